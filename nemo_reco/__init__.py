@@ -1,0 +1,1 @@
+"""Simulate and reconstruct muon tracks in deep-sea neutrino telescopes."""

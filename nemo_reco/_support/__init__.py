@@ -1,0 +1,1 @@
+"""Plumbing that every layer uses: errors, options, limits, compilation and bundled files."""

@@ -1,0 +1,36 @@
+"""What is raised and warned when the user's input is at fault."""
+
+import difflib
+import os
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input or usage. The message gives the file, the place in it, the cause and the cure."""
+
+    def __init__(
+        self,
+        cause: str,
+        cure: str = "",
+        file: str | os.PathLike[str] | None = None,
+        place: str = "",
+    ) -> None:
+        super().__init__(cause, cure, file, place)
+        self.cause, self.cure, self.file, self.place = cause, cure, file, place
+
+    def __str__(self) -> str:
+        where = ", ".join(str(part) for part in (self.file, self.place) if part)
+        message = f"{where}: {self.cause}" if where else self.cause
+        return f"{message}. {self.cure}" if self.cure else message
+
+
+class InputWarning(UserWarning):
+    """The input can be used, but the results may not mean what the user expects."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A cure for a mistyped name: the nearest known one, and the full list."""
+    names = list(known)
+    nearest = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.0)
+    hint = f"Did you mean '{nearest[0]}'? " if nearest else ""
+    return f"{hint}Known: {', '.join(names)}."

@@ -1,0 +1,64 @@
+"""Decorators that compile kernels with Numba and cache them safely.
+
+Numba's own cache sits beside the source, which may be read-only, and misses a change in a function
+or constant of another file. Here each module's kernels go to the user's cache, in a folder named
+after the source of the module and of everything that it imports from this package.
+"""
+
+import hashlib
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+from nemo_reco._support.resources import PACKAGE_DIR, cache_dir
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Everything in fastmath but the promise that there is no NaN or infinity: failed fits test for them.
+_FASTMATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _FASTMATH, "no_cfunc_wrapper": True}
+_PACKAGE_IMPORT = re.compile(r"^from nemo_reco\.([\w.]+) import", re.MULTILINE)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python may call. It releases the GIL and is cached on disk."""
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    if not numba.config.DISABLE_JIT:
+        shared_folder = numba.config.CACHE_DIR
+        source = Path(function.__code__.co_filename).resolve()
+        numba.config.CACHE_DIR = str(cache_dir() / "kernels" / _fingerprint(source))
+        try:
+            dispatcher.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = shared_folder
+    return cast(Function, dispatcher)
+
+
+def inline(function: Function) -> Function:
+    """Compile a small function of a hot loop, to be inlined into the kernels that call it."""
+    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+@cache
+def _fingerprint(source: Path) -> str:
+    sources, waiting = set(), [source]
+    while waiting:
+        path = waiting.pop()
+        if path not in sources:
+            sources.add(path)
+            waiting += _imported_files(path)
+    texts = sorted(path.read_bytes() for path in sources)
+    return hashlib.sha256(b"".join(texts)).hexdigest()[:16]
+
+
+@cache
+def _imported_files(source: Path) -> tuple[Path, ...]:
+    modules = _PACKAGE_IMPORT.findall(source.read_text(encoding="utf-8"))
+    stems = [PACKAGE_DIR.joinpath(*module.split(".")) for module in modules]
+    return tuple(
+        stem / "__init__.py" if stem.is_dir() else stem.with_suffix(".py") for stem in stems
+    )

@@ -1,0 +1,99 @@
+"""Settings as frozen dataclasses: each option is declared once, with default, help and range."""
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any, Self
+
+from nemo_reco._support.errors import InputError, suggest
+
+
+def option(
+    default: Any,
+    help: str,
+    *,
+    low: float = -math.inf,
+    high: float = math.inf,
+    choices: tuple[str, ...] = (),
+) -> Any:
+    """A field of an `Options` class. A default of None stands for a number chosen by the program."""
+    metadata = {"help": help, "low": low, "high": high, "choices": choices}
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Options:
+    """Base of all settings. A field is an `option`, or another `Options` as a section."""
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            object.__setattr__(self, field.name, _checked(field, getattr(self, field.name)))
+
+    @classmethod
+    def from_mapping(cls, values: Mapping[str, Any]) -> Self:
+        """Settings from nested mappings, as TOML gives them. Unknown keys are refused."""
+        return cls().updated(values)
+
+    def updated(self, values: Mapping[str, Any]) -> Self:
+        """A copy with the given values, and those of nested sections, replaced."""
+        known = [field.name for field in dataclasses.fields(self)]
+        changes: dict[str, Any] = {}
+        for key, value in values.items():
+            name = key.strip().lower().replace("-", "_")
+            if name not in known:
+                raise InputError(f"unknown setting '{key}'", suggest(name, self._all_keys()))
+            if name in changes:
+                raise InputError(f"the setting '{name}' is given twice", "Keep one.")
+            current = getattr(self, name)
+            is_section = isinstance(current, Options) and isinstance(value, Mapping)
+            changes[name] = current.updated(value) if is_section else value
+        return dataclasses.replace(self, **changes)
+
+    def _all_keys(self) -> list[str]:
+        keys = []
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            keys.append(field.name)
+            if isinstance(value, Options):
+                keys += [f"{field.name}.{key}" for key in value._all_keys()]
+        return keys
+
+
+def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
+    if isinstance(field.default, Options):
+        if isinstance(value, Mapping):
+            return field.default.updated(value)
+        if isinstance(value, type(field.default)):
+            return value
+        raise InputError(f"'{field.name}' is a section, not a value", f"Write [{field.name}].")
+    if value is None and field.default is None:
+        return None
+    if isinstance(field.default, bool):
+        if isinstance(value, bool):
+            return value
+        raise _refusal(field, value, "true or false")
+    if isinstance(field.default, str):
+        choices = field.metadata["choices"]
+        if not isinstance(value, str):
+            raise _refusal(field, value, "text in quotes")
+        if choices and value.strip().lower() not in choices:
+            raise _refusal(field, value, "one of " + ", ".join(choices))
+        return value.strip().lower() if choices else value
+    return _checked_number(field, value)
+
+
+def _checked_number(field: dataclasses.Field[Any], value: Any) -> float:
+    low, high = field.metadata["low"], field.metadata["high"]
+    is_whole = field.type in (int, int | None)
+    wanted = f"a {'whole ' if is_whole else ''}number from {low:g} to {high:g}"
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise _refusal(field, value, wanted)
+    number = float(value)
+    if not (math.isfinite(number) and low <= number <= high) or (is_whole and number % 1):
+        raise _refusal(field, value, wanted)
+    return int(number) if is_whole else number
+
+
+def _refusal(field: dataclasses.Field[Any], value: Any, wanted: str) -> InputError:
+    return InputError(f"the setting '{field.name}' cannot be {value!r}", f"Give {wanted}.")

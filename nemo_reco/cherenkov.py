@@ -1,0 +1,96 @@
+"""The arrival time of direct Cherenkov light from a straight track, and its gradient.
+
+t = t₀ + (l + κ·d)/c, with l and d the PMT's distance along and across the track and
+κ = (n_g − cos θ_C)/sin θ_C. This is the formula of De Rosa and Petukhov, "A Kalman Filter approach
+for track reconstruction in a neutrino telescope", with light travelling at its group velocity.
+
+Fits work in a frame whose z axis is close to the track. The state (x, y, t₀, uₓ, u_y) holds the
+place and time at which the muon crosses z = 0, and the transverse components of its unit direction.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco._support.errors import InputError
+from nemo_reco._support.jit import inline
+from nemo_reco._support.options import Options, option
+
+C_M_PER_NS = 0.299792458
+NS_PER_M = 1.0 / C_M_PER_NS
+
+State = tuple[float, float, float, float, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Medium(Options):
+    """Refractive indices near 460 nm. The defaults are KM3NeT's values for sea water."""
+
+    phase_index: float = option(1.3499, "sets the Cherenkov angle", low=1.01, high=2.0)
+    group_index: float = option(1.3797, "sets the speed of light", low=1.01, high=2.0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.group_index < self.phase_index:
+            raise InputError("group_index is below phase_index", "Are the two swapped?")
+
+    @property
+    def cos_angle(self) -> float:
+        return 1.0 / self.phase_index
+
+    @property
+    def sin_angle(self) -> float:
+        return math.sqrt(1.0 - self.cos_angle**2)
+
+    @property
+    def kappa(self) -> float:
+        return (self.group_index - self.cos_angle) / self.sin_angle
+
+
+@inline
+def arrival_time(along_m: float, across_m: float, kappa: float) -> float:
+    """Nanoseconds from the muon's passing its reference point to the light's reaching the PMT."""
+    return (along_m + kappa * across_m) * NS_PER_M
+
+
+@inline
+def arrival_and_gradient(
+    state: State, x: float, y: float, z: float, kappa: float
+) -> tuple[float, State]:
+    """The arrival time at (x, y, z) in the fit frame, and its derivatives by the state."""
+    x0, y0, t0, ux, uy = state
+    uz = math.sqrt(max(1.0 - ux * ux - uy * uy, 1e-6))
+    dx, dy = x - x0, y - y0
+    along = dx * ux + dy * uy + z * uz
+    px, py, pz = dx - along * ux, dy - along * uy, z - along * uz
+    across = math.sqrt(px * px + py * py + pz * pz + 1e-8)
+    slope = kappa / across
+    by_direction = (1.0 - slope * along) * NS_PER_M
+    gradient = (
+        -(ux + slope * px) * NS_PER_M,
+        -(uy + slope * py) * NS_PER_M,
+        1.0,
+        by_direction * (px - pz * ux / uz),
+        by_direction * (py - pz * uy / uz),
+    )
+    return t0 + arrival_time(along, across, kappa), gradient
+
+
+def track_coordinates(
+    pmt_position: Array, position: Array, direction: Array
+) -> tuple[Array, Array]:
+    """Distances along and across the track, in metres. Arguments broadcast, with xyz last."""
+    offset = pmt_position - position
+    along = np.sum(offset * direction, axis=-1)
+    return along, np.linalg.norm(offset - along[..., None] * direction, axis=-1)
+
+
+def expected_time(
+    pmt_position: Array, position: Array, direction: Array, time: Array | float, medium: Medium
+) -> Array:
+    """When direct light reaches each PMT from a muon that passes `position` at `time`."""
+    along, across = track_coordinates(pmt_position, position, direction)
+    formula = getattr(arrival_time, "py_func", arrival_time)  # NumPy needs no compilation
+    return time + np.asarray(formula(along, across, medium.kappa))  # type: ignore[arg-type]

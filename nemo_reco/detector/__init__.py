@@ -1,0 +1,1 @@
+"""What a telescope is made of: its PMTs, their kind, and the water around them."""

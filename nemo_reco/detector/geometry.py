@@ -1,0 +1,164 @@
+"""The PMTs of a detector: where they are, where they look and how they are grouped."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nemo_reco._support.arrays import Array
+from nemo_reco._support.errors import InputError, suggest
+from nemo_reco._support.limits import MAX_PMTS
+
+SENSORS = ("pmt10", "km3net")
+"""The 10-inch PMT that measures charge, and KM3NeT's module of 31 three-inch PMTs."""
+
+_SAME_MODULE_M = 1.5
+_SAME_STRING_M = 15.0
+_MULTI_PMT_MODULE = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Detector:
+    """One row per PMT. Make one with `Detector.from_arrays` or `read_detector`."""
+
+    pmt_id: Array
+    position: Array
+    """Metres, shape (n, 3)."""
+    direction: Array
+    """Unit vectors along which the PMTs look, shape (n, 3); zero for one without orientation."""
+    module_id: Array
+    string_id: Array
+    enabled: Array
+    sensor: str
+    sensor_is_inferred: bool = False
+    is_complete: bool = True
+    """False if the PMTs are known only from their hits, so that silent ones are missing."""
+    medium: str = "water"
+
+    @classmethod
+    def from_arrays(
+        cls,
+        position: ArrayLike,
+        *,
+        direction: ArrayLike | None = None,
+        pmt_id: ArrayLike | None = None,
+        module_id: ArrayLike | None = None,
+        string_id: ArrayLike | None = None,
+        enabled: ArrayLike | None = None,
+        sensor: str | None = None,
+        is_complete: bool = True,
+        medium: str = "water",
+    ) -> "Detector":
+        """A checked detector. Modules, strings and the sensor kind are inferred where not given."""
+        xyz = _checked_positions(position)
+        count = len(xyz)
+        ids = np.arange(count) if pmt_id is None else _column("pmt_id", pmt_id, count)
+        unique, repeats = np.unique(ids, return_counts=True)
+        if len(unique) < count:
+            raise InputError(f"PMT id {unique[repeats > 1][0]} occurs twice", "Ids must be unique.")
+        if module_id is None:
+            module_id = _group_by_distance(xyz, _SAME_MODULE_M)
+        if string_id is None:
+            string_id = _group_by_distance(xyz[:, :2], _SAME_STRING_M)
+        modules = _column("module_id", module_id, count)
+        if sensor is not None and sensor not in SENSORS:
+            raise InputError(f"unknown sensor '{sensor}'", suggest(sensor, SENSORS))
+        return cls(
+            pmt_id=ids,
+            position=xyz,
+            direction=_unit_directions(direction, count),
+            module_id=modules,
+            string_id=_column("string_id", string_id, count),
+            enabled=np.full(count, True)
+            if enabled is None
+            else _column("enabled", enabled, count) != 0,
+            sensor=sensor or _infer_sensor(modules),
+            sensor_is_inferred=sensor is None,
+            is_complete=is_complete,
+            medium=medium,
+        )
+
+    def __len__(self) -> int:
+        return len(self.pmt_id)
+
+    def __repr__(self) -> str:
+        return f"<Detector: {len(self)} PMTs on {len(np.unique(self.string_id))} strings>"
+
+    def rows(self, pmt_id: Array) -> Array:
+        """The row of each id, or -1 for one that the detector lacks."""
+        table, first_id = self._row_by_id
+        if table is not None:
+            # The table's first and last entries are -1, and catch the ids that are out of range.
+            return table.take(np.asarray(pmt_id, np.int64) - (first_id - 1), mode="clip")
+        if not len(self):
+            return np.full(len(pmt_id), -1, np.int32)
+        slots = np.searchsorted(self.pmt_id, pmt_id, sorter=self._id_order)
+        rows = self._id_order.take(slots, mode="clip")
+        return np.where(self.pmt_id[rows] == pmt_id, rows, -1).astype(np.int32)
+
+    @cached_property
+    def _id_order(self) -> Array:
+        return np.argsort(self.pmt_id)
+
+    @cached_property
+    def _row_by_id(self) -> tuple[Array | None, int]:
+        """A direct look-up table, where the ids are dense enough for one."""
+        if not len(self) or int(self.pmt_id.max()) - int(self.pmt_id.min()) > 4 * MAX_PMTS:
+            return None, 0
+        first_id = int(self.pmt_id.min())
+        table = np.full(int(self.pmt_id.max()) - first_id + 3, -1, np.int32)
+        table[self.pmt_id - first_id + 1] = np.arange(len(self))
+        return table, first_id
+
+
+def _checked_positions(position: ArrayLike) -> Array:
+    xyz = np.ascontiguousarray(position, dtype=np.float64)
+    if xyz.ndim != 2 or xyz.shape[1] != 3:
+        raise InputError(f"PMT positions have shape {xyz.shape}", "Give one (x, y, z) row per PMT.")
+    if len(xyz) > MAX_PMTS:
+        raise InputError(f"{len(xyz):,} PMTs are more than the limit of {MAX_PMTS:,}")
+    bad = np.flatnonzero(~np.isfinite(xyz).all(axis=1))
+    if len(bad):
+        raise InputError(f"the position of PMT row {bad[0]} is not finite", "Correct or remove it.")
+    return xyz
+
+
+def _column(name: str, values: ArrayLike, count: int) -> Array:
+    column = np.asarray(values)
+    if column.shape != (count,):
+        raise InputError(f"{name} has shape {column.shape}, but there are {count} PMTs")
+    if column.dtype.kind not in "biuf" or (column.dtype.kind == "f" and np.any(column % 1 != 0)):
+        raise InputError(f"{name} must hold whole numbers")
+    return column.astype(np.int64)
+
+
+def _unit_directions(direction: ArrayLike | None, count: int) -> Array:
+    if direction is None:
+        return np.zeros((count, 3))
+    vectors = np.array(direction, dtype=np.float64)
+    if vectors.shape != (count, 3):
+        raise InputError(f"PMT directions have shape {vectors.shape}, but there are {count} PMTs")
+    vectors[~np.isfinite(vectors).all(axis=1)] = 0.0
+    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+    # Unit vectors stay as they are, so that a detector survives being written and read.
+    return vectors / np.where((lengths == 0) | (abs(lengths - 1) < 1e-12), 1.0, lengths)
+
+
+def _group_by_distance(points: Array, reach_m: float) -> Array:
+    """Label the groups of points that are chained by steps shorter than `reach_m`."""
+    from scipy.sparse import coo_array, csgraph
+    from scipy.spatial import KDTree
+
+    if not len(points):
+        return np.zeros(0, np.int64)
+    # Points in one small cell belong together anyway; pairing cells keeps the pairs few.
+    cells, cell_of_point = np.unique(np.round(points * (8 / reach_m)), axis=0, return_inverse=True)
+    first, second = KDTree(cells).query_pairs(8.0, output_type="ndarray").T
+    links = coo_array((np.ones(len(first)), (first, second)), shape=(len(cells), len(cells)))
+    return csgraph.connected_components(links, directed=False)[1][cell_of_point.ravel()]
+
+
+def _infer_sensor(module_id: Array) -> str:
+    sizes = np.unique(module_id, return_counts=True)[1]
+    return "km3net" if len(sizes) and sizes.max() >= _MULTI_PMT_MODULE else "pmt10"

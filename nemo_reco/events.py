@@ -1,0 +1,130 @@
+"""A batch of events: the hits of all of them in flat arrays, cut by offsets."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Columns
+from nemo_reco.detector.geometry import Detector
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """Events in one detector. Event i owns the hits ``offsets[i]:offsets[i + 1]``.
+
+    Index with a slice, a mask or row numbers for a subset. Hits are usable ones only: finite,
+    and on enabled PMTs.
+    """
+
+    detector: Detector
+    offsets: Array
+    pmt: Array
+    """Each hit's row in the detector (not its id)."""
+    time: Array
+    """Calibrated times in nanoseconds, float64."""
+    charge: Array
+    """Photoelectrons, float32."""
+    table: Columns
+    """Per event: ``event_id``, and ``run_id``, ``weight`` and others where known."""
+    hit_columns: Columns = field(default_factory=dict)
+    """Per hit, where known: ``triggered``, ``signal``, and ``shift_x/y/z`` for a PMT that has
+    drifted from its place in the detector."""
+    truth: Columns = field(default_factory=dict)
+    """Per event: ``pos_x/y/z``, ``dir_x/y/z``, ``time``, ``energy``; NaN without a muon."""
+    losses: Columns = field(default_factory=dict)
+    """Simulated showers, event after event; ``truth["n_losses"]`` counts each event's rows."""
+    other_tracks: dict[str, Columns] = field(default_factory=dict)
+    """Per event, other programs' fits (``jpp``), for comparison only."""
+    metadata: dict[str, Any] = field(default_factory=dict)
+    """What holds for all events, such as how they were generated. It can be written as JSON."""
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __repr__(self) -> str:
+        return f"<Events: {len(self)} events, {len(self.time)} hits, {self.detector!r}>"
+
+    @property
+    def event_id(self) -> Array:
+        return self.table["event_id"]
+
+    @property
+    def n_hits(self) -> Array:
+        return np.diff(self.offsets)
+
+    @property
+    def hit_position(self) -> Array:
+        """Where each hit was, in metres; shape (hits, 3)."""
+        position = self.detector.position[self.pmt]
+        if "shift_x" in self.hit_columns:
+            position += vectors(self.hit_columns, "shift")
+        return position
+
+    def __getitem__(self, selection: int | slice | Array | Sequence[int]) -> "Events":
+        rows = np.atleast_1d(np.arange(len(self))[selection])
+        hits = _ragged_rows(self.offsets, rows)
+        losses = {}
+        if self.losses:
+            losses = _take(self.losses, _ragged_rows(offsets_of(self.truth["n_losses"]), rows))
+        return replace(
+            self,
+            offsets=offsets_of(self.n_hits[rows]),
+            pmt=self.pmt[hits],
+            time=self.time[hits],
+            charge=self.charge[hits],
+            table=_take(self.table, rows),
+            hit_columns=_take(self.hit_columns, hits),
+            truth=_take(self.truth, rows),
+            losses=losses,
+            other_tracks={name: _take(table, rows) for name, table in self.other_tracks.items()},
+        )
+
+
+def concatenate_events(batches: Sequence[Events]) -> Events:
+    """One batch from several of the same source."""
+    first = batches[0]
+    return replace(
+        first,
+        offsets=offsets_of(np.concatenate([batch.n_hits for batch in batches])),
+        pmt=np.concatenate([batch.pmt for batch in batches]),
+        time=np.concatenate([batch.time for batch in batches]),
+        charge=np.concatenate([batch.charge for batch in batches]),
+        table=concatenate_columns([batch.table for batch in batches]),
+        hit_columns=concatenate_columns([batch.hit_columns for batch in batches]),
+        truth=concatenate_columns([batch.truth for batch in batches]),
+        losses=concatenate_columns([batch.losses for batch in batches]),
+        other_tracks={
+            name: concatenate_columns([batch.other_tracks[name] for batch in batches])
+            for name in first.other_tracks
+        },
+    )
+
+
+def concatenate_columns(tables: Sequence[Columns]) -> Columns:
+    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+
+
+def offsets_of(counts: Array) -> Array:
+    """Where each event starts in the flat arrays, and where the last one ends."""
+    return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
+
+
+def vectors(table: Columns | Array, prefix: str) -> Array:
+    """The columns ``prefix_x/y/z`` of a table as an array of shape (n, 3)."""
+    return np.stack([table[f"{prefix}_{axis}"] for axis in "xyz"], axis=-1).astype(np.float64)
+
+
+def vector_columns(prefix: str, values: Array) -> Columns:
+    """The inverse of `vectors`."""
+    return {f"{prefix}_{axis}": values[:, index] for index, axis in enumerate("xyz")}
+
+
+def _take(table: Columns, rows: Array) -> Columns:
+    return {name: column[rows] for name, column in table.items()}
+
+
+def _ragged_rows(offsets: Array, rows: Array) -> Array:
+    counts = offsets[rows + 1] - offsets[rows]
+    return np.arange(counts.sum()) + np.repeat(offsets[rows] - offsets_of(counts)[:-1], counts)

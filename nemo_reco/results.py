@@ -1,0 +1,107 @@
+"""Fitted tracks: their columns, their status codes and the frame of their covariance."""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Columns
+from nemo_reco.events import vectors
+
+
+class Status(IntEnum):
+    """Why an event has no track."""
+
+    FITTED = 0
+    TOO_FEW_HITS = 1
+    """Hits on fewer than three modules, or fewer than five hits in all."""
+    NO_TRACK_FOUND = 2
+    """No track explains five hits."""
+    FIT_FAILED = 3
+    """The fit left its range, or its covariance is not positive definite."""
+
+
+TRACK_COLUMNS: dict[str, tuple[str, str, str]] = {
+    # name: (type, unit, meaning)
+    "event_id": ("i8", "", "the input's id of the event"),
+    "status": ("i2", "", "0 if fitted; otherwise the reason, and the results are NaN"),
+    "pos_x": ("f8", "m", "a point on the track, amid its light"),
+    "pos_y": ("f8", "m", "a point on the track, amid its light"),
+    "pos_z": ("f8", "m", "a point on the track, amid its light"),
+    "dir_x": ("f8", "", "unit vector of travel"),
+    "dir_y": ("f8", "", "unit vector of travel"),
+    "dir_z": ("f8", "", "unit vector of travel"),
+    "time": ("f8", "ns", "when the muon passes pos"),
+    "zenith": ("f8", "rad", "where the muon came from; above pi/2 if it goes up"),
+    "azimuth": ("f8", "rad", "where the muon came from, from +x towards +y"),
+    "angular_error": ("f8", "rad", "radius that holds the true direction 68% of the time"),
+    "quality": ("f8", "", "log-likelihood ratio of this track to noise alone"),
+    "n_hits_used": ("i4", "", "hits that are more likely the muon's than noise"),
+    "energy": ("f8", "GeV", "muon energy where it enters the detector"),
+    "energy_error": ("f8", "", "standard deviation of log10(energy)"),
+    "n_strings": ("i4", "", "strings among the hits used"),
+    "brightness": ("f8", "", "light yield, in units of a bare muon's"),
+    "noise_rate": ("f8", "Hz", "background rate per PMT, measured in this event"),
+    "selected": ("?", "", "passes the recommended selection"),
+}
+TRACK_DTYPE = np.dtype([(name, kind) for name, (kind, _, _) in TRACK_COLUMNS.items()])
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """What `reconstruct` returns and a result file holds. Rows follow the input's events."""
+
+    tracks: dict[str, Array]
+    """A structured array for each method."""
+    covariance: dict[str, Array]
+    """Shape (events, 5, 5) for each of our methods: displacements along the two axes of
+    `transverse_axes` (m), time (ns), and tilts towards the two axes (rad), all at ``pos``."""
+    events: Columns
+    truth: Columns = field(default_factory=dict)
+    loss_profile: Columns = field(default_factory=dict)
+    """On request, the light along each track: ``events["n_profile"]`` rows for each event."""
+    seconds: dict[str, float] = field(default_factory=dict)
+    """Processor time of each stage (``search``, ``energy``, each method), summed over events."""
+    metadata: dict[str, Any] = field(default_factory=dict)
+    """Provenance. It can be written as JSON."""
+
+    def __len__(self) -> int:
+        return len(self.events["event_id"])
+
+    def __repr__(self) -> str:
+        return f"<Results: {len(self)} events, methods {', '.join(self.tracks)}>"
+
+
+def track_table(event_id: Array, columns: Columns) -> Array:
+    """A table of tracks from the columns that are known; angles follow from the direction."""
+    table = np.zeros(len(event_id), TRACK_DTYPE)
+    for name, (kind, _, _) in TRACK_COLUMNS.items():
+        table[name] = columns.get(name, np.nan if kind == "f8" else 0)
+    table["event_id"] = event_id
+    direction = vectors(table, "dir")
+    table["zenith"], table["azimuth"] = source_angles(direction)
+    if "status" not in columns:
+        table["status"] = np.where(np.isfinite(direction[:, 0]), 0, Status.NO_TRACK_FOUND)
+    return table
+
+
+def source_angles(direction: Array) -> tuple[Array, Array]:
+    """Zenith and azimuth of the place that a muon travelling along `direction` came from."""
+    x, y, z = -direction.T
+    azimuth = np.arctan2(y, x) % (2 * np.pi)
+    return np.arctan2(np.hypot(x, y), z), np.where(azimuth == 2 * np.pi, 0.0, azimuth)
+
+
+def transverse_axes(direction: Array) -> tuple[Array, Array]:
+    """The unit vectors along which the polar angle and the azimuth of travel grow."""
+    x, y, z = direction.T
+    bearing = np.arctan2(y, x)
+    cos, sin = np.cos(bearing), np.sin(bearing)
+    return np.stack([z * cos, z * sin, -np.hypot(x, y)], -1), np.stack([-sin, cos, 0 * z], -1)
+
+
+def angle_between(first: Array, second: Array) -> Array:
+    """Radians between unit vectors; pi where either is missing, so that a failed fit counts."""
+    sine = np.linalg.norm(np.cross(first, second), axis=-1)
+    return np.nan_to_num(np.arctan2(sine, np.sum(first * second, axis=-1)), nan=np.pi)

@@ -10,6 +10,7 @@ place and time at which the muon crosses z = 0, and the transverse components of
 
 import math
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from nemo_reco._support.options import Options, option
 C_M_PER_NS = 0.299792458
 NS_PER_M = 1.0 / C_M_PER_NS
 
+Number = TypeVar("Number", float, Array)
 State = tuple[float, float, float, float, float]
 
 
@@ -50,7 +52,7 @@ class Medium(Options):
 
 
 @inline
-def arrival_time(along_m: float, across_m: float, kappa: float) -> float:
+def arrival_time(along_m: Number, across_m: Number, kappa: float) -> Number:
     """Nanoseconds from the muon's passing its reference point to the light's reaching the PMT."""
     return (along_m + kappa * across_m) * NS_PER_M
 
@@ -92,5 +94,4 @@ def expected_time(
 ) -> Array:
     """When direct light reaches each PMT from a muon that passes `position` at `time`."""
     along, across = track_coordinates(pmt_position, position, direction)
-    formula = getattr(arrival_time, "py_func", arrival_time)  # NumPy needs no compilation
-    return time + np.asarray(formula(along, across, medium.kappa))  # type: ignore[arg-type]
+    return np.asarray(time + arrival_time(along, across, medium.kappa))

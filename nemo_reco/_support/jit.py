@@ -13,20 +13,40 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 from nemo_reco._support.resources import PACKAGE_DIR, cache_dir
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Everything in fastmath but the promise that there is no NaN or infinity: failed fits test for them.
+# All of fastmath but the promise that there is no NaN or infinity: failed fits test for them.
 _FASTMATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _FASTMATH, "no_cfunc_wrapper": True}
+_OPTIONS = {"error_model": "numpy", "fastmath": _FASTMATH, "no_cfunc_wrapper": True}
 _PACKAGE_IMPORT = re.compile(r"^from nemo_reco\.([\w.]+) import", re.MULTILINE)
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python may call. It releases the GIL and is cached on disk."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    """Compile a function that Python calls. It releases the GIL and is cached on disk."""
+    return _cached(function)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A `kernel` that allocates nothing, and so need not count references to its arrays."""
+    return _cached(function, _nrt=False)
+
+
+def compiled(function: Function) -> Function:
+    """A function that kernels call. Called from Python, it runs as plain Python."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def inline(function: Function) -> Function:
+    """A `compiled` function of a hot loop, always inlined so that the loop can be vectorised."""
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+def _cached(function: Function, **options: bool) -> Function:
+    dispatcher = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     if not numba.config.DISABLE_JIT:
         shared_folder = numba.config.CACHE_DIR
         source = Path(function.__code__.co_filename).resolve()
@@ -36,11 +56,6 @@ def kernel(function: Function) -> Function:
         finally:
             numba.config.CACHE_DIR = shared_folder
     return cast(Function, dispatcher)
-
-
-def inline(function: Function) -> Function:
-    """Compile a small function of a hot loop, to be inlined into the kernels that call it."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
 
 
 @cache

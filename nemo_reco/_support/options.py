@@ -17,7 +17,7 @@ def option(
     high: float = math.inf,
     choices: tuple[str, ...] = (),
 ) -> Any:
-    """A field of an `Options` class. A default of None stands for a number chosen by the program."""
+    """A field of an `Options` class. A default of None is a number chosen by the program."""
     metadata = {"help": help, "low": low, "high": high, "choices": choices}
     return dataclasses.field(default=default, metadata=metadata)
 

@@ -2,8 +2,10 @@
 
 import os
 import tempfile
+import tomllib
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import platformdirs
 
@@ -14,6 +16,12 @@ def bundled(relative_path: str) -> Path:
     """A file under ``geometry/`` or ``data/``: inside a wheel, or beside a checked-out package."""
     in_wheel = PACKAGE_DIR / "_bundled"
     return (in_wheel if in_wheel.is_dir() else PACKAGE_DIR.parent) / relative_path
+
+
+@cache
+def bundled_table(name: str) -> dict[str, Any]:
+    """The contents of ``data/<name>.toml``."""
+    return tomllib.loads(bundled(f"data/{name}.toml").read_text(encoding="utf-8"))
 
 
 @cache

@@ -1,0 +1,127 @@
+"""From photoelectrons to hits: transit time, gain, threshold, and the merging of pulses."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco._support.jit import inline, kernel
+from nemo_reco.detector.sensors import Sensor
+from nemo_reco.detector.time_over_threshold import MAX_TOT_NS, charge_from_tot, slewing_ns
+from nemo_reco.simulation.light import Photons
+
+_ONE_PHOTOELECTRON_TOT_NS = 26.9
+_TOT_SLOPE_NS = 7.0
+_TOT_SATURATION_NS = 210.0
+_PULSE_FRONT_NS = 7.24
+
+
+class Hits(NamedTuple):
+    pmt: Array
+    time: Array
+    charge: Array
+    signal: Array
+    """Whether the muon's light is in the hit."""
+
+    def take(self, rows: Array) -> "Hits":
+        return Hits(*(column[rows] for column in self))
+
+
+def digitise(
+    light: Photons, noise: tuple[Array, Array], sensor: Sensor, rng: np.random.Generator
+) -> Hits:
+    """Calibrated hits, in order of time."""
+    pmt, time = np.concatenate([light.pmt, noise[0]]), np.concatenate([light.time, noise[1]])
+    time += sensor.transit_time_spread_ns * rng.standard_normal(len(time))
+    charge = _amplify(light.multiplicity, len(time), sensor.gain_spread, sensor.threshold_pe, rng)
+    pulses = Hits(pmt, time, charge, np.arange(len(time)) < len(light.pmt))
+    by_time = np.argsort(time)
+    if sensor.integration_ns:
+        hits = _integrate(pulses, by_time, sensor.integration_ns)
+        return hits.take(np.flatnonzero(hits.charge >= sensor.threshold_pe))
+    hits, front_tot = _time_over_threshold(pulses, by_time, sensor.threshold_pe)
+    # The front of a pulse decides when it crosses, but calibration knows only its whole length.
+    tot = hits.charge.round()
+    calibrated = (hits.time + slewing_ns(front_tot)).round() - slewing_ns(tot)
+    hits = hits._replace(time=calibrated, charge=charge_from_tot(tot).astype(np.float64))
+    return hits.take(np.argsort(calibrated, kind="stable"))
+
+
+@kernel
+def _amplify(
+    multiplicity: Array, total: int, spread: float, threshold: float, rng: np.random.Generator
+) -> Array:
+    """Noise rates are counted above threshold, so the noise's charges are drawn above it."""
+    charge = np.zeros(total)
+    for pulse in range(total):
+        mean, least = (multiplicity[pulse], 0.0) if pulse < len(multiplicity) else (1.0, threshold)
+        while charge[pulse] <= least:
+            charge[pulse] = mean + spread * math.sqrt(mean) * rng.standard_normal()
+    return charge
+
+
+@inline
+def _blank_hits(count: int) -> Hits:
+    return Hits(
+        np.empty(count, np.int32), np.empty(count), np.zeros(count), np.zeros(count, np.bool_)
+    )
+
+
+@inline
+def _first(hits: Hits, count: int) -> Hits:
+    return Hits(hits.pmt[:count], hits.time[:count], hits.charge[:count], hits.signal[:count])
+
+
+@inline
+def _no_open_hits(pmt: Array) -> Array:
+    return np.full(pmt.max() + 1 if len(pmt) else 0, -1, np.int32)
+
+
+@kernel
+def _integrate(pulses: Hits, by_time: Array, window_ns: float) -> Hits:
+    """A hit has the time of its first pulse and the charge of all within the window."""
+    hits, count = _blank_hits(len(by_time)), 0
+    open_hit = _no_open_hits(pulses.pmt)
+    for pulse in by_time:
+        pmt, time = pulses.pmt[pulse], pulses.time[pulse]
+        hit = open_hit[pmt]
+        if hit < 0 or time > hits.time[hit] + window_ns:
+            hit, count = count, count + 1
+            hits.pmt[hit], hits.time[hit], open_hit[pmt] = pmt, time, hit
+        hits.charge[hit] += pulses.charge[pulse]
+        hits.signal[hit] |= pulses.signal[pulse]
+    return _first(hits, count)
+
+
+@kernel
+def _time_over_threshold(pulses: Hits, by_time: Array, threshold: float) -> tuple[Hits, Array]:
+    """A hit lasts while pulses keep it above threshold. Its ``charge`` is its length in
+    nanoseconds; the second result is the length that the pulses of its front alone would give."""
+    hits, count = _blank_hits(len(by_time)), 0
+    summed, front = np.zeros(len(by_time)), np.zeros(len(by_time))
+    open_hit = _no_open_hits(pulses.pmt)
+    for pulse in by_time:
+        pmt, time, charge = pulses.pmt[pulse], pulses.time[pulse], pulses.charge[pulse]
+        hit = open_hit[pmt]
+        if hit < 0 or time > hits.time[hit] + hits.charge[hit]:
+            if charge < threshold:
+                continue
+            hit, count = count, count + 1
+            hits.pmt[hit], hits.time[hit], open_hit[pmt] = pmt, time, hit
+        since = time - hits.time[hit]
+        summed[hit] += charge
+        if since <= _PULSE_FRONT_NS:
+            front[hit] = _pulse_length_ns(summed[hit])
+        lasts = max(_pulse_length_ns(summed[hit]), since + _pulse_length_ns(charge))
+        hits.charge[hit] = min(max(hits.charge[hit], lasts), MAX_TOT_NS)
+        hits.signal[hit] |= pulses.signal[pulse]
+    return _first(hits, count), front[:count]
+
+
+@inline
+def _pulse_length_ns(charge: float) -> float:
+    """Logarithmic below one photoelectron, linear above, and saturating."""
+    growth = charge - 1.0 if charge > 1.0 else math.log(charge)
+    unsaturated = max(_ONE_PHOTOELECTRON_TOT_NS + _TOT_SLOPE_NS * growth, 1.0)
+    return unsaturated / math.sqrt(1.0 + (unsaturated / _TOT_SATURATION_NS) ** 2)

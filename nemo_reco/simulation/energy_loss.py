@@ -1,0 +1,70 @@
+"""A muon's losses, split into a continuous part and showers that are drawn one by one."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco._support.resources import bundled_table
+
+PROCESSES = ("bremsstrahlung", "pair", "photonuclear")
+SMALLEST_SHOWER_FRACTION = 1e-3
+"""Radiative losses below this share of the energy are so frequent that they count as continuous."""
+NODES_PER_DECADE = 20
+_DECADES = 9
+_FRACTION_QUANTILES = 400
+
+
+class LossTables(NamedTuple):
+    """Rows are energies, from 1 GeV upwards in steps of 1/`NODES_PER_DECADE` decade."""
+
+    ionisation_gev_per_m: Array
+    small_losses_per_m: Array
+    """As a fraction of the muon's energy."""
+    showers_per_m: Array
+    """Shape (energies, processes)."""
+    log_fraction: Array
+    """The grid of ln v, v being the fraction lost."""
+    cumulative: Array
+    """The showers' distribution on that grid; shape (energies, processes, grid)."""
+
+
+@cache
+def loss_tables() -> LossTables:
+    """The tabulated shapes in v, scaled so that each process has its tabulated mean loss."""
+    table = bundled_table("muon_losses")
+    log_energy = np.arange(_DECADES * NODES_PER_DECADE + 1) / NODES_PER_DECADE
+    known_energy = np.array(table["mean"]["energy_gev"])
+    edges = np.linspace(np.log(SMALLEST_SHOWER_FRACTION), 0.0, _FRACTION_QUANTILES + 1)
+    step = edges[1] - edges[0]
+    log_v = np.arange(-step / 2, np.log(1e-6), -step)[::-1]
+    is_shower = log_v > edges[0]
+
+    per_energy = [np.array(table["mean"][name]) / known_energy for name in PROCESSES]
+    mean_fraction = np.stack(
+        [np.interp(log_energy, np.log10(known_energy), b) for b in per_energy], 1
+    )
+    rate = np.stack([_spectrum(name, log_energy, log_v) for name in PROCESSES], axis=1)
+    rate *= (mean_fraction / (rate @ np.exp(log_v)))[..., None]
+    cumulative = np.cumsum(np.pad(rate[..., is_shower], [(0, 0), (0, 0), (1, 0)]), axis=2)
+    return LossTables(
+        ionisation_gev_per_m=np.interp(
+            log_energy, np.log10(known_energy), table["mean"]["ionisation"]
+        ),
+        small_losses_per_m=(rate[..., ~is_shower] @ np.exp(log_v[~is_shower])).sum(axis=1),
+        showers_per_m=cumulative[..., -1].copy(),
+        log_fraction=edges,
+        cumulative=cumulative / cumulative[..., -1:],
+    )
+
+
+def _spectrum(process: str, log_energy: Array, log_v: Array) -> Array:
+    """Interactions per unit ln v, up to a factor; shape (energies, fractions)."""
+    table = bundled_table("muon_losses")["spectrum"]
+    low, high = (
+        np.exp(np.interp(log_v, np.log(table["fraction"]), np.log(np.maximum(rates, 1e-9))))
+        for rates in table[process]
+    )
+    blend = np.interp(log_energy, np.log10(table["energy_gev"]), [0.0, 1.0])[:, None]
+    return (1 - blend) * low + blend * high

@@ -1,0 +1,137 @@
+"""Tables of the light that reaches a PMT from a line or a point: made, stored and loaded."""
+
+import logging
+import os
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco._support.resources import bundled, cache_dir
+from nemo_reco.cherenkov import NS_PER_M
+from nemo_reco.detector.sensors import Sensor
+from nemo_reco.detector.water import Water, cherenkov_photons_per_m_nm, group_index, phase_index
+from nemo_reco.simulation.photon_transport import Spectrum, Tally, transport
+
+RADII_M = np.geomspace(0.5, 600.0, 40)
+MUON, DELTA_RAYS, SMALL_SHOWERS = range(3)
+"""The rows of the line table."""
+DIRECTION_SCALE = 127.0
+_ANGLE_BINS = 40
+
+
+class LightTable(NamedTuple):
+    """Indexed by row (the kind of line, or a bin of cosine about a shower's axis) and radius."""
+
+    log_fluence: Array
+    """Photoelectrons per m² of head-on PMT: for a line as bright as a bare muon, or for a shower
+    with one metre of charged track."""
+    delay_ns: Array
+    """Equally likely photons, on a third axis."""
+    ahead_m: Array
+    """How far along the line each photon arrives from where it was emitted."""
+    direction: Array
+    """Their direction of travel (outwards, sideways, along), times `DIRECTION_SCALE`."""
+
+
+class LightTables(NamedTuple):
+    line: LightTable
+    point: LightTable
+
+
+@cache
+def light_tables(sensor: str, water: Water) -> LightTables:
+    """The shipped tables for the default water; for any other, made once and cached."""
+    if water == Water():
+        return _load(bundled(f"data/light_{sensor}.npz"))
+    name = f"light1_{sensor}_{water.site}_{water.absorption_scale}_{water.scattering_scale}.npz"
+    path = cache_dir() / name
+    if not path.exists():
+        logging.getLogger("nemo_reco").info(
+            "Tabulating light in this water, once (about a minute)."
+        )
+        aside = path.with_suffix(f".{os.getpid()}.npz")
+        save(tabulate(sensor, water), aside)
+        aside.replace(path)
+    return _load(path)
+
+
+def tabulate(sensor: str, water: Water, photons: int = 400_000) -> LightTables:
+    """Run the photon Monte Carlo, from a fixed seed."""
+    spectrum, photoelectrons_per_m = _detected_spectrum(Sensor.named(sensor), water)
+    # Emission per steradian of delta rays and of showers, as parametrised in KM3NeT's Jpp.
+    cosine = np.linspace(-1, 1, 20_001)
+    delta_rays = _quantiles(cosine, np.exp(-1.25 * abs(cosine - 0.9) ** 1.3), 20_000)
+    showers = _quantiles(cosine, np.exp(-5.4 * abs(cosine - 1 / 1.35) ** 0.35), 20_000)
+    lines = [
+        _tally(photons, emission, spectrum, is_point=False)
+        for emission in (np.empty(0), delta_rays, showers)
+    ]
+    point = _tally(5 * photons, showers, spectrum, is_point=True)
+    line_fluence = np.concatenate([line.weight for line in lines]) / photons / (2 * np.pi * RADII_M)
+    point_fluence = point.weight / (5 * photons) / (4 * np.pi * RADII_M**2 / _ANGLE_BINS)
+    line_samples = np.concatenate([line.samples for line in lines])
+    point.samples[..., 1] = 0.0
+    return LightTables(
+        _packed(photoelectrons_per_m * line_fluence, line_samples),
+        _packed(photoelectrons_per_m * point_fluence, point.samples),
+    )
+
+
+def save(tables: LightTables, path: Path) -> None:
+    arrays = {
+        f"{shape}_{name}": values.astype(np.float16) if name in ("delay_ns", "ahead_m") else values
+        for shape, table in tables._asdict().items()
+        for name, values in table._asdict().items()
+    }
+    np.savez_compressed(path, **arrays)
+
+
+def _load(path: Path) -> LightTables:
+    with np.load(path) as file:
+        arrays = {k: v.astype(np.float32) if v.dtype == np.float16 else v for k, v in file.items()}
+    line, point = (
+        LightTable(*(arrays[f"{shape}_{name}"] for name in LightTable._fields))
+        for shape in LightTables._fields
+    )
+    return LightTables(line, point)
+
+
+def _detected_spectrum(sensor: Sensor, water: Water) -> tuple[Spectrum, float]:
+    grid = np.linspace(300.0, 600.0, 601)
+    detected = cherenkov_photons_per_m_nm(grid) * sensor.efficiency_at(grid)
+    wavelength = _quantiles(grid, detected, 2000)
+    spectrum = Spectrum(
+        cos_cherenkov=1 / phase_index(wavelength),
+        ns_per_m=group_index(wavelength) * NS_PER_M,
+        absorption_m=water.absorption_length_m(wavelength),
+        scattering_m=water.scattering_length_m(wavelength),
+    )
+    return spectrum, float(detected.sum() * (grid[1] - grid[0]))
+
+
+def _quantiles(grid: Array, density: Array, count: int) -> Array:
+    cumulative = np.concatenate([[0], np.cumsum(density[1:] + density[:-1])])
+    return np.interp((np.arange(count) + 0.5) / count, cumulative / cumulative[-1], grid)
+
+
+def _tally(photons: int, emission: Array, spectrum: Spectrum, is_point: bool) -> Tally:
+    cells = (_ANGLE_BINS if is_point else 1, len(RADII_M))
+    kept = 256 if is_point else 2048
+    spacing = np.full(cells, np.inf)
+    for _ in range(2):
+        tally = Tally(RADII_M, is_point, np.zeros(cells), spacing, np.zeros((*cells, kept, 5)))
+        transport(photons, emission, spectrum, tally, np.random.default_rng(1))
+        spacing = tally.weight / kept
+    return tally
+
+
+def _packed(fluence: Array, samples: Array) -> LightTable:
+    return LightTable(
+        log_fluence=np.log(fluence + 1e-30),
+        delay_ns=samples[..., 0].astype(np.float32),
+        ahead_m=samples[..., 1].astype(np.float32),
+        direction=np.round(samples[..., 2:] * DIRECTION_SCALE).astype(np.int8),
+    )

@@ -1,0 +1,108 @@
+"""A muon's way through the water: energy loss, showers, multiple scattering and stopping."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco._support.jit import inline, kernel
+from nemo_reco._support.vectors import Vector, combined, moved, perpendiculars, set_row, unit
+from nemo_reco.detector.water import RADIATION_LENGTH_M
+from nemo_reco.simulation.energy_loss import NODES_PER_DECADE, LossTables
+
+STEP_M = 5.0
+TRACK_M_PER_GEV = 4.7319
+"""The charged track length in an electromagnetic shower (Jpp)."""
+_STOPPED_GEV = 0.2
+_MOST_SHOWERS_PER_STEP = 8
+
+# Highland's formula. Its logarithm does not add up over steps, so it is taken at 100 m.
+_SCATTERING_GEV = 0.0136 * (1 + 0.038 * math.log(100.0 / RADIATION_LENGTH_M))
+
+
+class Trajectory(NamedTuple):
+    """The muon at the start of each step of `STEP_M`, and its showers."""
+
+    position: Array
+    direction: Array
+    energy_gev: Array
+    line_brightness: Array
+    """Of the muon, its delta rays and its small losses, in bare muons; shape (steps, 3)."""
+    length_m: float
+    shower_distance_m: Array
+    shower_energy_gev: Array
+    shower_process: Array
+
+
+@kernel
+def propagate(
+    position: Vector,
+    direction: Vector,
+    energy_gev: float,
+    reach_m: float,
+    losses: LossTables,
+    rng: np.random.Generator,
+) -> Trajectory:
+    """Follow a muon until it stops or has gone `reach_m`."""
+    most = int(reach_m / STEP_M) + 1
+    positions, directions = np.empty((most, 3)), np.empty((most, 3))
+    energies, brightness = np.empty(most), np.empty((most, 3))
+    showers = np.empty((3, most * _MOST_SHOWERS_PER_STEP))
+    steps, count, length_m = 0, 0, 0.0
+    while steps < most and energy_gev > _STOPPED_GEV:
+        node = int(math.log10(max(energy_gev, 1.0)) * NODES_PER_DECADE + 0.5)
+        small_losses = losses.small_losses_per_m[node] * energy_gev
+        continuous = losses.ionisation_gev_per_m[node] + small_losses
+        step_m = min(STEP_M, energy_gev / continuous)
+        set_row(positions, steps, position)
+        set_row(directions, steps, direction)
+        set_row(brightness, steps, _line_brightness(energy_gev, small_losses))
+        energies[steps] = energy_gev
+
+        position = moved(position, step_m, direction)
+        direction = _scattered(direction, energy_gev, step_m, rng)
+        energy_gev -= continuous * step_m
+        for process in range(losses.showers_per_m.shape[1]):
+            for _ in range(rng.poisson(losses.showers_per_m[node, process] * step_m)):
+                if count < showers.shape[1]:
+                    lost = energy_gev * _draw_fraction(losses, node, process, rng)
+                    showers[0, count] = length_m + step_m * rng.random()
+                    showers[1, count], showers[2, count] = lost, process
+                    energy_gev, count = energy_gev - lost, count + 1
+        steps, length_m = steps + 1, length_m + step_m
+    return Trajectory(
+        positions[:steps],
+        directions[:steps],
+        energies[:steps],
+        brightness[:steps],
+        length_m,
+        showers[0, :count],
+        showers[1, :count],
+        showers[2, :count],
+    )
+
+
+@inline
+def _line_brightness(energy_gev: float, small_losses_gev_per_m: float) -> Vector:
+    """Delta rays follow Jpp's parametrisation; their energy is part of the ionisation loss."""
+    x = math.log10(max(energy_gev, 1.0))
+    delta_rays = 0.1038 * (0.3186 + 0.3384 * x - 0.02759 * x**2 + 0.00163 * x**3)
+    return 1.0, delta_rays * TRACK_M_PER_GEV, small_losses_gev_per_m * TRACK_M_PER_GEV
+
+
+@inline
+def _scattered(
+    direction: Vector, energy_gev: float, step_m: float, rng: np.random.Generator
+) -> Vector:
+    width = _SCATTERING_GEV / energy_gev * math.sqrt(step_m / RADIATION_LENGTH_M)
+    first, second = perpendiculars(direction)
+    kick = (width * rng.standard_normal(), width * rng.standard_normal(), 1.0)
+    return unit(combined(kick, first, second, direction))
+
+
+@inline
+def _draw_fraction(losses: LossTables, node: int, process: int, rng: np.random.Generator) -> float:
+    cell = np.searchsorted(losses.cumulative[node, process], 1.0 - rng.random())
+    low, high = losses.log_fraction[cell - 1], losses.log_fraction[cell]
+    return math.exp(low + (high - low) * rng.random())

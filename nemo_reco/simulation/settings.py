@@ -1,0 +1,68 @@
+"""What can be set for a simulation."""
+
+from dataclasses import dataclass, replace
+
+from nemo_reco._support.errors import InputError
+from nemo_reco._support.options import Options, option
+from nemo_reco.detector.geometry import SENSORS
+from nemo_reco.detector.water import Water
+
+_DEFAULTS_BY_KIND = {
+    "muons": {"zenith_min_deg": 90, "zenith_max_deg": 180, "energy_max_gev": 1e7, "index": 1},
+    "bundles": {"zenith_min_deg": 0, "zenith_max_deg": 80, "energy_max_gev": 1e5, "index": 2},
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Source(Options):
+    """What is thrown: uniform in solid angle, with a power law in energy."""
+
+    kind: str = option("muons", "what makes the events", choices=("muons", "bundles", "noise"))
+    zenith_min_deg: float | None = option(None, "90 for muons, 0 for bundles", low=0, high=180)
+    zenith_max_deg: float | None = option(None, "180 for muons, 80 for bundles", low=0, high=180)
+    energy_min_gev: float = option(100.0, "on the generation surface", low=1, high=1e9)
+    energy_max_gev: float | None = option(None, "1e7 for muons, 1e5 for bundles", low=1, high=1e9)
+    index: float | None = option(None, "dN/dE ∝ E^−index; 1, or 2 for bundles", low=-2, high=6)
+    margin_m: float = option(250.0, "from the PMTs to the generation surface", low=0, high=2000)
+    bundle_max_muons: int = option(100, "the largest multiplicity", low=1, high=1000)
+    bundle_index: float = option(2.0, "multiplicity m has probability ∝ m^−index", low=0, high=6)
+    bundle_radius_m: float = option(12.0, "mean distance from the axis", low=0, high=200)
+
+    def resolved(self) -> "Source":
+        """With the defaults of its kind filled in."""
+        defaults = _DEFAULTS_BY_KIND.get(self.kind, _DEFAULTS_BY_KIND["muons"])
+        source = self.updated({k: v for k, v in defaults.items() if getattr(self, k) is None})
+        for low, high in [
+            ("zenith_min_deg", "zenith_max_deg"),
+            ("energy_min_gev", "energy_max_gev"),
+        ]:
+            if getattr(source, low) > getattr(source, high):
+                raise InputError(f"{low} is above {high} ({getattr(source, high):g})", "Set both.")
+        return source
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trigger(Options):
+    """Local coincidences or large hits on several modules, all matching one muon direction."""
+
+    min_modules: int = option(4, "modules that must match; 0 keeps every event", low=0, high=30)
+    road_width_m: float = option(120.0, "largest separation across the muon", low=1, high=1000)
+    slack_ns: float = option(20.0, "allowance on matching times", low=0, high=1000)
+    snapshot_margin_ns: float = option(2200.0, "kept around the triggered hits", low=0, high=1e5)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulationSettings(Options):
+    """Settings of `simulate`. Sections may be given as dictionaries."""
+
+    sensor: str = option("detector", "the kind of PMT", choices=("detector", *SENSORS))
+    noise_rate_hz: float | None = option(None, "singles per PMT; the sensor's", low=0, high=1e6)
+    coincidence_scale: float = option(1.0, "multiplies the ⁴⁰K coincidences", low=0, high=100)
+    dead_fraction: float = option(0.0, "share of PMTs that are silent", low=0, high=0.99)
+    mark_dead: bool = option(False, "record the silent PMTs as disabled")
+    source: Source = Source()
+    water: Water = Water()  # noqa: RUF009
+    trigger: Trigger = Trigger()
+
+    def resolved(self) -> "SimulationSettings":
+        return replace(self, source=self.source.resolved())

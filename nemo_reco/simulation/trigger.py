@@ -1,0 +1,148 @@
+"""A muon trigger after KM3NeT's: local coincidences that match one direction of a grid.
+
+It sees only hits. The matching conditions are Jpp's, as given in T. Gal's NeRCA.jl.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco._support.jit import inline, kernel
+from nemo_reco._support.vectors import Vector, dot, even_directions, length, minus, row
+from nemo_reco.cherenkov import NS_PER_M
+from nemo_reco.detector.modules import Modules
+from nemo_reco.simulation.photon_transport import NOMINAL_KAPPA, NOMINAL_NS_PER_M
+
+_DIRECTIONS = even_directions(400)  # 10° apart
+_MOST_PARTNERS = 40
+_MODULE_REST_NS = 250.0
+
+
+class Criteria(NamedTuple):
+    coincidence_window_ns: float
+    large_hit_pe: float
+    min_modules: int
+    road_width_m: float
+    slack_ns: float
+
+
+@kernel
+def triggered_hits(
+    pmt: Array, time: Array, charge: Array, modules: Modules, criteria: Criteria
+) -> Array:
+    """Flags for hits in order of time: the level-one hits that are causally connected to the
+    first matching cluster. None is set if the event does not trigger."""
+    level_one = _level_one(pmt, time, charge, modules, criteria)
+    module = modules.of_pmt[pmt[level_one]]
+    points = np.empty((len(level_one), 4))
+    for index in range(len(level_one)):
+        for axis in range(3):
+            points[index, axis] = modules.centre[module[index], axis]
+        points[index, 3] = time[level_one[index]]
+
+    flags = np.zeros(len(pmt), np.bool_)
+    cluster = _first_cluster(points, module, criteria)
+    if len(cluster):
+        for index in range(len(level_one)):
+            flags[level_one[index]] = True
+            for member in cluster:
+                flags[level_one[index]] &= _are_causal(points, index, member, criteria)
+    return flags
+
+
+@inline
+def _level_one(
+    pmt: Array, time: Array, charge: Array, modules: Modules, criteria: Criteria
+) -> Array:
+    """Large hits, and hits that another PMT of their module follows closely."""
+    latest = np.full(len(modules.centre), -1, np.int32)
+    resting_until = np.full(len(modules.centre), -np.inf)
+    found, count = np.empty(len(pmt), np.int64), 0
+    for hit in range(len(pmt)):
+        module = modules.of_pmt[pmt[hit]]
+        before, latest[module] = latest[module], hit
+        is_pair = (
+            before >= 0
+            and pmt[before] != pmt[hit]
+            and time[hit] - time[before] <= criteria.coincidence_window_ns
+        )
+        if (is_pair or charge[hit] > criteria.large_hit_pe) and time[hit] > resting_until[module]:
+            found[count], count = before if is_pair else hit, count + 1
+            resting_until[module] = time[hit] + _MODULE_REST_NS
+    return found[:count]
+
+
+@inline
+def _first_cluster(points: Array, module: Array, criteria: Criteria) -> Array:
+    partners, road = np.empty(_MOST_PARTNERS, np.int64), np.empty(_MOST_PARTNERS + 1, np.int64)
+    for first in range(len(points) - criteria.min_modules + 1):
+        count = 0
+        for other in range(first + 1, len(points)):
+            if count < _MOST_PARTNERS and _could_share_a_muon(points, first, other, criteria):
+                partners[count], count = other, count + 1
+        if count + 1 < criteria.min_modules:
+            continue
+        for index in range(len(_DIRECTIONS)):
+            direction, size = row(_DIRECTIONS, index), 1
+            road[0] = first
+            for other in partners[:count]:
+                if _match(points, module, first, other, direction, criteria):
+                    road[size], size = other, size + 1
+            size = _prune(road[:size], points, module, direction, criteria)
+            if size >= criteria.min_modules:
+                return road[:size]
+    return road[:0]
+
+
+@inline
+def _prune(road: Array, points: Array, module: Array, direction: Vector, criteria: Criteria) -> int:
+    """Drop the hit with the most mismatches until all agree; return how many are left."""
+    size = len(road)
+    while size >= criteria.min_modules:
+        worst, most = 0, 0
+        for one in range(size):
+            mismatches = 0
+            for other in range(size):
+                agree = _match(points, module, road[one], road[other], direction, criteria)
+                mismatches += one != other and not agree
+            if mismatches > most:
+                worst, most = one, mismatches
+        if most == 0:
+            break
+        size -= 1
+        road[worst] = road[size]
+    return size
+
+
+@inline
+def _separation(points: Array, one: int, other: int) -> tuple[Vector, float]:
+    return minus(row(points, other), row(points, one)), points[other, 3] - points[one, 3]
+
+
+@inline
+def _are_causal(points: Array, one: int, other: int, criteria: Criteria) -> bool:
+    offset, interval = _separation(points, one, other)
+    return abs(interval) <= length(offset) * NOMINAL_NS_PER_M + criteria.slack_ns
+
+
+@inline
+def _could_share_a_muon(points: Array, one: int, other: int, criteria: Criteria) -> bool:
+    """A quick test that no direction can match the pair if it fails."""
+    offset, interval = _separation(points, one, other)
+    mismatch_m = abs(abs(interval) / NS_PER_M - length(offset))
+    return mismatch_m <= 1.5 * criteria.road_width_m + criteria.slack_ns / NS_PER_M
+
+
+@inline
+def _match(
+    points: Array, module: Array, one: int, other: int, direction: Vector, criteria: Criteria
+) -> bool:
+    offset, interval = _separation(points, one, other)
+    along = dot(offset, direction)
+    across = math.sqrt(max(dot(offset, offset) - along * along, 0.0))
+    room_m = min(across, criteria.road_width_m - across)
+    allowed = room_m * NOMINAL_KAPPA * NS_PER_M + criteria.slack_ns
+    is_timely = abs(interval - along * NS_PER_M) <= allowed
+    return bool(module[one] != module[other] and room_m >= 0.0 and is_timely)

@@ -1,0 +1,81 @@
+"""Events from a user's NumPy arrays."""
+
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.errors import InputError
+from nemo_reco.detector.geometry import Detector
+from nemo_reco.events import Events, offsets_of, vector_columns
+from nemo_reco.io.calibration import Calibration
+from nemo_reco.io.event_source import EventSource
+from nemo_reco.io.hit_rows import EventNumbering, hit_columns, rows_of
+from nemo_reco.io.reader import RawEvents, Reader, as_ids
+
+
+def events_from_arrays(
+    event_id: ArrayLike,
+    time: ArrayLike,
+    *,
+    position: ArrayLike | None = None,
+    pmt_id: ArrayLike | None = None,
+    charge: ArrayLike | None = None,
+    direction: ArrayLike | None = None,
+    detector: Detector | None = None,
+) -> Events:
+    """Events from one row per hit, in any order; they follow the order of their first rows.
+
+    A hit needs a `position` (metres, shape (hits, 3)), or a `pmt_id` of the `detector`. `time` is
+    calibrated and in nanoseconds, and `direction` is where the hit's PMT looks. A single
+    `event_id` makes one event of all hits.
+    """
+    if position is None and (pmt_id is None or detector is None):
+        raise InputError("the hits have no place", "Give position, or pmt_id and detector.")
+    count = np.size(time)
+    ids = np.full(count, event_id) if np.ndim(event_id) == 0 else event_id
+    rows = {
+        "event_id": as_ids(_checked("event_id", ids, (count,)), "event_id"),
+        "time": _checked("time", time, (count,)),
+    }
+    if pmt_id is not None:
+        rows["pmt_id"] = as_ids(_checked("pmt_id", pmt_id, (count,)), "pmt_id", may_be_missing=True)
+    if charge is not None:
+        rows["charge"] = _checked("charge", charge, (count,))
+    if position is not None:
+        rows |= vector_columns("pos", _checked("position", position, (count, 3)))
+    if direction is not None:
+        rows |= vector_columns("dir", _checked("direction", direction, (count, 3)))
+    given = None if detector is None else Calibration(detector)
+    with EventSource(None, _ArrayReader(rows), given, ExitStack()) as source:
+        return source.read(0, len(source))
+
+
+def _checked(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Array:
+    array = np.asarray(values)
+    if array.shape != shape:
+        raise InputError(f"{name} has shape {array.shape}", f"Give one row per hit: {shape}.")
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{name} is of type {array.dtype}", "Give numbers.")
+    return array
+
+
+class _ArrayReader(Reader):
+    format_name = "arrays"
+
+    @staticmethod
+    def recognises(path: Path, head: bytes) -> bool:
+        return False
+
+    def __init__(self, rows: Columns) -> None:
+        numbering = EventNumbering()
+        order = np.argsort(numbering.add(rows), kind="stable")
+        self._hits = {name: column[order] for name, column in hit_columns(rows).items()}
+        self.n_hits, self._table, self.metadata = numbering.n_hits, numbering.table, {}
+        self._offsets = offsets_of(self.n_hits)
+
+    def read(self, start: int, stop: int) -> RawEvents:
+        hits = rows_of(self._hits, self._offsets[start], self._offsets[stop])
+        return RawEvents(self.n_hits[start:stop], hits, rows_of(self._table, start, stop))

@@ -1,0 +1,181 @@
+"""Look at a sample of events for the mistakes that would otherwise give wrong tracks in silence."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.errors import InputError
+from nemo_reco.cherenkov import C_M_PER_NS, Medium, expected_time, track_coordinates
+from nemo_reco.detector.geometry import Detector
+from nemo_reco.events import Events, vectors
+from nemo_reco.io.faults import warn
+
+_WIDEST_DETECTOR_M = 10_000.0
+_NARROWEST_DETECTOR_M = 5.0
+_ON_TIME_NS = (-10.0, 20.0)
+_EARLY_WINDOWS = 5
+_NEAR_TRACK_M = 120.0
+_FAINTEST_MUON_GEV = 10.0
+_LEAST_SHARE_ON_TIME = 0.3
+_LEAST_SHARE_CAUSAL = 0.7
+_CHECK_DETECTOR = "Check that the detector file is the one of this run."
+
+
+def check_sample(sample: Events, path: Path | None, *, detector_is_given: bool) -> None:
+    """Refuse or warn. Timing is checked only where a separate detector file could be at fault."""
+    _check_ids(sample, path)
+    if sample.detector.medium == "ice":
+        warn(path, "the detector is in ice, but the model of the light is for water.")
+    doubt = _doubt_of_positions(sample.detector) or _doubt_of_times(sample)
+    if not doubt and detector_is_given:
+        doubt = _doubt_of_timing(sample)
+    if doubt:
+        warn(path, doubt)
+
+
+def check_time_precision(stored_times: Array, path: Path | None) -> None:
+    if stored_times.dtype.kind == "f" and np.isfinite(stored_times).any():
+        typical = np.median(abs(stored_times[np.isfinite(stored_times)]))
+        step_ns = np.spacing(stored_times.dtype.type(typical))
+        if step_ns > 1:
+            warn(
+                path,
+                f"times near {typical:.2g} ns are stored as {stored_times.dtype}, in steps of "
+                f"{step_ns:g} ns. Write float64, or subtract each event's start.",
+            )
+
+
+def _check_ids(sample: Events, path: Path | None) -> None:
+    unknown = int(sample.table["n_unknown_hits"].sum())
+    total = unknown + len(sample.time) + int(sample.table["n_disabled_hits"].sum())
+    cause = f"{unknown:,} of the first {total:,} hits are on PMTs that the detector does not have"
+    if unknown > total / 2:
+        raise InputError(cause, _CHECK_DETECTOR, path)
+    if unknown:
+        warn(path, f"{cause}, and are left out. {_CHECK_DETECTOR}")
+
+
+def _span(values: Array) -> float:
+    """The extent of the bulk of some numbers or vectors, which a stray one does not change."""
+    low, high = np.percentile(values, [15, 85], axis=0, method="nearest")
+    return float(np.hypot.reduce(np.append(high - low, 0.0))) / 0.7
+
+
+def _doubt_of_positions(detector: Detector) -> str:
+    width_m = _span(detector.position) if len(detector) else 0.0
+    # A few modules on a bench are small too.
+    n_places = len(np.unique(detector.position, axis=0)) if width_m < _NARROWEST_DETECTOR_M else 0
+    is_crowded = n_places > (100 if detector.is_complete else 31)
+    if width_m > _WIDEST_DETECTOR_M or is_crowded:
+        return f"the detector is about {width_m:,.1f} m across. Are the positions in metres?"
+    return ""
+
+
+def _hit_ranges(sample: Events) -> Iterator[slice]:
+    return map(slice, sample.offsets[:-1], sample.offsets[1:])
+
+
+def _doubt_of_times(sample: Events) -> str:
+    """An event lasts about as long as light takes to cross it, or some times longer with noise."""
+    position = sample.hit_position
+    spans = [
+        (_span(sample.time[hits]), _span(position[hits]))
+        for hits in _hit_ranges(sample)
+        if hits.stop - hits.start >= 8
+    ]
+    spans = [(duration, width) for duration, width in spans if width > _NARROWEST_DETECTOR_M]
+    if not spans:
+        return ""
+    duration_ns, width_m = np.median(spans, axis=0)
+    crossings = duration_ns * C_M_PER_NS / width_m
+    if crossings < 0.05 or (crossings > 200 and duration_ns > 50_000):
+        return (
+            f"a typical event is {width_m:,.0f} m across but lasts {duration_ns:.3g} ns. "
+            "Are the times in nanoseconds and the positions in metres?"
+        )
+    return ""
+
+
+def _doubt_of_timing(sample: Events) -> str:
+    # A stored fit was made with the right detector, so it is a surer witness than the truth.
+    witnesses = [*(("stored", t) for t in sample.other_tracks.values()), ("true", sample.truth)]
+    for kind, tracks in witnesses:
+        share = share_on_time(sample, tracks, is_truth=kind == "true")
+        if share is not None:
+            if share >= _LEAST_SHARE_ON_TIME:
+                return ""
+            return (
+                f"the detector matches by id but not by timing: the hits agree with the file's "
+                f"{kind} tracks in only {share:.0%} of the first events. {_CHECK_DETECTOR}"
+            )
+    share = share_causal(sample)
+    if share is not None and share < _LEAST_SHARE_CAUSAL:
+        return (
+            f"the detector matches by id but not by timing: light could connect only {share:.0%} "
+            f"of the pairs of triggered modules. {_CHECK_DETECTOR}"
+        )
+    return ""
+
+
+def best_origin(sample: Events, origins: list[Array]) -> Array:
+    """The first origin of the truth that puts it on the hits, or else the first."""
+    for origin in origins if len(origins) > 1 and sample.truth else ():
+        share = share_on_time(sample, moved(sample.truth, origin), is_truth=True)
+        if share is None or share >= _LEAST_SHARE_ON_TIME:
+            return origin
+    return origins[0]
+
+
+def moved(tracks: Columns, offset_m: Array) -> Columns:
+    steps = zip(("pos_x", "pos_y", "pos_z"), offset_m, strict=True)
+    return tracks | {name: tracks[name] + step for name, step in steps if step and name in tracks}
+
+
+def share_on_time(sample: Events, tracks: Columns, *, is_truth: bool) -> float | None:
+    """The share of events whose hits show a peak at their track's direct light; None if no
+    event has a track to judge by."""
+    if not {"pos_x", "dir_x", "time"} <= set(tracks):
+        return None
+    position, direction = vectors(tracks, "pos"), vectors(tracks, "dir")
+    is_judged = np.isfinite(position + direction).all(axis=1) & np.isfinite(tracks["time"])
+    if is_truth and "energy" in tracks:
+        is_judged &= ~(tracks["energy"] < _FAINTEST_MUON_GEV)
+    hit_position, module = sample.hit_position, sample.detector.module_id[sample.pmt]
+    verdicts = []
+    for row, hits in enumerate(_hit_ranges(sample)):
+        if is_judged[row] and len(np.unique(module[hits])) >= 8:
+            track = hit_position[hits], position[row], direction[row]
+            is_near = track_coordinates(*track)[1] < _NEAR_TRACK_M
+            residual_ns = sample.time[hits] - expected_time(*track, tracks["time"][row], Medium())
+            verdicts.append(_has_peak(residual_ns[is_near], module[hits][is_near]))
+    return float(np.mean(verdicts)) if verdicts else None
+
+
+def _has_peak(residual_ns: Array, module: Array) -> bool:
+    """Whether more modules are on time than in equal windows before, where only noise can be."""
+    early, late = _ON_TIME_NS
+    window = np.floor((residual_ns - early) / (late - early))
+    on_time, *before = (len(np.unique(module[window == -k])) for k in range(_EARLY_WINDOWS + 1))
+    noise = float(np.mean(before))
+    return on_time >= max(3, noise + 3 * np.sqrt(noise))
+
+
+def share_causal(sample: Events) -> float | None:
+    """In a typical event, the share of pairs of modules whose first triggered hits one particle
+    could have caused. The trigger demanded that, with the right detector."""
+    if "triggered" not in sample.hit_columns:
+        return None
+    position, module = sample.hit_position, sample.detector.module_id[sample.pmt]
+    ns_per_m, shares = Medium().group_index / C_M_PER_NS, []
+    for hits in _hit_ranges(sample):
+        rows = hits.start + np.flatnonzero(sample.hit_columns["triggered"][hits])
+        rows = rows[np.argsort(sample.time[rows])]
+        rows = rows[np.sort(np.unique(module[rows], return_index=True)[1])][:100]
+        if len(rows) >= 3:
+            first, second = rows[np.array(np.triu_indices(len(rows), 1))]
+            reach_ns = np.linalg.norm(position[first] - position[second], axis=1) * ns_per_m
+            gap_ns = abs(sample.time[first] - sample.time[second])
+            shares.append(np.mean(gap_ns <= reach_ns + _ON_TIME_NS[1]))
+    return float(np.median(shares)) if len(shares) >= 3 else None

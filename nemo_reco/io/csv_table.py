@@ -1,0 +1,177 @@
+"""Stream the numeric columns of a CSV file, as programs, people and spreadsheets write them."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.errors import InputError
+from nemo_reco.io.columns import ID_COLUMNS, Heading, known_columns, match_headings
+from nemo_reco.io.reader import MISSING_ID
+from nemo_reco.io.text import line_blocks, text_start
+
+_BLANKS = " "
+_SEPARATORS = (",", ";", "\t", "|", _BLANKS)
+_HEADER_WITHIN_LINES = 200
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
+_FLAGS = {"true": "1", "false": "0", "yes": "1", "no": "0"}
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_ROUNDED_ID = re.compile(r"\d[.,]?\d{0,5}e\+?(1[1-9])", re.I)
+_PLAIN_NUMBERS = "Write plain numbers, with one kind of decimal mark and none between thousands."
+
+
+@dataclass(frozen=True)
+class Header:
+    line_number: int
+    separator: str
+    headings: list[str]
+
+    @property
+    def columns(self) -> set[str]:
+        return known_columns(self.headings)
+
+
+def find_header(path: Path) -> Header | None:
+    """The line, and its separator, that names the most known columns. Titles may come first."""
+    best, most = None, 1  # one known word does not make a header
+    for number, line in enumerate(text_start(path).split("\n")[:_HEADER_WITHIN_LINES], start=1):
+        for separator in _SEPARATORS if re.search("[a-df-zA-DF-Z]", line) else ():
+            header = Header(number, separator, _cells(line.lstrip("# "), separator))
+            # Prose that mentions some columns is no header.
+            is_prose = separator == _BLANKS and 2 * len(header.columns) <= len(header.headings)
+            if len(header.columns) > most and not is_prose:
+                best, most = header, len(header.columns)
+    return best
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if separator == _BLANKS:
+        return line.split()
+    if '"' not in line:
+        return line.split(separator)
+    return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+
+
+class CsvTable:
+    """Ids come as int64, `MISSING_ID` if blank, and all else as float64, NaN if blank."""
+
+    def __init__(self, path: Path, header: Header, wanted: Iterable[str]) -> None:
+        self._path, self._header = path, header
+        self.headings = match_headings(header.headings, wanted)
+        self._dtype = np.dtype([(c, "i8" if c in ID_COLUMNS else "f8") for c in self.headings])
+        self._first_with_mark: dict[str, tuple[int, str]] = {}
+        self._comma_is_decimal = header.separator == ";"
+
+    def blocks(self) -> Iterator[Columns]:
+        yield self._columns(np.zeros(0, self._dtype))
+        for first, lines in line_blocks(self._path):
+            skipped = max(self._header.line_number + 1 - first, 0)
+            if lines := lines[skipped:]:
+                rows = self._quickly(first + skipped, lines)
+                yield self._columns(self._by_cell(first + skipped, lines) if rows is None else rows)
+        self._check_decimal_marks()
+
+    def _columns(self, rows: Array) -> Columns:
+        return {
+            column: rows[column] if column in ID_COLUMNS else rows[column] * heading.factor(column)
+            for column, heading in self.headings.items()
+        }
+
+    def _quickly(self, first: int, lines: list[str]) -> Array | None:
+        """NumPy's parser, for a block in which nothing is unusual."""
+        separator, n_cells = self._header.separator, len(self._header.headings)
+        if separator == _BLANKS:
+            is_regular = all(len(line.split()) == n_cells for line in lines)
+        else:
+            is_regular = all(line.count(separator) == n_cells - 1 for line in lines)
+        if not is_regular or any('"' in line or "#" in line for line in lines):
+            return None
+        try:
+            rows = np.loadtxt(
+                lines,
+                self._dtype,
+                delimiter=None if separator == _BLANKS else separator,
+                usecols=[heading.index for heading in self.headings.values()],
+                ndmin=1,
+            )
+        except ValueError:
+            return None
+        for column in set(self.headings) - ID_COLUMNS:
+            for row in np.flatnonzero(np.modf(np.nan_to_num(rows[column]))[0])[:1]:
+                self._first_with_mark.setdefault(".", (first + int(row), str(rows[column][row])))
+        return rows
+
+    def _by_cell(self, first: int, lines: list[str]) -> Array:
+        rows, headings = [], self._header.headings
+        for number, line in enumerate(lines, start=first):
+            cells = _cells(line, self._header.separator)
+            is_blank = not "".join(cells).strip()
+            # Joining files repeats the header.
+            if is_blank or line.lstrip().startswith("#") or cells == headings:
+                continue
+            self._check_length(cells, number)
+            rows.append(
+                tuple(
+                    self._number(cells[heading.index], column, heading, number)
+                    for column, heading in self.headings.items()
+                )
+            )
+        return np.array(rows, self._dtype)
+
+    def _check_length(self, cells: list[str], line_number: int) -> None:
+        headings = self._header.headings
+        needed = 1 + max(index for index, text in enumerate(headings) if text.strip())
+        if len(cells) < needed or "".join(cells[len(headings) :]).strip():
+            cure = "Is the file truncated, or is this line not part of the table?"
+            if len(cells) > needed:
+                cure = "With decimal commas, separate the columns by semicolons."
+            cause = f"the line has {len(cells)} values, but the header names {needed}"
+            raise InputError(cause, cure, place=f"line {line_number}")
+
+    def _number(self, cell: str, column: str, heading: Heading, line_number: int) -> float:
+        text = cell.strip().lower()
+        text = _FLAGS.get(text, text) if column in ("triggered", "enabled") else text
+        is_id = column in ID_COLUMNS
+        if text in _MISSING and column != "event_id":
+            return MISSING_ID if is_id else np.nan
+        for mark in ".,":
+            if mark in text:
+                self._first_with_mark.setdefault(mark, (line_number, text))
+        self._comma_is_decimal |= "," in text and not _MAYBE_THOUSANDS.fullmatch(text)
+        try:
+            return _whole_number(text) if is_id else float(text.replace(",", "."))
+        except (ValueError, InvalidOperation):
+            raise InputError(
+                f"'{cell.strip()[:40]}' is not {'an exact whole' if is_id else 'a'} number",
+                _PLAIN_NUMBERS,
+                place=f"line {line_number}, column '{heading.text}'",
+            ) from None
+
+    def _check_decimal_marks(self) -> None:
+        if "," not in self._first_with_mark:
+            return
+        line_number, text = self._first_with_mark[","]
+        if "." in self._first_with_mark:
+            other_line, other = self._first_with_mark["."]
+            cause = f"'{text}' has a comma, but '{other}' in line {other_line} has a point"
+        elif not self._comma_is_decimal:
+            cause = f"the comma in '{text}' may mark decimals or thousands"
+        else:
+            return
+        raise InputError(cause, _PLAIN_NUMBERS, place=f"line {line_number}")
+
+
+def _whole_number(text: str) -> int:
+    """Ids may be written as 7.0, and may have more digits than a float holds."""
+    # A spreadsheet shows a long id as 1.23457E+11, and saves it so; 1.000 may be a thousand.
+    if _ROUNDED_ID.fullmatch(text) or re.fullmatch(r"[1-9]\d{0,2},000", text):
+        raise ValueError(text)
+    value = Decimal(text.replace(",", "."))
+    if not value.is_finite() or value.adjusted() > 18 or abs(value) >= 2**63 or value % 1:
+        raise ValueError(text)
+    return int(value)

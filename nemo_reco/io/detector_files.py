@@ -1,0 +1,61 @@
+"""Read a detector from a file of any known format, recognised by its content."""
+
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+from nemo_reco._support.errors import InputError
+from nemo_reco._support.resources import bundled
+from nemo_reco.detector.geometry import Detector
+from nemo_reco.detector.towers import TowerLayout, build_towers
+from nemo_reco.io import detx, event_file, geo, pmt_table
+from nemo_reco.io.calibration import Calibration
+from nemo_reco.io.faults import first_bytes, reading
+from nemo_reco.io.settings_file import read_settings
+from nemo_reco.io.text import text_start
+
+_TOML_LINE = re.compile(r"""^[ \t]*["']?[\w-]+["']?[ \t]*=""", re.M)
+
+
+def _is_toml(path: Path, head: bytes) -> bool:
+    return _TOML_LINE.search(text_start(path)) is not None
+
+
+def _read_toml(path: Path) -> Calibration:
+    return Calibration(build_towers(read_settings(path, TowerLayout)))
+
+
+# Name, test and reader. The first whose test passes reads the file.
+FORMATS: tuple[tuple[str, Callable[[Path, bytes], bool], Callable[[Path], Calibration]], ...] = (
+    ("nemo-reco event file", event_file.EventFileReader.recognises, event_file.read_geometry),
+    (".datx", detx.is_datx, detx.read_datx),
+    ("Prometheus .geo", geo.is_geo, geo.read_geo),
+    (".detx", detx.is_detx, detx.read_detx),
+    ("CSV of PMTs", pmt_table.is_pmt_table, pmt_table.read_pmt_table),
+    ("TOML tower layout", _is_toml, _read_toml),
+)
+
+
+def read_detector(path: str | os.PathLike[str]) -> Detector:
+    """The detector in a file. The name ``nemo`` stands for the bundled NEMO layout."""
+    return read_calibration(path).detector
+
+
+def read_calibration(path: str | os.PathLike[str]) -> Calibration:
+    """The detector in a file, with the channels and time offsets if the file has them."""
+    file = Path(path)
+    if str(path).lower() == "nemo" and not file.is_file():
+        file = bundled("geometry/nemo.toml")
+    head = first_bytes(file)
+    with reading(file):
+        read = next((read for _, recognises, read in FORMATS if recognises(file, head)), None)
+        if read is None:
+            raise InputError(
+                "this is not a detector file" if head else "the file is empty",
+                f"Give one of: {', '.join(name for name, _, _ in FORMATS)}.",
+            )
+        calibration = read(file)
+        if not len(calibration.detector):
+            raise InputError("the detector has no PMTs", "Is the file truncated?")
+    return calibration

@@ -1,0 +1,140 @@
+"""KM3NeT's detector files, .detx (text, v1 to v5) and .datx (binary), read with km3det."""
+
+import io
+import re
+import struct
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nemo_reco._support.errors import InputError
+from nemo_reco._support.limits import MAX_WHOLE_FILE_BYTES
+from nemo_reco.detector.geometry import Detector
+from nemo_reco.events import vectors
+from nemo_reco.io.calibration import Calibration, channel_address
+from nemo_reco.io.faults import COPY_AGAIN
+from nemo_reco.io.text import numbered_fields, split_numbers, text_start
+
+_NEWEST_VERSION = 5
+_FIRST_LINE = re.compile(r"-?\d+ (v\d+|\d+)", re.I)
+_DATX_START = re.compile(rb"####..\x00\x00|....\x02\x00\x00\x00[Vv]\d", re.S)
+_MODULE_FIELDS = {1: 4, 2: 4, 3: 4, 4: 12, 5: 13}
+# Status bits for "disabled" and "out of sync". The other bits do not concern the hits.
+_PMT_UNUSABLE = 1 << 0 | 1 << 5
+_MODULE_UNUSABLE = 1 << 0 | 1 << 4
+
+Lines = list[tuple[int, list[str]]]
+
+
+def is_datx(path: Path, head: bytes) -> bool:
+    return _DATX_START.match(head) is not None
+
+
+def is_detx(path: Path, head: bytes) -> bool:
+    lines = text_start(path).split("\n")
+    # A long processing history may fill the first pages with comments.
+    is_all_comments = len(lines) > 100 and all(line.startswith("#") for line in lines[:-1])
+    return is_all_comments or any(_is_first_line(split_numbers(line)) for line in lines)
+
+
+def read_datx(path: Path) -> Calibration:
+    from km3det.detector import read_datx as parse
+
+    if path.stat().st_size > MAX_WHOLE_FILE_BYTES:
+        raise InputError(f"the file is larger than the limit of {MAX_WHOLE_FILE_BYTES:,} bytes")
+    stream = io.BytesIO(path.read_bytes())
+    try:
+        return _calibration(parse(stream))
+    except (struct.error, IndexError):
+        cause = "the file is truncated: it ends before its last module"
+        raise InputError(cause, COPY_AGAIN, place=f"byte {stream.tell()}") from None
+    except ValueError as error:
+        if "not supported" in str(error):
+            raise InputError(str(error), "Convert it to a .detx of version 5.") from None
+        raise
+
+
+def read_detx(path: Path) -> Calibration:
+    from km3det.detector import read_detx as parse
+
+    lines = [line for line in numbered_fields(path) if not line[1][0].startswith("#")]
+    # Titles, and comments that run on without a #, come before the first line proper.
+    first = next((row for row, (_, words) in enumerate(lines) if _is_first_line(words)), None)
+    if first is None:
+        raise InputError("there is no line with the detector's id and version", COPY_AGAIN)
+    lines = lines[first:]
+    _check_layout(lines)
+    try:
+        return _calibration(parse(io.StringIO("\n".join(" ".join(words) for _, words in lines))))
+    except InputError:
+        raise
+    except ValueError as error:
+        word = str(error).rpartition(": ")[2].strip("'")
+        place = next((f"line {number}" for number, words in lines if word in words), "")
+        raise InputError(f"a number cannot be read ({error})", "Correct it.", place=place) from None
+
+
+def _is_first_line(words: list[str]) -> bool:
+    return _FIRST_LINE.fullmatch(" ".join(words)) is not None
+
+
+def _check_layout(lines: Lines) -> None:
+    """km3det trusts the counts in a file and names no line when it fails, so walk them first."""
+    tag = lines[0][1][1].lower()
+    version = int(tag[1:]) if tag.startswith("v") else 1
+    if version not in _MODULE_FIELDS:
+        raise InputError(
+            f"this is .detx version {version}, and the newest known is {_NEWEST_VERSION}",
+            "Upgrade nemo-reco, or convert the file.",
+        )
+    row = 4 if tag.startswith("v") else 1
+    n_modules = _count(lines, row - 1, 1 if row == 4 else 2, "the number of modules")
+    for _ in range(n_modules):
+        n_pmts = _count(lines, row, _MODULE_FIELDS[version], "a module")
+        for pmt_row in range(row + 1, row + 1 + n_pmts):
+            _words(lines, pmt_row, (9,) if version >= 3 else (8, 9), "a PMT")
+        row += 1 + n_pmts
+    if row < len(lines):
+        cause = f"there are lines after the last of the {n_modules} modules"
+        raise InputError(cause, "Correct the number of modules.", place=f"line {lines[row][0]}")
+
+
+def _words(lines: Lines, row: int, sizes: tuple[int, ...], what: str) -> list[str]:
+    if row >= len(lines):
+        cause = f"the file is truncated: it ends where {what} should follow"
+        raise InputError(cause, COPY_AGAIN, place=f"line {lines[-1][0]}")
+    number, words = lines[row]
+    if len(words) not in sizes:
+        cause = f"the line has {len(words)} values, but that of {what} has {sizes[0]}"
+        raise InputError(cause, "Is the file truncated, or a line lost?", place=f"line {number}")
+    return words
+
+
+def _count(lines: Lines, row: int, size: int, what: str) -> int:
+    word = _words(lines, row, (size,), what)[-1]
+    if not word.isdecimal():
+        raise InputError(f"'{word}' is not a count", "Correct it.", place=f"line {lines[row][0]}")
+    return int(word)
+
+
+def _calibration(parsed: dict[str, Any]) -> Calibration:
+    pmts = parsed["pmts"]
+    modules = np.repeat(parsed["modules"], parsed["modules"]["n_pmts"])
+    addresses = channel_address(pmts["module_id"], pmts["channel_id"])
+    if len(np.unique(addresses)) < len(pmts):
+        raise InputError("a module id occurs twice", "Ids must be unique.")
+    # Raw hits name a module and a channel, so a file with made-up PMT ids is still of use.
+    has_own_ids = len(np.unique(pmts["pmt_id"])) == len(pmts)
+    is_unusable = (pmts["status"] & _PMT_UNUSABLE) | (modules["status"] & _MODULE_UNUSABLE)
+    is_multi_pmt = len(pmts) > 0 and modules["n_pmts"].max() > 3
+    detector = Detector.from_arrays(
+        vectors(pmts, "pos"),
+        direction=vectors(pmts, "dir"),
+        pmt_id=pmts["pmt_id"] if has_own_ids else addresses,
+        module_id=pmts["module_id"],
+        string_id=modules["du"],
+        enabled=is_unusable == 0,
+        sensor="km3net" if is_multi_pmt else None,
+    )
+    return Calibration(detector, pmts["channel_id"], pmts["t0"])

@@ -1,0 +1,182 @@
+"""The ASCII .evt format of ANTARES, NEMO and early KM3NeT: lines of ``tag: values``."""
+
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.errors import InputError
+from nemo_reco._support.limits import MAX_HITS_PER_EVENT
+from nemo_reco.detector.geometry import Detector
+from nemo_reco.events import offsets_of
+from nemo_reco.io import tracks
+from nemo_reco.io.faults import COPY_AGAIN, reading
+from nemo_reco.io.hit_rows import rows_of
+from nemo_reco.io.reader import BLOCK_HITS, RawEvents, Reader, as_ids, check_event_count, is_whole
+from nemo_reco.io.spool import Spool
+from nemo_reco.io.text import line_blocks, split_numbers, text_start
+
+_START = re.compile(r"^\s*start_(run|event)\s*:", re.I | re.M)
+# Fixed-width Fortran output lets a minus sign touch the number before it.
+_TOUCHING_MINUS = re.compile(r"(?<=[\d.])-")
+_COLUMNS = {
+    "hit_raw": ("id", "pmt_id", "charge", "time"),
+    "hit": ("id", "pmt_id", "charge", "time"),
+    "track_in": ("id", *tracks.TRACK_FIELDS[:6], "energy", "time", "type"),
+}
+_LEAST_TYPICAL_TOT_NS = 10
+
+
+@dataclass
+class _Event:
+    event_id: int
+    line_number: int
+    rows: dict[str, list[Array]] = field(default_factory=lambda: {tag: [] for tag in _COLUMNS})
+    n_rows: int = 0
+
+
+class EvtReader(Reader):
+    format_name = "ASCII .evt"
+
+    @staticmethod
+    def recognises(path: Path, head: bytes) -> bool:
+        return _START.search(text_start(path)) is not None
+
+    def __init__(self, path: Path, resources: ExitStack) -> None:
+        super().__init__(path, resources)
+        self._header: dict[str, str] = {}
+        spools = {tag: Spool(resources, _columns([], tag)[1]) for tag in _COLUMNS}
+        counts: dict[str, list[Array]] = {tag: [] for tag in _COLUMNS}
+        event_ids: list[int] = []
+        for batch in _batches(_events(path, self._header)):
+            event_ids += [event.event_id for event in batch]
+            check_event_count(len(event_ids))
+            for tag, spool in spools.items():
+                batch_counts, columns = _columns(batch, tag)
+                counts[tag].append(batch_counts)
+                spool.append(columns)
+        self._table = {"event_id": np.array(event_ids, np.int64)}
+        run = self._header.get("start_run", "").split()
+        if run and run[0].isdecimal():
+            self._table["run_id"] = np.full(len(event_ids), int(run[0]))
+        # hit_raw is what the electronics would record; hit is only the light that made it.
+        tag = "hit_raw" if spools["hit_raw"].n_rows else "hit"
+        self._hits, self.n_hits = spools[tag], np.concatenate(counts[tag])
+        self._offsets = offsets_of(self.n_hits)
+        self._amplitude_is_tot = tag == "hit_raw" and _is_tot(self._hits.read(0, 10_000)["charge"])
+        self._particles, self._n_particles = spools["track_in"], np.concatenate(counts["track_in"])
+        self._particle_offsets = offsets_of(self._n_particles)
+        self._is_geant3 = tracks.uses_geant3(self._particles.read(0, 10_000)["type"])
+
+    def read(self, start: int, stop: int) -> RawEvents:
+        hits, truth = self._hits.read(self._offsets[start], self._offsets[stop]), {}
+        if self._amplitude_is_tot:
+            hits["tot"] = hits.pop("charge")
+        if self._particles.n_rows:
+            particles = self._particles.read(*self._particle_offsets[[start, stop]])
+            counts = self._n_particles[start:stop]
+            truth = tracks.leading_muons(counts, particles, geant3=self._is_geant3)
+        return RawEvents(self.n_hits[start:stop], hits, rows_of(self._table, start, stop), truth)
+
+    def truth_origins(self, detector: Detector) -> list[Array]:
+        return tracks.stated_origins(" ".join(_words(self._header.get("coord_origin", ""))))
+
+
+def _is_tot(amplitudes: Array) -> bool:
+    """KM3NeT wrote times over threshold here. Most hits are one photoelectron, or about 25 ns."""
+    return is_whole(amplitudes) and bool(np.mean(amplitudes >= _LEAST_TYPICAL_TOT_NS) > 0.5)
+
+
+def _columns(events: list[_Event], tag: str) -> tuple[Array, Columns]:
+    names = _COLUMNS[tag]
+    counts = np.array([sum(map(len, event.rows[tag])) for event in events], np.int64)
+    rows = np.vstack([np.zeros((0, len(names))), *(r for event in events for r in event.rows[tag])])
+    columns = dict(zip(names[1:], rows.T[1:], strict=True))
+    if "pmt_id" in columns:
+        columns["pmt_id"] = as_ids(columns["pmt_id"], f"the PMT id of {tag}", may_be_missing=True)
+    return counts, columns
+
+
+def _batches(events: Iterator[_Event]) -> Iterator[list[_Event]]:
+    batch, size = [], 0
+    for event in events:
+        batch.append(event)
+        size += event.n_rows + 10
+        if size > BLOCK_HITS:
+            yield batch
+            batch, size = [], 0
+    yield batch
+
+
+def _runs_of_lines(path: Path) -> Iterator[tuple[str, int, list[str]]]:
+    """Consecutive lines with one tag: the tag, the first line's number, and their values."""
+    for number, lines in line_blocks(path):
+        for tag, run in groupby((line.partition(":") for line in lines), lambda parts: parts[0]):
+            values = [parts[2] for parts in run]
+            yield tag.strip().lower(), number, values
+            number += len(values)
+
+
+def _events(path: Path, header: dict[str, str]) -> Iterator[_Event]:
+    """The file's events. The tags of its header go into `header`."""
+    event, is_in_header, last_line = None, False, 0
+    for tag, number, values in _runs_of_lines(path):
+        last_line = number + len(values) - 1
+        if tag == "start_event":
+            if event or len(values) > 1:
+                cause = "the event that starts here has no end_event"
+                place = f"line {event.line_number if event else number}"
+                raise InputError(cause, COPY_AGAIN, place=place)
+            with reading(path, f"line {number}"):
+                event_id = as_ids(_numbers(values, 1, number)[0], "start_event")
+            event, is_in_header = _Event(int(event_id[0]), number), False
+        elif tag == "end_event":
+            if event:
+                yield event
+            event, is_in_header = None, False
+        elif event and tag in _COLUMNS:
+            event.rows[tag].append(_numbers(values, len(_COLUMNS[tag]), number))
+            event.n_rows += len(values)
+            if event.n_rows > 2 * MAX_HITS_PER_EVENT:
+                cause = f"the event has more hits than the limit of {MAX_HITS_PER_EVENT:,}"
+                raise InputError(cause, "Remove it.", place=f"line {event.line_number}")
+        elif tag in _COLUMNS:
+            cause = f"there is a {tag} outside any event"
+            raise InputError(cause, "Is a start_event line lost?", place=f"line {number}")
+        elif not event and tag in ("start_run", "coord_origin"):
+            header.setdefault(tag, values[0])
+            is_in_header |= tag == "start_run"
+    if event or is_in_header:
+        cause = "the file is truncated: it ends without end_event"
+        raise InputError(cause, COPY_AGAIN, place=f"line {last_line}")
+
+
+def _words(values: str) -> list[str]:
+    return split_numbers(_TOUCHING_MINUS.sub(" -", values).lower().replace("d", "e"))
+
+
+def _numbers(lines: list[str], count: int, first_line: int) -> Array:
+    """The first `count` numbers of each line. More may follow."""
+    if lines[0].strip():
+        try:
+            rows = np.loadtxt(lines, usecols=range(count), ndmin=2, comments=None)
+            if len(rows) == len(lines):
+                return rows
+        except ValueError:
+            pass
+    rows = np.empty((len(lines), count))
+    for row, line in enumerate(lines):
+        try:
+            rows[row] = np.array(_words(line)[:count], float).reshape(count)
+        except ValueError:
+            raise InputError(
+                f"'{line.strip()[:80]}' does not start with {count} numbers",
+                "Correct the line, or copy the file again if it is truncated.",
+                place=f"line {first_line + row}",
+            ) from None
+    return rows

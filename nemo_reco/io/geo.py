@@ -1,0 +1,51 @@
+"""Prometheus's .geo detector files: one sensor without orientation to a line."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from nemo_reco._support.errors import InputError
+from nemo_reco.detector.geometry import Detector
+from nemo_reco.io.calibration import Calibration, sensor_address
+from nemo_reco.io.reader import as_ids
+from nemo_reco.io.text import numbered_fields, text_start
+
+_MODULES_HEADING = re.compile(r"^\s*#+\s*modules\s*#+[\s;]*$", re.I | re.M)
+
+
+def is_geo(path: Path, head: bytes) -> bool:
+    return _MODULES_HEADING.search(text_start(path)) is not None
+
+
+def read_geo(path: Path) -> Calibration:
+    medium, rows, is_in_modules = "water", [], False
+    for number, words in numbered_fields(path):
+        if words[0].startswith("#"):
+            is_in_modules |= _MODULES_HEADING.match(" ".join(words)) is not None
+        elif is_in_modules:
+            rows.append(_module(words, number))
+        elif re.fullmatch("medium:?ice", "".join(words).lower()):
+            medium = "ice"
+    table = np.array(rows).reshape(-1, 5)
+    string_id = as_ids(table[:, 3], "string_id")
+    detector = Detector.from_arrays(
+        table[:, :3],
+        pmt_id=sensor_address(string_id, as_ids(table[:, 4], "sensor_id")),
+        module_id=np.arange(len(table)),
+        string_id=string_id,
+        medium=medium,
+    )
+    return Calibration(detector)
+
+
+def _module(words: list[str], line_number: int) -> list[float]:
+    try:
+        x, y, z, string_id, sensor_id = map(float, words)
+    except ValueError:
+        raise InputError(
+            f"'{' '.join(words)[:80]}' is not a module",
+            "Give five numbers: x y z string_id sensor_id.",
+            place=f"line {line_number}",
+        ) from None
+    return [x, y, z, string_id, sensor_id]

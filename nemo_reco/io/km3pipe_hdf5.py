@@ -1,0 +1,230 @@
+"""HDF5 files written by km3pipe, format versions 4 and 5."""
+
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.errors import InputError
+from nemo_reco._support.limits import MAX_TRACKS_PER_EVENT
+from nemo_reco.detector.geometry import Detector
+from nemo_reco.events import concatenate_columns, offsets_of, vectors
+from nemo_reco.io import tracks
+from nemo_reco.io.calibration import KeyLookup
+from nemo_reco.io.faults import COPY_AGAIN
+from nemo_reco.io.hdf5 import Table, attribute, column_names, is_hdf5, open_hdf5
+from nemo_reco.io.reader import (
+    BLOCK_HITS,
+    RawEvents,
+    Reader,
+    Times,
+    check_event_count,
+    event_of_row,
+    is_whole,
+)
+
+_NEWEST_VERSION = 5
+_PLACE = tracks.TRACK_FIELDS[:6]
+_HIT_COLUMNS = ("dom_id", "channel_id", "time", "tot")
+_FIT_NAMES = {
+    "time": ("t", "time"),
+    "energy": ("E", "energy"),
+    "quality": ("likelihood", "lik"),
+    "beta0": ("JGANDALF_BETA0_RAD", "beta0"),
+    "n_hits_used": ("JGANDALF_NUMBER_OF_HITS", "n_hits"),
+}
+# Early versions of km3pipe raised the truth by the height of ARCA's centre, whatever the detector.
+_ARCA_CENTRE_HEIGHT_M = 405.93
+
+
+class Km3pipeReader(Reader):
+    format_name = "km3pipe HDF5"
+    sensor = "km3net"
+
+    @staticmethod
+    def recognises(path: Path, head: bytes) -> bool:
+        if not is_hdf5(head):
+            return False
+        with open_hdf5(path) as file:
+            return "event_info" in file or "km3pipe" in file.attrs
+
+    def __init__(self, path: Path, resources: ExitStack) -> None:
+        super().__init__(path, resources)
+        self._file = file = resources.enter_context(open_hdf5(path))
+        self._version = _checked_version(file)
+        if "hits" not in file:
+            raise InputError("this km3pipe file holds no hits", "Convert it again with its hits.")
+        optional = ("group_id", "event_id", "run_id", "frame_index", "mc_time", "mc_t")
+        self._info = Table(file, "event_info", (), optional)
+        check_event_count(self._info.n_rows)
+        self._key = "group_id" if "group_id" in self._info.names else "event_id"
+        self._event_keys = Table(file, "event_info", [self._key]).read(0, self._info.n_rows)
+        self._open_hits()
+        self._open_truth()
+        self._open_fits()
+
+    def read(self, start: int, stop: int) -> RawEvents:
+        info = self._info.read(start, stop)
+        table = {"event_id": info.get("event_id", info[self._key])}
+        table |= {name: info[name] for name in ("run_id", "frame_index") if name in info}
+        return RawEvents(
+            self.n_hits[start:stop],
+            self.read_hits(start, stop),
+            table,
+            truth=self._truth(start, stop, info),
+            other_tracks=self._best_fits(start, stop),
+        )
+
+    def read_hits(self, start: int, stop: int) -> Columns:
+        hits = self._hits.read(start, stop)
+        hits["module_id"], hits["channel"] = hits.pop("dom_id"), hits.pop("channel_id")
+        if "du" in hits:
+            hits["string_id"] = hits.pop("du")
+        return hits
+
+    def truth_origins(self, detector: Detector) -> list[Array]:
+        if self._version < 5 and len(detector):
+            rise_m = detector.position[:, 2].mean()
+            heights_m = (0.0, rise_m - _ARCA_CENTRE_HEIGHT_M, rise_m)
+            return [np.array([0.0, 0.0, height]) for height in heights_m]
+        header = self._file.get("raw_header")
+        if header is None or not {"parameter", "field_values"} <= set(column_names(header)):
+            return tracks.stated_origins("")
+        values = {row["parameter"]: row["field_values"] for row in header[:1000]}
+        return tracks.stated_origins(values.get(b"coord_origin", b"").decode())
+
+    def _by_event(self, name: str, required: Iterable[str], optional: Iterable[str]) -> "_ByEvent":
+        table = Table(self._file, name, required, optional)
+        return _ByEvent(self._file, name, table, self._key, self._event_keys[self._key])
+
+    def _open_hits(self) -> None:
+        first = Table(self._file, "hits", _HIT_COLUMNS, (*_PLACE, "t0")).read(0, 1000)
+        # Uncalibrated hits may have position columns, filled with NaN or zero.
+        has_columns = all(name in first for name in _PLACE)
+        is_calibrated = has_columns and np.nan_to_num(vectors(first, "pos")).any()
+        self.times = Times.RAW
+        if is_calibrated:
+            lacks_slewing = is_whole(first["time"] - first.get("t0", 0.0))
+            self.times = Times.UNSLEWED if lacks_slewing else Times.CALIBRATED
+        optional = ("triggered", *_PLACE, "du") if is_calibrated else ("triggered",)
+        self._hits = self._by_event("hits", _HIT_COLUMNS, optional)
+        self.n_hits = self._hits.counts
+
+    def _open_truth(self) -> None:
+        self._particles = None
+        if "mc_tracks" in self._file:
+            names = column_names(self._file["mc_tracks"])
+            self._type = "pdgid" if "pdgid" in names else "type"
+            required = (*tracks.TRACK_FIELDS, self._type)
+            if set(required) <= set(names):
+                self._particles = self._by_event("mc_tracks", required, ["status"])
+                types = self._particles.table.read(0, 10_000)[self._type]
+                self._is_geant3 = tracks.uses_geant3(types)
+
+    def _truth(self, start: int, stop: int, info: Columns) -> Columns:
+        if self._particles is None:
+            return {}
+        particles = self._particles.read(start, stop)
+        particles["type"] = particles[self._type]
+        counts = self._particles.counts[start:stop]
+        truth = tracks.leading_muons(counts, particles, geant3=self._is_geant3)
+        mc_time = info.get("mc_time", info.get("mc_t"))
+        if mc_time is None or "frame_index" not in info:
+            return truth
+        return tracks.on_daq_clock(truth, mc_time, info["frame_index"])
+
+    def _open_fits(self) -> None:
+        self._fits = self._stages = None
+        optional = [name for names in _FIT_NAMES.values() for name in names]
+        if "reco/tracks" in self._file and "reco/rec_stages" in self._file:
+            self._fits = self._by_event("reco/tracks", (*_PLACE, "rec_type", "idx"), optional)
+            self._stages = self._by_event("reco/rec_stages", ("idx", "rec_stage"), ())
+        for name in ("reco/best_jmuon", "reco/gandalf"):
+            if self._fits is None and name in self._file:
+                self._fits = self._by_event(name, _PLACE, optional)
+
+    def _best_fits(self, start: int, stop: int) -> dict[str, Columns]:
+        if self._fits is None:
+            return {}
+        stored, counts = self._fits.read(start, stop), self._fits.counts[start:stop]
+        fits = {name: stored[name] for name in _PLACE}
+        for name, aliases in _FIT_NAMES.items():
+            unknown = np.full(counts.sum(), np.nan)
+            fits[name] = next((stored[alias] for alias in aliases if alias in stored), unknown)
+        is_muon, n_stages = vectors(fits, "dir").any(axis=1), np.zeros(counts.sum())
+        if self._stages is not None:
+            stages = self._stages.read(start, stop)
+            # A track's idx restarts in each event.
+            track_keys = event_of_row(counts) * 2**32 + stored["idx"].astype(np.int64)
+            stage_events = event_of_row(self._stages.counts[start:stop])
+            rows = KeyLookup(track_keys).rows(stage_events * 2**32 + stages["idx"].astype(np.int64))
+            is_muon, n_stages = tracks.is_jpp_muon(
+                stored["rec_type"], rows[rows >= 0], stages["rec_stage"][rows >= 0]
+            )
+        return {"jpp": tracks.best_fits(counts, fits, is_muon, n_stages)}
+
+
+class _ByEvent:
+    """A table with a run of rows for each event."""
+
+    def __init__(
+        self, file: h5py.File, name: str, table: Table, key: str, event_keys: Array
+    ) -> None:
+        self.table = table
+        node = file[name]
+        has_index = isinstance(node, h5py.Group) and "_indices" in node
+        if has_index and len(node["_indices"]) == len(event_keys):
+            index = Table(file, f"{name}/_indices", ("index", "n_items")).read(0, len(event_keys))
+            self._starts = index["index"].astype(np.int64)
+            self.counts = index["n_items"].astype(np.int64)
+        else:
+            self._starts, self.counts = _runs(Table(file, name, [key]), event_keys, name)
+        is_outside = (self._starts < 0) | (self._starts + self.counts > table.n_rows)
+        if name != "hits":
+            is_outside |= self.counts > MAX_TRACKS_PER_EVENT
+        if is_outside.any():
+            row = np.flatnonzero(is_outside)[0]
+            cause = f"event row {row} claims {self.counts[row]:,} rows of the {table.n_rows:,}"
+            raise InputError(f"{cause}, past the end or the limit", COPY_AGAIN, place=name)
+
+    def read(self, start: int, stop: int) -> Columns:
+        counts = self.counts[start:stop]
+        starts, counts = self._starts[start:stop][counts > 0], counts[counts > 0]
+        if not len(starts):
+            return self.table.read(0, 0)
+        if np.array_equal(starts - starts[0], offsets_of(counts)[:-1]):
+            return self.table.read(starts[0], starts[-1] + counts[-1])
+        pieces = zip(starts, starts + counts, strict=True)
+        return concatenate_columns([self.table.read(first, end) for first, end in pieces])
+
+
+def _runs(keys: Table, event_keys: Array, name: str) -> tuple[Array, Array]:
+    """The first row and the number of rows of each event, from a column of event keys."""
+    run_starts, run_keys, last = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], None
+    for first in range(0, keys.n_rows, BLOCK_HITS):
+        block = keys.read(first, first + BLOCK_HITS)[keys.names[0]].astype(np.int64)
+        changes = np.flatnonzero(np.append(last is None or block[0] != last, np.diff(block) != 0))
+        run_starts.append(first + changes)
+        run_keys.append(block[changes])
+        last = block[-1]
+    starts, found = np.concatenate(run_starts), np.concatenate(run_keys)
+    counts = np.diff(starts, append=keys.n_rows)
+    if np.array_equal(found, event_keys):
+        return starts, counts
+    if len(np.unique(found)) < len(found) or len(np.unique(event_keys)) < len(event_keys):
+        cause = f"the rows cannot be given to events, as values of {keys.names[0]} recur"
+        raise InputError(cause, "Give the files one by one instead of joining them.", place=name)
+    runs = KeyLookup(found).rows(event_keys.astype(np.int64))
+    return np.append(starts, 0)[runs], np.append(counts, 0)[runs]
+
+
+def _checked_version(file: h5py.File) -> int:
+    stated = str(attribute(file, "format_version", _NEWEST_VERSION))
+    major = int(stated.partition(".")[0])
+    if major > _NEWEST_VERSION:
+        cause = f"km3pipe's format version {stated} is newer than {_NEWEST_VERSION}.x"
+        raise InputError(cause, "Upgrade nemo-reco, or give the ROOT file.")
+    return major

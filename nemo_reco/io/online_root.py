@@ -1,0 +1,97 @@
+"""KM3NeT's online ROOT files: the tree KM3NET_EVENT, with the raw hits of triggered events."""
+
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.errors import InputError
+from nemo_reco.detector.geometry import Detector
+from nemo_reco.io import root
+from nemo_reco.io.reader import RawEvents, Reader, Times, event_of_row
+
+# uproot's own reading of these classes swaps the bytes of the time, so they are read as bytes.
+_HIT_FIELDS = [("module_id", ">i4"), ("channel", "u1"), ("time", "<u4"), ("tot", "u1")]
+_SNAPSHOT_HIT = np.dtype(_HIT_FIELDS)
+_TRIGGERED_HIT = np.dtype([*_HIT_FIELDS, ("class_header", "V6"), ("mask", ">u8")])
+_LIST_HEADER_BYTES = 10
+_EVENT_HEADER = np.dtype(
+    {
+        "names": ["run_id", "frame_index", "trigger_counter"],
+        "formats": [">i4", ">i4", ">u8"],
+        "offsets": [22, 26, 50],
+        "itemsize": 76,
+    }
+)
+
+
+class OnlineRootReader(Reader):
+    format_name = "KM3NeT online ROOT"
+    sensor = "km3net"
+    times = Times.RAW
+
+    @staticmethod
+    def recognises(path: Path, head: bytes) -> bool:
+        if not root.is_root(head):
+            return False
+        with ExitStack() as resources:
+            return "KM3NET_EVENT" in root.open_root(path, resources)
+
+    def __init__(self, path: Path, resources: ExitStack) -> None:
+        super().__init__(path, resources)
+        self._file = root.open_root(path, resources)
+        n_events = root.n_entries(self._file, "KM3NET_EVENT")
+        tree = self._file["KM3NET_EVENT"]
+        from uproot import AsDtype, AsJagged
+
+        as_list = AsJagged(AsDtype("u1"), header_bytes=_LIST_HEADER_BYTES)
+        self._snapshot = root.Branch(tree["snapshotHits"], as_list)
+        self._triggered = root.Branch(tree["triggeredHits"], as_list)
+        header_bytes = tree["KM3NETDAQ::JDAQEventHeader"]
+        self._headers = root.Branch(header_bytes, AsJagged(AsDtype("u1")))
+        edges = tree["snapshotHits"].entry_offsets
+        sizes = [self._snapshot.lengths(*basket) for basket in zip(edges, edges[1:], strict=False)]
+        self.n_hits = np.concatenate([np.zeros(0, np.int64), *sizes]) // _SNAPSHOT_HIT.itemsize
+        if n_events and self._headers.lengths(0, 1)[0] != _EVENT_HEADER.itemsize:
+            cause = "the event header has a layout that this program does not know"
+            raise InputError(cause, "Convert the file to the offline format.")
+        self._truth = root.Truth(self._file["E"]) if root.n_entries(self._file, "E") else None
+
+    def read(self, start: int, stop: int) -> RawEvents:
+        headers = _records(self._headers, start, stop, _EVENT_HEADER)
+        # The format has no event id, and the trigger counter is not unique.
+        table = {"event_id": np.arange(start, stop)}
+        table |= {name: headers[name].astype(np.int64) for name in _EVENT_HEADER.names or ()}
+        truth = {}
+        if self._truth and self._truth.exists:
+            # In a simulation, the trigger counter is the entry of the truth.
+            truth = self._truth.read(table["trigger_counter"], table["frame_index"])
+        return RawEvents(self.n_hits[start:stop], self.read_hits(start, stop), table, truth)
+
+    def read_hits(self, start: int, stop: int) -> Columns:
+        snapshot = _records(self._snapshot, start, stop, _SNAPSHOT_HIT)
+        triggered = _records(self._triggered, start, stop, _TRIGGERED_HIT)
+        n_triggered = self._triggered.lengths(start, stop) // _TRIGGERED_HIT.itemsize
+        hits = {name: snapshot[name].astype(np.int64) for name, _ in _HIT_FIELDS}
+        # The snapshot repeats the triggered hits.
+        identities = _identities(snapshot, self.n_hits[start:stop])
+        return hits | {"triggered": _is_among(identities, _identities(triggered, n_triggered))}
+
+    def truth_origins(self, detector: Detector) -> list[Array]:
+        return root.stated_origins(self._file)
+
+
+def _records(branch: root.Branch, start: int, stop: int, dtype: np.dtype) -> Array:
+    return np.frombuffer(branch.values(start, stop).astype(np.uint8).tobytes(), dtype)
+
+
+def _identities(hits: Array, counts: Array) -> Array:
+    """A number for each hit that no other hit shares: a pair of exact doubles, as a complex."""
+    pmt = hits["module_id"] * 256.0 + hits["channel"]
+    return event_of_row(counts) * 2.0**32 + hits["time"] + 1j * pmt
+
+
+def _is_among(values: Array, others: Array) -> Array:
+    ordered = np.append(np.sort(others), np.inf)
+    return np.asarray(ordered[np.searchsorted(ordered, values)] == values)

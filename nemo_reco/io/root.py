@@ -1,0 +1,126 @@
+"""What KM3NeT's offline and online ROOT files share: opening them, branches, and the truth."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.errors import InputError
+from nemo_reco.io import tracks
+from nemo_reco.io.faults import COPY_AGAIN, optional_package
+from nemo_reco.io.reader import check_event_count
+
+PLACE_BRANCHES = {
+    f"{vector}_{axis}": f"{vector}.{axis}" for vector in ("pos", "dir") for axis in "xyz"
+}
+TRACK_BRANCHES = PLACE_BRANCHES | {"time": "t", "energy": "E"}
+
+
+def is_root(head: bytes) -> bool:
+    return head.startswith(b"root\x00")
+
+
+def open_root(path: Path, resources: ExitStack) -> Any:
+    uproot = optional_package("uproot", "root")
+    # Given a name, uproot would take a colon in it for a URL or an object's path.
+    stream = resources.enter_context(path.open("rb"))
+    file = resources.enter_context(uproot.ReadOnlyFile(stream, array_cache=None, use_threads=False))
+    size = path.stat().st_size
+    if size < file.fEND:
+        cause = f"the file is truncated: it has {size:,} of its {file.fEND:,} bytes"
+        raise InputError(cause, COPY_AGAIN)
+    return file.root_directory
+
+
+def n_entries(file: Any, tree: str) -> int:
+    count = int(file[tree].num_entries) if tree in file else 0
+    check_event_count(count)
+    return count
+
+
+def list_lengths(tree: Any, name: str) -> Array:
+    """The length of a list of objects in each entry, which ROOT stores in the list's own branch."""
+    import uproot
+
+    return tree[name].array(uproot.AsDtype(">i4"), library="np").astype(np.int64)
+
+
+def stated_origins(file: Any) -> list[Array]:
+    header = file["Head"].all_members.get("map<string,string>", {}) if "Head" in file else {}
+    return tracks.stated_origins(str(dict(header).get("coord_origin", "")))
+
+
+class Branch:
+    """Reads ranges of entries. ROOT unpacks whole baskets, so the last ones read are kept."""
+
+    def __init__(self, branch: Any, interpretation: Any = None) -> None:
+        self._branch, self._interpretation = branch, interpretation
+        self._edges = np.array(branch.entry_offsets)
+        self._first, self._end = 0, -1
+        self._entries: Any = None
+
+    def entries(self, start: int, stop: int) -> Any:
+        """An awkward array."""
+        if not self._first <= start <= stop <= self._end:
+            self._first = int(self._edges[np.searchsorted(self._edges, start, "right") - 1])
+            self._end = int(self._edges[np.searchsorted(self._edges, stop)])
+            self._entries = self._branch.array(self._interpretation, self._first, self._end)
+        return self._entries[start - self._first : stop - self._first]
+
+    def values(self, start: int, stop: int) -> Array:
+        """All the numbers of the entries, one after the other."""
+        import awkward
+
+        entries = self.entries(start, stop)
+        while entries.ndim > 1:
+            entries = awkward.flatten(entries)
+        return np.asarray(awkward.to_numpy(entries))
+
+    def lengths(self, start: int, stop: int, depth: int = 1) -> Array:
+        """The length of each entry's list or, at depth 2, of each list within those."""
+        import awkward
+
+        entries = self.entries(start, stop)
+        lists = entries if depth == 1 else awkward.flatten(entries)
+        return np.asarray(awkward.to_numpy(awkward.num(lists)), np.int64)
+
+
+class Branches:
+    """Those of the named members of an object that the file has, under our column names."""
+
+    def __init__(self, parent: Any, prefix: str, members: dict[str, str]) -> None:
+        present = {branch.name: branch for branch in parent.branches}
+        self.branches = {
+            column: Branch(present[prefix + member])
+            for column, member in members.items()
+            if prefix + member in present
+        }
+
+    def read(self, start: int, stop: int) -> Columns:
+        return {name: branch.values(start, stop) for name, branch in self.branches.items()}
+
+
+class Truth:
+    """The simulated muons of the tree E."""
+
+    def __init__(self, tree: Any) -> None:
+        self._counts = list_lengths(tree, "Evt/mc_trks")
+        members = TRACK_BRANCHES | {"type": "type", "status": "status"}
+        self._particles = Branches(tree["Evt/mc_trks"], "mc_trks.", members)
+        self._mc_time = Branch(tree["Evt/mc_t"])
+        self.exists = bool(self._counts.any())
+
+    def read(self, entries: Array, frame_index: Array) -> Columns:
+        """The truth of the given entries, on the clock of their frames; NaN for one not there."""
+        is_there = (entries >= 0) & (entries < len(self._counts))
+        wanted = entries[is_there]
+        start, stop = (int(wanted.min()), int(wanted.max()) + 1) if len(wanted) else (0, 0)
+        # One more event, without particles, stands for the entries that are not there.
+        counts = np.append(self._counts[start:stop], 0)
+        mc_time = np.append(self._mc_time.values(start, stop), np.nan)
+        muons = tracks.leading_muons(counts, self._particles.read(start, stop))
+        rows = np.where(is_there, entries - start, -1)
+        truth = {name: column[rows] for name, column in muons.items()}
+        return tracks.on_daq_clock(truth, mc_time[rows], frame_index)

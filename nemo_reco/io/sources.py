@@ -1,0 +1,83 @@
+"""Open a file of events of any known format, recognised by its content."""
+
+import os
+from contextlib import ExitStack
+from pathlib import Path
+
+from nemo_reco._support.errors import InputError
+from nemo_reco.detector.geometry import Detector
+from nemo_reco.events import Events
+from nemo_reco.io import detector_files
+from nemo_reco.io.calibration import Calibration
+from nemo_reco.io.event_file import EventFileReader
+from nemo_reco.io.event_source import EventSource
+from nemo_reco.io.evt import EvtReader
+from nemo_reco.io.faults import first_bytes, reading
+from nemo_reco.io.hit_table import CsvHitsReader, ParquetHitsReader
+from nemo_reco.io.km3pipe_hdf5 import Km3pipeReader
+from nemo_reco.io.offline_root import OfflineRootReader
+from nemo_reco.io.online_root import OnlineRootReader
+from nemo_reco.io.prometheus import PrometheusReader
+from nemo_reco.io.reader import Reader
+
+__all__ = ["READERS", "EventSource", "Geometry", "open_events", "read_events"]
+
+Geometry = str | os.PathLike[str] | Detector | None
+
+# The first that recognises a file reads it.
+READERS: tuple[type[Reader], ...] = (
+    EventFileReader,
+    Km3pipeReader,
+    OfflineRootReader,
+    OnlineRootReader,
+    PrometheusReader,
+    ParquetHitsReader,
+    EvtReader,
+    CsvHitsReader,
+)
+
+
+def open_events(path: str | os.PathLike[str], geometry: Geometry = None) -> EventSource:
+    """Open and check a file. `geometry` is a detector or its file, for hits that need one."""
+    file = Path(path)
+    head = first_bytes(file)
+    with reading(file), ExitStack() as resources:
+        reader_class = next((cls for cls in READERS if cls.recognises(file, head)), None)
+        if reader_class is None:
+            raise _unknown_format(file, head)
+        given = _calibration(geometry)
+        reader = reader_class(file, resources)
+        # The source closes the file from here on, unless it fails to open.
+        owned = ExitStack()
+        source = EventSource(file, reader, given, owned)
+        owned.enter_context(resources.pop_all())
+    return source
+
+
+def read_events(
+    path: str | os.PathLike[str], geometry: Geometry = None, *, max_events: int | None = None
+) -> Events:
+    """All the events of a file, or its first `max_events`, in memory."""
+    if max_events is not None and max_events < 0:
+        raise InputError(f"max_events cannot be {max_events}", "Give 0 or more.")
+    with open_events(path, geometry) as source:
+        return source.read(0, len(source) if max_events is None else max_events)
+
+
+def _calibration(geometry: Geometry) -> Calibration | None:
+    if geometry is None:
+        return None
+    if isinstance(geometry, Detector):
+        return Calibration(geometry)
+    return detector_files.read_calibration(geometry)
+
+
+def _unknown_format(path: Path, head: bytes) -> InputError:
+    if not head:
+        return InputError("the file is empty", "Copy or make the file again.")
+    for name, recognises, _ in detector_files.FORMATS:
+        if recognises(path, head):
+            cure = "Give a detector with --geometry, beside a file of events."
+            return InputError(f"this looks like a detector file ({name}), not like events", cure)
+    known = ", ".join(cls.format_name for cls in READERS)
+    return InputError("the file is in no format of events that is known", f"Give one of: {known}.")

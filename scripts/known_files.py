@@ -1,0 +1,63 @@
+"""The real files that the readers are checked on, each with the detector file that it needs.
+
+Names are paths or patterns within the package km3net-testdata. Those that start with ``outside/``
+are in the folder that the environment variable NEMO_RECO_TEST_DATA names.
+"""
+
+import os
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+
+
+def locate(name: str) -> Path | None:
+    """The file of a name; None for an outside file that is not on this machine."""
+    if name.startswith("outside/"):
+        folder = os.environ.get("NEMO_RECO_TEST_DATA")
+        return Path(folder, name.removeprefix("outside/")) if folder else None
+    return min(Path(str(files("km3net_testdata") / "data")).glob(name))
+
+
+@dataclass(frozen=True)
+class KnownFile:
+    events: str
+    detector: str | None
+    n_events: int
+    content: str
+    witness: str | None = None
+    """The tracks against which the residuals peak near zero: ``truth`` or ``jpp``."""
+
+    @property
+    def events_path(self) -> Path | None:
+        return locate(self.events)
+
+    @property
+    def detector_path(self) -> Path | None:
+        return locate(self.detector) if self.detector else None
+
+
+ARCA_115 = "detx/KM3NeT_-00000001_20171212.detx"
+ARCA_21 = "detx/KM3NeT_00000133_20221025.detx"
+ARCA_2013 = "detx/km3net_jul13_90m_r1494_corrected.detx"
+ORCA_4 = "detx/km3net_offline.detx"
+ORCA_115 = "detx/orca_115strings_av23min20m*_v1.detx"
+
+KNOWN_FILES = (
+    KnownFile("hdf5/mupage_ARCA.h5", ARCA_115, 150, "muon bundles", "truth"),
+    KnownFile("hdf5/mcv5.40.mupage_10G*", ORCA_4, 10, "muon bundles", "truth"),
+    KnownFile("hdf5/numu_cc_test.h5", ORCA_115, 2, "muon neutrinos", "truth"),
+    KnownFile("offline/mcv6.0.gsg_muon_highE-CC*", None, 140, "muon neutrinos", "truth"),
+    KnownFile("offline/mcv5.0.gsg_elec-CC*", None, 10, "showers", "jpp"),
+    KnownFile("offline/mcv5.1.genhen*", None, 10, "showers", "jpp"),
+    KnownFile("offline/mcv6.gsg_nue*", None, 31, "showers", "jpp"),
+    KnownFile("mupage/mcv8.1*", ARCA_21, 10, "muon bundles", "truth"),
+    KnownFile("online/muon_cc_daqevents.root", ARCA_21, 250, "muon neutrinos"),
+    KnownFile("online/KM3NeT_00000133_JDAQEvent.root", ARCA_21, 10, "recorded events"),
+    KnownFile("online/km3net_online.root", ORCA_4, 3, "recorded events"),
+    KnownFile("online/events_sample.root", ORCA_4, 10, "recorded events"),
+    KnownFile("online/events_sample.h5", ORCA_4, 10, "recorded events"),
+    KnownFile("evt/example_numuCC.evt", ARCA_2013, 109, "muon neutrinos", "truth"),
+    KnownFile("outside/nemo_sample.h5", None, 40, "single muons", "truth"),
+    KnownFile("outside/km3-230213a/KM3-230213A_allhits.root", None, 1, "a recorded muon", "jpp"),
+    KnownFile("outside/prometheus/example_photons.parquet", None, 10, "showers in ice"),
+)

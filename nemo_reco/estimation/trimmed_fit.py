@@ -1,0 +1,66 @@
+"""Least squares that removes outliers one at a time.
+
+Source: the note "Robust track fitting", section 2.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nemo_reco._support.arrays import Array
+from nemo_reco.estimation.least_squares import solve_least_squares, values_and_sigmas
+
+
+class TrimmedFit(NamedTuple):
+    """The least-squares fit to the measurements that were kept."""
+
+    parameters: Array
+    covariance: Array
+    chi2: float
+    is_kept: Array
+
+
+def fit_trimmed(
+    design: Array,
+    values: ArrayLike,
+    sigmas: ArrayLike = 1.0,
+    threshold: float = 9.0,
+    max_removed: int | None = None,
+) -> TrimmedFit:
+    """Fit values ≈ design·parameters, removing the worst measurement while its δ² > `threshold`.
+
+    δ² is the fall in χ² when one measurement is left out. One degree of freedom is always kept:
+    at that point every measurement has the same δ². Raises LinAlgError for a singular design.
+    """
+    values, sigmas = values_and_sigmas(values, sigmas)
+    design, values = design / sigmas[:, None], values / sigmas
+    removable = design.shape[0] - design.shape[1] - 1
+    if max_removed is not None:
+        removable = min(removable, max_removed)
+    is_kept = _trim(design, values, threshold, removable)
+    parameters, covariance = solve_least_squares(design[is_kept], values[is_kept])
+    residuals = (values - design @ parameters)[is_kept]
+    return TrimmedFit(parameters, covariance, float(residuals @ residuals), is_kept)
+
+
+def _trim(design: Array, values: Array, threshold: float, removable: int) -> Array:
+    """Which measurements stay. δ² = r² / var(r), and a removal is a change of rank one."""
+    basis, _ = np.linalg.qr(design)
+    covariance = np.eye(basis.shape[1])
+    residuals = values - basis @ (basis.T @ values)
+    variances = 1 - (basis**2).sum(axis=1)
+    is_kept = np.ones(len(values), bool)
+    for _ in range(removable):
+        # A residual without variance belongs to a measurement that alone fixes a parameter.
+        delta2 = residuals**2 / np.where(is_kept & (variances > 1e-9), variances, np.inf)
+        worst = delta2.argmax()
+        if delta2[worst] <= max(threshold, 0.0):
+            break
+        is_kept[worst] = False
+        gain = covariance @ basis[worst]
+        influence, variance = basis @ gain, variances[worst]
+        covariance += np.outer(gain, gain / variance)
+        residuals += influence * (residuals[worst] / variance)
+        variances -= influence**2 / variance
+    return is_kept

@@ -12,8 +12,8 @@ from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import Events, offsets_of, vector_columns
 from nemo_reco.io.calibration import Calibration
 from nemo_reco.io.event_source import EventSource
-from nemo_reco.io.hit_rows import EventNumbering, hit_columns, rows_of
-from nemo_reco.io.reader import RawEvents, Reader, as_ids
+from nemo_reco.io.hit_rows import EventNumbering, hit_columns
+from nemo_reco.io.reader import RawEvents, Reader, as_ids, rows_of
 
 
 def events_from_arrays(
@@ -49,7 +49,7 @@ def events_from_arrays(
     if direction is not None:
         rows |= vector_columns("dir", _checked("direction", direction, (count, 3)))
     given = None if detector is None else Calibration(detector)
-    with EventSource(None, _ArrayReader(rows), given, ExitStack()) as source:
+    with EventSource(Path("<arrays>"), _ArrayReader(rows), given, ExitStack()) as source:
         return source.read(0, len(source))
 
 

@@ -11,6 +11,7 @@ from nemo_reco.cherenkov import C_M_PER_NS, Medium, expected_time, track_coordin
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import Events, vectors
 from nemo_reco.io.faults import warn
+from nemo_reco.io.reader import POSITION
 
 _WIDEST_DETECTOR_M = 10_000.0
 _NARROWEST_DETECTOR_M = 5.0
@@ -23,7 +24,7 @@ _LEAST_SHARE_CAUSAL = 0.7
 _CHECK_DETECTOR = "Check that the detector file is the one of this run."
 
 
-def check_sample(sample: Events, path: Path | None, *, detector_is_given: bool) -> None:
+def check_sample(sample: Events, path: Path, *, detector_is_given: bool) -> None:
     """Refuse or warn. Timing is checked only where a separate detector file could be at fault."""
     _check_ids(sample, path)
     if sample.detector.medium == "ice":
@@ -35,7 +36,7 @@ def check_sample(sample: Events, path: Path | None, *, detector_is_given: bool) 
         warn(path, doubt)
 
 
-def check_time_precision(stored_times: Array, path: Path | None) -> None:
+def check_time_precision(stored_times: Array, path: Path) -> None:
     if stored_times.dtype.kind == "f" and np.isfinite(stored_times).any():
         typical = np.median(abs(stored_times[np.isfinite(stored_times)]))
         step_ns = np.spacing(stored_times.dtype.type(typical))
@@ -47,7 +48,7 @@ def check_time_precision(stored_times: Array, path: Path | None) -> None:
             )
 
 
-def _check_ids(sample: Events, path: Path | None) -> None:
+def _check_ids(sample: Events, path: Path) -> None:
     unknown = int(sample.table["n_unknown_hits"].sum())
     total = unknown + len(sample.time) + int(sample.table["n_disabled_hits"].sum())
     cause = f"{unknown:,} of the first {total:,} hits are on PMTs that the detector does not have"
@@ -129,7 +130,7 @@ def best_origin(sample: Events, origins: list[Array]) -> Array:
 
 
 def moved(tracks: Columns, offset_m: Array) -> Columns:
-    steps = zip(("pos_x", "pos_y", "pos_z"), offset_m, strict=True)
+    steps = zip(POSITION, offset_m, strict=True)
     return tracks | {name: tracks[name] + step for name, step in steps if step and name in tracks}
 
 

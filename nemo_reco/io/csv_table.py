@@ -3,8 +3,9 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from decimal import Decimal, InvalidOperation
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +19,10 @@ from nemo_reco.io.text import line_blocks, text_start
 _BLANKS = " "
 _SEPARATORS = (",", ";", "\t", "|", _BLANKS)
 _HEADER_WITHIN_LINES = 200
+_LINES_IN_A_CELL = 100
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
 _FLAGS = {"true": "1", "false": "0", "yes": "1", "no": "0"}
+_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?,;\t])|```)")  # but not a spreadsheet's #REF!
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _ROUNDED_ID = re.compile(r"\d[.,]?\d{0,5}e\+?(1[1-9])", re.I)
 _PLAIN_NUMBERS = "Write plain numbers, with one kind of decimal mark and none between thousands."
@@ -30,6 +33,8 @@ class Header:
     line_number: int
     separator: str
     headings: list[str]
+    units: list[str] = field(default_factory=list)
+    """From a line of units under the header, if there is one."""
 
     @property
     def columns(self) -> set[str]:
@@ -39,14 +44,49 @@ class Header:
 def find_header(path: Path) -> Header | None:
     """The line, and its separator, that names the most known columns. Titles may come first."""
     best, most = None, 1  # one known word does not make a header
-    for number, line in enumerate(text_start(path).split("\n")[:_HEADER_WITHIN_LINES], start=1):
+    lines = text_start(path).split("\n")[:_HEADER_WITHIN_LINES]
+    for number, line in enumerate(lines, start=1):
         for separator in _SEPARATORS if re.search("[a-df-zA-DF-Z]", line) else ():
             header = Header(number, separator, _cells(line.lstrip("# "), separator))
             # Prose that mentions some columns is no header.
             is_prose = separator == _BLANKS and 2 * len(header.columns) <= len(header.headings)
             if len(header.columns) > most and not is_prose:
                 best, most = header, len(header.columns)
-    return best
+    return best and _with_units(best, "".join(lines[best.line_number : best.line_number + 1]))
+
+
+def _with_units(header: Header, next_line: str) -> Header:
+    units = [cell.strip(" -()[]") for cell in _cells(next_line.lstrip("# "), header.separator)]
+    is_data_or_header = re.search(r"\d", next_line) or units == header.headings
+    if len(units) == len(header.headings) and not is_data_or_header:
+        return replace(header, units=units)
+    return header
+
+
+def _whole_records(path: Path, header: Header) -> Iterator[tuple[int, list[str]]]:
+    """The blocks of lines under the header. A quoted cell may hold line breaks: such a record
+    is joined into its last line, and its other lines are left blank."""
+    first_row = header.line_number + 1 + bool(header.units)
+    start = f"(?:^|{re.escape(header.separator)}) *"
+    closed_cell, open_cell = re.compile(f'({start})"(?:[^"]|"")*"(?!")'), re.compile(f'{start}"')
+    unfinished, number = "", first_row
+    for first, lines in line_blocks(path):
+        first, lines = max(first, first_row), lines[max(first_row - first, 0) :]
+        for row, line in enumerate(lines):
+            if unfinished or '"' in line:
+                number, record = number if unfinished else first + row, unfinished + line
+                is_open = open_cell.search(closed_cell.sub(r"\1", record))
+                unfinished, lines[row] = (record + " ", "") if is_open else ("", record)
+                if unfinished and first + row - number > _LINES_IN_A_CELL:
+                    raise _open_quote(number)
+        if lines:
+            yield first, lines
+    if unfinished:
+        raise _open_quote(number)
+
+
+def _open_quote(line_number: int) -> InputError:
+    return InputError("a quote is never closed", "Close or remove it.", place=f"line {line_number}")
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -62,18 +102,20 @@ class CsvTable:
 
     def __init__(self, path: Path, header: Header, wanted: Iterable[str]) -> None:
         self._path, self._header = path, header
-        self.headings = match_headings(header.headings, wanted)
+        with_units = [
+            f"{text} [{unit}]" if unit else text
+            for text, unit in zip_longest(header.headings, header.units)
+        ]
+        self.headings = match_headings(with_units, wanted)
         self._dtype = np.dtype([(c, "i8" if c in ID_COLUMNS else "f8") for c in self.headings])
         self._first_with_mark: dict[str, tuple[int, str]] = {}
         self._comma_is_decimal = header.separator == ";"
 
     def blocks(self) -> Iterator[Columns]:
         yield self._columns(np.zeros(0, self._dtype))
-        for first, lines in line_blocks(self._path):
-            skipped = max(self._header.line_number + 1 - first, 0)
-            if lines := lines[skipped:]:
-                rows = self._quickly(first + skipped, lines)
-                yield self._columns(self._by_cell(first + skipped, lines) if rows is None else rows)
+        for first, lines in _whole_records(self._path, self._header):
+            rows = self._quickly(first, lines)
+            yield self._columns(self._by_cell(first, lines) if rows is None else rows)
         self._check_decimal_marks()
 
     def _columns(self, rows: Array) -> Columns:
@@ -112,7 +154,7 @@ class CsvTable:
             cells = _cells(line, self._header.separator)
             is_blank = not "".join(cells).strip()
             # Joining files repeats the header.
-            if is_blank or line.lstrip().startswith("#") or cells == headings:
+            if is_blank or _COMMENT.match(line) or cells == headings:
                 continue
             self._check_length(cells, number)
             rows.append(
@@ -168,7 +210,10 @@ class CsvTable:
 
 def _whole_number(text: str) -> int:
     """Ids may be written as 7.0, and may have more digits than a float holds."""
-    # A spreadsheet shows a long id as 1.23457E+11, and saves it so; 1.000 may be a thousand.
+    digits = text.removesuffix(".0")
+    if digits.isdecimal() and len(digits) < 19:
+        return int(digits)
+    # A spreadsheet shows a long id as 1.23457E+11, and saves it so; 1,000 may be a thousand.
     if _ROUNDED_ID.fullmatch(text) or re.fullmatch(r"[1-9]\d{0,2},000", text):
         raise ValueError(text)
     value = Decimal(text.replace(",", "."))

@@ -15,11 +15,12 @@ from nemo_reco.io.faults import first_bytes, reading
 from nemo_reco.io.settings_file import read_settings
 from nemo_reco.io.text import text_start
 
-_TOML_LINE = re.compile(r"""^[ \t]*["']?[\w-]+["']?[ \t]*=""", re.M)
+_TOML_LINE = re.compile(r"""\s*["']?[\w-]+["']?\s*=""")
 
 
 def _is_toml(path: Path, head: bytes) -> bool:
-    return _TOML_LINE.search(text_start(path)) is not None
+    lines = [line for line in text_start(path).split("\n") if line.strip()[:1] not in ("", "#")]
+    return 3 * sum(_TOML_LINE.match(line) is not None for line in lines) > len(lines)
 
 
 def _read_toml(path: Path) -> Calibration:
@@ -32,8 +33,8 @@ FORMATS: tuple[tuple[str, Callable[[Path, bytes], bool], Callable[[Path], Calibr
     (".datx", detx.is_datx, detx.read_datx),
     ("Prometheus .geo", geo.is_geo, geo.read_geo),
     (".detx", detx.is_detx, detx.read_detx),
-    ("CSV of PMTs", pmt_table.is_pmt_table, pmt_table.read_pmt_table),
     ("TOML tower layout", _is_toml, _read_toml),
+    ("CSV of PMTs", pmt_table.is_pmt_table, pmt_table.read_pmt_table),
 )
 
 

@@ -34,8 +34,8 @@ def is_datx(path: Path, head: bytes) -> bool:
 def is_detx(path: Path, head: bytes) -> bool:
     lines = text_start(path).split("\n")
     # A long processing history may fill the first pages with comments.
-    is_all_comments = len(lines) > 100 and all(line.startswith("#") for line in lines[:-1])
-    return is_all_comments or any(_is_first_line(split_numbers(line)) for line in lines)
+    is_history = sum(line.startswith("#") for line in lines) > max(200, 0.8 * len(lines))
+    return is_history or any(_is_first_line(split_numbers(line)) for line in lines)
 
 
 def read_datx(path: Path) -> Calibration:
@@ -59,11 +59,13 @@ def read_detx(path: Path) -> Calibration:
     from km3det.detector import read_detx as parse
 
     lines = [line for line in numbered_fields(path) if not line[1][0].startswith("#")]
-    # Titles, and comments that run on without a #, come before the first line proper.
-    first = next((row for row, (_, words) in enumerate(lines) if _is_first_line(words)), None)
-    if first is None:
+    # Titles, and comments that run on without a #, come before the first line proper and may
+    # look like it. No later line does, but for the dates right under a version tag.
+    firsts = [row for row, (_, words) in enumerate(lines) if _is_first_line(words)]
+    if not firsts:
         raise InputError("there is no line with the detector's id and version", COPY_AGAIN)
-    lines = lines[first:]
+    tagged = [row for row in firsts if not lines[row][1][1].isdecimal()]
+    lines = lines[(tagged or firsts)[-1] :]
     _check_layout(lines)
     try:
         return _calibration(parse(io.StringIO("\n".join(" ".join(words) for _, words in lines))))

@@ -17,14 +17,19 @@ from nemo_reco.events import Events, offsets_of, vector_columns, vectors
 from nemo_reco.io.calibration import Calibration
 from nemo_reco.io.faults import COPY_AGAIN, reading
 from nemo_reco.io.hdf5 import Table, attribute, is_hdf5, open_hdf5
-from nemo_reco.io.reader import RawEvents, Reader, as_ids, check_event_count, check_hit_counts
+from nemo_reco.io.reader import (
+    DIRECTION,
+    POSITION,
+    RawEvents,
+    Reader,
+    as_ids,
+    check_event_count,
+    check_hit_counts,
+)
 
 FORMAT = "nemo-reco-events"
 FORMAT_VERSION = 1
 
-_POSITION = ("pos_x", "pos_y", "pos_z")
-_DIRECTION = ("dir_x", "dir_y", "dir_z")
-_LEFT_OUT = ("n_bad_hits", "n_disabled_hits", "n_unknown_hits")
 _UNITS = {"pos": "m", "shift": "m", "distance": "m", "length": "m", "time": "ns", "energy": "GeV"}
 _UNITS |= {"charge": "photoelectron", "zenith": "rad", "azimuth": "rad", "angular": "rad"}
 _SUFFIX_UNITS = {"m": "m", "ns": "ns", "gev": "GeV", "hz": "Hz", "rad": "rad"}
@@ -64,7 +69,7 @@ class EventFileReader(Reader):
             for name in file.get("tracks", ())
         }
         if "truth" in file:
-            required = (*_POSITION, *_DIRECTION, "time")
+            required = (*POSITION, *DIRECTION, "time")
             self._per_event["truth"] = _table(file, "truth", required, ("energy", "n_muons"))
         for name, table in self._per_event.items():
             _check_rows(name, table, n_events, "the number of events")
@@ -116,7 +121,7 @@ def _table(
 ) -> Table:
     """Beyond the documented columns, only those that `EventWriter` listed are read."""
     listed = attribute(file[name], "nemo_reco_columns", "") if name in file else ""
-    return Table(file, name, required, (*listed.split(), *optional, *_LEFT_OUT))
+    return Table(file, name, required, (*listed.split(), *optional))
 
 
 def _counts(file: h5py.File, table_name: str, column: str) -> Array:
@@ -131,13 +136,13 @@ def _check_rows(name: str, table: Table, expected: int, meaning: str) -> None:
 
 
 def _detector(file: h5py.File) -> Detector:
-    optional = (*_DIRECTION, "module_id", "string_id", "enabled")
-    table = Table(file, "geometry", ("pmt_id", *_POSITION), optional)
+    optional = (*DIRECTION, "module_id", "string_id", "enabled")
+    table = Table(file, "geometry", ("pmt_id", *POSITION), optional)
     with reading(Path(file.filename), "geometry"):
         if table.n_rows > MAX_PMTS:
             raise InputError(f"{table.n_rows:,} PMTs are more than the limit of {MAX_PMTS:,}")
         columns, group = table.read(0, table.n_rows), file["geometry"]
-        if 0 < sum(name in columns for name in _DIRECTION) < 3:
+        if 0 < sum(name in columns for name in DIRECTION) < 3:
             raise InputError("a direction column is missing", "Give dir_x, dir_y and dir_z.")
         return Detector.from_arrays(
             vectors(columns, "pos"),

@@ -23,7 +23,7 @@ class EventSource:
     """Events by row, from `open_events`. One thread at a time may read."""
 
     def __init__(
-        self, path: Path | None, reader: Reader, given: Calibration | None, resources: ExitStack
+        self, path: Path, reader: Reader, given: Calibration | None, resources: ExitStack
     ) -> None:
         self.path, self.format_name = path, reader.format_name
         self._reader, self._resources = reader, resources

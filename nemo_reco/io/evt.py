@@ -16,8 +16,17 @@ from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import offsets_of
 from nemo_reco.io import tracks
 from nemo_reco.io.faults import COPY_AGAIN, reading
-from nemo_reco.io.hit_rows import rows_of
-from nemo_reco.io.reader import BLOCK_HITS, RawEvents, Reader, as_ids, check_event_count, is_whole
+from nemo_reco.io.reader import (
+    BLOCK_HITS,
+    DIRECTION,
+    POSITION,
+    RawEvents,
+    Reader,
+    as_ids,
+    check_event_count,
+    is_whole,
+    rows_of,
+)
 from nemo_reco.io.spool import Spool
 from nemo_reco.io.text import line_blocks, split_numbers, text_start
 
@@ -27,7 +36,7 @@ _TOUCHING_MINUS = re.compile(r"(?<=[\d.])-")
 _COLUMNS = {
     "hit_raw": ("id", "pmt_id", "charge", "time"),
     "hit": ("id", "pmt_id", "charge", "time"),
-    "track_in": ("id", *tracks.TRACK_FIELDS[:6], "energy", "time", "type"),
+    "track_in": ("id", *POSITION, *DIRECTION, "energy", "time", "type"),
 }
 _LEAST_TYPICAL_TOT_NS = 10
 
@@ -61,7 +70,7 @@ class EvtReader(Reader):
                 counts[tag].append(batch_counts)
                 spool.append(columns)
         self._table = {"event_id": np.array(event_ids, np.int64)}
-        run = self._header.get("start_run", "").split()
+        run = _words(self._header.get("start_run", ""))
         if run and run[0].isdecimal():
             self._table["run_id"] = np.full(len(event_ids), int(run[0]))
         # hit_raw is what the electronics would record; hit is only the light that made it.

@@ -32,7 +32,7 @@ def first_bytes(path: Path) -> bytes:
 
 
 @contextmanager
-def reading(path: Path | None, place: str = "") -> Iterator[None]:
+def reading(path: Path, place: str = "") -> Iterator[None]:
     """Name the file in an `InputError`, and make one of a library's failure to decode it.
 
     h5py, uproot, pyarrow and gzip raise dozens of unrelated types for damaged bytes.
@@ -45,15 +45,15 @@ def reading(path: Path | None, place: str = "") -> Iterator[None]:
     except (MemoryError, Warning):
         raise
     except Exception as error:
-        if path is None or getattr(error, "errno", None) in _FAULTS_OF_THE_MACHINE:
+        if getattr(error, "errno", None) in _FAULTS_OF_THE_MACHINE:
             raise
         detail = " ".join(str(error).split())[:200] or type(error).__name__
         cause = f"the file is truncated or damaged ({detail})"
         raise InputError(cause, COPY_AGAIN, path, place) from error
 
 
-def warn(path: Path | None, message: str) -> None:
-    warnings.warn(f"{path}: {message}" if path else message, InputWarning, stacklevel=2)
+def warn(path: Path, message: str) -> None:
+    warnings.warn(f"{path}: {message}", InputWarning, stacklevel=2)
 
 
 def optional_package(name: str, extra: str) -> ModuleType:

@@ -8,8 +8,7 @@ from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.calibration import sensor_address
 from nemo_reco.io.columns import missing_column
-from nemo_reco.io.reader import check_event_count, check_hit_counts
-from nemo_reco.io.seen_pmts import DIRECTION, POSITION
+from nemo_reco.io.reader import DIRECTION, POSITION, check_event_count, check_hit_counts
 
 EVENT_COLUMNS = ("event_id", "run_id")
 HIT_COLUMNS = (
@@ -80,7 +79,3 @@ def hit_columns(rows: Columns) -> Columns:
             sensor_address(hits["string_id"], sensor_id) if is_per_string else sensor_id
         )
     return hits
-
-
-def rows_of(table: Columns, start: int, stop: int) -> Columns:
-    return {name: column[start:stop] for name, column in table.items()}

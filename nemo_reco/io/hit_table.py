@@ -14,7 +14,16 @@ from nemo_reco.io import hit_rows
 from nemo_reco.io.columns import ID_COLUMNS, Heading, match_headings
 from nemo_reco.io.csv_table import CsvTable, find_header
 from nemo_reco.io.parquet import empty_column, is_parquet, open_parquet, plain
-from nemo_reco.io.reader import BLOCK_HITS, MISSING_ID, RawEvents, Reader, Times, as_ids, is_whole
+from nemo_reco.io.reader import (
+    BLOCK_HITS,
+    MISSING_ID,
+    RawEvents,
+    Reader,
+    Times,
+    as_ids,
+    is_whole,
+    rows_of,
+)
 from nemo_reco.io.spool import Spool
 
 _WANTED = (*hit_rows.EVENT_COLUMNS, *hit_rows.HIT_COLUMNS)
@@ -46,7 +55,7 @@ class _HitTableReader(Reader):
     def read(self, start: int, stop: int) -> RawEvents:
         hits = self._spool.read(self._offsets[start], self._offsets[stop])
         del hits["event"]
-        return RawEvents(self.n_hits[start:stop], hits, hit_rows.rows_of(self._table, start, stop))
+        return RawEvents(self.n_hits[start:stop], hits, rows_of(self._table, start, stop))
 
 
 class CsvHitsReader(_HitTableReader):

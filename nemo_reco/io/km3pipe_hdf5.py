@@ -18,6 +18,8 @@ from nemo_reco.io.faults import COPY_AGAIN
 from nemo_reco.io.hdf5 import Table, attribute, column_names, is_hdf5, open_hdf5
 from nemo_reco.io.reader import (
     BLOCK_HITS,
+    DIRECTION,
+    POSITION,
     RawEvents,
     Reader,
     Times,
@@ -27,7 +29,7 @@ from nemo_reco.io.reader import (
 )
 
 _NEWEST_VERSION = 5
-_PLACE = tracks.TRACK_FIELDS[:6]
+_PLACE = (*POSITION, *DIRECTION)
 _HIT_COLUMNS = ("dom_id", "channel_id", "time", "tot")
 _FIT_NAMES = {
     "time": ("t", "time"),
@@ -154,7 +156,7 @@ class Km3pipeReader(Reader):
         for name, aliases in _FIT_NAMES.items():
             unknown = np.full(counts.sum(), np.nan)
             fits[name] = next((stored[alias] for alias in aliases if alias in stored), unknown)
-        is_muon, n_stages = vectors(fits, "dir").any(axis=1), np.zeros(counts.sum())
+        is_muon, n_stages = np.full(counts.sum(), True), np.zeros(counts.sum())
         if self._stages is not None:
             stages = self._stages.read(start, stop)
             # A track's idx restarts in each event.

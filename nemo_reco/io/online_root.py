@@ -1,6 +1,7 @@
 """KM3NeT's online ROOT files: the tree KM3NET_EVENT, with the raw hits of triggered events."""
 
 from contextlib import ExitStack
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -51,7 +52,7 @@ class OnlineRootReader(Reader):
         header_bytes = tree["KM3NETDAQ::JDAQEventHeader"]
         self._headers = root.Branch(header_bytes, AsJagged(AsDtype("u1")))
         edges = tree["snapshotHits"].entry_offsets
-        sizes = [self._snapshot.lengths(*basket) for basket in zip(edges, edges[1:], strict=False)]
+        sizes = [self._snapshot.lengths(*basket) for basket in pairwise(edges)]
         self.n_hits = np.concatenate([np.zeros(0, np.int64), *sizes]) // _SNAPSHOT_HIT.itemsize
         if n_events and self._headers.lengths(0, 1)[0] != _EVENT_HEADER.itemsize:
             cause = "the event header has a layout that this program does not know"

@@ -15,10 +15,10 @@ from nemo_reco.events import Events, offsets_of, vector_columns, vectors
 from nemo_reco.io import seen_pmts
 from nemo_reco.io.calibration import Calibration, KeyLookup, channel_address
 from nemo_reco.io.faults import warn
-from nemo_reco.io.reader import RawEvents, Reader, Times, as_ids
+from nemo_reco.io.reader import DIRECTION, POSITION, RawEvents, Reader, Times, as_ids
 
 _USED_UP = {"time", "charge", "tot", "pmt_id", "module_id", "channel", "string_id"}
-_USED_UP |= {*seen_pmts.POSITION, *seen_pmts.DIRECTION}
+_USED_UP |= {*POSITION, *DIRECTION}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Placement:
         # A row of -1 reads the entry appended to each of the detector's columns.
         time, charge = self._time(hits, rows), _charge(hits)
         is_bad = ~(np.isfinite(time) & np.isfinite(charge) & (charge >= 0))
-        for name in seen_pmts.POSITION:
+        for name in POSITION:
             if name in hits:
                 is_bad |= ~np.isfinite(hits[name])
         is_usable = np.append(self.detector.enabled, False)[rows] & ~is_bad
@@ -98,7 +98,7 @@ def _charge(hits: Columns) -> Array:
     return np.ones(len(hits["time"]), np.float32)
 
 
-def choose_placement(reader: Reader, given: Calibration | None, path: Path | None) -> Placement:
+def choose_placement(reader: Reader, given: Calibration | None, path: Path) -> Placement:
     columns = reader.read_hits(0, 0)
     if reader.detector is not None:
         return _on_own_detector(reader.detector, given, path)
@@ -130,14 +130,14 @@ def _by_channel(given: Calibration | None, times: Times) -> Placement:
     )
 
 
-def _on_own_detector(own: Detector, given: Calibration | None, path: Path | None) -> Placement:
+def _on_own_detector(own: Detector, given: Calibration | None, path: Path) -> Placement:
     if given is not None and own.is_complete and np.all(given.detector.rows(own.pmt_id) >= 0):
         return _by_id(given.detector)
     detector, rows = _completed(own, given, path)
     return Placement(detector, lambda hits: rows[own.rows(hits["pmt_id"])])
 
 
-def _on_seen_pmts(reader: Reader, given: Calibration | None, path: Path | None) -> Placement:
+def _on_seen_pmts(reader: Reader, given: Calibration | None, path: Path) -> Placement:
     seen = seen_pmts.survey(reader)
     lookup = KeyLookup(seen.keys)
     detector, rows = _completed(seen.detector, given, path)
@@ -149,9 +149,7 @@ def _on_seen_pmts(reader: Reader, given: Calibration | None, path: Path | None) 
     )
 
 
-def _completed(
-    own: Detector, given: Calibration | None, path: Path | None
-) -> tuple[Detector, Array]:
+def _completed(own: Detector, given: Calibration | None, path: Path) -> tuple[Detector, Array]:
     """The detector to use, and its row for each of `own`, with a last entry of -1."""
     completed = seen_pmts.complete(own, given) if given else None
     if given and len(own) and not completed:

@@ -11,8 +11,7 @@ from nemo_reco.events import concatenate_columns, vectors
 from nemo_reco.io.calibration import Calibration, channel_address
 from nemo_reco.io.columns import missing_column
 from nemo_reco.io.csv_table import CsvTable, find_header
-from nemo_reco.io.reader import MISSING_ID
-from nemo_reco.io.seen_pmts import DIRECTION, POSITION
+from nemo_reco.io.reader import DIRECTION, MISSING_ID, POSITION
 
 _IDS = ("pmt_id", "id", "sensor_id")
 _COLUMNS = (*_IDS, *POSITION, *DIRECTION, "module_id", "string_id", "enabled", "channel", "t0")

@@ -11,9 +11,15 @@ from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.events import concatenate_columns, offsets_of
 from nemo_reco.io import tracks
-from nemo_reco.io.hit_rows import rows_of
 from nemo_reco.io.parquet import empty_column, is_parquet, open_parquet, plain
-from nemo_reco.io.reader import RawEvents, Reader, as_ids, check_event_count, check_hit_counts
+from nemo_reco.io.reader import (
+    RawEvents,
+    Reader,
+    as_ids,
+    check_event_count,
+    check_hit_counts,
+    rows_of,
+)
 from nemo_reco.io.spool import Spool
 
 _PHOTON_FIELDS = {"time": "t", **{f"pos_{axis}": f"sensor_pos_{axis}" for axis in "xyz"}}

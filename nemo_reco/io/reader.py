@@ -19,6 +19,9 @@ from nemo_reco.events import offsets_of
 MISSING_ID = -(2**62)
 """Stands for an id that is blank or NaN. No detector has it."""
 
+POSITION = ("pos_x", "pos_y", "pos_z")
+DIRECTION = ("dir_x", "dir_y", "dir_z")
+
 BLOCK_HITS = 100_000
 """How much a pass over a whole file holds at a time."""
 
@@ -91,6 +94,10 @@ def blocks(n_hits: Array, hits_per_block: int = BLOCK_HITS) -> Iterator[tuple[in
 def event_of_row(counts: Array) -> Array:
     """For rows that lie event after event, the event that each belongs to."""
     return np.repeat(np.arange(len(counts)), counts)
+
+
+def rows_of(table: Columns, start: int, stop: int) -> Columns:
+    return {name: column[start:stop] for name, column in table.items()}
 
 
 def is_whole(values: Array) -> bool:

@@ -11,10 +11,7 @@ from nemo_reco._support.limits import MAX_PMTS
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import concatenate_columns, vectors
 from nemo_reco.io.calibration import Calibration, KeyLookup, channel_address
-from nemo_reco.io.reader import MISSING_ID, Reader, blocks
-
-POSITION = ("pos_x", "pos_y", "pos_z")
-DIRECTION = ("dir_x", "dir_y", "dir_z")
+from nemo_reco.io.reader import DIRECTION, MISSING_ID, POSITION, Reader, blocks
 
 _LARGEST_DRIFT_M = 50.0
 """Currents bend a string by less. An id found farther apart than this does not name one PMT."""

@@ -12,7 +12,7 @@ from nemo_reco.io.calibration import Calibration
 from nemo_reco.io.event_file import EventFileReader
 from nemo_reco.io.event_source import EventSource
 from nemo_reco.io.evt import EvtReader
-from nemo_reco.io.faults import first_bytes, reading
+from nemo_reco.io.faults import COPY_AGAIN, first_bytes, reading
 from nemo_reco.io.hit_table import CsvHitsReader, ParquetHitsReader
 from nemo_reco.io.km3pipe_hdf5 import Km3pipeReader
 from nemo_reco.io.offline_root import OfflineRootReader
@@ -74,7 +74,7 @@ def _calibration(geometry: Geometry) -> Calibration | None:
 
 def _unknown_format(path: Path, head: bytes) -> InputError:
     if not head:
-        return InputError("the file is empty", "Copy or make the file again.")
+        return InputError("the file is empty", COPY_AGAIN)
     for name, recognises, _ in detector_files.FORMATS:
         if recognises(path, head):
             cure = "Give a detector with --geometry, beside a file of events."

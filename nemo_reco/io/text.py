@@ -56,7 +56,8 @@ def text_start(path: Path) -> str:
     """The first pages of a file, to recognise its format by; empty if it is not text."""
     with reading(path), _open_text(path) as file:
         start = _plain(file.read(_START_CHARACTERS))
-    return "" if _CONTROL_CHARACTER.search(start[:1000]) else start
+    is_binary = len(_CONTROL_CHARACTER.findall(start)) > 1 + len(start) // 100
+    return "" if is_binary else start
 
 
 def line_blocks(path: Path) -> Iterator[tuple[int, list[str]]]:

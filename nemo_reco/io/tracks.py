@@ -3,14 +3,16 @@
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
+from nemo_reco.cherenkov import NS_PER_M
 from nemo_reco.events import vector_columns, vectors
-from nemo_reco.io.reader import event_of_row
+from nemo_reco.io.reader import DIRECTION, POSITION, event_of_row
 
-TRACK_FIELDS = ("pos_x", "pos_y", "pos_z", "dir_x", "dir_y", "dir_z", "time", "energy")
+TRACK_FIELDS = (*POSITION, *DIRECTION, "time", "energy")
 
 _PDG_MUONS = (13, -13)
 _GEANT3_MUONS = (5, 6)
 _AT_THE_DETECTOR = 1
+_AT_BIRTH = 1001
 _JPP_TYPE = 4000
 _JPP_MUON_STAGES = range(100)
 _FRAME_NS = 1e8
@@ -30,13 +32,24 @@ def leading_muons(counts: Array, particles: Columns, *, geant3: bool = False) ->
     """Each event's most energetic muon and ``n_muons``, from `TRACK_FIELDS` and ``type``."""
     event = event_of_row(counts)
     is_muon = np.isin(particles["type"], _GEANT3_MUONS if geant3 else _PDG_MUONS)
+    fields = {name: particles[name] for name in TRACK_FIELDS}
     if "status" in particles:
         # A muon may be listed both where it was born and where it reaches the detector.
         has_arrived = is_muon & (particles["status"] == _AT_THE_DETECTOR)
+        is_newborn = is_muon & (abs(particles["status"]) == _AT_BIRTH)
+        births = _best(counts, fields, is_newborn, [particles["energy"]])
+        fields["time"] = _arrival_times_ns(fields, vectors(births, "pos")[event])
         is_muon &= has_arrived | ~np.isin(event, event[has_arrived])
-    fields = {name: particles[name] for name in TRACK_FIELDS}
     truth = _best(counts, fields, is_muon, [particles["energy"]])
     return truth | {"n_muons": np.bincount(event[is_muon], minlength=len(counts)).astype(np.int32)}
+
+
+def _arrival_times_ns(muons: Columns, birthplace: Array) -> Array:
+    """Some versions of gSeaGen give the time at the detector in seconds, which shows as a time
+    of flight from the birthplace that is 10⁹ times too short."""
+    flight_ns = np.linalg.norm(vectors(muons, "pos") - birthplace, axis=1) * NS_PER_M
+    is_in_seconds = abs(1e9 * muons["time"] - flight_ns) < 0.1 * flight_ns
+    return np.where(is_in_seconds, 1e9 * muons["time"], muons["time"])
 
 
 def on_daq_clock(truth: Columns, mc_time_ns: Array, frame_index: Array) -> Columns:

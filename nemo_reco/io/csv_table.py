@@ -72,7 +72,7 @@ def _whole_records(path: Path, header: Header) -> Iterator[tuple[int, list[str]]
     unfinished, number = "", first_row
     for first, lines in line_blocks(path):
         first, lines = max(first, first_row), lines[max(first_row - first, 0) :]
-        for row, line in enumerate(lines):
+        for row, line in enumerate(lines if unfinished or '"' in "".join(lines) else ()):
             if unfinished or '"' in line:
                 number, record = number if unfinished else first + row, unfinished + line
                 is_open = open_cell.search(closed_cell.sub(r"\1", record))
@@ -131,8 +131,12 @@ class CsvTable:
             is_regular = all(len(line.split()) == n_cells for line in lines)
         else:
             is_regular = all(line.count(separator) == n_cells - 1 for line in lines)
-        if not is_regular or any('"' in line or "#" in line for line in lines):
+        text = "\n".join(lines)
+        if not is_regular or '"' in text or "#" in text:
             return None
+        mark = "," if separator == ";" and "." not in text else "."
+        if mark == ",":
+            lines = text.replace(",", ".").split("\n")
         try:
             rows = np.loadtxt(
                 lines,
@@ -145,7 +149,8 @@ class CsvTable:
             return None
         for column in set(self.headings) - ID_COLUMNS:
             for row in np.flatnonzero(np.modf(np.nan_to_num(rows[column]))[0])[:1]:
-                self._first_with_mark.setdefault(".", (first + int(row), str(rows[column][row])))
+                example = str(rows[column][row]).replace(".", mark)
+                self._first_with_mark.setdefault(mark, (first + int(row), example))
         return rows
 
     def _by_cell(self, first: int, lines: list[str]) -> Array:

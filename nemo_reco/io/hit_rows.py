@@ -34,18 +34,22 @@ class EventNumbering:
         if not len(keys):
             return np.zeros(0, np.int64)
         starts = np.flatnonzero(np.append(True, (keys[1:] != keys[:-1]).any(axis=1)))
-        lengths, numbers = np.diff(starts, append=len(keys)), []
-        for key, length in zip(keys[starts].tolist(), lengths.tolist(), strict=True):
-            number = self._numbers.setdefault(tuple(key), len(self._numbers))
+        lengths = np.diff(starts, append=len(keys))
+        firsts, key_of_run = _distinct_rows(keys[starts])
+        numbers = np.empty(len(firsts), np.int64)
+        totals = np.bincount(key_of_run, lengths).astype(np.int64)
+        latest = len(self._counts) - 1
+        for index in np.argsort(firsts):
+            key = tuple(keys[starts[firsts[index]]].tolist())
+            numbers[index] = number = self._numbers.setdefault(key, len(self._numbers))
             if number == len(self._counts):
                 self._counts.append(0)
-            self.is_grouped &= number == len(self._counts) - 1
-            self._counts[number] += length
-            numbers.append(number)
+            self._counts[number] += int(totals[index])
+        self.is_grouped &= bool(np.all(np.diff(numbers[key_of_run], prepend=latest) >= 0))
         check_event_count(len(self._counts))
-        largest = max(numbers, key=self._counts.__getitem__)
+        largest = max(numbers.tolist(), key=self._counts.__getitem__)
         check_hit_counts(np.array([self._counts[largest]]), largest)
-        return np.repeat(numbers, lengths)
+        return np.repeat(numbers[key_of_run], lengths)
 
     @property
     def n_hits(self) -> Array:
@@ -55,6 +59,14 @@ class EventNumbering:
     def table(self) -> Columns:
         keys = np.array(list(self._numbers), np.int64).reshape(-1, len(self._names))
         return {name: keys[:, index].copy() for index, name in enumerate(self._names)}
+
+
+def _distinct_rows(keys: Array) -> tuple[Array, Array]:
+    """Where each distinct row first is, and which each row is. Faster than unique(axis=0)."""
+    label = np.zeros(len(keys), np.int64)
+    for column in keys.T:
+        label = label * len(keys) + np.unique(column, return_inverse=True)[1]
+    return np.unique(label, return_index=True, return_inverse=True)[1:]
 
 
 def check_columns(columns: Collection[str], headings: Sequence[str]) -> None:

@@ -43,7 +43,8 @@ def outlier_model_from_chi2(squares: ArrayLike, designs: Array | Sequence[Array]
 
     `designs` is the design matrix (measurements, parameters) of all tracks, or one for each track.
     The fits must be unweighted and untrimmed. If no mixture with p ≤ 0.5 and ϱ ≤ 100 has the
-    sample's moments, the nearest is returned.
+    sample's moments, the nearest is returned. The moments are ruled by the tail: for ϱ near 10,
+    a few thousand tracks fix σ and p, but hardly the width of the core.
 
     Source: Frühwirth, "Track fitting with long-tailed noise: a Bayesian approach", section 4.
     """

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
+from nemo_reco.cherenkov import NS_PER_M
 from nemo_reco.events import vectors
 
 
@@ -15,7 +16,7 @@ class Status(IntEnum):
 
     FITTED = 0
     TOO_FEW_HITS = 1
-    """Hits on fewer than three modules, or fewer than five hits in all."""
+    """Fewer than five usable hits."""
     NO_TRACK_FOUND = 2
     """No track explains five hits."""
     FIT_FAILED = 3
@@ -99,6 +100,24 @@ def transverse_axes(direction: Array) -> tuple[Array, Array]:
     bearing = np.arctan2(y, x)
     cos, sin = np.cos(bearing), np.sin(bearing)
     return np.stack([z * cos, z * sin, -np.hypot(x, y)], -1), np.stack([-sin, cos, 0 * z], -1)
+
+
+def track_offsets(track: Array, other: Array) -> Array:
+    """A track minus another, in the frame of the first one's covariance; shape (n, 5).
+
+    Tracks are rows of position, direction and time. The other is taken at its nearest point.
+    """
+    along = np.sum((track[:, :3] - other[:, :3]) * other[:, 3:6], axis=1)
+    shift = track[:, :3] - other[:, :3] - along[:, None] * other[:, 3:6]
+    axes = np.stack(transverse_axes(track[:, 3:6]), axis=1)
+    tilt = np.einsum("nij,nj->ni", axes, -other[:, 3:6])
+    delay = track[:, 6] - other[:, 6] - along * NS_PER_M
+    return np.column_stack([np.einsum("nij,nj->ni", axes, shift), delay, tilt])
+
+
+def track_rows(table: Columns | Array) -> Array:
+    """The tracks of a result or truth table as rows of position, direction and time."""
+    return np.column_stack([vectors(table, "pos"), vectors(table, "dir"), table["time"]])
 
 
 def angle_between(first: Array, second: Array) -> Array:

@@ -6,8 +6,10 @@ after the source of the module and of everything that it imports from this packa
 """
 
 import hashlib
+import logging
 import re
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -43,6 +45,25 @@ def compiled(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """A `compiled` function of a hot loop, always inlined so that the loop can be vectorised."""
     return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+class _FirstCompilation(numba.core.event.Listener):
+    has_told = False
+
+    def on_start(self, event: object) -> None:
+        if not self.has_told:
+            self.has_told = True
+            logging.getLogger("nemo_reco").info(
+                "Compiling for this machine. This takes about a minute, and is done only once."
+            )
+
+    def on_end(self, event: object) -> None:
+        pass
+
+
+def announce_compilation() -> AbstractContextManager[object]:
+    """Log a message when a kernel is first found missing from the cache."""
+    return numba.core.event.install_listener("numba:compile", _FirstCompilation())
 
 
 def _cached(function: Function, **options: bool) -> Function:

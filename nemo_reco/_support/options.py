@@ -35,6 +35,17 @@ class Options:
         """Settings from nested mappings, as TOML gives them. Unknown keys are refused."""
         return cls().updated(values)
 
+    @classmethod
+    def of(cls, given: Self | Mapping[str, Any] | None) -> Self:
+        """Settings from whatever the Python interface accepts for them."""
+        if isinstance(given, cls):
+            return given
+        if given is None or isinstance(given, Mapping):
+            return cls.from_mapping(given or {})
+        raise InputError(
+            f"settings cannot be a {type(given).__name__}", f"Give a dictionary or {cls.__name__}."
+        )
+
     def updated(self, values: Mapping[str, Any]) -> Self:
         """A copy with the given values, and those of nested sections, replaced."""
         known = [field.name for field in dataclasses.fields(self)]

@@ -1,5 +1,6 @@
 """A grid of NEMO-style towers, built from the few numbers of a geometry file."""
 
+import tomllib
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_PMTS
 from nemo_reco._support.options import Options, option
+from nemo_reco._support.resources import bundled
 from nemo_reco.detector.geometry import SENSORS, Detector
 
 _PMTS_PER_STOREY = 4
@@ -51,3 +53,10 @@ def build_towers(layout: TowerLayout) -> Detector:
         string_id=column * layout.towers_y + row,
         sensor=layout.sensor,
     )
+
+
+def tower_detector(**changes: float | str) -> Detector:
+    """The NEMO detector with some keys of its geometry file changed, as in
+    ``tower_detector(tower_spacing_m=100)``."""
+    nemo = tomllib.loads(bundled("geometry/nemo.toml").read_text(encoding="utf-8"))
+    return build_towers(TowerLayout.from_mapping(nemo).updated(changes))

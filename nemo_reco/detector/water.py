@@ -3,6 +3,7 @@
 The formulas are those of KM3NeT's simulation, as given in T. Gal's LumenManufaktur.jl.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,12 @@ from nemo_reco._support.arrays import Array
 from nemo_reco._support.options import Options, option
 from nemo_reco._support.resources import bundled_table
 
-RADIATION_LENGTH_M = 0.36
+_RADIATION_LENGTH_M = 0.36
+SCATTERING_GEV2_PER_M = (
+    0.0136 * (1 + 0.038 * math.log(100 / _RADIATION_LENGTH_M))
+) ** 2 / _RADIATION_LENGTH_M
+"""Over E², the variance that a muon's projected angle gains in a metre. This is Highland's formula,
+whose logarithm does not add up over steps and is taken at 100 m."""
 _PRESSURE_ATM = 350.0
 _FINE_STRUCTURE = 1 / 137.036
 

@@ -31,7 +31,13 @@ FORMAT = "nemo-reco-events"
 FORMAT_VERSION = 1
 
 _UNITS = {"pos": "m", "shift": "m", "distance": "m", "length": "m", "time": "ns", "energy": "GeV"}
-_UNITS |= {"charge": "photoelectron", "zenith": "rad", "azimuth": "rad", "angular": "rad"}
+_UNITS |= {
+    "loss": "GeV/m",
+    "charge": "photoelectron",
+    "zenith": "rad",
+    "azimuth": "rad",
+    "angular": "rad",
+}
 _SUFFIX_UNITS = {"m": "m", "ns": "ns", "gev": "GeV", "hz": "Hz", "rad": "rad"}
 _HITS_PER_CHUNK = 16_384
 _ROWS_PER_CHUNK = 1_024
@@ -216,7 +222,7 @@ class EventWriter:
             # Times of noise hits hardly compress, so there is only a checksum.
             group.create_dataset(
                 column, (0,), values.dtype, maxshape=(None,), chunks=chunks, fletcher32=True
-            ).attrs["unit"] = _unit(column)
+            ).attrs["unit"] = unit_of(column)
         return dict(group)
 
     def _write_detector(self, detector: Detector) -> None:
@@ -233,10 +239,10 @@ class EventWriter:
             "enabled": detector.enabled.astype(np.uint8),
         }
         for name, values in columns.items():
-            group.create_dataset(name, data=values).attrs["unit"] = _unit(name)
+            group.create_dataset(name, data=values).attrs["unit"] = unit_of(name)
 
 
-def _unit(column: str) -> str:
+def unit_of(column: str) -> str:
     """The unit that a column's name implies, as in ``pos_x``, ``entry_energy`` or ``rate_hz``."""
     words = column.split("_")
     named = [_UNITS[word] for word in words if word in _UNITS and column != "energy_error"]

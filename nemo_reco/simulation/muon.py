@@ -8,7 +8,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import inline, kernel
 from nemo_reco._support.vectors import Vector, combined, moved, perpendiculars, set_row, unit
-from nemo_reco.detector.water import RADIATION_LENGTH_M
+from nemo_reco.detector.water import SCATTERING_GEV2_PER_M
 from nemo_reco.simulation.energy_loss import NODES_PER_DECADE, LossTables
 
 STEP_M = 5.0
@@ -16,9 +16,6 @@ TRACK_M_PER_GEV = 4.7319
 """The charged track length in an electromagnetic shower (Jpp)."""
 _STOPPED_GEV = 0.2
 _MOST_SHOWERS_PER_STEP = 8
-
-# Highland's formula. Its logarithm does not add up over steps, so it is taken at 100 m.
-_SCATTERING_GEV = 0.0136 * (1 + 0.038 * math.log(100.0 / RADIATION_LENGTH_M))
 
 
 class Trajectory(NamedTuple):
@@ -95,7 +92,7 @@ def _line_brightness(energy_gev: float, small_losses_gev_per_m: float) -> Vector
 def _scattered(
     direction: Vector, energy_gev: float, step_m: float, rng: np.random.Generator
 ) -> Vector:
-    width = _SCATTERING_GEV / energy_gev * math.sqrt(step_m / RADIATION_LENGTH_M)
+    width = math.sqrt(SCATTERING_GEV2_PER_M * step_m) / energy_gev
     first, second = perpendiculars(direction)
     kick = (width * rng.standard_normal(), width * rng.standard_normal(), 1.0)
     return unit(combined(kick, first, second, direction))

@@ -42,6 +42,8 @@ class Simulator:
     """Event number i depends only on the seed and on i, so any split over cores gives the same."""
 
     def __init__(self, detector: Detector, settings: SimulationSettings, seed: int) -> None:
+        if seed < 0:
+            raise InputError(f"the seed cannot be {seed}", "Give 0 or more.")
         self.settings, self.seed = settings.resolved(), seed
         name = detector.sensor if settings.sensor == "detector" else settings.sensor
         self.sensor, self.tables = Sensor.named(name), light_tables(name, settings.water)

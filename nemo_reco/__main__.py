@@ -1,0 +1,3 @@
+from nemo_reco.cli import main
+
+main()

@@ -1,0 +1,73 @@
+"""The command line: arguments, progress and messages.
+
+Commands import the rest of the package only when they run, which keeps ``--help`` quick.
+"""
+
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from nemo_reco._version import __version__
+from nemo_reco.cli import configuration, event_commands, track_commands
+from nemo_reco.cli.arguments import Quiet, Verbose
+from nemo_reco.cli.console import INTERRUPTED, Console
+
+app = typer.Typer(
+    help="Simulate and reconstruct muon tracks in deep-sea neutrino telescopes.",
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    no_args_is_help=True,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    event_commands.simulate,
+    track_commands.run,
+    track_commands.calibrate,
+    event_commands.convert,
+    track_commands.merge,
+    event_commands.info,
+    configuration.settings,
+):
+    app.command()(command)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"nemo-reco {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    context: typer.Context,
+    quiet: Quiet = False,
+    verbose: Verbose = False,
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    context.obj = Console(quiet, verbose)
+
+
+def main() -> None:
+    # The work is spread over threads of our own, on matrices far too small for those of BLAS.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="nemo-reco")
+    except SystemExit as ending:
+        if ending.code == INTERRUPTED:
+            # Files are closed by now; do not wait for threads that are still in a kernel.
+            sys.stdout.flush()
+            os._exit(INTERRUPTED)
+        raise

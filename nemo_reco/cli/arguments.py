@@ -1,0 +1,44 @@
+"""The arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+Input = Annotated[Path, Argument(metavar="INPUT", help="A file of events, in any known format.")]
+Inputs = Annotated[
+    list[Path], Argument(metavar="INPUT...", help="Files of events, in any known format.")
+]
+Output = Annotated[Path, Option("--output", "-o", metavar="FILE", help="The file to write.")]
+Geometry = Annotated[
+    Path | None, Option(metavar="FILE", help="The detector: TOML, CSV, .detx, .datx or .geo.")
+]
+Model = Annotated[
+    Path | None, Option(metavar="FILE", help="A response model, in place of the shipped one.")
+]
+Config = Annotated[
+    Path | None, Option(metavar="FILE", help="Settings in TOML; see 'nemo-reco settings'.")
+]
+Set = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="One setting, which beats --config. Repeatable."),
+]
+Jobs = Annotated[
+    int | None,
+    Option("--jobs", "-j", min=1, max=4096, metavar="N", help="Cores to use; by default all."),
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Work on this Dask cluster.")]
+FirstEvent = Annotated[
+    int, Option(min=0, metavar="N", help="Skip this many events, for a job array.")
+]
+MaxEvents = Annotated[int | None, Option(min=0, metavar="N", help="Stop after this many events.")]
+Seed = Annotated[
+    int, Option(min=0, metavar="S", help="One seed gives the same events on any number of cores.")
+]
+Overwrite = Annotated[
+    bool, Option("--overwrite", help="Replace an existing output, once the new one is complete.")
+]
+Quiet = Annotated[
+    bool, Option("--quiet", "-q", help="No progress or notes; only warnings, errors and results.")
+]
+Verbose = Annotated[bool, Option("--verbose", "-v", help="More detail, and tracebacks.")]

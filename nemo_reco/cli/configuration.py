@@ -1,0 +1,77 @@
+"""Settings from ``--config`` and ``--set``, and the command that prints their defaults."""
+
+import dataclasses
+import json
+import tomllib
+from collections.abc import Iterator
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import typer
+
+from nemo_reco._support.errors import InputError
+from nemo_reco._support.options import Options
+
+Settings = TypeVar("Settings", bound=Options)
+
+
+class Configurable(StrEnum):
+    run = "run"
+    simulate = "simulate"
+
+
+def settings(
+    command: Annotated[Configurable, typer.Argument(help="Whose settings.")] = Configurable.run,
+) -> None:
+    """Print every setting with its default, as a file for --config."""
+    import nemo_reco
+
+    is_run = command == Configurable.run
+    print(
+        "\n".join(
+            _as_toml(
+                nemo_reco.ReconstructionSettings() if is_run else nemo_reco.SimulationSettings()
+            )
+        )
+    )
+
+
+def chosen_settings(
+    cls: type[Settings], config: Path | None, assignments: list[str] | None
+) -> Settings:
+    from nemo_reco.io.settings_file import read_settings
+
+    changes: dict[str, Any] = {}
+    for assignment in assignments or []:
+        key, equals, text = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set {assignment} gives no value", "Write --set section.key=value.")
+        section, _, name = key.partition(".")
+        if not name:
+            changes[section] = _value(text)
+        elif isinstance(changes.setdefault(section, {}), dict):
+            changes[section][name] = _value(text)
+    return (read_settings(config, cls) if config else cls()).updated(changes)
+
+
+def _value(text: str) -> Any:
+    """As in TOML, but a word needs no quotes."""
+    try:
+        return tomllib.loads(f"value = {text.lower()}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+
+
+def _as_toml(options: Options) -> Iterator[str]:
+    """Sections come last in every settings class, as TOML needs."""
+    for field in dataclasses.fields(options):
+        value = getattr(options, field.name)
+        if isinstance(value, Options):
+            yield from ["", f"[{field.name}]", *_as_toml(value)]
+        else:
+            line = f"# {field.name} =" if value is None else f"{field.name} = {json.dumps(value)}"
+            choices = field.metadata["choices"]
+            yield f"{line:32} # {field.metadata['help']}" + (
+                f": {', '.join(choices)}" if choices else ""
+            )

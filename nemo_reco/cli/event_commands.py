@@ -1,0 +1,84 @@
+"""The commands that make or describe files of events: simulate, convert and info."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nemo_reco.cli import arguments as a
+from nemo_reco.cli.configuration import chosen_settings
+from nemo_reco.cli.console import console_of
+
+
+def simulate(
+    context: typer.Context,
+    n_events: Annotated[
+        int, typer.Option("--events", "-n", min=1, metavar="N", help="Triggered events.")
+    ],
+    output: a.Output,
+    seed: a.Seed = 0,
+    geometry: a.Geometry = None,
+    config: a.Config = None,
+    assignments: a.Set = None,
+    first_event: a.FirstEvent = 0,
+    jobs: a.Jobs = None,
+    scheduler: a.Scheduler = None,
+    overwrite: a.Overwrite = False,
+    quiet: a.Quiet = False,
+    verbose: a.Verbose = False,
+) -> None:
+    """Simulate events; by default up-going muons in NEMO."""
+    with console_of(context, quiet, verbose) as console:
+        from nemo_reco.io.atomic import check_output
+        from nemo_reco.pipeline.conversion import write_batches
+        from nemo_reco.pipeline.simulation import SimulationJob
+        from nemo_reco.simulation.settings import SimulationSettings
+
+        check_output(output, overwrite, [geometry, config])
+        job = SimulationJob(
+            chosen_settings(SimulationSettings, config, assignments), seed, geometry
+        )
+        batches = job.batches(first_event, n_events, jobs, scheduler)
+        n_hits = write_batches(batches, n_events, output, console.progress)
+        print(f"{n_events:,} events, {n_hits:,} hits\nwrote {output}")
+
+
+def convert(
+    context: typer.Context,
+    path: a.Input,
+    output: a.Output,
+    geometry: a.Geometry = None,
+    max_events: a.MaxEvents = None,
+    overwrite: a.Overwrite = False,
+    quiet: a.Quiet = False,
+    verbose: a.Verbose = False,
+) -> None:
+    """Write any known format as an event file, with calibrated hits."""
+    with console_of(context, quiet, verbose) as console:
+        from nemo_reco.io.atomic import check_output
+        from nemo_reco.io.sources import open_events
+        from nemo_reco.pipeline.conversion import batches_of, write_batches
+
+        check_output(output, overwrite, [path, geometry])
+        with open_events(path, geometry) as source:
+            count = len(source) if max_events is None else min(max_events, len(source))
+            n_hits = write_batches(batches_of(source, count), count, output, console.progress)
+            left_out = int(source.hit_counts()[:count].sum()) - n_hits
+        print(f"{count:,} events, {n_hits:,} hits")
+        if left_out:
+            print(f"left out: {left_out:,} hits that are bad, or on disabled or unknown PMTs")
+        print(f"wrote {output}")
+
+
+def info(
+    context: typer.Context,
+    path: Annotated[Path, typer.Argument(metavar="FILE")],
+    geometry: a.Geometry = None,
+    quiet: a.Quiet = False,
+    verbose: a.Verbose = False,
+) -> None:
+    """Describe a file of events, results, a detector or a model."""
+    with console_of(context, quiet, verbose):
+        from nemo_reco.pipeline.description import describe
+
+        print(describe(path, geometry))

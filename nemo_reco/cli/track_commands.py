@@ -1,0 +1,150 @@
+"""The commands that fit: run, calibrate, and merge for the results of job arrays."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nemo_reco.cli import arguments as a
+from nemo_reco.cli.configuration import chosen_settings
+from nemo_reco.cli.console import command_line, console_of
+
+_METHODS = "gsf, likelihood, gsf-paper, ekf, kfs, robust, trimmed, broken-line, prefit; or all."
+
+
+def run(
+    context: typer.Context,
+    inputs: a.Inputs,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="By default INPUT.reco.h5."),
+    ] = None,
+    method: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--method", "-m", metavar="NAMES", help=f"With commas, of: {_METHODS} By default gsf."
+        ),
+    ] = None,
+    geometry: a.Geometry = None,
+    model: a.Model = None,
+    config: a.Config = None,
+    assignments: a.Set = None,
+    first_event: a.FirstEvent = 0,
+    max_events: a.MaxEvents = None,
+    jobs: a.Jobs = None,
+    chunk_size: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="Events in a chunk; results do not depend on it."),
+    ] = None,
+    scheduler: a.Scheduler = None,
+    resume: Annotated[
+        bool,
+        typer.Option("--resume", help="Go on from an unfinished run, or refuse if it was another."),
+    ] = False,
+    overwrite: a.Overwrite = False,
+    quiet: a.Quiet = False,
+    verbose: a.Verbose = False,
+) -> None:
+    """Reconstruct the muon track of every event."""
+    with console_of(
+        context, quiet, verbose, "Add --resume to go on from the finished chunks."
+    ) as console:
+        from nemo_reco.io.atomic import check_output
+        from nemo_reco.io.faults import first_bytes
+        from nemo_reco.pipeline import run as pipeline
+        from nemo_reco.reconstruction.fitters.registry import parse_methods
+        from nemo_reco.reconstruction.settings import ReconstructionSettings
+
+        for path in inputs:
+            first_bytes(path)
+        output = output or inputs[0].with_name(
+            Path(inputs[0].name.removesuffix(".gz")).stem + ".reco.h5"
+        )
+        check_output(output, overwrite, [*inputs, geometry, model, config])
+        job = pipeline.RunJob(
+            tuple(inputs),
+            parse_methods(",".join(method or ["gsf"])),
+            chosen_settings(ReconstructionSettings, config, assignments),
+            geometry,
+            model,
+            first_event,
+            max_events,
+            chunk_size,
+        )
+        summary = pipeline.run(
+            job,
+            output,
+            command=command_line(),
+            jobs=jobs,
+            scheduler=scheduler,
+            resume=resume,
+            progress=console.progress,
+        )
+        print(f"{summary}\nwrote {output}")
+
+
+def calibrate(
+    context: typer.Context,
+    inputs: a.Inputs,
+    output: a.Output,
+    geometry: a.Geometry = None,
+    no_truth: Annotated[
+        bool, typer.Option("--no-truth", help="Use fitted tracks, as real data needs.")
+    ] = False,
+    model: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The model to correct; by default the shipped one."),
+    ] = None,
+    method: Annotated[
+        str, typer.Option(metavar="NAMES", help="Whose errors to calibrate, given truth.")
+    ] = "gsf,likelihood",
+    components: Annotated[int, typer.Option(metavar="N", help="Gaussians in a mixture.")] = 5,
+    config: a.Config = None,
+    assignments: a.Set = None,
+    max_events: Annotated[
+        int, typer.Option(min=0, metavar="N", help="Their hits are held in memory.")
+    ] = 10_000,
+    overwrite: a.Overwrite = False,
+    quiet: a.Quiet = False,
+    verbose: a.Verbose = False,
+) -> None:
+    """Fit a response model, and draw its residuals in a PNG beside it."""
+    with console_of(context, quiet, verbose):
+        from nemo_reco.io.atomic import check_output
+        from nemo_reco.io.model_file import read_model, write_model
+        from nemo_reco.pipeline import calibration
+        from nemo_reco.pipeline.description import describe_model
+        from nemo_reco.reconstruction.settings import ReconstructionSettings
+
+        picture = output.with_name(f"{output.stem}.residuals.png")
+        for path in (output, picture):
+            check_output(path, overwrite, [*inputs, geometry, model, config])
+        fitted = calibration.calibrate(
+            calibration.batches_of_files(inputs, geometry, max_events, needs_truth=not no_truth),
+            use_truth=not no_truth,
+            base=read_model(model) if model else None,
+            components=components,
+            methods=method,
+            settings=chosen_settings(ReconstructionSettings, config, assignments),
+        )
+        write_model(fitted, output)
+        print(f"{describe_model(fitted)}\nwrote {output} and {picture}")
+
+
+def merge(
+    context: typer.Context,
+    parts: Annotated[
+        list[Path], typer.Argument(metavar="RECO.h5...", help="Result files, in the order wanted.")
+    ],
+    output: a.Output,
+    overwrite: a.Overwrite = False,
+    quiet: a.Quiet = False,
+    verbose: a.Verbose = False,
+) -> None:
+    """Join the result files of a job array."""
+    with console_of(context, quiet, verbose):
+        from nemo_reco.io.atomic import check_output
+        from nemo_reco.pipeline import merge as pipeline
+
+        check_output(output, overwrite, parts)
+        print(f"{pipeline.merge(parts, output, command_line())}\nwrote {output}")

@@ -1,0 +1,136 @@
+"""Response models as versioned JSON; docs/results.md describes the format."""
+
+import json
+import os
+from dataclasses import fields
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco._support.errors import InputError
+from nemo_reco._support.resources import bundled
+from nemo_reco.detector.geometry import SENSORS
+from nemo_reco.io.atomic import written_aside
+from nemo_reco.io.faults import first_bytes, reading
+from nemo_reco.io.text import read_text
+from nemo_reco.response import classes
+from nemo_reco.response.model import EnergyScale, LossMixture, Mixtures, ResponseModel, Timing
+from nemo_reco.response.tables import N_GAUSSIANS
+
+FORMAT = "nemo-reco-response"
+FORMAT_VERSION = 1
+_CURE = "Make it again with nemo-reco calibrate."
+
+
+@cache
+def default_model(sensor: str) -> ResponseModel:
+    return read_model(bundled(f"data/response_{sensor}.json"))
+
+
+def write_model(model: ResponseModel, path: str | os.PathLike[str]) -> None:
+    """Store a model as JSON. An existing file is replaced."""
+    with written_aside(path) as aside:
+        aside.write_text(model_text(model), encoding="utf-8")
+
+
+def model_text(model: ResponseModel) -> str:
+    """One line for each field."""
+    content = {"format": FORMAT, "format_version": FORMAT_VERSION}
+    content |= {field.name: _plain(getattr(model, field.name)) for field in fields(model)}
+    lines = (
+        f'"{key}": {json.dumps(value, separators=(",", ":"))}' for key, value in content.items()
+    )
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def read_model(path: str | os.PathLike[str]) -> ResponseModel:
+    """A model that `write_model` or ``nemo-reco calibrate`` stored."""
+    file = Path(path)
+    first_bytes(file)
+    with reading(file):
+        try:
+            content = json.loads(read_text(file))
+        except json.JSONDecodeError as error:
+            raise InputError(
+                f"this is not JSON ({error.msg})", _CURE, place=f"line {error.lineno}"
+            ) from None
+        if not isinstance(content, dict) or content.get("format") != FORMAT:
+            raise InputError("this is not a response model", _CURE)
+        if (version := content["format_version"]) > FORMAT_VERSION:
+            cause = f"the model has format version {version}, newer than this program's {FORMAT_VERSION}"
+            raise InputError(cause, "Upgrade nemo-reco.")
+        try:
+            return _model(content)
+        except KeyError as error:
+            raise InputError(f"the entry {error} is missing", _CURE) from None
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+def _model(content: dict[str, Any]) -> ResponseModel:
+    if content["sensor"] not in SENSORS:
+        raise InputError(f"unknown sensor {content['sensor']!r}", _CURE)
+    energy, losses = content["energy"], content["energy"]["losses"]
+    n_losses, n_nodes = len(losses["weight"]), len(energy["log_yield"])
+    light_shape = (len(classes.LIGHT_DISTANCES_M), len(classes.LIGHT_INCIDENCES))
+    smooth_shape = (*classes.CLASS_SHAPE[2:], len(classes.RESIDUAL_EDGES_NS) - 1)
+    return ResponseModel(
+        sensor=content["sensor"],
+        mixtures=_mixtures(content["mixtures"], classes.CLASS_SHAPE),
+        kind_share=_array(content, "kind_share", classes.CLASS_SHAPE, positive=True),
+        noise_share=_array(content, "noise_share", (classes.N_KINDS,), positive=True),
+        noise_rate_hz=float(_array(content, "noise_rate_hz", (), positive=True)),
+        log_light=_array(content, "log_light", light_shape),
+        overall=_mixtures(content["overall"], ()),
+        smooth_density=_array(content, "smooth_density", smooth_shape, positive=True),
+        timing=Timing(
+            *(float(_array(content["timing"], name, (), True)) for name in Timing._fields)
+        ),
+        energy=EnergyScale(
+            LossMixture(
+                *(_array(losses, name, (n_losses,), name != "mean") for name in LossMixture._fields)
+            ),
+            _array(energy, "log_yield", (n_nodes,)),
+            _array(energy, "log10_energy", (n_nodes,)),
+            float(_array(energy, "error_factor", (), positive=True)),
+        ),
+        error_scales={
+            method: _array(content["error_scales"], method, classes.ERROR_SCALE_SHAPE)
+            for method in content["error_scales"]
+        },
+        provenance=dict(content["provenance"]),
+    )
+
+
+def _mixtures(content: dict[str, Any], shape: tuple[int, ...]) -> Mixtures:
+    components = np.shape(content["weight"])[-1]
+    if not 1 <= components <= N_GAUSSIANS:
+        raise InputError(f"a mixture has {components} components", f"The limit is {N_GAUSSIANS}.")
+    return Mixtures(
+        *(
+            _array(content, name, (*shape, components), name != "mean_ns")
+            for name in Mixtures._fields
+        )
+    )
+
+
+def _array(
+    content: dict[str, Any], key: str, shape: tuple[int, ...], positive: bool = False
+) -> Array:
+    values = np.array(content[key], float)
+    if values.shape != shape:
+        raise InputError(f"the shape is {values.shape}, not {shape}", _CURE, place=key)
+    if not np.isfinite(values).all() or (positive and (values <= 0).any()):
+        raise InputError(
+            f"a value is not a {'positive' if positive else 'finite'} number", _CURE, place=key
+        )
+    return values

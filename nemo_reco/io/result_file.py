@@ -1,0 +1,204 @@
+"""The result file: compound HDF5 tables with one row per event; see docs/results.md."""
+
+import json
+import os
+from collections import Counter
+from pathlib import Path
+from typing import Any, Self
+
+import h5py
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.errors import InputError
+from nemo_reco.io.atomic import written_aside
+from nemo_reco.io.event_file import unit_of
+from nemo_reco.io.faults import COPY_AGAIN, first_bytes, reading
+from nemo_reco.io.hdf5 import Table, attribute, column_names, is_hdf5, open_hdf5
+from nemo_reco.results import TRACK_COLUMNS, Results, Status, track_table
+
+FORMAT = "nemo-reco-tracks"
+FORMAT_VERSION = 1
+
+_ROWS_PER_CHUNK = 512
+_PLAIN_TABLES = ("events", "truth", "loss_profile")
+_TEXT_ATTRIBUTES = ("version", "command")
+_COVARIANCE_FRAME = (
+    "(x1, x2, time, tilt1, tilt2) at pos; axes 1 and 2: polar angle and azimuth of travel"
+)
+
+
+def tables_of(results: Results) -> dict[str, Array]:
+    """The datasets of a result file, by path."""
+    tables = {f"tracks/{method}": table for method, table in results.tracks.items()}
+    tables |= {f"covariance/{method}": table for method, table in results.covariance.items()}
+    return tables | {
+        name: _compound(columns) for name in _PLAIN_TABLES if (columns := getattr(results, name))
+    }
+
+
+class ResultWriter:
+    """Appends batches of tables to a new file. A table or column that only some batches have is
+    filled with NaN, or zero, for the others; `layouts` must show each, in any number of rows."""
+
+    def __init__(
+        self, path: Path, layouts: list[dict[str, Array]], metadata: dict[str, Any]
+    ) -> None:
+        # Through a Python file, so that a full disk raises OSError and leaves HDF5 able to close.
+        self._raw = path.open("w+b", buffering=0)
+        self._file = h5py.File(self._raw, "w", track_order=True)
+        self._seconds: Counter[str] = Counter()
+        self._file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
+        for key, value in metadata.items():
+            self._file.attrs[key] = (
+                _storable(value) if key in _TEXT_ATTRIBUTES else json.dumps(value)
+            )
+        names = [_storable(source["path"]) for source in metadata.get("inputs", [])]
+        self._file["inputs"] = np.array(names, h5py.string_dtype())
+        for group in ("tracks", "covariance"):
+            self._file.create_group(group, track_order=True)
+        paths = dict.fromkeys(name for layout in layouts for name in layout)
+        self._datasets = {
+            name: self._create(name, [one[name] for one in layouts if name in one])
+            for name in paths
+        }
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        with self._raw, self._file:
+            self._file.attrs["seconds"] = json.dumps(self._seconds)
+
+    def append(self, tables: dict[str, Array], seconds: dict[str, float]) -> None:
+        self._seconds.update(seconds)
+        for name, dataset in self._datasets.items():
+            rows, end = _conformed(name, tables, dataset), len(dataset)
+            dataset.resize(end + len(rows), axis=0)
+            dataset[end:] = rows
+
+    def _create(self, name: str, examples: list[Array]) -> h5py.Dataset:
+        dtype, tail = _common_dtype(examples), examples[0].shape[1:]
+        dataset = self._file.create_dataset(
+            name,
+            (0, *tail),
+            dtype,
+            maxshape=(None, *tail),
+            chunks=(_ROWS_PER_CHUNK, *tail),
+            fletcher32=True,
+        )
+        if dtype.names:
+            _describe_columns(dataset, TRACK_COLUMNS if name.startswith("tracks/") else {})
+        else:
+            dataset.attrs["frame"] = _COVARIANCE_FRAME
+        return dataset
+
+
+def write_results(results: Results, path: str | os.PathLike[str]) -> None:
+    """Store results as ``nemo-reco run`` does. An existing file is replaced."""
+    tables = tables_of(results)
+    with written_aside(path) as aside, ResultWriter(aside, [tables], results.metadata) as writer:
+        writer.append(tables, results.seconds)
+
+
+def is_result_file(path: Path) -> bool:
+    if not is_hdf5(first_bytes(path)):
+        return False
+    with reading(path), open_hdf5(path) as file:
+        return bool(attribute(file, "format") == FORMAT)
+
+
+def read_results(path: str | os.PathLike[str]) -> Results:
+    """A whole result file."""
+    if not is_result_file(Path(path)):
+        raise InputError("this is not a result file", "Make one with nemo-reco run.", path)
+    with reading(Path(path)), open_hdf5(Path(path)) as file:
+        if (version := attribute(file, "format_version", 0)) > FORMAT_VERSION:
+            cause = (
+                f"the file has format version {version}, newer than this program's {FORMAT_VERSION}"
+            )
+            raise InputError(cause, "Upgrade nemo-reco.")
+        fitted = {method: _columns(file, f"tracks/{method}") for method in file["tracks"]}
+        tracks = {
+            method: track_table(columns["event_id"], columns) for method, columns in fitted.items()
+        }
+        plain = {name: _columns(file, name) for name in _PLAIN_TABLES if name in file}
+        if "events" not in plain:
+            plain["events"] = {"event_id": next(iter(tracks.values()))["event_id"]}
+        lengths = {len(table) for table in [*tracks.values(), *file.get("covariance", {}).values()]}
+        lengths |= {
+            len(column) for name in ("events", "truth") for column in plain.get(name, {}).values()
+        }
+        if len(lengths) > 1:
+            raise InputError("the tables differ in length", COPY_AGAIN)
+        metadata = {
+            key: _decoded(key, attribute(file, key))
+            for key in file.attrs
+            if not key.startswith("format")
+        }
+        covariance = {method: dataset[:] for method, dataset in file.get("covariance", {}).items()}
+        return Results(
+            tracks, covariance, **plain, seconds=metadata.pop("seconds", {}), metadata=metadata
+        )
+
+
+def _describe_columns(dataset: h5py.Dataset, known: dict[str, tuple[str, str, str]]) -> None:
+    """Units as JSON for any reader, and with descriptions in the YAML that Astropy looks for."""
+    units, lines = {}, ["datatype:"]
+    for name in dataset.dtype.names:
+        _, units[name], meaning = known.get(name, ("", unit_of(name), ""))
+        entry = {"name": name, "unit": units[name], "description": meaning}
+        lines.append("- " + json.dumps({key: text for key, text in entry.items() if text}))
+    dataset.attrs["units"] = json.dumps(units)
+    dataset.attrs["__table_column_meta__"] = np.array(lines, "S")
+
+
+def _decoded(key: str, value: Any) -> Any:
+    try:
+        return value if key in _TEXT_ATTRIBUTES else json.loads(value)
+    except (TypeError, ValueError):
+        return str(value)
+
+
+def _storable(text: str) -> str:
+    """A file name that is not UTF-8 keeps its odd bytes as escapes."""
+    return text.encode("utf-8", "backslashreplace").decode()
+
+
+def _columns(file: h5py.File, name: str) -> Columns:
+    table = Table(file, name, column_names(file[name]))
+    return table.read(0, table.n_rows)
+
+
+def _compound(columns: Columns) -> Array:
+    return np.rec.fromarrays(list(columns.values()), names=list(columns)).view(np.ndarray)
+
+
+def _common_dtype(examples: list[Array]) -> np.dtype[Any]:
+    if not examples[0].dtype.names:
+        return examples[0].dtype
+    kinds: dict[str, np.dtype[Any]] = {}
+    for example in examples:
+        for name in example.dtype.names or ():
+            kinds[name] = np.promote_types(
+                kinds.get(name, example.dtype[name]), example.dtype[name]
+            )
+    return np.dtype(list(kinds.items()))
+
+
+def _conformed(name: str, tables: dict[str, Array], dataset: h5py.Dataset) -> Array:
+    given, events = tables.get(name), tables["events"]
+    if given is not None and given.dtype == dataset.dtype:
+        return given
+    count = len(given) if given is not None else 0 if name == "loss_profile" else len(events)
+    if name.startswith("tracks/"):
+        return track_table(events["event_id"], {"status": np.full(count, Status.NO_TRACK_FOUND)})
+    if not dataset.dtype.names:
+        return np.full((count, *dataset.shape[1:]), np.nan)
+    rows = np.zeros(count, dataset.dtype)
+    for column in rows.dtype.names or ():
+        if given is not None and column in (given.dtype.names or ()):
+            rows[column] = given[column]
+        elif rows.dtype[column].kind == "f":
+            rows[column] = np.nan
+    return rows

@@ -1,0 +1,74 @@
+"""Calibrate a response model on events in memory or in files."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from nemo_reco._support.errors import InputError
+from nemo_reco.events import Events
+from nemo_reco.io.sources import open_events
+from nemo_reco.pipeline.chunks import CHUNK_EVENTS, chunk_ranges
+from nemo_reco.pipeline.conversion import batches_of
+from nemo_reco.pipeline.reconstruction import model_for
+from nemo_reco.reconstruction.calibration.calibrator import Calibrator
+from nemo_reco.reconstruction.fitters.registry import parse_methods
+from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.response.model import ResponseModel
+from nemo_reco.response.tables import N_GAUSSIANS
+
+
+def calibrate(
+    events: Events | Iterable[Events],
+    *,
+    use_truth: bool = True,
+    base: ResponseModel | None = None,
+    components: int = N_GAUSSIANS,
+    methods: str | Iterable[str] = "gsf,likelihood",
+    settings: ReconstructionSettings | Mapping[str, Any] | None = None,
+) -> ResponseModel:
+    """Fit a response model to at least 50 events, or to several batches of them.
+
+    The fit corrects `base`, by default the shipped model of the sensor, as far as the events allow;
+    a mixture has `components` Gaussians. With truth it also calibrates the energy scale and the
+    errors of `methods`. Without, the tracks are fitted first. A fifth of the events is held out,
+    and ``model.provenance["held_out"]`` tells how well the model describes them.
+    """
+    if components not in range(1, N_GAUSSIANS + 1):
+        raise InputError(
+            f"a mixture cannot have {components} components", f"Give 1 to {N_GAUSSIANS}."
+        )
+    names, chosen = parse_methods(methods), ReconstructionSettings.of(settings)
+    batches = _in_chunks([events] if isinstance(events, Events) else events)
+    first = next(batches, None)
+    if first is None:
+        raise InputError("there are no events to calibrate on")
+    calibrator = Calibrator(chain([first], batches), model_for(first.detector, base), chosen)
+    return (
+        calibrator.from_truth(components, names) if use_truth else calibrator.from_fits(components)
+    )
+
+
+def batches_of_files(
+    paths: Sequence[Path], geometry: Path | None, max_events: int, needs_truth: bool
+) -> Iterator[Events]:
+    for path in paths:
+        with open_events(path, geometry) as source:
+            if needs_truth and not source.read(0, 0).truth:
+                raise InputError(
+                    "the file has no truth", "Add --no-truth to calibrate from fitted tracks.", path
+                )
+            yield from batches_of(source, max_events)
+            max_events = max(max_events - len(source), 0)
+
+
+def _in_chunks(batches: Iterable[Events]) -> Iterator[Events]:
+    sensors = set()
+    for events in batches:
+        sensors.add(events.detector.sensor)
+        if len(sensors) > 1:
+            raise InputError(
+                "the events come from different kinds of sensor", "Calibrate each apart."
+            )
+        for rows in chunk_ranges(events.n_hits, 0, len(events), CHUNK_EVENTS):
+            yield events[slice(*rows)]

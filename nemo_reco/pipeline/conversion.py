@@ -1,0 +1,41 @@
+"""Write batches of events, from any source, as one event file."""
+
+import os
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+from nemo_reco.events import Events
+from nemo_reco.io.atomic import written_aside
+from nemo_reco.io.event_file import EventWriter
+from nemo_reco.io.sources import EventSource
+from nemo_reco.pipeline.chunks import CHUNK_EVENTS, chunk_ranges
+from nemo_reco.pipeline.workers import Progress, ignore_progress
+
+
+def write_events(events: Events, path: str | os.PathLike[str]) -> None:
+    """Store events in nemo-reco's own HDF5 format. An existing file is replaced."""
+    write_batches([events], len(events), path)
+
+
+def write_batches(
+    batches: Iterable[Events],
+    total: int,
+    path: str | os.PathLike[str],
+    progress: Progress = ignore_progress,
+) -> int:
+    """There must be at least one batch. Return the number of hits written."""
+    progress(0, total)
+    rest, done, n_hits = iter(batches), 0, 0
+    first = next(rest)
+    with written_aside(path) as aside, EventWriter(aside, first.detector) as writer:
+        for batch in chain([first], rest):
+            writer.append(batch)
+            done, n_hits = done + len(batch), n_hits + len(batch.time)
+            progress(done, total)
+    return n_hits
+
+
+def batches_of(source: EventSource, count: int) -> Iterator[Events]:
+    """The first `count` events of a file; one empty batch if there are none."""
+    ranges = chunk_ranges(source.hit_counts(), 0, min(count, len(source)), CHUNK_EVENTS)
+    return (source.read(*rows) for rows in ranges or [(0, 0)])

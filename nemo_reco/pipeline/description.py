@@ -1,0 +1,91 @@
+"""What ``nemo-reco info`` says about a file of events, results, a detector or a model."""
+
+from pathlib import Path
+
+import numpy as np
+
+from nemo_reco.detector.geometry import Detector
+from nemo_reco.io.detector_files import FORMATS, read_detector
+from nemo_reco.io.faults import first_bytes, reading
+from nemo_reco.io.model_file import read_model
+from nemo_reco.io.result_file import is_result_file, read_results, tables_of
+from nemo_reco.io.sources import READERS, open_events
+from nemo_reco.io.text import text_start
+from nemo_reco.pipeline.summary import Summary
+from nemo_reco.response.model import ResponseModel
+
+
+def describe(path: Path, geometry: Path | None) -> str:
+    if str(path) == "nemo" and not path.exists():
+        return describe_detector(read_detector(path))
+    head = first_bytes(path)
+    if is_result_file(path):
+        return _describe_results(path)
+    with reading(path):
+        holds_events = any(reader.recognises(path, head) for reader in READERS)
+        is_model = not holds_events and text_start(path).lstrip().startswith("{")
+        is_detector = not holds_events and any(
+            recognises(path, head) for _, recognises, _ in FORMATS
+        )
+    if is_model:
+        return describe_model(read_model(path))
+    return (
+        describe_detector(read_detector(path)) if is_detector else _describe_events(path, geometry)
+    )
+
+
+def describe_detector(detector: Detector) -> str:
+    modules, strings = (len(np.unique(ids)) for ids in (detector.module_id, detector.string_id))
+    lines = [f"detector: {len(detector):,} PMTs in {modules:,} modules on {strings:,} strings"]
+    if len(detector):
+        lines[0] += ", {:.0f} × {:.0f} × {:.0f} m".format(*np.ptp(detector.position, axis=0))
+    if not detector.is_complete:
+        lines.append("  known only from the hits")
+    if disabled := np.count_nonzero(~detector.enabled):
+        lines.append(f"  {disabled:,} PMTs disabled")
+    how = " (inferred)" if detector.sensor_is_inferred else ""
+    return "\n".join(
+        [
+            *lines,
+            f"sensor: {detector.sensor}{how}, in {detector.medium}",
+        ]
+    )
+
+
+def describe_model(model: ResponseModel) -> str:
+    record, timing = model.provenance, model.timing
+    lines = [
+        f"response model for {model.sensor}, fitted to "
+        f"{record.get('n_events', 0):,} {record.get('tracks', 'tracks')}",
+        f"noise: {model.noise_rate_hz / 1e3:.1f} kHz per PMT",
+        f"timing resolution: {timing.sigma_mode_ns:.2f} ns from the mode of χ",
+        f"two-component timing: σ = {timing.sigma_ns:.2f} ns, "
+        f"p = {timing.outlier_share:.3f}, ϱ = {timing.outlier_ratio:.2f}",
+    ]
+    if held := record.get("held_out"):
+        lines += [
+            f"held out: {held['n_events']:,} events, {held['n_hits']:,} hits",
+            f"  log-likelihood per hit, over the base model's: {held['gain_per_hit']:+.4f}",
+            f"  χ² per bin of distance and residual: {held['chi2_per_bin']:.2f}",
+            f"  largest gap between cumulative distributions: {held['largest_cdf_gap']:.2%} to the"
+            f" residuals, {held['largest_cdf_gap_to_smooth']:.2%} to their smoothed density",
+        ]
+    return "\n".join(lines)
+
+
+def _describe_results(path: Path) -> str:
+    results, summary = read_results(path), Summary()
+    summary.add(tables_of(results))
+    made = "made by version {}: {}".format(*map(results.metadata.get, ("version", "command")))
+    inputs = [f"input: {record['path']}" for record in results.metadata.get("inputs", [])]
+    return "\n".join(["format: nemo-reco tracks", made, *inputs, str(summary)])
+
+
+def _describe_events(path: Path, geometry: Path | None) -> str:
+    with open_events(path, geometry) as source:
+        counts, columns = source.hit_counts(), source.read(0, 0)
+        lines = [f"format: {source.format_name}", f"{len(source):,} events, {counts.sum():,} hits"]
+        if len(source):
+            lines[1] += f" (median {np.median(counts):,.0f}, at most {counts.max():,} in one)"
+        lines += [describe_detector(source.detector), f"truth: {'yes' if columns.truth else 'no'}"]
+        return "\n".join(lines + [f"stored tracks: {name}" for name in columns.other_tracks])

@@ -1,0 +1,99 @@
+"""Reconstruct events that are in memory."""
+
+import hashlib
+import logging
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from nemo_reco._support.errors import InputWarning
+from nemo_reco._version import __version__
+from nemo_reco.detector.geometry import Detector
+from nemo_reco.events import Events, concatenate_columns
+from nemo_reco.io.model_file import default_model
+from nemo_reco.pipeline.chunks import chunk_ranges
+from nemo_reco.pipeline.workers import on_threads
+from nemo_reco.reconstruction.chain import Reconstructor
+from nemo_reco.reconstruction.fitters.registry import parse_methods
+from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.response.model import ResponseModel
+from nemo_reco.results import Results
+
+
+def reconstruct(
+    events: Events,
+    methods: str | Iterable[str] = "gsf",
+    *,
+    model: ResponseModel | None = None,
+    settings: ReconstructionSettings | Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+) -> Results:
+    """Fit a track to every event.
+
+    `methods` are names such as ``"gsf,likelihood"``, or ``"all"``. `model` defaults to the shipped
+    one for the detector's sensor, and `jobs` to all cores. `settings` may be a nested dictionary,
+    as in ``{"gsf": {"components": 8}}``. An event that cannot be fitted has a `Status` and NaN.
+    """
+    names, chosen = parse_methods(methods), ReconstructionSettings.of(settings)
+    chain = Reconstructor(events.detector, model_for(events.detector, model), chosen)
+    ranges = chunk_ranges(events.n_hits, 0, len(events)) or [(0, 0)]
+    parts = list(
+        on_threads(lambda rows: chain.reconstruct(events[slice(*rows)], names), ranges, jobs)
+    )
+    source = {"path": "<memory>", "n_events": len(events), "metadata": events.metadata}
+    return _joined(parts, provenance(names, chosen, [chain.model], [source]))
+
+
+def model_for(
+    detector: Detector, given: ResponseModel | None, source: object = ""
+) -> ResponseModel:
+    prefix = f"{source}: " if source else ""
+    if detector.sensor_is_inferred:
+        message = "%sThe sensor kind is not recorded; inferred '%s' from the geometry."
+        logging.getLogger("nemo_reco").info(message, prefix, detector.sensor)
+    if given is not None and given.sensor != detector.sensor:
+        message = (
+            f"{prefix}the model is for '{given.sensor}', but the sensor is '{detector.sensor}'"
+        )
+        warnings.warn(message, InputWarning, stacklevel=3)
+    return given or default_model(detector.sensor)
+
+
+def provenance(
+    methods: Sequence[str],
+    settings: ReconstructionSettings,
+    models: Iterable[ResponseModel],
+    inputs: list[dict[str, Any]],
+) -> dict[str, Any]:
+    return {
+        "version": __version__,
+        "command": "nemo_reco.reconstruct",
+        "methods": list(methods),
+        "settings": asdict(settings),
+        "inputs": inputs,
+        "response_model": [_model_record(model) for model in dict.fromkeys(models)],
+    }
+
+
+def _model_record(model: ResponseModel) -> dict[str, Any]:
+    """Enough to tell which model it was, and to draw its residuals."""
+    arrays = [
+        *model.mixtures,
+        model.log_light,
+        model.energy.log_yield,
+        *model.error_scales.values(),
+    ]
+    digest = hashlib.sha256(b"".join(values.tobytes() for values in arrays)).hexdigest()
+    overall = {name: values.tolist() for name, values in model.overall._asdict().items()}
+    return {"sensor": model.sensor, "sha256": digest, "overall": overall, **model.provenance}
+
+
+def _joined(parts: list[Results], metadata: dict[str, Any]) -> Results:
+    seconds: Counter[str] = Counter()
+    for part in parts:
+        seconds.update(part.seconds)
+    fields = ("tracks", "covariance", "events", "truth", "loss_profile")
+    tables = {name: concatenate_columns([getattr(part, name) for part in parts]) for name in fields}
+    return Results(**tables, seconds=dict(seconds), metadata=metadata)

@@ -1,0 +1,80 @@
+"""Simulate events, into memory or into a file."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nemo_reco._support.errors import InputError
+from nemo_reco.detector.geometry import Detector
+from nemo_reco.detector.towers import tower_detector
+from nemo_reco.events import Events, concatenate_events
+from nemo_reco.io.detector_files import read_detector
+from nemo_reco.pipeline.checkpoint import file_signature
+from nemo_reco.pipeline.workers import on_cluster, on_threads
+from nemo_reco.simulation.settings import SimulationSettings
+from nemo_reco.simulation.simulator import Simulator
+
+_CHUNK_EVENTS = 25
+
+
+def simulate(
+    n_events: int,
+    *,
+    seed: int = 0,
+    detector: Detector | None = None,
+    settings: SimulationSettings | Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+) -> Events:
+    """Triggered events with their truth: by default up-going muons in the NEMO detector.
+
+    `settings` may be a nested dictionary, as in ``{"source": {"energy_min_gev": 1e4}}``.
+    One seed gives the same events for any number of `jobs`, which defaults to all cores.
+    """
+    chosen = SimulationSettings.of(settings)
+    simulator = Simulator(tower_detector() if detector is None else detector, chosen, seed)
+    return concatenate_events(
+        list(on_threads(lambda rows: simulator.simulate(*rows), _ranges(0, n_events), jobs))
+    )
+
+
+@dataclass(frozen=True)
+class SimulationJob:
+    settings: SimulationSettings
+    seed: int
+    geometry: Path | None = None
+    signature: str = ""
+    """Tells a cluster's workers apart detector files of the same name."""
+
+    def simulator(self) -> Simulator:
+        return Simulator(read_detector(self.geometry or "nemo"), self.settings, self.seed)
+
+    def build(self) -> Callable[[tuple[int, int]], Events]:
+        """For a cluster: the batches travel without the detector, which the client has."""
+        simulator, nothing = self.simulator(), Detector.from_arrays(np.zeros((0, 3)))
+        return lambda rows: replace(simulator.simulate(*rows), detector=nothing)
+
+    def batches(
+        self, first: int, count: int, jobs: int | None, scheduler: str | None
+    ) -> Iterator[Events]:
+        simulator, ranges = self.simulator(), _ranges(first, count)
+        if not scheduler:
+            return on_threads(lambda rows: simulator.simulate(*rows), ranges, jobs)
+        job = self
+        if self.geometry and self.geometry.is_file():
+            job = replace(
+                self, geometry=self.geometry.resolve(), signature=file_signature(self.geometry)
+            )
+        return (
+            replace(batch, detector=simulator.detector)
+            for batch in on_cluster(job, ranges, scheduler)
+        )
+
+
+def _ranges(first: int, count: int) -> Iterator[tuple[int, int]]:
+    if count < 1:
+        raise InputError(f"the number of events cannot be {count}", "Give 1 or more.")
+    end = first + count
+    return ((start, min(start + _CHUNK_EVENTS, end)) for start in range(first, end, _CHUNK_EVENTS))

@@ -1,0 +1,166 @@
+"""Two coarse scans around an anchor, a pulse assumed to be the muon's and near its track.
+
+The first lets every other pulse vote for the directions that its time allows, as the prefit of
+KM3NeT's Jpp does with pairs of hits. The second tries a ring of positions for one direction.
+Both loop innermost over the grid, in single precision, so that they vectorise.
+"""
+
+import math
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco._support.jit import compiled, inline
+from nemo_reco._support.numerics import fill
+from nemo_reco._support.vectors import Vector, dot, even_directions, minus, moved, perpendiculars
+from nemo_reco.cherenkov import C_M_PER_NS, NS_PER_M
+from nemo_reco.reconstruction.search.pulses import (
+    BOOST,
+    FACING_X,
+    FACING_Y,
+    FACING_Z,
+    STRENGTH,
+    TIME,
+    Pulses,
+    copy_pulse,
+    f32,
+    position_of,
+)
+from nemo_reco.reconstruction.telescope import Telescope
+from nemo_reco.reconstruction.track import Track
+
+N_DIRECTIONS, N_POSITIONS = 768, 64
+_UX, _UY, _UZ = even_directions(N_DIRECTIONS).T.astype(f32).copy()
+_GRID_ERROR = 0.05
+"""Radians from a direction to the nearest of the grid."""
+_RADII = np.repeat([3.0, 9.0, 17.0, 28.0, 45.0, 70.0, 110.0], [4, 8, 10, 10, 12, 10, 10]).astype(
+    f32
+)
+_BEARINGS = np.concatenate(
+    [2 * np.pi * (np.arange(n) + n / 8) / n for n in (4, 8, 10, 10, 12, 10, 10)]
+)
+_PX, _PY = (_RADII * np.cos(_BEARINGS)).astype(f32), (_RADII * np.sin(_BEARINGS)).astype(f32)
+
+_ROAD_M = 110.0
+_STRONG_ROAD_M = 220.0
+_ANCHOR_REACH_M = 45.0
+_SLACK_M = 10.0
+FADING_M = 25.0
+
+
+@inline
+def prompt_light(distance_squared: float, incidence: float) -> float:
+    """A rough shape, 1 for a PMT that faces the track from close by."""
+    facing = f32(0.5) * (f32(1) + incidence)
+    fading = f32(1) + distance_squared * f32(1 / FADING_M**2)
+    return (f32(0.04) + facing * facing) / (fading * fading)
+
+
+@inline
+def _relative(table: Array, pulse: int, anchor: Vector, time: float) -> tuple[Vector, float]:
+    """A pulse's offset from the anchor, and its delay as a distance at the muon's speed."""
+    return minus(position_of(table, pulse), anchor), (table[TIME, pulse] - time) * C_M_PER_NS
+
+
+@compiled
+def find_partners(pulses: Pulses, anchor: Vector, time: float, table: Array) -> Pulses:
+    """The pulses that one muon could have lit together with the anchor."""
+    count = 0
+    for pulse in range(pulses.count):
+        offset, lag_m = _relative(pulses.table, pulse, anchor, time)
+        distance = math.sqrt(dot(offset, offset))
+        room_m = _STRONG_ROAD_M if pulses.table[STRENGTH, pulse] > 0.0 else 0.8 * _ROAD_M
+        is_causal = abs(lag_m) < 1.4 * distance + _SLACK_M
+        if is_causal & (abs(abs(lag_m) - distance) < room_m) & (count < table.shape[1]):
+            copy_pulse(pulses.table, pulse, table, count)
+            count += 1
+    return Pulses(table, count)
+
+
+@compiled
+def vote_on_directions(
+    partners: Pulses, anchor: Vector, time: float, kappa: float, votes: Array
+) -> None:
+    fill(votes, 0.0)
+    for pulse in range(partners.count):
+        offset, lag = _relative(partners.table, pulse, anchor, time)
+        x, y, z, lag_m, squared = (
+            f32(offset[0]),
+            f32(offset[1]),
+            f32(offset[2]),
+            f32(lag),
+            f32(dot(offset, offset)),
+        )
+        strength = min(partners.table[STRENGTH, pulse], f32(8))
+        road_m = _ROAD_M + (_STRONG_ROAD_M - _ROAD_M) * strength / 8.0
+        fading, weight = f32(1 / road_m**2), f32(2.0 + 0.8 * strength)
+        slack = f32(_SLACK_M + _GRID_ERROR * math.sqrt(squared))
+        reach = f32(2 * _ANCHOR_REACH_M + 20.0 * strength)
+        for index in range(N_DIRECTIONS):
+            along = x * _UX[index] + y * _UY[index] + z * _UZ[index]
+            across_squared = abs(squared - along * along)
+            across = np.sqrt(across_squared)
+            # The delay, over κ, is how much farther from the track this pulse is than the anchor.
+            farther = (lag_m - along) * f32(1 / kappa)
+            fits = (farther < across + slack) & (farther > max(-across, across - reach) - slack)
+            vote = weight * max(f32(1) - across_squared * fading, f32(0))
+            votes[index] += vote if fits else f32(0)
+
+
+@inline
+def grid_direction(index: int) -> Vector:
+    x, y, z = float(_UX[index]), float(_UY[index]), float(_UZ[index])
+    norm = 1.0 / math.sqrt(x * x + y * y + z * z)
+    return x * norm, y * norm, z * norm
+
+
+@compiled
+def best_position(
+    partners: Pulses,
+    anchor: Vector,
+    time: float,
+    direction: Vector,
+    contrast: float,
+    telescope: Telescope,
+    scores: Array,
+) -> tuple[Track, float]:
+    """The track along `direction` that best explains the partners and lights the anchor on time."""
+    first, second = perpendiculars(direction)
+    table, kappa = partners.table, f32(telescope.kappa)
+    fill(scores, 0.0)
+    for pulse in range(partners.count):
+        offset, lag = _relative(table, pulse, anchor, time)
+        x, y, along = f32(dot(offset, first)), f32(dot(offset, second)), dot(offset, direction)
+        across, excess = math.sqrt(x * x + y * y), f32(lag - along)
+        blur_m = _GRID_ERROR * abs(along)
+        road_m = _STRONG_ROAD_M if table[STRENGTH, pulse] > 0.0 else _ROAD_M
+        if across > road_m + blur_m or abs(excess) > across + _SLACK_M + 2.0 * blur_m:
+            continue
+        facing = table[FACING_X, pulse], table[FACING_Y, pulse], table[FACING_Z, pulse]
+        head_on = f32(-telescope.cos_cherenkov * dot(facing, direction))
+        fx = f32(telescope.sin_cherenkov * dot(facing, first))
+        fy = f32(telescope.sin_cherenkov * dot(facing, second))
+        variance = f32(9.0 + blur_m * blur_m)
+        height = f32(contrast * table[BOOST, pulse] * 0.4 * C_M_PER_NS)
+        for index in range(N_POSITIONS):
+            dx, dy, radius = _PX[index] - x, _PY[index] - y, _RADII[index]
+            squared = dx * dx + dy * dy + f32(1)
+            distance = np.sqrt(squared)
+            miss = excess - kappa * (distance - radius)
+            spread = variance + f32(0.04) * radius * radius
+            falloff = spread / (spread + f32(0.5) * miss * miss)
+            light = prompt_light(squared, head_on + (fx * dx + fy * dy) / distance)
+            odds = height * light * falloff * falloff / np.sqrt(spread)
+            scores[index] += _rough_log1p(odds)
+    best = 0
+    for index in range(N_POSITIONS):
+        best = index if scores[index] > scores[best] else best
+    position = moved(moved(anchor, float(_PX[best]), first), float(_PY[best]), second)
+    start = time - telescope.kappa * _RADII[best] * NS_PER_M
+    return Track(position, direction, start), float(scores[best])
+
+
+@inline
+def _rough_log1p(x: float) -> float:
+    """Within 20% of ln(1 + x) up to x = 3,000, where it levels off."""
+    return x * (f32(3.2) / (x + f32(3.6)) + f32(4.5) / (x + f32(250)))

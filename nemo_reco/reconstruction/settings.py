@@ -1,0 +1,78 @@
+"""What can be set for a reconstruction."""
+
+from dataclasses import dataclass
+
+from nemo_reco._support.limits import MAX_COMPONENTS
+from nemo_reco._support.options import Options, option
+from nemo_reco.cherenkov import Medium
+
+MAX_GSF_COMPONENTS = 16
+REDUCTIONS = ("heaviest", "kullback-leibler", "resampling")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Search(Options):
+    anchors: int = option(10, "most pulses tried as a point near the track", low=1, high=200)
+    directions: int = option(24, "directions examined for each anchor", low=1, high=768)
+    fits: int = option(6, "of those, the ones fitted", low=1, high=100)
+    sure_quality: float = option(80.0, "a track this good ends the search", low=0, high=1e9)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gsf(Options):
+    components: int = option(4, "most state components", low=1, high=MAX_GSF_COMPONENTS)
+    branching_hits: int = option(32, "hits after which components are merged", low=0, high=100_000)
+    follow_scattering: bool = option(False, "give a faint muon's direction where it enters")
+    inflation: float = option(16.0, "TEMP")
+    split: float = option(0.05, "TEMP")
+    growth: float = option(0.5, "TEMP")
+
+
+@dataclass(frozen=True, kw_only=True)
+class GsfPaper(Options):
+    components: int = option(50, "most state components", low=1, high=MAX_COMPONENTS)
+    reduction: str = option("heaviest", "how their number is kept down", choices=REDUCTIONS)
+    max_hits: int = option(100, "its one mixture suits only the best hits", low=5, high=100_000)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kalman(Options):
+    gate_sigma: float = option(2.0, "a hit further off is skipped", low=0.5, high=1e6)
+    shift_ns: float = option(20.0, "the mean delay that kfs assumes", low=-100, high=400)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Likelihood(Options):
+    starts: int = option(9, "the prefit, then tilted and shifted copies", low=1, high=9)
+    start_angle_deg: float = option(25.0, "of the tilted starts", low=0, high=45)
+    start_shift_m: float = option(50.0, "of the shifted starts", low=0, high=200)
+    iterations: int = option(20, "most Newton steps from each start", low=1, high=1000)
+    density: str = option("mixture", "of the residuals", choices=("mixture", "smooth"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trimmed(Options):
+    threshold: float = option(6.0, "a hit goes if that lowers χ² by more", low=1, high=1e6)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scattering(Options):
+    lowest_energy_gev: float = option(500.0, "assumed for the faintest muons", low=1, high=1e6)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReconstructionSettings(Options):
+    """Settings of `reconstruct` and `calibrate`. Sections may be given as dictionaries."""
+
+    max_hits: int = option(800, "most hits in a fit, the best first", low=5, high=100_000)
+    passes: int = option(2, "times that hits are chosen and fitted", low=1, high=10)
+    energy: bool = option(True, "estimate the energy")
+    loss_profile: bool = option(False, "keep the losses along the first method's tracks")
+    medium: Medium = Medium()  # noqa: RUF009
+    search: Search = Search()
+    gsf: Gsf = Gsf()
+    gsf_paper: GsfPaper = GsfPaper()
+    kalman: Kalman = Kalman()
+    likelihood: Likelihood = Likelihood()
+    trimmed: Trimmed = Trimmed()
+    scattering: Scattering = Scattering()

@@ -1,0 +1,88 @@
+"""The classes of hit that each have their own residual mixture, and the grids of the light table.
+
+Model files are tables on these grids, so changing one needs a new model format version.
+"""
+
+import math
+from enum import IntEnum
+
+import numpy as np
+
+from nemo_reco._support.jit import inline
+
+EARLIEST_NS, LATEST_NS = -120.0, 480.0
+"""A PMT counts as lit if it has a hit with a residual in this window; its first is the one used."""
+WINDOW_NS = LATEST_NS - EARLIEST_NS
+
+
+class Kind(IntEnum):
+    """What is known of a hit without a track. Its charge includes the hits just after it."""
+
+    ALONE = 0
+    """One photoelectron, and none on the module's other PMTs at the same time."""
+    LEADING = 1
+    """One photoelectron, the first of a coincidence."""
+    LEADING_MANY = 2
+    FOLLOWING = 3
+    DOUBLE = 4
+    SEVERAL = 5
+    MANY = 6
+
+
+N_KINDS = len(Kind)
+CHARGE_EDGES_PE = (1.9, 3.5, 10.0)
+"""Where `Kind.DOUBLE`, `Kind.SEVERAL` and `Kind.MANY` begin."""
+
+BRIGHTNESS_EDGES = np.array([4.0, 20.0, 150.0, 1500.0])
+DISTANCE_EDGES_M = np.array([6.0, 12.0, 20.0, 30.0, 45.0, 65.0, 90.0, 125.0, 170.0, 230.0, 300.0])
+INCIDENCE_EDGES = np.array([-0.25, 0.125, 0.5625])
+"""Cosines between a PMT's axis and the way back along the direct light; 1 is head-on."""
+
+N_BRIGHTNESSES = len(BRIGHTNESS_EDGES) + 1
+N_PLACES = (len(DISTANCE_EDGES_M) + 1) * (len(INCIDENCE_EDGES) + 1)
+CLASS_AXES = ("bundle", "brightness", "kind", "distance", "incidence")
+CLASS_SHAPE = (2, N_BRIGHTNESSES, N_KINDS, len(DISTANCE_EDGES_M) + 1, len(INCIDENCE_EDGES) + 1)
+
+# A cell is a fine step in distance and incidence, by which kernels look everything up.
+_CELLS_PER_ROOT_M = 6.0
+DISTANCE_CELLS, INCIDENCE_CELLS = 128, 32
+CELL_DISTANCE_M = ((np.arange(DISTANCE_CELLS) + 0.5) / _CELLS_PER_ROOT_M) ** 2
+CELL_INCIDENCE = (np.arange(INCIDENCE_CELLS) + 0.5) * 2 / INCIDENCE_CELLS - 1
+PLACE_OF_CELL = np.add.outer(
+    np.digitize(CELL_DISTANCE_M, DISTANCE_EDGES_M) * CLASS_SHAPE[-1],
+    np.digitize(CELL_INCIDENCE, INCIDENCE_EDGES),
+).ravel()
+
+LIGHT_DISTANCES_M = np.array(
+    [0.0, 2, 4, 7, 11, 16, 23, 32, 45, 60, 80, 105, 135, 170, 210, 260, 320, 390, 460]
+)
+LIGHT_INCIDENCES = np.linspace(-1, 1, 9)
+
+RESIDUAL_EDGES_NS = 4.0 * np.sinh(
+    np.linspace(math.asinh(EARLIEST_NS / 4.0), math.asinh(LATEST_NS / 4.0), 73)
+)
+"""Histogram bins: half a nanosecond wide at the peak, and growing with the residual."""
+RESIDUAL_CENTRES_NS = (RESIDUAL_EDGES_NS[1:] + RESIDUAL_EDGES_NS[:-1]) / 2
+
+ERROR_SCALE_SHAPE = (4, 7)
+"""A method's error coefficients: what is scaled, by the properties of a track."""
+
+
+@inline
+def distance_cell(distance_m: float) -> int:
+    return min(int(math.sqrt(distance_m) * _CELLS_PER_ROOT_M), DISTANCE_CELLS - 1) * INCIDENCE_CELLS
+
+
+@inline
+def incidence_cell(cosine: float) -> int:
+    """To be added to a `distance_cell`."""
+    return int((cosine + 1.0) * (0.499 * INCIDENCE_CELLS) + 0.01)
+
+
+@inline
+def first_class(brightness: float, is_bundle: bool) -> int:
+    """A hit's class is this, plus its kind times `N_PLACES`, plus its place."""
+    level = N_BRIGHTNESSES * int(is_bundle)
+    for edge in range(len(BRIGHTNESS_EDGES)):
+        level += int(brightness >= BRIGHTNESS_EDGES[edge])
+    return level * N_KINDS * N_PLACES

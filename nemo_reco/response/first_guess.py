@@ -1,0 +1,59 @@
+"""A rough response model from textbook numbers, from which the shipped models are calibrated."""
+
+import numpy as np
+
+from nemo_reco.detector.sensors import Sensor
+from nemo_reco.response.classes import (
+    CLASS_SHAPE,
+    DISTANCE_EDGES_M,
+    LIGHT_DISTANCES_M,
+    LIGHT_INCIDENCES,
+    N_KINDS,
+    RESIDUAL_CENTRES_NS,
+)
+from nemo_reco.response.model import EnergyScale, LossMixture, Mixtures, ResponseModel, Timing
+
+# A bare muon's photoelectrons on a square metre at 1 m, and the distance over which they fade.
+_LIGHT_PE_M = 850.0
+_FADING_M = 33.0
+
+
+def first_guess(sensor_name: str) -> ResponseModel:
+    sensor = Sensor.named(sensor_name)
+    distance = np.maximum(LIGHT_DISTANCES_M, 1.0)[:, None]
+    scattered = 0.02 + 0.1 * distance / (distance + 100)
+    acceptance = sensor.acceptance_at(LIGHT_INCIDENCES) + scattered
+    light = _LIGHT_PE_M * sensor.area_m2 * acceptance * np.exp(-distance / _FADING_M) / distance
+
+    overall = Mixtures(
+        np.array([0.4, 0.25, 0.15, 0.12, 0.08]),
+        np.array([0.0, 4.0, 15.0, 50.0, 130.0]),
+        np.array([2.0, 5.0, 15.0, 45.0, 150.0]),
+    )
+    stretch = np.broadcast_to((1 + np.append(DISTANCE_EDGES_M, 400) / 100)[:, None], CLASS_SHAPE)
+    growth = stretch[..., None] ** np.array([1, 1, 1, 0.5, 0])
+    mixtures = Mixtures(
+        np.broadcast_to(overall.weight, growth.shape),
+        overall.mean_ns * growth,
+        overall.sigma_ns * growth,
+    )
+    return ResponseModel(
+        sensor=sensor_name,
+        mixtures=mixtures,
+        kind_share=np.full(CLASS_SHAPE, 1 / N_KINDS),
+        noise_share=np.array([0.98, 0.003, 0.001, 0.003, 0.011, 0.001, 0.001]),
+        noise_rate_hz=sensor.singles_rate_hz,
+        log_light=np.log(light),
+        overall=overall,
+        smooth_density=mixtures.density(RESIDUAL_CENTRES_NS)[0, 0],
+        timing=Timing(3.0, 5.0, 0.2, 4.0),
+        energy=_energy_scale(),
+    )
+
+
+def _energy_scale() -> EnergyScale:
+    losses = LossMixture(
+        np.array([0.6, 0.3, 0.1]), np.array([-0.9, -0.2, 1.0]), np.array([0.4, 0.6, 1.0])
+    )
+    log10_energy = np.arange(1.5, 7.6, 0.5)
+    return EnergyScale(losses, np.log(1.5 + 1.8e-3 * 10**log10_energy), log10_energy, 1.0)

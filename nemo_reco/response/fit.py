@@ -1,0 +1,169 @@
+"""Fitting the light table and the residual mixtures to histograms that include noise.
+
+A calibration corrects a base model. Corrections are measured first over broad groups of classes
+and then over ever finer ones, each shrunk towards none where there are few hits. A class with
+plenty of data thus follows its own, and an empty one follows its relatives.
+"""
+
+import math
+import warnings
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.ndimage import convolve1d
+from scipy.special import ndtr
+
+from nemo_reco._support.arrays import Array
+from nemo_reco.response.classes import (
+    CLASS_AXES,
+    CLASS_SHAPE,
+    N_KINDS,
+    N_PLACES,
+    PLACE_OF_CELL,
+    RESIDUAL_EDGES_NS,
+    WINDOW_NS,
+)
+from nemo_reco.response.model import Mixtures, ResponseModel
+from nemo_reco.response.tables import light_interpolation
+
+BIN_WIDTHS_NS = np.diff(RESIDUAL_EDGES_NS)
+_PMT_SHAPE = (*CLASS_SHAPE[:2], 1, *CLASS_SHAPE[3:])
+_GROUPINGS = [
+    (),
+    ("distance",),
+    ("kind",),
+    ("bundle", "distance"),
+    ("distance", "incidence"),
+    ("bundle", "brightness", "kind"),
+    ("bundle", "brightness", "distance"),
+    ("bundle", "kind", "distance"),
+    ("brightness", "distance", "incidence"),
+    ("kind", "distance", "incidence"),
+]
+_FINAL_GROUPINGS = [("bundle", "brightness", "kind", "distance"), CLASS_AXES]
+_NEIGHBOURING_BINS = np.array([0.3, 0.8, 1.0, 0.8, 0.3])
+_SHRINKAGE_HITS = 12.0
+_QUANTILES = 400
+_NARROWEST_NS = 0.5
+_LEAST_NOISE_SHARE = 3e-4
+
+
+@dataclass
+class Observations:
+    """Sums over events."""
+
+    hits: Array = field(default_factory=lambda: np.zeros((*CLASS_SHAPE, len(BIN_WIDTHS_NS))))
+    """First hits by class and residual bin."""
+    pmts: Array = field(default_factory=lambda: np.zeros(_PMT_SHAPE))
+    signal_pmts: Array = field(default_factory=lambda: np.zeros(_PMT_SHAPE))
+    """How many of those the light table expects to see the muon."""
+    noise_per_ns: Array = field(default_factory=lambda: np.zeros(_PMT_SHAPE))
+    noise_kinds: Array = field(default_factory=lambda: np.zeros(N_KINDS))
+    light_score: Array = field(default_factory=lambda: np.zeros(len(PLACE_OF_CELL)))
+    """By cell, the slope of the lit-or-dark log-likelihood by ln(light)."""
+    light_information: Array = field(default_factory=lambda: np.zeros(len(PLACE_OF_CELL)))
+
+    def add_exposure(
+        self, level: int, expected_pe: Array, pmts: Array, lit: Array, noise_per_ns: float
+    ) -> None:
+        """Add one event's PMTs, by cell; `level` numbers its class of bundle and brightness."""
+        unlit = (1 + expected_pe / 2) ** -2
+        dark = unlit * math.exp(-noise_per_ns * WINDOW_NS)
+        slope = expected_pe / (1 + expected_pe / 2) / (1 - dark + 1e-12)
+        self.light_score += slope * (lit - pmts * (1 - dark))
+        self.light_information += slope**2 * pmts * dark * (1 - dark)
+        by_place = np.bincount(PLACE_OF_CELL, pmts)
+        self.pmts.reshape(-1, N_PLACES)[level] += by_place
+        self.noise_per_ns.reshape(-1, N_PLACES)[level] += noise_per_ns * by_place
+        self.signal_pmts.reshape(-1, N_PLACES)[level] += np.bincount(
+            PLACE_OF_CELL, pmts * (1 - unlit)
+        )
+
+    def noise_hits(self, noise_share: Array) -> Array:
+        """The noise expected in `hits`. A PMT can give its first hit only while it has had none."""
+        by_pmt = self.hits.sum(axis=2, keepdims=True)
+        lit_before = np.cumsum(by_pmt, axis=-1) - by_pmt / 2
+        waiting = np.clip(1 - lit_before / np.maximum(self.pmts, 1)[..., None], 0, 1)
+        rate = self.noise_per_ns * noise_share[:, None, None]
+        return np.asarray(rate[..., None] * BIN_WIDTHS_NS * waiting)
+
+
+def improved_light(log_light: Array, seen: Observations) -> Array:
+    """One Newton step on the table's nodes, kept smooth, and with its overall scale unchanged:
+    that scale only trades against every event's brightness."""
+    design = np.kron(*light_interpolation())
+    rows, columns = log_light.shape
+    along = np.kron(np.diff(np.eye(rows), axis=0), np.eye(columns))
+    around = np.kron(np.eye(rows), np.diff(np.eye(columns), axis=0))
+    stiffness = 30 * (along.T @ along + around.T @ around) + 0.1 * np.eye(log_light.size)
+    normal = design.T @ (seen.light_information[:, None] * design) + stiffness
+    step = np.clip(np.linalg.solve(normal, design.T @ seen.light_score), -1.5, 1.5)
+    step -= np.average(design @ step, weights=seen.light_information + 1e-12)
+    return log_light + step.reshape(rows, columns)
+
+
+def fitted_noise_share(base: ResponseModel, seen: Observations) -> Array:
+    counts = seen.noise_kinds + 1000 * base.noise_share
+    share = np.maximum(counts / counts.sum(), _LEAST_NOISE_SHARE)
+    return np.asarray(share / share.sum())
+
+
+def bin_probabilities(mixtures: Mixtures) -> Array:
+    weight, mean, sigma = (values[..., None] for values in mixtures)
+    return np.diff((weight * ndtr((RESIDUAL_EDGES_NS - mean) / sigma)).sum(axis=-2), axis=-1)
+
+
+def signal_shapes(base: ResponseModel, seen: Observations, noise_share: Array) -> Array:
+    """For a PMT that sees the muon, the probability of each kind and residual bin."""
+    shapes = base.kind_share[..., None] * (bin_probabilities(base.mixtures) + 1e-5 * BIN_WIDTHS_NS)
+    noise = seen.noise_hits(noise_share)
+    for grouping in 4 * _GROUPINGS[:3] + 3 * _GROUPINGS + 2 * _FINAL_GROUPINGS:
+        signal = seen.signal_pmts[..., None] * shapes
+        purity = signal / (signal + noise + 1e-12)
+        summed = tuple(axis for axis, name in enumerate(CLASS_AXES) if name not in grouping)
+        excess, weight = (
+            convolve1d((purity * counts).sum(axis=summed, keepdims=True), _NEIGHBOURING_BINS)
+            for counts in (seen.hits - signal - noise, signal)
+        )
+        shapes = shapes * np.clip(1 + excess / (weight + _SHRINKAGE_HITS), 0.3, 3.0)
+    return np.asarray(shapes / shapes.sum(axis=(2, -1), keepdims=True))
+
+
+def fitted_mixtures(base: Mixtures, shapes: Array, is_wanted: Array, components: int) -> Mixtures:
+    """Refit the wanted classes from the base's mixtures; all, to change the number of Gaussians."""
+    if components != base.weight.shape[-1]:
+        is_wanted = np.ones_like(is_wanted)
+    result = Mixtures(*(np.array(values[..., :components]) for values in base))
+    levels = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
+    for index in zip(*np.nonzero(is_wanted), strict=True):
+        cumulative = np.concatenate([[0], np.cumsum(shapes[index])])
+        quantiles = np.interp(levels, cumulative / cumulative[-1], RESIDUAL_EDGES_NS)
+        fitted = fit_mixture(quantiles, Mixtures(*(values[index] for values in result)))
+        for values, new in zip(result, fitted, strict=True):
+            values[index] = new
+    return result
+
+
+def fit_mixture(residuals_ns: Array, start: Mixtures, iterations: int = 40) -> Mixtures:
+    """scikit-learn's expectation maximisation, from a start."""
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.mixture import GaussianMixture
+
+    weights = np.maximum(start.weight, 0.02)
+    mixture = GaussianMixture(
+        len(weights),
+        covariance_type="spherical",
+        weights_init=weights / weights.sum(),
+        means_init=start.mean_ns[:, None],
+        precisions_init=start.sigma_ns**-2.0,
+        reg_covar=_NARROWEST_NS**2,
+        max_iter=iterations,
+        tol=2e-4,
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        mixture.fit(residuals_ns[:, None])
+    order = np.argsort(mixture.covariances_)
+    return Mixtures(
+        mixture.weights_[order], mixture.means_[order, 0], np.sqrt(mixture.covariances_[order])
+    )

@@ -1,0 +1,135 @@
+"""A response model as the look-up tables that kernels use."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco._support.jit import inline
+from nemo_reco._support.numerics import gaussian_factor
+from nemo_reco.response.classes import (
+    CELL_DISTANCE_M,
+    CELL_INCIDENCE,
+    LIGHT_DISTANCES_M,
+    LIGHT_INCIDENCES,
+    PLACE_OF_CELL,
+    RESIDUAL_CENTRES_NS,
+    RESIDUAL_EDGES_NS,
+    Kind,
+)
+
+N_GAUSSIANS = 5
+HEIGHT, MEAN, PRECISION, VARIANCE, WEIGHT = range(5)
+"""Rows of `ResponseTables.gaussians`. The weight is divided by √(2π), the height also by σ."""
+
+LEVELS = 96
+_LOWEST_LOG_LIGHT, _LOG_LIGHT_STEP = -20.0, 0.25
+LEVEL_LIGHT = np.exp(_LOWEST_LOG_LIGHT + _LOG_LIGHT_STEP * np.arange(LEVELS))
+_MOST_ODDS = 40.0
+
+
+class ResponseTables(NamedTuple):
+    gaussians: Array
+    """By class, row and component."""
+    contrast: Array
+    """By class: how much likelier its charge is for the muon's light than for noise."""
+    peak_ns: Array
+    """By class: the mode of the residuals."""
+    width_ns: Array
+    """By class: the σ of a Gaussian as high as the peak."""
+    information: Array
+    """By class: the Fisher information on the arrival time, in 1/ns²."""
+    light: Array
+    """By cell: photoelectrons expected at unit brightness."""
+    level: Array
+    """By cell: the nearest of `LEVEL_LIGHT`."""
+    place: Array
+    """By cell: its class of distance and incidence."""
+
+
+@inline
+def odds_of_a_hit(photoelectrons: float) -> float:
+    """P(lit)/P(dark) for a negative binomial count of shape 2, since a muon's light comes in
+    bursts. It is capped, so that a dead PMT beside the track cannot veto it."""
+    return min(photoelectrons * (1.0 + 0.25 * photoelectrons), _MOST_ODDS)
+
+
+@inline
+def mixture_density(gaussians: Array, hit_class: int, residual_ns: float) -> float:
+    density = 0.0
+    for k in range(N_GAUSSIANS):
+        offset = residual_ns - gaussians[hit_class, MEAN, k]
+        chi_squared = offset * offset * gaussians[hit_class, PRECISION, k]
+        density += gaussians[hit_class, HEIGHT, k] * gaussian_factor(chi_squared)
+    return density
+
+
+def tabulate(
+    weight: Array,
+    mean: Array,
+    sigma: Array,
+    kind_share: Array,
+    noise_share: Array,
+    log_light: Array,
+) -> ResponseTables:
+    gaussians = gaussian_rows(weight, mean, sigma)
+    peak, width, information = _shape_summaries(gaussians)
+    fine_log_light = light_by_cell(log_light)
+    level = np.round((fine_log_light - _LOWEST_LOG_LIGHT) / _LOG_LIGHT_STEP)
+    return ResponseTables(
+        gaussians=gaussians,
+        contrast=_contrast(kind_share, noise_share).ravel(),
+        peak_ns=peak,
+        width_ns=width,
+        information=information,
+        light=np.exp(fine_log_light),
+        level=np.clip(level, 0, LEVELS - 1).astype(np.uint8),
+        place=PLACE_OF_CELL.astype(np.uint8),
+    )
+
+
+def gaussian_rows(weight: Array, mean: Array, sigma: Array) -> Array:
+    """Mixtures of fewer than `N_GAUSSIANS` components are filled up with weightless ones."""
+    weight, mean, sigma = (values.reshape(-1, values.shape[-1]) for values in (weight, mean, sigma))
+    missing = [(0, 0), (0, N_GAUSSIANS - weight.shape[1])]
+    mean, sigma = np.pad(mean, missing, "edge"), np.pad(sigma, missing, "edge")
+    weight = np.pad(weight, missing) / np.sqrt(2 * np.pi)
+    return np.stack([weight / sigma, mean, sigma**-2, sigma**2, weight], axis=1)
+
+
+def light_by_cell(log_light: Array) -> Array:
+    by_distance, by_incidence = light_interpolation()
+    return (by_distance @ log_light @ by_incidence.T).ravel()
+
+
+def light_interpolation() -> tuple[Array, Array]:
+    """The matrices that interpolate linearly from the light table's nodes to the cells."""
+    by_distance, by_incidence = (
+        np.stack([np.interp(cells, nodes, unit) for unit in np.eye(len(nodes))], axis=1)
+        for cells, nodes in [
+            (CELL_DISTANCE_M, LIGHT_DISTANCES_M),
+            (CELL_INCIDENCE, LIGHT_INCIDENCES),
+        ]
+    )
+    return by_distance, by_incidence
+
+
+def _contrast(kind_share: Array, noise_share: Array) -> Array:
+    """Single photoelectrons are pooled: the hits of a coincidence already count one by one, and
+    to favour each for the other's presence would count the coincidence twice."""
+    contrast = kind_share / noise_share[:, None, None]
+    singles = slice(Kind.DOUBLE)
+    pooled = kind_share[:, :, singles].sum(axis=2, keepdims=True) / noise_share[singles].sum()
+    contrast[:, :, singles] = pooled
+    return contrast
+
+
+def _shape_summaries(gaussians: Array) -> tuple[Array, Array, Array]:
+    grid = RESIDUAL_CENTRES_NS
+    rows = gaussians.astype(np.float32)[..., None]
+    offset = grid.astype(np.float32) - rows[:, MEAN]
+    pull = offset * rows[:, PRECISION]
+    terms = rows[:, HEIGHT] * np.exp(np.maximum(-0.5 * offset * pull, -40))
+    density, slope = terms.sum(axis=1, dtype=float), (terms * pull).sum(axis=1, dtype=float)
+    width = 1 / (np.sqrt(2 * np.pi) * density.max(axis=1))
+    return grid[density.argmax(axis=1)], width, slope**2 / density @ np.diff(RESIDUAL_EDGES_NS)

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import register_jitable
+from numba.core.typing.templates import infer_global
 
 from nemo_reco._support.resources import PACKAGE_DIR, cache_dir
 
@@ -24,6 +24,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # All of fastmath but the promise that there is no NaN or infinity: failed fits test for them.
 _FASTMATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 _OPTIONS = {"error_model": "numpy", "fastmath": _FASTMATH, "no_cfunc_wrapper": True}
+_DISPATCHERS: list[object] = []
+"""Numba refers to them only weakly."""
 _PACKAGE_IMPORT = re.compile(r"^from nemo_reco\.([\w.]+) import", re.MULTILINE)
 
 
@@ -39,12 +41,12 @@ def lean_kernel(function: Function) -> Function:
 
 def compiled(function: Function) -> Function:
     """A function that kernels call. Called from Python, it runs as plain Python."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return _callable_from_kernels(function, forceinline=False)
 
 
 def inline(function: Function) -> Function:
     """A `compiled` function of a hot loop, always inlined so that the loop can be vectorised."""
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return _callable_from_kernels(function, forceinline=True)
 
 
 class _FirstCompilation(numba.core.event.Listener):
@@ -66,8 +68,21 @@ def announce_compilation() -> AbstractContextManager[object]:
     return numba.core.event.install_listener("numba:compile", _FirstCompilation())
 
 
+def _callable_from_kernels(function: Function, forceinline: bool) -> Function:
+    """Like Numba's ``register_jitable``, which however compiles a function anew for each constant
+    argument and each kind of caller, and so doubles the time of a first run."""
+    dispatcher = numba.njit(no_cpython_wrapper=True, forceinline=forceinline, **_OPTIONS)(function)
+    template_for = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: template_for(
+        tuple(map(numba.types.unliteral, args)), kws
+    )
+    infer_global(function, numba.typeof(dispatcher))
+    _DISPATCHERS.append(dispatcher)
+    return function
+
+
 def _cached(function: Function, **options: bool) -> Function:
-    dispatcher = numba.njit(nogil=True, **_OPTIONS, **options)(function)
+    dispatcher = numba.njit(nogil=True, forceinline=False, **_OPTIONS, **options)(function)
     if not numba.config.DISABLE_JIT:
         shared_folder = numba.config.CACHE_DIR
         source = Path(function.__code__.co_filename).resolve()

@@ -20,7 +20,7 @@ from nemo_reco.reconstruction.hits import prepare
 from nemo_reco.reconstruction.light_profile import light_profile
 from nemo_reco.reconstruction.recommended import is_selected
 from nemo_reco.reconstruction.road import Road
-from nemo_reco.reconstruction.search.strategy import N_HYPOTHESES, search
+from nemo_reco.reconstruction.search.strategy import MIN_HITS, N_HYPOTHESES, search
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.starts import Scene, Starts, Verdicts, judge, pose_problem
 from nemo_reco.reconstruction.telescope import Layout
@@ -28,7 +28,8 @@ from nemo_reco.response.model import ResponseModel, kernel_tables
 from nemo_reco.response.tables import ResponseTables
 from nemo_reco.results import Results, Status, angle_between, track_table
 
-MIN_HITS = 5
+_SMALL_STEP = np.array([0.5, 0.5, 2.0, 2e-3, 2e-3])
+"""A fit that moves its start by less has no need of another pass."""
 _MOST_LIT_SHARE = 0.5
 """Of a detector known only from its hits; beyond it too few dark PMTs are known for an energy."""
 
@@ -102,17 +103,23 @@ class Reconstructor:
         return Scene(batch, telescope, self.tables, Road.sized_for(batch, telescope))
 
     def fit(self, scene: Scene, starts: Starts, method: str) -> Fitted:
-        """Fit every hypothesis, with hits chosen anew for each pass; keep each event's best."""
-        covariance = np.full((len(starts.event), 5, 5), np.nan)
-        for _ in range(1 if method == "prefit" else self.settings.passes):
-            problem = pose_problem(scene, starts, self.settings.max_hits)
+        """Fit every hypothesis, again with new hits if it moves; keep each event's best."""
+        starts = starts._replace(track=starts.track.copy())
+        covariance, rows = np.full((len(starts.event), 5, 5), np.nan), np.arange(len(starts.event))
+        for _ in range(self.settings.passes):
+            problem = pose_problem(scene, starts.take(rows), self.settings.max_hits)
             fits = FITTERS[method](problem, self.model, self.settings)
             track = fitted_tracks(problem.frame, fits.state)
             new = own_covariance(problem.frame, track, fits.covariance)
             # A pass that fails leaves the previous pass's result standing.
             is_sound = is_positive_definite(new) & (np.diff(problem.offsets) >= MIN_HITS)
-            covariance[is_sound] = new[is_sound]
-            starts = starts._replace(track=np.where(is_sound[:, None], track, starts.track))
+            covariance[rows[is_sound]], starts.track[rows[is_sound]] = (
+                new[is_sound],
+                track[is_sound],
+            )
+            rows = rows[is_sound & (abs(fits.state) > _SMALL_STEP).any(axis=1)]
+            if not len(rows):
+                break
         rows = np.flatnonzero(np.isfinite(covariance[:, 0, 0]))
         return _best_of_each_event(
             starts.take(rows), covariance[rows], judge(scene, starts.take(rows))

@@ -22,6 +22,8 @@ from nemo_reco.response.classes import WINDOW_NS, first_class
 from nemo_reco.response.tables import LEVEL_LIGHT, LEVELS, mixture_density, odds_of_a_hit
 
 FAINTEST, BRIGHTEST = 1.0, 1e6
+UNKNOWN_BRIGHTNESS = 3000.0
+"""A first guess whose road reaches the PMTs even of a muon that passes far outside them."""
 _BEFORE, _WITHIN, _AFTER, _LIT = range(4)
 _END_COST = 4.0
 """−ln of the prior odds that the muon starts, or stops, among the PMTs."""
@@ -30,6 +32,7 @@ _STEEPEST_BUNDLE = 0.1
 """Bundles come from above: only a track with a smaller dir_z may be one."""
 _SURE_ODDS = 10.0
 _END_MARGIN_M = 20.0
+_MOST_SURVEYS = 4
 
 
 class Lighting(NamedTuple):
@@ -67,8 +70,8 @@ def weigh(event: Context, track: Track, brightness: float) -> Evidence:
 
 @compiled
 def survey(event: Context, track: Track, brightness: float) -> Lighting:
-    """Measure the brightness by the PMTs that are lit, widening the road to hold the light."""
-    while True:
+    """Measure the brightness by the PMTs that are lit, fitting the road to the light."""
+    for _ in range(_MOST_SURVEYS):
         radius_m = road_radius_m(event.response.light, brightness)
         n_hits = find_hits(event.hits, event.telescope, event.road, track, radius_m)
         n_pmts = find_pmts(event.telescope, event.road, track, radius_m)
@@ -78,8 +81,9 @@ def survey(event: Context, track: Track, brightness: float) -> Lighting:
         counts, guess = event.road.level_counts, brightness
         brightness = likeliest_brightness(counts[_WITHIN], counts[_LIT], event.noise_per_ns, guess)
         brightness = max(brightness, FAINTEST)
-        if not brightness > 2.0 * guess:
-            return Lighting(brightness, first_m, last_m, n_hits, n_pmts)
+        if 0.2 * guess < brightness < 2.5 * guess:
+            break
+    return Lighting(brightness, first_m, last_m, n_hits, n_pmts)
 
 
 @compiled

@@ -11,6 +11,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import compiled, inline
+from nemo_reco._support.numerics import sum_of_logs
 from nemo_reco._support.symmetric5 import (
     ZERO_VECTOR,
     Five,
@@ -63,18 +64,32 @@ def anneal(
 
 
 @compiled
-def log_ratio(points: Points, count: int, kappa: float) -> float:
-    """The log-likelihood of the frame's own track against noise alone."""
-    total = 0.0
+def angular_spread(points: Points, count: int, state: State, kappa: float) -> float:
+    """Roughly the error of a fitted direction, in radians."""
+    covariance = inverse(_normal_equations(points, count, state, kappa, 0.0)[0])
+    return math.sqrt(covariance[12] + covariance[14])
+
+
+@compiled
+def log_ratio(points: Points, count: int, state: State, kappa: float) -> float:
+    """The log-likelihood of a track against noise alone. It uses up the points' contrasts."""
     for i in range(count):
-        expected, _ = arrival_and_gradient(
-            ZERO_VECTOR, points.x[i], points.y[i], points.z[i], kappa
-        )
+        expected, _ = arrival_and_gradient(state, points.x[i], points.y[i], points.z[i], kappa)
         odds, _ = _odds_and_spread(
             points.time[i] - expected, points.variance[i], points.contrast[i]
         )
-        total += math.log(1.0 + odds)
-    return total
+        points.contrast[i] = 1.0 + odds
+    return sum_of_logs(points.contrast[:count])
+
+
+@inline
+def padded(points: Points, count: int) -> int:
+    """Add weightless points up to a whole number of vector registers, whose sums are quickest."""
+    while count % 4 and count < len(points.x):
+        points.x[count] = points.y[count] = points.z[count] = points.variance[count] = 1.0
+        points.time[count] = points.contrast[count] = 0.0
+        count += 1
+    return count
 
 
 @inline

@@ -13,19 +13,19 @@ REDUCTIONS = ("heaviest", "kullback-leibler", "resampling")
 @dataclass(frozen=True, kw_only=True)
 class Search(Options):
     anchors: int = option(10, "most pulses tried as a point near the track", low=1, high=200)
-    directions: int = option(24, "directions examined for each anchor", low=1, high=768)
-    fits: int = option(6, "of those, the ones fitted", low=1, high=100)
-    sure_quality: float = option(80.0, "a track this good ends the search", low=0, high=1e9)
+    directions: int = option(14, "directions examined for each anchor", low=1, high=768)
+    fits: int = option(8, "of those, the ones fitted", low=1, high=100)
+    patience: int = option(1, "fruitless anchors before a vague track is kept", low=1, high=200)
+    shakes: int = option(6, "tilted restarts of a vague track", low=0, high=200)
+    sure_quality: float = option(80.0, "a track is sure above this quality", low=0, high=1e9)
+    sure_error_deg: float = option(0.1, "and below this error", low=0, high=180)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Gsf(Options):
     components: int = option(4, "most state components", low=1, high=MAX_GSF_COMPONENTS)
-    branching_hits: int = option(32, "hits after which components are merged", low=0, high=100_000)
+    branching_hits: int = option(16, "hits after which components are merged", low=0, high=100_000)
     follow_scattering: bool = option(False, "give a faint muon's direction where it enters")
-    inflation: float = option(16.0, "TEMP")
-    split: float = option(0.05, "TEMP")
-    growth: float = option(0.5, "TEMP")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,8 +64,8 @@ class Scattering(Options):
 class ReconstructionSettings(Options):
     """Settings of `reconstruct` and `calibrate`. Sections may be given as dictionaries."""
 
-    max_hits: int = option(800, "most hits in a fit, the best first", low=5, high=100_000)
-    passes: int = option(2, "times that hits are chosen and fitted", low=1, high=10)
+    max_hits: int = option(300, "most hits in a fit, the best first", low=5, high=100_000)
+    passes: int = option(2, "most times that hits are chosen and fitted", low=1, high=10)
     energy: bool = option(True, "estimate the energy")
     loss_profile: bool = option(False, "keep the losses along the first method's tracks")
     medium: Medium = Medium()  # noqa: RUF009

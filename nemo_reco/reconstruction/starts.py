@@ -7,7 +7,16 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import compiled, inline, lean_kernel
-from nemo_reco._support.symmetric5 import ZERO_VECTOR, Matrix, diagonal, plus_outer, store
+from nemo_reco._support.symmetric5 import (
+    ZERO_VECTOR,
+    Matrix,
+    blend,
+    diagonal,
+    inverse,
+    load_matrix,
+    plus_outer,
+    store,
+)
 from nemo_reco.cherenkov import arrival_and_gradient
 from nemo_reco.reconstruction.evidence import weigh
 from nemo_reco.reconstruction.hits import Batch, event_hits
@@ -20,8 +29,8 @@ from nemo_reco.response.tables import ResponseTables, mixture_density
 
 VAGUE_INFORMATION = (1 / 100.0**2, 1 / 100.0**2, 1 / 500.0**2, 1 / 0.5**2, 1 / 0.5**2)
 """Keeps a covariance finite in whatever the hits leave open, such as the bearing of one string."""
-PRIOR_INFLATION = 16.0
-"""A filter starts from the expected covariance times this, so the start weighs next to nothing."""
+PRIOR_INFLATION = 8.0
+"""A filter starts from the expected covariance times this, so that the start weighs little."""
 
 
 class Scene(NamedTuple):
@@ -122,6 +131,12 @@ def hits_of(problem: Problem, row: int) -> Chosen:
         points.variance[rows],
     )
     return Chosen(own, problem.chosen.hit_class[rows])
+
+
+@inline
+def prior_covariance(problem: Problem, row: int) -> Matrix:
+    expected = load_matrix(problem.information[row], 0)
+    return inverse(blend(1.0 / PRIOR_INFLATION, expected, 1.0, diagonal(VAGUE_INFORMATION)))
 
 
 @inline

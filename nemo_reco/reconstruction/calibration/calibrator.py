@@ -20,6 +20,7 @@ from nemo_reco.reconstruction.calibration.timing import fit_overall
 from nemo_reco.reconstruction.calibration.validation import validate
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.errors import containment_radius
+from nemo_reco.reconstruction.evidence import UNKNOWN_BRIGHTNESS
 from nemo_reco.reconstruction.light_profile import LightProfile, light_profile
 from nemo_reco.reconstruction.recommended import is_selected
 from nemo_reco.reconstruction.search.strategy import search
@@ -113,7 +114,12 @@ class Calibrator:
     def _true_sample(self, index: int) -> Sample:
         """Only muons that left light: any other's residuals are noise."""
         scene, track = self._scenes[index], self._true_tracks(index)
-        guess = Starts(np.arange(len(track)), track, np.full(len(track), 4.0), np.zeros(len(track)))
+        guess = Starts(
+            np.arange(len(track)),
+            track,
+            np.full(len(track), UNKNOWN_BRIGHTNESS),
+            np.zeros(len(track)),
+        )
         found, n_muons = judge(scene, guess), self._truths[index].get("n_muons")
         is_bundle = found.is_bundle if n_muons is None else (n_muons > 1) * 1.0
         tracks = guess._replace(brightness=found.brightness, is_bundle=is_bundle)

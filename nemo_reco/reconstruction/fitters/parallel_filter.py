@@ -15,10 +15,7 @@ from nemo_reco._support.jit import compiled, inline, lean_kernel
 from nemo_reco._support.numerics import gaussian_factor
 from nemo_reco._support.symmetric5 import (
     ZERO_VECTOR,
-    blend,
-    diagonal,
     dot5,
-    inverse,
     load_matrix,
     load_vector,
     moved5,
@@ -40,11 +37,10 @@ from nemo_reco.reconstruction.fitters.reduction import (
 from nemo_reco.reconstruction.m_estimator import Points
 from nemo_reco.reconstruction.settings import REDUCTIONS, ReconstructionSettings
 from nemo_reco.reconstruction.starts import (
-    PRIOR_INFLATION,
-    VAGUE_INFORMATION,
     Fits,
     Problem,
     hits_of,
+    prior_covariance,
 )
 from nemo_reco.response.model import ResponseModel, kernel_tables
 
@@ -129,12 +125,11 @@ def run_filter(problem: Problem, noise: Noise, rules: Rules) -> Fits:
 @lean_kernel
 def _filter_all(problem: Problem, noise: Noise, rules: Rules, work: _Work, fits: Fits) -> None:
     for row in range(len(problem.frame)):
-        hits, expected = hits_of(problem, row), load_matrix(problem.information[row], 0)
+        hits = hits_of(problem, row)
         parents, children, count = work.parents, work.children, 1
         parents[0, WEIGHT] = 1.0
         store(parents[0], STATE, ZERO_VECTOR)
-        prior = blend(1.0 / PRIOR_INFLATION, expected, 1.0, diagonal(VAGUE_INFORMATION))
-        store(parents[0], COVARIANCE, inverse(prior))
+        store(parents[0], COVARIANCE, prior_covariance(problem, row))
         for hit in range(min(len(hits.hit_class), rules.max_hits)):
             kind = min(hits.hit_class[hit], len(noise.weight) - 1)
             chi_squared = _weigh(

@@ -1,70 +1,86 @@
-"""The images of a track that arrival times on one or two upright strings cannot tell from it."""
+"""The images of a track that arrival times hardly tell from it.
+
+Hits on one upright string do not change if the track turns about that string, nor hits on two if
+it is reflected in their plane. And light from one spot, seen from one side, only says that the
+track lies somewhere on the Cherenkov cone about that line of sight.
+"""
 
 import math
+from typing import NamedTuple
 
 from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.vectors import Vector, dot, minus, moved, unit
+from nemo_reco._support.vectors import Vector, combined, cross, dot, minus, moved, scaled, unit
 from nemo_reco.cherenkov import arrival_time
 from nemo_reco.reconstruction.search.pulses import STRENGTH, TIME, Pulses, position_of
+from nemo_reco.reconstruction.telescope import Telescope
 from nemo_reco.reconstruction.track import Track, along_and_across
 
-N_REFLECTIONS, N_TURNS = 4, 11
-_STRING_RADIUS_M = 15.0
+_N_REFLECTIONS, _N_TURNS = 4, 7
+N_IMAGES = _N_REFLECTIONS + 2 * _N_TURNS
+_STRING_RADIUS_M = 21.0
 _NOWHERE = (1e9, 1e9, 0.0)
 
 
-@compiled
-def main_strings(pulses: Pulses, track: Track, kappa: float) -> tuple[Vector, Vector]:
-    """Points on the two strings that hold most of the track's prompt light."""
-    first = _heaviest_string(pulses, track, kappa, _NOWHERE)
-    return first, _heaviest_string(pulses, track, kappa, first)
+class Landmarks(NamedTuple):
+    main_string: Vector
+    """The middle of the prompt light on the string that holds most of it."""
+    second_string: Vector
+    source: Vector
+    """Where the track emits the light that reaches that middle."""
 
 
 @compiled
-def image(track: Track, strings: tuple[Vector, Vector], index: int) -> Track:
-    """The reflections come first, then the turns about the main string."""
-    first, second = strings
+def landmarks(pulses: Pulses, track: Track, telescope: Telescope) -> Landmarks:
+    first = _heaviest_string(pulses, track, telescope.kappa, _NOWHERE)
+    along, across = along_and_across(track, first)
+    emission_m = along - across * telescope.cos_cherenkov / telescope.sin_cherenkov
+    second = _heaviest_string(pulses, track, telescope.kappa, first)
+    return Landmarks(first, second, moved(track.position, emission_m, track.direction))
+
+
+@compiled
+def image(track: Track, marks: Landmarks, index: int) -> Track:
+    """Reflections come first, then turns about the main string, then about the line of sight."""
+    first, second, source = marks
     sideways = unit((-track.direction[1], track.direction[0], 0.0))
     if index == 0:
         return _reflected(track, first, unit((first[1] - second[1], second[0] - first[0], 0.0)))
-    if index == 1:
-        return _reflected(track, first, sideways)
-    if index == 2:
-        return _reflected(track, second, sideways)
+    if index < 3:
+        return _reflected(track, first if index == 1 else second, sideways)
     if index == 3:
-        upward = unit(moved((0.0, 0.0, 1.0), -track.direction[2], track.direction))
-        return _reflected(track, first, upward)
-    angle = 2.0 * math.pi * (index - N_REFLECTIONS + 1) / (N_TURNS + 1)
-    position = moved(first, 1.0, _turned(minus(track.position, first), angle))
-    return Track(position, _turned(track.direction, angle), track.time)
+        return _reflected(track, first, cross(sideways, track.direction))
+    kind, turn = divmod(index - _N_REFLECTIONS, _N_TURNS)
+    axis = unit(minus(source, first)) if kind else (0.0, 0.0, 1.0)
+    angle = 2.0 * math.pi * (turn + 1) / (_N_TURNS + 1)
+    position = moved(first, 1.0, _turned(minus(track.position, first), axis, angle))
+    return Track(position, _turned(track.direction, axis, angle), track.time)
 
 
 @compiled
 def _heaviest_string(pulses: Pulses, track: Track, kappa: float, excluded: Vector) -> Vector:
-    best, best_weight = excluded, 0.0
-    for seed in range(pulses.count):
-        point = position_of(pulses.table, seed)
-        if _prompt_weight(pulses, seed, track, kappa) == 0.0 or _share_a_string(point, excluded):
-            continue
-        total, centre = 0.0, (0.0, 0.0, 0.0)
-        for pulse in range(pulses.count):
-            if _share_a_string(position_of(pulses.table, pulse), point):
-                weight = _prompt_weight(pulses, pulse, track, kappa)
-                total, centre = (
-                    total + weight,
-                    moved(centre, weight, position_of(pulses.table, pulse)),
-                )
-        if total > best_weight:
-            best, best_weight = moved((0.0, 0.0, 0.0), 1.0 / total, centre), total
-    return best
+    """The middle of the prompt light on the string, other than `excluded`, with the best pulse."""
+    seed, heaviest = excluded, 0.0
+    for pulse in range(pulses.count):
+        point, weight = (
+            position_of(pulses.table, pulse),
+            _prompt_weight(pulses, pulse, track, kappa),
+        )
+        if weight > heaviest and not _share_a_string(point, excluded):
+            seed, heaviest = point, weight
+    total, centre = 1e-9, scaled(seed, 1e-9)
+    for pulse in range(pulses.count):
+        if _share_a_string(position_of(pulses.table, pulse), seed):
+            weight = _prompt_weight(pulses, pulse, track, kappa)
+            total, centre = total + weight, moved(centre, weight, position_of(pulses.table, pulse))
+    return scaled(centre, 1.0 / total)
 
 
 @inline
 def _prompt_weight(pulses: Pulses, pulse: int, track: Track, kappa: float) -> float:
     along, across = along_and_across(track, position_of(pulses.table, pulse))
     residual = pulses.table[TIME, pulse] - track.time - arrival_time(along, across, kappa)
-    is_prompt = -15.0 < residual < 25.0 and across < 100.0
-    return 2.0 + float(pulses.table[STRENGTH, pulse]) if is_prompt else 0.0
+    is_prompt = -15.0 < residual < 25.0 and across < 100.0 + 30.0 * pulses.table[STRENGTH, pulse]
+    return 60.0 / (20.0 + across) + float(pulses.table[STRENGTH, pulse]) if is_prompt else 0.0
 
 
 @inline
@@ -81,6 +97,7 @@ def _reflected(track: Track, point: Vector, normal: Vector) -> Track:
 
 
 @inline
-def _turned(vector: Vector, angle: float) -> Vector:
-    cos, sin = math.cos(angle), math.sin(angle)
-    return cos * vector[0] - sin * vector[1], sin * vector[0] + cos * vector[1], vector[2]
+def _turned(vector: Vector, axis: Vector, angle: float) -> Vector:
+    """Rodrigues' formula."""
+    weights = math.cos(angle), math.sin(angle), (1.0 - math.cos(angle)) * dot(axis, vector)
+    return combined(weights, vector, cross(axis, vector), axis)

@@ -7,7 +7,8 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.vectors import Vector
+from nemo_reco._support.numerics import rank_largest
+from nemo_reco._support.vectors import Vector, dot, minus
 from nemo_reco.reconstruction.hits import Hits, are_coincident
 from nemo_reco.response.classes import CHARGE_EDGES_PE
 
@@ -16,11 +17,16 @@ X, Y, Z, TIME, STRENGTH, FACING_X, FACING_Y, FACING_Z, BOOST = range(9)
 such a pulse, relative to a single photoelectron; the boost is its exponential."""
 N_ROWS = 9
 STRONG = 2.5
+STRONGEST_KEPT = 64
 
+_STRONG_SHARE_OF_NOISE = 0.004
+_PLENTY_STRONG = 50
+"""With this many strong pulses, single photoelectrons add nothing to the search."""
 _AFTERGLOW_NS = 400.0
 _STRONGEST_ALONE = 6.0
 _LIGHT_NS_PER_M = 4.6
 _NEIGHBOUR_M = 160.0
+_MOST_WEAK_ANCHORS = 6000
 f32 = np.float32
 
 
@@ -80,7 +86,54 @@ def _strength(n_pmts: int, charge: float) -> float:
 
 
 @compiled
-def support(pulses: Pulses, pulse: int) -> float:
+def useful_pulses(pulses: Pulses, strongest: Array, ranking: Array) -> tuple[Pulses, float]:
+    """The pulses to search, and a first guess at the muon's brightness."""
+    strength, n_strong = pulses.table[STRENGTH][: pulses.count], 0
+    for pulse in range(pulses.count):
+        n_strong += strength[pulse] > STRONG
+    excess = max(n_strong - _STRONG_SHARE_OF_NOISE * pulses.count, 0.0)
+    brightness = min(2.0 + 0.05 * excess * excess, 1e5)
+    if excess < _PLENTY_STRONG:
+        return pulses, brightness
+    count = rank_largest(strength, ranking[: min(n_strong, STRONGEST_KEPT)])
+    for rank in range(count):
+        copy_pulse(pulses.table, ranking[rank], strongest, rank)
+    return Pulses(strongest, count), brightness
+
+
+@compiled
+def next_anchor(pulses: Pulses, supports: Array, with_weak: bool) -> int:
+    """The unused pulse with most support, or −1. `supports` starts at −1 for each event.
+
+    Weighing every pulse against every other is slow, so weak ones wait until they are wanted or
+    nothing else is left. An anchor's neighbours are marked down, as they would lead the same way.
+    """
+    table, best = pulses.table, -1
+    for wants_weak in (with_weak, True):
+        for pulse in range(pulses.count):
+            is_wanted = table[STRENGTH, pulse] > STRONG or (
+                wants_weak and pulse < _MOST_WEAK_ANCHORS
+            )
+            if supports[pulse] < 0.0 and is_wanted:
+                supports[pulse] = _support(pulses, pulse) + 1e-3
+            if supports[pulse] > (supports[best] if best >= 0 else 0.0):
+                best = pulse
+        if best >= 0:
+            break
+    if best >= 0:
+        for pulse in range(pulses.count):
+            offset = minus(position_of(table, pulse), position_of(table, best))
+            is_near = (
+                dot(offset, offset) < 70.0**2
+                and abs(table[TIME, pulse] - table[TIME, best]) < 400.0
+            )
+            supports[pulse] *= 0.6 if is_near else 1.0
+        supports[best] = 0.0
+    return best
+
+
+@inline
+def _support(pulses: Pulses, pulse: int) -> float:
     """A pulse's strength, plus that of the causally connected ones near it: the muon lights
     neighbours, and noise does not."""
     table = pulses.table

@@ -6,6 +6,7 @@ Both loop innermost over the grid, in single precision, so that they vectorise.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from nemo_reco._support.jit import compiled, inline
 from nemo_reco._support.numerics import fill
 from nemo_reco._support.vectors import Vector, dot, even_directions, minus, moved, perpendiculars
 from nemo_reco.cherenkov import C_M_PER_NS, NS_PER_M
+from nemo_reco.reconstruction.road import Context
 from nemo_reco.reconstruction.search.pulses import (
     BOOST,
     FACING_X,
@@ -28,6 +30,7 @@ from nemo_reco.reconstruction.search.pulses import (
 )
 from nemo_reco.reconstruction.telescope import Telescope
 from nemo_reco.reconstruction.track import Track
+from nemo_reco.response.classes import INCIDENCE_CELLS, distance_cell
 
 N_DIRECTIONS, N_POSITIONS = 768, 64
 _UX, _UY, _UZ = even_directions(N_DIRECTIONS).T.astype(f32).copy()
@@ -41,19 +44,45 @@ _BEARINGS = np.concatenate(
 )
 _PX, _PY = (_RADII * np.cos(_BEARINGS)).astype(f32), (_RADII * np.sin(_BEARINGS)).astype(f32)
 
-_ROAD_M = 110.0
-_STRONG_ROAD_M = 220.0
+_ROAD_M = 100.0
 _ANCHOR_REACH_M = 45.0
 _SLACK_M = 10.0
-FADING_M = 25.0
+_FADING_M = 25.0
+
+
+class Glow(NamedTuple):
+    """The search's rough idea of a muon's light."""
+
+    contrast: float
+    """The odds against noise, per unit residual density, of a single photoelectron close by."""
+    reach: float
+    """Stretches all distances: 1 for a bare muon, 3 for the brightest."""
 
 
 @inline
-def prompt_light(distance_squared: float, incidence: float) -> float:
-    """A rough shape, 1 for a PMT that faces the track from close by."""
+def glow_of(event: Context, brightness: float) -> Glow:
+    near_light = event.response.light[distance_cell(20.0) + INCIDENCE_CELLS - 1]
+    reach = min(max((brightness / 3.0) ** (1 / 6), 1.0), 3.0)
+    return Glow(2.5 * near_light / event.noise_per_ns, reach)
+
+
+@inline
+def prompt_light(distance_squared: float, incidence: float, inverse_area: float) -> float:
+    """1 for a PMT that faces the track from close by; `inverse_area` is from `fading`."""
     facing = f32(0.5) * (f32(1) + incidence)
-    fading = f32(1) + distance_squared * f32(1 / FADING_M**2)
-    return (f32(0.04) + facing * facing) / (fading * fading)
+    falloff = f32(1) + distance_squared * inverse_area
+    return (f32(0.04) + facing * facing) / (falloff * falloff)
+
+
+@inline
+def fading(glow: Glow) -> float:
+    return f32(1.0 / (_FADING_M * glow.reach) ** 2)
+
+
+@inline
+def road_m(glow: Glow, strength: float) -> float:
+    """How far from the track a pulse is still worth a look."""
+    return _ROAD_M + 50.0 * (glow.reach - 1.0) + 14.0 * min(strength, 8.0)
 
 
 @inline
@@ -63,23 +92,30 @@ def _relative(table: Array, pulse: int, anchor: Vector, time: float) -> tuple[Ve
 
 
 @compiled
-def find_partners(pulses: Pulses, anchor: Vector, time: float, table: Array) -> Pulses:
-    """The pulses that one muon could have lit together with the anchor."""
-    count = 0
+def find_partners(
+    pulses: Pulses, anchor: Vector, time: float, glow: Glow, voter_m: float, table: Array
+) -> tuple[Pulses, Pulses]:
+    """The pulses that one muon could have lit together with the anchor, and the first of those
+    alone: the voters, which are strong or near enough for the coarse grids to place them."""
+    count, n_voters = 0, 0
     for pulse in range(pulses.count):
         offset, lag_m = _relative(pulses.table, pulse, anchor, time)
-        distance = math.sqrt(dot(offset, offset))
-        room_m = _STRONG_ROAD_M if pulses.table[STRENGTH, pulse] > 0.0 else 0.8 * _ROAD_M
+        distance, strength = math.sqrt(dot(offset, offset)), pulses.table[STRENGTH, pulse]
         is_causal = abs(lag_m) < 1.4 * distance + _SLACK_M
-        if is_causal & (abs(abs(lag_m) - distance) < room_m) & (count < table.shape[1]):
-            copy_pulse(pulses.table, pulse, table, count)
+        is_on_a_road = abs(abs(lag_m) - distance) < 0.85 * road_m(glow, strength)
+        if is_causal & is_on_a_road & (count < table.shape[1]):
+            slot = count
+            if strength > 0.0 or distance < voter_m:
+                copy_pulse(table, n_voters, table, count)
+                slot, n_voters = n_voters, n_voters + 1
+            copy_pulse(pulses.table, pulse, table, slot)
             count += 1
-    return Pulses(table, count)
+    return Pulses(table, count), Pulses(table, n_voters)
 
 
 @compiled
 def vote_on_directions(
-    partners: Pulses, anchor: Vector, time: float, kappa: float, votes: Array
+    partners: Pulses, anchor: Vector, time: float, glow: Glow, kappa: float, votes: Array
 ) -> None:
     fill(votes, 0.0)
     for pulse in range(partners.count):
@@ -92,10 +128,9 @@ def vote_on_directions(
             f32(dot(offset, offset)),
         )
         strength = min(partners.table[STRENGTH, pulse], f32(8))
-        road_m = _ROAD_M + (_STRONG_ROAD_M - _ROAD_M) * strength / 8.0
-        fading, weight = f32(1 / road_m**2), f32(2.0 + 0.8 * strength)
+        inverse_area, weight = f32(road_m(glow, strength) ** -2.0), f32(2.0 + 0.8 * strength)
         slack = f32(_SLACK_M + _GRID_ERROR * math.sqrt(squared))
-        reach = f32(2 * _ANCHOR_REACH_M + 20.0 * strength)
+        reach = f32(2 * _ANCHOR_REACH_M * glow.reach + 20.0 * strength)
         for index in range(N_DIRECTIONS):
             along = x * _UX[index] + y * _UY[index] + z * _UZ[index]
             across_squared = abs(squared - along * along)
@@ -103,7 +138,7 @@ def vote_on_directions(
             # The delay, over κ, is how much farther from the track this pulse is than the anchor.
             farther = (lag_m - along) * f32(1 / kappa)
             fits = (farther < across + slack) & (farther > max(-across, across - reach) - slack)
-            vote = weight * max(f32(1) - across_squared * fading, f32(0))
+            vote = weight * max(f32(1) - across_squared * inverse_area, f32(0))
             votes[index] += vote if fits else f32(0)
 
 
@@ -120,43 +155,47 @@ def best_position(
     anchor: Vector,
     time: float,
     direction: Vector,
-    contrast: float,
+    glow: Glow,
     telescope: Telescope,
     scores: Array,
 ) -> tuple[Track, float]:
     """The track along `direction` that best explains the partners and lights the anchor on time."""
     first, second = perpendiculars(direction)
     table, kappa = partners.table, f32(telescope.kappa)
+    stretch, inverse_area = f32(math.sqrt(glow.reach)), fading(glow)
     fill(scores, 0.0)
     for pulse in range(partners.count):
         offset, lag = _relative(table, pulse, anchor, time)
         x, y, along = f32(dot(offset, first)), f32(dot(offset, second)), dot(offset, direction)
         across, excess = math.sqrt(x * x + y * y), f32(lag - along)
         blur_m = _GRID_ERROR * abs(along)
-        road_m = _STRONG_ROAD_M if table[STRENGTH, pulse] > 0.0 else _ROAD_M
-        if across > road_m + blur_m or abs(excess) > across + _SLACK_M + 2.0 * blur_m:
+        is_outside = across > road_m(glow, table[STRENGTH, pulse]) + blur_m
+        if is_outside or abs(excess) > across + _SLACK_M + 2.0 * blur_m:
             continue
         facing = table[FACING_X, pulse], table[FACING_Y, pulse], table[FACING_Z, pulse]
         head_on = f32(-telescope.cos_cherenkov * dot(facing, direction))
         fx = f32(telescope.sin_cherenkov * dot(facing, first))
         fy = f32(telescope.sin_cherenkov * dot(facing, second))
         variance = f32(9.0 + blur_m * blur_m)
-        height = f32(contrast * table[BOOST, pulse] * 0.4 * C_M_PER_NS)
+        height = f32(glow.contrast * table[BOOST, pulse] * 0.4 * C_M_PER_NS)
         for index in range(N_POSITIONS):
-            dx, dy, radius = _PX[index] - x, _PY[index] - y, _RADII[index]
+            dx, dy = stretch * _PX[index] - x, stretch * _PY[index] - y
+            radius = stretch * _RADII[index]
             squared = dx * dx + dy * dy + f32(1)
             distance = np.sqrt(squared)
             miss = excess - kappa * (distance - radius)
             spread = variance + f32(0.04) * radius * radius
             falloff = spread / (spread + f32(0.5) * miss * miss)
-            light = prompt_light(squared, head_on + (fx * dx + fy * dy) / distance)
+            light = prompt_light(squared, head_on + (fx * dx + fy * dy) / distance, inverse_area)
             odds = height * light * falloff * falloff / np.sqrt(spread)
             scores[index] += _rough_log1p(odds)
     best = 0
     for index in range(N_POSITIONS):
         best = index if scores[index] > scores[best] else best
-    position = moved(moved(anchor, float(_PX[best]), first), float(_PY[best]), second)
-    start = time - telescope.kappa * _RADII[best] * NS_PER_M
+    position = moved(
+        moved(anchor, float(stretch * _PX[best]), first), float(stretch * _PY[best]), second
+    )
+    start = time - telescope.kappa * stretch * _RADII[best] * NS_PER_M
     return Track(position, direction, start), float(scores[best])
 
 

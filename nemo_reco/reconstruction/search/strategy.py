@@ -1,7 +1,12 @@
 """The search of one event, which goes on only while the event is in doubt.
 
-Each round takes the next anchor, scans directions and positions around it, fits the best of
-those and their mirror images roughly, and holds the best rough fits against all PMTs.
+It is a series of moves, each of which lists starts for `follow_starts`:
+
+1. A bright event first gets the linear prefit, which is often enough.
+2. The next anchor is taken, and directions and positions around it are scanned.
+3. If that gave a new leader, its mirror images are tried. Then back to 2, until several anchors
+   in a row bring nothing.
+4. A leader that points poorly is shaken, since its likelihood often has better peaks close by.
 """
 
 import math
@@ -11,74 +16,65 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import compiled, inline, lean_kernel
-from nemo_reco._support.numerics import rank_largest
-from nemo_reco._support.symmetric5 import ZERO_VECTOR
-from nemo_reco._support.vectors import Vector, dot
-from nemo_reco.reconstruction.evidence import weigh
-from nemo_reco.reconstruction.m_estimator import Points, anneal
-from nemo_reco.reconstruction.road import Context
+from nemo_reco._support.numerics import fill, rank_largest
 from nemo_reco.reconstruction.search.candidates import (
     BRIGHTNESS,
     IS_BUNDLE,
-    IS_DONE,
     N_COLUMNS,
     N_HITS,
-    N_STRINGS,
     SCORE,
+    SPREAD,
     best_row,
     clear,
     enlist,
-    rough_fit,
 )
 from nemo_reco.reconstruction.search.linear_prefit import linear_prefit
-from nemo_reco.reconstruction.search.mirrors import N_REFLECTIONS, N_TURNS, image, main_strings
+from nemo_reco.reconstruction.search.mirrors import N_IMAGES, image, landmarks
 from nemo_reco.reconstruction.search.pulses import (
     N_ROWS,
-    STRENGTH,
-    STRONG,
+    STRONGEST_KEPT,
     TIME,
     Pulses,
-    copy_pulse,
     find_pulses,
+    next_anchor,
     position_of,
-    support,
+    useful_pulses,
 )
+from nemo_reco.reconstruction.search.refinement import Bench, follow_starts
 from nemo_reco.reconstruction.search.scan import (
     N_DIRECTIONS,
     N_POSITIONS,
+    Glow,
     best_position,
     find_partners,
+    glow_of,
     grid_direction,
     vote_on_directions,
 )
-from nemo_reco.reconstruction.selection import Chosen, choose_hits
 from nemo_reco.reconstruction.settings import Search
 from nemo_reco.reconstruction.starts import Scene, Starts, context
 from nemo_reco.reconstruction.telescope import Telescope
 from nemo_reco.reconstruction.track import TRACK_VALUES, Track, load_track, track_of_state
-from nemo_reco.response.classes import INCIDENCE_CELLS, distance_cell
 
 N_HYPOTHESES = 6
-_STRONGEST_KEPT = 64
-_PLENTY_STRONG = 30
-"""With this many strong pulses, single photoelectrons add nothing to the search."""
-_POLISH_HITS = 160
-_LEAST_HITS = 5
+MIN_HITS = 5
 _RIVAL_MARGIN = 8.0
-_SAME_ROUGH_ANGLE, _SAME_ANGLE = 0.02, 0.006
+_LINEAR_BRIGHTNESS = 20.0
+_STRONG_TURNS = 2
+"""After these, a doubtful event also gets single photoelectrons as anchors, and far voters."""
+_NEAR_VOTERS_M = 350.0
+_REAL_GAIN = 3.0
+_LINEAR_BLUR_NS, _SCAN_BLUR_NS = 120.0, 25.0
 
 
-class Effort(NamedTuple):
+class _Effort(NamedTuple):
     anchors: int
     directions: int
-    """For each anchor, the best-voted directions whose positions are scanned."""
     fits: int
-    """For each anchor, the best of those that are fitted."""
-    polishes: int
-    polish_margin: float
-    sure_score: float
-    sure_strings: int
-    min_rounds: int
+    patience: int
+    shakes: int
+    sure_quality: float
+    sure_error: float
 
 
 class _Work(NamedTuple):
@@ -87,191 +83,142 @@ class _Work(NamedTuple):
     partners: Array
     supports: Array
     ranking: Array
-    anchors: Array
     votes: Array
     position_scores: Array
-    scanned: Array
-    rough: Array
-    points: Points
-    chosen: Chosen
+    starts: Array
 
 
 def search(scene: Scene, settings: Search) -> Starts:
     """The hypotheses worth fitting, event after event: the best, and its close rivals."""
-    effort = Effort(
-        settings.anchors, settings.directions, settings.fits, 3, 8.0, settings.sure_quality, 3, 1
+    own, most = settings, int(np.diff(scene.batch.offsets).max(initial=0)) + STRONGEST_KEPT
+    sure_error = math.radians(own.sure_error_deg)
+    effort = _Effort(
+        own.anchors,
+        own.directions,
+        own.fits,
+        own.patience,
+        own.shakes,
+        own.sure_quality,
+        sure_error,
     )
-    found = hypotheses_of(scene, effort)
-    score = np.where(found[:, :, N_HITS] >= _LEAST_HITS, found[:, :, SCORE], -np.inf)
+    work = _Work(
+        pulses=np.empty((N_ROWS, most), np.float32),
+        strongest=np.empty((N_ROWS, STRONGEST_KEPT), np.float32),
+        partners=np.zeros((N_ROWS, min(most, 4096)), np.float32),
+        supports=np.empty(most, np.float32),
+        ranking=np.empty(max(STRONGEST_KEPT, own.directions), np.int64),
+        votes=np.empty(N_DIRECTIONS, np.float32),
+        position_scores=np.empty(N_POSITIONS, np.float32),
+        starts=np.zeros((max(own.fits, N_IMAGES), N_COLUMNS)),
+    )
+    found = np.zeros((len(scene.batch.time_offset), N_HYPOTHESES, N_COLUMNS))
+    _search(scene, effort, work, Bench.empty(), found)
+
+    score = np.where(found[:, :, N_HITS] >= MIN_HITS, found[:, :, SCORE], -np.inf)
     best = score.max(axis=1, keepdims=True)
     event, slot = np.nonzero(score > best - _RIVAL_MARGIN - 0.01 * abs(best))
     rows = found[event, slot]
-    return Starts(
-        event.copy(),
-        rows[:, :TRACK_VALUES].copy(),
-        rows[:, BRIGHTNESS].copy(),
-        rows[:, IS_BUNDLE].copy(),
-    )
-
-
-def hypotheses_of(scene: Scene, effort: Effort) -> Array:
-    """Each event's best hypotheses, in no order; shape (events, `N_HYPOTHESES`, `N_COLUMNS`)."""
-    batch = scene.batch
-    most = int(np.diff(batch.offsets).max(initial=0)) + _STRONGEST_KEPT
-    work = _Work(
-        pulses=np.empty((N_ROWS, most), np.float32),
-        strongest=np.empty((N_ROWS, _STRONGEST_KEPT), np.float32),
-        partners=np.empty((N_ROWS, min(most, 4096)), np.float32),
-        supports=np.empty(most, np.float32),
-        ranking=np.empty(max(_STRONGEST_KEPT, effort.directions), np.int64),
-        anchors=np.empty(effort.anchors, np.int64),
-        votes=np.empty(N_DIRECTIONS, np.float32),
-        position_scores=np.empty(N_POSITIONS, np.float32),
-        scanned=np.zeros((effort.fits, N_COLUMNS)),
-        rough=np.zeros((24, N_COLUMNS)),
-        points=Points.empty(256),
-        chosen=Chosen.empty(_POLISH_HITS),
-    )
-    hypotheses = np.zeros((len(batch.time_offset), N_HYPOTHESES, N_COLUMNS))
-    _search(scene, effort, work, hypotheses)
-    return hypotheses
+    columns = event, rows[:, :TRACK_VALUES], rows[:, BRIGHTNESS], rows[:, IS_BUNDLE]
+    return Starts(*(column.copy() for column in columns))
 
 
 @lean_kernel
-def _search(scene: Scene, effort: Effort, work: _Work, all_hypotheses: Array) -> None:
-    telescope, response = scene.telescope, scene.response
-    near_light = response.light[distance_cell(20.0) + INCIDENCE_CELLS - 1]
-    for index in range(len(all_hypotheses)):
-        event = context(scene, index)
-        hypotheses, contrast = all_hypotheses[index], 2.5 * near_light / event.noise_per_ns
+def _search(scene: Scene, effort: _Effort, work: _Work, bench: Bench, found: Array) -> None:
+    telescope, starts = scene.telescope, work.starts
+    for index in range(len(found)):
+        event, hypotheses = context(scene, index), found[index]
         clear(hypotheses)
-        clear(work.rough)
-        pulses = _useful_pulses(find_pulses(event.hits, telescope.facing, work.pulses), work)
-        n_anchors = _rank_anchors(pulses, True, work)
+        pulses = find_pulses(event.hits, telescope.facing, work.pulses)
+        pulses, brightness = useful_pulses(pulses, work.strongest, work.ranking)
+        if brightness > _LINEAR_BRIGHTNESS:
+            clear(starts)
+            enlist(starts, linear_prefit(pulses), 0.0, 0.0)
+            follow_starts(event, pulses, starts, brightness, _LINEAR_BLUR_NS, bench, hypotheses)
+
+        supports, best_score, idle_turns = work.supports[: pulses.count], -math.inf, 0
+        fill(supports, -1.0)
         for turn in range(effort.anchors):
-            if turn == 2 or turn == n_anchors:
-                n_anchors = _rank_anchors(pulses, False, work)
-            if turn >= n_anchors:
+            if idle_turns >= _patience(hypotheses, effort):
                 break
-            anchor, time = (
-                position_of(pulses.table, work.anchors[turn]),
-                float(pulses.table[TIME, work.anchors[turn]]),
+            is_faint = turn >= _STRONG_TURNS and best_score < effort.sure_quality
+            anchor = next_anchor(pulses, supports, is_faint)
+            if anchor < 0:
+                break
+            partners = _scan(
+                pulses, anchor, glow_of(event, brightness), is_faint, telescope, effort, work
             )
-            partners = find_partners(pulses, anchor, time, work.partners)
-            _explore(partners, anchor, time, contrast, telescope, effort, work)
-            _polish_waiting(event, effort, work, hypotheses)
-            if _is_settled(hypotheses, turn, effort):
-                break
+            follow_starts(event, partners, starts, brightness, _SCAN_BLUR_NS, bench, hypotheses)
+            leader = hypotheses[best_row(hypotheses)]
+            idle_turns = 0 if leader[SCORE] > best_score + _REAL_GAIN else idle_turns + 1
+            if idle_turns == 0 and _patience(hypotheses, effort) > 0:
+                _list_images(partners, load_track(leader), telescope, starts)
+                follow_starts(
+                    event, partners, starts, leader[BRIGHTNESS], _SCAN_BLUR_NS, bench, hypotheses
+                )
+                leader = hypotheses[best_row(hypotheses)]
+            # A wrong track underestimates the light, so every other turn assumes much more.
+            best_score, brightness = (
+                leader[SCORE],
+                max(leader[BRIGHTNESS], 1.0) ** (1.5 - 0.5 * (turn % 2)),
+            )
 
-
-@inline
-def _useful_pulses(pulses: Pulses, work: _Work) -> Pulses:
-    strength, n_strong = pulses.table[STRENGTH][: pulses.count], 0
-    for pulse in range(pulses.count):
-        n_strong += strength[pulse] > STRONG
-    if n_strong < _PLENTY_STRONG + 0.02 * pulses.count:
-        return pulses
-    count = rank_largest(strength, work.ranking[: min(n_strong, _STRONGEST_KEPT)])
-    for rank in range(count):
-        copy_pulse(pulses.table, work.ranking[rank], work.strongest, rank)
-    return Pulses(work.strongest, count)
-
-
-@compiled
-def _rank_anchors(pulses: Pulses, strong_only: bool, work: _Work) -> int:
-    """Weighing every pulse against every other is slow, so weak ones wait their turn."""
-    for pulse in range(pulses.count):
-        is_wanted = pulses.table[STRENGTH, pulse] > STRONG or not (
-            strong_only or pulses.count > 20_000
-        )
-        work.supports[pulse] = support(pulses, pulse) if is_wanted else -math.inf
-    return rank_largest(work.supports[: pulses.count], work.anchors)
+        for shake in range(effort.shakes):
+            leader = hypotheses[best_row(hypotheses)]
+            if leader[SPREAD] > 1.5 * effort.sure_error:
+                _list_shaken(leader, shake, starts)
+                follow_starts(event, pulses, starts, leader[BRIGHTNESS], 0.0, bench, hypotheses)
 
 
 @compiled
-def _explore(
-    partners: Pulses,
-    anchor: Vector,
-    time: float,
-    contrast: float,
+def _patience(hypotheses: Array, effort: _Effort) -> int:
+    """How many anchors in a row must bring nothing better before the search ends."""
+    leader = hypotheses[best_row(hypotheses)]
+    if leader[SCORE] < 0.5 * effort.sure_quality:
+        return effort.anchors
+    if leader[SCORE] < effort.sure_quality:
+        return effort.patience + 1
+    if leader[SPREAD] > 3.0 * effort.sure_error:
+        return effort.patience
+    return int(leader[SPREAD] > effort.sure_error)
+
+
+@compiled
+def _scan(
+    pulses: Pulses,
+    pulse: int,
+    glow: Glow,
+    is_faint: bool,
     telescope: Telescope,
-    effort: Effort,
+    effort: _Effort,
     work: _Work,
-) -> None:
-    """Add the rough fits that one anchor leads to."""
-    vote_on_directions(partners, anchor, time, telescope.kappa, work.votes)
-    clear(work.scanned)
+) -> Pulses:
+    """List the starts that an anchor leads to, and return its partners."""
+    anchor, time = position_of(pulses.table, pulse), float(pulses.table[TIME, pulse])
+    voter_m = math.inf if is_faint else _NEAR_VOTERS_M
+    partners, voters = find_partners(pulses, anchor, time, glow, voter_m, work.partners)
+    vote_on_directions(voters, anchor, time, glow, telescope.kappa, work.votes)
+    clear(work.starts)
     for rank in range(rank_largest(work.votes, work.ranking[: effort.directions])):
         direction = grid_direction(work.ranking[rank])
         track, score = best_position(
-            partners, anchor, time, direction, contrast, telescope, work.position_scores
+            voters, anchor, time, direction, glow, telescope, work.position_scores
         )
-        enlist(work.scanned, track, score, 0.0)
-
-    best, best_score = linear_prefit(partners), -math.inf
-    strings, n_starts = (anchor, anchor), len(work.scanned) + 1
-    origin, n_images = best, N_REFLECTIONS + N_TURNS
-    for attempt in range(n_starts + n_images):
-        if attempt == 0:
-            start, blur_ns = best, 120.0
-        elif attempt < n_starts:
-            start, blur_ns = load_track(work.scanned[attempt - 1]), 25.0
-        else:
-            if attempt == n_starts:
-                origin, strings = best, main_strings(partners, best, telescope.kappa)
-            start, blur_ns = image(origin, strings, attempt - n_starts), 25.0
-        if dot(start.direction, start.direction) > 0.5:
-            track, score = rough_fit(partners, start, blur_ns, contrast, telescope, work.points)
-            enlist(work.rough, track, score, _SAME_ROUGH_ANGLE)
-            if score > best_score:
-                best, best_score = track, score
-
-
-@inline
-def _polish_waiting(event: Context, effort: Effort, work: _Work, hypotheses: Array) -> None:
-    leader = best_row(work.rough, False)
-    for _ in range(effort.polishes):
-        row = best_row(work.rough, True)
-        if row < 0:
-            break
-        top = work.rough[leader, SCORE]
-        if work.rough[row, SCORE] < top - effort.polish_margin - 0.05 * top:
-            break
-        work.rough[row, IS_DONE] = 1.0
-        _polish(event, load_track(work.rough[row]), work.chosen, hypotheses)
+        enlist(work.starts[: effort.fits], track, score, 0.0)
+    return partners
 
 
 @compiled
-def _polish(event: Context, track: Track, chosen: Chosen, hypotheses: Array) -> None:
-    """Refit on hits instead of pulses, each with the peak and width of its class, and weigh."""
-    leader = best_row(hypotheses, False)
-    if leader >= 0:
-        brightness, is_bundle = hypotheses[leader, BRIGHTNESS], hypotheses[leader, IS_BUNDLE] > 0.0
-    else:
-        first_look = weigh(event, track, 4.0)
-        brightness, is_bundle = first_look.brightness, first_look.is_bundle
-    frame, count = choose_hits(event, track, brightness, is_bundle, chosen, 0, _POLISH_HITS)
-    for row in range(count):
-        chosen.points.time[row] -= event.response.peak_ns[chosen.hit_class[row]]
-    track = track_of_state(
-        frame, anneal(chosen.points, count, ZERO_VECTOR, event.telescope.kappa, 6.0, 8)
-    )
-    evidence = weigh(event, track, brightness)
-    row = enlist(hypotheses, track, evidence.log_ratio, _SAME_ANGLE)
-    if row >= 0:
-        hypotheses[row, BRIGHTNESS], hypotheses[row, IS_BUNDLE] = (
-            evidence.brightness,
-            evidence.is_bundle,
-        )
-        hypotheses[row, N_HITS], hypotheses[row, N_STRINGS] = evidence.n_hits, evidence.n_strings
+def _list_images(partners: Pulses, track: Track, telescope: Telescope, starts: Array) -> None:
+    clear(starts)
+    marks = landmarks(partners, track, telescope)
+    for index in range(N_IMAGES):
+        enlist(starts, image(track, marks, index), 0.0, 0.0)
 
 
 @inline
-def _is_settled(hypotheses: Array, turn: int, effort: Effort) -> bool:
-    leader = best_row(hypotheses, False)
-    if leader < 0 or turn + 1 < effort.min_rounds:
-        return False
-    score, n_strings = hypotheses[leader, SCORE], hypotheses[leader, N_STRINGS]
-    return bool(
-        score * (turn + 1) > effort.sure_score and n_strings * (turn + 2) >= 2 * effort.sure_strings
-    )
+def _list_shaken(leader: Array, shake: int, starts: Array) -> None:
+    """Tilt by 8, 16 or 24 times the error; the golden angle spreads the bearings evenly."""
+    angle, bearing = min(8.0 * (1 + shake % 3) * leader[SPREAD], 0.3), 2.4 * shake
+    tilt = (0.0, 0.0, 0.0, angle * math.cos(bearing), angle * math.sin(bearing))
+    clear(starts)
+    enlist(starts, track_of_state(load_track(leader), tilt), 0.0, 0.0)

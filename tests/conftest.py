@@ -1,12 +1,10 @@
 import os
-import tomllib
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
-from nemo_reco._support.resources import bundled
-from nemo_reco.detector.towers import TowerLayout, build_towers
+import nemo_reco
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -14,8 +12,13 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def nemo():
-    layout = tomllib.loads(bundled("geometry/nemo.toml").read_text())
-    return build_towers(TowerLayout.from_mapping(layout))
+    return nemo_reco.read_detector("nemo")
+
+
+@pytest.fixture(scope="session")
+def muons():
+    """The default sample. The shipped models were calibrated on other seeds."""
+    return nemo_reco.simulate(200, seed=11)
 
 
 @pytest.fixture(scope="session")
@@ -25,3 +28,10 @@ def outside_data():
     if not folder:
         pytest.skip("NEMO_RECO_TEST_DATA is not set")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def event_file(muons, tmp_path_factory):
+    path = tmp_path_factory.mktemp("events") / "events.h5"
+    nemo_reco.write_events(muons, path)
+    return path

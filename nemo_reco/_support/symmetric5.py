@@ -13,8 +13,8 @@ from nemo_reco._support.jit import compiled, inline
 Five = tuple[float, float, float, float, float]
 Matrix = tuple[float, ...]
 
-ZERO_VECTOR = (0.0,) * 5
-ZERO_MATRIX = (0.0,) * 15
+ZERO_VECTOR: Five = (0.0, 0.0, 0.0, 0.0, 0.0)
+ZERO_MATRIX: Matrix = (0.0,) * 15
 SQUARE = np.array(
     [[0, 1, 2, 3, 4], [1, 5, 6, 7, 8], [2, 6, 9, 10, 11], [3, 7, 10, 12, 13], [4, 8, 11, 13, 14]]
 )

@@ -72,7 +72,8 @@ def gaussian_sum_filter(
         prediction = predict(state, step.transition, step.process_noise)
         outcome = update(prediction, step.measurement, step.projection, step.measurement_noise)
         state = outcome.posterior
-        weights.append(state.weights.reshape(*state.log_weights.shape[:-1], prediction.size, -1))
+        pairs = prediction.size, state.size // prediction.size
+        weights.append(state.weights.reshape(*state.log_weights.shape[:-1], *pairs))
         if max_components is not None:
             state = reduce(state, max_components)
         predicted.append(prediction)

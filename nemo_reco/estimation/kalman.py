@@ -90,6 +90,6 @@ def update(state: Density, measurement: ArrayLike, projection: Array, noise: Den
         state.covariances[..., :, None, :, :] - gram(gain_root),
     )
     log_weights, log_likelihood = normalise(children.log_weights)
-    mean_chi2 = (np.exp(log_weights) * chi2.reshape(*chi2.shape[:-2], -1)).sum(axis=-1)
+    mean_chi2 = (np.exp(log_weights) * chi2.reshape(*chi2.shape[:-2], children.size)).sum(axis=-1)
     posterior = Mixture(log_weights, children.means, children.covariances)
     return Update(posterior, mean_chi2, log_likelihood)

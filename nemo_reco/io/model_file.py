@@ -60,7 +60,7 @@ def read_model(path: str | os.PathLike[str]) -> ResponseModel:
         if not isinstance(content, dict) or content.get("format") != FORMAT:
             raise InputError("this is not a response model", _CURE)
         if (version := content["format_version"]) > FORMAT_VERSION:
-            cause = f"the model has format version {version}, newer than this program's {FORMAT_VERSION}"
+            cause = f"format version {version} is newer than this program's {FORMAT_VERSION}"
             raise InputError(cause, "Upgrade nemo-reco.")
         try:
             return _model(content)

@@ -171,7 +171,11 @@ def _columns(file: h5py.File, name: str) -> Columns:
 
 
 def _compound(columns: Columns) -> Array:
-    return np.rec.fromarrays(list(columns.values()), names=list(columns)).view(np.ndarray)
+    length = len(next(iter(columns.values())))
+    rows = np.empty(length, [(name, column.dtype) for name, column in columns.items()])
+    for name, column in columns.items():
+        rows[name] = column
+    return rows
 
 
 def _common_dtype(examples: list[Array]) -> np.dtype[Any]:

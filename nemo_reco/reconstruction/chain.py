@@ -45,10 +45,8 @@ class Fitted(NamedTuple):
     rival_weights: Array
 
     def error_features(self) -> Array:
-        radius, found = errors.containment_radius(self.covariance), self.verdicts
-        return errors.features(
-            radius, found.brightness, found.is_bundle, found.n_hits, found.n_strings
-        )
+        radius = errors.containment_radius(self.covariance)
+        return errors.features(radius, self.tracks.track[:, 3:6], self.verdicts)
 
 
 class Reconstructor:
@@ -136,6 +134,9 @@ class Reconstructor:
         factors = errors.scale_factors(self.model.error_scales.get(method), fitted.error_features())
         radius = np.minimum(errors.containment_radius(fitted.covariance) * factors[:, -1], np.pi)
         radius = errors.radius_with_rivals(radius, fitted.rival_angles, fitted.rival_weights)
+        for row in np.flatnonzero(found.n_strings < 2):
+            if _strings_hit(scene, event[row]) == 1:
+                radius[row] = max(radius[row], errors.unknown_bearing_radius(track[row, 3:6]))
         columns = {
             **vector_columns("pos", track[:, :3] + self.layout.centre),
             **vector_columns("dir", track[:, 3:6]),
@@ -146,9 +147,7 @@ class Reconstructor:
             "n_strings": found.n_strings.astype(int),
             "brightness": found.brightness,
             "noise_rate": scene.batch.noise_per_ns[event] * 1e9,
-            "selected": is_selected(
-                found.log_ratio, radius, fitted.rival_angles, fitted.rival_weights
-            ),
+            "selected": is_selected(found, radius, fitted.rival_angles, fitted.rival_weights),
         }
         return columns, errors.scaled_covariance(fitted.covariance, factors)
 
@@ -186,6 +185,11 @@ def _best_of_each_event(starts: Starts, covariance: Array, verdicts: Verdicts) -
     )
     kept = Verdicts(*(column[best] for column in verdicts))
     return Fitted(tracks, covariance[best], kept, angles, errors.rival_weights(log_ratio))
+
+
+def _strings_hit(scene: Scene, event: int) -> int:
+    modules = scene.batch.hits.module[slice(*scene.batch.offsets[event : event + 2])]
+    return len(np.unique(scene.telescope.module_string[modules]))
 
 
 def _status(scene: Scene, starts: Starts, fitted_rows: Array) -> Array:

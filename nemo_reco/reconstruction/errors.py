@@ -7,6 +7,7 @@ is scaled by factors that a calibration fits as functions of a few properties of
 import numpy as np
 
 from nemo_reco._support.arrays import Array
+from nemo_reco.reconstruction.starts import Verdicts
 from nemo_reco.response.classes import ERROR_SCALE_SHAPE
 
 COVERAGE = 0.68
@@ -16,16 +17,27 @@ _RIVAL_TEMPERATURE = 2.0
 """Likelihood ratios between hypotheses overstate the odds, since the hits are not independent."""
 
 
-def features(
-    radius: Array, brightness: Array, is_bundle: Array, n_hits: Array, n_strings: Array
-) -> Array:
+def features(radius: Array, direction: Array, found: Verdicts) -> Array:
     """One row for each track; `radius` is the uncalibrated `containment_radius`."""
-    light = np.log10(np.clip(brightness, 1, 3e4)) - 2
+    light = np.log10(np.clip(found.brightness, 1, 3e4))
     size = np.log10(np.clip(np.degrees(radius), 0.005, 3)) + 1
-    sparsity = 4 / np.sqrt(np.maximum(n_hits, 10))
-    one = np.ones(len(radius))
+    n_hits = np.maximum(found.n_hits, 10)
+    # What comes from above is mostly bundles, whether or not it is recognised as one.
+    from_above = np.clip(-5 * direction[:, 2], 0, 1)
     return np.column_stack(
-        [one, light, light**2, size, is_bundle, sparsity, 2 / np.maximum(n_strings, 1)]
+        [
+            np.ones(len(radius)),
+            *(np.maximum(light - knee, 0) for knee in (0.0, 0.7, 1.5, 2.5)),
+            size,
+            np.maximum(size, 0),
+            size * light,
+            4 / np.sqrt(n_hits),
+            2 / np.maximum(found.n_strings, 1),
+            np.clip(found.log_ratio / n_hits, 2, 10) / 3,
+            found.is_bundle,
+            from_above,
+            from_above * size,
+        ]
     )
 
 
@@ -52,6 +64,12 @@ def containment_radius(covariance: Array, coverage: Array | float = COVERAGE) ->
         slope = (outside / (2 * variance)).mean(axis=1) / outside.mean(axis=1)
         squared += np.log(outside.mean(axis=1) / (1 - coverage)) / slope
     return np.sqrt(squared)
+
+
+def unknown_bearing_radius(direction: Array) -> float:
+    """The radius for a direction of which only the zenith is known, as from one upright string."""
+    sine = min(np.hypot(direction[0], direction[1]), 1)
+    return float(2 * np.arcsin(sine * np.sin(COVERAGE * np.pi / 2)))
 
 
 def rival_weights(log_ratio: Array) -> Array:

@@ -34,8 +34,10 @@ def own_covariance(frame: Array, track: Array, packed: Array) -> Array:
 
 def is_positive_definite(covariance: Array) -> Array:
     diagonal = np.diagonal(covariance, axis1=1, axis2=2)
-    is_sound = np.isfinite(covariance).all(axis=(1, 2)) & (diagonal > 0).all(axis=1)
+    is_sound: Array = np.asarray(
+        np.isfinite(covariance).all(axis=(1, 2)) & (diagonal > 0).all(axis=1)
+    )
     sigma = np.sqrt(diagonal[is_sound])
     correlation = covariance[is_sound] / (sigma[:, :, None] * sigma[:, None])
     is_sound[is_sound] = np.linalg.eigvalsh(correlation)[:, 0] > 1e-12
-    return np.asarray(is_sound)
+    return is_sound

@@ -66,11 +66,11 @@ class _Scratch(NamedTuple):
 def prepare(events: Events, layout: Layout, usual_noise_hz: float) -> Batch:
     has_shift = "shift_x" in events.hit_columns
     raw = _Raw(
-        np.require(events.pmt, np.int32, "CW"),
-        np.require(events.time, np.float64, "CW"),
-        np.require(events.charge, np.float32, "CW"),
+        np.require(events.pmt, np.int32, ["C", "W"]),
+        np.require(events.time, np.float64, ["C", "W"]),
+        np.require(events.charge, np.float32, ["C", "W"]),
         vectors(events.hit_columns, "shift") if has_shift else np.zeros((0, 3)),
-        np.require(events.offsets, np.int64, "CW"),
+        np.require(events.offsets, np.int64, ["C", "W"]),
     )
     total, count = len(raw.pmt), len(events)
     kinds = [np.float64] * 4 + [np.float32, np.float32, np.uint8, np.int32, np.int32]

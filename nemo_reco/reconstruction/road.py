@@ -81,15 +81,14 @@ def find_hits(hits: Hits, telescope: Telescope, road: Road, track: Track, radius
     """List each PMT's first hit in the residual window; return how many there are."""
     for hit in range(len(hits.time)):
         along, across = along_and_across(track, (hits.x[hit], hits.y[hit], hits.z[hit]))
-        road.distance_m[hit] = across
-        direct = track.time + arrival_time(along, across, telescope.kappa)
-        road.any_residual_ns[hit] = hits.time[hit] - direct
+        residual = hits.time[hit] - track.time - arrival_time(along, across, telescope.kappa)
+        is_first = (residual > EARLIEST_NS) & (residual - hits.gap_ns[hit] <= EARLIEST_NS)
+        road.any_residual_ns[hit] = residual
+        road.distance_m[hit] = across if is_first & (residual < LATEST_NS) else np.inf
     count = 0
     for hit in range(len(hits.time)):
-        residual = road.any_residual_ns[hit]
-        is_first = (residual > EARLIEST_NS) & (residual - hits.gap_ns[hit] <= EARLIEST_NS)
-        road.hit[count] = hit
-        count += is_first & (residual < LATEST_NS) & (road.distance_m[hit] < radius_m)
+        road.hit[np.uint32(count)] = hit
+        count += road.distance_m[hit] < radius_m
     for index in range(count):
         hit = road.hit[index]
         point = hits.x[hit], hits.y[hit], hits.z[hit]

@@ -12,12 +12,12 @@ REDUCTIONS = ("heaviest", "kullback-leibler", "resampling")
 
 @dataclass(frozen=True, kw_only=True)
 class Search(Options):
-    anchors: int = option(10, "most pulses tried as a point near the track", low=1, high=200)
+    anchors: int = option(16, "most pulses tried as a point near the track", low=1, high=200)
     directions: int = option(14, "directions examined for each anchor", low=1, high=768)
     fits: int = option(8, "of those, the ones fitted", low=1, high=100)
     patience: int = option(1, "fruitless anchors before a vague track is kept", low=1, high=200)
     shakes: int = option(6, "tilted restarts of a vague track", low=0, high=200)
-    sure_quality: float = option(80.0, "a track is sure above this quality", low=0, high=1e9)
+    sure_quality: float = option(70.0, "a track is sure above this quality", low=0, high=1e9)
     sure_error_deg: float = option(0.1, "and below this error", low=0, high=180)
 
 
@@ -32,7 +32,6 @@ class Gsf(Options):
 class GsfPaper(Options):
     components: int = option(50, "most state components", low=1, high=MAX_COMPONENTS)
     reduction: str = option("heaviest", "how their number is kept down", choices=REDUCTIONS)
-    max_hits: int = option(100, "its one mixture suits only the best hits", low=5, high=100_000)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +51,7 @@ class Likelihood(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class Trimmed(Options):
-    threshold: float = option(6.0, "a hit goes if that lowers χ² by more", low=1, high=1e6)
+    threshold: float = option(4.0, "a hit goes if that lowers χ² by more", low=1, high=1e6)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -33,7 +33,7 @@ N_KINDS = len(Kind)
 CHARGE_EDGES_PE = (1.9, 3.5, 10.0)
 """Where `Kind.DOUBLE`, `Kind.SEVERAL` and `Kind.MANY` begin."""
 
-BRIGHTNESS_EDGES = np.array([4.0, 20.0, 150.0, 1500.0])
+BRIGHTNESS_EDGES = np.array([4.0, 20.0, 120.0, 800.0, 6000.0])
 DISTANCE_EDGES_M = np.array([6.0, 12.0, 20.0, 30.0, 45.0, 65.0, 90.0, 125.0, 170.0, 230.0, 300.0])
 INCIDENCE_EDGES = np.array([-0.25, 0.125, 0.5625])
 """Cosines between a PMT's axis and the way back along the direct light; 1 is head-on."""
@@ -64,7 +64,7 @@ RESIDUAL_EDGES_NS = 4.0 * np.sinh(
 """Histogram bins: half a nanosecond wide at the peak, and growing with the residual."""
 RESIDUAL_CENTRES_NS = (RESIDUAL_EDGES_NS[1:] + RESIDUAL_EDGES_NS[:-1]) / 2
 
-ERROR_SCALE_SHAPE = (4, 7)
+ERROR_SCALE_SHAPE = (4, 14)
 """A method's error coefficients: what is scaled, by the properties of a track."""
 
 
@@ -76,7 +76,7 @@ def distance_cell(distance_m: float) -> int:
 @inline
 def incidence_cell(cosine: float) -> int:
     """To be added to a `distance_cell`."""
-    return int((cosine + 1.0) * (0.499 * INCIDENCE_CELLS) + 0.01)
+    return min(max(int((cosine + 1.0) * (0.5 * INCIDENCE_CELLS)), 0), INCIDENCE_CELLS - 1)
 
 
 @inline

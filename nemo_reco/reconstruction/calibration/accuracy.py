@@ -15,6 +15,7 @@ from nemo_reco.response.model import EnergyScale, LossMixture
 from nemo_reco.results import angle_between, track_offsets
 
 _LEAST_FOR_SLOPES = 1000
+_RADIUS_ROUNDS = 3
 _RADIATIVE_GEV = 1e4
 _LEAST_PER_NODE = 25
 _NODE_DECADES = 0.5
@@ -48,42 +49,35 @@ def fit_error_scales(parts: Sequence[ErrorSample], base: Array | None) -> Array:
     """Quantile regression, so that 68% of pulls lie within one whatever the tails do."""
     sample = ErrorSample(*map(np.concatenate, zip(*parts, strict=True)))
     base = np.zeros(ERROR_SCALE_SHAPE) if base is None else base
-    misses = [
-        sample.pulls[:, :2],
-        sample.pulls[:, 2:3],
-        sample.pulls[:, 3:],
-        (sample.angle / sample.radius)[:, None],
-    ]
-    scales = np.array(
-        [_regress(sample.features, miss, start) for miss, start in zip(misses, base, strict=True)]
-    )
-    # Rival hypotheses widen some radii, so the common factor is settled with them in place.
-    radius = sample.radius * errors.scale_factors(scales, sample.features)[:, -1]
-    shifts = np.linspace(-0.5, 0.2, 15)
-    widened = (
-        errors.radius_with_rivals(
-            np.minimum(radius * np.exp(s), np.pi), sample.rival_angles, sample.rival_weights
-        )
-        for s in shifts
-    )
-    scales[-1, 0] += np.interp(
-        errors.COVERAGE, [np.mean(sample.angle < r) for r in widened], shifts
-    )
+    pulls = sample.pulls[:, :2], sample.pulls[:, 2:3], sample.pulls[:, 3:]
+    scales = base.copy()
+    for row, misses in enumerate(pulls):
+        scales[row] += _regress(sample.features, misses / _factor(scales, sample, row)[:, None])
+    # Rival hypotheses widen some radii whatever their scale, so this one is approached in steps.
+    for _ in range(_RADIUS_ROUNDS):
+        radius = np.minimum(sample.radius * _factor(scales, sample, -1), np.pi)
+        radius = errors.radius_with_rivals(radius, sample.rival_angles, sample.rival_weights)
+        scales[-1] += _regress(sample.features, (sample.angle / radius)[:, None])
     return scales
 
 
-def _regress(features: Array, misses: Array, base: Array) -> Array:
+def _factor(scales: Array, sample: ErrorSample, row: int) -> Array:
+    return errors.scale_factors(scales, sample.features)[:, row]
+
+
+def _regress(features: Array, misses: Array) -> Array:
+    """The coefficients of ln of the 68% quantile of |misses|; of few tracks, only the first."""
     from sklearn.linear_model import QuantileRegressor
 
     rows = np.repeat(features, misses.shape[1], axis=0)
-    excess = np.log(np.nan_to_num(abs(misses.ravel()), nan=1e9) + 1e-9) - rows @ base
+    excess = np.log(np.nan_to_num(abs(misses.ravel()), nan=1e9) + 1e-9)
     if len(features) < _LEAST_FOR_SLOPES:
-        return base + np.eye(len(base))[0] * np.quantile(excess, errors.COVERAGE)
+        return np.asarray(np.eye(features.shape[1])[0] * np.quantile(excess, errors.COVERAGE))
     line = QuantileRegressor(
-        quantile=errors.COVERAGE, alpha=0.03 / np.sqrt(len(rows)), solver="highs-ipm"
+        quantile=errors.COVERAGE, alpha=0.01 / np.sqrt(len(rows)), solver="highs-ipm"
     )
     line.fit(rows[:, 1:], excess)
-    return base + np.append(line.intercept_, line.coef_)
+    return np.append(line.intercept_, line.coef_)
 
 
 def fit_energy_scale(

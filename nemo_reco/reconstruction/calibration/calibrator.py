@@ -134,9 +134,7 @@ class Calibrator:
         fitted = chain.fit(scene, search(scene, self._settings.search), "gsf")
         # A third of the radius: a track need not point well to show the residuals of its hits.
         radius = containment_radius(fitted.covariance) / 3
-        is_good = is_selected(
-            fitted.verdicts.log_ratio, radius, fitted.rival_angles, fitted.rival_weights
-        )
+        is_good = is_selected(fitted.verdicts, radius, fitted.rival_angles, fitted.rival_weights)
         return Sample(scene, fitted.tracks.take(is_good))
 
     def _with_accuracy(self, model: ResponseModel, methods: Sequence[str]) -> ResponseModel:
@@ -145,7 +143,7 @@ class Calibrator:
         for index, truth in enumerate(self._truths):
             (chain, scene), true_tracks = self._under(index, model), self._true_tracks(index)
             starts = search(scene, self._settings.search)
-            starts = starts.take(np.isfinite(true_tracks[starts.event]).all(axis=1))
+            starts = starts.take(np.isfinite(true_tracks[starts.event].sum(axis=1)))
             fits = {method: chain.fit(scene, starts, method) for method in {*methods, "gsf"}}
             for method in methods:
                 misses[method].append(

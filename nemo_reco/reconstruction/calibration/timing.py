@@ -16,16 +16,15 @@ from nemo_reco.response.model import Mixtures, ResponseModel, Timing
 
 _MOST_RESIDUALS = 60_000
 _TIMING_HITS = 12
+_SHARP_NS = 4.0
 _LEAST_TRACKS = 10
 
 
 def selected_residuals(
     samples: Sequence[Sample], model: ResponseModel, settings: ReconstructionSettings
 ) -> Array:
-    """Of the hits that `gsf-paper` gets, noise included."""
-    problems = (
-        pose_problem(*sample.under(model), settings.gsf_paper.max_hits) for sample in samples
-    )
+    """Of the hits that the fitters get, noise included."""
+    problems = (pose_problem(*sample.under(model), settings.max_hits) for sample in samples)
     return np.concatenate([linearise(problem, settings).residual_ns for problem in problems])
 
 
@@ -57,6 +56,7 @@ def _timing(
         for hits in prompt_hits(
             pose_problem(*sample.under(model), 2 * _TIMING_HITS), model, settings
         ):
+            hits = hits.take(hits.sigma_ns < _SHARP_NS)
             if len(hits.design) >= _TIMING_HITS:
                 design, residual = hits.design[:_TIMING_HITS], hits.residual_ns[:_TIMING_HITS]
                 left = residual - design @ np.linalg.lstsq(design, residual)[0]

@@ -14,7 +14,7 @@ from nemo_reco.reconstruction.settings import MAX_GSF_COMPONENTS
 VECTOR = 4
 LANES = MAX_GSF_COMPONENTS + VECTOR
 """The lane after the last component is scratch space."""
-STATE, COVARIANCE, GAIN, PROMPT, LATE, SPREAD, _END = 1, 6, 21, 26, 29, 32, 33
+STATE, COVARIANCE, GAIN, PROMPT, LATE, BLUR, _END = 1, 6, 21, 26, 29, 32, 33
 """Where each quantity starts. The weights come first, so ``bank[lane]`` is a weight."""
 
 Children = tuple[float, float, float]
@@ -59,7 +59,7 @@ def get_five(bank: Array, first: int, lane: int) -> Five:
 
 
 @inline
-def set_five(bank: Array, first: int, lane: int, values: Five) -> None:
+def set_five(bank: Array, first: int, lane: int, values: tuple[float, ...]) -> None:
     at = first * LANES + lane
     (
         bank[at],

@@ -27,11 +27,11 @@ from nemo_reco._support.symmetric5 import (
 )
 from nemo_reco.cherenkov import arrival_and_gradient
 from nemo_reco.reconstruction.fitters.bank import (
+    BLUR,
     GAIN,
     LANES,
     LATE,
     PROMPT,
-    SPREAD,
     STATE,
     VECTOR,
     Children,
@@ -57,7 +57,7 @@ from nemo_reco.response.model import ResponseModel, kernel_tables
 from nemo_reco.response.tables import MEAN, N_GAUSSIANS, VARIANCE, WEIGHT
 
 _N_PROMPT = 2
-_LEAST_BLUR = 0.05
+_LEAST_BLUR = 0.03
 
 
 def fit(problem: Problem, model: ResponseModel, settings: ReconstructionSettings) -> Fits:
@@ -156,28 +156,42 @@ def _weigh_children(
 ) -> None:
     for lane in range(lanes):
         gain = times(get_covariance(bank, lane), gradient)
-        spread, innovation = (
-            dot5(gradient, gain),
-            residual - dot5(gradient, get_five(bank, STATE, lane)),
-        )
+        spread = dot5(gradient, gain)
+        innovation = residual - dot5(gradient, get_five(bank, STATE, lane))
         prompt = _children(gaussians, hit_class, 0, _N_PROMPT, innovation, spread)
         late = _children(gaussians, hit_class, _N_PROMPT, N_GAUSSIANS, innovation, spread)
+        late = late[0] + noise, late[1], late[2]
         set_five(bank, GAIN, lane, gain)
         set_children(bank, PROMPT, lane, prompt)
-        set_children(bank, LATE, lane, (late[0] + noise, late[1], late[2]))
-        bank[SPREAD * LANES + lane] = spread
+        set_children(bank, LATE, lane, late)
+        bank[BLUR * LANES + lane] = _blur(prompt, late, spread)
+
+
+@inline
+def _blur(prompt: Children, late: Children, spread: float) -> float:
+    """The children's weight, times how much wider than its two halves their merger would be.
+    This is the Kullback-Leibler cost of merging, with σ/σ′ − 1 in place of ln(σ/σ′)."""
+    merged, early_half, late_half = _merged(_both(prompt, late)), _merged(prompt), _merged(late)
+    variance = 1.0 + spread * merged[1]
+    early_ratio = math.sqrt(variance / (1.0 + spread * early_half[1]))
+    late_ratio = math.sqrt(variance / (1.0 + spread * late_half[1]))
+    return prompt[0] * (early_ratio - 1.0) + late[0] * (late_ratio - 1.0)
+
+
+@inline
+def _both(prompt: Children, late: Children) -> Children:
+    return prompt[0] + late[0], prompt[1] + late[1], prompt[2] + late[2]
 
 
 @inline
 def _update(bank: Array, lanes: int, normalisation: float) -> None:
     for lane in range(lanes):
-        prompt, late = get_children(bank, PROMPT, lane), get_children(bank, LATE, lane)
-        total = prompt[0] + late[0]
-        step, change = _merged((total, prompt[1] + late[1], prompt[2] + late[2]))
+        children = _both(get_children(bank, PROMPT, lane), get_children(bank, LATE, lane))
+        step, change = _merged(children)
         gain = get_five(bank, GAIN, lane)
         state = moved5(get_five(bank, STATE, lane), step, gain)
         covariance = plus_outer(get_covariance(bank, lane), change, gain)
-        put(bank, lane, bank[lane] * total * normalisation, state, covariance)
+        put(bank, lane, bank[lane] * children[0] * normalisation, state, covariance)
 
 
 @inline
@@ -186,12 +200,10 @@ def _branch_if_in_doubt(bank: Array, components: int) -> float:
     most. Return the weight of all children."""
     total, parent, most_blur, lightest, least = 0.0, 0, 0.0, 0, math.inf
     for lane in range(components):
-        prompt, late = get_children(bank, PROMPT, lane), get_children(bank, LATE, lane)
-        both = prompt[0] + late[0]
-        weight = bank[lane] * both
-        # p·q times the squared distance between the two halves, in units of the parent's width.
-        apart = (prompt[1] * late[0] - late[1] * prompt[0]) ** 2 * bank[SPREAD * LANES + lane]
-        blur = bank[lane] * apart / (prompt[0] * late[0] * both + 1e-300)
+        weight = bank[lane] * (
+            get_children(bank, PROMPT, lane)[0] + get_children(bank, LATE, lane)[0]
+        )
+        blur = bank[lane] * bank[BLUR * LANES + lane]
         total += weight
         if blur > most_blur:
             parent, most_blur = lane, blur

@@ -42,7 +42,7 @@ _CONVERGED = 0.01
 """The gain in log-likelihood that a further step would bring."""
 _START_HITS = 100
 _STRIDE = 256
-"""Hits are taken in runs of this many, with their mixtures laid side by side for the vector unit."""
+"""Hits are taken in runs of this many, their mixtures side by side for the vector unit."""
 _PER_RUN = 3 * N_GAUSSIANS * _STRIDE
 
 

@@ -1,4 +1,4 @@
-"""The fitters that take the problem linearised about its start: `trimmed` and `broken-line`."""
+"""The fitters that linearise the problem about its start: `trimmed` and `broken-line`."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -84,9 +84,15 @@ def fit_with_kinks(
         nodes = np.linspace(first, first + span, 2 + int(span / _NODE_SPACING_M))
         variances = scattering[row] * np.diff(nodes)
         line = fit_broken_line(
-            nodes, variances, hits.emission_m, hits.residual_ns, hits.sigma_ns,
-            projections=hits.design[:, :2], global_derivatives=hits.design[:, 2:3], downweightings=3,
-        )  # fmt: skip
+            nodes,
+            variances,
+            hits.emission_m,
+            hits.residual_ns,
+            hits.sigma_ns,
+            projections=hits.design[:, :2],
+            global_derivatives=hits.design[:, 2:3],
+            downweightings=3,
+        )
         line.covariance[[2, 3], [2, 3]] += variances[0] / 3
         # From (offsets at the first node, slopes, t₀) to the state at z = 0.
         to_state = np.eye(5)[[0, 1, 4, 2, 3]]

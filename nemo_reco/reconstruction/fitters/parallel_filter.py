@@ -61,7 +61,6 @@ class Rules(NamedTuple):
     components: int
     reduction: int
     gate_sigma: float
-    max_hits: int
 
 
 class _Work(NamedTuple):
@@ -82,9 +81,7 @@ def fit_kfs(problem: Problem, model: ResponseModel, settings: ReconstructionSett
 
 def fit_gsf_paper(problem: Problem, model: ResponseModel, settings: ReconstructionSettings) -> Fits:
     own, (weight, mean, sigma) = settings.gsf_paper, model.overall
-    rules = Rules(
-        own.components, REDUCTIONS.index(own.reduction), settings.kalman.gate_sigma, own.max_hits
-    )
+    rules = Rules(own.components, REDUCTIONS.index(own.reduction), settings.kalman.gate_sigma)
     return run_filter(problem, Noise(weight[None], mean[None], sigma[None] ** 2), rules)
 
 
@@ -94,7 +91,7 @@ def fit_robust(problem: Problem, model: ResponseModel, settings: ReconstructionS
     variance = np.outer(tables.width_ns, [1.0, timing.outlier_ratio]) ** 2
     weight = np.tile([1 - timing.outlier_share, timing.outlier_share], (len(variance), 1))
     noise = Noise(weight, np.outer(tables.peak_ns, [1.0, 1.0]), variance)
-    return run_filter(problem, noise, Rules(1, _CLUSTERING, _ROBUST_GATE_SIGMA, settings.max_hits))
+    return run_filter(problem, noise, Rules(1, _CLUSTERING, _ROBUST_GATE_SIGMA))
 
 
 def _fit_one_gaussian(
@@ -104,9 +101,7 @@ def _fit_one_gaussian(
     tables = kernel_tables(model)
     variance = (tables.width_ns**2 + (tables.peak_ns - shift_ns) ** 2)[:, None]
     noise = Noise(np.ones_like(variance), np.full_like(variance, shift_ns), variance)
-    return run_filter(
-        problem, noise, Rules(1, _HEAVIEST, settings.kalman.gate_sigma, settings.max_hits)
-    )
+    return run_filter(problem, noise, Rules(1, _HEAVIEST, settings.kalman.gate_sigma))
 
 
 def run_filter(problem: Problem, noise: Noise, rules: Rules) -> Fits:
@@ -130,7 +125,7 @@ def _filter_all(problem: Problem, noise: Noise, rules: Rules, work: _Work, fits:
         parents[0, WEIGHT] = 1.0
         store(parents[0], STATE, ZERO_VECTOR)
         store(parents[0], COVARIANCE, prior_covariance(problem, row))
-        for hit in range(min(len(hits.hit_class), rules.max_hits)):
+        for hit in range(len(hits.hit_class)):
             kind = min(hits.hit_class[hit], len(noise.weight) - 1)
             chi_squared = _weigh(
                 parents[:count], hits.points, hit, problem.kappa, noise, kind, work

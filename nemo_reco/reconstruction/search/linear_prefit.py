@@ -15,12 +15,12 @@ def linear_prefit(pulses: Pulses) -> Track:
     fewer than two pulses are strong."""
     table = pulses.table
     total, mean_time, centre = 1e-12, 0.0, (0.0, 0.0, 0.0)
-    for pulse in range(pulses.count):
+    for pulse in range(pulses.size):
         weight = max(table[STRENGTH, pulse] - STRONG, 0.0) ** 2
         total, mean_time = total + weight, mean_time + weight * table[TIME, pulse]
         centre = moved(centre, weight, position_of(table, pulse))
     mean_time, velocity = mean_time / total, (0.0, 0.0, 0.0)
-    for pulse in range(pulses.count):
+    for pulse in range(pulses.size):
         weight = max(table[STRENGTH, pulse] - STRONG, 0.0) ** 2
         velocity = moved(
             velocity, weight * (table[TIME, pulse] - mean_time), position_of(table, pulse)

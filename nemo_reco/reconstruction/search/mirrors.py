@@ -10,13 +10,15 @@ from typing import NamedTuple
 
 from nemo_reco._support.jit import compiled, inline
 from nemo_reco._support.vectors import Vector, combined, cross, dot, minus, moved, scaled, unit
-from nemo_reco.cherenkov import arrival_time
-from nemo_reco.reconstruction.search.pulses import STRENGTH, TIME, Pulses, position_of
+from nemo_reco.cherenkov import NS_PER_M, arrival_time
+from nemo_reco.reconstruction.search.pulses import STRENGTH, STRONG, TIME, Pulses, position_of
 from nemo_reco.reconstruction.telescope import Telescope
-from nemo_reco.reconstruction.track import Track, along_and_across
+from nemo_reco.reconstruction.track import Track, advanced, along_and_across
 
-_N_REFLECTIONS, _N_TURNS = 4, 7
+_N_REFLECTIONS, _N_TURNS = 6, 7
 N_IMAGES = _N_REFLECTIONS + 2 * _N_TURNS
+N_RECESSIONS = 12
+_RECESSION_M = 60.0
 _STRING_RADIUS_M = 21.0
 _NOWHERE = (1e9, 1e9, 0.0)
 
@@ -49,6 +51,8 @@ def image(track: Track, marks: Landmarks, index: int) -> Track:
         return _reflected(track, first if index == 1 else second, sideways)
     if index == 3:
         return _reflected(track, first, cross(sideways, track.direction))
+    if index < _N_REFLECTIONS:
+        return _swung(track, first, second) if index == 4 else _swung(track, second, first)
     kind, turn = divmod(index - _N_REFLECTIONS, _N_TURNS)
     axis = unit(minus(source, first)) if kind else (0.0, 0.0, 1.0)
     angle = 2.0 * math.pi * (turn + 1) / (_N_TURNS + 1)
@@ -57,10 +61,37 @@ def image(track: Track, marks: Landmarks, index: int) -> Track:
 
 
 @compiled
+def receded(track: Track, marks: Landmarks, index: int, telescope: Telescope) -> Track:
+    """The track moved away along the line of sight, and turned about it. From outside the
+    detector, a bright muon far off looks much like a fainter one close by."""
+    first, _, source = marks
+    axis, distance_m = unit(minus(source, first)), _RECESSION_M * (1 + index % 2)
+    angle = 2.0 * math.pi * (index // 2) / (N_RECESSIONS // 2)
+    light_ns_per_m = (
+        telescope.kappa * telescope.sin_cherenkov + telescope.cos_cherenkov
+    ) * NS_PER_M
+    time = track.time + along_and_across(track, source)[0] * NS_PER_M - distance_m * light_ns_per_m
+    return Track(moved(source, distance_m, axis), _turned(track.direction, axis, angle), time)
+
+
+@compiled
+def prompt_share(pulses: Pulses, track: Track, kappa: float) -> float:
+    """The share of the strong pulses that are on time."""
+    strong, prompt = 1e-9, 0.0
+    for pulse in range(pulses.size):
+        if pulses.table[STRENGTH, pulse] > 2.0 * STRONG:
+            strong, prompt = (
+                strong + 1.0,
+                prompt + (_prompt_weight(pulses, pulse, track, kappa) > 0.0),
+            )
+    return prompt / strong
+
+
+@compiled
 def _heaviest_string(pulses: Pulses, track: Track, kappa: float, excluded: Vector) -> Vector:
     """The middle of the prompt light on the string, other than `excluded`, with the best pulse."""
     seed, heaviest = excluded, 0.0
-    for pulse in range(pulses.count):
+    for pulse in range(pulses.size):
         point, weight = (
             position_of(pulses.table, pulse),
             _prompt_weight(pulses, pulse, track, kappa),
@@ -68,7 +99,7 @@ def _heaviest_string(pulses: Pulses, track: Track, kappa: float, excluded: Vecto
         if weight > heaviest and not _share_a_string(point, excluded):
             seed, heaviest = point, weight
     total, centre = 1e-9, scaled(seed, 1e-9)
-    for pulse in range(pulses.count):
+    for pulse in range(pulses.size):
         if _share_a_string(position_of(pulses.table, pulse), seed):
             weight = _prompt_weight(pulses, pulse, track, kappa)
             total, centre = total + weight, moved(centre, weight, position_of(pulses.table, pulse))
@@ -94,6 +125,16 @@ def _reflected(track: Track, point: Vector, normal: Vector) -> Track:
     return Track(
         position, moved(track.direction, -2.0 * dot(track.direction, normal), normal), track.time
     )
+
+
+@inline
+def _swung(track: Track, kept: Vector, flipped: Vector) -> Track:
+    """The track that passes one string as before, and the other on its other side."""
+    pivot = advanced(track, along_and_across(track, kept)[0])
+    lever = along_and_across(pivot, flipped)[0]
+    sideways = unit((-track.direction[1], track.direction[0], 0.0))
+    tilt = 2.0 * dot(minus(flipped, pivot.position), sideways) * lever / (lever * lever + 1.0)
+    return Track(pivot.position, unit(moved(track.direction, tilt, sideways)), pivot.time)
 
 
 @inline

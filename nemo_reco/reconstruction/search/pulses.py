@@ -1,7 +1,7 @@
 """Pulses, the seeds of the search: a module's coincident hits as one, with a strength."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,12 +27,13 @@ _STRONGEST_ALONE = 6.0
 _LIGHT_NS_PER_M = 4.6
 _NEIGHBOUR_M = 160.0
 _MOST_WEAK_ANCHORS = 6000
-f32 = np.float32
+f32: Any = np.float32
+"""Without it a constant would turn a single-precision loop into a double-precision one."""
 
 
 class Pulses(NamedTuple):
     table: Array
-    count: int
+    size: int
 
 
 @inline
@@ -88,10 +89,10 @@ def _strength(n_pmts: int, charge: float) -> float:
 @compiled
 def useful_pulses(pulses: Pulses, strongest: Array, ranking: Array) -> tuple[Pulses, float]:
     """The pulses to search, and a first guess at the muon's brightness."""
-    strength, n_strong = pulses.table[STRENGTH][: pulses.count], 0
-    for pulse in range(pulses.count):
+    strength, n_strong = pulses.table[STRENGTH][: pulses.size], 0
+    for pulse in range(pulses.size):
         n_strong += strength[pulse] > STRONG
-    excess = max(n_strong - _STRONG_SHARE_OF_NOISE * pulses.count, 0.0)
+    excess = max(n_strong - _STRONG_SHARE_OF_NOISE * pulses.size, 0.0)
     brightness = min(2.0 + 0.05 * excess * excess, 1e5)
     if excess < _PLENTY_STRONG:
         return pulses, brightness
@@ -110,7 +111,7 @@ def next_anchor(pulses: Pulses, supports: Array, with_weak: bool) -> int:
     """
     table, best = pulses.table, -1
     for wants_weak in (with_weak, True):
-        for pulse in range(pulses.count):
+        for pulse in range(pulses.size):
             is_wanted = table[STRENGTH, pulse] > STRONG or (
                 wants_weak and pulse < _MOST_WEAK_ANCHORS
             )
@@ -121,7 +122,7 @@ def next_anchor(pulses: Pulses, supports: Array, with_weak: bool) -> int:
         if best >= 0:
             break
     if best >= 0:
-        for pulse in range(pulses.count):
+        for pulse in range(pulses.size):
             offset = minus(position_of(table, pulse), position_of(table, best))
             is_near = (
                 dot(offset, offset) < 70.0**2
@@ -139,7 +140,7 @@ def _support(pulses: Pulses, pulse: int) -> float:
     table = pulses.table
     x, y, z, time = table[X, pulse], table[Y, pulse], table[Z, pulse], table[TIME, pulse]
     total = f32(0)
-    for other in range(pulses.count):
+    for other in range(pulses.size):
         dx, dy, dz = table[X, other] - x, table[Y, other] - y, table[Z, other] - z
         squared_m, squared_ns = dx * dx + dy * dy + dz * dz, (table[TIME, other] - time) ** 2
         nearness = max(f32(1) - squared_m * f32(1 / _NEIGHBOUR_M**2), f32(0))

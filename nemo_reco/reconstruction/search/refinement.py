@@ -1,4 +1,4 @@
-"""From starts to hypotheses: rough fits to pulses, then a polish on hits and the verdict of all PMTs."""
+"""From starts to hypotheses: rough fits to pulses, a polish on hits, and all PMTs' verdict."""
 
 import math
 from typing import NamedTuple
@@ -61,7 +61,7 @@ def follow_starts(
     bench: Bench,
     hypotheses: Array,
 ) -> None:
-    """Fit the starts roughly, unless `blur_ns` is zero, and polish the best of those that are new."""
+    """Fit the starts roughly, unless `blur_ns` is zero, and polish the best new ones."""
     clear(bench.rough)
     glow = glow_of(event, brightness)
     for row in starts:
@@ -88,12 +88,15 @@ def _polish(
 ) -> None:
     """Refit on hits instead of pulses, each with the peak and width of its class, and weigh."""
     points, kappa = chosen.points, event.telescope.kappa
-    for _ in range(3):
+    for turn in range(3):
         frame, count = choose_hits(event, track, brightness, False, chosen, 0, _POLISH_HITS)
         for row in range(count):
             points.time[row] -= event.response.peak_ns[chosen.hit_class[row]]
         state = anneal(points, count, ZERO_VECTOR, kappa, _POLISH_BLUR_NS, 7)
-        track, spread = track_of_state(frame, state), angular_spread(points, count, state, kappa)
+        track = track_of_state(frame, state)
+        if turn == 0 and is_listed(hypotheses, track, 0.3 * _SAME_ANGLE):
+            break
+        spread = angular_spread(points, count, state, kappa)
         evidence, guess = weigh(event, track, brightness), brightness
         brightness = evidence.brightness
         row = enlist(hypotheses, track, evidence.log_ratio, _SAME_ANGLE)

@@ -59,7 +59,7 @@ def _gather(
     table, axes = partners.table, perpendiculars(track.direction)
     count, total, moment = 0, 1e-9, 0.0
     blur_m = 0.5 * blur_ns
-    for pulse in range(partners.count):
+    for pulse in range(partners.size):
         x, y, z = in_frame(track, axes, position_of(table, pulse))
         squared = x * x + y * y + 1e-6
         if squared > (road_m(glow, table[STRENGTH, pulse]) + blur_m) ** 2:

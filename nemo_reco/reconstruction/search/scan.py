@@ -98,7 +98,7 @@ def find_partners(
     """The pulses that one muon could have lit together with the anchor, and the first of those
     alone: the voters, which are strong or near enough for the coarse grids to place them."""
     count, n_voters = 0, 0
-    for pulse in range(pulses.count):
+    for pulse in range(pulses.size):
         offset, lag_m = _relative(pulses.table, pulse, anchor, time)
         distance, strength = math.sqrt(dot(offset, offset)), pulses.table[STRENGTH, pulse]
         is_causal = abs(lag_m) < 1.4 * distance + _SLACK_M
@@ -118,7 +118,7 @@ def vote_on_directions(
     partners: Pulses, anchor: Vector, time: float, glow: Glow, kappa: float, votes: Array
 ) -> None:
     fill(votes, 0.0)
-    for pulse in range(partners.count):
+    for pulse in range(partners.size):
         offset, lag = _relative(partners.table, pulse, anchor, time)
         x, y, z, lag_m, squared = (
             f32(offset[0]),
@@ -164,7 +164,7 @@ def best_position(
     table, kappa = partners.table, f32(telescope.kappa)
     stretch, inverse_area = f32(math.sqrt(glow.reach)), fading(glow)
     fill(scores, 0.0)
-    for pulse in range(partners.count):
+    for pulse in range(partners.size):
         offset, lag = _relative(table, pulse, anchor, time)
         x, y, along = f32(dot(offset, first)), f32(dot(offset, second)), dot(offset, direction)
         across, excess = math.sqrt(x * x + y * y), f32(lag - along)

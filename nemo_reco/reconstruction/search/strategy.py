@@ -6,7 +6,8 @@ It is a series of moves, each of which lists starts for `follow_starts`:
 2. The next anchor is taken, and directions and positions around it are scanned.
 3. If that gave a new leader, its mirror images are tried. Then back to 2, until several anchors
    in a row bring nothing.
-4. A leader that points poorly is shaken, since its likelihood often has better peaks close by.
+4. A leader that points poorly is moved farther from its light, in case it passed outside.
+5. It is also shaken, since its likelihood often has better peaks close by.
 """
 
 import math
@@ -29,7 +30,14 @@ from nemo_reco.reconstruction.search.candidates import (
     enlist,
 )
 from nemo_reco.reconstruction.search.linear_prefit import linear_prefit
-from nemo_reco.reconstruction.search.mirrors import N_IMAGES, image, landmarks
+from nemo_reco.reconstruction.search.mirrors import (
+    N_IMAGES,
+    N_RECESSIONS,
+    image,
+    landmarks,
+    prompt_share,
+    receded,
+)
 from nemo_reco.reconstruction.search.pulses import (
     N_ROWS,
     STRONGEST_KEPT,
@@ -60,6 +68,9 @@ N_HYPOTHESES = 6
 MIN_HITS = 5
 _RIVAL_MARGIN = 8.0
 _LINEAR_BRIGHTNESS = 20.0
+_LEAST_PROMPT_SHARE = 0.75
+"""One large shower can make a wrong linear prefit look precise, but not put most pulses on time."""
+_RECEDING_BRIGHTNESS, _MOST_RECESSIONS = 5.0, 3
 _STRONG_TURNS = 2
 """After these, a doubtful event also gets single photoelectrons as anchors, and far voters."""
 _NEAR_VOTERS_M = 350.0
@@ -135,7 +146,11 @@ def _search(scene: Scene, effort: _Effort, work: _Work, bench: Bench, found: Arr
             enlist(starts, linear_prefit(pulses), 0.0, 0.0)
             follow_starts(event, pulses, starts, brightness, _LINEAR_BLUR_NS, bench, hypotheses)
 
-        supports, best_score, idle_turns = work.supports[: pulses.count], -math.inf, 0
+            leader = hypotheses[best_row(hypotheses)]
+            if prompt_share(pulses, load_track(leader), telescope.kappa) < _LEAST_PROMPT_SHARE:
+                leader[SPREAD] = max(leader[SPREAD], 4.0 * effort.sure_error)
+
+        supports, best_score, idle_turns = work.supports[: pulses.size], -math.inf, 0
         fill(supports, -1.0)
         for turn in range(effort.anchors):
             if idle_turns >= _patience(hypotheses, effort):
@@ -161,6 +176,17 @@ def _search(scene: Scene, effort: _Effort, work: _Work, bench: Bench, found: Arr
                 leader[SCORE],
                 max(leader[BRIGHTNESS], 1.0) ** (1.5 - 0.5 * (turn % 2)),
             )
+
+        for _ in range(_MOST_RECESSIONS):
+            leader = hypotheses[best_row(hypotheses)]
+            best_score, brightness = leader[SCORE], 20.0 * leader[BRIGHTNESS]
+            if leader[SPREAD] > effort.sure_error and leader[BRIGHTNESS] > _RECEDING_BRIGHTNESS:
+                _list_receded(pulses, load_track(leader), telescope, starts)
+                follow_starts(
+                    event, pulses, starts, brightness, 2 * _SCAN_BLUR_NS, bench, hypotheses
+                )
+            if not hypotheses[best_row(hypotheses), SCORE] > best_score + _REAL_GAIN:
+                break
 
         for shake in range(effort.shakes):
             leader = hypotheses[best_row(hypotheses)]
@@ -213,6 +239,14 @@ def _list_images(partners: Pulses, track: Track, telescope: Telescope, starts: A
     marks = landmarks(partners, track, telescope)
     for index in range(N_IMAGES):
         enlist(starts, image(track, marks, index), 0.0, 0.0)
+
+
+@compiled
+def _list_receded(pulses: Pulses, track: Track, telescope: Telescope, starts: Array) -> None:
+    clear(starts)
+    marks = landmarks(pulses, track, telescope)
+    for index in range(N_RECESSIONS):
+        enlist(starts, receded(track, marks, index, telescope), 0.0, 0.0)
 
 
 @inline

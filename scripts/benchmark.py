@@ -1,0 +1,227 @@
+"""Measure the speed and memory figures of docs/performance.md. Run it on an idle machine.
+
+Ratios within one run are the results; the times themselves only describe the machine.
+All parts take about ten minutes on two cores, and 4 GB of temporary disk.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from benchmark_peers import fit_with_filterpy, fit_with_iminuit
+from known_files import ARCA_21, locate
+from nemo_reco.study.statistics import median_with_error
+
+import nemo_reco
+from nemo_reco.events import Events, concatenate_events, vectors
+from nemo_reco.io.model_file import default_model
+from nemo_reco.io.sources import open_events
+from nemo_reco.pipeline.conversion import batches_of, write_batches
+from nemo_reco.reconstruction.chain import Reconstructor
+from nemo_reco.reconstruction.fitters.registry import FITTERS, Fitter
+from nemo_reco.reconstruction.frames import fitted_tracks
+from nemo_reco.reconstruction.search.strategy import search
+from nemo_reco.reconstruction.starts import pose_problem
+from nemo_reco.results import angle_between
+
+N_EVENTS = 2000
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float
+
+
+def seconds_of(work: Callable[[], Any], repeats: int = 3) -> float:
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def command(*arguments: Any, repeats: int = 1, **environment: str) -> Cost:
+    """Wall time and peak memory of the command line, in a process of its own."""
+    # A small parent, since a child's peak counts the memory of the process that started it.
+    parent = "import resource as r, subprocess as s, sys, time; t = time.perf_counter();"
+    parent += "s.run(sys.argv[1:], check=True, stdout=s.DEVNULL);"
+    parent += "print(time.perf_counter() - t, r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss / 1024)"
+    line = [sys.executable, "-c", parent, sys.executable, "-m", "nemo_reco", *map(str, arguments)]
+    outputs = (subprocess.check_output(line, env=os.environ | environment) for _ in range(repeats))
+    return min(Cost(*map(float, output.split())) for output in outputs)
+
+
+def run(
+    path: Path | None, folder: Path, *options: Any, repeats: int = 1, **environment: str
+) -> Cost:
+    output = ["-o", folder / "tracks.h5", "--overwrite", "--quiet"]
+    return command("run", path, *output, *options, repeats=repeats, **environment)
+
+
+def repeated(events: Events, times: int, folder: Path) -> Path:
+    path = folder / f"events_x{times}.h5"
+    if not path.exists():
+        write_batches([events] * times, times * len(events), path)
+    return path
+
+
+def stages(events: Events, folder: Path) -> None:
+    seconds = nemo_reco.reconstruct(events, "all", jobs=1).seconds
+    seconds["energy"] /= len(FITTERS)
+    for stage, total in seconds.items():
+        print(f"{stage:12} {1e3 * total / len(events):7.3f} ms an event")
+    print(f"energy adds {seconds['energy'] / (seconds['search'] + seconds['gsf']):.0%}")
+    for name, source in [("default", {}), ("10 PeV", {"energy_min_gev": 1e7})]:
+        time_s = seconds_of(
+            partial(nemo_reco.simulate, 300, settings={"source": source}, jobs=1), 1
+        )
+        print(f"simulate, {name}: {300 / time_s:.0f} events/s")
+    bright = ["--set", "source.energy_min_gev=1e7", "-j", 1, "--overwrite", "--quiet"]
+    print(
+        f"simulate, 10 PeV: "
+        f"{command('simulate', '-n', 300, '-o', folder / 'bright.h5', *bright).megabytes:.0f} MB"
+    )
+
+
+def peers(events: Events, folder: Path) -> None:
+    """One pass of each fitter over the same problem: the search's best start and its hits."""
+    model, defaults = default_model("pmt10"), nemo_reco.ReconstructionSettings()
+    chain = Reconstructor(events.detector, model, defaults)
+    scene = chain.scene(events)
+    starts = chain.fit(scene, search(scene, defaults.search), "prefit").tracks
+    problem, true = pose_problem(scene, starts, defaults.max_hits), vectors(events.truth, "dir")
+
+    def measure(name: str, fit: Fitter, repeats: int = 5, **changes: Any) -> tuple[float, float]:
+        settings, fits, angles = defaults.updated(changes), [], np.full(len(events), np.pi)
+        time_s = seconds_of(lambda: fits.append(fit(problem, model, settings)), repeats)
+        angles[starts.event] = angle_between(
+            fitted_tracks(problem.frame, fits[0].state)[:, 3:6], true[starts.event]
+        )
+        median, error = np.degrees(median_with_error(angles))
+        print(f"| {name} | {1e6 * time_s / len(events):.1f} µs | {median:.4f}° ± {error:.4f}° |")
+        return time_s, median
+
+    measure("prefit", FITTERS["prefit"])
+    gsf, ekf = measure("gsf", FITTERS["gsf"]), measure("ekf", FITTERS["ekf"])
+    full = measure("likelihood, nine starts", FITTERS["likelihood"])
+    lean = [
+        measure(
+            f"likelihood, one start, {steps} steps",
+            FITTERS["likelihood"],
+            likelihood={"starts": 1, "iterations": steps},
+        )
+        for steps in (1, 2, 3, 5, 20)
+    ]
+    leanest = next((cost for cost in lean if cost[1] <= 1.02 * full[1]), full)
+    iminuit, filterpy = (
+        measure("NumPy and iminuit", fit_with_iminuit, 1),
+        measure("FilterPy", fit_with_filterpy, 1),
+    )
+    print(
+        f"likelihood over gsf: {full[0] / gsf[0]:.1f} with nine starts; "
+        f"{leanest[0] / gsf[0]:.2f} when leanest within 2%"
+    )
+    print(f"gsf's median over that of the leanest likelihood: {gsf[1] / leanest[1]:.3f}")
+    print(
+        f"iminuit over gsf: {iminuit[0] / gsf[0]:.0f}; FilterPy over ekf: "
+        f"{filterpy[0] / ekf[0]:.0f}"
+    )
+
+
+def whole(events: Events, folder: Path) -> None:
+    path, count = repeated(events, 10, folder), 10 * len(events)
+
+    def read() -> None:
+        with open_events(path) as source:
+            for _ in batches_of(source, count):
+                pass
+
+    one, two = (run(path, folder, "-j", jobs, repeats=2) for jobs in (1, 2))
+    print(f"{count:,} events, one core: {count / one.seconds:.0f} events/s, {one.megabytes:.0f} MB")
+    print(f"that over only reading the file: {one.seconds / seconds_of(read):.1f}")
+    print(f"two cores over one: {one.seconds / two.seconds:.2f}, {two.megabytes:.0f} MB")
+
+
+def start_up(events: Events, folder: Path) -> None:
+    path = repeated(events, 1, folder)
+    print(f"--help: {command('--help', repeats=5).seconds:.2f} s")
+    warm = run(path, folder, "--max-events", 10, repeats=3)
+    cold = run(path, folder, "--max-events", 10, NEMO_RECO_CACHE=str(folder / "cache"))
+    print(f"10 events: {warm.seconds:.1f} s; compilation adds {cold.seconds - warm.seconds:.0f} s")
+
+
+def scaling(events: Events, folder: Path) -> None:
+    few, many = (run(repeated(events, times, folder), folder) for times in (5, 50))
+    print(f"HDF5, {5 * len(events):,} events: {few.seconds:.1f} s, {few.megabytes:.0f} MB")
+    print(
+        f"ten times as many: {many.seconds / few.seconds:.1f} times the time, "
+        f"{many.megabytes / few.megabytes:.2f} the memory"
+    )
+    online = locate("online/muon_cc_daqevents.root"), folder, "--geometry", locate(ARCA_21)
+    none, few, many = (
+        run(*online, "--chunk-size", 5, "--max-events", count, repeats=3) for count in (1, 25, 250)
+    )
+    print(
+        f"ROOT, 25 events: {few.seconds:.1f} s, {few.megabytes:.0f} MB; one event: "
+        f"{none.seconds:.1f} s"
+    )
+    print(
+        f"ten times as many: {many.seconds / few.seconds:.1f} times the time, "
+        f"{many.megabytes / few.megabytes:.2f} the memory"
+    )
+
+    some = events[:200]
+    usual = seconds_of(lambda: nemo_reco.reconstruct(some, jobs=1))
+    for name, larger in [
+        ("a longer window", with_noise(some, 10, 1)),
+        ("a higher rate", with_noise(some, 1, 10)),
+    ]:
+        time_s = seconds_of(partial(nemo_reco.reconstruct, larger, jobs=1), 2)
+        print(f"ten times the hits, by {name} of noise: {time_s / usual:.1f} times the time")
+
+
+def with_noise(events: Events, longer: int, denser: int) -> Events:
+    """The same muons, among as many more single photoelectrons as make ten times the hits."""
+    rng, batches = np.random.default_rng(0), []
+    for row in range(len(events)):
+        event = events[row]
+        extra, span = (longer * denser - 1) * len(event.time), np.ptp(event.time)
+        time_ns = np.append(
+            event.time, event.time.min() + span * rng.uniform(longer > 1, longer, extra)
+        )
+        pmt = np.append(event.pmt, rng.integers(len(event.detector), size=extra))
+        charge = np.append(event.charge, rng.normal(1, 0.35, extra).clip(0.3))
+        batches.append(
+            replace(
+                event,
+                offsets=np.array([0, len(pmt)]),
+                pmt=pmt,
+                time=time_ns,
+                charge=charge,
+                hit_columns={},
+            )
+        )
+    return concatenate_events(batches)
+
+
+PARTS = {part.__name__: part for part in (stages, peers, whole, start_up, scaling)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    names, sample = parser.parse_args().only, nemo_reco.simulate(N_EVENTS, seed=5)
+    nemo_reco.reconstruct(sample[:10], "all")  # compiles
+    with tempfile.TemporaryDirectory() as scratch:
+        for part_name in names:
+            print(f"\n## {part_name}", flush=True)
+            PARTS[part_name](sample, Path(scratch))

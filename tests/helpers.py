@@ -1,0 +1,61 @@
+"""What tests in several folders need."""
+
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+
+from nemo_reco.cherenkov import Medium, expected_time, track_coordinates
+from nemo_reco.events import Events, offsets_of, vectors
+from nemo_reco.results import angle_between
+
+COMMAND = [sys.executable, "-m", "nemo_reco"]
+
+
+def nemo_reco_command(*arguments, **options):
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options
+    )
+
+
+def angles_deg(tracks, truth):
+    return np.degrees(angle_between(vectors(tracks, "dir"), vectors(truth, "dir")))
+
+
+def events_of(detector, hit_lists):
+    """Events from a list of (PMT rows, times, charges)."""
+    pmt, time, charge = (np.concatenate(column) for column in zip(*hit_lists, strict=True))
+    offsets = offsets_of(np.array([len(hits[0]) for hits in hit_lists]))
+    table = {"event_id": 100 - 7 * np.arange(len(hit_lists))}
+    return Events(detector, offsets, pmt.astype(int), time * 1.0, charge.astype("f4"), table)
+
+
+def hits_of(events):
+    return events.pmt, events.time, events.charge
+
+
+def direct_hits(detector, position, direction, reach_m=100.0):
+    """A hit at exactly the time of the direct light on every PMT near the track."""
+    across = track_coordinates(detector.position, position, direction)[1]
+    pmt = np.flatnonzero(across < reach_m)
+    time = expected_time(detector.position[pmt], position, direction, 0.0, Medium())
+    return pmt, time, np.maximum(60 / (across[pmt] + 5), 1.0)
+
+
+def shuffled(events, seed=0):
+    keys = np.repeat(np.arange(len(events)), events.n_hits)
+    order = np.lexsort([np.random.default_rng(seed).random(len(keys)), keys])
+    pmt, time, charge = (column[order] for column in hits_of(events))
+    return replace(events, pmt=pmt, time=time, charge=charge, hit_columns={})
+
+
+def assert_same_results(one, other):
+    assert list(one.tracks) == list(other.tracks)
+    for method, tracks in one.tracks.items():
+        for column in tracks.dtype.names:
+            np.testing.assert_array_equal(
+                tracks[column], other.tracks[method][column], f"{method} {column}"
+            )
+    for method, covariance in one.covariance.items():
+        np.testing.assert_array_equal(covariance, other.covariance[method])

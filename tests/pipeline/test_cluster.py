@@ -1,0 +1,56 @@
+"""A real Dask scheduler and two worker processes, on loopback."""
+
+import os
+import signal
+import subprocess
+import time
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from helpers import COMMAND, assert_same_results, nemo_reco_command
+
+import nemo_reco
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster:
+        yield cluster
+
+
+def test_simulation_equals_the_local_one(cluster, muons, tmp_path):
+    output = tmp_path / "events.h5"
+    result = nemo_reco_command(
+        "simulate", "-n", 60, "--seed", 11, "-o", output, "--scheduler", cluster.scheduler_address
+    )
+    assert result.returncode == 0, result.stderr
+    events = nemo_reco.read_events(output)
+    np.testing.assert_array_equal(events.time, muons[:60].time)
+    np.testing.assert_array_equal(events.hit_position, muons[:60].hit_position)
+
+
+def test_tracks_equal_the_local_ones_when_a_worker_is_killed(cluster, muons, event_file, tmp_path):
+    local, output = nemo_reco.reconstruct(muons, "gsf,broken-line"), tmp_path / "out.h5"
+    with Client(cluster) as client:
+        victim = next(iter(client.run(os.getpid).values()))
+    options = [
+        "-m",
+        "gsf,broken-line",
+        "--chunk-size",
+        "3",
+        "--scheduler",
+        cluster.scheduler_address,
+    ]
+    # A relative name, which the workers must find from another directory.
+    process = subprocess.Popen(
+        [*COMMAND, "run", event_file.name, "-o", output, *options], cwd=event_file.parent
+    )
+    while len(list(tmp_path.glob("*.partial/chunk-*.npz"))) < 3:
+        assert process.poll() is None
+        time.sleep(0.01)
+    os.kill(victim, signal.SIGKILL)
+    assert not output.exists()
+    assert process.wait() == 0
+    assert_same_results(nemo_reco.read_results(output), local)

@@ -1,0 +1,97 @@
+"""Runs that are really killed, or run out of room, and are resumed."""
+
+import resource
+import shutil
+import signal
+import subprocess
+import time
+
+import h5py
+import pytest
+from helpers import COMMAND, assert_same_results, nemo_reco_command
+
+import nemo_reco
+
+# A slow method and small chunks, so that there is time to strike between two of them.
+METHODS = "gsf,broken-line"
+OPTIONS = ["--method", METHODS, "--chunk-size", "4", "--jobs", "1"]
+
+
+@pytest.fixture(scope="module")
+def unbroken(muons):
+    return nemo_reco.reconstruct(muons, METHODS)
+
+
+def stop_midway(arguments, output, signal_number):
+    process = subprocess.Popen([*COMMAND, *map(str, arguments)], stderr=subprocess.PIPE, text=True)
+    folder = output.with_name(output.name + ".partial")
+    while len(list(folder.glob("chunk-*.npz"))) < 3:
+        assert process.poll() is None, process.stderr.read()
+        time.sleep(0.01)
+    process.send_signal(signal_number)
+    return process.communicate()[1], process.returncode, folder
+
+
+@pytest.mark.parametrize(
+    ("signal_number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 130), (signal.SIGKILL, -9)]
+)
+def test_a_stopped_run_resumes(event_file, unbroken, tmp_path, signal_number, status):
+    output = tmp_path / "out.h5"
+    output.write_text("the old result")
+    arguments = ["run", event_file, "-o", output, "--overwrite", *OPTIONS]
+    messages, returned, folder = stop_midway(arguments, output, signal_number)
+    assert returned == status
+    assert "Traceback" not in messages
+    assert output.read_text() == "the old result"
+
+    spoilt = folder / "chunk-0000001.npz"
+    spoilt.write_bytes(spoilt.read_bytes()[:500])
+    result = nemo_reco_command(*arguments, "--resume")
+    assert "Resuming after" in result.stderr
+    assert_same_results(nemo_reco.read_results(output), unbroken)
+    assert list(tmp_path.iterdir()) == [output]
+
+
+def test_resume_refuses_other_settings_and_a_changed_input(event_file, unbroken, tmp_path):
+    source, output = shutil.copy(event_file, tmp_path), tmp_path / "out.h5"
+    arguments = ["run", source, "-o", output, *OPTIONS, "--resume"]
+    folder = stop_midway(arguments, output, signal.SIGKILL)[2]
+    result = nemo_reco_command(*arguments, "--set", "max_hits=100")
+    assert (result.returncode, "settings changed" in result.stderr) == (2, True)
+    with h5py.File(source, "r+") as file:
+        file["hits/time"][0] += 1
+    result = nemo_reco_command(*arguments)
+    assert (result.returncode, "input changed" in result.stderr) == (2, True)
+    assert not output.exists()
+    assert (folder / "chunk-0000000.npz").exists()
+
+
+def test_a_full_disk_loses_nothing(event_file, unbroken, tmp_path):
+    """A limit on the size of files makes writes fail as a full disk does."""
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))
+
+    output = tmp_path / "out.h5"
+    arguments = ["run", event_file, "-o", output, *OPTIONS]
+    result = nemo_reco_command(*arguments, preexec_fn=limit)
+    assert (result.returncode, "--resume" in result.stderr) == (1, True), result.stderr
+    assert "Traceback" not in result.stderr
+    assert not output.exists()
+    assert "Resuming after 200 of 200" in nemo_reco_command(*arguments, "--resume").stderr
+    assert_same_results(nemo_reco.read_results(output), unbroken)
+
+    result = nemo_reco_command("convert", event_file, "-o", tmp_path / "copy.h5", preexec_fn=limit)
+    assert (result.returncode, "Traceback" in result.stderr) == (1, False), result.stderr
+    assert list(tmp_path.iterdir()) == [output]
+
+
+def test_an_absurd_header_is_refused_within_2_gb(muons, tmp_path):
+    path = tmp_path / "huge.h5"
+    nemo_reco.write_events(muons[:1], path)
+    with h5py.File(path, "r+") as file:
+        file["events/n_hits"][0] = 10**12
+    result = nemo_reco_command(
+        "run", path, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31))
+    )
+    assert (result.returncode, "limit" in result.stderr) == (2, True), result.stderr

@@ -1,0 +1,95 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import angles_deg, assert_same_results
+
+import nemo_reco
+from nemo_reco.io.model_file import default_model
+from nemo_reco.response.fit import BIN_WIDTHS_NS, Observations, bin_probabilities, signal_shapes
+from nemo_reco.response.model import Mixtures, kernel_tables
+
+SHIPPED = default_model("pmt10")
+
+
+@pytest.fixture(scope="module")
+def blurred(muons):
+    """A detector whose timing is 5 ns worse than the shipped model assumes."""
+    return replace(muons, time=muons.time + np.random.default_rng(3).normal(0, 5, len(muons.time)))
+
+
+@pytest.fixture(scope="module")
+def from_truth(blurred):
+    return nemo_reco.calibrate(blurred[:120], methods="gsf")
+
+
+def sharpest_width_ns(model):
+    is_sharp = kernel_tables(SHIPPED).width_ns < 2.5
+    return np.quantile(kernel_tables(model).width_ns[is_sharp], 0.75)
+
+
+def test_truth_teaches_the_wider_timing_and_the_errors(blurred, from_truth):
+    assert 4 < sharpest_width_ns(from_truth) < 8
+    assert from_truth.timing.sigma_mode_ns > 1.8 * SHIPPED.timing.sigma_mode_ns
+    assert from_truth.provenance["held_out"]["gain_per_hit"] > 0.02
+    tracks = nemo_reco.reconstruct(blurred[120:], model=from_truth).tracks["gsf"]
+    is_covered = angles_deg(tracks, blurred[120:].truth) < np.degrees(tracks["angular_error"])
+    assert is_covered.mean() == pytest.approx(0.68, abs=0.16)
+
+
+def test_fitted_tracks_teach_it_too(blurred):
+    model = nemo_reco.calibrate(replace(blurred[:70], truth={}, losses={}), use_truth=False)
+    assert 3.5 < sharpest_width_ns(model) < 8
+    assert model.provenance["held_out"]["gain_per_hit"] > 0.02
+
+
+def test_noise_is_not_mistaken_for_late_light():
+    """Histograms made by hand: a known shape, under five times as much flat noise."""
+    seen, shape = (
+        Observations(),
+        Mixtures(np.array([0.7, 0.3]), np.array([3.0, 40]), np.array([4.0, 20])),
+    )
+    place = (0, 0, slice(None), 5, 3)
+    seen.pmts[place], seen.signal_pmts[place], seen.noise_per_ns[place] = 1e8, 1e5, 1e5 * 5 / 600
+    seen.hits[place] = seen.noise_hits(SHIPPED.noise_share)[place]
+    seen.hits[0, 0, 0, 5, 3] += 1e5 * bin_probabilities(shape)
+    found = signal_shapes(SHIPPED, seen, SHIPPED.noise_share)[0, 0, 0, 5, 3]
+    assert abs(np.cumsum(found - bin_probabilities(shape))).max() < 0.02
+
+
+def test_shipped_densities_are_normalised():
+    for model in map(default_model, ("pmt10", "km3net")):
+        np.testing.assert_allclose(model.mixtures.weight.sum(axis=-1), 1, atol=1e-3)
+        np.testing.assert_allclose(model.smooth_density @ BIN_WIDTHS_NS, 1, atol=1e-3)
+
+
+def test_too_few_events_or_no_truth_are_refused(muons):
+    with pytest.raises(nemo_reco.InputError, match="at least 50"):
+        nemo_reco.calibrate(muons[:20])
+    with pytest.raises(nemo_reco.InputError, match="--no-truth"):
+        nemo_reco.calibrate(replace(muons, truth={}, losses={}))
+
+
+def test_a_stored_model_gives_the_same_tracks(muons, from_truth, tmp_path):
+    nemo_reco.write_model(from_truth, tmp_path / "model.json")
+    stored = nemo_reco.read_model(tmp_path / "model.json")
+    assert_same_results(*(nemo_reco.reconstruct(muons[:10], model=m) for m in (from_truth, stored)))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format_version": 2}, "newer"),
+        ({"format": "other"}, "not a response model"),
+        ({"noise_share": [1.0]}, "noise_share: the shape"),
+        ({"noise_rate_hz": -1}, "positive"),
+        ({"timing": {}}, "missing"),
+    ],
+)
+def test_bad_models_are_refused(tmp_path, change, message):
+    path = tmp_path / "model.json"
+    nemo_reco.write_model(SHIPPED, path)
+    path.write_text(json.dumps(json.loads(path.read_text()) | change))
+    with pytest.raises(nemo_reco.InputError, match=message):
+        nemo_reco.read_model(path)

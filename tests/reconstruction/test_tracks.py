@@ -1,0 +1,256 @@
+"""The whole chain, on simulated, ideal and awkward events."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import angles_deg, assert_same_results, direct_hits, events_of, hits_of, shuffled
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import nemo_reco
+from nemo_reco import Status
+from nemo_reco._support.vectors import even_directions
+from nemo_reco.events import vector_columns, vectors
+from nemo_reco.io.model_file import default_model
+from nemo_reco.results import track_offsets, track_rows
+
+METHODS = [
+    "prefit",
+    "ekf",
+    "kfs",
+    "gsf-paper",
+    "gsf",
+    "likelihood",
+    "robust",
+    "trimmed",
+    "broken-line",
+]
+
+
+@pytest.fixture(scope="module")
+def results(muons):
+    return nemo_reco.reconstruct(muons, "all")
+
+
+def median_deg(results, method, where=slice(None)):
+    return np.median(angles_deg(results.tracks[method], results.truth)[where])
+
+
+def assert_sound(results):
+    for method, tracks in results.tracks.items():
+        is_fitted = tracks["status"] == Status.FITTED
+        values = np.column_stack([track_rows(tracks), tracks["angular_error"], tracks["quality"]])
+        assert np.isfinite(values[is_fitted]).all()
+        assert np.isnan(values[~is_fitted]).all()
+        assert not tracks["selected"][~is_fitted].any()
+        np.linalg.cholesky(results.covariance[method][is_fitted])
+
+
+def test_resolutions(results):
+    assert list(results.tracks) == METHODS
+    assert_sound(results)
+    high = results.truth["energy"] > 1e4
+    medians = {method: median_deg(results, method, high) for method in METHODS}
+    assert max(medians["gsf"], medians["likelihood"]) < 0.09
+    assert medians["gsf-paper"] < 0.15
+    assert max(medians["robust"], medians["trimmed"], medians["broken-line"]) < 0.2
+    assert medians["gsf"] < min(
+        medians["ekf"], medians["kfs"], medians["gsf-paper"], medians["prefit"]
+    )
+
+
+def test_errors_can_be_believed(results):
+    tracks = results.tracks["gsf"]
+    angles = angles_deg(tracks, results.truth)
+    assert np.mean(angles < np.degrees(tracks["angular_error"])) == pytest.approx(0.68, abs=0.09)
+    sigma = np.sqrt(np.diagonal(results.covariance["gsf"], axis1=1, axis2=2))
+    pulls = track_offsets(track_rows(tracks), track_rows(results.truth)) / sigma
+    np.testing.assert_allclose(np.nanquantile(abs(pulls), 0.68, axis=0), 1, atol=0.25)
+    assert tracks["selected"][angles < 1].mean() > 0.85
+    assert np.mean(angles[tracks["selected"]] < 1) > 0.95
+
+
+def test_energy_and_noise_rate(results):
+    tracks, high = results.tracks["gsf"], results.truth["energy"] > 1e4
+    low, median, top = np.quantile(
+        np.log10(tracks["energy"] / results.truth["energy"])[high], [0.16, 0.5, 0.84]
+    )
+    assert abs(median) < 0.1
+    assert (top - low) / 2 < 0.28
+    assert np.median(tracks["noise_rate"]) == pytest.approx(40e3, rel=0.05)
+
+
+def test_loss_profile_shows_a_dominant_shower(muons):
+    found = nemo_reco.reconstruct(muons, settings={"loss_profile": True})
+    assert len(found.loss_profile["loss"]) == found.events["n_profile"].sum()
+    misses = []
+    for row in np.flatnonzero(found.events["n_profile"] >= 10):
+        event, track = muons[int(row)], found.tracks["gsf"][row : row + 1]
+        own = {
+            name: column[found.loss_profile["event_id"] == row]
+            for name, column in found.loss_profile.items()
+        }
+        ahead = (vectors(track, "pos") - vectors(event.truth, "pos"))[0] @ vectors(
+            event.truth, "dir"
+        )[0]
+        place = event.losses["distance"] - ahead
+        is_seen = (place > own["distance"][0]) & (place < own["distance"][-1])
+        showers = event.losses["energy"][is_seen]
+        if showers.max() > 0.5 * showers.sum():
+            misses.append(place[is_seen][showers.argmax()] - own["distance"][own["loss"].argmax()])
+    assert len(misses) >= 10
+    assert np.median(np.abs(misses)) < 100  # a segment is 70 m long, and these tracks over 700 m
+
+
+def test_faint_muons_are_found_and_their_scattering_followed():
+    events = nemo_reco.simulate(
+        60, seed=12, settings={"source": {"energy_max_gev": 1e3, "margin_m": 100}}
+    )
+    straight = nemo_reco.reconstruct(events)
+    followed = nemo_reco.reconstruct(events, settings={"gsf": {"follow_scattering": True}})
+    assert np.mean(angles_deg(straight.tracks["gsf"], events.truth) < 1) > 0.75
+    assert_sound(followed)
+    assert 0 < np.median(angles_deg(followed.tracks["gsf"], straight.tracks["gsf"])) < 0.2
+    assert median_deg(followed, "gsf") < 1.25 * median_deg(straight, "gsf")
+
+
+def test_noiseless_tracks_are_recovered_in_every_direction(nemo):
+    directions = np.concatenate([np.eye(3), -np.eye(3), even_directions(30)])
+    position = np.array([31.0, 47.0, 12.0])
+    events = events_of(
+        nemo, [direct_hits(nemo, position, direction, 130) for direction in directions]
+    )
+    truth = {
+        **vector_columns("dir", directions),
+        **vector_columns("pos", position + 0 * directions),
+    }
+    found = nemo_reco.reconstruct(events, "gsf,likelihood,ekf,gsf-paper")
+    for method, tracks in found.tracks.items():
+        assert angles_deg(tracks, truth).max() < 0.3, method
+
+    # The shipped model expects delays. One that expects none must give the track back exactly.
+    shipped = default_model("pmt10")
+    mixtures, overall = (
+        m._replace(mean_ns=0 * m.mean_ns) for m in (shipped.mixtures, shipped.overall)
+    )
+    model = replace(shipped, mixtures=mixtures, overall=overall)
+    true = track_rows({**truth, "time": np.zeros(len(events))})
+    for method, tracks in nemo_reco.reconstruct(
+        events, list(found.tracks), model=model
+    ).tracks.items():
+        assert angles_deg(tracks, truth).max() < 0.002, method
+        assert abs(track_offsets(track_rows(tracks), true)[:, :3]).max() < 0.05, method
+
+
+def test_truth_is_not_seen(muons, results):
+    blind = replace(muons[:40], truth={}, losses={}, hit_columns={})
+    np.testing.assert_array_equal(
+        nemo_reco.reconstruct(blind).tracks["gsf"]["dir_z"], results.tracks["gsf"]["dir_z"][:40]
+    )
+
+
+def test_order_of_hits_batches_and_jobs_change_nothing(muons):
+    events = muons[:45]
+    whole = nemo_reco.reconstruct(events, "all", jobs=1)
+    assert_same_results(whole, nemo_reco.reconstruct(shuffled(events), "all", jobs=3))
+    for row in (3, 44):
+        alone = nemo_reco.reconstruct(events[row], "all")
+        for method in METHODS:
+            assert alone.tracks[method].tobytes() == whole.tracks[method][row : row + 1].tobytes()
+
+
+@settings(max_examples=8)
+@given(st.floats(-1e11, 1e11), st.tuples(*[st.floats(-5e3, 5e3)] * 3))
+def test_shifts_of_time_and_place_move_the_track_along(muons, results, delay, shift):
+    events, before = muons[:12], results.tracks["gsf"][:12]
+    detector = replace(events.detector, position=events.detector.position + shift)
+    after = nemo_reco.reconstruct(
+        replace(events, detector=detector, time=events.time + delay)
+    ).tracks["gsf"]
+    change = track_offsets(track_rows(after) - [*shift, 0, 0, 0, delay], track_rows(before))
+    sigma = np.sqrt(np.diagonal(results.covariance["gsf"][:12], axis1=1, axis2=2))
+    assert abs(change / sigma).max() < 0.05
+
+
+def test_awkward_events_keep_their_rows(nemo, muons, results):
+    row = int(np.nanargmin(results.tracks["gsf"]["angular_error"]))
+    pmt, time, charge = hits_of(muons[row])
+    on_string = direct_hits(nemo, np.array([25.0, 5, 0]), np.array([0, 0.2, 0.96**0.5]), 60)
+    is_central = nemo.string_id[on_string[0]] == 40
+    cases = {
+        "none": (pmt[:0], time[:0], charge[:0]),
+        "three": (pmt[:3], time[:3], charge[:3]),
+        "one PMT": (np.full(50, 7), np.arange(50) * 300.0, np.ones(50)),
+        "one instant": (pmt[:200], np.zeros(200), charge[:200]),
+        "one string": tuple(column[is_central] for column in on_string),
+        "clean": (pmt, time, charge),
+        "duplicates": tuple(np.tile(column, 2) for column in (pmt, time, charge)),
+        "huge hit": (np.append(pmt, 0), np.append(time, time.mean()), np.append(charge, 1e30)),
+        "stray time": (np.append(pmt, 0), np.append(time, 1e300), np.append(charge, 1)),
+        "no charge": (pmt, time, 0 * charge),
+    }
+    events = events_of(nemo, list(cases.values()))
+    found = nemo_reco.reconstruct(events, "all")
+    assert_sound(found)
+    for method, tracks in found.tracks.items():
+        np.testing.assert_array_equal(tracks["event_id"], events.event_id)
+        case = {name: tracks[index : index + 1] for index, name in enumerate(cases)}
+        assert case["none"]["status"] == case["three"]["status"] == Status.TOO_FEW_HITS
+        assert not any(case[name]["selected"] for name in ("one PMT", "one instant", "one string"))
+        assert angles_deg(case["duplicates"], case["clean"]) == 0
+        for name in ("huge hit", "stray time", "no charge"):
+            assert angles_deg(case[name], case["clean"]) < 0.2, (method, name)
+
+
+def test_no_events_and_no_working_pmts(muons):
+    assert len(nemo_reco.reconstruct(muons[:0], "all", settings={"loss_profile": True})) == 0
+    detector = replace(muons.detector, enabled=np.zeros(len(muons.detector), bool))
+    found = nemo_reco.reconstruct(replace(muons[:2], detector=detector), "all")
+    assert (found.tracks["gsf"]["status"] == Status.TOO_FEW_HITS).all()
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"gsf": {"components": 1, "branching_hits": 0}, "gsf_paper": {"components": 1}},
+        {
+            "gsf": {"components": 16, "branching_hits": 1000},
+            "gsf_paper": {"reduction": "resampling"},
+        },
+        {
+            "gsf_paper": {"components": 5, "reduction": "kullback-leibler"},
+            "likelihood": {"density": "smooth"},
+        },
+        {
+            "kalman": {"gate_sigma": 0.5},
+            "max_hits": 12,
+            "search": {"anchors": 1, "directions": 1, "fits": 1},
+        },
+    ],
+)
+def test_extreme_settings_leave_sound_tracks(muons, changes):
+    found = nemo_reco.reconstruct(muons[:30], "gsf,gsf-paper,ekf,likelihood", settings=changes)
+    assert_sound(found)
+    for method, tracks in found.tracks.items():
+        assert (tracks["status"] == Status.FITTED).mean() > 0.9
+        assert median_deg(found, method) < 1
+
+
+def test_sensors_without_orientation(muons):
+    detector = replace(muons.detector, direction=0 * muons.detector.direction)
+    assert median_deg(nemo_reco.reconstruct(replace(muons[:60], detector=detector)), "gsf") < 0.2
+
+
+def test_pure_noise_is_not_selected():
+    noise = nemo_reco.simulate(
+        100, settings={"source": {"kind": "noise"}, "trigger": {"min_modules": 2}}
+    )
+    assert not nemo_reco.reconstruct(noise).tracks["gsf"]["selected"].any()
+
+
+def test_bad_settings_name_their_cure(muons):
+    with pytest.raises(nemo_reco.InputError, match="Did you mean 'likelihood'"):
+        nemo_reco.reconstruct(muons, "likelyhood")
+    with pytest.raises(nemo_reco.InputError, match="from 1 to 1000"):
+        nemo_reco.reconstruct(muons, settings={"gsf_paper": {"components": 0}})

@@ -37,10 +37,12 @@ def digitise(
     charge = _amplify(light.multiplicity, len(time), sensor.gain_spread, sensor.threshold_pe, rng)
     pulses = Hits(pmt, time, charge, np.arange(len(time)) < len(light.pmt))
     by_time = np.argsort(time)
+    hits, open_hit = _blank_hits(len(pmt)), _no_open_hits(pmt)
     if sensor.integration_ns:
-        hits = _integrate(pulses, by_time, sensor.integration_ns)
+        _integrate(pulses, by_time, sensor.integration_ns, open_hit, hits)
         return hits.take(np.flatnonzero(hits.charge >= sensor.threshold_pe))
-    hits, front_tot = _time_over_threshold(pulses, by_time, sensor.threshold_pe)
+    front_tot = _time_over_threshold(pulses, by_time, sensor.threshold_pe, open_hit, hits)
+    hits = hits.take(np.arange(len(front_tot)))
     # The front of a pulse decides when it crosses, but calibration knows only its whole length.
     tot = hits.charge.round()
     calibrated = (hits.time + slewing_ns(front_tot)).round() - slewing_ns(tot)
@@ -61,28 +63,20 @@ def _amplify(
     return charge
 
 
-@inline
 def _blank_hits(count: int) -> Hits:
     return Hits(
         np.empty(count, np.int32), np.empty(count), np.zeros(count), np.zeros(count, np.bool_)
     )
 
 
-@inline
-def _first(hits: Hits, count: int) -> Hits:
-    return Hits(hits.pmt[:count], hits.time[:count], hits.charge[:count], hits.signal[:count])
-
-
-@inline
 def _no_open_hits(pmt: Array) -> Array:
-    return np.full(pmt.max() + 1 if len(pmt) else 0, -1, np.int32)
+    return np.full(pmt.max(initial=0) + 1, -1, np.int32)
 
 
 @kernel
-def _integrate(pulses: Hits, by_time: Array, window_ns: float) -> Hits:
-    """A hit has the time of its first pulse and the charge of all within the window."""
-    hits, count = _blank_hits(len(by_time)), 0
-    open_hit = _no_open_hits(pulses.pmt)
+def _integrate(pulses: Hits, by_time: Array, window_ns: float, open_hit: Array, hits: Hits) -> None:
+    """Fill `hits`. A hit has the time of its first pulse and the charge of all in the window."""
+    count = 0
     for pulse in by_time:
         pmt, time = pulses.pmt[pulse], pulses.time[pulse]
         hit = open_hit[pmt]
@@ -91,16 +85,15 @@ def _integrate(pulses: Hits, by_time: Array, window_ns: float) -> Hits:
             hits.pmt[hit], hits.time[hit], open_hit[pmt] = pmt, time, hit
         hits.charge[hit] += pulses.charge[pulse]
         hits.signal[hit] |= pulses.signal[pulse]
-    return _first(hits, count)
 
 
 @kernel
-def _time_over_threshold(pulses: Hits, by_time: Array, threshold: float) -> tuple[Hits, Array]:
-    """A hit lasts while pulses keep it above threshold. Its ``charge`` is its length in
-    nanoseconds; the second result is the length that the pulses of its front alone would give."""
-    hits, count = _blank_hits(len(by_time)), 0
-    summed, front = np.zeros(len(by_time)), np.zeros(len(by_time))
-    open_hit = _no_open_hits(pulses.pmt)
+def _time_over_threshold(
+    pulses: Hits, by_time: Array, threshold: float, open_hit: Array, hits: Hits
+) -> Array:
+    """Fill `hits`. A hit lasts while pulses keep it above threshold, and its ``charge`` is its
+    length in nanoseconds. The result is the length that its front's pulses alone would give."""
+    summed, front, count = np.zeros(len(by_time)), np.zeros(len(by_time)), 0
     for pulse in by_time:
         pmt, time, charge = pulses.pmt[pulse], pulses.time[pulse], pulses.charge[pulse]
         hit = open_hit[pmt]
@@ -116,7 +109,7 @@ def _time_over_threshold(pulses: Hits, by_time: Array, threshold: float) -> tupl
         lasts = max(_pulse_length_ns(summed[hit]), since + _pulse_length_ns(charge))
         hits.charge[hit] = min(max(hits.charge[hit], lasts), MAX_TOT_NS)
         hits.signal[hit] |= pulses.signal[pulse]
-    return _first(hits, count), front[:count]
+    return front[:count]
 
 
 @inline

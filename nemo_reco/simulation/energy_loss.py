@@ -49,14 +49,20 @@ def loss_tables() -> LossTables:
     rate *= (mean_fraction / (rate @ np.exp(log_v)))[..., None]
     cumulative = np.cumsum(np.pad(rate[..., is_shower], [(0, 0), (0, 0), (1, 0)]), axis=2)
     return LossTables(
-        ionisation_gev_per_m=np.interp(
-            log_energy, np.log10(known_energy), table["mean"]["ionisation"]
-        ),
+        ionisation_gev_per_m=_ionisation_gev_per_m(log_energy),
         small_losses_per_m=(rate[..., ~is_shower] @ np.exp(log_v[~is_shower])).sum(axis=1),
         showers_per_m=cumulative[..., -1].copy(),
         log_fraction=edges,
         cumulative=cumulative / cumulative[..., -1:],
     )
+
+
+def _ionisation_gev_per_m(log_energy: Array) -> Array:
+    """Its rise is logarithmic, so the table's first slope holds at lower energies too."""
+    table = bundled_table("muon_losses")["mean"]
+    known, loss = np.log10(table["energy_gev"]), table["ionisation"]
+    slope = (loss[1] - loss[0]) / (known[1] - known[0])
+    return np.interp(log_energy, known, loss) + slope * np.minimum(log_energy - known[0], 0.0)
 
 
 def _spectrum(process: str, log_energy: Array, log_v: Array) -> Array:

@@ -16,6 +16,7 @@ from nemo_reco._support.vectors import (
     minus,
     moved,
     row,
+    set_row,
     unit,
 )
 from nemo_reco.cherenkov import NS_PER_M, arrival_time
@@ -28,7 +29,8 @@ MOST_PHOTONS_PER_PMT = 300
 """Beyond this a drawn photon stands for several, which bounds time and memory at any energy."""
 _NEAREST_M, _FARTHEST_M = float(RADII_M[0]), float(RADII_M[-1])
 _NODES_PER_LOG = 1.0 / math.log(RADII_M[1] / RADII_M[0])
-_NEGLIGIBLE_PE = 1e-4
+_NEGLIGIBLE_PE = 3e-5
+"""From one source on a head-on PMT; noise gives a hundred times more while the light lasts."""
 _DEPTHS_PER_SHOWER = 8
 _LINES = 3
 
@@ -52,6 +54,18 @@ class Photons(NamedTuple):
     multiplicity: Array
 
 
+NO_LIGHT = Photons(np.empty(0, np.int32), np.empty(0), np.empty(0))
+
+
+class _Sources(NamedTuple):
+    """Each is ignored beyond its reach."""
+
+    line_reach_m: float
+    shower_reach_m: Array
+    shower_depth_m: Array
+    """Places along the path, from each shower's profile; shape (showers, `_DEPTHS_PER_SHOWER`)."""
+
+
 class _View(NamedTuple):
     """One source of light as seen from one module."""
 
@@ -64,7 +78,6 @@ class _View(NamedTuple):
     axis: Vector
 
 
-@kernel
 def shine(
     muon: Trajectory,
     start_time: float,
@@ -73,73 +86,105 @@ def shine(
     rng: np.random.Generator,
 ) -> Photons:
     """The photoelectrons that a muon and its showers make, module after module."""
-    depths = _shower_depths(muon, rng)
+    line_m2 = muon.line_brightness[0].sum() * receivers.area_m2
+    showers_m3 = muon.shower_energy_gev * TRACK_M_PER_GEV * receivers.area_m2
+    sources = _Sources(
+        float(_reach_m(tables.line, line_m2)),
+        _reach_m(tables.point, showers_m3),
+        _shower_depths_m(muon, rng),
+    )
+    pmt, time, multiplicity = _illuminate(muon, sources, receivers, tables, rng).T
+    return Photons(pmt.astype(np.int32), time + start_time, multiplicity.copy())
+
+
+def _shower_depths_m(muon: Trajectory, rng: np.random.Generator) -> Array:
+    """The longitudinal profile is Jpp's gamma law."""
+    shape = 1.85 + 0.62 * np.log(np.maximum(muon.shower_energy_gev, 0.3))
+    depth = rng.gamma(shape[:, None], 0.54, (len(shape), _DEPTHS_PER_SHOWER))
+    return muon.shower_distance_m[:, None] + depth
+
+
+def _reach_m(table: LightTable, pe_per_fluence: Array) -> Array:
+    """The distance beyond which a PMT expects next to nothing."""
+    dimming = -table.log_fluence.max(axis=0)
+    return np.interp(np.log(pe_per_fluence / _NEGLIGIBLE_PE), dimming, RADII_M)
+
+
+@kernel
+def _illuminate(
+    muon: Trajectory,
+    sources: _Sources,
+    receivers: Receivers,
+    tables: LightTables,
+    rng: np.random.Generator,
+) -> Array:
+    """A row for each photoelectron: PMT, time and multiplicity."""
     line, point = tables
     centres, starts = receivers.modules.centre, receivers.modules.start
-    reach_m = _reach_m(muon, receivers, tables)
-    means = np.empty(_LINES + len(depths))
+    reach_m = sources.line_reach_m
+    for shower_reach_m in sources.shower_reach_m:
+        reach_m = max(reach_m, shower_reach_m)
+    fluence = np.empty(_LINES + len(sources.shower_reach_m))
     found, count = np.empty((4096, 3)), 0
     for module in range(len(centres)):
         centre, size = row(centres, module), starts[module + 1] - starts[module]
         step, view = _line_view(muon, centre)
         if view.distance_m > reach_m:
             continue
-        pick = module % _DEPTHS_PER_SHOWER
+        depths = sources.shower_depth_m[:, module % _DEPTHS_PER_SHOWER]
+        total = 0.0
         for kind in range(_LINES):
-            means[kind] = muon.line_brightness[step, kind] * _fluence(line, kind, view.distance_m)
+            fluence[kind] = muon.line_brightness[step, kind] * _fluence(line, kind, view.distance_m)
+            total += fluence[kind]
         for shower in range(len(depths)):
-            seen = _point_view(muon, depths[shower, pick], centre, len(point.log_fluence))
-            track_m = muon.shower_energy_gev[shower] * TRACK_M_PER_GEV
-            means[_LINES + shower] = track_m * _fluence(point, seen.row, seen.distance_m)
+            fluence[_LINES + shower] = 0.0
+            ahead_m = view.along_m - depths[shower]
+            if ahead_m**2 + view.distance_m**2 < sources.shower_reach_m[shower] ** 2:
+                seen = _point_view(muon, depths[shower], centre, len(point.log_fluence))
+                track_m = muon.shower_energy_gev[shower] * TRACK_M_PER_GEV
+                fluence[_LINES + shower] = track_m * _fluence(point, seen.row, seen.distance_m)
+                total += fluence[_LINES + shower]
 
-        total = means.sum()
         multiplicity = max(total * receivers.area_m2 / MOST_PHOTONS_PER_PMT, 1.0)
-        drawn = rng.poisson(total * receivers.area_m2 * size / multiplicity)
-        if count + drawn > len(found):
-            found = np.concatenate((found, np.empty((len(found) + drawn, 3))))
-        for source in range(len(means)):
+        # Photons are the points of a Poisson process along the sources' fluences, laid end to end.
+        spacing = multiplicity / (receivers.area_m2 * size)
+        next_photon = spacing * _exponential(rng)
+        if next_photon >= total:
+            continue
+        for source in range(len(fluence)):
+            drawn = 0
+            while next_photon < fluence[source]:
+                drawn, next_photon = drawn + 1, next_photon + spacing * _exponential(rng)
+            next_photon -= fluence[source]
             if drawn == 0:
-                break
-            share = rng.binomial(drawn, min(means[source] / max(total, 1e-300), 1.0))
-            total, drawn = total - means[source], drawn - share
-            if share == 0:
                 continue
+            if count + drawn > len(found):
+                found = _enlarged(found, count, 2 * (count + drawn))
             if source < _LINES:
                 table, seen = line, _View(source, *view[1:])
             else:
-                depth = depths[source - _LINES, pick]
-                table, seen = point, _point_view(muon, depth, centre, len(point.log_fluence))
+                depth_m = depths[source - _LINES]
+                table, seen = point, _point_view(muon, depth_m, centre, len(point.log_fluence))
             added = _collect(
-                share, seen, table, muon.length_m, module, receivers, found[count:], rng
+                drawn, seen, table, muon.length_m, module, receivers, found[count:], rng
             )
-            found[count : count + added, 2] = multiplicity
+            for photon in range(count, count + added):
+                found[photon, 2] = multiplicity
             count += added
-    found = found[:count]
-    return Photons(found[:, 0].astype(np.int32), found[:, 1] + start_time, found[:, 2].copy())
+    return found[:count]
 
 
 @inline
-def _shower_depths(muon: Trajectory, rng: np.random.Generator) -> Array:
-    """Places along the path drawn from each shower's longitudinal profile (Jpp's gamma law)."""
-    depths = np.empty((len(muon.shower_energy_gev), _DEPTHS_PER_SHOWER))
-    for shower in range(len(depths)):
-        shape = 1.85 + 0.62 * math.log(max(muon.shower_energy_gev[shower], 0.3))
-        for pick in range(_DEPTHS_PER_SHOWER):
-            depths[shower, pick] = muon.shower_distance_m[shower] + rng.gamma(shape, 0.54)
-    return depths
+def _exponential(rng: np.random.Generator) -> float:
+    return -math.log(1.0 - rng.random())
 
 
-@inline
-def _reach_m(muon: Trajectory, receivers: Receivers, tables: LightTables) -> float:
-    """The distance beyond which a PMT expects next to nothing."""
-    line = muon.line_brightness[0].sum()
-    point = muon.shower_energy_gev.sum() * TRACK_M_PER_GEV
-    for node in range(len(RADII_M)):
-        fluence = line * math.exp(tables.line.log_fluence[:, node].max())
-        fluence += point * math.exp(tables.point.log_fluence[:, node].max())
-        if fluence * receivers.area_m2 < _NEGLIGIBLE_PE:
-            return float(RADII_M[node])
-    return _FARTHEST_M
+@compiled
+def _enlarged(found: Array, count: int, room: int) -> Array:
+    larger = np.empty((room, 3))
+    for photon in range(count):
+        set_row(larger, photon, row(found, photon))
+    return larger
 
 
 @inline
@@ -218,7 +263,7 @@ def _collect(
             table.direction[view.row, node, sample, 1] / DIRECTION_SCALE,
             table.direction[view.row, node, sample, 2] / DIRECTION_SCALE,
         )
-        travel = combined(local, view.outward, sideways, view.axis)
+        travel = unit(combined(local, view.outward, sideways, view.axis))
         pmt = receivers.modules.pmts[first + int(rng.random() * (end - first))]
         if rng.random() < _acceptance(receivers, row(receivers.direction, pmt), travel):
             detour_m = dot(minus(row(receivers.position, pmt), centre), travel)

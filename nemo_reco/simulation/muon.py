@@ -41,17 +41,19 @@ def propagate(
     losses: LossTables,
     rng: np.random.Generator,
 ) -> Trajectory:
-    """Follow a muon until it stops or has gone `reach_m`."""
+    """Follow a muon until it stops or has gone `reach_m`. There is always a first step, of no
+    length if need be."""
     most = int(reach_m / STEP_M) + 1
     positions, directions = np.empty((most, 3)), np.empty((most, 3))
     energies, brightness = np.empty(most), np.empty((most, 3))
     showers = np.empty((3, most * _MOST_SHOWERS_PER_STEP))
     steps, count, length_m = 0, 0, 0.0
-    while steps < most and energy_gev > _STOPPED_GEV:
+    while steps == 0 or (steps < most and energy_gev > _STOPPED_GEV):
         node = int(math.log10(max(energy_gev, 1.0)) * NODES_PER_DECADE + 0.5)
+        node = min(node, len(losses.showers_per_m) - 1)
         small_losses = losses.small_losses_per_m[node] * energy_gev
         continuous = losses.ionisation_gev_per_m[node] + small_losses
-        step_m = min(STEP_M, energy_gev / continuous)
+        step_m = min(STEP_M, energy_gev / continuous, reach_m - length_m)
         set_row(positions, steps, position)
         set_row(directions, steps, direction)
         set_row(brightness, steps, _line_brightness(energy_gev, small_losses))
@@ -59,10 +61,10 @@ def propagate(
 
         position = moved(position, step_m, direction)
         direction = _scattered(direction, energy_gev, step_m, rng)
-        energy_gev -= continuous * step_m
+        energy_gev = max(energy_gev - continuous * step_m, 0.0)
         for process in range(losses.showers_per_m.shape[1]):
             for _ in range(rng.poisson(losses.showers_per_m[node, process] * step_m)):
-                if count < showers.shape[1]:
+                if count < showers.shape[1] and energy_gev > _STOPPED_GEV:
                     lost = energy_gev * _draw_fraction(losses, node, process, rng)
                     showers[0, count] = length_m + step_m * rng.random()
                     showers[1, count], showers[2, count] = lost, process
@@ -92,7 +94,7 @@ def _line_brightness(energy_gev: float, small_losses_gev_per_m: float) -> Vector
 def _scattered(
     direction: Vector, energy_gev: float, step_m: float, rng: np.random.Generator
 ) -> Vector:
-    width = math.sqrt(SCATTERING_GEV2_PER_M * step_m) / energy_gev
+    width = math.sqrt(SCATTERING_GEV2_PER_M * step_m) / max(energy_gev, _STOPPED_GEV)
     first, second = perpendiculars(direction)
     kick = (width * rng.standard_normal(), width * rng.standard_normal(), 1.0)
     return unit(combined(kick, first, second, direction))
@@ -100,6 +102,8 @@ def _scattered(
 
 @inline
 def _draw_fraction(losses: LossTables, node: int, process: int, rng: np.random.Generator) -> float:
-    cell = np.searchsorted(losses.cumulative[node, process], 1.0 - rng.random())
+    quantile, cell = rng.random(), 1
+    while losses.cumulative[node, process, cell] < quantile:
+        cell += 1
     low, high = losses.log_fraction[cell - 1], losses.log_fraction[cell]
     return math.exp(low + (high - low) * rng.random())

@@ -1,5 +1,6 @@
 """The chain from thrown muons to a batch of triggered events."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple
@@ -7,26 +8,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
-from nemo_reco._support.errors import InputError
+from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.cherenkov import NS_PER_M
 from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.modules import Modules
 from nemo_reco.detector.sensors import Sensor
 from nemo_reco.detector.volume import Cylinder
 from nemo_reco.events import Events, concatenate_columns, offsets_of, vector_columns
-from nemo_reco.simulation.electronics import Hits, digitise
+from nemo_reco.simulation.electronics import Hits
 from nemo_reco.simulation.energy_loss import loss_tables
-from nemo_reco.simulation.light import Photons, Receivers, shine
+from nemo_reco.simulation.light import NO_LIGHT, Photons, Receivers, shine
 from nemo_reco.simulation.light_tables import light_tables
 from nemo_reco.simulation.muon import STEP_M, Trajectory, propagate
-from nemo_reco.simulation.noise import background
+from nemo_reco.simulation.noise_events import NoiseTrials
+from nemo_reco.simulation.readout import LATE_LIGHT_NS, Readout
 from nemo_reco.simulation.settings import SimulationSettings
 from nemo_reco.simulation.sources import Muon, throw
-from nemo_reco.simulation.trigger import Criteria, triggered_hits
 
-_MOST_TRIALS = {"muons": 200_000, "bundles": 200_000, "noise": 5_000_000}
-_LATE_LIGHT_NS = 1500.0
-_NO_LIGHT = Photons(np.empty(0, np.int32), np.empty(0), np.empty(0))
+_MOST_TRIALS = 200_000
 
 
 class Event(NamedTuple):
@@ -47,32 +45,26 @@ class Simulator:
         self.settings, self.seed = settings.resolved(), seed
         name = detector.sensor if settings.sensor == "detector" else settings.sensor
         self.sensor, self.tables = Sensor.named(name), light_tables(name, settings.water)
-        detector = replace(detector, sensor=name, sensor_is_inferred=False)
+        if detector.medium != "water":
+            message = f"the detector is in {detector.medium}, but it is simulated in sea water"
+            warnings.warn(message, InputWarning, stacklevel=2)
+        detector = replace(detector, sensor=name, sensor_is_inferred=False, medium="water")
         working = _with_dead_pmts(detector, settings.dead_fraction, seed)
         self.detector = working if settings.mark_dead else detector
         self.instrumented = Cylinder.around(detector)
         self.surface = Cylinder.around(detector, settings.source.margin_m)
+        self.readout = Readout(detector, working, self.sensor, settings)
         acceptance = self.sensor.acceptance_at(np.linspace(-1, 1, 401))
         self.receivers = Receivers(
-            Modules.of(working),
+            self.readout.modules,
             detector.position,
             detector.direction,
             self.sensor.area_m2,
             acceptance,
             float(acceptance.mean()),
         )
-        rate = settings.noise_rate_hz
-        self.singles_hz = self.sensor.singles_rate_hz if rate is None else rate
-        self.coincidences_hz = settings.coincidence_scale * np.array(
-            self.sensor.coincidence_rates_hz
-        )
-        self.criteria = Criteria(
-            self.sensor.coincidence_window_ns,
-            self.sensor.large_hit_pe,
-            settings.trigger.min_modules,
-            settings.trigger.road_width_m,
-            settings.trigger.slack_ns,
-        )
+        is_noise = settings.source.kind == "noise"
+        self.noise = NoiseTrials(self.readout, seed) if is_noise else None
 
     def simulate(self, start: int, stop: int) -> Events:
         """The triggered events with these numbers."""
@@ -85,25 +77,12 @@ class Simulator:
             shine(path, muon.time, self.receivers, self.tables, rng)
             for muon, path in zip(muons, paths, strict=True)
         ]
-        light = Photons(*map(np.concatenate, zip(_NO_LIGHT, *beams, strict=True)))
-        if muons and len(light.pmt) < self.criteria.min_modules:
-            return None  # Whatever triggered now would be noise, not this muon.
-        start, end = self._window_ns(muons, paths)
-        modules, facing = self.receivers.modules, self.receivers.direction
-        noise = background(
-            start, end - start, self.singles_hz, self.coincidences_hz, modules, facing, rng
-        )
-        hits = digitise(light, noise, self.sensor, rng)
-        flags = np.zeros(len(hits.pmt), bool)
-        if self.criteria.min_modules:
-            flags = triggered_hits(hits.pmt, hits.time, hits.charge, modules, self.criteria)
-            if not flags.any():
-                return None
-            margin = self.settings.trigger.snapshot_margin_ns
-            start = max(start, hits.time[flags].min() - margin)
-            end = min(end, hits.time[flags].max() + margin)
-        kept = np.flatnonzero((hits.time >= start) & (hits.time <= end))
-        return Event(hits.take(kept), flags[kept], muons, paths)
+        light = Photons(*map(np.concatenate, zip(NO_LIGHT, *beams, strict=True)))
+        if len(light.pmt) < self.settings.trigger.min_modules:
+            return None  # Whatever triggered now would be noise, not these muons.
+        window = self._window_ns(muons, paths)
+        snapshot = self.readout.snapshot(self.readout.hits(light, window, rng), window)
+        return Event(*snapshot, muons, paths) if snapshot else None
 
     def batch(self, events: Sequence[Event], first_id: int = 0) -> Events:
         hits = Hits(*map(np.concatenate, zip(*(event.hits for event in events), strict=True)))
@@ -130,27 +109,29 @@ class Simulator:
 
     def _triggered_event(self, index: int) -> Event:
         rng = np.random.default_rng([self.seed, index])
-        most = _MOST_TRIALS[self.settings.source.kind]
-        for trial in range(1, most + 1):
+        if self.noise:
+            snapshot, trials = self.noise.next_trigger(rng)
+            return Event(*snapshot, muons=[], paths=[], n_thrown=trials)
+        for trial in range(1, _MOST_TRIALS + 1):
             muons, weight = throw(self.settings.source, self.surface, rng)
             if event := self.observe(muons, rng):
                 return event._replace(weight=weight, n_thrown=trial)
         raise InputError(
-            f"nothing triggered in {most:,} trials",
+            f"nothing triggered in {_MOST_TRIALS:,} trials",
             "Lower trigger.min_modules (0 keeps every event), or raise the energies.",
         )
 
     def _follow(self, muon: Muon, rng: np.random.Generator) -> Trajectory:
         reach_m = max(float(self.surface.crossing(muon.position, muon.direction)[1]), 0.0)
         position, direction = tuple(muon.position), tuple(muon.direction)
-        return propagate(position, direction, muon.energy_gev, reach_m, loss_tables(), rng)
+        return propagate(position, direction, float(muon.energy_gev), reach_m, loss_tables(), rng)
 
     def _window_ns(self, muons: Sequence[Muon], paths: Sequence[Trajectory]) -> tuple[float, float]:
         """Long enough for the snapshot around any hit that the muons can make."""
         margin = self.settings.trigger.snapshot_margin_ns
-        start = min((muon.time for muon in muons), default=0.0)
-        longest_m = max((path.length_m for path in paths), default=0.0)
-        return start - margin, start + longest_m * NS_PER_M + _LATE_LIGHT_NS + margin
+        starts = np.array([muon.time for muon in muons])
+        ends = starts + np.array([path.length_m for path in paths]) * NS_PER_M
+        return starts.min() - margin, ends.max() + LATE_LIGHT_NS + margin
 
     def _entry_m(self, event: Event) -> float:
         """How far the leading muon goes to the PMTs' cylinder, or to its closest approach."""
@@ -182,7 +163,9 @@ class Simulator:
 
     def _record(self) -> dict[str, Any]:
         surface = {**self.surface._asdict(), "centre": self.surface.centre.tolist()}
-        settings = asdict(replace(self.settings, noise_rate_hz=self.singles_hz))
+        settings = asdict(replace(self.settings, noise_rate_hz=self.readout.singles_hz))
+        if self.noise:
+            return {"seed": self.seed, "settings": settings, "trial_ns": self.noise.trial_ns}
         return {"seed": self.seed, "settings": settings, "generation_surface": surface}
 
 

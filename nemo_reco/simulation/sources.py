@@ -6,6 +6,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from nemo_reco._support.arrays import Array
+from nemo_reco.cherenkov import NS_PER_M
 from nemo_reco.detector.volume import Cylinder
 from nemo_reco.results import transverse_axes
 from nemo_reco.simulation.settings import Source
@@ -23,10 +24,8 @@ def throw(source: Source, surface: Cylinder, rng: np.random.Generator) -> tuple[
 
     The weight is the inverse of the density that the trial was drawn from, in GeV m² sr. Summed
     over events and divided by the number of trials, weight × flux is a rate. Bundles follow no
-    flux, so their weight leaves out the energy. `source` must be resolved.
+    flux, so their weight leaves out the energy. `source` must be resolved, and not noise.
     """
-    if source.kind == "noise":
-        return [], 1.0
     zenith_range = cast(list[float], [source.zenith_min_deg, source.zenith_max_deg])
     highest, lowest = np.cos(np.radians(zenith_range))
     cos_zenith, bearing = lowest + (highest - lowest) * rng.random(), 2 * math.pi * rng.random()
@@ -36,7 +35,7 @@ def throw(source: Source, surface: Cylinder, rng: np.random.Generator) -> tuple[
     # A single zenith has no solid angle: the weight is then for a point source.
     weight = surface.projected_area_m2(cos_zenith) * (2 * math.pi * (highest - lowest) or 1.0)
     if source.kind == "bundles":
-        return _bundle(source, position, direction, rng), weight
+        return _bundle(source, surface, position, direction, rng), weight
     energy, inverse_density = _power_law(source, rng.random())
     return [Muon(position, direction, energy, 0.0)], weight * inverse_density
 
@@ -72,7 +71,9 @@ def _entry_point(
     return surface.centre + np.array([radius * math.cos(angle), radius * math.sin(angle), z])
 
 
-def _bundle(source: Source, axis: Array, direction: Array, rng: np.random.Generator) -> list[Muon]:
+def _bundle(
+    source: Source, surface: Cylinder, axis: Array, direction: Array, rng: np.random.Generator
+) -> list[Muon]:
     """The lateral density ∝ R/(R + R₀)⁶ has the form of Becherini, Margiotta, Sioli and Spurio,
     "A parameterisation of single and multiple muons in the deep water or ice"."""
     odds = np.arange(1.0, source.bundle_max_muons + 1) ** -source.bundle_index
@@ -82,6 +83,9 @@ def _bundle(source: Source, axis: Array, direction: Array, rng: np.random.Genera
     first, second = transverse_axes(direction)
     offsets = np.outer(radius * np.cos(angle), first) + np.outer(radius * np.sin(angle), second)
     energies = [_power_law(source, quantile)[0] for quantile in np.sort(rng.random(count))[::-1]]
+    # The muons fly abreast, so each meets the surface at a time of its own.
+    ahead_m = surface.crossing(axis + offsets, direction)[0]
     return [
-        Muon(axis + offset, direction, e, 0.0) for offset, e in zip(offsets, energies, strict=True)
+        Muon(axis + offset + ahead * direction, direction, energy, float(ahead * NS_PER_M))
+        for offset, ahead, energy in zip(offsets, ahead_m, energies, strict=True)
     ]

@@ -13,9 +13,10 @@ from nemo_reco._support.jit import inline, kernel
 from nemo_reco._support.vectors import Vector, dot, even_directions, length, minus, row
 from nemo_reco.cherenkov import NS_PER_M
 from nemo_reco.detector.modules import Modules
+from nemo_reco.simulation.electronics import Hits
 from nemo_reco.simulation.photon_transport import NOMINAL_KAPPA, NOMINAL_NS_PER_M
 
-_DIRECTIONS = even_directions(400)  # 10° apart
+DIRECTIONS = even_directions(400)  # 10° apart
 _MOST_PARTNERS = 40
 _MODULE_REST_NS = 250.0
 
@@ -28,40 +29,42 @@ class Criteria(NamedTuple):
     slack_ns: float
 
 
+def triggered_hits(hits: Hits, modules: Modules, criteria: Criteria) -> tuple[Array, float]:
+    """The rows of the level-one hits that are causally connected to the first matching cluster,
+    and when that cluster starts: never, if nothing triggers. Hits must be in order of time."""
+    rows = level_one(hits, modules, criteria)
+    if len(rows) < criteria.min_modules:
+        return rows[:0], math.inf
+    module = modules.of_pmt[hits.pmt[rows]]
+    place, time = modules.centre[module], hits.time[rows]
+    cluster = _first_cluster(np.column_stack([place, time]), module, criteria)
+    if not len(cluster):
+        return rows[:0], math.inf
+    light_ns = np.linalg.norm(place[:, None] - place[cluster], axis=2) * NOMINAL_NS_PER_M
+    is_causal = abs(time[:, None] - time[cluster]) <= light_ns + criteria.slack_ns
+    return rows[is_causal.all(axis=1)], float(time[cluster].min())
+
+
+def level_one(hits: Hits, modules: Modules, criteria: Criteria) -> Array:
+    """The rows of large hits, and of hits that another PMT of their module follows closely."""
+    latest, resting_until = np.full(len(modules.centre), -1), np.full(len(modules.centre), -np.inf)
+    module = modules.of_pmt[hits.pmt]
+    return _level_one(hits.pmt, hits.time, hits.charge, module, criteria, latest, resting_until)
+
+
 @kernel
-def triggered_hits(
-    pmt: Array, time: Array, charge: Array, modules: Modules, criteria: Criteria
-) -> Array:
-    """Flags for hits in order of time: the level-one hits that are causally connected to the
-    first matching cluster. None is set if the event does not trigger."""
-    level_one = _level_one(pmt, time, charge, modules, criteria)
-    module = modules.of_pmt[pmt[level_one]]
-    points = np.empty((len(level_one), 4))
-    for index in range(len(level_one)):
-        for axis in range(3):
-            points[index, axis] = modules.centre[module[index], axis]
-        points[index, 3] = time[level_one[index]]
-
-    flags = np.zeros(len(pmt), np.bool_)
-    cluster = _first_cluster(points, module, criteria)
-    if len(cluster):
-        for index in range(len(level_one)):
-            flags[level_one[index]] = True
-            for member in cluster:
-                flags[level_one[index]] &= _are_causal(points, index, member, criteria)
-    return flags
-
-
-@inline
 def _level_one(
-    pmt: Array, time: Array, charge: Array, modules: Modules, criteria: Criteria
+    pmt: Array,
+    time: Array,
+    charge: Array,
+    modules: Array,
+    criteria: Criteria,
+    latest: Array,
+    resting_until: Array,
 ) -> Array:
-    """Large hits, and hits that another PMT of their module follows closely."""
-    latest = np.full(len(modules.centre), -1, np.int32)
-    resting_until = np.full(len(modules.centre), -np.inf)
     found, count = np.empty(len(pmt), np.int64), 0
     for hit in range(len(pmt)):
-        module = modules.of_pmt[pmt[hit]]
+        module = modules[hit]
         before, latest[module] = latest[module], hit
         is_pair = (
             before >= 0
@@ -74,8 +77,9 @@ def _level_one(
     return found[:count]
 
 
-@inline
+@kernel
 def _first_cluster(points: Array, module: Array, criteria: Criteria) -> Array:
+    """`points` holds x, y, z and time."""
     partners, road = np.empty(_MOST_PARTNERS, np.int64), np.empty(_MOST_PARTNERS + 1, np.int64)
     for first in range(len(points) - criteria.min_modules + 1):
         count = 0
@@ -84,11 +88,11 @@ def _first_cluster(points: Array, module: Array, criteria: Criteria) -> Array:
                 partners[count], count = other, count + 1
         if count + 1 < criteria.min_modules:
             continue
-        for index in range(len(_DIRECTIONS)):
-            direction, size = row(_DIRECTIONS, index), 1
+        for index in range(len(DIRECTIONS)):
+            direction, size = row(DIRECTIONS, index), 1
             road[0] = first
             for other in partners[:count]:
-                if _match(points, module, first, other, direction, criteria):
+                if match(points, module, first, other, direction, criteria):
                     road[size], size = other, size + 1
             size = _prune(road[:size], points, module, direction, criteria)
             if size >= criteria.min_modules:
@@ -105,7 +109,7 @@ def _prune(road: Array, points: Array, module: Array, direction: Vector, criteri
         for one in range(size):
             mismatches = 0
             for other in range(size):
-                agree = _match(points, module, road[one], road[other], direction, criteria)
+                agree = match(points, module, road[one], road[other], direction, criteria)
                 mismatches += one != other and not agree
             if mismatches > most:
                 worst, most = one, mismatches
@@ -122,12 +126,6 @@ def _separation(points: Array, one: int, other: int) -> tuple[Vector, float]:
 
 
 @inline
-def _are_causal(points: Array, one: int, other: int, criteria: Criteria) -> bool:
-    offset, interval = _separation(points, one, other)
-    return abs(interval) <= length(offset) * NOMINAL_NS_PER_M + criteria.slack_ns
-
-
-@inline
 def _could_share_a_muon(points: Array, one: int, other: int, criteria: Criteria) -> bool:
     """A quick test that no direction can match the pair if it fails."""
     offset, interval = _separation(points, one, other)
@@ -136,9 +134,10 @@ def _could_share_a_muon(points: Array, one: int, other: int, criteria: Criteria)
 
 
 @inline
-def _match(
+def match(
     points: Array, module: Array, one: int, other: int, direction: Vector, criteria: Criteria
 ) -> bool:
+    """Whether one muon of this direction could have made both hits."""
     offset, interval = _separation(points, one, other)
     along = dot(offset, direction)
     across = math.sqrt(max(dot(offset, offset) - along * along, 0.0))

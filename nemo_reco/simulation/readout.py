@@ -1,0 +1,101 @@
+"""What a detector does with light: it adds noise, digitises, triggers and keeps a snapshot."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco._support.errors import InputError
+from nemo_reco.detector.geometry import Detector
+from nemo_reco.detector.modules import Modules
+from nemo_reco.detector.sensors import Sensor
+from nemo_reco.simulation.electronics import Hits, digitise
+from nemo_reco.simulation.light import NO_LIGHT, Photons
+from nemo_reco.simulation.noise import background
+from nemo_reco.simulation.settings import SimulationSettings
+from nemo_reco.simulation.trigger import Criteria, triggered_hits
+
+LATE_LIGHT_NS = 1500.0
+"""How long after a muon has gone its light can still trigger."""
+
+Window = tuple[float, float]
+"""Start and end in nanoseconds."""
+
+
+class Snapshot(NamedTuple):
+    hits: Hits
+    triggered: Array
+
+
+class Readout:
+    def __init__(
+        self, installed: Detector, working: Detector, sensor: Sensor, settings: SimulationSettings
+    ) -> None:
+        self.sensor, self.modules = sensor, Modules.of(working)
+        # Decays light dead PMTs too, so a module with fewer working ones has fewer coincidences.
+        self._installed, self._facing = Modules.of(installed), installed.direction
+        rate = settings.noise_rate_hz
+        self.singles_hz = sensor.singles_rate_hz if rate is None else rate
+        self.coincidences_hz = settings.coincidence_scale * np.array(sensor.coincidence_rates_hz)
+        self.margin_ns = settings.trigger.snapshot_margin_ns
+        self.criteria = Criteria(
+            sensor.coincidence_window_ns,
+            sensor.large_hit_pe,
+            settings.trigger.min_modules,
+            settings.trigger.road_width_m,
+            settings.trigger.slack_ns,
+        )
+        self._check_that_it_can_trigger()
+
+    def hits(self, light: Photons, window: Window, rng: np.random.Generator) -> Hits:
+        """The hits of this light and of the noise within the window, in order of time."""
+        return digitise(light, self._noise(self._installed, window, rng), self.sensor, rng)
+
+    def noise_hits_of(self, module: int, window: Window, rng: np.random.Generator) -> Hits:
+        """The hits of one module in the dark."""
+        whole = self._installed
+        index = whole.of_pmt[self.modules.pmts[self.modules.start[module]]]
+        first, end = whole.start[index : index + 2]
+        alone = whole._replace(
+            centre=whole.centre[index : index + 1],
+            start=np.array([0, end - first], np.int32),
+            pmts=whole.pmts[first:end],
+        )
+        return digitise(NO_LIGHT, self._noise(alone, window, rng), self.sensor, rng)
+
+    def snapshot(
+        self, hits: Hits, window: Window, live: Window = (-math.inf, math.inf)
+    ) -> Snapshot | None:
+        """The hits of the window that are kept; None unless a trigger starts while `live`."""
+        flags, (start, end) = np.zeros(len(hits.pmt), bool), window
+        if self.criteria.min_modules:
+            first = np.searchsorted(hits.time, live[0])
+            later = Hits(*(column[first:] for column in hits))
+            rows, trigger_ns = triggered_hits(later, self.modules, self.criteria)
+            if trigger_ns >= live[1]:
+                return None
+            flags[first + rows] = True
+            start = max(start, later.time[rows].min() - self.margin_ns)
+            end = min(end, later.time[rows].max() + self.margin_ns)
+        kept = np.flatnonzero((hits.time >= start) & (hits.time <= end))
+        return Snapshot(hits.take(kept), flags[kept])
+
+    def _noise(
+        self, modules: Modules, window: Window, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        start, span = float(window[0]), float(window[1] - window[0])
+        rates = self.singles_hz, self.coincidences_hz
+        pmt, time = background(start, span, *rates, modules, self._facing, rng)
+        is_working = self.modules.of_pmt[pmt] >= 0
+        return pmt[is_working], time[is_working]
+
+    def _check_that_it_can_trigger(self) -> None:
+        fewest_pmts = 1 if math.isfinite(self.sensor.large_hit_pe) else 2
+        able = np.count_nonzero(np.diff(self.modules.start) >= fewest_pmts)
+        if able < self.criteria.min_modules:
+            raise InputError(
+                f"the trigger needs {self.criteria.min_modules} modules of {fewest_pmts} or more "
+                f"working PMTs, and the detector has {able}",
+                "Lower trigger.min_modules (0 keeps every event), or choose another sensor.",
+            )

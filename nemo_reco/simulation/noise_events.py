@@ -18,8 +18,8 @@ from nemo_reco.simulation.readout import LATE_LIGHT_NS, Readout, Snapshot
 from nemo_reco.simulation.trigger import level_one
 
 _MOST_PLAIN_TRIALS = 200_000
-_RARE_CANDIDATES_PER_TRIAL = 0.05
-"""Below this, a trial so seldom has two clusters that clusters can stand for triggers."""
+_RARE_CANDIDATES_PER_TRIAL = 0.2
+"""Few candidates match, so below this a trial hardly ever has two clusters for one trigger."""
 _RATE_LEVEL_ONE_HITS = 20_000
 _RATE_PULSES_PER_PIECE, _RATE_MOST_PIECES = 50_000, 1000
 _CURE = "Lower trigger.min_modules (0 keeps every event), or raise noise_rate_hz."

@@ -16,7 +16,7 @@ from nemo_reco.detector.volume import Cylinder
 from nemo_reco.events import Events, concatenate_columns, offsets_of, vector_columns
 from nemo_reco.simulation.electronics import Hits
 from nemo_reco.simulation.energy_loss import loss_tables
-from nemo_reco.simulation.light import NO_LIGHT, Photons, Receivers, shine
+from nemo_reco.simulation.light import Photons, Receivers, shine
 from nemo_reco.simulation.light_tables import light_tables
 from nemo_reco.simulation.muon import STEP_M, Trajectory, propagate
 from nemo_reco.simulation.noise_events import NoiseTrials
@@ -70,14 +70,20 @@ class Simulator:
         """The triggered events with these numbers."""
         return self.batch([self._triggered_event(index) for index in range(start, stop)], start)
 
-    def observe(self, muons: Sequence[Muon], rng: np.random.Generator) -> Event | None:
-        """What the detector records of these muons; None if it does not trigger."""
-        paths = [self._follow(muon, rng) for muon in muons]
+    def light_of(
+        self, muons: Sequence[Muon], rng: np.random.Generator
+    ) -> tuple[list[Trajectory], Photons]:
+        """The muons' paths, and the photoelectrons that they make."""
+        paths = [self.follow(muon, rng) for muon in muons]
         beams = [
             shine(path, muon.time, self.receivers, self.tables, rng)
             for muon, path in zip(muons, paths, strict=True)
         ]
-        light = Photons(*map(np.concatenate, zip(NO_LIGHT, *beams, strict=True)))
+        return paths, Photons(*map(np.concatenate, zip(*beams, strict=True)))
+
+    def observe(self, muons: Sequence[Muon], rng: np.random.Generator) -> Event | None:
+        """What the detector records of one or more muons; None if it does not trigger."""
+        paths, light = self.light_of(muons, rng)
         if len(light.pmt) < self.settings.trigger.min_modules:
             return None  # Whatever triggered now would be noise, not these muons.
         window = self._window_ns(muons, paths)
@@ -121,7 +127,8 @@ class Simulator:
             "Lower trigger.min_modules (0 keeps every event), or raise the energies.",
         )
 
-    def _follow(self, muon: Muon, rng: np.random.Generator) -> Trajectory:
+    def follow(self, muon: Muon, rng: np.random.Generator) -> Trajectory:
+        """The muon's path, until it stops or leaves the generation surface."""
         reach_m = max(float(self.surface.crossing(muon.position, muon.direction)[1]), 0.0)
         position, direction = tuple(muon.position), tuple(muon.direction)
         return propagate(position, direction, float(muon.energy_gev), reach_m, loss_tables(), rng)

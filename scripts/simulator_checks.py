@@ -1,0 +1,156 @@
+"""Measurements on the simulator whose answers are known without it."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco._support.resources import bundled_table
+from nemo_reco.detector.geometry import Detector
+from nemo_reco.detector.modules import Modules
+from nemo_reco.detector.sensors import Sensor
+from nemo_reco.detector.water import Water, phase_index
+from nemo_reco.events import vectors
+from nemo_reco.simulation.energy_loss import PROCESSES, loss_tables
+from nemo_reco.simulation.light import NO_LIGHT, Receivers, shine
+from nemo_reco.simulation.light_tables import LightTables
+from nemo_reco.simulation.muon import STEP_M, Trajectory, propagate
+from nemo_reco.simulation.settings import SimulationSettings
+from nemo_reco.simulation.simulator import Simulator
+
+_CONE_DEG = 1.0
+"""Wide enough for the Cherenkov angles of all colours."""
+_MEAN_CHERENKOV_DEG = 42.5
+
+
+def tabulated_loss_gev_per_m() -> tuple[Array, Array]:
+    """Energies, and the total mean loss at each."""
+    table = bundled_table("muon_losses")["mean"]
+    parts = [table[name] for name in ("ionisation", *PROCESSES)]
+    return np.array(table["energy_gev"]), np.sum(parts, axis=0)
+
+
+def mean_loss_gev_per_m(energy_gev: float, muons: int, rng: np.random.Generator) -> Array:
+    """The mean and its error, over a path so short that the energy falls by 2 to 16%."""
+    path_m, lost = 50.0, np.empty(muons)
+    for muon in range(muons):
+        path = propagate((0.0, 0.0, 0.0), (0.0, 0.0, 1.0), energy_gev, path_m, loss_tables(), rng)
+        lost[muon] = energy_gev - path.energy_gev[-1]
+    return np.array([lost.mean(), lost.std() / np.sqrt(muons)]) / path_m
+
+
+def closed_form_pe(sensor: Sensor, distance_m: float, *, with_scattering: bool) -> float:
+    """Frank and Tamm's light on a head-on PMT, attenuated along the straight path."""
+    wavelength_nm, water = np.linspace(300.0, 600.0, 301), Water()
+    sine = np.sqrt(1 - phase_index(wavelength_nm) ** -2)
+    photons_per_m_nm = 2e9 * np.pi / 137.036 * sine**2 / wavelength_nm**2
+    loss_per_m = 1 / water.absorption_length_m(wavelength_nm)
+    loss_per_m += with_scattering / water.scattering_length_m(wavelength_nm)
+    per_m2 = np.exp(-loss_per_m * distance_m / sine) / (2 * np.pi * distance_m * sine)
+    detected = photons_per_m_nm * per_m2 * sensor.efficiency_at(wavelength_nm) * sensor.area_m2
+    return float(np.trapezoid(detected, wavelength_nm))
+
+
+def _bare_muon(length_m: float) -> Trajectory:
+    """Straight up the z axis, with no light but its own."""
+    along_m, none = np.arange(0.0, length_m, STEP_M), np.empty(0)
+    up, brightness = (np.tile(row, (len(along_m), 1)) for row in ([0, 0, 1.0], [1.0, 0, 0]))
+    energy = np.full(len(along_m), 1e3)
+    return Trajectory(along_m[:, None] * up, up, energy, brightness, length_m, none, none, none)
+
+
+def unscattered_pe(
+    sensor: Sensor, tables: LightTables, distance_m: float, rng: np.random.Generator
+) -> float:
+    """What a bare muon gives a head-on PMT in a narrow cone about the Cherenkov direction, less
+    the scattered light in it, which is measured in a ring of equal solid angle around the cone."""
+    cone, with_ring = (
+        _pe_in_cone(sensor, tables, distance_m, opening_deg, rng)
+        for opening_deg in (_CONE_DEG, _CONE_DEG * np.sqrt(2))
+    )
+    return cone - (with_ring - cone)
+
+
+def _pe_in_cone(
+    sensor: Sensor,
+    tables: LightTables,
+    distance_m: float,
+    opening_deg: float,
+    rng: np.random.Generator,
+) -> float:
+    count, angle = int(200 * distance_m**2), np.radians(_MEAN_CHERENKOV_DEG)
+    position = np.tile([distance_m, 0.0, 1000.0], (count, 1))
+    facing = np.tile([-np.sin(angle), 0.0, -np.cos(angle)], (count, 1))
+    rows = np.arange(count, dtype=np.int32)
+    module = Modules(position[:1], np.array([0, count], np.int32), rows, np.zeros_like(rows))
+    cone = np.linspace(-1, 1, 400_001) >= np.cos(np.radians(opening_deg))
+    receivers = Receivers(module, position, facing, sensor.area_m2, cone.astype(float), 0.0)
+    return float(shine(_bare_muon(2000.0), 0.0, receivers, tables, rng).multiplicity.sum() / count)
+
+
+class NoiseRates(NamedTuple):
+    singles_hz: float
+    """Per PMT."""
+    pairs_hz: float
+    """Pairs of hits within 20 ns on two PMTs of a module, less the accidental ones."""
+
+
+def set_noise_rates(sensor: Sensor, pmts_per_module: float) -> NoiseRates:
+    """A k-fold decay adds k hits to the singles and makes k(k − 1)/2 pairs."""
+    rates = np.array(sensor.coincidence_rates_hz)
+    fold = 2 + np.arange(len(rates))
+    singles_hz = sensor.singles_rate_hz + rates @ fold / pmts_per_module
+    return NoiseRates(float(singles_hz), float(rates @ (fold * (fold - 1) / 2)))
+
+
+def measured_noise_rates(simulator: Simulator, milliseconds: int) -> NoiseRates:
+    """Accidental pairs are counted in the same hits, between 20 and 420 ns apart."""
+    rng, modules = np.random.default_rng(simulator.seed), simulator.readout.modules
+    n_hits, pairs = 0, 0.0
+    for _ in range(milliseconds):
+        hits = simulator.readout.hits(NO_LIGHT, (0.0, 1e6), rng)
+        # Modules are laid end to end in time, so that one sorting puts partners side by side.
+        time = hits.time + 2e6 * modules.of_pmt[hits.pmt]
+        order = np.argsort(time)
+        time, pmt, n_hits = time[order], hits.pmt[order], n_hits + len(time)
+        for lag in range(1, 6):
+            gap = (time[lag:] - time[:-lag])[pmt[lag:] != pmt[:-lag]]
+            pairs += np.sum(gap < 20) - np.sum((gap >= 20) & (gap < 420)) / 20
+    seconds = 1e-3 * milliseconds
+    return NoiseRates(n_hits / len(modules.pmts) / seconds, pairs / len(modules.centre) / seconds)
+
+
+class Areas(NamedTuple):
+    """Averages over the up-going hemisphere in km², each with its error."""
+
+    triggered: Array
+    crossing: Array
+    """Of the triggered muons that cross the box around the PMTs."""
+
+
+def geometric_area_km2(detector: Detector) -> float:
+    """Cauchy's theorem: a convex body's mean shadow is a quarter of its surface."""
+    x, y, z = np.ptp(detector.position, axis=0)
+    return float(x * y + y * z + z * x) / 2e6
+
+
+def effective_areas(detector: Detector, energy_gev: float, n_events: int) -> Areas:
+    settings = SimulationSettings()
+    source = replace(settings.source, energy_min_gev=energy_gev, energy_max_gev=energy_gev)
+    simulator = Simulator(detector, replace(settings, source=source), seed=4)
+    weights, thrown, crosses = [], 0, []
+    corners = np.array([detector.position.min(axis=0), detector.position.max(axis=0)])
+    for start in range(0, n_events, 25):
+        events = simulator.simulate(start, start + 25)
+        faces_m = (corners[:, None] - vectors(events.truth, "pos")) / vectors(events.truth, "dir")
+        crosses.append(faces_m.min(axis=0).max(axis=1) < faces_m.max(axis=0).min(axis=1))
+        weights.append(events.table["weight"] / (2e6 * np.pi))
+        thrown += events.table["n_thrown"].sum()
+    weight = np.concatenate(weights)
+    return Areas(_mean(weight, thrown), _mean(weight[np.concatenate(crosses)], thrown))
+
+
+def _mean(weights: Array, thrown: int) -> Array:
+    mean = weights.sum() / thrown
+    return np.array([mean, np.sqrt((weights @ weights / thrown - mean**2) / thrown)])

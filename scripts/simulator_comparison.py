@@ -189,7 +189,7 @@ def compare(sample: Sample) -> dict[str, Counts]:
     events, settings, rng = sample.events, sample.settings, np.random.default_rng(1)
     everything = settings.updated({"trigger": {"min_modules": 0}})
     untriggered = Simulator(events.detector, everything, seed=0)
-    variants = {
+    variants: dict[str, list[Simulator]] = {
         # Their events have all triggered, so each of ours is repeated until it does too.
         "ours": [Simulator(events.detector, settings, seed=0)] * _TRIGGER_ATTEMPTS + [untriggered],
         "no trigger": [untriggered],

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+import simulator_checks as checks
+
+from nemo_reco.cherenkov import Medium, expected_time
+from nemo_reco.detector.geometry import SENSORS
+from nemo_reco.detector.sensors import Sensor
+from nemo_reco.detector.water import Water
+from nemo_reco.simulation.light import MOST_PHOTONS_PER_PMT
+from nemo_reco.simulation.light_tables import MUON, RADII_M, light_tables, tabulate
+from nemo_reco.simulation.settings import SimulationSettings
+from nemo_reco.simulation.simulator import Simulator
+from nemo_reco.simulation.sources import Muon
+
+
+def test_closed_form_has_the_values_worked_out_separately():
+    sensor = Sensor.named("pmt10")
+    values = [checks.closed_form_pe(sensor, d, with_scattering=True) for d in (10, 20, 50)]
+    assert values == pytest.approx([2.0, 0.47, 0.026], rel=0.02)
+
+
+@pytest.mark.parametrize("name", SENSORS)
+@pytest.mark.parametrize("distance_m", [10.0, 20.0, 50.0])
+def test_unscattered_light_follows_the_closed_form(name, distance_m):
+    sensor, rng = Sensor.named(name), np.random.default_rng(0)
+    drawn = checks.unscattered_pe(sensor, light_tables(name, Water()), distance_m, rng)
+    exact = checks.closed_form_pe(sensor, distance_m, with_scattering=True)
+    assert drawn == pytest.approx(exact, rel=0.1)
+
+
+def test_tables_of_clear_water_hold_only_absorption():
+    sensor, tables = Sensor.named("pmt10"), tabulate("pmt10", Water(scattering_scale=1e6), 5000)
+    nodes = np.flatnonzero(RADII_M < 100)
+    exact = [checks.closed_form_pe(sensor, d, with_scattering=False) for d in RADII_M[nodes]]
+    tabulated = np.exp(tables.line.log_fluence[MUON, nodes]) * sensor.area_m2
+    assert tabulated == pytest.approx(exact, rel=0.05)
+
+
+@pytest.mark.parametrize("direction", [(0, 0, 1), (0, 0, -1), (0.6, 0, 0.8), (1, 0, 0)])
+def test_light_peaks_at_the_cherenkov_time(nemo, direction):
+    direction = np.array(direction, float)
+    muon = Muon(np.array([5.0, 15.0, 5.0]) - 500 * direction, direction, 3000.0, 77.0)
+    simulator, rng = Simulator(nemo, SimulationSettings(), 0), np.random.default_rng(1)
+    _, light = simulator.light_of([muon] * 20, rng)
+    direct = expected_time(nemo.position[light.pmt], muon.position, direction, 77.0, Medium())
+    counts, edges = np.histogram(light.time - direct, np.arange(-51, 52, 2))
+    assert edges[counts.argmax()] in (-1, 1)
+    assert np.mean(light.time - direct < -5) < 0.01
+
+
+def test_photons_are_bounded_at_the_highest_energies(nemo):
+    simulator, rng = Simulator(nemo, SimulationSettings(), 0), np.random.default_rng(2)
+    muon = Muon(np.array([10.0, 1.0, -500.0]), np.array([0.0, 0.0, 1.0]), 1e7, 0.0)
+    _, light = simulator.light_of([muon], rng)
+    assert np.bincount(light.pmt).max() < 1.2 * MOST_PHOTONS_PER_PMT
+    assert np.bincount(light.pmt, light.multiplicity).max() > 100 * MOST_PHOTONS_PER_PMT

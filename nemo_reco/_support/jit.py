@@ -3,6 +3,8 @@
 Numba's own cache sits beside the source, which may be read-only, and misses a change in a function
 or constant of another file. Here each module's kernels go to the user's cache, in a folder named
 after the source of the module and of everything that it imports from this package.
+
+This is the one module that reaches into Numba's internals; check it when raising Numba's version.
 """
 
 import hashlib
@@ -15,6 +17,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.compiler import Compiler
 from numba.core.typing.templates import infer_global
 
 from nemo_reco._support.resources import PACKAGE_DIR, cache_dir
@@ -81,8 +84,32 @@ def _callable_from_kernels(function: Function, forceinline: bool) -> Function:
     return function
 
 
+class _SelfContained(Compiler):
+    """Binds a kernel to its own copies of the functions that it calls.
+
+    Otherwise it takes the first copy that the process happens to hold. Copies round differently,
+    so a first run, which compiles, would not give quite the tracks of a second.
+    """
+
+    def compile_extra(self, function: Function) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library.enable_object_caching()
+        finalize = library._finalize_final_module
+
+        def finalize_with_private_copies() -> None:
+            for callee in library._final_module.functions:
+                if callee.linkage.name == "linkonce_odr":
+                    callee.linkage = "internal"
+            finalize()
+
+        library._finalize_final_module, self.state.library = finalize_with_private_copies, library
+        return super().compile_extra(function)
+
+
 def _cached(function: Function, **options: bool) -> Function:
-    dispatcher = numba.njit(nogil=True, forceinline=False, **_OPTIONS, **options)(function)
+    dispatcher = numba.njit(
+        nogil=True, forceinline=False, pipeline_class=_SelfContained, **_OPTIONS, **options
+    )(function)
     if not numba.config.DISABLE_JIT:
         shared_folder = numba.config.CACHE_DIR
         source = Path(function.__code__.co_filename).resolve()

@@ -16,7 +16,7 @@ from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import Events, offsets_of, vector_columns, vectors
 from nemo_reco.io.calibration import Calibration
 from nemo_reco.io.faults import COPY_AGAIN, reading
-from nemo_reco.io.hdf5 import Table, attribute, is_hdf5, open_hdf5
+from nemo_reco.io.hdf5 import NewHdf5, Table, attribute, is_hdf5, open_hdf5
 from nemo_reco.io.reader import (
     DIRECTION,
     POSITION,
@@ -167,7 +167,8 @@ class EventWriter:
     """Writes batches of events of one detector to a new file, as they come."""
 
     def __init__(self, path: str | os.PathLike[str], detector: Detector) -> None:
-        self._file = h5py.File(path, "w")
+        self._output = NewHdf5(path)
+        self._file = self._output.file
         self._file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
         self._datasets: dict[str, dict[str, h5py.Dataset]] = {}
         fits_int32 = np.all(abs(detector.pmt_id) < 2**31)
@@ -200,7 +201,7 @@ class EventWriter:
             no_ids = np.zeros(0, np.int64)
             events = {"event_id": no_ids, "n_hits": no_ids}
             self._extend({"events": events, "hits": {"pmt_id": no_ids, "time": np.zeros(0)}})
-        self._file.close()
+        self._output.close()
 
     def _extend(self, tables: dict[str, Columns]) -> None:
         if not self._datasets:
@@ -213,6 +214,7 @@ class EventWriter:
                 values, end = tables[name][column], len(dataset)
                 dataset.resize((end + len(values),))
                 dataset[end:] = values
+        self._output.check()
 
     def _create(self, name: str, columns: Columns) -> dict[str, h5py.Dataset]:
         group = self._file.create_group(name)

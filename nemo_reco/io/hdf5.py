@@ -1,5 +1,7 @@
 """Tables in HDF5 files, stored as a group of columns or as one compound dataset."""
 
+import io
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -20,6 +22,47 @@ def is_hdf5(head: bytes) -> bool:
 
 def open_hdf5(path: Path) -> h5py.File:
     return h5py.File(path, "r")
+
+
+class NewHdf5:
+    """A file being written. HDF5 cannot recover from a failed write, and may crash the program
+    later, so a failure such as a full disk is hidden from it and raised by `check` or `close`."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._raw = _ForgivingFile(path, "w+")
+        self.file = h5py.File(self._raw, "w", track_order=True)
+
+    def check(self) -> None:
+        if self._raw.failure:
+            raise self._raw.failure
+
+    def close(self) -> None:
+        try:
+            with self._raw:
+                self.file.close()
+        finally:
+            self.check()
+
+
+class _ForgivingFile(io.FileIO):
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        while rest and not self.failure:
+            try:
+                rest = rest[super().write(rest) :]
+            except OSError as error:
+                self.failure = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
 
 
 def attribute(node: h5py.HLObject, name: str, default: Any = None) -> Any:

@@ -3,6 +3,7 @@
 import json
 import os
 from collections import Counter
+from contextlib import closing
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,7 +15,7 @@ from nemo_reco._support.errors import InputError
 from nemo_reco.io.atomic import written_aside
 from nemo_reco.io.event_file import unit_of
 from nemo_reco.io.faults import COPY_AGAIN, first_bytes, reading
-from nemo_reco.io.hdf5 import Table, attribute, column_names, is_hdf5, open_hdf5
+from nemo_reco.io.hdf5 import NewHdf5, Table, attribute, column_names, is_hdf5, open_hdf5
 from nemo_reco.results import TRACK_COLUMNS, Results, Status, track_table
 
 FORMAT = "nemo-reco-tracks"
@@ -44,9 +45,8 @@ class ResultWriter:
     def __init__(
         self, path: Path, layouts: list[dict[str, Array]], metadata: dict[str, Any]
     ) -> None:
-        # Through a Python file, so that a full disk raises OSError and leaves HDF5 able to close.
-        self._raw = path.open("w+b", buffering=0)
-        self._file = h5py.File(self._raw, "w", track_order=True)
+        self._output = NewHdf5(path)
+        self._file = self._output.file
         self._seconds: Counter[str] = Counter()
         self._file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
         for key, value in metadata.items():
@@ -67,7 +67,7 @@ class ResultWriter:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        with self._raw, self._file:
+        with closing(self._output):
             self._file.attrs["seconds"] = json.dumps(self._seconds)
 
     def append(self, tables: dict[str, Array], seconds: dict[str, float]) -> None:
@@ -76,6 +76,7 @@ class ResultWriter:
             rows, end = _conformed(name, tables, dataset), len(dataset)
             dataset.resize(end + len(rows), axis=0)
             dataset[end:] = rows
+        self._output.check()
 
     def _create(self, name: str, examples: list[Array]) -> h5py.Dataset:
         dtype, tail = _common_dtype(examples), examples[0].shape[1:]

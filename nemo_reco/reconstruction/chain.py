@@ -56,6 +56,7 @@ class Reconstructor:
         self, detector: Detector, model: ResponseModel, settings: ReconstructionSettings
     ) -> None:
         self.detector, self.model, self.settings = detector, model, settings
+        self._loaded: set[str] = set()
         self.layout = Layout.of(detector, settings.medium)
         self._volume = (
             Cylinder.around(detector) if len(detector) else Cylinder(np.zeros(3), 0.0, 0.0)
@@ -71,6 +72,9 @@ class Reconstructor:
         return other
 
     def reconstruct(self, events: Events, methods: Sequence[str]) -> Results:
+        if len(events) and not self._loaded.issuperset(methods):
+            self.reconstruct(events[:0], methods)  # so that compiling is not counted as fitting
+            self._loaded.update(methods)
         seconds: dict[str, float] = defaultdict(float)
         with _timed(seconds, "search"):
             scene = self.scene(events)

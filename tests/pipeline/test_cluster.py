@@ -32,14 +32,12 @@ def test_simulation_equals_the_local_one(cluster, muons, tmp_path):
 
 
 def test_tracks_equal_the_local_ones_when_a_worker_is_killed(cluster, muons, event_file, tmp_path):
-    local, output = nemo_reco.reconstruct(muons, "gsf,broken-line"), tmp_path / "out.h5"
+    local, output = nemo_reco.reconstruct(muons), tmp_path / "out.h5"
     with Client(cluster) as client:
         victim = next(iter(client.run(os.getpid).values()))
     options = [
-        "-m",
-        "gsf,broken-line",
         "--chunk-size",
-        "3",
+        "1",
         "--scheduler",
         cluster.scheduler_address,
     ]

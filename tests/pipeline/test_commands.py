@@ -52,7 +52,7 @@ def test_outputs_and_inputs_are_protected(small, tmp_path):
         (["-o", "events.h5", "--overwrite"], "also an input"),
         (["-o", "nowhere/out.h5"], "does not exist"),
         (["--overwrite", "--set", "gsf.componets=3"], "Did you mean 'components'"),
-        (["--overwrite", "--method", "gfs"], "Did you mean 'gsf'"),
+        (["--overwrite", "--method", "gsff"], "Did you mean 'gsf'"),
         (["--overwrite", "--model", "events.h5"], "events.h5"),
     ]:
         result = invoke("run", "events.h5", *arguments)

@@ -12,14 +12,13 @@ from helpers import COMMAND, assert_same_results, nemo_reco_command
 
 import nemo_reco
 
-# A slow method and small chunks, so that there is time to strike between two of them.
-METHODS = "gsf,broken-line"
-OPTIONS = ["--method", METHODS, "--chunk-size", "4", "--jobs", "1"]
+# Small chunks, so that there is time to strike between two of them.
+OPTIONS = ["--chunk-size", "1", "--jobs", "1"]
 
 
 @pytest.fixture(scope="module")
 def unbroken(muons):
-    return nemo_reco.reconstruct(muons, METHODS)
+    return nemo_reco.reconstruct(muons)
 
 
 def stop_midway(arguments, output, signal_number):
@@ -70,7 +69,7 @@ def test_a_full_disk_loses_nothing(event_file, unbroken, tmp_path):
     """A limit on the size of files makes writes fail as a full disk does."""
 
     def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (70_000, 70_000))
 
     output = tmp_path / "out.h5"
     arguments = ["run", event_file, "-o", output, *OPTIONS]

@@ -7,6 +7,7 @@ from helpers import angles_deg, assert_same_results
 
 import nemo_reco
 from nemo_reco.io.model_file import default_model
+from nemo_reco.response.classes import CLASS_SHAPE, Kind
 from nemo_reco.response.fit import BIN_WIDTHS_NS, Observations, bin_probabilities, signal_shapes
 from nemo_reco.response.model import Mixtures, kernel_tables
 
@@ -25,11 +26,12 @@ def from_truth(blurred):
 
 
 def sharpest_width_ns(model):
-    is_sharp = kernel_tables(SHIPPED).width_ns < 2.5
-    return np.quantile(kernel_tables(model).width_ns[is_sharp], 0.75)
+    """Of a common class: many photoelectrons, 30 to 45 m from a bright muon, head-on."""
+    return kernel_tables(model).width_ns.reshape(CLASS_SHAPE)[0, 3, Kind.MANY, 4, 3]
 
 
 def test_truth_teaches_the_wider_timing_and_the_errors(blurred, from_truth):
+    assert sharpest_width_ns(SHIPPED) < 3
     assert 4 < sharpest_width_ns(from_truth) < 8
     assert from_truth.timing.sigma_mode_ns > 1.8 * SHIPPED.timing.sigma_mode_ns
     assert from_truth.provenance["held_out"]["gain_per_hit"] > 0.02

@@ -16,6 +16,7 @@ from nemo_reco.results import angle_between, track_offsets
 
 _LEAST_FOR_SLOPES = 1000
 _RADIUS_ROUNDS = 3
+_SLOPE_STIFFNESS, _CORNER = 3.0, 0.03
 _RADIATIVE_GEV = 1e4
 _LEAST_PER_NODE = 25
 _NODE_DECADES = 0.5
@@ -67,17 +68,22 @@ def _factor(scales: Array, sample: ErrorSample, row: int) -> Array:
 
 def _regress(features: Array, misses: Array) -> Array:
     """The coefficients of ln of the 68% quantile of |misses|; of few tracks, only the first."""
-    from sklearn.linear_model import QuantileRegressor
+    from scipy.optimize import minimize
 
     rows = np.repeat(features, misses.shape[1], axis=0)
     excess = np.log(np.nan_to_num(abs(misses.ravel()), nan=1e9) + 1e-9)
     if len(features) < _LEAST_FOR_SLOPES:
         return np.asarray(np.eye(features.shape[1])[0] * np.quantile(excess, errors.COVERAGE))
-    line = QuantileRegressor(
-        quantile=errors.COVERAGE, alpha=0.01 / np.sqrt(len(rows)), solver="highs-ipm"
-    )
-    line.fit(rows[:, 1:], excess)
-    return np.append(line.intercept_, line.coef_)
+    stiffness = np.append(0.0, np.full(rows.shape[1] - 1, _SLOPE_STIFFNESS))
+
+    def loss_and_gradient(coefficients: Array) -> tuple[float, Array]:
+        # The pinball loss with its corner rounded, which is far quicker than a linear programme.
+        above = (excess - rows @ coefficients) / _CORNER
+        loss = _CORNER * (np.logaddexp(0, -above) + errors.COVERAGE * above).sum()
+        slope = rows.T @ ((1 - np.tanh(above / 2)) / 2 - errors.COVERAGE)
+        return loss + stiffness @ coefficients**2 / 2, slope + stiffness * coefficients
+
+    return np.asarray(minimize(loss_and_gradient, np.zeros(rows.shape[1]), jac=True).x)
 
 
 def fit_energy_scale(

@@ -1,0 +1,1 @@
+"""Resolutions, the report that shows them, and the event display."""

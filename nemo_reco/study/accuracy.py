@@ -1,0 +1,80 @@
+"""How far each fitted track lies from the true one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.errors import InputError, suggest
+from nemo_reco.events import vectors
+from nemo_reco.results import (
+    Results,
+    angle_between,
+    source_angles,
+    track_offsets,
+    track_rows,
+)
+from nemo_reco.study.statistics import Estimate, median_with_error
+
+
+class Misses(NamedTuple):
+    """Fitted minus true, for each event."""
+
+    angle: Array
+    """Radians; π for a failed fit."""
+    distance_m: Array
+    """From the fitted point to the true track; infinite for a failed fit."""
+    zenith: Array
+    """Radians. This and the rest are NaN for a failed fit."""
+    x_m: Array
+    """The x component of `distance_m`."""
+    offsets: Array
+    """In the frame of the covariance; shape (events, 5)."""
+
+
+def has_truth(truth: Columns, n_events: int) -> Array:
+    if "dir_x" not in truth:
+        return np.zeros(n_events, bool)
+    return np.asarray(np.linalg.norm(vectors(truth, "dir"), axis=1) > 0)
+
+
+def misses(tracks: Array, truth: Columns) -> Misses:
+    """Meaningful only in the rows where `has_truth`."""
+    fitted, true = track_rows(tracks), track_rows(truth)
+    with np.errstate(invalid="ignore"):
+        true[:, 3:6] /= np.linalg.norm(true[:, 3:6], axis=1, keepdims=True)
+    offsets = track_offsets(fitted, true)
+    shift = fitted[:, :3] - true[:, :3]
+    shift -= np.sum(shift * true[:, 3:6], axis=1, keepdims=True) * true[:, 3:6]
+    distance = np.linalg.norm(shift, axis=1)
+    return Misses(
+        angle_between(fitted[:, 3:6], true[:, 3:6]),
+        np.where(np.isnan(distance), np.inf, distance),
+        tracks["zenith"] - source_angles(true[:, 3:6])[0],
+        shift[:, 0],
+        offsets,
+    )
+
+
+def tracks_of(results: Results, method: str) -> Array:
+    if method not in results.tracks:
+        raise InputError(f"there are no tracks of '{method}'", suggest(method, results.tracks))
+    return results.tracks[method]
+
+
+def angular_resolution(
+    results: Results, method: str = "gsf", *, where: Array | None = None
+) -> Estimate:
+    """The median angle to the true direction and its bootstrap error, as ``(value, error)``.
+
+    Both are in radians. A failed fit counts as π, and events without truth are left out. `where`
+    is a mask of the events to use, as in ``results.truth["energy"] > 1e4``.
+    """
+    tracks, is_used = tracks_of(results, method), has_truth(results.truth, len(results))
+    if not is_used.any():
+        raise InputError("the events have no truth", "A resolution needs simulated events.")
+    if where is not None:
+        if np.shape(where) != is_used.shape or np.asarray(where).dtype != bool:
+            raise InputError("where is not a mask", f"Give {len(results)} booleans, one per event.")
+        is_used &= where
+    return median_with_error(misses(tracks, results.truth).angle[is_used])

@@ -1,0 +1,197 @@
+"""Several results as one sample.
+
+Results of the same events are set side by side, and results of different events are pooled. Events
+are recognised by their content, because files are moved and renamed.
+"""
+
+import json
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.errors import InputError
+from nemo_reco.results import Results
+from nemo_reco.study.accuracy import has_truth
+from nemo_reco.study.sample import Fit, Sample
+
+_APART = "Study each of them apart."
+
+
+class _Variant(NamedTuple):
+    """A method as it was run for one file."""
+
+    fit: Fit
+    recipe: str
+    file: str
+
+
+class _Part(NamedTuple):
+    """A set of events, in the order of the first file that has them."""
+
+    file: str
+    results: Results
+    keys: Array
+    variants: list[_Variant]
+
+
+def join(named_results: Sequence[tuple[str, Results]]) -> Sample:
+    if not named_results:
+        raise InputError("there are no results to study", "Give at least one.")
+    parts: list[_Part] = []
+    for file, results in named_results:
+        if not results.tracks:
+            raise InputError("there are no tracks", "Make them with nemo-reco run.", file)
+        _add(parts, file, results)
+    parts = [part for part in parts if len(part.keys)] or parts[:1]
+    for part in parts[1:]:
+        _check_poolable(parts[0], part)
+    return _pooled(parts)
+
+
+def _add(parts: list[_Part], file: str, results: Results) -> None:
+    keys = _event_keys(results)
+    for part in parts:
+        if len(keys) == len(part.keys) and np.array_equal(np.sort(keys), np.sort(part.keys)):
+            rows = np.argsort(keys, kind="stable")[np.argsort(np.argsort(part.keys, kind="stable"))]
+            for variant in _variants(file, results):
+                fit = variant.fit.take(rows)
+                if not any(_are_equal(fit, known.fit) for known in part.variants):
+                    part.variants.append(variant._replace(fit=fit))
+            return
+        if np.isin(keys, part.keys).any():
+            cure = "Give the same events to compare them, or different events to pool them."
+            raise InputError(f"it shares only some of its events with {part.file}", cure, file)
+    parts.append(_Part(file, results, keys, _variants(file, results)))
+
+
+def _event_keys(results: Results) -> Array:
+    """A hash of each event. Ids and hit counts repeat from file to file, so it needs the truth or,
+    failing that, the name of the input."""
+    events, count = results.events, len(results)
+    names = [Path(source["path"]).name for source in results.metadata.get("inputs", [])] or [""]
+    origin = np.array([hash(name) for name in names])[events.get("input_index", [0] * count)]
+    if results.truth:
+        bits = results.truth["dir_x"].astype(np.float64).view(np.int64)
+        origin = np.where(has_truth(results.truth, count), bits, origin)
+    keys = origin.astype(np.int64)
+    for name in ("event_id", "run_id", "frame_index", "n_hits"):
+        keys = keys * 1_000_003 + np.nan_to_num(events.get(name, np.zeros(count))).astype(np.int64)
+    return keys
+
+
+def _variants(file: str, results: Results) -> list[_Variant]:
+    settings = results.metadata.get("settings", {}) | {"loss_profile": None}
+    models = [model.get("sha256") for model in results.metadata.get("response_model", [])]
+    recipe, seconds = json.dumps([settings, models], sort_keys=True), results.seconds
+    fits = (
+        Fit(
+            method,
+            tracks,
+            results.covariance.get(method),
+            seconds.get(method, np.nan),
+            seconds.get("search", np.nan) if method in seconds else np.nan,
+        )
+        for method, tracks in results.tracks.items()
+    )
+    return [_Variant(fit, recipe, file) for fit in fits]
+
+
+def _are_equal(one: Fit, other: Fit) -> bool:
+    return one.method == other.method and all(
+        np.array_equal(one.tracks[name], other.tracks[name], equal_nan=True)
+        for name in ("dir_x", "pos_x", "angular_error", "energy")
+    )
+
+
+def _generations(results: Results) -> list[dict[str, Any]]:
+    """The distinct ways in which the inputs were simulated; empty for one that was not."""
+    records = [
+        source.get("metadata", {}).get("simulation", {}) | {"seed": None}
+        for source in results.metadata.get("inputs", [])
+    ]
+    return [record for index, record in enumerate(records) if record not in records[:index]]
+
+
+def _by_recipe(part: _Part) -> list[_Variant]:
+    return sorted(part.variants, key=lambda variant: (variant.fit.method, variant.recipe))
+
+
+def _check_poolable(first: _Part, part: _Part) -> None:
+    def traits(one: _Part) -> dict[str, Any]:
+        return {
+            "only one of the two has truth": bool(one.results.truth),
+            "they were not simulated with the same settings": _generations(one.results),
+            "their methods differ": [variant.fit.method for variant in _by_recipe(one)],
+            "their settings or models differ": [variant.recipe for variant in _by_recipe(one)],
+        }
+
+    for (difference, wanted), found in zip(
+        traits(first).items(), traits(part).values(), strict=True
+    ):
+        if found != wanted:
+            cause = f"its events cannot be pooled with those of {first.file}: {difference}"
+            raise InputError(cause, _APART, part.file)
+
+
+def _pooled(parts: list[_Part]) -> Sample:
+    fits = {
+        id(same[0]): _concatenated([variant.fit for variant in same])
+        for same in zip(*map(_by_recipe, parts), strict=True)
+    }
+    variants, first = parts[0].variants, parts[0].results
+    events = _common_columns([part.results.events for part in parts])
+    truth = _common_columns([part.results.truth for part in parts])
+    generations, notes = _generations(first), []
+    if len(parts) > 1:
+        notes.append(f"{len(parts)} sets of events are pooled.")
+    if len(generations) > 1:
+        notes.append("The inputs were not simulated with the same settings, and are pooled.")
+    is_weighted = (
+        len(generations) == 1
+        and generations[0].get("settings", {}).get("source", {}).get("kind") == "muons"
+        and {"weight", "n_thrown"} <= set(events)
+        and "generated_energy" in truth
+        and len(events["event_id"]) > 0
+    )
+    return Sample(
+        {label: fits[id(one)] for label, one in zip(_labels(variants), variants, strict=True)},
+        events,
+        truth,
+        generations[0] if is_weighted else None,
+        first.metadata.get("response_model", []),
+        notes,
+    )
+
+
+def _labels(variants: list[_Variant]) -> list[str]:
+    repeats = Counter(variant.fit.method for variant in variants)
+    files = {variant.file for variant in variants}
+    short = {file: Path(file).name.removesuffix(".h5").removesuffix(".reco") for file in files}
+    are_distinct = len(set(short.values())) == len(files)
+    return [
+        f"{fit.method} ({short[file] if are_distinct else file})"
+        if repeats[fit.method] > 1
+        else fit.method
+        for fit, _, file in variants
+    ]
+
+
+def _concatenated(fits: list[Fit]) -> Fit:
+    covariances = [fit.covariance for fit in fits if fit.covariance is not None]
+    return replace(
+        fits[0],
+        tracks=np.concatenate([fit.tracks for fit in fits]),
+        covariance=np.concatenate(covariances) if len(covariances) == len(fits) else None,
+        fit_seconds=sum(fit.fit_seconds for fit in fits),
+        search_seconds=sum(fit.search_seconds for fit in fits),
+    )
+
+
+def _common_columns(tables: list[Columns]) -> Columns:
+    names = [name for name in tables[0] if all(name in table for table in tables)]
+    return {name: np.concatenate([table[name] for table in tables]) for name in names}

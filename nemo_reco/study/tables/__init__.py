@@ -1,0 +1,1 @@
+"""Every number of a report, as rows of plain values. Nothing here draws."""

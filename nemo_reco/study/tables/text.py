@@ -1,0 +1,99 @@
+"""Tables as people read them: headings with units, and rounded numbers."""
+
+import math
+
+from nemo_reco.study.tables.rows import Row, Table
+
+HEADINGS = {
+    "method": "Method",
+    "minus": "minus",
+    "median_angle_deg": "Median angle (°)",
+    "angle_68_deg": "68% (°)",
+    "angle_90_deg": "90% (°)",
+    "share_within_1deg": "Within 1° (%)",
+    "median_position_m": "Median position (m)",
+    "share_selected": "Selected (%)",
+    "share_covered": "Coverage (%)",
+    "share_up_going": "Up-going (%)",
+    "median_quality": "Median quality",
+    "median_stated_error_deg": "Median stated error (°)",
+    "fit_ms": "Fit (ms)",
+    "search_and_fit_ms": "With search (ms)",
+    "mean_angle_deg": "Mean angle (°)",
+    "std_angle_deg": "Std. dev. (°)",
+    "angle_spread_deg": "Spread in angle (°)",
+    "x_spread_m": "Spread in X (m)",
+    "angle_ratio": "Angle ratio",
+    "spread_ratio": "Spread ratio",
+    "x_ratio": "X ratio",
+    "paper_angle_ratio": "Paper",
+    "paper_spread_ratio": "Paper",
+    "paper_x_ratio": "Paper",
+    "angle_difference_deg": "Median angle (°)",
+    "position_difference_m": "Median position (m)",
+    "pull_width_x1": "Position 1",
+    "pull_width_x2": "Position 2",
+    "pull_width_time": "Time",
+    "pull_width_tilt1": "Direction 1",
+    "pull_width_tilt2": "Direction 2",
+    "bias_decades": "Bias (decades)",
+    "spread_decades": "Spread (decades)",
+    "n_fitted": "Fitted",
+    "n_too_few_hits": "Too few hits",
+    "n_no_track_found": "No track found",
+    "n_fit_failed": "Fit failed",
+    "n_1_to_10deg_off": "Fitted, 1° to 10° off",
+    "n_over_10deg_off": "Fitted, over 10° off",
+    "n_selected_over_10deg_off": "Selected, over 10° off",
+}
+_TIMES = ["fit_ms", "search_and_fit_ms"]
+_WITH_TRUTH = ["median_angle_deg", "share_within_1deg", "median_position_m"]
+_WITHOUT_TRUTH = ["n_fitted", "share_selected", "share_up_going", "median_stated_error_deg"]
+
+
+def cells(table: Table, names: list[str] | None = None) -> list[list[str]]:
+    """The headings, then the rows: of the columns named, or of all that have a heading."""
+    present = dict.fromkeys(name for row in table for name in row if name in HEADINGS)
+    shown = [name for name in names or present if name in present]
+    return [
+        [HEADINGS[name] for name in shown],
+        *([_cell(r, name) for name in shown] for r in table),
+    ]
+
+
+def comparison_text(methods: Table) -> str:
+    """The short comparison that commands print."""
+    measures = _WITH_TRUTH if "median_angle_deg" in methods[0] else _WITHOUT_TRUTH
+    rows = cells(methods, ["method", *measures, *_TIMES])
+    first_width, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return "\n".join(
+        "  ".join([first.ljust(first_width), *map(str.rjust, rest, widths)])
+        for first, *rest in rows
+    )
+
+
+def _cell(row: Row, name: str) -> str:
+    value = row.get(name, math.nan)
+    if isinstance(value, str):
+        return value
+    if isinstance(value, int):
+        return f"{value:,}"
+    if not math.isfinite(value):
+        return "–" if math.isnan(value) else "∞"
+    is_share = name.startswith("share_")
+    factor, decimals = (100, 1) if is_share else (1, _decimals(value))
+
+    def number(key: str, sign: str = "") -> str:
+        return f"{factor * row[key]:{sign},.{decimals}f}".replace("-", "−")
+
+    if math.isfinite(row.get(f"{name}_error", math.nan)):
+        return f"{number(name)} ± {number(f'{name}_error')}"
+    if math.isfinite(row.get(f"{name}_low", math.nan)):
+        low, high = number(f"{name}_low", "+"), number(f"{name}_high", "+")
+        return f"{number(name, '+')}  [{low}, {high}]"
+    return number(name)
+
+
+def _decimals(value: float) -> int:
+    """For three significant digits, but no more than four decimals."""
+    return min(max(2 - math.floor(math.log10(abs(value))), 0), 4) if value else 2

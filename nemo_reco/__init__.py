@@ -37,7 +37,9 @@ _MODULE_OF = {
     "Results": "results",
     "SimulationSettings": "simulation.settings",
     "Status": "results",
+    "angular_resolution": "study.accuracy",
     "calibrate": "pipeline.calibration",
+    "draw_event": "pipeline.display",
     "events_from_arrays": "io.arrays",
     "read_detector": "io.detector_files",
     "read_events": "io.sources",
@@ -48,6 +50,7 @@ _MODULE_OF = {
     "tower_detector": "detector.towers",
     "write_events": "pipeline.conversion",
     "write_model": "io.model_file",
+    "write_report": "study.report",
     "write_results": "io.result_file",
 }
 __all__ = sorted(_MODULE_OF)

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from nemo_reco._version import __version__
-from nemo_reco.cli import configuration, event_commands, track_commands
+from nemo_reco.cli import configuration, event_commands, study_commands, track_commands
 from nemo_reco.cli.arguments import Quiet, Verbose
 from nemo_reco.cli.console import INTERRUPTED, Console
 
@@ -24,9 +24,12 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (
+    study_commands.demo,
     event_commands.simulate,
     track_commands.run,
     track_commands.calibrate,
+    study_commands.study,
+    study_commands.show,
     event_commands.convert,
     track_commands.merge,
     event_commands.info,

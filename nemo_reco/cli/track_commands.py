@@ -115,6 +115,7 @@ def calibrate(
         from nemo_reco.pipeline import calibration
         from nemo_reco.pipeline.description import describe_model
         from nemo_reco.reconstruction.settings import ReconstructionSettings
+        from nemo_reco.study.figures.residuals import write_residuals
 
         picture = output.with_name(f"{output.stem}.residuals.png")
         for path in (output, picture):
@@ -128,6 +129,7 @@ def calibrate(
             settings=chosen_settings(ReconstructionSettings, config, assignments),
         )
         write_model(fitted, output)
+        write_residuals(fitted, picture)
         print(f"{describe_model(fitted)}\nwrote {output} and {picture}")
 
 

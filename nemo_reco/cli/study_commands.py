@@ -1,0 +1,106 @@
+"""The commands that show results: demo, study and show."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nemo_reco.cli import arguments as a
+from nemo_reco.cli.console import command_line, console_of
+
+Directory = Annotated[
+    Path, typer.Option("--output", "-o", metavar="DIR", help="The directory to write to.")
+]
+Title = Annotated[str | None, typer.Option(metavar="TEXT", help="The heading.")]
+
+
+def demo(
+    context: typer.Context,
+    output: Directory = Path("nemo-demo"),
+    n_events: Annotated[
+        int, typer.Option("--events", "-n", min=1, metavar="N", help="Triggered events.")
+    ] = 600,
+    jobs: a.Jobs = None,
+    overwrite: a.Overwrite = False,
+    quiet: a.Quiet = False,
+    verbose: a.Verbose = False,
+) -> None:
+    """Simulate muons, reconstruct them with every method, and write the report."""
+    with console_of(context, quiet, verbose) as console:
+        from nemo_reco.pipeline.demo import run_demo
+        from nemo_reco.study.export import PAGE, check_directory
+        from nemo_reco.study.tables.text import comparison_text
+
+        check_directory(output, overwrite)
+        methods = run_demo(output, n_events, command_line(), jobs, console.progress)
+        print(f"{comparison_text(methods)}\nwrote {output / PAGE}")
+
+
+def study(
+    context: typer.Context,
+    inputs: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="RECO.h5...", help="Results of the same events are compared, others pooled."
+        ),
+    ],
+    output: Directory,
+    title: Title = None,
+    spectral_index: Annotated[
+        float | None,
+        typer.Option(metavar="INDEX", help="Weight simulated muons to dN/dE ∝ E^−INDEX."),
+    ] = None,
+    overwrite: a.Overwrite = False,
+    quiet: a.Quiet = False,
+    verbose: a.Verbose = False,
+) -> None:
+    """Write a report on result files: a page, figures and tables."""
+    with console_of(context, quiet, verbose):
+        from nemo_reco.study.export import PAGE, check_directory
+        from nemo_reco.study.report import DEFAULT_TITLE, write_report
+        from nemo_reco.study.tables.text import comparison_text
+
+        check_directory(output, overwrite)
+        tables = write_report(
+            inputs, output, title=title or DEFAULT_TITLE, spectral_index=spectral_index
+        )
+        print(f"{comparison_text(tables['methods'])}\nwrote {output / PAGE}")
+
+
+def show(
+    context: typer.Context,
+    path: a.Input,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="A .png, .pdf or .html file.")
+    ],
+    event: Annotated[
+        int | None, typer.Option(metavar="ID", help="Its event_id; a lone event needs none.")
+    ] = None,
+    row: Annotated[
+        int | None,
+        typer.Option(min=0, metavar="N", help="Or its place in the file, where ids repeat."),
+    ] = None,
+    tracks: Annotated[
+        Path | None,
+        typer.Option(metavar="RECO.h5", help="Its results; by default it is fitted now."),
+    ] = None,
+    method: Annotated[
+        str | None, typer.Option("--method", "-m", metavar="NAME", help="By default gsf.")
+    ] = None,
+    geometry: a.Geometry = None,
+    title: Title = None,
+    overwrite: a.Overwrite = False,
+    quiet: a.Quiet = False,
+    verbose: a.Verbose = False,
+) -> None:
+    """Draw one event, as a picture or as a page on which it turns."""
+    with console_of(context, quiet, verbose):
+        from nemo_reco.io.atomic import check_output
+        from nemo_reco.pipeline.display import draw_event, read_event, writer_for
+
+        writer_for(output)
+        check_output(output, overwrite, [path, tracks, geometry])
+        found = read_event(path, geometry, event, row)
+        title = title or f"{path.name}, event {found.event_id[0]}"
+        draw_event(found, output, results=tracks, method=method, title=title)
+        print(f"wrote {output}")

@@ -1,0 +1,95 @@
+"""The demonstration: simulate, reconstruct with every method, draw an event, write the report."""
+
+import logging
+import multiprocessing
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from nemo_reco.cherenkov import Medium, expected_time, track_coordinates
+from nemo_reco.detector.towers import tower_detector
+from nemo_reco.events import Events
+from nemo_reco.io.arrays import events_from_arrays
+from nemo_reco.io.result_file import read_results
+from nemo_reco.pipeline.conversion import write_batches
+from nemo_reco.pipeline.reconstruction import reconstruct
+from nemo_reco.pipeline.run import RunJob, run
+from nemo_reco.pipeline.simulation import SimulationJob
+from nemo_reco.pipeline.workers import Progress
+from nemo_reco.reconstruction.fitters.registry import parse_methods
+from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.simulation.settings import SimulationSettings
+from nemo_reco.study.tables.rows import Table
+
+_SEED = 2011
+_log = logging.getLogger("nemo_reco")
+
+
+def run_demo(
+    directory: Path, n_events: int, command: str, jobs: int | None, progress: Progress
+) -> Table:
+    """Return the comparison of the methods."""
+    directory.mkdir(exist_ok=True)
+    events, tracks = directory / "events.h5", directory / "events.reco.h5"
+    methods = tuple(dict.fromkeys(["gsf", "likelihood", "gsf-paper", *parse_methods("all")]))
+    settings = ReconstructionSettings(loss_profile=True)
+    _log.info("Simulating %d up-going muons in NEMO.", n_events)
+    with _simulating(events, n_events, jobs):
+        # This also keeps the compiler's time out of the times that the report gives.
+        reconstruct(_made_up_event(), methods, settings=settings, jobs=1)
+    _log.info("Reconstructing them with %d methods.", len(methods))
+    run(RunJob((events,), methods, settings), tracks, command=command, jobs=jobs, progress=progress)
+    _log.info("Drawing the report, and the brightest event as %s.", directory / "event.html")
+    return _draw(events, tracks, directory)
+
+
+@contextmanager
+def _simulating(path: Path, n_events: int, jobs: int | None) -> Iterator[None]:
+    """In another process, because Numba compiles on only one thread of each."""
+    child = multiprocessing.get_context("spawn").Process(
+        target=_simulate, args=(path, n_events, jobs)
+    )
+    child.start()
+    try:
+        yield
+        child.join()
+    finally:
+        child.terminate()
+        child.join()
+    if child.exitcode:
+        raise ChildProcessError(f"the simulation ended with status {child.exitcode}")
+
+
+def _simulate(path: Path, n_events: int, jobs: int | None) -> None:
+    # The parent handles Ctrl-C, and ends this process with a signal that lets it tidy up.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        batches = SimulationJob(SimulationSettings(), _SEED).batches(0, n_events, jobs, None)
+        write_batches(batches, n_events, path)
+    except KeyboardInterrupt:
+        raise SystemExit(1) from None
+
+
+def _made_up_event() -> Events:
+    """Direct light on the PMTs near one track: enough to take every fitter through its code."""
+    detector, position, direction = tower_detector(), np.full(3, 30.0), np.array([0.48, 0.6, 0.64])
+    is_lit = track_coordinates(detector.position, position, direction)[1] < 60.0
+    time = expected_time(detector.position[is_lit], position, direction, 0.0, Medium())
+    time += np.random.default_rng(_SEED).normal(0.0, 2.0, len(time))
+    return events_from_arrays(0, time, pmt_id=detector.pmt_id[is_lit], detector=detector)
+
+
+def _draw(events: Path, tracks: Path, directory: Path) -> Table:
+    # Imported here, so that the simulating process does not load Matplotlib.
+    from nemo_reco.pipeline.display import draw_event, read_event
+    from nemo_reco.study.report import write_report
+
+    results = read_results(tracks)
+    brightest = read_event(events, None, None, int(results.tracks["gsf"]["n_hits_used"].argmax()))
+    for name in ("event.png", "event.html"):
+        draw_event(brightest, directory / name, results=results)
+    return write_report(tracks, directory, title="Simulated muons in NEMO")["methods"]

@@ -1,0 +1,1 @@
+"""One event, as a picture or as a page."""

@@ -1,0 +1,101 @@
+"""Draw a table's rows as a curve or a histogram for each method."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator, PercentFormatter
+
+from nemo_reco._support.arrays import Array
+from nemo_reco.study.style import THIN, Looks
+from nemo_reco.study.tables.rows import Table, column, rows_with
+
+_FEWEST_IN_BIN = 5
+_AXIS_LABELS = {
+    "energy_gev": "True muon energy (GeV)",
+    "cos_zenith": "cos(zenith), −1 is up-going",
+    "azimuth_deg": "Azimuth (°)",
+    "quality": "Quality (log-likelihood ratio)",
+    "stated_error_deg": "Stated angular error (°)",
+    "n_hits_used": "Hits used",
+    "estimate_gev": "Reconstructed energy (GeV)",
+    "zenith_error_deg": "Fitted − true zenith (°)",
+    "x_error_m": "Fitted − true X (m)",
+    "position_pull": "Position 1: error / stated σ",
+    "time_pull": "Time: error / stated σ",
+    "direction_pull": "Direction 1: error / stated σ",
+}
+_LOGARITHMIC = ("energy_gev", "quality", "stated_error_deg", "n_hits_used", "estimate_gev")
+
+
+def draw_profile(axes: Axes, table: Table, name: str, looks: Looks, label: str) -> None:
+    """The column `name` in each bin, with a band of ± its error. Bins of few events are left out,
+    unless there are no others."""
+    variable = table[0]["variable"]
+    table = [row for row in table if row["n_events"] >= _FEWEST_IN_BIN] or table
+    _name_x_axis(axes, variable)
+    for method, look in looks.items():
+        rows = rows_with(table, method=method)
+        low, high, values = (column(rows, key) for key in ("low", "high", name))
+        if not np.isfinite(values).any():
+            continue
+        x = np.sqrt(low * high) if variable in _LOGARITHMIC else (low + high) / 2
+        values = np.where(np.isfinite(values), values, np.nan)
+        axes.plot(x, values, **look)
+        if look.get("linewidth") != THIN:
+            _draw_band(axes, x, values, column(rows, f"{name}_error"), look["color"])
+    axes.set_ylabel(label)
+
+
+def _draw_band(axes: Axes, x: Array, values: Array, errors: Array, colour: str) -> None:
+    """It does not stretch the axes: the error of a tail quantile can exceed its value."""
+    limits = axes.dataLim.frozen()
+    axes.fill_between(x, values - errors, values + errors, color=colour, alpha=0.13, linewidth=0)
+    axes.dataLim = limits
+
+
+def draw_histograms(axes: Axes, table: Table, variable: str, looks: Looks) -> None:
+    _name_x_axis(axes, variable)
+    for method, look in looks.items():
+        if rows := rows_with(table, method=method, variable=variable):
+            edges = np.append(column(rows, "low"), rows[-1]["high"])
+            line = {key: value for key, value in look.items() if not key.startswith("marker")}
+            axes.stairs(100 * column(rows, "share"), edges, baseline=None, **line)
+    axes.set_ylabel("Events per bin (%)")
+    axes.set_ylim(bottom=0)
+
+
+def draw_cumulative(axes: Axes, table: Table, looks: Looks, label: str) -> None:
+    for number, (method, look) in enumerate(looks.items()):
+        if rows := rows_with(table, method=method):
+            x, y = column(rows, "angle_deg"), column(rows, "share_within")
+            axes.plot(x, y, markevery=(number, 12), **look)
+    axes.set(xscale="log", xlabel=label, ylabel="Events within the angle", xlim=(1e-3, 180))
+    axes.xaxis.set_major_formatter("{x:g}")
+    show_percent(axes)
+
+
+def show_percent(axes: Axes) -> None:
+    axes.set_ylim(0, 1.03)
+    axes.yaxis.set_major_formatter(PercentFormatter(1.0))
+
+
+def log_scale(axes: Axes, which: str = "y") -> None:
+    """Call it after drawing. Ticks are plain numbers, and a narrow range gets more of them."""
+    axis, (low, high) = (
+        (axes.xaxis, axes.dataLim.intervalx)
+        if which == "x"
+        else (axes.yaxis, axes.dataLim.intervaly)
+    )
+    if not 0 < low <= high < np.inf:
+        return
+    axes.set(**{f"{which}scale": "log", f"{which}lim": (low / 1.4, high * 1.4)})
+    steps = (1, 1.5, 2, 3, 5, 7) if high < 5 * low else (1, 2, 5) if high < 100 * low else (1,)
+    axis.set_major_locator(LogLocator(subs=steps))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_locator(NullLocator())
+
+
+def _name_x_axis(axes: Axes, variable: str) -> None:
+    axes.set_xlabel(_AXIS_LABELS[variable])
+    if variable in _LOGARITHMIC:
+        axes.set_xscale("log")
+        axes.xaxis.set_minor_locator(NullLocator())

@@ -1,0 +1,114 @@
+"""The look of every figure. Colours are Okabe and Ito's and Paul Tol's, which colour-blind readers
+can tell apart, and each method also has a marker of its own."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+THIN = 0.9
+GREY = "#8A8F98"
+_LOOKS = {
+    "gsf": ("#0072B2", "o"),
+    "likelihood": ("#D55E00", "s"),
+    "gsf-paper": ("#009E73", "D"),
+    "ekf": ("#E69F00", "^"),
+    "kfs": ("#CC79A7", "v"),
+    "robust": ("#56B4E9", "P"),
+    "trimmed": ("#882255", "X"),
+    "broken-line": ("#332288", "<"),
+    "prefit": (GREY, ">"),
+    "jpp": ("#000000", "*"),
+}
+_OTHER_LOOK = ("#999933", "h")
+_FOREMOST = ("gsf", "likelihood", "jpp")
+_CROWD = 5
+"""From this many methods on, only the foremost get bands and bold lines."""
+_DASHES = ("-", "--", ":", "-.")
+_SETTINGS: dict[Any, Any] = {
+    "font.size": 10.5,
+    "axes.titlesize": 11,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#E6E8EB",
+    "figure.constrained_layout.w_pad": 0.08,
+    "figure.constrained_layout.h_pad": 0.06,
+    "legend.frameon": False,
+    "lines.markersize": 4.5,
+    "lines.linewidth": 1.4,
+    "figure.dpi": 130,
+    "savefig.dpi": "figure",
+}
+
+Looks = Mapping[str, dict[str, Any]]
+"""Keywords of `Axes.plot` for each label."""
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Figures must be both drawn and saved within it."""
+    with matplotlib.rc_context(_SETTINGS):
+        yield
+
+
+def colour_of(method: str) -> str:
+    return _LOOKS.get(method, _OTHER_LOOK)[0]
+
+
+def looks_of(methods: Mapping[str, str]) -> Looks:
+    """From each label's method. Further runs of one method differ in their dashes."""
+    looks, seen = {}, list[tuple[str, str]]()
+    for label, method in methods.items():
+        colour, marker = look = _LOOKS.get(method, _OTHER_LOOK)
+        looks[label] = {
+            "color": colour,
+            "marker": marker,
+            "linestyle": _DASHES[seen.count(look) % len(_DASHES)],
+            "label": plain(label),
+            "zorder": 4 if method == "gsf" else 3,
+            "linewidth": 1.7,
+        }
+        if len(methods) >= _CROWD and method not in _FOREMOST:
+            looks[label] |= {"zorder": 2, "linewidth": THIN, "markersize": 3.5}
+        seen.append(look)
+    return looks
+
+
+def plain(text: str) -> str:
+    """A user's text, which Matplotlib must not take for a formula."""
+    return printable(text).replace("$", r"\$")
+
+
+def printable(text: str) -> str:
+    """A file name that is not UTF-8 keeps its odd bytes as escapes."""
+    return text.encode("utf-8", "backslashreplace").decode()
+
+
+def panels(columns: int, rows: int = 1, **shared: Any) -> tuple[Figure, list[Axes]]:
+    width_inches = 7.5 if columns == 1 else 11.5
+    figure = Figure(figsize=(width_inches, 1.0 + 3.3 * rows), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+
+
+def add_legend(figure: Figure) -> Figure:
+    """One legend for all panels, beside them."""
+    entries = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    if entries:
+        figure.legend(entries.values(), entries.keys(), loc="outside right upper")
+    return figure
+
+
+def fix_layout(figure: Figure) -> None:
+    """Lay a finished figure out once. Otherwise each saving does it again, and draws twice."""
+    ConstrainedLayoutEngine().execute(figure)
+    figure.set_layout_engine(None)

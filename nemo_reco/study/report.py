@@ -134,6 +134,6 @@ def _plot(item: Plot, table: Table, looks: Looks, folder: Path) -> str:
 
 
 def _footer(inputs: Table) -> str:
-    lines = [f"{row['file']}: {row['n_events']:,} events, from {row['command']}" for row in inputs]
+    lines = [f"Input: {row['file']}, made by {row['command'] or 'unknown'}" for row in inputs]
     lines.append(f"Made by nemo-reco {__version__}. Every number is in {export.SUMMARY}.")
     return f"<footer>{''.join(markup.element('p', line) for line in lines)}</footer>"

@@ -99,12 +99,12 @@ def panels(columns: int, rows: int = 1, **shared: Any) -> tuple[Figure, list[Axe
 
 def add_legend(figure: Figure) -> Figure:
     """One legend for all panels, beside them."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if entries:
-        figure.legend(entries.values(), entries.keys(), loc="outside right upper")
+        figure.legend(list(entries.values()), list(entries), loc="outside right upper")
     return figure
 
 

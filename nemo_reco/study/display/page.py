@@ -35,7 +35,7 @@ def write_page(view: EventView, path: Path) -> None:
 def _flat_panels(view: EventView) -> bytes:
     with house_style(), io.BytesIO() as png:
         figure = Figure(figsize=(13, 7), layout="constrained")
-        upper, lower = figure.subfigures(2, 1)
+        upper, lower = figure.subfigures(2, 1, squeeze=False).flat
         draw_strings(upper, view, 1, 6)
         draw_summaries(lower, view)
         figure.savefig(png, format="png")

@@ -17,7 +17,7 @@ _LARGEST_MARKER_PT = 17.0
 def write_picture(view: EventView, path: Path) -> None:
     with house_style():
         figure = Figure(figsize=(14, 10), layout="constrained")
-        heading, body = figure.subfigures(2, 1, height_ratios=[1, 10.5])
+        heading, body = figure.subfigures(2, 1, squeeze=False, height_ratios=[1, 10.5]).flat
         heading.text(0.012, 0.62, plain(view.title), fontsize=19, weight="bold")
         heading.text(0.012, 0.48, plain("\n".join(view.facts)), va="top", color="#454B53")
         if view.lines and view.strings:

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from nemo_reco.study.figures.drawing import draw_profile, show_percent
 from nemo_reco.study.style import Looks, add_legend, panels
 from nemo_reco.study.tables.acceptance import TRIGGER
-from nemo_reco.study.tables.rows import Table, rows_with
+from nemo_reco.study.tables.rows import Table, column, rows_with
 
 _TRIGGER_LOOK = {"color": "black", "linestyle": "--", "label": "trigger level"}
 _M2_PER_KM2 = 1e6
@@ -20,12 +20,11 @@ def effective_area(table: Table, looks: Looks) -> Figure:
         draw_profile(lower, rows, "efficiency", looks, "Efficiency (%)")
     for axes in all_axes[::2]:
         axes.set_xlabel("Muon energy on the generation surface (GeV)")
-    for axes, name, unit in [
-        (all_axes[0], "effective_area_m2", _M2_PER_KM2),
-        (all_axes[2], "efficiency", 0.01),
-    ]:
-        axes.set_ylim(0, 1.15 * max(row[name] for row in table))
-        axes.yaxis.set_major_formatter(lambda value, _, unit=unit: f"{value / unit:g}")
+    area, efficiency = all_axes[::2]
+    area.set_ylim(0, 1.15 * column(table, "effective_area_m2").max())
+    area.yaxis.set_major_formatter(lambda m2, _: f"{m2 / _M2_PER_KM2:g}")
+    efficiency.set_ylim(0, 1.15 * column(table, "efficiency").max())
+    efficiency.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}")
     return add_legend(figure)
 
 

@@ -51,7 +51,7 @@ def differences(table: Table, looks: Looks) -> Figure:
             look = looks[row["method"]]
             interval = row[f"{name}_low"], row[f"{name}_high"]
             axes.plot(interval, [place, place], color=look["color"], linewidth=2)
-            axes.plot(row[name], place, **look | {"markersize": 7})
+            axes.plot(row[name], place, **look)[0].set_markersize(7)
         axes.axvline(0, color=reference["color"], linewidth=1)
         axes.set_xlabel(f"Median {label} minus that of {reference['label']}")
     all_axes[0].set_yticks(range(len(table)), [looks[row["method"]]["label"] for row in table])
@@ -89,7 +89,7 @@ def time_and_accuracy(table: Table, looks: Looks) -> Figure | None:
             angle, error = row["median_angle_deg"], row["median_angle_deg_error"]
             x = row["fit_ms"]
             axes.plot([x, x], [max(angle - error, angle / 3), angle + error], color=look["color"])
-            axes.plot(x, angle, **look | {"markersize": 8})
+            axes.plot(x, angle, **look)[0].set_markersize(8)
     axes.set(xlabel="Processor time of the fit (ms per event)", ylabel="Median angular error (°)")
     log_scale(axes, "x")
     log_scale(axes, "y")

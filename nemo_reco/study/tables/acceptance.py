@@ -22,15 +22,17 @@ _Range = tuple[float, float]
 class _Generation(NamedTuple):
     energy_gev: _Range
     cos_zenith: _Range
-    index: float
+    spectral_index: float
     """Of the flux that areas are averaged over."""
     surface: Cylinder
 
     def flux_integral(self) -> float:
         """A single energy or zenith has no width, in the weights or here."""
         (low, high), (lowest, highest) = self.energy_gev, self.cos_zenith
-        span, power = np.log(high / low), 1 - self.index
-        over_energy = low**power * span * exprel(power * span) if span else low**-self.index
+        span, power = np.log(high / low), 1 - self.spectral_index
+        over_energy = (
+            low**power * span * exprel(power * span) if span else low**-self.spectral_index
+        )
         return float(over_energy * (2 * np.pi * (highest - lowest) or 1.0))
 
     def mean_surface_m2(self) -> float:
@@ -53,7 +55,9 @@ def acceptance(sample: Sample) -> Table:
         Cylinder(**sample.simulation["generation_surface"]),
     )
     energy = sample.truth["generated_energy"]
-    rates = sample.events["weight"] * energy**-whole.index / sample.events["n_thrown"].sum()
+    rates = (
+        sample.events["weight"] * energy**-whole.spectral_index / sample.events["n_thrown"].sum()
+    )
     stages = {TRIGGER: np.ones(len(sample), bool)} | {
         label: fit.tracks["selected"]
         for label, fit in sample.fits.items()

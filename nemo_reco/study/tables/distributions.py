@@ -73,7 +73,8 @@ def track_histograms(sample: Sample) -> Table:
         if values:
             pooled = np.concatenate(list(values.values()))
             pooled = pooled[np.isfinite(pooled) & (pooled > 0)]
-            edges = np.geomspace(pooled.min() / 1.2, pooled.max() * 1.2, count)
+            first, last = np.floor(np.log10([pooled.min(), pooled.max()]))
+            edges = np.logspace(first, last + 1, count)
             table += _histograms(variable, values, edges, sample)
     return table
 

@@ -1,18 +1,22 @@
 """All the tables that a sample allows. A new table is one function and one line here."""
 
+from collections.abc import Callable
+
 from nemo_reco.study.sample import Sample
 from nemo_reco.study.tables import comparison, distributions, profiles
 from nemo_reco.study.tables.acceptance import acceptance
 from nemo_reco.study.tables.rows import Table
 
-_OF_ALL_EVENTS = {
+_Makers = dict[str, Callable[[Sample], Table]]
+
+_OF_ALL_EVENTS: _Makers = {
     "outcomes": comparison.outcomes,
     "agreement": comparison.agreement,
     "angle_to_main": distributions.angle_to_main,
     "track_histograms": distributions.track_histograms,
     "acceptance": acceptance,
 }
-_OF_EVENTS_WITH_TRUTH = {
+_OF_EVENTS_WITH_TRUTH: _Makers = {
     "paper": comparison.paper,
     "differences": comparison.differences,
     "pulls": comparison.pulls,

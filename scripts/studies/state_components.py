@@ -1,0 +1,18 @@
+"""Resolution of gsf-paper against the number of state components, for each reduction.
+
+De Rosa and Petukhov find about 50 components enough.
+"""
+
+from curves import Curves, parse_options
+
+import nemo_reco
+
+options = parse_options(__doc__)
+events = nemo_reco.simulate(20 if options.quick else 300, seed=1, jobs=options.jobs)
+curves = Curves("State components", is_logarithmic=True)
+for reduction in ("heaviest", "kullback-leibler", "resampling"):
+    for count in (1, 5) if options.quick else (1, 2, 5, 10, 20, 50, 100):
+        settings = {"energy": False, "gsf_paper": {"components": count, "reduction": reduction}}
+        results = nemo_reco.reconstruct(events, "gsf-paper", settings=settings, jobs=options.jobs)
+        curves.add(reduction, count, results, "gsf-paper")
+curves.draw(options.output)

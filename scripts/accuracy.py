@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 from known_files import ARCA_115, KNOWN_FILES, locate
-from nemo_reco.study.accuracy import misses
 
 import nemo_reco
 from nemo_reco._support.arrays import Array
@@ -21,6 +20,7 @@ from nemo_reco.reconstruction.evidence import UNKNOWN_BRIGHTNESS
 from nemo_reco.reconstruction.starts import Starts, judge
 from nemo_reco.results import Results, angle_between, track_rows
 from nemo_reco.study import statistics
+from nemo_reco.study.accuracy import misses
 
 DECADES = [(10.0**power, 10.0 ** (power + 1)) for power in range(2, 7)]
 PUBLISHED_KM3_230213A = np.array([0.986470, 0.163564, -0.011099])

@@ -9,9 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nemo_reco.cherenkov import Medium, expected_time, track_coordinates
 from nemo_reco.detector.towers import tower_detector
-from nemo_reco.events import Events
 from nemo_reco.io.arrays import events_from_arrays
 from nemo_reco.io.result_file import read_results
 from nemo_reco.pipeline.conversion import write_batches
@@ -38,8 +36,9 @@ def run_demo(
     settings = ReconstructionSettings(loss_profile=True)
     _log.info("Simulating %d up-going muons in NEMO.", n_events)
     with _simulating(events, n_events, jobs):
-        # This also keeps the compiler's time out of the times that the report gives.
-        reconstruct(_made_up_event(), methods, settings=settings, jobs=1)
+        nothing = np.zeros(0)
+        no_events = events_from_arrays(nothing, nothing, pmt_id=nothing, detector=tower_detector())
+        reconstruct(no_events, methods, settings=settings, jobs=1)  # compiles the fitters meanwhile
     _log.info("Reconstructing them with %d methods.", len(methods))
     run(RunJob((events,), methods, settings), tracks, command=command, jobs=jobs, progress=progress)
     _log.info("Drawing the report, and the brightest event as %s.", directory / "event.html")
@@ -72,15 +71,6 @@ def _simulate(path: Path, n_events: int, jobs: int | None) -> None:
         write_batches(batches, n_events, path)
     except KeyboardInterrupt:
         raise SystemExit(1) from None
-
-
-def _made_up_event() -> Events:
-    """Direct light on the PMTs near one track: enough to take every fitter through its code."""
-    detector, position, direction = tower_detector(), np.full(3, 30.0), np.array([0.48, 0.6, 0.64])
-    is_lit = track_coordinates(detector.position, position, direction)[1] < 60.0
-    time = expected_time(detector.position[is_lit], position, direction, 0.0, Medium())
-    time += np.random.default_rng(_SEED).normal(0.0, 2.0, len(time))
-    return events_from_arrays(0, time, pmt_id=detector.pmt_id[is_lit], detector=detector)
 
 
 def _draw(events: Path, tracks: Path, directory: Path) -> Table:

@@ -24,7 +24,7 @@ class Search(Options):
 @dataclass(frozen=True, kw_only=True)
 class Gsf(Options):
     components: int = option(4, "most state components", low=1, high=MAX_GSF_COMPONENTS)
-    branching_hits: int = option(16, "hits after which components are merged", low=0, high=100_000)
+    branching_hits: int = option(32, "hits after which components are merged", low=0, high=100_000)
     follow_scattering: bool = option(False, "give a faint muon's direction where it enters")
 
 
@@ -63,8 +63,8 @@ class Scattering(Options):
 class ReconstructionSettings(Options):
     """Settings of `reconstruct` and `calibrate`. Sections may be given as dictionaries."""
 
-    max_hits: int = option(300, "most hits in a fit, the best first", low=5, high=100_000)
-    passes: int = option(2, "most times that hits are chosen and fitted", low=1, high=10)
+    max_hits: int = option(600, "most hits in a fit, the best first", low=5, high=100_000)
+    passes: int = option(3, "most times that hits are chosen and fitted", low=1, high=10)
     energy: bool = option(True, "estimate the energy")
     loss_profile: bool = option(False, "keep the losses along the first method's tracks")
     medium: Medium = Medium()  # noqa: RUF009

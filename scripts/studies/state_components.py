@@ -12,7 +12,9 @@ events = nemo_reco.simulate(20 if options.quick else 300, seed=1, jobs=options.j
 curves = Curves("State components", is_logarithmic=True)
 for reduction in ("heaviest", "kullback-leibler", "resampling"):
     for count in (1, 5) if options.quick else (1, 2, 5, 10, 20, 50, 100):
-        settings = {"energy": False, "gsf_paper": {"components": count, "reduction": reduction}}
+        own = {"components": count, "reduction": reduction}
+        # Clustering costs the square of the number for every hit, so take only the best hits.
+        settings = {"energy": False, "max_hits": 40, "gsf_paper": own}
         results = nemo_reco.reconstruct(events, "gsf-paper", settings=settings, jobs=options.jobs)
         curves.add(reduction, count, results, "gsf-paper")
 curves.draw(options.output)

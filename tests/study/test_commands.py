@@ -147,7 +147,7 @@ def test_the_hits_in_colour_are_the_muons(demo, demo_results):
 
 def test_an_event_without_a_track_is_drawn(nemo, tmp_path):
     event = nemo_reco.events_from_arrays(1, [0.0, 9.0], pmt_id=[0, 70], detector=nemo)
-    results = nemo_reco.reconstruct(event, settings={"energy": False})
+    results = nemo_reco.reconstruct(event)
     nemo_reco.draw_event(event, tmp_path / "event.png", results=results)
     nemo_reco.draw_event(event, tmp_path / "event.html", results=results)
     assert is_drawn(tmp_path / "event.png")

@@ -74,6 +74,8 @@ def announce_compilation() -> AbstractContextManager[object]:
 def _callable_from_kernels(function: Function, forceinline: bool) -> Function:
     """Like Numba's ``register_jitable``, which however compiles a function anew for each constant
     argument and each kind of caller, and so doubles the time of a first run."""
+    if numba.config.DISABLE_JIT:
+        return function
     dispatcher = numba.njit(no_cpython_wrapper=True, forceinline=forceinline, **_OPTIONS)(function)
     template_for = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, kws: template_for(

@@ -1,5 +1,6 @@
 """Response models as versioned JSON; docs/results.md describes the format."""
 
+import hashlib
 import json
 import os
 from dataclasses import fields
@@ -44,6 +45,16 @@ def model_text(model: ResponseModel) -> str:
         f'"{key}": {json.dumps(value, separators=(",", ":"))}' for key, value in content.items()
     )
     return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def model_digest(model: ResponseModel) -> str:
+    """Of everything in it; arrays go in as bytes, which is far quicker than as text."""
+
+    def of_array(values: Array) -> str:
+        return hashlib.sha256(values.tobytes()).hexdigest()
+
+    text = json.dumps([getattr(model, field.name) for field in fields(model)], default=of_array)
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def read_model(path: str | os.PathLike[str]) -> ResponseModel:

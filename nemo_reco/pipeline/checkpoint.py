@@ -21,14 +21,20 @@ Chunk = tuple[dict[str, Array], dict[str, float]]
 """The tables of a result file, and the seconds that each stage took."""
 
 
-def file_signature(path: Path) -> str:
-    """Size, time of change and a digest of samples: quick even for a terabyte."""
-    status, digest = path.stat(), hashlib.sha256()
+def file_digest(path: Path) -> str:
+    """Of the size and of samples of the bytes: quick even for a terabyte."""
+    size = path.stat().st_size
+    digest = hashlib.sha256(str(size).encode())
     with path.open("rb") as file:
-        for start in np.linspace(0, max(status.st_size - _BLOCK_BYTES, 0), _SAMPLED_BLOCKS):
+        for start in np.linspace(0, max(size - _BLOCK_BYTES, 0), _SAMPLED_BLOCKS):
             file.seek(int(start))
             digest.update(file.read(_BLOCK_BYTES))
-    return f"{status.st_size} {status.st_mtime_ns} {digest.hexdigest()[:32]}"
+    return digest.hexdigest()[:32]
+
+
+def file_signature(path: Path) -> str:
+    """The time of change catches an edit between the samples."""
+    return f"{file_digest(path)} {path.stat().st_mtime_ns}"
 
 
 class Checkpoint:
@@ -73,10 +79,6 @@ class Checkpoint:
         except (OSError, EOFError, zipfile.BadZipFile):
             return False
 
-    def discard_chunks(self) -> None:
-        for path in self.folder.glob("chunk-*.npz"):
-            path.unlink()
-
     def _path(self, number: int) -> Path:
         return self.folder / f"chunk-{number:07d}.npz"
 
@@ -115,6 +117,7 @@ class Checkpoint:
                 )
             logging.getLogger("nemo_reco").info("Starting anew: %s.", cause)
         if changed:
-            self.discard_chunks()
+            for path in self.folder.glob("chunk-*.npz"):
+                path.unlink()
             with written_aside(self._manifest) as aside:
                 aside.write_text(json.dumps(identity), encoding="utf-8")

@@ -1,56 +1,88 @@
 """Join the result files of a job array into one."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from nemo_reco._support.errors import InputError
+from nemo_reco._support.arrays import Columns
+from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.io.atomic import written_aside
 from nemo_reco.io.result_file import ResultWriter, read_results, tables_of
 from nemo_reco.pipeline.summary import Summary
 
+Record = dict[str, Any]
+
 
 def merge(paths: Sequence[Path], output: Path, command: str) -> Summary:
     """Rows follow the order of the files, which are read one at a time."""
-    layouts, metadata, inputs = [], dict[str, Any](), list[dict[str, Any]]()
-    models: list[dict[str, Any]] = []
+    layouts, records = [], []
     for path in paths:
         results = read_results(path)
-        metadata = metadata or results.metadata
-        for key in ("methods", "settings"):
-            if results.metadata.get(key) != metadata.get(key):
-                raise InputError(
-                    f"its {key} differ from those of {paths[0]}",
-                    "Merge only parts of one job.",
-                    path,
-                )
-        inputs += [record for record in results.metadata.get("inputs", []) if record not in inputs]
-        models += [
-            record for record in results.metadata.get("response_model", []) if record not in models
-        ]
+        records.append(results.metadata)
         layouts.append({name: table[:0].copy() for name, table in tables_of(results).items()})
+    metadata = _common_metadata(paths, records) | {"command": command}
 
-    summary, seen = Summary(), np.zeros(0, np.int64)
-    metadata = {**metadata, "command": command, "inputs": inputs, "response_model": models}
+    summary, coverage = Summary(), _Coverage(metadata["inputs"])
     with written_aside(output) as aside, ResultWriter(aside, layouts, metadata) as writer:
         for path in paths:
             results = read_results(path)
             if "input_index" in results.events:
-                new_index = np.array(
-                    [inputs.index(record) for record in results.metadata["inputs"]]
-                )
-                results.events["input_index"] = new_index[results.events["input_index"]]
-                keys = (results.events["input_index"] << 40) + results.events["input_row"]
-                if np.isin(keys, seen).any():
-                    raise InputError(
-                        "some of its events are in an earlier file too",
-                        "Check the ranges of the jobs.",
-                        path,
-                    )
-                seen = np.append(seen, keys)
+                coverage.add(results.events, results.metadata["inputs"], path)
             tables = tables_of(results)
             writer.append(tables, results.seconds)
             summary.add(tables)
+    coverage.warn_of_gaps()
     return summary
+
+
+def _common_metadata(paths: Sequence[Path], parts: list[Record]) -> Record:
+    inputs: dict[str, Record] = {}
+    models: dict[str, Record] = {}
+    for path, part in zip(paths, parts, strict=True):
+        differing = [key for key in ("methods", "settings") if part.get(key) != parts[0].get(key)]
+        for model in part.get("response_model", []):
+            if models.setdefault(model["sensor"], model)["sha256"] != model["sha256"]:
+                differing.append("response models")
+        for source in part.get("inputs", []):
+            known = inputs.setdefault(_identity(source), source)
+            if Path(known.get("geometry") or "").name != Path(source.get("geometry") or "").name:
+                differing.append("detector files")
+        if differing:
+            cause = f"its {differing[0]} differ from those of an earlier part"
+            raise InputError(cause, "Merge only parts of one job.", path)
+    return parts[0] | {"inputs": list(inputs.values()), "response_model": list(models.values())}
+
+
+def _identity(source: Record) -> str:
+    """By content, since jobs may reach one file by different paths."""
+    return str(source.get("digest", source["path"]))
+
+
+class _Coverage:
+    """Which rows of each input the parts have held so far."""
+
+    def __init__(self, inputs: list[Record]) -> None:
+        self._inputs = inputs
+        self._index = {_identity(source): index for index, source in enumerate(inputs)}
+        self._is_held = [np.zeros(source["n_events"], bool) for source in inputs]
+
+    def add(self, events: Columns, own_inputs: list[Record], path: Path) -> None:
+        """Also renumbers the part's ``input_index`` for the merged list of inputs."""
+        renumbered = np.array([self._index[_identity(source)] for source in own_inputs])
+        events["input_index"] = renumbered[events["input_index"]]
+        for index in np.unique(renumbered):
+            rows = events["input_row"][events["input_index"] == index]
+            if self._is_held[index][rows].any():
+                cause = "some of its events are in an earlier file too"
+                raise InputError(cause, "Check the ranges of the jobs.", path)
+            self._is_held[index][rows] = True
+
+    def warn_of_gaps(self) -> None:
+        for source, is_held in zip(self._inputs, self._is_held, strict=True):
+            if "digest" in source and not is_held.all():
+                gap = f"{np.sum(~is_held):,} events, the first in row {is_held.argmin()}"
+                message = f"{source['path']}: the parts lack {gap}. Did a job fail?"
+                warnings.warn(message, InputWarning, stacklevel=2)

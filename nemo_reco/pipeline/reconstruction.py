@@ -1,6 +1,5 @@
 """Reconstruct events that are in memory."""
 
-import hashlib
 import logging
 import warnings
 from collections import Counter
@@ -12,7 +11,7 @@ from nemo_reco._support.errors import InputWarning
 from nemo_reco._version import __version__
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import Events, concatenate_columns
-from nemo_reco.io.model_file import default_model
+from nemo_reco.io.model_file import default_model, model_digest
 from nemo_reco.pipeline.chunks import chunk_ranges
 from nemo_reco.pipeline.workers import on_threads
 from nemo_reco.reconstruction.chain import Reconstructor
@@ -79,15 +78,13 @@ def provenance(
 
 def _model_record(model: ResponseModel) -> dict[str, Any]:
     """Enough to tell which model it was, and to draw its residuals."""
-    arrays = [
-        *model.mixtures,
-        model.log_light,
-        model.energy.log_yield,
-        *model.error_scales.values(),
-    ]
-    digest = hashlib.sha256(b"".join(values.tobytes() for values in arrays)).hexdigest()
     overall = {name: values.tolist() for name, values in model.overall._asdict().items()}
-    return {"sensor": model.sensor, "sha256": digest, "overall": overall, **model.provenance}
+    return {
+        "sensor": model.sensor,
+        "sha256": model_digest(model),
+        "overall": overall,
+        **model.provenance,
+    }
 
 
 def _joined(parts: list[Results], metadata: dict[str, Any]) -> Results:

@@ -10,13 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nemo_reco._support.errors import InputError
 from nemo_reco.events import Events
 from nemo_reco.io.atomic import written_aside
 from nemo_reco.io.model_file import read_model
 from nemo_reco.io.result_file import ResultWriter, tables_of
 from nemo_reco.io.sources import EventSource, open_events
-from nemo_reco.pipeline.checkpoint import Checkpoint, Chunk, file_signature
+from nemo_reco.pipeline.checkpoint import Checkpoint, Chunk, file_digest, file_signature
 from nemo_reco.pipeline.chunks import chunk_ranges
 from nemo_reco.pipeline.reconstruction import model_for, provenance
 from nemo_reco.pipeline.summary import Summary
@@ -139,15 +138,22 @@ def _plan(job: RunJob, worker: Worker) -> tuple[list[Task], dict[str, Any]]:
             (start, start)
         ]
         tasks += [Task(index, *rows) for rows in ranges]
-        record = {"path": str(source.path), "format": source.format_name, "n_events": len(source)}
+        record: dict[str, Any] = {
+            "path": str(source.path),
+            "format": source.format_name,
+            "n_events": len(source),
+        }
+        record |= {
+            "digest": file_digest(source.path),
+            "geometry": job.geometry and str(job.geometry),
+        }
         records.append({**record, "metadata": source.read(0, 0).metadata})
         models.append(chain.model)
         before += len(source)
         _log.debug(
             "%s: %s, %d events, %r", source.path, source.format_name, len(source), source.detector
         )
-    metadata = provenance(job.methods, job.settings, models, records)
-    return tasks, metadata | {"geometry": job.geometry and str(job.geometry)}
+    return tasks, provenance(job.methods, job.settings, models, records)
 
 
 def _identity(job: RunJob, tasks: list[Task], metadata: dict[str, Any]) -> dict[str, Any]:
@@ -181,14 +187,10 @@ def _save_all(
     if done:
         _log.info("Resuming after %d of %d events.", done, total)
     progress(done, total)
-    try:
-        for (number, task), chunk in zip(waiting.items(), chunks, strict=True):
-            checkpoint.save(number, chunk)
-            done += task.stop - task.start
-            progress(done, total)
-    except InputError:
-        checkpoint.discard_chunks()  # The input has to change, so they could never be resumed.
-        raise
+    for (number, task), chunk in zip(waiting.items(), chunks, strict=True):
+        checkpoint.save(number, chunk)
+        done += task.stop - task.start
+        progress(done, total)
 
 
 def _assemble(

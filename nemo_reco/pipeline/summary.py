@@ -41,7 +41,9 @@ class Summary:
                     self._selected[method] += int(tracks["selected"].sum())
                 if "truth" in tables:
                     true = vectors(tables["truth"], "dir")
-                    angles = angle_between(vectors(tracks, "dir"), true)[np.isfinite(true[:, 0])]
+                    angles = angle_between(vectors(tracks, "dir"), true)[
+                        np.linalg.norm(true, axis=1) > 0
+                    ]
                     self._angles[method].append(np.degrees(angles).astype(np.float32))
 
     def __str__(self) -> str:

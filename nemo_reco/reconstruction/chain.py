@@ -158,7 +158,7 @@ class Reconstructor:
     def _measure_energy(
         self, scene: Scene, tracks: Starts, results: Results, is_first: bool
     ) -> Columns:
-        if not self.settings.energy:
+        if not (self.settings.energy or self.settings.loss_profile):
             return {}
         profile, scale = light_profile(scene, tracks), self.model.energy
         if not self.detector.is_complete:

@@ -21,7 +21,8 @@ from nemo_reco.response.model import EnergyScale
 RADIATIVE_LOSS_PER_M = 3.7e-4
 IONISATION_GEV_PER_M = 0.3
 _LEAST_INFORMATION = 0.05
-_COMPONENTS = 1
+_LONGEST_UNSEEN_M = 1500.0
+"""A misplaced PMT must not move the entry, and with it the energy, without bound."""
 _PRIOR_SIGMA = 1.5
 _ERROR_FLOOR = 0.1
 
@@ -36,7 +37,8 @@ class EntryYield(NamedTuple):
 def entry_yield(profile: LightProfile, entry_m: Array, scale: EnergyScale) -> EntryYield:
     """`entry_m` is where each track enters the detector, from its reference point."""
     estimate = _filter(profile, scale)[1].estimate
-    mean = estimate.mean[:, 0] + RADIATIVE_LOSS_PER_M * (profile.distance_m[:, 0] - entry_m)
+    unseen_m = np.clip(profile.distance_m[:, 0] - entry_m, -_LONGEST_UNSEEN_M, _LONGEST_UNSEEN_M)
+    mean = estimate.mean[:, 0] + RADIATIVE_LOSS_PER_M * unseen_m
     is_measured = (profile.information > _LEAST_INFORMATION).any(axis=1)
     return EntryYield(np.where(is_measured, mean, np.nan), np.sqrt(estimate.covariance[:, 0, 0]))
 
@@ -103,4 +105,4 @@ def _filter(profile: LightProfile, scale: EnergyScale) -> tuple[list[Step], Filt
         for k in reversed(range(N_SEGMENTS))
     ]
     prior = Gaussian(typical[:, None], np.full((len(typical), 1, 1), _PRIOR_SIGMA**2))
-    return steps, gaussian_sum_filter(prior, steps, _COMPONENTS)
+    return steps, gaussian_sum_filter(prior, steps, max_components=1)

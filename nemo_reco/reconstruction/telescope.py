@@ -39,7 +39,7 @@ class Layout(NamedTuple):
     @classmethod
     def of(cls, detector: Detector, medium: Medium) -> "Layout":
         modules = Modules.of(detector)
-        centre = modules.centre.mean(axis=0) if len(modules.centre) else np.zeros(3)
+        centre = np.median(modules.centre, axis=0) if len(modules.centre) else np.zeros(3)
         direction = detector.direction[modules.pmts]
         has_no_direction = ~direction.any(axis=1)
         strings = np.unique(detector.string_id, return_inverse=True)[1]

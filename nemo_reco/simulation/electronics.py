@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import inline, kernel
@@ -41,11 +42,14 @@ def digitise(
     if sensor.integration_ns:
         _integrate(pulses, by_time, sensor.integration_ns, open_hit, hits)
         return hits.take(np.flatnonzero(hits.charge >= sensor.threshold_pe))
-    front_tot = _time_over_threshold(pulses, by_time, sensor.threshold_pe, open_hit, hits)
+    front_tot, in_front = _time_over_threshold(pulses, by_time, sensor.threshold_pe, open_hit, hits)
     hits = hits.take(np.arange(len(front_tot)))
     # The front of a pulse decides when it crosses, but calibration knows only its whole length.
     tot = hits.charge.round()
-    calibrated = (hits.time + slewing_ns(front_tot)).round() - slewing_ns(tot)
+    # The slewing table is measured with flashes, so it already holds the lead that the quickest of
+    # n photoelectrons has over their mean. That lead is Blom's expected order statistic.
+    lead_ns = sensor.transit_time_spread_ns * ndtri((in_front - 0.375) / (in_front + 0.25))
+    calibrated = (hits.time + lead_ns + slewing_ns(front_tot)).round() - slewing_ns(tot)
     hits = hits._replace(time=calibrated, charge=charge_from_tot(tot).astype(np.float64))
     return hits.take(np.argsort(calibrated, kind="stable"))
 
@@ -90,10 +94,12 @@ def _integrate(pulses: Hits, by_time: Array, window_ns: float, open_hit: Array, 
 @kernel
 def _time_over_threshold(
     pulses: Hits, by_time: Array, threshold: float, open_hit: Array, hits: Hits
-) -> Array:
+) -> tuple[Array, Array]:
     """Fill `hits`. A hit lasts while pulses keep it above threshold, and its ``charge`` is its
-    length in nanoseconds. The result is the length that its front's pulses alone would give."""
+    length in nanoseconds. Return the length that its front's pulses alone would give, and their
+    number."""
     summed, front, count = np.zeros(len(by_time)), np.zeros(len(by_time)), 0
+    in_front = np.zeros(len(by_time))
     for pulse in by_time:
         pmt, time, charge = pulses.pmt[pulse], pulses.time[pulse], pulses.charge[pulse]
         hit = open_hit[pmt]
@@ -105,11 +111,11 @@ def _time_over_threshold(
         since = time - hits.time[hit]
         summed[hit] += charge
         if since <= _PULSE_FRONT_NS:
-            front[hit] = _pulse_length_ns(summed[hit])
+            front[hit], in_front[hit] = _pulse_length_ns(summed[hit]), in_front[hit] + 1.0
         lasts = max(_pulse_length_ns(summed[hit]), since + _pulse_length_ns(charge))
         hits.charge[hit] = min(max(hits.charge[hit], lasts), MAX_TOT_NS)
         hits.signal[hit] |= pulses.signal[pulse]
-    return front[:count]
+    return front[:count], in_front[:count]
 
 
 @inline

@@ -80,7 +80,8 @@ def test_a_bad_file_gets_status_2_and_no_output(event_file, tmp_path, damage):
     assert result.returncode == 2
     assert "bad.h5" in result.stderr
     assert "Traceback" not in result.stderr
-    assert [other for other in tmp_path.iterdir() if other != path] == []
+    # Chunks that were finished before a late fault are kept.
+    assert {other.name for other in tmp_path.iterdir()} <= {"bad.h5", "bad.reco.h5.partial"}
 
 
 def test_chunks_ranges_and_merging_change_nothing(small):
@@ -93,6 +94,7 @@ def test_chunks_ranges_and_merging_change_nothing(small):
     assert_same_results(whole, merged)
     np.testing.assert_equal(whole.loss_profile, merged.loss_profile)
     assert "earlier file" in invoke("merge", "a.h5", "events.reco.h5", "-o", "twice.h5").stderr
+    assert "lack 14 events" in invoke("merge", "a.h5", "-o", "short.h5").stderr
 
 
 def test_several_inputs_of_different_kinds(small):

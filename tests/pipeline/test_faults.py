@@ -5,12 +5,14 @@ import shutil
 import signal
 import subprocess
 import time
+from dataclasses import replace
 
 import h5py
 import pytest
 from helpers import COMMAND, assert_same_results, nemo_reco_command
 
 import nemo_reco
+from nemo_reco.io.model_file import default_model
 
 # Small chunks, so that there is time to strike between two of them.
 OPTIONS = ["--chunk-size", "1", "--jobs", "1"]
@@ -57,6 +59,12 @@ def test_resume_refuses_other_settings_and_a_changed_input(event_file, unbroken,
     folder = stop_midway(arguments, output, signal.SIGKILL)[2]
     result = nemo_reco_command(*arguments, "--set", "max_hits=100")
     assert (result.returncode, "settings changed" in result.stderr) == (2, True)
+    shipped = default_model("pmt10")
+    nemo_reco.write_model(
+        replace(shipped, noise_share=2 * shipped.noise_share), tmp_path / "m.json"
+    )
+    assert "model changed" in nemo_reco_command(*arguments, "--model", tmp_path / "m.json").stderr
+    assert nemo_reco_command(*arguments, "--scheduler", "no-such-scheme://x").returncode == 2
     with h5py.File(source, "r+") as file:
         file["hits/time"][0] += 1
     result = nemo_reco_command(*arguments)

@@ -254,3 +254,17 @@ def test_bad_settings_name_their_cure(muons):
         nemo_reco.reconstruct(muons, "likelyhood")
     with pytest.raises(nemo_reco.InputError, match="from 1 to 1000"):
         nemo_reco.reconstruct(muons, settings={"gsf_paper": {"components": 0}})
+
+
+def test_single_events_given_as_positions_alone(muons):
+    """No dark PMTs and no orientations are known, and one hit is nowhere near the rest."""
+    angles = []
+    for row in range(30):
+        event = muons[row]
+        position = event.hit_position
+        position[0] = 1e12
+        alone = nemo_reco.events_from_arrays(1, event.time, position=position, charge=event.charge)
+        tracks = nemo_reco.reconstruct(alone).tracks["gsf"]
+        angles.append(angles_deg(tracks, event.truth))
+        assert np.isnan(tracks["energy"]).all()
+    assert np.median(angles) < 0.2

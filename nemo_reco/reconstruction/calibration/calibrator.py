@@ -107,7 +107,8 @@ class Calibrator:
     def _true_tracks(self, index: int) -> Array:
         track = track_rows(self._truths[index])
         track[:, :3] -= self._chains[index].layout.centre
-        track[:, 3:6] /= np.maximum(np.linalg.norm(track[:, 3:6], axis=1, keepdims=True), 1e-30)
+        length = np.linalg.norm(track[:, 3:6], axis=1, keepdims=True)
+        track[:, 3:6] /= np.where(length > 0, length, np.nan)
         track[:, 6] -= self._scenes[index].batch.time_offset
         return track
 

@@ -75,8 +75,8 @@ def compare_methods(results: Results) -> None:
             f"gsf over {method}: {np.median(ours) / np.median(other):.3f}; "
             f"difference {difference(ours, other)}°"
         )
-    distances = (misses(results.tracks[m], results.truth).distance_m for m in ("gsf", "likelihood"))
-    print(f"position, gsf − likelihood: {difference(*distances)} m")
+    pair = (misses(results.tracks[m], results.truth).distance_m for m in ("gsf", "likelihood"))
+    print(f"position, gsf − likelihood: {difference(*pair)} m")
 
 
 def judge_search(events: Events, results: Results) -> None:

@@ -19,7 +19,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from benchmark_peers import fit_with_filterpy, fit_with_iminuit
 from known_files import ARCA_21, locate
-from nemo_reco.study.statistics import median_with_error
 
 import nemo_reco
 from nemo_reco.events import Events, concatenate_events, vectors
@@ -32,6 +31,7 @@ from nemo_reco.reconstruction.frames import fitted_tracks
 from nemo_reco.reconstruction.search.strategy import search
 from nemo_reco.reconstruction.starts import pose_problem
 from nemo_reco.results import angle_between
+from nemo_reco.study.statistics import median_with_error
 
 N_EVENTS = 2000
 

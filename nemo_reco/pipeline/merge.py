@@ -23,7 +23,7 @@ def merge(paths: Sequence[Path], output: Path, command: str) -> Summary:
         results = read_results(path)
         records.append(results.metadata)
         layouts.append({name: table[:0].copy() for name, table in tables_of(results).items()})
-    metadata = _common_metadata(paths, records) | {"command": command}
+    metadata: Record = _common_metadata(paths, records) | {"command": command}
 
     summary, coverage = Summary(), _Coverage(metadata["inputs"])
     with written_aside(output) as aside, ResultWriter(aside, layouts, metadata) as writer:

@@ -33,7 +33,7 @@ def sharpest_width_ns(model):
 def test_truth_teaches_the_wider_timing_and_the_errors(blurred, from_truth):
     assert sharpest_width_ns(SHIPPED) < 3
     assert 4 < sharpest_width_ns(from_truth) < 8
-    assert from_truth.timing.sigma_mode_ns > 1.8 * SHIPPED.timing.sigma_mode_ns
+    assert from_truth.timing.sigma_mode_ns == pytest.approx(np.hypot(5, 1.3), rel=0.3)
     assert from_truth.provenance["held_out"]["gain_per_hit"] > 0.02
     tracks = nemo_reco.reconstruct(blurred[120:], model=from_truth).tracks["gsf"]
     is_covered = angles_deg(tracks, blurred[120:].truth) < np.degrees(tracks["angular_error"])
@@ -42,7 +42,8 @@ def test_truth_teaches_the_wider_timing_and_the_errors(blurred, from_truth):
 
 def test_fitted_tracks_teach_it_too(blurred):
     model = nemo_reco.calibrate(replace(blurred[:70], truth={}, losses={}), use_truth=False)
-    assert 3.5 < sharpest_width_ns(model) < 8
+    assert 1.7 * sharpest_width_ns(SHIPPED) < sharpest_width_ns(model) < 8
+    assert model.timing.sigma_mode_ns == pytest.approx(np.hypot(5, 1.3), rel=0.3)
     assert model.provenance["held_out"]["gain_per_hit"] > 0.02
 
 

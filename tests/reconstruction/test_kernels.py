@@ -94,16 +94,20 @@ def test_gate_skips_an_outlier(pose):
     ],
 )
 def test_parallel_filter_matches_the_general_one(pose, components, reduction, reduce):
-    """What is left between them is the kernel's relinearisation at every hit."""
-    problem, (weight, mean, variance) = pose(8), TWO_GAUSSIANS[:, 0]
+    """Times are shrunk until the kernel's relinearisation at every hit changes nothing."""
+    problem, shrink = pose(8), 1e-3
+    problem.chosen.points.time[:8] -= (1 - shrink) * linearise(problem, SETTINGS).residual_ns
+    problem.information[:] /= shrink**2
+    gaussians = TWO_GAUSSIANS * shrink ** np.arange(3)[:, None, None]
+    weight, mean, variance = gaussians[:, 0]
     fits = run_filter(
-        problem, Noise(*TWO_GAUSSIANS), Rules(components, REDUCTIONS.index(reduction), 1e6)
+        problem, Noise(*gaussians), Rules(components, REDUCTIONS.index(reduction), 1e6)
     )
     steps = steps_of(problem, [Mixture.scalar(weight, mean, np.sqrt(variance))] * 8)
     general = estimation.gaussian_sum_filter(
         prior_of(problem), steps, reduce and components, reduce
     )
-    assert_agree(fits, general.estimate, 0.05)
+    assert_agree(fits, general.estimate, 1e-3)
 
 
 def test_resampling_approaches_the_unreduced_filter(pose):

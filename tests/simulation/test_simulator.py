@@ -48,8 +48,8 @@ def test_truth_is_on_the_clock_of_the_hits(layout, kind, request):
     source = {"kind": kind, "energy_max_gev": 1e4, "bundle_radius_m": 0.01}
     detector = request.getfixturevalue(layout)
     events = nemo_reco.simulate(25, detector=detector, settings={"source": source})
-    counts, edges = np.histogram(signal_residuals_ns(events), np.arange(-42, 43, 4))
-    assert edges[counts.argmax()] == -2
+    counts, edges = np.histogram(signal_residuals_ns(events), np.arange(-40, 41, 4))
+    assert edges[counts.argmax()] == 0  # scattering and showers only ever delay the light
     assert np.all((events.truth["dir_z"] > 0) == (kind == "muons"))
     assert np.all(events.truth["energy"] < events.truth["generated_energy"])
 

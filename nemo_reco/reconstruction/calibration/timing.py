@@ -1,5 +1,6 @@
 """What describes all hits at once: the paper's one mixture, and the timing resolution."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -16,8 +17,9 @@ from nemo_reco.response.model import Mixtures, ResponseModel, Timing
 
 _MOST_RESIDUALS = 60_000
 _TIMING_HITS = 12
-_SHARP_NS = 4.0
+_SHARP_NS = (4.0, 8.0, 16.0)  # the first limit that leaves enough tracks is taken
 _LEAST_TRACKS = 10
+_log = logging.getLogger("nemo_reco")
 
 
 def selected_residuals(
@@ -51,18 +53,29 @@ def _timing(
     model: ResponseModel, samples: Sequence[Sample], settings: ReconstructionSettings
 ) -> Timing:
     """From unweighted least-squares fits to each track's best prompt hits, which needs no truth."""
-    designs, squares = [], []
-    for sample in samples:
+    tracks = [
+        hits
+        for sample in samples
         for hits in prompt_hits(
             pose_problem(*sample.under(model), 2 * _TIMING_HITS), model, settings
-        ):
-            hits = hits.take(hits.sigma_ns < _SHARP_NS)
-            if len(hits.design) >= _TIMING_HITS:
-                design, residual = hits.design[:_TIMING_HITS], hits.residual_ns[:_TIMING_HITS]
-                left = residual - design @ np.linalg.lstsq(design, residual)[0]
-                designs.append(design)
-                squares.append(left @ left)
-    if len(squares) < _LEAST_TRACKS:
-        return model.timing
-    outliers = outlier_model_from_chi2(squares, designs)
-    return Timing(sigma_from_mode(squares, _TIMING_HITS - 5), *outliers)
+        )
+    ]
+    for limit_ns in _SHARP_NS:
+        sharp = (
+            hits.take(np.flatnonzero(hits.sigma_ns < limit_ns)[:_TIMING_HITS]) for hits in tracks
+        )
+        usable = [hits for hits in sharp if len(hits.design) == _TIMING_HITS]
+        if len(usable) >= _LEAST_TRACKS:
+            squares = [_sum_of_squares(hits.design, hits.residual_ns) for hits in usable]
+            outliers = outlier_model_from_chi2(squares, [hits.design for hits in usable])
+            return Timing(sigma_from_mode(squares, _TIMING_HITS - 5), *outliers)
+    _log.warning(
+        "Too few tracks have %d prompt hits to measure the timing: the base model's is kept.",
+        _TIMING_HITS,
+    )
+    return model.timing
+
+
+def _sum_of_squares(design: Array, residual_ns: Array) -> float:
+    left = residual_ns - design @ np.linalg.lstsq(design, residual_ns)[0]
+    return float(left @ left)

@@ -1,0 +1,33 @@
+"""The scripts behind the figures in the docs."""
+
+import accuracy
+import numpy as np
+from benchmark_peers import fit_with_filterpy, fit_with_iminuit
+
+import nemo_reco
+from nemo_reco._support.symmetric5 import SQUARE
+from nemo_reco.io.model_file import default_model
+from nemo_reco.reconstruction.chain import Reconstructor
+from nemo_reco.reconstruction.fitters.registry import FITTERS
+from nemo_reco.reconstruction.search.strategy import search
+from nemo_reco.reconstruction.starts import pose_problem
+
+
+def test_the_benchmarks_peers_solve_the_same_problem(muons):
+    model = default_model("pmt10")
+    settings = nemo_reco.ReconstructionSettings.of({"likelihood": {"starts": 1}})
+    scene = Reconstructor(muons.detector, model, settings).scene(muons[:8])
+    problem = pose_problem(scene, search(scene, settings.search), 100)
+    for method, peer, within in [
+        ("ekf", fit_with_filterpy, 1e-6),
+        ("likelihood", fit_with_iminuit, 0.1),
+    ]:
+        ours, theirs = FITTERS[method](problem, model, settings), peer(problem, model, settings)
+        sigma = np.sqrt(np.diagonal(ours.covariance[:, SQUARE], axis1=1, axis2=2))
+        assert np.median(abs(ours.state - theirs.state) / sigma) < within
+
+
+def test_the_search_finds_what_a_fit_from_the_truth_does(muons):
+    ideal, ours = accuracy.from_truth_deg(muons), accuracy.angles_deg(nemo_reco.reconstruct(muons))
+    assert np.mean(ours[ideal < 1] < 1) > 0.93
+    assert np.median(ours) < 1.15 * np.median(ideal)

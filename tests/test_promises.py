@@ -1,0 +1,86 @@
+"""What a release promised: its public names and flags, and that its files stay readable.
+
+Add to the lists and to tests/stored/; never take from them.
+"""
+
+import gzip
+import inspect
+from pathlib import Path
+
+import numpy as np
+import pytest
+import typer.main
+from helpers import angles_deg
+
+import nemo_reco
+from nemo_reco.cli import app
+from nemo_reco.io.settings_file import read_settings
+
+STORED = Path(__file__).parent / "stored"
+
+ARGUMENTS = {
+    "angular_resolution": "results method where",
+    "calibrate": "events use_truth base components methods settings",
+    "draw_event": "event path results method title",
+    "events_from_arrays": "event_id time position pmt_id charge direction detector",
+    "read_detector": "path",
+    "read_events": "path geometry max_events",
+    "read_model": "path",
+    "read_results": "path",
+    "reconstruct": "events methods model settings jobs",
+    "simulate": "n_events seed detector settings jobs",
+    "tower_detector": "changes",
+    "write_events": "events path",
+    "write_model": "model path",
+    "write_report": "results directory title spectral_index",
+    "write_results": "results path",
+}
+FLAGS = {
+    "demo": "-o -n --jobs --overwrite",
+    "simulate": "-n -o --seed --geometry --config --set --first-event --jobs "
+    "--scheduler --overwrite",
+    "run": "-o --method --geometry --model --config --set --first-event --max-events --jobs "
+    "--chunk-size --scheduler --resume --overwrite",
+    "calibrate": "-o --geometry --no-truth --model --method --components --config --set "
+    "--max-events",
+    "study": "-o --title --spectral-index --overwrite",
+    "show": "-o --event --row --tracks --method --geometry --title --overwrite",
+    "convert": "-o --geometry --max-events --overwrite",
+    "merge": "-o --overwrite",
+    "info": "--geometry",
+}
+
+
+@pytest.mark.parametrize("name", ARGUMENTS)
+def test_functions_keep_their_arguments(name):
+    promised = ARGUMENTS[name].split()
+    assert list(inspect.signature(getattr(nemo_reco, name)).parameters)[: len(promised)] == promised
+
+
+@pytest.mark.parametrize("name", FLAGS)
+def test_commands_keep_their_flags(name):
+    parameters = typer.main.get_command(app).commands[name].params
+    flags = {flag for parameter in parameters for flag in parameter.opts}
+    assert flags >= {*FLAGS[name].split(), "--quiet", "--verbose"}
+
+
+def test_version_1_files_open_whole(tmp_path):
+    events = nemo_reco.read_events(STORED / "events_v1.h5")
+    assert (len(events), len(events.detector)) == (3, 216)
+    assert len(events.losses["energy"]) == events.truth["n_losses"].sum() > 0
+    assert events.metadata["simulation"]["seed"] == 1
+
+    results = nemo_reco.read_results(STORED / "tracks_v1.h5")
+    np.testing.assert_array_equal(results.events["n_hits"], events.n_hits)
+    assert results.covariance["gsf"].shape == (3, 5, 5)
+    assert len(results.loss_profile["loss"]) == results.events["n_profile"].sum() > 0
+
+    path = tmp_path / "model.json"
+    path.write_bytes(gzip.decompress((STORED / "model_v1.json.gz").read_bytes()))
+    settings = read_settings(STORED / "run_v1.toml", nemo_reco.ReconstructionSettings)
+    again = nemo_reco.reconstruct(events, model=nemo_reco.read_model(path), settings=settings)
+    assert np.median(angles_deg(again.tracks["gsf"], results.tracks["gsf"])) < 0.2
+    assert (
+        read_settings(STORED / "simulate_v1.toml", nemo_reco.SimulationSettings).trigger.min_modules
+        == 4
+    )

@@ -149,7 +149,8 @@ def faint(scale: float) -> None:
     straight = nemo_reco.reconstruct(events, "gsf,broken-line")
     followed = nemo_reco.reconstruct(events, settings={"gsf": {"follow_scattering": True}})
     judge_search(events, straight)
-    print(f"gsf: {median(angles_deg(straight))}°")
+    is_covered = angles_deg(straight) <= np.degrees(straight.tracks["gsf"]["angular_error"])
+    print(f"gsf: {median(angles_deg(straight))}°, coverage {percent(is_covered)}")
     for name, angles in [
         ("following the scattering", angles_deg(followed)),
         ("broken-line", angles_deg(straight, "broken-line")),
@@ -182,7 +183,11 @@ def km3net(scale: float) -> None:
         print(f"{name}, {len(results)} events")
         for method in results.tracks:
             angles = angles_deg(results, method)
-            print(f"  {method}: {median(angles)}°, {percent(angles < 1)} within 1°")
+            is_covered = angles <= np.degrees(results.tracks[method]["angular_error"])
+            print(
+                f"  {method}: {median(angles)}°, {percent(angles < 1)} within 1°, "
+                f"coverage {percent(is_covered)}"
+            )
         print(f"  gsf − jpp: {difference(angles_deg(results), angles_deg(results, 'jpp'))}°")
     if locate("outside/nemo_sample.h5"):
         tracks = nemo_reco.reconstruct(
@@ -192,9 +197,12 @@ def km3net(scale: float) -> None:
             f"KM3-230213A: "
             f"{np.degrees(angle_between(vectors(tracks, 'dir'), PUBLISHED_KM3_230213A))[0]:.3f}°"
         )
+        other = nemo_reco.reconstruct(read_known("outside/nemo_sample.h5"))
+        bias, _ = statistics.energy_bias_and_spread(
+            other.tracks["gsf"]["energy"], other.truth["energy"]
+        )
         print(
-            f"another simulator of NEMO: "
-            f"{median(angles_deg(nemo_reco.reconstruct(read_known('outside/nemo_sample.h5'))))}°"
+            f"another simulator of NEMO: {median(angles_deg(other))}°, energy bias {bias.value:+.2f}"
         )
 
 

@@ -99,7 +99,7 @@ def peers(events: Events, folder: Path) -> None:
     chain = Reconstructor(events.detector, model, defaults)
     scene = chain.scene(events)
     starts = chain.fit(scene, search(scene, defaults.search), "prefit").tracks
-    problem, true = pose_problem(scene, starts, defaults.max_hits), vectors(events.truth, "dir")
+    problem, true = pose_problem(scene, starts, defaults), vectors(events.truth, "dir")
 
     def measure(name: str, fit: Fitter, repeats: int = 5, **changes: Any) -> tuple[float, float]:
         settings, fits, angles = defaults.updated(changes), [], np.full(len(events), np.pi)
@@ -113,6 +113,7 @@ def peers(events: Events, folder: Path) -> None:
 
     measure("prefit", FITTERS["prefit"])
     gsf, ekf = measure("gsf", FITTERS["gsf"]), measure("ekf", FITTERS["ekf"])
+    measure("gsf, no branching", FITTERS["gsf"], gsf={"branching_hits": 0})
     full = measure("likelihood, nine starts", FITTERS["likelihood"])
     lean = [
         measure(
@@ -150,6 +151,8 @@ def whole(events: Events, folder: Path) -> None:
     print(f"{count:,} events, one core: {count / one.seconds:.0f} events/s, {one.megabytes:.0f} MB")
     print(f"that over only reading the file: {one.seconds / seconds_of(read):.1f}")
     print(f"two cores over one: {one.seconds / two.seconds:.2f}, {two.megabytes:.0f} MB")
+    idle_s = run(path, folder, "--max-events", 1, repeats=2).seconds
+    print(f"the same without the start-up: {(one.seconds - idle_s) / (two.seconds - idle_s):.2f}")
 
 
 def start_up(events: Events, folder: Path) -> None:

@@ -17,7 +17,9 @@ def test_the_benchmarks_peers_solve_the_same_problem(muons):
     model = default_model("pmt10")
     settings = nemo_reco.ReconstructionSettings.of({"likelihood": {"starts": 1}})
     scene = Reconstructor(muons.detector, model, settings).scene(muons[:8])
-    problem = pose_problem(scene, search(scene, settings.search), 100)
+    problem = pose_problem(
+        scene, search(scene, settings.search), settings.updated({"max_hits": 100})
+    )
     for method, peer, within in [
         ("ekf", fit_with_filterpy, 1e-6),
         ("likelihood", fit_with_iminuit, 0.1),

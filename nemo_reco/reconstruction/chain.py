@@ -109,7 +109,7 @@ class Reconstructor:
         starts = starts._replace(track=starts.track.copy())
         covariance, rows = np.full((len(starts.event), 5, 5), np.nan), np.arange(len(starts.event))
         for _ in range(self.settings.passes):
-            problem = pose_problem(scene, starts.take(rows), self.settings.max_hits)
+            problem = pose_problem(scene, starts.take(rows), self.settings)
             fits = FITTERS[method](problem, self.model, self.settings)
             track = fitted_tracks(problem.frame, fits.state)
             new = own_covariance(problem.frame, track, fits.covariance)

@@ -23,14 +23,13 @@ from nemo_reco.reconstruction.hits import Batch, event_hits
 from nemo_reco.reconstruction.m_estimator import Points
 from nemo_reco.reconstruction.road import Context, Road
 from nemo_reco.reconstruction.selection import Chosen, choose_hits
+from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.telescope import Telescope
 from nemo_reco.reconstruction.track import TRACK_VALUES, load_track, store_track
 from nemo_reco.response.tables import ResponseTables, mixture_density
 
 VAGUE_INFORMATION = (1 / 100.0**2, 1 / 100.0**2, 1 / 500.0**2, 1 / 0.5**2, 1 / 0.5**2)
 """Keeps a covariance finite in whatever the hits leave open, such as the bearing of one string."""
-PRIOR_INFLATION = 8.0
-"""A filter starts from the expected covariance times this, so that the start weighs little."""
 
 
 class Scene(NamedTuple):
@@ -66,6 +65,8 @@ class Problem(NamedTuple):
     """What the hits are expected to tell of the state; packed, shape (n, 15)."""
     brightness: Array
     kappa: float
+    prior_inflation: float
+    """A filter starts from the expected covariance times this."""
 
 
 class Fits(NamedTuple):
@@ -90,8 +91,8 @@ class Verdicts(NamedTuple):
     n_strings: Array
 
 
-def pose_problem(scene: Scene, starts: Starts, max_hits: int) -> Problem:
-    count = len(starts.event)
+def pose_problem(scene: Scene, starts: Starts, settings: ReconstructionSettings) -> Problem:
+    count, max_hits = len(starts.event), settings.max_hits
     room = int(np.minimum(np.diff(scene.batch.offsets)[starts.event], max_hits).sum())
     problem = Problem(
         Chosen.empty(room),
@@ -100,6 +101,7 @@ def pose_problem(scene: Scene, starts: Starts, max_hits: int) -> Problem:
         np.empty((count, 15)),
         starts.brightness,
         scene.telescope.kappa,
+        float(settings.prior_inflation),
     )
     _pose(scene, starts, max_hits, problem)
     return problem
@@ -136,7 +138,7 @@ def hits_of(problem: Problem, row: int) -> Chosen:
 @inline
 def prior_covariance(problem: Problem, row: int) -> Matrix:
     expected = load_matrix(problem.information[row], 0)
-    return inverse(blend(1.0 / PRIOR_INFLATION, expected, 1.0, diagonal(VAGUE_INFORMATION)))
+    return inverse(blend(1.0 / problem.prior_inflation, expected, 1.0, diagonal(VAGUE_INFORMATION)))
 
 
 @inline

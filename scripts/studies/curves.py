@@ -13,6 +13,9 @@ import nemo_reco
 _COLOURS = {"gsf": "#0072B2", "likelihood": "#D55E00", "gsf-paper": "#009E73", "kfs": "#CC79A7"}
 _LINES = ["o-", "s--", "D:"]
 
+VAGUE_START = {"prior_inflation": 1000, "energy": False}
+"""The search's start is so good that, with the default, a filter gains by ignoring its hits."""
+
 
 def parse_options(description: str | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=description)

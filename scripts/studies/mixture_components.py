@@ -8,14 +8,14 @@ mixture is fitted to that. To change the mixtures of gsf as well, which is much 
 from dataclasses import replace
 
 import numpy as np
-from curves import Curves, parse_options
+from curves import VAGUE_START, Curves, parse_options
 from sklearn.mixture import GaussianMixture
 
 import nemo_reco
 
 options = parse_options(__doc__)
 training = nemo_reco.simulate(60 if options.quick else 500, seed=3, jobs=options.jobs)
-events = nemo_reco.simulate(20 if options.quick else 800, seed=4, jobs=options.jobs)
+events = nemo_reco.simulate(20 if options.quick else 2000, seed=4, jobs=options.jobs)
 calibrated = nemo_reco.calibrate(training, methods="gsf")
 
 histogram = calibrated.provenance["held_out"]["residuals"]
@@ -35,6 +35,8 @@ for count in (1, 5) if options.quick else (1, 2, 3, 4, 5):
         sigma_ns=np.sqrt(fit.covariances_[order]),
     )
     model = replace(calibrated, overall=mixture)
-    results = nemo_reco.reconstruct(events, "gsf-paper", model=model, jobs=options.jobs)
+    results = nemo_reco.reconstruct(
+        events, "gsf-paper", model=model, settings=VAGUE_START, jobs=options.jobs
+    )
     curves.add("gsf-paper", count, results, "gsf-paper")
 curves.draw(options.output)

@@ -12,7 +12,7 @@ options = parse_options(__doc__)
 curves = Curves("Tower spacing (m)")
 for spacing_m in (100, 180) if options.quick else (80, 110, 140, 180, 220):
     detector = nemo_reco.tower_detector(tower_spacing_m=spacing_m)
-    n_events = 20 if options.quick else 500
+    n_events = 20 if options.quick else 1500
     events = nemo_reco.simulate(n_events, seed=6, detector=detector, jobs=options.jobs)
     results = nemo_reco.reconstruct(events, "gsf,likelihood", jobs=options.jobs)
     for method in results.tracks:

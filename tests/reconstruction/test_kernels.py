@@ -3,7 +3,6 @@
 import re
 import subprocess
 import sys
-from functools import partial
 
 import numpy as np
 import pytest
@@ -32,9 +31,13 @@ def pose(muons):
     """The problem of one well contained muon, with a given number of hits."""
     scene = Reconstructor(muons.detector, MODEL, SETTINGS).scene(muons[:30])
     starts = search(scene, SETTINGS.search)
-    information = pose_problem(scene, starts, 12).information[:, SQUARE]
+    information = pose_problem(scene, starts, SETTINGS.updated({"max_hits": 12})).information[
+        :, SQUARE
+    ]
     best = np.trace(np.linalg.inv(information), axis1=1, axis2=2).argmin()
-    return partial(pose_problem, scene, starts.take(np.array([best])))
+    return lambda count: pose_problem(
+        scene, starts.take(np.array([best])), SETTINGS.updated({"max_hits": count})
+    )
 
 
 def prior_of(problem):

@@ -26,7 +26,7 @@ def selected_residuals(
     samples: Sequence[Sample], model: ResponseModel, settings: ReconstructionSettings
 ) -> Array:
     """Of the hits that the fitters get, noise included."""
-    problems = (pose_problem(*sample.under(model), settings.max_hits) for sample in samples)
+    problems = (pose_problem(*sample.under(model), settings) for sample in samples)
     return np.concatenate([linearise(problem, settings).residual_ns for problem in problems])
 
 
@@ -53,12 +53,11 @@ def _timing(
     model: ResponseModel, samples: Sequence[Sample], settings: ReconstructionSettings
 ) -> Timing:
     """From unweighted least-squares fits to each track's best prompt hits, which needs no truth."""
+    few_hits = settings.updated({"max_hits": 2 * _TIMING_HITS})
     tracks = [
         hits
         for sample in samples
-        for hits in prompt_hits(
-            pose_problem(*sample.under(model), 2 * _TIMING_HITS), model, settings
-        )
+        for hits in prompt_hits(pose_problem(*sample.under(model), few_hits), model, settings)
     ]
     for limit_ns in _SHARP_NS:
         sharp = (

@@ -14,7 +14,7 @@ from nemo_reco.reconstruction.fitters import gsf
 from nemo_reco.reconstruction.fitters.linear import linearise
 from nemo_reco.reconstruction.scattering import angle_variance_per_m
 from nemo_reco.reconstruction.settings import ReconstructionSettings
-from nemo_reco.reconstruction.starts import PRIOR_INFLATION, VAGUE_INFORMATION, Fits, Problem
+from nemo_reco.reconstruction.starts import VAGUE_INFORMATION, Fits, Problem
 from nemo_reco.response.model import ResponseModel
 
 _BRIGHTEST = 10.0
@@ -30,7 +30,7 @@ def fit(problem: Problem, model: ResponseModel, settings: ReconstructionSettings
     fits = gsf.fit(problem, model, settings)
     rows = np.flatnonzero((problem.brightness < _BRIGHTEST) & (np.diff(problem.offsets) > 0))
     if settings.gsf.follow_scattering and len(rows):
-        information = problem.information[rows][:, SQUARE] / PRIOR_INFLATION + np.diag(
+        information = problem.information[rows][:, SQUARE] / problem.prior_inflation + np.diag(
             VAGUE_INFORMATION
         )
         prior = Gaussian(np.zeros((len(rows), 5)), np.linalg.inv(information))

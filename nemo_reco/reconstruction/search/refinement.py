@@ -10,7 +10,7 @@ from nemo_reco._support.jit import compiled, inline
 from nemo_reco._support.symmetric5 import ZERO_VECTOR
 from nemo_reco._support.vectors import dot
 from nemo_reco.reconstruction.evidence import weigh
-from nemo_reco.reconstruction.m_estimator import Points, angular_spread, anneal
+from nemo_reco.reconstruction.m_estimator import angular_spread, anneal
 from nemo_reco.reconstruction.road import Context
 from nemo_reco.reconstruction.search.candidates import (
     BRIGHTNESS,
@@ -25,7 +25,7 @@ from nemo_reco.reconstruction.search.candidates import (
     is_listed,
 )
 from nemo_reco.reconstruction.search.pulses import Pulses
-from nemo_reco.reconstruction.search.rough_fit import rough_fit
+from nemo_reco.reconstruction.search.rough_fit import Sieve, rough_fit
 from nemo_reco.reconstruction.search.scan import glow_of
 from nemo_reco.reconstruction.selection import Chosen, choose_hits
 from nemo_reco.reconstruction.track import Track, load_track, track_of_state
@@ -43,12 +43,14 @@ class Bench(NamedTuple):
     """Work space."""
 
     rough: Array
-    points: Points
+    sieve: Sieve
     chosen: Chosen
 
     @classmethod
-    def empty(cls) -> "Bench":
-        return cls(np.zeros((_POLISHES, N_COLUMNS)), Points.empty(256), Chosen.empty(_POLISH_HITS))
+    def empty(cls, n_pulses: int) -> "Bench":
+        return cls(
+            np.zeros((_POLISHES, N_COLUMNS)), Sieve.empty(n_pulses), Chosen.empty(_POLISH_HITS)
+        )
 
 
 @compiled
@@ -68,9 +70,7 @@ def follow_starts(
         track, score = load_track(row), 0.0
         if dot(track.direction, track.direction) > 0.5:
             if blur_ns > 0.0:
-                track, score = rough_fit(
-                    pulses, track, blur_ns, glow, event.telescope, bench.points
-                )
+                track, score = rough_fit(pulses, track, blur_ns, glow, event.telescope, bench.sieve)
             enlist(bench.rough, track, score, _SAME_ROUGH_ANGLE if blur_ns > 0.0 else 0.0)
     top = bench.rough[best_row(bench.rough), SCORE]
     for _ in range(_POLISHES):

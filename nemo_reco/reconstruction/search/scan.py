@@ -82,7 +82,7 @@ def fading(glow: Glow) -> float:
 @inline
 def road_m(glow: Glow, strength: float) -> float:
     """How far from the track a pulse is still worth a look."""
-    return _ROAD_M + 50.0 * (glow.reach - 1.0) + 14.0 * min(strength, 8.0)
+    return f32(_ROAD_M + 50.0 * (glow.reach - 1.0)) + f32(14) * min(strength, f32(8))
 
 
 @inline

@@ -123,7 +123,7 @@ def search(scene: Scene, settings: Search) -> Starts:
         starts=np.zeros((max(own.fits, N_IMAGES), N_COLUMNS)),
     )
     found = np.zeros((len(scene.batch.time_offset), N_HYPOTHESES, N_COLUMNS))
-    _search(scene, effort, work, Bench.empty(), found)
+    _search(scene, effort, work, Bench.empty(most), found)
 
     score = np.where(found[:, :, N_HITS] >= MIN_HITS, found[:, :, SCORE], -np.inf)
     best = score.max(axis=1, keepdims=True)

@@ -201,9 +201,7 @@ def km3net(scale: float) -> None:
         bias, _ = statistics.energy_bias_and_spread(
             other.tracks["gsf"]["energy"], other.truth["energy"]
         )
-        print(
-            f"another simulator of NEMO: {median(angles_deg(other))}°, energy bias {bias.value:+.2f}"
-        )
+        print(f"another simulator: {median(angles_deg(other))}°, energy bias {bias.value:+.2f}")
 
 
 def files(scale: float) -> None:

@@ -6,6 +6,7 @@ the other simulator's sample are included if NEMO_RECO_TEST_DATA names their fol
 
 import argparse
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -190,18 +191,28 @@ def km3net(scale: float) -> None:
             )
         print(f"  gsf − jpp: {difference(angles_deg(results), angles_deg(results, 'jpp'))}°")
     if locate("outside/nemo_sample.h5"):
-        tracks = nemo_reco.reconstruct(
-            read_known("outside/km3-230213a/KM3-230213A_allhits.root")
-        ).tracks["gsf"]
-        print(
-            f"KM3-230213A: "
-            f"{np.degrees(angle_between(vectors(tracks, 'dir'), PUBLISHED_KM3_230213A))[0]:.3f}°"
-        )
+        judge_recorded_muon(read_known("outside/km3-230213a/KM3-230213A_allhits.root"))
         other = nemo_reco.reconstruct(read_known("outside/nemo_sample.h5"))
         bias, _ = statistics.energy_bias_and_spread(
             other.tracks["gsf"]["energy"], other.truth["energy"]
         )
         print(f"another simulator: {median(angles_deg(other))}°, energy bias {bias.value:+.2f}")
+
+
+def judge_recorded_muon(event: Events) -> None:
+    """A jackknife over strings shows how much the fit owes to the calibration of each."""
+
+    def direction(kept: Array) -> Array:
+        hits = {name: getattr(event, name)[kept] for name in ("pmt", "time", "charge")}
+        part = replace(event, offsets=np.array([0, kept.sum()]), hit_columns={}, **hits)
+        return np.asarray(vectors(nemo_reco.reconstruct(part).tracks["gsf"], "dir")[0])
+
+    string, track = event.detector.string_id[event.pmt], nemo_reco.reconstruct(event).tracks["gsf"]
+    others = np.array([direction(string != left_out) for left_out in np.unique(string)])
+    jackknife = np.sqrt((len(others) - 1) * others.var(axis=0).sum())
+    angle = angle_between(vectors(track, "dir"), PUBLISHED_KM3_230213A)[0]
+    degrees = np.degrees([angle, track["angular_error"][0], jackknife])
+    print("KM3-230213A: {:.3f}° away; stated error {:.2f}°; jackknife {:.2f}°".format(*degrees))
 
 
 def files(scale: float) -> None:

@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -147,12 +148,23 @@ def whole(events: Events, folder: Path) -> None:
             for _ in batches_of(source, count):
                 pass
 
-    one, two = (run(path, folder, "-j", jobs, repeats=2) for jobs in (1, 2))
+    def side_by_side() -> Cost:
+        with ThreadPoolExecutor(2) as pool:
+            return max(pool.map(lambda name: run(path, folder / name, "-j", 1), "ab"))
+
+    for name in "ab":
+        (folder / name).mkdir()
+    # In turns, since a shared machine's speed drifts.
+    turns = [
+        (run(path, folder, "-j", 1), run(path, folder, "-j", 2), side_by_side()) for _ in range(3)
+    ]
+    one, two, pair = map(min, zip(*turns, strict=True))
     print(f"{count:,} events, one core: {count / one.seconds:.0f} events/s, {one.megabytes:.0f} MB")
     print(f"that over only reading the file: {one.seconds / seconds_of(read):.1f}")
     print(f"two cores over one: {one.seconds / two.seconds:.2f}, {two.megabytes:.0f} MB")
     idle_s = run(path, folder, "--max-events", 1, repeats=2).seconds
     print(f"the same without the start-up: {(one.seconds - idle_s) / (two.seconds - idle_s):.2f}")
+    print(f"two separate runs at once, the machine's limit: {2 * one.seconds / pair.seconds:.2f}")
 
 
 def start_up(events: Events, folder: Path) -> None:

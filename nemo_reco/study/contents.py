@@ -49,7 +49,7 @@ SECTIONS: dict[str, list[Listing | Plot]] = {
             "methods",
             "time_and_accuracy",
             accuracy.time_and_accuracy,
-            "Time against accuracy. The time of a short run includes loading the compiled code.",
+            "Time against accuracy.",
         ),
         Listing(
             "differences",

@@ -69,8 +69,8 @@ class Summary:
             low, median, high = np.quantile(
                 angles, 0.5 + np.array([-0.5, 0, 0.5]) / np.sqrt(len(angles))
             )
+            error = f" ± {(high - low) / 2:.3f}°" if len(angles) > 1 else ""
             parts.append(
-                f"median {median:.3f}° ± {(high - low) / 2:.3f}° from the truth, "
-                f"{np.mean(angles < 1):.1%} within 1°"
+                f"median {median:.3f}°{error} from the truth, {np.mean(angles < 1):.1%} within 1°"
             )
         return f"{method + ':':13}{', '.join(parts)}"

@@ -9,6 +9,9 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco.detector.geometry import Detector
 
+POSITION = ("pos_x", "pos_y", "pos_z")
+DIRECTION = ("dir_x", "dir_y", "dir_z")
+
 
 @dataclass(frozen=True, eq=False)
 class Events:

@@ -23,8 +23,8 @@ from known_files import ARCA_21, locate
 
 import nemo_reco
 from nemo_reco.events import Events, concatenate_events, vectors
+from nemo_reco.io.events.registry import open_events
 from nemo_reco.io.model_file import default_model
-from nemo_reco.io.sources import open_events
 from nemo_reco.pipeline.conversion import batches_of, write_batches
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.fitters.registry import FITTERS, Fitter

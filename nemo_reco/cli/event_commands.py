@@ -56,7 +56,7 @@ def convert(
     """Write any known format as an event file, with calibrated hits."""
     with console_of(context, quiet, verbose) as console:
         from nemo_reco.io.atomic import check_output
-        from nemo_reco.io.sources import open_events
+        from nemo_reco.io.events.registry import open_events
         from nemo_reco.pipeline.conversion import batches_of, write_batches
 
         check_output(output, overwrite, [path, geometry])

@@ -29,7 +29,7 @@ def demo(
     with console_of(context, quiet, verbose) as console:
         from nemo_reco.pipeline.demo import run_demo
         from nemo_reco.study.export import PAGE, check_directory
-        from nemo_reco.study.tables.text import comparison_text
+        from nemo_reco.study.tables.formatting import comparison_text
 
         check_directory(output, overwrite)
         methods = run_demo(output, n_events, command_line(), jobs, console.progress)
@@ -58,7 +58,7 @@ def study(
     with console_of(context, quiet, verbose):
         from nemo_reco.study.export import PAGE, check_directory
         from nemo_reco.study.report import DEFAULT_TITLE, write_report
-        from nemo_reco.study.tables.text import comparison_text
+        from nemo_reco.study.tables.formatting import comparison_text
 
         check_directory(output, overwrite)
         tables = write_report(

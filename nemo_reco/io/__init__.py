@@ -1,1 +1,1 @@
-"""Files in and out: one module per format."""
+"""Files in and out. Our own formats are here, and other people's in `events` and `detectors`."""

@@ -2,112 +2,40 @@
 
 import json
 import os
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
 import h5py
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Columns
 from nemo_reco._support.errors import InputError
-from nemo_reco._support.limits import MAX_PMTS, MAX_TRACKS_PER_EVENT
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import Events, offsets_of, vector_columns, vectors
-from nemo_reco.io.calibration import Calibration
-from nemo_reco.io.faults import COPY_AGAIN, reading
-from nemo_reco.io.hdf5 import NewHdf5, Table, attribute, is_hdf5, open_hdf5
-from nemo_reco.io.reader import (
-    DIRECTION,
-    POSITION,
-    RawEvents,
-    Reader,
-    as_ids,
-    check_event_count,
-    check_hit_counts,
+from nemo_reco._support.limits import (
+    MAX_PMTS,
 )
+from nemo_reco.detector.geometry import Detector
+from nemo_reco.events import DIRECTION, POSITION, Events, vector_columns, vectors
+from nemo_reco.io.containers.hdf5 import NewHdf5, Table, attribute, is_hdf5, open_hdf5
+from nemo_reco.io.faults import reading
+from nemo_reco.io.units import unit_of
 
 FORMAT = "nemo-reco-events"
 FORMAT_VERSION = 1
 
-_UNITS = {"pos": "m", "shift": "m", "distance": "m", "length": "m", "time": "ns", "energy": "GeV"}
-_UNITS |= {
-    "loss": "GeV/m",
-    "charge": "photoelectron",
-    "zenith": "rad",
-    "azimuth": "rad",
-    "angular": "rad",
-}
-_SUFFIX_UNITS = {"m": "m", "ns": "ns", "gev": "GeV", "hz": "Hz", "rad": "rad"}
 _HITS_PER_CHUNK = 16_384
 _ROWS_PER_CHUNK = 1_024
 
 
-class EventFileReader(Reader):
-    format_name = "nemo-reco events"
-
-    @staticmethod
-    def recognises(path: Path, head: bytes) -> bool:
-        if not is_hdf5(head):
-            return False
-        with open_hdf5(path) as file:
-            # A file with our tables and no attributes is told what it lacks.
-            has_tables = "geometry" in file and "events" in file
-            return has_tables or str(attribute(file, "format")).startswith("nemo-reco")
-
-    def __init__(self, path: Path, resources: ExitStack) -> None:
-        super().__init__(path, resources)
-        file = resources.enter_context(open_hdf5(path))
-        _check_format(file)
-        self.detector = _detector(file)
-        self.metadata = json.loads(attribute(file, "metadata", "{}"))
-        self._events = _table(file, "events", ("event_id", "n_hits"), ("run_id", "weight"))
-        n_events = self._events.n_rows
-        check_event_count(n_events)
-        self.n_hits = _counts(file, "events", "n_hits")
-        check_hit_counts(self.n_hits)
-        self._offsets = offsets_of(self.n_hits)
-        self._hits = _table(file, "hits", ("pmt_id", "time"), ("charge", "triggered", "signal"))
-        _check_rows("hits", self._hits, self._offsets[-1], "the sum of events/n_hits")
-
-        self._per_event = {
-            f"tracks/{name}": _table(file, f"tracks/{name}", (), ())
-            for name in file.get("tracks", ())
-        }
-        if "truth" in file:
-            required = (*POSITION, *DIRECTION, "time")
-            self._per_event["truth"] = _table(file, "truth", required, ("energy", "n_muons"))
-        for name, table in self._per_event.items():
-            _check_rows(name, table, n_events, "the number of events")
-
-        self._losses = _table(file, "losses", (), ()) if "losses" in file else None
-        if self._losses and self._losses.names:
-            n_losses = _counts(file, "truth", "n_losses")
-            if np.any((n_losses < 0) | (n_losses > MAX_TRACKS_PER_EVENT)):
-                raise InputError("a count is out of range", COPY_AGAIN, place="truth/n_losses")
-            self._loss_offsets = offsets_of(n_losses)
-            _check_rows("losses", self._losses, n_losses.sum(), "the sum of truth/n_losses")
-
-    def read(self, start: int, stop: int) -> RawEvents:
-        table = self._events.read(start, stop)
-        del table["n_hits"]
-        hits = self._hits.read(self._offsets[start], self._offsets[stop])
-        hits["pmt_id"] = as_ids(hits["pmt_id"], "hits/pmt_id", may_be_missing=True)
-        tracks = {name: rows.read(start, stop) for name, rows in self._per_event.items()}
-        truth, losses = tracks.pop("truth", {}), {}
-        if self._losses and self._losses.names:
-            losses = self._losses.read(self._loss_offsets[start], self._loss_offsets[stop])
-        others = {name.removeprefix("tracks/"): columns for name, columns in tracks.items()}
-        return RawEvents(self.n_hits[start:stop], hits, table, truth, losses, others)
-
-
-def read_geometry(path: Path) -> Calibration:
+def is_event_file(path: Path, head: bytes) -> bool:
+    if not is_hdf5(head):
+        return False
     with open_hdf5(path) as file:
-        _check_format(file)
-        return Calibration(_detector(file))
+        # A file with our tables and no attributes is told what it lacks.
+        has_tables = "geometry" in file and "events" in file
+        return has_tables or str(attribute(file, "format")).startswith("nemo-reco")
 
 
-def _check_format(file: h5py.File) -> None:
+def check_format(file: h5py.File) -> None:
     name, version = attribute(file, "format"), attribute(file, "format_version")
     if name == "nemo-reco-tracks":
         cure = "Give the event file that it was made from."
@@ -122,26 +50,7 @@ def _check_format(file: h5py.File) -> None:
         raise InputError(cause, "Upgrade nemo-reco.")
 
 
-def _table(
-    file: h5py.File, name: str, required: tuple[str, ...], optional: tuple[str, ...]
-) -> Table:
-    """Beyond the documented columns, only those that `EventWriter` listed are read."""
-    listed = attribute(file[name], "nemo_reco_columns", "") if name in file else ""
-    return Table(file, name, required, (*listed.split(), *optional))
-
-
-def _counts(file: h5py.File, table_name: str, column: str) -> Array:
-    table = Table(file, table_name, [column])
-    return as_ids(table.read(0, table.n_rows)[column], f"{table_name}/{column}")
-
-
-def _check_rows(name: str, table: Table, expected: int, meaning: str) -> None:
-    if table.names and table.n_rows != expected:
-        cause = f"the table has {table.n_rows:,} rows, but {meaning} is {expected:,}"
-        raise InputError(cause, "Write the file again, with the two in step.", place=name)
-
-
-def _detector(file: h5py.File) -> Detector:
+def stored_detector(file: h5py.File) -> Detector:
     optional = (*DIRECTION, "module_id", "string_id", "enabled")
     table = Table(file, "geometry", ("pmt_id", *POSITION), optional)
     with reading(Path(file.filename), "geometry"):
@@ -242,10 +151,3 @@ class EventWriter:
         }
         for name, values in columns.items():
             group.create_dataset(name, data=values).attrs["unit"] = unit_of(name)
-
-
-def unit_of(column: str) -> str:
-    """The unit that a column's name implies, as in ``pos_x``, ``entry_energy`` or ``rate_hz``."""
-    words = column.split("_")
-    named = [_UNITS[word] for word in words if word in _UNITS and column != "energy_error"]
-    return _SUFFIX_UNITS.get(words[-1], named[0] if named else "")

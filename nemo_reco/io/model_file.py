@@ -15,8 +15,8 @@ from nemo_reco._support.errors import InputError
 from nemo_reco._support.resources import bundled
 from nemo_reco.detector.geometry import SENSORS
 from nemo_reco.io.atomic import written_aside
+from nemo_reco.io.containers.text import read_text
 from nemo_reco.io.faults import first_bytes, reading
-from nemo_reco.io.text import read_text
 from nemo_reco.response import classes
 from nemo_reco.response.model import EnergyScale, LossMixture, Mixtures, ResponseModel, Timing
 from nemo_reco.response.tables import N_GAUSSIANS

@@ -13,9 +13,9 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.atomic import written_aside
-from nemo_reco.io.event_file import unit_of
+from nemo_reco.io.containers.hdf5 import NewHdf5, Table, attribute, column_names, is_hdf5, open_hdf5
 from nemo_reco.io.faults import COPY_AGAIN, first_bytes, reading
-from nemo_reco.io.hdf5 import NewHdf5, Table, attribute, column_names, is_hdf5, open_hdf5
+from nemo_reco.io.units import unit_of
 from nemo_reco.results import TRACK_COLUMNS, Results, Status, track_table
 
 FORMAT = "nemo-reco-tracks"

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.options import Options
+from nemo_reco.io.containers.text import read_text
 from nemo_reco.io.faults import reading
-from nemo_reco.io.text import read_text
 
 Settings = TypeVar("Settings", bound=Options)
 

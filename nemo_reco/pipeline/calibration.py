@@ -7,7 +7,7 @@ from typing import Any
 
 from nemo_reco._support.errors import InputError
 from nemo_reco.events import Events
-from nemo_reco.io.sources import open_events
+from nemo_reco.io.events.registry import open_events
 from nemo_reco.pipeline.chunks import CHUNK_EVENTS, chunk_ranges
 from nemo_reco.pipeline.conversion import batches_of
 from nemo_reco.pipeline.reconstruction import model_for

@@ -7,7 +7,7 @@ from itertools import chain
 from nemo_reco.events import Events
 from nemo_reco.io.atomic import written_aside
 from nemo_reco.io.event_file import EventWriter
-from nemo_reco.io.sources import EventSource
+from nemo_reco.io.events.source import EventSource
 from nemo_reco.pipeline.chunks import CHUNK_EVENTS, chunk_ranges
 from nemo_reco.pipeline.workers import Progress, ignore_progress
 

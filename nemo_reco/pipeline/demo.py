@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from nemo_reco.detector.towers import tower_detector
-from nemo_reco.io.arrays import events_from_arrays
+from nemo_reco.io.events.from_arrays import events_from_arrays
 from nemo_reco.io.result_file import read_results
 from nemo_reco.pipeline.conversion import write_batches
 from nemo_reco.pipeline.reconstruction import reconstruct

@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from nemo_reco.detector.geometry import Detector
-from nemo_reco.io.detector_files import FORMATS, read_detector
+from nemo_reco.io.containers.text import text_start
+from nemo_reco.io.detectors.registry import FORMATS, read_detector
+from nemo_reco.io.events.registry import READERS, open_events
 from nemo_reco.io.faults import first_bytes, reading
 from nemo_reco.io.model_file import read_model
 from nemo_reco.io.result_file import is_result_file, read_results, tables_of
-from nemo_reco.io.sources import READERS, open_events
-from nemo_reco.io.text import text_start
 from nemo_reco.pipeline.summary import Summary
 from nemo_reco.response.model import ResponseModel
 

@@ -9,9 +9,10 @@ import numpy as np
 from nemo_reco._support.errors import InputError
 from nemo_reco.events import Events
 from nemo_reco.io.atomic import written_aside
+from nemo_reco.io.events.registry import open_events
+from nemo_reco.io.events.source import EventSource
 from nemo_reco.io.faults import reading
 from nemo_reco.io.result_file import read_results
-from nemo_reco.io.sources import EventSource, open_events
 from nemo_reco.pipeline.conversion import batches_of
 from nemo_reco.results import Results
 from nemo_reco.study.display.picture import write_picture

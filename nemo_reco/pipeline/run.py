@@ -12,9 +12,10 @@ import numpy as np
 
 from nemo_reco.events import Events
 from nemo_reco.io.atomic import written_aside
+from nemo_reco.io.events.registry import open_events
+from nemo_reco.io.events.source import EventSource
 from nemo_reco.io.model_file import read_model
 from nemo_reco.io.result_file import ResultWriter, tables_of
-from nemo_reco.io.sources import EventSource, open_events
 from nemo_reco.pipeline.checkpoint import Checkpoint, Chunk, file_digest, file_signature
 from nemo_reco.pipeline.chunks import chunk_ranges
 from nemo_reco.pipeline.reconstruction import model_for, provenance

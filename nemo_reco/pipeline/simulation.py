@@ -11,7 +11,7 @@ from nemo_reco._support.errors import InputError
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.detector.towers import tower_detector
 from nemo_reco.events import Events, concatenate_events
-from nemo_reco.io.detector_files import read_detector
+from nemo_reco.io.detectors.registry import read_detector
 from nemo_reco.pipeline.checkpoint import file_signature
 from nemo_reco.pipeline.workers import on_cluster, on_threads
 from nemo_reco.simulation.settings import SimulationSettings

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from nemo_reco.study.figures import acceptance, accuracy, energy, observed, residuals
+from nemo_reco.study.figures import acceptance, energy_response, observed, residuals, resolution
 from nemo_reco.study.style import Looks
 from nemo_reco.study.tables.rows import Table
 
@@ -42,13 +42,13 @@ SECTIONS: dict[str, list[Listing | Plot]] = {
         Plot(
             "point_spread",
             "point_spread",
-            accuracy.point_spread,
+            resolution.point_spread,
             "The cumulative point-spread function.",
         ),
         Plot(
             "methods",
             "time_and_accuracy",
-            accuracy.time_and_accuracy,
+            resolution.time_and_accuracy,
             "Time against accuracy.",
         ),
         Listing(
@@ -56,19 +56,19 @@ SECTIONS: dict[str, list[Listing | Plot]] = {
             "Differences of medians on the same events, with paired 95% bootstrap intervals. "
             "Only an interval that excludes zero shows a difference.",
         ),
-        Plot("differences", "differences", accuracy.differences, "The same intervals, drawn."),
+        Plot("differences", "differences", resolution.differences, "The same intervals, drawn."),
     ],
     "Resolution": [
         Plot(
             "by_energy",
             "resolution_by_energy",
-            accuracy.resolution,
+            resolution.median_angle,
             f"Against the true energy. {_BANDS}",
         ),
         Plot(
             "by_zenith",
             "resolution_by_zenith",
-            accuracy.resolution,
+            resolution.median_angle,
             f"Against the true zenith. {_BANDS}",
         ),
     ],
@@ -82,7 +82,7 @@ SECTIONS: dict[str, list[Listing | Plot]] = {
         Plot(
             "error_histograms",
             "zenith_and_x_errors",
-            accuracy.zenith_and_x_errors,
+            resolution.zenith_and_x_errors,
             "Errors in zenith, and in X across the track at the fitted point.",
         ),
     ],
@@ -113,8 +113,8 @@ SECTIONS: dict[str, list[Listing | Plot]] = {
             "The coverage of the stated angular error should be 68%, and the widths of the five "
             "pulls (half the central 68%) should be 1.",
         ),
-        Plot("pull_histograms", "pulls", accuracy.pulls, "Three of the five pulls."),
-        Plot("by_energy", "coverage", accuracy.coverage, "Coverage against the true energy."),
+        Plot("pull_histograms", "pulls", resolution.pulls, "Three of the five pulls."),
+        Plot("by_energy", "coverage", resolution.coverage, "Coverage against the true energy."),
     ],
     "Energy": [
         Listing(
@@ -123,11 +123,11 @@ SECTIONS: dict[str, list[Listing | Plot]] = {
             "the count of hit PMTs, calibrated on the other half of these events; unlike the "
             "methods, it therefore knows their spectrum.",
         ),
-        Plot("energy_map", "energy", energy.energy_map, "Unweighted events."),
+        Plot("energy_map", "energy", energy_response.energy_map, "Unweighted events."),
         Plot(
             "energy_by_energy",
             "energy_resolution",
-            energy.energy_resolution,
+            energy_response.energy_resolution,
             "Bias and spread against the true energy.",
         ),
     ],

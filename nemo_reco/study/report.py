@@ -13,9 +13,9 @@ from nemo_reco.study.joining import join
 from nemo_reco.study.sample import Sample
 from nemo_reco.study.statistics import effective_count
 from nemo_reco.study.style import Looks, fix_layout, house_style, looks_of
+from nemo_reco.study.tables.collection import all_tables
+from nemo_reco.study.tables.formatting import cells
 from nemo_reco.study.tables.rows import Table
-from nemo_reco.study.tables.summary import all_tables
-from nemo_reco.study.tables.text import cells
 
 Source = Results | str | os.PathLike[str]
 DEFAULT_TITLE = "Muon track reconstruction"

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from nemo_reco._support.errors import InputWarning
-from nemo_reco.io.sources import read_events
+from nemo_reco.io.events.registry import read_events
 
 pytestmark = pytest.mark.filterwarnings("error::nemo_reco._support.errors.InputWarning")
 

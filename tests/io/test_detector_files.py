@@ -8,9 +8,9 @@ from known_files import ARCA_21
 
 from nemo_reco._support.errors import InputError
 from nemo_reco.cherenkov import Medium
-from nemo_reco.io.detector_files import read_calibration, read_detector
+from nemo_reco.io.detectors.registry import read_channel_map, read_detector
+from nemo_reco.io.events.registry import read_events
 from nemo_reco.io.settings_file import read_settings
-from nemo_reco.io.sources import read_events
 
 DETX = """# a comment
 -23 v5
@@ -37,7 +37,7 @@ def write(folder, content, encoding="utf-8"):
 
 
 def test_detx(tmp_path):
-    calibration = read_calibration(write(tmp_path, DETX))
+    calibration = read_channel_map(write(tmp_path, DETX))
     detector = calibration.detector
     assert detector.position[:, 0].tolist() == [1.5, 2.5, 3.5, 4.5]
     assert detector.enabled.tolist() == [True, False, True, False]
@@ -59,14 +59,14 @@ def test_detx_versions_agree_with_km3det(version, real_file):
     import km3det.detector
 
     path = real_file(f"detx/detx_{version}.detx")
-    ours, theirs = read_calibration(path), km3det.detector.Detector(path).pmts
+    ours, theirs = read_channel_map(path), km3det.detector.Detector(path).pmts
     assert np.array_equal(ours.detector.position[:, 2], theirs["pos_z"])
     assert np.array_equal(ours.t0_ns, theirs["t0"])
 
 
 def test_datx_equals_its_detx_twin(real_file, tmp_path):
     datx = real_file(ARCA_21.replace("detx", "datx"))
-    binary, text = read_calibration(datx), read_calibration(real_file(ARCA_21))
+    binary, text = read_channel_map(datx), read_channel_map(real_file(ARCA_21))
     assert np.allclose(binary.detector.position, text.detector.position, atol=1e-3)
     assert np.allclose(binary.t0_ns, text.t0_ns, rtol=0, atol=1e-3)
     (tmp_path / "cut").write_bytes(datx.read_bytes()[:50_000])

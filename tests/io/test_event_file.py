@@ -8,9 +8,9 @@ import pytest
 
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.detector.geometry import Detector
-from nemo_reco.io.detector_files import read_detector
+from nemo_reco.io.detectors.registry import read_detector
 from nemo_reco.io.event_file import EventWriter
-from nemo_reco.io.sources import open_events, read_events
+from nemo_reco.io.events.registry import open_events, read_events
 
 pytestmark = pytest.mark.filterwarnings("error::nemo_reco._support.errors.InputWarning")
 
@@ -169,7 +169,8 @@ def test_huge_claims_are_refused_within_two_gigabytes(by_hand, tmp_path):
 import os, resource, sys
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31))
-from nemo_reco.io.sources import InputError, open_events
+from nemo_reco import InputError
+from nemo_reco.io.events.registry import open_events
 for path in sys.argv[1:]:
     try:
         open_events(path)

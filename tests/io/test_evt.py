@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nemo_reco._support.errors import InputError
-from nemo_reco.io.sources import read_events
+from nemo_reco.io.events.registry import read_events
 
 HEADER = "start_run: 2\ncut_nu: 0.100E+09-0.100E+01\ncoord_origin: 1 2 400.5\nend_event:\n"
 EVENT = """start_event: 13 1

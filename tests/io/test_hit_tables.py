@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.events import vector_columns, vectors
-from nemo_reco.io import text
-from nemo_reco.io.arrays import events_from_arrays
-from nemo_reco.io.sources import open_events, read_events
+from nemo_reco.io.containers import text
+from nemo_reco.io.events.from_arrays import events_from_arrays
+from nemo_reco.io.events.registry import open_events, read_events
 
 pytestmark = pytest.mark.filterwarnings("error::nemo_reco._support.errors.InputWarning")
 
@@ -48,7 +48,7 @@ def read_csv(folder, content, geometry=None):
 @pytest.mark.parametrize("shuffled", [False, True])
 def test_table_in_many_blocks(muons, tmp_path, name, shuffled, monkeypatch):
     monkeypatch.setattr(text, "MAX_LINE_CHARACTERS", 1000)
-    monkeypatch.setattr("nemo_reco.io.spool.BLOCK_HITS", 30)
+    monkeypatch.setattr("nemo_reco.io.events.spool.BLOCK_HITS", 30)
     rows = rows_of(muons)
     order = np.arange(len(muons.time))
     if shuffled:

@@ -14,20 +14,20 @@ from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.cherenkov import Medium, expected_time, track_coordinates
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import concatenate_events, vectors
-from nemo_reco.io import detector_files
-from nemo_reco.io.root import Truth
-from nemo_reco.io.sources import open_events, read_events
+from nemo_reco.io.detectors import registry as detector_files
+from nemo_reco.io.events.formats.root_truth import Truth
+from nemo_reco.io.events.registry import open_events, read_events
 from nemo_reco.results import angle_between
 
 pytestmark = pytest.mark.filterwarnings("error::nemo_reco._support.errors.InputWarning")
 
 ORCA_MUONS = "offline/mcv6.0.gsg_muon_highE-CC*"
-read_calibration_once = cache(detector_files.read_calibration)
+read_channel_map_once = cache(detector_files.read_channel_map)
 
 
 @pytest.fixture(autouse=True)
 def large_detectors_are_parsed_once(monkeypatch):
-    monkeypatch.setattr(detector_files, "read_calibration", read_calibration_once)
+    monkeypatch.setattr(detector_files, "read_channel_map", read_channel_map_once)
 
 
 def residuals(events, tracks):
@@ -163,7 +163,7 @@ def test_doubtful_input_gets_a_warning(events, detector, message, real_file):
 
 
 def test_wrong_time_offsets_show_without_any_track(real_file, tmp_path):
-    given = detector_files.read_calibration(real_file(ORCA_4))
+    given = detector_files.read_channel_map(real_file(ORCA_4))
     pmts = given.detector
     t0 = np.random.default_rng(1).permutation(90)[np.unique(pmts.module_id, return_inverse=True)[1]]
     table = np.column_stack([pmts.module_id, given.channel, pmts.position, 20 * t0])

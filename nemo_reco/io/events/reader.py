@@ -11,16 +11,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
-from nemo_reco._support.errors import InputError
-from nemo_reco._support.limits import MAX_EVENTS_PER_FILE, MAX_HITS_PER_EVENT
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import offsets_of
-
-MISSING_ID = -(2**62)
-"""Stands for an id that is blank or NaN. No detector has it."""
-
-POSITION = ("pos_x", "pos_y", "pos_z")
-DIRECTION = ("dir_x", "dir_y", "dir_z")
 
 BLOCK_HITS = 100_000
 """How much a pass over a whole file holds at a time."""
@@ -103,36 +95,3 @@ def rows_of(table: Columns, start: int, stop: int) -> Columns:
 def is_whole(values: Array) -> bool:
     finite = values[np.isfinite(values)]
     return bool(np.all(abs(finite - np.round(finite)) < 1e-6))
-
-
-def as_ids(values: Array, name: str, *, may_be_missing: bool = False) -> Array:
-    """Whole numbers of any type as int64."""
-    if values.dtype.kind == "f":
-        known = np.isfinite(values)
-        values = np.where(known, values.astype(np.float64), float(MISSING_ID))
-        wrong = (values != np.round(values)) | (abs(values) >= 2.0**63)
-        if wrong.any():
-            raise InputError(f"{name} holds {values[wrong][0]:g}", "Give whole numbers.")
-        if not may_be_missing and not known.all():
-            raise InputError(f"{name} is blank or NaN in some rows", "Fill or remove them.")
-    elif values.dtype == np.uint64 and np.any(values >= 2**63):
-        raise InputError(f"{name} holds {values.max()}", "Give numbers below 2^63.")
-    return values.astype(np.int64, copy=False)
-
-
-def check_event_count(count: int) -> None:
-    if count > MAX_EVENTS_PER_FILE:
-        raise InputError(
-            f"the file claims {count:,} events, more than the limit of {MAX_EVENTS_PER_FILE:,}",
-            "Split it, if it is not damaged.",
-        )
-
-
-def check_hit_counts(n_hits: Array, first_row: int = 0) -> None:
-    wrong = np.flatnonzero((n_hits < 0) | (n_hits > MAX_HITS_PER_EVENT))
-    if len(wrong):
-        raise InputError(
-            f"the event claims {n_hits[wrong[0]]:,} hits, and the limit is {MAX_HITS_PER_EVENT:,}",
-            "Remove or split it, if the file is not damaged.",
-            place=f"event row {first_row + wrong[0]}",
-        )

@@ -8,12 +8,13 @@ from typing import Self
 import numpy as np
 
 from nemo_reco._support.arrays import Array
+from nemo_reco._support.limits import check_hit_counts
 from nemo_reco.events import Events
-from nemo_reco.io import checks
-from nemo_reco.io.calibration import Calibration
+from nemo_reco.io.detectors.channel_map import ChannelMap
+from nemo_reco.io.events import checks
+from nemo_reco.io.events.placement import choose_placement
+from nemo_reco.io.events.reader import Reader, blocks
 from nemo_reco.io.faults import reading
-from nemo_reco.io.placement import choose_placement
-from nemo_reco.io.reader import Reader, blocks, check_hit_counts
 
 _SAMPLE_EVENTS = 40
 _SAMPLE_HITS = 150_000
@@ -23,7 +24,7 @@ class EventSource:
     """Events by row, from `open_events`. One thread at a time may read."""
 
     def __init__(
-        self, path: Path, reader: Reader, given: Calibration | None, resources: ExitStack
+        self, path: Path, reader: Reader, given: ChannelMap | None, resources: ExitStack
     ) -> None:
         self.path, self.format_name = path, reader.format_name
         self._reader, self._resources = reader, resources

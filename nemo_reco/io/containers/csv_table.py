@@ -12,9 +12,9 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
-from nemo_reco.io.columns import ID_COLUMNS, Heading, known_columns, match_headings
-from nemo_reco.io.reader import MISSING_ID
-from nemo_reco.io.text import line_blocks, text_start
+from nemo_reco.io.containers.headings import ID_COLUMNS, Heading, known_columns, match_headings
+from nemo_reco.io.containers.text import line_blocks, text_start
+from nemo_reco.io.ids import MISSING_ID
 
 _BLANKS = " "
 _SEPARATORS = (",", ";", "\t", "|", _BLANKS)

@@ -7,10 +7,18 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
+from nemo_reco._support.limits import check_hit_counts
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import offsets_of, vectors
-from nemo_reco.io import root, tracks
-from nemo_reco.io.reader import RawEvents, Reader, Times, check_hit_counts, event_of_row, is_whole
+from nemo_reco.io.containers import root
+from nemo_reco.io.events.formats.root_truth import (
+    PLACE_BRANCHES,
+    TRACK_BRANCHES,
+    Truth,
+    origins_in_header,
+)
+from nemo_reco.io.events.jpp_fits import best_fits, is_jpp_muon
+from nemo_reco.io.events.reader import RawEvents, Reader, Times, event_of_row, is_whole
 
 _HIT_BRANCHES = {
     "module_id": "dom_id",
@@ -20,7 +28,7 @@ _HIT_BRANCHES = {
     "triggered": "trig",
 }
 _EVENT_BRANCHES = {"event_id": "id", "run_id": "run_id", "frame_index": "frame_index"}
-_FIT_BRANCHES = root.TRACK_BRANCHES | {"quality": "lik", "rec_type": "rec_type"}
+_FIT_BRANCHES = TRACK_BRANCHES | {"quality": "lik", "rec_type": "rec_type"}
 _PLACE_IN_FITINF = {"beta0": 0, "n_hits_used": 3}
 
 
@@ -56,10 +64,10 @@ class OfflineRootReader(Reader):
                 "Give a file from after the trigger simulation, or one that has kept its hits.",
             )
         self._events = root.Branches(tree["Evt"], "", _EVENT_BRANCHES)
-        self._hits = root.Branches(tree["Evt/hits"], "hits.", _HIT_BRANCHES | root.PLACE_BRANCHES)
+        self._hits = root.Branches(tree["Evt/hits"], "hits.", _HIT_BRANCHES | PLACE_BRANCHES)
         if n_events:
             self._find_state_of_hits(root.Branch(tree["Evt/hits/hits.tdc"]))
-        self._truth = root.Truth(tree)
+        self._truth = Truth(tree)
         self._n_fits = root.list_lengths(tree, "Evt/trks")
         self._has_fits = bool(self._n_fits.any())
         self._fits = root.Branches(tree["Evt/trks"], "trks.", _FIT_BRANCHES)
@@ -77,13 +85,13 @@ class OfflineRootReader(Reader):
     def read_hits(self, start: int, stop: int) -> Columns:
         hits = self._hits.read(start, stop)
         if "pos_x" in hits:
-            # Calibration leaves a hit on a PMT that it does not know at the origin.
-            is_placed = np.any([hits[name] != 0 for name in root.PLACE_BRANCHES], axis=0)
+            # ChannelMap leaves a hit on a PMT that it does not know at the origin.
+            is_placed = np.any([hits[name] != 0 for name in PLACE_BRANCHES], axis=0)
             hits["pos_x"] = np.where(is_placed, hits["pos_x"], np.nan)
         return hits
 
     def truth_origins(self, detector: Detector) -> list[Array]:
-        return root.stated_origins(self._file)
+        return origins_in_header(self._file)
 
     def _find_state_of_hits(self, tdc: root.Branch) -> None:
         row = int(np.argmax(self.n_hits > 0))
@@ -92,7 +100,7 @@ class OfflineRootReader(Reader):
             self.times = Times.UNSLEWED if is_whole(hits["time"]) else Times.CALIBRATED
             return
         self.times = Times.RAW
-        for name in root.PLACE_BRANCHES:
+        for name in PLACE_BRANCHES:
             del self._hits.branches[name]
         if tdc.values(row, row + 1).any():
             # Where it is filled, tdc is the raw time whatever has been done to t.
@@ -102,9 +110,9 @@ class OfflineRootReader(Reader):
         fits = self._fits.read(start, stop)
         track_of_stage = event_of_row(self._stages.lengths(start, stop, depth=2))
         stages = self._stages.values(start, stop)
-        is_muon, n_stages = tracks.is_jpp_muon(fits.pop("rec_type"), track_of_stage, stages)
+        is_muon, n_stages = is_jpp_muon(fits.pop("rec_type"), track_of_stage, stages)
         lengths = self._fitinf.lengths(start, stop, depth=2)
         values = np.append(self._fitinf.values(start, stop), np.nan)
         for name, place in _PLACE_IN_FITINF.items():
             fits[name] = values[np.where(lengths > place, offsets_of(lengths)[:-1] + place, -1)]
-        return tracks.best_fits(self._n_fits[start:stop], fits, is_muon, n_stages)
+        return best_fits(self._n_fits[start:stop], fits, is_muon, n_stages)

@@ -7,7 +7,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco.events import offsets_of
-from nemo_reco.io.reader import BLOCK_HITS
+from nemo_reco.io.events.reader import BLOCK_HITS
 
 
 class Spool:

@@ -7,11 +7,11 @@ import numpy as np
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_PMTS
 from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import concatenate_columns, vectors
-from nemo_reco.io.calibration import Calibration, channel_address
-from nemo_reco.io.columns import missing_column
-from nemo_reco.io.csv_table import CsvTable, find_header
-from nemo_reco.io.reader import DIRECTION, MISSING_ID, POSITION
+from nemo_reco.events import DIRECTION, POSITION, concatenate_columns, vectors
+from nemo_reco.io.containers.csv_table import CsvTable, find_header
+from nemo_reco.io.containers.headings import missing_column
+from nemo_reco.io.detectors.channel_map import ChannelMap, channel_address
+from nemo_reco.io.ids import MISSING_ID
 
 _IDS = ("pmt_id", "id", "sensor_id")
 _COLUMNS = (*_IDS, *POSITION, *DIRECTION, "module_id", "string_id", "enabled", "channel", "t0")
@@ -22,7 +22,7 @@ def is_pmt_table(path: Path, head: bytes) -> bool:
     return header is not None and "event_id" not in header.columns
 
 
-def read_pmt_table(path: Path) -> Calibration:
+def read_pmt_table(path: Path) -> ChannelMap:
     header = find_header(path)
     assert header is not None
     blocks, count = [], 0
@@ -51,4 +51,4 @@ def read_pmt_table(path: Path) -> Calibration:
         string_id=pmts.get("string_id"),
         enabled=pmts.get("enabled"),
     )
-    return Calibration(detector, pmts["channel"] if has_channels else None, pmts.get("t0"))
+    return ChannelMap(detector, pmts["channel"] if has_channels else None, pmts.get("t0"))

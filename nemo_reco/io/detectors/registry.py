@@ -9,11 +9,13 @@ from nemo_reco._support.errors import InputError
 from nemo_reco._support.resources import bundled
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.detector.towers import TowerLayout, build_towers
-from nemo_reco.io import detx, event_file, geo, pmt_table
-from nemo_reco.io.calibration import Calibration
+from nemo_reco.io.containers.hdf5 import open_hdf5
+from nemo_reco.io.containers.text import text_start
+from nemo_reco.io.detectors import detx, geo, pmt_table
+from nemo_reco.io.detectors.channel_map import ChannelMap
+from nemo_reco.io.event_file import check_format, is_event_file, stored_detector
 from nemo_reco.io.faults import first_bytes, reading
 from nemo_reco.io.settings_file import read_settings
-from nemo_reco.io.text import text_start
 
 _TOML_LINE = re.compile(r"""\s*["']?[\w-]+["']?\s*=""")
 
@@ -23,13 +25,19 @@ def _is_toml(path: Path, head: bytes) -> bool:
     return 3 * sum(_TOML_LINE.match(line) is not None for line in lines) > len(lines)
 
 
-def _read_toml(path: Path) -> Calibration:
-    return Calibration(build_towers(read_settings(path, TowerLayout)))
+def _read_event_file(path: Path) -> ChannelMap:
+    with open_hdf5(path) as file:
+        check_format(file)
+        return ChannelMap(stored_detector(file))
+
+
+def _read_toml(path: Path) -> ChannelMap:
+    return ChannelMap(build_towers(read_settings(path, TowerLayout)))
 
 
 # Name, test and reader. The first whose test passes reads the file.
-FORMATS: tuple[tuple[str, Callable[[Path, bytes], bool], Callable[[Path], Calibration]], ...] = (
-    ("nemo-reco event file", event_file.EventFileReader.recognises, event_file.read_geometry),
+FORMATS: tuple[tuple[str, Callable[[Path, bytes], bool], Callable[[Path], ChannelMap]], ...] = (
+    ("nemo-reco event file", is_event_file, _read_event_file),
     (".datx", detx.is_datx, detx.read_datx),
     ("Prometheus .geo", geo.is_geo, geo.read_geo),
     (".detx", detx.is_detx, detx.read_detx),
@@ -40,10 +48,10 @@ FORMATS: tuple[tuple[str, Callable[[Path, bytes], bool], Callable[[Path], Calibr
 
 def read_detector(path: str | os.PathLike[str]) -> Detector:
     """The detector in a file. The name ``nemo`` stands for the bundled NEMO layout."""
-    return read_calibration(path).detector
+    return read_channel_map(path).detector
 
 
-def read_calibration(path: str | os.PathLike[str]) -> Calibration:
+def read_channel_map(path: str | os.PathLike[str]) -> ChannelMap:
     """The detector in a file, with the channels and time offsets if the file has them."""
     file = Path(path)
     if str(path).lower() == "nemo" and not file.is_file():
@@ -56,7 +64,7 @@ def read_calibration(path: str | os.PathLike[str]) -> Calibration:
                 "this is not a detector file" if head else "the file is empty",
                 f"Give one of: {', '.join(name for name, _, _ in FORMATS)}.",
             )
-        calibration = read(file)
-        if not len(calibration.detector):
+        channel_map = read(file)
+        if not len(channel_map.detector):
             raise InputError("the detector has no PMTs", "Is the file truncated?")
-    return calibration
+    return channel_map

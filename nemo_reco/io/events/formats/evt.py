@@ -11,24 +11,15 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
-from nemo_reco._support.limits import MAX_HITS_PER_EVENT
+from nemo_reco._support.limits import MAX_HITS_PER_EVENT, check_event_count
 from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import offsets_of
-from nemo_reco.io import tracks
+from nemo_reco.events import DIRECTION, POSITION, offsets_of
+from nemo_reco.io.containers.text import line_blocks, split_numbers, text_start
+from nemo_reco.io.events.reader import BLOCK_HITS, RawEvents, Reader, is_whole, rows_of
+from nemo_reco.io.events.spool import Spool
+from nemo_reco.io.events.true_muon import leading_muons, stated_origins, uses_geant3
 from nemo_reco.io.faults import COPY_AGAIN, reading
-from nemo_reco.io.reader import (
-    BLOCK_HITS,
-    DIRECTION,
-    POSITION,
-    RawEvents,
-    Reader,
-    as_ids,
-    check_event_count,
-    is_whole,
-    rows_of,
-)
-from nemo_reco.io.spool import Spool
-from nemo_reco.io.text import line_blocks, split_numbers, text_start
+from nemo_reco.io.ids import as_ids
 
 _START = re.compile(r"^\s*start_(run|event)\s*:", re.I | re.M)
 # Fixed-width Fortran output lets a minus sign touch the number before it.
@@ -80,7 +71,7 @@ class EvtReader(Reader):
         self._amplitude_is_tot = tag == "hit_raw" and _is_tot(self._hits.read(0, 10_000)["charge"])
         self._particles, self._n_particles = spools["track_in"], np.concatenate(counts["track_in"])
         self._particle_offsets = offsets_of(self._n_particles)
-        self._is_geant3 = tracks.uses_geant3(self._particles.read(0, 10_000)["type"])
+        self._is_geant3 = uses_geant3(self._particles.read(0, 10_000)["type"])
 
     def read(self, start: int, stop: int) -> RawEvents:
         hits, truth = self._hits.read(self._offsets[start], self._offsets[stop]), {}
@@ -89,11 +80,11 @@ class EvtReader(Reader):
         if self._particles.n_rows:
             particles = self._particles.read(*self._particle_offsets[[start, stop]])
             counts = self._n_particles[start:stop]
-            truth = tracks.leading_muons(counts, particles, geant3=self._is_geant3)
+            truth = leading_muons(counts, particles, geant3=self._is_geant3)
         return RawEvents(self.n_hits[start:stop], hits, rows_of(self._table, start, stop), truth)
 
     def truth_origins(self, detector: Detector) -> list[Array]:
-        return tracks.stated_origins(" ".join(_words(self._header.get("coord_origin", ""))))
+        return stated_origins(" ".join(_words(self._header.get("coord_origin", ""))))
 
 
 def _is_tot(amplitudes: Array) -> bool:

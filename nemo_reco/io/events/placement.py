@@ -11,11 +11,12 @@ from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.detector.time_over_threshold import charge_from_tot, slewing_ns
-from nemo_reco.events import Events, offsets_of, vector_columns, vectors
-from nemo_reco.io import seen_pmts
-from nemo_reco.io.calibration import Calibration, KeyLookup, channel_address
+from nemo_reco.events import DIRECTION, POSITION, Events, offsets_of, vector_columns, vectors
+from nemo_reco.io.detectors.channel_map import ChannelMap, channel_address
+from nemo_reco.io.events import seen_pmts
+from nemo_reco.io.events.reader import RawEvents, Reader, Times
 from nemo_reco.io.faults import warn
-from nemo_reco.io.reader import DIRECTION, POSITION, RawEvents, Reader, Times, as_ids
+from nemo_reco.io.ids import KeyLookup, as_ids
 
 _USED_UP = {"time", "charge", "tot", "pmt_id", "module_id", "channel", "string_id"}
 _USED_UP |= {*POSITION, *DIRECTION}
@@ -98,7 +99,7 @@ def _charge(hits: Columns) -> Array:
     return np.ones(len(hits["time"]), np.float32)
 
 
-def choose_placement(reader: Reader, given: Calibration | None, path: Path) -> Placement:
+def choose_placement(reader: Reader, given: ChannelMap | None, path: Path) -> Placement:
     columns = reader.read_hits(0, 0)
     if reader.detector is not None:
         return _on_own_detector(reader.detector, given, path)
@@ -116,7 +117,7 @@ def _by_id(detector: Detector) -> Placement:
     return Placement(detector, lambda hits: detector.rows(hits["pmt_id"]))
 
 
-def _by_channel(given: Calibration | None, times: Times) -> Placement:
+def _by_channel(given: ChannelMap | None, times: Times) -> Placement:
     cure = "Give the .detx or .datx file of this run with --geometry."
     if given is None:
         raise InputError("the hits are raw: they need a detector's positions and times", cure)
@@ -130,14 +131,14 @@ def _by_channel(given: Calibration | None, times: Times) -> Placement:
     )
 
 
-def _on_own_detector(own: Detector, given: Calibration | None, path: Path) -> Placement:
+def _on_own_detector(own: Detector, given: ChannelMap | None, path: Path) -> Placement:
     if given is not None and own.is_complete and np.all(given.detector.rows(own.pmt_id) >= 0):
         return _by_id(given.detector)
     detector, rows = _completed(own, given, path)
     return Placement(detector, lambda hits: rows[own.rows(hits["pmt_id"])])
 
 
-def _on_seen_pmts(reader: Reader, given: Calibration | None, path: Path) -> Placement:
+def _on_seen_pmts(reader: Reader, given: ChannelMap | None, path: Path) -> Placement:
     seen = seen_pmts.survey(reader)
     lookup = KeyLookup(seen.keys)
     detector, rows = _completed(seen.detector, given, path)
@@ -149,7 +150,7 @@ def _on_seen_pmts(reader: Reader, given: Calibration | None, path: Path) -> Plac
     )
 
 
-def _completed(own: Detector, given: Calibration | None, path: Path) -> tuple[Detector, Array]:
+def _completed(own: Detector, given: ChannelMap | None, path: Path) -> tuple[Detector, Array]:
     """The detector to use, and its row for each of `own`, with a last entry of -1."""
     completed = seen_pmts.complete(own, given) if given else None
     if given and len(own) and not completed:

@@ -12,9 +12,9 @@ from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_WHOLE_FILE_BYTES
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import vectors
-from nemo_reco.io.calibration import Calibration, channel_address
+from nemo_reco.io.containers.text import numbered_fields, split_numbers, text_start
+from nemo_reco.io.detectors.channel_map import ChannelMap, channel_address
 from nemo_reco.io.faults import COPY_AGAIN
-from nemo_reco.io.text import numbered_fields, split_numbers, text_start
 
 _NEWEST_VERSION = 5
 _FIRST_LINE = re.compile(r"-?\d+ (v\d+|\d+)", re.I)
@@ -38,14 +38,14 @@ def is_detx(path: Path, head: bytes) -> bool:
     return is_history or any(_is_first_line(split_numbers(line)) for line in lines)
 
 
-def read_datx(path: Path) -> Calibration:
+def read_datx(path: Path) -> ChannelMap:
     from km3det.detector import read_datx as parse
 
     if path.stat().st_size > MAX_WHOLE_FILE_BYTES:
         raise InputError(f"the file is larger than the limit of {MAX_WHOLE_FILE_BYTES:,} bytes")
     stream = io.BytesIO(path.read_bytes())
     try:
-        return _calibration(parse(stream))
+        return _channel_map(parse(stream))
     except (struct.error, IndexError):
         cause = "the file is truncated: it ends before its last module"
         raise InputError(cause, COPY_AGAIN, place=f"byte {stream.tell()}") from None
@@ -55,7 +55,7 @@ def read_datx(path: Path) -> Calibration:
         raise
 
 
-def read_detx(path: Path) -> Calibration:
+def read_detx(path: Path) -> ChannelMap:
     from km3det.detector import read_detx as parse
 
     lines = [line for line in numbered_fields(path) if not line[1][0].startswith("#")]
@@ -68,7 +68,7 @@ def read_detx(path: Path) -> Calibration:
     lines = lines[(tagged or firsts)[-1] :]
     _check_layout(lines)
     try:
-        return _calibration(parse(io.StringIO("\n".join(" ".join(words) for _, words in lines))))
+        return _channel_map(parse(io.StringIO("\n".join(" ".join(words) for _, words in lines))))
     except InputError:
         raise
     except ValueError as error:
@@ -120,7 +120,7 @@ def _count(lines: Lines, row: int, size: int, what: str) -> int:
     return int(word)
 
 
-def _calibration(parsed: dict[str, Any]) -> Calibration:
+def _channel_map(parsed: dict[str, Any]) -> ChannelMap:
     pmts = parsed["pmts"]
     modules = np.repeat(parsed["modules"], parsed["modules"]["n_pmts"])
     addresses = channel_address(pmts["module_id"], pmts["channel_id"])
@@ -139,4 +139,4 @@ def _calibration(parsed: dict[str, Any]) -> Calibration:
         enabled=is_unusable == 0,
         sensor="km3net" if is_multi_pmt else None,
     )
-    return Calibration(detector, pmts["channel_id"], pmts["t0"])
+    return ChannelMap(detector, pmts["channel_id"], pmts["t0"])

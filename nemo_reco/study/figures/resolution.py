@@ -15,7 +15,7 @@ from nemo_reco.study.style import Looks, add_legend, panels
 from nemo_reco.study.tables.rows import Table, column, rows_with
 
 
-def resolution(table: Table, looks: Looks) -> Figure:
+def median_angle(table: Table, looks: Looks) -> Figure:
     figure, all_axes = panels(2, 2)
     labels = {
         "median_angle_deg": "Median angular error (°)",

@@ -1,23 +1,18 @@
-"""Pick one track an event from a file's lists: the true muon, and Jpp's best fit."""
+"""Find each event's true muon among a file's particles, and put it on the hits' clock."""
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco.cherenkov import NS_PER_M
-from nemo_reco.events import vector_columns, vectors
-from nemo_reco.io.reader import DIRECTION, POSITION, event_of_row
-
-TRACK_FIELDS = (*POSITION, *DIRECTION, "time", "energy")
+from nemo_reco.events import vectors
+from nemo_reco.io.events.reader import event_of_row
+from nemo_reco.io.events.track_lists import TRACK_FIELDS, best_of_each_event
 
 _PDG_MUONS = (13, -13)
 _GEANT3_MUONS = (5, 6)
 _AT_THE_DETECTOR = 1
 _AT_BIRTH = 1001
-_JPP_TYPE = 4000
-_JPP_MUON_STAGES = range(100)
 _FRAME_NS = 1e8
-# Jpp's beta0 adds the two angles' errors in quadrature; 68% of a round Gaussian is within 1.51 σ.
-_RADIUS_68_PER_BETA0 = 1.5096 / np.sqrt(2)
 
 
 def uses_geant3(types: Array) -> bool:
@@ -37,10 +32,10 @@ def leading_muons(counts: Array, particles: Columns, *, geant3: bool = False) ->
         # A muon may be listed both where it was born and where it reaches the detector.
         has_arrived = is_muon & (particles["status"] == _AT_THE_DETECTOR)
         is_newborn = is_muon & (abs(particles["status"]) == _AT_BIRTH)
-        births = _best(counts, fields, is_newborn, [particles["energy"]])
+        births = best_of_each_event(counts, fields, is_newborn, [particles["energy"]])
         fields["time"] = _arrival_times_ns(fields, vectors(births, "pos")[event])
         is_muon &= has_arrived | ~np.isin(event, event[has_arrived])
-    truth = _best(counts, fields, is_muon, [particles["energy"]])
+    truth = best_of_each_event(counts, fields, is_muon, [particles["energy"]])
     return truth | {"n_muons": np.bincount(event[is_muon], minlength=len(counts)).astype(np.int32)}
 
 
@@ -56,42 +51,6 @@ def on_daq_clock(truth: Columns, mc_time_ns: Array, frame_index: Array) -> Colum
     """KM3NeT's hits count from the start of their 100 ms frame, and its truth from the event."""
     frame_start_ns = (frame_index.astype(np.float64) - 1) * _FRAME_NS
     return truth | {"time": truth["time"] + (mc_time_ns - frame_start_ns)}
-
-
-def is_jpp_muon(rec_type: Array, track_of_stage: Array, stages: Array) -> tuple[Array, Array]:
-    """Which fits come from Jpp's muon chain, and how many stages each has passed."""
-    n_stages = np.bincount(track_of_stage, minlength=len(rec_type))
-    is_foreign = (stages < _JPP_MUON_STAGES.start) | (stages >= _JPP_MUON_STAGES.stop)
-    is_muon = (rec_type == _JPP_TYPE) & (n_stages > 0)
-    is_muon[track_of_stage[is_foreign]] = False
-    return is_muon, n_stages
-
-
-def best_fits(counts: Array, fits: Columns, is_muon: Array, n_stages: Array) -> Columns:
-    """Each event's muon fit with the most stages, and then the highest ``quality``.
-
-    `fits` has `TRACK_FIELDS`, ``quality``, and ``beta0`` and ``n_hits_used`` if they are known.
-    """
-    best = _best(counts, fits, is_muon, [n_stages, fits["quality"]])
-    if "beta0" in best:
-        best["angular_error"] = _RADIUS_68_PER_BETA0 * best.pop("beta0")
-    if "n_hits_used" in best:
-        best["n_hits_used"] = np.nan_to_num(best["n_hits_used"]).clip(0, 2**30).astype(np.int32)
-    return best
-
-
-def _best(counts: Array, tracks: Columns, is_candidate: Array, ranks: list[Array]) -> Columns:
-    """One row an event, NaN where it has no candidate. Of equals, the first listed wins."""
-    rows = np.flatnonzero(is_candidate)
-    event = event_of_row(counts)[rows]
-    order = np.lexsort([*(-rank[rows].astype(np.float64) for rank in reversed(ranks)), event])
-    events, first = np.unique(event[order], return_index=True)
-    best = {name: np.full(len(counts), np.nan) for name in tracks}
-    for name, column in best.items():
-        column[events] = tracks[name][rows[order[first]]]
-    direction = vectors(best, "dir")
-    length = np.linalg.norm(direction, axis=1, keepdims=True)
-    return best | vector_columns("dir", direction / np.where(length > 0, length, np.nan))
 
 
 def stated_origins(coord_origin: str) -> list[Array]:

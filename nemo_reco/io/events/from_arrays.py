@@ -10,10 +10,11 @@ from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import Events, offsets_of, vector_columns
-from nemo_reco.io.calibration import Calibration
-from nemo_reco.io.event_source import EventSource
-from nemo_reco.io.hit_rows import EventNumbering, hit_columns
-from nemo_reco.io.reader import RawEvents, Reader, as_ids, rows_of
+from nemo_reco.io.detectors.channel_map import ChannelMap
+from nemo_reco.io.events.hit_rows import EventNumbering, hit_columns
+from nemo_reco.io.events.reader import RawEvents, Reader, rows_of
+from nemo_reco.io.events.source import EventSource
+from nemo_reco.io.ids import as_ids
 
 
 def events_from_arrays(
@@ -48,7 +49,7 @@ def events_from_arrays(
         rows |= vector_columns("pos", _checked("position", position, (count, 3)))
     if direction is not None:
         rows |= vector_columns("dir", _checked("direction", direction, (count, 3)))
-    given = None if detector is None else Calibration(detector)
+    given = None if detector is None else ChannelMap(detector)
     with EventSource(Path("<arrays>"), _ArrayReader(rows), given, ExitStack()) as source:
         return source.read(0, len(source))
 

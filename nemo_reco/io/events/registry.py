@@ -7,20 +7,18 @@ from pathlib import Path
 from nemo_reco._support.errors import InputError
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import Events
-from nemo_reco.io import detector_files
-from nemo_reco.io.calibration import Calibration
-from nemo_reco.io.event_file import EventFileReader
-from nemo_reco.io.event_source import EventSource
-from nemo_reco.io.evt import EvtReader
+from nemo_reco.io.detectors import registry as detector_files
+from nemo_reco.io.detectors.channel_map import ChannelMap
+from nemo_reco.io.events.formats.evt import EvtReader
+from nemo_reco.io.events.formats.hit_table import CsvHitsReader, ParquetHitsReader
+from nemo_reco.io.events.formats.km3pipe_hdf5 import Km3pipeReader
+from nemo_reco.io.events.formats.native import EventFileReader
+from nemo_reco.io.events.formats.offline_root import OfflineRootReader
+from nemo_reco.io.events.formats.online_root import OnlineRootReader
+from nemo_reco.io.events.formats.prometheus import PrometheusReader
+from nemo_reco.io.events.reader import Reader
+from nemo_reco.io.events.source import EventSource
 from nemo_reco.io.faults import COPY_AGAIN, first_bytes, reading
-from nemo_reco.io.hit_table import CsvHitsReader, ParquetHitsReader
-from nemo_reco.io.km3pipe_hdf5 import Km3pipeReader
-from nemo_reco.io.offline_root import OfflineRootReader
-from nemo_reco.io.online_root import OnlineRootReader
-from nemo_reco.io.prometheus import PrometheusReader
-from nemo_reco.io.reader import Reader
-
-__all__ = ["READERS", "EventSource", "Geometry", "open_events", "read_events"]
 
 Geometry = str | os.PathLike[str] | Detector | None
 
@@ -45,7 +43,7 @@ def open_events(path: str | os.PathLike[str], geometry: Geometry = None) -> Even
         reader_class = next((cls for cls in READERS if cls.recognises(file, head)), None)
         if reader_class is None:
             raise _unknown_format(file, head)
-        given = _calibration(geometry)
+        given = _channel_map(geometry)
         reader = reader_class(file, resources)
         # The source closes the file from here on, unless it fails to open.
         owned = ExitStack()
@@ -64,12 +62,12 @@ def read_events(
         return source.read(0, len(source) if max_events is None else max_events)
 
 
-def _calibration(geometry: Geometry) -> Calibration | None:
+def _channel_map(geometry: Geometry) -> ChannelMap | None:
     if geometry is None:
         return None
     if isinstance(geometry, Detector):
-        return Calibration(geometry)
-    return detector_files.read_calibration(geometry)
+        return ChannelMap(geometry)
+    return detector_files.read_channel_map(geometry)
 
 
 def _unknown_format(path: Path, head: bytes) -> InputError:

@@ -6,9 +6,10 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
-from nemo_reco.io.calibration import sensor_address
-from nemo_reco.io.columns import missing_column
-from nemo_reco.io.reader import DIRECTION, POSITION, check_event_count, check_hit_counts
+from nemo_reco._support.limits import check_event_count, check_hit_counts
+from nemo_reco.events import DIRECTION, POSITION
+from nemo_reco.io.containers.headings import missing_column
+from nemo_reco.io.detectors.channel_map import sensor_address
 
 EVENT_COLUMNS = ("event_id", "run_id")
 HIT_COLUMNS = (

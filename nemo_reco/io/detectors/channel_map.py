@@ -7,14 +7,14 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.detector.geometry import Detector
-from nemo_reco.io.reader import MISSING_ID
+from nemo_reco.io.ids import MISSING_ID, KeyLookup
 
 _CHANNELS_PER_MODULE = 100
 _SENSORS_PER_STRING = 100_000
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration:
+class ChannelMap:
     detector: Detector
     channel: Array | None = None
     t0_ns: Array | None = None
@@ -24,25 +24,10 @@ class Calibration:
         return self._lookup.rows(addresses)
 
     @cached_property
-    def _lookup(self) -> "KeyLookup":
+    def _lookup(self) -> KeyLookup:
         if self.channel is None:
             return KeyLookup(np.zeros(0, np.int64))
         return KeyLookup(channel_address(self.detector.module_id, self.channel))
-
-
-class KeyLookup:
-    """Finds the rows of a list of distinct whole numbers."""
-
-    def __init__(self, keys: Array) -> None:
-        self._order = np.argsort(keys)
-        self._sorted = keys[self._order]
-
-    def rows(self, keys: Array) -> Array:
-        """The row of each key, or -1."""
-        if not len(self._order):
-            return np.full(len(keys), -1)
-        slots = np.minimum(np.searchsorted(self._sorted, keys), len(self._order) - 1)
-        return np.where(self._sorted[slots] == keys, self._order[slots], -1)
 
 
 def channel_address(module_id: Array, channel: Array) -> Array:

@@ -9,8 +9,9 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.detector.geometry import Detector
-from nemo_reco.io import root
-from nemo_reco.io.reader import RawEvents, Reader, Times, event_of_row
+from nemo_reco.io.containers import root
+from nemo_reco.io.events.formats.root_truth import Truth, origins_in_header
+from nemo_reco.io.events.reader import RawEvents, Reader, Times, event_of_row
 
 # uproot's own reading of these classes swaps the bytes of the time, so they are read as bytes.
 _HIT_FIELDS = [("module_id", ">i4"), ("channel", "u1"), ("time", "<u4"), ("tot", "u1")]
@@ -57,7 +58,7 @@ class OnlineRootReader(Reader):
         if n_events and self._headers.lengths(0, 1)[0] != _EVENT_HEADER.itemsize:
             cause = "the event header has a layout that this program does not know"
             raise InputError(cause, "Convert the file to the offline format.")
-        self._truth = root.Truth(self._file["E"]) if root.n_entries(self._file, "E") else None
+        self._truth = Truth(self._file["E"]) if root.n_entries(self._file, "E") else None
 
     def read(self, start: int, stop: int) -> RawEvents:
         headers = _records(self._headers, start, stop, _EVENT_HEADER)
@@ -80,7 +81,7 @@ class OnlineRootReader(Reader):
         return hits | {"triggered": _is_among(identities, _identities(triggered, n_triggered))}
 
     def truth_origins(self, detector: Detector) -> list[Array]:
-        return root.stated_origins(self._file)
+        return origins_in_header(self._file)
 
 
 def _records(branch: root.Branch, start: int, stop: int, dtype: np.dtype) -> Array:

@@ -10,21 +10,13 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.events import offsets_of
-from nemo_reco.io import hit_rows
-from nemo_reco.io.columns import ID_COLUMNS, Heading, match_headings
-from nemo_reco.io.csv_table import CsvTable, find_header
-from nemo_reco.io.parquet import empty_column, is_parquet, open_parquet, plain
-from nemo_reco.io.reader import (
-    BLOCK_HITS,
-    MISSING_ID,
-    RawEvents,
-    Reader,
-    Times,
-    as_ids,
-    is_whole,
-    rows_of,
-)
-from nemo_reco.io.spool import Spool
+from nemo_reco.io.containers.csv_table import CsvTable, find_header
+from nemo_reco.io.containers.headings import ID_COLUMNS, Heading, match_headings
+from nemo_reco.io.containers.parquet import empty_column, is_parquet, open_parquet, plain
+from nemo_reco.io.events import hit_rows
+from nemo_reco.io.events.reader import BLOCK_HITS, RawEvents, Reader, Times, is_whole, rows_of
+from nemo_reco.io.events.spool import Spool
+from nemo_reco.io.ids import MISSING_ID, as_ids
 
 _WANTED = (*hit_rows.EVENT_COLUMNS, *hit_rows.HIT_COLUMNS)
 _ICECUBE_HEADINGS = {"dom_x", "dom_time"}

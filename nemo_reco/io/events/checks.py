@@ -9,9 +9,8 @@ from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.cherenkov import C_M_PER_NS, Medium, expected_time, track_coordinates
 from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import Events, vectors
+from nemo_reco.events import POSITION, Events, vectors
 from nemo_reco.io.faults import warn
-from nemo_reco.io.reader import POSITION
 
 _WIDEST_DETECTOR_M = 10_000.0
 _NARROWEST_DETECTOR_M = 5.0

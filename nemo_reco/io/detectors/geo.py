@@ -7,9 +7,9 @@ import numpy as np
 
 from nemo_reco._support.errors import InputError
 from nemo_reco.detector.geometry import Detector
-from nemo_reco.io.calibration import Calibration, sensor_address
-from nemo_reco.io.reader import as_ids
-from nemo_reco.io.text import numbered_fields, text_start
+from nemo_reco.io.containers.text import numbered_fields, text_start
+from nemo_reco.io.detectors.channel_map import ChannelMap, sensor_address
+from nemo_reco.io.ids import as_ids
 
 _MODULES_HEADING = re.compile(r"^\s*#+\s*modules\s*#+[\s;]*$", re.I | re.M)
 
@@ -18,7 +18,7 @@ def is_geo(path: Path, head: bytes) -> bool:
     return _MODULES_HEADING.search(text_start(path)) is not None
 
 
-def read_geo(path: Path) -> Calibration:
+def read_geo(path: Path) -> ChannelMap:
     medium, rows, is_in_modules = "water", [], False
     for number, words in numbered_fields(path):
         if words[0].startswith("#"):
@@ -36,7 +36,7 @@ def read_geo(path: Path) -> Calibration:
         string_id=string_id,
         medium=medium,
     )
-    return Calibration(detector)
+    return ChannelMap(detector)
 
 
 def _module(words: list[str], line_number: int) -> list[float]:

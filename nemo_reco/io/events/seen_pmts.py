@@ -9,9 +9,10 @@ from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_PMTS
 from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import concatenate_columns, vectors
-from nemo_reco.io.calibration import Calibration, KeyLookup, channel_address
-from nemo_reco.io.reader import DIRECTION, MISSING_ID, POSITION, Reader, blocks
+from nemo_reco.events import DIRECTION, POSITION, concatenate_columns, vectors
+from nemo_reco.io.detectors.channel_map import ChannelMap, channel_address
+from nemo_reco.io.events.reader import Reader, blocks
+from nemo_reco.io.ids import MISSING_ID, KeyLookup
 
 _LARGEST_DRIFT_M = 50.0
 """Currents bend a string by less. An id found farther apart than this does not name one PMT."""
@@ -123,7 +124,7 @@ def _modules(module_id: Array | None, position: Array) -> Array | None:
     return module_id if not len(spread_m) or np.percentile(spread_m, 75) < 10.0 else None
 
 
-def complete(seen: Detector, given: Calibration) -> tuple[Detector, Array] | None:
+def complete(seen: Detector, given: ChannelMap) -> tuple[Detector, Array] | None:
     """The given detector, silent and disabled PMTs included, and its row for each seen PMT.
 
     The hits' times were calibrated with the hits' positions, so those are kept, and the silent
@@ -150,7 +151,7 @@ def complete(seen: Detector, given: Calibration) -> tuple[Detector, Array] | Non
     return None
 
 
-def _pairings(seen: Detector, given: Calibration) -> Iterator[Array]:
+def _pairings(seen: Detector, given: ChannelMap) -> Iterator[Array]:
     yield given.rows_of_addresses(seen.pmt_id)
     yield _rows_by_place(seen, given.detector)
     yield given.detector.rows(seen.pmt_id)

@@ -9,18 +9,13 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
+from nemo_reco._support.limits import check_event_count, check_hit_counts
 from nemo_reco.events import concatenate_columns, offsets_of
-from nemo_reco.io import tracks
-from nemo_reco.io.parquet import empty_column, is_parquet, open_parquet, plain
-from nemo_reco.io.reader import (
-    RawEvents,
-    Reader,
-    as_ids,
-    check_event_count,
-    check_hit_counts,
-    rows_of,
-)
-from nemo_reco.io.spool import Spool
+from nemo_reco.io.containers.parquet import empty_column, is_parquet, open_parquet, plain
+from nemo_reco.io.events.reader import RawEvents, Reader, rows_of
+from nemo_reco.io.events.spool import Spool
+from nemo_reco.io.events.true_muon import leading_muons
+from nemo_reco.io.ids import as_ids
 
 _PHOTON_FIELDS = {"time": "t", **{f"pos_{axis}": f"sensor_pos_{axis}" for axis in "xyz"}}
 _PARTICLE_FIELDS = ("energy", "type", "zenith", "azimuth", "x", "y", "z")
@@ -124,4 +119,4 @@ def _truth(records: Any) -> Columns:
         "dir_z": np.cos(polar),
         "time": np.zeros(len(polar)),
     }
-    return tracks.leading_muons(counts, particles)
+    return leading_muons(counts, particles)

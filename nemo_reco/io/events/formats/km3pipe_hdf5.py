@@ -9,24 +9,16 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
-from nemo_reco._support.limits import MAX_TRACKS_PER_EVENT
+from nemo_reco._support.limits import MAX_TRACKS_PER_EVENT, check_event_count
 from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import concatenate_columns, offsets_of, vectors
-from nemo_reco.io import tracks
-from nemo_reco.io.calibration import KeyLookup
+from nemo_reco.events import DIRECTION, POSITION, concatenate_columns, offsets_of, vectors
+from nemo_reco.io.containers.hdf5 import Table, attribute, column_names, is_hdf5, open_hdf5
+from nemo_reco.io.events.jpp_fits import best_fits, is_jpp_muon
+from nemo_reco.io.events.reader import BLOCK_HITS, RawEvents, Reader, Times, event_of_row, is_whole
+from nemo_reco.io.events.track_lists import TRACK_FIELDS
+from nemo_reco.io.events.true_muon import leading_muons, on_daq_clock, stated_origins, uses_geant3
 from nemo_reco.io.faults import COPY_AGAIN
-from nemo_reco.io.hdf5 import Table, attribute, column_names, is_hdf5, open_hdf5
-from nemo_reco.io.reader import (
-    BLOCK_HITS,
-    DIRECTION,
-    POSITION,
-    RawEvents,
-    Reader,
-    Times,
-    check_event_count,
-    event_of_row,
-    is_whole,
-)
+from nemo_reco.io.ids import KeyLookup
 
 _NEWEST_VERSION = 5
 _PLACE = (*POSITION, *DIRECTION)
@@ -94,9 +86,9 @@ class Km3pipeReader(Reader):
             return [np.array([0.0, 0.0, height]) for height in heights_m]
         header = self._file.get("raw_header")
         if header is None or not {"parameter", "field_values"} <= set(column_names(header)):
-            return tracks.stated_origins("")
+            return stated_origins("")
         values = {row["parameter"]: row["field_values"] for row in header[:1000]}
-        return tracks.stated_origins(values.get(b"coord_origin", b"").decode())
+        return stated_origins(values.get(b"coord_origin", b"").decode())
 
     def _by_event(self, name: str, required: Iterable[str], optional: Iterable[str]) -> "_ByEvent":
         table = Table(self._file, name, required, optional)
@@ -120,11 +112,11 @@ class Km3pipeReader(Reader):
         if "mc_tracks" in self._file:
             names = column_names(self._file["mc_tracks"])
             self._type = "pdgid" if "pdgid" in names else "type"
-            required = (*tracks.TRACK_FIELDS, self._type)
+            required = (*TRACK_FIELDS, self._type)
             if set(required) <= set(names):
                 self._particles = self._by_event("mc_tracks", required, ["status"])
                 types = self._particles.table.read(0, 10_000)[self._type]
-                self._is_geant3 = tracks.uses_geant3(types)
+                self._is_geant3 = uses_geant3(types)
 
     def _truth(self, start: int, stop: int, info: Columns) -> Columns:
         if self._particles is None:
@@ -132,11 +124,11 @@ class Km3pipeReader(Reader):
         particles = self._particles.read(start, stop)
         particles["type"] = particles[self._type]
         counts = self._particles.counts[start:stop]
-        truth = tracks.leading_muons(counts, particles, geant3=self._is_geant3)
+        truth = leading_muons(counts, particles, geant3=self._is_geant3)
         mc_time = info.get("mc_time", info.get("mc_t"))
         if mc_time is None or "frame_index" not in info:
             return truth
-        return tracks.on_daq_clock(truth, mc_time, info["frame_index"])
+        return on_daq_clock(truth, mc_time, info["frame_index"])
 
     def _open_fits(self) -> None:
         self._fits = self._stages = None
@@ -163,10 +155,10 @@ class Km3pipeReader(Reader):
             track_keys = event_of_row(counts) * 2**32 + stored["idx"].astype(np.int64)
             stage_events = event_of_row(self._stages.counts[start:stop])
             rows = KeyLookup(track_keys).rows(stage_events * 2**32 + stages["idx"].astype(np.int64))
-            is_muon, n_stages = tracks.is_jpp_muon(
+            is_muon, n_stages = is_jpp_muon(
                 stored["rec_type"], rows[rows >= 0], stages["rec_stage"][rows >= 0]
             )
-        return {"jpp": tracks.best_fits(counts, fits, is_muon, n_stages)}
+        return {"jpp": best_fits(counts, fits, is_muon, n_stages)}
 
 
 class _ByEvent:

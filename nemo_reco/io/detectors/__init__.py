@@ -1,0 +1,1 @@
+"""Detector files: one module for each format, listed in `registry`."""

@@ -1,0 +1,1 @@
+"""One `Reader` for each format of events, listed in the registry."""

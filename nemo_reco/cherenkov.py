@@ -47,6 +47,10 @@ class Medium(Options):
         return math.sqrt(1.0 - self.cos_angle**2)
 
     @property
+    def cot_angle(self) -> float:
+        return self.cos_angle / self.sin_angle
+
+    @property
     def kappa(self) -> float:
         return (self.group_index - self.cos_angle) / self.sin_angle
 
@@ -55,6 +59,19 @@ class Medium(Options):
 def arrival_time(along_m: Number, across_m: Number, kappa: float) -> Number:
     """Nanoseconds from the muon's passing its reference point to the light's reaching the PMT."""
     return (along_m + kappa * across_m) * NS_PER_M
+
+
+@inline
+def emission_point(along_m: Number, across_m: Number, cot_angle: float) -> Number:
+    """Where along the track the direct light that reaches a PMT leaves it: l − d/tan θ_C."""
+    return along_m - across_m * cot_angle
+
+
+@inline
+def tilt_of(state: State) -> float:
+    """The sine of the angle between a state's direction and the z axis of its frame."""
+    _, _, _, ux, uy = state
+    return math.sqrt(ux * ux + uy * uy)
 
 
 @inline

@@ -1,4 +1,4 @@
-"""Fitted tracks: their columns, their status codes and the frame of their covariance."""
+"""What a reconstruction gives: its tables, their columns and their status codes."""
 
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
-from nemo_reco.cherenkov import NS_PER_M
+from nemo_reco.coordinates import source_angles
 from nemo_reco.events import vectors
 
 
@@ -27,9 +27,9 @@ TRACK_COLUMNS: dict[str, tuple[str, str, str]] = {
     # name: (type, unit, meaning)
     "event_id": ("i8", "", "the input's id of the event"),
     "status": ("i2", "", "0 if fitted; otherwise the reason, and the results are NaN"),
-    "pos_x": ("f8", "m", "a point on the track, amid its light"),
-    "pos_y": ("f8", "m", "a point on the track, amid its light"),
-    "pos_z": ("f8", "m", "a point on the track, amid its light"),
+    "pos_x": ("f8", "m", "a point on the track, at the mean emission point of its hits"),
+    "pos_y": ("f8", "m", "a point on the track, at the mean emission point of its hits"),
+    "pos_z": ("f8", "m", "a point on the track, at the mean emission point of its hits"),
     "dir_x": ("f8", "", "unit vector of travel"),
     "dir_y": ("f8", "", "unit vector of travel"),
     "dir_z": ("f8", "", "unit vector of travel"),
@@ -85,42 +85,3 @@ def track_table(event_id: Array, columns: Columns) -> Array:
     if "status" not in columns:
         table["status"] = np.where(np.isfinite(direction[:, 0]), 0, Status.NO_TRACK_FOUND)
     return table
-
-
-def source_angles(direction: Array) -> tuple[Array, Array]:
-    """Zenith and azimuth of the place that a muon travelling along `direction` came from."""
-    x, y, z = -direction.T
-    azimuth = np.arctan2(y, x) % (2 * np.pi)
-    return np.arctan2(np.hypot(x, y), z), np.where(azimuth == 2 * np.pi, 0.0, azimuth)
-
-
-def transverse_axes(direction: Array) -> tuple[Array, Array]:
-    """The unit vectors along which the polar angle and the azimuth of travel grow."""
-    x, y, z = direction.T
-    bearing = np.arctan2(y, x)
-    cos, sin = np.cos(bearing), np.sin(bearing)
-    return np.stack([z * cos, z * sin, -np.hypot(x, y)], -1), np.stack([-sin, cos, 0 * z], -1)
-
-
-def track_offsets(track: Array, other: Array) -> Array:
-    """A track minus another, in the frame of the first one's covariance; shape (n, 5).
-
-    Tracks are rows of position, direction and time. The other is taken at its nearest point.
-    """
-    along = np.sum((track[:, :3] - other[:, :3]) * other[:, 3:6], axis=1)
-    shift = track[:, :3] - other[:, :3] - along[:, None] * other[:, 3:6]
-    axes = np.stack(transverse_axes(track[:, 3:6]), axis=1)
-    tilt = np.einsum("nij,nj->ni", axes, -other[:, 3:6])
-    delay = track[:, 6] - other[:, 6] - along * NS_PER_M
-    return np.column_stack([np.einsum("nij,nj->ni", axes, shift), delay, tilt])
-
-
-def track_rows(table: Columns | Array) -> Array:
-    """The tracks of a result or truth table as rows of position, direction and time."""
-    return np.column_stack([vectors(table, "pos"), vectors(table, "dir"), table["time"]])
-
-
-def angle_between(first: Array, second: Array) -> Array:
-    """Radians between unit vectors; pi where either is missing, so that a failed fit counts."""
-    sine = np.linalg.norm(np.cross(first, second), axis=-1)
-    return np.nan_to_num(np.arctan2(sine, np.sum(first * second, axis=-1)), nan=np.pi)

@@ -14,12 +14,13 @@ from known_files import ARCA_115, KNOWN_FILES, locate
 
 import nemo_reco
 from nemo_reco._support.arrays import Array
+from nemo_reco.calibration.true_tracks import true_candidates
+from nemo_reco.coordinates import angle_between
 from nemo_reco.events import Events, vectors
 from nemo_reco.io.model_file import default_model
 from nemo_reco.reconstruction.chain import Reconstructor
-from nemo_reco.reconstruction.evidence import UNKNOWN_BRIGHTNESS
-from nemo_reco.reconstruction.starts import Starts, judge
-from nemo_reco.results import Results, angle_between, track_rows
+from nemo_reco.reconstruction.track.fitting import fit_candidates
+from nemo_reco.results import Results
 from nemo_reco.study import statistics
 from nemo_reco.study.accuracy import misses
 
@@ -48,16 +49,12 @@ def from_truth_deg(events: Events) -> Array:
     """The likelihood fit, which forgets its start as a filter does not, started at the truth."""
     settings = nemo_reco.ReconstructionSettings.of({"likelihood": {"starts": 1}, "passes": 4})
     chain = Reconstructor(events.detector, default_model(events.detector.sensor), settings)
-    scene, true, count = chain.scene(events), track_rows(events.truth), len(events)
-    true[:, :3] -= chain.layout.centre
-    true[:, 6] -= scene.batch.time_offset
-    starts = Starts(np.arange(count), true, np.full(count, UNKNOWN_BRIGHTNESS), np.zeros(count))
-    tracks = chain.fit(
-        scene, starts._replace(brightness=judge(scene, starts).brightness), "likelihood"
-    ).tracks
-    angles = np.full(count, 180.0)
-    angles[tracks.event] = np.degrees(angle_between(tracks.track[:, 3:6], true[tracks.event, 3:6]))
-    return angles
+    batch = chain.track.context(chain.prepare(events))
+    true, _ = true_candidates(events.truth, batch, chain.index.origin)
+    best = fit_candidates(batch, true, "likelihood", chain.model, settings).best
+    angles = np.full(len(events), np.pi)
+    angles[best.event] = angle_between(best.tracks.direction, true.tracks.direction[best.event])
+    return np.degrees(angles)
 
 
 def compare_methods(results: Results) -> None:

@@ -22,16 +22,17 @@ from benchmark_peers import fit_with_filterpy, fit_with_iminuit
 from known_files import ARCA_21, locate
 
 import nemo_reco
+from nemo_reco.coordinates import angle_between
 from nemo_reco.events import Events, concatenate_events, vectors
 from nemo_reco.io.events.registry import open_events
 from nemo_reco.io.model_file import default_model
 from nemo_reco.pipeline.conversion import batches_of, write_batches
 from nemo_reco.reconstruction.chain import Reconstructor
-from nemo_reco.reconstruction.fitters.registry import FITTERS, Fitter
-from nemo_reco.reconstruction.frames import fitted_tracks
-from nemo_reco.reconstruction.search.strategy import search
-from nemo_reco.reconstruction.starts import pose_problem
-from nemo_reco.results import angle_between
+from nemo_reco.reconstruction.track.fitters.registry import FITTERS, Fitter
+from nemo_reco.reconstruction.track.fitting import fit_candidates
+from nemo_reco.reconstruction.track.frames import fitted_tracks
+from nemo_reco.reconstruction.track.problem import pose_problem
+from nemo_reco.reconstruction.track.search.strategy import search
 from nemo_reco.study.statistics import median_with_error
 
 N_EVENTS = 2000
@@ -98,15 +99,15 @@ def peers(events: Events, folder: Path) -> None:
     """One pass of each fitter over the same problem: the search's best start and its hits."""
     model, defaults = default_model("pmt10"), nemo_reco.ReconstructionSettings()
     chain = Reconstructor(events.detector, model, defaults)
-    scene = chain.scene(events)
-    starts = chain.fit(scene, search(scene, defaults.search), "prefit").tracks
-    problem, true = pose_problem(scene, starts, defaults), vectors(events.truth, "dir")
+    batch = chain.track.context(chain.prepare(events))
+    starts = fit_candidates(batch, search(batch, defaults.search), "prefit", model, defaults).best
+    problem, true = pose_problem(batch, starts, defaults), vectors(events.truth, "dir")
 
     def measure(name: str, fit: Fitter, repeats: int = 5, **changes: Any) -> tuple[float, float]:
         settings, fits, angles = defaults.updated(changes), [], np.full(len(events), np.pi)
         time_s = seconds_of(lambda: fits.append(fit(problem, model, settings)), repeats)
         angles[starts.event] = angle_between(
-            fitted_tracks(problem.frame, fits[0].state)[:, 3:6], true[starts.event]
+            fitted_tracks(problem.starts, fits[0].state).direction, true[starts.event]
         )
         median, error = np.degrees(median_with_error(angles))
         print(f"| {name} | {1e6 * time_s / len(events):.1f} µs | {median:.4f}° ± {error:.4f}° |")

@@ -10,14 +10,12 @@ from filterpy.kalman import ExtendedKalmanFilter
 from iminuit import Minuit
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.symmetric5 import SQUARE
+from nemo_reco._support.symmetric5 import SQUARE, UPPER
 from nemo_reco.cherenkov import NS_PER_M, arrival_and_gradient
-from nemo_reco.reconstruction.selection import Chosen
 from nemo_reco.reconstruction.settings import ReconstructionSettings
-from nemo_reco.reconstruction.starts import Fits, Problem, hits_of, prior_covariance
+from nemo_reco.reconstruction.track.hit_selection import ChosenHits
+from nemo_reco.reconstruction.track.problem import Fits, Problem, hits_of, prior_covariance
 from nemo_reco.response.model import ResponseModel, kernel_tables
-
-UPPER = np.triu_indices(5)
 
 
 def fit_with_iminuit(
@@ -38,12 +36,15 @@ def fit_with_iminuit(
 class _Cost:
     """Minus the log-likelihood, vectorised over hits and Gaussians."""
 
-    def __init__(self, hits: Chosen, model: ResponseModel, kappa: float) -> None:
-        self.x, self.y, self.z, self.time, contrast = hits.points[:5]
+    def __init__(self, hits: ChosenHits, model: ResponseModel, kappa: float) -> None:
+        self.x, self.y, self.z, self.time, signal_over_noise = hits.measurements[:5]
         weight, self.mean, sigma = (
             v.reshape(-1, v.shape[-1])[hits.hit_class].T.copy() for v in model.mixtures
         )
-        self.height, self.exponent = contrast * weight / sigma / np.sqrt(2 * np.pi), -0.5 / sigma**2
+        self.height, self.exponent = (
+            signal_over_noise * weight / sigma / np.sqrt(2 * np.pi),
+            -0.5 / sigma**2,
+        )
         self.kappa = kappa
 
     def __call__(self, state: Array) -> float:
@@ -65,11 +66,11 @@ def fit_with_filterpy(
         ekf = ExtendedKalmanFilter(5, 1)
         ekf.x, ekf.P = np.zeros(5), np.array(prior_covariance(problem, row))[SQUARE]
         variances = tables.width_ns[hits.hit_class] ** 2 + tables.peak_ns[hits.hit_class] ** 2
-        for x, y, z, time, variance in np.array([*hits.points[:4], variances]).T.tolist():
+        for x, y, z, time, variance in np.array([*hits.measurements[:4], variances]).T.tolist():
             expected, gradient = arrival_and_gradient(ekf.x.tolist(), x, y, z, problem.kappa)
             jacobian = np.array([gradient])
-            spread = (jacobian @ ekf.P @ jacobian.T).item() + variance
-            if (time - expected) ** 2 <= settings.kalman.gate_sigma**2 * spread:
+            total_variance = (jacobian @ ekf.P @ jacobian.T).item() + variance
+            if (time - expected) ** 2 <= settings.kalman.gate_sigma**2 * total_variance:
                 ekf.update(
                     time, lambda _, h=jacobian: h, lambda _, t=expected: np.array([t]), R=variance
                 )
@@ -77,5 +78,5 @@ def fit_with_filterpy(
     return fits
 
 
-def _rows(problem: Problem) -> Iterator[tuple[int, Chosen]]:
-    return ((row, hits_of(problem, row)) for row in range(len(problem.frame)))
+def _rows(problem: Problem) -> Iterator[tuple[int, ChosenHits]]:
+    return ((row, hits_of(problem, row)) for row in range(len(problem.brightness)))

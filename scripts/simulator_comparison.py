@@ -14,7 +14,7 @@ from known_files import ARCA_115, locate
 
 import nemo_reco
 from nemo_reco._support.arrays import Array
-from nemo_reco.cherenkov import Medium, arrival_time, track_coordinates
+from nemo_reco.cherenkov import Medium, arrival_time, emission_point, track_coordinates
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import Events, vectors
 from nemo_reco.simulation.light_tables import DELTA_RAYS
@@ -117,7 +117,7 @@ def _sight(detector: Detector, muons: list[Muon]) -> _Sight:
     near = np.flatnonzero((from_leading_m < 2 * DISTANCE_EDGES_M[-1]) & detector.enabled)
     for muon in muons:
         along, across = track_coordinates(detector.position[near], muon.position, muon.direction)
-        emission_m = along - across * _MEDIUM.cos_angle / _MEDIUM.sin_angle
+        emission_m = emission_point(along, across, _MEDIUM.cot_angle)
         is_lit = (emission_m > 0) & (emission_m < _mean_range_m(muon.energy_gev))
         best = is_lit & (across < sight.distance_m[near])
         pmts, along, across = near[best], along[best], across[best]

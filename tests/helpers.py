@@ -7,8 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from nemo_reco.cherenkov import Medium, expected_time, track_coordinates
+from nemo_reco.coordinates import angle_between
 from nemo_reco.events import Events, offsets_of, vectors
-from nemo_reco.results import angle_between
+from nemo_reco.io.model_file import default_model
+from nemo_reco.reconstruction.chain import Reconstructor
+from nemo_reco.reconstruction.settings import ReconstructionSettings
 
 COMMAND = [sys.executable, "-m", "nemo_reco"]
 
@@ -59,3 +62,10 @@ def assert_same_results(one, other):
             )
     for method, covariance in one.covariance.items():
         np.testing.assert_array_equal(covariance, other.covariance[method])
+
+
+def batch_of(events, settings=None):
+    """The events as the track hypothesis sees them, and the origin of their frame."""
+    model = default_model(events.detector.sensor)
+    chain = Reconstructor(events.detector, model, ReconstructionSettings.of(settings))
+    return chain.track.context(chain.prepare(events)), chain.index.origin

@@ -3,22 +3,22 @@
 import accuracy
 import numpy as np
 from benchmark_peers import fit_with_filterpy, fit_with_iminuit
+from helpers import batch_of
 
 import nemo_reco
 from nemo_reco._support.symmetric5 import SQUARE
 from nemo_reco.io.model_file import default_model
-from nemo_reco.reconstruction.chain import Reconstructor
-from nemo_reco.reconstruction.fitters.registry import FITTERS
-from nemo_reco.reconstruction.search.strategy import search
-from nemo_reco.reconstruction.starts import pose_problem
+from nemo_reco.reconstruction.track.fitters.registry import FITTERS
+from nemo_reco.reconstruction.track.problem import pose_problem
+from nemo_reco.reconstruction.track.search.strategy import search
 
 
 def test_the_benchmarks_peers_solve_the_same_problem(muons):
     model = default_model("pmt10")
     settings = nemo_reco.ReconstructionSettings.of({"likelihood": {"starts": 1}})
-    scene = Reconstructor(muons.detector, model, settings).scene(muons[:8])
+    batch, _ = batch_of(muons[:8])
     problem = pose_problem(
-        scene, search(scene, settings.search), settings.updated({"max_hits": 100})
+        batch, search(batch, settings.search), settings.updated({"max_hits": 100})
     )
     for method, peer, within in [
         ("ekf", fit_with_filterpy, 1e-6),

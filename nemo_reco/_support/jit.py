@@ -52,6 +52,16 @@ def inline(function: Function) -> Function:
     return _callable_from_kernels(function, forceinline=True)
 
 
+def spliced(function: Function) -> Function:
+    """A `compiled` function whose text is pasted into its caller.
+
+    Numba optimises a function again with all that it calls. This saves that for a short step of
+    a recipe, which calls much and is called once.
+    """
+    function.__dict__.update(targetoptions={"inline": "always"}, py_func=function)
+    return compiled(function)
+
+
 class _FirstCompilation(numba.core.event.Listener):
     has_told = False
 

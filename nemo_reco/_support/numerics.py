@@ -1,9 +1,19 @@
 """Small numerical tools for kernels, none of which allocates."""
 
 import math
+from typing import Any
+
+import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import compiled, inline
+
+GAUSSIAN_HEIGHT = 0.4
+"""1/√(2π), where a rough value will do."""
+VECTOR_LANES = 4
+"""The doubles in a vector register of most processors."""
+f32: Any = np.float32
+"""Without it a constant would turn a single-precision loop into a double-precision one."""
 
 
 @inline

@@ -19,6 +19,8 @@ SQUARE = np.array(
     [[0, 1, 2, 3, 4], [1, 5, 6, 7, 8], [2, 6, 9, 10, 11], [3, 7, 10, 12, 13], [4, 8, 11, 13, 14]]
 )
 """``packed[..., SQUARE]`` is the full matrix."""
+UPPER = np.triu_indices(5)
+"""``full[..., *UPPER]`` is the packed one."""
 
 
 @inline
@@ -85,6 +87,11 @@ def load_matrix(a: Array, at: int) -> Matrix:
             a[at + 5], a[at + 6], a[at + 7], a[at + 8], a[at + 9],
             a[at + 10], a[at + 11], a[at + 12], a[at + 13], a[at + 14])
 # fmt: on
+
+
+@inline
+def diagonal_of(m: Matrix) -> Five:
+    return m[0], m[5], m[9], m[12], m[14]
 
 
 @inline

@@ -52,8 +52,8 @@ def run(
         from nemo_reco.io.atomic import check_output
         from nemo_reco.io.faults import first_bytes
         from nemo_reco.pipeline import run as pipeline
-        from nemo_reco.reconstruction.fitters.registry import parse_methods
         from nemo_reco.reconstruction.settings import ReconstructionSettings
+        from nemo_reco.reconstruction.track.fitters.registry import parse_methods
 
         for path in inputs:
             first_bytes(path)

@@ -18,6 +18,7 @@ from nemo_reco.io.atomic import written_aside
 from nemo_reco.io.containers.text import read_text
 from nemo_reco.io.faults import first_bytes, reading
 from nemo_reco.response import classes
+from nemo_reco.response.error_model import ERROR_SCALE_SHAPE
 from nemo_reco.response.model import EnergyScale, LossMixture, Mixtures, ResponseModel, Timing
 from nemo_reco.response.tables import N_GAUSSIANS
 
@@ -115,7 +116,7 @@ def _model(content: dict[str, Any]) -> ResponseModel:
             float(_array(energy, "error_factor", (), positive=True)),
         ),
         error_scales={
-            method: _array(content["error_scales"], method, classes.ERROR_SCALE_SHAPE)
+            method: _array(content["error_scales"], method, ERROR_SCALE_SHAPE)
             for method in content["error_scales"]
         },
         provenance=dict(content["provenance"]),

@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from nemo_reco._support.errors import InputError
+from nemo_reco.calibration.calibrator import Calibrator
 from nemo_reco.events import Events
 from nemo_reco.io.events.registry import open_events
 from nemo_reco.pipeline.chunks import CHUNK_EVENTS, chunk_ranges
 from nemo_reco.pipeline.conversion import batches_of
 from nemo_reco.pipeline.reconstruction import model_for
-from nemo_reco.reconstruction.calibration.calibrator import Calibrator
-from nemo_reco.reconstruction.fitters.registry import parse_methods
 from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.reconstruction.track.fitters.registry import parse_methods
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.tables import N_GAUSSIANS
 

@@ -17,8 +17,8 @@ from nemo_reco.pipeline.reconstruction import reconstruct
 from nemo_reco.pipeline.run import RunJob, run
 from nemo_reco.pipeline.simulation import SimulationJob
 from nemo_reco.pipeline.workers import Progress
-from nemo_reco.reconstruction.fitters.registry import parse_methods
 from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.reconstruction.track.fitters.registry import parse_methods
 from nemo_reco.simulation.settings import SimulationSettings
 from nemo_reco.study.tables.rows import Table
 

@@ -13,7 +13,7 @@ from nemo_reco.io.atomic import written_aside
 from nemo_reco.io.result_file import ResultWriter, read_results, tables_of
 from nemo_reco.pipeline.summary import Summary
 
-Record = dict[str, Any]
+Entry = dict[str, Any]
 
 
 def merge(paths: Sequence[Path], output: Path, command: str) -> Summary:
@@ -23,7 +23,7 @@ def merge(paths: Sequence[Path], output: Path, command: str) -> Summary:
         results = read_results(path)
         records.append(results.metadata)
         layouts.append({name: table[:0].copy() for name, table in tables_of(results).items()})
-    metadata: Record = _common_metadata(paths, records) | {"command": command}
+    metadata: Entry = _common_metadata(paths, records) | {"command": command}
 
     summary, coverage = Summary(), _Coverage(metadata["inputs"])
     with written_aside(output) as aside, ResultWriter(aside, layouts, metadata) as writer:
@@ -38,9 +38,9 @@ def merge(paths: Sequence[Path], output: Path, command: str) -> Summary:
     return summary
 
 
-def _common_metadata(paths: Sequence[Path], parts: list[Record]) -> Record:
-    inputs: dict[str, Record] = {}
-    models: dict[str, Record] = {}
+def _common_metadata(paths: Sequence[Path], parts: list[Entry]) -> Entry:
+    inputs: dict[str, Entry] = {}
+    models: dict[str, Entry] = {}
     for path, part in zip(paths, parts, strict=True):
         differing = [key for key in ("methods", "settings") if part.get(key) != parts[0].get(key)]
         for model in part.get("response_model", []):
@@ -56,7 +56,7 @@ def _common_metadata(paths: Sequence[Path], parts: list[Record]) -> Record:
     return parts[0] | {"inputs": list(inputs.values()), "response_model": list(models.values())}
 
 
-def _identity(source: Record) -> str:
+def _identity(source: Entry) -> str:
     """By content, since jobs may reach one file by different paths."""
     return str(source.get("digest", source["path"]))
 
@@ -64,12 +64,12 @@ def _identity(source: Record) -> str:
 class _Coverage:
     """Which rows of each input the parts have held so far."""
 
-    def __init__(self, inputs: list[Record]) -> None:
+    def __init__(self, inputs: list[Entry]) -> None:
         self._inputs = inputs
         self._index = {_identity(source): index for index, source in enumerate(inputs)}
         self._is_held = [np.zeros(source["n_events"], bool) for source in inputs]
 
-    def add(self, events: Columns, own_inputs: list[Record], path: Path) -> None:
+    def add(self, events: Columns, own_inputs: list[Entry], path: Path) -> None:
         """Also renumbers the part's ``input_index`` for the merged list of inputs."""
         renumbered = np.array([self._index[_identity(source)] for source in own_inputs])
         events["input_index"] = renumbered[events["input_index"]]

@@ -15,8 +15,8 @@ from nemo_reco.io.model_file import default_model, model_digest
 from nemo_reco.pipeline.chunks import chunk_ranges
 from nemo_reco.pipeline.workers import on_threads
 from nemo_reco.reconstruction.chain import Reconstructor
-from nemo_reco.reconstruction.fitters.registry import parse_methods
 from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.reconstruction.track.fitters.registry import parse_methods
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.results import Results
 

@@ -5,8 +5,9 @@ from collections import Counter, defaultdict
 import numpy as np
 
 from nemo_reco._support.arrays import Array
+from nemo_reco.coordinates import angle_between
 from nemo_reco.events import vectors
-from nemo_reco.results import Status, angle_between
+from nemo_reco.results import Status
 
 _LEFT_OUT = {
     "n_bad_hits": "bad (NaN, infinite or negative charge)",

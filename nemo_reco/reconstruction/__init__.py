@@ -1,1 +1,1 @@
-"""From hits to tracks: hit selection, the search, one module for each fitter, and energy."""
+"""From events to results: `hits` are prepared once, and each hypothesis makes a table of them."""

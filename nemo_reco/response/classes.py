@@ -64,9 +64,6 @@ RESIDUAL_EDGES_NS = 4.0 * np.sinh(
 """Histogram bins: half a nanosecond wide at the peak, and growing with the residual."""
 RESIDUAL_CENTRES_NS = (RESIDUAL_EDGES_NS[1:] + RESIDUAL_EDGES_NS[:-1]) / 2
 
-ERROR_SCALE_SHAPE = (4, 14)
-"""A method's error coefficients: what is scaled, by the properties of a track."""
-
 
 @inline
 def distance_cell(distance_m: float) -> int:
@@ -82,7 +79,7 @@ def incidence_cell(cosine: float) -> int:
 @inline
 def first_class(brightness: float, is_bundle: bool) -> int:
     """A hit's class is this, plus its kind times `N_PLACES`, plus its place."""
-    level = N_BRIGHTNESSES * int(is_bundle)
+    group = N_BRIGHTNESSES * int(is_bundle)
     for edge in range(len(BRIGHTNESS_EDGES)):
-        level += int(brightness >= BRIGHTNESS_EDGES[edge])
-    return level * N_KINDS * N_PLACES
+        group += int(brightness >= BRIGHTNESS_EDGES[edge])
+    return group * N_KINDS * N_PLACES

@@ -5,7 +5,6 @@ and then over ever finer ones, each shrunk towards none where there are few hits
 plenty of data thus follows its own, and an empty one follows its relatives.
 """
 
-import math
 import warnings
 from dataclasses import dataclass, field
 
@@ -21,8 +20,8 @@ from nemo_reco.response.classes import (
     N_PLACES,
     PLACE_OF_CELL,
     RESIDUAL_EDGES_NS,
-    WINDOW_NS,
 )
+from nemo_reco.response.hit_probability import light_score, no_noise_probability, odds_of_light
 from nemo_reco.response.model import Mixtures, ResponseModel
 from nemo_reco.response.tables import light_interpolation
 
@@ -64,19 +63,18 @@ class Observations:
     light_information: Array = field(default_factory=lambda: np.zeros(len(PLACE_OF_CELL)))
 
     def add_exposure(
-        self, level: int, expected_pe: Array, pmts: Array, lit: Array, noise_per_ns: float
+        self, group: int, expected_pe: Array, pmts: Array, lit: Array, noise_per_ns: float
     ) -> None:
-        """Add one event's PMTs, by cell; `level` numbers its class of bundle and brightness."""
-        unlit = (1 + expected_pe / 2) ** -2
-        dark = unlit * math.exp(-noise_per_ns * WINDOW_NS)
-        slope = expected_pe / (1 + expected_pe / 2) / (1 - dark + 1e-12)
-        self.light_score += slope * (lit - pmts * (1 - dark))
-        self.light_information += slope**2 * pmts * dark * (1 - dark)
+        """Add one event's PMTs, by cell; `group` numbers its class of bundle and brightness."""
+        score, information = light_score(expected_pe, pmts, lit, no_noise_probability(noise_per_ns))
+        self.light_score += score
+        self.light_information += information
+        odds = odds_of_light(expected_pe)
         by_place = np.bincount(PLACE_OF_CELL, pmts)
-        self.pmts.reshape(-1, N_PLACES)[level] += by_place
-        self.noise_per_ns.reshape(-1, N_PLACES)[level] += noise_per_ns * by_place
-        self.signal_pmts.reshape(-1, N_PLACES)[level] += np.bincount(
-            PLACE_OF_CELL, pmts * (1 - unlit)
+        self.pmts.reshape(-1, N_PLACES)[group] += by_place
+        self.noise_per_ns.reshape(-1, N_PLACES)[group] += noise_per_ns * by_place
+        self.signal_pmts.reshape(-1, N_PLACES)[group] += np.bincount(
+            PLACE_OF_CELL, pmts * odds / (1 + odds)
         )
 
     def noise_hits(self, noise_share: Array) -> Array:

@@ -25,13 +25,12 @@ HEIGHT, MEAN, PRECISION, VARIANCE, WEIGHT = range(5)
 LEVELS = 96
 _LOWEST_LOG_LIGHT, _LOG_LIGHT_STEP = -20.0, 0.25
 LEVEL_LIGHT = np.exp(_LOWEST_LOG_LIGHT + _LOG_LIGHT_STEP * np.arange(LEVELS))
-_MOST_ODDS = 40.0
 
 
 class ResponseTables(NamedTuple):
     gaussians: Array
     """By class, row and component."""
-    contrast: Array
+    charge_ratio: Array
     """By class: how much likelier its charge is for the muon's light than for noise."""
     peak_ns: Array
     """By class: the mode of the residuals."""
@@ -45,13 +44,6 @@ class ResponseTables(NamedTuple):
     """By cell: the nearest of `LEVEL_LIGHT`."""
     place: Array
     """By cell: its class of distance and incidence."""
-
-
-@inline
-def odds_of_a_hit(photoelectrons: float) -> float:
-    """P(lit)/P(dark) for a negative binomial count of shape 2, since a muon's light comes in
-    bursts. It is capped, so that a dead PMT beside the track cannot veto it."""
-    return min(photoelectrons * (1.0 + 0.25 * photoelectrons), _MOST_ODDS)
 
 
 @inline
@@ -78,7 +70,7 @@ def tabulate(
     level = np.round((fine_log_light - _LOWEST_LOG_LIGHT) / _LOG_LIGHT_STEP)
     return ResponseTables(
         gaussians=gaussians,
-        contrast=_contrast(kind_share, noise_share).ravel(),
+        charge_ratio=_charge_ratio(kind_share, noise_share).ravel(),
         peak_ns=peak,
         width_ns=width,
         information=information,
@@ -114,22 +106,22 @@ def light_interpolation() -> tuple[Array, Array]:
     return by_distance, by_incidence
 
 
-def _contrast(kind_share: Array, noise_share: Array) -> Array:
+def _charge_ratio(kind_share: Array, noise_share: Array) -> Array:
     """Single photoelectrons are pooled: the hits of a coincidence already count one by one, and
     to favour each for the other's presence would count the coincidence twice."""
-    contrast = kind_share / noise_share[:, None, None]
+    charge_ratio = kind_share / noise_share[:, None, None]
     singles = slice(Kind.DOUBLE)
     pooled = kind_share[:, :, singles].sum(axis=2, keepdims=True) / noise_share[singles].sum()
-    contrast[:, :, singles] = pooled
-    return contrast
+    charge_ratio[:, :, singles] = pooled
+    return charge_ratio
 
 
 def _shape_summaries(gaussians: Array) -> tuple[Array, Array, Array]:
     grid = RESIDUAL_CENTRES_NS
     rows = gaussians.astype(np.float32)[..., None]
     offset = grid.astype(np.float32) - rows[:, MEAN]
-    pull = offset * rows[:, PRECISION]
-    terms = rows[:, HEIGHT] * np.exp(np.maximum(-0.5 * offset * pull, -40))
-    density, slope = terms.sum(axis=1, dtype=float), (terms * pull).sum(axis=1, dtype=float)
+    score = offset * rows[:, PRECISION]
+    terms = rows[:, HEIGHT] * np.exp(np.maximum(-0.5 * offset * score, -40))
+    density, slope = terms.sum(axis=1, dtype=float), (terms * score).sum(axis=1, dtype=float)
     width = 1 / (np.sqrt(2 * np.pi) * density.max(axis=1))
     return grid[density.argmax(axis=1)], width, slope**2 / density @ np.diff(RESIDUAL_EDGES_NS)

@@ -7,8 +7,8 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.cherenkov import NS_PER_M
+from nemo_reco.coordinates import transverse_axes
 from nemo_reco.detector.volume import Cylinder
-from nemo_reco.results import transverse_axes
 from nemo_reco.simulation.settings import Source
 
 

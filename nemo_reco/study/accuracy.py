@@ -6,15 +6,11 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError, suggest
+from nemo_reco.coordinates import angle_between, source_angles
 from nemo_reco.events import vectors
-from nemo_reco.results import (
-    Results,
-    angle_between,
-    source_angles,
-    track_offsets,
-    track_rows,
-)
+from nemo_reco.results import Results
 from nemo_reco.study.statistics import Estimate, median_with_error
+from nemo_reco.tracks import Tracks, separation, track_offsets
 
 
 class Misses(NamedTuple):
@@ -40,19 +36,15 @@ def has_truth(truth: Columns, n_events: int) -> Array:
 
 def misses(tracks: Array, truth: Columns) -> Misses:
     """Meaningful only in the rows where `has_truth`."""
-    fitted, true = track_rows(tracks), track_rows(truth)
-    with np.errstate(invalid="ignore"):
-        true[:, 3:6] /= np.linalg.norm(true[:, 3:6], axis=1, keepdims=True)
-    offsets = track_offsets(fitted, true)
-    shift = fitted[:, :3] - true[:, :3]
-    shift -= np.sum(shift * true[:, 3:6], axis=1, keepdims=True) * true[:, 3:6]
+    fitted, true = Tracks.of(tracks), Tracks.of(truth).normalised()
+    shift, _ = separation(fitted, true)
     distance = np.linalg.norm(shift, axis=1)
     return Misses(
-        angle_between(fitted[:, 3:6], true[:, 3:6]),
+        angle_between(fitted.direction, true.direction),
         np.where(np.isnan(distance), np.inf, distance),
-        tracks["zenith"] - source_angles(true[:, 3:6])[0],
+        tracks["zenith"] - source_angles(true.direction)[0],
         shift[:, 0],
-        offsets,
+        track_offsets(fitted, true),
     )
 
 

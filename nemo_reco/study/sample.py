@@ -8,8 +8,8 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
+from nemo_reco.coordinates import source_angles
 from nemo_reco.events import vectors
-from nemo_reco.results import source_angles
 from nemo_reco.study.accuracy import Misses, has_truth, misses
 
 _STEEPEST_INDEX = 10.0

@@ -12,12 +12,12 @@ from known_files import ARCA_21, ARCA_115, KNOWN_FILES, ORCA_4
 
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.cherenkov import Medium, expected_time, track_coordinates
+from nemo_reco.coordinates import angle_between
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import concatenate_events, vectors
 from nemo_reco.io.detectors import registry as detector_files
 from nemo_reco.io.events.formats.root_truth import Truth
 from nemo_reco.io.events.registry import open_events, read_events
-from nemo_reco.results import angle_between
 
 pytestmark = pytest.mark.filterwarnings("error::nemo_reco._support.errors.InputWarning")
 

@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 from filterpy.kalman import ExtendedKalmanFilter
+from helpers import batch_of
 from scipy.optimize import minimize
 
 from nemo_reco import estimation
@@ -14,13 +15,12 @@ from nemo_reco._support.symmetric5 import SQUARE
 from nemo_reco.cherenkov import arrival_and_gradient
 from nemo_reco.estimation import Gaussian, Mixture, Step
 from nemo_reco.io.model_file import default_model
-from nemo_reco.reconstruction.chain import Reconstructor
-from nemo_reco.reconstruction.fitters import gsf, likelihood
-from nemo_reco.reconstruction.fitters.linear import linearise
-from nemo_reco.reconstruction.fitters.parallel_filter import Noise, Rules, run_filter
-from nemo_reco.reconstruction.search.strategy import search
 from nemo_reco.reconstruction.settings import REDUCTIONS, ReconstructionSettings
-from nemo_reco.reconstruction.starts import pose_problem, prior_covariance
+from nemo_reco.reconstruction.track.fitters import gsf, likelihood
+from nemo_reco.reconstruction.track.fitters.linear import linearise
+from nemo_reco.reconstruction.track.fitters.parallel_filter import Noise, Rules, run_filter
+from nemo_reco.reconstruction.track.problem import pose_problem, prior_covariance
+from nemo_reco.reconstruction.track.search.strategy import search
 
 MODEL, SETTINGS = default_model("pmt10"), ReconstructionSettings()
 TWO_GAUSSIANS = np.array([[[0.7, 0.3]], [[0.0, 6.0]], [[9.0, 200.0]]])
@@ -29,14 +29,14 @@ TWO_GAUSSIANS = np.array([[[0.7, 0.3]], [[0.0, 6.0]], [[9.0, 200.0]]])
 @pytest.fixture(scope="module")
 def pose(muons):
     """The problem of one well contained muon, with a given number of hits."""
-    scene = Reconstructor(muons.detector, MODEL, SETTINGS).scene(muons[:30])
-    starts = search(scene, SETTINGS.search)
-    information = pose_problem(scene, starts, SETTINGS.updated({"max_hits": 12})).information[
+    batch, _ = batch_of(muons[:30])
+    starts = search(batch, SETTINGS.search)
+    information = pose_problem(batch, starts, SETTINGS.updated({"max_hits": 12})).information[
         :, SQUARE
     ]
     best = np.trace(np.linalg.inv(information), axis1=1, axis2=2).argmin()
     return lambda count: pose_problem(
-        scene, starts.take(np.array([best])), SETTINGS.updated({"max_hits": count})
+        batch, starts.take(np.array([best])), SETTINGS.updated({"max_hits": count})
     )
 
 
@@ -66,9 +66,9 @@ def assert_agree(fits, expected, within):
 def test_ekf_matches_filterpy(pose):
     problem = pose(40)
     fits = run_filter(problem, Noise(*np.array([1.0, 2.0, 25.0])[:, None, None]), Rules(1, 0, 1e6))
-    ekf, points = ExtendedKalmanFilter(5, 1), problem.chosen.points
+    ekf, measurements = ExtendedKalmanFilter(5, 1), problem.chosen.measurements
     ekf.x, ekf.P = prior_of(problem)
-    for x, y, z, time in np.array(points[:4]).T[:40]:
+    for x, y, z, time in np.array(measurements[:4]).T[:40]:
         expected, gradient = arrival_and_gradient(tuple(ekf.x), x, y, z, problem.kappa)
         ekf.update(
             time - 2.0,
@@ -82,7 +82,7 @@ def test_ekf_matches_filterpy(pose):
 def test_gate_skips_an_outlier(pose):
     problem, noise = pose(20), Noise(*np.array([1.0, 0.0, 25.0])[:, None, None])
     without = run_filter(problem._replace(offsets=np.array([0, 19])), noise, Rules(1, 0, 3.0))
-    problem.chosen.points.time[19] += 100
+    problem.chosen.measurements.time[19] += 100
     np.testing.assert_array_equal(run_filter(problem, noise, Rules(1, 0, 3.0)).state, without.state)
     assert not np.allclose(run_filter(problem, noise, Rules(1, 0, 1e6)).state, without.state)
 
@@ -99,7 +99,7 @@ def test_gate_skips_an_outlier(pose):
 def test_parallel_filter_matches_the_general_one(pose, components, reduction, reduce):
     """Times are shrunk until the kernel's relinearisation at every hit changes nothing."""
     problem, shrink = pose(8), 1e-3
-    problem.chosen.points.time[:8] -= (1 - shrink) * linearise(problem, SETTINGS).residual_ns
+    problem.chosen.measurements.time[:8] -= (1 - shrink) * linearise(problem, SETTINGS).residual_ns
     problem.information[:] /= shrink**2
     gaussians = TWO_GAUSSIANS * shrink ** np.arange(3)[:, None, None]
     weight, mean, variance = gaussians[:, 0]
@@ -123,7 +123,7 @@ def test_resampling_approaches_the_unreduced_filter(pose):
 
 def noises_with_background(problem):
     weights, means, sigmas = class_mixtures(problem)
-    wide = 1e6 * np.sqrt(2 * np.pi) / problem.chosen.points.contrast
+    wide = 1e6 * np.sqrt(2 * np.pi) / problem.chosen.measurements.signal_over_noise_ns
     return [
         Mixture.scalar([*weight, flat], [*mean, 0], [*sigma, 1e6])
         for weight, mean, sigma, flat in zip(weights, means, sigmas, wide, strict=False)
@@ -142,7 +142,7 @@ def test_gsf_with_one_component_is_the_general_filter_merged_at_every_hit(pose):
 def test_gsf_branches_towards_the_exact_posterior(pose):
     problem = pose(6)
     problem.information[:] /= 30
-    problem.chosen.points.time[:6] += [9, 0, 14, 0, 0, 3]
+    problem.chosen.measurements.time[:6] += [9, 0, 14, 0, 0, 3]
     steps = steps_of(problem, noises_with_background(problem))
     exact = estimation.gaussian_sum_filter(prior_of(problem), steps, None).estimate
 
@@ -167,7 +167,9 @@ def test_likelihood_finds_the_maximum_that_scipy_does(pose):
     problem = pose(300)
     fits = likelihood.fit(problem, MODEL, SETTINGS.updated({"likelihood": {"starts": 1}}))
     weight, mean, sigma = class_mixtures(problem)
-    x, y, z, time, contrast = np.array(problem.chosen.points[:5])[:, : len(weight)]
+    x, y, z, time, signal_over_noise_ns = np.array(problem.chosen.measurements[:5])[
+        :, : len(weight)
+    ]
     root = np.linalg.cholesky(fits.covariance[0][SQUARE])
 
     def cost(pulls):
@@ -177,7 +179,7 @@ def test_likelihood_finds_the_maximum_that_scipy_does(pose):
             for point in zip(x, y, z, strict=True)
         ]
         terms = weight / sigma * np.exp(-0.5 * (((time - expected)[:, None] - mean) / sigma) ** 2)
-        return -np.log1p(contrast * terms.sum(axis=1) / np.sqrt(2 * np.pi)).sum()
+        return -np.log1p(signal_over_noise_ns * terms.sum(axis=1) / np.sqrt(2 * np.pi)).sum()
 
     best = minimize(cost, np.zeros(5), method="BFGS", options={"gtol": 1e-3})
     assert abs(best.x - np.linalg.solve(root, fits.state[0])).max() < 0.05
@@ -192,11 +194,11 @@ def test_the_loop_over_components_is_vectorised():
     """A cached kernel shows no code, so a fresh process compiles that one loop."""
     script = """
 import numba, numpy as np
-from nemo_reco.reconstruction.fitters import bank, gsf
+from nemo_reco.reconstruction.track.fitters import bank, gsf
 
 @numba.njit(error_model="numpy")
 def weigh(lanes, gaussians, values):
-    gsf._weigh_children(values, lanes, (1.0, 2.0, 3.0, 4.0, 5.0), 1.0, 0.1, gaussians, 0)
+    gsf._weigh(values, lanes, gaussians, 0, 0.1)
 
 weigh(4, np.ones((1, 5, 5)), bank.empty_bank())
 print(weigh.inspect_llvm(weigh.signatures[0]))

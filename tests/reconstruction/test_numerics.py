@@ -5,14 +5,14 @@ from hypothesis import strategies as st
 from scipy.stats import chi2
 
 from nemo_reco._support.numerics import gaussian_factor, rank_largest, sum_of_logs
-from nemo_reco._support.symmetric5 import SQUARE, inverse
+from nemo_reco._support.symmetric5 import SQUARE, UPPER, inverse
 from nemo_reco.cherenkov import C_M_PER_NS, Medium, arrival_and_gradient, expected_time
-from nemo_reco.reconstruction.errors import containment_radius, radius_with_rivals
-from nemo_reco.reconstruction.frames import fitted_tracks, own_covariance
-from nemo_reco.results import source_angles, track_offsets
+from nemo_reco.coordinates import source_angles
+from nemo_reco.reconstruction.track.frames import fitted_tracks, own_covariance
+from nemo_reco.reconstruction.track.uncertainty import Rivals, angular_error, containment_radius
+from nemo_reco.tracks import Tracks, track_offsets
 
 seeds = st.integers(0, 10**6)
-UPPER = np.triu_indices(5)
 
 
 def random_covariance(rng):
@@ -83,13 +83,14 @@ def test_containment_radius_of_a_circle_and_a_line():
 def test_a_strong_rival_widens_the_radius_to_itself():
     angles, weights = np.array([[0, 0.5]] * 2), np.array([[1.0, 0.0], [0.55, 0.45]])
     np.testing.assert_allclose(
-        radius_with_rivals(np.full(2, 0.01), angles, weights), [0.01, 0.5], rtol=0.002
+        angular_error(np.full(2, 0.01), Rivals(angles, weights)), [0.01, 0.5], rtol=0.002
     )
 
 
 @pytest.mark.parametrize("direction", [[0.6, 0, 0.8], [0, 0, 1.0], [0, 0, -1.0]])
 def test_covariance_is_carried_into_the_tracks_own_frame(direction):
-    frame, state = np.array([[5, 6, 7, *direction, 8.0]]), np.array([[1, -2, 3, 0.1, -0.2]])
+    frame = Tracks(np.array([[5.0, 6, 7]]), np.array([direction]), np.array([8.0]))
+    state = np.array([[1, -2, 3, 0.1, -0.2]])
     covariance, track = random_covariance(np.random.default_rng(1)), fitted_tracks(frame, state)
     moved = [fitted_tracks(frame, state + step) for step in 1e-6 * np.eye(5)]
     jacobian = np.concatenate([-track_offsets(track, other) / 1e-6 for other in moved]).T

@@ -13,7 +13,7 @@ from nemo_reco import Status
 from nemo_reco._support.vectors import even_directions
 from nemo_reco.events import vector_columns, vectors
 from nemo_reco.io.model_file import default_model
-from nemo_reco.results import track_offsets, track_rows
+from nemo_reco.tracks import Tracks, track_offsets
 
 METHODS = [
     "prefit",
@@ -40,7 +40,7 @@ def median_deg(results, method, where=slice(None)):
 def assert_sound(results):
     for method, tracks in results.tracks.items():
         is_fitted = tracks["status"] == Status.FITTED
-        values = np.column_stack([track_rows(tracks), tracks["angular_error"], tracks["quality"]])
+        values = np.column_stack([*Tracks.of(tracks), tracks["angular_error"], tracks["quality"]])
         assert np.isfinite(values[is_fitted]).all()
         assert np.isnan(values[~is_fitted]).all()
         assert not tracks["selected"][~is_fitted].any()
@@ -65,7 +65,7 @@ def test_errors_can_be_believed(results):
     angles = angles_deg(tracks, results.truth)
     assert np.mean(angles < np.degrees(tracks["angular_error"])) == pytest.approx(0.68, abs=0.09)
     sigma = np.sqrt(np.diagonal(results.covariance["gsf"], axis1=1, axis2=2))
-    pulls = track_offsets(track_rows(tracks), track_rows(results.truth)) / sigma
+    pulls = track_offsets(Tracks.of(tracks), Tracks.of(results.truth)) / sigma
     np.testing.assert_allclose(np.nanquantile(abs(pulls), 0.68, axis=0), 1, atol=0.25)
     assert tracks["selected"][angles < 1].mean() > 0.85
     assert np.mean(angles[tracks["selected"]] < 1) > 0.95
@@ -135,12 +135,12 @@ def test_noiseless_tracks_are_recovered_in_every_direction(nemo):
         m._replace(mean_ns=0 * m.mean_ns) for m in (shipped.mixtures, shipped.overall)
     )
     model = replace(shipped, mixtures=mixtures, overall=overall)
-    true = track_rows({**truth, "time": np.zeros(len(events))})
+    true = Tracks.of({**truth, "time": np.zeros(len(events))})
     for method, tracks in nemo_reco.reconstruct(
         events, list(found.tracks), model=model
     ).tracks.items():
         assert angles_deg(tracks, truth).max() < 0.002, method
-        assert abs(track_offsets(track_rows(tracks), true)[:, :3]).max() < 0.05, method
+        assert abs(track_offsets(Tracks.of(tracks), true)[:, :3]).max() < 0.05, method
 
 
 def test_truth_is_not_seen(muons, results):
@@ -168,7 +168,7 @@ def test_shifts_of_time_and_place_move_the_track_along(muons, results, delay, sh
     after = nemo_reco.reconstruct(
         replace(events, detector=detector, time=events.time + delay)
     ).tracks["gsf"]
-    change = track_offsets(track_rows(after) - [*shift, 0, 0, 0, delay], track_rows(before))
+    change = track_offsets(Tracks.of(after).shifted(-np.array(shift), -delay), Tracks.of(before))
     sigma = np.sqrt(np.diagonal(results.covariance["gsf"][:12], axis1=1, axis2=2))
     assert abs(change / sigma).max() < 0.05
 

@@ -4,8 +4,9 @@ from typer.testing import CliRunner
 
 import nemo_reco
 from nemo_reco.cli import app
+from nemo_reco.coordinates import transverse_axes
 from nemo_reco.events import vector_columns
-from nemo_reco.results import Results, track_table, transverse_axes
+from nemo_reco.results import Results, track_table
 
 
 @pytest.fixture(scope="session")

@@ -122,13 +122,13 @@ def _doubt_of_timing(sample: Events) -> str:
 def best_origin(sample: Events, origins: list[Array]) -> Array:
     """The first origin of the truth that puts it on the hits, or else the first."""
     for origin in origins if len(origins) > 1 and sample.truth else ():
-        share = share_on_time(sample, moved(sample.truth, origin), is_truth=True)
+        share = share_on_time(sample, shifted_columns(sample.truth, origin), is_truth=True)
         if share is None or share >= _LEAST_SHARE_ON_TIME:
             return origin
     return origins[0]
 
 
-def moved(tracks: Columns, offset_m: Array) -> Columns:
+def shifted_columns(tracks: Columns, offset_m: Array) -> Columns:
     steps = zip(POSITION, offset_m, strict=True)
     return tracks | {name: tracks[name] + step for name, step in steps if step and name in tracks}
 

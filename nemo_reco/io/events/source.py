@@ -36,7 +36,7 @@ class EventSource:
         # Hits that were left out when the file was written are not this detector's fault.
         sample = self._placement.events(replace(raw, table={}), reader.metadata)
         self._truth_origin = checks.best_origin(sample, reader.truth_origins(self.detector))
-        sample = replace(sample, truth=checks.moved(sample.truth, self._truth_origin))
+        sample = replace(sample, truth=checks.shifted_columns(sample.truth, self._truth_origin))
         is_given = given is not None and self.detector is given.detector
         checks.check_sample(sample, path, detector_is_given=is_given)
 
@@ -59,7 +59,7 @@ class EventSource:
         stop = max(start, stop)
         with reading(self.path, f"event rows {start} to {stop - 1}"):
             events = self._placement.events(self._reader.read(start, stop), self._reader.metadata)
-        return replace(events, truth=checks.moved(events.truth, self._truth_origin))
+        return replace(events, truth=checks.shifted_columns(events.truth, self._truth_origin))
 
     def close(self) -> None:
         self._resources.close()

@@ -8,11 +8,13 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
-from nemo_reco.cherenkov import Medium, expected_time, track_coordinates
+from nemo_reco.cherenkov import Medium, emission_point, expected_time, track_coordinates
+from nemo_reco.coordinates import angle_between
 from nemo_reco.events import Events, offsets_of, vectors
-from nemo_reco.results import Results, Status, angle_between, track_rows
+from nemo_reco.results import Results, Status
 from nemo_reco.study.accuracy import has_truth, tracks_of
 from nemo_reco.study.style import colour_of
+from nemo_reco.tracks import Tracks
 
 IN_TIME_NS = (-20.0, 250.0)
 _REACH_M = 250.0
@@ -73,7 +75,7 @@ class EventView:
     def emission_m(self) -> Array:
         """Where along the track each hit's direct light would have left it."""
         along, across = self.along_and_across_m
-        return np.asarray(along - across * self.medium.cos_angle / self.medium.sin_angle)
+        return emission_point(along, across, self.medium.cot_angle)
 
     @cached_property
     def is_near(self) -> Array:
@@ -182,9 +184,9 @@ def _row_of(event: Events, results: Results) -> int:
 
 
 def _line(label: str, table: Columns | Array, is_dashed: bool) -> Line:
-    row = track_rows(table)[0]
+    (position,), (direction,), (time,) = Tracks.of(table).normalised()
     colour = "#CC3311" if label == "true track" else colour_of(label)
-    return Line(label, colour, row[:3], row[3:6] / np.linalg.norm(row[3:6]), row[6], is_dashed)
+    return Line(label, colour, position, direction, time, is_dashed)
 
 
 def _fit_facts(method: str, track: np.void) -> str:

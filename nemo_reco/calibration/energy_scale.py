@@ -1,0 +1,67 @@
+"""The curve from light yield to energy, and the loss mixture. Only truth can calibrate them."""
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco.estimation.mixture_fit import fit_mixture
+from nemo_reco.reconstruction.track.energy import (
+    RADIATIVE_LOSS_PER_M,
+    energy_and_error,
+    entry_yield,
+)
+from nemo_reco.reconstruction.track.light_profile import LightProfile
+from nemo_reco.reconstruction.track.uncertainty import COVERAGE
+from nemo_reco.response.model import EnergyScale, LossMixture
+
+_RADIATIVE_GEV = 1e4
+_LEAST_PER_NODE = 25
+_NODE_DECADES = 0.5
+_LOSS_COMPONENTS = 3
+
+
+def fit_energy_scale(
+    profile: LightProfile, entry_m: Array, true_gev: Array, base: EnergyScale
+) -> EnergyScale:
+    """The curve goes through the median yield at each true energy, so it has no bias there."""
+    scale = base._replace(losses=_loss_mixture(profile, entry_m, true_gev, base.losses))
+    entry, true = entry_yield(profile, entry_m, scale), np.log10(true_gev)
+    is_measured = np.isfinite(entry.mean)
+    node = np.floor(true / _NODE_DECADES)
+    groups = [
+        rows
+        for value in np.unique(node)
+        if (rows := is_measured & (node == value)).sum() >= _LEAST_PER_NODE
+    ]
+    if not groups:
+        return base
+    # Corrections to the base's curve are carried on beyond the energies that the sample covers.
+    expected = np.interp(true, base.log10_energy, base.log_yield)
+    shifts = [np.median((entry.mean - expected)[rows]) for rows in groups]
+    curve = base.log_yield + np.interp(
+        base.log10_energy, [np.median(true[rows]) for rows in groups], shifts
+    )
+    rising = 0.05 * np.arange(len(curve))
+    scale = scale._replace(log_yield=np.maximum.accumulate(curve - rising) + rising)
+
+    factors = np.geomspace(0.3, 3, 21)
+    estimates = (energy_and_error(entry, scale._replace(error_factor=factor)) for factor in factors)
+    coverage = [
+        np.mean((abs(np.log10(gev) - true) < error)[is_measured]) for gev, error in estimates
+    ]
+    return scale._replace(error_factor=float(np.interp(COVERAGE, coverage, factors)))
+
+
+def _loss_mixture(
+    profile: LightProfile, entry_m: Array, true_gev: Array, base: LossMixture
+) -> LossMixture:
+    """ln of a well measured segment's yield over the mean one, for muons that mostly radiate."""
+    travelled = profile.distance_m - entry_m[:, None]
+    per_energy = (
+        profile.log_brightness - np.log(true_gev)[:, None] + RADIATIVE_LOSS_PER_M * travelled
+    )
+    values = per_energy[(profile.information > 10) & (true_gev > _RADIATIVE_GEV)[:, None]]
+    if len(values) < 500:
+        return base
+    counts, edges = np.histogram(values - np.log(np.exp(values).mean()), 200)
+    mixture = fit_mixture((edges[1:] + edges[:-1]) / 2, counts, _LOSS_COMPONENTS, min_sigma=0.1)
+    return LossMixture(mixture.weights, mixture.means[:, 0], np.sqrt(mixture.covariances[:, 0, 0]))

@@ -1,0 +1,70 @@
+"""How well a model describes the residuals of events that it was not fitted to."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco.calibration.responses import Sample, observations
+from nemo_reco.calibration.time_resolution import selected_residuals
+from nemo_reco.estimation.splft import smooth_histogram
+from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.response.classes import RESIDUAL_EDGES_NS
+from nemo_reco.response.fit import BIN_WIDTHS_NS, Observations, bin_probabilities
+from nemo_reco.response.model import ResponseModel
+
+_LEAST_EXPECTED = 5.0
+
+
+def validate(
+    model: ResponseModel,
+    base: ResponseModel,
+    held_out: Sequence[Sample],
+    settings: ReconstructionSettings,
+) -> dict[str, Any]:
+    """Figures of merit, and the histogram that `calibrate` draws, as JSON can hold them."""
+    seen = observations(held_out, model)
+    counts = seen.hits
+    expected, expected_by_base = (_expected(candidate, seen) for candidate in (model, base))
+    # Grouped by distance, so that bins hold enough hits for a χ².
+    found, wanted = (hits.sum(axis=(0, 1, 2, 4)) for hits in (counts, expected))
+    is_full = wanted > _LEAST_EXPECTED
+    smoothed = smooth_histogram(found.sum(axis=0), keep_gaps=False)
+    return {
+        "n_events": sum(len(sample.candidates.event) for sample in held_out),
+        "n_hits": int(counts.sum()),
+        "gain_per_hit": float(
+            (counts * np.log(expected / expected_by_base)).sum() / max(counts.sum(), 1)
+        ),
+        "chi2_per_bin": float(
+            ((found - wanted)[is_full] ** 2 / wanted[is_full]).sum() / max(is_full.sum(), 1)
+        ),
+        "largest_cdf_gap": _largest_gap(found.sum(axis=0), wanted.sum(axis=0)),
+        "largest_cdf_gap_to_smooth": _largest_gap(smoothed, wanted.sum(axis=0)),
+        "residuals": _residual_curves(selected_residuals(held_out, model, settings)),
+    }
+
+
+def _expected(model: ResponseModel, seen: Observations) -> Array:
+    """Hits by class and bin, scaled to each class's count: only the shapes are on trial."""
+    signal = (seen.signal_pmts * model.kind_share)[..., None] * bin_probabilities(model.mixtures)
+    hits = signal + seen.noise_hits(model.noise_share) + 1e-9 * BIN_WIDTHS_NS
+    return np.asarray(
+        hits / hits.sum(axis=-1, keepdims=True) * (seen.hits.sum(axis=-1, keepdims=True) + 1e-9)
+    )
+
+
+def _largest_gap(one: Array, other: Array) -> float:
+    return float(abs(np.cumsum(one - other)).max() / max(one.sum(), 1))
+
+
+def _residual_curves(residuals_ns: Array) -> dict[str, Any]:
+    counts = np.histogram(residuals_ns, RESIDUAL_EDGES_NS)[0]
+    return {
+        "edges_ns": RESIDUAL_EDGES_NS.tolist(),
+        "counts": counts.tolist(),
+        "smoothed_counts": smooth_histogram(counts, keep_gaps=False).tolist(),
+        "mean_ns": float(residuals_ns.mean()),
+        "sigma_ns": float(residuals_ns.std()),
+    }

@@ -1,0 +1,124 @@
+"""Where along a track it gave light, and how much, from the PMTs that are lit and dark."""
+
+import math
+from typing import NamedTuple
+
+from nemo_reco._support.arrays import Array
+from nemo_reco._support.jit import compiled, inline
+from nemo_reco._support.numerics import fill
+from nemo_reco.reconstruction.track.context import EventContext, odds_against_noise
+from nemo_reco.reconstruction.track.road import (
+    LIT_WITHIN,
+    WITHIN,
+    find_hits,
+    find_pmts,
+    road_radius_m,
+)
+from nemo_reco.reconstruction.track.straight_track import Track
+from nemo_reco.response.classes import first_class
+from nemo_reco.response.hit_probability import MOST_ODDS, light_score, no_noise_probability
+from nemo_reco.response.tables import LEVEL_LIGHT, LEVELS
+
+FAINTEST, BRIGHTEST = 1.0, 1e6
+UNKNOWN_BRIGHTNESS = 3000.0
+"""A first guess whose road reaches the PMTs even of a muon that passes far outside them."""
+SURE_ODDS = 10.0
+"""Of a hit's being the muon's and not noise."""
+_END_MARGIN_M = 20.0
+_MOST_SURVEYS = 4
+_ROAD_HOLDS_FROM, _ROAD_HOLDS_TO = 0.2, 2.5
+"""A road made for one brightness serves for these multiples of it."""
+_MOST_STEPS, _LARGEST_LOG_STEP, _CONVERGED_LOG_STEP = 12, 2.0, 0.02
+_DAMPING = 0.5
+"""Added to the information, so that a handful of PMTs cannot throw a step far."""
+_LOWEST_TRIAL = 0.01
+
+
+class LitStretch(NamedTuple):
+    """The part of a track that surely gave light; all of it if no hit is sure."""
+
+    brightness: float
+    first_m: float
+    last_m: float
+    n_hits: int
+    """This and the next count what is left listed in the `RoadBuffers`."""
+    n_pmts: int
+
+
+@compiled
+def survey(event: EventContext, track: Track, brightness: float) -> LitStretch:
+    """Measure the brightness, from a first guess, until it agrees with the width of the road."""
+    for _ in range(_MOST_SURVEYS):
+        radius_m = road_radius_m(event.response.light, brightness)
+        n_hits = find_hits(event.hits, event.telescope, event.road, track, radius_m)
+        n_pmts = find_pmts(event.telescope, event.road, track, radius_m)
+        first_m, last_m = _ends_of_light(event, n_hits, brightness)
+        _count_levels(event, LitStretch(brightness, first_m, last_m, n_hits, n_pmts))
+        pmts, lit = event.road.level_counts[WITHIN], event.road.level_counts[LIT_WITHIN]
+        guess = brightness
+        brightness = max(likeliest_brightness(pmts, lit, event.noise_per_ns, guess), FAINTEST)
+        if _ROAD_HOLDS_FROM * guess < brightness < _ROAD_HOLDS_TO * guess:
+            break
+    return LitStretch(brightness, first_m, last_m, n_hits, n_pmts)
+
+
+@compiled
+def likeliest_brightness(pmts: Array, lit: Array, noise_per_ns: float, brightness: float) -> float:
+    """Fisher scoring on the numbers of PMTs, and of lit ones, at each level of expected light."""
+    no_noise = no_noise_probability(noise_per_ns)
+    for _ in range(_MOST_STEPS):
+        score, information = brightness_score(pmts, lit, no_noise, brightness)
+        step = min(max(score / (information + _DAMPING), -_LARGEST_LOG_STEP), _LARGEST_LOG_STEP)
+        brightness = min(max(brightness * math.exp(step), _LOWEST_TRIAL), BRIGHTEST)
+        if abs(step) < _CONVERGED_LOG_STEP:
+            break
+    return brightness
+
+
+@compiled
+def brightness_score(
+    pmts: Array, lit: Array, no_noise: float, brightness: float
+) -> tuple[float, float]:
+    """The log-likelihood's derivative by ln(brightness), and its Fisher information."""
+    score, information = 0.0, 0.0
+    for level in range(LEVELS):
+        expected = brightness * LEVEL_LIGHT[level]
+        own_score, own_information = light_score(expected, pmts[level], lit[level], no_noise)
+        # Capped odds do not depend on the brightness.
+        is_capped = expected * (1.0 + 0.249 * expected) > MOST_ODDS
+        score += 0.0 if is_capped else own_score
+        information += 0.0 if is_capped else own_information
+    return score, information
+
+
+@inline
+def zone_of(stretch: LitStretch, emission_m: float) -> int:
+    """`BEFORE`, `WITHIN` or `AFTER`."""
+    return int(emission_m >= stretch.first_m) + int(emission_m > stretch.last_m)
+
+
+@inline
+def _ends_of_light(event: EventContext, n_hits: int, brightness: float) -> tuple[float, float]:
+    """A little beyond the first and the last emission point of a sure hit."""
+    classes, first_m, last_m = first_class(brightness, False), math.inf, -math.inf
+    for index in range(n_hits):
+        hit = event.road.hits[index]
+        is_beyond = not first_m <= hit.emission_m <= last_m
+        if is_beyond and odds_against_noise(event, hit, classes, brightness) > SURE_ODDS:
+            first_m, last_m = min(first_m, hit.emission_m), max(last_m, hit.emission_m)
+    if first_m > last_m:
+        return -math.inf, math.inf
+    return first_m - _END_MARGIN_M, last_m + _END_MARGIN_M
+
+
+@inline
+def _count_levels(event: EventContext, stretch: LitStretch) -> None:
+    road, level, counts = event.road, event.response.level, event.road.level_counts
+    for row in range(len(counts)):
+        fill(counts[row], 0.0)
+    for index in range(stretch.n_pmts):
+        pmt = road.pmts[index]
+        counts[zone_of(stretch, pmt.emission_m), level[pmt.cell]] += 1.0
+    for index in range(stretch.n_hits):
+        hit = road.hits[index]
+        counts[LIT_WITHIN, level[hit.cell]] += zone_of(stretch, hit.emission_m) == WITHIN

@@ -1,0 +1,84 @@
+"""Fit every candidate with one method, and keep each event's best."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco.coordinates import angle_between
+from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.reconstruction.track.candidates import MAX_CANDIDATES, MIN_HITS, TrackCandidates
+from nemo_reco.reconstruction.track.context import BatchContext
+from nemo_reco.reconstruction.track.fitters.registry import FITTERS
+from nemo_reco.reconstruction.track.frames import (
+    fitted_tracks,
+    is_positive_definite,
+    own_covariance,
+)
+from nemo_reco.reconstruction.track.likelihood_ratio import TrackQualities, assess_tracks
+from nemo_reco.reconstruction.track.problem import pose_problem
+from nemo_reco.reconstruction.track.uncertainty import (
+    Rivals,
+    candidate_probabilities,
+    error_features,
+)
+from nemo_reco.response.error_model import ErrorFeatures
+from nemo_reco.response.model import ResponseModel
+
+_SMALL_STEP = np.array([0.5, 0.5, 2.0, 2e-3, 2e-3])
+"""A fit that moves its start by less (m, m, ns, rad, rad) has no need of another pass."""
+
+
+class BestFits(NamedTuple):
+    """One row for each event that has a fitted candidate."""
+
+    best: TrackCandidates
+    covariance: Array
+    """Uncalibrated."""
+    quality: TrackQualities
+    rivals: Rivals
+
+    def error_features(self) -> ErrorFeatures:
+        return error_features(self.covariance, self.best.tracks.direction, self.quality)
+
+
+def fit_candidates(
+    batch: BatchContext,
+    starts: TrackCandidates,
+    method: str,
+    model: ResponseModel,
+    settings: ReconstructionSettings,
+) -> BestFits:
+    """A fit that moves its start is repeated on newly chosen hits."""
+    rows = np.arange(len(starts.event))
+    candidates, covariance = starts.take(rows), np.full((len(rows), 5, 5), np.nan)
+    for _ in range(settings.passes):
+        problem = pose_problem(batch, candidates.take(rows), settings)
+        fits = FITTERS[method](problem, model, settings)
+        tracks = fitted_tracks(problem.starts, fits.state)
+        new = own_covariance(problem.starts, tracks, fits.covariance)
+        # A pass that fails leaves the previous pass's result standing.
+        is_sound = is_positive_definite(new) & (np.diff(problem.offsets) >= MIN_HITS)
+        candidates.tracks.put(rows[is_sound], tracks.take(is_sound))
+        covariance[rows[is_sound]] = new[is_sound]
+        rows = rows[is_sound & (abs(fits.state) > _SMALL_STEP).any(axis=1)]
+        if not len(rows):
+            break
+    is_fitted = np.isfinite(covariance).all(axis=(1, 2))
+    fitted = candidates.take(is_fitted)
+    return _best_of_each_event(fitted, covariance[is_fitted], assess_tracks(batch, fitted))
+
+
+def _best_of_each_event(
+    fitted: TrackCandidates, covariance: Array, quality: TrackQualities
+) -> BestFits:
+    events, first, group = np.unique(fitted.event, return_index=True, return_inverse=True)
+    cells = group, np.arange(len(group)) - first[group]
+    log_ratio = np.full((len(events), MAX_CANDIDATES), -np.inf)
+    log_ratio[cells] = quality.log_ratio
+    best, direction = first + log_ratio.argmax(axis=1), fitted.tracks.direction
+    angle = np.zeros_like(log_ratio)
+    angle[cells] = angle_between(direction, direction[best[group]])
+    measured = fitted._replace(brightness=quality.brightness, is_bundle=quality.is_bundle)
+    rivals = Rivals(angle, candidate_probabilities(log_ratio))
+    return BestFits(measured.take(best), covariance[best], quality.take(best), rivals)

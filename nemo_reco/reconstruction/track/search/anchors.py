@@ -1,0 +1,106 @@
+"""The pulses worth searching, and among them the anchors: pulses taken to be near the track."""
+
+from nemo_reco._support.arrays import Array
+from nemo_reco._support.jit import compiled, inline
+from nemo_reco._support.numerics import f32, rank_largest
+from nemo_reco._support.vectors import dot, minus
+from nemo_reco.reconstruction.hits.pulses import (
+    STRENGTH,
+    STRONG,
+    SURE_STRENGTH,
+    TIME,
+    Pulses,
+    X,
+    Y,
+    Z,
+    copy_pulse,
+    position_of,
+)
+
+STRONGEST_KEPT = 64
+UNRATED = -1.0
+"""The support of a pulse that has not been looked at yet."""
+
+_STRONG_SHARE_OF_NOISE = 0.004
+_PLENTY_STRONG = 50
+"""With this many strong pulses, single photoelectrons add nothing to the search."""
+_BARE_BRIGHTNESS, _BRIGHTNESS_PER_STRONG_SQUARED, _MOST_BRIGHTNESS = 2.0, 0.05, 1e5
+_MOST_WEAK_ANCHORS = 6000
+
+_NEIGHBOUR_M = 160.0
+"""A neighbour's vote falls to nothing at this distance."""
+_LIGHT_NS_PER_M = 4.6
+_CAUSAL_SLACK_NS = 30.0
+_VOTE_FOR_NEARNESS, _VOTE_PER_STRENGTH = 2.0, 0.7
+_VOTES_PER_STRENGTH, _VOTES_FOR_ANY, _SURPLUS_WORTH = 4.0, 12.0, 0.05
+"""A pulse takes only so many votes in full, or noise beside a bright spot would outrank it."""
+_SAME_SPOT_M, _SAME_SPOT_NS, _SAME_SPOT_FACTOR = 70.0, 400.0, 0.6
+"""Pulses this close to a used anchor would lead the same way, so they lose support."""
+
+
+@compiled
+def useful_pulses(pulses: Pulses, strongest: Array, ranking: Array) -> tuple[Pulses, float]:
+    """The pulses to search, and a first guess at the muon's brightness."""
+    strength, n_strong = pulses.table[STRENGTH][: pulses.size], 0
+    for pulse in range(pulses.size):
+        n_strong += strength[pulse] > STRONG
+    excess = max(n_strong - _STRONG_SHARE_OF_NOISE * pulses.size, 0.0)
+    brightness = _BARE_BRIGHTNESS + _BRIGHTNESS_PER_STRONG_SQUARED * excess * excess
+    brightness = min(brightness, _MOST_BRIGHTNESS)
+    if excess < _PLENTY_STRONG:
+        return pulses, brightness
+    count = rank_largest(strength, ranking[: min(n_strong, STRONGEST_KEPT)])
+    for rank in range(count):
+        copy_pulse(pulses.table, ranking[rank], strongest, rank)
+    return Pulses(strongest, count), brightness
+
+
+@compiled
+def next_anchor(pulses: Pulses, supports: Array, with_weak: bool) -> int:
+    """The unused pulse with most support, or −1. `supports` starts as `UNRATED` for each event.
+
+    Holding every pulse against every other is slow, so weak ones wait until they are wanted or
+    nothing else is left.
+    """
+    table, best = pulses.table, -1
+    for wants_weak in (with_weak, True):
+        for pulse in range(pulses.size):
+            is_wanted = table[STRENGTH, pulse] > STRONG or (
+                wants_weak and pulse < _MOST_WEAK_ANCHORS
+            )
+            if supports[pulse] < 0.0 and is_wanted:
+                supports[pulse] = _support(pulses, pulse) + 1e-3  # 0 marks a used one
+            if supports[pulse] > (supports[best] if best >= 0 else 0.0):
+                best = pulse
+        if best >= 0:
+            break
+    if best >= 0:
+        for pulse in range(pulses.size):
+            offset = minus(position_of(table, pulse), position_of(table, best))
+            delay = table[TIME, pulse] - table[TIME, best]
+            is_near = dot(offset, offset) < _SAME_SPOT_M**2 and abs(delay) < _SAME_SPOT_NS
+            supports[pulse] *= _SAME_SPOT_FACTOR if is_near else 1.0
+        supports[best] = 0.0
+    return best
+
+
+@inline
+def _support(pulses: Pulses, pulse: int) -> float:
+    """A pulse's strength, plus the votes of the causally connected ones near it: the muon lights
+    neighbours, and noise does not."""
+    table = pulses.table
+    x, y, z, time = table[X, pulse], table[Y, pulse], table[Z, pulse], table[TIME, pulse]
+    total = f32(0)
+    for other in range(pulses.size):
+        dx, dy, dz = table[X, other] - x, table[Y, other] - y, table[Z, other] - z
+        squared_m, squared_ns = dx * dx + dy * dy + dz * dz, (table[TIME, other] - time) ** 2
+        nearness = max(f32(1) - squared_m * f32(1 / _NEIGHBOUR_M**2), f32(0))
+        nearness *= nearness
+        is_causal = squared_ns < squared_m * f32(_LIGHT_NS_PER_M**2) + f32(_CAUSAL_SLACK_NS**2)
+        is_elsewhere = squared_m > f32(1)
+        strength = min(table[STRENGTH, other], f32(SURE_STRENGTH))
+        vote = nearness * (f32(_VOTE_FOR_NEARNESS) * nearness + f32(_VOTE_PER_STRENGTH) * strength)
+        total += vote if is_causal & is_elsewhere else f32(0)
+    own = table[STRENGTH, pulse]
+    in_full = min(total, f32(_VOTES_PER_STRENGTH) * own + f32(_VOTES_FOR_ANY))
+    return float(own + in_full + f32(_SURPLUS_WORTH) * total)

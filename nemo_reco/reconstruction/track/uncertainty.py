@@ -1,0 +1,96 @@
+"""Calibrated errors: the covariance's scale, and the radius that holds the truth 68% of the time.
+
+A fit's covariance knows nothing of hits that share one shower, or of the muon's scattering. So it
+is scaled by factors that a calibration fits as functions of a few properties of the track.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco.reconstruction.track.likelihood_ratio import TrackQualities
+from nemo_reco.response.error_model import ErrorFactors, ErrorFeatures
+from nemo_reco.tracks import TILTS
+
+COVERAGE = 0.68
+_BEARINGS = (np.arange(8) + 0.5) * np.pi / 16
+_RIVAL_TEMPERATURE = 2.0
+"""Likelihood ratios between candidates overstate the odds, since the hits are not independent."""
+
+
+class Rivals(NamedTuple):
+    """Each event's candidates as seen from its best; shape (events, `MAX_CANDIDATES`)."""
+
+    angle: Array
+    probability: Array
+
+
+def error_features(covariance: Array, direction: Array, quality: TrackQualities) -> ErrorFeatures:
+    """From the uncalibrated covariance. Each is held to the range that a calibration covers."""
+    log_brightness = np.log10(np.clip(quality.brightness, 1, 3e4))
+    log_radius = np.log10(np.clip(np.degrees(containment_radius(covariance)), 0.005, 3)) + 1
+    n_hits, (_, _, dir_z) = np.maximum(quality.n_hits, 10), direction.T
+    # What comes from above is mostly bundles, whether or not it is recognised as one.
+    from_above = np.clip(-5 * dir_z, 0, 1)
+    return ErrorFeatures(
+        constant=np.ones(len(covariance)),
+        log_brightness=log_brightness,
+        log_brightness_above_5=np.maximum(log_brightness - 0.7, 0),
+        log_brightness_above_32=np.maximum(log_brightness - 1.5, 0),
+        log_brightness_above_316=np.maximum(log_brightness - 2.5, 0),
+        log_radius=log_radius,
+        log_radius_if_positive=np.maximum(log_radius, 0),
+        log_radius_by_log_brightness=log_radius * log_brightness,
+        inverse_root_hits=4 / np.sqrt(n_hits),
+        inverse_strings=2 / np.maximum(quality.n_strings, 1),
+        log_ratio_per_hit=np.clip(quality.log_ratio / n_hits, 2, 10) / 3,
+        is_bundle=quality.is_bundle,
+        from_above=from_above,
+        from_above_by_log_radius=from_above * log_radius,
+    )
+
+
+def scaled_covariance(covariance: Array, factors: ErrorFactors) -> Array:
+    position, time, direction, _ = factors
+    by_parameter = np.column_stack([position, position, time, direction, direction])
+    return np.asarray(covariance * (by_parameter[:, :, None] * by_parameter[:, None]))
+
+
+def containment_radius(covariance: Array, coverage: Array | float = COVERAGE) -> Array:
+    """The angle within which the Gaussian error ellipse of each direction holds `coverage`."""
+    (a, c), (_, b) = np.moveaxis(covariance[:, TILTS, TILTS], 0, -1)
+    variance = (a + b)[:, None] / 2 + np.hypot((a - b) / 2, c)[:, None] * np.cos(2 * _BEARINGS)
+    squared = np.zeros(len(covariance))
+    for _ in range(8):  # Newton's method on ln P(outside), which is convex in the squared radius
+        outside = np.exp(-squared[:, None] / (2 * variance))
+        slope = (outside / (2 * variance)).mean(axis=1) / outside.mean(axis=1)
+        squared += np.log(outside.mean(axis=1) / (1 - coverage)) / slope
+    return np.sqrt(squared)
+
+
+def unknown_bearing_radius(direction: Array) -> float:
+    """The radius for a direction of which only the zenith is known, as from one upright string."""
+    sine = min(np.hypot(direction[0], direction[1]), 1)
+    return float(2 * np.arcsin(sine * np.sin(COVERAGE * np.pi / 2)))
+
+
+def candidate_probabilities(log_ratio: Array) -> Array:
+    """The probability of each of an event's candidates; shape (events, candidates)."""
+    odds = np.exp((log_ratio - log_ratio.max(axis=1, keepdims=True)) / _RIVAL_TEMPERATURE)
+    return np.asarray(odds / odds.sum(axis=1, keepdims=True))
+
+
+def angular_error(radius: Array, rivals: Rivals) -> Array:
+    """Widen `radius` where other candidates take their share of the probability."""
+    radius, (angles, weights) = np.minimum(radius, np.pi), rivals
+    variance = radius[:, None] ** 2 / (-2 * np.log(1 - COVERAGE))
+    is_rival = angles > 2 * radius[:, None]
+    low, high = np.log(radius), np.full(len(radius), np.log(np.pi))
+    for _ in range(14):  # bisection in ln(radius)
+        middle = (low + high) / 2
+        trial = np.exp(middle)[:, None]
+        inside = np.where(is_rival, angles <= trial, 1 - np.exp(-(trial**2) / (2 * variance)))
+        is_enough = (weights * inside).sum(axis=1) >= COVERAGE
+        low, high = np.where(is_enough, low, middle), np.where(is_enough, middle, high)
+    return np.exp(high)

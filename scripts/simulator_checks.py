@@ -12,10 +12,11 @@ from nemo_reco.detector.modules import Modules
 from nemo_reco.detector.sensors import Sensor
 from nemo_reco.detector.water import Water, phase_index
 from nemo_reco.events import vectors
+from nemo_reco.simulation.emitters import STEP_M, Emitter
 from nemo_reco.simulation.energy_loss import PROCESSES, loss_tables
 from nemo_reco.simulation.light import NO_LIGHT, Receivers, shine
 from nemo_reco.simulation.light_tables import LightTables
-from nemo_reco.simulation.muon import STEP_M, Trajectory, propagate
+from nemo_reco.simulation.muon import propagate
 from nemo_reco.simulation.settings import SimulationSettings
 from nemo_reco.simulation.simulator import Simulator
 
@@ -35,7 +36,9 @@ def mean_loss_gev_per_m(energy_gev: float, muons: int, rng: np.random.Generator)
     """The mean and its error, over a path so short that the energy falls by 2 to 16%."""
     path_m, lost = 50.0, np.empty(muons)
     for muon in range(muons):
-        path = propagate((0.0, 0.0, 0.0), (0.0, 0.0, 1.0), energy_gev, path_m, loss_tables(), rng)
+        path = propagate(
+            (0.0, 0.0, 0.0), (0.0, 0.0, 1.0), energy_gev, 0.0, path_m, loss_tables(), rng
+        )
         lost[muon] = energy_gev - path.energy_gev[-1]
     return np.array([lost.mean(), lost.std() / np.sqrt(muons)]) / path_m
 
@@ -52,12 +55,11 @@ def closed_form_pe(sensor: Sensor, distance_m: float, *, with_scattering: bool) 
     return float(np.trapezoid(detected, wavelength_nm))
 
 
-def _bare_muon(length_m: float) -> Trajectory:
+def _bare_muon(length_m: float) -> Emitter:
     """Straight up the z axis, with no light but its own."""
     along_m, none = np.arange(0.0, length_m, STEP_M), np.empty(0)
     up, brightness = (np.tile(row, (len(along_m), 1)) for row in ([0, 0, 1.0], [1.0, 0, 0]))
-    energy = np.full(len(along_m), 1e3)
-    return Trajectory(along_m[:, None] * up, up, energy, brightness, length_m, none, none, none)
+    return Emitter(along_m[:, None] * up, up, 0.0, length_m, brightness, none, none)
 
 
 def unscattered_pe(
@@ -86,7 +88,7 @@ def _pe_in_cone(
     module = Modules(position[:1], np.array([0, count], np.int32), rows, np.zeros_like(rows))
     cone = np.linspace(-1, 1, 400_001) >= np.cos(np.radians(opening_deg))
     receivers = Receivers(module, position, facing, sensor.area_m2, cone.astype(float), 0.0)
-    return float(shine(_bare_muon(2000.0), 0.0, receivers, tables, rng).multiplicity.sum() / count)
+    return float(shine([_bare_muon(2000.0)], receivers, tables, rng).multiplicity.sum() / count)
 
 
 class NoiseRates(NamedTuple):

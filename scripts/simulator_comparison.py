@@ -19,9 +19,9 @@ from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import Events, vectors
 from nemo_reco.simulation.light_tables import DELTA_RAYS
 from nemo_reco.simulation.muon import Trajectory
+from nemo_reco.simulation.primaries import Muon, Primary
 from nemo_reco.simulation.settings import SimulationSettings
 from nemo_reco.simulation.simulator import Simulator
-from nemo_reco.simulation.sources import Muon
 
 DISTANCE_EDGES_M = np.array([0, 10, 20, 30, 45, 60, 80, 100])
 COSINE_EDGES = np.linspace(-1, 1, 11)
@@ -99,7 +99,7 @@ def jsirene_recorded_share(events: Events) -> float:
 class _WithoutDeltaRays(Simulator):
     def follow(self, muon: Muon, rng: np.random.Generator) -> Trajectory:
         path = super().follow(muon, rng)
-        path.line_brightness[:, DELTA_RAYS] = 0.0
+        path.emitter.line_brightness[:, DELTA_RAYS] = 0.0
         return path
 
 
@@ -177,10 +177,12 @@ def prompt_share(residuals: Array) -> Array:
 def light_ratios(sample: Sample) -> Array:
     """Our photoelectrons over theirs in each event. No electronics or trigger comes into ours."""
     simulator, rng = Simulator(sample.events.detector, sample.settings, 0), np.random.default_rng(2)
-    ours = [
-        [simulator.light_of(muons, rng)[1].multiplicity.sum() for _ in range(sample.repeats)]
-        for muons in sample.muons
-    ]
+
+    def photoelectrons(muons: list[Muon]) -> float:
+        emitters = [simulator.follow(muon, rng).emitter for muon in muons]
+        return float(simulator.light_of(emitters, rng).multiplicity.sum())
+
+    ours = [[photoelectrons(muons) for _ in range(sample.repeats)] for muons in sample.muons]
     return np.array(ours) / sample.photoelectrons[:, None]
 
 
@@ -200,7 +202,7 @@ def compare(sample: Sample) -> dict[str, Counts]:
         sight, theirs = _sight(events.detector, muons), events[index]
         counts["theirs"].add(sight, theirs.pmt, theirs.time)
         for name in list(variants) * sample.repeats:
-            attempts = (simulator.observe(muons, rng) for simulator in variants[name])
+            attempts = (simulator.observe(Primary(muons), rng) for simulator in variants[name])
             hits = next(event.hits for event in attempts if event)
             counts[name].add(sight, hits.pmt, hits.time)
     return counts

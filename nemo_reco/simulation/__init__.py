@@ -1,1 +1,1 @@
-"""From muons to triggered events: sources, energy loss, light, noise, electronics and trigger."""
+"""A primary becomes emitters, those give light, and the readout turns light into events."""

@@ -1,6 +1,7 @@
-"""Photoelectrons on the PMTs from one muon, drawn from the light tables."""
+"""Photoelectrons on the PMTs from emitters, drawn from the light tables."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +20,10 @@ from nemo_reco._support.vectors import (
     set_row,
     unit,
 )
-from nemo_reco.cherenkov import NS_PER_M, arrival_time
+from nemo_reco.cherenkov import NS_PER_M, arrival_time, emission_point
 from nemo_reco.detector.modules import Modules
+from nemo_reco.simulation.emitters import STEP_M, TRACK_M_PER_GEV, Emitter
 from nemo_reco.simulation.light_tables import DIRECTION_SCALE, RADII_M, LightTable, LightTables
-from nemo_reco.simulation.muon import STEP_M, TRACK_M_PER_GEV, Trajectory
 from nemo_reco.simulation.photon_transport import NOMINAL_KAPPA, NOMINAL_NS_PER_M
 
 MOST_PHOTONS_PER_PMT = 300
@@ -33,6 +34,8 @@ _NEGLIGIBLE_PE = 3e-5
 """From one source on a head-on PMT; noise gives a hundred times more while the light lasts."""
 _DEPTHS_PER_SHOWER = 8
 _LINES = 3
+_ROUGH_COT_CHERENKOV = 1.1
+"""It only chooses the step that a module is lit from."""
 
 
 class Receivers(NamedTuple):
@@ -73,46 +76,49 @@ class _View(NamedTuple):
     distance_m: float
     direct_time: float
     along_m: float
-    """The module's place along the muon's path, for a line."""
+    """The module's place along the emitter's path, for a line."""
     outward: Vector
     axis: Vector
 
 
 def shine(
-    muon: Trajectory,
-    start_time: float,
-    receivers: Receivers,
-    tables: LightTables,
-    rng: np.random.Generator,
+    emitters: Iterable[Emitter], receivers: Receivers, tables: LightTables, rng: np.random.Generator
 ) -> Photons:
-    """The photoelectrons that a muon and its showers make, module after module."""
-    line_m2 = muon.line_brightness[0].sum() * receivers.area_m2
-    showers_m3 = muon.shower_energy_gev * TRACK_M_PER_GEV * receivers.area_m2
+    """The photoelectrons of each emitter in turn, module after module."""
+    beams = [_shine_one(emitter, receivers, tables, rng) for emitter in emitters]
+    return Photons(*map(np.concatenate, zip(NO_LIGHT, *beams, strict=True)))
+
+
+def _shine_one(
+    emitter: Emitter, receivers: Receivers, tables: LightTables, rng: np.random.Generator
+) -> Photons:
+    line_m2 = emitter.line_brightness[0].sum() * receivers.area_m2
+    showers_m3 = emitter.shower_energy_gev * TRACK_M_PER_GEV * receivers.area_m2
     sources = _Sources(
         float(_reach_m(tables.line, line_m2)),
         _reach_m(tables.point, showers_m3),
-        _shower_depths_m(muon, rng),
+        _shower_depths_m(emitter, rng),
     )
-    pmt, time, multiplicity = _illuminate(muon, sources, receivers, tables, rng).T
-    return Photons(pmt.astype(np.int32), time + start_time, multiplicity.copy())
+    pmt, time, multiplicity = _illuminate(emitter, sources, receivers, tables, rng).T
+    return Photons(pmt.astype(np.int32), time + emitter.time, multiplicity.copy())
 
 
-def _shower_depths_m(muon: Trajectory, rng: np.random.Generator) -> Array:
+def _shower_depths_m(emitter: Emitter, rng: np.random.Generator) -> Array:
     """The longitudinal profile is Jpp's gamma law."""
-    shape = 1.85 + 0.62 * np.log(np.maximum(muon.shower_energy_gev, 0.3))
+    shape = 1.85 + 0.62 * np.log(np.maximum(emitter.shower_energy_gev, 0.3))
     depth = rng.gamma(shape[:, None], 0.54, (len(shape), _DEPTHS_PER_SHOWER))
-    return muon.shower_distance_m[:, None] + depth
+    return emitter.shower_distance_m[:, None] + depth
 
 
 def _reach_m(table: LightTable, pe_per_fluence: Array) -> Array:
     """The distance beyond which a PMT expects next to nothing."""
     dimming = -table.log_fluence.max(axis=0)
-    return np.interp(np.log(pe_per_fluence / _NEGLIGIBLE_PE), dimming, RADII_M)
+    return np.interp(np.log(np.maximum(pe_per_fluence / _NEGLIGIBLE_PE, 1e-30)), dimming, RADII_M)
 
 
 @kernel
 def _illuminate(
-    muon: Trajectory,
+    emitter: Emitter,
     sources: _Sources,
     receivers: Receivers,
     tables: LightTables,
@@ -128,20 +134,22 @@ def _illuminate(
     found, count = np.empty((4096, 3)), 0
     for module in range(len(centres)):
         centre, size = row(centres, module), starts[module + 1] - starts[module]
-        step, view = _line_view(muon, centre)
+        step, view = _line_view(emitter, centre)
         if view.distance_m > reach_m:
             continue
         depths = sources.shower_depth_m[:, module % _DEPTHS_PER_SHOWER]
         total = 0.0
         for kind in range(_LINES):
-            fluence[kind] = muon.line_brightness[step, kind] * _fluence(line, kind, view.distance_m)
+            fluence[kind] = emitter.line_brightness[step, kind] * _fluence(
+                line, kind, view.distance_m
+            )
             total += fluence[kind]
         for shower in range(len(depths)):
             fluence[_LINES + shower] = 0.0
             ahead_m = view.along_m - depths[shower]
             if ahead_m**2 + view.distance_m**2 < sources.shower_reach_m[shower] ** 2:
-                seen = _point_view(muon, depths[shower], centre, len(point.log_fluence))
-                track_m = muon.shower_energy_gev[shower] * TRACK_M_PER_GEV
+                seen = _point_view(emitter, depths[shower], centre, len(point.log_fluence))
+                track_m = emitter.shower_energy_gev[shower] * TRACK_M_PER_GEV
                 fluence[_LINES + shower] = track_m * _fluence(point, seen.row, seen.distance_m)
                 total += fluence[_LINES + shower]
 
@@ -164,9 +172,9 @@ def _illuminate(
                 table, seen = line, _View(source, *view[1:])
             else:
                 depth_m = depths[source - _LINES]
-                table, seen = point, _point_view(muon, depth_m, centre, len(point.log_fluence))
+                table, seen = point, _point_view(emitter, depth_m, centre, len(point.log_fluence))
             added = _collect(
-                drawn, seen, table, muon.length_m, module, receivers, found[count:], rng
+                drawn, seen, table, emitter.length_m, module, receivers, found[count:], rng
             )
             for photon in range(count, count + added):
                 found[photon, 2] = multiplicity
@@ -188,28 +196,28 @@ def _enlarged(found: Array, count: int, room: int) -> Array:
 
 
 @inline
-def _seen_from_step(muon: Trajectory, step: int, centre: Vector) -> tuple[float, Vector, Vector]:
-    axis, offset = row(muon.direction, step), minus(centre, row(muon.position, step))
+def _seen_from_step(emitter: Emitter, step: int, centre: Vector) -> tuple[float, Vector, Vector]:
+    axis, offset = row(emitter.direction, step), minus(centre, row(emitter.position, step))
     along = dot(offset, axis)
     return step * STEP_M + along, moved(offset, -along, axis), axis
 
 
 @inline
-def _line_view(muon: Trajectory, centre: Vector) -> tuple[int, _View]:
-    """The muon's path as the straight line that it follows where it lights this module."""
-    along, across, axis = _seen_from_step(muon, 0, centre)
-    emission_m = along - 1.1 * length(across)  # cot θ_C
-    step = min(max(int(emission_m / STEP_M), 0), len(muon.position) - 1)
-    along, across, axis = _seen_from_step(muon, step, centre)
+def _line_view(emitter: Emitter, centre: Vector) -> tuple[int, _View]:
+    """The emitter's path as the straight line that it follows where it lights this module."""
+    along, across, axis = _seen_from_step(emitter, 0, centre)
+    emission_m = emission_point(along, length(across), _ROUGH_COT_CHERENKOV)
+    step = min(max(int(emission_m / STEP_M), 0), len(emitter.position) - 1)
+    along, across, axis = _seen_from_step(emitter, step, centre)
     distance = max(length(across), _NEAREST_M)
     time = arrival_time(along, distance, NOMINAL_KAPPA)
     return step, _View(0, distance, time, along, unit(across), axis)
 
 
 @inline
-def _point_view(muon: Trajectory, depth_m: float, centre: Vector, bins: int) -> _View:
-    step = min(int(depth_m / STEP_M), len(muon.position) - 1)
-    along, across, axis = _seen_from_step(muon, step, centre)
+def _point_view(emitter: Emitter, depth_m: float, centre: Vector, bins: int) -> _View:
+    step = min(int(depth_m / STEP_M), len(emitter.position) - 1)
+    along, across, axis = _seen_from_step(emitter, step, centre)
     ahead = along - depth_m
     distance = max(math.sqrt(ahead * ahead + dot(across, across)), _NEAREST_M)
     angle = min(int((ahead / distance + 1.0) * 0.5 * bins), bins - 1)

@@ -9,26 +9,19 @@ from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import inline, kernel
 from nemo_reco._support.vectors import Vector, combined, moved, perpendiculars, set_row, unit
 from nemo_reco.detector.water import SCATTERING_GEV2_PER_M
+from nemo_reco.simulation.emitters import STEP_M, TRACK_M_PER_GEV, Emitter
 from nemo_reco.simulation.energy_loss import NODES_PER_DECADE, LossTables
 
-STEP_M = 5.0
-TRACK_M_PER_GEV = 4.7319
-"""The charged track length in an electromagnetic shower (Jpp)."""
 _STOPPED_GEV = 0.2
 _MOST_SHOWERS_PER_STEP = 8
 
 
 class Trajectory(NamedTuple):
-    """The muon at the start of each step of `STEP_M`, and its showers."""
+    """A muon's light, and what else is known of its way."""
 
-    position: Array
-    direction: Array
+    emitter: Emitter
     energy_gev: Array
-    line_brightness: Array
-    """Of the muon, its delta rays and its small losses, in bare muons; shape (steps, 3)."""
-    length_m: float
-    shower_distance_m: Array
-    shower_energy_gev: Array
+    """At the start of each step."""
     shower_process: Array
 
 
@@ -37,6 +30,7 @@ def propagate(
     position: Vector,
     direction: Vector,
     energy_gev: float,
+    time: float,
     reach_m: float,
     losses: LossTables,
     rng: np.random.Generator,
@@ -46,7 +40,8 @@ def propagate(
     most = int(reach_m / STEP_M) + 1
     positions, directions = np.empty((most, 3)), np.empty((most, 3))
     energies, brightness = np.empty(most), np.empty((most, 3))
-    showers = np.empty((3, most * _MOST_SHOWERS_PER_STEP))
+    room = most * _MOST_SHOWERS_PER_STEP
+    shower_m, shower_gev, shower_process = np.empty(room), np.empty(room), np.empty(room)
     steps, count, length_m = 0, 0, 0.0
     while steps == 0 or (steps < most and energy_gev > _STOPPED_GEV):
         node = int(math.log10(max(energy_gev, 1.0)) * NODES_PER_DECADE + 0.5)
@@ -64,22 +59,22 @@ def propagate(
         energy_gev = max(energy_gev - continuous * step_m, 0.0)
         for process in range(losses.showers_per_m.shape[1]):
             for _ in range(rng.poisson(losses.showers_per_m[node, process] * step_m)):
-                if count < showers.shape[1] and energy_gev > _STOPPED_GEV:
+                if count < room and energy_gev > _STOPPED_GEV:
                     lost = energy_gev * _draw_fraction(losses, node, process, rng)
-                    showers[0, count] = length_m + step_m * rng.random()
-                    showers[1, count], showers[2, count] = lost, process
+                    shower_m[count] = length_m + step_m * rng.random()
+                    shower_gev[count], shower_process[count] = lost, process
                     energy_gev, count = energy_gev - lost, count + 1
         steps, length_m = steps + 1, length_m + step_m
-    return Trajectory(
+    emitter = Emitter(
         positions[:steps],
         directions[:steps],
-        energies[:steps],
-        brightness[:steps],
+        time,
         length_m,
-        showers[0, :count],
-        showers[1, :count],
-        showers[2, :count],
+        brightness[:steps],
+        shower_m[:count],
+        shower_gev[:count],
     )
+    return Trajectory(emitter, energies[:steps], shower_process[:count])
 
 
 @inline

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from nemo_reco.detector.volume import Cylinder
 from nemo_reco.simulation.energy_loss import loss_tables
 from nemo_reco.simulation.muon import propagate
+from nemo_reco.simulation.primaries import throw
 from nemo_reco.simulation.settings import Source
-from nemo_reco.simulation.sources import throw
 
 ORIGIN, UP = (0.0, 0.0, 0.0), (0.0, 0.0, 1.0)
 SURFACE = Cylinder(np.array([10.0, -20.0, 300.0]), 200.0, 500.0)
@@ -16,7 +16,9 @@ SURFACE = Cylinder(np.array([10.0, -20.0, 300.0]), 200.0, 500.0)
 
 def paths(energy_gev, reach_m, count):
     rng = np.random.default_rng(0)
-    return [propagate(ORIGIN, UP, energy_gev, reach_m, loss_tables(), rng) for _ in range(count)]
+    return [
+        propagate(ORIGIN, UP, energy_gev, 0.0, reach_m, loss_tables(), rng) for _ in range(count)
+    ]
 
 
 def outside_m(position):
@@ -33,12 +35,12 @@ def test_mean_loss_is_that_of_pumas(energy_gev, loss):
 
 
 def test_range_at_100_gev_is_that_of_pumas():
-    lengths_m = [path.length_m for path in paths(100.0, 2000.0, 500)]
+    lengths_m = [path.emitter.length_m for path in paths(100.0, 2000.0, 500)]
     assert np.mean(lengths_m) == pytest.approx(350, rel=0.04)
 
 
 def test_scattering_follows_highland():
-    angles = [path.direction[-1, :2] for path in paths(1000.0, 100.0, 2000)]
+    angles = [path.emitter.direction[-1, :2] for path in paths(1000.0, 100.0, 2000)]
     assert np.degrees(np.median(np.abs(angles)) / 0.6745) == pytest.approx(0.016, rel=0.07)
 
 
@@ -47,11 +49,11 @@ def test_a_muon_only_loses_energy_and_stays_within_reach(energy_gev, reach_m):
     (path,) = paths(energy_gev, reach_m, 1)
     assert path.energy_gev[0] == energy_gev
     assert np.all(np.diff(path.energy_gev) <= 0)
-    assert np.all(path.shower_energy_gev > 0)
-    assert path.shower_energy_gev.sum() <= energy_gev
-    assert np.all(path.shower_distance_m <= path.length_m)
-    assert 0 <= path.length_m <= reach_m + 1e-9
-    assert np.linalg.norm(path.direction, axis=1) == pytest.approx(1)
+    assert np.all(path.emitter.shower_energy_gev > 0)
+    assert path.emitter.shower_energy_gev.sum() <= energy_gev
+    assert np.all(path.emitter.shower_distance_m <= path.emitter.length_m)
+    assert 0 <= path.emitter.length_m <= reach_m + 1e-9
+    assert np.linalg.norm(path.emitter.direction, axis=1) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("index", [-1, 1, 1.5])

@@ -13,9 +13,9 @@ from nemo_reco.detector.sensors import Sensor
 from nemo_reco.events import concatenate_events, vectors
 from nemo_reco.simulation.electronics import Hits, digitise
 from nemo_reco.simulation.light import Photons
+from nemo_reco.simulation.primaries import Muon, Primary
 from nemo_reco.simulation.settings import SimulationSettings
 from nemo_reco.simulation.simulator import Simulator
-from nemo_reco.simulation.sources import Muon
 from nemo_reco.simulation.trigger import triggered_hits
 
 NO_NOISE = {"noise_rate_hz": 0, "coincidence_scale": 0}
@@ -118,7 +118,7 @@ def test_without_a_trigger_even_empty_events_are_kept(kind, sensor):
 def test_a_muon_without_energy_or_path_gives_no_light(nemo, energy_gev, z_m):
     simulator = Simulator(nemo, SimulationSettings.of({"trigger": {"min_modules": 0}}), 0)
     muon = Muon(np.array([0.0, 0.0, z_m]), np.array([0.0, 0.0, 1.0]), energy_gev, 0.0)
-    events = simulator.batch([simulator.observe([muon], np.random.default_rng(0))])
+    events = simulator.batch([simulator.observe(Primary([muon]), np.random.default_rng(0))])
     assert not events.hit_columns["signal"].any()
     assert events.truth["pos_z"] == z_m
 

@@ -6,8 +6,8 @@ import pytest
 import nemo_reco
 from nemo_reco.detector.volume import Cylinder
 from nemo_reco.results import track_table
+from nemo_reco.simulation.primaries import throw
 from nemo_reco.simulation.settings import Source
-from nemo_reco.simulation.sources import throw
 from nemo_reco.study.joining import join
 from nemo_reco.study.tables import comparison, distributions, profiles
 from nemo_reco.study.tables.acceptance import acceptance

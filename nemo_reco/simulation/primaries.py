@@ -1,6 +1,7 @@
-"""Muons thrown at the generation surface: single ones or parallel bundles, and their weights."""
+"""What is thrown at the generation surface: single muons or parallel bundles, with weights."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -19,13 +20,19 @@ class Muon(NamedTuple):
     time: float
 
 
-def throw(source: Source, surface: Cylinder, rng: np.random.Generator) -> tuple[list[Muon], float]:
-    """The muons of one trial, most energetic first, and its weight.
+class Primary(NamedTuple):
+    """What one trial throws."""
 
-    The weight is the inverse of the density that the trial was drawn from, in GeV m² sr. Summed
-    over events and divided by the number of trials, weight × flux is a rate. Bundles follow no
-    flux, so their weight leaves out the energy. `source` must be resolved, and not noise.
-    """
+    muons: Sequence[Muon]
+    """The most energetic first."""
+    weight: float = 1.0
+    """The inverse of the density that it was drawn from, in GeV m² sr. Summed over events and
+    divided by the number of trials, weight × flux is a rate. Bundles follow no flux, so their
+    weight leaves out the energy."""
+
+
+def throw(source: Source, surface: Cylinder, rng: np.random.Generator) -> Primary:
+    """`source` must be resolved, and not noise."""
     zenith_range = cast(list[float], [source.zenith_min_deg, source.zenith_max_deg])
     highest, lowest = np.cos(np.radians(zenith_range))
     cos_zenith, bearing = lowest + (highest - lowest) * rng.random(), 2 * math.pi * rng.random()
@@ -35,9 +42,9 @@ def throw(source: Source, surface: Cylinder, rng: np.random.Generator) -> tuple[
     # A single zenith has no solid angle: the weight is then for a point source.
     weight = surface.projected_area_m2(cos_zenith) * (2 * math.pi * (highest - lowest) or 1.0)
     if source.kind == "bundles":
-        return _bundle(source, surface, position, direction, rng), weight
+        return Primary(_bundle(source, surface, position, direction, rng), weight)
     energy, inverse_density = _power_law(source, rng.random())
-    return [Muon(position, direction, energy, 0.0)], weight * inverse_density
+    return Primary([Muon(position, direction, energy, 0.0)], weight * inverse_density)
 
 
 def _power_law(source: Source, quantile: float) -> tuple[float, float]:

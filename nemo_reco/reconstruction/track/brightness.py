@@ -16,7 +16,12 @@ from nemo_reco.reconstruction.track.road import (
 )
 from nemo_reco.reconstruction.track.straight_track import Track
 from nemo_reco.response.classes import first_class
-from nemo_reco.response.hit_probability import MOST_ODDS, light_score, no_noise_probability
+from nemo_reco.response.hit_probability import (
+    MOST_ODDS,
+    light_score,
+    no_noise_probability,
+    odds_of_light,
+)
 from nemo_reco.response.tables import LEVEL_LIGHT, LEVELS
 
 FAINTEST, BRIGHTEST = 1.0, 1e6
@@ -85,7 +90,7 @@ def brightness_score(
         expected = brightness * LEVEL_LIGHT[level]
         own_score, own_information = light_score(expected, pmts[level], lit[level], no_noise)
         # Capped odds do not depend on the brightness.
-        is_capped = expected * (1.0 + 0.249 * expected) > MOST_ODDS
+        is_capped = odds_of_light(expected) > MOST_ODDS
         score += 0.0 if is_capped else own_score
         information += 0.0 if is_capped else own_information
     return score, information

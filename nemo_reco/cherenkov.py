@@ -55,6 +55,9 @@ class Medium(Options):
         return (self.group_index - self.cos_angle) / self.sin_angle
 
 
+SEA_WATER = Medium()
+
+
 @inline
 def arrival_time(along_m: Number, across_m: Number, kappa: float) -> Number:
     """Nanoseconds from the muon's passing its reference point to the light's reaching the PMT."""

@@ -120,13 +120,16 @@ def calibrate(
         picture = output.with_name(f"{output.stem}.residuals.png")
         for path in (output, picture):
             check_output(path, overwrite, [*inputs, geometry, model, config])
+        settings = chosen_settings(ReconstructionSettings, config, assignments)
         fitted = calibration.calibrate(
-            calibration.batches_of_files(inputs, geometry, max_events, needs_truth=not no_truth),
+            calibration.batches_of_files(
+                inputs, geometry, settings.medium, max_events, needs_truth=not no_truth
+            ),
             use_truth=not no_truth,
             base=read_model(model) if model else None,
             components=components,
             methods=method,
-            settings=chosen_settings(ReconstructionSettings, config, assignments),
+            settings=settings,
         )
         write_model(fitted, output)
         write_residuals(fitted, picture)

@@ -7,6 +7,7 @@ from typing import Any
 
 from nemo_reco._support.errors import InputError
 from nemo_reco.calibration.calibrator import Calibrator
+from nemo_reco.cherenkov import Medium
 from nemo_reco.events import Events
 from nemo_reco.io.events.registry import open_events
 from nemo_reco.pipeline.chunks import CHUNK_EVENTS, chunk_ranges
@@ -50,10 +51,10 @@ def calibrate(
 
 
 def batches_of_files(
-    paths: Sequence[Path], geometry: Path | None, max_events: int, needs_truth: bool
+    paths: Sequence[Path], geometry: Path | None, medium: Medium, max_events: int, needs_truth: bool
 ) -> Iterator[Events]:
     for path in paths:
-        with open_events(path, geometry) as source:
+        with open_events(path, geometry, medium) as source:
             if needs_truth and not source.read(0, 0).truth:
                 raise InputError(
                     "the file has no truth", "Add --no-truth to calibrate from fitted tracks.", path

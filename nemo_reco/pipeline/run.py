@@ -89,7 +89,9 @@ class Worker:
         if index not in self._open:
             if len(self._open) >= _OPEN_INPUTS:
                 self._open.pop(next(iter(self._open)))[0].close()
-            source = open_events(self._job.inputs[index], self._job.geometry)
+            source = open_events(
+                self._job.inputs[index], self._job.geometry, self._job.settings.medium
+            )
             model = model_for(source.detector, self._model, source.path)
             self._open[index] = source, Reconstructor(source.detector, model, self._job.settings)
         return self._open[index]

@@ -23,14 +23,14 @@ _LEAST_SHARE_CAUSAL = 0.7
 _CHECK_DETECTOR = "Check that the detector file is the one of this run."
 
 
-def check_sample(sample: Events, path: Path, *, detector_is_given: bool) -> None:
+def check_sample(sample: Events, path: Path, medium: Medium, *, detector_is_given: bool) -> None:
     """Refuse or warn. Timing is checked only where a separate detector file could be at fault."""
     _check_ids(sample, path)
     if sample.detector.medium == "ice":
         warn(path, "the detector is in ice, but the model of the light is for water.")
     doubt = _doubt_of_positions(sample.detector) or _doubt_of_times(sample)
     if not doubt and detector_is_given:
-        doubt = _doubt_of_timing(sample)
+        doubt = _doubt_of_timing(sample, medium)
     if doubt:
         warn(path, doubt)
 
@@ -98,11 +98,11 @@ def _doubt_of_times(sample: Events) -> str:
     return ""
 
 
-def _doubt_of_timing(sample: Events) -> str:
+def _doubt_of_timing(sample: Events, medium: Medium) -> str:
     # A stored fit was made with the right detector, so it is a surer witness than the truth.
     witnesses = [*(("stored", t) for t in sample.other_tracks.values()), ("true", sample.truth)]
     for kind, tracks in witnesses:
-        share = share_on_time(sample, tracks, is_truth=kind == "true")
+        share = share_on_time(sample, tracks, medium, is_truth=kind == "true")
         if share is not None:
             if share >= _LEAST_SHARE_ON_TIME:
                 return ""
@@ -110,7 +110,7 @@ def _doubt_of_timing(sample: Events) -> str:
                 f"the detector matches by id but not by timing: the hits agree with the file's "
                 f"{kind} tracks in only {share:.0%} of the first events. {_CHECK_DETECTOR}"
             )
-    share = share_causal(sample)
+    share = share_causal(sample, medium)
     if share is not None and share < _LEAST_SHARE_CAUSAL:
         return (
             f"the detector matches by id but not by timing: light could connect only {share:.0%} "
@@ -119,10 +119,10 @@ def _doubt_of_timing(sample: Events) -> str:
     return ""
 
 
-def best_origin(sample: Events, origins: list[Array]) -> Array:
+def best_origin(sample: Events, origins: list[Array], medium: Medium) -> Array:
     """The first origin of the truth that puts it on the hits, or else the first."""
     for origin in origins if len(origins) > 1 and sample.truth else ():
-        share = share_on_time(sample, shifted_columns(sample.truth, origin), is_truth=True)
+        share = share_on_time(sample, shifted_columns(sample.truth, origin), medium, is_truth=True)
         if share is None or share >= _LEAST_SHARE_ON_TIME:
             return origin
     return origins[0]
@@ -133,7 +133,9 @@ def shifted_columns(tracks: Columns, offset_m: Array) -> Columns:
     return tracks | {name: tracks[name] + step for name, step in steps if step and name in tracks}
 
 
-def share_on_time(sample: Events, tracks: Columns, *, is_truth: bool) -> float | None:
+def share_on_time(
+    sample: Events, tracks: Columns, medium: Medium, *, is_truth: bool
+) -> float | None:
     """The share of events whose hits show a peak at their track's direct light; None if no
     event has a track to judge by."""
     if not {"pos_x", "dir_x", "time"} <= set(tracks):
@@ -148,7 +150,7 @@ def share_on_time(sample: Events, tracks: Columns, *, is_truth: bool) -> float |
         if is_judged[row] and len(np.unique(module[hits])) >= 8:
             track = hit_position[hits], position[row], direction[row]
             is_near = track_coordinates(*track)[1] < _NEAR_TRACK_M
-            residual_ns = sample.time[hits] - expected_time(*track, tracks["time"][row], Medium())
+            residual_ns = sample.time[hits] - expected_time(*track, tracks["time"][row], medium)
             verdicts.append(_has_peak(residual_ns[is_near], module[hits][is_near]))
     return float(np.mean(verdicts)) if verdicts else None
 
@@ -162,13 +164,13 @@ def _has_peak(residual_ns: Array, module: Array) -> bool:
     return on_time >= max(3, noise + 3 * np.sqrt(noise))
 
 
-def share_causal(sample: Events) -> float | None:
+def share_causal(sample: Events, medium: Medium) -> float | None:
     """In a typical event, the share of pairs of modules whose first triggered hits one particle
     could have caused. The trigger demanded that, with the right detector."""
     if "triggered" not in sample.hit_columns:
         return None
     position, module = sample.hit_position, sample.detector.module_id[sample.pmt]
-    ns_per_m, shares = Medium().group_index / C_M_PER_NS, []
+    ns_per_m, shares = medium.group_index / C_M_PER_NS, []
     for hits in _hit_ranges(sample):
         rows = hits.start + np.flatnonzero(sample.hit_columns["triggered"][hits])
         rows = rows[np.argsort(sample.time[rows])]

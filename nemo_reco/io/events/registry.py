@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from nemo_reco._support.errors import InputError
+from nemo_reco.cherenkov import SEA_WATER, Medium
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import Events
 from nemo_reco.io.detectors import registry as detector_files
@@ -35,7 +36,9 @@ READERS: tuple[type[Reader], ...] = (
 )
 
 
-def open_events(path: str | os.PathLike[str], geometry: Geometry = None) -> EventSource:
+def open_events(
+    path: str | os.PathLike[str], geometry: Geometry = None, medium: Medium = SEA_WATER
+) -> EventSource:
     """Open and check a file. `geometry` is a detector or its file, for hits that need one."""
     file = Path(path)
     head = first_bytes(file)
@@ -47,7 +50,7 @@ def open_events(path: str | os.PathLike[str], geometry: Geometry = None) -> Even
         reader = reader_class(file, resources)
         # The source closes the file from here on, unless it fails to open.
         owned = ExitStack()
-        source = EventSource(file, reader, given, owned)
+        source = EventSource(file, reader, given, owned, medium)
         owned.enter_context(resources.pop_all())
     return source
 

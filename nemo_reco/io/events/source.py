@@ -9,6 +9,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.limits import check_hit_counts
+from nemo_reco.cherenkov import SEA_WATER, Medium
 from nemo_reco.events import Events
 from nemo_reco.io.detectors.channel_map import ChannelMap
 from nemo_reco.io.events import checks
@@ -24,7 +25,12 @@ class EventSource:
     """Events by row, from `open_events`. One thread at a time may read."""
 
     def __init__(
-        self, path: Path, reader: Reader, given: ChannelMap | None, resources: ExitStack
+        self,
+        path: Path,
+        reader: Reader,
+        given: ChannelMap | None,
+        resources: ExitStack,
+        medium: Medium = SEA_WATER,
     ) -> None:
         self.path, self.format_name = path, reader.format_name
         self._reader, self._resources = reader, resources
@@ -35,10 +41,10 @@ class EventSource:
         checks.check_time_precision(raw.hits["time"], path)
         # Hits that were left out when the file was written are not this detector's fault.
         sample = self._placement.events(replace(raw, table={}), reader.metadata)
-        self._truth_origin = checks.best_origin(sample, reader.truth_origins(self.detector))
+        self._truth_origin = checks.best_origin(sample, reader.truth_origins(self.detector), medium)
         sample = replace(sample, truth=checks.shifted_columns(sample.truth, self._truth_origin))
         is_given = given is not None and self.detector is given.detector
-        checks.check_sample(sample, path, detector_is_given=is_given)
+        checks.check_sample(sample, path, medium, detector_is_given=is_given)
 
     def __len__(self) -> int:
         return len(self._reader.n_hits)

@@ -22,6 +22,7 @@ class Telescope(NamedTuple):
     module_string: Array
     facing: Array
     """Shape (PMTs, 4): a PMT's direction, and the cosine of incidence to add if it has none."""
+    group_index: float
     kappa: float
     cos_cherenkov: float
     sin_cherenkov: float
@@ -56,6 +57,7 @@ class DetectorIndex(NamedTuple):
             np.column_stack([direction, _UNORIENTED_INCIDENCE * has_no_direction]).astype(
                 np.float32
             ),
+            medium.group_index,
             medium.kappa,
             medium.cos_angle,
             medium.sin_angle,

@@ -4,6 +4,7 @@ from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import compiled, inline
 from nemo_reco._support.numerics import f32, rank_largest
 from nemo_reco._support.vectors import dot, minus
+from nemo_reco.cherenkov import NS_PER_M
 from nemo_reco.reconstruction.hits.pulses import (
     STRENGTH,
     STRONG,
@@ -29,7 +30,6 @@ _MOST_WEAK_ANCHORS = 6000
 
 _NEIGHBOUR_M = 160.0
 """A neighbour's vote falls to nothing at this distance."""
-_LIGHT_NS_PER_M = 4.6
 _CAUSAL_SLACK_NS = 30.0
 _VOTE_FOR_NEARNESS, _VOTE_PER_STRENGTH = 2.0, 0.7
 _VOTES_PER_STRENGTH, _VOTES_FOR_ANY, _SURPLUS_WORTH = 4.0, 12.0, 0.05
@@ -56,7 +56,7 @@ def useful_pulses(pulses: Pulses, strongest: Array, ranking: Array) -> tuple[Pul
 
 
 @compiled
-def next_anchor(pulses: Pulses, supports: Array, with_weak: bool) -> int:
+def next_anchor(pulses: Pulses, supports: Array, with_weak: bool, group_index: float) -> int:
     """The unused pulse with most support, or −1. `supports` starts as `UNRATED` for each event.
 
     Holding every pulse against every other is slow, so weak ones wait until they are wanted or
@@ -69,7 +69,9 @@ def next_anchor(pulses: Pulses, supports: Array, with_weak: bool) -> int:
                 wants_weak and pulse < _MOST_WEAK_ANCHORS
             )
             if supports[pulse] < 0.0 and is_wanted:
-                supports[pulse] = _support(pulses, pulse) + 1e-3  # 0 marks a used one
+                supports[pulse] = (
+                    _support(pulses, pulse, group_index * NS_PER_M) + 1e-3
+                )  # 0 marks a used one
             if supports[pulse] > (supports[best] if best >= 0 else 0.0):
                 best = pulse
         if best >= 0:
@@ -85,7 +87,7 @@ def next_anchor(pulses: Pulses, supports: Array, with_weak: bool) -> int:
 
 
 @inline
-def _support(pulses: Pulses, pulse: int) -> float:
+def _support(pulses: Pulses, pulse: int, light_ns_per_m: float) -> float:
     """A pulse's strength, plus the votes of the causally connected ones near it: the muon lights
     neighbours, and noise does not."""
     table = pulses.table
@@ -96,7 +98,7 @@ def _support(pulses: Pulses, pulse: int) -> float:
         squared_m, squared_ns = dx * dx + dy * dy + dz * dz, (table[TIME, other] - time) ** 2
         nearness = max(f32(1) - squared_m * f32(1 / _NEIGHBOUR_M**2), f32(0))
         nearness *= nearness
-        is_causal = squared_ns < squared_m * f32(_LIGHT_NS_PER_M**2) + f32(_CAUSAL_SLACK_NS**2)
+        is_causal = squared_ns < squared_m * f32(light_ns_per_m**2) + f32(_CAUSAL_SLACK_NS**2)
         is_elsewhere = squared_m > f32(1)
         strength = min(table[STRENGTH, other], f32(SURE_STRENGTH))
         vote = nearness * (f32(_VOTE_FOR_NEARNESS) * nearness + f32(_VOTE_PER_STRENGTH) * strength)

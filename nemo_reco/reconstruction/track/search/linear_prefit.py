@@ -1,16 +1,17 @@
 """The linear prefit of ANTARES: a line through the strongest pulses against their times."""
 
 from nemo_reco._support.jit import compiled
-from nemo_reco._support.vectors import moved, unit
+from nemo_reco._support.vectors import moved, scaled, unit
+from nemo_reco.cherenkov import arrival_time
 from nemo_reco.reconstruction.hits.pulses import STRENGTH, STRONG, TIME, Pulses, position_of
 from nemo_reco.reconstruction.track.straight_track import Track
 
-_USUAL_DELAY_NS = 60.0
-"""Light from a track about 20 m away."""
+_USUAL_DISTANCE_M = 19.0
+"""From the track to a strong pulse."""
 
 
 @compiled
-def linear_prefit(pulses: Pulses) -> Track:
+def linear_prefit(pulses: Pulses, kappa: float) -> Track:
     """Least squares of position against time, weighted by strength. Its direction is zero if
     fewer than two pulses are strong."""
     table = pulses.table
@@ -25,6 +26,5 @@ def linear_prefit(pulses: Pulses) -> Track:
         velocity = moved(
             velocity, weight * (table[TIME, pulse] - mean_time), position_of(table, pulse)
         )
-    return Track(
-        moved((0.0, 0.0, 0.0), 1.0 / total, centre), unit(velocity), mean_time - _USUAL_DELAY_NS
-    )
+    time = mean_time - arrival_time(0.0, _USUAL_DISTANCE_M, kappa)
+    return Track(scaled(centre, 1.0 / total), unit(velocity), time)

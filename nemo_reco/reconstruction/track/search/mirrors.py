@@ -77,9 +77,7 @@ def receded(track: Track, marks: Landmarks, index: int, telescope: Telescope) ->
     first, _, source = marks
     axis, distance_m = unit(minus(source, first)), _RECESSION_M * (1 + index % 2)
     angle = 2.0 * math.pi * (index // 2) / (N_RECESSIONS // 2)
-    light_ns_per_m = (
-        telescope.kappa * telescope.sin_cherenkov + telescope.cos_cherenkov
-    ) * NS_PER_M
+    light_ns_per_m = telescope.group_index * NS_PER_M
     time = track.time + along_and_across(track, source)[0] * NS_PER_M - distance_m * light_ns_per_m
     return Track(moved(source, distance_m, axis), _turned(track.direction, axis, angle), time)
 

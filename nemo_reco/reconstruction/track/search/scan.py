@@ -70,7 +70,12 @@ def _offset_and_lag(table: Array, pulse: int, anchor: Anchor) -> tuple[Vector, f
 
 @compiled
 def find_partners(
-    pulses: Pulses, anchor: Anchor, light: RoughLightModel, voter_m: float, table: Array
+    pulses: Pulses,
+    anchor: Anchor,
+    light: RoughLightModel,
+    group_index: float,
+    voter_m: float,
+    table: Array,
 ) -> tuple[Pulses, Pulses]:
     """The pulses that one muon could have lit together with the anchor, and the first of those
     alone: the voters, which are strong or within `voter_m`, so that coarse grids can place them."""
@@ -78,7 +83,7 @@ def find_partners(
     for pulse in range(pulses.size):
         offset, lag_m = _offset_and_lag(pulses.table, pulse, anchor)
         distance, strength = math.sqrt(dot(offset, offset)), pulses.table[STRENGTH, pulse]
-        is_causal = abs(lag_m) < 1.4 * distance + _SLACK_M
+        is_causal = abs(lag_m) < group_index * distance + _SLACK_M
         is_on_a_road = abs(abs(lag_m) - distance) < _ROAD_SHARE * rough_road_m(light, strength)
         if is_causal & is_on_a_road & (count < table.shape[1]):
             column = count
@@ -144,7 +149,7 @@ def best_position(
         across, excess = math.sqrt(x * x + y * y), f32(lag - along)
         grid_error_m = _GRID_ERROR * abs(along)
         is_outside = across > rough_road_m(light, table[STRENGTH, pulse]) + grid_error_m
-        if is_outside or abs(excess) > across + _SLACK_M + 2.0 * grid_error_m:
+        if is_outside or abs(excess) > kappa * across + _SLACK_M + 2.0 * grid_error_m:
             continue
         facing = facing_of(table, pulse)
         head_on = f32(-telescope.cos_cherenkov * dot(facing, direction))

@@ -124,7 +124,7 @@ def try_linear_prefit(search: EventSearch, brightness: float) -> None:
     event, pulses, effort, buffers, candidates = search
     if brightness > _LINEAR_BRIGHTNESS:
         clear(buffers.starts)
-        enlist(buffers.starts, linear_prefit(pulses), 0.0, 0.0)
+        enlist(buffers.starts, linear_prefit(pulses, event.telescope.kappa), 0.0, 0.0)
         _refine_starts(search, pulses, brightness, _LINEAR_SIGMA_NS)
         best = best_of(candidates)
         if prompt_share(pulses, track_of(best), event.telescope.kappa) < _LEAST_PROMPT_SHARE:
@@ -141,7 +141,7 @@ def try_anchors(search: EventSearch, brightness: float) -> None:
         if fruitless >= patience(best_of(candidates), effort):
             break
         is_faint = turn >= _STRONG_ANCHORS and best_log_ratio < effort.sure_quality
-        anchor = next_anchor(pulses, supports, is_faint)
+        anchor = next_anchor(pulses, supports, is_faint, event.telescope.group_index)
         if anchor < 0:
             break
         light = rough_light_model(event, brightness)
@@ -226,7 +226,9 @@ def scan_around(
     """List the starts that an anchor leads to, and return its partners."""
     anchor = Anchor(position_of(pulses.table, pulse), float(pulses.table[TIME, pulse]))
     voter_m = math.inf if is_faint else _NEAR_VOTERS_M
-    partners, voters = find_partners(pulses, anchor, light, voter_m, buffers.partners)
+    partners, voters = find_partners(
+        pulses, anchor, light, telescope.group_index, voter_m, buffers.partners
+    )
     vote_on_directions(voters, anchor, light, telescope.kappa, buffers.votes)
     clear(buffers.starts)
     for rank in range(rank_largest(buffers.votes, buffers.best_directions)):

@@ -65,3 +65,9 @@ def rank_largest(values: Array, ranking: Array) -> int:
 def fill(values: Array, value: float) -> None:
     for index in range(len(values)):
         values[index] = value
+
+
+@inline
+def is_number(value: float) -> bool:
+    """Neither NaN nor infinite. Numba's ``math.isfinite`` tests x − x, which fast math drops."""
+    return abs(value) < math.inf

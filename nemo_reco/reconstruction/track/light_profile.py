@@ -7,7 +7,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import lean_kernel, spliced
-from nemo_reco._support.numerics import fill
+from nemo_reco._support.numerics import fill, is_number
 from nemo_reco.reconstruction.track.brightness import (
     LitStretch,
     brightness_score,
@@ -53,7 +53,7 @@ def _measure_all(
         event = event_context(batch, candidates.event[row])
         stretch = survey(event, track_at(candidates.tracks, row), candidates.brightness[row])
         span_m = stretch.last_m - stretch.first_m
-        if not math.isfinite(span_m):
+        if not is_number(span_m):
             continue
         count = min(max(int(span_m / _USUAL_SEGMENT_M + 0.5), 1), N_SEGMENTS)
         _count_by_segment(road.pmts[: stretch.n_pmts], stretch, level, count, pmts)

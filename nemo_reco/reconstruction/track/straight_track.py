@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 from nemo_reco._support.jit import compiled, inline
+from nemo_reco._support.numerics import is_number
 from nemo_reco._support.vectors import (
     Vector,
     combined,
@@ -38,7 +39,7 @@ def set_track(tracks: Tracks, index: int, track: Track) -> None:
 
 @inline
 def is_finite(track: Track) -> bool:
-    return math.isfinite(dot(track.position, track.direction) + track.time)
+    return is_number(dot(track.position, track.direction) + track.time)
 
 
 @inline

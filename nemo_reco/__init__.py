@@ -22,7 +22,7 @@ interface is the names listed here and those of `nemo_reco.estimation`; submodul
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from nemo_reco._version import __version__ as __version__
 
@@ -53,14 +53,42 @@ _MODULE_OF = {
     "write_report": "study.report",
     "write_results": "io.result_file",
 }
-__all__ = sorted(_MODULE_OF)
 
+if TYPE_CHECKING:  # what editors and type checkers read
+    from nemo_reco import estimation as estimation
+    from nemo_reco._support.errors import InputError as InputError
+    from nemo_reco._support.errors import InputWarning as InputWarning
+    from nemo_reco.detector.geometry import Detector as Detector
+    from nemo_reco.detector.towers import tower_detector as tower_detector
+    from nemo_reco.events import Events as Events
+    from nemo_reco.io.detectors.registry import read_detector as read_detector
+    from nemo_reco.io.events.from_arrays import events_from_arrays as events_from_arrays
+    from nemo_reco.io.events.registry import read_events as read_events
+    from nemo_reco.io.model_file import read_model as read_model
+    from nemo_reco.io.model_file import write_model as write_model
+    from nemo_reco.io.result_file import read_results as read_results
+    from nemo_reco.io.result_file import write_results as write_results
+    from nemo_reco.pipeline.calibration import calibrate as calibrate
+    from nemo_reco.pipeline.conversion import write_events as write_events
+    from nemo_reco.pipeline.display import draw_event as draw_event
+    from nemo_reco.pipeline.reconstruction import reconstruct as reconstruct
+    from nemo_reco.pipeline.simulation import simulate as simulate
+    from nemo_reco.reconstruction.settings import ReconstructionSettings as ReconstructionSettings
+    from nemo_reco.response.model import ResponseModel as ResponseModel
+    from nemo_reco.results import Results as Results
+    from nemo_reco.results import Status as Status
+    from nemo_reco.simulation.settings import SimulationSettings as SimulationSettings
+    from nemo_reco.study.accuracy import angular_resolution as angular_resolution
+    from nemo_reco.study.report import write_report as write_report
+else:
+    __all__ = sorted(_MODULE_OF)
 
-def __getattr__(name: str) -> Any:
-    if name not in _MODULE_OF:
-        raise AttributeError(f"module 'nemo_reco' has no attribute {name!r}")
-    return getattr(import_module(f"nemo_reco.{_MODULE_OF[name]}"), name)
+    def __getattr__(name: str) -> Any:
+        if name == "estimation":
+            return import_module("nemo_reco.estimation")
+        if name not in _MODULE_OF:
+            raise AttributeError(f"module 'nemo_reco' has no attribute {name!r}")
+        return getattr(import_module(f"nemo_reco.{_MODULE_OF[name]}"), name)
 
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    def __dir__() -> list[str]:
+        return [*__all__, "estimation", "__version__"]

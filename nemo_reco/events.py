@@ -15,33 +15,57 @@ DIRECTION = ("dir_x", "dir_y", "dir_z")
 
 @dataclass(frozen=True, eq=False)
 class Events:
-    """Events in one detector. Event i owns the hits ``offsets[i]:offsets[i + 1]``.
+    """A batch of events in one detector.
 
-    Index with a slice, a mask or row numbers for a subset. Hits are usable ones only: finite,
-    and on enabled PMTs.
+    Index it with a row, a slice, a mask or row numbers for a subset. Hits are usable ones only:
+    finite, and on enabled PMTs.
+
+    Attributes
+    ----------
+    detector : Detector
+        The PMTs, lit or not.
+    offsets : ndarray
+        Event i owns the hits ``offsets[i]:offsets[i + 1]``.
+    pmt : ndarray
+        Each hit's row in the detector (not its id).
+    time : ndarray
+        Calibrated times in nanoseconds, float64.
+    charge : ndarray
+        Photoelectrons, float32.
+    table : dict of ndarray
+        Per event: ``event_id``, and ``run_id``, ``weight`` and others where known.
+    hit_columns : dict of ndarray
+        Per hit, where known: ``triggered``, ``signal``, and ``shift_x/y/z`` (m) for a PMT that has
+        drifted from its place in the detector.
+    truth : dict of ndarray
+        Per event: ``pos_x/y/z`` (m), ``dir_x/y/z``, ``time`` (ns) and ``energy`` (GeV); NaN without
+        a muon.
+    losses : dict of ndarray
+        Simulated showers, event after event; ``truth["n_losses"]`` counts each event's rows.
+    other_tracks : dict of dict of ndarray
+        Per event, other programs' fits (``jpp``), for comparison only.
+    metadata : dict
+        What holds for all events, such as how they were generated. It can be written as JSON.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> events = nemo_reco.simulate(3, seed=1)
+    >>> events[events.event_id > 0].event_id.tolist()
+    [1, 2]
     """
 
     detector: Detector
     offsets: Array
     pmt: Array
-    """Each hit's row in the detector (not its id)."""
     time: Array
-    """Calibrated times in nanoseconds, float64."""
     charge: Array
-    """Photoelectrons, float32."""
     table: Columns
-    """Per event: ``event_id``, and ``run_id``, ``weight`` and others where known."""
     hit_columns: Columns = field(default_factory=dict)
-    """Per hit, where known: ``triggered``, ``signal``, and ``shift_x/y/z`` for a PMT that has
-    drifted from its place in the detector."""
     truth: Columns = field(default_factory=dict)
-    """Per event: ``pos_x/y/z``, ``dir_x/y/z``, ``time``, ``energy``; NaN without a muon."""
     losses: Columns = field(default_factory=dict)
-    """Simulated showers, event after event; ``truth["n_losses"]`` counts each event's rows."""
     other_tracks: dict[str, Columns] = field(default_factory=dict)
-    """Per event, other programs' fits (``jpp``), for comparison only."""
     metadata: dict[str, Any] = field(default_factory=dict)
-    """What holds for all events, such as how they were generated. It can be written as JSON."""
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -51,10 +75,12 @@ class Events:
 
     @property
     def event_id(self) -> Array:
+        """The id of each event."""
         return self.table["event_id"]
 
     @property
     def n_hits(self) -> Array:
+        """The number of hits in each event."""
         return np.diff(self.offsets)
 
     @property

@@ -12,15 +12,30 @@ from nemo_reco.events import vectors
 
 
 class Status(IntEnum):
-    """Why an event has no track."""
+    """The ``status`` of a track: whether the event was fitted, or why not.
+
+    Attributes
+    ----------
+    FITTED
+        It has a track, as noise and showers do too.
+    TOO_FEW_HITS
+        Fewer than five usable hits.
+    NO_TRACK_FOUND
+        No track explains five hits.
+    FIT_FAILED
+        The fit left its range, or its covariance is not positive definite.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> nemo_reco.Status(1).name
+    'TOO_FEW_HITS'
+    """
 
     FITTED = 0
     TOO_FEW_HITS = 1
-    """Fewer than five usable hits."""
     NO_TRACK_FOUND = 2
-    """No track explains five hits."""
     FIT_FAILED = 3
-    """The fit left its range, or its covariance is not positive definite."""
 
 
 TRACK_COLUMNS: dict[str, tuple[str, str, str]] = {
@@ -51,21 +66,45 @@ TRACK_DTYPE = np.dtype([(name, kind) for name, (kind, _, _) in TRACK_COLUMNS.ite
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """What `reconstruct` returns and a result file holds. Rows follow the input's events."""
+    """What `reconstruct` returns and a result file holds. Rows follow the input's events.
+
+    Attributes
+    ----------
+    tracks : dict of ndarray
+        A structured array for each method, in metres, nanoseconds, radians and GeV. Among its
+        columns are ``status``, ``pos_x/y/z``, ``dir_x/y/z``, ``time``, ``zenith``, ``azimuth``,
+        ``angular_error``, ``energy`` and ``selected``; docs/results.md has them all.
+    covariance : dict of ndarray
+        Shape (events, 5, 5) for each of our methods, at ``pos``: displacements (m) along the axes
+        on which the polar angle and the azimuth of travel grow, time (ns), and tilts (rad) towards
+        those axes.
+    events : dict of ndarray
+        The input's columns, and ``n_hits``.
+    truth : dict of ndarray
+        The input's, if it has any.
+    loss_profile : dict of ndarray
+        On request, the light along each track: ``events["n_profile"]`` rows for each event.
+    seconds : dict of float
+        Processor time of each stage (``search``, ``energy``, each method), summed over events.
+    metadata : dict
+        Provenance. It can be written as JSON.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> events = nemo_reco.simulate(3, seed=1)
+    >>> results = nemo_reco.reconstruct(events)
+    >>> results.tracks["gsf"]["zenith"].shape, results.covariance["gsf"].shape
+    ((3,), (3, 5, 5))
+    """
 
     tracks: dict[str, Array]
-    """A structured array for each method."""
     covariance: dict[str, Array]
-    """Shape (events, 5, 5) for each of our methods: displacements along the two axes of
-    `transverse_axes` (m), time (ns), and tilts towards the two axes (rad), all at ``pos``."""
     events: Columns
     truth: Columns = field(default_factory=dict)
     loss_profile: Columns = field(default_factory=dict)
-    """On request, the light along each track: ``events["n_profile"]`` rows for each event."""
     seconds: dict[str, float] = field(default_factory=dict)
-    """Processor time of each stage (``search``, ``energy``, each method), summed over events."""
     metadata: dict[str, Any] = field(default_factory=dict)
-    """Provenance. It can be written as JSON."""
 
     def __len__(self) -> int:
         return len(self.events["event_id"])

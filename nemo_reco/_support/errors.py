@@ -6,7 +6,26 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Bad input or usage. The message gives the file, the place in it, the cause and the cure."""
+    """Bad input or usage. The message gives the file, the place in it, the cause and the cure.
+
+    Attributes
+    ----------
+    cause, cure : str
+        What is wrong, and what to do about it.
+    file : str, path or None
+        The file at fault, if any.
+    place : str
+        Where in it.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> try:
+    ...     nemo_reco.read_events("missing.h5")
+    ... except nemo_reco.InputError as error:
+    ...     print(error)
+    missing.h5: no such file. Check the path.
+    """
 
     def __init__(
         self,
@@ -25,7 +44,15 @@ class InputError(ValueError):
 
 
 class InputWarning(UserWarning):
-    """The input can be used, but the results may not mean what the user expects."""
+    """The input can be used, but the results may not mean what the user expects.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import nemo_reco
+    >>> with warnings.catch_warnings(action="error", category=nemo_reco.InputWarning):
+    ...     nemo = nemo_reco.read_detector("nemo")  # would stop at any doubt
+    """
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -1,10 +1,11 @@
 """Settings as frozen dataclasses: each option is declared once, with default, help and range."""
 
 import dataclasses
+import inspect
 import math
 import numbers
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Iterator, Mapping
+from typing import Any, Self, TypeVar
 
 from nemo_reco._support.errors import InputError, suggest
 
@@ -69,6 +70,30 @@ class Options:
             if isinstance(value, Options):
                 keys += [f"{field.name}.{key}" for key in value._all_keys()]
         return keys
+
+
+Settings = TypeVar("Settings", bound=Options)
+
+
+def documented(cls: type[Settings]) -> type[Settings]:
+    """Write the options into the docstring, so that `help` has them and they are declared once."""
+    entries = [
+        f"{key} : default {field.default!r}\n    {field.metadata['help']}\n"
+        for key, field in _options_of(cls)
+    ]
+    summary, heading, examples = inspect.cleandoc(cls.__doc__ or "").partition("Examples\n")
+    cls.__doc__ = f"{summary}Parameters\n----------\n{''.join(entries)}\n{heading}{examples}"
+    return cls
+
+
+def _options_of(cls: type[Options]) -> Iterator[tuple[str, dataclasses.Field[Any]]]:
+    for field in dataclasses.fields(cls):
+        if isinstance(field.default, Options):
+            yield from (
+                (f"{field.name}.{key}", own) for key, own in _options_of(type(field.default))
+            )
+        else:
+            yield field.name, field
 
 
 def _checked(field: dataclasses.Field[Any], value: Any) -> Any:

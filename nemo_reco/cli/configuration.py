@@ -6,14 +6,12 @@ import tomllib
 from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any
 
 import typer
 
 from nemo_reco._support.errors import InputError
-from nemo_reco._support.options import Options
-
-Settings = TypeVar("Settings", bound=Options)
+from nemo_reco._support.options import Options, Settings
 
 
 class Configurable(StrEnum):

@@ -20,20 +20,43 @@ _MULTI_PMT_MODULE = 5
 
 @dataclass(frozen=True, eq=False)
 class Detector:
-    """One row per PMT. Make one with `Detector.from_arrays` or `read_detector`."""
+    """A detector, with one row for each PMT. Make one with `from_arrays` or `read_detector`.
+
+    Attributes
+    ----------
+    pmt_id, module_id, string_id : ndarray of int
+        The ids of each PMT, and of its module and string.
+    position : ndarray, shape (n, 3)
+        In metres.
+    direction : ndarray, shape (n, 3)
+        Unit vectors along which the PMTs look; zero for one without orientation.
+    enabled : ndarray of bool
+        A disabled PMT's hits are left out, and it does not count as dark.
+    sensor : str
+        ``"pmt10"`` or ``"km3net"``. It chooses the response model.
+    sensor_is_inferred : bool
+        Whether that was guessed from the size of the modules.
+    is_complete : bool
+        False if the PMTs are known only from their hits, so that silent ones are missing.
+    medium : str
+        ``"water"`` or ``"ice"``.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> nemo_reco.read_detector("nemo").position.shape
+    (5832, 3)
+    """
 
     pmt_id: Array
     position: Array
-    """Metres, shape (n, 3)."""
     direction: Array
-    """Unit vectors along which the PMTs look, shape (n, 3); zero for one without orientation."""
     module_id: Array
     string_id: Array
     enabled: Array
     sensor: str
     sensor_is_inferred: bool = False
     is_complete: bool = True
-    """False if the PMTs are known only from their hits, so that silent ones are missing."""
     medium: str = "water"
 
     @classmethod
@@ -50,7 +73,42 @@ class Detector:
         is_complete: bool = True,
         medium: str = "water",
     ) -> "Detector":
-        """A checked detector. Modules, strings and the sensor kind are inferred where not given."""
+        """Make a checked detector from arrays with one row for each PMT.
+
+        Parameters
+        ----------
+        position : array_like, shape (n, 3)
+            In metres.
+        direction : array_like, shape (n, 3), optional
+            Where each PMT looks; by default it has no orientation.
+        pmt_id : array_like of int, optional
+            Unique; by default the row.
+        module_id, string_id : array_like of int, optional
+            By default PMTs within 1.5 m share a module, and those within 15 m in x and y a string.
+        enabled : array_like of bool, optional
+            By default all are.
+        sensor : {"pmt10", "km3net"}, optional
+            By default ``km3net`` if a module has five PMTs or more.
+        is_complete : bool
+            Whether these are all the PMTs, and not only those that were hit.
+        medium : str
+            ``"water"`` or ``"ice"``.
+
+        Returns
+        -------
+        Detector
+
+        Raises
+        ------
+        InputError
+            If the shapes disagree, a position is not finite, or an id occurs twice.
+
+        Examples
+        --------
+        >>> import nemo_reco
+        >>> nemo_reco.Detector.from_arrays([[0, 0, 0], [0, 0, 36], [90, 0, 0]])
+        <Detector: 3 PMTs on 2 strings>
+        """
         xyz = _checked_positions(position)
         count = len(xyz)
         ids = np.arange(count) if pmt_id is None else _column("pmt_id", pmt_id, count)

@@ -56,7 +56,24 @@ def build_towers(layout: TowerLayout) -> Detector:
 
 
 def tower_detector(**changes: float | str) -> Detector:
-    """The NEMO detector with some keys of its geometry file changed, as in
-    ``tower_detector(tower_spacing_m=100)``."""
+    """Build the NEMO detector, or a variation of it.
+
+    Parameters
+    ----------
+    **changes : float or str
+        Keys of its geometry file: ``towers_x``, ``towers_y``, ``tower_spacing_m``, ``storeys``,
+        ``storey_spacing_m``, ``bar_length_m``, ``storey_rotation_deg``, ``sensor`` and ``name``.
+
+    Returns
+    -------
+    Detector
+        Centred on the origin.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> nemo_reco.tower_detector(towers_x=3, tower_spacing_m=100)
+    <Detector: 1944 PMTs on 27 strings>
+    """
     nemo = tomllib.loads(bundled("geometry/nemo.toml").read_text(encoding="utf-8"))
     return build_towers(TowerLayout.from_mapping(nemo).updated(changes))

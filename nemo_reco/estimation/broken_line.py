@@ -31,19 +31,39 @@ _CAUCHY_WIDTH = 2.385
 
 
 class BrokenLineFit(NamedTuple):
-    """The fitted track."""
+    """The result of `fit_broken_line`.
+
+    Attributes
+    ----------
+    parameters : ndarray
+        The offset at the first node (k), the slope of the first segment (k), then the globals.
+    covariance : ndarray
+        Of `parameters`. The tangent at the first node has θ₀²/3 more variance than the segment.
+    offsets : ndarray, shape (nodes, k)
+        Without the part that the global parameters describe.
+    chi2 : float
+        Of measurements, with their weights, and kinks; ν = measurements − len(parameters).
+    residuals : ndarray
+        Of the measurements.
+    weights : ndarray
+        The factor by which each measurement was down-weighted.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nemo_reco import estimation
+    >>> s = np.arange(5.0)
+    >>> line = estimation.fit_broken_line(s, 1e-4, positions=s, values=1 + 2 * s, sigmas=0.1)
+    >>> line.offsets.ravel().round(6)
+    array([1., 3., 5., 7., 9.])
+    """
 
     parameters: Array
-    """The offset at the first node (k), the slope of the first segment (k), then the globals."""
     covariance: Array
-    """Of `parameters`. The tangent at the first node has θ₀²/3 more variance than the segment."""
     offsets: Array
-    """(nodes, k), without the part that the global parameters describe."""
     chi2: float
-    """Of measurements, with their weights, and kinks; ν = measurements − len(parameters)."""
     residuals: Array
     weights: Array
-    """The factor by which each measurement was down-weighted."""
 
 
 def fit_broken_line(
@@ -56,16 +76,46 @@ def fit_broken_line(
     global_derivatives: Array | None = None,
     downweightings: int = 0,
 ) -> BrokenLineFit:
-    """Fit a polyline with corners at the increasing path lengths `nodes`.
+    """Fit a polyline to the scalar measurements of a track that scatters.
 
-    `scattering` is θ₀², the variance of the projected angle gained in each segment between nodes.
-    Each scalar measurement is taken at one of `positions`, in any order, on or between the nodes;
-    beyond the ends the track goes straight on. It sees the offset through its row of `projections`
-    (measurements, k), and the globals through its row of `global_derivatives` (measurements, g).
-    A curvature is the global with column (s − s₀)²/2, and T₀ the one with the signed drift speed.
+    Parameters
+    ----------
+    nodes : array_like
+        The path lengths of the corners, increasing.
+    scattering : array_like
+        θ₀², the variance of the projected angle (rad²) gained in each segment between nodes.
+    positions : array_like
+        The path length of each measurement, in any order, on or between the nodes. Beyond the ends
+        the track goes straight on.
+    values : array_like
+        The measurements.
+    sigmas : array_like
+        Their standard deviations.
+    projections : ndarray, shape (measurements, k), optional
+        How each measurement sees the offset; by default it is the offset.
+    global_derivatives : ndarray, shape (measurements, g), optional
+        How it sees the global parameters. A curvature has the column (s − s₀)²/2, and T₀ the signed
+        drift speed.
+    downweightings : int
+        Further fits with Cauchy weights, which suppress outliers; 5 is ample.
 
-    Outliers are suppressed by `downweightings` further fits with Cauchy weights; 5 is ample.
-    Raises LinAlgError if the measurements leave a parameter undetermined.
+    Returns
+    -------
+    BrokenLineFit
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If the measurements leave a parameter undetermined.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nemo_reco import estimation
+    >>> s = np.arange(5.0)
+    >>> line = estimation.fit_broken_line(s, 1e-4, positions=s, values=1 + 2 * s, sigmas=0.1)
+    >>> line.parameters.round(6)
+    array([1., 2.])
     """
     nodes, positions = np.asarray(nodes, float), np.asarray(positions, float)
     values, sigmas = values_and_sigmas(values, sigmas)

@@ -18,15 +18,31 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class PolynomialFit:
-    """A sum of polynomials orthonormal on the data. Call it to evaluate it."""
+    """A sum of polynomials orthonormal on the data. Call it to evaluate it.
+
+    Attributes
+    ----------
+    coefficients : ndarray
+        Independent of each other, and each with an error of one.
+    recurrence : ndarray
+        A row (α, β, γ) for each polynomial: γ·pⱼ = (x − α)·pⱼ₋₁ − β·pⱼ₋₂, and γ·p₀ = 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nemo_reco import estimation
+    >>> x = np.arange(10.0)
+    >>> curve = estimation.fit_orthogonal_polynomial(x, x**2, sigmas=0.1)
+    >>> curve([1.5]).round(6)
+    array([2.25])
+    """
 
     coefficients: Array
-    """Independent of each other, and each with an error of one."""
     recurrence: Array
-    """A row (α, β, γ) for each polynomial: γ·pⱼ = (x − α)·pⱼ₋₁ − β·pⱼ₋₂, and γ·p₀ = 1."""
 
     @property
     def order(self) -> int:
+        """The highest power."""
         return len(self.coefficients) - 1
 
     def __call__(self, x: ArrayLike) -> Array:
@@ -51,7 +67,32 @@ def fit_orthogonal_polynomial(
     max_order: int = 10,
     significance: float = 3.0,
 ) -> PolynomialFit:
-    """Fit up to `max_order`, and drop the orders above the last with |aⱼ| ≥ `significance`."""
+    """Fit a polynomial whose order the data choose.
+
+    Parameters
+    ----------
+    x, y : array_like
+        The points.
+    sigmas : array_like
+        The standard deviations of `y`.
+    max_order : int
+        The highest order tried.
+    significance : float
+        The orders above the last with a coefficient this large are dropped.
+
+    Returns
+    -------
+    PolynomialFit
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nemo_reco import estimation
+    >>> x = np.arange(10.0)
+    >>> curve = estimation.fit_orthogonal_polynomial(x, x**2, sigmas=0.1)
+    >>> curve.order
+    2
+    """
     x = np.asarray(x, float)
     y, sigmas = values_and_sigmas(y, sigmas)
     if not len(y):
@@ -80,9 +121,35 @@ def orthonormal_polynomials(x: Array, weights: Array, order: int) -> tuple[Array
 def fit_spline(
     x: ArrayLike, y: ArrayLike, inner_knots: ArrayLike, sigmas: ArrayLike = 1.0, degree: int = 3
 ) -> "BSpline":
-    """The least-squares B-spline through points at increasing `x`, as a SciPy BSpline.
+    """Fit a B-spline by least squares.
 
-    Raises LinAlgError if the knots are too dense for the points between them.
+    Parameters
+    ----------
+    x, y : array_like
+        The points, at increasing `x`.
+    inner_knots : array_like
+        Between the first and the last `x`.
+    sigmas : array_like
+        The standard deviations of `y`.
+    degree : int
+        3 for cubic pieces.
+
+    Returns
+    -------
+    scipy.interpolate.BSpline
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If the knots are too dense for the points between them.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nemo_reco import estimation
+    >>> x = np.arange(10.0)
+    >>> estimation.fit_spline(x, x**3, inner_knots=[4.5])([2.0]).round(6)
+    array([8.])
     """
     from scipy.interpolate import make_lsq_spline
 

@@ -20,6 +20,26 @@ class Step(NamedTuple):
     """A move x → F·x + ω, then a measurement y = H·x + ε; shapes as in `predict` and `update`.
 
     For a move without a measurement, give a projection of zeros and any Gaussian noise.
+
+    Attributes
+    ----------
+    measurement : ndarray or float
+        y.
+    projection : ndarray
+        H.
+    measurement_noise : Gaussian or Mixture
+        The density of ε.
+    transition : ndarray, optional
+        F; by default the identity.
+    process_noise : Gaussian or Mixture, optional
+        The density of ω; by default there is none.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nemo_reco import estimation
+    >>> noise = estimation.Mixture.scalar([0.9, 0.1], 0, [0.1, 3])
+    >>> point_of_a_line = estimation.Step(2.1, np.array([1.0, 4.0]), noise)
     """
 
     measurement: Array | float
@@ -31,12 +51,30 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class FilterResult:
-    """A filter's densities at every step, and its sums over the steps."""
+    """A filter's densities at every step, and its sums over the steps.
+
+    Attributes
+    ----------
+    predicted, filtered : list of Mixture
+        The state before and after each measurement.
+    posterior_weights : list of ndarray, shape (..., j, i)
+        The probability of predicted component j with measurement-noise component i.
+    chi2, log_likelihood : ndarray
+        The sums of those of each `Update`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nemo_reco import estimation
+    >>> prior = estimation.Gaussian(np.zeros(1), np.eye(1))
+    >>> steps = [estimation.Step(y, np.ones(1), prior) for y in (1.0, 2.0, 3.0)]
+    >>> len(estimation.kalman_filter(prior, steps).filtered)
+    3
+    """
 
     predicted: list[Mixture]
     filtered: list[Mixture]
     posterior_weights: list[Array]
-    """(..., j, i): the probability of predicted component j with measurement-noise component i."""
     chi2: Array
     log_likelihood: Array
 
@@ -48,7 +86,22 @@ class FilterResult:
 
 @dataclass(frozen=True)
 class RobustResult(FilterResult):
-    """Adds the two χ² of 1995: with the noise averaged by prior and by posterior probability."""
+    """A `FilterResult` with the two χ² of Frühwirth (1995).
+
+    Attributes
+    ----------
+    chi2_prior, chi2_posterior : ndarray
+        With the noise averaged by prior and by posterior probability.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nemo_reco import estimation
+    >>> prior = estimation.Gaussian(np.zeros(1), np.eye(1))
+    >>> steps = [estimation.Step(y, np.ones(1), prior) for y in (1.0, 2.0, 3.0)]
+    >>> estimation.robust_filter(prior, steps).chi2_prior.round(6).item()
+    5.0
+    """
 
     chi2_prior: Array
     chi2_posterior: Array
@@ -60,9 +113,33 @@ def gaussian_sum_filter(
     max_components: int | None,
     reduce: Reduction = merge_closest,
 ) -> FilterResult:
-    """The parallel filter (1997, section 2), reduced to `max_components` after each update.
+    """The parallel filter (Frühwirth 1997, section 2): a Kalman filter for each component.
 
-    With None nothing is reduced: the posterior is exact and grows exponentially.
+    Parameters
+    ----------
+    prior : Gaussian or Mixture
+        The state before the first step.
+    steps : sequence of Step
+        At least one.
+    max_components : int or None
+        The most that are kept after each update. With None the posterior is exact, and grows
+        exponentially.
+    reduce : callable
+        The reduction, called with a mixture and that number.
+
+    Returns
+    -------
+    FilterResult
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nemo_reco import estimation
+    >>> prior = estimation.Gaussian(np.zeros(1), np.eye(1))
+    >>> noise = estimation.Mixture.scalar([0.9, 0.1], 0, [0.1, 10])
+    >>> steps = [estimation.Step(y, np.ones(1), noise) for y in (0.5, 0.5, 9.0)]
+    >>> estimation.gaussian_sum_filter(prior, steps, 4).estimate.mean.round(1)
+    array([0.5])
     """
     _require_steps(steps)
     state = prior.as_mixture()
@@ -84,7 +161,28 @@ def gaussian_sum_filter(
 
 
 def kalman_filter(prior: Density, steps: Sequence[Step]) -> FilterResult:
-    """The best linear filter: of each mixture it uses only the mean and the covariance."""
+    """The best linear filter: of each mixture it uses only the mean and the covariance.
+
+    Parameters
+    ----------
+    prior : Gaussian or Mixture
+        The state before the first step.
+    steps : sequence of Step
+        At least one.
+
+    Returns
+    -------
+    FilterResult
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nemo_reco import estimation
+    >>> prior = estimation.Gaussian(np.zeros(1), np.eye(1))
+    >>> steps = [estimation.Step(y, np.ones(1), prior) for y in (1.0, 2.0, 3.0)]
+    >>> estimation.kalman_filter(prior, steps).estimate
+    Gaussian(mean=array([1.5]), covariance=array([[0.25]]))
+    """
     linear_steps = [
         step._replace(
             measurement_noise=step.measurement_noise.collapse(),
@@ -99,6 +197,27 @@ def robust_filter(prior: Density, steps: Sequence[Step]) -> RobustResult:
     """The robust filter (1995, sections 2 and 6): the posterior is collapsed at every step.
 
     The measurement noise, the process noise or both may be mixtures.
+
+    Parameters
+    ----------
+    prior : Gaussian or Mixture
+        The state before the first step.
+    steps : sequence of Step
+        At least one.
+
+    Returns
+    -------
+    RobustResult
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nemo_reco import estimation
+    >>> prior = estimation.Gaussian(np.zeros(1), np.eye(1))
+    >>> noise = estimation.Mixture.scalar([0.9, 0.1], 0, [0.1, 10])
+    >>> steps = [estimation.Step(y, np.ones(1), noise) for y in (0.5, 0.5, 9.0)]
+    >>> estimation.robust_filter(prior, steps).estimate.mean.round(1)
+    array([0.5])
     """
     result = gaussian_sum_filter(prior.collapse(), steps, max_components=1)
     chi2_prior = chi2_posterior = np.zeros(())
@@ -117,8 +236,30 @@ def robust_filter(prior: Density, steps: Sequence[Step]) -> RobustResult:
 def information_filter(prior: Density | None, steps: Sequence[Step]) -> Gaussian:
     """The Kalman filter's last estimate, found with weight matrices G = C⁻¹ (1997, section 6).
 
-    It needs no prior: with None it is exactly the least-squares fit, and raises LinAlgError if the
-    measurements leave the state undetermined. Each transition must be invertible.
+    Parameters
+    ----------
+    prior : Gaussian or Mixture or None
+        With None the result is exactly the least-squares fit.
+    steps : sequence of Step
+        Each transition must be invertible.
+
+    Returns
+    -------
+    Gaussian
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If the measurements leave the state undetermined.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nemo_reco import estimation
+    >>> prior = estimation.Gaussian(np.zeros(1), np.eye(1))
+    >>> steps = [estimation.Step(y, np.ones(1), prior) for y in (1.0, 2.0, 3.0)]
+    >>> estimation.information_filter(None, steps).mean
+    array([2.])
     """
     _require_steps(steps)
     n = steps[0].projection.shape[-1]

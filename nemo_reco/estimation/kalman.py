@@ -25,13 +25,30 @@ from nemo_reco.estimation.mixture import (
 
 
 class Update(NamedTuple):
-    """What one measurement does to the state."""
+    """What one measurement does to the state.
+
+    Attributes
+    ----------
+    posterior : Mixture
+        The children.
+    chi2 : ndarray
+        The χ² of the children, averaged with their posterior weights.
+    log_likelihood : ndarray
+        The log of the measurement's density, given the state before the update.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nemo_reco import estimation
+    >>> prior = estimation.Gaussian(np.zeros(1), np.eye(1))
+    >>> outcome = estimation.update(prior, 2.0, np.ones(1), prior)
+    >>> outcome.chi2.round(6).item()
+    2.0
+    """
 
     posterior: Mixture
     chi2: Array
-    """The χ² of the children, averaged with their posterior weights."""
     log_likelihood: Array
-    """The log of the measurement's density, given the state before the update."""
 
 
 def predict(
@@ -39,8 +56,27 @@ def predict(
 ) -> Mixture:
     """The density of F·x + ω.
 
-    `transition` is F (..., n, n), the identity if None. `noise` is the density of ω; its means
-    carry any constant term, and its covariances may be singular.
+    Parameters
+    ----------
+    state : Gaussian or Mixture
+        The density of x.
+    transition : ndarray, shape (..., n, n), optional
+        F; by default the identity.
+    noise : Gaussian or Mixture, optional
+        The density of ω. Its means carry any constant term, and its covariances may be singular.
+
+    Returns
+    -------
+    Mixture
+        One component for each pair of those of the state and the noise.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nemo_reco import estimation
+    >>> prior = estimation.Gaussian(np.zeros(1), np.eye(1))
+    >>> estimation.predict(prior, 2 * np.eye(1), noise=prior).collapse().covariance
+    array([[5.]])
     """
     log_weights, means, covariances = state.as_mixture()
     if transition is not None:
@@ -60,14 +96,36 @@ def predict(
 def update(state: Density, measurement: ArrayLike, projection: Array, noise: Density) -> Update:
     """The density of x after measuring y = H·x + ε.
 
-    `measurement` is y (..., m) and `projection` is H (..., m, n); a single scalar measurement may
-    be a number with H of shape (n,). `noise` is the density of ε. With r = y − H·xⱼ − μᵢ and
-    S = Vᵢ + H·Cⱼ·Hᵀ, a child has
+    With r = y − H·xⱼ − μᵢ and S = Vᵢ + H·Cⱼ·Hᵀ, a child has
 
         weight ∝ πⱼ·pᵢ·φ(r; 0, S),   x = xⱼ + Cⱼ·Hᵀ·S⁻¹·r,   C = Cⱼ − Cⱼ·Hᵀ·S⁻¹·H·Cⱼ.
 
     The subtraction loses as many digits as the variance shrinks, so keep the σ of a vague prior
     within about 10⁵ times the final error.
+
+    Parameters
+    ----------
+    state : Gaussian or Mixture
+        The density of x.
+    measurement : array_like, shape (..., m)
+        y. A single scalar measurement may be a number.
+    projection : ndarray, shape (..., m, n)
+        H; for a number, of shape (n,).
+    noise : Gaussian or Mixture
+        The density of ε.
+
+    Returns
+    -------
+    Update
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nemo_reco import estimation
+    >>> prior = estimation.Gaussian(np.zeros(1), np.eye(1))
+    >>> outcome = estimation.update(prior, 2.0, np.ones(1), prior)
+    >>> outcome.posterior.collapse()
+    Gaussian(mean=array([1.]), covariance=array([[0.5]]))
     """
     state, noise = state.as_mixture(), noise.as_mixture()
     projection = np.atleast_2d(projection)[..., None, :, :]

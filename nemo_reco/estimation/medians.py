@@ -14,11 +14,29 @@ from nemo_reco._support.arrays import Array
 
 
 def running_median(values: ArrayLike, recipe: str = "4253H", twice: bool = True) -> Array:
-    """Smooth by a recipe such as "4253H" (recommended), "3RSSH" or "353QH".
+    """Smooth a series by running medians, which remove spikes and keep steps.
 
-    The operations are 3 and 5 (medians), 42 (a median of 4, recentred by one of 2), 3R (3 until
-    nothing changes), S (splitting), Q (rounding of flat tops), H (hanning) and G (conditional H).
-    With `twice`, the residuals are smoothed the same way and added back.
+    Parameters
+    ----------
+    values : array_like
+        Finite and equidistant.
+    recipe : str
+        Such as "4253H" (recommended), "3RSSH" or "353QH". The operations are 3 and 5 (medians), 42
+        (a median of 4, recentred by one of 2), 3R (3 until nothing changes), S (splitting), Q
+        (rounding of flat tops), H (hanning) and G (conditional H).
+    twice : bool
+        Smooth the residuals the same way, and add them back.
+
+    Returns
+    -------
+    ndarray
+        As long as `values`.
+
+    Examples
+    --------
+    >>> from nemo_reco import estimation
+    >>> estimation.running_median([1, 1, 9, 1, 1], "3")
+    array([1., 1., 1., 1., 1.])
     """
     names = re.findall("42|3R|.", recipe.upper())
     if not set(names) <= _OPERATIONS.keys():
@@ -36,6 +54,24 @@ def repeated_median(values: ArrayLike, half_width: int = 2) -> Array:
     """Siegel's running median, which first takes out the local slope and so follows a trend.
 
     The ends lie on the lines of the first and the last window.
+
+    Parameters
+    ----------
+    values : array_like
+        Finite and equidistant.
+    half_width : int
+        The points on each side of the window.
+
+    Returns
+    -------
+    ndarray
+        As long as `values`.
+
+    Examples
+    --------
+    >>> from nemo_reco import estimation
+    >>> estimation.repeated_median([0, 1, 2, 30, 4, 5, 6])
+    array([0., 1., 2., 3., 4., 5., 6.])
     """
     if half_width < 1:
         raise ValueError(f"the half width must be at least 1, not {half_width}")

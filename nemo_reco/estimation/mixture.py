@@ -17,7 +17,20 @@ _LOWEST_LOG_WEIGHT = -1e300
 
 
 class Gaussian(NamedTuple):
-    """A normal density: `mean` (..., n) and `covariance` (..., n, n)."""
+    """A normal density. Leading axes hold independent problems.
+
+    Attributes
+    ----------
+    mean : ndarray, shape (..., n)
+    covariance : ndarray, shape (..., n, n)
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nemo_reco import estimation
+    >>> estimation.Gaussian(np.zeros(2), np.eye(2)).as_mixture().size
+    1
+    """
 
     mean: Array
     covariance: Array
@@ -33,9 +46,20 @@ class Gaussian(NamedTuple):
 
 
 class Mixture(NamedTuple):
-    """M Gaussians: `log_weights` (..., M), `means` (..., M, n), `covariances` (..., M, n, n).
+    """A sum of M Gaussians. Leading axes hold independent problems.
 
-    The weights add up to one.
+    Attributes
+    ----------
+    log_weights : ndarray, shape (..., M)
+        The weights add up to one.
+    means : ndarray, shape (..., M, n)
+    covariances : ndarray, shape (..., M, n, n)
+
+    Examples
+    --------
+    >>> from nemo_reco import estimation
+    >>> estimation.Mixture.scalar(weights=[1, 1], means=[0, 2], sigmas=1).collapse()
+    Gaussian(mean=array([1.]), covariance=array([[2.]]))
     """
 
     log_weights: Array
@@ -67,9 +91,11 @@ class Mixture(NamedTuple):
 
     @property
     def weights(self) -> Array:
+        """The plain weights, shape (..., M)."""
         return np.exp(self.log_weights)
 
     def as_mixture(self) -> "Mixture":
+        """Itself, so that a mixture can stand wherever a Gaussian can."""
         return self
 
     def collapse(self) -> Gaussian:
@@ -90,6 +116,7 @@ class Mixture(NamedTuple):
 
 
 Density: TypeAlias = Gaussian | Mixture
+"""Either, wherever a filter takes a density."""
 
 
 def normalise(log_weights: Array) -> tuple[Array, Array]:

@@ -18,13 +18,33 @@ def fit_mixture(
     components: int = 5,
     min_sigma: float | None = None,
 ) -> Mixture:
-    """The maximum-likelihood mixture for a weighted sample, its components in order of mean.
+    """The maximum-likelihood mixture for a weighted sample.
 
-    For a density, give a grid as `values` and density times spacing as `weights`. No component is
-    narrower than `min_sigma`, by default a thousandth of the sample's σ; but for that floor, the
-    sample's mean and variance are kept exactly. The result involves no random numbers.
+    This is expectation-maximisation, without random numbers. scikit-learn's takes no weights, and
+    so would miss rare tails.
 
-    This is expectation-maximisation. scikit-learn's takes no weights, and so would miss rare tails.
+    Parameters
+    ----------
+    values : array_like
+        The sample, or a grid for a density.
+    weights : array_like
+        For a density, its values times the spacing.
+    components : int
+        The number of Gaussians.
+    min_sigma : float, optional
+        No component is narrower; by default a thousandth of the sample's σ. But for this floor, the
+        sample's mean and variance are kept exactly.
+
+    Returns
+    -------
+    Mixture
+        In one dimension, with its components in order of mean.
+
+    Examples
+    --------
+    >>> from nemo_reco import estimation
+    >>> estimation.fit_mixture([0, 1, 10, 11], components=2).means.ravel()
+    array([ 0.5, 10.5])
     """
     values, weights = _sorted_sample(values, weights)
     if components < 1:
@@ -56,6 +76,23 @@ def bethe_heitler_mixture(thickness: float, components: int = 6) -> Mixture:
 
     After `thickness` radiation lengths, −ln z has a gamma distribution of shape thickness / ln 2
     (Frühwirth, "Track fitting with non-Gaussian noise", section 5). It does not hold for muons.
+
+    Parameters
+    ----------
+    thickness : float
+        In radiation lengths.
+    components : int
+        The number of Gaussians.
+
+    Returns
+    -------
+    Mixture
+
+    Examples
+    --------
+    >>> from nemo_reco import estimation
+    >>> estimation.bethe_heitler_mixture(0.1).collapse().mean.round(3)  # exp(−0.1)
+    array([0.905])
     """
     from scipy.special import gammainccinv
 

@@ -22,7 +22,23 @@ _WINDOW_POWER = 2.0
 
 
 class OutlierModel(NamedTuple):
-    """Errors of total spread `sigma`, of which a share `p` are `rho` times wider than the rest."""
+    """Errors with a Gaussian core and a Gaussian tail.
+
+    Attributes
+    ----------
+    sigma : float
+        The standard deviation of all errors.
+    p : float
+        The tail's share.
+    rho : float
+        The tail's width over the core's.
+
+    Examples
+    --------
+    >>> from nemo_reco import estimation
+    >>> round(estimation.OutlierModel(sigma=2.0, p=0.2, rho=4.0).core_sigma, 6)
+    1.0
+    """
 
     sigma: float
     p: float
@@ -30,6 +46,7 @@ class OutlierModel(NamedTuple):
 
     @property
     def core_sigma(self) -> float:
+        """The core's standard deviation."""
         return self.sigma / math.sqrt(1 - self.p + self.p * self.rho**2)
 
     def as_mixture(self) -> Mixture:
@@ -41,12 +58,30 @@ class OutlierModel(NamedTuple):
 def outlier_model_from_chi2(squares: ArrayLike, designs: Array | Sequence[Array]) -> OutlierModel:
     """σ, p and ϱ from the mean, the spread and the skewness of S².
 
-    `designs` is the design matrix (measurements, parameters) of all tracks, or one for each track.
-    The fits must be unweighted and untrimmed. If no mixture with p ≤ 0.5 and ϱ ≤ 100 has the
-    sample's moments, the nearest is returned. The moments are ruled by the tail: for ϱ near 10,
-    a few thousand tracks fix σ and p, but hardly the width of the core.
+    The fits must be unweighted and untrimmed. The moments are ruled by the tail: for ϱ near 10, a
+    few thousand tracks fix σ and p, but hardly the width of the core.
 
     Source: Frühwirth, "Track fitting with long-tailed noise: a Bayesian approach", section 4.
+
+    Parameters
+    ----------
+    squares : array_like
+        Each track's minimised sum of squared residuals S², not divided by any σ².
+    designs : ndarray or sequence of ndarray
+        The design matrix (measurements, parameters) of all tracks, or one for each track.
+
+    Returns
+    -------
+    OutlierModel
+        If none with p ≤ 0.5 and ϱ ≤ 100 has the sample's moments, the nearest.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nemo_reco import estimation
+    >>> squares = 4 * np.random.default_rng(0).chisquare(9, 5000)
+    >>> round(estimation.outlier_model_from_chi2(squares, np.ones((10, 1))).sigma, 1)
+    2.0
     """
     from scipy.optimize import least_squares
 
@@ -113,11 +148,32 @@ def sigma_from_mode(
 ) -> float:
     """The σ that puts the peak of χ at √(ν − 1), or of χ² at ν − 2, whatever lies in the tail.
 
-    `dof` is ν, for all tracks or for each. Tracks with too few degrees of freedom to have a peak
-    are left out. The peak is found by moving a window to the mean of what it holds; the window has
-    a gamma shape, for which the distance between that mean and the mode is known exactly.
+    The peak is found by moving a window to the mean of what it holds. The window has a gamma shape,
+    for which the distance between that mean and the mode is known exactly.
 
     Source: the note "Robust track fitting", section 1.
+
+    Parameters
+    ----------
+    squares : array_like
+        Each track's minimised sum of squared residuals S², not divided by any σ².
+    dof : array_like
+        ν, for all tracks or for each. Tracks with too few to have a peak are left out.
+    statistic : {"chi", "chi2"}
+        Whose peak.
+
+    Returns
+    -------
+    float
+        In the unit of the residuals.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nemo_reco import estimation
+    >>> squares = 4 * np.random.default_rng(0).chisquare(9, 5000)
+    >>> round(estimation.sigma_from_mode(squares, dof=9), 1)
+    2.0
     """
     if statistic not in _MODE_BELOW_DOF:
         raise ValueError(f"the statistic is 'chi' or 'chi2', not {statistic!r}")

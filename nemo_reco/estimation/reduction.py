@@ -16,7 +16,27 @@ Reduction: TypeAlias = Callable[[Mixture, int], Mixture]
 
 
 def keep_heaviest(mixture: Mixture, max_components: int) -> Mixture:
-    """Algorithm D: drop all but the heaviest components."""
+    """Algorithm D: drop all but the heaviest components.
+
+    Parameters
+    ----------
+    mixture : Mixture
+        One that is small enough is returned as it is.
+    max_components : int
+        At least one.
+
+    Returns
+    -------
+    Mixture
+        Normalised again.
+
+    Examples
+    --------
+    >>> from nemo_reco import estimation
+    >>> mixture = estimation.Mixture.scalar([0.5, 0.3, 0.2], [0, 0.1, 9], 1)
+    >>> estimation.keep_heaviest(mixture, 2).weights
+    array([0.625, 0.375])
+    """
     if _is_small_enough(mixture, max_components):
         return mixture
     order = np.argsort(-mixture.log_weights, axis=-1, kind="stable")
@@ -30,6 +50,24 @@ def merge_closest(mixture: Mixture, max_components: int) -> Mixture:
     The heaviest unused component is merged with its nearest unused one, until few enough are left.
     If all are used before that, the pairing starts again. Mean and covariance are preserved.
     The covariances must be invertible.
+
+    Parameters
+    ----------
+    mixture : Mixture
+        One that is small enough is returned as it is.
+    max_components : int
+        At least one.
+
+    Returns
+    -------
+    Mixture
+
+    Examples
+    --------
+    >>> from nemo_reco import estimation
+    >>> mixture = estimation.Mixture.scalar([0.5, 0.3, 0.2], [0, 0.1, 9], 1)
+    >>> estimation.merge_closest(mixture, 2).weights
+    array([0.8, 0.2])
     """
     while not _is_small_enough(mixture, max_components):
         if max_components == 1:
@@ -42,6 +80,27 @@ def resample(mixture: Mixture, max_components: int, rng: np.random.Generator) ->
     """Draw components by weight, systematically; the draws may repeat and have equal weights.
 
     For a filter, bind the generator first: ``functools.partial(resample, rng=rng)``.
+
+    Parameters
+    ----------
+    mixture : Mixture
+        One that is small enough is returned as it is.
+    max_components : int
+        At least one.
+    rng : numpy.random.Generator
+        Gives the phase of the draws.
+
+    Returns
+    -------
+    Mixture
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nemo_reco import estimation
+    >>> mixture = estimation.Mixture.scalar([0.5, 0.3, 0.2], [0, 0.1, 9], 1)
+    >>> estimation.resample(mixture, 2, np.random.default_rng(0)).weights
+    array([0.5, 0.5])
     """
     if _is_small_enough(mixture, max_components):
         return mixture

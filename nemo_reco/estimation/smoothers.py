@@ -18,7 +18,30 @@ _VAGUENESS = 1e6
 
 
 def linear_smoother(steps: Sequence[Step], forward: FilterResult) -> list[Gaussian]:
-    """The backward recursion of Rauch, Tung and Striebel, after a Kalman or a robust filter."""
+    """The backward recursion of Rauch, Tung and Striebel, after a Kalman or a robust filter.
+
+    Parameters
+    ----------
+    steps : sequence of Step
+        Those that the forward filter took.
+    forward : FilterResult
+        Its result.
+
+    Returns
+    -------
+    list of Gaussian
+        One for each step.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nemo_reco import estimation
+    >>> prior = estimation.Gaussian(np.zeros(1), np.eye(1))
+    >>> steps = [estimation.Step(y, np.ones(1), prior) for y in (1.0, 2.0, 3.0)]
+    >>> forward = estimation.kalman_filter(prior, steps)
+    >>> estimation.linear_smoother(steps, forward)[0].mean
+    array([1.5])
+    """
     smoothed = [forward.estimate]
     for k in range(len(steps) - 1, 0, -1):
         transition, later = steps[k].transition, smoothed[-1]
@@ -43,6 +66,33 @@ def backward_filter(
     """The Gaussian sum filter from the last step to the first, listed in the order of `steps`.
 
     It starts from a much widened copy of the forward estimate. Each transition must be invertible.
+
+    Parameters
+    ----------
+    steps : sequence of Step
+        Those that the forward filter took.
+    forward : FilterResult
+        Its result.
+    max_components : int or None
+        The most that are kept after each update. With None the posterior is exact, and grows
+        exponentially.
+    reduce : callable
+        The reduction, called with a mixture and that number.
+
+    Returns
+    -------
+    FilterResult
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nemo_reco import estimation
+    >>> prior = estimation.Gaussian(np.zeros(1), np.eye(1))
+    >>> steps = [estimation.Step(y, np.ones(1), prior) for y in (1.0, 2.0, 3.0)]
+    >>> forward = estimation.kalman_filter(prior, steps)
+    >>> backward = estimation.backward_filter(steps, forward, None)
+    >>> backward.filtered[0].collapse().mean.round(3)
+    array([2.])
     """
     last = forward.estimate
     backward_steps = [steps[-1]._replace(transition=None, process_noise=None)]
@@ -59,12 +109,56 @@ def backward_filter(
 
 
 def bayesian_smoother(forward: FilterResult, backward: FilterResult) -> list[Mixture]:
-    """The product of the forward prediction and the backward posterior at every step."""
+    """The product of the forward prediction and the backward posterior at every step.
+
+    Parameters
+    ----------
+    forward, backward : FilterResult
+        Of a filter, and of `backward_filter` on the same steps.
+
+    Returns
+    -------
+    list of Mixture
+        One for each step.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nemo_reco import estimation
+    >>> prior = estimation.Gaussian(np.zeros(1), np.eye(1))
+    >>> steps = [estimation.Step(y, np.ones(1), prior) for y in (1.0, 2.0, 3.0)]
+    >>> forward = estimation.kalman_filter(prior, steps)
+    >>> backward = estimation.backward_filter(steps, forward, None)
+    >>> estimation.bayesian_smoother(forward, backward)[0].collapse().mean.round(3)
+    array([1.5])
+    """
     return [_product(*pair) for pair in zip(forward.predicted, backward.filtered, strict=True)]
 
 
 def weighted_mean_smoother(forward: FilterResult, backward: FilterResult) -> list[Gaussian]:
-    """The weighted mean of the two filters, each known only by its mean and covariance."""
+    """The weighted mean of the two filters, each known only by its mean and covariance.
+
+    Parameters
+    ----------
+    forward, backward : FilterResult
+        Of a filter, and of `backward_filter` on the same steps.
+
+    Returns
+    -------
+    list of Gaussian
+        One for each step.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nemo_reco import estimation
+    >>> prior = estimation.Gaussian(np.zeros(1), np.eye(1))
+    >>> steps = [estimation.Step(y, np.ones(1), prior) for y in (1.0, 2.0, 3.0)]
+    >>> forward = estimation.kalman_filter(prior, steps)
+    >>> backward = estimation.backward_filter(steps, forward, None)
+    >>> estimation.weighted_mean_smoother(forward, backward)[0].collapse().mean.round(3)
+    array([1.5])
+    """
     return [
         _product(before.collapse(), after.collapse()).collapse()
         for before, after in zip(forward.predicted, backward.filtered, strict=True)
@@ -75,6 +169,27 @@ def kitagawa_smoother(forward: FilterResult, backward: FilterResult) -> list[Mix
     """The Bayesian smoother's components, weighted without regard to how well a pair agrees.
 
     It is biased, and serves only for comparison.
+
+    Parameters
+    ----------
+    forward, backward : FilterResult
+        Of a filter, and of `backward_filter` on the same steps.
+
+    Returns
+    -------
+    list of Mixture
+        One for each step.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nemo_reco import estimation
+    >>> prior = estimation.Gaussian(np.zeros(1), np.eye(1))
+    >>> steps = [estimation.Step(y, np.ones(1), prior) for y in (1.0, 2.0, 3.0)]
+    >>> forward = estimation.kalman_filter(prior, steps)
+    >>> backward = estimation.backward_filter(steps, forward, None)
+    >>> estimation.kitagawa_smoother(forward, backward)[0].collapse().mean.round(3)
+    array([1.5])
     """
     smoothed = []
     for before, after in zip(forward.predicted, backward.filtered, strict=True):

@@ -23,11 +23,27 @@ _PEAK_PROMINENCE = 4.0
 
 
 def smooth_histogram(counts: ArrayLike, keep_gaps: bool = True) -> Array:
-    """The smoothed counts of a histogram, never negative and with the same total.
+    """Smooth a histogram by Blobel's SPLFT.
 
-    The bins are treated as equidistant and their counts as Poisson. With `keep_gaps`, empty bins at
-    either end and runs of more than two inside stay empty; turn it off if they are empty only by
-    chance, as in a thin tail. Fewer than five bins are returned as they are.
+    Parameters
+    ----------
+    counts : array_like
+        Poisson counts in bins that are treated as equidistant. Fewer than five are returned as they
+        are.
+    keep_gaps : bool
+        Empty bins at either end, and runs of more than two inside, stay empty. Turn it off if they
+        are empty only by chance, as in a thin tail.
+
+    Returns
+    -------
+    ndarray
+        Never negative, and with the same total.
+
+    Examples
+    --------
+    >>> from nemo_reco import estimation
+    >>> estimation.smooth_histogram([98, 103, 99, 102, 97, 101]).round(-1)
+    array([100., 100., 100., 100., 100., 100.])
     """
     counts = np.array(counts, float)
     if counts.ndim != 1 or not (np.isfinite(counts) & (counts >= 0)).all():

@@ -13,7 +13,25 @@ from nemo_reco.estimation.least_squares import solve_least_squares, values_and_s
 
 
 class TrimmedFit(NamedTuple):
-    """The least-squares fit to the measurements that were kept."""
+    """The least-squares fit to the measurements that `fit_trimmed` kept.
+
+    Attributes
+    ----------
+    parameters, covariance : ndarray
+        The estimate.
+    chi2 : float
+        Of the kept measurements.
+    is_kept : ndarray of bool
+        For each measurement.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nemo_reco import estimation
+    >>> fit = estimation.fit_trimmed(np.ones((5, 1)), [1, 2, 3, 2, 50])
+    >>> fit.is_kept.tolist()
+    [True, True, True, True, False]
+    """
 
     parameters: Array
     covariance: Array
@@ -28,10 +46,39 @@ def fit_trimmed(
     threshold: float = 9.0,
     max_removed: int | None = None,
 ) -> TrimmedFit:
-    """Fit values ≈ design·parameters, removing the worst measurement while its δ² > `threshold`.
+    """Fit values ≈ design·parameters, removing the worst measurement again and again.
 
-    δ² is the fall in χ² when one measurement is left out. One degree of freedom is always kept:
-    at that point every measurement has the same δ². Raises LinAlgError for a singular design.
+    One degree of freedom is always kept: at that point every measurement has the same δ².
+
+    Parameters
+    ----------
+    design : ndarray, shape (measurements, parameters)
+        The derivatives of the model.
+    values : array_like
+        The measurements.
+    sigmas : array_like
+        Their standard deviations.
+    threshold : float
+        A measurement goes if δ², the fall in χ² without it, is larger.
+    max_removed : int, optional
+        By default there is no limit.
+
+    Returns
+    -------
+    TrimmedFit
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If the measurements leave a parameter undetermined.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from nemo_reco import estimation
+    >>> fit = estimation.fit_trimmed(np.ones((5, 1)), [1, 2, 3, 2, 50])
+    >>> fit.parameters.round(6)
+    array([2.])
     """
     values, sigmas = values_and_sigmas(values, sigmas)
     design, values = design / sigmas[:, None], values / sigmas

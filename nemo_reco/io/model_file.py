@@ -33,7 +33,21 @@ def default_model(sensor: str) -> ResponseModel:
 
 
 def write_model(model: ResponseModel, path: str | os.PathLike[str]) -> None:
-    """Store a model as JSON. An existing file is replaced."""
+    """Store a response model as JSON, for `read_model` or ``nemo-reco run --model``.
+
+    Parameters
+    ----------
+    model : ResponseModel
+        What to store.
+    path : str or path
+        An existing file is replaced.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> model = nemo_reco.calibrate(nemo_reco.simulate(60, seed=1), methods="gsf")
+    >>> nemo_reco.write_model(model, "model.json")
+    """
     with written_aside(path) as aside:
         aside.write_text(model_text(model), encoding="utf-8")
 
@@ -59,7 +73,31 @@ def model_digest(model: ResponseModel) -> str:
 
 
 def read_model(path: str | os.PathLike[str]) -> ResponseModel:
-    """A model that `write_model` or ``nemo-reco calibrate`` stored."""
+    """Read a response model that `write_model` or ``nemo-reco calibrate`` stored.
+
+    Parameters
+    ----------
+    path : str or path
+        The JSON file.
+
+    Returns
+    -------
+    ResponseModel
+        For the `model` of `reconstruct`.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or of no known format.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> model = nemo_reco.calibrate(nemo_reco.simulate(60, seed=1), methods="gsf")
+    >>> nemo_reco.write_model(model, "model.json")
+    >>> nemo_reco.read_model("model.json")
+    <ResponseModel for pmt10>
+    """
     file = Path(path)
     first_bytes(file)
     with reading(file):

@@ -96,7 +96,21 @@ class ResultWriter:
 
 
 def write_results(results: Results, path: str | os.PathLike[str]) -> None:
-    """Store results as ``nemo-reco run`` does. An existing file is replaced."""
+    """Store results in HDF5, as ``nemo-reco run`` does.
+
+    Parameters
+    ----------
+    results : Results
+        What to store.
+    path : str or path
+        An existing file is replaced.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> events = nemo_reco.simulate(3, seed=1)
+    >>> nemo_reco.write_results(nemo_reco.reconstruct(events), "tracks.h5")
+    """
     tables = tables_of(results)
     with written_aside(path) as aside, ResultWriter(aside, [tables], results.metadata) as writer:
         writer.append(tables, results.seconds)
@@ -110,7 +124,31 @@ def is_result_file(path: Path) -> bool:
 
 
 def read_results(path: str | os.PathLike[str]) -> Results:
-    """A whole result file."""
+    """Read a whole result file.
+
+    Parameters
+    ----------
+    path : str or path
+        From `write_results`, ``nemo-reco run`` or ``nemo-reco merge``.
+
+    Returns
+    -------
+    Results
+        In metres, nanoseconds, radians and GeV.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or of no known format.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> events = nemo_reco.simulate(3, seed=1)
+    >>> nemo_reco.write_results(nemo_reco.reconstruct(events), "tracks.h5")
+    >>> nemo_reco.read_results("tracks.h5")
+    <Results: 3 events, methods gsf>
+    """
     if not is_result_file(Path(path)):
         raise InputError("this is not a result file", "Make one with nemo-reco run.", path)
     with reading(Path(path)), open_hdf5(Path(path)) as file:

@@ -4,14 +4,12 @@ import os
 import re
 import tomllib
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from nemo_reco._support.errors import InputError
-from nemo_reco._support.options import Options
+from nemo_reco._support.options import Settings
 from nemo_reco.io.containers.text import read_text
 from nemo_reco.io.faults import reading
-
-Settings = TypeVar("Settings", bound=Options)
 
 # No setting is a list, so "x = 1,5" can only be a decimal comma; "1,500" may be 1500 as well.
 _DECIMAL_COMMA = re.compile(r"^([^#=\n]+=\s*[-+]?\d+),(\d+(?:[eE][-+]?\d+)?\s*(?:#.*)?)$", re.M)

@@ -28,12 +28,41 @@ def calibrate(
     methods: str | Iterable[str] = "gsf,likelihood",
     settings: ReconstructionSettings | Mapping[str, Any] | None = None,
 ) -> ResponseModel:
-    """Fit a response model to at least 50 events, or to several batches of them.
+    """Fit a response model, by correcting a base model as far as the events allow.
 
-    The fit corrects `base`, by default the shipped model of the sensor, as far as the events allow;
-    a mixture has `components` Gaussians. With truth it also calibrates the energy scale and the
-    errors of `methods`. Without, the tracks are fitted first. A fifth of the events is held out,
-    and ``model.provenance["held_out"]`` tells how well the model describes them.
+    Parameters
+    ----------
+    events : Events or iterable of Events
+        At least 50 with a usable track; a thousand or more is better.
+    use_truth : bool
+        With truth, the energy scale and the errors are calibrated too. Without, the tracks are
+        fitted first, and those stay the base model's.
+    base : ResponseModel, optional
+        By default the shipped one for the detector's sensor.
+    components : int
+        Gaussians in each mixture, from 1 to 5.
+    methods : str or iterable of str
+        Whose errors to calibrate.
+    settings : ReconstructionSettings or dict, optional
+        As for `reconstruct`.
+
+    Returns
+    -------
+    ResponseModel
+        A fifth of the events is held out, and ``provenance["held_out"]`` tells how well the model
+        describes them.
+
+    Raises
+    ------
+    InputError
+        If there are too few usable events, or no truth though it is asked for.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> model = nemo_reco.calibrate(nemo_reco.simulate(60, seed=1), methods="gsf")
+    >>> model.sensor, model.provenance["tracks"]
+    ('pmt10', 'true tracks')
     """
     if components not in range(1, N_GAUSSIANS + 1):
         raise InputError(

@@ -13,7 +13,20 @@ from nemo_reco.pipeline.workers import Progress, ignore_progress
 
 
 def write_events(events: Events, path: str | os.PathLike[str]) -> None:
-    """Store events in nemo-reco's own HDF5 format. An existing file is replaced."""
+    """Store events, with their detector and truth, in nemo-reco's own HDF5 format.
+
+    Parameters
+    ----------
+    events : Events
+        What to store.
+    path : str or path
+        An existing file is replaced.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> nemo_reco.write_events(nemo_reco.simulate(3), "events.h5")
+    """
     write_batches([events], len(events), path)
 
 

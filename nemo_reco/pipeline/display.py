@@ -27,10 +27,26 @@ def draw_event(
     method: str | None = None,
     title: str | None = None,
 ) -> None:
-    """Draw one event, such as ``events[3]``, to a ``.png``, ``.pdf`` or ``.html`` file.
+    """Draw one event with its track.
 
-    Its track is that of `method`, by default ``gsf``, in `results` or a result file; without them
-    it is fitted here. An existing file is replaced.
+    Parameters
+    ----------
+    event : Events
+        One event, such as ``events[3]``.
+    path : str or path
+        A ``.png``, ``.pdf`` or ``.html`` file. An existing one is replaced.
+    results : Results, str or path, optional
+        They, or their file, hold the track. By default it is fitted here.
+    method : str, optional
+        Whose track; by default that of ``gsf``.
+    title : str, optional
+        By default the event's id.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> events = nemo_reco.simulate(3, seed=1)
+    >>> nemo_reco.draw_event(events[0], "event.png")
     """
     write = writer_for(Path(path))
     if len(event) != 1:

@@ -31,9 +31,37 @@ def reconstruct(
 ) -> Results:
     """Fit a track to every event.
 
-    `methods` are names such as ``"gsf,likelihood"``, or ``"all"``. `model` defaults to the shipped
-    one for the detector's sensor, and `jobs` to all cores. `settings` may be a nested dictionary,
-    as in ``{"gsf": {"components": 8}}``. An event that cannot be fitted has a `Status` and NaN.
+    Parameters
+    ----------
+    events : Events
+        Their truth and stored tracks are passed on, and never used.
+    methods : str or iterable of str
+        Names such as ``"gsf,likelihood"``, or ``"all"``.
+    model : ResponseModel, optional
+        By default the shipped one for the detector's sensor.
+    settings : ReconstructionSettings or dict, optional
+        A dictionary is nested, as in ``{"gsf": {"components": 8}}``.
+    jobs : int, optional
+        The cores to use; by default all. The result does not depend on it.
+
+    Returns
+    -------
+    Results
+        For each method a row for each event, in metres, nanoseconds, radians and GeV, in the frame
+        and on the clock of the input. An event that cannot be fitted has a `Status` and NaN.
+
+    Raises
+    ------
+    InputError
+        For an unknown method or setting.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> events = nemo_reco.simulate(3, seed=1)
+    >>> tracks = nemo_reco.reconstruct(events).tracks["gsf"]
+    >>> tracks["status"].tolist(), bool((tracks["dir_z"] > 0).all())
+    ([0, 0, 0], True)
     """
     names, chosen = parse_methods(methods), ReconstructionSettings.of(settings)
     chain = Reconstructor(events.detector, model_for(events.detector, model), chosen)

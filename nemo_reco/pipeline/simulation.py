@@ -28,10 +28,32 @@ def simulate(
     settings: SimulationSettings | Mapping[str, Any] | None = None,
     jobs: int | None = None,
 ) -> Events:
-    """Triggered events with their truth: by default up-going muons in the NEMO detector.
+    """Simulate triggered events with their truth: by default up-going muons in NEMO.
 
-    `settings` may be a nested dictionary, as in ``{"source": {"energy_min_gev": 1e4}}``.
-    One seed gives the same events for any number of `jobs`, which defaults to all cores.
+    Parameters
+    ----------
+    n_events : int
+        The number of events that trigger.
+    seed : int
+        One seed always gives the same events.
+    detector : Detector, optional
+        By default NEMO's 9 × 9 towers.
+    settings : SimulationSettings or dict, optional
+        A dictionary is nested as the settings file is.
+    jobs : int, optional
+        The cores to use; by default all. The result does not depend on it.
+
+    Returns
+    -------
+    Events
+        Hits in nanoseconds and photoelectrons, and the true muon in metres and GeV.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> events = nemo_reco.simulate(3, settings={"source": {"energy_min_gev": 1e5}})
+    >>> len(events), bool(events.truth["generated_energy"].min() > 1e5)
+    (3, True)
     """
     chosen = SimulationSettings.of(settings)
     simulator = Simulator(tower_detector() if detector is None else detector, chosen, seed)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from nemo_reco._support.limits import MAX_COMPONENTS
-from nemo_reco._support.options import Options, option
+from nemo_reco._support.options import Options, documented, option
 from nemo_reco.cherenkov import Medium
 
 MAX_GSF_COMPONENTS = 16
@@ -59,9 +59,19 @@ class Scattering(Options):
     lowest_energy_gev: float = option(500.0, "assumed for the faintest muons", low=1, high=1e6)
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
 class ReconstructionSettings(Options):
-    """Settings of `reconstruct` and `calibrate`. Sections may be given as dictionaries."""
+    """Settings of `reconstruct` and `calibrate`. Sections may be given as dictionaries.
+
+    ``nemo-reco settings`` prints them all, and docs/methods.md says what each costs and buys.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> nemo_reco.ReconstructionSettings(max_hits=200, gsf={"components": 8}).gsf.components
+    8
+    """
 
     max_hits: int = option(600, "most hits in a fit, the best first", low=5, high=100_000)
     passes: int = option(3, "most times that hits are chosen and fitted", low=1, high=10)

@@ -53,29 +53,58 @@ class EnergyScale(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ResponseModel:
-    """Made by `calibrate`, stored by `write_model`. Its fields follow the model file's format."""
+    """What the reconstruction knows of a sensor in its water.
+
+    It is made by `calibrate` and stored by `write_model`. Its fields follow the model file, which
+    docs/results.md describes.
+
+    Attributes
+    ----------
+    sensor : str
+        ``"pmt10"`` or ``"km3net"``.
+    mixtures : Mixtures
+        Of time residuals (ns), one for each class of hit; the last axis runs over components.
+    kind_share : ndarray
+        By class, how the first hits of a muon's light divide among the kinds.
+    noise_share : ndarray
+        How noise hits divide among the kinds.
+    noise_rate_hz : float
+        The rate assumed for an event with too few hits to measure its own.
+    log_light : ndarray
+        ln of the photoelectrons expected at unit brightness, by distance and incidence.
+    overall : Mixtures
+        One mixture for all chosen hits, noise included, as De Rosa and Petukhov use.
+    smooth_density : ndarray
+        Residual densities (1/ns) without a parametrisation, by kind, distance, incidence and bin.
+    timing : Timing
+        The time resolution (ns).
+    energy : EnergyScale
+        The curve from light yield to energy, and the mixture of losses.
+    error_scales : dict of ndarray
+        For each method, the coefficients that turn its covariance into a calibrated one.
+    provenance : dict
+        What it was fitted to, and how well it describes held-out residuals.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> model = nemo_reco.calibrate(nemo_reco.simulate(60, seed=1), methods="gsf")
+    >>> 1 < model.timing.sigma_mode_ns < 3
+    True
+    """
 
     sensor: str
     mixtures: Mixtures
-    """One for each class of hit; shape `CLASS_SHAPE` + (components,)."""
     kind_share: Array
-    """How the first hits of a muon's light divide among the kinds; shape `CLASS_SHAPE`."""
     noise_share: Array
-    """How noise hits divide among the kinds."""
     noise_rate_hz: float
-    """The rate assumed for an event with too few hits to measure its own."""
     log_light: Array
-    """ln of the photoelectrons expected at unit brightness, by distance and incidence."""
     overall: Mixtures
-    """One mixture for all selected hits, noise included, as De Rosa and Petukhov use."""
     smooth_density: Array
-    """Residual densities without a parametrisation, by kind, distance, incidence and bin."""
     timing: Timing
     energy: EnergyScale
     error_scales: dict[str, Array] = field(default_factory=dict)
-    """For each method, the coefficients that turn its covariance into a calibrated one."""
     provenance: dict[str, Any] = field(default_factory=dict)
-    """What it was fitted to, and how well it describes held-out residuals."""
 
     def __repr__(self) -> str:
         return f"<ResponseModel for {self.sensor}>"

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from nemo_reco._support.errors import InputError
-from nemo_reco._support.options import Options, option
+from nemo_reco._support.options import Options, documented, option
 from nemo_reco.detector.geometry import SENSORS
 from nemo_reco.detector.water import Water
 
@@ -51,9 +51,19 @@ class Trigger(Options):
     snapshot_margin_ns: float = option(2200.0, "kept around the triggered hits", low=0, high=1e5)
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
 class SimulationSettings(Options):
-    """Settings of `simulate`. Sections may be given as dictionaries."""
+    """Settings of `simulate`. Sections may be given as dictionaries.
+
+    ``nemo-reco settings simulate`` prints them all, and docs/simulation.md explains them.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> nemo_reco.SimulationSettings(source={"kind": "bundles"}).source.kind
+    'bundles'
+    """
 
     sensor: str = option("detector", "the kind of PMT", choices=("detector", *SENSORS))
     noise_rate_hz: float | None = option(None, "singles per PMT; the sensor's", low=0, high=1e6)

@@ -57,10 +57,36 @@ def tracks_of(results: Results, method: str) -> Array:
 def angular_resolution(
     results: Results, method: str = "gsf", *, where: Array | None = None
 ) -> Estimate:
-    """The median angle to the true direction and its bootstrap error, as ``(value, error)``.
+    """The median angle to the true direction.
 
-    Both are in radians. A failed fit counts as π, and events without truth are left out. `where`
-    is a mask of the events to use, as in ``results.truth["energy"] > 1e4``.
+    A failed fit counts as π, and events without truth are left out.
+
+    Parameters
+    ----------
+    results : Results
+        Of events with truth.
+    method : str
+        Whose tracks.
+    where : ndarray of bool, optional
+        The events to use, as in ``results.truth["energy"] > 1e4``.
+
+    Returns
+    -------
+    value, error : float
+        The median and its bootstrap error, in radians.
+
+    Raises
+    ------
+    InputError
+        If there is no truth, or no such method.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> events = nemo_reco.simulate(3, seed=1)
+    >>> median, error = nemo_reco.angular_resolution(nemo_reco.reconstruct(events))
+    >>> median < 0.01
+    True
     """
     tracks, is_used = tracks_of(results, method), has_truth(results.truth, len(results))
     if not is_used.any():

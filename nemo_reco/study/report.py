@@ -30,9 +30,29 @@ def write_report(
 ) -> dict[str, Table]:
     """Write ``index.html``, its figures, ``summary.json`` and CSV files, as ``nemo-reco study``.
 
-    `results` are `Results` or result files. Those of the same events are compared, and those of
-    different events pooled. `spectral_index` weights simulated muons to dN/dE ∝ E^−index. An
-    earlier report is replaced. Return the tables by name, each a list of dictionaries.
+    Parameters
+    ----------
+    results : Results, str or path, or a sequence of them
+        Results of the same events are compared, and those of different events pooled.
+    directory : str or path
+        An earlier report in it is replaced.
+    title : str
+        The heading of the page.
+    spectral_index : float, optional
+        Weight simulated muons to dN/dE ∝ E^−index.
+
+    Returns
+    -------
+    dict of list of dict
+        The tables by name, each a list of rows. Columns name their units, as ``median_angle_deg``.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> events = nemo_reco.simulate(3, seed=1)
+    >>> tables = nemo_reco.write_report(nemo_reco.reconstruct(events), "report")
+    >>> [row["method"] for row in tables["methods"]]
+    ['gsf']
     """
     export.check_directory(Path(directory), overwrite=True)
     sources = [results] if isinstance(results, Results | str | os.PathLike) else results

@@ -47,7 +47,31 @@ FORMATS: tuple[tuple[str, Callable[[Path, bytes], bool], Callable[[Path], Channe
 
 
 def read_detector(path: str | os.PathLike[str]) -> Detector:
-    """The detector in a file. The name ``nemo`` stands for the bundled NEMO layout."""
+    """Read a detector from a file of any known format, which is recognised by its content.
+
+    Parameters
+    ----------
+    path : str or path
+        A tower layout in TOML, a table of PMTs, a .detx, .datx or .geo file, or an event file. The
+        name ``nemo`` stands for the bundled NEMO layout.
+
+    Returns
+    -------
+    Detector
+        Positions are in metres. It lacks the time offsets, so for raw hits give `read_events` the
+        file itself.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or of no known format.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> nemo_reco.read_detector("nemo")
+    <Detector: 5832 PMTs on 81 strings>
+    """
     return read_channel_map(path).detector
 
 

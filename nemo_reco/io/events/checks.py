@@ -145,14 +145,14 @@ def share_on_time(
     if is_truth and "energy" in tracks:
         is_judged &= ~(tracks["energy"] < _FAINTEST_MUON_GEV)
     hit_position, module = sample.hit_position, sample.detector.module_id[sample.pmt]
-    verdicts = []
+    has_peak = []
     for row, hits in enumerate(_hit_ranges(sample)):
         if is_judged[row] and len(np.unique(module[hits])) >= 8:
             track = hit_position[hits], position[row], direction[row]
             is_near = track_coordinates(*track)[1] < _NEAR_TRACK_M
             residual_ns = sample.time[hits] - expected_time(*track, tracks["time"][row], medium)
-            verdicts.append(_has_peak(residual_ns[is_near], module[hits][is_near]))
-    return float(np.mean(verdicts)) if verdicts else None
+            has_peak.append(_has_peak(residual_ns[is_near], module[hits][is_near]))
+    return float(np.mean(has_peak)) if has_peak else None
 
 
 def _has_peak(residual_ns: Array, module: Array) -> bool:

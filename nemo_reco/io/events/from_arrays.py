@@ -27,11 +27,43 @@ def events_from_arrays(
     direction: ArrayLike | None = None,
     detector: Detector | None = None,
 ) -> Events:
-    """Events from one row per hit, in any order; they follow the order of their first rows.
+    """Make events from arrays with one row for each hit, in any order.
 
-    A hit needs a `position` (metres, shape (hits, 3)), or a `pmt_id` of the `detector`. `time` is
-    calibrated and in nanoseconds, and `direction` is where the hit's PMT looks. A single
-    `event_id` makes one event of all hits.
+    Parameters
+    ----------
+    event_id : array_like of int, or int
+        A single id makes one event of all hits.
+    time : array_like
+        Calibrated, in nanoseconds.
+    position : array_like, shape (hits, 3), optional
+        In metres. A hit needs this, or `pmt_id` and `detector`.
+    pmt_id : array_like of int, optional
+        Ids of the detector's PMTs.
+    charge : array_like, optional
+        In photoelectrons; by default one.
+    direction : array_like, shape (hits, 3), optional
+        Where each hit's PMT looks.
+    detector : Detector, optional
+        Without it, the PMTs that are never hit stay unknown.
+
+    Returns
+    -------
+    Events
+        In the order of their first rows.
+
+    Raises
+    ------
+    InputError
+        If the shapes disagree, or the hits have no place.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> nemo = nemo_reco.read_detector("nemo")
+    >>> ids, time_ns = [7, 9, 7], [10.0, 3.0, 25.0]
+    >>> events = nemo_reco.events_from_arrays(ids, time_ns, pmt_id=[0, 1, 2], detector=nemo)
+    >>> events.event_id.tolist(), events.n_hits.tolist()
+    ([7, 9], [2, 1])
     """
     if position is None and (pmt_id is None or detector is None):
         raise InputError("the hits have no place", "Give position, or pmt_id and detector.")

@@ -58,7 +58,35 @@ def open_events(
 def read_events(
     path: str | os.PathLike[str], geometry: Geometry = None, *, max_events: int | None = None
 ) -> Events:
-    """All the events of a file, or its first `max_events`, in memory."""
+    """Read a file of events of any known format, which is recognised by its content.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    geometry : Detector, str or path, optional
+        The detector, its file, or ``"nemo"``. Hits without positions need it, and raw hits need the
+        file. For others it adds the PMTs that stayed dark.
+    max_events : int, optional
+        Read only the first so many.
+
+    Returns
+    -------
+    Events
+        In memory, with calibrated times in nanoseconds. Unusable hits are left out and counted.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or of no known format.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> nemo_reco.write_events(nemo_reco.simulate(3), "events.h5")
+    >>> len(nemo_reco.read_events("events.h5", max_events=2))
+    2
+    """
     if max_events is not None and max_events < 0:
         raise InputError(f"max_events cannot be {max_events}", "Give 0 or more.")
     with open_events(path, geometry) as source:

@@ -137,7 +137,7 @@ def _quality(
                 within, product = within + math.log(product), 1.0
             n_hits += odds > 1.0
             if odds > SURE_ODDS:
-                string = event.telescope.module_string[event.hits.module[hit.row]]
+                string = int(event.telescope.module_string[event.hits.module[hit.row]])
                 bit = 1 << (string % _STRING_BITS)
                 n_strings, strings_seen = n_strings + (strings_seen & bit == 0), strings_seen | bit
     log_ratio = within + math.log(product) + max(before, -_END_COST) + max(after, -_END_COST)

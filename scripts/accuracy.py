@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from known_files import ARCA_115, KNOWN_FILES, locate
+from known_files import ARCA_115, KNOWN_FILES, is_at_hand, locate
 
 import nemo_reco
 from nemo_reco._support.arrays import Array
@@ -187,7 +187,7 @@ def km3net(scale: float) -> None:
                 f"coverage {percent(is_covered)}"
             )
         print(f"  gsf − jpp: {difference(angles_deg(results), angles_deg(results, 'jpp'))}°")
-    if locate("outside/nemo_sample.h5"):
+    if is_at_hand("outside/nemo_sample.h5"):
         judge_recorded_muon(read_known("outside/km3-230213a/KM3-230213A_allhits.root"))
         other = nemo_reco.reconstruct(read_known("outside/nemo_sample.h5"))
         bias, _ = statistics.energy_bias_and_spread(
@@ -228,7 +228,7 @@ def files(scale: float) -> None:
 
 
 def read_known(events: str, detector: str | None = None) -> Events:
-    return nemo_reco.read_events(str(locate(events)), locate(detector) if detector else None)
+    return nemo_reco.read_events(locate(events), locate(detector) if detector else None)
 
 
 PARTS: dict[str, Callable[[float], None]] = {

@@ -52,22 +52,22 @@ def seconds_of(work: Callable[[], Any], repeats: int = 3) -> float:
     return min(times)
 
 
-def command(*arguments: Any, repeats: int = 1, **environment: str) -> Cost:
+def command(
+    *arguments: Any, repeats: int = 1, python: str = sys.executable, **environment: str
+) -> Cost:
     """Wall time and peak memory of the command line, in a process of its own."""
     # A small parent, since a child's peak counts the memory of the process that started it.
     parent = "import resource as r, subprocess as s, sys, time; t = time.perf_counter();"
     parent += "s.run(sys.argv[1:], check=True, stdout=s.DEVNULL);"
     parent += "print(time.perf_counter() - t, r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss / 1024)"
-    line = [sys.executable, "-c", parent, sys.executable, "-m", "nemo_reco", *map(str, arguments)]
+    line = [sys.executable, "-c", parent, python, "-P", "-m", "nemo_reco", *map(str, arguments)]
     outputs = (subprocess.check_output(line, env=os.environ | environment) for _ in range(repeats))
     return min(Cost(*map(float, output.split())) for output in outputs)
 
 
-def run(
-    path: Path | None, folder: Path, *options: Any, repeats: int = 1, **environment: str
-) -> Cost:
+def run(path: Path | None, folder: Path, *options: Any, repeats: int = 1, **keywords: str) -> Cost:
     output = ["-o", folder / "tracks.h5", "--overwrite", "--quiet"]
-    return command("run", path, *output, *options, repeats=repeats, **environment)
+    return command("run", path, *output, *options, repeats=repeats, **keywords)
 
 
 def repeated(events: Events, times: int, folder: Path) -> Path:
@@ -230,14 +230,37 @@ def with_noise(events: Events, longer: int, denser: int) -> Events:
     return concatenate_events(batches)
 
 
+def against(python: str, events: Events, folder: Path) -> None:
+    """This version over the one that another interpreter has installed, taking turns."""
+    path, pythons = repeated(events, 5, folder), (sys.executable, python)
+
+    def seconds(cache: str, *options: Any) -> list[float]:
+        caches = (str(folder / f"{cache}_{number}") for number in range(2))
+        return [
+            run(path, folder, "-j", 1, *options, python=one, NEMO_RECO_CACHE=own).seconds
+            for one, own in zip(pythons, caches, strict=True)
+        ]
+
+    for name, turns in [
+        ("first run of 10 events", [seconds(f"cold{k}", "--max-events", 10) for k in range(3)]),
+        ("warm run of 10 events", [seconds("cold0", "--max-events", 10) for _ in range(5)]),
+        (f"{5 * len(events):,} events, one core", [seconds("cold0") for _ in range(5)]),
+    ]:
+        ours, theirs = np.min(turns, axis=0)
+        print(f"{name}: {ours:.2f} s over {theirs:.2f} s = {ours / theirs:.3f}")
+
+
 PARTS = {part.__name__: part for part in (stages, peers, whole, start_up, scaling)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
-    names, sample = parser.parse_args().only, nemo_reco.simulate(N_EVENTS, seed=5)
+    parser.add_argument("--only", nargs="*", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--against", metavar="PYTHON", help="an interpreter with another version")
+    chosen, sample = parser.parse_args(), nemo_reco.simulate(N_EVENTS, seed=5)
     nemo_reco.reconstruct(sample[:10], "all")  # compiles
     with tempfile.TemporaryDirectory() as scratch:
-        for part_name in names:
+        for part_name in chosen.only:
             print(f"\n## {part_name}", flush=True)
             PARTS[part_name](sample, Path(scratch))
+        if chosen.against:
+            against(chosen.against, sample, Path(scratch))

@@ -10,12 +10,14 @@ from importlib.resources import files
 from pathlib import Path
 
 
-def locate(name: str) -> Path | None:
-    """The file of a name; None for an outside file that is not on this machine."""
+def locate(name: str) -> Path:
     if name.startswith("outside/"):
-        folder = os.environ.get("NEMO_RECO_TEST_DATA")
-        return Path(folder, name.removeprefix("outside/")) if folder else None
+        return Path(os.environ["NEMO_RECO_TEST_DATA"], name.removeprefix("outside/"))
     return min(Path(str(files("km3net_testdata") / "data")).glob(name))
+
+
+def is_at_hand(name: str) -> bool:
+    return not name.startswith("outside/") or bool(os.environ.get("NEMO_RECO_TEST_DATA"))
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class KnownFile:
 
     @property
     def events_path(self) -> Path | None:
-        return locate(self.events)
+        return locate(self.events) if is_at_hand(self.events) else None
 
     @property
     def detector_path(self) -> Path | None:

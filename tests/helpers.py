@@ -6,12 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from nemo_reco.cherenkov import Medium, expected_time, track_coordinates
+from nemo_reco.cherenkov import SEA_WATER, expected_time, track_coordinates
 from nemo_reco.coordinates import angle_between
 from nemo_reco.events import Events, offsets_of, vectors
 from nemo_reco.io.model_file import default_model
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.reconstruction.track.context import event_context
+from nemo_reco.reconstruction.track.straight_track import Track
 
 COMMAND = [sys.executable, "-m", "nemo_reco"]
 
@@ -38,11 +40,11 @@ def hits_of(events):
     return events.pmt, events.time, events.charge
 
 
-def direct_hits(detector, position, direction, reach_m=100.0):
+def direct_hits(detector, position, direction, reach_m=100.0, medium=SEA_WATER):
     """A hit at exactly the time of the direct light on every PMT near the track."""
     across = track_coordinates(detector.position, position, direction)[1]
     pmt = np.flatnonzero(across < reach_m)
-    time = expected_time(detector.position[pmt], position, direction, 0.0, Medium())
+    time = expected_time(detector.position[pmt], position, direction, 0.0, medium)
     return pmt, time, np.maximum(60 / (across[pmt] + 5), 1.0)
 
 
@@ -69,3 +71,16 @@ def batch_of(events, settings=None):
     model = default_model(events.detector.sensor)
     chain = Reconstructor(events.detector, model, ReconstructionSettings.of(settings))
     return chain.track.context(chain.prepare(events)), chain.index.origin
+
+
+def one_event(events, position, direction, time=0.0):
+    """The first event's context, and a track in its frame, to call kernels' parts from Python."""
+    batch, origin = batch_of(events)
+    track = Track(tuple(position - origin), tuple(direction), time - batch.prepared.time_offset[0])
+    return event_context(batch, 0), track
+
+
+def with_noise(hits, detector, count=600, seed=0):
+    rng = np.random.default_rng(seed)
+    noise = rng.integers(len(detector), size=count), rng.uniform(-4000, 4000, count), np.ones(count)
+    return tuple(map(np.concatenate, zip(hits, noise, strict=True)))

@@ -2,7 +2,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from known_files import locate
+from known_files import is_at_hand, locate
 
 from nemo_reco.cherenkov import Medium, expected_time, track_coordinates
 from nemo_reco.events import Events, offsets_of, vector_columns
@@ -49,7 +49,7 @@ def write_events(tmp_path):
 @pytest.fixture(scope="session")
 def real_file():
     def find(name):
-        return locate(name) or pytest.skip("NEMO_RECO_TEST_DATA is not set")
+        return locate(name) if is_at_hand(name) else pytest.skip("NEMO_RECO_TEST_DATA is not set")
 
     return find
 

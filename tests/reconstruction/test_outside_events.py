@@ -1,4 +1,7 @@
-"""Events that we did not simulate."""
+"""Events that we did not simulate.
+
+Each limit is the figure of docs/performance.md plus its statistical error.
+"""
 
 import numpy as np
 import pytest
@@ -9,28 +12,31 @@ import nemo_reco
 
 
 @pytest.mark.parametrize(
-    ("events", "detector", "limit_deg"),
-    [("hdf5/mupage_ARCA.h5", ARCA_115, 0.233), ("offline/mcv6.0.gsg_muon_highE-CC*", None, 3.13)],
+    ("events", "detector", "limit_deg", "least_within_1_deg"),
+    [
+        ("hdf5/mupage_ARCA.h5", ARCA_115, 0.174 + 0.023, 0.893 - 0.025),
+        ("offline/mcv6.0.gsg_muon_highE-CC*", None, 2.00 + 0.37, 0.271 - 0.037),
+    ],
 )
-def test_km3net_simulation_beats_the_stored_tracks(events, detector, limit_deg):
+def test_km3net_simulation_beats_the_stored_tracks(events, detector, limit_deg, least_within_1_deg):
     results = nemo_reco.reconstruct(
         nemo_reco.read_events(locate(events), detector and locate(detector))
     )
-    ours, theirs = (
-        np.median(angles_deg(results.tracks[name], results.truth)) for name in ("gsf", "jpp")
-    )
-    assert ours < min(theirs, limit_deg)
+    ours, theirs = (angles_deg(results.tracks[name], results.truth) for name in ("gsf", "jpp"))
+    assert np.median(ours) < min(np.median(theirs), limit_deg)
+    assert np.mean(ours < 1) > least_within_1_deg
 
 
 def test_another_simulator_of_nemo(outside_data):
     results = nemo_reco.reconstruct(nemo_reco.read_events(outside_data / "nemo_sample.h5"))
     angles = angles_deg(results.tracks["gsf"], results.truth)
-    assert np.median(angles) < 0.06
-    assert np.mean(angles < 1) > 0.9
+    assert np.median(angles) < 0.030 + 0.004
+    assert np.mean(angles < 1) >= 39 / 40
 
 
 def test_km3_230213a(outside_data):
-    """Guards the 0.29° of docs/performance.md."""
+    """One event has no statistical error. Its 0.29° misses our aim of 0.2°, as the strings
+    disagree; the margin is a quarter of the stated error, for changes of rounding."""
     events = nemo_reco.read_events(outside_data / "km3-230213a/KM3-230213A_allhits.root")
     published = {"dir_x": [0.986470], "dir_y": [0.163564], "dir_z": [-0.011099]}
-    assert angles_deg(nemo_reco.reconstruct(events).tracks["gsf"], published) < 0.4
+    assert angles_deg(nemo_reco.reconstruct(events).tracks["gsf"], published) < 0.29 + 0.13 / 4

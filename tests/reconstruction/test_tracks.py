@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import nemo_reco
 from nemo_reco import Status
 from nemo_reco._support.vectors import even_directions
+from nemo_reco.cherenkov import Medium
 from nemo_reco.events import vector_columns, vectors
 from nemo_reco.io.model_file import default_model
 from nemo_reco.tracks import Tracks, track_offsets
@@ -143,11 +144,23 @@ def test_noiseless_tracks_are_recovered_in_every_direction(nemo):
         assert abs(track_offsets(Tracks.of(tracks), true)[:, :3]).max() < 0.05, method
 
 
-def test_truth_is_not_seen(muons, results):
-    blind = replace(muons[:40], truth={}, losses={}, hit_columns={})
-    np.testing.assert_array_equal(
-        nemo_reco.reconstruct(blind).tracks["gsf"]["dir_z"], results.tracks["gsf"]["dir_z"][:40]
+def test_neither_truth_nor_stored_tracks_are_seen(muons, results):
+    """By any method, in any column: without them, and with wrong ones."""
+    events, others = muons[:40], muons[40:80]
+    blind = replace(events, truth={}, losses={}, hit_columns={}, metadata={})
+    misled = replace(
+        events,
+        truth=others.truth,
+        losses=others.losses,
+        table=others.table | {"event_id": events.event_id},
+        hit_columns={name: ~column for name, column in events.hit_columns.items()},
+        other_tracks={"jpp": others.truth},
     )
+    for variant in (blind, misled):
+        found = nemo_reco.reconstruct(variant, "all")
+        for method in METHODS:
+            assert found.tracks[method].tobytes() == results.tracks[method][:40].tobytes(), method
+            np.testing.assert_array_equal(found.covariance[method], results.covariance[method][:40])
 
 
 def test_order_of_hits_batches_and_jobs_change_nothing(muons):
@@ -268,3 +281,19 @@ def test_single_events_given_as_positions_alone(muons):
         angles.append(angles_deg(tracks, event.truth))
         assert np.isnan(tracks["energy"]).all()
     assert np.median(angles) < 0.2
+
+
+def test_the_search_and_the_fit_obey_the_medium(nemo):
+    """Light that is a third slower than in sea water, on too few hits for the linear prefit."""
+    medium, position = {"phase_index": 1.8, "group_index": 1.85}, np.array([31.0, 47.0, 12.0])
+    directions = even_directions(20)
+    events = events_of(
+        nemo, [direct_hits(nemo, position, u, 60, Medium(**medium)) for u in directions]
+    )
+    truth = vector_columns("dir", directions)
+    right, wrong = (
+        angles_deg(nemo_reco.reconstruct(events, settings=settings).tracks["gsf"], truth)
+        for settings in ({"medium": medium}, None)
+    )
+    assert np.mean(right < 0.5) >= 0.9
+    assert np.median(wrong) > 5 * np.median(right)

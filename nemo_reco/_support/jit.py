@@ -1,26 +1,19 @@
-"""Decorators that compile kernels with Numba and cache them safely.
+"""Decorators that compile kernels with Numba.
 
-Numba's own cache sits beside the source, which may be read-only, and misses a change in a function
-or constant of another file. Here each module's kernels go to the user's cache, in a folder named
-after the source of the module and of everything that it imports from this package.
-
-This is the one module that reaches into Numba's internals; check it when raising Numba's version.
+This module and `kernel_cache` reach into Numba's internals; check them when raising its version.
 """
 
-import hashlib
 import logging
-import re
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.compiler import Compiler
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.typing.templates import infer_global
 
-from nemo_reco._support.resources import PACKAGE_DIR, cache_dir
+from nemo_reco._support.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,7 +22,6 @@ _FASTMATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 _OPTIONS = {"error_model": "numpy", "fastmath": _FASTMATH, "no_cfunc_wrapper": True}
 _DISPATCHERS: list[object] = []
 """Numba refers to them only weakly."""
-_PACKAGE_IMPORT = re.compile(r"^from nemo_reco\.([\w.]+) import", re.MULTILINE)
 
 
 def kernel(function: Function) -> Function:
@@ -69,7 +61,7 @@ class _FirstCompilation(numba.core.event.Listener):
         if not self.has_told:
             self.has_told = True
             logging.getLogger("nemo_reco").info(
-                "Compiling for this machine. This takes about a minute, and is done only once."
+                "Compiling what this command needs and the cache lacks. This can take a minute."
             )
 
     def on_end(self, event: object) -> None:
@@ -123,32 +115,9 @@ def _cached(function: Function, **options: bool) -> Function:
         nogil=True, forceinline=False, pipeline_class=_SelfContained, **_OPTIONS, **options
     )(function)
     if not numba.config.DISABLE_JIT:
-        shared_folder = numba.config.CACHE_DIR
-        source = Path(function.__code__.co_filename).resolve()
-        numba.config.CACHE_DIR = str(cache_dir() / "kernels" / _fingerprint(source))
-        try:
-            dispatcher.enable_caching()
-        finally:
-            numba.config.CACHE_DIR = shared_folder
+        dispatcher._cache = KernelCache(function)
+        # Numba types arguments outside its lock, and then reads tables that another thread's first
+        # compilation is still filling.
+        dispatcher.typeof_pyval = global_compiler_lock(dispatcher.typeof_pyval)
+        dispatcher._compile_for_args = global_compiler_lock(dispatcher._compile_for_args)
     return cast(Function, dispatcher)
-
-
-@cache
-def _fingerprint(source: Path) -> str:
-    sources, waiting = set(), [source]
-    while waiting:
-        path = waiting.pop()
-        if path not in sources:
-            sources.add(path)
-            waiting += _imported_files(path)
-    texts = sorted(path.read_bytes() for path in sources)
-    return hashlib.sha256(b"".join(texts)).hexdigest()[:16]
-
-
-@cache
-def _imported_files(source: Path) -> tuple[Path, ...]:
-    modules = _PACKAGE_IMPORT.findall(source.read_text(encoding="utf-8"))
-    stems = [PACKAGE_DIR.joinpath(*module.split(".")) for module in modules]
-    return tuple(
-        stem / "__init__.py" if stem.is_dir() else stem.with_suffix(".py") for stem in stems
-    )

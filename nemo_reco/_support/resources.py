@@ -1,8 +1,12 @@
 """Where the bundled files and the user's cache are."""
 
+import hashlib
+import logging
 import os
-import tempfile
+import threading
 import tomllib
+import uuid
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -10,6 +14,7 @@ from typing import Any
 import platformdirs
 
 PACKAGE_DIR = Path(__file__).resolve().parent.parent
+_first_failure = threading.Lock()
 
 
 def bundled(relative_path: str) -> Path:
@@ -26,11 +31,32 @@ def bundled_table(name: str) -> dict[str, Any]:
 
 @cache
 def cache_dir() -> Path:
-    """A writable folder for compiled kernels and tables; ``NEMO_RECO_CACHE`` moves it."""
-    folder = Path(os.environ.get("NEMO_RECO_CACHE") or platformdirs.user_cache_dir("nemo-reco"))
+    """The folder for compiled kernels and tables; ``NEMO_RECO_CACHE`` moves it."""
+    named = os.environ.get("NEMO_RECO_CACHE") or platformdirs.user_cache_dir("nemo-reco")
+    return Path(named).expanduser().absolute()
+
+
+def store_in_cache(path: Path, content: bytes) -> None:
+    """Any number of processes may do so at once. A failure costs only time, and is told once."""
+    aside = path.with_name(f"{path.name}.{uuid.uuid4().hex}.tmp")
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return Path(tempfile.mkdtemp(prefix="nemo-reco-"))
-    return folder
+        path.parent.mkdir(parents=True, exist_ok=True)
+        aside.write_bytes(content)
+        aside.replace(path)
+    except OSError as error:
+        with suppress(OSError):
+            aside.unlink()
+        if _first_failure.acquire(blocking=False):
+            logging.getLogger("nemo_reco").warning(
+                "WARNING: the cache %s cannot be written (%s), so the next run will compile again. "
+                "Set NEMO_RECO_CACHE to a folder that can.",
+                cache_dir(),
+                error.strerror,
+            )
+
+
+@cache
+def program_digest() -> str:
+    """Tells apart two states of the program that carry one version number."""
+    sources = (path.read_bytes().replace(b"\r", b"") for path in PACKAGE_DIR.rglob("*.py"))
+    return hashlib.sha256(b"".join(sorted(sources))).hexdigest()[:12]

@@ -1,7 +1,10 @@
 """Tables of the light that reaches a PMT from a line or a point: made, stored and loaded."""
 
+import io
 import logging
-import os
+import zipfile
+import zlib
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -9,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.resources import bundled, cache_dir
+from nemo_reco._support.resources import bundled, cache_dir, store_in_cache
 from nemo_reco.cherenkov import NS_PER_M
 from nemo_reco.detector.sensors import Sensor
 from nemo_reco.detector.water import Water, cherenkov_photons_per_m_nm, group_index, phase_index
@@ -48,14 +51,13 @@ def light_tables(sensor: str, water: Water) -> LightTables:
         return _load(bundled(f"data/light_{sensor}.npz"))
     name = f"light1_{sensor}_{water.site}_{water.absorption_scale}_{water.scattering_scale}.npz"
     path = cache_dir() / name
-    if not path.exists():
-        logging.getLogger("nemo_reco").info(
-            "Tabulating light in this water, once (about a minute)."
-        )
-        aside = path.with_suffix(f".{os.getpid()}.npz")
-        save(tabulate(sensor, water), aside)
-        aside.replace(path)
-    return _load(path)
+    with suppress(OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile, zlib.error):
+        return _load(path)
+    logging.getLogger("nemo_reco").info("Tabulating light in this water (about a minute).")
+    packed = io.BytesIO()
+    save(tabulate(sensor, water), packed)
+    store_in_cache(path, packed.getvalue())
+    return _load(io.BytesIO(packed.getvalue()))
 
 
 def tabulate(sensor: str, water: Water, photons: int = 400_000) -> LightTables:
@@ -80,7 +82,7 @@ def tabulate(sensor: str, water: Water, photons: int = 400_000) -> LightTables:
     )
 
 
-def save(tables: LightTables, path: Path) -> None:
+def save(tables: LightTables, path: Path | io.BytesIO) -> None:
     arrays = {
         f"{shape}_{name}": values.astype(np.float16) if name in ("delay_ns", "ahead_m") else values
         for shape, table in tables._asdict().items()
@@ -89,7 +91,7 @@ def save(tables: LightTables, path: Path) -> None:
     np.savez_compressed(path, **arrays)
 
 
-def _load(path: Path) -> LightTables:
+def _load(path: Path | io.BytesIO) -> LightTables:
     with np.load(path) as file:
         arrays = {k: v.astype(np.float32) if v.dtype == np.float16 else v for k, v in file.items()}
     line, point = (

@@ -1,0 +1,86 @@
+"""Compiled kernels on disk, in place of Numba's own cache.
+
+That one sits beside the source, which may be read-only; misses a change in a function or constant
+of another file; trusts a damaged file; and shares an index between processes without a lock. Here
+each kernel is one file with a checksum, which appears whole or not at all. Its path names all that
+the machine code depends on: the processor, the compiler, the source and the arguments' types.
+"""
+
+import hashlib
+import pickle
+import re
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from numba.core import caching, compiler, serialize
+
+from nemo_reco._support.resources import PACKAGE_DIR, cache_dir, store_in_cache
+
+_PACKAGE_IMPORT = re.compile(r"^from nemo_reco\.([\w.]+) import", re.MULTILINE)
+_CHECKSUM_BYTES = 32
+
+
+class KernelCache(caching.NullCache):
+    """What a Numba dispatcher asks before it compiles, and tells afterwards."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name = function.__qualname__
+        # Now, since the source may be upgraded while this process runs the old code.
+        self._source = _source_digest(Path(function.__code__.co_filename).resolve())
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        # A file that is missing or damaged is compiled again, and replaced.
+        with suppress(OSError):
+            content = self._path(signature, context.codegen()).read_bytes()
+            checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+            if hashlib.sha256(payload).digest() == checksum:
+                stored_signature, code = pickle.loads(payload)
+                if stored_signature == signature:
+                    return compiler.CompileResult._rebuild(context, *code)
+        return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if not result.library.has_dynamic_globals:  # addresses hold only in this process
+            payload = serialize.dumps((signature, result._reduce()))
+            content = hashlib.sha256(payload).digest() + payload
+            store_in_cache(self._path(signature, result.codegen), content)
+
+    def _path(self, signature: Any, codegen: Any) -> Path:
+        _, processor, _ = target = codegen.magic_tuple()
+        tools = sys.version_info[:2], numba.__version__, llvmlite.__version__, np.__version__
+        machine = f"{processor}-{_digest(target, tools, numba.config.BOUNDSCHECK)}"
+        name = f"{self._name}-{_digest(self._source, signature)}.nbc"
+        return cache_dir() / "kernels" / machine / name
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
+
+
+@cache
+def _source_digest(source: Path) -> str:
+    """Of a module, and of everything that it imports from this package."""
+    sources, waiting = set(), [source]
+    while waiting:
+        path = waiting.pop()
+        if path not in sources:
+            sources.add(path)
+            waiting += _imported_files(path)
+    return hashlib.sha256(b"".join(sorted(path.read_bytes() for path in sources))).hexdigest()
+
+
+@cache
+def _imported_files(source: Path) -> tuple[Path, ...]:
+    modules = _PACKAGE_IMPORT.findall(source.read_text(encoding="utf-8"))
+    stems = [PACKAGE_DIR.joinpath(*module.split(".")) for module in modules]
+    return tuple(
+        stem / "__init__.py" if stem.is_dir() else stem.with_suffix(".py") for stem in stems
+    )

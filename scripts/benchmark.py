@@ -24,7 +24,7 @@ from known_files import ARCA_21, locate
 import nemo_reco
 from nemo_reco.coordinates import angle_between
 from nemo_reco.events import Events, concatenate_events, vectors
-from nemo_reco.io.events.registry import open_events
+from nemo_reco.io.events.registry import Opener
 from nemo_reco.io.model_file import default_model
 from nemo_reco.pipeline.conversion import batches_of, write_batches
 from nemo_reco.reconstruction.chain import Reconstructor
@@ -145,7 +145,7 @@ def whole(events: Events, folder: Path) -> None:
     path, count = repeated(events, 10, folder), 10 * len(events)
 
     def read() -> None:
-        with open_events(path) as source:
+        with Opener().open(path) as source:
             for _ in batches_of(source, count):
                 pass
 

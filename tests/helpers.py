@@ -5,8 +5,10 @@ import sys
 from dataclasses import replace
 
 import numpy as np
+from typer.testing import CliRunner
 
 from nemo_reco.cherenkov import SEA_WATER, expected_time, track_coordinates
+from nemo_reco.cli import app
 from nemo_reco.coordinates import angle_between
 from nemo_reco.events import Events, offsets_of, vectors
 from nemo_reco.io.model_file import default_model
@@ -21,6 +23,13 @@ COMMAND = [sys.executable, "-m", "nemo_reco"]
 def nemo_reco_command(*arguments, **options):
     return subprocess.run(
         [*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options
+    )
+
+
+def invoke(*arguments):
+    """A command in this process, which is quicker."""
+    return CliRunner().invoke(
+        app, [str(argument) for argument in arguments], catch_exceptions=False
     )
 
 

@@ -24,7 +24,7 @@ ARGUMENTS = {
     "draw_event": "event path results method title",
     "events_from_arrays": "event_id time position pmt_id charge direction detector",
     "read_detector": "path",
-    "read_events": "path geometry max_events",
+    "read_events": "path geometry max_events table",
     "read_model": "path",
     "read_results": "path",
     "reconstruct": "events methods model settings jobs",
@@ -40,7 +40,7 @@ FLAGS = {
     "simulate": "-n -o --seed --geometry --config --set --first-event --jobs "
     "--scheduler --overwrite",
     "run": "-o --method --geometry --model --config --set --first-event --max-events --jobs "
-    "--chunk-size --scheduler --resume --overwrite",
+    "--chunk-size --scheduler --resume --overwrite --table --skip-bad-files",
     "calibrate": "-o --geometry --no-truth --model --method --components --config --set "
     "--max-events",
     "study": "-o --title --spectral-index --overwrite",

@@ -4,6 +4,7 @@ import dataclasses
 import inspect
 import math
 import numbers
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any, Self, TypeVar
 
@@ -132,4 +133,8 @@ def _checked_number(field: dataclasses.Field[Any], value: Any) -> float:
 
 
 def _refusal(field: dataclasses.Field[Any], value: Any, wanted: str) -> InputError:
-    return InputError(f"the setting '{field.name}' cannot be {value!r}", f"Give {wanted}.")
+    cure = f"Give {wanted}."
+    is_quoted = isinstance(value, str) and not isinstance(field.default, str)
+    if is_quoted and re.fullmatch(r"true|false|[-+]?[\d.]+(e[-+]?\d+)?", value.strip().lower()):
+        cure = f"Drop the quotes, and give {wanted}."
+    return InputError(f"the setting '{field.name}' cannot be {value!r}", cure)

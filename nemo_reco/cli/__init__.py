@@ -4,16 +4,32 @@ Commands import the rest of the package only when they run, which keeps ``--help
 """
 
 import os
+import re
 import signal
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from nemo_reco._version import __version__
 from nemo_reco.cli import configuration, event_commands, study_commands, track_commands
 from nemo_reco.cli.arguments import Quiet, Verbose
 from nemo_reco.cli.console import INTERRUPTED, Console
+
+
+class _Command(TyperCommand):
+    """Shows arguments as they are typed, without Typer's braces and Python's types."""
+
+    def collect_usage_pieces(self, context: Any) -> list[str]:
+        pieces = super().collect_usage_pieces(context)
+        return [re.sub(r"\{([\w.]+?)(?:\.\.\.)?\}", r"\1", piece) for piece in pieces]
+
+    def get_help(self, context: Any) -> str:
+        text = re.sub(r" <\w+(\[\w+\])?>", "", super().get_help(context))
+        text = re.sub(r"([\d.]+)<=x<=([\d.]+)", r"\1 to \2", text)
+        return re.sub(r"x>=([\d.]+)", r"at least \1", text)
+
 
 app = typer.Typer(
     help="Simulate and reconstruct muon tracks in deep-sea neutrino telescopes.",
@@ -35,7 +51,7 @@ for command in (
     event_commands.info,
     configuration.settings,
 ):
-    app.command()(command)
+    app.command(cls=_Command)(command)
 
 
 def _print_version(is_asked: bool) -> None:

@@ -7,11 +7,16 @@ from typer import Argument, Option
 
 Input = Annotated[Path, Argument(metavar="INPUT", help="A file of events, in any known format.")]
 Inputs = Annotated[
-    list[Path], Argument(metavar="INPUT...", help="Files of events, in any known format.")
+    list[Path],
+    Argument(metavar="INPUT...", help="Files of events in any known format, folders or patterns."),
 ]
 Output = Annotated[Path, Option("--output", "-o", metavar="FILE", help="The file to write.")]
 Geometry = Annotated[
-    Path | None, Option(metavar="FILE", help="The detector: TOML, CSV, .detx, .datx or .geo.")
+    Path | None, Option(metavar="FILE", help="The detector: TOML, a table, .detx, .datx or .geo.")
+]
+Table = Annotated[
+    str | None,
+    Option(metavar="NAME", help="Of several tables of hits; by default the largest."),
 ]
 Model = Annotated[
     Path | None, Option(metavar="FILE", help="A response model, in place of the shipped one.")

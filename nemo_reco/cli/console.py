@@ -93,5 +93,7 @@ def _ending(error: BaseException, after_a_stop: str) -> tuple[str, int]:
         return f"Error: {error}", BAD_INPUT
     if isinstance(error, KeyboardInterrupt):
         return f"Interrupted. {after_a_stop}".strip(), INTERRUPTED
-    cause = "out of memory" if isinstance(error, MemoryError) else error
+    cause = "out of memory" if isinstance(error, MemoryError) else str(error)
+    if isinstance(error, OSError) and error.strerror:
+        cause = ": ".join(str(part) for part in (error.filename, error.strerror.lower()) if part)
     return f"Error: {cause}. {after_a_stop}".strip(), FAILED

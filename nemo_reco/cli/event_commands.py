@@ -39,7 +39,7 @@ def simulate(
             chosen_settings(SimulationSettings, config, assignments), seed, geometry
         )
         batches = job.batches(first_event, n_events, jobs, scheduler)
-        n_hits = write_batches(batches, n_events, output, console.progress)
+        n_hits = write_batches(batches, n_events, output, console.progress, overwrite)
         print(f"{n_events:,} events, {n_hits:,} hits\nwrote {output}")
 
 
@@ -48,6 +48,7 @@ def convert(
     path: a.Input,
     output: a.Output,
     geometry: a.Geometry = None,
+    table: a.Table = None,
     max_events: a.MaxEvents = None,
     overwrite: a.Overwrite = False,
     quiet: a.Quiet = False,
@@ -56,29 +57,34 @@ def convert(
     """Write any known format as an event file, with calibrated hits."""
     with console_of(context, quiet, verbose) as console:
         from nemo_reco.io.atomic import check_output
-        from nemo_reco.io.events.registry import open_events
+        from nemo_reco.io.events.registry import Opener
         from nemo_reco.pipeline.conversion import batches_of, write_batches
 
-        check_output(output, overwrite, [path, geometry])
-        with open_events(path, geometry) as source:
+        opener = Opener(geometry, table)
+        check_output(output, overwrite, [*opener.files([path]), geometry])
+        with opener.open(path) as source:
             count = len(source) if max_events is None else min(max_events, len(source))
-            n_hits = write_batches(batches_of(source, count), count, output, console.progress)
+            n_hits = write_batches(
+                batches_of(source, count), count, output, console.progress, overwrite
+            )
             left_out = int(source.hit_counts()[:count].sum()) - n_hits
         print(f"{count:,} events, {n_hits:,} hits")
         if left_out:
             print(f"left out: {left_out:,} hits that are bad, or on disabled or unknown PMTs")
-        print(f"wrote {output}")
+        print(*(f"note: {note}" for note in source.notes), f"wrote {output}", sep="\n")
 
 
 def info(
     context: typer.Context,
-    path: Annotated[Path, typer.Argument(metavar="FILE")],
+    path: Annotated[Path, typer.Argument(metavar="FILE", help="Or a folder, or a pattern.")],
     geometry: a.Geometry = None,
+    table: a.Table = None,
     quiet: a.Quiet = False,
     verbose: a.Verbose = False,
 ) -> None:
     """Describe a file of events, results, a detector or a model."""
     with console_of(context, quiet, verbose):
+        from nemo_reco.io.events.registry import Opener
         from nemo_reco.pipeline.description import describe
 
-        print(describe(path, geometry))
+        print(describe(path, Opener(geometry, table)))

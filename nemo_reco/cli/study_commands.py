@@ -56,13 +56,17 @@ def study(
 ) -> None:
     """Write a report on result files: a page, figures and tables."""
     with console_of(context, quiet, verbose):
+        from nemo_reco.io.result_file import result_files
         from nemo_reco.study.export import PAGE, check_directory
         from nemo_reco.study.report import DEFAULT_TITLE, write_report
         from nemo_reco.study.tables.formatting import comparison_text
 
         check_directory(output, overwrite)
         tables = write_report(
-            inputs, output, title=title or DEFAULT_TITLE, spectral_index=spectral_index
+            result_files(inputs),
+            output,
+            title=title or DEFAULT_TITLE,
+            spectral_index=spectral_index,
         )
         print(f"{comparison_text(tables['methods'])}\nwrote {output / PAGE}")
 
@@ -88,6 +92,7 @@ def show(
         str | None, typer.Option("--method", "-m", metavar="NAME", help="By default gsf.")
     ] = None,
     geometry: a.Geometry = None,
+    table: a.Table = None,
     title: Title = None,
     overwrite: a.Overwrite = False,
     quiet: a.Quiet = False,
@@ -96,11 +101,12 @@ def show(
     """Draw one event, as a picture or as a page on which it turns."""
     with console_of(context, quiet, verbose):
         from nemo_reco.io.atomic import check_output
+        from nemo_reco.io.events.registry import Opener
         from nemo_reco.pipeline.display import draw_event, read_event, writer_for
 
         writer_for(output)
         check_output(output, overwrite, [path, tracks, geometry])
-        found = read_event(path, geometry, event, row)
+        found = read_event(path, Opener(geometry, table), event, row)
         title = title or f"{path.name}, event {found.event_id[0]}"
         draw_event(found, output, results=tracks, method=method, title=title)
         print(f"wrote {output}")

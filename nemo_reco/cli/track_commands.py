@@ -26,6 +26,7 @@ def run(
         ),
     ] = None,
     geometry: a.Geometry = None,
+    table: a.Table = None,
     model: a.Model = None,
     config: a.Config = None,
     assignments: a.Set = None,
@@ -39,7 +40,15 @@ def run(
     scheduler: a.Scheduler = None,
     resume: Annotated[
         bool,
-        typer.Option("--resume", help="Go on from an unfinished run, or refuse if it was another."),
+        typer.Option(
+            "--resume", help="Go on from an unfinished run; do nothing after a finished one."
+        ),
+    ] = False,
+    skip_bad_files: Annotated[
+        bool,
+        typer.Option(
+            "--skip-bad-files", help="Leave out inputs that cannot be read, and list them."
+        ),
     ] = False,
     overwrite: a.Overwrite = False,
     quiet: a.Quiet = False,
@@ -49,23 +58,25 @@ def run(
     with console_of(
         context, quiet, verbose, "Add --resume to go on from the finished chunks."
     ) as console:
-        from nemo_reco.io.atomic import check_output
-        from nemo_reco.io.faults import first_bytes
+        from nemo_reco.io.atomic import check_output, check_suffix
+        from nemo_reco.io.events.registry import Opener
         from nemo_reco.pipeline import run as pipeline
+        from nemo_reco.pipeline.run_job import RunJob
         from nemo_reco.reconstruction.settings import ReconstructionSettings
         from nemo_reco.reconstruction.track.fitters.registry import parse_methods
 
-        for path in inputs:
-            first_bytes(path)
-        output = output or inputs[0].with_name(
-            Path(inputs[0].name.removesuffix(".gz")).stem + ".reco.h5"
-        )
-        check_output(output, overwrite, [*inputs, geometry, model, config])
-        job = pipeline.RunJob(
-            tuple(inputs),
+        settings = chosen_settings(ReconstructionSettings, config, assignments)
+        opener = Opener(geometry, table, settings.medium)
+        files = opener.files(inputs)
+        output = output or _beside(inputs[0].resolve() if inputs[0].is_dir() else files[0])
+        if any(path.is_file() for path in files):  # or else that is the first thing to say
+            check_output(output, overwrite or resume, [*files, geometry, model, config])
+        check_suffix(output, "HDF5")
+        job = RunJob(
+            tuple(files),
             parse_methods(",".join(method or ["gsf"])),
-            chosen_settings(ReconstructionSettings, config, assignments),
-            geometry,
+            settings,
+            opener,
             model,
             first_event,
             max_events,
@@ -78,9 +89,19 @@ def run(
             jobs=jobs,
             scheduler=scheduler,
             resume=resume,
+            overwrite=overwrite,
+            skip_bad_files=skip_bad_files,
             progress=console.progress,
         )
-        print(f"{summary}\nwrote {output}")
+        if summary is None:
+            print(f"{output} is complete already")
+        else:
+            summary.warn_of_pooling()
+            print(f"{summary}\nwrote {output}")
+
+
+def _beside(path: Path) -> Path:
+    return path.with_name(Path(path.name.removesuffix(".gz")).stem + ".reco.h5")
 
 
 def calibrate(
@@ -88,6 +109,7 @@ def calibrate(
     inputs: a.Inputs,
     output: a.Output,
     geometry: a.Geometry = None,
+    table: a.Table = None,
     no_truth: Annotated[
         bool, typer.Option("--no-truth", help="Use fitted tracks, as real data needs.")
     ] = False,
@@ -111,6 +133,7 @@ def calibrate(
     """Fit a response model, and draw its residuals in a PNG beside it."""
     with console_of(context, quiet, verbose):
         from nemo_reco.io.atomic import check_output
+        from nemo_reco.io.events.registry import Opener
         from nemo_reco.io.model_file import read_model, write_model
         from nemo_reco.pipeline import calibration
         from nemo_reco.pipeline.description import describe_model
@@ -118,19 +141,20 @@ def calibrate(
         from nemo_reco.study.figures.residuals import write_residuals
 
         picture = output.with_name(f"{output.stem}.residuals.png")
-        for path in (output, picture):
-            check_output(path, overwrite, [*inputs, geometry, model, config])
         settings = chosen_settings(ReconstructionSettings, config, assignments)
+        opener = Opener(geometry, table, settings.medium)
+        files = opener.files(inputs)
+        for path in (output, picture):
+            check_output(path, overwrite, [*files, geometry, model, config])
         fitted = calibration.calibrate(
-            calibration.batches_of_files(
-                inputs, geometry, settings.medium, max_events, needs_truth=not no_truth
-            ),
+            calibration.batches_of_files(files, opener, max_events, needs_truth=not no_truth),
             use_truth=not no_truth,
             base=read_model(model) if model else None,
             components=components,
             methods=method,
             settings=settings,
         )
+        check_output(output, overwrite)  # again, since another job may have written it meanwhile
         write_model(fitted, output)
         write_residuals(fitted, picture)
         print(f"{describe_model(fitted)}\nwrote {output} and {picture}")
@@ -148,8 +172,13 @@ def merge(
 ) -> None:
     """Join the result files of a job array."""
     with console_of(context, quiet, verbose):
-        from nemo_reco.io.atomic import check_output
+        from nemo_reco.io.atomic import check_output, check_suffix
+        from nemo_reco.io.result_file import result_files
         from nemo_reco.pipeline import merge as pipeline
 
-        check_output(output, overwrite, parts)
-        print(f"{pipeline.merge(parts, output, command_line())}\nwrote {output}")
+        files = result_files(parts)
+        check_output(output, overwrite, files)
+        check_suffix(output, "HDF5")
+        summary = pipeline.merge(files, output, command_line(), overwrite)
+        summary.warn_of_pooling()
+        print(f"{summary}\nwrote {output}")

@@ -16,6 +16,7 @@ SENSORS = ("pmt10", "km3net")
 _SAME_MODULE_M = 1.5
 _SAME_STRING_M = 15.0
 _MULTI_PMT_MODULE = 5
+_LEAST_KNOWN_SHARE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,8 @@ class Detector:
         False if the PMTs are known only from their hits, so that silent ones are missing.
     medium : str
         ``"water"`` or ``"ice"``.
+    known_share : float
+        For a detector known only from its hits, the estimated share of its PMTs that are here.
 
     Examples
     --------
@@ -58,6 +61,7 @@ class Detector:
     sensor_is_inferred: bool = False
     is_complete: bool = True
     medium: str = "water"
+    known_share: float = 1.0
 
     @classmethod
     def from_arrays(
@@ -115,9 +119,9 @@ class Detector:
         unique, repeats = np.unique(ids, return_counts=True)
         if len(unique) < count:
             raise InputError(f"PMT id {unique[repeats > 1][0]} occurs twice", "Ids must be unique.")
-        if module_id is None:
+        if module_id is None or np.all(np.equal(module_id, -1)):
             module_id = _group_by_distance(xyz, _SAME_MODULE_M)
-        if string_id is None:
+        if string_id is None or np.all(np.equal(string_id, -1)):
             string_id = _group_by_distance(xyz[:, :2], _SAME_STRING_M)
         modules = _column("module_id", module_id, count)
         if sensor is not None and sensor not in SENSORS:
@@ -170,6 +174,11 @@ class Detector:
         return table, first_id
 
 
+def knows_dark_pmts(detector: Detector) -> bool:
+    """Well enough for an energy, which comes from the share of PMTs that stay dark."""
+    return detector.is_complete or detector.known_share >= _LEAST_KNOWN_SHARE
+
+
 def _checked_positions(position: ArrayLike) -> Array:
     xyz = np.ascontiguousarray(position, dtype=np.float64)
     if xyz.ndim != 2 or xyz.shape[1] != 3:
@@ -197,7 +206,7 @@ def _unit_directions(direction: ArrayLike | None, count: int) -> Array:
     vectors = np.array(direction, dtype=np.float64)
     if vectors.shape != (count, 3):
         raise InputError(f"PMT directions have shape {vectors.shape}, but there are {count} PMTs")
-    vectors[~np.isfinite(vectors).all(axis=1)] = 0.0
+    vectors[~np.isfinite(vectors).all(axis=1) | (vectors == -1).all(axis=1)] = 0.0  # placeholders
     lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
     # Unit vectors stay as they are, so that a detector survives being written and read.
     return vectors / np.where((lengths == 0) | (abs(lengths - 1) < 1e-12), 1.0, lengths)

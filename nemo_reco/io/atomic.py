@@ -1,11 +1,21 @@
 """Outputs that appear under their name only when they are complete."""
 
 import os
+import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 from nemo_reco._support.errors import InputError
+from nemo_reco.io.faults import warn
+
+_SUFFIXES = {
+    "HDF5": ".h5 .hdf5 .hdf .hd5",
+    "JSON": ".json",
+    "other": ".csv .tsv .txt .parquet .pq .feather .arrow .root .fits .db .sqlite .evt .npz .npy "
+    ".pkl .xlsx .gz .zip .toml .yaml .html .png .pdf .detx .i3",
+}
 
 
 def check_output(path: Path, overwrite: bool, inputs: Iterable[str | Path | None] = ()) -> None:
@@ -15,8 +25,7 @@ def check_output(path: Path, overwrite: bool, inputs: Iterable[str | Path | None
             raise InputError("the output is also an input", "Choose another name with -o.", path)
         if not path.is_file():
             raise InputError("the output is a directory or a device", "Name a file.", path)
-        if not overwrite:
-            raise InputError("the output exists", "Add --overwrite, or choose another name.", path)
+        _check_is_new(path, overwrite)
     if not path.parent.is_dir():
         raise InputError("the output's directory does not exist", "Create it first.", path)
     if not os.access(path.parent, os.W_OK):
@@ -24,17 +33,90 @@ def check_output(path: Path, overwrite: bool, inputs: Iterable[str | Path | None
 
 
 @contextmanager
-def written_aside(
-    path: str | os.PathLike[str], durable: bool = True, within: Path | None = None
-) -> Iterator[Path]:
+def claimed(output: Path, overwrite: bool = True) -> Iterator[Path]:
+    """The folder ``OUTPUT.partial``, which one process at a time may have. Drafts that a killed
+    process left in it are removed, and so is the folder once nothing else is in it."""
+    folder = output.with_name(f"{output.name[:240]}.partial")
+    with _locked(folder, output):
+        try:
+            for draft in folder.glob("*.draft*"):
+                draft.unlink()
+            _check_is_new(output, overwrite)
+            yield folder
+        finally:
+            with suppress(OSError):
+                if [path.name for path in folder.iterdir()] == ["lock"]:
+                    (folder / "lock").unlink()
+                    folder.rmdir()
+
+
+@contextmanager
+def written_aside(path: str | os.PathLike[str], overwrite: bool = True) -> Iterator[Path]:
     """A path to write to, which replaces `path` if the block ends well and vanishes otherwise."""
-    target = Path(path)
-    aside = (within or target.parent) / f".{target.stem[:100]}.{os.getpid()}.tmp{target.suffix}"
+    with claimed(Path(path), overwrite) as folder, drafted(Path(path), folder) as draft:
+        yield draft
+
+
+@contextmanager
+def drafted(target: Path, folder: Path, durable: bool = True) -> Iterator[Path]:
+    """As `written_aside`, in a folder that is `claimed` already."""
+    draft = folder / f"{target.stem[:100]}.draft{target.suffix[:20]}"
     try:
-        yield aside
+        yield draft
         if durable:
-            with aside.open("r+b") as file:
+            with draft.open("r+b") as file:
                 os.fsync(file.fileno())
-        aside.replace(target)
+        draft.replace(target)
+    except OSError as error:
+        if error.errno and error.filename in (None, str(draft)):
+            error.filename = str(target)
+        raise
     finally:
-        aside.unlink(missing_ok=True)
+        draft.unlink(missing_ok=True)
+
+
+def check_suffix(path: str | os.PathLike[str], written_as: str) -> None:
+    """Warn of a name that promises another format than the one that is written."""
+    suffix = Path(path).suffix.lower()
+    promised = next((name for name, own in _SUFFIXES.items() if suffix in own.split()), written_as)
+    if promised != written_as:
+        right = _SUFFIXES[written_as].split()[0]
+        warn(Path(path), f"this is written as {written_as}, whatever its name. End it in {right}.")
+
+
+def _check_is_new(output: Path, overwrite: bool) -> None:
+    if output.exists() and not overwrite:
+        raise InputError("the output exists", "Add --overwrite, or choose another name.", output)
+
+
+def _locked(folder: Path, output: Path) -> IO[str]:
+    path = folder / "lock"
+    while True:
+        is_ours = folder.is_dir() and (path.exists() or not any(folder.iterdir()))
+        if folder.exists() and not is_ours:
+            cause = "this name is needed for the unfinished output, but something else has it"
+            raise InputError(cause, "Move it, or choose another output.", folder)
+        try:
+            folder.mkdir(exist_ok=True)
+        except OSError as error:
+            error.filename = str(output)
+            raise
+        # The last holder may remove the folder meanwhile, and then we start again.
+        with suppress(FileNotFoundError), ExitStack() as unless_held:
+            lock = unless_held.enter_context(path.open("w"))
+            _take(lock, output)
+            if os.path.samestat(os.fstat(lock.fileno()), path.stat()):
+                unless_held.pop_all()
+                return lock
+
+
+def _take(lock: IO[str], output: Path) -> None:
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError("another run is writing this output", "Wait for it.", output) from None
+        except OSError:
+            pass  # Some network file systems have no locks.

@@ -2,6 +2,7 @@
 
 import json
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
@@ -59,7 +60,7 @@ def stored_detector(file: h5py.File) -> Detector:
         columns, group = table.read(0, table.n_rows), file["geometry"]
         if 0 < sum(name in columns for name in DIRECTION) < 3:
             raise InputError("a direction column is missing", "Give dir_x, dir_y and dir_z.")
-        return Detector.from_arrays(
+        detector = Detector.from_arrays(
             vectors(columns, "pos"),
             direction=vectors(columns, "dir") if "dir_x" in columns else None,
             pmt_id=columns["pmt_id"],
@@ -70,6 +71,7 @@ def stored_detector(file: h5py.File) -> Detector:
             is_complete=bool(attribute(group, "is_complete", True)),
             medium=attribute(group, "medium", "water"),
         )
+        return replace(detector, known_share=float(attribute(group, "known_share", 1.0)))
 
 
 class EventWriter:
@@ -139,6 +141,8 @@ class EventWriter:
     def _write_detector(self, detector: Detector) -> None:
         group = self._file.create_group("geometry")
         group.attrs.update(medium=detector.medium, is_complete=int(detector.is_complete))
+        if not detector.is_complete:
+            group.attrs["known_share"] = detector.known_share
         if not detector.sensor_is_inferred:
             group.attrs["sensor"] = detector.sensor
         columns = {

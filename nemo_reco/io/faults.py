@@ -2,6 +2,8 @@
 
 import errno
 import importlib
+import os
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +14,12 @@ from nemo_reco._support.errors import InputError, InputWarning
 
 COPY_AGAIN = "Copy or make the file again."
 _HEAD_BYTES = 4096
-_FAULTS_OF_THE_MACHINE = (errno.ENOSPC, errno.EDQUOT, errno.EMFILE, errno.ENOMEM)
+_FAULTS_OF_THE_MACHINE = (errno.ENOSPC, errno.EDQUOT, errno.EMFILE, errno.ENOMEM, errno.EFBIG)
+_LOCKED = re.compile("unable to lock|already open for write|database is locked", re.I)
+_UNLOCK = (
+    "Close it there. An HDF5 file that is not being changed can also be read with the environment "
+    "variable HDF5_USE_FILE_LOCKING=FALSE."
+)
 
 
 def first_bytes(path: Path) -> bytes:
@@ -41,12 +48,18 @@ def reading(path: Path, place: str = "") -> Iterator[None]:
         yield
     except InputError as error:
         file, where = error.file or path, error.place or place
-        raise InputError(error.cause, error.cure, file, where) from error.__cause__
+        raise type(error)(error.cause, error.cure, file, where) from error.__cause__
     except (MemoryError, Warning):
         raise
     except Exception as error:
         if getattr(error, "errno", None) in _FAULTS_OF_THE_MACHINE:
             raise
+        if _LOCKED.search(str(error)):
+            cause = "the file is locked by another program, which has it open for writing"
+            raise InputError(cause, _UNLOCK, path) from error
+        if isinstance(error, OSError) and error.errno in (errno.EIO, errno.ESTALE, errno.EACCES):
+            cause = f"the file cannot be read ({os.strerror(error.errno)})"
+            raise InputError(cause, "Check the disk and the permissions.", path, place) from error
         detail = " ".join(str(error).split())[:200] or type(error).__name__
         cause = f"the file is truncated or damaged ({detail})"
         raise InputError(cause, COPY_AGAIN, path, place) from error

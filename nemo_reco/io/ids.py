@@ -37,3 +37,9 @@ class KeyLookup:
             return np.full(len(keys), -1)
         slots = np.minimum(np.searchsorted(self._sorted, keys), len(self._order) - 1)
         return np.where(self._sorted[slots] == keys, self._order[slots], -1)
+
+
+def as_floats(values: Array) -> Array:
+    """As float64, with NaN for `MISSING_ID`."""
+    floats = values.astype(np.float64)
+    return np.where(values == MISSING_ID, np.nan, floats) if values.dtype == np.int64 else floats

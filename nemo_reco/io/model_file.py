@@ -14,7 +14,7 @@ from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.resources import bundled
 from nemo_reco.detector.geometry import SENSORS
-from nemo_reco.io.atomic import written_aside
+from nemo_reco.io.atomic import check_suffix, written_aside
 from nemo_reco.io.containers.text import read_text
 from nemo_reco.io.faults import first_bytes, reading
 from nemo_reco.response import classes
@@ -48,6 +48,7 @@ def write_model(model: ResponseModel, path: str | os.PathLike[str]) -> None:
     >>> model = nemo_reco.calibrate(nemo_reco.simulate(60, seed=1), methods="gsf")
     >>> nemo_reco.write_model(model, "model.json")
     """
+    check_suffix(path, "JSON")
     with written_aside(path) as aside:
         aside.write_text(model_text(model), encoding="utf-8")
 

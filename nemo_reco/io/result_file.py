@@ -3,6 +3,7 @@
 import json
 import os
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
 from typing import Any, Self
@@ -12,9 +13,10 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
-from nemo_reco.io.atomic import written_aside
+from nemo_reco.io.atomic import check_suffix, written_aside
 from nemo_reco.io.containers.hdf5 import NewHdf5, Table, attribute, column_names, is_hdf5, open_hdf5
 from nemo_reco.io.faults import COPY_AGAIN, first_bytes, reading
+from nemo_reco.io.folders import files_of
 from nemo_reco.io.units import unit_of
 from nemo_reco.results import TRACK_COLUMNS, Results, Status, track_table
 
@@ -111,6 +113,7 @@ def write_results(results: Results, path: str | os.PathLike[str]) -> None:
     >>> events = nemo_reco.simulate(3, seed=1)
     >>> nemo_reco.write_results(nemo_reco.reconstruct(events), "tracks.h5")
     """
+    check_suffix(path, "HDF5")
     tables = tables_of(results)
     with written_aside(path) as aside, ResultWriter(aside, [tables], results.metadata) as writer:
         writer.append(tables, results.seconds)
@@ -121,6 +124,18 @@ def is_result_file(path: Path) -> bool:
         return False
     with reading(path), open_hdf5(path) as file:
         return bool(attribute(file, "format") == FORMAT)
+
+
+def result_files(paths: Iterable[Path]) -> list[Path]:
+    """With each folder or pattern replaced by its result files."""
+    files = []
+    for path in paths:
+        found = files_of(path)
+        results = [path] if found is None else list(filter(is_result_file, found))
+        if not results:
+            raise InputError("there is no result file here", "Check the path.", path)
+        files += results
+    return files
 
 
 def read_results(path: str | os.PathLike[str]) -> Results:
@@ -170,15 +185,21 @@ def read_results(path: str | os.PathLike[str]) -> Results:
         }
         if len(lengths) > 1:
             raise InputError("the tables differ in length", COPY_AGAIN)
-        metadata = {
-            key: _decoded(key, attribute(file, key))
-            for key in file.attrs
-            if not key.startswith("format")
-        }
+        metadata = _metadata(file)
         covariance = {method: dataset[:] for method, dataset in file.get("covariance", {}).items()}
         return Results(
             tracks, covariance, **plain, seconds=metadata.pop("seconds", {}), metadata=metadata
         )
+
+
+def read_metadata(path: Path) -> dict[str, Any]:
+    with reading(path), open_hdf5(path) as file:
+        return _metadata(file)
+
+
+def _metadata(file: h5py.File) -> dict[str, Any]:
+    keys = (key for key in file.attrs if not key.startswith("format"))
+    return {key: _decoded(key, attribute(file, key)) for key in keys}
 
 
 def _describe_columns(dataset: h5py.Dataset, known: dict[str, tuple[str, str, str]]) -> None:

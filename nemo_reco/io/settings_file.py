@@ -21,7 +21,11 @@ _STRAIGHT_QUOTES = str.maketrans("“”„‘’", '"""\'\'')
 def read_settings(path: str | os.PathLike[str], cls: type[Settings]) -> Settings:
     """The defaults of `cls`, with the file's values in their place. Unknown keys are refused."""
     with reading(Path(path)):
-        return cls.from_mapping(_parse(read_text(path)))
+        return cls.from_mapping(read_mapping(Path(path)))
+
+
+def read_mapping(path: Path) -> dict[str, Any]:
+    return _parse(read_text(path))
 
 
 def _parse(text: str) -> dict[str, Any]:

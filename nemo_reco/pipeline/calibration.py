@@ -7,14 +7,14 @@ from typing import Any
 
 from nemo_reco._support.errors import InputError
 from nemo_reco.calibration.calibrator import Calibrator
-from nemo_reco.cherenkov import Medium
 from nemo_reco.events import Events
-from nemo_reco.io.events.registry import open_events
+from nemo_reco.io.events.registry import Opener
 from nemo_reco.pipeline.chunks import CHUNK_EVENTS, chunk_ranges
 from nemo_reco.pipeline.conversion import batches_of
 from nemo_reco.pipeline.reconstruction import model_for
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.track.fitters.registry import parse_methods
+from nemo_reco.repeats import Repeats
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.tables import N_GAUSSIANS
 
@@ -80,10 +80,10 @@ def calibrate(
 
 
 def batches_of_files(
-    paths: Sequence[Path], geometry: Path | None, medium: Medium, max_events: int, needs_truth: bool
+    paths: Sequence[Path], opener: Opener, max_events: int, needs_truth: bool
 ) -> Iterator[Events]:
     for path in paths:
-        with open_events(path, geometry, medium) as source:
+        with opener.open(path) as source:
             if needs_truth and not source.read(0, 0).truth:
                 raise InputError(
                     "the file has no truth", "Add --no-truth to calibrate from fitted tracks.", path
@@ -93,8 +93,9 @@ def batches_of_files(
 
 
 def _in_chunks(batches: Iterable[Events]) -> Iterator[Events]:
-    sensors = set()
+    sensors, repeats = set(), Repeats()
     for events in batches:
+        repeats.add_events(events)
         sensors.add(events.detector.sensor)
         if len(sensors) > 1:
             raise InputError(
@@ -102,3 +103,4 @@ def _in_chunks(batches: Iterable[Events]) -> Iterator[Events]:
             )
         for rows in chunk_ranges(events.n_hits, 0, len(events), CHUNK_EVENTS):
             yield events[slice(*rows)]
+    repeats.warn()

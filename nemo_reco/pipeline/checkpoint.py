@@ -3,8 +3,6 @@
 import hashlib
 import json
 import logging
-import shutil
-import sys
 import zipfile
 from pathlib import Path
 from typing import Any, Self
@@ -13,9 +11,10 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
-from nemo_reco.io.atomic import written_aside
+from nemo_reco.io.atomic import drafted
 
 _SAMPLED_BLOCKS, _BLOCK_BYTES = 32, 65_536
+_READ_WHOLE_BYTES = 50_000_000
 
 Chunk = tuple[dict[str, Array], dict[str, float]]
 """The tables of a result file, and the seconds that each stage took."""
@@ -33,77 +32,22 @@ def file_digest(path: Path) -> str:
 
 
 def file_signature(path: Path) -> str:
-    """The time of change catches an edit between the samples."""
-    return f"{file_digest(path)} {path.stat().st_mtime_ns}"
+    """Changes with any edit. A file too large to read twice is known by its time of change too."""
+    status = path.stat()
+    if status.st_size > _READ_WHOLE_BYTES:
+        return f"{file_digest(path)} {status.st_mtime_ns}"
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:32]
 
 
 class Checkpoint:
-    """Chunks of an earlier run are kept if that run was the same as this one."""
+    """A chunk is named after its input's content and its rows, so that a change to one input, or
+    to their list, costs the others nothing. A change to `identity` voids all."""
 
-    def __init__(self, output: Path, identity: dict[str, Any], resume: bool) -> None:
-        self.folder = output.with_name(output.name + ".partial")
-        self._manifest = self.folder / "run.json"
-        self._check_is_ours()
-        self.folder.mkdir(exist_ok=True)
-        self._lock = (self.folder / "lock").open("w")
-        try:
-            self._take_lock(output)
-            self._adopt(json.loads(json.dumps(identity)), resume, output)
-        except BaseException:
-            self._lock.close()
-            raise
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        self._lock.close()
-        if kind is None or not any(self.folder.glob("chunk-*.npz")):
-            shutil.rmtree(self.folder, ignore_errors=True)
-
-    def save(self, number: int, chunk: Chunk) -> None:
-        tables: dict[str, Any] = {**chunk[0], "seconds": json.dumps(chunk[1])}
-        # Not flushed to the disk: a chunk that a power cut spoils fails its checksum and is redone.
-        with written_aside(self._path(number), durable=False) as aside:
-            np.savez(aside, **tables)
-
-    def load(self, number: int) -> Chunk:
-        with np.load(self._path(number)) as file:
-            tables = dict(file)
-        return tables, json.loads(tables.pop("seconds").item())
-
-    def has(self, number: int) -> bool:
-        try:
-            with zipfile.ZipFile(self._path(number)) as file:
-                return file.testzip() is None
-        except (OSError, EOFError, zipfile.BadZipFile):
-            return False
-
-    def _path(self, number: int) -> Path:
-        return self.folder / f"chunk-{number:07d}.npz"
-
-    def _check_is_ours(self) -> None:
-        is_ours = self.folder.is_dir() and (
-            (self.folder / "lock").exists() or not any(self.folder.iterdir())
-        )
-        if self.folder.exists() and not is_ours:
-            cause = "this name is needed for the unfinished run, but something else has it"
-            raise InputError(cause, "Move it, or choose another output.", self.folder)
-
-    def _take_lock(self, output: Path) -> None:
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(
-                    "another run is writing this output", "Wait for it.", output
-                ) from None
-            except OSError:
-                pass  # Some network file systems have no locks.
-
-    def _adopt(self, identity: dict[str, Any], resume: bool, output: Path) -> None:
+    def __init__(self, folder: Path, output: Path, identity: dict[str, Any], resume: bool) -> None:
+        """The folder must be `claimed`."""
+        self.folder, self._manifest = folder, folder / "run.json"
+        identity = json.loads(json.dumps(identity))
         try:
             earlier = json.loads(self._manifest.read_text(encoding="utf-8"))
         except (OSError, ValueError):
@@ -112,12 +56,42 @@ class Checkpoint:
         if earlier and changed:
             cause = f"the {changed[0]} changed since the unfinished run"
             if resume:
-                raise InputError(
-                    cause, "Restore that, or leave out --resume to start anew.", output
-                )
+                cure = "Restore that, or leave out --resume to start anew."
+                raise InputError(cause, cure, output)
             logging.getLogger("nemo_reco").info("Starting anew: %s.", cause)
         if changed:
-            for path in self.folder.glob("chunk-*.npz"):
-                path.unlink()
-            with written_aside(self._manifest) as aside:
-                aside.write_text(json.dumps(identity), encoding="utf-8")
+            self._clear()
+            with drafted(self._manifest, folder) as draft:
+                draft.write_text(json.dumps(identity), encoding="utf-8")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is None or not any(self.folder.glob("chunk-*.npz")):
+            self._clear()
+
+    def save(self, name: str, chunk: Chunk) -> None:
+        tables: dict[str, Any] = {**chunk[0], "seconds": json.dumps(chunk[1])}
+        # Not flushed to the disk: a chunk that a power cut spoils fails its checksum and is redone.
+        with drafted(self._path(name), self.folder, durable=False) as draft:
+            np.savez(draft, **tables)
+
+    def load(self, name: str) -> Chunk:
+        with np.load(self._path(name)) as file:
+            tables = dict(file)
+        return tables, json.loads(tables.pop("seconds").item())
+
+    def has(self, name: str) -> bool:
+        try:
+            with zipfile.ZipFile(self._path(name)) as file:
+                return file.testzip() is None
+        except (OSError, EOFError, zipfile.BadZipFile):
+            return False
+
+    def _path(self, name: str) -> Path:
+        return self.folder / f"chunk-{name}.npz"
+
+    def _clear(self) -> None:
+        for path in [*self.folder.glob("chunk-*.npz"), self._manifest]:
+            path.unlink(missing_ok=True)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from nemo_reco.events import Events
-from nemo_reco.io.atomic import written_aside
+from nemo_reco.io.atomic import check_suffix, written_aside
 from nemo_reco.io.event_file import EventWriter
 from nemo_reco.io.events.source import EventSource
 from nemo_reco.pipeline.chunks import CHUNK_EVENTS, chunk_ranges
@@ -35,16 +35,19 @@ def write_batches(
     total: int,
     path: str | os.PathLike[str],
     progress: Progress = ignore_progress,
+    overwrite: bool = True,
 ) -> int:
     """There must be at least one batch. Return the number of hits written."""
-    progress(0, total)
+    check_suffix(path, "HDF5")
     rest, done, n_hits = iter(batches), 0, 0
-    first = next(rest)
-    with written_aside(path) as aside, EventWriter(aside, first.detector) as writer:
-        for batch in chain([first], rest):
-            writer.append(batch)
-            done, n_hits = done + len(batch), n_hits + len(batch.time)
-            progress(done, total)
+    with written_aside(path, overwrite) as aside:
+        progress(0, total)
+        first = next(rest)
+        with EventWriter(aside, first.detector) as writer:
+            for batch in chain([first], rest):
+                writer.append(batch)
+                done, n_hits = done + len(batch), n_hits + len(batch.time)
+                progress(done, total)
     return n_hits
 
 

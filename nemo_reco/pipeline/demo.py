@@ -11,10 +11,12 @@ import numpy as np
 
 from nemo_reco.detector.towers import tower_detector
 from nemo_reco.io.events.from_arrays import events_from_arrays
+from nemo_reco.io.events.registry import Opener
 from nemo_reco.io.result_file import read_results
 from nemo_reco.pipeline.conversion import write_batches
 from nemo_reco.pipeline.reconstruction import reconstruct
-from nemo_reco.pipeline.run import RunJob, run
+from nemo_reco.pipeline.run import run
+from nemo_reco.pipeline.run_job import RunJob
 from nemo_reco.pipeline.simulation import SimulationJob
 from nemo_reco.pipeline.workers import Progress
 from nemo_reco.reconstruction.settings import ReconstructionSettings
@@ -79,7 +81,9 @@ def _draw(events: Path, tracks: Path, directory: Path) -> Table:
     from nemo_reco.study.report import write_report
 
     results = read_results(tracks)
-    brightest = read_event(events, None, None, int(results.tracks["gsf"]["n_hits_used"].argmax()))
+    brightest = read_event(
+        events, Opener(), None, int(results.tracks["gsf"]["n_hits_used"].argmax())
+    )
     for name in ("event.png", "event.html"):
         draw_event(brightest, directory / name, results=results)
     return write_report(tracks, directory, title="Simulated muons in NEMO")["methods"]

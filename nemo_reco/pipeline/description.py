@@ -1,21 +1,32 @@
 """What ``nemo-reco info`` says about a file of events, results, a detector or a model."""
 
+from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 
+from nemo_reco._support.arrays import Array
+from nemo_reco._support.errors import InputError
 from nemo_reco.detector.geometry import Detector
+from nemo_reco.events import Events
 from nemo_reco.io.containers.text import text_start
-from nemo_reco.io.detectors.registry import FORMATS, read_detector
-from nemo_reco.io.events.registry import READERS, open_events
+from nemo_reco.io.detectors.registry import FORMATS, read_channel_map, read_detector
+from nemo_reco.io.events.hit_times import likely_states
+from nemo_reco.io.events.placement import NeedsDetectorError
+from nemo_reco.io.events.reader import RawEvents, sample_range
+from nemo_reco.io.events.registry import READERS, Opener
 from nemo_reco.io.faults import first_bytes, reading
+from nemo_reco.io.folders import files_of
 from nemo_reco.io.model_file import read_model
 from nemo_reco.io.result_file import is_result_file, read_results, tables_of
 from nemo_reco.pipeline.summary import Summary
 from nemo_reco.response.model import ResponseModel
 
 
-def describe(path: Path, geometry: Path | None) -> str:
+def describe(path: Path, opener: Opener) -> str:
+    if files_of(path) is not None:
+        return "\n\n".join(f"{file}\n{_or_fault(file, opener)}" for file in opener.files([path]))
     if str(path) == "nemo" and not path.exists():
         return describe_detector(read_detector(path))
     head = first_bytes(path)
@@ -29,9 +40,13 @@ def describe(path: Path, geometry: Path | None) -> str:
         )
     if is_model:
         return describe_model(read_model(path))
-    return (
-        describe_detector(read_detector(path)) if is_detector else _describe_events(path, geometry)
-    )
+    if is_detector:
+        found = read_channel_map(path)
+        return "\n".join([describe_detector(found.detector), *_noted(found.notes)])
+    try:
+        return _describe_events(path, opener)
+    except NeedsDetectorError:
+        return _describe_unplaced_events(path, opener)
 
 
 def describe_detector(detector: Detector) -> str:
@@ -74,18 +89,43 @@ def describe_model(model: ResponseModel) -> str:
 
 
 def _describe_results(path: Path) -> str:
-    results, summary = read_results(path), Summary()
+    results = read_results(path)
+    summary = Summary(results.metadata)
     summary.add(tables_of(results))
     made = "made by version {}: {}".format(*map(results.metadata.get, ("version", "command")))
     inputs = [f"input: {record['path']}" for record in results.metadata.get("inputs", [])]
     return "\n".join(["format: nemo-reco tracks", made, *inputs, str(summary)])
 
 
-def _describe_events(path: Path, geometry: Path | None) -> str:
-    with open_events(path, geometry) as source:
-        counts, columns = source.hit_counts(), source.read(0, 0)
-        lines = [f"format: {source.format_name}", f"{len(source):,} events, {counts.sum():,} hits"]
-        if len(source):
-            lines[1] += f" (median {np.median(counts):,.0f}, at most {counts.max():,} in one)"
-        lines += [describe_detector(source.detector), f"truth: {'yes' if columns.truth else 'no'}"]
-        return "\n".join(lines + [f"stored tracks: {name}" for name in columns.other_tracks])
+def _or_fault(path: Path, opener: Opener) -> str:
+    try:
+        return describe(path, opener)
+    except InputError as fault:
+        return f"cannot be read: {fault.cause}"
+
+
+def _describe_events(path: Path, opener: Opener) -> str:
+    with opener.open(path) as source:
+        lines = _contents(source.format_name, source.hit_counts(), source.read(0, 0))
+        return "\n".join([*lines, describe_detector(source.detector), *_noted(source.notes)])
+
+
+def _describe_unplaced_events(path: Path, opener: Opener) -> str:
+    with ExitStack() as resources, reading(path):
+        reader = opener.reader(path, resources)
+        sample = reader.read(*sample_range(reader.n_hits))
+        lines = _contents(reader.format_name, reader.n_hits, sample)
+        lines.append("detector: none; the hits have no positions, and need --geometry")
+        return "\n".join(lines + _noted([*reader.notes, likely_states(sample.hits)[0].value]))
+
+
+def _contents(format_name: str, counts: Array, sample: Events | RawEvents) -> list[str]:
+    lines = [f"format: {format_name}", f"{len(counts):,} events, {counts.sum():,} hits"]
+    if len(counts):
+        lines[1] += f" (median {np.median(counts):,.0f}, at most {counts.max():,} in one)"
+    lines.append(f"truth: {'yes' if sample.truth else 'no'}")
+    return lines + [f"stored tracks: {name}" for name in sample.other_tracks]
+
+
+def _noted(notes: Iterable[str]) -> list[str]:
+    return [f"note: {note}" for note in notes]

@@ -9,7 +9,7 @@ import numpy as np
 from nemo_reco._support.errors import InputError
 from nemo_reco.events import Events
 from nemo_reco.io.atomic import written_aside
-from nemo_reco.io.events.registry import open_events
+from nemo_reco.io.events.registry import Opener
 from nemo_reco.io.events.source import EventSource
 from nemo_reco.io.faults import reading
 from nemo_reco.io.result_file import read_results
@@ -73,11 +73,11 @@ def writer_for(path: Path) -> Callable[[EventView, Path], None]:
     raise InputError("this kind of file cannot be drawn", "End it in .png, .pdf or .html.", path)
 
 
-def read_event(path: Path, geometry: Path | None, event_id: int | None, row: int | None) -> Events:
+def read_event(path: Path, opener: Opener, event_id: int | None, row: int | None) -> Events:
     """By its id or by its row. The only event of a file needs neither."""
     if event_id is not None and row is not None:
         raise InputError("both --event and --row are given", "Give one of them.")
-    with open_events(path, geometry) as source:
+    with opener.open(path) as source:
         if not len(source):
             raise InputError("the file has no events", "Choose another.", path)
         if event_id is not None:

@@ -16,7 +16,7 @@ from nemo_reco.pipeline.summary import Summary
 Entry = dict[str, Any]
 
 
-def merge(paths: Sequence[Path], output: Path, command: str) -> Summary:
+def merge(paths: Sequence[Path], output: Path, command: str, overwrite: bool) -> Summary:
     """Rows follow the order of the files, which are read one at a time."""
     layouts, records = [], []
     for path in paths:
@@ -25,8 +25,11 @@ def merge(paths: Sequence[Path], output: Path, command: str) -> Summary:
         layouts.append({name: table[:0].copy() for name, table in tables_of(results).items()})
     metadata: Entry = _common_metadata(paths, records) | {"command": command}
 
-    summary, coverage = Summary(), _Coverage(metadata["inputs"])
-    with written_aside(output) as aside, ResultWriter(aside, layouts, metadata) as writer:
+    summary, coverage = Summary(metadata), _Coverage(metadata["inputs"])
+    with (
+        written_aside(output, overwrite) as aside,
+        ResultWriter(aside, layouts, metadata) as writer,
+    ):
         for path in paths:
             results = read_results(path)
             if "input_index" in results.events:
@@ -53,7 +56,9 @@ def _common_metadata(paths: Sequence[Path], parts: list[Entry]) -> Entry:
         if differing:
             cause = f"its {differing[0]} differ from those of an earlier part"
             raise InputError(cause, "Merge only parts of one job.", path)
-    return parts[0] | {"inputs": list(inputs.values()), "response_model": list(models.values())}
+    skipped = {one["path"]: one for part in parts for one in part.get("skipped_inputs", [])}
+    joined = {"inputs": inputs, "response_model": models, "skipped_inputs": skipped}
+    return parts[0] | {"run_stamps": {}} | {key: list(one.values()) for key, one in joined.items()}
 
 
 def _identity(source: Entry) -> str:

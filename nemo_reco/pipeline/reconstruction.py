@@ -10,6 +10,7 @@ from typing import Any
 from nemo_reco._support.errors import InputWarning
 from nemo_reco._version import __version__
 from nemo_reco.detector.geometry import Detector
+from nemo_reco.detector.likeness import outline_of
 from nemo_reco.events import Events, concatenate_columns
 from nemo_reco.io.model_file import default_model, model_digest
 from nemo_reco.pipeline.chunks import chunk_ranges
@@ -69,7 +70,7 @@ def reconstruct(
     parts = list(
         on_threads(lambda rows: chain.reconstruct(events[slice(*rows)], names), ranges, jobs)
     )
-    source = {"path": "<memory>", "n_events": len(events), "metadata": events.metadata}
+    source = input_record("<memory>", len(events), events)
     return _joined(parts, provenance(names, chosen, [chain.model], [source]))
 
 
@@ -102,6 +103,11 @@ def provenance(
         "inputs": inputs,
         "response_model": [_model_record(model) for model in dict.fromkeys(models)],
     }
+
+
+def input_record(path: str, n_events: int, sample: Events) -> dict[str, Any]:
+    outline = outline_of(sample.detector, is_simulated="simulation" in sample.metadata)
+    return {"path": path, "n_events": n_events, "detector": outline, "metadata": sample.metadata}
 
 
 def _model_record(model: ResponseModel) -> dict[str, Any]:

@@ -1,105 +1,41 @@
 """Reconstruct files: every chunk is read, fitted and saved, and the chunks become the output."""
 
+import hashlib
+import json
 import logging
+import warnings
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import asdict
 from pathlib import Path
-from threading import Lock
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from nemo_reco.events import Events
-from nemo_reco.io.atomic import written_aside
-from nemo_reco.io.events.registry import open_events
-from nemo_reco.io.events.source import EventSource
-from nemo_reco.io.model_file import read_model
-from nemo_reco.io.result_file import ResultWriter, tables_of
+from nemo_reco._support.errors import InputError, InputWarning
+from nemo_reco.io.atomic import claimed, drafted
+from nemo_reco.io.model_file import model_digest, read_model
+from nemo_reco.io.result_file import ResultWriter, read_metadata
 from nemo_reco.pipeline.checkpoint import Checkpoint, Chunk, file_digest, file_signature
 from nemo_reco.pipeline.chunks import chunk_ranges
-from nemo_reco.pipeline.reconstruction import model_for, provenance
+from nemo_reco.pipeline.cluster import on_cluster, release
+from nemo_reco.pipeline.reconstruction import input_record, provenance
+from nemo_reco.pipeline.run_job import RunJob, Task, Worker
 from nemo_reco.pipeline.summary import Summary
-from nemo_reco.pipeline.workers import Progress, ignore_progress, on_cluster, on_threads
-from nemo_reco.reconstruction.chain import Reconstructor
-from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.pipeline.workers import Progress, ignore_progress, on_threads
+from nemo_reco.response.model import ResponseModel
 
-_OPEN_INPUTS = 4
+Entry = dict[str, Any]
+
 _log = logging.getLogger("nemo_reco")
 
 
-class Task(NamedTuple):
-    input_index: int
-    start: int
-    stop: int
-
-
-@dataclass(frozen=True)
-class RunJob:
-    inputs: tuple[Path, ...]
-    methods: tuple[str, ...] = ("gsf",)
-    settings: ReconstructionSettings = ReconstructionSettings()  # noqa: RUF009
-    geometry: Path | None = None
-    model: Path | None = None
-    first_event: int = 0
-    """Counted through all inputs, as `max_events` is."""
-    max_events: int | None = None
-    chunk_events: int | None = None
-    signatures: tuple[str, ...] = ()
-    """Tell a cluster's workers apart jobs whose files have the same names."""
-
-    def build(self) -> "Worker":
-        return Worker(self)
-
-    def for_cluster(self, signatures: list[str]) -> "RunJob":
-        """With paths that hold in any working directory."""
-        geometry, model = (
-            path.resolve() if path and path.exists() else path
-            for path in (self.geometry, self.model)
-        )
-        inputs = tuple(path.resolve() for path in self.inputs)
-        return replace(
-            self, inputs=inputs, geometry=geometry, model=model, signatures=tuple(signatures)
-        )
-
-
-class Worker:
-    """Does a job's tasks, on any thread. One thread reads while the others fit."""
-
-    def __init__(self, job: RunJob) -> None:
-        self._job, self._reading = job, Lock()
-        self._model = read_model(job.model) if job.model else None
-        self._open: dict[int, tuple[EventSource, Reconstructor]] = {}
-
-    def __call__(self, task: Task) -> Chunk:
-        events, chain = self.read(task)
-        origin = {
-            "input_index": np.full(len(events), task.input_index),
-            "input_row": np.arange(task.start, task.stop),
-        }
-        results = chain.reconstruct(replace(events, table=events.table | origin), self._job.methods)
-        return tables_of(results), results.seconds
-
-    def read(self, task: Task) -> tuple[Events, Reconstructor]:
-        with self._reading:
-            source, chain = self.opened(task.input_index)
-            return source.read(task.start, task.stop), chain
-
-    def opened(self, index: int) -> tuple[EventSource, Reconstructor]:
-        if index not in self._open:
-            if len(self._open) >= _OPEN_INPUTS:
-                self._open.pop(next(iter(self._open)))[0].close()
-            source = open_events(
-                self._job.inputs[index], self._job.geometry, self._job.settings.medium
-            )
-            model = model_for(source.detector, self._model, source.path)
-            self._open[index] = source, Reconstructor(source.detector, model, self._job.settings)
-        return self._open[index]
-
-    def close(self) -> None:
-        with self._reading:
-            while self._open:
-                self._open.popitem()[1][0].close()
+class _Input(NamedTuple):
+    record: Entry
+    model: ResponseModel
+    content: str
+    tasks: dict[str, Task]
+    """By the name of the chunk."""
 
 
 def run(
@@ -110,107 +46,156 @@ def run(
     jobs: int | None = None,
     scheduler: str | None = None,
     resume: bool = False,
+    overwrite: bool = True,
+    skip_bad_files: bool = False,
     progress: Progress = ignore_progress,
-) -> Summary:
+) -> Summary | None:
+    """None if there is nothing to resume, because the output is this very run's."""
     with closing(job.build()) as worker:
-        tasks, metadata = _plan(job, worker)
-        identity = _identity(job, tasks, metadata)
-        with Checkpoint(output, identity, resume) as checkpoint:
-            waiting = {
-                number: task for number, task in enumerate(tasks) if not checkpoint.has(number)
-            }
+        inputs, faults = _plan(job, worker)
+        _face(list(faults.values()), skip_bad_files and bool(inputs))
+        identity = _identity(job)
+        events = [[one.content, _rows(one.tasks)] for one in inputs.values()]
+        stamps = {key: _stamp(value) for key, value in (identity | {"input": events}).items()}
+        if resume and output.exists() and _is_finished(output, stamps, overwrite):
+            return None
+        with (
+            claimed(output, overwrite) as folder,
+            Checkpoint(folder, output, identity, resume) as checkpoint,
+        ):
+            tasks = {name: task for one in inputs.values() for name, task in one.tasks.items()}
+            waiting = {name: task for name, task in tasks.items() if not checkpoint.has(name)}
             if scheduler:
-                remote = job.for_cluster(
-                    [*identity["input"], identity["geometry"], str(identity["model"])]
-                )
-                chunks = on_cluster(remote, waiting.values(), scheduler)
+                chunks = on_cluster(job.for_cluster(), waiting.values(), scheduler)
             else:
                 chunks = on_threads(worker, waiting.values(), jobs)
-            _save_all(chunks, waiting, _count(tasks), checkpoint, progress)
-            return _assemble(tasks, checkpoint, {**metadata, "command": command}, output)
+            for index, fault in _save_all(chunks, waiting, _count(tasks), checkpoint, progress):
+                if inputs.pop(index, None):
+                    faults[index] = fault
+                    _face([fault], skip_bad_files and bool(inputs))
+            metadata = _metadata(job, inputs, faults) | {"command": command, "run_stamps": stamps}
+            return _assemble(list(inputs.values()), checkpoint, metadata, output)
 
 
-def _plan(job: RunJob, worker: Worker) -> tuple[list[Task], dict[str, Any]]:
-    """Open every input, so that a bad one is refused before any work."""
-    tasks, records, models, before = [], [], [], 0
+def _plan(job: RunJob, worker: Worker) -> tuple[dict[int, _Input], dict[int, InputError]]:
+    """Open every input, so that all bad ones are known before any work."""
+    inputs, faults, before = {}, {}, 0
     end = np.inf if job.max_events is None else job.first_event + job.max_events
-    for index in range(len(job.inputs)):
-        source, chain = worker.opened(index)
+    for index, path in enumerate(job.inputs):
+        try:
+            source, chain = worker.opened(index)
+        except InputError as fault:
+            if fault.file is None or str(fault.file) == str(job.opener.geometry):
+                raise
+            faults[index] = fault
+            continue
         start, stop = (int(np.clip(row - before, 0, len(source))) for row in (job.first_event, end))
-        ranges = chunk_ranges(source.hit_counts(), start, stop, job.chunk_events) or [
-            (start, start)
-        ]
-        tasks += [Task(index, *rows) for rows in ranges]
-        record: dict[str, Any] = {
-            "path": str(source.path),
-            "format": source.format_name,
-            "n_events": len(source),
-        }
-        record |= {
-            "digest": file_digest(source.path),
-            "geometry": job.geometry and str(job.geometry),
-        }
-        records.append({**record, "metadata": source.read(0, 0).metadata})
-        models.append(chain.model)
-        before += len(source)
-        _log.debug(
-            "%s: %s, %d events, %r", source.path, source.format_name, len(source), source.detector
-        )
-    return tasks, provenance(job.methods, job.settings, models, records)
+        ranges = chunk_ranges(source.hit_counts(), start, stop, job.chunk_events)
+        content = _stamp(file_signature(path))
+        tasks = {f"{content}-{a}-{b}": Task(index, a, b) for a, b in ranges or [(start, start)]}
+        record = input_record(str(path), len(source), source.read(0, 0))
+        record |= {"format": source.format_name, "digest": file_digest(path)}
+        record["geometry"] = job.opener.geometry and str(job.opener.geometry)
+        inputs[index], before = _Input(record, chain.model, content, tasks), before + len(source)
+        _log.debug("%s: %s, %d events, %r", path, source.format_name, len(source), source.detector)
+    return inputs, faults
 
 
-def _identity(job: RunJob, tasks: list[Task], metadata: dict[str, Any]) -> dict[str, Any]:
-    """All that decides the chunks; the keys name it in messages."""
-    has_file = job.geometry is not None and job.geometry.is_file()
+def _face(faults: list[InputError], may_go_on: bool) -> None:
+    if may_go_on:
+        for fault in faults:
+            warnings.warn(f"skipping {fault}", InputWarning, stacklevel=2)
+    elif len(faults) == 1:
+        raise faults[0]
+    elif faults:
+        cause = "\n  ".join([f"{len(faults)} inputs cannot be read:", *map(str, faults)])
+        raise InputError(f"{cause}\nMend or drop them, or add --skip-bad-files.")
+
+
+def _identity(job: RunJob) -> Entry:
+    """All that decides the chunks, but for their inputs; the keys name it in messages."""
     return {
-        "input": [file_signature(path) for path in job.inputs],
-        "geometry": file_signature(job.geometry)
-        if job.geometry and has_file
-        else str(job.geometry),
-        "model": [record["sha256"] for record in metadata["response_model"]],
-        "choice of methods": metadata["methods"],
-        "settings": metadata["settings"],
-        "range of events or chunk size": tasks,
-        "program version": metadata["version"],
+        "geometry": [file_signature(path) for path in job.opener.own_files]
+        or str(job.opener.geometry),
+        "table": job.opener.table,
+        "model": job.model and model_digest(read_model(job.model)),
+        "choice of methods": list(job.methods),
+        "settings": asdict(job.settings),
+        "program version": release(),
     }
 
 
-def _count(tasks: list[Task]) -> int:
-    return sum(task.stop - task.start for task in tasks)
+def _stamp(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:16]
+
+
+def _is_finished(output: Path, stamps: dict[str, str], overwrite: bool) -> bool:
+    try:
+        earlier = read_metadata(output).get("run_stamps", {})
+    except InputError:
+        earlier = {}
+    changed = [key for key in stamps if earlier.get(key) != stamps[key]]
+    if changed and not overwrite:
+        how = f"its {changed[0]} differed" if earlier else "is not known to be this run's"
+        cure = "Add --overwrite, or choose another name."
+        raise InputError(f"the output exists, and {how}", cure, output)
+    return not changed
+
+
+def _rows(tasks: dict[str, Task]) -> tuple[int, int]:
+    return min(task.start for task in tasks.values()), max(task.stop for task in tasks.values())
+
+
+def _count(tasks: dict[str, Task]) -> int:
+    return sum(task.stop - task.start for task in tasks.values())
 
 
 def _save_all(
-    chunks: Iterator[Chunk],
-    waiting: dict[int, Task],
+    chunks: Iterator[Chunk | InputError],
+    waiting: dict[str, Task],
     total: int,
     checkpoint: Checkpoint,
     progress: Progress,
-) -> None:
-    done = total - _count(list(waiting.values()))
+) -> Iterator[tuple[int, InputError]]:
+    """Yield the inputs that turn out to be damaged."""
+    done = total - _count(waiting)
     if done:
         _log.info("Resuming after %d of %d events.", done, total)
     progress(done, total)
-    for (number, task), chunk in zip(waiting.items(), chunks, strict=True):
-        checkpoint.save(number, chunk)
+    for (name, task), chunk in zip(waiting.items(), chunks, strict=True):
+        if isinstance(chunk, InputError):
+            yield task.input_index, chunk
+        else:
+            checkpoint.save(name, chunk)
         done += task.stop - task.start
         progress(done, total)
 
 
-def _assemble(
-    tasks: list[Task], checkpoint: Checkpoint, metadata: dict[str, Any], output: Path
-) -> Summary:
-    one_of_each_input = {task.input_index: number for number, task in enumerate(tasks)}.values()
-    layouts = [
-        {name: table[:0].copy() for name, table in checkpoint.load(number)[0].items()}
-        for number in one_of_each_input
+def _metadata(job: RunJob, inputs: dict[int, _Input], faults: dict[int, InputError]) -> Entry:
+    models, records = (
+        [one.model for one in inputs.values()],
+        [one.record for one in inputs.values()],
+    )
+    skipped = [
+        {"path": str(job.inputs[index]), "cause": fault.cause}
+        for index, fault in sorted(faults.items())
     ]
-    summary = Summary()
+    return provenance(job.methods, job.settings, models, records) | {"skipped_inputs": skipped}
+
+
+def _assemble(
+    inputs: list[_Input], checkpoint: Checkpoint, metadata: Entry, output: Path
+) -> Summary:
+    firsts = (checkpoint.load(next(iter(one.tasks)))[0] for one in inputs)
+    layouts = [{name: table[:0].copy() for name, table in tables.items()} for tables in firsts]
+    summary = Summary(metadata)
     with (
-        written_aside(output, within=checkpoint.folder) as aside,
-        ResultWriter(aside, layouts, metadata) as writer,
+        drafted(output, checkpoint.folder) as draft,
+        ResultWriter(draft, layouts, metadata) as writer,
     ):
-        for number in range(len(tasks)):
-            tables, seconds = checkpoint.load(number)
-            writer.append(tables, seconds)
-            summary.add(tables)
+        for index, one in enumerate(inputs):
+            for tables, seconds in map(checkpoint.load, one.tasks):
+                tables["events"]["input_index"] = index
+                writer.append(tables, seconds)
+                summary.add(tables)
     return summary

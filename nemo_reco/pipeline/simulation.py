@@ -13,7 +13,8 @@ from nemo_reco.detector.towers import tower_detector
 from nemo_reco.events import Events, concatenate_events
 from nemo_reco.io.detectors.registry import read_detector
 from nemo_reco.pipeline.checkpoint import file_signature
-from nemo_reco.pipeline.workers import on_cluster, on_threads
+from nemo_reco.pipeline.cluster import on_cluster
+from nemo_reco.pipeline.workers import on_threads
 from nemo_reco.simulation.settings import SimulationSettings
 from nemo_reco.simulation.simulator import Simulator
 

@@ -1,12 +1,18 @@
 """What a run did, counted chunk by chunk and put into a few lines."""
 
+import warnings
 from collections import Counter, defaultdict
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array
+from nemo_reco._support.errors import InputWarning
 from nemo_reco.coordinates import angle_between
+from nemo_reco.detector.likeness import first_unlike
 from nemo_reco.events import vectors
+from nemo_reco.repeats import Repeats
 from nemo_reco.results import Status
 
 _LEFT_OUT = {
@@ -16,9 +22,15 @@ _LEFT_OUT = {
 }
 
 
+_NO_ENERGY = "energies are NaN: too few PMTs near the track are known to be dark (see --geometry)"
+_FOREIGN_TRUTH = "events have NaN as truth: their mc_time lies in another frame than their hits"
+_NO_MUON = "events have NaN as truth: they have no true muon"
+
+
 class Summary:
-    def __init__(self) -> None:
-        self.n_events = 0
+    def __init__(self, metadata: dict[str, Any]) -> None:
+        self.n_events, self._metadata, self._repeats = 0, metadata, Repeats()
+        self._missing: Counter[str] = Counter()
         self._hits: Counter[str] = Counter()
         self._statuses: dict[str, Counter[int]] = defaultdict(Counter)
         self._selected: Counter[str] = Counter()
@@ -34,6 +46,12 @@ class Summary:
                 if c in (events.dtype.names or ())
             }
         )
+        if first := next((name for name in tables if name.startswith("tracks/")), None):
+            fits = tables[first]
+            self._repeats.add(
+                events["event_id"], tables.get("truth"), [fits["dir_x"], fits["time"]]
+            )
+            self._count_missing(events, fits, tables.get("truth"))
         for name, tracks in tables.items():
             if name.startswith("tracks/"):
                 method = name.removeprefix("tracks/")
@@ -54,7 +72,26 @@ class Summary:
             for c, why in _LEFT_OUT.items()
             if self._hits[c]
         ]
-        return "\n".join(lines + [self._method_line(method) for method in self._statuses])
+        lines += [self._method_line(method) for method in self._statuses]
+        lines += [f"{count:,} {what}" for what, count in self._missing.items() if count]
+        lines += _notes(self._metadata.get("inputs", []))
+        skipped = self._metadata.get("skipped_inputs", [])
+        return "\n".join(lines + [f"skipped: {one['path']}: {one['cause']}" for one in skipped])
+
+    def warn_of_pooling(self) -> None:
+        self._repeats.warn()
+        if unlike := first_unlike(self._metadata.get("inputs", [])):
+            message = "{} and {} are of different detectors, and this summary mixes them."
+            warnings.warn(message.format(*unlike), InputWarning, stacklevel=2)
+
+    def _count_missing(self, events: Array, fits: Array, truth: Array | None) -> None:
+        if self._metadata.get("settings", {}).get("energy", True):
+            self._missing[_NO_ENERGY] += np.sum((fits["status"] == 0) & np.isnan(fits["energy"]))
+        if truth is not None:
+            has_flag = "truth_is_foreign" in (events.dtype.names or ())
+            n_foreign = int(np.sum(events["truth_is_foreign"])) if has_flag else 0
+            self._missing[_FOREIGN_TRUTH] += n_foreign
+            self._missing[_NO_MUON] += np.sum(np.isnan(truth["dir_x"])) - n_foreign
 
     def _method_line(self, method: str) -> str:
         counts = self._statuses[method]
@@ -75,3 +112,15 @@ class Summary:
                 f"median {median:.3f}°{error} from the truth, {np.mean(angles < 1):.1%} within 1°"
             )
         return f"{method + ':':13}{', '.join(parts)}"
+
+
+def _notes(inputs: list[dict[str, Any]]) -> list[str]:
+    """Each once, with its files unless it holds for all."""
+    paths = defaultdict(list)
+    for source in inputs:
+        for note in source.get("metadata", {}).get("notes", []):
+            paths[note].append(Path(source["path"]).name)
+    return [
+        f"note: {note}" + (f" ({', '.join(names)[:100]})" if len(names) < len(inputs) else "")
+        for note, names in paths.items()
+    ]

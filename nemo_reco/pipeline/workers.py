@@ -1,29 +1,29 @@
-"""Run tasks on local threads or on a Dask cluster, and hand their results back in order."""
+"""Run tasks on local threads, and hand their results back in order."""
 
+import math
 import os
-import warnings
 from collections import deque
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache
-from threading import Lock
-from typing import Any, Protocol, TypeVar
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
 
-from nemo_reco._support.errors import InputError, InputWarning
+from nemo_reco._support.errors import InputError
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 Progress = Callable[[int, int], None]
 """Told how many events are done, and how many there are."""
 
-_CONNECT_SECONDS = 15
-_building = Lock()
 
-
-class Job(Hashable, Protocol):
-    """A small description of the work, from which a worker builds the function that does it."""
-
-    def build(self) -> Callable[[Any], Any]: ...
+_CORE_VARIABLES = (
+    "PYTHON_CPU_COUNT",  # HTCondor sets it too
+    "SLURM_CPUS_PER_TASK",
+    "NSLOTS",  # Grid Engine
+    "NCPUS",  # PBS
+    "LSB_DJOB_NUMPROC",  # LSF
+)
 
 
 def ignore_progress(done: int, total: int) -> None:
@@ -31,8 +31,31 @@ def ignore_progress(done: int, total: int) -> None:
 
 
 def usable_cores() -> int:
-    """Those that a batch system or `taskset` leaves to this process."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Those that a batch system, a container or `taskset` leaves to this process."""
+    has_affinity = hasattr(os, "sched_getaffinity")
+    counts = [len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1]
+    stated = (os.environ.get(name, "").strip() for name in _CORE_VARIABLES)
+    counts += [int(text) for text in stated if text.isdecimal() and int(text) > 0]
+    return min([*counts, *_quota_cores()])
+
+
+def _quota_cores(
+    root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")
+) -> Iterator[int]:
+    """The quotas of Linux's control groups, versions 2 and 1. A parent's holds for its children."""
+    groups = {Path("/")}
+    with suppress(OSError):
+        groups |= {Path(line.split(":", 2)[-1]) for line in membership.read_text().splitlines()}
+    for group in {place for own in groups for place in (own, *own.parents)}:
+        for folder, names in [
+            (root, ["cpu.max"]),
+            (root / "cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"]),
+        ]:
+            with suppress(OSError, ValueError):  # no such group, or a quota of "max"
+                text = " ".join((folder / group.relative_to("/") / n).read_text() for n in names)
+                quota, period = map(int, text.split())
+                if quota > 0:
+                    yield math.ceil(quota / period)
 
 
 def on_threads(
@@ -44,33 +67,12 @@ def on_threads(
     threads = jobs or usable_cores()
     pool = ThreadPoolExecutor(threads)
     try:
-        yield from _in_order(lambda task: pool.submit(work, task), tasks, lambda: 2 * threads + 1)
+        yield from in_order(lambda task: pool.submit(work, task), tasks, lambda: 2 * threads + 1)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def on_cluster(job: Job, tasks: Iterable[Any], address: str) -> Iterator[Any]:
-    """Dask gives a lost worker's tasks to the others."""
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            "--scheduler needs Dask", 'Install it: pip install "nemo-reco[dask]"'
-        ) from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        cause = f"no Dask scheduler answers at {address} ({error})"
-        raise InputError(cause, "Start one with 'dask scheduler', and give its address.") from None
-    with client:
-        yield from _in_order(
-            lambda task: client.submit(_work_on, job, task, pure=False),
-            tasks,
-            lambda: 3 * sum(client.nthreads().values()) + 2,
-        )
-
-
-def _in_order(
+def in_order(
     submit: Callable[[Task], Any], tasks: Iterable[Task], window: Callable[[], int]
 ) -> Iterator[Any]:
     """Only `window` tasks are under way at a time, which bounds the memory."""
@@ -81,16 +83,3 @@ def _in_order(
             yield pending.popleft().result()
     while pending:
         yield pending.popleft().result()
-
-
-def _work_on(job: Job, task: Any) -> Any:
-    # The client has opened the same inputs, and has told the user.
-    warnings.simplefilter("ignore", InputWarning)
-    with _building:
-        work = _built(job)
-    return work(task)
-
-
-@lru_cache(maxsize=2)
-def _built(job: Job) -> Callable[[Any], Any]:
-    return job.build()

@@ -5,6 +5,7 @@ are recognised by their content, because files are moved and renamed.
 """
 
 import json
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,7 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
-from nemo_reco._support.errors import InputError
+from nemo_reco._support.errors import InputError, InputWarning
+from nemo_reco.detector.likeness import first_unlike
+from nemo_reco.repeats import Repeats
 from nemo_reco.results import Results
 from nemo_reco.study.accuracy import has_truth
 from nemo_reco.study.sample import Fit, Sample
@@ -50,6 +53,7 @@ def join(named_results: Sequence[tuple[str, Results]]) -> Sample:
     parts = [part for part in parts if len(part.keys)] or parts[:1]
     for part in parts[1:]:
         _check_poolable(parts[0], part)
+    _check_one_detector(parts)
     return _pooled(parts)
 
 
@@ -138,6 +142,18 @@ def _check_poolable(first: _Part, part: _Part) -> None:
             raise InputError(cause, _APART, part.file)
 
 
+def _check_one_detector(parts: list[_Part]) -> None:
+    inputs = [source for part in parts for source in part.results.metadata.get("inputs", [])]
+    if unlike := first_unlike(inputs):
+        cause = "the events of {} and of {} are from different detectors, and cannot be pooled"
+        raise InputError(cause.format(*unlike), "Run and study each of them apart.", parts[-1].file)
+    # A result without an outline of its detector has only these hints.
+    hints = {(Path(source.get("geometry") or "").name, source.get("format")) for source in inputs}
+    if len(hints) > 1 and not all("detector" in source for source in inputs):
+        message = "events of different formats or detector files are pooled. Is it one detector?"
+        warnings.warn(message, InputWarning, stacklevel=2)
+
+
 def _pooled(parts: list[_Part]) -> Sample:
     fits = {
         id(same[0]): _concatenated([variant.fit for variant in same])
@@ -151,6 +167,9 @@ def _pooled(parts: list[_Part]) -> Sample:
         notes.append(f"{len(parts)} sets of events are pooled.")
     if len(generations) > 1:
         notes.append("The inputs were not simulated with the same settings, and are pooled.")
+    repeats, tracks = Repeats(), next(iter(fits.values())).tracks
+    repeats.add(events["event_id"], truth, [tracks["dir_x"], tracks["time"]])
+    notes += filter(None, [repeats.warn()])
     is_weighted = (
         len(generations) == 1
         and generations[0].get("settings", {}).get("source", {}).get("kind") == "muons"

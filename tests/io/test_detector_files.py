@@ -28,7 +28,7 @@ UTM WGS84 32N 256500.0 4743000.0 -2425.0
 """
 GEO = "### Metadata ###\nMedium:\tice\n### Modules ###\n1.5\t0\t-9\t1\t0\n2.5\t0\t-9\t2\t0\n"
 CSV = "pmt_id,x,y,z,enabled\n11,1.5,0,40,true\n12,2.5,0,40,false\n"
-TOML = "towers_x = 2\nstoreys = 1\nbar_length_m = 3.5\n"
+TOML = "towers_x = 2\ntowers_y = 1\nbar_length_m = 3.5\nstoreys = 1\n"
 
 
 def write(folder, content, encoding="utf-8"):
@@ -119,7 +119,7 @@ def test_a_cut_detx_is_refused(tmp_path_factory, length):
         (CSV + "11,0,0,0,1\n", "11 occurs twice"),
         (CSV + "13,,0,0,1\n", "PMT row 3: pos_x"),
         (TOML + "storys = 3\n", "Did you mean 'storeys'"),
-        (TOML + "tower_spacing_m = 1,400\n", "line 4: .*decimals or thousands"),
+        (TOML + "tower_spacing_m = 1,400\n", "line 5: .*decimals or thousands"),
         ("towers_x = 1000\ntowers_y = 1000\n", "limit"),
         ("Dear colleague,\nthe file follows.\n", "not a detector file"),
     ],

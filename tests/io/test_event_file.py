@@ -10,7 +10,7 @@ from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.io.detectors.registry import read_detector
 from nemo_reco.io.event_file import EventWriter
-from nemo_reco.io.events.registry import open_events, read_events
+from nemo_reco.io.events.registry import Opener, read_events
 
 pytestmark = pytest.mark.filterwarnings("error::nemo_reco._support.errors.InputWarning")
 
@@ -69,7 +69,7 @@ def test_everything_survives_a_round_trip(muons, tmp_path, assert_same_events):
     with EventWriter(tmp_path / "events.h5", detector) as writer:
         for rows in (slice(0, 0), slice(0, 3), slice(3, 6)):
             writer.append(events[rows])
-    with pytest.warns(InputWarning, match="ice"), open_events(tmp_path / "events.h5") as source:
+    with pytest.warns(InputWarning, match="ice"), Opener().open(tmp_path / "events.h5") as source:
         assert_same_events(source.read(0, 6), events)
         assert_same_events(source.read(3, 99), events[3:])
         assert source.read(2, 2).metadata == events.metadata
@@ -117,7 +117,7 @@ def test_unusable_hits_are_left_out_and_counted(by_hand):
 def test_malformed_file(by_hand, name, values, message):
     replace_dataset(by_hand, name, values)
     with pytest.raises(InputError, match=f"by_hand.h5.*{message}"):
-        open_events(by_hand)
+        Opener().open(by_hand)
     h5py.File(by_hand, "a").close()  # fails if the refusal left the file open
 
 
@@ -133,16 +133,18 @@ def test_other_kinds_of_file(by_hand, attributes, message):
     with h5py.File(by_hand, "a") as file:
         file.attrs.update(attributes)
     with pytest.raises(InputError, match=message):
-        open_events(by_hand)
+        Opener().open(by_hand)
 
 
 def test_missing_empty_and_unknown_files(tmp_path):
     (tmp_path / "empty").touch()
     (tmp_path / "noise").write_bytes(np.random.default_rng(0).bytes(5000))
-    cases = {"absent": "no such file", ".": "directory", "empty": "empty", "noise": "no format"}
+    (tmp_path / "folder").mkdir()
+    cases = {"absent": "no such file", "empty": "empty", "noise": "no format"}
+    cases["folder"] = "no file of events"
     for name, message in cases.items():
         with pytest.raises(InputError, match=message):
-            open_events(tmp_path / name)
+            Opener().open(tmp_path / name)
 
 
 def test_damaged_hits_are_noticed(muons, write_events):
@@ -170,10 +172,10 @@ import os, resource, sys
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31))
 from nemo_reco import InputError
-from nemo_reco.io.events.registry import open_events
+from nemo_reco.io.events.registry import Opener
 for path in sys.argv[1:]:
     try:
-        open_events(path)
+        Opener().open(path)
     except InputError as error:
         print(error)
 """

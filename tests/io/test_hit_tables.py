@@ -13,7 +13,7 @@ from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.events import vector_columns, vectors
 from nemo_reco.io.containers import text
 from nemo_reco.io.events.from_arrays import events_from_arrays
-from nemo_reco.io.events.registry import open_events, read_events
+from nemo_reco.io.events.registry import Opener, read_events
 
 pytestmark = pytest.mark.filterwarnings("error::nemo_reco._support.errors.InputWarning")
 
@@ -64,7 +64,7 @@ def test_table_of_pmt_ids_needs_a_detector(muons, tmp_path):
     path = write_table(tmp_path / "hits.csv", {k: v for k, v in rows.items() if "pos" not in k})
     assert hit_set(read_events(path, "nemo")) == hit_set(muons)
     with pytest.raises(InputError, match="--geometry"):
-        open_events(path)
+        Opener().open(path)
 
 
 def test_graphnet_names(muons, tmp_path):

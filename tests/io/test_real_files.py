@@ -4,6 +4,7 @@ import gzip
 import shutil
 import sys
 import warnings
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -17,7 +18,8 @@ from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import concatenate_events, vectors
 from nemo_reco.io.detectors import registry as detector_files
 from nemo_reco.io.events.formats.root_truth import Truth
-from nemo_reco.io.events.registry import open_events, read_events
+from nemo_reco.io.events.registry import Opener, read_events
+from nemo_reco.io.events.truth_clock import TruthClock
 
 pytestmark = pytest.mark.filterwarnings("error::nemo_reco._support.errors.InputWarning")
 
@@ -52,7 +54,7 @@ def dtypes(events):
 @pytest.mark.parametrize("known", KNOWN_FILES, ids=lambda known: known.events)
 def test_known_file(known, real_file, assert_same_events, write_events):
     warnings.filterwarnings("ignore", ".*in ice")
-    with open_events(real_file(known.events), known.detector_path) as source:
+    with Opener(known.detector_path).open(real_file(known.events)) as source:
         count = len(source)
         events = source.read(0, count)
         cuts = [(count // 2, count), (count, count), (min(1, count // 2), count // 2)]
@@ -122,7 +124,10 @@ def test_online_hits_meet_the_truth_of_another_file(real_file):
 
     events = read_events(real_file("online/muon_cc_daqevents.root"), real_file(ARCA_21))
     with uproot.open(real_file("offline/muon_cc_events.root")) as file:
-        truth = Truth(file["E"]).read(events.table["trigger_counter"], events.table["frame_index"])
+        keys = events.table["trigger_counter"], events.table["frame_index"]
+        truth, stamps = Truth(file["E"]).read(*keys)
+    events = replace(events, truth=truth)
+    truth = TruthClock(events, stamps).applied(events, stamps).truth
     assert abs(peak_ns(residuals(events, truth))) <= 4
 
 
@@ -159,7 +164,7 @@ def test_matching_detector_adds_the_silent_pmts(real_file):
 )
 def test_doubtful_input_gets_a_warning(events, detector, message, real_file):
     with pytest.warns(InputWarning, match=message):
-        open_events(real_file(events), detector and real_file(detector)).close()
+        Opener(detector and real_file(detector)).open(real_file(events)).close()
 
 
 def test_wrong_time_offsets_show_without_any_track(real_file, tmp_path):
@@ -187,7 +192,7 @@ def test_wrong_time_offsets_show_without_any_track(real_file, tmp_path):
 )
 def test_unusable_input_is_refused(events, detector, message, real_file):
     with pytest.raises(InputError, match=message):
-        open_events(real_file(events), detector and real_file(detector))
+        Opener(detector and real_file(detector)).open(real_file(events))
 
 
 def test_file_without_events(real_file):
@@ -201,7 +206,7 @@ def test_truncated_file_is_refused(name, real_file, tmp_path):
     whole = real_file(name).read_bytes()
     (tmp_path / "cut").write_bytes(whole[: len(whole) * 2 // 3])
     with pytest.raises(InputError, match="truncated"):
-        open_events(tmp_path / "cut", real_file(ORCA_4))
+        Opener(real_file(ORCA_4)).open(tmp_path / "cut")
 
 
 def test_missing_package_is_named_with_its_command(real_file, tmp_path, monkeypatch):
@@ -211,4 +216,4 @@ def test_missing_package_is_named_with_its_command(real_file, tmp_path, monkeypa
     monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
     for name, extra in {"events": "root", "table": "parquet"}.items():
         with pytest.raises(InputError, match=rf'pip install "nemo-reco\[{extra}\]"'):
-            open_events(tmp_path / name)
+            Opener().open(tmp_path / name)

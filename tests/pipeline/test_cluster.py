@@ -5,10 +5,11 @@ import signal
 import subprocess
 import time
 
+import h5py
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
-from helpers import COMMAND, assert_same_results, nemo_reco_command
+from helpers import COMMAND, assert_same_results, invoke, nemo_reco_command
 
 import nemo_reco
 
@@ -52,3 +53,37 @@ def test_tracks_equal_the_local_ones_when_a_worker_is_killed(cluster, muons, eve
     assert not output.exists()
     assert process.wait() == 0
     assert_same_results(nemo_reco.read_results(output), local)
+    h5py.File(event_file, "r+").close()  # no worker has it open and locked
+
+
+@pytest.mark.parametrize(
+    ("sabotage", "cause"),
+    [
+        ("import nemo_reco; nemo_reco.__version__ = '0.0.1'", "release of version 0.0.1"),
+        ("import sys; sys.modules['nemo_reco'] = None", "cannot import nemo_reco"),
+    ],
+)
+def test_a_worker_of_another_release_or_none_is_refused(cluster, tmp_path, sabotage, cause):
+    with Client(cluster) as client:
+        client.run(exec, sabotage, {})
+    result = invoke(
+        "simulate", "-n", 1, "-o", tmp_path / "x.h5", "--scheduler", cluster.scheduler_address
+    )
+    assert (result.exit_code, cause in result.stderr) == (2, True), result.stderr
+
+
+def test_a_cluster_without_workers_says_so(cluster, tmp_path):
+    cluster.scale(0)
+    arguments = [
+        "simulate",
+        "-n",
+        "1",
+        "-qo",
+        tmp_path / "x.h5",
+        "--scheduler",
+        cluster.scheduler_address,
+    ]
+    with subprocess.Popen([*COMMAND, *arguments], stderr=subprocess.PIPE, text=True) as process:
+        message = process.stderr.readline()
+        process.kill()
+    assert "Waiting for workers" in message

@@ -7,18 +7,10 @@ import h5py
 import numpy as np
 import pandas
 import pytest
-from helpers import assert_same_results, nemo_reco_command
+from helpers import assert_same_results, invoke, nemo_reco_command
 from known_files import ORCA_4, locate
-from typer.testing import CliRunner
 
 import nemo_reco
-from nemo_reco.cli import app
-
-
-def invoke(*arguments):
-    return CliRunner().invoke(
-        app, [str(argument) for argument in arguments], catch_exceptions=False
-    )
 
 
 @pytest.fixture

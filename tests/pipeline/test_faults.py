@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import h5py
 import pytest
-from helpers import COMMAND, assert_same_results, nemo_reco_command
+from helpers import COMMAND, assert_same_results, invoke, nemo_reco_command
 
 import nemo_reco
 from nemo_reco.io.model_file import default_model
@@ -45,7 +45,7 @@ def test_a_stopped_run_resumes(event_file, unbroken, tmp_path, signal_number, st
     assert "Traceback" not in messages
     assert output.read_text() == "the old result"
 
-    spoilt = folder / "chunk-0000001.npz"
+    spoilt = next(folder.glob("chunk-*-1-2.npz"))
     spoilt.write_bytes(spoilt.read_bytes()[:500])
     result = nemo_reco_command(*arguments, "--resume")
     assert "Resuming after" in result.stderr
@@ -53,24 +53,24 @@ def test_a_stopped_run_resumes(event_file, unbroken, tmp_path, signal_number, st
     assert list(tmp_path.iterdir()) == [output]
 
 
-def test_resume_refuses_other_settings_and_a_changed_input(event_file, unbroken, tmp_path):
+def test_resume_refuses_other_settings_and_redoes_a_changed_input(event_file, unbroken, tmp_path):
     source, output = shutil.copy(event_file, tmp_path), tmp_path / "out.h5"
     arguments = ["run", source, "-o", output, *OPTIONS, "--resume"]
     folder = stop_midway(arguments, output, signal.SIGKILL)[2]
-    result = nemo_reco_command(*arguments, "--set", "max_hits=100")
-    assert (result.returncode, "settings changed" in result.stderr) == (2, True)
+    result = invoke(*arguments, "--set", "max_hits=100")
+    assert (result.exit_code, "settings changed" in result.stderr) == (2, True)
     shipped = default_model("pmt10")
     nemo_reco.write_model(
         replace(shipped, noise_share=2 * shipped.noise_share), tmp_path / "m.json"
     )
-    assert "model changed" in nemo_reco_command(*arguments, "--model", tmp_path / "m.json").stderr
-    assert nemo_reco_command(*arguments, "--scheduler", "no-such-scheme://x").returncode == 2
+    assert "model changed" in invoke(*arguments, "--model", tmp_path / "m.json").stderr
+    assert invoke(*arguments, "--scheduler", "no-such-scheme://x").exit_code == 2
+    assert not output.exists()
+    assert list(folder.glob("chunk-*-0-1.npz"))
     with h5py.File(source, "r+") as file:
         file["hits/time"][0] += 1
-    result = nemo_reco_command(*arguments)
-    assert (result.returncode, "input changed" in result.stderr) == (2, True)
-    assert not output.exists()
-    assert (folder / "chunk-0000000.npz").exists()
+    result = invoke(*arguments)
+    assert (result.exit_code, "Resuming" in result.stderr) == (0, False)
 
 
 def test_a_full_disk_loses_nothing(event_file, unbroken, tmp_path):
@@ -83,7 +83,7 @@ def test_a_full_disk_loses_nothing(event_file, unbroken, tmp_path):
     arguments = ["run", event_file, "-o", output, *OPTIONS]
     result = nemo_reco_command(*arguments, preexec_fn=limit)
     assert (result.returncode, "--resume" in result.stderr) == (1, True), result.stderr
-    assert "Traceback" not in result.stderr
+    assert "out.h5: file too large" in result.stderr
     assert not output.exists()
     assert "Resuming after 200 of 200" in nemo_reco_command(*arguments, "--resume").stderr
     assert_same_results(nemo_reco.read_results(output), unbroken)

@@ -1,5 +1,6 @@
 """The whole chain, on simulated, ideal and awkward events."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -297,3 +298,24 @@ def test_the_search_and_the_fit_obey_the_medium(nemo):
     )
     assert np.mean(right < 0.5) >= 0.9
     assert np.median(wrong) > 5 * np.median(right)
+
+
+def test_positions_alone_are_matched_to_pmts_that_share_them(muons):
+    some = muons[:60]
+    hits = some.event_id.repeat(some.n_hits), some.time
+    with warnings.catch_warnings(action="error"):
+        events = nemo_reco.events_from_arrays(
+            *hits, position=some.hit_position, charge=some.charge, detector=some.detector
+        )
+    found, known = (nemo_reco.reconstruct(one).tracks["gsf"] for one in (events, some))
+    assert np.isfinite(found["energy"]).sum() == np.isfinite(known["energy"]).sum()
+    assert abs(np.nanmedian(np.log10(found["energy"] / known["energy"]))) < 0.15
+    assert np.median(angles_deg(found, known)) < 0.1
+
+
+def test_there_is_no_energy_without_the_dark_pmts():
+    made = nemo_reco.simulate(10, seed=3, settings={"noise_rate_hz": 0, "coincidence_scale": 0})
+    ids = made.event_id.repeat(made.n_hits)
+    events = nemo_reco.events_from_arrays(ids, made.time, position=made.hit_position)
+    assert np.isnan(nemo_reco.reconstruct(events).tracks["gsf"]["energy"]).all()
+    assert "energies are NaN" in events.metadata["notes"][-1]

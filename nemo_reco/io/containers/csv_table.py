@@ -12,6 +12,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
+from nemo_reco.io.containers.clock import EXACT_NS
 from nemo_reco.io.containers.headings import ID_COLUMNS, Heading, known_columns, match_headings
 from nemo_reco.io.containers.text import line_blocks, text_start
 from nemo_reco.io.ids import MISSING_ID
@@ -106,7 +107,7 @@ class CsvTable:
             f"{text} [{unit}]" if unit else text
             for text, unit in zip_longest(header.headings, header.units)
         ]
-        self.headings = match_headings(with_units, wanted)
+        self.all_headings, self.headings = with_units, match_headings(with_units, wanted)
         self._dtype = np.dtype([(c, "i8" if c in ID_COLUMNS else "f8") for c in self.headings])
         self._first_with_mark: dict[str, tuple[int, str]] = {}
         self._comma_is_decimal = header.separator == ";"
@@ -114,15 +115,35 @@ class CsvTable:
     def blocks(self) -> Iterator[Columns]:
         yield self._columns(np.zeros(0, self._dtype))
         for first, lines in _whole_records(self._path, self._header):
+            if not "".join(lines).strip():
+                continue
             rows = self._quickly(first, lines)
-            yield self._columns(self._by_cell(first, lines) if rows is None else rows)
+            columns = self._columns(self._by_cell(first, lines) if rows is None else rows)
+            if "time" in columns and np.any(abs(columns["time"]) >= EXACT_NS):
+                self._reread_late_times(columns, lines)
+            yield columns
         self._check_decimal_marks()
 
     def _columns(self, rows: Array) -> Columns:
-        return {
-            column: rows[column] if column in ID_COLUMNS else rows[column] * heading.factor(column)
-            for column, heading in self.headings.items()
-        }
+        columns: Columns = {}
+        for column, heading in self.headings.items():
+            columns |= heading.converted(column, rows[column])
+        return columns
+
+    def _is_row(self, line: str, cells: list[str]) -> bool:
+        is_blank = not "".join(cells).strip()
+        # Joining files repeats the header.
+        return not (is_blank or _COMMENT.match(line) or cells == self._header.headings)
+
+    def _reread_late_times(self, columns: Columns, lines: list[str]) -> None:
+        """From the text, which has more digits than a float."""
+        heading, separator = self.headings["time"], self._header.separator
+        rows = [cells for line in lines if self._is_row(line, cells := _cells(line, separator))]
+        unit_ns, size = Decimal(str(heading.factor("time"))), abs(columns["time"])
+        for row in np.flatnonzero((size >= EXACT_NS) & (size < 1e27)):
+            exact_ns = Decimal(rows[row][heading.index].strip().replace(",", ".")) * unit_ns
+            seconds, rest_ns = divmod(exact_ns, 10**9)
+            columns["clock_s"][row], columns["time"][row] = int(seconds), float(rest_ns)
 
     def _quickly(self, first: int, lines: list[str]) -> Array | None:
         """NumPy's parser, for a block in which nothing is unusual."""
@@ -154,12 +175,9 @@ class CsvTable:
         return rows
 
     def _by_cell(self, first: int, lines: list[str]) -> Array:
-        rows, headings = [], self._header.headings
+        rows = []
         for number, line in enumerate(lines, start=first):
-            cells = _cells(line, self._header.separator)
-            is_blank = not "".join(cells).strip()
-            # Joining files repeats the header.
-            if is_blank or _COMMENT.match(line) or cells == headings:
+            if not line or not self._is_row(line, cells := _cells(line, self._header.separator)):
                 continue
             self._check_length(cells, number)
             rows.append(

@@ -3,12 +3,22 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
+from nemo_reco.events import DIRECTION
+from nemo_reco.io.containers.clock import split_clock
+from nemo_reco.io.faults import warn
+from nemo_reco.io.ids import MISSING_ID, as_floats, as_ids
 
 # Of several spellings in one table, the first listed is used.
 _SPELLINGS = {
     "event_id": "event_id event_no event evt_id evt event_number event_nr group_id",
+    "sub_event": "sub_event_id sub_event sub_event_no sub_event_number sub_evt sub_evt_id",
+    "sub_run": "sub_run_id sub_run sub_run_no sub_run_number",
     "run_id": "run_id run run_no run_number",
     "time": "time t hit_time dom_time pulse_time",
     "charge": "charge q npe pe amplitude",
@@ -21,13 +31,21 @@ _SPELLINGS = {
     "sensor_id": "sensor_id dom_number",
     "enabled": "enabled",
     "t0": "t0",
+    "tdc": "tdc",
     "id": "id",
 }
+_LOOSE_SPELLINGS = (
+    "n? normal_? u? axis_? orientation_? ori_? look_? pmt_d? pmt_n? pmt_direction_? sensor_dir_? "
+    "dom_dir_? ?_dir ?_direction"
+)
+"""These may mean other things, and are a direction only if all three axes are there."""
 for _axis in "xyz":
     _SPELLINGS[f"pos_{_axis}"] = "pos_? ? sensor_pos_? dom_? position_? pmt_? hit_?".replace(
         "?", _axis
     )
-    _SPELLINGS[f"dir_{_axis}"] = "dir_? d? pmt_dir_? direction_?".replace("?", _axis)
+    _SPELLINGS[f"dir_{_axis}"] = f"dir_? d? pmt_dir_? direction_? {_LOOSE_SPELLINGS}".replace(
+        "?", _axis
+    )
 
 _COLUMN_AND_RANK = {
     spelling.replace("_", ""): (column, rank)
@@ -36,14 +54,22 @@ _COLUMN_AND_RANK = {
 }
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "km": 1e3}
 _NANOSECONDS = {"ns": 1.0, "ps": 1e-3, "us": 1e3, "µs": 1e3, "μs": 1e3, "ms": 1e6, "s": 1e9}
-_UNITS = {"pos_x": _METRES, "pos_y": _METRES, "pos_z": _METRES}
-_UNITS |= {"time": _NANOSECONDS, "t0": _NANOSECONDS, "tot": _NANOSECONDS}
+_UNITS = dict.fromkeys(("pos_x", "pos_y", "pos_z"), _METRES)
+_UNITS |= dict.fromkeys(("time", "t0", "tot", "tdc"), _NANOSECONDS)
+_PHOTOELECTRONS = re.compile(r"|n?p\.? ?e\.?s?|photo[ -]?electrons?")
+_PREFIXES = {"pico": "p", "nano": "n", "micro": "u", "milli": "m", "centi": "c", "kilo": "k"}
+_SPELT_UNIT = re.compile(rf"({'|'.join(_PREFIXES)}|[pnuµμm]|)(?:(m)et(?:er|re)|(s)ec(?:ond)?)s?")
 _BRACKETED_UNIT = re.compile(r"(.*?)\s*[(\[/]\s*([^)\]]*?)\s*[)\]]?")
-_SUFFIXED_UNIT = re.compile(rf"(.+)[ _]({'|'.join([*_METRES, *_NANOSECONDS, 'pe'])})")
+_SUFFIXED_UNIT = re.compile(r"(.+?)(?:[ _]in)?[ _]([^ _]+)")
+_SECOND_CHOICE = 100
+"""Added to the rank of a name whose unit is spelt out, as in ``t_sec`` beside ``t_ns``."""
+_ANGLES = {"theta", "phi", "zenith", "azimuth"}
 
 ID_COLUMNS = {
     "event_id",
     "run_id",
+    "sub_event",
+    "sub_run",
     "pmt_id",
     "module_id",
     "channel",
@@ -68,6 +94,16 @@ class Heading:
             raise InputError(f"the unit of the column '{self.text}' is not known", cure)
         return _UNITS[column][self.unit]
 
+    def converted(self, column: str, values: Array) -> Columns:
+        """Stored numbers, with `MISSING_ID` in the gaps of whole ones, as our column."""
+        if column in ID_COLUMNS:
+            if column == "event_id" and np.any(values == MISSING_ID):
+                raise InputError(f"'{self.text}' is empty in some rows", "Fill or remove them.")
+            return {column: as_ids(values, self.text, may_be_missing=column != "event_id")}
+        if column == "time":
+            return split_clock(values, self.factor(column))
+        return {column: as_floats(values) * self.factor(column)}
+
 
 def known_columns(headings: Iterable[str]) -> set[str]:
     return {found[0] for heading in headings if (found := _interpret(heading))}
@@ -79,10 +115,16 @@ def match_headings(headings: Sequence[str], wanted: Iterable[str]) -> dict[str, 
     for index, text in enumerate(headings):
         column, rank, unit = _interpret(text) or ("", 0, "")
         if column in candidates:
-            if rank in candidates[column]:
+            if rank in candidates[column] and rank < _SECOND_CHOICE:
                 raise InputError(f"there are two columns '{text.strip()}'", "Rename or remove one.")
             candidates[column][rank] = Heading(index, text.strip(), unit)
     matched = {column: found[min(found)] for column, found in candidates.items() if found}
+    if "charge" in matched and not _PHOTOELECTRONS.fullmatch(matched["charge"].unit):
+        del matched["charge"]
+    ranks = [min(found) for column, found in candidates.items() if column in DIRECTION and found]
+    n_firm = len(_SPELLINGS["dir_x"].split()) - len(_LOOSE_SPELLINGS.split())
+    if 0 < len(ranks) < 3 and min(ranks) >= n_firm:
+        matched = {column: found for column, found in matched.items() if column not in DIRECTION}
     for vector in ("pos", "dir"):
         missing = [f"{vector}_{axis}" for axis in "xyz" if f"{vector}_{axis}" not in matched]
         if 0 < len(missing) < 3:
@@ -97,11 +139,47 @@ def missing_column(column: str, headings: Sequence[str]) -> InputError:
     )
 
 
+def notes_on_unused(headings: Sequence[str], matched: dict[str, Heading], path: Path) -> list[str]:
+    """Name the columns that are not read, and warn of those that look as if they should be."""
+    used = {heading.index for heading in matched.values()}
+    unused = [text.strip() for index, text in enumerate(headings) if index not in used]
+    unused = [text for text in unused if text and not text.startswith("__index_level")]
+    words = {text: re.findall(r"[^\W_]+", text.lower()) or [""] for text in unused}
+    charges = [text for text in unused if set(_SPELLINGS["charge"].split()) & set(words[text])]
+    if charges and not {"charge", "tot"} & set(matched):
+        cure = "Give photoelectrons, in a column named charge."
+        warn(path, f"'{charges[0]}' is not read, and each hit counts as one photoelectron. {cure}")
+    looks = [text for text in unused if _ANGLES & set(words[text]) or _is_one_of_xyz(text, unused)]
+    if looks and "pos_x" in matched and "dir_x" not in matched:
+        cure = "If they say where the PMTs look, give dir_x, dir_y and dir_z."
+        warn(path, f"the columns {', '.join(looks)[:200]} are not read. {cure}")
+    return [f"columns not read: {', '.join(unused)[:600]}"] if unused else []
+
+
+def _is_one_of_xyz(text: str, others: list[str]) -> bool:
+    def stem(name: str) -> str:
+        return re.sub("[xyz]", "?", name.lower())
+
+    return sum(stem(other) == stem(text) for other in others) == 3
+
+
 def _interpret(heading: str) -> tuple[str, int, str] | None:
+    """The column, the rank of this spelling, and the unit."""
     text = heading.strip().lower()
-    with_unit = _BRACKETED_UNIT.fullmatch(text) or _SUFFIXED_UNIT.fullmatch(text)
-    for name, unit in [(text, ""), *([with_unit.groups()] if with_unit else [])]:
-        found = _COLUMN_AND_RANK.get(re.sub(r"""[\s_.#"'-]""", "", name))
-        if found:
-            return *found, unit
+    readings = [(text, "", 0)]
+    if bracketed := _BRACKETED_UNIT.fullmatch(text):
+        readings.append((bracketed[1], _symbol(bracketed[2]), 0))
+    elif suffixed := _SUFFIXED_UNIT.fullmatch(re.sub("(?<=[a-z])(?=[A-Z])", "_", heading.strip())):
+        name, unit = suffixed[1].lower(), suffixed[2].lower()
+        is_usual = unit == _symbol(unit) and text in (f"{name}_{unit}", f"{name} {unit}")
+        if _symbol(unit) in (*_METRES, *_NANOSECONDS, "pe"):
+            readings.append((name, _symbol(unit), 0 if is_usual else _SECOND_CHOICE))
+    for name, unit, demotion in readings:
+        if found := _COLUMN_AND_RANK.get(re.sub(r"""[\s_.#"'-]""", "", name)):
+            return found[0], found[1] + demotion, unit
     return None
+
+
+def _symbol(unit: str) -> str:
+    spelt = _SPELT_UNIT.fullmatch(unit)
+    return _PREFIXES.get(spelt[1], spelt[1]) + (spelt[2] or spelt[3]) if spelt else unit

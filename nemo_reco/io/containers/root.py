@@ -35,10 +35,24 @@ def n_entries(file: Any, tree: str) -> int:
 
 
 def list_lengths(tree: Any, name: str) -> Array:
-    """The length of a list of objects in each entry, which ROOT stores in the list's own branch."""
+    """The length of a list of objects in each entry, which ROOT stores in the list's own branch.
+    Zero if the file was written without the list."""
     import uproot
 
-    return tree[name].array(uproot.AsDtype(">i4"), library="np").astype(np.int64)
+    branch = branches_of(tree).get(name)
+    if branch is None:
+        return np.zeros(tree.num_entries, np.int64)
+    return branch.array(uproot.AsDtype(">i4"), library="np").astype(np.int64)
+
+
+def branches_of(tree: Any) -> dict[str, Any]:
+    """By name, at any depth, since copying a tree can flatten it. The shallowest wins."""
+    found: dict[str, Any] = {}
+    level = list(tree.branches)
+    while level:
+        found = {branch.name: branch for branch in level} | found
+        level = [child for branch in level for child in branch.branches]
+    return found
 
 
 class Branch:
@@ -79,8 +93,8 @@ class Branch:
 class Branches:
     """Those of the named members of an object that the file has, under our column names."""
 
-    def __init__(self, parent: Any, prefix: str, members: dict[str, str]) -> None:
-        present = {branch.name: branch for branch in parent.branches}
+    def __init__(self, tree: Any, prefix: str, members: dict[str, str]) -> None:
+        present = branches_of(tree)
         self.branches = {
             column: Branch(present[prefix + member])
             for column, member in members.items()

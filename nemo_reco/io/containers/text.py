@@ -20,6 +20,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _START_CHARACTERS = 65_536
+_MOST_BLANK_CHARACTERS = 3_000_000
 _CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x19]")
 _PLAIN_FORMS = {
     "\ufeff": "",  # byte-order marks, also those left inside by joining files
@@ -62,9 +63,13 @@ def text_start(path: Path) -> str:
 
 def line_blocks(path: Path) -> Iterator[tuple[int, list[str]]]:
     """Stream a file as lists of lines, each list with the number of its first line."""
-    number, unfinished = 1, ""
+    number, unfinished, n_blank = 1, "", 0
     with reading(path), _open_text(path) as file:
         while block := file.read(MAX_LINE_CHARACTERS):
+            n_blank = n_blank + len(block) if block.isspace() else 0
+            if n_blank > _MOST_BLANK_CHARACTERS:
+                cause = "the file holds millions of blank lines"
+                raise InputError(cause, "Is it the file that you meant?", path, f"line {number}")
             lines = (unfinished + _plain(block)).split("\n")
             # Only a line begun in an earlier block can be longer than a block.
             if len(lines[0]) > MAX_LINE_CHARACTERS:

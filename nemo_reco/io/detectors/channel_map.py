@@ -18,6 +18,7 @@ class ChannelMap:
     detector: Detector
     channel: Array | None = None
     t0_ns: Array | None = None
+    notes: tuple[str, ...] = ()
 
     def rows_of_addresses(self, addresses: Array) -> Array:
         """The detector's row for each `channel_address`, or -1."""

@@ -11,7 +11,7 @@ from nemo_reco.io.containers.text import numbered_fields, text_start
 from nemo_reco.io.detectors.channel_map import ChannelMap, sensor_address
 from nemo_reco.io.ids import as_ids
 
-_MODULES_HEADING = re.compile(r"^\s*#+\s*modules\s*#+[\s;]*$", re.I | re.M)
+_MODULES_HEADING = re.compile(r"^[^\S\n]*#+\s*modules\s*#+[\s;]*$", re.I | re.M)
 
 
 def is_geo(path: Path, head: bytes) -> bool:

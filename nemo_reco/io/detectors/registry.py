@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Callable
+from dataclasses import asdict
 from pathlib import Path
 
 from nemo_reco._support.errors import InputError
@@ -14,8 +15,8 @@ from nemo_reco.io.containers.text import text_start
 from nemo_reco.io.detectors import detx, geo, pmt_table
 from nemo_reco.io.detectors.channel_map import ChannelMap
 from nemo_reco.io.event_file import check_format, is_event_file, stored_detector
-from nemo_reco.io.faults import first_bytes, reading
-from nemo_reco.io.settings_file import read_settings
+from nemo_reco.io.faults import first_bytes, reading, warn
+from nemo_reco.io.settings_file import read_mapping
 
 _TOML_LINE = re.compile(r"""\s*["']?[\w-]+["']?\s*=""")
 
@@ -32,7 +33,14 @@ def _read_event_file(path: Path) -> ChannelMap:
 
 
 def _read_toml(path: Path) -> ChannelMap:
-    return ChannelMap(build_towers(read_settings(path, TowerLayout)))
+    stated = read_mapping(path)
+    layout = TowerLayout.from_mapping(stated)
+    keys = {key.strip().lower().replace("-", "_") for key in stated}
+    if not keys >= {"towers_x", "towers_y"}:
+        missing = [f"{key} = {value}" for key, value in asdict(layout).items() if key not in keys]
+        listed = ", ".join(entry for entry in missing if not entry.startswith("name"))
+        warn(path, f"keys are missing, and are taken as {listed}. NEMO has 9 × 9 towers.")
+    return ChannelMap(build_towers(layout))
 
 
 # Name, test and reader. The first whose test passes reads the file.
@@ -42,7 +50,7 @@ FORMATS: tuple[tuple[str, Callable[[Path, bytes], bool], Callable[[Path], Channe
     ("Prometheus .geo", geo.is_geo, geo.read_geo),
     (".detx", detx.is_detx, detx.read_detx),
     ("TOML tower layout", _is_toml, _read_toml),
-    ("CSV of PMTs", pmt_table.is_pmt_table, pmt_table.read_pmt_table),
+    ("table of PMTs", pmt_table.is_pmt_table, pmt_table.read_pmt_table),
 )
 
 

@@ -10,12 +10,14 @@ from nemo_reco._support.errors import InputError
 from nemo_reco.cherenkov import C_M_PER_NS, Medium, expected_time, track_coordinates
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import POSITION, Events, vectors
+from nemo_reco.io.events.reader import is_whole
 from nemo_reco.io.faults import warn
 
 _WIDEST_DETECTOR_M = 10_000.0
 _NARROWEST_DETECTOR_M = 5.0
 _ON_TIME_NS = (-10.0, 20.0)
 _EARLY_WINDOWS = 5
+_COARSEST_STEP_NS = 64
 _NEAR_TRACK_M = 120.0
 _FAINTEST_MUON_GEV = 10.0
 _LEAST_SHARE_ON_TIME = 0.3
@@ -28,7 +30,9 @@ def check_sample(sample: Events, path: Path, medium: Medium, *, detector_is_give
     _check_ids(sample, path)
     if sample.detector.medium == "ice":
         warn(path, "the detector is in ice, but the model of the light is for water.")
-    doubt = _doubt_of_positions(sample.detector) or _doubt_of_times(sample)
+    doubt = (
+        _doubt_of_positions(sample.detector) or _doubt_of_times(sample) or _doubt_of_steps(sample)
+    )
     if not doubt and detector_is_given:
         doubt = _doubt_of_timing(sample, medium)
     if doubt:
@@ -45,6 +49,16 @@ def check_time_precision(stored_times: Array, path: Path) -> None:
                 f"times near {typical:.2g} ns are stored as {stored_times.dtype}, in steps of "
                 f"{step_ns:g} ns. Write float64, or subtract each event's start.",
             )
+
+
+def _doubt_of_steps(sample: Events) -> str:
+    """Times that went through a float on the Unix clock show it, however they are stored."""
+    steps = np.diff(np.unique(sample.time[: sample.offsets[min(1, len(sample))]]))
+    if "utc_s" not in sample.table or len(steps) < 8 or not is_whole(steps):
+        return ""
+    if (step_ns := np.gcd.reduce(steps.round().astype(np.int64))) >= _COARSEST_STEP_NS:
+        return f"times come in steps of {step_ns} ns. Were they once stored as floats?"
+    return ""
 
 
 def _check_ids(sample: Events, path: Path) -> None:
@@ -98,25 +112,32 @@ def _doubt_of_times(sample: Events) -> str:
     return ""
 
 
+def timing_fits(sample: Events, medium: Medium) -> bool | None:
+    """Whether the hits' times agree with their positions; None if nothing can tell."""
+    evidence = _timing_evidence(sample, medium)
+    return None if evidence is None else evidence[0]
+
+
 def _doubt_of_timing(sample: Events, medium: Medium) -> str:
+    fits, finding = _timing_evidence(sample, medium) or (True, "")
+    if fits:
+        return ""
+    return f"the detector matches by id but not by timing: {finding}. {_CHECK_DETECTOR}"
+
+
+def _timing_evidence(sample: Events, medium: Medium) -> tuple[bool, str] | None:
     # A stored fit was made with the right detector, so it is a surer witness than the truth.
     witnesses = [*(("stored", t) for t in sample.other_tracks.values()), ("true", sample.truth)]
     for kind, tracks in witnesses:
         share = share_on_time(sample, tracks, medium, is_truth=kind == "true")
         if share is not None:
-            if share >= _LEAST_SHARE_ON_TIME:
-                return ""
-            return (
-                f"the detector matches by id but not by timing: the hits agree with the file's "
-                f"{kind} tracks in only {share:.0%} of the first events. {_CHECK_DETECTOR}"
-            )
+            finding = f"the hits agree with the file's {kind} tracks in only {share:.0%}"
+            return share >= _LEAST_SHARE_ON_TIME, f"{finding} of the first events"
     share = share_causal(sample, medium)
-    if share is not None and share < _LEAST_SHARE_CAUSAL:
-        return (
-            f"the detector matches by id but not by timing: light could connect only {share:.0%} "
-            f"of the pairs of triggered modules. {_CHECK_DETECTOR}"
-        )
-    return ""
+    if share is None:
+        return None
+    finding = f"light could connect only {share:.0%} of the pairs of triggered modules"
+    return share >= _LEAST_SHARE_CAUSAL, finding
 
 
 def best_origin(sample: Events, origins: list[Array], medium: Medium) -> Array:

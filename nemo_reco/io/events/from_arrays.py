@@ -10,11 +10,14 @@ from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import Events, offsets_of, vector_columns
+from nemo_reco.io.containers.clock import EventClocks, split_clock
 from nemo_reco.io.detectors.channel_map import ChannelMap
 from nemo_reco.io.events.hit_rows import EventNumbering, hit_columns
 from nemo_reco.io.events.reader import RawEvents, Reader, rows_of
 from nemo_reco.io.events.source import EventSource
-from nemo_reco.io.ids import as_ids
+from nemo_reco.io.ids import MISSING_ID, as_ids
+
+_NO_FILE = Path("<arrays>")
 
 
 def events_from_arrays(
@@ -34,7 +37,8 @@ def events_from_arrays(
     event_id : array_like of int, or int
         A single id makes one event of all hits.
     time : array_like
-        Calibrated, in nanoseconds.
+        Calibrated, in nanoseconds. Whole numbers on the Unix clock, and NumPy's dates, stay exact:
+        they are counted from each event's ``utc_s``.
     position : array_like, shape (hits, 3), optional
         In metres. A hit needs this, or `pmt_id` and `detector`.
     pmt_id : array_like of int, optional
@@ -71,7 +75,7 @@ def events_from_arrays(
     ids = np.full(count, event_id) if np.ndim(event_id) == 0 else event_id
     rows = {
         "event_id": as_ids(_checked("event_id", ids, (count,)), "event_id"),
-        "time": _checked("time", time, (count,)),
+        **split_clock(_checked("time", _as_nanoseconds(np.asarray(time)), (count,))),
     }
     if pmt_id is not None:
         rows["pmt_id"] = as_ids(_checked("pmt_id", pmt_id, (count,)), "pmt_id", may_be_missing=True)
@@ -82,8 +86,15 @@ def events_from_arrays(
     if direction is not None:
         rows |= vector_columns("dir", _checked("direction", direction, (count, 3)))
     given = None if detector is None else ChannelMap(detector)
-    with EventSource(Path("<arrays>"), _ArrayReader(rows), given, ExitStack()) as source:
+    with EventSource(_NO_FILE, _ArrayReader(rows), given, ExitStack()) as source:
         return source.read(0, len(source))
+
+
+def _as_nanoseconds(time: Array) -> Array:
+    if time.dtype.kind not in "mM":
+        return time
+    counts = time.astype(f"{time.dtype.kind}8[ns]").view(np.int64)
+    return np.where(np.isnat(time), MISSING_ID, counts)
 
 
 def _checked(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Array:
@@ -103,11 +114,15 @@ class _ArrayReader(Reader):
         return False
 
     def __init__(self, rows: Columns) -> None:
-        numbering = EventNumbering()
-        order = np.argsort(numbering.add(rows), kind="stable")
-        self._hits = {name: column[order] for name, column in hit_columns(rows).items()}
-        self.n_hits, self._table, self.metadata = numbering.n_hits, numbering.table, {}
-        self._offsets = offsets_of(self.n_hits)
+        super().__init__(_NO_FILE, ExitStack(), None)
+        numbering, clocks = EventNumbering(), EventClocks()
+        event = numbering.add(rows)
+        numbering.warn_if_joined(_NO_FILE)
+        hits = hit_columns(rows) | {"time": clocks.times(rows, event)}
+        order = np.argsort(event, kind="stable")
+        self._hits = {name: column[order] for name, column in hits.items()}
+        self.n_hits, self._offsets = numbering.n_hits, offsets_of(numbering.n_hits)
+        self._table, self.notes = numbering.table | clocks.columns(len(self.n_hits)), clocks.notes
 
     def read(self, start: int, stop: int) -> RawEvents:
         hits = rows_of(self._hits, self._offsets[start], self._offsets[stop])

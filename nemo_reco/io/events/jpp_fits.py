@@ -5,7 +5,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco.io.events.track_lists import best_of_each_event
 
-_JPP_TYPE = 4000
+JPP_TYPE = 4000
 _JPP_MUON_STAGES = range(100)
 # Jpp's beta0 adds the two angles' errors in quadrature; 68% of a round Gaussian is within 1.51 σ.
 _RADIUS_68_PER_BETA0 = 1.5096 / np.sqrt(2)
@@ -15,7 +15,7 @@ def is_jpp_muon(rec_type: Array, track_of_stage: Array, stages: Array) -> tuple[
     """Which fits come from Jpp's muon chain, and how many stages each has passed."""
     n_stages = np.bincount(track_of_stage, minlength=len(rec_type))
     is_foreign = (stages < _JPP_MUON_STAGES.start) | (stages >= _JPP_MUON_STAGES.stop)
-    is_muon = (rec_type == _JPP_TYPE) & (n_stages > 0)
+    is_muon = (rec_type == JPP_TYPE) & (n_stages > 0)
     is_muon[track_of_stage[is_foreign]] = False
     return is_muon, n_stages
 

@@ -1,7 +1,7 @@
 """Put a file's hits on a detector: find their PMTs, calibrate them and leave out the unusable."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +12,15 @@ from nemo_reco._support.errors import InputError
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.detector.time_over_threshold import charge_from_tot, slewing_ns
 from nemo_reco.events import DIRECTION, POSITION, Events, offsets_of, vector_columns, vectors
-from nemo_reco.io.detectors.channel_map import ChannelMap, channel_address
-from nemo_reco.io.events import seen_pmts
-from nemo_reco.io.events.reader import RawEvents, Reader, Times
+from nemo_reco.io.detectors.channel_map import ChannelMap, channel_address, sensor_address
+from nemo_reco.io.events import matching, seen_pmts
+from nemo_reco.io.events.hit_times import Times, likely_states
+from nemo_reco.io.events.reader import RawEvents, Reader, sample_range
 from nemo_reco.io.faults import warn
 from nemo_reco.io.ids import KeyLookup, as_ids
 
 _USED_UP = {"time", "charge", "tot", "pmt_id", "module_id", "channel", "string_id"}
+_USED_UP |= {"tdc", "t0"}
 _USED_UP |= {*POSITION, *DIRECTION}
 
 
@@ -30,12 +32,16 @@ class Placement:
     times: Times = Times.CALIBRATED
     t0_ns: Array | None = None
     pmts_drift: bool = False
+    notes: tuple[str, ...] = ()
+    shared_places: matching.SharedPlaces | None = None
 
     def events(self, raw: RawEvents, metadata: dict[str, Any]) -> Events:
         hits = raw.hits
         rows = self.rows_of(hits).astype(np.int32, copy=False)
         # A row of -1 reads the entry appended to each of the detector's columns.
         time, charge = self._time(hits, rows), _charge(hits)
+        if self.shared_places:
+            rows = self.shared_places.dealt(rows, time, raw.n_hits)
         is_bad = ~(np.isfinite(time) & np.isfinite(charge) & (charge >= 0))
         for name in POSITION:
             if name in hits:
@@ -72,7 +78,7 @@ class Placement:
         )
 
     def _time(self, hits: Columns, rows: Array) -> Array:
-        time = hits["time"].astype(np.float64, copy=False)
+        time = hits["tdc" if self.times is Times.RAW_IN_TDC else "time"].astype(float, copy=False)
         if self.t0_ns is not None:
             time = time + np.append(self.t0_ns, 0.0)[rows]
         if self.times is not Times.CALIBRATED and "tot" in hits:
@@ -99,61 +105,85 @@ def _charge(hits: Columns) -> Array:
     return np.ones(len(hits["time"]), np.float32)
 
 
-def choose_placement(reader: Reader, given: ChannelMap | None, path: Path) -> Placement:
-    columns = reader.read_hits(0, 0)
+class NeedsDetectorError(InputError):
+    """The file is sound, but its hits have no positions."""
+
+
+def placements(reader: Reader, given: ChannelMap | None, path: Path) -> list[Placement]:
+    """The likeliest first. They differ in whether the times get the detector's t0."""
+    sample = reader.filled_hits(*sample_range(reader.n_hits))
     if reader.detector is not None:
-        return _on_own_detector(reader.detector, given, path)
-    if "pos_x" in columns:
-        return _on_seen_pmts(reader, given, path)
-    if "pmt_id" in columns:
+        return [_on_own_detector(reader.detector, given, path)]
+    states = likely_states(sample)
+    if "pos_x" in sample:
+        return [_on_seen_pmts(reader, given, states[0], path)]
+    cure = "Give the .detx or .datx file of this run with --geometry."
+    if "pmt_id" in sample:
         if given is None:
             cure = "Give the detector file with --geometry."
-            raise InputError("the hits name their PMTs by id and have no positions", cure)
-        return _by_id(given.detector)
-    return _by_channel(given, reader.times)
+            raise NeedsDetectorError("the hits name their PMTs by id and have no positions", cure)
+        found = _by_id(given.detector, sample)
+    else:
+        state = "raw" if states[0].lacks_t0 else "without positions"
+        if given is None:
+            raise NeedsDetectorError(f"the hits are {state}: they need a detector", cure)
+        if given.channel is None or (states[0].lacks_t0 and given.t0_ns is None):
+            cause = f"the hits are {state}, and the detector has no channels or time offsets"
+            raise InputError(cause, cure)
+        found = _by_channel(given)
+    has_t0 = given.t0_ns is not None and np.any(given.t0_ns)
+    return [
+        replace(found, times=state, t0_ns=given.t0_ns if state.lacks_t0 else None)
+        for state in states[: 2 if has_t0 else 1]
+    ]
 
 
-def _by_id(detector: Detector) -> Placement:
+def _by_id(detector: Detector, sample: Columns | None = None) -> Placement:
+    is_unknown = detector.rows(sample["pmt_id"]) < 0 if sample else np.zeros(0)
+    if sample and "string_id" in sample and is_unknown.sum() > len(is_unknown) / 2:
+        # Hits name a string and a sensor, where the detector's sensors have ids of their own.
+        lookup = KeyLookup(sensor_address(detector.string_id, detector.pmt_id))
+        return Placement(detector, lambda hits: lookup.rows(hits["pmt_id"]))
     return Placement(detector, lambda hits: detector.rows(hits["pmt_id"]))
 
 
-def _by_channel(given: ChannelMap | None, times: Times) -> Placement:
-    cure = "Give the .detx or .datx file of this run with --geometry."
-    if given is None:
-        raise InputError("the hits are raw: they need a detector's positions and times", cure)
-    if given.channel is None or (times is Times.RAW and given.t0_ns is None):
-        raise InputError("the hits are raw, and the detector has no channels or time offsets", cure)
+def _by_channel(given: ChannelMap) -> Placement:
     return Placement(
         given.detector,
         lambda hits: given.rows_of_addresses(channel_address(hits["module_id"], hits["channel"])),
-        times,
-        given.t0_ns if times is Times.RAW else None,
     )
 
 
 def _on_own_detector(own: Detector, given: ChannelMap | None, path: Path) -> Placement:
     if given is not None and own.is_complete and np.all(given.detector.rows(own.pmt_id) >= 0):
         return _by_id(given.detector)
-    detector, rows = _completed(own, given, path)
-    return Placement(detector, lambda hits: rows[own.rows(hits["pmt_id"])])
+    placement, rows = _completed(own, given, path)
+    return replace(placement, rows_of=lambda hits: rows[own.rows(hits["pmt_id"])])
 
 
-def _on_seen_pmts(reader: Reader, given: ChannelMap | None, path: Path) -> Placement:
+def _on_seen_pmts(reader: Reader, given: ChannelMap | None, times: Times, path: Path) -> Placement:
     seen = seen_pmts.survey(reader)
     lookup = KeyLookup(seen.keys)
-    detector, rows = _completed(seen.detector, given, path)
-    return Placement(
-        detector,
-        lambda hits: rows[lookup.rows(seen.key_of(hits))],
-        reader.times,
+    placement, rows = _completed(seen.detector, given, path)
+    return replace(
+        placement,
+        rows_of=lambda hits: rows[lookup.rows(seen.key_of(hits))],
+        times=times,
         pmts_drift=seen.drift_m > 0,
     )
 
 
-def _completed(own: Detector, given: ChannelMap | None, path: Path) -> tuple[Detector, Array]:
+def _completed(own: Detector, given: ChannelMap | None, path: Path) -> tuple[Placement, Array]:
     """The detector to use, and its row for each of `own`, with a last entry of -1."""
-    completed = seen_pmts.complete(own, given) if given else None
-    if given and len(own) and not completed:
+    if given and (completed := matching.complete(own, given)):
+        return _by_id(completed[0]), np.append(completed[1], -1)
+    if given and (shared := matching.share_places(own, given.detector)):
+        detector, rows, places = shared
+        note = (
+            "PMTs share their positions, so a hit's PMT is not known: they are taken to have no "
+            "orientation. Add pmt_id or dir_x/y/z for better tracks"
+        )
+        return replace(_by_id(detector), shared_places=places, notes=(note,)), np.append(rows, -1)
+    if given and len(own):
         warn(path, "the detector given does not match the positions in this file; it is not used.")
-    detector, rows = completed or (own, np.arange(len(own)))
-    return detector, np.append(rows, -1)
+    return _by_id(own), np.append(np.arange(len(own)), -1)

@@ -4,9 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from enum import Enum, auto
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -16,15 +15,7 @@ from nemo_reco.events import offsets_of
 
 BLOCK_HITS = 100_000
 """How much a pass over a whole file holds at a time."""
-
-
-class Times(Enum):
-    """What has still to be done to a file's hit times."""
-
-    RAW = auto()
-    """Add each PMT's t0 and subtract the slewing."""
-    UNSLEWED = auto()
-    CALIBRATED = auto()
+_SAMPLE_EVENTS, _SAMPLE_HITS = 40, 150_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,22 +29,28 @@ class RawEvents:
     truth: Columns = field(default_factory=dict)
     losses: Columns = field(default_factory=dict)
     other_tracks: dict[str, Columns] = field(default_factory=dict)
+    stamps: Columns = field(default_factory=dict)
+    """What KM3NeT's files give to put the truth on the hits' clock; see `truth_clock`."""
 
 
 class Reader(ABC):
     """An open file of events. A subclass sets `n_hits`, and whichever defaults do not fit it."""
 
-    format_name: ClassVar[str]
+    format_name: str
     n_hits: Array
-    times = Times.CALIBRATED
     detector: Detector | None = None
     """The file's own, if it has one."""
     sensor: str | None = None
     medium = "water"
 
-    def __init__(self, path: Path, resources: ExitStack) -> None:
-        """Whatever must be closed afterwards goes on `resources`."""
+    def __init__(self, path: Path, resources: ExitStack, table: str | None) -> None:
+        """Whatever must be closed afterwards goes on `resources`. `table` is the user's choice
+        in a file with several tables of hits."""
         self.metadata: dict[str, Any] = {}
+        self.notes: list[str] = []
+        """What was assumed or left out, for ``info`` and a run's summary."""
+        self.empty_columns: set[str] = set()
+        """Those of the hits that hold only placeholders."""
 
     @staticmethod
     @abstractmethod
@@ -67,6 +64,12 @@ class Reader(ABC):
     def read_hits(self, start: int, stop: int) -> Columns:
         """Worth overriding where the tracks are slow to read."""
         return self.read(start, stop).hits
+
+    def filled_hits(self, start: int, stop: int) -> Columns:
+        return self.without_empty(self.read_hits(start, stop))
+
+    def without_empty(self, hits: Columns) -> Columns:
+        return {name: column for name, column in hits.items() if name not in self.empty_columns}
 
     def truth_origins(self, detector: Detector) -> list[Array]:
         """Where the origin of the truth may lie in the detector's frame, the likeliest first."""
@@ -95,3 +98,10 @@ def rows_of(table: Columns, start: int, stop: int) -> Columns:
 def is_whole(values: Array) -> bool:
     finite = values[np.isfinite(values)]
     return bool(np.all(abs(finite - np.round(finite)) < 1e-6))
+
+
+def sample_range(n_hits: Array) -> tuple[int, int]:
+    """The first events, by which a file is judged."""
+    first = int(np.argmax(n_hits > 0)) if len(n_hits) else 0
+    _, count = next(blocks(n_hits[first : first + _SAMPLE_EVENTS], _SAMPLE_HITS), (0, 0))
+    return first, first + count

@@ -1,6 +1,6 @@
-"""Build a detector from hits that carry their positions, and complete it from a detector file."""
+"""Build a detector from hits that carry their positions."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,15 +10,12 @@ from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_PMTS
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import DIRECTION, POSITION, concatenate_columns, vectors
-from nemo_reco.io.detectors.channel_map import ChannelMap, channel_address
-from nemo_reco.io.events.reader import Reader, blocks
+from nemo_reco.io.detectors.channel_map import channel_address
+from nemo_reco.io.events.reader import Reader, blocks, event_of_row
 from nemo_reco.io.ids import MISSING_ID, KeyLookup
 
 _LARGEST_DRIFT_M = 50.0
 """Currents bend a string by less. An id found farther apart than this does not name one PMT."""
-_SAME_PLACE_M = 0.1
-_SAME_SHAPE_M = 2.0
-_SAME_DIRECTION_COSINE = 0.9
 _HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 KeyOf = Callable[[Columns], Array]
@@ -36,7 +33,7 @@ class SeenPmts:
 
 def survey(reader: Reader) -> SeenPmts:
     """One pass over a file. A PMT's place is where its first hit is."""
-    columns = reader.read_hits(0, 0)
+    columns = reader.filled_hits(0, 0)
     if "pmt_id" in columns or {"module_id", "channel"} <= set(columns):
         seen = _survey(reader, _id_of)
         if seen is not None:
@@ -65,11 +62,12 @@ def _hash_of_place(hits: Columns) -> Array:
 
 def _survey(reader: Reader, key_of: KeyOf) -> SeenPmts | None:
     wanted = (*POSITION, *DIRECTION, "module_id", "string_id")
-    pmts = {name: column for name, column in reader.read_hits(0, 0).items() if name in wanted}
+    pmts = {name: column for name, column in reader.filled_hits(0, 0).items() if name in wanted}
     pmts["key"], drift_m = np.zeros(0, np.int64), 0.0
+    n_events_lit = np.zeros(0, np.int64)
     lookup = KeyLookup(pmts["key"])
     for start, stop in blocks(reader.n_hits):
-        hits = reader.read_hits(start, stop)
+        hits = reader.filled_hits(start, stop)
         hits["key"], position = key_of(hits), vectors(hits, "pos")
         placed = np.flatnonzero(np.isfinite(position).all(axis=1) & (hits["key"] != MISSING_ID))
         rows = lookup.rows(hits["key"][placed])
@@ -80,13 +78,26 @@ def _survey(reader: Reader, key_of: KeyOf) -> SeenPmts | None:
             _check_count(len(pmts["key"]))
             lookup = KeyLookup(pmts["key"])
             rows = lookup.rows(hits["key"][placed])
+        event, n_pmts = event_of_row(reader.n_hits[start:stop])[placed], len(pmts["key"])
+        lit = np.unique(event * n_pmts + rows) % max(n_pmts, 1)
+        n_events_lit = np.pad(n_events_lit, (0, n_pmts - len(n_events_lit)))
+        n_events_lit += np.bincount(lit, minlength=n_pmts)
         shift = position[placed] - vectors(pmts, "pos")[rows]
         drift_m = max(drift_m, abs(shift).max(initial=0.0))
         if drift_m > _LARGEST_DRIFT_M and key_of is _id_of:
             return None
     if key_of is _id_of and not len(pmts["key"]) and reader.n_hits.any():
         return None
-    return _as_detector(pmts, reader, key_of, drift_m)
+    seen = _as_detector(pmts, reader, key_of, drift_m)
+    return replace(seen, detector=replace(seen.detector, known_share=_known_share(n_events_lit)))
+
+
+def _known_share(n_events_lit: Array) -> float:
+    """Of all PMTs, from those lit in only one event and in two (Chao, "Estimating the population
+    size for capture-recapture data with unequal catchability", 1987)."""
+    once, twice = (float(np.sum(n_events_lit == count)) for count in (1, 2))
+    n_unseen = once * (once - 1) / (2 * (twice + 1))
+    return len(n_events_lit) / max(len(n_events_lit) + n_unseen, 1.0)
 
 
 def _check_count(n_pmts: int) -> None:
@@ -107,8 +118,8 @@ def _as_detector(pmts: Columns, reader: Reader, key_of: KeyOf, drift_m: float) -
         direction=vectors(pmts, "dir") if "dir_x" in pmts else None,
         pmt_id=pmts["key"] if has_ids else None,
         module_id=_modules(pmts.get("module_id"), position),
-        string_id=pmts.get("string_id"),
-        sensor=reader.sensor,
+        string_id=None if np.any(pmts.get("string_id", 0) == MISSING_ID) else pmts.get("string_id"),
+        sensor="km3net" if "tot" in reader.filled_hits(0, 0) else reader.sensor,
         is_complete=False,
         medium=reader.medium,
     )
@@ -122,47 +133,3 @@ def _modules(module_id: Array | None, position: Array) -> Array | None:
     _, first, label = np.unique(module_id, return_index=True, return_inverse=True)
     spread_m = np.linalg.norm(position - position[first][label], axis=1)
     return module_id if not len(spread_m) or np.percentile(spread_m, 75) < 10.0 else None
-
-
-def complete(seen: Detector, given: ChannelMap) -> tuple[Detector, Array] | None:
-    """The given detector, silent and disabled PMTs included, and its row for each seen PMT.
-
-    The hits' times were calibrated with the hits' positions, so those are kept, and the silent
-    PMTs are moved into their frame. None if the two are not the same detector.
-    """
-    full = given.detector
-    for rows in _pairings(seen, given):
-        if not len(rows) or rows.min() < 0 or len(np.unique(rows)) < len(rows):
-            continue
-        offsets = seen.position - full.position[rows]
-        offset = np.median(offsets, axis=0)
-        is_oriented = seen.direction.any(axis=1) & full.direction[rows].any(axis=1)
-        cosines = np.sum(seen.direction * full.direction[rows], axis=1)[is_oriented]
-        if np.percentile(np.linalg.norm(offsets - offset, axis=1), 90) > _SAME_SHAPE_M:
-            continue
-        if len(cosines) and np.median(cosines) < _SAME_DIRECTION_COSINE:
-            continue
-        position, direction = full.position + offset, full.direction.copy()
-        position[rows] = seen.position
-        has_direction = seen.direction.any(axis=1)
-        direction[rows[has_direction]] = seen.direction[has_direction]
-        medium = seen.medium if seen.medium != "water" else full.medium
-        return replace(full, position=position, direction=direction, medium=medium), rows
-    return None
-
-
-def _pairings(seen: Detector, given: ChannelMap) -> Iterator[Array]:
-    yield given.rows_of_addresses(seen.pmt_id)
-    yield _rows_by_place(seen, given.detector)
-    yield given.detector.rows(seen.pmt_id)
-
-
-def _rows_by_place(seen: Detector, full: Detector) -> Array:
-    from scipy.spatial import KDTree
-
-    # Directions, weighted as metres, tell apart the PMTs that share a place.
-    weight = float(seen.direction.any() and full.direction.any())
-    tree = KDTree(np.hstack([full.position, weight * full.direction]))
-    distance, rows = tree.query(np.hstack([seen.position, weight * seen.direction]), k=2)
-    is_clear = (distance[:, 0] < _SAME_PLACE_M) & (distance[:, 1] > 2 * distance[:, 0] + 1e-3)
-    return np.where(is_clear, rows[:, 0], -1)

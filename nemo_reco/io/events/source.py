@@ -1,7 +1,9 @@
 """An open file of events, checked and joined to its detector."""
 
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Self
 
@@ -10,19 +12,19 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.limits import check_hit_counts
 from nemo_reco.cherenkov import SEA_WATER, Medium
-from nemo_reco.events import Events
+from nemo_reco.detector.geometry import knows_dark_pmts
+from nemo_reco.events import DIRECTION, Events
 from nemo_reco.io.detectors.channel_map import ChannelMap
 from nemo_reco.io.events import checks
-from nemo_reco.io.events.placement import choose_placement
-from nemo_reco.io.events.reader import Reader, blocks
+from nemo_reco.io.events.placement import Placement, placements
+from nemo_reco.io.events.reader import RawEvents, Reader, blocks, sample_range
+from nemo_reco.io.events.truth_clock import TruthClock
 from nemo_reco.io.faults import reading
-
-_SAMPLE_EVENTS = 40
-_SAMPLE_HITS = 150_000
+from nemo_reco.io.placeholders import empty_among, notes_on_empty
 
 
 class EventSource:
-    """Events by row, from `open_events`. One thread at a time may read."""
+    """Events by row, from `Opener`. One thread at a time may read."""
 
     def __init__(
         self,
@@ -35,16 +37,22 @@ class EventSource:
         self.path, self.format_name = path, reader.format_name
         self._reader, self._resources = reader, resources
         check_hit_counts(reader.n_hits)
-        self._placement = choose_placement(reader, given, path)
-        self.detector = self._placement.detector
-        raw = reader.read(*_sample_range(reader.n_hits))
+        reader.empty_columns = _empty_columns(reader)
+        raw = self._raw(*sample_range(reader.n_hits))
         checks.check_time_precision(raw.hits["time"], path)
         # Hits that were left out when the file was written are not this detector's fault.
-        sample = self._placement.events(replace(raw, table={}), reader.metadata)
-        self._truth_origin = checks.best_origin(sample, reader.truth_origins(self.detector), medium)
-        sample = replace(sample, truth=checks.shifted_columns(sample.truth, self._truth_origin))
+        raw = replace(raw, table={k: v for k, v in raw.table.items() if not k.endswith("_hits")})
+        likeliest, *others = placements(reader, given, path)
+        sample = self._adopt(likeliest, raw, medium)
+        if others and checks.timing_fits(sample, medium) is False:
+            sample = self._adopt(others[0], raw, medium)
+            if not checks.timing_fits(sample, medium):
+                sample = self._adopt(likeliest, raw, medium)
         is_given = given is not None and self.detector is given.detector
         checks.check_sample(sample, path, medium, detector_is_given=is_given)
+        self.notes = list(dict.fromkeys([*(given.notes if given else ()), *self._own_notes()]))
+        """What was assumed or left out."""
+        self._metadata = reader.metadata | ({"notes": self.notes} if self.notes else {})
 
     def __len__(self) -> int:
         return len(self._reader.n_hits)
@@ -64,14 +72,59 @@ class EventSource:
         start, stop, _ = slice(start, stop).indices(len(self))
         stop = max(start, stop)
         with reading(self.path, f"event rows {start} to {stop - 1}"):
-            events = self._placement.events(self._reader.read(start, stop), self._reader.metadata)
-        return replace(events, truth=checks.shifted_columns(events.truth, self._truth_origin))
+            raw = self._raw(start, stop)
+            return self._with_truth_in_place(self._placement.events(raw, self._metadata), raw)
 
     def close(self) -> None:
         self._resources.close()
 
+    def _raw(self, start: int, stop: int) -> RawEvents:
+        raw = self._reader.read(start, stop)
+        return replace(raw, hits=self._reader.without_empty(raw.hits))
 
-def _sample_range(n_hits: Array) -> tuple[int, int]:
-    first = int(np.argmax(n_hits > 0)) if len(n_hits) else 0
-    _, count = next(blocks(n_hits[first : first + _SAMPLE_EVENTS], _SAMPLE_HITS), (0, 0))
-    return first, first + count
+    def _adopt(self, placement: Placement, raw: RawEvents, medium: Medium) -> Events:
+        """Put a sample of events on the detector, and learn from it where the truth belongs."""
+        self._placement, self.detector = placement, placement.detector
+        sample = placement.events(raw, {})
+        self._clock = TruthClock(sample, raw.stamps) if raw.stamps else None
+        self._truth_origin = np.zeros(3)
+        origins = self._reader.truth_origins(self.detector)
+        on_clock = self._with_truth_in_place(sample, raw)
+        self._truth_origin = checks.best_origin(on_clock, origins, medium)
+        return self._with_truth_in_place(sample, raw)
+
+    def _with_truth_in_place(self, events: Events, raw: RawEvents) -> Events:
+        if self._clock:
+            events = self._clock.applied(events, raw.stamps)
+        return replace(events, truth=checks.shifted_columns(events.truth, self._truth_origin))
+
+    def _own_notes(self) -> Iterator[str]:
+        yield from self._reader.notes
+        yield from notes_on_empty(self._reader.empty_columns)
+        if self._reader.detector is None:
+            yield self._placement.times.value
+        yield from self._placement.notes
+        yield from self._clock.notes if self._clock else ()
+        if self._truth_origin.any():
+            yield "the truth is moved by ({:.1f}, {:.1f}, {:.1f}) m".format(*self._truth_origin)
+        if len(self.detector) and not knows_dark_pmts(self.detector):
+            yield (
+                f"energies are NaN: the hits show only about {self.detector.known_share:.0%} of "
+                "the PMTs, and an energy needs the dark ones too. Give --geometry"
+            )
+
+
+def _empty_columns(reader: Reader) -> set[str]:
+    """The optional columns of the hits that hold no value. Most show one in the first event."""
+    columns = set(reader.read_hits(0, 0))
+    empty = columns & {"charge", "tot", "tdc", "t0", "triggered", "string_id", *DIRECTION}
+    if "pos_x" in columns:
+        empty |= columns & {"pmt_id", "module_id", "channel"}
+    elif {"module_id", "channel"} <= columns:
+        empty |= columns & {"pmt_id"}
+    first = sample_range(reader.n_hits)[0]
+    for rows in chain([(first, first + 1)], blocks(reader.n_hits)):
+        if not empty or not reader.n_hits.any():
+            return set()
+        empty = empty_among(reader.read_hits(*rows), empty)
+    return empty

@@ -22,7 +22,12 @@ class Spool:
     def append(self, columns: Columns) -> None:
         rows = np.rec.fromarrays([columns[name] for name in self._names], dtype=self._dtype)
         self._file.seek(self.n_rows * self._dtype.itemsize)
-        self._file.write(rows.tobytes())
+        try:
+            self._file.write(rows.tobytes())
+            self._file.flush()
+        except OSError as error:
+            error.filename = f"{tempfile.gettempdir()} (TMPDIR moves this temporary folder)"
+            raise
         self.n_rows += len(rows)
 
     def read(self, start: int, stop: int) -> Columns:

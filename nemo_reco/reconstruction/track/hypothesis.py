@@ -7,7 +7,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.stopwatch import Stopwatch
-from nemo_reco.detector.geometry import Detector
+from nemo_reco.detector.geometry import Detector, knows_dark_pmts
 from nemo_reco.detector.volume import Cylinder
 from nemo_reco.reconstruction.hits.prepared import PreparedHits, event_hits
 from nemo_reco.reconstruction.hits.telescope import DetectorIndex
@@ -126,7 +126,8 @@ class TrackHypothesis:
         )
         if not self._detector.is_complete:
             lit_share = n_hits[best.event] / max(len(self._detector), 1)
-            profile.information[lit_share > _MOST_LIT_SHARE] = 0.0
+            is_blind = (lit_share > _MOST_LIT_SHARE) | (not knows_dark_pmts(self._detector))
+            profile.information[is_blind] = 0.0
         losses = None
         if with_losses:
             n_segments, segments = loss_profile(profile, scale)

@@ -21,7 +21,7 @@ from nemo_reco.io.events.true_muon import leading_muons, stated_origins, uses_ge
 from nemo_reco.io.faults import COPY_AGAIN, reading
 from nemo_reco.io.ids import as_ids
 
-_START = re.compile(r"^\s*start_(run|event)\s*:", re.I | re.M)
+_START = re.compile(r"^[^\S\n]*start_(run|event)\s*:", re.I | re.M)
 # Fixed-width Fortran output lets a minus sign touch the number before it.
 _TOUCHING_MINUS = re.compile(r"(?<=[\d.])-")
 _COLUMNS = {
@@ -47,8 +47,8 @@ class EvtReader(Reader):
     def recognises(path: Path, head: bytes) -> bool:
         return _START.search(text_start(path)) is not None
 
-    def __init__(self, path: Path, resources: ExitStack) -> None:
-        super().__init__(path, resources)
+    def __init__(self, path: Path, resources: ExitStack, table: str | None) -> None:
+        super().__init__(path, resources, table)
         self._header: dict[str, str] = {}
         spools = {tag: Spool(resources, _columns([], tag)[1]) for tag in _COLUMNS}
         counts: dict[str, list[Array]] = {tag: [] for tag in _COLUMNS}
@@ -71,7 +71,9 @@ class EvtReader(Reader):
         self._amplitude_is_tot = tag == "hit_raw" and _is_tot(self._hits.read(0, 10_000)["charge"])
         self._particles, self._n_particles = spools["track_in"], np.concatenate(counts["track_in"])
         self._particle_offsets = offsets_of(self._n_particles)
-        self._is_geant3 = uses_geant3(self._particles.read(0, 10_000)["type"])
+        self._is_geant3 = uses_geant3(self._particles.read(0, 10_000), is_usual=True)
+        amplitude = "times over threshold" if self._amplitude_is_tot else "photoelectrons"
+        self.notes.append(f"hits are from {tag}, and their amplitudes are taken as {amplitude}")
 
     def read(self, start: int, stop: int) -> RawEvents:
         hits, truth = self._hits.read(self._offsets[start], self._offsets[stop]), {}

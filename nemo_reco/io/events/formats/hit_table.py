@@ -1,53 +1,61 @@
-"""Tables with one row per hit, in CSV or Parquet."""
+"""Tables with one row per hit: CSV, Parquet, Feather, and GraphNeT's SQLite."""
 
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.events import offsets_of
+from nemo_reco.io.containers.arrow import ArrowFile, is_arrow
+from nemo_reco.io.containers.clock import EventClocks
 from nemo_reco.io.containers.csv_table import CsvTable, find_header
-from nemo_reco.io.containers.headings import ID_COLUMNS, Heading, match_headings
-from nemo_reco.io.containers.parquet import empty_column, is_parquet, open_parquet, plain
+from nemo_reco.io.containers.headings import known_columns, match_headings, notes_on_unused
+from nemo_reco.io.containers.sqlite import Database, is_sqlite
 from nemo_reco.io.events import hit_rows
-from nemo_reco.io.events.reader import BLOCK_HITS, RawEvents, Reader, Times, is_whole, rows_of
+from nemo_reco.io.events.graphnet_truth import TRUTH_TABLES, truth_by_id, truth_columns
+from nemo_reco.io.events.reader import RawEvents, Reader, rows_of
 from nemo_reco.io.events.spool import Spool
-from nemo_reco.io.ids import MISSING_ID, as_ids
+from nemo_reco.io.faults import reading
 
 _WANTED = (*hit_rows.EVENT_COLUMNS, *hit_rows.HIT_COLUMNS)
-_ICECUBE_HEADINGS = {"dom_x", "dom_time"}
 
 
 class _HitTableReader(Reader):
-    def _gather(self, blocks: Iterator[Columns], headings: list[str], resources: ExitStack) -> None:
+    def _gather(
+        self, blocks: Iterator[Columns], headings: list[str], path: Path, resources: ExitStack
+    ) -> None:
         """Spool the blocks, of which the first is empty and shows the columns."""
-        empty, numbering = next(blocks), hit_rows.EventNumbering()
-        hit_rows.check_columns(empty, headings)
-        self._spool = Spool(
-            resources, hit_rows.hit_columns(empty) | {"event": numbering.add(empty)}
-        )
+        matched = match_headings(headings, _WANTED)
+        hit_rows.check_columns(matched, headings)
+        numbering, clocks = hit_rows.EventNumbering(), EventClocks()
+
+        def numbered(rows: Columns) -> Columns:
+            event = numbering.add(rows)
+            return hit_rows.hit_columns(rows) | {"event": event, "time": clocks.times(rows, event)}
+
+        self._spool = Spool(resources, numbered(next(blocks)))
         for rows in blocks:
-            self._spool.append(hit_rows.hit_columns(rows) | {"event": numbering.add(rows)})
-        self.n_hits, self._table = numbering.n_hits, numbering.table
+            self._spool.append(numbered(rows))
+        self.n_hits, self.medium = numbering.n_hits, hit_rows.medium_of(headings)
         self._offsets = offsets_of(self.n_hits)
+        self._table = numbering.table | clocks.columns(len(self.n_hits))
+        self._truth: Columns = {}
         if not numbering.is_grouped:
             self._spool = self._spool.grouped("event", self.n_hits)
-        first = self._spool.read(0, min(self._spool.n_rows, 10_000))
-        if "tot" in first:
-            self.sensor = "km3net"
-        if not {"pos_x", "pmt_id"} & set(first) and is_whole(first["time"]):
-            self.times = Times.RAW  # modules, channels and whole nanoseconds: as the DAQ gives them
-        if {heading.strip().lower() for heading in headings} >= _ICECUBE_HEADINGS:
-            self.medium = "ice"
+        numbering.warn_if_joined(path)
+        self.notes += [*notes_on_unused(headings, matched, path), *clocks.notes]
+
+    def _add_truth(self, stored: Columns, headings: list[str]) -> None:
+        self._truth, notes = truth_by_id(stored, self._table["event_id"], headings)
+        self.notes += notes
 
     def read(self, start: int, stop: int) -> RawEvents:
         hits = self._spool.read(self._offsets[start], self._offsets[stop])
         del hits["event"]
-        return RawEvents(self.n_hits[start:stop], hits, rows_of(self._table, start, stop))
+        table, truth = rows_of(self._table, start, stop), rows_of(self._truth, start, stop)
+        return RawEvents(self.n_hits[start:stop], hits, table, truth)
 
 
 class CsvHitsReader(_HitTableReader):
@@ -58,56 +66,76 @@ class CsvHitsReader(_HitTableReader):
         header = find_header(path)
         return header is not None and bool({"event_id", "time"} & header.columns)
 
-    def __init__(self, path: Path, resources: ExitStack) -> None:
-        super().__init__(path, resources)
+    def __init__(self, path: Path, resources: ExitStack, table: str | None) -> None:
+        super().__init__(path, resources, table)
         header = find_header(path)
         assert header is not None
-        self._gather(CsvTable(path, header, _WANTED).blocks(), header.headings, resources)
+        rows = CsvTable(path, header, _WANTED)
+        self._gather(rows.blocks(), rows.all_headings, path, resources)
 
 
-class ParquetHitsReader(_HitTableReader):
-    format_name = "Parquet hit table"
+class ArrowHitsReader(_HitTableReader):
+    format_name = "Parquet or Feather hit table"
 
     @staticmethod
     def recognises(path: Path, head: bytes) -> bool:
-        return is_parquet(head)
+        if not is_arrow(head):
+            return False
+        with ExitStack() as resources:
+            columns = known_columns(ArrowFile(path, resources).schema.names)
+        return "pos_x" not in columns or bool({"event_id", "time"} & columns)
 
-    def __init__(self, path: Path, resources: ExitStack) -> None:
-        super().__init__(path, resources)
-        file = open_parquet(path, resources)
-        self._gather(_parquet_blocks(file), file.schema_arrow.names, resources)
-
-
-def _parquet_blocks(file: Any) -> Iterator[Columns]:
-    names = file.schema_arrow.names
-    headings = match_headings(names, _WANTED)
-
-    def columns(batch: Any) -> Columns:
-        return {
-            column: _numbers(plain(batch[names[heading.index]]), column, heading)
-            for column, heading in headings.items()
-        }
-
-    wanted = [names[heading.index] for heading in headings.values()]
-    yield columns({name: empty_column(file, name) for name in wanted})
-    yield from map(columns, file.iter_batches(BLOCK_HITS, columns=wanted, use_threads=False))
+    def __init__(self, path: Path, resources: ExitStack, table: str | None) -> None:
+        super().__init__(path, resources, table)
+        file = ArrowFile(path, resources)
+        self.format_name, headings = f"{file.kind} hit table", file.schema.names
+        self._gather(file.blocks(match_headings(headings, _WANTED)), headings, path, resources)
+        if beside := _truth_file(path):
+            with reading(beside):
+                truth = ArrowFile(beside, resources)
+                self._add_truth(truth.numbers(truth_columns(truth.schema.names)), headings)
 
 
-def _numbers(values: Any, column: str, heading: Heading) -> Array:
-    import pyarrow as pa
+class SqliteHitsReader(_HitTableReader):
+    format_name = "SQLite hit table"
 
-    try:
-        if column in ID_COLUMNS and not pa.types.is_floating(values.type):
-            ids = np.asarray(values.cast(pa.int64()).fill_null(MISSING_ID))
-            if column == "event_id" and values.null_count:
-                raise InputError(f"'{heading.text}' is empty in some rows", "Fill or remove them.")
-            return ids
-        # Times keep a narrow type, so that the check of their precision sees it.
-        is_kept = column == "time" and values.type == pa.float32() and not heading.unit
-        numbers = np.asarray(values if is_kept else values.cast(pa.float64(), safe=False))
-    except pa.ArrowException:
-        cause = f"the column '{heading.text}' of type {values.type} does not hold numbers"
-        raise InputError(cause, "Give one row per hit, with numeric ids.") from None
-    if column in ID_COLUMNS:
-        return as_ids(numbers, heading.text, may_be_missing=column != "event_id")
-    return numbers * heading.factor(column)
+    @staticmethod
+    def recognises(path: Path, head: bytes) -> bool:
+        return is_sqlite(head)
+
+    def __init__(self, path: Path, resources: ExitStack, table: str | None) -> None:
+        super().__init__(path, resources, table)
+        with ExitStack() as while_reading:
+            database = Database(path, while_reading)
+            table = hit_rows.chosen_table(_tables_of_hits(database), table, path)
+            headings = database.headings[table]
+            self.notes.append(f"the hits are from the table {table}")
+            blocks = database.blocks(table, match_headings(headings, _WANTED))
+            self._gather(blocks, headings, path, resources)
+            for name, stored in database.headings.items():
+                if name.lower() in TRUTH_TABLES and truth_columns(stored) and not self._truth:
+                    self._add_truth(database.numbers(name, truth_columns(stored)), headings)
+
+
+def _tables_of_hits(database: Database) -> dict[str, int]:
+    sizes = {
+        name: database.n_rows(name)
+        for name, headings in database.headings.items()
+        if hit_rows.are_hits(headings) and name.lower() not in TRUTH_TABLES
+    }
+    if not sizes:
+        cause = f"none of the tables ({', '.join(database.headings)[:300]}) holds hits"
+        raise InputError(cause, "One needs an event id, a time, and positions or PMT ids.")
+    return sizes
+
+
+def _truth_file(path: Path) -> Path | None:
+    """GraphNeT puts the truth of ``X/X_7.parquet`` in ``truth/truth_7.parquet`` or, unmerged,
+    that of ``X/7_X.parquet`` in ``truth/7_truth.parquet``."""
+    folder = path.absolute().parent
+    own = re.escape(folder.name)
+    for name in TRUTH_TABLES:
+        twin, n_found = re.subn(rf"^{own}(?=_)|(?<=_){own}(?=\.)", name, path.name, count=1)
+        if n_found and (folder.parent / name / twin).is_file():
+            return folder.parent / name / twin
+    return None

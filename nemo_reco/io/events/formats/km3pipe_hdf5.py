@@ -11,18 +11,21 @@ from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_TRACKS_PER_EVENT, check_event_count
 from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import DIRECTION, POSITION, concatenate_columns, offsets_of, vectors
+from nemo_reco.events import DIRECTION, POSITION, concatenate_columns, offsets_of
 from nemo_reco.io.containers.hdf5 import Table, attribute, column_names, is_hdf5, open_hdf5
-from nemo_reco.io.events.jpp_fits import best_fits, is_jpp_muon
-from nemo_reco.io.events.reader import BLOCK_HITS, RawEvents, Reader, Times, event_of_row, is_whole
+from nemo_reco.io.events.hit_times import has_places, unplaced_as_nan
+from nemo_reco.io.events.jpp_fits import JPP_TYPE, best_fits, is_jpp_muon
+from nemo_reco.io.events.reader import BLOCK_HITS, RawEvents, Reader, event_of_row
 from nemo_reco.io.events.track_lists import TRACK_FIELDS
-from nemo_reco.io.events.true_muon import leading_muons, on_daq_clock, stated_origins, uses_geant3
+from nemo_reco.io.events.true_muon import leading_muons, stated_origins, uses_geant3
 from nemo_reco.io.faults import COPY_AGAIN
 from nemo_reco.io.ids import KeyLookup
 
 _NEWEST_VERSION = 5
 _PLACE = (*POSITION, *DIRECTION)
 _HIT_COLUMNS = ("dom_id", "channel_id", "time", "tot")
+_STAMPS = {name: name for name in ("mc_time", "frame_index", "timestamp", "nanoseconds")}
+_STAMPS |= {"mc_t": "mc_time", "utc_seconds": "timestamp", "utc_nanoseconds": "nanoseconds"}
 _FIT_NAMES = {
     "time": ("t", "time"),
     "energy": ("E", "energy"),
@@ -45,17 +48,18 @@ class Km3pipeReader(Reader):
         with open_hdf5(path) as file:
             return "event_info" in file or "km3pipe" in file.attrs
 
-    def __init__(self, path: Path, resources: ExitStack) -> None:
-        super().__init__(path, resources)
+    def __init__(self, path: Path, resources: ExitStack, table: str | None) -> None:
+        super().__init__(path, resources, table)
         self._file = file = resources.enter_context(open_hdf5(path))
         self._version = _checked_version(file)
         if "hits" not in file:
             raise InputError("this km3pipe file holds no hits", "Convert it again with its hits.")
-        optional = ("group_id", "event_id", "run_id", "frame_index", "mc_time", "mc_t")
-        self._info = Table(file, "event_info", (), optional)
+        optional = ("group_id", "event_id", "run_id", *_STAMPS)
+        listing = "event_info" if "event_info" in file else "group_info"
+        self._info = Table(file, listing, (), optional)
         check_event_count(self._info.n_rows)
         self._key = "group_id" if "group_id" in self._info.names else "event_id"
-        self._event_keys = Table(file, "event_info", [self._key]).read(0, self._info.n_rows)
+        self._event_keys = Table(file, listing, [self._key]).read(0, self._info.n_rows)
         self._open_hits()
         self._open_truth()
         self._open_fits()
@@ -68,8 +72,9 @@ class Km3pipeReader(Reader):
             self.n_hits[start:stop],
             self.read_hits(start, stop),
             table,
-            truth=self._truth(start, stop, info),
+            truth=self._truth(start, stop),
             other_tracks=self._best_fits(start, stop),
+            stamps={ours: info[name] for name, ours in _STAMPS.items() if name in info},
         )
 
     def read_hits(self, start: int, stop: int) -> Columns:
@@ -77,7 +82,7 @@ class Km3pipeReader(Reader):
         hits["module_id"], hits["channel"] = hits.pop("dom_id"), hits.pop("channel_id")
         if "du" in hits:
             hits["string_id"] = hits.pop("du")
-        return hits
+        return unplaced_as_nan(hits)
 
     def truth_origins(self, detector: Detector) -> list[Array]:
         if self._version < 5 and len(detector):
@@ -95,16 +100,9 @@ class Km3pipeReader(Reader):
         return _ByEvent(self._file, name, table, self._key, self._event_keys[self._key])
 
     def _open_hits(self) -> None:
-        first = Table(self._file, "hits", _HIT_COLUMNS, (*_PLACE, "t0")).read(0, 1000)
-        # Uncalibrated hits may have position columns, filled with NaN or zero.
-        has_columns = all(name in first for name in _PLACE)
-        is_calibrated = has_columns and np.nan_to_num(vectors(first, "pos")).any()
-        self.times = Times.RAW
-        if is_calibrated:
-            lacks_slewing = is_whole(first["time"] - first.get("t0", 0.0))
-            self.times = Times.UNSLEWED if lacks_slewing else Times.CALIBRATED
-        optional = ("triggered", *_PLACE, "du") if is_calibrated else ("triggered",)
-        self._hits = self._by_event("hits", _HIT_COLUMNS, optional)
+        first = Table(self._file, "hits", _HIT_COLUMNS, POSITION).read(0, 1000)
+        optional = (*_PLACE, "du") if has_places(first) else ("tdc",)
+        self._hits = self._by_event("hits", _HIT_COLUMNS, ("triggered", "t0", *optional))
         self.n_hits = self._hits.counts
 
     def _open_truth(self) -> None:
@@ -115,20 +113,19 @@ class Km3pipeReader(Reader):
             required = (*TRACK_FIELDS, self._type)
             if set(required) <= set(names):
                 self._particles = self._by_event("mc_tracks", required, ["status"])
-                types = self._particles.table.read(0, 10_000)[self._type]
-                self._is_geant3 = uses_geant3(types)
+                first = self._particles.table.read(0, 10_000)
+                self._is_geant3 = uses_geant3(first | {"type": first[self._type]})
+            else:
+                lacking = ", ".join(sorted(set(required) - set(names)))
+                self.notes.append(f"there is no truth, because mc_tracks lacks {lacking}")
 
-    def _truth(self, start: int, stop: int, info: Columns) -> Columns:
+    def _truth(self, start: int, stop: int) -> Columns:
         if self._particles is None:
             return {}
         particles = self._particles.read(start, stop)
         particles["type"] = particles[self._type]
         counts = self._particles.counts[start:stop]
-        truth = leading_muons(counts, particles, geant3=self._is_geant3)
-        mc_time = info.get("mc_time", info.get("mc_t"))
-        if mc_time is None or "frame_index" not in info:
-            return truth
-        return on_daq_clock(truth, mc_time, info["frame_index"])
+        return leading_muons(counts, particles, geant3=self._is_geant3)
 
     def _open_fits(self) -> None:
         self._fits = self._stages = None
@@ -138,7 +135,10 @@ class Km3pipeReader(Reader):
             self._stages = self._by_event("reco/rec_stages", ("idx", "rec_stage"), ())
         for name in ("reco/best_jmuon", "reco/gandalf"):
             if self._fits is None and name in self._file:
-                self._fits = self._by_event(name, _PLACE, optional)
+                self._fits = self._by_event(name, _PLACE, [*optional, "rec_type"])
+
+        if self._fits is None and "reco/tracks" in self._file:
+            self.notes.append("reco/tracks is not read: without stages, its best is not known")
 
     def _best_fits(self, start: int, stop: int) -> dict[str, Columns]:
         if self._fits is None:
@@ -149,6 +149,8 @@ class Km3pipeReader(Reader):
             unknown = np.full(counts.sum(), np.nan)
             fits[name] = next((stored[alias] for alias in aliases if alias in stored), unknown)
         is_muon, n_stages = np.full(counts.sum(), True), np.zeros(counts.sum())
+        if self._stages is None and "rec_type" in stored:
+            is_muon = stored["rec_type"] == JPP_TYPE  # km3io's best may be an old shower fit
         if self._stages is not None:
             stages = self._stages.read(start, stop)
             # A track's idx restarts in each event.

@@ -7,13 +7,14 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from nemo_reco._support.arrays import Array
+from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_TRACKS_PER_EVENT, check_event_count, check_hit_counts
 from nemo_reco.events import DIRECTION, POSITION, offsets_of
-from nemo_reco.io.containers.hdf5 import Table, attribute, open_hdf5
+from nemo_reco.io.containers.clock import EventClocks, split_clock
+from nemo_reco.io.containers.hdf5 import Table, attribute, column_names, open_hdf5
 from nemo_reco.io.event_file import check_format, is_event_file, stored_detector
-from nemo_reco.io.events.reader import RawEvents, Reader
+from nemo_reco.io.events.reader import RawEvents, Reader, blocks, event_of_row, rows_of
 from nemo_reco.io.faults import COPY_AGAIN
 from nemo_reco.io.ids import as_ids
 
@@ -25,13 +26,15 @@ class EventFileReader(Reader):
     def recognises(path: Path, head: bytes) -> bool:
         return is_event_file(path, head)
 
-    def __init__(self, path: Path, resources: ExitStack) -> None:
-        super().__init__(path, resources)
+    def __init__(self, path: Path, resources: ExitStack, table: str | None) -> None:
+        super().__init__(path, resources, table)
         file = resources.enter_context(open_hdf5(path))
         check_format(file)
         self.detector = stored_detector(file)
         self.metadata = json.loads(attribute(file, "metadata", "{}"))
-        self._events = _table(file, "events", ("event_id", "n_hits"), ("run_id", "weight"))
+        self._events = _table(
+            file, "events", ("event_id", "n_hits"), ("run_id", "weight", "utc_s", "utc_ns")
+        )
         n_events = self._events.n_rows
         check_event_count(n_events)
         self.n_hits = _counts(file, "events", "n_hits")
@@ -40,6 +43,11 @@ class EventFileReader(Reader):
         self._hits = _table(file, "hits", ("pmt_id", "time"), ("charge", "triggered", "signal"))
         _check_rows("hits", self._hits, self._offsets[-1], "the sum of events/n_hits")
 
+        self._clocks = EventClocks()
+        if self._hits.read(0, 0)["time"].dtype in (np.int64, np.uint64):
+            for rows in blocks(self.n_hits):
+                self.read_hits(*rows)
+        self._starts = self._clocks.columns(n_events)
         self._per_event = {
             f"tracks/{name}": _table(file, f"tracks/{name}", (), ())
             for name in file.get("tracks", ())
@@ -47,8 +55,8 @@ class EventFileReader(Reader):
         if "truth" in file:
             required = (*POSITION, *DIRECTION, "time")
             self._per_event["truth"] = _table(file, "truth", required, ("energy", "n_muons"))
-        for name, table in self._per_event.items():
-            _check_rows(name, table, n_events, "the number of events")
+        for name, rows_of_events in self._per_event.items():
+            _check_rows(name, rows_of_events, n_events, "the number of events")
 
         self._losses = _table(file, "losses", (), ()) if "losses" in file else None
         if self._losses and self._losses.names:
@@ -57,18 +65,39 @@ class EventFileReader(Reader):
                 raise InputError("a count is out of range", COPY_AGAIN, place="truth/n_losses")
             self._loss_offsets = offsets_of(n_losses)
             _check_rows("losses", self._losses, n_losses.sum(), "the sum of truth/n_losses")
+        self.notes += [*self.metadata.pop("notes", []), *self._clocks.notes]
+        tables = {"events": self._events, "hits": self._hits}
+        if unread := [
+            f"{name}/{column}"
+            for name, known in tables.items()
+            for column in column_names(file[name])
+            if column not in known.names
+        ]:
+            self.notes.append(f"columns not read: {', '.join(unread)}")
 
     def read(self, start: int, stop: int) -> RawEvents:
         table = self._events.read(start, stop)
         del table["n_hits"]
-        hits = self._hits.read(self._offsets[start], self._offsets[stop])
-        hits["pmt_id"] = as_ids(hits["pmt_id"], "hits/pmt_id", may_be_missing=True)
+        hits = self.read_hits(start, stop)
         tracks = {name: rows.read(start, stop) for name, rows in self._per_event.items()}
         truth, losses = tracks.pop("truth", {}), {}
         if self._losses and self._losses.names:
             losses = self._losses.read(self._loss_offsets[start], self._loss_offsets[stop])
+        if self._starts:
+            table |= rows_of(self._starts, start, stop)
+            if truth:
+                on_clock = split_clock(truth["time"])
+                truth["time"] = on_clock["time"] + 1e9 * (on_clock["clock_s"] - table["utc_s"])
         others = {name.removeprefix("tracks/"): columns for name, columns in tracks.items()}
         return RawEvents(self.n_hits[start:stop], hits, table, truth, losses, others)
+
+    def read_hits(self, start: int, stop: int) -> Columns:
+        hits = self._hits.read(self._offsets[start], self._offsets[stop])
+        hits["pmt_id"] = as_ids(hits["pmt_id"], "hits/pmt_id", may_be_missing=True)
+        if hits["time"].dtype in (np.int64, np.uint64):
+            event = start + event_of_row(self.n_hits[start:stop])
+            hits["time"] = self._clocks.times(split_clock(hits["time"]), event)
+        return hits
 
 
 def _table(

@@ -11,7 +11,7 @@ from nemo_reco._support.errors import InputError
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.io.containers import root
 from nemo_reco.io.events.formats.root_truth import Truth, origins_in_header
-from nemo_reco.io.events.reader import RawEvents, Reader, Times, event_of_row
+from nemo_reco.io.events.reader import RawEvents, Reader, event_of_row
 
 # uproot's own reading of these classes swaps the bytes of the time, so they are read as bytes.
 _HIT_FIELDS = [("module_id", ">i4"), ("channel", "u1"), ("time", "<u4"), ("tot", "u1")]
@@ -31,7 +31,6 @@ _EVENT_HEADER = np.dtype(
 class OnlineRootReader(Reader):
     format_name = "KM3NeT online ROOT"
     sensor = "km3net"
-    times = Times.RAW
 
     @staticmethod
     def recognises(path: Path, head: bytes) -> bool:
@@ -40,8 +39,8 @@ class OnlineRootReader(Reader):
         with ExitStack() as resources:
             return "KM3NET_EVENT" in root.open_root(path, resources)
 
-    def __init__(self, path: Path, resources: ExitStack) -> None:
-        super().__init__(path, resources)
+    def __init__(self, path: Path, resources: ExitStack, table: str | None) -> None:
+        super().__init__(path, resources, table)
         self._file = root.open_root(path, resources)
         n_events = root.n_entries(self._file, "KM3NET_EVENT")
         tree = self._file["KM3NET_EVENT"]
@@ -65,11 +64,13 @@ class OnlineRootReader(Reader):
         # The format has no event id, and the trigger counter is not unique.
         table = {"event_id": np.arange(start, stop)}
         table |= {name: headers[name].astype(np.int64) for name in _EVENT_HEADER.names or ()}
-        truth = {}
+        truth: Columns = {}
+        stamps: Columns = {}
         if self._truth and self._truth.exists:
             # In a simulation, the trigger counter is the entry of the truth.
-            truth = self._truth.read(table["trigger_counter"], table["frame_index"])
-        return RawEvents(self.n_hits[start:stop], self.read_hits(start, stop), table, truth)
+            truth, stamps = self._truth.read(table["trigger_counter"], table["frame_index"])
+        hits = self.read_hits(start, stop)
+        return RawEvents(self.n_hits[start:stop], hits, table, truth, stamps=stamps)
 
     def read_hits(self, start: int, stop: int) -> Columns:
         snapshot = _records(self._snapshot, start, stop, _SNAPSHOT_HIT)

@@ -11,7 +11,7 @@ from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import check_event_count, check_hit_counts
 from nemo_reco.events import concatenate_columns, offsets_of
-from nemo_reco.io.containers.parquet import empty_column, is_parquet, open_parquet, plain
+from nemo_reco.io.containers import arrow
 from nemo_reco.io.events.reader import RawEvents, Reader, rows_of
 from nemo_reco.io.events.spool import Spool
 from nemo_reco.io.events.true_muon import leading_muons
@@ -28,31 +28,35 @@ class PrometheusReader(Reader):
 
     @staticmethod
     def recognises(path: Path, head: bytes) -> bool:
-        if not is_parquet(head):
+        if not arrow.is_arrow(head):
             return False
         with ExitStack() as resources:
-            schema = open_parquet(path, resources).schema_arrow
-        return "mc_truth" in schema.names or _photon_column(schema) is not None
+            schema = arrow.ArrowFile(path, resources).schema
+        if "mc_truth" in schema.names:  # GraphNeT's has other fields
+            return _has_fields(schema.field("mc_truth"), ["final_state_type"])
+        return _photon_column(schema) is not None
 
-    def __init__(self, path: Path, resources: ExitStack) -> None:
-        super().__init__(path, resources)
-        file = open_parquet(path, resources)
-        check_event_count(file.metadata.num_rows)
-        schema = file.schema_arrow
-        photons = _photon_column(schema)
+    def __init__(self, path: Path, resources: ExitStack, table: str | None) -> None:
+        super().__init__(path, resources, table)
+        file = arrow.ArrowFile(path, resources)
+        photons = _photon_column(file.schema)
         if photons is None:
-            raise InputError("this Prometheus file holds no photons", "Did any event make light?")
-        self.medium = "ice" if _is_ice(file.metadata.metadata or {}) else "water"
-        has_truth = "mc_truth" in schema.names and _has_fields(
-            schema.field("mc_truth"), [f"final_state_{name}" for name in _PARTICLE_FIELDS]
+            self.notes.append("no event made light, so the file has no photons")
+        self.medium = "ice" if _is_ice(file.metadata) else "water"
+        has_truth = "mc_truth" in file.schema.names and _has_fields(
+            file.schema.field("mc_truth"), [f"final_state_{name}" for name in _PARTICLE_FIELDS]
         )
-        counts, hits = _photons(empty_column(file, photons))
-        self._spool, n_hits = Spool(resources, hits), [counts]
-        truth = [_truth(empty_column(file, "mc_truth")) if has_truth else {}]
-        columns = [photons, "mc_truth"] if has_truth else [photons]
-        for batch in file.iter_batches(_EVENTS_PER_BATCH, columns=columns, use_threads=False):
-            counts, hits = _photons(batch[photons])
-            check_hit_counts(counts, first_row=_EVENTS_PER_BATCH * (len(n_hits) - 1))
+        n_hits: list[Array] = []
+        truth, n_events = [], 0
+        columns = [name for name in file.schema.names if name in (photons, "mc_truth")]
+        for batch in file.batches(columns, _EVENTS_PER_BATCH):
+            counts, hits = (
+                _photons(batch[photons]) if photons else _darkness(len(batch["mc_truth"]))
+            )
+            check_hit_counts(counts, first_row=n_events)
+            check_event_count(n_events := n_events + len(counts))
+            if not n_hits:
+                self._spool = Spool(resources, hits)
             self._spool.append(hits)
             n_hits.append(counts)
             truth.append(_truth(batch["mc_truth"]) if has_truth else {})
@@ -66,8 +70,7 @@ class PrometheusReader(Reader):
 
 
 def _has_fields(column: Any, names: list[str]) -> bool:
-    kind = plain(column.type)
-    return set(names) <= {kind.field(index).name for index in range(kind.num_fields)}
+    return set(names) <= set(arrow.fields_of(column.type))
 
 
 def _photon_column(schema: Any) -> str | None:
@@ -86,16 +89,17 @@ def _is_ice(metadata: dict[bytes, bytes]) -> bool:
 
 def _lists(records: Any, name: str) -> tuple[Array, Array]:
     """The lengths and the joined values of a field that holds a list for each event."""
-    import pyarrow.compute as pc
+    lengths, values = arrow.unnested(arrow.field_of(records, name))
+    return lengths, np.asarray(values.cast("float64", safe=False))
 
-    lists = plain(pc.struct_field(plain(records), name))
-    lengths = np.asarray(pc.list_value_length(lists).fill_null(0), np.int64)
-    return lengths, np.asarray(plain(pc.list_flatten(lists)).cast("float64", safe=False))
+
+def _darkness(n_events: int) -> tuple[Array, Columns]:
+    return np.zeros(n_events, np.int64), {name: np.zeros(0) for name in _PHOTON_FIELDS}
 
 
 def _photons(records: Any) -> tuple[Array, Columns]:
     counts, hits = _lists(records, "t")[0], {}
-    has_strings = plain(records.type).get_field_index("string_id") >= 0
+    has_strings = "string_id" in arrow.fields_of(records.type)
     for column, name in (
         _PHOTON_FIELDS | ({"string_id": "string_id"} if has_strings else {})
     ).items():

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
-from nemo_reco.io.containers.root import Branch, Branches, list_lengths
-from nemo_reco.io.events.true_muon import leading_muons, on_daq_clock, stated_origins
+from nemo_reco.io.containers.root import Branches, list_lengths
+from nemo_reco.io.events.reader import sample_range
+from nemo_reco.io.events.true_muon import leading_muons, stated_origins, uses_geant3
 
 PLACE_BRANCHES = {
     f"{vector}_{axis}": f"{vector}.{axis}" for vector in ("pos", "dir") for axis in "xyz"
@@ -23,21 +24,24 @@ class Truth:
     """The simulated muons of the tree E."""
 
     def __init__(self, tree: Any) -> None:
-        self._counts = list_lengths(tree, "Evt/mc_trks")
+        self._counts = list_lengths(tree, "mc_trks")
         members = TRACK_BRANCHES | {"type": "type", "status": "status"}
-        self._particles = Branches(tree["Evt/mc_trks"], "mc_trks.", members)
-        self._mc_time = Branch(tree["Evt/mc_t"])
+        self._particles = Branches(tree, "mc_trks.", members)
+        self._stamps = Branches(tree, "", {"mc_time": "mc_t"})
         self.exists = bool(self._counts.any())
+        first = sample_range(self._counts)
+        self._is_geant3 = self.exists and uses_geant3(self._particles.read(*first))
 
-    def read(self, entries: Array, frame_index: Array) -> Columns:
-        """The truth of the given entries, on the clock of their frames; NaN for one not there."""
+    def read(self, entries: Array, frame_index: Array | None) -> tuple[Columns, Columns]:
+        """The truth of the given entries, NaN for one that is not there, and its stamps."""
         is_there = (entries >= 0) & (entries < len(self._counts))
         wanted = entries[is_there]
         start, stop = (int(wanted.min()), int(wanted.max()) + 1) if len(wanted) else (0, 0)
         # One more event, without particles, stands for the entries that are not there.
         counts = np.append(self._counts[start:stop], 0)
-        mc_time = np.append(self._mc_time.values(start, stop), np.nan)
-        muons = leading_muons(counts, self._particles.read(start, stop))
+        muons = leading_muons(counts, self._particles.read(start, stop), geant3=self._is_geant3)
         rows = np.where(is_there, entries - start, -1)
-        truth = {name: column[rows] for name, column in muons.items()}
-        return on_daq_clock(truth, mc_time[rows], frame_index)
+        stored = self._stamps.read(start, stop)
+        stamps = {name: np.append(column, np.nan)[rows] for name, column in stored.items()}
+        stamps |= {} if frame_index is None else {"frame_index": frame_index}
+        return {name: column[rows] for name, column in muons.items()}, stamps

@@ -1,0 +1,68 @@
+"""Several files of one kind, read as one."""
+
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco._support.errors import InputError
+from nemo_reco.detector.geometry import Detector
+from nemo_reco.events import concatenate_columns, offsets_of
+from nemo_reco.io.events.hit_times import likely_states
+from nemo_reco.io.events.reader import RawEvents, Reader, sample_range
+from nemo_reco.io.faults import reading
+
+
+class JoinedReader(Reader):
+    def __init__(self, path: Path, parts: dict[Path, Reader]) -> None:
+        super().__init__(path, ExitStack(), None)
+        self._parts = parts
+        first_path, self._first = next(iter(parts.items()))
+        for other_path, other in parts.items():
+            if _traits(other) != _traits(self._first):
+                cause = f"its format, columns or detector differ from those of {first_path}"
+                raise InputError(cause, "Read the files one by one.", other_path)
+        self.format_name = f"{self._first.format_name}, in {len(parts)} files"
+        self.detector, self.sensor = self._first.detector, self._first.sensor
+        self.medium = self._first.medium
+        self.n_hits = np.concatenate([part.n_hits for part in parts.values()])
+        self._starts = offsets_of(np.array([len(part.n_hits) for part in parts.values()]))
+        self.notes = list(dict.fromkeys(note for part in parts.values() for note in part.notes))
+        if all(part.metadata == self._first.metadata for part in parts.values()):
+            self.metadata = self._first.metadata
+
+    @staticmethod
+    def recognises(path: Path, head: bytes) -> bool:
+        return False
+
+    def read(self, start: int, stop: int) -> RawEvents:
+        pieces = []
+        for (path, part), first in zip(self._parts.items(), self._starts, strict=False):
+            low, high = np.clip([start - first, stop - first], 0, len(part.n_hits)).tolist()
+            if high > low:
+                with reading(path):
+                    pieces.append(part.read(low, high))
+        pieces = pieces or [self._first.read(0, 0)]
+        tables = {
+            name: concatenate_columns([getattr(piece, name) for piece in pieces])
+            for name in ("hits", "table", "truth", "losses", "stamps")
+        }
+        others = {
+            name: concatenate_columns([piece.other_tracks[name] for piece in pieces])
+            for name in pieces[0].other_tracks
+        }
+        return RawEvents(self.n_hits[start:stop], **tables, other_tracks=others)
+
+    def truth_origins(self, detector: Detector) -> list[Array]:
+        return self._first.truth_origins(detector)
+
+
+def _traits(reader: Reader) -> list[object]:
+    empty, own = reader.read(0, 0), reader.detector
+    return [
+        [sorted(table) for table in (empty.hits, empty.table, empty.truth, empty.losses)],
+        sorted(empty.other_tracks),
+        likely_states(reader.read_hits(*sample_range(reader.n_hits))),
+        None if own is None else [one.tobytes() for one in (own.pmt_id, own.position, own.enabled)],
+    ]

@@ -1,0 +1,84 @@
+"""KM3NeT's hits count from the start of their 100 ms frame, and its truth from the event.
+
+``mc_time`` is the event's time in the run, so the truth needs that less the frame's start. Files
+tell the start in different ways, some of them wrongly, and the hits show which is right.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Columns
+from nemo_reco.events import Events
+
+_FRAME_NS = 1e8
+_FARTHEST_NS = 1e6
+"""From a muon's stated time to its hits. It may be stated at the surface, 100 km away."""
+
+Shift = Callable[[Columns, Array], Array]
+"""What to add to the truth's times, from the events' stamps and their gap to the hits."""
+
+
+def _by_frame_index(stamps: Columns, gap_ns: Array) -> Array:
+    return np.asarray(stamps["mc_time"] - (stamps["frame_index"] - 1.0) * _FRAME_NS)
+
+
+def _by_timestamp(stamps: Columns, gap_ns: Array) -> Array:
+    return np.asarray(stamps["mc_time"] - 1e9 * stamps["timestamp"] - stamps["nanoseconds"])
+
+
+def _by_nearest_frame(stamps: Columns, gap_ns: Array) -> Array:
+    frames = np.round((stamps["mc_time"] - gap_ns) / _FRAME_NS)
+    return np.asarray(stamps["mc_time"] - frames * _FRAME_NS)
+
+
+def _not_at_all(stamps: Columns, gap_ns: Array) -> Array:
+    return np.zeros(len(gap_ns))
+
+
+class TruthClock:
+    """The way that serves most of a sample of a file's events."""
+
+    def __init__(self, sample: Events, stamps: Columns) -> None:
+        self._shift: Shift | None = None
+        self.notes: list[str] = []
+        if not sample.truth:
+            return
+        gap_ns = _gap_ns(sample)
+        for shift in _ways(stamps):
+            misses = abs(gap_ns - shift(stamps, gap_ns))[np.isfinite(gap_ns)]
+            if np.sum(misses < _FARTHEST_NS) >= len(misses) / 2:
+                self._shift = shift
+                return
+        self.notes = ["the truth's time is NaN: nothing in the file puts it on the hits' clock"]
+
+    def applied(self, events: Events, stamps: Columns) -> Events:
+        """An event whose truth is from another frame loses it, and is marked."""
+        if not events.truth:
+            return events
+        if self._shift is None:
+            return replace(events, truth=events.truth | {"time": np.full(len(events), np.nan)})
+        gap_ns = _gap_ns(events)
+        shift_ns = self._shift(stamps, gap_ns)
+        is_foreign = abs(gap_ns - shift_ns) > _FARTHEST_NS
+        truth = {
+            name: np.where(is_foreign, np.nan if column.dtype.kind == "f" else 0, column)
+            for name, column in (events.truth | {"time": events.truth["time"] + shift_ns}).items()
+        }
+        return replace(events, truth=truth, table=events.table | {"truth_is_foreign": is_foreign})
+
+
+def _ways(stamps: Columns) -> list[Shift]:
+    if "mc_time" not in stamps:
+        return [_not_at_all]
+    if "frame_index" in stamps and np.all(stamps["frame_index"] > 0):
+        return [_by_frame_index, _not_at_all]
+    by_timestamp = [_by_timestamp] if {"timestamp", "nanoseconds"} <= set(stamps) else []
+    return [*by_timestamp, _by_nearest_frame, _not_at_all]
+
+
+def _gap_ns(events: Events) -> Array:
+    """From the truth's time to the middle hit of the list; NaN without either."""
+    middle = np.append(events.time, np.nan)[events.offsets[:-1] + events.n_hits // 2]
+    return np.where(events.n_hits > 0, middle - events.truth["time"], np.nan)

@@ -1,0 +1,35 @@
+"""The files that a folder or a pattern stands for."""
+
+import glob
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+
+def files_of(path: Path) -> list[Path] | None:
+    """In natural order, and without hidden ones. None for what is neither folder nor pattern."""
+    if path.is_dir():
+        found: Iterable[Path] = [path]
+    elif not path.exists() and re.search(r"[*?[]", str(path)):
+        found = map(Path, glob.glob(str(path.expanduser()), recursive=True))  # noqa: PTH207
+    else:
+        return None
+    return sorted({file for one in found for file in _within(one)}, key=_natural)
+
+
+def _within(path: Path) -> Iterable[Path]:
+    if path.suffix == ".partial":
+        return []
+    if not path.is_dir():
+        return [path]
+    return (
+        file
+        for file in path.rglob("*")
+        if not file.is_dir()
+        and not any(re.search(r"^\.|\.partial$", part) for part in file.relative_to(path).parts)
+    )
+
+
+def _natural(path: Path) -> tuple[str, str]:
+    """So that run_2 comes before run_10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(path)), str(path)

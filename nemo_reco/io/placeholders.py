@@ -1,0 +1,25 @@
+"""Optional columns that were written only to fill a layout."""
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Columns
+from nemo_reco.events import DIRECTION
+from nemo_reco.io.ids import MISSING_ID
+
+_PLACEHOLDERS = (-1, -99, -999, -9999, 99_999_999, MISSING_ID)
+
+
+def empty_among(columns: Columns, names: set[str]) -> set[str]:
+    """Those of the names that hold no value in any row. A direction counts as one column."""
+    empty = {name for name in names & set(columns) if _is_placeholder(columns[name], name).all()}
+    return empty if empty >= set(DIRECTION) else empty - set(DIRECTION)
+
+
+def notes_on_empty(names: set[str]) -> list[str]:
+    listed = ", ".join(sorted(names))
+    return [f"only blanks or placeholders, so taken as missing: {listed}"] if names else []
+
+
+def _is_placeholder(values: Array, name: str) -> Array:
+    is_blank = ~np.isfinite(values) | np.isin(values, _PLACEHOLDERS)
+    return np.asarray(is_blank | (values == 0) if name in ("charge", "tot") else is_blank)

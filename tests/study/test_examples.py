@@ -23,6 +23,7 @@ def test_the_python_page(tmp_path, monkeypatch):
     for example in re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL):
         exec(example, names)
     assert np.median(abs(np.cos(names["tracks"]["zenith"]) + names["made"].truth["dir_z"])) < 0.02
+    assert np.isfinite(names["tracks"]["energy"]).all()
     assert len(names["frame"]) == len(names["table"]) == 20
     assert Path("report/index.html").exists() and Path("event.png").exists()
 

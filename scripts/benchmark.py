@@ -18,8 +18,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from benchmark_files import orca_hits, write_root, write_sqlite
 from benchmark_peers import fit_with_filterpy, fit_with_iminuit
-from known_files import ARCA_21, locate
 
 import nemo_reco
 from nemo_reco.coordinates import angle_between
@@ -178,23 +178,16 @@ def start_up(events: Events, folder: Path) -> None:
 
 def scaling(events: Events, folder: Path) -> None:
     few, many = (run(repeated(events, times, folder), folder) for times in (5, 50))
-    print(f"HDF5, {5 * len(events):,} events: {few.seconds:.1f} s, {few.megabytes:.0f} MB")
-    print(
-        f"ten times as many: {many.seconds / few.seconds:.1f} times the time, "
-        f"{many.megabytes / few.megabytes:.2f} the memory"
-    )
-    online = locate("online/muon_cc_daqevents.root"), folder, "--geometry", locate(ARCA_21)
-    none, few, many = (
-        run(*online, "--chunk-size", 5, "--max-events", count, repeats=3) for count in (1, 25, 250)
-    )
-    print(
-        f"ROOT, 25 events: {few.seconds:.1f} s, {few.megabytes:.0f} MB; one event: "
-        f"{none.seconds:.1f} s"
-    )
-    print(
-        f"ten times as many: {many.seconds / few.seconds:.1f} times the time, "
-        f"{many.megabytes / few.megabytes:.2f} the memory"
-    )
+    print_scaling(f"HDF5, {5 * len(events):,} events", few, many)
+    for name, write, sample, times in [
+        ("ROOT", write_root, orca_hits(), 50),
+        ("SQLite", write_sqlite, events, 2),
+    ]:
+        paths = [folder / f"{name}_x{factor}" for factor in (1, 10)]
+        counts = [write(sample, k * times, path) for k, path in zip((1, 10), paths, strict=True)]
+        few, many = (run(path, folder, "-j", 1, repeats=2) for path in paths)
+        print_scaling(f"{name}, {counts[0]:,} events", few, many)
+        paths[1].unlink()
 
     some = events[:200]
     usual = seconds_of(lambda: nemo_reco.reconstruct(some, jobs=1))
@@ -204,6 +197,14 @@ def scaling(events: Events, folder: Path) -> None:
     ]:
         time_s = seconds_of(partial(nemo_reco.reconstruct, larger, jobs=1), 2)
         print(f"ten times the hits, by {name} of noise: {time_s / usual:.1f} times the time")
+
+
+def print_scaling(name: str, few: Cost, many: Cost) -> None:
+    print(
+        f"{name}: {few.seconds:.1f} s, {few.megabytes:.0f} MB; ten times as many take "
+        f"{many.seconds / few.seconds:.1f} times the time, "
+        f"{many.megabytes / few.megabytes:.2f} the memory"
+    )
 
 
 def with_noise(events: Events, longer: int, denser: int) -> Events:

@@ -46,6 +46,12 @@ class Events:
         Per event, other programs' fits (``jpp``), for comparison only.
     metadata : dict
         What holds for all events, such as how they were generated. It can be written as JSON.
+    vetoes : dict of ndarray
+        The ``pmt_id`` of PMTs that a high rate had switched off, event after event;
+        ``table["n_vetoed"]`` counts each event's rows.
+    detector_truth : dict of ndarray
+        Per PMT of a simulated, miscalibrated detector: ``pmt_id``, ``string_offset_ns``,
+        ``module_offset_ns``, ``lean_x_m``, ``lean_y_m`` and ``efficiency``.
 
     Examples
     --------
@@ -66,6 +72,8 @@ class Events:
     losses: Columns = field(default_factory=dict)
     other_tracks: dict[str, Columns] = field(default_factory=dict)
     metadata: dict[str, Any] = field(default_factory=dict)
+    vetoes: Columns = field(default_factory=dict)
+    detector_truth: Columns = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -94,7 +102,9 @@ class Events:
     def __getitem__(self, selection: int | slice | Array | Sequence[int]) -> "Events":
         rows = np.atleast_1d(np.arange(len(self))[selection])
         hits = _ragged_rows(self.offsets, rows)
-        losses = {}
+        losses, vetoes = {}, {}
+        if self.vetoes:
+            vetoes = _take(self.vetoes, _ragged_rows(offsets_of(self.table["n_vetoed"]), rows))
         if self.losses:
             losses = _take(self.losses, _ragged_rows(offsets_of(self.truth["n_losses"]), rows))
         return replace(
@@ -107,6 +117,7 @@ class Events:
             hit_columns=_take(self.hit_columns, hits),
             truth=_take(self.truth, rows),
             losses=losses,
+            vetoes=vetoes,
             other_tracks={name: _take(table, rows) for name, table in self.other_tracks.items()},
         )
 
@@ -124,6 +135,7 @@ def concatenate_events(batches: Sequence[Events]) -> Events:
         hit_columns=concatenate_columns([batch.hit_columns for batch in batches]),
         truth=concatenate_columns([batch.truth for batch in batches]),
         losses=concatenate_columns([batch.losses for batch in batches]),
+        vetoes=concatenate_columns([batch.vetoes for batch in batches]),
         other_tracks={
             name: concatenate_columns([batch.other_tracks[name] for batch in batches])
             for name in first.other_tracks

@@ -87,7 +87,9 @@ def _pe_in_cone(
     rows = np.arange(count, dtype=np.int32)
     module = Modules(position[:1], np.array([0, count], np.int32), rows, np.zeros_like(rows))
     cone = np.linspace(-1, 1, 400_001) >= np.cos(np.radians(opening_deg))
-    receivers = Receivers(module, position, facing, sensor.area_m2, cone.astype(float), 0.0)
+    receivers = Receivers(
+        module, position, facing, sensor.area_m2, cone.astype(float), 0.0, np.ones(len(position))
+    )
     return float(shine([_bare_muon(2000.0)], receivers, tables, rng).multiplicity.sum() / count)
 
 

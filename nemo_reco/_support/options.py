@@ -24,6 +24,11 @@ def option(
     return dataclasses.field(default=default, metadata=metadata)
 
 
+def later_section(default: "Options") -> Any:
+    """A section that the first release did not have."""
+    return dataclasses.field(default=default, metadata={"is_later": True})
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Options:
     """Base of all settings. A field is an `option`, or another `Options` as a section."""
@@ -74,6 +79,16 @@ class Options:
 
 
 Settings = TypeVar("Settings", bound=Options)
+
+
+def record_of(settings: Options) -> dict[str, Any]:
+    """For a file. A `later_section` is left out while it has its defaults, so that the record
+    equals one that an earlier release made."""
+    values = dataclasses.asdict(settings)
+    for field in dataclasses.fields(settings):
+        if field.metadata.get("is_later") and getattr(settings, field.name) == field.default:
+            del values[field.name]
+    return values
 
 
 def documented(cls: type[Settings]) -> type[Settings]:

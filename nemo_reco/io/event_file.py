@@ -101,10 +101,14 @@ class EventWriter:
             "hits": hits | events.hit_columns,
             "truth": events.truth,
             "losses": events.losses,
+            "vetoes": events.vetoes,
             **{f"tracks/{name}": columns for name, columns in events.other_tracks.items()},
         }
         if not self._datasets:
             self._file.attrs["metadata"] = json.dumps(events.metadata)
+            for name, values in events.detector_truth.items():
+                stored = self._file.create_dataset(f"detector_truth/{name}", data=values)
+                stored.attrs["unit"] = unit_of(name)
         self._extend({name: columns for name, columns in tables.items() if columns})
 
     def close(self) -> None:

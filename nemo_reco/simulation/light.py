@@ -49,6 +49,8 @@ class Receivers(NamedTuple):
     """On an even grid of cosines from −1 to 1."""
     mean_acceptance: float
     """For a PMT without orientation."""
+    efficiency: Array
+    """Of each PMT, at most 1; the area is that of the best."""
 
 
 class Photons(NamedTuple):
@@ -273,7 +275,8 @@ def _collect(
         )
         travel = unit(combined(local, view.outward, sideways, view.axis))
         pmt = receivers.modules.pmts[first + int(rng.random() * (end - first))]
-        if rng.random() < _acceptance(receivers, row(receivers.direction, pmt), travel):
+        acceptance = _acceptance(receivers, row(receivers.direction, pmt), travel)
+        if rng.random() < acceptance * receivers.efficiency[pmt]:
             detour_m = dot(minus(row(receivers.position, pmt), centre), travel)
             delay = stretch * table.delay_ns[view.row, node, sample] + detour_m * NOMINAL_NS_PER_M
             found[count, 0], found[count, 1] = pmt, view.direct_time + delay

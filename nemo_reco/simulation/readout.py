@@ -30,7 +30,12 @@ class Snapshot(NamedTuple):
 
 class Readout:
     def __init__(
-        self, installed: Detector, working: Detector, sensor: Sensor, settings: SimulationSettings
+        self,
+        installed: Detector,
+        working: Detector,
+        sensor: Sensor,
+        settings: SimulationSettings,
+        efficiency: Array,
     ) -> None:
         self.sensor, self.modules = sensor, Modules.of(working)
         # Decays light dead PMTs too, so a module with fewer working ones has fewer coincidences.
@@ -39,6 +44,7 @@ class Readout:
         self.singles_hz = sensor.singles_rate_hz if rate is None else rate
         self.coincidences_hz = settings.coincidence_scale * np.array(sensor.coincidence_rates_hz)
         self.margin_ns = settings.trigger.snapshot_margin_ns
+        self._efficiency, self._bursts = efficiency, settings.bursts
         self.criteria = Criteria(
             sensor.coincidence_window_ns,
             sensor.large_hit_pe,
@@ -81,14 +87,33 @@ class Readout:
         kept = np.flatnonzero((hits.time >= start) & (hits.time <= end))
         return Snapshot(hits.take(kept), flags[kept])
 
+    def with_bursts(self, snapshot: Snapshot, rng: np.random.Generator) -> Snapshot:
+        """They come after the trigger, which in a real detector vetoes such light."""
+        (hits, flags), modules = snapshot, self.modules
+        if not (self._bursts.share and len(flags)):
+            return snapshot
+        is_in_burst = rng.random(len(modules.centre)) < self._bursts.share
+        pmts = modules.pmts[is_in_burst[modules.of_pmt[modules.pmts]]]
+        expected = 1e-9 * self._bursts.rate_hz * np.ptp(hits.time) * self._efficiency[pmts]
+        pmt = np.repeat(pmts, rng.poisson(expected))
+        time = rng.uniform(hits.time[0], hits.time[-1], len(pmt))
+        glow = digitise(NO_LIGHT, (pmt, time), self.sensor, rng)
+        hits = Hits(*map(np.concatenate, zip(hits, glow, strict=True)))
+        order = np.argsort(hits.time, kind="stable")
+        return Snapshot(hits.take(order), np.pad(flags, (0, len(glow.pmt)))[order])
+
     def _noise(
         self, modules: Modules, window: Window, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         start, span = float(window[0]), float(window[1] - window[0])
-        rates = self.singles_hz, self.coincidences_hz
+        # Drawn for the best PMT, and thinned for the others.
+        best, folds = self._efficiency.max(), 2 + np.arange(len(self.coincidences_hz))
+        rates = self.singles_hz * best, self.coincidences_hz * best**folds
         pmt, time = background(start, span, *rates, modules, self._facing, rng)
-        is_working = self.modules.of_pmt[pmt] >= 0
-        return pmt[is_working], time[is_working]
+        is_seen = self.modules.of_pmt[pmt] >= 0
+        if self._efficiency.min() < best:
+            is_seen &= best * rng.random(len(pmt)) < self._efficiency[pmt]
+        return pmt[is_seen], time[is_seen]
 
     def _check_that_it_can_trigger(self) -> None:
         fewest_pmts = 1 if math.isfinite(self.sensor.large_hit_pe) else 2

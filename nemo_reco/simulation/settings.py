@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from nemo_reco._support.errors import InputError
-from nemo_reco._support.options import Options, documented, option
+from nemo_reco._support.options import Options, documented, later_section, option
 from nemo_reco.detector.geometry import SENSORS
 from nemo_reco.detector.water import Water
 
@@ -51,6 +51,25 @@ class Trigger(Options):
     snapshot_margin_ns: float = option(2200.0, "kept around the triggered hits", low=0, high=1e5)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Miscalibration(Options):
+    """Standard deviations of how the true detector differs from the one that the file states."""
+
+    string_ns: float = option(0.0, "of a string's clock", low=0, high=200)
+    module_ns: float = option(0.0, "of a module's clock, beyond its string's", low=0, high=200)
+    lean_m: float = option(0.0, "of a string's top, along x and along y", low=0, high=50)
+    efficiency: float = option(0.0, "of a PMT's efficiency, about 1", low=0, high=0.5)
+    seed: int = option(0, "samples with the same one share a detector", low=0, high=2**53)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bursts(Options):
+    """Bioluminescence: steady light on a few modules, which are drawn anew for each event."""
+
+    share: float = option(0.0, "of the modules that are in a burst", low=0, high=1)
+    rate_hz: float = option(5e6, "on each of their PMTs", low=0, high=1e7)
+
+
 @documented
 @dataclass(frozen=True, kw_only=True)
 class SimulationSettings(Options):
@@ -66,13 +85,15 @@ class SimulationSettings(Options):
     """
 
     sensor: str = option("detector", "the kind of PMT", choices=("detector", *SENSORS))
-    noise_rate_hz: float | None = option(None, "singles per PMT; the sensor's", low=0, high=1e6)
+    noise_rate_hz: float | None = option(None, "singles per PMT; the sensor's", low=0, high=1e7)
     coincidence_scale: float = option(1.0, "multiplies the ⁴⁰K coincidences", low=0, high=100)
     dead_fraction: float = option(0.0, "share of PMTs that are silent", low=0, high=0.99)
     mark_dead: bool = option(False, "record the silent PMTs as disabled")
     source: Source = Source()
     water: Water = Water()  # noqa: RUF009
     trigger: Trigger = Trigger()
+    miscalibration: Miscalibration = later_section(Miscalibration())  # noqa: RUF009
+    bursts: Bursts = later_section(Bursts())  # noqa: RUF009
 
     def resolved(self) -> "SimulationSettings":
         return replace(self, source=self.source.resolved())

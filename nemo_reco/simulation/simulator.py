@@ -2,13 +2,14 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError, InputWarning
+from nemo_reco._support.options import record_of
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.detector.sensors import Sensor
 from nemo_reco.detector.volume import Cylinder
@@ -18,6 +19,7 @@ from nemo_reco.simulation.emitters import Emitter
 from nemo_reco.simulation.energy_loss import loss_tables
 from nemo_reco.simulation.light import Photons, Receivers, shine
 from nemo_reco.simulation.light_tables import light_tables
+from nemo_reco.simulation.miscalibration import Deviations
 from nemo_reco.simulation.muon import Trajectory, propagate
 from nemo_reco.simulation.noise_events import NoiseTrials
 from nemo_reco.simulation.primaries import Muon, Primary, throw
@@ -53,16 +55,9 @@ class Simulator:
         self.detector = working if settings.mark_dead else detector
         self.instrumented = Cylinder.around(detector)
         self.surface = Cylinder.around(detector, settings.source.margin_m)
-        self.readout = Readout(detector, working, self.sensor, settings)
-        acceptance = self.sensor.acceptance_at(np.linspace(-1, 1, 401))
-        self.receivers = Receivers(
-            self.readout.modules,
-            detector.position,
-            detector.direction,
-            self.sensor.area_m2,
-            acceptance,
-            float(acceptance.mean()),
-        )
+        self.deviations = Deviations.draw(detector, settings.miscalibration)
+        self.readout = Readout(detector, working, self.sensor, settings, self.deviations.efficiency)
+        self.receivers = self._true_receivers()
         is_noise = settings.source.kind == "noise"
         self.noise = NoiseTrials(self.readout, seed) if is_noise else None
 
@@ -79,7 +74,9 @@ class Simulator:
             return None  # Whatever triggered now would be noise, not this primary.
         window = self._window_ns(emitters)
         snapshot = self.readout.snapshot(self.readout.hits(light, window, rng), window)
-        return Event(*snapshot, primary, trajectories) if snapshot else None
+        if snapshot is None:
+            return None
+        return Event(*self.readout.with_bursts(snapshot, rng), primary, trajectories)
 
     def follow(self, muon: Muon, rng: np.random.Generator) -> Trajectory:
         """The muon's path, until it stops or leaves the generation surface."""
@@ -96,7 +93,9 @@ class Simulator:
         )
 
     def light_of(self, emitters: Sequence[Emitter], rng: np.random.Generator) -> Photons:
-        return shine(emitters, self.receivers, self.tables, rng)
+        """On the PMTs' own clocks."""
+        light = shine(emitters, self.receivers, self.tables, rng)
+        return light._replace(time=light.time + self.deviations.offset_ns[light.pmt])
 
     def batch(self, events: Sequence[Event], first_id: int = 0) -> Events:
         hits = Hits(*map(np.concatenate, zip(*(event.hits for event in events), strict=True)))
@@ -121,12 +120,28 @@ class Simulator:
             truth=concatenate_columns([true_muon(*one) for one in thrown]) if thrown else {},
             losses=concatenate_columns([true_losses(*one) for one in thrown]) if thrown else {},
             metadata={"simulation": self._record()},
+            detector_truth=self.deviations.columns(self.detector),
+        )
+
+    def _true_receivers(self) -> Receivers:
+        modules, shift_m = self.readout.modules, self.deviations.shift_m
+        acceptance = self.sensor.acceptance_at(np.linspace(-1, 1, 401))
+        best = float(self.deviations.efficiency.max())
+        return Receivers(
+            modules._replace(centre=modules.centre + shift_m[modules.pmts[modules.start[:-1]]]),
+            self.detector.position + shift_m,
+            self.detector.direction,
+            self.sensor.area_m2 * best,
+            acceptance,
+            float(acceptance.mean()),
+            self.deviations.efficiency / best,
         )
 
     def _triggered_event(self, index: int) -> Event:
         rng = np.random.default_rng([self.seed, index])
         if self.noise:
             snapshot, trials = self.noise.next_trigger(rng)
+            snapshot = self.readout.with_bursts(snapshot, rng)
             return Event(*snapshot, Primary(muons=[]), trajectories=[], n_thrown=trials)
         for trial in range(1, _MOST_TRIALS + 1):
             if event := self.observe(throw(self.settings.source, self.surface, rng), rng):
@@ -144,7 +159,7 @@ class Simulator:
 
     def _record(self) -> dict[str, Any]:
         surface = {**self.surface._asdict(), "centre": self.surface.centre.tolist()}
-        settings = asdict(replace(self.settings, noise_rate_hz=self.readout.singles_hz))
+        settings = record_of(replace(self.settings, noise_rate_hz=self.readout.singles_hz))
         if self.noise:
             return {"seed": self.seed, "settings": settings, "trial_ns": self.noise.trial_ns}
         return {"seed": self.seed, "settings": settings, "generation_surface": surface}

@@ -28,6 +28,7 @@ from nemo_reco._version import __version__ as __version__
 
 # Loaded on first use, so that the command line starts without NumPy and Numba.
 _MODULE_OF = {
+    "Alignment": "alignment",
     "Detector": "detector.geometry",
     "Events": "events",
     "InputError": "_support.errors",
@@ -37,10 +38,12 @@ _MODULE_OF = {
     "Results": "results",
     "SimulationSettings": "simulation.settings",
     "Status": "results",
+    "align": "pipeline.aligning",
     "angular_resolution": "study.accuracy",
     "calibrate": "pipeline.calibration",
     "draw_event": "pipeline.display",
     "events_from_arrays": "io.events.from_arrays",
+    "read_alignment": "io.alignment_file",
     "read_detector": "io.detectors.registry",
     "read_events": "io.events.registry",
     "read_model": "io.model_file",
@@ -48,6 +51,7 @@ _MODULE_OF = {
     "reconstruct": "pipeline.reconstruction",
     "simulate": "pipeline.simulation",
     "tower_detector": "detector.towers",
+    "write_alignment": "io.alignment_file",
     "write_events": "pipeline.conversion",
     "write_model": "io.model_file",
     "write_report": "study.report",
@@ -58,9 +62,12 @@ if TYPE_CHECKING:  # what editors and type checkers read
     from nemo_reco import estimation as estimation
     from nemo_reco._support.errors import InputError as InputError
     from nemo_reco._support.errors import InputWarning as InputWarning
+    from nemo_reco.alignment import Alignment as Alignment
     from nemo_reco.detector.geometry import Detector as Detector
     from nemo_reco.detector.towers import tower_detector as tower_detector
     from nemo_reco.events import Events as Events
+    from nemo_reco.io.alignment_file import read_alignment as read_alignment
+    from nemo_reco.io.alignment_file import write_alignment as write_alignment
     from nemo_reco.io.detectors.registry import read_detector as read_detector
     from nemo_reco.io.events.from_arrays import events_from_arrays as events_from_arrays
     from nemo_reco.io.events.registry import read_events as read_events
@@ -68,6 +75,7 @@ if TYPE_CHECKING:  # what editors and type checkers read
     from nemo_reco.io.model_file import write_model as write_model
     from nemo_reco.io.result_file import read_results as read_results
     from nemo_reco.io.result_file import write_results as write_results
+    from nemo_reco.pipeline.aligning import align as align
     from nemo_reco.pipeline.calibration import calibrate as calibrate
     from nemo_reco.pipeline.conversion import write_events as write_events
     from nemo_reco.pipeline.display import draw_event as draw_event

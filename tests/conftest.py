@@ -35,3 +35,11 @@ def event_file(muons, tmp_path_factory):
     path = tmp_path_factory.mktemp("events") / "events.h5"
     nemo_reco.write_events(muons, path)
     return path
+
+
+@pytest.fixture(scope="session", autouse=True)
+def calibrations_have_one_fold():
+    """Cross-validation takes three times as long, so only its own test and commands use it."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("nemo_reco.calibration.calibrator._CROSS_VALIDATED_BELOW", 0)
+        yield

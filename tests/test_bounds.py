@@ -39,6 +39,9 @@ least = {
 for events in samples:
     for settings in (None, most, least):
         nemo_reco.reconstruct(events[:12], "gsf,gsf-paper,likelihood,trimmed", settings=settings)
+off = {"miscalibration": {"string_ns": 3, "lean_m": 1, "efficiency": 0.1}, "bursts": {"share": 0.1}}
+events = nemo_reco.simulate(60, settings=off)
+nemo_reco.reconstruct(events[:12], "gsf,likelihood", alignment=nemo_reco.align(events))
 nemo_reco.calibrate(muons, methods="gsf")
 tabulate("pmt10", nemo_reco.SimulationSettings().water, 200)
 """

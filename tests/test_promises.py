@@ -19,15 +19,18 @@ from nemo_reco.io.settings_file import read_settings
 STORED = Path(__file__).parent / "stored"
 
 ARGUMENTS = {
+    "align": "events model start settings jobs",
+    "read_alignment": "path",
+    "write_alignment": "alignment path",
     "angular_resolution": "results method where",
-    "calibrate": "events use_truth base components methods settings",
+    "calibrate": "events use_truth base components methods settings alignment jobs",
     "draw_event": "event path results method title",
     "events_from_arrays": "event_id time position pmt_id charge direction detector",
     "read_detector": "path",
     "read_events": "path geometry max_events table",
     "read_model": "path",
     "read_results": "path",
-    "reconstruct": "events methods model settings jobs",
+    "reconstruct": "events methods model settings jobs alignment",
     "simulate": "n_events seed detector settings jobs",
     "tower_detector": "changes",
     "write_events": "events path",
@@ -40,7 +43,8 @@ FLAGS = {
     "simulate": "-n -o --seed --geometry --config --set --first-event --jobs "
     "--scheduler --overwrite",
     "run": "-o --method --geometry --model --config --set --first-event --max-events --jobs "
-    "--chunk-size --scheduler --resume --overwrite --table --skip-bad-files",
+    "--chunk-size --scheduler --resume --overwrite --table --skip-bad-files --alignment",
+    "align": "-o --geometry --alignment --model --write-geometry --max-events --jobs",
     "calibrate": "-o --geometry --no-truth --model --method --components --config --set "
     "--max-events",
     "study": "-o --title --spectral-index --overwrite",
@@ -84,3 +88,14 @@ def test_version_1_files_open_whole(tmp_path):
         read_settings(STORED / "simulate_v1.toml", nemo_reco.SimulationSettings).trigger.min_modules
         == 4
     )
+
+
+def test_a_version_1_alignment_opens_whole():
+    alignment = nemo_reco.read_alignment(STORED / "alignment_v1.json")
+    events = nemo_reco.read_events(STORED / "events_v1.h5")
+    assert len(alignment.modules["offset_ns"]) == len(np.unique(events.detector.module_id))
+    assert alignment.provenance["n_tracks"] > 30 and alignment.strings["offset_ns"].std() > 1
+    plain, moved = (
+        nemo_reco.reconstruct(events, alignment=one).tracks["gsf"] for one in (None, alignment)
+    )
+    assert np.all(plain["time"] != moved["time"])

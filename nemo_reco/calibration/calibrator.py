@@ -3,33 +3,46 @@
 import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from nemo_reco._support.arrays import Columns
+from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco._version import __version__
 from nemo_reco.calibration.energy_scale import fit_energy_scale
 from nemo_reco.calibration.error_scales import ErrorSample, fit_error_scales
+from nemo_reco.calibration.mapper import Mapper
 from nemo_reco.calibration.responses import Sample, fit_response
+from nemo_reco.calibration.string_halves import (
+    LEAST_PAIRS,
+    UNSEEN_FACTORS,
+    Pairs,
+    fit_halves,
+    log_error_factor,
+    widened,
+)
 from nemo_reco.calibration.time_resolution import fit_overall
 from nemo_reco.calibration.true_tracks import true_candidates
 from nemo_reco.calibration.validation import validate
 from nemo_reco.events import Events
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.reconstruction.track.candidates import TrackCandidates
 from nemo_reco.reconstruction.track.context import BatchContext
-from nemo_reco.reconstruction.track.cuts import is_selected
-from nemo_reco.reconstruction.track.fitting import fit_candidates
+from nemo_reco.reconstruction.track.fitting import BestFits, fit_candidates
 from nemo_reco.reconstruction.track.light_profile import LightProfile, light_profile
+from nemo_reco.reconstruction.track.offset_evidence import sound_tracks
 from nemo_reco.reconstruction.track.search.strategy import search
-from nemo_reco.reconstruction.track.uncertainty import containment_radius
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.tracks import Tracks
 
 MIN_EVENTS = 50
-_HELD_OUT_EVERY = 5
+_FOLD_IN_TURN = np.array([0, 1, 2, 1, 2])
+"""Tracks are dealt into folds. The model that is kept has not seen fold 0."""
+_CROSS_VALIDATED_BELOW = 2000
+"""A model flatters the tracks that it was fitted to. With more than this, hardly so."""
 _ROUNDS_WITHOUT_TRUTH = 2
 _LEAST_TRUE_QUALITY = 10.0
 _log = logging.getLogger("nemo_reco")
@@ -41,110 +54,145 @@ class _Part(NamedTuple):
     chain: Reconstructor
     batch: BatchContext
     truth: Columns
+    settings: ReconstructionSettings
+
+
+class _Fold(NamedTuple):
+    """A model, and for each part the events that it has to judge: those that it has not seen."""
+
+    model: ResponseModel
+    is_judged: list[Array]
 
 
 class Calibrator:
     """Holds the prepared hits of all events, about 40 bytes each, and goes over them repeatedly."""
 
     def __init__(
-        self, batches: Iterable[Events], base: ResponseModel, settings: ReconstructionSettings
+        self,
+        batches: Iterable[tuple[Events, ReconstructionSettings]],
+        base: ResponseModel,
+        components: int,
+        mapper: Mapper,
     ) -> None:
-        self._base, self._settings = base, settings
+        self._base, self._components, self._map = base, components, mapper
         self._parts: list[_Part] = []
         chain = None
-        for events in batches:
+        for events, settings in batches:
             if chain is None or chain.detector is not events.detector:
                 chain = Reconstructor(events.detector, base, settings)
             batch = chain.track.context(chain.prepare(events))
-            self._parts.append(_Part(chain, batch, events.truth))
+            self._parts.append(_Part(chain, batch, events.truth, settings))
 
-    def from_truth(self, components: int, methods: Sequence[str]) -> ResponseModel:
+    def from_truth(self, methods: Sequence[str]) -> ResponseModel:
         """Also calibrates the energy scale, and the errors of `methods`."""
         if not all(part.truth for part in self._parts):
             raise InputError(
                 "the events have no truth", "Use --no-truth to calibrate from fitted tracks."
             )
-        found = [
-            true_candidates(truth, batch, chain.index.origin) for chain, batch, truth in self._parts
-        ]
+        found = [true_candidates(p.truth, p.batch, p.chain.index.origin) for p in self._parts]
         # Only muons that left light: any other's residuals are noise.
         samples = [
             Sample(part.batch, true.take(log_ratio > _LEAST_TRUE_QUALITY))
             for part, (true, log_ratio) in zip(self._parts, found, strict=True)
         ]
-        model = self._fit(samples, self._base, components, "true tracks")
+        folds = self._folds(samples, "true tracks")
         _log.info("Calibrating the errors and the energy scale.")
-        return self._with_accuracy(model, methods, [true.tracks for true, _ in found])
+        return self._with_accuracy(folds, methods, [true.tracks for true, _ in found])
 
-    def from_fits(self, components: int) -> ResponseModel:
-        """The base model's errors and energy scale stay."""
-        model = self._base
-        for _ in range(_ROUNDS_WITHOUT_TRUTH):
-            _log.info("Fitting tracks.")
-            samples = [self._fitted_sample(part.batch.under(model), model) for part in self._parts]
-            model = self._fit(samples, self._base, components, "fitted tracks")
-        return model
-
-    def _fit(
-        self, samples: list[Sample], base: ResponseModel, components: int, origin: str
-    ) -> ResponseModel:
-        counts = [len(sample.candidates.event) for sample in samples]
-        if sum(counts) < MIN_EVENTS:
-            total = sum(len(part.batch.prepared.n_hits) for part in self._parts)
-            cause = f"only {sum(counts)} of {total} events have usable {origin}"
-            raise InputError(
-                cause, f"A calibration needs at least {MIN_EVENTS}; a thousand or more is better."
-            )
-        is_held = np.split(np.arange(sum(counts)) % _HELD_OUT_EVERY == 0, np.cumsum(counts)[:-1])
-        training, held_out = (
-            [
-                s._replace(candidates=s.candidates.take(held == wanted))
-                for s, held in zip(samples, is_held, strict=True)
-            ]
-            for wanted in (False, True)
-        )
-        _log.info("Fitting the response to %d %s.", sum(counts), origin)
-        model = fit_overall(
-            fit_response(base, training, components), training, self._settings, components
-        )
-        report = validate(model, base, held_out, self._settings)
-        record = {
-            "version": __version__,
-            "tracks": origin,
-            "n_events": sum(counts),
-            "held_out": report,
+    def from_fits(self, methods: Sequence[str]) -> ResponseModel:
+        """The base model's energy scale stays."""
+        samples = self._fitted_samples(self._base)
+        for _ in range(_ROUNDS_WITHOUT_TRUTH - 1):
+            samples = self._fitted_samples(self._fit(samples, 0, "fitted tracks"))
+        folds = self._folds(samples, "fitted tracks")
+        _log.info("Calibrating the errors on halves of the strings.")
+        model = folds[0].model
+        # The other methods lean on their start as gsf does, and take its factor.
+        judges = {name: name if name in UNSEEN_FACTORS else "gsf" for name in methods}
+        logs = {name: self._log_error_factor(folds, samples, name) for name in set(judges.values())}
+        scales = {
+            name: widened(model.error_scales.get(name), logs[judges[name]]) for name in methods
         }
-        return replace(model, provenance=record)
+        return replace(model, error_scales=model.error_scales | scales)
 
-    def _fitted_sample(self, batch: BatchContext, model: ResponseModel) -> Sample:
-        starts = search(batch, self._settings.search)
-        fits = fit_candidates(batch, starts, "gsf", model, self._settings)
-        # A third of the radius: a track need not point well to show the residuals of its hits.
-        radius = containment_radius(fits.covariance) / 3
-        return Sample(batch, fits.best.take(is_selected(fits.quality, radius, fits.rivals)))
+    def _folds(self, samples: list[Sample], origin: str) -> list[_Fold]:
+        """The first has the model to keep, with the report on it."""
+        count, settings = sum(len(s.candidates.event) for s in samples), self._parts[0].settings
+        n_folds = 1 + _FOLD_IN_TURN.max() * (count < _CROSS_VALIDATED_BELOW)
+        models = [self._fit(samples, fold, origin) for fold in range(n_folds)]
+        held_out = [_of_fold(samples, fold) for fold in range(n_folds)]
+        report = validate(models, self._base, held_out, settings)
+        record = {"version": __version__, "tracks": origin, "n_events": count, "held_out": report}
+        models[0] = replace(models[0], provenance=record)
+
+        judge = [np.zeros(len(sample.batch.prepared.n_hits), int) for sample in samples]
+        for fold, held in enumerate(held_out):
+            for numbers, sample in zip(judge, held, strict=True):
+                numbers[sample.candidates.event] = fold
+        return [_Fold(model, [one == fold for one in judge]) for fold, model in enumerate(models)]
+
+    def _fit(self, samples: list[Sample], left_out: int, origin: str) -> ResponseModel:
+        count = sum(len(sample.candidates.event) for sample in samples)
+        if count < MIN_EVENTS:
+            total = sum(len(part.batch.prepared.n_hits) for part in self._parts)
+            cure = f"A calibration needs at least {MIN_EVENTS}; a thousand or more is better."
+            raise InputError(f"only {count} of {total} events have usable {origin}", cure)
+        _log.info("Fitting the response to %d %s.", count, origin)
+        training = _of_fold(samples, left_out, inside=False)
+        model = fit_response(self._base, training, self._components)
+        return fit_overall(model, training, self._parts[0].settings, self._components)
+
+    def _fitted_samples(self, model: ResponseModel) -> list[Sample]:
+        def fitted(part: _Part) -> Sample:
+            batch = part.batch.under(model)
+            starts = search(batch, part.settings.search)
+            return Sample(
+                batch, sound_tracks(fit_candidates(batch, starts, "gsf", model, part.settings))
+            )
+
+        _log.info("Fitting tracks.")
+        return list(self._map(fitted, self._parts))
+
+    def _log_error_factor(self, folds: list[_Fold], samples: list[Sample], method: str) -> float:
+        def of_part(task: tuple[_Fold, int]) -> Pairs:
+            fold, row = task
+            # The road is work space, which another thread may have for another fold.
+            batch, tracks = samples[row]
+            batch = BatchContext.of(batch.prepared, batch.telescope, fold.model)
+            judged = tracks.take(fold.is_judged[row][tracks.event])
+            return fit_halves(batch, judged, method, fold.model, self._parts[row].settings)
+
+        parts = self._map(of_part, product(folds, range(len(samples))))
+        pairs = Pairs(*map(np.concatenate, zip(*parts, strict=True)))
+        if len(pairs.angle) < LEAST_PAIRS:
+            message = "Only %d tracks can be fitted with each half of the strings, so %s keeps"
+            _log.warning(f"WARNING: {message} the base model's errors.", len(pairs.angle), method)
+            return 0.0
+        return log_error_factor(pairs, method, folds[0].model)
 
     def _with_accuracy(
-        self, model: ResponseModel, methods: Sequence[str], true_tracks: Sequence[Tracks]
+        self, folds: list[_Fold], methods: Sequence[str], true_tracks: Sequence[Tracks]
     ) -> ResponseModel:
-        misses: dict[str, list[ErrorSample]] = {method: [] for method in methods}
-        lights = []
-        for (chain, batch, truth), true in zip(self._parts, true_tracks, strict=True):
-            batch = batch.under(model)
-            starts = search(batch, self._settings.search)
-            starts = starts.take(true.are_finite()[starts.event])
-            fits = {
-                method: fit_candidates(batch, starts, method, model, self._settings)
-                for method in {*methods, "gsf"}
-            }
-            for method in methods:
-                misses[method].append(
-                    ErrorSample.of(fits[method], true.take(fits[method].best.event))
+        def judged(row: int) -> list[dict[str, BestFits]]:
+            is_true = true_tracks[row].are_finite()
+            return [
+                _fits(
+                    self._parts[row], fold.model, fold.is_judged[row] & is_true, {*methods, "gsf"}
                 )
-            if "energy" in truth:
-                is_single = (truth["energy"] > 0) & (truth.get("n_muons", 1) == 1)
-                best = fits["gsf"].best.take(is_single[fits["gsf"].best.event])
-                entry_m, true_gev = chain.track.entry_m(best.tracks), truth["energy"][best.event]
-                lights.append((*light_profile(batch, best), entry_m, true_gev))
+                for fold in folds
+            ]
+
+        model, lights = folds[0].model, []
+        misses: dict[str, list[ErrorSample]] = {method: [] for method in methods}
+        by_part = self._map(judged, range(len(self._parts)))
+        for part, true, by_fold in zip(self._parts, true_tracks, by_part, strict=True):
+            for fits in by_fold:
+                for method in methods:
+                    misses[method].append(
+                        ErrorSample.of(fits[method], true.take(fits[method].best.event))
+                    )
+                if "energy" in part.truth:
+                    lights.append(_light_and_energy(part, model, fits["gsf"].best))
         scales = {
             name: fit_error_scales(parts, model.error_scales.get(name))
             for name, parts in misses.items()
@@ -153,6 +201,33 @@ class Calibrator:
         if not lights:
             return model
         *profile, entry_m, true_gev = map(np.concatenate, zip(*lights, strict=True))
-        return replace(
-            model, energy=fit_energy_scale(LightProfile(*profile), entry_m, true_gev, model.energy)
-        )
+        energy = fit_energy_scale(LightProfile(*profile), entry_m, true_gev, model.energy)
+        return replace(model, energy=energy)
+
+
+def _of_fold(samples: list[Sample], fold: int, inside: bool = True) -> list[Sample]:
+    counts = [len(sample.candidates.event) for sample in samples]
+    folds = np.split(np.resize(_FOLD_IN_TURN, sum(counts)), np.cumsum(counts)[:-1])
+    return [
+        sample._replace(candidates=sample.candidates.take((own == fold) == inside))
+        for sample, own in zip(samples, folds, strict=True)
+    ]
+
+
+def _fits(
+    part: _Part, model: ResponseModel, is_wanted: Array, methods: set[str]
+) -> dict[str, BestFits]:
+    batch = part.batch.under(model)
+    starts = search(batch, part.settings.search)
+    starts = starts.take(is_wanted[starts.event])
+    return {name: fit_candidates(batch, starts, name, model, part.settings) for name in methods}
+
+
+def _light_and_energy(
+    part: _Part, model: ResponseModel, best: TrackCandidates
+) -> tuple[Array, ...]:
+    """Of the single muons: their `LightProfile`, where they enter, and their true energy."""
+    is_single = (part.truth["energy"] > 0) & (part.truth.get("n_muons", 1) == 1)
+    best = best.take(is_single[best.event])
+    entry_m, true_gev = part.chain.track.entry_m(best.tracks), part.truth["energy"][best.event]
+    return *light_profile(part.batch.under(model), best), entry_m, true_gev

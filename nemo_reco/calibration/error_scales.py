@@ -23,7 +23,7 @@ from nemo_reco.response.error_model import (
 from nemo_reco.tracks import DELAY, OFFSETS, TILTS, Tracks, track_offsets
 
 _LEAST_FOR_SLOPES = 1000
-_RADIUS_ROUNDS = 3
+_ROUNDS = 3
 _SLOPE_STIFFNESS, _CORNER = 3.0, 0.03
 
 
@@ -34,6 +34,7 @@ class ErrorSample(NamedTuple):
     """Of the five parameters, by the uncalibrated covariance."""
     angle: Array
     radius: Array
+    own_shares: Array
     rival_angle: Array
     rival_probability: Array
 
@@ -45,6 +46,7 @@ class ErrorSample(NamedTuple):
             track_offsets(fits.best.tracks, true) / sigma,
             angle_between(fits.best.tracks.direction, true.direction),
             containment_radius(fits.covariance),
+            fits.own_shares,
             *fits.rivals,
         )
 
@@ -57,13 +59,15 @@ def fit_error_scales(parts: Sequence[ErrorSample], base: Array | None) -> Array:
         Rivals(sample.rival_angle, sample.rival_probability),
     )
     scales = np.zeros(ERROR_SCALE_SHAPE) if base is None else base.copy()
-    coefficients, factors = ErrorFactors(*scales), error_factors(scales, features)
-    for name, parameters in [("position", OFFSETS), ("time", DELAY), ("direction", TILTS)]:
-        pulls = sample.pulls[:, parameters] / getattr(factors, name)[:, None]
-        getattr(coefficients, name)[:] += _regress(sample.features, pulls)
-    # Rival candidates widen some radii whatever their scale, so this one is approached in steps.
-    for _ in range(_RADIUS_ROUNDS):
-        radius = angular_error(sample.radius * error_factors(scales, features).radius, rivals)
+    coefficients = ErrorFactors(*scales)
+    # Rival candidates, and the detector's calibration, widen some errors whatever their scale. So
+    # the scales are approached in steps.
+    for _ in range(_ROUNDS):
+        factors = error_factors(scales, features, sample.own_shares)
+        for name, parameters in [("position", OFFSETS), ("time", DELAY), ("direction", TILTS)]:
+            pulls = sample.pulls[:, parameters] / getattr(factors, name)[:, None]
+            getattr(coefficients, name)[:] += _regress(sample.features, pulls)
+        radius = angular_error(sample.radius * factors.radius, rivals)
         coefficients.radius[:] += _regress(sample.features, (sample.angle / radius)[:, None])
     return scales
 

@@ -15,18 +15,25 @@ from nemo_reco.response.fit import BIN_WIDTHS_NS, Observations, bin_probabilitie
 from nemo_reco.response.model import ResponseModel
 
 _LEAST_EXPECTED = 5.0
+_GROUPS = 4
+"""Of a fold's events. Their scatter gives the error, since an event's hits are not independent."""
+_LEAST_SIGMAS = 2.0
 
 
 def validate(
-    model: ResponseModel,
+    models: Sequence[ResponseModel],
     base: ResponseModel,
-    held_out: Sequence[Sample],
+    folds: Sequence[Sequence[Sample]],
     settings: ReconstructionSettings,
 ) -> dict[str, Any]:
-    """Figures of merit, and the histogram that `calibrate` draws, as JSON can hold them."""
+    """Figures of merit, and the histogram that `calibrate` draws, as JSON can hold them.
+
+    Each model has its own held-out events. All count for the gain, and the first for the rest.
+    """
+    model, held_out = models[0], folds[0]
     seen = observations(held_out, model)
-    counts = seen.hits
-    expected, expected_by_base = (_expected(candidate, seen) for candidate in (model, base))
+    counts, expected = seen.hits, _expected(model, seen)
+    gain, gain_error = _gain_per_hit(models, base, folds)
     # Grouped by distance, so that bins hold enough hits for a χ².
     found, wanted = (hits.sum(axis=(0, 1, 2, 4)) for hits in (counts, expected))
     is_full = wanted > _LEAST_EXPECTED
@@ -34,9 +41,9 @@ def validate(
     return {
         "n_events": sum(len(sample.candidates.event) for sample in held_out),
         "n_hits": int(counts.sum()),
-        "gain_per_hit": float(
-            (counts * np.log(expected / expected_by_base)).sum() / max(counts.sum(), 1)
-        ),
+        "gain_per_hit": gain,
+        "gain_per_hit_error": gain_error,
+        "is_better": gain > _LEAST_SIGMAS * gain_error,
         "chi2_per_bin": float(
             ((found - wanted)[is_full] ** 2 / wanted[is_full]).sum() / max(is_full.sum(), 1)
         ),
@@ -44,6 +51,29 @@ def validate(
         "largest_cdf_gap_to_smooth": _largest_gap(smoothed, wanted.sum(axis=0)),
         "residuals": _residual_curves(selected_residuals(held_out, model, settings)),
     }
+
+
+def _gain_per_hit(
+    models: Sequence[ResponseModel], base: ResponseModel, folds: Sequence[Sequence[Sample]]
+) -> tuple[float, float]:
+    """In log-likelihood, over the base model; and its error."""
+    sums = []
+    for model, held_out in zip(models, folds, strict=True):
+        everything = observations(held_out, model)
+        log_ratio = np.log(_expected(model, everything) / _expected(base, everything))
+        for group in range(_GROUPS):
+            some = [
+                s._replace(
+                    candidates=s.candidates.take(np.arange(group, len(s.candidates.event), _GROUPS))
+                )
+                for s in held_out
+            ]
+            counts = observations(some, model).hits
+            sums.append([np.vdot(counts, log_ratio), counts.sum()])
+    gains, n_hits = np.transpose(sums)
+    total = max(n_hits.sum(), 1)
+    scatter = np.std(gains - n_hits * gains.sum() / total, ddof=1)
+    return float(gains.sum() / total), float(scatter * np.sqrt(len(gains)) / total)
 
 
 def _expected(model: ResponseModel, seen: Observations) -> Array:

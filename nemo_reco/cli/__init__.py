@@ -13,7 +13,13 @@ import typer
 from typer.core import TyperCommand
 
 from nemo_reco._version import __version__
-from nemo_reco.cli import configuration, event_commands, study_commands, track_commands
+from nemo_reco.cli import (
+    calibration_commands,
+    configuration,
+    event_commands,
+    study_commands,
+    track_commands,
+)
 from nemo_reco.cli.arguments import Quiet, Verbose
 from nemo_reco.cli.console import INTERRUPTED, Console
 
@@ -43,7 +49,8 @@ for command in (
     study_commands.demo,
     event_commands.simulate,
     track_commands.run,
-    track_commands.calibrate,
+    calibration_commands.align,
+    calibration_commands.calibrate,
     study_commands.study,
     study_commands.show,
     event_commands.convert,

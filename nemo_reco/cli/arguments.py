@@ -21,6 +21,9 @@ Table = Annotated[
 Model = Annotated[
     Path | None, Option(metavar="FILE", help="A response model, in place of the shipped one.")
 ]
+Alignment = Annotated[
+    Path | None, Option(metavar="FILE", help="Corrections to the detector, from align.")
+]
 Config = Annotated[
     Path | None, Option(metavar="FILE", help="Settings in TOML; see 'nemo-reco settings'.")
 ]

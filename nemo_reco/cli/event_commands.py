@@ -49,6 +49,7 @@ def convert(
     output: a.Output,
     geometry: a.Geometry = None,
     table: a.Table = None,
+    alignment: a.Alignment = None,
     max_events: a.MaxEvents = None,
     overwrite: a.Overwrite = False,
     quiet: a.Quiet = False,
@@ -60,8 +61,8 @@ def convert(
         from nemo_reco.io.events.registry import Opener
         from nemo_reco.pipeline.conversion import batches_of, write_batches
 
-        opener = Opener(geometry, table)
-        check_output(output, overwrite, [*opener.files([path]), geometry])
+        opener = Opener(geometry, table, alignment=alignment)
+        check_output(output, overwrite, [*opener.files([path]), geometry, alignment])
         with opener.open(path) as source:
             count = len(source) if max_events is None else min(max_events, len(source))
             n_hits = write_batches(
@@ -82,7 +83,7 @@ def info(
     quiet: a.Quiet = False,
     verbose: a.Verbose = False,
 ) -> None:
-    """Describe a file of events, results, a detector or a model."""
+    """Describe a file of events, results, a detector, a model or an alignment."""
     with console_of(context, quiet, verbose):
         from nemo_reco.io.events.registry import Opener
         from nemo_reco.pipeline.description import describe

@@ -93,6 +93,7 @@ def show(
     ] = None,
     geometry: a.Geometry = None,
     table: a.Table = None,
+    alignment: a.Alignment = None,
     title: Title = None,
     overwrite: a.Overwrite = False,
     quiet: a.Quiet = False,
@@ -105,8 +106,8 @@ def show(
         from nemo_reco.pipeline.display import draw_event, read_event, writer_for
 
         writer_for(output)
-        check_output(output, overwrite, [path, tracks, geometry])
-        found = read_event(path, Opener(geometry, table), event, row)
+        check_output(output, overwrite, [path, tracks, geometry, alignment])
+        found = read_event(path, Opener(geometry, table, alignment=alignment), event, row)
         title = title or f"{path.name}, event {found.event_id[0]}"
         draw_event(found, output, results=tracks, method=method, title=title)
         print(f"wrote {output}")

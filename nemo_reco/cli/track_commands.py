@@ -1,4 +1,4 @@
-"""The commands that fit: run, calibrate, and merge for the results of job arrays."""
+"""The commands that make results: run, and merge for the results of job arrays."""
 
 from pathlib import Path
 from typing import Annotated
@@ -27,6 +27,7 @@ def run(
     ] = None,
     geometry: a.Geometry = None,
     table: a.Table = None,
+    alignment: a.Alignment = None,
     model: a.Model = None,
     config: a.Config = None,
     assignments: a.Set = None,
@@ -66,11 +67,11 @@ def run(
         from nemo_reco.reconstruction.track.fitters.registry import parse_methods
 
         settings = chosen_settings(ReconstructionSettings, config, assignments)
-        opener = Opener(geometry, table, settings.medium)
+        opener = Opener(geometry, table, settings.medium, alignment)
         files = opener.files(inputs)
         output = output or _beside(inputs[0].resolve() if inputs[0].is_dir() else files[0])
         if any(path.is_file() for path in files):  # or else that is the first thing to say
-            check_output(output, overwrite or resume, [*files, geometry, model, config])
+            check_output(output, overwrite or resume, [*files, geometry, alignment, model, config])
         check_suffix(output, "HDF5")
         job = RunJob(
             tuple(files),
@@ -102,62 +103,6 @@ def run(
 
 def _beside(path: Path) -> Path:
     return path.with_name(Path(path.name.removesuffix(".gz")).stem + ".reco.h5")
-
-
-def calibrate(
-    context: typer.Context,
-    inputs: a.Inputs,
-    output: a.Output,
-    geometry: a.Geometry = None,
-    table: a.Table = None,
-    no_truth: Annotated[
-        bool, typer.Option("--no-truth", help="Use fitted tracks, as real data needs.")
-    ] = False,
-    model: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="The model to correct; by default the shipped one."),
-    ] = None,
-    method: Annotated[
-        str, typer.Option(metavar="NAMES", help="Whose errors to calibrate, given truth.")
-    ] = "gsf,likelihood",
-    components: Annotated[int, typer.Option(metavar="N", help="Gaussians in a mixture.")] = 5,
-    config: a.Config = None,
-    assignments: a.Set = None,
-    max_events: Annotated[
-        int, typer.Option(min=0, metavar="N", help="Their hits are held in memory.")
-    ] = 10_000,
-    overwrite: a.Overwrite = False,
-    quiet: a.Quiet = False,
-    verbose: a.Verbose = False,
-) -> None:
-    """Fit a response model, and draw its residuals in a PNG beside it."""
-    with console_of(context, quiet, verbose):
-        from nemo_reco.io.atomic import check_output
-        from nemo_reco.io.events.registry import Opener
-        from nemo_reco.io.model_file import read_model, write_model
-        from nemo_reco.pipeline import calibration
-        from nemo_reco.pipeline.description import describe_model
-        from nemo_reco.reconstruction.settings import ReconstructionSettings
-        from nemo_reco.study.figures.residuals import write_residuals
-
-        picture = output.with_name(f"{output.stem}.residuals.png")
-        settings = chosen_settings(ReconstructionSettings, config, assignments)
-        opener = Opener(geometry, table, settings.medium)
-        files = opener.files(inputs)
-        for path in (output, picture):
-            check_output(path, overwrite, [*files, geometry, model, config])
-        fitted = calibration.calibrate(
-            calibration.batches_of_files(files, opener, max_events, needs_truth=not no_truth),
-            use_truth=not no_truth,
-            base=read_model(model) if model else None,
-            components=components,
-            methods=method,
-            settings=settings,
-        )
-        check_output(output, overwrite)  # again, since another job may have written it meanwhile
-        write_model(fitted, output)
-        write_residuals(fitted, picture)
-        print(f"{describe_model(fitted)}\nwrote {output} and {picture}")
 
 
 def merge(

@@ -15,7 +15,7 @@ from nemo_reco._support.errors import InputError
 from nemo_reco._support.resources import bundled
 from nemo_reco.detector.geometry import SENSORS
 from nemo_reco.io.atomic import check_suffix, written_aside
-from nemo_reco.io.containers.text import read_text
+from nemo_reco.io.containers.json_document import document_text, read_document
 from nemo_reco.io.faults import first_bytes, reading
 from nemo_reco.response import classes
 from nemo_reco.response.error_model import ERROR_SCALE_SHAPE
@@ -54,13 +54,8 @@ def write_model(model: ResponseModel, path: str | os.PathLike[str]) -> None:
 
 
 def model_text(model: ResponseModel) -> str:
-    """One line for each field."""
-    content = {"format": FORMAT, "format_version": FORMAT_VERSION}
-    content |= {field.name: _plain(getattr(model, field.name)) for field in fields(model)}
-    lines = (
-        f'"{key}": {json.dumps(value, separators=(",", ":"))}' for key, value in content.items()
-    )
-    return "{\n" + ",\n".join(lines) + "\n}\n"
+    entries = {field.name: _plain(getattr(model, field.name)) for field in fields(model)}
+    return document_text(FORMAT, FORMAT_VERSION, entries)
 
 
 def model_digest(model: ResponseModel) -> str:
@@ -102,17 +97,7 @@ def read_model(path: str | os.PathLike[str]) -> ResponseModel:
     file = Path(path)
     first_bytes(file)
     with reading(file):
-        try:
-            content = json.loads(read_text(file))
-        except json.JSONDecodeError as error:
-            raise InputError(
-                f"this is not JSON ({error.msg})", _CURE, place=f"line {error.lineno}"
-            ) from None
-        if not isinstance(content, dict) or content.get("format") != FORMAT:
-            raise InputError("this is not a response model", _CURE)
-        if (version := content["format_version"]) > FORMAT_VERSION:
-            cause = f"format version {version} is newer than this program's {FORMAT_VERSION}"
-            raise InputError(cause, "Upgrade nemo-reco.")
+        content = read_document(file, FORMAT, FORMAT_VERSION, "a response model", _CURE)
         try:
             return _model(content)
         except KeyError as error:

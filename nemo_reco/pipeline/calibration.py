@@ -1,17 +1,21 @@
 """Calibrate a response model on events in memory or in files."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from nemo_reco._support.errors import InputError
+from nemo_reco.alignment import Alignment, aligned
 from nemo_reco.calibration.calibrator import Calibrator
 from nemo_reco.events import Events
 from nemo_reco.io.events.registry import Opener
+from nemo_reco.pipeline.calibration_errors import with_errors
 from nemo_reco.pipeline.chunks import CHUNK_EVENTS, chunk_ranges
 from nemo_reco.pipeline.conversion import batches_of
 from nemo_reco.pipeline.reconstruction import model_for
+from nemo_reco.pipeline.workers import on_threads
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.track.fitters.registry import parse_methods
 from nemo_reco.repeats import Repeats
@@ -27,6 +31,8 @@ def calibrate(
     components: int = N_GAUSSIANS,
     methods: str | Iterable[str] = "gsf,likelihood",
     settings: ReconstructionSettings | Mapping[str, Any] | None = None,
+    alignment: Alignment | None = None,
+    jobs: int | None = None,
 ) -> ResponseModel:
     """Fit a response model, by correcting a base model as far as the events allow.
 
@@ -35,8 +41,8 @@ def calibrate(
     events : Events or iterable of Events
         At least 50 with a usable track; a thousand or more is better.
     use_truth : bool
-        With truth, the energy scale and the errors are calibrated too. Without, the tracks are
-        fitted first, and those stay the base model's.
+        Without truth, the tracks are fitted first, the errors come from the scatter between halves
+        of the strings, and the energy scale stays the base model's.
     base : ResponseModel, optional
         By default the shipped one for the detector's sensor.
     components : int
@@ -45,12 +51,16 @@ def calibrate(
         Whose errors to calibrate.
     settings : ReconstructionSettings or dict, optional
         As for `reconstruct`.
+    alignment : Alignment, optional
+        As for `reconstruct`.
+    jobs : int, optional
+        The cores to use; by default all. The result does not depend on it.
 
     Returns
     -------
     ResponseModel
         A fifth of the events is held out, and ``provenance["held_out"]`` tells how well the model
-        describes them.
+        describes them, and in ``is_better`` whether that beats the base model.
 
     Raises
     ------
@@ -69,14 +79,18 @@ def calibrate(
             f"a mixture cannot have {components} components", f"Give 1 to {N_GAUSSIANS}."
         )
     names, chosen = parse_methods(methods), ReconstructionSettings.of(settings)
-    batches = _in_chunks([events] if isinstance(events, Events) else events)
+    given = [events] if isinstance(events, Events) else events
+    batches = _in_chunks(one if alignment is None else aligned(one, alignment) for one in given)
     first = next(batches, None)
     if first is None:
         raise InputError("there are no events to calibrate on")
-    calibrator = Calibrator(chain([first], batches), model_for(first.detector, base), chosen)
-    return (
-        calibrator.from_truth(components, names) if use_truth else calibrator.from_fits(components)
+    calibrator = Calibrator(
+        ((batch, with_errors(chosen, batch.metadata)) for batch in chain([first], batches)),
+        model_for(first.detector, base),
+        components,
+        partial(on_threads, jobs=jobs),
     )
+    return calibrator.from_truth(names) if use_truth else calibrator.from_fits(names)
 
 
 def batches_of_files(

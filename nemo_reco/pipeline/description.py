@@ -10,6 +10,8 @@ from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import Events
+from nemo_reco.io.alignment_file import FORMAT as ALIGNMENT_FORMAT
+from nemo_reco.io.alignment_file import read_alignment
 from nemo_reco.io.containers.text import text_start
 from nemo_reco.io.detectors.registry import FORMATS, read_channel_map, read_detector
 from nemo_reco.io.events.hit_times import likely_states
@@ -20,6 +22,7 @@ from nemo_reco.io.faults import first_bytes, reading
 from nemo_reco.io.folders import files_of
 from nemo_reco.io.model_file import read_model
 from nemo_reco.io.result_file import is_result_file, read_results, tables_of
+from nemo_reco.pipeline.aligning import describe_alignment
 from nemo_reco.pipeline.summary import Summary
 from nemo_reco.response.model import ResponseModel
 
@@ -38,6 +41,8 @@ def describe(path: Path, opener: Opener) -> str:
         is_detector = not holds_events and any(
             recognises(path, head) for _, recognises, _ in FORMATS
         )
+    if is_model and f'"{ALIGNMENT_FORMAT}"' in text_start(path):
+        return describe_alignment(read_alignment(path))
     if is_model:
         return describe_model(read_model(path))
     if is_detector:
@@ -80,11 +85,14 @@ def describe_model(model: ResponseModel) -> str:
     if held := record.get("held_out"):
         lines += [
             f"held out: {held['n_events']:,} events, {held['n_hits']:,} hits",
-            f"  log-likelihood per hit, over the base model's: {held['gain_per_hit']:+.4f}",
+            f"  log-likelihood per hit, over the base model's: {held['gain_per_hit']:+.4f}"
+            + (f" ± {held['gain_per_hit_error']:.4f}" if "is_better" in held else ""),
             f"  χ² per bin of distance and residual: {held['chi2_per_bin']:.2f}",
             f"  largest gap between cumulative distributions: {held['largest_cdf_gap']:.2%} to the"
             f" residuals, {held['largest_cdf_gap_to_smooth']:.2%} to their smoothed density",
         ]
+        if not held.get("is_better", True):
+            lines.append("It describes the residuals no better than the base model does.")
     return "\n".join(lines)
 
 

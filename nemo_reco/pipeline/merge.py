@@ -53,6 +53,10 @@ def _common_metadata(paths: Sequence[Path], parts: list[Entry]) -> Entry:
             known = inputs.setdefault(_identity(source), source)
             if Path(known.get("geometry") or "").name != Path(source.get("geometry") or "").name:
                 differing.append("detector files")
+            if known.get("metadata", {}).get("alignments") != source.get("metadata", {}).get(
+                "alignments"
+            ):
+                differing.append("alignments")
         if differing:
             cause = f"its {differing[0]} differ from those of an earlier part"
             raise InputError(cause, "Merge only parts of one job.", path)

@@ -4,20 +4,25 @@ import logging
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict
 from typing import Any
 
+import numpy as np
+
 from nemo_reco._support.errors import InputWarning
+from nemo_reco._support.options import record_of
 from nemo_reco._version import __version__
+from nemo_reco.alignment import Alignment, aligned
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.detector.likeness import outline_of
 from nemo_reco.events import Events, concatenate_columns
 from nemo_reco.io.model_file import default_model, model_digest
+from nemo_reco.pipeline.calibration_errors import assumed_errors, checked_strings, with_errors
 from nemo_reco.pipeline.chunks import chunk_ranges
 from nemo_reco.pipeline.workers import on_threads
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.track.fitters.registry import parse_methods
+from nemo_reco.reconstruction.track.string_check import CHECKED_EVENTS, FEWEST_CHECKED_EVENTS
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.results import Results
 
@@ -29,6 +34,7 @@ def reconstruct(
     model: ResponseModel | None = None,
     settings: ReconstructionSettings | Mapping[str, Any] | None = None,
     jobs: int | None = None,
+    alignment: Alignment | None = None,
 ) -> Results:
     """Fit a track to every event.
 
@@ -44,6 +50,8 @@ def reconstruct(
         A dictionary is nested, as in ``{"gsf": {"components": 8}}``.
     jobs : int, optional
         The cores to use; by default all. The result does not depend on it.
+    alignment : Alignment, optional
+        From `align`. It corrects the hits, and gives the default ``calibration_error``.
 
     Returns
     -------
@@ -54,7 +62,7 @@ def reconstruct(
     Raises
     ------
     InputError
-        For an unknown method or setting.
+        For an unknown method or setting, or another detector's alignment.
 
     Examples
     --------
@@ -65,13 +73,20 @@ def reconstruct(
     ([0, 0, 0], True)
     """
     names, chosen = parse_methods(methods), ReconstructionSettings.of(settings)
-    chain = Reconstructor(events.detector, model_for(events.detector, model), chosen)
-    ranges = chunk_ranges(events.n_hits, 0, len(events)) or [(0, 0)]
-    parts = list(
-        on_threads(lambda rows: chain.reconstruct(events[slice(*rows)], names), ranges, jobs)
-    )
-    source = input_record("<memory>", len(events), events)
-    return _joined(parts, provenance(names, chosen, [chain.model], [source]))
+    events = events if alignment is None else aligned(events, alignment)
+    own = with_errors(chosen, events.metadata)
+    chain = Reconstructor(events.detector, model_for(events.detector, model), own)
+    checked = CHECKED_EVENTS if len(events) >= FEWEST_CHECKED_EVENTS else 0
+
+    def fit(rows: tuple[int, int]) -> Results:
+        return chain.reconstruct(events[slice(*rows)], names, max(checked - rows[0], 0))
+
+    parts = list(on_threads(fit, chunk_ranges(events.n_hits, 0, len(events)) or [(0, 0)], jobs))
+    source = input_record("<memory>", len(events), events, chosen)
+    metadata = provenance(names, chosen, [chain.model], [source])
+    scores = [part.metadata["string_scores"] for part in parts if part.metadata]
+    found = checked_strings([np.concatenate(scores)], [source]) if scores else {}
+    return _joined(parts, metadata | {"string_disagreement": found})
 
 
 def model_for(
@@ -99,15 +114,18 @@ def provenance(
         "version": __version__,
         "command": "nemo_reco.reconstruct",
         "methods": list(methods),
-        "settings": asdict(settings),
+        "settings": record_of(settings),
         "inputs": inputs,
         "response_model": [_model_record(model) for model in dict.fromkeys(models)],
     }
 
 
-def input_record(path: str, n_events: int, sample: Events) -> dict[str, Any]:
+def input_record(
+    path: str, n_events: int, sample: Events, settings: ReconstructionSettings
+) -> dict[str, Any]:
     outline = outline_of(sample.detector, is_simulated="simulation" in sample.metadata)
-    return {"path": path, "n_events": n_events, "detector": outline, "metadata": sample.metadata}
+    record = {"path": path, "n_events": n_events, "detector": outline, "metadata": sample.metadata}
+    return record | {"calibration_error": assumed_errors(settings, sample.metadata)}
 
 
 def _model_record(model: ResponseModel) -> dict[str, Any]:

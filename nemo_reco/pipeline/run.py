@@ -16,6 +16,7 @@ from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.io.atomic import claimed, drafted
 from nemo_reco.io.model_file import model_digest, read_model
 from nemo_reco.io.result_file import ResultWriter, read_metadata
+from nemo_reco.pipeline.calibration_errors import checked_strings
 from nemo_reco.pipeline.checkpoint import Checkpoint, Chunk, file_digest, file_signature
 from nemo_reco.pipeline.chunks import chunk_ranges
 from nemo_reco.pipeline.cluster import on_cluster, release
@@ -23,6 +24,7 @@ from nemo_reco.pipeline.reconstruction import input_record, provenance
 from nemo_reco.pipeline.run_job import RunJob, Task, Worker
 from nemo_reco.pipeline.summary import Summary
 from nemo_reco.pipeline.workers import Progress, ignore_progress, on_threads
+from nemo_reco.reconstruction.track.string_check import CHECKED_EVENTS, FEWEST_CHECKED_EVENTS
 from nemo_reco.response.model import ResponseModel
 
 Entry = dict[str, Any]
@@ -63,7 +65,9 @@ def run(
             claimed(output, overwrite) as folder,
             Checkpoint(folder, output, identity, resume) as checkpoint,
         ):
-            tasks = {name: task for one in inputs.values() for name, task in one.tasks.items()}
+            tasks = _with_checks(
+                {n: task for one in inputs.values() for n, task in one.tasks.items()}
+            )
             waiting = {name: task for name, task in tasks.items() if not checkpoint.has(name)}
             if scheduler:
                 chunks = on_cluster(job.for_cluster(), waiting.values(), scheduler)
@@ -74,6 +78,7 @@ def run(
                     faults[index] = fault
                     _face([fault], skip_bad_files and bool(inputs))
             metadata = _metadata(job, inputs, faults) | {"command": command, "run_stamps": stamps}
+            metadata["string_disagreement"] = _disagreement(inputs, tasks, checkpoint)
             return _assemble(list(inputs.values()), checkpoint, metadata, output)
 
 
@@ -85,7 +90,7 @@ def _plan(job: RunJob, worker: Worker) -> tuple[dict[int, _Input], dict[int, Inp
         try:
             source, chain = worker.opened(index)
         except InputError as fault:
-            if fault.file is None or str(fault.file) == str(job.opener.geometry):
+            if fault.file is None or Path(fault.file) in job.opener.named_files:
                 raise
             faults[index] = fault
             continue
@@ -93,12 +98,36 @@ def _plan(job: RunJob, worker: Worker) -> tuple[dict[int, _Input], dict[int, Inp
         ranges = chunk_ranges(source.hit_counts(), start, stop, job.chunk_events)
         content = _stamp(file_signature(path))
         tasks = {f"{content}-{a}-{b}": Task(index, a, b) for a, b in ranges or [(start, start)]}
-        record = input_record(str(path), len(source), source.read(0, 0))
+        record = input_record(str(path), len(source), source.read(0, 0), job.settings)
         record |= {"format": source.format_name, "digest": file_digest(path)}
         record["geometry"] = job.opener.geometry and str(job.opener.geometry)
         inputs[index], before = _Input(record, chain.model, content, tasks), before + len(source)
         _log.debug("%s: %s, %d events, %r", path, source.format_name, len(source), source.detector)
     return inputs, faults
+
+
+def _with_checks(tasks: dict[str, Task]) -> dict[str, Task]:
+    left = CHECKED_EVENTS if _count(tasks) >= FEWEST_CHECKED_EVENTS else 0
+    for name, task in tasks.items():
+        tasks[name] = task._replace(n_checked=min(left, task.stop - task.start))
+        left -= tasks[name].n_checked
+    return tasks
+
+
+def _disagreement(
+    inputs: dict[int, _Input], tasks: dict[str, Task], checkpoint: Checkpoint
+) -> Entry:
+    scores, records = [], []
+    for one in inputs.values():
+        chunks = (checkpoint.load(name)[0] for name in one.tasks if tasks[name].n_checked)
+        if own := [tables["string_scores"] for tables in chunks if "string_scores" in tables]:
+            scores.append(np.concatenate(own))
+            records.append(one.record)
+    return checked_strings(scores, records)
+
+
+def _result_tables(chunk: Chunk) -> Chunk:
+    return {name: table for name, table in chunk[0].items() if name != "string_scores"}, chunk[1]
 
 
 def _face(faults: list[InputError], may_go_on: bool) -> None:
@@ -115,8 +144,8 @@ def _face(faults: list[InputError], may_go_on: bool) -> None:
 def _identity(job: RunJob) -> Entry:
     """All that decides the chunks, but for their inputs; the keys name it in messages."""
     return {
-        "geometry": [file_signature(path) for path in job.opener.own_files]
-        or str(job.opener.geometry),
+        "geometry or alignment": [file_signature(path) for path in job.opener.own_files]
+        + [str(path) for path in job.opener.named_files if not path.is_file()],
         "table": job.opener.table,
         "model": job.model and model_digest(read_model(job.model)),
         "choice of methods": list(job.methods),
@@ -186,7 +215,7 @@ def _metadata(job: RunJob, inputs: dict[int, _Input], faults: dict[int, InputErr
 def _assemble(
     inputs: list[_Input], checkpoint: Checkpoint, metadata: Entry, output: Path
 ) -> Summary:
-    firsts = (checkpoint.load(next(iter(one.tasks)))[0] for one in inputs)
+    firsts = (_result_tables(checkpoint.load(next(iter(one.tasks))))[0] for one in inputs)
     layouts = [{name: table[:0].copy() for name, table in tables.items()} for tables in firsts]
     summary = Summary(metadata)
     with (
@@ -194,7 +223,7 @@ def _assemble(
         ResultWriter(draft, layouts, metadata) as writer,
     ):
         for index, one in enumerate(inputs):
-            for tables, seconds in map(checkpoint.load, one.tasks):
+            for tables, seconds in map(_result_tables, map(checkpoint.load, one.tasks)):
                 tables["events"]["input_index"] = index
                 writer.append(tables, seconds)
                 summary.add(tables)

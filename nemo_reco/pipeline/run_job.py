@@ -13,6 +13,7 @@ from nemo_reco.io.events.registry import Opener
 from nemo_reco.io.events.source import EventSource
 from nemo_reco.io.model_file import read_model
 from nemo_reco.io.result_file import tables_of
+from nemo_reco.pipeline.calibration_errors import with_errors
 from nemo_reco.pipeline.checkpoint import Chunk, file_digest
 from nemo_reco.pipeline.reconstruction import model_for
 from nemo_reco.reconstruction.chain import Reconstructor
@@ -25,6 +26,8 @@ class Task(NamedTuple):
     input_index: int
     start: int
     stop: int
+    n_checked: int = 0
+    """The first so many of its events also check the strings."""
 
 
 @dataclass(frozen=True)
@@ -78,8 +81,9 @@ class Worker:
             "input_index": np.full(len(events), task.input_index),
             "input_row": np.arange(task.start, task.stop),
         }
-        results = chain.reconstruct(replace(events, table=events.table | origin), self._job.methods)
-        return tables_of(results), results.seconds
+        events = replace(events, table=events.table | origin)
+        results = chain.reconstruct(events, self._job.methods, task.n_checked)
+        return tables_of(results) | results.metadata, results.seconds
 
     def opened(self, index: int) -> tuple[EventSource, Reconstructor]:
         if index not in self._open:
@@ -88,7 +92,8 @@ class Worker:
             source = self._job.opener.open(self._job.inputs[index])
             self._check_same_files([source.path])
             model = model_for(source.detector, self._model, source.path)
-            self._open[index] = source, Reconstructor(source.detector, model, self._job.settings)
+            settings = with_errors(self._job.settings, source.metadata)
+            self._open[index] = source, Reconstructor(source.detector, model, settings)
         return self._open[index]
 
     def close(self) -> None:

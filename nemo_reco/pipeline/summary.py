@@ -12,6 +12,7 @@ from nemo_reco._support.errors import InputWarning
 from nemo_reco.coordinates import angle_between
 from nemo_reco.detector.likeness import first_unlike
 from nemo_reco.events import vectors
+from nemo_reco.pipeline.calibration_errors import summary_lines
 from nemo_reco.repeats import Repeats
 from nemo_reco.results import Status
 
@@ -74,6 +75,7 @@ class Summary:
         ]
         lines += [self._method_line(method) for method in self._statuses]
         lines += [f"{count:,} {what}" for what, count in self._missing.items() if count]
+        lines += summary_lines(self._metadata)
         lines += _notes(self._metadata.get("inputs", []))
         skipped = self._metadata.get("skipped_inputs", [])
         return "\n".join(lines + [f"skipped: {one['path']}: {one['cause']}" for one in skipped])

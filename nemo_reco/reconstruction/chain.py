@@ -27,9 +27,10 @@ class Reconstructor:
 
     def prepare(self, events: Events) -> PreparedHits:
         """All that a hypothesis sees of the events: their hits, and no truth."""
-        return prepare(events, self.index, self.model.noise_rate_hz)
+        return prepare(events, self.index, self.model)
 
-    def reconstruct(self, events: Events, methods: Sequence[str]) -> Results:
+    def reconstruct(self, events: Events, methods: Sequence[str], n_checked: int = 0) -> Results:
+        """The metadata holds the ``string_scores`` of the first `n_checked` events, if any."""
         if len(events) and not self._loaded.issuperset(methods):
             self.reconstruct(events[:0], methods)  # so that compiling is not counted as fitting
             self._loaded.update(methods)
@@ -37,9 +38,13 @@ class Reconstructor:
         with stopwatch.timing("search"):
             prepared = self.prepare(events)
         results = Results({}, {}, {**events.table, "n_hits": events.n_hits}, events.truth)
-        for method, table in self.track.reconstruct(prepared, methods, stopwatch).items():
+        for method, table in self.track.reconstruct(
+            prepared, methods, stopwatch, n_checked
+        ).items():
             results.tracks[method] = track_table(events.event_id, table.columns)
             results.covariance[method] = table.covariance
+            if table.string_scores is not None:
+                results.metadata["string_scores"] = table.string_scores
             if table.loss_profile:
                 n_segments, segments = table.loss_profile
                 results.events["n_profile"] = n_segments

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from nemo_reco._support.limits import MAX_COMPONENTS
-from nemo_reco._support.options import Options, documented, option
+from nemo_reco._support.options import Options, documented, later_section, option
 from nemo_reco.cherenkov import Medium
 
 MAX_GSF_COMPONENTS = 16
@@ -59,6 +59,15 @@ class Scattering(Options):
     lowest_energy_gev: float = option(500.0, "assumed for the faintest muons", low=1, high=1e6)
 
 
+@dataclass(frozen=True, kw_only=True)
+class CalibrationError(Options):
+    """How well the detector is known. What is not set is taken from the events' origin."""
+
+    string_ns: float | None = option(None, "of a string's clock", low=0, high=200)
+    module_ns: float | None = option(None, "of a module's, beyond its string's", low=0, high=200)
+    lean_m: float | None = option(None, "of a string's top, along x and along y", low=0, high=50)
+
+
 @documented
 @dataclass(frozen=True, kw_only=True)
 class ReconstructionSettings(Options):
@@ -88,3 +97,4 @@ class ReconstructionSettings(Options):
     likelihood: Likelihood = Likelihood()
     trimmed: Trimmed = Trimmed()
     scattering: Scattering = Scattering()
+    calibration_error: CalibrationError = later_section(CalibrationError())  # noqa: RUF009

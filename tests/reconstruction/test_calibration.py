@@ -3,13 +3,20 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import angles_deg, assert_same_results
+from helpers import angles_deg, assert_same_results, batch_of
 
 import nemo_reco
+from nemo_reco.calibration import calibrator
+from nemo_reco.calibration.string_halves import fit_halves, log_error_factor, widened
 from nemo_reco.io.model_file import default_model
+from nemo_reco.pipeline.description import describe_model
+from nemo_reco.reconstruction.track.fitting import fit_candidates
+from nemo_reco.reconstruction.track.offset_evidence import sound_tracks
+from nemo_reco.reconstruction.track.search.strategy import search
 from nemo_reco.response.classes import CLASS_SHAPE, Kind
 from nemo_reco.response.fit import BIN_WIDTHS_NS, Observations, bin_probabilities, signal_shapes
 from nemo_reco.response.model import Mixtures, kernel_tables
+from nemo_reco.tracks import Tracks
 
 SHIPPED = default_model("pmt10")
 
@@ -96,3 +103,46 @@ def test_bad_models_are_refused(tmp_path, change, message):
     path.write_text(json.dumps(json.loads(path.read_text()) | change))
     with pytest.raises(nemo_reco.InputError, match=message):
         nemo_reco.read_model(path)
+
+
+def test_a_model_says_whether_it_beats_its_base(muons, from_truth):
+    assert from_truth.provenance["held_out"]["is_better"]
+    assert "no better" not in describe_model(from_truth)
+    assert "no better than the base" in describe_model(
+        nemo_reco.calibrate(muons[:60], methods="gsf")
+    )
+
+
+def test_halves_of_the_strings_mend_errors_that_are_too_small(muons):
+    too_small = {"gsf": widened(SHIPPED.error_scales["gsf"], -np.log(3))}
+    batch, _ = batch_of(muons)
+    settings = nemo_reco.ReconstructionSettings()
+    tracks = sound_tracks(
+        fit_candidates(batch, search(batch, settings.search), "gsf", SHIPPED, settings)
+    )
+    pairs = fit_halves(batch, tracks, "gsf", SHIPPED, settings)
+    found = log_error_factor(pairs, "gsf", replace(SHIPPED, error_scales=too_small))
+    assert np.exp(found) == pytest.approx(3, rel=0.2)
+
+
+def test_every_track_is_judged_once_by_a_model_that_has_not_seen_it(muons, monkeypatch):
+    trained, judged = [], []
+
+    def fit_response(base, samples, components):
+        trained.append(
+            {tuple(one) for sample in samples for one in sample.candidates.tracks.direction}
+        )
+        return replace(base, noise_rate_hz=40_000.0 + len(trained))
+
+    def fits(part, model, is_wanted, methods, real=calibrator._fits):
+        directions = Tracks.of(part.truth).normalised().direction[is_wanted]
+        judged.extend(map(tuple, directions))
+        assert not trained[int(model.noise_rate_hz) - 40_001] & set(map(tuple, directions))
+        return real(part, model, is_wanted, methods)
+
+    monkeypatch.setattr(calibrator, "_CROSS_VALIDATED_BELOW", 2000)
+    monkeypatch.setattr(calibrator, "fit_response", fit_response)
+    monkeypatch.setattr(calibrator, "_fits", fits)
+    nemo_reco.calibrate(muons[:80], methods="gsf")
+    assert len(judged) == len(set(judged)) == 80
+    assert len(trained) == 3 and len(trained[0]) > 55

@@ -27,7 +27,8 @@ POSITION, DIRECTION = np.array([31.0, 47.0, 12.0]), np.array([0.48, 0.6, 0.64])
 
 def candidate_in(events, position=POSITION, direction=DIRECTION, time=0.0, brightness=10.0):
     batch, origin = batch_of(events)
-    batch.prepared.noise_per_ns[:] = 4e-5  # in place of what so few hits would measure
+    # In place of what so few hits would measure.
+    batch.prepared.noise_per_ns[:] = batch.prepared.noise_by_kind[:] = 4e-5
     tracks = Tracks(position[None], direction[None], np.array([time]))
     tracks = tracks.shifted(-origin, -batch.prepared.time_offset)
     return batch, TrackCandidates(
@@ -52,7 +53,10 @@ def cells_of(points, facing, track):
 def test_the_likelihood_ratio_is_the_sum_over_lit_and_dark_pmts(nemo):
     pmt, time, charge = direct_hits(nemo, POSITION, DIRECTION, 60)
     batch, candidate = candidate_in(events_of(nemo, [(pmt, time + 3, charge)]))
-    quality, (hits, _, _, noise_per_ns) = assess_tracks(batch, candidate).take(0), batch.prepared
+    quality, (hits, _, _, noise_per_ns, *_) = (
+        assess_tracks(batch, candidate).take(0),
+        batch.prepared,
+    )
     telescope, light = batch.telescope, batch.response.light
 
     def odds(cells):

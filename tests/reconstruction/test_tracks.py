@@ -148,7 +148,7 @@ def test_noiseless_tracks_are_recovered_in_every_direction(nemo):
 def test_neither_truth_nor_stored_tracks_are_seen(muons, results):
     """By any method, in any column: without them, and with wrong ones."""
     events, others = muons[:40], muons[40:80]
-    blind = replace(events, truth={}, losses={}, hit_columns={}, metadata={})
+    blind = replace(events, truth={}, losses={}, hit_columns={})
     misled = replace(
         events,
         truth=others.truth,

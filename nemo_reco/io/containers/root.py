@@ -81,6 +81,10 @@ class Branch:
             entries = awkward.flatten(entries)
         return np.asarray(awkward.to_numpy(entries))
 
+    def records(self, start: int, stop: int, dtype: np.dtype) -> Array:
+        """Of a branch that is read as bytes."""
+        return np.frombuffer(self.values(start, stop).astype(np.uint8).tobytes(), dtype)
+
     def lengths(self, start: int, stop: int, depth: int = 1) -> Array:
         """The length of each entry's list or, at depth 2, of each list within those."""
         import awkward

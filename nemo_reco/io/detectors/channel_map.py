@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,8 @@ class ChannelMap:
     channel: Array | None = None
     t0_ns: Array | None = None
     notes: tuple[str, ...] = ()
+    detx: dict[str, Any] | None = None
+    """All of a KM3NeT file, as km3det gives it, so that it can be written again."""
 
     def rows_of_addresses(self, addresses: Array) -> Array:
         """The detector's row for each `channel_address`, or -1."""

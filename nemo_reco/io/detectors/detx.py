@@ -139,4 +139,4 @@ def _channel_map(parsed: dict[str, Any]) -> ChannelMap:
         enabled=is_unusable == 0,
         sensor="km3net" if is_multi_pmt else None,
     )
-    return ChannelMap(detector, pmts["channel_id"], pmts["t0"])
+    return ChannelMap(detector, pmts["channel_id"], pmts["t0"], detx=parsed)

@@ -1,7 +1,9 @@
 """Several files of one kind, read as one."""
 
 from contextlib import ExitStack
+from functools import reduce
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,11 +28,13 @@ class JoinedReader(Reader):
         self.format_name = f"{self._first.format_name}, in {len(parts)} files"
         self.detector, self.sensor = self._first.detector, self._first.sensor
         self.medium = self._first.medium
+        self.has_own_record = self._first.has_own_record
         self.n_hits = np.concatenate([part.n_hits for part in parts.values()])
         self._starts = offsets_of(np.array([len(part.n_hits) for part in parts.values()]))
         self.notes = list(dict.fromkeys(note for part in parts.values() for note in part.notes))
-        if all(part.metadata == self._first.metadata for part in parts.values()):
-            self.metadata = self._first.metadata
+        self.metadata = reduce(_in_common, (part.metadata for part in parts.values()))
+        if "miscalibration" in self.metadata.get("simulation", {}).get("settings", {}):
+            self.detector_truth = self._first.detector_truth
 
     @staticmethod
     def recognises(path: Path, head: bytes) -> bool:
@@ -46,7 +50,7 @@ class JoinedReader(Reader):
         pieces = pieces or [self._first.read(0, 0)]
         tables = {
             name: concatenate_columns([getattr(piece, name) for piece in pieces])
-            for name in ("hits", "table", "truth", "losses", "stamps")
+            for name in ("hits", "table", "truth", "losses", "stamps", "vetoes")
         }
         others = {
             name: concatenate_columns([piece.other_tracks[name] for piece in pieces])
@@ -56,6 +60,16 @@ class JoinedReader(Reader):
 
     def truth_origins(self, detector: Detector) -> list[Array]:
         return self._first.truth_origins(detector)
+
+
+def _in_common(one: dict[str, Any], other: dict[str, Any]) -> dict[str, Any]:
+    """Simulations that differ only in their seed share all the rest of their record."""
+    first, second = (
+        m | {"simulation": m.get("simulation", {}) | {"seed": None}} for m in (one, other)
+    )
+    if one == other:
+        return one
+    return {key: value for key, value in first.items() if key in one and second.get(key) == value}
 
 
 def _traits(reader: Reader) -> list[object]:

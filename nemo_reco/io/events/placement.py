@@ -17,7 +17,7 @@ from nemo_reco.io.events import matching, seen_pmts
 from nemo_reco.io.events.hit_times import Times, likely_states
 from nemo_reco.io.events.reader import RawEvents, Reader, sample_range
 from nemo_reco.io.faults import warn
-from nemo_reco.io.ids import KeyLookup, as_ids
+from nemo_reco.io.ids import MISSING_ID, KeyLookup, as_ids
 
 _USED_UP = {"time", "charge", "tot", "pmt_id", "module_id", "channel", "string_id"}
 _USED_UP |= {"tdc", "t0"}
@@ -75,7 +75,14 @@ class Placement:
             losses=raw.losses,
             other_tracks=raw.other_tracks,
             metadata=metadata,
+            vetoes=self._vetoes(raw),
         )
+
+    def _vetoes(self, raw: RawEvents) -> Columns:
+        """By PMT id; `MISSING_ID` for one that the detector lacks."""
+        if "channel" not in raw.vetoes:
+            return raw.vetoes
+        return {"pmt_id": np.append(self.detector.pmt_id, MISSING_ID)[self.rows_of(raw.vetoes)]}
 
     def _time(self, hits: Columns, rows: Array) -> Array:
         time = hits["tdc" if self.times is Times.RAW_IN_TDC else "time"].astype(float, copy=False)

@@ -31,6 +31,8 @@ class RawEvents:
     other_tracks: dict[str, Columns] = field(default_factory=dict)
     stamps: Columns = field(default_factory=dict)
     """What KM3NeT's files give to put the truth on the hits' clock; see `truth_clock`."""
+    vetoes: Columns = field(default_factory=dict)
+    """Vetoed PMTs, by ``pmt_id`` or by ``module_id`` and ``channel``; ``n_vetoed`` counts them."""
 
 
 class Reader(ABC):
@@ -42,11 +44,14 @@ class Reader(ABC):
     """The file's own, if it has one."""
     sensor: str | None = None
     medium = "water"
+    has_own_record = False
+    """Whether this program wrote the file, and with it what is known of the events' origin."""
 
     def __init__(self, path: Path, resources: ExitStack, table: str | None) -> None:
         """Whatever must be closed afterwards goes on `resources`. `table` is the user's choice
         in a file with several tables of hits."""
         self.metadata: dict[str, Any] = {}
+        self.detector_truth: Columns = {}
         self.notes: list[str] = []
         """What was assumed or left out, for ``info`` and a run's summary."""
         self.empty_columns: set[str] = set()

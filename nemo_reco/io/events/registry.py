@@ -9,9 +9,11 @@ from functools import cached_property
 from pathlib import Path
 
 from nemo_reco._support.errors import InputError
+from nemo_reco.alignment import Alignment
 from nemo_reco.cherenkov import SEA_WATER, Medium
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import Events
+from nemo_reco.io.alignment_file import read_alignment
 from nemo_reco.io.containers.csv_table import find_header
 from nemo_reco.io.detectors import registry as detector_files
 from nemo_reco.io.detectors.channel_map import ChannelMap
@@ -70,6 +72,7 @@ class Opener:
     """A detector or its file, for hits that need one."""
     table: str | None = None
     medium: Medium = SEA_WATER
+    alignment: Path | None = None
 
     @cached_property
     def channel_map(self) -> ChannelMap | None:
@@ -79,16 +82,28 @@ class Opener:
             return ChannelMap(self.geometry)
         return detector_files.read_channel_map(self.geometry)
 
+    @cached_property
+    def _alignment(self) -> Alignment | None:
+        return read_alignment(self.alignment) if self.alignment else None
+
+    @property
+    def named_files(self) -> list[Path]:
+        """Those that say how events are read."""
+        given = self.geometry, self.alignment
+        return [Path(one) for one in given if isinstance(one, str | os.PathLike)]
+
     @property
     def own_files(self) -> list[Path]:
-        """Those that say how events are read."""
-        named = [Path(one) for one in (self.geometry,) if isinstance(one, str | os.PathLike)]
-        return [path for path in named if path.is_file()]
+        """Without a name such as ``nemo``."""
+        return [path for path in self.named_files if path.is_file()]
 
     def absolute(self) -> "Opener":
         """The same in any working directory."""
         own = {str(path): path.absolute() for path in self.own_files}
-        return replace(self, geometry=own.get(str(self.geometry), self.geometry))
+        geometry = own.get(str(self.geometry), self.geometry)
+        return replace(
+            self, geometry=geometry, alignment=self.alignment and self.alignment.absolute()
+        )
 
     def open(self, path: str | os.PathLike[str]) -> EventSource:
         """Open and check a file, or the files of a folder or pattern as one."""
@@ -97,7 +112,9 @@ class Opener:
             # The source closes the files from here on, unless it fails to open.
             owned = ExitStack()
             with reading(Path(path)):
-                source = EventSource(Path(path), reader, self.channel_map, owned, self.medium)
+                source = EventSource(
+                    Path(path), reader, self.channel_map, owned, self.medium, self._alignment
+                )
             owned.enter_context(resources.pop_all())
         return source
 

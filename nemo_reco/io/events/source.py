@@ -11,8 +11,9 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.limits import check_hit_counts
+from nemo_reco.alignment import Alignment, correction_by, noting_alignment
 from nemo_reco.cherenkov import SEA_WATER, Medium
-from nemo_reco.detector.geometry import knows_dark_pmts
+from nemo_reco.detector.geometry import Detector, knows_dark_pmts
 from nemo_reco.events import DIRECTION, Events
 from nemo_reco.io.detectors.channel_map import ChannelMap
 from nemo_reco.io.events import checks
@@ -26,6 +27,8 @@ from nemo_reco.io.placeholders import empty_among, notes_on_empty
 class EventSource:
     """Events by row, from `Opener`. One thread at a time may read."""
 
+    detector: Detector
+
     def __init__(
         self,
         path: Path,
@@ -33,6 +36,7 @@ class EventSource:
         given: ChannelMap | None,
         resources: ExitStack,
         medium: Medium = SEA_WATER,
+        alignment: Alignment | None = None,
     ) -> None:
         self.path, self.format_name = path, reader.format_name
         self._reader, self._resources = reader, resources
@@ -49,10 +53,17 @@ class EventSource:
             if not checks.timing_fits(sample, medium):
                 sample = self._adopt(likeliest, raw, medium)
         is_given = given is not None and self.detector is given.detector
+        self._correction = alignment and correction_by(alignment, self.detector)
+        if self._correction:
+            sample, self.detector = self._correction.applied(sample), self._correction.detector
         checks.check_sample(sample, path, medium, detector_is_given=is_given)
         self.notes = list(dict.fromkeys([*(given.notes if given else ()), *self._own_notes()]))
         """What was assumed or left out."""
-        self._metadata = reader.metadata | ({"notes": self.notes} if self.notes else {})
+        self.metadata = reader.metadata | ({"notes": self.notes} if self.notes else {})
+        if raw.truth and not reader.has_own_record:
+            self.metadata["is_simulated"] = True
+        if alignment:
+            self.metadata = noting_alignment(self.metadata, alignment)
 
     def __len__(self) -> int:
         return len(self._reader.n_hits)
@@ -73,7 +84,10 @@ class EventSource:
         stop = max(start, stop)
         with reading(self.path, f"event rows {start} to {stop - 1}"):
             raw = self._raw(start, stop)
-            return self._with_truth_in_place(self._placement.events(raw, self._metadata), raw)
+            events = self._with_truth_in_place(self._placement.events(raw, self.metadata), raw)
+        if len(self._reader.detector_truth.get("pmt_id", ())) == len(self.detector):
+            events = replace(events, detector_truth=self._reader.detector_truth)
+        return self._correction.applied(events) if self._correction else events
 
     def close(self) -> None:
         self._resources.close()

@@ -1,11 +1,15 @@
 """An event's background rate, measured in the quietest third of its duration."""
 
 import math
+from typing import NamedTuple
+
+import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import compiled, inline
 from nemo_reco._support.numerics import fill
-from nemo_reco.reconstruction.hits.prepared import Hits
+from nemo_reco.reconstruction.hits.prepared import FOLLOW_UP_NS, Hits
+from nemo_reco.response.classes import Kind
 
 TIME_BINS, _TIME_BIN_NS = 1024, 50.0
 _INTERVALS, _QUIET_INTERVALS = 12, 4
@@ -15,18 +19,50 @@ _QUIET_BIAS_SIGMA = 0.7
 """Choosing the quietest intervals biases each one's count low by about this much."""
 _PRIOR_HITS = 5.0
 """The weight of the usual rate, which decides for an event with few hits."""
+_MOST_BUSY_SHARE = 0.9
+_PILE_UP_NS = FOLLOW_UP_NS + 25.0
+"""With the length of a pulse."""
+_PILED_UP = {Kind.DOUBLE: 1, Kind.SEVERAL: 2, Kind.MANY: 7}
+"""The fewest further photoelectrons that often make a hit of each kind."""
+
+
+class Background(NamedTuple):
+    per_ns: float
+    """On one PMT."""
+    start_ns: float
+    end_ns: float
+    """Of the event, without stray hits. They are equal if it is too short to tell a rate."""
 
 
 @inline
-def noise_rate_per_ns(hits: Hits, n_pmts: int, usual_per_ns: float, histogram: Array) -> float:
-    """On one PMT. `histogram` is work space of length `TIME_BINS`."""
-    count, span_ns = _quiet_count(hits, histogram)
-    return (count + _PRIOR_HITS) / (span_ns * n_pmts + _PRIOR_HITS / usual_per_ns)
+def measure_background(
+    hits: Hits, n_pmts: int, usual_per_ns: float, histogram: Array
+) -> Background:
+    """`histogram` is work space of length `TIME_BINS`."""
+    first, last = _duration(hits, histogram)
+    count, span_ns = _quiet_count(histogram, first, last)
+    per_ns = (count + _PRIOR_HITS) / (span_ns * n_pmts + _PRIOR_HITS / usual_per_ns)
+    per_ns /= 1.0 - min(per_ns * FOLLOW_UP_NS, _MOST_BUSY_SHARE)  # follow-ups were not counted
+    start_ns = (first - TIME_BINS // 2) * _TIME_BIN_NS
+    return Background(per_ns, start_ns, start_ns + (last - first) * _TIME_BIN_NS * (span_ns > 0))
+
+
+def rates_by_kind(per_ns: Array, usual_per_ns: float, usual_share: Array) -> Array:
+    """Far above the usual rate, noise piles up into large charges, which then mean little."""
+    excess = np.zeros((len(per_ns), len(usual_share)))
+    for kind, count in _PILED_UP.items():
+        excess[:, kind] = _at_least(count, per_ns) - _at_least(count, np.array(usual_per_ns))
+    return np.asarray(per_ns[:, None] * (1 + np.maximum(excess, 0) / usual_share))
+
+
+def _at_least(count: int, per_ns: Array) -> Array:
+    mean = per_ns * _PILE_UP_NS
+    return np.asarray(1 - np.exp(-mean) * sum(mean**k / math.factorial(k) for k in range(count)))
 
 
 @compiled
-def _quiet_count(hits: Hits, cumulative: Array) -> tuple[float, float]:
-    """The hits in the quietest intervals, and the length of those in nanoseconds."""
+def _duration(hits: Hits, cumulative: Array) -> tuple[int, int]:
+    """Fill the cumulative histogram of the times, and return the event's first and last bin."""
     fill(cumulative, 0.0)
     for time in hits.time:
         time_bin = time / _TIME_BIN_NS + TIME_BINS // 2
@@ -40,6 +76,12 @@ def _quiet_count(hits: Hits, cumulative: Array) -> tuple[float, float]:
         first += 1
     while first < last and cumulative[last] >= cumulative[-1] - strays:
         last -= 1
+    return first, last
+
+
+@compiled
+def _quiet_count(cumulative: Array, first: int, last: int) -> tuple[float, float]:
+    """The hits in the quietest intervals, and the length of those in nanoseconds."""
     if last - first < _INTERVALS:
         return 0.0, 0.0
 

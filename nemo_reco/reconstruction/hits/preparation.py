@@ -9,15 +9,17 @@ from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import compiled, inline, lean_kernel
 from nemo_reco._support.numerics import fill
 from nemo_reco.events import Events, vectors
+from nemo_reco.reconstruction.hits.bursts import QUARTERS, blind_bursts
 from nemo_reco.reconstruction.hits.coincidences import classify
-from nemo_reco.reconstruction.hits.noise_rate import TIME_BINS, noise_rate_per_ns
-from nemo_reco.reconstruction.hits.prepared import Hits, PreparedHits, event_hits
+from nemo_reco.reconstruction.hits.noise_rate import TIME_BINS, measure_background, rates_by_kind
+from nemo_reco.reconstruction.hits.prepared import FOLLOW_UP_NS, Hits, PreparedHits, event_hits
 from nemo_reco.reconstruction.hits.telescope import DetectorIndex
+from nemo_reco.response.model import ResponseModel
 
-_FOLLOW_UP_NS = 100.0
-"""Hits this soon after another on the same PMT only add to its charge."""
 _TIME_SAMPLE = 31
 """Hits whose median time becomes the event's offset."""
+_BURST_ROUNDS = 3
+"""Bursts raise the measured background, so that weaker ones show only without the stronger."""
 
 
 class _Raw(NamedTuple):
@@ -26,6 +28,7 @@ class _Raw(NamedTuple):
     charge: Array
     shift: Array
     offsets: Array
+    n_vetoed: Array
 
 
 class _Buffers(NamedTuple):
@@ -34,10 +37,12 @@ class _Buffers(NamedTuple):
     latest_hit: Array
     """By PMT slot."""
     time_counts: Array
+    quarters: Array
     sample: Array
 
 
-def prepare(events: Events, detector: DetectorIndex, usual_noise_hz: float) -> PreparedHits:
+def prepare(events: Events, detector: DetectorIndex, model: ResponseModel) -> PreparedHits:
+    is_blind, n_vetoed = _vetoed(events, detector)
     has_shift = "shift_x" in events.hit_columns
     raw = _Raw(
         np.require(events.pmt, np.int32, ["C", "W"]),
@@ -45,19 +50,42 @@ def prepare(events: Events, detector: DetectorIndex, usual_noise_hz: float) -> P
         np.require(events.charge, np.float32, ["C", "W"]),
         vectors(events.hit_columns, "shift") if has_shift else np.zeros((0, 3)),
         np.require(events.offsets, np.int64, ["C", "W"]),
+        n_vetoed,
     )
-    total, count = len(raw.pmt), len(events)
-    hits = Hits.empty(total)
-    prepared = PreparedHits(hits, np.zeros(count + 1, np.int64), np.zeros(count), np.zeros(count))
+    count, usual_per_ns = len(events), model.noise_rate_hz * 1e-9
+    prepared = PreparedHits(
+        hits=Hits.empty(len(raw.pmt)),
+        offsets=np.zeros(count + 1, np.int64),
+        time_offset=np.zeros(count),
+        noise_per_ns=np.zeros(count),
+        noise_by_kind=np.zeros((count, len(model.noise_share))),
+        is_blind=is_blind,
+        blind_row=np.where(n_vetoed > 0, np.arange(count), count),
+    )
     buffers = _Buffers(
         order=np.empty(events.n_hits.max(initial=0), np.int32),
         module_end=np.empty(len(detector.telescope.module_x) + 1, np.int32),
         latest_hit=np.full(len(detector.telescope.facing), -1, np.int64),
         time_counts=np.empty(TIME_BINS),
+        quarters=np.empty((2, QUARTERS)),
         sample=np.empty(_TIME_SAMPLE),
     )
-    _prepare(raw, detector, usual_noise_hz * 1e-9, prepared, buffers)
+    _prepare(raw, detector, usual_per_ns, prepared, buffers)
+    prepared.noise_by_kind[:] = rates_by_kind(
+        prepared.noise_per_ns, usual_per_ns, model.noise_share
+    )
     return prepared
+
+
+def _vetoed(events: Events, detector: DetectorIndex) -> tuple[Array, Array]:
+    """By event and slot, with a spare last row; and their number in each event."""
+    is_blind = np.zeros((len(events) + 1, len(detector.telescope.facing)), bool)
+    if not events.vetoes:
+        return is_blind, np.zeros(len(events), np.int64)
+    event = np.repeat(np.arange(len(events)), events.table["n_vetoed"])
+    slot = np.append(detector.slot_of_pmt, -1)[events.detector.rows(events.vetoes["pmt_id"])]
+    is_blind[event[slot >= 0], slot[slot >= 0]] = True
+    return is_blind, is_blind[:-1].sum(axis=1)
 
 
 @lean_kernel
@@ -73,14 +101,23 @@ def _prepare(
         # Hits on disabled PMTs come first, in module −1.
         order = buffers.order[buffers.module_end[0] : buffers.module_end[-1]]
         prepared.time_offset[event] = _central_time(raw.time, order, buffers.sample)
-        prepared.offsets[event + 1] = _merge_follow_ups(
-            raw, order, detector, prepared, event, buffers
-        )
-        hits = event_hits(prepared, event)
+        is_blind, module_start = prepared.is_blind[event], detector.telescope.module_start
+        n_pmts = len(is_blind) - raw.n_vetoed[event]
+        for turn in range(_BURST_ROUNDS + 1):
+            end = _merge_follow_ups(raw, order, detector, prepared, event, buffers)
+            prepared.offsets[event + 1] = end
+            hits = event_hits(prepared, event)
+            background = measure_background(hits, n_pmts, usual_per_ns, buffers.time_counts)
+            if turn == _BURST_ROUNDS:
+                break
+            n_blinded = blind_bursts(hits, module_start, background, buffers.quarters, is_blind)
+            if not n_blinded:
+                break
+            n_pmts, prepared.blind_row[event] = n_pmts - n_blinded, event
+            for slot in hits.slot:
+                buffers.latest_hit[slot] = -1
         classify(hits)
-        prepared.noise_per_ns[event] = noise_rate_per_ns(
-            hits, len(detector.telescope.facing), usual_per_ns, buffers.time_counts
-        )
+        prepared.noise_per_ns[event] = background.per_ns
 
 
 @compiled
@@ -151,17 +188,19 @@ def _merge_follow_ups(
     event: int,
     buffers: _Buffers,
 ) -> int:
-    """Write the event's hits, less duplicates and follow-ups, and return where they end."""
+    """Write the event's hits, less duplicates, follow-ups and those on blind PMTs, and return
+    where they end."""
     hits, first = prepared.hits, prepared.offsets[event]
     row, last_slot, last_time = first, -1, 0.0
+    is_blind = prepared.is_blind[prepared.blind_row[event]]
     for hit in order:
         pmt, time = raw.pmt[hit], raw.time[hit] - prepared.time_offset[event]
         slot = detector.slot_of_pmt[pmt]
-        if slot == last_slot and time == last_time:
+        if is_blind[slot] or (slot == last_slot and time == last_time):
             continue
         last_slot, last_time, previous = slot, time, buffers.latest_hit[slot]
         gap = time - hits.time[previous] if previous >= first else math.inf
-        if gap < _FOLLOW_UP_NS:
+        if gap < FOLLOW_UP_NS:
             hits.charge[previous] += raw.charge[hit]
             continue
         x, y, z = detector.position[pmt, 0], detector.position[pmt, 1], detector.position[pmt, 2]

@@ -7,6 +7,9 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import inline
 
+FOLLOW_UP_NS = 100.0
+"""Hits this soon after another on the same PMT only add to its charge."""
+
 
 class Hits(NamedTuple):
     """Ordered by module and time, whatever the input's order. Times count from the event's
@@ -47,10 +50,27 @@ class PreparedHits(NamedTuple):
     """What has been subtracted from each event's times."""
     noise_per_ns: Array
     """Each event's background rate on one PMT."""
+    noise_by_kind: Array
+    """That rate, raised for the kinds of hit that it makes commoner by piling up."""
+    is_blind: Array
+    """By `blind_row` and slot: PMTs that are vetoed or in a burst, and so neither lit nor dark."""
+    blind_row: Array
+    """For each event. Those without blind PMTs share the last row, which saves memory."""
 
     @property
     def n_hits(self) -> Array:
         return np.diff(self.offsets)
+
+    def blinded(self, module_is_blind: Array, module_of_slot: Array) -> "PreparedHits":
+        """The same without some modules, which are given by event and module."""
+        event = np.repeat(np.arange(len(self.n_hits)), self.n_hits)
+        kept = np.flatnonzero(~module_is_blind[event, self.hits.module[: len(event)]])
+        return self._replace(
+            hits=Hits(*(column[kept] for column in self.hits)),
+            offsets=np.searchsorted(kept, self.offsets),
+            is_blind=self.is_blind[self.blind_row] | module_is_blind.take(module_of_slot, axis=1),
+            blind_row=np.arange(len(self.n_hits)),
+        )
 
 
 @inline

@@ -8,6 +8,7 @@ from nemo_reco._support.arrays import Array
 from nemo_reco.cherenkov import Medium
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.detector.modules import Modules
+from nemo_reco.detector.strings import Strings
 
 _UNORIENTED_INCIDENCE = 0.3
 
@@ -20,6 +21,8 @@ class Telescope(NamedTuple):
     module_z: Array
     module_start: Array
     module_string: Array
+    module_height: Array
+    """From 0 at the bottom of its string to 1 at the top."""
     facing: Array
     """Shape (PMTs, 4): a PMT's direction, and the cosine of incidence to add if it has none."""
     group_index: float
@@ -46,14 +49,15 @@ class DetectorIndex(NamedTuple):
         origin = np.median(modules.centre, axis=0) if len(modules.centre) else np.zeros(3)
         direction = detector.direction[modules.pmts]
         has_no_direction = ~direction.any(axis=1)
-        strings = np.unique(detector.string_id, return_inverse=True)[1]
+        strings, first_pmts = Strings.of(detector), modules.pmts[modules.start[:-1]]
         x, y, z = (modules.centre - origin).T.copy()
         telescope = Telescope(
             x,
             y,
             z,
             modules.start,
-            strings[modules.pmts[modules.start[:-1]]].astype(np.int32),
+            strings.of_pmt[first_pmts].astype(np.int32),
+            strings.height[first_pmts],
             np.column_stack([direction, _UNORIENTED_INCIDENCE * has_no_direction]).astype(
                 np.float32
             ),

@@ -56,7 +56,7 @@ def survey(event: EventContext, track: Track, brightness: float) -> LitStretch:
     for _ in range(_MOST_SURVEYS):
         radius_m = road_radius_m(event.response.light, brightness)
         n_hits = find_hits(event.hits, event.telescope, event.road, track, radius_m)
-        n_pmts = find_pmts(event.telescope, event.road, track, radius_m)
+        n_pmts = find_pmts(event.telescope, event.is_blind, event.road, track, radius_m)
         first_m, last_m = _ends_of_light(event, n_hits, brightness)
         _count_levels(event, LitStretch(brightness, first_m, last_m, n_hits, n_pmts))
         pmts, lit = event.road.level_counts[WITHIN], event.road.level_counts[LIT_WITHIN]

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from nemo_reco._support.arrays import Record
+from nemo_reco._support.arrays import Array, Record
 from nemo_reco._support.jit import inline
 from nemo_reco.reconstruction.hits.prepared import Hits, PreparedHits, event_hits
 from nemo_reco.reconstruction.hits.telescope import Telescope
@@ -33,6 +33,8 @@ class BatchContext(NamedTuple):
 class EventContext(NamedTuple):
     hits: Hits
     noise_per_ns: float
+    noise_by_kind: Array
+    is_blind: Array
     telescope: Telescope
     response: ResponseTables
     road: RoadBuffers
@@ -40,8 +42,16 @@ class EventContext(NamedTuple):
 
 @inline
 def event_context(batch: BatchContext, event: int) -> EventContext:
-    hits, noise_per_ns = event_hits(batch.prepared, event), batch.prepared.noise_per_ns[event]
-    return EventContext(hits, noise_per_ns, batch.telescope, batch.response, batch.road)
+    prepared = batch.prepared
+    return EventContext(
+        event_hits(prepared, event),
+        prepared.noise_per_ns[event],
+        prepared.noise_by_kind[event],
+        prepared.is_blind[prepared.blind_row[event]],
+        batch.telescope,
+        batch.response,
+        batch.road,
+    )
 
 
 @inline
@@ -54,7 +64,7 @@ def class_and_signal_over_noise(
     kind = event.hits.kind[hit.row]
     hit_class = first_class + int(kind) * N_PLACES + int(response.place[hit.cell])
     odds = capped_odds(brightness * response.light[hit.cell])
-    return hit_class, odds * response.charge_ratio[hit_class] / event.noise_per_ns
+    return hit_class, odds * response.charge_ratio[hit_class] / event.noise_by_kind[kind]
 
 
 @inline

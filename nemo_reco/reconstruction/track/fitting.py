@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
+from nemo_reco._support.symmetric5 import SQUARE
 from nemo_reco.coordinates import angle_between
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.track.candidates import MAX_CANDIDATES, MIN_HITS, TrackCandidates
 from nemo_reco.reconstruction.track.context import BatchContext
-from nemo_reco.reconstruction.track.fitters.registry import FITTERS
+from nemo_reco.reconstruction.track.fitters.offsets import OffsetPrior
+from nemo_reco.reconstruction.track.fitters.registry import FITTERS, fit_with_offsets
 from nemo_reco.reconstruction.track.frames import (
     fitted_tracks,
     is_positive_definite,
@@ -24,6 +26,7 @@ from nemo_reco.reconstruction.track.uncertainty import (
 )
 from nemo_reco.response.error_model import ErrorFeatures
 from nemo_reco.response.model import ResponseModel
+from nemo_reco.tracks import DELAY, OFFSETS, TILTS
 
 _SMALL_STEP = np.array([0.5, 0.5, 2.0, 2e-3, 2e-3])
 """A fit that moves its start by less (m, m, ns, rad, rad) has no need of another pass."""
@@ -37,9 +40,12 @@ class BestFits(NamedTuple):
     """Uncalibrated."""
     quality: TrackQualities
     rivals: Rivals
+    own_shares: Array
+    """Of the variances of position, time and direction: what a perfect detector would leave."""
 
     def error_features(self) -> ErrorFeatures:
-        return error_features(self.covariance, self.best.tracks.direction, self.quality)
+        perfect = self.covariance * self.own_shares[:, -1, None, None]
+        return error_features(perfect, self.best.tracks.direction, self.quality)
 
 
 def fit_candidates(
@@ -52,25 +58,40 @@ def fit_candidates(
     """A fit that moves its start is repeated on newly chosen hits."""
     rows = np.arange(len(starts.event))
     candidates, covariance = starts.take(rows), np.full((len(rows), 5, 5), np.nan)
+    prior = OffsetPrior.of(batch.telescope, settings.calibration_error)
+    shares = np.ones((len(rows), 3))
     for _ in range(settings.passes):
         problem = pose_problem(batch, candidates.take(rows), settings)
-        fits = FITTERS[method](problem, model, settings)
+        if prior.module_variance or prior.string_variance.any():
+            fits, perfect = fit_with_offsets(problem, prior, method, model, settings)
+        else:
+            fits = FITTERS[method](problem, model, settings)
+            perfect = fits.covariance
         tracks = fitted_tracks(problem.starts, fits.state)
         new = own_covariance(problem.starts, tracks, fits.covariance)
         # A pass that fails leaves the previous pass's result standing.
         is_sound = is_positive_definite(new) & (np.diff(problem.offsets) >= MIN_HITS)
         candidates.tracks.put(rows[is_sound], tracks.take(is_sound))
         covariance[rows[is_sound]] = new[is_sound]
+        shares[rows[is_sound]] = _own_shares(perfect[is_sound], fits.covariance[is_sound])
         rows = rows[is_sound & (abs(fits.state) > _SMALL_STEP).any(axis=1)]
         if not len(rows):
             break
     is_fitted = np.isfinite(covariance).all(axis=(1, 2))
     fitted = candidates.take(is_fitted)
-    return _best_of_each_event(fitted, covariance[is_fitted], assess_tracks(batch, fitted))
+    quality = assess_tracks(batch, fitted)
+    return _best_of_each_event(fitted, covariance[is_fitted], shares[is_fitted], quality)
+
+
+def _own_shares(perfect: Array, total: Array) -> Array:
+    """From packed covariances."""
+    groups = [OFFSETS.start, DELAY.start, TILTS.start]
+    own, whole = (np.add.reduceat(one[:, SQUARE.diagonal()], groups, 1) for one in (perfect, total))
+    return np.asarray(np.minimum(own / whole, 1.0))
 
 
 def _best_of_each_event(
-    fitted: TrackCandidates, covariance: Array, quality: TrackQualities
+    fitted: TrackCandidates, covariance: Array, own_shares: Array, quality: TrackQualities
 ) -> BestFits:
     events, first, group = np.unique(fitted.event, return_index=True, return_inverse=True)
     cells = group, np.arange(len(group)) - first[group]
@@ -81,4 +102,6 @@ def _best_of_each_event(
     angle[cells] = angle_between(direction, direction[best[group]])
     measured = fitted._replace(brightness=quality.brightness, is_bundle=quality.is_bundle)
     rivals = Rivals(angle, candidate_probabilities(log_ratio))
-    return BestFits(measured.take(best), covariance[best], quality.take(best), rivals)
+    return BestFits(
+        measured.take(best), covariance[best], quality.take(best), rivals, own_shares[best]
+    )

@@ -40,10 +40,11 @@ class ChosenHits(NamedTuple):
 
     measurements: Measurements
     hit_class: Array
+    module: Array
 
     @classmethod
     def empty(cls, size: int) -> "ChosenHits":
-        return cls(Measurements.empty(size), np.empty(size, np.uint32))
+        return cls(Measurements.empty(size), np.empty(size, np.uint32), np.empty(size, np.int32))
 
 
 class RankingBuffers(NamedTuple):
@@ -94,7 +95,7 @@ def choose_hits(
             hit_class, signal = class_and_signal_over_noise(event, hit, classes, brightness)
             local.signal_over_noise_ns[row] = min(signal, _MOST_SIGNAL_OVER_NOISE_NS)
             local.variance[row] = event.response.width_ns[hit_class] ** 2
-            chosen.hit_class[row] = hit_class
+            chosen.hit_class[row], chosen.module[row] = hit_class, hits.module[hit.row]
     return frame, count
 
 

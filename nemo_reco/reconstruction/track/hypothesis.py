@@ -23,7 +23,9 @@ from nemo_reco.reconstruction.track.energy import (
 )
 from nemo_reco.reconstruction.track.fitting import BestFits, fit_candidates
 from nemo_reco.reconstruction.track.light_profile import light_profile
+from nemo_reco.reconstruction.track.offset_evidence import sound_tracks
 from nemo_reco.reconstruction.track.search.strategy import search
+from nemo_reco.reconstruction.track.string_check import string_scores
 from nemo_reco.reconstruction.track.uncertainty import (
     angular_error,
     containment_radius,
@@ -45,6 +47,7 @@ class TrackTable(NamedTuple):
     columns: Columns
     covariance: Array
     loss_profile: LossProfile | None
+    string_scores: Array | None
 
 
 class TrackHypothesis:
@@ -63,8 +66,9 @@ class TrackHypothesis:
         )
 
     def reconstruct(
-        self, prepared: PreparedHits, methods: Sequence[str], stopwatch: Stopwatch
+        self, prepared: PreparedHits, methods: Sequence[str], stopwatch: Stopwatch, n_checked: int
     ) -> dict[str, TrackTable]:
+        """The first method's tracks of the first `n_checked` events also check the strings."""
         with stopwatch.timing("search"):
             batch = self.context(prepared)
             starts = search(batch, self._settings.search)
@@ -82,8 +86,13 @@ class TrackHypothesis:
                 for name, values in (columns | energies).items()
             }
             columns["status"] = _status(prepared, starts.event, rows)
+            scores = None
+            if n_checked and method == methods[0]:
+                sound = sound_tracks(fits)
+                sound = sound.take(sound.event < n_checked)
+                scores = string_scores(batch, sound, self._model, self._settings)
             tables[method] = TrackTable(
-                columns, _for_all_events(covariance, rows, n_events), losses
+                columns, _for_all_events(covariance, rows, n_events), losses, scores
             )
         return tables
 
@@ -97,7 +106,9 @@ class TrackHypothesis:
     def _describe(self, batch: BatchContext, fits: BestFits, method: str) -> tuple[Columns, Array]:
         """The tracks in the input's frame, with calibrated errors."""
         event, tracks, quality = fits.best.event, fits.best.tracks, fits.quality
-        factors = error_factors(self._model.error_scales.get(method), fits.error_features())
+        factors = error_factors(
+            self._model.error_scales.get(method), fits.error_features(), fits.own_shares
+        )
         radius = angular_error(containment_radius(fits.covariance) * factors.radius, fits.rivals)
         for row in np.flatnonzero(quality.n_strings < 2):
             if _strings_hit(batch, event[row]) == 1:

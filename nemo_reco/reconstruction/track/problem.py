@@ -8,6 +8,7 @@ from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import compiled, inline, lean_kernel
 from nemo_reco._support.symmetric5 import (
     ZERO_VECTOR,
+    Five,
     Matrix,
     blend,
     diagonal,
@@ -78,7 +79,11 @@ def pose_problem(
 @inline
 def hits_of(problem: Problem, row: int) -> ChosenHits:
     start, stop, chosen = problem.offsets[row], problem.offsets[row + 1], problem.chosen
-    return ChosenHits(part_of(chosen.measurements, start, stop), chosen.hit_class[start:stop])
+    return ChosenHits(
+        part_of(chosen.measurements, start, stop),
+        chosen.hit_class[start:stop],
+        chosen.module[start:stop],
+    )
 
 
 @inline
@@ -111,13 +116,19 @@ def _pose_all(
 
 @compiled
 def _expected_information(chosen: ChosenHits, response: ResponseTables, kappa: float) -> Matrix:
-    """Each hit's Fisher information, times the probability that it is the muon's."""
-    hits, information = chosen.measurements, diagonal(VAGUE_INFORMATION)
-    for row in range(len(chosen.hit_class)):
-        residual, gradient = residual_and_gradient(hits, row, ZERO_VECTOR, kappa)
-        hit_class = chosen.hit_class[row]
-        density = mixture_density(response.gaussians, hit_class, residual)
-        odds = hits.signal_over_noise_ns[row] * density
-        weight = response.information[hit_class] * odds / (1.0 + odds)
+    information = diagonal(VAGUE_INFORMATION)
+    for hit in range(len(chosen.hit_class)):
+        weight, gradient = weight_and_gradient(chosen, hit, response, kappa)
         information = plus_outer(information, weight, gradient)
     return information
+
+
+@inline
+def weight_and_gradient(
+    chosen: ChosenHits, hit: int, response: ResponseTables, kappa: float
+) -> tuple[float, Five]:
+    """At the start: a hit's Fisher information times the probability that it is the muon's."""
+    residual, gradient = residual_and_gradient(chosen.measurements, hit, ZERO_VECTOR, kappa)
+    density = mixture_density(response.gaussians, chosen.hit_class[hit], residual)
+    odds = chosen.measurements.signal_over_noise_ns[hit] * density
+    return response.information[chosen.hit_class[hit]] * odds / (1.0 + odds), gradient

@@ -93,7 +93,9 @@ def find_hits(
 
 
 @compiled
-def find_pmts(telescope: Telescope, road: RoadBuffers, track: Track, radius_m: float) -> int:
+def find_pmts(
+    telescope: Telescope, is_blind: Array, road: RoadBuffers, track: Track, radius_m: float
+) -> int:
     """List the working PMTs within the road, lit or dark; return how many there are."""
     x, y, z = telescope.module_x, telescope.module_y, telescope.module_z
     for module in range(len(x)):
@@ -109,7 +111,7 @@ def find_pmts(telescope: Telescope, road: RoadBuffers, track: Track, radius_m: f
             for slot in range(telescope.module_start[module], telescope.module_start[module + 1]):
                 pmt = road.pmts[np.uint32(count)]
                 pmt.emission_m, pmt.cell = emission, cell + _incidence(telescope.facing, slot, back)
-                count += 1
+                count += not is_blind[slot]
     return count
 
 

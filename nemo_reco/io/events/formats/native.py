@@ -32,6 +32,7 @@ class EventFileReader(Reader):
         check_format(file)
         self.detector = stored_detector(file)
         self.metadata = json.loads(attribute(file, "metadata", "{}"))
+        self.has_own_record = "metadata" in file.attrs
         self._events = _table(
             file, "events", ("event_id", "n_hits"), ("run_id", "weight", "utc_s", "utc_ns")
         )
@@ -58,13 +59,12 @@ class EventFileReader(Reader):
         for name, rows_of_events in self._per_event.items():
             _check_rows(name, rows_of_events, n_events, "the number of events")
 
-        self._losses = _table(file, "losses", (), ()) if "losses" in file else None
-        if self._losses and self._losses.names:
-            n_losses = _counts(file, "truth", "n_losses")
-            if np.any((n_losses < 0) | (n_losses > MAX_TRACKS_PER_EVENT)):
-                raise InputError("a count is out of range", COPY_AGAIN, place="truth/n_losses")
-            self._loss_offsets = offsets_of(n_losses)
-            _check_rows("losses", self._losses, n_losses.sum(), "the sum of truth/n_losses")
+        self._losses = _Ragged(file, "losses", "truth", "n_losses")
+        self._vetoes = _Ragged(file, "vetoes", "events", "n_vetoed")
+        if "detector_truth" in file:
+            stored = Table(file, "detector_truth", (), column_names(file["detector_truth"]))
+            _check_rows("detector_truth", stored, len(self.detector), "the number of PMTs")
+            self.detector_truth = stored.read(0, stored.n_rows)
         self.notes += [*self.metadata.pop("notes", []), *self._clocks.notes]
         tables = {"events": self._events, "hits": self._hits}
         if unread := [
@@ -80,16 +80,15 @@ class EventFileReader(Reader):
         del table["n_hits"]
         hits = self.read_hits(start, stop)
         tracks = {name: rows.read(start, stop) for name, rows in self._per_event.items()}
-        truth, losses = tracks.pop("truth", {}), {}
-        if self._losses and self._losses.names:
-            losses = self._losses.read(self._loss_offsets[start], self._loss_offsets[stop])
+        truth, losses = tracks.pop("truth", {}), self._losses.read(start, stop)
         if self._starts:
             table |= rows_of(self._starts, start, stop)
             if truth:
                 on_clock = split_clock(truth["time"])
                 truth["time"] = on_clock["time"] + 1e9 * (on_clock["clock_s"] - table["utc_s"])
         others = {name.removeprefix("tracks/"): columns for name, columns in tracks.items()}
-        return RawEvents(self.n_hits[start:stop], hits, table, truth, losses, others)
+        vetoes = self._vetoes.read(start, stop)
+        return RawEvents(self.n_hits[start:stop], hits, table, truth, losses, others, {}, vetoes)
 
     def read_hits(self, start: int, stop: int) -> Columns:
         hits = self._hits.read(self._offsets[start], self._offsets[stop])
@@ -98,6 +97,24 @@ class EventFileReader(Reader):
             event = start + event_of_row(self.n_hits[start:stop])
             hits["time"] = self._clocks.times(split_clock(hits["time"]), event)
         return hits
+
+
+class _Ragged:
+    """An optional table with several rows for each event, which a column of another counts."""
+
+    def __init__(self, file: h5py.File, name: str, counter: str, column: str) -> None:
+        self._table = _table(file, name, (), ()) if name in file else None
+        if self._table and self._table.names:
+            counts, place = _counts(file, counter, column), f"{counter}/{column}"
+            if np.any((counts < 0) | (counts > MAX_TRACKS_PER_EVENT)):
+                raise InputError("a count is out of range", COPY_AGAIN, place=place)
+            self._offsets = offsets_of(counts)
+            _check_rows(name, self._table, counts.sum(), f"the sum of {place}")
+
+    def read(self, start: int, stop: int) -> Columns:
+        if not (self._table and self._table.names):
+            return {}
+        return self._table.read(self._offsets[start], self._offsets[stop])
 
 
 def _table(

@@ -17,6 +17,7 @@ from nemo_reco.io.events.formats.root_truth import (
     Truth,
     origins_in_header,
 )
+from nemo_reco.io.events.formats.root_vetoes import Vetoes
 from nemo_reco.io.events.hit_times import has_places, unplaced_as_nan
 from nemo_reco.io.events.jpp_fits import best_fits, is_jpp_muon
 from nemo_reco.io.events.reader import RawEvents, Reader, event_of_row, sample_range
@@ -75,6 +76,8 @@ class OfflineRootReader(Reader):
         self._fits = root.Branches(tree, "trks.", _FIT_BRANCHES)
         self._lists = root.Branches(tree, "trks.", {"stages": "rec_stages", "fitinf": "fitinf"})
         self._has_fits = bool(self._n_fits.any()) and len(self._lists.branches) == 2
+        self._vetoes = Vetoes(self._file)
+        self.notes += self._vetoes.notes
 
     def read(self, start: int, stop: int) -> RawEvents:
         rows = np.arange(start, stop)
@@ -83,7 +86,8 @@ class OfflineRootReader(Reader):
         truth, stamps = self._truth.read(rows, table.get("frame_index")) if has_truth else ({}, {})
         others = {"jpp": self._best_fits(start, stop)} if self._has_fits else {}
         hits = self.read_hits(start, stop)
-        return RawEvents(self.n_hits[start:stop], hits, table, truth, {}, others, stamps)
+        raw = RawEvents(self.n_hits[start:stop], hits, table, truth, {}, others, stamps)
+        return self._vetoes.added_to(raw)
 
     def read_hits(self, start: int, stop: int) -> Columns:
         return unplaced_as_nan(self._hits.read(start, stop))

@@ -11,6 +11,7 @@ from nemo_reco._support.errors import InputError
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.io.containers import root
 from nemo_reco.io.events.formats.root_truth import Truth, origins_in_header
+from nemo_reco.io.events.formats.root_vetoes import Vetoes
 from nemo_reco.io.events.reader import RawEvents, Reader, event_of_row
 
 # uproot's own reading of these classes swaps the bytes of the time, so they are read as bytes.
@@ -58,9 +59,11 @@ class OnlineRootReader(Reader):
             cause = "the event header has a layout that this program does not know"
             raise InputError(cause, "Convert the file to the offline format.")
         self._truth = Truth(self._file["E"]) if root.n_entries(self._file, "E") else None
+        self._vetoes = Vetoes(self._file)
+        self.notes += self._vetoes.notes
 
     def read(self, start: int, stop: int) -> RawEvents:
-        headers = _records(self._headers, start, stop, _EVENT_HEADER)
+        headers = self._headers.records(start, stop, _EVENT_HEADER)
         # The format has no event id, and the trigger counter is not unique.
         table = {"event_id": np.arange(start, stop)}
         table |= {name: headers[name].astype(np.int64) for name in _EVENT_HEADER.names or ()}
@@ -70,11 +73,12 @@ class OnlineRootReader(Reader):
             # In a simulation, the trigger counter is the entry of the truth.
             truth, stamps = self._truth.read(table["trigger_counter"], table["frame_index"])
         hits = self.read_hits(start, stop)
-        return RawEvents(self.n_hits[start:stop], hits, table, truth, stamps=stamps)
+        raw = RawEvents(self.n_hits[start:stop], hits, table, truth, stamps=stamps)
+        return self._vetoes.added_to(raw)
 
     def read_hits(self, start: int, stop: int) -> Columns:
-        snapshot = _records(self._snapshot, start, stop, _SNAPSHOT_HIT)
-        triggered = _records(self._triggered, start, stop, _TRIGGERED_HIT)
+        snapshot = self._snapshot.records(start, stop, _SNAPSHOT_HIT)
+        triggered = self._triggered.records(start, stop, _TRIGGERED_HIT)
         n_triggered = self._triggered.lengths(start, stop) // _TRIGGERED_HIT.itemsize
         hits = {name: snapshot[name].astype(np.int64) for name, _ in _HIT_FIELDS}
         # The snapshot repeats the triggered hits.
@@ -83,10 +87,6 @@ class OnlineRootReader(Reader):
 
     def truth_origins(self, detector: Detector) -> list[Array]:
         return origins_in_header(self._file)
-
-
-def _records(branch: root.Branch, start: int, stop: int, dtype: np.dtype) -> Array:
-    return np.frombuffer(branch.values(start, stop).astype(np.uint8).tobytes(), dtype)
 
 
 def _identities(hits: Array, counts: Array) -> Array:

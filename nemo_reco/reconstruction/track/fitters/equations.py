@@ -8,9 +8,11 @@ H = ∂h/∂x, and Gaussian i of ε is (pᵢ, μᵢ, σᵢ²). Each pair (i, j) 
 import math
 from typing import NamedTuple
 
+from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import compiled, inline
 from nemo_reco._support.symmetric5 import Five, Matrix, blend, dot5, moved5, plus_outer, times
-from nemo_reco.response.density_terms import DensityTerms, gaussian_terms
+from nemo_reco.response.density_terms import DensityTerms, gaussian_terms, summed
+from nemo_reco.response.tables import MEAN, VARIANCE, WEIGHT
 
 
 class Component(NamedTuple):
@@ -47,6 +49,20 @@ def child_weight(
     """
     precision = 1.0 / (prediction.variance + variance)
     return gaussian_terms(weight * math.sqrt(precision), prediction.innovation - mean, precision)
+
+
+@inline
+def children_weight(
+    prediction: Prediction, gaussians: Array, hit_class: int, first: int, end: int
+) -> DensityTerms:
+    """The summed weights of the children of these Gaussians."""
+    total = DensityTerms(0.0, 0.0, 0.0)
+    for i in range(first, end):
+        weight, mean = gaussians[hit_class, WEIGHT, i], gaussians[hit_class, MEAN, i]
+        total = summed(
+            total, child_weight(prediction, weight, mean, gaussians[hit_class, VARIANCE, i])
+        )
+    return total
 
 
 @inline

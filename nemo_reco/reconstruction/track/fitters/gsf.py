@@ -45,8 +45,7 @@ from nemo_reco.reconstruction.track.fitters.bank import (
 )
 from nemo_reco.reconstruction.track.fitters.equations import (
     Component,
-    Prediction,
-    child_weight,
+    children_weight,
     merge,
     predict,
     update,
@@ -56,7 +55,7 @@ from nemo_reco.reconstruction.track.measurements import residual_and_gradient
 from nemo_reco.reconstruction.track.problem import Fits, Problem, hits_of, prior_covariance
 from nemo_reco.response.density_terms import DensityTerms, score_and_curvature, summed, with_noise
 from nemo_reco.response.model import ResponseModel, kernel_tables
-from nemo_reco.response.tables import MEAN, N_GAUSSIANS, VARIANCE, WEIGHT
+from nemo_reco.response.tables import N_GAUSSIANS
 
 _N_PROMPT = 2
 """The narrowest Gaussians of a class are its prompt light."""
@@ -130,9 +129,9 @@ def _weigh(bank: Array, lanes: int, gaussians: Array, hit_class: int, noise: flo
     """The weights of each component's children: the prompt ones, and the late ones with noise."""
     for lane in range(lanes):
         prediction = get_prediction(bank, lane)
-        prompt = _children(prediction, gaussians, hit_class, 0, _N_PROMPT)
+        prompt = children_weight(prediction, gaussians, hit_class, 0, _N_PROMPT)
         late = with_noise(
-            _children(prediction, gaussians, hit_class, _N_PROMPT, N_GAUSSIANS), noise
+            children_weight(prediction, gaussians, hit_class, _N_PROMPT, N_GAUSSIANS), noise
         )
         set_children(bank, PROMPT, lane, prompt)
         set_children(bank, LATE, lane, late)
@@ -167,20 +166,6 @@ def _update(bank: Array, lanes: int, normalisation: float) -> None:
         set_component(
             bank, lane, update(parent, get_prediction(bank, lane), weight, score, curvature)
         )
-
-
-@inline
-def _children(
-    prediction: Prediction, gaussians: Array, hit_class: int, first: int, end: int
-) -> DensityTerms:
-    """The summed weights of the children of these Gaussians."""
-    total = DensityTerms(0.0, 0.0, 0.0)
-    for i in range(first, end):
-        weight, mean = gaussians[hit_class, WEIGHT, i], gaussians[hit_class, MEAN, i]
-        total = summed(
-            total, child_weight(prediction, weight, mean, gaussians[hit_class, VARIANCE, i])
-        )
-    return total
 
 
 @inline
@@ -250,7 +235,7 @@ def _filter_block(
     for hit in range(first, end):
         innovation, gradient = residual_and_gradient(hits, hit, state, kappa)
         prediction = predict(covariance, innovation, gradient)
-        children = _children(prediction, gaussians, chosen.hit_class[hit], 0, N_GAUSSIANS)
+        children = children_weight(prediction, gaussians, chosen.hit_class[hit], 0, N_GAUSSIANS)
         noise = 1.0 / hits.signal_over_noise_ns[hit]
         score, curvature = score_and_curvature(with_noise(children, noise))
         curvature = min(curvature, _MOST_BLOCK_LOSS / (prediction.variance * (end - first)))

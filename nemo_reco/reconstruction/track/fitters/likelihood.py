@@ -67,10 +67,15 @@ def fit(problem: Problem, model: ResponseModel, settings: ReconstructionSettings
     moves = np.array([towards_x, along_x, towards_y, along_y])
     starts = np.concatenate([np.zeros((1, 5)), moves, -moves])[: own.starts]
     runs = int(np.diff(problem.offsets).max(initial=0)) // _STRIDE + 1
-    smooth = smooth_table(model) if own.density == "smooth" else np.zeros((0, 0, 3))
+    smooth = smooth_densities(model, settings)
     buffers = _Buffers(np.empty(runs * _PER_RUN), np.empty(_STRIDE), smooth)
     _fit_all(problem, kernel_tables(model).gaussians, starts, own.iterations, buffers, fits)
     return fits
+
+
+def smooth_densities(model: ResponseModel, settings: ReconstructionSettings) -> Array:
+    """Empty if the mixtures are to be used."""
+    return smooth_table(model) if settings.likelihood.density == "smooth" else np.zeros((0, 0, 3))
 
 
 @lean_kernel

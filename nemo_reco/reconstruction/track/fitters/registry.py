@@ -2,16 +2,21 @@
 
 from collections.abc import Callable, Iterable
 
+from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError, suggest
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.track.fitters import (
     gsf,
     likelihood,
     linear,
+    offset_gsf,
+    offset_likelihood,
     parallel_filter,
     prefit,
     scattering_gsf,
 )
+from nemo_reco.reconstruction.track.fitters.offset_spread import offset_spread
+from nemo_reco.reconstruction.track.fitters.offsets import OffsetPrior
 from nemo_reco.reconstruction.track.problem import Fits, Problem
 from nemo_reco.response.model import ResponseModel
 
@@ -35,6 +40,28 @@ FITTERS: dict[str, Fitter] = {
     "trimmed": linear.fit_by_trimming,
     "broken-line": linear.fit_with_kinks,
 }
+
+
+def fit_with_offsets(
+    problem: Problem,
+    prior: OffsetPrior,
+    method: str,
+    model: ResponseModel,
+    settings: ReconstructionSettings,
+) -> tuple[Fits, Array]:
+    """And the covariance that a perfect detector would give. `gsf` and `likelihood` fit the
+    offsets; the other methods only have their errors widened."""
+    if method == "likelihood":
+        return offset_likelihood.fit(problem, prior, model, settings)
+    if method == "gsf" and not settings.gsf.follow_scattering:
+        state, covariance = offset_gsf.fit(problem, prior, model)
+        # The errors of gsf are calibrated with its prior's information left in.
+        kept = problem.prior_inflation / (problem.prior_inflation + 1)
+        return Fits(state, kept * covariance), kept * prefit.fit(
+            problem, model, settings
+        ).covariance
+    state, covariance = FITTERS[method](problem, model, settings)
+    return Fits(state, covariance + offset_spread(problem, prior, model)), covariance
 
 
 def parse_methods(methods: str | Iterable[str]) -> tuple[str, ...]:

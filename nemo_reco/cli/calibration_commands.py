@@ -1,0 +1,131 @@
+"""The commands that learn from events: calibrate for the light, and align for the detector."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nemo_reco.cli import arguments as a
+from nemo_reco.cli.configuration import chosen_settings
+from nemo_reco.cli.console import console_of
+
+
+def calibrate(
+    context: typer.Context,
+    inputs: a.Inputs,
+    output: a.Output,
+    geometry: a.Geometry = None,
+    table: a.Table = None,
+    alignment: a.Alignment = None,
+    no_truth: Annotated[
+        bool, typer.Option("--no-truth", help="Use fitted tracks, as real data needs.")
+    ] = False,
+    model: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The model to correct; by default the shipped one."),
+    ] = None,
+    method: Annotated[
+        str, typer.Option(metavar="NAMES", help="Whose errors to calibrate.")
+    ] = "gsf,likelihood",
+    components: Annotated[int, typer.Option(metavar="N", help="Gaussians in a mixture.")] = 5,
+    config: a.Config = None,
+    assignments: a.Set = None,
+    max_events: Annotated[
+        int, typer.Option(min=0, metavar="N", help="Their hits are held in memory.")
+    ] = 10_000,
+    jobs: a.Jobs = None,
+    overwrite: a.Overwrite = False,
+    quiet: a.Quiet = False,
+    verbose: a.Verbose = False,
+) -> None:
+    """Fit a response model, and draw its residuals in a PNG beside it."""
+    with console_of(context, quiet, verbose):
+        from nemo_reco.io.atomic import check_output
+        from nemo_reco.io.events.registry import Opener
+        from nemo_reco.io.model_file import read_model, write_model
+        from nemo_reco.pipeline import calibration
+        from nemo_reco.pipeline.description import describe_model
+        from nemo_reco.reconstruction.settings import ReconstructionSettings
+        from nemo_reco.study.figures.residuals import write_residuals
+
+        picture = output.with_name(f"{output.stem}.residuals.png")
+        settings = chosen_settings(ReconstructionSettings, config, assignments)
+        opener = Opener(geometry, table, settings.medium, alignment)
+        files = opener.files(inputs)
+        for path in (output, picture):
+            check_output(path, overwrite, [*files, geometry, alignment, model, config])
+        fitted = calibration.calibrate(
+            calibration.batches_of_files(files, opener, max_events, needs_truth=not no_truth),
+            use_truth=not no_truth,
+            base=read_model(model) if model else None,
+            components=components,
+            methods=method,
+            settings=settings,
+            jobs=jobs,
+        )
+        check_output(output, overwrite)  # again, since another job may have written it meanwhile
+        write_model(fitted, output)
+        write_residuals(fitted, picture)
+        print(f"{describe_model(fitted)}\nwrote {output} and {picture}")
+
+
+def align(
+    context: typer.Context,
+    inputs: a.Inputs,
+    output: a.Output,
+    geometry: a.Geometry = None,
+    table: a.Table = None,
+    alignment: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="An earlier alignment, to start from.")
+    ] = None,
+    model: a.Model = None,
+    write_geometry: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Also write the corrected detector, as .detx or .csv."),
+    ] = None,
+    config: a.Config = None,
+    assignments: a.Set = None,
+    max_events: a.MaxEvents = None,
+    jobs: a.Jobs = None,
+    overwrite: a.Overwrite = False,
+    quiet: a.Quiet = False,
+    verbose: a.Verbose = False,
+) -> None:
+    """Fit the strings' clocks and leans to muons, and draw them in a PNG beside it."""
+    with console_of(context, quiet, verbose):
+        from nemo_reco.io.alignment_file import read_alignment, write_alignment
+        from nemo_reco.io.atomic import check_output
+        from nemo_reco.io.detectors.channel_map import ChannelMap
+        from nemo_reco.io.detectors.corrected import check_name, write_corrected
+        from nemo_reco.io.events.registry import Opener
+        from nemo_reco.io.model_file import read_model
+        from nemo_reco.pipeline.aligning import align_files, describe_alignment
+        from nemo_reco.reconstruction.settings import ReconstructionSettings
+        from nemo_reco.study.figures.aligned_strings import write_offsets
+
+        settings = chosen_settings(ReconstructionSettings, config, assignments)
+        opener = Opener(geometry, table, settings.medium)
+        files, outputs = (
+            opener.files(inputs),
+            [output, output.with_name(f"{output.stem}.offsets.png")],
+        )
+        if write_geometry:
+            check_name(write_geometry)
+            outputs.append(write_geometry)
+        for path in outputs:
+            check_output(path, overwrite, [*files, geometry, alignment, model, config])
+        found, detector = align_files(
+            files,
+            opener,
+            read_model(model) if model else None,
+            read_alignment(alignment) if alignment else None,
+            settings,
+            max_events,
+            jobs,
+        )
+        check_output(output, overwrite)
+        write_alignment(found, output)
+        write_offsets(found, outputs[1])
+        if write_geometry:
+            write_corrected(opener.channel_map or ChannelMap(detector), found, write_geometry)
+        print(f"{describe_alignment(found)}\nwrote {', '.join(map(str, outputs))}")

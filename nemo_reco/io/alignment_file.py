@@ -1,0 +1,105 @@
+"""Alignments as versioned JSON; docs/alignment.md describes the format."""
+
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nemo_reco._support.arrays import Columns
+from nemo_reco._support.errors import InputError
+from nemo_reco.alignment import STRING_ERRORS, STRING_VALUES, Alignment
+from nemo_reco.events import POSITION
+from nemo_reco.io.atomic import check_suffix, written_aside
+from nemo_reco.io.containers.json_document import document_text, read_document
+from nemo_reco.io.faults import first_bytes, reading
+from nemo_reco.io.ids import as_ids
+from nemo_reco.reconstruction.settings import CalibrationError
+
+FORMAT = "nemo-reco-alignment"
+FORMAT_VERSION = 1
+_CURE = "Make it again with nemo-reco align."
+_COLUMNS = {
+    "strings": ("string_id", *STRING_VALUES, *STRING_ERRORS, "n_tracks"),
+    "modules": ("module_id", "string_id", *POSITION, "offset_ns", "offset_error_ns"),
+}
+
+
+def write_alignment(alignment: Alignment, path: str | os.PathLike[str]) -> None:
+    """Store an alignment as JSON, for `read_alignment` or ``nemo-reco run --alignment``.
+
+    Parameters
+    ----------
+    alignment : Alignment
+        What to store.
+    path : str or path
+        An existing file is replaced.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> nemo_reco.write_alignment(nemo_reco.align(nemo_reco.simulate(50)), "alignment.json")
+    """
+    check_suffix(path, "JSON")
+    entries = asdict(alignment)
+    for table in _COLUMNS:
+        entries[table] = {name: column.tolist() for name, column in entries[table].items()}
+    with written_aside(path) as aside:
+        aside.write_text(document_text(FORMAT, FORMAT_VERSION, entries), encoding="utf-8")
+
+
+def read_alignment(path: str | os.PathLike[str]) -> Alignment:
+    """Read an alignment that `write_alignment` or ``nemo-reco align`` stored.
+
+    Parameters
+    ----------
+    path : str or path
+        The JSON file.
+
+    Returns
+    -------
+    Alignment
+        For the `alignment` of `reconstruct`.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged or of no known format.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> nemo_reco.write_alignment(nemo_reco.align(nemo_reco.simulate(50)), "alignment.json")
+    >>> nemo_reco.read_alignment("alignment.json")
+    <Alignment of 81 strings>
+    """
+    file = Path(path)
+    first_bytes(file)
+    with reading(file):
+        content = read_document(file, FORMAT, FORMAT_VERSION, "an alignment", _CURE)
+        try:
+            strings, modules = (_table(content, name) for name in _COLUMNS)
+            errors = asdict(CalibrationError.from_mapping(content["calibration_error"]))
+            if not np.array_equal(strings["string_id"], np.unique(modules["string_id"])):
+                raise InputError("the strings are not those of the modules", _CURE)
+            errors = {key: value or 0.0 for key, value in errors.items()}
+            return Alignment(
+                strings, modules, errors, content["is_complete"], content["provenance"]
+            )
+        except KeyError as error:
+            raise InputError(f"the entry {error} is missing", _CURE) from None
+
+
+def _table(content: dict[str, Any], table: str) -> Columns:
+    """Sorted by its first column."""
+    columns = {name: np.array(content[table][name]) for name in _COLUMNS[table]}
+    ids = columns[_COLUMNS[table][0]]
+    for name, column in columns.items():
+        is_numeric = column.dtype.kind in "if" and np.isfinite(column).all()
+        if not is_numeric or column.shape != (ids.size,) or not ids.size:
+            cause = f"this is not a list of {ids.size or 'some'} finite numbers"
+            raise InputError(cause, _CURE, place=f"{table}/{name}")
+        is_whole = name.endswith("_id") or name == "n_tracks"
+        columns[name] = as_ids(column, name) if is_whole else column.astype(float)
+    return {name: column[np.argsort(ids)] for name, column in columns.items()}

@@ -1,0 +1,84 @@
+"""Modules in a burst of bioluminescence: they are busy all through an event, and even before it.
+
+A particle lights a module in one short stretch, with a tail.
+"""
+
+import math
+
+from nemo_reco._support.arrays import Array
+from nemo_reco._support.jit import compiled, inline
+from nemo_reco._support.numerics import fill
+from nemo_reco.reconstruction.hits.coincidences import are_coincident
+from nemo_reco.reconstruction.hits.noise_rate import Background
+from nemo_reco.reconstruction.hits.prepared import Hits
+
+QUARTERS = 4
+_FIRST_HITS, _FIRST_SIGMAS = 1.0, 2.0
+"""The first quarter of the event must exceed the background by so many pulses and errors."""
+_QUIET_HITS, _QUIET_SIGMAS = 4.0, 4.0
+"""And so must all but the busiest quarter, together."""
+_STEADY_FACTOR, _STEADY_PE = 3.0, 8.0
+"""One quarter, but not the first, may hold a particle's flash. The others' charge must stay within
+this factor of the lowest, plus this much."""
+
+
+@compiled
+def blind_bursts(
+    hits: Hits, module_start: Array, background: Background, quarters: Array, is_blind: Array
+) -> int:
+    """Mark the PMTs of such modules, and return how many those are. `quarters` is work space."""
+    first, n_blinded = 0, 0
+    while first < len(hits.time):
+        module, end = hits.module[first], first + 1
+        while end < len(hits.time) and hits.module[end] == module:
+            end += 1
+        slots = range(module_start[module], module_start[module + 1])
+        if end - first > _QUIET_HITS and _is_burst(
+            hits, first, end, len(slots), background, quarters
+        ):
+            for slot in slots:
+                n_blinded += not is_blind[slot]
+                is_blind[slot] = True
+        first = end
+    return n_blinded
+
+
+@inline
+def _is_burst(
+    hits: Hits, first: int, end: int, n_pmts: int, background: Background, quarters: Array
+) -> bool:
+    quarter_ns, leader = (background.end_ns - background.start_ns) / QUARTERS, -1
+    counts, charges = quarters[0], quarters[1]
+    fill(counts, 0.0)
+    fill(charges, 0.0)
+    for hit in range(first, end):
+        quarter = (hits.time[hit] - background.start_ns) / quarter_ns
+        if 0.0 <= quarter < QUARTERS:
+            charges[int(quarter)] += hits.charge[hit]
+            if not are_coincident(hits, leader, hit):  # a decay of ⁴⁰K counts once
+                leader = hit
+                counts[int(quarter)] += 1.0
+    return _is_busy(counts, background.per_ns * quarter_ns * n_pmts) and _is_steady(charges)
+
+
+@inline
+def _is_busy(counts: Array, expected: float) -> bool:
+    total, fewest, most, quiet = 0.0, math.inf, 0.0, (QUARTERS - 1) * expected
+    for count in counts:
+        total, fewest, most = total + count, min(fewest, count), max(most, count)
+    return bool(
+        fewest > 0.0
+        and counts[0] >= expected + _FIRST_HITS + _FIRST_SIGMAS * math.sqrt(expected)
+        and total - most >= quiet + _QUIET_HITS + _QUIET_SIGMAS * math.sqrt(quiet)
+    )
+
+
+@inline
+def _is_steady(charges: Array) -> bool:
+    lowest, n_above = math.inf, 0
+    for charge in charges:
+        lowest = min(lowest, charge)
+    limit = _STEADY_FACTOR * lowest + _STEADY_PE
+    for charge in charges:
+        n_above += charge > limit
+    return bool(n_above <= 1 and charges[0] <= limit)

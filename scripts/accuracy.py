@@ -1,12 +1,11 @@
 """Measure the accuracy figures of docs/performance.md, with default settings and shipped models.
 
-Every event counts, a failed fit as 180°. Takes about ten minutes on two cores. KM3-230213A and
-the other simulator's sample are included if NEMO_RECO_TEST_DATA names their folder.
+Every event counts, a failed fit as 180°. Takes about ten minutes on two cores. The other
+simulator's sample is included if NEMO_RECO_TEST_DATA names its folder.
 """
 
 import argparse
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ import nemo_reco
 from nemo_reco._support.arrays import Array
 from nemo_reco.calibration.true_tracks import true_candidates
 from nemo_reco.coordinates import angle_between
-from nemo_reco.events import Events, vectors
+from nemo_reco.events import Events
 from nemo_reco.io.model_file import default_model
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.track.fitting import fit_candidates
@@ -25,7 +24,6 @@ from nemo_reco.study import statistics
 from nemo_reco.study.accuracy import misses
 
 DECADES = [(10.0**power, 10.0 ** (power + 1)) for power in range(2, 7)]
-PUBLISHED_KM3_230213A = np.array([0.986470, 0.163564, -0.011099])
 
 
 def angles_deg(results: Results, method: str = "gsf") -> Array:
@@ -188,28 +186,11 @@ def km3net(scale: float) -> None:
             )
         print(f"  gsf − jpp: {difference(angles_deg(results), angles_deg(results, 'jpp'))}°")
     if is_at_hand("outside/nemo_sample.h5"):
-        judge_recorded_muon(read_known("outside/km3-230213a/KM3-230213A_allhits.root"))
         other = nemo_reco.reconstruct(read_known("outside/nemo_sample.h5"))
         bias, _ = statistics.energy_bias_and_spread(
             other.tracks["gsf"]["energy"], other.truth["energy"]
         )
         print(f"another simulator: {median(angles_deg(other))}°, energy bias {bias.value:+.2f}")
-
-
-def judge_recorded_muon(event: Events) -> None:
-    """A jackknife over strings shows how much the fit owes to the calibration of each."""
-
-    def direction(kept: Array) -> Array:
-        hits = {name: getattr(event, name)[kept] for name in ("pmt", "time", "charge")}
-        part = replace(event, offsets=np.array([0, kept.sum()]), hit_columns={}, **hits)
-        return np.asarray(vectors(nemo_reco.reconstruct(part).tracks["gsf"], "dir")[0])
-
-    string, track = event.detector.string_id[event.pmt], nemo_reco.reconstruct(event).tracks["gsf"]
-    others = np.array([direction(string != left_out) for left_out in np.unique(string)])
-    jackknife = np.sqrt((len(others) - 1) * others.var(axis=0).sum())
-    angle = angle_between(vectors(track, "dir"), PUBLISHED_KM3_230213A)[0]
-    degrees = np.degrees([angle, track["angular_error"][0], jackknife])
-    print("KM3-230213A: {:.3f}° away; stated error {:.2f}°; jackknife {:.2f}°".format(*degrees))
 
 
 def files(scale: float) -> None:

@@ -61,7 +61,9 @@ def command(
     parent += "s.run(sys.argv[1:], check=True, stdout=s.DEVNULL);"
     parent += "print(time.perf_counter() - t, r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss / 1024)"
     line = [sys.executable, "-c", parent, python, "-P", "-m", "nemo_reco", *map(str, arguments)]
-    outputs = (subprocess.check_output(line, env=os.environ | environment) for _ in range(repeats))
+    # The large files repeat a sample, of which the program warns.
+    environment = {**os.environ, "PYTHONWARNINGS": "ignore", **environment}
+    outputs = (subprocess.check_output(line, env=environment) for _ in range(repeats))
     return min(Cost(*map(float, output.split())) for output in outputs)
 
 
@@ -181,11 +183,11 @@ def scaling(events: Events, folder: Path) -> None:
     print_scaling(f"HDF5, {5 * len(events):,} events", few, many)
     for name, write, sample, times in [
         ("ROOT", write_root, orca_hits(), 50),
-        ("SQLite", write_sqlite, events, 2),
+        ("SQLite", write_sqlite, events[:1000], 1),
     ]:
         paths = [folder / f"{name}_x{factor}" for factor in (1, 10)]
         counts = [write(sample, k * times, path) for k, path in zip((1, 10), paths, strict=True)]
-        few, many = (run(path, folder, "-j", 1, repeats=2) for path in paths)
+        few, many = (run(path, folder, "-j", 1) for path in paths)
         print_scaling(f"{name}, {counts[0]:,} events", few, many)
         paths[1].unlink()
 
@@ -197,6 +199,21 @@ def scaling(events: Events, folder: Path) -> None:
     ]:
         time_s = seconds_of(partial(nemo_reco.reconstruct, larger, jobs=1), 2)
         print(f"ten times the hits, by {name} of noise: {time_s / usual:.1f} times the time")
+
+
+def alignment(events: Events, folder: Path) -> None:
+    poor = {"miscalibration": {"string_ns": 3, "module_ns": 1, "lean_m": 1}}
+    sample = nemo_reco.simulate(len(events), seed=6, settings=poor)
+    nemo_reco.align(sample[:100])  # compiles
+    costs = []
+    for times in (1, 3, 30):
+        path = folder / f"poor_x{times}.h5"
+        write_batches([sample] * times, times * len(sample), path)
+        costs.append(command("align", path, "-o", folder / "a.json", "--overwrite", "--quiet"))
+        ratio = costs[-1].seconds / run(path, folder).seconds
+        print(
+            f"align, {times * len(sample):,} events: {ratio:.1f} runs, {costs[-1].megabytes:.0f} MB"
+        )
 
 
 def print_scaling(name: str, few: Cost, many: Cost) -> None:
@@ -251,7 +268,7 @@ def against(python: str, events: Events, folder: Path) -> None:
         print(f"{name}: {ours:.2f} s over {theirs:.2f} s = {ours / theirs:.3f}")
 
 
-PARTS = {part.__name__: part for part in (stages, peers, whole, start_up, scaling)}
+PARTS = {part.__name__: part for part in (stages, peers, whole, start_up, scaling, alignment)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -1,6 +1,6 @@
 """Events that we did not simulate.
 
-Each limit is the figure of docs/performance.md plus its statistical error.
+Each limit is about the figure in the docs, plus its statistical error.
 """
 
 import numpy as np
@@ -35,8 +35,8 @@ def test_another_simulator_of_nemo(outside_data):
 
 
 def test_km3_230213a(outside_data):
-    """One event has no statistical error. Its 0.29° misses our aim of 0.2°, as the strings
-    disagree; the margin is a quarter of the stated error, for changes of rounding."""
+    """One event has no statistical error. Its 0.30° misses our aim of 0.2°, as the strings
+    disagree; the small margin is for changes of rounding."""
     events = nemo_reco.read_events(outside_data / "km3-230213a/KM3-230213A_allhits.root")
     published = {"dir_x": [0.986470], "dir_y": [0.163564], "dir_z": [-0.011099]}
     assert angles_deg(nemo_reco.reconstruct(events).tracks["gsf"], published) < 0.29 + 0.13 / 4

@@ -1,7 +1,7 @@
 """Measure the speed and memory figures of docs/performance.md. Run it on an idle machine.
 
 Ratios within one run are the results; the times themselves only describe the machine.
-All parts take about ten minutes on two cores, and 4 GB of temporary disk.
+All parts take about twenty minutes on two cores, and 4 GB of temporary disk.
 """
 
 import argparse
@@ -18,8 +18,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from benchmark_files import orca_hits, write_root, write_sqlite
+from benchmark_files import ORCA_MUONS, orca_hits, write_root, write_sqlite
 from benchmark_peers import fit_with_filterpy, fit_with_iminuit
+from known_files import locate
 
 import nemo_reco
 from nemo_reco.coordinates import angle_between
@@ -181,9 +182,10 @@ def start_up(events: Events, folder: Path) -> None:
 def scaling(events: Events, folder: Path) -> None:
     few, many = (run(repeated(events, times, folder), folder) for times in (5, 50))
     print_scaling(f"HDF5, {5 * len(events):,} events", few, many)
+    # Enough events that chunks have their full size in both files.
     for name, write, sample, times in [
         ("ROOT", write_root, orca_hits(), 50),
-        ("SQLite", write_sqlite, events[:1000], 1),
+        ("SQLite", write_sqlite, nemo_reco.read_events(locate(ORCA_MUONS)), 50),
     ]:
         paths = [folder / f"{name}_x{factor}" for factor in (1, 10)]
         counts = [write(sample, k * times, path) for k, path in zip((1, 10), paths, strict=True)]

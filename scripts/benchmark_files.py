@@ -11,12 +11,13 @@ from known_files import locate
 
 from nemo_reco.events import Events
 
+ORCA_MUONS = "offline/mcv6.0.gsg_muon_highE-CC*"
 _HIT_MEMBERS = ["dom_id", "channel_id", "t", "tot", "trig"]
 _HIT_MEMBERS += [f"{vector}.{axis}" for vector in ("pos", "dir") for axis in "xyz"]
 
 
 def orca_hits() -> ak.Array:
-    with uproot.open(locate("offline/mcv6.0.gsg_muon_highE-CC*")) as file:
+    with uproot.open(locate(ORCA_MUONS)) as file:
         branches = file["E/Evt/hits"]
         return ak.zip({name: branches[f"hits.{name}"].array() for name in _HIT_MEMBERS})
 

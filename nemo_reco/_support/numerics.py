@@ -14,6 +14,10 @@ VECTOR_LANES = 4
 """The doubles in a vector register of most processors."""
 f32: Any = np.float32
 """Without it a constant would turn a single-precision loop into a double-precision one."""
+unsigned: Any = np.uintp
+"""For a computed index in a vectorised loop. Numba lets a signed one count from the end, so the
+loop's test for overlapping arrays looks beyond this one. Another array that happens to lie there
+sends it to the scalar loop, which rounds differently: results would vary from run to run."""
 
 
 @inline

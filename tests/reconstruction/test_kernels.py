@@ -207,3 +207,17 @@ print(weigh.inspect_llvm(weigh.signatures[0]))
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     ).stdout
     assert re.search(r"llvm\.sqrt\.(nx)?v\d+f64", code)
+
+
+def test_likelihood_rounds_alike_wherever_its_buffers_lie(pose, monkeypatch):
+    """A vectorised loop that takes two arrays for overlapping runs as a scalar one instead."""
+    problem, buffers, states = pose(200), likelihood._Buffers, set()
+    for gap in range(0, 8000, 500):
+
+        def side_by_side(mixtures, ratios, smooth, gap=gap):
+            memory = np.empty(len(mixtures) + gap + len(ratios))
+            return buffers(memory[: len(mixtures)], memory[-len(ratios) :], smooth)
+
+        monkeypatch.setattr(likelihood, "_Buffers", side_by_side)
+        states.add(likelihood.fit(problem, MODEL, SETTINGS).state.tobytes())
+    assert len(states) == 1

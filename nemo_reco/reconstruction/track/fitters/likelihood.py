@@ -12,7 +12,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import compiled, inline, lean_kernel
-from nemo_reco._support.numerics import sum_of_logs
+from nemo_reco._support.numerics import sum_of_logs, unsigned
 from nemo_reco._support.symmetric5 import (
     ZERO_MATRIX,
     ZERO_VECTOR,
@@ -205,8 +205,8 @@ def _add_run(
 def _mixture_terms(mixtures: Array, hit: int, residual: float) -> DensityTerms:
     total = DensityTerms(0.0, 0.0, 0.0)
     for k in range(N_GAUSSIANS):
-        height = mixtures[(HEIGHT * N_GAUSSIANS + k) * _STRIDE + hit]
-        mean = mixtures[(MEAN * N_GAUSSIANS + k) * _STRIDE + hit]
-        precision = mixtures[(PRECISION * N_GAUSSIANS + k) * _STRIDE + hit]
+        height = mixtures[unsigned((HEIGHT * N_GAUSSIANS + k) * _STRIDE + hit)]
+        mean = mixtures[unsigned((MEAN * N_GAUSSIANS + k) * _STRIDE + hit)]
+        precision = mixtures[unsigned((PRECISION * N_GAUSSIANS + k) * _STRIDE + hit)]
         total = summed(total, gaussian_terms(height, residual - mean, precision))
     return total

@@ -44,6 +44,9 @@ _GOLDEN_RATIO = 0.6180339887498949
 _INNOVATION, _VARIANCE, _CROSS_COVARIANCE, _PREDICTION_WIDTH = 0, 1, 2, 7
 """A `Prediction` as a row of numbers."""
 _HEAVIEST, _CLUSTERING, _RESAMPLING = range(len(REDUCTIONS))
+_CLEARANCE = 64
+"""Doubles kept free around the weights. Were the noise's small arrays any nearer in memory, their
+loop would not be vectorised, and would round differently."""
 
 
 class Noise(NamedTuple):
@@ -107,7 +110,7 @@ def run_filter(problem: Problem, noise: Noise, rules: Rules) -> Fits:
         parents=np.empty((most, WIDTH)),
         children=np.empty((most, WIDTH)),
         predictions=np.empty((rules.components, _PREDICTION_WIDTH)),
-        weights=np.empty(most),
+        weights=np.empty(most + 2 * _CLEARANCE)[_CLEARANCE:-_CLEARANCE],
         kept=np.empty(most, np.int64),
     )
     _filter_all(problem, Noise(*map(np.ascontiguousarray, noise)), rules, buffers, fits)

@@ -11,6 +11,17 @@ from nemo_reco.detector.geometry import Detector
 
 POSITION = ("pos_x", "pos_y", "pos_z")
 DIRECTION = ("dir_x", "dir_y", "dir_z")
+VERTEX = ("vertex_x", "vertex_y", "vertex_z")
+TRUE_TIMES = ("time", "vertex_time")
+NEUTRINO_COLUMNS = (
+    "neutrino_type",
+    "neutrino_energy",
+    *(f"neutrino_{name}" for name in DIRECTION),
+    *VERTEX,
+    "vertex_time",
+    "inelasticity",
+    "is_cc",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +50,8 @@ class Events:
         drifted from its place in the detector.
     truth : dict of ndarray
         Per event: ``pos_x/y/z`` (m), ``dir_x/y/z``, ``time`` (ns) and ``energy`` (GeV); NaN without
-        a muon.
+        a muon. With neutrinos also ``neutrino_type`` (PDG), ``neutrino_energy``,
+        ``neutrino_dir_x/y/z``, ``vertex_x/y/z``, ``vertex_time``, ``inelasticity`` and ``is_cc``.
     losses : dict of ndarray
         Simulated showers, event after event; ``truth["n_losses"]`` counts each event's rows.
     other_tracks : dict of dict of ndarray

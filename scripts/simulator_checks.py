@@ -13,7 +13,7 @@ from nemo_reco.detector.sensors import Sensor
 from nemo_reco.detector.water import Water, phase_index
 from nemo_reco.events import vectors
 from nemo_reco.simulation.emitters import STEP_M, Emitter
-from nemo_reco.simulation.energy_loss import PROCESSES, loss_tables
+from nemo_reco.simulation.energy_loss import RADIATIVE_PROCESSES, loss_tables
 from nemo_reco.simulation.light import NO_LIGHT, Receivers, shine
 from nemo_reco.simulation.light_tables import LightTables
 from nemo_reco.simulation.muon import propagate
@@ -28,7 +28,7 @@ _MEAN_CHERENKOV_DEG = 42.5
 def tabulated_loss_gev_per_m() -> tuple[Array, Array]:
     """Energies, and the total mean loss at each."""
     table = bundled_table("muon_losses")["mean"]
-    parts = [table[name] for name in ("ionisation", *PROCESSES)]
+    parts = [table[name] for name in ("ionisation", *RADIATIVE_PROCESSES)]
     return np.array(table["energy_gev"]), np.sum(parts, axis=0)
 
 

@@ -105,16 +105,13 @@ def hit_probabilities(
     show("error", (values["ours"] - theirs)[1:].std(axis=0) / abs(theirs[0]), ".2f")
     axes.errorbar(centres, theirs[0], theirs[1:].std(axis=0), fmt="ko", label=sample.name)
     axes.plot(centres, values["ours"][0], label="ours")
-    for variant in list(values)[2:]:
-        show(f"with {variant}", values[variant][0] / theirs[0], ".2f")
-        axes.plot(centres, values[variant][0], ":", label=variant)
     axes.set(yscale="log", ylabel="hit probability")
 
 
 def residuals(
     panels: list[Axes], sample: comparison.Sample, counts: dict[str, comparison.Counts]
 ) -> None:
-    edges, bands = comparison.RESIDUAL_EDGES_NS, comparison.RESIDUAL_BANDS_M
+    edges, bands = comparison.RESIDUAL_EDGES_NS, sample.binning.residual_bands_m
     show("distance (m), up to", bands[1:])
     for side, label, colour in [("theirs", sample.name, "k"), ("ours", "ours", "C0")]:
         shares = resampled(comparison.prompt_share, counts[side].residuals, len(sample.events))
@@ -128,17 +125,19 @@ def residuals(
 
 def against(sample: comparison.Sample) -> None:
     print(f"Against {sample.name}: {len(sample.events)} events")
-    show("ours / their p.e., median event", [np.median(comparison.light_ratios(sample))], ".2f")
+    distance_edges_m, angle, (near_m, far_m), _ = sample.binning
+    show("ours / their p.e., by distance", comparison.light_ratios(sample), ".2f")
+    show("their single p.e. that give a hit", [comparison.recorded_share(sample)])
     counts, figure = comparison.compare(sample), Figure((10, 6), layout="constrained")
     panels = figure.subplot_mosaic("dddiii;aabbcc")
     panels["d"].set(xlabel="distance (m)")
     by_distance = {side: tally.by_distance for side, tally in counts.items()}
-    hit_probabilities(panels["d"], sample, by_distance, comparison.DISTANCE_EDGES_M)
-    panels["i"].set(xlabel="incidence cosine", title=f"within {comparison.INCIDENCE_WITHIN_M:g} m")
-    by_incidence = {side: tally.by_incidence for side, tally in counts.items()}
-    hit_probabilities(panels["i"], sample, by_incidence, comparison.COSINE_EDGES)
+    hit_probabilities(panels["d"], sample, by_distance, distance_edges_m)
+    panels["i"].set(xlabel=f"{angle} cosine", title=f"{near_m:g} to {far_m:g} m")
+    by_angle = {side: tally.by_angle for side, tally in counts.items()}
+    hit_probabilities(panels["i"], sample, by_angle, comparison.COSINE_EDGES)
     residuals([panels[name] for name in "abc"], sample, counts)
-    save(figure, sample.name.lower())
+    save(figure, sample.name.lower().replace(" ", "_"))
 
 
 def save(figure: Figure, name: str) -> None:
@@ -149,10 +148,9 @@ def save(figure: Figure, name: str) -> None:
 
 
 def main() -> None:
-    jsirene = comparison.jsirene_sample()
-    against(jsirene)
-    show("their single p.e. that give a hit", [comparison.jsirene_recorded_share(jsirene.events)])
+    against(comparison.jsirene_sample())
     against(comparison.km3sim_sample())
+    against(comparison.shower_sample())
     figure = Figure((11, 3.5), layout="constrained")
     for place, check in enumerate([energy_loss, unscattered_light, effective_area], start=1):
         check(figure.add_subplot(1, 3, place))

@@ -18,9 +18,11 @@ def option(
     low: float = -math.inf,
     high: float = math.inf,
     choices: tuple[str, ...] = (),
+    is_later: bool = False,
 ) -> Any:
-    """A field of an `Options` class. A default of None is a number chosen by the program."""
-    metadata = {"help": help, "low": low, "high": high, "choices": choices}
+    """A field of an `Options` class. A default of None is a number chosen by the program.
+    `is_later` marks one that was added to a released section; see `record_of`."""
+    metadata = {"help": help, "low": low, "high": high, "choices": choices, "is_later": is_later}
     return dataclasses.field(default=default, metadata=metadata)
 
 
@@ -82,12 +84,13 @@ Settings = TypeVar("Settings", bound=Options)
 
 
 def record_of(settings: Options) -> dict[str, Any]:
-    """For a file. A `later_section` is left out while it has its defaults, so that the record
-    equals one that an earlier release made."""
-    values = dataclasses.asdict(settings)
+    """For a file. Later options and sections are left out while they have their defaults, so that
+    the record equals one that an earlier release made."""
+    values = {}
     for field in dataclasses.fields(settings):
-        if field.metadata.get("is_later") and getattr(settings, field.name) == field.default:
-            del values[field.name]
+        value = getattr(settings, field.name)
+        if not (field.metadata.get("is_later") and value == field.default):
+            values[field.name] = record_of(value) if isinstance(value, Options) else value
     return values
 
 

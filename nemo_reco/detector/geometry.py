@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError, suggest
 from nemo_reco._support.limits import MAX_PMTS
+from nemo_reco.detector.site import Site
 
 SENSORS = ("pmt10", "km3net")
 """The 10-inch PMT that measures charge, and KM3NeT's module of 31 three-inch PMTs."""
@@ -43,6 +44,9 @@ class Detector:
         ``"water"`` or ``"ice"``.
     known_share : float
         For a detector known only from its hits, the estimated share of its PMTs that are here.
+    site : tuple or None
+        If the detector file states it: ``latitude_deg``, ``longitude_deg``, the bearing of the y
+        axis ``grid_bearing_deg``, and the sea floor's ``depth_m``.
 
     Examples
     --------
@@ -62,6 +66,7 @@ class Detector:
     is_complete: bool = True
     medium: str = "water"
     known_share: float = 1.0
+    site: Site | None = None
 
     @classmethod
     def from_arrays(

@@ -15,6 +15,7 @@ from nemo_reco._support.limits import (
     MAX_PMTS,
 )
 from nemo_reco.detector.geometry import Detector
+from nemo_reco.detector.site import Site
 from nemo_reco.events import DIRECTION, POSITION, Events, vector_columns, vectors
 from nemo_reco.io.containers.hdf5 import NewHdf5, Table, attribute, is_hdf5, open_hdf5
 from nemo_reco.io.faults import reading
@@ -71,7 +72,10 @@ def stored_detector(file: h5py.File) -> Detector:
             is_complete=bool(attribute(group, "is_complete", True)),
             medium=attribute(group, "medium", "water"),
         )
-        return replace(detector, known_share=float(attribute(group, "known_share", 1.0)))
+        site = None
+        if set(Site._fields) <= set(group.attrs):
+            site = Site(*(float(attribute(group, name)) for name in Site._fields))
+        return replace(detector, known_share=float(attribute(group, "known_share", 1.0)), site=site)
 
 
 class EventWriter:
@@ -147,6 +151,8 @@ class EventWriter:
         group.attrs.update(medium=detector.medium, is_complete=int(detector.is_complete))
         if not detector.is_complete:
             group.attrs["known_share"] = detector.known_share
+        if detector.site:
+            group.attrs.update(detector.site._asdict())
         if not detector.sensor_is_inferred:
             group.attrs["sensor"] = detector.sensor
         columns = {

@@ -8,9 +8,15 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.resources import bundled_table
 
-PROCESSES = ("bremsstrahlung", "pair", "photonuclear")
+RADIATIVE_PROCESSES = ("bremsstrahlung", "pair", "photonuclear")
+"""Knock-on electrons are the fourth and last process."""
 SMALLEST_SHOWER_FRACTION = 1e-3
-"""Radiative losses below this share of the energy are so frequent that they count as continuous."""
+"""Losses below this share of the energy are so frequent that they count as continuous."""
+_SOFTEST_KNOCK_ON_GEV = 0.5
+"""Softer electrons are delta rays, which glow steadily and are part of the ionisation."""
+_KNOCK_ON_GEV_PER_M = 0.00885
+"""2π·rₑ²·mₑc² times the water's electrons per volume."""
+_ELECTRON_GEV, _MUON_GEV = 0.000511, 0.10566
 NODES_PER_DECADE = 20
 _DECADES = 9
 _FRACTION_QUANTILES = 400
@@ -41,19 +47,22 @@ def loss_tables() -> LossTables:
     log_v = np.arange(-step / 2, np.log(1e-6), -step)[::-1]
     is_shower = log_v > edges[0]
 
-    per_energy = [np.array(table["mean"][name]) / known_energy for name in PROCESSES]
+    per_energy = [np.array(table["mean"][name]) / known_energy for name in RADIATIVE_PROCESSES]
     mean_fraction = np.stack(
         [np.interp(log_energy, np.log10(known_energy), b) for b in per_energy], 1
     )
-    rate = np.stack([_spectrum(name, log_energy, log_v) for name in PROCESSES], axis=1)
+    rate = np.stack([_spectrum(name, log_energy, log_v) for name in RADIATIVE_PROCESSES], axis=1)
     rate *= (mean_fraction / (rate @ np.exp(log_v)))[..., None]
+    knock_ons = step * _knock_on_spectrum(10 ** log_energy[:, None], np.exp(log_v))
+    rate = np.concatenate([rate, knock_ons[:, None]], axis=1)
+    knocked_on_gev_per_m = 10**log_energy * (knock_ons @ np.exp(log_v))
     cumulative = np.cumsum(np.pad(rate[..., is_shower], [(0, 0), (0, 0), (1, 0)]), axis=2)
     return LossTables(
-        ionisation_gev_per_m=_ionisation_gev_per_m(log_energy),
+        ionisation_gev_per_m=_ionisation_gev_per_m(log_energy) - knocked_on_gev_per_m,
         small_losses_per_m=(rate[..., ~is_shower] @ np.exp(log_v[~is_shower])).sum(axis=1),
         showers_per_m=cumulative[..., -1].copy(),
         log_fraction=edges,
-        cumulative=cumulative / cumulative[..., -1:],
+        cumulative=cumulative / np.maximum(cumulative[..., -1:], 1e-300),
     )
 
 
@@ -74,3 +83,11 @@ def _spectrum(process: str, log_energy: Array, log_v: Array) -> Array:
     )
     blend = np.interp(log_energy, np.log10(table["energy_gev"]), [0.0, 1.0])[:, None]
     return (1 - blend) * low + blend * high
+
+
+def _knock_on_spectrum(energy_gev: Array, v: Array) -> Array:
+    """Electrons per metre and unit ln v: Bhabha's formula for spin ½, from the Particle Data
+    Group's "Passage of particles through matter"."""
+    largest_v = energy_gev / (energy_gev + _MUON_GEV**2 / (2 * _ELECTRON_GEV))
+    rate = _KNOCK_ON_GEV_PER_M / (energy_gev * v) * (1 - v / largest_v + v**2 / 2)
+    return np.where((v * energy_gev > _SOFTEST_KNOCK_ON_GEV) & (v < largest_v), rate, 0.0)

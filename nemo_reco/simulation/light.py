@@ -22,7 +22,7 @@ from nemo_reco._support.vectors import (
 )
 from nemo_reco.cherenkov import NS_PER_M, arrival_time, emission_point
 from nemo_reco.detector.modules import Modules
-from nemo_reco.simulation.emitters import STEP_M, TRACK_M_PER_GEV, Emitter
+from nemo_reco.simulation.emitters import STEP_M, TRACK_M_PER_GEV, Emitter, electromagnetic_profile
 from nemo_reco.simulation.light_tables import DIRECTION_SCALE, RADII_M, LightTable, LightTables
 from nemo_reco.simulation.photon_transport import NOMINAL_KAPPA, NOMINAL_NS_PER_M
 
@@ -32,7 +32,7 @@ _NEAREST_M, _FARTHEST_M = float(RADII_M[0]), float(RADII_M[-1])
 _NODES_PER_LOG = 1.0 / math.log(RADII_M[1] / RADII_M[0])
 _NEGLIGIBLE_PE = 3e-5
 """From one source on a head-on PMT; noise gives a hundred times more while the light lasts."""
-_DEPTHS_PER_SHOWER = 8
+_DEPTHS_PER_SHOWER, _LONGEST_SHOWER_M = 8, 20.0
 _LINES = 3
 _ROUGH_COT_CHERENKOV = 1.1
 """It only chooses the step that a module is lit from."""
@@ -94,47 +94,72 @@ def shine(
 def _shine_one(
     emitter: Emitter, receivers: Receivers, tables: LightTables, rng: np.random.Generator
 ) -> Photons:
-    line_m2 = emitter.line_brightness[0].sum() * receivers.area_m2
-    showers_m3 = emitter.shower_energy_gev * TRACK_M_PER_GEV * receivers.area_m2
-    sources = _Sources(
-        float(_reach_m(tables.line, line_m2)),
-        _reach_m(tables.point, showers_m3),
-        _shower_depths_m(emitter, rng),
-    )
-    pmt, time, multiplicity = _illuminate(emitter, sources, receivers, tables, rng).T
+    pmt, time, multiplicity = _illuminate(emitter, receivers, tables, rng).T
     return Photons(pmt.astype(np.int32), time + emitter.time, multiplicity.copy())
 
 
-def _shower_depths_m(emitter: Emitter, rng: np.random.Generator) -> Array:
-    """The longitudinal profile is Jpp's gamma law."""
-    shape = 1.85 + 0.62 * np.log(np.maximum(emitter.shower_energy_gev, 0.3))
-    depth = rng.gamma(shape[:, None], 0.54, (len(shape), _DEPTHS_PER_SHOWER))
-    return emitter.shower_distance_m[:, None] + depth
+@compiled
+def _sources_of(
+    emitter: Emitter, area_m2: float, tables: LightTables, rng: np.random.Generator
+) -> _Sources:
+    count = len(emitter.shower_energy_gev)
+    reach_m, depth_m = np.empty(count), np.empty((count, _DEPTHS_PER_SHOWER))
+    for shower in range(count):
+        energy_gev = emitter.shower_energy_gev[shower]
+        reach_m[shower] = _reach_m(tables.point, energy_gev * TRACK_M_PER_GEV * area_m2)
+        shape, scale_m = electromagnetic_profile(energy_gev)
+        for draw in range(_DEPTHS_PER_SHOWER):
+            inside_m = rng.gamma(shape, scale_m) if emitter.showers_have_length else 0.0
+            depth_m[shower, draw] = emitter.shower_distance_m[shower] + inside_m
+    muon, delta_rays, small_showers = row(emitter.line_brightness, 0)
+    line_m2 = (muon + delta_rays + small_showers) * area_m2
+    return _Sources(_reach_m(tables.line, line_m2), reach_m, depth_m)
 
 
-def _reach_m(table: LightTable, pe_per_fluence: Array) -> Array:
+@inline
+def _reach_m(table: LightTable, pe_per_fluence: float) -> float:
     """The distance beyond which a PMT expects next to nothing."""
-    dimming = -table.log_fluence.max(axis=0)
-    return np.interp(np.log(np.maximum(pe_per_fluence / _NEGLIGIBLE_PE, 1e-30)), dimming, RADII_M)
+    faintest = math.log(_NEGLIGIBLE_PE / max(pe_per_fluence, 1e-30))
+    for node in range(1, len(RADII_M)):
+        near, far = table.brightest[node - 1], table.brightest[node]
+        if far < faintest:
+            beyond = max((near - faintest) / (near - far), 0.0)
+            return float(RADII_M[node - 1] + beyond * (RADII_M[node] - RADII_M[node - 1]))
+    return _FARTHEST_M
+
+
+@compiled
+def _modules_in_reach(emitter: Emitter, centres: Array, reach_m: float) -> Array:
+    """Of the straight line along the emitter's start, however far the emitter strays from it."""
+    start, axis, stray_m = row(emitter.position, 0), row(emitter.direction, 0), 0.0
+    for step in range(len(emitter.position)):
+        straight = moved(start, step * STEP_M, axis)
+        stray_m = max(stray_m, length(minus(row(emitter.position, step), straight)))
+    found, count = np.empty(len(centres), np.int64), 0
+    for module in range(len(centres)):
+        offset = minus(row(centres, module), start)
+        aside = moved(offset, -min(max(dot(offset, axis), 0.0), emitter.length_m), axis)
+        found[count] = module
+        count += dot(aside, aside) < (reach_m + stray_m + _LONGEST_SHOWER_M) ** 2
+    return found[:count]
 
 
 @kernel
 def _illuminate(
     emitter: Emitter,
-    sources: _Sources,
     receivers: Receivers,
     tables: LightTables,
     rng: np.random.Generator,
 ) -> Array:
     """A row for each photoelectron: PMT, time and multiplicity."""
-    line, point = tables
+    (line, point), sources = tables, _sources_of(emitter, receivers.area_m2, tables, rng)
     centres, starts = receivers.modules.centre, receivers.modules.start
     reach_m = sources.line_reach_m
     for shower_reach_m in sources.shower_reach_m:
         reach_m = max(reach_m, shower_reach_m)
     fluence = np.empty(_LINES + len(sources.shower_reach_m))
     found, count = np.empty((4096, 3)), 0
-    for module in range(len(centres)):
+    for module in _modules_in_reach(emitter, centres, reach_m):
         centre, size = row(centres, module), starts[module + 1] - starts[module]
         step, view = _line_view(emitter, centre)
         if view.distance_m > reach_m:

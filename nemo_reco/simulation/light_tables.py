@@ -23,6 +23,7 @@ MUON, DELTA_RAYS, SMALL_SHOWERS = range(3)
 """The rows of the line table."""
 DIRECTION_SCALE = 127.0
 _ANGLE_BINS = 40
+_STORED = ("log_fluence", "delay_ns", "ahead_m", "direction")
 
 
 class LightTable(NamedTuple):
@@ -37,6 +38,8 @@ class LightTable(NamedTuple):
     """How far along the line each photon arrives from where it was emitted."""
     direction: Array
     """Their direction of travel (outwards, sideways, along), times `DIRECTION_SCALE`."""
+    brightest: Array
+    """The largest `log_fluence` at each radius."""
 
 
 class LightTables(NamedTuple):
@@ -86,7 +89,7 @@ def save(tables: LightTables, path: Path | io.BytesIO) -> None:
     arrays = {
         f"{shape}_{name}": values.astype(np.float16) if name in ("delay_ns", "ahead_m") else values
         for shape, table in tables._asdict().items()
-        for name, values in table._asdict().items()
+        for name, values in zip(_STORED, table, strict=False)
     }
     np.savez_compressed(path, **arrays)
 
@@ -94,11 +97,12 @@ def save(tables: LightTables, path: Path | io.BytesIO) -> None:
 def _load(path: Path | io.BytesIO) -> LightTables:
     with np.load(path) as file:
         arrays = {k: v.astype(np.float32) if v.dtype == np.float16 else v for k, v in file.items()}
-    line, point = (
-        LightTable(*(arrays[f"{shape}_{name}"] for name in LightTable._fields))
-        for shape in LightTables._fields
-    )
-    return LightTables(line, point)
+    stored = ([arrays[f"{shape}_{name}"] for name in _STORED] for shape in LightTables._fields)
+    return LightTables(*(_table(*one) for one in stored))
+
+
+def _table(log_fluence: Array, delay_ns: Array, ahead_m: Array, direction: Array) -> LightTable:
+    return LightTable(log_fluence, delay_ns, ahead_m, direction, log_fluence.max(axis=0))
 
 
 def _detected_spectrum(sensor: Sensor, water: Water) -> tuple[Spectrum, float]:
@@ -131,7 +135,7 @@ def _tally(photons: int, emission: Array, spectrum: Spectrum, is_point: bool) ->
 
 
 def _packed(fluence: Array, samples: Array) -> LightTable:
-    return LightTable(
+    return _table(
         log_fluence=np.log(fluence + 1e-30),
         delay_ns=samples[..., 0].astype(np.float32),
         ahead_m=samples[..., 1].astype(np.float32),

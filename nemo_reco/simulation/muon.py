@@ -12,8 +12,19 @@ from nemo_reco.detector.water import SCATTERING_GEV2_PER_M
 from nemo_reco.simulation.emitters import STEP_M, TRACK_M_PER_GEV, Emitter
 from nemo_reco.simulation.energy_loss import NODES_PER_DECADE, LossTables
 
-_STOPPED_GEV = 0.2
+STOPPED_GEV = 0.2
+_DELTA_RAYS = 0.24
+"""The light of electrons below 0.5 GeV, in bare muons. Rädel and Wiebusch, "Calculation of the
+Cherenkov light yield from low energetic secondary particles accompanying high-energy muons", find
+0.28 at 100 GeV and 0.33 at 1 TeV, of which the rest is pairs: our small losses."""
 _MOST_SHOWERS_PER_STEP = 8
+
+
+class Muon(NamedTuple):
+    position: Array
+    direction: Array
+    energy_gev: float
+    time: float
 
 
 class Trajectory(NamedTuple):
@@ -43,24 +54,23 @@ def propagate(
     room = most * _MOST_SHOWERS_PER_STEP
     shower_m, shower_gev, shower_process = np.empty(room), np.empty(room), np.empty(room)
     steps, count, length_m = 0, 0, 0.0
-    while steps == 0 or (steps < most and energy_gev > _STOPPED_GEV):
-        node = int(math.log10(max(energy_gev, 1.0)) * NODES_PER_DECADE + 0.5)
-        node = min(node, len(losses.showers_per_m) - 1)
+    while steps == 0 or (steps < most and energy_gev > STOPPED_GEV):
+        node = loss_node(losses, energy_gev)
         small_losses = losses.small_losses_per_m[node] * energy_gev
         continuous = losses.ionisation_gev_per_m[node] + small_losses
         step_m = min(STEP_M, energy_gev / continuous, reach_m - length_m)
         set_row(positions, steps, position)
         set_row(directions, steps, direction)
-        set_row(brightness, steps, _line_brightness(energy_gev, small_losses))
+        set_row(brightness, steps, (1.0, _DELTA_RAYS, small_losses * TRACK_M_PER_GEV))
         energies[steps] = energy_gev
 
         position = moved(position, step_m, direction)
-        direction = _scattered(direction, energy_gev, step_m, rng)
+        direction = scattered(direction, energy_gev, step_m, rng)
         energy_gev = max(energy_gev - continuous * step_m, 0.0)
         for process in range(losses.showers_per_m.shape[1]):
             for _ in range(rng.poisson(losses.showers_per_m[node, process] * step_m)):
-                if count < room and energy_gev > _STOPPED_GEV:
-                    lost = energy_gev * _draw_fraction(losses, node, process, rng)
+                if count < room and energy_gev > STOPPED_GEV:
+                    lost = energy_gev * draw_fraction(losses, node, process, rng)
                     shower_m[count] = length_m + step_m * rng.random()
                     shower_gev[count], shower_process[count] = lost, process
                     energy_gev, count = energy_gev - lost, count + 1
@@ -73,30 +83,29 @@ def propagate(
         brightness[:steps],
         shower_m[:count],
         shower_gev[:count],
+        True,
     )
     return Trajectory(emitter, energies[:steps], shower_process[:count])
 
 
 @inline
-def _line_brightness(energy_gev: float, small_losses_gev_per_m: float) -> Vector:
-    """Delta rays follow Jpp's parametrisation; their energy is part of the ionisation loss."""
-    x = math.log10(max(energy_gev, 1.0))
-    delta_rays = 0.1038 * (0.3186 + 0.3384 * x - 0.02759 * x**2 + 0.00163 * x**3)
-    return 1.0, delta_rays * TRACK_M_PER_GEV, small_losses_gev_per_m * TRACK_M_PER_GEV
+def loss_node(losses: LossTables, energy_gev: float) -> int:
+    node = int(math.log10(max(energy_gev, 1.0)) * NODES_PER_DECADE + 0.5)
+    return min(node, len(losses.showers_per_m) - 1)
 
 
 @inline
-def _scattered(
+def scattered(
     direction: Vector, energy_gev: float, step_m: float, rng: np.random.Generator
 ) -> Vector:
-    width = math.sqrt(SCATTERING_GEV2_PER_M * step_m) / max(energy_gev, _STOPPED_GEV)
+    width = math.sqrt(SCATTERING_GEV2_PER_M * step_m) / max(energy_gev, STOPPED_GEV)
     first, second = perpendiculars(direction)
     kick = (width * rng.standard_normal(), width * rng.standard_normal(), 1.0)
     return unit(combined(kick, first, second, direction))
 
 
 @inline
-def _draw_fraction(losses: LossTables, node: int, process: int, rng: np.random.Generator) -> float:
+def draw_fraction(losses: LossTables, node: int, process: int, rng: np.random.Generator) -> float:
     quantile, cell = rng.random(), 1
     while losses.cumulative[node, process, cell] < quantile:
         cell += 1

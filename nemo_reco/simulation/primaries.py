@@ -1,8 +1,8 @@
-"""What is thrown at the generation surface: single muons or parallel bundles, with weights."""
+"""What a trial throws, and the two sources that follow no flux: single muons and bundles."""
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,89 +10,83 @@ from nemo_reco._support.arrays import Array
 from nemo_reco.cherenkov import NS_PER_M
 from nemo_reco.coordinates import transverse_axes
 from nemo_reco.detector.volume import Cylinder
+from nemo_reco.simulation.muon import Muon
 from nemo_reco.simulation.settings import Source
+from nemo_reco.simulation.shower import Shower
+from nemo_reco.simulation.surface import (
+    Ranges,
+    draw_cos_zenith,
+    draw_energy,
+    draw_entry,
+    solid_angle,
+)
 
 
-class Muon(NamedTuple):
-    position: Array
-    direction: Array
+class Neutrino(NamedTuple):
+    pdg_type: int
     energy_gev: float
-    time: float
+    direction: Array
+    vertex: Array
+    """Where it interacts, at time zero."""
+    inelasticity: float
+    is_cc: bool
 
 
 class Primary(NamedTuple):
-    """What one trial throws."""
+    """What reaches the generation surface, or is born inside it."""
 
     muons: Sequence[Muon]
     """The most energetic first."""
     weight: float = 1.0
-    """The inverse of the density that it was drawn from, in GeV m² sr. Summed over events and
-    divided by the number of trials, weight × flux is a rate. Bundles follow no flux, so their
-    weight leaves out the energy."""
+    """See docs/simulation.md."""
+    showers: Sequence[Shower] = ()
+    neutrino: Neutrino | None = None
+    n_trials: int = 1
+    """With those before it that brought nothing."""
 
 
 def throw(source: Source, surface: Cylinder, rng: np.random.Generator) -> Primary:
-    """`source` must be resolved, and not noise."""
-    zenith_range = cast(list[float], [source.zenith_min_deg, source.zenith_max_deg])
-    highest, lowest = np.cos(np.radians(zenith_range))
-    cos_zenith, bearing = lowest + (highest - lowest) * rng.random(), 2 * math.pi * rng.random()
-    flat = math.sqrt(1 - cos_zenith**2)
-    direction = np.array([flat * math.cos(bearing), flat * math.sin(bearing), -cos_zenith])
-    position = _entry_point(surface, cos_zenith, bearing, rng)
-    # A single zenith has no solid angle: the weight is then for a point source.
-    weight = surface.projected_area_m2(cos_zenith) * (2 * math.pi * (highest - lowest) or 1.0)
+    """`source` must be resolved, and of muons or bundles."""
+    ranges = Ranges.of(source)
+    cos_zenith = draw_cos_zenith(ranges, rng)
+    position, direction = map(np.array, draw_entry(surface, cos_zenith, rng))
+    weight = surface.projected_area_m2(cos_zenith) * solid_angle(ranges)
     if source.kind == "bundles":
         return Primary(_bundle(source, surface, position, direction, rng), weight)
-    energy, inverse_density = _power_law(source, rng.random())
+    energy, inverse_density = draw_energy(ranges, rng.random())
     return Primary([Muon(position, direction, energy, 0.0)], weight * inverse_density)
 
 
-def _power_law(source: Source, quantile: float) -> tuple[float, float]:
-    """An energy, and the inverse of the probability density there."""
-    low, high = source.energy_min_gev, cast(float, source.energy_max_gev)
-    power = 1 - cast(float, source.index)
-    if low == high:
-        return low, 1.0
-    if abs(power) < 1e-9:
-        energy = low * (high / low) ** quantile
-        return energy, energy * math.log(high / low)
-    span = high**power - low**power
-    energy = (low**power + quantile * span) ** (1 / power)
-    return energy, span / power * energy ** (1 - power)
-
-
-def _entry_point(
-    surface: Cylinder, cos_zenith: float, bearing: float, rng: np.random.Generator
-) -> Array:
-    """A point on the side facing the muon, uniform as the muon sees it."""
-    radius, height = surface.radius_m, surface.height_m
-    cap_area = math.pi * radius**2 * abs(cos_zenith)
-    if rng.random() * surface.projected_area_m2(cos_zenith) < cap_area:
-        radius, angle = radius * math.sqrt(rng.random()), 2 * math.pi * rng.random()
-        z = math.copysign(height / 2, cos_zenith)
-    else:
-        angle, z = (
-            bearing + math.pi + math.asin(2 * rng.random() - 1),
-            height * (rng.random() - 0.5),
-        )
-    return surface.centre + np.array([radius * math.cos(angle), radius * math.sin(angle), z])
+def abreast(
+    axis: Array,
+    direction: Array,
+    radii_m: Array,
+    energies_gev: Array,
+    surface: Cylinder,
+    rng: np.random.Generator,
+) -> list[Muon]:
+    """Parallel muons about an axis, the most energetic first. Each meets the surface at a time of
+    its own."""
+    if not radii_m.any():
+        return [Muon(axis, direction, float(energy), 0.0) for energy in energies_gev]
+    angle = 2 * math.pi * rng.random(len(radii_m))
+    first, second = transverse_axes(direction)
+    places = axis + np.outer(radii_m * np.cos(angle), first)
+    places += np.outer(radii_m * np.sin(angle), second)
+    ahead_m = surface.crossing(places, direction)[0]
+    places += np.outer(ahead_m, direction)
+    return [
+        Muon(places[one], direction, float(energies_gev[one]), float(ahead_m[one] * NS_PER_M))
+        for one in np.argsort(-energies_gev, kind="stable")
+    ]
 
 
 def _bundle(
     source: Source, surface: Cylinder, axis: Array, direction: Array, rng: np.random.Generator
 ) -> list[Muon]:
-    """The lateral density ∝ R/(R + R₀)⁶ has the form of Becherini, Margiotta, Sioli and Spurio,
-    "A parameterisation of single and multiple muons in the deep water or ice"."""
+    """The lateral density ∝ R/(R + R₀)⁶ has the form that `atmospheric_muons` uses."""
     odds = np.arange(1.0, source.bundle_max_muons + 1) ** -source.bundle_index
-    count = 1 + rng.choice(len(odds), p=odds / odds.sum())
-    radius = 1.5 * source.bundle_radius_m * rng.gamma(2, size=count) / rng.gamma(4, size=count)
-    angle = 2 * math.pi * rng.random(count)
-    first, second = transverse_axes(direction)
-    offsets = np.outer(radius * np.cos(angle), first) + np.outer(radius * np.sin(angle), second)
-    energies = [_power_law(source, quantile)[0] for quantile in np.sort(rng.random(count))[::-1]]
-    # The muons fly abreast, so each meets the surface at a time of its own.
-    ahead_m = surface.crossing(axis + offsets, direction)[0]
-    return [
-        Muon(axis + offset + ahead * direction, direction, energy, float(ahead * NS_PER_M))
-        for offset, ahead, energy in zip(offsets, ahead_m, energies, strict=True)
-    ]
+    count, ranges = 1 + rng.choice(len(odds), p=odds / odds.sum()), Ranges.of(source)
+    radii_m = 1.5 * source.bundle_radius_m * rng.gamma(2, size=count) / rng.gamma(4, size=count)
+    energies = np.array([draw_energy(ranges, quantile)[0] for quantile in rng.random(count)])
+    return abreast(axis, direction, radii_m, energies, surface, rng)

@@ -54,6 +54,14 @@ class Readout:
         )
         self._check_that_it_can_trigger()
 
+    def could_trigger(self, light: Photons) -> bool:
+        """Whether this light can give all but one of the level-one hits that the trigger needs.
+        Whatever triggered otherwise would be noise, and drawing that is most of the work."""
+        if len(light.pmt) < self.criteria.min_modules:
+            return False
+        per_module = np.bincount(self.modules.of_pmt[light.pmt])
+        return bool(np.count_nonzero(per_module > 1) >= self.criteria.min_modules - 1)
+
     def hits(self, light: Photons, window: Window, rng: np.random.Generator) -> Hits:
         """The hits of this light and of the noise within the window, in order of time."""
         return digitise(light, self._noise(self._installed, window, rng), self.sensor, rng)

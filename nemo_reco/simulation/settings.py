@@ -1,44 +1,93 @@
 """What can be set for a simulation."""
 
+import math
 from dataclasses import dataclass, replace
+from typing import cast
 
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.options import Options, documented, later_section, option
 from nemo_reco.detector.geometry import SENSORS
 from nemo_reco.detector.water import Water
 
-_DEFAULTS_BY_KIND = {
-    "muons": {"zenith_min_deg": 90, "zenith_max_deg": 180, "energy_max_gev": 1e7, "index": 1},
-    "bundles": {"zenith_min_deg": 0, "zenith_max_deg": 80, "energy_max_gev": 1e5, "index": 2},
+_RANGES = ("zenith_min_deg", "zenith_max_deg", "energy_max_gev", "index")
+_RANGES_BY_KIND = {
+    "muons": (90, 180, 1e7, 1),
+    "bundles": (0, 80, 1e5, 2),
+    "noise": (90, 180, 1e7, 1),
+    "neutrinos": (0, 180, 1e7, 1),
+    "atmospheric-muons": (0, 85, 1e9, None),
 }
+NEUTRINO_RANGE_GEV = (10.0, 1e8)
+_LARGEST_ATMOSPHERIC_ZENITH_DEG = 85.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Source(Options):
-    """What is thrown: uniform in solid angle, with a power law in energy."""
+    """What is thrown. All but atmospheric muons are uniform in solid angle, with a power law."""
 
-    kind: str = option("muons", "what makes the events", choices=("muons", "bundles", "noise"))
-    zenith_min_deg: float | None = option(None, "90 for muons, 0 for bundles", low=0, high=180)
-    zenith_max_deg: float | None = option(None, "180 for muons, 80 for bundles", low=0, high=180)
-    energy_min_gev: float = option(100.0, "on the generation surface", low=1, high=1e9)
-    energy_max_gev: float | None = option(None, "1e7 for muons, 1e5 for bundles", low=1, high=1e9)
+    kind: str = option("muons", "what makes the events", choices=tuple(_RANGES_BY_KIND))
+    zenith_min_deg: float | None = option(None, "90 for muons, or else 0", low=0, high=180)
+    zenith_max_deg: float | None = option(
+        None, "180; 80 for bundles, 85 for atmospheric muons", low=0, high=180
+    )
+    energy_min_gev: float = option(
+        100.0, "of a neutrino, a muon, or a whole atmospheric bundle", low=1, high=1e9
+    )
+    energy_max_gev: float | None = option(
+        None, "1e7; 1e5 for bundles, 1e9 for atmospheric muons", low=1, high=1e9
+    )
     index: float | None = option(None, "dN/dE ∝ E^−index; 1, or 2 for bundles", low=-2, high=6)
     margin_m: float = option(250.0, "from the PMTs to the generation surface", low=0, high=2000)
     bundle_max_muons: int = option(100, "the largest multiplicity", low=1, high=1000)
     bundle_index: float = option(2.0, "multiplicity m has probability ∝ m^−index", low=0, high=6)
     bundle_radius_m: float = option(12.0, "mean distance from the axis", low=0, high=200)
+    flavour: str = option("numu", "of neutrinos", choices=("numu", "nue"), is_later=True)
+    current: str = option("cc", "charged or neutral", choices=("cc", "nc"), is_later=True)
+    contained: bool = option(False, "only vertices within the generation surface", is_later=True)
+    depth_m: float | None = option(
+        None, "of the sea floor; the detector file's, or 3500", low=100, high=11000, is_later=True
+    )
 
     def resolved(self) -> "Source":
         """With the defaults of its kind filled in."""
-        defaults = _DEFAULTS_BY_KIND.get(self.kind, _DEFAULTS_BY_KIND["muons"])
-        source = self.updated({k: v for k, v in defaults.items() if getattr(self, k) is None})
+        defaults = zip(_RANGES, _RANGES_BY_KIND[self.kind], strict=True)
+        source = self.updated({k: v for k, v in defaults if getattr(self, k) is None})
         for low, high in [
             ("zenith_min_deg", "zenith_max_deg"),
             ("energy_min_gev", "energy_max_gev"),
         ]:
             if getattr(source, low) > getattr(source, high):
                 raise InputError(f"{low} is above {high} ({getattr(source, high):g})", "Set both.")
+        source._check_for_its_kind()
         return source
+
+    def _check_for_its_kind(self) -> None:
+        if self.kind != "neutrinos":
+            for name in ("flavour", "current", "contained"):
+                if getattr(self, name) != getattr(Source, name):
+                    cure = "Set source.kind=neutrinos, or leave it out."
+                    raise InputError(f"source.{name} does not apply to {self.kind}", cure)
+        lowest, highest = NEUTRINO_RANGE_GEV
+        is_known = self.energy_min_gev >= lowest and cast(float, self.energy_max_gev) <= highest
+        if self.kind == "neutrinos" and not is_known:
+            cause = f"neutrinos can be simulated only from {lowest:g} to {highest:g} GeV"
+            raise InputError(cause, "Set source.energy_min_gev and source.energy_max_gev.")
+        if self.kind == "atmospheric-muons":
+            if cast(float, self.zenith_max_deg) > _LARGEST_ATMOSPHERIC_ZENITH_DEG:
+                cause = "the flux of atmospheric muons is known only up to a zenith of 85°"
+                raise InputError(cause, "Lower source.zenith_max_deg.")
+            if self.zenith_min_deg == self.zenith_max_deg:
+                raise InputError("one zenith has no flux, and so no live time", "Give a range.")
+            if self.index is not None:
+                cause = "atmospheric muons have a spectrum of their own"
+                raise InputError(cause, "Leave out source.index.")
+
+    @property
+    def cos_zenith_range(self) -> tuple[float, float]:
+        """Of a resolved source; the lowest first."""
+        zeniths = cast(list[float], [self.zenith_max_deg, self.zenith_min_deg])
+        lowest, highest = (math.cos(math.radians(zenith)) for zenith in zeniths)
+        return round(lowest, 15), round(highest, 15)
 
 
 @dataclass(frozen=True, kw_only=True)

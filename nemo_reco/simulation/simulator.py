@@ -1,9 +1,10 @@
 """The chain from thrown primaries to a batch of triggered events."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -14,18 +15,24 @@ from nemo_reco.detector.geometry import Detector
 from nemo_reco.detector.sensors import Sensor
 from nemo_reco.detector.volume import Cylinder
 from nemo_reco.events import Events, concatenate_columns, offsets_of
+from nemo_reco.generation import ATMOSPHERIC_MUONS, NEUTRINOS, Generation
+from nemo_reco.simulation.atmospheric_muons import AtmosphericMuonSource
+from nemo_reco.simulation.earth import Sea
 from nemo_reco.simulation.electronics import Hits
 from nemo_reco.simulation.emitters import Emitter
 from nemo_reco.simulation.energy_loss import loss_tables
 from nemo_reco.simulation.light import Photons, Receivers, shine
 from nemo_reco.simulation.light_tables import light_tables
 from nemo_reco.simulation.miscalibration import Deviations
-from nemo_reco.simulation.muon import Trajectory, propagate
+from nemo_reco.simulation.muon import Muon, Trajectory, propagate
+from nemo_reco.simulation.neutrinos import PDG_TYPES, NeutrinoSource
 from nemo_reco.simulation.noise_events import NoiseTrials
-from nemo_reco.simulation.primaries import Muon, Primary, throw
+from nemo_reco.simulation.primaries import Primary, throw
 from nemo_reco.simulation.readout import LATE_LIGHT_NS, Readout
 from nemo_reco.simulation.settings import SimulationSettings
-from nemo_reco.simulation.truth import true_losses, true_muon
+from nemo_reco.simulation.shower import develop
+from nemo_reco.simulation.surface import chord_m
+from nemo_reco.simulation.truth import truth_of
 
 _MOST_TRIALS = 200_000
 
@@ -55,9 +62,12 @@ class Simulator:
         self.detector = working if settings.mark_dead else detector
         self.instrumented = Cylinder.around(detector)
         self.surface = Cylinder.around(detector, settings.source.margin_m)
+        self._trial_s = 0.0
+        self._generation: dict[str, Any] = {}
+        self.throw = self._source(detector)
         self.deviations = Deviations.draw(detector, settings.miscalibration)
         self.readout = Readout(detector, working, self.sensor, settings, self.deviations.efficiency)
-        self.receivers = self._true_receivers()
+        self.receivers, self._late_ns = self._true_receivers(), self.deviations.offset_ns
         is_noise = settings.source.kind == "noise"
         self.noise = NoiseTrials(self.readout, seed) if is_noise else None
 
@@ -67,21 +77,27 @@ class Simulator:
 
     def observe(self, primary: Primary, rng: np.random.Generator) -> Event | None:
         """What the detector records of a primary; None if it does not trigger."""
-        trajectories = [self.follow(muon, rng) for muon in primary.muons]
-        emitters = [trajectory.emitter for trajectory in trajectories]
+        emitters, trajectories = self.emitters_of(primary, rng)
         light = self.light_of(emitters, rng)
-        if len(light.pmt) < self.settings.trigger.min_modules:
-            return None  # Whatever triggered now would be noise, not this primary.
+        if not self.readout.could_trigger(light):
+            return None
         window = self._window_ns(emitters)
         snapshot = self.readout.snapshot(self.readout.hits(light, window, rng), window)
         if snapshot is None:
             return None
         return Event(*self.readout.with_bursts(snapshot, rng), primary, trajectories)
 
+    def emitters_of(
+        self, primary: Primary, rng: np.random.Generator
+    ) -> tuple[list[Emitter], list[Trajectory]]:
+        trajectories = [self.follow(muon, rng) for muon in primary.muons]
+        showers = [develop(shower, rng) for shower in primary.showers]
+        return [trajectory.emitter for trajectory in trajectories] + showers, trajectories
+
     def follow(self, muon: Muon, rng: np.random.Generator) -> Trajectory:
         """The muon's path, until it stops or leaves the generation surface."""
-        reach_m = max(float(self.surface.crossing(muon.position, muon.direction)[1]), 0.0)
-        position, direction = tuple(muon.position), tuple(muon.direction)
+        position, direction = tuple(muon.position.tolist()), tuple(muon.direction.tolist())
+        reach_m = max(chord_m(self.surface, position, direction), 0.0)
         return propagate(
             position,
             direction,
@@ -95,13 +111,18 @@ class Simulator:
     def light_of(self, emitters: Sequence[Emitter], rng: np.random.Generator) -> Photons:
         """On the PMTs' own clocks."""
         light = shine(emitters, self.receivers, self.tables, rng)
-        return light._replace(time=light.time + self.deviations.offset_ns[light.pmt])
+        return light._replace(time=light.time + self._late_ns[light.pmt])
 
     def batch(self, events: Sequence[Event], first_id: int = 0) -> Events:
         hits = Hits(*map(np.concatenate, zip(*(event.hits for event in events), strict=True)))
-        thrown = [
-            (e.primary, e.trajectories[0], self.instrumented) for e in events if e.trajectories
-        ]
+        known = [truth_of(e.primary, e.trajectories, self.instrumented) for e in events]
+        truth, losses = (
+            ({}, {}) if self.noise else map(concatenate_columns, zip(*known, strict=True))
+        )
+        n_thrown = np.array([event.n_thrown for event in events])
+        if self._trial_s:
+            bundles = [sum(muon.energy_gev for muon in event.primary.muons) for event in events]
+            truth["bundle_energy"] = np.array(bundles)
         return Events(
             detector=self.detector,
             offsets=offsets_of(np.array([len(event.triggered) for event in events])),
@@ -111,17 +132,37 @@ class Simulator:
             table={
                 "event_id": first_id + np.arange(len(events)),
                 "weight": np.array([event.primary.weight for event in events]),
-                "n_thrown": np.array([event.n_thrown for event in events]),
+                "n_thrown": n_thrown,
+                **({"livetime_s": n_thrown * self._trial_s} if self._trial_s else {}),
             },
             hit_columns={
                 "triggered": np.concatenate([event.triggered for event in events]),
                 "signal": hits.signal,
             },
-            truth=concatenate_columns([true_muon(*one) for one in thrown]) if thrown else {},
-            losses=concatenate_columns([true_losses(*one) for one in thrown]) if thrown else {},
-            metadata={"simulation": self._record()},
+            truth=truth,
+            losses=losses,
+            metadata={"simulation": self._record(), **self._generation},
             detector_truth=self.deviations.columns(self.detector),
         )
+
+    def _source(self, detector: Detector) -> Callable[[np.random.Generator], Primary]:
+        """Those that know the sea cut the generation surface off at its floor."""
+        source = self.settings.source
+        if source.kind not in (NEUTRINOS, ATMOSPHERIC_MUONS):
+            return partial(throw, source, self.surface)
+        sea = Sea.around(detector, source.depth_m)
+        energies = source.energy_min_gev, cast(float, source.energy_max_gev)
+        self.settings = self.settings.updated({"source": {"depth_m": sea.depth_m}})
+        self.surface = sea.clipped(self.surface)
+        generation = Generation(source.kind, (), (), energies, source.cos_zenith_range)
+        if source.kind == NEUTRINOS:
+            pdg_type = PDG_TYPES[source.flavour]
+            types, currents = (-pdg_type, pdg_type), (source.current,)
+            self._generation = generation._replace(pdg_types=types, currents=currents).record()
+            return NeutrinoSource(source, self.surface, sea).throw
+        muons = AtmosphericMuonSource(source, self.surface, sea)
+        self._trial_s, self._generation = muons.trial_s, generation.record()
+        return muons.throw
 
     def _true_receivers(self) -> Receivers:
         modules, shift_m = self.readout.modules, self.deviations.shift_m
@@ -143,9 +184,12 @@ class Simulator:
             snapshot, trials = self.noise.next_trigger(rng)
             snapshot = self.readout.with_bursts(snapshot, rng)
             return Event(*snapshot, Primary(muons=[]), trajectories=[], n_thrown=trials)
-        for trial in range(1, _MOST_TRIALS + 1):
-            if event := self.observe(throw(self.settings.source, self.surface, rng), rng):
-                return event._replace(n_thrown=trial)
+        n_thrown = 0
+        for _ in range(_MOST_TRIALS):
+            primary = self.throw(rng)
+            n_thrown += primary.n_trials
+            if event := self.observe(primary, rng):
+                return event._replace(n_thrown=n_thrown)
         raise InputError(
             f"nothing triggered in {_MOST_TRIALS:,} trials",
             "Lower trigger.min_modules (0 keeps every event), or raise the energies.",

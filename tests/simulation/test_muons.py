@@ -60,7 +60,7 @@ def test_a_muon_only_loses_energy_and_stays_within_reach(energy_gev, reach_m):
 def test_weights_integrate_to_the_phase_space(index):
     source = Source(energy_min_gev=100, energy_max_gev=1000, index=index).resolved()
     rng = np.random.default_rng(2)
-    weights = [throw(source, SURFACE, rng)[1] for _ in range(10_000)]
+    weights = [throw(source, SURFACE, rng).weight for _ in range(10_000)]
     quarter_surface_m2 = (2 * np.pi * 200**2 + 2 * np.pi * 200 * 500) / 4
     assert np.mean(weights) == pytest.approx(900 * quarter_surface_m2 * 2 * np.pi, rel=0.03)
 
@@ -71,7 +71,7 @@ def test_a_sphere_inside_the_surface_has_its_own_area(zenith_deg):
     source, rng, area_m2 = source.resolved(), np.random.default_rng(3), 0.0
     centre = SURFACE.centre + np.array([40.0, 0.0, 90.0])
     for _ in range(6000):
-        (muon,), weight = throw(source, SURFACE, rng)
+        (muon,), weight, *_ = throw(source, SURFACE, rng)
         along_m = (centre - muon.position) @ muon.direction
         miss_m2 = np.sum((centre - muon.position) ** 2) - along_m**2
         area_m2 += weight * (along_m > 0 and miss_m2 < 150**2) / 6000
@@ -83,7 +83,7 @@ def test_a_sphere_inside_the_surface_has_its_own_area(zenith_deg):
 def test_a_bundle_flies_abreast_and_starts_on_the_surface(seed, zenith_deg, radius_m):
     zenith = {"zenith_min_deg": zenith_deg, "zenith_max_deg": zenith_deg}
     source = Source(kind="bundles", bundle_index=0, bundle_radius_m=radius_m, **zenith)
-    muons, _ = throw(source.resolved(), SURFACE, np.random.default_rng(seed))
+    muons, *_ = throw(source.resolved(), SURFACE, np.random.default_rng(seed))
     fronts_m = [muon.position @ muon.direction - 0.299792458 * muon.time for muon in muons]
     assert np.ptp(fronts_m) < 1e-6
     assert np.all(np.diff([muon.energy_gev for muon in muons]) <= 0)

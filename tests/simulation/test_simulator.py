@@ -13,7 +13,8 @@ from nemo_reco.detector.sensors import Sensor
 from nemo_reco.events import concatenate_events, vectors
 from nemo_reco.simulation.electronics import Hits, digitise
 from nemo_reco.simulation.light import Photons
-from nemo_reco.simulation.primaries import Muon, Primary
+from nemo_reco.simulation.muon import Muon
+from nemo_reco.simulation.primaries import Primary
 from nemo_reco.simulation.settings import SimulationSettings
 from nemo_reco.simulation.simulator import Simulator
 from nemo_reco.simulation.trigger import triggered_hits

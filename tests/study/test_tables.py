@@ -64,7 +64,7 @@ def seen_by_a_sphere(smeared, **source):
     """Thrown muons that cross a sphere, whose effective area is πR² from every side."""
     source, surface = Source(**source).resolved(), Cylinder(np.zeros(3), 320.0, 700.0)
     rng = np.random.default_rng(1)
-    thrown = [throw(source, surface, rng) for _ in range(12_000)]
+    thrown = [throw(source, surface, rng)[:2] for _ in range(12_000)]
     position, direction, energy, _ = map(np.array, zip(*(m[0] for m, _ in thrown), strict=True))
     rows = np.flatnonzero(np.linalg.norm(np.cross(position, direction), axis=1) < RADIUS_M)
     record = {"settings": {"source": asdict(source)}, "generation_surface": surface._asdict()}

@@ -3,6 +3,7 @@
 import io
 import re
 import struct
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_WHOLE_FILE_BYTES
 from nemo_reco.detector.geometry import Detector
+from nemo_reco.detector.site import site_of_utm
 from nemo_reco.events import vectors
 from nemo_reco.io.containers.text import numbered_fields, split_numbers, text_start
 from nemo_reco.io.detectors.channel_map import ChannelMap, channel_address
@@ -139,4 +141,7 @@ def _channel_map(parsed: dict[str, Any]) -> ChannelMap:
         enabled=is_unusable == 0,
         sensor="km3net" if is_multi_pmt else None,
     )
+    if parsed["utm_position"] is not None:
+        site = site_of_utm(parsed["utm_ref_grid"], *parsed["utm_position"].tolist())
+        detector = replace(detector, site=site)
     return ChannelMap(detector, pmts["channel_id"], pmts["t0"], detx=parsed)

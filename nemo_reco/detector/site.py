@@ -1,0 +1,40 @@
+"""Where on Earth a detector stands."""
+
+import cmath
+import math
+import re
+from typing import NamedTuple
+
+_EQUATOR_M, _FLATTENING, _UTM_SCALE = 6_378_137.0, 1 / 298.257223563, 0.9996
+_UTM_ZONE = re.compile(r"(\d{1,2})([A-Z])$", re.I)
+
+
+class Site(NamedTuple):
+    latitude_deg: float
+    longitude_deg: float
+    grid_bearing_deg: float
+    """Of the detector's y axis, from north towards east."""
+    depth_m: float
+    """Of the sea floor."""
+
+
+def site_of_utm(grid: str, east_m: float, north_m: float, floor_z_m: float) -> Site | None:
+    """A detector whose axes follow the UTM grid, as KM3NeT's do; None for a placeholder.
+
+    Krüger's series, from Karney, "Transverse Mercator with an accuracy of a few nanometers".
+    """
+    zone = _UTM_ZONE.search(grid.strip())
+    if not (zone and 1 <= int(zone[1]) <= 60 and 1e5 < east_m < 9e5 and 0 < north_m < 1e7):
+        return None
+    n = _FLATTENING / (2 - _FLATTENING)
+    radius_m = _UTM_SCALE * _EQUATOR_M / (1 + n) * (1 + n**2 / 4)
+    is_south = zone[2].upper() == "S"
+    z = complex(north_m - 1e7 * is_south, east_m - 5e5) / radius_m
+    z -= (n / 2 - 2 * n**2 / 3) * cmath.sin(2 * z) + n**2 / 48 * cmath.sin(4 * z)
+    conformal = math.asin(math.sin(z.real) / math.cosh(z.imag))
+    latitude = conformal + (2 * n - 2 * n**2 / 3) * math.sin(2 * conformal)
+    latitude += 7 * n**2 / 3 * math.sin(4 * conformal)
+    from_meridian = math.atan2(math.sinh(z.imag), math.cos(z.real))
+    convergence = math.atan(math.tan(from_meridian) * math.sin(latitude))
+    longitude_deg = 6 * int(zone[1]) - 183 + math.degrees(from_meridian)
+    return Site(math.degrees(latitude), longitude_deg, math.degrees(convergence), abs(floor_z_m))

@@ -1,0 +1,43 @@
+"""How a weighted sample was generated, by this program or another, and so what its weights mean."""
+
+import math
+from typing import Any, NamedTuple
+
+NEUTRINOS, MUONS, ATMOSPHERIC_MUONS = "neutrinos", "muons", "atmospheric-muons"
+
+
+class Generation(NamedTuple):
+    """It is stored as ``metadata["generation"]``."""
+
+    primary: str
+    pdg_types: tuple[int, ...] = ()
+    """Of the neutrinos, which share the trials equally."""
+    currents: tuple[str, ...] = ()
+    energy_gev: tuple[float, ...] = ()
+    cos_zenith: tuple[float, ...] = ()
+    """Each range has its lowest value first."""
+
+    @classmethod
+    def of(cls, metadata: dict[str, Any]) -> "Generation | None":
+        if stored := metadata.get("generation"):
+            primary, *others = cls._fields
+            return cls(stored[primary], *(tuple(stored.get(name, ())) for name in others))
+        source = metadata.get("simulation", {}).get("settings", {}).get("source", {})
+        if source.get("kind") != MUONS:
+            return None
+        zeniths = source["zenith_max_deg"], source["zenith_min_deg"]
+        cosines = tuple(round(math.cos(math.radians(zenith)), 15) for zenith in zeniths)
+        return cls(MUONS, (), (), (source["energy_min_gev"], source["energy_max_gev"]), cosines)
+
+    def record(self) -> dict[str, Any]:
+        """As JSON gives it back."""
+        values = self._asdict().items()
+        return {"generation": {k: v if k == "primary" else list(v) for k, v in values if v}}
+
+
+def spectrum_integral(low_gev: float, high_gev: float, index: float) -> float:
+    """∫ E^−index dE. A single energy has no width, in the weights or here."""
+    span, power = math.log(high_gev / low_gev), 1 - index
+    if not span:
+        return float(low_gev**-index)
+    return float(low_gev**power * (math.expm1(power * span) / power if power else span))

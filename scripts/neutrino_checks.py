@@ -1,0 +1,80 @@
+"""The simulator's neutrinos and atmospheric muons, beside values that come from elsewhere."""
+
+import math
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco.coordinates import angle_between
+from nemo_reco.detector.volume import Cylinder
+from nemo_reco.simulation.atmospheric_muons import AtmosphericMuonSource
+from nemo_reco.simulation.earth import COLUMN_COSINES, Sea, earth_columns
+from nemo_reco.simulation.neutrinos import NeutrinoSource, transmission
+from nemo_reco.simulation.settings import Source
+
+# Charged currents in the splines of Prometheus; the second row is for antineutrinos.
+ENERGIES_GEV = np.logspace(1, 7, 7)
+MEAN_INELASTICITY = np.array(
+    [
+        [0.58, 0.495, 0.471, 0.424, 0.338, 0.276, 0.243],
+        [0.46, 0.374, 0.364, 0.350, 0.309, 0.271, 0.242],
+    ]
+)
+MEDIAN_ANGLE_DEG = np.array(
+    [
+        [15.6, 3.25, 0.85, 0.186, 0.027, 0.0032, 0.0004],
+        [11.6, 2.18, 0.56, 0.135, 0.024, 0.0031, 0.0004],
+    ]
+)
+# The Preliminary Reference Earth Model from 3 km deep, for neutrinos of 10 TeV, 100 TeV and 1 PeV.
+CROSS_SECTIONS_M2 = 1e-40 * np.array([62, 285, 950])
+COSINES = np.array([0, -0.1, -0.2, -0.4, -0.6, -0.8, -0.9, -1])
+TRANSMISSION = np.array(
+    [
+        [0.999, 0.985, 0.969, 0.933, 0.885, 0.833, 0.745, 0.665],
+        [0.997, 0.934, 0.865, 0.729, 0.570, 0.432, 0.259, 0.153],
+        [0.989, 0.796, 0.616, 0.348, 0.153, 0.061, 0.011, 0.0019],
+    ]
+)
+# Becherini et al.'s formulas, integrated: by depth in km of water, bundles per m² s and their
+# share of single muons.
+BUNDLES = {2.5: (5.64e-4, 0.87), 3.5: (1.37e-4, 0.90)}
+
+
+def kinematics(energy_gev: float, count: int) -> tuple[Array, Array]:
+    """The mean inelasticity and the median angle (degrees), of neutrinos and of antineutrinos."""
+    energies = {"energy_min_gev": energy_gev, "energy_max_gev": energy_gev}
+    source = Source(kind="neutrinos", contained=True).updated(energies).resolved()
+    beam = NeutrinoSource(
+        source, Cylinder(np.zeros(3), 500.0, 500.0), Sea((0.0, 0.0, -250.0), 3500.0)
+    )
+    rng, rows = np.random.default_rng(1), []
+    for primary in (beam.throw(rng) for _ in range(count)):
+        assert primary.neutrino
+        angle = angle_between(primary.neutrino.direction, primary.muons[0].direction)
+        rows.append((primary.neutrino.pdg_type, primary.neutrino.inelasticity, math.degrees(angle)))
+    pdg_type, inelasticity, angle_deg = np.transpose(rows)
+    kinds = pdg_type > 0, pdg_type < 0
+    means = [inelasticity[kind].mean() for kind in kinds]
+    return np.array(means), np.array([np.median(angle_deg[kind]) for kind in kinds])
+
+
+def earth_transmission() -> Array:
+    columns = np.interp(COSINES, COLUMN_COSINES, earth_columns(3000.0, 3000.0))
+    return np.array([[transmission(m2, one) for one in columns] for m2 in CROSS_SECTIONS_M2])
+
+
+def bundle_flux(depth_km: float, count: int) -> tuple[float, float]:
+    """Through a small cylinder, each bundle counted against the area that it saw."""
+    surface, sea = Cylinder(np.zeros(3), 1.0, 2.0), Sea((0.0, 0.0, -1.0), depth_km / 1.03e-3 + 1)
+    source = AtmosphericMuonSource(
+        Source(kind="atmospheric-muons", energy_min_gev=1).resolved(), surface, sea
+    )
+    rng = np.random.default_rng(2)
+    bundles = [source.throw(rng) for _ in range(count)]
+    per_m2 = np.array(
+        [1 / surface.projected_area_m2(-one.muons[0].direction[2]) for one in bundles]
+    )
+    livetime_s = source.trial_s * sum(one.n_trials for one in bundles)
+    singles = np.average([len(one.muons) == 1 for one in bundles], weights=per_m2)
+    return per_m2.sum() / livetime_s, float(singles)

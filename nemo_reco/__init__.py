@@ -42,6 +42,8 @@ _MODULE_OF = {
     "angular_resolution": "study.accuracy",
     "calibrate": "pipeline.calibration",
     "draw_event": "pipeline.display",
+    "effective_area": "study.exposure",
+    "event_rates": "study.exposure",
     "events_from_arrays": "io.events.from_arrays",
     "read_alignment": "io.alignment_file",
     "read_detector": "io.detectors.registry",
@@ -87,6 +89,8 @@ if TYPE_CHECKING:  # what editors and type checkers read
     from nemo_reco.results import Status as Status
     from nemo_reco.simulation.settings import SimulationSettings as SimulationSettings
     from nemo_reco.study.accuracy import angular_resolution as angular_resolution
+    from nemo_reco.study.exposure import effective_area as effective_area
+    from nemo_reco.study.exposure import event_rates as event_rates
     from nemo_reco.study.report import write_report as write_report
 else:
     __all__ = sorted(_MODULE_OF)

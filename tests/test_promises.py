@@ -25,6 +25,8 @@ ARGUMENTS = {
     "angular_resolution": "results method where",
     "calibrate": "events use_truth base components methods settings alignment jobs",
     "draw_event": "event path results method title",
+    "effective_area": "simulated energy_edges cos_zenith where index",
+    "event_rates": "simulated flux",
     "events_from_arrays": "event_id time position pmt_id charge direction detector",
     "read_detector": "path",
     "read_events": "path geometry max_events table",

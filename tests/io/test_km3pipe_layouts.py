@@ -84,7 +84,9 @@ def test_truth_needs_neither_status_nor_frame_index(name, lacking, tmp_path):
     tables["event_info"] = {k: v for k, v in tables["event_info"].items() if k not in lacking}
     truth = nemo_reco.read_events(written(tables, tmp_path / "x.h5")).truth
     for column, values in original(name).truth.items():
-        np.testing.assert_allclose(truth[column], values, rtol=0, atol=1e-4, err_msg=column)
+        # Without the generator's own, the inelasticity leaves out the nucleon's motion.
+        limit = 0.01 if column == "inelasticity" else 1e-4
+        np.testing.assert_allclose(truth[column], values, rtol=0, atol=limit, err_msg=column)
 
 
 def test_quarks_are_not_geant3_muons(tmp_path):

@@ -42,7 +42,7 @@ class Header:
         return known_columns(self.headings)
 
 
-def find_header(path: Path) -> Header | None:
+def find_header(path: Path, of_flux: bool = False) -> Header | None:
     """The line, and its separator, that names the most known columns. Titles may come first."""
     best, most = None, 1  # one known word does not make a header
     lines = text_start(path).split("\n")[:_HEADER_WITHIN_LINES]
@@ -50,9 +50,10 @@ def find_header(path: Path) -> Header | None:
         for separator in _SEPARATORS if re.search("[a-df-zA-DF-Z]", line) else ():
             header = Header(number, separator, _cells(line.lstrip("# "), separator))
             # Prose that mentions some columns is no header.
-            is_prose = separator == _BLANKS and 2 * len(header.columns) <= len(header.headings)
-            if len(header.columns) > most and not is_prose:
-                best, most = header, len(header.columns)
+            count = len(known_columns(header.headings, of_flux))
+            is_prose = separator == _BLANKS and 2 * count <= len(header.headings)
+            if count > most and not is_prose:
+                best, most = header, count
     return best and _with_units(best, "".join(lines[best.line_number : best.line_number + 1]))
 
 

@@ -33,7 +33,12 @@ _SPELLINGS = {
     "t0": "t0",
     "tdc": "tdc",
     "id": "id",
+    "energy": "energy e e_nu neutrino_energy",
+    "cos_zenith": "cos_zenith cos_zen cos_theta",
+    "flux": "flux",
 }
+FLUX_COLUMNS = ("energy", "cos_zenith", "flux")
+"""They are looked for only in a table of a flux."""
 _LOOSE_SPELLINGS = (
     "n? normal_? u? axis_? orientation_? ori_? look_? pmt_d? pmt_n? pmt_direction_? sensor_dir_? "
     "dom_dir_? ?_dir ?_direction"
@@ -56,10 +61,11 @@ _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "km": 1e3}
 _NANOSECONDS = {"ns": 1.0, "ps": 1e-3, "us": 1e3, "µs": 1e3, "μs": 1e3, "ms": 1e6, "s": 1e9}
 _UNITS = dict.fromkeys(("pos_x", "pos_y", "pos_z"), _METRES)
 _UNITS |= dict.fromkeys(("time", "t0", "tot", "tdc"), _NANOSECONDS)
+_UNITS["energy"] = {"gev": 1.0, "tev": 1e3, "pev": 1e6}
 _PHOTOELECTRONS = re.compile(r"|n?p\.? ?e\.?s?|photo[ -]?electrons?")
 _PREFIXES = {"pico": "p", "nano": "n", "micro": "u", "milli": "m", "centi": "c", "kilo": "k"}
 _SPELT_UNIT = re.compile(rf"({'|'.join(_PREFIXES)}|[pnuµμm]|)(?:(m)et(?:er|re)|(s)ec(?:ond)?)s?")
-_BRACKETED_UNIT = re.compile(r"(.*?)\s*[(\[/]\s*([^)\]]*?)\s*[)\]]?")
+_BRACKETED_UNIT = re.compile(r"(.*?)\s*[(\[/]\s*(.*?)\s*[)\]]?")
 _SUFFIXED_UNIT = re.compile(r"(.+?)(?:[ _]in)?[ _]([^ _]+)")
 _SECOND_CHOICE = 100
 """Added to the rank of a name whose unit is spelt out, as in ``t_sec`` beside ``t_ns``."""
@@ -86,7 +92,7 @@ class Heading:
     unit: str
 
     def factor(self, column: str) -> float:
-        """What turns the table's values into metres or nanoseconds."""
+        """What turns the table's values into metres, nanoseconds or GeV."""
         if not self.unit or column not in _UNITS:
             return 1.0
         if self.unit not in _UNITS[column]:
@@ -105,8 +111,9 @@ class Heading:
         return {column: as_floats(values) * self.factor(column)}
 
 
-def known_columns(headings: Iterable[str]) -> set[str]:
-    return {found[0] for heading in headings if (found := _interpret(heading))}
+def known_columns(headings: Iterable[str], of_flux: bool = False) -> set[str]:
+    known = {found[0] for heading in headings if (found := _interpret(heading))}
+    return {column for column in known if (column in FLUX_COLUMNS) == of_flux}
 
 
 def match_headings(headings: Sequence[str], wanted: Iterable[str]) -> dict[str, Heading]:
@@ -172,7 +179,7 @@ def _interpret(heading: str) -> tuple[str, int, str] | None:
     elif suffixed := _SUFFIXED_UNIT.fullmatch(re.sub("(?<=[a-z])(?=[A-Z])", "_", heading.strip())):
         name, unit = suffixed[1].lower(), suffixed[2].lower()
         is_usual = unit == _symbol(unit) and text in (f"{name}_{unit}", f"{name} {unit}")
-        if _symbol(unit) in (*_METRES, *_NANOSECONDS, "pe"):
+        if _symbol(unit) in (*_METRES, *_NANOSECONDS, "pe", *_UNITS["energy"]):
             readings.append((name, _symbol(unit), 0 if is_usual else _SECOND_CHOICE))
     for name, unit, demotion in readings:
         if found := _COLUMN_AND_RANK.get(re.sub(r"""[\s_.#"'-]""", "", name)):

@@ -81,6 +81,12 @@ class Branch:
             entries = awkward.flatten(entries)
         return np.asarray(awkward.to_numpy(entries))
 
+    def elements(self, start: int, stop: int, place: int, depth: int = 1) -> Array:
+        """The number at this place in each list; NaN where the list is too short."""
+        lengths = self.lengths(start, stop, depth)
+        values = np.append(self.values(start, stop), np.nan)
+        return values[np.where(lengths > place, np.cumsum(lengths) - lengths + place, -1)]
+
     def records(self, start: int, stop: int, dtype: np.dtype) -> Array:
         """Of a branch that is read as bytes."""
         return np.frombuffer(self.values(start, stop).astype(np.uint8).tobytes(), dtype)

@@ -9,7 +9,7 @@ from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.cherenkov import C_M_PER_NS, Medium, expected_time, track_coordinates
 from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import POSITION, Events, vectors
+from nemo_reco.events import POSITION, VERTEX, Events, vectors
 from nemo_reco.io.events.reader import is_whole
 from nemo_reco.io.faults import warn
 
@@ -150,7 +150,7 @@ def best_origin(sample: Events, origins: list[Array], medium: Medium) -> Array:
 
 
 def shifted_columns(tracks: Columns, offset_m: Array) -> Columns:
-    steps = zip(POSITION, offset_m, strict=True)
+    steps = zip((*POSITION, *VERTEX), (*offset_m, *offset_m), strict=True)
     return tracks | {name: tracks[name] + step for name, step in steps if step and name in tracks}
 
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
-from nemo_reco.events import Events
+from nemo_reco.events import TRUE_TIMES, Events
 
 _FRAME_NS = 1e8
 _FARTHEST_NS = 1e6
@@ -58,15 +58,19 @@ class TruthClock:
         if not events.truth:
             return events
         if self._shift is None:
-            return replace(events, truth=events.truth | {"time": np.full(len(events), np.nan)})
+            return replace(events, truth=_delayed(events.truth, np.full(len(events), np.nan)))
         gap_ns = _gap_ns(events)
         shift_ns = self._shift(stamps, gap_ns)
         is_foreign = abs(gap_ns - shift_ns) > _FARTHEST_NS
         truth = {
-            name: np.where(is_foreign, np.nan if column.dtype.kind == "f" else 0, column)
-            for name, column in (events.truth | {"time": events.truth["time"] + shift_ns}).items()
+            name: np.where(is_foreign, np.nan if column.dtype.kind == "f" else False, column)
+            for name, column in _delayed(events.truth, shift_ns).items()
         }
         return replace(events, truth=truth, table=events.table | {"truth_is_foreign": is_foreign})
+
+
+def _delayed(truth: Columns, shift_ns: Array) -> Columns:
+    return truth | {name: truth[name] + shift_ns for name in TRUE_TIMES if name in truth}
 
 
 def _ways(stamps: Columns) -> list[Shift]:
@@ -81,4 +85,6 @@ def _ways(stamps: Columns) -> list[Shift]:
 def _gap_ns(events: Events) -> Array:
     """From the truth's time to the middle hit of the list; NaN without either."""
     middle = np.append(events.time, np.nan)[events.offsets[:-1] + events.n_hits // 2]
-    return np.where(events.n_hits > 0, middle - events.truth["time"], np.nan)
+    of_muon = events.truth["time"]
+    time = np.where(np.isnan(of_muon), events.truth.get("vertex_time", np.nan), of_muon)
+    return np.where(events.n_hits > 0, middle - time, np.nan)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
@@ -17,7 +17,10 @@ from nemo_reco.events import DIRECTION, POSITION, offsets_of
 from nemo_reco.io.containers.text import line_blocks, split_numbers, text_start
 from nemo_reco.io.events.reader import BLOCK_HITS, RawEvents, Reader, is_whole, rows_of
 from nemo_reco.io.events.spool import Spool
+from nemo_reco.io.events.track_lists import best_of_each_event
 from nemo_reco.io.events.true_muon import leading_muons, stated_origins, uses_geant3
+from nemo_reco.io.events.true_neutrino import neutrino_truth
+from nemo_reco.io.events.weights import Weights
 from nemo_reco.io.faults import COPY_AGAIN, reading
 from nemo_reco.io.ids import as_ids
 
@@ -28,7 +31,27 @@ _COLUMNS = {
     "hit_raw": ("id", "pmt_id", "charge", "time"),
     "hit": ("id", "pmt_id", "charge", "time"),
     "track_in": ("id", *POSITION, *DIRECTION, "energy", "time", "type"),
+    "neutrino": (
+        "id",
+        *POSITION,
+        *DIRECTION,
+        "energy",
+        "time",
+        "x",
+        "inelasticity",
+        "channel",
+        "type",
+        "current",
+    ),
+    "weights": ("w1", "w2"),
+    "w2list": ("phase_space",),
 }
+_STRICT_TAGS = ("hit_raw", "hit", "track_in")
+"""The others differ between generators, so what they lack is NaN."""
+_HEADER_TAGS = (
+    *("start_run", "coord_origin", "cut_nu", "spectrum", "genvol"),
+    *("livetime", "tgen", "simul", "physics"),
+)
 _LEAST_TYPICAL_TOT_NS = 10
 
 
@@ -69,24 +92,46 @@ class EvtReader(Reader):
         self._hits, self.n_hits = spools[tag], np.concatenate(counts[tag])
         self._offsets = offsets_of(self.n_hits)
         self._amplitude_is_tot = tag == "hit_raw" and _is_tot(self._hits.read(0, 10_000)["charge"])
-        self._particles, self._n_particles = spools["track_in"], np.concatenate(counts["track_in"])
-        self._particle_offsets = offsets_of(self._n_particles)
-        self._is_geant3 = uses_geant3(self._particles.read(0, 10_000), is_usual=True)
+        self._lists = {
+            name: (spools[name], offsets_of(np.concatenate(counts[name])))
+            for name in ("track_in", "neutrino", "weights", "w2list")
+        }
+        self._is_geant3 = uses_geant3(spools["track_in"].read(0, 10_000), is_usual=True)
+        numbers = {name: " ".join(_words(text)) for name, text in self._header.items()}
+        names = {name: self._header.get(name, "") for name in ("simul", "physics")}
+        self._weights = Weights(numbers | names, len(event_ids), self._truth)
+        self.metadata |= self._weights.metadata
+        self.notes += self._weights.notes
         amplitude = "times over threshold" if self._amplitude_is_tot else "photoelectrons"
         self.notes.append(f"hits are from {tag}, and their amplitudes are taken as {amplitude}")
 
     def read(self, start: int, stop: int) -> RawEvents:
-        hits, truth = self._hits.read(self._offsets[start], self._offsets[stop]), {}
+        hits = self._hits.read(self._offsets[start], self._offsets[stop])
         if self._amplitude_is_tot:
             hits["tot"] = hits.pop("charge")
-        if self._particles.n_rows:
-            particles = self._particles.read(*self._particle_offsets[[start, stop]])
-            counts = self._n_particles[start:stop]
-            truth = leading_muons(counts, particles, geant3=self._is_geant3)
-        return RawEvents(self.n_hits[start:stop], hits, rows_of(self._table, start, stop), truth)
+        table, truth = rows_of(self._table, start, stop), self._truth(start, stop)
+        return self._weights.applied(RawEvents(self.n_hits[start:stop], hits, table, truth), start)
 
     def truth_origins(self, detector: Detector) -> list[Array]:
         return stated_origins(" ".join(_words(self._header.get("coord_origin", ""))))
+
+    def _truth(self, start: int, stop: int) -> Columns:
+        has = {tag: spool.n_rows > 0 for tag, (spool, _) in self._lists.items()}
+        if not (has["track_in"] or has["neutrino"]):
+            return {}
+        truth = leading_muons(*self._listed("track_in", start, stop), geant3=self._is_geant3)
+        if has["neutrino"]:
+            counts, rows = self._listed("neutrino", start, stop)
+            truth |= neutrino_truth(best_of_each_event(counts, rows, rows["type"] != 0, []))
+        for tag, name in [("weights", "w2"), ("w2list", "phase_space")]:
+            counts, rows = self._listed(tag, start, stop)
+            first = np.where(counts > 0, offsets_of(counts)[:-1], -1)
+            truth[name] = np.append(rows[name], np.nan)[first]
+        return truth
+
+    def _listed(self, tag: str, start: int, stop: int) -> tuple[Array, Columns]:
+        spool, offsets = self._lists[tag]
+        return np.diff(offsets[start : stop + 1]), spool.read(offsets[start], offsets[stop])
 
 
 def _is_tot(amplitudes: Array) -> bool:
@@ -98,7 +143,7 @@ def _columns(events: list[_Event], tag: str) -> tuple[Array, Columns]:
     names = _COLUMNS[tag]
     counts = np.array([sum(map(len, event.rows[tag])) for event in events], np.int64)
     rows = np.vstack([np.zeros((0, len(names))), *(r for event in events for r in event.rows[tag])])
-    columns = dict(zip(names[1:], rows.T[1:], strict=True))
+    columns = {name: column for name, column in zip(names, rows.T, strict=True) if name != "id"}
     if "pmt_id" in columns:
         columns["pmt_id"] = as_ids(columns["pmt_id"], f"the PMT id of {tag}", may_be_missing=True)
     return counts, columns
@@ -142,16 +187,16 @@ def _events(path: Path, header: dict[str, str]) -> Iterator[_Event]:
                 yield event
             event, is_in_header = None, False
         elif event and tag in _COLUMNS:
-            event.rows[tag].append(_numbers(values, len(_COLUMNS[tag]), number))
+            event.rows[tag].append(_rows(tag, values, number))
             event.n_rows += len(values)
             if event.n_rows > 2 * MAX_HITS_PER_EVENT:
                 cause = f"the event has more hits than the limit of {MAX_HITS_PER_EVENT:,}"
                 raise InputError(cause, "Remove it.", place=f"line {event.line_number}")
-        elif tag in _COLUMNS:
+        elif tag in _STRICT_TAGS:
             cause = f"there is a {tag} outside any event"
             raise InputError(cause, "Is a start_event line lost?", place=f"line {number}")
-        elif not event and tag in ("start_run", "coord_origin"):
-            header.setdefault(tag, values[0])
+        elif not event and tag in _HEADER_TAGS:
+            header.setdefault(tag, " ".join(values))
             is_in_header |= tag == "start_run"
     if event or is_in_header:
         cause = "the file is truncated: it ends without end_event"
@@ -160,6 +205,18 @@ def _events(path: Path, header: dict[str, str]) -> Iterator[_Event]:
 
 def _words(values: str) -> list[str]:
     return split_numbers(_TOUCHING_MINUS.sub(" -", values).lower().replace("d", "e"))
+
+
+def _rows(tag: str, lines: list[str], first_line: int) -> Array:
+    count = len(_COLUMNS[tag])
+    if tag in _STRICT_TAGS:
+        return _numbers(lines, count, first_line)
+    rows = np.full((len(lines), count), np.nan)
+    for row, line in zip(rows, lines, strict=True):
+        for place, word in enumerate(_words(line)[:count]):
+            with suppress(ValueError):
+                row[place] = float(word)
+    return rows
 
 
 def _numbers(lines: list[str], count: int, first_line: int) -> Array:

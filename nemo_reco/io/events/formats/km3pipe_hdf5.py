@@ -15,9 +15,11 @@ from nemo_reco.events import DIRECTION, POSITION, concatenate_columns, offsets_o
 from nemo_reco.io.containers.hdf5 import Table, attribute, column_names, is_hdf5, open_hdf5
 from nemo_reco.io.events.hit_times import has_places, unplaced_as_nan
 from nemo_reco.io.events.jpp_fits import JPP_TYPE, best_fits, is_jpp_muon
-from nemo_reco.io.events.reader import BLOCK_HITS, RawEvents, Reader, event_of_row
+from nemo_reco.io.events.reader import BLOCK_HITS, RawEvents, Reader, event_of_row, sample_range
 from nemo_reco.io.events.track_lists import TRACK_FIELDS
 from nemo_reco.io.events.true_muon import leading_muons, stated_origins, uses_geant3
+from nemo_reco.io.events.true_neutrino import has_neutrinos, listed_neutrinos
+from nemo_reco.io.events.weights import GENERATOR_COLUMNS, Weights
 from nemo_reco.io.faults import COPY_AGAIN
 from nemo_reco.io.ids import KeyLookup
 
@@ -26,6 +28,14 @@ _PLACE = (*POSITION, *DIRECTION)
 _HIT_COLUMNS = ("dom_id", "channel_id", "time", "tot")
 _STAMPS = {name: name for name in ("mc_time", "frame_index", "timestamp", "nanoseconds")}
 _STAMPS |= {"mc_t": "mc_time", "utc_seconds": "timestamp", "utc_nanoseconds": "nanoseconds"}
+_GENERATOR_NAMES = {
+    "weight_w2": "w2",
+    "W2LIST_GSEAGEN_PS": "phase_space",
+    "W2LIST_GSEAGEN_BY": "inelasticity",
+    "W2LIST_GSEAGEN_CC": "current",
+}
+_NEUTRINO_NAMES = {"by": "inelasticity", "bjorkeny": "inelasticity", "cc": "current"}
+"""Old files have these in the neutrino's row of mc_tracks."""
 _FIT_NAMES = {
     "time": ("t", "time"),
     "energy": ("E", "energy"),
@@ -54,7 +64,7 @@ class Km3pipeReader(Reader):
         self._version = _checked_version(file)
         if "hits" not in file:
             raise InputError("this km3pipe file holds no hits", "Convert it again with its hits.")
-        optional = ("group_id", "event_id", "run_id", *_STAMPS)
+        optional = ("group_id", "event_id", "run_id", *_STAMPS, *_GENERATOR_NAMES)
         listing = "event_info" if "event_info" in file else "group_info"
         self._info = Table(file, listing, (), optional)
         check_event_count(self._info.n_rows)
@@ -63,12 +73,15 @@ class Km3pipeReader(Reader):
         self._open_hits()
         self._open_truth()
         self._open_fits()
+        self._weights = Weights(self._header(), self._info.n_rows, self._truth)
+        self.metadata |= self._weights.metadata
+        self.notes += self._weights.notes
 
     def read(self, start: int, stop: int) -> RawEvents:
         info = self._info.read(start, stop)
         table = {"event_id": info.get("event_id", info[self._key])}
         table |= {name: info[name] for name in ("run_id", "frame_index") if name in info}
-        return RawEvents(
+        raw = RawEvents(
             self.n_hits[start:stop],
             self.read_hits(start, stop),
             table,
@@ -76,6 +89,7 @@ class Km3pipeReader(Reader):
             other_tracks=self._best_fits(start, stop),
             stamps={ours: info[name] for name, ours in _STAMPS.items() if name in info},
         )
+        return self._weights.applied(raw, start)
 
     def read_hits(self, start: int, stop: int) -> Columns:
         hits = self._hits.read(start, stop)
@@ -89,11 +103,14 @@ class Km3pipeReader(Reader):
             rise_m = detector.position[:, 2].mean()
             heights_m = (0.0, rise_m - _ARCA_CENTRE_HEIGHT_M, rise_m)
             return [np.array([0.0, 0.0, height]) for height in heights_m]
+        return stated_origins(self._header().get("coord_origin", ""))
+
+    def _header(self) -> dict[str, str]:
         header = self._file.get("raw_header")
         if header is None or not {"parameter", "field_values"} <= set(column_names(header)):
-            return stated_origins("")
-        values = {row["parameter"]: row["field_values"] for row in header[:1000]}
-        return stated_origins(values.get(b"coord_origin", b"").decode())
+            return {}
+        rows = header[:1000][["parameter", "field_values"]].tolist()
+        return {tag.decode(errors="replace"): text.decode(errors="replace") for tag, text in rows}
 
     def _by_event(self, name: str, required: Iterable[str], optional: Iterable[str]) -> "_ByEvent":
         table = Table(self._file, name, required, optional)
@@ -112,9 +129,14 @@ class Km3pipeReader(Reader):
             self._type = "pdgid" if "pdgid" in names else "type"
             required = (*TRACK_FIELDS, self._type)
             if set(required) <= set(names):
-                self._particles = self._by_event("mc_tracks", required, ["status"])
+                self._particles = self._by_event(
+                    "mc_tracks", required, ["status", *_NEUTRINO_NAMES]
+                )
                 first = self._particles.table.read(0, 10_000)
                 self._is_geant3 = uses_geant3(first | {"type": first[self._type]})
+                rows = sample_range(self._particles.counts)
+                counts, first = self._particles.counts[slice(*rows)], self._particles.read(*rows)
+                self._has_neutrinos = has_neutrinos(counts, first | {"type": first[self._type]})
             else:
                 lacking = ", ".join(sorted(set(required) - set(names)))
                 self.notes.append(f"there is no truth, because mc_tracks lacks {lacking}")
@@ -125,7 +147,18 @@ class Km3pipeReader(Reader):
         particles = self._particles.read(start, stop)
         particles["type"] = particles[self._type]
         counts = self._particles.counts[start:stop]
-        return leading_muons(counts, particles, geant3=self._is_geant3)
+        truth = leading_muons(counts, particles, geant3=self._is_geant3)
+        first = np.where(counts > 0, offsets_of(counts)[:-1], -1)
+        stated = {
+            ours: np.append(particles[name], np.nan)[first]
+            for name, ours in _NEUTRINO_NAMES.items()
+            if name in particles
+        }
+        info = self._info.read(start, stop)
+        stated |= {ours: info[name] for name, ours in _GENERATOR_NAMES.items() if name in info}
+        if self._has_neutrinos:
+            truth |= listed_neutrinos(counts, particles, stated, self._is_geant3)
+        return truth | {name: stated[name] for name in GENERATOR_COLUMNS if name in stated}
 
     def _open_fits(self) -> None:
         self._fits = self._stages = None

@@ -10,7 +10,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_TRACKS_PER_EVENT, check_event_count, check_hit_counts
-from nemo_reco.events import DIRECTION, POSITION, offsets_of
+from nemo_reco.events import DIRECTION, NEUTRINO_COLUMNS, POSITION, TRUE_TIMES, offsets_of
 from nemo_reco.io.containers.clock import EventClocks, split_clock
 from nemo_reco.io.containers.hdf5 import Table, attribute, column_names, open_hdf5
 from nemo_reco.io.event_file import check_format, is_event_file, stored_detector
@@ -33,9 +33,8 @@ class EventFileReader(Reader):
         self.detector = stored_detector(file)
         self.metadata = json.loads(attribute(file, "metadata", "{}"))
         self.has_own_record = "metadata" in file.attrs
-        self._events = _table(
-            file, "events", ("event_id", "n_hits"), ("run_id", "weight", "utc_s", "utc_ns")
-        )
+        optional = ("run_id", "weight", "n_thrown", "livetime_s", "utc_s", "utc_ns")
+        self._events = _table(file, "events", ("event_id", "n_hits"), optional)
         n_events = self._events.n_rows
         check_event_count(n_events)
         self.n_hits = _counts(file, "events", "n_hits")
@@ -55,7 +54,9 @@ class EventFileReader(Reader):
         }
         if "truth" in file:
             required = (*POSITION, *DIRECTION, "time")
-            self._per_event["truth"] = _table(file, "truth", required, ("energy", "n_muons"))
+            self._per_event["truth"] = _table(
+                file, "truth", required, ("energy", "n_muons", *NEUTRINO_COLUMNS)
+            )
         for name, rows_of_events in self._per_event.items():
             _check_rows(name, rows_of_events, n_events, "the number of events")
 
@@ -83,9 +84,9 @@ class EventFileReader(Reader):
         truth, losses = tracks.pop("truth", {}), self._losses.read(start, stop)
         if self._starts:
             table |= rows_of(self._starts, start, stop)
-            if truth:
-                on_clock = split_clock(truth["time"])
-                truth["time"] = on_clock["time"] + 1e9 * (on_clock["clock_s"] - table["utc_s"])
+            for name in set(TRUE_TIMES) & set(truth):
+                on_clock = split_clock(truth[name])
+                truth[name] = on_clock["time"] + 1e9 * (on_clock["clock_s"] - table["utc_s"])
         others = {name.removeprefix("tracks/"): columns for name, columns in tracks.items()}
         vetoes = self._vetoes.read(start, stop)
         return RawEvents(self.n_hits[start:stop], hits, table, truth, losses, others, {}, vetoes)

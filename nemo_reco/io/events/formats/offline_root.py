@@ -9,18 +9,19 @@ from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import check_hit_counts
 from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import offsets_of
 from nemo_reco.io.containers import root
 from nemo_reco.io.events.formats.root_truth import (
     PLACE_BRANCHES,
     TRACK_BRANCHES,
     Truth,
+    header_of,
     origins_in_header,
 )
 from nemo_reco.io.events.formats.root_vetoes import Vetoes
 from nemo_reco.io.events.hit_times import has_places, unplaced_as_nan
 from nemo_reco.io.events.jpp_fits import best_fits, is_jpp_muon
 from nemo_reco.io.events.reader import RawEvents, Reader, event_of_row, sample_range
+from nemo_reco.io.events.weights import Weights
 
 _HIT_BRANCHES = {
     "module_id": "dom_id",
@@ -77,7 +78,9 @@ class OfflineRootReader(Reader):
         self._lists = root.Branches(tree, "trks.", {"stages": "rec_stages", "fitinf": "fitinf"})
         self._has_fits = bool(self._n_fits.any()) and len(self._lists.branches) == 2
         self._vetoes = Vetoes(self._file)
-        self.notes += self._vetoes.notes
+        self._weights = Weights(header_of(self._file), n_events, self._truth_of)
+        self.metadata |= self._weights.metadata
+        self.notes += self._vetoes.notes + self._weights.notes
 
     def read(self, start: int, stop: int) -> RawEvents:
         rows = np.arange(start, stop)
@@ -87,7 +90,7 @@ class OfflineRootReader(Reader):
         others = {"jpp": self._best_fits(start, stop)} if self._has_fits else {}
         hits = self.read_hits(start, stop)
         raw = RawEvents(self.n_hits[start:stop], hits, table, truth, {}, others, stamps)
-        return self._vetoes.added_to(raw)
+        return self._weights.applied(self._vetoes.added_to(raw), start)
 
     def read_hits(self, start: int, stop: int) -> Columns:
         return unplaced_as_nan(self._hits.read(start, stop))
@@ -95,14 +98,15 @@ class OfflineRootReader(Reader):
     def truth_origins(self, detector: Detector) -> list[Array]:
         return origins_in_header(self._file)
 
+    def _truth_of(self, start: int, stop: int) -> Columns:
+        return self._truth.read(np.arange(start, stop), None)[0] if self._truth.exists else {}
+
     def _best_fits(self, start: int, stop: int) -> Columns:
         fits = self._fits.read(start, stop)
         stage_lists, fitinf = self._lists.branches.values()
         track_of_stage = event_of_row(stage_lists.lengths(start, stop, depth=2))
         stages = stage_lists.values(start, stop)
         is_muon, n_stages = is_jpp_muon(fits.pop("rec_type"), track_of_stage, stages)
-        lengths = fitinf.lengths(start, stop, depth=2)
-        values = np.append(fitinf.values(start, stop), np.nan)
         for name, place in _PLACE_IN_FITINF.items():
-            fits[name] = values[np.where(lengths > place, offsets_of(lengths)[:-1] + place, -1)]
+            fits[name] = fitinf.elements(start, stop, place, depth=2)
         return best_fits(self._n_fits[start:stop], fits, is_muon, n_stages)

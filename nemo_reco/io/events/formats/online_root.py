@@ -10,9 +10,10 @@ from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.io.containers import root
-from nemo_reco.io.events.formats.root_truth import Truth, origins_in_header
+from nemo_reco.io.events.formats.root_truth import Truth, header_of, origins_in_header
 from nemo_reco.io.events.formats.root_vetoes import Vetoes
 from nemo_reco.io.events.reader import RawEvents, Reader, event_of_row
+from nemo_reco.io.events.weights import Weights
 
 # uproot's own reading of these classes swaps the bytes of the time, so they are read as bytes.
 _HIT_FIELDS = [("module_id", ">i4"), ("channel", "u1"), ("time", "<u4"), ("tot", "u1")]
@@ -60,7 +61,9 @@ class OnlineRootReader(Reader):
             raise InputError(cause, "Convert the file to the offline format.")
         self._truth = Truth(self._file["E"]) if root.n_entries(self._file, "E") else None
         self._vetoes = Vetoes(self._file)
-        self.notes += self._vetoes.notes
+        self._weights = Weights(header_of(self._file), n_events, self._truth_of)
+        self.metadata |= self._weights.metadata
+        self.notes += self._vetoes.notes + self._weights.notes
 
     def read(self, start: int, stop: int) -> RawEvents:
         headers = self._headers.records(start, stop, _EVENT_HEADER)
@@ -74,7 +77,7 @@ class OnlineRootReader(Reader):
             truth, stamps = self._truth.read(table["trigger_counter"], table["frame_index"])
         hits = self.read_hits(start, stop)
         raw = RawEvents(self.n_hits[start:stop], hits, table, truth, stamps=stamps)
-        return self._vetoes.added_to(raw)
+        return self._weights.applied(self._vetoes.added_to(raw), start)
 
     def read_hits(self, start: int, stop: int) -> Columns:
         snapshot = self._snapshot.records(start, stop, _SNAPSHOT_HIT)
@@ -87,6 +90,12 @@ class OnlineRootReader(Reader):
 
     def truth_origins(self, detector: Detector) -> list[Array]:
         return origins_in_header(self._file)
+
+    def _truth_of(self, start: int, stop: int) -> Columns:
+        if not (self._truth and self._truth.exists):
+            return {}
+        entries = self._headers.records(start, stop, _EVENT_HEADER)["trigger_counter"]
+        return self._truth.read(entries.astype(np.int64), None)[0]
 
 
 def _identities(hits: Array, counts: Array) -> Array:

@@ -8,20 +8,32 @@ from nemo_reco._support.arrays import Array, Columns
 from nemo_reco.io.containers.root import Branches, list_lengths
 from nemo_reco.io.events.reader import sample_range
 from nemo_reco.io.events.true_muon import leading_muons, stated_origins, uses_geant3
+from nemo_reco.io.events.true_neutrino import has_neutrinos, listed_neutrinos
+from nemo_reco.io.events.weights import GENERATOR_COLUMNS
 
 PLACE_BRANCHES = {
     f"{vector}_{axis}": f"{vector}.{axis}" for vector in ("pos", "dir") for axis in "xyz"
 }
 TRACK_BRANCHES = PLACE_BRANCHES | {"time": "t", "energy": "E"}
+_GENERATOR_ENTRIES = {
+    "w2": ("w", 1),
+    "phase_space": ("w2list", 0),
+    "inelasticity": ("w2list", 8),
+    "current": ("w2list", 10),
+}
+
+
+def header_of(file: Any) -> dict[str, str]:
+    header = file["Head"].all_members.get("map<string,string>", {}) if "Head" in file else {}
+    return {str(tag): str(text) for tag, text in dict(header).items()}
 
 
 def origins_in_header(file: Any) -> list[Array]:
-    header = file["Head"].all_members.get("map<string,string>", {}) if "Head" in file else {}
-    return stated_origins(str(dict(header).get("coord_origin", "")))
+    return stated_origins(header_of(file).get("coord_origin", ""))
 
 
 class Truth:
-    """The simulated muons of the tree E."""
+    """The simulated muons and neutrinos of the tree E."""
 
     def __init__(self, tree: Any) -> None:
         self._counts = list_lengths(tree, "mc_trks")
@@ -30,7 +42,10 @@ class Truth:
         self._stamps = Branches(tree, "", {"mc_time": "mc_t"})
         self.exists = bool(self._counts.any())
         first = sample_range(self._counts)
-        self._is_geant3 = self.exists and uses_geant3(self._particles.read(*first))
+        particles = self._particles.read(*first)
+        self._is_geant3 = self.exists and uses_geant3(particles)
+        self._has_neutrinos = self.exists and has_neutrinos(self._counts[slice(*first)], particles)
+        self._lists = Branches(tree, "", {"w": "w", "w2list": "w2list"}).branches
 
     def read(self, entries: Array, frame_index: Array | None) -> tuple[Columns, Columns]:
         """The truth of the given entries, NaN for one that is not there, and its stamps."""
@@ -39,9 +54,21 @@ class Truth:
         start, stop = (int(wanted.min()), int(wanted.max()) + 1) if len(wanted) else (0, 0)
         # One more event, without particles, stands for the entries that are not there.
         counts = np.append(self._counts[start:stop], 0)
-        muons = leading_muons(counts, self._particles.read(start, stop), geant3=self._is_geant3)
+        particles, stated = self._particles.read(start, stop), self._stated(start, stop)
+        truth = leading_muons(counts, particles, geant3=self._is_geant3)
+        if self._has_neutrinos:
+            truth |= listed_neutrinos(counts, particles, stated, self._is_geant3)
+        truth |= {name: stated[name] for name in GENERATOR_COLUMNS if name in stated}
         rows = np.where(is_there, entries - start, -1)
         stored = self._stamps.read(start, stop)
         stamps = {name: np.append(column, np.nan)[rows] for name, column in stored.items()}
         stamps |= {} if frame_index is None else {"frame_index": frame_index}
-        return {name: column[rows] for name, column in muons.items()}, stamps
+        return {name: column[rows] for name, column in truth.items()}, stamps
+
+    def _stated(self, start: int, stop: int) -> Columns:
+        """With one more row, of NaN."""
+        return {
+            name: np.append(self._lists[branch].elements(start, stop, place), np.nan)
+            for name, (branch, place) in _GENERATOR_ENTRIES.items()
+            if branch in self._lists
+        }

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco.detector.geometry import Detector
 
 POSITION = ("pos_x", "pos_y", "pos_z")
@@ -64,6 +64,8 @@ class Events:
     detector_truth : dict of ndarray
         Per PMT of a simulated, miscalibrated detector: ``pmt_id``, ``string_offset_ns``,
         ``module_offset_ns``, ``lean_x_m``, ``lean_y_m`` and ``efficiency``.
+    other_showers : dict of dict of ndarray
+        As `other_tracks`, for their fits of a shower.
 
     Examples
     --------
@@ -86,6 +88,7 @@ class Events:
     metadata: dict[str, Any] = field(default_factory=dict)
     vetoes: Columns = field(default_factory=dict)
     detector_truth: Columns = field(default_factory=dict)
+    other_showers: dict[str, Columns] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -131,6 +134,7 @@ class Events:
             losses=losses,
             vetoes=vetoes,
             other_tracks={name: _take(table, rows) for name, table in self.other_tracks.items()},
+            other_showers={name: _take(table, rows) for name, table in self.other_showers.items()},
         )
 
 
@@ -148,11 +152,13 @@ def concatenate_events(batches: Sequence[Events]) -> Events:
         truth=concatenate_columns([batch.truth for batch in batches]),
         losses=concatenate_columns([batch.losses for batch in batches]),
         vetoes=concatenate_columns([batch.vetoes for batch in batches]),
-        other_tracks={
-            name: concatenate_columns([batch.other_tracks[name] for batch in batches])
-            for name in first.other_tracks
-        },
+        other_tracks=concatenate_fits([batch.other_tracks for batch in batches]),
+        other_showers=concatenate_fits([batch.other_showers for batch in batches]),
     )
+
+
+def concatenate_fits(batches: Sequence[dict[str, Columns]]) -> dict[str, Columns]:
+    return {name: concatenate_columns([batch[name] for batch in batches]) for name in batches[0]}
 
 
 def concatenate_columns(tables: Sequence[Columns]) -> Columns:
@@ -162,16 +168,6 @@ def concatenate_columns(tables: Sequence[Columns]) -> Columns:
 def offsets_of(counts: Array) -> Array:
     """Where each event starts in the flat arrays, and where the last one ends."""
     return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
-
-
-def vectors(table: Columns | Array, prefix: str) -> Array:
-    """The columns ``prefix_x/y/z`` of a table as an array of shape (n, 3)."""
-    return np.stack([table[f"{prefix}_{axis}"] for axis in "xyz"], axis=-1).astype(np.float64)
-
-
-def vector_columns(prefix: str, values: Array) -> Columns:
-    """The inverse of `vectors`."""
-    return {f"{prefix}_{axis}": values[:, index] for index, axis in enumerate("xyz")}
 
 
 def _take(table: Columns, rows: Array) -> Columns:

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco.coordinates import source_angles
-from nemo_reco.events import vectors
 
 
 class Status(IntEnum):
@@ -38,8 +37,9 @@ class Status(IntEnum):
     FIT_FAILED = 3
 
 
-TRACK_COLUMNS: dict[str, tuple[str, str, str]] = {
-    # name: (type, unit, meaning)
+Layout = dict[str, tuple[str, str, str]]
+"""Each column's type, unit and meaning."""
+TRACK_COLUMNS: Layout = {
     "event_id": ("i8", "", "the input's id of the event"),
     "status": ("i2", "", "0 if fitted; otherwise the reason, and the results are NaN"),
     "pos_x": ("f8", "m", "a point on the track, at the mean emission point of its hits"),
@@ -49,19 +49,52 @@ TRACK_COLUMNS: dict[str, tuple[str, str, str]] = {
     "dir_y": ("f8", "", "unit vector of travel"),
     "dir_z": ("f8", "", "unit vector of travel"),
     "time": ("f8", "ns", "when the muon passes pos"),
-    "zenith": ("f8", "rad", "where the muon came from; above pi/2 if it goes up"),
-    "azimuth": ("f8", "rad", "where the muon came from, from +x towards +y"),
+    "zenith": ("f8", "rad", "where it came from; above pi/2 if it goes up"),
+    "azimuth": ("f8", "rad", "where it came from, from +x towards +y"),
     "angular_error": ("f8", "rad", "radius that holds the true direction 68% of the time"),
     "quality": ("f8", "", "log-likelihood ratio of this track to noise alone"),
     "n_hits_used": ("i4", "", "hits that are more likely the muon's than noise"),
-    "energy": ("f8", "GeV", "muon energy where it enters the detector"),
+    "energy": ("f8", "GeV", "muon energy where it enters the detector, or starts"),
     "energy_error": ("f8", "", "standard deviation of log10(energy)"),
     "n_strings": ("i4", "", "strings among the hits used"),
     "brightness": ("f8", "", "light yield, in units of a bare muon's"),
     "noise_rate": ("f8", "Hz", "background rate per PMT, measured in this event"),
     "selected": ("?", "", "passes the recommended selection"),
+    "angular_error_90": ("f8", "rad", "radius that holds the true direction 90% of the time"),
+    "start_x": ("f8", "m", "where the lit track begins"),
+    "start_y": ("f8", "m", "where the lit track begins"),
+    "start_z": ("f8", "m", "where the lit track begins"),
+    "length": ("f8", "m", "of the lit track"),
+    "is_starting": ("?", "", "the muon was born among the PMTs"),
+    "vertex_energy": ("f8", "GeV", "of the hadrons at a starting track's vertex"),
+    "track_score": ("f8", "", "from 0 for a shower to 1 for a track"),
+    "neutrino_candidate": ("?", "", "passes the selection of up-going neutrinos"),
+    "n_hypotheses": ("i4", "", "the event's rows in the table of hypotheses"),
 }
-TRACK_DTYPE = np.dtype([(name, kind) for name, (kind, _, _) in TRACK_COLUMNS.items()])
+_ANGLES = ("dir_x", "dir_y", "dir_z", "zenith", "azimuth", "angular_error")
+HYPOTHESIS_COLUMNS: Layout = {
+    "event_id": TRACK_COLUMNS["event_id"],
+    "weight": ("f8", "", "probability that this is the right one of the event's hypotheses"),
+    **{name: TRACK_COLUMNS[name] for name in _ANGLES},
+    "cov_11": ("f8", "rad2", "variance of the tilt along the polar angle of travel"),
+    "cov_12": ("f8", "rad2", "covariance of the two tilts"),
+    "cov_22": ("f8", "rad2", "variance of the tilt along the azimuth of travel"),
+}
+SHOWER_COLUMNS: Layout = {
+    **{name: TRACK_COLUMNS[name] for name in ("event_id", "status")},
+    **dict.fromkeys(("pos_x", "pos_y", "pos_z"), ("f8", "m", "the vertex")),
+    "time": ("f8", "ns", "of the interaction"),
+    **{name: TRACK_COLUMNS[name] for name in (*_ANGLES, "angular_error_90")},
+    "position_error": ("f8", "m", "radius that holds the true vertex 68% of the time"),
+    "time_error": ("f8", "ns", "standard deviation of the time"),
+    "energy": ("f8", "GeV", "of an electron that would give as much light"),
+    "energy_error": TRACK_COLUMNS["energy_error"],
+    "quality": ("f8", "", "log-likelihood ratio of this shower to noise alone"),
+    "n_hits_used": ("i4", "", "hits that are more likely the shower's than noise"),
+    "selected": ("?", "", "a well reconstructed shower among the PMTs"),
+}
+LAYOUTS = {"tracks": TRACK_COLUMNS, "hypotheses": HYPOTHESIS_COLUMNS, "showers": SHOWER_COLUMNS}
+"""The groups of a result that have a table for each method."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +121,11 @@ class Results:
         Processor time of each stage (``search``, ``energy``, each method), summed over events.
     metadata : dict
         Provenance. It can be written as JSON.
+    hypotheses : dict of ndarray
+        For each of our methods, the posterior on the direction: ``n_hypotheses`` rows for each
+        track, with ``weight``, ``dir_x/y/z`` and a covariance, the likeliest first.
+    showers : dict of ndarray
+        With the setting ``showers``, every event fitted as one: ``gsf``, and ``jpp`` if stored.
 
     Examples
     --------
@@ -105,6 +143,8 @@ class Results:
     loss_profile: Columns = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)
     metadata: dict[str, Any] = field(default_factory=dict)
+    hypotheses: dict[str, Array] = field(default_factory=dict)
+    showers: dict[str, Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.events["event_id"])
@@ -113,14 +153,14 @@ class Results:
         return f"<Results: {len(self)} events, methods {', '.join(self.tracks)}>"
 
 
-def track_table(event_id: Array, columns: Columns) -> Array:
-    """A table of tracks from the columns that are known; angles follow from the direction."""
-    table = np.zeros(len(event_id), TRACK_DTYPE)
-    for name, (kind, _, _) in TRACK_COLUMNS.items():
+def track_table(event_id: Array, columns: Columns, layout: Layout = TRACK_COLUMNS) -> Array:
+    """A table of fits from the columns that are known; angles follow from the direction."""
+    table = np.zeros(len(event_id), [(name, kind) for name, (kind, _, _) in layout.items()])
+    for name, (kind, _, _) in layout.items():
         table[name] = columns.get(name, np.nan if kind == "f8" else 0)
     table["event_id"] = event_id
     direction = vectors(table, "dir")
     table["zenith"], table["azimuth"] = source_angles(direction)
-    if "status" not in columns:
+    if "status" in layout and "status" not in columns:
         table["status"] = np.where(np.isfinite(direction[:, 0]), 0, Status.NO_TRACK_FOUND)
     return table

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Array, Columns, vector_columns, vectors
 from nemo_reco.cherenkov import NS_PER_M
 from nemo_reco.coordinates import transverse_axes
-from nemo_reco.events import vector_columns, vectors
 
 OFFSETS, DELAY, TILTS = slice(0, 2), slice(2, 3), slice(3, 5)
 """The parameters of a state or covariance: displacements along the two `transverse_axes` (m),
@@ -44,6 +43,10 @@ class Tracks(NamedTuple):
 
     def shifted(self, offset_m: Array, delay_ns: Array | float) -> "Tracks":
         return Tracks(self.position + offset_m, self.direction, self.time + delay_ns)
+
+    def advanced(self, distance_m: Array) -> "Tracks":
+        """The same tracks, with their reference points moved along them."""
+        return self.shifted(distance_m[:, None] * self.direction, distance_m * NS_PER_M)
 
     def normalised(self) -> "Tracks":
         """With directions of unit length; NaN for one of no length."""

@@ -47,7 +47,7 @@ def from_truth_deg(events: Events) -> Array:
     """The likelihood fit, which forgets its start as a filter does not, started at the truth."""
     settings = nemo_reco.ReconstructionSettings.of({"likelihood": {"starts": 1}, "passes": 4})
     chain = Reconstructor(events.detector, default_model(events.detector.sensor), settings)
-    batch = chain.track.context(chain.prepare(events))
+    batch = chain.prepare(events)
     true, _ = true_candidates(events.truth, batch, chain.index.origin)
     best = fit_candidates(batch, true, "likelihood", chain.model, settings).best
     angles = np.full(len(events), np.pi)

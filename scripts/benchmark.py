@@ -14,17 +14,19 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from benchmark_files import ORCA_MUONS, orca_hits, write_root, write_sqlite
 from benchmark_peers import fit_with_filterpy, fit_with_iminuit
-from known_files import locate
+from known_files import ARCA_115, locate
 
 import nemo_reco
+from nemo_reco._support.arrays import vectors
 from nemo_reco.coordinates import angle_between
-from nemo_reco.events import Events, concatenate_events, vectors
+from nemo_reco.events import Events, concatenate_events
 from nemo_reco.io.events.registry import Opener
 from nemo_reco.io.model_file import default_model
 from nemo_reco.pipeline.conversion import batches_of, write_batches
@@ -86,23 +88,54 @@ def stages(events: Events, folder: Path) -> None:
     for stage, total in seconds.items():
         print(f"{stage:12} {1e3 * total / len(events):7.3f} ms an event")
     print(f"energy adds {seconds['energy'] / (seconds['search'] + seconds['gsf']):.0%}")
-    for name, source in [("default", {}), ("10 PeV", {"energy_min_gev": 1e7})]:
-        time_s = seconds_of(
-            partial(nemo_reco.simulate, 300, settings={"source": source}, jobs=1), 1
-        )
-        print(f"simulate, {name}: {300 / time_s:.0f} events/s")
-    bright = ["--set", "source.energy_min_gev=1e7", "-j", 1, "--overwrite", "--quiet"]
-    print(
-        f"simulate, 10 PeV: "
-        f"{command('simulate', '-n', 300, '-o', folder / 'bright.h5', *bright).megabytes:.0f} MB"
+
+
+def simulation(events: Events, folder: Path) -> None:
+    """On one core; first in this process, and then as a command, for its memory."""
+    arca, middle = (
+        nemo_reco.read_detector(locate(ARCA_115)),
+        {"energy_min_gev": 1e3, "energy_max_gev": 1e6},
     )
+    sources: list[dict[str, Any]] = [
+        {},
+        {"kind": "neutrinos", **middle},
+        {"kind": "atmospheric-muons"},
+    ]
+    for (name, detector), source in product([("NEMO", events.detector), ("ARCA", arca)], sources):
+        work = partial(nemo_reco.simulate, detector=detector, settings={"source": source}, jobs=1)
+        work(1)
+        print(f"{name}, {source}: {400 / seconds_of(partial(work, 400), 1):.0f} events/s")
+    shower = [
+        "kind=neutrinos",
+        "flavour=nue",
+        "energy_min_gev=1e8",
+        "energy_max_gev=1e8",
+        "margin_m=0",
+    ]
+    for name, count, geometry, keys in [
+        ("muons of 10 PeV in NEMO", 300, "nemo", ["energy_min_gev=1e7"]),
+        ("showers of 100 PeV in ARCA", 50, locate(ARCA_115), shower),
+    ]:
+        options = [word for key in keys for word in ("--set", f"source.{key}")]
+        options += [
+            "--geometry",
+            str(geometry),
+            "-o",
+            str(folder / "bright.h5"),
+            "--overwrite",
+            "--quiet",
+        ]
+        cost = command("simulate", "-n", count, "-j", 1, *options)
+        print(
+            f"{name}: {cost.seconds / count:.3f} s each, start-up included; {cost.megabytes:.0f} MB"
+        )
 
 
 def peers(events: Events, folder: Path) -> None:
     """One pass of each fitter over the same problem: the search's best start and its hits."""
     model, defaults = default_model("pmt10"), nemo_reco.ReconstructionSettings()
     chain = Reconstructor(events.detector, model, defaults)
-    batch = chain.track.context(chain.prepare(events))
+    batch = chain.prepare(events)
     starts = fit_candidates(batch, search(batch, defaults.search), "prefit", model, defaults).best
     problem, true = pose_problem(batch, starts, defaults), vectors(events.truth, "dir")
 
@@ -270,7 +303,9 @@ def against(python: str, events: Events, folder: Path) -> None:
         print(f"{name}: {ours:.2f} s over {theirs:.2f} s = {ours / theirs:.3f}")
 
 
-PARTS = {part.__name__: part for part in (stages, peers, whole, start_up, scaling, alignment)}
+PARTS = {
+    part.__name__: part for part in (stages, simulation, peers, whole, start_up, scaling, alignment)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

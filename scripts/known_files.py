@@ -5,9 +5,14 @@ are in the folder that the environment variable NEMO_RECO_TEST_DATA names.
 """
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.resources import files
 from pathlib import Path
+
+import nemo_reco
+from nemo_reco.events import Events
+from nemo_reco.io.events.formats.root_truth import Truth
+from nemo_reco.io.events.truth_clock import TruthClock
 
 
 def locate(name: str) -> Path:
@@ -63,3 +68,15 @@ KNOWN_FILES = (
     KnownFile("outside/km3-230213a/KM3-230213A_allhits.root", None, 1, "a recorded muon", "jpp"),
     KnownFile("outside/prometheus/example_photons.parquet", None, 10, "showers in ice"),
 )
+
+
+def online_arca_with_truth() -> Events:
+    """These hits and their truth are in two files, joined by the trigger counter."""
+    import uproot
+
+    events = nemo_reco.read_events(locate("online/muon_cc_daqevents.root"), locate(ARCA_21))
+    with uproot.open(locate("offline/muon_cc_events.root")) as file:
+        keys = events.table["trigger_counter"], events.table["frame_index"]
+        truth, stamps = Truth(file["E"]).read(*keys)
+    events = replace(events, truth=truth)
+    return TruthClock(events, stamps).applied(events, stamps)

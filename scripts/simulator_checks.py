@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array
+from nemo_reco._support.arrays import Array, vectors
 from nemo_reco._support.resources import bundled_table
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.detector.modules import Modules
 from nemo_reco.detector.sensors import Sensor
 from nemo_reco.detector.water import Water, phase_index
-from nemo_reco.events import vectors
 from nemo_reco.simulation.emitters import STEP_M, Emitter
 from nemo_reco.simulation.energy_loss import RADIATIVE_PROCESSES, loss_tables
 from nemo_reco.simulation.light import NO_LIGHT, Receivers, shine

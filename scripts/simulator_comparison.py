@@ -14,10 +14,10 @@ import uproot
 from known_files import ARCA_115, locate
 
 import nemo_reco
-from nemo_reco._support.arrays import Array
+from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.cherenkov import NS_PER_M, Medium, arrival_time, emission_point, track_coordinates
 from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import Events, vectors
+from nemo_reco.events import Events
 from nemo_reco.io.detectors.channel_map import channel_address
 from nemo_reco.simulation.muon import Muon
 from nemo_reco.simulation.primaries import Primary

@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 from typer.testing import CliRunner
 
+from nemo_reco._support.arrays import vectors
 from nemo_reco.cherenkov import SEA_WATER, expected_time, track_coordinates
 from nemo_reco.cli import app
 from nemo_reco.coordinates import angle_between
-from nemo_reco.events import Events, offsets_of, vectors
+from nemo_reco.events import Events, offsets_of
 from nemo_reco.io.model_file import default_model
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.settings import ReconstructionSettings
@@ -79,7 +80,7 @@ def batch_of(events, settings=None):
     """The events as the track hypothesis sees them, and the origin of their frame."""
     model = default_model(events.detector.sensor)
     chain = Reconstructor(events.detector, model, ReconstructionSettings.of(settings))
-    return chain.track.context(chain.prepare(events)), chain.index.origin
+    return chain.prepare(events), chain.index.origin
 
 
 def one_event(events, position, direction, time=0.0):

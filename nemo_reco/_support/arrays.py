@@ -17,3 +17,13 @@ Record: TypeAlias = Any
 def records(shape: int | tuple[int, ...], **fields: type) -> Array:
     """Zeroed rows whose fields are attributes, in kernels as in Python."""
     return np.zeros(shape, np.dtype(list(fields.items()), align=True)).view(np.recarray)
+
+
+def vectors(table: Columns | Array, prefix: str) -> Array:
+    """The columns ``prefix_x/y/z`` of a table as an array of shape (n, 3)."""
+    return np.stack([table[f"{prefix}_{axis}"] for axis in "xyz"], axis=-1).astype(np.float64)
+
+
+def vector_columns(prefix: str, values: Array) -> Columns:
+    """The inverse of `vectors`."""
+    return {f"{prefix}_{axis}": values[:, index] for index, axis in enumerate("xyz")}

@@ -129,7 +129,7 @@ class Aligner:
         return self._map(lambda task: self._tracks(*task), corrected())
 
     def _tracks(self, events: Events, chain: Reconstructor, correction: Correction) -> _Tracks:
-        batch = chain.track.context(chain.prepare(correction.applied(events)))
+        batch = chain.prepare(correction.applied(events))
         starts = search(batch, self._settings.search)
         tracks = sound_tracks(fit_candidates(batch, starts, "gsf", self._model, self._settings))
         problem = pose_problem(batch, tracks, self._settings)

@@ -11,10 +11,10 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco._version import __version__
-from nemo_reco.calibration.energy_scale import fit_energy_scale
-from nemo_reco.calibration.error_scales import ErrorSample, fit_error_scales
+from nemo_reco.calibration.accuracy import Verdict, judge, with_accuracy
 from nemo_reco.calibration.mapper import Mapper
 from nemo_reco.calibration.responses import Sample, fit_response
+from nemo_reco.calibration.shower_response import ShowerSample, fit_shower_response
 from nemo_reco.calibration.string_halves import (
     LEAST_PAIRS,
     UNSEEN_FACTORS,
@@ -24,19 +24,18 @@ from nemo_reco.calibration.string_halves import (
     widened,
 )
 from nemo_reco.calibration.time_resolution import fit_overall
-from nemo_reco.calibration.true_tracks import true_candidates
+from nemo_reco.calibration.true_tracks import has_vertex_light, true_candidates, true_showers
 from nemo_reco.calibration.validation import validate
 from nemo_reco.events import Events
 from nemo_reco.reconstruction.chain import Reconstructor
+from nemo_reco.reconstruction.posteriors import Findings
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.track.candidates import TrackCandidates
 from nemo_reco.reconstruction.track.context import BatchContext
-from nemo_reco.reconstruction.track.fitting import BestFits, fit_candidates
-from nemo_reco.reconstruction.track.light_profile import LightProfile, light_profile
+from nemo_reco.reconstruction.track.fitting import fit_candidates
 from nemo_reco.reconstruction.track.offset_evidence import sound_tracks
 from nemo_reco.reconstruction.track.search.strategy import search
-from nemo_reco.response.model import ResponseModel
-from nemo_reco.tracks import Tracks
+from nemo_reco.response.model import ResponseModel, vertex_response
 
 MIN_EVENTS = 50
 _FOLD_IN_TURN = np.array([0, 1, 2, 1, 2])
@@ -80,24 +79,35 @@ class Calibrator:
         for events, settings in batches:
             if chain is None or chain.detector is not events.detector:
                 chain = Reconstructor(events.detector, base, settings)
-            batch = chain.track.context(chain.prepare(events))
+            batch = chain.prepare(events)
             self._parts.append(_Part(chain, batch, events.truth, settings))
 
     def from_truth(self, methods: Sequence[str]) -> ResponseModel:
-        """Also calibrates the energy scale, and the errors of `methods`."""
+        """Also calibrates the energy scale, the errors of `methods` and, given any, the showers."""
         if not all(part.truth for part in self._parts):
             raise InputError(
                 "the events have no truth", "Use --no-truth to calibrate from fitted tracks."
             )
-        found = [true_candidates(p.truth, p.batch, p.chain.index.origin) for p in self._parts]
-        # Only muons that left light: any other's residuals are noise.
-        samples = [
-            Sample(part.batch, true.take(log_ratio > _LEAST_TRUE_QUALITY))
-            for part, (true, log_ratio) in zip(self._parts, found, strict=True)
+        showers = [
+            ShowerSample(p.batch, true_showers(p.truth, p.batch, p.chain.frame.origin))
+            for p in self._parts
         ]
-        folds = self._folds(samples, "true tracks")
+        n_showers = sum(len(sample.showers) for sample in showers)
+        samples = [Sample(part.batch, _clean_muons(part)) for part in self._parts]
+        if n_showers >= MIN_EVENTS > sum(len(sample.candidates.event) for sample in samples):
+            folds = [_Fold(self._base, [np.ones(len(p.truth["time"]), bool) for p in self._parts])]
+        else:
+            folds = self._folds(samples, "true tracks")
+        if n_showers >= MIN_EVENTS:
+            _log.info("Fitting the response to %d true showers.", n_showers)
+            vertex = fit_shower_response(folds[0].model, showers, self._components).vertex
+            record = folds[0].model.provenance | {"n_showers": n_showers}
+            folds = [
+                one._replace(model=replace(one.model, vertex=vertex, provenance=record))
+                for one in folds
+            ]
         _log.info("Calibrating the errors and the energy scale.")
-        return self._with_accuracy(folds, methods, [true.tracks for true, _ in found])
+        return self._with_accuracy(folds, methods)
 
     def from_fits(self, methods: Sequence[str]) -> ResponseModel:
         """The base model's energy scale stays."""
@@ -113,7 +123,12 @@ class Calibrator:
         scales = {
             name: widened(model.error_scales.get(name), logs[judges[name]]) for name in methods
         }
-        return replace(model, error_scales=model.error_scales | scales)
+        vertex = vertex_response(model)
+        own = {
+            key: widened(one, logs[key]) for key, one in vertex.error_scales.items() if key in logs
+        }
+        vertex = vertex._replace(error_scales=vertex.error_scales | own)
+        return replace(model, error_scales=model.error_scales | scales, vertex=vertex)
 
     def _folds(self, samples: list[Sample], origin: str) -> list[_Fold]:
         """The first has the model to keep, with the report on it."""
@@ -170,39 +185,25 @@ class Calibrator:
             return 0.0
         return log_error_factor(pairs, method, folds[0].model)
 
-    def _with_accuracy(
-        self, folds: list[_Fold], methods: Sequence[str], true_tracks: Sequence[Tracks]
-    ) -> ResponseModel:
-        def judged(row: int) -> list[dict[str, BestFits]]:
-            is_true = true_tracks[row].are_finite()
-            return [
-                _fits(
-                    self._parts[row], fold.model, fold.is_judged[row] & is_true, {*methods, "gsf"}
-                )
-                for fold in folds
-            ]
+    def _with_accuracy(self, folds: list[_Fold], methods: Sequence[str]) -> ResponseModel:
+        def of_part(task: tuple[_Fold, int]) -> Verdict:
+            (model, is_judged), part = task[0], self._parts[task[1]]
+            # The road is work space, which another thread may have for another fold.
+            batch = BatchContext.of(part.batch.prepared, part.batch.telescope, model)
+            found = Findings(batch, model, part.settings)
+            return judge(found, part.chain.frame, part.truth, is_judged[task[1]], methods, model)
 
-        model, lights = folds[0].model, []
-        misses: dict[str, list[ErrorSample]] = {method: [] for method in methods}
-        by_part = self._map(judged, range(len(self._parts)))
-        for part, true, by_fold in zip(self._parts, true_tracks, by_part, strict=True):
-            for fits in by_fold:
-                for method in methods:
-                    misses[method].append(
-                        ErrorSample.of(fits[method], true.take(fits[method].best.event))
-                    )
-                if "energy" in part.truth:
-                    lights.append(_light_and_energy(part, model, fits["gsf"].best))
-        scales = {
-            name: fit_error_scales(parts, model.error_scales.get(name))
-            for name, parts in misses.items()
-        }
-        model = replace(model, error_scales=model.error_scales | scales)
-        if not lights:
-            return model
-        *profile, entry_m, true_gev = map(np.concatenate, zip(*lights, strict=True))
-        energy = fit_energy_scale(LightProfile(*profile), entry_m, true_gev, model.energy)
-        return replace(model, energy=energy)
+        return with_accuracy(
+            folds[0].model, self._map(of_part, product(folds, range(len(self._parts))))
+        )
+
+
+def _clean_muons(part: _Part) -> TrackCandidates:
+    """Those that left light, and came without a shower: any other's residuals would mislead."""
+    true, log_ratio = true_candidates(part.truth, part.batch, part.chain.frame.origin)
+    return true.take(
+        (log_ratio > _LEAST_TRUE_QUALITY) & ~has_vertex_light(part.truth, part.chain.frame)
+    )
 
 
 def _of_fold(samples: list[Sample], fold: int, inside: bool = True) -> list[Sample]:
@@ -212,22 +213,3 @@ def _of_fold(samples: list[Sample], fold: int, inside: bool = True) -> list[Samp
         sample._replace(candidates=sample.candidates.take((own == fold) == inside))
         for sample, own in zip(samples, folds, strict=True)
     ]
-
-
-def _fits(
-    part: _Part, model: ResponseModel, is_wanted: Array, methods: set[str]
-) -> dict[str, BestFits]:
-    batch = part.batch.under(model)
-    starts = search(batch, part.settings.search)
-    starts = starts.take(is_wanted[starts.event])
-    return {name: fit_candidates(batch, starts, name, model, part.settings) for name in methods}
-
-
-def _light_and_energy(
-    part: _Part, model: ResponseModel, best: TrackCandidates
-) -> tuple[Array, ...]:
-    """Of the single muons: their `LightProfile`, where they enter, and their true energy."""
-    is_single = (part.truth["energy"] > 0) & (part.truth.get("n_muons", 1) == 1)
-    best = best.take(is_single[best.event])
-    entry_m, true_gev = part.chain.track.entry_m(best.tracks), part.truth["energy"][best.event]
-    return *light_profile(part.batch.under(model), best), entry_m, true_gev

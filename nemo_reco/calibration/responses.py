@@ -15,7 +15,7 @@ from nemo_reco.response import fit
 from nemo_reco.response.model import Mixtures, ResponseModel
 
 _LIGHT_ROUNDS = 2
-_LEAST_HITS_TO_REFIT = 1.0
+LEAST_HITS_TO_REFIT = 1.0
 _PRIOR_HITS = 300.0
 
 
@@ -46,23 +46,21 @@ def fit_response(base: ResponseModel, samples: Sequence[Sample], components: int
     noise_share = fit.fitted_noise_share(base, seen)
     shapes = fit.signal_shapes(base, seen, noise_share)
     expected_hits = seen.signal_pmts[..., None] * shapes
-    is_wanted = expected_hits.sum(axis=-1) > _LEAST_HITS_TO_REFIT
+    is_wanted = expected_hits.sum(axis=-1) > LEAST_HITS_TO_REFIT
     rates = np.concatenate([sample.batch.prepared.noise_per_ns for sample in samples])
     return replace(
         model,
         mixtures=Mixtures(
-            *map(_rounded, fit.fitted_mixtures(base.mixtures, shapes, is_wanted, components))
+            *map(rounded, fit.fitted_mixtures(base.mixtures, shapes, is_wanted, components))
         ),
-        kind_share=_rounded(shapes.sum(axis=-1)),
+        kind_share=rounded(shapes.sum(axis=-1)),
         noise_share=noise_share,
         noise_rate_hz=float(np.median(rates) * 1e9),
-        smooth_density=_rounded(
-            _smooth_densities(seen, noise_share, expected_hits + 1e-6 * shapes)
-        ),
+        smooth_density=rounded(_smooth_densities(seen, noise_share, expected_hits + 1e-6 * shapes)),
     )
 
 
-def _rounded(values: Array) -> Array:
+def rounded(values: Array) -> Array:
     """To four significant digits, which keeps a model file small and equal to the model."""
     return np.strings.mod("%.3e", values).astype(float)
 

@@ -13,8 +13,8 @@ from nemo_reco.reconstruction.track.context import BatchContext
 from nemo_reco.reconstruction.track.fitters.linear import linearise
 from nemo_reco.reconstruction.track.fitting import fit_candidates
 from nemo_reco.reconstruction.track.problem import pose_problem
-from nemo_reco.reconstruction.track.uncertainty import COVERAGE, containment_radius
-from nemo_reco.response.error_model import ERROR_SCALE_SHAPE, ErrorFeatures, error_factors
+from nemo_reco.reconstruction.track.uncertainty import COVERAGE, containment_radius, error_features
+from nemo_reco.response.error_model import ERROR_SCALE_SHAPE, error_factors
 from nemo_reco.response.model import ResponseModel
 
 LEAST_PAIRS = 40
@@ -73,7 +73,12 @@ def fit_halves(
     return Pairs(
         angle_between(direction[:, 0], direction[:, 1]),
         paired(radii),
-        paired([np.column_stack(fits.error_features()) for fits in halves]),
+        paired(
+            [
+                error_features(f.covariance, f.best.tracks.direction, f.quality, f.own_shares)
+                for f in halves
+            ]
+        ),
         paired([fits.own_shares for fits in halves]),
     )
 
@@ -82,7 +87,7 @@ def log_error_factor(pairs: Pairs, method: str, model: ResponseModel) -> float:
     """ln of the one factor on the model's errors with which the halves agree as they should."""
     widest = pairs.radius.max(axis=1)
     pairs = Pairs(*(values[widest <= np.quantile(widest, _SHARPEST_SHARE)] for values in pairs))
-    features, log_factor = ErrorFeatures(*np.concatenate(pairs.features).T), 0.0
+    features, log_factor = np.concatenate(pairs.features), 0.0
     for _ in range(_ROUNDS):
         scales = widened(model.error_scales.get(method), log_factor)
         factors = error_factors(scales, features, np.concatenate(pairs.own_shares))

@@ -15,7 +15,6 @@ from nemo_reco.response.classes import (
     N_KINDS,
     N_PLACES,
     PLACE_OF_CELL,
-    RESIDUAL_EDGES_NS,
     first_class,
 )
 from nemo_reco.response.fit import Observations
@@ -48,8 +47,7 @@ def observe(batch: BatchContext, candidates: TrackCandidates, seen: Observations
         hit_class = (
             classes + kinds[hits["row"]].astype(int) * N_PLACES + PLACE_OF_CELL[hits["cell"]]
         )
-        bins = np.searchsorted(RESIDUAL_EDGES_NS[1:-1], hits["residual_ns"])
-        np.add.at(seen.hits.reshape(-1, seen.hits.shape[-1]), (hit_class, bins), 1)
+        seen.add_hits(hit_class, hits["residual_ns"])
         seen.add_exposure(
             classes // (N_KINDS * N_PLACES),
             expected_pe=stretch.brightness * light,

@@ -27,9 +27,10 @@ def simulate(
     quiet: a.Quiet = False,
     verbose: a.Verbose = False,
 ) -> None:
-    """Simulate events; by default up-going muons in NEMO."""
+    """Simulate muons, neutrinos or atmospheric muons; by default up-going muons in NEMO."""
     with console_of(context, quiet, verbose) as console:
         from nemo_reco.io.atomic import check_output
+        from nemo_reco.io.event_file import stored_livetime_s
         from nemo_reco.pipeline.conversion import write_batches
         from nemo_reco.pipeline.simulation import SimulationJob
         from nemo_reco.simulation.settings import SimulationSettings
@@ -40,7 +41,10 @@ def simulate(
         )
         batches = job.batches(first_event, n_events, jobs, scheduler)
         n_hits = write_batches(batches, n_events, output, console.progress, overwrite)
-        print(f"{n_events:,} events, {n_hits:,} hits\nwrote {output}")
+        print(f"{n_events:,} events, {n_hits:,} hits")
+        if livetime_s := stored_livetime_s(output):
+            print(f"live time {livetime_s:,.4g} s, so {n_events / livetime_s:,.3g} Hz")
+        print(f"wrote {output}")
 
 
 def convert(

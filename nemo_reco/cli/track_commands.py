@@ -29,6 +29,9 @@ def run(
     table: a.Table = None,
     alignment: a.Alignment = None,
     model: a.Model = None,
+    showers: Annotated[
+        bool, typer.Option("--showers", help="Also fit every event as a shower.")
+    ] = False,
     config: a.Config = None,
     assignments: a.Set = None,
     first_event: a.FirstEvent = 0,
@@ -67,6 +70,7 @@ def run(
         from nemo_reco.reconstruction.track.fitters.registry import parse_methods
 
         settings = chosen_settings(ReconstructionSettings, config, assignments)
+        settings = settings.updated({"showers": True}) if showers else settings
         opener = Opener(geometry, table, settings.medium, alignment)
         files = opener.files(inputs)
         output = output or _beside(inputs[0].resolve() if inputs[0].is_dir() else files[0])

@@ -1,4 +1,4 @@
-"""The upright cylinder around a detector's PMTs."""
+"""The upright cylinder around a detector's PMTs, and the closer prism that they fill."""
 
 import math
 from typing import NamedTuple
@@ -7,6 +7,14 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.detector.geometry import Detector
+
+_BEARINGS = np.arange(24) * np.pi / 12
+_NORMALS = np.vstack(
+    [
+        np.column_stack([np.cos(_BEARINGS), np.sin(_BEARINGS), 0 * _BEARINGS]),
+        [[0, 0, 1], [0, 0, -1]],
+    ]
+)
 
 
 class Cylinder(NamedTuple):
@@ -41,3 +49,30 @@ class Cylinder(NamedTuple):
         nearest_centre = -(x * ux + y * uy + z * uz)
         misses = (clearance <= 0) | (enter >= leave)
         return np.where(misses, nearest_centre, enter), np.where(misses, nearest_centre, leave)
+
+
+class Prism(NamedTuple):
+    """The convex outline of the PMTs as seen from above, from the lowest to the highest. It is
+    the space where ``point @ _NORMALS.T <= limits_m``."""
+
+    limits_m: Array
+
+    @classmethod
+    def around(cls, position: Array, margin_m: float = 0.0) -> "Prism":
+        return cls(_heights_m(position).max(axis=0, initial=-np.inf) + margin_m)
+
+    def holds(self, points: Array, margin_m: float = 0.0) -> Array:
+        return np.asarray((_heights_m(points) <= self.limits_m + margin_m).all(axis=1))
+
+    def path_m(self, position: Array, direction: Array, length_m: Array) -> Array:
+        """How much of each straight segment is inside; 0 for NaN."""
+        room_m, speed = self.limits_m - _heights_m(position), _heights_m(direction)
+        reach_m = room_m / np.copysign(np.maximum(abs(speed), 1e-12), speed)
+        enter = np.where(np.signbit(speed), reach_m, 0.0).max(axis=1).clip(0)
+        leave = np.where(np.signbit(speed), np.inf, reach_m).min(axis=1)
+        return np.nan_to_num(np.minimum(leave, length_m) - enter).clip(0)
+
+
+def _heights_m(points: Array) -> Array:
+    """Along each normal. A matrix product would round differently for other numbers of rows."""
+    return np.asarray(sum(points[:, [axis]] * _NORMALS[:, axis] for axis in range(3)))

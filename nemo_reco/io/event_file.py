@@ -9,14 +9,14 @@ from typing import Self
 import h5py
 import numpy as np
 
-from nemo_reco._support.arrays import Columns
+from nemo_reco._support.arrays import Columns, vector_columns, vectors
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import (
     MAX_PMTS,
 )
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.detector.site import Site
-from nemo_reco.events import DIRECTION, POSITION, Events, vector_columns, vectors
+from nemo_reco.events import DIRECTION, POSITION, Events
 from nemo_reco.io.containers.hdf5 import NewHdf5, Table, attribute, is_hdf5, open_hdf5
 from nemo_reco.io.faults import reading
 from nemo_reco.io.units import unit_of
@@ -78,6 +78,12 @@ def stored_detector(file: h5py.File) -> Detector:
         return replace(detector, known_share=float(attribute(group, "known_share", 1.0)), site=site)
 
 
+def stored_livetime_s(path: Path) -> float:
+    """0 for events without one."""
+    with open_hdf5(path) as file:
+        return float(file["events/livetime_s"][:].sum()) if "events/livetime_s" in file else 0.0
+
+
 class EventWriter:
     """Writes batches of events of one detector to a new file, as they come."""
 
@@ -107,6 +113,7 @@ class EventWriter:
             "losses": events.losses,
             "vetoes": events.vetoes,
             **{f"tracks/{name}": columns for name, columns in events.other_tracks.items()},
+            **{f"showers/{name}": columns for name, columns in events.other_showers.items()},
         }
         if not self._datasets:
             self._file.attrs["metadata"] = json.dumps(events.metadata)

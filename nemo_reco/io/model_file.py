@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import os
 from dataclasses import fields
 from functools import cache
@@ -17,14 +18,23 @@ from nemo_reco.detector.geometry import SENSORS
 from nemo_reco.io.atomic import check_suffix, written_aside
 from nemo_reco.io.containers.json_document import document_text, read_document
 from nemo_reco.io.faults import first_bytes, reading
-from nemo_reco.response import classes
+from nemo_reco.response import classes, shower_light
 from nemo_reco.response.error_model import ERROR_SCALE_SHAPE
-from nemo_reco.response.model import EnergyScale, LossMixture, Mixtures, ResponseModel, Timing
+from nemo_reco.response.model import (
+    N_SCORE_FEATURES,
+    EnergyScale,
+    LossMixture,
+    Mixtures,
+    ResponseModel,
+    Timing,
+    VertexResponse,
+)
 from nemo_reco.response.tables import N_GAUSSIANS
 
 FORMAT = "nemo-reco-response"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _CURE = "Make it again with nemo-reco calibrate."
+_ROWS_OF_VERSION_1, _USUAL_TAILS = 4, 1.15
 
 
 @cache
@@ -139,12 +149,31 @@ def _model(content: dict[str, Any]) -> ResponseModel:
             _array(energy, "log10_energy", (n_nodes,)),
             float(_array(energy, "error_factor", (), positive=True)),
         ),
-        error_scales={
-            method: _array(content["error_scales"], method, ERROR_SCALE_SHAPE)
-            for method in content["error_scales"]
-        },
+        error_scales=_error_scales(content["error_scales"]),
         provenance=dict(content["provenance"]),
+        vertex=_vertex(content["vertex"]) if content.get("vertex") else None,
     )
+
+
+def _vertex(content: dict[str, Any]) -> VertexResponse:
+    return VertexResponse(
+        _mixtures(content["mixtures"], shower_light.CLASS_SHAPE),
+        _array(content, "kind_share", shower_light.CLASS_SHAPE, positive=True),
+        _array(content, "log_light", shower_light.LIGHT_SHAPE),
+        _error_scales(content["error_scales"]),
+        _array(content, "track_score", (N_SCORE_FEATURES,)),
+    )
+
+
+def _error_scales(content: dict[str, Any]) -> dict[str, Array]:
+    """Version 1 had no 90% radius. It gets the 68% one's factor, widened for the usual tails."""
+    scales = {}
+    for method, rows in content.items():
+        if len(rows) == _ROWS_OF_VERSION_1:
+            wide = [rows[-1][0] + math.log(_USUAL_TAILS), *rows[-1][1:]]
+            rows = [*rows, wide, [0.0] * len(wide)]
+        scales[method] = _array({method: rows}, method, ERROR_SCALE_SHAPE)
+    return scales
 
 
 def _mixtures(content: dict[str, Any], shape: tuple[int, ...]) -> Mixtures:

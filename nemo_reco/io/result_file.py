@@ -18,13 +18,14 @@ from nemo_reco.io.containers.hdf5 import NewHdf5, Table, attribute, column_names
 from nemo_reco.io.faults import COPY_AGAIN, first_bytes, reading
 from nemo_reco.io.folders import files_of
 from nemo_reco.io.units import unit_of
-from nemo_reco.results import TRACK_COLUMNS, Results, Status, track_table
+from nemo_reco.results import LAYOUTS, Results, Status, track_table
 
 FORMAT = "nemo-reco-tracks"
 FORMAT_VERSION = 1
 
 _ROWS_PER_CHUNK = 512
 _PLAIN_TABLES = ("events", "truth", "loss_profile")
+_RAGGED_TABLES = ("loss_profile", "hypotheses")
 _TEXT_ATTRIBUTES = ("version", "command")
 _COVARIANCE_FRAME = (
     "(x1, x2, time, tilt1, tilt2) at pos; axes 1 and 2: polar angle and azimuth of travel"
@@ -33,8 +34,11 @@ _COVARIANCE_FRAME = (
 
 def tables_of(results: Results) -> dict[str, Array]:
     """The datasets of a result file, by path."""
-    tables = {f"tracks/{method}": table for method, table in results.tracks.items()}
-    tables |= {f"covariance/{method}": table for method, table in results.covariance.items()}
+    tables = {
+        f"{group}/{method}": table
+        for group in (*LAYOUTS, "covariance")
+        for method, table in getattr(results, group).items()
+    }
     return tables | {
         name: _compound(columns) for name in _PLAIN_TABLES if (columns := getattr(results, name))
     }
@@ -57,9 +61,10 @@ class ResultWriter:
             )
         names = [_storable(source["path"]) for source in metadata.get("inputs", [])]
         self._file["inputs"] = np.array(names, h5py.string_dtype())
-        for group in ("tracks", "covariance"):
-            self._file.create_group(group, track_order=True)
         paths = dict.fromkeys(name for layout in layouts for name in layout)
+        groups = [name.partition("/")[0] for name in paths if "/" in name]
+        for group in dict.fromkeys(["tracks", "covariance", *groups]):
+            self._file.create_group(group, track_order=True)
         self._datasets = {
             name: self._create(name, [one[name] for one in layouts if name in one])
             for name in paths
@@ -91,7 +96,7 @@ class ResultWriter:
             fletcher32=True,
         )
         if dtype.names:
-            _describe_columns(dataset, TRACK_COLUMNS if name.startswith("tracks/") else {})
+            _describe_columns(dataset, LAYOUTS.get(name.partition("/")[0], {}))
         else:
             dataset.attrs["frame"] = _COVARIANCE_FRAME
         return dataset
@@ -172,24 +177,34 @@ def read_results(path: str | os.PathLike[str]) -> Results:
                 f"the file has format version {version}, newer than this program's {FORMAT_VERSION}"
             )
             raise InputError(cause, "Upgrade nemo-reco.")
-        fitted = {method: _columns(file, f"tracks/{method}") for method in file["tracks"]}
-        tracks = {
-            method: track_table(columns["event_id"], columns) for method, columns in fitted.items()
-        }
+        tracks, hypotheses, showers = (_fits(file, group) for group in LAYOUTS)
         plain = {name: _columns(file, name) for name in _PLAIN_TABLES if name in file}
         if "events" not in plain:
             plain["events"] = {"event_id": next(iter(tracks.values()))["event_id"]}
         lengths = {len(table) for table in [*tracks.values(), *file.get("covariance", {}).values()]}
-        lengths |= {
+        lengths |= set(map(len, showers.values())) | {
             len(column) for name in ("events", "truth") for column in plain.get(name, {}).values()
         }
         if len(lengths) > 1:
             raise InputError("the tables differ in length", COPY_AGAIN)
         metadata = _metadata(file)
         covariance = {method: dataset[:] for method, dataset in file.get("covariance", {}).items()}
+        seconds = metadata.pop("seconds", {})
         return Results(
-            tracks, covariance, **plain, seconds=metadata.pop("seconds", {}), metadata=metadata
+            tracks,
+            covariance,
+            **plain,
+            seconds=seconds,
+            metadata=metadata,
+            hypotheses=hypotheses,
+            showers=showers,
         )
+
+
+def _fits(file: h5py.File, group: str) -> dict[str, Array]:
+    """Columns that an earlier release lacked are NaN, or zero."""
+    stored = {method: _columns(file, f"{group}/{method}") for method in file.get(group, ())}
+    return {name: track_table(one["event_id"], one, LAYOUTS[group]) for name, one in stored.items()}
 
 
 def read_metadata(path: Path) -> dict[str, Any]:
@@ -254,9 +269,11 @@ def _conformed(name: str, tables: dict[str, Array], dataset: h5py.Dataset) -> Ar
     given, events = tables.get(name), tables["events"]
     if given is not None and given.dtype == dataset.dtype:
         return given
-    count = len(given) if given is not None else 0 if name == "loss_profile" else len(events)
-    if name.startswith("tracks/"):
-        return track_table(events["event_id"], {"status": np.full(count, Status.NO_TRACK_FOUND)})
+    group = name.partition("/")[0]
+    count = len(given) if given is not None else 0 if group in _RAGGED_TABLES else len(events)
+    if group in ("tracks", "showers"):
+        missing = {"status": np.full(count, Status.NO_TRACK_FOUND)}
+        return track_table(events["event_id"], missing, LAYOUTS[group])
     if not dataset.dtype.names:
         return np.full((count, *dataset.shape[1:]), np.nan)
     rows = np.zeros(count, dataset.dtype)

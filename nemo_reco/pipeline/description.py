@@ -82,6 +82,8 @@ def describe_model(model: ResponseModel) -> str:
         f"two-component timing: σ = {timing.sigma_ns:.2f} ns, "
         f"p = {timing.outlier_share:.3f}, ϱ = {timing.outlier_ratio:.2f}",
     ]
+    if "n_showers" in record:
+        lines[0] += f" and {record['n_showers']:,} showers"
     if held := record.get("held_out"):
         lines += [
             f"held out: {held['n_events']:,} events, {held['n_hits']:,} hits",
@@ -132,6 +134,10 @@ def _contents(format_name: str, counts: Array, sample: Events | RawEvents) -> li
     if len(counts):
         lines[1] += f" (median {np.median(counts):,.0f}, at most {counts.max():,} in one)"
     lines.append(f"truth: {'yes' if sample.truth else 'no'}")
+    if "neutrino_type" in sample.truth:
+        lines[-1] += ", with neutrinos"
+    weights = [name for name in ("weight", "n_thrown", "livetime_s") if name in sample.table]
+    lines += [f"weights: {', '.join(weights)}"] * bool(weights)
     return lines + [f"stored tracks: {name}" for name in sample.other_tracks]
 
 

@@ -27,7 +27,7 @@ def draw_event(
     method: str | None = None,
     title: str | None = None,
 ) -> None:
-    """Draw one event with its track.
+    """Draw one event with its track, or as a shower if its ``track_score`` says so.
 
     Parameters
     ----------
@@ -108,4 +108,4 @@ def _fitted(event: Events, method: str) -> Results:
     from nemo_reco.pipeline.reconstruction import reconstruct
 
     ours = "gsf" if method in event.other_tracks else method
-    return reconstruct(event, ours, settings={"loss_profile": True}, jobs=1)
+    return reconstruct(event, ours, settings={"loss_profile": True, "showers": True}, jobs=1)

@@ -4,6 +4,7 @@ import logging
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -101,6 +102,8 @@ def model_for(
             f"{prefix}the model is for '{given.sensor}', but the sensor is '{detector.sensor}'"
         )
         warnings.warn(message, InputWarning, stacklevel=3)
+    if given is not None and given.vertex is None:
+        return replace(given, vertex=default_model(given.sensor).vertex)
     return given or default_model(detector.sensor)
 
 
@@ -143,6 +146,6 @@ def _joined(parts: list[Results], metadata: dict[str, Any]) -> Results:
     seconds: Counter[str] = Counter()
     for part in parts:
         seconds.update(part.seconds)
-    fields = ("tracks", "covariance", "events", "truth", "loss_profile")
+    fields = ("tracks", "covariance", "events", "truth", "loss_profile", "hypotheses", "showers")
     tables = {name: concatenate_columns([getattr(part, name) for part in parts]) for name in fields}
     return Results(**tables, seconds=dict(seconds), metadata=metadata)

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array
+from nemo_reco._support.arrays import Array, vectors
 from nemo_reco._support.errors import InputWarning
 from nemo_reco.coordinates import angle_between
 from nemo_reco.detector.likeness import first_unlike
-from nemo_reco.events import vectors
 from nemo_reco.pipeline.calibration_errors import summary_lines
 from nemo_reco.repeats import Repeats
 from nemo_reco.results import Status
@@ -25,7 +24,7 @@ _LEFT_OUT = {
 
 _NO_ENERGY = "energies are NaN: too few PMTs near the track are known to be dark (see --geometry)"
 _FOREIGN_TRUTH = "events have NaN as truth: their mc_time lies in another frame than their hits"
-_NO_MUON = "events have NaN as truth: they have no true muon"
+_NO_MUON = "events have NaN as their true track: they have no true muon"
 
 
 class Summary:
@@ -35,6 +34,7 @@ class Summary:
         self._hits: Counter[str] = Counter()
         self._statuses: dict[str, Counter[int]] = defaultdict(Counter)
         self._selected: Counter[str] = Counter()
+        self._showers: dict[str, Counter[str]] = defaultdict(Counter)
         self._angles: dict[str, list[Array]] = defaultdict(list)
 
     def add(self, tables: dict[str, Array]) -> None:
@@ -54,6 +54,11 @@ class Summary:
             )
             self._count_missing(events, fits, tables.get("truth"))
         for name, tracks in tables.items():
+            if name.startswith("showers/") and name != "showers/jpp":
+                self._showers[name] += Counter(
+                    fitted=int(np.sum(tracks["status"] == 0)),
+                    selected=int(tracks["selected"].sum()),
+                )
             if name.startswith("tracks/"):
                 method = name.removeprefix("tracks/")
                 self._statuses[method].update(tracks["status"].tolist())
@@ -74,6 +79,10 @@ class Summary:
             if self._hits[c]
         ]
         lines += [self._method_line(method) for method in self._statuses]
+        lines += [
+            f"{k}: {n['fitted']:,} fitted, {n['selected']:,} selected"
+            for k, n in self._showers.items()
+        ]
         lines += [f"{count:,} {what}" for what, count in self._missing.items() if count]
         lines += summary_lines(self._metadata)
         lines += _notes(self._metadata.get("inputs", []))

@@ -89,6 +89,7 @@ class ReconstructionSettings(Options):
     )
     energy: bool = option(True, "estimate the energy")
     loss_profile: bool = option(False, "keep the losses along the first method's tracks")
+    showers: bool = option(False, "also fit every event as a shower", is_later=True)
     medium: Medium = Medium()  # noqa: RUF009
     search: Search = Search()
     gsf: Gsf = Gsf()

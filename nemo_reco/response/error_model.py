@@ -19,6 +19,9 @@ class ErrorFactors(NamedTuple):
     direction: Array
     radius: Array
     """For ``angular_error``."""
+    radius_90: Array
+    energy: Array
+    """Only fits with a vertex use it."""
 
 
 class ErrorFeatures(NamedTuple):
@@ -43,21 +46,39 @@ class ErrorFeatures(NamedTuple):
     from_above_by_log_radius: Array
 
 
+class VertexFeatures(NamedTuple):
+    """As many again, for a fit with a vertex."""
+
+    constant: Array
+    log_radius: Array
+    log_radius_if_positive: Array
+    log_radius_squared: Array
+    log_brightness: Array
+    log_brightness_above_32: Array
+    log_shower_gev: Array
+    log_shower_gev_above_tev: Array
+    inverse_root_muon_hits: Array
+    inverse_root_hits: Array
+    muon_share: Array
+    """Of the log-likelihood ratio."""
+    inverse_strings: Array
+    is_entering: Array
+    is_stopping: Array
+
+
 ERROR_SCALE_SHAPE = len(ErrorFactors._fields), len(ErrorFeatures._fields)
 _OFFSET_FACTOR = 1.12
 """Offsets move a fit by more than its linear formula says, since it mistakes some of the hits that
 they shift. Set on simulated NEMO events with 3 ns and 1 m."""
 
 
-def error_factors(
-    coefficients: Array | None, features: ErrorFeatures, own_shares: Array
-) -> ErrorFactors:
+def error_factors(coefficients: Array | None, features: Array, own_shares: Array) -> ErrorFactors:
     """All are one for a method that the model has no coefficients for.
 
     They act only on `own_shares` of the variances of position, time and direction. The rest comes
     from the detector's calibration.
     """
     known = np.zeros(ERROR_SCALE_SHAPE) if coefficients is None else coefficients
-    factors = np.exp((np.column_stack(features)[:, None] * known).sum(axis=-1))
-    shares = np.column_stack([own_shares, own_shares[:, -1]])
+    factors = np.exp((features[:, None] * known).sum(axis=-1))
+    shares = np.column_stack([own_shares, own_shares[:, [-1, -1]], np.ones(len(features))])
     return ErrorFactors(*np.sqrt(shares * factors**2 + (1 - shares) * _OFFSET_FACTOR**2).T)

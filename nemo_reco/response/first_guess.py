@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from nemo_reco._support.arrays import Array
 from nemo_reco.detector.sensors import Sensor
+from nemo_reco.response import shower_light
 from nemo_reco.response.classes import (
     CLASS_SHAPE,
     DISTANCE_EDGES_M,
@@ -11,11 +13,26 @@ from nemo_reco.response.classes import (
     N_KINDS,
     RESIDUAL_CENTRES_NS,
 )
-from nemo_reco.response.model import EnergyScale, LossMixture, Mixtures, ResponseModel, Timing
+from nemo_reco.response.model import (
+    N_SCORE_FEATURES,
+    EnergyScale,
+    LossMixture,
+    Mixtures,
+    ResponseModel,
+    Timing,
+    VertexResponse,
+)
 
 # A bare muon's photoelectrons on a square metre at 1 m, and the distance over which they fade.
 _LIGHT_PE_M = 850.0
 _FADING_M = 33.0
+# The same for a shower of 1 GeV.
+_SHOWER_PE_PER_GEV, _SHOWER_FADING_M = 2000.0, 50.0
+_SHOWER_MIXTURE = (
+    [0.3, 0.3, 0.2, 0.12, 0.08],
+    [0.0, 2.0, 15.0, 60.0, 180.0],
+    [2.5, 7.0, 18.0, 50.0, 140.0],
+)
 
 
 def first_guess(sensor_name: str) -> ResponseModel:
@@ -48,6 +65,22 @@ def first_guess(sensor_name: str) -> ResponseModel:
         smooth_density=mixtures.density(RESIDUAL_CENTRES_NS)[0, 0],
         timing=Timing(3.0, 5.0, 0.2, 4.0),
         energy=_energy_scale(),
+        vertex=_vertex_response(acceptance * sensor.area_m2),
+    )
+
+
+def _vertex_response(area_m2: Array) -> VertexResponse:
+    """`area_m2` is by distance and incidence. The angular profile is Jpp's, blurred."""
+    distance, cosine = np.maximum(LIGHT_DISTANCES_M, 2.0)[:, None], shower_light.LIGHT_EMISSIONS
+    profile = 0.1 + 12 * np.exp(-5.4 * (abs(cosine - 0.74) + 0.02) ** 0.35)
+    light = _SHOWER_PE_PER_GEV * area_m2 * np.exp(-distance / _SHOWER_FADING_M) / distance**2
+    shape = (*shower_light.CLASS_SHAPE, len(_SHOWER_MIXTURE[0]))
+    return VertexResponse(
+        Mixtures(*(np.broadcast_to(values, shape) for values in _SHOWER_MIXTURE)),
+        np.full(shape[:-1], 1 / N_KINDS),
+        np.log(profile[:, None, None] * light),
+        error_scales={},
+        track_score=np.zeros(N_SCORE_FEATURES),
     )
 
 

@@ -6,7 +6,6 @@ plenty of data thus follows its own, and an empty one follows its relatives.
 """
 
 import warnings
-from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.ndimage import convolve1d
@@ -22,11 +21,10 @@ from nemo_reco.response.classes import (
     RESIDUAL_EDGES_NS,
 )
 from nemo_reco.response.hit_probability import light_score, no_noise_probability, odds_of_light
-from nemo_reco.response.model import Mixtures, ResponseModel
+from nemo_reco.response.model import Mixtures, ResponseModel, VertexResponse
 from nemo_reco.response.tables import light_interpolation
 
 BIN_WIDTHS_NS = np.diff(RESIDUAL_EDGES_NS)
-_PMT_SHAPE = (*CLASS_SHAPE[:2], 1, *CLASS_SHAPE[3:])
 _GROUPINGS = [
     (),
     ("distance",),
@@ -47,20 +45,35 @@ _NARROWEST_NS = 0.5
 _LEAST_NOISE_SHARE = 3e-4
 
 
-@dataclass
-class Observations:
-    """Sums over events."""
+class Histograms:
+    """First hits and exposed PMTs by class, summed over events."""
 
-    hits: Array = field(default_factory=lambda: np.zeros((*CLASS_SHAPE, len(BIN_WIDTHS_NS))))
-    """First hits by class and residual bin."""
-    pmts: Array = field(default_factory=lambda: np.zeros(_PMT_SHAPE))
-    signal_pmts: Array = field(default_factory=lambda: np.zeros(_PMT_SHAPE))
-    """How many of those the light table expects to see the muon."""
-    noise_per_ns: Array = field(default_factory=lambda: np.zeros(_PMT_SHAPE))
-    noise_kinds: Array = field(default_factory=lambda: np.zeros(N_KINDS))
-    light_score: Array = field(default_factory=lambda: np.zeros(len(PLACE_OF_CELL)))
-    """By cell, the slope of the lit-or-dark log-likelihood by ln(light)."""
-    light_information: Array = field(default_factory=lambda: np.zeros(len(PLACE_OF_CELL)))
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.hits = np.zeros((*shape, len(BIN_WIDTHS_NS)))
+        self.pmts, self.signal_pmts, self.noise_per_ns = np.zeros((3, *shape[:2], 1, *shape[3:]))
+        """The second is how many of the PMTs the light table expects to see the source."""
+
+    def add_hits(self, hit_class: Array, residual_ns: Array) -> None:
+        bins = np.searchsorted(RESIDUAL_EDGES_NS[1:-1], residual_ns)
+        np.add.at(self.hits.reshape(-1, self.hits.shape[-1]), (hit_class, bins), 1)
+
+    def noise_hits(self, noise_share: Array) -> Array:
+        """The noise expected in `hits`. A PMT can give its first hit only while it has had none."""
+        by_pmt = self.hits.sum(axis=2, keepdims=True)
+        lit_before = np.cumsum(by_pmt, axis=-1) - by_pmt / 2
+        waiting = np.clip(1 - lit_before / np.maximum(self.pmts, 1)[..., None], 0, 1)
+        rate = self.noise_per_ns * noise_share[:, None, None]
+        return np.asarray(rate[..., None] * BIN_WIDTHS_NS * waiting)
+
+
+class Observations(Histograms):
+    """Of muons."""
+
+    def __init__(self) -> None:
+        super().__init__(CLASS_SHAPE)
+        self.noise_kinds = np.zeros(N_KINDS)
+        self.light_score, self.light_information = np.zeros((2, len(PLACE_OF_CELL)))
+        """By cell, the slope of the lit-or-dark log-likelihood by ln(light), and its curvature."""
 
     def add_exposure(
         self, group: int, expected_pe: Array, pmts: Array, lit: Array, noise_per_ns: float
@@ -76,14 +89,6 @@ class Observations:
         self.signal_pmts.reshape(-1, N_PLACES)[group] += np.bincount(
             PLACE_OF_CELL, pmts * odds / (1 + odds)
         )
-
-    def noise_hits(self, noise_share: Array) -> Array:
-        """The noise expected in `hits`. A PMT can give its first hit only while it has had none."""
-        by_pmt = self.hits.sum(axis=2, keepdims=True)
-        lit_before = np.cumsum(by_pmt, axis=-1) - by_pmt / 2
-        waiting = np.clip(1 - lit_before / np.maximum(self.pmts, 1)[..., None], 0, 1)
-        rate = self.noise_per_ns * noise_share[:, None, None]
-        return np.asarray(rate[..., None] * BIN_WIDTHS_NS * waiting)
 
 
 def improved_light(log_light: Array, seen: Observations) -> Array:
@@ -111,8 +116,10 @@ def bin_probabilities(mixtures: Mixtures) -> Array:
     return np.diff((weight * ndtr((RESIDUAL_EDGES_NS - mean) / sigma)).sum(axis=-2), axis=-1)
 
 
-def signal_shapes(base: ResponseModel, seen: Observations, noise_share: Array) -> Array:
-    """For a PMT that sees the muon, the probability of each kind and residual bin."""
+def signal_shapes(
+    base: ResponseModel | VertexResponse, seen: Histograms, noise_share: Array
+) -> Array:
+    """For a PMT that sees the source, the probability of each kind and residual bin."""
     shapes = base.kind_share[..., None] * (bin_probabilities(base.mixtures) + 1e-5 * BIN_WIDTHS_NS)
     noise = seen.noise_hits(noise_share)
     for grouping in 4 * _GROUPINGS[:3] + 3 * _GROUPINGS + 2 * _FINAL_GROUPINGS:

@@ -7,7 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
+from nemo_reco.response import shower_light
+from nemo_reco.response.shower_light import ShowerTables
 from nemo_reco.response.tables import ResponseTables, tabulate
+
+N_SCORE_FEATURES = 8
 
 
 class Mixtures(NamedTuple):
@@ -51,6 +55,19 @@ class EnergyScale(NamedTuple):
     error_factor: float
 
 
+class VertexResponse(NamedTuple):
+    """What is known of showers, and of the fits that have one."""
+
+    mixtures: Mixtures
+    kind_share: Array
+    log_light: Array
+    """ln of the photoelectrons expected for each GeV, by emission, distance and incidence."""
+    error_scales: dict[str, Array]
+    """For each method's starting tracks, and as ``<method> shower`` for its showers."""
+    track_score: Array
+    """The coefficients of its logit."""
+
+
 @dataclass(frozen=True, eq=False)
 class ResponseModel:
     """What the reconstruction knows of a sensor in its water.
@@ -84,6 +101,8 @@ class ResponseModel:
         For each method, the coefficients that turn its covariance into a calibrated one.
     provenance : dict
         What it was fitted to, and how well it describes held-out residuals.
+    vertex : VertexResponse or None
+        The same for showers and starting tracks. Without it, that of the shipped model is used.
 
     Examples
     --------
@@ -105,6 +124,7 @@ class ResponseModel:
     energy: EnergyScale
     error_scales: dict[str, Array] = field(default_factory=dict)
     provenance: dict[str, Any] = field(default_factory=dict)
+    vertex: VertexResponse | None = None
 
     def __repr__(self) -> str:
         return f"<ResponseModel for {self.sensor}>"
@@ -113,6 +133,20 @@ class ResponseModel:
     def _tables(self) -> ResponseTables:
         return tabulate(*self.mixtures, self.kind_share, self.noise_share, self.log_light)
 
+    @cached_property
+    def _shower_tables(self) -> ShowerTables:
+        mixtures, kind_share, log_light, _, _ = vertex_response(self)
+        return shower_light.tabulate(*mixtures, kind_share, self.noise_share, log_light)
+
 
 def kernel_tables(model: ResponseModel) -> ResponseTables:
     return model._tables
+
+
+def shower_tables(model: ResponseModel) -> ShowerTables:
+    return model._shower_tables
+
+
+def vertex_response(model: ResponseModel) -> VertexResponse:
+    assert model.vertex is not None, "a run fills it in from the shipped model"
+    return model.vertex

@@ -1,5 +1,6 @@
 """A response model as the look-up tables that kernels use."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,16 @@ HEIGHT, MEAN, PRECISION, VARIANCE, WEIGHT = range(5)
 LEVELS = 96
 _LOWEST_LOG_LIGHT, _LOG_LIGHT_STEP = -20.0, 0.25
 LEVEL_LIGHT = np.exp(_LOWEST_LOG_LIGHT + _LOG_LIGHT_STEP * np.arange(LEVELS))
+
+
+class ClassTables(NamedTuple):
+    """The fields of `ResponseTables` that go by class of hit."""
+
+    gaussians: Array
+    charge_ratio: Array
+    peak_ns: Array
+    width_ns: Array
+    information: Array
 
 
 class ResponseTables(NamedTuple):
@@ -56,6 +67,19 @@ def mixture_density(gaussians: Array, hit_class: int, residual_ns: float) -> flo
     return density
 
 
+@inline
+def later_share(gaussians: Array, hit_class: int, residual_ns: float) -> float:
+    """Of the mixture, roughly: a sigmoid without an exponential stands in for each Gaussian's."""
+    share = 0.0
+    for k in range(N_GAUSSIANS):
+        z = (residual_ns - gaussians[hit_class, MEAN, k]) * math.sqrt(
+            gaussians[hit_class, PRECISION, k]
+        )
+        z *= 0.8 + 0.25 * z * z
+        share += gaussians[hit_class, WEIGHT, k] * (1.0 - z / math.sqrt(1.0 + z * z))
+    return share * math.sqrt(0.5 * math.pi)
+
+
 def tabulate(
     weight: Array,
     mean: Array,
@@ -64,20 +88,22 @@ def tabulate(
     noise_share: Array,
     log_light: Array,
 ) -> ResponseTables:
-    gaussians = gaussian_rows(weight, mean, sigma)
-    peak, width, information = _shape_summaries(gaussians)
     fine_log_light = light_by_cell(log_light)
     level = np.round((fine_log_light - _LOWEST_LOG_LIGHT) / _LOG_LIGHT_STEP)
     return ResponseTables(
-        gaussians=gaussians,
-        charge_ratio=_charge_ratio(kind_share, noise_share).ravel(),
-        peak_ns=peak,
-        width_ns=width,
-        information=information,
+        *class_tables(weight, mean, sigma, kind_share, noise_share),
         light=np.exp(fine_log_light),
         level=np.clip(level, 0, LEVELS - 1).astype(np.uint8),
         place=PLACE_OF_CELL.astype(np.uint8),
     )
+
+
+def class_tables(
+    weight: Array, mean: Array, sigma: Array, kind_share: Array, noise_share: Array
+) -> ClassTables:
+    gaussians = gaussian_rows(weight, mean, sigma)
+    charge_ratio = _charge_ratio(kind_share, noise_share).ravel()
+    return ClassTables(gaussians, charge_ratio, *_shape_summaries(gaussians))
 
 
 def gaussian_rows(weight: Array, mean: Array, sigma: Array) -> Array:
@@ -96,14 +122,12 @@ def light_by_cell(log_light: Array) -> Array:
 
 def light_interpolation() -> tuple[Array, Array]:
     """The matrices that interpolate linearly from the light table's nodes to the cells."""
-    by_distance, by_incidence = (
-        np.stack([np.interp(cells, nodes, unit) for unit in np.eye(len(nodes))], axis=1)
-        for cells, nodes in [
-            (CELL_DISTANCE_M, LIGHT_DISTANCES_M),
-            (CELL_INCIDENCE, LIGHT_INCIDENCES),
-        ]
-    )
-    return by_distance, by_incidence
+    by_distance = interpolation(CELL_DISTANCE_M, LIGHT_DISTANCES_M)
+    return by_distance, interpolation(CELL_INCIDENCE, LIGHT_INCIDENCES)
+
+
+def interpolation(points: Array, nodes: Array) -> Array:
+    return np.stack([np.interp(points, nodes, unit) for unit in np.eye(len(nodes))], axis=1)
 
 
 def _charge_ratio(kind_share: Array, noise_share: Array) -> Array:

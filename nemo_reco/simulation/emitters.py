@@ -1,10 +1,8 @@
 """Emitters: what gives light, whichever particle it came from."""
 
-import math
 from typing import NamedTuple
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.jit import inline
 from nemo_reco.cherenkov import NS_PER_M
 
 STEP_M = 5.0
@@ -35,9 +33,3 @@ class Emitter(NamedTuple):
     @property
     def end_time(self) -> float:
         return self.time + self.length_m * NS_PER_M
-
-
-@inline
-def electromagnetic_profile(energy_gev: float) -> tuple[float, float]:
-    """The shape and the scale (m) of the gamma law that a shower's light follows in depth (Jpp)."""
-    return 1.85 + 0.62 * math.log(max(energy_gev, 0.3)), 0.54

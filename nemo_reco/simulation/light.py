@@ -22,7 +22,8 @@ from nemo_reco._support.vectors import (
 )
 from nemo_reco.cherenkov import NS_PER_M, arrival_time, emission_point
 from nemo_reco.detector.modules import Modules
-from nemo_reco.simulation.emitters import STEP_M, TRACK_M_PER_GEV, Emitter, electromagnetic_profile
+from nemo_reco.showers import electromagnetic_profile
+from nemo_reco.simulation.emitters import STEP_M, TRACK_M_PER_GEV, Emitter
 from nemo_reco.simulation.light_tables import DIRECTION_SCALE, RADII_M, LightTable, LightTables
 from nemo_reco.simulation.photon_transport import NOMINAL_KAPPA, NOMINAL_NS_PER_M
 

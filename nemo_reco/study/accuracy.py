@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco._support.errors import InputError, suggest
 from nemo_reco.coordinates import angle_between, source_angles
-from nemo_reco.events import vectors
 from nemo_reco.results import Results
 from nemo_reco.study.statistics import Estimate, median_with_error
 from nemo_reco.tracks import Tracks, separation, track_offsets

@@ -131,6 +131,14 @@ SECTIONS: dict[str, list[Listing | Plot]] = {
             "Bias and spread against the true energy.",
         ),
     ],
+    "Showers": [
+        Listing(
+            "showers",
+            "With truth, these are the neutrinos without a muon. The position is that of the "
+            "vertex, and the energy that of an electron with as much light.",
+        ),
+        Plot("showers_by_energy", "showers", resolution.median_angle, f"Showers. {_BANDS}"),
+    ],
     "Tracks": [
         Listing(
             "methods",

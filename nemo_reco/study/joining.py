@@ -184,6 +184,7 @@ def _pooled(parts: list[_Part]) -> Sample:
         generations[0] if is_weighted else None,
         first.metadata.get("response_model", []),
         notes,
+        showers=_common_columns([part.results.showers for part in parts]),
     )
 
 

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco._support.errors import InputError
 from nemo_reco.coordinates import source_angles
-from nemo_reco.events import vectors
 from nemo_reco.study.accuracy import Misses, has_truth, misses
 
 _STEEPEST_INDEX = 10.0
@@ -43,6 +42,8 @@ class Sample:
     notes: list[str] = field(default_factory=list)
     spectral_index: float | None = None
     """Events are weighted to dN/dE ∝ E^−index; None leaves them as they come."""
+    showers: dict[str, Array] = field(default_factory=dict)
+    """By method, if all events were also fitted as showers."""
 
     def __len__(self) -> int:
         return len(self.events["event_id"])
@@ -72,6 +73,7 @@ class Sample:
             fits={label: fit.take(rows) for label, fit in self.fits.items()},
             events={name: column[rows] for name, column in self.events.items()},
             truth={name: column[rows] for name, column in self.truth.items()},
+            showers={method: table[rows] for method, table in self.showers.items()},
         )
 
     @cached_property

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from nemo_reco._support.arrays import vector_columns, vectors
 from nemo_reco._support.errors import InputError, InputWarning
-from nemo_reco.events import vector_columns, vectors
 from nemo_reco.io.containers import text
 from nemo_reco.io.events.from_arrays import events_from_arrays
 from nemo_reco.io.events.registry import Opener, read_events

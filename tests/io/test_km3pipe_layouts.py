@@ -12,7 +12,7 @@ from helpers import invoke
 from known_files import locate
 
 import nemo_reco
-from nemo_reco.events import vectors
+from nemo_reco._support.arrays import vectors
 
 ORCA, SHOWERS, OLD = "offline/mcv6.0.gsg_muon*", "offline/mcv6.gsg_nue*", "offline/mcv5.1.genhen*"
 DETECTORS = {ORCA: "detx/D_ORCA006*", OLD: "detx/KM3NeT_-00000001_20171212.detx"}

@@ -16,7 +16,7 @@ from helpers import invoke, nemo_reco_command
 
 import nemo_reco
 from nemo_reco import InputError, InputWarning
-from nemo_reco.events import vectors
+from nemo_reco._support.arrays import vectors
 
 UNIX_NS = 1_700_000_000_999_997_000  # these events straddle a second
 

@@ -4,22 +4,20 @@ import gzip
 import shutil
 import sys
 import warnings
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pytest
-from known_files import ARCA_21, ARCA_115, KNOWN_FILES, ORCA_4
+from known_files import ARCA_21, ARCA_115, KNOWN_FILES, ORCA_4, online_arca_with_truth
 
+from nemo_reco._support.arrays import vectors
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.cherenkov import Medium, expected_time, track_coordinates
 from nemo_reco.coordinates import angle_between
 from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import concatenate_events, vectors
+from nemo_reco.events import concatenate_events
 from nemo_reco.io.detectors import registry as detector_files
-from nemo_reco.io.events.formats.root_truth import Truth
 from nemo_reco.io.events.registry import Opener, read_events
-from nemo_reco.io.events.truth_clock import TruthClock
 
 pytestmark = pytest.mark.filterwarnings("error::nemo_reco._support.errors.InputWarning")
 
@@ -119,16 +117,9 @@ def test_online_root_agrees_with_its_hdf5_twin(real_file):
     assert rows[0] == rows[1]
 
 
-def test_online_hits_meet_the_truth_of_another_file(real_file):
-    import uproot
-
-    events = read_events(real_file("online/muon_cc_daqevents.root"), real_file(ARCA_21))
-    with uproot.open(real_file("offline/muon_cc_events.root")) as file:
-        keys = events.table["trigger_counter"], events.table["frame_index"]
-        truth, stamps = Truth(file["E"]).read(*keys)
-    events = replace(events, truth=truth)
-    truth = TruthClock(events, stamps).applied(events, stamps).truth
-    assert abs(peak_ns(residuals(events, truth))) <= 4
+def test_online_hits_meet_the_truth_of_another_file():
+    events = online_arca_with_truth()
+    assert abs(peak_ns(residuals(events, events.truth))) <= 4
 
 
 def test_gzipped_evt_is_known_by_content(real_file, tmp_path, assert_same_events, nemo):

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 import nemo_reco
 from nemo_reco import Status
+from nemo_reco._support.arrays import vector_columns, vectors
 from nemo_reco._support.vectors import even_directions
 from nemo_reco.cherenkov import Medium
-from nemo_reco.events import vector_columns, vectors
 from nemo_reco.io.model_file import default_model
 from nemo_reco.tracks import Tracks, track_offsets
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import nemo_reco
+from nemo_reco._support.arrays import vectors
 from nemo_reco.detector.volume import Cylinder
-from nemo_reco.events import vectors
 from nemo_reco.simulation.atmospheric_muons import draw_energy_tev
 from nemo_reco.simulation.earth import COLUMN_COSINES, Sea, earth_columns
 from nemo_reco.simulation.energy_loss import loss_tables

@@ -7,10 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nemo_reco
+from nemo_reco._support.arrays import vectors
 from nemo_reco.cherenkov import Medium, expected_time
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.detector.sensors import Sensor
-from nemo_reco.events import concatenate_events, vectors
+from nemo_reco.events import concatenate_events
 from nemo_reco.simulation.electronics import Hits, digitise
 from nemo_reco.simulation.light import Photons
 from nemo_reco.simulation.muon import Muon

@@ -3,9 +3,9 @@ import pytest
 from typer.testing import CliRunner
 
 import nemo_reco
+from nemo_reco._support.arrays import vector_columns
 from nemo_reco.cli import app
 from nemo_reco.coordinates import transverse_axes
-from nemo_reco.events import vector_columns
 from nemo_reco.results import Results, track_table
 
 

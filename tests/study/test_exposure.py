@@ -10,7 +10,7 @@ from helpers import invoke
 from known_files import ARCA_115, ARCA_2013, locate
 
 import nemo_reco
-from nemo_reco.events import vectors
+from nemo_reco._support.arrays import vectors
 from nemo_reco.study.fluxes import conventional
 
 SMALL = nemo_reco.tower_detector(towers_x=3, towers_y=3, storeys=8)

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array
+from nemo_reco._support.arrays import Array, vector_columns, vectors
 from nemo_reco._support.errors import InputError
 from nemo_reco.alignment import Alignment, correction_by
-from nemo_reco.events import vector_columns, vectors
 from nemo_reco.io.atomic import written_aside
 from nemo_reco.io.detectors.channel_map import ChannelMap
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from nemo_reco._support.arrays import Columns
+from nemo_reco._support.arrays import Columns, vectors
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_PMTS
 from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import DIRECTION, POSITION, concatenate_columns, vectors
+from nemo_reco.events import DIRECTION, POSITION, concatenate_columns
 from nemo_reco.io.containers.arrow import ArrowFile, is_arrow
 from nemo_reco.io.containers.csv_table import CsvTable, find_header
 from nemo_reco.io.containers.headings import (

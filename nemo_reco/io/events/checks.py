@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco._support.errors import InputError
 from nemo_reco.cherenkov import C_M_PER_NS, Medium, expected_time, track_coordinates
 from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import POSITION, VERTEX, Events, vectors
+from nemo_reco.events import POSITION, VERTEX, Events
 from nemo_reco.io.events.reader import is_whole
 from nemo_reco.io.faults import warn
 

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Array, Columns, vector_columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import Events, offsets_of, vector_columns
+from nemo_reco.events import Events, offsets_of
 from nemo_reco.io.containers.clock import EventClocks, split_clock
 from nemo_reco.io.detectors.channel_map import ChannelMap
 from nemo_reco.io.events.hit_rows import EventNumbering, hit_columns

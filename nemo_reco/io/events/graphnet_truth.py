@@ -4,8 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
-from nemo_reco.events import vector_columns, vectors
+from nemo_reco._support.arrays import Array, Columns, vector_columns, vectors
 from nemo_reco.io.ids import KeyLookup, as_floats, as_ids
 
 TRUTH_TABLES = ("truth", "mc_truth")

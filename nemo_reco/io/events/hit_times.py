@@ -9,8 +9,8 @@ from enum import Enum
 
 import numpy as np
 
-from nemo_reco._support.arrays import Columns
-from nemo_reco.events import DIRECTION, POSITION, vectors
+from nemo_reco._support.arrays import Columns, vectors
+from nemo_reco.events import DIRECTION, POSITION
 from nemo_reco.io.events.reader import is_whole
 
 

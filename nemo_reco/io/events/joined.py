@@ -10,7 +10,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
 from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import concatenate_columns, offsets_of
+from nemo_reco.events import concatenate_columns, concatenate_fits, offsets_of
 from nemo_reco.io.events.hit_times import likely_states
 from nemo_reco.io.events.reader import RawEvents, Reader, sample_range
 from nemo_reco.io.faults import reading
@@ -52,11 +52,12 @@ class JoinedReader(Reader):
             name: concatenate_columns([getattr(piece, name) for piece in pieces])
             for name in ("hits", "table", "truth", "losses", "stamps", "vetoes")
         }
-        others = {
-            name: concatenate_columns([piece.other_tracks[name] for piece in pieces])
-            for name in pieces[0].other_tracks
-        }
-        return RawEvents(self.n_hits[start:stop], **tables, other_tracks=others)
+        return RawEvents(
+            self.n_hits[start:stop],
+            **tables,
+            other_tracks=concatenate_fits([piece.other_tracks for piece in pieces]),
+            other_showers=concatenate_fits([piece.other_showers for piece in pieces]),
+        )
 
     def truth_origins(self, detector: Detector) -> list[Array]:
         return self._first.truth_origins(detector)
@@ -76,7 +77,7 @@ def _traits(reader: Reader) -> list[object]:
     empty, own = reader.read(0, 0), reader.detector
     return [
         [sorted(table) for table in (empty.hits, empty.table, empty.truth, empty.losses)],
-        sorted(empty.other_tracks),
+        [sorted(empty.other_tracks), sorted(empty.other_showers)],
         likely_states(reader.read_hits(*sample_range(reader.n_hits))),
         None if own is None else [one.tobytes() for one in (own.pmt_id, own.position, own.enabled)],
     ]

@@ -1,31 +1,50 @@
-"""Pick Jpp's best muon track from the fits that a KM3NeT file stores."""
+"""Pick Jpp's best muon track, and its best shower, from the fits that a KM3NeT file stores."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
-from nemo_reco.io.events.track_lists import best_of_each_event
+from nemo_reco.io.events.track_lists import TRACK_FIELDS, best_of_each_event
 
 JPP_TYPE = 4000
-_JPP_MUON_STAGES = range(100)
+_AASHOWER_TYPE = 101
+_JPP_MUON_STAGES, _JPP_SHOWER_STAGES = range(100), range(100, 200)
 # Jpp's beta0 adds the two angles' errors in quadrature; 68% of a round Gaussian is within 1.51 σ.
 _RADIUS_68_PER_BETA0 = 1.5096 / np.sqrt(2)
 
 
-def is_jpp_muon(rec_type: Array, track_of_stage: Array, stages: Array) -> tuple[Array, Array]:
-    """Which fits come from Jpp's muon chain, and how many stages each has passed."""
+class Chains(NamedTuple):
+    """For each fit."""
+
+    is_muon: Array
+    is_shower: Array
+    """Of aashower, or of Jpp's own chain for low energies."""
+    n_stages: Array
+
+
+def chains_of(rec_type: Array, track_of_stage: Array, stages: Array) -> Chains:
     n_stages = np.bincount(track_of_stage, minlength=len(rec_type))
-    is_foreign = (stages < _JPP_MUON_STAGES.start) | (stages >= _JPP_MUON_STAGES.stop)
-    is_muon = (rec_type == JPP_TYPE) & (n_stages > 0)
-    is_muon[track_of_stage[is_foreign]] = False
-    return is_muon, n_stages
+    is_muon, is_shower = (
+        (rec_type == JPP_TYPE)
+        & (n_stages > 0)
+        & (np.bincount(track_of_stage, np.isin(stages, own), len(rec_type)) == n_stages)
+        for own in (_JPP_MUON_STAGES, _JPP_SHOWER_STAGES)
+    )
+    return Chains(is_muon, is_shower | (rec_type == _AASHOWER_TYPE), n_stages)
 
 
-def best_fits(counts: Array, fits: Columns, is_muon: Array, n_stages: Array) -> Columns:
+def best_showers(counts: Array, fits: Columns, chains: Chains) -> Columns:
+    fields = {name: fits[name] for name in (*TRACK_FIELDS, "quality")}
+    return best_of_each_event(counts, fields, chains.is_shower, [chains.n_stages, fits["quality"]])
+
+
+def best_fits(counts: Array, fits: Columns, chains: Chains) -> Columns:
     """Each event's muon fit with the most stages, and then the highest ``quality``.
 
     `fits` has `TRACK_FIELDS`, ``quality``, and ``beta0`` and ``n_hits_used`` if they are known.
     """
-    best = best_of_each_event(counts, fits, is_muon, [n_stages, fits["quality"]])
+    best = best_of_each_event(counts, fits, chains.is_muon, [chains.n_stages, fits["quality"]])
     if "beta0" in best:
         best["angular_error"] = _RADIUS_68_PER_BETA0 * best.pop("beta0")
     if "n_hits_used" in best:

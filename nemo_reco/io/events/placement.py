@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Array, Columns, vector_columns, vectors
 from nemo_reco._support.errors import InputError
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.detector.time_over_threshold import charge_from_tot, slewing_ns
-from nemo_reco.events import DIRECTION, POSITION, Events, offsets_of, vector_columns, vectors
+from nemo_reco.events import DIRECTION, POSITION, Events, offsets_of
 from nemo_reco.io.detectors.channel_map import ChannelMap, channel_address, sensor_address
 from nemo_reco.io.events import matching, seen_pmts
 from nemo_reco.io.events.hit_times import Times, likely_states
@@ -74,6 +74,7 @@ class Placement:
             truth=raw.truth,
             losses=raw.losses,
             other_tracks=raw.other_tracks,
+            other_showers=raw.other_showers,
             metadata=metadata,
             vetoes=self._vetoes(raw),
         )

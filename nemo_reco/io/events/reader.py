@@ -33,6 +33,7 @@ class RawEvents:
     """What KM3NeT's files give to put the truth on the hits' clock; see `truth_clock`."""
     vetoes: Columns = field(default_factory=dict)
     """Vetoed PMTs, by ``pmt_id`` or by ``module_id`` and ``channel``; ``n_vetoed`` counts them."""
+    other_showers: dict[str, Columns] = field(default_factory=dict)
 
 
 class Reader(ABC):

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_PMTS
 from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import DIRECTION, POSITION, concatenate_columns, vectors
+from nemo_reco.events import DIRECTION, POSITION, concatenate_columns
 from nemo_reco.io.detectors.channel_map import channel_address
 from nemo_reco.io.events.reader import Reader, blocks, event_of_row
 from nemo_reco.io.ids import MISSING_ID, KeyLookup

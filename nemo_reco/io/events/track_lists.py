@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
-from nemo_reco.events import DIRECTION, POSITION, vector_columns, vectors
+from nemo_reco._support.arrays import Array, Columns, vector_columns, vectors
+from nemo_reco.events import DIRECTION, POSITION
 from nemo_reco.io.events.reader import event_of_row
 
 TRACK_FIELDS = (*POSITION, *DIRECTION, "time", "energy")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
-from nemo_reco.events import offsets_of, vector_columns, vectors
+from nemo_reco._support.arrays import Array, Columns, vector_columns, vectors
+from nemo_reco.events import offsets_of
 from nemo_reco.io.events.reader import event_of_row
 from nemo_reco.io.events.track_lists import TRACK_FIELDS, best_of_each_event
 

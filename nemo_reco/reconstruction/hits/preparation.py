@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array
+from nemo_reco._support.arrays import Array, vectors
 from nemo_reco._support.jit import compiled, inline, lean_kernel
 from nemo_reco._support.numerics import fill
-from nemo_reco.events import Events, vectors
+from nemo_reco.events import Events
 from nemo_reco.reconstruction.hits.bursts import QUARTERS, blind_bursts
 from nemo_reco.reconstruction.hits.coincidences import classify
 from nemo_reco.reconstruction.hits.noise_rate import TIME_BINS, measure_background, rates_by_kind

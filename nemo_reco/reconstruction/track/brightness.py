@@ -29,7 +29,7 @@ UNKNOWN_BRIGHTNESS = 3000.0
 """A first guess whose road reaches the PMTs even of a muon that passes far outside them."""
 SURE_ODDS = 10.0
 """Of a hit's being the muon's and not noise."""
-_END_MARGIN_M = 20.0
+END_MARGIN_M = 20.0
 _MOST_SURVEYS = 4
 _ROAD_HOLDS_FROM, _ROAD_HOLDS_TO = 0.2, 2.5
 """A road made for one brightness serves for these multiples of it."""
@@ -113,7 +113,7 @@ def _ends_of_light(event: EventContext, n_hits: int, brightness: float) -> tuple
             first_m, last_m = min(first_m, hit.emission_m), max(last_m, hit.emission_m)
     if first_m > last_m:
         return -math.inf, math.inf
-    return first_m - _END_MARGIN_M, last_m + _END_MARGIN_M
+    return first_m - END_MARGIN_M, last_m + END_MARGIN_M
 
 
 @inline

@@ -1,20 +1,41 @@
-"""The recommended selection of well reconstructed tracks."""
+"""The recommended selections: of well reconstructed tracks, and of up-going neutrinos."""
+
+import math
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.reconstruction.track.likelihood_ratio import TrackQualities
 from nemo_reco.reconstruction.track.uncertainty import Rivals
 
 MIN_QUALITY = 45.0
 MIN_STRINGS = 2
-MAX_ANGULAR_ERROR_DEG = 1.0
+MIN_TRACK_SCORE = 0.5
 MAX_RIVAL_PROBABILITY = 0.1
 RIVAL_ANGLE_DEG = 5.0
+_LARGE_DETECTOR_M, _MOST_ERROR_DEG = 800.0, 4.0
+_CANDIDATE_QUALITY, _CANDIDATE_ERRORS, _MOST_DOWN_GOING = 60.0, 6.0, 1e-3
 
 
-def is_selected(quality: TrackQualities, angular_error: Array, rivals: Rivals) -> Array:
-    doubt = (rivals.probability * (rivals.angle > np.radians(RIVAL_ANGLE_DEG))).sum(axis=1)
-    is_real = (quality.log_ratio > MIN_QUALITY) & (quality.n_strings >= MIN_STRINGS)
-    is_sharp = angular_error < np.radians(MAX_ANGULAR_ERROR_DEG)
-    return np.asarray(is_real & is_sharp & (doubt < MAX_RIVAL_PROBABILITY))
+def largest_error(diagonal_m: float) -> float:
+    """1° in a large detector. A small one has shorter tracks, and may have up to 4°."""
+    return math.radians(min(max(_LARGE_DETECTOR_M / max(diagonal_m, 1.0), 1.0), _MOST_ERROR_DEG))
+
+
+def is_selected(
+    quality: Array,
+    n_strings: Array,
+    angular_error: Array,
+    rivals: Rivals,
+    largest: float = math.radians(1),
+) -> Array:
+    far = max(math.radians(RIVAL_ANGLE_DEG), 3 * largest)
+    doubt = (rivals.probability * (rivals.angle > far)).sum(axis=1)
+    is_real = (quality > MIN_QUALITY) & (n_strings >= MIN_STRINGS)
+    return np.asarray(is_real & (angular_error < largest) & (doubt < MAX_RIVAL_PROBABILITY))
+
+
+def is_neutrino_candidate(columns: dict[str, Array], down_going: Array, largest: float) -> Array:
+    """`down_going` is the weight of the hypotheses that come from above."""
+    is_real = (columns["quality"] > _CANDIDATE_QUALITY) & (columns["n_strings"] >= MIN_STRINGS)
+    is_up = (columns["dir_z"] > columns["angular_error_90"]) & (down_going < _MOST_DOWN_GOING)
+    return np.asarray(is_real & is_up & (columns["angular_error"] < _CANDIDATE_ERRORS * largest))

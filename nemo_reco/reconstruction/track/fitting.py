@@ -1,4 +1,4 @@
-"""Fit every candidate with one method, and keep each event's best."""
+"""Fit every candidate with one method, and pick each event's best."""
 
 from typing import NamedTuple
 
@@ -22,14 +22,21 @@ from nemo_reco.reconstruction.track.problem import pose_problem
 from nemo_reco.reconstruction.track.uncertainty import (
     Rivals,
     candidate_probabilities,
-    error_features,
 )
-from nemo_reco.response.error_model import ErrorFeatures
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.tracks import DELAY, OFFSETS, TILTS
 
 _SMALL_STEP = np.array([0.5, 0.5, 2.0, 2e-3, 2e-3])
 """A fit that moves its start by less (m, m, ns, rad, rad) has no need of another pass."""
+
+
+class FittedCandidates(NamedTuple):
+    """The fields are those of `BestFits`, for every candidate."""
+
+    candidates: TrackCandidates
+    covariance: Array
+    quality: TrackQualities
+    own_shares: Array
 
 
 class BestFits(NamedTuple):
@@ -43,10 +50,6 @@ class BestFits(NamedTuple):
     own_shares: Array
     """Of the variances of position, time and direction: what a perfect detector would leave."""
 
-    def error_features(self) -> ErrorFeatures:
-        perfect = self.covariance * self.own_shares[:, -1, None, None]
-        return error_features(perfect, self.best.tracks.direction, self.quality)
-
 
 def fit_candidates(
     batch: BatchContext,
@@ -55,6 +58,16 @@ def fit_candidates(
     model: ResponseModel,
     settings: ReconstructionSettings,
 ) -> BestFits:
+    return best_of_each_event(fit_all_candidates(batch, starts, method, model, settings))
+
+
+def fit_all_candidates(
+    batch: BatchContext,
+    starts: TrackCandidates,
+    method: str,
+    model: ResponseModel,
+    settings: ReconstructionSettings,
+) -> FittedCandidates:
     """A fit that moves its start is repeated on newly chosen hits."""
     rows = np.arange(len(starts.event))
     candidates, covariance = starts.take(rows), np.full((len(rows), 5, 5), np.nan)
@@ -80,7 +93,8 @@ def fit_candidates(
     is_fitted = np.isfinite(covariance).all(axis=(1, 2))
     fitted = candidates.take(is_fitted)
     quality = assess_tracks(batch, fitted)
-    return _best_of_each_event(fitted, covariance[is_fitted], shares[is_fitted], quality)
+    measured = fitted._replace(brightness=quality.brightness, is_bundle=quality.is_bundle)
+    return FittedCandidates(measured, covariance[is_fitted], quality, shares[is_fitted])
 
 
 def _own_shares(perfect: Array, total: Array) -> Array:
@@ -90,9 +104,8 @@ def _own_shares(perfect: Array, total: Array) -> Array:
     return np.asarray(np.minimum(own / whole, 1.0))
 
 
-def _best_of_each_event(
-    fitted: TrackCandidates, covariance: Array, own_shares: Array, quality: TrackQualities
-) -> BestFits:
+def best_of_each_event(fits: FittedCandidates) -> BestFits:
+    fitted, covariance, quality, own_shares = fits
     events, first, group = np.unique(fitted.event, return_index=True, return_inverse=True)
     cells = group, np.arange(len(group)) - first[group]
     log_ratio = np.full((len(events), MAX_CANDIDATES), -np.inf)
@@ -100,8 +113,7 @@ def _best_of_each_event(
     best, direction = first + log_ratio.argmax(axis=1), fitted.tracks.direction
     angle = np.zeros_like(log_ratio)
     angle[cells] = angle_between(direction, direction[best[group]])
-    measured = fitted._replace(brightness=quality.brightness, is_bundle=quality.is_bundle)
     rivals = Rivals(angle, candidate_probabilities(log_ratio))
     return BestFits(
-        measured.take(best), covariance[best], quality.take(best), rivals, own_shares[best]
+        fitted.take(best), covariance[best], quality.take(best), rivals, own_shares[best]
     )

@@ -31,7 +31,7 @@ _LEAST_PEAK_ODDS, _HALVING_PEAK_ODDS = 0.2, 30.0
 and at the second it keeps half its information."""
 _PROMPT_NS, _PROMPT_WIDTHS = 10.0, 3.0
 """Hits with a residual within their sum set the reference point."""
-_MOST_SIGNAL_OVER_NOISE_NS = 3e5
+MOST_SIGNAL_OVER_NOISE_NS = 3e5
 """However bright the muon, a hit can be wrong: noise just before the light, or a faulty PMT."""
 
 
@@ -79,24 +79,45 @@ def choose_hits(
     radius_m = road_radius_m(event.response.light, brightness)
     found = find_hits(hits, event.telescope, road, track, radius_m)
     frame = advanced(track, _rate_hits(event, found, classes, brightness, ranking.hits))
-    _grade_hits(hits, road.hits[:found], ranking.hits)
-    count = min(_first_row_of_each_grade(ranking, found), most)
+    count = min(start_ranking(hits, road.hits[:found], ranking), most)
 
     local, axes = chosen.measurements, perpendiculars(track.direction)
     for index in range(found):
-        grade = ranking.hits[index].grade
-        rank = ranking.next_row[grade]
-        ranking.next_row[grade] += 1
+        rank = next_rank(ranking, index)
         if rank < count:
             hit, row = road.hits[index], at + rank
             point = hits.x[hit.row], hits.y[hit.row], hits.z[hit.row]
             local.x[row], local.y[row], local.z[row] = in_frame(frame, axes, point)
             local.time[row] = hits.time[hit.row] - frame.time
             hit_class, signal = class_and_signal_over_noise(event, hit, classes, brightness)
-            local.signal_over_noise_ns[row] = min(signal, _MOST_SIGNAL_OVER_NOISE_NS)
+            local.signal_over_noise_ns[row] = min(signal, MOST_SIGNAL_OVER_NOISE_NS)
             local.variance[row] = event.response.width_ns[hit_class] ** 2
             chosen.hit_class[row], chosen.module[row] = hit_class, hits.module[hit.row]
     return frame, count
+
+
+@inline
+def start_ranking(hits: Hits, listed: Array, ranking: RankingBuffers) -> int:
+    """By the information in `ranking`. Return how many hits are worth taking."""
+    _grade_hits(hits, listed, ranking.hits)
+    return _first_row_of_each_grade(ranking, len(listed))
+
+
+@inline
+def next_rank(ranking: RankingBuffers, index: int) -> int:
+    """To be asked once for each listed hit."""
+    grade = ranking.hits[index].grade
+    ranking.next_row[grade] += 1
+    return int(ranking.next_row[grade] - 1)
+
+
+@inline
+def useful_information(information: float, signal_over_noise_ns: float, width_ns: float) -> float:
+    """That of a hit's class, lowered if the hit may well be noise."""
+    peak_odds = signal_over_noise_ns * GAUSSIAN_HEIGHT / width_ns
+    return (
+        (peak_odds > _LEAST_PEAK_ODDS) * information * peak_odds / (peak_odds + _HALVING_PEAK_ODDS)
+    )
 
 
 @inline
@@ -109,10 +130,8 @@ def _rate_hits(
         hit = event.road.hits[index]
         hit_class, signal = class_and_signal_over_noise(event, hit, classes, brightness)
         width_ns = event.response.width_ns[hit_class]
-        peak_odds = signal * GAUSSIAN_HEIGHT / width_ns
-        information = event.response.information[hit_class]
-        information = information * peak_odds / (peak_odds + _HALVING_PEAK_ODDS)
-        ranked[index].information = information if peak_odds > _LEAST_PEAK_ODDS else 0.0
+        information = useful_information(event.response.information[hit_class], signal, width_ns)
+        ranked[index].information = information
         if abs(hit.residual_ns) < _PROMPT_NS + _PROMPT_WIDTHS * width_ns:
             total, moment = total + information, moment + information * hit.emission_m
     return moment / total

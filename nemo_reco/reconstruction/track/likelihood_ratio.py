@@ -45,6 +45,11 @@ class TrackQuality(NamedTuple):
     """Hits that are more likely the muon's than noise."""
     n_strings: int
     """Strings with a hit that is surely the muon's."""
+    first_m: float
+    last_m: float
+    """The ends of the `LitStretch`."""
+    before: float
+    """The part of Λ that a muon before the lit stretch would make; very negative if none was."""
 
 
 class TrackQualities(NamedTuple):
@@ -55,6 +60,9 @@ class TrackQualities(NamedTuple):
     is_bundle: Array
     n_hits: Array
     n_strings: Array
+    first_m: Array
+    last_m: Array
+    before: Array
 
     def take(self, rows: Array) -> "TrackQualities":
         return TrackQualities(*(column[rows] for column in self))
@@ -69,6 +77,9 @@ def assess_tracks(batch: BatchContext, candidates: TrackCandidates) -> TrackQual
         is_bundle=np.zeros(count, bool),
         n_hits=np.zeros(count, np.int64),
         n_strings=np.zeros(count, np.int64),
+        first_m=np.zeros(count),
+        last_m=np.zeros(count),
+        before=np.zeros(count),
     )
     _assess_all(batch, candidates, qualities)
     return qualities
@@ -85,7 +96,8 @@ def _assess_all(
             found = assess_track(event, track, candidates.brightness[row])
             qualities.log_ratio[row], qualities.brightness[row] = found.log_ratio, found.brightness
             qualities.is_bundle[row], qualities.n_hits[row] = found.is_bundle, found.n_hits
-            qualities.n_strings[row] = found.n_strings
+            qualities.n_strings[row], qualities.before[row] = found.n_strings, found.before
+            qualities.first_m[row], qualities.last_m[row] = found.first_m, found.last_m
 
 
 @compiled
@@ -137,9 +149,22 @@ def _quality(
                 within, product = within + math.log(product), 1.0
             n_hits += odds > 1.0
             if odds > SURE_ODDS:
-                string = int(event.telescope.module_string[event.hits.module[hit.row]])
-                bit = 1 << (string % _STRING_BITS)
+                bit = string_bit(event, hit.row)
                 n_strings, strings_seen = n_strings + (strings_seen & bit == 0), strings_seen | bit
     log_ratio = within + math.log(product) + max(before, -_END_COST) + max(after, -_END_COST)
     log_ratio -= _BUNDLE_COST * is_bundle
-    return TrackQuality(log_ratio, stretch.brightness, is_bundle, n_hits, n_strings)
+    return TrackQuality(
+        log_ratio,
+        stretch.brightness,
+        is_bundle,
+        n_hits,
+        n_strings,
+        stretch.first_m,
+        stretch.last_m,
+        before,
+    )
+
+
+@inline
+def string_bit(event: EventContext, row: int) -> int:
+    return 1 << (int(event.telescope.module_string[event.hits.module[row]]) % _STRING_BITS)

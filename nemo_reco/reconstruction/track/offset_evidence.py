@@ -43,7 +43,9 @@ class ModuleSums(NamedTuple):
 def sound_tracks(fits: BestFits) -> TrackCandidates:
     """The recommended selection, but a track need not point well to show its hits' residuals."""
     radius = containment_radius(fits.covariance) / _RADIUS_ALLOWANCE
-    return fits.best.take(is_selected(fits.quality, radius, fits.rivals))
+    return fits.best.take(
+        is_selected(fits.quality.log_ratio, fits.quality.n_strings, radius, fits.rivals)
+    )
 
 
 def offset_posteriors(

@@ -88,7 +88,7 @@ def find_hits(
         point, across = (hits.x[row], hits.y[row], hits.z[row]), road.hit_distance_m[row]
         hit.emission_m, back = _direct_light(telescope, track, point, across)
         hit.residual_ns = road.residual_ns[row]
-        hit.cell = distance_cell(across) + _incidence(telescope.facing, hits.slot[row], back)
+        hit.cell = distance_cell(across) + incidence_of(telescope.facing, hits.slot[row], back)
     return count
 
 
@@ -110,7 +110,10 @@ def find_pmts(
             cell = distance_cell(across)
             for slot in range(telescope.module_start[module], telescope.module_start[module + 1]):
                 pmt = road.pmts[np.uint32(count)]
-                pmt.emission_m, pmt.cell = emission, cell + _incidence(telescope.facing, slot, back)
+                pmt.emission_m, pmt.cell = (
+                    emission,
+                    cell + incidence_of(telescope.facing, slot, back),
+                )
                 count += not is_blind[slot]
     return count
 
@@ -127,7 +130,7 @@ def _direct_light(
 
 
 @inline
-def _incidence(facing: Array, slot: int, back: Vector) -> int:
+def incidence_of(facing: Array, slot: int, back: Vector) -> int:
     row = np.uint32(slot)
     x, y, z, if_unoriented = facing[row, 0], facing[row, 1], facing[row, 2], facing[row, 3]
     return incidence_cell(x * back[0] + y * back[1] + z * back[2] + if_unoriented)

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
 from nemo_reco._support.arrays import Array
+from nemo_reco.study.display.sky_map import draw_sky_map
 from nemo_reco.study.display.view import IN_TIME_NS, EventView
 from nemo_reco.study.figures.drawing import log_scale
 from nemo_reco.study.style import GREY, plain
@@ -33,9 +34,11 @@ def draw_strings(figure: FigureBase, view: EventView, rows: int, columns: int) -
 
 
 def draw_summaries(figure: FigureBase, view: EventView) -> None:
-    drawers = [_draw_residuals, _draw_light]
+    drawers = [_draw_residuals, _draw_light_by_angle if view.lines[0].is_shower else _draw_light]
     if len(view.loss_profile.get("distance", [])):
         drawers.append(_draw_losses)
+    if view.hypotheses is not None:
+        drawers.append(draw_sky_map)
     for axes, draw in zip(figure.subplots(1, len(drawers)), drawers, strict=True):
         draw(axes, view)
 
@@ -59,7 +62,8 @@ def _draw_string(axes: Axes, view: EventView, string: int, is_on_string: Array) 
     latest = time[lit].max(initial=earliest + 300)
     axes.set_xlim(earliest - 0.12 * (latest - earliest), latest + 0.15 * (latest - earliest))
     axes.locator_params(axis="x", nbins=3)
-    offset = np.cross(points - view.lines[0].position, view.lines[0].direction)
+    offset = points - view.lines[0].position
+    offset = offset if view.lines[0].is_shower else np.cross(offset, view.lines[0].direction)
     nearest_m = np.linalg.norm(offset, axis=1).min()
     axes.set_title(f"String {string}, at {nearest_m:.0f} m", fontsize=10)
 
@@ -71,7 +75,7 @@ def _draw_residuals(axes: Axes, view: EventView) -> None:
     hits = hits[np.argsort(view.event.time[hits])]
     first = hits[np.unique(view.event.pmt[hits], return_index=True)[1]]
     for rows, colour, label in [
-        (hits, _PALE, "all hits near the track"),
+        (hits, _PALE, "all hits nearby"),
         (first, view.lines[0].colour, "first on each PMT"),
     ]:
         counts = np.histogram(view.residual_ns[rows], edges)[0]
@@ -91,6 +95,15 @@ def _draw_light(axes: Axes, view: EventView) -> None:
     axes.stairs(light, edges, fill=True, color=view.lines[0].colour)
     axes.set(xlabel=_ALONG_LABEL, ylabel=f"Photoelectrons per {_SEGMENT_M:g} m")
     axes.set_title("Light seen, by where it left the track")
+
+
+def _draw_light_by_angle(axes: Axes, view: EventView) -> None:
+    along, across = (values[view.is_in_time] for values in view.along_and_across_m)
+    edges, charge = np.linspace(0, 180, 19), view.event.charge[view.is_in_time]
+    light = np.histogram(np.degrees(np.arctan2(across, along)), edges, weights=charge)[0]
+    axes.stairs(light, edges, fill=True, color=view.lines[0].colour)
+    axes.set(xlabel="Angle to the shower's axis (°)", ylabel="Photoelectrons per 10°")
+    axes.set_title("Light seen, by where it went")
 
 
 def _draw_losses(axes: Axes, view: EventView) -> None:

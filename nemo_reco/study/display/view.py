@@ -1,25 +1,28 @@
 """What is drawn of one event, whatever it is drawn with."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco._support.errors import InputError
-from nemo_reco.cherenkov import Medium, emission_point, expected_time, track_coordinates
+from nemo_reco.cherenkov import NS_PER_M, Medium, emission_point, expected_time, track_coordinates
 from nemo_reco.coordinates import angle_between
-from nemo_reco.events import Events, offsets_of, vectors
+from nemo_reco.events import Events, offsets_of
 from nemo_reco.results import Results, Status
 from nemo_reco.study.accuracy import has_truth, tracks_of
 from nemo_reco.study.style import colour_of
 from nemo_reco.tracks import Tracks
 
 IN_TIME_NS = (-20.0, 250.0)
+_TRUE_COLOUR = "#CC3311"
 _REACH_M = 250.0
 """Further from the track, a hit that is in time is mostly noise."""
-_TRACK_OVERHANG_M = 120.0
+_TRACK_OVERHANG_M, _SHOWER_ARROW = 120.0, 0.15
+"""The second is a share of the detector's size."""
 
 
 class Line(NamedTuple):
@@ -29,6 +32,9 @@ class Line(NamedTuple):
     direction: Array
     time: float
     is_dashed: bool = False
+    start_m: float = -math.inf
+    """From `position` to the vertex, if the track or the shower has one."""
+    is_shower: bool = False
 
 
 class LitModules(NamedTuple):
@@ -55,13 +61,25 @@ class EventView:
     """Residuals are taken from the first: the chosen fit, or another track if that failed."""
     medium: Medium
     loss_profile: Columns
+    hypotheses: Array | None
+    """The posterior on the first line's direction."""
 
     @cached_property
     def position(self) -> Array:
         return self.event.hit_position
 
     def expected_ns(self, position: Array, line: Line) -> Array:
-        return expected_time(position, line.position, line.direction, line.time, self.medium)
+        """Of the first light: from the cone, or else from the vertex."""
+        of_cone = expected_time(position, line.position, line.direction, line.time, self.medium)
+        if not math.isfinite(line.start_m):
+            return of_cone
+        distance_m = np.linalg.norm(
+            position - line.position - line.start_m * line.direction, axis=1
+        )
+        of_vertex = line.time + (line.start_m + self.medium.group_index * distance_m) * NS_PER_M
+        along, across = track_coordinates(position, line.position, line.direction)
+        is_behind = emission_point(along, across, self.medium.cot_angle) < line.start_m
+        return np.where(is_behind | line.is_shower, of_vertex, of_cone)
 
     @cached_property
     def residual_ns(self) -> Array:
@@ -79,7 +97,9 @@ class EventView:
 
     @cached_property
     def is_near(self) -> Array:
-        return np.asarray(self.along_and_across_m[1] < _REACH_M)
+        (along, across), line = self.along_and_across_m, self.lines[0]
+        beyond_m = along if line.is_shower else np.minimum(along - line.start_m, 0)
+        return np.asarray(np.hypot(across, beyond_m) < _REACH_M)
 
     @cached_property
     def is_in_time(self) -> Array:
@@ -134,13 +154,20 @@ class EventView:
 
     def ends_of(self, line: Line) -> Array:
         """Where a track enters and leaves `box`; for one that misses it, a stretch nearby."""
+        if line.is_shower:
+            return np.asarray(
+                line.position
+                + np.outer([0, _SHOWER_ARROW * np.ptp(self.box, axis=0).max()], line.direction)
+            )
         with np.errstate(divide="ignore", invalid="ignore"):
             walls = (self.box - line.position) / line.direction
         enter, leave = np.nanmax(walls.min(axis=0)), np.nanmin(walls.max(axis=0))
         if not enter < leave:
             nearest = (self.box.mean(axis=0) - line.position) @ line.direction
             enter, leave = nearest + np.array([-0.5, 0.5]) * np.ptp(self.box, axis=0).max()
-        return np.asarray(line.position + np.outer([enter, leave], line.direction))
+        return np.asarray(
+            line.position + np.outer([max(enter, min(line.start_m, leave)), leave], line.direction)
+        )
 
     @property
     def camera_azimuth(self) -> float:
@@ -154,18 +181,56 @@ def view_of(event: Events, results: Results, method: str | None, title: str) -> 
     method = method or ("gsf" if "gsf" in results.tracks else next(iter(results.tracks)))
     row = _row_of(event, results)
     track = tracks_of(results, method)[row : row + 1]
-    tables: dict[str, Columns | Array] = {method: track, **event.other_tracks}
-    if has_truth(event.truth, 1)[0]:
-        tables["true track"] = event.truth
-    lines = [_line(label, table, label != method) for label, table in tables.items()]
+    hypotheses, shower = (
+        _hypotheses(results, method, row),
+        results.showers.get(method, track[:0])[row : row + 1],
+    )
+    lines, facts = [_track_line(method, track)], [_fit_facts(method, track[0])]
+    if len(shower) and shower["status"][0] == Status.FITTED and track["track_score"][0] <= 0.5:
+        track, label, hypotheses = shower, f"{method} shower", shower
+        lines = [_line(label, shower, False)._replace(start_m=0.0, is_shower=True)]
+        facts = [_fit_facts(label, shower[0])]
+    else:
+        lines += [_line(label, table, True) for label, table in event.other_tracks.items()]
+    chosen, lines = lines[0].label, lines + _true_lines(event.truth)
     lines = [line for line in lines if np.isfinite([*line.position, *line.direction]).all()]
     medium = Medium(**results.metadata.get("settings", {}).get("medium", {}))
     profile = {}
     if results.loss_profile and method == next(iter(results.tracks)):
         rows = slice(*offsets_of(results.events["n_profile"])[row : row + 2])
         profile = {name: column[rows] for name, column in results.loss_profile.items()}
-    facts = [_fit_facts(method, track[0]), _event_facts(event, track, lines, method)]
-    return EventView(event, title, facts, lines, medium, profile)
+    facts.append(_event_facts(event, track, lines, chosen))
+    profile = {} if track is shower else profile
+    return EventView(event, title, facts, lines, medium, profile, hypotheses)
+
+
+def _hypotheses(results: Results, method: str, row: int) -> Array | None:
+    if method not in results.hypotheses:
+        return None
+    start, stop = offsets_of(results.tracks[method]["n_hypotheses"])[row : row + 2]
+    return results.hypotheses[method][start:stop] if stop > start else None
+
+
+def _track_line(method: str, track: Array) -> Line:
+    line = _line(method, track, False)
+    start_m = float((vectors(track, "start")[0] - line.position) @ line.direction)
+    return line._replace(start_m=start_m) if track["is_starting"][0] else line
+
+
+def _true_lines(truth: Columns) -> list[Line]:
+    has_vertex = "vertex_time" in truth and np.isfinite(truth["vertex_x"][0])
+    if has_truth(truth, 1)[0]:
+        line = _line("true track", truth, True)
+        start_m = (
+            float((vectors(truth, "vertex")[0] - line.position) @ line.direction)
+            if has_vertex
+            else -math.inf
+        )
+        return [line._replace(start_m=start_m)]
+    if not has_vertex:
+        return []
+    place = vectors(truth, "vertex")[0], vectors(truth, "neutrino_dir")[0], truth["vertex_time"][0]
+    return [Line("true shower", _TRUE_COLOUR, *place, True, 0.0, True)]
 
 
 def _row_of(event: Events, results: Results) -> int:
@@ -185,7 +250,7 @@ def _row_of(event: Events, results: Results) -> int:
 
 def _line(label: str, table: Columns | Array, is_dashed: bool) -> Line:
     (position,), (direction,), (time,) = Tracks.of(table).normalised()
-    colour = "#CC3311" if label == "true track" else colour_of(label)
+    colour = _TRUE_COLOUR if label == "true track" else colour_of(label.removesuffix(" shower"))
     return Line(label, colour, position, direction, time, is_dashed)
 
 
@@ -198,6 +263,11 @@ def _fit_facts(method: str, track: np.void) -> str:
         facts.append(f"stated error {error:.2g}°")
     if track["energy"] > 0:
         facts.append(f"energy {_energy_text(track['energy'])}")
+    if "is_starting" in (track.dtype.names or ()) and track["is_starting"]:
+        hadrons = track["vertex_energy"]
+        facts.append(
+            "starts inside" + (f" with hadrons of {_energy_text(hadrons)}" if hadrons > 0 else "")
+        )
     return ", ".join(facts)
 
 
@@ -209,6 +279,8 @@ def _event_facts(event: Events, track: Array, lines: list[Line], method: str) ->
             facts.append(f"angle to {line.label} {np.degrees(angle):.3g}°")
     if "energy" in event.truth and event.truth["energy"][0] > 0:
         facts.append(f"true energy {_energy_text(event.truth['energy'][0])}")
+    if "neutrino_energy" in event.truth and event.truth["neutrino_energy"][0] > 0:
+        facts.append(f"neutrino of {_energy_text(event.truth['neutrino_energy'][0])}")
     return ", ".join(facts)
 
 

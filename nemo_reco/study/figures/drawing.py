@@ -11,6 +11,7 @@ from nemo_reco.study.tables.rows import Table, column, rows_with
 _FEWEST_IN_BIN = 5
 _AXIS_LABELS = {
     "energy_gev": "True muon energy (GeV)",
+    "neutrino_energy_gev": "Neutrino energy (GeV)",
     "cos_zenith": "cos(zenith), −1 is up-going",
     "azimuth_deg": "Azimuth (°)",
     "quality": "Quality (log-likelihood ratio)",
@@ -23,7 +24,14 @@ _AXIS_LABELS = {
     "time_pull": "Time: error / stated σ",
     "direction_pull": "Direction 1: error / stated σ",
 }
-_LOGARITHMIC = ("energy_gev", "quality", "stated_error_deg", "n_hits_used", "estimate_gev")
+_LOGARITHMIC = (
+    "energy_gev",
+    "neutrino_energy_gev",
+    "quality",
+    "stated_error_deg",
+    "n_hits_used",
+    "estimate_gev",
+)
 
 
 def draw_profile(axes: Axes, table: Table, name: str, looks: Looks, label: str) -> None:

@@ -6,6 +6,7 @@ from nemo_reco.study.sample import Sample
 from nemo_reco.study.tables import comparison, distributions, profiles
 from nemo_reco.study.tables.acceptance import acceptance
 from nemo_reco.study.tables.rows import Table
+from nemo_reco.study.tables.showers import showers, showers_by_energy
 
 _Makers = dict[str, Callable[[Sample], Table]]
 
@@ -15,6 +16,8 @@ _OF_ALL_EVENTS: _Makers = {
     "angle_to_main": distributions.angle_to_main,
     "track_histograms": distributions.track_histograms,
     "acceptance": acceptance,
+    "showers": showers,
+    "showers_by_energy": showers_by_energy,
 }
 _OF_EVENTS_WITH_TRUTH: _Makers = {
     "paper": comparison.paper,

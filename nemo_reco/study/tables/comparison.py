@@ -4,9 +4,8 @@ from itertools import combinations
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array
+from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.coordinates import angle_between
-from nemo_reco.events import vectors
 from nemo_reco.results import Status
 from nemo_reco.study import statistics as stats
 from nemo_reco.study.sample import Fit, Sample

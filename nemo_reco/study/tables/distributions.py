@@ -4,9 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array
+from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.coordinates import angle_between
-from nemo_reco.events import vectors
 from nemo_reco.response.model import Mixtures
 from nemo_reco.study.sample import Sample
 from nemo_reco.study.statistics import robust_width

@@ -15,6 +15,7 @@ HEADINGS = {
     "share_selected": "Selected (%)",
     "share_covered": "Coverage (%)",
     "share_up_going": "Up-going (%)",
+    "share_taken_for_tracks": "Taken for tracks (%)",
     "median_quality": "Median quality",
     "median_stated_error_deg": "Median stated error (°)",
     "fit_ms": "Fit (ms)",

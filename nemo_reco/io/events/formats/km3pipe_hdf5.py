@@ -14,7 +14,7 @@ from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import DIRECTION, POSITION, concatenate_columns, offsets_of
 from nemo_reco.io.containers.hdf5 import Table, attribute, column_names, is_hdf5, open_hdf5
 from nemo_reco.io.events.hit_times import has_places, unplaced_as_nan
-from nemo_reco.io.events.jpp_fits import JPP_TYPE, best_fits, is_jpp_muon
+from nemo_reco.io.events.jpp_fits import JPP_TYPE, Chains, best_fits, best_showers, chains_of
 from nemo_reco.io.events.reader import BLOCK_HITS, RawEvents, Reader, event_of_row, sample_range
 from nemo_reco.io.events.track_lists import TRACK_FIELDS
 from nemo_reco.io.events.true_muon import leading_muons, stated_origins, uses_geant3
@@ -81,12 +81,14 @@ class Km3pipeReader(Reader):
         info = self._info.read(start, stop)
         table = {"event_id": info.get("event_id", info[self._key])}
         table |= {name: info[name] for name in ("run_id", "frame_index") if name in info}
+        tracks, showers = self._best_fits(start, stop)
         raw = RawEvents(
             self.n_hits[start:stop],
             self.read_hits(start, stop),
             table,
             truth=self._truth(start, stop),
-            other_tracks=self._best_fits(start, stop),
+            other_tracks=tracks,
+            other_showers=showers,
             stamps={ours: info[name] for name, ours in _STAMPS.items() if name in info},
         )
         return self._weights.applied(raw, start)
@@ -173,27 +175,26 @@ class Km3pipeReader(Reader):
         if self._fits is None and "reco/tracks" in self._file:
             self.notes.append("reco/tracks is not read: without stages, its best is not known")
 
-    def _best_fits(self, start: int, stop: int) -> dict[str, Columns]:
+    def _best_fits(self, start: int, stop: int) -> tuple[dict[str, Columns], dict[str, Columns]]:
+        """The tracks, and the showers where all fits are listed."""
         if self._fits is None:
-            return {}
+            return {}, {}
         stored, counts = self._fits.read(start, stop), self._fits.counts[start:stop]
         fits = {name: stored[name] for name in _PLACE}
         for name, aliases in _FIT_NAMES.items():
             unknown = np.full(counts.sum(), np.nan)
             fits[name] = next((stored[alias] for alias in aliases if alias in stored), unknown)
-        is_muon, n_stages = np.full(counts.sum(), True), np.zeros(counts.sum())
-        if self._stages is None and "rec_type" in stored:
-            is_muon = stored["rec_type"] == JPP_TYPE  # km3io's best may be an old shower fit
-        if self._stages is not None:
-            stages = self._stages.read(start, stop)
-            # A track's idx restarts in each event.
-            track_keys = event_of_row(counts) * 2**32 + stored["idx"].astype(np.int64)
-            stage_events = event_of_row(self._stages.counts[start:stop])
-            rows = KeyLookup(track_keys).rows(stage_events * 2**32 + stages["idx"].astype(np.int64))
-            is_muon, n_stages = is_jpp_muon(
-                stored["rec_type"], rows[rows >= 0], stages["rec_stage"][rows >= 0]
-            )
-        return {"jpp": best_fits(counts, fits, is_muon, n_stages)}
+        if self._stages is None:
+            # km3io's best may be an old shower fit.
+            is_muon = stored.get("rec_type", np.full(counts.sum(), JPP_TYPE)) == JPP_TYPE
+            return {"jpp": best_fits(counts, fits, Chains(is_muon, ~is_muon, 0 * is_muon))}, {}
+        stages = self._stages.read(start, stop)
+        # A track's idx restarts in each event.
+        track_keys = event_of_row(counts) * 2**32 + stored["idx"].astype(np.int64)
+        stage_events = event_of_row(self._stages.counts[start:stop])
+        rows = KeyLookup(track_keys).rows(stage_events * 2**32 + stages["idx"].astype(np.int64))
+        chains = chains_of(stored["rec_type"], rows[rows >= 0], stages["rec_stage"][rows >= 0])
+        return {"jpp": best_fits(counts, fits, chains)}, {"jpp": best_showers(counts, fits, chains)}
 
 
 class _ByEvent:

@@ -49,8 +49,9 @@ class EventFileReader(Reader):
                 self.read_hits(*rows)
         self._starts = self._clocks.columns(n_events)
         self._per_event = {
-            f"tracks/{name}": _table(file, f"tracks/{name}", (), ())
-            for name in file.get("tracks", ())
+            f"{group}/{name}": _table(file, f"{group}/{name}", (), ())
+            for group in ("tracks", "showers")
+            for name in file.get(group, ())
         }
         if "truth" in file:
             required = (*POSITION, *DIRECTION, "time")
@@ -87,9 +88,16 @@ class EventFileReader(Reader):
             for name in set(TRUE_TIMES) & set(truth):
                 on_clock = split_clock(truth[name])
                 truth[name] = on_clock["time"] + 1e9 * (on_clock["clock_s"] - table["utc_s"])
-        others = {name.removeprefix("tracks/"): columns for name, columns in tracks.items()}
-        vetoes = self._vetoes.read(start, stop)
-        return RawEvents(self.n_hits[start:stop], hits, table, truth, losses, others, {}, vetoes)
+        others, showers = (
+            {
+                name.removeprefix(group): one
+                for name, one in tracks.items()
+                if name.startswith(group)
+            }
+            for group in ("tracks/", "showers/")
+        )
+        vetoes, n_hits = self._vetoes.read(start, stop), self.n_hits[start:stop]
+        return RawEvents(n_hits, hits, table, truth, losses, others, {}, vetoes, showers)
 
     def read_hits(self, start: int, stop: int) -> Columns:
         hits = self._hits.read(self._offsets[start], self._offsets[stop])

@@ -19,7 +19,7 @@ from nemo_reco.io.events.formats.root_truth import (
 )
 from nemo_reco.io.events.formats.root_vetoes import Vetoes
 from nemo_reco.io.events.hit_times import has_places, unplaced_as_nan
-from nemo_reco.io.events.jpp_fits import best_fits, is_jpp_muon
+from nemo_reco.io.events.jpp_fits import best_fits, best_showers, chains_of
 from nemo_reco.io.events.reader import RawEvents, Reader, event_of_row, sample_range
 from nemo_reco.io.events.weights import Weights
 
@@ -87,9 +87,11 @@ class OfflineRootReader(Reader):
         table = {"event_id": rows} | self._events.read(start, stop)
         has_truth = self._truth.exists
         truth, stamps = self._truth.read(rows, table.get("frame_index")) if has_truth else ({}, {})
-        others = {"jpp": self._best_fits(start, stop)} if self._has_fits else {}
+        others, showers = self._best_fits(start, stop) if self._has_fits else ({}, {})
         hits = self.read_hits(start, stop)
-        raw = RawEvents(self.n_hits[start:stop], hits, table, truth, {}, others, stamps)
+        raw = RawEvents(
+            self.n_hits[start:stop], hits, table, truth, {}, others, stamps, {}, showers
+        )
         return self._weights.applied(self._vetoes.added_to(raw), start)
 
     def read_hits(self, start: int, stop: int) -> Columns:
@@ -101,12 +103,13 @@ class OfflineRootReader(Reader):
     def _truth_of(self, start: int, stop: int) -> Columns:
         return self._truth.read(np.arange(start, stop), None)[0] if self._truth.exists else {}
 
-    def _best_fits(self, start: int, stop: int) -> Columns:
+    def _best_fits(self, start: int, stop: int) -> tuple[dict[str, Columns], dict[str, Columns]]:
         fits = self._fits.read(start, stop)
         stage_lists, fitinf = self._lists.branches.values()
         track_of_stage = event_of_row(stage_lists.lengths(start, stop, depth=2))
         stages = stage_lists.values(start, stop)
-        is_muon, n_stages = is_jpp_muon(fits.pop("rec_type"), track_of_stage, stages)
+        chains = chains_of(fits.pop("rec_type"), track_of_stage, stages)
         for name, place in _PLACE_IN_FITINF.items():
             fits[name] = fitinf.elements(start, stop, place, depth=2)
-        return best_fits(self._n_fits[start:stop], fits, is_muon, n_stages)
+        counts = self._n_fits[start:stop]
+        return {"jpp": best_fits(counts, fits, chains)}, {"jpp": best_showers(counts, fits, chains)}

@@ -116,7 +116,8 @@ def _polish(
             break
         entry = candidates[row]
         entry.brightness, entry.is_bundle = quality.brightness, quality.is_bundle
-        entry.n_hits = quality.n_hits
+        entry.n_hits, entry.before = quality.n_hits, quality.before
+        entry.first_m, entry.last_m = quality.first_m, quality.last_m
         entry.angular_error = rough_angular_error(hits, count, state, kappa)
         factor, brightness = quality.brightness / brightness, quality.brightness
         is_as_bright = 1.0 / _FAR_BRIGHTNESS_FACTOR < factor < _FAR_BRIGHTNESS_FACTOR

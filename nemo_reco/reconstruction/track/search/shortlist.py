@@ -13,7 +13,7 @@ _SAME_DISTANCE_M = 6.0
 
 
 def shortlist(shape: int | tuple[int, ...]) -> Array:
-    """An empty row has a ``log_ratio`` of −∞. The last four fields are known after a polish."""
+    """An empty row has a ``log_ratio`` of −∞. The fields after it are known after a polish."""
     return records(
         shape,
         pos_x=float,
@@ -26,7 +26,11 @@ def shortlist(shape: int | tuple[int, ...]) -> Array:
         log_ratio=float,
         brightness=float,
         angular_error=float,
+        first_m=float,
+        last_m=float,
+        before=float,
         n_hits=np.int32,
+        event=np.int64,
         is_bundle=np.bool_,
     )
 

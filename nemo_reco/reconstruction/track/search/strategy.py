@@ -40,7 +40,11 @@ class PulseBuffers(NamedTuple):
 
 
 def search(batch: BatchContext, settings: Search) -> TrackCandidates:
-    """The candidates worth fitting, event after event: the best, and its close rivals."""
+    return candidates_of(search_shortlist(batch, settings))
+
+
+def search_shortlist(batch: BatchContext, settings: Search) -> Array:
+    """The tracks worth fitting, event after event: the best, and its close rivals."""
     effort, found = Effort.of(settings), shortlist((len(batch.prepared.n_hits), MAX_CANDIDATES))
     buffers = StageBuffers.sized_for(batch.road, effort)
     _search_all(batch, effort, PulseBuffers.sized_for(batch.road), buffers, found)
@@ -49,9 +53,13 @@ def search(batch: BatchContext, settings: Search) -> TrackCandidates:
     best = log_ratio.max(axis=1, keepdims=True)
     event, column = np.nonzero(log_ratio > best - _RIVAL_MARGIN - _RIVAL_SHARE * abs(best))
     kept = found[event, column]
-    return TrackCandidates(
-        event.copy(), Tracks.of(kept), kept["brightness"].copy(), kept["is_bundle"].copy()
-    )
+    kept["event"] = event
+    return kept
+
+
+def candidates_of(kept: Array) -> TrackCandidates:
+    event, brightness, is_bundle = (kept[k].copy() for k in ("event", "brightness", "is_bundle"))
+    return TrackCandidates(event, Tracks.of(kept), brightness, is_bundle)
 
 
 @lean_kernel

@@ -1,0 +1,61 @@
+"""How well showers are fitted, and told from tracks."""
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, vectors
+from nemo_reco.calibration.true_tracks import visible_energy_gev
+from nemo_reco.coordinates import angle_between
+from nemo_reco.events import NEUTRINO_COLUMNS
+from nemo_reco.study import statistics
+from nemo_reco.study.sample import Sample
+from nemo_reco.study.tables.rows import Row, Table, energy_edges_gev, filled_bins, with_error
+
+
+def showers(sample: Sample) -> Table:
+    """With truth, of the neutrinos that have no muon; without, of all events."""
+    is_shower = _is_true_shower(sample)
+    rows = is_shower if is_shower.any() else np.ones(len(sample), bool)
+    scores, table = sample.fits[sample.main_label].tracks["track_score"], []
+    for method, fits in sample.showers.items():
+        row: Row = {"method": method, "n_fitted": int(np.sum(fits["status"][rows] == 0))}
+        if row["n_fitted"] and method in ("gsf", "likelihood"):
+            row |= with_error("share_selected", statistics.share(fits["selected"][rows]))
+            row |= with_error("share_taken_for_tracks", statistics.share(scores[rows] > 0.5))
+        if row["n_fitted"]:
+            table.append(row | (_accuracy(sample, fits, rows) if is_shower.any() else {}))
+    return table
+
+
+def showers_by_energy(sample: Sample) -> Table:
+    is_shower = _is_true_shower(sample)
+    if not (sample.showers and is_shower.any()):
+        return []
+    energy = np.where(is_shower, sample.truth["neutrino_energy"], np.nan)
+    return [
+        {"method": method, "variable": "neutrino_energy_gev"}
+        | limits
+        | _accuracy(sample, fits, rows)
+        for method, fits in sample.showers.items()
+        for limits, rows in filled_bins(energy, energy_edges_gev(energy))
+        if np.any(fits["status"] == 0)
+    ]
+
+
+def _is_true_shower(sample: Sample) -> Array:
+    if not set(NEUTRINO_COLUMNS) <= set(sample.truth):
+        return np.zeros(len(sample), bool)
+    return np.asarray((sample.truth["neutrino_energy"] > 0) & np.isnan(sample.truth["dir_x"]))
+
+
+def _accuracy(sample: Sample, all_fits: Array, rows: Array) -> Row:
+    fits, truth = all_fits[rows], {name: column[rows] for name, column in sample.truth.items()}
+    angle = angle_between(vectors(fits, "dir"), vectors(truth, "neutrino_dir"))
+    distance_m = np.linalg.norm(vectors(fits, "pos") - vectors(truth, "vertex"), axis=1)
+    bias, spread = statistics.energy_bias_and_spread(fits["energy"], visible_energy_gev(truth))
+    row = with_error("median_angle_deg", statistics.median_with_error(np.degrees(angle)))
+    row |= with_error(
+        "median_position_m", statistics.median_with_error(np.nan_to_num(distance_m, nan=np.inf))
+    )
+    if np.isfinite(fits["angular_error"]).any():
+        row |= with_error("share_covered", statistics.coverage(angle, fits["angular_error"]))
+    return row | with_error("bias_decades", bias) | {"spread_decades": spread}

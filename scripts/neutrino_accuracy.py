@@ -1,0 +1,230 @@
+"""Measure the neutrinos' figures of docs/performance.md, with default settings and models.
+
+Every event counts, a failed fit as 180°. All parts take about half an hour on two cores.
+"""
+
+import argparse
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from accuracy import difference, median, percent
+from known_files import ARCA_21, ARCA_115, ARCA_2013, locate, online_arca_with_truth
+
+import nemo_reco
+from nemo_reco._support.arrays import Array, vectors
+from nemo_reco.calibration.true_tracks import path_inside_m, visible_energy_gev
+from nemo_reco.cherenkov import SEA_WATER
+from nemo_reco.coordinates import angle_between
+from nemo_reco.events import Events, offsets_of
+from nemo_reco.reconstruction.hits.telescope import DetectorIndex
+from nemo_reco.reconstruction.track_columns import Frame
+from nemo_reco.results import Results
+
+CONTAINED = {"kind": "neutrinos", "contained": True, "margin_m": 0, "energy_max_gev": 1e6}
+ARCA_TRIGGER = {"trigger": {"min_modules": 5}}
+ORCA = {"noise_rate_hz": 7500, "trigger": {"road_width_m": 43, "snapshot_margin_ns": 1000}}
+YEAR_S = 3.15576e7
+
+
+def simulated(
+    count: int, seed: int, detector: str, source: dict[str, Any], **settings: Any
+) -> Events:
+    geometry = nemo_reco.read_detector("nemo" if detector == "nemo" else locate(detector))
+    return nemo_reco.simulate(
+        count, seed=seed, detector=geometry, settings={"source": source, **settings}
+    )
+
+
+def frame_of(events: Events) -> Frame:
+    return Frame.of(events.detector, DetectorIndex.of(events.detector, SEA_WATER))
+
+
+def starts_inside(events: Events) -> Array:
+    """Within the outline of the strings, which is narrower than the cylinder around them."""
+    frame = frame_of(events)
+    return frame.instrumented.holds(vectors(events.truth, "vertex") - frame.origin, -5.0)
+
+
+def angles_deg(fits: Array, truth: dict[str, Array], name: str = "dir") -> Array:
+    return np.degrees(angle_between(vectors(fits, "dir"), vectors(truth, name)))
+
+
+def coverages(fits: Array, angle_deg: Array) -> str:
+    return " | ".join(
+        percent(angle_deg < np.degrees(fits[k])) for k in ("angular_error", "angular_error_90")
+    )
+
+
+def track_row(name: str, events: Events, results: Results, method: str = "gsf") -> Array:
+    tracks, angle = results.tracks[method], angles_deg(results.tracks[method], events.truth)
+    decades = np.log10(tracks["energy"] / events.truth["energy"])
+    is_long = path_inside_m(events.truth, frame_of(events)) > 200
+    print(
+        f"| {name}, {method} | {len(events)} | {median(angle)} | {percent(angle > 10)} | {coverages(tracks, angle)} | "
+        f"{median(decades[np.isfinite(decades)], 2)} | {percent(tracks['selected'])} | "
+        f"{percent(tracks['track_score'][is_long] > 0.5)} |"
+    )
+    return angle
+
+
+def heading() -> None:
+    print(
+        "| Sample | Events | Median (°) | Over 10° | 68% | 90% | log₁₀E | Selected | 200 m: track |"
+    )
+
+
+def outside() -> None:
+    heading()
+    for name, events in [
+        ("ORCA", nemo_reco.read_events(locate("offline/mcv6.0.gsg_muon*"))),
+        ("ARCA .evt", nemo_reco.read_events(locate("evt/example_numuCC.evt"), locate(ARCA_2013))),
+        ("ARCA online", online_arca_with_truth()),
+    ]:
+        results = nemo_reco.reconstruct(events, "gsf,likelihood")
+        ours = track_row(name, events, results)
+        print(
+            f"  gsf − likelihood: {difference(ours, track_row(name, events, results, 'likelihood'))}"
+        )
+        if "jpp" in results.tracks:
+            theirs = angles_deg(results.tracks["jpp"], events.truth)
+            print(f"  Jpp: {median(theirs)}; gsf − Jpp: {difference(ours, theirs)}")
+    events = nemo_reco.read_events(locate("offline/mcv6.gsg_nue*"), locate(ARCA_115))
+    shower_row("JSirene, all", events)
+    shower_row("JSirene, contained", events[starts_inside(events)])
+
+
+def tracks() -> None:
+    heading()
+    starting = simulated(4000, 21, "nemo", CONTAINED | {"energy_min_gev": 1e3})
+    starting = starting[starts_inside(starting)]
+    low = {
+        "kind": "neutrinos",
+        "energy_min_gev": 50,
+        "energy_max_gev": 500,
+        "index": 2,
+        "margin_m": 80,
+    }
+    pairs = []
+    for name, events in [
+        ("NEMO, starting", starting),
+        ("NEMO, muons from outside", simulated(3000, 22, "nemo", {})),
+        ("ARCA, νμ", simulated(2500, 23, ARCA_115, {"kind": "neutrinos", "index": 1.4})),
+        (
+            "ARCA of 21 strings, νμ",
+            simulated(2000, 24, ARCA_21, {"kind": "neutrinos", "index": 1.4}),
+        ),
+        ("ORCA of 6 strings, νμ", simulated(2500, 25, "detx/D_ORCA006*", low, **ORCA)),
+    ]:
+        results = nemo_reco.reconstruct(events, "gsf,likelihood" if events is starting else "gsf")
+        for method in results.tracks:
+            track_row(name, events, results, method)
+        fits = results.tracks["gsf"]
+        pairs.append(competing(results))
+        if events is starting:
+            miss_m = np.linalg.norm(
+                vectors(fits, "start") - vectors(events.truth, "vertex"), axis=1
+            )
+            ratio = (
+                fits["vertex_energy"]
+                / events.truth["inelasticity"]
+                / events.truth["neutrino_energy"]
+            )
+            print(
+                f"  start within {median(np.nan_to_num(miss_m, nan=np.inf), 1)} m; starting: {percent(fits['is_starting'])}"
+            )
+            print(
+                f"  vertex energy over true, 16, 50, 84%: {np.nanquantile(ratio, [0.16, 0.5, 0.84]).round(2)}"
+            )
+        elif "vertex_x" not in events.truth:
+            print(f"  starting: {percent(fits['is_starting'])}")
+    share, is_right = np.concatenate(pairs, axis=1)
+    print("| Weight of the second of two hypotheses | Events | Mean weight | Right |")
+    for low_share, high_share in [(0, 0.02), (0.02, 0.1), (0.1, 0.25), (0.25, 0.5)]:
+        rows = (share >= low_share) & (share <= high_share)
+        print(
+            f"| {low_share} to {high_share} | {rows.sum()} | {share[rows].mean():.1%} | {percent(is_right[rows])} |"
+        )
+
+
+def competing(results: Results) -> Array:
+    """Where the truth is by one of the best two: the second's share of them, and whether it is."""
+    counts, rows = results.tracks["gsf"]["n_hypotheses"], results.hypotheses["gsf"]
+    first, true = offsets_of(counts)[:-1][counts > 1], vectors(results.truth, "dir")[counts > 1]
+    one, other = vectors(rows[first], "dir"), vectors(rows[first + 1], "dir")
+    to_one, to_other = angle_between(one, true), angle_between(other, true)
+    is_clear = np.minimum(to_one, to_other) < angle_between(one, other) / 3
+    share = rows["weight"][first + 1] / (rows["weight"][first] + rows["weight"][first + 1])
+    return np.array([share, to_other < to_one])[:, is_clear]
+
+
+def shower_row(name: str, events: Events) -> None:
+    results, truth = nemo_reco.reconstruct(events, settings={"showers": True}), events.truth
+    fits = results.showers["gsf"]
+    angle, ratio = (
+        angles_deg(fits, truth, "neutrino_dir"),
+        fits["energy"] / visible_energy_gev(truth),
+    )
+    miss_m = np.nan_to_num(
+        np.linalg.norm(vectors(fits, "pos") - vectors(truth, "vertex"), axis=1), nan=np.inf
+    )
+    low, middle, high = np.quantile(np.nan_to_num(ratio), [0.16, 0.5, 0.84])
+    print(
+        f"| {name} | {len(events)} | {median(angle, 2)}° | {coverages(fits, angle)} | {median(miss_m, 2)} m, "
+        f"{percent(miss_m < fits['position_error'])} | E {middle:.2f} ± {(high - low) / 2:.2f}, "
+        f"{percent(abs(np.log10(ratio)) < fits['energy_error'])} | taken for tracks "
+        f"{percent(results.tracks['gsf']['track_score'] > 0.5)}, selected {percent(results.tracks['gsf']['selected'])} |"
+    )
+
+
+def showers() -> None:
+    for name, detector, count, source in [
+        ("ARCA, νe CC above 10 TeV", ARCA_115, 1500, {"flavour": "nue", "energy_min_gev": 1e4}),
+        ("ARCA, NC above 10 TeV", ARCA_115, 500, {"current": "nc", "energy_min_gev": 1e4}),
+        ("NEMO, νe CC above 3 TeV", "nemo", 3000, {"flavour": "nue", "energy_min_gev": 3e3}),
+    ]:
+        events = simulated(count, 26, detector, CONTAINED | source)
+        shower_row(name, events[starts_inside(events)])
+
+
+def atmospheric_muons(count: int, first_seed: int) -> Iterator[Results]:
+    for seed in range(first_seed, first_seed + count // 2000):
+        yield nemo_reco.reconstruct(
+            simulated(2000, seed, ARCA_115, {"kind": "atmospheric-muons"}, **ARCA_TRIGGER)
+        )
+
+
+def candidates() -> None:
+    source = {"kind": "neutrinos", "zenith_min_deg": 90, "energy_min_gev": 1e4}
+    results = nemo_reco.reconstruct(simulated(2000, 27, ARCA_115, source, **ARCA_TRIGGER))
+    is_kept = results.tracks["gsf"]["neutrino_candidate"]
+    rates = nemo_reco.event_rates(results, "astrophysical")
+    print(
+        f"up-going νμ above 10 TeV: {percent(is_kept)} as thrown; {np.average(is_kept, weights=rates):.1%} in the astrophysical flux"
+    )
+    up, passed, livetime_s = 0, 0, 0.0
+    for part in atmospheric_muons(100_000, 100):
+        up += np.sum(part.tracks["gsf"]["dir_z"] > 0)
+        passed += part.tracks["gsf"]["neutrino_candidate"].sum()
+        livetime_s += part.events["livetime_s"].sum()
+    limit = poisson_limit(passed) * YEAR_S / livetime_s
+    print(
+        f"100,000 atmospheric muon events in {livetime_s:,.0f} s: {up} fitted as up-going, {passed} candidates"
+    )
+    print(f"so under {limit:,.0f} a year in one block, at 90% confidence")
+
+
+def poisson_limit(count: int) -> float:
+    from scipy.special import gammaincinv
+
+    return float(gammaincinv(count + 1, 0.9))
+
+
+PARTS = {part.__name__: part for part in (outside, tracks, showers, candidates)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="*", choices=PARTS, default=list(PARTS))
+    for part_name in parser.parse_args().only:
+        print(f"\n## {part_name}", flush=True)
+        PARTS[part_name]()

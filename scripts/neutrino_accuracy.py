@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from accuracy import difference, median, percent
 from known_files import ARCA_21, ARCA_115, ARCA_2013, locate, online_arca_with_truth
+from scipy.special import gammaincinv
 
 import nemo_reco
 from nemo_reco._support.arrays import Array, vectors
@@ -56,22 +57,30 @@ def coverages(fits: Array, angle_deg: Array) -> str:
     )
 
 
+def print_row(*cells: object) -> None:
+    print(f"| {' | '.join(map(str, cells))} |", flush=True)
+
+
 def track_row(name: str, events: Events, results: Results, method: str = "gsf") -> Array:
     tracks, angle = results.tracks[method], angles_deg(results.tracks[method], events.truth)
     decades = np.log10(tracks["energy"] / events.truth["energy"])
     is_long = path_inside_m(events.truth, frame_of(events)) > 200
-    print(
-        f"| {name}, {method} | {len(events)} | {median(angle)} | {percent(angle > 10)} | {coverages(tracks, angle)} | "
-        f"{median(decades[np.isfinite(decades)], 2)} | {percent(tracks['selected'])} | "
-        f"{percent(tracks['track_score'][is_long] > 0.5)} |"
+    print_row(
+        f"{name}, {method}",
+        len(events),
+        median(angle),
+        percent(angle > 10),
+        coverages(tracks, angle),
+        median(decades[np.isfinite(decades)], 2),
+        percent(tracks["selected"]),
+        percent(tracks["track_score"][is_long] > 0.5),
     )
     return angle
 
 
 def heading() -> None:
-    print(
-        "| Sample | Events | Median (°) | Over 10° | 68% | 90% | log₁₀E | Selected | 200 m: track |"
-    )
+    names = "Sample, Events, Median (°), Over 10°, 68%, 90%, log₁₀E, Selected, 200 m is a track"
+    print_row(*names.split(", "))
 
 
 def outside() -> None:
@@ -83,9 +92,8 @@ def outside() -> None:
     ]:
         results = nemo_reco.reconstruct(events, "gsf,likelihood")
         ours = track_row(name, events, results)
-        print(
-            f"  gsf − likelihood: {difference(ours, track_row(name, events, results, 'likelihood'))}"
-        )
+        baseline = track_row(name, events, results, "likelihood")
+        print(f"  gsf − likelihood: {difference(ours, baseline)}")
         if "jpp" in results.tracks:
             theirs = angles_deg(results.tracks["jpp"], events.truth)
             print(f"  Jpp: {median(theirs)}; gsf − Jpp: {difference(ours, theirs)}")
@@ -122,29 +130,28 @@ def tracks() -> None:
         fits = results.tracks["gsf"]
         pairs.append(competing(results))
         if events is starting:
-            miss_m = np.linalg.norm(
-                vectors(fits, "start") - vectors(events.truth, "vertex"), axis=1
-            )
-            ratio = (
-                fits["vertex_energy"]
-                / events.truth["inelasticity"]
-                / events.truth["neutrino_energy"]
-            )
-            print(
-                f"  start within {median(np.nan_to_num(miss_m, nan=np.inf), 1)} m; starting: {percent(fits['is_starting'])}"
-            )
-            print(
-                f"  vertex energy over true, 16, 50, 84%: {np.nanquantile(ratio, [0.16, 0.5, 0.84]).round(2)}"
-            )
+            judge_starts(fits, events.truth)
         elif "vertex_x" not in events.truth:
             print(f"  starting: {percent(fits['is_starting'])}")
     share, is_right = np.concatenate(pairs, axis=1)
-    print("| Weight of the second of two hypotheses | Events | Mean weight | Right |")
-    for low_share, high_share in [(0, 0.02), (0.02, 0.1), (0.1, 0.25), (0.25, 0.5)]:
-        rows = (share >= low_share) & (share <= high_share)
-        print(
-            f"| {low_share} to {high_share} | {rows.sum()} | {share[rows].mean():.1%} | {percent(is_right[rows])} |"
-        )
+    print_row("Weight of the second of two hypotheses", "Events", "Mean weight", "Right")
+    for least, most in [(0, 0.02), (0.02, 0.1), (0.1, 0.25), (0.25, 0.5)]:
+        rows = (share >= least) & (share <= most)
+        mean = f"{share[rows].mean():.1%}"
+        print_row(f"{least} to {most}", rows.sum(), mean, percent(is_right[rows]))
+
+
+def vertex_miss_m(fits: Array, name: str, truth: dict[str, Array]) -> Array:
+    miss_m = np.linalg.norm(vectors(fits, name) - vectors(truth, "vertex"), axis=1)
+    return np.nan_to_num(miss_m, nan=np.inf)
+
+
+def judge_starts(fits: Array, truth: dict[str, Array]) -> None:
+    ratio = fits["vertex_energy"] / (truth["inelasticity"] * truth["neutrino_energy"])
+    quantiles = np.nanquantile(ratio, [0.16, 0.5, 0.84]).round(2)
+    print(f"  start within {median(vertex_miss_m(fits, 'start', truth), 1)} m")
+    print(f"  starting: {percent(fits['is_starting'])}")
+    print(f"  vertex energy over true, 16, 50 and 84%: {quantiles}")
 
 
 def competing(results: Results) -> Array:
@@ -165,15 +172,18 @@ def shower_row(name: str, events: Events) -> None:
         angles_deg(fits, truth, "neutrino_dir"),
         fits["energy"] / visible_energy_gev(truth),
     )
-    miss_m = np.nan_to_num(
-        np.linalg.norm(vectors(fits, "pos") - vectors(truth, "vertex"), axis=1), nan=np.inf
-    )
+    miss_m, as_tracks = vertex_miss_m(fits, "pos", truth), results.tracks["gsf"]
     low, middle, high = np.quantile(np.nan_to_num(ratio), [0.16, 0.5, 0.84])
-    print(
-        f"| {name} | {len(events)} | {median(angle, 2)}° | {coverages(fits, angle)} | {median(miss_m, 2)} m, "
-        f"{percent(miss_m < fits['position_error'])} | E {middle:.2f} ± {(high - low) / 2:.2f}, "
-        f"{percent(abs(np.log10(ratio)) < fits['energy_error'])} | taken for tracks "
-        f"{percent(results.tracks['gsf']['track_score'] > 0.5)}, selected {percent(results.tracks['gsf']['selected'])} |"
+    print_row(
+        name,
+        len(events),
+        f"{median(angle, 2)}°",
+        coverages(fits, angle),
+        f"{median(miss_m, 2)} m, covered {percent(miss_m < fits['position_error'])}",
+        f"energy ratio {middle:.2f} ± {(high - low) / 2:.2f}",
+        f"covered {percent(abs(np.log10(ratio)) < fits['energy_error'])}",
+        f"taken for tracks {percent(as_tracks['track_score'] > 0.5)}",
+        f"selected as tracks {percent(as_tracks['selected'])}",
     )
 
 
@@ -199,25 +209,16 @@ def candidates() -> None:
     results = nemo_reco.reconstruct(simulated(2000, 27, ARCA_115, source, **ARCA_TRIGGER))
     is_kept = results.tracks["gsf"]["neutrino_candidate"]
     rates = nemo_reco.event_rates(results, "astrophysical")
-    print(
-        f"up-going νμ above 10 TeV: {percent(is_kept)} as thrown; {np.average(is_kept, weights=rates):.1%} in the astrophysical flux"
-    )
+    print(f"up-going νμ above 10 TeV: {percent(is_kept)} as thrown")
+    print(f"and {np.average(is_kept, weights=rates):.1%} in the astrophysical flux")
     up, passed, livetime_s = 0, 0, 0.0
     for part in atmospheric_muons(100_000, 100):
-        up += np.sum(part.tracks["gsf"]["dir_z"] > 0)
-        passed += part.tracks["gsf"]["neutrino_candidate"].sum()
+        up += int(np.sum(part.tracks["gsf"]["dir_z"] > 0))
+        passed += int(part.tracks["gsf"]["neutrino_candidate"].sum())
         livetime_s += part.events["livetime_s"].sum()
-    limit = poisson_limit(passed) * YEAR_S / livetime_s
-    print(
-        f"100,000 atmospheric muon events in {livetime_s:,.0f} s: {up} fitted as up-going, {passed} candidates"
-    )
-    print(f"so under {limit:,.0f} a year in one block, at 90% confidence")
-
-
-def poisson_limit(count: int) -> float:
-    from scipy.special import gammaincinv
-
-    return float(gammaincinv(count + 1, 0.9))
+    limit = gammaincinv(passed + 1, 0.9) * YEAR_S / livetime_s
+    print(f"100,000 atmospheric muon events in {livetime_s:,.0f} s: {up} fitted as up-going")
+    print(f"{passed} candidates, so under {limit:,.0f} a year in one block, at 90% confidence")
 
 
 PARTS = {part.__name__: part for part in (outside, tracks, showers, candidates)}

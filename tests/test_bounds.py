@@ -41,6 +41,8 @@ least = {
 for events in samples:
     for settings in (None, most, least):
         nemo_reco.reconstruct(events[:12], "gsf,gsf-paper,likelihood,trimmed", settings=settings)
+for events in samples[-2:]:
+    nemo_reco.reconstruct(events, "gsf,likelihood", settings={"showers": True})
 off = {"miscalibration": {"string_ns": 3, "lean_m": 1, "efficiency": 0.1}, "bursts": {"share": 0.1}}
 events = nemo_reco.simulate(60, settings=off)
 nemo_reco.reconstruct(events[:12], "gsf,likelihood", alignment=nemo_reco.align(events))

@@ -45,7 +45,7 @@ FLAGS = {
     "simulate": "-n -o --seed --geometry --config --set --first-event --jobs "
     "--scheduler --overwrite",
     "run": "-o --method --geometry --model --config --set --first-event --max-events --jobs "
-    "--chunk-size --scheduler --resume --overwrite --table --skip-bad-files --alignment",
+    "--chunk-size --scheduler --resume --overwrite --table --skip-bad-files --alignment --showers",
     "align": "-o --geometry --alignment --model --write-geometry --max-events --jobs",
     "calibrate": "-o --geometry --no-truth --model --method --components --config --set "
     "--max-events",

@@ -45,6 +45,7 @@ _MODULE_OF = {
     "effective_area": "study.exposure",
     "event_rates": "study.exposure",
     "events_from_arrays": "io.events.from_arrays",
+    "export_table": "pipeline.export",
     "read_alignment": "io.alignment_file",
     "read_detector": "io.detectors.registry",
     "read_events": "io.events.registry",
@@ -52,9 +53,12 @@ _MODULE_OF = {
     "read_results": "io.result_file",
     "reconstruct": "pipeline.reconstruction",
     "simulate": "pipeline.simulation",
-    "tower_detector": "detector.towers",
+    "sky_coordinates": "sky",
+    "string_detector": "detector.designs",
+    "tower_detector": "detector.designs",
     "write_alignment": "io.alignment_file",
     "write_events": "pipeline.conversion",
+    "write_irf": "pipeline.irf",
     "write_model": "io.model_file",
     "write_report": "study.report",
     "write_results": "io.result_file",
@@ -65,8 +69,9 @@ if TYPE_CHECKING:  # what editors and type checkers read
     from nemo_reco._support.errors import InputError as InputError
     from nemo_reco._support.errors import InputWarning as InputWarning
     from nemo_reco.alignment import Alignment as Alignment
+    from nemo_reco.detector.designs import string_detector as string_detector
+    from nemo_reco.detector.designs import tower_detector as tower_detector
     from nemo_reco.detector.geometry import Detector as Detector
-    from nemo_reco.detector.towers import tower_detector as tower_detector
     from nemo_reco.events import Events as Events
     from nemo_reco.io.alignment_file import read_alignment as read_alignment
     from nemo_reco.io.alignment_file import write_alignment as write_alignment
@@ -81,6 +86,8 @@ if TYPE_CHECKING:  # what editors and type checkers read
     from nemo_reco.pipeline.calibration import calibrate as calibrate
     from nemo_reco.pipeline.conversion import write_events as write_events
     from nemo_reco.pipeline.display import draw_event as draw_event
+    from nemo_reco.pipeline.export import export_table as export_table
+    from nemo_reco.pipeline.irf import write_irf as write_irf
     from nemo_reco.pipeline.reconstruction import reconstruct as reconstruct
     from nemo_reco.pipeline.simulation import simulate as simulate
     from nemo_reco.reconstruction.settings import ReconstructionSettings as ReconstructionSettings
@@ -88,6 +95,7 @@ if TYPE_CHECKING:  # what editors and type checkers read
     from nemo_reco.results import Results as Results
     from nemo_reco.results import Status as Status
     from nemo_reco.simulation.settings import SimulationSettings as SimulationSettings
+    from nemo_reco.sky import sky_coordinates as sky_coordinates
     from nemo_reco.study.accuracy import angular_resolution as angular_resolution
     from nemo_reco.study.exposure import effective_area as effective_area
     from nemo_reco.study.exposure import event_rates as event_rates

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vectors
+from nemo_reco._support.errors import InputError, suggest
 from nemo_reco.coordinates import source_angles
 
 
@@ -70,8 +71,10 @@ TRACK_COLUMNS: Layout = {
     "track_score": ("f8", "", "from 0 for a shower to 1 for a track"),
     "neutrino_candidate": ("?", "", "passes the selection of up-going neutrinos"),
     "n_hypotheses": ("i4", "", "the event's rows in the table of hypotheses"),
+    "ra": ("f8", "rad", "right ascension of where it came from (ICRS)"),
+    "dec": ("f8", "rad", "declination of where it came from (ICRS)"),
 }
-_ANGLES = ("dir_x", "dir_y", "dir_z", "zenith", "azimuth", "angular_error")
+_ANGLES = ("dir_x", "dir_y", "dir_z", "zenith", "azimuth", "ra", "dec", "angular_error")
 HYPOTHESIS_COLUMNS: Layout = {
     "event_id": TRACK_COLUMNS["event_id"],
     "weight": ("f8", "", "probability that this is the right one of the event's hypotheses"),
@@ -95,6 +98,36 @@ SHOWER_COLUMNS: Layout = {
 }
 LAYOUTS = {"tracks": TRACK_COLUMNS, "hypotheses": HYPOTHESIS_COLUMNS, "showers": SHOWER_COLUMNS}
 """The groups of a result that have a table for each method."""
+_SELECTIONS = {
+    "all": ("tracks", None),
+    "selected": ("tracks", "selected"),
+    "candidates": ("tracks", "neutrino_candidate"),
+    "showers": ("showers", "selected"),
+    "all-showers": ("showers", None),
+}
+RESIDUAL_EDGES_NS = np.array(
+    [
+        -100,
+        -60,
+        -35,
+        -20,
+        -12,
+        *range(-8, 10, 2),
+        11,
+        15,
+        20,
+        27,
+        35,
+        45,
+        60,
+        80,
+        110,
+        150,
+        210,
+        300,
+    ]
+)
+RESIDUAL_REACH_M = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +159,9 @@ class Results:
         track, with ``weight``, ``dir_x/y/z`` and a covariance, the likeliest first.
     showers : dict of ndarray
         With the setting ``showers``, every event fitted as one: ``gsf``, and ``jpp`` if stored.
+    residuals : dict of ndarray
+        For the first method, each event's histogram of the time residuals of hits within 100 m of
+        the track; docs/results.md has the bins.
 
     Examples
     --------
@@ -145,6 +181,7 @@ class Results:
     metadata: dict[str, Any] = field(default_factory=dict)
     hypotheses: dict[str, Array] = field(default_factory=dict)
     showers: dict[str, Array] = field(default_factory=dict)
+    residuals: dict[str, Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.events["event_id"])
@@ -164,3 +201,15 @@ def track_table(event_id: Array, columns: Columns, layout: Layout = TRACK_COLUMN
     if "status" in layout and "status" not in columns:
         table["status"] = np.where(np.isfinite(direction[:, 0]), 0, Status.NO_TRACK_FOUND)
     return table
+
+
+def group_of(selection: str) -> str:
+    """Whether a selection is of ``tracks`` or of ``showers``."""
+    if selection not in _SELECTIONS:
+        raise InputError(f"there is no selection '{selection}'", suggest(selection, _SELECTIONS))
+    return _SELECTIONS[selection][0]
+
+
+def passes(fits: Array, selection: str) -> Array:
+    column = _SELECTIONS[selection][1]
+    return fits[column] if column else np.ones(len(fits), bool)

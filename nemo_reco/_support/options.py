@@ -1,6 +1,7 @@
 """Settings as frozen dataclasses: each option is declared once, with default, help and range."""
 
 import dataclasses
+import datetime
 import inspect
 import math
 import numbers
@@ -24,6 +25,11 @@ def option(
     `is_later` marks one that was added to a released section; see `record_of`."""
     metadata = {"help": help, "low": low, "high": high, "choices": choices, "is_later": is_later}
     return dataclasses.field(default=default, metadata=metadata)
+
+
+def key_name(key: str) -> str:
+    """A key as it was typed, as the name of a field."""
+    return key.strip().lower().replace("-", "_")
 
 
 def later_section(default: "Options") -> Any:
@@ -60,7 +66,7 @@ class Options:
         known = [field.name for field in dataclasses.fields(self)]
         changes: dict[str, Any] = {}
         for key, value in values.items():
-            name = key.strip().lower().replace("-", "_")
+            name = key_name(key)
             if name not in known:
                 raise InputError(f"unknown setting '{key}'", suggest(name, self._all_keys()))
             if name in changes:
@@ -130,10 +136,12 @@ def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
         raise _refusal(field, value, "true or false")
     if isinstance(field.default, str):
         choices = field.metadata["choices"]
+        if isinstance(value, datetime.date):  # TOML needs no quotes around one
+            value = value.isoformat()
         if not isinstance(value, str):
             raise _refusal(field, value, "text in quotes")
         if choices and value.strip().lower() not in choices:
-            raise _refusal(field, value, "one of " + ", ".join(choices))
+            raise _refusal(field, value, "one of " + ", ".join(filter(None, choices)))
         return value.strip().lower() if choices else value
     return _checked_number(field, value)
 

@@ -14,6 +14,7 @@ from typer.core import TyperCommand
 
 from nemo_reco._version import __version__
 from nemo_reco.cli import (
+    analysis_commands,
     calibration_commands,
     configuration,
     event_commands,
@@ -53,6 +54,8 @@ for command in (
     calibration_commands.calibrate,
     study_commands.study,
     study_commands.show,
+    analysis_commands.export,
+    analysis_commands.irf,
     event_commands.convert,
     track_commands.merge,
     event_commands.info,

@@ -12,7 +12,11 @@ Inputs = Annotated[
 ]
 Output = Annotated[Path, Option("--output", "-o", metavar="FILE", help="The file to write.")]
 Geometry = Annotated[
-    Path | None, Option(metavar="FILE", help="The detector: TOML, a table, .detx, .datx or .geo.")
+    Path | None,
+    Option(
+        metavar="FILE",
+        help="TOML, a table, .detx, .datx or .geo; or nemo, arca or orca.",
+    ),
 ]
 Table = Annotated[
     str | None,
@@ -23,6 +27,18 @@ Model = Annotated[
 ]
 Alignment = Annotated[
     Path | None, Option(metavar="FILE", help="Corrections to the detector, from align.")
+]
+Method = Annotated[str | None, Option("--method", "-m", metavar="NAME", help="By default gsf.")]
+Site = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="For ra and dec: arca, orca, antares, nemo, or LATITUDE,LONGITUDE in degrees. By "
+        "default the detector file's.",
+    ),
+]
+Rotation = Annotated[
+    float | None, Option(metavar="DEG", help="Added to each azimuth, for ra and dec alone.")
 ]
 Config = Annotated[
     Path | None, Option(metavar="FILE", help="Settings in TOML; see 'nemo-reco settings'.")

@@ -71,5 +71,5 @@ def _as_toml(options: Options) -> Iterator[str]:
             line = f"# {field.name} =" if value is None else f"{field.name} = {json.dumps(value)}"
             choices = field.metadata["choices"]
             yield f"{line:32} # {field.metadata['help']}" + (
-                f": {', '.join(choices)}" if choices else ""
+                f": {', '.join(filter(None, choices))}" if choices else ""
             )

@@ -28,7 +28,7 @@ def demo(
     """Simulate muons, reconstruct them with every method, and write the report."""
     with console_of(context, quiet, verbose) as console:
         from nemo_reco.pipeline.demo import run_demo
-        from nemo_reco.study.export import PAGE, check_directory
+        from nemo_reco.study.report_files import PAGE, check_directory
         from nemo_reco.study.tables.formatting import comparison_text
 
         check_directory(output, overwrite)
@@ -48,25 +48,28 @@ def study(
     title: Title = None,
     spectral_index: Annotated[
         float | None,
-        typer.Option(metavar="INDEX", help="Weight simulated muons to dN/dE ∝ E^−INDEX."),
+        typer.Option(metavar="INDEX", help="Weight simulated events to dN/dE ∝ E^−INDEX."),
     ] = None,
+    compare: Annotated[
+        bool, typer.Option("--compare", help="Set different detectors or samples side by side.")
+    ] = False,
     overwrite: a.Overwrite = False,
     quiet: a.Quiet = False,
     verbose: a.Verbose = False,
 ) -> None:
     """Write a report on result files: a page, figures and tables."""
     with console_of(context, quiet, verbose):
-        from nemo_reco.io.result_file import result_files
-        from nemo_reco.study.export import PAGE, check_directory
         from nemo_reco.study.report import DEFAULT_TITLE, write_report
+        from nemo_reco.study.report_files import PAGE, check_directory
         from nemo_reco.study.tables.formatting import comparison_text
 
         check_directory(output, overwrite)
         tables = write_report(
-            result_files(inputs),
+            inputs,
             output,
             title=title or DEFAULT_TITLE,
             spectral_index=spectral_index,
+            compare=compare,
         )
         print(f"{comparison_text(tables['methods'])}\nwrote {output / PAGE}")
 
@@ -88,9 +91,7 @@ def show(
         Path | None,
         typer.Option(metavar="RECO.h5", help="Its results; by default it is fitted now."),
     ] = None,
-    method: Annotated[
-        str | None, typer.Option("--method", "-m", metavar="NAME", help="By default gsf.")
-    ] = None,
+    method: a.Method = None,
     geometry: a.Geometry = None,
     table: a.Table = None,
     alignment: a.Alignment = None,

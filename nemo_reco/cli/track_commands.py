@@ -32,6 +32,8 @@ def run(
     showers: Annotated[
         bool, typer.Option("--showers", help="Also fit every event as a shower.")
     ] = False,
+    site: a.Site = None,
+    rotation: a.Rotation = None,
     config: a.Config = None,
     assignments: a.Set = None,
     first_event: a.FirstEvent = 0,
@@ -71,6 +73,7 @@ def run(
 
         settings = chosen_settings(ReconstructionSettings, config, assignments)
         settings = settings.updated({"showers": True}) if showers else settings
+        settings = settings.updated({"site": settings.site.changed(site, rotation)})
         opener = Opener(geometry, table, settings.medium, alignment)
         files = opener.files(inputs)
         output = output or _beside(inputs[0].resolve() if inputs[0].is_dir() else files[0])

@@ -47,6 +47,8 @@ class Detector:
     site : tuple or None
         If the detector file states it: ``latitude_deg``, ``longitude_deg``, the bearing of the y
         axis ``grid_bearing_deg``, and the sea floor's ``depth_m``.
+    name : str
+        A label for people, if the detector file gives one.
 
     Examples
     --------
@@ -67,6 +69,7 @@ class Detector:
     medium: str = "water"
     known_share: float = 1.0
     site: Site | None = None
+    name: str = ""
 
     @classmethod
     def from_arrays(

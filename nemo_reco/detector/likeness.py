@@ -26,6 +26,8 @@ def outline_of(detector: Detector, is_simulated: bool) -> Outline:
         "known_share": detector.known_share,
         "spread_m": places[:, :3].std(axis=0).round(3).tolist(),
     }
+    if detector.name:
+        outline["name"] = detector.name
     if is_simulated:
         rounded = places.round(2) + 0.0
         outline["digest"] = hashlib.sha256(rounded[np.lexsort(rounded.T)].tobytes()).hexdigest()[

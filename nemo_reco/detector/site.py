@@ -18,6 +18,15 @@ class Site(NamedTuple):
     """Of the sea floor."""
 
 
+SITES = {
+    "arca": Site(36.29220, 15.97555, 0.5775, 3450.0),
+    "orca": Site(42.80084, 6.02228, -2.0242, 2440.0),
+    "antares": Site(42.79892, 6.16570, -1.9265, 2500.0),
+    "nemo": Site(36.26667, 16.10000, 0.6508, 3500.0),
+}
+"""From the UTM positions in km3astro; NEMO's is the approximate one of Capo Passero."""
+
+
 def site_of_utm(grid: str, east_m: float, north_m: float, floor_z_m: float) -> Site | None:
     """A detector whose axes follow the UTM grid, as KM3NeT's do; None for a placeholder.
 

@@ -75,7 +75,8 @@ def stored_detector(file: h5py.File) -> Detector:
         site = None
         if set(Site._fields) <= set(group.attrs):
             site = Site(*(float(attribute(group, name)) for name in Site._fields))
-        return replace(detector, known_share=float(attribute(group, "known_share", 1.0)), site=site)
+        known_share, name = attribute(group, "known_share", 1.0), attribute(group, "name", "")
+        return replace(detector, known_share=float(known_share), site=site, name=str(name))
 
 
 def stored_livetime_s(path: Path) -> float:
@@ -158,6 +159,8 @@ class EventWriter:
         group.attrs.update(medium=detector.medium, is_complete=int(detector.is_complete))
         if not detector.is_complete:
             group.attrs["known_share"] = detector.known_share
+        if detector.name:
+            group.attrs["name"] = detector.name.replace("\0", "")
         if detector.site:
             group.attrs.update(detector.site._asdict())
         if not detector.sensor_is_inferred:

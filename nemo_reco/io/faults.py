@@ -75,6 +75,6 @@ def optional_package(name: str, extra: str) -> ModuleType:
         return importlib.import_module(name)
     except ImportError:
         raise InputError(
-            f"reading this file needs the package {name.partition('.')[0]}",
+            f"this file needs the package {name.partition('.')[0]}",
             f'Install it: pip install "nemo-reco[{extra}]"',
         ) from None

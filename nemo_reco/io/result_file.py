@@ -3,8 +3,9 @@
 import json
 import os
 from collections import Counter
-from collections.abc import Iterable
-from contextlib import closing
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,18 +13,20 @@ import h5py
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
-from nemo_reco._support.errors import InputError
+from nemo_reco._support.errors import InputError, suggest
 from nemo_reco.io.atomic import check_suffix, written_aside
 from nemo_reco.io.containers.hdf5 import NewHdf5, Table, attribute, column_names, is_hdf5, open_hdf5
 from nemo_reco.io.faults import COPY_AGAIN, first_bytes, reading
 from nemo_reco.io.folders import files_of
 from nemo_reco.io.units import unit_of
-from nemo_reco.results import LAYOUTS, Results, Status, track_table
+from nemo_reco.results import LAYOUTS, RESIDUAL_EDGES_NS, Results, Status, track_table
+
+Source = Results | str | os.PathLike[str]
 
 FORMAT = "nemo-reco-tracks"
 FORMAT_VERSION = 1
 
-_ROWS_PER_CHUNK = 512
+_ROWS_PER_CHUNK, _ROWS_PER_PART = 512, 16_384
 _PLAIN_TABLES = ("events", "truth", "loss_profile")
 _RAGGED_TABLES = ("loss_profile", "hypotheses")
 _TEXT_ATTRIBUTES = ("version", "command")
@@ -36,7 +39,7 @@ def tables_of(results: Results) -> dict[str, Array]:
     """The datasets of a result file, by path."""
     tables = {
         f"{group}/{method}": table
-        for group in (*LAYOUTS, "covariance")
+        for group in (*LAYOUTS, "covariance", "residuals")
         for method, table in getattr(results, group).items()
     }
     return tables | {
@@ -97,6 +100,8 @@ class ResultWriter:
         )
         if dtype.names:
             _describe_columns(dataset, LAYOUTS.get(name.partition("/")[0], {}))
+        elif name.startswith("residuals/"):
+            dataset.attrs["edges_ns"] = RESIDUAL_EDGES_NS
         else:
             dataset.attrs["frame"] = _COVARIANCE_FRAME
         return dataset
@@ -169,14 +174,7 @@ def read_results(path: str | os.PathLike[str]) -> Results:
     >>> nemo_reco.read_results("tracks.h5")
     <Results: 3 events, methods gsf>
     """
-    if not is_result_file(Path(path)):
-        raise InputError("this is not a result file", "Make one with nemo-reco run.", path)
-    with reading(Path(path)), open_hdf5(Path(path)) as file:
-        if (version := attribute(file, "format_version", 0)) > FORMAT_VERSION:
-            cause = (
-                f"the file has format version {version}, newer than this program's {FORMAT_VERSION}"
-            )
-            raise InputError(cause, "Upgrade nemo-reco.")
+    with _opened(Path(path)) as file:
         tracks, hypotheses, showers = (_fits(file, group) for group in LAYOUTS)
         plain = {name: _columns(file, name) for name in _PLAIN_TABLES if name in file}
         if "events" not in plain:
@@ -188,7 +186,10 @@ def read_results(path: str | os.PathLike[str]) -> Results:
         if len(lengths) > 1:
             raise InputError("the tables differ in length", COPY_AGAIN)
         metadata = _metadata(file)
-        covariance = {method: dataset[:] for method, dataset in file.get("covariance", {}).items()}
+        covariance, residuals = (
+            {method: dataset[:] for method, dataset in file.get(group, {}).items()}
+            for group in ("covariance", "residuals")
+        )
         seconds = metadata.pop("seconds", {})
         return Results(
             tracks,
@@ -198,18 +199,77 @@ def read_results(path: str | os.PathLike[str]) -> Results:
             metadata=metadata,
             hypotheses=hypotheses,
             showers=showers,
+            residuals=residuals,
         )
+
+
+def listed(results: Source | Sequence[Source]) -> list[Source]:
+    sources = [results] if isinstance(results, Results | str | os.PathLike) else list(results)
+    if not sources:
+        raise InputError("there are no results", "Give at least one.")
+    return sources
+
+
+def metadata_of(source: Source) -> dict[str, Any]:
+    if isinstance(source, Results):
+        return source.metadata
+    with _opened(Path(source)) as file:
+        return _metadata(file)
+
+
+def check_has_fits(methods: Collection[str], group: str, method: str) -> None:
+    """`methods` are those that the group holds."""
+    if not methods:
+        raise InputError(f"there are no {group}", "Showers need nemo-reco run --showers.")
+    if method not in methods:
+        raise InputError(f"there are no {group} of '{method}'", suggest(method, methods))
+
+
+def read_in_parts(
+    source: Source, group: str, method: str
+) -> Iterator[tuple[Array, Columns, Columns]]:
+    """One table of fits with the events and the truth, some rows at a time. The first part is
+    empty, and shows the columns."""
+    if isinstance(source, Results):
+        check_has_fits(getattr(source, group), group, method)
+        for rows in (slice(0), slice(None)):
+            events, truth = (
+                {k: one[rows] for k, one in t.items()} for t in (source.events, source.truth)
+            )
+            yield getattr(source, group)[method][rows], events, truth
+        return
+    with _opened(Path(source)) as file:
+        check_has_fits(list(file.get(group, ())), group, method)
+        names = [name for name in (f"{group}/{method}", "events", "truth") if name in file]
+        fits, *others = (Table(file, name, column_names(file[name])) for name in names)
+        if any(other.n_rows != fits.n_rows for other in others):
+            raise InputError("the tables differ in length", COPY_AGAIN)
+        for start, stop in pairwise([0, *range(0, fits.n_rows, _ROWS_PER_PART), fits.n_rows]):
+            own = fits.read(start, stop)
+            plain = {
+                name: one.read(start, stop) for name, one in zip(names[1:], others, strict=True)
+            }
+            table = track_table(own["event_id"], own, LAYOUTS[group])
+            yield table, plain.get("events", {}), plain.get("truth", {})
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
+    if not is_result_file(path):
+        raise InputError("this is not a result file", "Make one with nemo-reco run.", path)
+    with reading(path), open_hdf5(path) as file:
+        if (version := attribute(file, "format_version", 0)) > FORMAT_VERSION:
+            cause = (
+                f"the file has format version {version}, newer than this program's {FORMAT_VERSION}"
+            )
+            raise InputError(cause, "Upgrade nemo-reco.")
+        yield file
 
 
 def _fits(file: h5py.File, group: str) -> dict[str, Array]:
     """Columns that an earlier release lacked are NaN, or zero."""
     stored = {method: _columns(file, f"{group}/{method}") for method in file.get(group, ())}
     return {name: track_table(one["event_id"], one, LAYOUTS[group]) for name, one in stored.items()}
-
-
-def read_metadata(path: Path) -> dict[str, Any]:
-    with reading(path), open_hdf5(path) as file:
-        return _metadata(file)
 
 
 def _metadata(file: h5py.File) -> dict[str, Any]:
@@ -275,7 +335,7 @@ def _conformed(name: str, tables: dict[str, Array], dataset: h5py.Dataset) -> Ar
         missing = {"status": np.full(count, Status.NO_TRACK_FOUND)}
         return track_table(events["event_id"], missing, LAYOUTS[group])
     if not dataset.dtype.names:
-        return np.full((count, *dataset.shape[1:]), np.nan)
+        return np.full((count, *dataset.shape[1:]), np.nan if dataset.dtype.kind == "f" else 0)
     rows = np.zeros(count, dataset.dtype)
     for column in rows.dtype.names or ():
         if given is not None and column in (given.dtype.names or ()):

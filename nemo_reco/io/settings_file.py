@@ -11,7 +11,7 @@ from nemo_reco._support.options import Settings
 from nemo_reco.io.containers.text import read_text
 from nemo_reco.io.faults import reading
 
-# No setting is a list, so "x = 1,5" can only be a decimal comma; "1,500" may be 1500 as well.
+# Without brackets, "x = 1,5" can only be a decimal comma; "1,500" may be 1500 as well.
 _DECIMAL_COMMA = re.compile(r"^([^#=\n]+=\s*[-+]?\d+),(\d+(?:[eE][-+]?\d+)?\s*(?:#.*)?)$", re.M)
 _THOUSANDS = re.compile(r"=\s*[-+]?[1-9]\d{0,2},\d{3}\s*(#|$)")
 _BOOLEAN = re.compile(r"^([^#=\n]+=\s*)(true|false)\b", re.M | re.I)

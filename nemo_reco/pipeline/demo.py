@@ -2,6 +2,7 @@
 
 import logging
 import multiprocessing
+import shutil
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nemo_reco.detector.towers import tower_detector
+from nemo_reco.detector.designs import tower_detector
 from nemo_reco.io.events.from_arrays import events_from_arrays
 from nemo_reco.io.events.registry import Opener
 from nemo_reco.io.result_file import read_results
@@ -78,12 +79,14 @@ def _simulate(path: Path, n_events: int, jobs: int | None) -> None:
 def _draw(events: Path, tracks: Path, directory: Path) -> Table:
     # Imported here, so that the simulating process does not load Matplotlib.
     from nemo_reco.pipeline.display import draw_event, read_event
+    from nemo_reco.study.display.brightest import PAGE as EVENT_PAGE
     from nemo_reco.study.report import write_report
 
     results = read_results(tracks)
     brightest = read_event(
         events, Opener(), None, int(results.tracks["gsf"]["n_hits_used"].argmax())
     )
-    for name in ("event.png", "event.html"):
-        draw_event(brightest, directory / name, results=results)
-    return write_report(tracks, directory, title="Simulated muons in NEMO")["methods"]
+    draw_event(brightest, directory / "event.png", results=results)
+    methods = write_report(tracks, directory, title="Simulated muons in NEMO")["methods"]
+    shutil.copyfile(directory / EVENT_PAGE, directory / "event.html")
+    return methods

@@ -128,6 +128,8 @@ def input_record(
 ) -> dict[str, Any]:
     outline = outline_of(sample.detector, is_simulated="simulation" in sample.metadata)
     record = {"path": path, "n_events": n_events, "detector": outline, "metadata": sample.metadata}
+    if site := settings.site.site(sample.detector.site):
+        record["site"] = {key: value for key, value in site._asdict().items() if key != "depth_m"}
     return record | {"calibration_error": assumed_errors(settings, sample.metadata)}
 
 
@@ -146,6 +148,6 @@ def _joined(parts: list[Results], metadata: dict[str, Any]) -> Results:
     seconds: Counter[str] = Counter()
     for part in parts:
         seconds.update(part.seconds)
-    fields = ("tracks", "covariance", "events", "truth", "loss_profile", "hypotheses", "showers")
+    fields = set(vars(parts[0])) - {"seconds", "metadata"}
     tables = {name: concatenate_columns([getattr(part, name) for part in parts]) for name in fields}
     return Results(**tables, seconds=dict(seconds), metadata=metadata)

@@ -15,7 +15,7 @@ import numpy as np
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.io.atomic import claimed, drafted
 from nemo_reco.io.model_file import model_digest, read_model
-from nemo_reco.io.result_file import ResultWriter, read_metadata
+from nemo_reco.io.result_file import ResultWriter, metadata_of
 from nemo_reco.pipeline.calibration_errors import checked_strings
 from nemo_reco.pipeline.checkpoint import Checkpoint, Chunk, file_digest, file_signature
 from nemo_reco.pipeline.chunks import chunk_ranges
@@ -160,7 +160,7 @@ def _stamp(value: Any) -> str:
 
 def _is_finished(output: Path, stamps: dict[str, str], overwrite: bool) -> bool:
     try:
-        earlier = read_metadata(output).get("run_stamps", {})
+        earlier = metadata_of(output).get("run_stamps", {})
     except InputError:
         earlier = {}
     changed = [key for key in stamps if earlier.get(key) != stamps[key]]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.errors import InputError
+from nemo_reco.detector.designs import tower_detector
 from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.towers import tower_detector
 from nemo_reco.events import Events, concatenate_events
 from nemo_reco.io.detectors.registry import read_detector
 from nemo_reco.pipeline.checkpoint import file_signature

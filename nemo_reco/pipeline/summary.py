@@ -11,6 +11,7 @@ from nemo_reco._support.arrays import Array, vectors
 from nemo_reco._support.errors import InputWarning
 from nemo_reco.coordinates import angle_between
 from nemo_reco.detector.likeness import first_unlike
+from nemo_reco.events import is_date
 from nemo_reco.pipeline.calibration_errors import summary_lines
 from nemo_reco.repeats import Repeats
 from nemo_reco.results import Status
@@ -25,6 +26,8 @@ _LEFT_OUT = {
 _NO_ENERGY = "energies are NaN: too few PMTs near the track are known to be dark (see --geometry)"
 _FOREIGN_TRUTH = "events have NaN as truth: their mc_time lies in another frame than their hits"
 _NO_MUON = "events have NaN as their true track: they have no true muon"
+_NO_DATE = "events have NaN as ra and dec: they have no date, or only a placeholder"
+_NO_SITE = "events have NaN as ra and dec: the site is not known (see --site)"
 
 
 class Summary:
@@ -84,7 +87,7 @@ class Summary:
             for k, n in self._showers.items()
         ]
         lines += [f"{count:,} {what}" for what, count in self._missing.items() if count]
-        lines += summary_lines(self._metadata)
+        lines += summary_lines(self._metadata) + _site_lines(self._metadata.get("inputs", []))
         lines += _notes(self._metadata.get("inputs", []))
         skipped = self._metadata.get("skipped_inputs", [])
         return "\n".join(lines + [f"skipped: {one['path']}: {one['cause']}" for one in skipped])
@@ -98,6 +101,10 @@ class Summary:
     def _count_missing(self, events: Array, fits: Array, truth: Array | None) -> None:
         if self._metadata.get("settings", {}).get("energy", True):
             self._missing[_NO_ENERGY] += np.sum((fits["status"] == 0) & np.isnan(fits["energy"]))
+        has_date = is_date(events["utc_s"]) if "utc_s" in (events.dtype.names or ()) else False
+        is_lost = (fits["status"] == 0) & np.isnan(fits["ra"])
+        self._missing[_NO_SITE] += np.sum(is_lost & has_date)
+        self._missing[_NO_DATE] += np.sum(is_lost) - np.sum(is_lost & has_date)
         if truth is not None:
             has_flag = "truth_is_foreign" in (events.dtype.names or ())
             n_foreign = int(np.sum(events["truth_is_foreign"])) if has_flag else 0
@@ -123,6 +130,14 @@ class Summary:
                 f"median {median:.3f}°{error} from the truth, {np.mean(angles < 1):.1%} within 1°"
             )
         return f"{method + ':':13}{', '.join(parts)}"
+
+
+def _site_lines(inputs: list[dict[str, Any]]) -> list[str]:
+    line = (
+        "site: {latitude_deg:.3f}° north, {longitude_deg:.3f}° east, "
+        "with y {grid_bearing_deg:.2f}° east of north"
+    )
+    return list(dict.fromkeys(line.format(**one["site"]) for one in inputs if "site" in one))
 
 
 def _notes(inputs: list[dict[str, Any]]) -> list[str]:

@@ -17,6 +17,7 @@ from nemo_reco.reconstruction.track.candidates import MIN_HITS
 from nemo_reco.reconstruction.track.context import BatchContext
 from nemo_reco.reconstruction.track.fitting import best_of_each_event
 from nemo_reco.reconstruction.track.offset_evidence import sound_tracks
+from nemo_reco.reconstruction.track.residuals import residual_counts
 from nemo_reco.reconstruction.track.string_check import string_scores
 from nemo_reco.reconstruction.track_columns import (
     Frame,
@@ -28,6 +29,7 @@ from nemo_reco.reconstruction.track_columns import (
 from nemo_reco.reconstruction.vertex.fits import METHODS as VERTEX_METHODS
 from nemo_reco.response.model import ResponseModel, vertex_response
 from nemo_reco.results import HYPOTHESIS_COLUMNS, SHOWER_COLUMNS, Results, Status, track_table
+from nemo_reco.sky import put_on_sky, utc_of
 
 
 class Reconstructor:
@@ -67,13 +69,23 @@ class Reconstructor:
                 )
         for name, columns in events.other_tracks.items():
             results.tracks.setdefault(name, track_table(events.event_id, columns))
+        self._put_on_sky(results)
         results.seconds.update(stopwatch.seconds)
         return results
+
+    def _put_on_sky(self, results: Results) -> None:
+        site = self._settings.site.site(self.detector.site)
+        for fits in (*results.tracks.values(), *results.showers.values()):
+            put_on_sky(fits, utc_of(results.events, fits["time"]), site)
+        for method, rows in results.hypotheses.items():
+            tracks = results.tracks[method]
+            utc_s = utc_of(results.events, tracks["time"])
+            put_on_sky(rows, utc_s.repeat(tracks["n_hypotheses"]), site)
 
     def _add_tracks(
         self, results: Results, found: Findings, method: str, stopwatch: Stopwatch, n_checked: int
     ) -> None:
-        """Only the first method gives the loss profile and checks the strings."""
+        """Only the first method gives the loss profile and residuals, and checks the strings."""
         batch, settings, event_id, is_first = (
             found.batch,
             self._settings,
@@ -110,6 +122,8 @@ class Reconstructor:
                     results.loss_profile.update(event_id=event_id.repeat(counts), **losses.segments)
         results.tracks[method] = track_table(event_id, _with_status(columns, best.event, found))
         results.covariance[method] = _for_all_events(covariance, best.event, len(results))
+        if is_first:
+            results.residuals[method] = residual_counts(batch, best.event, best.tracks)
         if n_checked and is_first:
             sound = sound_tracks(best_of_each_event(through_going))
             sound = sound.take(

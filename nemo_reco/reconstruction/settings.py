@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from nemo_reco._support.limits import MAX_COMPONENTS
 from nemo_reco._support.options import Options, documented, later_section, option
 from nemo_reco.cherenkov import Medium
+from nemo_reco.sky import Location
 
 MAX_GSF_COMPONENTS = 16
 REDUCTIONS = ("heaviest", "kullback-leibler", "resampling")
@@ -99,3 +100,4 @@ class ReconstructionSettings(Options):
     trimmed: Trimmed = Trimmed()
     scattering: Scattering = Scattering()
     calibration_error: CalibrationError = later_section(CalibrationError())  # noqa: RUF009
+    site: Location = later_section(Location())  # noqa: RUF009

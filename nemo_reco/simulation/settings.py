@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from typing import cast
 
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.options import Options, documented, later_section, option
 from nemo_reco.detector.geometry import SENSORS
 from nemo_reco.detector.water import Water
+from nemo_reco.events import DATES_S
 
 _RANGES = ("zenith_min_deg", "zenith_max_deg", "energy_max_gev", "index")
 _RANGES_BY_KIND = {
@@ -119,6 +121,28 @@ class Bursts(Options):
     rate_hz: float = option(5e6, "on each of their PMTs", low=0, high=1e7)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Period(Options):
+    """The events' dates are uniform within it. It has no bearing on weights or live time."""
+
+    start: str = option("2026-01-01", "a date, with a time in UTC if wanted")
+    days: float = option(365.25, "its length", low=0, high=20_000)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not DATES_S[0] <= self.start_s < DATES_S[1] - 86400 * self.days:
+            raise InputError("the period is not within the years 1990 to 2099", "Move it.")
+
+    @property
+    def start_s(self) -> float:
+        try:
+            start = datetime.fromisoformat(self.start.strip())
+        except ValueError:
+            cure = "Write it as 2026-01-31 or 2026-01-31T12:00."
+            raise InputError(f"the period cannot start at '{self.start}'", cure) from None
+        return start.replace(tzinfo=start.tzinfo or UTC).timestamp()
+
+
 @documented
 @dataclass(frozen=True, kw_only=True)
 class SimulationSettings(Options):
@@ -143,6 +167,7 @@ class SimulationSettings(Options):
     trigger: Trigger = Trigger()
     miscalibration: Miscalibration = later_section(Miscalibration())  # noqa: RUF009
     bursts: Bursts = later_section(Bursts())  # noqa: RUF009
+    period: Period = later_section(Period())  # noqa: RUF009
 
     def resolved(self) -> "SimulationSettings":
         return replace(self, source=self.source.resolved())

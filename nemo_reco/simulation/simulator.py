@@ -134,6 +134,7 @@ class Simulator:
                 "weight": np.array([event.primary.weight for event in events]),
                 "n_thrown": n_thrown,
                 **({"livetime_s": n_thrown * self._trial_s} if self._trial_s else {}),
+                **self._dates(first_id, len(events)),
             },
             hit_columns={
                 "triggered": np.concatenate([event.triggered for event in events]),
@@ -144,6 +145,13 @@ class Simulator:
             metadata={"simulation": self._record(), **self._generation},
             detector_truth=self.deviations.columns(self.detector),
         )
+
+    def _dates(self, first_id: int, count: int) -> dict[str, Array]:
+        """From random numbers of their own, so that the period changes nothing else."""
+        period, stream = self.settings.period, np.random.SeedSequence(self.seed, spawn_key=(4,))
+        shares = np.random.Generator(np.random.PCG64(stream).advance(first_id)).random(count)
+        fraction, whole = np.modf(period.start_s + 86400 * period.days * shares)
+        return {"utc_s": whole.astype(np.int64), "utc_ns": (1e9 * fraction).astype(np.int64)}
 
     def _source(self, detector: Detector) -> Callable[[np.random.Generator], Primary]:
         """Those that know the sea cut the generation surface off at its floor."""

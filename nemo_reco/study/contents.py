@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from nemo_reco.study.figures import acceptance, energy_response, observed, residuals, resolution
-from nemo_reco.study.style import Looks
-from nemo_reco.study.tables.rows import Table
+from nemo_reco.study.figures import acceptance, energy_response, neutrinos, observed, resolution
+
+_ALL, _SELECTED = "all triggered events", "after the recommended selection"
 
 
 class Listing(NamedTuple):
@@ -18,25 +18,54 @@ class Listing(NamedTuple):
 
 
 class Plot(NamedTuple):
-    table: str
+    tables: str
+    """Separated by spaces. `draw` gets each of them, and then the looks."""
     name: str
-    draw: Callable[[Table, Looks], Figure | None]
+    draw: Callable[..., Figure | None]
     caption: str
+    selection: str = _ALL
 
 
-_BANDS = (
-    "Bands are one bootstrap standard deviation; thin lines have theirs in the CSV. Bins of under "
-    "five events are not drawn."
-)
+METHODS = {
+    "gsf": "Our Gaussian sum filter, with a mixture of delays for each kind of hit.",
+    "likelihood": "A maximum-likelihood fit with the same hits and mixtures.",
+    "gsf-paper": "De Rosa and Petukhov's Gaussian sum filter, with one mixture for all hits.",
+    "ekf": "An extended Kalman filter, with one Gaussian for each hit.",
+    "kfs": "The same Kalman filter, with its Gaussian shifted to later times.",
+    "jpp": "KM3NeT's own fit, as the input has it.",
+    "robust": "Frühwirth's robust Kalman filter.",
+    "trimmed": "Least squares that drop the worst hits.",
+    "broken-line": "Blobel's fit, which lets the muon scatter.",
+    "prefit": "The search's own track, from which the others start.",
+}
+
+_BANDS = "Bands hold 68% of bootstrap samples; bins of under five events are not drawn."
+_SKY = Plot("sky", "sky", observed.sky, "Where the tracks came from; at most 5,000.", _SELECTED)
+LEADS = [
+    Plot(
+        "acceptance neutrino_angle",
+        "overview",
+        neutrinos.area_and_angle,
+        "The mean of neutrinos and antineutrinos. The kinematic angle is that of the true muon.",
+        f"{_SELECTED}, unless labelled otherwise",
+    ),
+    Plot(
+        "by_energy", "overview", resolution.median_alone, f"A failed fit counts as 180°. {_BANDS}"
+    ),
+    Plot("showers_by_energy", "overview", resolution.median_alone, f"Showers. {_BANDS}"),
+    _SKY._replace(name="overview"),
+    Plot("track_histograms", "overview", observed.zeniths, "Where the tracks came from."),
+]
+"""The first of these that can be drawn stands on the first screen."""
 
 SECTIONS: dict[str, list[Listing | Plot]] = {
-    "Comparison": [
+    "Accuracy of each method": [
         Listing(
             "methods",
             "All events count, a failed fit as 180°. The position error is the distance from the "
             "fitted point to the true track. Times are processor time per event; the search is "
             "shared by all methods.",
-            "method median_angle_deg angle_68_deg angle_90_deg share_within_1deg "
+            "method median_angle_deg selected_median_angle_deg angle_90_deg share_within_1deg "
             "median_position_m fit_ms search_and_fit_ms",
         ),
         Plot(
@@ -46,10 +75,7 @@ SECTIONS: dict[str, list[Listing | Plot]] = {
             "The cumulative point-spread function.",
         ),
         Plot(
-            "methods",
-            "time_and_accuracy",
-            resolution.time_and_accuracy,
-            "Time against accuracy.",
+            "methods", "time_and_accuracy", resolution.time_and_accuracy, "Time against accuracy."
         ),
         Listing(
             "differences",
@@ -58,7 +84,7 @@ SECTIONS: dict[str, list[Listing | Plot]] = {
         ),
         Plot("differences", "differences", resolution.differences, "The same intervals, drawn."),
     ],
-    "Resolution": [
+    "Resolution by energy and zenith": [
         Plot(
             "by_energy",
             "resolution_by_energy",
@@ -66,33 +92,57 @@ SECTIONS: dict[str, list[Listing | Plot]] = {
             f"Against the true energy. {_BANDS}",
         ),
         Plot(
-            "by_zenith",
-            "resolution_by_zenith",
+            "selected_by_energy",
+            "resolution_of_selected",
             resolution.median_angle,
-            f"Against the true zenith. {_BANDS}",
-        ),
-    ],
-    "De Rosa and Petukhov": [
-        Listing(
-            "paper",
-            "The paper's measures. A spread is half the central 68%. Lost tracks decide the mean "
-            "and the standard deviation, so our ratios to the likelihood fit are those of the "
-            "median and the spreads; the paper's are those of its mθ, σθ and σX.",
+            "Each method on the events that it selects itself.",
+            _SELECTED,
         ),
         Plot(
-            "error_histograms",
-            "zenith_and_x_errors",
-            resolution.zenith_and_x_errors,
-            "Errors in zenith, and in X across the track at the fitted point.",
+            "by_zenith", "resolution_by_zenith", resolution.median_angle, "Against the true zenith."
         ),
     ],
-    "Efficiency": [
+    "Neutrinos: direction, energy, rates and sensitivity": [
+        Listing(
+            "rates",
+            "Only the types, energies and directions that were simulated count. Errors are those "
+            "of the simulation's size.",
+        ),
+        Plot(
+            "neutrino_angle",
+            "neutrino_angle",
+            neutrinos.angle,
+            "The point-spread function. The kinematic angle, from the neutrino to the true muon, "
+            "is what no detector can improve on.",
+            _SELECTED,
+        ),
+        Plot(
+            "neutrino_energy",
+            "energy_dispersion",
+            neutrinos.energy_dispersion,
+            "The median, and the band that holds 68% of the events. A muon has only a part of the "
+            "neutrino's energy.",
+            _SELECTED,
+        ),
+        Plot("spectra", "spectra", neutrinos.spectra, "The background, and any signal.", _SELECTED),
+        Plot(
+            "sensitivity",
+            "sensitivity",
+            neutrinos.sensitivity,
+            "To a point source with an E⁻² spectrum, from one year's count in the best cone. The "
+            "background is that of atmospheric neutrinos; the CSV has it, and the cone.",
+            "up-going neutrino candidates, one year",
+        ),
+    ],
+    "Sky map": [_SKY],
+    "Effective area and efficiency": [
         Plot(
             "acceptance",
             "effective_area",
             acceptance.effective_area,
-            "At trigger level and after each method's selection, averaged over the other "
-            "variable. The efficiency is the area over that of the generation surface.",
+            "Each averaged over the other variable. For muons, the efficiency is the area over "
+            "that of the generation surface.",
+            f"{_SELECTED}, unless labelled otherwise",
         ),
         Plot(
             "by_energy",
@@ -107,16 +157,17 @@ SECTIONS: dict[str, list[Listing | Plot]] = {
             "The same against the true zenith.",
         ),
     ],
-    "Errors": [
+    "Can the stated errors be believed?": [
         Listing(
             "pulls",
-            "The coverage of the stated angular error should be 68%, and the widths of the five "
-            "pulls (half the central 68%) should be 1.",
+            "The two errors should hold 68% and 90% of the true directions. A pull is an error "
+            "over its stated σ, and the width given (half the central 68%) should be 1. The shifts "
+            "are across the track.",
         ),
         Plot("pull_histograms", "pulls", resolution.pulls, "Three of the five pulls."),
         Plot("by_energy", "coverage", resolution.coverage, "Coverage against the true energy."),
     ],
-    "Energy": [
+    "Muon energy": [
         Listing(
             "energy",
             "The median and half the central 68% of log₁₀(reconstructed / true). The baseline is "
@@ -136,28 +187,45 @@ SECTIONS: dict[str, list[Listing | Plot]] = {
             "showers",
             "With truth, these are the neutrinos without a muon. The position is that of the "
             "vertex, and the energy that of an electron with as much light.",
+            "method n_fitted median_angle_deg share_covered median_position_m bias_decades "
+            "spread_decades share_selected share_taken_for_tracks",
         ),
         Plot("showers_by_energy", "showers", resolution.median_angle, f"Showers. {_BANDS}"),
     ],
-    "Tracks": [
+    "Beside De Rosa and Petukhov's table": [
+        Listing(
+            "paper",
+            "The paper's measures. A spread is half the central 68%. Lost tracks decide the mean "
+            "and the standard deviation, so our ratios to the likelihood fit are those of the "
+            "median and the spreads; the paper's are those of its mθ, σθ and σX.",
+        ),
+        Plot(
+            "error_histograms",
+            "zenith_and_x_errors",
+            resolution.zenith_and_x_errors,
+            "Errors in zenith, and in X across the track at the fitted point.",
+        ),
+    ],
+    "The fitted tracks, and failures": [
         Listing(
             "methods",
             "What can be known without truth. Medians are those of the fitted tracks. Another "
             "program's quality is on a scale of its own.",
-            "method n_fitted share_selected share_up_going median_quality "
+            "method n_fitted share_selected n_candidates share_up_going median_quality "
             "median_stated_error_deg fit_ms",
         ),
         Plot("track_histograms", "tracks", observed.tracks, "The fitted tracks."),
         Plot("angle_to_main", "agreement", observed.agreement, "Agreement between the methods."),
+        Listing("outcomes", "Why events have no track, or a wrong one; unweighted."),
     ],
-    "Failures": [Listing("outcomes", "Why events have no track, or a wrong one; unweighted.")],
-    "Residuals": [
+    "Residuals of these events' hits": [
         Plot(
+            "hit_residuals",
             "residuals",
-            "residuals",
-            residuals.residuals,
-            "Time residuals of the hits that were held out when the response model was "
-            "calibrated, noise included. They are not those of the events studied here.",
+            observed.residuals,
+            "Hits within 100 m of the fitted tracks, noise included. A wide or double peak points "
+            "to a detector that needs aligning.",
+            "selected tracks, or all if none is",
         ),
     ],
 }

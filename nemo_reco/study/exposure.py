@@ -61,6 +61,21 @@ class Exposure(NamedTuple):
     def primary(self) -> str:
         return self.generations[0].primary
 
+    @property
+    def types(self) -> list[int]:
+        return sorted(
+            {one for generation in self.generations for one in generation.pdg_types or (0,)}
+        )
+
+    def of_sign(self, sign: int) -> "Exposure":
+        """The neutrinos alone, or the antineutrinos."""
+        kept = (
+            one._replace(pdg_types=tuple(own for own in one.pdg_types if own * sign > 0))
+            for one in self.generations
+        )
+        own = self.take(self.pdg_type * sign > 0)
+        return own._replace(generations=[one for one in kept if one.pdg_types])
+
     def take(self, rows: Array) -> "Exposure":
         return Exposure(self.generations, *(column[rows] for column in self[1:]))
 
@@ -79,9 +94,9 @@ class Exposure(NamedTuple):
             self._is_in("energy_gev", energy_gev) & self._is_in("cos_zenith", cos_zenith)
         )
         rates = own.weight * own.energy_gev**-index
-        types = {one for generation in self.generations for one in generation.pdg_types or (0,)}
         flux = (
-            sum(self._flux_integral(one, energy_gev, cos_zenith, index) for one in types) or np.nan
+            sum(self._flux_integral(one, energy_gev, cos_zenith, index) for one in self.types)
+            or np.nan
         )
         return rates.sum() / flux, np.sqrt(np.sum(rates**2)) / flux, len(rates)
 

@@ -7,7 +7,8 @@ are recognised by their content, because files are moved and renamed.
 import json
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,9 +21,10 @@ from nemo_reco.detector.likeness import first_unlike
 from nemo_reco.repeats import Repeats
 from nemo_reco.results import Results
 from nemo_reco.study.accuracy import has_truth
+from nemo_reco.study.exposure import Exposure
 from nemo_reco.study.sample import Fit, Sample
 
-_APART = "Study each of them apart."
+_APART = "Add --compare to set them side by side."
 
 
 class _Variant(NamedTuple):
@@ -43,8 +45,6 @@ class _Part(NamedTuple):
 
 
 def join(named_results: Sequence[tuple[str, Results]]) -> Sample:
-    if not named_results:
-        raise InputError("there are no results to study", "Give at least one.")
     parts: list[_Part] = []
     for file, results in named_results:
         if not results.tracks:
@@ -89,7 +89,7 @@ def _event_keys(results: Results) -> Array:
 
 
 def _variants(file: str, results: Results) -> list[_Variant]:
-    settings = results.metadata.get("settings", {}) | {"loss_profile": None}
+    settings = results.metadata.get("settings", {}) | dict.fromkeys(["loss_profile", "site"])
     models = [model.get("sha256") for model in results.metadata.get("response_model", [])]
     recipe, seconds = json.dumps([settings, models], sort_keys=True), results.seconds
     fits = (
@@ -99,6 +99,7 @@ def _variants(file: str, results: Results) -> list[_Variant]:
             results.covariance.get(method),
             seconds.get(method, np.nan),
             seconds.get("search", np.nan) if method in seconds else np.nan,
+            results.residuals.get(method),
         )
         for method, tracks in results.tracks.items()
     )
@@ -146,7 +147,11 @@ def _check_one_detector(parts: list[_Part]) -> None:
     inputs = [source for part in parts for source in part.results.metadata.get("inputs", [])]
     if unlike := first_unlike(inputs):
         cause = "the events of {} and of {} are from different detectors, and cannot be pooled"
-        raise InputError(cause.format(*unlike), "Run and study each of them apart.", parts[-1].file)
+        raise InputError(
+            cause.format(*unlike),
+            "Run each apart, and add --compare.",
+            parts[-1].file,
+        )
     # A result without an outline of its detector has only these hints.
     hints = {(Path(source.get("geometry") or "").name, source.get("format")) for source in inputs}
     if len(hints) > 1 and not all("detector" in source for source in inputs):
@@ -170,41 +175,46 @@ def _pooled(parts: list[_Part]) -> Sample:
     repeats, tracks = Repeats(), next(iter(fits.values())).tracks
     repeats.add(events["event_id"], truth, [tracks["dir_x"], tracks["time"]])
     notes += filter(None, [repeats.warn()])
-    is_weighted = (
-        len(generations) == 1
-        and generations[0].get("settings", {}).get("source", {}).get("kind") == "muons"
-        and {"weight", "n_thrown"} <= set(events)
-        and "generated_energy" in truth
-        and len(events["event_id"]) > 0
-    )
     return Sample(
         {label: fits[id(one)] for label, one in zip(_labels(variants), variants, strict=True)},
         events,
         truth,
-        generations[0] if is_weighted else None,
+        _exposure([part.results for part in parts]),
         first.metadata.get("response_model", []),
         notes,
         showers=_common_columns([part.results.showers for part in parts]),
+        inputs=[source for part in parts for source in part.results.metadata.get("inputs", [])],
     )
+
+
+def _exposure(parts: list[Results]) -> Exposure | None:
+    """Events that are there twice have been warned of already."""
+    with suppress(InputError), warnings.catch_warnings(action="ignore", category=InputWarning):
+        return Exposure.of(parts) if sum(map(len, parts)) else None
+    return None
 
 
 def _labels(variants: list[_Variant]) -> list[str]:
     repeats = Counter(variant.fit.method for variant in variants)
-    files = {variant.file for variant in variants}
-    short = {file: Path(file).name.removesuffix(".h5").removesuffix(".reco") for file in files}
-    are_distinct = len(set(short.values())) == len(files)
+    short = short_names({variant.file for variant in variants})
     return [
-        f"{fit.method} ({short[file] if are_distinct else file})"
-        if repeats[fit.method] > 1
-        else fit.method
+        f"{fit.method} ({short[file]})" if repeats[fit.method] > 1 else fit.method
         for fit, _, file in variants
     ]
 
 
+def short_names(files: Collection[str]) -> dict[str, str]:
+    """Without folders and endings, unless that would make two alike."""
+    short = {file: Path(file).name.removesuffix(".h5").removesuffix(".reco") for file in files}
+    return short if len(set(short.values())) == len(files) else {file: file for file in files}
+
+
 def _concatenated(fits: list[Fit]) -> Fit:
     covariances = [fit.covariance for fit in fits if fit.covariance is not None]
+    residuals = [fit.residuals for fit in fits if fit.residuals is not None]
     return replace(
         fits[0],
+        residuals=np.concatenate(residuals) if len(residuals) == len(fits) else None,
         tracks=np.concatenate([fit.tracks for fit in fits]),
         covariance=np.concatenate(covariances) if len(covariances) == len(fits) else None,
         fit_seconds=sum(fit.fit_seconds for fit in fits),

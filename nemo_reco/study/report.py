@@ -1,24 +1,25 @@
-"""The report of a study: one page, its figures, and its numbers."""
+"""The report of a study: its numbers, and the page that shows them."""
 
 import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from nemo_reco._support.errors import InputError
 from nemo_reco._version import __version__
-from nemo_reco.io.result_file import read_results
+from nemo_reco.io.result_file import Source, listed, read_results, result_files
 from nemo_reco.results import Results
-from nemo_reco.study import export, markup
-from nemo_reco.study.contents import SECTIONS, Listing, Plot
-from nemo_reco.study.joining import join
+from nemo_reco.study import report_files
+from nemo_reco.study.display.brightest import draw_brightest
+from nemo_reco.study.joining import join, short_names
+from nemo_reco.study.report_page import ReportPage
 from nemo_reco.study.sample import Sample
 from nemo_reco.study.statistics import effective_count
-from nemo_reco.study.style import Looks, fix_layout, house_style, looks_of
-from nemo_reco.study.tables.collection import all_tables
-from nemo_reco.study.tables.formatting import cells
+from nemo_reco.study.style import house_style
+from nemo_reco.study.tables.collection import all_tables, compared_tables
 from nemo_reco.study.tables.rows import Table
 
-Source = Results | str | os.PathLike[str]
 DEFAULT_TITLE = "Muon track reconstruction"
+Named = list[tuple[str, Results]]
 
 
 def write_report(
@@ -27,6 +28,7 @@ def write_report(
     *,
     title: str = DEFAULT_TITLE,
     spectral_index: float | None = None,
+    compare: bool = False,
 ) -> dict[str, Table]:
     """Write ``index.html``, its figures, ``summary.json`` and CSV files, as ``nemo-reco study``.
 
@@ -39,7 +41,10 @@ def write_report(
     title : str
         The heading of the page.
     spectral_index : float, optional
-        Weight simulated muons to dN/dE ∝ E^−index.
+        Weight simulated muons or neutrinos to dN/dE ∝ E^−index.
+    compare : bool
+        Set the results side by side, whatever their detectors and events. A folder or a pattern
+        is then one sample, and the column ``method`` of the tables names the samples.
 
     Returns
     -------
@@ -54,56 +59,71 @@ def write_report(
     >>> [row["method"] for row in tables["methods"]]
     ['gsf']
     """
-    export.check_directory(Path(directory), overwrite=True)
-    sources = [results] if isinstance(results, Results | str | os.PathLike) else results
-    named = [
-        (f"results {number}", one) if isinstance(one, Results) else (str(one), read_results(one))
-        for number, one in enumerate(sources, 1)
-    ]
-    sample = join(named)
+    report_files.check_directory(Path(directory), overwrite=True)
+    groups = _groups(listed(results))
+    named = [one for _, group in groups for one in group]
+    samples = _apart(groups) if compare else {"": join(named)}
     if spectral_index is not None:
-        sample = sample.reweighted(spectral_index)
-    inputs = [_input_record(name, one) for name, one in named]
-    tables, notes = all_tables(sample) | {"inputs": inputs}, _notes(sample)
-    with export.report_folder(Path(directory)) as folder, house_style():
+        samples = {name: sample.reweighted(spectral_index) for name, sample in samples.items()}
+    tables = compared_tables(samples) if compare else all_tables(samples[""])
+    tables["inputs"] = [
+        {"file": name, "n_events": len(one), "command": one.metadata.get("command", "")}
+        for name, one in named
+    ]
+    notes = [f"{name}: " * compare + note for name, one in samples.items() for note in _notes(one)]
+    with report_files.report_folder(Path(directory)) as folder, house_style():
         for name, table in tables.items():
-            export.write_csv(table, folder / f"{name}.csv")
-        blocks = [markup.element("p", " ".join(notes)), *_sections(sample, tables, folder)]
-        page = markup.page(title, [*blocks, _footer(inputs)])
-        (folder / export.PAGE).write_text(page, encoding="utf-8")
+            report_files.write_csv(table, folder / f"{name}.csv")
+        show_command = draw_brightest(named[0][1], Path(named[0][0]), folder)
+        page = ReportPage(samples, tables, folder).text(title, notes, show_command)
+        (folder / report_files.PAGE).write_text(page, encoding="utf-8")
         summary = {
             "version": __version__,
             "title": title,
-            "n_events": len(sample),
-            "n_events_with_truth": len(sample.with_truth),
+            "n_events": sum(map(len, samples.values())),
+            "n_events_with_truth": sum(len(one.with_truth) for one in samples.values()),
             "spectral_index": spectral_index,
             "notes": notes,
             "tables": tables,
         }
-        export.write_summary(summary, folder)
+        report_files.write_summary(summary, folder)
     return tables
 
 
-def _input_record(name: str, results: Results) -> dict[str, object]:
-    command = results.metadata.get("command", "")
-    return {"file": name, "n_events": len(results), "command": command}
+def _groups(sources: list[Source]) -> list[tuple[str, Named]]:
+    """Each source's name, and the results that it stands for."""
+    return [
+        (f"results {number}", [(f"results {number}", one)])
+        if isinstance(one, Results)
+        else (str(one), [(str(file), read_results(file)) for file in result_files([Path(one)])])
+        for number, one in enumerate(sources, 1)
+    ]
+
+
+def _apart(groups: list[tuple[str, Named]]) -> dict[str, Sample]:
+    names = short_names({name for name, _ in groups})
+    if len(names) == 1 and len(groups[0][1]) > 1:  # one folder or pattern: its files are meant
+        return _apart([(name, [(name, one)]) for name, one in groups[0][1]])
+    if len(names) < 2:
+        raise InputError("there is only one sample to compare", "Give two or more.")
+    return {names[name]: join(group) for name, group in groups}
 
 
 def _notes(sample: Sample) -> list[str]:
-    count, known = len(sample), len(sample.with_truth)
-    truth = "all" if known == count else f"{known:,}"
-    notes = [f"{count:,} event{'s' * (count != 1)}, {truth if known else 'none'} with truth."]
-    if sample.simulation is not None:
-        settings = sample.simulation["settings"]
-        source = settings["source"]
-        notes.append(
-            f"Muons were thrown with spectral index {source['index']:g} from "
-            f"{source['energy_min_gev']:,.0f} to {source['energy_max_gev']:,.0f} GeV, at zeniths "
-            f"of {source['zenith_min_deg']:g}° to {source['zenith_max_deg']:g}°, with "
-            f"{settings['noise_rate_hz'] / 1e3:g} kHz of noise."
+    notes, settings = [], sample.simulation.get("settings", {})
+    if 0 < len(sample.with_truth) < len(sample):
+        notes.append(f"{len(sample.with_truth):,} of the events have a true muon.")
+    if source := settings.get("source"):
+        spectrum = (
+            f"with spectral index {source['index']:g} " if source["index"] is not None else ""
         )
-    elif known:
-        notes.append("There is no effective area: it needs single muons of one nemo-reco sample.")
+        thrown = f"Thrown {spectrum}at zeniths of {source['zenith_min_deg']:g}° to "
+        thrown += (
+            f"{source['zenith_max_deg']:g}°, with {settings['noise_rate_hz'] / 1e3:g} kHz of noise."
+        )
+        notes += [thrown] * (source["kind"] != "noise")
+    if sample.truth and sample.exposure is None:
+        notes.append("There is no effective area or rate: the events have no weights for one.")
     if sample.spectral_index is not None:
         notes.append(
             f"Events are weighted to an isotropic flux of index {sample.spectral_index:g}, "
@@ -112,48 +132,3 @@ def _notes(sample: Sample) -> list[str]:
     elif "weight" in sample.events:
         notes.append("In the resolutions each event counts once, whatever its weight.")
     return notes + sample.notes
-
-
-def _sections(sample: Sample, tables: dict[str, Table], folder: Path) -> list[str]:
-    looks = looks_of({label: fit.method for label, fit in sample.fits.items()})
-    links, blocks = [], []
-    for heading, items in SECTIONS.items():
-        shown = [
-            _listing(item, tables[item.table], looks)
-            if isinstance(item, Listing)
-            else _plot(item, tables[item.table], looks, folder)
-            for item in items
-            if item.table in tables
-        ]
-        if any(shown):
-            anchor = heading.lower().replace(" ", "-")
-            links.append(markup.element("a", heading, href=f"#{anchor}"))
-            blocks += [markup.element("h2", heading, id=anchor), *shown]
-    return [f"<nav>{''.join(links)}</nav>", *blocks]
-
-
-def _listing(item: Listing, table: Table, looks: Looks) -> str:
-    names = item.columns.split()
-    if names and names[1] not in table[0]:
-        return ""
-    colours = {label: look["color"] for label, look in looks.items()}
-    content = markup.table(cells(table, names), colours)
-    return markup.captioned(content, item.caption, [f"{item.table}.csv"])
-
-
-def _plot(item: Plot, table: Table, looks: Looks, folder: Path) -> str:
-    figure = item.draw(table, looks)
-    if figure is None:
-        return ""
-    png, pdf = folder / f"{item.name}.png", folder / f"{item.name}.pdf"
-    fix_layout(figure)
-    figure.savefig(png)
-    figure.savefig(pdf, metadata={"CreationDate": None})
-    content = markup.image(png.read_bytes(), item.caption)
-    return markup.captioned(content, item.caption, [png.name, pdf.name, f"{item.table}.csv"])
-
-
-def _footer(inputs: Table) -> str:
-    lines = [f"Input: {row['file']}, made by {row['command'] or 'unknown'}" for row in inputs]
-    lines.append(f"Made by nemo-reco {__version__}. Every number is in {export.SUMMARY}.")
-    return f"<footer>{''.join(markup.element('p', line) for line in lines)}</footer>"

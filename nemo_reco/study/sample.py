@@ -9,9 +9,13 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco._support.errors import InputError
 from nemo_reco.coordinates import source_angles
+from nemo_reco.generation import MUONS, NEUTRINOS
 from nemo_reco.study.accuracy import Misses, has_truth, misses
+from nemo_reco.study.exposure import Exposure
+from nemo_reco.study.origin import Record
 
 _STEEPEST_INDEX = 10.0
+_DRAWN, _FEW = ("gsf", "likelihood", "gsf-paper", "ekf", "kfs", "jpp"), 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,10 +28,13 @@ class Fit:
     """None for another program's tracks, which have no selection either."""
     fit_seconds: float
     search_seconds: float
+    residuals: Array | None = None
 
     def take(self, rows: Array) -> "Fit":
-        covariance = None if self.covariance is None else self.covariance[rows]
-        return replace(self, tracks=self.tracks[rows], covariance=covariance)
+        covariance, residuals = (
+            None if one is None else one[rows] for one in (self.covariance, self.residuals)
+        )
+        return replace(self, tracks=self.tracks[rows], covariance=covariance, residuals=residuals)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +43,16 @@ class Sample:
     """By label: the method's name, with that of the file if several files hold the method."""
     events: Columns
     truth: Columns
-    simulation: dict[str, Any] | None = None
-    """The simulator's record, if all events are single muons thrown in one way."""
+    exposure: Exposure | None = None
+    """If the events have weights."""
     response_models: list[dict[str, Any]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     spectral_index: float | None = None
     """Events are weighted to dN/dE ∝ E^−index; None leaves them as they come."""
     showers: dict[str, Array] = field(default_factory=dict)
     """By method, if all events were also fitted as showers."""
+    inputs: list[Record] = field(default_factory=list)
+    """The records of the files of hits."""
 
     def __len__(self) -> int:
         return len(self.events["event_id"])
@@ -52,17 +61,29 @@ class Sample:
         if not abs(spectral_index) <= _STEEPEST_INDEX:
             cure = f"Give a number between {-_STEEPEST_INDEX:g} and {_STEEPEST_INDEX:g}."
             raise InputError(f"the spectral index cannot be {spectral_index}", cure)
-        if self.simulation is None:
-            cure = "It needs single muons from nemo-reco simulate, all with the same settings."
+        if self.primary not in (MUONS, NEUTRINOS):
+            cure = "It needs simulated neutrinos, or single muons from nemo-reco simulate."
             raise InputError("these events cannot be weighted to another spectrum", cure)
         return replace(self, spectral_index=spectral_index)
 
+    @property
+    def primary(self) -> str | None:
+        return self.exposure.primary if self.exposure else None
+
+    @property
+    def simulation(self) -> Record:
+        """Our simulator's record, if all inputs have the same but for the seed."""
+        records = [one.get("metadata", {}).get("simulation", {}) for one in self.inputs] or [{}]
+        is_one = all(one | {"seed": 0} == records[0] | {"seed": 0} for one in records)
+        return records[0] if is_one else {}
+
     @cached_property
     def weights(self) -> Array:
-        if self.spectral_index is None:
+        if self.spectral_index is None or self.exposure is None:
             return np.ones(len(self))
-        weights = self.events["weight"] * self.truth["generated_energy"] ** -self.spectral_index
-        return np.asarray(weights / weights.mean())
+        spectrum = self.exposure.energy_gev**-self.spectral_index
+        weights = np.nan_to_num(self.exposure.weight * spectrum)
+        return np.asarray(weights / weights.mean()) if weights.any() else weights
 
     @cached_property
     def with_truth(self) -> "Sample":
@@ -74,6 +95,7 @@ class Sample:
             events={name: column[rows] for name, column in self.events.items()},
             truth={name: column[rows] for name, column in self.truth.items()},
             showers={method: table[rows] for method, table in self.showers.items()},
+            exposure=self.exposure and self.exposure.take(rows),
         )
 
     @cached_property
@@ -97,3 +119,9 @@ class Sample:
     def main_label(self) -> str:
         """The method that the others are compared with."""
         return self.label_of("gsf") or next(iter(self.fits))
+
+    @property
+    def drawn_labels(self) -> list[str]:
+        """The few that figures show. Tables have all."""
+        chosen = [label for label, fit in self.fits.items() if fit.method in _DRAWN]
+        return list(self.fits) if len(self.fits) <= _FEW or not chosen else chosen

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaincc, gammaincinv
 
 from nemo_reco._support.arrays import Array
 
@@ -30,6 +31,15 @@ class Interval(NamedTuple):
     high: float
 
 
+class Band(NamedTuple):
+    """An `Estimate` with the interval that holds 68%."""
+
+    value: float
+    error: float
+    low: float
+    high: float
+
+
 def quantile(values: Array, level: float, weights: Array | None = None) -> float:
     """With equal weights, the level 0.5 gives what `numpy.median` does."""
     if not len(values):
@@ -37,22 +47,47 @@ def quantile(values: Array, level: float, weights: Array | None = None) -> float
     return float(_quantiles(values, [level], _or_ones(weights, values)[None])[0, 0])
 
 
+def quantile_bands(
+    values: Array, levels: Sequence[float], weights: Array | None = None
+) -> list[Band]:
+    """From the percentiles of a seeded bootstrap, so that a sample always gives the same."""
+    if len(values) < 2:
+        return [Band(quantile(values, level), np.nan, np.nan, np.nan) for level in levels]
+    rows, resampled, scale = _resample(_or_ones(weights, values), _RESAMPLES)
+    bands = []
+    for level, replica in zip(levels, _quantiles(values[rows], levels, resampled), strict=True):
+        value = quantile(values, level, weights)
+        low, middle, high = (quantile(replica, (1 + side * ONE_SIGMA) / 2) for side in (-1, 0, 1))
+        if scale < 1:
+            low, high = value + scale * (low - middle), value + scale * (high - middle)
+        bands.append(Band(value, (high - low) / 2, low, high))
+    return bands
+
+
 def quantiles_with_errors(
     values: Array, levels: Sequence[float], weights: Array | None = None
 ) -> list[Estimate]:
-    """The errors come from a seeded bootstrap, so that a sample always gives the same."""
-    if len(values) < 2:
-        return [Estimate(quantile(values, level), np.nan) for level in levels]
-    rows, resampled, scale = _resample(_or_ones(weights, values), _RESAMPLES)
-    replicas = _quantiles(values[rows], levels, resampled)
-    return [
-        Estimate(quantile(values, level, weights), scale * robust_width(replica))
-        for level, replica in zip(levels, replicas, strict=True)
-    ]
+    return [Estimate(band.value, band.error) for band in quantile_bands(values, levels, weights)]
 
 
 def median_with_error(values: Array, weights: Array | None = None) -> Estimate:
     return quantiles_with_errors(values, [0.5], weights)[0]
+
+
+def sum_band(total: float, error: float) -> Band:
+    """Of a sum of weights: Poisson's interval for the number of events that it is worth."""
+    if not error > 0:
+        return Band(total, error, total, total)
+    count, tail = (total / error) ** 2, (1 - ONE_SIGMA) / 2
+    low, high = gammaincinv([count, count + 1], [tail, 1 - tail]) * total / count
+    return Band(total, error, low, high)
+
+
+def mean_upper_limit(background: float, confidence: float = 0.9) -> float:
+    """Neyman's limit on the number of signal events, averaged over what the background gives."""
+    counts = np.arange(int(background + 8 * np.sqrt(background)) + 20)
+    chance = np.diff(gammaincc(counts + 1, background), prepend=0)
+    return float(chance @ (gammaincinv(counts + 1, confidence) - background).clip(0))
 
 
 def paired_median_difference(

@@ -1,8 +1,10 @@
 """The look of every figure. Colours are Okabe and Ito's and Paul Tol's, which colour-blind readers
 can tell apart, and each method also has a marker of its own."""
 
-from collections.abc import Iterator, Mapping
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import cycle
 from typing import Any
 
 import matplotlib
@@ -25,6 +27,8 @@ _LOOKS = {
     "jpp": ("#000000", "*"),
 }
 _OTHER_LOOK = ("#999933", "h")
+_OF_SAMPLES = ("gsf", "likelihood", "gsf-paper", "kfs", "ekf", "robust", "trimmed", "broken-line")
+"""Samples that are compared borrow the looks of these methods."""
 _FOREMOST = ("gsf", "likelihood", "jpp")
 _CROWD = 5
 """From this many methods on, only the foremost get bands and bold lines."""
@@ -81,6 +85,23 @@ def looks_of(methods: Mapping[str, str]) -> Looks:
     return looks
 
 
+def looks_of_samples(names: Sequence[str]) -> Looks:
+    looks = looks_of(dict(zip(names, cycle(_OF_SAMPLES), strict=False)))
+    return {name: look | {"linewidth": 1.7, "markersize": 4.5} for name, look in looks.items()}
+
+
+def with_reference(
+    looks: Looks, table: list[dict[str, Any]], name: str, label: str, dashes: str
+) -> Looks:
+    """Add a curve that is no method: in black, or in the colour of each compared sample."""
+    present, look = {row["method"] for row in table}, {"linestyle": dashes, "linewidth": 1.2}
+    added = {name: look | {"color": "black", "label": label}} | {
+        f"{sample}, {name}": look | {"color": own["color"], "label": plain(f"{sample}: {label}")}
+        for sample, own in looks.items()
+    }
+    return {**looks, **{key: one for key, one in added.items() if key in present}}
+
+
 def plain(text: str) -> str:
     """A user's text, which Matplotlib must not take for a formula."""
     return printable(text).replace("$", r"\$")
@@ -93,7 +114,7 @@ def printable(text: str) -> str:
 
 def panels(columns: int, rows: int = 1, **shared: Any) -> tuple[Figure, list[Axes]]:
     width_inches = 7.5 if columns == 1 else 11.5
-    figure = Figure(figsize=(width_inches, 1.0 + 3.3 * rows), layout="constrained")
+    figure = Figure(figsize=(width_inches, 1.3 + 3.2 * rows), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
 
 
@@ -104,8 +125,15 @@ def add_legend(figure: Figure) -> Figure:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if entries:
-        figure.legend(list(entries.values()), list(entries), loc="outside right upper")
+        figure.legend(list(entries.values()), list(entries), loc="outside right center")
     return figure
+
+
+def name_figure(figure: Figure, *lines: str) -> None:
+    """So that it can stand alone on a slide."""
+    width = int(14.5 * figure.get_figwidth())
+    text = "\n".join(textwrap.fill(line, width) for line in lines)
+    figure.suptitle(plain(text), x=0.01, ha="left", fontsize=9.5, color="#454B53")
 
 
 def fix_layout(figure: Figure) -> None:

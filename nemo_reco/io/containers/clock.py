@@ -3,8 +3,11 @@
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
+from nemo_reco.events import is_date
 from nemo_reco.io.ids import as_floats
 
+TICK_NS = 16.0
+"""The unit in which KM3NeT's data acquisition counts the part of a second."""
 EXACT_NS = 2.0**53
 """A float64 holds every whole nanosecond up to here, which is 104 days."""
 
@@ -21,6 +24,15 @@ def split_clock(values: Array, unit_ns: float = 1.0) -> Columns:
         clock_s[late], rest = np.divmod(values[late], per_second)
         time[late] = rest * unit_ns
     return {"time": time, "clock_s": clock_s}
+
+
+def date_columns(seconds: Array, nanoseconds: Array) -> Columns:
+    """For the table of events. A placeholder becomes zero."""
+    seconds, nanoseconds = np.asarray(seconds, float), np.asarray(nanoseconds, float)
+    is_real = is_date(seconds) & (nanoseconds >= 0) & (nanoseconds < 1e9)
+    fraction, whole = np.modf(np.where(is_real, seconds, 0))
+    since_ns = np.round(np.where(is_real, nanoseconds, 0) + 1e9 * fraction)
+    return {"utc_s": whole.astype(np.int64), "utc_ns": since_ns.astype(np.int64)}
 
 
 class EventClocks:

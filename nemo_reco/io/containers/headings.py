@@ -32,6 +32,8 @@ _SPELLINGS = {
     "enabled": "enabled",
     "t0": "t0",
     "tdc": "tdc",
+    "utc_s": "utc_s",
+    "utc_ns": "utc_ns",
     "id": "id",
     "energy": "energy e e_nu neutrino_energy",
     "cos_zenith": "cos_zenith cos_zen cos_theta",

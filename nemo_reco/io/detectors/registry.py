@@ -7,9 +7,10 @@ from dataclasses import asdict
 from pathlib import Path
 
 from nemo_reco._support.errors import InputError
+from nemo_reco._support.options import key_name
 from nemo_reco._support.resources import bundled
+from nemo_reco.detector.designs import BUNDLED, PLACES, Towers, build, design_of
 from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.towers import TowerLayout, build_towers
 from nemo_reco.io.containers.hdf5 import open_hdf5
 from nemo_reco.io.containers.text import text_start
 from nemo_reco.io.detectors import detx, geo, pmt_table
@@ -23,6 +24,7 @@ _TOML_LINE = re.compile(r"""\s*["']?[\w-]+["']?\s*=""")
 
 def _is_toml(path: Path, head: bytes) -> bool:
     lines = [line for line in text_start(path).split("\n") if line.strip()[:1] not in ("", "#")]
+    lines = [line for line in lines if line.strip()[0] not in "[]"]  # those of a list of places
     return 3 * sum(_TOML_LINE.match(line) is not None for line in lines) > len(lines)
 
 
@@ -34,13 +36,14 @@ def _read_event_file(path: Path) -> ChannelMap:
 
 def _read_toml(path: Path) -> ChannelMap:
     stated = read_mapping(path)
-    layout = TowerLayout.from_mapping(stated)
-    keys = {key.strip().lower().replace("-", "_") for key in stated}
-    if not keys >= {"towers_x", "towers_y"}:
-        missing = [f"{key} = {value}" for key, value in asdict(layout).items() if key not in keys]
-        listed = ", ".join(entry for entry in missing if not entry.startswith("name"))
-        warn(path, f"keys are missing, and are taken as {listed}. NEMO has 9 × 9 towers.")
-    return ChannelMap(build_towers(layout))
+    design, places_m = design_of(stated)
+    keys, kind = set(map(key_name, stated)), "towers" if isinstance(design, Towers) else "strings"
+    if not (keys >= {f"{kind}_x", f"{kind}_y"} or keys & {kind, PLACES}):
+        defaults = [(k, v) for k, v in asdict(design).items() if v and k not in keys]
+        listed = ", ".join(f"{key} = {value}" for key, value in defaults)
+        usual = "NEMO has 9 × 9 towers" if kind == "towers" else "ARCA has 115 strings in a block"
+        warn(path, f"keys are missing, and are taken as {listed}. {usual}.")
+    return ChannelMap(build(design, places_m))
 
 
 # Name, test and reader. The first whose test passes reads the file.
@@ -49,7 +52,7 @@ FORMATS: tuple[tuple[str, Callable[[Path, bytes], bool], Callable[[Path], Channe
     (".datx", detx.is_datx, detx.read_datx),
     ("Prometheus .geo", geo.is_geo, geo.read_geo),
     (".detx", detx.is_detx, detx.read_detx),
-    ("TOML tower layout", _is_toml, _read_toml),
+    ("TOML layout", _is_toml, _read_toml),
     ("table of PMTs", pmt_table.is_pmt_table, pmt_table.read_pmt_table),
 )
 
@@ -60,8 +63,8 @@ def read_detector(path: str | os.PathLike[str]) -> Detector:
     Parameters
     ----------
     path : str or path
-        A tower layout in TOML, a table of PMTs, a .detx, .datx or .geo file, or an event file. The
-        name ``nemo`` stands for the bundled NEMO layout.
+        A layout in TOML, a table of PMTs, a .detx, .datx or .geo file, or an event file. The names
+        ``nemo``, ``arca`` and ``orca`` stand for the bundled layouts.
 
     Returns
     -------
@@ -86,8 +89,8 @@ def read_detector(path: str | os.PathLike[str]) -> Detector:
 def read_channel_map(path: str | os.PathLike[str]) -> ChannelMap:
     """The detector in a file, with the channels and time offsets if the file has them."""
     file = Path(path)
-    if str(path).lower() == "nemo" and not file.is_file():
-        file = bundled("geometry/nemo.toml")
+    if str(path).lower() in BUNDLED and not file.is_file():
+        file = bundled(f"geometry/{str(path).lower()}.toml")
     head = first_bytes(file)
     with reading(file):
         read = next((read for _, recognises, read in FORMATS if recognises(file, head)), None)

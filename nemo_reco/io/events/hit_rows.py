@@ -9,11 +9,13 @@ from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError, suggest
 from nemo_reco._support.limits import check_event_count, check_hit_counts
 from nemo_reco.events import DIRECTION, POSITION
+from nemo_reco.io.containers.clock import date_columns
 from nemo_reco.io.containers.headings import known_columns, missing_column
 from nemo_reco.io.detectors.channel_map import sensor_address
 from nemo_reco.io.faults import warn
 
 EVENT_COLUMNS = ("event_id", "run_id", "sub_run", "sub_event")
+DATE_COLUMNS = ("utc_s", "utc_ns")
 HIT_COLUMNS = (
     *("time", "charge", "tot", "triggered", "tdc", "t0", *POSITION, *DIRECTION),
     *("pmt_id", "module_id", "channel", "string_id", "sensor_id"),
@@ -71,6 +73,10 @@ class EventNumbering:
             )
 
     @property
+    def n_events(self) -> int:
+        return len(self._counts)
+
+    @property
     def n_hits(self) -> Array:
         return np.array(self._counts, np.int64)
 
@@ -102,7 +108,9 @@ def check_columns(columns: Collection[str], headings: Sequence[str]) -> None:
 def hit_columns(rows: Columns) -> Columns:
     """The columns of the hits themselves, with a sensor's number turned into a PMT id."""
     hits = {
-        name: column for name, column in rows.items() if name not in (*EVENT_COLUMNS, "clock_s")
+        name: column
+        for name, column in rows.items()
+        if name not in (*EVENT_COLUMNS, *DATE_COLUMNS, "clock_s")
     }
     sensor_id = hits.pop("sensor_id", None)
     if sensor_id is not None and not {"pos_x", "pmt_id", "channel"} & set(hits):
@@ -111,6 +119,13 @@ def hit_columns(rows: Columns) -> Columns:
             sensor_address(hits["string_id"], sensor_id) if is_per_string else sensor_id
         )
     return hits
+
+
+def dates_among(columns: Columns) -> Columns:
+    """From columns with a row for each event."""
+    if "utc_s" not in columns:
+        return {}
+    return date_columns(columns["utc_s"], columns.get("utc_ns", np.zeros(len(columns["utc_s"]))))
 
 
 def are_hits(headings: Sequence[str]) -> bool:

@@ -1,6 +1,7 @@
 """The event display as a page on which the detector turns. It needs no network."""
 
 import io
+import math
 from html import escape
 from pathlib import Path
 
@@ -10,36 +11,90 @@ from matplotlib.figure import Figure
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.study import markup
-from nemo_reco.study.display.panels import TIME_COLOURS, TIME_LABEL, draw_strings, draw_summaries
+from nemo_reco.study.display.panels import TIME_COLOURS, TIME_LABEL, draw_strings, summary_drawers
 from nemo_reco.study.display.view import EventView, Line
+from nemo_reco.study.markup import element, enclosed
 from nemo_reco.study.style import GREY, house_style
 
 _LARGEST_MARKER_PX = 34.0
 _CAMERA_DISTANCE = 1.9
 _NO_WEB_LINKS = {"displaylogo": False, "showSendToCloud": False}
 
+_STYLE = """
+html, body { height: 100%; margin: 0; }
+body { display: grid; grid-template: auto minmax(0, 1fr) auto / minmax(0, 1fr) minmax(0, 30%); }
+header { grid-column: 1 / 3; padding: .6rem 1rem; border-bottom: 1px solid #D3D7DC; }
+header h1 { display: inline; font-size: 1.3rem; margin-right: 1rem; }
+header b { padding: .15rem .7rem; border-radius: 1rem; color: white; background: #0072B2; }
+header p { margin: .1rem 0; font-size: .9rem; color: #454B53; }
+main, main > div { height: 100%; }
+aside { grid-area: 2 / 2 / 4; overflow-y: auto; border-left: 1px solid #D3D7DC; }
+footer { display: flex; gap: .8rem; align-items: center; padding: .5rem 1rem; font-size: .85rem; }
+footer input { flex: 1; }
+footer button, footer output { width: 4.5rem; }
+"""
+_PLAYER = """
+const scene = document.getElementById("detector"), [button, slider, clock] =
+  ["button", "input", "output"].map(tag => document.querySelector(`footer ${tag}`));
+const hits = scene.data.findIndex(trace => trace.uid === "hits");
+const {size, color: times} = scene.data[hits].marker;
+let isPlaying = false;
+async function show(now) {
+  slider.value = now;
+  clock.value = `${Math.round(now)} ns`;
+  const sizes = size.map((own, index) => times[index] <= now ? own : 0);
+  await Plotly.restyle(scene, {"marker.size": [sizes]}, [hits]);
+}
+async function play() {
+  const end = Number(slider.max), first = slider.value >= end ? 0 : Number(slider.value);
+  for (const began = performance.now(); isPlaying; await new Promise(requestAnimationFrame)) {
+    const now = Math.min(first + end * (performance.now() - began) / 5000, end);
+    await show(now);
+    isPlaying &&= now < end;
+  }
+  button.textContent = "Play";
+}
+button.onclick = () => {
+  if (isPlaying = !isPlaying) { button.textContent = "Pause"; play(); }
+};
+slider.oninput = () => { isPlaying = false; show(Number(slider.value)); };
+"""
+
 
 def write_page(view: EventView, path: Path) -> None:
     scene = _scene(view).to_html(
         full_html=False, include_plotlyjs=True, div_id="detector", config=_NO_WEB_LINKS
     )
-    caption = "Drag to turn, scroll to zoom. A ball is a module: its first hit, and its charge."
-    blocks = [markup.element("p", fact) for fact in view.facts]
-    blocks.append(markup.captioned(scene, caption, []))
-    if view.lines and view.strings:
-        caption = "The brightest strings, with the expected arrival of direct light."
-        blocks.append(markup.captioned(markup.image(_flat_panels(view), caption), caption, []))
-    path.write_text(markup.page(view.title, blocks), encoding="utf-8")
+    heading = [element("h1", view.title), element("b", view.verdict)]
+    end_ns = str(math.ceil(view.lit_modules.first_time_ns.max(initial=1.0)))
+    controls = [
+        element("button", "Play"),
+        f'<input type="range" aria-label="{TIME_LABEL}" min="0" max="{end_ns}" value="{end_ns}">',
+        element("output", f"{end_ns} ns"),
+        element("span", "Drag to turn. A ball is a module: its first hit, and its charge."),
+    ]
+    blocks = [
+        enclosed("header", *heading, *(element("p", fact) for fact in view.facts)),
+        enclosed("main", scene),
+        enclosed("footer", *controls),
+        enclosed("aside", _flat_panels(view) if view.lines and view.strings else ""),
+        enclosed("script", _PLAYER),
+    ]
+    path.write_text(markup.document(view.title, _STYLE, blocks), encoding="utf-8")
 
 
-def _flat_panels(view: EventView) -> bytes:
+def _flat_panels(view: EventView) -> str:
+    drawers = summary_drawers(view)[::-1]
     with house_style(), io.BytesIO() as png:
-        figure = Figure(figsize=(13, 7), layout="constrained")
-        upper, lower = figure.subfigures(2, 1, squeeze=False).flat
-        draw_strings(upper, view, 1, 6)
-        draw_summaries(lower, view)
-        figure.savefig(png, format="png")
-        return png.getvalue()
+        figure = Figure(figsize=(4.6, 3 * len(drawers) + 7), layout="constrained")
+        upper, lower = figure.subfigures(
+            2, 1, squeeze=False, height_ratios=[3 * len(drawers), 7]
+        ).flat
+        for axes, draw in zip(upper.subplots(len(drawers)), drawers, strict=True):
+            draw(axes, view)
+        draw_strings(lower, view, 3, 2)
+        figure.savefig(png, format="png", dpi=170)
+        return markup.image(png.getvalue(), "The light, the residuals and the brightest strings")
 
 
 def _scene(view: EventView) -> go.Figure:
@@ -67,7 +122,7 @@ def _scene(view: EventView) -> go.Figure:
     camera = {"eye": _xyz(eye), "center": {"z": -0.12}}
     layout = {
         "template": "plotly_white",
-        "height": 720,
+        "uirevision": 1,  # the camera stays while the hits play
         "margin": dict.fromkeys("lrtb", 0),
         "legend": {"orientation": "h", "y": 1, "itemsizing": "constant"},
         "scene": axes | {"aspectratio": _xyz(sides / sides.max()), "camera": camera},
@@ -79,8 +134,8 @@ def _lit_modules(view: EventView) -> go.Scatter3d:
     lit = view.lit_modules
     low, high = lit.time_range_ns()
     marker = {
-        "size": _LARGEST_MARKER_PX * lit.relative_size(),
-        "color": lit.first_time_ns,
+        "size": (_LARGEST_MARKER_PX * lit.relative_size()).tolist(),
+        "color": lit.first_time_ns.tolist(),
         "colorscale": TIME_COLOURS,
         "cmin": low,
         "cmax": high,
@@ -93,7 +148,7 @@ def _lit_modules(view: EventView) -> go.Scatter3d:
         for time, charge in zip(lit.first_time_ns, lit.charge_pe, strict=True)
     ]
     trace = _trace(lit.position, "hits", mode="markers", marker=marker, text=labels)
-    return trace.update(hoverinfo="text")
+    return trace.update(hoverinfo="text", uid="hits")
 
 
 def _track(view: EventView, line: Line) -> go.Scatter3d:

@@ -1,5 +1,7 @@
 """The flat panels of the event display. They need a track."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
@@ -33,14 +35,13 @@ def draw_strings(figure: FigureBase, view: EventView, rows: int, columns: int) -
         axes.set_xlabel(TIME_LABEL)
 
 
-def draw_summaries(figure: FigureBase, view: EventView) -> None:
+def summary_drawers(view: EventView) -> Sequence[Callable[[Axes, EventView], None]]:
     drawers = [_draw_residuals, _draw_light_by_angle if view.lines[0].is_shower else _draw_light]
     if len(view.loss_profile.get("distance", [])):
         drawers.append(_draw_losses)
     if view.hypotheses is not None:
         drawers.append(draw_sky_map)
-    for axes, draw in zip(figure.subplots(1, len(drawers)), drawers, strict=True):
-        draw(axes, view)
+    return drawers
 
 
 def _draw_string(axes: Axes, view: EventView, string: int, is_on_string: Array) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.lines import Line2D
 
-from nemo_reco.study.display.panels import TIME_COLOURS, TIME_LABEL, draw_strings, draw_summaries
+from nemo_reco.study.display.panels import TIME_COLOURS, TIME_LABEL, draw_strings, summary_drawers
 from nemo_reco.study.display.view import EventView, Line
 from nemo_reco.study.style import GREY, house_style, plain
 
@@ -17,14 +17,17 @@ _LARGEST_MARKER_PT = 17.0
 def write_picture(view: EventView, path: Path) -> None:
     with house_style():
         figure = Figure(figsize=(14, 10), layout="constrained")
-        heading, body = figure.subfigures(2, 1, squeeze=False, height_ratios=[1, 10.5]).flat
-        heading.text(0.012, 0.62, plain(view.title), fontsize=19, weight="bold")
-        heading.text(0.012, 0.48, plain("\n".join(view.facts)), va="top", color="#454B53")
+        heading, body = figure.subfigures(2, 1, squeeze=False, height_ratios=[1.25, 10.5]).flat
+        heading.text(0.012, 0.7, plain(view.title), fontsize=19, weight="bold")
+        heading.text(0.988, 0.7, view.verdict, fontsize=13, ha="right")
+        heading.text(0.012, 0.58, plain("\n".join(view.facts)), va="top", color="#454B53")
         if view.lines and view.strings:
             upper, lower = body.subfigures(2, 1, height_ratios=[2.5, 1], hspace=0.04)
             body, right = upper.subfigures(1, 2, width_ratios=[1.35, 1])
             draw_strings(right, view, 2, 3)
-            draw_summaries(lower, view)
+            drawers = summary_drawers(view)
+            for axes, draw in zip(lower.subplots(1, len(drawers)), drawers, strict=True):
+                draw(axes, view)
         _draw_detector(body, view)
         figure.savefig(path)
 

@@ -12,8 +12,11 @@ from nemo_reco._support.errors import InputError
 from nemo_reco.cherenkov import NS_PER_M, Medium, emission_point, expected_time, track_coordinates
 from nemo_reco.coordinates import angle_between
 from nemo_reco.events import Events, offsets_of
+from nemo_reco.reconstruction.track.cuts import MIN_QUALITY
 from nemo_reco.results import Results, Status
+from nemo_reco.sky import utc_of
 from nemo_reco.study.accuracy import has_truth, tracks_of
+from nemo_reco.study.origin import date_text, energy_text
 from nemo_reco.study.style import colour_of
 from nemo_reco.tracks import Tracks
 
@@ -56,6 +59,7 @@ class LitModules(NamedTuple):
 class EventView:
     event: Events
     title: str
+    verdict: str
     facts: list[str]
     lines: list[Line]
     """Residuals are taken from the first: the chosen fit, or another track if that failed."""
@@ -200,8 +204,11 @@ def view_of(event: Events, results: Results, method: str | None, title: str) -> 
         rows = slice(*offsets_of(results.events["n_profile"])[row : row + 2])
         profile = {name: column[rows] for name, column in results.loss_profile.items()}
     facts.append(_event_facts(event, track, lines, chosen))
+    if record := _record_facts(event, track[0]):
+        facts.insert(0, record)
     profile = {} if track is shower else profile
-    return EventView(event, title, facts, lines, medium, profile, hypotheses)
+    verdict = _verdict(results.tracks[method][row], method in results.covariance)
+    return EventView(event, title, verdict, facts, lines, medium, profile, hypotheses)
 
 
 def _hypotheses(results: Results, method: str, row: int) -> Array | None:
@@ -254,6 +261,31 @@ def _line(label: str, table: Columns | Array, is_dashed: bool) -> Line:
     return Line(label, colour, position, direction, time, is_dashed)
 
 
+def _verdict(track: np.void, is_ours: bool) -> str:
+    if track["status"] != Status.FITTED:
+        return "No track"
+    way = "up-going" if track["dir_z"] > 0 else "down-going"
+    if not is_ours:
+        return f"Another program's {way} track"
+    if track["track_score"] <= 0.5:
+        return "A shower" if track["quality"] > MIN_QUALITY else "Perhaps only noise"
+    kind = f"{way} {'starting ' * bool(track['is_starting'])}track"
+    if track["neutrino_candidate"]:
+        return f"Neutrino candidate: {kind}"
+    return f"{'Selected' if track['selected'] else 'Not selected'}: {kind}"
+
+
+def _record_facts(event: Events, fit: np.void) -> str:
+    facts, (utc_s,) = [], utc_of(event.table, np.array([fit["time"]]))
+    if np.isfinite(utc_s):
+        facts.append(f"{date_text(utc_s, 'ms')} UTC")
+    if "run_id" in event.table:
+        facts.append(f"run {event.table['run_id'][0]}")
+    if np.isfinite(fit["ra"]):
+        facts.append(f"RA {np.degrees(fit['ra']):.2f}°, Dec {np.degrees(fit['dec']):.2f}°")
+    return ", ".join(facts)
+
+
 def _fit_facts(method: str, track: np.void) -> str:
     if track["status"] != Status.FITTED:
         return f"{method}: {Status(track['status']).name.lower().replace('_', ' ')}"
@@ -261,12 +293,14 @@ def _fit_facts(method: str, track: np.void) -> str:
     facts = [f"{method}: zenith {zenith:.2f}°", f"azimuth {azimuth:.2f}°"]
     if np.isfinite(error):
         facts.append(f"stated error {error:.2g}°")
+    if np.isfinite(track["quality"]):
+        facts.append(f"quality {track['quality']:,.0f}")
     if track["energy"] > 0:
-        facts.append(f"energy {_energy_text(track['energy'])}")
+        facts.append(f"energy {energy_text(track['energy'])}")
     if "is_starting" in (track.dtype.names or ()) and track["is_starting"]:
         hadrons = track["vertex_energy"]
         facts.append(
-            "starts inside" + (f" with hadrons of {_energy_text(hadrons)}" if hadrons > 0 else "")
+            "starts inside" + (f" with hadrons of {energy_text(hadrons)}" if hadrons > 0 else "")
         )
     return ", ".join(facts)
 
@@ -278,12 +312,7 @@ def _event_facts(event: Events, track: Array, lines: list[Line], method: str) ->
             angle = angle_between(vectors(track, "dir")[0], line.direction)
             facts.append(f"angle to {line.label} {np.degrees(angle):.3g}°")
     if "energy" in event.truth and event.truth["energy"][0] > 0:
-        facts.append(f"true energy {_energy_text(event.truth['energy'][0])}")
+        facts.append(f"true energy {energy_text(event.truth['energy'][0])}")
     if "neutrino_energy" in event.truth and event.truth["neutrino_energy"][0] > 0:
-        facts.append(f"neutrino of {_energy_text(event.truth['neutrino_energy'][0])}")
+        facts.append(f"neutrino of {energy_text(event.truth['neutrino_energy'][0])}")
     return ", ".join(facts)
-
-
-def _energy_text(gev: float) -> str:
-    step = int(np.clip(np.log10(gev) // 3, 0, 3))
-    return f"{float(f'{gev / 1e3**step:.2g}'):g} {'GTPE'[step]}eV"

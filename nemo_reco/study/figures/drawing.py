@@ -2,7 +2,13 @@
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator, PercentFormatter
+from matplotlib.ticker import (
+    FuncFormatter,
+    LogFormatterSciNotation,
+    LogLocator,
+    NullLocator,
+    PercentFormatter,
+)
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.study.style import THIN, Looks
@@ -14,15 +20,16 @@ _AXIS_LABELS = {
     "neutrino_energy_gev": "Neutrino energy (GeV)",
     "cos_zenith": "cos(zenith), −1 is up-going",
     "azimuth_deg": "Azimuth (°)",
+    "sin_declination": "sin(declination)",
     "quality": "Quality (log-likelihood ratio)",
     "stated_error_deg": "Stated angular error (°)",
     "n_hits_used": "Hits used",
     "estimate_gev": "Reconstructed energy (GeV)",
     "zenith_error_deg": "Fitted − true zenith (°)",
     "x_error_m": "Fitted − true X (m)",
-    "position_pull": "Position 1: error / stated σ",
+    "position_pull": "Vertical shift: error / stated σ",
     "time_pull": "Time: error / stated σ",
-    "direction_pull": "Direction 1: error / stated σ",
+    "direction_pull": "Zenith: error / stated σ",
 }
 _LOGARITHMIC = (
     "energy_gev",
@@ -35,7 +42,7 @@ _LOGARITHMIC = (
 
 
 def draw_profile(axes: Axes, table: Table, name: str, looks: Looks, label: str) -> None:
-    """The column `name` in each bin, with a band of ± its error. Bins of few events are left out,
+    """The column `name` in each bin, with a band that holds 68%. Bins of few events are left out,
     unless there are no others."""
     variable = table[0]["variable"]
     table = [row for row in table if row["n_events"] >= _FEWEST_IN_BIN] or table
@@ -49,15 +56,20 @@ def draw_profile(axes: Axes, table: Table, name: str, looks: Looks, label: str) 
         values = np.where(np.isfinite(values), values, np.nan)
         axes.plot(x, values, **look)
         if look.get("linewidth") != THIN:
-            _draw_band(axes, x, values, column(rows, f"{name}_error"), look["color"])
+            _draw_band(axes, x, rows, name, look["color"])
     axes.set_ylabel(label)
 
 
-def _draw_band(axes: Axes, x: Array, values: Array, errors: Array, colour: str) -> None:
-    """It does not stretch the axes: the error of a tail quantile can exceed its value."""
+def _draw_band(axes: Axes, x: Array, rows: Table, name: str, colour: str) -> None:
+    """It does not stretch the axes: that of a tail quantile can reach very far."""
+    values, errors = column(rows, name), column(rows, f"{name}_error")
+    low, high = column(rows, f"{name}_low"), column(rows, f"{name}_high")
+    if np.isnan(low).all():  # a share, or a bias, on a linear axis
+        with np.errstate(invalid="ignore"):
+            low, high = values - errors, values + errors
     limits = axes.dataLim.frozen()
-    axes.fill_between(x, values - errors, values + errors, color=colour, alpha=0.13, linewidth=0)
-    axes.dataLim = limits
+    axes.fill_between(x, low, high, color=colour, alpha=0.13, linewidth=0)
+    axes.dataLim, axes.ignore_existing_data_limits = limits, False
 
 
 def draw_histograms(axes: Axes, table: Table, variable: str, looks: Looks) -> None:
@@ -87,18 +99,18 @@ def show_percent(axes: Axes) -> None:
 
 
 def log_scale(axes: Axes, which: str = "y") -> None:
-    """Call it after drawing. Ticks are plain numbers, and a narrow range gets more of them."""
-    axis, (low, high) = (
-        (axes.xaxis, axes.dataLim.intervalx)
-        if which == "x"
-        else (axes.yaxis, axes.dataLim.intervaly)
-    )
+    """Call it after drawing. Short ticks are plain numbers; a narrow range gets more."""
+    axis, index = (axes.xaxis, 0) if which == "x" else (axes.yaxis, 1)
+    low, high = axes.dataLim.minpos[index], axes.dataLim.get_points()[1, index]
     if not 0 < low <= high < np.inf:
         return
     axes.set(**{f"{which}scale": "log", f"{which}lim": (low / 1.4, high * 1.4)})
     steps = (1, 1.5, 2, 3, 5, 7) if high < 5 * low else (1, 2, 5) if high < 100 * low else (1,)
     axis.set_major_locator(LogLocator(subs=steps))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    if low > 1e-4 and high < 1e5:
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    else:
+        axis.set_major_formatter(LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf)))
     axis.set_minor_locator(NullLocator())
 
 

@@ -9,8 +9,6 @@ from nemo_reco.study.style import Looks, add_legend, panels, plain
 from nemo_reco.study.tables.profiles import HIT_COUNT, MAP_BINS_PER_DECADE
 from nemo_reco.study.tables.rows import Table, column, rows_with
 
-_BASELINE_LOOK = {"color": "black", "linestyle": "--", "label": HIT_COUNT}
-
 
 def energy_map(table: Table, looks: Looks) -> Figure:
     labels = list(dict.fromkeys(row["method"] for row in table))
@@ -34,7 +32,7 @@ def energy_map(table: Table, looks: Looks) -> Figure:
 
 def energy_resolution(table: Table, looks: Looks) -> Figure:
     figure, (left, right) = panels(2)
-    looks = {**looks, HIT_COUNT: _BASELINE_LOOK}
+    looks = {**looks, HIT_COUNT: {"color": "black", "linestyle": "--", "label": HIT_COUNT}}
     draw_profile(left, table, "bias_decades", looks, "Median of log₁₀(reconstructed / true)")
     draw_profile(right, table, "spread_decades", looks, "Spread of log₁₀(reconstructed / true)")
     left.axhline(0, color="black", linewidth=0.6)

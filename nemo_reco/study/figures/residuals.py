@@ -8,14 +8,14 @@ from matplotlib.figure import Figure
 
 from nemo_reco.io.atomic import written_aside
 from nemo_reco.response.model import ResponseModel
-from nemo_reco.study.style import Looks, add_legend, colour_of, house_style, panels, plain
+from nemo_reco.study.style import add_legend, colour_of, house_style, panels, plain
 from nemo_reco.study.tables import distributions
 from nemo_reco.study.tables.rows import Table, column, rows_with
 
 _PEAK_NS = (-15, 45)
 
 
-def residuals(table: Table, looks: Looks) -> Figure:
+def _residuals(table: Table) -> Figure:
     sensors = list(dict.fromkeys(row["sensor"] for row in table))
     figure, all_axes = panels(2, len(sensors))
     for sensor, peak, whole in zip(sensors, all_axes[::2], all_axes[1::2], strict=True):
@@ -33,7 +33,7 @@ def write_residuals(model: ResponseModel, path: Path) -> None:
     """For a model that `calibrate` has made."""
     record = {"sensor": model.sensor, "overall": model.overall._asdict(), **model.provenance}
     with house_style(), written_aside(path) as aside:
-        residuals(distributions.residuals(record), {}).savefig(aside, format="png")
+        _residuals(distributions.residuals(record)).savefig(aside, format="png")
 
 
 def _draw_densities(axes: Axes, rows: Table) -> None:

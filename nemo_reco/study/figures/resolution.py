@@ -29,6 +29,13 @@ def median_angle(table: Table, looks: Looks) -> Figure:
     return add_legend(figure)
 
 
+def median_alone(table: Table, looks: Looks) -> Figure:
+    figure, (axes,) = panels(1)
+    draw_profile(axes, table, "median_angle_deg", looks, "Median angular error (°)")
+    log_scale(axes)
+    return add_legend(figure)
+
+
 def point_spread(table: Table, looks: Looks) -> Figure:
     figure, (axes,) = panels(1)
     draw_cumulative(axes, table, looks, "Angle to the true direction (°)")
@@ -42,7 +49,9 @@ def zenith_and_x_errors(table: Table, looks: Looks) -> Figure:
     return add_legend(figure)
 
 
-def differences(table: Table, looks: Looks) -> Figure:
+def differences(table: Table, looks: Looks) -> Figure | None:
+    if not (table := [row for row in table if row["method"] in looks]):
+        return None
     figure, all_axes = panels(2, sharey=True)
     labels = {"angle_difference_deg": "angle (°)", "position_difference_m": "position error (m)"}
     reference = looks[table[0]["minus"]]

@@ -1,9 +1,10 @@
 """All the tables that a sample allows. A new table is one function and one line here."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from nemo_reco.study.sample import Sample
-from nemo_reco.study.tables import comparison, distributions, profiles
+from nemo_reco.study.tables import comparison, distributions, neutrinos, profiles
 from nemo_reco.study.tables.acceptance import acceptance
 from nemo_reco.study.tables.rows import Table
 from nemo_reco.study.tables.showers import showers, showers_by_energy
@@ -18,6 +19,13 @@ _OF_ALL_EVENTS: _Makers = {
     "acceptance": acceptance,
     "showers": showers,
     "showers_by_energy": showers_by_energy,
+    "neutrino_angle": neutrinos.neutrino_angle,
+    "neutrino_energy": neutrinos.neutrino_energy,
+    "rates": neutrinos.rates,
+    "spectra": neutrinos.spectra,
+    "sensitivity": neutrinos.sensitivity,
+    "sky": distributions.sky,
+    "hit_residuals": distributions.hit_residuals,
 }
 _OF_EVENTS_WITH_TRUTH: _Makers = {
     "paper": comparison.paper,
@@ -25,6 +33,7 @@ _OF_EVENTS_WITH_TRUTH: _Makers = {
     "pulls": comparison.pulls,
     "by_energy": profiles.by_energy,
     "by_zenith": profiles.by_zenith,
+    "selected_by_energy": profiles.selected_by_energy,
     "energy": profiles.energy_accuracy,
     "energy_by_energy": profiles.energy_accuracy_by_energy,
     "energy_map": profiles.energy_map,
@@ -32,6 +41,7 @@ _OF_EVENTS_WITH_TRUTH: _Makers = {
     "error_histograms": distributions.error_histograms,
     "pull_histograms": distributions.pull_histograms,
 }
+_NOT_COMPARED = ("paper", "energy_map", "residuals", "sky", "error_histograms", "spectra")
 
 
 def all_tables(sample: Sample) -> dict[str, Table]:
@@ -45,3 +55,22 @@ def all_tables(sample: Sample) -> dict[str, Table]:
         row for record in one_per_sensor.values() for row in distributions.residuals(record)
     ]
     return {name: table for name, table in tables.items() if table}
+
+
+def compared_tables(samples: dict[str, Sample]) -> dict[str, Table]:
+    """Those of each sample's main method, joined. The sample's name stands for the method."""
+    joined: dict[str, Table] = {}
+    for name, sample in samples.items():
+        main = sample.main_label
+        showers = {method: fits for method, fits in sample.showers.items() if method == "gsf"}
+        alone = replace(sample, fits={main: sample.fits[main]}, showers=showers)
+        for kind, table in all_tables(alone).items():
+            if kind not in _NOT_COMPARED:
+                joined.setdefault(kind, []).extend(
+                    row | {"method": _renamed(row.get("method", main), main, name)} for row in table
+                )
+    return joined
+
+
+def _renamed(label: str, main: str, sample: str) -> str:
+    return sample if label in (main, "gsf") else f"{sample}, {label}"

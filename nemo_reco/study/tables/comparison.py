@@ -19,7 +19,7 @@ _PUBLISHED = {
     "kfs": (12.3, 6.90, 4.08),
 }
 PULLS = ("x1", "x2", "time", "tilt1", "tilt2")
-_ANGLE_LEVELS = {"median_angle_deg": 0.5, "angle_68_deg": 0.68, "angle_90_deg": 0.9}
+ANGLE_LEVELS = {"median_angle_deg": 0.5, "angle_68_deg": 0.68, "angle_90_deg": 0.9}
 
 
 def methods(sample: Sample) -> Table:
@@ -28,20 +28,29 @@ def methods(sample: Sample) -> Table:
         {"method": label}
         | (accuracy(known, label, np.ones(len(known), bool)) if len(known) else {})
         | _observed(fit, sample.weights)
+        | (_after_selection(known, label) if len(known) and fit.covariance is not None else {})
         for label, fit in sample.fits.items()
     ]
+
+
+def _after_selection(known: Sample, label: str) -> Row:
+    rows = known.fits[label].tracks["selected"]
+    angle_deg = np.degrees(known.misses[label].angle[rows])
+    return with_error(
+        "selected_median_angle_deg", stats.median_with_error(angle_deg, known.weights[rows])
+    )
 
 
 def accuracy(known: Sample, label: str, inside: Array) -> Row:
     """Of one method, on the events of a mask. All events of `known` must have truth."""
     fit, miss, weights = known.fits[label], known.misses[label], known.weights[inside]
     tracks, angle = fit.tracks[inside], miss.angle[inside]
-    angles = stats.quantiles_with_errors(np.degrees(angle), [*_ANGLE_LEVELS.values()], weights)
+    angles = stats.quantile_bands(np.degrees(angle), [*ANGLE_LEVELS.values()], weights)
     row: Row = {}
-    for name, estimate in zip(_ANGLE_LEVELS, angles, strict=True):
+    for name, estimate in zip(ANGLE_LEVELS, angles, strict=True):
         row |= with_error(name, estimate)
     row |= with_error("share_within_1deg", stats.share(angle < np.radians(1), weights))
-    distance = stats.median_with_error(miss.distance_m[inside], weights)
+    (distance,) = stats.quantile_bands(miss.distance_m[inside], [0.5], weights)
     row |= with_error("median_position_m", distance)
     if np.isfinite(tracks["angular_error"]).any():
         row |= with_error("share_covered", stats.coverage(angle, tracks["angular_error"], weights))
@@ -68,6 +77,8 @@ def _observed(fit: Fit, weights: Array) -> Row:
     }
     if fit.covariance is not None:
         row |= with_error("share_selected", stats.share(tracks["selected"], weights))
+        if np.isfinite(tracks["track_score"]).any():
+            row["n_candidates"] = int(tracks["neutrino_candidate"].sum())
     return row
 
 
@@ -125,9 +136,12 @@ def pulls(known: Sample) -> Table:
             miss = known.misses[label]
             widths = stats.pull_widths(miss.offsets, fit.covariance, known.weights)
             covered = stats.coverage(miss.angle, fit.tracks["angular_error"], known.weights)
+            wide_error = fit.tracks["angular_error_90"]
+            wide = stats.coverage(miss.angle, wide_error, known.weights)
             table.append(
                 {"method": label}
                 | with_error("share_covered", covered)
+                | (with_error("share_covered_90", wide) if np.isfinite(wide_error).any() else {})
                 | {f"pull_width_{name}": width for name, width in zip(PULLS, widths, strict=True)}
             )
     return table

@@ -7,12 +7,13 @@ import numpy as np
 from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.coordinates import angle_between
 from nemo_reco.response.model import Mixtures
+from nemo_reco.results import RESIDUAL_EDGES_NS
 from nemo_reco.study.sample import Sample
 from nemo_reco.study.statistics import robust_width
 from nemo_reco.study.tables.rows import Row, Table
 
 _ANGLES_DEG = np.geomspace(1e-3, 180, 106)
-_WIDTHS_SHOWN = 5
+_WIDTHS_SHOWN, _MOST_ON_SKY = 5, 5000
 
 
 def point_spread(known: Sample) -> Table:
@@ -75,6 +76,37 @@ def track_histograms(sample: Sample) -> Table:
             first, last = np.floor(np.log10([pooled.min(), pooled.max()]))
             edges = np.logspace(first, last + 1, count)
             table += _histograms(variable, values, edges, sample)
+    return table
+
+
+def sky(sample: Sample) -> Table:
+    """The main method's selected tracks; of very many, the most energetic."""
+    tracks = sample.fits[sample.main_label].tracks
+    tracks = tracks[(tracks["selected"] | tracks["neutrino_candidate"]) & np.isfinite(tracks["ra"])]
+    tracks = tracks[np.lexsort([-tracks["energy"], ~tracks["neutrino_candidate"]])[:_MOST_ON_SKY]]
+    columns = {
+        "event_id": tracks["event_id"].tolist(),
+        **{f"{name}_deg": np.degrees(tracks[name]) for name in ("ra", "dec", "angular_error")},
+        "energy_gev": tracks["energy"],
+        "is_candidate": tracks["neutrino_candidate"].tolist(),
+    }
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def hit_residuals(sample: Sample) -> Table:
+    """Of the hits near the selected tracks, or near all if none is."""
+    table = []
+    for label, fit in sample.fits.items():
+        if fit.residuals is not None and fit.residuals.any():
+            rows = fit.tracks["selected"] if fit.tracks["selected"].any() else slice(None)
+            counts = fit.residuals[rows].sum(axis=0, dtype=np.int64)
+            table += [
+                {"method": label, "low_ns": low, "high_ns": high, "n_hits": count}
+                | {"measured_per_ns": count / max(counts.sum(), 1) / (high - low)}
+                for (low, high), count in zip(
+                    pairwise(RESIDUAL_EDGES_NS.tolist()), counts.tolist(), strict=True
+                )
+            ]
     return table
 
 

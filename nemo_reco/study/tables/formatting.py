@@ -6,14 +6,17 @@ from nemo_reco.study.tables.rows import Row, Table
 
 HEADINGS = {
     "method": "Method",
-    "minus": "minus",
+    "minus": "Compared with",
+    "flux": "Flux",
     "median_angle_deg": "Median angle (°)",
-    "angle_68_deg": "68% (°)",
-    "angle_90_deg": "90% (°)",
+    "selected_median_angle_deg": "Median angle of the selected (°)",
+    "angle_68_deg": "Angle that holds 68% (°)",
+    "angle_90_deg": "Angle that holds 90% (°)",
     "share_within_1deg": "Within 1° (%)",
     "median_position_m": "Median position (m)",
     "share_selected": "Selected (%)",
-    "share_covered": "Coverage (%)",
+    "share_covered": "Within the 68% error (%)",
+    "share_covered_90": "Within the 90% error (%)",
     "share_up_going": "Up-going (%)",
     "share_taken_for_tracks": "Taken for tracks (%)",
     "median_quality": "Median quality",
@@ -21,24 +24,29 @@ HEADINGS = {
     "fit_ms": "Fit (ms)",
     "search_and_fit_ms": "With search (ms)",
     "mean_angle_deg": "Mean angle (°)",
-    "std_angle_deg": "Std. dev. (°)",
+    "std_angle_deg": "Std. dev. of the angle (°)",
     "angle_spread_deg": "Spread in angle (°)",
     "x_spread_m": "Spread in X (m)",
-    "angle_ratio": "Angle ratio",
-    "spread_ratio": "Spread ratio",
-    "x_ratio": "X ratio",
-    "paper_angle_ratio": "Paper",
-    "paper_spread_ratio": "Paper",
-    "paper_x_ratio": "Paper",
-    "angle_difference_deg": "Median angle (°)",
-    "position_difference_m": "Median position (m)",
-    "pull_width_x1": "Position 1",
-    "pull_width_x2": "Position 2",
-    "pull_width_time": "Time",
-    "pull_width_tilt1": "Direction 1",
-    "pull_width_tilt2": "Direction 2",
-    "bias_decades": "Bias (decades)",
-    "spread_decades": "Spread (decades)",
+    "angle_ratio": "Angle over likelihood's: ours",
+    "paper_angle_ratio": "Angle: the paper's ratio",
+    "spread_ratio": "Spread over likelihood's: ours",
+    "paper_spread_ratio": "Spread: the paper's ratio",
+    "x_ratio": "X over likelihood's: ours",
+    "paper_x_ratio": "X: the paper's ratio",
+    "angle_difference_deg": "Difference in median angle (°)",
+    "position_difference_m": "Difference in median position (m)",
+    "pull_width_x1": "Pull of the vertical shift",
+    "pull_width_x2": "Pull of the sideways shift",
+    "pull_width_time": "Pull of the time",
+    "pull_width_tilt1": "Pull of the zenith",
+    "pull_width_tilt2": "Pull of the azimuth",
+    "bias_decades": "Energy bias (decades)",
+    "spread_decades": "Energy spread (decades)",
+    "triggered_per_year": "Triggered, a year",
+    "selected_per_year": "Selected tracks, a year",
+    "candidates_per_year": "Neutrino candidates, a year",
+    "showers_per_year": "Selected showers, a year",
+    "n_candidates": "Neutrino candidates",
     "n_fitted": "Fitted",
     "n_too_few_hits": "Too few hits",
     "n_no_track_found": "No track found",
@@ -54,11 +62,11 @@ _WITHOUT_TRUTH = ["n_fitted", "share_selected", "share_up_going", "median_stated
 
 def cells(table: Table, names: list[str] | None = None) -> list[list[str]]:
     """The headings, then the rows: of the columns named, or of all that have a heading."""
-    present = dict.fromkeys(name for row in table for name in row if name in HEADINGS)
+    present = [name for name in HEADINGS if any(name in row for row in table)]
     shown = [name for name in names or present if name in present]
     return [
         [HEADINGS[name] for name in shown],
-        *([_cell(r, name) for name in shown] for r in table),
+        *([cell(r, name) for name in shown] for r in table),
     ]
 
 
@@ -73,7 +81,7 @@ def comparison_text(methods: Table) -> str:
     )
 
 
-def _cell(row: Row, name: str) -> str:
+def cell(row: Row, name: str) -> str:
     value = row.get(name, math.nan)
     if isinstance(value, str):
         return value

@@ -28,6 +28,18 @@ def by_zenith(known: Sample) -> Table:
     return _profile(known, "cos_zenith", known.true_cos_zenith, cos_zenith_edges(len(known)))
 
 
+def selected_by_energy(known: Sample) -> Table:
+    """Each of our drawn methods on the events that it selects itself."""
+    energy, table = known.true_energy_gev, []
+    for label in known.drawn_labels:
+        own = np.where(known.fits[label].tracks["selected"], energy, np.nan)
+        table += [
+            {"method": label, "variable": "energy_gev"} | limits | accuracy(known, label, inside)
+            for limits, inside in filled_bins(own, energy_edges_gev(energy))
+        ]
+    return table
+
+
 def _profile(known: Sample, variable: str, values: Array, edges: Array) -> Table:
     return [
         {"method": label, "variable": variable} | limits | accuracy(known, label, inside)

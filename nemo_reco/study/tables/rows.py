@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.study.statistics import Estimate
+from nemo_reco.study.statistics import Band, Estimate
 
 Row: TypeAlias = dict[str, Any]
 Table: TypeAlias = list[Row]
@@ -15,8 +15,10 @@ Table: TypeAlias = list[Row]
 _EVENTS_FOR_FINE_BINS = 1000
 
 
-def with_error(name: str, estimate: Estimate) -> Row:
-    return {name: estimate.value, f"{name}_error": estimate.error}
+def with_error(name: str, estimate: Estimate | Band) -> Row:
+    """A band adds the columns ``_low`` and ``_high``."""
+    parts = estimate._asdict().items()
+    return {name if part == "value" else f"{name}_{part}": value for part, value in parts}
 
 
 def column(table: Table, name: str) -> Array:

@@ -8,6 +8,7 @@ from nemo_reco.coordinates import angle_between
 from nemo_reco.events import NEUTRINO_COLUMNS
 from nemo_reco.study import statistics
 from nemo_reco.study.sample import Sample
+from nemo_reco.study.tables.comparison import ANGLE_LEVELS
 from nemo_reco.study.tables.rows import Row, Table, energy_edges_gev, filled_bins, with_error
 
 
@@ -52,10 +53,11 @@ def _accuracy(sample: Sample, all_fits: Array, rows: Array) -> Row:
     angle = angle_between(vectors(fits, "dir"), vectors(truth, "neutrino_dir"))
     distance_m = np.linalg.norm(vectors(fits, "pos") - vectors(truth, "vertex"), axis=1)
     bias, spread = statistics.energy_bias_and_spread(fits["energy"], visible_energy_gev(truth))
-    row = with_error("median_angle_deg", statistics.median_with_error(np.degrees(angle)))
-    row |= with_error(
-        "median_position_m", statistics.median_with_error(np.nan_to_num(distance_m, nan=np.inf))
-    )
+    angles = statistics.quantile_bands(np.degrees(angle), [*ANGLE_LEVELS.values()])
+    (distance,) = statistics.quantile_bands(np.nan_to_num(distance_m, nan=np.inf), [0.5])
+    row = with_error("median_position_m", distance)
+    for name, band in zip(ANGLE_LEVELS, angles, strict=True):
+        row |= with_error(name, band)
     if np.isfinite(fits["angular_error"]).any():
         row |= with_error("share_covered", statistics.coverage(angle, fits["angular_error"]))
     return row | with_error("bias_decades", bias) | {"spread_decades": spread}

@@ -14,6 +14,7 @@ from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_HITS_PER_EVENT, check_event_count
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import DIRECTION, POSITION, offsets_of
+from nemo_reco.io.containers.clock import TICK_NS, date_columns
 from nemo_reco.io.containers.text import line_blocks, split_numbers, text_start
 from nemo_reco.io.events.reader import BLOCK_HITS, RawEvents, Reader, is_whole, rows_of
 from nemo_reco.io.events.spool import Spool
@@ -45,6 +46,7 @@ _COLUMNS = {
     ),
     "weights": ("w1", "w2"),
     "w2list": ("phase_space",),
+    "eventtime": ("seconds", "ticks"),
 }
 _STRICT_TAGS = ("hit_raw", "hit", "track_in")
 """The others differ between generators, so what they lack is NaN."""
@@ -94,8 +96,11 @@ class EvtReader(Reader):
         self._amplitude_is_tot = tag == "hit_raw" and _is_tot(self._hits.read(0, 10_000)["charge"])
         self._lists = {
             name: (spools[name], offsets_of(np.concatenate(counts[name])))
-            for name in ("track_in", "neutrino", "weights", "w2list")
+            for name in ("track_in", "neutrino", "weights", "w2list", "eventtime")
         }
+        if spools["eventtime"].n_rows:
+            date = self._first_listed("eventtime", 0, len(event_ids))
+            self._table |= date_columns(date["seconds"], TICK_NS * np.nan_to_num(date["ticks"]))
         self._is_geant3 = uses_geant3(spools["track_in"].read(0, 10_000), is_usual=True)
         numbers = {name: " ".join(_words(text)) for name, text in self._header.items()}
         names = {name: self._header.get(name, "") for name in ("simul", "physics")}
@@ -124,10 +129,13 @@ class EvtReader(Reader):
             counts, rows = self._listed("neutrino", start, stop)
             truth |= neutrino_truth(best_of_each_event(counts, rows, rows["type"] != 0, []))
         for tag, name in [("weights", "w2"), ("w2list", "phase_space")]:
-            counts, rows = self._listed(tag, start, stop)
-            first = np.where(counts > 0, offsets_of(counts)[:-1], -1)
-            truth[name] = np.append(rows[name], np.nan)[first]
+            truth[name] = self._first_listed(tag, start, stop)[name]
         return truth
+
+    def _first_listed(self, tag: str, start: int, stop: int) -> Columns:
+        counts, rows = self._listed(tag, start, stop)
+        first = np.where(counts > 0, offsets_of(counts)[:-1], -1)
+        return {name: np.append(column, np.nan)[first] for name, column in rows.items()}
 
     def _listed(self, tag: str, start: int, stop: int) -> tuple[Array, Columns]:
         spool, offsets = self._lists[tag]

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
+import numpy as np
+
 from nemo_reco._support.arrays import Columns
 from nemo_reco._support.errors import InputError
-from nemo_reco.events import offsets_of
+from nemo_reco.events import concatenate_columns, offsets_of
 from nemo_reco.io.containers.arrow import ArrowFile, is_arrow
 from nemo_reco.io.containers.clock import EventClocks
 from nemo_reco.io.containers.csv_table import CsvTable, find_header
@@ -19,7 +21,7 @@ from nemo_reco.io.events.reader import RawEvents, Reader, rows_of
 from nemo_reco.io.events.spool import Spool
 from nemo_reco.io.faults import reading
 
-_WANTED = (*hit_rows.EVENT_COLUMNS, *hit_rows.HIT_COLUMNS)
+_WANTED = (*hit_rows.EVENT_COLUMNS, *hit_rows.DATE_COLUMNS, *hit_rows.HIT_COLUMNS)
 
 
 class _HitTableReader(Reader):
@@ -30,9 +32,14 @@ class _HitTableReader(Reader):
         matched = match_headings(headings, _WANTED)
         hit_rows.check_columns(matched, headings)
         numbering, clocks = hit_rows.EventNumbering(), EventClocks()
+        dates: list[Columns] = []
 
         def numbered(rows: Columns) -> Columns:
-            event = numbering.add(rows)
+            n_known, event = numbering.n_events, numbering.add(rows)
+            if "utc_s" in rows:
+                numbers, first = np.unique(event, return_index=True)
+                first = first[numbers >= n_known]
+                dates.append(hit_rows.dates_among({k: one[first] for k, one in rows.items()}))
             return hit_rows.hit_columns(rows) | {"event": event, "time": clocks.times(rows, event)}
 
         self._spool = Spool(resources, numbered(next(blocks)))
@@ -40,7 +47,8 @@ class _HitTableReader(Reader):
             self._spool.append(numbered(rows))
         self.n_hits, self.medium = numbering.n_hits, hit_rows.medium_of(headings)
         self._offsets = offsets_of(self.n_hits)
-        self._table = numbering.table | clocks.columns(len(self.n_hits))
+        self._table = numbering.table | concatenate_columns(dates or [{}])
+        self._table |= clocks.columns(len(self.n_hits))
         self._truth: Columns = {}
         if not numbering.is_grouped:
             self._spool = self._spool.grouped("event", self.n_hits)

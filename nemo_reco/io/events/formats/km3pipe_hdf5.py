@@ -12,6 +12,7 @@ from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_TRACKS_PER_EVENT, check_event_count
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import DIRECTION, POSITION, concatenate_columns, offsets_of
+from nemo_reco.io.containers.clock import date_columns
 from nemo_reco.io.containers.hdf5 import Table, attribute, column_names, is_hdf5, open_hdf5
 from nemo_reco.io.events.hit_times import has_places, unplaced_as_nan
 from nemo_reco.io.events.jpp_fits import JPP_TYPE, Chains, best_fits, best_showers, chains_of
@@ -28,6 +29,7 @@ _PLACE = (*POSITION, *DIRECTION)
 _HIT_COLUMNS = ("dom_id", "channel_id", "time", "tot")
 _STAMPS = {name: name for name in ("mc_time", "frame_index", "timestamp", "nanoseconds")}
 _STAMPS |= {"mc_t": "mc_time", "utc_seconds": "timestamp", "utc_nanoseconds": "nanoseconds"}
+_STAMPS |= {"t_sec": "timestamp", "t_ns": "nanoseconds"}
 _GENERATOR_NAMES = {
     "weight_w2": "w2",
     "W2LIST_GSEAGEN_PS": "phase_space",
@@ -81,6 +83,9 @@ class Km3pipeReader(Reader):
         info = self._info.read(start, stop)
         table = {"event_id": info.get("event_id", info[self._key])}
         table |= {name: info[name] for name in ("run_id", "frame_index") if name in info}
+        stamps = {ours: info[name] for name, ours in _STAMPS.items() if name in info}
+        if {"timestamp", "nanoseconds"} <= set(stamps):
+            table |= date_columns(stamps["timestamp"], stamps["nanoseconds"])
         tracks, showers = self._best_fits(start, stop)
         raw = RawEvents(
             self.n_hits[start:stop],
@@ -89,7 +94,7 @@ class Km3pipeReader(Reader):
             truth=self._truth(start, stop),
             other_tracks=tracks,
             other_showers=showers,
-            stamps={ours: info[name] for name, ours in _STAMPS.items() if name in info},
+            stamps=stamps,
         )
         return self._weights.applied(raw, start)
 

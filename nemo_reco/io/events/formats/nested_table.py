@@ -59,7 +59,10 @@ class NestedHitsReader(Reader):
         headings, clocks = match_headings(list(lists), hit_rows.HIT_COLUMNS), EventClocks()
         ids = _id_leaves(lists) | _id_leaves(scalars)
         true = {name: scalars[name] for name in truth_columns(scalars)}
-        columns = sorted({column for column, _ in [*lists.values(), *ids.values(), *true.values()]})
+        dates = {name: scalars[name] for name in hit_rows.DATE_COLUMNS if name in scalars}
+        columns = sorted(
+            {column for one in (lists, ids, true, dates) for column, _ in one.values()}
+        )
         counts: list[Array] = []
         tables, truths, n_events = [], [], 0
         for batch in file.batches(columns, _EVENTS_PER_BATCH):
@@ -72,6 +75,7 @@ class NestedHitsReader(Reader):
             self._spool.append(hits)
             counts.append(n_hits)
             tables.append({name: _first(batch, leaf, is_id=True) for name, leaf in ids.items()})
+            tables[-1] |= hit_rows.dates_among({k: _first(batch, one) for k, one in dates.items()})
             truths.append({name: _first(batch, leaf) for name, leaf in true.items()})
             check_event_count(n_events := n_events + len(n_hits))
         self.n_hits = np.concatenate(counts)

@@ -10,6 +10,7 @@ from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import check_hit_counts
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.io.containers import root
+from nemo_reco.io.containers.clock import date_columns
 from nemo_reco.io.events.formats.root_truth import (
     PLACE_BRANCHES,
     TRACK_BRANCHES,
@@ -32,6 +33,12 @@ _HIT_BRANCHES = {
     "triggered": "trig",
 }
 _EVENT_BRANCHES = {"event_id": "id", "run_id": "run_id", "frame_index": "frame_index"}
+_DATE_BRANCHES = {
+    f"{name}_{unit}": f"{member}.{field}"
+    for name, member in [("frame", "t"), ("simulated", "mc_event_time")]
+    for unit, field in [("s", "fSec"), ("ns", "fNanoSec")]
+}
+_FRAME_NS = 100_000_000
 _FIT_BRANCHES = TRACK_BRANCHES | {"quality": "lik", "rec_type": "rec_type"}
 _PLACE_IN_FITINF = {"beta0": 0, "n_hits_used": 3}
 
@@ -66,6 +73,7 @@ class OfflineRootReader(Reader):
                 "Give a file from after the trigger simulation, or one that has kept its hits.",
             )
         self._events = root.Branches(tree, "", _EVENT_BRANCHES)
+        self._dates = root.Branches(tree, "", _DATE_BRANCHES)
         self._hits = root.Branches(tree, "hits.", _HIT_BRANCHES | PLACE_BRANCHES)
         row = sample_range(self.n_hits)[0]
         if n_events:
@@ -84,7 +92,7 @@ class OfflineRootReader(Reader):
 
     def read(self, start: int, stop: int) -> RawEvents:
         rows = np.arange(start, stop)
-        table = {"event_id": rows} | self._events.read(start, stop)
+        table = {"event_id": rows} | self._events.read(start, stop) | self._dates_of(start, stop)
         has_truth = self._truth.exists
         truth, stamps = self._truth.read(rows, table.get("frame_index")) if has_truth else ({}, {})
         others, showers = self._best_fits(start, stop) if self._has_fits else ({}, {})
@@ -99,6 +107,17 @@ class OfflineRootReader(Reader):
 
     def truth_origins(self, detector: Detector) -> list[Array]:
         return origins_in_header(self._file)
+
+    def _dates_of(self, start: int, stop: int) -> Columns:
+        """Of the frame. Some simulations give only that of the event within it."""
+        stored = dict.fromkeys(_DATE_BRANCHES, np.zeros(stop - start)) | self._dates.read(
+            start, stop
+        )
+        frame = date_columns(stored["frame_s"], stored["frame_ns"])
+        simulated = date_columns(
+            stored["simulated_s"], stored["simulated_ns"] // _FRAME_NS * _FRAME_NS
+        )
+        return {k: np.where(frame["utc_s"], one, simulated[k]) for k, one in frame.items()}
 
     def _truth_of(self, start: int, stop: int) -> Columns:
         return self._truth.read(np.arange(start, stop), None)[0] if self._truth.exists else {}

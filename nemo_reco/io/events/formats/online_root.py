@@ -10,6 +10,7 @@ from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.io.containers import root
+from nemo_reco.io.containers.clock import TICK_NS, date_columns
 from nemo_reco.io.events.formats.root_truth import Truth, header_of, origins_in_header
 from nemo_reco.io.events.formats.root_vetoes import Vetoes
 from nemo_reco.io.events.reader import RawEvents, Reader, event_of_row
@@ -20,11 +21,12 @@ _HIT_FIELDS = [("module_id", ">i4"), ("channel", "u1"), ("time", "<u4"), ("tot",
 _SNAPSHOT_HIT = np.dtype(_HIT_FIELDS)
 _TRIGGERED_HIT = np.dtype([*_HIT_FIELDS, ("class_header", "V6"), ("mask", ">u8")])
 _LIST_HEADER_BYTES = 10
+_EVENT_COLUMNS = ("run_id", "frame_index", "trigger_counter")
 _EVENT_HEADER = np.dtype(
     {
-        "names": ["run_id", "frame_index", "trigger_counter"],
-        "formats": [">i4", ">i4", ">u8"],
-        "offsets": [22, 26, 50],
+        "names": [*_EVENT_COLUMNS, "utc_s", "utc_ticks"],
+        "formats": [">i4", ">i4", ">u8", ">u4", ">u4"],
+        "offsets": [22, 26, 50, 36, 40],
         "itemsize": 76,
     }
 )
@@ -69,7 +71,8 @@ class OnlineRootReader(Reader):
         headers = self._headers.records(start, stop, _EVENT_HEADER)
         # The format has no event id, and the trigger counter is not unique.
         table = {"event_id": np.arange(start, stop)}
-        table |= {name: headers[name].astype(np.int64) for name in _EVENT_HEADER.names or ()}
+        table |= {name: headers[name].astype(np.int64) for name in _EVENT_COLUMNS}
+        table |= date_columns(headers["utc_s"], TICK_NS * headers["utc_ticks"])
         truth: Columns = {}
         stamps: Columns = {}
         if self._truth and self._truth.exists:

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.errors import InputError
+from nemo_reco.io.table_files import spreadsheet_text
 from nemo_reco.study.tables.rows import Table
 
 PAGE, SUMMARY = "index.html", "summary.json"
 _FORMAT = {"format": "nemo-reco-study", "format_version": 1}
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def write_csv(table: Table, path: Path) -> None:
@@ -88,10 +88,7 @@ def _earlier_files(directory: Path) -> list[str]:
 
 
 def _csv_cell(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
-    if isinstance(value, str):
-        return f"'{value}" if value.startswith(_FORMULA_STARTS) else value
-    return _plain(value)
+    return spreadsheet_text(value) if isinstance(value, str) else _plain(value)
 
 
 def _plain(value: Any) -> Any:

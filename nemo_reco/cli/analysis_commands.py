@@ -1,0 +1,94 @@
+"""The commands that hand results on to other programs: export and irf."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nemo_reco.cli import arguments as a
+from nemo_reco.cli.console import console_of
+
+Results = Annotated[
+    list[Path], typer.Argument(metavar="RECO.h5...", help="Result files, folders or patterns.")
+]
+Candidates = Annotated[
+    bool, typer.Option("--candidates", help="Only up-going neutrino candidates.")
+]
+Showers = Annotated[bool, typer.Option("--showers", help="Showers, in place of tracks.")]
+
+
+def export(
+    context: typer.Context,
+    inputs: Results,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="A .csv, .parquet or .fits file.")
+    ],
+    method: a.Method = None,
+    selected: Annotated[
+        bool, typer.Option("--selected", help="Only what passes the recommended selection.")
+    ] = False,
+    candidates: Candidates = False,
+    showers: Showers = False,
+    degrees: Annotated[bool, typer.Option("--degrees", help="Angles in degrees.")] = False,
+    site: a.Site = None,
+    rotation: a.Rotation = None,
+    overwrite: a.Overwrite = False,
+    quiet: a.Quiet = False,
+    verbose: a.Verbose = False,
+) -> None:
+    """Write results as one flat table, with units and sky coordinates."""
+    with console_of(context, quiet, verbose):
+        from nemo_reco.io.atomic import check_output
+        from nemo_reco.io.result_file import result_files
+        from nemo_reco.pipeline.export import export_table
+
+        files, selection = result_files(inputs), _selection(selected, candidates, showers)
+        check_output(output, overwrite, files)
+        count = export_table(
+            files,
+            output,
+            method=method,
+            selection=selection,
+            degrees=degrees,
+            site=site,
+            rotation_deg=rotation,
+        )
+        print(f"{count:,} rows\nwrote {output}")
+
+
+def irf(
+    context: typer.Context,
+    inputs: Results,
+    output: a.Output,
+    method: a.Method = None,
+    candidates: Candidates = False,
+    showers: Showers = False,
+    uncut: Annotated[
+        bool, typer.Option("--all", help="All fitted events, not the selected.")
+    ] = False,
+    overwrite: a.Overwrite = False,
+    quiet: a.Quiet = False,
+    verbose: a.Verbose = False,
+) -> None:
+    """Write the response to simulated neutrinos as GADF FITS, which Gammapy reads."""
+    with console_of(context, quiet, verbose):
+        from nemo_reco.io.atomic import check_output
+        from nemo_reco.io.result_file import result_files
+        from nemo_reco.pipeline.irf import write_irf
+
+        files, selection = result_files(inputs), _selection(not uncut, candidates, showers)
+        check_output(output, overwrite, files)
+        marks = write_irf(files, output, method=method or "gsf", selection=selection)
+        for name, (n_marked, n_bins) in marks.items():
+            print(f"{name}: {n_marked} of {n_bins} bins have too few events, and are marked")
+        print(f"wrote {output}")
+
+
+def _selection(selected: bool, candidates: bool, showers: bool) -> str:
+    from nemo_reco._support.errors import InputError
+
+    if candidates and showers:
+        raise InputError("neutrino candidates are tracks", "Drop --candidates or --showers.")
+    if showers:
+        return "showers" if selected else "all-showers"
+    return "candidates" if candidates else "selected" if selected else "all"

@@ -1,0 +1,187 @@
+"""One flat table of results, for people and programs that do not read HDF5."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.errors import InputError
+from nemo_reco.detector.site import Site
+from nemo_reco.io.atomic import written_aside
+from nemo_reco.io.ids import MISSING_ID
+from nemo_reco.io.result_file import Source, listed, metadata_of, read_in_parts
+from nemo_reco.io.table_files import Labels, writer_for_table
+from nemo_reco.io.units import unit_of
+from nemo_reco.results import LAYOUTS, group_of, passes
+from nemo_reco.sky import Location, equatorial, galactic, utc_of
+
+_UNIX_EPOCH_MJD = 40587.0
+_ADDED: Labels = {
+    "gal_lon": ("rad", "galactic longitude"),
+    "gal_lat": ("rad", "galactic latitude"),
+    "utc": ("", "date and time, in ISO 8601"),
+    "mjd": ("d", "the same as a modified Julian date"),
+    "input_file": ("", "the file of hits"),
+}
+_WHEN_MISSING = {"b": False, "i": MISSING_ID, "f": np.nan}
+
+
+def export_table(
+    results: Source | Sequence[Source],
+    path: str | os.PathLike[str],
+    *,
+    method: str | None = None,
+    selection: str = "all",
+    degrees: bool = False,
+    site: str | tuple[float, float] | None = None,
+    rotation_deg: float | None = None,
+) -> int:
+    """Write one method's fits as a flat table with units, as ``nemo-reco export`` does.
+
+    It also has galactic coordinates, dates, the events' columns, and any truth as ``true_*``.
+
+    Parameters
+    ----------
+    results : Results, str or path, or a sequence of them
+        Files are read part by part, so their size does not matter.
+    path : str or path
+        A ``.csv``, ``.parquet`` or ``.fits`` file. An existing one is replaced.
+    method : str, optional
+        By default ``gsf``, or else the first.
+    selection : {"all", "selected", "candidates", "showers", "all-showers"}
+        The tracks of all events, the selected ones or the neutrino candidates; or the selected
+        showers, or those of all events.
+    degrees : bool
+        Give angles in degrees, and not in radians.
+    site : str or (float, float), optional
+        Work out ``ra`` and ``dec`` anew; see `sky_coordinates`.
+    rotation_deg : float, optional
+        The same. Each of the two replaces that of the run, and leaves the other.
+
+    Returns
+    -------
+    int
+        The number of rows.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> results = nemo_reco.reconstruct(nemo_reco.simulate(3, seed=1))
+    >>> nemo_reco.export_table(results, "tracks.csv", degrees=True)
+    3
+    """
+    write = writer_for_table(Path(path))
+    group = group_of(selection)
+    readers = [_Rows.of(one, method, selection, site, rotation_deg) for one in listed(results)]
+    empty = _common([next(reader.parts()) for reader in readers])
+    known = {k: (unit, text) for k, (_, unit, text) in LAYOUTS[group].items()}
+    labels = {name: (known | _ADDED).get(name, (unit_of(name), "")) for name in empty}
+    angles = [name for name, (unit, _) in labels.items() if degrees and unit == "rad"]
+    labels |= {name: ("deg", labels[name][1]) for name in angles}
+    counts = []
+
+    def parts() -> Iterator[Columns]:
+        for part in (part for reader in readers for part in reader.parts()):
+            if count := len(part["event_id"]):
+                counts.append(count)
+                yield _conformed(part | {name: np.degrees(part[name]) for name in angles}, empty)
+
+    with written_aside(path) as aside:
+        write(aside, empty, labels, parts())
+    return sum(counts)
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """Of one result."""
+
+    source: Source
+    method: str
+    selection: str
+    file_names: Array
+    sites: list[Site]
+    """For each of its inputs, if the sky is worked out anew."""
+
+    @classmethod
+    def of(
+        cls,
+        source: Source,
+        method: str | None,
+        selection: str,
+        site: str | tuple[float, float] | None,
+        rotation_deg: float | None,
+    ) -> "_Rows":
+        metadata = metadata_of(source)
+        inputs, methods = metadata.get("inputs") or [{}], metadata.get("methods") or ["gsf"]
+        is_gsf = "gsf" in methods or group_of(selection) == "showers"
+        names = [Path(one.get("path", "")).name for one in inputs]
+        names = [name.encode("utf-8", "backslashreplace").decode() for name in names]
+        width = max(len(name.encode("ascii", "backslashreplace")) for name in names)
+        sites = []
+        if site is not None or rotation_deg is not None:
+            earlier = Location.of(metadata.get("settings", {}).get("site"))
+            sites = [_site(earlier, earlier.changed(site, rotation_deg), one) for one in inputs]
+        method = method or ("gsf" if is_gsf else methods[0])
+        return cls(
+            source, method.strip().lower(), selection, np.array(names, f"U{width + 1}"), sites
+        )
+
+    def parts(self) -> Iterator[Columns]:
+        """The first is empty."""
+        group = group_of(self.selection)
+        for fits, events, truth in read_in_parts(self.source, group, self.method):
+            rows = passes(fits, self.selection)
+            columns = self._columns(fits, events) | {f"true_{k}": one for k, one in truth.items()}
+            yield {name: column[rows] for name, column in columns.items()}
+
+    def _columns(self, fits: Array, events: Columns) -> Columns:
+        columns = {name: fits[name].copy() for name in fits.dtype.names or ()}
+        utc_s, index = (
+            utc_of(events, fits["time"]),
+            events.get("input_index", np.zeros(len(fits), int)),
+        )
+        for number in np.unique(index) if self.sites else ():
+            rows = index == number
+            sky = equatorial(
+                self.sites[number], fits["zenith"][rows], fits["azimuth"][rows], utc_s[rows]
+            )
+            columns["ra"][rows], columns["dec"][rows] = sky
+        columns["gal_lon"], columns["gal_lat"] = galactic(columns["ra"], columns["dec"])
+        dates = np.round(1e6 * np.nan_to_num(utc_s)).astype("datetime64[us]")
+        text = np.where(np.isnan(utc_s), "", np.datetime_as_string(dates, timezone="UTC"))
+        columns |= {"utc": text.astype("U27"), "mjd": _UNIX_EPOCH_MJD + utc_s / 86400}
+        others = {name: column for name, column in events.items() if name not in columns}
+        return columns | {"input_file": self.file_names[index]} | others
+
+
+def _site(earlier: Location, wanted: Location, record: dict[str, object]) -> Site:
+    """An input's record has its site with the run's rotation."""
+    stated = None
+    if isinstance(stored := record.get("site"), dict):
+        bearing = {"grid_bearing_deg": stored["grid_bearing_deg"] + earlier.rotation_deg}
+        stated = Site(**stored | bearing, depth_m=np.nan)
+    if (site := wanted.site(stated)) is None:
+        raise InputError("there is a rotation, but the site is not known", "Give --site too.")
+    return site
+
+
+def _common(tables: list[Columns]) -> Columns:
+    """All their columns, without rows, in types that hold each value exactly."""
+    kinds: dict[str, np.dtype[np.generic]] = {}
+    for name, column in (pair for table in tables for pair in table.items()):
+        wide = np.dtype({"i": "i8", "u": "i8", "f": "f8"}.get(column.dtype.kind, column.dtype))
+        kinds[name] = np.promote_types(kinds.get(name, wide), wide)
+    return {name: np.zeros(0, kind) for name, kind in kinds.items()}
+
+
+def _conformed(part: Columns, empty: Columns) -> Columns:
+    count = len(part["event_id"])
+    return {
+        name: part[name].astype(like.dtype)
+        if name in part
+        else np.full(count, _WHEN_MISSING[like.dtype.kind], like.dtype)
+        for name, like in empty.items()
+    }

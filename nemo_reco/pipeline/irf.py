@@ -1,0 +1,178 @@
+"""From the results of simulated events to a file of instrument responses."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from nemo_reco._support.errors import InputError, InputWarning
+from nemo_reco.detector.likeness import first_unlike
+from nemo_reco.events import DIRECTION, concatenate_columns
+from nemo_reco.generation import ATMOSPHERIC_MUONS, NEUTRINOS
+from nemo_reco.io.atomic import written_aside
+from nemo_reco.io.faults import reading
+from nemo_reco.io.gadf_file import Quantities, Response, write_gadf
+from nemo_reco.io.result_file import Source, check_has_fits, listed, read_results
+from nemo_reco.results import Results, group_of, passes
+from nemo_reco.study import instrument_response as binning
+from nemo_reco.study.exposure import Exposure
+from nemo_reco.study.fluxes import atmospheric
+from nemo_reco.study.instrument_response import FEWEST_EVENTS, Binned, Observed
+from nemo_reco.study.origin import detector_text
+
+_GEV_PER_MEV = 1e-3
+
+
+def write_irf(
+    results: Source | Sequence[Source],
+    path: str | os.PathLike[str],
+    *,
+    method: str = "gsf",
+    selection: str = "selected",
+) -> dict[str, tuple[int, int]]:
+    """Write the instrument response to neutrinos as GADF FITS, as ``nemo-reco irf`` does.
+
+    Gammapy reads its effective area, point-spread function, energy dispersion and atmospheric
+    background. docs/analysis.md describes them.
+
+    Parameters
+    ----------
+    results : Results, str or path, or a sequence of them
+        Of all events of simulated neutrinos in one detector. Those of atmospheric muons, if there
+        are any, add to the background.
+    path : str or path
+        An existing file is replaced.
+    method : str
+        Whose fits.
+    selection : {"selected", "candidates", "showers", "all", "all-showers"}
+        As for `export_table`.
+
+    Returns
+    -------
+    dict of (int, int)
+        For each response, its bins that are marked as having too few events, and all its bins.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> events = nemo_reco.simulate(20, settings={"source": {"kind": "neutrinos"}})
+    >>> nemo_reco.write_irf(nemo_reco.reconstruct(events), "irf.fits")["EFFECTIVE AREA"]
+    (480, 480)
+    """
+    group_of(selection)
+    by_primary = _by_primary(listed(results), method, selection)
+    inputs = [
+        one for parts in by_primary.values() for part in parts for one in part.metadata["inputs"]
+    ]
+    if unlike := first_unlike(inputs):
+        raise InputError("{} and {} are of different detectors".format(*unlike), "Give one's.")
+    observed = {kind: _observed(parts, method, selection) for kind, parts in by_primary.items()}
+    neutrinos, exposure = observed[NEUTRINOS], observed[NEUTRINOS].exposure
+    _check_passed(neutrinos, ATMOSPHERIC_MUONS in observed)
+    responses = [
+        _area(exposure),
+        _point_spread(neutrinos),
+        _dispersion(neutrinos),
+        _background(observed),
+    ]
+    low_gev, high_gev = exposure.span("energy_gev")
+    keywords: dict[str, str | float] = {
+        "TELESCOP": detector_text(inputs)[:60],
+        "METHOD": method,
+        "SELECT": selection,
+        "PDGTYPES": " ".join(map(str, exposure.types)),
+        "CURRENTS": " ".join(sorted({one for own in exposure.generations for one in own.currents})),
+        "E_MIN": low_gev,
+        "E_MAX": high_gev,
+        "BKG_FROM": " ".join(observed),
+        "FEWEST": FEWEST_EVENTS,
+    }
+    with written_aside(path) as aside:
+        write_gadf(aside, responses, keywords)
+    marks = {one.name: one.columns["TOO_FEW"][0] for one in responses}
+    return {name: (int(marked.sum()), marked.size) for name, marked in marks.items()}
+
+
+def _by_primary(sources: list[Source], method: str, selection: str) -> dict[str, list[Results]]:
+    found: dict[str, list[Results]] = {NEUTRINOS: []}
+    for source in sources:
+        results = source if isinstance(source, Results) else read_results(source)
+        with reading(Path("results" if isinstance(source, Results) else source)):
+            check_has_fits(getattr(results, group_of(selection)), group_of(selection), method)
+            if (primary := Exposure.of(results).primary) not in (NEUTRINOS, ATMOSPHERIC_MUONS):
+                cure = "Simulate with --set source.kind=neutrinos."
+                raise InputError(f"these are {primary}, and a response needs neutrinos", cure)
+        found.setdefault(primary, []).append(results)
+    if not found[NEUTRINOS]:
+        raise InputError("there are only atmospheric muons", "Add the results of neutrinos.")
+    return found
+
+
+def _observed(parts: list[Results], method: str, selection: str) -> Observed:
+    fits = np.concatenate([getattr(part, group_of(selection))[method] for part in parts])
+    names = [f"neutrino_{k}" if "neutrino_dir_x" in parts[0].truth else k for k in DIRECTION]
+    truth = concatenate_columns([{name: part.truth[name] for name in names} for part in parts])
+    return Observed.of(Exposure.of(parts), fits, truth, passes(fits, selection))
+
+
+def _check_passed(neutrinos: Observed, has_muons: bool) -> None:
+    if not len(neutrinos.angle_deg):
+        raise InputError("no neutrino passes the selection", "Choose another, or simulate more.")
+    if (n_lacking := np.isnan(neutrinos.estimate_gev).sum()) == len(neutrinos.angle_deg):
+        cure = "An energy needs the dark PMTs: run with --geometry."
+        raise InputError("none of the selected events has an energy", cure)
+    doubts = [f"{n_lacking:,} events have no energy, and are not in the background"] * bool(
+        n_lacking
+    )
+    if not has_muons and np.any(neutrinos.fitted_cos_zenith > 0.1):
+        doubts.append("the background from above lacks atmospheric muons: add their results")
+    for doubt in doubts:
+        warnings.warn(f"{doubt}.", InputWarning, stacklevel=3)
+
+
+def _area(exposure: Exposure) -> Response:
+    both = binning.area_m2(exposure)
+    columns = {"EFFAREA": (both.values, "m2")} | {
+        name: (binning.area_m2(exposure.of_sign(sign), exposure).values, "m2")
+        for name, sign in [("EFFAREA_NU", 1), ("EFFAREA_ANTINU", -1)]
+    }
+    return Response("EFFECTIVE AREA", _axes(both), columns | _marks(both))
+
+
+def _point_spread(neutrinos: Observed) -> Response:
+    binned = binning.point_spread_per_sr(neutrinos)
+    axes = {**_axes(binned), "RAD": (binning.ANGLE_EDGES_DEG, "deg")}
+    return Response("PSF_2D_TABLE", axes, {"RPSF": (binned.values, "sr-1"), **_marks(binned)})
+
+
+def _dispersion(neutrinos: Observed) -> Response:
+    binned = binning.energy_dispersion(neutrinos)
+    energy, zenith = _axes(binned).items()
+    axes = dict([energy, ("MIGRA", (binning.MIGRATION_EDGES, "")), zenith])
+    matrix = binned.values.transpose(0, 2, 1)
+    return Response("ENERGY DISPERSION", axes, {"MATRIX": (matrix, ""), **_marks(binned)})
+
+
+def _background(observed: dict[str, Observed]) -> Response:
+    parts = {
+        "BKG_NU" if primary == NEUTRINOS else "BKG_MU": (
+            one,
+            one.exposure.rates_hz(atmospheric) if primary == NEUTRINOS else one.exposure.weight,
+        )
+        for primary, one in observed.items()
+    }
+    total = binning.background(list(parts.values()))
+    each = {"BKG": total} | {name: binning.background([part]) for name, part in parts.items()}
+    columns = {name: (one.values * _GEV_PER_MEV, "s-1 MeV-1 sr-1") for name, one in each.items()}
+    return Response("BACKGROUND", _axes(total), columns | _marks(total))
+
+
+def _axes(binned: Binned) -> Quantities:
+    zenith_deg = np.degrees(np.arccos(binned.cos_zenith_edges))
+    return {"ENERG": (binned.energy_edges_gev, "GeV"), "THETA": (zenith_deg, "deg")}
+
+
+def _marks(binned: Binned) -> dict[str, tuple[np.ndarray, str]]:
+    return {"N_EVENTS": (binned.n_events, ""), "TOO_FEW": (binned.n_events < FEWEST_EVENTS, "")}

@@ -1,0 +1,144 @@
+"""From directions in the detector, at a date and a site, to the sky. Nothing is downloaded."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import erfa
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.errors import InputError, suggest
+from nemo_reco._support.options import Options, option
+from nemo_reco.detector.geometry import Detector
+from nemo_reco.detector.site import SITES, Site
+from nemo_reco.events import is_date
+
+_UNIX_EPOCH_JD, _DAY_S = 2440587.5, 86400.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Location(Options):
+    """What the user says of the site. It beats the detector file."""
+
+    name: str = option("", "of a known site", choices=("", *SITES))
+    latitude_deg: float | None = option(None, "north; y then points north", low=-90, high=90)
+    longitude_deg: float | None = option(None, "east", low=-180, high=360)
+    rotation_deg: float = option(0.0, "added to each azimuth for the sky", low=-360, high=360)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.latitude_deg is None) != (self.longitude_deg is None):
+            raise InputError("the site has only one of latitude and longitude", "Give both.")
+        if self.name and self.latitude_deg is not None:
+            raise InputError("the site has both a name and a latitude", "Give one of them.")
+
+    def changed(
+        self, site: str | tuple[float, float] | None, rotation_deg: float | None
+    ) -> "Location":
+        """`site` is a name, or a latitude and a longitude."""
+        rotation_deg = self.rotation_deg if rotation_deg is None else rotation_deg
+        if site is None:
+            return self.updated({"rotation_deg": rotation_deg})
+        if isinstance(site, str) and site.strip().lower() in SITES:
+            return Location(name=site, rotation_deg=rotation_deg)
+        try:
+            words = (
+                site.replace(",", " ").replace("−", "-").split() if isinstance(site, str) else site
+            )
+            north, east = map(float, words)
+        except (TypeError, ValueError):
+            cure = f"{suggest(str(site), SITES)} Or give latitude and longitude, as in 36.3,16.1."
+            raise InputError(f"'{site}' is not a site", cure) from None
+        return Location(latitude_deg=north, longitude_deg=east, rotation_deg=rotation_deg)
+
+    def site(self, stated: Site | None) -> Site | None:
+        """With the rotation in its bearing. `stated` is the detector file's."""
+        site = SITES.get(self.name, stated)
+        if self.latitude_deg is not None and self.longitude_deg is not None:
+            site = Site(self.latitude_deg, self.longitude_deg, 0.0, math.nan)
+        return site and site._replace(grid_bearing_deg=site.grid_bearing_deg - self.rotation_deg)
+
+
+def sky_coordinates(
+    zenith: ArrayLike,
+    azimuth: ArrayLike,
+    utc_s: ArrayLike,
+    site: str | tuple[float, float] | Detector,
+    *,
+    rotation_deg: float = 0.0,
+) -> tuple[Array, Array]:
+    """Right ascension and declination (ICRS) of directions in a detector.
+
+    Parameters
+    ----------
+    zenith, azimuth : array_like
+        Where the particles came from, in radians; the azimuth runs from +x towards +y.
+    utc_s : array_like
+        Unix times in seconds. One before 1990 is a placeholder, and gives NaN.
+    site : str, (float, float) or Detector
+        ``"arca"``, ``"orca"``, ``"antares"`` or ``"nemo"``, whose axes follow the UTM grid; a
+        latitude and a longitude in degrees, with y to the north; or a detector that knows its site.
+    rotation_deg : float
+        Added to the azimuths, for a detector that is turned about the vertical.
+
+    Returns
+    -------
+    ra, dec : ndarray
+        In radians.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> ra, dec = nemo_reco.sky_coordinates(0.0, 0.0, 1676251007.7, "arca")
+    >>> round(float(dec) * 57.296, 1)  # straight up is at the site's latitude
+    36.4
+    """
+    stated, given = (site.site, None) if isinstance(site, Detector) else (None, site)
+    chosen = Location().changed(given, rotation_deg).site(stated)
+    if chosen is None:
+        raise InputError("the detector does not know its site", "Give the site's name.")
+    arrays = np.broadcast_arrays(*(np.asarray(one, float) for one in (zenith, azimuth, utc_s)))
+    ra, dec = equatorial(chosen, *(one.ravel() for one in arrays))
+    return ra.reshape(arrays[0].shape), dec.reshape(arrays[0].shape)
+
+
+def equatorial(site: Site, zenith: Array, azimuth: Array, utc_s: Array) -> tuple[Array, Array]:
+    """UT1 is taken as UTC, which is off by under 0.9 s, or 0.004°."""
+    ra, dec = np.full((2, len(zenith)), np.nan)
+    rows = np.flatnonzero(is_date(utc_s) & np.isfinite(zenith + azimuth))
+    if len(rows):
+        latitude, longitude, bearing = np.radians(site[:3])
+        from_north, altitude = np.pi / 2 - azimuth[rows] + bearing, np.pi / 2 - zenith[rows]
+        hour_angle, dec_of_date = erfa.ae2hd(from_north, altitude, latitude)
+        days = utc_s[rows] / _DAY_S
+        ra_of_date = erfa.era00(_UNIX_EPOCH_JD, days) + longitude - hour_angle
+        frames = np.concatenate([_frame_of_day(day) for day in days.astype(int).tolist()])
+        ra[rows], dec[rows] = erfa.aticq(ra_of_date, dec_of_date, frames)
+    return ra, dec
+
+
+def galactic(ra: Array, dec: Array) -> tuple[Array, Array]:
+    """Longitude and latitude."""
+    with np.errstate(invalid="ignore"):
+        return erfa.icrs2g(ra, dec)
+
+
+def utc_of(events: Columns, time_ns: Array) -> Array:
+    """Unix seconds of a time on each event's clock; NaN without a date."""
+    start_s = events.get("utc_s", np.zeros(len(time_ns)))
+    since_s = 1e-9 * (events.get("utc_ns", 0) + np.nan_to_num(time_ns))
+    return np.where(is_date(start_s), start_s + since_s, np.nan)
+
+
+def put_on_sky(fits: Array, utc_s: Array, site: Site | None) -> None:
+    """Fill ``ra`` and ``dec`` of a table of fits."""
+    if site is not None:
+        fits["ra"], fits["dec"] = equatorial(site, fits["zenith"], fits["azimuth"], utc_s)
+
+
+@lru_cache(maxsize=8192)
+def _frame_of_day(day: int) -> Array:
+    """Precession, nutation and aberration at noon. In half a day they change by under 0.3″."""
+    return np.atleast_1d(erfa.ufunc.apci13(_UNIX_EPOCH_JD, day + 0.5)[0])

@@ -1,0 +1,122 @@
+"""A report's page: one screen that answers the question, and the details folded below it."""
+
+from pathlib import Path
+
+from nemo_reco._version import __version__
+from nemo_reco.study import markup
+from nemo_reco.study.contents import LEADS, METHODS, SECTIONS, Listing, Plot
+from nemo_reco.study.display import brightest
+from nemo_reco.study.headline import key_figures
+from nemo_reco.study.markup import element, enclosed
+from nemo_reco.study.origin import detector_text, events_text
+from nemo_reco.study.report_files import SUMMARY
+from nemo_reco.study.sample import Sample
+from nemo_reco.study.style import fix_layout, looks_of, looks_of_samples, name_figure
+from nemo_reco.study.tables.formatting import cells
+from nemo_reco.study.tables.rows import Table
+
+
+class ReportPage:
+    """`samples` are compared, unless there is one. Figures are saved in `folder`."""
+
+    def __init__(self, samples: dict[str, Sample], tables: dict[str, Table], folder: Path) -> None:
+        self._tables, self._folder, self._is_comparison = tables, folder, len(samples) > 1
+        self._first = first = next(iter(samples.values()))
+        self._origins = [self._origin(name, sample) for name, sample in samples.items()]
+        self._leading = list(samples) if self._is_comparison else [first.main_label]
+        of_methods = looks_of({label: first.fits[label].method for label in first.drawn_labels})
+        self._looks = looks_of_samples(self._leading) if self._is_comparison else of_methods
+        self._colours = {label: look["color"] for label, look in self._looks.items()}
+
+    def text(self, title: str, notes: list[str], show_command: str) -> str:
+        lead = next(filter(None, map(self._plot, LEADS)), "")
+        beside = enclosed(
+            "aside", *self._methods(self._first.drawn_labels), self._event(show_command)
+        )
+        blocks = [element("p", origin, **{"class": "origin"}) for origin in self._origins]
+        blocks += [self._key_figures(), enclosed("div", lead, beside, **{"class": "lead"})]
+        blocks.append(element("p", " ".join(notes), **{"class": "notes"}))
+        for heading, items in SECTIONS.items():
+            shown = [
+                self._listing(one) if isinstance(one, Listing) else self._plot(one) for one in items
+            ]
+            if any(shown) and heading.startswith("Accuracy"):
+                shown[1:1] = self._methods([k for k in self._first.fits if k not in self._looks])
+            if any(shown):
+                blocks.append(enclosed("details", element("summary", heading), *shown))
+        return markup.page(title, [*blocks, self._footer()])
+
+    def _origin(self, name: str, sample: Sample) -> str:
+        events = events_text(sample.inputs, sample.events, bool(sample.truth))
+        text = f"{events}; detector: {detector_text(sample.inputs)}"
+        if sample.spectral_index is not None:
+            text += f"; weighted to E^−{sample.spectral_index:g}"
+        return f"{name}: {text}; method: {sample.main_label}" if self._is_comparison else text
+
+    def _key_figures(self) -> str:
+        figures = key_figures(self._tables, self._leading)
+        if self._is_comparison:
+            rows = zip(self._leading, *(values for _, values in figures), strict=True)
+            headings = ["Sample", *(meaning[0].upper() + meaning[1:] for meaning, _ in figures)]
+            return enclosed("figure", markup.table([headings, *map(list, rows)], self._colours))
+        tiles = [
+            enclosed("div", element("b", value), element("span", text))
+            for text, (value,) in figures
+        ]
+        return enclosed("div", *tiles, **{"class": "figures"})
+
+    def _methods(self, labels: list[str]) -> list[str]:
+        if self._is_comparison:
+            labels = [label for label in labels if label == self._first.main_label]
+        lines = []
+        for label in labels:
+            text = METHODS.get(self._first.fits[label].method, "Another program's fit.")
+            if (
+                label == self._first.main_label
+                and len(self._first.fits) > 1
+                and not self._is_comparison
+            ):
+                text += " The figures above are its."
+            dot = markup.dot(self._colours.get(label, "none"))
+            lines.append(enclosed("p", dot, element("b", label), element("span", f" {text}")))
+        return lines
+
+    def _event(self, show_command: str) -> str:
+        if (self._folder / brightest.PAGE).exists():
+            link = element("a", "Watch the brightest event", href=brightest.PAGE)
+            return enclosed("p", link, **{"class": "event"})
+        if not show_command:
+            return ""
+        return enclosed("p", "To see the brightest event: ", element("code", show_command))
+
+    def _listing(self, item: Listing) -> str:
+        names, table = item.columns.split(), self._tables.get(item.table)
+        if not table or (names and not any(names[1] in row for row in table)):
+            return ""
+        rows = cells(table, names)
+        if self._is_comparison:
+            rows[0][0] = "Sample"
+        return markup.captioned(
+            markup.table(rows, self._colours), item.caption, [f"{item.table}.csv"]
+        )
+
+    def _plot(self, item: Plot) -> str:
+        names = item.tables.split()
+        if not set(names) <= set(self._tables):
+            return ""
+        figure = item.draw(*(self._tables[name] for name in names), self._looks)
+        if figure is None:
+            return ""
+        name_figure(figure, *self._origins, item.selection.capitalize())
+        png, pdf = self._folder / f"{item.name}.png", self._folder / f"{item.name}.pdf"
+        fix_layout(figure)
+        figure.savefig(png)
+        figure.savefig(pdf, metadata={"CreationDate": None})
+        files = [png.name, pdf.name, *(f"{name}.csv" for name in names)]
+        return markup.captioned(markup.image(png.read_bytes(), item.caption), item.caption, files)
+
+    def _footer(self) -> str:
+        inputs = self._tables["inputs"]
+        lines = [f"Input: {row['file']}, made by {row['command'] or 'unknown'}" for row in inputs]
+        lines.append(f"Made by nemo-reco {__version__}. Every number is in {SUMMARY}.")
+        return enclosed("footer", *(element("p", line) for line in lines))

@@ -160,8 +160,8 @@ class Results:
     showers : dict of ndarray
         With the setting ``showers``, every event fitted as one: ``gsf``, and ``jpp`` if stored.
     residuals : dict of ndarray
-        For the first method, each event's histogram of the time residuals of hits within 100 m of
-        the track; docs/results.md has the bins.
+        For the first method, each event's histogram of the time residuals of first hits within
+        100 m of the track; docs/results.md has the bins.
 
     Examples
     --------

@@ -28,6 +28,10 @@ ARGUMENTS = {
     "effective_area": "simulated energy_edges cos_zenith where index",
     "event_rates": "simulated flux",
     "events_from_arrays": "event_id time position pmt_id charge direction detector",
+    "export_table": "results path method selection degrees site rotation_deg",
+    "sky_coordinates": "zenith azimuth utc_s site rotation_deg",
+    "string_detector": "changes",
+    "write_irf": "results path method selection",
     "read_detector": "path",
     "read_events": "path geometry max_events table",
     "read_model": "path",
@@ -37,7 +41,7 @@ ARGUMENTS = {
     "tower_detector": "changes",
     "write_events": "events path",
     "write_model": "model path",
-    "write_report": "results directory title spectral_index",
+    "write_report": "results directory title spectral_index compare",
     "write_results": "results path",
 }
 FLAGS = {
@@ -45,11 +49,14 @@ FLAGS = {
     "simulate": "-n -o --seed --geometry --config --set --first-event --jobs "
     "--scheduler --overwrite",
     "run": "-o --method --geometry --model --config --set --first-event --max-events --jobs "
-    "--chunk-size --scheduler --resume --overwrite --table --skip-bad-files --alignment --showers",
+    "--chunk-size --scheduler --resume --overwrite --table --skip-bad-files --alignment --showers "
+    "--site --rotation",
     "align": "-o --geometry --alignment --model --write-geometry --max-events --jobs",
     "calibrate": "-o --geometry --no-truth --model --method --components --config --set "
     "--max-events",
-    "study": "-o --title --spectral-index --overwrite",
+    "study": "-o --title --spectral-index --overwrite --compare",
+    "export": "-o --method --selected --candidates --showers --degrees --site --rotation",
+    "irf": "-o --method --candidates --showers --all --overwrite",
     "show": "-o --event --row --tracks --method --geometry --title --overwrite",
     "convert": "-o --geometry --max-events --overwrite",
     "merge": "-o --overwrite",
@@ -85,7 +92,8 @@ def test_version_1_files_open_whole(tmp_path):
     path.write_bytes(gzip.decompress((STORED / "model_v1.json.gz").read_bytes()))
     settings = read_settings(STORED / "run_v1.toml", nemo_reco.ReconstructionSettings)
     again = nemo_reco.reconstruct(events, model=nemo_reco.read_model(path), settings=settings)
-    assert np.median(angles_deg(again.tracks["gsf"], results.tracks["gsf"])) < 0.2
+    now, then = (angles_deg(one.tracks["gsf"], events.truth) for one in (again, results))
+    assert np.all(now < 1.2 * then)
     assert (
         read_settings(STORED / "simulate_v1.toml", nemo_reco.SimulationSettings).trigger.min_modules
         == 4

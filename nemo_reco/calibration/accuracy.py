@@ -14,9 +14,9 @@ from nemo_reco.calibration.true_tracks import has_vertex_light, path_inside_m, t
 from nemo_reco.reconstruction.posteriors import Findings
 from nemo_reco.reconstruction.shower_columns import raw_errors
 from nemo_reco.reconstruction.track.candidates import TrackCandidates
-from nemo_reco.reconstruction.track.energy import starting_energy
 from nemo_reco.reconstruction.track.light_profile import LightProfile, light_profile
 from nemo_reco.reconstruction.track.solutions import Posterior
+from nemo_reco.reconstruction.track.starting_energy import starting_energy
 from nemo_reco.reconstruction.track_columns import Frame, starts_at_vertex
 from nemo_reco.reconstruction.vertex.fits import METHODS as VERTEX_METHODS
 from nemo_reco.reconstruction.vertex.fits import as_solutions

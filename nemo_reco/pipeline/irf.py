@@ -128,6 +128,8 @@ def _check_passed(neutrinos: Observed, has_muons: bool) -> None:
     )
     if not has_muons and np.any(neutrinos.fitted_cos_zenith > 0.1):
         doubts.append("the background from above lacks atmospheric muons: add their results")
+    if len(set(np.sign(neutrinos.exposure.types))) == 1:
+        doubts.append("the area is that of neutrinos or antineutrinos alone, and not their mean")
     for doubt in doubts:
         warnings.warn(f"{doubt}.", InputWarning, stacklevel=3)
 

@@ -22,10 +22,10 @@ from nemo_reco.reconstruction.track.energy import (
     energy_and_error,
     entry_yield,
     loss_profile,
-    starting_energy,
 )
 from nemo_reco.reconstruction.track.light_profile import light_profile
 from nemo_reco.reconstruction.track.solutions import Posterior, Solutions
+from nemo_reco.reconstruction.track.starting_energy import starting_energy
 from nemo_reco.reconstruction.track.uncertainty import (
     COVERAGE,
     WIDE_COVERAGE,

@@ -68,7 +68,7 @@ def abreast(
     """Parallel muons about an axis, the most energetic first. Each meets the surface at a time of
     its own."""
     if not radii_m.any():
-        return [Muon(axis, direction, float(energy), 0.0) for energy in energies_gev]
+        return [Muon(axis, direction, gev, 0.0) for gev in sorted(energies_gev.tolist())[::-1]]
     angle = 2 * math.pi * rng.random(len(radii_m))
     first, second = transverse_axes(direction)
     places = axis + np.outer(radii_m * np.cos(angle), first)

@@ -223,8 +223,8 @@ SECTIONS: dict[str, list[Listing | Plot]] = {
             "hit_residuals",
             "residuals",
             observed.residuals,
-            "Hits within 100 m of the fitted tracks, noise included. A wide or double peak points "
-            "to a detector that needs aligning.",
+            "The first hit on each PMT within 100 m of a fitted track, noise included. A wide or "
+            "double peak points to a detector that needs aligning.",
             "selected tracks, or all if none is",
         ),
     ],

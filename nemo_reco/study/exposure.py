@@ -237,7 +237,7 @@ def _primaries(part: Events | Results, numbers: dict[Generation, int]) -> Column
     if isinstance(part, Results):
         records = [source.get("metadata", {}) for source in part.metadata.get("inputs", [{}])]
     generations = [one for record in records if (one := Generation.of(record))]
-    if len(generations) < len(records) or "weight" not in table:
+    if len(generations) < len(records) or "weight" not in table or not part.truth:
         raise InputError(
             "these events have no weights, or it is not known how they were generated",
             "Give simulated neutrinos, muons or atmospheric muons, and read unlike files apart.",

@@ -11,7 +11,7 @@ from nemo_reco.generation import NEUTRINOS, Generation
 
 Record = dict[str, Any]
 
-_SENSORS = {"pmt10": "10-inch PMTs", "km3net": "3-inch PMTs"}
+_INCHES = {"pmt10": 10, "km3net": 3}
 _FLAVOURS = {12: "νe", 14: "νμ", 16: "ντ"}
 _KINDS = {"bundles": "muon bundles", "noise": "noise", "atmospheric-muons": "atmospheric muons"}
 
@@ -33,7 +33,8 @@ def detector_text(inputs: list[Record]) -> str:
     name = outline.get("name") or Path(record.get("geometry") or "").name
     if not outline:
         return name or "an unnamed detector"
-    size = f"{outline['n_strings']} strings, {outline['n_pmts']:,} {_SENSORS[outline['sensor']]}"
+    inches = _INCHES[outline["sensor"]]
+    size = f"{outline['n_strings']} strings, {outline['n_pmts']:,} PMTs of {inches} inches"
     return f"{name} ({size})" if name else size
 
 

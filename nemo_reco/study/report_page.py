@@ -76,9 +76,9 @@ class ReportPage:
                 and len(self._first.fits) > 1
                 and not self._is_comparison
             ):
-                text += " The figures above are its."
+                text += " The figures above are for this one."
             dot = markup.dot(self._colours.get(label, "none"))
-            lines.append(enclosed("p", dot, element("b", label), element("span", f" {text}")))
+            lines.append(enclosed("p", dot, element("b", f"{label}:"), element("span", f" {text}")))
         return lines
 
     def _event(self, show_command: str) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from known_files import ARCA_21
+from known_files import ARCA_21, ARCA_115, locate
 
 from nemo_reco._support.errors import InputError
 from nemo_reco.cherenkov import Medium
@@ -137,3 +137,69 @@ def test_settings(tmp_path):
         read_settings(write(tmp_path, "grup_index = 1.4\n"), Medium)
     with pytest.raises(InputError, match="file, line 2: 'group_index =' is not TOML"):
         read_settings(write(tmp_path, "\ngroup_index =\n"), Medium)
+
+
+@pytest.mark.parametrize(
+    ("text", "n_strings", "n_pmts", "n_neighbours"),
+    [
+        (
+            'strings = 19\ngrid = "hexagonal"\nstring_spacing_m = 50\nmodules = 4',
+            19,
+            19 * 4 * 31,
+            6,
+        ),
+        (
+            'strings_x = 3\nstrings_y = 5\nstring_spacing_m = 50\nsensor = "pmt10"',
+            15,
+            15 * 18 * 3,
+            4,
+        ),
+        ('towers = 7\ngrid = "Hexagonal"\ntower_spacing_m = 50\nstoreys = 2', 7, 7 * 2 * 4, 6),
+        (
+            "modules = 2\nplaces_m = [\n[0, 0],\n[50, 0],\n[0, 50],\n[90, 90],\n[9, 199],\n]",
+            5,
+            310,
+            2,
+        ),
+        (
+            'storeys = 1\nsensor = "km3net"\npmts_per_module = 31\nplaces_m = [[0, 0], [0, 50]]',
+            2,
+            124,
+            1,
+        ),
+    ],
+)
+def test_layouts(tmp_path, text, n_strings, n_pmts, n_neighbours):
+    (tmp_path / "layout.toml").write_text(text)
+    detector = read_detector(tmp_path / "layout.toml")
+    axes = np.array(
+        [detector.position[detector.string_id == k].mean(axis=0) for k in range(n_strings)]
+    )
+    apart_m = np.linalg.norm(axes[:, None] - axes, axis=2)
+    assert (len(detector), detector.string_id.max() + 1) == (n_pmts, n_strings)
+    assert np.isclose(apart_m, 50).sum(axis=1).max() == n_neighbours
+    assert apart_m[apart_m > 0].min() == pytest.approx(50)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("strings = 3\nstoreys = 2", "describes towers, but 'strings' strings"),
+        ("strings = 3\nplaces_m = [[0, 0]]", "given in two ways"),
+        ("modules = 3\nplaces_m = [[0, 0], [1, 2, 5]]", "not a list of pairs"),
+        ("modules = 3\nplaces_m = [[0, 0], [0, 0]]", "twice"),
+        ("strings = 3\npmts_per_module = 7", "cannot have 7"),
+    ],
+)
+def test_impossible_layouts(tmp_path, text, cause):
+    (tmp_path / "layout.toml").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_detector(tmp_path / "layout.toml")
+
+
+def test_the_shipped_arca_is_like_km3nets():
+    ours, theirs = map(read_detector, ("arca", locate(ARCA_115)))
+    assert len(ours) == len(theirs) == len(read_detector("orca"))
+    np.testing.assert_allclose(ours.position.std(axis=0), theirs.position.std(axis=0), rtol=0.05)
+    np.testing.assert_allclose(ours.site, theirs.site, atol=1e-4)
+    assert (ours.direction[:31] @ theirs.direction[:31].T).max(axis=0).min() > np.cos(0.01)

@@ -39,7 +39,7 @@ def sharpest_width_ns(model):
 
 def test_truth_teaches_the_wider_timing_and_the_errors(blurred, from_truth):
     assert sharpest_width_ns(SHIPPED) < 3
-    assert 4 < sharpest_width_ns(from_truth) < 8
+    assert 1.7 * sharpest_width_ns(SHIPPED) < sharpest_width_ns(from_truth) < 8
     assert from_truth.timing.sigma_mode_ns == pytest.approx(np.hypot(5, 1.3), rel=0.3)
     assert from_truth.provenance["held_out"]["gain_per_hit"] > 0.02
     tracks = nemo_reco.reconstruct(blurred[120:], model=from_truth).tracks["gsf"]
@@ -134,15 +134,15 @@ def test_every_track_is_judged_once_by_a_model_that_has_not_seen_it(muons, monke
         )
         return replace(base, noise_rate_hz=40_000.0 + len(trained))
 
-    def fits(part, model, is_wanted, methods, real=calibrator._fits):
-        directions = Tracks.of(part.truth).normalised().direction[is_wanted]
+    def judge(found, frame, truth, is_wanted, methods, model, real=calibrator.judge):
+        directions = Tracks.of(truth).normalised().direction[is_wanted]
         judged.extend(map(tuple, directions))
         assert not trained[int(model.noise_rate_hz) - 40_001] & set(map(tuple, directions))
-        return real(part, model, is_wanted, methods)
+        return real(found, frame, truth, is_wanted, methods, model)
 
     monkeypatch.setattr(calibrator, "_CROSS_VALIDATED_BELOW", 2000)
     monkeypatch.setattr(calibrator, "fit_response", fit_response)
-    monkeypatch.setattr(calibrator, "_fits", fits)
+    monkeypatch.setattr(calibrator, "judge", judge)
     nemo_reco.calibrate(muons[:80], methods="gsf")
     assert len(judged) == len(set(judged)) == 80
     assert len(trained) == 3 and len(trained[0]) > 55

@@ -131,12 +131,13 @@ def test_noiseless_tracks_are_recovered_in_every_direction(nemo):
     for method, tracks in found.tracks.items():
         assert angles_deg(tracks, truth).max() < 0.3, method
 
-    # The shipped model expects delays. One that expects none must give the track back exactly.
+    # The shipped model expects delays. One without, and without showers, must be exact.
     shipped = default_model("pmt10")
     mixtures, overall = (
         m._replace(mean_ns=0 * m.mean_ns) for m in (shipped.mixtures, shipped.overall)
     )
-    model = replace(shipped, mixtures=mixtures, overall=overall)
+    vertex = shipped.vertex._replace(log_light=shipped.vertex.log_light - 30)
+    model = replace(shipped, mixtures=mixtures, overall=overall, vertex=vertex)
     true = Tracks.of({**truth, "time": np.zeros(len(events))})
     for method, tracks in nemo_reco.reconstruct(
         events, list(found.tracks), model=model
@@ -153,7 +154,7 @@ def test_neither_truth_nor_stored_tracks_are_seen(muons, results):
         events,
         truth=others.truth,
         losses=others.losses,
-        table=others.table | {"event_id": events.event_id},
+        table=others.table | {k: events.table[k] for k in ("event_id", "utc_s", "utc_ns")},
         hit_columns={name: ~column for name, column in events.hit_columns.items()},
         other_tracks={"jpp": others.truth},
     )

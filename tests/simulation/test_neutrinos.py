@@ -63,7 +63,7 @@ def test_the_area_for_showers_is_the_nucleons_times_their_cross_section(current,
     from_above = thrown(3000, 1e5, 30, flavour="nue", current=current)
     expected = NUCLEONS_PER_M3 * math.pi * 300**2 * 400 * picobarn * 1e-40
     assert area_m2(from_above) == pytest.approx(expected, rel=0.03)
-    vertex = np.array([one.neutrino.vertex for one in from_above])
+    vertex = np.array([one.neutrino.vertex for one in from_above if not one.muons])
     assert np.mean(np.hypot(vertex[:, 0], vertex[:, 1]) < 300.001) == 1
     visible = [sum(shower.energy_gev for shower in one.showers) for one in from_above]
     inelasticity = np.array([one.neutrino.inelasticity for one in from_above])

@@ -7,6 +7,9 @@ from typing import Any
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.containers.text import read_text
 
+_LONGEST_LINE = 30_000_000
+"""Most programs save JSON as one line."""
+
 
 def document_text(name: str, version: int, entries: dict[str, Any]) -> str:
     """One line for each entry."""
@@ -19,7 +22,7 @@ def document_text(name: str, version: int, entries: dict[str, Any]) -> str:
 
 def read_document(path: Path, name: str, newest: int, what: str, cure: str) -> dict[str, Any]:
     try:
-        content = json.loads(read_text(path))
+        content = json.loads(read_text(path, _LONGEST_LINE))
     except json.JSONDecodeError as error:
         raise InputError(
             f"this is not JSON ({error.msg})", cure, place=f"line {error.lineno}"

@@ -41,10 +41,10 @@ def _as_windows_text(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("nemo-reco-legacy", _as_windows_text)
 
 
-def read_text(path: str | os.PathLike[str]) -> str:
+def read_text(path: str | os.PathLike[str], longest_line: int = MAX_LINE_CHARACTERS) -> str:
     """The whole of a small text file, with ``\\n`` between its lines."""
     blocks, size = [], 0
-    for _, lines in line_blocks(Path(path)):
+    for _, lines in line_blocks(Path(path), longest_line):
         blocks.append("\n".join(lines) + "\n")
         size += len(blocks[-1])
         if size > MAX_WHOLE_FILE_BYTES:
@@ -61,7 +61,9 @@ def text_start(path: Path) -> str:
     return "" if is_binary else start
 
 
-def line_blocks(path: Path) -> Iterator[tuple[int, list[str]]]:
+def line_blocks(
+    path: Path, longest_line: int = MAX_LINE_CHARACTERS
+) -> Iterator[tuple[int, list[str]]]:
     """Stream a file as lists of lines, each list with the number of its first line."""
     number, unfinished, n_blank = 1, "", 0
     with reading(path), _open_text(path) as file:
@@ -72,8 +74,8 @@ def line_blocks(path: Path) -> Iterator[tuple[int, list[str]]]:
                 raise InputError(cause, "Is it the file that you meant?", path, f"line {number}")
             lines = (unfinished + _plain(block)).split("\n")
             # Only a line begun in an earlier block can be longer than a block.
-            if len(lines[0]) > MAX_LINE_CHARACTERS:
-                cause = f"the line is longer than the limit of {MAX_LINE_CHARACTERS:,} characters"
+            if len(lines[0]) > longest_line:
+                cause = f"the line is longer than the limit of {longest_line:,} characters"
                 raise InputError(cause, "Were the line ends lost?", path, f"line {number}")
             unfinished = lines.pop()
             if lines:

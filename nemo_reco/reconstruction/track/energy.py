@@ -16,7 +16,6 @@ from nemo_reco.estimation.medians import running_median
 from nemo_reco.estimation.mixture import Gaussian, Mixture
 from nemo_reco.estimation.smoothers import linear_smoother
 from nemo_reco.reconstruction.track.light_profile import N_SEGMENTS, LightProfile
-from nemo_reco.reconstruction.track.solutions import Solutions
 from nemo_reco.response.model import EnergyScale
 
 RADIATIVE_LOSS_PER_M = 3.7e-4
@@ -26,8 +25,6 @@ _LONGEST_UNSEEN_M = 1500.0
 """A misplaced PMT must not move the entry, and with it the energy, without bound."""
 _PRIOR_SIGMA = 1.5
 _ERROR_FLOOR = 0.1
-_SHORTEST_M, _RANGE_ERROR, _LOSS_SCATTER = 10.0, 0.15, 0.4
-"""The last is that of ln(brightness) about the mean for the muon's energy."""
 
 
 class EntryYield(NamedTuple):
@@ -57,25 +54,6 @@ def energy_and_error(entry: EntryYield, scale: EnergyScale) -> tuple[Array, Arra
     above, below = (log_energy(entry.mean + step, scale) for step in (entry.sigma, -entry.sigma))
     error = np.hypot(scale.error_factor * (above - below) / 2, _ERROR_FLOOR)
     return 10 ** log_energy(entry.mean, scale), error
-
-
-def starting_energy(best: Solutions, scale: EnergyScale) -> tuple[Array, Array]:
-    """As `energy_and_error`, for muons from a vertex. One that stops has the energy of its range.
-    Another has that of its mean brightness, and at least what takes it out of the detector."""
-    length_m = np.maximum(best.last_m - best.first_m, _SHORTEST_M)
-    of_range = (
-        IONISATION_GEV_PER_M
-        / RADIATIVE_LOSS_PER_M
-        * np.expm1(RADIATIVE_LOSS_PER_M * length_m.clip(max=1e4))
-    )
-    at_start = np.log(np.maximum(best.brightness, 1.0)) + RADIATIVE_LOSS_PER_M * length_m / 2
-    at_start -= scale.losses.weight @ scale.losses.mean  # rare large losses lift the mean above it
-    gev, error = energy_and_error(
-        EntryYield(at_start, np.hypot(best.light_sigma, _LOSS_SCATTER)), scale
-    )
-    return np.where(best.is_stopping, of_range, np.maximum(gev, of_range)), np.where(
-        best.is_stopping, _RANGE_ERROR, error
-    )
 
 
 def log_energy(log_yield: Array, scale: EnergyScale) -> Array:

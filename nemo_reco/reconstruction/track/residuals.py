@@ -35,5 +35,6 @@ def _count(
             late_ns = (
                 hits.time[row] - track.time - arrival_time(along, across, kappa) - _EARLIEST_NS
             )
-            if across < RESIDUAL_REACH_M and 0.0 <= late_ns < len(_BIN_OF_NS):
+            is_first = 0.0 <= late_ns < min(hits.gap_ns[row], len(_BIN_OF_NS))
+            if is_first and across < RESIDUAL_REACH_M:
                 counts[event, _BIN_OF_NS[int(late_ns)]] += 1

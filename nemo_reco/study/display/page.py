@@ -17,7 +17,7 @@ from nemo_reco.study.markup import element, enclosed
 from nemo_reco.study.style import GREY, house_style
 
 _LARGEST_MARKER_PX = 34.0
-_CAMERA_DISTANCE = 1.9
+_CAMERA_DISTANCE = 1.6
 _NO_WEB_LINKS = {"displaylogo": False, "showSendToCloud": False}
 
 _STYLE = """

@@ -44,7 +44,10 @@ def draw_area(axes: Axes, table: Table, variable: str, looks: Looks) -> None:
 
 def _with_stages(looks: Looks, table: Table) -> Looks:
     """Compared samples would have too many curves with them all."""
-    for stage, label, dashes in [(CANDIDATES, "candidates", ":"), (SHOWERS, "showers", "-.")]:
+    for stage, label, dashes in [
+        (CANDIDATES, "up-going candidates", ":"),
+        (SHOWERS, "showers", "-."),
+    ]:
         if rows_with(table, method=stage):
             looks = with_reference(looks, table, stage, label, dashes)
     return with_reference(looks, table, TRIGGER, "triggered", "--")

@@ -38,7 +38,6 @@ _DATE_BRANCHES = {
     for name, member in [("frame", "t"), ("simulated", "mc_event_time")]
     for unit, field in [("s", "fSec"), ("ns", "fNanoSec")]
 }
-_FRAME_NS = 100_000_000
 _FIT_BRANCHES = TRACK_BRANCHES | {"quality": "lik", "rec_type": "rec_type"}
 _PLACE_IN_FITINF = {"beta0": 0, "n_hits_used": 3}
 
@@ -109,13 +108,13 @@ class OfflineRootReader(Reader):
         return origins_in_header(self._file)
 
     def _dates_of(self, start: int, stop: int) -> Columns:
-        """Of the frame. Some simulations give only that of the event within it."""
+        """Of the frame. Some simulations give only that of the event, up to 0.1 s later."""
         stored = dict.fromkeys(_DATE_BRANCHES, np.zeros(stop - start)) | self._dates.read(
             start, stop
         )
-        frame = date_columns(stored["frame_s"], stored["frame_ns"])
-        simulated = date_columns(
-            stored["simulated_s"], stored["simulated_ns"] // _FRAME_NS * _FRAME_NS
+        frame, simulated = (
+            date_columns(stored[f"{name}_s"], stored[f"{name}_ns"])
+            for name in ("frame", "simulated")
         )
         return {k: np.where(frame["utc_s"], one, simulated[k]) for k, one in frame.items()}
 

@@ -1,0 +1,208 @@
+"""Tables, responses and comparisons. The recipes of docs/analysis.md make most of the files."""
+
+import csv
+import re
+import shlex
+from contextlib import chdir
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas
+import pytest
+from astropy.io import fits
+from astropy.table import Table
+from known_files import locate
+
+import nemo_reco
+from nemo_reco.study.instrument_response import FEWEST_EVENTS
+from nemo_reco.study.statistics import mean_upper_limit, quantile_bands
+from nemo_reco.study.tables.neutrinos import time_shares
+
+MANUAL = (Path(__file__).parents[2] / "docs/analysis.md").read_text(encoding="utf-8")
+READERS = {
+    "csv": pandas.read_csv,
+    "parquet": pandas.read_parquet,
+    "fits": lambda path: Table.read(path).to_pandas(),
+}
+
+
+@pytest.fixture(scope="module")
+def folder(command, tmp_path_factory):
+    """With fewer events, and recorded ones that we have."""
+    path = tmp_path_factory.mktemp("recipes")
+    (path / "run.root").symlink_to(locate("online/KM3NeT_00000133_JDAQEvent.root"))
+    (path / "run.detx").symlink_to(locate("detx/KM3NeT_00000133_20221025.detx"))
+    for name, text in re.findall(r"```toml\n# (\S+)\n(.*?)```", MANUAL, re.S):
+        (path / name).write_text(text)
+    with chdir(path):
+        for line in "".join(re.findall(r"```sh\n(nemo-reco .*?)```", MANUAL, re.S)).splitlines():
+            line = re.sub(r"-n (\d+)", lambda found: f"-n {int(found[1]) // 50}", line)
+            command(*shlex.split(line, comments=True)[1:])
+    return path
+
+
+@pytest.fixture(scope="module")
+def neutrinos(folder):
+    return nemo_reco.read_results(folder / "numu.reco.h5")
+
+
+def test_recorded_events_get_the_sky_of_their_detector_file(folder):
+    rows = pandas.read_csv(folder / "colleague.csv")
+    assert len(rows) and rows["selected"].all() and rows["utc"].str.startswith("202").all()
+    # A source is as far from the celestial pole as the triangle with the zenith allows.
+    assert (abs(rows["dec [deg]"] - 36.29) <= rows["zenith [deg]"] + 0.2).all()
+    assert rows["gal_lat [deg]"].notna().all()
+    assert "ra" in Table.read(folder / "candidates.fits").colnames
+
+
+@pytest.mark.parametrize("kind", READERS)
+def test_a_table_is_exact_and_its_text_stays_text(smeared, kind, tmp_path, monkeypatch):
+    monkeypatch.setattr("nemo_reco.io.result_file._ROWS_PER_PART", 7)
+    paths, parts = [tmp_path / "a.h5", tmp_path / "b.h5"], []
+    for seed, name in enumerate(['=1+1,"x".root', "é.root"]):
+        results = smeared(20, seed, metadata={"inputs": [{"path": name}]})
+        results.tracks["gsf"]["event_id"] += 2**60 + 1
+        results.events.update({"run_id": np.full(20, 2**55 + 1)} if seed else {})
+        nemo_reco.write_results(results, paths[seed])
+        parts.append(results.tracks["gsf"][results.tracks["gsf"]["selected"]])
+    output, wanted = tmp_path / f"table.{kind}", np.concatenate(parts)
+    assert nemo_reco.export_table(paths, output, selection="selected") == len(wanted)
+    found = READERS[kind](output).rename(columns=lambda name: name.partition(" ")[0])
+    assert found["event_id"].tolist() == wanted["event_id"].tolist()
+    np.testing.assert_allclose(found["zenith"], wanted["zenith"], rtol=1e-13)
+    assert found["run_id"].isna().sum() == len(parts[0]) and found["selected"].all()
+    if kind == "csv":
+        with output.open(encoding="utf-8") as file:
+            first, *_, last = csv.DictReader(file)
+        assert (first["input_file"], last["input_file"]) == ('\'=1+1,"x".root', "é.root")
+        assert last["run_id"] == str(2**55 + 1) and "energy [GeV]" in last
+    else:
+        table = Table.read(output)
+        assert (table["energy"].unit, table["true_pos_x"].unit) == ("GeV", "m")
+        assert table["input_file"][0] == '=1+1,"x".root'
+
+
+def test_export_moves_the_site_and_takes_old_results(command, neutrinos, folder, tmp_path):
+    command("export", folder / "numu.reco.h5", "--rotation", 90, "-o", tmp_path / "turned.parquet")
+    rows, tracks = pandas.read_parquet(tmp_path / "turned.parquet"), neutrinos.tracks["gsf"]
+    utc_s = (rows["mjd"] - 40587) * 86400
+    wanted = nemo_reco.sky_coordinates(
+        tracks["zenith"], tracks["azimuth"] + np.pi / 2, utc_s, "nemo"
+    )
+    np.testing.assert_allclose(rows[["ra", "dec"]].T, wanted, atol=1e-6)
+    old = Path(__file__).parents[1] / "stored/tracks_v1.h5"
+    assert command("export", old, "-o", tmp_path / "old.fits").startswith("3 rows")
+    for options, cause in [
+        ("-o a.xlsx", "End it in .csv"),
+        ("-o a.csv --method gfs", "Did you mean 'gsf'"),
+        ("-o a.csv --showers", "run --showers"),
+        ("-o a.csv --rotation 1", "site is not known"),
+    ]:
+        with chdir(tmp_path):
+            assert cause in command("export", old, *options.split(), status=2)
+    assert not list(tmp_path.glob("a.*"))
+
+
+def edges(row, axis):
+    return np.append(row[f"{axis}_LO"], row[f"{axis}_HI"][-1])
+
+
+def folded_hz(path, index=2.37):
+    """Of the astrophysical flux."""
+    area = fits.getdata(path, "EFFECTIVE AREA")[0]
+    per_sr = -np.diff(1.44e-14 * 1e5**index * edges(area, "ENERG") ** (1 - index) / (index - 1))
+    return -2 * np.pi * np.diff(np.cos(np.radians(edges(area, "THETA")))) @ area["EFFAREA"] @ per_sr
+
+
+def test_the_responses_give_back_the_sample(folder, neutrinos):
+    path, tracks, truth = folder / "irf.fits", neutrinos.tracks["gsf"], neutrinos.truth
+    signal, noise = (
+        nemo_reco.event_rates(neutrinos, flux)[tracks["selected"]]
+        for flux in ("astrophysical", "atmospheric")
+    )
+    assert folded_hz(path) == pytest.approx(signal.sum(), rel=0.03)
+    with fits.open(path) as file:
+        area, psf, dispersion, background = (table.data[0] for table in file[1:])
+    assert area["TOO_FEW"].any() and (area["TOO_FEW"] == (area["N_EVENTS"] < FEWEST_EVENTS)).all()
+    np.testing.assert_allclose(area["EFFAREA_NU"] + area["EFFAREA_ANTINU"], 2 * area["EFFAREA"])
+
+    rings_sr = -2 * np.pi * np.diff(np.cos(np.radians(edges(psf, "RAD"))))
+    within = np.cumsum(psf["RPSF"] * rings_sr[:, None, None], axis=0)
+    np.testing.assert_allclose(within[-1], 1, rtol=1e-5)
+    medians_deg = psf["RAD_HI"][(within > 0.5).argmax(axis=0)].mean(axis=0)
+    assert medians_deg[0] > 0.4 and medians_deg[-1] < 0.2
+    steps = np.diff(edges(dispersion, "MIGRA"))[:, None]
+    np.testing.assert_allclose((dispersion["MATRIX"] * steps).sum(axis=1), 1)
+    bands_sr = -2 * np.pi * np.diff(np.cos(np.radians(edges(background, "THETA"))))
+    total_hz = bands_sr @ background["BKG"] @ np.diff(1e3 * edges(background, "ENERG"))
+    assert total_hz == pytest.approx(noise.sum())
+    assert truth["neutrino_energy"].min() > area["ENERG_LO"][0] == 100
+
+
+def test_a_gseagen_production_gives_a_response(tmp_path):
+    results = nemo_reco.reconstruct(nemo_reco.read_events(locate("offline/mcv6.0.gsg_muon*")))
+    with pytest.warns(nemo_reco.InputWarning, match="lacks atmospheric muons|neutrinos alone"):
+        nemo_reco.write_irf(results, tmp_path / "irf.fits", selection="all")
+    wanted = nemo_reco.event_rates(results, "astrophysical").sum()
+    # It has no antineutrinos, and so sees half of the flux.
+    assert folded_hz(tmp_path / "irf.fits") / 2 == pytest.approx(wanted, rel=0.03)
+
+
+def test_a_response_needs_neutrinos_of_one_detector(command, demo, folder, tmp_path):
+    for inputs, cause in [
+        ([demo[0] / "events.reco.h5"], "needs neutrinos"),
+        ([folder / "run.reco.h5"], "no weights"),
+        ([folder / "numu.reco.h5", folder / "wide.reco.h5"], "different detectors"),
+    ]:
+        assert cause in command("irf", *inputs, "-o", tmp_path / "irf.fits", status=2)
+    assert not list(tmp_path.iterdir())
+
+
+def test_two_layouts_stand_side_by_side(command, folder, neutrinos):
+    rows = pandas.read_csv(folder / "layouts/rates.csv").query("flux == 'astrophysical'")
+    assert rows["method"].tolist() == ["numu", "wide"]
+    wanted = 3.15576e7 * nemo_reco.event_rates(neutrinos, "astrophysical").sum()
+    assert rows["triggered_per_year"].iloc[0] == pytest.approx(wanted)
+    page = (folder / "layouts/index.html").read_text(encoding="utf-8")
+    assert "Wide hexagon (37 strings" in page.partition("<details>")[0]
+    both = folder / "numu.reco.h5", folder / "wide.reco.h5"
+    assert "--compare" in command("study", *both, "-o", folder / "no", status=2)
+
+
+def test_the_sensitivity_is_that_of_km3nets_notebook():
+    """It finds 5.05 events of a flux of 5e-9 over a background of 5.90, and a limit of 4.46e-9."""
+    assert mean_upper_limit(5.90) * 5e-9 / 5.05 == pytest.approx(4.46e-9, rel=0.02)
+    assert mean_upper_limit(0.0) == pytest.approx(np.log(10))
+    latitude, declination = np.radians([36.3, -20])
+    below = 1 - np.arccos(-np.tan(latitude) * np.tan(declination)) / np.pi
+    assert time_shares(latitude, declination, [-1, 0, 1])[0] == pytest.approx(below, abs=0.002)
+
+
+def test_the_sensitivity_follows_from_the_effective_area(folder, neutrinos):
+    """Over the whole sky, a source's mean count is the isotropic one over 4π."""
+    rows = pandas.read_csv(folder / "report/sensitivity.csv")
+    counts = rows["background_per_year"].map(mean_upper_limit) / rows["limit_gev_per_cm2_s"]
+    rates = nemo_reco.event_rates(neutrinos, lambda gev, cos_zenith: 1e4 / gev**2 / (4 * np.pi))
+    most = 3.15576e7 * rates[neutrinos.tracks["gsf"]["neutrino_candidate"]].sum()
+    assert 0.5 * most < counts.sum() / 10 <= most
+
+
+def test_a_band_stays_on_a_log_axis():
+    values = np.append(np.full(25, 0.1), [50.0, 90.0, 170.0])
+    (band,) = quantile_bands(values, [0.9])
+    assert band.low == 0.1 and band.high >= 50
+
+
+def test_the_residuals_are_those_of_the_users_hits(muons, tmp_path):
+    def peak_share(events):
+        rows = pandas.DataFrame(
+            nemo_reco.write_report(replace(nemo_reco.reconstruct(events), truth={}), tmp_path)[
+                "hit_residuals"
+            ]
+        )
+        return rows.query("low_ns >= -4 and high_ns <= 4")["n_hits"].sum() / rows["n_hits"].sum()
+
+    events = muons[:20]
+    jitter = np.random.default_rng(0).normal(0, 10, len(events.time))
+    assert peak_share(replace(events, time=events.time + jitter)) < 0.6 * peak_share(events)

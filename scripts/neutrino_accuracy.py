@@ -4,7 +4,9 @@ Every event counts, a failed fit as 180°. All parts take about half an hour on 
 """
 
 import argparse
+import subprocess
 from collections.abc import Iterator
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -72,7 +74,7 @@ def track_row(name: str, events: Events, results: Results, method: str = "gsf") 
         percent(angle > 10),
         coverages(tracks, angle),
         median(decades[np.isfinite(decades)], 2),
-        percent(tracks["selected"]),
+        f"{percent(tracks['selected'])}, at {median(angle[tracks['selected']], 2)}°",
         percent(tracks["track_score"][is_long] > 0.5),
     )
     return angle
@@ -83,13 +85,17 @@ def heading() -> None:
     print_row(*names.split(", "))
 
 
-def outside() -> None:
-    heading()
-    for name, events in [
+def outside_tracks() -> list[tuple[str, Events]]:
+    return [
         ("ORCA", nemo_reco.read_events(locate("offline/mcv6.0.gsg_muon*"))),
         ("ARCA .evt", nemo_reco.read_events(locate("evt/example_numuCC.evt"), locate(ARCA_2013))),
         ("ARCA online", online_arca_with_truth()),
-    ]:
+    ]
+
+
+def outside() -> None:
+    heading()
+    for name, events in outside_tracks():
         results = nemo_reco.reconstruct(events, "gsf,likelihood")
         ours = track_row(name, events, results)
         baseline = track_row(name, events, results, "likelihood")
@@ -102,10 +108,35 @@ def outside() -> None:
     shower_row("JSirene, contained", events[starts_inside(events)])
 
 
+def starting_in_nemo() -> Events:
+    events = simulated(4000, 21, "nemo", CONTAINED | {"energy_min_gev": 1e3})
+    return events[starts_inside(events)]
+
+
+def entering_nemo() -> Events:
+    return simulated(5000, 1, "nemo", {})
+
+
+def against(python: str) -> None:
+    """The same events in the version that another interpreter has installed."""
+    print_row("Sample", "This version (°)", "The other (°)", "Difference (°)")
+    for name, events in [
+        ("NEMO, starting", starting_in_nemo()),
+        ("NEMO, muons from outside", entering_nemo()),
+        *outside_tracks(),
+    ]:
+        with TemporaryDirectory() as folder:
+            nemo_reco.write_events(events, f"{folder}/events.h5")
+            line = [python, "-P", "-m", "nemo_reco", "run", f"{folder}/events.h5", "--quiet"]
+            subprocess.run(line, check=True, stdout=subprocess.DEVNULL)
+            both = nemo_reco.reconstruct(events), nemo_reco.read_results(f"{folder}/events.reco.h5")
+        ours, theirs = (angles_deg(one.tracks["gsf"], events.truth) for one in both)
+        print_row(name, median(ours), median(theirs), difference(ours, theirs))
+
+
 def tracks() -> None:
     heading()
-    starting = simulated(4000, 21, "nemo", CONTAINED | {"energy_min_gev": 1e3})
-    starting = starting[starts_inside(starting)]
+    starting = starting_in_nemo()
     low = {
         "kind": "neutrinos",
         "energy_min_gev": 50,
@@ -116,7 +147,7 @@ def tracks() -> None:
     pairs = []
     for name, events in [
         ("NEMO, starting", starting),
-        ("NEMO, muons from outside", simulated(3000, 22, "nemo", {})),
+        ("NEMO, muons from outside", entering_nemo()),
         ("ARCA, νμ", simulated(2500, 23, ARCA_115, {"kind": "neutrinos", "index": 1.4})),
         (
             "ARCA of 21 strings, νμ",
@@ -226,6 +257,10 @@ PARTS = {part.__name__: part for part in (outside, tracks, showers, candidates)}
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="*", choices=PARTS, default=list(PARTS))
-    for part_name in parser.parse_args().only:
+    parser.add_argument("--against", metavar="PYTHON", help="an interpreter with another version")
+    chosen = parser.parse_args()
+    for part_name in chosen.only:
         print(f"\n## {part_name}", flush=True)
         PARTS[part_name]()
+    if chosen.against:
+        against(chosen.against)

@@ -5,12 +5,13 @@ Add to the lists and to tests/stored/; never take from them.
 
 import gzip
 import inspect
+import json
 from pathlib import Path
 
 import numpy as np
 import pytest
 import typer.main
-from helpers import angles_deg
+from helpers import angles_deg, invoke
 
 import nemo_reco
 from nemo_reco.cli import app
@@ -109,3 +110,20 @@ def test_a_version_1_alignment_opens_whole():
         nemo_reco.reconstruct(events, alignment=one).tracks["gsf"] for one in (None, alignment)
     )
     assert np.all(plain["time"] != moved["time"])
+
+
+def test_a_version_2_model_opens_whole(tmp_path):
+    text = gzip.decompress((STORED / "model_v2.json.gz").read_bytes())
+    (tmp_path / "model.json").write_bytes(text)
+    nemo_reco.write_model(nemo_reco.read_model(tmp_path / "model.json"), tmp_path / "again.json")
+    stored, again = json.loads(text), json.loads((tmp_path / "again.json").read_bytes())
+    assert stored["format_version"] == 2 and "gsf shower" in stored["vertex"]["error_scales"]
+    assert all(again[key] == stored[key] for key in stored if key != "format_version")
+
+
+def test_version_1_results_are_merged_and_studied(tmp_path):
+    assert invoke("merge", STORED / "tracks_v1.h5", "-o", tmp_path / "all.h5").exit_code == 0
+    merged = nemo_reco.read_results(tmp_path / "all.h5")
+    assert np.isnan(merged.tracks["gsf"]["track_score"]).all() and not merged.hypotheses
+    tables = nemo_reco.write_report(merged, tmp_path / "report")
+    assert tables["methods"][0]["n_fitted"] == 3 and tables["acceptance"]

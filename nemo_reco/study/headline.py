@@ -20,12 +20,20 @@ _FIGURES = [
     ("methods", None, "median_stated_error_deg", "°", "median stated error"),
     ("methods", None, "n_fitted", "", "fitted"),
 ]
+_OF_TRUE_MUONS = {("energy", "spread_decades")} | {
+    ("methods", name) for name in ("median_angle_deg", "selected_median_angle_deg", "share_covered")
+}
 
 
-def key_figures(tables: dict[str, Table], labels: list[str]) -> list[tuple[str, list[str]]]:
-    """The meaning of each, and its value for each of these methods or samples."""
+def key_figures(
+    tables: dict[str, Table], labels: list[str], are_muons: bool
+) -> list[tuple[str, list[str]]]:
+    """The meaning of each, and its value for each of these methods or samples. A few true muons
+    among showers are not worth a figure."""
     figures = []
     for name, flux, column, unit, meaning in _FIGURES:
+        if not are_muons and (name, column) in _OF_TRUE_MUONS:
+            continue
         values = [cell(_row(tables.get(name, []), label, flux), column) for label in labels]
         if any(value != "–" for value in values):
             figures.append((meaning, [value + unit * (value != "–") for value in values]))

@@ -11,7 +11,6 @@ from nemo_reco.generation import NEUTRINOS, Generation
 
 Record = dict[str, Any]
 
-_INCHES = {"pmt10": 10, "km3net": 3}
 _FLAVOURS = {12: "νe", 14: "νμ", 16: "ντ"}
 _KINDS = {"bundles": "muon bundles", "noise": "noise", "atmospheric-muons": "atmospheric muons"}
 
@@ -33,8 +32,7 @@ def detector_text(inputs: list[Record]) -> str:
     name = outline.get("name") or Path(record.get("geometry") or "").name
     if not outline:
         return name or "an unnamed detector"
-    inches = _INCHES[outline["sensor"]]
-    size = f"{outline['n_strings']} strings, {outline['n_pmts']:,} PMTs of {inches} inches"
+    size = f"{outline['n_strings']} strings, {outline['n_pmts']:,} PMTs"
     return f"{name} ({size})" if name else size
 
 

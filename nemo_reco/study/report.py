@@ -70,7 +70,11 @@ def write_report(
         {"file": name, "n_events": len(one), "command": one.metadata.get("command", "")}
         for name, one in named
     ]
-    notes = [f"{name}: " * compare + note for name, one in samples.items() for note in _notes(one)]
+    each = {name: _notes(sample) for name, sample in samples.items()}
+    notes = [
+        note for note in next(iter(each.values())) if all(note in own for own in each.values())
+    ]
+    notes += [f"{name}: {note}" for name, own in each.items() for note in own if note not in notes]
     with report_files.report_folder(Path(directory)) as folder, house_style():
         for name, table in tables.items():
             report_files.write_csv(table, folder / f"{name}.csv")

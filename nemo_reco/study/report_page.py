@@ -23,6 +23,7 @@ class ReportPage:
         self._tables, self._folder, self._is_comparison = tables, folder, len(samples) > 1
         self._first = first = next(iter(samples.values()))
         self._origins = [self._origin(name, sample) for name, sample in samples.items()]
+        self._are_muons = any(2 * len(one.with_truth) > len(one) for one in samples.values())
         self._leading = list(samples) if self._is_comparison else [first.main_label]
         of_methods = looks_of({label: first.fits[label].method for label in first.drawn_labels})
         self._looks = looks_of_samples(self._leading) if self._is_comparison else of_methods
@@ -40,7 +41,7 @@ class ReportPage:
             shown = [
                 self._listing(one) if isinstance(one, Listing) else self._plot(one) for one in items
             ]
-            if any(shown) and heading.startswith("Accuracy"):
+            if any(shown) and heading.startswith("Accuracy") and not self._is_comparison:
                 shown[1:1] = self._methods([k for k in self._first.fits if k not in self._looks])
             if any(shown):
                 blocks.append(enclosed("details", element("summary", heading), *shown))
@@ -54,7 +55,7 @@ class ReportPage:
         return f"{name}: {text}; method: {sample.main_label}" if self._is_comparison else text
 
     def _key_figures(self) -> str:
-        figures = key_figures(self._tables, self._leading)
+        figures = key_figures(self._tables, self._leading, self._are_muons)
         if self._is_comparison:
             rows = zip(self._leading, *(values for _, values in figures), strict=True)
             headings = ["Sample", *(meaning[0].upper() + meaning[1:] for meaning, _ in figures)]

@@ -24,6 +24,7 @@ def draw_strings(figure: FigureBase, view: EventView, rows: int, columns: int) -
     string_of_hit = view.event.detector.string_id[view.event.pmt]
     charge = view.event.charge * view.is_in_time
     ranked = sorted(view.strings, key=lambda string: -charge[string_of_hit == string].sum())
+    ranked = [string for string in ranked if charge[string_of_hit == string].any()] or ranked[:1]
     all_axes = figure.subplots(rows, columns, sharey=True, squeeze=False)
     for axes, string in zip(all_axes.flat, ranked, strict=False):
         _draw_string(axes, view, string, string_of_hit == string)
@@ -31,7 +32,7 @@ def draw_strings(figure: FigureBase, view: EventView, rows: int, columns: int) -
         axes.remove()
     for axes in all_axes[:, 0]:
         axes.set_ylabel("Height z (m)")
-    for axes in all_axes[-1]:
+    for axes in all_axes.flat[: len(ranked)][-columns:]:
         axes.set_xlabel(TIME_LABEL)
 
 

@@ -60,10 +60,11 @@ def all_tables(sample: Sample) -> dict[str, Table]:
 def compared_tables(samples: dict[str, Sample]) -> dict[str, Table]:
     """Those of each sample's main method, joined. The sample's name stands for the method."""
     joined: dict[str, Table] = {}
+    fewest = min(map(len, samples.values()))
     for name, sample in samples.items():
         main = sample.main_label
         showers = {method: fits for method, fits in sample.showers.items() if method == "gsf"}
-        alone = replace(sample, fits={main: sample.fits[main]}, showers=showers)
+        alone = replace(sample, fits={main: sample.fits[main]}, showers=showers, binned_as=fewest)
         for kind, table in all_tables(alone).items():
             if kind not in _NOT_COMPARED:
                 joined.setdefault(kind, []).extend(

@@ -74,7 +74,7 @@ def track_histograms(sample: Sample) -> Table:
             pooled = np.concatenate(list(values.values()))
             pooled = pooled[np.isfinite(pooled) & (pooled > 0)]
             first, last = np.floor(np.log10([pooled.min(), pooled.max()]))
-            edges = np.logspace(first, last + 1, count)
+            edges = np.logspace(first, last + 1, int(last + 1 - first) * (count // 4) + 1)
             table += _histograms(variable, values, edges, sample)
     return table
 
@@ -137,7 +137,7 @@ def residuals(record: Row) -> Table:
 
 def _bins(sample: Sample) -> int:
     """The number of edges: even, so that a bin is centred on zero."""
-    return 2 * int(np.clip(np.sqrt(len(sample)) / 2.5, 6, 30))
+    return 2 * int(np.clip(np.sqrt(sample.binned_as or len(sample)) / 2.5, 6, 30))
 
 
 def _histograms(variable: str, values: dict[str, Array], edges: Array, sample: Sample) -> Table:

@@ -210,6 +210,12 @@ def group_of(selection: str) -> str:
     return _SELECTIONS[selection][0]
 
 
-def passes(fits: Array, selection: str) -> Array:
-    column = _SELECTIONS[selection][1]
+def passes(fits: Array, selection: str, method: str) -> Array:
+    column, is_fitted = _SELECTIONS[selection][1], fits["status"] == Status.FITTED
+    if column and method == "jpp":
+        raise InputError("Jpp's fits have no selection", "Take all of them.")
+    if column == "neutrino_candidate" and np.isnan(fits["track_score"][is_fitted]).any():
+        raise InputError(
+            "results of an earlier release have no candidates", "Run the events again."
+        )
     return fits[column] if column else np.ones(len(fits), bool)

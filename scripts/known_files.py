@@ -59,7 +59,7 @@ KNOWN_FILES = (
     KnownFile("offline/mcv6.gsg_nue*", None, 31, "showers", "jpp"),
     KnownFile("mupage/mcv8.1*", ARCA_21, 10, "muon bundles", "truth"),
     KnownFile("online/muon_cc_daqevents.root", ARCA_21, 250, "muon neutrinos"),
-    KnownFile("online/KM3NeT_00000133_JDAQEvent.root", ARCA_21, 10, "recorded events"),
+    KnownFile("online/KM3NeT_00000133_JDAQEvent.root", ARCA_21, 10, "events without truth"),
     KnownFile("online/km3net_online.root", ORCA_4, 3, "recorded events"),
     KnownFile("online/events_sample.root", ORCA_4, 10, "recorded events"),
     KnownFile("online/events_sample.h5", ORCA_4, 10, "recorded events"),

@@ -1,7 +1,7 @@
 """Remake data/response_<sensor>.json from our own simulation, with fixed seeds.
 
 The KM3NeT model takes its detectors from km3net-testdata, but none of that package's events.
-A sensor needs about ten minutes on one core, and 4 GB.
+A sensor needs ten to twenty minutes on one core, and 4 GB.
 """
 
 import argparse
@@ -38,6 +38,7 @@ STARTING = {"kind": "neutrinos", "contained": True, "margin_m": 30, "energy_max_
 NUE = {"kind": "neutrinos", "flavour": "nue", "margin_m": 80, "energy_max_gev": 3e6}
 NC = {**NUE, "current": "nc"}
 LOW = {"energy_min_gev": 10, "energy_max_gev": 1e3, "margin_m": 40}
+BARELY_SEEN = {**NUMU, "energy_min_gev": 50, "energy_max_gev": 500, "index": 2, "margin_m": 100}
 ORCA_6 = "detx/D_ORCA006*"
 
 SAMPLES = {
@@ -68,6 +69,7 @@ SAMPLES = {
         Sample(ORCA_6, 700, {**NUE, **LOW}, ORCA),
         Sample(ORCA_115, 400, {**NUMU, **LOW, "energy_max_gev": 100}, ORCA),
         Sample(ORCA_115, 300, {**NC, **LOW}, ORCA),
+        Sample(ARCA_115, 2200, BARELY_SEEN, {"trigger": {"min_modules": 3}}),
     ],
 }
 

@@ -13,7 +13,8 @@ from nemo_reco.io.faults import warn
 _SUFFIXES = {
     "HDF5": ".h5 .hdf5 .hdf .hd5",
     "JSON": ".json",
-    "other": ".csv .tsv .txt .parquet .pq .feather .arrow .root .fits .db .sqlite .evt .npz .npy "
+    "FITS": ".fits .fit",
+    "other": ".csv .tsv .txt .parquet .pq .feather .arrow .root .db .sqlite .evt .npz .npy "
     ".pkl .xlsx .gz .zip .toml .yaml .html .png .pdf .detx .i3",
 }
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
+from nemo_reco.detector.designs import BUNDLED
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import Events
 from nemo_reco.io.alignment_file import FORMAT as ALIGNMENT_FORMAT
@@ -30,7 +31,7 @@ from nemo_reco.response.model import ResponseModel
 def describe(path: Path, opener: Opener) -> str:
     if files_of(path) is not None:
         return "\n\n".join(f"{file}\n{_or_fault(file, opener)}" for file in opener.files([path]))
-    if str(path) == "nemo" and not path.exists():
+    if str(path).lower() in BUNDLED and not path.exists():
         return describe_detector(read_detector(path))
     head = first_bytes(path)
     if is_result_file(path):

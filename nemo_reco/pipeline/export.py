@@ -133,7 +133,7 @@ class _Rows:
         """The first is empty."""
         group = group_of(self.selection)
         for fits, events, truth in read_in_parts(self.source, group, self.method):
-            rows = passes(fits, self.selection)
+            rows = passes(fits, self.selection, self.method)
             columns = self._columns(fits, events) | {f"true_{k}": one for k, one in truth.items()}
             yield {name: column[rows] for name, column in columns.items()}
 

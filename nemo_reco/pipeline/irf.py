@@ -11,7 +11,7 @@ from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.detector.likeness import first_unlike
 from nemo_reco.events import DIRECTION, concatenate_columns
 from nemo_reco.generation import ATMOSPHERIC_MUONS, NEUTRINOS
-from nemo_reco.io.atomic import written_aside
+from nemo_reco.io.atomic import check_suffix, written_aside
 from nemo_reco.io.faults import reading
 from nemo_reco.io.gadf_file import Quantities, Response, write_gadf
 from nemo_reco.io.result_file import Source, check_has_fits, listed, read_results
@@ -62,6 +62,7 @@ def write_irf(
     (480, 480)
     """
     group_of(selection)
+    check_suffix(path, "FITS")
     by_primary = _by_primary(listed(results), method, selection)
     inputs = [
         one for parts in by_primary.values() for part in parts for one in part.metadata["inputs"]
@@ -114,7 +115,7 @@ def _observed(parts: list[Results], method: str, selection: str) -> Observed:
     fits = np.concatenate([getattr(part, group_of(selection))[method] for part in parts])
     names = [f"neutrino_{k}" if "neutrino_dir_x" in parts[0].truth else k for k in DIRECTION]
     truth = concatenate_columns([{name: part.truth[name] for name in names} for part in parts])
-    return Observed.of(Exposure.of(parts), fits, truth, passes(fits, selection))
+    return Observed.of(Exposure.of(parts), fits, truth, passes(fits, selection, method))
 
 
 def _check_passed(neutrinos: Observed, has_muons: bool) -> None:

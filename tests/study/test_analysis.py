@@ -97,6 +97,7 @@ def test_export_moves_the_site_and_takes_old_results(command, neutrinos, folder,
         ("-o a.xlsx", "End it in .csv"),
         ("-o a.csv --method gfs", "Did you mean 'gsf'"),
         ("-o a.csv --showers", "run --showers"),
+        ("-o a.csv --candidates", "earlier release"),
         ("-o a.csv --rotation 1", "site is not known"),
     ]:
         with chdir(tmp_path):

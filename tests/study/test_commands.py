@@ -168,6 +168,8 @@ addEventListener("load", () => setTimeout(() => {
   const count = query => document.querySelectorAll(query).length;
   const drawn = [...document.images].filter(image => image.naturalWidth > 500).length;
   const fetched = performance.getEntriesByType("resource").map(entry => entry.name);
+  const button = document.querySelector("footer button"), box = button?.getBoundingClientRect();
+  if (box && document.elementFromPoint(box.x + 5, box.y + 5) !== button) faults.push("hidden");
   document.body.textContent = "@@" + JSON.stringify(
     {faults, fetched, drawn, images: count("img"), scenes: count(".gl-container canvas")}) + "@@";
 }, 500));

@@ -18,7 +18,7 @@ from nemo_reco.study.style import GREY, house_style
 
 _LARGEST_MARKER_PX = 34.0
 _CAMERA_DISTANCE = 1.6
-_NO_WEB_LINKS = {"displaylogo": False, "showSendToCloud": False}
+_CONFIG = {"displaylogo": False, "showSendToCloud": False, "responsive": True}
 
 _STYLE = """
 html, body { height: 100%; margin: 0; }
@@ -27,8 +27,10 @@ header { grid-column: 1 / 3; padding: .6rem 1rem; border-bottom: 1px solid #D3D7
 header h1 { display: inline; font-size: 1.3rem; margin-right: 1rem; }
 header b { padding: .15rem .7rem; border-radius: 1rem; color: white; background: #0072B2; }
 header p { margin: .1rem 0; font-size: .9rem; color: #454B53; }
-main, main > div { height: 100%; }
+main { grid-area: 2 / 1; overflow: hidden; }
+main > div { height: 100%; }
 aside { grid-area: 2 / 2 / 4; overflow-y: auto; border-left: 1px solid #D3D7DC; }
+footer { grid-area: 3 / 1; }
 footer { display: flex; gap: .8rem; align-items: center; padding: .5rem 1rem; font-size: .85rem; }
 footer input { flex: 1; }
 footer button, footer output { width: 4.5rem; }
@@ -63,7 +65,7 @@ slider.oninput = () => { isPlaying = false; show(Number(slider.value)); };
 
 def write_page(view: EventView, path: Path) -> None:
     scene = _scene(view).to_html(
-        full_html=False, include_plotlyjs=True, div_id="detector", config=_NO_WEB_LINKS
+        full_html=False, include_plotlyjs=True, div_id="detector", config=_CONFIG
     )
     heading = [element("h1", view.title), element("b", view.verdict)]
     end_ns = str(math.ceil(view.lit_modules.first_time_ns.max(initial=1.0)))
@@ -75,9 +77,9 @@ def write_page(view: EventView, path: Path) -> None:
     ]
     blocks = [
         enclosed("header", *heading, *(element("p", fact) for fact in view.facts)),
-        enclosed("main", scene),
         enclosed("footer", *controls),
         enclosed("aside", _flat_panels(view) if view.lines and view.strings else ""),
+        enclosed("main", scene),  # last, since Plotly takes the size that it finds
         enclosed("script", _PLAYER),
     ]
     path.write_text(markup.document(view.title, _STYLE, blocks), encoding="utf-8")

@@ -58,6 +58,14 @@ def draw_profile(axes: Axes, table: Table, name: str, looks: Looks, label: str) 
         if look.get("linewidth") != THIN:
             _draw_band(axes, x, rows, name, look["color"])
     axes.set_ylabel(label)
+    low, high = column(table, "low").min(), column(table, "high").max()
+    if variable in _LOGARITHMIC and low < high:
+        axes.set_xlim(low, high)
+        if high < 30 * low:
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.xaxis.set_major_formatter(
+                LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf))
+            )
 
 
 def _draw_band(axes: Axes, x: Array, rows: Table, name: str, colour: str) -> None:

@@ -90,19 +90,22 @@ def cell(row: Row, name: str) -> str:
     if not math.isfinite(value):
         return "–" if math.isnan(value) else "∞"
     is_share = name.startswith("share_")
-    factor, decimals = (100, 1) if is_share else (1, _decimals(value))
+    factor, decimals = (100.0, 1) if is_share else (1, _decimals(value))
+    unit = ""
+    if abs(value) >= 1e6:
+        factor, decimals, unit = 1e-6, _decimals(1e-6 * value), " million"
 
     def number(key: str, sign: str = "") -> str:
-        return f"{factor * row[key]:{sign},.{decimals}f}".replace("-", "−")
+        return f"{round(factor * row[key], decimals):{sign},.{max(decimals, 0)}f}".replace("-", "−")
 
     if math.isfinite(row.get(f"{name}_error", math.nan)):
-        return f"{number(name)} ± {number(f'{name}_error')}"
+        return f"{number(name)} ± {number(f'{name}_error')}{unit}"
     if math.isfinite(row.get(f"{name}_low", math.nan)):
         low, high = number(f"{name}_low", "+"), number(f"{name}_high", "+")
         return f"{number(name, '+')}  [{low}, {high}]"
-    return number(name)
+    return number(name) + unit
 
 
 def _decimals(value: float) -> int:
     """For three significant digits, but no more than four decimals."""
-    return min(max(2 - math.floor(math.log10(abs(value))), 0), 4) if value else 2
+    return min(2 - math.floor(math.log10(abs(value))), 4) if value else 2

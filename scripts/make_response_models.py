@@ -38,7 +38,6 @@ STARTING = {"kind": "neutrinos", "contained": True, "margin_m": 30, "energy_max_
 NUE = {"kind": "neutrinos", "flavour": "nue", "margin_m": 80, "energy_max_gev": 3e6}
 NC = {**NUE, "current": "nc"}
 LOW = {"energy_min_gev": 10, "energy_max_gev": 1e3, "margin_m": 40}
-BARELY_SEEN = {**NUMU, "energy_min_gev": 50, "energy_max_gev": 500, "index": 2, "margin_m": 100}
 ORCA_6 = "detx/D_ORCA006*"
 
 SAMPLES = {
@@ -69,7 +68,6 @@ SAMPLES = {
         Sample(ORCA_6, 700, {**NUE, **LOW}, ORCA),
         Sample(ORCA_115, 400, {**NUMU, **LOW, "energy_max_gev": 100}, ORCA),
         Sample(ORCA_115, 300, {**NC, **LOW}, ORCA),
-        Sample(ARCA_115, 2200, BARELY_SEEN, {"trigger": {"min_modules": 3}}),
     ],
 }
 

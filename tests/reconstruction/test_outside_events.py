@@ -6,7 +6,7 @@ Each limit is about the figure in the docs, plus its statistical error.
 import numpy as np
 import pytest
 from helpers import angles_deg
-from known_files import ARCA_115, locate
+from known_files import ARCA_115, locate, online_arca_with_truth
 
 import nemo_reco
 
@@ -14,8 +14,8 @@ import nemo_reco
 @pytest.mark.parametrize(
     ("events", "detector", "limit_deg", "least_within_1_deg"),
     [
-        ("hdf5/mupage_ARCA.h5", ARCA_115, 0.174 + 0.023, 0.893 - 0.025),
-        ("offline/mcv6.0.gsg_muon_highE-CC*", None, 2.00 + 0.37, 0.271 - 0.037),
+        ("hdf5/mupage_ARCA.h5", ARCA_115, 0.169 + 0.018, 0.893 - 0.025),
+        ("offline/mcv6.0.gsg_muon_highE-CC*", None, 1.77 + 0.30, 0.329 - 0.040),
     ],
 )
 def test_km3net_simulation_beats_the_stored_tracks(events, detector, limit_deg, least_within_1_deg):
@@ -27,6 +27,15 @@ def test_km3net_simulation_beats_the_stored_tracks(events, detector, limit_deg, 
     assert np.mean(ours < 1) > least_within_1_deg
 
 
+def test_km3nets_neutrinos_in_arca():
+    events = online_arca_with_truth()
+    tracks = nemo_reco.reconstruct(events).tracks["gsf"]
+    angles = angles_deg(tracks, events.truth)
+    assert np.median(angles) < 0.62 + 0.08
+    assert np.mean(angles > 10) < 0.156 + 0.023
+    assert np.mean(angles < np.degrees(tracks["angular_error"])) == pytest.approx(0.68, abs=0.06)
+
+
 def test_another_simulator_of_nemo(outside_data):
     results = nemo_reco.reconstruct(nemo_reco.read_events(outside_data / "nemo_sample.h5"))
     angles = angles_deg(results.tracks["gsf"], results.truth)
@@ -35,7 +44,7 @@ def test_another_simulator_of_nemo(outside_data):
 
 
 def test_km3_230213a(outside_data):
-    """One event has no statistical error. Its 0.30° misses our aim of 0.2°, as the strings
+    """One event has no statistical error. Its 0.28° misses our aim of 0.2°, as the strings
     disagree; the small margin is for changes of rounding."""
     events = nemo_reco.read_events(outside_data / "km3-230213a/KM3-230213A_allhits.root")
     published = {"dir_x": [0.986470], "dir_y": [0.163564], "dir_z": [-0.011099]}

@@ -30,9 +30,8 @@ def misses_deg(site: str) -> dict[str, float]:
     for kind in ("coordinate_systems", "astro_objects"):
         rows = pandas.read_csv(locate(f"astro/{site}_{kind}_benchmark.csv"), comment="#")
         utc_s = (rows["date"] + "T" + rows["time"]).to_numpy("datetime64[s]").astype(float)
-        ours = nemo_reco.sky_coordinates(
-            *np.radians(rows[["zenith", "azimuth"]].T.values), utc_s, site
-        )
+        zenith, azimuth = np.radians(rows[["zenith", "azimuth"]].T.values)
+        ours = nemo_reco.sky_coordinates(zenith, azimuth, utc_s, site)
         ra, dec = (rows[name].tolist() for name in ("RA-J2000", "DEC-J2000"))
         theirs = (
             Angle(ra, "hourangle" if kind == "astro_objects" else "deg").rad,

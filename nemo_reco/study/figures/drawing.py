@@ -109,7 +109,7 @@ def show_percent(axes: Axes) -> None:
 def log_scale(axes: Axes, which: str = "y") -> None:
     """Call it after drawing. Short ticks are plain numbers; a narrow range gets more."""
     axis, index = (axes.xaxis, 0) if which == "x" else (axes.yaxis, 1)
-    low, high = axes.dataLim.minpos[index], axes.dataLim.get_points()[1, index]
+    low, high = np.asarray(axes.dataLim.minpos)[index], axes.dataLim.get_points()[1, index]
     if not 0 < low <= high < np.inf:
         return
     axes.set(**{f"{which}scale": "log", f"{which}lim": (low / 1.4, high * 1.4)})

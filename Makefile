@@ -7,7 +7,7 @@ demo: .venv/.installed
 	$(BIN)/nemo-reco demo --overwrite
 
 test: lint
-	$(BIN)/pytest -n auto --dist loadfile -q
+	$(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder -q
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -10,6 +10,15 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The check of bounds compiles for minutes, so one worker does that while another fills the
+    usual cache. Quick files come last, so that the workers end together."""
+    order = {"tests": 2, "reconstruction": 0, "study": 1, "pipeline": 3}
+    items.sort(
+        key=lambda item: -1 if "bounds" in item.path.name else order.get(item.path.parent.name, 4)
+    )
+
+
 @pytest.fixture(scope="session")
 def nemo():
     return nemo_reco.read_detector("nemo")

@@ -8,6 +8,7 @@ SCRIPT = """
 from dataclasses import replace
 import numpy as np, pytest
 import nemo_reco
+from nemo_reco.calibration import calibrator
 from nemo_reco.simulation.light_tables import tabulate
 
 muons = nemo_reco.simulate(60, seed=2)
@@ -46,6 +47,7 @@ for events in samples[-2:]:
 off = {"miscalibration": {"string_ns": 3, "lean_m": 1, "efficiency": 0.1}, "bursts": {"share": 0.1}}
 events = nemo_reco.simulate(60, settings=off)
 nemo_reco.reconstruct(events[:12], "gsf,likelihood", alignment=nemo_reco.align(events))
+calibrator._CROSS_VALIDATED_BELOW = 0
 nemo_reco.calibrate(muons, methods="gsf")
 tabulate("pmt10", nemo_reco.SimulationSettings().water, 200)
 """

@@ -16,7 +16,9 @@ from known_files import locate
 
 import nemo_reco
 from nemo_reco.study.instrument_response import FEWEST_EVENTS
+from nemo_reco.study.joining import join
 from nemo_reco.study.statistics import mean_upper_limit, quantile_bands
+from nemo_reco.study.tables.distributions import hit_residuals
 from nemo_reco.study.tables.neutrinos import time_shares
 
 MANUAL = (Path(__file__).parents[2] / "docs/analysis.md").read_text(encoding="utf-8")
@@ -150,9 +152,9 @@ def test_a_gseagen_production_gives_a_response(tmp_path):
     assert folded_hz(tmp_path / "irf.fits") / 2 == pytest.approx(wanted, rel=0.03)
 
 
-def test_a_response_needs_neutrinos_of_one_detector(command, demo, folder, tmp_path):
+def test_a_response_needs_neutrinos_of_one_detector(command, folder, tmp_path):
     for inputs, cause in [
-        ([demo[0] / "events.reco.h5"], "needs neutrinos"),
+        ([Path(__file__).parents[1] / "stored/tracks_v1.h5"], "needs neutrinos"),
         ([folder / "run.reco.h5"], "no weights"),
         ([folder / "numu.reco.h5", folder / "wide.reco.h5"], "different detectors"),
     ]:
@@ -195,13 +197,10 @@ def test_a_band_stays_on_a_log_axis():
     assert band.low == 0.1 and band.high >= 50
 
 
-def test_the_residuals_are_those_of_the_users_hits(muons, tmp_path):
+def test_the_residuals_are_those_of_the_users_hits(muons):
     def peak_share(events):
-        rows = pandas.DataFrame(
-            nemo_reco.write_report(replace(nemo_reco.reconstruct(events), truth={}), tmp_path)[
-                "hit_residuals"
-            ]
-        )
+        results = replace(nemo_reco.reconstruct(events), truth={})
+        rows = pandas.DataFrame(hit_residuals(join([("a", results)])))
         return rows.query("low_ns >= -4 and high_ns <= 4")["n_hits"].sum() / rows["n_hits"].sum()
 
     events = muons[:20]

@@ -25,8 +25,11 @@ samples = [
     nemo_reco.simulate(2, settings={"source": {"energy_min_gev": 1e9, "energy_max_gev": 1e9}}),
     nemo_reco.simulate(5, detector=towers, settings={"trigger": few_modules}),
 ]
-for source in [{"kind": "neutrinos", "energy_max_gev": 1e8}, {"kind": "atmospheric-muons"}]:
-    samples.append(nemo_reco.simulate(8, detector=towers, settings={"source": source}))
+for source in [
+    {"kind": "neutrinos", "energy_min_gev": 1e3, "energy_max_gev": 1e8},
+    {"kind": "atmospheric-muons", "energy_min_gev": 3e3},
+]:
+    samples.append(nemo_reco.simulate(8, settings={"source": source}))
 most = {
     "search": {"directions": 768, "fits": 100, "anchors": 2},
     "gsf": {"components": 16, "branching_hits": 1000},

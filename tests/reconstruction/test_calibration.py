@@ -90,7 +90,7 @@ def test_a_stored_model_gives_the_same_tracks(muons, from_truth, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 2}, "newer"),
+        ({"format_version": 99}, "newer"),
         ({"format": "other"}, "not a response model"),
         ({"noise_share": [1.0]}, "noise_share: the shape"),
         ({"noise_rate_hz": -1}, "positive"),

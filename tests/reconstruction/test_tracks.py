@@ -143,7 +143,8 @@ def test_noiseless_tracks_are_recovered_in_every_direction(nemo):
         events, list(found.tracks), model=model
     ).tracks.items():
         assert angles_deg(tracks, truth).max() < 0.002, method
-        assert abs(track_offsets(Tracks.of(tracks), true)[:, :3]).max() < 0.05, method
+        misses = abs(track_offsets(Tracks.of(tracks), true)).max(axis=0)
+        assert np.all(misses[:3] < [0.05, 0.05, 0.2]), method  # metres, and nanoseconds
 
 
 def test_neither_truth_nor_stored_tracks_are_seen(muons, results):

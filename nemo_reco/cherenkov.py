@@ -81,23 +81,25 @@ def tilt_of(state: State) -> float:
 def arrival_and_gradient(
     state: State, x: float, y: float, z: float, kappa: float
 ) -> tuple[float, State]:
-    """The arrival time at (x, y, z) in the fit frame, and its derivatives by the state."""
+    """The arrival time at (x, y, z) in the fit frame, and its derivatives by the state. They have
+    the precision of the arguments."""
     x0, y0, t0, ux, uy = state
-    uz = math.sqrt(max(1.0 - ux * ux - uy * uy, 1e-6))
+    one, ns_per_m, tiny = type(x)(1), type(x)(NS_PER_M), type(x)(1e-8)
+    uz = math.sqrt(max(one - ux * ux - uy * uy, tiny))
     dx, dy = x - x0, y - y0
     along = dx * ux + dy * uy + z * uz
     px, py, pz = dx - along * ux, dy - along * uy, z - along * uz
-    across = math.sqrt(px * px + py * py + pz * pz + 1e-8)
+    across = math.sqrt(px * px + py * py + pz * pz + tiny)
     slope = kappa / across
-    by_direction = (1.0 - slope * along) * NS_PER_M
+    by_direction = (one - slope * along) * ns_per_m
     gradient = (
-        -(ux + slope * px) * NS_PER_M,
-        -(uy + slope * py) * NS_PER_M,
-        1.0,
+        -(ux + slope * px) * ns_per_m,
+        -(uy + slope * py) * ns_per_m,
+        one,
         by_direction * (px - pz * ux / uz),
         by_direction * (py - pz * uy / uz),
     )
-    return t0 + arrival_time(along, across, kappa), gradient
+    return t0 + (along + kappa * across) * ns_per_m, gradient
 
 
 def track_coordinates(

@@ -6,6 +6,7 @@ A sensor needs ten to twenty minutes on one core, and 4 GB.
 
 import argparse
 import logging
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from known_files import ARCA_21, ARCA_115, ORCA_115, locate
@@ -101,6 +102,7 @@ def remake(batches: list[Events], sensor: str, jobs: int | None) -> None:
     # The first guess is too rough to find the lit stretch of a track well, so calibrate twice.
     few = [events[: len(events) // 5] for events in batches]
     rough = nemo_reco.calibrate(few, base=first_guess(sensor), methods="gsf", jobs=jobs)
+    rough = replace(rough, network=None)  # or the final one would be held near it
     model = nemo_reco.calibrate(batches, base=rough, methods="all", jobs=jobs)
     nemo_reco.write_model(model, bundled(f"data/response_{sensor}.json"))
     print(describe_model(model))

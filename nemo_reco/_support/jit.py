@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding as llvm
 import numba
 from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
@@ -78,7 +79,9 @@ def _callable_from_kernels(function: Function, forceinline: bool) -> Function:
     argument and each kind of caller, and so doubles the time of a first run."""
     if numba.config.DISABLE_JIT:
         return function
-    dispatcher = numba.njit(no_cpython_wrapper=True, forceinline=forceinline, **_OPTIONS)(function)
+    dispatcher = numba.njit(
+        no_cpython_wrapper=True, forceinline=forceinline, pipeline_class=_OnlyLinked, **_OPTIONS
+    )(function)
     template_for = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, kws: template_for(
         tuple(map(numba.types.unliteral, args)), kws
@@ -86,6 +89,33 @@ def _callable_from_kernels(function: Function, forceinline: bool) -> Function:
     infer_global(function, numba.typeof(dispatcher))
     _DISPATCHERS.append(dispatcher)
     return function
+
+
+class _OnlyLinked(Compiler):
+    """Leaves a function as LLVM's raw input, to be optimised with the kernels that call it.
+
+    Numba would optimise it and make machine code of it, with all that it calls, though nothing
+    ever runs that copy. This halves the time of a first run.
+    """
+
+    def compile_extra(self, function: Function) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        finalize = library._finalize_final_module
+
+        def finalize_without_code() -> None:
+            library._finalized = True
+            raw = library._get_module_for_linking()
+            # Numba wants to find its pointers to Python's objects, so those alone are loaded.
+            pointers = (str(one) for one in raw.global_variables if "NumbaEnv" in one.name)
+            library._final_module = llvm.parse_assembly("\n".join(pointers))
+            finalize()
+
+        library._optimize_functions = lambda module: setattr(
+            module, "data_layout", library.codegen._data_layout
+        )
+        library._optimize_final_module = lambda: None
+        library._finalize_final_module, self.state.library = finalize_without_code, library
+        return super().compile_extra(function)
 
 
 class _SelfContained(Compiler):

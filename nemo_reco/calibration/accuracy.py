@@ -13,11 +13,10 @@ from nemo_reco.calibration.error_scales import ErrorSample, fit_error_scales
 from nemo_reco.calibration.true_tracks import has_vertex_light, path_inside_m, true_showers
 from nemo_reco.reconstruction.posteriors import Findings
 from nemo_reco.reconstruction.shower_columns import raw_errors
-from nemo_reco.reconstruction.track.candidates import TrackCandidates
-from nemo_reco.reconstruction.track.light_profile import LightProfile, light_profile
+from nemo_reco.reconstruction.track.light_profile import LightProfile
 from nemo_reco.reconstruction.track.solutions import Posterior
 from nemo_reco.reconstruction.track.starting_energy import starting_energy
-from nemo_reco.reconstruction.track_columns import Frame, starts_at_vertex
+from nemo_reco.reconstruction.track_columns import Frame, light_profile, starts_at_vertex
 from nemo_reco.reconstruction.vertex.fits import METHODS as VERTEX_METHODS
 from nemo_reco.reconstruction.vertex.fits import as_solutions
 from nemo_reco.response.model import ResponseModel, vertex_response
@@ -74,9 +73,7 @@ def judge(
         if method == "gsf":
             is_single = is_clean & (true_gev > 0) & (truth.get("n_muons", 1) == 1)
             own = best.take(is_muon & is_single[best.event] & ~starts_at_vertex(best))
-            profile = light_profile(
-                batch, TrackCandidates(own.event, own.tracks, own.brightness, own.is_bundle)
-            )
+            profile = light_profile(batch, own)
             verdict.lights.append((*profile, frame.entry_m(own.tracks), true_gev[own.event]))
 
     showers = true_showers(truth, batch, frame.origin)

@@ -5,6 +5,7 @@ import logging
 import pickle
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import reduce
 from typing import IO, NamedTuple
 
@@ -73,7 +74,8 @@ class Aligner:
     def __init__(
         self, layout: Layout, model: ResponseModel, settings: ReconstructionSettings, mapper: Mapper
     ) -> None:
-        self.layout, self._model, self._map = layout, model, mapper
+        # The classes' mixtures, unlike the network's, need not be stored for every hit.
+        self.layout, self._model, self._map = layout, replace(model, network=None), mapper
         # Tracks are found as in a perfect detector, which is quicker. They are fitted again here.
         self._settings = settings.updated({"calibration_error": CalibrationError()})
         self._string = layout.string.astype(np.int32)
@@ -219,7 +221,7 @@ class Aligner:
 
         def of_batch(problem: Problem) -> tuple[Evidence, ModuleSums]:
             problem = problem._replace(prior_inflation=_PRIOR_INFLATION)
-            strings, modules = offset_posteriors(problem, prior, self._model)
+            strings, modules = offset_posteriors(problem, prior)
             return Evidence.of(strings, prior.string_variance), modules
 
         parts = self._map(of_batch, problems)

@@ -13,6 +13,8 @@ from nemo_reco._support.errors import InputError
 from nemo_reco._version import __version__
 from nemo_reco.calibration.accuracy import Verdict, judge, with_accuracy
 from nemo_reco.calibration.mapper import Mapper
+from nemo_reco.calibration.network_fit import fitted_network
+from nemo_reco.calibration.pulse_tally import pulses_along
 from nemo_reco.calibration.responses import Sample, fit_response
 from nemo_reco.calibration.shower_response import ShowerSample, fit_shower_response
 from nemo_reco.calibration.string_halves import (
@@ -36,6 +38,7 @@ from nemo_reco.reconstruction.track.fitting import fit_candidates
 from nemo_reco.reconstruction.track.offset_evidence import sound_tracks
 from nemo_reco.reconstruction.track.search.strategy import search
 from nemo_reco.response.model import ResponseModel, vertex_response
+from nemo_reco.response.network import N_GAUSSIANS
 
 MIN_EVENTS = 50
 _FOLD_IN_TURN = np.array([0, 1, 2, 1, 2])
@@ -154,8 +157,13 @@ class Calibrator:
             raise InputError(f"only {count} of {total} events have usable {origin}", cure)
         _log.info("Fitting the response to %d %s.", count, origin)
         training = _of_fold(samples, left_out, inside=False)
-        model = fit_response(self._base, training, self._components)
-        return fit_overall(model, training, self._parts[0].settings, self._components)
+        settings, components = self._parts[0].settings, self._components
+        model = fit_response(replace(self._base, network=None), training, components)
+        model = fit_overall(model, training, settings, components)
+        if components < N_GAUSSIANS:
+            return model
+        pulses = pulses_along(training, model, settings)
+        return replace(model, network=fitted_network(self._base.network, model.overall, pulses))
 
     def _fitted_samples(self, model: ResponseModel) -> list[Sample]:
         def fitted(part: _Part) -> Sample:

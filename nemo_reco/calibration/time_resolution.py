@@ -57,7 +57,7 @@ def _timing(
     tracks = [
         hits
         for sample in samples
-        for hits in prompt_hits(pose_problem(*sample.under(model), few_hits), model, settings)
+        for hits in prompt_hits(pose_problem(*sample.under(model), few_hits), settings)
     ]
     for limit_ns in _SHARP_NS:
         sharp = (

@@ -1,11 +1,14 @@
 """How well a model describes the residuals of events that it was not fitted to."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array
+from nemo_reco.calibration.network_fit import log_density
+from nemo_reco.calibration.pulse_tally import pulses_along
 from nemo_reco.calibration.responses import Sample, observations
 from nemo_reco.calibration.time_resolution import selected_residuals
 from nemo_reco.estimation.splft import smooth_histogram
@@ -30,7 +33,7 @@ def validate(
 
     Each model has its own held-out events. All count for the gain, and the first for the rest.
     """
-    model, held_out = models[0], folds[0]
+    model, classes, held_out = models[0], replace(models[0], network=None), folds[0]
     seen = observations(held_out, model)
     counts, expected = seen.hits, _expected(model, seen)
     gain, gain_error = _gain_per_hit(models, base, folds)
@@ -49,7 +52,8 @@ def validate(
         ),
         "largest_cdf_gap": _largest_gap(found.sum(axis=0), wanted.sum(axis=0)),
         "largest_cdf_gap_to_smooth": _largest_gap(smoothed, wanted.sum(axis=0)),
-        "residuals": _residual_curves(selected_residuals(held_out, model, settings)),
+        "residuals": _residual_curves(selected_residuals(held_out, classes, settings)),
+        "gain_per_pulse": _gain_per_pulse(model, base, held_out, settings),
     }
 
 
@@ -74,6 +78,19 @@ def _gain_per_hit(
     total = max(n_hits.sum(), 1)
     scatter = np.std(gains - n_hits * gains.sum() / total, ddof=1)
     return float(gains.sum() / total), float(scatter * np.sqrt(len(gains)) / total)
+
+
+def _gain_per_pulse(
+    model: ResponseModel,
+    base: ResponseModel,
+    held_out: Sequence[Sample],
+    settings: ReconstructionSettings,
+) -> float | None:
+    """Of the network's log-likelihood over the base model's, if both have one."""
+    if model.network is None or base.network is None:
+        return None
+    pulses = pulses_along(held_out, model, settings)
+    return float(np.mean(log_density(model.network, pulses) - log_density(base.network, pulses)))
 
 
 def _expected(model: ResponseModel, seen: Observations) -> Array:

@@ -29,10 +29,10 @@ from nemo_reco.response.model import (
     Timing,
     VertexResponse,
 )
-from nemo_reco.response.tables import N_GAUSSIANS
+from nemo_reco.response.network import LAYER_SHAPES, N_GAUSSIANS
 
 FORMAT = "nemo-reco-response"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _CURE = "Make it again with nemo-reco calibrate."
 _ROWS_OF_VERSION_1, _USUAL_TAILS = 4, 1.15
 
@@ -119,6 +119,8 @@ def _plain(value: Any) -> Any:
         value = value._asdict()
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
     return value.tolist() if isinstance(value, np.ndarray) else value
 
 
@@ -152,7 +154,15 @@ def _model(content: dict[str, Any]) -> ResponseModel:
         error_scales=_error_scales(content["error_scales"]),
         provenance=dict(content["provenance"]),
         vertex=_vertex(content["vertex"]) if content.get("vertex") else None,
+        network=_network(content["network"]) if content.get("network") else None,
     )
+
+
+def _network(layers: list[Any]) -> tuple[Array, ...]:
+    if len(layers) != len(LAYER_SHAPES):
+        raise InputError(f"it has {len(layers)} layers", _CURE, place="network")
+    pairs = zip(layers, LAYER_SHAPES, strict=True)
+    return tuple(_array({"network": layer}, "network", shape) for layer, shape in pairs)
 
 
 def _vertex(content: dict[str, Any]) -> VertexResponse:

@@ -20,7 +20,7 @@ from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.track.fitters.registry import parse_methods
 from nemo_reco.repeats import Repeats
 from nemo_reco.response.model import ResponseModel
-from nemo_reco.response.tables import N_GAUSSIANS
+from nemo_reco.response.network import N_GAUSSIANS
 
 
 def calibrate(

@@ -129,7 +129,7 @@ class Reconstructor:
             sound = sound.take(
                 (sound.event < n_checked) & ~np.isin(sound.event, best.event[best.has_vertex])
             )
-            results.metadata["string_scores"] = string_scores(batch, sound, self.model, settings)
+            results.metadata["string_scores"] = string_scores(batch, sound, settings)
 
     def _add_showers(self, results: Results, found: Findings, method: str) -> None:
         showers, coefficients = (

@@ -4,22 +4,24 @@ from dataclasses import dataclass
 
 from nemo_reco._support.limits import MAX_COMPONENTS
 from nemo_reco._support.options import Options, documented, later_section, option
-from nemo_reco.cherenkov import Medium
+from nemo_reco.cherenkov import NS_PER_M, Medium
 from nemo_reco.sky import Location
 
 MAX_GSF_COMPONENTS = 16
 REDUCTIONS = ("heaviest", "kullback-leibler", "resampling")
+_LEAN_NS_PER_M = 0.58 * NS_PER_M
+"""The delay of a string's hits for each metre that its top leans, as a root mean square."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Search(Options):
     anchors: int = option(16, "most pulses tried as a point near the track", low=1, high=200)
-    directions: int = option(14, "directions examined for each anchor", low=1, high=768)
-    fits: int = option(8, "of those, the ones fitted", low=1, high=100)
+    directions: int = option(8, "directions examined for each anchor", low=1, high=768)
+    fits: int = option(5, "of those, the ones fitted", low=1, high=100)
     patience: int = option(1, "fruitless anchors before a vague track is kept", low=1, high=200)
-    shakes: int = option(6, "tilted restarts of a vague track", low=0, high=200)
+    shakes: int = option(0, "tilted restarts of a vague track", low=0, high=200)
     sure_quality: float = option(70.0, "a track is sure above this quality", low=0, high=1e9)
-    sure_error_deg: float = option(0.1, "and below this error", low=0, high=180)
+    sure_error_deg: float = option(0.2, "and below this error", low=0, high=180)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +71,12 @@ class CalibrationError(Options):
     lean_m: float | None = option(None, "of a string's top, along x and along y", low=0, high=50)
 
 
+def variances_ns2(error: CalibrationError) -> tuple[float, float]:
+    """What it adds to a hit's time: through its module, and through its string."""
+    lean_ns = _LEAN_NS_PER_M * (error.lean_m or 0.0)
+    return (error.module_ns or 0.0) ** 2, (error.string_ns or 0.0) ** 2 + lean_ns**2
+
+
 @documented
 @dataclass(frozen=True, kw_only=True)
 class ReconstructionSettings(Options):
@@ -86,11 +94,14 @@ class ReconstructionSettings(Options):
     max_hits: int = option(600, "most hits in a fit, the best first", low=5, high=100_000)
     passes: int = option(3, "most times that hits are chosen and fitted", low=1, high=10)
     prior_inflation: float = option(
-        8.0, "a filter's first covariance over its last", low=1, high=1e6
+        20.0, "a filter's first covariance over its last", low=1, high=1e6
     )
     energy: bool = option(True, "estimate the energy")
     loss_profile: bool = option(False, "keep the losses along the first method's tracks")
     showers: bool = option(False, "also fit every event as a shower", is_later=True)
+    max_modules: int = option(
+        192, "most lit modules in a fit, the nearest", low=5, high=100_000, is_later=True
+    )
     medium: Medium = Medium()  # noqa: RUF009
     search: Search = Search()
     gsf: Gsf = Gsf()

@@ -23,7 +23,8 @@ from nemo_reco.reconstruction.track.energy import (
     entry_yield,
     loss_profile,
 )
-from nemo_reco.reconstruction.track.light_profile import light_profile
+from nemo_reco.reconstruction.track.light_profile import LightProfile
+from nemo_reco.reconstruction.track.likelihood_ratio import assess_tracks
 from nemo_reco.reconstruction.track.solutions import Posterior, Solutions
 from nemo_reco.reconstruction.track.starting_energy import starting_energy
 from nemo_reco.reconstruction.track.uncertainty import (
@@ -168,9 +169,7 @@ def energy_columns(
     with_losses: bool,
 ) -> tuple[Columns, LossProfile | None]:
     """From the light along the track; or, if it starts at a shower, from the fit with that."""
-    profile = light_profile(
-        batch, TrackCandidates(best.event, best.tracks, best.brightness, best.is_bundle)
-    )
+    profile = light_profile(batch, best)
     is_told = frame.tells_energy(batch.prepared.n_hits[best.event])
     profile.information[~is_told] = 0.0
     origin_m = np.where(is_starting(best, frame), best.first_m, frame.entry_m(best.tracks))
@@ -182,6 +181,14 @@ def energy_columns(
         "energy_error": np.where(has_own, own_error * vertex_factor, error),
     }
     return columns, loss_profile(profile, model.energy) if with_losses else None
+
+
+def light_profile(batch: BatchContext, best: Solutions) -> LightProfile:
+    """A fit with a vertex has none yet."""
+    stacked, own = best.profile.copy(), best.take(best.has_vertex)
+    tracks = TrackCandidates(own.event, own.tracks, own.brightness, own.is_bundle)
+    stacked[best.has_vertex] = assess_tracks(batch, tracks).profile
+    return LightProfile.of(stacked)
 
 
 def starts_at_vertex(best: Solutions) -> Array:

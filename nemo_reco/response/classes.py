@@ -9,6 +9,7 @@ from enum import IntEnum
 import numpy as np
 
 from nemo_reco._support.jit import inline
+from nemo_reco._support.numerics import f32, int32
 
 EARLIEST_NS, LATEST_NS = -120.0, 480.0
 """A PMT counts as lit if it has a hit with a residual in this window; its first is the one used."""
@@ -67,13 +68,16 @@ RESIDUAL_CENTRES_NS = (RESIDUAL_EDGES_NS[1:] + RESIDUAL_EDGES_NS[:-1]) / 2
 
 @inline
 def distance_cell(distance_m: float) -> int:
-    return min(int(math.sqrt(distance_m) * _CELLS_PER_ROOT_M), DISTANCE_CELLS - 1) * INCIDENCE_CELLS
+    steps = min(math.sqrt(f32(distance_m)) * f32(_CELLS_PER_ROOT_M), f32(DISTANCE_CELLS - 1))
+    # Also a NaN has to give a cell of the table.
+    return (int32(steps) & (DISTANCE_CELLS - 1)) * INCIDENCE_CELLS  # type: ignore[no-any-return]
 
 
 @inline
 def incidence_cell(cosine: float) -> int:
     """To be added to a `distance_cell`."""
-    return min(max(int((cosine + 1.0) * (0.5 * INCIDENCE_CELLS)), 0), INCIDENCE_CELLS - 1)
+    steps = (f32(cosine) + f32(1)) * f32(0.4999 * INCIDENCE_CELLS)
+    return int32(steps) & (INCIDENCE_CELLS - 1)  # type: ignore[no-any-return]
 
 
 @inline

@@ -103,6 +103,9 @@ class ResponseModel:
         What it was fitted to, and how well it describes held-out residuals.
     vertex : VertexResponse or None
         The same for showers and starting tracks. Without it, that of the shipped model is used.
+    network : tuple of ndarray, or None
+        The layers of the continuous response, from which fits of tracks take their mixtures.
+        Without it they take those of the classes, as the search always does.
 
     Examples
     --------
@@ -125,13 +128,16 @@ class ResponseModel:
     error_scales: dict[str, Array] = field(default_factory=dict)
     provenance: dict[str, Any] = field(default_factory=dict)
     vertex: VertexResponse | None = None
+    network: tuple[Array, ...] | None = None
 
     def __repr__(self) -> str:
         return f"<ResponseModel for {self.sensor}>"
 
     @cached_property
     def _tables(self) -> ResponseTables:
-        return tabulate(*self.mixtures, self.kind_share, self.noise_share, self.log_light)
+        return tabulate(
+            *self.mixtures, self.kind_share, self.noise_share, self.log_light, self.network
+        )
 
     @cached_property
     def _shower_tables(self) -> ShowerTables:

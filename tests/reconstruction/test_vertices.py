@@ -16,7 +16,7 @@ from nemo_reco.events import offsets_of
 from nemo_reco.io.model_file import default_model
 from nemo_reco.reconstruction.track.cuts import largest_error
 from nemo_reco.reconstruction.vertex import filter as vertex_filter
-from nemo_reco.response.tables import N_GAUSSIANS
+from nemo_reco.response.network import N_GAUSSIANS
 
 CONTAINED = {"kind": "neutrinos", "contained": True, "margin_m": 0, "energy_max_gev": 1e6}
 SHOWERS = {"showers": True}

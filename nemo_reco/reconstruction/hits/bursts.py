@@ -27,19 +27,18 @@ def blind_bursts(
     hits: Hits, module_start: Array, background: Background, quarters: Array, is_blind: Array
 ) -> int:
     """Mark the PMTs of such modules, and return how many those are. `quarters` is work space."""
-    first, n_blinded = 0, 0
-    while first < len(hits.time):
-        module, end = hits.module[first], first + 1
-        while end < len(hits.time) and hits.module[end] == module:
-            end += 1
-        slots = range(module_start[module], module_start[module + 1])
-        if end - first > _QUIET_HITS and _is_burst(
-            hits, first, end, len(slots), background, quarters
-        ):
-            for slot in slots:
-                n_blinded += not is_blind[slot]
-                is_blind[slot] = True
-        first = end
+    end, n_blinded, fewest = 0, 0, int(_QUIET_HITS)
+    for first in range(len(hits.time) - fewest):
+        module = hits.module[first]
+        if hits.module[first + fewest] == module and first >= end:
+            end = first + fewest
+            while end < len(hits.time) and hits.module[end] == module:
+                end += 1
+            slots = range(module_start[module], module_start[module + 1])
+            if _is_burst(hits, first, end, len(slots), background, quarters):
+                for slot in slots:
+                    n_blinded += not is_blind[slot]
+                    is_blind[slot] = True
     return n_blinded
 
 
@@ -48,6 +47,8 @@ def _is_burst(
     hits: Hits, first: int, end: int, n_pmts: int, background: Background, quarters: Array
 ) -> bool:
     quarter_ns, leader = (background.end_ns - background.start_ns) / QUARTERS, -1
+    if not hits.time[first + 1] < background.start_ns + quarter_ns:
+        return False  # as for most modules that a particle lit
     counts, charges = quarters[0], quarters[1]
     fill(counts, 0.0)
     fill(charges, 0.0)

@@ -1,6 +1,7 @@
 """Hits that come together on a module, and the `Kind` that this and its charge give a hit."""
 
 from nemo_reco._support.jit import compiled, inline
+from nemo_reco._support.numerics import f32
 from nemo_reco.reconstruction.hits.prepared import Hits
 from nemo_reco.response.classes import CHARGE_EDGES_PE, Kind
 
@@ -15,18 +16,28 @@ def are_coincident(hits: Hits, earlier: int, later: int) -> bool:
     return bool(hits.time[later] - hits.time[earlier] <= _COINCIDENCE_NS)
 
 
+@inline
+def _is_followed(hits: Hits, hit: int) -> bool:
+    """`are_coincident` for a hit and the next, without branches."""
+    is_soon = hits.time[hit + 1] - hits.time[hit] <= f32(_COINCIDENCE_NS)
+    return bool(is_soon & (hits.module[hit] == hits.module[hit + 1]))
+
+
 @compiled
 def classify(hits: Hits) -> None:
-    for hit in range(len(hits.time)):
-        charge, kind = hits.charge[hit], Kind.ALONE.value
-        if charge >= CHARGE_EDGES_PE[0]:
-            above = int(charge >= CHARGE_EDGES_PE[1]) + int(charge >= CHARGE_EDGES_PE[2])
-            kind = Kind.DOUBLE.value + above
-        elif are_coincident(hits, hit - 1, hit):
-            kind = Kind.FOLLOWING.value
-        elif are_coincident(hits, hit, hit + 1):
+    """The first two passes vectorise; the last has little to do."""
+    kind, charge = hits.kind, hits.charge
+    for hit in range(len(kind)):
+        above = 0
+        for edge in range(len(CHARGE_EDGES_PE)):
+            above += charge[hit] >= f32(CHARGE_EDGES_PE[edge])
+        kind[hit] = Kind.DOUBLE.value + above - 1 if above else Kind.ALONE.value
+    for hit in range(len(kind) - 1):
+        is_following = _is_followed(hits, hit) & (kind[hit + 1] == Kind.ALONE.value)
+        kind[hit + 1] = Kind.FOLLOWING.value if is_following else kind[hit + 1]
+    for hit in range(len(kind) - 1):
+        if _is_followed(hits, hit) & (kind[hit] == Kind.ALONE.value):
             partners_pe, other = 0.0, hit + 1
             while are_coincident(hits, hit, other):
-                partners_pe, other = partners_pe + hits.charge[other], other + 1
-            kind = Kind.LEADING.value + int(partners_pe >= _MANY_PARTNERS_PE)
-        hits.kind[hit] = kind
+                partners_pe, other = partners_pe + charge[other], other + 1
+            kind[hit] = Kind.LEADING.value + int(partners_pe >= _MANY_PARTNERS_PE)

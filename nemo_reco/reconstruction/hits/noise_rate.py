@@ -7,7 +7,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.numerics import fill
+from nemo_reco._support.numerics import fill, unsigned
 from nemo_reco.reconstruction.hits.prepared import FOLLOW_UP_NS, Hits
 from nemo_reco.response.classes import Kind
 
@@ -63,13 +63,15 @@ def _at_least(count: int, per_ns: Array) -> Array:
 @compiled
 def _duration(hits: Hits, cumulative: Array) -> tuple[int, int]:
     """Fill the cumulative histogram of the times, and return the event's first and last bin."""
-    fill(cumulative, 0.0)
-    for time in hits.time:
-        time_bin = time / _TIME_BIN_NS + TIME_BINS // 2
+    fill(cumulative, 0)
+    for hit in range(len(hits.time)):
+        time_bin = hits.time[hit] / _TIME_BIN_NS + TIME_BINS // 2
         if 0.0 <= time_bin < TIME_BINS:
-            cumulative[int(time_bin)] += 1.0
-    for index in range(1, TIME_BINS):
-        cumulative[index] += cumulative[index - 1]
+            cumulative[unsigned(int(time_bin))] += 1
+    total = 0
+    for index in range(TIME_BINS):
+        total += cumulative[index]
+        cumulative[index] = total
     strays = 1.0 + _STRAY_SHARE * cumulative[-1]
     first, last = 0, TIME_BINS - 1
     while first < last and cumulative[first] <= strays:

@@ -7,7 +7,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, vectors
 from nemo_reco._support.jit import compiled, inline, lean_kernel
-from nemo_reco._support.numerics import fill
+from nemo_reco._support.numerics import fill, unsigned
 from nemo_reco.events import Events
 from nemo_reco.reconstruction.hits.bursts import QUARTERS, blind_bursts
 from nemo_reco.reconstruction.hits.coincidences import classify
@@ -35,7 +35,8 @@ class _Buffers(NamedTuple):
     order: Array
     module_end: Array
     latest_hit: Array
-    """By PMT slot."""
+    latest_ns: Array
+    """Both by PMT slot. Between events, no PMT has had a hit."""
     time_counts: Array
     quarters: Array
     sample: Array
@@ -45,7 +46,7 @@ def prepare(events: Events, detector: DetectorIndex, model: ResponseModel) -> Pr
     is_blind, n_vetoed = _vetoed(events, detector)
     has_shift = "shift_x" in events.hit_columns
     raw = _Raw(
-        np.require(events.pmt, np.int32, ["C", "W"]),
+        np.require(events.pmt, np.int32, ["C", "W"]).view(np.uint32),
         np.require(events.time, np.float64, ["C", "W"]),
         np.require(events.charge, np.float32, ["C", "W"]),
         vectors(events.hit_columns, "shift") if has_shift else np.zeros((0, 3)),
@@ -63,10 +64,11 @@ def prepare(events: Events, detector: DetectorIndex, model: ResponseModel) -> Pr
         blind_row=np.where(n_vetoed > 0, np.arange(count), count),
     )
     buffers = _Buffers(
-        order=np.empty(events.n_hits.max(initial=0), np.int32),
-        module_end=np.empty(len(detector.telescope.module_x) + 1, np.int32),
-        latest_hit=np.full(len(detector.telescope.facing), -1, np.int64),
-        time_counts=np.empty(TIME_BINS),
+        order=np.empty(events.n_hits.max(initial=0), np.uint32),
+        module_end=np.empty(len(detector.telescope.module_x) + 1, np.uint32),
+        latest_hit=np.zeros(len(detector.telescope.facing), np.uint32),
+        latest_ns=np.full(len(detector.telescope.facing), -np.inf),
+        time_counts=np.empty(TIME_BINS, np.int32),
         quarters=np.empty((2, QUARTERS)),
         sample=np.empty(_TIME_SAMPLE),
     )
@@ -114,8 +116,6 @@ def _prepare(
             if not n_blinded:
                 break
             n_pmts, prepared.blind_row[event] = n_pmts - n_blinded, event
-            for slot in hits.slot:
-                buffers.latest_hit[slot] = -1
         classify(hits)
         prepared.noise_per_ns[event] = background.per_ns
 
@@ -124,20 +124,22 @@ def _prepare(
 def _order_by_module_and_time(
     raw: _Raw, event: int, detector: DetectorIndex, buffers: _Buffers
 ) -> None:
-    """A counting sort by module; then each module's few hits are sorted in place."""
+    """A counting sort by module. Unless the input is in order of time, each module's few hits are
+    then sorted in place."""
     first, last, end = raw.offsets[event], raw.offsets[event + 1], buffers.module_end
+    pmt, time, total, n_unordered = raw.pmt[first:last], raw.time[first:last], 0, 0
     fill(end, 0)
-    for hit in range(first, last):
-        end[detector.module_of_pmt[raw.pmt[hit]] + 1] += 1
-    total = end[0]
-    for module in range(1, len(end)):
+    for hit in range(len(pmt)):
+        end[unsigned(detector.module_of_pmt[pmt[hit]] + 1)] += 1
+    for module in range(len(end)):
         end[module], total = total, total + end[module]
-    end[0] = 0
-    for hit in range(first, last):
-        bucket = detector.module_of_pmt[raw.pmt[hit]] + 1
-        buffers.order[end[bucket]] = hit
+    for hit in range(len(pmt)):
+        bucket = unsigned(detector.module_of_pmt[pmt[hit]] + 1)
+        buffers.order[end[bucket]] = first + hit
         end[bucket] += 1
-    for module in range(1, len(end)):
+    for hit in range(len(time) - 1):
+        n_unordered += time[hit] >= time[hit + 1]
+    for module in range(1, len(end) if n_unordered else 0):
         if end[module] - end[module - 1] > 1:
             _shell_sort(buffers.order[end[module - 1] : end[module]], raw, detector.slot_of_pmt)
 
@@ -190,24 +192,28 @@ def _merge_follow_ups(
 ) -> int:
     """Write the event's hits, less duplicates, follow-ups and those on blind PMTs, and return
     where they end."""
-    hits, first = prepared.hits, prepared.offsets[event]
-    row, last_slot, last_time = first, -1, 0.0
+    hits, first = prepared.hits, unsigned(prepared.offsets[event])
+    row, last_slot, last_time, offset = first, unsigned(0), math.nan, prepared.time_offset[event]
     is_blind = prepared.is_blind[prepared.blind_row[event]]
-    for hit in order:
-        pmt, time = raw.pmt[hit], raw.time[hit] - prepared.time_offset[event]
-        slot = detector.slot_of_pmt[pmt]
-        if is_blind[slot] or (slot == last_slot and time == last_time):
+    for index in range(len(order)):
+        hit = order[index]
+        pmt, time = raw.pmt[hit], raw.time[hit] - offset
+        slot = unsigned(detector.slot_of_pmt[pmt])
+        if is_blind[slot] | ((slot == last_slot) & (time == last_time)):
             continue
-        last_slot, last_time, previous = slot, time, buffers.latest_hit[slot]
-        gap = time - hits.time[previous] if previous >= first else math.inf
+        last_slot, last_time, gap = slot, time, time - buffers.latest_ns[slot]
         if gap < FOLLOW_UP_NS:
-            hits.charge[previous] += raw.charge[hit]
+            hits.charge[buffers.latest_hit[slot]] += raw.charge[hit]
             continue
         x, y, z = detector.position[pmt, 0], detector.position[pmt, 1], detector.position[pmt, 2]
-        if len(raw.shift):
-            x, y, z = x + raw.shift[hit, 0], y + raw.shift[hit, 1], z + raw.shift[hit, 2]
         hits.x[row], hits.y[row], hits.z[row], hits.time[row] = x, y, z, time
-        hits.gap_ns[row], hits.charge[row] = gap, raw.charge[hit]
-        hits.slot[row], hits.module[row] = slot, detector.module_of_pmt[pmt]
-        buffers.latest_hit[slot], row = row, row + 1
-    return int(row)
+        if len(raw.shift):
+            hits.x[row] += raw.shift[hit, 0]
+            hits.y[row] += raw.shift[hit, 1]
+            hits.z[row] += raw.shift[hit, 2]
+        hits.charge[row] = hits.own_charge[row] = raw.charge[hit]
+        hits.gap_ns[row], hits.slot[row], hits.module[row] = gap, slot, detector.module_of_pmt[pmt]
+        buffers.latest_hit[slot], buffers.latest_ns[slot], row = row, time, row + unsigned(1)
+    for written in range(first, row):
+        buffers.latest_ns[hits.slot[written]] = -math.inf
+    return np.intp(row)  # type: ignore[return-value]

@@ -13,7 +13,7 @@ FOLLOW_UP_NS = 100.0
 
 class Hits(NamedTuple):
     """Ordered by module and time, whatever the input's order. Times count from the event's
-    offset and positions from the detector's centre."""
+    offset and positions from the detector's centre, so that single precision is enough."""
 
     x: Array
     y: Array
@@ -22,6 +22,8 @@ class Hits(NamedTuple):
     gap_ns: Array
     """Since the previous hit on the same PMT."""
     charge: Array
+    """With that of its follow-ups."""
+    own_charge: Array
     kind: Array
     slot: Array
     """The PMT's row in the `Telescope`."""
@@ -30,15 +32,16 @@ class Hits(NamedTuple):
     @classmethod
     def empty(cls, size: int) -> "Hits":
         return cls(
-            x=np.empty(size),
-            y=np.empty(size),
-            z=np.empty(size),
-            time=np.empty(size),
+            x=np.empty(size, np.float32),
+            y=np.empty(size, np.float32),
+            z=np.empty(size, np.float32),
+            time=np.empty(size, np.float32),
             gap_ns=np.empty(size, np.float32),
             charge=np.empty(size, np.float32),
+            own_charge=np.empty(size, np.float32),
             kind=np.empty(size, np.uint8),
-            slot=np.empty(size, np.int32),
-            module=np.empty(size, np.int32),
+            slot=np.empty(size, np.uint32),
+            module=np.empty(size, np.uint32),
         )
 
 
@@ -83,6 +86,7 @@ def event_hits(prepared: PreparedHits, event: int) -> Hits:
         hits.time[rows],
         hits.gap_ns[rows],
         hits.charge[rows],
+        hits.own_charge[rows],
         hits.kind[rows],
         hits.slot[rows],
         hits.module[rows],

@@ -50,12 +50,12 @@ class DetectorIndex(NamedTuple):
         direction = detector.direction[modules.pmts]
         has_no_direction = ~direction.any(axis=1)
         strings, first_pmts = Strings.of(detector), modules.pmts[modules.start[:-1]]
-        x, y, z = (modules.centre - origin).T.copy()
+        x, y, z = (modules.centre - origin).T.astype(np.float32, order="C")
         telescope = Telescope(
             x,
             y,
             z,
-            modules.start,
+            modules.start.astype(np.uint32),
             strings.of_pmt[first_pmts].astype(np.int32),
             strings.height[first_pmts],
             np.column_stack([direction, _UNORIENTED_INCIDENCE * has_no_direction]).astype(
@@ -69,4 +69,5 @@ class DetectorIndex(NamedTuple):
         )
         slot = np.full(len(detector), -1, np.int32)
         slot[modules.pmts] = np.arange(len(modules.pmts))
-        return cls(telescope, origin, detector.position - origin, slot, modules.of_pmt)
+        position = (detector.position - origin).astype(np.float32)
+        return cls(telescope, origin, position, slot, modules.of_pmt)

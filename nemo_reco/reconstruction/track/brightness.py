@@ -8,11 +8,13 @@ from nemo_reco._support.jit import compiled, inline
 from nemo_reco._support.numerics import fill
 from nemo_reco.reconstruction.track.context import EventContext, odds_against_noise
 from nemo_reco.reconstruction.track.road import (
-    LIT_WITHIN,
-    WITHIN,
+    MOST_SEGMENTS,
+    WHOLE,
+    count_hits,
+    count_pmts,
     find_hits,
-    find_pmts,
     road_radius_m,
+    segments_of,
 )
 from nemo_reco.reconstruction.track.straight_track import Track
 from nemo_reco.response.classes import first_class
@@ -30,6 +32,7 @@ UNKNOWN_BRIGHTNESS = 3000.0
 SURE_ODDS = 10.0
 """Of a hit's being the muon's and not noise."""
 END_MARGIN_M = 20.0
+_USUAL_SEGMENT_M = 70.0
 _MOST_SURVEYS = 4
 _ROAD_HOLDS_FROM, _ROAD_HOLDS_TO = 0.2, 2.5
 """A road made for one brightness serves for these multiples of it."""
@@ -46,25 +49,41 @@ class LitStretch(NamedTuple):
     first_m: float
     last_m: float
     n_hits: int
-    """This and the next count what is left listed in the `RoadBuffers`."""
-    n_pmts: int
+    """Those left listed in the `RoadBuffers`."""
+    radius_m: float
+    n_segments: int
+    """In the road's counts. The row `WHOLE` has their sum."""
 
 
 @compiled
-def survey(event: EventContext, track: Track, brightness: float) -> LitStretch:
-    """Measure the brightness, from a first guess, until it agrees with the width of the road."""
+def survey(event: EventContext, track: Track, brightness: float, narrowing: float) -> LitStretch:
+    """Measure the brightness, from a first guess, until it agrees with the width of the road.
+    That is the road of a muon `narrowing` times fainter."""
+    road, level = event.road, event.response.level
+    pmts, lit = road.pmt_counts, road.lit_counts
     for _ in range(_MOST_SURVEYS):
-        radius_m = road_radius_m(event.response.light, brightness)
-        n_hits = find_hits(event.hits, event.telescope, event.road, track, radius_m)
-        n_pmts = find_pmts(event.telescope, event.is_blind, event.road, track, radius_m)
+        radius_m, guess = road_radius_m(event.response.light, brightness / narrowing), brightness
+        n_hits = find_hits(event.hits, event.telescope, road, track, radius_m)
         first_m, last_m = _ends_of_light(event, n_hits, brightness)
-        _count_levels(event, LitStretch(brightness, first_m, last_m, n_hits, n_pmts))
-        pmts, lit = event.road.level_counts[WITHIN], event.road.level_counts[LIT_WITHIN]
-        guess = brightness
-        brightness = max(likeliest_brightness(pmts, lit, event.noise_per_ns, guess), FAINTEST)
-        if _ROAD_HOLDS_FROM * guess < brightness < _ROAD_HOLDS_TO * guess:
+        count = int(min(max((last_m - first_m) / _USUAL_SEGMENT_M + 0.5, 1.0), MOST_SEGMENTS))
+        segments = segments_of(first_m, last_m, count)
+        count_hits(road.hits[:n_hits], segments, level, lit)
+        count_pmts(event.telescope, event.is_blind, road, track, radius_m, segments, level, pmts)
+        _sum_segments(lit, count)
+        _sum_segments(pmts, count)
+        brightness = likeliest_brightness(pmts[WHOLE], lit[WHOLE], event.noise_per_ns, guess)
+        brightness = max(brightness, FAINTEST)
+        if road.tune[4] * guess < brightness < road.tune[5] * guess:
             break
-    return LitStretch(brightness, first_m, last_m, n_hits, n_pmts)
+    return LitStretch(brightness, first_m, last_m, n_hits, radius_m, count)
+
+
+@compiled
+def _sum_segments(counts: Array, n_segments: int) -> None:
+    fill(counts[WHOLE], 0)
+    for segment in range(1, n_segments + 1):
+        for level in range(LEVELS):
+            counts[WHOLE, level] += counts[segment, level]
 
 
 @compiled
@@ -97,33 +116,14 @@ def brightness_score(
 
 
 @inline
-def zone_of(stretch: LitStretch, emission_m: float) -> int:
-    """`BEFORE`, `WITHIN` or `AFTER`."""
-    return int(emission_m >= stretch.first_m) + int(emission_m > stretch.last_m)
-
-
-@inline
 def _ends_of_light(event: EventContext, n_hits: int, brightness: float) -> tuple[float, float]:
     """A little beyond the first and the last emission point of a sure hit."""
     classes, first_m, last_m = first_class(brightness, False), math.inf, -math.inf
     for index in range(n_hits):
         hit = event.road.hits[index]
-        is_beyond = not first_m <= hit.emission_m <= last_m
+        is_beyond = (hit.emission_m < first_m) | (hit.emission_m > last_m)
         if is_beyond and odds_against_noise(event, hit, classes, brightness) > SURE_ODDS:
             first_m, last_m = min(first_m, hit.emission_m), max(last_m, hit.emission_m)
     if first_m > last_m:
         return -math.inf, math.inf
     return first_m - END_MARGIN_M, last_m + END_MARGIN_M
-
-
-@inline
-def _count_levels(event: EventContext, stretch: LitStretch) -> None:
-    road, level, counts = event.road, event.response.level, event.road.level_counts
-    for row in range(len(counts)):
-        fill(counts[row], 0.0)
-    for index in range(stretch.n_pmts):
-        pmt = road.pmts[index]
-        counts[zone_of(stretch, pmt.emission_m), level[pmt.cell]] += 1.0
-    for index in range(stretch.n_hits):
-        hit = road.hits[index]
-        counts[LIT_WITHIN, level[hit.cell]] += zone_of(stretch, hit.emission_m) == WITHIN

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 from nemo_reco._support.arrays import Array, Record
 from nemo_reco._support.jit import inline
+from nemo_reco._support.numerics import unsigned
 from nemo_reco.reconstruction.hits.prepared import Hits, PreparedHits, event_hits
 from nemo_reco.reconstruction.hits.telescope import Telescope
 from nemo_reco.reconstruction.track.road import RoadBuffers
 from nemo_reco.response.classes import N_PLACES
 from nemo_reco.response.hit_probability import capped_odds
 from nemo_reco.response.model import ResponseModel, kernel_tables
-from nemo_reco.response.tables import ResponseTables, mixture_density
+from nemo_reco.response.tables import ResponseTables, looked_up
 
 
 class BatchContext(NamedTuple):
@@ -28,6 +29,10 @@ class BatchContext(NamedTuple):
 
     def under(self, model: ResponseModel) -> "BatchContext":
         return self._replace(response=kernel_tables(model))
+
+    def by_class(self) -> "BatchContext":
+        """Without the model's network."""
+        return self._replace(response=self.response._replace(network=self.response.network[:0]))
 
 
 class EventContext(NamedTuple):
@@ -62,7 +67,7 @@ def class_and_signal_over_noise(
     becomes its odds of being the muon's and not noise."""
     response = event.response
     kind = event.hits.kind[hit.row]
-    hit_class = first_class + int(kind) * N_PLACES + int(response.place[hit.cell])
+    hit_class = unsigned(first_class + int(kind) * N_PLACES + int(response.place[hit.cell]))
     odds = capped_odds(brightness * response.light[hit.cell])
     return hit_class, odds * response.charge_ratio[hit_class] / event.noise_by_kind[kind]
 
@@ -73,4 +78,4 @@ def odds_against_noise(
 ) -> float:
     """That a hit of the road is the muon's, given its charge and its residual."""
     hit_class, signal_over_noise = class_and_signal_over_noise(event, hit, first_class, brightness)
-    return signal_over_noise * mixture_density(event.response.gaussians, hit_class, hit.residual_ns)
+    return signal_over_noise * looked_up(event.response.shape, hit_class, hit.residual_ns)[0]

@@ -15,7 +15,7 @@ from nemo_reco.estimation.filters import FilterResult, Step, gaussian_sum_filter
 from nemo_reco.estimation.medians import running_median
 from nemo_reco.estimation.mixture import Gaussian, Mixture
 from nemo_reco.estimation.smoothers import linear_smoother
-from nemo_reco.reconstruction.track.light_profile import N_SEGMENTS, LightProfile
+from nemo_reco.reconstruction.track.light_profile import LightProfile
 from nemo_reco.response.model import EnergyScale
 
 RADIATIVE_LOSS_PER_M = 3.7e-4
@@ -108,7 +108,7 @@ def _filter(profile: LightProfile, scale: EnergyScale) -> tuple[list[Step], Filt
             ),
             process_noise=Gaussian(regained[:, k], (0.5 * regained[:, k, None]) ** 2),
         )
-        for k in reversed(range(N_SEGMENTS))
+        for k in reversed(range(variance.shape[1]))
     ]
     prior = Gaussian(typical[:, None], np.full((len(typical), 1, 1), _PRIOR_SIGMA**2))
     return steps, gaussian_sum_filter(prior, steps, max_components=1)

@@ -19,6 +19,7 @@ from nemo_reco.reconstruction.track.frames import (
 )
 from nemo_reco.reconstruction.track.likelihood_ratio import TrackQualities, assess_tracks
 from nemo_reco.reconstruction.track.problem import pose_problem
+from nemo_reco.reconstruction.track.pulse_features import Spread
 from nemo_reco.reconstruction.track.uncertainty import (
     Rivals,
     candidate_probabilities,
@@ -26,17 +27,19 @@ from nemo_reco.reconstruction.track.uncertainty import (
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.tracks import DELAY, OFFSETS, TILTS
 
+SMALL = [12.0, 4e-3]
 _SMALL_STEP = np.array([0.5, 0.5, 2.0, 2e-3, 2e-3])
 """A fit that moves its start by less (m, m, ns, rad, rad) has no need of another pass."""
 
 
 class FittedCandidates(NamedTuple):
-    """The fields are those of `BestFits`, for every candidate."""
+    """The fields are those of `BestFits`, for every candidate; the last is the `Problem`'s."""
 
     candidates: TrackCandidates
     covariance: Array
     quality: TrackQualities
     own_shares: Array
+    spread_ns: Array
 
 
 class BestFits(NamedTuple):
@@ -72,7 +75,9 @@ def fit_all_candidates(
     rows = np.arange(len(starts.event))
     candidates, covariance = starts.take(rows), np.full((len(rows), 5, 5), np.nan)
     prior = OffsetPrior.of(batch.telescope, settings.calibration_error)
-    shares = np.ones((len(rows), 3))
+    shares, spread_ns = np.ones((len(rows), 3)), np.zeros((len(rows), len(Spread._fields)))
+    if method == "likelihood" and settings.likelihood.density == "smooth":
+        batch = batch.by_class()  # those densities are tabulated for the classes
     for _ in range(settings.passes):
         problem = pose_problem(batch, candidates.take(rows), settings)
         if prior.module_variance or prior.string_variance.any():
@@ -87,14 +92,20 @@ def fit_all_candidates(
         candidates.tracks.put(rows[is_sound], tracks.take(is_sound))
         covariance[rows[is_sound]] = new[is_sound]
         shares[rows[is_sound]] = _own_shares(perfect[is_sound], fits.covariance[is_sound])
-        rows = rows[is_sound & (abs(fits.state) > _SMALL_STEP).any(axis=1)]
+        spread_ns[rows] = problem.spread_ns
+        step = np.einsum("ni,nij,nj->n", fits.state, problem.information[:, SQUARE], fits.state)
+        rows = rows[
+            is_sound & ((step > SMALL[0]) | (abs(fits.state[:, TILTS]) > SMALL[1]).any(axis=1))
+        ]
         if not len(rows):
             break
     is_fitted = np.isfinite(covariance).all(axis=(1, 2))
     fitted = candidates.take(is_fitted)
     quality = assess_tracks(batch, fitted)
     measured = fitted._replace(brightness=quality.brightness, is_bundle=quality.is_bundle)
-    return FittedCandidates(measured, covariance[is_fitted], quality, shares[is_fitted])
+    return FittedCandidates(
+        measured, covariance[is_fitted], quality, shares[is_fitted], spread_ns[is_fitted]
+    )
 
 
 def _own_shares(perfect: Array, total: Array) -> Array:
@@ -105,7 +116,7 @@ def _own_shares(perfect: Array, total: Array) -> Array:
 
 
 def best_of_each_event(fits: FittedCandidates) -> BestFits:
-    fitted, covariance, quality, own_shares = fits
+    fitted, covariance, quality, own_shares, _ = fits
     events, first, group = np.unique(fitted.event, return_index=True, return_inverse=True)
     cells = group, np.arange(len(group)) - first[group]
     log_ratio = np.full((len(events), MAX_CANDIDATES), -np.inf)

@@ -4,15 +4,14 @@ A hit's information is the Fisher information of its class, lowered if the hit m
 It does not depend on the hit's residual, so the choice does not favour the start.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array, records
 from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.numerics import GAUSSIAN_HEIGHT, f32, fill
-from nemo_reco._support.vectors import perpendiculars
+from nemo_reco._support.numerics import GAUSSIAN_HEIGHT, crude_log_ratio, fill, unsigned
+from nemo_reco._support.vectors import Vector, perpendiculars
 from nemo_reco.reconstruction.hits.prepared import Hits
 from nemo_reco.reconstruction.track.context import EventContext, class_and_signal_over_noise
 from nemo_reco.reconstruction.track.measurements import Measurements
@@ -25,7 +24,6 @@ _GRADES = 48
 _GRADES_PER_LOG = 3.0
 _BEST_INFORMATION = 2.0
 """In 1/ns²; that of grade 0."""
-_LARGEST_MODULE = 64
 _LEAST_PEAK_ODDS, _HALVING_PEAK_ODDS = 0.2, 30.0
 """Odds against noise that a hit would have at its class's peak: below the first it is left out,
 and at the second it keeps half its information."""
@@ -43,8 +41,10 @@ class ChosenHits(NamedTuple):
     module: Array
 
     @classmethod
-    def empty(cls, size: int) -> "ChosenHits":
-        return cls(Measurements.empty(size), np.empty(size, np.uint32), np.empty(size, np.int32))
+    def empty(cls, size: int, precision: type = float) -> "ChosenHits":
+        return cls(
+            Measurements.empty(size, precision), np.empty(size, np.uint32), np.empty(size, np.int32)
+        )
 
 
 class RankingBuffers(NamedTuple):
@@ -55,7 +55,7 @@ class RankingBuffers(NamedTuple):
 
     @classmethod
     def sized_for(cls, road: RoadBuffers) -> "RankingBuffers":
-        hits = records(len(road.hits), information=float, grade=np.int64)
+        hits = records(len(road.hits), information=float, grade=np.uint64)
         return cls(hits, np.empty(_GRADES + 2, np.int64))
 
 
@@ -65,6 +65,7 @@ def choose_hits(
     track: Track,
     brightness: float,
     is_bundle: bool,
+    narrowing: float,
     ranking: RankingBuffers,
     chosen: ChosenHits,
     at: int,
@@ -76,24 +77,44 @@ def choose_hits(
     hits, weighted by their information. There its position and direction are least correlated.
     """
     road, hits, classes = event.road, event.hits, first_class(brightness, is_bundle)
-    radius_m = road_radius_m(event.response.light, brightness)
+    radius_m = road_radius_m(event.response.light, brightness / narrowing)
     found = find_hits(hits, event.telescope, road, track, radius_m)
     frame = advanced(track, _rate_hits(event, found, classes, brightness, ranking.hits))
     count = min(start_ranking(hits, road.hits[:found], ranking), most)
 
-    local, axes = chosen.measurements, perpendiculars(track.direction)
+    axes = perpendiculars(track.direction)
     for index in range(found):
         rank = next_rank(ranking, index)
         if rank < count:
-            hit, row = road.hits[index], at + rank
-            point = hits.x[hit.row], hits.y[hit.row], hits.z[hit.row]
-            local.x[row], local.y[row], local.z[row] = in_frame(frame, axes, point)
-            local.time[row] = hits.time[hit.row] - frame.time
+            hit, row = road.hits[index], unsigned(at + rank)
             hit_class, signal = class_and_signal_over_noise(event, hit, classes, brightness)
-            local.signal_over_noise_ns[row] = min(signal, MOST_SIGNAL_OVER_NOISE_NS)
-            local.variance[row] = event.response.width_ns[hit_class] ** 2
-            chosen.hit_class[row], chosen.module[row] = hit_class, hits.module[hit.row]
+            width_ns = event.response.width_ns[hit_class]
+            set_measurement(chosen, row, hits, hit.row, frame, axes, hit_class, signal, width_ns)
     return frame, count
+
+
+@inline
+def set_measurement(
+    chosen: ChosenHits,
+    row: int,
+    hits: Hits,
+    hit: int,
+    frame: Track,
+    axes: tuple[Vector, Vector],
+    hit_class: int,
+    signal_over_noise_ns: float,
+    width_ns: float,
+) -> None:
+    local, point = chosen.measurements, (hits.x[hit], hits.y[hit], hits.z[hit])
+    local.x[row], local.y[row], local.z[row] = in_frame(frame, axes, point)
+    local.time[row], local.variance[row] = hits.time[hit] - frame.time, width_ns * width_ns
+    local.signal_over_noise_ns[row] = min(signal_over_noise_ns, MOST_SIGNAL_OVER_NOISE_NS)
+    chosen.hit_class[row], chosen.module[row] = hit_class, hits.module[hit]
+
+
+@inline
+def is_prompt(residual_ns: float, width_ns: float) -> bool:
+    return abs(residual_ns) < _PROMPT_NS + _PROMPT_WIDTHS * width_ns
 
 
 @inline
@@ -132,30 +153,23 @@ def _rate_hits(
         width_ns = event.response.width_ns[hit_class]
         information = useful_information(event.response.information[hit_class], signal, width_ns)
         ranked[index].information = information
-        if abs(hit.residual_ns) < _PROMPT_NS + _PROMPT_WIDTHS * width_ns:
-            total, moment = total + information, moment + information * hit.emission_m
+        information *= is_prompt(hit.residual_ns, width_ns)
+        total, moment = total + information, moment + information * hit.emission_m
     return moment / total
 
 
 @inline
 def _grade_hits(hits: Hits, listed: Array, ranked: Array) -> None:
     """0 for the best, and `_GRADES` for one that is left out. The hits of a module share its
-    errors and its view of the track, so each counts for less with every better one beside it."""
-    first = 0
-    while first < len(listed):
-        end, module = first + 1, hits.module[listed[first].row]
-        while end < len(listed) and hits.module[listed[end].row] == module:
-            end += 1
-        for index in range(first, end):
-            better, own, slot = 0, ranked[index].information, hits.slot[listed[index].row]
-            for other in range(first, min(end, first + _LARGEST_MODULE)):
-                others = ranked[other].information
-                better += (others > own) | ((others == own) & (hits.slot[listed[other].row] < slot))
-            ranked[index].grade = _GRADES
-            if own > 0.0:
-                steps = _GRADES_PER_LOG * math.log(f32(_BEST_INFORMATION * (1 + better) / own))
-                ranked[index].grade = min(max(int(steps), 0), _GRADES - 1)
-        first = end
+    errors and its view of the track, so each counts for less with every useful one before it."""
+    module, n_before = -1, 0
+    for index in range(len(listed)):
+        own, last = ranked[index].information, module
+        module = hits.module[listed[index].row]
+        n_before *= module == last
+        steps = _GRADES_PER_LOG * crude_log_ratio(_BEST_INFORMATION * (1 + n_before), own)
+        ranked[index].grade = min(max(int(steps), 0), _GRADES - 1) if own > 0.0 else _GRADES
+        n_before += own > 0.0
 
 
 @inline
@@ -164,7 +178,7 @@ def _first_row_of_each_grade(ranking: RankingBuffers, found: int) -> int:
     next_row = ranking.next_row
     fill(next_row, 0)
     for index in range(found):
-        next_row[ranking.hits[index].grade + 1] += 1
+        next_row[ranking.hits[index].grade + unsigned(1)] += 1
     for grade in range(_GRADES):
         next_row[grade + 1] += next_row[grade]
     return int(next_row[_GRADES])

@@ -3,30 +3,23 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.jit import lean_kernel, spliced
-from nemo_reco._support.numerics import fill, is_number
+from nemo_reco._support.jit import compiled
+from nemo_reco._support.numerics import is_number
 from nemo_reco.reconstruction.track.brightness import (
     LitStretch,
     brightness_score,
     likeliest_brightness,
-    survey,
 )
-from nemo_reco.reconstruction.track.candidates import TrackCandidates
-from nemo_reco.reconstruction.track.context import BatchContext, event_context
-from nemo_reco.reconstruction.track.straight_track import track_at
+from nemo_reco.reconstruction.track.context import EventContext
+from nemo_reco.reconstruction.track.road import MOST_SEGMENTS
 from nemo_reco.response.hit_probability import no_noise_probability
-from nemo_reco.response.tables import LEVELS
 
-N_SEGMENTS = 14
-_USUAL_SEGMENT_M = 70.0
 _FAINTEST_SEGMENT = 0.5
 
 
 class LightProfile(NamedTuple):
-    """Shape (tracks, `N_SEGMENTS`), in order of travel. Unused segments have no information."""
+    """Shape (tracks, `MOST_SEGMENTS`), in order of travel. Unused segments have no information."""
 
     distance_m: Array
     """Of the segment's middle, from the track's reference point."""
@@ -34,52 +27,25 @@ class LightProfile(NamedTuple):
     information: Array
     """The inverse variance of `log_brightness`."""
 
-
-def light_profile(batch: BatchContext, candidates: TrackCandidates) -> LightProfile:
-    profile = LightProfile(
-        *np.zeros((len(LightProfile._fields), len(candidates.event), N_SEGMENTS))
-    )
-    pmts, lit = np.empty((2, N_SEGMENTS, LEVELS))
-    _measure_all(batch, candidates, pmts, lit, profile)
-    return profile
+    @classmethod
+    def of(cls, stacked: Array) -> "LightProfile":
+        """From shape (tracks, 3, `MOST_SEGMENTS`)."""
+        return cls(*stacked.swapaxes(0, 1).copy())
 
 
-@lean_kernel
-def _measure_all(
-    batch: BatchContext, candidates: TrackCandidates, pmts: Array, lit: Array, profile: LightProfile
-) -> None:
-    road, level = batch.road, batch.response.level
-    for row in range(len(candidates.event)):
-        event = event_context(batch, candidates.event[row])
-        stretch = survey(event, track_at(candidates.tracks, row), candidates.brightness[row])
-        span_m = stretch.last_m - stretch.first_m
-        if not is_number(span_m):
-            continue
-        count = min(max(int(span_m / _USUAL_SEGMENT_M + 0.5), 1), N_SEGMENTS)
-        _count_by_segment(road.pmts[: stretch.n_pmts], stretch, level, count, pmts)
-        _count_by_segment(road.hits[: stretch.n_hits], stretch, level, count, lit)
-
-        noise, no_noise = event.noise_per_ns, no_noise_probability(event.noise_per_ns)
-        for segment in range(N_SEGMENTS):
-            middle = min(segment, count - 1) + 0.5
-            profile.distance_m[row, segment] = stretch.first_m + middle * span_m / count
-            if segment < count:
-                found = likeliest_brightness(pmts[segment], lit[segment], noise, stretch.brightness)
-                found = max(found, _FAINTEST_SEGMENT)
-                _, information = brightness_score(pmts[segment], lit[segment], no_noise, found)
-                profile.log_brightness[row, segment] = math.log(found)
-                profile.information[row, segment] = information
+PROFILE_SHAPE = len(LightProfile._fields), MOST_SEGMENTS
 
 
-@spliced
-def _count_by_segment(
-    listed: Array, stretch: LitStretch, level: Array, n_segments: int, counts: Array
-) -> None:
-    """Count the road's hits, or its PMTs, by segment and by level of expected light."""
-    for segment in range(n_segments):
-        fill(counts[segment], 0.0)
-    segments_per_m = n_segments / (stretch.last_m - stretch.first_m)
-    for one in listed:
-        segments = (one.emission_m - stretch.first_m) * segments_per_m
-        if 0.0 <= segments < n_segments:
-            counts[int(segments), level[one.cell]] += 1.0
+@compiled
+def measure_profile(event: EventContext, stretch: LitStretch, profile: Array) -> None:
+    """From the counts that its survey left in the road. `profile` is one track's, and zero."""
+    span_m, count, noise = stretch.last_m - stretch.first_m, stretch.n_segments, event.noise_per_ns
+    for segment in range(MOST_SEGMENTS if is_number(span_m) else 0):
+        profile[0, segment] = stretch.first_m + (min(segment, count - 1) + 0.5) * span_m / count
+        if segment < count:
+            pmts, lit = event.road.pmt_counts[segment + 1], event.road.lit_counts[segment + 1]
+            found = max(
+                likeliest_brightness(pmts, lit, noise, stretch.brightness), _FAINTEST_SEGMENT
+            )
+            _, information = brightness_score(pmts, lit, no_noise_probability(noise), found)
+            profile[1, segment], profile[2, segment] = math.log(found), information

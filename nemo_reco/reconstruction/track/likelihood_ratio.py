@@ -6,14 +6,18 @@ The sums run over the PMTs of the road. o is a PMT's odds of seeing the muon, s 
 of its first hit, f the density of that hit's residual r, and b the noise rate.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import compiled, inline, lean_kernel
-from nemo_reco.reconstruction.track.brightness import SURE_ODDS, LitStretch, survey, zone_of
+from nemo_reco._support.numerics import f32, quick_log
+from nemo_reco.reconstruction.track.brightness import (
+    SURE_ODDS,
+    LitStretch,
+    survey,
+)
 from nemo_reco.reconstruction.track.candidates import TrackCandidates
 from nemo_reco.reconstruction.track.context import (
     BatchContext,
@@ -21,7 +25,8 @@ from nemo_reco.reconstruction.track.context import (
     event_context,
     odds_against_noise,
 )
-from nemo_reco.reconstruction.track.road import AFTER, BEFORE, WITHIN
+from nemo_reco.reconstruction.track.light_profile import PROFILE_SHAPE, measure_profile
+from nemo_reco.reconstruction.track.road import WHOLE
 from nemo_reco.reconstruction.track.straight_track import Track, is_finite, track_at
 from nemo_reco.response.classes import first_class
 from nemo_reco.response.hit_probability import capped_odds
@@ -33,7 +38,7 @@ _BUNDLE_COST = 1.0
 """−ln of the prior odds of a bundle."""
 _STEEPEST_BUNDLE = 0.1
 """Bundles come from above: only a track with a smaller dir_z may be one."""
-_STRING_BITS = 63
+_STRING_BITS = 64
 """Strings are told apart by a bit each, so their count saturates near this."""
 
 
@@ -63,6 +68,8 @@ class TrackQualities(NamedTuple):
     first_m: Array
     last_m: Array
     before: Array
+    profile: Array
+    """Each one's `LightProfile`, stacked."""
 
     def take(self, rows: Array) -> "TrackQualities":
         return TrackQualities(*(column[rows] for column in self))
@@ -80,6 +87,7 @@ def assess_tracks(batch: BatchContext, candidates: TrackCandidates) -> TrackQual
         first_m=np.zeros(count),
         last_m=np.zeros(count),
         before=np.zeros(count),
+        profile=np.zeros((count, *PROFILE_SHAPE)),
     )
     _assess_all(batch, candidates, qualities)
     return qualities
@@ -93,7 +101,9 @@ def _assess_all(
         track = track_at(candidates.tracks, row)
         if is_finite(track):
             event = event_context(batch, candidates.event[row])
-            found = assess_track(event, track, candidates.brightness[row])
+            stretch = survey(event, track, candidates.brightness[row], 1.0)
+            found = assess_track(event, track, stretch)
+            measure_profile(event, stretch, qualities.profile[row])
             qualities.log_ratio[row], qualities.brightness[row] = found.log_ratio, found.brightness
             qualities.is_bundle[row], qualities.n_hits[row] = found.is_bundle, found.n_hits
             qualities.n_strings[row], qualities.before[row] = found.n_strings, found.before
@@ -101,10 +111,9 @@ def _assess_all(
 
 
 @compiled
-def assess_track(event: EventContext, track: Track, brightness: float) -> TrackQuality:
-    """As one muon or as a bundle, whichever is likelier; `brightness` is a first guess."""
-    stretch = survey(event, track, brightness)
-    dark = _dark_terms(event.road.level_counts, stretch.brightness)
+def assess_track(event: EventContext, track: Track, stretch: LitStretch) -> TrackQuality:
+    """As one muon or as a bundle, whichever is likelier. The track has just had its `survey`."""
+    dark = _dark_terms(event.road.pmt_counts, stretch)
     single = _quality(event, stretch, dark, False)
     _, _, dir_z = track.direction
     if dir_z < _STEEPEST_BUNDLE:
@@ -115,15 +124,14 @@ def assess_track(event: EventContext, track: Track, brightness: float) -> TrackQ
 
 
 @inline
-def _dark_terms(counts: Array, brightness: float) -> tuple[float, float, float]:
+def _dark_terms(counts: Array, stretch: LitStretch) -> tuple[float, float, float]:
     """−Σ ln(1 + o) before, within and after the lit stretch."""
-    before, within, after = 0.0, 0.0, 0.0
+    before, within, after, beyond = 0.0, 0.0, 0.0, counts[stretch.n_segments + 1]
     for level in range(LEVELS):
-        if counts[BEFORE, level] + counts[WITHIN, level] + counts[AFTER, level] > 0.0:
-            cost = math.log(1.0 + capped_odds(brightness * LEVEL_LIGHT[level]))
-            before -= counts[BEFORE, level] * cost
-            within -= counts[WITHIN, level] * cost
-            after -= counts[AFTER, level] * cost
+        cost = quick_log(1.0 + capped_odds(stretch.brightness * LEVEL_LIGHT[level]))
+        before -= counts[0, level] * cost
+        within -= counts[WHOLE, level] * cost
+        after -= beyond[level] * cost
     return before, within, after
 
 
@@ -132,33 +140,32 @@ def _quality(
     event: EventContext, stretch: LitStretch, dark: tuple[float, float, float], is_bundle: bool
 ) -> TrackQuality:
     """Add the hits' terms. Beyond the lit stretch, the muon may instead not have been there."""
-    classes = first_class(stretch.brightness, is_bundle)
-    before, within, after = dark
-    product, n_hits, strings_seen, n_strings = 1.0, 0, 0, 0
+    classes, listed = first_class(stretch.brightness, is_bundle), event.road.hits
+    odds, emission_m = event.road.odds, event.road.emission_m
+    first_m, last_m, strings_seen = f32(stretch.first_m), f32(stretch.last_m), 0
     for index in range(stretch.n_hits):
-        hit = event.road.hits[index]
-        odds = odds_against_noise(event, hit, classes, stretch.brightness)
-        zone = zone_of(stretch, hit.emission_m)
-        if zone == BEFORE:
-            before += math.log(1.0 + odds)
-        elif zone == AFTER:
-            after += math.log(1.0 + odds)
-        else:
-            product *= 1.0 + odds  # which saves most of the logarithms
-            if product > 1e200:
-                within, product = within + math.log(product), 1.0
-            n_hits += odds > 1.0
-            if odds > SURE_ODDS:
-                bit = string_bit(event, hit.row)
-                n_strings, strings_seen = n_strings + (strings_seen & bit == 0), strings_seen | bit
-    log_ratio = within + math.log(product) + max(before, -_END_COST) + max(after, -_END_COST)
-    log_ratio -= _BUNDLE_COST * is_bundle
+        hit = listed[index]
+        own = odds_against_noise(event, hit, classes, stretch.brightness)
+        odds[index], emission_m[index] = own, hit.emission_m
+        is_sure = (own > SURE_ODDS) & (hit.emission_m >= first_m) & (hit.emission_m <= last_m)
+        strings_seen |= is_sure * string_bit(event, hit.row)
+    total, early, late, n_hits = f32(0), f32(0), f32(0), 0
+    for index in range(stretch.n_hits):
+        gain = quick_log(f32(1) + odds[index])
+        is_before, is_after = emission_m[index] < first_m, emission_m[index] > last_m
+        total += gain
+        early += gain if is_before else f32(0)
+        late += gain if is_after else f32(0)
+        n_hits += (odds[index] > f32(1)) & ~(is_before | is_after)
+    before, within, after = dark
+    before, within, after = before + early, within + total - early - late, after + late
+    log_ratio = within + max(before, -_END_COST) + max(after, -_END_COST) - _BUNDLE_COST * is_bundle
     return TrackQuality(
         log_ratio,
         stretch.brightness,
         is_bundle,
         n_hits,
-        n_strings,
+        count_bits(strings_seen),
         stretch.first_m,
         stretch.last_m,
         before,
@@ -167,4 +174,12 @@ def _quality(
 
 @inline
 def string_bit(event: EventContext, row: int) -> int:
-    return 1 << (int(event.telescope.module_string[event.hits.module[row]]) % _STRING_BITS)
+    return 1 << (int(event.telescope.module_string[event.hits.module[row]]) & (_STRING_BITS - 1))
+
+
+@compiled
+def count_bits(bits: int) -> int:
+    count = 0
+    for bit in range(_STRING_BITS):
+        count += (bits >> bit) & 1
+    return count

@@ -22,8 +22,8 @@ class Measurements(NamedTuple):
     """Of the peak of the residuals, in ns²."""
 
     @classmethod
-    def empty(cls, size: int) -> "Measurements":
-        return cls(*np.empty((len(cls._fields), size)))
+    def empty(cls, size: int, precision: type = float) -> "Measurements":
+        return cls(*np.empty((len(cls._fields), size), precision))
 
 
 @inline

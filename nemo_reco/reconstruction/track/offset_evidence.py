@@ -24,7 +24,6 @@ from nemo_reco.reconstruction.track.fitters.offsets import (
 from nemo_reco.reconstruction.track.fitting import BestFits
 from nemo_reco.reconstruction.track.problem import Problem
 from nemo_reco.reconstruction.track.uncertainty import containment_radius
-from nemo_reco.response.model import ResponseModel, kernel_tables
 
 _RADIUS_ALLOWANCE = 3.0
 
@@ -48,9 +47,7 @@ def sound_tracks(fits: BestFits) -> TrackCandidates:
     )
 
 
-def offset_posteriors(
-    problem: Problem, prior: OffsetPrior, model: ResponseModel
-) -> tuple[TrackPosteriors, ModuleSums]:
+def offset_posteriors(problem: Problem, prior: OffsetPrior) -> tuple[TrackPosteriors, ModuleSums]:
     """The blocks are the strings. No variance of the prior may be zero."""
     count, n_strings = len(problem.brightness), len(prior.string_mean)
     room = int(np.minimum(np.diff(problem.offsets), n_strings).sum())
@@ -63,8 +60,8 @@ def offset_posteriors(
         track_covariance=np.empty((count, 15)),
     )
     modules = ModuleSums(*np.zeros((3, len(prior.module_mean))))
-    first, gaussians = first_information(problem, prior, model), kernel_tables(model).gaussians
-    used = _filter_all(problem, prior, first, gaussians, Offsets.sized_for(prior), found, modules)
+    first = first_information(problem, prior)
+    used = _filter_all(problem, prior, first, Offsets.sized_for(prior), found, modules)
     covariance = found.track_covariance[:, SQUARE]
     covariance[np.bincount(found.track[:used], minlength=count) == 0] = np.eye(5)  # failed fits
     return TrackPosteriors(*(column[:used] for column in found))._replace(
@@ -77,7 +74,6 @@ def _filter_all(
     problem: Problem,
     prior: OffsetPrior,
     first: Array,
-    gaussians: Array,
     offsets: Offsets,
     found: TrackPosteriors,
     modules: ModuleSums,
@@ -86,7 +82,7 @@ def _filter_all(
     for track in range(len(first)):
         listed = list_offsets(offsets, prior, problem, track)
         reset_offsets(offsets, prior, listed)
-        fitted = filter_track(problem, track, prior, first, gaussians, offsets)
+        fitted = filter_track(problem, track, prior, first, offsets)
         store(found.track_covariance[track], 0, fitted.covariance)
         if not is_number(inverse(fitted.covariance)[0] + dot5(fitted.state, fitted.state)):
             continue

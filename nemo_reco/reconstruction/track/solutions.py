@@ -49,10 +49,13 @@ class Solutions(NamedTuple):
     """NaN without a vertex."""
     light_sigma: Array
     """Of ln(brightness), or of ln(shower_gev) without a muon; NaN without a vertex."""
+    profile: Array
+    spread_ns: Array
+    """These two are NaN with a vertex."""
 
     @classmethod
     def through_going(cls, fits: FittedCandidates) -> "Solutions":
-        (event, tracks, brightness, is_bundle), covariance, quality, own_shares = fits
+        (event, tracks, brightness, is_bundle), covariance, quality, own_shares, spread_ns = fits
         first_m, last_m = (
             np.where(np.isfinite(end), end, np.nan) for end in (quality.first_m, quality.last_m)
         )
@@ -75,6 +78,8 @@ class Solutions(NamedTuple):
             is_stopping=never,
             shower_gev=unknown,
             light_sigma=unknown,
+            profile=quality.profile,
+            spread_ns=spread_ns,
         )
 
     @classmethod

@@ -4,6 +4,7 @@ A shower or a bundle pulls on a string one way in one event, and another way in 
 calibration always pulls the same way. So only products of the scores of different tracks count.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,6 @@ from nemo_reco.reconstruction.track.context import BatchContext
 from nemo_reco.reconstruction.track.fitters.offsets import OffsetPrior
 from nemo_reco.reconstruction.track.offset_evidence import offset_posteriors
 from nemo_reco.reconstruction.track.problem import pose_problem
-from nemo_reco.response.model import ResponseModel
 
 CHECKED_EVENTS, FEWEST_CHECKED_EVENTS = 2000, 30
 _ROWS = np.dtype([("string", "i8"), ("score", "f8", 3), ("information", "f8", 3)])
@@ -33,12 +33,13 @@ class Disagreement(NamedTuple):
 def string_scores(
     batch: BatchContext,
     tracks: TrackCandidates,
-    model: ResponseModel,
     settings: ReconstructionSettings,
 ) -> Array:
     """A row for each string of each track."""
     prior = OffsetPrior.of(batch.telescope, _LEEWAY)
-    found, _ = offset_posteriors(pose_problem(batch, tracks, settings), prior, model)
+    found, _ = offset_posteriors(
+        pose_problem(batch, tracks, replace(settings, calibration_error=_LEEWAY)), prior
+    )
     rows = np.empty(len(found.block), _ROWS)
     rows["string"], rows["score"] = found.block, found.scores(prior.string_variance)
     rows["information"] = found.informations(prior.string_variance)

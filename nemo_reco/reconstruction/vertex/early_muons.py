@@ -19,10 +19,10 @@ from nemo_reco._support.vectors import (
 )
 from nemo_reco.cherenkov import NS_PER_M, arrival_time
 from nemo_reco.reconstruction.hits.pulses import (
-    EXP_STRENGTH,
     STRENGTH,
     TIME,
     Pulses,
+    odds_factor,
     position_of,
 )
 from nemo_reco.reconstruction.hits.telescope import Telescope
@@ -131,7 +131,7 @@ def _muon_score(event: EventContext, pulses: Pulses, muon: Track) -> float:
             _SEED_BRIGHTNESS * event.response.light[distance_cell(across) + incidence_cell(0.5)],
             1.0,
         )
-        odds = light * density * pulses.table[EXP_STRENGTH, pulse] / event.noise_per_ns
+        odds = light * density * odds_factor(pulses.table, pulse) / event.noise_per_ns
         product *= 1.0 + min(odds, 1e4) * (along > 0.0)
     return math.log(product)
 

@@ -19,7 +19,7 @@ from nemo_reco.reconstruction.track.fitters.equations import Prediction, childre
 from nemo_reco.reconstruction.track.hit_selection import MOST_SIGNAL_OVER_NOISE_NS
 from nemo_reco.reconstruction.vertex.interactions import N_PARAMETERS, TILT_X, TILT_Y, TIME, X, Y, Z
 from nemo_reco.response.density_terms import DensityTerms
-from nemo_reco.response.tables import N_GAUSSIANS
+from nemo_reco.response.network import N_GAUSSIANS
 
 MUON, SHOWER = range(2)
 _NEWTON_STEPS = 4

@@ -7,6 +7,8 @@ from nemo_reco.cherenkov import NS_PER_M
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.track.context import BatchContext
 from nemo_reco.reconstruction.track.frames import is_positive_definite
+from nemo_reco.reconstruction.track.light_profile import PROFILE_SHAPE
+from nemo_reco.reconstruction.track.pulse_features import Spread
 from nemo_reco.reconstruction.track.solutions import Solutions
 from nemo_reco.reconstruction.track.uncertainty import own_radius_deg
 from nemo_reco.reconstruction.vertex.interactions import (
@@ -96,6 +98,8 @@ def as_solutions(rows: Array) -> Solutions:
         is_stopping=is_stopping,
         shower_gev=np.where(rows["first_m"] == 0, rows["shower_gev"], 0.0),
         light_sigma=1 / np.sqrt(information + 1),
+        profile=np.full((len(rows), *PROFILE_SHAPE), np.nan),
+        spread_ns=np.full((len(rows), len(Spread._fields)), np.nan),
     )
 
 

@@ -9,8 +9,7 @@ from nemo_reco._support.arrays import Array, Record
 from nemo_reco._support.jit import compiled, inline, lean_kernel
 from nemo_reco._support.numerics import fill, is_number
 from nemo_reco._support.vectors import combined, moved, perpendiculars, unit
-from nemo_reco.cherenkov import NS_PER_M
-from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.reconstruction.settings import ReconstructionSettings, variances_ns2
 from nemo_reco.reconstruction.track.brightness import BRIGHTEST
 from nemo_reco.reconstruction.track.context import BatchContext, EventContext, event_context
 from nemo_reco.reconstruction.track.hit_selection import (
@@ -58,8 +57,6 @@ _SETBACK, _SETBACK_SHARE = 3.0, 0.002
 """A step that lowers the log-ratio by more than this, plus this share, is halved."""
 _SETTLED = 0.1
 """A fit ends when its step's χ² is below this, times one plus a hundredth of its hits."""
-_LEAN_NS_PER_M = 0.58 * NS_PER_M
-"""The delay of a string's hits for each metre that its top leans, as a root mean square."""
 
 
 class Plan(NamedTuple):
@@ -80,16 +77,13 @@ class Plan(NamedTuple):
         is_rough: bool = False,
         method: str = "gsf",
     ) -> "Plan":
-        error = settings.calibration_error
-        string = (error.string_ns or 0.0) ** 2 + (_LEAN_NS_PER_M * (error.lean_m or 0.0)) ** 2
         return cls(
             rounds,
             min(most_hits, settings.max_hits),
             is_rough,
             method == "likelihood",
             float(settings.prior_inflation),
-            (error.module_ns or 0.0) ** 2,
-            string,
+            *variances_ns2(settings.calibration_error),
         )
 
 

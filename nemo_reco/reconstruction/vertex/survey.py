@@ -42,7 +42,7 @@ from nemo_reco.response.shower_light import (
     visibility,
 )
 from nemo_reco.response.shower_light import first_class as first_shower_class
-from nemo_reco.response.tables import later_share, mixture_density
+from nemo_reco.response.tables import looked_up
 from nemo_reco.showers import mean_depth_m
 
 _FAINTEST_PE = 0.004
@@ -315,12 +315,10 @@ def _add_hits(
             shower_charge if is_outshone else response.charge_ratio[hit.muon_class] / noise
         )
         muon_density = (
-            mixture_density(response.gaussians, hit.muon_class, hit.muon_residual_ns)
-            if sees_muon
-            else 0.0
+            looked_up(response.shape, hit.muon_class, hit.muon_residual_ns)[0] if sees_muon else 0.0
         )
         shower_density = (
-            mixture_density(tables.classes.gaussians, hit.shower_class, hit.shower_residual_ns)
+            looked_up(tables.classes.shape, hit.shower_class, hit.shower_residual_ns)[0]
             if sees_shower
             else 0.0
         )
@@ -331,11 +329,13 @@ def _add_hits(
         hit.muon_signal_ns, hit.shower_signal_ns = 0.0, of_shower.odds * shower_charge
         if sees_muon:
             if sees_shower:
-                muon_later = of_muon.odds * later_share(
-                    response.gaussians, hit.muon_class, hit.muon_residual_ns
+                muon_later = (
+                    of_muon.odds
+                    * looked_up(response.shape, hit.muon_class, hit.muon_residual_ns)[1]
                 )
-                shower_later = of_shower.odds * later_share(
-                    tables.classes.gaussians, hit.shower_class, hit.shower_residual_ns
+                shower_later = (
+                    of_shower.odds
+                    * looked_up(tables.classes.shape, hit.shower_class, hit.shower_residual_ns)[1]
                 )
             muon_signal = of_muon.odds * muon_charge * (1.0 + shower_later)
             shower_signal = (

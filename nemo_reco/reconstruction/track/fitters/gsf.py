@@ -54,8 +54,8 @@ from nemo_reco.reconstruction.track.hit_selection import ChosenHits
 from nemo_reco.reconstruction.track.measurements import residual_and_gradient
 from nemo_reco.reconstruction.track.problem import Fits, Problem, hits_of, prior_covariance
 from nemo_reco.response.density_terms import DensityTerms, score_and_curvature, summed, with_noise
-from nemo_reco.response.model import ResponseModel, kernel_tables
-from nemo_reco.response.tables import N_GAUSSIANS
+from nemo_reco.response.model import ResponseModel
+from nemo_reco.response.network import N_GAUSSIANS
 
 _N_PROMPT = 2
 """The narrowest Gaussians of a class are its prompt light."""
@@ -67,7 +67,7 @@ _MOST_BLOCK_LOSS = 0.5
 
 
 def fit(problem: Problem, model: ResponseModel, settings: ReconstructionSettings) -> Fits:
-    fits, own, gaussians = Fits.blank(problem), settings.gsf, kernel_tables(model).gaussians
+    fits, own, gaussians = Fits.blank(problem), settings.gsf, problem.mixtures.gaussians
     _filter_all(problem, gaussians, own.components, own.branching_hits, empty_bank(), fits)
     return fits
 

@@ -31,8 +31,8 @@ from nemo_reco._support.symmetric5 import (
 )
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.track.hit_selection import ChosenHits
-from nemo_reco.reconstruction.track.m_estimator import anneal
-from nemo_reco.reconstruction.track.measurements import part_of, residual_and_gradient
+from nemo_reco.reconstruction.track.m_estimator import anneal, copy_best
+from nemo_reco.reconstruction.track.measurements import Measurements, part_of, residual_and_gradient
 from nemo_reco.reconstruction.track.problem import VAGUE_INFORMATION, Fits, Problem, hits_of
 from nemo_reco.response.density_terms import (
     DensityTerms,
@@ -40,13 +40,14 @@ from nemo_reco.response.density_terms import (
     score_and_curvature,
     summed,
 )
-from nemo_reco.response.model import ResponseModel, kernel_tables
+from nemo_reco.response.model import ResponseModel
+from nemo_reco.response.network import N_GAUSSIANS
 from nemo_reco.response.smooth import smooth_table, smooth_terms
-from nemo_reco.response.tables import HEIGHT, MEAN, N_GAUSSIANS, PRECISION
+from nemo_reco.response.tables import HEIGHT, MEAN, PRECISION
 
 _CONVERGED = 0.01
 """The gain in log-likelihood that a further step would bring."""
-_START_HITS, _START_SIGMA_NS, _START_STEPS = 100, 150.0, 12
+_START_HITS, _START_SIGMA_NS, _START_STEPS = 96, 150.0, 12
 """For the M-estimator that brings in a tilted or shifted start."""
 _STRIDE = 256
 """Hits are taken in runs of this many, their mixtures side by side for the vector unit."""
@@ -56,6 +57,7 @@ _PER_RUN = 3 * N_GAUSSIANS * _STRIDE
 class _Buffers(NamedTuple):
     mixtures: Array
     likelihood_ratios: Array
+    best: Measurements
     smooth: Array
     """The `smooth_table`; empty if the mixtures are used."""
 
@@ -68,8 +70,13 @@ def fit(problem: Problem, model: ResponseModel, settings: ReconstructionSettings
     starts = np.concatenate([np.zeros((1, 5)), moves, -moves])[: own.starts]
     runs = int(np.diff(problem.offsets).max(initial=0)) // _STRIDE + 1
     smooth = smooth_densities(model, settings)
-    buffers = _Buffers(np.empty(runs * _PER_RUN), np.empty(_STRIDE), smooth)
-    _fit_all(problem, kernel_tables(model).gaussians, starts, own.iterations, buffers, fits)
+    buffers = _Buffers(
+        np.empty(runs * _PER_RUN),
+        np.empty(_STRIDE),
+        Measurements.empty(_START_HITS, np.float32),
+        smooth,
+    )
+    _fit_all(problem, problem.mixtures.gaussians, starts, own.iterations, buffers, fits)
     return fits
 
 
@@ -94,9 +101,9 @@ def _fit_all(
         for index in range(len(starts)):
             start = load_vector(starts[index], 0)
             if index > 0:
-                count = min(len(hits.hit_class), _START_HITS)
+                count = copy_best(hits.measurements, buffers.best)
                 start = anneal(
-                    hits.measurements, count, start, problem.kappa, _START_SIGMA_NS, _START_STEPS
+                    buffers.best, count, start, problem.kappa, _START_SIGMA_NS, _START_STEPS
                 )
             state, value, information = _maximise(
                 hits, start, expected, problem.kappa, iterations, buffers

@@ -16,7 +16,7 @@ from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.track.measurements import Measurements, residual_and_gradient
 from nemo_reco.reconstruction.track.problem import Fits, Problem
 from nemo_reco.reconstruction.track.scattering import angle_variance_per_m
-from nemo_reco.response.model import ResponseModel, kernel_tables
+from nemo_reco.response.model import ResponseModel
 from nemo_reco.tracks import DELAY, OFFSETS
 
 _MOST_HITS = 300
@@ -46,14 +46,10 @@ def linearise(problem: Problem, settings: ReconstructionSettings) -> Linearised:
     return Linearised(design, residual, np.sqrt(hits.variance[:count]), emission)
 
 
-def prompt_hits(
-    problem: Problem, model: ResponseModel, settings: ReconstructionSettings
-) -> list[Linearised]:
+def prompt_hits(problem: Problem, settings: ReconstructionSettings) -> list[Linearised]:
     """Each row's best hits, less those far from their class's peak, with residuals to it."""
     hits = linearise(problem, settings)
-    hits.residual_ns[:] -= kernel_tables(model).peak_ns[
-        problem.chosen.hit_class[: len(hits.design)]
-    ]
+    hits.residual_ns[:] -= problem.mixtures.peak_ns[problem.chosen.hit_class[: len(hits.design)]]
     is_near = abs(hits.residual_ns) < _WIDEST_PULL * hits.sigma_ns
     bounds = zip(problem.offsets[:-1], problem.offsets[1:], strict=True)
     return [
@@ -68,7 +64,7 @@ def fit_by_trimming(
         fit = fit_trimmed(hits.design, hits.residual_ns, hits.sigma_ns, settings.trimmed.threshold)
         return Gaussian(fit.parameters, fit.covariance)
 
-    return _fit_each(problem, prompt_hits(problem, model, settings), fit_one)
+    return _fit_each(problem, prompt_hits(problem, settings), fit_one)
 
 
 def fit_with_kinks(
@@ -96,7 +92,7 @@ def fit_with_kinks(
         to_state = np.array([x - first * slope_x, y - first * slope_y, time, slope_x, slope_y])
         return Gaussian(to_state @ line.parameters, to_state @ line.covariance @ to_state.T)
 
-    return _fit_each(problem, prompt_hits(problem, model, settings), fit_one)
+    return _fit_each(problem, prompt_hits(problem, settings), fit_one)
 
 
 def _fit_each(

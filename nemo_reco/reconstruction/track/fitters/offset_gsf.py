@@ -38,21 +38,19 @@ from nemo_reco.reconstruction.track.fitters.offsets import (
 from nemo_reco.reconstruction.track.measurements import residual_and_gradient
 from nemo_reco.reconstruction.track.problem import VAGUE_INFORMATION, Fits, Problem, hits_of
 from nemo_reco.response.density_terms import score_and_curvature, with_noise
-from nemo_reco.response.model import ResponseModel, kernel_tables
-from nemo_reco.response.tables import N_GAUSSIANS
+from nemo_reco.response.network import N_GAUSSIANS
 
 
-def fit(problem: Problem, prior: OffsetPrior, model: ResponseModel) -> Fits:
-    fits, first = Fits.blank(problem), first_information(problem, prior, model)
-    gaussians = kernel_tables(model).gaussians
-    _filter_all(problem, prior, first, gaussians, Offsets.sized_for(prior), fits)
+def fit(problem: Problem, prior: OffsetPrior) -> Fits:
+    fits, first = Fits.blank(problem), first_information(problem, prior)
+    _filter_all(problem, prior, first, Offsets.sized_for(prior), fits)
     return fits
 
 
-def first_information(problem: Problem, prior: OffsetPrior, model: ResponseModel) -> Array:
+def first_information(problem: Problem, prior: OffsetPrior) -> Array:
     """What the filter starts from, packed. The start itself knew nothing of the offsets."""
     covariance = np.linalg.inv(problem.information[:, SQUARE])
-    covariance += offset_spread(problem, prior, model)[:, SQUARE]
+    covariance += offset_spread(problem, prior)[:, SQUARE]
     return np.ascontiguousarray(np.linalg.inv(problem.prior_inflation * covariance)[:, *UPPER])
 
 
@@ -61,13 +59,12 @@ def _filter_all(
     problem: Problem,
     prior: OffsetPrior,
     first: Array,
-    gaussians: Array,
     offsets: Offsets,
     fits: Fits,
 ) -> None:
     for track in range(len(fits.state)):
         reset_offsets(offsets, prior, list_offsets(offsets, prior, problem, track))
-        _, state, covariance = filter_track(problem, track, prior, first, gaussians, offsets)
+        _, state, covariance = filter_track(problem, track, prior, first, offsets)
         store(fits.state[track], 0, state)
         store(fits.covariance[track], 0, covariance)
 
@@ -78,7 +75,6 @@ def filter_track(
     track: int,
     prior: OffsetPrior,
     first: Array,
-    gaussians: Array,
     offsets: Offsets,
 ) -> Component:
     """It leaves the rest of the posterior in `offsets`."""
@@ -94,7 +90,9 @@ def filter_track(
         expected = expected_delay(offsets, module, delay, state)
         prediction = predict_delay(offsets, module, delay, fitted.covariance, measured - expected)
 
-        children = children_weight(prediction, gaussians, chosen.hit_class[hit], 0, N_GAUSSIANS)
+        children = children_weight(
+            prediction, problem.mixtures.gaussians, chosen.hit_class[hit], 0, N_GAUSSIANS
+        )
         noise = 1.0 / hits.signal_over_noise_ns[hit]
         score, curvature = score_and_curvature(with_noise(children, noise))
 

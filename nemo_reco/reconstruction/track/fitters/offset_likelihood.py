@@ -51,9 +51,10 @@ from nemo_reco.response.density_terms import (
     score_and_curvature,
     summed,
 )
-from nemo_reco.response.model import ResponseModel, kernel_tables
+from nemo_reco.response.model import ResponseModel
+from nemo_reco.response.network import N_GAUSSIANS
 from nemo_reco.response.smooth import smooth_terms
-from nemo_reco.response.tables import HEIGHT, MEAN, N_GAUSSIANS, PRECISION, ResponseTables
+from nemo_reco.response.tables import HEIGHT, MEAN, PRECISION
 
 _CONVERGED = 0.01
 """The gain in log-likelihood of the last step."""
@@ -62,7 +63,7 @@ _LEAST_WEIGHT = 0.5
 
 
 class _Buffers(NamedTuple):
-    response: ResponseTables
+    gaussians: Array
     smooth: Array
     offsets: Offsets
     delay: Array
@@ -78,7 +79,7 @@ def fit(
     """And the covariance that a perfect detector would give."""
     fits, own = likelihood.fit(problem, model, settings), settings.likelihood
     buffers = _Buffers(
-        kernel_tables(model),
+        problem.mixtures.gaussians,
         likelihood.smooth_densities(model, settings),
         Offsets.sized_for(prior),
         *np.empty((3, len(prior.module_mean))),
@@ -116,7 +117,7 @@ def _widening(
     for module in chosen.module:
         buffers.weight[module] = 0.0
     for hit in range(len(chosen.module)):
-        weight, _ = weight_and_gradient(chosen, hit, buffers.response, problem.kappa)
+        weight, _ = weight_and_gradient(problem, chosen, hit)
         buffers.weight[chosen.module[hit]] += weight
     perfect = inverse(load_matrix(problem.information[track], 0))
     return blend(1.0, _solve(buffers, prior, listed).covariance, -1.0, perfect)
@@ -131,7 +132,7 @@ def _linearise(chosen: ChosenHits, state: Five, kappa: float, buffers: _Buffers)
         residual, _ = residual_and_gradient(chosen.measurements, hit, state, kappa)
         residual += dot5(load_vector(buffers.offsets.gradient[module], 0), state)
         residual -= buffers.delay[module]
-        terms, precision = _mixture_terms(buffers.response.gaussians, hit_class, residual)
+        terms, precision = _mixture_terms(buffers.gaussians, hit_class, residual)
         if len(buffers.smooth):
             terms = smooth_terms(buffers.smooth, hit_class, residual)
         scale = chosen.measurements.signal_over_noise_ns[hit]

@@ -27,16 +27,14 @@ from nemo_reco.reconstruction.track.fitters.offsets import (
     list_offsets,
 )
 from nemo_reco.reconstruction.track.problem import Problem, hits_of, weight_and_gradient
-from nemo_reco.response.model import ResponseModel, kernel_tables
-from nemo_reco.response.tables import ResponseTables
 
 
-def offset_spread(problem: Problem, prior: OffsetPrior, model: ResponseModel) -> Array:
+def offset_spread(problem: Problem, prior: OffsetPrior) -> Array:
     """A packed covariance for each track."""
     spread = np.empty((len(problem.brightness), 15))
     weights, pulls = np.empty(len(prior.module_mean)), np.empty((len(prior.string_mean), 3, 5))
     offsets = Offsets.sized_for(prior)
-    _spread_all(problem, prior, kernel_tables(model), offsets, weights, pulls, spread)
+    _spread_all(problem, prior, offsets, weights, pulls, spread)
     return spread
 
 
@@ -44,7 +42,6 @@ def offset_spread(problem: Problem, prior: OffsetPrior, model: ResponseModel) ->
 def _spread_all(
     problem: Problem,
     prior: OffsetPrior,
-    response: ResponseTables,
     offsets: Offsets,
     weights: Array,
     pulls: Array,
@@ -55,7 +52,7 @@ def _spread_all(
         for module in offsets.modules[: listed.n_modules]:
             weights[module] = 0.0
         for hit in range(len(chosen.module)):
-            weight, _ = weight_and_gradient(chosen, hit, response, problem.kappa)
+            weight, _ = weight_and_gradient(problem, chosen, hit)
             weights[chosen.module[hit]] += weight
         covariance = inverse(load_matrix(problem.information[track], 0))
         store(spread[track], 0, _spread(offsets, prior, listed, weights, covariance, pulls))

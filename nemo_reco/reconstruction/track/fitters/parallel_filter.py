@@ -36,7 +36,7 @@ from nemo_reco.reconstruction.track.fitters.reduction import (
 )
 from nemo_reco.reconstruction.track.measurements import Measurements, residual_and_gradient
 from nemo_reco.reconstruction.track.problem import Fits, Problem, hits_of, prior_covariance
-from nemo_reco.response.model import ResponseModel, kernel_tables
+from nemo_reco.response.model import ResponseModel
 
 _ROBUST_GATE_SIGMA = 3.0
 _GOLDEN_RATIO = 0.6180339887498949
@@ -87,7 +87,7 @@ def fit_gsf_paper(problem: Problem, model: ResponseModel, settings: Reconstructi
 
 def fit_robust(problem: Problem, model: ResponseModel, settings: ReconstructionSettings) -> Fits:
     """Each class's peak is the core; the model's timing gives the tail's share and width."""
-    tables, timing = kernel_tables(model), model.timing
+    tables, timing = problem.mixtures, model.timing
     variance = np.outer(tables.width_ns, [1.0, timing.outlier_ratio]) ** 2
     weight = np.tile([1 - timing.outlier_share, timing.outlier_share], (len(variance), 1))
     noise = Noise(weight, np.outer(tables.peak_ns, [1.0, 1.0]), variance)
@@ -98,7 +98,7 @@ def _fit_one_gaussian(
     problem: Problem, model: ResponseModel, settings: ReconstructionSettings, shift_ns: float
 ) -> Fits:
     """Each class's variance is the second moment of its peak about the assumed mean."""
-    tables = kernel_tables(model)
+    tables = problem.mixtures
     variance = (tables.width_ns**2 + (tables.peak_ns - shift_ns) ** 2)[:, None]
     noise = Noise(np.ones_like(variance), np.full_like(variance, shift_ns), variance)
     return run_filter(problem, noise, Rules(1, _HEAVIEST, settings.kalman.gate_sigma))

@@ -54,14 +54,14 @@ def fit_with_offsets(
     if method == "likelihood":
         return offset_likelihood.fit(problem, prior, model, settings)
     if method == "gsf" and not settings.gsf.follow_scattering:
-        state, covariance = offset_gsf.fit(problem, prior, model)
+        state, covariance = offset_gsf.fit(problem, prior)
         # The errors of gsf are calibrated with its prior's information left in.
         kept = problem.prior_inflation / (problem.prior_inflation + 1)
         return Fits(state, kept * covariance), kept * prefit.fit(
             problem, model, settings
         ).covariance
     state, covariance = FITTERS[method](problem, model, settings)
-    return Fits(state, covariance + offset_spread(problem, prior, model)), covariance
+    return Fits(state, covariance + offset_spread(problem, prior)), covariance
 
 
 def parse_methods(methods: str | Iterable[str]) -> tuple[str, ...]:

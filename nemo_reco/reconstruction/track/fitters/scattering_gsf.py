@@ -16,6 +16,7 @@ from nemo_reco.reconstruction.track.fitters.linear import linearise
 from nemo_reco.reconstruction.track.problem import VAGUE_INFORMATION, Fits, Problem
 from nemo_reco.reconstruction.track.scattering import angle_variance_per_m
 from nemo_reco.response.model import ResponseModel
+from nemo_reco.response.tables import MEAN, VARIANCE, WEIGHT
 from nemo_reco.tracks import OFFSETS, TILTS
 
 _BRIGHTEST = 10.0
@@ -35,15 +36,13 @@ def fit(problem: Problem, model: ResponseModel, settings: ReconstructionSettings
             VAGUE_INFORMATION
         )
         prior = Gaussian(np.zeros((len(rows), 5)), np.linalg.inv(information))
-        steps = _steps(problem, rows, model, settings)
+        steps = _steps(problem, rows, settings)
         state, covariance = gaussian_sum_filter(prior, steps, settings.gsf.components).estimate
         fits.state[rows], fits.covariance[rows] = state, covariance[:, *UPPER]
     return fits
 
 
-def _steps(
-    problem: Problem, rows: Array, model: ResponseModel, settings: ReconstructionSettings
-) -> list[Step]:
+def _steps(problem: Problem, rows: Array, settings: ReconstructionSettings) -> list[Step]:
     """All rows side by side; one with too few hits repeats its last with no projection."""
     hits, counts = linearise(problem, settings), np.diff(problem.offsets)[rows, None]
     index = problem.offsets[rows, None] + np.minimum(np.arange(_HITS), counts - 1)
@@ -56,16 +55,17 @@ def _steps(
         Step(
             measurement=(hits.residual_ns[index[:, k]] * is_real[:, k])[:, None],
             projection=(hits.design[index[:, k]] * is_real[:, k, None])[:, None],
-            measurement_noise=_hit_noise(problem, index[:, k], model),
+            measurement_noise=_hit_noise(problem, index[:, k]),
             process_noise=_kinks(z[:, max(k - 1, 0)], z[:, k], per_m),
         )
         for k in range(_HITS)
     ]
 
 
-def _hit_noise(problem: Problem, hits: Array, model: ResponseModel) -> Mixture:
+def _hit_noise(problem: Problem, hits: Array) -> Mixture:
     """The class's mixture, and a very wide Gaussian as high as the flat noise."""
-    classes = problem.chosen.hit_class[hits]
+    own = problem.mixtures.gaussians[problem.chosen.hit_class[hits]]
+    light = np.sqrt(2 * np.pi) * own[:, WEIGHT], own[:, MEAN], np.sqrt(own[:, VARIANCE])
     noise = (
         np.sqrt(2 * np.pi)
         * _NOISE_SIGMA_NS
@@ -74,10 +74,8 @@ def _hit_noise(problem: Problem, hits: Array, model: ResponseModel) -> Mixture:
         _NOISE_SIGMA_NS,
     )
     weight, mean, sigma = (
-        np.column_stack(
-            [values.reshape(-1, values.shape[-1])[classes], np.broadcast_to(extra, len(hits))]
-        )
-        for values, extra in zip(model.mixtures, noise, strict=True)
+        np.column_stack([values, np.broadcast_to(extra, len(hits))])
+        for values, extra in zip(light, noise, strict=True)
     )
     return Mixture.scalar(weight, mean, sigma)
 

@@ -3,7 +3,7 @@
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import compiled, inline
 from nemo_reco._support.numerics import f32, rank_largest
-from nemo_reco._support.vectors import dot, minus
+from nemo_reco._support.vectors import dot, minus, single
 from nemo_reco.cherenkov import NS_PER_M
 from nemo_reco.reconstruction.hits.pulses import (
     STRENGTH,
@@ -39,7 +39,9 @@ _SAME_SPOT_M, _SAME_SPOT_NS, _SAME_SPOT_FACTOR = 70.0, 400.0, 0.6
 
 
 @compiled
-def useful_pulses(pulses: Pulses, strongest: Array, ranking: Array) -> tuple[Pulses, float]:
+def useful_pulses(
+    pulses: Pulses, strongest: Array, ranking: Array, plenty: float
+) -> tuple[Pulses, float]:
     """The pulses to search, and a first guess at the muon's brightness."""
     strength, n_strong = pulses.table[STRENGTH][: pulses.size], 0
     for pulse in range(pulses.size):
@@ -47,7 +49,7 @@ def useful_pulses(pulses: Pulses, strongest: Array, ranking: Array) -> tuple[Pul
     excess = max(n_strong - _STRONG_SHARE_OF_NOISE * pulses.size, 0.0)
     brightness = _BARE_BRIGHTNESS + _BRIGHTNESS_PER_STRONG_SQUARED * excess * excess
     brightness = min(brightness, _MOST_BRIGHTNESS)
-    if excess < _PLENTY_STRONG:
+    if excess < plenty:
         return pulses, brightness
     count = rank_largest(strength, ranking[: min(n_strong, STRONGEST_KEPT)])
     for rank in range(count):
@@ -64,26 +66,33 @@ def next_anchor(pulses: Pulses, supports: Array, with_weak: bool, group_index: f
     """
     table, best = pulses.table, -1
     for wants_weak in (with_weak, True):
+        weakest, most = -f32(1) if wants_weak else f32(STRONG), f32(0)
         for pulse in range(pulses.size):
-            is_wanted = table[STRENGTH, pulse] > STRONG or (
-                wants_weak and pulse < _MOST_WEAK_ANCHORS
-            )
-            if supports[pulse] < 0.0 and is_wanted:
-                supports[pulse] = (
-                    _support(pulses, pulse, group_index * NS_PER_M) + 1e-3
-                )  # 0 marks a used one
-            if supports[pulse] > (supports[best] if best >= 0 else 0.0):
-                best = pulse
+            strength = table[STRENGTH, pulse]
+            if strength > weakest and (strength > STRONG or pulse < _MOST_WEAK_ANCHORS):
+                if supports[pulse] < 0.0:  # 0 marks a used one
+                    supports[pulse] = _support(pulses, pulse, group_index * NS_PER_M) + 1e-3
+                if supports[pulse] > most:
+                    best, most = pulse, supports[pulse]
         if best >= 0:
+            _discount_neighbours(pulses, best, supports)
             break
-    if best >= 0:
-        for pulse in range(pulses.size):
-            offset = minus(position_of(table, pulse), position_of(table, best))
-            delay = table[TIME, pulse] - table[TIME, best]
-            is_near = dot(offset, offset) < _SAME_SPOT_M**2 and abs(delay) < _SAME_SPOT_NS
-            supports[pulse] *= _SAME_SPOT_FACTOR if is_near else 1.0
-        supports[best] = 0.0
     return best
+
+
+@inline
+def _discount_neighbours(pulses: Pulses, anchor: int, supports: Array) -> None:
+    table, place, time = (
+        pulses.table,
+        single(position_of(pulses.table, anchor)),
+        pulses.table[TIME, anchor],
+    )
+    for pulse in range(pulses.size):
+        offset = minus((table[X, pulse], table[Y, pulse], table[Z, pulse]), place)
+        is_soon = abs(table[TIME, pulse] - time) < f32(_SAME_SPOT_NS)
+        is_near = is_soon & (dot(offset, offset) < f32(_SAME_SPOT_M**2))
+        supports[pulse] *= f32(_SAME_SPOT_FACTOR) if is_near else f32(1)
+    supports[anchor] = 0.0
 
 
 @inline

@@ -98,6 +98,8 @@ def _heaviest_string(pulses: Pulses, track: Track, kappa: float, excluded: Vecto
     """The middle of the prompt light on the string, other than `excluded`, with the best pulse."""
     seed, heaviest = excluded, 0.0
     for pulse in range(pulses.size):
+        if pulses.table[STRENGTH, pulse] + _NEARNESS_WEIGHT_M / _NEARNESS_SCALE_M <= heaviest:
+            continue
         point = position_of(pulses.table, pulse)
         weight = _prompt_weight(pulses, pulse, track, kappa)
         if weight > heaviest and not _share_a_string(point, excluded):

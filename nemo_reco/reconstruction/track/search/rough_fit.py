@@ -7,20 +7,21 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.numerics import f32
+from nemo_reco._support.numerics import f32, list_marked
 from nemo_reco._support.symmetric5 import ZERO_VECTOR
-from nemo_reco._support.vectors import dot, perpendiculars
+from nemo_reco._support.vectors import dot, minus, perpendiculars, single
 from nemo_reco.cherenkov import NS_PER_M
 from nemo_reco.reconstruction.hits.pulses import (
-    EXP_STRENGTH,
     STRENGTH,
     TIME,
     Pulses,
     X,
     Y,
     Z,
+    copy_pulse,
     facing_of,
-    position_of,
+    odds_factor,
+    pulse_table,
 )
 from nemo_reco.reconstruction.hits.telescope import Telescope
 from nemo_reco.reconstruction.track.m_estimator import anneal, padded, rough_log_ratio
@@ -31,7 +32,7 @@ from nemo_reco.reconstruction.track.search.rough_light import (
     prompt_light,
     rough_road_m,
 )
-from nemo_reco.reconstruction.track.straight_track import Track, advanced, in_frame, track_of_state
+from nemo_reco.reconstruction.track.straight_track import Track, advanced, track_of_state
 
 _MOST_PULSES = 256
 _STEPS_PER_ROUND, _COOLING_PER_ROUND, _LAST_SIGMA_NS = 4, 0.15, 1.0
@@ -50,12 +51,14 @@ class RoughFitBuffers(NamedTuple):
     is_near: Array
     near_pulses: Array
     measurements: Measurements
-    likelihood_ratios: Array
+    gathered: Array
 
     @classmethod
     def empty(cls, n_pulses: int) -> "RoughFitBuffers":
         is_near, near_pulses = np.empty((2, n_pulses), np.uint32)
-        return cls(is_near, near_pulses, Measurements.empty(_MOST_PULSES), np.empty(_MOST_PULSES))
+        return cls(
+            is_near, near_pulses, Measurements.empty(_MOST_PULSES, f32), pulse_table(_MOST_PULSES)
+        )
 
 
 @compiled
@@ -66,16 +69,19 @@ def rough_fit(
     light: RoughLightModel,
     telescope: Telescope,
     buffers: RoughFitBuffers,
+    hopeless: float,
 ) -> tuple[Track, float]:
-    """From a start that is good to about that σ: the track, and its rough log-likelihood ratio."""
+    """From a start that is good to about that σ: the track, and its rough log-likelihood ratio.
+    It gives up if that is `hopeless` after a round. Without a σ the track is only assessed."""
     track, kappa, near = start, telescope.kappa, buffers.measurements
+    steps = _STEPS_PER_ROUND * (annealing_sigma_ns > 0.0)
     while True:
         frame, count = _gather(pulses, track, annealing_sigma_ns, light, telescope, buffers)
-        state = anneal(near, count, ZERO_VECTOR, kappa, annealing_sigma_ns, _STEPS_PER_ROUND)
-        track = track_of_state(frame, state)
+        state = anneal(near, count, ZERO_VECTOR, kappa, annealing_sigma_ns, steps)
+        track, log_ratio = track_of_state(frame, state), rough_log_ratio(near, count, state, kappa)
         annealing_sigma_ns *= _COOLING_PER_ROUND
-        if annealing_sigma_ns < _LAST_SIGMA_NS:
-            return track, rough_log_ratio(near, count, state, kappa, buffers.likelihood_ratios)
+        if annealing_sigma_ns < _LAST_SIGMA_NS or log_ratio < hopeless:
+            return track, log_ratio
 
 
 @inline
@@ -88,29 +94,41 @@ def _gather(
     buffers: RoughFitBuffers,
 ) -> tuple[Track, int]:
     """The pulses that may lie on the track, in its frame moved to their middle."""
-    table, near, axes = pulses.table, buffers.measurements, perpendiculars(track.direction)
-    count, total, moment, sigma_m = 0, 1e-9, 0.0, _M_PER_NS * sigma_ns
-    n_near = _list_near(pulses, track, sigma_ns, light, telescope.kappa, buffers)
-    for pulse in buffers.near_pulses[: min(n_near, len(near.x))]:
-        x, y, z = in_frame(track, axes, position_of(table, pulse))
-        squared = x * x + y * y + 1e-6
-        across, facing = math.sqrt(squared), facing_of(table, pulse)
+    table, near, (first, second) = (
+        buffers.gathered,
+        buffers.measurements,
+        perpendiculars(track.direction),
+    )
+    count = min(_list_near(pulses, track, sigma_ns, light, telescope.kappa, buffers), len(near.x))
+    size = padded(near, count)
+    for index in range(size):  # the padding gets no weight, but has to be this event's
+        copy_pulse(pulses.table, buffers.near_pulses[min(index, count - 1)], table, index)
+    origin, axes = single(track.position), (single(first), single(second), single(track.direction))
+    total, moment, sigma_m = f32(1e-9), f32(0), f32(_M_PER_NS * sigma_ns)
+    for index in range(size):
+        offset = minus((table[X, index], table[Y, index], table[Z, index]), origin)
+        x, y, z = dot(offset, axes[0]), dot(offset, axes[1]), dot(offset, axes[2])
+        squared, facing = x * x + y * y + f32(1e-6), facing_of(table, index)
+        across = math.sqrt(squared)
         outward = (x * dot(facing, axes[0]) + y * dot(facing, axes[1])) / (across + sigma_m)
-        incidence = -telescope.cos_cherenkov * dot(facing, track.direction)
-        incidence -= telescope.sin_cherenkov * outward
-        prompt = prompt_light(squared, incidence, fading_per_m2(light))
-        signal_over_noise = light.signal_over_noise_ns * table[EXP_STRENGTH, pulse] * prompt
-        near.x[count], near.y[count], near.z[count] = x, y, z
-        near.time[count] = table[TIME, pulse] - track.time
-        near.signal_over_noise_ns[count] = signal_over_noise
-        near.variance[count] = (_PEAK_SIGMA_NS + _PEAK_SIGMA_NS_PER_M * across) ** 2
-        weight = signal_over_noise / (signal_over_noise + _SURE_SIGNAL_OVER_NOISE_NS)
-        count, total, moment = count + 1, total + weight, moment + weight * z
-    frame = advanced(track, moment / total)
-    for index in range(count):
-        near.z[index] -= moment / total
-        near.time[index] -= frame.time - track.time
-    return frame, padded(near, count)
+        incidence = -f32(telescope.cos_cherenkov) * dot(facing, axes[2])
+        incidence -= f32(telescope.sin_cherenkov) * outward
+        lit, dimming = prompt_light(squared, incidence, fading_per_m2(light))
+        signal = f32(light.signal_over_noise_ns) * odds_factor(table, index) * lit / dimming
+        signal, sigma = (
+            signal if index < count else f32(0),
+            f32(_PEAK_SIGMA_NS) + f32(_PEAK_SIGMA_NS_PER_M) * across,
+        )
+        near.x[index], near.y[index], near.z[index] = x, y, z
+        near.signal_over_noise_ns[index], near.variance[index] = signal, sigma * sigma
+        weight = signal / (signal + f32(_SURE_SIGNAL_OVER_NOISE_NS))
+        total, moment = total + weight, moment + weight * z
+    middle_m = moment / total
+    frame = advanced(track, np.float64(middle_m))
+    for index in range(size):
+        near.z[index] -= middle_m
+        near.time[index] = table[TIME, index] - f32(frame.time)
+    return frame, size
 
 
 @compiled
@@ -135,8 +153,4 @@ def _list_near(
         road_m = rough_road_m(light, table[STRENGTH, pulse]) + f32(_M_PER_NS * sigma_ns)
         is_on_time = abs(delay - f32(_WINDOW_CENTRE_NS)) <= slack_ns
         buffers.is_near[pulse] = (across <= road_m) & is_on_time
-    count = 0
-    for pulse in range(pulses.size):
-        buffers.near_pulses[np.uint32(count)] = pulse
-        count += buffers.is_near[pulse]
-    return count
+    return list_marked(buffers.is_near[: pulses.size], buffers.near_pulses)

@@ -31,11 +31,13 @@ def rough_light_model(event: EventContext, brightness: float) -> RoughLightModel
 
 
 @inline
-def prompt_light(distance_squared: float, incidence: float, fading_per_m2: float) -> float:
-    """About 1 for a PMT that faces the track from close by."""
+def prompt_light(
+    distance_squared: float, incidence: float, fading_per_m2: float
+) -> tuple[float, float]:
+    """As a fraction, which is about 1 for a PMT that faces the track from close by."""
     facing = f32(0.5) * (f32(1) + incidence)
     falloff = f32(1) + distance_squared * fading_per_m2
-    return (f32(_BACK_ACCEPTANCE) + facing * facing) / (falloff * falloff)
+    return f32(_BACK_ACCEPTANCE) + facing * facing, falloff * falloff
 
 
 @inline

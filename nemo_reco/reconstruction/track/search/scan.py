@@ -13,18 +13,37 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.numerics import GAUSSIAN_HEIGHT, f32, fill
-from nemo_reco._support.vectors import Vector, dot, even_directions, minus, moved, perpendiculars
+from nemo_reco._support.numerics import (
+    GAUSSIAN_HEIGHT,
+    crude_log_ratio,
+    f32,
+    fill,
+    list_marked,
+    unsigned,
+)
+from nemo_reco._support.vectors import (
+    Vector,
+    dot,
+    even_directions,
+    minus,
+    moved,
+    perpendiculars,
+    single,
+)
 from nemo_reco.cherenkov import C_M_PER_NS, arrival_time
 from nemo_reco.reconstruction.hits.pulses import (
-    EXP_STRENGTH,
     STRENGTH,
     SURE_STRENGTH,
     TIME,
     Pulses,
+    X,
+    Y,
+    Z,
     copy_pulse,
     facing_of,
+    odds_factor,
     position_of,
+    pulse_table,
 )
 from nemo_reco.reconstruction.hits.telescope import Telescope
 from nemo_reco.reconstruction.track.search.rough_light import (
@@ -53,6 +72,8 @@ _ROAD_SHARE = 0.85
 _ANCHOR_REACH_M, _REACH_M_PER_STRENGTH = 45.0, 20.0
 """How far the track may pass from the anchor; a strong voter may have it nearer to itself."""
 _VOTE, _VOTE_PER_STRENGTH = 2.0, 0.8
+_MOST_PARTNERS = 4096
+_MOST_LOG_ODDS = 7.0
 _LAG_VARIANCE_M2, _RING_ERROR = 9.0, 0.2
 """A lag's own variance, and the step between positions as a share of their radius."""
 
@@ -60,6 +81,19 @@ _LAG_VARIANCE_M2, _RING_ERROR = 9.0, 0.2
 class Anchor(NamedTuple):
     position: Vector
     time: float
+
+
+class PartnerBuffers(NamedTuple):
+    table: Array
+    is_partner: Array
+    distance_m: Array
+    rows: Array
+
+    @classmethod
+    def empty(cls, n_pulses: int) -> "PartnerBuffers":
+        is_partner, rows = np.empty((2, n_pulses), np.uint32)
+        table = pulse_table(min(n_pulses, _MOST_PARTNERS))
+        return cls(table, is_partner, np.empty(n_pulses, np.float32), rows)
 
 
 @inline
@@ -75,23 +109,27 @@ def find_partners(
     light: RoughLightModel,
     group_index: float,
     voter_m: float,
-    table: Array,
+    buffers: PartnerBuffers,
 ) -> tuple[Pulses, Pulses]:
     """The pulses that one muon could have lit together with the anchor, and the first of those
     alone: the voters, which are strong or within `voter_m`, so that coarse grids can place them."""
-    count, n_voters = 0, 0
+    source, (table, is_partner, distance_m, rows) = pulses.table, buffers
     for pulse in range(pulses.size):
-        offset, lag_m = _offset_and_lag(pulses.table, pulse, anchor)
-        distance, strength = math.sqrt(dot(offset, offset)), pulses.table[STRENGTH, pulse]
-        is_causal = abs(lag_m) < group_index * distance + _SLACK_M
-        is_on_a_road = abs(abs(lag_m) - distance) < _ROAD_SHARE * rough_road_m(light, strength)
-        if is_causal & is_on_a_road & (count < table.shape[1]):
-            column = count
-            if strength > 0.0 or distance < voter_m:
-                copy_pulse(table, n_voters, table, count)
-                column, n_voters = n_voters, n_voters + 1
-            copy_pulse(pulses.table, pulse, table, column)
-            count += 1
+        offset = minus(
+            (source[X, pulse], source[Y, pulse], source[Z, pulse]), single(anchor.position)
+        )
+        lag_m = abs(source[TIME, pulse] - f32(anchor.time)) * f32(C_M_PER_NS)
+        distance = distance_m[pulse] = math.sqrt(dot(offset, offset))
+        road_m = f32(_ROAD_SHARE) * rough_road_m(light, source[STRENGTH, pulse])
+        is_causal = lag_m < f32(group_index) * distance + f32(_SLACK_M)
+        is_partner[pulse] = is_causal & (abs(lag_m - distance) < road_m)
+    count, n_voters = min(list_marked(is_partner[: pulses.size], rows), table.shape[1]), 0
+    for index in range(count):
+        pulse = rows[index]
+        is_voter = (source[STRENGTH, pulse] > 0.0) | (distance_m[pulse] < voter_m)
+        column = n_voters if is_voter else count - 1 - (index - n_voters)
+        copy_pulse(source, pulse, table, unsigned(column))
+        n_voters += is_voter
     return Pulses(table, count), Pulses(table, n_voters)
 
 
@@ -155,20 +193,20 @@ def best_position(
         head_on = f32(-telescope.cos_cherenkov * dot(facing, direction))
         fx = f32(telescope.sin_cherenkov * dot(facing, first))
         fy = f32(telescope.sin_cherenkov * dot(facing, second))
-        lag_variance = f32(_LAG_VARIANCE_M2 + grid_error_m * grid_error_m)
-        signal_over_noise = light.signal_over_noise_ns * table[EXP_STRENGTH, pulse]
+        lag_sigma = f32(math.sqrt(_LAG_VARIANCE_M2 + grid_error_m * grid_error_m))
+        signal_over_noise = light.signal_over_noise_ns * odds_factor(table, pulse)
         height = f32(signal_over_noise * GAUSSIAN_HEIGHT * C_M_PER_NS)
         for index in range(N_POSITIONS):
             dx, dy = scale * _PX[index] - x, scale * _PY[index] - y
-            radius = scale * _RADII[index]
-            squared = dx * dx + dy * dy + f32(1)
-            distance = np.sqrt(squared)
-            miss = excess - kappa * (distance - radius)
-            variance = lag_variance + f32(_RING_ERROR**2) * radius * radius
-            falloff = variance / (variance + f32(0.5) * miss * miss)  # squared, it is Student's t
-            prompt = prompt_light(squared, head_on + (fx * dx + fy * dy) / distance, fading)
-            odds = height * prompt * falloff * falloff / np.sqrt(variance)
-            log_ratios[index] += _rough_log1p(odds)
+            radius, squared = scale * _RADII[index], dx * dx + dy * dy + f32(1)
+            per_m, step = f32(1) / np.sqrt(squared), f32(_RING_ERROR) * radius
+            miss = excess - kappa * (squared * per_m - radius)
+            sigma = max(lag_sigma, step) + f32(0.4) * min(lag_sigma, step)  # nearly in quadrature
+            lit, dimming = prompt_light(squared, head_on + (fx * dx + fy * dy) * per_m, fading)
+            # The odds, with Student's t for the miss, as a fraction: divisions are slow.
+            width = sigma * sigma + f32(0.5) * miss * miss
+            above, below = height * lit * sigma * sigma * sigma, dimming * width * width
+            log_ratios[index] += min(crude_log_ratio(above + below, below), f32(_MOST_LOG_ODDS))
     best = 0
     for index in range(N_POSITIONS):
         best = index if log_ratios[index] > log_ratios[best] else best
@@ -176,9 +214,3 @@ def best_position(
     position = moved(position, float(scale * _PY[best]), second)
     time = anchor.time - arrival_time(0.0, np.float64(scale) * _RADII[best], telescope.kappa)
     return Track(position, direction, time), float(log_ratios[best])
-
-
-@inline
-def _rough_log1p(x: float) -> float:
-    """Within 20% of ln(1 + x) up to x = 3,000, where it levels off."""
-    return x * (f32(3.2) / (x + f32(3.6)) + f32(4.5) / (x + f32(250)))

@@ -30,6 +30,7 @@ def shortlist(shape: int | tuple[int, ...]) -> Array:
         last_m=float,
         before=float,
         n_hits=np.int32,
+        n_strings=np.int32,
         event=np.int64,
         is_bundle=np.bool_,
     )

@@ -9,7 +9,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Record
 from nemo_reco._support.jit import compiled, spliced
 from nemo_reco._support.numerics import fill, rank_largest
-from nemo_reco.reconstruction.hits.pulses import TIME, Pulses, position_of, pulse_table
+from nemo_reco.reconstruction.hits.pulses import TIME, Pulses, position_of
 from nemo_reco.reconstruction.hits.telescope import Telescope
 from nemo_reco.reconstruction.settings import Search
 from nemo_reco.reconstruction.track.context import EventContext
@@ -30,6 +30,7 @@ from nemo_reco.reconstruction.track.search.scan import (
     N_DIRECTIONS,
     N_POSITIONS,
     Anchor,
+    PartnerBuffers,
     best_position,
     find_partners,
     grid_direction,
@@ -66,7 +67,6 @@ _NOISE_LIKE_QUALITY = 0.5
 """In units of `sure_quality`. Below it every anchor is tried."""
 _SHAKE_ERRORS, _SHAKE_SIZES, _LARGEST_SHAKE, _GOLDEN_ANGLE = 8.0, 3, 0.3, 2.4
 """Shakes tilt by 8, 16 and 24 times the error in turn; the golden angle spreads their bearings."""
-_MOST_PARTNERS = 4096
 
 
 class Effort(NamedTuple):
@@ -89,7 +89,7 @@ class Effort(NamedTuple):
 class StageBuffers(NamedTuple):
     starts: Array
     supports: Array
-    partners: Array
+    partners: PartnerBuffers
     votes: Array
     best_directions: Array
     position_log_ratios: Array
@@ -100,7 +100,7 @@ class StageBuffers(NamedTuple):
         return cls(
             starts=shortlist(max(effort.fits, N_IMAGES)),
             supports=np.empty(len(road.hits), np.float32),
-            partners=pulse_table(min(len(road.hits), _MOST_PARTNERS)),
+            partners=PartnerBuffers.empty(len(road.hits)),
             votes=np.empty(N_DIRECTIONS, np.float32),
             best_directions=np.empty(effort.directions, np.int64),
             position_log_ratios=np.empty(N_POSITIONS, np.float32),
@@ -116,12 +116,14 @@ class EventSearch(NamedTuple):
     effort: Effort
     buffers: StageBuffers
     candidates: Array
+    narrowing: float
+    """Of the roads; see `survey`."""
 
 
 @spliced
 def try_linear_prefit(search: EventSearch, brightness: float) -> None:
     """For a bright event this is often enough."""
-    event, pulses, effort, buffers, candidates = search
+    event, pulses, effort, buffers, candidates, _ = search
     if brightness > _LINEAR_BRIGHTNESS:
         clear(buffers.starts)
         enlist(buffers.starts, linear_prefit(pulses, event.telescope.kappa), 0.0, 0.0)
@@ -134,7 +136,7 @@ def try_linear_prefit(search: EventSearch, brightness: float) -> None:
 @spliced
 def try_anchors(search: EventSearch, brightness: float) -> None:
     """Scan around one anchor after another, until several in a row bring nothing."""
-    event, pulses, effort, buffers, candidates = search
+    event, pulses, effort, buffers, candidates, _ = search
     supports, best_log_ratio, fruitless = buffers.supports[: pulses.size], -math.inf, 0
     fill(supports, UNRATED)
     for turn in range(effort.anchors):
@@ -148,7 +150,14 @@ def try_anchors(search: EventSearch, brightness: float) -> None:
         partners = scan_around(pulses, anchor, light, is_faint, event.telescope, effort, buffers)
         _refine_starts(search, partners, brightness, _SCAN_SIGMA_NS)
         is_new = best_of(candidates).log_ratio > best_log_ratio + _REAL_GAIN
-        if is_new and patience(best_of(candidates), effort) > 0:
+        if (
+            is_new
+            and patience(best_of(candidates), effort) > 0
+            and (
+                best_of(candidates).n_strings < 99 - event.road.tune[8]
+                or best_of(candidates).angular_error > event.road.tune[9]
+            )
+        ):
             try_mirror_images(search, partners)
         best, fruitless = best_of(candidates), 0 if is_new else fruitless + 1
         best_log_ratio = best.log_ratio
@@ -170,7 +179,7 @@ def try_mirror_images(search: EventSearch, pulses: Pulses) -> None:
 @spliced
 def try_farther_out(search: EventSearch) -> None:
     """Move a bright track that points poorly away from its light, in case it passed outside."""
-    event, pulses, effort, buffers, candidates = search
+    event, pulses, effort, buffers, candidates, _ = search
     for _ in range(_MOST_RECESSIONS):
         best = best_of(candidates)
         track, best_log_ratio = track_of(best), best.log_ratio
@@ -244,13 +253,14 @@ def scan_around(
 def _refine_starts(
     search: EventSearch, pulses: Pulses, brightness: float, annealing_sigma_ns: float
 ) -> None:
-    event, _, _, buffers, candidates = search
+    event, _, _, buffers, candidates, narrowing = search
     refine(
         event,
         pulses,
         buffers.starts,
         brightness,
         annealing_sigma_ns,
+        narrowing,
         buffers.refinement,
         candidates,
     )

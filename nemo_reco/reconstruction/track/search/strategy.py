@@ -70,8 +70,11 @@ def _search_all(
         event, candidates = event_context(batch, index), found[index]
         clear(candidates)
         pulses = find_pulses(event.hits, batch.telescope.facing, tables.all_pulses)
-        pulses, brightness = useful_pulses(pulses, tables.strongest, tables.ranking)
-        one_search = EventSearch(event, pulses, effort, buffers, candidates)
+        pulses, brightness = useful_pulses(
+            pulses, tables.strongest, tables.ranking, batch.road.tune[3]
+        )
+        narrowing = min(max(brightness / 30.0, 1.0), batch.road.tune[2])
+        one_search = EventSearch(event, pulses, effort, buffers, candidates, narrowing)
         try_linear_prefit(one_search, brightness)
         try_anchors(one_search, brightness)
         try_farther_out(one_search)

@@ -8,7 +8,7 @@ import erfa
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Array, Columns, stacked
 from nemo_reco._support.errors import InputError, suggest
 from nemo_reco._support.options import Options, option
 from nemo_reco.detector.geometry import Detector
@@ -114,7 +114,7 @@ def equatorial(site: Site, zenith: Array, azimuth: Array, utc_s: Array) -> tuple
         hour_angle, dec_of_date = erfa.ae2hd(from_north, altitude, latitude)
         days = utc_s[rows] / _DAY_S
         ra_of_date = erfa.era00(_UNIX_EPOCH_JD, days) + longitude - hour_angle
-        frames = np.concatenate([_frame_of_day(day) for day in days.astype(int).tolist()])
+        frames = stacked([_frame_of_day(day) for day in days.astype(int).tolist()])
         ra[rows], dec[rows] = erfa.aticq(ra_of_date, dec_of_date, frames)
     return ra, dec
 

@@ -1,5 +1,6 @@
 """Names for the array types in signatures, and arrays with named fields."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,6 +18,12 @@ Record: TypeAlias = Any
 def records(shape: int | tuple[int, ...], **fields: type) -> Array:
     """Zeroed rows whose fields are attributes, in kernels as in Python."""
     return np.zeros(shape, np.dtype(list(fields.items()), align=True)).view(np.recarray)
+
+
+def stacked(tables: Sequence[Array]) -> Array:
+    """Concatenate tables of one type. As bytes, since NumPy would compare all their fields."""
+    joined = bytearray().join(np.ascontiguousarray(one).view(np.uint8).data for one in tables)
+    return np.frombuffer(joined, tables[0].dtype).view(type(tables[0]))
 
 
 def vectors(table: Columns | Array, prefix: str) -> Array:

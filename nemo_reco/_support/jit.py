@@ -15,6 +15,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.typing.templates import infer_global
 
 from nemo_reco._support.kernel_cache import KernelCache
+from nemo_reco._support.stopwatch import off_the_clock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -149,5 +150,6 @@ def _cached(function: Function, **options: bool) -> Function:
         # Numba types arguments outside its lock, and then reads tables that another thread's first
         # compilation is still filling.
         dispatcher.typeof_pyval = global_compiler_lock(dispatcher.typeof_pyval)
-        dispatcher._compile_for_args = global_compiler_lock(dispatcher._compile_for_args)
+        compile_for = off_the_clock()(dispatcher._compile_for_args)
+        dispatcher._compile_for_args = global_compiler_lock(compile_for)
     return cast(Function, dispatcher)

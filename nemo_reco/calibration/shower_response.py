@@ -9,11 +9,12 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import lean_kernel
+from nemo_reco._support.numerics import unsigned
 from nemo_reco.calibration.responses import LEAST_HITS_TO_REFIT, rounded
 from nemo_reco.reconstruction.track.context import BatchContext, event_context
-from nemo_reco.reconstruction.track.road import incidence_of
-from nemo_reco.reconstruction.track.straight_track import in_frame
-from nemo_reco.reconstruction.vertex.survey import SurveyBuffers, shower_sight, sources_of, survey
+from nemo_reco.reconstruction.track.road import cell_of
+from nemo_reco.reconstruction.vertex.sources import sources_of, view_shower
+from nemo_reco.reconstruction.vertex.survey import SurveyBuffers, survey
 from nemo_reco.response import fit
 from nemo_reco.response.classes import N_KINDS
 from nemo_reco.response.hit_probability import no_noise_probability
@@ -24,7 +25,7 @@ from nemo_reco.response.shower_light import (
     ShowerTables,
     emission_step,
     first_class,
-    light_and_slope,
+    light_and_rise,
     light_interpolation,
     visibility,
 )
@@ -100,22 +101,23 @@ def _tally(
     )
     for hit in listed:
         sums.is_lit[event.hits.slot[hit.row]] = True
-    for module in range(len(telescope.module_x)):
-        centre = telescope.module_x[module], telescope.module_y[module], telescope.module_z[module]
-        sight = shower_sight(event, sources, in_frame(sources.vertex, sources.axes, centre))
-        step, beyond = emission_step(sight.emission)
+    views, x, y, z = event.road.views, telescope.module_x, telescope.module_y, telescope.module_z
+    view_shower(x, y, z, telescope, sources.centre, sources.shower_reach_m, views)
+    for module in range(len(x)):
+        step, beyond = emission_step(views.emission[module])
         for slot in range(telescope.module_start[module], telescope.module_start[module + 1]):
-            if sight.distance_m < sources.shower_reach_m and not event.is_blind[slot]:
-                cell = sight.cell + incidence_of(telescope.facing, slot, sight.back)
-                expected_pe = (
-                    sources.shower_gev * light_and_slope(tables.light, step, beyond, cell)[0]
-                )
+            if views.is_near[module] and not event.is_blind[slot]:
+                cell = cell_of(views, module, telescope.facing, slot)
+                per_gev, _ = light_and_rise(tables.light, step, beyond, cell)
+                expected_pe = sources.shower_gev * per_gev
                 seen = visibility(expected_pe)
                 dark = no_noise / (1.0 + seen.odds)
-                slope, nearest = seen.slope / (1.0 - dark + 1e-12), step + int(beyond > 0.5)
+                slope, nearest = seen.slope / (1.0 - dark + 1e-12), step + unsigned(beyond > 0.5)
                 sums.light_score[nearest, cell] += slope * (sums.is_lit[slot] - 1.0 + dark)
                 sums.light_information[nearest, cell] += slope * slope * dark * (1.0 - dark)
-                group = first_class(sight.emission, expected_pe) // N_KINDS + tables.place[cell]
+                group = (
+                    first_class(views.emission[module], expected_pe) // N_KINDS + tables.place[cell]
+                )
                 sums.pmts[group] += 1.0
                 sums.signal_pmts[group] += seen.odds / (1.0 + seen.odds)
                 sums.noise_per_ns[group] += event.noise_per_ns

@@ -41,7 +41,6 @@ class Reconstructor:
         self.detector, self.model, self._settings = detector, model, settings
         self.index = DetectorIndex.of(detector, settings.medium)
         self.frame = Frame.of(detector, self.index)
-        self._loaded: set[str] = set()
 
     def prepare(self, events: Events) -> BatchContext:
         """All that the searches and fits see of the events: their hits, and no truth."""
@@ -50,13 +49,10 @@ class Reconstructor:
 
     def reconstruct(self, events: Events, methods: Sequence[str], n_checked: int = 0) -> Results:
         """The metadata holds the ``string_scores`` of the first `n_checked` events, if any."""
-        if len(events) and not self._loaded.issuperset(methods):
-            self.reconstruct(events[:0], methods)  # so that compiling is not counted as fitting
-            self._loaded.update(methods)
         results = Results({}, {}, {**events.table, "n_hits": events.n_hits}, events.truth)
         stopwatch = Stopwatch()
         with stopwatch.timing("search"):
-            found = Findings(self.prepare(events), self.model, self._settings)
+            found = Findings(self.prepare(events), self.frame, self.model, self._settings)
         for method in methods:
             self._add_tracks(results, found, method, stopwatch, n_checked)
         if self._settings.showers:

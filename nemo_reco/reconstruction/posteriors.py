@@ -10,6 +10,7 @@ from nemo_reco.reconstruction.track.context import BatchContext
 from nemo_reco.reconstruction.track.fitting import FittedCandidates, fit_all_candidates
 from nemo_reco.reconstruction.track.search.strategy import candidates_of, search_shortlist
 from nemo_reco.reconstruction.track.solutions import Posterior, Solutions
+from nemo_reco.reconstruction.track_columns import Frame
 from nemo_reco.reconstruction.vertex.fits import METHODS, as_solutions, fit_interactions
 from nemo_reco.reconstruction.vertex.search import VertexSearch
 from nemo_reco.reconstruction.vertex.track_score import track_score
@@ -20,13 +21,17 @@ class Findings:
     """What the searches found in a batch. Every method starts from the same."""
 
     def __init__(
-        self, batch: BatchContext, model: ResponseModel, settings: ReconstructionSettings
+        self,
+        batch: BatchContext,
+        frame: Frame,
+        model: ResponseModel,
+        settings: ReconstructionSettings,
     ) -> None:
         self.batch, self._model, self._settings = batch, model, settings
         shortlist = search_shortlist(batch, settings.search)
         self.tracks = candidates_of(shortlist)
         self._search = VertexSearch(batch, shower_tables(model), shortlist, settings)
-        self.vertices = self._search.in_doubtful_events()
+        self.vertices = self._search.in_doubtful_events(frame.instrumented)
 
     def through_going(self, method: str) -> FittedCandidates:
         return fit_all_candidates(self.batch, self.tracks, method, self._model, self._settings)

@@ -4,13 +4,13 @@ Distances and angles count from the centre of the shower's light. As for muons, 
 tables on these grids.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import inline
+from nemo_reco._support.numerics import f32, int32, quick_exp, quick_log, unsigned
 from nemo_reco.response.classes import (
     CELL_DISTANCE_M,
     CELL_INCIDENCE,
@@ -53,7 +53,7 @@ _BLUR_STEPS = 2.5
 
 _DEAD_SHARE = 0.02
 """However bright the shower, this share of the PMTs may stay dark."""
-_FAINT_PE = 0.05
+_FAINT_PE, _BLINDING_PE = 0.05, 30.0
 
 
 class ShowerTables(NamedTuple):
@@ -63,8 +63,8 @@ class ShowerTables(NamedTuple):
     brightest: Array
     """By distance cell."""
     profile: Array
-    """By distance cell and emission: the light over that at `TYPICAL_STEP`, and its logarithm.
-    It is blurred, for a coarse grid of directions."""
+    """By distance cell and `emission_step`: the light over that at `TYPICAL_STEP`, and its
+    logarithm. It is blurred, for a coarse grid of directions."""
     place: Array
     """By cell."""
 
@@ -83,11 +83,12 @@ def tabulate(
     light = np.exp(fine).astype(np.float32, order="C")
     blur = np.exp(-0.5 * (np.subtract.outer(*2 * [np.arange(len(light))]) / _BLUR_STEPS) ** 2)
     profile = (light.sum(axis=2) / light[TYPICAL_STEP].sum(axis=1)).T @ (blur / blur.sum(axis=0))
+    profile = (profile[:, :-1] + profile[:, 1:]) / 2
     return ShowerTables(
         class_tables(weight, mean, sigma, kind_share, noise_share),
         light.reshape(len(FINE_EMISSIONS), -1),
         light.max(axis=(0, 2)),
-        np.stack([profile, np.log(profile)], axis=-1),
+        np.stack([profile, np.log(profile)], axis=-1).astype(np.float32),
         PLACE_OF_CELL.astype(np.uint8),
     )
 
@@ -104,17 +105,16 @@ def light_interpolation() -> list[Array]:
 @inline
 def emission_step(cosine: float) -> tuple[int, float]:
     """The row of `ShowerTables.light` below the cosine, and how far it is to the next."""
-    place = (cosine + 1.0) * (0.5 * EMISSION_STEPS)
-    step = min(max(int(place), 0), EMISSION_STEPS - 1)
-    return step, place - step
+    place = (f32(cosine) + f32(1)) * f32(0.49999 * EMISSION_STEPS)
+    step = int32(place) & (EMISSION_STEPS - 1)  # also a NaN has to give a row
+    return unsigned(step), place - f32(step)
 
 
 @inline
-def light_and_slope(light: Array, step: int, beyond: float, cell: int) -> tuple[float, float]:
-    """For each GeV; and the derivative of its logarithm by the cosine of emission."""
-    below, above = light[step, cell], light[step + 1, cell]
-    per_gev = below + beyond * (above - below)
-    return per_gev, (above - below) * (0.5 * EMISSION_STEPS) / (per_gev + 1e-30)
+def light_and_rise(light: Array, step: int, beyond: float, cell: int) -> tuple[float, float]:
+    """For each GeV; and its derivative by the cosine of emission."""
+    below, above = light[step, cell], light[step + unsigned(1), cell]
+    return below + beyond * (above - below), (above - below) * f32(0.5 * EMISSION_STEPS)
 
 
 @inline
@@ -140,9 +140,9 @@ class Visibility(NamedTuple):
 @inline
 def visibility(expected_pe: float) -> Visibility:
     """A shower's light is steady, so the count is Poisson."""
-    if expected_pe < _FAINT_PE:
-        cost = (1.0 - _DEAD_SHARE) * expected_pe
-        return Visibility(cost * (1.0 + 0.5 * cost), cost, cost)
-    unlit = (1.0 - _DEAD_SHARE) * math.exp(-expected_pe)
-    dark = _DEAD_SHARE + unlit
-    return Visibility(1.0 / dark - 1.0, -math.log(dark), expected_pe * unlit / dark)
+    expected, alive = f32(expected_pe), f32(1 - _DEAD_SHARE)
+    unlit, cost = alive * quick_exp(-min(expected, f32(_BLINDING_PE))), alive * expected
+    dark = f32(_DEAD_SHARE) + unlit
+    faint = Visibility(cost * (f32(1) + f32(0.5) * cost), cost, cost)
+    bright = Visibility(f32(1) / dark - f32(1), -quick_log(dark), expected * unlit / dark)
+    return faint if expected < f32(_FAINT_PE) else bright

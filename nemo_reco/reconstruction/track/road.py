@@ -217,8 +217,3 @@ def incidence(facing: Array, slot: int, back: Vector) -> float:
     row = unsigned(slot)
     x, y, z, if_unoriented = facing[row, 0], facing[row, 1], facing[row, 2], facing[row, 3]
     return x * back[0] + y * back[1] + z * back[2] + if_unoriented  # type: ignore[no-any-return]
-
-
-@inline
-def incidence_of(facing: Array, slot: int, back: Vector) -> int:
-    return incidence_cell(incidence(facing, slot, back))

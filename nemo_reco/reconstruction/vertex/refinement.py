@@ -109,6 +109,8 @@ class _Step(NamedTuple):
 
 def refine(batch: BatchContext, tables: ShowerTables, rows: Array, plan: Plan) -> Array:
     """In place. Each row ends as it was last surveyed; with one round it is only assessed."""
+    if not len(rows):
+        return rows
     n_strings = batch.telescope.module_string.max(initial=0) + 1
     buffers = _Buffers(
         SurveyBuffers.sized_for(batch),

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, vectors
+from nemo_reco._support.arrays import Array, stacked, vectors
 from nemo_reco.cherenkov import NS_PER_M
+from nemo_reco.detector.volume import Prism
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.track.brightness import END_MARGIN_M
 from nemo_reco.reconstruction.track.context import BatchContext
@@ -19,11 +20,14 @@ from nemo_reco.reconstruction.vertex.track_score import score_features
 from nemo_reco.response.shower_light import ShowerTables
 from nemo_reco.tracks import Tracks
 
-_VAGUE_RAD, _DARK_BEFORE = math.radians(2.0), -3.0
+_VAGUE_RAD, _DARK_BEFORE = math.radians(3.0), -3.0
 """An event may have a vertex if its track's error, times the root of its hits, is above the first,
 or if the dark PMTs before its light have a log-ratio below the second."""
-_SHOWER_LIKE_SHARE = 0.8
-"""Of the track's log-ratio. If a rough shower gets less, and nothing is dark, it is a track."""
+_BRIGHT, _DARK_BEFORE_IF_BRIGHT = 100.0, -5.0
+"""A bright muon's light is uneven, so darkness before it says less."""
+_SHOWER_LIKE_SHARE, _NEAR_M = 0.8, 40.0
+"""Of the track's log-ratio: a rough shower that gets less is no rival. One that is not so near the
+PMTs has to get more than the track."""
 _LOST_RAD, _FAINT = math.radians(0.5), 10.0
 """A faint track with a larger error is tried with a vertex in any case."""
 _SHAKEN_RAD, _FAINT_GEV = math.radians(0.5), 2000.0
@@ -62,18 +66,17 @@ class VertexSearch:
         self._batch, self._tables, self._settings, self._tracks = batch, tables, settings, tracks
         self._best = leading(tracks, 1)
 
-    def in_doubtful_events(self) -> Vertices:
+    def in_doubtful_events(self, instrumented: Prism) -> Vertices:
         """Most events are plainly of a muon from outside, and are spared the work."""
         best = self._best
         is_vague = best["angular_error"] * np.sqrt(best["n_hits"]) > _VAGUE_RAD
-        is_vague |= best["angular_error"] > _LOST_RAD
-        rough = self._rough_showers(best[is_vague | (best["before"] < _DARK_BEFORE)])
+        rough = self._rough_showers(best[is_vague | _is_lost(best) | _is_dark_before(best)])
         track = best[np.searchsorted(best["event"], rough["event"])]
-        is_bright = rough["log_ratio"] > _SHOWER_LIKE_SHARE * track["log_ratio"]
-        is_lost = (track["angular_error"] > _LOST_RAD) & (track["brightness"] < _FAINT)
-        is_kept = is_bright | is_lost | (track["before"] < _DARK_BEFORE)
-        showers = leading(np.concatenate([self._polished(rough[is_bright]), rough[is_kept]]), 1)
-        starts = self._starting_tracks(showers)
+        share = np.where(instrumented.holds(vectors(rough, "pos"), _NEAR_M), _SHOWER_LIKE_SHARE, 1)
+        is_rival = rough["log_ratio"] > share * track["log_ratio"]
+        is_kept = is_rival | _is_lost(track) | _is_dark_before(track)
+        showers = leading(stacked([self._polished(rough[is_rival]), rough[is_kept]]), 1)
+        starts = self._starting_tracks(showers, (is_rival | _is_lost(track))[is_kept])
         for turns_deg in _TURNS_DEG:
             starts = self._shaken(starts, np.radians(turns_deg))
         return Vertices(
@@ -85,7 +88,7 @@ class VertexSearch:
         others = self._polished(
             self._rough_showers(self._best[~np.isin(self._best["event"], known["event"])])
         )
-        return leading(np.concatenate([self._polished(known), others]), 1)
+        return leading(stacked([self._polished(known), others]), 1)
 
     def _rough_showers(self, tracks: Array) -> Array:
         """Each event's best, from flashes anywhere and on its one track."""
@@ -93,7 +96,7 @@ class VertexSearch:
             flashes_anywhere(self._batch, tracks["event"]),
             flashes_on_tracks(self._batch, tracks),
         )
-        seeds = np.concatenate([_showers_at(one) for one in flashes])
+        seeds = stacked([_showers_at(one) for one in flashes])
         seeds = _distinct(leading(seeds, len(seeds), _WEAKER_FLASH * seeds["log_ratio"]))
         return leading(self._roughly(_from_centre(self._aimed(seeds)[0])), 1)
 
@@ -101,23 +104,19 @@ class VertexSearch:
         """From a better place the direction is scanned again."""
         rough = self._roughly(rough.copy())
         others = map(_from_centre, self._aimed(_from_centre(rough, -1.0)))
-        return leading(self._improved(np.concatenate([rough, *others]), 2), 1)
+        return leading(self._improved(stacked([rough, *others]), 2), 1)
 
-    def _starting_tracks(self, showers: Array) -> Array:
-        """Muons from each shower's vertex, and showers on each track."""
-        tracks, with_muon = (
-            self._tracks[np.isin(self._tracks["event"], showers["event"])],
-            showers.copy(),
-        )
+    def _starting_tracks(self, showers: Array, is_open: Array) -> Array:
+        """Showers on each track, and muons from each shower's vertex: along the tracks, and
+        anywhere if the direction `is_open`."""
+        tracks = self._tracks[np.isin(self._tracks["event"], showers["event"])]
+        with_muon = showers.copy()
         with_muon["brightness"] = _SEED_BRIGHTNESS
-        early = find_muons(self._batch, showers)
-        event = np.concatenate([showers["event"].repeat(early.shape[1]), tracks["event"]])
-        turned = _turned(
-            with_muon, event, np.concatenate([early.reshape(-1, 3), vectors(tracks, "dir")])
-        )
-        return self._improved(
-            np.concatenate([with_muon, turned, self._showers_on(tracks)]), _MOST_STARTS
-        )
+        early = find_muons(self._batch, showers[is_open])
+        event = np.concatenate([showers["event"][is_open].repeat(early.shape[1]), tracks["event"]])
+        directions = np.concatenate([early.reshape(-1, 3), vectors(tracks, "dir")])
+        seeds = with_muon[is_open], _turned(with_muon, event, directions), self._showers_on(tracks)
+        return self._improved(stacked(seeds), _MOST_STARTS)
 
     def _shaken(self, starts: Array, turns: Array) -> Array:
         """Restart a faint event's best from images of it. Times hardly tell a turn about the
@@ -129,13 +128,13 @@ class VertexSearch:
         early, aims = find_muons(self._batch, best), self._aimed(_from_centre(best, -1.0))
         event = np.concatenate([best["event"].repeat(early.shape[1]), best["event"], best["event"]])
         directions = np.concatenate([early.reshape(-1, 3), *(vectors(one, "dir") for one in aims)])
-        seeds = np.concatenate(
+        seeds = stacked(
             [_turned(best, event, directions), *(_about_pivot(best, one) for one in turns)]
         )
         seeds["first_m"], seeds["last_m"] = np.where(seeds["first_m"] < 0, -np.inf, 0.0), np.inf
         return _distinct(
             leading(
-                np.concatenate([starts, self._improved(seeds, 3)]),
+                stacked([starts, self._improved(seeds, 3)]),
                 2 * _MOST_STARTS,
             )
         )
@@ -154,7 +153,7 @@ class VertexSearch:
             for vertices in places
         )
         bright["shower_gev"] = self._aimed(bright)[0]["shower_gev"] / 2  # the rest is the muon's
-        return np.concatenate([_from_centre(bright), faint])
+        return stacked([_from_centre(bright), faint])
 
     def _improved(self, seeds: Array, most: int) -> Array:
         """In stages, after each of which the hopeless are dropped."""
@@ -174,6 +173,15 @@ class VertexSearch:
 
     def _aimed(self, showers: Array) -> tuple[Array, Array]:
         return aimed(self._batch, self._tables, showers)
+
+
+def _is_lost(tracks: Array) -> Array:
+    return np.asarray((tracks["angular_error"] > _LOST_RAD) & (tracks["brightness"] < _FAINT))
+
+
+def _is_dark_before(tracks: Array) -> Array:
+    limit = np.where(tracks["brightness"] > _BRIGHT, _DARK_BEFORE_IF_BRIGHT, _DARK_BEFORE)
+    return np.asarray(tracks["before"] < limit)
 
 
 def _showers_at(flashes: Flashes) -> Array:

@@ -16,14 +16,14 @@ Record: TypeAlias = Any
 
 
 def records(shape: int | tuple[int, ...], **fields: type) -> Array:
-    """Zeroed rows whose fields are attributes, in kernels as in Python."""
-    return np.zeros(shape, np.dtype(list(fields.items()), align=True)).view(np.recarray)
+    """Zeroed rows, each of which has its fields as attributes, in kernels as in Python."""
+    return np.zeros(shape, (np.record, np.dtype(list(fields.items()), align=True)))
 
 
 def stacked(tables: Sequence[Array]) -> Array:
     """Concatenate tables of one type. As bytes, since NumPy would compare all their fields."""
     joined = bytearray().join(np.ascontiguousarray(one).view(np.uint8).data for one in tables)
-    return np.frombuffer(joined, tables[0].dtype).view(type(tables[0]))
+    return np.frombuffer(joined, tables[0].dtype)
 
 
 def vectors(table: Columns | Array, prefix: str) -> Array:

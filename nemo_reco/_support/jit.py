@@ -96,7 +96,7 @@ class _OnlyLinked(Compiler):
     """Leaves a function as LLVM's raw input, to be optimised with the kernels that call it.
 
     Numba would optimise it and make machine code of it, with all that it calls, though nothing
-    ever runs that copy. This halves the time of a first run.
+    ever runs that copy.
     """
 
     def compile_extra(self, function: Function) -> Any:
@@ -111,9 +111,7 @@ class _OnlyLinked(Compiler):
             library._final_module = llvm.parse_assembly("\n".join(pointers))
             finalize()
 
-        library._optimize_functions = lambda module: setattr(
-            module, "data_layout", library.codegen._data_layout
-        )
+        _leave_functions_raw(library)
         library._optimize_final_module = lambda: None
         library._finalize_final_module, self.state.library = finalize_without_code, library
         return super().compile_extra(function)
@@ -129,16 +127,26 @@ class _SelfContained(Compiler):
     def compile_extra(self, function: Function) -> Any:
         library = self.state.targetctx.codegen().create_library(function.__qualname__)
         library.enable_object_caching()
-        finalize = library._finalize_final_module
+        optimize = library._optimize_final_module
 
-        def finalize_with_private_copies() -> None:
+        def optimize_with_private_copies() -> None:
             for callee in library._final_module.functions:
                 if callee.linkage.name == "linkonce_odr":
                     callee.linkage = "internal"
-            finalize()
+                elif callee.name.startswith("_ZN7cpython"):  # it only unpacks Python's arguments
+                    callee.add_function_attribute("noinline")
+                    callee.add_function_attribute("optnone")
+            optimize()
 
-        library._finalize_final_module, self.state.library = finalize_with_private_copies, library
+        _leave_functions_raw(library)
+        library._optimize_final_module, self.state.library = optimize_with_private_copies, library
         return super().compile_extra(function)
+
+
+def _leave_functions_raw(library: Any) -> None:
+    """They are optimised together in the end."""
+    layout = library.codegen._data_layout
+    library._optimize_functions = lambda module: setattr(module, "data_layout", layout)
 
 
 def _cached(function: Function, **options: bool) -> Function:

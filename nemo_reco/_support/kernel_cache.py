@@ -20,6 +20,7 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core import caching, compiler, serialize
+from numba.core.runtime import rtsys
 
 from nemo_reco._support.resources import PACKAGE_DIR, cache_dir, store_in_cache
 
@@ -36,7 +37,7 @@ class KernelCache(caching.NullCache):
         self._source = _source_digest(Path(function.__code__.co_filename).resolve())
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        rtsys.initialize(context)  # Numba would also import all that it can compile, which is slow
         # A file that is missing or damaged is compiled again, and replaced.
         with suppress(OSError):
             content = self._path(signature, context.codegen()).read_bytes()

@@ -49,7 +49,7 @@ def pulses_along(
         buffers = FeatureBuffers.sized_for(most)
         for row, event in enumerate(candidates.event):
             count, first_m, last_m = _describe_one(batch, candidates, row, most, buffers)
-            leads = np.asarray(batch.road.hits)[:count]
+            leads = batch.road.hits[:count]
             kept = np.flatnonzero((leads["emission_m"] > first_m) & (leads["emission_m"] < last_m))
             features = buffers.blocks.reshape(-1, N_FEATURES, BLOCK)[kept // BLOCK, :, kept % BLOCK]
             kind = event_hits(batch.prepared, event).kind[leads["row"][kept]]

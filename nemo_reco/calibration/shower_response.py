@@ -94,9 +94,9 @@ def _tally(
 ) -> int:
     """Add one shower's PMTs to the sums, and return the number of its hits in `buffers`."""
     event, telescope = event_context(batch, showers[row].event), batch.telescope
-    listed = buffers.hits[: survey(event, tables, showers[row], buffers).n_listed]
+    listed = buffers.hits[: survey(event, tables, showers[row], 1.0, buffers).n_listed]
     sources, no_noise = (
-        sources_of(event, tables, showers[row]),
+        sources_of(event, tables, showers[row], 1.0),
         no_noise_probability(event.noise_per_ns),
     )
     for hit in listed:

@@ -3,6 +3,8 @@
 Commands import the rest of the package only when they run, which keeps ``--help`` quick.
 """
 
+import atexit
+import gc
 import os
 import re
 import signal
@@ -89,6 +91,9 @@ def main() -> None:
     # The work is spread over threads of our own, on matrices far too small for those of BLAS.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("OMP_NUM_THREADS", "1")
+    # Imports and the compiler make many objects that live long, and little garbage.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

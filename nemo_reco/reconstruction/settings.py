@@ -19,9 +19,9 @@ class Search(Options):
     directions: int = option(8, "directions examined for each anchor", low=1, high=768)
     fits: int = option(5, "of those, the ones fitted", low=1, high=100)
     patience: int = option(1, "fruitless anchors before a vague track is kept", low=1, high=200)
-    shakes: int = option(0, "tilted restarts of a vague track", low=0, high=200)
+    shakes: int = option(3, "tilted restarts of a vague track", low=0, high=200)
     sure_quality: float = option(70.0, "a track is sure above this quality", low=0, high=1e9)
-    sure_error_deg: float = option(0.2, "and below this error", low=0, high=180)
+    sure_error_deg: float = option(0.15, "and below this error", low=0, high=180)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -46,7 +46,8 @@ class Placement:
         for name in POSITION:
             if name in hits:
                 is_bad |= ~np.isfinite(hits[name])
-        is_usable = np.append(self.detector.enabled, False)[rows] & ~is_bad
+        enabled = np.append(self.detector.enabled, False)
+        is_usable = (rows >= 0 if self.detector.enabled.all() else enabled.take(rows)) & ~is_bad
         left_out = {
             "n_bad_hits": is_bad,
             "n_disabled_hits": ~is_usable & ~is_bad & (rows >= 0),

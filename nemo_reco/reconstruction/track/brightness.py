@@ -34,8 +34,11 @@ SURE_ODDS = 10.0
 END_MARGIN_M = 20.0
 _USUAL_SEGMENT_M = 70.0
 _MOST_SURVEYS = 4
-_ROAD_HOLDS_FROM, _ROAD_HOLDS_TO = 0.2, 2.5
+_ROAD_HOLDS_FROM, _ROAD_HOLDS_TO = 0.02, 8.0
 """A road made for one brightness serves for these multiples of it."""
+NARROWED_FROM, MOST_NARROWING = 30.0, 30.0
+"""A search gives a muon brighter than the first the road of one that is up to the second times
+fainter. That still holds plenty of hits."""
 _MOST_STEPS, _LARGEST_LOG_STEP, _CONVERGED_LOG_STEP = 12, 2.0, 0.02
 _DAMPING = 0.5
 """Added to the information, so that a handful of PMTs cannot throw a step far."""
@@ -73,7 +76,7 @@ def survey(event: EventContext, track: Track, brightness: float, narrowing: floa
         _sum_segments(pmts, count)
         brightness = likeliest_brightness(pmts[WHOLE], lit[WHOLE], event.noise_per_ns, guess)
         brightness = max(brightness, FAINTEST)
-        if road.tune[4] * guess < brightness < road.tune[5] * guess:
+        if _ROAD_HOLDS_FROM * guess < brightness < _ROAD_HOLDS_TO * guess:
             break
     return LitStretch(brightness, first_m, last_m, n_hits, radius_m, count)
 

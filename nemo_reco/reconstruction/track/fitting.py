@@ -27,9 +27,8 @@ from nemo_reco.reconstruction.track.uncertainty import (
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.tracks import DELAY, OFFSETS, TILTS
 
-SMALL = [12.0, 4e-3]
-_SMALL_STEP = np.array([0.5, 0.5, 2.0, 2e-3, 2e-3])
-"""A fit that moves its start by less (m, m, ns, rad, rad) has no need of another pass."""
+_SMALL_STEP, _SMALL_TILT = 8.0, 3e-3
+"""A fit needs no further pass if its step has a smaller χ², and fewer radians."""
 
 
 class FittedCandidates(NamedTuple):
@@ -95,7 +94,8 @@ def fit_all_candidates(
         spread_ns[rows] = problem.spread_ns
         step = np.einsum("ni,nij,nj->n", fits.state, problem.information[:, SQUARE], fits.state)
         rows = rows[
-            is_sound & ((step > SMALL[0]) | (abs(fits.state[:, TILTS]) > SMALL[1]).any(axis=1))
+            is_sound
+            & ((step > _SMALL_STEP) | (abs(fits.state[:, TILTS]) > _SMALL_TILT).any(axis=1))
         ]
         if not len(rows):
             break

@@ -28,7 +28,6 @@ from nemo_reco.response.classes import (
 )
 from nemo_reco.response.tables import LEVELS
 
-TUNE = np.array([0.85, 0.6, 10.0, 25.0, 0.02, 4.0, 0.7, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0])
 MOST_SEGMENTS = 14
 WHOLE = MOST_SEGMENTS + 2
 _FAINTEST_PE = 0.01
@@ -72,7 +71,6 @@ class RoadBuffers(NamedTuple):
     pmt_counts: Array
     lit_counts: Array
     """Both by `Segments` and by the level of the light expected."""
-    tune: Array
 
     @classmethod
     def sized_for(cls, prepared: PreparedHits, telescope: Telescope) -> "RoadBuffers":
@@ -84,7 +82,6 @@ class RoadBuffers(NamedTuple):
             records(most, row=np.uint32, cell=np.uint32, residual_ns=f32, emission_m=f32),
             *np.empty((2, most), np.float32),
             *np.empty((2, WHOLE + 1, LEVELS), np.int32),
-            TUNE,
         )
 
 

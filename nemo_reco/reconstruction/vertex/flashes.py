@@ -97,7 +97,7 @@ def _find_anywhere(
     for first in range(0, len(flashes.event), N_FLASHES):
         pulses = pulses_of(event_context(batch, flashes.event[first]), buffers)
         for index in range(first, first + N_FLASHES):
-            useful, _ = useful_pulses(pulses, buffers.kept, buffers.ranking, 25.0)
+            useful, _ = useful_pulses(pulses, buffers.kept, buffers.ranking)
             if index == first:
                 fill(supports[: useful.size], UNRATED)
             anchor = next_anchor(useful, supports[: useful.size], False, water.group_index)

@@ -10,7 +10,7 @@ from nemo_reco._support.jit import compiled, inline, lean_kernel
 from nemo_reco._support.numerics import fill, is_number
 from nemo_reco._support.vectors import combined, moved, perpendiculars, unit
 from nemo_reco.reconstruction.settings import ReconstructionSettings, variances_ns2
-from nemo_reco.reconstruction.track.brightness import BRIGHTEST
+from nemo_reco.reconstruction.track.brightness import BRIGHTEST, MOST_NARROWING
 from nemo_reco.reconstruction.track.context import BatchContext, EventContext, event_context
 from nemo_reco.reconstruction.track.hit_selection import (
     RankingBuffers,
@@ -63,6 +63,7 @@ class Plan(NamedTuple):
     rounds: int
     most_hits: int
     is_rough: bool
+    narrowing: float
     uses_likelihood: bool
     prior_inflation: float
     module_variance: float
@@ -75,12 +76,14 @@ class Plan(NamedTuple):
         rounds: int,
         most_hits: int,
         is_rough: bool = False,
-        method: str = "gsf",
+        method: str | None = None,
     ) -> "Plan":
+        """Without a method it is the search's."""
         return cls(
             rounds,
             min(most_hits, settings.max_hits),
             is_rough,
+            1.0 if method else MOST_NARROWING,
             method == "likelihood",
             float(settings.prior_inflation),
             *variances_ns2(settings.calibration_error),
@@ -133,7 +136,7 @@ def _refine_all(
         event, best, share, is_settled = event_context(batch, one.event), -math.inf, 1.0, False
         step = _Step(track_of(one), one.shower_gev, one.brightness, 0.0, 0.0)
         for turn in range(plan.rounds + 1):
-            found = survey(event, tables, one, buffers.survey)
+            found = survey(event, tables, one, plan.narrowing, buffers.survey)
             is_last = is_settled or turn >= plan.rounds - 1
             if (
                 turn > 0
@@ -141,6 +144,8 @@ def _refine_all(
                 and not one.log_ratio > best - _SETBACK - _SETBACK_SHARE * abs(best)
             ):
                 share, is_settled = (0.0, True) if is_last or share < 0.5 else (0.4 * share, False)
+            elif is_last and plan.is_rough:
+                break
             else:
                 best, share = one.log_ratio, 1.0
                 step, is_settled = _fit(

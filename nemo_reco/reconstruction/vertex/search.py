@@ -32,12 +32,12 @@ _LOST_RAD, _FAINT = math.radians(0.5), 10.0
 """A faint track with a larger error is tried with a vertex in any case."""
 _SHAKEN_RAD, _FAINT_GEV = math.radians(0.5), 2000.0
 _TURNS_DEG = ([-135, -90, -55, -25, 25, 55, 90, 135, 180], [-30, -10, 10, 30])
-_ROUGH_ROUNDS, _ROUGH_HITS, _ROUNDS, _HITS = 2, 60, 4, 150
+_ROUGH_ROUNDS, _ROUGH_HITS, _ROUNDS, _HITS = 2, 40, 3, 100
 _MOST_STARTS = 4
-_MARGIN, _MARGIN_SHARES = 10.0, (0.12, 0.02)
+_MARGIN, _MARGIN_SHARES = 10.0, (0.08, 0.015)
 """A rough fit goes on if its log-ratio is within this margin, plus this share, of the best."""
 _SEED_BRIGHTNESS, _SEED_GEV = 3.0, 10.0
-_WEAKER_FLASH = 0.3
+_WEAKER_FLASH = 0.2
 """A flash is tried unless it lacks this share of the best one's support."""
 _USUAL_DEPTH_M, _SAME_M, _SAME_RAD = 4.0, 8.0, 0.03
 
@@ -72,10 +72,11 @@ class VertexSearch:
         is_vague = best["angular_error"] * np.sqrt(best["n_hits"]) > _VAGUE_RAD
         rough = self._rough_showers(best[is_vague | _is_lost(best) | _is_dark_before(best)])
         track = best[np.searchsorted(best["event"], rough["event"])]
-        share = np.where(instrumented.holds(vectors(rough, "pos"), _NEAR_M), _SHOWER_LIKE_SHARE, 1)
+        is_near = instrumented.holds(vectors(rough, "pos"), _NEAR_M)
+        share = np.where(is_near, _SHOWER_LIKE_SHARE, 1.0)
         is_rival = rough["log_ratio"] > share * track["log_ratio"]
         is_kept = is_rival | _is_lost(track) | _is_dark_before(track)
-        showers = leading(stacked([self._polished(rough[is_rival]), rough[is_kept]]), 1)
+        showers = leading(stacked([self._polished(rough[is_rival & is_near]), rough[is_kept]]), 1)
         starts = self._starting_tracks(showers, (is_rival | _is_lost(track))[is_kept])
         for turns_deg in _TURNS_DEG:
             starts = self._shaken(starts, np.radians(turns_deg))

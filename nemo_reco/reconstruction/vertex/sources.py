@@ -9,6 +9,7 @@ from nemo_reco._support.numerics import f32, quick_log
 from nemo_reco._support.vectors import Vector, dot, minus, perpendiculars, scaled, single
 from nemo_reco.cherenkov import NS_PER_M
 from nemo_reco.reconstruction.hits.telescope import Telescope
+from nemo_reco.reconstruction.track.brightness import NARROWED_FROM
 from nemo_reco.reconstruction.track.context import EventContext
 from nemo_reco.reconstruction.track.road import Views, road_radius_m, set_view
 from nemo_reco.reconstruction.track.search.shortlist import track_of
@@ -18,6 +19,7 @@ from nemo_reco.response.hit_probability import MOST_ODDS, capped_odds
 from nemo_reco.response.shower_light import ShowerTables, Visibility
 from nemo_reco.showers import mean_depth_m
 
+_BRIGHT_GEV = 3000.0
 _FAINTEST_PE = 0.004
 """A shower's reach ends where its brightest PMT would expect less."""
 
@@ -36,10 +38,13 @@ class Sources(NamedTuple):
 
 
 @compiled
-def sources_of(event: EventContext, tables: ShowerTables, one: Record) -> Sources:
+def sources_of(event: EventContext, tables: ShowerTables, one: Record, narrowing: float) -> Sources:
+    """A bright source is given the reach of one that is up to `narrowing` times fainter."""
     vertex, has_muon, reach = track_of(one), one.brightness > 0.0, 0
     last = len(CELL_DISTANCE_M) - 1
-    while reach < last and one.shower_gev * tables.brightest[reach] > _FAINTEST_PE:
+    gev = max(one.shower_gev / narrowing, min(one.shower_gev, _BRIGHT_GEV))
+    brightness = max(one.brightness / narrowing, min(one.brightness, NARROWED_FROM))
+    while reach < last and gev * tables.brightest[reach] > _FAINTEST_PE:
         reach += 1
     return Sources(
         vertex,
@@ -48,7 +53,7 @@ def sources_of(event: EventContext, tables: ShowerTables, one: Record) -> Source
         one.shower_gev,
         CELL_DISTANCE_M[reach],
         one.brightness,
-        road_radius_m(event.response.light, one.brightness) if has_muon else 0.0,
+        road_radius_m(event.response.light, brightness) if has_muon else 0.0,
         one.first_m,
         one.last_m,
     )

@@ -81,10 +81,10 @@ class Survey(NamedTuple):
 
 @compiled
 def survey(
-    event: EventContext, tables: ShowerTables, one: Record, buffers: SurveyBuffers
+    event: EventContext, tables: ShowerTables, one: Record, narrowing: float, buffers: SurveyBuffers
 ) -> Survey:
     """Also set the interaction's log-ratio, the ends of its muon, and its counts of hits."""
-    sources, score, information = sources_of(event, tables, one), 0.0, 0.0
+    sources, score, information = sources_of(event, tables, one, narrowing), 0.0, 0.0
     fill(buffers.gain, 0.0)
     if one.brightness > 0.0:
         score, information = muon_in_the_dark(event, sources, buffers.pmts.by_level, buffers.gain)

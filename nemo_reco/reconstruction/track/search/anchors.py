@@ -23,7 +23,7 @@ UNRATED = -1.0
 """The support of a pulse that has not been looked at yet."""
 
 _STRONG_SHARE_OF_NOISE = 0.004
-_PLENTY_STRONG = 50
+_PLENTY_STRONG = 15
 """With this many strong pulses, single photoelectrons add nothing to the search."""
 _BARE_BRIGHTNESS, _BRIGHTNESS_PER_STRONG_SQUARED, _MOST_BRIGHTNESS = 2.0, 0.05, 1e5
 _MOST_WEAK_ANCHORS = 6000
@@ -39,9 +39,7 @@ _SAME_SPOT_M, _SAME_SPOT_NS, _SAME_SPOT_FACTOR = 70.0, 400.0, 0.6
 
 
 @compiled
-def useful_pulses(
-    pulses: Pulses, strongest: Array, ranking: Array, plenty: float
-) -> tuple[Pulses, float]:
+def useful_pulses(pulses: Pulses, strongest: Array, ranking: Array) -> tuple[Pulses, float]:
     """The pulses to search, and a first guess at the muon's brightness."""
     strength, n_strong = pulses.table[STRENGTH][: pulses.size], 0
     for pulse in range(pulses.size):
@@ -49,7 +47,7 @@ def useful_pulses(
     excess = max(n_strong - _STRONG_SHARE_OF_NOISE * pulses.size, 0.0)
     brightness = _BARE_BRIGHTNESS + _BRIGHTNESS_PER_STRONG_SQUARED * excess * excess
     brightness = min(brightness, _MOST_BRIGHTNESS)
-    if excess < plenty:
+    if excess < _PLENTY_STRONG:
         return pulses, brightness
     count = rank_largest(strength, ranking[: min(n_strong, STRONGEST_KEPT)])
     for rank in range(count):

@@ -37,10 +37,10 @@ _POLISH_SHARE, _POLISH_MARGIN = 0.95, 10.0
 _POLISH_HITS, _POLISH_SIGMA_NS, _POLISH_STEPS, _POLISH_ROUNDS = 128, 2.5, 7, 3
 _SAME_ROUGH_ANGLE, _SAME_ANGLE, _SAME_POLISHED_ANGLE = 0.02, 0.006, 0.3 * 0.006
 """Radians within which tracks are one: rough fits; candidates; a polish that found nothing new."""
-_FAR_TILT, _FAR_BRIGHTNESS_FACTOR = 0.01, 4.0
+_FAR_TILT, _FAR_BRIGHTNESS_FACTOR = 0.03, 4.0
 """The hits' classes hold only this near the start, and to the brightness that was assumed."""
-_HOPELESS_SHARE = 0.7
-"""Of the best candidate's log-ratio; below it a track gets no further round."""
+_ROUGH_HOPELESS_SHARE, _HOPELESS_SHARE = 0.6, 0.9
+"""Of the best log-ratio; below them a rough fit, and a polish, get no further round."""
 
 
 class RefinementBuffers(NamedTuple):
@@ -75,14 +75,17 @@ def refine(
     water, incumbent, bar = event.telescope, best_of(candidates), 0.0
     if incumbent.log_ratio > -math.inf and annealing_sigma_ns > NO_ROUGH_FIT:
         _, own = rough_fit(pulses, track_of(incumbent), 0.0, light, water, buffers.rough_fit, 0.0)
-        bar = event.road.tune[0] * own
+        bar = _POLISH_SHARE * own
     clear(rough)
     for start in starts:
         track, log_ratio, same_angle = track_of(start), 0.0, 0.0
         has_direction = dot(track.direction, track.direction) > 0.5
         if has_direction:
             if annealing_sigma_ns > NO_ROUGH_FIT:
-                same_angle, hopeless = _SAME_ROUGH_ANGLE, event.road.tune[1] * bar - _POLISH_MARGIN
+                same_angle, hopeless = (
+                    _SAME_ROUGH_ANGLE,
+                    _ROUGH_HOPELESS_SHARE * bar - _POLISH_MARGIN,
+                )
                 track, log_ratio = rough_fit(
                     pulses, track, annealing_sigma_ns, light, water, buffers.rough_fit, hopeless
                 )
@@ -131,6 +134,6 @@ def _polish(
         entry.angular_error = rough_angular_error(hits, count, state, kappa)
         factor, brightness = quality.brightness / brightness, quality.brightness
         is_as_bright = 1.0 / _FAR_BRIGHTNESS_FACTOR < factor < _FAR_BRIGHTNESS_FACTOR
-        is_settled = is_as_bright and not tilt_of(state) > _FAR_TILT + event.road.tune[7]
-        if is_settled or quality.log_ratio < event.road.tune[6] * best_of(candidates).log_ratio:
+        is_settled = is_as_bright and not tilt_of(state) > _FAR_TILT
+        if is_settled or quality.log_ratio < _HOPELESS_SHARE * best_of(candidates).log_ratio:
             break

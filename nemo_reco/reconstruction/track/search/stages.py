@@ -53,6 +53,8 @@ _LINEAR_SIGMA_NS, _SCAN_SIGMA_NS, _RECEDED_SIGMA_NS = 120.0, 25.0, 50.0
 """How far off the starts of each stage may be: the annealing σ of their rough fit."""
 _REAL_GAIN = 3.0
 """In the log-likelihood ratio. Less is the same track, fitted a little better."""
+_UNAMBIGUOUS_STRINGS, _LOST_ERROR = 4, 0.02
+"""A track on so many strings has no mirror images, unless its error in radians is above this."""
 _STRONG_ANCHORS = 2
 """After these, a doubtful event also gets single photoelectrons as anchors, and far voters."""
 _NEAR_VOTERS_M = 350.0
@@ -149,15 +151,10 @@ def try_anchors(search: EventSearch, brightness: float) -> None:
         light = rough_light_model(event, brightness)
         partners = scan_around(pulses, anchor, light, is_faint, event.telescope, effort, buffers)
         _refine_starts(search, partners, brightness, _SCAN_SIGMA_NS)
-        is_new = best_of(candidates).log_ratio > best_log_ratio + _REAL_GAIN
-        if (
-            is_new
-            and patience(best_of(candidates), effort) > 0
-            and (
-                best_of(candidates).n_strings < 99 - event.road.tune[8]
-                or best_of(candidates).angular_error > event.road.tune[9]
-            )
-        ):
+        best = best_of(candidates)
+        is_new = best.log_ratio > best_log_ratio + _REAL_GAIN
+        has_images = best.n_strings < _UNAMBIGUOUS_STRINGS or best.angular_error > _LOST_ERROR
+        if is_new and has_images and patience(best, effort) > 0:
             try_mirror_images(search, partners)
         best, fruitless = best_of(candidates), 0 if is_new else fruitless + 1
         best_log_ratio = best.log_ratio

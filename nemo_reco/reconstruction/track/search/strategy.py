@@ -8,6 +8,7 @@ from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import lean_kernel
 from nemo_reco.reconstruction.hits.pulses import find_pulses, pulse_table
 from nemo_reco.reconstruction.settings import Search
+from nemo_reco.reconstruction.track.brightness import MOST_NARROWING, NARROWED_FROM
 from nemo_reco.reconstruction.track.candidates import MAX_CANDIDATES, MIN_HITS, TrackCandidates
 from nemo_reco.reconstruction.track.context import BatchContext, event_context
 from nemo_reco.reconstruction.track.road import RoadBuffers
@@ -70,10 +71,8 @@ def _search_all(
         event, candidates = event_context(batch, index), found[index]
         clear(candidates)
         pulses = find_pulses(event.hits, batch.telescope.facing, tables.all_pulses)
-        pulses, brightness = useful_pulses(
-            pulses, tables.strongest, tables.ranking, batch.road.tune[3]
-        )
-        narrowing = min(max(brightness / 30.0, 1.0), batch.road.tune[2])
+        pulses, brightness = useful_pulses(pulses, tables.strongest, tables.ranking)
+        narrowing = min(max(brightness / NARROWED_FROM, 1.0), MOST_NARROWING)
         one_search = EventSearch(event, pulses, effort, buffers, candidates, narrowing)
         try_linear_prefit(one_search, brightness)
         try_anchors(one_search, brightness)

@@ -73,6 +73,7 @@ TRACK_COLUMNS: Layout = {
     "n_hypotheses": ("i4", "", "the event's rows in the table of hypotheses"),
     "ra": ("f8", "rad", "right ascension of where it came from (ICRS)"),
     "dec": ("f8", "rad", "declination of where it came from (ICRS)"),
+    "multiplicity": ("f8", "", "estimated number of muons; 1 unless it comes from above"),
 }
 _ANGLES = ("dir_x", "dir_y", "dir_z", "zenith", "azimuth", "ra", "dec", "angular_error")
 HYPOTHESIS_COLUMNS: Layout = {

@@ -114,6 +114,10 @@ def judge_errors(results: Results) -> None:
             *(f"{bias.value:+.2f}, {spread:.2f}" for bias, spread in energies),
         ]
         print(f"| {' | '.join(cells)} |")
+    print(
+        f"90% error holds {percent(missed.angle <= tracks['angular_error_90'])}; "
+        f"starting: {percent(tracks['is_starting'])}"
+    )
     is_good = missed.angle < np.radians(1)
     print(
         f"selection keeps {percent(tracks['selected'][is_good])} of those within 1°, "
@@ -161,13 +165,35 @@ def background(scale: float) -> None:
         )
         return nemo_reco.reconstruct(events).tracks["gsf"]
 
-    noise, bundles = tracks_of("noise", 1000, 3), tracks_of("bundles", 6000, 4)
+    noise, from_above = tracks_of("noise", 1000, 3), tracks_of("bundles", 6000, 4)
     print(f"triggered noise selected: {noise['selected'].sum()} of {len(noise)}")
-    is_up = bundles["dir_z"] > 0
+    is_up = from_above["dir_z"] > 0
     print(
-        f"bundles fitted as up-going: {is_up.sum()} of {len(bundles)}; selected: "
-        f"{(is_up & bundles['selected']).sum()}"
+        f"bundles fitted as up-going: {is_up.sum()} of {len(from_above)}; selected: "
+        f"{(is_up & from_above['selected']).sum()}"
     )
+
+
+def bundles(scale: float) -> None:
+    settings = {"source": {"kind": "bundles"}, "trigger": {"min_modules": 5}}
+    arca = nemo_reco.read_detector(locate(ARCA_115))
+    events = nemo_reco.simulate(round(3000 * scale), seed=9, detector=arca, settings=settings)
+    results = nemo_reco.reconstruct(events)
+    print("| Muons | Events | Median (°) | Coverage | Multiplicity over true: 16, 50 and 84% |")
+    for least, most in [(1, 1), (2, 3), (4, 15), (16, np.inf)]:
+        rows = (events.truth["n_muons"] >= least) & (events.truth["n_muons"] <= most)
+        print(f"| {least} to {most} | {judge_bundles(results, rows)} |")
+    theirs = nemo_reco.reconstruct(read_known("hdf5/mupage_ARCA.h5", ARCA_115))
+    print(f"| KM3NeT's | {judge_bundles(theirs, np.ones(len(theirs), bool))} |")
+
+
+def judge_bundles(results: Results, rows: Array) -> str:
+    tracks, angles = results.tracks["gsf"][rows], angles_deg(results)[rows]
+    ratio = np.nanquantile(
+        tracks["multiplicity"] / results.truth["n_muons"][rows], [0.16, 0.5, 0.84]
+    )
+    covered = percent(angles <= np.degrees(tracks["angular_error"]))
+    return f"{rows.sum()} | {median(angles)} | {covered} | {ratio.round(2)}"
 
 
 def km3net(scale: float) -> None:
@@ -213,7 +239,7 @@ def read_known(events: str, detector: str | None = None) -> Events:
 
 
 PARTS: dict[str, Callable[[float], None]] = {
-    part.__name__: part for part in (nemo, faint, background, km3net, files)
+    part.__name__: part for part in (nemo, faint, background, bundles, km3net, files)
 }
 
 if __name__ == "__main__":

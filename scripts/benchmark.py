@@ -5,22 +5,22 @@ All parts take about twenty minutes on two cores, and 4 GB of temporary disk.
 """
 
 import argparse
-import os
-import subprocess
+import shutil
 import sys
 import tempfile
 import time
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from accuracy import angles_deg, difference, median, percent
 from benchmark_files import ORCA_MUONS, orca_hits, write_root, write_sqlite
 from benchmark_peers import fit_with_filterpy, fit_with_iminuit
+from benchmark_timing import Cost, command, locked_share, run, seconds_of
 from known_files import ARCA_115, locate
 
 import nemo_reco
@@ -30,6 +30,8 @@ from nemo_reco.events import Events, concatenate_events
 from nemo_reco.io.events.registry import Opener
 from nemo_reco.io.model_file import default_model
 from nemo_reco.pipeline.conversion import batches_of, write_batches
+from nemo_reco.pipeline.run import run as run_here
+from nemo_reco.pipeline.run_job import RunJob
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.track.fitters.registry import FITTERS, Fitter
 from nemo_reco.reconstruction.track.fitting import fit_candidates
@@ -39,40 +41,7 @@ from nemo_reco.reconstruction.track.search.strategy import search
 from nemo_reco.study.statistics import median_with_error
 
 N_EVENTS = 2000
-
-
-class Cost(NamedTuple):
-    seconds: float
-    megabytes: float
-
-
-def seconds_of(work: Callable[[], Any], repeats: int = 3) -> float:
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
-
-
-def command(
-    *arguments: Any, repeats: int = 1, python: str = sys.executable, **environment: str
-) -> Cost:
-    """Wall time and peak memory of the command line, in a process of its own."""
-    # A small parent, since a child's peak counts the memory of the process that started it.
-    parent = "import resource as r, subprocess as s, sys, time; t = time.perf_counter();"
-    parent += "s.run(sys.argv[1:], check=True, stdout=s.DEVNULL);"
-    parent += "print(time.perf_counter() - t, r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss / 1024)"
-    line = [sys.executable, "-c", parent, python, "-P", "-m", "nemo_reco", *map(str, arguments)]
-    # The large files repeat a sample, of which the program warns.
-    environment = {**os.environ, "PYTHONWARNINGS": "ignore", **environment}
-    outputs = (subprocess.check_output(line, env=environment) for _ in range(repeats))
-    return min(Cost(*map(float, output.split())) for output in outputs)
-
-
-def run(path: Path | None, folder: Path, *options: Any, repeats: int = 1, **keywords: str) -> Cost:
-    output = ["-o", folder / "tracks.h5", "--overwrite", "--quiet"]
-    return command("run", path, *output, *options, repeats=repeats, **keywords)
+_OUTPUTS = {"demo": "demo", "run": "tracks.h5"}
 
 
 def repeated(events: Events, times: int, folder: Path) -> Path:
@@ -145,13 +114,12 @@ def peers(events: Events, folder: Path) -> None:
         angles[starts.event] = angle_between(
             fitted_tracks(problem.starts, fits[0].state).direction, true[starts.event]
         )
-        median, error = np.degrees(median_with_error(angles))
-        print(f"| {name} | {1e6 * time_s / len(events):.1f} µs | {median:.4f}° ± {error:.4f}° |")
-        return time_s, median
+        middle, error = np.degrees(median_with_error(angles))
+        print(f"| {name} | {1e6 * time_s / len(events):.1f} µs | {middle:.4f}° ± {error:.4f}° |")
+        return time_s, middle
 
     measure("prefit", FITTERS["prefit"])
     gsf, ekf = measure("gsf", FITTERS["gsf"]), measure("ekf", FITTERS["ekf"])
-    measure("gsf, no branching", FITTERS["gsf"], gsf={"branching_hits": 0})
     full = measure("likelihood, nine starts", FITTERS["likelihood"])
     lean = [
         measure(
@@ -175,6 +143,28 @@ def peers(events: Events, folder: Path) -> None:
         f"iminuit over gsf: {iminuit[0] / gsf[0]:.0f}; FilterPy over ekf: "
         f"{filterpy[0] / ekf[0]:.0f}"
     )
+
+
+def chains(events: Events, folder: Path) -> None:
+    """From hits to tracks on one core, taking turns."""
+    events = nemo_reco.simulate(3 * len(events), seed=7)
+    kinds: dict[str, tuple[str, dict[str, Any]]] = {
+        "gsf": ("gsf", {}),
+        "gsf without branching": ("gsf", {"gsf": {"branching_hits": 0}}),
+        "likelihood, nine starts": ("likelihood", {}),
+    }
+    for steps in (2, 3, 5, 20):
+        lean = {"likelihood": {"starts": 1, "iterations": steps}}
+        kinds[f"likelihood, one start, {steps} steps"] = "likelihood", lean
+    times, angles = dict.fromkeys(kinds, np.inf), {}
+    for _, (name, (method, settings)) in product(range(3), kinds.items()):
+        start = time.perf_counter()
+        results = nemo_reco.reconstruct(events, method, settings=settings, jobs=1)
+        times[name] = min(times[name], time.perf_counter() - start)
+        angles[name] = angles_deg(results, method)
+    for name, own in angles.items():
+        cells = f"{times[name] / times['gsf']:.2f}", median(own, 4), difference(own, angles["gsf"])
+        print(f"| {name} | {' | '.join(cells)} | {percent(own < 1)} |")
 
 
 def whole(events: Events, folder: Path) -> None:
@@ -201,15 +191,10 @@ def whole(events: Events, folder: Path) -> None:
     print(f"two cores over one: {one.seconds / two.seconds:.2f}, {two.megabytes:.0f} MB")
     idle_s = run(path, folder, "--max-events", 1, repeats=2).seconds
     print(f"the same without the start-up: {(one.seconds - idle_s) / (two.seconds - idle_s):.2f}")
-    print(f"two separate runs at once, the machine's limit: {2 * one.seconds / pair.seconds:.2f}")
-
-
-def start_up(events: Events, folder: Path) -> None:
-    path = repeated(events, 1, folder)
+    share = locked_share(partial(run_here, RunJob((path,)), folder / "own.h5", command="", jobs=1))
+    print(f"Python's lock is held for {share:.1%} of a run, without its start-up")
     print(f"--help: {command('--help', repeats=5).seconds:.2f} s")
-    warm = run(path, folder, "--max-events", 10, repeats=3)
-    cold = run(path, folder, "--max-events", 10, NEMO_RECO_CACHE=str(folder / "cache"))
-    print(f"10 events: {warm.seconds:.1f} s; compilation adds {cold.seconds - warm.seconds:.0f} s")
+    print(f"two separate runs at once, the machine's limit: {2 * one.seconds / pair.seconds:.2f}")
 
 
 def scaling(events: Events, folder: Path) -> None:
@@ -283,28 +268,41 @@ def with_noise(events: Events, longer: int, denser: int) -> Events:
     return concatenate_events(batches)
 
 
-def against(python: str, events: Events, folder: Path) -> None:
-    """This version over the one that another interpreter has installed, taking turns."""
-    path, pythons = repeated(events, 5, folder), (sys.executable, python)
+def against(python: str, folder: Path) -> None:
+    """This version and the one that another interpreter has installed, taking turns on one core."""
+    versions = [(sys.executable, folder / "ours"), (python, folder / "theirs")]
 
-    def seconds(cache: str, *options: Any) -> list[float]:
-        caches = (str(folder / f"{cache}_{number}") for number in range(2))
-        return [
-            run(path, folder, "-j", 1, *options, python=one, NEMO_RECO_CACHE=own).seconds
-            for one, own in zip(pythons, caches, strict=True)
-        ]
+    def compare(name: str, turns: int, *arguments: Any, is_cold: bool = False) -> None:
+        seconds = np.empty((turns, len(versions)))
+        for turn, (column, (one, own)) in product(range(turns), enumerate(versions)):
+            if is_cold:
+                shutil.rmtree(own, ignore_errors=True)
+                own.mkdir()
+            output = ["-o", own / _OUTPUTS[arguments[0]], "--overwrite", "--quiet"]
+            cost = command(*arguments, *output, python=one, NEMO_RECO_CACHE=str(own / "cache"))
+            seconds[turn, column] = cost.seconds
+        ours, theirs = seconds.min(axis=0)
+        print(f"{name}: {ours:.2f} s, the other {theirs:.2f} s, or {theirs / ours:.2f} of ours")
 
-    for name, turns in [
-        ("first run of 10 events", [seconds(f"cold{k}", "--max-events", 10) for k in range(3)]),
-        ("warm run of 10 events", [seconds("cold0", "--max-events", 10) for _ in range(5)]),
-        (f"{5 * len(events):,} events, one core", [seconds("cold0") for _ in range(5)]),
-    ]:
-        ours, theirs = np.min(turns, axis=0)
-        print(f"{name}: {ours:.2f} s over {theirs:.2f} s = {ours / theirs:.3f}")
+    compare("first demo, on all cores", 1, "demo", is_cold=True)
+    for name, count, geometry in [("NEMO", 20_000, "nemo"), ("ARCA", 8000, locate(ARCA_115))]:
+        path = folder / f"{name}.h5"
+        command("simulate", "-n", count, "--seed", 8, "--geometry", geometry, "-o", path, "--quiet")
+        line = "run", path, "-j", 1
+        if name == "NEMO":
+            compare("first run, of 200 events", 2, *line, "--max-events", 200, is_cold=True)
+            compare("later run, of 10 events", 5, *line, "--max-events", 10)
+        compare(f"{count:,} events in {name}", 4, *line)
+        ours, theirs = (
+            angles_deg(nemo_reco.read_results(own / _OUTPUTS["run"])) for _, own in versions
+        )
+        for angles in (ours, theirs):
+            print(f"  {median(angles, 4)}°, and {percent(angles < 1)} within 1°")
+        print(f"  ratio {np.median(ours) / np.median(theirs):.3f}; {difference(ours, theirs)}°")
 
 
 PARTS = {
-    part.__name__: part for part in (stages, simulation, peers, whole, start_up, scaling, alignment)
+    part.__name__: part for part in (stages, simulation, peers, chains, whole, scaling, alignment)
 }
 
 if __name__ == "__main__":
@@ -318,4 +316,4 @@ if __name__ == "__main__":
             print(f"\n## {part_name}", flush=True)
             PARTS[part_name](sample, Path(scratch))
         if chosen.against:
-            against(chosen.against, sample, Path(scratch))
+            against(chosen.against, Path(scratch))

@@ -15,7 +15,8 @@ from nemo_reco.cherenkov import NS_PER_M, arrival_and_gradient
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.track.hit_selection import ChosenHits
 from nemo_reco.reconstruction.track.problem import Fits, Problem, hits_of, prior_covariance
-from nemo_reco.response.model import ResponseModel, kernel_tables
+from nemo_reco.response.model import ResponseModel
+from nemo_reco.response.tables import HEIGHT, MEAN, PRECISION
 
 
 def fit_with_iminuit(
@@ -23,7 +24,7 @@ def fit_with_iminuit(
 ) -> Fits:
     fits = Fits.blank(problem)
     for row, hits in _rows(problem):
-        minuit = Minuit(_Cost(hits, model, problem.kappa), np.zeros(5))
+        minuit = Minuit(_Cost(hits, problem), np.zeros(5))
         minuit.errordef, minuit.strategy = Minuit.LIKELIHOOD, 0
         minuit.errors = np.sqrt(np.diag(np.linalg.inv(problem.information[row][SQUARE])))
         minuit.migrad()
@@ -36,16 +37,11 @@ def fit_with_iminuit(
 class _Cost:
     """Minus the log-likelihood, vectorised over hits and Gaussians."""
 
-    def __init__(self, hits: ChosenHits, model: ResponseModel, kappa: float) -> None:
+    def __init__(self, hits: ChosenHits, problem: Problem) -> None:
         self.x, self.y, self.z, self.time, signal_over_noise = hits.measurements[:5]
-        weight, self.mean, sigma = (
-            v.reshape(-1, v.shape[-1])[hits.hit_class].T.copy() for v in model.mixtures
-        )
-        self.height, self.exponent = (
-            signal_over_noise * weight / sigma / np.sqrt(2 * np.pi),
-            -0.5 / sigma**2,
-        )
-        self.kappa = kappa
+        gaussians = problem.mixtures.gaussians[hits.hit_class].transpose(1, 2, 0).copy()
+        self.height, self.mean = signal_over_noise * gaussians[HEIGHT], gaussians[MEAN]
+        self.exponent, self.kappa = -0.5 * gaussians[PRECISION], problem.kappa
 
     def __call__(self, state: Array) -> float:
         x0, y0, t0, ux, uy = state
@@ -61,7 +57,7 @@ def fit_with_filterpy(
     problem: Problem, model: ResponseModel, settings: ReconstructionSettings
 ) -> Fits:
     """The same filter as `ekf`."""
-    fits, tables = Fits.blank(problem), kernel_tables(model)
+    fits, tables = Fits.blank(problem), problem.mixtures
     for row, hits in _rows(problem):
         ekf = ExtendedKalmanFilter(5, 1)
         ekf.x, ekf.P = np.zeros(5), np.array(prior_covariance(problem, row))[SQUARE]

@@ -1,7 +1,7 @@
 """Remake data/response_<sensor>.json from our own simulation, with fixed seeds.
 
 The KM3NeT model takes its detectors from km3net-testdata, but none of that package's events.
-A sensor needs ten to twenty minutes on one core, and 4 GB.
+A sensor needs ten to twenty minutes on one core, and up to 7 GB.
 """
 
 import argparse
@@ -43,7 +43,7 @@ ORCA_6 = "detx/D_ORCA006*"
 
 SAMPLES = {
     "pmt10": [
-        Sample("nemo", 9000, {}, {}),
+        Sample("nemo", 20_000, {}, {}),
         Sample("nemo", 3500, FAINT, {}),
         Sample("nemo", 1500, FAINT, {"trigger": {"min_modules": 2}}),
         Sample("nemo", 1500, BUNDLES, {}),
@@ -51,11 +51,12 @@ SAMPLES = {
         Sample("nemo", 2500, STARTING, {}),
         Sample("nemo", 2000, NUE, {}),
         Sample("nemo", 1000, NC, {}),
+        Sample("nemo", 1500, ALL_SKY, {}),
     ],
     "km3net": [
-        Sample(ARCA_115, 2000, ALL_SKY, ARCA),
+        Sample(ARCA_115, 3500, ALL_SKY, ARCA),
         Sample(ARCA_115, 1500, {**ALL_SKY, **FAINT}, {}),
-        Sample(ARCA_115, 2000, BUNDLES, ARCA),
+        Sample(ARCA_115, 3000, BUNDLES, ARCA),
         Sample(ARCA_21, 400, {**ALL_SKY, "energy_min_gev": 1e6, "energy_max_gev": 1e9}, ARCA),
         Sample(ORCA_6, 1500, ORCA_MUONS, ORCA),
         Sample(ORCA_115, 500, {**ORCA_MUONS, "energy_max_gev": 1e3}, ORCA),

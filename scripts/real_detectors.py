@@ -1,4 +1,4 @@
-"""Measure the figures of docs/alignment.md: miscalibrated detectors, bursts, small calibrations.
+"""For docs/performance.md, measure miscalibrated detectors, bursts, small calibrations.
 
 Every event counts, and no test sample is aligned or calibrated on. Takes about 40 minutes on two
 cores, most of it to simulate bundles. The ORCA muons and KM3-230213A are included if

@@ -15,10 +15,14 @@ from nemo_reco.events import Events, offsets_of
 from nemo_reco.io.model_file import default_model
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.reconstruction.track.candidates import TrackCandidates
 from nemo_reco.reconstruction.track.context import event_context
 from nemo_reco.reconstruction.track.straight_track import Track
+from nemo_reco.response.tables import MEAN, VARIANCE, WEIGHT
+from nemo_reco.tracks import Tracks
 
 COMMAND = [sys.executable, "-m", "nemo_reco"]
+POSITION, DIRECTION = np.array([31.0, 47.0, 12.0]), np.array([0.48, 0.6, 0.64])
 
 
 def nemo_reco_command(*arguments, **options):
@@ -94,3 +98,20 @@ def with_noise(hits, detector, count=600, seed=0):
     rng = np.random.default_rng(seed)
     noise = rng.integers(len(detector), size=count), rng.uniform(-4000, 4000, count), np.ones(count)
     return tuple(map(np.concatenate, zip(hits, noise, strict=True)))
+
+
+def candidate_in(events, position=POSITION, direction=DIRECTION, time=0.0, brightness=10.0):
+    batch, origin = batch_of(events)
+    # In place of what so few hits would measure.
+    batch.prepared.noise_per_ns[:] = batch.prepared.noise_by_kind[:] = 4e-5
+    tracks = Tracks(position[None], direction[None], np.array([time]))
+    tracks = tracks.shifted(-origin, -batch.prepared.time_offset)
+    return batch, TrackCandidates(
+        np.zeros(1, int), tracks, np.array([brightness]), np.zeros(1, bool)
+    )
+
+
+def mixtures_of(problem):
+    """The weights, means and σ of each chosen hit's Gaussians."""
+    rows = problem.mixtures.gaussians[problem.chosen.hit_class[: problem.offsets[-1]]]
+    return rows[:, WEIGHT] * np.sqrt(2 * np.pi), rows[:, MEAN], np.sqrt(rows[:, VARIANCE])

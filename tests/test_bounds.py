@@ -38,6 +38,7 @@ most = {
 }
 least = {
     "max_hits": 5,
+    "max_modules": 5,
     "search": {"directions": 1, "fits": 1},
     "gsf": {"components": 1},
     "gsf_paper": {"components": 2, "reduction": "resampling"},

@@ -53,14 +53,14 @@ def quick_log(value: float) -> float:
     rest = int32(bits - (power << _MANTISSA_BITS)).view(np.float32)
     ratio = (rest - f32(1)) / (rest + f32(1))
     series = f32(2) + ratio * ratio * (f32(2 / 3) + ratio * ratio * f32(2 / 5))
-    return f32(int32(power)) * f32(_LOG_2) + ratio * series  # type: ignore[no-any-return]
+    return f32(int32(power)) * f32(_LOG_2) + ratio * series
 
 
 @inline
 def crude_log_ratio(one: float, other: float) -> float:
     """ln(one/other) to 0.06, from their bits alone."""
     steps = int32(f32(one).view(np.int32) - f32(other).view(np.int32))
-    return f32(steps) * f32(_LOG_2 / 2**_MANTISSA_BITS)  # type: ignore[no-any-return]
+    return f32(steps) * f32(_LOG_2 / 2**_MANTISSA_BITS)
 
 
 @inline
@@ -71,7 +71,7 @@ def quick_exp(value: float) -> float:
     x = (twos - (f32(biased) - f32(_EXPONENT_BIAS))) * f32(_LOG_2)
     series = f32(1 / 2) + x * (f32(1 / 6) + x * (f32(1 / 24) + x * f32(1 / 120)))
     power = int32(biased << _MANTISSA_BITS).view(np.float32)
-    return power * (f32(1) + x * (f32(1) + x * series))  # type: ignore[no-any-return]
+    return power * (f32(1) + x * (f32(1) + x * series))
 
 
 @compiled

@@ -14,6 +14,11 @@ from nemo_reco.calibration.true_tracks import has_vertex_light, path_inside_m, t
 from nemo_reco.reconstruction.posteriors import Findings
 from nemo_reco.reconstruction.shower_columns import raw_errors
 from nemo_reco.reconstruction.track.light_profile import LightProfile
+from nemo_reco.reconstruction.track.multiplicity import (
+    fit_multiplicity,
+    may_be_bundle,
+    multiplicity_features,
+)
 from nemo_reco.reconstruction.track.solutions import Posterior
 from nemo_reco.reconstruction.track.starting_energy import starting_energy
 from nemo_reco.reconstruction.track_columns import Frame, light_profile, starts_at_vertex
@@ -37,6 +42,8 @@ class Verdict(NamedTuple):
     """Of single muons: their `LightProfile`, where they enter, and their true energy."""
     scores: list[tuple[Array, Array]]
     """The features, and whether each event is a track."""
+    bundles: list[tuple[Array, Array]]
+    """Of tracks from above: the features, and the true number of muons."""
 
 
 def judge(
@@ -47,7 +54,7 @@ def judge(
     methods: Sequence[str],
     model: ResponseModel,
 ) -> Verdict:
-    verdict, batch = Verdict(defaultdict(list), defaultdict(list), [], []), found.batch
+    verdict, batch = Verdict(defaultdict(list), defaultdict(list), [], [], []), found.batch
     true = Tracks.of(truth).normalised().shifted(-frame.origin, -batch.prepared.time_offset)
     true_gev, is_clean = (
         truth.get("energy", np.full(len(is_judged), np.nan)),
@@ -75,6 +82,9 @@ def judge(
             own = best.take(is_muon & is_single[best.event] & ~starts_at_vertex(best))
             profile = light_profile(batch, own)
             verdict.lights.append((*profile, frame.entry_m(own.tracks), true_gev[own.event]))
+            own = best.take(is_muon & may_be_bundle(best))
+            n_muons = truth.get("n_muons", np.zeros(len(is_judged)))[own.event]
+            verdict.bundles.append((multiplicity_features(own), n_muons))
 
     showers = true_showers(truth, batch, frame.origin)
     showers = showers[
@@ -123,7 +133,11 @@ def with_accuracy(model: ResponseModel, verdicts: Iterable[Verdict]) -> Response
     )
     score = _track_score([part for one in verdicts for part in one.scores], vertex.track_score)
     vertex = vertex._replace(error_scales=with_vertex, track_score=score)
-    return replace(model, error_scales=through_going, energy=energy, vertex=vertex)
+    features, n_muons = map(np.concatenate, zip(*(one.bundles[0] for one in verdicts), strict=True))
+    counting = fit_multiplicity(features, n_muons, model.multiplicity)
+    return replace(
+        model, error_scales=through_going, energy=energy, vertex=vertex, multiplicity=counting
+    )
 
 
 def _scales(parts: list[dict[str, list[ErrorSample]]], base: dict[str, Array]) -> dict[str, Array]:

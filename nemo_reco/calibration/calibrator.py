@@ -198,7 +198,7 @@ class Calibrator:
             (model, is_judged), part = task[0], self._parts[task[1]]
             # The road is work space, which another thread may have for another fold.
             batch = BatchContext.of(part.batch.prepared, part.batch.telescope, model)
-            found = Findings(batch, part.chain.frame, model, part.settings)
+            found = Findings(batch, part.chain.frame.instrumented, model, part.settings)
             return judge(found, part.chain.frame, part.truth, is_judged[task[1]], methods, model)
 
         return with_accuracy(

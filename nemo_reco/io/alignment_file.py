@@ -1,4 +1,4 @@
-"""Alignments as versioned JSON; docs/alignment.md describes the format."""
+"""Alignments as versioned JSON; docs/results.md describes the format."""
 
 import os
 from dataclasses import asdict

@@ -21,6 +21,7 @@ from nemo_reco.io.faults import first_bytes, reading
 from nemo_reco.response import classes, shower_light
 from nemo_reco.response.error_model import ERROR_SCALE_SHAPE
 from nemo_reco.response.model import (
+    N_MULTIPLICITY_FEATURES,
     N_SCORE_FEATURES,
     EnergyScale,
     LossMixture,
@@ -155,6 +156,9 @@ def _model(content: dict[str, Any]) -> ResponseModel:
         provenance=dict(content["provenance"]),
         vertex=_vertex(content["vertex"]) if content.get("vertex") else None,
         network=_network(content["network"]) if content.get("network") else None,
+        multiplicity=_array(content, "multiplicity", (N_MULTIPLICITY_FEATURES,))
+        if content.get("multiplicity")
+        else None,
     )
 
 

@@ -10,7 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
+from nemo_reco.cherenkov import NS_PER_M, SEA_WATER
 from nemo_reco.detector.designs import tower_detector
+from nemo_reco.events import Events
 from nemo_reco.io.events.from_arrays import events_from_arrays
 from nemo_reco.io.events.registry import Opener
 from nemo_reco.io.result_file import read_results
@@ -39,13 +41,21 @@ def run_demo(
     settings = ReconstructionSettings(loss_profile=True)
     _log.info("Simulating %d up-going muons in NEMO.", n_events)
     with _simulating(events, n_events, jobs):
-        nothing = np.zeros(0)
-        no_events = events_from_arrays(nothing, nothing, pmt_id=nothing, detector=tower_detector())
-        reconstruct(no_events, methods, settings=settings, jobs=1)  # compiles the fitters meanwhile
+        reconstruct(_flash(), methods, settings=settings, jobs=1)  # compiles the fitters meanwhile
     _log.info("Reconstructing them with %d methods.", len(methods))
     run(RunJob((events,), methods, settings), tracks, command=command, jobs=jobs, progress=progress)
     _log.info("Drawing the report, and the brightest event as %s.", directory / "event.html")
     return _draw(events, tracks, directory)
+
+
+def _flash() -> Events:
+    """An event that needs the search for a vertex too."""
+    detector = tower_detector()
+    distance_m = np.linalg.norm(detector.position - detector.position[0] - 10.0, axis=1)
+    rows = np.argsort(distance_m)[:100]
+    time = distance_m[rows] * SEA_WATER.group_index * NS_PER_M
+    ids, charge = detector.pmt_id[rows], 300 / distance_m[rows]
+    return events_from_arrays(0 * rows, time, pmt_id=ids, charge=charge, detector=detector)
 
 
 @contextmanager

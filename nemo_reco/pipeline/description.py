@@ -94,6 +94,8 @@ def describe_model(model: ResponseModel) -> str:
             f"  largest gap between cumulative distributions: {held['largest_cdf_gap']:.2%} to the"
             f" residuals, {held['largest_cdf_gap_to_smooth']:.2%} to their smoothed density",
         ]
+        if held.get("gain_per_pulse") is not None:
+            lines.append(f"  the network's gain for each pulse: {held['gain_per_pulse']:+.4f}")
         if not held.get("is_better", True):
             lines.append("It describes the residuals no better than the base model does.")
     return "\n".join(lines)

@@ -35,7 +35,7 @@ def write_irf(
     """Write the instrument response to neutrinos as GADF FITS, as ``nemo-reco irf`` does.
 
     Gammapy reads its effective area, point-spread function, energy dispersion and atmospheric
-    background. docs/analysis.md describes them.
+    background. docs/design.md describes them.
 
     Parameters
     ----------

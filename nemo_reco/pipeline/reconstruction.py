@@ -23,7 +23,7 @@ from nemo_reco.pipeline.workers import on_threads
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.track.fitters.registry import parse_methods
-from nemo_reco.reconstruction.track.string_check import CHECKED_EVENTS, FEWEST_CHECKED_EVENTS
+from nemo_reco.reconstruction.track.string_check import events_to_check
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.results import Results
 
@@ -77,7 +77,7 @@ def reconstruct(
     events = events if alignment is None else aligned(events, alignment)
     own = with_errors(chosen, events.metadata)
     chain = Reconstructor(events.detector, model_for(events.detector, model), own)
-    checked = CHECKED_EVENTS if len(events) >= FEWEST_CHECKED_EVENTS else 0
+    checked = events_to_check(len(events))
 
     def fit(rows: tuple[int, int]) -> Results:
         return chain.reconstruct(events[slice(*rows)], names, max(checked - rows[0], 0))

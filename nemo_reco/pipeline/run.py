@@ -24,7 +24,7 @@ from nemo_reco.pipeline.reconstruction import input_record, provenance
 from nemo_reco.pipeline.run_job import RunJob, Task, Worker
 from nemo_reco.pipeline.summary import Summary
 from nemo_reco.pipeline.workers import Progress, ignore_progress, on_threads
-from nemo_reco.reconstruction.track.string_check import CHECKED_EVENTS, FEWEST_CHECKED_EVENTS
+from nemo_reco.reconstruction.track.string_check import events_to_check
 from nemo_reco.response.model import ResponseModel
 
 Entry = dict[str, Any]
@@ -107,7 +107,7 @@ def _plan(job: RunJob, worker: Worker) -> tuple[dict[int, _Input], dict[int, Inp
 
 
 def _with_checks(tasks: dict[str, Task]) -> dict[str, Task]:
-    left = CHECKED_EVENTS if _count(tasks) >= FEWEST_CHECKED_EVENTS else 0
+    left = events_to_check(_count(tasks))
     for name, task in tasks.items():
         tasks[name] = task._replace(n_checked=min(left, task.stop - task.start))
         left -= tasks[name].n_checked

@@ -16,6 +16,7 @@ from nemo_reco.reconstruction.shower_columns import shower_columns
 from nemo_reco.reconstruction.track.candidates import MIN_HITS
 from nemo_reco.reconstruction.track.context import BatchContext
 from nemo_reco.reconstruction.track.fitting import best_of_each_event
+from nemo_reco.reconstruction.track.multiplicity import multiplicity
 from nemo_reco.reconstruction.track.offset_evidence import sound_tracks
 from nemo_reco.reconstruction.track.residuals import residual_counts
 from nemo_reco.reconstruction.track.string_check import string_scores
@@ -52,7 +53,9 @@ class Reconstructor:
         results = Results({}, {}, {**events.table, "n_hits": events.n_hits}, events.truth)
         stopwatch = Stopwatch()
         with stopwatch.timing("search"):
-            found = Findings(self.prepare(events), self.frame, self.model, self._settings)
+            found = Findings(
+                self.prepare(events), self.frame.instrumented, self.model, self._settings
+            )
         for method in methods:
             self._add_tracks(results, found, method, stopwatch, n_checked)
         if self._settings.showers:
@@ -95,6 +98,7 @@ class Reconstructor:
             columns, covariance = track_columns(
                 batch, self.frame, posterior, factors, found.track_scores()
             )
+            columns["multiplicity"] = multiplicity(best, self.model.multiplicity)
             results.hypotheses[method] = track_table(
                 event_id[posterior.solutions.event],
                 hypothesis_columns(posterior, factors),

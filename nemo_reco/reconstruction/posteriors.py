@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from nemo_reco._support.arrays import Array
+from nemo_reco.detector.volume import Prism
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.track.context import BatchContext
 from nemo_reco.reconstruction.track.fitting import FittedCandidates, fit_all_candidates
 from nemo_reco.reconstruction.track.search.strategy import candidates_of, search_shortlist
 from nemo_reco.reconstruction.track.solutions import Posterior, Solutions
-from nemo_reco.reconstruction.track_columns import Frame
 from nemo_reco.reconstruction.vertex.fits import METHODS, as_solutions, fit_interactions
 from nemo_reco.reconstruction.vertex.search import VertexSearch
 from nemo_reco.reconstruction.vertex.track_score import track_score
@@ -23,7 +23,7 @@ class Findings:
     def __init__(
         self,
         batch: BatchContext,
-        frame: Frame,
+        instrumented: Prism,
         model: ResponseModel,
         settings: ReconstructionSettings,
     ) -> None:
@@ -31,7 +31,7 @@ class Findings:
         shortlist = search_shortlist(batch, settings.search)
         self.tracks = candidates_of(shortlist)
         self._search = VertexSearch(batch, shower_tables(model), shortlist, settings)
-        self.vertices = self._search.in_doubtful_events(frame.instrumented)
+        self.vertices = self._search.in_doubtful_events(instrumented)
 
     def through_going(self, method: str) -> FittedCandidates:
         return fit_all_candidates(self.batch, self.tracks, method, self._model, self._settings)

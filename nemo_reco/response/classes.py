@@ -70,14 +70,14 @@ RESIDUAL_CENTRES_NS = (RESIDUAL_EDGES_NS[1:] + RESIDUAL_EDGES_NS[:-1]) / 2
 def distance_cell(distance_m: float) -> int:
     steps = min(math.sqrt(f32(distance_m)) * f32(_CELLS_PER_ROOT_M), f32(DISTANCE_CELLS - 1))
     # Also a NaN has to give a cell of the table.
-    return (int32(steps) & (DISTANCE_CELLS - 1)) * INCIDENCE_CELLS  # type: ignore[no-any-return]
+    return (int32(steps) & (DISTANCE_CELLS - 1)) * INCIDENCE_CELLS
 
 
 @inline
 def incidence_cell(cosine: float) -> int:
     """To be added to a `distance_cell`."""
     steps = (f32(cosine) + f32(1)) * f32(0.4999 * INCIDENCE_CELLS)
-    return int32(steps) & (INCIDENCE_CELLS - 1)  # type: ignore[no-any-return]
+    return int32(steps) & (INCIDENCE_CELLS - 1)
 
 
 @inline

@@ -11,7 +11,7 @@ from nemo_reco.response import shower_light
 from nemo_reco.response.shower_light import ShowerTables
 from nemo_reco.response.tables import ResponseTables, tabulate
 
-N_SCORE_FEATURES = 8
+N_SCORE_FEATURES = N_MULTIPLICITY_FEATURES = 8
 
 
 class Mixtures(NamedTuple):
@@ -106,6 +106,8 @@ class ResponseModel:
     network : tuple of ndarray, or None
         The layers of the continuous response, from which fits of tracks take their mixtures.
         Without it they take those of the classes, as the search always does.
+    multiplicity : ndarray or None
+        The coefficients of ln of a bundle's number of muons.
 
     Examples
     --------
@@ -129,6 +131,7 @@ class ResponseModel:
     provenance: dict[str, Any] = field(default_factory=dict)
     vertex: VertexResponse | None = None
     network: tuple[Array, ...] | None = None
+    multiplicity: Array | None = None
 
     def __repr__(self) -> str:
         return f"<ResponseModel for {self.sensor}>"

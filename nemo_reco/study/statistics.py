@@ -64,14 +64,9 @@ def quantile_bands(
     return bands
 
 
-def quantiles_with_errors(
-    values: Array, levels: Sequence[float], weights: Array | None = None
-) -> list[Estimate]:
-    return [Estimate(band.value, band.error) for band in quantile_bands(values, levels, weights)]
-
-
 def median_with_error(values: Array, weights: Array | None = None) -> Estimate:
-    return quantiles_with_errors(values, [0.5], weights)[0]
+    (band,) = quantile_bands(values, [0.5], weights)
+    return Estimate(band.value, band.error)
 
 
 def sum_band(total: float, error: float) -> Band:

@@ -42,6 +42,7 @@ def test_truth_teaches_the_wider_timing_and_the_errors(blurred, from_truth):
     assert 1.7 * sharpest_width_ns(SHIPPED) < sharpest_width_ns(from_truth) < 8
     assert from_truth.timing.sigma_mode_ns == pytest.approx(np.hypot(5, 1.3), rel=0.3)
     assert from_truth.provenance["held_out"]["gain_per_hit"] > 0.02
+    assert from_truth.provenance["held_out"]["gain_per_pulse"] > 0.05
     tracks = nemo_reco.reconstruct(blurred[120:], model=from_truth).tracks["gsf"]
     is_covered = angles_deg(tracks, blurred[120:].truth) < np.degrees(tracks["angular_error"])
     assert is_covered.mean() == pytest.approx(0.68, abs=0.16)

@@ -1,5 +1,6 @@
 """The tuned five-parameter kernels against FilterPy, SciPy and the general filters."""
 
+import os
 import re
 import subprocess
 import sys
@@ -7,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 from filterpy.kalman import ExtendedKalmanFilter
-from helpers import batch_of
+from helpers import batch_of, mixtures_of
 from scipy.optimize import minimize
 
 from nemo_reco import estimation
@@ -47,11 +48,6 @@ def prior_of(problem):
 def steps_of(problem, noises):
     hits = linearise(problem, SETTINGS)
     return list(map(Step, hits.residual_ns, hits.design, noises))
-
-
-def class_mixtures(problem):
-    classes = problem.chosen.hit_class[: problem.offsets[-1]]
-    return [values.reshape(-1, 5)[classes] for values in MODEL.mixtures]
 
 
 def assert_agree(fits, expected, within):
@@ -122,7 +118,7 @@ def test_resampling_approaches_the_unreduced_filter(pose):
 
 
 def noises_with_background(problem):
-    weights, means, sigmas = class_mixtures(problem)
+    weights, means, sigmas = mixtures_of(problem)
     wide = 1e6 * np.sqrt(2 * np.pi) / problem.chosen.measurements.signal_over_noise_ns
     return [
         Mixture.scalar([*weight, flat], [*mean, 0], [*sigma, 1e6])
@@ -166,7 +162,7 @@ def test_gsf_in_blocks_agrees_with_hit_by_hit(pose):
 def test_likelihood_finds_the_maximum_that_scipy_does(pose):
     problem = pose(300)
     fits = likelihood.fit(problem, MODEL, SETTINGS.updated({"likelihood": {"starts": 1}}))
-    weight, mean, sigma = class_mixtures(problem)
+    weight, mean, sigma = mixtures_of(problem)
     x, y, z, time, signal_over_noise_ns = np.array(problem.chosen.measurements[:5])[
         :, : len(weight)
     ]
@@ -190,22 +186,23 @@ def test_likelihood_finds_the_maximum_that_scipy_does(pose):
     np.testing.assert_allclose(curvature, 1, atol=0.15)
 
 
-def test_the_loop_over_components_is_vectorised():
+def test_the_loop_over_components_is_vectorised(tmp_path):
     """A cached kernel shows no code, so a fresh process compiles that one loop."""
     script = """
-import numba, numpy as np
+import numpy as np
+from nemo_reco._support.jit import lean_kernel
 from nemo_reco.reconstruction.track.fitters import bank, gsf
 
-@numba.njit(error_model="numpy")
+@lean_kernel
 def weigh(lanes, gaussians, values):
     gsf._weigh(values, lanes, gaussians, 0, 0.1)
 
 weigh(4, np.ones((1, 5, 5)), bank.empty_bank())
 print(weigh.inspect_llvm(weigh.signatures[0]))
 """
-    code = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True, check=True
-    ).stdout
+    (tmp_path / "weigh.py").write_text(script)
+    fresh = os.environ | {"NEMO_RECO_CACHE": str(tmp_path)}
+    code = subprocess.check_output([sys.executable, tmp_path / "weigh.py"], text=True, env=fresh)
     assert re.search(r"llvm\.sqrt\.(nx)?v\d+f64", code)
 
 
@@ -214,9 +211,9 @@ def test_likelihood_rounds_alike_wherever_its_buffers_lie(pose, monkeypatch):
     problem, buffers, states = pose(200), likelihood._Buffers, set()
     for gap in range(0, 8000, 500):
 
-        def side_by_side(mixtures, ratios, smooth, gap=gap):
+        def side_by_side(mixtures, ratios, *others, gap=gap):
             memory = np.empty(len(mixtures) + gap + len(ratios))
-            return buffers(memory[: len(mixtures)], memory[-len(ratios) :], smooth)
+            return buffers(memory[: len(mixtures)], memory[-len(ratios) :], *others)
 
         monkeypatch.setattr(likelihood, "_Buffers", side_by_side)
         states.add(likelihood.fit(problem, MODEL, SETTINGS).state.tobytes())

@@ -4,7 +4,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import chi2
 
-from nemo_reco._support.numerics import gaussian_factor, rank_largest, sum_of_logs
+from nemo_reco._support.numerics import (
+    crude_log_ratio,
+    gaussian_factor,
+    quick_exp,
+    quick_log,
+    rank_largest,
+    sum_of_logs,
+)
 from nemo_reco._support.symmetric5 import SQUARE, UPPER, inverse
 from nemo_reco.cherenkov import C_M_PER_NS, Medium, arrival_and_gradient, expected_time
 from nemo_reco.coordinates import source_angles
@@ -57,6 +64,13 @@ def test_inverse_matches_numpy(seed):
     found = np.array(inverse(tuple(matrix[UPPER])))[SQUARE]
     np.testing.assert_allclose(found, np.linalg.inv(matrix), atol=1e-9)
     assert np.isnan(inverse(tuple((matrix - 100 * np.eye(5))[UPPER]))).all()
+
+
+@given(st.floats(-60, 60))
+def test_single_precision_logarithms(power):
+    assert quick_exp(power) == pytest.approx(np.exp(power), rel=2e-5)
+    assert quick_log(np.exp(power)) == pytest.approx(power, abs=2e-5)
+    assert crude_log_ratio(np.exp(power), 3.0) == pytest.approx(power - np.log(3), abs=0.06)
 
 
 def test_quick_exponential():

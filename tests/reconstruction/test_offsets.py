@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from filterpy.kalman import KalmanFilter
-from helpers import angles_deg, assert_same_results, batch_of
+from helpers import angles_deg, assert_same_results, batch_of, mixtures_of
 from scipy.optimize import minimize
 
 import nemo_reco
@@ -26,12 +26,10 @@ from nemo_reco.reconstruction.track.problem import (
     weight_and_gradient,
 )
 from nemo_reco.reconstruction.track.search.strategy import search
-from nemo_reco.response.model import Mixtures, kernel_tables
+from nemo_reco.response.tables import gaussian_rows
 
 POOR = {"string_ns": 3, "module_ns": 1, "lean_m": 1}
 MODEL, SETTINGS = default_model("pmt10"), ReconstructionSettings(max_hits=80)
-SHAPE = MODEL.mixtures.weight[..., :1]
-GAUSSIAN = replace(MODEL, mixtures=Mixtures(np.ones_like(SHAPE), 0 * SHAPE, 0 * SHAPE + 4.0))
 
 
 @pytest.fixture(scope="module")
@@ -71,18 +69,20 @@ def test_with_gaussian_noise_it_is_one_kalman_filter_on_all_offsets(case):
     )
     problem = problem._replace(chosen=problem.chosen._replace(measurements=certain))
     problem = problem._replace(prior_inflation=100.0)  # these hits tell less than expected
+    gaussians = gaussian_rows(*np.tile([[[1.0]], [[0.0]], [[4.0]]], (1, len(design), 1)))
+    problem = problem._replace(mixtures=problem.mixtures._replace(gaussians=gaussians))
     reference = KalmanFilter(5 + len(variance), 1)
     reference.P = np.diag(np.append(1 / np.array(VAGUE_INFORMATION), variance))
     for value, row in zip(residual, np.hstack([hits.design, design]), strict=True):
         reference.update(value, 16.0, row[None])
 
-    fit, sigma = offset_gsf.fit(problem, prior, GAUSSIAN), np.sqrt(reference.P.diagonal())
+    fit, sigma = offset_gsf.fit(problem, prior), np.sqrt(reference.P.diagonal())
     np.testing.assert_allclose(fit.state[0] / sigma[:5], reference.x[:5, 0] / sigma[:5], atol=0.01)
     scale = np.outer(sigma[:5], sigma[:5])
     np.testing.assert_allclose(
         fit.covariance[0, SQUARE] / scale, reference.P[:5, :5] / scale, atol=1e-4
     )
-    strings, modules = offset_posteriors(problem, prior, GAUSSIAN)
+    strings, modules = offset_posteriors(problem, prior)
     offsets = [
         strings.shift[np.argsort(strings.block)].ravel(),
         modules.score[np.unique(problem.chosen.module)],
@@ -95,8 +95,7 @@ def test_with_gaussian_noise_it_is_one_kalman_filter_on_all_offsets(case):
 
 def test_the_baseline_finds_the_maximum_that_scipy_does(case):
     problem, prior, design, variance = case
-    hits, classes = linearise(problem, SETTINGS), problem.chosen.hit_class
-    weight, mean, sigma = (values.reshape(-1, 5)[classes] for values in MODEL.mixtures)
+    hits, (weight, mean, sigma) = linearise(problem, SETTINGS), mixtures_of(problem)
     fit, _ = offset_likelihood.fit(
         problem, prior, MODEL, SETTINGS.updated({"likelihood": {"starts": 1}})
     )
@@ -114,15 +113,13 @@ def test_the_baseline_finds_the_maximum_that_scipy_does(case):
 
 def test_the_spread_of_a_fit_that_ignores_them_is_the_sandwich_formula(case):
     problem, prior, design, variance = case
-    chosen, tables = hits_of(problem, 0), kernel_tables(MODEL)
-    weights = [
-        weight_and_gradient(chosen, hit, tables, problem.kappa)[0] for hit in range(len(design))
-    ]
+    chosen = hits_of(problem, 0)
+    weights = [weight_and_gradient(problem, chosen, hit)[0] for hit in range(len(design))]
     moves = np.linalg.solve(
         problem.information[0, SQUARE], linearise(problem, SETTINGS).design.T * weights @ design
     )
     np.testing.assert_allclose(
-        offset_spread(problem, prior, MODEL)[0, SQUARE], moves * variance @ moves.T, rtol=1e-4
+        offset_spread(problem, prior)[0, SQUARE], moves * variance @ moves.T, rtol=1e-4
     )
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import batch_of, direct_hits, events_of, with_noise
+from helpers import DIRECTION, POSITION, candidate_in, direct_hits, events_of, with_noise
 from scipy.optimize import minimize_scalar
 from scipy.stats import nbinom, norm
 
@@ -12,28 +12,14 @@ from nemo_reco.cherenkov import track_coordinates
 from nemo_reco.io.model_file import default_model
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.track.brightness import likeliest_brightness
-from nemo_reco.reconstruction.track.candidates import TrackCandidates
 from nemo_reco.reconstruction.track.fitters.linear import linearise
 from nemo_reco.reconstruction.track.likelihood_ratio import assess_tracks
 from nemo_reco.reconstruction.track.problem import hits_of, pose_problem
 from nemo_reco.response import classes
 from nemo_reco.response.model import kernel_tables
 from nemo_reco.response.tables import LEVEL_LIGHT
-from nemo_reco.tracks import Tracks
 
 MODEL = default_model("pmt10")
-POSITION, DIRECTION = np.array([31.0, 47.0, 12.0]), np.array([0.48, 0.6, 0.64])
-
-
-def candidate_in(events, position=POSITION, direction=DIRECTION, time=0.0, brightness=10.0):
-    batch, origin = batch_of(events)
-    # In place of what so few hits would measure.
-    batch.prepared.noise_per_ns[:] = batch.prepared.noise_by_kind[:] = 4e-5
-    tracks = Tracks(position[None], direction[None], np.array([time]))
-    tracks = tracks.shifted(-origin, -batch.prepared.time_offset)
-    return batch, TrackCandidates(
-        np.zeros(1, int), tracks, np.array([brightness]), np.zeros(1, bool)
-    )
 
 
 def quality_of(events, **track):
@@ -130,7 +116,8 @@ def test_the_brightness_maximises_the_binomial_likelihood():
 def chosen(events, max_hits=600):
     """The chosen hits' places along and across the track, their residuals, and the problem."""
     settings = ReconstructionSettings(max_hits=max_hits)
-    problem = pose_problem(*candidate_in(events), settings)
+    batch, candidate = candidate_in(events)
+    problem = pose_problem(batch.by_class(), candidate, settings)
     x, y, *_ = hits_of(problem, 0).measurements
     hits = linearise(problem, settings)
     return np.hypot(x, y).round(6), hits.residual_ns, hits.emission_m, problem
@@ -156,5 +143,5 @@ def test_only_a_pmts_first_hit_in_the_window_and_in_the_road_is_chosen(nemo):
     groups = [(pmt, time + delay, charge) for delay in (-400, 0, 250, 600)]
     hits = map(np.concatenate, zip(*groups, [column[is_far] for column in far], strict=True))
     _, residual_ns, emission_m, _ = chosen(events_of(nemo, [tuple(hits)]))
-    np.testing.assert_allclose(residual_ns, np.zeros(len(pmt)), atol=1e-6)
+    np.testing.assert_allclose(residual_ns, np.zeros(len(pmt)), atol=1e-3)  # single precision
     assert emission_m.min() < 0 < emission_m.max()

@@ -36,7 +36,7 @@ def search_of(nemo, hits, position=POSITION, direction=DIRECTION):
     pulses = find_pulses(event.hits, event.telescope.facing, pulse_table(len(event.road.hits)))
     buffers, candidates = stages.StageBuffers.sized_for(event.road, EFFORT), shortlist(6)
     clear(candidates)
-    return stages.EventSearch(event, pulses, EFFORT, buffers, candidates), true
+    return stages.EventSearch(event, pulses, EFFORT, buffers, candidates, 1.0), true
 
 
 @pytest.fixture
@@ -68,7 +68,7 @@ def test_a_shortlist_keeps_the_best_and_no_twins():
     up, beside = (Track((x, 0.0, 0.0), (0.0, 0.0, 1.0), 0.0) for x in (0.0, 50.0))
     for track, log_ratio in [(up, 5.0), (up, 7.0), (up, 6.0), (beside, 1.0)]:
         enlist(entries, track, log_ratio, 0.01)
-    assert sorted(entries.log_ratio) == [1.0, 7.0]
+    assert sorted(entries["log_ratio"]) == [1.0, 7.0]
     assert enlist(entries, Track((0.0, 0.0, 0.0), (1.0, 0.0, 0.0), 0.0), 0.5, 0.01) == -1
     assert track_of(best_of(entries)) == up
 
@@ -90,7 +90,7 @@ def test_anchors_lie_on_the_track_and_are_used_once(muon):
 
 
 def test_the_scans_find_the_direction_and_the_position(muon):
-    (event, pulses, _, buffers, _), true = muon
+    (event, pulses, _, buffers, *_), true = muon
     pulse = int(pulses.table[STRENGTH].argmax())
     anchor = scan.Anchor(position_of(pulses.table, pulse), float(pulses.table[TIME, pulse]))
     light = rough_light_model(event, 3.0)
@@ -111,13 +111,13 @@ def test_the_scans_find_the_direction_and_the_position(muon):
 
 
 def test_a_rough_fit_brings_in_a_start_that_is_degrees_off(muon):
-    (event, pulses, _, buffers, _), true = muon
+    (event, pulses, _, buffers, *_), true = muon
     start, light = (
         track_of_state(true, (8.0, -5.0, 10.0, 0.04, 0.02)),
         rough_light_model(event, 3.0),
     )
     track, log_ratio = rough_fit(
-        pulses, start, 25.0, light, event.telescope, buffers.refinement.rough_fit
+        pulses, start, 25.0, light, event.telescope, buffers.refinement.rough_fit, 0.0
     )
     assert angle_deg(track, true) < 0.1 < 2 < angle_deg(start, true)
     assert log_ratio > 100

@@ -137,7 +137,7 @@ def test_noiseless_tracks_are_recovered_in_every_direction(nemo):
         m._replace(mean_ns=0 * m.mean_ns) for m in (shipped.mixtures, shipped.overall)
     )
     vertex = shipped.vertex._replace(log_light=shipped.vertex.log_light - 30)
-    model = replace(shipped, mixtures=mixtures, overall=overall, vertex=vertex)
+    model = replace(shipped, mixtures=mixtures, overall=overall, vertex=vertex, network=None)
     true = Tracks.of({**truth, "time": np.zeros(len(events))})
     for method, tracks in nemo_reco.reconstruct(
         events, list(found.tracks), model=model

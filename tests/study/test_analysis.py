@@ -1,4 +1,4 @@
-"""Tables, responses and comparisons. The recipes of docs/analysis.md make most of the files."""
+"""Tables, responses and comparisons. The recipes of the manual make most of the files."""
 
 import csv
 import re
@@ -21,7 +21,10 @@ from nemo_reco.study.statistics import mean_upper_limit, quantile_bands
 from nemo_reco.study.tables.distributions import hit_residuals
 from nemo_reco.study.tables.neutrinos import time_shares
 
-MANUAL = (Path(__file__).parents[2] / "docs/analysis.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[2] / "docs"
+MANUAL = "".join(
+    (DOCS / name).read_text(encoding="utf-8") for name in ("reconstruct.md", "design.md")
+)
 READERS = {
     "csv": pandas.read_csv,
     "parquet": pandas.read_parquet,

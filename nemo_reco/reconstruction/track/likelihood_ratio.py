@@ -36,7 +36,7 @@ _END_COST = 4.0
 """−ln of the prior odds that the muon starts, or stops, among the PMTs."""
 _BUNDLE_COST = 1.0
 """−ln of the prior odds of a bundle."""
-_STEEPEST_BUNDLE = 0.1
+STEEPEST_BUNDLE = 0.1
 """Bundles come from above: only a track with a smaller dir_z may be one."""
 _STRING_BITS = 64
 """Strings are told apart by a bit each, so their count saturates near this."""
@@ -116,7 +116,7 @@ def assess_track(event: EventContext, track: Track, stretch: LitStretch) -> Trac
     dark = _dark_terms(event.road.pmt_counts, stretch)
     single = _quality(event, stretch, dark, False)
     _, _, dir_z = track.direction
-    if dir_z < _STEEPEST_BUNDLE:
+    if dir_z < STEEPEST_BUNDLE:
         bundle = _quality(event, stretch, dark, True)
         if bundle.log_ratio > single.log_ratio:
             return bundle

@@ -65,4 +65,4 @@ def _sum_along_track(leads: Array, blocks: Array, sums: Array) -> None:
 @inline
 def _bin_of(emission_m: float) -> int:
     place = min(max(emission_m * f32(1 / _BIN_M) + f32(_BINS / 2), f32(0)), f32(_BINS - 1))
-    return unsigned(int32(place))  # type: ignore[no-any-return]
+    return unsigned(int32(place))

@@ -117,7 +117,7 @@ def _odds_and_precision(
 
 @inline
 def _narrowing(residual: float) -> float:
-    return f32(1 / _LATE_WIDENING) if residual > f32(0) else f32(1)  # type: ignore[no-any-return]
+    return f32(1 / _LATE_WIDENING) if residual > f32(0) else f32(1)
 
 
 @compiled

@@ -13,7 +13,7 @@ from nemo_reco.reconstruction.track.local_yield import add_local_yields, yield_s
 from nemo_reco.reconstruction.track.road import back_of, find_hits, incidence, road_radius_m
 from nemo_reco.reconstruction.track.straight_track import Track
 from nemo_reco.response.classes import DISTANCE_CELLS, INCIDENCE_CELLS
-from nemo_reco.response.network import BLOCK, N_FEATURES, Feature, at
+from nemo_reco.response.network import BLOCK, N_FEATURES, Feature, at, empty_blocks
 
 _HALVING_DELAY_NS, _NEVER_NS = 5.0, 1e4
 _LEAST_PE, _MOST_PE = 0.05, 1000.0
@@ -37,7 +37,7 @@ class FeatureBuffers(NamedTuple):
 
     @classmethod
     def sized_for(cls, most_pulses: int) -> "FeatureBuffers":
-        blocks = np.ones((most_pulses // BLOCK + 1, N_FEATURES * BLOCK), np.float32)
+        blocks = empty_blocks(most_pulses // BLOCK + 1, N_FEATURES)
         return cls(blocks, yield_sums(), np.empty(DISTANCE_CELLS, np.int32))
 
 
@@ -115,12 +115,12 @@ def _add_up_pulse(event: EventContext, first: int, n_hits: int, block: Array, pu
     block[at(Feature.LOG_LIT_PMTS, pulse)] = end - first
     block[at(Feature.SECOND_HIT, pulse)] = second_ns
     block[at(Feature.THIRD_HIT, pulse)] = third_ns
-    return end  # type: ignore[no-any-return]
+    return end
 
 
 @inline
 def _ramp(delay_ns: float, span_ns: int) -> float:
-    return max(f32(1) - delay_ns * f32(1 / span_ns), f32(0))  # type: ignore[no-any-return]
+    return max(f32(1) - delay_ns * f32(1 / span_ns), f32(0))
 
 
 @inline

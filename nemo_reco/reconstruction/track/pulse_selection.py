@@ -35,6 +35,7 @@ from nemo_reco.response.network import (
     SIGNAL,
     WIDTH_NS,
     at,
+    empty_blocks,
     evaluate,
 )
 from nemo_reco.response.tables import HEIGHT, MEAN, PRECISION, VARIANCE, WEIGHT, MixtureTables
@@ -52,8 +53,8 @@ class PulseBuffers(NamedTuple):
         features = FeatureBuffers.sized_for(most_pulses)
         return cls(
             features,
-            np.empty((2, N_HIDDEN * BLOCK), np.float32),
-            np.empty((len(features.blocks), N_OUTPUTS * BLOCK), np.float32),
+            empty_blocks(2, N_HIDDEN),
+            empty_blocks(len(features.blocks), N_OUTPUTS),
             np.empty(most_pulses),
             RankingBuffers.sized_for(road),
         )

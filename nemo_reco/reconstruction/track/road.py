@@ -102,7 +102,7 @@ def segments_of(first_m: float, last_m: float, number: int) -> Segments:
 @inline
 def segment_at(segments: Segments, emission_m: float) -> int:
     place = (emission_m - segments.first_m) * segments.per_m + f32(1)
-    return unsigned(int32(min(max(place, f32(0)), f32(segments.number + 1))))  # type: ignore[no-any-return]
+    return unsigned(int32(min(max(place, f32(0)), f32(segments.number + 1))))
 
 
 @compiled
@@ -206,11 +206,11 @@ def back_of(views: Views, row: int) -> Vector:
 
 @inline
 def cell_of(views: Views, row: int, facing: Array, slot: int) -> int:
-    return unsigned(views.cell[row] + incidence_cell(incidence(facing, slot, back_of(views, row))))  # type: ignore[no-any-return]
+    return unsigned(views.cell[row] + incidence_cell(incidence(facing, slot, back_of(views, row))))
 
 
 @inline
 def incidence(facing: Array, slot: int, back: Vector) -> float:
     row = unsigned(slot)
     x, y, z, if_unoriented = facing[row, 0], facing[row, 1], facing[row, 2], facing[row, 3]
-    return x * back[0] + y * back[1] + z * back[2] + if_unoriented  # type: ignore[no-any-return]
+    return x * back[0] + y * back[1] + z * back[2] + if_unoriented

@@ -17,7 +17,7 @@ from nemo_reco.reconstruction.track.fitters.offsets import OffsetPrior
 from nemo_reco.reconstruction.track.offset_evidence import offset_posteriors
 from nemo_reco.reconstruction.track.problem import pose_problem
 
-CHECKED_EVENTS, FEWEST_CHECKED_EVENTS = 2000, 30
+_CHECKED_EVENTS, _FEWEST_CHECKED_EVENTS = 2000, 30
 _ROWS = np.dtype([("string", "i8"), ("score", "f8", 3), ("information", "f8", 3)])
 _LEEWAY = CalibrationError(string_ns=3.0, module_ns=1.0, lean_m=0.7)
 _LEAST_PAIRS = 100
@@ -28,6 +28,11 @@ class Disagreement(NamedTuple):
 
     variance: float
     error: float
+
+
+def events_to_check(n_events: int) -> int:
+    """The first so many of a run."""
+    return _CHECKED_EVENTS if n_events >= _FEWEST_CHECKED_EVENTS else 0
 
 
 def string_scores(

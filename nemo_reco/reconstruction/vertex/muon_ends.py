@@ -24,7 +24,7 @@ def gain_bins() -> Array:
 def bin_of(emission_m: float) -> int:
     steps = min(f32(_BINS_PER_ROOT_M) * math.sqrt(abs(emission_m)), f32(_HALF_BINS - 1))
     place = int32(f32(_HALF_BINS) + math.copysign(steps, emission_m))
-    return unsigned(place & (2 * _HALF_BINS - 1))  # type: ignore[no-any-return]
+    return unsigned(place & (2 * _HALF_BINS - 1))
 
 
 @compiled

@@ -8,6 +8,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import inline
+from nemo_reco._support.numerics import unsigned
 from nemo_reco._support.symmetric5 import ZERO_VECTOR, Five, Matrix
 from nemo_reco.reconstruction.settings import MAX_GSF_COMPONENTS
 from nemo_reco.reconstruction.track.fitters.equations import Component, Prediction
@@ -38,7 +39,7 @@ def start_bank(bank: Array, prior: Matrix) -> None:
 
 @inline
 def cell(quantity: int, lane: int) -> int:
-    return quantity * _LANES + lane
+    return unsigned(quantity * _LANES + lane)
 
 
 @inline
@@ -76,35 +77,28 @@ def set_prediction(bank: Array, lane: int, prediction: Prediction) -> None:
 @inline
 def get_children(bank: Array, group: int, lane: int) -> DensityTerms:
     """The summed weights of the `PROMPT` or the `LATE` children."""
-    at = cell(group, lane)
-    return DensityTerms(bank[at], bank[at + _LANES], bank[at + 2 * _LANES])
+    at = cell(group, lane), cell(group + 1, lane), cell(group + 2, lane)
+    return DensityTerms(bank[at[0]], bank[at[1]], bank[at[2]])
 
 
 @inline
 def set_children(bank: Array, group: int, lane: int, terms: DensityTerms) -> None:
-    at = cell(group, lane)
-    bank[at], bank[at + _LANES], bank[at + 2 * _LANES] = terms
+    bank[cell(group, lane)], bank[cell(group + 1, lane)], bank[cell(group + 2, lane)] = terms
 
 
 @inline
 def _get_five(bank: Array, first: int, lane: int) -> Five:
-    at = cell(first, lane)
-    return (
-        bank[at],
-        bank[at + _LANES],
-        bank[at + 2 * _LANES],
-        bank[at + 3 * _LANES],
-        bank[at + 4 * _LANES],
-    )
+    a, b, c, d, e = _five_cells(first, lane)
+    return bank[a], bank[b], bank[c], bank[d], bank[e]
 
 
 @inline
 def _set_five(bank: Array, first: int, lane: int, values: tuple[float, ...]) -> None:
-    at = cell(first, lane)
-    (
-        bank[at],
-        bank[at + _LANES],
-        bank[at + 2 * _LANES],
-        bank[at + 3 * _LANES],
-        bank[at + 4 * _LANES],
-    ) = values
+    a, b, c, d, e = _five_cells(first, lane)
+    bank[a], bank[b], bank[c], bank[d], bank[e] = values
+
+
+@inline
+def _five_cells(first: int, lane: int) -> tuple[int, int, int, int, int]:
+    a, b, c = cell(first, lane), cell(first + 1, lane), cell(first + 2, lane)
+    return a, b, c, cell(first + 3, lane), cell(first + 4, lane)

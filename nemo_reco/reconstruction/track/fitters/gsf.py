@@ -1,4 +1,4 @@
-"""The default Gaussian sum filter: a mixture for each class of hit, with noise as a component.
+"""The default Gaussian sum filter: a mixture for each hit, with noise as a component.
 
 Each hit takes the steps of De Rosa and Petukhov: prediction, weights, reduction and update; see
 `equations`. A hit is one number, so all the children of a component share C·Hᵀ, and any group of
@@ -58,7 +58,7 @@ from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.network import N_GAUSSIANS
 
 _N_PROMPT = 2
-"""The narrowest Gaussians of a class are its prompt light."""
+"""The first Gaussians of a mixture are the narrow ones: its prompt light."""
 _LEAST_MERGE_COST, _EVICTION_COST = 0.03, 0.5
 """A component branches if merging its children would cost more than the first times all weight,
 plus the second times the weight of the component that has to make room."""

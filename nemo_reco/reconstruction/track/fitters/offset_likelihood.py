@@ -132,7 +132,7 @@ def _linearise(chosen: ChosenHits, state: Five, kappa: float, buffers: _Buffers)
         residual, _ = residual_and_gradient(chosen.measurements, hit, state, kappa)
         residual += dot5(load_vector(buffers.offsets.gradient[module], 0), state)
         residual -= buffers.delay[module]
-        terms, precision = _mixture_terms(buffers.gaussians, hit_class, residual)
+        terms, precision = _terms_and_precision(buffers.gaussians, hit_class, residual)
         if len(buffers.smooth):
             terms = smooth_terms(buffers.smooth, hit_class, residual)
         scale = chosen.measurements.signal_over_noise_ns[hit]
@@ -145,7 +145,9 @@ def _linearise(chosen: ChosenHits, state: Five, kappa: float, buffers: _Buffers)
 
 
 @inline
-def _mixture_terms(gaussians: Array, hit_class: int, residual: float) -> tuple[DensityTerms, float]:
+def _terms_and_precision(
+    gaussians: Array, hit_class: int, residual: float
+) -> tuple[DensityTerms, float]:
     """And the Gaussians' mean precision, by their shares of the density."""
     total, weighted = DensityTerms(0.0, 0.0, 0.0), 0.0
     for k in range(N_GAUSSIANS):

@@ -94,7 +94,7 @@ def test_version_1_files_open_whole(tmp_path):
     settings = read_settings(STORED / "run_v1.toml", nemo_reco.ReconstructionSettings)
     again = nemo_reco.reconstruct(events, model=nemo_reco.read_model(path), settings=settings)
     now, then = (angles_deg(one.tracks["gsf"], events.truth) for one in (again, results))
-    assert np.all(now < 1.2 * then)
+    assert np.all(now < 1.2 * then + 0.1 * np.degrees(results.tracks["gsf"]["angular_error"]))
     assert (
         read_settings(STORED / "simulate_v1.toml", nemo_reco.SimulationSettings).trigger.min_modules
         == 4

@@ -67,7 +67,7 @@ class VertexFeatures(NamedTuple):
 
 
 ERROR_SCALE_SHAPE = len(ErrorFactors._fields), len(ErrorFeatures._fields)
-_OFFSET_FACTOR = 1.12
+_OFFSET_FACTOR = 1.24
 """Offsets move a fit by more than its linear formula says, since it mistakes some of the hits that
 they shift. Set on simulated NEMO events with 3 ns and 1 m."""
 

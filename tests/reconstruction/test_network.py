@@ -4,11 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import DIRECTION, POSITION, angles_deg, candidate_in, direct_hits, events_of
+from helpers import DIRECTION, POSITION, angles_deg, batch_of, candidate_in, direct_hits, events_of
 from scipy.stats import norm, spearmanr
 
 import nemo_reco
 from nemo_reco.calibration.network_fit import Pulses, fitted_network, gradients_of, log_density
+from nemo_reco.calibration.pulse_tally import pulses_along
+from nemo_reco.calibration.responses import Sample
+from nemo_reco.calibration.true_tracks import true_candidates
 from nemo_reco.io.model_file import default_model
 from nemo_reco.reconstruction.track.problem import hits_of, pose_problem
 from nemo_reco.response import network
@@ -24,8 +27,16 @@ def random_pulses(count, sigma_ns=10.0, seed=0):
     return Pulses(features, rng.normal(0, sigma_ns, count), np.full(count, 4e-5))
 
 
-def test_the_kernel_gives_the_density_that_was_fitted():
-    pulses, block = random_pulses(network.BLOCK), network.BLOCK
+@pytest.fixture(scope="module")
+def pulses(muons):
+    batch, origin = batch_of(muons[:5])
+    true, _ = true_candidates(muons[:5].truth, batch, origin)
+    found = pulses_along([Sample(batch, true)], MODEL, SETTINGS)
+    return found.take(np.random.default_rng(0).permutation(len(found.features))[: network.BLOCK])
+
+
+def test_the_kernel_gives_the_density_that_was_fitted(pulses):
+    block, noise = network.BLOCK, pulses.noise_per_ns
     hidden, outputs = (
         network.empty_blocks(2, network.N_HIDDEN),
         network.empty_blocks(1, network.N_OUTPUTS)[0],
@@ -35,12 +46,12 @@ def test_the_kernel_gives_the_density_that_was_fitted():
     )
     signal, mean, sigma = outputs.reshape(-1, block)[:15].reshape(3, 5, block)
     light = (signal * norm.pdf(pulses.residual_ns, mean, sigma)).sum(axis=0)
-    density = (light + 4e-5) / (signal.sum(axis=0) + 4e-5 * WINDOW_NS)
+    density = (light + noise) / (signal.sum(axis=0) + noise * WINDOW_NS)
     np.testing.assert_allclose(np.log(density), log_density(MODEL.network, pulses), atol=1e-3)
 
 
-def test_back_propagation_matches_numerical_derivatives():
-    pulses, layers, rng = random_pulses(50), list(MODEL.network), np.random.default_rng(1)
+def test_back_propagation_matches_numerical_derivatives(pulses):
+    layers, rng = list(MODEL.network), np.random.default_rng(1)
     for index, gradient in enumerate(gradients_of(layers, pulses)):
         step = 1e-7 * rng.normal(size=gradient.shape)
         above, below = (
@@ -80,7 +91,9 @@ def test_the_network_is_sharper_than_the_classes():
 
 
 def test_the_multiplicity_follows_the_number_of_muons(muons):
-    events = nemo_reco.simulate(100, seed=13, settings={"source": {"kind": "bundles"}})
+    events = nemo_reco.simulate(
+        100, seed=13, settings={"source": {"kind": "bundles", "margin_m": 150}}
+    )
     found, true = (
         nemo_reco.reconstruct(events).tracks["gsf"]["multiplicity"],
         events.truth["n_muons"],

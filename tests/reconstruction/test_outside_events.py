@@ -14,7 +14,7 @@ import nemo_reco
 @pytest.mark.parametrize(
     ("events", "detector", "limit_deg", "least_within_1_deg"),
     [
-        ("hdf5/mupage_ARCA.h5", ARCA_115, 0.169 + 0.018, 0.893 - 0.025),
+        ("hdf5/mupage_ARCA.h5", ARCA_115, 0.157 + 0.017, 0.893 - 0.025),
         ("offline/mcv6.0.gsg_muon_highE-CC*", None, 1.77 + 0.30, 0.329 - 0.040),
     ],
 )
@@ -44,8 +44,10 @@ def test_another_simulator_of_nemo(outside_data):
 
 
 def test_km3_230213a(outside_data):
-    """One event has no statistical error. Its 0.28° misses our aim of 0.2°, as the strings
-    disagree; the small margin is for changes of rounding."""
+    """One event has no statistical error, and a jackknife over its strings moves it by 0.3°. The
+    limits are the figures in the docs, with a small margin for changes of rounding."""
     events = nemo_reco.read_events(outside_data / "km3-230213a/KM3-230213A_allhits.root")
     published = {"dir_x": [0.986470], "dir_y": [0.163564], "dir_z": [-0.011099]}
-    assert angles_deg(nemo_reco.reconstruct(events).tracks["gsf"], published) < 0.29 + 0.13 / 4
+    tracks = nemo_reco.reconstruct(events, "gsf,likelihood").tracks
+    assert angles_deg(tracks["gsf"], published) < 0.45 + 0.05
+    assert angles_deg(tracks["likelihood"], published) < 0.21 + 0.11

@@ -94,7 +94,7 @@ class ReconstructionSettings(Options):
     max_hits: int = option(600, "most hits in a fit, the best first", low=5, high=100_000)
     passes: int = option(3, "most times that hits are chosen and fitted", low=1, high=10)
     prior_inflation: float = option(
-        20.0, "a filter's first covariance over its last", low=1, high=1e6
+        8.0, "a filter's first covariance over its last", low=1, high=1e6
     )
     energy: bool = option(True, "estimate the energy")
     loss_profile: bool = option(False, "keep the losses along the first method's tracks")
@@ -112,3 +112,9 @@ class ReconstructionSettings(Options):
     scattering: Scattering = Scattering()
     calibration_error: CalibrationError = later_section(CalibrationError())  # noqa: RUF009
     site: Location = later_section(Location())  # noqa: RUF009
+
+
+def wide_inflation(settings: ReconstructionSettings) -> float:
+    """For the filters that weigh each hit against noise. They can doubt a hit, so they gain from
+    a wider start than those that must take or skip it."""
+    return 2.5 * settings.prior_inflation

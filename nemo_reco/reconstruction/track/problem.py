@@ -18,7 +18,7 @@ from nemo_reco._support.symmetric5 import (
     plus_outer,
     store,
 )
-from nemo_reco.reconstruction.settings import ReconstructionSettings, variances_ns2
+from nemo_reco.reconstruction.settings import ReconstructionSettings, variances_ns2, wide_inflation
 from nemo_reco.reconstruction.track.candidates import TrackCandidates
 from nemo_reco.reconstruction.track.context import BatchContext, event_context
 from nemo_reco.reconstruction.track.hit_selection import ChosenHits, RankingBuffers, choose_hits
@@ -82,7 +82,7 @@ def pose_problem(
         candidates.brightness,
         np.full((count, len(Spread._fields)), np.nan),
         batch.telescope.kappa,
-        float(settings.prior_inflation),
+        wide_inflation(settings),
     )
     if len(response.network):
         leeway_ns = _LEEWAY_SIGMAS * math.sqrt(sum(variances_ns2(settings.calibration_error)))

@@ -9,7 +9,7 @@ from nemo_reco._support.arrays import Array, Record
 from nemo_reco._support.jit import compiled, inline, lean_kernel
 from nemo_reco._support.numerics import fill, is_number
 from nemo_reco._support.vectors import combined, moved, perpendiculars, unit
-from nemo_reco.reconstruction.settings import ReconstructionSettings, variances_ns2
+from nemo_reco.reconstruction.settings import ReconstructionSettings, variances_ns2, wide_inflation
 from nemo_reco.reconstruction.track.brightness import BRIGHTEST, MOST_NARROWING
 from nemo_reco.reconstruction.track.context import BatchContext, EventContext, event_context
 from nemo_reco.reconstruction.track.hit_selection import (
@@ -85,7 +85,7 @@ class Plan(NamedTuple):
             is_rough,
             1.0 if method else MOST_NARROWING,
             method == "likelihood",
-            float(settings.prior_inflation),
+            wide_inflation(settings),
             *variances_ns2(settings.calibration_error),
         )
 

@@ -82,7 +82,8 @@ def fit_kfs(problem: Problem, model: ResponseModel, settings: ReconstructionSett
 def fit_gsf_paper(problem: Problem, model: ResponseModel, settings: ReconstructionSettings) -> Fits:
     own, (weight, mean, sigma) = settings.gsf_paper, model.overall
     rules = Rules(own.components, REDUCTIONS.index(own.reduction), settings.kalman.gate_sigma)
-    return run_filter(problem, Noise(weight[None], mean[None], sigma[None] ** 2), rules)
+    noise = Noise(weight[None], mean[None], sigma[None] ** 2)
+    return run_filter(_narrowed(problem, settings), noise, rules)
 
 
 def fit_robust(problem: Problem, model: ResponseModel, settings: ReconstructionSettings) -> Fits:
@@ -91,7 +92,9 @@ def fit_robust(problem: Problem, model: ResponseModel, settings: ReconstructionS
     variance = np.outer(tables.width_ns, [1.0, timing.outlier_ratio]) ** 2
     weight = np.tile([1 - timing.outlier_share, timing.outlier_share], (len(variance), 1))
     noise = Noise(weight, np.outer(tables.peak_ns, [1.0, 1.0]), variance)
-    return run_filter(problem, noise, Rules(1, _CLUSTERING, _ROBUST_GATE_SIGMA))
+    return run_filter(
+        _narrowed(problem, settings), noise, Rules(1, _CLUSTERING, _ROBUST_GATE_SIGMA)
+    )
 
 
 def _fit_one_gaussian(
@@ -101,7 +104,13 @@ def _fit_one_gaussian(
     tables = problem.mixtures
     variance = (tables.width_ns**2 + (tables.peak_ns - shift_ns) ** 2)[:, None]
     noise = Noise(np.ones_like(variance), np.full_like(variance, shift_ns), variance)
-    return run_filter(problem, noise, Rules(1, _HEAVIEST, settings.kalman.gate_sigma))
+    rules = Rules(1, _HEAVIEST, settings.kalman.gate_sigma)
+    return run_filter(_narrowed(problem, settings), noise, rules)
+
+
+def _narrowed(problem: Problem, settings: ReconstructionSettings) -> Problem:
+    """From the wide start that `gsf` takes, a gate would let the first stray hit through."""
+    return problem._replace(prior_inflation=float(settings.prior_inflation))
 
 
 def run_filter(problem: Problem, noise: Noise, rules: Rules) -> Fits:

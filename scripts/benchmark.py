@@ -120,6 +120,7 @@ def peers(events: Events, folder: Path) -> None:
 
     measure("prefit", FITTERS["prefit"])
     gsf, ekf = measure("gsf", FITTERS["gsf"]), measure("ekf", FITTERS["ekf"])
+    measure("gsf without branching", FITTERS["gsf"], gsf={"branching_hits": 0})
     full = measure("likelihood, nine starts", FITTERS["likelihood"])
     lean = [
         measure(
@@ -269,7 +270,7 @@ def with_noise(events: Events, longer: int, denser: int) -> Events:
 
 
 def against(python: str, folder: Path) -> None:
-    """This version and the one that another interpreter has installed, taking turns on one core."""
+    """This version and the one that another interpreter has installed, taking turns."""
     versions = [(sys.executable, folder / "ours"), (python, folder / "theirs")]
 
     def compare(name: str, turns: int, *arguments: Any, is_cold: bool = False) -> None:
@@ -284,13 +285,14 @@ def against(python: str, folder: Path) -> None:
         ours, theirs = seconds.min(axis=0)
         print(f"{name}: {ours:.2f} s, the other {theirs:.2f} s, or {theirs / ours:.2f} of ours")
 
-    compare("first demo, on all cores", 1, "demo", is_cold=True)
+    compare("first demo, on all cores", 2, "demo", is_cold=True)
     for name, count, geometry in [("NEMO", 20_000, "nemo"), ("ARCA", 8000, locate(ARCA_115))]:
         path = folder / f"{name}.h5"
         command("simulate", "-n", count, "--seed", 8, "--geometry", geometry, "-o", path, "--quiet")
         line = "run", path, "-j", 1
         if name == "NEMO":
-            compare("first run, of 200 events", 2, *line, "--max-events", 200, is_cold=True)
+            compare("first run, on all cores", 2, *line[:2], "--max-events", 200, is_cold=True)
+            compare("first run, on one", 1, *line, "--max-events", 200, is_cold=True)
             compare("later run, of 10 events", 5, *line, "--max-events", 10)
         compare(f"{count:,} events in {name}", 4, *line)
         ours, theirs = (

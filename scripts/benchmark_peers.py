@@ -58,6 +58,7 @@ def fit_with_filterpy(
 ) -> Fits:
     """The same filter as `ekf`."""
     fits, tables = Fits.blank(problem), problem.mixtures
+    problem = problem._replace(prior_inflation=settings.prior_inflation)
     for row, hits in _rows(problem):
         ekf = ExtendedKalmanFilter(5, 1)
         ekf.x, ekf.P = np.zeros(5), np.array(prior_covariance(problem, row))[SQUARE]

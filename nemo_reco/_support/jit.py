@@ -1,6 +1,6 @@
 """Decorators that compile kernels with Numba.
 
-This module and `kernel_cache` reach into Numba's internals; check them when raising its version.
+This module, `kernel_cache` and `lanes` reach into Numba's internals. Check them at each upgrade.
 """
 
 import logging

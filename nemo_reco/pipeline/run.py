@@ -20,6 +20,7 @@ from nemo_reco.pipeline.calibration_errors import checked_strings
 from nemo_reco.pipeline.checkpoint import Checkpoint, Chunk, file_digest, file_signature
 from nemo_reco.pipeline.chunks import chunk_ranges
 from nemo_reco.pipeline.cluster import on_cluster, release
+from nemo_reco.pipeline.first_compilation import compile_on_all_cores
 from nemo_reco.pipeline.reconstruction import input_record, provenance
 from nemo_reco.pipeline.run_job import RunJob, Task, Worker
 from nemo_reco.pipeline.summary import Summary
@@ -72,6 +73,7 @@ def run(
             if scheduler:
                 chunks = on_cluster(job.for_cluster(), waiting.values(), scheduler)
             else:
+                compile_on_all_cores(job.methods, jobs)
                 chunks = on_threads(worker, waiting.values(), jobs)
             for index, fault in _save_all(chunks, waiting, _count(tasks), checkpoint, progress):
                 if inputs.pop(index, None):

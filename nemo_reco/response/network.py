@@ -12,6 +12,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import compiled, inline
+from nemo_reco._support.lanes import load_lanes, plus_scaled, same_in_all, store_lanes
 from nemo_reco._support.numerics import SINGLE_LANES, f32, quick_exp, unsigned
 
 
@@ -58,10 +59,10 @@ LAYER_SHAPES = (N_HIDDEN, N_FEATURES + 1), (N_HIDDEN, N_HIDDEN + 1), (N_OUTPUTS,
 """The last column of a layer is its bias."""
 NARROWEST_NS, WIDEST_NS = 0.4, 300.0
 
-BLOCK = 64
+BLOCK = SINGLE_LANES
 """Kernels take so many pulses side by side, quantity after quantity."""
 _TILE = 4
-"""And so many units, with so many of their inputs."""
+"""And so many units."""
 _SECOND_LAYER, _THIRD_LAYER, _ = np.cumsum([math.prod(shape) for shape in LAYER_SHAPES]).tolist()
 
 
@@ -72,7 +73,7 @@ def flat_weights(layers: Sequence[Array] | None) -> Array:
 
 
 def empty_blocks(count: int, n_quantities: int) -> Array:
-    """They begin with a line of the processor's cache, which makes `evaluate` a third quicker."""
+    """They begin with a line of the processor's cache, so that no lanes straddle two."""
     size = -(-n_quantities // _TILE) * _TILE * BLOCK
     memory = np.ones(count * size + SINGLE_LANES, np.float32)
     start = -(memory.ctypes.data // memory.itemsize) % SINGLE_LANES
@@ -107,36 +108,26 @@ def _layer(
     weights: Array, inputs: Array, n_inputs: int, outputs: Array, n_outputs: int, floor: float
 ) -> None:
     stride = n_inputs + 1
-    for first in range(0, n_outputs, _TILE):
-        for unit in range(first, first + _TILE):
-            for pulse in range(BLOCK):
-                outputs[at(unit, pulse)] = weights[unsigned(unit * stride + n_inputs)]
-        for column in range(0, n_inputs, _TILE):
-            tile = weights[first * stride + column :]
-            _add_tile(tile, stride, inputs[column * BLOCK :], outputs[first * BLOCK :])
+    for unit in range(0, n_outputs, _TILE):
+        a, b, c, d = _tile(weights, unit * stride + n_inputs, stride)
+        sums = same_in_all(a), same_in_all(b), same_in_all(c), same_in_all(d)
+        for column in range(n_inputs):
+            a, b, c, d = _tile(weights, unit * stride + column, stride)
+            x = load_lanes(inputs, at(column, 0))
+            sums = (
+                plus_scaled(sums[0], a, x),
+                plus_scaled(sums[1], b, x),
+                plus_scaled(sums[2], c, x),
+                plus_scaled(sums[3], d, x),
+            )
+        for row in range(_TILE):
+            store_lanes(outputs, at(unit + row, 0), sums[row])
     for index in range(n_outputs * BLOCK):
         outputs[index] = max(outputs[index], f32(floor))
 
 
 @inline
-def _add_tile(weights: Array, stride: int, inputs: Array, sums: Array) -> None:
-    """Written out, so that the loop over the pulses is the one that is vectorised."""
-    a, b = _four(weights, 0, 1), _four(weights, stride, 1)
-    c, d = _four(weights, 2 * stride, 1), _four(weights, 3 * stride, 1)
-    for pulse in range(BLOCK):
-        x = _four(inputs, pulse, BLOCK)
-        sums[at(0, pulse)] += _dot(a, x)
-        sums[at(1, pulse)] += _dot(b, x)
-        sums[at(2, pulse)] += _dot(c, x)
-        sums[at(3, pulse)] += _dot(d, x)
-
-
-@inline
-def _four(values: Array, first: int, step: int) -> tuple[float, ...]:
-    a, b = values[unsigned(first)], values[unsigned(first + step)]
-    return a, b, values[unsigned(first + 2 * step)], values[unsigned(first + 3 * step)]
-
-
-@inline
-def _dot(one: tuple[float, ...], other: tuple[float, ...]) -> float:
-    return one[0] * other[0] + one[1] * other[1] + one[2] * other[2] + one[3] * other[3]
+def _tile(weights: Array, first: int, stride: int) -> tuple[float, ...]:
+    """What one input is multiplied by in four units."""
+    a, b = weights[unsigned(first)], weights[unsigned(first + stride)]
+    return a, b, weights[unsigned(first + 2 * stride)], weights[unsigned(first + 3 * stride)]

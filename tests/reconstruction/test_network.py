@@ -8,6 +8,7 @@ from helpers import DIRECTION, POSITION, angles_deg, batch_of, candidate_in, dir
 from scipy.stats import norm, spearmanr
 
 import nemo_reco
+from nemo_reco._support.jit import kernel
 from nemo_reco.calibration.network_fit import Pulses, fitted_network, gradients_of, log_density
 from nemo_reco.calibration.pulse_tally import pulses_along
 from nemo_reco.calibration.responses import Sample
@@ -35,15 +36,19 @@ def pulses(muons):
     return found.take(np.random.default_rng(0).permutation(len(found.features))[: network.BLOCK])
 
 
-def test_the_kernel_gives_the_density_that_was_fitted(pulses):
+@kernel
+def evaluate_compiled(weights, features, hidden, outputs):
+    network.evaluate(weights, features, hidden, outputs)
+
+
+@pytest.mark.parametrize("evaluate", [network.evaluate, evaluate_compiled])
+def test_the_kernel_gives_the_density_that_was_fitted(pulses, evaluate):
     block, noise = network.BLOCK, pulses.noise_per_ns
     hidden, outputs = (
         network.empty_blocks(2, network.N_HIDDEN),
         network.empty_blocks(1, network.N_OUTPUTS)[0],
     )
-    network.evaluate(
-        network.flat_weights(MODEL.network), pulses.features.T.ravel(), hidden, outputs
-    )
+    evaluate(network.flat_weights(MODEL.network), pulses.features.T.ravel(), hidden, outputs)
     signal, mean, sigma = outputs.reshape(-1, block)[:15].reshape(3, 5, block)
     light = (signal * norm.pdf(pulses.residual_ns, mean, sigma)).sum(axis=0)
     density = (light + noise) / (signal.sum(axis=0) + noise * WINDOW_NS)

@@ -70,12 +70,12 @@ def scaled_covariance(covariance: Array, factors: ErrorFactors) -> Array:
 def containment_radius(covariance: Array, coverage: Array | float = COVERAGE) -> Array:
     """The angle within which the Gaussian error ellipse of each direction holds `coverage`."""
     (a, c), (_, b) = np.moveaxis(covariance[:, TILTS, TILTS], 0, -1)
-    variance = (a + b)[:, None] / 2 + np.hypot((a - b) / 2, c)[:, None] * np.cos(2 * _BEARINGS)
+    rate = 1 / (a + b + np.hypot(a - b, 2 * c) * np.cos(2 * _BEARINGS)[:, None])
     squared = np.zeros(len(covariance))
     for _ in range(8):  # Newton's method on ln P(outside), which is convex in the squared radius
-        outside = np.exp(-squared[:, None] / (2 * variance))
-        slope = (outside / (2 * variance)).mean(axis=1) / outside.mean(axis=1)
-        squared += np.log(outside.mean(axis=1) / (1 - coverage)) / slope
+        by_bearing = np.exp(-squared * rate) / len(_BEARINGS)
+        outside, slope = sum(by_bearing), sum(by_bearing * rate)
+        squared += np.log(outside / (1 - coverage)) * outside / slope
     return np.sqrt(squared)
 
 

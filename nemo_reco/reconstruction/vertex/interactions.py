@@ -54,7 +54,8 @@ def set_vertex(one: Record, vertex: Track) -> None:
 def leading(rows: Array, most: int, margin: Array | float = np.inf) -> Array:
     """Each event's best rows, the best first, within a margin of its log-ratio."""
     order = np.lexsort([-rows["log_ratio"], rows["event"]])
-    rows, margin = rows[order], np.broadcast_to(margin, len(rows))[order]
-    first = np.searchsorted(rows["event"], rows["event"])
-    is_close = rows["log_ratio"] >= rows["log_ratio"][first] - margin[first]
-    return rows[is_close & (np.arange(len(rows)) - first < most) & np.isfinite(rows["log_ratio"])]
+    event, log_ratio = rows["event"][order], rows["log_ratio"][order]
+    first = np.searchsorted(event, event)
+    is_close = log_ratio >= (rows["log_ratio"] - margin)[order[first]]
+    is_kept = is_close & (np.arange(len(rows)) - first < most) & np.isfinite(log_ratio)
+    return rows.take(order[is_kept])  # indexing would copy field by field

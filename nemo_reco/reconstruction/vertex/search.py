@@ -217,18 +217,19 @@ def _about_pivot(rows: Array, angle: float) -> Array:
 
 def _distinct(rows: Array) -> Array:
     """Without those that repeat an earlier one of their event."""
-    rows = rows[np.argsort(rows["event"], kind="stable")]
-    is_new, place, direction = np.ones(len(rows), bool), vectors(rows, "pos"), vectors(rows, "dir")
-    for lag in range(1, np.bincount(rows["event"]).max(initial=0)):
-        is_near = np.linalg.norm(place[lag:] - place[:-lag], axis=1) < _SAME_M
-        is_parallel = np.linalg.norm(direction[lag:] - direction[:-lag], axis=1) < _SAME_RAD
-        is_new[lag:] &= ~(is_near & is_parallel & (rows["event"][lag:] == rows["event"][:-lag]))
-    return rows[is_new]
+    order = np.argsort(rows["event"], kind="stable")
+    event, place, direction = rows["event"][order], vectors(rows, "pos"), vectors(rows, "dir")
+    lags = np.arange(1, np.bincount(event).max(initial=0))
+    later, lag = np.nonzero(lags <= (np.arange(len(rows)) - np.searchsorted(event, event))[:, None])
+    one, other = order[later], order[later - lags[lag]]
+    is_near = np.linalg.norm(place[one] - place[other], axis=1) < _SAME_M
+    is_parallel = np.linalg.norm(direction[one] - direction[other], axis=1) < _SAME_RAD
+    return rows.take(np.delete(order, later[is_near & is_parallel]))
 
 
 def _turned(rows: Array, event: Array, direction: Array) -> Array:
     """A copy of its event's row for each direction."""
     is_wanted = np.isin(event, rows["event"]) & np.isfinite(direction[:, 0])
-    turned = rows[np.searchsorted(rows["event"], event[is_wanted])]
+    turned = rows.take(np.searchsorted(rows["event"], event[is_wanted]))
     turned["dir_x"], turned["dir_y"], turned["dir_z"] = direction[is_wanted].T
     return turned

@@ -1,7 +1,7 @@
 """Remake data/response_<sensor>.json from our own simulation, with fixed seeds.
 
 The KM3NeT model takes its detectors from km3net-testdata, but none of that package's events.
-A sensor needs ten to twenty minutes on one core, and up to 7 GB.
+A sensor needs about twenty minutes on one core, and up to 7 GB.
 """
 
 import argparse

@@ -112,12 +112,13 @@ def test_a_version_1_alignment_opens_whole():
     assert np.all(plain["time"] != moved["time"])
 
 
-def test_a_version_2_model_opens_whole(tmp_path):
-    text = gzip.decompress((STORED / "model_v2.json.gz").read_bytes())
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_later_model_opens_whole(tmp_path, version):
+    text = gzip.decompress((STORED / f"model_v{version}.json.gz").read_bytes())
     (tmp_path / "model.json").write_bytes(text)
     nemo_reco.write_model(nemo_reco.read_model(tmp_path / "model.json"), tmp_path / "again.json")
     stored, again = json.loads(text), json.loads((tmp_path / "again.json").read_bytes())
-    assert stored["format_version"] == 2 and "gsf shower" in stored["vertex"]["error_scales"]
+    assert stored["format_version"] == version and "gsf shower" in stored["vertex"]["error_scales"]
     assert all(again[key] == stored[key] for key in stored if key != "format_version")
 
 

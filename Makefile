@@ -6,8 +6,10 @@ BIN := .venv/bin
 demo: .venv/.installed
 	$(BIN)/nemo-reco demo --overwrite
 
+# The tests share the cores among processes, so NumPy and scikit-learn get one thread in each.
 test: lint
-	$(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder -q
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 \
+		$(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder -q
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.response.classes import WINDOW_NS
@@ -48,11 +49,10 @@ class Pulses(NamedTuple):
 
 def fitted_network(base: Layers | None, overall: Mixtures, pulses: Pulses) -> Layers | None:
     """None if there is no base to correct, and there are too few pulses to do without."""
-    if base is not None:
-        return _trained(base, pulses, is_trained=True)
-    if len(pulses.residual_ns) < _FEWEST_FROM_SCRATCH:
+    if base is None and len(pulses.residual_ns) < _FEWEST_FROM_SCRATCH:
         return None
-    return _trained(first_layers(overall), pulses, is_trained=False)
+    with threadpool_limits(1):  # the matrices are so small that more threads only wait
+        return _trained(base or first_layers(overall), pulses, is_trained=base is not None)
 
 
 def first_layers(overall: Mixtures) -> Layers:

@@ -16,7 +16,7 @@ _LEAN_NS_PER_M = 0.58 * NS_PER_M
 @dataclass(frozen=True, kw_only=True)
 class Search(Options):
     anchors: int = option(16, "most pulses tried as a point near the track", low=1, high=200)
-    directions: int = option(8, "directions examined for each anchor", low=1, high=768)
+    directions: int = option(14, "directions examined for each anchor", low=1, high=768)
     fits: int = option(5, "of those, the ones fitted", low=1, high=100)
     patience: int = option(1, "fruitless anchors before a vague track is kept", low=1, high=200)
     shakes: int = option(3, "tilted restarts of a vague track", low=0, high=200)

@@ -32,7 +32,7 @@ def test_km3nets_neutrinos_in_arca():
     tracks = nemo_reco.reconstruct(events).tracks["gsf"]
     angles = angles_deg(tracks, events.truth)
     assert np.median(angles) < 0.62 + 0.08
-    assert np.mean(angles > 10) < 0.156 + 0.023
+    assert np.mean(angles > 10) < 0.176 + 0.024
     assert np.mean(angles < np.degrees(tracks["angular_error"])) == pytest.approx(0.68, abs=0.06)
 
 

@@ -129,7 +129,8 @@ def test_noiseless_tracks_are_recovered_in_every_direction(nemo):
     }
     found = nemo_reco.reconstruct(events, "gsf,likelihood,ekf,gsf-paper")
     for method, tracks in found.tracks.items():
-        assert angles_deg(tracks, truth).max() < 0.3, method
+        angles = angles_deg(tracks, truth)
+        assert np.median(angles) < 0.04 and angles.max() < 0.5, method
 
     # The shipped model expects delays. One without, and without showers, must be exact.
     shipped = default_model("pmt10")

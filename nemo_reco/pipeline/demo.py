@@ -47,12 +47,11 @@ def _draw(events: Path, tracks: Path, directory: Path) -> Table:
     # Imported here, so that the simulating process does not load Matplotlib.
     from nemo_reco.pipeline.display import draw_event, read_event
     from nemo_reco.study.display.brightest import PAGE as EVENT_PAGE
+    from nemo_reco.study.display.brightest import brightest_row
     from nemo_reco.study.report import write_report
 
     results = read_results(tracks)
-    brightest = read_event(
-        events, Opener(), None, int(results.tracks["gsf"]["n_hits_used"].argmax())
-    )
+    brightest = read_event(events, Opener(), None, brightest_row(results))
     draw_event(brightest, directory / "event.png", results=results)
     methods = write_report(tracks, directory, title="Simulated muons in NEMO")["methods"]
     shutil.copyfile(directory / EVENT_PAGE, directory / "event.html")

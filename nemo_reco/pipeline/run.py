@@ -102,7 +102,8 @@ def _plan(job: RunJob, worker: Worker) -> tuple[dict[int, _Input], dict[int, Inp
         tasks = {f"{content}-{a}-{b}": Task(index, a, b) for a, b in ranges or [(start, start)]}
         record = input_record(str(path), len(source), source.read(0, 0), job.settings)
         record |= {"format": source.format_name, "digest": file_digest(path)}
-        record["geometry"] = job.opener.geometry and str(job.opener.geometry)
+        for name in ("geometry", "table", "alignment"):
+            record[name] = (given := getattr(job.opener, name)) and str(given)
         inputs[index], before = _Input(record, chain.model, content, tasks), before + len(source)
         _log.debug("%s: %s, %d events, %r", path, source.format_name, len(source), source.detector)
     return inputs, faults

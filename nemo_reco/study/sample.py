@@ -126,4 +126,6 @@ class Sample:
     def drawn_labels(self) -> list[str]:
         """The few that figures show. Tables have all."""
         chosen = [label for label, fit in self.fits.items() if fit.method in _DRAWN]
-        return list(self.fits) if len(self.fits) <= _FEW or not chosen else chosen
+        if len(self.fits) <= _FEW or not chosen:
+            return list(self.fits)
+        return chosen if self.main_label in chosen else [self.main_label, *chosen]

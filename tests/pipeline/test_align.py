@@ -18,6 +18,7 @@ from nemo_reco.io.detectors.channel_map import ChannelMap
 from nemo_reco.io.detectors.corrected import write_corrected
 from nemo_reco.io.detectors.registry import read_channel_map
 from nemo_reco.response.classes import EARLIEST_NS, LATEST_NS
+from nemo_reco.study.display.brightest import draw_brightest
 
 SMALL = nemo_reco.tower_detector(towers_x=5, towers_y=5, tower_spacing_m=100)
 POOR = {"miscalibration": {"string_ns": 3, "module_ns": 1, "lean_m": 1}}
@@ -102,6 +103,7 @@ def test_run_recommends_it_and_is_mended_by_it(events, alignment, folder, monkey
     assert_same_results(after, nemo_reco.reconstruct(events[700:], alignment=alignment))
     worse, better = (np.median(angles_deg(r.tracks["gsf"], r.truth)) for r in (before, after))
     assert better < 0.6 * worse
+    assert "--alignment a.json" in draw_brightest(after, folder / "after.h5", folder)
 
     invoke("convert", "b.h5", "--alignment", "a.json", "-o", "c.h5")
     assert_same_results(after, nemo_reco.reconstruct(nemo_reco.read_events("c.h5")))

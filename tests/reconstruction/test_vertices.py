@@ -147,6 +147,8 @@ def test_showers_go_through_files_the_report_and_the_display(electrons, as_showe
     assert row["median_position_m"] == pytest.approx(
         np.median(from_vertex_m(stored.showers["gsf"], "pos", stored.truth))
     )
+    (steep,) = nemo_reco.write_report(stored, tmp_path / "steep", spectral_index=3)["showers"]
+    assert steep["median_position_m"] != row["median_position_m"]
     nemo_reco.draw_event(electrons[0], tmp_path / "event.html", results=stored)
     assert "gsf shower: zenith" in (tmp_path / "event.html").read_text(encoding="utf-8")
 

@@ -15,6 +15,7 @@ from matplotlib.image import imread
 import nemo_reco
 from nemo_reco.results import track_table
 from nemo_reco.study.display.view import view_of
+from nemo_reco.study.figures.observed import residuals
 
 MARKUP = "<img src=x onerror=alert(1)>$\\oops$"
 
@@ -193,3 +194,10 @@ def test_a_page_loads_alone_and_offline(demo, tmp_path, name, scenes):
     found = json.loads(shown.rpartition("<body>")[2].split("@@")[1])
     assert (found["faults"], found["fetched"], found["scenes"]) == ([], [], scenes)
     assert found["drawn"] == found["images"] > 0
+
+
+def test_the_first_of_many_methods_is_drawn_whichever_it_is(muons, tmp_path):
+    results = nemo_reco.reconstruct(muons[:12], "robust,ekf,kfs,trimmed,prefit")
+    tables = nemo_reco.write_report(results, tmp_path)
+    peak = residuals(tables["hit_residuals"], {}).axes[0]
+    assert [curve.get_label() for curve in peak.patches] == ["robust"]

@@ -16,12 +16,17 @@ _LARGEST_PARSED_BYTES = 200e6
 _READ_BY_ROW = ("nemo-reco events", "km3pipe HDF5", "KM3NeT offline ROOT", "KM3NeT online ROOT")
 
 
+def brightest_row(results: Results) -> int:
+    """Among the selected tracks, if there are any."""
+    tracks = results.tracks.get("gsf", next(iter(results.tracks.values())))
+    return int(np.lexsort([tracks["n_hits_used"], tracks["selected"]])[-1])
+
+
 def draw_brightest(results: Results, results_path: Path, folder: Path) -> str:
     """Write `PAGE` if the input is at hand. Return the command that draws the event, if any."""
     if not len(results) or "input_row" not in results.events:
         return ""
-    tracks = results.tracks.get("gsf", next(iter(results.tracks.values())))
-    best = np.lexsort([tracks["n_hits_used"], tracks["selected"]])[-1]
+    best = brightest_row(results)
     record = results.metadata["inputs"][results.events["input_index"][best]]
     row, geometry = int(results.events["input_row"][best]), record.get("geometry")
     path = _found(record["path"], results_path.parent)
@@ -31,7 +36,7 @@ def draw_brightest(results: Results, results_path: Path, folder: Path) -> str:
     if is_quick and not record.get("metadata", {}).get("alignments"):
         from nemo_reco.study.display.page import write_page
 
-        opener = Opener(geometry and _found(geometry, results_path.parent))
+        opener = Opener(geometry and _found(geometry, results_path.parent), record.get("table"))
         try:
             with (
                 warnings.catch_warnings(action="ignore", category=InputWarning),
@@ -44,7 +49,10 @@ def draw_brightest(results: Results, results_path: Path, folder: Path) -> str:
         except InputError:
             pass  # it is another file by now, and the report gives the command instead
     words = ["nemo-reco", "show", record["path"], "--row", str(row), "--tracks", str(results_path)]
-    return shlex.join([*words, *(["--geometry", geometry] if geometry else []), "-o", "event.html"])
+    for name in ("geometry", "table", "alignment"):
+        if record.get(name):
+            words += [f"--{name}", record[name]]
+    return shlex.join([*words, "-o", "event.html"])
 
 
 def _found(name: str, beside: Path) -> Path:

@@ -12,7 +12,7 @@ from nemo_reco._support.errors import InputError
 from nemo_reco.cherenkov import NS_PER_M, Medium, emission_point, expected_time, track_coordinates
 from nemo_reco.coordinates import angle_between
 from nemo_reco.events import Events, offsets_of
-from nemo_reco.reconstruction.track.cuts import MIN_QUALITY
+from nemo_reco.reconstruction.track.cuts import MIN_QUALITY, MIN_TRACK_SCORE
 from nemo_reco.results import Results, Status
 from nemo_reco.sky import utc_of
 from nemo_reco.study.accuracy import has_truth, tracks_of
@@ -190,7 +190,11 @@ def view_of(event: Events, results: Results, method: str | None, title: str) -> 
         results.showers.get(method, track[:0])[row : row + 1],
     )
     lines, facts = [_track_line(method, track)], [_fit_facts(method, track[0])]
-    if len(shower) and shower["status"][0] == Status.FITTED and track["track_score"][0] <= 0.5:
+    if (
+        len(shower)
+        and shower["status"][0] == Status.FITTED
+        and track["track_score"][0] <= MIN_TRACK_SCORE
+    ):
         track, label, hypotheses = shower, f"{method} shower", shower
         lines = [_line(label, shower, False)._replace(start_m=0.0, is_shower=True)]
         facts = [_fit_facts(label, shower[0])]
@@ -267,7 +271,7 @@ def _verdict(track: np.void, is_ours: bool) -> str:
     way = "up-going" if track["dir_z"] > 0 else "down-going"
     if not is_ours:
         return f"Another program's {way} track"
-    if track["track_score"] <= 0.5:
+    if track["track_score"] <= MIN_TRACK_SCORE:
         return "A shower" if track["quality"] > MIN_QUALITY else "Perhaps only noise"
     kind = f"{way} {'starting ' * bool(track['is_starting'])}track"
     if track["neutrino_candidate"]:

@@ -5,7 +5,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from nemo_reco.study.figures.drawing import draw_cumulative, draw_histograms
-from nemo_reco.study.style import GREY, Looks, add_legend, colour_of, panels
+from nemo_reco.study.style import GREY, Looks, add_legend, colour_of, looks_of, panels
 from nemo_reco.study.tables.rows import Table, column, rows_with
 
 
@@ -55,8 +55,10 @@ def sky(table: Table, looks: Looks) -> Figure:
 
 
 def residuals(table: Table, looks: Looks) -> Figure:
+    """Only a run's first method has any, and that need not be one of `looks`."""
     figure, (peak, whole) = panels(2)
-    for label, look in looks.items():
+    own_looks = looks_of({row["method"]: row["method"] for row in table})
+    for label, look in {**own_looks, **looks}.items():
         if rows := rows_with(table, method=label):
             edges = np.append(column(rows, "low_ns"), rows[-1]["high_ns"])
             line = {key: value for key, value in look.items() if not key.startswith("marker")}

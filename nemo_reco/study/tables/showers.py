@@ -6,6 +6,7 @@ from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.calibration.true_tracks import visible_energy_gev
 from nemo_reco.coordinates import angle_between
 from nemo_reco.events import NEUTRINO_COLUMNS
+from nemo_reco.reconstruction.track.cuts import MIN_TRACK_SCORE
 from nemo_reco.study import statistics
 from nemo_reco.study.sample import Sample
 from nemo_reco.study.tables.comparison import ANGLE_LEVELS
@@ -20,8 +21,11 @@ def showers(sample: Sample) -> Table:
     for method, fits in sample.showers.items():
         row: Row = {"method": method, "n_fitted": int(np.sum(fits["status"][rows] == 0))}
         if row["n_fitted"] and method in ("gsf", "likelihood"):
-            row |= with_error("share_selected", statistics.share(fits["selected"][rows]))
-            row |= with_error("share_taken_for_tracks", statistics.share(scores[rows] > 0.5))
+            for name, passes in [
+                ("share_selected", fits["selected"]),
+                ("share_taken_for_tracks", scores > MIN_TRACK_SCORE),
+            ]:
+                row |= with_error(name, statistics.share(passes[rows], sample.weights[rows]))
         if row["n_fitted"]:
             table.append(row | (_accuracy(sample, fits, rows) if is_shower.any() else {}))
     return table
@@ -52,12 +56,15 @@ def _accuracy(sample: Sample, all_fits: Array, rows: Array) -> Row:
     fits, truth = all_fits[rows], {name: column[rows] for name, column in sample.truth.items()}
     angle = angle_between(vectors(fits, "dir"), vectors(truth, "neutrino_dir"))
     distance_m = np.linalg.norm(vectors(fits, "pos") - vectors(truth, "vertex"), axis=1)
-    bias, spread = statistics.energy_bias_and_spread(fits["energy"], visible_energy_gev(truth))
-    angles = statistics.quantile_bands(np.degrees(angle), [*ANGLE_LEVELS.values()])
-    (distance,) = statistics.quantile_bands(np.nan_to_num(distance_m, nan=np.inf), [0.5])
+    weights, true_gev = sample.weights[rows], visible_energy_gev(truth)
+    bias, spread = statistics.energy_bias_and_spread(fits["energy"], true_gev, weights)
+    angles = statistics.quantile_bands(np.degrees(angle), [*ANGLE_LEVELS.values()], weights)
+    (distance,) = statistics.quantile_bands(np.nan_to_num(distance_m, nan=np.inf), [0.5], weights)
     row = with_error("median_position_m", distance)
     for name, band in zip(ANGLE_LEVELS, angles, strict=True):
         row |= with_error(name, band)
     if np.isfinite(fits["angular_error"]).any():
-        row |= with_error("share_covered", statistics.coverage(angle, fits["angular_error"]))
+        row |= with_error(
+            "share_covered", statistics.coverage(angle, fits["angular_error"], weights)
+        )
     return row | with_error("bias_decades", bias) | {"spread_decades": spread}

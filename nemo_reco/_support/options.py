@@ -65,7 +65,7 @@ class Options:
         """A copy with the given values, and those of nested sections, replaced."""
         known = [field.name for field in dataclasses.fields(self)]
         changes: dict[str, Any] = {}
-        for key, value in values.items():
+        for key, value in _nested(values).items():
             name = key_name(key)
             if name not in known:
                 raise InputError(f"unknown setting '{key}'", suggest(name, self._all_keys()))
@@ -84,6 +84,16 @@ class Options:
             if isinstance(value, Options):
                 keys += [f"{field.name}.{key}" for key in value._all_keys()]
         return keys
+
+
+def _nested(values: Mapping[str, Any]) -> dict[str, Any]:
+    """With each ``section.key`` moved into its section."""
+    nested = {key: value for key, value in values.items() if "." not in str(key)}
+    for key in [key for key in values if key not in nested]:
+        section, _, name = str(key).partition(".")
+        if isinstance(others := nested.get(section, {}), Mapping):
+            nested[section] = {**others, name: values[key]}
+    return nested
 
 
 Settings = TypeVar("Settings", bound=Options)

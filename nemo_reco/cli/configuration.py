@@ -45,11 +45,7 @@ def chosen_settings(
         key, equals, text = assignment.partition("=")
         if not equals:
             raise InputError(f"--set {assignment} gives no value", "Write --set section.key=value.")
-        section, _, name = key.partition(".")
-        if not name:
-            changes[section] = _value(text)
-        elif isinstance(changes.setdefault(section, {}), dict):
-            changes[section][name] = _value(text)
+        changes[key] = _value(text)
     return (read_settings(config, cls) if config else cls()).updated(changes)
 
 

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from known_files import ARCA_21, ARCA_115, locate
 
+from nemo_reco import ReconstructionSettings
 from nemo_reco._support.errors import InputError
 from nemo_reco.cherenkov import Medium
 from nemo_reco.io.detectors.registry import read_channel_map, read_detector
@@ -128,6 +129,12 @@ def test_a_cut_detx_is_refused(tmp_path_factory, length):
 def test_malformed(tmp_path, content, message):
     with pytest.raises(InputError, match=f"file.*{message}"):
         read_detector(write(tmp_path, content))
+
+
+def test_a_setting_may_name_its_section():
+    given = {"gsf.components": 8, "gsf": {"branching_hits": 3}}
+    own = ReconstructionSettings.of(given).gsf
+    assert (own.components, own.branching_hits) == (8, 3)
 
 
 def test_settings(tmp_path):

@@ -57,7 +57,7 @@ TRACK_COLUMNS: Layout = {
     "n_hits_used": ("i4", "", "hits that are more likely the muon's than noise"),
     "energy": ("f8", "GeV", "muon energy where it enters the detector, or starts"),
     "energy_error": ("f8", "", "standard deviation of log10(energy)"),
-    "n_strings": ("i4", "", "strings among the hits used"),
+    "n_strings": ("i4", "", "strings with a hit that is surely the muon's"),
     "brightness": ("f8", "", "light yield, in units of a bare muon's"),
     "noise_rate": ("f8", "Hz", "background rate per PMT, measured in this event"),
     "selected": ("?", "", "passes the recommended selection"),
@@ -152,14 +152,16 @@ class Results:
     loss_profile : dict of ndarray
         On request, the light along each track: ``events["n_profile"]`` rows for each event.
     seconds : dict of float
-        Processor time of each stage (``search``, ``energy``, each method), summed over events.
+        Processor time of each stage (``search``, ``energy``, ``showers``, each method), summed
+        over events.
     metadata : dict
         Provenance. It can be written as JSON.
     hypotheses : dict of ndarray
         For each of our methods, the posterior on the direction: ``n_hypotheses`` rows for each
         track, with ``weight``, ``dir_x/y/z`` and a covariance, the likeliest first.
     showers : dict of ndarray
-        With the setting ``showers``, every event fitted as one: ``gsf``, and ``jpp`` if stored.
+        With the setting ``showers``, every event fitted as one: ``gsf``, ``likelihood`` if it is
+        run, and ``jpp`` if stored.
     residuals : dict of ndarray
         For the first method, each event's histogram of the time residuals of first hits within
         100 m of the track; docs/results.md has the bins.

@@ -50,7 +50,7 @@ def spliced(function: Function) -> Function:
     """A `compiled` function whose text is pasted into its caller.
 
     Numba optimises a function again with all that it calls. This saves that for a short step of
-    a recipe, which calls much and is called once.
+    a recipe that calls much.
     """
     function.__dict__.update(targetoptions={"inline": "always"}, py_func=function)
     return compiled(function)

@@ -1,1 +1,1 @@
-"""Fitting a response model to events whose tracks are known, from truth or from a fit."""
+"""Fitting a response model or an alignment to events, along their true or fitted tracks."""

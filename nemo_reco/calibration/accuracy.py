@@ -34,7 +34,7 @@ _LEAST_OF_EACH, _SHOWER_WEIGHT = 200, 2.0
 
 
 class Verdict(NamedTuple):
-    """What some events showed. Each list has a part for each batch."""
+    """What a batch of events showed."""
 
     through_going: dict[str, list[ErrorSample]]
     with_vertex: dict[str, list[ErrorSample]]

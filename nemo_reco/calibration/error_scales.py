@@ -1,4 +1,4 @@
-"""The factors on a method's errors. Only truth can calibrate them."""
+"""The factors on a method's errors, from truth."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

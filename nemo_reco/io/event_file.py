@@ -18,7 +18,7 @@ from nemo_reco.detector.geometry import Detector
 from nemo_reco.detector.site import Site
 from nemo_reco.events import DIRECTION, POSITION, Events
 from nemo_reco.io.containers.hdf5 import NewHdf5, Table, attribute, is_hdf5, open_hdf5
-from nemo_reco.io.faults import reading
+from nemo_reco.io.faults import check_format_version, reading
 from nemo_reco.io.units import unit_of
 
 FORMAT = "nemo-reco-events"
@@ -47,9 +47,7 @@ def check_format(file: h5py.File) -> None:
             f"the root attributes are format = {name!r} and format_version = {version!r}",
             f"Set them to '{FORMAT}' and {FORMAT_VERSION}.",
         )
-    if float(version) > FORMAT_VERSION:
-        cause = f"the file has format version {version}, newer than this program's {FORMAT_VERSION}"
-        raise InputError(cause, "Upgrade nemo-reco.")
+    check_format_version(float(version), FORMAT_VERSION)
 
 
 def stored_detector(file: h5py.File) -> Detector:

@@ -65,6 +65,12 @@ def reading(path: Path, place: str = "") -> Iterator[None]:
         raise InputError(cause, COPY_AGAIN, path, place) from error
 
 
+def check_format_version(version: float, newest: int) -> None:
+    if version > newest:
+        cause = f"the file has format version {version:g}, newer than this program's {newest}"
+        raise InputError(cause, "Upgrade nemo-reco.")
+
+
 def warn(path: Path, message: str) -> None:
     warnings.warn(f"{path}: {message}", InputWarning, stacklevel=2)
 

@@ -16,7 +16,7 @@ from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError, suggest
 from nemo_reco.io.atomic import check_suffix, written_aside
 from nemo_reco.io.containers.hdf5 import NewHdf5, Table, attribute, column_names, is_hdf5, open_hdf5
-from nemo_reco.io.faults import COPY_AGAIN, first_bytes, reading
+from nemo_reco.io.faults import COPY_AGAIN, check_format_version, first_bytes, reading
 from nemo_reco.io.folders import files_of
 from nemo_reco.io.units import unit_of
 from nemo_reco.results import LAYOUTS, RESIDUAL_EDGES_NS, Results, Status, track_table
@@ -258,11 +258,7 @@ def _opened(path: Path) -> Iterator[h5py.File]:
     if not is_result_file(path):
         raise InputError("this is not a result file", "Make one with nemo-reco run.", path)
     with reading(path), open_hdf5(path) as file:
-        if (version := attribute(file, "format_version", 0)) > FORMAT_VERSION:
-            cause = (
-                f"the file has format version {version}, newer than this program's {FORMAT_VERSION}"
-            )
-            raise InputError(cause, "Upgrade nemo-reco.")
+        check_format_version(attribute(file, "format_version", 0), FORMAT_VERSION)
         yield file
 
 

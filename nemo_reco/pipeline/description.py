@@ -1,4 +1,4 @@
-"""What ``nemo-reco info`` says about a file of events, results, a detector or a model."""
+"""What ``nemo-reco info`` says about events, results, a detector, a model or an alignment."""
 
 from collections.abc import Iterable
 from contextlib import ExitStack

@@ -1,1 +1,1 @@
-"""From events to results: `hits` are prepared once, and each hypothesis makes a table of them."""
+"""From events to results: `hits` are prepared once, and `track` and `vertex` fit them."""

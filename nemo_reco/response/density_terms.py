@@ -30,6 +30,11 @@ def summed(one: DensityTerms, other: DensityTerms) -> DensityTerms:
 
 
 @inline
+def scaled(terms: DensityTerms, factor: float) -> DensityTerms:
+    return DensityTerms(factor * terms.density, factor * terms.first, factor * terms.second)
+
+
+@inline
 def with_noise(terms: DensityTerms, flat_density: float) -> DensityTerms:
     return DensityTerms(terms.density + flat_density, terms.first, terms.second)
 

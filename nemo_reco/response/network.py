@@ -17,7 +17,8 @@ from nemo_reco._support.numerics import SINGLE_LANES, f32, quick_exp, unsigned
 
 
 class Feature(IntEnum):
-    """What the network is told of a module's pulse. None depends on the pulse's own residual."""
+    """What the network is told of a module's pulse. Its own residual enters only through
+    `EARLY_LIGHT` and `LATE_LIGHT`, as that of one of the track's strong pulses."""
 
     LOG_DISTANCE = 0
     INCIDENCE = 1

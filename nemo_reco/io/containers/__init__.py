@@ -1,1 +1,1 @@
-"""The kinds of file that formats are built on: HDF5, ROOT, Parquet, CSV and plain text."""
+"""The kinds of file that formats are built on: HDF5, ROOT, Parquet, SQLite, JSON, CSV and text."""

@@ -6,6 +6,7 @@ from typing import Any
 
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.containers.text import read_text
+from nemo_reco.io.faults import check_format_version
 
 _LONGEST_LINE = 30_000_000
 """Most programs save JSON as one line."""
@@ -29,7 +30,5 @@ def read_document(path: Path, name: str, newest: int, what: str, cure: str) -> d
         ) from None
     if not isinstance(content, dict) or content.get("format") != name:
         raise InputError(f"this is not {what}", cure)
-    if (version := float(content["format_version"])) > newest:
-        cause = f"format version {version:g} is newer than this program's {newest}"
-        raise InputError(cause, "Upgrade nemo-reco.")
+    check_format_version(float(content["format_version"]), newest)
     return content

@@ -42,11 +42,9 @@ def best_showers(counts: Array, fits: Columns, chains: Chains) -> Columns:
 def best_fits(counts: Array, fits: Columns, chains: Chains) -> Columns:
     """Each event's muon fit with the most stages, and then the highest ``quality``.
 
-    `fits` has `TRACK_FIELDS`, ``quality``, and ``beta0`` and ``n_hits_used`` if they are known.
+    `fits` has `TRACK_FIELDS`, ``quality``, ``beta0`` and ``n_hits_used``.
     """
     best = best_of_each_event(counts, fits, chains.is_muon, [chains.n_stages, fits["quality"]])
-    if "beta0" in best:
-        best["angular_error"] = _RADIUS_68_PER_BETA0 * best.pop("beta0")
-    if "n_hits_used" in best:
-        best["n_hits_used"] = np.nan_to_num(best["n_hits_used"]).clip(0, 2**30).astype(np.int32)
+    best["angular_error"] = _RADIUS_68_PER_BETA0 * best.pop("beta0")
+    best["n_hits_used"] = np.nan_to_num(best["n_hits_used"]).clip(0, 2**30).astype(np.int32)
     return best

@@ -1,1 +1,1 @@
-"""What is known of the hits without any hypothesis on what made them."""
+"""What is known of the hits before any search."""

@@ -1,4 +1,4 @@
-"""The hits of a batch of events, as every hypothesis gets them. They hold no truth."""
+"""The hits of a batch of events, as every search and fit gets them. They hold no truth."""
 
 from typing import NamedTuple
 

@@ -1,1 +1,1 @@
-"""The hypothesis that a muon made the event. `hypothesis` is the recipe."""
+"""Finding and fitting through-going muons."""

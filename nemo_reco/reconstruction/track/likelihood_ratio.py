@@ -32,7 +32,7 @@ from nemo_reco.response.classes import first_class
 from nemo_reco.response.hit_probability import capped_odds
 from nemo_reco.response.tables import LEVEL_LIGHT, LEVELS
 
-_END_COST = 4.0
+END_COST = 4.0
 """−ln of the prior odds that the muon starts, or stops, among the PMTs."""
 _BUNDLE_COST = 1.0
 """−ln of the prior odds of a bundle."""
@@ -159,7 +159,7 @@ def _quality(
         n_hits += (odds[index] > f32(1)) & ~(is_before | is_after)
     before, within, after = dark
     before, within, after = before + early, within + total - early - late, after + late
-    log_ratio = within + max(before, -_END_COST) + max(after, -_END_COST) - _BUNDLE_COST * is_bundle
+    log_ratio = within + max(before, -END_COST) + max(after, -END_COST) - _BUNDLE_COST * is_bundle
     return TrackQuality(
         log_ratio,
         stretch.brightness,

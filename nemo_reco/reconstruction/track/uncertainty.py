@@ -22,7 +22,7 @@ not exact. They are fitted to the rivals in simulations of NEMO, ARCA and ORCA."
 
 
 class Rivals(NamedTuple):
-    """Each event's candidates as seen from its best; shape (events, `MAX_CANDIDATES`)."""
+    """Each event's candidates as seen from its best; shape (events, most candidates)."""
 
     angle: Array
     probability: Array

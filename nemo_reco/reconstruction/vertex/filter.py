@@ -18,7 +18,7 @@ from nemo_reco.reconstruction.hits.telescope import Telescope
 from nemo_reco.reconstruction.track.fitters.equations import Prediction, children_weight
 from nemo_reco.reconstruction.track.hit_selection import MOST_SIGNAL_OVER_NOISE_NS
 from nemo_reco.reconstruction.vertex.interactions import N_PARAMETERS, TILT_X, TILT_Y, TIME, X, Y, Z
-from nemo_reco.response.density_terms import DensityTerms
+from nemo_reco.response.density_terms import DensityTerms, scaled
 from nemo_reco.response.network import N_GAUSSIANS
 
 MUON, SHOWER = range(2)
@@ -75,7 +75,7 @@ def filter_hits(listed: Array, order: Array, model: HitModel, belief: Belief) ->
 
 @compiled
 def maximise_likelihood(listed: Array, order: Array, model: HitModel, belief: Belief) -> None:
-    """Fisher scoring from the belief's mean, which must be zero but for the light's measurement.
+    """Fisher scoring from zero. The belief's mean is the prior's, with the light's measurement.
     `belief.information` is that of the prior, and `belief.covariance` the expected one."""
     mean, expected, information, gradients, cross, score = belief
     prior_mean = cross[MUON]
@@ -110,12 +110,7 @@ def _children(
     cap = min(MOST_SIGNAL_OVER_NOISE_NS / (hit.muon_signal_ns + hit.shower_signal_ns), 1.0)
     of_muon, of_shower = cap * hit.muon_signal_ns, cap * hit.shower_signal_ns
     total = 1.0 + of_muon * muon.density + of_shower * shower.density
-    return _scaled(muon, of_muon / total), _scaled(shower, of_shower / total)
-
-
-@inline
-def _scaled(terms: DensityTerms, factor: float) -> DensityTerms:
-    return DensityTerms(factor * terms.density, factor * terms.first, factor * terms.second)
+    return scaled(muon, of_muon / total), scaled(shower, of_shower / total)
 
 
 @inline

@@ -7,11 +7,12 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Record
 from nemo_reco._support.jit import compiled, inline
 from nemo_reco._support.numerics import f32, int32, unsigned
+from nemo_reco.reconstruction.track.likelihood_ratio import END_COST
 
 _BINS_PER_ROOT_M, _HALF_BINS = 2.5, 128
 """The bins widen away from the vertex."""
-_END_COST, _EARLIER_START_COST = 4.0, 6.0
-"""−ln of the prior odds that the muon stops among the PMTs, or starts there before the shower."""
+_EARLIER_START_COST = 6.0
+"""−ln of the prior odds that the muon starts among the PMTs before the shower."""
 _STOPPING_BRIGHTNESS = 3.0
 """A brighter muon has ever more energy than it could lose in the detector."""
 
@@ -33,7 +34,7 @@ def choose_ends(gain: Array, one: Record) -> None:
     after, to_end, end = _best_stretch(gain, _HALF_BINS, 1)
     entering, to_start, start = _best_stretch(gain, _HALF_BINS - 1, -1)
     one.first_m, one.last_m, before = 0.0, math.inf, 0.0
-    end_cost = _END_COST * max(one.brightness / _STOPPING_BRIGHTNESS, 1.0)
+    end_cost = END_COST * max(one.brightness / _STOPPING_BRIGHTNESS, 1.0)
     if to_end - end_cost > after:
         one.last_m, after = end, to_end - end_cost
     if to_start > _EARLIER_START_COST:

@@ -54,7 +54,7 @@ _LARGEST_LOG_STEP, _DAMPING = 2.0, 0.5
 _APART_RAD, _APART_GEV = 0.15, 50.0
 """Between a muon and the hadrons' axis, along each axis, at this energy; it falls as its root."""
 _SETBACK, _SETBACK_SHARE = 3.0, 0.002
-"""A step that lowers the log-ratio by more than this, plus this share, is halved."""
+"""A step that lowers the log-ratio by more than this, plus this share, is cut short or undone."""
 _SETTLED = 0.1
 """A fit ends when its step's χ² is below this, times one plus a hundredth of its hits."""
 
@@ -111,7 +111,7 @@ class _Step(NamedTuple):
 
 
 def refine(batch: BatchContext, tables: ShowerTables, rows: Array, plan: Plan) -> Array:
-    """In place. Each row ends as it was last surveyed; with one round it is only assessed."""
+    """In place. Each row ends as it was last surveyed."""
     if not len(rows):
         return rows
     n_strings = batch.telescope.module_string.max(initial=0) + 1
@@ -178,7 +178,7 @@ def _fit(
         event.telescope, event.response.gaussians, tables.classes.gaussians, depth_m, offsets
     )
     order = buffers.order[: _choose_hits(event, tables, listed, buffers)]
-    _expect(event, tables, listed, order, model, plan, one, buffers)
+    _expect(event, tables, listed, order, model, plan, buffers)
 
     # The prior is wide and about the start. The light then makes its one measurement.
     set_scaled(belief.information, 1.0 / plan.prior_inflation, buffers.expected)
@@ -300,11 +300,10 @@ def _expect(
     order: Array,
     model: HitModel,
     plan: Plan,
-    one: Record,
     buffers: _Buffers,
 ) -> None:
-    """Put the hits' expected information into the interaction's covariance, and the variance that
-    offsets give their score into its `offset_spread`."""
+    """Put the hits' expected information into `buffers.expected`, and the variance that offsets
+    give their score into `buffers.spread`."""
     gradients, by_string, by_module = (
         buffers.belief.gradients,
         buffers.by_string[:-1],

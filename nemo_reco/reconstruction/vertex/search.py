@@ -29,7 +29,7 @@ _SHOWER_LIKE_SHARE, _NEAR_M = 0.8, 40.0
 """Of the track's log-ratio: a rough shower that gets less is no rival. One that is not so near the
 PMTs has to get more than the track."""
 _LOST_RAD, _FAINT = math.radians(0.5), 30.0
-"""A faint track with a larger error is tried with a vertex in any case."""
+"""A track below this brightness is faint. With a larger error it is tried with a vertex anyway."""
 _SHAKEN_RAD, _FAINT_GEV = math.radians(0.5), 2000.0
 _TURNS_DEG = ([-135, -90, -55, -25, 25, 55, 90, 135, 180], [-30, -10, 10, 30])
 _ROUGH_ROUNDS, _ROUGH_HITS, _ROUNDS, _HITS = 2, 40, 3, 100

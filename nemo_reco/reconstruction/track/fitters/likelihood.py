@@ -37,8 +37,10 @@ from nemo_reco.reconstruction.track.problem import VAGUE_INFORMATION, Fits, Prob
 from nemo_reco.response.density_terms import (
     DensityTerms,
     gaussian_terms,
+    scaled,
     score_and_curvature,
     summed,
+    with_noise,
 )
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.network import N_GAUSSIANS
@@ -200,7 +202,7 @@ def _add_run(
         else:
             terms = _mixture_terms(mixtures, i, residual)
         scale = run.signal_over_noise_ns[i]  # in units of the noise, which spares a division
-        ratio = DensityTerms(1.0 + scale * terms.density, scale * terms.first, scale * terms.second)
+        ratio = with_noise(scaled(terms, scale), 1.0)
         buffers.likelihood_ratios[i] = ratio.density
         own_score, curvature = score_and_curvature(ratio)
         score = moved5(score, own_score, gradient)

@@ -35,6 +35,7 @@ from nemo_reco.reconstruction.track.fitters.offsets import (
     predict_delay,
     reset_offsets,
     update_offsets,
+    weigh_modules,
 )
 from nemo_reco.reconstruction.track.hit_selection import ChosenHits
 from nemo_reco.reconstruction.track.measurements import residual_and_gradient
@@ -43,13 +44,14 @@ from nemo_reco.reconstruction.track.problem import (
     Fits,
     Problem,
     hits_of,
-    weight_and_gradient,
 )
 from nemo_reco.response.density_terms import (
     DensityTerms,
     gaussian_terms,
+    scaled,
     score_and_curvature,
     summed,
+    with_noise,
 )
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.network import N_GAUSSIANS
@@ -113,12 +115,7 @@ def _widening(
 ) -> Matrix:
     """What the offsets add to the covariance, by the hits' Fisher information. With so many
     parameters, the curvature at the maximum would promise too much."""
-    chosen = hits_of(problem, track)
-    for module in chosen.module:
-        buffers.weight[module] = 0.0
-    for hit in range(len(chosen.module)):
-        weight, _ = weight_and_gradient(problem, chosen, hit)
-        buffers.weight[chosen.module[hit]] += weight
+    weigh_modules(problem, track, buffers.weight)
     perfect = inverse(load_matrix(problem.information[track], 0))
     return blend(1.0, _solve(buffers, prior, listed).covariance, -1.0, perfect)
 
@@ -136,7 +133,7 @@ def _linearise(chosen: ChosenHits, state: Five, kappa: float, buffers: _Buffers)
         if len(buffers.smooth):
             terms = smooth_terms(buffers.smooth, hit_class, residual)
         scale = chosen.measurements.signal_over_noise_ns[hit]
-        ratio = DensityTerms(1.0 + scale * terms.density, scale * terms.first, scale * terms.second)
+        ratio = with_noise(scaled(terms, scale), 1.0)
         score, curvature = score_and_curvature(ratio)
         is_light = 1.0 - 1.0 / ratio.density
         weight = max(-curvature, _LEAST_WEIGHT * precision * is_light)

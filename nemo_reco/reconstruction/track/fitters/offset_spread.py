@@ -25,8 +25,9 @@ from nemo_reco.reconstruction.track.fitters.offsets import (
     OffsetPrior,
     Offsets,
     list_offsets,
+    weigh_modules,
 )
-from nemo_reco.reconstruction.track.problem import Problem, hits_of, weight_and_gradient
+from nemo_reco.reconstruction.track.problem import Problem
 
 
 def offset_spread(problem: Problem, prior: OffsetPrior) -> Array:
@@ -48,12 +49,8 @@ def _spread_all(
     spread: Array,
 ) -> None:
     for track in range(len(spread)):
-        chosen, listed = hits_of(problem, track), list_offsets(offsets, prior, problem, track)
-        for module in offsets.modules[: listed.n_modules]:
-            weights[module] = 0.0
-        for hit in range(len(chosen.module)):
-            weight, _ = weight_and_gradient(problem, chosen, hit)
-            weights[chosen.module[hit]] += weight
+        listed = list_offsets(offsets, prior, problem, track)
+        weigh_modules(problem, track, weights)
         covariance = inverse(load_matrix(problem.information[track], 0))
         store(spread[track], 0, _spread(offsets, prior, listed, weights, covariance, pulls))
 

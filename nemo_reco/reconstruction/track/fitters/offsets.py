@@ -33,7 +33,7 @@ from nemo_reco.reconstruction.hits.telescope import Telescope
 from nemo_reco.reconstruction.settings import CalibrationError
 from nemo_reco.reconstruction.track.fitters.equations import Prediction
 from nemo_reco.reconstruction.track.measurements import residual_and_gradient
-from nemo_reco.reconstruction.track.problem import Problem, hits_of
+from nemo_reco.reconstruction.track.problem import Problem, hits_of, weight_and_gradient
 
 
 class OffsetPrior(NamedTuple):
@@ -205,3 +205,13 @@ def update_offsets(
         slopes, covariance = offsets.string_slope[string, k], offsets.string_covariance[string]
         store(slopes, 0, moved5(load_vector(slopes, 0), gain, delay.slope))
         set_row(covariance, k, moved(row(covariance, k), gain, cross))
+
+
+@inline
+def weigh_modules(problem: Problem, track: int, weights: Array) -> None:
+    """Sum the weights of a track's hits on each of its modules."""
+    chosen = hits_of(problem, track)
+    for module in chosen.module:
+        weights[module] = 0.0
+    for hit in range(len(chosen.module)):
+        weights[chosen.module[hit]] += weight_and_gradient(problem, chosen, hit)[0]

@@ -83,7 +83,7 @@ def enlist(entries: Array, track: Track, log_ratio: float, same_angle: float) ->
 
 @compiled
 def clear(entries: Array) -> None:
-    """Of everything, so that nothing passes from one event to the next."""
+    """Mark every entry as empty."""
     for entry in entries:
         entry.pos_x = entry.pos_y = entry.pos_z = entry.time = 0.0
         entry.dir_x = entry.dir_y = entry.dir_z = entry.brightness = entry.angular_error = 0.0

@@ -52,3 +52,20 @@ def calibrations_have_one_fold():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("nemo_reco.calibration.calibrator._CROSS_VALIDATED_BELOW", 0)
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def rough_reports():
+    """Most of a report's time goes into its layout and PDFs, so only the demo's gets those. The
+    others still draw every figure. Gives the function that it replaces."""
+    from nemo_reco.study import report_page
+
+    def save_roughly(figure, png, pdf):
+        figure.set_layout_engine(None)
+        figure.savefig(png, dpi=40)
+        pdf.touch()
+
+    with pytest.MonkeyPatch.context() as patch:
+        real = report_page.save_figure
+        patch.setattr(report_page, "save_figure", save_roughly)
+        yield real

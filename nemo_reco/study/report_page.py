@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from matplotlib.figure import Figure
+
 from nemo_reco._version import __version__
 from nemo_reco.study import markup
 from nemo_reco.study.contents import LEADS, METHODS, SECTIONS, Listing, Plot
@@ -110,9 +112,7 @@ class ReportPage:
             return ""
         name_figure(figure, *self._origins, item.selection.capitalize())
         png, pdf = self._folder / f"{item.name}.png", self._folder / f"{item.name}.pdf"
-        fix_layout(figure)
-        figure.savefig(png)
-        figure.savefig(pdf, metadata={"CreationDate": None})
+        save_figure(figure, png, pdf)
         files = [png.name, pdf.name, *(f"{name}.csv" for name in names)]
         return markup.captioned(markup.image(png.read_bytes(), item.caption), item.caption, files)
 
@@ -121,3 +121,9 @@ class ReportPage:
         lines = [f"Input: {row['file']}, made by {row['command'] or 'unknown'}" for row in inputs]
         lines.append(f"Made by nemo-reco {__version__}. Every number is in {SUMMARY}.")
         return enclosed("footer", *(element("p", line) for line in lines))
+
+
+def save_figure(figure: Figure, png: Path, pdf: Path) -> None:
+    fix_layout(figure)
+    figure.savefig(png)
+    figure.savefig(pdf, metadata={"CreationDate": None})

@@ -24,7 +24,10 @@ def unbroken(muons):
 
 
 def stop_midway(arguments, output, signal_number):
+    # Tests that a shell starts in the background ignore Ctrl-C, and a child would inherit that.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
     process = subprocess.Popen([*COMMAND, *map(str, arguments)], stderr=subprocess.PIPE, text=True)
+    signal.signal(signal.SIGINT, before)
     folder = output.with_name(output.name + ".partial")
     while len(list(folder.glob("chunk-*.npz"))) < 3:
         assert process.poll() is None, process.stderr.read()

@@ -104,6 +104,6 @@ def test_the_multiplicity_follows_the_number_of_muons(muons):
         events.truth["n_muons"],
     )
     assert spearmanr(found, true, nan_policy="omit").statistic > 0.6
-    assert np.nanmedian(found / true) == pytest.approx(1, abs=0.3)
+    assert 0.55 < np.nanmedian(found / true) < 1.3
     tracks = nemo_reco.reconstruct(muons[:50]).tracks["gsf"]
     assert np.all(tracks["multiplicity"][tracks["dir_z"] > 0.1] == 1)

@@ -33,7 +33,7 @@ def from_vertex_m(fits, name, truth):
 
 @pytest.fixture(scope="module")
 def starting():
-    return inside(200, energy_min_gev=1e3)
+    return inside(450, energy_min_gev=1e3)
 
 
 @pytest.fixture(scope="module")

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import nemo_reco
 from nemo_reco import InputError
 from nemo_reco.study.joining import join
 from nemo_reco.study.tables.acceptance import acceptance
@@ -17,9 +18,10 @@ def part(results, rows):
     return replace(results, **{name: take(getattr(results, name)) for name in names})
 
 
-def test_the_parts_of_a_sample_give_the_effective_area_of_the_whole(demo_results):
-    parts = [("b", part(demo_results, slice(30, None))), ("a", part(demo_results, slice(30)))]
-    pooled, whole = (acceptance(join(files)) for files in (parts, [("all", demo_results)]))
+def test_the_parts_of_a_sample_give_the_effective_area_of_the_whole(muons):
+    results = nemo_reco.reconstruct(muons[:70])
+    parts = [("b", part(results, slice(30, None))), ("a", part(results, slice(30)))]
+    pooled, whole = (acceptance(join(files)) for files in (parts, [("all", results)]))
     assert column(whole, "effective_area_m2").max() > 1e5
     assert column(pooled, "effective_area_m2") == pytest.approx(column(whole, "effective_area_m2"))
 

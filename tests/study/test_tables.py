@@ -108,8 +108,8 @@ def test_events_without_weights_cannot_be_reweighted(smeared):
         join([("a", smeared(5))]).reweighted(2)
 
 
-def test_the_residual_densities_are_normalised(demo_results):
-    table = distributions.residuals(demo_results.metadata["response_model"][0])
+def test_the_residual_densities_are_normalised(muons):
+    table = distributions.residuals(nemo_reco.reconstruct(muons[0]).metadata["response_model"][0])
     widths = column(table, "high_ns") - column(table, "low_ns")
     for name in ("measured", "smoothed", "gaussian", "mixture"):
         assert column(table, f"{name}_per_ns") @ widths == pytest.approx(1, abs=0.07)

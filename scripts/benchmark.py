@@ -1,7 +1,7 @@
 """Measure the speed and memory figures of docs/performance.md. Run it on an idle machine.
 
 Ratios within one run are the results; the times themselves only describe the machine.
-All parts take about twenty minutes on two cores, and 4 GB of temporary disk.
+All parts take about an hour on two cores, and 4 GB of temporary disk.
 """
 
 import argparse

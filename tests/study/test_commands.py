@@ -10,10 +10,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 import nemo_reco
 from nemo_reco.results import track_table
+from nemo_reco.study.display.sky_map import draw_sky_map
 from nemo_reco.study.display.view import view_of
 from nemo_reco.study.figures.observed import residuals
 
@@ -201,3 +203,18 @@ def test_the_first_of_many_methods_is_drawn_whichever_it_is(muons, tmp_path):
     tables = nemo_reco.write_report(results, tmp_path)
     peak = residuals(tables["hit_residuals"], {}).axes[0]
     assert [curve.get_label() for curve in peak.patches] == ["robust"]
+
+
+@pytest.mark.parametrize(("errors", "is_shown"), [(1, True), (7, True), (100, False)])
+def test_the_map_shows_the_other_track_or_says_how_far_it_is(muons, errors, is_shown):
+    view = view_of(muons[0], nemo_reco.reconstruct(muons[0]), None, "")
+    view = replace(view, hypotheses=view.hypotheses[:1])
+    fit, true = view.lines
+    angle = errors * float(view.hypotheses["angular_error"][0])
+    aside = np.cross(fit.direction, [0, 0, 1])
+    turned = np.cos(angle) * fit.direction + np.sin(angle) * aside / np.linalg.norm(aside)
+    axes = Figure().subplots()
+    draw_sky_map(axes, replace(view, lines=[fit, true._replace(direction=turned)]))
+    mark = axes.lines[-1]
+    assert (np.abs(mark.get_xydata()).max() < axes.get_xlim()[1]) == is_shown
+    assert mark.get_label().endswith(f"{np.degrees(angle):.3g}° away") != is_shown

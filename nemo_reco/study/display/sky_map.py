@@ -10,6 +10,8 @@ from nemo_reco.study.style import GREY, plain
 
 _POINTS, _LEAST_WEIGHT_SHOWN = 240, 0.02
 _RADIUS_68_SIGMA = 1.5096
+_MARGIN, _MOST_WIDENING = 1.2, 4.0
+"""The map widens to show another track, but not so far that the contours become a dot."""
 
 
 def draw_sky_map(axes: Axes, view: EventView) -> None:
@@ -20,7 +22,10 @@ def draw_sky_map(axes: Axes, view: EventView) -> None:
     direction = vectors(rows, "dir")
     centres = _projected(direction, direction[0])
     reach = np.linalg.norm(centres, axis=1) + 3 * np.degrees(rows["angular_error"])
-    half_deg = min(reach[weight >= min(_LEAST_WEIGHT_SHOWN, weight[0])].max(), 180.0)
+    own_deg = reach[weight >= min(_LEAST_WEIGHT_SHOWN, weight[0])].max()
+    marks = _projected(np.array([line.direction for line in view.lines]), direction[0])
+    needed_deg = _MARGIN * np.abs(marks).max(axis=1)
+    half_deg = min(needed_deg[needed_deg <= _MOST_WIDENING * own_deg].max(initial=own_deg), 180.0)
     grid = np.linspace(-half_deg, half_deg, _POINTS)
     points = _unprojected(np.stack(np.meshgrid(grid, grid), axis=-1).reshape(-1, 2), direction[0])
     least_sigma = np.radians(grid[1] - grid[0])
@@ -42,16 +47,15 @@ def draw_sky_map(axes: Axes, view: EventView) -> None:
     for centre, own in zip(centres, weight, strict=True):
         if len(rows) > 1 and own >= _LEAST_WEIGHT_SHOWN:
             axes.annotate(f"{own:.0%}", centre, (6, 6), textcoords="offset points", color=GREY)
-    for line in view.lines:
-        (x, y), marker = (
-            _projected(line.direction[None], direction[0])[0],
-            "x" if line.is_dashed else "+",
-        )
-        axes.plot(x, y, marker, color=line.colour, label=plain(line.label))
+    for line, mark in zip(view.lines, marks, strict=True):
+        label = plain(line.label)
+        if np.abs(mark).max() > half_deg:
+            label += f", {np.linalg.norm(mark):.3g}° away"
+        axes.plot(*mark, "x" if line.is_dashed else "+", color=line.colour, label=label)
     axes.set(xlim=(-half_deg, half_deg), ylim=(-half_deg, half_deg), aspect="equal")
     axes.set(xlabel="Along the azimuth (°)", ylabel="Towards the zenith (°)")
     axes.set_title("Where it came from: 68% and 90%")
-    axes.legend(fontsize=9)
+    axes.legend(fontsize=9, frameon=True)
 
 
 def _map_axes(centre: Array) -> Array:

@@ -17,7 +17,7 @@ from nemo_reco.cherenkov import arrival_and_gradient
 from nemo_reco.estimation import Gaussian, Mixture, Step
 from nemo_reco.io.model_file import default_model
 from nemo_reco.reconstruction.settings import REDUCTIONS, ReconstructionSettings
-from nemo_reco.reconstruction.track.fitters import gsf, likelihood
+from nemo_reco.reconstruction.track.fitters import gsf, likelihood, parallel_filter
 from nemo_reco.reconstruction.track.fitters.linear import linearise
 from nemo_reco.reconstruction.track.fitters.parallel_filter import Noise, Rules, run_filter
 from nemo_reco.reconstruction.track.problem import pose_problem, prior_covariance
@@ -217,4 +217,20 @@ def test_likelihood_rounds_alike_wherever_its_buffers_lie(pose, monkeypatch):
 
         monkeypatch.setattr(likelihood, "_Buffers", side_by_side)
         states.add(likelihood.fit(problem, MODEL, SETTINGS).state.tobytes())
+    assert len(states) == 1
+
+
+def test_the_papers_filter_rounds_alike_wherever_the_noise_lies(pose, monkeypatch):
+    problem, kernel, states = pose(20), parallel_filter._filter_all, set()
+    for gap in range(parallel_filter._CLEARANCE, 400, 7):
+
+        def behind_the_weights(problem, noise, rules, buffers, fits, gap=gap):
+            size = len(buffers.weights)
+            memory = np.concatenate([np.empty(size + gap), noise.variance[0]])
+            noise = noise._replace(variance=memory[None, size + gap :])
+            kernel(problem, noise, rules, buffers._replace(weights=memory[:size]), fits)
+
+        monkeypatch.setattr(parallel_filter, "_filter_all", behind_the_weights)
+        fits = parallel_filter.fit_gsf_paper(problem, MODEL, SETTINGS)
+        states.add(fits.state.tobytes() + fits.covariance.tobytes())
     assert len(states) == 1

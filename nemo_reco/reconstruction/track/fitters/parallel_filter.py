@@ -12,6 +12,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import compiled, inline, lean_kernel
+from nemo_reco._support.numerics import unsigned
 from nemo_reco._support.symmetric5 import (
     ZERO_VECTOR,
     load_vector,
@@ -180,7 +181,7 @@ def _weigh(
             prior_weight = parent_weight * noise.weight[hit_class, i]
             weight = child_weight(prediction, prior_weight, mean, variance).density
             own = (prediction.innovation - mean) ** 2 / (prediction.variance + variance)
-            weights[j * size + i] = weight
+            weights[unsigned(j * size + i)] = weight
             total, chi_squared = total + weight, chi_squared + weight * own
     for child in range(len(weights)):
         weights[child] /= total

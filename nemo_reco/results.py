@@ -106,6 +106,8 @@ _SELECTIONS = {
     "showers": ("showers", "selected"),
     "all-showers": ("showers", None),
 }
+RADIUS_68_SIGMA = 1.5096
+"""The ``angular_error`` of a round Gaussian, in its σ."""
 RESIDUAL_EDGES_NS = np.array(
     [
         -100,

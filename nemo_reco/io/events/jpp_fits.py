@@ -6,12 +6,13 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco.io.events.track_lists import TRACK_FIELDS, best_of_each_event
+from nemo_reco.results import RADIUS_68_SIGMA
 
 JPP_TYPE = 4000
 _AASHOWER_TYPE = 101
 _JPP_MUON_STAGES, _JPP_SHOWER_STAGES = range(100), range(100, 200)
-# Jpp's beta0 adds the two angles' errors in quadrature; 68% of a round Gaussian is within 1.51 σ.
-_RADIUS_68_PER_BETA0 = 1.5096 / np.sqrt(2)
+# Jpp's beta0 adds the two angles' errors in quadrature.
+_RADIUS_68_PER_BETA0 = RADIUS_68_SIGMA / np.sqrt(2)
 
 
 class Chains(NamedTuple):

@@ -5,11 +5,11 @@ from matplotlib.axes import Axes
 
 from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.coordinates import angle_between, transverse_axes
+from nemo_reco.results import RADIUS_68_SIGMA
 from nemo_reco.study.display.view import EventView
 from nemo_reco.study.style import GREY, plain
 
 _POINTS, _LEAST_WEIGHT_SHOWN = 240, 0.02
-_RADIUS_68_SIGMA = 1.5096
 _MARGIN, _MOST_WIDENING = 1.2, 4.0
 """The map widens to show another track, but not so far that the contours become a dot."""
 
@@ -84,7 +84,7 @@ def _gaussian(row: Array, points: Array, least_sigma: float) -> Array:
         ((first, mixed, second),) = row[["cov_11", "cov_12", "cov_22"]].tolist()
         covariance = np.array([[second, mixed], [mixed, first]])
     else:
-        covariance = np.eye(2) * (row["angular_error"][0] / _RADIUS_68_SIGMA) ** 2
+        covariance = np.eye(2) * (row["angular_error"][0] / RADIUS_68_SIGMA) ** 2
     offset = np.radians(_projected(points, direction))
     chi_squared = np.sum(
         offset @ np.linalg.inv(covariance + least_sigma**2 * np.eye(2)) * offset, axis=1

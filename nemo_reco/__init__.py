@@ -33,11 +33,14 @@ _MODULE_OF = {
     "Events": "events",
     "InputError": "_support.errors",
     "InputWarning": "_support.errors",
+    "OpticalModule": "detector.optical_module",
     "ReconstructionSettings": "reconstruction.settings",
     "ResponseModel": "response.model",
     "Results": "results",
     "SimulationSettings": "simulation.settings",
     "Status": "results",
+    "Trigger": "detector.trigger",
+    "Water": "detector.water",
     "align": "pipeline.aligning",
     "angular_resolution": "study.accuracy",
     "calibrate": "pipeline.calibration",
@@ -46,6 +49,8 @@ _MODULE_OF = {
     "event_rates": "study.exposure",
     "events_from_arrays": "io.events.from_arrays",
     "export_table": "pipeline.export",
+    "hit_residuals": "pipeline.likelihood",
+    "log_likelihood_ratio": "pipeline.likelihood",
     "read_alignment": "io.alignment_file",
     "read_detector": "io.detectors.registry",
     "read_events": "io.events.registry",
@@ -54,8 +59,9 @@ _MODULE_OF = {
     "reconstruct": "pipeline.reconstruction",
     "simulate": "pipeline.simulation",
     "sky_coordinates": "sky",
-    "string_detector": "detector.designs",
-    "tower_detector": "detector.designs",
+    "string_detector": "detector.telescope",
+    "tower_detector": "detector.telescope",
+    "train": "pipeline.training",
     "write_alignment": "io.alignment_file",
     "write_events": "pipeline.conversion",
     "write_irf": "pipeline.irf",
@@ -69,9 +75,12 @@ if TYPE_CHECKING:  # what editors and type checkers read
     from nemo_reco._support.errors import InputError as InputError
     from nemo_reco._support.errors import InputWarning as InputWarning
     from nemo_reco.alignment import Alignment as Alignment
-    from nemo_reco.detector.designs import string_detector as string_detector
-    from nemo_reco.detector.designs import tower_detector as tower_detector
     from nemo_reco.detector.geometry import Detector as Detector
+    from nemo_reco.detector.optical_module import OpticalModule as OpticalModule
+    from nemo_reco.detector.telescope import string_detector as string_detector
+    from nemo_reco.detector.telescope import tower_detector as tower_detector
+    from nemo_reco.detector.trigger import Trigger as Trigger
+    from nemo_reco.detector.water import Water as Water
     from nemo_reco.events import Events as Events
     from nemo_reco.io.alignment_file import read_alignment as read_alignment
     from nemo_reco.io.alignment_file import write_alignment as write_alignment
@@ -88,8 +97,11 @@ if TYPE_CHECKING:  # what editors and type checkers read
     from nemo_reco.pipeline.display import draw_event as draw_event
     from nemo_reco.pipeline.export import export_table as export_table
     from nemo_reco.pipeline.irf import write_irf as write_irf
+    from nemo_reco.pipeline.likelihood import hit_residuals as hit_residuals
+    from nemo_reco.pipeline.likelihood import log_likelihood_ratio as log_likelihood_ratio
     from nemo_reco.pipeline.reconstruction import reconstruct as reconstruct
     from nemo_reco.pipeline.simulation import simulate as simulate
+    from nemo_reco.pipeline.training import train as train
     from nemo_reco.reconstruction.settings import ReconstructionSettings as ReconstructionSettings
     from nemo_reco.response.model import ResponseModel as ResponseModel
     from nemo_reco.results import Results as Results

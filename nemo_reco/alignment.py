@@ -1,13 +1,14 @@
 """How a detector differs from its file, and events corrected for that."""
 
 import hashlib
+import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vector_columns, vectors
-from nemo_reco._support.errors import InputError
+from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.detector.layout import Layout, Match
 from nemo_reco.events import Events
@@ -112,10 +113,15 @@ class Correction(NamedTuple):
 def correction_by(alignment: Alignment, detector: Detector) -> Correction:
     values = string_values(alignment), alignment.modules["offset_ns"]
     try:
-        return Correction.of(detector, layout_of(alignment), *values)
+        correction = Correction.of(detector, layout_of(alignment), *values)
     except InputError as error:
         cure = error.cure or "Run nemo-reco align on this detector's events."
         raise InputError(f"the alignment is of another detector: {error.cause}", cure) from None
+    strings = detector.string_id[detector.enabled]
+    if len(new := np.setdiff1d(strings, strings[correction.module[detector.enabled] >= 0])):
+        message = f"the alignment has no correction for the strings {new.tolist()}: align again."
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return correction
 
 
 def noting_alignment(metadata: dict[str, Any], alignment: Alignment) -> dict[str, Any]:

@@ -1,11 +1,8 @@
-"""The arrival time of direct Cherenkov light from a straight track, and its gradient.
+"""The arrival time of direct Cherenkov light from a straight track.
 
 t = t₀ + (l + κ·d)/c, with l and d the PMT's distance along and across the track and
 κ = (n_g − cos θ_C)/sin θ_C. This is the formula of De Rosa and Petukhov, "A Kalman Filter approach
 for track reconstruction in a neutrino telescope", with light travelling at its group velocity.
-
-Fits work in a frame whose z axis is close to the track. The state (x, y, t₀, uₓ, u_y) holds the
-place and time at which the muon crosses z = 0, and the transverse components of its unit direction.
 """
 
 import math
@@ -17,13 +14,12 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.jit import inline
-from nemo_reco._support.options import Options, option
+from nemo_reco._support.options import Options, option, unstated
 
 C_M_PER_NS = 0.299792458
 NS_PER_M = 1.0 / C_M_PER_NS
 
 Number = TypeVar("Number", float, Array)
-State = tuple[float, float, float, float, float]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +51,7 @@ class Medium(Options):
         return (self.group_index - self.cos_angle) / self.sin_angle
 
 
-SEA_WATER = Medium()
+SEA_WATER = unstated(Medium)
 
 
 @inline
@@ -68,38 +64,6 @@ def arrival_time(along_m: Number, across_m: Number, kappa: float) -> Number:
 def emission_point(along_m: Number, across_m: Number, cot_angle: float) -> Number:
     """Where along the track the direct light that reaches a PMT leaves it: l − d/tan θ_C."""
     return along_m - across_m * cot_angle
-
-
-@inline
-def tilt_of(state: State) -> float:
-    """The sine of the angle between a state's direction and the z axis of its frame."""
-    _, _, _, ux, uy = state
-    return math.sqrt(ux * ux + uy * uy)
-
-
-@inline
-def arrival_and_gradient(
-    state: State, x: float, y: float, z: float, kappa: float
-) -> tuple[float, State]:
-    """The arrival time at (x, y, z) in the fit frame, and its derivatives by the state. They have
-    the precision of the arguments."""
-    x0, y0, t0, ux, uy = state
-    one, ns_per_m, tiny = type(x)(1), type(x)(NS_PER_M), type(x)(1e-8)
-    uz = math.sqrt(max(one - ux * ux - uy * uy, tiny))
-    dx, dy = x - x0, y - y0
-    along = dx * ux + dy * uy + z * uz
-    px, py, pz = dx - along * ux, dy - along * uy, z - along * uz
-    across = math.sqrt(px * px + py * py + pz * pz + tiny)
-    slope = kappa / across
-    by_direction = (one - slope * along) * ns_per_m
-    gradient = (
-        -(ux + slope * px) * ns_per_m,
-        -(uy + slope * py) * ns_per_m,
-        one,
-        by_direction * (px - pz * ux / uz),
-        by_direction * (py - pz * uy / uz),
-    )
-    return t0 + (along + kappa * across) * ns_per_m, gradient
 
 
 def track_coordinates(

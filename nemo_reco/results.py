@@ -74,6 +74,9 @@ TRACK_COLUMNS: Layout = {
     "ra": ("f8", "rad", "right ascension of where it came from (ICRS)"),
     "dec": ("f8", "rad", "declination of where it came from (ICRS)"),
     "multiplicity": ("f8", "", "estimated number of muons; 1 unless it comes from above"),
+    "shower_energy": ("f8", "GeV", "of an electron as bright as the shower fitted with the track"),
+    "shower_distance": ("f8", "m", "from pos along the track to where that shower begins"),
+    "fit_probability": ("f8", "", "small if the hits' times do not look like the model's"),
 }
 _ANGLES = ("dir_x", "dir_y", "dir_z", "zenith", "azimuth", "ra", "dec", "angular_error")
 HYPOTHESIS_COLUMNS: Layout = {
@@ -167,6 +170,9 @@ class Results:
     residuals : dict of ndarray
         For the first method, each event's histogram of the time residuals of first hits within
         100 m of the track; docs/results.md has the bins.
+    modules : dict of ndarray
+        A row for each module: ``module_id``, ``string_id``, ``n_hits``, its noise ``rate_hz`` and
+        more. ``metadata["health"]`` has what the checks found.
 
     Examples
     --------
@@ -187,6 +193,7 @@ class Results:
     hypotheses: dict[str, Array] = field(default_factory=dict)
     showers: dict[str, Array] = field(default_factory=dict)
     residuals: dict[str, Array] = field(default_factory=dict)
+    modules: Columns = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.events["event_id"])

@@ -55,7 +55,8 @@ class Location(Options):
 
     def site(self, stated: Site | None) -> Site | None:
         """With the rotation in its bearing. `stated` is the detector file's."""
-        site = SITES.get(self.name, stated)
+        is_placed = stated and not math.isnan(stated.latitude_deg)
+        site = SITES.get(self.name, stated if is_placed else None)
         if self.latitude_deg is not None and self.longitude_deg is not None:
             site = Site(self.latitude_deg, self.longitude_deg, 0.0, math.nan)
         return site and site._replace(grid_bearing_deg=site.grid_bearing_deg - self.rotation_deg)

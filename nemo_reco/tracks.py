@@ -34,7 +34,7 @@ class Tracks(NamedTuple):
         place = vector_columns("pos", self.position) | vector_columns("dir", self.direction)
         return place | {"time": self.time}
 
-    def take(self, rows: Array) -> "Tracks":
+    def take(self, rows: Array | slice) -> "Tracks":
         return Tracks(*(values[rows] for values in self))
 
     def put(self, rows: Array, others: "Tracks") -> None:

@@ -12,13 +12,13 @@ import numpy as np
 from known_files import ARCA_115, KNOWN_FILES, is_at_hand, locate
 
 import nemo_reco
-from nemo_reco._support.arrays import Array
-from nemo_reco.calibration.true_tracks import true_candidates
+from nemo_reco._support.arrays import Array, vectors
+from nemo_reco.calibration.true_tracks import true_muons
 from nemo_reco.coordinates import angle_between
 from nemo_reco.events import Events
 from nemo_reco.io.model_file import default_model
 from nemo_reco.reconstruction.chain import Reconstructor
-from nemo_reco.reconstruction.track.fitting import fit_candidates
+from nemo_reco.reconstruction.fit.registry import fit_hypotheses
 from nemo_reco.results import Results
 from nemo_reco.study import statistics
 from nemo_reco.study.accuracy import misses
@@ -48,10 +48,10 @@ def from_truth_deg(events: Events) -> Array:
     settings = nemo_reco.ReconstructionSettings.of({"likelihood": {"starts": 1}, "passes": 4})
     chain = Reconstructor(events.detector, default_model(events.detector.sensor), settings)
     batch = chain.prepare(events)
-    true, _ = true_candidates(events.truth, batch, chain.index.origin)
-    best = fit_candidates(batch, true, "likelihood", chain.model, settings).best
-    angles = np.full(len(events), np.pi)
-    angles[best.event] = angle_between(best.tracks.direction, true.tracks.direction[best.event])
+    true = true_muons(events.truth, batch, chain.frame)
+    fits = fit_hypotheses(batch, true, "likelihood", chain.model, settings).hypotheses
+    angles, rows = np.full(len(events), np.pi), fits["event"]
+    angles[rows] = angle_between(vectors(fits, "dir"), vectors(events.truth, "dir")[rows])
     return np.degrees(angles)
 
 
@@ -90,10 +90,8 @@ def judge_search(events: Events, results: Results) -> None:
 
 def judge_errors(results: Results) -> None:
     tracks, true_gev = results.tracks["gsf"], results.truth["energy"]
-    missed, by_count = (
-        misses(tracks, results.truth),
-        statistics.energy_from_hit_count(tracks["n_hits_used"], true_gev),
-    )
+    missed = misses(tracks, results.truth)
+    by_count = statistics.energy_from_hit_count(tracks["n_hits_used"], true_gev)
     print(
         "| Energy (GeV) | Events | Median (°) | Coverage | Pull widths | Energy bias, spread | "
         "Hit count's |"

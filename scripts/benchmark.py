@@ -5,8 +5,6 @@ All parts take about an hour on two cores, and 4 GB of temporary disk.
 """
 
 import argparse
-import shutil
-import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -21,6 +19,7 @@ from accuracy import angles_deg, difference, median, percent
 from benchmark_files import ORCA_MUONS, orca_hits, write_root, write_sqlite
 from benchmark_peers import fit_with_filterpy, fit_with_iminuit
 from benchmark_timing import Cost, command, locked_share, run, seconds_of
+from benchmark_versions import against
 from known_files import ARCA_115, locate
 
 import nemo_reco
@@ -33,15 +32,12 @@ from nemo_reco.pipeline.conversion import batches_of, write_batches
 from nemo_reco.pipeline.run import run as run_here
 from nemo_reco.pipeline.run_job import RunJob
 from nemo_reco.reconstruction.chain import Reconstructor
-from nemo_reco.reconstruction.track.fitters.registry import FITTERS, Fitter
-from nemo_reco.reconstruction.track.fitting import fit_candidates
-from nemo_reco.reconstruction.track.frames import fitted_tracks
-from nemo_reco.reconstruction.track.problem import pose_problem
-from nemo_reco.reconstruction.track.search.strategy import search
+from nemo_reco.reconstruction.findings import Findings
+from nemo_reco.reconstruction.fit.problem import apply_fits, pose_problem
+from nemo_reco.reconstruction.fit.registry import FITTERS, Fitter
 from nemo_reco.study.statistics import median_with_error
 
 N_EVENTS = 2000
-_OUTPUTS = {"demo": "demo", "run": "tracks.h5"}
 
 
 def repeated(events: Events, times: int, folder: Path) -> Path:
@@ -61,10 +57,8 @@ def stages(events: Events, folder: Path) -> None:
 
 def simulation(events: Events, folder: Path) -> None:
     """On one core; first in this process, and then as a command, for its memory."""
-    arca, middle = (
-        nemo_reco.read_detector(locate(ARCA_115)),
-        {"energy_min_gev": 1e3, "energy_max_gev": 1e6},
-    )
+    arca = nemo_reco.read_detector(locate(ARCA_115))
+    middle = {"energy_min_gev": 1e3, "energy_max_gev": 1e6}
     sources: list[dict[str, Any]] = [
         {},
         {"kind": "neutrinos", **middle},
@@ -105,15 +99,15 @@ def peers(events: Events, folder: Path) -> None:
     model, defaults = default_model("pmt10"), nemo_reco.ReconstructionSettings()
     chain = Reconstructor(events.detector, model, defaults)
     batch = chain.prepare(events)
-    starts = fit_candidates(batch, search(batch, defaults.search), "prefit", model, defaults).best
+    starts = Findings(batch, model, defaults).posterior("prefit").best
     problem, true = pose_problem(batch, starts, defaults), vectors(events.truth, "dir")
 
     def measure(name: str, fit: Fitter, repeats: int = 5, **changes: Any) -> tuple[float, float]:
         settings, fits, angles = defaults.updated(changes), [], np.full(len(events), np.pi)
         time_s = seconds_of(lambda: fits.append(fit(problem, model, settings)), repeats)
-        angles[starts.event] = angle_between(
-            fitted_tracks(problem.starts, fits[0].state).direction, true[starts.event]
-        )
+        moved, rows = starts.copy(), starts["event"]
+        apply_fits(moved, problem.setups, fits[0], np.zeros(len(rows), bool))
+        angles[rows] = angle_between(vectors(moved, "dir"), true[rows])
         middle, error = np.degrees(median_with_error(angles))
         print(f"| {name} | {1e6 * time_s / len(events):.1f} µs | {middle:.4f}° ± {error:.4f}° |")
         return time_s, middle
@@ -131,10 +125,8 @@ def peers(events: Events, folder: Path) -> None:
         for steps in (1, 2, 3, 5, 20)
     ]
     leanest = next((cost for cost in lean if cost[1] <= 1.02 * full[1]), full)
-    iminuit, filterpy = (
-        measure("NumPy and iminuit", fit_with_iminuit, 1),
-        measure("FilterPy", fit_with_filterpy, 1),
-    )
+    iminuit = measure("NumPy and iminuit", fit_with_iminuit, 1)
+    filterpy = measure("FilterPy", fit_with_filterpy, 1)
     print(
         f"likelihood over gsf: {full[0] / gsf[0]:.1f} with nine starts; "
         f"{leanest[0] / gsf[0]:.2f} when leanest within 2%"
@@ -269,40 +261,6 @@ def with_noise(events: Events, longer: int, denser: int) -> Events:
     return concatenate_events(batches)
 
 
-def against(python: str, folder: Path) -> None:
-    """This version and the one that another interpreter has installed, taking turns."""
-    versions = [(sys.executable, folder / "ours"), (python, folder / "theirs")]
-
-    def compare(name: str, turns: int, *arguments: Any, is_cold: bool = False) -> None:
-        seconds = np.empty((turns, len(versions)))
-        for turn, (column, (one, own)) in product(range(turns), enumerate(versions)):
-            if is_cold:
-                shutil.rmtree(own, ignore_errors=True)
-                own.mkdir()
-            output = ["-o", own / _OUTPUTS[arguments[0]], "--overwrite", "--quiet"]
-            cost = command(*arguments, *output, python=one, NEMO_RECO_CACHE=str(own / "cache"))
-            seconds[turn, column] = cost.seconds
-        ours, theirs = seconds.min(axis=0)
-        print(f"{name}: {ours:.2f} s, the other {theirs:.2f} s, or {theirs / ours:.2f} of ours")
-
-    compare("first demo, on all cores", 2, "demo", is_cold=True)
-    for name, count, geometry in [("NEMO", 20_000, "nemo"), ("ARCA", 8000, locate(ARCA_115))]:
-        path = folder / f"{name}.h5"
-        command("simulate", "-n", count, "--seed", 8, "--geometry", geometry, "-o", path, "--quiet")
-        line = "run", path, "-j", 1
-        if name == "NEMO":
-            compare("first run, on all cores", 2, *line[:2], "--max-events", 200, is_cold=True)
-            compare("first run, on one", 1, *line, "--max-events", 200, is_cold=True)
-            compare("later run, of 10 events", 5, *line, "--max-events", 10)
-        compare(f"{count:,} events in {name}", 4, *line)
-        ours, theirs = (
-            angles_deg(nemo_reco.read_results(own / _OUTPUTS["run"])) for _, own in versions
-        )
-        for angles in (ours, theirs):
-            print(f"  {median(angles, 4)}°, and {percent(angles < 1)} within 1°")
-        print(f"  ratio {np.median(ours) / np.median(theirs):.3f}; {difference(ours, theirs)}°")
-
-
 PARTS = {
     part.__name__: part for part in (stages, simulation, peers, chains, whole, scaling, alignment)
 }
@@ -311,6 +269,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="*", choices=PARTS, default=list(PARTS))
     parser.add_argument("--against", metavar="PYTHON", help="an interpreter with another version")
+    parser.add_argument("--turns", type=int, default=3, help="of each comparison with it")
     chosen, sample = parser.parse_args(), nemo_reco.simulate(N_EVENTS, seed=5)
     nemo_reco.reconstruct(sample[:10], "all")  # compiles
     with tempfile.TemporaryDirectory() as scratch:
@@ -318,4 +277,4 @@ if __name__ == "__main__":
             print(f"\n## {part_name}", flush=True)
             PARTS[part_name](sample, Path(scratch))
         if chosen.against:
-            against(chosen.against, Path(scratch))
+            against(chosen.against, Path(scratch), chosen.turns)

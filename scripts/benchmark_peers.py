@@ -9,39 +9,45 @@ import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
 from iminuit import Minuit
 
-from nemo_reco._support.arrays import Array
-from nemo_reco._support.symmetric5 import SQUARE, UPPER
-from nemo_reco.cherenkov import NS_PER_M, arrival_and_gradient
+from nemo_reco._support.arrays import Array, Record
+from nemo_reco._support.symmetric6 import SQUARE
+from nemo_reco.cherenkov import NS_PER_M
+from nemo_reco.estimation.mixture import Gaussian
+from nemo_reco.reconstruction.fit.equations import Fits
+from nemo_reco.reconstruction.fit.linear import put_line
+from nemo_reco.reconstruction.hits.prepared import TIME
+from nemo_reco.reconstruction.measurements.table import Problem, mixture
 from nemo_reco.reconstruction.settings import ReconstructionSettings
-from nemo_reco.reconstruction.track.hit_selection import ChosenHits
-from nemo_reco.reconstruction.track.problem import Fits, Problem, hits_of, prior_covariance
+from nemo_reco.reconstruction.sources import arrival_and_gradient
 from nemo_reco.response.model import ResponseModel
-from nemo_reco.response.tables import HEIGHT, MEAN, PRECISION
+from nemo_reco.response.network import N_GAUSSIANS
+from nemo_reco.response.tables import LINE, MEAN, PEAK, SIGNAL, VARIANCE, WEIGHT, WIDTH
 
 
 def fit_with_iminuit(
     problem: Problem, model: ResponseModel, settings: ReconstructionSettings
 ) -> Fits:
-    fits = Fits.blank(problem)
-    for row, hits in _rows(problem):
-        minuit = Minuit(_Cost(hits, problem), np.zeros(5))
+    fits = Fits.blank(len(problem.setups))
+    for row, (setup, hits) in enumerate(_tasks(problem)):
+        minuit = Minuit(_Cost(hits, problem.optics.kappa), np.zeros(5))
         minuit.errordef, minuit.strategy = Minuit.LIKELIHOOD, 0
-        minuit.errors = np.sqrt(np.diag(np.linalg.inv(problem.information[row][SQUARE])))
+        minuit.errors = np.sqrt(np.diag(_expected_covariance(setup)))
         minuit.migrad()
-        fits.state[row] = minuit.values
-        if minuit.covariance is not None:
-            fits.covariance[row] = np.array(minuit.covariance)[UPPER]
+        covariance = np.nan * np.eye(5) if minuit.covariance is None else minuit.covariance
+        put_line(fits, row, Gaussian(np.array(minuit.values), np.array(covariance)))
     return fits
 
 
 class _Cost:
     """Minus the log-likelihood, vectorised over hits and Gaussians."""
 
-    def __init__(self, hits: ChosenHits, problem: Problem) -> None:
-        self.x, self.y, self.z, self.time, signal_over_noise = hits.measurements[:5]
-        gaussians = problem.mixtures.gaussians[hits.hit_class].transpose(1, 2, 0).copy()
-        self.height, self.mean = signal_over_noise * gaussians[HEIGHT], gaussians[MEAN]
-        self.exponent, self.kappa = -0.5 * gaussians[PRECISION], problem.kappa
+    def __init__(self, hits: Array, kappa: float) -> None:
+        self.x, self.y, self.z, self.time = hits[: TIME + 1]
+        weight, self.mean, variance = (
+            hits[mixture(LINE, first) :][:N_GAUSSIANS] for first in (WEIGHT, MEAN, VARIANCE)
+        )
+        self.height = hits[mixture(LINE, SIGNAL)] * weight / np.sqrt(variance)
+        self.exponent, self.kappa = -0.5 / variance, kappa
 
     def __call__(self, state: Array) -> float:
         x0, y0, t0, ux, uy = state
@@ -57,23 +63,28 @@ def fit_with_filterpy(
     problem: Problem, model: ResponseModel, settings: ReconstructionSettings
 ) -> Fits:
     """The same filter as `ekf`."""
-    fits, tables = Fits.blank(problem), problem.mixtures
-    problem = problem._replace(prior_inflation=settings.prior_inflation)
-    for row, hits in _rows(problem):
+    fits = Fits.blank(len(problem.setups))
+    for row, (setup, hits) in enumerate(_tasks(problem)):
         ekf = ExtendedKalmanFilter(5, 1)
-        ekf.x, ekf.P = np.zeros(5), np.array(prior_covariance(problem, row))[SQUARE]
-        variances = tables.width_ns[hits.hit_class] ** 2 + tables.peak_ns[hits.hit_class] ** 2
-        for x, y, z, time, variance in np.array([*hits.measurements[:4], variances]).T.tolist():
-            expected, gradient = arrival_and_gradient(ekf.x.tolist(), x, y, z, problem.kappa)
-            jacobian = np.array([gradient])
+        ekf.x, ekf.P = np.zeros(5), settings.prior_inflation * _expected_covariance(setup)
+        variances = hits[mixture(LINE, WIDTH)] ** 2 + hits[mixture(LINE, PEAK)] ** 2
+        for x, y, z, time, variance in np.array([*hits[: TIME + 1], variances]).T.tolist():
+            state = *ekf.x.tolist(), 0.0
+            expected, gradient = arrival_and_gradient(LINE, state, 0.0, (x, y, z), problem.optics)
+            jacobian = np.array([gradient[:5]])
             total_variance = (jacobian @ ekf.P @ jacobian.T).item() + variance
             if (time - expected) ** 2 <= settings.kalman.gate_sigma**2 * total_variance:
                 ekf.update(
                     time, lambda _, h=jacobian: h, lambda _, t=expected: np.array([t]), R=variance
                 )
-        fits.state[row], fits.covariance[row] = ekf.x, ekf.P[UPPER]
+        put_line(fits, row, Gaussian(ekf.x, ekf.P))
     return fits
 
 
-def _rows(problem: Problem) -> Iterator[tuple[int, ChosenHits]]:
-    return ((row, hits_of(problem, row)) for row in range(len(problem.brightness)))
+def _expected_covariance(setup: Record) -> Array:
+    return np.linalg.inv(setup["expected"][SQUARE])[:5, :5]
+
+
+def _tasks(problem: Problem) -> Iterator[tuple[Record, Array]]:
+    for setup in problem.setups:
+        yield setup, problem.measurements[:, setup["first"] :][:, : setup["count"]].astype(float)

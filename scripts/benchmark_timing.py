@@ -19,6 +19,7 @@ from nemo_reco._support.arrays import Array
 class Cost(NamedTuple):
     seconds: float
     megabytes: float
+    processor_seconds: float
 
 
 def seconds_of(work: Callable[[], Any], repeats: int = 3) -> float:
@@ -33,11 +34,12 @@ def seconds_of(work: Callable[[], Any], repeats: int = 3) -> float:
 def command(
     *arguments: Any, repeats: int = 1, python: str = sys.executable, **environment: str
 ) -> Cost:
-    """Wall time and peak memory of the command line, in a process of its own."""
+    """Of the command line, with its peak memory, in a process of its own."""
     # A small parent, since a child's peak counts the memory of the process that started it.
     parent = "import resource as r, subprocess as s, sys, time; t = time.perf_counter();"
     parent += "s.run(sys.argv[1:], check=True, stdout=s.DEVNULL);"
-    parent += "print(time.perf_counter() - t, r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss / 1024)"
+    parent += "u = r.getrusage(r.RUSAGE_CHILDREN);"
+    parent += "print(time.perf_counter() - t, u.ru_maxrss / 1024, u.ru_utime + u.ru_stime)"
     line = [sys.executable, "-c", parent, python, "-P", "-m", "nemo_reco", *map(str, arguments)]
     # The large files repeat a sample, of which the program warns.
     environment = {**os.environ, "PYTHONWARNINGS": "ignore", **environment}

@@ -47,6 +47,7 @@ ARCA_115 = "detx/KM3NeT_-00000001_20171212.detx"
 ARCA_21 = "detx/KM3NeT_00000133_20221025.detx"
 ARCA_2013 = "detx/km3net_jul13_90m_r1494_corrected.detx"
 ORCA_4 = "detx/km3net_offline.detx"
+ORCA_6 = "detx/D_ORCA006*"
 ORCA_115 = "detx/orca_115strings_av23min20m*_v1.detx"
 
 KNOWN_FILES = (

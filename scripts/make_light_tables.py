@@ -2,11 +2,12 @@
 
 from nemo_reco._support.resources import bundled
 from nemo_reco.detector.geometry import SENSORS
+from nemo_reco.detector.optical_module import OpticalModule
 from nemo_reco.detector.water import Water
 from nemo_reco.simulation.light_tables import save, tabulate
 
 if __name__ == "__main__":
     for sensor in SENSORS:
         path = bundled(f"data/light_{sensor}.npz")
-        save(tabulate(sensor, Water()), path)
+        save(tabulate(OpticalModule(like=sensor), Water()), path)
         print(f"wrote {path.name}")

@@ -20,8 +20,8 @@ from nemo_reco.calibration.true_tracks import path_inside_m, visible_energy_gev
 from nemo_reco.cherenkov import SEA_WATER
 from nemo_reco.coordinates import angle_between
 from nemo_reco.events import Events, offsets_of
-from nemo_reco.reconstruction.hits.telescope import DetectorIndex
-from nemo_reco.reconstruction.track_columns import Frame
+from nemo_reco.reconstruction.columns.frame import Frame
+from nemo_reco.reconstruction.hits.detector_tables import DetectorIndex
 from nemo_reco.results import Results
 
 CONTAINED = {"kind": "neutrinos", "contained": True, "margin_m": 0, "energy_max_gev": 1e6}
@@ -199,10 +199,8 @@ def competing(results: Results) -> Array:
 def shower_row(name: str, events: Events) -> None:
     results, truth = nemo_reco.reconstruct(events, settings={"showers": True}), events.truth
     fits = results.showers["gsf"]
-    angle, ratio = (
-        angles_deg(fits, truth, "neutrino_dir"),
-        fits["energy"] / visible_energy_gev(truth),
-    )
+    angle = angles_deg(fits, truth, "neutrino_dir")
+    ratio = fits["energy"] / visible_energy_gev(truth)
     miss_m, as_tracks = vertex_miss_m(fits, "pos", truth), results.tracks["gsf"]
     low, middle, high = np.quantile(np.nan_to_num(ratio), [0.16, 0.5, 0.84])
     print_row(

@@ -9,8 +9,8 @@ from nemo_reco._support.arrays import Array, vectors
 from nemo_reco._support.resources import bundled_table
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.detector.modules import Modules
-from nemo_reco.detector.sensors import Sensor
-from nemo_reco.detector.water import Water, phase_index
+from nemo_reco.detector.optical_module import OpticalModule
+from nemo_reco.detector.water import Water
 from nemo_reco.simulation.emitters import STEP_M, Emitter
 from nemo_reco.simulation.energy_loss import RADIATIVE_PROCESSES, loss_tables
 from nemo_reco.simulation.light import NO_LIGHT, Receivers, shine
@@ -42,13 +42,13 @@ def mean_loss_gev_per_m(energy_gev: float, muons: int, rng: np.random.Generator)
     return np.array([lost.mean(), lost.std() / np.sqrt(muons)]) / path_m
 
 
-def closed_form_pe(sensor: Sensor, distance_m: float, *, with_scattering: bool) -> float:
+def closed_form_pe(sensor: OpticalModule, distance_m: float, *, with_scattering: bool) -> float:
     """Frank and Tamm's light on a head-on PMT, attenuated along the straight path."""
     wavelength_nm, water = np.linspace(300.0, 600.0, 301), Water()
-    sine = np.sqrt(1 - phase_index(wavelength_nm) ** -2)
+    sine = np.sqrt(1 - water.phase_index_at(wavelength_nm) ** -2)
     photons_per_m_nm = 2e9 * np.pi / 137.036 * sine**2 / wavelength_nm**2
-    loss_per_m = 1 / water.absorption_length_m(wavelength_nm)
-    loss_per_m += with_scattering / water.scattering_length_m(wavelength_nm)
+    loss_per_m = 1 / water.absorption_at(wavelength_nm)
+    loss_per_m += with_scattering / water.scattering_at(wavelength_nm)
     per_m2 = np.exp(-loss_per_m * distance_m / sine) / (2 * np.pi * distance_m * sine)
     detected = photons_per_m_nm * per_m2 * sensor.efficiency_at(wavelength_nm) * sensor.area_m2
     return float(np.trapezoid(detected, wavelength_nm))
@@ -62,7 +62,7 @@ def _bare_muon(length_m: float) -> Emitter:
 
 
 def unscattered_pe(
-    sensor: Sensor, tables: LightTables, distance_m: float, rng: np.random.Generator
+    sensor: OpticalModule, tables: LightTables, distance_m: float, rng: np.random.Generator
 ) -> float:
     """What a bare muon gives a head-on PMT in a narrow cone about the Cherenkov direction, less
     the scattered light in it, which is measured in a ring of equal solid angle around the cone."""
@@ -74,7 +74,7 @@ def unscattered_pe(
 
 
 def _pe_in_cone(
-    sensor: Sensor,
+    sensor: OpticalModule,
     tables: LightTables,
     distance_m: float,
     opening_deg: float,
@@ -99,7 +99,7 @@ class NoiseRates(NamedTuple):
     """Pairs of hits within 20 ns on two PMTs of a module, less the accidental ones."""
 
 
-def set_noise_rates(sensor: Sensor, pmts_per_module: float) -> NoiseRates:
+def set_noise_rates(sensor: OpticalModule, pmts_per_module: float) -> NoiseRates:
     """A k-fold decay adds k hits to the singles and makes k(k − 1)/2 pairs."""
     rates = np.array(sensor.coincidence_rates_hz)
     fold = 2 + np.arange(len(rates))

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 import nemo_reco
 from nemo_reco._support.arrays import Array
 from nemo_reco.detector.geometry import SENSORS
-from nemo_reco.detector.sensors import Sensor
+from nemo_reco.detector.optical_module import OpticalModule
 from nemo_reco.detector.water import Water
 from nemo_reco.simulation.light_tables import light_tables
 from nemo_reco.simulation.settings import SimulationSettings
@@ -47,7 +47,7 @@ def unscattered_light(axes: Axes) -> None:
     print("Unscattered light of a bare muon on a head-on PMT")
     show("distance (m)", distances_m)
     for name in SENSORS:
-        sensor, tables = Sensor.named(name), light_tables(name, Water())
+        sensor, tables = OpticalModule(like=name), light_tables(OpticalModule(like=name), Water())
         exact = [checks.closed_form_pe(sensor, d, with_scattering=True) for d in distances_m]
         drawn = [checks.unscattered_pe(sensor, tables, d, rng) for d in distances_m]
         show(f"{name}: closed form (p.e.)", exact)

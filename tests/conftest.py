@@ -44,28 +44,3 @@ def event_file(muons, tmp_path_factory):
     path = tmp_path_factory.mktemp("events") / "events.h5"
     nemo_reco.write_events(muons, path)
     return path
-
-
-@pytest.fixture(scope="session", autouse=True)
-def calibrations_have_one_fold():
-    """Cross-validation takes three times as long, so only its own test and commands use it."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("nemo_reco.calibration.calibrator._CROSS_VALIDATED_BELOW", 0)
-        yield
-
-
-@pytest.fixture(scope="session", autouse=True)
-def rough_reports():
-    """Most of a report's time goes into its layout and PDFs, so only the demo's gets those. The
-    others still draw every figure. Gives the function that it replaces."""
-    from nemo_reco.study import report_page
-
-    def save_roughly(figure, png, pdf):
-        figure.set_layout_engine(None)
-        figure.savefig(png, dpi=40)
-        pdf.touch()
-
-    with pytest.MonkeyPatch.context() as patch:
-        real = report_page.save_figure
-        patch.setattr(report_page, "save_figure", save_roughly)
-        yield real

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 from typer.testing import CliRunner
@@ -11,15 +12,12 @@ from nemo_reco._support.arrays import vectors
 from nemo_reco.cherenkov import SEA_WATER, expected_time, track_coordinates
 from nemo_reco.cli import app
 from nemo_reco.coordinates import angle_between
+from nemo_reco.detector.water import Water
 from nemo_reco.events import Events, offsets_of
 from nemo_reco.io.model_file import default_model
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.settings import ReconstructionSettings
-from nemo_reco.reconstruction.track.candidates import TrackCandidates
-from nemo_reco.reconstruction.track.context import event_context
-from nemo_reco.reconstruction.track.straight_track import Track
-from nemo_reco.response.tables import MEAN, VARIANCE, WEIGHT
-from nemo_reco.tracks import Tracks
+from nemo_reco.simulation.light_tables import PHOTONS, light_tables
 
 COMMAND = [sys.executable, "-m", "nemo_reco"]
 POSITION, DIRECTION = np.array([31.0, 47.0, 12.0]), np.array([0.48, 0.6, 0.64])
@@ -36,6 +34,15 @@ def invoke(*arguments):
     return CliRunner().invoke(
         app, [str(argument) for argument in arguments], catch_exceptions=False
     )
+
+
+def quick_light_tables():
+    """A context in which other water than the default is tabulated in seconds."""
+
+    def tables(module, water):
+        return light_tables(module, water, PHOTONS if water == Water() else 20_000)
+
+    return patch("nemo_reco.simulation.simulator.light_tables", tables)
 
 
 def angles_deg(tracks, truth):
@@ -81,37 +88,13 @@ def assert_same_results(one, other):
 
 
 def batch_of(events, settings=None):
-    """The events as the track hypothesis sees them, and the origin of their frame."""
+    """The events as the search and the fits see them, and the origin of their frame."""
     model = default_model(events.detector.sensor)
     chain = Reconstructor(events.detector, model, ReconstructionSettings.of(settings))
     return chain.prepare(events), chain.index.origin
-
-
-def one_event(events, position, direction, time=0.0):
-    """The first event's context, and a track in its frame, to call kernels' parts from Python."""
-    batch, origin = batch_of(events)
-    track = Track(tuple(position - origin), tuple(direction), time - batch.prepared.time_offset[0])
-    return event_context(batch, 0), track
 
 
 def with_noise(hits, detector, count=600, seed=0):
     rng = np.random.default_rng(seed)
     noise = rng.integers(len(detector), size=count), rng.uniform(-4000, 4000, count), np.ones(count)
     return tuple(map(np.concatenate, zip(hits, noise, strict=True)))
-
-
-def candidate_in(events, position=POSITION, direction=DIRECTION, time=0.0, brightness=10.0):
-    batch, origin = batch_of(events)
-    # In place of what so few hits would measure.
-    batch.prepared.noise_per_ns[:] = batch.prepared.noise_by_kind[:] = 4e-5
-    tracks = Tracks(position[None], direction[None], np.array([time]))
-    tracks = tracks.shifted(-origin, -batch.prepared.time_offset)
-    return batch, TrackCandidates(
-        np.zeros(1, int), tracks, np.array([brightness]), np.zeros(1, bool)
-    )
-
-
-def mixtures_of(problem):
-    """The weights, means and σ of each chosen hit's Gaussians."""
-    rows = problem.mixtures.gaussians[problem.chosen.hit_class[: problem.offsets[-1]]]
-    return rows[:, WEIGHT] * np.sqrt(2 * np.pi), rows[:, MEAN], np.sqrt(rows[:, VARIANCE])

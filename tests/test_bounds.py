@@ -8,12 +8,12 @@ SCRIPT = """
 from dataclasses import replace
 import numpy as np, pytest
 import nemo_reco
-from nemo_reco.calibration import calibrator
 from nemo_reco.simulation.light_tables import tabulate
 
 muons = nemo_reco.simulate(60, seed=2)
 with pytest.raises(IndexError):  # the checks are on
-    nemo_reco.reconstruct(replace(muons[0], pmt=muons[0].pmt + len(muons.detector)))
+    beyond = replace(muons[0], pmt=muons[0].pmt + len(muons.detector))
+    nemo_reco.reconstruct(beyond, settings={"self_check": False})
 
 towers = nemo_reco.tower_detector(towers_x=2, towers_y=2, sensor="km3net")
 few_modules = {"min_modules": 2}
@@ -51,9 +51,10 @@ for events in samples[-2:]:
 off = {"miscalibration": {"string_ns": 3, "lean_m": 1, "efficiency": 0.1}, "bursts": {"share": 0.1}}
 events = nemo_reco.simulate(60, settings=off)
 nemo_reco.reconstruct(events[:12], "gsf,likelihood", alignment=nemo_reco.align(events))
-calibrator._CROSS_VALIDATED_BELOW = 0
 nemo_reco.calibrate(muons, methods="gsf")
-tabulate("pmt10", nemo_reco.SimulationSettings().water, 200)
+nemo_reco.hit_residuals(muons[:5], muons[:5].truth)
+nemo_reco.reconstruct(muons[:5], starts=muons[5:10].truth)
+tabulate(nemo_reco.OpticalModule(), nemo_reco.Water(), 200)
 """
 
 

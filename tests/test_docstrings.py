@@ -6,7 +6,6 @@ import inspect
 import pydoc
 import re
 from dataclasses import fields, is_dataclass
-from functools import cache
 from pathlib import Path
 
 import pytest
@@ -28,16 +27,9 @@ def entries(text, heading):
     return {name.partition(".")[0] for head in heads for name in head.split(", ")}
 
 
-@cache
-def calibrated_once(n_events, **options):
-    return PUBLIC["calibrate"](nemo_reco.simulate(n_events, seed=1), **options)
-
-
 @pytest.mark.parametrize("name", PUBLIC)
 def test_a_docstring_describes_every_argument_and_its_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    # Several examples make the same model, which is slow.
-    monkeypatch.setitem(vars(nemo_reco), "calibrate", lambda e, **o: calibrated_once(len(e), **o))
     thing, text = PUBLIC[name], inspect.getdoc(PUBLIC[name])
     if not inspect.isclass(thing):
         signature = inspect.signature(thing)

@@ -37,7 +37,9 @@ ARGUMENTS = {
     "read_events": "path geometry max_events table",
     "read_model": "path",
     "read_results": "path",
-    "reconstruct": "events methods model settings jobs alignment",
+    "reconstruct": "events methods model settings jobs alignment starts",
+    "log_likelihood_ratio": "events tracks showers model settings alignment",
+    "hit_residuals": "events tracks showers model settings alignment",
     "simulate": "n_events seed detector settings jobs",
     "tower_detector": "changes",
     "write_events": "events path",
@@ -112,7 +114,7 @@ def test_a_version_1_alignment_opens_whole():
     assert np.all(plain["time"] != moved["time"])
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, 3, 4])
 def test_a_later_model_opens_whole(tmp_path, version):
     text = gzip.decompress((STORED / f"model_v{version}.json.gz").read_bytes())
     (tmp_path / "model.json").write_bytes(text)

@@ -15,7 +15,7 @@ Record: TypeAlias = Any
 """One row of an array of `records`. It is a view: to set a field changes the array."""
 
 
-def records(shape: int | tuple[int, ...], **fields: type) -> Array:
+def records(shape: int | tuple[int, ...], **fields: type | np.dtype) -> Array:
     """Zeroed rows, each of which has its fields as attributes, in kernels as in Python."""
     return np.zeros(shape, (np.record, np.dtype(list(fields.items()), align=True)))
 
@@ -34,3 +34,19 @@ def vectors(table: Columns | Array, prefix: str) -> Array:
 def vector_columns(prefix: str, values: Array) -> Columns:
     """The inverse of `vectors`."""
     return {f"{prefix}_{axis}": values[:, index] for index, axis in enumerate("xyz")}
+
+
+def as_columns(table: Array) -> Columns:
+    return {name: table[name] for name in table.dtype.names or ()}
+
+
+def common_columns(tables: list[Columns]) -> Columns:
+    """The tables end to end, in the columns that all of them have."""
+    names = [name for name in tables[0] if all(name in table for table in tables)]
+    return {name: np.concatenate([table[name] for table in tables]) for name in names}
+
+
+def median_and_rank_error(values: Array) -> tuple[float, float]:
+    """One standard error of a median is 1/(2√n) away in rank, whatever the distribution."""
+    low, median, high = np.quantile(values, 0.5 + np.array([-0.5, 0, 0.5]) / np.sqrt(len(values)))
+    return float(median), float(high - low) / 2

@@ -3,9 +3,10 @@
 This module, `kernel_cache` and `lanes` reach into Numba's internals. Check them at each upgrade.
 """
 
+import gc
 import logging
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, TypeVar, cast
 
 import llvmlite.binding as llvm
@@ -47,11 +48,8 @@ def inline(function: Function) -> Function:
 
 
 def spliced(function: Function) -> Function:
-    """A `compiled` function whose text is pasted into its caller.
-
-    Numba optimises a function again with all that it calls. This saves that for a short step of
-    a recipe that calls much.
-    """
+    """A `compiled` function whose text is pasted into its caller. Only such a one can return a
+    slice of an array, or a tuple that holds a record."""
     function.__dict__.update(targetoptions={"inline": "always"}, py_func=function)
     return compiled(function)
 
@@ -95,25 +93,22 @@ def _callable_from_kernels(function: Function, forceinline: bool) -> Function:
 class _OnlyLinked(Compiler):
     """Leaves a function as LLVM's raw input, to be optimised with the kernels that call it.
 
-    Numba would optimise it and make machine code of it, with all that it calls, though nothing
-    ever runs that copy.
+    Numba would link it with all that it calls, optimise it and make machine code of it, though
+    nothing ever runs that copy.
     """
 
     def compile_extra(self, function: Function) -> Any:
-        library = self.state.targetctx.codegen().create_library(function.__qualname__)
-        finalize = library._finalize_final_module
+        library = self.state.library = _raw_library(self, function)
 
         def finalize_without_code() -> None:
-            library._finalized = True
+            library._finalized, library.is_raw = True, True
             raw = library._get_module_for_linking()
             # Numba wants to find its pointers to Python's objects, so those alone are loaded.
             pointers = (str(one) for one in raw.global_variables if "NumbaEnv" in one.name)
             library._final_module = llvm.parse_assembly("\n".join(pointers))
-            finalize()
+            library._finalize_final_module()
 
-        _leave_functions_raw(library)
-        library._optimize_final_module = lambda: None
-        library._finalize_final_module, self.state.library = finalize_without_code, library
+        library.finalize = finalize_without_code
         return super().compile_extra(function)
 
 
@@ -125,9 +120,13 @@ class _SelfContained(Compiler):
     """
 
     def compile_extra(self, function: Function) -> Any:
-        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library = self.state.library = _raw_library(self, function)
         library.enable_object_caching()
-        optimize = library._optimize_final_module
+        finalize, optimize = library.finalize, library._optimize_final_module
+
+        def finalize_with_all_callees() -> None:
+            library._linking_libraries = list(_callees(library, {}))[::-1]
+            finalize()
 
         def optimize_with_private_copies() -> None:
             for callee in library._final_module.functions:
@@ -136,17 +135,54 @@ class _SelfContained(Compiler):
                 elif callee.name.startswith("_ZN7cpython"):  # it only unpacks Python's arguments
                     callee.add_function_attribute("noinline")
                     callee.add_function_attribute("optnone")
-            optimize()
+            optimize() if self.state.flags.nrt else _optimize_briefly(library)
 
-        _leave_functions_raw(library)
-        library._optimize_final_module, self.state.library = optimize_with_private_copies, library
+        library.finalize = finalize_with_all_callees
+        library._optimize_final_module = optimize_with_private_copies
         return super().compile_extra(function)
 
 
-def _leave_functions_raw(library: Any) -> None:
-    """They are optimised together in the end."""
+def _raw_library(compiler: Any, function: Function) -> Any:
+    """Its functions are not optimised one by one, but together in the end."""
+    library = compiler.state.targetctx.codegen().create_library(function.__qualname__)
     layout = library.codegen._data_layout
     library._optimize_functions = lambda module: setattr(module, "data_layout", layout)
+    return library
+
+
+def _callees(library: Any, found: dict[Any, None]) -> dict[Any, None]:
+    """Each after all that it calls."""
+    for callee in library._linking_libraries:
+        if callee not in found:
+            if hasattr(callee, "is_raw"):
+                _callees(callee, found)
+            found[callee] = None
+    return found
+
+
+def _optimize_briefly(library: Any) -> None:
+    """Lean kernels have no reference counts to prune, and their loops are written in `lanes`."""
+    for callee in library._final_module.functions:
+        if callee.name.startswith("_ZN9nemo_reco") and b"alwaysinline" not in b"".join(
+            callee.attributes
+        ):
+            callee.add_function_attribute("noinline")
+    tuning = llvm.create_pipeline_tuning_options(speed_level=min(2, numba.config.OPT))
+    tuning.loop_vectorization = tuning.slp_vectorization = False
+    builder = llvm.create_pass_builder(library.codegen._tm, tuning)
+    builder.getModulePassManager().run(library._final_module, builder)
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """The compiler makes millions of objects, which Python would look through again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _cached(function: Function, **options: bool) -> Function:
@@ -158,6 +194,6 @@ def _cached(function: Function, **options: bool) -> Function:
         # Numba types arguments outside its lock, and then reads tables that another thread's first
         # compilation is still filling.
         dispatcher.typeof_pyval = global_compiler_lock(dispatcher.typeof_pyval)
-        compile_for = off_the_clock()(dispatcher._compile_for_args)
+        compile_for = off_the_clock()(_without_garbage_collection()(dispatcher._compile_for_args))
         dispatcher._compile_for_args = global_compiler_lock(compile_for)
     return cast(Function, dispatcher)

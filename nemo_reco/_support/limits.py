@@ -15,6 +15,11 @@ MAX_WHOLE_FILE_BYTES = 200_000_000
 """For the files that are read in one piece: detectors, settings and models."""
 
 
+def check_pmt_count(count: int) -> None:
+    if count > MAX_PMTS:
+        raise InputError(f"{count:,} PMTs are more than the limit of {MAX_PMTS:,}")
+
+
 def check_event_count(count: int) -> None:
     if count > MAX_EVENTS_PER_FILE:
         raise InputError(

@@ -3,21 +3,24 @@
 import dataclasses
 import datetime
 import inspect
-import math
 import numbers
 import re
+import sys
 from collections.abc import Iterator, Mapping
 from typing import Any, Self, TypeVar
 
 from nemo_reco._support.errors import InputError, suggest
+
+Numbers = Any
+"""As given: a number, or any sequence of them. As kept: a float, or a tuple."""
 
 
 def option(
     default: Any,
     help: str,
     *,
-    low: float = -math.inf,
-    high: float = math.inf,
+    low: float = -sys.float_info.max,
+    high: float = sys.float_info.max,
     choices: tuple[str, ...] = (),
     is_later: bool = False,
 ) -> Any:
@@ -27,13 +30,19 @@ def option(
     return dataclasses.field(default=default, metadata=metadata)
 
 
+def series(help: str, *, low: float, high: float, columns: int = 1) -> Any:
+    """An `option` that is a number or a list of them; or a list of rows of so many `columns`."""
+    metadata = {"help": help, "low": low, "high": high, "choices": (), "columns": columns}
+    return dataclasses.field(default=None, metadata=metadata)
+
+
 def key_name(key: str) -> str:
     """A key as it was typed, as the name of a field."""
     return key.strip().lower().replace("-", "_")
 
 
 def later_section(default: "Options") -> Any:
-    """A section that the first release did not have."""
+    """A section that `record_of` leaves out while it has its defaults."""
     return dataclasses.field(default=default, metadata={"is_later": True})
 
 
@@ -48,7 +57,7 @@ class Options:
     @classmethod
     def from_mapping(cls, values: Mapping[str, Any]) -> Self:
         """Settings from nested mappings, as TOML gives them. Unknown keys are refused."""
-        return cls().updated(values)
+        return unstated(cls).updated(values)
 
     @classmethod
     def of(cls, given: Self | Mapping[str, Any] | None) -> Self:
@@ -63,6 +72,15 @@ class Options:
 
     def updated(self, values: Mapping[str, Any]) -> Self:
         """A copy with the given values, and those of nested sections, replaced."""
+        changes = self._by_name(values)
+        for name, value in changes.items():
+            if isinstance(current := getattr(self, name), Options) and isinstance(value, Mapping):
+                changes[name] = current.updated(value)
+        copy = dataclasses.replace(self, **changes)
+        object.__setattr__(copy, "_stated", stated_keys(self) | set(changes))
+        return copy
+
+    def _by_name(self, values: Mapping[str, Any]) -> dict[str, Any]:
         known = [field.name for field in dataclasses.fields(self)]
         changes: dict[str, Any] = {}
         for key, value in _nested(values).items():
@@ -71,10 +89,8 @@ class Options:
                 raise InputError(f"unknown setting '{key}'", suggest(name, self._all_keys()))
             if name in changes:
                 raise InputError(f"the setting '{name}' is given twice", "Keep one.")
-            current = getattr(self, name)
-            is_section = isinstance(current, Options) and isinstance(value, Mapping)
-            changes[name] = current.updated(value) if is_section else value
-        return dataclasses.replace(self, **changes)
+            changes[name] = value
+        return changes
 
     def _all_keys(self) -> list[str]:
         keys = []
@@ -97,6 +113,26 @@ def _nested(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 Settings = TypeVar("Settings", bound=Options)
+
+
+def unstated(kind: type[Settings]) -> Settings:
+    """The defaults, as settings of which nothing has been said."""
+    settings = kind()
+    object.__setattr__(settings, "_stated", frozenset())
+    return settings
+
+
+def stated_keys(settings: Options) -> frozenset[str]:
+    """Those that were given, even if at their defaults. An object that was given has all."""
+    return vars(settings).get(
+        "_stated", frozenset(one.name for one in dataclasses.fields(settings))
+    )
+
+
+def laid_over(settings: Settings, base: Settings | None) -> Settings:
+    """`base`, but for what `settings` states."""
+    stated = {key: getattr(settings, key) for key in stated_keys(settings)}
+    return settings if base is None else base.updated(stated)
 
 
 def record_of(settings: Options) -> dict[str, Any]:
@@ -153,7 +189,28 @@ def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
         if choices and value.strip().lower() not in choices:
             raise _refusal(field, value, "one of " + ", ".join(filter(None, choices)))
         return value.strip().lower() if choices else value
+    if "columns" in field.metadata:
+        return _checked_series(field, value)
     return _checked_number(field, value)
+
+
+def _checked_series(field: dataclasses.Field[Any], value: Any) -> Any:
+    value, columns = _as_list(value), field.metadata["columns"]
+    if columns == 1:
+        if isinstance(value, list):
+            return tuple(_checked_number(field, one) for one in value)
+        return _checked_number(field, value)
+    rows: list[Any] = list(map(_as_list, value)) if isinstance(value, list) else [None]
+    if not all(isinstance(row, list) and len(row) == columns for row in rows):
+        cure = "Write it as [[1.5, 2], [3, 4], ...], with decimal points."
+        raise InputError(f"'{field.name}' is not a list of pairs of numbers", cure)
+    return tuple(tuple(_checked_number(field, one) for one in row) for row in rows)
+
+
+def _as_list(value: Any) -> Any:
+    """Of a tuple or an array; anything else stays as it is."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return list(value) if isinstance(value, tuple | range) else value
 
 
 def _checked_number(field: dataclasses.Field[Any], value: Any) -> float:
@@ -163,7 +220,7 @@ def _checked_number(field: dataclasses.Field[Any], value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise _refusal(field, value, wanted)
     number = float(value)
-    if not (math.isfinite(number) and low <= number <= high) or (is_whole and number % 1):
+    if not low <= number <= high or (is_whole and number % 1):
         raise _refusal(field, value, wanted)
     return int(number) if is_whole else number
 
@@ -173,4 +230,7 @@ def _refusal(field: dataclasses.Field[Any], value: Any, wanted: str) -> InputErr
     is_quoted = isinstance(value, str) and not isinstance(field.default, str)
     if is_quoted and re.fullmatch(r"true|false|[-+]?[\d.]+(e[-+]?\d+)?", value.strip().lower()):
         cure = f"Drop the quotes, and give {wanted}."
+    is_share = 0.9 < field.metadata["high"] <= 1 and not field.name.endswith(("_m2", "_pe"))
+    if is_share and isinstance(value, numbers.Real) and 1 < float(value) <= 100:
+        cure = f"Give {wanted}, not a percentage."
     return InputError(f"the setting '{field.name}' cannot be {value!r}", cure)

@@ -6,7 +6,6 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import inline
-from nemo_reco._support.numerics import f32
 
 Vector = tuple[float, float, float]
 
@@ -86,8 +85,3 @@ def even_directions(count: int) -> Array:
     azimuth = np.pi * (3 - np.sqrt(5)) * np.arange(count)
     flat = np.sqrt(1 - z * z)
     return np.stack([flat * np.cos(azimuth), flat * np.sin(azimuth), z], axis=1)
-
-
-@inline
-def single(vector: Vector) -> Vector:
-    return f32(vector[0]), f32(vector[1]), f32(vector[2])

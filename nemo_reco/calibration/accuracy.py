@@ -1,30 +1,36 @@
-"""Hold a model's fits against the truth, and from that calibrate errors, energy and track score."""
+"""Hold a model's fits against the truth, and from that fit all that turns them into columns."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
-from nemo_reco.calibration.energy_scale import fit_energy_scale
-from nemo_reco.calibration.error_scales import ErrorSample, fit_error_scales
-from nemo_reco.calibration.true_tracks import has_vertex_light, path_inside_m, true_showers
-from nemo_reco.reconstruction.posteriors import Findings
-from nemo_reco.reconstruction.shower_columns import raw_errors
-from nemo_reco.reconstruction.track.light_profile import LightProfile
-from nemo_reco.reconstruction.track.multiplicity import (
+from nemo_reco._support.arrays import Array, Columns, vectors
+from nemo_reco.calibration.energy_scale import fit_energy_scale, fit_starting_energy
+from nemo_reco.calibration.error_scales import ErrorSample, fit_error_scales, fit_rival_odds
+from nemo_reco.calibration.true_tracks import has_vertex_light, path_inside_m, true_vertices
+from nemo_reco.coordinates import angle_between
+from nemo_reco.reconstruction.columns.frame import Frame, starts_at_vertex
+from nemo_reco.reconstruction.columns.multiplicity import (
     fit_multiplicity,
     may_be_bundle,
     multiplicity_features,
 )
-from nemo_reco.reconstruction.track.solutions import Posterior
-from nemo_reco.reconstruction.track.starting_energy import starting_energy
-from nemo_reco.reconstruction.track_columns import Frame, light_profile, starts_at_vertex
-from nemo_reco.reconstruction.vertex.fits import METHODS as VERTEX_METHODS
-from nemo_reco.reconstruction.vertex.fits import as_solutions
-from nemo_reco.response.model import ResponseModel, vertex_response
+from nemo_reco.reconstruction.columns.showers import raw_errors, vertices_of
+from nemo_reco.reconstruction.columns.starting_energy import starting_energy
+from nemo_reco.reconstruction.errors import Rivals, probabilities
+from nemo_reco.reconstruction.evidence.light_profile import LightProfile
+from nemo_reco.reconstruction.findings import Findings
+from nemo_reco.reconstruction.fit.registry import FULL_METHODS
+from nemo_reco.reconstruction.posterior import Posterior
+from nemo_reco.response.model import (
+    ResponseModel,
+    offset_factor,
+    rival_odds,
+    starting_form,
+    vertex_response,
+)
 from nemo_reco.tracks import Tracks
 
 _TRACK_M, _TRACK_SHARE = 200.0, 0.4
@@ -32,128 +38,177 @@ _TRACK_M, _TRACK_SHARE = 200.0, 0.4
 _LEAST_OF_EACH, _SHOWER_WEIGHT = 200, 2.0
 """Showers weigh so much more than tracks in the score's fit, which keeps the tracks pure."""
 
+Table = TypeVar("Table", bound=tuple[object, ...])
+
+
+class Judged(NamedTuple):
+    """One method's best fits, beside the truth."""
+
+    best: Array
+    profile: LightProfile
+    rivals: Rivals
+    misses: Array
+    """The angle of each of the rivals to the truth."""
+    entry_m: Array
+    true: Tracks
+    true_gev: Array
+    n_muons: Array
+    is_clean: Array
+    """No PMT sees a shower at the vertex."""
+
 
 class Verdict(NamedTuple):
     """What a batch of events showed."""
 
-    through_going: dict[str, list[ErrorSample]]
-    with_vertex: dict[str, list[ErrorSample]]
-    lights: list[tuple[Array, ...]]
-    """Of single muons: their `LightProfile`, where they enter, and their true energy."""
-    scores: list[tuple[Array, Array]]
-    """The features, and whether each event is a track."""
-    bundles: list[tuple[Array, Array]]
-    """Of tracks from above: the features, and the true number of muons."""
+    fits: dict[str, Judged]
+    """By method, and as ``<method> shower``."""
+    score_features: Array
+    is_track: Array
 
 
 def judge(
-    found: Findings,
-    frame: Frame,
-    truth: Columns,
-    is_judged: Array,
-    methods: Sequence[str],
-    model: ResponseModel,
+    found: Findings, frame: Frame, truth: Columns, is_judged: Array, methods: Sequence[str]
 ) -> Verdict:
-    verdict, batch = Verdict(defaultdict(list), defaultdict(list), [], [], []), found.batch
-    true = Tracks.of(truth).normalised().shifted(-frame.origin, -batch.prepared.time_offset)
-    true_gev, is_clean = (
-        truth.get("energy", np.full(len(is_judged), np.nan)),
-        ~has_vertex_light(truth, frame),
+    everyone, is_clean = np.arange(len(is_judged)), ~has_vertex_light(truth, frame)
+    n_muons, true_gev = (
+        truth.get(name, np.full(len(everyone), np.nan)) for name in ("n_muons", "energy")
     )
-    for method in dict.fromkeys([*methods, "gsf"]):
-        posterior = found.posterior(found.through_going(method), method)
-        best, sample = posterior.best, ErrorSample.of(posterior, true.take(posterior.best.event))
-        is_muon = (is_judged & true.are_finite())[best.event]
-        if method in VERTEX_METHODS and method in methods:
-            gev, error = starting_energy(best, model.energy)
-            with np.errstate(divide="ignore", invalid="ignore"):
-                pulls = np.where(
-                    starts_at_vertex(best), np.log10(gev / true_gev[best.event]) / error, np.nan
-                )
-            verdict.with_vertex[method].append(
-                sample._replace(energy_pulls=pulls[:, None]).take(is_muon & best.has_vertex)
+
+    def beside_truth(posterior: Posterior, true: Tracks, gev: Array, is_wanted: Array) -> Judged:
+        best, true = posterior.best, frame.inward(found.batch, everyone, true)
+        angles = angle_between(
+            vectors(posterior.solutions, "dir"), true.direction[posterior.solutions["event"]]
+        )
+        misses, event = np.full(posterior.rivals.angle.shape, np.inf), best["event"]
+        misses[np.isfinite(posterior.rivals.log_ratio)] = angles
+        own = (
+            best,
+            posterior.profile,
+            posterior.rivals,
+            misses,
+            frame.entry_m(Tracks.of(best)),
+            true.take(event),
+        )
+        judged = Judged(*own, gev[event], n_muons[event], is_clean[event])
+        return _taken(judged, (is_wanted & true.are_finite())[event])
+
+    fits = {
+        method: beside_truth(found.posterior(method), Tracks.of(truth), true_gev, is_judged)
+        for method in dict.fromkeys([*methods, "gsf"])
+    }
+    vertices, visible_gev = true_vertices(truth)
+    is_shower = is_judged & np.isnan(truth["dir_x"]) & (visible_gev > 1)
+    is_shower &= frame.instrumented.holds(vertices.position - frame.origin)
+    for method in set(methods) & set(FULL_METHODS) if is_shower.any() else ():
+        fits[f"{method} shower"] = beside_truth(
+            found.showers(method), vertices, visible_gev, is_shower
+        )
+    least_m = min(_TRACK_M, _TRACK_SHARE * frame.volume.height_m)
+    is_track = is_judged & (path_inside_m(truth, frame) > least_m if "energy" in truth else False)
+    rows = (is_track | is_shower)[found.score_events]
+    return Verdict(fits, found.score_features[rows], is_track[found.score_events][rows])
+
+
+def tracks_without(verdict: Verdict, is_left_out: Array) -> Verdict:
+    """Only the ``gsf`` tracks, less those of some events."""
+    fits = verdict.fits["gsf"]
+    kept = _taken(fits, ~is_left_out[fits.best["event"]])
+    return Verdict({"gsf": kept}, verdict.score_features[:0], verdict.is_track[:0])
+
+
+def with_accuracy(
+    model: ResponseModel, verdicts: Iterable[Verdict], methods: Sequence[str]
+) -> ResponseModel:
+    """What too few events bear on stays as it is. The errors of `methods` come last, since they
+    depend on the rest."""
+    verdicts = list(verdicts)
+    names = sorted({name for one in verdicts for name in one.fits})
+    fits = {
+        name: _joined([one.fits[name] for one in verdicts if name in one.fits]) for name in names
+    }
+    model, vertex = _with_tracks_of_gsf(model, fits["gsf"]), vertex_response(model)
+    alone, with_point = dict(model.error_scales), dict(vertex.error_scales)
+    for name, own in fits.items():
+        has_point = own.best["shower_gev"] > 0
+        if name.endswith(" shower"):
+            with_point[name] = fit_error_scales(
+                _shower_errors(own, model), with_point.get(name), offset_factor(model)
             )
-        if method in methods:
+        elif name in methods:
             # A method that knows no showers would have all its errors widened by them.
-            is_fair = is_clean[best.event] | (method in VERTEX_METHODS)
-            verdict.through_going[method].append(sample.take(is_muon & ~best.has_vertex & is_fair))
-        if method == "gsf":
-            is_single = is_clean & (true_gev > 0) & (truth.get("n_muons", 1) == 1)
-            own = best.take(is_muon & is_single[best.event] & ~starts_at_vertex(best))
-            profile = light_profile(batch, own)
-            verdict.lights.append((*profile, frame.entry_m(own.tracks), true_gev[own.event]))
-            own = best.take(is_muon & may_be_bundle(best))
-            n_muons = truth.get("n_muons", np.zeros(len(is_judged)))[own.event]
-            verdict.bundles.append((multiplicity_features(own), n_muons))
-
-    showers = true_showers(truth, batch, frame.origin)
-    showers = showers[
-        is_judged[showers["event"]] & frame.instrumented.holds(Tracks.of(showers).position)
-    ]
-    for method in set(methods) & set(VERTEX_METHODS) if len(showers) else ():
-        verdict.with_vertex[f"{method} shower"].append(
-            _shower_errors(found.showers(method), showers)
-        )
-    if "energy" in truth:
-        event = found.vertices.showers["event"]
-        is_track = path_inside_m(truth, frame)[event] > min(
-            _TRACK_M, _TRACK_SHARE * frame.volume.height_m
-        )
-        rows = (is_track & is_judged[event]) | np.isin(event, showers["event"])
-        verdict.scores.append((found.vertices.score_features[rows], is_track[rows]))
-    return verdict
+            fair = _taken(own, ~has_point & (own.is_clean | (name in FULL_METHODS)))
+            alone[name] = fit_error_scales(
+                _track_errors(fair, model), alone.get(name), offset_factor(model)
+            )
+            if name in FULL_METHODS:
+                sample = _track_errors(_taken(own, has_point), model)
+                with_point[name] = fit_error_scales(
+                    sample, with_point.get(name), offset_factor(model)
+                )
+    features, is_track = (np.concatenate([one[k] for one in verdicts]) for k in (1, 2))
+    score = _track_score(features, is_track, vertex.track_score)
+    return replace(
+        model,
+        error_scales=alone,
+        vertex=vertex._replace(error_scales=with_point, track_score=score),
+    )
 
 
-def _shower_errors(fitted: Array, true: Array) -> ErrorSample:
-    fitted = fitted[np.isin(fitted["event"], true["event"])]
-    true, solutions = true[np.searchsorted(true["event"], fitted["event"])], as_solutions(fitted)
-    errors, place, true_place = raw_errors(fitted, solutions), solutions.tracks, Tracks.of(true)
-    distance_m = np.linalg.norm(place.position - true_place.position, axis=1)
-    return ErrorSample.of(Posterior.of(solutions), true_place)._replace(
+def _with_tracks_of_gsf(model: ResponseModel, fits: Judged) -> ResponseModel:
+    """The energies, the multiplicity and the rivals' odds, which all methods share."""
+    is_single = (fits.true_gev > 0) & ~(fits.n_muons > 1)
+    own = _taken(fits, is_single & fits.is_clean & ~starts_at_vertex(fits.best))
+    energy = fit_energy_scale(own.profile, own.entry_m, own.true_gev, model.energy)
+    own = _taken(fits, is_single & starts_at_vertex(fits.best))
+    form = fit_starting_energy(own.best, own.true_gev, energy, starting_form(model))
+    own = _taken(fits, may_be_bundle(fits.best))
+    counting = fit_multiplicity(multiplicity_features(own.best), own.n_muons, model.multiplicity)
+    odds = fit_rival_odds(fits.rivals, fits.misses, rival_odds(model))
+    return replace(model, energy=energy, starting_energy=form, multiplicity=counting, rivals=odds)
+
+
+def _track_errors(fits: Judged, model: ResponseModel) -> ErrorSample:
+    rivals = fits.rivals._replace(
+        probability=probabilities(fits.rivals.log_ratio, rival_odds(model))
+    )
+    sample = ErrorSample.of(fits.best, fits.true, rivals)
+    rows = starts_at_vertex(fits.best) & (fits.true_gev > 0)
+    gev, error = starting_energy(fits.best[rows], model.energy, starting_form(model))
+    sample.energy_pulls[rows, 0] = np.log10(gev / fits.true_gev[rows]) / error
+    return sample
+
+
+def _shower_errors(fits: Judged, model: ResponseModel) -> ErrorSample:
+    errors, vertices = raw_errors(fits.best), vertices_of(fits.best)
+    distance_m = np.linalg.norm(vertices.position - fits.true.position, axis=1)
+    alone = Rivals(*(np.full((len(distance_m), 1), value) for value in (0.0, 1.0, 0.0)))
+    return ErrorSample.of(fits.best, fits.true, alone)._replace(
         position_pulls=(distance_m / errors["position"])[:, None],
-        time_pulls=((place.time - true_place.time) / errors["time"])[:, None],
-        energy_pulls=(np.log10(fitted["shower_gev"] / true["shower_gev"]) / errors["energy"])[
+        time_pulls=((vertices.time - fits.true.time) / errors["time"])[:, None],
+        energy_pulls=(np.log10(fits.best["shower_gev"] / fits.true_gev) / errors["energy"])[
             :, None
         ],
     )
 
 
-def with_accuracy(model: ResponseModel, verdicts: Iterable[Verdict]) -> ResponseModel:
-    """What too few events bear on stays as it is."""
-    verdicts, vertex = list(verdicts), vertex_response(model)
-    through_going = _scales([one.through_going for one in verdicts], model.error_scales)
-    with_vertex = _scales([one.with_vertex for one in verdicts], vertex.error_scales)
-    *profile, entry_m, true_gev = map(
-        np.concatenate, zip(*(one.lights[0] for one in verdicts), strict=True)
-    )
-    energy = (
-        fit_energy_scale(LightProfile(*profile), entry_m, true_gev, model.energy)
-        if len(true_gev)
-        else model.energy
-    )
-    score = _track_score([part for one in verdicts for part in one.scores], vertex.track_score)
-    vertex = vertex._replace(error_scales=with_vertex, track_score=score)
-    features, n_muons = map(np.concatenate, zip(*(one.bundles[0] for one in verdicts), strict=True))
-    counting = fit_multiplicity(features, n_muons, model.multiplicity)
-    return replace(
-        model, error_scales=through_going, energy=energy, vertex=vertex, multiplicity=counting
-    )
-
-
-def _scales(parts: list[dict[str, list[ErrorSample]]], base: dict[str, Array]) -> dict[str, Array]:
-    names = sorted({name for part in parts for name in part})
-    samples = {name: [one for part in parts for one in part.get(name, ())] for name in names}
-    return base | {name: fit_error_scales(own, base.get(name)) for name, own in samples.items()}
-
-
-def _track_score(parts: list[tuple[Array, Array]], base: Array) -> Array:
+def _track_score(features: Array, is_track: Array, base: Array) -> Array:
     from sklearn.linear_model import LogisticRegression
 
-    if not parts:
-        return base
-    features, is_track = map(np.concatenate, zip(*parts, strict=True))
     if min(is_track.sum(), (~is_track).sum()) < _LEAST_OF_EACH:
         return base
     weights = {True: 1 / is_track.mean(), False: _SHOWER_WEIGHT / (1 - is_track.mean())}
     fitted = LogisticRegression(class_weight=weights, max_iter=1000).fit(features[:, 1:], is_track)
     return np.append(fitted.intercept_, fitted.coef_)
+
+
+def _taken(table: Table, rows: Array) -> Table:
+    """Of a named tuple whose fields are columns, or such tuples."""
+    parts: Iterable[Any] = table
+    return type(table)(*(_taken(p, rows) if isinstance(p, tuple) else p[rows] for p in parts))
+
+
+def _joined(tables: Sequence[Table]) -> Table:
+    fields = zip(*tables, strict=True)
+    return type(tables[0])(
+        *(_joined(own) if isinstance(own[0], tuple) else np.concatenate(own) for own in fields)
+    )

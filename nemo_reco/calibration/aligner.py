@@ -13,6 +13,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
+from nemo_reco._support.lanes import LANES
 from nemo_reco.alignment import Correction
 from nemo_reco.calibration.far_strings import N_BINS, jumps_ns, residual_histograms
 from nemo_reco.calibration.mapper import Mapper
@@ -27,20 +28,31 @@ from nemo_reco.detector.layout import Layout
 from nemo_reco.estimation.kalman_alignment import Evidence
 from nemo_reco.events import Events
 from nemo_reco.reconstruction.chain import Reconstructor
-from nemo_reco.reconstruction.settings import CalibrationError, ReconstructionSettings
-from nemo_reco.reconstruction.track.fitters.linear import linearise
-from nemo_reco.reconstruction.track.fitters.offsets import OffsetPrior
-from nemo_reco.reconstruction.track.fitting import fit_candidates
-from nemo_reco.reconstruction.track.hit_selection import ChosenHits
-from nemo_reco.reconstruction.track.measurements import Measurements
-from nemo_reco.reconstruction.track.offset_evidence import (
-    ModuleSums,
-    offset_posteriors,
-    sound_tracks,
+from nemo_reco.reconstruction.findings import Findings
+from nemo_reco.reconstruction.fit.linear import linearise
+from nemo_reco.reconstruction.fit.problem import pose_problem
+from nemo_reco.reconstruction.hits.prepared import TIME
+from nemo_reco.reconstruction.measurements.table import (
+    LEVER_X,
+    LEVER_Y,
+    LINK,
+    MODULE,
+    Problem,
+    mixture,
 )
-from nemo_reco.reconstruction.track.problem import Problem, pose_problem
-from nemo_reco.reconstruction.track.search.strategy import search
-from nemo_reco.response.model import ResponseModel, kernel_tables
+from nemo_reco.reconstruction.offset_evidence import (
+    ModuleSums,
+    module_sums,
+    sound_tracks,
+    string_posteriors,
+)
+from nemo_reco.reconstruction.settings import (
+    CalibrationError,
+    ReconstructionSettings,
+    offset_variances,
+)
+from nemo_reco.response.model import ResponseModel
+from nemo_reco.response.tables import LINE, SIGNAL
 
 MIN_TRACKS = 30
 _SAMPLE_SHARE, _SAMPLE_EVENTS = 1 / 3, (1000, 4000)
@@ -52,8 +64,6 @@ _ROUNDS = 4
 _LEEWAY = np.array([1.5, 0.3, 0.3])
 _MODULE_LEEWAY_NS = 1.0
 """Each track may have offsets of its own, this large: its showers and its bundle act like them."""
-_PRIOR_INFLATION = 20.0
-"""More than in a run, so that the evidence leans less on the search."""
 _PROBE = np.array([1.5, 0.5, 0.5])
 _RESPONSES = (0.4, 1.2)
 """The move that measures the response, and the range to which few tracks' noisy answer is held."""
@@ -68,18 +78,17 @@ class _Tracks(NamedTuple):
     """Its hits name their modules by the layout's rows."""
     histograms: Array
     n_by_string: Array
+    n_from_above: int
 
 
 class Aligner:
     def __init__(
         self, layout: Layout, model: ResponseModel, settings: ReconstructionSettings, mapper: Mapper
     ) -> None:
-        # The classes' mixtures, unlike the network's, need not be stored for every hit.
-        self.layout, self._model, self._map = layout, replace(model, network=None), mapper
+        self.layout, self._model, self._map = layout, model, mapper
         # Tracks are found as in a perfect detector, which is quicker. They are fitted again here.
         self._settings = settings.updated({"calibration_error": CalibrationError()})
         self._string = layout.string.astype(np.int32)
-        self._height = layout.heights(self._string, layout.position[:, 2])
         self._n_strings = int(self._string.max()) + 1
         self._n_from_above = 0
         self.n_tracks, self.n_by_string = 0, np.zeros(self._n_strings, np.int64)
@@ -109,14 +118,11 @@ class Aligner:
         return now
 
     def residuals_ns(self, batches: Iterable[Events], now: Solution) -> Array:
-        """Of the hits that a fit gets, about the peaks of their classes."""
-        found = [one.problem for one in self._tracks_in(batches, now)]
-        peak_ns = kernel_tables(self._model).peak_ns
-        parts = [
-            linearise(one, self._settings).residual_ns - peak_ns[one.chosen.hit_class]
-            for one in found
-        ]
-        return np.concatenate([np.zeros(0), *parts])
+        """Of the hits that a fit gets, about the peaks of their mixtures."""
+        parts = (linearise(one.problem) for one in self._tracks_in(batches, now))
+        return np.concatenate(
+            [[], *((hits.residual_ns - hits.peak_ns)[hits.signal_ns > 0] for hits in parts)]
+        )
 
     def _tracks_in(self, batches: Iterable[Events], now: Solution) -> Iterator[_Tracks]:
         def corrected() -> Iterator[tuple[Events, Reconstructor, Correction]]:
@@ -132,24 +138,34 @@ class Aligner:
 
     def _tracks(self, events: Events, chain: Reconstructor, correction: Correction) -> _Tracks:
         batch = chain.prepare(correction.applied(events))
-        starts = search(batch, self._settings.search)
-        tracks = sound_tracks(fit_candidates(batch, starts, "gsf", self._model, self._settings))
-        problem = pose_problem(batch, tracks, self._settings)
-
-        row = np.empty(len(batch.telescope.module_x), np.int32)
+        tracks = sound_tracks(Findings(batch, self._model, self._settings).posterior("gsf"))
+        row = np.empty(len(batch.detector.module_string), int)
         is_working = chain.index.module_of_pmt >= 0
         row[chain.index.module_of_pmt[is_working]] = correction.module[is_working]
-        problem = _renumbered(problem, row)
-        track = np.repeat(np.arange(len(tracks.event)), np.diff(problem.offsets))
-        string, residual_ns = (
-            self._string[problem.chosen.module],
-            linearise(problem, self._settings).residual_ns,
-        )
-        pairs = np.unique(track * self._n_strings + string)
+        problem = self._renumbered(pose_problem(batch, tracks, self._settings), row)
+        hits = linearise(problem)
         return _Tracks(
             problem,
-            residual_histograms(problem, residual_ns, string, self._n_strings),
-            np.bincount(pairs % self._n_strings, minlength=self._n_strings),
+            residual_histograms(hits, self._string[hits.module], self._n_strings),
+            np.bincount(problem.links["string"], minlength=self._n_strings),
+            int(np.sum(tracks["dir_z"] < 0)),
+        )
+
+    def _renumbered(self, problem: Problem, row: Array) -> Problem:
+        """With the layout's modules and strings, and without spare room. The hits of a module that
+        it lacks, at −1, lose their signal."""
+        (fit, rows), setups, hits = problem.rows(), problem.setups, problem.measurements
+        module = row[hits[MODULE, rows].astype(int)]
+        hits[mixture(LINE, SIGNAL), rows] *= module >= 0
+        hits[MODULE, rows], links = module.clip(0), problem.links[: setups["n_links"].sum()].copy()
+        links["string"] = 0
+        np.maximum.at(
+            links["string"],
+            setups["first_link"][fit] + hits[LINK, rows].astype(int),
+            self._string[module] * (module >= 0),
+        )
+        return problem._replace(
+            measurements=hits[:, : rows.max(initial=0) + LANES].copy(), links=links
         )
 
     def _find_tracks(
@@ -174,9 +190,9 @@ class Aligner:
         for found in self._tracks_in(batches, now):
             pickle.dump(found.problem, file)
             histograms += found.histograms
-            self.n_tracks += len(found.problem.brightness)
+            self.n_tracks += len(found.problem.setups)
             self.n_by_string += found.n_by_string
-            self._n_from_above += int(np.sum(found.problem.starts.direction[:, 2] < 0))
+            self._n_from_above += found.n_from_above
         return histograms
 
     def _fit(self, file: IO[bytes], applied: Solution, response: float | None) -> Solution:
@@ -210,19 +226,27 @@ class Aligner:
         self, problems: Iterable[Problem], now: Solution, applied: Solution, response: float
     ) -> tuple[Evidence, ModuleSums]:
         """As if the tracks had been searched anew: they would have followed a part of the move."""
-        prior = OffsetPrior(
-            self._string,
-            self._height,
-            response * (now.strings - applied.strings),
-            _LEEWAY**2 + np.minimum(now.string_variance, self.nothing().string_variance),
-            response * (now.modules - applied.modules),
-            _MODULE_LEEWAY_NS**2 + float(now.module_variance.mean()),
+        strings = response * (now.strings - applied.strings)
+        modules = response * (now.modules - applied.modules)
+        of_string = _LEEWAY**2 + np.minimum(
+            now.string_variance, self.nothing().string_variance
+        ).mean(axis=0)
+        of_module = _MODULE_LEEWAY_NS**2 + now.module_variance.mean()
+        error = CalibrationError(
+            string_ns=of_string[0] ** 0.5,
+            module_ns=of_module**0.5,
+            lean_m=of_string[1:].mean() ** 0.5,
         )
+        settings = replace(self._settings, calibration_error=error)
+        variance = np.tile(offset_variances(error)[1], (self._n_strings, 1))
 
         def of_batch(problem: Problem) -> tuple[Evidence, ModuleSums]:
-            problem = problem._replace(prior_inflation=_PRIOR_INFLATION)
-            strings, modules = offset_posteriors(problem, prior)
-            return Evidence.of(strings, prior.string_variance), modules
+            hits = problem.measurements
+            module = hits[MODULE].astype(int).clip(0, len(modules) - 1)
+            own = strings[self._string[module]].T
+            hits[TIME] -= modules[module] + own[0] + own[1] * hits[LEVER_X] + own[2] * hits[LEVER_Y]
+            evidence = Evidence.of(string_posteriors(problem, settings), variance)
+            return evidence, module_sums(problem, len(modules))
 
         parts = self._map(of_batch, problems)
         return reduce(lambda a, b: (a[0].plus(b[0]), a[1].plus(b[1])), parts)
@@ -233,13 +257,3 @@ def _stored(file: IO[bytes]) -> Iterator[Problem]:
     file.seek(0)
     while file.tell() < end:
         yield pickle.load(file)
-
-
-def _renumbered(problem: Problem, row: Array) -> Problem:
-    """With the modules renumbered, without the hits of those at −1, and without spare room."""
-    chosen = problem.chosen
-    module = row[chosen.module[: problem.offsets[-1]]]
-    kept = np.flatnonzero(module >= 0)
-    measurements = Measurements(*(column[kept] for column in chosen.measurements))
-    chosen = ChosenHits(measurements, chosen.hit_class[kept], module[kept])
-    return problem._replace(chosen=chosen, offsets=np.searchsorted(kept, problem.offsets))

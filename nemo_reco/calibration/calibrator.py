@@ -1,50 +1,53 @@
 """A whole calibration: from batches of events and a base model to a new model."""
 
 import logging
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import product
-from typing import NamedTuple
+from itertools import chain, product
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco._version import __version__
-from nemo_reco.calibration.accuracy import Verdict, judge, with_accuracy
+from nemo_reco.calibration.accuracy import Verdict, judge, tracks_without, with_accuracy
 from nemo_reco.calibration.mapper import Mapper
+from nemo_reco.calibration.module_tally import first_hits_along
 from nemo_reco.calibration.network_fit import fitted_network
-from nemo_reco.calibration.pulse_tally import pulses_along
-from nemo_reco.calibration.responses import Sample, fit_response
-from nemo_reco.calibration.shower_response import ShowerSample, fit_shower_response
+from nemo_reco.calibration.responses import fit_response, fit_shower_response
 from nemo_reco.calibration.string_halves import (
     LEAST_PAIRS,
-    UNSEEN_FACTORS,
     Pairs,
     fit_halves,
     log_error_factor,
     widened,
 )
+from nemo_reco.calibration.tally import Sample
 from nemo_reco.calibration.time_resolution import fit_overall
-from nemo_reco.calibration.true_tracks import has_vertex_light, true_candidates, true_showers
+from nemo_reco.calibration.trial import trial_figures
+from nemo_reco.calibration.true_tracks import has_vertex_light, true_muons, true_showers
 from nemo_reco.calibration.validation import validate
+from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import Events
 from nemo_reco.reconstruction.chain import Reconstructor
-from nemo_reco.reconstruction.posteriors import Findings
+from nemo_reco.reconstruction.context import Batch
+from nemo_reco.reconstruction.findings import Findings
+from nemo_reco.reconstruction.fit.registry import FULL_METHODS
+from nemo_reco.reconstruction.offset_evidence import sound_tracks
 from nemo_reco.reconstruction.settings import ReconstructionSettings
-from nemo_reco.reconstruction.track.candidates import TrackCandidates
-from nemo_reco.reconstruction.track.context import BatchContext
-from nemo_reco.reconstruction.track.fitting import fit_candidates
-from nemo_reco.reconstruction.track.offset_evidence import sound_tracks
-from nemo_reco.reconstruction.track.search.strategy import search
 from nemo_reco.response.model import ResponseModel, vertex_response
 from nemo_reco.response.network import N_GAUSSIANS
+from nemo_reco.results import Results
 
 MIN_EVENTS = 50
 _FOLD_IN_TURN = np.array([0, 1, 2, 1, 2])
-"""Tracks are dealt into folds. The model that is kept has not seen fold 0."""
+"""Events are dealt into folds. The model that is kept has not seen fold 0."""
 _CROSS_VALIDATED_BELOW = 2000
 """A model flatters the tracks that it was fitted to. With more than this, hardly so."""
+_FOR_SIMPLE_METHODS = 5000
+"""So many events fix the errors of the methods that know only a line, of which some are slow."""
 _ROUNDS_WITHOUT_TRUTH = 2
 _LEAST_TRUE_QUALITY = 10.0
 _log = logging.getLogger("nemo_reco")
@@ -54,9 +57,13 @@ class _Part(NamedTuple):
     """One batch of the events."""
 
     chain: Reconstructor
-    batch: BatchContext
+    batch: Batch
     truth: Columns
     settings: ReconstructionSettings
+    fold: Array
+    n_before: int
+    held_out: Events
+    """Those of fold 0."""
 
 
 class _Fold(NamedTuple):
@@ -67,7 +74,7 @@ class _Fold(NamedTuple):
 
 
 class Calibrator:
-    """Holds the prepared hits of all events, about 40 bytes each, and goes over them repeatedly."""
+    """Holds the prepared hits of the events, about 40 bytes each, and goes over them repeatedly."""
 
     def __init__(
         self,
@@ -75,15 +82,45 @@ class Calibrator:
         base: ResponseModel,
         components: int,
         mapper: Mapper,
+        most_hits: float = math.inf,
+        on_events_done: Callable[[int], None] = lambda count: None,
     ) -> None:
+        """Batches beyond `most_hits` are gone over once, for the errors and the energy."""
         self._base, self._components, self._map = base, components, mapper
+        self._on_events_done, self._visits = on_events_done, 0
         self._parts: list[_Part] = []
-        chain = None
+        self._later_parts = self._prepared(batches)
+        for part in self._later_parts:
+            self._parts.append(part)
+            if (most_hits := most_hits - part.batch.prepared.hits.shape[1]) < 0:
+                break
+
+    def _prepared(
+        self, batches: Iterable[tuple[Events, ReconstructionSettings]]
+    ) -> Iterator[_Part]:
+        chains: dict[Detector, Reconstructor] = {}
+        before = 0
         for events, settings in batches:
-            if chain is None or chain.detector is not events.detector:
-                chain = Reconstructor(events.detector, base, settings)
-            batch = chain.prepare(events)
-            self._parts.append(_Part(chain, batch, events.truth, settings))
+            if events.detector not in chains:
+                chains[events.detector] = Reconstructor(events.detector, self._base, settings)
+            own = chains[events.detector].under(self._base, settings)
+            fold = _FOLD_IN_TURN.take(before + np.arange(len(events)), mode="wrap")
+            before += len(events)
+            self._count_visits(len(events))
+            yield _Part(
+                own,
+                own.prepare(events),
+                events.truth,
+                settings,
+                fold,
+                before - len(events),
+                events[fold == 0],
+            )
+
+    def _count_visits(self, count: int) -> None:
+        """An event is done when it has been both prepared and judged."""
+        self._visits += count
+        self._on_events_done(self._visits // 2)
 
     def from_truth(self, methods: Sequence[str]) -> ResponseModel:
         """Also calibrates the energy scale, the errors of `methods` and, given any, the showers."""
@@ -92,12 +129,11 @@ class Calibrator:
                 "the events have no truth", "Use --no-truth to calibrate from fitted tracks."
             )
         showers = [
-            ShowerSample(p.batch, true_showers(p.truth, p.batch, p.chain.frame.origin))
-            for p in self._parts
+            Sample(p.batch, true_showers(p.truth, p.batch, p.chain.frame)) for p in self._parts
         ]
-        n_showers = sum(len(sample.showers) for sample in showers)
+        n_showers = sum(len(sample.known) for sample in showers)
         samples = [Sample(part.batch, _clean_muons(part)) for part in self._parts]
-        if n_showers >= MIN_EVENTS > sum(len(sample.candidates.event) for sample in samples):
+        if n_showers >= MIN_EVENTS > sum(len(sample.known) for sample in samples):
             folds = [_Fold(self._base, [np.ones(len(p.truth["time"]), bool) for p in self._parts])]
         else:
             folds = self._folds(samples, "true tracks")
@@ -105,6 +141,7 @@ class Calibrator:
             _log.info("Fitting the response to %d true showers.", n_showers)
             vertex = fit_shower_response(folds[0].model, showers, self._components).vertex
             record = folds[0].model.provenance | {"n_showers": n_showers}
+            record.pop("adapted_from", None)
             folds = [
                 one._replace(model=replace(one.model, vertex=vertex, provenance=record))
                 for one in folds
@@ -120,8 +157,8 @@ class Calibrator:
         folds = self._folds(samples, "fitted tracks")
         _log.info("Calibrating the errors on halves of the strings.")
         model = folds[0].model
-        # The other methods lean on their start as gsf does, and take its factor.
-        judges = {name: name if name in UNSEEN_FACTORS else "gsf" for name in methods}
+        # The other methods lean on the start that the halves share, and take gsf's factor.
+        judges = {name: name if name in FULL_METHODS else "gsf" for name in methods}
         logs = {name: self._log_error_factor(folds, samples, name) for name in set(judges.values())}
         scales = {
             name: widened(model.error_scales.get(name), logs[judges[name]]) for name in methods
@@ -135,42 +172,46 @@ class Calibrator:
 
     def _folds(self, samples: list[Sample], origin: str) -> list[_Fold]:
         """The first has the model to keep, with the report on it."""
-        count, settings = sum(len(s.candidates.event) for s in samples), self._parts[0].settings
+        count, settings = sum(len(s.known) for s in samples), self._parts[0].settings
         n_folds = 1 + _FOLD_IN_TURN.max() * (count < _CROSS_VALIDATED_BELOW)
         models = [self._fit(samples, fold, origin) for fold in range(n_folds)]
-        held_out = [_of_fold(samples, fold) for fold in range(n_folds)]
+        held_out = [self._of_fold(samples, fold) for fold in range(n_folds)]
         report = validate(models, self._base, held_out, settings)
         record = {"version": __version__, "tracks": origin, "n_events": count, "held_out": report}
         models[0] = replace(models[0], provenance=record)
 
-        judge = [np.zeros(len(sample.batch.prepared.n_hits), int) for sample in samples]
-        for fold, held in enumerate(held_out):
-            for numbers, sample in zip(judge, held, strict=True):
-                numbers[sample.candidates.event] = fold
-        return [_Fold(model, [one == fold for one in judge]) for fold, model in enumerate(models)]
+        return [
+            _Fold(model, [(part.fold == fold) | (n_folds == 1) for part in self._parts])
+            for fold, model in enumerate(models)
+        ]
+
+    def _of_fold(self, samples: list[Sample], fold: int, inside: bool = True) -> list[Sample]:
+        return [
+            one._replace(known=one.known[(part.fold[one.known["event"]] == fold) == inside])
+            for one, part in zip(samples, self._parts, strict=True)
+        ]
 
     def _fit(self, samples: list[Sample], left_out: int, origin: str) -> ResponseModel:
-        count = sum(len(sample.candidates.event) for sample in samples)
+        count = sum(len(sample.known) for sample in samples)
         if count < MIN_EVENTS:
             total = sum(len(part.batch.prepared.n_hits) for part in self._parts)
             cure = f"A calibration needs at least {MIN_EVENTS}; a thousand or more is better."
             raise InputError(f"only {count} of {total} events have usable {origin}", cure)
         _log.info("Fitting the response to %d %s.", count, origin)
-        training = _of_fold(samples, left_out, inside=False)
+        training = self._of_fold(samples, left_out, inside=False)
         settings, components = self._parts[0].settings, self._components
         model = fit_response(replace(self._base, network=None), training, components)
         model = fit_overall(model, training, settings, components)
         if components < N_GAUSSIANS:
             return model
-        pulses = pulses_along(training, model, settings)
-        return replace(model, network=fitted_network(self._base.network, model.overall, pulses))
+        hits = first_hits_along(training, model, settings)
+        return replace(model, network=fitted_network(self._base.network, model.overall, hits))
 
     def _fitted_samples(self, model: ResponseModel) -> list[Sample]:
         def fitted(part: _Part) -> Sample:
             batch = part.batch.under(model)
-            starts = search(batch, part.settings.search)
             return Sample(
-                batch, sound_tracks(fit_candidates(batch, starts, "gsf", model, part.settings))
+                batch, sound_tracks(Findings(batch, model, part.settings).posterior("gsf"))
             )
 
         _log.info("Fitting tracks.")
@@ -179,10 +220,8 @@ class Calibrator:
     def _log_error_factor(self, folds: list[_Fold], samples: list[Sample], method: str) -> float:
         def of_part(task: tuple[_Fold, int]) -> Pairs:
             fold, row = task
-            # The road is work space, which another thread may have for another fold.
-            batch, tracks = samples[row]
-            batch = BatchContext.of(batch.prepared, batch.telescope, fold.model)
-            judged = tracks.take(fold.is_judged[row][tracks.event])
+            batch, tracks = samples[row].under(fold.model)
+            judged = tracks[fold.is_judged[row][tracks["event"]]]
             return fit_halves(batch, judged, method, fold.model, self._parts[row].settings)
 
         parts = self._map(of_part, product(folds, range(len(samples))))
@@ -194,30 +233,47 @@ class Calibrator:
         return log_error_factor(pairs, method, folds[0].model)
 
     def _with_accuracy(self, folds: list[_Fold], methods: Sequence[str]) -> ResponseModel:
-        def of_part(task: tuple[_Fold, int]) -> Verdict:
-            (model, is_judged), part = task[0], self._parts[task[1]]
-            # The road is work space, which another thread may have for another fold.
-            batch = BatchContext.of(part.batch.prepared, part.batch.telescope, model)
-            found = Findings(batch, part.chain.frame.instrumented, model, part.settings)
-            return judge(found, part.chain.frame, part.truth, is_judged[task[1]], methods, model)
+        def of_part(
+            task: tuple[ResponseModel, _Part, Array, Array],
+        ) -> tuple[Verdict, Verdict, int]:
+            model, part, is_judged, is_held_out = task
+            found = Findings(part.batch.under(model), model, part.settings)
+            own = [
+                one for one in methods if one in FULL_METHODS or part.n_before < _FOR_SIMPLE_METHODS
+            ]
+            verdict = judge(found, part.chain.frame, part.truth, is_judged, own)
+            return verdict, tracks_without(verdict, is_held_out), int(is_judged.sum())
 
-        return with_accuracy(
-            folds[0].model, self._map(of_part, product(folds, range(len(self._parts))))
+        model, verdicts, fair = folds[0].model, [], []
+        tasks = chain(
+            (
+                (fold.model, part, is_judged, part.fold == 0)
+                for fold in folds
+                for part, is_judged in zip(self._parts, fold.is_judged, strict=True)
+            ),
+            ((model, part, part.fold >= 0, part.fold < 0) for part in self._later_parts),
         )
+        for verdict, without_held_out, count in self._map(of_part, tasks):
+            verdicts.append(verdict)
+            fair.append(without_held_out)
+            self._count_visits(count)
+        record = model.provenance
+        if model.mixtures is not self._base.mixtures:  # or else there were only showers
+            trials = {"before": self._base, "after": with_accuracy(model, fair, ["gsf"])}
+            figures = {name: self._on_held_out(one) for name, one in trials.items()}
+            record = record | {"held_out": record["held_out"] | figures}
+        return replace(with_accuracy(model, verdicts, methods), provenance=record)
+
+    def _on_held_out(self, model: ResponseModel) -> dict[str, Any]:
+        def fitted(part: _Part) -> Results:
+            return part.chain.under(model, part.settings).reconstruct(part.held_out, ["gsf"])
+
+        return trial_figures(self._map(fitted, (one for one in self._parts if len(one.held_out))))
 
 
-def _clean_muons(part: _Part) -> TrackCandidates:
+def _clean_muons(part: _Part) -> Array:
     """Those that left light, and came without a shower: any other's residuals would mislead."""
-    true, log_ratio = true_candidates(part.truth, part.batch, part.chain.frame.origin)
-    return true.take(
-        (log_ratio > _LEAST_TRUE_QUALITY) & ~has_vertex_light(part.truth, part.chain.frame)
+    true, frame = true_muons(part.truth, part.batch, part.chain.frame), part.chain.frame
+    return np.asarray(
+        true[(true["log_ratio"] > _LEAST_TRUE_QUALITY) & ~has_vertex_light(part.truth, frame)]
     )
-
-
-def _of_fold(samples: list[Sample], fold: int, inside: bool = True) -> list[Sample]:
-    counts = [len(sample.candidates.event) for sample in samples]
-    folds = np.split(np.resize(_FOLD_IN_TURN, sum(counts)), np.cumsum(counts)[:-1])
-    return [
-        sample._replace(candidates=sample.candidates.take((own == fold) == inside))
-        for sample, own in zip(samples, folds, strict=True)
-    ]

@@ -1,22 +1,25 @@
-"""The curve from light yield to energy, and the loss mixture. Only truth can calibrate them."""
+"""What turns light into a muon's energy. Only truth can calibrate it."""
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array
+from nemo_reco.calibration.likeliest import likeliest
 from nemo_reco.estimation.mixture_fit import fit_mixture
-from nemo_reco.reconstruction.track.energy import (
+from nemo_reco.reconstruction.columns.energy import (
     RADIATIVE_LOSS_PER_M,
     energy_and_error,
     entry_yield,
 )
-from nemo_reco.reconstruction.track.light_profile import LightProfile
-from nemo_reco.reconstruction.track.uncertainty import COVERAGE
-from nemo_reco.response.model import EnergyScale, LossMixture
+from nemo_reco.reconstruction.columns.starting_energy import DECADES, STEP, energy_posterior
+from nemo_reco.reconstruction.errors import COVERAGE
+from nemo_reco.reconstruction.evidence.light_profile import LightProfile
+from nemo_reco.response.model import EnergyScale, LossMixture, StartingEnergy
 
 _RADIATIVE_GEV = 1e4
 _LEAST_PER_NODE = 25
 _NODE_DECADES = 0.5
 _LOSS_COMPONENTS = 3
+_LEAST_STARTS = 500
 
 
 def fit_energy_scale(
@@ -65,3 +68,16 @@ def _loss_mixture(
     counts, edges = np.histogram(values - np.log(np.exp(values).mean()), 200)
     mixture = fit_mixture((edges[1:] + edges[:-1]) / 2, counts, _LOSS_COMPONENTS, min_sigma=0.1)
     return LossMixture(mixture.weights, mixture.means[:, 0], np.sqrt(mixture.covariances[:, 0, 0]))
+
+
+def fit_starting_energy(
+    starts: Array, true_gev: Array, scale: EnergyScale, base: StartingEnergy
+) -> StartingEnergy:
+    """The numbers that make the true energies likeliest."""
+    if len(starts) < _LEAST_STARTS:
+        return base
+    true = (
+        np.arange(len(starts)),
+        np.round((np.log10(true_gev) - DECADES[0]) / STEP).astype(int).clip(0, len(DECADES) - 1),
+    )
+    return likeliest(lambda form: energy_posterior(starts, scale, form)[true], base)

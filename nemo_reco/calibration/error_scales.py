@@ -1,28 +1,31 @@
-"""The factors on a method's errors, from truth."""
+"""The factors on a method's errors and the odds of rival solutions, from truth."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array
+from nemo_reco.calibration.likeliest import likeliest
 from nemo_reco.coordinates import angle_between
-from nemo_reco.reconstruction.track.solutions import Posterior
-from nemo_reco.reconstruction.track.uncertainty import (
+from nemo_reco.reconstruction.errors import (
     COVERAGE,
     WIDE_COVERAGE,
     Rivals,
     angular_error,
     containment_radius,
+    error_features,
+    probabilities,
 )
 from nemo_reco.response.error_model import (
     ERROR_SCALE_SHAPE,
     ErrorFactors,
     error_factors,
 )
+from nemo_reco.response.model import RivalOdds
 from nemo_reco.tracks import DELAY, OFFSETS, TILTS, Tracks, track_offsets
 
 _LEAST_FITS, _LEAST_FOR_SLOPES = 30, 1000
+_LEAST_DOUBTFUL = 300
 _ROUNDS = 4
 _SLOPE_STIFFNESS, _CORNER = 3.0, 0.03
 
@@ -39,36 +42,38 @@ class ErrorSample(NamedTuple):
     """NaN where the energy has no factor."""
     angle: Array
     covariance: Array
-    rival_angle: Array
-    rival_probability: Array
+    rivals: Rivals
 
     @classmethod
-    def of(cls, posterior: Posterior, true: Tracks) -> "ErrorSample":
-        """`true` has a row for each event of the posterior."""
-        best = posterior.best
-        pulls = track_offsets(best.tracks, true) / np.sqrt(
-            np.diagonal(best.covariance, axis1=1, axis2=2)
-        )
+    def of(cls, best: Array, true: Tracks, rivals: Rivals) -> "ErrorSample":
+        tracks, sigma = Tracks.of(best), np.sqrt(np.diagonal(best["covariance"], axis1=1, axis2=2))
+        pulls = track_offsets(tracks, true) / sigma[:, :5]
         return cls(
-            best.features,
-            best.own_shares,
+            error_features(best),
+            best["own_shares"],
             pulls[:, OFFSETS],
             pulls[:, DELAY],
             pulls[:, TILTS],
             np.full((len(pulls), 1), np.nan),
-            angle_between(best.tracks.direction, true.direction),
-            best.covariance,
-            *posterior.rivals,
+            angle_between(tracks.direction, true.direction),
+            best["covariance"],
+            rivals,
         )
 
-    def take(self, rows: Array) -> "ErrorSample":
-        return ErrorSample(*(column[rows] for column in self))
+
+def fit_rival_odds(rivals: Rivals, misses: Array, base: RivalOdds) -> RivalOdds:
+    """From the events in which one of several solutions is by far the nearest to the truth.
+    `misses` are their angles to it."""
+    nearest, second = np.sort(misses, axis=1).T[:2]
+    rows = np.flatnonzero(np.isfinite(second) & (nearest < second / 3))
+    if len(rows) < _LEAST_DOUBTFUL:
+        return base
+    right = np.arange(len(rows)), misses[rows].argmin(axis=1)
+    return likeliest(lambda odds: probabilities(rivals.log_ratio[rows], odds)[right], base)
 
 
-def fit_error_scales(parts: Sequence[ErrorSample], base: Array | None) -> Array:
+def fit_error_scales(sample: ErrorSample, base: Array | None, offset_factor: float) -> Array:
     """Quantile regression, so that 68% of pulls lie within one whatever the tails do."""
-    sample = ErrorSample(*map(np.concatenate, zip(*parts, strict=True)))
-    rivals = Rivals(sample.rival_angle, sample.rival_probability)
     scales = np.zeros(ERROR_SCALE_SHAPE) if base is None else base.copy()
     if len(sample.angle) < _LEAST_FITS:
         return scales
@@ -76,7 +81,7 @@ def fit_error_scales(parts: Sequence[ErrorSample], base: Array | None) -> Array:
     # Rival candidates, and the detector's calibration, widen some errors whatever their scale. So
     # the scales are approached in steps.
     for _ in range(_ROUNDS):
-        factors = error_factors(scales, sample.features, sample.own_shares)
+        factors = error_factors(scales, sample.features, sample.own_shares, offset_factor)
         for name in ("position", "time", "direction", "energy"):
             pulls = getattr(sample, f"{name}_pulls") / getattr(factors, name)[:, None]
             rows = ~np.isnan(pulls[:, 0]) | (name != "energy")
@@ -86,7 +91,7 @@ def fit_error_scales(parts: Sequence[ErrorSample], base: Array | None) -> Array:
                 )
         for name, coverage in [("radius", COVERAGE), ("radius_90", WIDE_COVERAGE)]:
             own = containment_radius(sample.covariance, coverage) * getattr(factors, name)
-            misses = sample.angle / angular_error(own, rivals, coverage)
+            misses = sample.angle / angular_error(own, sample.rivals, coverage)
             getattr(coefficients, name)[:] += _regress(sample.features, misses[:, None], coverage)
     return scales
 

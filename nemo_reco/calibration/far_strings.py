@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.numerics import GAUSSIAN_HEIGHT
-from nemo_reco.reconstruction.track.problem import Problem
+from nemo_reco.reconstruction.fit.linear import Linearised
 from nemo_reco.response.classes import EARLIEST_NS, WINDOW_NS
 
 N_BINS = int(WINDOW_NS)
@@ -27,20 +27,12 @@ _SHARE_AT_OFFSET = 0.45
 _LEAST_LOG_RATIO = 8.0
 
 
-def residual_histograms(
-    problem: Problem, residual_ns: Array, string: Array, n_strings: int
-) -> Array:
+def residual_histograms(hits: Linearised, string: Array, n_strings: int) -> Array:
     """By string and nanosecond, of the hits that could hardly be noise. A track gives each string
     one count in all, because its hits there are not independent."""
-    hits, track = (
-        problem.chosen.measurements,
-        np.repeat(np.arange(len(problem.brightness)), np.diff(problem.offsets)),
-    )
-    is_sure = hits.signal_over_noise_ns * GAUSSIAN_HEIGHT > _LEAST_PEAK_ODDS * np.sqrt(
-        hits.variance
-    )
-    track, string, residual_ns = track[is_sure], string[is_sure], residual_ns[is_sure]
-    n_hits, n_prompt = np.zeros((2, len(problem.brightness), n_strings))
+    is_sure = hits.signal_ns * GAUSSIAN_HEIGHT > _LEAST_PEAK_ODDS * hits.sigma_ns
+    track, string, residual_ns = hits.fit[is_sure], string[is_sure], hits.residual_ns[is_sure]
+    n_hits, n_prompt = np.zeros((2, track.max(initial=0) + 1, n_strings))
     np.add.at(n_hits, (track, string), 1)
     np.add.at(n_prompt, (track, string), abs(residual_ns) < _ON_TIME_NS)
     n_others = np.count_nonzero(n_prompt, axis=1)[track] - (n_prompt[track, string] > 0)

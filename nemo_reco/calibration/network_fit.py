@@ -1,6 +1,6 @@
-"""Fit the continuous response to the pulses along known tracks, by maximum likelihood.
+"""Fit the continuous response to the modules' first hits along known tracks, by maximum likelihood.
 
-A pulse with signals sᵢ and Gaussians φᵢ has the residual density (Σ sᵢ·φᵢ(r) + b)/(Σ sᵢ + b·W),
+A hit with signals sᵢ and Gaussians φᵢ has the residual density (Σ sᵢ·φᵢ(r) + b)/(Σ sᵢ + b·W),
 with b the noise rate and W the window. The optimiser is Adam (Kingma and Ba, "Adam: A Method for
 Stochastic Optimization"). A Gaussian prior holds the weights near the base model's, which decides
 whatever a small sample leaves open.
@@ -27,7 +27,7 @@ from nemo_reco.response.network import (
     WIDEST_NS,
     WIDTH_NS,
 )
-from nemo_reco.response.tables import gaussian_rows, shape_summaries
+from nemo_reco.response.tables import shape_summaries
 
 Layers = tuple[Array, ...]
 
@@ -38,25 +38,25 @@ _PRIOR_SIGMA = 0.02
 _SUMMARISED, _FEWEST_FROM_SCRATCH = 40_000, 300_000
 
 
-class Pulses(NamedTuple):
+class FirstHits(NamedTuple):
     features: Array
     residual_ns: Array
     noise_per_ns: Array
 
-    def take(self, rows: Array | slice) -> "Pulses":
-        return Pulses(*(column[rows] for column in self))
+    def take(self, rows: Array | slice) -> "FirstHits":
+        return FirstHits(*(column[rows] for column in self))
 
 
-def fitted_network(base: Layers | None, overall: Mixtures, pulses: Pulses) -> Layers | None:
-    """None if there is no base to correct, and there are too few pulses to do without."""
-    if base is None and len(pulses.residual_ns) < _FEWEST_FROM_SCRATCH:
+def fitted_network(base: Layers | None, overall: Mixtures, hits: FirstHits) -> Layers | None:
+    """None if there is no base to correct, and there are too few hits to do without."""
+    if base is None and len(hits.residual_ns) < _FEWEST_FROM_SCRATCH:
         return None
     with threadpool_limits(1):  # the matrices are so small that more threads only wait
-        return _trained(base or first_layers(overall), pulses, is_trained=base is not None)
+        return _trained(base or first_layers(overall), hits, is_trained=base is not None)
 
 
 def first_layers(overall: Mixtures) -> Layers:
-    """A network that gives nearly this one mixture to every pulse."""
+    """A network that gives nearly this one mixture to every hit."""
     rng = np.random.default_rng(0)
     layers = [rng.normal(0, np.sqrt(2 / shape[1]), shape) for shape in LAYER_SHAPES]
     weight, mean, sigma = overall
@@ -65,15 +65,15 @@ def first_layers(overall: Mixtures) -> Layers:
     return tuple(layers)
 
 
-def _trained(base: Layers, pulses: Pulses, is_trained: bool) -> Layers:
+def _trained(base: Layers, hits: FirstHits, is_trained: bool) -> Layers:
     """The prior holds only a base that `is_trained`."""
-    rng, count = np.random.default_rng(0), len(pulses.residual_ns)
+    rng, count = np.random.default_rng(0), len(hits.residual_ns)
     start = [one.astype(np.float32) for one in base]
     layers, steps = [one.copy() for one in start], max(_EPOCHS * count // _BATCH, _FEWEST_STEPS)
     means, squares = ([np.zeros_like(one) for one in start] for _ in range(2))
     stiffness = is_trained / (count * _PRIOR_SIGMA**2)
     for step in range(steps):
-        gradients = gradients_of(layers, pulses.take(rng.integers(count, size=_BATCH)))
+        gradients = gradients_of(layers, hits.take(rng.integers(count, size=_BATCH)))
         rate = _RATE * min(step / 100, 1 - step / steps) * (1 - _MEMORY ** (step + 1)) ** 0.5
         for layer, first, gradient, mean, square in zip(
             layers, start, gradients, means, squares, strict=True
@@ -82,20 +82,20 @@ def _trained(base: Layers, pulses: Pulses, is_trained: bool) -> Layers:
             mean += (1 - _MOMENTUM) * (gradient - mean)
             square += (1 - _MEMORY) * (gradient**2 - square)
             layer -= rate * mean / (np.sqrt(square) + 1e-7)
-    _fit_summaries(layers, pulses.features[:: count // _SUMMARISED + 1], start[-1], is_trained)
+    _fit_summaries(layers, hits.features[:: count // _SUMMARISED + 1], start[-1], is_trained)
     return tuple(one.astype(float).round(4) for one in layers)
 
 
-def log_density(layers: Sequence[Array], pulses: Pulses) -> Array:
-    """Of each pulse's residual."""
-    signal, pull, sigma = _gaussians(_activations(layers, pulses.features)[-1], pulses.residual_ns)
+def log_density(layers: Sequence[Array], hits: FirstHits) -> Array:
+    """Of each hit's residual."""
+    signal, pull, sigma = _gaussians(_activations(layers, hits.features)[-1], hits.residual_ns)
     light = (signal * np.exp(-0.5 * pull**2) / sigma).sum(axis=0) / np.sqrt(2 * np.pi)
-    noise = pulses.noise_per_ns
+    noise = hits.noise_per_ns
     return np.asarray(np.log((light + noise) / (signal.sum(axis=0) + noise * WINDOW_NS)))
 
 
 def _activations(layers: Sequence[Array], features: Array) -> list[Array]:
-    """The inputs of each layer and the outputs of the last, by unit and pulse."""
+    """The inputs of each layer and the outputs of the last, by unit and hit."""
     values = [features.T]
     for layer in layers:
         summed = layer[:, :-1] @ values[-1] + layer[:, -1:]
@@ -112,13 +112,13 @@ def _gaussians(outputs: Array, residual_ns: Array | float) -> tuple[Array, Array
     return np.exp(log_signal.clip(-30, 30)), residual_ns / sigma - mean, sigma
 
 
-def gradients_of(layers: list[Array], pulses: Pulses) -> list[Array]:
+def gradients_of(layers: list[Array], hits: FirstHits) -> list[Array]:
     """Of the mean of −`log_density`, by back-propagation."""
-    *inputs, outputs = _activations(layers, pulses.features)
-    (signal, pull, sigma), noise = _gaussians(outputs, pulses.residual_ns), pulses.noise_per_ns
+    *inputs, outputs = _activations(layers, hits.features)
+    (signal, pull, sigma), noise = _gaussians(outputs, hits.residual_ns), hits.noise_per_ns
     share = signal * np.exp(np.maximum(-0.5 * pull**2, -30)) / (sigma * (2 * np.pi) ** 0.5)
     share /= share.sum(axis=0) + noise
-    by_log_sigma = share * (1 - pull * pulses.residual_ns / sigma) * (1 - NARROWEST_NS / sigma)
+    by_log_sigma = share * (1 - pull * hits.residual_ns / sigma) * (1 - NARROWEST_NS / sigma)
     slope = np.zeros_like(outputs)
     slope[SIGNAL:MEAN_NS] = signal / (signal.sum(axis=0) + noise * WINDOW_NS) - share
     slope[MEAN_NS:SIGMA_NS] = -share * pull
@@ -135,13 +135,13 @@ def _fit_summaries(layers: list[Array], features: Array, base: Array, is_trained
     """Set the last three outputs by least squares, from the mixtures that the others give."""
     *_, hidden, outputs = _activations(layers, features)
     signal, pull, sigma = _gaussians(outputs, 0.0)
-    rows = gaussian_rows((signal / signal.sum(axis=0)).T, -(pull * sigma).T, sigma.T)
-    peak_ns, width_ns, information, _ = shape_summaries(rows)
+    mixtures = (signal / signal.sum(axis=0)).T, -(pull * sigma).T, sigma.T
+    peak_ns, width_ns, information, _ = shape_summaries(*mixtures)
     wanted = np.zeros((len(outputs), len(features)))
     wanted[PEAK_NS], wanted[WIDTH_NS] = peak_ns / width_ns, np.log(width_ns)
     wanted[INFORMATION] = np.log(information)
     design, own = np.vstack([hidden, np.ones(len(features))]), slice(PEAK_NS, None)
-    weighted = design * np.sqrt(information)  # the sharp pulses matter most
+    weighted = design * np.sqrt(information)  # the sharp hits matter most
     prior = base[own] * is_trained
     normal = weighted @ design.T + np.eye(len(design))
     layers[-1][own] = prior + np.linalg.solve(normal, weighted @ (wanted[own] - prior @ design).T).T

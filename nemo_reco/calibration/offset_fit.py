@@ -12,7 +12,7 @@ from nemo_reco.estimation.kalman_alignment import (
     posterior,
     prior_width,
 )
-from nemo_reco.reconstruction.track.offset_evidence import ModuleSums
+from nemo_reco.reconstruction.offset_evidence import ModuleSums
 
 _STRING_WIDTHS_NS = np.geomspace(0.05, 30, 200)
 _LEAN_WIDTHS_M = np.geomspace(0.01, 5, 200)
@@ -72,8 +72,11 @@ def with_strings_fitted(now: Solution, evidence: Evidence, response: float, rim:
     trust = _trust(
         evidence.information.diagonal()[is_time], evidence.scatter.diagonal()[is_time], response
     )
+    # A string that no track has met stays as it is stated, and has no say in the common time.
+    is_met = (evidence.scatter.diagonal()[is_time] > 0).repeat(3)
     # A common time is not measured at all.
-    centring = np.eye(len(values)) - np.outer(is_time, is_time) / shape[0]
+    is_common = is_time & is_met
+    centring = np.eye(len(values)) - np.outer(is_common, is_common) / is_common.sum()
     curvature, scatter = (centring @ one @ centring for one in evidence[1:])
     information = trust * _at_least(response * curvature, _LEAST_OF_SCATTER * trust * scatter)
     weighted = information @ values + trust * centring @ evidence.score
@@ -86,10 +89,10 @@ def with_strings_fitted(now: Solution, evidence: Evidence, response: float, rim:
         widths[kinds] = prior_width(information, weighted, variance, members, grid)
     fitted = posterior(information, weighted, np.where(is_far, _FAR_VARIANCE, widths**2).ravel())
 
-    is_reference = is_time & (~is_far.ravel() | is_far[:, 0].all())
+    is_reference = is_time & is_met & (~is_far.ravel() | is_far[is_met[is_time], 0].all())
     gauge = np.eye(len(values)) - np.outer(is_time, is_reference) / is_reference.sum()
     step = (gauge @ (fitted.mean - values)).reshape(shape).clip(-_LONGEST_STEP, _LONGEST_STEP)
-    strings = (gauge @ (values + step.ravel())).reshape(shape)
+    strings = (gauge @ (values + step.ravel()) * is_met).reshape(shape)
     return now._replace(
         strings=strings,
         string_variance=(gauge @ fitted.covariance @ gauge.T).diagonal().reshape(shape),

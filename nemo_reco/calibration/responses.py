@@ -1,39 +1,20 @@
-"""The light table and the residual densities, from events with known tracks."""
+"""The light tables and the residual densities, from events with known muons or showers."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.calibration.tally import observe
+from nemo_reco.calibration.tally import Sample, observations
 from nemo_reco.estimation.splft import smooth_histogram
-from nemo_reco.reconstruction.track.candidates import TrackCandidates
-from nemo_reco.reconstruction.track.context import BatchContext
 from nemo_reco.response import fit
-from nemo_reco.response.model import Mixtures, ResponseModel
+from nemo_reco.response.model import Mixtures, ResponseModel, vertex_response
+from nemo_reco.response.tables import POINT
 
-_LIGHT_ROUNDS = 2
-LEAST_HITS_TO_REFIT = 1.0
-_PRIOR_HITS = 300.0
-
-
-class Sample(NamedTuple):
-    """Events, and the tracks that they are taken to hold."""
-
-    batch: BatchContext
-    candidates: TrackCandidates
-
-    def under(self, model: ResponseModel) -> "Sample":
-        return Sample(self.batch.under(model), self.candidates)
-
-
-def observations(samples: Sequence[Sample], model: ResponseModel) -> fit.Observations:
-    seen = fit.Observations()
-    for sample in samples:
-        observe(*sample.under(model), seen)
-    return seen
+_LIGHT_ROUNDS, _SHOWER_LIGHT_ROUNDS = 2, 5
+_LEAST_HITS_TO_REFIT = 1.0
+_PRIOR_HITS, _LEAST_HITS_TO_SMOOTH = 300.0, 50
 
 
 def fit_response(base: ResponseModel, samples: Sequence[Sample], components: int) -> ResponseModel:
@@ -46,21 +27,40 @@ def fit_response(base: ResponseModel, samples: Sequence[Sample], components: int
     noise_share = fit.fitted_noise_share(base, seen)
     shapes = fit.signal_shapes(base, seen, noise_share)
     expected_hits = seen.signal_pmts[..., None] * shapes
-    is_wanted = expected_hits.sum(axis=-1) > LEAST_HITS_TO_REFIT
     rates = np.concatenate([sample.batch.prepared.noise_per_ns for sample in samples])
     return replace(
         model,
-        mixtures=Mixtures(
-            *map(rounded, fit.fitted_mixtures(base.mixtures, shapes, is_wanted, components))
-        ),
-        kind_share=rounded(shapes.sum(axis=-1)),
+        mixtures=_mixtures(base.mixtures, shapes, seen, components),
+        kind_share=_rounded(shapes.sum(axis=-1)),
         noise_share=noise_share,
         noise_rate_hz=float(np.median(rates) * 1e9),
-        smooth_density=rounded(_smooth_densities(seen, noise_share, expected_hits + 1e-6 * shapes)),
+        smooth_density=_rounded(
+            _smooth_densities(seen, noise_share, expected_hits + 1e-6 * shapes)
+        ),
     )
 
 
-def rounded(values: Array) -> Array:
+def fit_shower_response(
+    base: ResponseModel, samples: Sequence[Sample], components: int
+) -> ResponseModel:
+    model, vertex = base, vertex_response(base)
+    for _ in range(_SHOWER_LIGHT_ROUNDS):
+        log_light = fit.improved_light(vertex.log_light, observations(samples, model, POINT))
+        vertex = vertex._replace(log_light=log_light.round(3))
+        model = replace(model, vertex=vertex)
+    seen = observations(samples, model, POINT)
+    shapes = fit.signal_shapes(vertex, seen, model.noise_share)
+    mixtures = _mixtures(vertex.mixtures, shapes, seen, components)
+    kind_share = _rounded(shapes.sum(axis=-1))
+    return replace(model, vertex=vertex._replace(mixtures=mixtures, kind_share=kind_share))
+
+
+def _mixtures(base: Mixtures, shapes: Array, seen: fit.Observations, components: int) -> Mixtures:
+    is_wanted = seen.signal_pmts * shapes.sum(axis=-1) > _LEAST_HITS_TO_REFIT
+    return Mixtures(*map(_rounded, fit.fitted_mixtures(base, shapes, is_wanted, components)))
+
+
+def _rounded(values: Array) -> Array:
     """To four significant digits, which keeps a model file small and equal to the model."""
     return np.strings.mod("%.3e", values).astype(float)
 
@@ -71,7 +71,9 @@ def _smooth_densities(seen: fit.Observations, noise_share: Array, expected_hits:
     hits, noise, expected = (
         h.sum(axis=(0, 1)) for h in (seen.hits, seen.noise_hits(noise_share), expected_hits)
     )
-    smoothed = np.apply_along_axis(smooth_histogram, -1, hits, keep_gaps=False) - noise
+    smoothed, has_hits = expected.copy(), hits.sum(axis=-1) >= _LEAST_HITS_TO_SMOOTH
+    for row in zip(*np.nonzero(has_hits), strict=True):
+        smoothed[row] = smooth_histogram(hits[row], keep_gaps=False) - noise[row]
     total = expected.sum(axis=-1, keepdims=True)
     trust = expected / (expected + noise) * total / (total + _PRIOR_HITS)
     signal = np.maximum(trust * smoothed + (1 - trust) * expected, 0.1 * expected)

@@ -1,21 +1,20 @@
 """The scale of the errors without truth: two halves of the strings measure a track twice."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array
+from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.coordinates import angle_between
+from nemo_reco.reconstruction.context import Batch
+from nemo_reco.reconstruction.errors import COVERAGE, containment_radius, error_features
+from nemo_reco.reconstruction.fit.linear import linearise
+from nemo_reco.reconstruction.fit.problem import pose_problem
+from nemo_reco.reconstruction.fit.registry import fit_hypotheses
+from nemo_reco.reconstruction.hits.detector_tables import HEIGHT
 from nemo_reco.reconstruction.settings import ReconstructionSettings
-from nemo_reco.reconstruction.track.candidates import TrackCandidates
-from nemo_reco.reconstruction.track.context import BatchContext
-from nemo_reco.reconstruction.track.fitters.linear import linearise
-from nemo_reco.reconstruction.track.fitting import fit_candidates
-from nemo_reco.reconstruction.track.problem import pose_problem
-from nemo_reco.reconstruction.track.uncertainty import COVERAGE, containment_radius, error_features
 from nemo_reco.response.error_model import ERROR_SCALE_SHAPE, error_factors
-from nemo_reco.response.model import ResponseModel
+from nemo_reco.response.model import ResponseModel, offset_factor
 
 LEAST_PAIRS = 40
 _PROMPT_WIDTHS = 3.0
@@ -24,9 +23,6 @@ _ROUNDS = 8
 _MOST_LOG_FACTOR = 2.0
 _SHARPEST_SHARE = 0.6
 """Of the pairs. A half that points poorly mostly stays at the start, which the other shares."""
-UNSEEN_FACTORS = {"gsf": 1.15, "likelihood": 1.0}
-"""A filter leans on that start, so its halves agree better than its tracks do with the truth. In
-our simulations of three detectors, that is by 1.1 to 1.3."""
 
 
 class Pairs(NamedTuple):
@@ -40,46 +36,35 @@ class Pairs(NamedTuple):
 
 
 def fit_halves(
-    batch: BatchContext,
-    tracks: TrackCandidates,
+    batch: Batch,
+    tracks: Array,
     method: str,
     model: ResponseModel,
     settings: ReconstructionSettings,
+    by_floors: bool = False,
 ) -> Pairs:
-    """Those of which both halves have two strings or more, and point."""
-    is_first = _in_first_half(batch, tracks, settings)[:, batch.telescope.module_string]
-    module_of_slot = np.repeat(np.arange(is_first.shape[1]), np.diff(batch.telescope.module_start))
-    halves = [
-        fit_candidates(
-            batch._replace(prepared=batch.prepared.blinded(is_blind, module_of_slot)),
-            tracks,
-            method,
-            model,
-            settings,
-        )
-        for is_blind in (is_first, ~is_first)
-    ]
-    radii = [containment_radius(fits.covariance) for fits in halves]
-    usable = [
-        fits.best.event[(fits.quality.n_strings >= 2) & (radius < _WIDEST_RADIUS)]
-        for fits, radius in zip(halves, radii, strict=True)
-    ]
-    rows = [np.isin(fits.best.event, np.intersect1d(*usable)) for fits in halves]
-
-    def paired(values: Sequence[Array]) -> Array:
-        return np.stack([one[own] for one, own in zip(values, rows, strict=True)], axis=1)
-
-    direction = paired([fits.best.tracks.direction for fits in halves])
-    return Pairs(
-        angle_between(direction[:, 0], direction[:, 1]),
-        paired(radii),
-        paired(
-            [
-                error_features(f.covariance, f.best.tracks.direction, f.quality, f.own_shares)
-                for f in halves
+    """Those of which both halves have two strings or more, and point. Where the strings are too
+    few to be halved, each half can take every other floor of them all."""
+    if by_floors:
+        is_first = np.tile(_on_odd_floors(batch), (len(batch.prepared.n_hits), 1))
+    else:
+        is_first = _in_first_half(batch, tracks, settings)[:, batch.detector.module_string]
+    halves = []
+    for is_blind in (is_first, ~is_first):
+        half = batch._replace(prepared=batch.prepared.blinded(is_blind, batch.detector.first_slots))
+        fits = fit_hypotheses(half, tracks, method, model, settings).hypotheses
+        halves.append(
+            fits[
+                (fits["n_strings"] >= 2) & (containment_radius(fits["covariance"]) < _WIDEST_RADIUS)
             ]
-        ),
-        paired([fits.own_shares for fits in halves]),
+        )
+    _, *rows = np.intersect1d(halves[0]["event"], halves[1]["event"], return_indices=True)
+    one, other = (fits[own] for fits, own in zip(halves, rows, strict=True))
+    return Pairs(
+        angle_between(vectors(one, "dir"), vectors(other, "dir")),
+        np.column_stack([containment_radius(fits["covariance"]) for fits in (one, other)]),
+        np.stack([error_features(one), error_features(other)], axis=1),
+        np.stack([one["own_shares"], other["own_shares"]], axis=1),
     )
 
 
@@ -90,9 +75,11 @@ def log_error_factor(pairs: Pairs, method: str, model: ResponseModel) -> float:
     features, log_factor = np.concatenate(pairs.features), 0.0
     for _ in range(_ROUNDS):
         scales = widened(model.error_scales.get(method), log_factor)
-        factors = error_factors(scales, features, np.concatenate(pairs.own_shares))
+        factors = error_factors(
+            scales, features, np.concatenate(pairs.own_shares), offset_factor(model)
+        )
         expected = np.linalg.norm(pairs.radius * factors.radius.reshape(-1, 2), axis=1)
-        log_factor += np.log(UNSEEN_FACTORS[method] * np.quantile(pairs.angle / expected, COVERAGE))
+        log_factor += np.log(np.quantile(pairs.angle / expected, COVERAGE))
     return float(np.clip(log_factor, -_MOST_LOG_FACTOR, _MOST_LOG_FACTOR))
 
 
@@ -101,15 +88,18 @@ def widened(scales: Array | None, log_factor: float) -> Array:
     return np.asarray((np.zeros(ERROR_SCALE_SHAPE) if scales is None else scales) + constant)
 
 
-def _in_first_half(
-    batch: BatchContext, tracks: TrackCandidates, settings: ReconstructionSettings
-) -> Array:
+def _on_odd_floors(batch: Batch) -> Array:
+    string = batch.detector.module_string
+    order = np.lexsort([batch.detector.modules[HEIGHT, : len(string)], string])
+    return np.asarray(np.argsort(order) % 2 == 0)
+
+
+def _in_first_half(batch: Batch, tracks: Array, settings: ReconstructionSettings) -> Array:
     """By event and string. In order of their prompt light, the strings are dealt as ABBA."""
-    problem = pose_problem(batch, tracks, settings)
-    hits, module_string = linearise(problem, settings), batch.telescope.module_string
-    event = np.repeat(tracks.event, np.diff(problem.offsets))
+    hits = linearise(pose_problem(batch, tracks.copy(), settings))
+    module_string = batch.detector.module_string
     weight = (abs(hits.residual_ns) < _PROMPT_WIDTHS * hits.sigma_ns) / hits.sigma_ns**2
     light = np.zeros((len(batch.prepared.n_hits), module_string.max(initial=0) + 1))
-    np.add.at(light, (event, module_string[problem.chosen.module[: len(event)]]), weight)
+    np.add.at(light, (tracks["event"][hits.fit], module_string[hits.module]), weight)
     rank = np.argsort(np.argsort(-light, axis=1, kind="stable"), axis=1)
     return np.asarray((rank + 1) % 4 < 2)

@@ -1,70 +1,116 @@
-"""Histograms of what the PMTs along known tracks saw."""
+"""Histograms of what the PMTs saw of known muons or showers."""
 
-import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array
+from nemo_reco._support.arrays import Array, Record
 from nemo_reco._support.jit import lean_kernel
-from nemo_reco.reconstruction.hits.prepared import event_hits
-from nemo_reco.reconstruction.track.brightness import LitStretch, survey
-from nemo_reco.reconstruction.track.candidates import TrackCandidates
-from nemo_reco.reconstruction.track.context import BatchContext, event_context
-from nemo_reco.reconstruction.track.road import count_pmts, find_hits, segments_of
-from nemo_reco.reconstruction.track.straight_track import track_at
-from nemo_reco.response.classes import (
-    N_KINDS,
-    N_PLACES,
-    PLACE_OF_CELL,
-    first_class,
+from nemo_reco._support.references import by_reference
+from nemo_reco.reconstruction.context import Batch, event_of
+from nemo_reco.reconstruction.evidence.assessment import assess_all
+from nemo_reco.reconstruction.evidence.log_ratio import END_MARGIN_M
+from nemo_reco.reconstruction.evidence.survey import (
+    CELL,
+    CLASS,
+    COUNT,
+    EMISSION,
+    RESIDUAL_NS,
+    Survey,
+    list_hits,
+    list_pmts,
 )
+from nemo_reco.reconstruction.evidence.terms import classify_hits
+from nemo_reco.reconstruction.hits.prepared import KIND, TIME
+from nemo_reco.reconstruction.hypothesis import track_of
+from nemo_reco.reconstruction.sources import FAINTEST_PE, source_of, view
+from nemo_reco.response.classes import N_CELLS, N_CLASSES, N_KINDS, first_class
 from nemo_reco.response.fit import Observations
+from nemo_reco.response.model import ResponseModel
+from nemo_reco.response.shower_light import FINE_EMISSIONS, emission_step, first_shower_class
+from nemo_reco.response.tables import LINE, POINT
 
 _SURELY_NOISE_NS = -250.0
 """Nothing that a muon makes comes this long before its direct light."""
 
 
+class Sample(NamedTuple):
+    """Events, and the hypotheses that they are taken to hold: lines alone, or points alone."""
+
+    batch: Batch
+    known: Array
+
+    def under(self, model: ResponseModel) -> "Sample":
+        return Sample(self.batch.under(model), self.known.copy())
+
+
+def observations(samples: Sequence[Sample], model: ResponseModel, kind: int = LINE) -> Observations:
+    """Of a line only the lit stretch counts, at the brightness that it shows. A point keeps the
+    energy that it is given."""
+    seen = Observations(kind)
+    for batch, known in (sample.under(model) for sample in samples):
+        survey = Survey.sized_for(batch)
+        if kind == LINE:
+            assess_all(batch, known)
+        for one in known:
+            if kind == POINT or one.first_lit_m <= one.last_lit_m:
+                _survey_every_pmt(batch, one, kind, survey)
+                _add(batch, one, kind, survey, seen)
+    return seen
+
+
 @lean_kernel
-def _survey_one(
-    batch: BatchContext, candidates: TrackCandidates, row: int, cells: Array, pmts: Array
-) -> LitStretch:
-    """It leaves the track's hits in ``batch.road``, and its PMTs by segment and cell in `pmts`."""
-    event, track = event_context(batch, candidates.event[row]), track_at(candidates.tracks, row)
-    stretch = survey(event, track, candidates.brightness[row], 1.0)
-    whole = segments_of(stretch.first_m, stretch.last_m, len(pmts) - 2)
-    water, road, radius_m = event.telescope, event.road, stretch.radius_m
-    count_pmts(water, event.is_blind, road, track, radius_m, whole, cells, pmts)
-    find_hits(event.hits, water, road, track, radius_m)
-    return stretch
+def _survey_every_pmt(batch: Batch, one: Record, kind: int, survey: Survey) -> None:
+    event, survey = event_of(by_reference(batch), one.event), by_reference(survey)
+    list_hits(event, one, FAINTEST_PE, survey)
+    classify_hits(event, one, survey)
+    list_pmts(event, source_of(one, kind), FAINTEST_PE, 0.0, survey)
 
 
-def observe(batch: BatchContext, candidates: TrackCandidates, seen: Observations) -> None:
-    """Add the lit stretch of each track to the histograms."""
-    road, light = batch.road, batch.response.light
-    cells, pmts = np.arange(len(light), dtype=np.uint16), np.empty((3, len(light)), np.int32)
-    for row, event in enumerate(candidates.event):
-        stretch = _survey_one(batch, candidates, row, cells, pmts)
-        if not math.isfinite(stretch.first_m):
-            continue
-        kinds = event_hits(batch.prepared, event).kind
-        is_noise = road.views.residual_ns[: len(kinds)] < _SURELY_NOISE_NS
-        seen.noise_kinds += np.bincount(kinds[is_noise], minlength=N_KINDS)
-
-        hits = _within(road.hits[: stretch.n_hits], stretch)
-        classes = first_class(stretch.brightness, candidates.is_bundle[row])
-        hit_class = (
-            classes + kinds[hits["row"]].astype(int) * N_PLACES + PLACE_OF_CELL[hits["cell"]]
-        )
-        seen.add_hits(hit_class, hits["residual_ns"])
-        seen.add_exposure(
-            classes // (N_KINDS * N_PLACES),
-            expected_pe=stretch.brightness * light,
-            pmts=pmts[1],
-            lit=np.bincount(hits["cell"], minlength=len(light)),
-            noise_per_ns=batch.prepared.noise_per_ns[event],
-        )
+def is_lit_stretch(one: Record, emission_m: Array) -> Array:
+    first_m, last_m = one.first_lit_m - END_MARGIN_M, one.last_lit_m + END_MARGIN_M
+    return np.asarray((emission_m >= first_m) & (emission_m <= last_m))
 
 
-def _within(listed: Array, stretch: LitStretch) -> Array:
-    emission_m = listed["emission_m"]
-    return listed[(emission_m >= stretch.first_m) & (emission_m <= stretch.last_m)]
+def _add(batch: Batch, one: Record, kind: int, survey: Survey, seen: Observations) -> None:
+    hits = survey.seen[kind, :, : survey.sizes.hits]
+    pmts = survey.pmts[kind, :, : survey.sizes.pmts[kind]]
+    weights = [np.ones(hits.shape[1]), pmts[COUNT]]
+    if kind == LINE:
+        weights = [
+            own * is_lit_stretch(one, table[EMISSION])
+            for own, table in zip(weights, (hits, pmts), strict=True)
+        ]
+        seen.noise_kinds += _noise_kinds(batch, one)
+    # A row for each hit, and then one for each group of like PMTs.
+    cells = np.concatenate([_fine_cell(hits, kind), _fine_cell(pmts, kind)])
+    lit, working = np.append(weights[0], 0 * weights[1]), np.append(0 * weights[0], weights[1])
+    if kind == LINE:
+        expected_pe = one.brightness * batch.response.line_light[cells]
+        classes = np.full(len(cells), first_class(one.brightness, one.is_bundle))
+    else:
+        expected_pe = one.shower_gev * batch.response.point_light[cells]
+        classes = first_shower_class(FINE_EMISSIONS[cells // N_CELLS], expected_pe)
+    place = batch.response.place[kind, cells % N_CELLS] - kind * N_CLASSES
+    group = (classes // N_KINDS + place).astype(int)
+    noise_per_ns = batch.prepared.noise_per_ns[one.event]
+    seen.add_exposure(cells, group, expected_pe, working, lit, noise_per_ns)
+    seen.add_hits(
+        hits[CLASS, weights[0] > 0].astype(int) - kind * N_CLASSES,
+        hits[RESIDUAL_NS, weights[0] > 0],
+    )
+
+
+def _fine_cell(table: Array, kind: int) -> Array:
+    """The place in the source's table of light."""
+    step = np.round(sum(emission_step(table[EMISSION]))) if kind == POINT else 0
+    return np.asarray(step * N_CELLS + table[CELL]).astype(int)
+
+
+def _noise_kinds(batch: Batch, one: Record) -> Array:
+    hits = event_of(batch, one.event).hits
+    arrival_ns = view(LINE, track_of(one), tuple(hits[:TIME]), batch.detector.optics).arrival_ns
+    return np.bincount(
+        hits[KIND, hits[TIME] - arrival_ns < _SURELY_NOISE_NS].astype(int), minlength=N_KINDS
+    )

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.calibration.responses import Sample
+from nemo_reco.calibration.tally import Sample
 from nemo_reco.estimation.noise_model import outlier_model_from_chi2, sigma_from_mode
+from nemo_reco.reconstruction.fit.linear import linearise, prompt_hits
+from nemo_reco.reconstruction.fit.problem import pose_problem
 from nemo_reco.reconstruction.settings import ReconstructionSettings
-from nemo_reco.reconstruction.track.fitters.linear import linearise, prompt_hits
-from nemo_reco.reconstruction.track.problem import pose_problem
 from nemo_reco.response.fit import fit_mixture
 from nemo_reco.response.model import Mixtures, ResponseModel, Timing
 
@@ -27,7 +27,7 @@ def selected_residuals(
 ) -> Array:
     """Of the hits that the fitters get, noise included."""
     problems = (pose_problem(*sample.under(model), settings) for sample in samples)
-    return np.concatenate([linearise(problem, settings).residual_ns for problem in problems])
+    return np.concatenate([linearise(problem).residual_ns for problem in problems])
 
 
 def fit_overall(
@@ -57,7 +57,7 @@ def _timing(
     tracks = [
         hits
         for sample in samples
-        for hits in prompt_hits(pose_problem(*sample.under(model), few_hits), settings)
+        for hits in prompt_hits(pose_problem(*sample.under(model), few_hits))
     ]
     for limit_ns in _SHARP_NS:
         sharp = (

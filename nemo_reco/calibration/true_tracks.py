@@ -1,48 +1,44 @@
-"""True tracks and showers as candidates, for what is calibrated or measured against them."""
+"""True tracks and showers as hypotheses, for what is calibrated or measured against them."""
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco.events import NEUTRINO_COLUMNS
-from nemo_reco.reconstruction.track.brightness import UNKNOWN_BRIGHTNESS
-from nemo_reco.reconstruction.track.candidates import TrackCandidates
-from nemo_reco.reconstruction.track.context import BatchContext
-from nemo_reco.reconstruction.track.energy import IONISATION_GEV_PER_M, RADIATIVE_LOSS_PER_M
-from nemo_reco.reconstruction.track.likelihood_ratio import assess_tracks
-from nemo_reco.reconstruction.track_columns import Frame
-from nemo_reco.reconstruction.vertex.interactions import interactions
-from nemo_reco.showers import hadronic_yield
+from nemo_reco.reconstruction.columns.energy import IONISATION_GEV_PER_M, RADIATIVE_LOSS_PER_M
+from nemo_reco.reconstruction.columns.frame import Frame
+from nemo_reco.reconstruction.context import Batch
+from nemo_reco.reconstruction.given import UNKNOWN_BRIGHTNESS, Given, given_hypotheses
+from nemo_reco.reconstruction.hypothesis import hypotheses
+from nemo_reco.showers import hadronic_yield, mean_depth_m
 from nemo_reco.tracks import Tracks
 
 _SHOWER_REACH_M = 100.0
 
 
-def true_candidates(
-    truth: Columns, batch: BatchContext, origin: Array
-) -> tuple[TrackCandidates, Array]:
-    """One for each event, with the brightness that its hits show; and their log-ratios."""
-    tracks = Tracks.of(truth).normalised().shifted(-origin, -batch.prepared.time_offset)
-    count = len(tracks.time)
-    guess = TrackCandidates(
-        np.arange(count), tracks, np.full(count, UNKNOWN_BRIGHTNESS), np.zeros(count, bool)
+def true_muons(truth: Columns, batch: Batch, frame: Frame) -> Array:
+    """One for each event, with the brightness that its hits show."""
+    event, none = np.arange(len(truth["time"])), np.zeros(len(truth["time"]))
+    known = given_hypotheses(
+        batch, frame, event, Given(Tracks.of(truth), none + UNKNOWN_BRIGHTNESS, none, none)
     )
-    quality = assess_tracks(batch, guess)
-    is_bundle = truth["n_muons"] > 1 if "n_muons" in truth else quality.is_bundle
-    return guess._replace(brightness=quality.brightness, is_bundle=is_bundle), quality.log_ratio
+    if "n_muons" in truth:
+        known["is_bundle"] = truth["n_muons"] > 1
+    return known
 
 
-def true_showers(truth: Columns, batch: BatchContext, origin: Array) -> Array:
-    """Of the events that have a neutrino and no muon, as `interactions`."""
-    vertices, gev = _true_vertices(truth)
-    vertices = vertices.shifted(-origin, -batch.prepared.time_offset)
+def true_showers(truth: Columns, batch: Batch, frame: Frame) -> Array:
+    """Of the events that have a neutrino and no muon."""
+    vertices, gev = true_vertices(truth)
     rows = np.flatnonzero(vertices.are_finite() & np.isnan(truth["dir_x"]) & (gev > 1))
-    return interactions(rows, vertices.take(rows), gev[rows], 0.0)
+    known = hypotheses(rows, frame.inward(batch, rows, vertices.take(rows)), 0.0, gev[rows])
+    known["flash_m"] = [mean_depth_m(one, False) for one in gev[rows]]
+    return known
 
 
 def has_vertex_light(truth: Columns, frame: Frame) -> Array:
     """Whether PMTs may see a shower at the vertex, beside any muon."""
     return frame.instrumented.holds(
-        _true_vertices(truth)[0].position - frame.origin, _SHOWER_REACH_M
+        true_vertices(truth)[0].position - frame.origin, _SHOWER_REACH_M
     )
 
 
@@ -64,7 +60,7 @@ def visible_energy_gev(truth: Columns) -> Array:
     return np.asarray(electron_gev + hadrons_gev * hadronic_yield(hadrons_gev)[0])
 
 
-def _true_vertices(truth: Columns) -> tuple[Tracks, Array]:
+def true_vertices(truth: Columns) -> tuple[Tracks, Array]:
     """NaN without a neutrino."""
     if not set(NEUTRINO_COLUMNS) <= set(truth):
         truth = dict.fromkeys(NEUTRINO_COLUMNS, np.full(len(truth["time"]), np.nan))

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.arrays import Array
+from nemo_reco.calibration.module_tally import first_hits_along
 from nemo_reco.calibration.network_fit import log_density
-from nemo_reco.calibration.pulse_tally import pulses_along
-from nemo_reco.calibration.responses import Sample, observations
+from nemo_reco.calibration.tally import Sample, observations
 from nemo_reco.calibration.time_resolution import selected_residuals
 from nemo_reco.estimation.splft import smooth_histogram
 from nemo_reco.reconstruction.settings import ReconstructionSettings
@@ -42,7 +42,7 @@ def validate(
     is_full = wanted > _LEAST_EXPECTED
     smoothed = smooth_histogram(found.sum(axis=0), keep_gaps=False)
     return {
-        "n_events": sum(len(sample.candidates.event) for sample in held_out),
+        "n_events": sum(len(sample.known) for sample in held_out),
         "n_hits": int(counts.sum()),
         "gain_per_hit": gain,
         "gain_per_hit_error": gain_error,
@@ -66,12 +66,7 @@ def _gain_per_hit(
         everything = observations(held_out, model)
         log_ratio = np.log(_expected(model, everything) / _expected(base, everything))
         for group in range(_GROUPS):
-            some = [
-                s._replace(
-                    candidates=s.candidates.take(np.arange(group, len(s.candidates.event), _GROUPS))
-                )
-                for s in held_out
-            ]
+            some = [one._replace(known=one.known[group::_GROUPS]) for one in held_out]
             counts = observations(some, model).hits
             sums.append([np.vdot(counts, log_ratio), counts.sum()])
     gains, n_hits = np.transpose(sums)
@@ -89,8 +84,8 @@ def _gain_per_pulse(
     """Of the network's log-likelihood over the base model's, if both have one."""
     if model.network is None or base.network is None:
         return None
-    pulses = pulses_along(held_out, model, settings)
-    return float(np.mean(log_density(model.network, pulses) - log_density(base.network, pulses)))
+    hits = first_hits_along(held_out, model, settings)
+    return float(np.mean(log_density(model.network, hits) - log_density(base.network, hits)))
 
 
 def _expected(model: ResponseModel, seen: Observations) -> Array:

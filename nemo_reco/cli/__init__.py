@@ -54,6 +54,7 @@ for command in (
     track_commands.run,
     calibration_commands.align,
     calibration_commands.calibrate,
+    calibration_commands.train,
     study_commands.study,
     study_commands.show,
     analysis_commands.export,

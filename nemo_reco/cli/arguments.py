@@ -15,7 +15,8 @@ Geometry = Annotated[
     Path | None,
     Option(
         metavar="FILE",
-        help="TOML, a table, .detx, .datx or .geo; or nemo, arca or orca.",
+        help="A telescope file, a table, .detx, .datx or .geo; or nemo, arca, orca, antares, "
+        "baikal, p-one or trident.",
     ),
 ]
 Table = Annotated[

@@ -1,4 +1,4 @@
-"""The commands that learn from events: calibrate for the light, and align for the detector."""
+"""The commands that learn from events: train and calibrate a model, and align a detector."""
 
 from pathlib import Path
 from typing import Annotated
@@ -67,6 +67,63 @@ def calibrate(
         write_model(fitted, output)
         write_residuals(fitted, picture)
         print(f"{describe_model(fitted)}\nwrote {output} and {picture}")
+
+
+def train(
+    context: typer.Context,
+    telescopes: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="TELESCOPE...",
+            help="A telescope or detector file, or the name of a bundled one. Several layouts with "
+            "one module and water share a model.",
+        ),
+    ],
+    output: a.Output,
+    n_events: Annotated[
+        int | None,
+        typer.Option(
+            "--events",
+            "-n",
+            min=200,
+            metavar="N",
+            help="By default 12,000, or 6,000 if it is huge.",
+        ),
+    ] = None,
+    seed: a.Seed = 0,
+    method: Annotated[
+        str, typer.Option(metavar="NAMES", help="Whose errors to calibrate.")
+    ] = "gsf,likelihood",
+    from_scratch: Annotated[
+        bool,
+        typer.Option("--from-scratch", help="Start from textbook numbers, not a shipped model."),
+    ] = False,
+    jobs: a.Jobs = None,
+    overwrite: a.Overwrite = False,
+    quiet: a.Quiet = False,
+    verbose: a.Verbose = False,
+) -> None:
+    """Make a response model for a telescope, from a simulation of it."""
+    with console_of(context, quiet, verbose) as console:
+        from nemo_reco.io.atomic import check_output, check_suffix
+        from nemo_reco.io.model_file import write_model
+        from nemo_reco.pipeline import training
+        from nemo_reco.pipeline.description import describe_model
+
+        check_output(output, overwrite, telescopes)
+        check_suffix(output, "JSON")
+        model = training.train(
+            telescopes,
+            n_events=n_events,
+            seed=seed,
+            methods=method,
+            from_scratch=from_scratch,
+            jobs=jobs,
+            progress=console.progress,
+        )
+        check_output(output, overwrite)
+        write_model(model, output)
+        print(f"{describe_model(model)}\nwrote {output}; give it to run with --model")
 
 
 def align(

@@ -13,6 +13,8 @@ import typer
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.options import Options, Settings
 
+_OF_THE_TELESCOPE = ("medium", "water", "trigger")
+
 
 class Configurable(StrEnum):
     run = "run"
@@ -57,15 +59,18 @@ def _value(text: str) -> Any:
         return text
 
 
-def _as_toml(options: Options) -> Iterator[str]:
+def _as_toml(options: Options, prefix: str = "") -> Iterator[str]:
     """Sections come last in every settings class, as TOML needs."""
     for field in dataclasses.fields(options):
         value = getattr(options, field.name)
-        if isinstance(value, Options):
+        if field.name in _OF_THE_TELESCOPE:
+            heading = f"[{field.name}]  # the telescope's, if its file states it; otherwise these"
+            yield from ["", heading, *_as_toml(value, "# ")]
+        elif isinstance(value, Options):
             yield from ["", f"[{field.name}]", *_as_toml(value)]
         else:
             line = f"# {field.name} =" if value is None else f"{field.name} = {json.dumps(value)}"
-            choices = field.metadata["choices"]
+            line, choices = prefix + line, field.metadata["choices"]
             yield f"{line:32} # {field.metadata['help']}" + (
                 f": {', '.join(filter(None, choices))}" if choices else ""
             )

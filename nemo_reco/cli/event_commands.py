@@ -32,6 +32,7 @@ def simulate(
         from nemo_reco.io.atomic import check_output
         from nemo_reco.io.event_file import stored_livetime_s
         from nemo_reco.pipeline.conversion import write_batches
+        from nemo_reco.pipeline.description import describe_simulated
         from nemo_reco.pipeline.simulation import SimulationJob
         from nemo_reco.simulation.settings import SimulationSettings
 
@@ -41,6 +42,8 @@ def simulate(
         )
         batches = job.batches(first_event, n_events, jobs, scheduler)
         n_hits = write_batches(batches, n_events, output, console.progress, overwrite)
+        if not console.quiet:
+            print(describe_simulated(job.simulator.detector, job.simulator.settings))
         print(f"{n_events:,} events, {n_hits:,} hits")
         if livetime_s := stored_livetime_s(output):
             print(f"live time {livetime_s:,.4g} s, so {n_events / livetime_s:,.3g} Hz")

@@ -68,8 +68,8 @@ def run(
         from nemo_reco.io.events.registry import Opener
         from nemo_reco.pipeline import run as pipeline
         from nemo_reco.pipeline.run_job import RunJob
+        from nemo_reco.reconstruction.fit.registry import parse_methods
         from nemo_reco.reconstruction.settings import ReconstructionSettings
-        from nemo_reco.reconstruction.track.fitters.registry import parse_methods
 
         settings = chosen_settings(ReconstructionSettings, config, assignments)
         settings = settings.updated({"showers": True}) if showers else settings

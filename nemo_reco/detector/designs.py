@@ -1,46 +1,88 @@
-"""Detectors of towers or strings, built from the few numbers of a geometry file."""
+"""The layouts of a telescope file: towers, strings, or the PMTs of another file."""
 
-import math
-import tomllib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
-from nemo_reco._support.limits import MAX_PMTS
-from nemo_reco._support.options import Options, key_name, option
-from nemo_reco._support.resources import bundled
-from nemo_reco.detector.geometry import SENSORS, Detector
-from nemo_reco.detector.site import SITES
+from nemo_reco._support.limits import check_pmt_count
+from nemo_reco._support.options import Numbers, Options, option, series
+from nemo_reco.detector import grids
+from nemo_reco.detector.equipment import directions
+from nemo_reco.detector.geometry import Detector
+from nemo_reco.detector.optical_module import MOST_PMTS, SENSORS, OpticalModule
+from nemo_reco.detector.site import SITES, Site
+from nemo_reco.detector.water import Water
 
-BUNDLED = ("nemo", "arca", "orca")
 PLACES = "places_m"
-_RINGS_DEG: dict[int, dict[float, Sequence[int]]] = {
-    # Angles from straight up, with the bearings of the PMTs at each.
-    31: {
-        180.0: [0],
-        **dict.fromkeys([148.2, 107.2, 56.3], range(30, 360, 60)),
-        **dict.fromkeys([123.7, 72.8], range(0, 360, 60)),
-    },
-    3: {135.0: [0, 120, 240]},
-    2: {180.0: [0], 90.0: [0]},
-}
-_MODULE_RADIUS_M = {31: 0.2, 3: 0.55, 2: 0.0}
+_FARTHEST_M = 1e8
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Design(Options):
+class Design(Options):
     name: str = option("", "a label for people")
     site: str = option("", "where on Earth it stands", choices=("", *SITES))
-    grid: str = option("square", "seen from above", choices=("square", "hexagonal"))
-    pmts_per_module: int | None = option(None, "2, 3 or 31", low=2, high=31)
+    latitude_deg: float | None = option(None, "north", low=-90, high=90)
+    longitude_deg: float | None = option(None, "east", low=-180, high=360)
+    grid_bearing_deg: float | None = option(None, "of y, east of north", low=-360, high=360)
+    depth_m: float | None = option(None, "of the floor", low=100, high=11_000)
+    sensor: str = option("", "the kind of PMT", choices=("", *SENSORS))
+    pmts_per_module: int | None = option(None, "in their usual directions", low=1, high=MOST_PMTS)
+
+    def located(self, known: Site | None) -> Site | None:
+        """`known` is that of a detector file. A depth alone leaves the latitude NaN."""
+        stated = {key: getattr(self, key) for key in Site._fields if getattr(self, key) is not None}
+        known = SITES.get(self.site, known)
+        if ("latitude_deg" in stated) != ("longitude_deg" in stated):
+            raise InputError(
+                "there is only one of 'latitude_deg' and 'longitude_deg'", "Give both."
+            )
+        return (known or Site(np.nan, np.nan, 0.0, 0.0))._replace(**stated) if stated else known
+
+    def _all_keys(self) -> list[str]:
+        parts = {"module": OpticalModule, "water": Water}
+        inner = [f"{name}.{one.name}" for name, kind in parts.items() for one in fields(kind)]
+        return [*dict.fromkeys([*super()._all_keys(), "pmts", *parts, "trigger"]), *inner]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Towers(_Design):
+class Listed(Design):
+    pmts: str = option("", "a detector file; its path counts from this one's folder")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Regular(Design):
+    grid: str = option("square", "seen from above", choices=grids.GRIDS)
+    places_m: Numbers = series("x and y of each", low=-_FARTHEST_M, high=_FARTHEST_M, columns=2)
+    clusters_m: Numbers = series("x and y of copies", low=-_FARTHEST_M, high=_FARTHEST_M, columns=2)
+
+    def _placed(
+        self, counts: tuple[int, int, int | None], spacing_m: float, one: Array
+    ) -> Detector:
+        """A row for each module. `one` has those of a string or tower, about its axis."""
+        if self.places_m is not None:
+            places_m = _distinct(np.array(self.places_m), PLACES)
+        elif counts[2]:
+            places_m = grids.round_patch(self.grid, counts[2]) * spacing_m
+        elif self.grid == "penrose":
+            raise InputError("the 'grid' penrose has no rows", "Give the number in a round patch.")
+        else:
+            places_m = grids.rectangle(self.grid, *counts[:2]) * spacing_m
+        centres_m = np.array([[0.0, 0.0]] if self.clusters_m is None else self.clusters_m)
+        check_pmt_count(len(centres_m) * len(places_m) * len(one))
+        places_m = _distinct(centres_m.reshape(-1, 1, 2) + places_m, "clusters_m")
+        string, module = np.indices((len(places_m), len(one))).reshape(2, -1)
+        return Detector.from_arrays(
+            np.pad(places_m, [(0, 0), (0, 1)])[string] + one[module],
+            module_id=np.arange(len(string)),
+            string_id=string,
+            sensor=self.sensor,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Towers(_Regular):
     """Of horizontal bars, with a module at each end. They are centred on the origin."""
 
     sensor: str = option("pmt10", "the kind of PMT", choices=SENSORS)
@@ -53,20 +95,20 @@ class Towers(_Design):
     bar_length_m: float = option(20.0, "between the two ends of a storey", low=0.1, high=1e3)
     storey_rotation_deg: float = option(90.0, "from one bar to the next", low=-360, high=360)
 
-    def places_m(self) -> Array:
-        return _grid(self.grid, self.towers_x, self.towers_y, self.towers) * self.tower_spacing_m
-
-    def modules_of_one(self) -> tuple[Array, Array]:
-        """Their places about its axis, and their bearings."""
+    def bare_modules(self) -> tuple[Detector, Array]:
+        """A row for each module, and their bearings."""
         storey, end = np.indices((self.storeys, 2)).reshape(2, -1)
         bearing = np.radians(self.storey_rotation_deg * storey) + np.pi * end
-        place = _directions(np.pi / 2, bearing) * self.bar_length_m / 2
+        place = directions(np.pi / 2, bearing) * self.bar_length_m / 2
         place[:, 2] = (storey - (self.storeys - 1) / 2) * self.storey_spacing_m
-        return place, bearing
+        bare = self._placed(
+            (self.towers_x, self.towers_y, self.towers), self.tower_spacing_m, place
+        )
+        return bare, np.resize(bearing, len(bare))
 
 
 @dataclass(frozen=True, kw_only=True)
-class Strings(_Design):
+class Strings(_Regular):
     """Vertical lines of modules, standing on the sea floor at z = 0."""
 
     sensor: str = option("km3net", "the kind of PMT", choices=SENSORS)
@@ -78,152 +120,40 @@ class Strings(_Design):
     module_spacing_m: float = option(36.0, "between modules", low=1, high=1e3)
     lowest_module_m: float = option(65.0, "above the sea floor", low=11, high=199)
 
-    def places_m(self) -> Array:
-        grid = _grid(self.grid, self.strings_x, self.strings_y, self.strings)
-        return grid * self.string_spacing_m
-
-    def modules_of_one(self) -> tuple[Array, Array]:
+    def bare_modules(self) -> tuple[Detector, Array]:
         height_m = self.lowest_module_m + self.module_spacing_m * np.arange(self.modules)
-        return np.outer(height_m, [0, 0, 1]), np.zeros(self.modules)
+        counts = self.strings_x, self.strings_y, self.strings
+        bare = self._placed(counts, self.string_spacing_m, np.outer(height_m, [0, 0, 1]))
+        return bare, np.zeros(len(bare))
 
 
-def design_of(stated: Mapping[str, Any]) -> tuple[Towers | Strings, Array | None]:
-    """From the keys of a geometry file; and the places, if it lists them."""
-    keys = {key_name(key): key for key in stated}
-    of_towers, of_strings = ({one.name for one in fields(kind)} for kind in (Towers, Strings))
+def kind_of_design(keys: list[str]) -> type[Towers | Strings | Listed]:
+    """That which these keys of a telescope file describe."""
+    common, of_towers, of_strings = (
+        {one.name for one in fields(kind)} for kind in (Design, Towers, Strings)
+    )
     towers, strings = (
         sorted(set(keys) & own) for own in (of_towers - of_strings, of_strings - of_towers)
     )
     if towers and strings:
         cause = f"'{towers[0]}' describes towers, but '{strings[0]}' strings"
         raise InputError(cause, "Keep the keys of one kind.")
-    counts = [
-        key for key in keys if key.removesuffix("_x").removesuffix("_y") in ("towers", "strings")
-    ]
-    ways = {key[-2:] in ("_x", "_y") for key in counts}
-    if len(ways) + (PLACES in keys) > 1:
+    if "pmts" in keys:
+        if regular := sorted(set(keys) & (of_towers | of_strings) - common):
+            raise InputError(f"'pmts' gives the layout, and so does '{regular[0]}'", "Keep one.")
+        return Listed
+    counts = [k for k in keys if k.removesuffix("_x").removesuffix("_y") in ("towers", "strings")]
+    if len({key[-2:] in ("_x", "_y") for key in counts}) + (PLACES in keys) > 1:
         listed = ", ".join([*counts, *[PLACES] * (PLACES in keys)])
         raise InputError(f"the places are given in two ways ({listed})", "Keep one.")
-    numbers = {key: value for key, value in stated.items() if key_name(key) != PLACES}
-    is_of_strings = strings or (not towers and any("string" in key for key in keys))
-    design = Strings.from_mapping(numbers) if is_of_strings else Towers.from_mapping(numbers)
-    return design, _checked_places(stated[keys[PLACES]]) if PLACES in keys else None
+    return Strings if strings or (not towers and any("string" in key for key in keys)) else Towers
 
 
-def build(design: Towers | Strings, places_m: Array | None = None) -> Detector:
-    places_m = design.places_m() if places_m is None else places_m
-    (module_m, bearing), per_module = design.modules_of_one(), _pmts_per_module(design)
-    count = len(places_m) * len(module_m) * per_module
-    if count > MAX_PMTS:
-        raise InputError(f"{count:,} PMTs are more than the limit of {MAX_PMTS:,}")
-    rings = [(polar, turn) for polar, turns in _RINGS_DEG[per_module].items() for turn in turns]
-    polar, turn = np.radians(rings).T
-    string, module, pmt = np.indices((len(places_m), len(module_m), per_module)).reshape(3, -1)
-    direction = _directions(polar[pmt], bearing[module] + turn[pmt])
-    axis_m = np.column_stack([places_m, np.zeros(len(places_m))])
-    detector = Detector.from_arrays(
-        axis_m[string] + module_m[module] + _MODULE_RADIUS_M[per_module] * direction,
-        direction=direction,
-        module_id=np.arange(count) // per_module,
-        string_id=string,
-        sensor=design.sensor,
-    )
-    return replace(detector, site=SITES.get(design.site), name=design.name)
-
-
-def tower_detector(**changes: Any) -> Detector:
-    """Build the NEMO detector, or a variation of it.
-
-    Parameters
-    ----------
-    **changes : float, str or list
-        Keys of its geometry file: ``towers_x``, ``towers_y``, ``tower_spacing_m``, ``storeys``,
-        ``storey_spacing_m``, ``bar_length_m``, ``sensor`` and the others in docs/formats.md.
-
-    Returns
-    -------
-    Detector
-        Centred on the origin.
-
-    Examples
-    --------
-    >>> import nemo_reco
-    >>> nemo_reco.tower_detector(towers_x=3, tower_spacing_m=100)
-    <Detector: 1944 PMTs on 27 strings>
-    """
-    return _varied("nemo", "towers", changes)
-
-
-def string_detector(**changes: Any) -> Detector:
-    """Build a detector like one block of ARCA, or a variation of it.
-
-    Parameters
-    ----------
-    **changes : float, str or list
-        Keys of its geometry file: ``strings``, ``grid``, ``string_spacing_m``, ``places_m``,
-        ``modules``, ``module_spacing_m``, ``sensor`` and the others in docs/formats.md.
-
-    Returns
-    -------
-    Detector
-        Standing on the sea floor at z = 0.
-
-    Examples
-    --------
-    >>> import nemo_reco
-    >>> nemo_reco.string_detector(strings=7, modules=10)
-    <Detector: 2170 PMTs on 7 strings>
-    """
-    return _varied("arca", "strings", changes)
-
-
-def _varied(name: str, kind: str, changes: dict[str, Any]) -> Detector:
-    stated = tomllib.loads(bundled(f"geometry/{name}.toml").read_text(encoding="utf-8"))
-    changes = {key_name(key): value for key, value in changes.items()}
-    for way in ({kind}, {f"{kind}_x", f"{kind}_y"}):
-        others = {kind, f"{kind}_x", f"{kind}_y", PLACES} - way
-        if others & set(changes):
-            stated = {key: value for key, value in stated.items() if key not in way}
-    if changes:
-        stated["name"] = f"variation of {stated['name']}"
-    return build(*design_of(stated | changes))
-
-
-def _pmts_per_module(design: Towers | Strings) -> int:
-    usual = 2 if isinstance(design, Towers) else 31 if design.sensor == "km3net" else 3
-    count = design.pmts_per_module or usual
-    if count not in _RINGS_DEG or (count == 31 and design.sensor != "km3net"):
-        cure = "Give 2 as in NEMO, 3 as in ANTARES, or 31 with the sensor km3net."
-        raise InputError(f"a module cannot have {count} PMTs of the kind {design.sensor}", cure)
-    return count
-
-
-def _grid(kind: str, along_x: int, along_y: int, in_round_patch: int | None) -> Array:
-    """Points that are 1 from their neighbours, about the origin."""
-    if in_round_patch:
-        along_x = along_y = 2 * math.ceil(math.sqrt(in_round_patch)) + 1
-    column, row = np.indices((along_x, along_y)).reshape(2, -1)
-    x, y = column - (along_x - 1) / 2, row - (along_y - 1) / 2
-    if kind == "hexagonal":
-        x, y = x + (row - along_y // 2) % 2 / 2, y * math.sqrt(3) / 2
-    nearest = np.argsort(np.hypot(x, y).round(9), kind="stable")[:in_round_patch]
-    return np.column_stack([x, y])[np.sort(nearest)]
-
-
-def _checked_places(given: Any) -> Array:
-    cure = "Write it as [[x, y], [x, y], ...], in metres and with decimal points."
-    try:
-        places = np.array(given, float)
-    except (TypeError, ValueError):
-        places = np.zeros(0)
-    if places.shape[1:] != (2,) or not np.isfinite(places).all():
-        raise InputError(f"'{PLACES}' is not a list of pairs of numbers", cure)
-    distinct, repeats = np.unique(places, axis=0, return_counts=True)
+def _distinct(places_m: Array, key: str) -> Array:
+    places_m = places_m.reshape(-1, 2)
+    distinct, repeats = np.unique(places_m, axis=0, return_counts=True)
+    if not len(places_m):
+        raise InputError(f"'{key}' is empty", "Write it as [[x, y], [x, y], ...].")
     if repeats.max() > 1:
-        raise InputError(f"'{PLACES}' lists {distinct[repeats > 1][0].tolist()} twice", "Drop one.")
-    return places
-
-
-def _directions(polar: Array | float, bearing: Array) -> Array:
-    flat, up = np.sin(polar), np.cos(polar) + 0 * bearing
-    return np.column_stack([flat * np.cos(bearing), flat * np.sin(bearing), up]).round(15) + 0.0
+        raise InputError(f"'{key}' lists {distinct[repeats > 1][0].tolist()} twice", "Drop one.")
+    return places_m

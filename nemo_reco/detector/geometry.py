@@ -1,18 +1,20 @@
 """The PMTs of a detector: where they are, where they look and how they are grouped."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError, suggest
-from nemo_reco._support.limits import MAX_PMTS
+from nemo_reco._support.limits import MAX_PMTS, check_pmt_count
+from nemo_reco.detector.optical_module import SENSORS, OpticalModule, sensor_of
 from nemo_reco.detector.site import Site
-
-SENSORS = ("pmt10", "km3net")
-"""The 10-inch PMT that measures charge, and KM3NeT's module of 31 three-inch PMTs."""
+from nemo_reco.detector.trigger import Trigger
+from nemo_reco.detector.water import Water
 
 _SAME_MODULE_M = 1.5
 _SAME_STRING_M = 15.0
@@ -35,7 +37,7 @@ class Detector:
     enabled : ndarray of bool
         A disabled PMT's hits are left out, and it does not count as dark.
     sensor : str
-        ``"pmt10"`` or ``"km3net"``. It chooses the response model.
+        ``"pmt10"`` or ``"km3net"``: the module, or what that is like.
     sensor_is_inferred : bool
         Whether that was guessed from the size of the modules.
     is_complete : bool
@@ -49,6 +51,12 @@ class Detector:
         axis ``grid_bearing_deg``, and the sea floor's ``depth_m``.
     name : str
         A label for people, if the detector file gives one.
+    module : OpticalModule or None
+        If it is described. Otherwise that of the `sensor` is assumed.
+    water : Water or None
+        Likewise, or else that of Capo Passero.
+    trigger : Trigger or None
+        Likewise, or else the simulator's default.
 
     Examples
     --------
@@ -70,6 +78,9 @@ class Detector:
     known_share: float = 1.0
     site: Site | None = None
     name: str = ""
+    module: OpticalModule | None = None
+    water: Water | None = None
+    trigger: Trigger | None = None
 
     @classmethod
     def from_arrays(
@@ -84,6 +95,9 @@ class Detector:
         sensor: str | None = None,
         is_complete: bool = True,
         medium: str = "water",
+        module: OpticalModule | Mapping[str, Any] | None = None,
+        water: Water | Mapping[str, Any] | None = None,
+        trigger: Trigger | Mapping[str, Any] | None = None,
     ) -> "Detector":
         """Make a checked detector from arrays with one row for each PMT.
 
@@ -105,6 +119,8 @@ class Detector:
             Whether these are all the PMTs, and not only those that were hit.
         medium : str
             ``"water"`` or ``"ice"``.
+        module, water, trigger : OpticalModule, Water, Trigger or dict, optional
+            As in a telescope file. The module decides the `sensor`, and adds no PMTs.
 
         Returns
         -------
@@ -132,6 +148,9 @@ class Detector:
         if string_id is None or np.all(np.equal(string_id, -1)):
             string_id = _group_by_distance(xyz[:, :2], _SAME_STRING_M)
         modules = _column("module_id", module_id, count)
+        if isinstance(module, Mapping):
+            module = OpticalModule.of({"like": sensor or _infer_sensor(modules), **module})
+        sensor = sensor_of(OpticalModule.of(module)) if module else sensor
         if sensor is not None and sensor not in SENSORS:
             raise InputError(f"unknown sensor '{sensor}'", suggest(sensor, SENSORS))
         return cls(
@@ -147,6 +166,9 @@ class Detector:
             sensor_is_inferred=sensor is None,
             is_complete=is_complete,
             medium=medium,
+            module=module,
+            water=None if water is None else Water.of(water),
+            trigger=None if trigger is None else Trigger.of(trigger),
         )
 
     def __len__(self) -> int:
@@ -182,6 +204,14 @@ class Detector:
         return table, first_id
 
 
+def module_of(detector: Detector) -> OpticalModule:
+    return detector.module or OpticalModule(like=detector.sensor)
+
+
+def water_of(detector: Detector) -> Water:
+    return detector.water or Water()
+
+
 def knows_dark_pmts(detector: Detector) -> bool:
     """Well enough for an energy, which comes from the share of PMTs that stay dark."""
     return detector.is_complete or detector.known_share >= _LEAST_KNOWN_SHARE
@@ -191,8 +221,7 @@ def _checked_positions(position: ArrayLike) -> Array:
     xyz = np.ascontiguousarray(position, dtype=np.float64)
     if xyz.ndim != 2 or xyz.shape[1] != 3:
         raise InputError(f"PMT positions have shape {xyz.shape}", "Give one (x, y, z) row per PMT.")
-    if len(xyz) > MAX_PMTS:
-        raise InputError(f"{len(xyz):,} PMTs are more than the limit of {MAX_PMTS:,}")
+    check_pmt_count(len(xyz))
     bad = np.flatnonzero(~np.isfinite(xyz).all(axis=1))
     if len(bad):
         raise InputError(f"the position of PMT row {bad[0]} is not finite", "Correct or remove it.")

@@ -59,10 +59,15 @@ class Layout(NamedTuple):
         found = (self._by_id(other, reach_m), self._by_place(other, reach_m))
         rows = max(found, key=lambda rows: np.count_nonzero(rows >= 0))
         is_found, sizes = rows >= 0, (len(self.module_id), len(rows))
+        # Strings may have been added or taken out, but those in common must be alike.
+        on_common = (
+            np.isin(self.string, self.string[rows[is_found]]).sum(),
+            np.isin(other.string, other.string[is_found]).sum(),
+        )
         needed = max(
-            _LEAST_OF_PARTS * min(sizes),
-            _LEAST_OF_COMPLETE * sizes[0] * other.is_complete,
-            _LEAST_OF_COMPLETE * sizes[1] * self.is_complete,
+            _LEAST_OF_PARTS * (max if self.is_complete and other.is_complete else min)(sizes),
+            _LEAST_OF_COMPLETE * on_common[0] * other.is_complete,
+            _LEAST_OF_COMPLETE * on_common[1] * self.is_complete,
         )
         if is_found.sum() < needed:
             cause = "one has {:,} modules and the other {:,}, ".format(*sizes)

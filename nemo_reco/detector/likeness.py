@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nemo_reco.detector.geometry import Detector
+from nemo_reco.detector.statement import parts_record
 
 Outline = dict[str, Any]
 
@@ -25,6 +26,7 @@ def outline_of(detector: Detector, is_simulated: bool) -> Outline:
         "is_complete": detector.is_complete,
         "known_share": detector.known_share,
         "spread_m": places[:, :3].std(axis=0).round(3).tolist(),
+        **parts_record(detector),
     }
     if detector.name:
         outline["name"] = detector.name
@@ -47,6 +49,8 @@ def first_unlike(inputs: Iterable[dict[str, Any]]) -> tuple[str, str] | None:
 
 
 def _are_alike(one: Outline, other: Outline) -> bool:
+    if any(_values(one, part) != _values(other, part) for part in ("module", "water")):
+        return False
     if "digest" in one and "digest" in other:
         return (one["sensor"], one["digest"]) == (other["sensor"], other["digest"])
     if min(one["known_share"], other["known_share"]) < _LEAST_KNOWN_SHARE:
@@ -58,3 +62,7 @@ def _are_alike(one: Outline, other: Outline) -> bool:
         and np.isclose(sizes[0], sizes[1], rtol=tolerance)
         and np.allclose(one["spread_m"], other["spread_m"], rtol=tolerance, atol=1.0)
     )
+
+
+def _values(outline: Outline, part: str) -> dict[str, Any]:
+    return {k: v for k, v in outline.get(part, {}).items() if k not in ("like", "assumed")}

@@ -15,6 +15,14 @@ _NORMALS = np.vstack(
         [[0, 0, 1], [0, 0, -1]],
     ]
 )
+_USUAL_CLEARANCE_M, _STATED_CLEARANCES_M = 100.0, (10.0, 200.0)
+"""From the sea floor to the lowest PMT. Within the second, the file's z counts from the floor."""
+
+
+def floor_z_m(detector: Detector) -> float:
+    lowest_m = float(detector.position[:, 2].min())
+    is_stated = _STATED_CLEARANCES_M[0] < lowest_m < _STATED_CLEARANCES_M[1]
+    return 0.0 if is_stated else lowest_m - _USUAL_CLEARANCE_M
 
 
 class Cylinder(NamedTuple):

@@ -1,7 +1,4 @@
-"""Optical properties of deep sea water, by wavelength in nanometres.
-
-The formulas are those of KM3NeT's simulation, as given in T. Gal's LumenManufaktur.jl.
-"""
+"""The optical properties of water, by wavelength in nanometres."""
 
 import math
 from dataclasses import dataclass
@@ -9,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.options import Options, option
-from nemo_reco._support.resources import bundled_table
+from nemo_reco._support.options import Numbers, documented, option, series
+from nemo_reco.cherenkov import SEA_WATER, Medium
+from nemo_reco.detector.part import PRESETS, Part, Values, curves
 
 _RADIATION_LENGTH_M = 0.36
 SCATTERING_GEV2_PER_M = (
@@ -18,41 +16,90 @@ SCATTERING_GEV2_PER_M = (
 ) ** 2 / _RADIATION_LENGTH_M
 """Over E², the variance that a muon's projected angle gains in a metre. This is Highland's formula,
 whose logarithm does not add up over steps and is taken at 100 m."""
-_PRESSURE_ATM = 350.0
+BLUE_NM = 450.0
+"""Where a single length holds."""
+_TIMING_NM = 460.0
+_ATMOSPHERES_PER_M = 0.1
 _FINE_STRUCTURE = 1 / 137.036
 
 
+@documented
 @dataclass(frozen=True, kw_only=True)
-class Water(Options):
-    """The water that the simulator sends light through."""
+class Water(Part):
+    """The water around a telescope, as in the ``[water]`` of its file.
 
-    site: str = option("capo-passero", "whose absorption", choices=("capo-passero", "antares"))
-    absorption_scale: float = option(1.0, "multiplies the absorption length", low=0.1, high=2.0)
-    scattering_scale: float = option(1.0, "multiplies the scattering length", low=0.1, high=1e6)
+    What is not given comes from `like`. A table is linear between its nodes, and constant beyond.
+    A single length scales the table of `like`, at 450 nm or at a single given wavelength.
 
-    def absorption_length_m(self, wavelength: Array) -> Array:
-        table = bundled_table("water")
-        lengths = table["absorption_length_m"][self.site]
-        return self.absorption_scale * np.interp(wavelength, table["wavelength_nm"], lengths)
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> water = nemo_reco.Water(like="antares", absorption_length_m=20)
+    >>> float(water.absorption_at(450).round())
+    20.0
+    """
 
-    def scattering_length_m(self, wavelength: Array) -> Array:
-        """Kopelevich's model, with 0.0075 ppm each of small and large particles."""
-        x = 550.0 / wavelength
-        return self.scattering_scale / (0.0017 * x**4.3 + 0.01005 * x**1.7 + 0.00234 * x**0.3)
+    _SECTION, _TABLE = "water", "water"
+
+    like: str = option(
+        "capo-passero", "the source of what is not given", choices=("capo-passero", *PRESETS)
+    )
+    wavelength_nm: Numbers = series("of the lengths", low=200, high=1000)
+    absorption_length_m: Numbers = series("over which light falls to 1/e", low=0.01, high=1000)
+    scattering_length_m: Numbers = series("between scatterings at any angle", low=0.1, high=1e9)
+    mean_cosine: float = option(None, "of the angle of one scattering", low=0, high=0.99)
+    salinity_ppt: float = option(None, "grams of salt in a kilogram", low=0, high=50)
+    temperature_c: float = option(None, "in degrees Celsius", low=-3, high=40)
+    depth_m: float = option(
+        None, "for the pressure; by default that of the detector's middle", low=0, high=11_000
+    )
+
+    def absorption_at(self, wavelength_nm: Array | float) -> Array:
+        """The length in metres."""
+        return np.asarray(np.interp(wavelength_nm, self.wavelength_nm, self.absorption_length_m))
+
+    def scattering_at(self, wavelength_nm: Array | float) -> Array:
+        """The length in metres."""
+        return np.asarray(np.interp(wavelength_nm, self.wavelength_nm, self.scattering_length_m))
+
+    def phase_index_at(self, wavelength_nm: Array | float) -> Array:
+        """The refractive index, which sets the Cherenkov angle."""
+        return np.asarray(self._index()(1 / wavelength_nm))
+
+    def group_index_at(self, wavelength_nm: Array | float) -> Array:
+        """The index that sets the speed of light."""
+        index, x = self.phase_index_at(wavelength_nm), 1 / wavelength_nm
+        return np.asarray(index / (1 - x * self._index().deriv()(x) / index))
+
+    def _index(self) -> np.polynomial.Polynomial:
+        """In 1/λ. Quan and Fry, "Empirical equation for the index of refraction of seawater", with
+        the term for the pressure that Prometheus has."""
+        salt, heat = self.salinity_ppt, self.temperature_c
+        constant = 1.31405 + (1.779e-4 - 1.05e-6 * heat + 1.6e-8 * heat**2) * salt
+        constant += -2.02e-6 * heat**2 + 1.45e-5 * _ATMOSPHERES_PER_M * self.depth_m
+        linear = 15.868 + 0.01155 * salt - 0.00423 * heat
+        return np.polynomial.Polynomial([constant, linear, -4382.0, 1.1455e6])
+
+    def _curves(self, stated: Values, known: Values) -> Values:
+        lengths = ["absorption_length_m", "scattering_length_m"]
+        return curves(stated, known, "wavelength_nm", lengths, BLUE_NM)
 
 
-def phase_index(wavelength: Array) -> Array:
-    x = 1.0 / wavelength
-    return 1.3201 + 1.4e-5 * _PRESSURE_ATM + 16.2566 * x - 4383.0 * x**2 + 1.1455e6 * x**3
+def medium_of(water: Water | None) -> Medium:
+    """The indices for the arrival times: KM3NeT's, changed as this water differs from theirs."""
+    if water is None:
+        return SEA_WATER
+    phase, group = (
+        float(index_at(water, _TIMING_NM) - index_at(Water(), _TIMING_NM))
+        for index_at in (Water.phase_index_at, Water.group_index_at)
+    )
+    return Medium(
+        phase_index=round(SEA_WATER.phase_index + phase, 4),
+        group_index=round(SEA_WATER.group_index + group, 4),
+    )
 
 
-def group_index(wavelength: Array) -> Array:
-    x = 1.0 / wavelength
-    index = phase_index(wavelength)
-    log_slope = -16.2566 * x + 2 * 4383.0 * x**2 - 3 * 1.1455e6 * x**3
-    return index / (1.0 + log_slope / index)
-
-
-def cherenkov_photons_per_m_nm(wavelength: Array) -> Array:
+def cherenkov_photons_per_m_nm(water: Water, wavelength_nm: Array) -> Array:
     """The Frank-Tamm formula."""
-    return 2e9 * np.pi * _FINE_STRUCTURE * (1 - phase_index(wavelength) ** -2) / wavelength**2
+    squared_sine = 1 - water.phase_index_at(wavelength_nm) ** -2
+    return 2e9 * np.pi * _FINE_STRUCTURE * squared_sine / wavelength_nm**2

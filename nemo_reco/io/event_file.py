@@ -11,11 +11,10 @@ import numpy as np
 
 from nemo_reco._support.arrays import Columns, vector_columns, vectors
 from nemo_reco._support.errors import InputError
-from nemo_reco._support.limits import (
-    MAX_PMTS,
-)
+from nemo_reco._support.limits import check_pmt_count
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.detector.site import Site
+from nemo_reco.detector.statement import PARTS, parts_of_record, parts_record, with_parts
 from nemo_reco.events import DIRECTION, POSITION, Events
 from nemo_reco.io.containers.hdf5 import NewHdf5, Table, attribute, is_hdf5, open_hdf5
 from nemo_reco.io.faults import check_format_version, reading
@@ -54,8 +53,7 @@ def stored_detector(file: h5py.File) -> Detector:
     optional = (*DIRECTION, "module_id", "string_id", "enabled")
     table = Table(file, "geometry", ("pmt_id", *POSITION), optional)
     with reading(Path(file.filename), "geometry"):
-        if table.n_rows > MAX_PMTS:
-            raise InputError(f"{table.n_rows:,} PMTs are more than the limit of {MAX_PMTS:,}")
+        check_pmt_count(table.n_rows)
         columns, group = table.read(0, table.n_rows), file["geometry"]
         if 0 < sum(name in columns for name in DIRECTION) < 3:
             raise InputError("a direction column is missing", "Give dir_x, dir_y and dir_z.")
@@ -74,7 +72,9 @@ def stored_detector(file: h5py.File) -> Detector:
         if set(Site._fields) <= set(group.attrs):
             site = Site(*(float(attribute(group, name)) for name in Site._fields))
         known_share, name = attribute(group, "known_share", 1.0), attribute(group, "name", "")
-        return replace(detector, known_share=float(known_share), site=site, name=str(name))
+        record = {part: json.loads(attribute(group, part)) for part in PARTS if part in group.attrs}
+        detector = replace(detector, known_share=float(known_share), site=site, name=str(name))
+        return with_parts(detector, **parts_of_record(record))
 
 
 def stored_livetime_s(path: Path) -> float:
@@ -161,6 +161,7 @@ class EventWriter:
             group.attrs["name"] = detector.name.replace("\0", "")
         if detector.site:
             group.attrs.update(detector.site._asdict())
+        group.attrs.update({part: json.dumps(one) for part, one in parts_record(detector).items()})
         if not detector.sensor_is_inferred:
             group.attrs["sensor"] = detector.sensor
         columns = {

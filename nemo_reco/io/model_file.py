@@ -14,12 +14,13 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.resources import bundled
-from nemo_reco.detector.geometry import SENSORS
+from nemo_reco.detector.optical_module import SENSORS
 from nemo_reco.io.atomic import check_suffix, written_aside
 from nemo_reco.io.containers.json_document import document_text, read_document
 from nemo_reco.io.faults import first_bytes, reading
 from nemo_reco.response import classes, shower_light
 from nemo_reco.response.error_model import ERROR_SCALE_SHAPE
+from nemo_reco.response.fit_probability import SURPRISE_SHAPE
 from nemo_reco.response.model import (
     N_MULTIPLICITY_FEATURES,
     N_SCORE_FEATURES,
@@ -27,20 +28,27 @@ from nemo_reco.response.model import (
     LossMixture,
     Mixtures,
     ResponseModel,
+    RivalOdds,
+    StartingEnergy,
     Timing,
     VertexResponse,
 )
 from nemo_reco.response.network import LAYER_SHAPES, N_GAUSSIANS
 
 FORMAT = "nemo-reco-response"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _CURE = "Make it again with nemo-reco calibrate."
 _ROWS_OF_VERSION_1, _USUAL_TAILS = 4, 1.15
 
 
 @cache
-def default_model(sensor: str) -> ResponseModel:
-    return read_model(bundled(f"data/response_{sensor}.json"))
+def default_model(name: str) -> ResponseModel:
+    """That of a sensor in the default water, or of a preset."""
+    return read_model(shipped_path(name))
+
+
+def shipped_path(name: str) -> Path:
+    return bundled(f"data/response_{name}.json")
 
 
 def write_model(model: ResponseModel, path: str | os.PathLike[str]) -> None:
@@ -141,9 +149,7 @@ def _model(content: dict[str, Any]) -> ResponseModel:
         log_light=_array(content, "log_light", light_shape),
         overall=_mixtures(content["overall"], ()),
         smooth_density=_array(content, "smooth_density", smooth_shape, positive=True),
-        timing=Timing(
-            *(float(_array(content["timing"], name, (), True)) for name in Timing._fields)
-        ),
+        timing=_numbers(Timing, content["timing"]),
         energy=EnergyScale(
             LossMixture(
                 *(_array(losses, name, (n_losses,), name != "mean") for name in LossMixture._fields)
@@ -159,7 +165,20 @@ def _model(content: dict[str, Any]) -> ResponseModel:
         multiplicity=_array(content, "multiplicity", (N_MULTIPLICITY_FEATURES,))
         if content.get("multiplicity")
         else None,
+        rivals=_numbers(RivalOdds, content["rivals"]) if content.get("rivals") else None,
+        starting_energy=_numbers(StartingEnergy, content["starting_energy"])
+        if content.get("starting_energy")
+        else None,
+        surprise=_array(content, "surprise", SURPRISE_SHAPE) if content.get("surprise") else None,
+        offset_factor=float(_array(content, "offset_factor", (), positive=True))
+        if content.get("offset_factor") is not None
+        else None,
     )
+
+
+def _numbers(kind: Any, content: dict[str, Any]) -> Any:
+    """A named tuple of positive ones."""
+    return kind(*(float(_array(content, name, (), positive=True)) for name in kind._fields))
 
 
 def _network(layers: list[Any]) -> tuple[Array, ...]:

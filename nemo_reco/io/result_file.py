@@ -27,7 +27,7 @@ FORMAT = "nemo-reco-tracks"
 FORMAT_VERSION = 1
 
 _ROWS_PER_CHUNK, _ROWS_PER_PART = 512, 16_384
-_PLAIN_TABLES = ("events", "truth", "loss_profile")
+_PLAIN_TABLES = ("events", "truth", "loss_profile", "modules")
 _RAGGED_TABLES = ("loss_profile", "hypotheses")
 _TEXT_ATTRIBUTES = ("version", "command")
 _COVARIANCE_FRAME = (
@@ -52,8 +52,13 @@ class ResultWriter:
     filled with NaN, or zero, for the others; `layouts` must show each, in any number of rows."""
 
     def __init__(
-        self, path: Path, layouts: list[dict[str, Array]], metadata: dict[str, Any]
+        self,
+        path: Path,
+        layouts: list[dict[str, Array]],
+        metadata: dict[str, Any],
+        modules: Columns,
     ) -> None:
+        """`modules` is that of all batches, whose own are passed over."""
         self._output = NewHdf5(path)
         self._file = self._output.file
         self._seconds: Counter[str] = Counter()
@@ -64,7 +69,10 @@ class ResultWriter:
             )
         names = [_storable(source["path"]) for source in metadata.get("inputs", [])]
         self._file["inputs"] = np.array(names, h5py.string_dtype())
-        paths = dict.fromkeys(name for layout in layouts for name in layout)
+        paths = dict.fromkeys(name for layout in layouts for name in layout if name != "modules")
+        if modules:
+            table = _compound(modules)
+            _describe_columns(self._file.create_dataset("modules", data=table), {})
         groups = [name.partition("/")[0] for name in paths if "/" in name]
         for group in dict.fromkeys(["tracks", "covariance", *groups]):
             self._file.create_group(group, track_order=True)
@@ -125,7 +133,10 @@ def write_results(results: Results, path: str | os.PathLike[str]) -> None:
     """
     check_suffix(path, "HDF5")
     tables = tables_of(results)
-    with written_aside(path) as aside, ResultWriter(aside, [tables], results.metadata) as writer:
+    with (
+        written_aside(path) as aside,
+        ResultWriter(aside, [tables], results.metadata, results.modules) as writer,
+    ):
         writer.append(tables, results.seconds)
 
 

@@ -26,7 +26,8 @@ from nemo_reco.events import Events
 from nemo_reco.io.events.registry import Opener
 from nemo_reco.io.faults import reading
 from nemo_reco.pipeline.chunks import chunk_ranges
-from nemo_reco.pipeline.reconstruction import model_for
+from nemo_reco.pipeline.model_choice import model_for
+from nemo_reco.pipeline.self_check import first_batches, silent_rows, without_silent, working_part
 from nemo_reco.pipeline.workers import on_threads
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.repeats import Repeats
@@ -59,7 +60,7 @@ def align(
         Of one detector. Their truth is not used. Too few give wide errors; a cubic kilometre
         needs some ten thousand.
     model : ResponseModel, optional
-        By default the shipped one for the detector's sensor.
+        By default the one for the detector's module and water.
     start : Alignment, optional
         An earlier one to start from. The result includes it.
     settings : ReconstructionSettings or dict, optional
@@ -93,7 +94,7 @@ def align(
         raise InputError("there are no events to align on")
 
     def stream() -> Iterator[Events]:
-        for part in parts:
+        for part in map(without_silent, parts):
             ranges = chunk_ranges(part.n_hits, 0, len(part), _CHUNK_EVENTS)
             yield from (part[slice(*rows)] for rows in ranges)
 
@@ -131,7 +132,11 @@ def align_files(
             if count:
                 with opener.open(path) as source:
                     ranges = chunk_ranges(source.hit_counts(), 0, count, _CHUNK_EVENTS)
-                    yield from (source.read(*rows) for rows in ranges)
+                    some = first_batches(source.read, source.hit_counts(), len(source.detector))
+                    working = working_part(
+                        source.detector, silent_rows(source.detector, some)
+                    ).detector
+                    yield from (replace(source.read(*rows), detector=working) for rows in ranges)
 
     aligner = Aligner(layout, model_for(first, model), settings, partial(on_threads, jobs=jobs))
     alignment = _aligned(aligner, stream, sum(counts), start)

@@ -1,6 +1,7 @@
 """Calibrate a response model on events in memory or in files."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -14,10 +15,11 @@ from nemo_reco.io.events.registry import Opener
 from nemo_reco.pipeline.calibration_errors import with_errors
 from nemo_reco.pipeline.chunks import CHUNK_EVENTS, chunk_ranges
 from nemo_reco.pipeline.conversion import batches_of
-from nemo_reco.pipeline.reconstruction import model_for
+from nemo_reco.pipeline.model_choice import model_for, optics_of
+from nemo_reco.pipeline.self_check import without_silent
 from nemo_reco.pipeline.workers import on_threads
+from nemo_reco.reconstruction.fit.registry import parse_methods
 from nemo_reco.reconstruction.settings import ReconstructionSettings
-from nemo_reco.reconstruction.track.fitters.registry import parse_methods
 from nemo_reco.repeats import Repeats
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.network import N_GAUSSIANS
@@ -44,7 +46,7 @@ def calibrate(
         Without truth, the tracks are fitted first, the errors come from the scatter between halves
         of the strings, and the energy scale stays the base model's.
     base : ResponseModel, optional
-        By default the shipped one for the detector's sensor.
+        By default the one for the detector's module and water.
     components : int
         Gaussians in each mixture, from 1 to 5.
     methods : str or iterable of str
@@ -60,7 +62,8 @@ def calibrate(
     -------
     ResponseModel
         A fifth of the events is held out, and ``provenance["held_out"]`` tells how well the model
-        describes them, and in ``is_better`` whether that beats the base model.
+        describes them, and in ``is_better`` whether that beats the base model. With truth, it has
+        their coverage and energy bias ``before`` and ``after``.
 
     Raises
     ------
@@ -79,7 +82,7 @@ def calibrate(
             f"a mixture cannot have {components} components", f"Give 1 to {N_GAUSSIANS}."
         )
     names, chosen = parse_methods(methods), ReconstructionSettings.of(settings)
-    given = [events] if isinstance(events, Events) else events
+    given = map(without_silent, [events] if isinstance(events, Events) else events)
     batches = _in_chunks(one if alignment is None else aligned(one, alignment) for one in given)
     first = next(batches, None)
     if first is None:
@@ -90,7 +93,10 @@ def calibrate(
         components,
         partial(on_threads, jobs=jobs),
     )
-    return calibrator.from_truth(names) if use_truth else calibrator.from_fits(names)
+    model = calibrator.from_truth(names) if use_truth else calibrator.from_fits(names)
+    is_described = first.detector.module or first.detector.water
+    made_for = {"telescope": optics_of(first.detector)} if is_described else {}
+    return replace(model, provenance=model.provenance | made_for)
 
 
 def batches_of_files(
@@ -107,14 +113,13 @@ def batches_of_files(
 
 
 def _in_chunks(batches: Iterable[Events]) -> Iterator[Events]:
-    sensors, repeats = set(), Repeats()
+    optics, repeats = None, Repeats()
     for events in batches:
         repeats.add_events(events)
-        sensors.add(events.detector.sensor)
-        if len(sensors) > 1:
-            raise InputError(
-                "the events come from different kinds of sensor", "Calibrate each apart."
-            )
+        optics = optics or optics_of(events.detector)
+        if optics_of(events.detector) != optics:
+            cause = "the events come from different kinds of sensor, or different water"
+            raise InputError(cause, "Calibrate each apart.")
         for rows in chunk_ranges(events.n_hits, 0, len(events), CHUNK_EVENTS):
             yield events[slice(*rows)]
     repeats.warn()

@@ -4,9 +4,11 @@ import math
 from dataclasses import asdict
 from typing import Any
 
-from nemo_reco._support.arrays import Array
+import numpy as np
+
+from nemo_reco.health.string_check import Disagreement
+from nemo_reco.health.verdict import examinations_of
 from nemo_reco.reconstruction.settings import ReconstructionSettings
-from nemo_reco.reconstruction.track.string_check import disagreement
 
 Entry = dict[str, Any]
 
@@ -39,17 +41,36 @@ def with_errors(settings: ReconstructionSettings, metadata: Entry) -> Reconstruc
     return settings.updated({"calibration_error": {key: errors[key] for key in DESIGN_GOALS}})
 
 
-def checked_strings(scores: list[Array], records: list[Entry]) -> Entry:
-    """For a result's metadata, from the inputs' `string_scores`; empty without enough tracks."""
+def larger_errors(
+    found: dict[str, Disagreement], settings: ReconstructionSettings, metadata: Entry
+) -> Entry:
+    """The measured ones that are clearly above their defaults, unless the user has stated them."""
+    default, stated = assumed_errors(settings, metadata), asdict(settings.calibration_error)
+    return {
+        key: round(math.sqrt(one.variance), 2)
+        for key, one in found.items()
+        if stated[key] is None and _is_above(key, one, default[key])
+    }
+
+
+def checked_strings(examinations: list[Entry], records: list[Entry]) -> Entry:
+    """For a result's metadata; empty without enough tracks."""
     found: Entry = {}
-    for key, (variance, error) in disagreement(scores).items():
-        stated = max(record["calibration_error"][key] for record in records)
-        limit = (_TOLERATED_FACTOR * stated) ** 2 + _TOLERATED[key] ** 2
-        found[key] = round(math.sqrt(max(variance, 0.0)), 3)
-        found["is_more_than_stated"] = found.get("is_more_than_stated") or (
-            variance > max(limit, stated**2 + _SIGMAS * error)
+    parts = [one["disagreement"] for one in examinations if one["disagreement"]]
+    for key in _TOLERATED if parts else ():
+        variances, errors = np.array([one[key] for one in parts]).T
+        pooled = Disagreement(variances.mean(), math.hypot(*errors) / len(parts))
+        stated = max(record.get("calibration_error", {}).get(key, 0.0) for record in records)
+        found[key] = round(math.sqrt(max(pooled.variance, 0.0)), 3)
+        found["is_more_than_stated"] = found.get("is_more_than_stated") or _is_above(
+            key, pooled, stated
         )
     return found
+
+
+def _is_above(key: str, found: Disagreement, stated: float) -> bool:
+    limit = (_TOLERATED_FACTOR * stated) ** 2 + _TOLERATED[key] ** 2
+    return bool(found.variance > max(limit, stated**2 + _SIGMAS * found.error))
 
 
 def describe_errors(errors: Entry) -> str:
@@ -68,4 +89,6 @@ def summary_lines(metadata: Entry) -> list[str]:
         lines.append(line.format(**found))
         if found["is_more_than_stated"]:
             lines[-1] += ", which is more than stated: run nemo-reco align, and add --alignment"
+        elif any(one["measured_errors"] for one in examinations_of(metadata)):
+            lines[-1] += ", which the fits allow for. To mend it, run nemo-reco align"
     return lines

@@ -1,9 +1,11 @@
 """The finished chunks of a run, kept in a folder beside the output until that is complete."""
 
+import ast
 import hashlib
 import json
 import logging
-import zipfile
+import math
+from functools import cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,6 +17,7 @@ from nemo_reco.io.atomic import drafted
 
 _SAMPLED_BLOCKS, _BLOCK_BYTES = 32, 65_536
 _READ_WHOLE_BYTES = 50_000_000
+_CHECKSUM_BYTES = 16
 
 Chunk = tuple[dict[str, Array], dict[str, float]]
 """The tables of a result file, and the seconds that each stage took."""
@@ -68,30 +71,52 @@ class Checkpoint:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        if kind is None or not any(self.folder.glob("chunk-*.npz")):
+        if kind is None or not any(self.folder.glob("chunk-*.tables")):
             self._clear()
 
     def save(self, name: str, chunk: Chunk) -> None:
-        tables: dict[str, Any] = {**chunk[0], "seconds": json.dumps(chunk[1])}
+        """A checksum, a line of JSON, and the tables' bytes. NumPy's own files take far longer,
+        since each spells out its columns as Python source."""
+        tables, seconds = chunk
+        layout = {key: [_type_text(one.dtype), one.shape] for key, one in tables.items()}
+        heading = json.dumps([layout, seconds]).encode() + b"\n"
+        content = b"".join([heading, *(one.tobytes() for one in tables.values())])
         # Not flushed to the disk: a chunk that a power cut spoils fails its checksum and is redone.
         with drafted(self._path(name), self.folder, durable=False) as draft:
-            np.savez(draft, **tables)
+            draft.write_bytes(_checksum(content) + content)
 
     def load(self, name: str) -> Chunk:
-        with np.load(self._path(name)) as file:
-            tables = dict(file)
-        return tables, json.loads(tables.pop("seconds").item())
+        with self._path(name).open("rb") as file:
+            layout, seconds = json.loads(file.readline()[_CHECKSUM_BYTES:])
+            return {
+                key: np.fromfile(file, _type_of(text), math.prod(shape)).reshape(shape)
+                for key, (text, shape) in layout.items()
+            }, seconds
 
     def has(self, name: str) -> bool:
         try:
-            with zipfile.ZipFile(self._path(name)) as file:
-                return file.testzip() is None
-        except (OSError, EOFError, zipfile.BadZipFile):
+            content = self._path(name).read_bytes()
+        except OSError:
             return False
+        return content[:_CHECKSUM_BYTES] == _checksum(content[_CHECKSUM_BYTES:])
 
     def _path(self, name: str) -> Path:
-        return self.folder / f"chunk-{name}.npz"
+        return self.folder / f"chunk-{name}.tables"
 
     def _clear(self) -> None:
-        for path in [*self.folder.glob("chunk-*.npz"), self._manifest]:
+        for path in [*self.folder.glob("chunk-*"), self._manifest]:
             path.unlink(missing_ok=True)
+
+
+def _checksum(content: bytes) -> bytes:
+    return hashlib.sha256(content).hexdigest()[:_CHECKSUM_BYTES].encode()
+
+
+@cache
+def _type_text(dtype: np.dtype[Any]) -> str:
+    return repr(np.lib.format.dtype_to_descr(dtype))
+
+
+@cache
+def _type_of(text: str) -> np.dtype[Any]:
+    return np.lib.format.descr_to_dtype(ast.literal_eval(text))

@@ -7,13 +7,12 @@ from pathlib import Path
 from nemo_reco.io.events.registry import Opener
 from nemo_reco.io.result_file import read_results
 from nemo_reco.pipeline.conversion import write_batches
-from nemo_reco.pipeline.first_compilation import compile_on_all_cores
 from nemo_reco.pipeline.run import run
 from nemo_reco.pipeline.run_job import RunJob
 from nemo_reco.pipeline.simulation import SimulationJob
-from nemo_reco.pipeline.workers import Progress, in_other_process
+from nemo_reco.pipeline.workers import Progress
+from nemo_reco.reconstruction.fit.registry import parse_methods
 from nemo_reco.reconstruction.settings import ReconstructionSettings
-from nemo_reco.reconstruction.track.fitters.registry import parse_methods
 from nemo_reco.simulation.settings import SimulationSettings
 from nemo_reco.study.tables.rows import Table
 
@@ -30,21 +29,16 @@ def run_demo(
     methods = tuple(dict.fromkeys(["gsf", "likelihood", "gsf-paper", *parse_methods("all")]))
     settings = ReconstructionSettings(loss_profile=True)
     _log.info("Simulating %d up-going muons in NEMO.", n_events)
-    with in_other_process(_simulate, events, n_events, jobs):
-        compile_on_all_cores(methods, jobs)
+    batches = SimulationJob(SimulationSettings(), _SEED).batches(0, n_events, jobs, None)
+    write_batches(batches, n_events, events)
     _log.info("Reconstructing them with %d methods.", len(methods))
     run(RunJob((events,), methods, settings), tracks, command=command, jobs=jobs, progress=progress)
     _log.info("Drawing the report, and the brightest event as %s.", directory / "event.html")
     return _draw(events, tracks, directory)
 
 
-def _simulate(path: Path, n_events: int, jobs: int | None) -> None:
-    batches = SimulationJob(SimulationSettings(), _SEED).batches(0, n_events, jobs, None)
-    write_batches(batches, n_events, path)
-
-
 def _draw(events: Path, tracks: Path, directory: Path) -> Table:
-    # Imported here, so that the simulating process does not load Matplotlib.
+    # Imported here, so that other commands do not load Matplotlib.
     from nemo_reco.pipeline.display import draw_event, read_event
     from nemo_reco.study.display.brightest import PAGE as EVENT_PAGE
     from nemo_reco.study.display.brightest import brightest_row

@@ -2,14 +2,18 @@
 
 from collections.abc import Iterable
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
-from nemo_reco.detector.designs import BUNDLED
-from nemo_reco.detector.geometry import Detector
+from nemo_reco._support.options import stated_keys
+from nemo_reco.detector.geometry import Detector, water_of
+from nemo_reco.detector.statement import parts_record, site_text, statement, trigger_text
+from nemo_reco.detector.telescope import BUNDLED
 from nemo_reco.events import Events
 from nemo_reco.io.alignment_file import FORMAT as ALIGNMENT_FORMAT
 from nemo_reco.io.alignment_file import read_alignment
@@ -26,6 +30,10 @@ from nemo_reco.io.result_file import is_result_file, read_results, tables_of
 from nemo_reco.pipeline.aligning import describe_alignment
 from nemo_reco.pipeline.summary import Summary
 from nemo_reco.response.model import ResponseModel
+from nemo_reco.simulation.settings import SimulationSettings
+from nemo_reco.study.origin import telescope_lines
+
+_LENGTHS = ("absorption", "scattering")
 
 
 def describe(path: Path, opener: Opener) -> str:
@@ -64,13 +72,31 @@ def describe_detector(detector: Detector) -> str:
         lines.append("  known only from the hits")
     if disabled := np.count_nonzero(~detector.enabled):
         lines.append(f"  {disabled:,} PMTs disabled")
+    lines += [f"name: {detector.name}"] * bool(detector.name)
     how = " (inferred)" if detector.sensor_is_inferred else ""
-    return "\n".join(
-        [
-            *lines,
-            f"sensor: {detector.sensor}{how}, in {detector.medium}",
-        ]
-    )
+    lines += [f"sensor: {detector.sensor}{how}, in {detector.medium}", site_text(detector.site)]
+    return "\n".join(lines + statement(parts_record(detector), detector.sensor))
+
+
+def describe_simulated(detector: Detector, settings: SimulationSettings) -> str:
+    """With what the settings change in it."""
+    lines = [describe_detector(replace(detector, trigger=None)), trigger_text(settings.trigger)]
+    if not (detector.trigger or stated_keys(settings.trigger)):
+        lines[-1] += " (assumed)"
+    if settings.noise_rate_hz is not None:
+        lines.append(f"the settings change the noise to {settings.noise_rate_hz / 1e3:g} kHz")
+    if (depth_m := settings.source.depth_m) and depth_m != (
+        detector.site and detector.site.depth_m
+    ):
+        lines.append(f"the floor is taken to be at {depth_m:,.0f} m")
+    stated = water_of(detector)
+    true = settings.water.instead_of(stated)
+    if any(getattr(true, f"{k}_length_m") != getattr(stated, f"{k}_length_m") for k in _LENGTHS):
+        lines.append(
+            "the settings change that water, and the reconstruction will not be told. To tell it, "
+            "write [water] in a telescope file"
+        )
+    return "\n".join(lines)
 
 
 def describe_model(model: ResponseModel) -> str:
@@ -96,9 +122,29 @@ def describe_model(model: ResponseModel) -> str:
         ]
         if held.get("gain_per_pulse") is not None:
             lines.append(f"  the network's gain for each pulse: {held['gain_per_pulse']:+.4f}")
+        lines += _trial_lines(held) if "after" in held else []
         if not held.get("is_better", True):
             lines.append("It describes the residuals no better than the base model does.")
     return "\n".join(lines)
+
+
+def _trial_lines(held: dict[str, Any]) -> list[str]:
+    def row(label: str, *cells: str) -> str:
+        return f"  {label:38}" + "".join(f"{cell:>18}" for cell in cells)
+
+    both = held["before"], held["after"]
+    lines = [
+        row("their gsf tracks", "before", "after"),
+        row("selected", *(f"{one['n_selected']:,}" for one in both)),
+    ]
+    for key, label, form in [
+        ("angle_deg", "median angle (°)", "{:.3f} ± {:.3f}"),
+        ("coverage_68", "coverage of the 68% error", "{:.1%} ± {:.1%}"),
+        ("coverage_90", "coverage of the 90% error", "{:.1%} ± {:.1%}"),
+        ("energy_bias", "energy bias above 10 TeV, in log₁₀E", "{:+.3f} ± {:.3f}"),
+    ]:
+        lines.append(row(label, *(form.format(*one[key]) if one[key] else "none" for one in both)))
+    return lines
 
 
 def _describe_results(path: Path) -> str:
@@ -107,7 +153,8 @@ def _describe_results(path: Path) -> str:
     summary.add(tables_of(results))
     made = "made by version {}: {}".format(*map(results.metadata.get, ("version", "command")))
     inputs = [f"input: {record['path']}" for record in results.metadata.get("inputs", [])]
-    return "\n".join(["format: nemo-reco tracks", made, *inputs, str(summary)])
+    telescope = telescope_lines(results.metadata.get("inputs", []))
+    return "\n".join(["format: nemo-reco tracks", made, *inputs, *telescope, str(summary)])
 
 
 def _or_fault(path: Path, opener: Opener) -> str:

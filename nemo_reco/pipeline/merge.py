@@ -7,10 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from nemo_reco._support.arrays import Columns
+from nemo_reco._support.arrays import Columns, common_columns
 from nemo_reco._support.errors import InputError, InputWarning
+from nemo_reco.health.livetime import time_columns
+from nemo_reco.health.occupancy import pooled_modules
+from nemo_reco.health.verdict import examinations_of, health_of, stated_settings
 from nemo_reco.io.atomic import written_aside
 from nemo_reco.io.result_file import ResultWriter, read_results, tables_of
+from nemo_reco.pipeline.calibration_errors import checked_strings
 from nemo_reco.pipeline.summary import Summary
 
 Entry = dict[str, Any]
@@ -18,17 +22,29 @@ Entry = dict[str, Any]
 
 def merge(paths: Sequence[Path], output: Path, command: str, overwrite: bool) -> Summary:
     """Rows follow the order of the files, which are read one at a time."""
-    layouts, records = [], []
+    layouts, records, times = [], [], []
+    modules: Columns = {}
     for path in paths:
         results = read_results(path)
         records.append(results.metadata)
+        times.append(time_columns(results.events))
+        modules = pooled_modules([modules, results.modules])
         layouts.append({name: table[:0].copy() for name, table in tables_of(results).items()})
     metadata: Entry = _common_metadata(paths, records) | {"command": command}
+    examinations = [one for record in records for one in examinations_of(record)]
+    if modules:
+        metadata["health"] = health_of(
+            examinations, modules, common_columns(times), metadata["inputs"]
+        )
+    if len(paths) > 1:  # a part without an examination has nothing that could be pooled
+        metadata["string_disagreement"] = checked_strings(
+            examinations_of(metadata), metadata["inputs"]
+        )
 
     summary, coverage = Summary(metadata), _Coverage(metadata["inputs"])
     with (
         written_aside(output, overwrite) as aside,
-        ResultWriter(aside, layouts, metadata) as writer,
+        ResultWriter(aside, layouts, metadata, modules) as writer,
     ):
         for path in paths:
             results = read_results(path)
@@ -45,7 +61,8 @@ def _common_metadata(paths: Sequence[Path], parts: list[Entry]) -> Entry:
     inputs: dict[str, Entry] = {}
     models: dict[str, Entry] = {}
     for path, part in zip(paths, parts, strict=True):
-        differing = [key for key in ("methods", "settings") if part.get(key) != parts[0].get(key)]
+        differing = ["methods"] * (part.get("methods") != parts[0].get("methods"))
+        differing += ["settings"] * (stated_settings(part) != stated_settings(parts[0]))
         for model in part.get("response_model", []):
             if models.setdefault(model["sensor"], model)["sha256"] != model["sha256"]:
                 differing.append("response models")
@@ -57,12 +74,19 @@ def _common_metadata(paths: Sequence[Path], parts: list[Entry]) -> Entry:
                 "alignments"
             ):
                 differing.append("alignments")
+            if "detector" in known and known["detector"] != source.get(
+                "detector", known["detector"]
+            ):
+                differing.append("detectors")
         if differing:
             cause = f"its {differing[0]} differ from those of an earlier part"
             raise InputError(cause, "Merge only parts of one job.", path)
     skipped = {one["path"]: one for part in parts for one in part.get("skipped_inputs", [])}
     joined = {"inputs": inputs, "response_model": models, "skipped_inputs": skipped}
-    return parts[0] | {"run_stamps": {}} | {key: list(one.values()) for key, one in joined.items()}
+    first = parts[0]
+    if any(part.get("measured_errors") != first.get("measured_errors") for part in parts):
+        first = first | {"settings": stated_settings(first), "measured_errors": {}}
+    return first | {"run_stamps": {}} | {key: list(one.values()) for key, one in joined.items()}
 
 
 def _identity(source: Entry) -> str:

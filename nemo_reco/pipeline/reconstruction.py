@@ -1,29 +1,40 @@
 """Reconstruct events that are in memory."""
 
-import logging
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
-import numpy as np
-
+from nemo_reco._support.arrays import Columns
 from nemo_reco._support.errors import InputWarning
 from nemo_reco._support.options import record_of
 from nemo_reco._version import __version__
 from nemo_reco.alignment import Alignment, aligned
-from nemo_reco.detector.geometry import Detector
 from nemo_reco.detector.likeness import outline_of
 from nemo_reco.events import Events, concatenate_columns
-from nemo_reco.io.model_file import default_model, model_digest
+from nemo_reco.health.occupancy import ModuleCounter
+from nemo_reco.health.verdict import health_of, problems
+from nemo_reco.io.model_file import model_digest
 from nemo_reco.pipeline.calibration_errors import assumed_errors, checked_strings, with_errors
 from nemo_reco.pipeline.chunks import chunk_ranges
+from nemo_reco.pipeline.given_tracks import given_of
+from nemo_reco.pipeline.model_choice import model_for
+from nemo_reco.pipeline.self_check import (
+    Sample,
+    examine,
+    first_batches_in,
+    silent_rows,
+    stacked_candidates,
+    with_measured,
+    without_silent,
+    without_strings,
+    working_part,
+)
 from nemo_reco.pipeline.workers import on_threads
 from nemo_reco.reconstruction.chain import Reconstructor
-from nemo_reco.reconstruction.settings import ReconstructionSettings
-from nemo_reco.reconstruction.track.fitters.registry import parse_methods
-from nemo_reco.reconstruction.track.string_check import events_to_check
+from nemo_reco.reconstruction.fit.registry import parse_methods
+from nemo_reco.reconstruction.settings import CalibrationError, ReconstructionSettings
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.results import Results
 
@@ -36,6 +47,7 @@ def reconstruct(
     settings: ReconstructionSettings | Mapping[str, Any] | None = None,
     jobs: int | None = None,
     alignment: Alignment | None = None,
+    starts: Any = None,
 ) -> Results:
     """Fit a track to every event.
 
@@ -46,13 +58,16 @@ def reconstruct(
     methods : str or iterable of str
         Names such as ``"gsf,likelihood"``, or ``"all"``.
     model : ResponseModel, optional
-        By default the shipped one for the detector's sensor.
+        By default the one for the detector's module and water.
     settings : ReconstructionSettings or dict, optional
         A dictionary is nested, as in ``{"gsf": {"components": 8}}``.
     jobs : int, optional
         The cores to use; by default all. The result does not depend on it.
     alignment : Alignment, optional
         From `align`. It corrects the hits, and gives the default ``calibration_error``.
+    starts : structured array, dict of arrays, or another table, optional
+        A track for each event, as for `log_likelihood_ratio`. The fits start from the nearest peak
+        of Λ, and there is no search for a track. An event whose start is NaN gets none.
 
     Returns
     -------
@@ -63,7 +78,13 @@ def reconstruct(
     Raises
     ------
     InputError
-        For an unknown method or setting, or another detector's alignment.
+        For an unknown method or setting, another detector's alignment, or starts that lack a
+        column or have the wrong length.
+
+    Warns
+    -----
+    InputWarning
+        For each fault of the detector or the model that ``metadata["health"]`` holds.
 
     Examples
     --------
@@ -74,37 +95,68 @@ def reconstruct(
     ([0, 0, 0], True)
     """
     names, chosen = parse_methods(methods), ReconstructionSettings.of(settings)
-    events = events if alignment is None else aligned(events, alignment)
-    own = with_errors(chosen, events.metadata)
-    chain = Reconstructor(events.detector, model_for(events.detector, model), own)
-    checked = events_to_check(len(events))
+    given = None if starts is None else given_of(starts, len(events), "starts")
+    events, model = _corrected(events, alignment), model_for(events.detector, model)
+    first = first_batches_in(events) if chosen.self_check else []
+    working = working_part(events.detector, silent_rows(events.detector, first))
+    samples = [Sample(one, working.detector, model) for one in first if starts is None]
+    found, candidates = examine(samples, chosen, jobs)
+    known = stacked_candidates(candidates)
+    own = with_errors(with_measured(chosen, found.get("measured_errors", {})), events.metadata)
+    detector = without_strings(working.detector, found.get("mistimed_strings", []))
+    chain = Reconstructor(detector, model, own)
 
     def fit(rows: tuple[int, int]) -> Results:
-        return chain.reconstruct(events[slice(*rows)], names, max(checked - rows[0], 0))
+        own = slice(*rows)
+        return chain.reconstruct(events[own], names, given and given.take(own), known[own])
 
     parts = list(on_threads(fit, chunk_ranges(events.n_hits, 0, len(events)) or [(0, 0)], jobs))
-    source = input_record("<memory>", len(events), events, chosen)
-    metadata = provenance(names, chosen, [chain.model], [source])
-    scores = [part.metadata["string_scores"] for part in parts if part.metadata]
-    found = checked_strings([np.concatenate(scores)], [source]) if scores else {}
-    return _joined(parts, metadata | {"string_disagreement": found})
+    source = input_record("<memory>", len(events), events, chosen) | working.record
+    metadata = provenance(names, replace(chosen, medium=chain.settings.medium), [model], [source])
+    modules = ModuleCounter.of(events.detector).counted(events)
+    metadata = with_findings(metadata, found, modules, events.table)
+    for problem in problems(metadata["health"]):
+        warnings.warn(problem, InputWarning, stacklevel=2)
+    return replace(_joined(parts, metadata), modules=modules)
 
 
-def model_for(
-    detector: Detector, given: ResponseModel | None, source: object = ""
-) -> ResponseModel:
-    prefix = f"{source}: " if source else ""
-    if detector.sensor_is_inferred:
-        message = "%sThe sensor kind is not recorded; inferred '%s' from the geometry."
-        logging.getLogger("nemo_reco").info(message, prefix, detector.sensor)
-    if given is not None and given.sensor != detector.sensor:
-        message = (
-            f"{prefix}the model is for '{given.sensor}', but the sensor is '{detector.sensor}'"
-        )
-        warnings.warn(message, InputWarning, stacklevel=3)
-    if given is not None and given.vertex is None:
-        return replace(given, vertex=default_model(given.sensor).vertex)
-    return given or default_model(detector.sensor)
+def chain_for(
+    events: Events,
+    model: ResponseModel | None,
+    settings: ReconstructionSettings,
+    alignment: Alignment | None,
+) -> tuple[Events, Reconstructor]:
+    """The events, aligned, and what holds hypotheses against them."""
+    events, model = _corrected(events, alignment), model_for(events.detector, model)
+    detector = (without_silent(events) if settings.self_check else events).detector
+    return events, Reconstructor(detector, model, with_errors(settings, events.metadata))
+
+
+def _corrected(events: Events, alignment: Alignment | None) -> Events:
+    return events if alignment is None else aligned(events, alignment)
+
+
+def with_findings(
+    metadata: dict[str, Any], examination: dict[str, Any], modules: Columns, events: Columns
+) -> dict[str, Any]:
+    """Measured calibration errors join the settings, which then repeat the run."""
+    examinations, inputs = [examination] * bool(examination), metadata["inputs"]
+    if measured := examination.get("measured_errors"):
+        stated = metadata["settings"].get("calibration_error", asdict(CalibrationError()))
+        settings = metadata["settings"] | {"calibration_error": stated | measured}
+        inputs = [_with_measured(one, measured) for one in inputs]
+        metadata = metadata | {"settings": settings, "inputs": inputs, "measured_errors": measured}
+    return metadata | {
+        "string_disagreement": checked_strings(examinations, inputs),
+        "health": health_of(examinations, modules, events, inputs),
+    }
+
+
+def _with_measured(record: dict[str, Any], measured: dict[str, float]) -> dict[str, Any]:
+    origin = f"what the first events show, and else {record['calibration_error']['origin']}"
+    return record | {
+        "calibration_error": record["calibration_error"] | measured | {"origin": origin}
+    }
 
 
 def provenance(
@@ -148,6 +200,6 @@ def _joined(parts: list[Results], metadata: dict[str, Any]) -> Results:
     seconds: Counter[str] = Counter()
     for part in parts:
         seconds.update(part.seconds)
-    fields = set(vars(parts[0])) - {"seconds", "metadata"}
+    fields = set(vars(parts[0])) - {"seconds", "metadata", "modules"}
     tables = {name: concatenate_columns([getattr(part, name) for part in parts]) for name in fields}
     return Results(**tables, seconds=dict(seconds), metadata=metadata)

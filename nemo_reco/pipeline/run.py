@@ -4,28 +4,38 @@ import hashlib
 import json
 import logging
 import warnings
-from collections.abc import Iterator
-from contextlib import closing
-from dataclasses import asdict
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing
+from dataclasses import asdict, replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from nemo_reco._support.arrays import Array, Columns, as_columns, common_columns
 from nemo_reco._support.errors import InputError, InputWarning
+from nemo_reco.cherenkov import Medium
+from nemo_reco.detector.likeness import first_unlike
+from nemo_reco.health.livetime import time_columns
+from nemo_reco.health.occupancy import pooled_modules
 from nemo_reco.io.atomic import claimed, drafted
 from nemo_reco.io.model_file import model_digest, read_model
 from nemo_reco.io.result_file import ResultWriter, metadata_of
-from nemo_reco.pipeline.calibration_errors import checked_strings
 from nemo_reco.pipeline.checkpoint import Checkpoint, Chunk, file_digest, file_signature
 from nemo_reco.pipeline.chunks import chunk_ranges
 from nemo_reco.pipeline.cluster import on_cluster, release
-from nemo_reco.pipeline.first_compilation import compile_on_all_cores
-from nemo_reco.pipeline.reconstruction import input_record, provenance
+from nemo_reco.pipeline.reconstruction import input_record, provenance, with_findings
 from nemo_reco.pipeline.run_job import RunJob, Task, Worker
+from nemo_reco.pipeline.self_check import (
+    Sample,
+    events_left,
+    examine,
+    stacked_candidates,
+    with_measured,
+)
 from nemo_reco.pipeline.summary import Summary
 from nemo_reco.pipeline.workers import Progress, ignore_progress, on_threads
-from nemo_reco.reconstruction.track.string_check import events_to_check
 from nemo_reco.response.model import ResponseModel
 
 Entry = dict[str, Any]
@@ -36,6 +46,7 @@ _log = logging.getLogger("nemo_reco")
 class _Input(NamedTuple):
     record: Entry
     model: ResponseModel
+    medium: Medium
     content: str
     tasks: dict[str, Task]
     """By the name of the chunk."""
@@ -54,7 +65,8 @@ def run(
     progress: Progress = ignore_progress,
 ) -> Summary | None:
     """None if there is nothing to resume, because the output is this very run's."""
-    with closing(job.build()) as worker:
+    with ExitStack() as workers:
+        worker = workers.enter_context(closing(job.build()))
         inputs, faults = _plan(job, worker)
         _face(list(faults.values()), skip_bad_files and bool(inputs))
         identity = _identity(job)
@@ -62,26 +74,30 @@ def run(
         stamps = {key: _stamp(value) for key, value in (identity | {"input": events}).items()}
         if resume and output.exists() and _is_finished(output, stamps, overwrite):
             return None
-        with (
-            claimed(output, overwrite) as folder,
-            Checkpoint(folder, output, identity, resume) as checkpoint,
-        ):
-            tasks = _with_checks(
-                {n: task for one in inputs.values() for n, task in one.tasks.items()}
-            )
+        folder = workers.enter_context(claimed(output, overwrite))
+        found, searched = _examined(job, worker, inputs, jobs)
+        if (checked := _as_found(job, found)) != job:
+            worker = workers.enter_context(closing(checked.build()))
+        worker.searched = searched
+        identity["findings of the checks"] = [
+            found.get("measured_errors", {}),
+            checked.left_out_strings,
+        ]
+        with Checkpoint(folder, output, identity, resume) as checkpoint:
+            tasks = {n: task for one in inputs.values() for n, task in one.tasks.items()}
             waiting = {name: task for name, task in tasks.items() if not checkpoint.has(name)}
             if scheduler:
-                chunks = on_cluster(job.for_cluster(), waiting.values(), scheduler)
+                chunks = on_cluster(checked.for_cluster(), waiting.values(), scheduler)
             else:
-                compile_on_all_cores(job.methods, jobs)
                 chunks = on_threads(worker, waiting.values(), jobs)
             for index, fault in _save_all(chunks, waiting, _count(tasks), checkpoint, progress):
                 if inputs.pop(index, None):
                     faults[index] = fault
                     _face([fault], skip_bad_files and bool(inputs))
             metadata = _metadata(job, inputs, faults) | {"command": command, "run_stamps": stamps}
-            metadata["string_disagreement"] = _disagreement(inputs, tasks, checkpoint)
-            return _assemble(list(inputs.values()), checkpoint, metadata, output)
+            modules, times = _tallies(inputs.values(), checkpoint)
+            metadata = with_findings(metadata, found, modules, times)
+            return _assemble(list(inputs.values()), checkpoint, metadata, modules, output)
 
 
 def _plan(job: RunJob, worker: Worker) -> tuple[dict[int, _Input], dict[int, InputError]]:
@@ -90,7 +106,7 @@ def _plan(job: RunJob, worker: Worker) -> tuple[dict[int, _Input], dict[int, Inp
     end = np.inf if job.max_events is None else job.first_event + job.max_events
     for index, path in enumerate(job.inputs):
         try:
-            source, chain = worker.opened(index)
+            source, working, chain, _ = worker.opened(index)
         except InputError as fault:
             if fault.file is None or Path(fault.file) in job.opener.named_files:
                 raise
@@ -101,36 +117,57 @@ def _plan(job: RunJob, worker: Worker) -> tuple[dict[int, _Input], dict[int, Inp
         content = _stamp(file_signature(path))
         tasks = {f"{content}-{a}-{b}": Task(index, a, b) for a, b in ranges or [(start, start)]}
         record = input_record(str(path), len(source), source.read(0, 0), job.settings)
-        record |= {"format": source.format_name, "digest": file_digest(path)}
+        record |= {"format": source.format_name, "digest": file_digest(path)} | working.record
         for name in ("geometry", "table", "alignment"):
             record[name] = (given := getattr(job.opener, name)) and str(given)
-        inputs[index], before = _Input(record, chain.model, content, tasks), before + len(source)
+        inputs[index] = _Input(record, chain.model, chain.settings.medium, content, tasks)
+        before += len(source)
         _log.debug("%s: %s, %d events, %r", path, source.format_name, len(source), source.detector)
     return inputs, faults
 
 
-def _with_checks(tasks: dict[str, Task]) -> dict[str, Task]:
-    left = events_to_check(_count(tasks))
-    for name, task in tasks.items():
-        tasks[name] = task._replace(n_checked=min(left, task.stop - task.start))
-        left -= tasks[name].n_checked
-    return tasks
+def _examined(
+    job: RunJob, worker: Worker, inputs: dict[int, _Input], jobs: int | None
+) -> tuple[Entry, dict[int, Array]]:
+    """The first events of the inputs, whichever are to be fitted. So all parts of a job array find
+    the same. Also their candidates, by input."""
+    samples: list[Sample] = []
+    owners: list[int] = []
+    if first_unlike(one.record for one in inputs.values()):
+        return {}, {}
+    for index in inputs:
+        if (left := events_left(samples)) <= 0:
+            break
+        source, working, chain, _ = worker.opened(index)
+        samples += [
+            Sample(one, working.detector, chain.model) for one in worker.first_batches(source, left)
+        ]
+        owners += [index] * (len(samples) - len(owners))
+    found, candidates = examine(samples, job.settings, jobs)
+    by_input = groupby(zip(owners, candidates, strict=False), key=lambda pair: pair[0])
+    return found, {index: stacked_candidates([one for _, one in own]) for index, own in by_input}
 
 
-def _disagreement(
-    inputs: dict[int, _Input], tasks: dict[str, Task], checkpoint: Checkpoint
-) -> Entry:
-    scores, records = [], []
-    for one in inputs.values():
-        chunks = (checkpoint.load(name)[0] for name in one.tasks if tasks[name].n_checked)
-        if own := [tables["string_scores"] for tables in chunks if "string_scores" in tables]:
-            scores.append(np.concatenate(own))
-            records.append(one.record)
-    return checked_strings(scores, records)
+def _as_found(job: RunJob, found: Entry) -> RunJob:
+    settings = with_measured(job.settings, found.get("measured_errors", {}))
+    return replace(
+        job, settings=settings, left_out_strings=tuple(found.get("mistimed_strings", ()))
+    )
 
 
-def _result_tables(chunk: Chunk) -> Chunk:
-    return {name: table for name, table in chunk[0].items() if name != "string_scores"}, chunk[1]
+def _tallies(inputs: Iterable[_Input], checkpoint: Checkpoint) -> tuple[Columns, Columns]:
+    """The modules' counts, and the events' times."""
+    modules: Columns = {}
+    times = []
+    for name in (name for one in inputs for name in one.tasks):
+        tables = {
+            key: as_columns(table)
+            for key, table in checkpoint.load(name)[0].items()
+            if key in ("modules", "events")
+        }
+        modules = pooled_modules([modules, tables["modules"]])
+        times.append(time_columns(tables["events"]))
+    return modules, common_columns(times)
 
 
 def _face(faults: list[InputError], may_go_on: bool) -> None:
@@ -204,29 +241,28 @@ def _save_all(
 
 
 def _metadata(job: RunJob, inputs: dict[int, _Input], faults: dict[int, InputError]) -> Entry:
-    models, records = (
-        [one.model for one in inputs.values()],
-        [one.record for one in inputs.values()],
-    )
+    models = [one.model for one in inputs.values()]
+    records = [one.record for one in inputs.values()]
     skipped = [
         {"path": str(job.inputs[index]), "cause": fault.cause}
         for index, fault in sorted(faults.items())
     ]
-    return provenance(job.methods, job.settings, models, records) | {"skipped_inputs": skipped}
+    settings = replace(job.settings, medium=next(iter(inputs.values())).medium)
+    return provenance(job.methods, settings, models, records) | {"skipped_inputs": skipped}
 
 
 def _assemble(
-    inputs: list[_Input], checkpoint: Checkpoint, metadata: Entry, output: Path
+    inputs: list[_Input], checkpoint: Checkpoint, metadata: Entry, modules: Columns, output: Path
 ) -> Summary:
-    firsts = (_result_tables(checkpoint.load(next(iter(one.tasks))))[0] for one in inputs)
+    firsts = (checkpoint.load(next(iter(one.tasks)))[0] for one in inputs)
     layouts = [{name: table[:0].copy() for name, table in tables.items()} for tables in firsts]
     summary = Summary(metadata)
     with (
         drafted(output, checkpoint.folder) as draft,
-        ResultWriter(draft, layouts, metadata) as writer,
+        ResultWriter(draft, layouts, metadata, modules) as writer,
     ):
         for index, one in enumerate(inputs):
-            for tables, seconds in map(_result_tables, map(checkpoint.load, one.tasks)):
+            for tables, seconds in map(checkpoint.load, one.tasks):
                 tables["events"]["input_index"] = index
                 writer.append(tables, seconds)
                 summary.add(tables)

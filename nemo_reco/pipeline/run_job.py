@@ -1,6 +1,7 @@
 """What a run is to do, and the worker that does one chunk of it."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from threading import Lock
@@ -8,14 +9,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
+from nemo_reco.events import Events
+from nemo_reco.health.occupancy import ModuleCounter
 from nemo_reco.io.events.registry import Opener
 from nemo_reco.io.events.source import EventSource
 from nemo_reco.io.model_file import read_model
 from nemo_reco.io.result_file import tables_of
 from nemo_reco.pipeline.calibration_errors import with_errors
 from nemo_reco.pipeline.checkpoint import Chunk, file_digest
-from nemo_reco.pipeline.reconstruction import model_for
+from nemo_reco.pipeline.model_choice import model_for
+from nemo_reco.pipeline.self_check import (
+    EXAMINED_EVENTS,
+    Working,
+    first_batches,
+    silent_rows,
+    without_strings,
+    working_part,
+)
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 
@@ -26,8 +38,13 @@ class Task(NamedTuple):
     input_index: int
     start: int
     stop: int
-    n_checked: int = 0
-    """The first so many of its events also check the strings."""
+
+
+class Opened(NamedTuple):
+    source: EventSource
+    working: Working
+    chain: Reconstructor
+    counter: ModuleCounter
 
 
 @dataclass(frozen=True)
@@ -41,6 +58,7 @@ class RunJob:
     """Counted through all inputs, as `max_events` is."""
     max_events: int | None = None
     chunk_events: int | None = None
+    left_out_strings: tuple[int, ...] = ()
     digests: tuple[tuple[Path, str], ...] = ()
     """Of the files as the client sees them, for a cluster's workers to check."""
 
@@ -62,7 +80,10 @@ class Worker:
     def __init__(self, job: RunJob) -> None:
         self._job, self._reading = job, Lock()
         self._model = read_model(job.model) if job.model else None
-        self._open: dict[int, tuple[EventSource, Reconstructor]] = {}
+        self._open: dict[int, Opened] = {}
+        self.searched: dict[int, Array] = {}
+        """By input, the candidates of its first events, if those are known."""
+        self._silent: dict[int, Array] = {}
         self._faults: dict[int, InputError] = {}
         self._check_same_files([job.model, *job.opener.own_files])
 
@@ -72,7 +93,7 @@ class Worker:
             if task.input_index in self._faults:
                 return self._faults[task.input_index]
             # The client has opened it, so a failure to open is this machine's.
-            source, chain = self.opened(task.input_index)
+            source, _, chain, counter = self.opened(task.input_index)
             try:
                 events = source.read(task.start, task.stop)
             except InputError as fault:
@@ -82,10 +103,12 @@ class Worker:
             "input_row": np.arange(task.start, task.stop),
         }
         events = replace(events, table=events.table | origin)
-        results = chain.reconstruct(events, self._job.methods, task.n_checked)
-        return tables_of(results) | results.metadata, results.seconds
+        known = self.searched.get(task.input_index)
+        known = None if known is None else known[task.start : task.stop]
+        results = chain.reconstruct(events, self._job.methods, known=known)
+        return tables_of(replace(results, modules=counter.counted(events))), results.seconds
 
-    def opened(self, index: int) -> tuple[EventSource, Reconstructor]:
+    def opened(self, index: int) -> Opened:
         if index not in self._open:
             if len(self._open) >= _OPEN_INPUTS:
                 self._open.pop(next(iter(self._open)))[0].close()
@@ -93,8 +116,20 @@ class Worker:
             self._check_same_files([source.path])
             model = model_for(source.detector, self._model, source.path)
             settings = with_errors(self._job.settings, source.metadata)
-            self._open[index] = source, Reconstructor(source.detector, model, settings)
+            if index not in self._silent:
+                self._silent[index] = silent_rows(source.detector, self.first_batches(source))
+            working = working_part(source.detector, self._silent[index])
+            detector = without_strings(working.detector, self._job.left_out_strings)
+            chain = Reconstructor(detector, model, settings)
+            self._open[index] = Opened(source, working, chain, ModuleCounter.of(source.detector))
         return self._open[index]
+
+    def first_batches(self, source: EventSource, most: int = EXAMINED_EVENTS) -> list[Events]:
+        """None of a damaged file, whose fault the run will meet in its turn."""
+        with suppress(InputError):
+            most *= self._job.settings.self_check
+            return first_batches(source.read, source.hit_counts(), len(source.detector), most)
+        return []
 
     def close(self) -> None:
         with self._reading:

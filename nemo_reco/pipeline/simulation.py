@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from nemo_reco._support.errors import InputError
-from nemo_reco.detector.designs import tower_detector
 from nemo_reco.detector.geometry import Detector
+from nemo_reco.detector.telescope import tower_detector
 from nemo_reco.events import Events, concatenate_events
 from nemo_reco.io.detectors.registry import read_detector
 from nemo_reco.pipeline.checkpoint import file_signature
@@ -71,21 +72,22 @@ class SimulationJob:
     signature: str = ""
     """Tells a cluster's workers apart detector files of the same name."""
 
+    @cached_property
     def simulator(self) -> Simulator:
         return Simulator(read_detector(self.geometry or "nemo"), self.settings, self.seed)
 
     def build(self) -> Callable[[tuple[int, int]], Events]:
         """For a cluster: the batches travel without the detector, which the client has."""
-        simulator, nothing = self.simulator(), Detector.from_arrays(np.zeros((0, 3)))
+        simulator, nothing = self.simulator, Detector.from_arrays(np.zeros((0, 3)))
         return lambda rows: replace(simulator.simulate(*rows), detector=nothing)
 
     def batches(
         self, first: int, count: int, jobs: int | None, scheduler: str | None
     ) -> Iterator[Events]:
-        simulator, ranges = self.simulator(), _ranges(first, count)
+        simulator, ranges = self.simulator, _ranges(first, count)
         if not scheduler:
             return on_threads(lambda rows: simulator.simulate(*rows), ranges, jobs)
-        job = self
+        job = replace(self)  # without the simulator
         if self.geometry and self.geometry.is_file():
             job = replace(
                 self, geometry=self.geometry.resolve(), signature=file_signature(self.geometry)

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, vectors
+from nemo_reco._support.arrays import Array, median_and_rank_error, vectors
 from nemo_reco._support.errors import InputWarning
 from nemo_reco.coordinates import angle_between
 from nemo_reco.detector.likeness import first_unlike
 from nemo_reco.events import is_date
+from nemo_reco.health.verdict import all_clear, measurements, problems
 from nemo_reco.pipeline.calibration_errors import summary_lines
+from nemo_reco.pipeline.model_choice import advice
 from nemo_reco.repeats import Repeats
 from nemo_reco.results import Status
 
@@ -88,6 +90,10 @@ class Summary:
         ]
         lines += [f"{count:,} {what}" for what, count in self._missing.items() if count]
         lines += summary_lines(self._metadata) + _site_lines(self._metadata.get("inputs", []))
+        if health := self._metadata.get("health"):
+            lines += [f"health: {one}" for one in problems(health) or [all_clear(health)]]
+            lines += measurements(health)
+        lines += advice(self._metadata.get("response_model", []))
         lines += _notes(self._metadata.get("inputs", []))
         skipped = self._metadata.get("skipped_inputs", [])
         return "\n".join(lines + [f"skipped: {one['path']}: {one['cause']}" for one in skipped])
@@ -121,11 +127,8 @@ class Summary:
             parts.append(f"{self._selected[method]:,} selected")
         angles = np.concatenate([[], *self._angles[method]])
         if len(angles):
-            # One standard error of a median is this far in rank, whatever the distribution.
-            low, median, high = np.quantile(
-                angles, 0.5 + np.array([-0.5, 0, 0.5]) / np.sqrt(len(angles))
-            )
-            error = f" ± {(high - low) / 2:.3f}°" if len(angles) > 1 else ""
+            median, error_deg = median_and_rank_error(angles)
+            error = f" ± {error_deg:.3f}°" if len(angles) > 1 else ""
             parts.append(
                 f"median {median:.3f}°{error} from the truth, {np.mean(angles < 1):.1%} within 1°"
             )

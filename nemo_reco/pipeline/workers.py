@@ -1,13 +1,11 @@
 """Run tasks on local cores, and hand their results back in order."""
 
 import math
-import multiprocessing
 import os
-import signal
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -85,28 +83,3 @@ def in_order(
             yield pending.popleft().result()
     while pending:
         yield pending.popleft().result()
-
-
-@contextmanager
-def in_other_process(work: Callable[..., None], *arguments: Any) -> Iterator[None]:
-    """While the block runs; its end waits for the work."""
-    child = multiprocessing.get_context("spawn").Process(target=_as_child, args=(work, *arguments))
-    child.start()
-    try:
-        yield
-        child.join()
-    finally:
-        child.terminate()
-        child.join()
-    if child.exitcode:
-        raise ChildProcessError(f"a helping process ended with status {child.exitcode}")
-
-
-def _as_child(work: Callable[..., None], *arguments: Any) -> None:
-    # The parent handles Ctrl-C, and ends this process with a signal that lets it tidy up.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        work(*arguments)
-    except KeyboardInterrupt:
-        raise SystemExit(1) from None

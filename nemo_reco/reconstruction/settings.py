@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from nemo_reco._support.limits import MAX_COMPONENTS
 from nemo_reco._support.options import Options, documented, later_section, option
-from nemo_reco.cherenkov import NS_PER_M, Medium
+from nemo_reco.cherenkov import NS_PER_M, SEA_WATER, Medium
 from nemo_reco.sky import Location
 
 MAX_GSF_COMPONENTS = 16
@@ -71,10 +71,18 @@ class CalibrationError(Options):
     lean_m: float | None = option(None, "of a string's top, along x and along y", low=0, high=50)
 
 
-def variances_ns2(error: CalibrationError) -> tuple[float, float]:
-    """What it adds to a hit's time: through its module, and through its string."""
-    lean_ns = _LEAN_NS_PER_M * (error.lean_m or 0.0)
-    return (error.module_ns or 0.0) ** 2, (error.string_ns or 0.0) ** 2 + lean_ns**2
+def offset_variances(error: CalibrationError) -> tuple[float, tuple[float, float, float]]:
+    """Of a module's time, and of a string's time and two leans."""
+    module_ns, string_ns, lean_m = (
+        one or 0.0 for one in (error.module_ns, error.string_ns, error.lean_m)
+    )
+    return module_ns**2, (string_ns**2, lean_m**2, lean_m**2)
+
+
+def added_variance(error: CalibrationError) -> float:
+    """What all offsets together add to a hit's time, in ns²."""
+    of_module, (of_string, of_lean, _) = offset_variances(error)
+    return of_module + of_string + _LEAN_NS_PER_M**2 * of_lean
 
 
 @documented
@@ -94,7 +102,7 @@ class ReconstructionSettings(Options):
     max_hits: int = option(600, "most hits in a fit, the best first", low=5, high=100_000)
     passes: int = option(3, "most times that hits are chosen and fitted", low=1, high=10)
     prior_inflation: float = option(
-        8.0, "a filter's first covariance over its last; gsf takes 2.5 times this", low=1, high=1e6
+        8.0, "a filter's first covariance over its last", low=1, high=1e6
     )
     energy: bool = option(True, "estimate the energy")
     loss_profile: bool = option(False, "keep the losses along the first method's tracks")
@@ -102,7 +110,12 @@ class ReconstructionSettings(Options):
     max_modules: int = option(
         192, "most lit modules in a fit, the nearest", low=5, high=100_000, is_later=True
     )
-    medium: Medium = Medium()  # noqa: RUF009
+    self_check: bool = option(
+        True,
+        "test the detector and the model on the first events, and use what is found",
+        is_later=True,
+    )
+    medium: Medium = SEA_WATER
     search: Search = Search()
     gsf: Gsf = Gsf()
     gsf_paper: GsfPaper = GsfPaper()
@@ -112,9 +125,3 @@ class ReconstructionSettings(Options):
     scattering: Scattering = Scattering()
     calibration_error: CalibrationError = later_section(CalibrationError())  # noqa: RUF009
     site: Location = later_section(Location())  # noqa: RUF009
-
-
-def wide_inflation(settings: ReconstructionSettings) -> float:
-    """For the filters that weigh each hit against noise. They can doubt a hit, so they gain from
-    a wider start than those that must take or skip it."""
-    return 2.5 * settings.prior_inflation

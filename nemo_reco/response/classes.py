@@ -9,7 +9,8 @@ from enum import IntEnum
 import numpy as np
 
 from nemo_reco._support.jit import inline
-from nemo_reco._support.numerics import f32, int32
+from nemo_reco._support.lanes import Lanes, floor, minimum, sqrt
+from nemo_reco._support.numerics import clip
 
 EARLIEST_NS, LATEST_NS = -120.0, 480.0
 """A PMT counts as lit if it has a hit with a residual in this window; its first is the one used."""
@@ -43,10 +44,12 @@ N_BRIGHTNESSES = len(BRIGHTNESS_EDGES) + 1
 N_PLACES = (len(DISTANCE_EDGES_M) + 1) * (len(INCIDENCE_EDGES) + 1)
 CLASS_AXES = ("bundle", "brightness", "kind", "distance", "incidence")
 CLASS_SHAPE = (2, N_BRIGHTNESSES, N_KINDS, len(DISTANCE_EDGES_M) + 1, len(INCIDENCE_EDGES) + 1)
+N_CLASSES = math.prod(CLASS_SHAPE)
 
 # A cell is a fine step in distance and incidence, by which kernels look everything up.
 _CELLS_PER_ROOT_M = 6.0
 DISTANCE_CELLS, INCIDENCE_CELLS = 128, 32
+N_CELLS = DISTANCE_CELLS * INCIDENCE_CELLS
 CELL_DISTANCE_M = ((np.arange(DISTANCE_CELLS) + 0.5) / _CELLS_PER_ROOT_M) ** 2
 CELL_INCIDENCE = (np.arange(INCIDENCE_CELLS) + 0.5) * 2 / INCIDENCE_CELLS - 1
 PLACE_OF_CELL = np.add.outer(
@@ -67,17 +70,14 @@ RESIDUAL_CENTRES_NS = (RESIDUAL_EDGES_NS[1:] + RESIDUAL_EDGES_NS[:-1]) / 2
 
 
 @inline
-def distance_cell(distance_m: float) -> int:
-    steps = min(math.sqrt(f32(distance_m)) * f32(_CELLS_PER_ROOT_M), f32(DISTANCE_CELLS - 1))
-    # Also a NaN has to give a cell of the table.
-    return (int32(steps) & (DISTANCE_CELLS - 1)) * INCIDENCE_CELLS
+def distance_step(distance_m: Lanes) -> Lanes:
+    return floor(minimum(sqrt(distance_m) * _CELLS_PER_ROOT_M, DISTANCE_CELLS - 1))
 
 
 @inline
-def incidence_cell(cosine: float) -> int:
-    """To be added to a `distance_cell`."""
-    steps = (f32(cosine) + f32(1)) * f32(0.4999 * INCIDENCE_CELLS)
-    return int32(steps) & (INCIDENCE_CELLS - 1)
+def cell_of(distance_m: Lanes, incidence: Lanes) -> Lanes:
+    steps = clip((incidence + 1.0) * (0.5 * INCIDENCE_CELLS), 0.0, INCIDENCE_CELLS - 1.0)
+    return distance_step(distance_m) * INCIDENCE_CELLS + floor(steps)
 
 
 @inline

@@ -3,44 +3,42 @@
 from typing import NamedTuple
 
 from nemo_reco._support.jit import inline
-from nemo_reco._support.numerics import gaussian_factor
+from nemo_reco._support.lanes import Lanes, sqrt
+from nemo_reco._support.numerics import GAUSSIAN_HEIGHT, gaussian_factor
 
 
 class DensityTerms(NamedTuple):
     """A density, and its first and second derivatives by the expected arrival time."""
 
-    density: float
-    first: float
-    second: float
+    density: Lanes
+    first: Lanes
+    second: Lanes
+    sharpness: Lanes
+    """The density times the precision of the Gaussians that make it up."""
 
 
 @inline
-def gaussian_terms(height: float, offset_ns: float, precision: float) -> DensityTerms:
-    """Of height·exp(−offset²·precision/2), the offset being the residual less the mean."""
+def gaussian_terms(weight: Lanes, offset_ns: Lanes, variance: Lanes) -> DensityTerms:
+    """The offset is the residual less the mean."""
+    precision = 1.0 / variance
     score = offset_ns * precision
-    density = height * gaussian_factor(offset_ns * score)
-    return DensityTerms(density, density * score, density * (score * score - precision))
+    density = GAUSSIAN_HEIGHT * weight * sqrt(precision) * gaussian_factor(offset_ns * score)
+    second = density * (score * score - precision)
+    return DensityTerms(density, density * score, second, density * precision)
 
 
 @inline
 def summed(one: DensityTerms, other: DensityTerms) -> DensityTerms:
     return DensityTerms(
-        one.density + other.density, one.first + other.first, one.second + other.second
+        one.density + other.density,
+        one.first + other.first,
+        one.second + other.second,
+        one.sharpness + other.sharpness,
     )
 
 
 @inline
-def scaled(terms: DensityTerms, factor: float) -> DensityTerms:
-    return DensityTerms(factor * terms.density, factor * terms.first, factor * terms.second)
-
-
-@inline
-def with_noise(terms: DensityTerms, flat_density: float) -> DensityTerms:
-    return DensityTerms(terms.density + flat_density, terms.first, terms.second)
-
-
-@inline
-def score_and_curvature(terms: DensityTerms) -> tuple[float, float]:
+def score_and_curvature(terms: DensityTerms) -> tuple[Lanes, Lanes]:
     """The first and second derivatives of the density's logarithm."""
     inverse_density = 1.0 / terms.density
     score = terms.first * inverse_density

@@ -67,18 +67,17 @@ class VertexFeatures(NamedTuple):
 
 
 ERROR_SCALE_SHAPE = len(ErrorFactors._fields), len(ErrorFeatures._fields)
-_OFFSET_FACTOR = 1.24
-"""Offsets move a fit by more than its linear formula says, since it mistakes some of the hits that
-they shift. Set on simulated NEMO events with 3 ns and 1 m."""
 
 
-def error_factors(coefficients: Array | None, features: Array, own_shares: Array) -> ErrorFactors:
+def error_factors(
+    coefficients: Array | None, features: Array, own_shares: Array, offset_factor: float
+) -> ErrorFactors:
     """All are one for a method that the model has no coefficients for.
 
     They act only on `own_shares` of the variances of position, time and direction. The rest comes
-    from the detector's calibration.
+    from the detector's calibration, and gets the `offset_factor`.
     """
     known = np.zeros(ERROR_SCALE_SHAPE) if coefficients is None else coefficients
     factors = np.exp((features[:, None] * known).sum(axis=-1))
     shares = np.column_stack([own_shares, own_shares[:, [-1, -1]], np.ones(len(features))])
-    return ErrorFactors(*np.sqrt(shares * factors**2 + (1 - shares) * _OFFSET_FACTOR**2).T)
+    return ErrorFactors(*np.sqrt(shares * factors**2 + (1 - shares) * offset_factor**2).T)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.detector.sensors import Sensor
+from nemo_reco.detector.optical_module import OpticalModule, sensor_of
 from nemo_reco.response import shower_light
 from nemo_reco.response.classes import (
     CLASS_SHAPE,
@@ -19,6 +19,8 @@ from nemo_reco.response.model import (
     LossMixture,
     Mixtures,
     ResponseModel,
+    RivalOdds,
+    StartingEnergy,
     Timing,
     VertexResponse,
 )
@@ -35,8 +37,7 @@ _SHOWER_MIXTURE = (
 )
 
 
-def first_guess(sensor_name: str) -> ResponseModel:
-    sensor = Sensor.named(sensor_name)
+def first_guess(sensor: OpticalModule) -> ResponseModel:
     distance = np.maximum(LIGHT_DISTANCES_M, 1.0)[:, None]
     scattered = 0.02 + 0.1 * distance / (distance + 100)
     acceptance = sensor.acceptance_at(LIGHT_INCIDENCES) + scattered
@@ -55,17 +56,20 @@ def first_guess(sensor_name: str) -> ResponseModel:
         overall.sigma_ns * growth,
     )
     return ResponseModel(
-        sensor=sensor_name,
+        sensor=sensor_of(sensor),
         mixtures=mixtures,
         kind_share=np.full(CLASS_SHAPE, 1 / N_KINDS),
         noise_share=np.array([0.98, 0.003, 0.001, 0.003, 0.011, 0.001, 0.001]),
-        noise_rate_hz=sensor.singles_rate_hz,
+        noise_rate_hz=max(sensor.singles_rate_hz, 1.0),
         log_light=np.log(light),
         overall=overall,
         smooth_density=mixtures.density(RESIDUAL_CENTRES_NS)[0, 0],
         timing=Timing(3.0, 5.0, 0.2, 4.0),
         energy=_energy_scale(),
         vertex=_vertex_response(acceptance * sensor.area_m2),
+        offset_factor=1.0,
+        rivals=RivalOdds(0.2, 0.4, 1.0),
+        starting_energy=StartingEnergy(1.3, 0.6, 0.002, 0.15, 0.1, 0.3, 700.0, 0.5, 0.8, 8.0),
     )
 
 

@@ -5,24 +5,25 @@ and then over ever finer ones, each shrunk towards none where there are few hits
 plenty of data thus follows its own, and an empty one follows its relatives.
 """
 
-import warnings
+from functools import reduce
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import convolve1d
 from scipy.special import ndtr
 
 from nemo_reco._support.arrays import Array
+from nemo_reco.response import shower_light
 from nemo_reco.response.classes import (
     CLASS_AXES,
     CLASS_SHAPE,
+    N_CELLS,
     N_KINDS,
-    N_PLACES,
-    PLACE_OF_CELL,
     RESIDUAL_EDGES_NS,
 )
-from nemo_reco.response.hit_probability import light_score, no_noise_probability, odds_of_light
+from nemo_reco.response.hit_probability import light_score, no_noise_probability, visibility
 from nemo_reco.response.model import Mixtures, ResponseModel, VertexResponse
-from nemo_reco.response.tables import light_interpolation
+from nemo_reco.response.tables import LINE, light_interpolation
 
 BIN_WIDTHS_NS = np.diff(RESIDUAL_EDGES_NS)
 _GROUPINGS = [
@@ -41,21 +42,48 @@ _FINAL_GROUPINGS = [("bundle", "brightness", "kind", "distance"), CLASS_AXES]
 _NEIGHBOURING_BINS = np.array([0.3, 0.8, 1.0, 0.8, 0.3])
 _SHRINKAGE_HITS = 12.0
 _QUANTILES = 400
-_NARROWEST_NS = 0.5
+_STIFFNESS, _LARGEST_STEP = 30.0, 1.2
+"""Of a light table, in its logarithm."""
+_NARROWEST_NS, _SETTLED = 0.5, 2e-4
 _LEAST_NOISE_SHARE = 3e-4
 
 
-class Histograms:
-    """First hits and exposed PMTs by class, summed over events."""
+class Observations:
+    """First hits and exposed PMTs of one kind of source, summed over events."""
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
+    def __init__(self, kind: int = LINE) -> None:
+        self.kind, shape = kind, CLASS_SHAPE if kind == LINE else shower_light.CLASS_SHAPE
         self.hits = np.zeros((*shape, len(BIN_WIDTHS_NS)))
         self.pmts, self.signal_pmts, self.noise_per_ns = np.zeros((3, *shape[:2], 1, *shape[3:]))
-        """The second is how many of the PMTs the light table expects to see the source."""
+        """By class. The second is how many of them the light table expects to see the source."""
+        n_cells = N_CELLS * (1 if kind == LINE else len(shower_light.FINE_EMISSIONS))
+        self.light_score, self.light_information = np.zeros((2, n_cells))
+        """By cell, the slope of the lit-or-dark log-likelihood by ln(light), and its curvature."""
+        self.noise_kinds = np.zeros(N_KINDS)
 
     def add_hits(self, hit_class: Array, residual_ns: Array) -> None:
         bins = np.searchsorted(RESIDUAL_EDGES_NS[1:-1], residual_ns)
         np.add.at(self.hits.reshape(-1, self.hits.shape[-1]), (hit_class, bins), 1)
+
+    def add_exposure(
+        self,
+        cells: Array,
+        group: Array,
+        expected_pe: Array,
+        pmts: Array,
+        lit: Array,
+        noise_per_ns: float,
+    ) -> None:
+        """One event's PMTs in these cells. `group` is their class, but for the kind of hit."""
+        seen = visibility(self.kind, expected_pe.astype(float))
+        score, information = light_score(seen, pmts, lit, no_noise_probability(noise_per_ns))
+        np.add.at(self.light_score, cells, score)
+        np.add.at(self.light_information, cells, information)
+        shares = 1.0, seen.odds / (1 + seen.odds), noise_per_ns
+        for sums, share in zip(
+            (self.pmts, self.signal_pmts, self.noise_per_ns), shares, strict=True
+        ):
+            sums += np.bincount(group, share * pmts, sums.size).reshape(sums.shape)
 
     def noise_hits(self, noise_share: Array) -> Array:
         """The noise expected in `hits`. A PMT can give its first hit only while it has had none."""
@@ -66,43 +94,27 @@ class Histograms:
         return np.asarray(rate[..., None] * BIN_WIDTHS_NS * waiting)
 
 
-class Observations(Histograms):
-    """Of muons."""
-
-    def __init__(self) -> None:
-        super().__init__(CLASS_SHAPE)
-        self.noise_kinds = np.zeros(N_KINDS)
-        self.light_score, self.light_information = np.zeros((2, len(PLACE_OF_CELL)))
-        """By cell, the slope of the lit-or-dark log-likelihood by ln(light), and its curvature."""
-
-    def add_exposure(
-        self, group: int, expected_pe: Array, pmts: Array, lit: Array, noise_per_ns: float
-    ) -> None:
-        """Add one event's PMTs, by cell; `group` numbers its class of bundle and brightness."""
-        score, information = light_score(expected_pe, pmts, lit, no_noise_probability(noise_per_ns))
-        self.light_score += score
-        self.light_information += information
-        odds = odds_of_light(expected_pe)
-        by_place = np.bincount(PLACE_OF_CELL, pmts)
-        self.pmts.reshape(-1, N_PLACES)[group] += by_place
-        self.noise_per_ns.reshape(-1, N_PLACES)[group] += noise_per_ns * by_place
-        self.signal_pmts.reshape(-1, N_PLACES)[group] += np.bincount(
-            PLACE_OF_CELL, pmts * odds / (1 + odds)
-        )
-
-
 def improved_light(log_light: Array, seen: Observations) -> Array:
-    """One Newton step on the table's nodes, kept smooth, and with its overall scale unchanged:
-    that scale only trades against every event's brightness."""
-    design = np.kron(*light_interpolation())
-    rows, columns = log_light.shape
-    along = np.kron(np.diff(np.eye(rows), axis=0), np.eye(columns))
-    around = np.kron(np.eye(rows), np.diff(np.eye(columns), axis=0))
-    stiffness = 30 * (along.T @ along + around.T @ around) + 0.1 * np.eye(log_light.size)
-    normal = design.T @ (seen.light_information[:, None] * design) + stiffness
-    step = np.clip(np.linalg.solve(normal, design.T @ seen.light_score), -1.5, 1.5)
-    step -= np.average(design @ step, weights=seen.light_information + 1e-12)
-    return log_light + step.reshape(rows, columns)
+    """One Newton step on the table's nodes, kept smooth. A muon's keeps its overall scale, which
+    only trades against every event's brightness."""
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
+    def product(factors: list[Array]) -> Any:
+        return reduce(sparse.kron, map(sparse.csr_array, factors)).tocsr()
+
+    design = product(light_interpolation()[-log_light.ndim :])
+    normal = design.T @ sparse.diags_array(seen.light_information) @ design
+    normal += 0.1 * sparse.eye_array(log_light.size)
+    for axis in range(log_light.ndim):
+        differences = product(
+            [np.diff(np.eye(n), int(k == axis), 0) for k, n in enumerate(log_light.shape)]
+        )
+        normal += _STIFFNESS * differences.T @ differences
+    step = spsolve(normal.tocsc(), design.T @ seen.light_score).clip(-_LARGEST_STEP, _LARGEST_STEP)
+    if seen.kind == LINE:
+        step -= np.average(design @ step, weights=seen.light_information + 1e-12)
+    return np.asarray(log_light + step.reshape(log_light.shape))
 
 
 def fitted_noise_share(base: ResponseModel, seen: Observations) -> Array:
@@ -117,7 +129,7 @@ def bin_probabilities(mixtures: Mixtures) -> Array:
 
 
 def signal_shapes(
-    base: ResponseModel | VertexResponse, seen: Histograms, noise_share: Array
+    base: ResponseModel | VertexResponse, seen: Observations, noise_share: Array
 ) -> Array:
     """For a PMT that sees the source, the probability of each kind and residual bin."""
     shapes = base.kind_share[..., None] * (bin_probabilities(base.mixtures) + 1e-5 * BIN_WIDTHS_NS)
@@ -150,25 +162,22 @@ def fitted_mixtures(base: Mixtures, shapes: Array, is_wanted: Array, components:
 
 
 def fit_mixture(residuals_ns: Array, start: Mixtures, iterations: int = 40) -> Mixtures:
-    """scikit-learn's expectation maximisation, from a start."""
-    from sklearn.exceptions import ConvergenceWarning
-    from sklearn.mixture import GaussianMixture
-
-    weights = np.maximum(start.weight, 0.02)
-    mixture = GaussianMixture(
-        len(weights),
-        covariance_type="spherical",
-        weights_init=weights / weights.sum(),
-        means_init=start.mean_ns[:, None],
-        precisions_init=start.sigma_ns**-2.0,
-        reg_covar=_NARROWEST_NS**2,
-        max_iter=iterations,
-        tol=2e-4,
-    )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        mixture.fit(residuals_ns[:, None])
-    order = np.argsort(mixture.covariances_)
-    return Mixtures(
-        mixture.weights_[order], mixture.means_[order, 0], np.sqrt(mixture.covariances_[order])
-    )
+    """Expectation maximisation from a start, as in scikit-learn. That takes ten times as long for
+    each of a model's thousand classes."""
+    weight, mean, variance = np.maximum(start.weight, 0.02), start.mean_ns, start.sigma_ns**2
+    weight, before = weight / weight.sum(), -np.inf
+    for _ in range(iterations):
+        exponent = -0.5 * (residuals_ns - mean[:, None]) ** 2 / variance[:, None]
+        largest = exponent.max(axis=0)
+        shares = (weight / np.sqrt(variance))[:, None] * np.exp(exponent - largest)
+        density = shares.sum(axis=0)
+        shares /= density
+        counts = shares.sum(axis=1) + 1e-15
+        weight, mean = counts / counts.sum(), shares @ residuals_ns / counts
+        variance = np.maximum(shares @ residuals_ns**2 / counts - mean**2, 0) + _NARROWEST_NS**2
+        log_likelihood = np.mean(np.log(density) + largest)
+        if abs(log_likelihood - before) < _SETTLED:
+            break
+        before = log_likelihood
+    order = np.argsort(variance)
+    return Mixtures(weight[order], mean[order], np.sqrt(variance[order]))

@@ -1,15 +1,14 @@
 """The response model: everything that the reconstruction knows about a sensor in its water."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array
-from nemo_reco.response import shower_light
-from nemo_reco.response.shower_light import ShowerTables
-from nemo_reco.response.tables import ResponseTables, tabulate
+from nemo_reco._support.arrays import Array, Record
+from nemo_reco.response.tables import SourceResponse, tabulate
 
 N_SCORE_FEATURES = N_MULTIPLICITY_FEATURES = 8
 
@@ -53,6 +52,34 @@ class EnergyScale(NamedTuple):
     """ln of the filtered light yield at each of `log10_energy`."""
     log10_energy: Array
     error_factor: float
+
+
+class RivalOdds(NamedTuple):
+    """A solution that lacks Δ of the best Λ has the odds (1 + (Δ/(scale·Λ^growth))²)^−power. That
+    falls far more slowly than exp(−Δ), since hits are not independent nor the model exact."""
+
+    scale: float
+    growth: float
+    power: float
+
+
+class StartingEnergy(NamedTuple):
+    """How a muon's light, its range and the hadrons at its vertex depend on its energy."""
+
+    light_factor: float
+    """By which the shower makes the muon seem fainter."""
+    light_scatter: float
+    """In ln(brightness)."""
+    light_outliers: float
+    range_decades: float
+    range_outliers: float
+    most_outshone: float
+    outshining_gev: float
+    """A shower of this energy may hide a track of 100 m; for a longer one it needs length⁴ more."""
+    over_hadrons: float
+    hadrons_decades: float
+    hadrons_tail: float
+    """The three of Student's t for log₁₀ of the muon's energy over the hadrons'."""
 
 
 class VertexResponse(NamedTuple):
@@ -108,6 +135,16 @@ class ResponseModel:
         Without it they take those of the classes, as the search always does.
     multiplicity : ndarray or None
         The coefficients of ln of a bundle's number of muons.
+    rivals : RivalOdds or None
+        How likely a solution is that lies below an event's best.
+    starting_energy : StartingEnergy or None
+        What gives the energy of a muon from a vertex. Without these two, the shipped model's are
+        used.
+    offset_factor : float or None
+        On the part of an error that the detector's calibration causes. Offsets blur the sharp edge
+        of the arrival times, and so cost more than they would with Gaussian ones.
+    surprise : ndarray or None
+        The quantiles that give a track its ``fit_probability``.
 
     Examples
     --------
@@ -132,30 +169,54 @@ class ResponseModel:
     vertex: VertexResponse | None = None
     network: tuple[Array, ...] | None = None
     multiplicity: Array | None = None
+    rivals: RivalOdds | None = None
+    starting_energy: StartingEnergy | None = None
+    offset_factor: float | None = None
+    surprise: Array | None = None
 
     def __repr__(self) -> str:
         return f"<ResponseModel for {self.sensor}>"
 
     @cached_property
-    def _tables(self) -> ResponseTables:
+    def _tables(self) -> Record:
+        vertex = vertex_response(self)
         return tabulate(
-            *self.mixtures, self.kind_share, self.noise_share, self.log_light, self.network
+            SourceResponse(self.mixtures, self.kind_share, self.log_light),
+            SourceResponse(vertex.mixtures, vertex.kind_share, vertex.log_light),
+            self.noise_share,
+            self.network,
         )
 
-    @cached_property
-    def _shower_tables(self) -> ShowerTables:
-        mixtures, kind_share, log_light, _, _ = vertex_response(self)
-        return shower_light.tabulate(*mixtures, kind_share, self.noise_share, log_light)
 
-
-def kernel_tables(model: ResponseModel) -> ResponseTables:
+def kernel_tables(model: ResponseModel) -> Record:
     return model._tables
 
 
-def shower_tables(model: ResponseModel) -> ShowerTables:
-    return model._shower_tables
+def completed(model: ResponseModel, shipped: Callable[[str], ResponseModel]) -> ResponseModel:
+    """What a model of an earlier format lacks, it takes from the shipped one for its sensor."""
+    missing = [
+        name
+        for name in ("vertex", "rivals", "starting_energy", "offset_factor", "surprise")
+        if getattr(model, name) is None
+    ]
+    return (
+        replace(model, **{name: getattr(shipped(model.sensor), name) for name in missing})
+        if missing
+        else model
+    )
 
 
 def vertex_response(model: ResponseModel) -> VertexResponse:
-    assert model.vertex is not None, "a run fills it in from the shipped model"
-    return model.vertex
+    return cast(VertexResponse, model.vertex)  # this and the next three need a `completed` model
+
+
+def rival_odds(model: ResponseModel) -> RivalOdds:
+    return cast(RivalOdds, model.rivals)
+
+
+def offset_factor(model: ResponseModel) -> float:
+    return cast(float, model.offset_factor)
+
+
+def starting_form(model: ResponseModel) -> StartingEnergy:
+    return cast(StartingEnergy, model.starting_energy)

@@ -12,8 +12,8 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.lanes import load_lanes, plus_scaled, same_in_all, store_lanes
-from nemo_reco._support.numerics import SINGLE_LANES, f32, quick_exp, unsigned
+from nemo_reco._support.lanes import LANES, Block, Lanes, block, in_all_lanes, maximum, minimum
+from nemo_reco._support.numerics import quick_exp
 
 
 class Feature(IntEnum):
@@ -60,75 +60,59 @@ LAYER_SHAPES = (N_HIDDEN, N_FEATURES + 1), (N_HIDDEN, N_HIDDEN + 1), (N_OUTPUTS,
 """The last column of a layer is its bias."""
 NARROWEST_NS, WIDEST_NS = 0.4, 300.0
 
-BLOCK = SINGLE_LANES
-"""Kernels take so many pulses side by side, quantity after quantity."""
-_TILE = 4
-"""And so many units."""
-_SECOND_LAYER, _THIRD_LAYER, _ = np.cumsum([math.prod(shape) for shape in LAYER_SHAPES]).tolist()
+PADDED_OUTPUTS = -(-N_OUTPUTS // LANES) * LANES
+WEIGHTS_SHAPE = len(LAYER_SHAPES), N_HIDDEN + 1, N_HIDDEN
+"""For kernels: by layer, input and unit. The last input is the bias."""
 
 
-def flat_weights(layers: Sequence[Array] | None) -> Array:
-    """For `evaluate`; empty without a network."""
-    padded = (np.pad(one, [(0, -len(one) % _TILE), (0, 0)]) for one in layers or ())
-    return np.concatenate([[], *(one.ravel() for one in padded)]).astype(np.float32)
+def kernel_weights(layers: Sequence[Array]) -> Array:
+    weights = np.zeros(WEIGHTS_SHAPE, np.float32)
+    for own, layer in zip(weights, layers, strict=True):
+        own[: layer.shape[1] - 1, : len(layer)], own[-1, : len(layer)] = layer.T[:-1], layer.T[-1]
+    return weights
 
 
-def empty_blocks(count: int, n_quantities: int) -> Array:
-    """They begin with a line of the processor's cache, so that no lanes straddle two."""
-    size = -(-n_quantities // _TILE) * _TILE * BLOCK
-    memory = np.ones(count * size + SINGLE_LANES, np.float32)
-    start = -(memory.ctypes.data // memory.itemsize) % SINGLE_LANES
-    return memory[start : start + count * size].reshape(count, size)
-
-
-@inline
-def at(quantity: int, pulse: int) -> int:
-    """The place in a block."""
-    return unsigned(quantity * BLOCK + pulse)
+def hidden_units() -> Array:
+    """Work space for `evaluate`."""
+    return np.zeros((2, N_HIDDEN, LANES), np.float32)
 
 
 @compiled
-def evaluate(weights: Array, features: Array, hidden: Array, outputs: Array) -> None:
-    """For one block. `hidden` is work space for two layers."""
-    _layer(weights, features, N_FEATURES, hidden[0], N_HIDDEN, 0.0)
-    _layer(weights[_SECOND_LAYER:], hidden[0], N_HIDDEN, hidden[1], N_HIDDEN, 0.0)
-    _layer(weights[_THIRD_LAYER:], hidden[1], N_HIDDEN, outputs, N_OUTPUTS, -math.inf)
-    for index in range(N_GAUSSIANS * BLOCK):
-        outputs[at(SIGNAL, index)] = quick_exp(outputs[at(SIGNAL, index)])
-        sigma = min(f32(NARROWEST_NS) + quick_exp(outputs[at(SIGMA_NS, index)]), f32(WIDEST_NS))
-        outputs[at(SIGMA_NS, index)] = sigma
-        outputs[at(MEAN_NS, index)] *= sigma
-    for index in range(2 * BLOCK):
-        outputs[at(WIDTH_NS, index)] = quick_exp(outputs[at(WIDTH_NS, index)])
-    for pulse in range(BLOCK):
-        outputs[at(PEAK_NS, pulse)] *= outputs[at(WIDTH_NS, pulse)]
+def evaluate(weights: Array, features: Array, count: int, hidden: Array, outputs: Array) -> None:
+    """For the first `count` rows of a table of features."""
+    own = block(0)
+    for first in range(0, count, LANES):
+        rows = block(first)
+        _layer(weights[0], features[:N_FEATURES], rows, hidden[0], own, 0.0)
+        _layer(weights[1], hidden[0], own, hidden[1], own, 0.0)
+        _layer(weights[2], hidden[1], own, outputs[:PADDED_OUTPUTS], rows, -math.inf)
+        for k in range(N_GAUSSIANS):
+            sigma = minimum(NARROWEST_NS + quick_exp(outputs[SIGMA_NS + k, rows]), WIDEST_NS)
+            outputs[SIGNAL + k, rows] = quick_exp(outputs[SIGNAL + k, rows])
+            outputs[MEAN_NS + k, rows] *= sigma
+            outputs[SIGMA_NS + k, rows] = sigma
+        outputs[WIDTH_NS, rows] = quick_exp(outputs[WIDTH_NS, rows])
+        outputs[INFORMATION, rows] = quick_exp(outputs[INFORMATION, rows])
+        outputs[PEAK_NS, rows] *= outputs[WIDTH_NS, rows]
 
 
 @compiled
 def _layer(
-    weights: Array, inputs: Array, n_inputs: int, outputs: Array, n_outputs: int, floor: float
+    weights: Array, inputs: Array, rows: Block, outputs: Array, output_rows: Block, least: float
 ) -> None:
-    stride = n_inputs + 1
-    for unit in range(0, n_outputs, _TILE):
-        a, b, c, d = _tile(weights, unit * stride + n_inputs, stride)
-        sums = same_in_all(a), same_in_all(b), same_in_all(c), same_in_all(d)
-        for column in range(n_inputs):
-            a, b, c, d = _tile(weights, unit * stride + column, stride)
-            x = load_lanes(inputs, at(column, 0))
-            sums = (
-                plus_scaled(sums[0], a, x),
-                plus_scaled(sums[1], b, x),
-                plus_scaled(sums[2], c, x),
-                plus_scaled(sums[3], d, x),
-            )
-        for row in range(_TILE):
-            store_lanes(outputs, at(unit + row, 0), sums[row])
-    for index in range(n_outputs * BLOCK):
-        outputs[index] = max(outputs[index], f32(floor))
+    """Eight units at a time, whose sums stay in registers."""
+    zero = in_all_lanes(0.0)
+    for tile in range(len(outputs) // 8):
+        unit = 8 * (tile & 7)
+        sums = zero, zero, zero, zero, zero, zero, zero, zero
+        for column in range(len(inputs)):
+            sums = _plus_weighted(sums, weights[column], unit, inputs[column, rows])
+        for k in range(8):
+            outputs[unit + k, output_rows] = maximum(sums[k] + weights[N_HIDDEN, unit + k], least)
 
 
 @inline
-def _tile(weights: Array, first: int, stride: int) -> tuple[float, ...]:
-    """What one input is multiplied by in four units."""
-    a, b = weights[unsigned(first)], weights[unsigned(first + stride)]
-    return a, b, weights[unsigned(first + 2 * stride)], weights[unsigned(first + 3 * stride)]
+def _plus_weighted(sums: tuple[Lanes, ...], w: Array, at: int, x: Lanes) -> tuple[Lanes, ...]:
+    a, b, c, d, e, f, g, h = sums
+    first_half = a + w[at] * x, b + w[at + 1] * x, c + w[at + 2] * x, d + w[at + 3] * x
+    return first_half + (e + w[at + 4] * x, f + w[at + 5] * x, g + w[at + 6] * x, h + w[at + 7] * x)  # noqa: RUF005

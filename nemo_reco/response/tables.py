@@ -1,156 +1,148 @@
-"""A response model as the look-up tables that kernels use."""
+"""A response model as the look-up tables that kernels use: one record, for both sources."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array
+from nemo_reco._support.arrays import Array, Record
 from nemo_reco._support.jit import inline
-from nemo_reco._support.numerics import f32, gaussian_factor, int32, unsigned
+from nemo_reco._support.lanes import Lanes, floor, sqrt, take, where
+from nemo_reco._support.numerics import GAUSSIAN_HEIGHT, clip
+from nemo_reco.response import classes, shower_light
 from nemo_reco.response.classes import (
     CELL_DISTANCE_M,
     CELL_INCIDENCE,
+    DISTANCE_CELLS,
     EARLIEST_NS,
     LATEST_NS,
     LIGHT_DISTANCES_M,
     LIGHT_INCIDENCES,
-    PLACE_OF_CELL,
+    N_CELLS,
     Kind,
 )
-from nemo_reco.response.network import N_GAUSSIANS, flat_weights
+from nemo_reco.response.network import N_GAUSSIANS, WEIGHTS_SHAPE, kernel_weights
+from nemo_reco.response.shower_light import EMISSION_STEPS, FINE_EMISSIONS, TYPICAL_STEP
 
-HEIGHT, MEAN, PRECISION, VARIANCE, WEIGHT = range(5)
-"""Rows of `ResponseTables.gaussians`. The weight is divided by √(2π), the height also by σ."""
+LINE, POINT = range(2)
+"""The two sources of light: a muon, and a shower."""
 
-LEVELS = 96
-_LOWEST_LOG_LIGHT, _LOG_LIGHT_STEP = -20.0, 0.25
-LEVEL_LIGHT = np.exp(_LOWEST_LOG_LIGHT + _LOG_LIGHT_STEP * np.arange(LEVELS))
+WEIGHT, MEAN, VARIANCE, PEAK = range(0, 4 * N_GAUSSIANS, N_GAUSSIANS)
+WIDTH, INFORMATION, SIGNAL, N_MIXTURE_QUANTITIES = range(PEAK + 1, PEAK + 5)
+"""What is known of a class of hit: its Gaussians; the mode of its residuals, and the σ of a
+Gaussian as high; its Fisher information on the arrival time, in 1/ns²; and how much likelier its
+charge is for the source's light than for noise."""
 
 _NODES_PER_ROOT_NS = 4.0
 _NODE_OF_ZERO = math.ceil(_NODES_PER_ROOT_NS * math.sqrt(-EARLIEST_NS))
 _ROOTS = np.arange(-_NODE_OF_ZERO, _NODES_PER_ROOT_NS * math.sqrt(LATEST_NS) + 1)
 _NODES_NS = _ROOTS * abs(_ROOTS) / _NODES_PER_ROOT_NS**2
+_N_NODES, _N_CLASSES = len(_NODES_NS), classes.N_CLASSES + shower_light.N_CLASSES
+_BLUR_STEPS = 2.5
+
+_TABLES = np.dtype(
+    [
+        # By class, a line's and then a point's: its mixture; and at each node of the residual,
+        # the density and the share that comes later.
+        ("mixtures", "f4", _N_CLASSES * N_MIXTURE_QUANTITIES),
+        ("shapes", "f4", _N_CLASSES * _N_NODES * 2),
+        # The photoelectrons expected: by cell at unit brightness, and by emission and cell for
+        # each GeV.
+        ("line_light", "f4", N_CELLS),
+        ("point_light", "f4", len(FINE_EMISSIONS) * N_CELLS),
+        # By source: the most at each step of distance or beyond, and each cell's class.
+        ("brightest", "f4", (2, DISTANCE_CELLS)),
+        ("place", "f4", (2, N_CELLS)),
+        # By steps of distance and emission: ln of a shower's light over that at `TYPICAL_STEP`,
+        # blurred for a coarse grid of directions.
+        ("log_profile", "f4", DISTANCE_CELLS * EMISSION_STEPS),
+        ("network", "f4", WEIGHTS_SHAPE),
+        ("has_network", "?"),
+    ],
+    align=True,
+)
 
 
-class MixtureTables(NamedTuple):
-    """What a fit knows of each class of its hits; the fields are as in `ResponseTables`."""
-
-    gaussians: Array
-    peak_ns: Array
-    width_ns: Array
-    information: Array
-
-    @classmethod
-    def empty(cls, size: int) -> "MixtureTables":
-        return cls(np.empty((size, WEIGHT + 1, N_GAUSSIANS)), *np.empty((3, size)))
-
-
-class ClassTables(NamedTuple):
-    """The fields of `ResponseTables` that go by class of hit."""
-
-    gaussians: Array
-    charge_ratio: Array
-    peak_ns: Array
-    width_ns: Array
-    information: Array
-    shape: Array
-
-
-class ResponseTables(NamedTuple):
-    gaussians: Array
-    """By class, row and component."""
-    charge_ratio: Array
-    """By class: how much likelier its charge is for the muon's light than for noise."""
-    peak_ns: Array
-    """By class: the mode of the residuals."""
-    width_ns: Array
-    """By class: the σ of a Gaussian as high as the peak."""
-    information: Array
-    """By class: the Fisher information on the arrival time, in 1/ns²."""
-    shape: Array
-    """By class and node of the residual: the density, and the share that comes later."""
-    light: Array
-    """By cell: photoelectrons expected at unit brightness."""
-    level: Array
-    """By cell: the nearest of `LEVEL_LIGHT`."""
-    place: Array
-    """By cell: its class of distance and incidence."""
-    network: Array
-    """Its `flat_weights`."""
+class SourceResponse(NamedTuple):
+    mixtures: tuple[Array, Array, Array]
+    kind_share: Array
+    log_light: Array
 
 
 @inline
-def mixture_density(gaussians: Array, hit_class: int, residual_ns: float) -> float:
-    density = 0.0
-    for k in range(N_GAUSSIANS):
-        offset = residual_ns - gaussians[hit_class, MEAN, k]
-        chi_squared = offset * offset * gaussians[hit_class, PRECISION, k]
-        density += gaussians[hit_class, HEIGHT, k] * gaussian_factor(chi_squared)
-    return density
+def density_and_later(
+    response: Record, hit_class: Lanes, residual_ns: Lanes
+) -> tuple[Lanes, Lanes]:
+    """The density of a residual, good to 2%, and the share of residuals that are larger."""
+    residual_ns = clip(residual_ns, EARLIEST_NS, LATEST_NS)
+    root = sqrt(abs(residual_ns))
+    place = where(residual_ns < 0.0, -root, root) * _NODES_PER_ROOT_NS + _NODE_OF_ZERO
+    at = 2.0 * (hit_class * _N_NODES + floor(place))
+    below, above = take(response.shapes, at), take(response.shapes, at + 2.0)
+    return below + (place - floor(place)) * (above - below), take(response.shapes, at + 1.0)
 
 
 @inline
-def looked_up(shape: Array, hit_class: int, residual_ns: float) -> tuple[float, float]:
-    """The density and the later share, for a residual in the window. It takes a fifth of the time
-    of `mixture_density`, and is good to 2%."""
-    root = math.copysign(math.sqrt(abs(f32(residual_ns))), f32(residual_ns))
-    place = root * f32(_NODES_PER_ROOT_NS) + f32(_NODE_OF_ZERO)
-    row, node = unsigned(hit_class), unsigned(int32(place))
-    below, above = shape[row, node, 0], shape[row, node + unsigned(1), 0]
-    return below + (place - f32(int32(place))) * (above - below), shape[row, node, 1]
+def of_class(mixtures: Array, hit_class: Lanes, quantity: int) -> Lanes:
+    return take(mixtures, hit_class * N_MIXTURE_QUANTITIES + quantity)
 
 
 def tabulate(
-    weight: Array,
-    mean: Array,
-    sigma: Array,
-    kind_share: Array,
+    line: SourceResponse,
+    point: SourceResponse,
     noise_share: Array,
-    log_light: Array,
     network: tuple[Array, ...] | None,
-) -> ResponseTables:
-    fine_log_light = light_by_cell(log_light)
-    level = np.round((fine_log_light - _LOWEST_LOG_LIGHT) / _LOG_LIGHT_STEP)
-    return ResponseTables(
-        *class_tables(weight, mean, sigma, kind_share, noise_share),
-        light=np.exp(fine_log_light),
-        level=np.clip(level, 0, LEVELS - 1).astype(np.uint16),
-        place=PLACE_OF_CELL.astype(np.uint8),
-        network=flat_weights(network),
+) -> Record:
+    tables = np.zeros(1, (np.record, _TABLES))[0]
+    parts = [_class_tables(one, noise_share) for one in (line, point)]
+    tables.mixtures[:], tables.shapes[:] = (
+        np.concatenate(own, axis=None) for own in zip(*parts, strict=True)
     )
+    line_light, point_light = (np.exp(on_fine_grid(one.log_light)) for one in (line, point))
+    tables.line_light[:], tables.point_light[:] = line_light.ravel(), point_light.ravel()
+    brightest = np.array([line_light[:, -1], point_light.max(axis=(0, 2))])
+    tables.brightest[:] = np.maximum.accumulate(brightest[:, ::-1], axis=1)[:, ::-1]
+    tables.place[:] = classes.PLACE_OF_CELL, classes.N_CLASSES + shower_light.PLACE_OF_CELL
+    tables.log_profile[:] = np.log(_blurred_profile(point_light)).ravel()
+    if network is not None:
+        tables.network[:], tables.has_network = kernel_weights(network), True
+    return tables
 
 
-def class_tables(
-    weight: Array, mean: Array, sigma: Array, kind_share: Array, noise_share: Array
-) -> ClassTables:
-    gaussians = gaussian_rows(weight, mean, sigma)
-    charge_ratio = _charge_ratio(kind_share, noise_share).ravel()
-    return ClassTables(gaussians, charge_ratio, *shape_summaries(gaussians))
+def on_fine_grid(nodes: Array) -> Array:
+    """A light table by cell and, if it is a shower's, by `FINE_EMISSIONS`."""
+    for axis, matrix in enumerate(light_interpolation()[-nodes.ndim :]):
+        nodes = np.moveaxis(np.tensordot(matrix, nodes, (1, axis)), 0, axis)
+    return nodes
 
 
-def gaussian_rows(weight: Array, mean: Array, sigma: Array) -> Array:
+def light_interpolation() -> list[Array]:
+    """The matrices that interpolate linearly in emission, in distance and in incidence."""
+    return [
+        np.stack([np.interp(points, nodes, unit) for unit in np.eye(len(nodes))], axis=1)
+        for points, nodes in [
+            (FINE_EMISSIONS, shower_light.LIGHT_EMISSIONS),
+            (CELL_DISTANCE_M, LIGHT_DISTANCES_M),
+            (CELL_INCIDENCE, LIGHT_INCIDENCES),
+        ]
+    ]
+
+
+def _blurred_profile(light: Array) -> Array:
+    blur = np.exp(-0.5 * (np.subtract.outer(*2 * [np.arange(len(light))]) / _BLUR_STEPS) ** 2)
+    profile = (light.sum(axis=2) / light[TYPICAL_STEP].sum(axis=1)).T @ (blur / blur.sum(axis=0))
+    return np.asarray((profile[:, :-1] + profile[:, 1:]) / 2)
+
+
+def _class_tables(source: SourceResponse, noise_share: Array) -> tuple[Array, Array]:
     """Mixtures of fewer than `N_GAUSSIANS` components are filled up with weightless ones."""
-    weight, mean, sigma = (values.reshape(-1, values.shape[-1]) for values in (weight, mean, sigma))
+    weight, mean, sigma = (values.reshape(-1, values.shape[-1]) for values in source.mixtures)
     missing = [(0, 0), (0, N_GAUSSIANS - weight.shape[1])]
+    weight = np.pad(weight, missing)
     mean, sigma = np.pad(mean, missing, "edge"), np.pad(sigma, missing, "edge")
-    weight = np.pad(weight, missing) / np.sqrt(2 * np.pi)
-    return np.stack([weight / sigma, mean, sigma**-2, sigma**2, weight], axis=1)
-
-
-def light_by_cell(log_light: Array) -> Array:
-    by_distance, by_incidence = light_interpolation()
-    return (by_distance @ log_light @ by_incidence.T).ravel()
-
-
-def light_interpolation() -> tuple[Array, Array]:
-    """The matrices that interpolate linearly from the light table's nodes to the cells."""
-    by_distance = interpolation(CELL_DISTANCE_M, LIGHT_DISTANCES_M)
-    return by_distance, interpolation(CELL_INCIDENCE, LIGHT_INCIDENCES)
-
-
-def interpolation(points: Array, nodes: Array) -> Array:
-    return np.stack([np.interp(points, nodes, unit) for unit in np.eye(len(nodes))], axis=1)
+    *summaries, shapes = shape_summaries(weight, mean, sigma)
+    charge_ratio = _charge_ratio(source.kind_share, noise_share).ravel()
+    return np.column_stack([weight, mean, sigma**2, *summaries, charge_ratio]), shapes
 
 
 def _charge_ratio(kind_share: Array, noise_share: Array) -> Array:
@@ -163,19 +155,19 @@ def _charge_ratio(kind_share: Array, noise_share: Array) -> Array:
     return charge_ratio
 
 
-def shape_summaries(gaussians: Array) -> tuple[Array, Array, Array, Array]:
-    """The last four fields of `ClassTables`."""
+def shape_summaries(weight: Array, mean: Array, sigma: Array) -> tuple[Array, Array, Array, Array]:
+    """Of each mixture: its `PEAK`, `WIDTH` and `INFORMATION`, and its shape at the nodes."""
     grid, steps = _NODES_NS.astype(np.float32), np.gradient(_NODES_NS)
-    density, slope = np.zeros((2, len(gaussians), len(grid)), np.float32)
-    for rows in gaussians.astype(np.float32).T[..., None]:
-        offset = grid - rows[MEAN]
-        score = offset * rows[PRECISION]
-        term = rows[HEIGHT] * np.exp(np.maximum(-0.5 * offset * score, -40))
+    density, slope = np.zeros((2, len(weight), len(grid)), np.float32)
+    gaussians = np.array([GAUSSIAN_HEIGHT * weight / sigma, mean, sigma**-2.0], np.float32)
+    for height, centre, precision in gaussians.transpose(2, 0, 1)[..., None]:
+        score = (grid - centre) * precision
+        term = height * np.exp(np.maximum(-0.5 * (grid - centre) * score, -30))
         density += term
         slope += term * score
     shares = (density[:, :-1] + density[:, 1:]) * np.diff(grid) / 2
     later = 1 - np.cumsum(shares, axis=1) + shares / 2  # midway to the next node
     shape = np.stack([density, np.pad(later.clip(0), [(0, 0), (0, 1)])], axis=-1)
-    width = 1 / (np.sqrt(2 * np.pi) * density.max(axis=1).astype(float))
+    width = GAUSSIAN_HEIGHT / density.max(axis=1).astype(float)
     information = (slope * (slope / density) * steps).sum(axis=1)
     return _NODES_NS[density.argmax(axis=1)], width, information, shape

@@ -9,12 +9,13 @@ stands for the same live time, and the bundles that remain need no weight.
 """
 
 import math
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.errors import InputError
+from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco._support.jit import inline, kernel
 from nemo_reco._support.vectors import Vector
 from nemo_reco.detector.volume import Cylinder
@@ -31,7 +32,7 @@ from nemo_reco.simulation.surface import (
 )
 
 _KM_OF_WATER_PER_M = 1.03e-3
-_VALID_DEPTHS_KM = (1.5, 5.0)
+_FITTED_FROM_KM, _USABLE_DEPTHS_KM = 1.5, (0.3, 5.0)
 _WIDEST_M, _LOWEST_TEV, _HIGHEST_TEV = 100.0, 0.001, 500.0
 _MOST_TRIALS = 100_000_000
 
@@ -52,12 +53,18 @@ class AtmosphericMuonSource:
         ranges, sea_level_z = Ranges.of(source), sea.floor[2] + sea.depth_m
         ends_z = surface.centre[2] + surface.height_m * np.array([0.5, -0.5])
         top_h, bottom_h = (sea_level_z - ends_z) * _KM_OF_WATER_PER_M
-        if top_h < _VALID_DEPTHS_KM[0] or bottom_h > _VALID_DEPTHS_KM[1]:
+        if top_h < _USABLE_DEPTHS_KM[0] or bottom_h > _USABLE_DEPTHS_KM[1]:
             raise InputError(
-                "the flux of atmospheric muons is known from 1.5 to 5 km of water, and the "
+                "the flux of atmospheric muons can be had from 0.3 to 5 km of water, and the "
                 f"generation surface reaches from {top_h:.2f} to {bottom_h:.2f} km",
                 "Change source.depth_m, or lower source.margin_m.",
             )
+        if top_h < _FITTED_FROM_KM:
+            message = (
+                "the formulas for atmospheric muons were fitted below 1.5 km of water, and are "
+                f"extrapolated up to {top_h:.2f} km: take rates and multiplicities as rough."
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
         cosines = np.linspace(ranges.lowest_cosine, ranges.highest_cosine, 2001)
         singles = max(single_flux(top_h, c) * surface.projected_area_m2(c) for c in cosines)
         index = min(multiplicity_index(h, cosines[-1]) for h in np.linspace(top_h, bottom_h, 50))

@@ -13,7 +13,7 @@ from nemo_reco._support.jit import inline
 from nemo_reco._support.resources import bundled_table
 from nemo_reco._support.vectors import Vector, dot, length
 from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.volume import Cylinder
+from nemo_reco.detector.volume import Cylinder, floor_z_m
 
 EARTH_RADIUS_M = 6_371_000.0
 WATER_DENSITY, ROCK_DENSITY = 1.038, 2.65
@@ -22,8 +22,6 @@ NUCLEONS_PER_TONNE = 6.02214e29
 COLUMN_COSINES = np.linspace(-1, 1, 2001) ** 3
 """Of the zenith; finest near the horizon."""
 _CAPO_PASSERO_DEPTH_M = 3500.0
-_USUAL_CLEARANCE_M, _STATED_CLEARANCES_M = 100.0, (10.0, 200.0)
-"""From the sea floor to the lowest PMT. Within the second, the file's z counts from the floor."""
 
 
 class Sea(NamedTuple):
@@ -36,11 +34,10 @@ class Sea(NamedTuple):
         (x, y, _), heights = Cylinder.around(detector).centre, detector.position[:, 2]
         stated_m = detector.site.depth_m if detector.site else 0.0
         depth_m = depth_m or stated_m or _CAPO_PASSERO_DEPTH_M
-        is_stated = _STATED_CLEARANCES_M[0] < heights.min() < _STATED_CLEARANCES_M[1]
-        floor_z = 0.0 if is_stated else heights.min() - _USUAL_CLEARANCE_M
+        floor_z = floor_z_m(detector)
         if heights.max() - floor_z > depth_m:
             cause = f"the detector stands out of a sea that is {depth_m:g} m deep"
-            raise InputError(cause, "Raise source.depth_m.")
+            raise InputError(cause, "Raise source.depth_m, or the telescope's depth_m.")
         return cls((float(x), float(y), float(floor_z)), float(depth_m))
 
     def clipped(self, cylinder: Cylinder) -> Cylinder:

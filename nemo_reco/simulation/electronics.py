@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import inline, kernel
-from nemo_reco.detector.sensors import Sensor
+from nemo_reco.detector.optical_module import OpticalModule
 from nemo_reco.detector.time_over_threshold import MAX_TOT_NS, charge_from_tot, slewing_ns
 from nemo_reco.simulation.light import Photons
 
@@ -30,7 +30,7 @@ class Hits(NamedTuple):
 
 
 def digitise(
-    light: Photons, noise: tuple[Array, Array], sensor: Sensor, rng: np.random.Generator
+    light: Photons, noise: tuple[Array, Array], sensor: OpticalModule, rng: np.random.Generator
 ) -> Hits:
     """Calibrated hits, in order of time."""
     pmt, time = np.concatenate([light.pmt, noise[0]]), np.concatenate([light.time, noise[1]])

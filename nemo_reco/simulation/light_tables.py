@@ -1,5 +1,6 @@
 """Tables of the light that reaches a PMT from a line or a point: made, stored and loaded."""
 
+import hashlib
 import io
 import logging
 import zipfile
@@ -14,14 +15,15 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.resources import bundled, cache_dir, store_in_cache
 from nemo_reco.cherenkov import NS_PER_M
-from nemo_reco.detector.sensors import Sensor
-from nemo_reco.detector.water import Water, cherenkov_photons_per_m_nm, group_index, phase_index
+from nemo_reco.detector.optical_module import SENSORS, OpticalModule
+from nemo_reco.detector.water import Water, cherenkov_photons_per_m_nm
 from nemo_reco.simulation.photon_transport import Spectrum, Tally, transport
 
 RADII_M = np.geomspace(0.5, 600.0, 40)
 MUON, DELTA_RAYS, SMALL_SHOWERS = range(3)
 """The rows of the line table."""
 DIRECTION_SCALE = 127.0
+PHOTONS = 400_000
 _ANGLE_BINS = 40
 _STORED = ("log_fluence", "delay_ns", "ahead_m", "direction")
 
@@ -48,24 +50,33 @@ class LightTables(NamedTuple):
 
 
 @cache
-def light_tables(sensor: str, water: Water) -> LightTables:
-    """The shipped tables for the default water; for any other, made once and cached."""
-    if water == Water():
-        return _load(bundled(f"data/light_{sensor}.npz"))
-    name = f"light1_{sensor}_{water.site}_{water.absorption_scale}_{water.scattering_scale}.npz"
-    path = cache_dir() / name
+def light_tables(module: OpticalModule, water: Water, photons: int = PHOTONS) -> LightTables:
+    """Those of the two sensors in the default water are shipped; others are made once."""
+    digest = _digest(module, water)
+    for sensor in SENSORS if photons == PHOTONS else ():
+        if digest == _digest(OpticalModule(like=sensor), Water()):
+            return _load(bundled(f"data/light_{sensor}.npz"))
+    path = cache_dir() / f"light2_{digest}_{photons}.npz"
     with suppress(OSError, EOFError, ValueError, KeyError, zipfile.BadZipFile, zlib.error):
         return _load(path)
-    logging.getLogger("nemo_reco").info("Tabulating light in this water (about a minute).")
+    if photons == PHOTONS:
+        logging.getLogger("nemo_reco").info("Tabulating light in this water (up to a minute).")
     packed = io.BytesIO()
-    save(tabulate(sensor, water), packed)
+    save(tabulate(module, water, photons), packed)
     store_in_cache(path, packed.getvalue())
     return _load(io.BytesIO(packed.getvalue()))
 
 
-def tabulate(sensor: str, water: Water, photons: int = 400_000) -> LightTables:
+def _digest(module: OpticalModule, water: Water) -> str:
+    """Of all that the tables depend on."""
+    spectrum, photoelectrons_per_m = _detected_spectrum(module, water)
+    values = np.hstack([*spectrum, photoelectrons_per_m]).astype(np.float32)
+    return hashlib.sha256(values.tobytes()).hexdigest()[:24]
+
+
+def tabulate(module: OpticalModule, water: Water, photons: int = PHOTONS) -> LightTables:
     """Run the photon Monte Carlo, from a fixed seed."""
-    spectrum, photoelectrons_per_m = _detected_spectrum(Sensor.named(sensor), water)
+    spectrum, photoelectrons_per_m = _detected_spectrum(module, water)
     # Emission per steradian of delta rays and of showers, as parametrised in KM3NeT's Jpp.
     cosine = np.linspace(-1, 1, 20_001)
     delta_rays = _quantiles(cosine, np.exp(-1.25 * abs(cosine - 0.9) ** 1.3), 20_000)
@@ -105,15 +116,16 @@ def _table(log_fluence: Array, delay_ns: Array, ahead_m: Array, direction: Array
     return LightTable(log_fluence, delay_ns, ahead_m, direction, log_fluence.max(axis=0))
 
 
-def _detected_spectrum(sensor: Sensor, water: Water) -> tuple[Spectrum, float]:
+def _detected_spectrum(module: OpticalModule, water: Water) -> tuple[Spectrum, float]:
     grid = np.linspace(300.0, 600.0, 601)
-    detected = cherenkov_photons_per_m_nm(grid) * sensor.efficiency_at(grid)
+    detected = cherenkov_photons_per_m_nm(water, grid) * module.efficiency_at(grid)
     wavelength = _quantiles(grid, detected, 2000)
     spectrum = Spectrum(
-        cos_cherenkov=1 / phase_index(wavelength),
-        ns_per_m=group_index(wavelength) * NS_PER_M,
-        absorption_m=water.absorption_length_m(wavelength),
-        scattering_m=water.scattering_length_m(wavelength),
+        cos_cherenkov=1 / water.phase_index_at(wavelength),
+        ns_per_m=water.group_index_at(wavelength) * NS_PER_M,
+        absorption_m=water.absorption_at(wavelength),
+        scattering_m=water.scattering_at(wavelength),
+        mean_cosine=water.mean_cosine,
     )
     return spectrum, float(detected.sum() * (grid[1] - grid[0]))
 

@@ -16,13 +16,13 @@ from nemo_reco._support.jit import inline, kernel
 from nemo_reco._support.vectors import Vector, deflected, dot, moved
 from nemo_reco.cherenkov import NS_PER_M, Medium, arrival_time
 
-_RAYLEIGH_SHARE = 0.17
 _RAYLEIGH_ANISOTROPY = 0.835
 _PARTICLE_MEAN_COSINE = 0.924
 _LONGEST_PATH_M = 1200.0
 _GRAZING_COSINE = 0.02
 NOMINAL_KAPPA = Medium().kappa
 NOMINAL_NS_PER_M = Medium().group_index * NS_PER_M
+"""The tables' delays count from light of this speed, whatever the water."""
 
 
 class Spectrum(NamedTuple):
@@ -32,6 +32,7 @@ class Spectrum(NamedTuple):
     ns_per_m: Array
     absorption_m: Array
     scattering_m: Array
+    mean_cosine: float
 
 
 class Tally(NamedTuple):
@@ -63,18 +64,19 @@ def transport(
             step_m = -spectrum.scattering_m[colour] * math.log(1.0 - rng.random())
             _score_step(position, direction, step_m, path_m, colour, spectrum, tally)
             position, path_m = moved(position, step_m, direction), path_m + step_m
-            direction = deflected(direction, _scattering_cosine(rng), 2 * math.pi * rng.random())
+            cosine = _scattering_cosine(spectrum.mean_cosine, rng)
+            direction = deflected(direction, cosine, 2 * math.pi * rng.random())
 
 
 @inline
-def _scattering_cosine(rng: np.random.Generator) -> float:
-    """Rayleigh scattering on the water, or Henyey-Greenstein on particles."""
-    if rng.random() < _RAYLEIGH_SHARE:
+def _scattering_cosine(mean_cosine: float, rng: np.random.Generator) -> float:
+    """Henyey-Greenstein on particles, and as much Rayleigh scattering as gives this mean."""
+    g = max(_PARTICLE_MEAN_COSINE, mean_cosine)
+    if rng.random() < 1.0 - mean_cosine / g:
         while True:
             cosine = 2.0 * rng.random() - 1.0
             if rng.random() * (1.0 + _RAYLEIGH_ANISOTROPY) < 1.0 + _RAYLEIGH_ANISOTROPY * cosine**2:
                 return cosine
-    g = _PARTICLE_MEAN_COSINE
     return (1.0 + g * g - ((1.0 - g * g) / (1.0 - g + 2.0 * g * rng.random())) ** 2) / (2.0 * g)
 
 

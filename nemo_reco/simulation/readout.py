@@ -9,7 +9,7 @@ from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.detector.modules import Modules
-from nemo_reco.detector.sensors import Sensor
+from nemo_reco.detector.optical_module import OpticalModule
 from nemo_reco.simulation.electronics import Hits, digitise
 from nemo_reco.simulation.light import NO_LIGHT, Photons
 from nemo_reco.simulation.noise import background
@@ -33,7 +33,7 @@ class Readout:
         self,
         installed: Detector,
         working: Detector,
-        sensor: Sensor,
+        sensor: OpticalModule,
         settings: SimulationSettings,
         efficiency: Array,
     ) -> None:
@@ -45,6 +45,7 @@ class Readout:
         self.coincidences_hz = settings.coincidence_scale * np.array(sensor.coincidence_rates_hz)
         self.margin_ns = settings.trigger.snapshot_margin_ns
         self._efficiency, self._bursts = efficiency, settings.bursts
+        self._fewest_photons = 1 if sensor.large_hit_pe < 1 + sensor.gain_spread else 2
         self.criteria = Criteria(
             sensor.coincidence_window_ns,
             sensor.large_hit_pe,
@@ -60,7 +61,9 @@ class Readout:
         if len(light.pmt) < self.criteria.min_modules:
             return False
         per_module = np.bincount(self.modules.of_pmt[light.pmt])
-        return bool(np.count_nonzero(per_module > 1) >= self.criteria.min_modules - 1)
+        return bool(
+            np.count_nonzero(per_module >= self._fewest_photons) >= self.criteria.min_modules - 1
+        )
 
     def hits(self, light: Photons, window: Window, rng: np.random.Generator) -> Hits:
         """The hits of this light and of the noise within the window, in order of time."""
@@ -130,5 +133,5 @@ class Readout:
             raise InputError(
                 f"the trigger needs {self.criteria.min_modules} modules of {fewest_pmts} or more "
                 f"working PMTs, and the detector has {able}",
-                "Lower trigger.min_modules (0 keeps every event), or choose another sensor.",
+                "Lower trigger.min_modules (0 keeps every event), or set module.large_hit_pe.",
             )

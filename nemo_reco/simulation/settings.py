@@ -5,9 +5,20 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import cast
 
+import numpy as np
+
 from nemo_reco._support.errors import InputError
-from nemo_reco._support.options import Options, documented, later_section, option
-from nemo_reco.detector.geometry import SENSORS
+from nemo_reco._support.options import (
+    Options,
+    documented,
+    laid_over,
+    later_section,
+    option,
+    unstated,
+)
+from nemo_reco.detector.geometry import Detector
+from nemo_reco.detector.optical_module import SENSORS
+from nemo_reco.detector.trigger import Trigger
 from nemo_reco.detector.water import Water
 from nemo_reco.events import DATES_S
 
@@ -93,13 +104,25 @@ class Source(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Trigger(Options):
-    """Local coincidences or large hits on several modules, all matching one muon direction."""
+class TrueWater(Options):
+    """How the water differs from the one that the telescope states."""
 
-    min_modules: int = option(4, "modules that must match; 0 keeps every event", low=0, high=30)
-    road_width_m: float = option(120.0, "largest separation across the muon", low=1, high=1000)
-    slack_ns: float = option(20.0, "allowance on matching times", low=0, high=1000)
-    snapshot_margin_ns: float = option(2200.0, "kept around the triggered hits", low=0, high=1e5)
+    site: str = option(
+        "capo-passero",
+        "in place of the telescope's",
+        choices=("detector", "capo-passero", "antares"),
+    )
+    absorption_scale: float = option(1.0, "multiplies the absorption length", low=0.1, high=2.0)
+    scattering_scale: float = option(1.0, "multiplies the scattering length", low=0.1, high=1e6)
+
+    def instead_of(self, stated: Water) -> Water:
+        water = stated if self.site == "detector" else Water(like=self.site)
+        return water.updated(
+            {
+                "absorption_length_m": self.absorption_scale * np.array(water.absorption_length_m),
+                "scattering_length_m": self.scattering_scale * np.array(water.scattering_length_m),
+            }
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -158,16 +181,23 @@ class SimulationSettings(Options):
     """
 
     sensor: str = option("detector", "the kind of PMT", choices=("detector", *SENSORS))
-    noise_rate_hz: float | None = option(None, "singles per PMT; the sensor's", low=0, high=1e7)
+    noise_rate_hz: float | None = option(None, "singles per PMT; the module's", low=0, high=1e7)
     coincidence_scale: float = option(1.0, "multiplies the ⁴⁰K coincidences", low=0, high=100)
     dead_fraction: float = option(0.0, "share of PMTs that are silent", low=0, high=0.99)
     mark_dead: bool = option(False, "record the silent PMTs as disabled")
     source: Source = Source()
-    water: Water = Water()  # noqa: RUF009
-    trigger: Trigger = Trigger()
+    water: TrueWater = unstated(TrueWater)
+    trigger: Trigger = unstated(Trigger)
     miscalibration: Miscalibration = later_section(Miscalibration())  # noqa: RUF009
     bursts: Bursts = later_section(Bursts())  # noqa: RUF009
     period: Period = later_section(Period())  # noqa: RUF009
 
-    def resolved(self) -> "SimulationSettings":
-        return replace(self, source=self.source.resolved())
+    def resolved(self, detector: Detector | None = None) -> "SimulationSettings":
+        """What is not stated of the water and the trigger is the detector's."""
+        own_water = TrueWater(site="detector") if detector and detector.water else None
+        return replace(
+            self,
+            source=self.source.resolved(),
+            water=laid_over(self.water, own_water),
+            trigger=laid_over(self.trigger, detector.trigger if detector else None),
+        )

@@ -11,8 +11,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco._support.options import record_of
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.sensors import Sensor
+from nemo_reco.detector.geometry import Detector, module_of, water_of
 from nemo_reco.detector.volume import Cylinder
 from nemo_reco.events import Events, concatenate_columns, offsets_of
 from nemo_reco.generation import ATMOSPHERIC_MUONS, NEUTRINOS, Generation
@@ -51,13 +50,10 @@ class Simulator:
     def __init__(self, detector: Detector, settings: SimulationSettings, seed: int) -> None:
         if seed < 0:
             raise InputError(f"the seed cannot be {seed}", "Give 0 or more.")
-        self.settings, self.seed = settings.resolved(), seed
-        name = detector.sensor if settings.sensor == "detector" else settings.sensor
-        self.sensor, self.tables = Sensor.named(name), light_tables(name, settings.water)
-        if detector.medium != "water":
-            message = f"the detector is in {detector.medium}, but it is simulated in sea water"
-            warnings.warn(message, InputWarning, stacklevel=2)
-        detector = replace(detector, sensor=name, sensor_is_inferred=False, medium="water")
+        self.settings = settings = settings.resolved(detector)
+        self.seed, detector = seed, _as_simulated(detector, settings)
+        self.sensor, self.water = module_of(detector), settings.water.instead_of(water_of(detector))
+        self.tables = light_tables(self.sensor, self.water)
         working = _with_dead_pmts(detector, settings.dead_fraction, seed)
         self.detector = working if settings.mark_dead else detector
         self.instrumented = Cylinder.around(detector)
@@ -215,6 +211,16 @@ class Simulator:
         if self.noise:
             return {"seed": self.seed, "settings": settings, "trial_ns": self.noise.trial_ns}
         return {"seed": self.seed, "settings": settings, "generation_surface": surface}
+
+
+def _as_simulated(detector: Detector, settings: SimulationSettings) -> Detector:
+    if detector.medium != "water" and not detector.water:
+        message = f"the detector is in {detector.medium}, but it is simulated in sea water"
+        warnings.warn(message, InputWarning, stacklevel=3)
+    if settings.sensor not in ("detector", detector.sensor):
+        detector = replace(detector, sensor=settings.sensor, module=None)
+    trigger = detector.trigger and settings.trigger
+    return replace(detector, sensor_is_inferred=False, medium="water", trigger=trigger)
 
 
 def _with_dead_pmts(detector: Detector, fraction: float, seed: int) -> Detector:

@@ -5,7 +5,14 @@ from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
-from nemo_reco.study.figures import acceptance, energy_response, neutrinos, observed, resolution
+from nemo_reco.study.figures import (
+    acceptance,
+    energy_response,
+    health,
+    neutrinos,
+    observed,
+    resolution,
+)
 
 _ALL, _SELECTED = "all triggered events", "after the recommended selection"
 
@@ -57,6 +64,33 @@ LEADS = [
     Plot("track_histograms", "overview", observed.zeniths, "Where the tracks came from."),
 ]
 """The first of these that can be drawn stands on the first screen."""
+
+SHIFT = [
+    Plot("occupancy", "occupancy", health.occupancy, "Each module's hits. White is no module."),
+    Plot(
+        "string_offsets",
+        "string_offsets",
+        health.string_offsets,
+        "How late each string's hits come, against the tracks of the run's first events.",
+        "well fitted tracks",
+    ),
+    Plot("rate_by_time", "rate_by_time", health.rate_by_time, "The rate of events."),
+]
+"""These open the report of events without truth."""
+SIDE_BY_SIDE: list[Listing | Plot] = [
+    Plot(
+        "compared_histograms",
+        "compared",
+        health.compared,
+        "In Hz if every live time is known. The outermost bins hold all that lies beyond them.",
+        _SELECTED,
+    ),
+    Listing(
+        "compared_tests",
+        "The first sample against each other one. χ² tests the shapes alone, with statistical "
+        "errors; a small p-value says that they differ. The ratio is that of the whole rates.",
+    ),
+]
 
 SECTIONS: dict[str, list[Listing | Plot]] = {
     "Accuracy of each method": [

@@ -15,9 +15,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Array, common_columns
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.detector.likeness import first_unlike
+from nemo_reco.health.occupancy import pooled_modules
+from nemo_reco.health.verdict import examinations_of, health_of, stated_settings
 from nemo_reco.repeats import Repeats
 from nemo_reco.results import Results
 from nemo_reco.study.accuracy import has_truth
@@ -89,7 +91,7 @@ def _event_keys(results: Results) -> Array:
 
 
 def _variants(file: str, results: Results) -> list[_Variant]:
-    settings = results.metadata.get("settings", {}) | dict.fromkeys(["loss_profile", "site"])
+    settings = stated_settings(results.metadata) | dict.fromkeys(["loss_profile", "site"])
     models = [model.get("sha256") for model in results.metadata.get("response_model", [])]
     recipe, seconds = json.dumps([settings, models], sort_keys=True), results.seconds
     fits = (
@@ -165,8 +167,8 @@ def _pooled(parts: list[_Part]) -> Sample:
         for same in zip(*map(_by_recipe, parts), strict=True)
     }
     variants, first = parts[0].variants, parts[0].results
-    events = _common_columns([part.results.events for part in parts])
-    truth = _common_columns([part.results.truth for part in parts])
+    events = common_columns([part.results.events for part in parts])
+    truth = common_columns([part.results.truth for part in parts])
     generations, notes = _generations(first), []
     if len(parts) > 1:
         notes.append(f"{len(parts)} sets of events are pooled.")
@@ -175,6 +177,9 @@ def _pooled(parts: list[_Part]) -> Sample:
     repeats, tracks = Repeats(), next(iter(fits.values())).tracks
     repeats.add(events["event_id"], truth, [tracks["dir_x"], tracks["time"]])
     notes += filter(None, [repeats.warn()])
+    inputs = [source for part in parts for source in part.results.metadata.get("inputs", [])]
+    modules = pooled_modules(part.results.modules for part in parts)
+    examinations = [one for part in parts for one in examinations_of(part.results.metadata)]
     return Sample(
         {label: fits[id(one)] for label, one in zip(_labels(variants), variants, strict=True)},
         events,
@@ -182,8 +187,10 @@ def _pooled(parts: list[_Part]) -> Sample:
         _exposure([part.results for part in parts]),
         first.metadata.get("response_model", []),
         notes,
-        showers=_common_columns([part.results.showers for part in parts]),
-        inputs=[source for part in parts for source in part.results.metadata.get("inputs", [])],
+        showers=common_columns([part.results.showers for part in parts]),
+        inputs=inputs,
+        modules=modules,
+        health=modules and health_of(examinations, modules, events, inputs),
     )
 
 
@@ -220,8 +227,3 @@ def _concatenated(fits: list[Fit]) -> Fit:
         fit_seconds=sum(fit.fit_seconds for fit in fits),
         search_seconds=sum(fit.search_seconds for fit in fits),
     )
-
-
-def _common_columns(tables: list[Columns]) -> Columns:
-    names = [name for name in tables[0] if all(name in table for table in tables)]
-    return {name: np.concatenate([table[name] for table in tables]) for name in names}

@@ -27,6 +27,13 @@ tbody tr:nth-child(even) { background: #F3F5F7; }
 i { display: inline-block; width: .7em; height: .7em; margin-right: .5em; border-radius: 50%; }
 body > figure { margin: .6rem 0; }
 .origin { margin: 0; }
+.verdict { margin: .8rem 0; padding: .5rem .9rem;
+  background: #EAF6F0; border-left: 5px solid #009E73; }
+.verdict b { font-size: 1.15rem; }
+.alarm { background: #FCEFE6; border-color: #D55E00; }
+.shift { display: flex; flex-wrap: wrap; gap: 0 1rem; }
+.shift figure { flex: 1 1 22rem; max-width: 36rem; margin: .4rem 0; }
+.shift img { zoom: 1; }
 .figures { display: flex; flex-wrap: wrap; gap: .6rem; margin: .8rem 0; }
 .figures div { flex: 1 1 9rem; background: #F3F5F7; border-radius: 6px; padding: .5rem .8rem; }
 .figures b { display: block; font-size: 1.25rem; white-space: nowrap; }

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.arrays import Columns
+from nemo_reco.detector.statement import statement
 from nemo_reco.events import is_date
 from nemo_reco.generation import NEUTRINOS, Generation
 
@@ -34,6 +35,11 @@ def detector_text(inputs: list[Record]) -> str:
         return name or "an unnamed detector"
     size = f"{outline['n_strings']} strings, {outline['n_pmts']:,} PMTs"
     return f"{name} ({size})" if name else size
+
+
+def telescope_lines(inputs: list[Record]) -> list[str]:
+    outlines = (one["detector"] for one in inputs if "detector" in one)
+    return list(dict.fromkeys(line for one in outlines for line in statement(one, one["sensor"])))
 
 
 def events_text(inputs: list[Record], events: Columns, has_truth: bool) -> str:

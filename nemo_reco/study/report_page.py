@@ -5,12 +5,13 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from nemo_reco._version import __version__
+from nemo_reco.health.verdict import all_clear, measurements, problems
 from nemo_reco.study import markup
-from nemo_reco.study.contents import LEADS, METHODS, SECTIONS, Listing, Plot
+from nemo_reco.study.contents import LEADS, METHODS, SECTIONS, SHIFT, SIDE_BY_SIDE, Listing, Plot
 from nemo_reco.study.display import brightest
 from nemo_reco.study.headline import key_figures
 from nemo_reco.study.markup import element, enclosed
-from nemo_reco.study.origin import detector_text, events_text
+from nemo_reco.study.origin import Record, detector_text, events_text, telescope_lines
 from nemo_reco.study.report_files import SUMMARY
 from nemo_reco.study.sample import Sample
 from nemo_reco.study.style import fix_layout, looks_of, looks_of_samples, name_figure
@@ -25,6 +26,13 @@ class ReportPage:
         self._tables, self._folder, self._is_comparison = tables, folder, len(samples) > 1
         self._first = first = next(iter(samples.values()))
         self._origins = [self._origin(name, sample) for name, sample in samples.items()]
+        self._telescopes = [
+            f"{name}, {line}" if self._is_comparison else line
+            for name, sample in samples.items()
+            for line in telescope_lines(sample.inputs)
+        ]
+        self._healths = {name: one.health for name, one in samples.items() if one.health}
+        self._is_recorded = any(not one.truth for one in samples.values())
         self._are_muons = any(2 * len(one.with_truth) > len(one) for one in samples.values())
         self._leading = list(samples) if self._is_comparison else [first.main_label]
         of_methods = looks_of({label: first.fits[label].method for label in first.drawn_labels})
@@ -37,17 +45,47 @@ class ReportPage:
             "aside", *self._methods(self._first.drawn_labels), self._event(show_command)
         )
         blocks = [element("p", origin, **{"class": "origin"}) for origin in self._origins]
+        checks = self._checks()
+        blocks += checks * self._is_recorded
         blocks += [self._key_figures(), enclosed("div", lead, beside, **{"class": "lead"})]
         blocks.append(element("p", " ".join(notes), **{"class": "notes"}))
         for heading, items in SECTIONS.items():
-            shown = [
-                self._listing(one) if isinstance(one, Listing) else self._plot(one) for one in items
-            ]
+            shown = list(map(self._item, items))
             if any(shown) and heading.startswith("Accuracy") and not self._is_comparison:
                 shown[1:1] = self._methods([k for k in self._first.fits if k not in self._looks])
             if any(shown):
                 blocks.append(enclosed("details", element("summary", heading), *shown))
+        if any(checks) and not self._is_recorded:
+            blocks.append(
+                enclosed("details", element("summary", "Checks that need no truth"), *checks)
+            )
+        if self._telescopes:
+            lines = (element("p", line) for line in self._telescopes)
+            blocks.append(enclosed("details", element("summary", "The telescope"), *lines))
         return markup.page(title, [*blocks, self._footer()])
+
+    def _checks(self) -> list[str]:
+        """A sound simulation gets only its verdict."""
+        verdicts = [self._verdict(name, health) for name, health in self._healths.items()]
+        if self._is_comparison:
+            return [*verdicts, *map(self._item, SIDE_BY_SIDE)]
+        if not (self._is_recorded or any(map(problems, self._healths.values()))):
+            return verdicts
+        return [*verdicts, enclosed("div", *map(self._plot, SHIFT), **{"class": "shift"})]
+
+    def _verdict(self, name: str, health: Record) -> str:
+        found = problems(health)
+        heading = "Something is wrong" if found else "No fault found"
+        lines = [*(found or [all_clear(health)]), *measurements(health)]
+        return enclosed(
+            "div",
+            element("b", f"{name}: {heading.lower()}" if name else heading),
+            *(element("p", f"{line[0].upper()}{line[1:]}.") for line in lines),
+            **{"class": "verdict alarm" if found else "verdict"},
+        )
+
+    def _item(self, item: Listing | Plot) -> str:
+        return self._listing(item) if isinstance(item, Listing) else self._plot(item)
 
     def _origin(self, name: str, sample: Sample) -> str:
         events = events_text(sample.inputs, sample.events, bool(sample.truth))

@@ -53,6 +53,8 @@ class Sample:
     """By method, if all events were also fitted as showers."""
     inputs: list[Record] = field(default_factory=list)
     """The records of the files of hits."""
+    modules: Columns = field(default_factory=dict)
+    health: Record = field(default_factory=dict)
     binned_as: int = 0
     """Samples that are compared have their histograms binned as for this many events."""
 

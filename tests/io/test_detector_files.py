@@ -195,7 +195,7 @@ def test_layouts(tmp_path, text, n_strings, n_pmts, n_neighbours):
         ("strings = 3\nplaces_m = [[0, 0]]", "given in two ways"),
         ("modules = 3\nplaces_m = [[0, 0], [1, 2, 5]]", "not a list of pairs"),
         ("modules = 3\nplaces_m = [[0, 0], [0, 0]]", "twice"),
-        ("strings = 3\npmts_per_module = 7", "cannot have 7"),
+        ("strings = 3\npmts_per_module = 0", "cannot be 0"),
     ],
 )
 def test_impossible_layouts(tmp_path, text, cause):

@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from health_checks import without_hits
 from helpers import angles_deg, assert_same_results, invoke, nemo_reco_command
 from known_files import ARCA_21, ORCA_4, locate
 
 import nemo_reco
 from nemo_reco import InputError
-from nemo_reco.alignment import STRING_ERRORS, aligned, layout_columns, string_values
+from nemo_reco.alignment import STRING_ERRORS, aligned, correction_by, layout_columns, string_values
 from nemo_reco.calibration.far_strings import N_BINS, jumps_ns
 from nemo_reco.detector.layout import Layout
 from nemo_reco.io.detectors.channel_map import ChannelMap
@@ -125,7 +126,7 @@ def test_a_few_muons_give_wide_errors_or_a_refusal_on_any_number_of_cores(events
 
 
 def test_another_detector_is_refused(alignment, events):
-    for changes in [{"tower_spacing_m": 104}, {"towers_x": 7}, {"towers_x": 3}, {"storeys": 12}]:
+    for changes in [{"tower_spacing_m": 104}, {"towers_x": 11}, {"towers_x": 1}, {"storeys": 12}]:
         other = nemo_reco.tower_detector(
             **{"towers_x": 5, "towers_y": 5, "tower_spacing_m": 100} | changes
         )
@@ -134,6 +135,25 @@ def test_another_detector_is_refused(alignment, events):
             nemo_reco.reconstruct(sample, alignment=alignment)
         with pytest.raises(InputError, match="different detectors"):
             nemo_reco.align([events[:5], sample])
+
+
+def test_an_alignment_outlives_strings_that_are_added_or_taken_out(alignment):
+    fewer, more = (
+        nemo_reco.tower_detector(towers_x=n, towers_y=5, tower_spacing_m=100) for n in (3, 7)
+    )
+    offsets_ns = alignment.strings["offset_ns"]
+
+    def by_string(detector):
+        return correction_by(alignment, detector).offset_ns.reshape(-1, 72).mean(axis=1)
+
+    np.testing.assert_allclose(by_string(fewer), offsets_ns[:15], atol=0.5)
+    with pytest.warns(nemo_reco.InputWarning, match=r"no correction for the strings \[25, 26"):
+        np.testing.assert_allclose(by_string(more), np.pad(offsets_ns, (0, 10)), atol=0.5)
+
+
+def test_a_silent_string_gets_no_correction(events):
+    found = nemo_reco.align(without_hits(events[:150], events.detector.string_id == 12))
+    assert found.strings["n_tracks"][12] == 0 and not string_values(found)[12].any()
 
 
 def test_hits_that_carry_positions_get_the_same_corrections(alignment, events):

@@ -46,7 +46,7 @@ def test_tracks_equal_the_local_ones_when_a_worker_is_killed(cluster, muons, eve
     process = subprocess.Popen(
         [*COMMAND, "run", event_file.name, "-o", output, *options], cwd=event_file.parent
     )
-    while len(list(tmp_path.glob("*.partial/chunk-*.npz"))) < 3:
+    while len(list(tmp_path.glob("*.partial/chunk-*.tables"))) < 3:
         assert process.poll() is None
         time.sleep(0.01)
     os.kill(victim, signal.SIGKILL)

@@ -29,7 +29,7 @@ def stop_midway(arguments, output, signal_number):
     process = subprocess.Popen([*COMMAND, *map(str, arguments)], stderr=subprocess.PIPE, text=True)
     signal.signal(signal.SIGINT, before)
     folder = output.with_name(output.name + ".partial")
-    while len(list(folder.glob("chunk-*.npz"))) < 3:
+    while len(list(folder.glob("chunk-*.tables"))) < 3:
         assert process.poll() is None, process.stderr.read()
         time.sleep(0.01)
     process.send_signal(signal_number)
@@ -39,26 +39,26 @@ def stop_midway(arguments, output, signal_number):
 @pytest.mark.parametrize(
     ("signal_number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 130), (signal.SIGKILL, -9)]
 )
-def test_a_stopped_run_resumes(event_file, unbroken, tmp_path, signal_number, status):
+def test_a_stopped_run_resumes(event_file, muons, tmp_path, signal_number, status):
     output = tmp_path / "out.h5"
     output.write_text("the old result")
-    arguments = ["run", event_file, "-o", output, "--overwrite", *OPTIONS]
+    arguments = ["run", event_file, "-o", output, "--overwrite", "--max-events", 50, *OPTIONS]
     messages, returned, folder = stop_midway(arguments, output, signal_number)
     assert returned == status
     assert "Traceback" not in messages
     assert output.read_text() == "the old result"
 
-    spoilt = next(folder.glob("chunk-*-1-2.npz"))
+    spoilt = next(folder.glob("chunk-*-1-2.tables"))
     spoilt.write_bytes(spoilt.read_bytes()[:500])
     result = nemo_reco_command(*arguments, "--resume")
     assert "Resuming after" in result.stderr
-    assert_same_results(nemo_reco.read_results(output), unbroken)
+    assert_same_results(nemo_reco.read_results(output), nemo_reco.reconstruct(muons[:50]))
     assert list(tmp_path.iterdir()) == [output]
 
 
 def test_resume_refuses_other_settings_and_redoes_a_changed_input(event_file, unbroken, tmp_path):
     source, output = shutil.copy(event_file, tmp_path), tmp_path / "out.h5"
-    arguments = ["run", source, "-o", output, *OPTIONS, "--resume"]
+    arguments = ["run", source, "-o", output, "--max-events", 50, *OPTIONS, "--resume"]
     folder = stop_midway(arguments, output, signal.SIGKILL)[2]
     result = invoke(*arguments, "--set", "max_hits=100")
     assert (result.exit_code, "settings changed" in result.stderr) == (2, True)
@@ -69,7 +69,7 @@ def test_resume_refuses_other_settings_and_redoes_a_changed_input(event_file, un
     assert "model changed" in invoke(*arguments, "--model", tmp_path / "m.json").stderr
     assert invoke(*arguments, "--scheduler", "no-such-scheme://x").exit_code == 2
     assert not output.exists()
-    assert list(folder.glob("chunk-*-0-1.npz"))
+    assert list(folder.glob("chunk-*-0-1.tables"))
     with h5py.File(source, "r+") as file:
         file["hits/time"][0] += 1
     result = invoke(*arguments)
@@ -80,7 +80,7 @@ def test_a_full_disk_loses_nothing(event_file, unbroken, tmp_path):
     """A limit on the size of files makes writes fail as a full disk does."""
 
     def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (70_000, 70_000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (250_000, 250_000))
 
     output = tmp_path / "out.h5"
     arguments = ["run", event_file, "-o", output, *OPTIONS]

@@ -4,19 +4,25 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import angles_deg, assert_same_results, batch_of
+from sklearn.mixture import GaussianMixture
 
 import nemo_reco
 from nemo_reco.calibration import calibrator
 from nemo_reco.calibration.string_halves import fit_halves, log_error_factor, widened
 from nemo_reco.io.model_file import default_model
 from nemo_reco.pipeline.description import describe_model
-from nemo_reco.reconstruction.track.fitting import fit_candidates
-from nemo_reco.reconstruction.track.offset_evidence import sound_tracks
-from nemo_reco.reconstruction.track.search.strategy import search
+from nemo_reco.reconstruction.findings import Findings
+from nemo_reco.reconstruction.offset_evidence import sound_tracks
 from nemo_reco.response.classes import CLASS_SHAPE, Kind
-from nemo_reco.response.fit import BIN_WIDTHS_NS, Observations, bin_probabilities, signal_shapes
+from nemo_reco.response.fit import (
+    BIN_WIDTHS_NS,
+    Observations,
+    bin_probabilities,
+    fit_mixture,
+    signal_shapes,
+)
 from nemo_reco.response.model import Mixtures, kernel_tables
-from nemo_reco.tracks import Tracks
+from nemo_reco.response.tables import LINE, N_MIXTURE_QUANTITIES, WIDTH
 
 SHIPPED = default_model("pmt10")
 
@@ -34,7 +40,8 @@ def from_truth(blurred):
 
 def sharpest_width_ns(model):
     """Of a common class: many photoelectrons, 30 to 45 m from a bright muon, head-on."""
-    return kernel_tables(model).width_ns.reshape(CLASS_SHAPE)[0, 3, Kind.MANY, 4, 3]
+    row = np.ravel_multi_index((0, 3, Kind.MANY, 4, 3), CLASS_SHAPE)
+    return kernel_tables(model).mixtures.reshape(-1, N_MIXTURE_QUANTITIES)[row, WIDTH]
 
 
 def test_truth_teaches_the_wider_timing_and_the_errors(blurred, from_truth):
@@ -57,16 +64,31 @@ def test_fitted_tracks_teach_it_too(blurred):
 
 def test_noise_is_not_mistaken_for_late_light():
     """Histograms made by hand: a known shape, under five times as much flat noise."""
-    seen, shape = (
-        Observations(),
-        Mixtures(np.array([0.7, 0.3]), np.array([3.0, 40]), np.array([4.0, 20])),
-    )
+    seen = Observations(LINE)
+    shape = Mixtures(np.array([0.7, 0.3]), np.array([3.0, 40]), np.array([4.0, 20]))
     place = (0, 0, slice(None), 5, 3)
     seen.pmts[place], seen.signal_pmts[place], seen.noise_per_ns[place] = 1e8, 1e5, 1e5 * 5 / 600
     seen.hits[place] = seen.noise_hits(SHIPPED.noise_share)[place]
     seen.hits[0, 0, 0, 5, 3] += 1e5 * bin_probabilities(shape)
     found = signal_shapes(SHIPPED, seen, SHIPPED.noise_share)[0, 0, 0, 5, 3]
     assert abs(np.cumsum(found - bin_probabilities(shape))).max() < 0.02
+
+
+def test_a_mixture_is_fitted_as_by_scikit_learn():
+    rng = np.random.default_rng(0)
+    residuals_ns = rng.normal(0, 2, 400) + rng.exponential(30, 400) * (rng.random(400) < 0.4)
+    start = Mixtures(np.array([0.5, 0.3, 0.2]), np.array([0.0, 10, 80]), np.array([1.0, 8, 50]))
+    theirs = GaussianMixture(
+        3,
+        covariance_type="spherical",
+        weights_init=start.weight,
+        means_init=start.mean_ns[:, None],
+        precisions_init=start.sigma_ns**-2,
+        reg_covar=0.25,
+        tol=2e-4,
+    ).fit(residuals_ns[:, None])
+    expected = theirs.weights_, theirs.means_[:, 0], np.sqrt(theirs.covariances_)
+    np.testing.assert_allclose(fit_mixture(residuals_ns, start), expected, 1e-9)
 
 
 def test_shipped_densities_are_normalised():
@@ -118,9 +140,7 @@ def test_halves_of_the_strings_mend_errors_that_are_too_small(muons):
     too_small = {"gsf": widened(SHIPPED.error_scales["gsf"], -np.log(3))}
     batch, _ = batch_of(muons)
     settings = nemo_reco.ReconstructionSettings()
-    tracks = sound_tracks(
-        fit_candidates(batch, search(batch, settings.search), "gsf", SHIPPED, settings)
-    )
+    tracks = sound_tracks(Findings(batch, SHIPPED, settings).posterior("gsf"))
     pairs = fit_halves(batch, tracks, "gsf", SHIPPED, settings)
     found = log_error_factor(pairs, "gsf", replace(SHIPPED, error_scales=too_small))
     assert np.exp(found) == pytest.approx(3, rel=0.2)
@@ -130,18 +150,16 @@ def test_every_track_is_judged_once_by_a_model_that_has_not_seen_it(muons, monke
     trained, judged = [], []
 
     def fit_response(base, samples, components):
-        trained.append(
-            {tuple(one) for sample in samples for one in sample.candidates.tracks.direction}
-        )
+        trained.append({round(z, 9) for sample in samples for z in sample.known["dir_z"]})
         return replace(base, noise_rate_hz=40_000.0 + len(trained))
 
-    def judge(found, frame, truth, is_wanted, methods, model, real=calibrator.judge):
-        directions = Tracks.of(truth).normalised().direction[is_wanted]
-        judged.extend(map(tuple, directions))
-        assert not trained[int(model.noise_rate_hz) - 40_001] & set(map(tuple, directions))
-        return real(found, frame, truth, is_wanted, methods, model)
+    def judge(found, frame, truth, is_wanted, methods, real=calibrator.judge):
+        own = [round(z, 9) for z in truth["dir_z"][is_wanted]]
+        judged.extend(own)
+        fold = int(found._model.noise_rate_hz) - 40_001
+        assert not trained[fold] & set(own) and trained[fold - 1] & set(own)
+        return real(found, frame, truth, is_wanted, methods)
 
-    monkeypatch.setattr(calibrator, "_CROSS_VALIDATED_BELOW", 2000)
     monkeypatch.setattr(calibrator, "fit_response", fit_response)
     monkeypatch.setattr(calibrator, "judge", judge)
     nemo_reco.calibrate(muons[:80], methods="gsf")

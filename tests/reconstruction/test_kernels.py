@@ -1,86 +1,104 @@
-"""The tuned five-parameter kernels against FilterPy, SciPy and the general filters."""
+"""The fitters' kernels against FilterPy, SciPy, exact posteriors and the general filters."""
 
-import os
-import re
-import subprocess
-import sys
+import itertools
 
 import numpy as np
 import pytest
 from filterpy.kalman import ExtendedKalmanFilter
-from helpers import batch_of, mixtures_of
-from scipy.optimize import minimize
+from reconstruction.problems import (
+    MODEL,
+    POOR,
+    SETTINGS,
+    arrival_ns,
+    assert_agree,
+    cost_of,
+    covariance_in,
+    derivatives,
+    fitted_muons,
+    hits_in,
+    linear_model,
+    made_problem,
+    mixtures_in,
+    posed,
+    pulls_from_the_peak,
+)
 
 from nemo_reco import estimation
-from nemo_reco._support.symmetric5 import SQUARE
-from nemo_reco.cherenkov import arrival_and_gradient
+from nemo_reco._support.symmetric6 import SQUARE, UPPER
 from nemo_reco.estimation import Gaussian, Mixture, Step
-from nemo_reco.io.model_file import default_model
-from nemo_reco.reconstruction.settings import REDUCTIONS, ReconstructionSettings
-from nemo_reco.reconstruction.track.fitters import gsf, likelihood, parallel_filter
-from nemo_reco.reconstruction.track.fitters.linear import linearise
-from nemo_reco.reconstruction.track.fitters.parallel_filter import Noise, Rules, run_filter
-from nemo_reco.reconstruction.track.problem import pose_problem, prior_covariance
-from nemo_reco.reconstruction.track.search.strategy import search
+from nemo_reco.reconstruction.fit import gsf, likelihood
+from nemo_reco.reconstruction.fit.climb import Plan
+from nemo_reco.reconstruction.fit.equations import Fits, load_component
+from nemo_reco.reconstruction.fit.linear import linearise
+from nemo_reco.reconstruction.fit.parallel_filter import Rules, run_filter
+from nemo_reco.reconstruction.fit.registry import FITTERS
+from nemo_reco.reconstruction.fit.weights import mixtures_with
+from nemo_reco.reconstruction.hits.prepared import TIME
+from nemo_reco.reconstruction.settings import REDUCTIONS, offset_variances
+from nemo_reco.reconstruction.sources import arrival_and_gradient
+from nemo_reco.response.tables import LINE
 
-MODEL, SETTINGS = default_model("pmt10"), ReconstructionSettings()
-TWO_GAUSSIANS = np.array([[[0.7, 0.3]], [[0.0, 6.0]], [[9.0, 200.0]]])
+TWO_GAUSSIANS = np.array([[0.7, 0.3], [0.0, 6.0], [9.0, 200.0]])
+INFLATION = SETTINGS.prior_inflation
+MISCALIBRATED = SETTINGS.updated({"calibration_error": POOR})
+with_and_without_offsets = pytest.mark.parametrize(
+    "settings", [SETTINGS, MISCALIBRATED], ids=["calibrated", "with offsets"]
+)
+of_every_topology = pytest.mark.parametrize(
+    "kinds", [range(1), range(1, 2), range(2)], ids=["line", "point", "both"]
+)
 
 
 @pytest.fixture(scope="module")
-def pose(muons):
-    """The problem of one well contained muon, with a given number of hits."""
-    batch, _ = batch_of(muons[:30])
-    starts = search(batch, SETTINGS.search)
-    information = pose_problem(batch, starts, SETTINGS.updated({"max_hits": 12})).information[
-        :, SQUARE
-    ]
-    best = np.trace(np.linalg.inv(information), axis1=1, axis2=2).argmin()
-    return lambda count: pose_problem(
-        batch, starts.take(np.array([best])), SETTINGS.updated({"max_hits": count})
-    )
+def fitted(muons):
+    return fitted_muons(muons[:30])
+
+
+@pytest.fixture(scope="module")
+def pose(fitted):
+    """The problem of one well measured muon, with a given number of hits."""
+    batch, found = fitted
+    return lambda count: posed(batch, found[:1].copy(), count)
 
 
 def prior_of(problem):
-    return Gaussian(np.zeros(5), np.array(prior_covariance(problem, 0))[SQUARE])
+    (setup,) = problem.setups
+    information = setup.expected / INFLATION + setup.information
+    return Gaussian(np.zeros(6), np.linalg.inv(information[SQUARE]))
 
 
-def steps_of(problem, noises):
-    hits = linearise(problem, SETTINGS)
-    return list(map(Step, hits.residual_ns, hits.design, noises))
+def result_of(fits):
+    return fits.state[0], covariance_in(fits)
 
 
-def assert_agree(fits, expected, within):
-    sigma = np.sqrt(np.diag(expected.covariance))
-    assert abs((fits.state[0] - expected.mean) / sigma).max() < within
-    assert (
-        abs((fits.covariance[0][SQUARE] - expected.covariance) / np.outer(sigma, sigma)).max()
-        < within
-    )
+def one_gaussian(problem, mean, gate_sigma):
+    return run_filter(problem, 1.0, mean, np.array([25.0]), Rules(1, 0, gate_sigma, INFLATION))
 
 
 def test_ekf_matches_filterpy(pose):
-    problem = pose(40)
-    fits = run_filter(problem, Noise(*np.array([1.0, 2.0, 25.0])[:, None, None]), Rules(1, 0, 1e6))
-    ekf, measurements = ExtendedKalmanFilter(5, 1), problem.chosen.measurements
+    problem, ekf = pose(40), ExtendedKalmanFilter(6, 1)
     ekf.x, ekf.P = prior_of(problem)
-    for x, y, z, time in np.array(measurements[:4]).T[:40]:
-        expected, gradient = arrival_and_gradient(tuple(ekf.x), x, y, z, problem.kappa)
+    for *place, time in hits_in(problem)[: TIME + 1].T.astype(float):
+        expected, gradient = arrival_and_gradient(LINE, tuple(ekf.x), 0.0, place, problem.optics)
         ekf.update(
             time - 2.0,
             lambda _, g=gradient: np.array([g]),
             lambda _, e=expected: np.array([e]),
             R=25.0,
         )
-    assert_agree(fits, Gaussian(ekf.x, ekf.P), 1e-7)
+    assert_agree(*result_of(one_gaussian(problem, 2.0, 1e6)), Gaussian(ekf.x, ekf.P), 1e-7)
 
 
 def test_gate_skips_an_outlier(pose):
-    problem, noise = pose(20), Noise(*np.array([1.0, 0.0, 25.0])[:, None, None])
-    without = run_filter(problem._replace(offsets=np.array([0, 19])), noise, Rules(1, 0, 3.0))
-    problem.chosen.measurements.time[19] += 100
-    np.testing.assert_array_equal(run_filter(problem, noise, Rules(1, 0, 3.0)).state, without.state)
-    assert not np.allclose(run_filter(problem, noise, Rules(1, 0, 1e6)).state, without.state)
+    problem = pose(20)
+    shorter = problem._replace(setups=problem.setups.copy())
+    shorter.setups["count"] = 19
+    without = one_gaussian(shorter, 0.0, 3.0).state
+    hits_in(problem)[TIME, 19] += 100
+    np.testing.assert_array_equal(one_gaussian(problem, 0.0, 3.0).state, without)
+    assert not np.allclose(
+        one_gaussian(problem, 0.0, 1e6).state, one_gaussian(shorter, 0.0, 1e6).state
+    )
 
 
 @pytest.mark.parametrize(
@@ -95,142 +113,184 @@ def test_gate_skips_an_outlier(pose):
 def test_parallel_filter_matches_the_general_one(pose, components, reduction, reduce):
     """Times are shrunk until the kernel's relinearisation at every hit changes nothing."""
     problem, shrink = pose(8), 1e-3
-    problem.chosen.measurements.time[:8] -= (1 - shrink) * linearise(problem, SETTINGS).residual_ns
-    problem.information[:] /= shrink**2
-    gaussians = TWO_GAUSSIANS * shrink ** np.arange(3)[:, None, None]
-    weight, mean, variance = gaussians[:, 0]
-    fits = run_filter(
-        problem, Noise(*gaussians), Rules(components, REDUCTIONS.index(reduction), 1e6)
-    )
-    steps = steps_of(problem, [Mixture.scalar(weight, mean, np.sqrt(variance))] * 8)
+    hits_in(problem)[TIME] -= (1 - shrink) * linearise(problem).residual_ns
+    problem.setups["expected"] /= shrink**2
+    problem.setups["information"] /= shrink**2
+    weight, mean, variance = TWO_GAUSSIANS * shrink ** np.arange(3)[:, None]
+    rules = Rules(components, REDUCTIONS.index(reduction), 1e6, INFLATION)
+    hits, noise = linearise(problem), Mixture.scalar(weight, mean, np.sqrt(variance))
+    steps = map(Step, hits.residual_ns, np.pad(hits.design, [(0, 0), (0, 1)]), [noise] * 8)
     general = estimation.gaussian_sum_filter(
-        prior_of(problem), steps, reduce and components, reduce
+        prior_of(problem), list(steps), reduce and components, reduce
     )
-    assert_agree(fits, general.estimate, 1e-3)
+    fits = run_filter(problem, weight, mean, variance, rules)
+    assert_agree(*result_of(fits), general.estimate, 1e-3)
 
 
 def test_resampling_approaches_the_unreduced_filter(pose):
-    problem, noise = pose(9), Noise(*TWO_GAUSSIANS)
-    exact = run_filter(problem, noise, Rules(512, 0, 1e6))
-    drawn = run_filter(problem, noise, Rules(100, REDUCTIONS.index("resampling"), 1e6))
+    problem, resampling = pose(9), REDUCTIONS.index("resampling")
+    exact = run_filter(problem, *TWO_GAUSSIANS, Rules(512, 0, 1e6, INFLATION))
+    drawn = run_filter(problem, *TWO_GAUSSIANS, Rules(100, resampling, 1e6, INFLATION))
     assert not np.array_equal(drawn.state, exact.state)
-    assert_agree(drawn, Gaussian(exact.state[0], exact.covariance[0][SQUARE]), 0.15)
+    assert_agree(*result_of(drawn), Gaussian(*result_of(exact)), 0.15)
 
 
-def noises_with_background(problem):
-    weights, means, sigmas = mixtures_of(problem)
-    wide = 1e6 * np.sqrt(2 * np.pi) / problem.chosen.measurements.signal_over_noise_ns
+def with_a_prior(problem):
+    """One that leaves each hit's time open by about 10 ns, which is where its mixture matters."""
+    problem.setups["information"] = np.diag(np.array([1.5, 1.5, 5, 0.01, 0.01, 1]) ** -2.0)[UPPER]
+    return problem
+
+
+def hit_by_hit(problem, settings, components):
+    """The state before the updates with all hits, and the first component. It starts from the
+    problem's prior alone."""
+    own = {"components": components, "branching_hits": 100}
+    branching = gsf.Branching.of(problem, settings.updated({"gsf": own}))._replace(inflation=1e12)
+    (of_module, of_string), fits = offset_variances(settings.calibration_error), Fits.blank(1)
+    plan = Plan(0, 0.0, of_string, True)
+    gsf._filter_all(problem, mixtures_with(of_module), plan, branching, fits)
+    return fits.state[0], load_component(branching.components[0])
+
+
+def mixtures_with_noise(problem, settings):
+    """Noise is a very wide Gaussian, whose density is 1."""
+    weight, mean, variance = mixtures_in(problem)
+    variance += offset_variances(settings.calibration_error)[0]
+    noise = 1e6 * np.sqrt(2 * np.pi), 0.0, 1e12
     return [
-        Mixture.scalar([*weight, flat], [*mean, 0], [*sigma, 1e6])
-        for weight, mean, sigma, flat in zip(weights, means, sigmas, wide, strict=False)
+        np.pad(own, [(0, 0), (0, 1)], constant_values=last)
+        for own, last in zip((weight, mean, variance), noise, strict=True)
     ]
 
 
-def test_gsf_with_one_component_is_the_general_filter_merged_at_every_hit(pose):
-    problem = pose(30)
-    fits = gsf.fit(
-        problem, MODEL, SETTINGS.updated({"gsf": {"components": 1, "branching_hits": 30}})
+def exact_posterior(problem, settings):
+    """The state's moments, from every way of giving each hit one of its Gaussians."""
+    values, design, prior = linear_model(problem, settings)
+    choices = np.array(list(itertools.product(range(6), repeat=len(values))))
+    weight, mean, variance = (
+        own[np.arange(len(values)), choices] for own in mixtures_with_noise(problem, settings)
     )
-    steps = steps_of(problem, noises_with_background(problem))
-    assert_agree(fits, estimation.robust_filter(prior_of(problem), steps).estimate, 0.003)
+    precision = np.linalg.inv(design @ prior @ design.T + variance[:, None] * np.eye(len(values)))
+    scores = np.einsum("cij,cj->ci", precision, values - mean)
+    chance = weight.prod(axis=1) * np.sqrt(np.linalg.det(precision))
+    chance *= np.exp(-0.5 * np.sum(scores * (values - mean), axis=1))
+    cross = (prior @ design.T)[:6]
+    within = prior[:6, :6] - cross @ np.average(precision, axis=0, weights=chance) @ cross.T
+    between = np.cov(cross @ scores.T, aweights=chance, ddof=0)
+    return Gaussian(cross @ np.average(scores, axis=0, weights=chance), within + between)
 
 
-def test_gsf_branches_towards_the_exact_posterior(pose):
-    problem = pose(6)
-    problem.information[:] /= 30
-    problem.chosen.measurements.time[:6] += [9, 0, 14, 0, 0, 3]
-    steps = steps_of(problem, noises_with_background(problem))
-    exact = estimation.gaussian_sum_filter(prior_of(problem), steps, None).estimate
-
-    def miss(components):
-        state = gsf.fit(
-            problem, MODEL, SETTINGS.updated({"gsf": {"components": components}})
-        ).state[0]
-        return (state - exact.mean) @ np.linalg.solve(exact.covariance, state - exact.mean)
-
-    assert miss(16) < 0.5 * miss(1)
+def chi_squared(state, exact):
+    return (state - exact.mean) @ np.linalg.solve(exact.covariance, state - exact.mean)
 
 
-def test_gsf_in_blocks_agrees_with_hit_by_hit(pose):
+@with_and_without_offsets
+def test_gsf_gives_the_exact_moments_after_one_hit(settings):
+    problem = with_a_prior(made_problem(1))
+    hits_in(problem)[TIME] += 9
+    state, (_, _, covariance) = hit_by_hit(problem, settings, 1)
+    exact = exact_posterior(problem, settings)
+    assert_agree(state, np.array(covariance)[SQUARE], exact, 1e-3)
+    assert chi_squared(hit_by_hit(problem, settings, 4)[0], exact) < 1e-6 < chi_squared(0, exact)
+
+
+@with_and_without_offsets
+def test_gsf_with_one_component_is_the_general_filter_merged_at_every_hit(settings):
+    problem = with_a_prior(made_problem(30))
+    values, design, prior = linear_model(problem, settings)
+    weight, mean, variance = mixtures_with_noise(problem, settings)
+    steps = list(map(Step, values, design, map(Mixture.scalar, weight, mean, np.sqrt(variance))))
+    general = estimation.robust_filter(Gaussian(np.zeros(len(prior)), prior), steps)
+    state, (_, _, covariance) = hit_by_hit(problem, settings, 1)
+    assert_agree(state, np.array(covariance)[SQUARE], general.estimate, 0.003)
+
+
+@with_and_without_offsets
+def test_gsf_branches_towards_the_exact_posterior(settings):
+    misses = []
+    for seed in range(12):
+        problem = with_a_prior(made_problem(5, seed, n_strings=2))
+        exact = exact_posterior(problem, settings)
+        misses.append([chi_squared(hit_by_hit(problem, settings, n)[0], exact) for n in (1, 16)])
+    merged, branched = np.mean(misses, axis=0)
+    assert branched < 0.5 * merged
+
+
+@with_and_without_offsets
+def test_the_result_of_gsf_depends_on_its_components_only_while_it_branches(fitted, settings):
+    batch, found = fitted
+    problem = posed(batch, found.copy(), 600)
+
+    def differs(branching_hits):
+        own = settings.updated({"gsf": {"branching_hits": branching_hits}})
+        merged, branched = (
+            gsf.fit(problem, MODEL, own.updated({"gsf": {"components": n}})).state for n in (1, 4)
+        )
+        return (merged != branched).any(axis=1)
+
+    assert differs(32).mean() > 0.5
+    assert not differs(0).any()
+
+
+@with_and_without_offsets
+def test_gsf_agrees_with_itself_if_every_hit_may_branch(pose, settings):
     problem = pose(150)
-    slow = gsf.fit(problem, MODEL, SETTINGS.updated({"gsf": {"branching_hits": 150}}))
-    assert_agree(
-        gsf.fit(problem, MODEL, SETTINGS), Gaussian(slow.state[0], slow.covariance[0][SQUARE]), 0.6
+    slow = gsf.fit(problem, MODEL, settings.updated({"gsf": {"branching_hits": 150}}))
+    assert_agree(*result_of(gsf.fit(problem, MODEL, settings)), Gaussian(*result_of(slow)), 0.6)
+
+
+def moved_off(problem):
+    """Its hits are those of a track a few σ from the start."""
+    state = np.array([0.4, -0.3, 1.0, 2e-3, -2e-3, 0.0])
+    kind = problem.setups[0].first_kind
+    hits_in(problem)[TIME] += arrival_ns(problem, state, kind) - arrival_ns(
+        problem, 0 * state, kind
     )
+    return problem
+
+
+@with_and_without_offsets
+@of_every_topology
+@pytest.mark.parametrize("method", ["gsf", "likelihood"])
+def test_a_fit_ends_at_the_peak_that_scipy_finds(settings, kinds, method):
+    """`gsf` aims at the posterior's mean, which a tail of late light puts a little off its peak."""
+    problem = moved_off(made_problem(200, kinds=kinds))
+    if kinds.stop == 2:  # what the pattern of a point's light tells
+        problem.setups[0].information[SQUARE[[3, 4], [3, 4]]] += 1e4
+        problem.setups[0].score[3:5] = 30.0, -20.0
+    fits = FITTERS[method](problem, MODEL, settings)
+    assert chi_squared(0, Gaussian(*result_of(fits))) > 4
+    within = 0.2 if method == "gsf" else 0.1 if settings is MISCALIBRATED else 0.05
+    assert abs(pulls_from_the_peak(problem, settings, fits)).max() < within
 
 
 def test_likelihood_finds_the_maximum_that_scipy_does(pose):
     problem = pose(300)
     fits = likelihood.fit(problem, MODEL, SETTINGS.updated({"likelihood": {"starts": 1}}))
-    weight, mean, sigma = mixtures_of(problem)
-    x, y, z, time, signal_over_noise_ns = np.array(problem.chosen.measurements[:5])[
-        :, : len(weight)
-    ]
-    root = np.linalg.cholesky(fits.covariance[0][SQUARE])
-
-    def cost(pulls):
-        state = tuple(root @ pulls)
-        expected = [
-            arrival_and_gradient(state, *point, problem.kappa)[0]
-            for point in zip(x, y, z, strict=True)
-        ]
-        terms = weight / sigma * np.exp(-0.5 * (((time - expected)[:, None] - mean) / sigma) ** 2)
-        return -np.log1p(signal_over_noise_ns * terms.sum(axis=1) / np.sqrt(2 * np.pi)).sum()
-
-    best = minimize(cost, np.zeros(5), method="BFGS", options={"gtol": 1e-3})
-    assert abs(best.x - np.linalg.solve(root, fits.state[0])).max() < 0.05
-    steps = 0.3 * np.eye(5)
-    curvature = [
-        (cost(best.x + step) + cost(best.x - step) - 2 * best.fun) / 0.09 for step in steps
-    ]
-    np.testing.assert_allclose(curvature, 1, atol=0.15)
+    assert abs(pulls_from_the_peak(problem, SETTINGS, fits)).max() < 0.05
 
 
-def test_the_loop_over_components_is_vectorised(tmp_path):
-    """A cached kernel shows no code, so a fresh process compiles that one loop."""
-    script = """
-import numpy as np
-from nemo_reco._support.jit import lean_kernel
-from nemo_reco.reconstruction.track.fitters import bank, gsf
+@pytest.mark.parametrize("method", ["gsf", "likelihood"])
+def test_the_covariance_is_the_inverse_curvature_of_many_hits(method):
+    """It is the curvature that is expected, about which that of a few hits scatters."""
+    problem = made_problem(3000)
+    fits = FITTERS[method](problem, MODEL, SETTINGS)
+    (cost, _), (state, covariance) = cost_of(problem, SETTINGS), result_of(fits)
+    root, none = np.linalg.cholesky(covariance), np.zeros(0)
 
-@lean_kernel
-def weigh(lanes, gaussians, values):
-    gsf._weigh(values, lanes, gaussians, 0, 0.1)
+    def slope(at):
+        return derivatives(lambda pulls: cost(state + root @ pulls, none), at, 0.15)
 
-weigh(4, np.ones((1, 5, 5)), bank.empty_bank())
-print(weigh.inspect_llvm(weigh.signatures[0]))
-"""
-    (tmp_path / "weigh.py").write_text(script)
-    fresh = os.environ | {"NEMO_RECO_CACHE": str(tmp_path)}
-    code = subprocess.check_output([sys.executable, tmp_path / "weigh.py"], text=True, env=fresh)
-    assert re.search(r"llvm\.sqrt\.(nx)?v\d+f64", code)
+    np.testing.assert_allclose(derivatives(slope, np.zeros(6), 0.15), np.eye(6), atol=0.15)
 
 
-def test_likelihood_rounds_alike_wherever_its_buffers_lie(pose, monkeypatch):
-    """A vectorised loop that takes two arrays for overlapping runs as a scalar one instead."""
-    problem, buffers, states = pose(200), likelihood._Buffers, set()
-    for gap in range(0, 8000, 500):
-
-        def side_by_side(mixtures, ratios, *others, gap=gap):
-            memory = np.empty(len(mixtures) + gap + len(ratios))
-            return buffers(memory[: len(mixtures)], memory[-len(ratios) :], *others)
-
-        monkeypatch.setattr(likelihood, "_Buffers", side_by_side)
-        states.add(likelihood.fit(problem, MODEL, SETTINGS).state.tobytes())
-    assert len(states) == 1
-
-
-def test_the_papers_filter_rounds_alike_wherever_the_noise_lies(pose, monkeypatch):
-    problem, kernel, states = pose(20), parallel_filter._filter_all, set()
-    for gap in range(parallel_filter._CLEARANCE, 400, 7):
-
-        def behind_the_weights(problem, noise, rules, buffers, fits, gap=gap):
-            size = len(buffers.weights)
-            memory = np.concatenate([np.empty(size + gap), noise.variance[0]])
-            noise = noise._replace(variance=memory[None, size + gap :])
-            kernel(problem, noise, rules, buffers._replace(weights=memory[:size]), fits)
-
-        monkeypatch.setattr(parallel_filter, "_filter_all", behind_the_weights)
-        fits = parallel_filter.fit_gsf_paper(problem, MODEL, SETTINGS)
-        states.add(fits.state.tobytes() + fits.covariance.tobytes())
-    assert len(states) == 1
+@pytest.mark.parametrize("method", ["gsf", "likelihood", "gsf-paper"])
+def test_a_fit_rounds_alike_wherever_it_lies_among_others(fitted, method):
+    batch, found = fitted
+    alone, among = (
+        FITTERS[method](posed(batch, found.take(rows), 101), MODEL, MISCALIBRATED)
+        for rows in ([0], [2, 0, 1, 0])
+    )
+    for one, others in zip(alone, among, strict=True):
+        assert np.isfinite(one).all()
+        np.testing.assert_array_equal(others[[1, 3]], one[[0, 0]])

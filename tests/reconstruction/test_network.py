@@ -4,71 +4,95 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import DIRECTION, POSITION, angles_deg, batch_of, candidate_in, direct_hits, events_of
+from helpers import DIRECTION, POSITION, angles_deg, direct_hits, events_of
+from reconstruction.problems import MODEL, SETTINGS, given_in, mixtures_in, prepared
 from scipy.stats import norm, spearmanr
 
 import nemo_reco
-from nemo_reco._support.jit import kernel
-from nemo_reco.calibration.network_fit import Pulses, fitted_network, gradients_of, log_density
-from nemo_reco.calibration.pulse_tally import pulses_along
-from nemo_reco.calibration.responses import Sample
-from nemo_reco.calibration.true_tracks import true_candidates
-from nemo_reco.io.model_file import default_model
-from nemo_reco.reconstruction.track.problem import hits_of, pose_problem
-from nemo_reco.response import network
+from nemo_reco._support.jit import lean_kernel
+from nemo_reco._support.lanes import new_table
+from nemo_reco.calibration.module_tally import first_hits_along
+from nemo_reco.calibration.network_fit import FirstHits, fitted_network, gradients_of, log_density
+from nemo_reco.calibration.tally import Sample
+from nemo_reco.calibration.true_tracks import true_muons
+from nemo_reco.reconstruction.fit.linear import linearise
+from nemo_reco.reconstruction.fit.problem import pose_problem
 from nemo_reco.response.classes import WINDOW_NS
+from nemo_reco.response.network import (
+    INFORMATION,
+    N_FEATURES,
+    PADDED_OUTPUTS,
+    PEAK_NS,
+    WIDTH_NS,
+    evaluate,
+    hidden_units,
+    kernel_weights,
+)
+from nemo_reco.response.tables import shape_summaries
 
-MODEL = default_model("pmt10")
-SETTINGS = nemo_reco.ReconstructionSettings()
 
-
-def random_pulses(count, sigma_ns=10.0, seed=0):
+def random_hits(count, sigma_ns=10.0, seed=0):
     rng = np.random.default_rng(seed)
-    features = rng.normal(0, 0.3, (count, network.N_FEATURES)).astype("f4")
-    return Pulses(features, rng.normal(0, sigma_ns, count), np.full(count, 4e-5))
+    features = rng.normal(0, 0.3, (count, N_FEATURES)).astype("f4")
+    return FirstHits(features, rng.normal(0, sigma_ns, count), np.full(count, 4e-5))
 
 
 @pytest.fixture(scope="module")
-def pulses(muons):
-    batch, origin = batch_of(muons[:5])
-    true, _ = true_candidates(muons[:5].truth, batch, origin)
-    found = pulses_along([Sample(batch, true)], MODEL, SETTINGS)
-    return found.take(np.random.default_rng(0).permutation(len(found.features))[: network.BLOCK])
+def first_hits(muons):
+    batch, frame = prepared(muons[:5])
+    sample = Sample(batch, true_muons(muons[:5].truth, batch, frame))
+    found = first_hits_along([sample], MODEL, SETTINGS)
+    return found.take(np.random.default_rng(0).permutation(len(found.features))[:125])
 
 
-@kernel
-def evaluate_compiled(weights, features, hidden, outputs):
-    network.evaluate(weights, features, hidden, outputs)
+@lean_kernel
+def _evaluate(weights, features, count, hidden, outputs):
+    evaluate(weights, features, count, hidden, outputs)
 
 
-@pytest.mark.parametrize("evaluate", [network.evaluate, evaluate_compiled])
-def test_the_kernel_gives_the_density_that_was_fitted(pulses, evaluate):
-    block, noise = network.BLOCK, pulses.noise_per_ns
-    hidden, outputs = (
-        network.empty_blocks(2, network.N_HIDDEN),
-        network.empty_blocks(1, network.N_OUTPUTS)[0],
-    )
-    evaluate(network.flat_weights(MODEL.network), pulses.features.T.ravel(), hidden, outputs)
-    signal, mean, sigma = outputs.reshape(-1, block)[:15].reshape(3, 5, block)
-    light = (signal * norm.pdf(pulses.residual_ns, mean, sigma)).sum(axis=0)
+@pytest.fixture(scope="module")
+def outputs(first_hits):
+    count = len(first_hits.features)
+    features, outputs = new_table(N_FEATURES, count), new_table(PADDED_OUTPUTS, count)
+    features[:, :count] = first_hits.features.T
+    _evaluate(kernel_weights(MODEL.network), features, count, hidden_units(), outputs)
+    return outputs[:, :count].astype(float)
+
+
+def test_the_kernel_gives_the_density_that_was_fitted(first_hits, outputs):
+    (signal, mean, sigma), noise = np.split(outputs[:PEAK_NS], 3), first_hits.noise_per_ns
+    light = (signal * norm.pdf(first_hits.residual_ns, mean, sigma)).sum(axis=0)
     density = (light + noise) / (signal.sum(axis=0) + noise * WINDOW_NS)
-    np.testing.assert_allclose(np.log(density), log_density(MODEL.network, pulses), atol=1e-3)
+    np.testing.assert_allclose(np.log(density), log_density(MODEL.network, first_hits), atol=1e-3)
 
 
-def test_back_propagation_matches_numerical_derivatives(pulses):
+def test_the_last_outputs_sum_up_the_mixture_that_the_others_give(outputs):
+    signal, mean, sigma = np.split(outputs[:PEAK_NS].T, 3, axis=1)
+    peak, width, information, _ = shape_summaries(signal / signal.sum(axis=1)[:, None], mean, sigma)
+    misses = [
+        (outputs[PEAK_NS] - peak) / width,
+        np.log(outputs[WIDTH_NS] / width),
+        np.log(outputs[INFORMATION] / information),
+    ]
+    assert np.median(np.abs(misses), axis=1).max() < 0.2
+
+
+def test_back_propagation_matches_numerical_derivatives(first_hits):
     layers, rng = list(MODEL.network), np.random.default_rng(1)
-    for index, gradient in enumerate(gradients_of(layers, pulses)):
+    for index, gradient in enumerate(gradients_of(layers, first_hits)):
         step = 1e-7 * rng.normal(size=gradient.shape)
         above, below = (
-            log_density([*layers[:index], layers[index] + one, *layers[index + 1 :]], pulses).mean()
+            log_density(
+                [*layers[:index], layers[index] + one, *layers[index + 1 :]], first_hits
+            ).mean()
             for one in (step, -step)
         )
         assert np.vdot(gradient, step) == pytest.approx((below - above) / 2, rel=1e-3)
 
 
 def test_training_finds_a_known_density():
-    layers = fitted_network(MODEL.network, MODEL.overall, random_pulses(60_000, 6.0))
-    unseen = random_pulses(2000, 6.0, seed=1)
+    layers = fitted_network(MODEL.network, MODEL.overall, random_hits(60_000, 6.0))
+    unseen = random_hits(2000, 6.0, seed=1)
     best = norm.logpdf(unseen.residual_ns, 0, 6.0).mean()
     assert log_density(MODEL.network, unseen).mean() < best - 0.3
     assert log_density(layers, unseen).mean() == pytest.approx(best, abs=0.05)
@@ -77,13 +101,26 @@ def test_training_finds_a_known_density():
 
 def test_a_module_gives_one_measurement_which_is_its_first_hit(nemo):
     pmt, time, charge = direct_hits(nemo, POSITION, DIRECTION, 60)
-    time = time + 5.0 * (pmt % 2)
-    problem = pose_problem(*candidate_in(events_of(nemo, [(pmt, time, charge)])), SETTINGS)
-    chosen = hits_of(problem, 0)
-    assert len(set(chosen.module)) == len(chosen.module) == len(set(nemo.module_id[pmt])) < len(pmt)
-    x, y, z, time = chosen.measurements[:4]
-    residual_ns = time - (z + problem.kappa * np.hypot(x, y)) / 0.299792458
-    assert np.median(abs(residual_ns)) < 0.01
+    events = events_of(nemo, [(pmt, time + 5.0 * (pmt % 2), charge)])
+    hits = linearise(pose_problem(*given_in(events, POSITION, DIRECTION), SETTINGS))
+    assert len(set(hits.module)) == len(hits.module) == len(set(nemo.module_id[pmt])) < len(pmt)
+    assert np.median(abs(hits.residual_ns)) < 0.01
+
+
+def test_a_fit_gets_the_mixtures_that_a_calibration_fits(nemo):
+    pmt, time, charge = direct_hits(nemo, POSITION, DIRECTION, 60)
+    late = np.random.default_rng(0).exponential(6.0, len(pmt))
+    batch, known = given_in(events_of(nemo, [(pmt, time + late, charge / 4)]), POSITION, DIRECTION)
+    problem = pose_problem(batch, known, SETTINGS)
+    fitted = first_hits_along([Sample(batch, known)], MODEL, SETTINGS)
+    signal_ns, mean, variance = mixtures_in(problem)
+    light = (
+        signal_ns * norm.pdf(linearise(problem).residual_ns[:, None], mean, variance**0.5)
+    ).sum(1)
+    ours = np.log((light + 1) / (signal_ns.sum(axis=1) + WINDOW_NS))
+    np.testing.assert_allclose(
+        np.sort(ours), np.sort(log_density(MODEL.network, fitted)), atol=0.01
+    )
 
 
 def test_the_network_is_sharper_than_the_classes():
@@ -99,10 +136,8 @@ def test_the_multiplicity_follows_the_number_of_muons(muons):
     events = nemo_reco.simulate(
         100, seed=13, settings={"source": {"kind": "bundles", "margin_m": 150}}
     )
-    found, true = (
-        nemo_reco.reconstruct(events).tracks["gsf"]["multiplicity"],
-        events.truth["n_muons"],
-    )
+    found = nemo_reco.reconstruct(events).tracks["gsf"]["multiplicity"]
+    true = events.truth["n_muons"]
     assert spearmanr(found, true, nan_policy="omit").statistic > 0.6
     assert 0.55 < np.nanmedian(found / true) < 1.3
     tracks = nemo_reco.reconstruct(muons[:50]).tracks["gsf"]

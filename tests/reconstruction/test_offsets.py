@@ -5,135 +5,171 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from filterpy.kalman import KalmanFilter
-from helpers import angles_deg, assert_same_results, batch_of, mixtures_of
-from scipy.optimize import minimize
+from helpers import angles_deg, assert_same_results
+from reconstruction.problems import (
+    MODEL,
+    POOR,
+    arrival_ns,
+    covariance_in,
+    derivatives,
+    fitted_muons,
+    hits_in,
+    linear_model,
+    made_problem,
+    posed,
+    pulls_from_the_peak,
+    set_mixtures,
+    string_design,
+)
 
 import nemo_reco
-from nemo_reco._support.symmetric5 import SQUARE
+from nemo_reco._support.symmetric6 import SQUARE
 from nemo_reco.cherenkov import SEA_WATER, expected_time
 from nemo_reco.coordinates import transverse_axes
-from nemo_reco.io.model_file import default_model
-from nemo_reco.reconstruction.settings import CalibrationError, ReconstructionSettings
-from nemo_reco.reconstruction.track.fitters import offset_gsf, offset_likelihood
-from nemo_reco.reconstruction.track.fitters.linear import linearise
-from nemo_reco.reconstruction.track.fitters.offset_spread import offset_spread
-from nemo_reco.reconstruction.track.fitters.offsets import OffsetPrior
-from nemo_reco.reconstruction.track.offset_evidence import offset_posteriors
-from nemo_reco.reconstruction.track.problem import (
-    VAGUE_INFORMATION,
-    hits_of,
-    pose_problem,
-    weight_and_gradient,
+from nemo_reco.reconstruction.fit import gsf, likelihood
+from nemo_reco.reconstruction.fit.linear import offset_spread
+from nemo_reco.reconstruction.hits.detector_tables import HEIGHT
+from nemo_reco.reconstruction.hits.prepared import TIME
+from nemo_reco.reconstruction.measurements.table import (
+    EXPECTED,
+    LEVER_X,
+    LEVER_Y,
+    LINK,
+    MODULE,
+    mixture,
 )
-from nemo_reco.reconstruction.track.search.strategy import search
-from nemo_reco.response.tables import gaussian_rows
+from nemo_reco.reconstruction.offset_evidence import module_sums, string_posteriors
+from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.response.tables import INFORMATION, LINE, POINT
+from nemo_reco.tracks import Tracks
 
-POOR = {"string_ns": 3, "module_ns": 1, "lean_m": 1}
-MODEL, SETTINGS = default_model("pmt10"), ReconstructionSettings(max_hits=80)
+SETTINGS = ReconstructionSettings(calibration_error=POOR)
 
 
 @pytest.fixture(scope="module")
-def case(muons):
-    """One track's problem and prior; and for all its offsets, their numerical derivatives at each
-    hit and their variances."""
-    batch, _ = batch_of(muons[:30])
-    starts = search(batch, SETTINGS.search)
-    best = np.argmax(pose_problem(batch, starts, SETTINGS).information[:, -1])
-    problem = pose_problem(batch, starts.take(np.array([best])), SETTINGS)
-    hits, module, telescope = problem.chosen.measurements, problem.chosen.module, batch.telescope
-    (direction,) = problem.starts.direction
-    axes = np.vstack([*transverse_axes(problem.starts.direction), direction])
-    position = np.column_stack(hits[:3]) @ axes
-
-    def slope(step):
-        late, early = (
-            expected_time(position + s, np.zeros(3), direction, 0, SEA_WATER) for s in (step, -step)
-        )
-        return telescope.module_height[module] * (late - early) / 2e-4
-
-    levers = np.column_stack([np.ones(len(module)), *map(slope, 1e-4 * np.eye(3)[:2])])
-    string = telescope.module_string[module]
-    strings, modules = (ids[:, None] == np.unique(ids) for ids in (string, module))
-    design = np.hstack([(strings[:, :, None] * levers[:, None]).reshape(len(module), -1), modules])
-    variance = np.concatenate([np.tile([9.0, 1, 1], strings.shape[1]), np.ones(modules.shape[1])])
-    return problem, OffsetPrior.of(telescope, CalibrationError(**POOR)), design, variance
+def sharpest(muons):
+    batch, found = fitted_muons(muons[:30])
+    return batch, found[:1]
 
 
-def test_with_gaussian_noise_it_is_one_kalman_filter_on_all_offsets(case):
-    problem, prior, design, variance = case
-    hits = linearise(problem, SETTINGS)
-    residual = np.random.default_rng(0).normal(0, 1, len(design))
-    times = problem.chosen.measurements.time - hits.residual_ns + residual
-    certain = problem.chosen.measurements._replace(
-        time=times, signal_over_noise_ns=0 * times + 1e12
+@pytest.fixture
+def problem(sharpest):
+    batch, start = sharpest
+    return posed(batch, start.copy(), 80)
+
+
+@pytest.mark.parametrize("kind", [LINE, POINT])
+def test_the_levers_are_the_delays_of_a_leaning_string(sharpest, kind):
+    batch, start = sharpest[0], sharpest[1].copy()
+    if kind == POINT:
+        start["brightness"], start["shower_gev"] = 0.0, 1e4
+    problem = posed(batch, start, 80)
+    hits, (direction,) = hits_in(problem).astype(float), Tracks.of(start).direction
+    places = hits[:TIME].T @ np.vstack([*transverse_axes(direction), direction])
+
+    def delay(lean):
+        moved = places + np.outer(batch.detector.modules[HEIGHT, module], [*lean, 0])
+        if kind == POINT:
+            return np.linalg.norm(moved, axis=1) * SEA_WATER.group_index / 0.299792458
+        return expected_time(moved, np.zeros(3), direction, 0, SEA_WATER)
+
+    module = hits[MODULE].astype(int)
+    strings = problem.links["string"][: problem.setups[0].n_links]
+    assert len(set(strings)) == len(strings) > 1
+    np.testing.assert_array_equal(
+        strings[hits[LINK].astype(int)], batch.detector.module_string[module]
     )
-    problem = problem._replace(chosen=problem.chosen._replace(measurements=certain))
-    problem = problem._replace(prior_inflation=100.0)  # these hits tell less than expected
-    gaussians = gaussian_rows(*np.tile([[[1.0]], [[0.0]], [[4.0]]], (1, len(design), 1)))
-    problem = problem._replace(mixtures=problem.mixtures._replace(gaussians=gaussians))
-    reference = KalmanFilter(5 + len(variance), 1)
-    reference.P = np.diag(np.append(1 / np.array(VAGUE_INFORMATION), variance))
-    for value, row in zip(residual, np.hstack([hits.design, design]), strict=True):
+    np.testing.assert_allclose(
+        hits[[LEVER_X, LEVER_Y]].T, derivatives(delay, np.zeros(2)), atol=1e-3
+    )
+
+
+def with_gaussian_noise():
+    """Of 4 ns, and with no hit that may be background."""
+    problem = made_problem(80, n_strings=6)
+    set_mixtures(problem, [1, 0, 0, 0, 0], [0] * 5, [4] * 5, signal_ns=1e12)
+    hits_in(problem)[mixture(LINE, INFORMATION)] = 1 / 16
+    residual = np.random.default_rng(0).normal(0, 1, 80) + hits_in(problem)[LINK] - 2
+    hits_in(problem)[TIME] = arrival_ns(problem, np.zeros(6)) + residual
+    return problem
+
+
+def filterpy_on_all_offsets(problem, settings, state):
+    """The state's, the strings' and the modules'; linearised at this state."""
+    values, design, prior = linear_model(problem, settings, state)
+    reference = KalmanFilter(len(prior) + len(values), 1)
+    reference.P *= (settings.calibration_error.module_ns or 0) ** 2
+    reference.P[: len(prior), : len(prior)] = prior
+    for value, row in zip(values, np.hstack([design, np.eye(len(values))]), strict=True):
         reference.update(value, 16.0, row[None])
+    return reference.x[:, 0], reference.P
 
-    fit, sigma = offset_gsf.fit(problem, prior), np.sqrt(reference.P.diagonal())
-    np.testing.assert_allclose(fit.state[0] / sigma[:5], reference.x[:5, 0] / sigma[:5], atol=0.01)
-    scale = np.outer(sigma[:5], sigma[:5])
+
+@pytest.mark.parametrize("fit", [gsf.fit, likelihood.fit], ids=["gsf", "likelihood"])
+@pytest.mark.parametrize("error", [POOR, {"string_ns": 3}, {"lean_m": 1}, {"module_ns": 2}, {}])
+def test_with_gaussian_noise_it_is_one_kalman_filter_on_all_offsets(fit, error):
+    problem, settings = with_gaussian_noise(), ReconstructionSettings(calibration_error=error)
+    fits = fit(problem, MODEL, settings)
+    mean, covariance = filterpy_on_all_offsets(problem, settings, fits.state[0])
+    sigma = np.sqrt(covariance.diagonal()[:6])
+    np.testing.assert_allclose(fits.state[0] / sigma, mean[:6] / sigma, atol=0.01)
+    scale = np.outer(sigma, sigma)
+    np.testing.assert_allclose(covariance_in(fits) / scale, covariance[:6, :6] / scale, atol=1e-4)
+
+
+def test_with_gaussian_noise_the_offsets_are_that_filters_too():
+    problem = with_gaussian_noise()
+    state = gsf.fit(problem, MODEL, SETTINGS).state[0]
+    mean, covariance = filterpy_on_all_offsets(problem, SETTINGS, state)
+    strings, modules = string_posteriors(problem, SETTINGS), module_sums(problem, 80)
+    np.testing.assert_allclose(np.append(strings.shift, modules.score), mean[6:], atol=0.01)
+    prior = np.tile([9.0, 1, 1], (6, 1))
     np.testing.assert_allclose(
-        fit.covariance[0, SQUARE] / scale, reference.P[:5, :5] / scale, atol=1e-4
+        (prior - prior**2 * strings.informations(prior)).ravel(),
+        covariance.diagonal()[6:24],
+        rtol=1e-3,
     )
-    strings, modules = offset_posteriors(problem, prior)
-    offsets = [
-        strings.shift[np.argsort(strings.block)].ravel(),
-        modules.score[np.unique(problem.chosen.module)],
-    ]
-    np.testing.assert_allclose(np.concatenate(offsets), reference.x[5:, 0], atol=0.01)
-    n_modules = len(offsets[1])
-    information = modules.information[np.unique(problem.chosen.module)]
-    np.testing.assert_allclose(information, 1 - sigma[-n_modules:] ** 2, atol=1e-4)
+    np.testing.assert_allclose(modules.information, 1 - covariance.diagonal()[24:], atol=1e-4)
 
 
-def test_the_baseline_finds_the_maximum_that_scipy_does(case):
-    problem, prior, design, variance = case
-    hits, (weight, mean, sigma) = linearise(problem, SETTINGS), mixtures_of(problem)
-    fit, _ = offset_likelihood.fit(
-        problem, prior, MODEL, SETTINGS.updated({"likelihood": {"starts": 1}})
-    )
-    errors = np.sqrt(np.append(fit.covariance[0, SQUARE].diagonal(), variance))
-
-    def cost(pulls):
-        residual = hits.residual_ns - np.hstack([hits.design, design]) @ (pulls * errors)
-        density = (weight / sigma * np.exp(-0.5 * ((residual[:, None] - mean) / sigma) ** 2)).sum(1)
-        odds = problem.chosen.measurements.signal_over_noise_ns * density / np.sqrt(2 * np.pi)
-        return pulls[5:] @ pulls[5:] / 2 - np.log1p(odds).sum()
-
-    best = minimize(cost, np.zeros(len(errors))).x
-    np.testing.assert_allclose(fit.state[0] / errors[:5], best[:5], atol=0.1)
+def test_the_baseline_finds_the_maximum_that_scipy_does(problem):
+    fits = likelihood.fit(problem, MODEL, SETTINGS.updated({"likelihood": {"starts": 1}}))
+    assert abs(pulls_from_the_peak(problem, SETTINGS, fits)).max() < 0.15
 
 
-def test_the_spread_of_a_fit_that_ignores_them_is_the_sandwich_formula(case):
-    problem, prior, design, variance = case
-    chosen = hits_of(problem, 0)
-    weights = [weight_and_gradient(problem, chosen, hit)[0] for hit in range(len(design))]
-    moves = np.linalg.solve(
-        problem.information[0, SQUARE], linearise(problem, SETTINGS).design.T * weights @ design
-    )
+def test_the_spread_of_a_fit_that_ignores_them_is_the_sandwich_formula(problem):
+    hits, (strings, variance) = hits_in(problem), string_design(problem, SETTINGS)
+    modules = hits[MODULE, :, None] == np.unique(hits[MODULE])
+    design = derivatives(lambda at: arrival_ns(problem, at), np.zeros(6))
+    weighted = design.T * hits[EXPECTED]
+    information = weighted @ design + problem.setups[0].information[SQUARE]
+    moves = np.linalg.solve(information, weighted @ np.hstack([strings * variance**0.5, modules]))
     np.testing.assert_allclose(
-        offset_spread(problem, prior)[0, SQUARE], moves * variance @ moves.T, rtol=1e-4
+        offset_spread(problem, SETTINGS)[0, SQUARE], moves @ moves.T, rtol=1e-4
     )
 
 
-def test_stated_errors_give_true_coverage_and_better_tracks():
+@pytest.fixture(scope="module")
+def miscalibrated():
     events = nemo_reco.simulate(500, seed=12, settings={"miscalibration": POOR})
     stated = nemo_reco.reconstruct(events, "gsf,likelihood,robust")
     unstated = nemo_reco.reconstruct(events, settings={"calibration_error": dict.fromkeys(POOR, 0)})
+    return events, stated, unstated
 
-    def coverage(tracks):
-        return np.mean(angles_deg(tracks, events.truth) < np.degrees(tracks["angular_error"]))
 
-    assert coverage(unstated.tracks["gsf"]) < 0.4
+def coverage(tracks, events):
+    return np.mean(angles_deg(tracks, events.truth) < np.degrees(tracks["angular_error"]))
+
+
+def test_stated_errors_give_true_coverage(miscalibrated):
+    events, stated, _ = miscalibrated
     for method, tracks in stated.tracks.items():
-        assert coverage(tracks) == pytest.approx(0.68, abs=0.07), method  # three errors
+        assert coverage(tracks, events) == pytest.approx(0.68, abs=0.07), method  # three errors
+
+
+def test_stated_errors_give_better_tracks_and_unstated_ones_are_noticed(miscalibrated):
+    events, stated, unstated = miscalibrated
+    assert coverage(unstated.tracks["gsf"], events) < 0.4
     worst = np.median(angles_deg(unstated.tracks["gsf"], events.truth))
     for method in ("gsf", "likelihood"):
         assert np.median(angles_deg(stated.tracks[method], events.truth)) < 0.9 * worst

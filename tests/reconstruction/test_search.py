@@ -1,60 +1,62 @@
-"""Each stage of the search by itself, run as plain Python on a muon with exact times."""
+"""The table of candidates, the geometry of images, and what each seeder is for."""
 
 import numpy as np
 import pytest
-from helpers import direct_hits, events_of, one_event, with_noise
+from helpers import (
+    DIRECTION,
+    POSITION,
+    angles_deg,
+    batch_of,
+    direct_hits,
+    events_of,
+    with_noise,
+)
 
-from nemo_reco.cherenkov import SEA_WATER, expected_time
+import nemo_reco
+from nemo_reco._support.arrays import vectors
+from nemo_reco.cherenkov import SEA_WATER, expected_time, track_coordinates
 from nemo_reco.coordinates import angle_between
-from nemo_reco.reconstruction.hits.pulses import (
-    STRENGTH,
-    STRONG,
-    TIME,
-    find_pulses,
-    position_of,
-    pulse_table,
-)
-from nemo_reco.reconstruction.settings import Search
-from nemo_reco.reconstruction.track.search import anchors, mirrors, scan, stages
-from nemo_reco.reconstruction.track.search.rough_fit import rough_fit
-from nemo_reco.reconstruction.track.search.rough_light import rough_light_model
-from nemo_reco.reconstruction.track.search.shortlist import (
+from nemo_reco.reconstruction.hypothesis import (
+    N_TOPOLOGIES,
+    TRACK,
     best_of,
-    clear,
+    empty_hypotheses,
     enlist,
-    shortlist,
-    track_of,
+    hypotheses,
 )
-from nemo_reco.reconstruction.track.straight_track import Track, along_and_across, track_of_state
+from nemo_reco.reconstruction.search import images, loop, tracks
+from nemo_reco.reconstruction.search.state import MOST_CANDIDATES, Workspace
+from nemo_reco.reconstruction.straight_track import Track
+from nemo_reco.tracks import Tracks
 
-POSITION, DIRECTION = np.array([31.0, 47.0, 12.0]), np.array([0.48, 0.6, 0.64])
-EFFORT = stages.Effort.of(Search())
-
-
-def search_of(nemo, hits, position=POSITION, direction=DIRECTION):
-    event, true = one_event(events_of(nemo, [hits]), position, direction)
-    pulses = find_pulses(event.hits, event.telescope.facing, pulse_table(len(event.road.hits)))
-    buffers, candidates = stages.StageBuffers.sized_for(event.road, EFFORT), shortlist(6)
-    clear(candidates)
-    return stages.EventSearch(event, pulses, EFFORT, buffers, candidates, 1.0), true
+SETTINGS = nemo_reco.ReconstructionSettings()
 
 
-@pytest.fixture
-def muon(nemo):
-    return search_of(nemo, with_noise(direct_hits(nemo, POSITION, DIRECTION, 70), nemo))
+def line(position, direction, time=0.0, **fields):
+    rows = hypotheses(
+        np.zeros(1), Tracks(*(np.array([one]) for one in (position, direction, time))), 3
+    )
+    for name, value in fields.items():
+        rows[name] = value
+    return rows[0]
 
 
-def angle_deg(track, other):
-    return np.degrees(angle_between(np.array(track.direction), np.array(other.direction)))
+def after_seeder(seeder, events, known=None):
+    """The best track after one seeder's turns, which may start from a known one."""
+    (batch, origin), found = batch_of(events), empty_hypotheses((1, N_TOPOLOGIES, MOST_CANDIDATES))
+    if known is not None:
+        found[0, TRACK, 0] = known
+        found["time"] -= batch.prepared.time_offset[0]
+        for axis, shift in zip("xyz", origin, strict=True):
+            found[f"pos_{axis}"] -= shift
+    work = Workspace.sized_for(batch, SETTINGS)
+    loop._search_all(batch, np.array([seeder]), empty_hypotheses(1), 0, work, found)
+    best = found[0, TRACK, found[0, TRACK]["log_ratio"].argmax(keepdims=True)]
+    return vectors(best, "pos")[0] + origin, vectors(best, "dir")[0], best["log_ratio"][0]
 
 
-def best_track(search):
-    return track_of(best_of(search.candidates))
-
-
-def enlist_as_vague(search, track, brightness, angular_error):
-    entry = search.candidates[enlist(search.candidates, track, 20.0, 0.0)]
-    entry.brightness, entry.angular_error = brightness, angular_error
+def off_deg(direction, true=DIRECTION):
+    return np.degrees(angle_between(np.array(direction), true))
 
 
 def arrival_ns(points, track):
@@ -62,143 +64,95 @@ def arrival_ns(points, track):
     return expected_time(np.array(points), position, direction, time, SEA_WATER)
 
 
-def test_a_shortlist_keeps_the_best_and_no_twins():
-    entries = shortlist(2)
-    clear(entries)
-    up, beside = (Track((x, 0.0, 0.0), (0.0, 0.0, 1.0), 0.0) for x in (0.0, 50.0))
-    for track, log_ratio in [(up, 5.0), (up, 7.0), (up, 6.0), (beside, 1.0)]:
-        enlist(entries, track, log_ratio, 0.01)
-    assert sorted(entries["log_ratio"]) == [1.0, 7.0]
-    assert enlist(entries, Track((0.0, 0.0, 0.0), (1.0, 0.0, 0.0), 0.0), 0.5, 0.01) == -1
-    assert track_of(best_of(entries)) == up
+@pytest.fixture
+def muon(nemo):
+    return events_of(nemo, [with_noise(direct_hits(nemo, POSITION, DIRECTION, 70), nemo)])
 
 
-def test_a_coincidence_is_one_strong_pulse_and_hides_its_afterglow(nemo):
-    hits = np.array([0, 1, 0, 0, 900]), np.array([0, 5, 200, 900, 50]), np.ones(5)
-    table, size = search_of(nemo, hits)[0].pulses
-    by_time = np.argsort(table[TIME, :size])
-    assert list(np.diff(table[TIME, by_time])) == [50, 850]
-    assert list(table[STRENGTH, by_time] > STRONG) == [True, False, False]
-
-
-def test_anchors_lie_on_the_track_and_are_used_once(muon):
-    search, true = muon
-    supports = np.full(search.pulses.size, anchors.UNRATED, np.float32)
-    found = [anchors.next_anchor(search.pulses, supports, True, 1.38) for _ in range(5)]
-    assert len(set(found)) == 5
-    assert all(along_and_across(true, position_of(search.pulses.table, p))[1] < 70 for p in found)
-
-
-def test_the_scans_find_the_direction_and_the_position(muon):
-    (event, pulses, _, buffers, *_), true = muon
-    pulse = int(pulses.table[STRENGTH].argmax())
-    anchor = scan.Anchor(position_of(pulses.table, pulse), float(pulses.table[TIME, pulse]))
-    light = rough_light_model(event, 3.0)
-    partners, voters = scan.find_partners(pulses, anchor, light, 1.38, 350.0, buffers.partners)
-    assert np.sum(partners.table[STRENGTH, : partners.size] > 0) == np.sum(
-        pulses.table[STRENGTH] > 0
-    )
-    assert partners.size < pulses.size / 3
-
-    scan.vote_on_directions(voters, anchor, light, event.telescope.kappa, buffers.votes)
-    assert angle_deg(true._replace(direction=scan.grid_direction(buffers.votes.argmax())), true) < 8
-    log_ratios = buffers.position_log_ratios
-    track, _ = scan.best_position(
-        voters, anchor, true.direction, light, event.telescope, log_ratios
-    )
-    assert along_and_across(true, track.position)[1] < 15
-    assert arrival_ns([anchor.position], track) == pytest.approx(anchor.time, abs=0.01)
-
-
-def test_a_rough_fit_brings_in_a_start_that_is_degrees_off(muon):
-    (event, pulses, _, buffers, *_), true = muon
-    start, light = (
-        track_of_state(true, (8.0, -5.0, 10.0, 0.04, 0.02)),
-        rough_light_model(event, 3.0),
-    )
-    track, log_ratio = rough_fit(
-        pulses, start, 25.0, light, event.telescope, buffers.refinement.rough_fit, 0.0
-    )
-    assert angle_deg(track, true) < 0.1 < 2 < angle_deg(start, true)
-    assert log_ratio > 100
+def test_a_table_keeps_the_best_and_no_twins():
+    table, up = empty_hypotheses(2), (0.0, 0.0, 1.0)
+    for x, log_ratio in [(0.0, 5.0), (0.0, 7.0), (0.0, 6.0), (50.0, 1.0)]:
+        enlist(table, line((x, 0.0, 0.0), up, log_ratio=log_ratio), 0.01)
+    enlist(table, line(up, (1.0, 0.0, 0.0), log_ratio=0.5), 0.01)
+    assert sorted(table["log_ratio"]) == [1.0, 7.0]
+    assert best_of(table).pos_x == 0
 
 
 def test_the_linear_prefit_is_tried_only_on_a_bright_event(nemo):
     pmt, time, charge = direct_hits(nemo, POSITION, DIRECTION, 90)
-    search, true = search_of(nemo, with_noise((pmt, time, 10 * charge), nemo))
-    stages.try_linear_prefit(search, 3.0)
-    assert best_of(search.candidates).log_ratio == -np.inf
-    stages.try_linear_prefit(search, 100.0)
-    assert angle_deg(best_track(search), true) < 0.3
+    faint, bright = (
+        events_of(nemo, [with_noise(hits, nemo)])
+        for hits in [(pmt[::9], time[::9], 0 * charge[::9] + 1), (pmt, time, 10 * charge)]
+    )
+    assert after_seeder(loop._STRONG_PULSES, faint)[2] == -np.inf
+    assert off_deg(after_seeder(loop._STRONG_PULSES, bright)[1]) < 0.3
 
 
 def test_the_anchors_find_the_muon_from_nothing(muon):
-    search, true = muon
-    stages.try_anchors(search, 3.0)
-    assert angle_deg(best_track(search), true) < 0.3
+    position, direction, _ = after_seeder(loop._ANCHORS, muon)
+    assert off_deg(direction) < 0.3
+    assert track_coordinates(position[None], POSITION, DIRECTION)[1] < 2
 
 
-def test_mirror_images_keep_the_times_on_the_main_string():
+def test_images_keep_the_times_on_the_main_string():
     track = Track((20.0, 5.0, 0.0), (0.48, 0.6, 0.64), 0.0)
-    marks = mirrors.Landmarks((0.0, 0.0, 30.0), (140.0, 90.0, 150.0), (20.0, 5.0, 0.0))
+    marks = images.Landmarks((0.0, 0.0, 30.0), (140.0, 90.0, 150.0), (20.0, 5.0, 0.0))
     main, second = ([(x, y, z) for z in (-80.0, 0.0, 200.0)] for x, y, _ in marks[:2])
-    images = [mirrors.image(track, marks, index) for index in range(mirrors.N_IMAGES)]
-    assert len(set(images)) == mirrors.N_IMAGES
+    found = [images.image(track, marks, index) for index in range(images.N_IMAGES)]
+    assert len(set(found)) == images.N_IMAGES
     np.testing.assert_allclose(
-        arrival_ns(main + second, images[0]), arrival_ns(main + second, track)
+        arrival_ns(main + second, found[0]), arrival_ns(main + second, track)
     )
-    for turned in images[6:13]:
+    for turned in found[6:13]:
         np.testing.assert_allclose(arrival_ns(main, turned), arrival_ns(main, track))
 
 
-def test_the_mirror_stage_turns_a_reflected_track_back(muon):
-    search, true = muon
-    marks = mirrors.landmarks(search.pulses, true, search.event.telescope)
-    enlist_as_vague(search, mirrors.image(true, marks, 0), 3.0, 0.02)
-    assert angle_deg(best_track(search), true) > 2
-    stages.try_mirror_images(search, search.pulses)
-    assert angle_deg(best_track(search), true) < 0.3
-
-
-def test_a_receded_track_lights_its_landmark_at_the_same_time(muon):
-    (event, pulses, *_), true = muon
-    marks = mirrors.landmarks(pulses, true, event.telescope)
-    for index in range(mirrors.N_RECESSIONS):
-        track = mirrors.receded(true, marks, index, event.telescope)
-        assert (
-            along_and_across(track, marks.main_string)[1]
-            > along_and_across(true, marks.main_string)[1] + 35
-        )
-        assert arrival_ns([marks.main_string], track) == pytest.approx(
-            arrival_ns([marks.main_string], true)
-        )
+def test_the_images_turn_a_reflected_track_back(nemo, muon):
+    pmt, _, charge = direct_hits(nemo, POSITION, DIRECTION, 70)
+    strings = np.argsort(np.bincount(nemo.string_id[pmt], charge))[::-1][:2]
+    first, second = (tuple(nemo.position[nemo.string_id == one].mean(axis=0)) for one in strings)
+    true = Track(tuple(POSITION), tuple(DIRECTION), 0.0)
+    reflected = images.image(true, images.Landmarks(first, second, first), 0)
+    assert off_deg(reflected.direction) > 2
+    known = line(*reflected, log_ratio=20.0, angular_error=0.02)
+    assert off_deg(after_seeder(loop._IMAGES, muon, known)[1]) < 0.3
 
 
 def test_a_muon_outside_is_found_from_one_that_is_too_near(nemo):
     position, direction = np.array([700.0, 0.0, 0.0]), np.array([0.0, 0.6, 0.8])
     pmt, time, charge = direct_hits(nemo, position, direction, 175)
-    search, true = search_of(nemo, with_noise((pmt, time, 3 * charge), nemo), position, direction)
-    near = true._replace(position=tuple(np.add(true.position, [-45, 0, 0])), time=true.time + 143)
-    enlist_as_vague(search, near, 100.0, 0.02)
-    stages.try_farther_out(search)
-    assert along_and_across(true, best_track(search).position)[1] < 20
+    events = events_of(nemo, [with_noise((pmt, time, 3 * charge), nemo)])
+    near = line(position - [45, 0, 0], direction, 143, log_ratio=20.0, angular_error=0.02)
+    near.brightness = 100.0
+    found, *_ = after_seeder(loop._FARTHER_OUT, events, near)
+    assert track_coordinates(found[None], position, direction)[1] < 20
 
 
 def test_only_a_vague_track_is_shaken(muon):
-    search, true = muon
-    enlist_as_vague(search, track_of_state(true, (0.0, 0.0, 0.0, -0.03, 0.0)), 3.0, 0.001)
-    stages.try_shakes(search)
-    assert angle_deg(best_track(search), true) > 1.5
-    best_of(search.candidates).angular_error = 0.004
-    stages.try_shakes(search)
-    assert angle_deg(best_track(search), true) < 0.3
+    tilted = np.add(DIRECTION, [0.03, -0.024, 0]) / np.sqrt(1 + 0.03**2 + 0.024**2)
+    sure, vague = (
+        line(POSITION, tilted, log_ratio=20.0, angular_error=error) for error in (0.001, 0.004)
+    )
+    assert off_deg(after_seeder(loop._SHAKES, muon, sure)[1]) > 1.5
+    assert off_deg(after_seeder(loop._SHAKES, muon, vague)[1]) < 0.3
 
 
 @pytest.mark.parametrize(
     ("log_ratio", "error_deg", "anchors"),
     [(20, 0.01, 16), (50, 0.01, 2), (99, 0.2, 1), (99, 0.05, 0)],
 )
-def test_patience_falls_as_the_best_track_gets_surer(log_ratio, error_deg, anchors):
-    (best,) = shortlist(1)
-    best.log_ratio, best.angular_error = log_ratio, np.radians(error_deg)
-    assert stages.patience(best, EFFORT) == anchors
+def test_patience_falls_as_the_best_track_gets_surer(muon, log_ratio, error_deg, anchors):
+    best = line(POSITION, DIRECTION, log_ratio=log_ratio, angular_error=np.radians(error_deg))
+    assert tracks.patience(best, Workspace.sized_for(batch_of(muon)[0], SETTINGS).effort) == anchors
+
+
+def test_a_faint_muon_is_not_lost_in_the_noise_of_a_large_detector():
+    small, large = (nemo_reco.string_detector(strings=count) for count in (60, 600))
+    source = {"energy_min_gev": 300, "energy_max_gev": 1e3, "margin_m": 0}
+    found = []
+    for detector in (small, large):
+        events = nemo_reco.simulate(40, seed=35, detector=detector, settings={"source": source})
+        found.append(
+            np.sum(angles_deg(nemo_reco.reconstruct(events).tracks["gsf"], events.truth) < 2)
+        )
+    assert found[1] >= found[0] - 1 >= 35

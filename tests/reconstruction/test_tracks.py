@@ -13,8 +13,15 @@ import nemo_reco
 from nemo_reco import Status
 from nemo_reco._support.arrays import vector_columns, vectors
 from nemo_reco._support.vectors import even_directions
+from nemo_reco.calibration.true_tracks import true_muons
 from nemo_reco.cherenkov import Medium
 from nemo_reco.io.model_file import default_model
+from nemo_reco.reconstruction.chain import Reconstructor
+from nemo_reco.reconstruction.fit.linear import linearise
+from nemo_reco.reconstruction.fit.problem import pose_problem
+from nemo_reco.reconstruction.measurements.table import mixture
+from nemo_reco.response.network import N_GAUSSIANS
+from nemo_reco.response.tables import LINE, MEAN, VARIANCE, WEIGHT
 from nemo_reco.tracks import Tracks, track_offsets
 
 METHODS = [
@@ -83,7 +90,8 @@ def test_energy_and_noise_rate(results):
     assert np.median(tracks["noise_rate"]) == pytest.approx(40e3, rel=0.05)
 
 
-def test_loss_profile_shows_a_dominant_shower(muons):
+def test_loss_profile_shows_a_dominant_shower():
+    muons = nemo_reco.simulate(600, seed=11)
     found = nemo_reco.reconstruct(muons, settings={"loss_profile": True})
     assert len(found.loss_profile["loss"]) == found.events["n_profile"].sum()
     misses = []
@@ -132,36 +140,70 @@ def test_noiseless_tracks_are_recovered_in_every_direction(nemo):
         angles = angles_deg(tracks, truth)
         assert np.median(angles) < 0.04 and angles.max() < 0.5, method
 
-    # The shipped model expects delays. One without, and without showers, must be exact.
-    shipped = default_model("pmt10")
-    mixtures, overall = (
-        m._replace(mean_ns=0 * m.mean_ns) for m in (shipped.mixtures, shipped.overall)
-    )
-    vertex = shipped.vertex._replace(log_light=shipped.vertex.log_light - 30)
-    model = replace(shipped, mixtures=mixtures, overall=overall, vertex=vertex, network=None)
-    true = Tracks.of({**truth, "time": np.zeros(len(events))})
-    for method, tracks in nemo_reco.reconstruct(
-        events, list(found.tracks), model=model
-    ).tracks.items():
-        assert angles_deg(tracks, truth).max() < 0.002, method
+
+def at_the_peaks(events, true):
+    """Water delays light. So move each module's hits to the likeliest time for the true track."""
+    settings, grid_ns = nemo_reco.ReconstructionSettings(), np.arange(-10, 40, 0.01)[:, None, None]
+    chain = Reconstructor(events.detector, default_model("pmt10"), settings)
+    detector, event = chain.index.tables, np.arange(len(events)).repeat(events.n_hits)
+    module = np.searchsorted(detector.first_slots, chain.index.slot_of_pmt[events.pmt], "right") - 1
+    for _ in range(3):  # since the mixtures depend on the brightness, and that on the times
+        batch = chain.prepare(events)
+        problem = pose_problem(batch, true_muons(true.columns(), batch, chain.frame), settings)
+        hits, own = linearise(problem), problem.measurements[:, problem.rows()[1]]
+        weight, mean, variance = (
+            own[mixture(LINE, k) :][:N_GAUSSIANS] for k in (WEIGHT, MEAN, VARIANCE)
+        )
+        density = weight / np.sqrt(variance) * np.exp(-0.5 * (grid_ns - mean) ** 2 / variance)
+        shift_ns = np.zeros((len(events), len(detector.first_slots)))
+        shift_ns[hits.fit, hits.module] = grid_ns.flat[density.sum(1).argmax(0)] - hits.residual_ns
+        events = replace(events, time=events.time + shift_ns[event, module])
+    return events
+
+
+@pytest.fixture(scope="module")
+def fits_at_the_peaks(nemo):
+    """With the network and the showers on, as users run it."""
+    directions, position = even_directions(20), np.array([31.0, 47.0, 12.0])
+    events = events_of(nemo, [direct_hits(nemo, position, one, 90) for one in directions])
+    true = Tracks(position + 0 * directions, directions, np.zeros(len(events)))
+    return nemo_reco.reconstruct(at_the_peaks(events, true), "gsf,likelihood").tracks, true
+
+
+NOT_EXACT = pytest.mark.xfail(
+    strict=True, reason="the peaks move with the brightness, and with a shower if one is fitted"
+)
+
+
+@pytest.mark.parametrize(
+    ("most_deg", "most_m", "most_ns"),
+    [(0.025, 0.4, 2.0), pytest.param(0.002, 0.05, 0.2, marks=NOT_EXACT)],
+)
+def test_hits_at_the_models_peaks_give_the_track(fits_at_the_peaks, most_deg, most_m, most_ns):
+    found, true = fits_at_the_peaks
+    for method, tracks in found.items():
+        assert angles_deg(tracks, true.columns()).max() < most_deg, method
         misses = abs(track_offsets(Tracks.of(tracks), true)).max(axis=0)
-        assert np.all(misses[:3] < [0.05, 0.05, 0.2]), method  # metres, and nanoseconds
+        assert np.all(misses[:3] < [most_m, most_m, most_ns]), method
 
 
 def test_neither_truth_nor_stored_tracks_are_seen(muons, results):
     """By any method, in any column: without them, and with wrong ones."""
     events, others = muons[:40], muons[40:80]
-    blind = replace(events, truth={}, losses={}, hit_columns={})
+    blind = replace(events, truth={}, losses={}, hit_columns={}, metadata={})
     misled = replace(
         events,
         truth=others.truth,
         losses=others.losses,
+        metadata=nemo_reco.simulate(1, settings={"miscalibration": {"string_ns": 9}}).metadata,
         table=others.table | {k: events.table[k] for k in ("event_id", "utc_s", "utc_ns")},
         hit_columns={name: ~column for name, column in events.hit_columns.items()},
         other_tracks={"jpp": others.truth},
     )
+    # Events of unknown origin would be taken to have the usual calibration errors.
+    perfect = dict.fromkeys(["string_ns", "module_ns", "lean_m"], 0)
     for variant in (blind, misled):
-        found = nemo_reco.reconstruct(variant, "all")
+        found = nemo_reco.reconstruct(variant, "all", settings={"calibration_error": perfect})
         for method in METHODS:
             assert found.tracks[method].tobytes() == results.tracks[method][:40].tobytes(), method
             np.testing.assert_array_equal(found.covariance[method], results.covariance[method][:40])

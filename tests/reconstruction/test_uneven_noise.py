@@ -11,15 +11,17 @@ from known_files import ORCA_4, locate
 import nemo_reco
 
 
+def n_blind(prepared, detector):
+    return len(detector) * len(prepared.n_hits) - prepared.working_pmts[prepared.working_row].sum()
+
+
 def test_modules_in_a_burst_are_found_and_cost_no_tracks(muons):
-    events, plain = (
-        nemo_reco.simulate(100, seed=11, settings={"bursts": {"share": 0.01}}),
-        muons[:100],
-    )
+    events = nemo_reco.simulate(100, seed=11, settings={"bursts": {"share": 0.01}})
+    plain = muons[:100]
     prepared, usual = (batch_of(one)[0].prepared for one in (events, plain))
-    assert not usual.is_blind.any()
+    assert n_blind(usual, muons.detector) == 0
     added = [np.unique(a.pmt[~np.isin(a.time, b.time)]) for a, b in zip(events, plain, strict=True)]
-    assert prepared.is_blind.sum() == pytest.approx(sum(map(len, added)), rel=0.03)
+    assert n_blind(prepared, muons.detector) == pytest.approx(sum(map(len, added)), rel=0.03)
     assert np.median(prepared.noise_per_ns / usual.noise_per_ns) == pytest.approx(1, abs=0.03)
     ours, theirs = (nemo_reco.reconstruct(one).tracks["gsf"] for one in (events, plain))
     assert (
@@ -27,10 +29,10 @@ def test_modules_in_a_burst_are_found_and_cost_no_tracks(muons):
     )
 
 
-def test_a_very_bright_muon_is_no_burst_even_without_noise_before_it():
+def test_a_very_bright_muon_is_no_burst_even_without_noise_before_it(nemo):
     settings = {"source": {"energy_min_gev": 1e8, "energy_max_gev": 1e9}, "noise_rate_hz": 0}
     prepared = batch_of(nemo_reco.simulate(10, settings=settings))[0].prepared
-    assert prepared.is_blind.sum() < 1e-3 * prepared.n_hits.sum()
+    assert n_blind(prepared, nemo) < 1e-3 * prepared.n_hits.sum()
 
 
 @pytest.mark.parametrize("rate_hz", [5e5, 3e6, 1e7])
@@ -72,5 +74,7 @@ def test_the_vetoed_pmts_of_a_summary_slice_are_those_with_a_high_rate():
     rows = np.array([np.flatnonzero(detector.module_id == one) for one in modules["id"]])
     is_vetoed = np.isin(detector.pmt_id[rows], events[0].vetoes["pmt_id"])
     rate_hz = 2e3 * 1000 ** (modules["rate"] / 255)
-    assert is_vetoed.sum() == events.table["n_vetoed"][0] > 100
+    is_absent = detector.enabled & ~np.isin(detector.module_id, modules["id"])
+    assert is_vetoed.sum() == events.table["n_vetoed"][0] - is_absent.sum() > 100
+    assert is_absent.any() and np.isin(detector.pmt_id[is_absent], events[0].vetoes["pmt_id"]).all()
     assert np.mean(is_vetoed == (rate_hz > 2e4)) > 0.99

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import angles_deg, batch_of, invoke, shuffled
+from helpers import angles_deg, invoke, shuffled
 from known_files import ARCA_115, locate
 
 import nemo_reco
@@ -13,10 +13,7 @@ from nemo_reco.calibration.true_tracks import visible_energy_gev
 from nemo_reco.coordinates import angle_between
 from nemo_reco.detector.volume import Prism
 from nemo_reco.events import offsets_of
-from nemo_reco.io.model_file import default_model
-from nemo_reco.reconstruction.track.cuts import largest_error
-from nemo_reco.reconstruction.vertex import filter as vertex_filter
-from nemo_reco.response.network import N_GAUSSIANS
+from nemo_reco.reconstruction.columns.cuts import largest_error
 
 CONTAINED = {"kind": "neutrinos", "contained": True, "margin_m": 0, "energy_max_gev": 1e6}
 SHOWERS = {"showers": True}
@@ -168,42 +165,26 @@ def test_jsirenes_showers_and_jpps_fits_of_them():
     np.testing.assert_allclose(stored["dir_z"], np.array(best.dir_z.tolist(), float), atol=1e-6)
 
 
-def test_the_filter_is_bayes_rule_for_one_hit(muons):
-    """Its mean and covariance are the moments of the exact posterior, found by sampling."""
-    telescope, rng = batch_of(muons[:1])[0].telescope, np.random.default_rng(0)
-    gaussians = batch_of(muons[:1])[0].response.gaussians
-    hit = np.rec.fromrecords(
-        [(20.0, -9.0, 31.0, 9.0, -9.0, 300.0, 200.0, 7, 400)],
-        names="x,y,z,muon_residual_ns,shower_residual_ns,muon_signal_ns,shower_signal_ns,"
-        "muon_class,shower_class",
+@pytest.fixture(scope="module")
+def faint_showers():
+    """Neutral currents of 10 to 20 GeV in six strings like ORCA's."""
+    strings = nemo_reco.string_detector(
+        strings=6, string_spacing_m=20, module_spacing_m=9, lowest_module_m=30
     )
-    model = vertex_filter.HitModel(telescope, gaussians, gaussians, 4.0, 0.0)
-    belief, sigma = vertex_filter.Belief.empty(), np.array([1, 1, 1.5, 3, 0.02, 0.02])
-    belief.covariance[:] = np.diag(sigma**2)
-    vertex_filter.filter_hits(hit, np.array([0]), model, belief)
+    source = {"kind": "neutrinos", "current": "nc", "energy_min_gev": 10, "energy_max_gev": 20}
+    settings = {"source": source | {"margin_m": 20}, "trigger": {"min_modules": 3}}
+    events = nemo_reco.simulate(200, seed=33, detector=strings, settings=settings)
+    return nemo_reco.reconstruct(events, settings=SHOWERS)
 
-    def arrivals_ns(state):
-        x, y, z, time, tilt_x, tilt_y = state.T
-        axis = np.column_stack([tilt_x, tilt_y, np.ones_like(x)])
-        axis /= np.linalg.norm(axis, axis=1, keepdims=True)
-        ray = np.array([20.0, -9.0, 31.0]) - np.column_stack([x, y, z])
-        along, across = np.sum(ray * axis, axis=1), np.linalg.norm(np.cross(ray, axis), axis=1)
-        flash_m = 4.0 + telescope.group_index * np.linalg.norm(ray - 4.0 * axis, axis=1)
-        return time + np.array([along + telescope.kappa * across, flash_m]) / 0.299792458
 
-    states = sigma * rng.normal(size=(400_000, 6))
-    residuals = np.array([[9.0], [-9.0]]) - arrivals_ns(states) + arrivals_ns(np.zeros((1, 6)))
-    mixtures, weight = default_model("pmt10").mixtures, 1.0
-    for residual, signal_ns, row in zip(residuals, (300, 200), (7, 400), strict=True):
-        own = mixtures._make(part.reshape(-1, N_GAUSSIANS)[row] for part in mixtures)
-        weight = weight + signal_ns * own.density(residual)
-    mean = np.average(states, 0, weight)
-    assert abs(mean / sigma).max() > 0.1
-    np.testing.assert_allclose(belief.mean / sigma, mean / sigma, atol=0.02)
-    scale = np.outer(sigma, sigma)
-    np.testing.assert_allclose(
-        belief.covariance / scale, np.cov(states.T, aweights=weight) / scale, atol=0.03
+def test_a_faint_shower_stays_inside_and_points_as_well_as_a_track(faint_showers):
+    fits, truth = faint_showers.showers["gsf"], faint_showers.truth
+    assert np.mean(from_vertex_m(fits, "pos", truth) < 20) > 0.9
+    ours, as_track = (
+        np.nanmedian(angle_between(vectors(one, "dir"), vectors(truth, "neutrino_dir")))
+        for one in (fits, faint_showers.tracks["gsf"])
     )
+    assert ours < 1.2 * as_track
 
 
 def test_the_path_inside_a_box():

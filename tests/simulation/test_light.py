@@ -4,7 +4,7 @@ import simulator_checks as checks
 
 from nemo_reco.cherenkov import Medium, expected_time
 from nemo_reco.detector.geometry import SENSORS
-from nemo_reco.detector.sensors import Sensor
+from nemo_reco.detector.optical_module import OpticalModule
 from nemo_reco.detector.water import Water
 from nemo_reco.simulation.emitters import Emitter
 from nemo_reco.simulation.light import MOST_PHOTONS_PER_PMT
@@ -15,7 +15,7 @@ from nemo_reco.simulation.simulator import Simulator
 
 
 def test_closed_form_has_the_values_worked_out_separately():
-    sensor = Sensor.named("pmt10")
+    sensor = OpticalModule(like="pmt10")
     values = [checks.closed_form_pe(sensor, d, with_scattering=True) for d in (10, 20, 50)]
     assert values == pytest.approx([2.0, 0.47, 0.026], rel=0.02)
 
@@ -23,14 +23,19 @@ def test_closed_form_has_the_values_worked_out_separately():
 @pytest.mark.parametrize("name", SENSORS)
 @pytest.mark.parametrize("distance_m", [10.0, 20.0, 50.0])
 def test_unscattered_light_follows_the_closed_form(name, distance_m):
-    sensor, rng = Sensor.named(name), np.random.default_rng(0)
-    drawn = checks.unscattered_pe(sensor, light_tables(name, Water()), distance_m, rng)
+    sensor, rng = OpticalModule(like=name), np.random.default_rng(0)
+    drawn = checks.unscattered_pe(
+        sensor, light_tables(OpticalModule(like=name), Water()), distance_m, rng
+    )
     exact = checks.closed_form_pe(sensor, distance_m, with_scattering=True)
     assert drawn == pytest.approx(exact, rel=0.1)
 
 
 def test_tables_of_clear_water_hold_only_absorption():
-    sensor, tables = Sensor.named("pmt10"), tabulate("pmt10", Water(scattering_scale=1e6), 5000)
+    sensor, tables = (
+        OpticalModule(like="pmt10"),
+        tabulate(OpticalModule(like="pmt10"), Water(scattering_length_m=1e7), 5000),
+    )
     nodes = np.flatnonzero(RADII_M < 100)
     exact = [checks.closed_form_pe(sensor, d, with_scattering=False) for d in RADII_M[nodes]]
     tabulated = np.exp(tables.line.log_fluence[MUON, nodes]) * sensor.area_m2

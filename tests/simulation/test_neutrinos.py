@@ -146,7 +146,7 @@ def test_truth_describes_the_neutrino_and_the_muon_if_there_is_one():
         ({"flavour": "nue"}, "does not apply to muons"),
         ({"kind": "neutrinos", "depth_m": 500}, "stands out of a sea"),
         ({"kind": "atmospheric-muons", "zenith_max_deg": 90}, "85°"),
-        ({"kind": "atmospheric-muons", "depth_m": 2000}, "from 1.5 to 5 km"),
+        ({"kind": "atmospheric-muons", "depth_m": 1200}, "from 0.3 to 5 km"),
     ],
 )
 def test_what_cannot_be_simulated_is_refused(source, cause):

@@ -20,12 +20,10 @@ def command():
 
 
 @pytest.fixture(scope="session")
-def demo(command, tmp_path_factory, rough_reports):
+def demo(command, tmp_path_factory):
     """The directory that the demo wrote, and what it printed."""
     directory = tmp_path_factory.mktemp("demo") / "out"
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("nemo_reco.study.report_page.save_figure", rough_reports)
-        return directory, command("demo", "-o", directory, "-n", 70, "-j", 1)
+    return directory, command("demo", "-o", directory, "-n", 70, "-j", 1)
 
 
 @pytest.fixture(scope="session")

@@ -12,6 +12,7 @@ import pandas
 import pytest
 from astropy.io import fits
 from astropy.table import Table
+from helpers import quick_light_tables
 from known_files import locate
 
 import nemo_reco
@@ -40,7 +41,9 @@ def folder(command, tmp_path_factory):
     (path / "run.detx").symlink_to(locate("detx/KM3NeT_00000133_20221025.detx"))
     for name, text in re.findall(r"```toml\n# (\S+)\n(.*?)```", MANUAL, re.S):
         (path / name).write_text(text)
-    with chdir(path):
+    near = (path / "near.toml").read_text()
+    (path / "far.toml").write_text(near.replace('60 m"', '100 m"').replace("_m = 60", "_m = 100"))
+    with chdir(path), quick_light_tables():
         for line in "".join(re.findall(r"```sh\n(nemo-reco .*?)```", MANUAL, re.S)).splitlines():
             line = re.sub(r"-n (\d+)", lambda found: f"-n {int(found[1]) // 50}", line)
             command(*shlex.split(line, comments=True)[1:])
@@ -159,20 +162,21 @@ def test_a_response_needs_neutrinos_of_one_detector(command, folder, tmp_path):
     for inputs, cause in [
         ([Path(__file__).parents[1] / "stored/tracks_v1.h5"], "needs neutrinos"),
         ([folder / "run.reco.h5"], "no weights"),
-        ([folder / "numu.reco.h5", folder / "wide.reco.h5"], "different detectors"),
+        ([folder / "near.reco.h5", folder / "far.reco.h5"], "different detectors"),
     ]:
         assert cause in command("irf", *inputs, "-o", tmp_path / "irf.fits", status=2)
     assert not list(tmp_path.iterdir())
 
 
-def test_two_layouts_stand_side_by_side(command, folder, neutrinos):
-    rows = pandas.read_csv(folder / "layouts/rates.csv").query("flux == 'astrophysical'")
-    assert rows["method"].tolist() == ["numu", "wide"]
-    wanted = 3.15576e7 * nemo_reco.event_rates(neutrinos, "astrophysical").sum()
+def test_two_layouts_stand_side_by_side(command, folder):
+    rows = pandas.read_csv(folder / "spacings/rates.csv").query("flux == 'astrophysical'")
+    assert rows["method"].tolist() == ["near", "far"]
+    near = nemo_reco.read_results(folder / "near.reco.h5")
+    wanted = 3.15576e7 * nemo_reco.event_rates(near, "astrophysical").sum()
     assert rows["triggered_per_year"].iloc[0] == pytest.approx(wanted)
-    page = (folder / "layouts/index.html").read_text(encoding="utf-8")
-    assert "Wide hexagon (37 strings" in page.partition("<details>")[0]
-    both = folder / "numu.reco.h5", folder / "wide.reco.h5"
+    page = (folder / "spacings/index.html").read_text(encoding="utf-8")
+    assert "Two clusters, 100 m (14 strings" in page.partition("<details>")[0]
+    both = folder / "near.reco.h5", folder / "far.reco.h5"
     assert "--compare" in command("study", *both, "-o", folder / "no", status=2)
 
 

@@ -28,6 +28,14 @@ def test_the_python_page(tmp_path, monkeypatch):
     assert Path("report/index.html").exists() and Path("event.png").exists()
 
 
+def test_the_likelihood_page(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page, names = (ROOT / "docs/likelihood.md").read_text(encoding="utf-8"), {}
+    for example in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(example, names)
+    assert Path("scan.png").exists()
+
+
 def test_the_python_page_lists_every_public_name():
     assert [name for name in nemo_reco.__all__ if f"`{name}`" not in MANUAL] == []
 

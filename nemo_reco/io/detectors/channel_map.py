@@ -39,6 +39,11 @@ def channel_address(module_id: Array, channel: Array) -> Array:
     return _joined(module_id, channel, _CHANNELS_PER_MODULE)
 
 
+def split_address(address: Array) -> tuple[Array, Array]:
+    """The module id and the channel of a `channel_address`."""
+    return np.divmod(address, _CHANNELS_PER_MODULE)
+
+
 def sensor_address(string_id: Array, sensor_id: Array) -> Array:
     """One number for a string's sensor: 100,000 × string id + sensor id."""
     return _joined(string_id, sensor_id, _SENSORS_PER_STRING)

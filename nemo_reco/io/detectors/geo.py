@@ -1,17 +1,21 @@
 """Prometheus's .geo detector files: one sensor without orientation to a line."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from nemo_reco._support.errors import InputError
 from nemo_reco.detector.geometry import Detector
+from nemo_reco.detector.site import Site
+from nemo_reco.detector.volume import floor_z_m
 from nemo_reco.io.containers.text import numbered_fields, text_start
 from nemo_reco.io.detectors.channel_map import ChannelMap, sensor_address
 from nemo_reco.io.ids import as_ids
 
 _MODULES_HEADING = re.compile(r"^[^\S\n]*#+\s*modules\s*#+[\s;]*$", re.I | re.M)
+_SHALLOWEST_M = 200.0
 
 
 def is_geo(path: Path, head: bytes) -> bool:
@@ -36,7 +40,11 @@ def read_geo(path: Path) -> ChannelMap:
         string_id=string_id,
         medium=medium,
     )
-    return ChannelMap(detector)
+    if medium == "ice" or not len(table) or table[:, 2].max() > -_SHALLOWEST_M:
+        return ChannelMap(detector)
+    depth_m = -floor_z_m(detector)
+    note = f"z is taken to count from the surface, with the floor at a depth of {depth_m:,.0f} m"
+    return ChannelMap(replace(detector, site=Site(np.nan, np.nan, 0.0, depth_m)), notes=(note,))
 
 
 def _module(words: list[str], line_number: int) -> list[float]:

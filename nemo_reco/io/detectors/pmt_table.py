@@ -26,6 +26,8 @@ from nemo_reco.io.placeholders import empty_among, notes_on_empty
 
 _IDS = ("pmt_id", "id", "sensor_id")
 _COLUMNS = (*_IDS, *POSITION, *DIRECTION, "module_id", "string_id", "enabled", "channel", "t0")
+_OF_ICECUBE = {"dom_x", "rde"}
+"""Headings of GraphNeT's table of its sensors."""
 
 
 def is_pmt_table(path: Path, head: bytes) -> bool:
@@ -63,6 +65,7 @@ def read_pmt_table(path: Path) -> ChannelMap:
         module_id=pmts.get("module_id"),
         string_id=pmts.get("string_id"),
         enabled=pmts.get("enabled"),
+        medium="ice" if {one.strip().lower() for one in headings} >= _OF_ICECUBE else "water",
     )
     return ChannelMap(
         detector, pmts["channel"] if has_channels else None, pmts.get("t0"), tuple(notes)

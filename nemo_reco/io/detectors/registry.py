@@ -1,31 +1,18 @@
 """Read a detector from a file of any known format, recognised by its content."""
 
 import os
-import re
 from collections.abc import Callable
-from dataclasses import asdict
 from pathlib import Path
 
 from nemo_reco._support.errors import InputError
-from nemo_reco._support.options import key_name
 from nemo_reco._support.resources import bundled
-from nemo_reco.detector.designs import BUNDLED, PLACES, Towers, build, design_of
 from nemo_reco.detector.geometry import Detector
+from nemo_reco.detector.telescope import BUNDLED
 from nemo_reco.io.containers.hdf5 import open_hdf5
-from nemo_reco.io.containers.text import text_start
-from nemo_reco.io.detectors import detx, geo, pmt_table
+from nemo_reco.io.detectors import detx, geo, pmt_table, telescope_file
 from nemo_reco.io.detectors.channel_map import ChannelMap
 from nemo_reco.io.event_file import check_format, is_event_file, stored_detector
-from nemo_reco.io.faults import first_bytes, reading, warn
-from nemo_reco.io.settings_file import read_mapping
-
-_TOML_LINE = re.compile(r"""\s*["']?[\w-]+["']?\s*=""")
-
-
-def _is_toml(path: Path, head: bytes) -> bool:
-    lines = [line for line in text_start(path).split("\n") if line.strip()[:1] not in ("", "#")]
-    lines = [line for line in lines if line.strip()[0] not in "[]"]  # those of a list of places
-    return 3 * sum(_TOML_LINE.match(line) is not None for line in lines) > len(lines)
+from nemo_reco.io.faults import first_bytes, reading
 
 
 def _read_event_file(path: Path) -> ChannelMap:
@@ -34,16 +21,8 @@ def _read_event_file(path: Path) -> ChannelMap:
         return ChannelMap(stored_detector(file))
 
 
-def _read_toml(path: Path) -> ChannelMap:
-    stated = read_mapping(path)
-    design, places_m = design_of(stated)
-    keys, kind = set(map(key_name, stated)), "towers" if isinstance(design, Towers) else "strings"
-    if not (keys >= {f"{kind}_x", f"{kind}_y"} or keys & {kind, PLACES}):
-        defaults = [(k, v) for k, v in asdict(design).items() if v and k not in keys]
-        listed = ", ".join(f"{key} = {value}" for key, value in defaults)
-        usual = "NEMO has 9 × 9 towers" if kind == "towers" else "ARCA has 115 strings in a block"
-        warn(path, f"keys are missing, and are taken as {listed}. {usual}.")
-    return ChannelMap(build(design, places_m))
+def _read_telescope(path: Path) -> ChannelMap:
+    return telescope_file.read_telescope(path, read_channel_map)
 
 
 # Name, test and reader. The first whose test passes reads the file.
@@ -52,7 +31,7 @@ FORMATS: tuple[tuple[str, Callable[[Path, bytes], bool], Callable[[Path], Channe
     (".datx", detx.is_datx, detx.read_datx),
     ("Prometheus .geo", geo.is_geo, geo.read_geo),
     (".detx", detx.is_detx, detx.read_detx),
-    ("TOML layout", _is_toml, _read_toml),
+    ("TOML layout", telescope_file.is_telescope, _read_telescope),
     ("table of PMTs", pmt_table.is_pmt_table, pmt_table.read_pmt_table),
 )
 
@@ -63,8 +42,9 @@ def read_detector(path: str | os.PathLike[str]) -> Detector:
     Parameters
     ----------
     path : str or path
-        A layout in TOML, a table of PMTs, a .detx, .datx or .geo file, or an event file. The names
-        ``nemo``, ``arca`` and ``orca`` stand for the bundled layouts.
+        A telescope file in TOML, a table of PMTs, a .detx, .datx or .geo file, or an event file.
+        Or a bundled telescope: ``nemo``, ``arca``, ``orca``, ``antares``, ``baikal``, ``p-one`` or
+        ``trident``.
 
     Returns
     -------

@@ -10,6 +10,7 @@ from nemo_reco._support.errors import InputError
 from nemo_reco.cherenkov import C_M_PER_NS, Medium, expected_time, track_coordinates
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import POSITION, VERTEX, Events
+from nemo_reco.health.verdict import USUAL_CHARGES_PE
 from nemo_reco.io.events.reader import is_whole
 from nemo_reco.io.faults import warn
 
@@ -22,6 +23,7 @@ _NEAR_TRACK_M = 120.0
 _FAINTEST_MUON_GEV = 10.0
 _LEAST_SHARE_ON_TIME = 0.3
 _LEAST_SHARE_CAUSAL = 0.7
+_FEWEST_CHARGES = 500
 _CHECK_DETECTOR = "Check that the detector file is the one of this run."
 
 
@@ -37,6 +39,12 @@ def check_sample(sample: Events, path: Path, medium: Medium, *, detector_is_give
         doubt = _doubt_of_timing(sample, medium)
     if doubt:
         warn(path, doubt)
+    if len(sample.charge) >= _FEWEST_CHARGES:
+        usual = float(np.quantile(sample.charge, 0.25))
+        if not USUAL_CHARGES_PE[0] <= usual <= USUAL_CHARGES_PE[1]:
+            warn(
+                path, f"a faint hit has the charge {usual:.3g}. Are the charges in photoelectrons?"
+            )
 
 
 def check_time_precision(stored_times: Array, path: Path) -> None:

@@ -59,6 +59,10 @@ class JoinedReader(Reader):
             other_showers=concatenate_fits([piece.other_showers for piece in pieces]),
         )
 
+    def expect_modules(self, module_ids: Array) -> None:
+        for part in self._parts.values():
+            part.expect_modules(module_ids)
+
     def truth_origins(self, detector: Detector) -> list[Array]:
         return self._first.truth_origins(detector)
 
@@ -80,4 +84,5 @@ def _traits(reader: Reader) -> list[object]:
         [sorted(empty.other_tracks), sorted(empty.other_showers)],
         likely_states(reader.read_hits(*sample_range(reader.n_hits))),
         None if own is None else [one.tobytes() for one in (own.pmt_id, own.position, own.enabled)],
+        None if own is None else [own.module, own.water],
     ]

@@ -194,5 +194,7 @@ def _completed(own: Detector, given: ChannelMap | None, path: Path) -> tuple[Pla
         )
         return replace(_by_id(detector), shared_places=places, notes=(note,)), np.append(rows, -1)
     if given and len(own):
-        warn(path, "the detector given does not match the positions in this file; it is not used.")
+        is_described = given.detector.module or given.detector.water
+        use = "only its module and water are used" if is_described else "it is not used"
+        warn(path, f"the detector given does not match the positions in this file; {use}.")
     return _by_id(own), np.append(np.arange(len(own)), -1)

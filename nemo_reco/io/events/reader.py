@@ -67,6 +67,9 @@ class Reader(ABC):
     def read(self, start: int, stop: int) -> RawEvents:
         """Rows ``start:stop``. The columns are the same for every range, even an empty one."""
 
+    def expect_modules(self, module_ids: Array) -> None:  # noqa: B027
+        """For a format that tells which modules sent data: these are all that could have."""
+
     def read_hits(self, start: int, stop: int) -> Columns:
         """Worth overriding where the tracks are slow to read."""
         return self.read(start, stop).hits

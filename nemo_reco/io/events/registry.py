@@ -17,6 +17,7 @@ from nemo_reco.io.alignment_file import read_alignment
 from nemo_reco.io.containers.csv_table import find_header
 from nemo_reco.io.detectors import registry as detector_files
 from nemo_reco.io.detectors.channel_map import ChannelMap
+from nemo_reco.io.detectors.telescope_file import listed_file
 from nemo_reco.io.events.formats.evt import EvtReader
 from nemo_reco.io.events.formats.hit_table import ArrowHitsReader, CsvHitsReader, SqliteHitsReader
 from nemo_reco.io.events.formats.km3pipe_hdf5 import Km3pipeReader
@@ -95,7 +96,9 @@ class Opener:
     @property
     def own_files(self) -> list[Path]:
         """Without a name such as ``nemo``."""
-        return [path for path in self.named_files if path.is_file()]
+        files = [path for path in self.named_files if path.is_file()]
+        listed = (listed_file(path) for path in files if path != self.alignment)
+        return files + [path for path in listed if path and path.is_file()]
 
     def absolute(self) -> "Opener":
         """The same in any working directory."""

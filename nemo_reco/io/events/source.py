@@ -11,9 +11,12 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.limits import check_hit_counts
+from nemo_reco._support.options import laid_over
 from nemo_reco.alignment import Alignment, correction_by, noting_alignment
 from nemo_reco.cherenkov import SEA_WATER, Medium
 from nemo_reco.detector.geometry import Detector, knows_dark_pmts
+from nemo_reco.detector.statement import PARTS, with_parts
+from nemo_reco.detector.water import medium_of
 from nemo_reco.events import DIRECTION, Events
 from nemo_reco.io.detectors.channel_map import ChannelMap
 from nemo_reco.io.events import checks
@@ -46,13 +49,17 @@ class EventSource:
         checks.check_time_precision(raw.hits["time"], path)
         # Hits that were left out when the file was written are not this detector's fault.
         raw = replace(raw, table={k: v for k, v in raw.table.items() if not k.endswith("_hits")})
-        likeliest, *others = placements(reader, given, path)
+        likeliest, *others = (
+            _described(one, reader, given) for one in placements(reader, given, path)
+        )
+        medium = laid_over(medium, medium_of(likeliest.detector.water))
         sample = self._adopt(likeliest, raw, medium)
         if others and checks.timing_fits(sample, medium) is False:
             sample = self._adopt(others[0], raw, medium)
             if not checks.timing_fits(sample, medium):
                 sample = self._adopt(likeliest, raw, medium)
-        is_given = given is not None and self.detector is given.detector
+        reader.expect_modules(np.unique(self.detector.module_id[self.detector.enabled]))
+        is_given = given is not None and self.detector.position is given.detector.position
         self._correction = alignment and correction_by(alignment, self.detector)
         if self._correction:
             sample, self.detector = self._correction.applied(sample), self._correction.detector
@@ -126,6 +133,16 @@ class EventSource:
                 f"energies are NaN: the hits show only about {self.detector.known_share:.0%} of "
                 "the PMTs, and an energy needs the dark ones too. Give --geometry"
             )
+
+
+def _described(placement: Placement, reader: Reader, given: ChannelMap | None) -> Placement:
+    """Whichever PMTs are used, the module and the water are those given, or else the file's."""
+    detector = placement.detector
+    for known in (reader.detector, given.detector if given else None):
+        parts = {name: getattr(known, name, None) for name in PARTS}
+        if any(part and part is not getattr(detector, name) for name, part in parts.items()):
+            detector = with_parts(detector, **parts)
+    return replace(placement, detector=detector)
 
 
 def _empty_columns(reader: Reader) -> set[str]:

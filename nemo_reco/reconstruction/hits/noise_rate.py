@@ -7,8 +7,8 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.numerics import fill, unsigned
-from nemo_reco.reconstruction.hits.prepared import FOLLOW_UP_NS, Hits
+from nemo_reco._support.numerics import fill
+from nemo_reco.reconstruction.hits.prepared import FOLLOW_UP_NS, TIME
 from nemo_reco.response.classes import Kind
 
 TIME_BINS, _TIME_BIN_NS = 1024, 50.0
@@ -36,7 +36,7 @@ class Background(NamedTuple):
 
 @inline
 def measure_background(
-    hits: Hits, n_pmts: int, usual_per_ns: float, histogram: Array
+    hits: Array, n_pmts: int, usual_per_ns: float, histogram: Array
 ) -> Background:
     """`histogram` is work space of length `TIME_BINS`."""
     first, last = _duration(hits, histogram)
@@ -61,13 +61,13 @@ def _at_least(count: int, per_ns: Array) -> Array:
 
 
 @compiled
-def _duration(hits: Hits, cumulative: Array) -> tuple[int, int]:
+def _duration(hits: Array, cumulative: Array) -> tuple[int, int]:
     """Fill the cumulative histogram of the times, and return the event's first and last bin."""
     fill(cumulative, 0)
-    for hit in range(len(hits.time)):
-        time_bin = hits.time[hit] / _TIME_BIN_NS + TIME_BINS // 2
+    for hit in range(hits.shape[1]):
+        time_bin = hits[TIME, hit] / _TIME_BIN_NS + TIME_BINS // 2
         if 0.0 <= time_bin < TIME_BINS:
-            cumulative[unsigned(int(time_bin))] += 1
+            cumulative[int(time_bin)] += 1
     total = 0
     for index in range(TIME_BINS):
         total += cumulative[index]

@@ -7,13 +7,29 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, vectors
 from nemo_reco._support.jit import compiled, inline, lean_kernel
-from nemo_reco._support.numerics import fill, unsigned
+from nemo_reco._support.lanes import LANES
+from nemo_reco._support.numerics import fill
+from nemo_reco._support.references import by_reference
 from nemo_reco.events import Events
 from nemo_reco.reconstruction.hits.bursts import QUARTERS, blind_bursts
 from nemo_reco.reconstruction.hits.coincidences import classify
+from nemo_reco.reconstruction.hits.detector_tables import DetectorIndex
 from nemo_reco.reconstruction.hits.noise_rate import TIME_BINS, measure_background, rates_by_kind
-from nemo_reco.reconstruction.hits.prepared import FOLLOW_UP_NS, Hits, PreparedHits, event_hits
-from nemo_reco.reconstruction.hits.telescope import DetectorIndex
+from nemo_reco.reconstruction.hits.prepared import (
+    CHARGE,
+    FOLLOW_UP_NS,
+    GAP_NS,
+    MODULE,
+    N_HIT_QUANTITIES,
+    OWN_CHARGE,
+    SLOT,
+    TIME,
+    PreparedHits,
+    X,
+    Y,
+    Z,
+    count_working,
+)
 from nemo_reco.response.model import ResponseModel
 
 _TIME_SAMPLE = 31
@@ -28,7 +44,16 @@ class _Raw(NamedTuple):
     charge: Array
     shift: Array
     offsets: Array
-    n_vetoed: Array
+
+
+class _Found(NamedTuple):
+    hits: Array
+    offsets: Array
+    time_offset: Array
+    noise_per_ns: Array
+    is_blind: Array
+    """By event and slot, with a last row in which none is."""
+    n_blind: Array
 
 
 class _Buffers(NamedTuple):
@@ -43,45 +68,48 @@ class _Buffers(NamedTuple):
 
 
 def prepare(events: Events, detector: DetectorIndex, model: ResponseModel) -> PreparedHits:
-    is_blind, n_vetoed = _vetoed(events, detector)
-    has_shift = "shift_x" in events.hit_columns
+    is_blind, n_blind = _vetoed(events, detector)
+    has_shift, first_slots = "shift_x" in events.hit_columns, detector.tables.first_slots
     raw = _Raw(
         np.require(events.pmt, np.int32, ["C", "W"]).view(np.uint32),
         np.require(events.time, np.float64, ["C", "W"]),
         np.require(events.charge, np.float32, ["C", "W"]),
         vectors(events.hit_columns, "shift") if has_shift else np.zeros((0, 3)),
         np.require(events.offsets, np.int64, ["C", "W"]),
-        n_vetoed,
     )
-    count, usual_per_ns = len(events), model.noise_rate_hz * 1e-9
-    prepared = PreparedHits(
-        hits=Hits.empty(len(raw.pmt)),
-        offsets=np.zeros(count + 1, np.int64),
-        time_offset=np.zeros(count),
-        noise_per_ns=np.zeros(count),
-        noise_by_kind=np.zeros((count, len(model.noise_share))),
-        is_blind=is_blind,
-        blind_row=np.where(n_vetoed > 0, np.arange(count), count),
+    found = _Found(
+        np.empty((N_HIT_QUANTITIES, len(raw.pmt) + LANES), np.float32),
+        np.zeros(len(events) + 1, np.int64),
+        np.zeros(len(events)),
+        np.zeros(len(events)),
+        is_blind,
+        n_blind,
     )
     buffers = _Buffers(
         order=np.empty(events.n_hits.max(initial=0), np.uint32),
-        module_end=np.empty(len(detector.telescope.module_x) + 1, np.uint32),
-        latest_hit=np.zeros(len(detector.telescope.facing), np.uint32),
-        latest_ns=np.full(len(detector.telescope.facing), -np.inf),
+        module_end=np.empty(len(first_slots), np.uint32),
+        latest_hit=np.zeros(first_slots[-1], np.uint32),
+        latest_ns=np.full(first_slots[-1], -np.inf),
         time_counts=np.empty(TIME_BINS, np.int32),
         quarters=np.empty((2, QUARTERS)),
         sample=np.empty(_TIME_SAMPLE),
     )
-    _prepare(raw, detector, usual_per_ns, prepared, buffers)
-    prepared.noise_by_kind[:] = rates_by_kind(
-        prepared.noise_per_ns, usual_per_ns, model.noise_share
+    usual_per_ns = model.noise_rate_hz * 1e-9
+    _prepare(raw, detector, usual_per_ns, found, buffers)
+    rates = rates_by_kind(found.noise_per_ns, usual_per_ns, model.noise_share)
+    own_row = np.where(n_blind > 0, np.arange(len(events)), len(events))
+    rows, working_row = np.unique(own_row, return_inverse=True)
+    return PreparedHits(
+        *found[:4],
+        rates.astype(np.float32),
+        *count_working(is_blind[rows], first_slots),
+        working_row,
     )
-    return prepared
 
 
 def _vetoed(events: Events, detector: DetectorIndex) -> tuple[Array, Array]:
     """By event and slot, with a spare last row; and their number in each event."""
-    is_blind = np.zeros((len(events) + 1, len(detector.telescope.facing)), bool)
+    is_blind = np.zeros((len(events) + 1, detector.tables.first_slots[-1]), bool)
     if not events.vetoes:
         return is_blind, np.zeros(len(events), np.int64)
     event = np.repeat(np.arange(len(events)), events.table["n_vetoed"])
@@ -92,32 +120,32 @@ def _vetoed(events: Events, detector: DetectorIndex) -> tuple[Array, Array]:
 
 @lean_kernel
 def _prepare(
-    raw: _Raw,
-    detector: DetectorIndex,
-    usual_per_ns: float,
-    prepared: PreparedHits,
-    buffers: _Buffers,
+    raw: _Raw, detector: DetectorIndex, usual_per_ns: float, found: _Found, buffers: _Buffers
 ) -> None:
-    for event in range(len(prepared.time_offset)):
+    raw = by_reference(raw)
+    detector = by_reference(detector)
+    found = by_reference(found)
+    buffers = by_reference(buffers)
+    first_slots = detector.tables.first_slots
+    for event in range(len(found.time_offset)):
         _order_by_module_and_time(raw, event, detector, buffers)
         # Hits on disabled PMTs come first, in module −1.
         order = buffers.order[buffers.module_end[0] : buffers.module_end[-1]]
-        prepared.time_offset[event] = _central_time(raw.time, order, buffers.sample)
-        is_blind, module_start = prepared.is_blind[event], detector.telescope.module_start
-        n_pmts = len(is_blind) - raw.n_vetoed[event]
+        found.time_offset[event] = _central_time(raw.time, order, buffers.sample)
+        is_blind = found.is_blind[event]
         for turn in range(_BURST_ROUNDS + 1):
-            end = _merge_follow_ups(raw, order, detector, prepared, event, buffers)
-            prepared.offsets[event + 1] = end
-            hits = event_hits(prepared, event)
+            end = _merge_follow_ups(raw, order, detector, found, event, buffers)
+            hits = found.hits[:, found.offsets[event] : end]
+            n_pmts = len(is_blind) - found.n_blind[event]
             background = measure_background(hits, n_pmts, usual_per_ns, buffers.time_counts)
             if turn == _BURST_ROUNDS:
                 break
-            n_blinded = blind_bursts(hits, module_start, background, buffers.quarters, is_blind)
+            n_blinded = blind_bursts(hits, first_slots, background, buffers.quarters, is_blind)
             if not n_blinded:
                 break
-            n_pmts, prepared.blind_row[event] = n_pmts - n_blinded, event
+            found.n_blind[event] += n_blinded
         classify(hits)
-        prepared.noise_per_ns[event] = background.per_ns
+        found.offsets[event + 1], found.noise_per_ns[event] = end, background.per_ns
 
 
 @compiled
@@ -130,11 +158,11 @@ def _order_by_module_and_time(
     pmt, time, total, n_unordered = raw.pmt[first:last], raw.time[first:last], 0, 0
     fill(end, 0)
     for hit in range(len(pmt)):
-        end[unsigned(detector.module_of_pmt[pmt[hit]] + 1)] += 1
+        end[detector.module_of_pmt[pmt[hit]] + 1] += 1
     for module in range(len(end)):
         end[module], total = total, total + end[module]
     for hit in range(len(pmt)):
-        bucket = unsigned(detector.module_of_pmt[pmt[hit]] + 1)
+        bucket = detector.module_of_pmt[pmt[hit]] + 1
         buffers.order[end[bucket]] = first + hit
         end[bucket] += 1
     for hit in range(len(time) - 1):
@@ -183,37 +211,34 @@ def _central_time(time: Array, order: Array, sample: Array) -> float:
 
 @compiled
 def _merge_follow_ups(
-    raw: _Raw,
-    order: Array,
-    detector: DetectorIndex,
-    prepared: PreparedHits,
-    event: int,
-    buffers: _Buffers,
+    raw: _Raw, order: Array, detector: DetectorIndex, found: _Found, event: int, buffers: _Buffers
 ) -> int:
     """Write the event's hits, less duplicates, follow-ups and those on blind PMTs, and return
     where they end."""
-    hits, first = prepared.hits, unsigned(prepared.offsets[event])
-    row, last_slot, last_time, offset = first, unsigned(0), math.nan, prepared.time_offset[event]
-    is_blind = prepared.is_blind[prepared.blind_row[event]]
-    for index in range(len(order)):
-        hit = order[index]
-        pmt, time = raw.pmt[hit], raw.time[hit] - offset
-        slot = unsigned(detector.slot_of_pmt[pmt])
+    hits, row, last_slot, last_time = found.hits, found.offsets[event], -1, math.nan
+    is_blind = found.is_blind[event if found.n_blind[event] else -1]
+    offset = found.time_offset[event]
+    latest_hit, latest_ns, position = buffers.latest_hit, buffers.latest_ns, detector.position
+    for hit in order:
+        pmt, time, charge = raw.pmt[hit], raw.time[hit] - offset, raw.charge[hit]
+        slot = np.uint32(detector.slot_of_pmt[pmt])
         if is_blind[slot] | ((slot == last_slot) & (time == last_time)):
             continue
-        last_slot, last_time, gap = slot, time, time - buffers.latest_ns[slot]
+        last_slot, last_time, gap, own = int(slot), time, time - latest_ns[slot], np.uintp(row)
         if gap < FOLLOW_UP_NS:
-            hits.charge[buffers.latest_hit[slot]] += raw.charge[hit]
+            hits[CHARGE, latest_hit[slot]] += charge
             continue
-        x, y, z = detector.position[pmt, 0], detector.position[pmt, 1], detector.position[pmt, 2]
-        hits.x[row], hits.y[row], hits.z[row], hits.time[row] = x, y, z, time
-        if len(raw.shift):
-            hits.x[row] += raw.shift[hit, 0]
-            hits.y[row] += raw.shift[hit, 1]
-            hits.z[row] += raw.shift[hit, 2]
-        hits.charge[row] = hits.own_charge[row] = raw.charge[hit]
-        hits.gap_ns[row], hits.slot[row], hits.module[row] = gap, slot, detector.module_of_pmt[pmt]
-        buffers.latest_hit[slot], buffers.latest_ns[slot], row = row, time, row + unsigned(1)
-    for written in range(first, row):
-        buffers.latest_ns[hits.slot[written]] = -math.inf
-    return np.intp(row)  # type: ignore[return-value]
+        hits[X, own] = position[pmt, 0]
+        hits[Y, own] = position[pmt, 1]
+        hits[Z, own] = position[pmt, 2]
+        for axis in range(3 * (len(raw.shift) > 0)):
+            hits[X + axis, own] += raw.shift[hit, axis]
+        hits[TIME, own] = time
+        hits[GAP_NS, own] = gap
+        hits[CHARGE, own] = charge
+        hits[OWN_CHARGE, own] = charge
+        hits[SLOT, own], hits[MODULE, own] = slot, detector.module_of_pmt[pmt]
+        latest_hit[slot], latest_ns[slot], row = row, time, row + 1
+    for written in range(found.offsets[event], row):
+        latest_ns[int(hits[SLOT, written])] = -math.inf
+    return int(row)

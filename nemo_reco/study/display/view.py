@@ -12,7 +12,7 @@ from nemo_reco._support.errors import InputError
 from nemo_reco.cherenkov import NS_PER_M, Medium, emission_point, expected_time, track_coordinates
 from nemo_reco.coordinates import angle_between
 from nemo_reco.events import Events, offsets_of
-from nemo_reco.reconstruction.track.cuts import MIN_QUALITY, MIN_TRACK_SCORE
+from nemo_reco.reconstruction.columns.cuts import MIN_QUALITY, MIN_TRACK_SCORE
 from nemo_reco.results import Results, Status
 from nemo_reco.sky import utc_of
 from nemo_reco.study.accuracy import has_truth, tracks_of
@@ -185,10 +185,8 @@ def view_of(event: Events, results: Results, method: str | None, title: str) -> 
     method = method or ("gsf" if "gsf" in results.tracks else next(iter(results.tracks)))
     row = _row_of(event, results)
     track = tracks_of(results, method)[row : row + 1]
-    hypotheses, shower = (
-        _hypotheses(results, method, row),
-        results.showers.get(method, track[:0])[row : row + 1],
-    )
+    hypotheses = _hypotheses(results, method, row)
+    shower = results.showers.get(method, track[:0])[row : row + 1]
     lines, facts = [_track_line(method, track)], [_fit_facts(method, track[0])]
     if (
         len(shower)

@@ -25,6 +25,7 @@ _AXIS_LABELS = {
     "stated_error_deg": "Stated angular error (°)",
     "n_hits_used": "Hits used",
     "estimate_gev": "Reconstructed energy (GeV)",
+    "residual_ns": "Measured − expected time (ns)",
     "zenith_error_deg": "Fitted − true zenith (°)",
     "x_error_m": "Fitted − true X (m)",
     "position_pull": "Vertical shift: error / stated σ",
@@ -46,7 +47,7 @@ def draw_profile(axes: Axes, table: Table, name: str, looks: Looks, label: str) 
     unless there are no others."""
     variable = table[0]["variable"]
     table = [row for row in table if row["n_events"] >= _FEWEST_IN_BIN] or table
-    _name_x_axis(axes, variable)
+    name_x_axis(axes, variable)
     for method, look in looks.items():
         rows = rows_with(table, method=method)
         low, high, values = (column(rows, key) for key in ("low", "high", name))
@@ -81,7 +82,7 @@ def _draw_band(axes: Axes, x: Array, rows: Table, name: str, colour: str) -> Non
 
 
 def draw_histograms(axes: Axes, table: Table, variable: str, looks: Looks) -> None:
-    _name_x_axis(axes, variable)
+    name_x_axis(axes, variable)
     for method, look in looks.items():
         if rows := rows_with(table, method=method, variable=variable):
             edges = np.append(column(rows, "low"), rows[-1]["high"])
@@ -122,7 +123,7 @@ def log_scale(axes: Axes, which: str = "y") -> None:
     axis.set_minor_locator(NullLocator())
 
 
-def _name_x_axis(axes: Axes, variable: str) -> None:
+def name_x_axis(axes: Axes, variable: str) -> None:
     axes.set_xlabel(_AXIS_LABELS[variable])
     if variable in _LOGARITHMIC:
         axes.set_xscale("log")

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from nemo_reco.study.sample import Sample
-from nemo_reco.study.tables import comparison, distributions, neutrinos, profiles
+from nemo_reco.study.tables import comparison, distributions, health, neutrinos, profiles
 from nemo_reco.study.tables.acceptance import acceptance
+from nemo_reco.study.tables.against_simulation import compared_histograms
 from nemo_reco.study.tables.rows import Table
 from nemo_reco.study.tables.showers import showers, showers_by_energy
 
@@ -26,6 +27,9 @@ _OF_ALL_EVENTS: _Makers = {
     "sensitivity": neutrinos.sensitivity,
     "sky": distributions.sky,
     "hit_residuals": distributions.hit_residuals,
+    "occupancy": health.occupancy,
+    "string_offsets": health.string_offsets,
+    "rate_by_time": health.rate_by_time,
 }
 _OF_EVENTS_WITH_TRUTH: _Makers = {
     "paper": comparison.paper,
@@ -41,7 +45,15 @@ _OF_EVENTS_WITH_TRUTH: _Makers = {
     "error_histograms": distributions.error_histograms,
     "pull_histograms": distributions.pull_histograms,
 }
-_NOT_COMPARED = ("paper", "energy_map", "residuals", "sky", "error_histograms", "spectra")
+_NOT_COMPARED: tuple[str, ...] = (
+    "paper",
+    "energy_map",
+    "residuals",
+    "sky",
+    "error_histograms",
+    "spectra",
+)
+_NOT_COMPARED += ("occupancy", "string_offsets", "rate_by_time")
 
 
 def all_tables(sample: Sample) -> dict[str, Table]:
@@ -70,7 +82,7 @@ def compared_tables(samples: dict[str, Sample]) -> dict[str, Table]:
                 joined.setdefault(kind, []).extend(
                     row | {"method": _renamed(row.get("method", main), main, name)} for row in table
                 )
-    return joined
+    return joined | {name: table for name, table in compared_histograms(samples).items() if table}
 
 
 def _renamed(label: str, main: str, sample: str) -> str:

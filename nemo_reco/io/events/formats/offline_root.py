@@ -89,6 +89,9 @@ class OfflineRootReader(Reader):
         self.metadata |= self._weights.metadata
         self.notes += self._vetoes.notes + self._weights.notes
 
+    def expect_modules(self, module_ids: Array) -> None:
+        self._vetoes.module_ids = module_ids
+
     def read(self, start: int, stop: int) -> RawEvents:
         rows = np.arange(start, stop)
         table = {"event_id": rows} | self._events.read(start, stop) | self._dates_of(start, stop)

@@ -67,6 +67,9 @@ class OnlineRootReader(Reader):
         self.metadata |= self._weights.metadata
         self.notes += self._vetoes.notes + self._weights.notes
 
+    def expect_modules(self, module_ids: Array) -> None:
+        self._vetoes.module_ids = module_ids
+
     def read(self, start: int, stop: int) -> RawEvents:
         headers = self._headers.records(start, stop, _EVENT_HEADER)
         # The format has no event id, and the trigger counter is not unique.

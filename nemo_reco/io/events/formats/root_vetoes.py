@@ -1,7 +1,7 @@
-"""The high-rate veto in the summary slices of KM3NeT's ROOT files.
+"""The PMTs that were blind in a 100 ms frame, from the summary slices of KM3NeT's ROOT files.
 
-The electronics stop sending a PMT's hits for the rest of a 100 ms frame once it has had too many.
-A summary slice flags those PMTs, for one frame.
+The electronics stop sending a PMT's hits for the rest of the frame once it has had too many, or its
+FIFO is full. A module may also lose packets, or send nothing.
 """
 
 from dataclasses import replace
@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
-from nemo_reco.events import concatenate_columns
 from nemo_reco.io.containers import root
+from nemo_reco.io.detectors.channel_map import channel_address, split_address
 from nemo_reco.io.events.reader import RawEvents
 from nemo_reco.io.ids import KeyLookup
 
@@ -26,7 +26,15 @@ _HEADER = np.dtype(
     }
 )
 _MODULE = np.dtype(
-    {"names": ["module_id", "veto"], "formats": [">i4", ">u4"], "offsets": [0, 8], "itemsize": 55}
+    [
+        ("module_id", ">i4"),
+        ("last_packet", ">u2"),
+        ("n_packets", ">u2"),
+        ("veto", ">u4"),
+        ("full_fifo", ">u4"),
+        ("spare", "V8"),
+        ("rate", "u1", 31),
+    ]
 )
 _CHANNELS = np.arange(31, dtype=np.uint32)
 _LIST_HEADER_BYTES = 10
@@ -35,6 +43,8 @@ _LIST_HEADER_BYTES = 10
 class Vetoes:
     def __init__(self, file: Any) -> None:
         self.notes: list[str] = []
+        self.module_ids = np.zeros(0, np.int64)
+        """The detector's, once that is known."""
         self._frames: KeyLookup | None = None
         if _TREE not in file or not file[_TREE].num_entries:
             return
@@ -53,24 +63,41 @@ class Vetoes:
             baskets = pairwise(header.entry_offsets)
             keys = [_frame_keys(headers.records(*rows, _HEADER)) for rows in baskets]
             self._frames = KeyLookup(np.concatenate(keys))
-            self.notes = ["PMTs under the high-rate veto count as neither lit nor dark"]
+            self.notes = ["PMTs that are under the high-rate veto or sent nothing count as blind"]
 
     def added_to(self, raw: RawEvents) -> RawEvents:
         """An event whose frame has no slice gets no vetoes."""
         if self._frames is None or not {"run_id", "frame_index"} <= set(raw.table):
             return raw
         entries = self._frames.rows(_frame_keys(raw.table)).tolist()
-        found = {entry: self._vetoed(entry) for entry in sorted({-1, *entries})}
-        counts = np.array([len(found[entry]["channel"]) for entry in entries], np.int32)
-        vetoes = concatenate_columns([found[entry] for entry in (-1, *entries)])
+        found = {entry: self._blind(entry) for entry in sorted({-1, *entries})}
+        hit = np.split(
+            channel_address(raw.hits["module_id"], raw.hits["channel"]), np.cumsum(raw.n_hits)
+        )
+        addresses = [
+            # A slice that calls silent what has a hit is not whole, or not this event's.
+            vetoed if np.isin(own, silent).any() else np.union1d(vetoed, silent)
+            for (vetoed, silent), own in zip(map(found.__getitem__, entries), hit, strict=False)
+        ]
+        counts = np.array(list(map(len, addresses)), np.int32)
+        module_id, channel = split_address(np.concatenate([found[-1][0], *addresses]))
+        vetoes = {"module_id": module_id, "channel": channel}
         return replace(raw, table=raw.table | {"n_vetoed": counts}, vetoes=vetoes)
 
-    def _vetoed(self, entry: int) -> Columns:
+    def _blind(self, entry: int) -> tuple[Array, Array]:
+        """The addresses of the PMTs that sent only a part of their hits, and of those with none."""
         modules = np.zeros(0, _MODULE)
         if entry >= 0:
             modules = self._modules.records(entry, entry + 1, _MODULE)
-        row, channel = np.nonzero(modules["veto"][:, None] >> _CHANNELS & 1)
-        return {"module_id": modules["module_id"][row].astype(np.int64), "channel": channel}
+        is_cut = (modules["veto"] | modules["full_fifo"])[:, None] >> _CHANNELS & 1 == 1
+        has_gaps = modules["n_packets"] <= modules["last_packet"] & 0x7FFF
+        is_cut |= (has_gaps & (modules["n_packets"] > 0))[:, None]
+        is_ours = np.isin(self.module_ids, modules["module_id"])
+        absent = self.module_ids[~is_ours & is_ours.any()]
+        present, lacking = (
+            channel_address(ids[:, None], _CHANNELS) for ids in (modules["module_id"], absent)
+        )
+        return present[is_cut], np.append(present[modules["rate"] == 0], lacking)
 
 
 def _frame_keys(table: Columns | Array) -> Array:

@@ -1,0 +1,61 @@
+"""The first light on the modules along known tracks, as the continuous response is fitted to it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nemo_reco._support.arrays import Record, vectors
+from nemo_reco._support.jit import lean_kernel
+from nemo_reco._support.references import by_reference
+from nemo_reco.calibration.network_fit import FirstHits
+from nemo_reco.calibration.tally import Sample, is_lit_stretch
+from nemo_reco.coordinates import angle_between
+from nemo_reco.reconstruction.context import Batch, event_of
+from nemo_reco.reconstruction.evidence.assessment import assess_all
+from nemo_reco.reconstruction.evidence.survey import EMISSION, RESIDUAL_NS, Survey, list_hits
+from nemo_reco.reconstruction.fit.registry import fit_hypotheses
+from nemo_reco.reconstruction.hits.prepared import KIND
+from nemo_reco.reconstruction.hypothesis import rows_where
+from nemo_reco.reconstruction.measurements.first_light import NetworkSpace, describe_modules
+from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.reconstruction.sources import FAINTEST_PE
+from nemo_reco.response.model import ResponseModel
+from nemo_reco.response.tables import LINE
+
+_SAME_BUNDLE_RAD = 0.1
+
+
+def first_hits_along(
+    samples: Sequence[Sample], model: ResponseModel, settings: ReconstructionSettings
+) -> FirstHits:
+    parts, space = [], NetworkSpace.sized_for(settings.max_modules)
+    for batch, known in (_on_bundle_axes(sample, model, settings) for sample in samples):
+        survey = Survey.sized_for(batch)
+        for one in known:
+            _describe(batch, one, survey, space)
+            seen = survey.seen[LINE, :, : survey.sizes.hits]
+            kept = np.flatnonzero(is_lit_stretch(one, seen[EMISSION]))
+            noise = batch.prepared.noise_by_kind[one.event, survey.hits[KIND, kept].astype(int)]
+            parts.append((space.features[:, kept].T, seen[RESIDUAL_NS, kept], noise))
+    return FirstHits(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _on_bundle_axes(
+    sample: Sample, model: ResponseModel, settings: ReconstructionSettings
+) -> Sample:
+    """A bundle's true track is that of one muon. Shift it to where a fit puts them all."""
+    batch, known = sample.under(model)
+    bundles = rows_where(known, known["is_bundle"])
+    fitted = fit_hypotheses(batch, bundles, "gsf", model, settings, by_class=True).hypotheses
+    rows = np.searchsorted(known["event"], fitted["event"])
+    is_same = angle_between(vectors(known[rows], "dir"), vectors(fitted, "dir")) < _SAME_BUNDLE_RAD
+    for name in ("pos_x", "pos_y", "pos_z", "time", "brightness"):
+        known[name][rows[is_same]] = fitted[name][is_same]
+    assess_all(batch, known)
+    return Sample(batch, known)
+
+
+@lean_kernel
+def _describe(batch: Batch, one: Record, survey: Survey, space: NetworkSpace) -> None:
+    list_hits(event_of(by_reference(batch), one.event), one, FAINTEST_PE, by_reference(survey))
+    describe_modules(one, 0.0, by_reference(survey), by_reference(space))

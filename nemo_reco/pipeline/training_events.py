@@ -1,0 +1,106 @@
+"""The simulated events that a model is trained on: every kind that it must know, in one mix."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nemo_reco.detector.geometry import Detector, water_of
+from nemo_reco.detector.layout import Layout
+from nemo_reco.events import Events
+from nemo_reco.pipeline.workers import on_threads
+from nemo_reco.simulation.settings import SimulationSettings, Source
+from nemo_reco.simulation.simulator import Simulator
+
+_NEUTRINOS = {"kind": "neutrinos", "energy_max_gev": 3e6}
+MIX: list[tuple[float, dict[str, Any]]] = [
+    (0.36, {}),
+    (0.02, {"zenith_min_deg": 0, "energy_min_gev": 1e7, "energy_max_gev": 1e9}),
+    (0.08, {"zenith_min_deg": 0, "zenith_max_deg": 90}),
+    (0.11, {"zenith_min_deg": 0, "energy_max_gev": 1e4, "margin_m": 150}),
+    (0.10, {"kind": "bundles", "margin_m": 150}),
+    (0.09, {**_NEUTRINOS, "index": 1.4, "margin_m": 150}),
+    (0.10, {**_NEUTRINOS, "contained": True, "margin_m": 30}),
+    (0.10, {**_NEUTRINOS, "flavour": "nue", "margin_m": 80}),
+    (0.04, {**_NEUTRINOS, "flavour": "nue", "current": "nc", "margin_m": 80}),
+]
+"""The share of each, and its ``source`` settings."""
+_FIRST_SEED = 2**40
+"""Far from the seeds that people choose, so that they never test on these events."""
+_SEEDS_PER_TRAINING = 10_000
+_SPARSE_M, _LOWEST_GEV = 60.0, 10.0
+"""Strings that are closer together than this are built for lower energies."""
+_CLEAR_M = 55.0
+"""The longest absorption length of a water for which the margins of `MIX` hold."""
+_BATCH_EVENTS, _BATCH_PMTS, _SMALLEST_BATCH = 100, 6e6, 10
+
+
+def training_events(
+    detectors: Sequence[Detector], n_events: int, seed: int, jobs: int | None
+) -> Iterator[Events]:
+    """In batches, whose kinds take turns: any first part has the whole mix."""
+    samples = [
+        (detector, {"source": _for_its_size(source, detector)}, share / len(detectors))
+        for detector in detectors
+        for share, source in MIX
+    ]
+    return _simulated(samples, n_events, _FIRST_SEED + seed * _SEEDS_PER_TRAINING, jobs)
+
+
+def miscalibrated_muons(
+    detector: Detector, errors: list[dict[str, float]], n_events: int, seed: int, jobs: int | None
+) -> Iterator[Events]:
+    source = _for_its_size({}, detector)
+    samples = [
+        (detector, {"source": source, "miscalibration": one | {"seed": k}}, 1 / len(errors))
+        for k, one in enumerate(errors)
+    ]
+    last_seed = _FIRST_SEED + (seed + 1) * _SEEDS_PER_TRAINING
+    return _simulated(samples, n_events, last_seed - len(errors), jobs)
+
+
+def single_muons(
+    detectors: Sequence[Detector], n_events: int, seed: int, jobs: int | None
+) -> Iterator[Events]:
+    samples = [(one, {"source": _for_its_size({}, one)}, 1 / len(detectors)) for one in detectors]
+    first_seed = _FIRST_SEED + seed * _SEEDS_PER_TRAINING + _SEEDS_PER_TRAINING // 2
+    return _simulated(samples, n_events, first_seed, jobs)
+
+
+def _simulated(
+    samples: list[tuple[Detector, dict[str, Any], float]],
+    n_events: int,
+    first_seed: int,
+    jobs: int | None,
+) -> Iterator[Events]:
+    tasks = []
+    for seed, (detector, settings, share) in enumerate(samples, first_seed):
+        simulator = Simulator(detector, SimulationSettings.of(settings), seed)
+        count = round(share * n_events)
+        size = int(np.clip(_BATCH_PMTS / len(detector), _SMALLEST_BATCH, _BATCH_EVENTS))
+        for start in range(0, count, size):
+            tasks.append((start / count, simulator, detector, start, min(start + size, count)))
+
+    def batch(task: tuple[float, Simulator, Detector, int, int]) -> Events:
+        _, simulator, detector, start, stop = task
+        return replace(simulator.simulate(start, stop), detector=detector)
+
+    return on_threads(batch, sorted(tasks, key=lambda task: task[0]), jobs)
+
+
+def _for_its_size(source: dict[str, Any], detector: Detector) -> dict[str, Any]:
+    """A dense detector sees lower energies. It sees from nearer by, as does one in murky water."""
+    from scipy.spatial import KDTree
+
+    places = Layout.of(detector).string_places()
+    size = min(np.median(KDTree(places).query(places, k=2)[0][:, 1]) / _SPARSE_M, 1.0)
+    size, usual = max(size, 0.3), Source.of(source).resolved()
+    clearness = max(water_of(detector).absorption_length_m) / _CLEAR_M
+    return source | {
+        "energy_min_gev": max(usual.energy_min_gev * size**4, _LOWEST_GEV),
+        "energy_max_gev": max((usual.energy_max_gev or 0) * size**4, 1e3),
+        "margin_m": max(
+            usual.margin_m * min(size, clearness if "margin_m" in source else 1.0), 30.0
+        ),
+    }

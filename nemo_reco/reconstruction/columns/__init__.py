@@ -1,0 +1,1 @@
+"""From fitted hypotheses to the columns of a result."""

@@ -1,0 +1,38 @@
+"""The recommended selections: of well reconstructed tracks, and of up-going neutrinos."""
+
+import math
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco.reconstruction.errors import Rivals
+
+MIN_QUALITY = 45.0
+MIN_STRINGS = 2
+MIN_TRACK_SCORE = 0.5
+MAX_RIVAL_PROBABILITY = 0.1
+RIVAL_ANGLE_DEG = 5.0
+_LARGE_DETECTOR_M, _MOST_ERROR_DEG = 800.0, 4.0
+_CANDIDATE_QUALITY, _CANDIDATE_ERRORS, _MOST_DOWN_GOING = 60.0, 3.0, 1e-3
+
+
+def largest_error(diagonal_m: float) -> float:
+    """1° in a large detector. A small one has shorter tracks, and may have up to 4°."""
+    return math.radians(min(max(_LARGE_DETECTOR_M / max(diagonal_m, 1.0), 1.0), _MOST_ERROR_DEG))
+
+
+def is_selected(
+    best: Array, angular_error: Array, rivals: Rivals, largest: float = math.radians(1)
+) -> Array:
+    far = max(math.radians(RIVAL_ANGLE_DEG), 3 * largest)
+    doubt = (rivals.probability * (rivals.angle > far)).sum(axis=1)
+    is_real = (best["log_ratio"] > MIN_QUALITY) & (best["n_strings"] >= MIN_STRINGS)
+    return np.asarray(is_real & (angular_error < largest) & (doubt < MAX_RIVAL_PROBABILITY))
+
+
+def is_neutrino_candidate(columns: dict[str, Array], down_going: Array, largest: float) -> Array:
+    """`down_going` is the weight of the hypotheses that come from above."""
+    is_real = (columns["quality"] > _CANDIDATE_QUALITY) & (columns["n_strings"] >= MIN_STRINGS)
+    is_real &= columns["track_score"] > MIN_TRACK_SCORE
+    is_up = (columns["dir_z"] > columns["angular_error_90"]) & (down_going < _MOST_DOWN_GOING)
+    return np.asarray(is_real & is_up & (columns["angular_error"] < _CANDIDATE_ERRORS * largest))

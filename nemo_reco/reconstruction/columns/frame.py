@@ -1,0 +1,71 @@
+"""The detector about the kernels' origin, and where a hypothesis lies in it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco.detector.geometry import Detector, knows_dark_pmts
+from nemo_reco.detector.volume import Cylinder, Prism
+from nemo_reco.reconstruction.context import Batch
+from nemo_reco.reconstruction.hits.detector_tables import DetectorIndex
+from nemo_reco.tracks import Tracks
+
+_MOST_LIT_SHARE = 0.5
+"""Of a detector known only from its hits; beyond it too few dark PMTs are known for an energy."""
+_EDGE_M = 5.0
+"""So far beyond the outermost modules still counts as among them."""
+_START_GAIN, _START_GAIN_ALONE = 2.0, 8.0
+"""A muon starts inside if one from outside is so much less likely: with a shower, and without."""
+
+
+class Frame(NamedTuple):
+    origin: Array
+    volume: Cylinder
+    instrumented: Prism
+    is_complete: bool
+    knows_dark_pmts: bool
+    n_pmts: int
+
+    @classmethod
+    def of(cls, detector: Detector, index: DetectorIndex) -> "Frame":
+        volume = Cylinder.around(detector) if len(detector) else Cylinder(np.zeros(3), 0.0, 0.0)
+        volume = volume._replace(centre=volume.centre - index.origin)
+        modules = index.tables.modules[:3, : len(index.tables.module_string)].T
+        prism, is_known = Prism.around(modules, _EDGE_M), knows_dark_pmts(detector)
+        return cls(index.origin, volume, prism, detector.is_complete, is_known, len(detector))
+
+    def entry_m(self, tracks: Tracks) -> Array:
+        """From each track's reference point to where it enters the PMTs' cylinder."""
+        return self.volume.crossing(tracks.position, tracks.direction)[0]
+
+    def tells_energy(self, n_hits: Array) -> Array:
+        is_known = (n_hits <= _MOST_LIT_SHARE * self.n_pmts) & self.knows_dark_pmts
+        return np.asarray(is_known | self.is_complete)
+
+    def inward(self, batch: Batch, event: Array, tracks: Tracks) -> Tracks:
+        """From the input's frame and clock."""
+        return tracks.normalised().shifted(-self.origin, -batch.prepared.time_offset[event])
+
+    def outward(self, batch: Batch, event: Array, tracks: Tracks) -> Tracks:
+        return tracks.shifted(self.origin, batch.prepared.time_offset[event])
+
+    def is_starting(self, found: Array) -> Array:
+        needed = np.where(found["shower_gev"] > 0, _START_GAIN, _START_GAIN_ALONE)
+        start = Tracks.of(found).advanced(lit_ends_m(found)[0]).position
+        return np.asarray((found["start_gain"] > needed) & self.instrumented.holds(start))
+
+
+def starts_at_vertex(found: Array) -> Array:
+    return np.asarray((found["shower_gev"] > 0) & np.isfinite(found["first_m"]))
+
+
+def lit_ends_m(found: Array) -> tuple[Array, Array]:
+    """Of a line's sure hits, or NaN. With a point, where it starts and stops if it does."""
+    has_point, vertex_m = found["shower_gev"] > 0, found["vertex_m"]
+    ends = []
+    for end, outermost in [("first", np.minimum), ("last", np.maximum)]:
+        own_m, lit_m = found[f"{end}_m"], found[f"{end}_lit_m"]
+        with_point = np.where(np.isfinite(own_m), own_m, outermost(lit_m, vertex_m))
+        ends.append(np.where(has_point, with_point, np.where(np.isfinite(lit_m), lit_m, np.nan)))
+    return ends[0], ends[1]

@@ -1,0 +1,160 @@
+"""Calibrated errors: the covariance's scale, and the radius that holds the truth 68% of the time.
+
+A fit's covariance knows nothing of hits that share one shower, or of the muon's scattering. So it
+is scaled by factors that a calibration fits as functions of a few properties of the hypothesis.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco._support.jit import kernel
+from nemo_reco.reconstruction.hypothesis import TILT_X, TILT_Y
+from nemo_reco.response.error_model import (
+    ErrorFactors,
+    ErrorFeatures,
+    VertexFeatures,
+    error_factors,
+)
+from nemo_reco.response.model import ResponseModel, RivalOdds, offset_factor, vertex_response
+
+COVERAGE, WIDE_COVERAGE = 0.68, 0.9
+_COSINES = np.cos((np.arange(8) + 0.5) * np.pi / 8)
+"""Of twice the bearings over which an ellipse is summed."""
+
+
+class Rivals(NamedTuple):
+    """Each event's solutions as seen from its best; shape (events, most solutions)."""
+
+    angle: Array
+    probability: Array
+    log_ratio: Array
+
+
+def factors_of(found: Array, model: ResponseModel, method: str) -> ErrorFactors:
+    """Each topology has coefficients of its own."""
+    scales, features = vertex_response(model).error_scales, error_features(found)
+    alone, starting, shower = (
+        error_factors(own, features, found["own_shares"], offset_factor(model))
+        for own in (
+            model.error_scales.get(method),
+            scales.get(method),
+            scales.get(f"{method} shower"),
+        )
+    )
+    with_point = np.where(found["brightness"] > 0, starting, shower)
+    return ErrorFactors(*np.where(found["shower_gev"] > 0, with_point, alone))
+
+
+def error_features(found: Array) -> Array:
+    """From the uncalibrated covariance. Each is held to the range that a calibration covers."""
+    radius = containment_radius(found["covariance"]) * np.sqrt(found["own_shares"][:, -1])
+    log_radius = np.log10(np.degrees(radius))
+    log_brightness = np.log10(found["brightness"].clip(1, 3e4))
+    n_hits, constant = np.maximum(found["n_hits"], 10), np.ones(len(found))
+    common = {
+        "constant": constant,
+        "log_brightness": log_brightness,
+        "log_brightness_above_32": np.maximum(log_brightness - 1.5, 0),
+        "inverse_root_hits": 4 / np.sqrt(n_hits),
+        "inverse_strings": 2 / np.maximum(found["n_strings"], 1),
+    }
+    # What comes from above is mostly bundles, whether or not it is recognised as one.
+    own, from_above = log_radius.clip(*np.log10([0.005, 3])) + 1, np.clip(-5 * found["dir_z"], 0, 1)
+    alone = ErrorFeatures(
+        **common,
+        log_brightness_above_5=np.maximum(log_brightness - 0.7, 0),
+        log_brightness_above_316=np.maximum(log_brightness - 2.5, 0),
+        log_radius=own,
+        log_radius_if_positive=np.maximum(own, 0),
+        log_radius_by_log_brightness=own * log_brightness,
+        log_ratio_per_hit=np.clip(found["log_ratio"] / n_hits, 2, 10) / 3,
+        is_bundle=found["is_bundle"],
+        from_above=from_above,
+        from_above_by_log_radius=from_above * own,
+    )
+    own = log_radius.clip(*np.log10([0.01, 30]))
+    log_gev = np.log10(found["shower_gev"].clip(1, 1e7))
+    has_line = found["brightness"] > 0
+    with_point = VertexFeatures(
+        **common,
+        log_radius=own,
+        log_radius_if_positive=np.maximum(own, 0),
+        log_radius_squared=own**2,
+        log_shower_gev=log_gev / 2,
+        log_shower_gev_above_tev=np.maximum(log_gev - 3, 0) / 2,
+        inverse_root_muon_hits=2 / np.sqrt(found["n_line_hits"] + 2),
+        muon_share=np.clip(found["line_gain"] / np.maximum(found["log_ratio"], 1), 0, 1),
+        is_entering=has_line & np.isinf(found["first_m"]),
+        is_stopping=has_line & np.isfinite(found["last_m"]),
+    )
+    # By rows, so that the sums over them round alike in a batch of any size.
+    return np.ascontiguousarray(np.where(found["shower_gev"] > 0, with_point, alone).T)
+
+
+def track_covariance(found: Array, factors: ErrorFactors) -> Array:
+    """Calibrated, and of the five parameters of a line."""
+    position, time, direction, *_ = factors
+    by_parameter = np.column_stack([position, position, time, direction, direction])
+    return np.asarray(
+        found["covariance"][:, :5, :5] * (by_parameter[:, :, None] * by_parameter[:, None])
+    )
+
+
+def containment_radius(covariance: Array, coverage: float = COVERAGE) -> Array:
+    """The angle within which the Gaussian error ellipse of each direction holds `coverage`."""
+    tilts = covariance[:, [TILT_X, TILT_Y, TILT_X], [TILT_X, TILT_Y, TILT_Y]]
+    return _ellipse_radii(np.ascontiguousarray(tilts), coverage)
+
+
+@kernel
+def _ellipse_radii(tilts: Array, coverage: float) -> Array:
+    """Newton's method on ln P(outside), which is convex in the squared radius."""
+    radii = np.empty(len(tilts))
+    for row in range(len(tilts)):
+        a, b, squared = tilts[row, 0], tilts[row, 1], 0.0
+        oblong = math.hypot(a - b, 2 * tilts[row, 2])
+        for _ in range(6):
+            outside = slope = 0.0
+            for cosine in _COSINES:
+                rate = 1 / (a + b + oblong * cosine)
+                share = math.exp(-squared * rate) / len(_COSINES)
+                outside, slope = outside + share, slope + share * rate
+            squared += math.log(outside / (1 - coverage)) * outside / slope
+        radii[row] = math.sqrt(squared)
+    return radii
+
+
+def unknown_bearing_radius(dir_z: Array, coverage: float) -> Array:
+    """The radius for a direction of which only the zenith is known, as from one upright string."""
+    return np.asarray(
+        2 * np.arcsin(np.sqrt(1 - dir_z**2).clip(0, 1) * np.sin(coverage * np.pi / 2))
+    )
+
+
+def probabilities(log_ratio: Array, odds: RivalOdds) -> Array:
+    """Of each of an event's solutions; shape (events, solutions)."""
+    best = log_ratio.max(axis=1, keepdims=True)
+    lack = (best - log_ratio) / (odds.scale * np.maximum(best, 30) ** odds.growth)
+    weights = (1 + lack**2) ** -odds.power
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+def angular_error(radius: Array, rivals: Rivals, coverage: float = COVERAGE) -> Array:
+    """Widen `radius` where other solutions take their share of the probability."""
+    widened = np.minimum(radius, np.pi)
+    rows = np.flatnonzero(rivals.probability[:, 0] < 1)
+    radius, angles, weights = widened[rows, None], rivals.angle[rows], rivals.probability[rows]
+    low, high = np.log(radius), np.full_like(radius, np.log(np.pi))
+    for _ in range(14):  # bisection in ln(radius)
+        middle = (low + high) / 2
+        trial = np.exp(middle)
+        inside = np.where(
+            angles > 2 * radius, angles <= trial, 1 - (1 - coverage) ** (trial / radius) ** 2
+        )
+        is_enough = (weights * inside).sum(axis=1, keepdims=True) >= coverage
+        low, high = np.where(is_enough, low, middle), np.where(is_enough, middle, high)
+    widened[rows] = np.exp(high[:, 0])
+    return widened

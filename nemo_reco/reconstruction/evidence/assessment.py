@@ -1,0 +1,113 @@
+"""Tables of hypotheses, held against their events."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Record
+from nemo_reco._support.jit import compiled, lean_kernel
+from nemo_reco._support.lanes import LANES, block, in_all_lanes, maximum, minimum, total, where
+from nemo_reco._support.numerics import is_number, list_marked, quick_log
+from nemo_reco._support.references import by_reference
+from nemo_reco._support.vectors import dot
+from nemo_reco.reconstruction.context import Batch, event_of
+from nemo_reco.reconstruction.evidence.light_profile import (
+    LightProfile,
+    level_counts,
+    measure_profile,
+)
+from nemo_reco.reconstruction.evidence.log_ratio import assess
+from nemo_reco.reconstruction.evidence.survey import (
+    LATER,
+    POOLED_BELOW_PE,
+    PROBABILITY,
+    SIGNAL_NS,
+    Survey,
+)
+from nemo_reco.reconstruction.hits.detector_tables import vector_at
+from nemo_reco.reconstruction.hits.prepared import GAP_NS, TIME, X
+from nemo_reco.reconstruction.hypothesis import track_of
+from nemo_reco.reconstruction.sources import FAINTEST_PE, view
+from nemo_reco.response.classes import WINDOW_NS
+from nemo_reco.response.tables import LINE, POINT
+from nemo_reco.results import RESIDUAL_EDGES_NS, RESIDUAL_REACH_M
+
+LEEWAY = 1.5
+"""Of a last survey; see `assess`."""
+_RAREST_TAIL = 0.002
+_EARLIEST_NS = int(RESIDUAL_EDGES_NS[0])
+_BIN_OF_NS = np.repeat(np.arange(len(RESIDUAL_EDGES_NS) - 1), np.diff(RESIDUAL_EDGES_NS))
+
+
+def assess_all(batch: Batch, table: Array) -> LightProfile:
+    """In place; a track that is not finite gets a Λ of −∞."""
+    profile = LightProfile.blank(len(table))
+    _assess_all(batch, table, Survey.sized_for(batch), level_counts(), profile)
+    return profile
+
+
+def surveys_of(batch: Batch, table: Array) -> Iterator[tuple[Record, Survey]]:
+    """Each hypothesis with its hits and PMTs, in a work space that the next one overwrites."""
+    survey, counts, profile = Survey.sized_for(batch), level_counts(), LightProfile.blank(1)
+    for row in range(len(table)):
+        _assess_all(batch, own := table[row : row + 1].copy(), survey, counts, profile)
+        yield own[0], survey
+
+
+@lean_kernel
+def _assess_all(
+    batch: Batch, table: Array, survey: Survey, counts: Array, profile: LightProfile
+) -> None:
+    batch, survey = by_reference(batch), by_reference(survey)
+    for row in range(len(table)):
+        one, event = table[row], event_of(batch, table[row].event)
+        position, direction, time = track_of(one)
+        one.log_ratio = -np.inf
+        if is_number(dot(position, direction) + time):
+            assess(event, one, FAINTEST_PE, POOLED_BELOW_PE, LEEWAY, survey)
+            if one.brightness > 0.0:
+                _measure_surprise(one, survey)
+                measure_profile(one, event.noise_per_ns, survey, counts, profile, row)
+
+
+@compiled
+def _measure_surprise(one: Record, survey: Survey) -> None:
+    """How far out in their mixtures' tails the line's hits lie. Each counts by its probability of
+    being the line's before its time is looked at, so that a wrong track cannot disown it."""
+    line, point = survey.seen[LINE], survey.seen[POINT]
+    weights, surprises = in_all_lanes(1e-9), in_all_lanes(0.0)
+    for first in range(0, survey.sizes.hits, LANES):
+        rows = block(first)
+        weight = line[SIGNAL_NS, rows] / (line[SIGNAL_NS, rows] + WINDOW_NS)
+        weight = where(weight > 0.5, weight, 0.0)
+        if one.shower_gev > 0.0:
+            weight *= 1.0 - point[PROBABILITY, rows]
+        tail = 2.0 * minimum(line[LATER, rows], 1.0 - line[LATER, rows])
+        weights += weight
+        surprises -= weight * quick_log(maximum(tail, _RAREST_TAIL))
+    one.n_telling_hits, one.surprise = total(weights), total(surprises) / total(weights)
+
+
+def residual_counts(batch: Batch, best: Array) -> Array:
+    """Each event's histogram of residuals to its track, by which a user judges the timing."""
+    counts = np.zeros((len(batch.prepared.n_hits), len(RESIDUAL_EDGES_NS) - 1), np.int64)
+    _count_residuals(batch, best, np.zeros((2, batch.most_hits + 2 * LANES), np.float32), counts)
+    return counts.clip(max=np.iinfo(np.uint16).max).astype(np.uint16)
+
+
+@lean_kernel
+def _count_residuals(batch: Batch, best: Array, space: Array, counts: Array) -> None:
+    late_ns, rows = space[0], space[1]
+    for one in best:
+        hits = event_of(batch, one.event).hits
+        for first in range(0, hits.shape[1], LANES):
+            seen = view(
+                LINE, track_of(one), vector_at(hits, X, block(first)), batch.detector.optics
+            )
+            late = late_ns[block(first)] = hits[TIME, block(first)] - seen.arrival_ns - _EARLIEST_NS
+            is_first = (
+                (late >= 0.0) & (late < hits[GAP_NS, block(first)]) & (late < len(_BIN_OF_NS))
+            )
+            rows[block(first)] = is_first & (seen.distance_m < RESIDUAL_REACH_M)
+        for index in range(list_marked(rows, hits.shape[1], rows)):
+            counts[one.event, _BIN_OF_NS[int(late_ns[int(rows[index])])]] += 1

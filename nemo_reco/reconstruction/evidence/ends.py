@@ -1,0 +1,67 @@
+"""Where a line starts and stops: wherever its part of Λ, by point of emission, is largest."""
+
+import math
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Record
+from nemo_reco._support.jit import compiled, inline
+from nemo_reco._support.lanes import LANES, block, floor, minimum, sqrt, where
+from nemo_reco._support.numerics import fill
+from nemo_reco.reconstruction.evidence.prior import START_COST, stop_cost
+from nemo_reco.reconstruction.evidence.survey import COST, EMISSION, GAIN, N_GAIN_BINS, Survey
+from nemo_reco.response.tables import LINE
+
+_BINS_PER_ROOT_M, _HALF_BINS = 2.5, N_GAIN_BINS // 2
+"""The bins widen away from the vertex, or else from the middle of the light."""
+
+
+@compiled
+def choose_ends(one: Record, survey: Survey) -> None:
+    """The survey must hold the terms of the whole line."""
+    has_vertex, gains = one.shower_gev > 0.0, survey.gains
+    origin_m = one.vertex_m if has_vertex else one.middle_m
+    fill(gains, 0.0)
+    _add_by_bin(
+        gains, origin_m, survey.seen[LINE, EMISSION], survey.hits[GAIN], 1.0, survey.sizes.hits
+    )
+    pmts = survey.pmts[LINE]
+    _add_by_bin(gains, origin_m, pmts[EMISSION], pmts[COST], -1.0, survey.sizes.pmts[LINE])
+    after, to_stop, stop_m = _best_stretch(gains, _HALF_BINS, 1)
+    entering, to_start, start_m = _best_stretch(gains, _HALF_BINS - 1, -1)
+
+    one.last_m = math.inf
+    if to_stop - stop_cost(one) > after:
+        one.last_m, after = origin_m + stop_m, to_stop - stop_cost(one)
+    one.first_m = origin_m - start_m
+    before = to_start - START_COST
+    one.start_gain = to_start - entering
+    if has_vertex and before < 0.0:
+        one.first_m, before, one.start_gain = origin_m, 0.0, -entering
+    if entering > before + has_vertex:
+        one.first_m, before = -math.inf, entering
+    one.line_gain = before + after
+
+
+@compiled
+def _add_by_bin(
+    gains: Array, origin_m: float, emission_m: Array, values: Array, sign: float, count: int
+) -> None:
+    """The last block of `gains` is work space."""
+    for first in range(0, count, LANES):
+        ahead_m = emission_m[block(first)] - origin_m
+        steps = floor(minimum(_BINS_PER_ROOT_M * sqrt(abs(ahead_m)), _HALF_BINS - 1))
+        gains[block(N_GAIN_BINS)] = _HALF_BINS + where(ahead_m < 0.0, -1.0 - steps, steps)
+        for lane in range(LANES):
+            gains[np.uint32(gains[N_GAIN_BINS + lane])] += np.float32(sign) * values[first + lane]
+
+
+@inline
+def _best_stretch(gains: Array, first: int, step: int) -> tuple[float, float, float]:
+    """Going one way from the origin: the whole sum, the largest partial sum, and its length."""
+    whole, largest, n_bins = 0.0, 0.0, 0
+    for count in range(1, _HALF_BINS + 1):
+        whole += gains[first + step * (count - 1)]
+        if whole > largest:
+            largest, n_bins = whole, count
+    return whole, largest, (n_bins / _BINS_PER_ROOT_M) ** 2

@@ -1,0 +1,116 @@
+"""The light yield of each segment of a line, from the PMTs that it lit and those it left dark."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Record
+from nemo_reco._support.jit import compiled, inline
+from nemo_reco._support.lanes import LANES, block, floor, in_all_lanes, total, where
+from nemo_reco._support.numerics import clip, fill, quick_log
+from nemo_reco.reconstruction.evidence.log_ratio import DAMPING, END_MARGIN_M
+from nemo_reco.reconstruction.evidence.survey import COUNT, EMISSION, LIGHT, SCORE, Survey
+from nemo_reco.response.hit_probability import light_score, no_noise_probability, visibility
+from nemo_reco.response.tables import LINE
+
+MOST_SEGMENTS, _USUAL_SEGMENT_M = 14, 70.0
+_LEVELS, _LOWEST_LOG_LIGHT, _LOG_LIGHT_STEP = 96, -20.0, 0.25
+"""PMTs are counted in such steps of the light that they expect at unit brightness."""
+LEVEL_LIGHT = np.exp(_LOWEST_LOG_LIGHT + _LOG_LIGHT_STEP * np.arange(_LEVELS), dtype=np.float32)
+_FAINTEST, _BRIGHTEST = 0.5, 1e6
+_MOST_STEPS, _LARGEST_LOG_STEP, _CONVERGED_LOG_STEP = 12, 2.0, 0.02
+
+
+class LightProfile(NamedTuple):
+    """Shape (tracks, `MOST_SEGMENTS`), in order of travel. Unused segments have no information."""
+
+    distance_m: Array
+    """Of the segment's middle, from the track's reference point."""
+    log_brightness: Array
+    information: Array
+    """The inverse variance of `log_brightness`."""
+
+    @classmethod
+    def blank(cls, count: int) -> "LightProfile":
+        return cls(*np.zeros((3, count, MOST_SEGMENTS)))
+
+    def take(self, rows: Array) -> "LightProfile":
+        return LightProfile(*(column[rows] for column in self))
+
+
+def level_counts() -> Array:
+    """Work space: all PMTs and the lit ones, by segment and level. The last segment is waste."""
+    return np.zeros((2, (MOST_SEGMENTS + 1) * _LEVELS), np.float32)
+
+
+@compiled
+def measure_profile(
+    one: Record, noise_per_ns: float, survey: Survey, counts: Array, profile: LightProfile, row: int
+) -> None:
+    """Over the lit stretch of a hypothesis that has just been assessed."""
+    first_m = one.first_lit_m - END_MARGIN_M
+    span_m = one.last_lit_m - one.first_lit_m + 2 * END_MARGIN_M
+    if not span_m > 0.0:
+        return
+    count = int(min(max(span_m / _USUAL_SEGMENT_M + 0.5, 1.0), MOST_SEGMENTS))
+    _count(survey.pmts[LINE], survey.sizes.pmts[LINE], first_m, span_m, count, False, counts[0])
+    _count(survey.seen[LINE], survey.sizes.hits, first_m, span_m, count, True, counts[1])
+    for segment in range(MOST_SEGMENTS):
+        profile.distance_m[row, segment] = (
+            first_m + (min(segment, count - 1) + 0.5) * span_m / count
+        )
+        if segment < count:
+            own = counts[:, segment * _LEVELS :]
+            found, information = likeliest_brightness(own, noise_per_ns, one.brightness)
+            profile.log_brightness[row, segment] = math.log(found)
+            profile.information[row, segment] = information
+
+
+@compiled
+def _count(
+    table: Array,
+    size: int,
+    first_m: float,
+    span_m: float,
+    n_segments: int,
+    are_hits: bool,
+    counts: Array,
+) -> None:
+    fill(counts, 0.0)
+    for first in range(0, size, LANES):
+        light = table[LIGHT, block(first)]
+        segment = floor((table[EMISSION, block(first)] - first_m) * (n_segments / span_m))
+        level = clip(
+            (quick_log(light + 1e-20) - _LOWEST_LOG_LIGHT) / _LOG_LIGHT_STEP + 0.5,
+            0.0,
+            _LEVELS - 1.0,
+        )
+        segment = where(
+            (segment >= 0.0) & (segment < n_segments) & (light > 0.0), segment, MOST_SEGMENTS
+        )
+        table[SCORE, block(first)] = segment * _LEVELS + floor(level)
+    for row in range(size):
+        counts[int(table[SCORE, row])] += 1.0 if are_hits else table[COUNT, row]
+
+
+@inline
+def likeliest_brightness(
+    counts: Array, noise_per_ns: float, brightness: float
+) -> tuple[float, float]:
+    """And the information on its logarithm. It is Fisher scoring on the counts at each level."""
+    no_noise, information = no_noise_probability(noise_per_ns), 0.0
+    for _ in range(_MOST_STEPS):
+        scores = informations = in_all_lanes(0.0)
+        for first in range(0, _LEVELS, LANES):
+            seen = visibility(LINE, brightness * LEVEL_LIGHT[block(first)])
+            score, own = light_score(
+                seen, counts[0, block(first)], counts[1, block(first)], no_noise
+            )
+            scores, informations = scores + score, informations + own
+        information = total(informations)
+        step = clip(total(scores) / (information + DAMPING), -_LARGEST_LOG_STEP, _LARGEST_LOG_STEP)
+        before, brightness = brightness, clip(brightness * math.exp(step), _FAINTEST, _BRIGHTEST)
+        if abs(brightness - before) < _CONVERGED_LOG_STEP * before:
+            break
+    return brightness, information

@@ -1,0 +1,173 @@
+"""Λ of any hypothesis, with its prior. Its sources get the strengths and ends that suit them."""
+
+import math
+
+from nemo_reco._support.arrays import Record
+from nemo_reco._support.jit import compiled, inline
+from nemo_reco._support.lanes import LANES, block, in_all_lanes, total
+from nemo_reco._support.numerics import clip, is_number
+from nemo_reco.reconstruction.context import Event
+from nemo_reco.reconstruction.evidence.ends import choose_ends
+from nemo_reco.reconstruction.evidence.prior import STEEPEST_BUNDLE, sources_cost
+from nemo_reco.reconstruction.evidence.survey import (
+    CLASS,
+    EMISSION,
+    PROBABILITY,
+    Survey,
+    list_hits,
+    list_pmts,
+)
+from nemo_reco.reconstruction.evidence.terms import (
+    Stretch,
+    Sums,
+    classify_hits,
+    dark_terms,
+    hit_terms,
+)
+from nemo_reco.reconstruction.hits.detector_tables import STRING
+from nemo_reco.reconstruction.hits.prepared import MODULE
+from nemo_reco.reconstruction.hypothesis import place_vertex
+from nemo_reco.reconstruction.sources import kinds_of, source_of
+from nemo_reco.response.classes import first_class
+from nemo_reco.response.tables import INFORMATION, LINE, POINT, of_class
+
+SURE = 10 / 11
+"""A hit is surely a source's from this probability on."""
+END_MARGIN_M = 20.0
+"""The lit stretch reaches so far beyond its sure hits."""
+
+_WHOLE_LINE = -math.inf, math.inf
+_LEAST_STRENGTH, _BRIGHTEST, _MOST_GEV = 1.0, 1e6, 1e10
+_MOST_SURVEYS, _MOST_TURNS, _MOST_STEPS, _SAME_END_M = 5, 3, 6, 20.0
+_LARGEST_FACTOR, _SETTLED = math.e**2, 0.3
+"""Of a step in strength; and the χ² of one that is not worth taking."""
+DAMPING = 0.5
+"""Added to the information on ln(strength), so that a handful of PMTs cannot throw a step far."""
+
+
+@compiled
+def assess(
+    event: Event,
+    one: Record,
+    faintest_pe: float,
+    pooled_below_pe: float,
+    leeway: float,
+    survey: Survey,
+) -> None:
+    """Fill in all that a hypothesis has from the evidence, and leave its terms in the survey.
+
+    The survey is repeated until the strengths are within the factor `leeway` of those that set
+    its reach and its classes.
+    """
+    one.is_bundle &= one.dir_z < STEEPEST_BUNDLE and one.shower_gev == 0.0
+    for _ in range(_MOST_SURVEYS):
+        brightness, gev = one.brightness, one.shower_gev
+        list_hits(event, one, faintest_pe, survey)
+        for kind in kinds_of(one):
+            list_pmts(event, source_of(one, kind), faintest_pe, pooled_below_pe, survey)
+        log_ratio = _fit_light(event, one, survey) - sources_cost(one)
+        if _is_within(one.brightness, brightness, leeway) and _is_within(
+            one.shower_gev, gev, leeway
+        ):
+            break
+    one.log_ratio = log_ratio if is_number(log_ratio) else -math.inf
+    if one.first_m > -math.inf or one.last_m < math.inf:
+        hit_terms(one, (one.first_m, one.last_m), survey)
+    _count_hits(event, one, survey)
+
+
+@compiled
+def _fit_light(event: Event, one: Record, survey: Survey) -> float:
+    """The strengths and the line's ends in turn, until they suit each other. Return their Λ."""
+    classify_hits(event, one, survey)
+    for _ in range(_MOST_TURNS):
+        stretch, classes = (one.first_m, one.last_m), first_class(one.brightness, False)
+        log_ratio = _fit_strengths(one, stretch, survey)
+        place_vertex(one)
+        one.line_gain = one.middle_m = 0.0
+        if one.brightness == 0.0:
+            return log_ratio
+        is_new_class = first_class(one.brightness, False) != classes
+        if is_new_class:
+            classify_hits(event, one, survey)
+        if is_new_class or stretch != _WHOLE_LINE:
+            hit_terms(one, _WHOLE_LINE, survey)
+        one.middle_m = _middle_m(event.response, survey)
+        choose_ends(one, survey)
+        if not (
+            abs(one.first_m - stretch[0]) > _SAME_END_M
+            or abs(one.last_m - stretch[1]) > _SAME_END_M
+        ):
+            break
+    return log_ratio + one.line_gain
+
+
+@inline
+def _is_within(value: float, other: float, factor: float) -> bool:
+    return value <= other * factor and other <= value * factor
+
+
+@compiled
+def _sure_ends(survey: Survey) -> Stretch:
+    table, first_m, last_m = survey.seen[LINE], math.inf, -math.inf
+    for hit in range(survey.sizes.hits):
+        is_sure, emission_m = table[PROBABILITY, hit] > SURE, table[EMISSION, hit]
+        first_m = min(first_m, emission_m if is_sure else math.inf)
+        last_m = max(last_m, emission_m if is_sure else -math.inf)
+    return first_m, last_m
+
+
+@compiled
+def _fit_strengths(one: Record, stretch: Stretch, survey: Survey) -> float:
+    """Fisher scoring on the light itself, in which Λ is nearer to a parabola than in its logarithm.
+    Return the Λ of the point alone."""
+    for turn in range(_MOST_STEPS + 1):
+        without_line, line_score, point_score = hit_terms(one, stretch, survey)
+        line = dark_terms(LINE, one.brightness, stretch, survey)
+        point = dark_terms(POINT, one.shower_gev, stretch, survey)
+        brightness, of_line = _stepped(one.brightness, line_score, line, _BRIGHTEST)
+        gev, of_point = _stepped(one.shower_gev, point_score, point, _MOST_GEV)
+        if turn == _MOST_STEPS or not of_line + of_point > _SETTLED:
+            break
+        one.brightness, one.shower_gev = brightness, gev
+    one.light_sigma = ((line if one.brightness > 0.0 else point).information + 1.0) ** -0.5
+    return without_line + point.log_ratio
+
+
+@compiled
+def _stepped(strength: float, hits_score: float, dark: Sums, most: float) -> tuple[float, float]:
+    """And the step's χ²."""
+    if strength == 0.0:
+        return 0.0, 0.0
+    factor = 1.0 + (hits_score + dark.score) / (dark.information + DAMPING)
+    stepped = clip(
+        strength * clip(factor, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR), _LEAST_STRENGTH, most
+    )
+    return stepped, math.log(stepped / strength) ** 2 * (dark.information + 1.0)
+
+
+@inline
+def _middle_m(response: Record, survey: Survey) -> float:
+    table, weights, moment = survey.seen[LINE], in_all_lanes(1e-12), in_all_lanes(0.0)
+    for first in range(0, survey.sizes.hits, LANES):
+        rows = block(first)
+        weight = table[PROBABILITY, rows] * of_class(
+            response.mixtures, table[CLASS, rows], INFORMATION
+        )
+        weights, moment = weights + weight, moment + weight * table[EMISSION, rows]
+    return total(moment) / total(weights)
+
+
+@inline
+def _count_hits(event: Event, one: Record, survey: Survey) -> None:
+    """Hits that are more likely a source's than noise, and strings with a sure one."""
+    n_hits, n_line_hits, n_strings, last_string = 0, 0.0, 0, -1.0
+    for hit in range(survey.sizes.hits):
+        of_line = survey.seen[LINE, PROBABILITY, hit]
+        probability = of_line + (survey.seen[POINT, PROBABILITY, hit] if one.shower_gev else 0.0)
+        string = event.detector.modules[STRING, int(survey.hits[MODULE, hit])]
+        n_hits, n_line_hits = n_hits + (probability > 0.5), n_line_hits + of_line
+        n_strings += (probability > SURE) & (string != last_string)
+        last_string = string if probability > SURE else last_string
+    one.n_hits, one.n_line_hits, one.n_strings = n_hits, n_line_hits, n_strings
+    one.first_lit_m, one.last_lit_m = _sure_ends(survey)

@@ -1,0 +1,26 @@
+"""What a hypothesis costs in Λ before any hit is seen: −ln of its prior odds against a plain muon
+that crosses the detector. These are orders of magnitude, and are not fitted."""
+
+from nemo_reco._support.arrays import Record
+from nemo_reco._support.jit import inline
+
+STEEPEST_BUNDLE = 0.1
+"""Bundles come from above: only a track with a smaller dir_z may be one."""
+START_COST = 4.0
+"""Of a muon that starts among the PMTs, but not at a shower."""
+_BUNDLE_COST = 1.0
+VERTEX_COST = 5.0
+"""Of a shower beside a muon, with its place and energy."""
+_STOPPING_BRIGHTNESS = 3.0
+
+
+@inline
+def sources_cost(one: Record) -> float:
+    has_both = one.shower_gev > 0.0 and one.brightness > 0.0
+    return float(_BUNDLE_COST * one.is_bundle + VERTEX_COST * has_both)
+
+
+@inline
+def stop_cost(one: Record) -> float:
+    """A brighter muon has ever more energy than it could lose in the detector."""
+    return float(START_COST * max(one.brightness / _STOPPING_BRIGHTNESS, 1.0))

@@ -1,0 +1,63 @@
+"""From prepared hits to posteriors: search once, and then fit with each method."""
+
+from functools import cached_property
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco.reconstruction.columns.track_score import score_features
+from nemo_reco.reconstruction.context import Batch
+from nemo_reco.reconstruction.fit.registry import FULL_METHODS, fit_hypotheses
+from nemo_reco.reconstruction.hypothesis import SHOWER, TRACK, TRACK_WITH_SHOWER, rows_where
+from nemo_reco.reconstruction.posterior import Posterior
+from nemo_reco.reconstruction.search.loop import search, search_showers
+from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.response.model import ResponseModel, rival_odds
+
+_MARGIN, _MARGIN_SHARE = 8.0, 0.01
+"""A candidate is fitted if its Λ is within this margin, plus this share, of the best's."""
+
+
+class Findings:
+    """What the search found in a batch. Every method starts from the same."""
+
+    def __init__(
+        self,
+        batch: Batch,
+        model: ResponseModel,
+        settings: ReconstructionSettings,
+        starts: Array | None = None,
+        known: Array | None = None,
+    ) -> None:
+        """`starts` and `known` are as for `search`."""
+        self.batch, self._model, self._settings = batch, model, settings
+        self.candidates = search(batch, settings, starts, known)
+        best = self.candidates["log_ratio"].argmax(axis=2)
+        rows = np.arange(best.size).reshape(best.shape) * self.candidates.shape[2] + best
+        self.score_events, self.score_features = score_features(*map(self.candidates.take, rows.T))
+
+    def posterior(self, method: str, with_showers: bool = True) -> Posterior:
+        """Of the events that have a track. One with a shower needs a method that knows them."""
+        is_full = with_showers and method in FULL_METHODS
+        return self._posterior(self.candidates, [TRACK, TRACK_WITH_SHOWER][: 1 + is_full], method)
+
+    def showers(self, method: str) -> Posterior:
+        return self._posterior(self._with_all_showers, [SHOWER], method)
+
+    def has_candidate(self, of_showers: bool) -> Array:
+        """By event: a shower alone, or else a track with or without one."""
+        log_ratio = (self._with_all_showers if of_showers else self.candidates)["log_ratio"]
+        is_own = (np.arange(log_ratio.shape[1]) == SHOWER) == of_showers
+        return np.asarray(np.isfinite(log_ratio[:, is_own]).any(axis=(1, 2)))
+
+    @cached_property
+    def _with_all_showers(self) -> Array:
+        return search_showers(self.batch, self._settings, self.candidates)
+
+    def _posterior(self, candidates: Array, topologies: list[int], method: str) -> Posterior:
+        is_wanted = np.isin(np.arange(candidates.shape[1]), topologies)[:, None]
+        log_ratio = np.where(is_wanted, candidates["log_ratio"], -np.inf)
+        best = log_ratio.max(axis=(1, 2), keepdims=True)
+        starts = rows_where(candidates, log_ratio > best - _MARGIN - _MARGIN_SHARE * abs(best))
+        fitted = fit_hypotheses(self.batch, starts, method, self._model, self._settings)
+        return Posterior.of(fitted, rival_odds(self._model))

@@ -1,0 +1,1 @@
+"""The fitters. Each is a function from a `Problem` to its fits, listed in `registry`."""

@@ -1,0 +1,185 @@
+"""Pose the fits of a table of hypotheses, and move each to its fit's result."""
+
+import math
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Record
+from nemo_reco._support.jit import compiled, inline, lean_kernel
+from nemo_reco._support.lanes import LANES
+from nemo_reco._support.numerics import is_number
+from nemo_reco._support.references import by_reference
+from nemo_reco._support.symmetric6 import (
+    ZEROS,
+    Matrix,
+    Six,
+    diagonal_of,
+    dot6,
+    inverse,
+    load6,
+    load_matrix,
+    store,
+    times,
+)
+from nemo_reco._support.vectors import Vector, combined, dot, perpendiculars
+from nemo_reco.cherenkov import NS_PER_M
+from nemo_reco.reconstruction.context import Batch, Event, event_of
+from nemo_reco.reconstruction.evidence.log_ratio import assess
+from nemo_reco.reconstruction.evidence.survey import POOLED_BELOW_PE, Survey, list_hits
+from nemo_reco.reconstruction.fit.climb import NO_OFFSETS, expected_information
+from nemo_reco.reconstruction.fit.equations import Fits
+from nemo_reco.reconstruction.fit.weights import Densities, gradient_at, mixtures_with, weigh
+from nemo_reco.reconstruction.hits.detector_tables import HEIGHT, STRING
+from nemo_reco.reconstruction.hypothesis import MIN_HITS, TILT_X, TILT_Y, move, recentre, track_of
+from nemo_reco.reconstruction.measurements.choice import choose_hits
+from nemo_reco.reconstruction.measurements.first_light import (
+    NetworkSpace,
+    describe_modules,
+    give_mixtures,
+)
+from nemo_reco.reconstruction.measurements.table import (
+    LEVER_X,
+    LEVER_Y,
+    LINK,
+    MODULE,
+    Problem,
+    Task,
+    empty_problem,
+    task_of,
+)
+from nemo_reco.reconstruction.settings import ReconstructionSettings, added_variance
+from nemo_reco.reconstruction.sources import FAINTEST_PE
+
+_LEEWAY_SIGMAS = 1.5
+"""Of the calibration's errors, that the network is not to take for a bundle's width."""
+_SMALL_STEP, _SMALL_TILT = 8.0, 3e-3
+"""A fit needs no further pass if its step has a smaller χ², and fewer radians."""
+
+
+def pose_problem(
+    batch: Batch, starts: Array, settings: ReconstructionSettings, by_class: bool = False
+) -> Problem:
+    """A line alone gets the mixtures of the model's network, if it has one and unless `by_class`.
+    The starts are recentred, and become the fits' frames."""
+    by_network = (starts["shower_gev"] == 0) & (batch.response.has_network and not by_class)
+    most = np.minimum(settings.max_hits, np.where(by_network, settings.max_modules, np.inf))
+    most = np.minimum(most, batch.prepared.n_hits[starts["event"]]).astype(np.int64)
+    n_links = np.minimum(most, batch.detector.module_string.max(initial=0) + 1).sum()
+    problem = empty_problem(
+        len(starts), most.sum() + LANES * (len(starts) + 1), n_links, batch.detector.optics
+    )
+    densities = mixtures_with(added_variance(settings.calibration_error))
+    space = NetworkSpace.sized_for(min(settings.max_modules, batch.most_hits + 1))
+    _pose_all(batch, starts, by_network, most, densities, Survey.sized_for(batch), space, problem)
+    return problem
+
+
+@lean_kernel
+def _pose_all(
+    batch: Batch,
+    starts: Array,
+    by_network: Array,
+    most: Array,
+    densities: Densities,
+    survey: Survey,
+    space: NetworkSpace,
+    problem: Problem,
+) -> None:
+    batch, survey, space = by_reference(batch), by_reference(survey), by_reference(space)
+    first = first_link = 0
+    for row in range(len(starts)):
+        one, setup, event = starts[row], problem.setups[row], event_of(batch, starts[row].event)
+        one.early_ns = one.late_ns = math.nan
+        recentre(one)
+        mixtures = event.response.mixtures[:]
+        if by_network[row]:
+            list_hits(event, one, FAINTEST_PE, survey)
+            describe_modules(
+                one, _LEEWAY_SIGMAS * math.sqrt(densities.added_variance), survey, space
+            )
+            give_mixtures(event, survey, space)
+            mixtures = space.mixtures
+        else:
+            assess(event, one, FAINTEST_PE, POOLED_BELOW_PE, 2.0, survey)
+        setup.first, setup.first_link, setup.brightness = first, first_link, one.brightness
+        choose_hits(one, mixtures, most[row], survey, problem.measurements[:, first:], setup)
+        task = task_of(problem, row)
+        weigh(task, ZEROS, by_reference(Densities(False, densities.smooth, 0.0)), 0.0)
+        store(setup.expected, 0, expected_information(task, NO_OFFSETS))
+        _link_strings(event, one, task, problem.links[first_link:])
+        first, first_link = first - (-setup.count // LANES) * LANES, first_link + setup.n_links
+
+
+@inline
+def _link_strings(event: Event, one: Record, task: Task, links: Array) -> None:
+    """Number the strings of hits that have just been weighed, and give the hits their levers."""
+    hits = task.hits
+    setup = task.setup
+    modules = event.detector.modules
+    direction = track_of(one).direction
+    first, second = perpendiculars(direction)
+    for hit in range(setup.count):
+        module, link = int(hits[MODULE, hit]), 0
+        while link < setup.n_links and links[link].string != modules[STRING, module]:
+            link += 1
+        links[link].string, setup.n_links = (
+            int(modules[STRING, module]),
+            max(setup.n_links, link + 1),
+        )
+        # To move the module is to move the track the other way, and its point back.
+        by_x, by_y, _, _, _, by_vertex = gradient_at(hits, hit)
+        x, y, _ = combined(
+            (-1.0 * by_x, -1.0 * by_y, NS_PER_M - by_vertex), first, second, direction
+        )
+        hits[LINK, hit] = link
+        hits[LEVER_X, hit] = modules[HEIGHT, module] * x
+        hits[LEVER_Y, hit] = modules[HEIGHT, module] * y
+
+
+@lean_kernel
+def apply_fits(starts: Array, setups: Array, fits: Fits, has_moved: Array) -> None:
+    """Move each start, give it its covariance, and mark those whose hits should be chosen anew. A
+    fit that failed changes nothing."""
+    for row in range(len(starts)):
+        one, state = starts[row], load6(fits.state[row], 0)
+        covariance = load_matrix(fits.covariance[row], 0)
+        tilt = math.hypot(state[TILT_X], state[TILT_Y])
+        is_sound = tilt < 0.99 and is_number(dot6(state, state) + inverse(covariance)[0])
+        if is_sound and setups[row].count >= MIN_HITS:
+            old = track_of(one).direction
+            move(one, state)
+            _set_covariance(one, old, covariance, load_matrix(fits.perfect[row], 0))
+            step = dot6(state, times(load_matrix(setups[row].expected, 0), state))
+            has_moved[row] = step > _SMALL_STEP or (one.brightness > 0.0 and tilt > _SMALL_TILT)
+
+
+@compiled
+def _set_covariance(
+    one: Record, old_direction: Vector, covariance: Matrix, perfect: Matrix
+) -> None:
+    """From the frame of its start to its own."""
+    for i in range(6):
+        column = times(covariance, _jacobian_row(old_direction, track_of(one).direction, i))
+        for j in range(i + 1):
+            element = dot6(_jacobian_row(old_direction, track_of(one).direction, j), column)
+            one.covariance[i, j] = one.covariance[j, i] = element
+    (x, y, time, ux, uy, _), own = diagonal_of(covariance), diagonal_of(perfect)
+    one.own_shares[0] = min((own[0] + own[1]) / (x + y), 1.0)
+    one.own_shares[1] = min(own[2] / time, 1.0)
+    one.own_shares[2] = min((own[3] + own[4]) / (ux + uy), 1.0)
+    one.angular_error = math.sqrt(ux + uy)
+
+
+@compiled
+def _jacobian_row(old: Vector, new: Vector, parameter: int) -> Six:
+    """Of a parameter of the frame about the new direction, by those of the old."""
+    first, second = perpendiculars(old)
+    ux, uy, axis = dot(first, new), dot(second, new), perpendiculars(new)[int(parameter % 3 > 0)]
+    by_x, by_y, lean = dot(axis, first), dot(axis, second), dot(axis, old) / dot(old, new)
+    if parameter < 2:
+        return by_x, by_y, 0.0, 0.0, 0.0, 0.0
+    if parameter == 2:
+        return -ux * NS_PER_M, -uy * NS_PER_M, 1.0, 0.0, 0.0, 0.0
+    if parameter < 5:
+        return 0.0, 0.0, 0.0, by_x - lean * ux, by_y - lean * uy, 0.0
+    return ux, uy, 0.0, 0.0, 0.0, 1.0

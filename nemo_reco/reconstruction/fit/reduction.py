@@ -1,0 +1,109 @@
+"""The three ways to limit a mixture of states: compiled twins of those in `estimation`."""
+
+import math
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco._support.jit import compiled, inline
+from nemo_reco._support.numerics import rank_largest
+from nemo_reco._support.symmetric6 import (
+    SQUARE,
+    blend,
+    dot6,
+    inverse,
+    load6,
+    load_matrix,
+    moved6,
+    store,
+    times,
+)
+from nemo_reco.reconstruction.fit.equations import (
+    COMPONENT_WIDTH,
+    load_component,
+    merge,
+    store_component,
+)
+
+_WEIGHT, _STATE, _COVARIANCE, _PRECISION = 0, 1, 7, COMPONENT_WIDTH
+_STANDING, ROW_WIDTH = _PRECISION + 21, _PRECISION + 22
+"""After a component, its row has room for the inverse of its covariance, and for its standing in
+one round of the clustering."""
+_UNUSED, _USED, _MERGED_AWAY = 0.0, 1.0, -1.0
+_TIMES_IN_MATRIX = np.bincount(SQUARE.ravel())
+
+
+@inline
+def keep_heaviest(weights: Array, most: int, kept: Array) -> int:
+    """Frühwirth's algorithm D."""
+    return rank_largest(weights, kept[:most])
+
+
+@inline
+def resample(weights: Array, most: int, phase: float, kept: Array) -> int:
+    """Systematic resampling of normalised weights, which become the shares of the draws."""
+    count, cumulative, drawn = 0, 0.0, 0
+    for child in range(len(weights)):
+        cumulative += weights[child]
+        reached = most if child == len(weights) - 1 else min(int(cumulative * most + phase), most)
+        if reached > drawn:
+            weights[child], kept[count] = (reached - drawn) / most, child
+            count, drawn = count + 1, reached
+    return count
+
+
+@compiled
+def reduce_by_clustering(components: Array, most: int, order: Array) -> int:
+    """Frühwirth's algorithm C: the heaviest unused component merges with its nearest unused one,
+    until few enough are left. Those move to the front, and their number is returned."""
+    count = len(components)
+    while count > most:
+        rank_largest(components[:count, _WEIGHT], order[:count])
+        for component in components[:count]:
+            store(component, _PRECISION, inverse(load_matrix(component, _COVARIANCE)))
+            component[_STANDING] = _UNUSED
+        left = count
+        for heavy in order[:count]:
+            if left > most and components[heavy, _STANDING] == _UNUSED:
+                components[heavy, _STANDING] = _USED
+                partner = _nearest_unused(components[:count], heavy)
+                if partner >= 0:
+                    pair = load_component(components[heavy]), load_component(components[partner])
+                    store_component(components[heavy], merge(*pair))
+                    components[partner, _STANDING], left = _MERGED_AWAY, left - 1
+        count = _close_ranks(components[:count])
+    return count
+
+
+@inline
+def _nearest_unused(components: Array, heavy: int) -> int:
+    nearest, shortest = -1, math.inf
+    for other in range(len(components)):
+        if components[other, _STANDING] == _UNUSED:
+            distance = _kullback_leibler(components[heavy], components[other])
+            if nearest < 0 or distance < shortest:
+                nearest, shortest = other, distance
+    return nearest
+
+
+@inline
+def _kullback_leibler(one: Array, other: Array) -> float:
+    """tr[(V₁ − V₂)(G₂ − G₁)] + (μ₁ − μ₂)ᵀ(G₁ + G₂)(μ₁ − μ₂)."""
+    trace = 0.0
+    for k in range(len(_TIMES_IN_MATRIX)):
+        apart = one[_COVARIANCE + k] - other[_COVARIANCE + k]
+        trace += _TIMES_IN_MATRIX[k] * apart * (other[_PRECISION + k] - one[_PRECISION + k])
+    offset = moved6(load6(one, _STATE), -1.0, load6(other, _STATE))
+    both = blend(1.0, load_matrix(one, _PRECISION), 1.0, load_matrix(other, _PRECISION))
+    return trace + dot6(offset, times(both, offset))
+
+
+@inline
+def _close_ranks(components: Array) -> int:
+    count = 0
+    for index in range(len(components)):
+        if components[index, _STANDING] != _MERGED_AWAY:
+            for column in range(_PRECISION):
+                components[count, column] = components[index, column]
+            count += 1
+    return count

@@ -1,0 +1,55 @@
+"""Hypotheses that do not come from the search: a user's, or the truth in a calibration."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco.reconstruction.columns.frame import Frame
+from nemo_reco.reconstruction.context import Batch
+from nemo_reco.reconstruction.evidence.assessment import assess_all
+from nemo_reco.reconstruction.evidence.prior import STEEPEST_BUNDLE
+from nemo_reco.reconstruction.hypothesis import hypotheses, rows_where
+from nemo_reco.showers import mean_depth_m
+from nemo_reco.tracks import Tracks
+
+UNKNOWN_BRIGHTNESS, UNKNOWN_GEV = 3000.0, 1e4
+"""First guesses that reach the PMTs even from far outside them."""
+
+
+class Given(NamedTuple):
+    """In the input's frame and on its clock. Strengths are first guesses, and 0 for no source."""
+
+    tracks: Tracks
+    brightness: Array
+    shower_gev: Array
+    vertex_m: Array
+
+    def take(self, rows: Array | slice) -> "Given":
+        return Given(self.tracks.take(rows), *(column[rows] for column in self[1:]))
+
+
+def given_hypotheses(batch: Batch, frame: Frame, event: Array, given: Given) -> Array:
+    """With their Λ. A line alone from above is one muon or a bundle, whichever is likelier."""
+    table = hypotheses(
+        event, frame.inward(batch, event, given.tracks), given.brightness, given.shower_gev
+    )
+    _settle(batch, table, given.vertex_m)
+    rows = np.flatnonzero((table["dir_z"] < STEEPEST_BUNDLE) & (table["shower_gev"] == 0))
+    bundles = table.take(rows)
+    bundles["is_bundle"] = True
+    assess_all(batch, bundles)
+    is_better = bundles["log_ratio"] > table["log_ratio"][rows]
+    table.put(rows[is_better], rows_where(bundles, is_better))
+    return table
+
+
+def _settle(batch: Batch, table: Array, vertex_m: Array) -> None:
+    """A shower's light lies deeper for more energy, which is known only after an assessment."""
+    for turn in range(3):
+        rows = np.flatnonzero((table["shower_gev"] > 0) | (turn == 0))
+        own = table.take(rows)
+        depths_m = map(mean_depth_m, own["shower_gev"], own["brightness"] > 0)
+        own["flash_m"] = vertex_m[rows] + np.fromiter(depths_m, float, len(rows))
+        assess_all(batch, own)
+        table.put(rows, own)

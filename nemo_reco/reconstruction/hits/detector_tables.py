@@ -1,0 +1,114 @@
+"""The detector and its water as the reconstruction's kernels see them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco._support.jit import inline
+from nemo_reco._support.lanes import Block, Lanes, maximum, new_table, sqrt
+from nemo_reco._support.vectors import Vector, dot
+from nemo_reco.cherenkov import Medium
+from nemo_reco.detector.geometry import Detector
+from nemo_reco.detector.modules import Modules
+from nemo_reco.detector.strings import Strings
+
+STRING, HEIGHT, _MEAN_FACING, _FACING_SPREAD = 3, 4, 5, 9
+"""A module's, after its place. The height goes from 0 at the bottom of its string to 1 at the top.
+Then come the mean of its PMTs' `facing`, and their packed covariance."""
+N_FACING = 4
+_UNORIENTED_INCIDENCE = 0.3
+
+
+class Optics(NamedTuple):
+    group_index: float
+    kappa: float
+    sin_cherenkov: float
+    cot_cherenkov: float
+
+
+class DetectorTables(NamedTuple):
+    """Working PMTs, string after string and module after module. A PMT's row is its *slot*."""
+
+    modules: Array
+    first_slots: Array
+    """Of each module, and the end of the last."""
+    facing: Array
+    """Each PMT's direction, and the cosine of incidence to add if it has none."""
+    optics: Optics
+
+    @property
+    def module_string(self) -> Array:
+        return self.modules[STRING, : len(self.first_slots) - 1].astype(np.int64)
+
+
+class DetectorIndex(NamedTuple):
+    """The tables, and how the detector's rows map onto them."""
+
+    tables: DetectorTables
+    origin: Array
+    """The detector's centre in its own coordinates. Positions in kernels count from it."""
+    position: Array
+    slot_of_pmt: Array
+    module_of_pmt: Array
+    """Both are −1 for a disabled PMT."""
+
+    @classmethod
+    def of(cls, detector: Detector, medium: Medium) -> "DetectorIndex":
+        modules, strings = Modules.of(detector), Strings.of(detector)
+        origin = np.median(modules.centre, axis=0) if len(modules.centre) else np.zeros(3)
+        # Neighbours in a table are then neighbours in the water, and are skipped together.
+        leads = modules.pmts[modules.start[:-1]]
+        _, first, string = np.unique(strings.of_pmt[leads], return_index=True, return_inverse=True)
+        order = np.argsort(first[string], kind="stable")
+        module_of_pmt = np.append(np.argsort(order), -1)[modules.of_pmt].astype(np.int32)
+        pmts = modules.pmts[np.argsort(module_of_pmt[modules.pmts], kind="stable")]
+        slot_of_pmt = np.full(len(detector), -1, np.int32)
+        slot_of_pmt[pmts] = np.arange(len(pmts))
+
+        direction = detector.direction[pmts].T
+        facing = np.vstack([direction, _UNORIENTED_INCIDENCE * ~direction.any(axis=0)])
+        places = [*(modules.centre - origin).T, strings.of_pmt[leads], strings.height[leads]]
+        tables = DetectorTables(
+            _table([*(one[order] for one in places), *_moments(facing, module_of_pmt[pmts])]),
+            np.append(0, np.cumsum(np.diff(modules.start)[order])),
+            _table(list(facing)),
+            Optics(medium.group_index, medium.kappa, medium.sin_angle, medium.cot_angle),
+        )
+        position = (detector.position - origin).astype(np.float32)
+        return cls(tables, origin, position, slot_of_pmt, module_of_pmt)
+
+
+def _moments(facing: Array, module: Array) -> list[Array]:
+    def mean(values: Array) -> Array:
+        return np.asarray(np.bincount(module, values) / np.bincount(module))
+
+    means = [mean(values) for values in facing]
+    pairs = zip(*np.triu_indices(3), strict=True)
+    return means + [mean(facing[i] * facing[j]) - means[i] * means[j] for i, j in pairs]
+
+
+def _table(quantities: list[Array]) -> Array:
+    table = new_table(len(quantities), len(quantities[0]))
+    table[:, : len(quantities[0])] = quantities
+    return table
+
+
+@inline
+def vector_at(table: Array, quantity: int, rows: Block) -> Vector:
+    return table[quantity, rows], table[quantity + 1, rows], table[quantity + 2, rows]
+
+
+@inline
+def incidence(table: Array, facing: int, rows: Block, back: Vector) -> Lanes:
+    """The cosine between PMTs' axes and the way back along the light; 1 is head-on."""
+    return dot(vector_at(table, facing, rows), back) + table[facing + 3, rows]
+
+
+@inline
+def module_incidence(modules: Array, rows: Block, back: Vector) -> tuple[Lanes, Lanes]:
+    """The mean and the standard deviation of that among a module's PMTs."""
+    (xx, xy, xz) = vector_at(modules, _FACING_SPREAD, rows)
+    (yy, yz, zz) = vector_at(modules, _FACING_SPREAD + 3, rows)
+    spread = dot((xx, xy, xz), back), dot((xy, yy, yz), back), dot((xz, yz, zz), back)
+    return incidence(modules, _MEAN_FACING, rows, back), sqrt(maximum(dot(spread, back), 0.0))

@@ -1,0 +1,178 @@
+"""A hypothesis is its sources of light: a line (a muon), a point (a shower), or both on one track.
+
+One table holds them all the way from a seed to the posterior. Tracks are in the frame and on the
+clock of the `PreparedHits`.
+
+A fit works in a frame whose z axis is the hypothesis. Its state has six parameters: the place (two)
+and the time at which the track crosses z = 0, the transverse components of its unit direction, and
+the shift of the point along it. Without a point, nothing measures the last.
+"""
+
+import math
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Record
+from nemo_reco._support.jit import compiled, inline
+from nemo_reco._support.symmetric6 import Six
+from nemo_reco._support.vectors import combined, dot, length, minus, moved, perpendiculars
+from nemo_reco.reconstruction.straight_track import Track, advanced
+from nemo_reco.showers import mean_depth_m
+from nemo_reco.tracks import Tracks
+
+SHIFT_X, SHIFT_Y, DELAY, TILT_X, TILT_Y, VERTEX = range(6)
+TRACK, SHOWER, TRACK_WITH_SHOWER, N_TOPOLOGIES = range(4)
+MIN_HITS = 5
+"""As many as a track has parameters."""
+RIVAL_SHARE = 0.8
+"""Of a track's Λ: a shower that gets less is no rival."""
+
+_SAME_DISTANCE_M = 7.0
+
+HYPOTHESIS = np.dtype(
+    [
+        ("event", "i8"),
+        *((f"{vector}_{axis}", "f8") for vector in ("pos", "dir") for axis in "xyz"),
+        ("time", "f8"),
+        ("brightness", "f8"),  # of the line; 0 without one
+        ("is_bundle", "?"),
+        ("shower_gev", "f8"),  # of an electron with as much light as the point; 0 without one
+        ("flash_m", "f8"),  # the centre of that light; all lengths count along the track, from pos
+        # From the evidence:
+        ("vertex_m", "f8"),
+        ("log_ratio", "f8"),  # Λ; −∞ marks an empty row
+        ("first_m", "f8"),  # where the line begins; −∞ if it enters
+        ("last_m", "f8"),  # and where it ends; ∞ if it leaves
+        ("first_lit_m", "f8"),  # the first and the last emission point of its sure hits
+        ("last_lit_m", "f8"),
+        ("middle_m", "f8"),  # the mean emission point of its hits, weighted by their information
+        ("line_gain", "f8"),  # its part of Λ
+        ("start_gain", "f8"),  # by how much its likeliest start beats its entering from outside
+        ("n_line_hits", "f8"),
+        ("n_hits", "i8"),
+        ("n_strings", "i8"),
+        ("light_sigma", "f8"),  # of ln(brightness), or of ln(shower_gev) without a line
+        ("surprise", "f8"),  # the mean of −ln of its hits' tail probabilities; 1 under the model
+        ("n_telling_hits", "f8"),  # those that this is the mean of
+        # From a fit:
+        ("angular_error", "f8"),  # the errors of the two tilts, added in quadrature
+        ("covariance", "f8", (6, 6)),  # uncalibrated
+        ("own_shares", "f8", 3),  # of the variances of place, time and tilt: a perfect detector's
+        ("early_ns", "f8"),  # by how much strong pulses are early and late; NaN without a network
+        ("late_ns", "f8"),
+    ],
+    align=True,
+)
+
+
+def empty_hypotheses(shape: int | tuple[int, ...]) -> Array:
+    rows = np.zeros(shape, (np.record, HYPOTHESIS))
+    rows["log_ratio"] = -np.inf
+    return rows
+
+
+def hypotheses(
+    event: Array, tracks: Tracks, brightness: Array | float, shower_gev: Array | float = 0.0
+) -> Array:
+    """The centre of a point's light is its track's reference point."""
+    rows = empty_hypotheses(len(event))
+    given = {"event": event, "brightness": brightness, "shower_gev": shower_gev}
+    given |= {"first_m": -np.inf, "last_m": np.inf}
+    for name, values in (tracks.columns() | given).items():
+        rows[name] = values
+    return rows
+
+
+def rows_where(table: Array, is_wanted: Array) -> Array:
+    """As indexing, which however would copy field by field."""
+    return table.compress(is_wanted.ravel())
+
+
+@inline
+def topology_of(one: Record) -> int:
+    if one.shower_gev == 0.0:
+        return TRACK
+    return TRACK_WITH_SHOWER if one.brightness > 0.0 else SHOWER
+
+
+@inline
+def track_of(one: Record) -> Track:
+    return Track((one.pos_x, one.pos_y, one.pos_z), (one.dir_x, one.dir_y, one.dir_z), one.time)
+
+
+@inline
+def set_track(one: Record, track: Track) -> None:
+    one.pos_x, one.pos_y, one.pos_z = track.position
+    one.dir_x, one.dir_y, one.dir_z = track.direction
+    one.time = track.time
+
+
+@compiled
+def place_vertex(one: Record) -> None:
+    """Before the centre of the point's light. Beside a muon the shower is one of hadrons."""
+    one.vertex_m = one.flash_m - mean_depth_m(one.shower_gev, one.brightness > 0.0)
+
+
+@compiled
+def recentre(one: Record) -> None:
+    """Move the reference point to where position and direction are least correlated: to the
+    middle of a line's light, or else to that of the point's."""
+    step_m = one.middle_m if one.brightness > 0.0 else one.flash_m
+    set_track(one, advanced(track_of(one), step_m))
+    one.flash_m -= step_m
+    one.vertex_m, one.middle_m = one.vertex_m - step_m, one.middle_m - step_m
+    one.first_m, one.last_m = one.first_m - step_m, one.last_m - step_m
+    one.first_lit_m, one.last_lit_m = one.first_lit_m - step_m, one.last_lit_m - step_m
+
+
+@compiled
+def move(one: Record, state: Six) -> None:
+    """To this state of its own frame."""
+    (position, direction, time), (x, y, delay, ux, uy, along) = track_of(one), state
+    first, second = perpendiculars(direction)
+    tilted = combined((ux, uy, math.sqrt(1.0 - ux * ux - uy * uy)), first, second, direction)
+    set_track(one, Track(moved(moved(position, x, first), y, second), tilted, time + delay))
+    one.flash_m, one.vertex_m = one.flash_m + along, one.vertex_m + along
+
+
+@compiled
+def best_of(table: Array) -> Record:
+    """The row with the highest Λ; an empty one if all are."""
+    best = 0
+    for row in range(len(table)):
+        best = row if table[row].log_ratio > table[best].log_ratio else best
+    return table[best]
+
+
+@compiled
+def twin_row(table: Array, one: Record, same_angle: float) -> int:
+    """The row of a hypothesis within `same_angle` of this one and close to it, or −1."""
+    own = advanced(track_of(one), one.flash_m * (one.shower_gev > 0.0))
+    for row in range(len(table)):
+        other = advanced(track_of(table[row]), table[row].flash_m)
+        apart = minus(own.position, other.position)
+        if one.shower_gev == 0.0:
+            apart = moved(apart, -dot(apart, other.direction), other.direction)
+        is_parallel = length(minus(own.direction, other.direction)) < same_angle
+        is_alike = table[row].log_ratio > -math.inf and table[row].is_bundle == one.is_bundle
+        if is_alike and is_parallel and length(apart) < _SAME_DISTANCE_M:
+            return row
+    return -1
+
+
+@compiled
+def enlist(table: Array, one: Record, same_angle: float) -> None:
+    """Put a copy in place of a worse twin, or else of the worst row."""
+    row = twin_row(table, one, same_angle)
+    if row < 0:
+        row = 0
+        for other in range(len(table)):
+            row = other if table[other].log_ratio < table[row].log_ratio else row
+    if one.log_ratio > table[row].log_ratio:
+        table[row] = one
+
+
+@compiled
+def clear(table: Array) -> None:
+    for one in table:
+        one.log_ratio = -math.inf

@@ -1,0 +1,1 @@
+"""The hits that a fit gets, each with its mixture."""

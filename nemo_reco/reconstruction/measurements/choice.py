@@ -1,0 +1,156 @@
+"""The hits that a fit gets: those of a survey that say most about the arrival time.
+
+A hit's information is the Fisher information of its mixture, lowered if the hit may well be noise.
+At a given brightness it does not depend on the hit's residual, so the start is not favoured.
+"""
+
+import math
+
+from nemo_reco._support.arrays import Array, Record
+from nemo_reco._support.jit import compiled, inline
+from nemo_reco._support.lanes import (
+    LANES,
+    block,
+    floor,
+    in_all_lanes,
+    maximum,
+    minimum,
+    rough_log2,
+    row_numbers,
+    take,
+    total,
+    where,
+)
+from nemo_reco._support.numerics import GAUSSIAN_HEIGHT, clip, fill
+from nemo_reco._support.symmetric6 import SQUARE
+from nemo_reco._support.vectors import perpendiculars
+from nemo_reco.reconstruction.evidence.log_ratio import DAMPING
+from nemo_reco.reconstruction.evidence.survey import (
+    CHOSEN,
+    CLASS,
+    FISHER,
+    GRADE,
+    SCORE,
+    SIGNAL_NS,
+    TURN_X,
+    TURN_Y,
+    Survey,
+)
+from nemo_reco.reconstruction.hits.prepared import MODULE as _HIT_MODULE
+from nemo_reco.reconstruction.hits.prepared import TIME, X, Y, Z
+from nemo_reco.reconstruction.hypothesis import TILT_X, TILT_Y, track_of
+from nemo_reco.reconstruction.measurements.table import HIT_CLASS, MODULE, mixture, start_setup
+from nemo_reco.reconstruction.sources import kinds_of
+from nemo_reco.reconstruction.straight_track import in_frame
+from nemo_reco.response.tables import INFORMATION, LINE, POINT, SIGNAL, WIDTH, of_class
+
+_XX, _XY, _YY = SQUARE[[TILT_X, TILT_X, TILT_Y], [TILT_X, TILT_Y, TILT_Y]].tolist()
+_GRADES, _GRADES_PER_OCTAVE, _BEST_INFORMATION = 48, 2.0, 2.0
+"""Hits are ranked by a counting sort. Grade 0 has this information, in 1/ns²."""
+_LEAST_PEAK_ODDS, _HALVING_PEAK_ODDS = 0.2, 30.0
+"""Odds against noise that a hit would have at its mixture's peak: below the first it is left out,
+and at the second it keeps half its information."""
+_MOST_SIGNAL_NS = 3e5
+"""However bright the source, a hit can be wrong: noise just before the light, or a faulty PMT."""
+
+
+@compiled
+def choose_hits(
+    one: Record, mixtures: Array, most: int, survey: Survey, hits: Array, setup: Record
+) -> None:
+    """Up to `most`, into the table `hits`. `mixtures` is the table of the survey's classes."""
+    _rate_hits(one, mixtures, survey)
+    count, listed, frame = _rank_hits(survey, most), survey.hits, track_of(one)
+    start_setup(setup, kinds_of(one), count, one.flash_m)
+    axes = perpendiculars(frame.direction)
+    for first in range(0, count, LANES):
+        rows = block(first)
+        own, signal_ns = listed[CHOSEN, rows], in_all_lanes(1e-9)
+        place = take(listed[X], own), take(listed[Y], own), take(listed[Z], own)
+        hits[X, rows], hits[Y, rows], hits[Z, rows] = in_frame(frame, axes, place)
+        hits[TIME, rows] = take(listed[TIME], own) - frame.time
+        hits[MODULE, rows] = take(listed[_HIT_MODULE], own)
+        for kind in kinds_of(one):
+            hit_class = take(survey.seen[kind, CLASS], own)
+            for quantity in range(SIGNAL):
+                hits[mixture(kind, quantity), rows] = of_class(mixtures, hit_class, quantity)
+            hits[mixture(kind, SIGNAL), rows] = take(survey.seen[kind, SIGNAL_NS], own)
+            signal_ns += hits[mixture(kind, SIGNAL), rows]
+            if kind == LINE:
+                hits[HIT_CLASS, rows] = hit_class
+        share = minimum(_MOST_SIGNAL_NS / signal_ns, 1.0) * (row_numbers(rows) < count)
+        for kind in kinds_of(one):
+            hits[mixture(kind, SIGNAL), rows] *= share
+    if one.shower_gev > 0.0:
+        _add_light_pattern(survey, setup)
+
+
+@inline
+def _rate_hits(one: Record, mixtures: Array, survey: Survey) -> None:
+    """Leave each hit's useful information in the place of its grade."""
+    for first in range(0, survey.sizes.hits, LANES):
+        rows, useful = block(first), in_all_lanes(0.0)
+        for kind in kinds_of(one):
+            hit_class = survey.seen[kind][CLASS, rows]
+            height = GAUSSIAN_HEIGHT / of_class(mixtures, hit_class, WIDTH)
+            odds = survey.seen[kind][SIGNAL_NS, rows] * height
+            share = (odds > _LEAST_PEAK_ODDS) * odds / (odds + _HALVING_PEAK_ODDS)
+            useful = maximum(useful, share * of_class(mixtures, hit_class, INFORMATION))
+        survey.hits[GRADE, rows] = useful
+
+
+@compiled
+def _rank_hits(survey: Survey, most: int) -> int:
+    """Fill the list of the chosen. The hits of a module share its errors and its view of the
+    source, so each counts for less with every useful one before it."""
+    listed, count, next_place = survey.hits, survey.sizes.hits, survey.gains[: _GRADES + 2]
+    n_before = 0.0
+    for hit in range(count):
+        n_before *= hit > 0 and listed[_HIT_MODULE, hit] == listed[_HIT_MODULE, hit - 1]
+        listed[CHOSEN, hit], n_before = 1.0 + n_before, n_before + (listed[GRADE, hit] > 0.0)
+    for first in range(0, count, LANES):
+        useful = listed[GRADE, block(first)]
+        octaves = rough_log2(listed[CHOSEN, block(first)]) - rough_log2(useful)
+        grade = clip(_GRADES_PER_OCTAVE * (octaves + math.log2(_BEST_INFORMATION)), 0, _GRADES - 1)
+        listed[GRADE, block(first)] = where(useful > 0.0, floor(grade), _GRADES)
+    fill(next_place, 0.0)
+    for hit in range(count):
+        next_place[int(listed[GRADE, hit]) + 1] += 1
+    for grade in range(_GRADES):
+        next_place[grade + 1] += next_place[grade]
+    n_chosen = min(int(next_place[_GRADES]), most)
+    for hit in range(count):
+        grade = int(listed[GRADE, hit])
+        listed[CHOSEN, int(next_place[grade])] = hit
+        next_place[grade] += 1
+    listed[CHOSEN, block(n_chosen)] = listed[CHOSEN, 0]
+    return n_chosen
+
+
+@compiled
+def _add_light_pattern(survey: Survey, setup: Record) -> None:
+    """The lit and dark PMTs of a shower make one Gaussian measurement of the two tilts, whatever
+    its energy is. For a shower alone, that is nearly all that is known of its direction."""
+    by_x = by_y = by_energy = xx = xy = yy = xe = ye = ee = in_all_lanes(0.0)
+    for table, count in (
+        (survey.seen[POINT], survey.sizes.hits),
+        (survey.pmts[POINT], survey.sizes.pmts[POINT]),
+    ):
+        for first in range(0, count, LANES):
+            x = table[TURN_X, block(first)]
+            y = table[TURN_Y, block(first)]
+            score = table[SCORE, block(first)]
+            by_x, by_y, by_energy = by_x + score * x, by_y + score * y, by_energy + score
+    table = survey.pmts[POINT]
+    for first in range(0, survey.sizes.pmts[POINT], LANES):
+        x = table[TURN_X, block(first)]
+        y = table[TURN_Y, block(first)]
+        fisher = table[FISHER, block(first)]
+        xx, xy, yy = xx + fisher * x * x, xy + fisher * x * y, yy + fisher * y * y
+        xe, ye, ee = xe + fisher * x, ye + fisher * y, ee + fisher
+    with_x, with_y = total(xe) / (total(ee) + DAMPING), total(ye) / (total(ee) + DAMPING)
+    setup.score[TILT_X] = total(by_x) - with_x * total(by_energy)
+    setup.score[TILT_Y] = total(by_y) - with_y * total(by_energy)
+    setup.information[_XX] += total(xx) - with_x * total(xe)
+    setup.information[_XY] += total(xy) - with_x * total(ye)
+    setup.information[_YY] += total(yy) - with_y * total(ye)

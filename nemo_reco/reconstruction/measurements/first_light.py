@@ -1,0 +1,188 @@
+"""The continuous response at work: of a line alone, each module gives one measurement, its first
+hit, and the network gives that hit a mixture of its own from all that the module saw."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Record
+from nemo_reco._support.jit import compiled, inline
+from nemo_reco._support.lanes import LANES, block, in_all_lanes, new_table, row_numbers, take, total
+from nemo_reco._support.numerics import clip, copy_rows, fill, quick_log
+from nemo_reco.reconstruction.context import Event
+from nemo_reco.reconstruction.evidence.survey import (
+    CELL,
+    CHOSEN,
+    CLASS,
+    DISTANCE_M,
+    EMISSION,
+    INCIDENCE,
+    LIGHT,
+    RESIDUAL_NS,
+    SIGNAL_NS,
+    Survey,
+)
+from nemo_reco.reconstruction.hits.prepared import CHARGE, KIND, MODULE, OWN_CHARGE, TIME
+from nemo_reco.reconstruction.measurements.local_yield import add_local_yields, yield_sums
+from nemo_reco.response.classes import DISTANCE_CELLS, INCIDENCE_CELLS
+from nemo_reco.response.network import (
+    N_FEATURES,
+    N_GAUSSIANS,
+    N_OUTPUTS,
+    PADDED_OUTPUTS,
+    SIGMA_NS,
+    Feature,
+    evaluate,
+    hidden_units,
+)
+from nemo_reco.response.tables import LINE, N_MIXTURE_QUANTITIES, WEIGHT
+
+_HALVING_DELAY_NS, _NEVER_NS = 5.0, 1e4
+_LEAST_PE, _MOST_PE = 0.05, 1000.0
+_ON_TIME_NS, _FAR_OFF_NS = 2.0, 30.0
+"""Strong light is early or late by what its residual has beyond the first, up to the second."""
+_STRONG_PE, _NEAR_M = 1.6, 60.0
+
+
+class NetworkSpace(NamedTuple):
+    features: Array
+    yields: Array
+    hidden: Array
+    outputs: Array
+    mixtures: Array
+    """As the table of classes, with a class for each module."""
+
+    @classmethod
+    def sized_for(cls, most_modules: int) -> "NetworkSpace":
+        return cls(
+            new_table(N_FEATURES, most_modules),
+            yield_sums(),
+            hidden_units(),
+            new_table(PADDED_OUTPUTS, most_modules),
+            np.zeros((most_modules + LANES) * N_MIXTURE_QUANTITIES, np.float32),
+        )
+
+
+@compiled
+def describe_modules(one: Record, leeway_ns: float, survey: Survey, space: NetworkSpace) -> None:
+    """Leave only the first hits of the nearest modules listed, and their features in `space`.
+    Residuals within `leeway_ns` are put down to the detector's calibration."""
+    listed, seen, features = survey.hits, survey.seen[LINE], space.features
+    most, count, first = features.shape[1] - LANES, 0, 0
+    end_cell = _end_of_nearest(survey, most)
+    while first < survey.sizes.hits and count < most:
+        is_near, listed[CHOSEN, count] = seen[CELL, first] < end_cell, first
+        first = _add_up_module(survey, first, features, count)
+        count += is_near
+    listed[CHOSEN, block(count)] = listed[CHOSEN, 0]
+    copy_rows(listed[:CHOSEN], listed[CHOSEN], count, listed)
+    copy_rows(seen[:CLASS], listed[CHOSEN], count, seen)
+    survey.sizes.hits = count
+    for first in range(0, count, LANES):
+        rows = block(first)
+        features[Feature.LOG_DISTANCE.value, rows] = seen[DISTANCE_M, rows]
+        features[Feature.INCIDENCE.value, rows] = seen[INCIDENCE, rows]
+        features[Feature.LOG_LIGHT.value, rows] = one.brightness * seen[LIGHT, rows]
+    _measure_spread(one, leeway_ns, survey, features)
+    add_local_yields(seen[EMISSION], count, features, space.yields)
+    _scale_features(one, count, features)
+
+
+@compiled
+def give_mixtures(event: Event, survey: Survey, space: NetworkSpace) -> None:
+    """To the modules that have just been described."""
+    outputs, seen, count = space.outputs, survey.seen[LINE], survey.sizes.hits
+    evaluate(event.response.network, space.features, count, space.hidden, outputs)
+    for first in range(0, count, LANES):
+        rows, signal = block(first), in_all_lanes(0.0)
+        for k in range(N_GAUSSIANS):
+            signal += outputs[WEIGHT + k, rows]
+        for k in range(N_GAUSSIANS):
+            outputs[WEIGHT + k, rows] = outputs[WEIGHT + k, rows] / signal
+            outputs[SIGMA_NS + k, rows] *= outputs[SIGMA_NS + k, rows]
+        seen[SIGNAL_NS, rows] = signal / take(event.noise_by_kind, survey.hits[KIND, rows])
+        seen[CLASS, rows] = row_numbers(rows)
+    for row in range(count):
+        for quantity in range(N_OUTPUTS):
+            space.mixtures[row * N_MIXTURE_QUANTITIES + quantity] = outputs[quantity, row]
+
+
+@inline
+def _end_of_nearest(survey: Survey, most: int) -> int:
+    """The cell before which about `most` modules are lit."""
+    listed, by_distance, end, count = survey.hits, survey.gains[:DISTANCE_CELLS], 0, 0.0
+    fill(by_distance, 0.0)
+    for hit in range(survey.sizes.hits):
+        is_new = hit == 0 or listed[MODULE, hit] != listed[MODULE, hit - 1]
+        by_distance[int(survey.seen[LINE, CELL, hit]) // INCIDENCE_CELLS] += is_new
+    while end < DISTANCE_CELLS and (count + by_distance[end] <= most or count == 0):
+        count, end = count + by_distance[end], end + 1
+    return end * INCIDENCE_CELLS
+
+
+@inline
+def _add_up_module(survey: Survey, first: int, features: Array, row: int) -> int:
+    """Write the features of its charges and times, unscaled. Return where its hits end."""
+    hits, incidence, end = survey.hits, survey.seen[LINE, INCIDENCE], first + 1
+    own = 1.0 * hits[OWN_CHARGE, first]
+    in_4 = own
+    in_12 = own
+    in_36 = own
+    whole = 1.0 * hits[CHARGE, first]
+    moment = own * incidence[first]
+    second_ns = third_ns = _NEVER_NS
+    while end < survey.sizes.hits and hits[MODULE, end] == hits[MODULE, first]:
+        delay, charge = hits[TIME, end] - hits[TIME, first], hits[OWN_CHARGE, end]
+        in_4, in_12 = in_4 + charge * _ramp(delay, 4.0), in_12 + charge * _ramp(delay, 12.0)
+        in_36, whole = in_36 + charge * _ramp(delay, 36.0), whole + hits[CHARGE, end]
+        moment += charge * _ramp(delay, 36.0) * incidence[end]
+        second_ns, third_ns = min(second_ns, delay), min(third_ns, max(second_ns, delay))
+        end += 1
+    features[Feature.MEAN_INCIDENCE.value, row] = moment / max(in_36, _LEAST_PE)
+    values = own, in_4, in_12, in_36, whole, float(end - first), second_ns, third_ns
+    for index in range(len(values)):
+        features[Feature.LOG_FIRST_CHARGE.value + index, row] = values[index]
+    return end
+
+
+@inline
+def _ramp(delay_ns: float, span_ns: float) -> float:
+    return max(1.0 - delay_ns / span_ns, 0.0)
+
+
+@inline
+def _measure_spread(one: Record, leeway_ns: float, survey: Survey, features: Array) -> None:
+    """Far from the track late light is usual, so there it counts for less."""
+    seen, count, on_time_ns = survey.seen[LINE], survey.sizes.hits, _ON_TIME_NS + leeway_ns
+    weights = near_weights = early = late = in_all_lanes(0.0)
+    for first in range(0, count, LANES):
+        rows = block(first)
+        strength = clip(features[Feature.LOG_CHARGE_IN_12_NS.value, rows] - _STRONG_PE, 0.0, 1.0)
+        weight, far = strength * (row_numbers(rows) < count), seen[DISTANCE_M, rows] / _NEAR_M
+        near, residual_ns = weight / (1.0 + far * far), seen[RESIDUAL_NS, rows]
+        early += weight * clip(-residual_ns - on_time_ns, 0.0, _FAR_OFF_NS)
+        late += near * clip(residual_ns - on_time_ns, 0.0, _FAR_OFF_NS)
+        weights, near_weights = weights + weight, near_weights + near
+    one.early_ns = total(early) / (1.0 + total(weights))
+    one.late_ns = total(late) / (1.0 + total(near_weights))
+
+
+@inline
+def _scale_features(one: Record, count: int, features: Array) -> None:
+    """Bring all to about ±1."""
+    for first in range(0, count, LANES):
+        rows = block(first)
+        distance_m = features[Feature.LOG_DISTANCE.value, rows]
+        features[Feature.LOG_DISTANCE.value, rows] = quick_log(distance_m + 4.0) - 4.0
+        for feature in range(Feature.LOG_LIGHT.value, Feature.LOG_LIT_PMTS.value + 1):
+            within = clip(features[feature, rows], 0.02 * _LEAST_PE, _MOST_PE)
+            features[feature, rows] = 0.5 * quick_log(within)
+        for feature in (Feature.SECOND_HIT.value, Feature.THIRD_HIT.value):
+            features[feature, rows] = _HALVING_DELAY_NS / (
+                _HALVING_DELAY_NS + features[feature, rows]
+            )
+        features[Feature.LOG_BRIGHTNESS.value, rows] = math.log(min(one.brightness, 1e5)) / 3 - 1
+        features[Feature.FROM_ABOVE.value, rows] = clip(0.5 - 5.0 * one.dir_z, 0.0, 1.0)
+        features[Feature.EARLY_LIGHT.value, rows] = math.sqrt(one.early_ns) - 1.0
+        features[Feature.LATE_LIGHT.value, rows] = 0.5 * math.sqrt(one.late_ns) - 1.0

@@ -1,0 +1,83 @@
+"""How much brighter than on average the track is about each module's emission point."""
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco._support.jit import compiled, inline
+from nemo_reco._support.lanes import (
+    LANES,
+    Lanes,
+    block,
+    floor,
+    in_all_lanes,
+    maximum,
+    new_table,
+    take,
+)
+from nemo_reco._support.numerics import clip, fill, quick_log
+from nemo_reco.response.network import N_YIELDS, Feature
+
+_BINS, _BIN_M = 384, 8.0
+_EXCESS, _WEIGHT = range(2)
+_EDGES = np.array([-2.0, -0.9, -0.45, -0.15, 0.15, 0.45, 0.9, 2.0])
+"""Of the stretches, in units of the module's distance plus `_BLUR_M`."""
+_BLUR_M, _NEAR_M, _PRIOR_WEIGHT = 20.0, 60.0, 0.3
+_DISTANCE, _LIGHT, _CHARGE = (
+    Feature.LOG_DISTANCE.value,
+    Feature.LOG_LIGHT.value,
+    Feature.LOG_CHARGE.value,
+)
+_YIELDS, _LIT_AHEAD = Feature.LOCAL_YIELD.value, Feature.LIT_AHEAD.value
+
+
+def yield_sums() -> Array:
+    return new_table(2, _BINS + 1)
+
+
+@compiled
+def add_local_yields(emission_m: Array, count: int, features: Array, sums: Array) -> None:
+    """The features hold the distances, charges and expected light, not yet as logarithms."""
+    _sum_along_track(emission_m, count, features, sums)
+    for first in range(0, count, LANES):
+        rows = block(first)
+        scale_m = features[_DISTANCE, rows] + _BLUR_M
+        weights = in_all_lanes(_PRIOR_WEIGHT)
+        ahead = in_all_lanes(0.0)
+        for stretch in range(N_YIELDS):
+            start = _bin_of(emission_m[rows] + _EDGES[stretch] * scale_m)
+            end = _bin_of(emission_m[rows] + _EDGES[stretch + 1] * scale_m) + 1.0
+            excess = take(sums[_EXCESS], end) - take(sums[_EXCESS], start)
+            weight = take(sums[_WEIGHT], end) - take(sums[_WEIGHT], start)
+            features[_YIELDS + stretch, rows] = excess / (weight + _PRIOR_WEIGHT)
+            side = (stretch > N_YIELDS // 2) - (stretch < N_YIELDS // 2)
+            weights, ahead = weights + weight, ahead + side * weight
+        features[_LIT_AHEAD, rows] = ahead / weights
+
+
+@inline
+def _sum_along_track(emission_m: Array, count: int, features: Array, sums: Array) -> None:
+    """Up to each bin: the weighted ln of the charges over those expected, and the weights. Light
+    that may be noise counts for little, and so do distant modules, which see much of the track."""
+    for first in range(0, count, LANES):
+        rows = block(first)
+        light = features[_LIGHT, rows]
+        charge = features[_CHARGE, rows]
+        far = features[_DISTANCE, rows] / _NEAR_M
+        sure = light + 0.2 * maximum(charge - 1.5, 0.0)
+        weight = features[_YIELDS + _WEIGHT, rows] = sure / ((1.0 + sure) * (1.0 + far * far))
+        features[_YIELDS + _EXCESS, rows] = weight * quick_log(
+            clip(charge + 0.3, 0.3, 1e9) / (light + 1.3)
+        )
+        features[_LIT_AHEAD, rows] = _bin_of(emission_m[rows]) + 1.0
+    for quantity in (_EXCESS, _WEIGHT):
+        fill(sums[quantity], 0.0)
+        for row in range(count):
+            sums[quantity, int(features[_LIT_AHEAD, row])] += features[_YIELDS + quantity, row]
+    for row in range(_BINS):
+        sums[_EXCESS, row + 1] += sums[_EXCESS, row]
+        sums[_WEIGHT, row + 1] += sums[_WEIGHT, row]
+
+
+@inline
+def _bin_of(emission_m: Lanes) -> Lanes:
+    return floor(clip(emission_m * (1 / _BIN_M) + _BINS / 2, 0.0, _BINS - 1.0))

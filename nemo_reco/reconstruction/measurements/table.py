@@ -1,0 +1,101 @@
+"""What every fitter is given: hits in the frame of a hypothesis, whose state is therefore zero."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Record
+from nemo_reco._support.jit import inline, spliced
+from nemo_reco._support.references import by_reference
+from nemo_reco._support.symmetric6 import ZEROS, diagonal, store
+from nemo_reco.reconstruction.hits.detector_tables import Optics
+from nemo_reco.response.tables import N_MIXTURE_QUANTITIES
+
+MODULE, HIT_CLASS, LINK, LEVER_X, LEVER_Y = range(4, 9)
+"""After the place and the time. The link is the hit's string among the fit's, and the levers are
+the nanoseconds by which the hit is delayed for each metre that the string's top leans."""
+DELAY, CAVITY, SHIFT, PULL, PRECISION, EXPECTED, GRADIENT = range(9, 16)
+RESIDUAL = GRADIENT + 6
+"""Work space of a fit; see `fit.weights`. Each source has a residual."""
+_MIXTURES = RESIDUAL + 2
+N_QUANTITIES = _MIXTURES + 2 * N_MIXTURE_QUANTITIES
+
+VAGUE_INFORMATION = tuple(sigma**-2.0 for sigma in (100.0, 100.0, 500.0, 0.5, 0.5, 30.0))
+"""Keeps a fit finite in whatever the hits leave open, such as the bearing about one string."""
+
+SETUP = np.dtype(
+    [
+        ("first", "i8"),
+        ("count", "i8"),  # of its measurements
+        ("first_link", "i8"),
+        ("n_links", "i8"),
+        ("first_kind", "i8"),
+        ("end_kind", "i8"),  # the range of its sources
+        ("flash_m", "f8"),
+        ("brightness", "f8"),
+        # What is known beside the times: a vague prior, and the pattern of a shower's light.
+        ("information", "f8", 21),
+        ("score", "f8", 6),
+        ("expected", "f8", 21),  # the same, with what the hits are expected to tell
+    ]
+)
+LINK_ROW = np.dtype(
+    [("string", "i8"), ("mean", "f8", 3), ("slope", "f8", (3, 6)), ("covariance", "f8", (3, 3))]
+)
+"""One string of one fit; see `fit.offsets`."""
+
+
+class Problem(NamedTuple):
+    """A fit for each of the `setups`. Its measurements begin with a block, the most informative
+    first, and are filled up to a whole one with hits that have no signal."""
+
+    measurements: Array
+    setups: Array
+    links: Array
+    optics: Optics
+
+    def rows(self) -> tuple[Array, Array]:
+        """The fit of each measurement, and its row in the table."""
+        counts = self.setups["count"]
+        fit = np.arange(len(counts)).repeat(counts)
+        return fit, np.arange(len(fit)) + (self.setups["first"] - counts.cumsum() + counts)[fit]
+
+
+class Task(NamedTuple):
+    """One of those fits."""
+
+    hits: Array
+    setup: Record
+    links: Array
+    optics: Optics
+
+
+@spliced
+def task_of(problem: Problem, row: int) -> Task:
+    setup = problem.setups[row]
+    links = problem.links[setup.first_link : setup.first_link + setup.n_links]
+    return by_reference(Task(problem.measurements[:, setup.first :], setup, links, problem.optics))
+
+
+def empty_problem(n_fits: int, n_measurements: int, n_links: int, optics: Optics) -> Problem:
+    return Problem(
+        np.zeros((N_QUANTITIES, n_measurements), np.float32),
+        np.zeros(n_fits, (np.record, SETUP)),
+        np.zeros(n_links, (np.record, LINK_ROW)),
+        optics,
+    )
+
+
+@inline
+def mixture(kind: int, quantity: int) -> int:
+    """The place of a source's quantity in the table. Its `SIGNAL`, times the density of a
+    residual, is the odds against noise."""
+    return _MIXTURES + kind * N_MIXTURE_QUANTITIES + quantity
+
+
+@inline
+def start_setup(setup: Record, kinds: range, count: int, flash_m: float) -> None:
+    setup.first_kind, setup.end_kind = kinds.start, kinds.stop
+    setup.count, setup.flash_m = count, flash_m
+    store(setup.information, 0, diagonal(VAGUE_INFORMATION))
+    store(setup.score, 0, ZEROS)

@@ -1,0 +1,63 @@
+"""What fitted tracks say of the offsets of their strings and modules."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco._support.symmetric6 import SQUARE
+from nemo_reco.estimation.kalman_alignment import TrackPosteriors
+from nemo_reco.reconstruction.columns.cuts import is_selected
+from nemo_reco.reconstruction.errors import containment_radius
+from nemo_reco.reconstruction.fit import gsf
+from nemo_reco.reconstruction.hypothesis import rows_where
+from nemo_reco.reconstruction.measurements.table import CAVITY, EXPECTED, MODULE, PULL, Problem
+from nemo_reco.reconstruction.posterior import Posterior
+from nemo_reco.reconstruction.settings import ReconstructionSettings
+
+_RADIUS_ALLOWANCE = 3.0
+
+
+class ModuleSums(NamedTuple):
+    """Over the tracks, as in `Evidence`, but each module on its own."""
+
+    score: Array
+    information: Array
+    scatter: Array
+
+    def plus(self, other: "ModuleSums") -> "ModuleSums":
+        return ModuleSums(*(one + two for one, two in zip(self, other, strict=True)))
+
+
+def sound_tracks(posterior: Posterior) -> Array:
+    """Lines alone that pass the recommended selection, but a track need not point well to show its
+    hits' residuals."""
+    best = posterior.best
+    radius = containment_radius(best["covariance"]) / _RADIUS_ALLOWANCE
+    return rows_where(best, is_selected(best, radius, posterior.rivals) & (best["shower_gev"] == 0))
+
+
+def string_posteriors(problem: Problem, settings: ReconstructionSettings) -> TrackPosteriors:
+    """Of the offsets, under the settings' calibration errors. The blocks are the strings."""
+    covariance = gsf.fit(problem, None, settings).covariance[:, SQUARE]
+    is_sound = np.asarray(np.isfinite(covariance).all(axis=(1, 2)))
+    covariance[~is_sound] = np.eye(6)
+    track = np.arange(len(covariance)).repeat(problem.setups["n_links"])
+    links = rows_where(problem.links[: len(track)], is_sound[track])
+    own = links["string"], links["mean"], links["covariance"], links["slope"]
+    return TrackPosteriors(track[is_sound[track]], *own, covariance)
+
+
+def module_sums(problem: Problem, n_modules: int) -> ModuleSums:
+    """Of a problem that has just been fitted. What the other hits leave open of a hit's delay
+    lowers its information."""
+    fit, rows = problem.rows()
+    module, pull, expected, cavity = np.nan_to_num(
+        problem.measurements[[MODULE, PULL, EXPECTED, CAVITY]][:, rows]
+    )
+    pairs, pair = np.unique(fit * n_modules + module.astype(int), return_inverse=True)
+    score = np.bincount(pair, pull)
+    information = np.bincount(pair, expected / (1 + expected * cavity))
+    return ModuleSums(
+        *(np.bincount(pairs % n_modules, one, n_modules) for one in (score, information, score**2))
+    )

@@ -1,0 +1,75 @@
+"""The posterior that an event's several fitted hypotheses make."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, vectors
+from nemo_reco.coordinates import angle_between
+from nemo_reco.reconstruction.errors import Rivals, containment_radius, probabilities
+from nemo_reco.reconstruction.evidence.light_profile import LightProfile
+from nemo_reco.reconstruction.fit.registry import Fitted
+from nemo_reco.response.model import RivalOdds
+
+MOST_SOLUTIONS = 4
+_SAME_RADII = 2.5
+"""A hypothesis within so many of a better one's uncalibrated 68% radii is that one again."""
+_LEAST_WEIGHT = 1e-4
+
+
+class Posterior(NamedTuple):
+    """Each event's distinct solutions, the likeliest first."""
+
+    solutions: Array
+    weight: Array
+    first: Array
+    """The row of each event's best."""
+    best: Array
+    profile: LightProfile
+    rivals: Rivals
+    """These three are of the best."""
+
+    @classmethod
+    def of(cls, fitted: Fitted, odds: RivalOdds) -> "Posterior":
+        found = fitted.hypotheses
+        event, log_ratio, direction = found["event"], found["log_ratio"], vectors(found, "dir")
+        rows = np.lexsort([-log_ratio, event])
+        reach = _SAME_RADII * containment_radius(found["covariance"])
+        rows = rows[_are_distinct(event[rows], direction[rows], reach[rows])]
+        rows = rows[_places(event[rows])[2] < MOST_SOLUTIONS]
+        weights = probabilities(_by_event(event[rows], log_ratio[rows], -np.inf), odds)
+        rows = rows[weights[_places(event[rows])[1:]] > _LEAST_WEIGHT]
+        (first, group, place) = _places(event[rows])
+        ratios = _by_event(event[rows], log_ratio[rows], -np.inf)
+        angle = angle_between(direction[rows], direction[rows[first[group]]])
+        weights = probabilities(ratios, odds)
+        rivals = Rivals(_by_event(event[rows], angle, 0.0), weights, ratios)
+        return cls(
+            found.take(rows), weights[group, place], first, *fitted.take(rows[first]), rivals
+        )
+
+    def sums(self, values: Array) -> Array:
+        """For each event, over its solutions."""
+        return np.bincount(_places(self.solutions["event"])[1], values, len(self.first))
+
+
+def _places(event: Array) -> tuple[Array, Array, Array]:
+    """The first row of each event; and of each row, its event's number and its place there."""
+    is_first = np.diff(event, prepend=-1) > 0
+    first, group = np.flatnonzero(is_first), np.cumsum(is_first) - 1
+    return first, group, np.arange(len(event)) - first[group]
+
+
+def _by_event(event: Array, values: Array, missing: float) -> Array:
+    first, group, place = _places(event)
+    table = np.full((len(first), MOST_SOLUTIONS), missing)
+    table[group, place] = values
+    return table
+
+
+def _are_distinct(event: Array, direction: Array, reach: Array) -> Array:
+    is_new = np.ones(len(event), bool)
+    for lag in range(1, np.bincount(event).max(initial=0)):
+        rows = np.flatnonzero(event[lag:] == event[:-lag])
+        is_new[rows + lag] &= ~(angle_between(direction[rows + lag], direction[rows]) < reach[rows])
+    return is_new

@@ -1,0 +1,134 @@
+"""A first direction and energy for a shower at a known place, from the charges of the modules.
+
+Each direction of a grid gets the Poisson likelihood of the charges, at the energy that suits it.
+Modules count for less where noise outweighs the shower, and where its light is so bright that
+saturation and the place's error matter more than chance does.
+"""
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Record
+from nemo_reco._support.jit import compiled, inline
+from nemo_reco._support.lanes import (
+    LANES,
+    Block,
+    Lanes,
+    block,
+    in_all_lanes,
+    row_numbers,
+    take,
+    total,
+)
+from nemo_reco._support.numerics import copy_rows, fill, list_marked, quick_exp, quick_log
+from nemo_reco._support.vectors import dot, even_directions, scaled, unit
+from nemo_reco.reconstruction.hits.detector_tables import module_incidence, vector_at
+from nemo_reco.reconstruction.hits.prepared import CHARGE, MODULE, TIME, X
+from nemo_reco.reconstruction.hypothesis import track_of
+from nemo_reco.reconstruction.search.state import Search
+from nemo_reco.reconstruction.sources import view
+from nemo_reco.response.classes import DISTANCE_CELLS, N_CELLS, cell_of, distance_step
+from nemo_reco.response.shower_light import EMISSION_STEPS, TYPICAL_STEP, emission_step
+from nemo_reco.response.tables import POINT
+
+_N_DIRECTIONS = 160  # 16° apart
+_DIRECTIONS = even_directions(_N_DIRECTIONS).T.astype(np.float32, order="C")
+_BACK, _CHARGE, _NOISE, _PER_GEV, _STEP, _ROW = 0, 3, 4, 5, 6, 7
+"""A table of modules."""
+_ENOUGH_MODULES = 128
+_EARLIEST_NS, _LATEST_NS = -40.0, 160.0
+_BRIGHT_PE, _MOST_PE_ON_A_PMT = 4.0, 30.0
+_ENERGY_ROUNDS = 5
+
+
+@compiled
+def aim(search: Search, one: Record) -> None:
+    """Of a point that is at its track's reference point."""
+    table = search.work.survey.pmts[POINT]
+    count = _list_modules(search, one, table)
+    gev, charge = _rough_energy_gev(table, count), 1e-3
+    expected, moment = search.work.trials[0], search.work.trials[1]
+    fill(expected[:_N_DIRECTIONS], 1e-12)
+    fill(moment[:_N_DIRECTIONS], 0.0)
+    for module in range(count):
+        weight = _weight(table, module, gev)
+        own = weight * (table[_CHARGE, module] - table[_NOISE, module])
+        charge, way = charge + own, scaled(vector_at(table, _BACK, module), -1.0)
+        for first in range(0, _N_DIRECTIONS, LANES):
+            step, _ = emission_step(dot(vector_at(_DIRECTIONS, 0, block(first)), way))
+            log_profile = take(
+                search.event.response.log_profile, step + table[_STEP, module] * EMISSION_STEPS
+            )
+            expected[block(first)] += weight * table[_PER_GEV, module] * quick_exp(log_profile)
+            moment[block(first)] += own * log_profile
+    best, charge = 0, max(charge, 1e-3)
+    for first in range(0, _N_DIRECTIONS, LANES):
+        moment[block(first)] -= charge * quick_log(expected[block(first)])
+    for index in range(_N_DIRECTIONS):
+        best = index if moment[index] > moment[best] else best
+    one.dir_x, one.dir_y, one.dir_z = unit(scaled(vector_at(_DIRECTIONS, 0, best), 1.0))
+    one.shower_gev = min(max(charge / expected[best], 1.0), 1e9)
+
+
+@compiled
+def _list_modules(search: Search, one: Record, table: Array) -> int:
+    """The nearest, with their charges and the light that they expect of an average direction."""
+    event, by_distance = search.event, search.work.trials[0, :DISTANCE_CELLS]
+    modules = event.detector.modules
+    optics = event.detector.optics
+    hits = event.hits
+    flash = track_of(one)
+    n_modules, residuals_ns = len(event.detector.first_slots) - 1, search.work.survey.hits[TIME]
+    for first in range(0, n_modules, LANES):
+        rows = block(first)
+        seen = view(POINT, flash, vector_at(modules, X, rows), optics)
+        n_pmts = event.working_modules[rows]
+        (mean, scatter), per_gev = module_incidence(modules, rows, seen.back), in_all_lanes(0.0)
+        for side in (-1.0, 1.0):
+            cell = cell_of(seen.distance_m, mean + side * scatter)
+            per_gev += (
+                0.5 * n_pmts * take(event.response.point_light, cell + TYPICAL_STEP * N_CELLS)
+            )
+        table[_BACK, rows], table[_BACK + 1, rows], table[_BACK + 2, rows] = seen.back
+        table[_CHARGE, rows] = 0.0
+        table[_PER_GEV, rows] = per_gev
+        table[_STEP, rows] = distance_step(seen.distance_m)
+        table[_NOISE, rows] = n_pmts * event.noise_per_ns * (_LATEST_NS - _EARLIEST_NS)
+    for first in range(0, hits.shape[1], LANES):
+        seen = view(POINT, flash, vector_at(hits, X, block(first)), optics)
+        residuals_ns[block(first)] = hits[TIME, block(first)] - seen.arrival_ns
+    for hit in range(hits.shape[1]):
+        is_on_time = (residuals_ns[hit] > _EARLIEST_NS) & (residuals_ns[hit] < _LATEST_NS)
+        table[_CHARGE, int(hits[MODULE, hit])] += is_on_time * min(
+            hits[CHARGE, hit], _MOST_PE_ON_A_PMT
+        )
+    fill(by_distance, 0.0)
+    for module in range(n_modules):
+        by_distance[int(table[_STEP, module])] += 1.0
+    end, count = 0, 0
+    while end < DISTANCE_CELLS - 1 and count < _ENOUGH_MODULES:
+        end, count = end + 1, count + int(by_distance[end])
+    for first in range(0, n_modules, LANES):
+        table[_ROW, block(first)] = table[_STEP, block(first)] < end
+    count = list_marked(table[_ROW], n_modules, table[_ROW])
+    copy_rows(table[:_ROW], table[_ROW], count, table)
+    return count
+
+
+@inline
+def _weight(table: Array, rows: Block | int, gev: float) -> Lanes:
+    expected = gev * table[_PER_GEV, rows]
+    return expected / ((expected + table[_NOISE, rows] + 1e-12) * (1.0 + expected / _BRIGHT_PE))
+
+
+@inline
+def _rough_energy_gev(table: Array, count: int) -> float:
+    gev = 1e3
+    for _ in range(_ENERGY_ROUNDS):
+        charge, per_gev = in_all_lanes(0.0), in_all_lanes(1e-12)
+        for first in range(0, count, LANES):
+            rows = block(first)
+            weight = _weight(table, rows, gev) * (row_numbers(rows) < count)
+            charge += weight * (table[_CHARGE, rows] - table[_NOISE, rows])
+            per_gev += weight * table[_PER_GEV, rows]
+        gev = max(total(charge) / total(per_gev), 0.1 * gev, 1.0)
+    return gev

@@ -1,0 +1,89 @@
+"""Anchors: pulses that are taken to be near a source, since their neighbours are lit too."""
+
+from nemo_reco._support.arrays import Array
+from nemo_reco._support.jit import compiled, inline
+from nemo_reco._support.lanes import (
+    LANES,
+    Block,
+    Lanes,
+    block,
+    in_all_lanes,
+    maximum,
+    minimum,
+    row_numbers,
+    total,
+    where,
+)
+from nemo_reco._support.numerics import fill
+from nemo_reco._support.vectors import dot, minus
+from nemo_reco.cherenkov import NS_PER_M
+from nemo_reco.reconstruction.hits.detector_tables import vector_at
+from nemo_reco.reconstruction.hits.prepared import TIME, X
+from nemo_reco.reconstruction.search.pulses import STRENGTH, STRONG
+
+_UNRATED = -1.0
+"""The support of a pulse that has not been looked at yet. A used one has none."""
+_MOST_WEAK_ANCHORS = 3000
+_NEIGHBOUR_M = 160.0
+"""A neighbour's vote falls to nothing at this distance."""
+CAUSAL_SLACK_NS = 30.0
+_VOTE_FOR_NEARNESS, _VOTE_PER_STRENGTH, _MOST_STRENGTH = 2.0, 0.7, 8.0
+_VOTES_PER_STRENGTH, _VOTES_FOR_ANY, _SURPLUS_WORTH = 4.0, 12.0, 0.05
+"""A pulse takes only so many votes in full, or noise beside a bright spot would outrank it."""
+_SAME_SPOT_M, _SAME_SPOT_NS, _SAME_SPOT_FACTOR = 70.0, 400.0, 0.6
+"""Pulses this close to a used anchor would lead the same way, so they lose support."""
+
+
+@compiled
+def next_anchor(
+    pulses: Array, supports: Array, turn: int, with_weak: bool, group_index: float
+) -> int:
+    """The unused pulse with most support, or −1.
+
+    Holding every pulse against every other is slow, so weak ones wait until they are wanted or
+    nothing else is left.
+    """
+    best, count = -1, pulses.shape[1]
+    fill(supports[: count * (turn == 0)], _UNRATED)
+    for wants_weak in (with_weak, True):
+        most, n_weak = 0.0, _MOST_WEAK_ANCHORS * wants_weak
+        for pulse in range(count):
+            if pulses[STRENGTH, pulse] > STRONG or pulse < n_weak:
+                if supports[pulse] < 0.0:
+                    supports[pulse] = _support(pulses, pulse, group_index * NS_PER_M) + 1e-3
+                if supports[pulse] > most:
+                    best, most = pulse, supports[pulse]
+        if best >= 0:
+            for first in range(0, count, LANES):
+                squared_m, delay_ns = separation(pulses, block(first), best)
+                is_near = (squared_m < _SAME_SPOT_M**2) & (abs(delay_ns) < _SAME_SPOT_NS)
+                supports[block(first)] *= where(is_near, _SAME_SPOT_FACTOR, 1.0)
+            supports[best] = 0.0
+            break
+    return best
+
+
+@inline
+def separation(pulses: Array, rows: Block, anchor: int) -> tuple[Lanes, Lanes]:
+    """The squared distance from the anchor, and the delay after it."""
+    offset = minus(vector_at(pulses, X, rows), vector_at(pulses, X, anchor))
+    return dot(offset, offset), pulses[TIME, rows] - pulses[TIME, anchor]
+
+
+@inline
+def _support(pulses: Array, pulse: int, light_ns_per_m: float) -> float:
+    """A pulse's strength, plus the votes of the causally connected ones near it."""
+    votes = in_all_lanes(0.0)
+    for first in range(0, pulses.shape[1], LANES):
+        rows = block(first)
+        squared_m, delay_ns = separation(pulses, rows, pulse)
+        nearness = maximum(1.0 - squared_m * (1 / _NEIGHBOUR_M**2), 0.0)
+        nearness *= nearness
+        is_causal = delay_ns * delay_ns < squared_m * light_ns_per_m**2 + CAUSAL_SLACK_NS**2
+        is_other = (squared_m > 1.0) & (row_numbers(rows) < pulses.shape[1])
+        strength = minimum(pulses[STRENGTH, rows], _MOST_STRENGTH)
+        vote = nearness * (_VOTE_FOR_NEARNESS * nearness + _VOTE_PER_STRENGTH * strength)
+        votes += where(is_causal & is_other, vote, 0.0)
+    own = pulses[STRENGTH, pulse]
+    in_full = min(total(votes), _VOTES_PER_STRENGTH * own + _VOTES_FOR_ANY)
+    return float(own + in_full + _SURPLUS_WORTH * total(votes))

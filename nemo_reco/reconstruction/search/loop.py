@@ -1,0 +1,267 @@
+"""The search: each seeder in turn proposes hypotheses while it has any, and all are refined alike.
+
+A seeder is a function of the `Search` and its own `Progress`. It leaves seeds in the work space,
+and returns False once it has no more to offer. To add one, give it a line in `_propose`.
+"""
+
+import math
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Record
+from nemo_reco._support.jit import compiled, inline, lean_kernel, spliced
+from nemo_reco._support.lanes import LANES, block, where
+from nemo_reco._support.numerics import clip
+from nemo_reco._support.references import by_reference
+from nemo_reco._support.symmetric6 import ZEROS, Six, diagonal_of, dot6, inverse, scaled6, times
+from nemo_reco.reconstruction.context import Batch, event_of
+from nemo_reco.reconstruction.evidence.log_ratio import assess
+from nemo_reco.reconstruction.fit.climb import NO_OFFSETS, Plan, climb, expected_information
+from nemo_reco.reconstruction.hypothesis import (
+    MIN_HITS,
+    N_TOPOLOGIES,
+    RIVAL_SHARE,
+    SHOWER,
+    TILT_X,
+    TILT_Y,
+    TRACK,
+    best_of,
+    clear,
+    empty_hypotheses,
+    enlist,
+    move,
+    recentre,
+    topology_of,
+    twin_row,
+)
+from nemo_reco.reconstruction.measurements.choice import choose_hits
+from nemo_reco.reconstruction.measurements.table import task_of
+from nemo_reco.reconstruction.search.images import (
+    images_of_the_track,
+    shakes,
+    the_track_farther_out,
+    turns_of_the_starting_track,
+)
+from nemo_reco.reconstruction.search.pulses import (
+    MARK,
+    STRENGTH,
+    STRONG,
+    count_sure,
+    find_pulses,
+    keep_best,
+)
+from nemo_reco.reconstruction.search.showers import (
+    muons_from_showers,
+    showers_near_anchors,
+    showers_on_tracks,
+)
+from nemo_reco.reconstruction.search.state import (
+    MOST_CANDIDATES,
+    Progress,
+    Search,
+    Workspace,
+    best_log_ratio,
+)
+from nemo_reco.reconstruction.search.tracks import (
+    as_a_bundle,
+    past_an_anchor,
+    the_given_start,
+    through_strong_pulses,
+)
+from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.reconstruction.sources import FAINTEST_PE
+
+(
+    _STRONG_PULSES,
+    _ANCHORS,
+    _IMAGES,
+    _FARTHER_OUT,
+    _SHAKES,
+    _BUNDLE,
+    _SHOWERS,
+    _SHOWERS_ON_TRACKS,
+    _MUONS_FROM_SHOWERS,
+    _TURNS,
+    _GIVEN,
+) = range(11)
+"""The seeders, in the order in which they get their turns."""
+
+_FRUITFUL_GAIN = 3.0
+"""In Λ, of a turn."""
+_BARE_BRIGHTNESS, _BRIGHTNESS_PER_SURE_SQUARED, _BRIGHTEST = 2.0, 0.3, 1e5
+"""The first guess at a muon's brightness, from the number of sure pulses."""
+_BRIGHT_FROM_SURE, _MOST_USEFUL = 6, 48
+_NARROWER_FROM_BRIGHTNESS, _MOST_NARROWING, _POOLED_OVER_FAINTEST = 10.0, 30.0, 10.0
+"""The search leaves out more of a bright event's far PMTs than the fits do, and pools more."""
+_LEEWAY, _MOST_ROUNDS, _MOST_STEPS, _MOST_HITS = 10.0, 4, 7, 64
+_TRACK_ANNEALING_NS, _SHOWER_ANNEALING_NS = 2.5, 12.0
+_SAME_TRACK_RAD, _SAME_SHOWER_RAD, _AFTER_A_STEP = 0.006, 0.03, 0.3
+_HOPELESS_SEED, _HOPELESS_FIT, _MARGIN = 0.2, 0.97, 10.0
+"""Shares of the Λ to beat, less the margin, below which refining stops."""
+_SETBACK, _SETBACK_SHARE, _SHORTER_STEP = 3.0, 0.002, 0.4
+"""A step that loses more Λ than this is tried once more, shorter."""
+_SETTLED, _SETTLED_SHARE = 6.0, 0.02
+"""A step with a smaller χ² is the last: the fitters do the rest."""
+
+
+def search(
+    batch: Batch,
+    settings: ReconstructionSettings,
+    starts: Array | None = None,
+    known: Array | None = None,
+) -> Array:
+    """The best few of each topology; shape (events, topologies, `MOST_CANDIDATES`).
+
+    With `starts`, one for each event, only those are refined, and set against a shower. `known` is
+    what an earlier search found in the first events.
+    """
+    found = empty_hypotheses((len(batch.prepared.n_hits), N_TOPOLOGIES, MOST_CANDIDATES))
+    work, first = Workspace.sized_for(batch, settings), 0
+    if known is not None:
+        first, found[: len(known)] = len(known), known
+        found["event"][:first] = np.arange(first)[:, None, None]
+    if starts is None:
+        _search_all(batch, np.arange(_GIVEN), empty_hypotheses(len(found)), first, work, found)
+    else:
+        _search_all(batch, np.array([_GIVEN, _BUNDLE, _SHOWERS]), starts, first, work, found)
+    return found
+
+
+def search_showers(batch: Batch, settings: ReconstructionSettings, found: Array) -> Array:
+    """What `search` found, with a shower also for the events that are plainly none."""
+    found, work = found.copy(), Workspace.sized_for(batch, settings)
+    work.effort["wants_showers"] = True
+    _search_all(batch, np.array([_SHOWERS]), empty_hypotheses(len(found)), 0, work, found)
+    return found
+
+
+@lean_kernel
+def _search_all(
+    batch: Batch, seeders: Array, starts: Array, first: int, work: Workspace, found: Array
+) -> None:
+    batch, work = by_reference(batch), by_reference(work)
+    for index in range(first, len(found)):
+        search = _begin(batch, index, starts[index], found[index], work)
+        for seeder in seeders:
+            progress = Progress(0, 0)
+            while True:
+                before, work.effort.bar = best_log_ratio(search.candidates), 0.0
+                clear(work.seeds)
+                if not _propose(seeder, search, progress):
+                    break
+                while best_of(work.seeds).log_ratio > -math.inf:
+                    seed = best_of(work.seeds)
+                    seed.event = index
+                    _refine(search, seed)
+                    seed.log_ratio = -math.inf
+                is_fruitful = best_log_ratio(search.candidates) > before + _FRUITFUL_GAIN
+                progress = Progress(progress.turn + 1, 0 if is_fruitful else progress.fruitless + 1)
+
+
+@compiled
+def _propose(seeder: int, search: Search, progress: Progress) -> bool:
+    if seeder == _STRONG_PULSES:
+        return through_strong_pulses(search, progress)
+    if seeder == _ANCHORS:
+        return past_an_anchor(search, progress)
+    if seeder == _IMAGES:
+        return images_of_the_track(search, progress)
+    if seeder == _FARTHER_OUT:
+        return the_track_farther_out(search, progress)
+    if seeder == _SHAKES:
+        return shakes(search, progress)
+    if seeder == _BUNDLE:
+        return as_a_bundle(search, progress)
+    if seeder == _SHOWERS:
+        return showers_near_anchors(search, progress)
+    if seeder == _SHOWERS_ON_TRACKS:
+        return showers_on_tracks(search, progress)
+    if seeder == _MUONS_FROM_SHOWERS:
+        return muons_from_showers(search, progress)
+    if seeder == _TURNS:
+        return turns_of_the_starting_track(search, progress)
+    return the_given_start(search, progress)
+
+
+@spliced
+def _begin(batch: Batch, index: int, start: Record, candidates: Array, work: Workspace) -> Search:
+    event, effort = event_of(batch, index), work.effort
+    useful = pulses = work.pulses[0, :, : find_pulses(event, work.pulses[0])]
+    n_sure = count_sure(pulses)
+    effort.brightness = min(_BARE_BRIGHTNESS + _BRIGHTNESS_PER_SURE_SQUARED * n_sure**2, _BRIGHTEST)
+    narrowing = clip(effort.brightness / _NARROWER_FROM_BRIGHTNESS, 1.0, _MOST_NARROWING)
+    effort.faintest_pe = FAINTEST_PE * narrowing
+    if n_sure >= _BRIGHT_FROM_SURE:
+        for first in range(0, pulses.shape[1], LANES):
+            strength = pulses[STRENGTH, block(first)]
+            pulses[MARK, block(first)] = where(strength > STRONG, strength, -math.inf)
+        useful = work.pulses[1, :, : keep_best(pulses, _MOST_USEFUL, work.pulses[1])]
+    return by_reference(Search(event, pulses, useful, start, candidates, work))
+
+
+@compiled
+def _refine(search: Search, one: Record) -> None:
+    """In rounds of a survey and a fit to the best hits, and enlist it among the candidates."""
+    work, topology = search.work, topology_of(one)
+    own, before, bar = search.candidates[topology], work.scratch[1], _to_beat(search, topology)
+    same_angle = _SAME_TRACK_RAD if topology == TRACK else _SAME_SHOWER_RAD
+    annealing_ns = _TRACK_ANNEALING_NS if topology == TRACK else _SHOWER_ANNEALING_NS
+    step, may_retry = ZEROS, True
+    for turn in range(_MOST_ROUNDS + 1):
+        twin = twin_row(own, one, same_angle * (_AFTER_A_STEP if turn else 1.0))
+        if twin >= 0 and (turn == 0 or own[twin].log_ratio > before.log_ratio):
+            return
+        _assess(search, one)
+        setback = before.log_ratio - one.log_ratio - _SETBACK_SHARE * abs(before.log_ratio)
+        if turn and setback > _SETBACK:
+            work.scratch[0] = before
+            one = work.scratch[0]
+            if turn == _MOST_ROUNDS or not may_retry:
+                break
+            may_retry = False
+            move(one, scaled6(step, _SHORTER_STEP))
+            continue
+        is_hopeless = one.log_ratio < (_HOPELESS_FIT if turn else _HOPELESS_SEED) * bar - _MARGIN
+        if turn == 0 and is_hopeless and bar > 0.0 and topology != SHOWER:
+            return
+        if turn and (is_hopeless or turn == _MOST_ROUNDS):
+            break
+        step, chi_squared = _fit(search, one, 0.0 if turn else annealing_ns)
+        work.scratch[1] = one
+        move(one, step)
+        if chi_squared < _SETTLED + _SETTLED_SHARE * one.log_ratio:
+            one.log_ratio += 0.5 * chi_squared
+            break
+    if one.n_hits >= MIN_HITS:
+        enlist(own, one, same_angle)
+
+
+@compiled
+def _to_beat(search: Search, topology: int) -> float:
+    """A track is measured against tracks, since the other seeders start from the best one. A
+    shower is worth having from a share of the best Λ on, or always if the user wants one."""
+    own, best = best_of(search.candidates[topology]).log_ratio, best_log_ratio(search.candidates)
+    if topology == SHOWER:
+        return float(own if search.work.effort.wants_showers else max(own, RIVAL_SHARE * best))
+    return float(own if topology == TRACK else best)
+
+
+@inline
+def _assess(search: Search, one: Record) -> None:
+    faintest_pe = search.work.effort.faintest_pe
+    pooled_below_pe = max(1.0, _POOLED_OVER_FAINTEST * faintest_pe)
+    assess(search.event, one, faintest_pe, pooled_below_pe, _LEEWAY, search.work.survey)
+
+
+@compiled
+def _fit(search: Search, one: Record, annealing_ns: float) -> tuple[Six, float]:
+    """Of a hypothesis that has just been assessed: the step to its peak, and that step's χ²."""
+    work, mixtures = search.work, search.event.response.mixtures[:]
+    task, n_hits = task_of(work.problem, 0), min(_MOST_HITS, work.effort.max_hits)
+    recentre(one)
+    choose_hits(one, mixtures, n_hits, work.survey, task.hits, task.setup)
+    step, _ = climb(task, ZEROS, work.densities, Plan(_MOST_STEPS, annealing_ns, NO_OFFSETS, False))
+    information = expected_information(task, NO_OFFSETS)
+    variances = diagonal_of(inverse(information))
+    one.angular_error = math.sqrt(variances[TILT_X] + variances[TILT_Y])
+    return step, dot6(step, times(information, step))

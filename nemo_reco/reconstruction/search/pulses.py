@@ -1,0 +1,107 @@
+"""Pulses: a module's coincident hits taken as one, with a strength.
+
+The strength is ln of how much more often a particle than noise makes such a pulse, relative to a
+single photoelectron. Its coefficients are rough, since it only steers the search.
+"""
+
+import math
+
+from nemo_reco._support.arrays import Array
+from nemo_reco._support.jit import compiled, inline
+from nemo_reco._support.lanes import LANES, block, minimum, row_numbers, total
+from nemo_reco._support.numerics import copy_rows, list_marked, quick_exp, rank_largest
+from nemo_reco.reconstruction.context import Event
+from nemo_reco.reconstruction.hits.coincidences import are_coincident
+from nemo_reco.reconstruction.hits.prepared import CHARGE, KIND, MODULE, SLOT, TIME, X
+from nemo_reco.response.classes import CHARGE_EDGES_PE, Kind
+
+STRENGTH, ODDS_FACTOR, PULSE_MODULE, FACING = range(TIME + 1, TIME + 5)
+MARK, N_PULSE_QUANTITIES = FACING + 3, FACING + 4
+"""After the place and the time. The strength raises the odds against noise by the factor. The
+facing is the mean direction of its PMTs, and the mark is work space."""
+
+STRONG = 2.5
+"""Any coincidence is stronger than this, and so is a single hit of 2.5 photoelectrons."""
+SURE_STRENGTH = 6.0
+"""Noise hardly ever gets here, even in the largest detector."""
+
+_PAIR_STRENGTH, _COINCIDENCE_POWER = 3.7, 2.5
+"""The strength of two coincident photoelectrons, and its growth with ln(charge)."""
+_SINGLE_SCALE_PE, _SINGLE_POWER = 1.4, 4.5
+"""The same for the charge on one PMT."""
+_FAULTY_PMT_POWER = 0.5
+"""A huge charge on one PMT alone may be a fault, so beyond being sure it counts for little."""
+_MOST_PAIRS, _MOST_SINGLE_PE, _MOST_STRENGTH = 1000.0, 100.0, 12.0
+_AFTERGLOW_NS, _AFTERGLOW_MARGIN = 400.0, 1.0
+"""So long after a strong pulse, another on its module counts only if this much stronger."""
+
+
+@compiled
+def find_pulses(event: Event, table: Array) -> int:
+    """Fill the table, leaving out the afterglow of a stronger pulse on the same module."""
+    hits, facing = event.hits, event.detector.facing
+    count, first, lit_module, lit_until, lit_strength = 0, 0, -1.0, 0.0, 0.0
+    while first < hits.shape[1]:
+        module, time, end, strength = hits[MODULE, first], hits[TIME, first], first + 1, 0.0
+        is_new = (module != lit_module) | (time > lit_until)
+        for axis in range(3):
+            table[X + axis, count] = hits[X + axis, first]
+            table[FACING + axis, count] = facing[axis, int(hits[SLOT, first])]
+        if hits[KIND, first] != Kind.ALONE.value:
+            charge = 1.0 * hits[CHARGE, first]
+            while are_coincident(hits, first, end):
+                for axis in range(3):
+                    towards = facing[axis, int(hits[SLOT, end])] - table[FACING + axis, count]
+                    table[FACING + axis, count] += towards / (end - first + 1)
+                charge, end = charge + hits[CHARGE, end], end + 1
+            strength = _strength(end - first, charge)
+            is_new |= strength > lit_strength + _AFTERGLOW_MARGIN
+            if is_new & (strength > STRONG):
+                lit_module, lit_until, lit_strength = module, time + _AFTERGLOW_NS, strength
+        table[TIME, count] = time
+        table[STRENGTH, count] = strength
+        table[PULSE_MODULE, count] = module
+        count, first = count + is_new, end
+    for first in range(0, count, LANES):
+        strengths = table[STRENGTH, block(first)]
+        table[ODDS_FACTOR, block(first)] = quick_exp(minimum(strengths, _MOST_STRENGTH))
+    return count
+
+
+@inline
+def _strength(n_pmts: int, charge: float) -> float:
+    if n_pmts > 1:
+        pairs = min(max(0.5 * charge, 0.5 * n_pmts), _MOST_PAIRS)
+        return _PAIR_STRENGTH + _COINCIDENCE_POWER * math.log(pairs)
+    if not charge >= CHARGE_EDGES_PE[0]:
+        return 0.0
+    log_charge = math.log(min(charge, _MOST_SINGLE_PE))
+    own = _SINGLE_POWER * (log_charge - math.log(_SINGLE_SCALE_PE))
+    return min(own, SURE_STRENGTH + _FAULTY_PMT_POWER * log_charge)
+
+
+@compiled
+def count_sure(pulses: Array) -> int:
+    count = 0.0
+    for first in range(0, pulses.shape[1], LANES):
+        is_sure = pulses[STRENGTH, block(first)] > SURE_STRENGTH
+        count += total(is_sure & (row_numbers(block(first)) < pulses.shape[1]))
+    return int(count)
+
+
+@compiled
+def keep_marked(pulses: Array, kept: Array) -> int:
+    """Copy those with a mark, as far as there is room, and return their number."""
+    count = min(list_marked(pulses[MARK], pulses.shape[1], pulses[MARK]), kept.shape[1] - LANES)
+    copy_rows(pulses, pulses[MARK], count, kept)
+    return count
+
+
+@compiled
+def keep_best(pulses: Array, most: int, kept: Array) -> int:
+    """Copy those with the highest marks, and return their number. −∞ rules a pulse out."""
+    ranking = kept[MARK]
+    count = rank_largest(pulses[MARK], ranking[:most])
+    ranking[block(count)] = ranking[0] * (count > 0)
+    copy_rows(pulses[:MARK], ranking, count, kept)
+    return count

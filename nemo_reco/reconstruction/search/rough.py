@@ -1,0 +1,234 @@
+"""The seeders' stand-in for Λ: on pulses alone, with a formula for the light and no dark PMTs.
+
+Each pulse is one source's, with a residual from Student's t, or noise. That is quick enough for
+thousands of trials, and an annealed M-estimator on it brings in starts that are far off.
+"""
+
+import math
+
+from nemo_reco._support.arrays import Array, Record
+from nemo_reco._support.jit import compiled, inline
+from nemo_reco._support.lanes import (
+    LANES,
+    Block,
+    Lanes,
+    block,
+    in_all_lanes,
+    minimum,
+    rough_log2,
+    row_numbers,
+    total,
+)
+from nemo_reco._support.numerics import LOG_2
+from nemo_reco._support.references import by_reference
+from nemo_reco._support.symmetric6 import ZEROS
+from nemo_reco._support.vectors import dot, moved, perpendiculars
+from nemo_reco.reconstruction.context import Event
+from nemo_reco.reconstruction.fit.climb import NO_OFFSETS, Plan, climb
+from nemo_reco.reconstruction.fit.weights import Densities, student_terms, weigh
+from nemo_reco.reconstruction.hits.detector_tables import Optics, vector_at
+from nemo_reco.reconstruction.hits.prepared import TIME, X, Y, Z
+from nemo_reco.reconstruction.hypothesis import (
+    best_of,
+    enlist,
+    move,
+    recentre,
+    track_of,
+)
+from nemo_reco.reconstruction.measurements.table import mixture, start_setup, task_of
+from nemo_reco.reconstruction.search.pulses import FACING, MARK, ODDS_FACTOR, STRENGTH, keep_marked
+from nemo_reco.reconstruction.search.state import MOST_MEASUREMENTS, Search, Workspace
+from nemo_reco.reconstruction.sources import View, kinds_of, view
+from nemo_reco.reconstruction.straight_track import Track, in_frame
+from nemo_reco.response.classes import CELL_DISTANCE_M
+from nemo_reco.response.tables import INFORMATION, LINE, PEAK, SIGNAL, WIDTH
+
+_NEAR_STEP, _PEAK_OVER_NEAR = int(CELL_DISTANCE_M.searchsorted(20.0)), 2.5
+"""The formula's height is the light table's at 20 m, times this."""
+_FADING_M, _BACK_ACCEPTANCE = 25.0, 0.04
+_BARE_BRIGHTNESS, _REACH_POWER, _MOST_REACH = 3.0, 1 / 6, 3.0
+"""The reach scales all distances: 1 for a bare muon, 3 for the brightest."""
+_ROAD_M, _ROAD_M_PER_REACH, _ROAD_M_PER_STRENGTH, _MOST_STRENGTH = 100.0, 50.0, 14.0, 8.0
+_WIDTH_NS, _WIDTH_NS_PER_M = 3.0, 0.06
+_MOST_LOG_ODDS = 7.0
+"""Of one pulse in a scan."""
+
+_STEPS_PER_ROUND, _COOLING_PER_ROUND, _LAST_ANNEALING_NS = 4, 0.15, 1.0
+"""Pulses are gathered anew for each round, until the annealing σ is below the last of these."""
+_M_PER_NS = 0.5
+"""A start that is off by so many nanoseconds may be off by this times as many metres."""
+_WINDOW_CENTRE_NS, _WINDOW_HALF_NS, _WINDOW_SIGMAS, _WINDOW_SIGMAS_PER_M = 20.0, 50.0, 3.0, 0.01
+"""The annealing σ widens the window of residuals, and more so far along the track."""
+_SURE_SIGNAL_NS = 3000.0
+"""A pulse with this counts half in the placing of the reference point."""
+_SAME_ANGLE, _MOST_SEEDS = 0.02, 4
+_SURE_STRENGTH, _ON_TIME_NS = 5.0, (-15.0, 25.0)
+_HOPELESS_SHARE, _KEPT_SHARE, _MARGIN = 0.6, 0.85, 10.0
+"""Of the best rough ratio, less the margin: below the first a fit stops, and below the second it
+does not become a seed."""
+
+
+@compiled
+def assume_brightness(event: Event, brightness: float, effort: Record) -> None:
+    effort.signal_ns = (
+        _PEAK_OVER_NEAR * event.response.brightest[LINE, _NEAR_STEP] / event.noise_per_ns
+    )
+    effort.reach = min(max((brightness / _BARE_BRIGHTNESS) ** _REACH_POWER, 1.0), _MOST_REACH)
+
+
+@inline
+def road_m(effort: Record, strength: Lanes) -> Lanes:
+    """How far from a source a pulse is still worth a look."""
+    for_strength = _ROAD_M_PER_STRENGTH * minimum(strength, _MOST_STRENGTH)
+    return _ROAD_M + _ROAD_M_PER_REACH * (effort.reach - 1.0) + for_strength
+
+
+@inline
+def _signal_ns(
+    effort: Record, pulses: Array, rows: Block | int, seen: View, blur_m: float
+) -> Lanes:
+    incidence = dot(vector_at(pulses, FACING, rows), seen.back)
+    facing = 0.5 + 0.5 * incidence * (
+        seen.distance_m / (seen.distance_m + blur_m) if blur_m else 1.0
+    )
+    far = seen.distance_m * (1.0 / (_FADING_M * effort.reach))
+    falloff = 1.0 + far * far
+    return (
+        effort.signal_ns
+        * pulses[ODDS_FACTOR, rows]
+        * (_BACK_ACCEPTANCE + facing * facing)
+        / (falloff * falloff)
+    )
+
+
+@inline
+def rough_gain(effort: Record, pulses: Array, rows: Block | int, seen: View, blur: Lanes) -> Lanes:
+    """ln(1 + odds) of pulses, for a source whose arrival times have the variance `blur`."""
+    width_ns = _WIDTH_NS + _WIDTH_NS_PER_M * seen.distance_m
+    residual_ns = pulses[TIME, rows] - seen.arrival_ns
+    terms = student_terms(
+        _signal_ns(effort, pulses, rows, seen, 0.0), residual_ns, width_ns * width_ns + blur
+    )
+    return minimum(LOG_2 * rough_log2(1.0 + terms.density), _MOST_LOG_ODDS)
+
+
+@inline
+def in_lanes(trials: Track) -> Track:
+    """Also what they have in common."""
+    zero = in_all_lanes(0.0)
+    zeros = zero, zero, zero
+    return Track(
+        moved(trials.position, 1.0, zeros), moved(trials.direction, 1.0, zeros), trials.time + zero
+    )
+
+
+@compiled
+def scan(
+    kind: int,
+    trials: Track,
+    blur_ns: Lanes,
+    blur_ns_per_m: float,
+    pulses: Array,
+    optics: Optics,
+    effort: Record,
+) -> Lanes:
+    """The rough ratios of a block of trial sources. Their arrival times are off by `blur_ns`, and
+    by more along a line."""
+    log_ratio = in_all_lanes(0.0)
+    for pulse in range(pulses.shape[1]):
+        seen = view(kind, trials, vector_at(pulses, X, pulse), optics)
+        off_ns = blur_ns_per_m * seen.emission
+        log_ratio += rough_gain(effort, pulses, pulse, seen, blur_ns * blur_ns + off_ns * off_ns)
+    return log_ratio
+
+
+@compiled
+def sow_roughly(search: Search, one: Record, annealing_ns: float) -> None:
+    """Fit a proposal with one source that is good to about this σ, and enlist it as a seed."""
+    work = search.work
+    hopeless = _HOPELESS_SHARE * max(best_of(work.seeds).log_ratio, work.effort.bar) - _MARGIN
+    while True:
+        one.log_ratio = _fit_round(search, one, annealing_ns, _STEPS_PER_ROUND)
+        annealing_ns *= _COOLING_PER_ROUND
+        if annealing_ns < _LAST_ANNEALING_NS or one.log_ratio < hopeless:
+            break
+    enlist(work.seeds[:_MOST_SEEDS], one, _SAME_ANGLE if one.brightness > 0.0 else math.inf)
+
+
+@compiled
+def explained_share(search: Search, one: Record) -> float:
+    """Of the sure pulses, those that are on time for a track."""
+    pulses, n_sure, n_prompt = search.useful, in_all_lanes(1e-3), in_all_lanes(1e-3)
+    for first in range(0, pulses.shape[1], LANES):
+        rows = block(first)
+        seen = view(LINE, track_of(one), vector_at(pulses, X, rows), search.event.detector.optics)
+        is_sure = (pulses[STRENGTH, rows] > _SURE_STRENGTH) & (row_numbers(rows) < pulses.shape[1])
+        residual_ns = pulses[TIME, rows] - seen.arrival_ns
+        is_on_time = (residual_ns > _ON_TIME_NS[0]) & (residual_ns < _ON_TIME_NS[1])
+        n_sure, n_prompt = n_sure + is_sure, n_prompt + (is_sure & is_on_time)
+    return total(n_prompt) / total(n_sure)
+
+
+@compiled
+def set_bar(search: Search, incumbent: Record) -> None:
+    """Seeds will have to come near the rough ratio of this candidate."""
+    work = search.work
+    work.effort.bar = 0.0
+    if incumbent.log_ratio > -math.inf:
+        work.scratch[1] = incumbent
+        work.effort.bar = _fit_round(search, work.scratch[1], 0.0, 0)
+
+
+@compiled
+def thin_seeds(work: Workspace) -> None:
+    """Drop those whose rough ratio is far below the best, or the bar."""
+    least = _KEPT_SHARE * max(best_of(work.seeds).log_ratio, work.effort.bar) - _MARGIN
+    for one in work.seeds:
+        one.log_ratio = one.log_ratio if one.log_ratio > least else -math.inf
+
+
+@compiled
+def _fit_round(search: Search, one: Record, annealing_ns: float, steps: int) -> float:
+    task = task_of(search.work.problem, 0)
+    robust = by_reference(Densities(True, search.work.densities.smooth, 0.0))
+    _gather(search, one, annealing_ns)
+    state, _ = climb(task, ZEROS, robust, Plan(steps, annealing_ns, NO_OFFSETS, False))
+    move(one, state)
+    return weigh(task, state, robust, 0.0)[0]
+
+
+@compiled
+def _gather(search: Search, one: Record, annealing_ns: float) -> None:
+    """Make measurements of the pulses that may be a source's, and recentre it among them."""
+    pulses, work, optics = search.useful, search.work, search.event.detector.optics
+    kind = kinds_of(one).start
+    near = work.chosen[1]
+    hits = work.problem.measurements
+    blur_m = _M_PER_NS * annealing_ns
+    for first in range(0, pulses.shape[1], LANES):
+        rows = block(first)
+        seen = view(kind, track_of(one), vector_at(pulses, X, rows), optics)
+        sigmas = _WINDOW_SIGMAS + _WINDOW_SIGMAS_PER_M * abs(seen.emission)
+        delay_ns = pulses[TIME, rows] - seen.arrival_ns - _WINDOW_CENTRE_NS
+        is_near = seen.distance_m <= road_m(work.effort, pulses[STRENGTH, rows]) + blur_m
+        pulses[MARK, rows] = is_near & (abs(delay_ns) <= _WINDOW_HALF_NS + annealing_ns * sigmas)
+    count = keep_marked(pulses, near[:, : MOST_MEASUREMENTS + LANES])
+    weights, moment = in_all_lanes(1e-9), in_all_lanes(0.0)
+    for first in range(0, count, LANES):
+        rows = block(first)
+        seen = view(kind, track_of(one), vector_at(near, X, rows), optics)
+        signal_ns = _signal_ns(work.effort, near, rows, seen, blur_m) * (row_numbers(rows) < count)
+        hits[mixture(kind, SIGNAL), rows] = signal_ns
+        hits[mixture(kind, WIDTH), rows] = _WIDTH_NS + _WIDTH_NS_PER_M * seen.distance_m
+        hits[mixture(kind, PEAK), rows] = hits[mixture(kind, INFORMATION), rows] = 0.0
+        weight = signal_ns / (signal_ns + _SURE_SIGNAL_NS)
+        weights, moment = weights + weight, moment + weight * seen.emission
+    one.middle_m = total(moment) / total(weights)
+    recentre(one)
+    frame = track_of(one)
+    for first in range(0, count, LANES):
+        rows = block(first)
+        place = in_frame(frame, perpendiculars(frame.direction), vector_at(near, X, rows))
+        hits[X, rows], hits[Y, rows], hits[Z, rows] = place
+        hits[TIME, rows] = near[TIME, rows] - frame.time
+    start_setup(work.problem.setups[0], kinds_of(one), count, 0.0)

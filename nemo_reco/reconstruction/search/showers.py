@@ -1,0 +1,283 @@
+"""Seeders of a shower, alone or with a muon.
+
+Most events are plainly of a muon from outside, and are spared them.
+"""
+
+import math
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Record
+from nemo_reco._support.jit import compiled, inline, spliced
+from nemo_reco._support.lanes import LANES, block, in_all_lanes, row_numbers, sqrt, where
+from nemo_reco._support.vectors import Vector, dot, even_directions, moved, scaled
+from nemo_reco.cherenkov import NS_PER_M
+from nemo_reco.reconstruction.hits.detector_tables import vector_at
+from nemo_reco.reconstruction.hits.prepared import TIME, X
+from nemo_reco.reconstruction.hypothesis import (
+    RIVAL_SHARE,
+    SHOWER,
+    TRACK,
+    TRACK_WITH_SHOWER,
+    best_of,
+    enlist,
+    track_of,
+)
+from nemo_reco.reconstruction.search.aiming import aim
+from nemo_reco.reconstruction.search.anchors import CAUSAL_SLACK_NS, next_anchor, separation
+from nemo_reco.reconstruction.search.pulses import MARK, STRENGTH, STRONG, keep_best
+from nemo_reco.reconstruction.search.rough import (
+    assume_brightness,
+    in_lanes,
+    scan,
+    sow_roughly,
+    thin_seeds,
+)
+from nemo_reco.reconstruction.search.state import FEW_PULSES, Progress, Search, proposal
+from nemo_reco.reconstruction.search.tracks import (
+    DIRECTIONS,
+    GRID_ERROR,
+    N_DIRECTIONS,
+    grid_direction,
+)
+from nemo_reco.reconstruction.sources import view
+from nemo_reco.reconstruction.straight_track import Track, advanced, distance_along
+from nemo_reco.response.tables import LINE, POINT
+
+_VAGUE_RAD, _VAGUE_PER_HIT_RAD = math.radians(0.2), math.radians(1.5)
+"""A track may be a shower if its error is above the first, and above the second over the root of
+its hits."""
+_LOST_RAD, _FAINT = math.radians(0.5), 30.0
+"""So may one that has a larger error and a lower brightness."""
+_DARK_BEFORE, _DARK_SHARE = 5.0, 0.1
+"""A track may start if the dark PMTs before its light cost more than this, plus this share of Λ:
+a bright muon's light is uneven."""
+_CLOSE = 8.0
+"""A track within this of the best one's Λ is tried with a shower too."""
+
+_N_ANCHORS, _NEIGHBOUR_M = 2, 220.0
+_DISTANCES_M = (6.0, 14.0, 28.0, 48.0, 75.0, 110.0, 160.0)
+_AROUND = even_directions(40).T.astype(np.float32, order="C")
+"""At these distances and bearings from an anchor a point is tried."""
+_NS_PER_DISTANCE_M, _LATE_LIGHT_NS = 0.7, 12.0
+_STEPS_ALONG, _BEFORE_M, _AFTER_M, _LATEST_NS = 160, 80.0, 20.0, 1500.0
+"""A flash is sought along the lit stretch and so far beyond it, with pulses up to so late."""
+_EARLY_NS, _FAR_M = 8.0, 300.0
+_N_MUONS, _SAME_COSINE = 3, math.cos(math.radians(12))
+_SEED_BRIGHTNESS, _SEED_GEV, _SAME_ANGLE = 3.0, 10.0, 0.03
+
+
+@compiled
+def showers_near_anchors(search: Search, progress: Progress) -> bool:
+    """Points from which one flash would explain many pulses: anywhere, or on the best track."""
+    track = best_of(search.candidates[TRACK])
+    work = search.work
+    group_index = search.event.detector.optics.group_index
+    is_due = _is_vague(track) or _is_lost(track) or _is_dark_before(track)
+    if work.effort.wants_showers:
+        is_due = not _has_rival_shower(search)
+    if progress.turn or not is_due:
+        return False
+    assume_brightness(search.event, work.effort.brightness, work.effort)
+    for turn in range(_N_ANCHORS):
+        anchor = next_anchor(search.useful, work.supports, turn, False, group_index)
+        if anchor >= 0:
+            _sow_near(search, anchor)
+    if track.last_lit_m >= track.first_lit_m and track.log_ratio > -math.inf:
+        sow_roughly(
+            search, proposal(work, _flash_on(search, track), 0.0, _SEED_GEV), _LATE_LIGHT_NS
+        )
+    thin_seeds(work)
+    for one in work.seeds:
+        if one.log_ratio > -math.inf:
+            aim(search, one)
+    return True
+
+
+@compiled
+def showers_on_tracks(search: Search, progress: Progress) -> bool:
+    """On one track in each turn: at its brightest flash, and a faint one where its light begins."""
+    tracks, work = search.candidates[TRACK], search.work
+    if progress.turn >= len(tracks) or not _may_start(search):
+        return False
+    track = tracks[progress.turn]
+    if (
+        track.log_ratio > best_of(tracks).log_ratio - _CLOSE
+        and track.last_lit_m >= track.first_lit_m
+    ):
+        brightness = max(track.brightness, _SEED_BRIGHTNESS)
+        work.seeds[0] = proposal(work, _flash_on(search, track), brightness, _SEED_GEV)
+        work.seeds[0].first_m = track.first_m - distance_along(
+            track_of(track), track_of(work.seeds[0]).position
+        )
+        work.seeds[1] = proposal(
+            work, advanced(track_of(track), track.first_lit_m), brightness, _SEED_GEV
+        )
+    return True
+
+
+@compiled
+def muons_from_showers(search: Search, progress: Progress) -> bool:
+    """From the best shower: along its axis, along the best track, and towards the pulses that
+    outran its light. Then the last again, from the best starting track's vertex."""
+    shower = best_of(search.candidates[TRACK_WITH_SHOWER if progress.turn else SHOWER])
+    track, work = best_of(search.candidates[TRACK]), search.work
+    if progress.turn > 1 or shower.log_ratio == -math.inf or not _may_start(search):
+        return False
+    flash = advanced(track_of(shower), shower.flash_m)
+    if progress.turn == 0 and track.log_ratio > -math.inf:
+        _sow_muon(search, flash, track_of(track).direction, shower.shower_gev)
+        work.seeds[0].brightness = max(track.brightness, _SEED_BRIGHTNESS)
+    if _has_rival_shower(search) or _is_lost(track):
+        if progress.turn == 0:
+            _sow_muon(search, flash, flash.direction, shower.shower_gev)
+        scores = search.work.trials[0, : N_DIRECTIONS * _scan_muons(search, flash)]
+        for _ in range(_N_MUONS * (len(scores) > 0)):
+            direction = grid_direction(_best_trial(search, scores))
+            _sow_muon(search, flash, direction, shower.shower_gev)
+            for first in range(0, N_DIRECTIONS, LANES):
+                scores[block(first)] *= (
+                    dot(vector_at(DIRECTIONS, 0, block(first)), direction) < _SAME_COSINE
+                )
+    return True
+
+
+@compiled
+def _may_start(search: Search) -> bool:
+    track = best_of(search.candidates[TRACK])
+    return _has_rival_shower(search) or _is_lost(track) or _is_dark_before(track)
+
+
+@compiled
+def _has_rival_shower(search: Search) -> bool:
+    shower, track = best_of(search.candidates[SHOWER]), best_of(search.candidates[TRACK])
+    return bool(shower.log_ratio > RIVAL_SHARE * track.log_ratio)
+
+
+@inline
+def _is_vague(track: Record) -> bool:
+    error = track.angular_error
+    return bool(error > _VAGUE_RAD and error * math.sqrt(track.n_hits) > _VAGUE_PER_HIT_RAD)
+
+
+@inline
+def _is_dark_before(track: Record) -> bool:
+    return bool(track.start_gain > _DARK_BEFORE + _DARK_SHARE * track.log_ratio)
+
+
+@inline
+def _is_lost(track: Record) -> bool:
+    return bool(
+        track.log_ratio == -math.inf
+        or (track.angular_error > _LOST_RAD and track.brightness < _FAINT)
+    )
+
+
+@compiled
+def _sow_near(search: Search, anchor: int) -> None:
+    """The best of a grid of places about the anchor, whose time gives theirs."""
+    pulses, work, optics = search.useful, search.work, search.event.detector.optics
+    light_ns_per_m, scores = optics.group_index * NS_PER_M, work.trials[0]
+    for first in range(0, pulses.shape[1], LANES):
+        squared_m, delay_ns = separation(pulses, block(first), anchor)
+        distance_m, strength = sqrt(squared_m), pulses[STRENGTH, block(first)]
+        is_causal = abs(delay_ns) < light_ns_per_m * distance_m + CAUSAL_SLACK_NS
+        is_wanted = is_causal & ((strength > STRONG) | (distance_m < _NEIGHBOUR_M))
+        pulses[MARK, block(first)] = where(
+            is_wanted, strength - distance_m / _NEIGHBOUR_M, -math.inf
+        )
+    near, n_bearings = _best_pulses(search, pulses), _AROUND.shape[1]
+    place, time = scaled(vector_at(pulses, X, anchor), 1.0), pulses[TIME, anchor]
+    for trial in range(0, len(_DISTANCES_M) * n_bearings, LANES):
+        distance_m = _DISTANCES_M[trial // n_bearings]
+        places = moved(place, distance_m, vector_at(_AROUND, 0, block(trial % n_bearings)))
+        trials = Track(places, (0.0, 0.0, 1.0), time - light_ns_per_m * distance_m)
+        blur_ns = in_all_lanes(_LATE_LIGHT_NS + _NS_PER_DISTANCE_M * distance_m)
+        scores[block(trial)] = scan(
+            POINT, in_lanes(trials), blur_ns, 0.0, near, optics, work.effort
+        )
+    step, bearing = divmod(
+        _best_trial(search, scores[: len(_DISTANCES_M) * n_bearings]), n_bearings
+    )
+    distance_m = _DISTANCES_M[step]
+    best = moved(place, distance_m, vector_at(_AROUND, 0, bearing))
+    flash = Track(best, (0.0, 0.0, 1.0), time - light_ns_per_m * distance_m)
+    sow_roughly(
+        search,
+        proposal(work, flash, 0.0, _SEED_GEV),
+        _LATE_LIGHT_NS + _NS_PER_DISTANCE_M * distance_m,
+    )
+
+
+@compiled
+def _flash_on(search: Search, one: Record) -> Track:
+    """The point of a track's lit stretch that best explains the pulses that are late for it."""
+    pulses = search.pulses
+    optics = search.event.detector.optics
+    track = track_of(one)
+    scores = search.work.trials[0]
+    for first in range(0, pulses.shape[1], LANES):
+        rows = block(first)
+        seen = view(LINE, track, vector_at(pulses, X, rows), optics)
+        strength = pulses[STRENGTH, rows]
+        late_ns = pulses[TIME, rows] - seen.arrival_ns
+        is_near = seen.distance_m < 0.5 * _NEIGHBOUR_M
+        is_wanted = (
+            (late_ns > _LATE_LIGHT_NS) & (late_ns < _LATEST_NS) & (is_near | (strength > STRONG))
+        )
+        pulses[MARK, rows] = where(
+            is_wanted, strength - seen.distance_m / _NEIGHBOUR_M - late_ns / _LATEST_NS, -math.inf
+        )
+    late = _best_pulses(search, pulses)
+    step_m = (one.last_lit_m - one.first_lit_m + _BEFORE_M + _AFTER_M) / _STEPS_ALONG
+    start_m, blur_ns = one.first_lit_m - _BEFORE_M, in_all_lanes(_LATE_LIGHT_NS + 3.0 * step_m)
+    for first in range(0, _STEPS_ALONG, LANES):
+        trials = advanced(track, start_m + step_m * row_numbers(block(first)))
+        scores[block(first)] = scan(
+            POINT, in_lanes(trials), blur_ns, 0.0, late, optics, search.work.effort
+        )
+    return advanced(track, start_m + step_m * _best_trial(search, scores[:_STEPS_ALONG]))
+
+
+@compiled
+def _scan_muons(search: Search, flash: Track) -> bool:
+    """Score the grid's directions by the pulses before the flash's light, which only a muon from
+    it can have made. Return whether there are two."""
+    pulses, optics, work = search.pulses, search.event.detector.optics, search.work
+    for first in range(0, pulses.shape[1], LANES):
+        rows = block(first)
+        seen = view(POINT, flash, vector_at(pulses, X, rows), optics)
+        time = pulses[TIME, rows] + _EARLY_NS
+        is_early = (time > flash.time + seen.distance_m * NS_PER_M) & (time < seen.arrival_ns)
+        value = pulses[STRENGTH, rows] + 2.0 * seen.emission - seen.distance_m / _FAR_M
+        pulses[MARK, rows] = where(is_early, value, -math.inf)
+    early = _best_pulses(search, pulses)
+    assume_brightness(search.event, _SEED_BRIGHTNESS, work.effort)
+    for first in range(0, N_DIRECTIONS, LANES):
+        trials = Track(flash.position, vector_at(DIRECTIONS, 0, block(first)), flash.time)
+        blur_ns = in_all_lanes(_EARLY_NS)
+        work.trials[0, block(first)] = scan(
+            LINE, in_lanes(trials), blur_ns, GRID_ERROR * NS_PER_M, early, optics, work.effort
+        )
+    return bool(early.shape[1] > 1)
+
+
+@compiled
+def _sow_muon(search: Search, flash: Track, direction: Vector, shower_gev: float) -> None:
+    track = Track(flash.position, direction, flash.time)
+    enlist(
+        search.work.seeds, proposal(search.work, track, _SEED_BRIGHTNESS, shower_gev), _SAME_ANGLE
+    )
+
+
+@spliced
+def _best_pulses(search: Search, pulses: Array) -> Array:
+    return search.work.chosen[0, :, : keep_best(pulses, FEW_PULSES, search.work.chosen[0])]
+
+
+@compiled
+def _best_trial(search: Search, scores: Array) -> int:
+    best = 0
+    for trial in range(len(scores)):
+        best = trial if scores[trial] > scores[best] else best
+    return best

@@ -1,0 +1,270 @@
+"""Seeders of a muon alone."""
+
+import math
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Record
+from nemo_reco._support.jit import compiled, inline
+from nemo_reco._support.lanes import LANES, block, maximum, sqrt
+from nemo_reco._support.numerics import fill, rank_largest
+from nemo_reco._support.vectors import (
+    Vector,
+    dot,
+    even_directions,
+    minus,
+    moved,
+    perpendiculars,
+    scaled,
+    unit,
+)
+from nemo_reco.cherenkov import C_M_PER_NS, NS_PER_M, arrival_time
+from nemo_reco.reconstruction.evidence.prior import STEEPEST_BUNDLE
+from nemo_reco.reconstruction.hits.detector_tables import vector_at
+from nemo_reco.reconstruction.hits.prepared import TIME, X
+from nemo_reco.reconstruction.hypothesis import TRACK, best_of, track_of
+from nemo_reco.reconstruction.search.anchors import next_anchor, separation
+from nemo_reco.reconstruction.search.pulses import MARK, STRENGTH, STRONG, keep_marked
+from nemo_reco.reconstruction.search.rough import (
+    assume_brightness,
+    explained_share,
+    in_lanes,
+    road_m,
+    scan,
+    set_bar,
+    sow_roughly,
+    thin_seeds,
+)
+from nemo_reco.reconstruction.search.state import Progress, Search, proposal
+from nemo_reco.reconstruction.straight_track import Track
+from nemo_reco.response.tables import LINE
+
+N_DIRECTIONS = 768
+DIRECTIONS = even_directions(N_DIRECTIONS).T.astype(np.float32, order="C")
+GRID_ERROR = 0.05
+"""Radians from a direction to the nearest of the grid."""
+_RING_RADII_M, _RING_SIZES = (3.0, 9.0, 17.0, 28.0, 45.0, 70.0, 110.0), (4, 8, 10, 10, 12, 10, 10)
+_N_POSITIONS, _RADII = sum(_RING_SIZES), np.repeat(_RING_RADII_M, _RING_SIZES)
+_BEARINGS = np.concatenate([2 * np.pi * (np.arange(n) + n / 8) / n for n in _RING_SIZES])
+_POSITIONS = (_RADII * [np.cos(_BEARINGS), np.sin(_BEARINGS), 0 * _RADII + 1]).astype(np.float32)
+"""Of a track about its anchor: across it, and how far."""
+_RING_ERROR = 0.2
+"""The step between positions, as a share of their radius."""
+
+_LINEAR_BRIGHTNESS = 20.0
+"""A fainter muon has too few strong pulses for the linear prefit."""
+_USUAL_DISTANCE_M = 19.0
+"""From the track to a strong pulse."""
+_LINEAR_NS, SCAN_NS = 120.0, 25.0
+"""How far off the starts may be."""
+_STRONG_ANCHORS, _NEAR_VOTERS_M = 2, 350.0
+"""After the first, a doubtful event also gets single photoelectrons as anchors, and as voters
+from beyond the second."""
+_SLACK_M = 10.0
+"""On c times a delay, for scattered light and the modules' size."""
+_ROAD_SHARE = 0.85
+"""Of the road's radius, by which that may differ from the distance that the muon flies."""
+_ANCHOR_REACH_M, _REACH_M_PER_STRENGTH = 90.0, 20.0
+"""How much nearer to the track than the anchor a voter may be."""
+_VOTE, _VOTE_PER_STRENGTH, _MOST_STRENGTH = 2.0, 0.8, 8.0
+_EXPLAINED_SHARE = 0.9
+"""A track that leaves more of the sure pulses late gets a scan, however sure it is of itself."""
+_NOISE_LIKE_QUALITY, _VAGUE_ERROR = 0.5, 3.0
+"""In units of the settings `sure_quality` and `sure_error_deg`."""
+
+
+@compiled
+def through_strong_pulses(search: Search, progress: Progress) -> bool:
+    """The linear prefit of ANTARES: least squares of place against time. For a bright muon this
+    is often enough."""
+    pulses, effort = search.useful, search.work.effort
+    if progress.turn or effort.brightness < _LINEAR_BRIGHTNESS:
+        return False
+    weights, time, centre, moment = 1e-12, 0.0, (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+    for pulse in range(pulses.shape[1]):
+        weight, place = max(pulses[STRENGTH, pulse] - STRONG, 0.0) ** 2, vector_at(pulses, X, pulse)
+        if weight > 0.0:
+            weights, time = weights + weight, time + weight * pulses[TIME, pulse]
+            centre = moved(centre, weight, place)
+            moment = moved(moment, weight * pulses[TIME, pulse], place)
+    time, direction = time / weights, unit(moved(moment, -time / weights, centre))
+    delay_ns = arrival_time(0.0, _USUAL_DISTANCE_M, search.event.detector.optics.kappa)
+    track = Track(scaled(centre, 1.0 / weights), direction, time - delay_ns)
+    assume_brightness(search.event, effort.brightness, effort)
+    if dot(direction, direction) > 0.5:
+        sow_roughly(search, proposal(search.work, track, effort.brightness, 0.0), _LINEAR_NS)
+    return True
+
+
+@compiled
+def past_an_anchor(search: Search, progress: Progress) -> bool:
+    """The other pulses vote for the directions that their times allow, as the prefit of KM3NeT's
+    Jpp does with pairs of hits. Rings of positions are then tried for the best of those."""
+    pulses, work, best = search.useful, search.work, best_of(search.candidates[TRACK])
+    needed = patience(best, work.effort)
+    if needed == 0 and progress.turn == 0:
+        assume_brightness(search.event, best.brightness, work.effort)
+        needed = int(explained_share(search, best) < _EXPLAINED_SHARE)
+    if progress.turn >= work.effort.anchors or progress.fruitless >= needed:
+        return False
+    is_faint = progress.turn >= _STRONG_ANCHORS and best.log_ratio < work.effort.sure_quality
+    anchor = next_anchor(
+        pulses, work.supports, progress.turn, is_faint, search.event.detector.optics.group_index
+    )
+    if anchor < 0:
+        return False
+    brightness = (
+        best.brightness if progress.turn and best.log_ratio > -math.inf else work.effort.brightness
+    )
+    assume_brightness(search.event, brightness, work.effort)
+    set_bar(search, best)
+    voters = work.chosen[
+        0, :, : _find_voters(search, anchor, math.inf if is_faint else _NEAR_VOTERS_M)
+    ]
+    place, time = scaled(vector_at(pulses, X, anchor), 1.0), 1.0 * pulses[TIME, anchor]
+    _vote(search, voters, place, time)
+    scores, ranking = work.trials[0], work.trials[1, : work.effort.directions]
+    rank_largest(scores[:N_DIRECTIONS], ranking)
+    for rank in range(len(ranking)):  # each gets the score of its best position
+        direction = int(ranking[rank])
+        scores[rank], position = _best_position(
+            search, voters, Track(place, grid_direction(direction), time)
+        )
+        ranking[rank] = direction * _N_POSITIONS + position
+    for _ in range(min(work.effort.fits, len(ranking))):
+        rank = rank_largest(scores[: len(ranking)], work.trials[1, -1:]) and int(work.trials[1, -1])
+        (direction, position), scores[rank] = divmod(int(ranking[rank]), _N_POSITIONS), -1.0
+        track = _past(
+            search,
+            Track(place, grid_direction(direction), time),
+            vector_at(_POSITIONS, 0, position),
+        )
+        sow_roughly(search, proposal(work, track, brightness, 0.0), SCAN_NS)
+    thin_seeds(work)
+    return True
+
+
+@compiled
+def the_given_start(search: Search, progress: Progress) -> bool:
+    """As it is; and then, in case it was far off, after a rough fit."""
+    start, work = search.start, search.work
+    if progress.turn == 0:
+        work.seeds[0] = start
+    elif progress.turn == 1 and start.log_ratio > -math.inf:
+        assume_brightness(search.event, max(start.brightness, work.effort.brightness), work.effort)
+        sow_roughly(search, proposal(work, track_of(start), start.brightness, 0.0), _LINEAR_NS)
+    return progress.turn < 2
+
+
+@compiled
+def as_a_bundle(search: Search, progress: Progress) -> bool:
+    """The best track, if it comes from above, with the wider residuals of many muons."""
+    best = best_of(search.candidates[TRACK])
+    if progress.turn or best.dir_z >= STEEPEST_BUNDLE:
+        return False
+    search.work.seeds[0] = best
+    search.work.seeds[0].is_bundle = not best.is_bundle
+    return True
+
+
+@compiled
+def patience(best: Record, effort: Record) -> int:
+    """How many anchors in a row must bring nothing better than `best` before the scans end."""
+    if best.log_ratio < _NOISE_LIKE_QUALITY * effort.sure_quality:
+        return int(effort.anchors)
+    if best.log_ratio < effort.sure_quality:
+        return int(effort.patience + 1)
+    if best.angular_error > _VAGUE_ERROR * effort.sure_error:
+        return int(effort.patience)
+    return int(best.angular_error > effort.sure_error)
+
+
+@inline
+def grid_direction(index: int) -> Vector:
+    return unit(scaled(vector_at(DIRECTIONS, 0, index), 1.0))
+
+
+@compiled
+def _find_voters(search: Search, anchor: int, voter_m: float) -> int:
+    """The pulses that one muon could have lit together with the anchor. They are strong or within
+    `voter_m`, so that coarse grids can place them."""
+    pulses, group_index = search.useful, search.event.detector.optics.group_index
+    for first in range(0, pulses.shape[1], LANES):
+        squared_m, delay_ns = separation(pulses, block(first), anchor)
+        distance_m = sqrt(squared_m)
+        lag_m = abs(delay_ns) * C_M_PER_NS
+        strength = pulses[STRENGTH, block(first)]
+        is_causal = lag_m < group_index * distance_m + _SLACK_M
+        is_in_road = abs(lag_m - distance_m) < _ROAD_SHARE * road_m(search.work.effort, strength)
+        pulses[MARK, block(first)] = (
+            is_causal & is_in_road & ((strength > 0.0) | (distance_m < voter_m))
+        )
+    return keep_marked(pulses, search.work.chosen[0])
+
+
+@compiled
+def _vote(search: Search, voters: Array, anchor: Vector, time: float) -> None:
+    effort = search.work.effort
+    votes = search.work.trials[0]
+    kappa = search.event.detector.optics.kappa
+    fill(votes, 0.0)
+    for pulse in range(voters.shape[1]):
+        offset = minus(vector_at(voters, X, pulse), anchor)
+        lag_m = (voters[TIME, pulse] - time) * C_M_PER_NS
+        squared, strength = dot(offset, offset), min(voters[STRENGTH, pulse], _MOST_STRENGTH)
+        weight = _VOTE + _VOTE_PER_STRENGTH * strength
+        per_road_squared = road_m(effort, strength) ** -2
+        slack_m = _SLACK_M + GRID_ERROR * math.sqrt(squared)
+        nearer_m = _ANCHOR_REACH_M * effort.reach + _REACH_M_PER_STRENGTH * strength
+        for first in range(0, N_DIRECTIONS, LANES):
+            along = dot(vector_at(DIRECTIONS, 0, block(first)), offset)
+            across_squared = abs(squared - along * along)
+            # By the arrival time, this pulse is so much farther from the track than the anchor.
+            across, farther = sqrt(across_squared), (lag_m - along) * (1 / kappa)
+            fits = (farther < across + slack_m) & (
+                farther > maximum(-across, across - nearer_m) - slack_m
+            )
+            votes[block(first)] += (
+                fits * weight * maximum(1.0 - across_squared * per_road_squared, 0.0)
+            )
+
+
+@compiled
+def _best_position(search: Search, voters: Array, through_anchor: Track) -> tuple[float, int]:
+    """Among the parallel tracks that light the anchor on time: the best rough ratio, and whose."""
+    work = search.work
+    optics = search.event.detector.optics
+    (anchor, direction, time) = through_anchor
+    for first in range(0, voters.shape[1], LANES):
+        rows = block(first)
+        offset = minus(vector_at(voters, X, rows), anchor)
+        along = dot(offset, direction)
+        across = sqrt(abs(dot(offset, offset) - along * along))
+        grid_error_m = GRID_ERROR * abs(along)
+        excess_m = abs((voters[TIME, rows] - time) * C_M_PER_NS - along)
+        is_near = across <= road_m(work.effort, voters[STRENGTH, rows]) + grid_error_m
+        voters[MARK, rows] = is_near & (
+            excess_m <= optics.kappa * across + _SLACK_M + 2.0 * grid_error_m
+        )
+    near = work.chosen[1, :, : keep_marked(voters, work.chosen[1])]
+    scores = work.trials[0, -_N_POSITIONS:]
+    for first in range(0, _N_POSITIONS, LANES):
+        position = vector_at(_POSITIONS, 0, block(first))
+        blur_ns = position[2] * (_RING_ERROR * math.sqrt(work.effort.reach) * NS_PER_M)
+        trials = _past(search, through_anchor, position)
+        scores[block(first)] = scan(
+            LINE, in_lanes(trials), blur_ns, GRID_ERROR * NS_PER_M, near, optics, work.effort
+        )
+    best = 0
+    for trial in range(_N_POSITIONS):
+        best = trial if scores[trial] > scores[best] else best
+    return scores[best], best
+
+
+@inline
+def _past(search: Search, through_anchor: Track, position: Vector) -> Track:
+    (anchor, direction, time) = through_anchor
+    (x, y, radius_m) = scaled(position, math.sqrt(search.work.effort.reach))
+    first, second = perpendiculars(direction)
+    delay_ns = arrival_time(0.0, radius_m, search.event.detector.optics.kappa)
+    return Track(moved(moved(anchor, x, first), y, second), direction, time - delay_ns)

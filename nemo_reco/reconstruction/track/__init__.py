@@ -1,1 +1,0 @@
-"""Finding and fitting through-going muons."""

@@ -77,6 +77,7 @@ TRACK_COLUMNS: Layout = {
     "shower_energy": ("f8", "GeV", "of an electron as bright as the shower fitted with the track"),
     "shower_distance": ("f8", "m", "from pos along the track to where that shower begins"),
     "fit_probability": ("f8", "", "small if the hits' times do not look like the model's"),
+    "energy_is_upper_limit": ("?", "", "the light is too faint to give more than that"),
 }
 _ANGLES = ("dir_x", "dir_y", "dir_z", "zenith", "azimuth", "ra", "dec", "angular_error")
 HYPOTHESIS_COLUMNS: Layout = {

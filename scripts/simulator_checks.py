@@ -6,22 +6,25 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, vectors
+from nemo_reco._support.jit import kernel
 from nemo_reco._support.resources import bundled_table
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.detector.modules import Modules
 from nemo_reco.detector.optical_module import OpticalModule
 from nemo_reco.detector.water import Water
+from nemo_reco.simulation import muon as muons
 from nemo_reco.simulation.emitters import STEP_M, Emitter
 from nemo_reco.simulation.energy_loss import RADIATIVE_PROCESSES, loss_tables
 from nemo_reco.simulation.light import NO_LIGHT, Receivers, shine
 from nemo_reco.simulation.light_tables import LightTables
-from nemo_reco.simulation.muon import propagate
 from nemo_reco.simulation.settings import SimulationSettings
 from nemo_reco.simulation.simulator import Simulator
 
 _CONE_DEG = 1.0
 """Wide enough for the Cherenkov angles of all colours."""
 _MEAN_CHERENKOV_DEG = 42.5
+
+propagate = kernel(muons.propagate)
 
 
 def tabulated_loss_gev_per_m() -> tuple[Array, Array]:

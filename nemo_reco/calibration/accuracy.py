@@ -11,14 +11,13 @@ from nemo_reco.calibration.energy_scale import fit_energy_scale, fit_starting_en
 from nemo_reco.calibration.error_scales import ErrorSample, fit_error_scales, fit_rival_odds
 from nemo_reco.calibration.true_tracks import has_vertex_light, path_inside_m, true_vertices
 from nemo_reco.coordinates import angle_between
+from nemo_reco.reconstruction.columns.energy_posterior import starting_energy
 from nemo_reco.reconstruction.columns.frame import Frame, starts_at_vertex
 from nemo_reco.reconstruction.columns.multiplicity import (
     fit_multiplicity,
     may_be_bundle,
-    multiplicity_features,
 )
 from nemo_reco.reconstruction.columns.showers import raw_errors, vertices_of
-from nemo_reco.reconstruction.columns.starting_energy import starting_energy
 from nemo_reco.reconstruction.errors import Rivals, probabilities
 from nemo_reco.reconstruction.evidence.light_profile import LightProfile
 from nemo_reco.reconstruction.findings import Findings
@@ -162,7 +161,7 @@ def _with_tracks_of_gsf(model: ResponseModel, fits: Judged) -> ResponseModel:
     own = _taken(fits, is_single & starts_at_vertex(fits.best))
     form = fit_starting_energy(own.best, own.true_gev, energy, starting_form(model))
     own = _taken(fits, may_be_bundle(fits.best))
-    counting = fit_multiplicity(multiplicity_features(own.best), own.n_muons, model.multiplicity)
+    counting = fit_multiplicity(own.best, own.n_muons, model.multiplicity)
     odds = fit_rival_odds(fits.rivals, fits.misses, rival_odds(model))
     return replace(model, energy=energy, starting_energy=form, multiplicity=counting, rivals=odds)
 

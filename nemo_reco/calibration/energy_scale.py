@@ -1,5 +1,7 @@
 """What turns light into a muon's energy. Only truth can calibrate it."""
 
+from itertools import product
+
 import numpy as np
 
 from nemo_reco._support.arrays import Array
@@ -7,15 +9,16 @@ from nemo_reco.calibration.likeliest import likeliest
 from nemo_reco.estimation.mixture_fit import fit_mixture
 from nemo_reco.reconstruction.columns.energy import (
     RADIATIVE_LOSS_PER_M,
+    EntryYield,
     energy_and_error,
     entry_yield,
 )
-from nemo_reco.reconstruction.columns.starting_energy import DECADES, STEP, energy_posterior
+from nemo_reco.reconstruction.columns.energy_posterior import DECADES, STEP, energy_posterior
 from nemo_reco.reconstruction.errors import COVERAGE
 from nemo_reco.reconstruction.evidence.light_profile import LightProfile
 from nemo_reco.response.model import EnergyScale, LossMixture, StartingEnergy
 
-_RADIATIVE_GEV = 1e4
+_RADIATIVE_GEV, _TOLD_GEV, _HIGHEST_DECADE = 1e4, 3e3, 9.0
 _LEAST_PER_NODE = 25
 _NODE_DECADES = 0.5
 _LOSS_COMPONENTS = 3
@@ -26,6 +29,7 @@ def fit_energy_scale(
     profile: LightProfile, entry_m: Array, true_gev: Array, base: EnergyScale
 ) -> EnergyScale:
     """The curve goes through the median yield at each true energy, so it has no bias there."""
+    base = _extended(base)
     scale = base._replace(losses=_loss_mixture(profile, entry_m, true_gev, base.losses))
     entry, true = entry_yield(profile, entry_m, scale), np.log10(true_gev)
     is_measured = np.isfinite(entry.mean)
@@ -46,12 +50,37 @@ def fit_energy_scale(
     rising = 0.05 * np.arange(len(curve))
     scale = scale._replace(log_yield=np.maximum.accumulate(curve - rising) + rising)
 
-    factors = np.geomspace(0.3, 3, 21)
-    estimates = (energy_and_error(entry, scale._replace(error_factor=factor)) for factor in factors)
-    coverage = [
-        np.mean((abs(np.log10(gev) - true) < error)[is_measured]) for gev, error in estimates
-    ]
-    return scale._replace(error_factor=float(np.interp(COVERAGE, coverage, factors)))
+    is_told = is_measured & (true_gev > _TOLD_GEV)
+    if is_told.sum() < _LEAST_PER_NODE:
+        return scale
+    return _with_errors(scale, EntryYield(*(one[is_told] for one in entry)), true[is_told])
+
+
+def _extended(scale: EnergyScale) -> EnergyScale:
+    """With nodes up to the highest energy that is simulated."""
+    last, step = scale.log10_energy[-1], _NODE_DECADES
+    further = np.arange(step, _HIGHEST_DECADE - last + step / 2, step)
+    return scale._replace(
+        log10_energy=np.append(scale.log10_energy, last + further),
+        log_yield=np.append(scale.log_yield, scale.log_yield[-1] + np.log(10) * further),
+    )
+
+
+def _with_errors(scale: EnergyScale, entry: EntryYield, true: Array) -> EnergyScale:
+    """The factor and the floor with which the errors hold, the small ones as well as the large."""
+    gev, error = energy_and_error(entry, scale)
+    miss, is_sharp = abs(np.log10(gev) - true), error <= np.median(error)
+
+    def shortfall(trial: EnergyScale) -> float:
+        is_covered = miss < energy_and_error(entry, trial)[1]
+        halves = (is_covered[rows] for rows in (is_sharp, ~is_sharp) if rows.any())
+        return sum((half.mean() - COVERAGE) ** 2 for half in halves)
+
+    trials = (
+        scale._replace(error_factor=float(factor), error_floor=float(floor))
+        for factor, floor in product(np.geomspace(0.7, 3, 25), np.geomspace(0.07, 0.4, 21))
+    )
+    return min(trials, key=shortfall)
 
 
 def _loss_mixture(

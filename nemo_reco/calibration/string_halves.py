@@ -6,6 +6,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.coordinates import angle_between
+from nemo_reco.reconstruction.bundle.estimate import with_bundles
 from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.errors import COVERAGE, containment_radius, error_features
 from nemo_reco.reconstruction.fit.linear import linearise
@@ -52,7 +53,8 @@ def fit_halves(
     halves = []
     for is_blind in (is_first, ~is_first):
         half = batch._replace(prepared=batch.prepared.blinded(is_blind, batch.detector.first_slots))
-        fits = fit_hypotheses(half, tracks, method, model, settings).hypotheses
+        fitted = fit_hypotheses(half, tracks, method, model, settings)
+        fits = with_bundles(half, fitted, method, settings).hypotheses
         halves.append(
             fits[
                 (fits["n_strings"] >= 2) & (containment_radius(fits["covariance"]) < _WIDEST_RADIUS)

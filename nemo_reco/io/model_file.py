@@ -39,6 +39,8 @@ FORMAT = "nemo-reco-response"
 FORMAT_VERSION = 4
 _CURE = "Make it again with nemo-reco calibrate."
 _ROWS_OF_VERSION_1, _USUAL_TAILS = 4, 1.15
+_FEATURES_OF_VERSION_3 = {1: 8, 2: 14}
+"""Of the multiplicity's list of coefficients, and of the errors' table."""
 
 
 @cache
@@ -157,12 +159,15 @@ def _model(content: dict[str, Any]) -> ResponseModel:
             _array(energy, "log_yield", (n_nodes,)),
             _array(energy, "log10_energy", (n_nodes,)),
             float(_array(energy, "error_factor", (), positive=True)),
+            float(_array(EnergyScale._field_defaults | energy, "error_floor", (), positive=True)),
         ),
         error_scales=_error_scales(content["error_scales"]),
         provenance=dict(content["provenance"]),
         vertex=_vertex(content["vertex"]) if content.get("vertex") else None,
         network=_network(content["network"]) if content.get("network") else None,
-        multiplicity=_array(content, "multiplicity", (N_MULTIPLICITY_FEATURES,))
+        multiplicity=_coefficients(
+            content["multiplicity"], "multiplicity", (N_MULTIPLICITY_FEATURES,)
+        )
         if content.get("multiplicity")
         else None,
         rivals=_numbers(RivalOdds, content["rivals"]) if content.get("rivals") else None,
@@ -205,8 +210,16 @@ def _error_scales(content: dict[str, Any]) -> dict[str, Array]:
         if len(rows) == _ROWS_OF_VERSION_1:
             wide = [rows[-1][0] + math.log(_USUAL_TAILS), *rows[-1][1:]]
             rows = [*rows, wide, [0.0] * len(wide)]
-        scales[method] = _array({method: rows}, method, ERROR_SCALE_SHAPE)
+        scales[method] = _coefficients(rows, method, ERROR_SCALE_SHAPE)
     return scales
+
+
+def _coefficients(rows: list[Any], key: str, shape: tuple[int, ...]) -> Array:
+    """Up to version 3 there were fewer features. The later ones get none of the say."""
+    values = np.array(rows, float)
+    if values.shape == (*shape[:-1], _FEATURES_OF_VERSION_3[len(shape)]):
+        values = np.concatenate([values, np.zeros(shape)[..., values.shape[-1] :]], axis=-1)
+    return _array({key: values}, key, shape)
 
 
 def _mixtures(content: dict[str, Any], shape: tuple[int, ...]) -> Mixtures:

@@ -63,6 +63,10 @@ def error_features(found: Array) -> Array:
     }
     # What comes from above is mostly bundles, whether or not it is recognised as one.
     own, from_above = log_radius.clip(*np.log10([0.005, 3])) + 1, np.clip(-5 * found["dir_z"], 0, 1)
+    bundle = found["bundle"]
+    of_lines = np.where(bundle["probability"] > 0, bundle["angular_error"], found["angular_error"])
+    scatter = np.log10(np.nan_to_num(found["string_scatter"], nan=1.0).clip(0.5, 100))
+    surprise = (found["surprise"].clip(0.5, 3) - 1) * (1 - bundle["probability"])
     alone = ErrorFeatures(
         **common,
         log_brightness_above_5=np.maximum(log_brightness - 0.7, 0),
@@ -74,6 +78,16 @@ def error_features(found: Array) -> Array:
         is_bundle=found["is_bundle"],
         from_above=from_above,
         from_above_by_log_radius=from_above * own,
+        is_starting=np.isfinite(found["first_m"]),
+        is_stopping=np.isfinite(found["last_m"]),
+        surprise=surprise,
+        surprise_if_large=np.maximum(surprise - 0.3, 0),
+        is_resolved=bundle["probability"],
+        log_radius_of_lines=np.log10(of_lines / found["angular_error"]).clip(-1, 1),
+        log_tilt_of_lines=np.log10(1 + bundle["tilt"] / of_lines).clip(0, 1.5),
+        log_gain_of_lines=np.log10(1 + bundle["gain"].clip(0, 1e3)),
+        further_lines=bundle["n_further_lines"] / 3,
+        log_string_scatter=scatter * (1 - bundle["probability"]),
     )
     own = log_radius.clip(*np.log10([0.01, 30]))
     log_gev = np.log10(found["shower_gev"].clip(1, 1e7))
@@ -89,9 +103,12 @@ def error_features(found: Array) -> Array:
         muon_share=np.clip(found["line_gain"] / np.maximum(found["log_ratio"], 1), 0, 1),
         is_entering=has_line & np.isinf(found["first_m"]),
         is_stopping=has_line & np.isfinite(found["last_m"]),
+        surprise=has_line * surprise,
+        surprise_if_large=has_line * alone.surprise_if_large,
     )
     # By rows, so that the sums over them round alike in a batch of any size.
-    return np.ascontiguousarray(np.where(found["shower_gev"] > 0, with_point, alone).T)
+    padded = [*with_point, *np.zeros((len(alone) - len(with_point) - 1, len(found))), scatter]
+    return np.ascontiguousarray(np.where(found["shower_gev"] > 0, padded, alone).T)
 
 
 def track_covariance(found: Array, factors: ErrorFactors) -> Array:

@@ -5,9 +5,10 @@ from functools import cached_property
 import numpy as np
 
 from nemo_reco._support.arrays import Array
+from nemo_reco.reconstruction.bundle.estimate import with_bundles
 from nemo_reco.reconstruction.columns.track_score import score_features
 from nemo_reco.reconstruction.context import Batch
-from nemo_reco.reconstruction.fit.registry import FULL_METHODS, fit_hypotheses
+from nemo_reco.reconstruction.fit.registry import FULL_METHODS, Fitted, fit_hypotheses
 from nemo_reco.reconstruction.hypothesis import SHOWER, TRACK, TRACK_WITH_SHOWER, rows_where
 from nemo_reco.reconstruction.posterior import Posterior
 from nemo_reco.reconstruction.search.loop import search, search_showers
@@ -60,4 +61,6 @@ class Findings:
         best = log_ratio.max(axis=(1, 2), keepdims=True)
         starts = rows_where(candidates, log_ratio > best - _MARGIN - _MARGIN_SHARE * abs(best))
         fitted = fit_hypotheses(self.batch, starts, method, self._model, self._settings)
-        return Posterior.of(fitted, rival_odds(self._model))
+        posterior = Posterior.of(fitted, rival_odds(self._model))
+        best = Fitted(posterior.best, posterior.profile)
+        return posterior.with_best(with_bundles(self.batch, best, method, self._settings))

@@ -29,6 +29,14 @@ RIVAL_SHARE = 0.8
 
 _SAME_DISTANCE_M = 7.0
 
+_BUNDLE = [
+    ("probability", "f4"),  # that there are several lines; all this is 0 if none were tried
+    ("n_further_lines", "f4"),
+    ("gain", "f4"),  # in Λ, of the best solution over one line
+    ("tilt", "f4"),  # from that line, in radians
+    ("angular_error", "f4"),
+    ("width_m", "f4"),
+]
 HYPOTHESIS = np.dtype(
     [
         ("event", "i8"),
@@ -56,10 +64,12 @@ HYPOTHESIS = np.dtype(
         ("n_telling_hits", "f8"),  # those that this is the mean of
         # From a fit:
         ("angular_error", "f8"),  # the errors of the two tilts, added in quadrature
+        ("string_scatter", "f8"),  # how far its strings pull the tilts apart, over that; or NaN
         ("covariance", "f8", (6, 6)),  # uncalibrated
         ("own_shares", "f8", 3),  # of the variances of place, time and tilt: a perfect detector's
         ("early_ns", "f8"),  # by how much strong pulses are early and late; NaN without a network
         ("late_ns", "f8"),
+        ("bundle", _BUNDLE),
     ],
     align=True,
 )

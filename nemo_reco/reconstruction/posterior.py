@@ -48,6 +48,12 @@ class Posterior(NamedTuple):
             found.take(rows), weights[group, place], first, *fitted.take(rows[first]), rivals
         )
 
+    def with_best(self, refined: Fitted) -> "Posterior":
+        """The weights stay."""
+        solutions = self.solutions.copy()
+        solutions.put(self.first, refined.hypotheses)
+        return self._replace(solutions=solutions, best=refined.hypotheses, profile=refined.profile)
+
     def sums(self, values: Array) -> Array:
         """For each event, over its solutions."""
         return np.bincount(_places(self.solutions["event"])[1], values, len(self.first))

@@ -110,6 +110,9 @@ class ReconstructionSettings(Options):
     max_modules: int = option(
         192, "most lit modules in a fit, the nearest", low=5, high=100_000, is_later=True
     )
+    resolve_bundles: bool = option(
+        True, "fit a track from above as several parallel muons", is_later=True
+    )
     self_check: bool = option(
         True,
         "test the detector and the model on the first events, and use what is found",

@@ -44,10 +44,25 @@ class ErrorFeatures(NamedTuple):
     from_above: Array
     """0 for a track that goes up, rising to 1 at 12° above the horizon."""
     from_above_by_log_radius: Array
+    is_starting: Array
+    is_stopping: Array
+    """Such a muon is slow, and scatters."""
+    surprise: Array
+    surprise_if_large: Array
+    """How far out in their tails the hits lie, beyond what is usual."""
+    is_resolved: Array
+    """The probability of several lines. The next four tell of their fit."""
+    log_radius_of_lines: Array
+    """log₁₀ of its error over that of one line."""
+    log_tilt_of_lines: Array
+    log_gain_of_lines: Array
+    further_lines: Array
+    log_string_scatter: Array
+    """log₁₀ of the error that the strings' disagreement shows, over the fit's own."""
 
 
 class VertexFeatures(NamedTuple):
-    """As many again, for a fit with a vertex."""
+    """For a fit with a vertex. Zeros follow, and last the `log_string_scatter`."""
 
     constant: Array
     log_radius: Array
@@ -64,6 +79,8 @@ class VertexFeatures(NamedTuple):
     inverse_strings: Array
     is_entering: Array
     is_stopping: Array
+    surprise: Array
+    surprise_if_large: Array
 
 
 ERROR_SCALE_SHAPE = len(ErrorFactors._fields), len(ErrorFeatures._fields)
@@ -75,9 +92,13 @@ def error_factors(
     """All are one for a method that the model has no coefficients for.
 
     They act only on `own_shares` of the variances of position, time and direction. The rest comes
-    from the detector's calibration, and gets the `offset_factor`.
+    from the detector's calibration, and gets the `offset_factor`. A direction's error is at least
+    what the strings' disagreement shows.
     """
     known = np.zeros(ERROR_SCALE_SHAPE) if coefficients is None else coefficients
     factors = np.exp((features[:, None] * known).sum(axis=-1))
     shares = np.column_stack([own_shares, own_shares[:, [-1, -1]], np.ones(len(features))])
-    return ErrorFactors(*np.sqrt(shares * factors**2 + (1 - shares) * offset_factor**2).T)
+    found = ErrorFactors(*np.sqrt(shares * factors**2 + (1 - shares) * offset_factor**2).T)
+    least = np.where(features[:, -1] > 0, 10 ** features[:, -1], 0.0)
+    angles = ("direction", "radius", "radius_90")
+    return found._replace(**{name: np.maximum(getattr(found, name), least) for name in angles})

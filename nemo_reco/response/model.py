@@ -10,7 +10,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Record
 from nemo_reco.response.tables import SourceResponse, tabulate
 
-N_SCORE_FEATURES = N_MULTIPLICITY_FEATURES = 8
+N_SCORE_FEATURES, N_MULTIPLICITY_FEATURES = 8, 16
 
 
 class Mixtures(NamedTuple):
@@ -52,6 +52,8 @@ class EnergyScale(NamedTuple):
     """ln of the filtered light yield at each of `log10_energy`."""
     log10_energy: Array
     error_factor: float
+    error_floor: float = 0.1
+    """In log₁₀E: what no number of segments averages out."""
 
 
 class RivalOdds(NamedTuple):

@@ -47,8 +47,10 @@ def approach(
             return Flight(position, direction, 0.0, time)
         height_m, node = height_above_floor_m(sea, position), loss_node(losses, energy_gev)
         ionisation, radiation, scattering = _ROCK if height_m < 0.0 else _WATER
-        showers_per_m = losses.showers_per_m[node].sum()
-        to_shower_m = -math.log(1.0 - rng.random()) / (radiation * showers_per_m)
+        showers_per_m = 0.0
+        for process in range(losses.showers_per_m.shape[1]):
+            showers_per_m += losses.showers_per_m[node, process]
+        to_shower_m = rng.standard_exponential() / (radiation * showers_per_m)
         # No step crosses far into the other medium, or into the surface.
         free_m = max(min(gap_m, abs(height_m), _LONGEST_STEP_M), _SHORTEST_STEP_M)
         step_m = min(free_m, to_shower_m)
@@ -71,5 +73,5 @@ def approach(
 def _gap_m(surface: Cylinder, point: Vector) -> float:
     """The distance to the cylinder; zero inside it."""
     x, y, z = surface.centre[0], surface.centre[1], surface.centre[2]
-    aside_m = max(math.hypot(point[0] - x, point[1] - y) - surface.radius_m, 0.0)
-    return math.hypot(aside_m, max(abs(point[2] - z) - surface.height_m / 2, 0.0))
+    aside_m = max(math.sqrt((point[0] - x) ** 2 + (point[1] - y) ** 2) - surface.radius_m, 0.0)
+    return math.sqrt(aside_m**2 + max(abs(point[2] - z) - surface.height_m / 2, 0.0) ** 2)

@@ -16,6 +16,12 @@ _ONE_PHOTOELECTRON_TOT_NS = 26.9
 _TOT_SLOPE_NS = 7.0
 _TOT_SATURATION_NS = 210.0
 _PULSE_FRONT_NS = 7.24
+_STEPS_PER_NS = 8
+_SLEWING_NS = slewing_ns(np.arange(MAX_TOT_NS * _STEPS_PER_NS + 1) / _STEPS_PER_NS)
+_CHARGES = charge_from_tot(np.arange(MAX_TOT_NS + 1))
+_LEADS = ndtri((np.arange(1, 1000) - 0.375) / (np.arange(1, 1000) + 0.25))
+"""The slewing table is measured with flashes, so it already holds the lead that the quickest of n
+photoelectrons has over their mean. In units of their spread, that is Blom's order statistic."""
 
 
 class Hits(NamedTuple):
@@ -42,16 +48,9 @@ def digitise(
     if sensor.integration_ns:
         _integrate(pulses, by_time, sensor.integration_ns, open_hit, hits)
         return hits.take(np.flatnonzero(hits.charge >= sensor.threshold_pe))
-    front_tot, in_front = _time_over_threshold(pulses, by_time, sensor.threshold_pe, open_hit, hits)
-    hits = hits.take(np.arange(len(front_tot)))
-    # The front of a pulse decides when it crosses, but calibration knows only its whole length.
-    tot = hits.charge.round()
-    # The slewing table is measured with flashes, so it already holds the lead that the quickest of
-    # n photoelectrons has over their mean. That lead is Blom's expected order statistic.
-    lead_ns = sensor.transit_time_spread_ns * ndtri((in_front - 0.375) / (in_front + 0.25))
-    calibrated = (hits.time + lead_ns + slewing_ns(front_tot)).round() - slewing_ns(tot)
-    hits = hits._replace(time=calibrated, charge=charge_from_tot(tot).astype(np.float64))
-    return hits.take(np.argsort(calibrated, kind="stable"))
+    spread_ns, threshold = sensor.transit_time_spread_ns, sensor.threshold_pe
+    count = _time_over_threshold(pulses, by_time, threshold, spread_ns, open_hit, hits)
+    return hits.take(np.argsort(hits.time[:count], kind="stable"))
 
 
 @kernel
@@ -93,29 +92,35 @@ def _integrate(pulses: Hits, by_time: Array, window_ns: float, open_hit: Array, 
 
 @kernel
 def _time_over_threshold(
-    pulses: Hits, by_time: Array, threshold: float, open_hit: Array, hits: Hits
-) -> tuple[Array, Array]:
-    """Fill `hits`. A hit lasts while pulses keep it above threshold, and its ``charge`` is its
-    length in nanoseconds. Return the length that its front's pulses alone would give, and their
-    number."""
-    summed, front, count = np.zeros(len(by_time)), np.zeros(len(by_time)), 0
-    in_front = np.zeros(len(by_time))
+    pulses: Hits, by_time: Array, threshold: float, spread_ns: float, open_hit: Array, hits: Hits
+) -> int:
+    """Fill `hits`, and return their number. A hit lasts while pulses keep it above threshold."""
+    summed, front_tot, count = np.zeros(len(by_time)), np.empty(len(by_time)), 0
+    tot, in_front = np.zeros(len(by_time)), np.zeros(len(by_time), np.int64)
     for pulse in by_time:
         pmt, time, charge = pulses.pmt[pulse], pulses.time[pulse], pulses.charge[pulse]
         hit = open_hit[pmt]
-        if hit < 0 or time > hits.time[hit] + hits.charge[hit]:
+        if hit < 0 or time > hits.time[hit] + tot[hit]:
             if charge < threshold:
                 continue
             hit, count = count, count + 1
             hits.pmt[hit], hits.time[hit], open_hit[pmt] = pmt, time, hit
-        since = time - hits.time[hit]
+        since, is_first = time - hits.time[hit], summed[hit] == 0.0
         summed[hit] += charge
+        lasts = _pulse_length_ns(summed[hit])
         if since <= _PULSE_FRONT_NS:
-            front[hit], in_front[hit] = _pulse_length_ns(summed[hit]), in_front[hit] + 1.0
-        lasts = max(_pulse_length_ns(summed[hit]), since + _pulse_length_ns(charge))
-        hits.charge[hit] = min(max(hits.charge[hit], lasts), MAX_TOT_NS)
+            front_tot[hit], in_front[hit] = lasts, in_front[hit] + 1
+        if not is_first:
+            lasts = max(lasts, since + _pulse_length_ns(charge))
+        tot[hit] = min(max(tot[hit], lasts), MAX_TOT_NS)
         hits.signal[hit] |= pulses.signal[pulse]
-    return front[:count], in_front[:count]
+    for hit in range(count):
+        # The front of a pulse decides when it crosses, but calibration knows only its whole length.
+        lead_ns = spread_ns * _LEADS[min(in_front[hit], len(_LEADS)) - 1]
+        crossing_ns = hits.time[hit] + lead_ns + _SLEWING_NS[round(front_tot[hit] * _STEPS_PER_NS)]
+        hits.time[hit] = np.rint(crossing_ns) - _SLEWING_NS[round(tot[hit]) * _STEPS_PER_NS]
+        hits.charge[hit] = _CHARGES[round(tot[hit])]
+    return count
 
 
 @inline

@@ -8,6 +8,19 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.jit import compiled, inline, kernel
+from nemo_reco._support.lanes import (
+    LANES,
+    Lanes,
+    block,
+    floor,
+    in_all_lanes,
+    minimum,
+    sqrt,
+    take,
+    total,
+    where,
+)
+from nemo_reco._support.numerics import clip
 from nemo_reco._support.vectors import (
     Vector,
     combined,
@@ -17,6 +30,7 @@ from nemo_reco._support.vectors import (
     minus,
     moved,
     row,
+    scaled,
     set_row,
     unit,
 )
@@ -24,7 +38,14 @@ from nemo_reco.cherenkov import NS_PER_M, arrival_time, emission_point
 from nemo_reco.detector.modules import Modules
 from nemo_reco.showers import electromagnetic_profile
 from nemo_reco.simulation.emitters import STEP_M, TRACK_M_PER_GEV, Emitter
-from nemo_reco.simulation.light_tables import DIRECTION_SCALE, RADII_M, LightTable, LightTables
+from nemo_reco.simulation.light_tables import (
+    DIRECTION_SCALE,
+    FINE_RADII_M,
+    FINE_STEPS_PER_ROOT_M,
+    RADII_M,
+    LightTable,
+    LightTables,
+)
 from nemo_reco.simulation.photon_transport import NOMINAL_KAPPA, NOMINAL_NS_PER_M
 
 MOST_PHOTONS_PER_PMT = 300
@@ -34,7 +55,10 @@ _NODES_PER_LOG = 1.0 / math.log(RADII_M[1] / RADII_M[0])
 _NEGLIGIBLE_PE = 3e-5
 """From one source on a head-on PMT; noise gives a hundred times more while the light lasts."""
 _DEPTHS_PER_SHOWER, _LONGEST_SHOWER_M = 8, 20.0
-_LINES = 3
+_LINES, _STEPS_BETWEEN_NODES = 3, 256
+_PLACE, _AXIS, _DEPTH_M, _TRACK_M, _REACH_M, _N_QUANTITIES = 0, 3, 6, 7, 8, 9
+"""A table of showers."""
+_N_FINE = len(FINE_RADII_M)
 _ROUGH_COT_CHERENKOV = 1.1
 """It only chooses the step that a module is lit from."""
 
@@ -63,15 +87,6 @@ class Photons(NamedTuple):
 NO_LIGHT = Photons(np.empty(0, np.int32), np.empty(0), np.empty(0))
 
 
-class _Sources(NamedTuple):
-    """Each is ignored beyond its reach."""
-
-    line_reach_m: float
-    shower_reach_m: Array
-    shower_depth_m: Array
-    """Places along the path, from each shower's profile; shape (showers, `_DEPTHS_PER_SHOWER`)."""
-
-
 class _View(NamedTuple):
     """One source of light as seen from one module."""
 
@@ -79,7 +94,7 @@ class _View(NamedTuple):
     distance_m: float
     direct_time: float
     along_m: float
-    """The module's place along the emitter's path, for a line."""
+    """The module's place along the emitter's path; NaN for a shower, which has no ends."""
     outward: Vector
     axis: Vector
 
@@ -88,33 +103,32 @@ def shine(
     emitters: Iterable[Emitter], receivers: Receivers, tables: LightTables, rng: np.random.Generator
 ) -> Photons:
     """The photoelectrons of each emitter in turn, module after module."""
-    beams = [_shine_one(emitter, receivers, tables, rng) for emitter in emitters]
-    return Photons(*map(np.concatenate, zip(NO_LIGHT, *beams, strict=True)))
-
-
-def _shine_one(
-    emitter: Emitter, receivers: Receivers, tables: LightTables, rng: np.random.Generator
-) -> Photons:
-    pmt, time, multiplicity = _illuminate(emitter, receivers, tables, rng).T
-    return Photons(pmt.astype(np.int32), time + emitter.time, multiplicity.copy())
+    beams = [_illuminate(emitter, receivers, tables, rng) for emitter in emitters]
+    pmt, time, multiplicity = np.concatenate([np.empty((0, 3)), *beams]).T
+    return Photons(pmt.astype(np.int32), time, multiplicity)
 
 
 @compiled
-def _sources_of(
-    emitter: Emitter, area_m2: float, tables: LightTables, rng: np.random.Generator
-) -> _Sources:
+def _showers_of(
+    emitter: Emitter, area_m2: float, point: LightTable, rng: np.random.Generator
+) -> Array:
+    """Several tables of them, each with other depths from the showers' profiles."""
     count = len(emitter.shower_energy_gev)
-    reach_m, depth_m = np.empty(count), np.empty((count, _DEPTHS_PER_SHOWER))
+    showers = np.zeros((_DEPTHS_PER_SHOWER, _N_QUANTITIES, count + LANES), np.float32)
     for shower in range(count):
         energy_gev = emitter.shower_energy_gev[shower]
-        reach_m[shower] = _reach_m(tables.point, energy_gev * TRACK_M_PER_GEV * area_m2)
+        reach_m = _reach_m(point, energy_gev * TRACK_M_PER_GEV * area_m2)
         shape, scale_m = electromagnetic_profile(energy_gev)
         for draw in range(_DEPTHS_PER_SHOWER):
             inside_m = rng.gamma(shape, scale_m) if emitter.showers_have_length else 0.0
-            depth_m[shower, draw] = emitter.shower_distance_m[shower] + inside_m
-    muon, delta_rays, small_showers = row(emitter.line_brightness, 0)
-    line_m2 = (muon + delta_rays + small_showers) * area_m2
-    return _Sources(_reach_m(tables.line, line_m2), reach_m, depth_m)
+            depth_m = emitter.shower_distance_m[shower] + inside_m
+            step = min(int(depth_m / STEP_M), len(emitter.position) - 1)
+            axis = row(emitter.direction, step)
+            place = moved(row(emitter.position, step), depth_m - step * STEP_M, axis)
+            values = (*place, *axis, depth_m, energy_gev * TRACK_M_PER_GEV, reach_m)
+            for quantity in range(_N_QUANTITIES):
+                showers[draw, quantity, shower] = values[quantity]
+    return showers
 
 
 @inline
@@ -147,72 +161,91 @@ def _modules_in_reach(emitter: Emitter, centres: Array, reach_m: float) -> Array
 
 @kernel
 def _illuminate(
-    emitter: Emitter,
-    receivers: Receivers,
-    tables: LightTables,
-    rng: np.random.Generator,
+    emitter: Emitter, receivers: Receivers, tables: LightTables, rng: np.random.Generator
 ) -> Array:
     """A row for each photoelectron: PMT, time and multiplicity."""
-    (line, point), sources = tables, _sources_of(emitter, receivers.area_m2, tables, rng)
+    (line, point), area_m2 = tables, receivers.area_m2
     centres, starts = receivers.modules.centre, receivers.modules.start
-    reach_m = sources.line_reach_m
-    for shower_reach_m in sources.shower_reach_m:
-        reach_m = max(reach_m, shower_reach_m)
-    fluence = np.empty(_LINES + len(sources.shower_reach_m))
-    found, count = np.empty((4096, 3)), 0
+    showers, n_showers = _showers_of(emitter, area_m2, point, rng), len(emitter.shower_energy_gev)
+    muon, delta_rays, small_showers = row(emitter.line_brightness, 0)
+    reach_m = _reach_m(line, (muon + delta_rays + small_showers) * area_m2)
+    for shower in range(n_showers):
+        reach_m = max(reach_m, showers[0, _REACH_M, shower])
+    fluence = np.empty(_LINES + n_showers + LANES, np.float32)
+    found, count = np.empty((256, 3)), 0
+    # Photons are the points of one Poisson process, along all the modules' light laid end to end.
+    to_next = rng.standard_exponential()
     for module in _modules_in_reach(emitter, centres, reach_m):
-        centre, size = row(centres, module), starts[module + 1] - starts[module]
+        centre, own = row(centres, module), showers[module % _DEPTHS_PER_SHOWER]
         step, view = _line_view(emitter, centre)
         if view.distance_m > reach_m:
             continue
-        depths = sources.shower_depth_m[:, module % _DEPTHS_PER_SHOWER]
-        total = 0.0
-        for kind in range(_LINES):
-            fluence[kind] = emitter.line_brightness[step, kind] * _fluence(
-                line, kind, view.distance_m
-            )
-            total += fluence[kind]
-        for shower in range(len(depths)):
-            fluence[_LINES + shower] = 0.0
-            ahead_m = view.along_m - depths[shower]
-            if ahead_m**2 + view.distance_m**2 < sources.shower_reach_m[shower] ** 2:
-                seen = _point_view(emitter, depths[shower], centre, len(point.log_fluence))
-                track_m = emitter.shower_energy_gev[shower] * TRACK_M_PER_GEV
-                fluence[_LINES + shower] = track_m * _fluence(point, seen.row, seen.distance_m)
-                total += fluence[_LINES + shower]
-
-        multiplicity = max(total * receivers.area_m2 / MOST_PHOTONS_PER_PMT, 1.0)
-        # Photons are the points of a Poisson process along the sources' fluences, laid end to end.
-        spacing = multiplicity / (receivers.area_m2 * size)
-        next_photon = spacing * _exponential(rng)
-        if next_photon >= total:
+        whole = _add_lines(emitter, step, view.distance_m, line, fluence)
+        whole += _add_showers(own, n_showers, centre, point, fluence)
+        multiplicity = max(whole * area_m2 / MOST_PHOTONS_PER_PMT, 1.0)
+        photons_per_fluence = area_m2 * (starts[module + 1] - starts[module]) / multiplicity
+        if to_next >= whole * photons_per_fluence:
+            to_next -= whole * photons_per_fluence
             continue
-        for source in range(len(fluence)):
-            drawn = 0
-            while next_photon < fluence[source]:
-                drawn, next_photon = drawn + 1, next_photon + spacing * _exponential(rng)
-            next_photon -= fluence[source]
-            if drawn == 0:
+        for source in range(_LINES + n_showers):
+            to_next -= fluence[source] * photons_per_fluence
+            if to_next >= 0.0:
                 continue
+            drawn, to_next = 1 + rng.poisson(-to_next), rng.standard_exponential()
             if count + drawn > len(found):
                 found = _enlarged(found, count, 2 * (count + drawn))
+            table = line if source < _LINES else point
             if source < _LINES:
-                table, seen = line, _View(source, *view[1:])
+                seen = _View(source, *view[1:])
             else:
-                depth_m = depths[source - _LINES]
-                table, seen = point, _point_view(emitter, depth_m, centre, len(point.log_fluence))
-            added = _collect(
-                drawn, seen, table, emitter.length_m, module, receivers, found[count:], rng
+                seen = _point_view(own, source - _LINES, centre, len(point.fluence))
+            end = _collect(
+                drawn, seen, table, emitter.length_m, module, receivers, found, count, rng
             )
-            for photon in range(count, count + added):
+            for photon in range(count, end):
+                found[photon, 1] += emitter.time
                 found[photon, 2] = multiplicity
-            count += added
+            count = end
     return found[:count]
 
 
 @inline
-def _exponential(rng: np.random.Generator) -> float:
-    return -math.log(1.0 - rng.random())
+def _add_lines(
+    emitter: Emitter, step: int, distance_m: float, line: LightTable, fluence: Array
+) -> float:
+    """Write the fluence of each, and return their sum."""
+    place, whole = min(FINE_STEPS_PER_ROOT_M * math.sqrt(distance_m), _N_FINE - 2.0), 0.0
+    for kind in range(_LINES):
+        near, far = line.fluence[kind, int(place)], line.fluence[kind, int(place) + 1]
+        own = emitter.line_brightness[step, kind] * (near + (place - int(place)) * (far - near))
+        fluence[kind], whole = own, whole + own
+    return whole
+
+
+@inline
+def _add_showers(
+    showers: Array, count: int, centre: Vector, point: LightTable, fluence: Array
+) -> float:
+    """The same, after the lines."""
+    whole, bins, table = in_all_lanes(0.0), len(point.fluence), point.fluence.reshape(-1)
+    for first in range(0, count, LANES):
+        rows = block(first)
+        offset = minus(centre, _vector(showers, _PLACE, rows))
+        distance_m = sqrt(dot(offset, offset) + 1e-6)
+        cosine = dot(offset, _vector(showers, _AXIS, rows)) / distance_m
+        angle = floor(clip((cosine + 1.0) * (0.5 * bins), 0.0, bins - 1.0))
+        place = minimum(FINE_STEPS_PER_ROOT_M * sqrt(distance_m), _N_FINE - 2.0)
+        node = angle * _N_FINE + floor(place)
+        near, far = take(table, node), take(table, node + 1.0)
+        own = showers[_TRACK_M, rows] * (near + (place - floor(place)) * (far - near))
+        own = where(distance_m < showers[_REACH_M, rows], own, 0.0)
+        fluence[block(_LINES + first)], whole = own, whole + own
+    return total(whole)
+
+
+@inline
+def _vector(showers: Array, quantity: int, rows: Lanes) -> Vector:
+    return showers[quantity, rows], showers[quantity + 1, rows], showers[quantity + 2, rows]
 
 
 @compiled
@@ -243,31 +276,13 @@ def _line_view(emitter: Emitter, centre: Vector) -> tuple[int, _View]:
 
 
 @inline
-def _point_view(emitter: Emitter, depth_m: float, centre: Vector, bins: int) -> _View:
-    step = min(int(depth_m / STEP_M), len(emitter.position) - 1)
-    along, across, axis = _seen_from_step(emitter, step, centre)
-    ahead = along - depth_m
-    distance = max(math.sqrt(ahead * ahead + dot(across, across)), _NEAREST_M)
+def _point_view(showers: Array, shower: int, centre: Vector, bins: int) -> _View:
+    offset = minus(centre, _vector(showers, _PLACE, shower))
+    axis, distance = scaled(_vector(showers, _AXIS, shower), 1.0), max(length(offset), _NEAREST_M)
+    ahead = dot(offset, axis)
     angle = min(int((ahead / distance + 1.0) * 0.5 * bins), bins - 1)
-    time = depth_m * NS_PER_M + distance * NOMINAL_NS_PER_M
-    return _View(angle, distance, time, 0.0, unit(across), axis)
-
-
-@inline
-def _node(distance_m: float) -> tuple[int, float]:
-    place = math.log(distance_m / _NEAREST_M) * _NODES_PER_LOG
-    return int(place), place - int(place)
-
-
-@inline
-def _fluence(table: LightTable, table_row: int, distance_m: float) -> float:
-    if distance_m >= _FARTHEST_M - 1e-6:
-        return 0.0
-    node, _ = _node(distance_m)
-    # Far out, where the nodes are wide apart, light fades exponentially in the distance itself.
-    beyond = (distance_m - RADII_M[node]) / (RADII_M[node + 1] - RADII_M[node])
-    near, far = table.log_fluence[table_row, node], table.log_fluence[table_row, node + 1]
-    return math.exp(near + beyond * (far - near))
+    time = showers[_DEPTH_M, shower] * NS_PER_M + distance * NOMINAL_NS_PER_M
+    return _View(angle, distance, time, math.nan, unit(moved(offset, -ahead, axis)), axis)
 
 
 @compiled
@@ -279,41 +294,51 @@ def _collect(
     module: int,
     receivers: Receivers,
     found: Array,
+    count: int,
     rng: np.random.Generator,
 ) -> int:
-    """Send photons at random PMTs of a module; write down those accepted, and count them."""
+    """Send photons at random PMTs of a module. Add those accepted to the first `count` of `found`,
+    and return the new count."""
     first, end = receivers.modules.start[module], receivers.modules.start[module + 1]
-    centre = row(receivers.modules.centre, module)
-    sideways = cross(view.axis, view.outward)
-    near_node, beyond = _node(view.distance_m)
-    count = 0
+    centre, sideways = row(receivers.modules.centre, module), cross(view.axis, view.outward)
+    place = min(math.log(view.distance_m / _NEAREST_M) * _NODES_PER_LOG, len(RADII_M) - 1.0)
+    # Taken out here, since Numba would count a reference to each for every photon.
+    pmts, positions, facings = receivers.modules.pmts, receivers.position, receivers.direction
+    acceptances, efficiency = receivers.acceptance, receivers.efficiency
+    directions, delays_ns, ahead_m = table.direction, table.delay_ns, table.ahead_m
     for _ in range(photons):
-        node = near_node + int(rng.random() < beyond)
-        sample = int(rng.random() * table.delay_ns.shape[2])
-        stretch = view.distance_m / RADII_M[node]
-        emitted_m = view.along_m - stretch * table.ahead_m[view.row, node, sample]
-        if not 0.0 <= emitted_m <= path_length_m:
-            continue
+        sample, chance = _choice(delays_ns.shape[2], rng.random())
+        step, chance = _choice(_STEPS_BETWEEN_NODES, chance)
+        member, luck = _choice(end - first, chance)
+        node, pmt = int(place + (step + 0.5) / _STEPS_BETWEEN_NODES), pmts[first + member]
         local = (
-            table.direction[view.row, node, sample, 0] / DIRECTION_SCALE,
-            table.direction[view.row, node, sample, 1] / DIRECTION_SCALE,
-            table.direction[view.row, node, sample, 2] / DIRECTION_SCALE,
+            directions[view.row, node, sample, 0] / DIRECTION_SCALE,
+            directions[view.row, node, sample, 1] / DIRECTION_SCALE,
+            directions[view.row, node, sample, 2] / DIRECTION_SCALE,
         )
         travel = unit(combined(local, view.outward, sideways, view.axis))
-        pmt = receivers.modules.pmts[first + int(rng.random() * (end - first))]
-        acceptance = _acceptance(receivers, row(receivers.direction, pmt), travel)
-        if rng.random() < acceptance * receivers.efficiency[pmt]:
-            detour_m = dot(minus(row(receivers.position, pmt), centre), travel)
-            delay = stretch * table.delay_ns[view.row, node, sample] + detour_m * NOMINAL_NS_PER_M
-            found[count, 0], found[count, 1] = pmt, view.direct_time + delay
-            count += 1
+        facing = facings[pmt, 0], facings[pmt, 1], facings[pmt, 2]
+        acceptance = acceptances[_incidence_cell(dot(facing, travel), len(acceptances))]
+        if dot(facing, facing) == 0.0:
+            acceptance = receivers.mean_acceptance
+        if luck < acceptance * efficiency[pmt]:
+            stretch = view.distance_m / RADII_M[node]
+            emitted_m = view.along_m - stretch * ahead_m[view.row, node, sample]
+            aside = minus((positions[pmt, 0], positions[pmt, 1], positions[pmt, 2]), centre)
+            delay_ns = stretch * delays_ns[view.row, node, sample]
+            found[count, 0] = pmt
+            found[count, 1] = view.direct_time + delay_ns + dot(aside, travel) * NOMINAL_NS_PER_M
+            count += not ((emitted_m < 0.0) | (emitted_m > path_length_m))
     return count
 
 
 @inline
-def _acceptance(receivers: Receivers, facing: Vector, travel: Vector) -> float:
-    if dot(facing, facing) == 0.0:
-        return receivers.mean_acceptance
-    last = len(receivers.acceptance) - 1
-    cell = int((1.0 - dot(facing, travel)) * 0.5 * last + 0.5)
-    return float(receivers.acceptance[min(max(cell, 0), last)])
+def _choice(count: int, random: float) -> tuple[int, float]:
+    """One of so many; and the remaining digits, which are a random number of their own."""
+    drawn = int(random * count)
+    return drawn, random * count - drawn
+
+
+@inline
+def _incidence_cell(cosine: float, n_cells: int) -> int:
+    return min(max(int((1.0 - cosine) * 0.5 * (n_cells - 1) + 0.5), 0), n_cells - 1)

@@ -22,6 +22,10 @@ from nemo_reco.simulation.photon_transport import Spectrum, Tally, transport
 RADII_M = np.geomspace(0.5, 600.0, 40)
 MUON, DELTA_RAYS, SMALL_SHOWERS = range(3)
 """The rows of the line table."""
+FINE_STEPS_PER_ROOT_M = 40.0
+FINE_RADII_M = (
+    np.arange(FINE_STEPS_PER_ROOT_M * RADII_M[-1] ** 0.5 + 2) / FINE_STEPS_PER_ROOT_M
+) ** 2
 DIRECTION_SCALE = 127.0
 PHOTONS = 400_000
 _ANGLE_BINS = 40
@@ -42,6 +46,8 @@ class LightTable(NamedTuple):
     """Their direction of travel (outwards, sideways, along), times `DIRECTION_SCALE`."""
     brightest: Array
     """The largest `log_fluence` at each radius."""
+    fluence: Array
+    """The same light at the `FINE_RADII_M`, for looking up."""
 
 
 class LightTables(NamedTuple):
@@ -113,7 +119,10 @@ def _load(path: Path | io.BytesIO) -> LightTables:
 
 
 def _table(log_fluence: Array, delay_ns: Array, ahead_m: Array, direction: Array) -> LightTable:
-    return LightTable(log_fluence, delay_ns, ahead_m, direction, log_fluence.max(axis=0))
+    # Far out, where the nodes are wide apart, light fades exponentially in the distance itself.
+    fine = np.exp([np.interp(FINE_RADII_M, RADII_M, row, right=-np.inf) for row in log_fluence])
+    brightest = log_fluence.max(axis=0)
+    return LightTable(log_fluence, delay_ns, ahead_m, direction, brightest, fine.astype(np.float32))
 
 
 def _detected_spectrum(module: OpticalModule, water: Water) -> tuple[Spectrum, float]:

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.jit import inline, kernel
+from nemo_reco._support.jit import compiled, inline, kernel
 from nemo_reco._support.vectors import Vector, combined, moved, perpendiculars, set_row, unit
+from nemo_reco.detector.volume import Cylinder
 from nemo_reco.detector.water import SCATTERING_GEV2_PER_M
 from nemo_reco.simulation.emitters import STEP_M, TRACK_M_PER_GEV, Emitter
 from nemo_reco.simulation.energy_loss import NODES_PER_DECADE, LossTables
+from nemo_reco.simulation.surface import chord_m
 
 STOPPED_GEV = 0.2
 _DELTA_RAYS = 0.24
@@ -37,6 +39,21 @@ class Trajectory(NamedTuple):
 
 
 @kernel
+def propagate_within(
+    position: Vector,
+    direction: Vector,
+    energy_gev: float,
+    time: float,
+    surface: Cylinder,
+    losses: LossTables,
+    rng: np.random.Generator,
+) -> Trajectory:
+    """Follow a muon until it stops or leaves the surface."""
+    reach_m = max(chord_m(surface, position, direction), 0.0)
+    return propagate(position, direction, energy_gev, time, reach_m, losses, rng)
+
+
+@compiled
 def propagate(
     position: Vector,
     direction: Vector,
@@ -54,6 +71,7 @@ def propagate(
     room = most * _MOST_SHOWERS_PER_STEP
     shower_m, shower_gev, shower_process = np.empty(room), np.empty(room), np.empty(room)
     steps, count, length_m = 0, 0, 0.0
+    to_shower = rng.standard_exponential()  # in mean free paths
     while steps == 0 or (steps < most and energy_gev > STOPPED_GEV):
         node = loss_node(losses, energy_gev)
         small_losses = losses.small_losses_per_m[node] * energy_gev
@@ -68,7 +86,9 @@ def propagate(
         direction = scattered(direction, energy_gev, step_m, rng)
         energy_gev = max(energy_gev - continuous * step_m, 0.0)
         for process in range(losses.showers_per_m.shape[1]):
-            for _ in range(rng.poisson(losses.showers_per_m[node, process] * step_m)):
+            to_shower -= losses.showers_per_m[node, process] * step_m
+            while to_shower < 0.0:
+                to_shower += rng.standard_exponential()
                 if count < room and energy_gev > STOPPED_GEV:
                     lost = energy_gev * draw_fraction(losses, node, process, rng)
                     shower_m[count] = length_m + step_m * rng.random()
@@ -106,8 +126,6 @@ def scattered(
 
 @inline
 def draw_fraction(losses: LossTables, node: int, process: int, rng: np.random.Generator) -> float:
-    quantile, cell = rng.random(), 1
-    while losses.cumulative[node, process, cell] < quantile:
-        cell += 1
+    cell = max(np.searchsorted(losses.cumulative[node, process], rng.random()), 1)
     low, high = losses.log_fraction[cell - 1], losses.log_fraction[cell]
     return math.exp(low + (high - low) * rng.random())

@@ -1,6 +1,7 @@
 """What a detector does with light: it adds noise, digitises, triggers and keeps a snapshot."""
 
 import math
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +15,13 @@ from nemo_reco.simulation.electronics import Hits, digitise
 from nemo_reco.simulation.light import NO_LIGHT, Photons
 from nemo_reco.simulation.noise import background
 from nemo_reco.simulation.settings import SimulationSettings
-from nemo_reco.simulation.trigger import Criteria, triggered_hits
+from nemo_reco.simulation.trigger import Criteria, count_close_pairs, triggered_hits
 
 LATE_LIGHT_NS = 1500.0
 """How long after a muon has gone its light can still trigger."""
+
+_SLEWING_NS, _JITTERS = 15.0, 6.0
+"""By so much, and so many of its σ, a PMT can bring two photons closer in time."""
 
 Window = tuple[float, float]
 """Start and end in nanoseconds."""
@@ -45,7 +49,14 @@ class Readout:
         self.coincidences_hz = settings.coincidence_scale * np.array(sensor.coincidence_rates_hz)
         self.margin_ns = settings.trigger.snapshot_margin_ns
         self._efficiency, self._bursts = efficiency, settings.bursts
+        # Noise is drawn for the best PMT, and thinned for the others.
+        best, folds = efficiency.max(), 2 + np.arange(len(self.coincidences_hz))
+        self._drawn_hz = self.singles_hz * best, self.coincidences_hz * best**folds
+        share = efficiency / best * (self.modules.of_pmt >= 0)
+        self._seen_share = share if share.min() < 1 else None
         self._fewest_photons = 1 if sensor.large_hit_pe < 1 + sensor.gain_spread else 2
+        together_ns = max(sensor.coincidence_window_ns, sensor.integration_ns)
+        self._close_ns = together_ns + _SLEWING_NS + _JITTERS * sensor.transit_time_spread_ns
         self.criteria = Criteria(
             sensor.coincidence_window_ns,
             sensor.large_hit_pe,
@@ -55,15 +66,22 @@ class Readout:
         )
         self._check_that_it_can_trigger()
 
+    def with_sensor(self, sensor: OpticalModule, noise_factor: float) -> "Readout":
+        """The same trigger, for PMTs with other electronics and more or fewer singles."""
+        other = copy(self)
+        other.sensor, other.singles_hz = sensor, self.singles_hz * noise_factor
+        other._drawn_hz = self._drawn_hz[0] * noise_factor, self._drawn_hz[1]
+        return other
+
     def could_trigger(self, light: Photons) -> bool:
         """Whether this light can give all but one of the level-one hits that the trigger needs.
         Whatever triggered otherwise would be noise, and drawing that is most of the work."""
-        if len(light.pmt) < self.criteria.min_modules:
-            return False
-        per_module = np.bincount(self.modules.of_pmt[light.pmt])
-        return bool(
-            np.count_nonzero(per_module >= self._fewest_photons) >= self.criteria.min_modules - 1
-        )
+        if len(light.pmt) < max(self.criteria.min_modules, 1):
+            return not self.criteria.min_modules
+        module, needed = self.modules.of_pmt[light.pmt], self.criteria.min_modules - 1
+        if self._fewest_photons == 1:
+            return len(np.unique(module)) >= needed
+        return count_close_pairs(module, light.time, self._close_ns, needed) >= needed
 
     def hits(self, light: Photons, window: Window, rng: np.random.Generator) -> Hits:
         """The hits of this light and of the noise within the window, in order of time."""
@@ -95,7 +113,7 @@ class Readout:
             flags[first + rows] = True
             start = max(start, later.time[rows].min() - self.margin_ns)
             end = min(end, later.time[rows].max() + self.margin_ns)
-        kept = np.flatnonzero((hits.time >= start) & (hits.time <= end))
+        kept = np.arange(hits.time.searchsorted(start), hits.time.searchsorted(end, "right"))
         return Snapshot(hits.take(kept), flags[kept])
 
     def with_bursts(self, snapshot: Snapshot, rng: np.random.Generator) -> Snapshot:
@@ -117,13 +135,10 @@ class Readout:
         self, modules: Modules, window: Window, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         start, span = float(window[0]), float(window[1] - window[0])
-        # Drawn for the best PMT, and thinned for the others.
-        best, folds = self._efficiency.max(), 2 + np.arange(len(self.coincidences_hz))
-        rates = self.singles_hz * best, self.coincidences_hz * best**folds
-        pmt, time = background(start, span, *rates, modules, self._facing, rng)
-        is_seen = self.modules.of_pmt[pmt] >= 0
-        if self._efficiency.min() < best:
-            is_seen &= best * rng.random(len(pmt)) < self._efficiency[pmt]
+        pmt, time = background(start, span, *self._drawn_hz, modules, self._facing, rng)
+        if self._seen_share is None:
+            return pmt, time
+        is_seen = rng.random(len(pmt)) < self._seen_share[pmt]
         return pmt[is_seen], time[is_seen]
 
     def _check_that_it_can_trigger(self) -> None:

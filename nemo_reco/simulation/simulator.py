@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, cast
@@ -11,6 +12,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco._support.options import record_of
+from nemo_reco._support.streams import Stream
 from nemo_reco.detector.geometry import Detector, module_of, water_of
 from nemo_reco.detector.volume import Cylinder
 from nemo_reco.events import Events, concatenate_columns, offsets_of
@@ -23,17 +25,16 @@ from nemo_reco.simulation.energy_loss import loss_tables
 from nemo_reco.simulation.light import Photons, Receivers, shine
 from nemo_reco.simulation.light_tables import light_tables
 from nemo_reco.simulation.miscalibration import Deviations
-from nemo_reco.simulation.muon import Muon, Trajectory, propagate
+from nemo_reco.simulation.muon import Muon, Trajectory, propagate_within
 from nemo_reco.simulation.neutrinos import PDG_TYPES, NeutrinoSource
 from nemo_reco.simulation.noise_events import NoiseTrials
 from nemo_reco.simulation.primaries import Primary, throw
 from nemo_reco.simulation.readout import LATE_LIGHT_NS, Readout
-from nemo_reco.simulation.settings import SimulationSettings
+from nemo_reco.simulation.settings import SimulationSettings, TrueWater
 from nemo_reco.simulation.shower import develop
-from nemo_reco.simulation.surface import chord_m
 from nemo_reco.simulation.truth import truth_of
 
-_MOST_TRIALS = 200_000
+_MOST_TRIALS, _FEW_PHOTONS = 200_000, 30_000
 
 
 class Event(NamedTuple):
@@ -42,6 +43,18 @@ class Event(NamedTuple):
     primary: Primary
     trajectories: Sequence[Trajectory]
     n_thrown: int = 1
+
+
+class World(NamedTuple):
+    """Factors by which the true water and PMTs differ from those that are stated."""
+
+    absorption: float = 1.0
+    scattering: float = 1.0
+    """Both on the lengths."""
+    efficiency: float = 1.0
+    threshold: float = 1.0
+    timing: float = 1.0
+    noise: float = 1.0
 
 
 class Simulator:
@@ -66,6 +79,21 @@ class Simulator:
         self.receivers, self._late_ns = self._true_receivers(), self.deviations.offset_ns
         is_noise = settings.source.kind == "noise"
         self.noise = NoiseTrials(self.readout, seed) if is_noise else None
+
+    def in_world(self, world: World) -> "Simulator":
+        """For the same stated detector. Its water is tabulated from few photons."""
+        other, sensor = copy(self), self.sensor
+        if (world.absorption, world.scattering) != (1.0, 1.0):
+            scales = {"absorption_scale": world.absorption, "scattering_scale": world.scattering}
+            water = TrueWater(site="detector", **scales).instead_of(self.water)
+            other.tables = light_tables(sensor, water, _FEW_PHOTONS)
+        other.receivers = self.receivers._replace(area_m2=self.receivers.area_m2 * world.efficiency)
+        changes = {
+            "transit_time_spread_ns": sensor.transit_time_spread_ns * world.timing,
+            "threshold_pe": min(sensor.threshold_pe * world.threshold, 1.0),
+        }
+        other.readout = self.readout.with_sensor(sensor.updated(changes), world.noise)
+        return other
 
     def simulate(self, start: int, stop: int) -> Events:
         """The triggered events with these numbers."""
@@ -93,21 +121,14 @@ class Simulator:
     def follow(self, muon: Muon, rng: np.random.Generator) -> Trajectory:
         """The muon's path, until it stops or leaves the generation surface."""
         position, direction = tuple(muon.position.tolist()), tuple(muon.direction.tolist())
-        reach_m = max(chord_m(self.surface, position, direction), 0.0)
-        return propagate(
-            position,
-            direction,
-            float(muon.energy_gev),
-            float(muon.time),
-            reach_m,
-            loss_tables(),
-            rng,
-        )
+        start = position, direction, float(muon.energy_gev), float(muon.time)
+        return propagate_within(*start, self.surface, loss_tables(), rng)
 
     def light_of(self, emitters: Sequence[Emitter], rng: np.random.Generator) -> Photons:
         """On the PMTs' own clocks."""
         light = shine(emitters, self.receivers, self.tables, rng)
-        return light._replace(time=light.time + self._late_ns[light.pmt])
+        light.time[:] += self._late_ns[light.pmt]
+        return light
 
     def batch(self, events: Sequence[Event], first_id: int = 0) -> Events:
         hits = Hits(*map(np.concatenate, zip(*(event.hits for event in events), strict=True)))
@@ -183,7 +204,7 @@ class Simulator:
         )
 
     def _triggered_event(self, index: int) -> Event:
-        rng = np.random.default_rng([self.seed, index])
+        rng = Stream([self.seed, index])
         if self.noise:
             snapshot, trials = self.noise.next_trigger(rng)
             snapshot = self.readout.with_bursts(snapshot, rng)

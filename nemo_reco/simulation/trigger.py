@@ -36,13 +36,38 @@ def triggered_hits(hits: Hits, modules: Modules, criteria: Criteria) -> tuple[Ar
     if len(rows) < criteria.min_modules:
         return rows[:0], math.inf
     module = modules.of_pmt[hits.pmt[rows]]
-    place, time = modules.centre[module], hits.time[rows]
-    cluster = _first_cluster(np.column_stack([place, time]), module, criteria)
+    points = np.column_stack([modules.centre[module], hits.time[rows]])
+    cluster = _first_cluster(points, module, criteria)
     if not len(cluster):
         return rows[:0], math.inf
-    light_ns = np.linalg.norm(place[:, None] - place[cluster], axis=2) * NOMINAL_NS_PER_M
-    is_causal = abs(time[:, None] - time[cluster]) <= light_ns + criteria.slack_ns
-    return rows[is_causal.all(axis=1)], float(time[cluster].min())
+    return rows[_are_causal(points, cluster, criteria.slack_ns)], float(points[cluster, 3].min())
+
+
+@kernel
+def _are_causal(points: Array, cluster: Array, slack_ns: float) -> Array:
+    is_causal = np.ones(len(points), np.bool_)
+    for one in range(len(points)):
+        for other in cluster:
+            offset, interval = _separation(points, one, other)
+            is_causal[one] &= abs(interval) <= length(offset) * NOMINAL_NS_PER_M + slack_ns
+    return is_causal
+
+
+@kernel
+def count_close_pairs(module: Array, time: Array, close_ns: float, enough: int) -> int:
+    """The modules on which two photons come so close in time, up to `enough` of them."""
+    earlier, latest = np.empty(len(module), np.int32), np.full(module.max() + 1, -1, np.int32)
+    count, is_counted = 0, np.zeros(len(latest), np.bool_)
+    for photon in range(len(module)):
+        own = module[photon]
+        other = earlier[photon] = latest[own]
+        latest[own] = photon
+        while other >= 0 and not is_counted[own]:
+            is_counted[own] = abs(time[photon] - time[other]) < close_ns
+            count, other = count + is_counted[own], earlier[other]
+        if count >= enough:
+            break
+    return count
 
 
 def level_one(hits: Hits, modules: Modules, criteria: Criteria) -> Array:

@@ -3,10 +3,10 @@ import pytest
 import simulator_checks as checks
 from hypothesis import given
 from hypothesis import strategies as st
+from simulator_checks import propagate
 
 from nemo_reco.detector.volume import Cylinder
 from nemo_reco.simulation.energy_loss import loss_tables
-from nemo_reco.simulation.muon import propagate
 from nemo_reco.simulation.primaries import throw
 from nemo_reco.simulation.settings import Source
 

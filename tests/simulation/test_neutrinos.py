@@ -5,6 +5,7 @@ import math
 import neutrino_checks as checks
 import numpy as np
 import pytest
+from simulator_checks import propagate
 
 import nemo_reco
 from nemo_reco._support.arrays import vectors
@@ -13,7 +14,6 @@ from nemo_reco.simulation.atmospheric_muons import draw_energy_tev
 from nemo_reco.simulation.earth import COLUMN_COSINES, Sea, earth_columns
 from nemo_reco.simulation.energy_loss import loss_tables
 from nemo_reco.simulation.interaction import cross_section_m2, glashow_m2, interaction_tables
-from nemo_reco.simulation.muon import propagate
 from nemo_reco.simulation.neutrinos import NeutrinoSource
 from nemo_reco.simulation.settings import Source
 from nemo_reco.simulation.shower import Shower, develop

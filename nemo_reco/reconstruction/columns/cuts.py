@@ -13,7 +13,7 @@ MIN_TRACK_SCORE = 0.5
 MAX_RIVAL_PROBABILITY = 0.1
 RIVAL_ANGLE_DEG = 5.0
 _LARGE_DETECTOR_M, _MOST_ERROR_DEG = 800.0, 4.0
-_CANDIDATE_QUALITY, _CANDIDATE_ERRORS, _MOST_DOWN_GOING = 60.0, 3.0, 1e-3
+_CANDIDATE_QUALITY, _CANDIDATE_ERROR_DEG, _MOST_DOWN_GOING = 60.0, 3.0, 1e-3
 
 
 def largest_error(diagonal_m: float) -> float:
@@ -31,8 +31,10 @@ def is_selected(
 
 
 def is_neutrino_candidate(columns: dict[str, Array], down_going: Array, largest: float) -> Array:
-    """`down_going` is the weight of the hypotheses that come from above."""
+    """`down_going` is the weight of the hypotheses that come from above. A vague track has rivals
+    that no search finds, and muons from above outnumber neutrinos a million times."""
     is_real = (columns["quality"] > _CANDIDATE_QUALITY) & (columns["n_strings"] >= MIN_STRINGS)
     is_real &= columns["track_score"] > MIN_TRACK_SCORE
+    is_sharp = columns["angular_error"] < max(largest, math.radians(_CANDIDATE_ERROR_DEG))
     is_up = (columns["dir_z"] > columns["angular_error_90"]) & (down_going < _MOST_DOWN_GOING)
-    return np.asarray(is_real & is_up & (columns["angular_error"] < _CANDIDATE_ERRORS * largest))
+    return np.asarray(is_real & is_up & is_sharp)

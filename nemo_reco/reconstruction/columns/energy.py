@@ -29,7 +29,6 @@ _LEAST_INFORMATION = 0.05
 _LONGEST_UNSEEN_M = 1500.0
 """A misplaced PMT must not move the entry, and with it the energy, without bound."""
 _PRIOR_SIGMA = 1.5
-_ERROR_FLOOR = 0.1
 
 
 class EntryYield(NamedTuple):
@@ -65,7 +64,7 @@ def entry_yield(profile: LightProfile, entry_m: Array, scale: EnergyScale) -> En
 def energy_and_error(entry: EntryYield, scale: EnergyScale) -> tuple[Array, Array]:
     """GeV, and the standard deviation of its log₁₀."""
     above, below = (log_energy(entry.mean + step, scale) for step in (entry.sigma, -entry.sigma))
-    error = np.hypot(scale.error_factor * (above - below) / 2, _ERROR_FLOOR)
+    error = np.hypot(scale.error_factor * (above - below) / 2, scale.error_floor)
     return 10 ** log_energy(entry.mean, scale), error
 
 

@@ -1,7 +1,7 @@
 """How many muons a track stands for. Its logarithm is linear in a few features.
 
-A bundle is brighter than its smooth light would suggest of one muon, and it is wide: pulses come
-earlier than any one line allows. The count includes muons that pass too far off to be seen.
+They tell of the lines that its fit resolves, its width and its brightness. The count includes muons
+that stop, or pass too far off, to be seen.
 """
 
 import numpy as np
@@ -10,6 +10,7 @@ from nemo_reco._support.arrays import Array
 from nemo_reco.reconstruction.evidence.prior import STEEPEST_BUNDLE
 
 _LEAST_BUNDLES = 100
+_SIZES, _BRIGHTNESSES, _GROUP_WEIGHT = (2, 4, 8, 16), (30.0, 300.0), 4.0
 
 
 def may_be_bundle(best: Array) -> Array:
@@ -20,7 +21,11 @@ def multiplicity_features(best: Array) -> Array:
     """NaN without a network. A model file holds the coefficients in this order."""
     early, late = np.sqrt(best["early_ns"]), np.sqrt(best["late_ns"])
     alone = np.column_stack([np.ones(len(early)), best["is_bundle"], early, late])
-    return np.hstack([alone, alone * np.log(best["brightness"].clip(1, 3e4))[:, None]])
+    bundle = best["bundle"]
+    sizes = [bundle[name] for name in ("n_further_lines", "gain", "width_m")]
+    of_lines = np.column_stack([bundle["probability"], *np.log1p(sizes)])
+    log_brightness = np.log(best["brightness"].clip(1, 3e4))[:, None]
+    return np.hstack([alone, alone * log_brightness, of_lines, of_lines * log_brightness])
 
 
 def multiplicity(best: Array, coefficients: Array | None) -> Array:
@@ -28,9 +33,17 @@ def multiplicity(best: Array, coefficients: Array | None) -> Array:
     return np.where(may_be_bundle(best), np.exp(log_count.sum(axis=1).clip(0)), 1.0)
 
 
-def fit_multiplicity(features: Array, n_muons: Array, base: Array | None) -> Array | None:
-    """Least squares; with too few bundles the base's coefficients stay."""
+def fit_multiplicity(best: Array, n_muons: Array, base: Array | None) -> Array | None:
+    """Least squares alone would pull all counts towards the usual one. So the mean of each group,
+    by size and brightness, has to fit too. With too few bundles the base's coefficients stay."""
+    features = multiplicity_features(best)
     rows = np.isfinite(features).all(axis=1) & (n_muons >= 1)
     if np.sum(n_muons[rows] > 1) < _LEAST_BUNDLES:
         return base
-    return np.linalg.lstsq(features[rows], np.log(n_muons[rows]))[0]
+    table = np.column_stack([features[rows], np.log(n_muons[rows])])
+    brightness = np.digitize(best["brightness"][rows], _BRIGHTNESSES)
+    group = np.digitize(n_muons[rows], _SIZES) * (len(_BRIGHTNESSES) + 1) + brightness
+    means = [table[group == one].mean(axis=0) for one in np.unique(group)]
+    weights = _GROUP_WEIGHT * np.sqrt(np.unique(group, return_counts=True)[1])
+    table = np.vstack([table, weights[:, None] * means])
+    return np.linalg.lstsq(table[:, :-1], table[:, -1])[0]

@@ -10,13 +10,14 @@ from nemo_reco.reconstruction.columns.cuts import (
     largest_error,
 )
 from nemo_reco.reconstruction.columns.energy import (
+    EntryYield,
     LossProfile,
     energy_and_error,
     entry_yield,
     loss_profile,
 )
+from nemo_reco.reconstruction.columns.energy_posterior import faint_energy, starting_energy
 from nemo_reco.reconstruction.columns.frame import Frame, lit_ends_m, starts_at_vertex
-from nemo_reco.reconstruction.columns.starting_energy import starting_energy
 from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.errors import (
     COVERAGE,
@@ -33,6 +34,9 @@ from nemo_reco.response.error_model import ErrorFactors
 from nemo_reco.response.model import ResponseModel, starting_form
 from nemo_reco.showers import hadronic_energy_gev
 from nemo_reco.tracks import Tracks
+
+_FAINT_GEV = 1e4
+"""Above it the light alone decides the energy."""
 
 
 def track_columns(
@@ -101,8 +105,15 @@ def energy_columns(
     origin_m = np.where(
         frame.is_starting(best), lit_ends_m(best)[0], frame.entry_m(Tracks.of(best))
     )
-    gev, error = energy_and_error(
-        entry_yield(posterior.profile, origin_m, model.energy), model.energy
+    entry = entry_yield(posterior.profile, origin_m, model.energy)
+    (gev, error), is_limit = energy_and_error(entry, model.energy), np.zeros(len(best), bool)
+    rows = (gev < _FAINT_GEV) & ~starts_at_vertex(best)
+    gev[rows], error[rows], is_limit[rows] = faint_energy(
+        rows_where(best, rows),
+        EntryYield(entry.mean[rows], entry.sigma[rows]),
+        origin_m[rows],
+        model.energy,
+        starting_form(model),
     )
     rows = starts_at_vertex(best)
     gev[rows], error[rows] = starting_energy(
@@ -112,6 +123,7 @@ def energy_columns(
     return {
         "energy": np.where(is_told, gev, np.nan),
         "energy_error": np.where(is_told, error, np.nan),
+        "energy_is_upper_limit": is_told & is_limit,
     }
 
 

@@ -18,7 +18,7 @@ MOST_SEGMENTS, _USUAL_SEGMENT_M = 14, 70.0
 _LEVELS, _LOWEST_LOG_LIGHT, _LOG_LIGHT_STEP = 96, -20.0, 0.25
 """PMTs are counted in such steps of the light that they expect at unit brightness."""
 LEVEL_LIGHT = np.exp(_LOWEST_LOG_LIGHT + _LOG_LIGHT_STEP * np.arange(_LEVELS), dtype=np.float32)
-_FAINTEST, _BRIGHTEST = 0.5, 1e6
+_FAINTEST, _BRIGHTEST = 0.5, 1e7
 _MOST_STEPS, _LARGEST_LOG_STEP, _CONVERGED_LOG_STEP = 12, 2.0, 0.02
 
 

@@ -37,7 +37,7 @@ END_MARGIN_M = 20.0
 """The lit stretch reaches so far beyond its sure hits."""
 
 _WHOLE_LINE = -math.inf, math.inf
-_LEAST_STRENGTH, _BRIGHTEST, _MOST_GEV = 1.0, 1e6, 1e10
+_LEAST_STRENGTH, _BRIGHTEST, _MOST_GEV = 1.0, 1e7, 1e10
 _MOST_SURVEYS, _MOST_TURNS, _MOST_STEPS, _SAME_END_M = 5, 3, 6, 20.0
 _LARGEST_FACTOR, _SETTLED = math.e**2, 0.3
 """Of a step in strength; and the χ² of one that is not worth taking."""

@@ -21,17 +21,25 @@ from nemo_reco._support.symmetric6 import (
     load6,
     load_matrix,
     moved6,
+    plus_outer,
     store,
     times,
 )
 from nemo_reco._support.vectors import Vector
 from nemo_reco.reconstruction.fit.equations import Fits
-from nemo_reco.reconstruction.fit.offsets import follow_links, has_offsets, marginal_information
+from nemo_reco.reconstruction.fit.offsets import (
+    follow_links,
+    has_offsets,
+    marginal_information,
+    reset_links,
+    take_in,
+)
 from nemo_reco.reconstruction.fit.weights import Densities, gradient_at, summed_information, weigh
 from nemo_reco.reconstruction.hypothesis import TILT_X, TILT_Y
 from nemo_reco.reconstruction.measurements.table import (
     CAVITY,
     EXPECTED,
+    LINK,
     PRECISION,
     PULL,
     SHIFT,
@@ -123,4 +131,26 @@ def store_covariances(task: Task, densities: Densities, plan: Plan, fits: Fits, 
     perfect = summed_information(task, EXPECTED, densities.added_variance)
     perfect = blend(1.0, perfect, 1.0, load_matrix(task.setup.information, 0))
     store(fits.perfect[row], 0, inverse(perfect))
-    store(fits.covariance[row], 0, inverse(expected_information(task, plan.string_variance)))
+    information = expected_information(task, plan.string_variance)
+    store(fits.covariance[row], 0, inverse(information))
+    fits.by_strings[row] = _variance_by_strings(task, information, plan.string_variance)
+
+
+@compiled
+def _variance_by_strings(task: Task, information: Matrix, string_variance: Vector) -> float:
+    """Of the tilts: for each string, the step that it asks for, times the step that the fit takes
+    without it. Under the model that sums to the usual variance, and it grows if the strings
+    disagree (Bell and McCaffrey, "Bias reduction in standard errors for linear regression with
+    multi-stage samples")."""
+    covariance, variance = inverse(information), 0.0
+    reset_links(task.links, string_variance)
+    for link in range(len(task.links)):
+        own, score = diagonal(ZEROS), ZEROS
+        for hit in range(task.setup.count):
+            if task.hits[LINK, hit] == link:
+                precision, weighted, slope = take_in(task, hit, EXPECTED)
+                own, score = plus_outer(own, precision, slope), moved6(score, weighted, slope)
+        asked = times(covariance, score)
+        without = times(inverse(blend(1.0, information, -1.0, own)), score)
+        variance += asked[TILT_X] * without[TILT_X] + asked[TILT_Y] * without[TILT_Y]
+    return variance

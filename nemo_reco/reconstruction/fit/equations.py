@@ -54,10 +54,12 @@ class Fits(NamedTuple):
     covariance: Array
     perfect: Array
     """The covariance that a perfectly calibrated detector would leave."""
+    by_strings: Array
+    """The variance of the tilts, added, as the strings' disagreement shows it."""
 
     @classmethod
     def blank(cls, count: int) -> "Fits":
-        return cls(np.full((count, 6), np.nan), *np.full((2, count, 21), np.nan))
+        return cls(*(np.full((count, *shape), np.nan) for shape in [(6,), (21,), (21,), ()]))
 
 
 @compiled

@@ -84,7 +84,9 @@ def keep_the_start(
 ) -> Fits:
     """The search's own track, with the covariance that its hits would give."""
     covariance = np.linalg.inv(problem.setups["expected"][:, SQUARE])[:, *UPPER]
-    return Fits(np.zeros((len(covariance), 6)), *np.array([covariance, covariance]))
+    fits = Fits.blank(len(covariance))
+    fits.state[:], fits.covariance[:], fits.perfect[:] = 0.0, covariance, covariance
+    return fits
 
 
 def fit_by_trimming(

@@ -100,6 +100,16 @@ def update_link(
     return precision, weighted
 
 
+@inline
+def take_in(task: Task, hit: int, quantity: int) -> tuple[float, float, Six]:
+    """Update a hit's link, with this of its precisions. Return as `update_link`, and the slope."""
+    hits = task.hits
+    link, own = task.links[int(hits[LINK, hit])], 1.0 * hits[quantity, hit]
+    delay = delay_of(link, hits, hit)
+    precision, weighted = update_link(link, delay, own, hits[PULL, hit] + own * hits[DELAY, hit])
+    return precision, weighted, delay.slope
+
+
 @compiled
 def marginal_information(
     task: Task, quantity: int, variance: Vector, score: Six
@@ -109,13 +119,9 @@ def marginal_information(
     hits, information = task.hits, diagonal(ZEROS)
     reset_links(task.links, variance)
     for hit in range(task.setup.count):
-        link = task.links[int(hits[LINK, hit])]
-        own = 1.0 * hits[quantity, hit]
-        pull = 1.0 * hits[PULL, hit]
-        delay = delay_of(link, hits, hit)
-        precision, weighted = update_link(link, delay, own, pull + own * hits[DELAY, hit])
-        information = plus_outer(information, precision, delay.slope)
-        score = moved6(moved6(score, weighted, delay.slope), -pull, gradient_at(hits, hit))
+        precision, weighted, slope = take_in(task, hit, quantity)
+        information = plus_outer(information, precision, slope)
+        score = moved6(moved6(score, weighted, slope), -hits[PULL, hit], gradient_at(hits, hit))
     return information, score
 
 

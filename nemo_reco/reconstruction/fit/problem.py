@@ -52,7 +52,7 @@ from nemo_reco.reconstruction.sources import FAINTEST_PE
 
 _LEEWAY_SIGMAS = 1.5
 """Of the calibration's errors, that the network is not to take for a bundle's width."""
-_SMALL_STEP, _SMALL_TILT = 8.0, 3e-3
+_SMALL_STEP, _SMALL_TILT = 16.0, 3e-3
 """A fit needs no further pass if its step has a smaller χ², and fewer radians."""
 
 
@@ -149,6 +149,7 @@ def apply_fits(starts: Array, setups: Array, fits: Fits, has_moved: Array) -> No
             old = track_of(one).direction
             move(one, state)
             _set_covariance(one, old, covariance, load_matrix(fits.perfect[row], 0))
+            one.string_scatter = math.sqrt(fits.by_strings[row]) / one.angular_error
             step = dot6(state, times(load_matrix(setups[row].expected, 0), state))
             has_moved[row] = step > _SMALL_STEP or (one.brightness > 0.0 and tilt > _SMALL_TILT)
 

@@ -13,7 +13,7 @@ from nemo_reco.detector.geometry import Detector
 from nemo_reco.detector.modules import Modules
 from nemo_reco.detector.strings import Strings
 
-STRING, HEIGHT, _MEAN_FACING, _FACING_SPREAD = 3, 4, 5, 9
+STRING, HEIGHT, MEAN_FACING, _FACING_SPREAD = 3, 4, 5, 9
 """A module's, after its place. The height goes from 0 at the bottom of its string to 1 at the top.
 Then come the mean of its PMTs' `facing`, and their packed covariance."""
 N_FACING = 4
@@ -111,4 +111,4 @@ def module_incidence(modules: Array, rows: Block, back: Vector) -> tuple[Lanes, 
     (xx, xy, xz) = vector_at(modules, _FACING_SPREAD, rows)
     (yy, yz, zz) = vector_at(modules, _FACING_SPREAD + 3, rows)
     spread = dot((xx, xy, xz), back), dot((xy, yy, yz), back), dot((xz, yz, zz), back)
-    return incidence(modules, _MEAN_FACING, rows, back), sqrt(maximum(dot(spread, back), 0.0))
+    return incidence(modules, MEAN_FACING, rows, back), sqrt(maximum(dot(spread, back), 0.0))

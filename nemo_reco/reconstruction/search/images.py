@@ -49,7 +49,7 @@ _N_RECESSIONS, _RECESSION_M, _RECEDED_NS = 12, 60.0, 50.0
 _RECEDING_BRIGHTNESS, _RECEDED_BRIGHTNESS_FACTOR = 5.0, 20.0
 """Only so bright a track is moved outwards, where it has to be this much brighter still."""
 _MOST_TURNS = 3
-_TURNS_DEG = (-135.0, -90.0, -55.0, -25.0, 25.0, 55.0, 90.0, 135.0, 180.0, -10.0, 10.0)
+_TURNS_DEG = (-120.0, -65.0, -25.0, 25.0, 65.0, 120.0, 180.0)
 _VAGUE_RAD, _FAINT, _FAINT_GEV = math.radians(0.5), 30.0, 2000.0
 _SHAKEN_FROM, _SHAKE_ERRORS, _LARGEST_SHAKE_RAD = 1.5, (8.0, 16.0, 24.0), 0.3
 """In units of the setting `sure_error_deg`, and of the track's own error."""

@@ -1,0 +1,61 @@
+"""NumPy's random generator, in a form that is quick to hand to a kernel.
+
+Numba takes a plain one apart anew at every call, which costs more than following a muon does. This
+reaches into Numba's internals: check it at each upgrade.
+"""
+
+import ctypes
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numba.core import cgutils, types
+from numba.extending import NativeValue, register_model, typeof_impl, unbox
+from numba.np.random.generator_core import NumPyRandomGeneratorTypeModel
+
+_MEMBERS = "state_address", "fnptr_next_uint64", "fnptr_next_uint32", "fnptr_next_double"
+"""Numba's names for the first members of NumPy's ``bitgen_t``."""
+
+
+class _StreamType(types.NumPyRandomGeneratorType):
+    def __init__(self) -> None:
+        super().__init__("Stream")
+        self.name = "Stream"  # by which the cache tells it from a plain generator
+
+
+register_model(_StreamType)(NumPyRandomGeneratorTypeModel)
+
+
+class Stream(np.random.Generator):
+    """It gives the numbers of ``numpy.random.default_rng(seed)``."""
+
+    _numba_type_ = _StreamType()
+
+    def __init__(self, seed: int | Sequence[int]) -> None:
+        super().__init__(np.random.PCG64(seed))
+        members = ctypes.cast(
+            self.bit_generator.ctypes.bit_generator, ctypes.POINTER(ctypes.c_size_t)
+        )
+        self.addresses = tuple(members[: len(_MEMBERS)])
+
+
+typeof_impl.register(Stream)(lambda stream, context: stream._numba_type_)
+
+
+@unbox(_StreamType)
+def _unbox(kind: Any, stream: Any, compiler: Any) -> Any:
+    """The caller holds the stream for as long as the kernel runs."""
+    python, bits_type = compiler.pyapi, types.NumPyRandomBitGeneratorType("bit_generator")
+    generator, bits = (
+        cgutils.create_struct_proxy(one)(compiler.context, compiler.builder)
+        for one in (kind, bits_type)
+    )
+    addresses = python.object_getattr_string(stream, "addresses")
+    for place, name in enumerate(_MEMBERS):
+        setattr(
+            bits, name, compiler.unbox(types.uintp, python.tuple_getitem(addresses, place)).value
+        )
+    python.decref(addresses)
+    bits.state = bits.state_address
+    generator.bit_generator = bits._getvalue()
+    return NativeValue(generator._getvalue())

@@ -1,0 +1,1 @@
+"""A bundle as several parallel lines, each a further component of every hit's mixture."""

@@ -1,0 +1,120 @@
+"""Resolve a track from above into parallel lines: add one at a time, while that gains."""
+
+import math
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Record
+from nemo_reco._support.jit import compiled, lean_kernel
+from nemo_reco._support.numerics import fill, is_number
+from nemo_reco._support.references import by_reference
+from nemo_reco.reconstruction.bundle.lines import MOST_LINES, SOLUTION, Lines, look, step
+from nemo_reco.reconstruction.bundle.surroundings import gather
+from nemo_reco.reconstruction.context import Batch, Event, event_of
+from nemo_reco.reconstruction.evidence.survey import Survey
+from nemo_reco.reconstruction.hypothesis import DELAY, MIN_HITS, best_of
+
+_RADII_M, _BEARINGS = (4.0, 12.0), 3
+"""A line is split in two, so far to either side, along so many bearings."""
+N_STARTS = len(_RADII_M) * _BEARINGS
+_BLUR_NS_PER_M, _DELAY_NS_PER_M = 2.0, 1.5
+"""A start is off by about so much for each metre of that. One line for several is too early."""
+_STEPS, _STEPS_PER_LOOK, _COOLING, _FINALISTS = 6, 3, 0.75, 3
+_LEAST_GAIN, _LEAST_SHARE = 2.0, 0.003
+"""In Λ, and as a share of it: after a line that gains less, no more are tried."""
+
+
+def resolve(batch: Batch, tracks: Array, added_variance: float) -> Array:
+    """The solutions by track, number of lines and start; a Λ of −∞ marks those not tried."""
+    found = np.zeros((len(tracks), MOST_LINES, N_STARTS), (np.record, SOLUTION))
+    found["log_ratio"] = -np.inf
+    lines = Lines.sized_for(len(batch.detector.first_slots))
+    _resolve_all(batch, tracks, added_variance, Survey.sized_for(batch), lines, found)
+    return found
+
+
+@lean_kernel
+def _resolve_all(
+    batch: Batch, tracks: Array, added_variance: float, survey: Survey, lines: Lines, found: Array
+) -> None:
+    batch, survey, lines = by_reference(batch), by_reference(survey), by_reference(lines)
+    for row in range(len(tracks)):
+        event, best = event_of(batch, tracks[row].event), found[row, 0, 0]
+        gather(event, tracks[row], survey, lines)
+        if lines.sizes.hits < MIN_HITS:
+            continue
+        best.n_lines, best.brightness[0], best.blur_ns = 1, tracks[row].brightness, _BLUR_NS_PER_M
+        _climb(event, best, added_variance, lines)
+        least_gain = _LEAST_GAIN + _LEAST_SHARE * best.log_ratio
+        for n_before in range(1, MOST_LINES):
+            top = _with_another_line(event, best, found[row, n_before], added_variance, lines)
+            if not top.log_ratio > best.log_ratio + least_gain:
+                break
+            best = top
+
+
+@compiled
+def _with_another_line(
+    event: Event, before: Record, starts: Array, added_variance: float, lines: Lines
+) -> Record:
+    """All starts go half of the way, and the best few go on. Return the best."""
+    for start in range(N_STARTS):
+        starts[start] = before
+        starts[start].blur_ns = _BLUR_NS_PER_M * _add_line(starts[start], start)
+        _climb(event, starts[start], added_variance, lines)
+    for _ in range(N_STARTS - _FINALISTS):
+        worst = best_of(starts)
+        for one in starts:
+            worst = one if -math.inf < one.log_ratio < worst.log_ratio else worst
+        worst.log_ratio = -math.inf
+    for one in starts:
+        if one.log_ratio > -math.inf:
+            _climb(event, one, added_variance, lines)
+    return best_of(starts)
+
+
+@compiled
+def _climb(event: Event, one: Record, added_variance: float, lines: Lines) -> None:
+    for turn in range(_STEPS):
+        blur, looks_anew = one.blur_ns**2 + added_variance, turn % _STEPS_PER_LOOK == 0
+        if looks_anew:
+            look(event, one, blur, lines)
+        step(event, one, blur, looks_anew, lines)
+        one.blur_ns *= _COOLING
+    look(event, one, added_variance, lines)
+    if not is_number(one.log_ratio + one.angular_error):
+        one.log_ratio = -math.inf
+
+
+@compiled
+def _add_line(one: Record, start: int) -> float:
+    """Split one of the lines, or deal them all out on a ring. Return how far they are moved."""
+    (ring, turn), last = divmod(start, _BEARINGS), one.n_lines
+    radius_m, one.n_lines = _RADII_M[ring], last + 1
+    if last == 1 or turn == 0:
+        whole = 0.0
+        for line in range(last):
+            whole += one.brightness[line]
+        fill(one.state, 0.0)
+        fill(one.brightness[: last + 1], whole / (last + 1))
+        one.state[DELAY] = _DELAY_NS_PER_M * radius_m
+        for line in range(last + 1):
+            bearing = 2 * math.pi * (line + (turn + 0.5 * ring) / _BEARINGS) / (last + 1)
+            one.x[line], one.y[line] = radius_m * math.cos(bearing), radius_m * math.sin(bearing)
+    else:
+        parent = _brightest(one.brightness[:last], -1)
+        parent = _brightest(one.brightness[:last], parent) if (turn + ring) % 2 else parent
+        bearing = math.pi * (turn + 0.5 * ring) / _BEARINGS
+        across, up = radius_m * math.cos(bearing), radius_m * math.sin(bearing)
+        one.x[last], one.y[last] = one.x[parent] + across, one.y[parent] + up
+        one.x[parent], one.y[parent] = one.x[parent] - across, one.y[parent] - up
+        one.brightness[last] = one.brightness[parent] = one.brightness[parent] / 2
+    return radius_m
+
+
+@compiled
+def _brightest(brightness: Array, left_out: int) -> int:
+    best = int(left_out == 0)
+    for line in range(len(brightness)):
+        best = line if brightness[line] > brightness[best] and line != left_out else best
+    return best

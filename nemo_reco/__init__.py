@@ -62,6 +62,8 @@ _MODULE_OF = {
     "string_detector": "detector.telescope",
     "tower_detector": "detector.telescope",
     "train": "pipeline.training",
+    "watch": "pipeline.watching",
+    "write_alerts": "pipeline.alerting",
     "write_alignment": "io.alignment_file",
     "write_events": "pipeline.conversion",
     "write_irf": "pipeline.irf",
@@ -91,6 +93,7 @@ if TYPE_CHECKING:  # what editors and type checkers read
     from nemo_reco.io.model_file import write_model as write_model
     from nemo_reco.io.result_file import read_results as read_results
     from nemo_reco.io.result_file import write_results as write_results
+    from nemo_reco.pipeline.alerting import write_alerts as write_alerts
     from nemo_reco.pipeline.aligning import align as align
     from nemo_reco.pipeline.calibration import calibrate as calibrate
     from nemo_reco.pipeline.conversion import write_events as write_events
@@ -102,6 +105,7 @@ if TYPE_CHECKING:  # what editors and type checkers read
     from nemo_reco.pipeline.reconstruction import reconstruct as reconstruct
     from nemo_reco.pipeline.simulation import simulate as simulate
     from nemo_reco.pipeline.training import train as train
+    from nemo_reco.pipeline.watching import watch as watch
     from nemo_reco.reconstruction.settings import ReconstructionSettings as ReconstructionSettings
     from nemo_reco.response.model import ResponseModel as ResponseModel
     from nemo_reco.results import Results as Results

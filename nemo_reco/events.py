@@ -8,6 +8,14 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco.detector.geometry import Detector
+from nemo_reco.trials import (
+    has_trials,
+    job_numbers,
+    rows_of_selection,
+    selected_inputs,
+    spare_share,
+    with_trials_kept,
+)
 
 POSITION = ("pos_x", "pos_y", "pos_z")
 DIRECTION = ("dir_x", "dir_y", "dir_z")
@@ -30,8 +38,9 @@ NEUTRINO_COLUMNS = (
 class Events:
     """A batch of events in one detector.
 
-    Index it with a row, a slice, a mask or row numbers for a subset. Hits are usable ones only:
-    finite, and on enabled PMTs.
+    Index it with a row, a slice, a mask or row numbers for a subset. A slice has its share of the
+    trials or the live time, and a selection by a mask or row numbers keeps them all. Hits are
+    usable ones only: finite, and on enabled PMTs.
 
     Attributes
     ----------
@@ -116,21 +125,31 @@ class Events:
             position += vectors(self.hit_columns, "shift")
         return position
 
+    @property
+    def _spare_share(self) -> float:
+        return spare_share(len(self), self.metadata.get("whole_size", 0))
+
     def __getitem__(self, selection: int | slice | Array | Sequence[int]) -> "Events":
-        rows = np.atleast_1d(np.arange(len(self))[selection])
-        hits = _ragged_rows(self.offsets, rows)
+        rows, selects = rows_of_selection(selection, len(self))
+        table, metadata = _take(self.table, rows), self.metadata
+        if selects and has_trials(self.table):
+            table = with_trials_kept(self.table, rows, job_numbers(self.table, [metadata]))
+            (metadata,) = selected_inputs(self.table, rows, [metadata], self._spare_share)
+            metadata |= {"whole_size": len(rows)}
+        hits = ragged_rows(self.offsets, rows)
         losses, vetoes = {}, {}
         if self.vetoes:
-            vetoes = _take(self.vetoes, _ragged_rows(offsets_of(self.table["n_vetoed"]), rows))
+            vetoes = _take(self.vetoes, ragged_rows(offsets_of(self.table["n_vetoed"]), rows))
         if self.losses:
-            losses = _take(self.losses, _ragged_rows(offsets_of(self.truth["n_losses"]), rows))
+            losses = _take(self.losses, ragged_rows(offsets_of(self.truth["n_losses"]), rows))
         return replace(
             self,
             offsets=offsets_of(self.n_hits[rows]),
             pmt=self.pmt[hits],
             time=self.time[hits],
             charge=self.charge[hits],
-            table=_take(self.table, rows),
+            table=table,
+            metadata=metadata,
             hit_columns=_take(self.hit_columns, hits),
             truth=_take(self.truth, rows),
             losses=losses,
@@ -181,6 +200,6 @@ def _take(table: Columns, rows: Array) -> Columns:
     return {name: column[rows] for name, column in table.items()}
 
 
-def _ragged_rows(offsets: Array, rows: Array) -> Array:
+def ragged_rows(offsets: Array, rows: Array) -> Array:
     counts = offsets[rows + 1] - offsets[rows]
     return np.arange(counts.sum()) + np.repeat(offsets[rows] - offsets_of(counts)[:-1], counts)

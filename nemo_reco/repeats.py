@@ -31,11 +31,13 @@ class Repeats:
             events.event_id, events.truth, [np.where(events.n_hits, one, np.nan) for one in sums]
         )
 
+    def count(self) -> int:
+        joined = (np.concatenate(keys) for keys in (self._by_truth, self._by_hits))
+        return max(len(keys) - len(np.unique(keys)) for keys in joined)
+
     def warn(self) -> str:
         """Return the warning too; empty if there is none."""
-        joined = (np.concatenate(keys) for keys in (self._by_truth, self._by_hits))
-        count = max(len(keys) - len(np.unique(keys)) for keys in joined)
-        if not count:
+        if not (count := self.count()):
             return ""
         message = (
             f"{count:,} events are there twice, which makes statistical errors too small. Is an "

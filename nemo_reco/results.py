@@ -1,6 +1,7 @@
 """What a reconstruction gives: its tables, their columns and their status codes."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any
 
@@ -9,6 +10,16 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco._support.errors import InputError, suggest
 from nemo_reco.coordinates import source_angles
+from nemo_reco.cuts import as_mask
+from nemo_reco.events import offsets_of, ragged_rows
+from nemo_reco.trials import (
+    has_trials,
+    job_numbers,
+    rows_of_selection,
+    selected_inputs,
+    spare_share,
+    with_trials_kept,
+)
 
 
 class Status(IntEnum):
@@ -141,6 +152,9 @@ RESIDUAL_REACH_M = 100.0
 class Results:
     """What `reconstruct` returns and a result file holds. Rows follow the input's events.
 
+    ``results[mask]`` applies your own cut to all tables, and keeps the trials and the live time, so
+    that rates stay right. Row numbers do the same; a slice has only its share of them.
+
     Attributes
     ----------
     tracks : dict of ndarray
@@ -201,6 +215,52 @@ class Results:
 
     def __repr__(self) -> str:
         return f"<Results: {len(self)} events, methods {', '.join(self.tracks)}>"
+
+    @property
+    def _spare_share(self) -> float:
+        whole = sum(one.get("n_events", 0) for one in self.metadata.get("inputs", []))
+        return spare_share(len(self), self.metadata.get("whole_size", whole))
+
+    def __getitem__(self, selection: int | slice | Array | Sequence[int]) -> "Results":
+        if np.asarray(selection).dtype == bool:
+            selection = as_mask(selection, len(self), "the mask")
+        rows, selects = rows_of_selection(selection, len(self))
+        part, events = taken(self, rows), self.events
+        if not selects:
+            return part
+        if not has_trials(events) and (live_s := self.metadata.get("health", {}).get("livetime_s")):
+            share_s = self._spare_share * live_s / max(len(self), 1)
+            events = events | {"livetime_s": np.full(len(self), share_s)}
+        if not has_trials(events):
+            return part
+        sources = self.metadata.get("inputs") or [{}]
+        inputs = [one.get("metadata", {}) for one in sources]
+        after = selected_inputs(events, rows, inputs, self._spare_share)
+        sources = [one | {"metadata": own} for one, own in zip(sources, after, strict=True)]
+        metadata = self.metadata | {"whole_size": len(rows)}
+        return replace(
+            part,
+            events=with_trials_kept(events, rows, job_numbers(events, inputs)),
+            metadata=metadata | ({"inputs": sources} if "inputs" in metadata else {}),
+        )
+
+
+def taken(results: Results, rows: Array) -> Results:
+    """Those rows of every table, with the metadata as it is."""
+    by_event = ("tracks", "covariance", "events", "truth", "showers", "residuals")
+    tables: dict[str, Any] = {
+        group: {name: one[rows] for name, one in getattr(results, group).items()}
+        for group in by_event
+    }
+    tables["hypotheses"] = {
+        method: one[ragged_rows(offsets_of(results.tracks[method]["n_hypotheses"]), rows)]
+        for method, one in results.hypotheses.items()
+    }
+    if results.loss_profile:
+        segments = ragged_rows(offsets_of(results.events["n_profile"]), rows)
+        tables["loss_profile"] = {name: one[segments] for name, one in results.loss_profile.items()}
+    share = len(rows) / max(len(results), 1)
+    return replace(results, **tables, seconds={k: s * share for k, s in results.seconds.items()})
 
 
 def track_table(event_id: Array, columns: Columns, layout: Layout = TRACK_COLUMNS) -> Array:

@@ -18,10 +18,10 @@ _PRIOR_HITS, _LEAST_HITS_TO_SMOOTH = 300.0, 50
 
 
 def fit_response(base: ResponseModel, samples: Sequence[Sample], components: int) -> ResponseModel:
-    model = base
+    model, of_light = base, _single_muons_if_most(samples)
     for _ in range(_LIGHT_ROUNDS):
         model = replace(
-            model, log_light=fit.improved_light(model.log_light, observations(samples, model))
+            model, log_light=fit.improved_light(model.log_light, observations(of_light, model))
         )
     seen = observations(samples, model)
     noise_share = fit.fitted_noise_share(base, seen)
@@ -38,6 +38,13 @@ def fit_response(base: ResponseModel, samples: Sequence[Sample], components: int
             _smooth_densities(seen, noise_share, expected_hits + 1e-6 * shapes)
         ),
     )
+
+
+def _single_muons_if_most(samples: Sequence[Sample]) -> Sequence[Sample]:
+    """The light of a bundle seems to fade faster than that of one muon."""
+    singles = [one._replace(known=one.known[~one.known["is_bundle"]]) for one in samples]
+    n_singles, n_all = (sum(len(one.known) for one in own) for own in (singles, samples))
+    return singles if 2 * n_singles > n_all else samples
 
 
 def fit_shower_response(

@@ -16,6 +16,7 @@ from typer.core import TyperCommand
 
 from nemo_reco._version import __version__
 from nemo_reco.cli import (
+    alert_commands,
     analysis_commands,
     calibration_commands,
     configuration,
@@ -59,6 +60,8 @@ for command in (
     study_commands.show,
     analysis_commands.export,
     analysis_commands.irf,
+    alert_commands.alert,
+    alert_commands.watch,
     event_commands.convert,
     track_commands.merge,
     event_commands.info,

@@ -8,9 +8,6 @@ import typer
 from nemo_reco.cli import arguments as a
 from nemo_reco.cli.console import console_of
 
-Results = Annotated[
-    list[Path], typer.Argument(metavar="RECO.h5...", help="Result files, folders or patterns.")
-]
 Candidates = Annotated[
     bool, typer.Option("--candidates", help="Only up-going neutrino candidates.")
 ]
@@ -19,7 +16,7 @@ Showers = Annotated[bool, typer.Option("--showers", help="Showers, in place of t
 
 def export(
     context: typer.Context,
-    inputs: Results,
+    inputs: a.Results,
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FILE", help="A .csv, .parquet or .fits file.")
     ],
@@ -29,6 +26,7 @@ def export(
     ] = False,
     candidates: Candidates = False,
     showers: Showers = False,
+    where: a.Where = None,
     degrees: Annotated[bool, typer.Option("--degrees", help="Angles in degrees.")] = False,
     site: a.Site = None,
     rotation: a.Rotation = None,
@@ -49,6 +47,7 @@ def export(
             output,
             method=method,
             selection=selection,
+            where=where,
             degrees=degrees,
             site=site,
             rotation_deg=rotation,
@@ -58,11 +57,12 @@ def export(
 
 def irf(
     context: typer.Context,
-    inputs: Results,
+    inputs: a.Results,
     output: a.Output,
     method: a.Method = None,
     candidates: Candidates = False,
     showers: Showers = False,
+    where: a.Where = None,
     uncut: Annotated[
         bool, typer.Option("--all", help="All fitted events, not the selected.")
     ] = False,
@@ -76,9 +76,10 @@ def irf(
         from nemo_reco.io.result_file import result_files
         from nemo_reco.pipeline.irf import write_irf
 
-        files, selection = result_files(inputs), _selection(not uncut, candidates, showers)
+        is_recommended = not uncut and where is None
+        files, selection = result_files(inputs), _selection(is_recommended, candidates, showers)
         check_output(output, overwrite, files)
-        marks = write_irf(files, output, method=method or "gsf", selection=selection)
+        marks = write_irf(files, output, method=method or "gsf", selection=selection, where=where)
         for name, (n_marked, n_bins) in marks.items():
             print(f"{name}: {n_marked} of {n_bins} bins have too few events, and are marked")
         print(f"wrote {output}")

@@ -67,3 +67,32 @@ Quiet = Annotated[
     bool, Option("--quiet", "-q", help="No progress or notes; only warnings, errors and results.")
 ]
 Verbose = Annotated[bool, Option("--verbose", "-v", help="More detail, and tracebacks.")]
+Where = Annotated[
+    str | None,
+    Option(
+        metavar="CUT", help='Your own cut, in radians: "quality > 80 and angular_error < 0.01".'
+    ),
+]
+Results = Annotated[
+    list[Path], Argument(metavar="RECO.h5...", help="Result files, folders or patterns.")
+]
+Directory = Annotated[
+    Path, Option("--output", "-o", metavar="DIR", help="The directory to write to.")
+]
+Methods = Annotated[
+    list[str] | None,
+    Option(
+        "--method",
+        "-m",
+        metavar="NAMES",
+        help="With commas, of: gsf, likelihood, gsf-paper, ekf, kfs, robust, trimmed, broken-line, "
+        "prefit; or all. By default gsf.",
+    ),
+]
+AlsoShowers = Annotated[bool, Option("--showers", help="Also fit every event as a shower.")]
+ChunkSize = Annotated[
+    int | None, Option(min=1, metavar="N", help="Events in a chunk; results do not depend on it.")
+]
+Resume = Annotated[
+    bool, Option("--resume", help="Go on from an unfinished run; do nothing after a finished one.")
+]

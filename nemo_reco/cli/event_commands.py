@@ -23,29 +23,44 @@ def simulate(
     first_event: a.FirstEvent = 0,
     jobs: a.Jobs = None,
     scheduler: a.Scheduler = None,
+    resume: a.Resume = False,
     overwrite: a.Overwrite = False,
     quiet: a.Quiet = False,
     verbose: a.Verbose = False,
 ) -> None:
     """Simulate muons, neutrinos or atmospheric muons; by default up-going muons in NEMO."""
-    with console_of(context, quiet, verbose) as console:
+    with console_of(
+        context, quiet, verbose, "Add --resume to go on from the finished part."
+    ) as console:
         from nemo_reco.io.atomic import check_output
-        from nemo_reco.io.event_file import stored_livetime_s
-        from nemo_reco.pipeline.conversion import write_batches
+        from nemo_reco.io.event_file import stored_totals
         from nemo_reco.pipeline.description import describe_simulated
+        from nemo_reco.pipeline.simulated_file import simulate_to_file
         from nemo_reco.pipeline.simulation import SimulationJob
         from nemo_reco.simulation.settings import SimulationSettings
 
-        check_output(output, overwrite, [geometry, config])
+        check_output(output, overwrite or resume, [geometry, config])
         job = SimulationJob(
             chosen_settings(SimulationSettings, config, assignments), seed, geometry
         )
-        batches = job.batches(first_event, n_events, jobs, scheduler)
-        n_hits = write_batches(batches, n_events, output, console.progress, overwrite)
+        rows = range(first_event, first_event + n_events)
+        if not simulate_to_file(
+            job,
+            rows,
+            output,
+            jobs=jobs,
+            scheduler=scheduler,
+            resume=resume,
+            overwrite=overwrite,
+            progress=console.progress,
+        ):
+            print(f"{output} is complete already")
+            return
+        n_hits, livetime_s = stored_totals(output)
         if not console.quiet:
             print(describe_simulated(job.simulator.detector, job.simulator.settings))
         print(f"{n_events:,} events, {n_hits:,} hits")
-        if livetime_s := stored_livetime_s(output):
+        if livetime_s:
             print(f"live time {livetime_s:,.4g} s, so {n_events / livetime_s:,.3g} Hz")
         print(f"wrote {output}")
 
@@ -58,6 +73,10 @@ def convert(
     table: a.Table = None,
     alignment: a.Alignment = None,
     max_events: a.MaxEvents = None,
+    bundle_threshold: Annotated[
+        float | None,
+        typer.Option(min=0, metavar="GEV", help="Of MUPAGE's bundles; its header leaves it out."),
+    ] = None,
     overwrite: a.Overwrite = False,
     quiet: a.Quiet = False,
     verbose: a.Verbose = False,
@@ -66,11 +85,13 @@ def convert(
     with console_of(context, quiet, verbose) as console:
         from nemo_reco.io.atomic import check_output
         from nemo_reco.io.events.registry import Opener
-        from nemo_reco.pipeline.conversion import batches_of, write_batches
+        from nemo_reco.pipeline.conversion import batches_of, with_threshold, write_batches
 
         opener = Opener(geometry, table, alignment=alignment)
         check_output(output, overwrite, [*opener.files([path]), geometry, alignment])
         with opener.open(path) as source:
+            if bundle_threshold is not None:
+                source.metadata = with_threshold(source.metadata, bundle_threshold)
             count = len(source) if max_events is None else min(max_events, len(source))
             n_hits = write_batches(
                 batches_of(source, count), count, output, console.progress, overwrite

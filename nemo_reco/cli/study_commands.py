@@ -8,15 +8,12 @@ import typer
 from nemo_reco.cli import arguments as a
 from nemo_reco.cli.console import command_line, console_of
 
-Directory = Annotated[
-    Path, typer.Option("--output", "-o", metavar="DIR", help="The directory to write to.")
-]
 Title = Annotated[str | None, typer.Option(metavar="TEXT", help="The heading.")]
 
 
 def demo(
     context: typer.Context,
-    output: Directory = Path("nemo-demo"),
+    output: a.Directory = Path("nemo-demo"),
     n_events: Annotated[
         int, typer.Option("--events", "-n", min=1, metavar="N", help="Triggered events.")
     ] = 600,
@@ -44,7 +41,7 @@ def study(
             metavar="RECO.h5...", help="Results of the same events are compared, others pooled."
         ),
     ],
-    output: Directory,
+    output: a.Directory,
     title: Title = None,
     spectral_index: Annotated[
         float | None,
@@ -53,6 +50,8 @@ def study(
     compare: Annotated[
         bool, typer.Option("--compare", help="Set different detectors or samples side by side.")
     ] = False,
+    years: Annotated[float, typer.Option(metavar="N", help="The sensitivity's live time.")] = 10.0,
+    where: a.Where = None,
     overwrite: a.Overwrite = False,
     quiet: a.Quiet = False,
     verbose: a.Verbose = False,
@@ -62,6 +61,7 @@ def study(
         from nemo_reco.study.report import DEFAULT_TITLE, write_report
         from nemo_reco.study.report_files import PAGE, check_directory
         from nemo_reco.study.tables.formatting import comparison_text
+        from nemo_reco.study.tables.sensitivity import ratio_notes
 
         check_directory(output, overwrite)
         tables = write_report(
@@ -70,8 +70,11 @@ def study(
             title=title or DEFAULT_TITLE,
             spectral_index=spectral_index,
             compare=compare,
+            years=years,
+            where=where,
         )
-        print(f"{comparison_text(tables['methods'])}\nwrote {output / PAGE}")
+        verdicts = ratio_notes(tables.get("sensitivity_ratio", []))
+        print(comparison_text(tables["methods"]), *verdicts, f"wrote {output / PAGE}", sep="\n")
 
 
 def show(
@@ -95,6 +98,9 @@ def show(
     geometry: a.Geometry = None,
     table: a.Table = None,
     alignment: a.Alignment = None,
+    model: a.Model = None,
+    site: a.Site = None,
+    rotation: a.Rotation = None,
     title: Title = None,
     overwrite: a.Overwrite = False,
     quiet: a.Quiet = False,
@@ -104,11 +110,21 @@ def show(
     with console_of(context, quiet, verbose):
         from nemo_reco.io.atomic import check_output
         from nemo_reco.io.events.registry import Opener
+        from nemo_reco.io.model_file import read_model
         from nemo_reco.pipeline.display import draw_event, read_event, writer_for
 
         writer_for(output)
-        check_output(output, overwrite, [path, tracks, geometry, alignment])
+        check_output(output, overwrite, [path, tracks, geometry, alignment, model])
         found = read_event(path, Opener(geometry, table, alignment=alignment), event, row)
         title = title or f"{path.name}, event {found.event_id[0]}"
-        draw_event(found, output, results=tracks, method=method, title=title)
+        draw_event(
+            found,
+            output,
+            results=tracks,
+            method=method,
+            title=title,
+            model=read_model(model) if model else None,
+            site=site,
+            rotation_deg=rotation,
+        )
         print(f"wrote {output}")

@@ -1,7 +1,8 @@
 """The commands that make results: run, and merge for the results of job arrays."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -9,7 +10,8 @@ from nemo_reco.cli import arguments as a
 from nemo_reco.cli.configuration import chosen_settings
 from nemo_reco.cli.console import command_line, console_of
 
-_METHODS = "gsf, likelihood, gsf-paper, ekf, kfs, robust, trimmed, broken-line, prefit; or all."
+if TYPE_CHECKING:
+    from nemo_reco.pipeline.run_job import RunJob
 
 
 def run(
@@ -19,19 +21,12 @@ def run(
         Path | None,
         typer.Option("--output", "-o", metavar="FILE", help="By default INPUT.reco.h5."),
     ] = None,
-    method: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--method", "-m", metavar="NAMES", help=f"With commas, of: {_METHODS} By default gsf."
-        ),
-    ] = None,
+    method: a.Methods = None,
     geometry: a.Geometry = None,
     table: a.Table = None,
     alignment: a.Alignment = None,
     model: a.Model = None,
-    showers: Annotated[
-        bool, typer.Option("--showers", help="Also fit every event as a shower.")
-    ] = False,
+    showers: a.AlsoShowers = False,
     site: a.Site = None,
     rotation: a.Rotation = None,
     config: a.Config = None,
@@ -39,17 +34,9 @@ def run(
     first_event: a.FirstEvent = 0,
     max_events: a.MaxEvents = None,
     jobs: a.Jobs = None,
-    chunk_size: Annotated[
-        int | None,
-        typer.Option(min=1, metavar="N", help="Events in a chunk; results do not depend on it."),
-    ] = None,
+    chunk_size: a.ChunkSize = None,
     scheduler: a.Scheduler = None,
-    resume: Annotated[
-        bool,
-        typer.Option(
-            "--resume", help="Go on from an unfinished run; do nothing after a finished one."
-        ),
-    ] = False,
+    resume: a.Resume = False,
     skip_bad_files: Annotated[
         bool,
         typer.Option(
@@ -65,33 +52,17 @@ def run(
         context, quiet, verbose, "Add --resume to go on from the finished chunks."
     ) as console:
         from nemo_reco.io.atomic import check_output, check_suffix
-        from nemo_reco.io.events.registry import Opener
+        from nemo_reco.io.result_file import result_name
         from nemo_reco.pipeline import run as pipeline
-        from nemo_reco.pipeline.run_job import RunJob
-        from nemo_reco.reconstruction.fit.registry import parse_methods
-        from nemo_reco.reconstruction.settings import ReconstructionSettings
 
-        settings = chosen_settings(ReconstructionSettings, config, assignments)
-        settings = settings.updated({"showers": True}) if showers else settings
-        settings = settings.updated({"site": settings.site.changed(site, rotation)})
-        opener = Opener(geometry, table, settings.medium, alignment)
-        files = opener.files(inputs)
-        output = output or _beside(inputs[0].resolve() if inputs[0].is_dir() else files[0])
+        job = job_of(context.params)
+        files = job.opener.files(inputs)
+        output = output or result_name(inputs[0].resolve() if inputs[0].is_dir() else files[0])
         if any(path.is_file() for path in files):  # or else that is the first thing to say
             check_output(output, overwrite or resume, [*files, geometry, alignment, model, config])
         check_suffix(output, "HDF5")
-        job = RunJob(
-            tuple(files),
-            parse_methods(",".join(method or ["gsf"])),
-            settings,
-            opener,
-            model,
-            first_event,
-            max_events,
-            chunk_size,
-        )
         summary = pipeline.run(
-            job,
+            replace(job, inputs=tuple(files)),
             output,
             command=command_line(),
             jobs=jobs,
@@ -108,8 +79,23 @@ def run(
             print(f"{summary}\nwrote {output}")
 
 
-def _beside(path: Path) -> Path:
-    return path.with_name(Path(path.name.removesuffix(".gz")).stem + ".reco.h5")
+def job_of(given: dict[str, Any]) -> "RunJob":
+    """From the options that run and watch share. It has no inputs yet."""
+    from nemo_reco.io.events.registry import Opener
+    from nemo_reco.pipeline.run_job import RunJob
+    from nemo_reco.reconstruction.fit.registry import parse_methods
+    from nemo_reco.reconstruction.settings import ReconstructionSettings
+
+    config, geometry, alignment, model = (
+        given[name] and Path(given[name]) for name in ("config", "geometry", "alignment", "model")
+    )
+    settings = chosen_settings(ReconstructionSettings, config, given["assignments"])
+    settings = settings.updated({"showers": True}) if given["showers"] else settings
+    settings = settings.updated({"site": settings.site.changed(given["site"], given["rotation"])})
+    methods = parse_methods(",".join(given["method"] or ["gsf"]))
+    opener = Opener(geometry, given["table"], settings.medium, alignment)
+    rows = given["first_event"], given["max_events"], given["chunk_size"]
+    return RunJob((), methods, settings, opener, model, *rows)
 
 
 def merge(

@@ -16,7 +16,7 @@ from nemo_reco.detector.site import SITES, Site
 from nemo_reco.detector.water import Water
 
 PLACES = "places_m"
-_FARTHEST_M = 1e8
+_FARTHEST_M, _WIDEST_GAP_M = 1e8, 1e4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -156,4 +156,9 @@ def _distinct(places_m: Array, key: str) -> Array:
         raise InputError(f"'{key}' is empty", "Write it as [[x, y], [x, y], ...].")
     if repeats.max() > 1:
         raise InputError(f"'{key}' lists {distinct[repeats > 1][0].tolist()} twice", "Drop one.")
+    if key == PLACES and len(places_m) > 1:
+        from scipy.spatial import KDTree
+
+        if (gap_m := np.median(KDTree(places_m).query(places_m, k=2)[0][:, 1])) > _WIDEST_GAP_M:
+            raise InputError(f"the '{key}' are {gap_m:,.0f} m apart", "Give them in metres.")
     return places_m

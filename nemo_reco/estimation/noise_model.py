@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from nemo_reco._support.arrays import Array
 from nemo_reco.estimation.mixture import Mixture
 
-_LOWEST_P_AND_RHO, _HIGHEST_P_AND_RHO = (1e-4, 1.0), (0.5, 100.0)
+LOWEST_P_AND_RHO, HIGHEST_P_AND_RHO = (1e-4, 1.0), (0.5, 100.0)
 
 # The mode of χ lies at χ² = ν − 1, and that of χ² at ν − 2.
 _MODE_BELOW_DOF = {"chi": 1, "chi2": 2}
@@ -109,7 +109,7 @@ def outlier_model_from_chi2(squares: ArrayLike, designs: Array | Sequence[Array]
         _, second, third = chi2_cumulants(OutlierModel(1.0, *np.exp(logs)), pooled)
         return _spread_and_skewness(second, third) - observed
 
-    bounds = np.log([_LOWEST_P_AND_RHO, _HIGHEST_P_AND_RHO])
+    bounds = np.log([LOWEST_P_AND_RHO, HIGHEST_P_AND_RHO])
     p, rho = np.exp(least_squares(mismatch, np.log([0.1, 3.0]), bounds=tuple(bounds)).x)
     return OutlierModel(math.sqrt(variance), float(p), float(rho))
 

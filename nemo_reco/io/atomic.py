@@ -34,11 +34,11 @@ def check_output(path: Path, overwrite: bool, inputs: Iterable[str | Path | None
 
 
 @contextmanager
-def claimed(output: Path, overwrite: bool = True) -> Iterator[Path]:
+def claimed(output: Path, overwrite: bool = True, holder: str = "run") -> Iterator[Path]:
     """The folder ``OUTPUT.partial``, which one process at a time may have. Drafts that a killed
     process left in it are removed, and so is the folder once nothing else is in it."""
     folder = output.with_name(f"{output.name[:240]}.partial")
-    with _locked(folder, output):
+    with _locked(folder, output, holder):
         try:
             for draft in folder.glob("*.draft*"):
                 draft.unlink()
@@ -90,7 +90,7 @@ def _check_is_new(output: Path, overwrite: bool) -> None:
         raise InputError("the output exists", "Add --overwrite, or choose another name.", output)
 
 
-def _locked(folder: Path, output: Path) -> IO[str]:
+def _locked(folder: Path, output: Path, holder: str) -> IO[str]:
     path = folder / "lock"
     while True:
         is_ours = folder.is_dir() and (path.exists() or not any(folder.iterdir()))
@@ -105,19 +105,21 @@ def _locked(folder: Path, output: Path) -> IO[str]:
         # The last holder may remove the folder meanwhile, and then we start again.
         with suppress(FileNotFoundError), ExitStack() as unless_held:
             lock = unless_held.enter_context(path.open("w"))
-            _take(lock, output)
+            _take(lock, output, holder)
             if os.path.samestat(os.fstat(lock.fileno()), path.stat()):
                 unless_held.pop_all()
                 return lock
 
 
-def _take(lock: IO[str], output: Path) -> None:
+def _take(lock: IO[str], output: Path, holder: str) -> None:
     if sys.platform != "win32":
         import fcntl
 
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise InputError("another run is writing this output", "Wait for it.", output) from None
+            cause = f"another {holder} is writing this output"
+            shown = output.parent if output.name.startswith(".") else output
+            raise InputError(cause, "Wait for it.", shown) from None
         except OSError:
             pass  # Some network file systems have no locks.

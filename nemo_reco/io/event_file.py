@@ -77,10 +77,11 @@ def stored_detector(file: h5py.File) -> Detector:
         return with_parts(detector, **parts_of_record(record))
 
 
-def stored_livetime_s(path: Path) -> float:
-    """0 for events without one."""
+def stored_totals(path: Path) -> tuple[int, float]:
+    """The number of hits; and the live time, which is 0 for events without one."""
     with open_hdf5(path) as file:
-        return float(file["events/livetime_s"][:].sum()) if "events/livetime_s" in file else 0.0
+        livetime_s = file["events/livetime_s"][:].sum() if "events/livetime_s" in file else 0.0
+        return len(file["hits/time"]), float(livetime_s)
 
 
 class EventWriter:
@@ -120,6 +121,18 @@ class EventWriter:
                 stored = self._file.create_dataset(f"detector_truth/{name}", data=values)
                 stored.attrs["unit"] = unit_of(name)
         self._extend({name: columns for name, columns in tables.items() if columns})
+
+    def append_stored(self, path: Path) -> None:
+        """The events of another file that this class wrote, of the same detector."""
+        with open_hdf5(path) as file:
+            if not self._datasets:
+                self._file.attrs["metadata"] = file.attrs["metadata"]
+                if "detector_truth" in file:
+                    file.copy("detector_truth", self._file)
+            order = {name: file[name].attrs.get("nemo_reco_columns", "").split() for name in file}
+            self._extend(
+                {k: {one: file[k][one][:] for one in own} for k, own in order.items() if own}
+            )
 
     def close(self) -> None:
         if self._file and not self._datasets:

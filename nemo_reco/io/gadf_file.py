@@ -3,6 +3,7 @@
 As in KM3NeT's files, THETA holds the zenith angle, where GADF has the offset in the field of view.
 """
 
+import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -57,5 +58,6 @@ def write_gadf(path: Path, responses: list[Response], keywords: Mapping[str, str
             table.header[key] = ascii(value)[1:-1] if isinstance(value, str) else value
         table.header["COMMENT"] = "THETA is the zenith angle; above 90 degrees is up-going."
         tables.append(table)
-    with path.open("wb") as file:
-        fits.HDUList([fits.PrimaryHDU(), *tables]).writeto(file)
+    content = io.BytesIO()  # Astropy would hide the cause of a write that fails.
+    fits.HDUList([fits.PrimaryHDU(), *tables]).writeto(content)
+    path.write_bytes(content.getvalue())

@@ -14,6 +14,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError, suggest
+from nemo_reco.cuts import as_mask
 from nemo_reco.io.atomic import check_suffix, written_aside
 from nemo_reco.io.containers.hdf5 import NewHdf5, Table, attribute, column_names, is_hdf5, open_hdf5
 from nemo_reco.io.faults import COPY_AGAIN, check_format_version, first_bytes, reading
@@ -147,6 +148,10 @@ def is_result_file(path: Path) -> bool:
         return bool(attribute(file, "format") == FORMAT)
 
 
+def result_name(events: Path) -> Path:
+    return events.with_name(Path(events.name.removesuffix(".gz")).stem + ".reco.h5")
+
+
 def result_files(paths: Iterable[Path]) -> list[Path]:
     """With each folder or pattern replaced by its result files."""
     files = []
@@ -234,6 +239,21 @@ def check_has_fits(methods: Collection[str], group: str, method: str) -> None:
         raise InputError(f"there are no {group}", "Showers need nemo-reco run --showers.")
     if method not in methods:
         raise InputError(f"there are no {group} of '{method}'", suggest(method, methods))
+
+
+def with_mask_applied(
+    sources: list[Source], selection: Any, default: str = "all"
+) -> tuple[list[Source], str]:
+    """What is left of the sources, and the named selection that is still to be made. A mask runs
+    through all of them in turn, or else applies to each."""
+    if selection is None or isinstance(selection, str):
+        return sources, default if selection is None else selection
+    parts = [one if isinstance(one, Results) else read_results(one) for one in sources]
+    lengths = [len(one) for one in parts]
+    if set(lengths) == {np.size(selection)}:
+        return [one[as_mask(selection, len(one))] for one in parts], "all"
+    masks = np.split(as_mask(selection, sum(lengths)), np.cumsum(lengths)[:-1])
+    return [one[mask] for one, mask in zip(parts, masks, strict=True)], "all"
 
 
 def read_in_parts(

@@ -71,7 +71,7 @@ class Checkpoint:
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        if kind is None or not any(self.folder.glob("chunk-*.tables")):
+        if kind is None or not any(self.folder.glob("chunk-*")):
             self._clear()
 
     def save(self, name: str, chunk: Chunk) -> None:

@@ -3,13 +3,18 @@
 import os
 from collections.abc import Iterable, Iterator
 from itertools import chain
+from typing import Any
 
+from nemo_reco._support.errors import InputError
 from nemo_reco.events import Events
+from nemo_reco.generation import ATMOSPHERIC_MUONS, Generation
 from nemo_reco.io.atomic import check_suffix, written_aside
 from nemo_reco.io.event_file import EventWriter
 from nemo_reco.io.events.source import EventSource
 from nemo_reco.pipeline.chunks import CHUNK_EVENTS, chunk_ranges
 from nemo_reco.pipeline.workers import Progress, ignore_progress
+
+_MOST_GEV = 1e12
 
 
 def write_events(events: Events, path: str | os.PathLike[str]) -> None:
@@ -55,3 +60,14 @@ def batches_of(source: EventSource, count: int) -> Iterator[Events]:
     """The first `count` events of a file; one empty batch if there are none."""
     ranges = chunk_ranges(source.hit_counts(), 0, min(count, len(source)), CHUNK_EVENTS)
     return (source.read(*rows) for rows in ranges or [(0, 0)])
+
+
+def with_threshold(metadata: dict[str, Any], threshold_gev: float) -> dict[str, Any]:
+    """The least energy of a bundle that was kept."""
+    if "jobs" in metadata:
+        return metadata | {"jobs": [with_threshold(job, threshold_gev) for job in metadata["jobs"]]}
+    generation = Generation.of(metadata)
+    if generation is None or generation.primary != ATMOSPHERIC_MUONS or "simulation" in metadata:
+        cure = "Leave out --bundle-threshold."
+        raise InputError("these are not another program's atmospheric muons", cure)
+    return metadata | generation._replace(energy_gev=(max(threshold_gev, 1.0), _MOST_GEV)).record()

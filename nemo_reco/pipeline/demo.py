@@ -1,7 +1,6 @@
 """The demonstration: simulate, reconstruct with every method, draw an event, write the report."""
 
 import logging
-import shutil
 from pathlib import Path
 
 from nemo_reco.io.events.registry import Opener
@@ -17,6 +16,7 @@ from nemo_reco.simulation.settings import SimulationSettings
 from nemo_reco.study.tables.rows import Table
 
 _SEED = 2011
+_PARTS = "figures-and-tables"
 _log = logging.getLogger("nemo_reco")
 
 
@@ -43,10 +43,16 @@ def _draw(events: Path, tracks: Path, directory: Path) -> Table:
     from nemo_reco.study.display.brightest import PAGE as EVENT_PAGE
     from nemo_reco.study.display.brightest import brightest_row
     from nemo_reco.study.report import write_report
+    from nemo_reco.study.report_files import PAGE, SUMMARY
 
     results = read_results(tracks)
     brightest = read_event(events, Opener(), None, brightest_row(results))
     draw_event(brightest, directory / "event.png", results=results)
-    methods = write_report(tracks, directory, title="Simulated muons in NEMO")["methods"]
-    shutil.copyfile(directory / EVENT_PAGE, directory / "event.html")
+    parts = directory / _PARTS
+    methods = write_report(tracks, parts, title="Simulated muons in NEMO")["methods"]
+    page = (parts / PAGE).read_text(encoding="utf-8").replace(f'"{EVENT_PAGE}"', '"../event.html"')
+    page = page.replace("<head>", f'<head><base href="{_PARTS}/">', 1)
+    (parts / PAGE).write_text(page, encoding="utf-8")
+    for name, at_top in {PAGE: PAGE, SUMMARY: SUMMARY, EVENT_PAGE: "event.html"}.items():
+        (parts / name).replace(directory / at_top)
     return methods

@@ -14,6 +14,7 @@ from nemo_reco._support.options import stated_keys
 from nemo_reco.detector.geometry import Detector, water_of
 from nemo_reco.detector.statement import parts_record, site_text, statement, trigger_text
 from nemo_reco.detector.telescope import BUNDLED
+from nemo_reco.estimation.noise_model import HIGHEST_P_AND_RHO, LOWEST_P_AND_RHO
 from nemo_reco.events import Events
 from nemo_reco.io.alignment_file import FORMAT as ALIGNMENT_FORMAT
 from nemo_reco.io.alignment_file import read_alignment
@@ -101,13 +102,15 @@ def describe_simulated(detector: Detector, settings: SimulationSettings) -> str:
 
 def describe_model(model: ResponseModel) -> str:
     record, timing = model.provenance, model.timing
+    is_measured = 1.01 * LOWEST_P_AND_RHO[1] < timing.outlier_ratio < 0.99 * HIGHEST_P_AND_RHO[1]
+    ratio = f"= {timing.outlier_ratio:.2f}" if is_measured else "not measured"
     lines = [
         f"response model for {model.sensor}, fitted to "
         f"{record.get('n_events', 0):,} {record.get('tracks', 'tracks')}",
         f"noise: {model.noise_rate_hz / 1e3:.1f} kHz per PMT",
         f"timing resolution: {timing.sigma_mode_ns:.2f} ns from the mode of χ",
         f"two-component timing: σ = {timing.sigma_ns:.2f} ns, "
-        f"p = {timing.outlier_share:.3f}, ϱ = {timing.outlier_ratio:.2f}",
+        f"p = {timing.outlier_share:.3f}, ϱ {ratio}",
     ]
     if "n_showers" in record:
         lines[0] += f" and {record['n_showers']:,} showers"

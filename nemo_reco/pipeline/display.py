@@ -14,7 +14,9 @@ from nemo_reco.io.events.source import EventSource
 from nemo_reco.io.faults import reading
 from nemo_reco.io.result_file import read_results
 from nemo_reco.pipeline.conversion import batches_of
+from nemo_reco.response.model import ResponseModel
 from nemo_reco.results import Results
+from nemo_reco.sky import Location
 from nemo_reco.study.display.picture import write_picture
 from nemo_reco.study.display.view import EventView, view_of
 
@@ -26,6 +28,9 @@ def draw_event(
     results: Results | str | os.PathLike[str] | None = None,
     method: str | None = None,
     title: str | None = None,
+    model: ResponseModel | None = None,
+    site: str | tuple[float, float] | None = None,
+    rotation_deg: float | None = None,
 ) -> None:
     """Draw one event with its track, or as a shower if its ``track_score`` says so.
 
@@ -41,6 +46,10 @@ def draw_event(
         Whose track; by default that of ``gsf``.
     title : str, optional
         By default the event's id.
+    model : ResponseModel, optional
+        For the fit, if there are no `results`.
+    site, rotation_deg : optional
+        The same, for its place on the sky; see `sky_coordinates`.
 
     Examples
     --------
@@ -52,8 +61,11 @@ def draw_event(
     if len(event) != 1:
         raise InputError(f"there are {len(event)} events to draw", "Give one, as in events[0].")
     title = title or f"Event {event.event_id[0]}"
+    location = Location().changed(site, rotation_deg)
     if results is None:
-        view = view_of(event, _fitted(event, method or "gsf"), method, title)
+        view = view_of(event, _fitted(event, method or "gsf", model, location), method, title)
+    elif model is not None or location != Location():
+        raise InputError("a model or a site is for a new fit", "Leave out --tracks.")
     elif isinstance(results, Results):
         view = view_of(event, results, method, title)
     else:
@@ -103,9 +115,10 @@ def _with_id(source: EventSource, event_id: int) -> Events:
     raise InputError(f"there is no event {event_id}", cure, source.path)
 
 
-def _fitted(event: Events, method: str) -> Results:
+def _fitted(event: Events, method: str, model: ResponseModel | None, site: Location) -> Results:
     # Imported here because loading the fitters is slow, and stored tracks do not need them.
     from nemo_reco.pipeline.reconstruction import reconstruct
 
     ours = "gsf" if method in event.other_tracks else method
-    return reconstruct(event, ours, settings={"loss_profile": True, "showers": True}, jobs=1)
+    settings = {"loss_profile": True, "showers": True, "site": site}
+    return reconstruct(event, ours, model=model, settings=settings, jobs=1)

@@ -6,19 +6,20 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
+from nemo_reco.cuts import Cut
 from nemo_reco.detector.site import Site
 from nemo_reco.io.atomic import written_aside
 from nemo_reco.io.ids import MISSING_ID
-from nemo_reco.io.result_file import Source, listed, metadata_of, read_in_parts
+from nemo_reco.io.result_file import Source, listed, metadata_of, read_in_parts, with_mask_applied
 from nemo_reco.io.table_files import Labels, writer_for_table
 from nemo_reco.io.units import unit_of
 from nemo_reco.results import LAYOUTS, group_of, passes
-from nemo_reco.sky import Location, equatorial, galactic, utc_of
+from nemo_reco.sky import UNIX_EPOCH_MJD, equatorial, galactic, site_of_input, utc_of
 
-_UNIX_EPOCH_MJD = 40587.0
 _ADDED: Labels = {
     "gal_lon": ("rad", "galactic longitude"),
     "gal_lat": ("rad", "galactic latitude"),
@@ -34,7 +35,8 @@ def export_table(
     path: str | os.PathLike[str],
     *,
     method: str | None = None,
-    selection: str = "all",
+    selection: str | ArrayLike = "all",
+    where: str | None = None,
     degrees: bool = False,
     site: str | tuple[float, float] | None = None,
     rotation_deg: float | None = None,
@@ -51,9 +53,11 @@ def export_table(
         A ``.csv``, ``.parquet`` or ``.fits`` file. An existing one is replaced.
     method : str, optional
         By default ``gsf``, or else the first.
-    selection : {"all", "selected", "candidates", "showers", "all-showers"}
+    selection : {"all", "selected", "candidates", "showers", "all-showers"} or array_like of bool
         The tracks of all events, the selected ones or the neutrino candidates; or the selected
-        showers, or those of all events.
+        showers, or those of all events; or, for each event, whether to keep its track.
+    where : str, optional
+        A further cut, such as ``"quality > 80 and angular_error < 0.01"``. Angles are in radians.
     degrees : bool
         Give angles in degrees, and not in radians.
     site : str or (float, float), optional
@@ -74,8 +78,9 @@ def export_table(
     3
     """
     write = writer_for_table(Path(path))
-    group = group_of(selection)
-    readers = [_Rows.of(one, method, selection, site, rotation_deg) for one in listed(results)]
+    sources, selection = with_mask_applied(listed(results), selection)
+    group, cut = group_of(selection), None if where is None else Cut(where)
+    readers = [_Rows.of(one, method, selection, site, rotation_deg) for one in sources]
     empty = _common([next(reader.parts()) for reader in readers])
     known = {k: (unit, text) for k, (_, unit, text) in LAYOUTS[group].items()}
     labels = {name: (known | _ADDED).get(name, (unit_of(name), "")) for name in empty}
@@ -85,9 +90,12 @@ def export_table(
 
     def parts() -> Iterator[Columns]:
         for part in (part for reader in readers for part in reader.parts()):
+            part = _conformed(part, empty)
+            rows = cut.keeps(part) if cut else slice(None)
+            part = {name: column[rows] for name, column in part.items()}
             if count := len(part["event_id"]):
                 counts.append(count)
-                yield _conformed(part | {name: np.degrees(part[name]) for name in angles}, empty)
+                yield part | {name: np.degrees(part[name]) for name in angles}
 
     with written_aside(path) as aside:
         write(aside, empty, labels, parts())
@@ -122,8 +130,7 @@ class _Rows:
         width = max(len(name.encode("ascii", "backslashreplace")) for name in names)
         sites = []
         if site is not None or rotation_deg is not None:
-            earlier = Location.of(metadata.get("settings", {}).get("site"))
-            sites = [_site(earlier, earlier.changed(site, rotation_deg), one) for one in inputs]
+            sites = [_known(site_of_input(metadata, one, site, rotation_deg)) for one in inputs]
         method = method or ("gsf" if is_gsf else methods[0])
         return cls(
             source, method.strip().lower(), selection, np.array(names, f"U{width + 1}"), sites
@@ -152,18 +159,13 @@ class _Rows:
         columns["gal_lon"], columns["gal_lat"] = galactic(columns["ra"], columns["dec"])
         dates = np.round(1e6 * np.nan_to_num(utc_s)).astype("datetime64[us]")
         text = np.where(np.isnan(utc_s), "", np.datetime_as_string(dates, timezone="UTC"))
-        columns |= {"utc": text.astype("U27"), "mjd": _UNIX_EPOCH_MJD + utc_s / 86400}
+        columns |= {"utc": text.astype("U27"), "mjd": UNIX_EPOCH_MJD + utc_s / 86400}
         others = {name: column for name, column in events.items() if name not in columns}
         return columns | {"input_file": self.file_names[index]} | others
 
 
-def _site(earlier: Location, wanted: Location, record: dict[str, object]) -> Site:
-    """An input's record has its site with the run's rotation."""
-    stated = None
-    if isinstance(stored := record.get("site"), dict):
-        bearing = {"grid_bearing_deg": stored["grid_bearing_deg"] + earlier.rotation_deg}
-        stated = Site(**stored | bearing, depth_m=np.nan)
-    if (site := wanted.site(stated)) is None:
+def _known(site: Site | None) -> Site:
+    if site is None:
         raise InputError("there is a rotation, but the site is not known", "Give --site too.")
     return site
 

@@ -6,20 +6,23 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from nemo_reco._support.arrays import common_columns
 from nemo_reco._support.errors import InputError, InputWarning
+from nemo_reco.cuts import Cut, cut_columns
 from nemo_reco.detector.likeness import first_unlike
-from nemo_reco.events import DIRECTION, concatenate_columns
 from nemo_reco.generation import ATMOSPHERIC_MUONS, NEUTRINOS
 from nemo_reco.io.atomic import check_suffix, written_aside
 from nemo_reco.io.faults import reading
 from nemo_reco.io.gadf_file import Quantities, Response, write_gadf
-from nemo_reco.io.result_file import Source, check_has_fits, listed, read_results
+from nemo_reco.io.result_file import Source, check_has_fits, listed, read_results, with_mask_applied
 from nemo_reco.results import Results, group_of, passes
 from nemo_reco.study import instrument_response as binning
 from nemo_reco.study.exposure import Exposure
 from nemo_reco.study.fluxes import atmospheric
 from nemo_reco.study.instrument_response import FEWEST_EVENTS, Binned, Observed
+from nemo_reco.study.jobs import jobs_in
 from nemo_reco.study.origin import detector_text
 
 _GEV_PER_MEV = 1e-3
@@ -30,7 +33,8 @@ def write_irf(
     path: str | os.PathLike[str],
     *,
     method: str = "gsf",
-    selection: str = "selected",
+    selection: str | ArrayLike | None = None,
+    where: str | None = None,
 ) -> dict[str, tuple[int, int]]:
     """Write the instrument response to neutrinos as GADF FITS, as ``nemo-reco irf`` does.
 
@@ -46,8 +50,10 @@ def write_irf(
         An existing file is replaced.
     method : str
         Whose fits.
-    selection : {"selected", "candidates", "showers", "all", "all-showers"}
-        As for `export_table`.
+    selection : {"selected", "candidates", "showers", "all", "all-showers"} or array_like of bool
+        As for `export_table`. By default ``"selected"``, or ``"all"`` with `where`.
+    where : str, optional
+        Your own cut, as for `export_table`.
 
     Returns
     -------
@@ -58,18 +64,23 @@ def write_irf(
     --------
     >>> import nemo_reco
     >>> events = nemo_reco.simulate(20, settings={"source": {"kind": "neutrinos"}})
-    >>> nemo_reco.write_irf(nemo_reco.reconstruct(events), "irf.fits")["EFFECTIVE AREA"]
-    (480, 480)
+    >>> marked, bins = nemo_reco.write_irf(nemo_reco.reconstruct(events), "irf.fits")["BACKGROUND"]
+    >>> marked == bins
+    True
     """
+    cut = None if where is None else Cut(where)
+    sources, selection = with_mask_applied(listed(results), selection, "all" if cut else "selected")
     group_of(selection)
     check_suffix(path, "FITS")
-    by_primary = _by_primary(listed(results), method, selection)
+    by_primary = _by_primary(sources, method, selection)
     inputs = [
         one for parts in by_primary.values() for part in parts for one in part.metadata["inputs"]
     ]
     if unlike := first_unlike(inputs):
         raise InputError("{} and {} are of different detectors".format(*unlike), "Give one's.")
-    observed = {kind: _observed(parts, method, selection) for kind, parts in by_primary.items()}
+    observed = {
+        kind: _observed(parts, method, selection, cut) for kind, parts in by_primary.items()
+    }
     neutrinos, exposure = observed[NEUTRINOS], observed[NEUTRINOS].exposure
     _check_passed(neutrinos, ATMOSPHERIC_MUONS in observed)
     responses = [
@@ -90,6 +101,9 @@ def write_irf(
         "BKG_FROM": " ".join(observed),
         "FEWEST": FEWEST_EVENTS,
     }
+    keywords |= {"WHERE": cut.text} if cut else {}
+    if site := next((one["site"] for one in inputs if "site" in one), None):
+        keywords |= {"GEOLAT": site["latitude_deg"], "GEOLON": site["longitude_deg"]}
     with written_aside(path) as aside:
         write_gadf(aside, responses, keywords)
     marks = {one.name: one.columns["TOO_FEW"][0] for one in responses}
@@ -102,7 +116,10 @@ def _by_primary(sources: list[Source], method: str, selection: str) -> dict[str,
         results = source if isinstance(source, Results) else read_results(source)
         with reading(Path("results" if isinstance(source, Results) else source)):
             check_has_fits(getattr(results, group_of(selection)), group_of(selection), method)
-            if (primary := Exposure.of(results).primary) not in (NEUTRINOS, ATMOSPHERIC_MUONS):
+            if (primary := jobs_in(results, "")[0][0].generation.primary) not in (
+                NEUTRINOS,
+                ATMOSPHERIC_MUONS,
+            ):
                 cure = "Simulate with --set source.kind=neutrinos."
                 raise InputError(f"these are {primary}, and a response needs neutrinos", cure)
         found.setdefault(primary, []).append(results)
@@ -111,11 +128,14 @@ def _by_primary(sources: list[Source], method: str, selection: str) -> dict[str,
     return found
 
 
-def _observed(parts: list[Results], method: str, selection: str) -> Observed:
+def _observed(parts: list[Results], method: str, selection: str, cut: Cut | None) -> Observed:
     fits = np.concatenate([getattr(part, group_of(selection))[method] for part in parts])
-    names = [f"neutrino_{k}" if "neutrino_dir_x" in parts[0].truth else k for k in DIRECTION]
-    truth = concatenate_columns([{name: part.truth[name] for name in names} for part in parts])
-    return Observed.of(Exposure.of(parts), fits, truth, passes(fits, selection, method))
+    truth = common_columns([part.truth for part in parts if len(part)] or [parts[0].truth])
+    is_kept = passes(fits, selection, method)
+    if cut:
+        events = common_columns([part.events for part in parts if len(part)] or [parts[0].events])
+        is_kept = is_kept & cut.keeps(cut_columns(fits, events, truth))
+    return Observed.of(Exposure.of(parts), fits, truth, is_kept)
 
 
 def _check_passed(neutrinos: Observed, has_muons: bool) -> None:
@@ -166,10 +186,9 @@ def _background(observed: dict[str, Observed]) -> Response:
         )
         for primary, one in observed.items()
     }
-    total = binning.background(list(parts.values()))
-    each = {"BKG": total} | {name: binning.background([part]) for name, part in parts.items()}
+    each = dict(zip(["BKG", *parts], binning.background([*parts.values()]), strict=True))
     columns = {name: (one.values * _GEV_PER_MEV, "s-1 MeV-1 sr-1") for name, one in each.items()}
-    return Response("BACKGROUND", _axes(total), columns | _marks(total))
+    return Response("BACKGROUND", _axes(each["BKG"]), columns | _marks(each["BKG"]))
 
 
 def _axes(binned: Binned) -> Quantities:

@@ -1,5 +1,6 @@
 """Join the result files of a job array into one."""
 
+import json
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,6 +17,7 @@ from nemo_reco.io.atomic import written_aside
 from nemo_reco.io.result_file import ResultWriter, read_results, tables_of
 from nemo_reco.pipeline.calibration_errors import checked_strings
 from nemo_reco.pipeline.summary import Summary
+from nemo_reco.trials import jobs_of
 
 Entry = dict[str, Any]
 
@@ -74,6 +76,10 @@ def _common_metadata(paths: Sequence[Path], parts: list[Entry]) -> Entry:
                 "alignments"
             ):
                 differing.append("alignments")
+            if jobs_of(known.get("metadata", {})) != jobs_of(source.get("metadata", {})) and (
+                "whole_size" in part or "whole_size" in parts[0]
+            ):
+                differing.append("selections")
             if "detector" in known and known["detector"] != source.get(
                 "detector", known["detector"]
             ):
@@ -84,6 +90,9 @@ def _common_metadata(paths: Sequence[Path], parts: list[Entry]) -> Entry:
     skipped = {one["path"]: one for part in parts for one in part.get("skipped_inputs", [])}
     joined = {"inputs": inputs, "response_model": models, "skipped_inputs": skipped}
     first = parts[0]
+    if "whole_size" in first and len(parts) > 1:
+        sizes = {json.dumps(part["inputs"]): part.get("whole_size", 0) for part in parts}
+        first = first | {"whole_size": sum(sizes.values())}
     if any(part.get("measured_errors") != first.get("measured_errors") for part in parts):
         first = first | {"settings": stated_settings(first), "measured_errors": {}}
     return first | {"run_stamps": {}} | {key: list(one.values()) for key, one in joined.items()}
@@ -91,7 +100,8 @@ def _common_metadata(paths: Sequence[Path], parts: list[Entry]) -> Entry:
 
 def _identity(source: Entry) -> str:
     """By content, since jobs may reach one file by different paths."""
-    return str(source.get("digest", source["path"]))
+    name = "" if source.get("n_events", 1) else source["path"]  # empty jobs can be alike
+    return str(source.get("digest", source["path"])) + Path(name).name
 
 
 class _Coverage:
@@ -115,7 +125,8 @@ class _Coverage:
 
     def warn_of_gaps(self) -> None:
         for source, is_held in zip(self._inputs, self._is_held, strict=True):
-            if "digest" in source and not is_held.all():
+            is_selected = any("selections" in job for job in jobs_of(source.get("metadata", {})))
+            if "digest" in source and not is_selected and not is_held.all():
                 gap = f"{np.sum(~is_held):,} events, the first in row {is_held.argmin()}"
                 message = f"{source['path']}: the parts lack {gap}. Did a job fail?"
                 warnings.warn(message, InputWarning, stacklevel=2)

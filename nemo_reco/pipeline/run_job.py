@@ -65,6 +65,11 @@ class RunJob:
     def build(self) -> "Worker":
         return Worker(self)
 
+    def check_named_files(self) -> None:
+        """Raise now what each input would."""
+        self.opener.read_named_files()
+        self.build()
+
     def for_cluster(self) -> "RunJob":
         """With paths that hold in any working directory."""
         model, opener = self.model and self.model.absolute(), self.opener.absolute()

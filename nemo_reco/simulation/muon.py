@@ -126,6 +126,6 @@ def scattered(
 
 @inline
 def draw_fraction(losses: LossTables, node: int, process: int, rng: np.random.Generator) -> float:
-    cell = max(np.searchsorted(losses.cumulative[node, process], rng.random()), 1)
+    cell = max(int(np.searchsorted(losses.cumulative[node, process], rng.random())), 1)
     low, high = losses.log_fraction[cell - 1], losses.log_fraction[cell]
     return math.exp(low + (high - low) * rng.random())

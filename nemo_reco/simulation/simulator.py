@@ -1,5 +1,6 @@
 """The chain from thrown primaries to a batch of triggered events."""
 
+import logging
 import warnings
 from collections.abc import Callable, Sequence
 from copy import copy
@@ -35,6 +36,7 @@ from nemo_reco.simulation.shower import develop
 from nemo_reco.simulation.truth import truth_of
 
 _MOST_TRIALS, _FEW_PHOTONS = 200_000, 30_000
+_log = logging.getLogger("nemo_reco")
 
 
 class Event(NamedTuple):
@@ -210,7 +212,11 @@ class Simulator:
             snapshot = self.readout.with_bursts(snapshot, rng)
             return Event(*snapshot, Primary(muons=[]), trajectories=[], n_thrown=trials)
         n_thrown = 0
-        for _ in range(_MOST_TRIALS):
+        for trial in range(_MOST_TRIALS):
+            if trial == _MOST_TRIALS // 10:
+                _log.warning(
+                    "WARNING: hardly anything triggers. Check the layout and the energies."
+                )
             primary = self.throw(rng)
             n_thrown += primary.n_trials
             if event := self.observe(primary, rng):

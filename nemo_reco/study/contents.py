@@ -46,7 +46,7 @@ METHODS = {
     "prefit": "The search's own track, from which the others start.",
 }
 
-_BANDS = "Bands hold 68% of bootstrap samples; bins of under five events are not drawn."
+_BANDS = "Bands hold 68% of bootstrap samples; thin bins, of under 20 events, are not drawn."
 _SKY = Plot("sky", "sky", observed.sky, "Where the tracks came from; at most 5,000.", _SELECTED)
 LEADS = [
     Plot(
@@ -163,10 +163,21 @@ SECTIONS: dict[str, list[Listing | Plot]] = {
             "sensitivity",
             "sensitivity",
             neutrinos.sensitivity,
-            "To a point source with an E⁻² spectrum, from one year's count in the best cone. The "
-            "background is that of atmospheric neutrinos; the CSV has it, and the cone.",
-            "up-going neutrino candidates, one year",
+            "To a point source: E²Φ at 100 TeV of one flavour, from a likelihood binned in angle "
+            "and energy. Bands hold 68% of bootstrap samples of the simulation.",
+            "up-going neutrino candidates",
         ),
+        Listing(
+            "sky_sensitivity",
+            "The harmonic mean over the whole sky, in which a source never seen counts too.",
+        ),
+        Listing(
+            "sensitivity_ratio",
+            "Under 1 is better. Designs are told apart if their sensitivities differ by 2σ.",
+        ),
+    ],
+    "What each cut removes": [
+        Listing("cut_flow", "Your own cuts, then those of the recommended selections, in turn.")
     ],
     "Sky map": [_SKY],
     "Effective area and efficiency": [

@@ -2,18 +2,20 @@
 
 from collections.abc import Sequence
 from itertools import pairwise, product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
+from nemo_reco.cuts import as_mask
 from nemo_reco.events import Events, concatenate_columns
 from nemo_reco.generation import ATMOSPHERIC_MUONS, MUONS, NEUTRINOS, Generation, spectrum_integral
 from nemo_reco.repeats import Repeats
 from nemo_reco.results import Results
 from nemo_reco.study.fluxes import STANDARD_FLUXES, Flux, FluxOfType, flux_of_type
+from nemo_reco.study.jobs import Job, completed, jobs_in, trials_for
 
 Simulated = Events | Results | Sequence[Events | Results]
 Range = tuple[float, float]
@@ -36,26 +38,23 @@ class Exposure(NamedTuple):
     """Times the flux of the event's own type, a rate. For atmospheric muons it is the rate."""
 
     @classmethod
-    def of(cls, simulated: Simulated) -> "Exposure":
-        """An event counts against the trials of every input that could have made it."""
+    def of(cls, simulated: Simulated, names: Sequence[str] = ()) -> "Exposure":
+        """An event counts against the trials of every job that could have made it."""
         parts = [simulated] if isinstance(simulated, Events | Results) else list(simulated)
-        numbers: dict[Generation, int] = {}
-        rows = concatenate_columns([_primaries(part, numbers) for part in parts] or [{}])
-        if len({generation.primary for generation in numbers}) != 1:
-            cure = "Give neutrinos, muons and atmospheric muons apart."
-            raise InputError("the events are not of one kind of primary", cure)
-        trials, of_each = (
-            np.zeros(len(rows["weight"])),
-            np.bincount(rows["generation"], rows["trials"], len(numbers)),
-        )
-        for generation, number in numbers.items():
-            is_covered = (rows["generation"] == number) | _covers(generation, rows)
-            trials += is_covered * of_each[number] / max(len(generation.pdg_types), 1)
-        repeats = Repeats()
-        repeats.add(rows["event_id"], None, [rows[k] for k in ("event_id", "weight", "cos_zenith")])
-        repeats.warn()
+        jobs: list[Job] = []
+        tables = []
+        for number, part in enumerate(parts):
+            own, job = jobs_in(part, names[number] if names else f"sample {number + 1}")
+            tables.append(_primaries(part, own[0].generation.primary) | {"job": job + len(jobs)})
+            jobs += own
+        if not jobs:
+            raise InputError("there are no events", "Give at least one sample.")
+        jobs, rows = completed(jobs), concatenate_columns(tables)
+        _check_repeats(jobs, rows)
+        trials = trials_for(jobs, rows)
         weight = np.nan_to_num(rows["weight"]) / np.where(trials > 0, trials, np.inf)
-        return cls(list(numbers), rows["energy"], rows["cos_zenith"], rows["pdg_type"], weight)
+        generations = list(dict.fromkeys(one for job in jobs for one in job.generations))
+        return cls(generations, rows["energy"], rows["cos_zenith"], rows["pdg_type"], weight)
 
     @property
     def primary(self) -> str:
@@ -83,22 +82,26 @@ class Exposure(NamedTuple):
         rates, known = np.zeros(len(self.weight)), np.isfinite(self.energy_gev * self.cos_zenith)
         own = self.take(known)
         rates[known] = own.weight * flux(own.energy_gev, own.cos_zenith, own.pdg_type)
+        if not np.all(rates >= 0) or np.isinf(rates).any():
+            raise InputError("the flux is negative or not a number for some events", "Mend it.")
         return rates
 
     def area_m2(
         self, energy_gev: Range, cos_zenith: Range, index: float
     ) -> tuple[float, float, int]:
-        """The mean over the types and over what was generated of this bin, in a spectrum E^−index;
-        its error; and its number of events."""
+        """The mean over what was generated of this bin, in a spectrum E^−index; its error; and its
+        number of events. It is the mean of neutrinos and antineutrinos, and the sum of flavours."""
         own = self.take(
             self._is_in("energy_gev", energy_gev) & self._is_in("cos_zenith", cos_zenith)
         )
-        rates = own.weight * own.energy_gev**-index
-        flux = (
-            sum(self._flux_integral(one, energy_gev, cos_zenith, index) for one in self.types)
-            or np.nan
-        )
-        return rates.sum() / flux, np.sqrt(np.sum(rates**2)) / flux, len(rates)
+        fluxes = np.zeros(max(map(abs, self.types), default=0) + 1)
+        for one in self.types:
+            fluxes[abs(one)] += self._flux_integral(one, energy_gev, cos_zenith, index)
+        if not fluxes.any():
+            return np.nan, np.nan, len(own.weight)
+        flux = fluxes.take(abs(own.pdg_type).astype(int), mode="clip")
+        areas = own.weight * own.energy_gev**-index / np.where(flux > 0, flux, np.inf)
+        return areas.sum(), np.sqrt(np.sum(areas**2)), len(areas)
 
     def span(self, variable: str) -> Range:
         """Of ``energy_gev`` or ``cos_zenith``, over all generations."""
@@ -128,20 +131,24 @@ class Exposure(NamedTuple):
         )
 
 
-def event_rates(simulated: Simulated, flux: Flux | None = None) -> Array:
+def event_rates(
+    simulated: Simulated, flux: Flux | None = None, *, selection: ArrayLike | None = None
+) -> Array:
     """The rate that each simulated event stands for. Sum it over those that you select.
 
     Parameters
     ----------
     simulated : Events, Results, or a list of them
-        All events of each file, before any selection, since they carry the number of trials. The
-        files may be jobs of one production, or cover different types, currents and ranges.
+        Every job of a production, also those without events. They may cover different types,
+        currents, ranges and volumes. A selection by a mask keeps its trials.
     flux : str, function, path, array or dict, optional
         ``"atmospheric"`` (the sum of ``"conventional"`` and ``"prompt"``) or ``"astrophysical"``.
         Or your own, **per GeV m² s sr**, for neutrinos and antineutrinos of a flavour together: a
         function of energy and cos(zenith), or a CSV file or array with the columns energy,
         optionally cos_zenith, and flux. A dictionary gives one for each PDG type. Atmospheric
         muons need none.
+    selection : array_like of bool, optional
+        For each event, whether it counts. The others get a rate of zero.
 
     Returns
     -------
@@ -162,6 +169,9 @@ def event_rates(simulated: Simulated, flux: Flux | None = None) -> Array:
     True
     """
     exposure = Exposure.of(simulated)
+    if selection is not None:
+        is_kept = as_mask(selection, len(exposure.weight))
+        exposure = exposure._replace(weight=exposure.weight * is_kept)
     if exposure.primary == ATMOSPHERIC_MUONS:
         if flux is not None:
             raise InputError("atmospheric muons follow their own flux", "Leave out the flux.")
@@ -181,8 +191,11 @@ def effective_area(
     *,
     where: ArrayLike | None = None,
     index: float = 1.0,
+    selection: ArrayLike | None = None,
 ) -> tuple[Array, Array]:
     """The effective area against the true energy, as the mean of neutrinos and antineutrinos.
+
+    Flavours and currents are summed, so it goes with the flux of one flavour.
 
     Parameters
     ----------
@@ -196,6 +209,8 @@ def effective_area(
         For each event, whether it is selected; by default all are, which is the trigger level.
     index : float
         Within a bin the area is averaged in a spectrum E^−index.
+    selection : array_like of bool, optional
+        Another name for `where`.
 
     Returns
     -------
@@ -217,12 +232,10 @@ def effective_area(
         raise InputError(
             "the energy edges are not positive and rising", "Give two or more, in GeV."
         )
-    if where is not None:
-        mask = np.asarray(where)
-        if mask.shape != exposure.weight.shape or mask.dtype != bool:
-            cause = f"'where' is not one true or false for each of {len(exposure.weight):,} events"
-            raise InputError(cause)
-        exposure = exposure.take(mask)
+    is_kept = np.ones(len(exposure.weight), bool)
+    for name, mask in {"where": where, "selection": selection}.items():
+        is_kept &= mask is None or as_mask(mask, len(is_kept), name)
+    exposure = exposure.take(is_kept)
     limits = min(cos_zenith), max(cos_zenith)
     area, error, _ = np.transpose(
         [exposure.area_m2(pair, limits, index) for pair in pairwise(edges)]
@@ -230,41 +243,31 @@ def effective_area(
     return area, error
 
 
-def _primaries(part: Events | Results, numbers: dict[Generation, int]) -> Columns:
-    """Generations that are new to `numbers` are added to it."""
-    table = part.table if isinstance(part, Events) else part.events
-    records: list[dict[str, Any]] = [part.metadata]
-    if isinstance(part, Results):
-        records = [source.get("metadata", {}) for source in part.metadata.get("inputs", [{}])]
-    generations = [one for record in records if (one := Generation.of(record))]
-    if len(generations) < len(records) or "weight" not in table or not part.truth:
-        raise InputError(
-            "these events have no weights, or it is not known how they were generated",
-            "Give simulated neutrinos, muons or atmospheric muons, and read unlike files apart.",
-        )
-    count, truth = len(table["weight"]), part.truth
-    energy, dir_z = _ENERGY_AND_DIR_Z[generations[0].primary]
-    own_numbers = np.array([numbers.setdefault(one, len(numbers)) for one in generations])
+def _primaries(part: Events | Results, primary: str) -> Columns:
+    table, truth = part.table if isinstance(part, Events) else part.events, part.truth
+    energy, dir_z = _ENERGY_AND_DIR_Z[primary]
+    unknown = np.full(len(part), np.nan)
+    places = [f"{vector}_{axis}" for vector in ("vertex", "neutrino_dir") for axis in "xyz"]
     return {
-        "generation": own_numbers[table.get("input_index", np.zeros(count, int))],
         "event_id": table["event_id"],
-        "weight": table["weight"],
-        "trials": table["livetime_s" if "livetime_s" in table else "n_thrown"],
-        "energy": truth.get(energy, np.full(count, np.nan)),
-        "cos_zenith": -truth[dir_z],
-        "pdg_type": truth.get("neutrino_type", np.zeros(count, int)),
-        "current": np.where(truth.get("is_cc", np.zeros(count, bool)), "cc", "nc"),
-    }
+        "weight": table.get("weight", unknown),
+        "energy": truth.get(energy, unknown),
+        "cos_zenith": -truth.get(dir_z, unknown),
+        "pdg_type": truth.get("neutrino_type", np.zeros(len(part), int)),
+        "is_cc": truth.get("is_cc", np.zeros(len(part), bool)),
+        "has_muon": np.isfinite(truth.get("dir_z", unknown)),
+    } | {name: truth.get(name, unknown) for name in places}
 
 
-def _covers(generation: Generation, rows: Columns) -> Array:
-    is_covered = np.ones(len(rows["weight"]), bool)
-    if generation.pdg_types:
-        is_covered &= np.isin(rows["pdg_type"], generation.pdg_types)
-        is_covered &= np.isin(rows["current"], generation.currents)
-    for name, limits in [("energy", generation.energy_gev), ("cos_zenith", generation.cos_zenith)]:
-        is_covered &= not limits or (rows[name] >= limits[0]) & (rows[name] <= limits[1])
-    return is_covered
+def _check_repeats(jobs: list[Job], rows: Columns) -> None:
+    """Events that come again bring their trials again, unless they were selected."""
+    repeats = Repeats()
+    repeats.add(rows["event_id"], None, [rows[k] for k in ("event_id", "weight", "cos_zenith")])
+    selected = [job.name for job in jobs if job.selections]
+    if selected and len(jobs) > 1 and repeats.count():
+        cause = "it is a selection, and the samples have events in common"
+        raise InputError(cause, "Make one selection that holds them all.", selected[-1])
+    repeats.warn()
 
 
 def _pieces(limits: Range, ranges: list[tuple[float, ...]]) -> list[Range]:

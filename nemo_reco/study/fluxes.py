@@ -1,14 +1,16 @@
 """Neutrino fluxes, per GeV m² s sr and for one type of neutrino."""
 
 import os
+import warnings
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.errors import InputError, suggest
+from nemo_reco._support.errors import InputError, InputWarning, suggest
 from nemo_reco.io.flux_table import read_flux_table
 
 Spectrum = Callable[[Array, Array], ArrayLike] | str | os.PathLike[str] | Array
@@ -16,36 +18,52 @@ Flux = Spectrum | Mapping[int, Spectrum]
 FluxOfType = Callable[[Array, Array, Array], Array]
 """Of energy, cosine of the zenith and PDG type."""
 
-_CM2_PER_M2 = 1e4
+CM2_PER_M2, YEAR_S = 1e4, 3.15576e7
 _CONVENTIONAL = {
-    # A, g, e₁, B, e₂, c, knee, d
-    12: (0.0995, 2.576, 0.247, 0.00139, 150.0, 0.0921, 1.80e5, 0.892),
-    14: (0.0202, 2.624, 12.4, 0.238, 463.0, 0.112, 2.34e5, 0.872),
+    # g, e₀, knee, d; and A, ε, c of three kinds of parent, which decay less often above ε/cos θ
+    12: (
+        (2.635, 0.2229, 2.206e5, 0.8467),
+        (0.03478, 1.135, 0.067),
+        (4.913e-6, 1204, 0.0021),
+        (1.204e-4, 309.3, 0.199),
+    ),
+    14: (
+        (2.668, 0.1724, 3.018e5, 0.8554),
+        (0.03576, 1.621, 0.086),
+        (0.01464, 37.78, 0.107),
+        (0.004952, 596.9, 0.114),
+    ),
 }
-_RATIO_DECADES, _NU_OVER_ANTI = [2, 3, 4, 5], [1.40, 1.61, 1.73, 1.75]
-"""For muon neutrinos. Electron neutrinos are given the same."""
+_NU_OVER_ANTI = {12: [1.24, 1.33, 1.27, 1.28, 1.41], 14: [1.04, 1.19, 1.35, 1.57, 1.80]}
+"""At each decade from 1 GeV."""
+_CONVENTIONAL_FROM_GEV = 3.0
+"""Below it the flux depends on the site's magnetic field, and on the Sun."""
 
 
 def conventional(energy_gev: Array, cos_zenith: Array, pdg_type: Array) -> Array:
-    """From pions and kaons, without oscillations. A fit, good to 4% rms from 30 GeV to 10 PeV, to
-    Honda et al., "Calculation of atmospheric neutrino flux using the interaction model calibrated
-    with atmospheric muon data", with the knee of Gaisser's H3a, as nuflux has them."""
+    """From pions, kaons and muons, without oscillations. Up to 10 TeV it is a fit, good to 2% rms
+    for νμ and 5% for νe, to Honda et al., "Atmospheric neutrino flux calculation using the
+    NRLMSISE-00 atmospheric model" (Fréjus, solar minimum). Up to 10 PeV it then has the shape of
+    their flux of 2006 with the knee of Gaisser's H3a, as nuflux has it."""
+    _warn_outside(
+        energy_gev < _CONVENTIONAL_FROM_GEV, "the conventional flux", "a guess under 3 GeV"
+    )
     total = np.zeros(len(energy_gev))
-    for flavour, (a, g, e1, b, e2, c, knee, d) in _CONVENTIONAL.items():
-        slant = energy_gev * np.sqrt((cos_zenith**2 + c**2) / (1 + c**2))
-        decays = 1 / (1 + slant / e1) + b / (1 + slant / e2)
-        total += (
-            (abs(pdg_type) == flavour) * a * energy_gev**-g * decays * (1 + energy_gev / knee) ** -d
-        )
-    ratio = np.interp(np.log10(energy_gev), _RATIO_DECADES, _NU_OVER_ANTI)
-    return np.asarray(_CM2_PER_M2 * total * np.where(pdg_type > 0, ratio, 1) / (1 + ratio))
+    for flavour, ((g, e0, knee, d), *parents) in _CONVENTIONAL.items():
+        own = abs(pdg_type) == flavour
+        gev, cosine = energy_gev[own], cos_zenith[own]
+        decays = sum(a / (1 + gev * np.hypot(cosine, c) / e) for a, e, c in parents)
+        ratio = np.interp(np.log10(gev), range(5), _NU_OVER_ANTI[flavour])
+        share = np.where(pdg_type[own] > 0, ratio, 1) / (1 + ratio)
+        total[own] = share * decays * (gev + e0) ** -g * (1 + gev / knee) ** -d
+    return CM2_PER_M2 * total
 
 
 def prompt(energy_gev: Array, cos_zenith: Array, pdg_type: Array) -> Array:
     """From charm. A fit, good to 5% from 1 TeV to 30 PeV, to Enberg, Reno and Sarcevic, "Prompt
     neutrino fluxes from atmospheric charm", with the same knee."""
     both = 2.14e-6 * energy_gev**-2.463 * (1 + energy_gev / 9.62e4) ** -0.97
-    return np.asarray(_CM2_PER_M2 * both / 2 * np.isin(abs(pdg_type), list(_CONVENTIONAL)))
+    return np.asarray(CM2_PER_M2 * both / 2 * np.isin(abs(pdg_type), list(_CONVENTIONAL)))
 
 
 def atmospheric(energy_gev: Array, cos_zenith: Array, pdg_type: Array) -> Array:
@@ -55,7 +73,7 @@ def atmospheric(energy_gev: Array, cos_zenith: Array, pdg_type: Array) -> Array:
 def astrophysical(energy_gev: Array, cos_zenith: Array, pdg_type: Array) -> Array:
     """IceCube, "Improved characterization of the astrophysical muon-neutrino flux with 9.5 years
     of IceCube data"; the same for every flavour."""
-    return np.asarray(_CM2_PER_M2 * 1.44e-18 / 2 * (energy_gev / 1e5) ** -2.37)
+    return np.asarray(CM2_PER_M2 * 1.44e-18 / 2 * (energy_gev / 1e5) ** -2.37)
 
 
 STANDARD_FLUXES: dict[str, FluxOfType] = {
@@ -66,15 +84,29 @@ STANDARD_FLUXES: dict[str, FluxOfType] = {
 def flux_of_type(flux: Flux) -> FluxOfType:
     """From any of the forms that `event_rates` takes."""
     if isinstance(flux, Mapping):
-        parts = {pdg_type: _spectrum(part) for pdg_type, part in flux.items()}
-        return lambda energy, cosine, types: sum(
-            ((types == own) * part(energy, cosine) for own, part in parts.items()),
-            np.zeros(len(energy)),
-        )
+        return partial(_by_type, {pdg_type: _spectrum(part) for pdg_type, part in flux.items()})
     if isinstance(flux, str) and flux.strip().lower() in STANDARD_FLUXES:
         return STANDARD_FLUXES[flux.strip().lower()]
     both = _spectrum(flux)
     return lambda energy, cosine, types: both(energy, cosine) * np.where(types == 0, 1.0, 0.5)
+
+
+def _by_type(
+    parts: dict[int, Callable[[Array, Array], Array]], energy: Array, cosine: Array, types: Array
+) -> Array:
+    _warn_outside(~np.isin(types, list(parts)), "the flux", "zero for the types that it lacks")
+    total = np.zeros(len(energy))
+    for own, part in parts.items():
+        total[types == own] = part(energy[types == own], cosine[types == own])
+    return total
+
+
+def _warn_outside(is_outside: Array, name: object, outcome: str) -> None:
+    if is_outside.any():
+        count = f"{is_outside.sum():,} of {len(is_outside):,} events"
+        warnings.warn(
+            f"{name} does not cover {count}: it is {outcome}.", InputWarning, stacklevel=2
+        )
 
 
 def _spectrum(given: Spectrum) -> Callable[[Array, Array], Array]:
@@ -89,7 +121,8 @@ def _spectrum(given: Spectrum) -> Callable[[Array, Array], Array]:
 
 
 def _interpolated(rows: Array, name: object) -> Callable[[Array, Array], Array]:
-    """As a power law between energies, and zero beyond them; linearly in the cosine."""
+    """As a power law between energies, and linearly in the cosine. Beyond the table it is zero, but
+    its cosines may be the centres of bins."""
     if rows.ndim != 2 or rows.shape[1] not in (2, 3) or len(rows) < 2:
         cure = "Give two rows or more of energy and flux, or of energy, cos_zenith and flux."
         raise InputError(f"{name} has the shape {rows.shape}", cure)
@@ -113,6 +146,10 @@ def _interpolated(rows: Array, name: object) -> Callable[[Array, Array], Array]:
                 np.log(wanted_gev), np.log(energy[own]), log_flux[own], -np.inf, -np.inf
             )
             total += np.exp(logs) * np.interp(wanted_cosine, bands, bands == band)
-        return total
+        step = np.diff(bands).max() + 1e-6 if len(bands) > 1 else np.inf
+        is_outside = (wanted_cosine < bands[0] - step / 2) | (wanted_cosine > bands[-1] + step / 2)
+        is_outside |= (wanted_gev < energy[0]) | (wanted_gev > energy[-1])
+        _warn_outside(is_outside, name, "zero beyond its energies and zeniths")
+        return np.where(is_outside, 0, total)
 
     return at

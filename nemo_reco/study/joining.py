@@ -8,7 +8,6 @@ import json
 import warnings
 from collections import Counter
 from collections.abc import Collection, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,6 +17,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array, common_columns
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.detector.likeness import first_unlike
+from nemo_reco.generation import ATMOSPHERIC_MUONS, NEUTRINOS, Generation
 from nemo_reco.health.occupancy import pooled_modules
 from nemo_reco.health.verdict import examinations_of, health_of, stated_settings
 from nemo_reco.repeats import Repeats
@@ -25,6 +25,7 @@ from nemo_reco.results import Results
 from nemo_reco.study.accuracy import has_truth
 from nemo_reco.study.exposure import Exposure
 from nemo_reco.study.sample import Fit, Sample
+from nemo_reco.trials import Record, jobs_of
 
 _APART = "Add --compare to set them side by side."
 
@@ -47,22 +48,44 @@ class _Part(NamedTuple):
 
 
 def join(named_results: Sequence[tuple[str, Results]]) -> Sample:
+    """Atmospheric muons that come with neutrinos are their background."""
+    primaries = [_primary(results) for _, results in named_results]
+    if {NEUTRINOS, ATMOSPHERIC_MUONS} != set(primaries):
+        return _joined(named_results)
+    neutrinos, muons = (
+        _joined([one for one, own in zip(named_results, primaries, strict=True) if own == kind])
+        for kind in (NEUTRINOS, ATMOSPHERIC_MUONS)
+    )
+    _check_one_detector(neutrinos.inputs + muons.inputs, named_results[-1][0])
+    notes = [f"Of the atmospheric muons: {note}" for note in muons.notes]
+    return replace(neutrinos, background=muons, notes=neutrinos.notes + notes)
+
+
+def _primary(results: Results) -> str | None:
+    inputs = results.metadata.get("inputs") or [{}]
+    generation = Generation.of(jobs_of(inputs[0].get("metadata", {}))[0])
+    return generation.primary if generation else None
+
+
+def _joined(named_results: Sequence[tuple[str, Results]]) -> Sample:
     parts: list[_Part] = []
     for file, results in named_results:
         if not results.tracks:
             raise InputError("there are no tracks", "Make them with nemo-reco run.", file)
         _add(parts, file, results)
+    jobs = {part.file: part.results for part in parts}
     parts = [part for part in parts if len(part.keys)] or parts[:1]
     for part in parts[1:]:
         _check_poolable(parts[0], part)
-    _check_one_detector(parts)
-    return _pooled(parts)
+    sample = _pooled(parts)
+    _check_one_detector(sample.inputs, parts[-1].file)
+    return _weighted(sample, jobs)
 
 
 def _add(parts: list[_Part], file: str, results: Results) -> None:
     keys = _event_keys(results)
     for part in parts:
-        if len(keys) == len(part.keys) and np.array_equal(np.sort(keys), np.sort(part.keys)):
+        if 0 < len(keys) == len(part.keys) and np.array_equal(np.sort(keys), np.sort(part.keys)):
             rows = np.argsort(keys, kind="stable")[np.argsort(np.argsort(part.keys, kind="stable"))]
             for variant in _variants(file, results):
                 fit = variant.fit.take(rows)
@@ -116,11 +139,19 @@ def _are_equal(one: Fit, other: Fit) -> bool:
 
 
 def _generations(results: Results) -> list[dict[str, Any]]:
-    """The distinct ways in which the inputs were simulated; empty for one that was not."""
+    """The distinct ways in which the inputs were simulated; empty for one that was not. Weights
+    make up for differences in the neutrinos or atmospheric muons that were thrown."""
     records = [
         source.get("metadata", {}).get("simulation", {}) | {"seed": None}
         for source in results.metadata.get("inputs", [])
     ]
+    if (primary := _primary(results)) in (NEUTRINOS, ATMOSPHERIC_MUONS):
+        records = [
+            one | {"generation_surface": None, "settings": one["settings"] | {"source": primary}}
+            if "settings" in one
+            else one
+            for one in records
+        ]
     return [record for index, record in enumerate(records) if record not in records[:index]]
 
 
@@ -145,14 +176,13 @@ def _check_poolable(first: _Part, part: _Part) -> None:
             raise InputError(cause, _APART, part.file)
 
 
-def _check_one_detector(parts: list[_Part]) -> None:
-    inputs = [source for part in parts for source in part.results.metadata.get("inputs", [])]
+def _check_one_detector(inputs: list[Record], file: str) -> None:
     if unlike := first_unlike(inputs):
         cause = "the events of {} and of {} are from different detectors, and cannot be pooled"
         raise InputError(
             cause.format(*unlike),
             "Run each apart, and add --compare.",
-            parts[-1].file,
+            file,
         )
     # A result without an outline of its detector has only these hints.
     hints = {(Path(source.get("geometry") or "").name, source.get("format")) for source in inputs}
@@ -184,7 +214,7 @@ def _pooled(parts: list[_Part]) -> Sample:
         {label: fits[id(one)] for label, one in zip(_labels(variants), variants, strict=True)},
         events,
         truth,
-        _exposure([part.results for part in parts]),
+        None,
         first.metadata.get("response_model", []),
         notes,
         showers=common_columns([part.results.showers for part in parts]),
@@ -194,11 +224,18 @@ def _pooled(parts: list[_Part]) -> Sample:
     )
 
 
-def _exposure(parts: list[Results]) -> Exposure | None:
-    """Events that are there twice have been warned of already."""
-    with suppress(InputError), warnings.catch_warnings(action="ignore", category=InputWarning):
-        return Exposure.of(parts) if sum(map(len, parts)) else None
-    return None
+def _weighted(sample: Sample, jobs: dict[str, Results]) -> Sample:
+    """Files without events count too. Events that are there twice have been warned of already."""
+    if not (len(sample) and sample.truth):
+        return sample
+    try:
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            return replace(sample, exposure=Exposure.of([*jobs.values()], [*jobs]))
+    except InputError as error:
+        note = f"There is no effective area or rate: {error}"
+        if all(map(_primary, jobs.values())):
+            warnings.warn(note, InputWarning, stacklevel=2)
+        return replace(sample, notes=[*sample.notes, note])
 
 
 def _labels(variants: list[_Variant]) -> list[str]:
@@ -217,6 +254,8 @@ def short_names(files: Collection[str]) -> dict[str, str]:
 
 
 def _concatenated(fits: list[Fit]) -> Fit:
+    if len(fits) == 1:
+        return replace(fits[0])
     covariances = [fit.covariance for fit in fits if fit.covariance is not None]
     residuals = [fit.residuals for fit in fits if fit.residuals is not None]
     return replace(

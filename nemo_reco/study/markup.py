@@ -77,6 +77,12 @@ def enclosed(tag: str, *html: str, **attributes: str) -> str:
     return f"<{tag}{written}>{''.join(html)}</{tag}>"
 
 
+def verdict(heading: str, sentences: list[str], is_alarm: bool) -> str:
+    lines = (element("p", f"{line[0].upper()}{line[1:]}.") for line in sentences)
+    kind = "verdict alarm" if is_alarm else "verdict"
+    return enclosed("div", element("b", heading), *lines, **{"class": kind})
+
+
 def dot(colour: str) -> str:
     return element("i", "", style=f"background:{colour}")
 

@@ -9,6 +9,7 @@ from nemo_reco._support.arrays import Columns
 from nemo_reco.detector.statement import statement
 from nemo_reco.events import is_date
 from nemo_reco.generation import NEUTRINOS, Generation
+from nemo_reco.trials import jobs_of
 
 Record = dict[str, Any]
 
@@ -44,7 +45,9 @@ def telescope_lines(inputs: list[Record]) -> list[str]:
 
 def events_text(inputs: list[Record], events: Columns, has_truth: bool) -> str:
     count, metadata = len(events["event_id"]), [one.get("metadata", {}) for one in inputs]
-    generations = [generation for one in metadata if (generation := Generation.of(one))]
+    generations = [
+        generation for one in metadata for job in jobs_of(one) if (generation := Generation.of(job))
+    ]
     sources = [one.get("simulation", {}).get("settings", {}).get("source", {}) for one in metadata]
     kinds = [*map(_primary_text, generations), *(_KINDS.get(one.get("kind")) for one in sources)]
     what = " and ".join(dict.fromkeys(filter(None, kinds)))

@@ -2,11 +2,16 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
 
 from nemo_reco._support.errors import InputError
 from nemo_reco._version import __version__
-from nemo_reco.io.result_file import Source, listed, read_results, result_files
+from nemo_reco.cuts import Cut
+from nemo_reco.io.result_file import Source, listed, read_results, result_files, with_mask_applied
 from nemo_reco.results import Results
 from nemo_reco.study import report_files
 from nemo_reco.study.display.brightest import draw_brightest
@@ -17,8 +22,10 @@ from nemo_reco.study.statistics import effective_count
 from nemo_reco.study.style import house_style
 from nemo_reco.study.tables.collection import all_tables, compared_tables
 from nemo_reco.study.tables.rows import Table
+from nemo_reco.study.tables.sensitivity import muon_note, ratio_notes
 
 DEFAULT_TITLE = "Muon track reconstruction"
+_MOST_YEARS = 1000.0
 Named = list[tuple[str, Results]]
 
 
@@ -29,6 +36,9 @@ def write_report(
     title: str = DEFAULT_TITLE,
     spectral_index: float | None = None,
     compare: bool = False,
+    years: float = 10.0,
+    where: str | None = None,
+    selection: ArrayLike | None = None,
 ) -> dict[str, Table]:
     """Write ``index.html``, its figures, ``summary.json`` and CSV files, as ``nemo-reco study``.
 
@@ -45,6 +55,12 @@ def write_report(
     compare : bool
         Set the results side by side, whatever their detectors and events. A folder or a pattern
         is then one sample, and the column ``method`` of the tables names the samples.
+    years : float
+        The live time that the sensitivity is for. Its source has the `spectral_index`, or 2.
+    where : str, optional
+        Your own cut, such as ``"quality > 80 and angular_error < 0.01"``. Angles are in radians.
+    selection : array_like of bool, optional
+        For each event, whether to keep it.
 
     Returns
     -------
@@ -60,9 +76,12 @@ def write_report(
     ['gsf']
     """
     report_files.check_directory(Path(directory), overwrite=True)
-    groups = _groups(listed(results))
+    if not 0 < years <= _MOST_YEARS:
+        raise InputError(f"the live time cannot be {years:g} years", "Give up to a thousand.")
+    cut, groups = None if where is None else Cut(where), _groups(listed(results), selection)
     named = [one for _, group in groups for one in group]
     samples = _apart(groups) if compare else {"": join(named)}
+    samples = {name: _cut(replace(one, years=years), cut) for name, one in samples.items()}
     if spectral_index is not None:
         samples = {name: sample.reweighted(spectral_index) for name, sample in samples.items()}
     tables = compared_tables(samples) if compare else all_tables(samples[""])
@@ -70,11 +89,12 @@ def write_report(
         {"file": name, "n_events": len(one), "command": one.metadata.get("command", "")}
         for name, one in named
     ]
-    each = {name: _notes(sample) for name, sample in samples.items()}
+    each = {name: _notes(sample, "sensitivity" in tables) for name, sample in samples.items()}
     notes = [
         note for note in next(iter(each.values())) if all(note in own for own in each.values())
     ]
     notes += [f"{name}: {note}" for name, own in each.items() for note in own if note not in notes]
+    notes += ratio_notes(tables.get("sensitivity_ratio", []))
     with report_files.report_folder(Path(directory)) as folder, house_style():
         for name, table in tables.items():
             report_files.write_csv(table, folder / f"{name}.csv")
@@ -94,14 +114,24 @@ def write_report(
     return tables
 
 
-def _groups(sources: list[Source]) -> list[tuple[str, Named]]:
+def _groups(sources: list[Source], selection: ArrayLike | None) -> list[tuple[str, Named]]:
     """Each source's name, and the results that it stands for."""
-    return [
+    groups = [
         (f"results {number}", [(f"results {number}", one)])
         if isinstance(one, Results)
         else (str(one), [(str(file), read_results(file)) for file in result_files([Path(one)])])
         for number, one in enumerate(sources, 1)
     ]
+    if isinstance(selection, str):
+        raise InputError("'selection' is text, and not a mask", "Give a cut as where.")
+    kept: Any = iter(with_mask_applied([r for _, own in groups for _, r in own], selection)[0])
+    return [(name, [(file, next(kept)) for file, _ in group]) for name, group in groups]
+
+
+def _cut(sample: Sample, cut: Cut | None) -> Sample:
+    if cut and not len(sample := sample.passing(cut)):
+        raise InputError(f"no event passes the cut '{cut.text}'", "Angles are in radians.")
+    return sample
 
 
 def _apart(groups: list[tuple[str, Named]]) -> dict[str, Sample]:
@@ -113,7 +143,7 @@ def _apart(groups: list[tuple[str, Named]]) -> dict[str, Sample]:
     return {names[name]: join(group) for name, group in groups}
 
 
-def _notes(sample: Sample) -> list[str]:
+def _notes(sample: Sample, has_sensitivity: bool) -> list[str]:
     notes, settings = [], sample.simulation.get("settings", {})
     if 0 < len(sample.with_truth) < len(sample):
         notes.append(f"{len(sample.with_truth):,} of the events have a true muon.")
@@ -126,8 +156,6 @@ def _notes(sample: Sample) -> list[str]:
             f"{source['zenith_max_deg']:g}°, with {settings['noise_rate_hz'] / 1e3:g} kHz of noise."
         )
         notes += [thrown] * (source["kind"] != "noise")
-    if sample.truth and sample.exposure is None:
-        notes.append("There is no effective area or rate: the events have no weights for one.")
     if sample.spectral_index is not None:
         notes.append(
             f"Events are weighted to an isotropic flux of index {sample.spectral_index:g}, "
@@ -135,4 +163,4 @@ def _notes(sample: Sample) -> list[str]:
         )
     elif "weight" in sample.events:
         notes.append("In the resolutions each event counts once, whatever its weight.")
-    return notes + sample.notes
+    return notes + sample.notes + [muon_note(sample)] * has_sensitivity

@@ -13,10 +13,12 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.errors import InputError
+from nemo_reco.io.atomic import claimed
 from nemo_reco.io.table_files import spreadsheet_text
 from nemo_reco.study.tables.rows import Table
 
 PAGE, SUMMARY = "index.html", "summary.json"
+_UNFINISHED = ".report.partial"
 _FORMAT = {"format": "nemo-reco-study", "format_version": 1}
 
 
@@ -38,7 +40,7 @@ def write_summary(summary: dict[str, Any], folder: Path) -> None:
 def check_directory(directory: Path, overwrite: bool) -> None:
     """Refuse, before any work, a directory that cannot or may not be written to."""
     if directory.is_dir():
-        if not overwrite and any(directory.iterdir()):
+        if not overwrite and any(path.name != _UNFINISHED for path in directory.iterdir()):
             cure = "Add --overwrite, which leaves other files alone, or choose another name."
             raise InputError("the output directory exists and is not empty", cure, directory)
     elif os.path.lexists(directory):
@@ -54,16 +56,18 @@ def report_folder(directory: Path) -> Iterator[Path]:
     """A folder to write a report to, whose files move to `directory` if the block ends well.
     Of what is there already, only the files that an earlier report lists are removed."""
     exists = directory.is_dir()
-    aside = (directory if exists else directory.parent) / f".report.{os.getpid()}.tmp"
-    aside.mkdir()
-    try:
-        yield aside
-        if exists:
-            _replace_report(aside, directory)
-        else:
-            aside.rename(directory)
-    finally:
-        shutil.rmtree(aside, ignore_errors=True)
+    with claimed(directory / _UNFINISHED.removesuffix(".partial") if exists else directory) as ours:
+        aside = ours / "report"
+        shutil.rmtree(aside, ignore_errors=True)  # of a study that was killed
+        aside.mkdir()
+        try:
+            yield aside
+            if exists:
+                _replace_report(aside, directory)
+            else:
+                aside.rename(directory)
+        finally:
+            shutil.rmtree(aside, ignore_errors=True)
 
 
 def _replace_report(aside: Path, directory: Path) -> None:

@@ -77,12 +77,7 @@ class ReportPage:
         found = problems(health)
         heading = "Something is wrong" if found else "No fault found"
         lines = [*(found or [all_clear(health)]), *measurements(health)]
-        return enclosed(
-            "div",
-            element("b", f"{name}: {heading.lower()}" if name else heading),
-            *(element("p", f"{line[0].upper()}{line[1:]}.") for line in lines),
-            **{"class": "verdict alarm" if found else "verdict"},
-        )
+        return markup.verdict(f"{name}: {heading.lower()}" if name else heading, lines, bool(found))
 
     def _item(self, item: Listing | Plot) -> str:
         return self._listing(item) if isinstance(item, Listing) else self._plot(item)

@@ -9,10 +9,12 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco._support.errors import InputError
 from nemo_reco.coordinates import source_angles
+from nemo_reco.cuts import Cut, cut_columns
 from nemo_reco.generation import MUONS, NEUTRINOS
 from nemo_reco.study.accuracy import Misses, has_truth, misses
 from nemo_reco.study.exposure import Exposure
 from nemo_reco.study.origin import Record
+from nemo_reco.trials import with_trials_kept
 
 _STEEPEST_INDEX = 10.0
 _DRAWN, _FEW = ("gsf", "likelihood", "gsf-paper", "ekf", "kfs", "jpp"), 4
@@ -57,6 +59,12 @@ class Sample:
     health: Record = field(default_factory=dict)
     binned_as: int = 0
     """Samples that are compared have their histograms binned as for this many events."""
+    background: "Sample | None" = None
+    """The atmospheric muons that were given with neutrinos."""
+    years: float = 10.0
+    uncut: "Sample | None" = None
+    cuts: dict[str, Array] = field(default_factory=dict)
+    """What each part of the user's cut keeps of `uncut`."""
 
     def __len__(self) -> int:
         return len(self.events["event_id"])
@@ -92,11 +100,31 @@ class Sample:
     @cached_property
     def with_truth(self) -> "Sample":
         """The events that have a true track. Times are still those of all events."""
-        rows = np.flatnonzero(has_truth(self.truth, len(self)))
+        is_known = has_truth(self.truth, len(self))
+        return self if is_known.all() else self._take(np.flatnonzero(is_known))
+
+    def passing(self, cut: Cut) -> "Sample":
+        """By the main method's tracks. Trials and live time stay."""
+        cuts = cut.clauses(cut_columns(self.fits[self.main_label].tracks, self.events, self.truth))
+        rows = np.flatnonzero(np.logical_and.reduce([*cuts.values()]))
+        kept, share = self._take(rows), len(rows) / max(len(self), 1)
+        fits = {
+            label: replace(
+                fit, fit_seconds=share * fit.fit_seconds, search_seconds=share * fit.search_seconds
+            )
+            for label, fit in kept.fits.items()
+        }
+        note = f"Only the {len(rows):,} of {len(self):,} events that pass “{cut.text}” are shown."
+        background = None if self.background is None else self.background.passing(cut)
+        return replace(
+            kept, fits=fits, notes=[*self.notes, note], background=background, uncut=self, cuts=cuts
+        )
+
+    def _take(self, rows: Array) -> "Sample":
         return replace(
             self,
             fits={label: fit.take(rows) for label, fit in self.fits.items()},
-            events={name: column[rows] for name, column in self.events.items()},
+            events=with_trials_kept(self.events, rows, np.zeros(len(self), int)),
             truth={name: column[rows] for name, column in self.truth.items()},
             showers={method: table[rows] for method, table in self.showers.items()},
             exposure=self.exposure and self.exposure.take(rows),

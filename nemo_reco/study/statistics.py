@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaincc, gammaincinv
+from scipy.special import gammaincinv
 
 from nemo_reco._support.arrays import Array
 
@@ -15,7 +15,7 @@ ONE_SIGMA = 0.6827
 _SEED = 0
 _RESAMPLES = 200
 _RESAMPLES_FOR_INTERVAL = 1000
-_MOST_DRAWS = 10_000_000
+_MOST_DRAWS = 2_000_000
 """Resamples times events. A larger sample is resampled in part, and the scatter scaled by √n."""
 
 
@@ -76,13 +76,6 @@ def sum_band(total: float, error: float) -> Band:
     count, tail = (total / error) ** 2, (1 - ONE_SIGMA) / 2
     low, high = gammaincinv([count, count + 1], [tail, 1 - tail]) * total / count
     return Band(total, error, low, high)
-
-
-def mean_upper_limit(background: float, confidence: float = 0.9) -> float:
-    """Neyman's limit on the number of signal events, averaged over what the background gives."""
-    counts = np.arange(int(background + 8 * np.sqrt(background)) + 20)
-    chance = np.diff(gammaincc(counts + 1, background), prepend=0)
-    return float(chance @ (gammaincinv(counts + 1, confidence) - background).clip(0))
 
 
 def paired_median_difference(

@@ -1,4 +1,5 @@
 import json
+import re
 import tomllib
 from dataclasses import asdict, replace
 
@@ -166,3 +167,29 @@ def test_help_imports_no_heavy_library(monkeypatch):
     assert "typer" in result.stderr
     assert "numpy" not in result.stderr
     assert nemo_reco.__version__ in nemo_reco_command("--version").stdout
+
+
+def test_a_stopped_simulation_goes_on(tmp_path, monkeypatch):
+    def stopped(console, done, total):
+        if done > 50:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("nemo_reco.pipeline.simulated_file._PIECE_HITS", 1)
+    arguments = "simulate", "-n", 90, "-o", tmp_path / "a.h5", "--resume"
+    with monkeypatch.context() as patch:
+        patch.setattr("nemo_reco.cli.console.Console.progress", stopped)
+        assert invoke(*arguments).exit_code == 130
+    assert "seed changed" in invoke(*arguments, "--seed", 1).output
+    assert "Resuming after 50" in invoke(*arguments).output
+    found, wanted = nemo_reco.read_events(tmp_path / "a.h5"), nemo_reco.simulate(90)
+    np.testing.assert_array_equal(found.time, wanted.time)
+    np.testing.assert_equal((found.truth, found.losses), (wanted.truth, wanted.losses))
+    assert "complete already" in invoke(*arguments).output
+    assert "--overwrite" in invoke(*arguments, "--seed", 1).output
+
+
+def test_show_takes_a_site(event_file, tmp_path):
+    invoke("show", event_file, "--row", 0, "--site", "90,0", "-o", tmp_path / "a.html")
+    dec = float(re.search(r"Dec (-?[\d.]+)", (tmp_path / "a.html").read_text("utf-8"))[1])
+    dir_z = nemo_reco.read_events(event_file, max_events=1).truth["dir_z"][0]
+    assert dec == pytest.approx(-np.degrees(np.arcsin(dir_z)), abs=2)

@@ -1,6 +1,8 @@
 """Tables, responses and comparisons. The recipes of the manual make most of the files."""
 
 import csv
+import errno
+import json
 import re
 import shlex
 from contextlib import chdir
@@ -12,15 +14,16 @@ import pandas
 import pytest
 from astropy.io import fits
 from astropy.table import Table
+from check_sensitivity import gammapy_by_band
 from helpers import quick_light_tables
 from known_files import locate
 
 import nemo_reco
 from nemo_reco.study.instrument_response import FEWEST_EVENTS
 from nemo_reco.study.joining import join
-from nemo_reco.study.statistics import mean_upper_limit, quantile_bands
+from nemo_reco.study.statistics import quantile_bands
 from nemo_reco.study.tables.distributions import hit_residuals
-from nemo_reco.study.tables.neutrinos import time_shares
+from nemo_reco.study.tables.sensitivity import sensitivity_tables
 
 DOCS = Path(__file__).parents[2] / "docs"
 MANUAL = "".join(
@@ -134,7 +137,9 @@ def test_the_responses_give_back_the_sample(folder, neutrinos):
     with fits.open(path) as file:
         area, psf, dispersion, background = (table.data[0] for table in file[1:])
     assert area["TOO_FEW"].any() and (area["TOO_FEW"] == (area["N_EVENTS"] < FEWEST_EVENTS)).all()
-    np.testing.assert_allclose(area["EFFAREA_NU"] + area["EFFAREA_ANTINU"], 2 * area["EFFAREA"])
+    halves = (area["EFFAREA_NU"] + area["EFFAREA_ANTINU"]) / 2 / area["ENERG_LO"]
+    np.testing.assert_allclose(halves.sum(axis=1), (area["EFFAREA"] / area["ENERG_LO"]).sum(axis=1))
+    assert background["BKG"].min() > 0
 
     rings_sr = -2 * np.pi * np.diff(np.cos(np.radians(edges(psf, "RAD"))))
     within = np.cumsum(psf["RPSF"] * rings_sr[:, None, None], axis=0)
@@ -176,26 +181,54 @@ def test_two_layouts_stand_side_by_side(command, folder):
     assert rows["triggered_per_year"].iloc[0] == pytest.approx(wanted)
     page = (folder / "spacings/index.html").read_text(encoding="utf-8")
     assert "Two clusters, 100 m (14 strings" in page.partition("<details>")[0]
+    assert "Over the whole sky the limit of far is" in page
     both = folder / "near.reco.h5", folder / "far.reco.h5"
     assert "--compare" in command("study", *both, "-o", folder / "no", status=2)
 
 
-def test_the_sensitivity_is_that_of_km3nets_notebook():
-    """It finds 5.05 events of a flux of 5e-9 over a background of 5.90, and a limit of 4.46e-9."""
-    assert mean_upper_limit(5.90) * 5e-9 / 5.05 == pytest.approx(4.46e-9, rel=0.02)
-    assert mean_upper_limit(0.0) == pytest.approx(np.log(10))
-    latitude, declination = np.radians([36.3, -20])
-    below = 1 - np.arccos(-np.tan(latitude) * np.tan(declination)) / np.pi
-    assert time_shares(latitude, declination, [-1, 0, 1])[0] == pytest.approx(below, abs=0.002)
+def test_gammapy_gets_the_counts_of_the_events(folder, neutrinos, tmp_path):
+    counted = np.array([*gammapy_by_band(neutrinos, tmp_path, "candidates")])
+    theirs, ours, error = counted[counted[:, 1] > 0.05 * np.tile(counted[:2, 1], 6)].T
+    assert len(ours) >= 6 and np.all(abs(theirs - ours) < np.maximum(0.1 * ours, error))
+    assert fits.getval(folder / "irf.fits", "GEOLAT", ext=1) == pytest.approx(36.267, abs=0.001)
 
 
-def test_the_sensitivity_follows_from_the_effective_area(folder, neutrinos):
+def test_two_flavours_add_up(neutrinos, tmp_path):
+    source = {"kind": "neutrinos", "flavour": "nue", "margin_m": 50}
+    both = [neutrinos, nemo_reco.reconstruct(nemo_reco.simulate(60, settings={"source": source}))]
+    nemo_reco.write_irf(both, tmp_path / "irf.fits", where="quality > 60")
+    mask = np.concatenate([one.tracks["gsf"]["quality"] > 60 for one in both])
+    wanted = nemo_reco.event_rates(both, "astrophysical", selection=mask).sum()
+    assert folded_hz(tmp_path / "irf.fits") == pytest.approx(wanted, rel=0.05)
+    assert len(join([("a", both[0]), ("b", both[1])]).exposure.types) == 4
+
+
+def test_a_full_disk_is_named(command, folder, tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Path, "write_bytes", full)
+    said = command("irf", folder / "numu.reco.h5", "-o", tmp_path / "irf.fits", status=1)
+    assert "irf.fits: no space left" in said
+
+
+def test_without_background_the_sensitivity_follows_from_the_area(neutrinos):
     """Over the whole sky, a source's mean count is the isotropic one over 4π."""
-    rows = pandas.read_csv(folder / "report/sensitivity.csv")
-    counts = rows["background_per_year"].map(mean_upper_limit) / rows["limit_gev_per_cm2_s"]
+    years = 1e-6
+    (row,) = sensitivity_tables(replace(join([("", neutrinos)]), years=years))["sky_sensitivity"]
     rates = nemo_reco.event_rates(neutrinos, lambda gev, cos_zenith: 1e4 / gev**2 / (4 * np.pi))
-    most = 3.15576e7 * rates[neutrinos.tracks["gsf"]["neutrino_candidate"]].sum()
-    assert 0.5 * most < counts.sum() / 10 <= most
+    count = years * 3.15576e7 * rates[neutrinos.tracks["gsf"]["neutrino_candidate"]].sum()
+    assert row["limit_gev_per_cm2_s"] == pytest.approx(np.log(10) / count, rel=0.05)
+
+
+def test_a_cut_has_its_table_and_muons_their_bound(folder, neutrinos):
+    summary = json.loads((folder / "report/summary.json").read_text())
+    _, own, *_ = summary["tables"]["cut_flow"]
+    is_kept = neutrinos.tracks["gsf"]["quality"] > 80
+    assert (own["cut"], own["n_removed"]) == ("quality > 80", np.sum(~is_kept))
+    wanted = 3.15576e7 * nemo_reco.event_rates(neutrinos, "astrophysical")[is_kept].sum()
+    assert summary["tables"]["rates"][2]["triggered_per_year"] == pytest.approx(wanted)
+    assert any("atmospheric muons is a candidate" in note for note in summary["notes"])
 
 
 def test_a_band_stays_on_a_log_axis():

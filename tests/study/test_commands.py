@@ -33,7 +33,8 @@ def is_drawn(png):
 def test_the_demo_ends_with_the_comparison_and_the_report(demo, demo_results):
     directory, printed = demo
     assert printed.endswith(f"wrote {directory / 'index.html'}\n")
-    summary = summary_of(directory)
+    summary, parts = summary_of(directory), directory / "figures-and-tables"
+    assert len([*directory.iterdir()]) == 7
     medians = {row["method"]: row["median_angle_deg"] for row in summary["tables"]["methods"]}
     assert set(medians) == set(demo_results.tracks)
     assert all(f"\n{method} " in printed for method in medians)
@@ -41,10 +42,10 @@ def test_the_demo_ends_with_the_comparison_and_the_report(demo, demo_results):
         np.degrees(nemo_reco.angular_resolution(demo_results)[0])
     )
     for name in ("resolution_by_energy", "effective_area", "energy", "pulls", "residuals"):
-        assert is_drawn(directory / f"{name}.png")
-        assert (directory / f"{name}.pdf").read_bytes().startswith(b"%PDF")
+        assert is_drawn(parts / f"{name}.png")
+        assert (parts / f"{name}.pdf").read_bytes().startswith(b"%PDF")
     for name, table in summary["tables"].items():
-        with (directory / f"{name}.csv").open(encoding="utf-8") as file:
+        with (parts / f"{name}.csv").open(encoding="utf-8") as file:
             assert len(list(csv.DictReader(file))) == len(table)
 
 
@@ -68,6 +69,9 @@ def test_a_report_without_truth_replaces_an_earlier_one_and_nothing_else(
     command, demo, smeared, tmp_path
 ):
     directory = shutil.copytree(demo[0], tmp_path / "out")
+    for path in [*(directory / "figures-and-tables").iterdir()]:
+        path.replace(directory / path.name)
+    (directory / "figures-and-tables").replace(directory / ".report.partial")  # as after a kill
     (directory / "mine.png").write_text("mine")
     nemo_reco.write_results(replace(smeared(1), truth={}), tmp_path / "data.h5")
     printed = command("study", tmp_path / "data.h5", "-o", directory, "--overwrite")

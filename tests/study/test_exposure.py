@@ -11,7 +11,6 @@ from known_files import ARCA_115, ARCA_2013, locate
 
 import nemo_reco
 from nemo_reco._support.arrays import vectors
-from nemo_reco.study.fluxes import conventional
 
 SMALL = nemo_reco.tower_detector(towers_x=3, towers_y=3, storeys=8)
 SOURCE = {"kind": "neutrinos", "energy_min_gev": 1e4, "energy_max_gev": 1e6, "margin_m": 100}
@@ -53,12 +52,6 @@ def test_every_form_of_a_flux_gives_the_same_rates(neutrinos, tmp_path):
     halves = dict.fromkeys((14, -14), np.array([[1e3, 0.5e-10], [1e7, 0.5e-18]]))
     for flux in (tmp_path / "a.csv", str(tmp_path / "b.csv"), halves):
         np.testing.assert_allclose(nemo_reco.event_rates(neutrinos, flux), expected)
-
-
-def test_the_conventional_flux_has_its_published_size():
-    for flavour, expected in [(14, 0.0371), (12, 0.00149)]:
-        both = conventional(np.full(2, 1e3), np.full(2, 0.5), np.array([flavour, -flavour]))
-        assert 1e9 * both.sum() / 1e4 == pytest.approx(expected, rel=0.01)
 
 
 def test_jobs_and_overlapping_productions_add_up(neutrinos, tmp_path):

@@ -59,7 +59,8 @@ def find_header(path: Path, of_flux: bool = False) -> Header | None:
 
 def _with_units(header: Header, next_line: str) -> Header:
     units = [cell.strip(" -()[]") for cell in _cells(next_line.lstrip("# "), header.separator)]
-    is_data_or_header = re.search(r"\d", next_line) or units == header.headings
+    has_number = any(re.search(r"\d", cell) and not re.search("[a-df-z]", cell) for cell in units)
+    is_data_or_header = has_number or units == header.headings
     if len(units) == len(header.headings) and not is_data_or_header:
         return replace(header, units=units)
     return header
@@ -201,7 +202,7 @@ class CsvTable:
 
     def _number(self, cell: str, column: str, heading: Heading, line_number: int) -> float:
         text = cell.strip().lower()
-        text = _FLAGS.get(text, text) if column in ("triggered", "enabled") else text
+        text = _FLAGS.get(text, text) if column in ("triggered", "enabled", "disabled") else text
         is_id = column in ID_COLUMNS
         if text in _MISSING and column != "event_id":
             return MISSING_ID if is_id else np.nan

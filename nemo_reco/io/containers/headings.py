@@ -9,7 +9,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
-from nemo_reco.events import DIRECTION
+from nemo_reco.events import DIRECTION, POSITION
 from nemo_reco.io.containers.clock import split_clock
 from nemo_reco.io.faults import warn
 from nemo_reco.io.ids import MISSING_ID, as_floats, as_ids
@@ -29,18 +29,23 @@ _SPELLINGS = {
     "channel": "channel channel_id",
     "string_id": "string_id string sensor_string_id du du_id line line_id tower tower_id",
     "sensor_id": "sensor_id dom_number",
-    "enabled": "enabled",
+    "enabled": "enabled active alive is_enabled is_active is_alive working",
+    "disabled": "disabled dead inactive is_disabled is_dead masked",
     "t0": "t0",
     "tdc": "tdc",
     "utc_s": "utc_s",
     "utc_ns": "utc_ns",
     "id": "id",
     "energy": "energy e e_nu neutrino_energy",
-    "cos_zenith": "cos_zenith cos_zen cos_theta",
+    "cos_zenith": "cos_zenith cos_zen cos_theta cos_z cos(zenith) cos(zen) cos(theta) cos(θ)",
     "flux": "flux",
 }
 FLUX_COLUMNS = ("energy", "cos_zenith", "flux")
 """They are looked for only in a table of a flux."""
+FLUX_HEADING = re.compile(
+    r"""[#"\s]*(?P<energy>e(?:\^|\*\*)?(?P<power>[1-4²³])?[ *×x·_.]*)?(?:flux|φ|dn/de)(?![a-z])"""
+)
+"""The flux may be multiplied by a power of the energy."""
 _LOOSE_SPELLINGS = (
     "n? normal_? u? axis_? orientation_? ori_? look_? pmt_d? pmt_n? pmt_direction_? sensor_dir_? "
     "dom_dir_? ?_dir ?_direction"
@@ -153,6 +158,9 @@ def notes_on_unused(headings: Sequence[str], matched: dict[str, Heading], path: 
     used = {heading.index for heading in matched.values()}
     unused = [text.strip() for index, text in enumerate(headings) if index not in used]
     unused = [text for text in unused if text and not text.startswith("__index_level")]
+    unused = [
+        text for text in unused if (_interpret(text) or [""])[0] not in {*matched} & {*POSITION}
+    ]
     words = {text: re.findall(r"[^\W_]+", text.lower()) or [""] for text in unused}
     charges = [text for text in unused if set(_SPELLINGS["charge"].split()) & set(words[text])]
     if charges and not {"charge", "tot"} & set(matched):
@@ -175,6 +183,10 @@ def _is_one_of_xyz(text: str, others: list[str]) -> bool:
 def _interpret(heading: str) -> tuple[str, int, str] | None:
     """The column, the rank of this spelling, and the unit."""
     text = heading.strip().lower()
+    if (flux := FLUX_HEADING.match(text)) and re.match(
+        r"\s*($|[(\[/]|in |per )", text[flux.end() :]
+    ):
+        return "flux", bool(flux["energy"]), ""
     readings = [(text, "", 0)]
     if bracketed := _BRACKETED_UNIT.fullmatch(text):
         readings.append((bracketed[1], _symbol(bracketed[2]), 0))

@@ -1,6 +1,7 @@
 """A detector with an alignment worked in, as a .detx or CSV file for other programs."""
 
 import csv
+import warnings
 from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
@@ -9,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.arrays import Array, vector_columns, vectors
-from nemo_reco._support.errors import InputError
+from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.alignment import Alignment, correction_by
+from nemo_reco.detector.site import Site, site_of_utm, utm_of
 from nemo_reco.io.atomic import written_aside
 from nemo_reco.io.detectors.channel_map import ChannelMap
 
@@ -71,9 +73,7 @@ def _detx_lines(corrected: ChannelMap, stated: ChannelMap) -> Iterator[str]:
         yield f"{detx['detid']} {len(modules)}"
     else:
         yield from ["# Aligned with nemo-reco"] if version >= 3 else []
-        yield f"{detx['detid']} v{version}"
-        yield " ".join(f"{_unix_seconds(date):.1f}" for date in detx["validity"])
-        yield f"UTM {detx['utm_ref_grid']} {_numbers(detx['utm_position'])}"
+        yield from detx.get("header") or _header_lines(detx)
         yield str(len(modules))
     for module, own in zip(
         modules, np.split(np.arange(len(pmts)), np.cumsum(modules["n_pmts"])), strict=False
@@ -91,8 +91,28 @@ def _detx_lines(corrected: ChannelMap, stated: ChannelMap) -> Iterator[str]:
             yield f" {pmt['pmt_id']} {values}" + (f" {pmt['status']}" if version >= 3 else "")
 
 
+def _header_lines(detx: dict[str, Any]) -> Iterator[str]:
+    yield from (f"# {line}" for text in detx.get("comments") or [] for line in text.splitlines())
+    yield f"{detx['detid']} v{detx['version']}"
+    yield " ".join(f"{_unix_seconds(date):.1f}" for date in detx["validity"])
+    yield f"UTM {detx['utm_ref_grid']} {_numbers(detx['utm_position'])}"
+
+
+def _place_on_earth(site: Site | None) -> dict[str, Any]:
+    if site is None or not -80 < site.latitude_deg < 84:
+        return {"utm_ref_grid": "WGS84 33N", "utm_position": np.zeros(3)}
+    grid, *place_m = utm_of(site)
+    written = site_of_utm(grid, place_m[0], place_m[1], 0.0)
+    if written and abs(turn_deg := written.grid_bearing_deg - site.grid_bearing_deg) > 0.01:
+        message = (
+            f"the axes of a .detx follow the UTM grid: give --rotation {turn_deg:.3f} with it."
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return {"utm_ref_grid": f"WGS84 {grid}", "utm_position": [*place_m, -site.depth_m]}
+
+
 def _as_detx(corrected: ChannelMap) -> dict[str, Any]:
-    """Version 3, the first that can mark a PMT as disabled. It has no place on the Earth."""
+    """Version 3, the first that can mark a PMT as disabled."""
     detector = corrected.detector
     rows = np.lexsort([np.asarray(corrected.channel), detector.module_id])
     if np.any(np.asarray(corrected.channel)[rows] != _in_turn(detector.module_id[rows])):
@@ -107,8 +127,7 @@ def _as_detx(corrected: ChannelMap) -> dict[str, Any]:
         "version": 3,
         "detid": 1,
         "validity": (_EPOCH, datetime.max),
-        "utm_ref_grid": "WGS84 33N",
-        "utm_position": np.zeros(3),
+        **_place_on_earth(detector.site),
         "modules": np.rec.fromarrays(modules, _whole("module_id", "du", "floor", "n_pmts")),
         "pmts": np.rec.fromarrays(pmts, _whole("pmt_id", "status")),
         "rows": rows,

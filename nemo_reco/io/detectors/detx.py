@@ -14,7 +14,7 @@ from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_WHOLE_FILE_BYTES
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.detector.site import site_of_utm
-from nemo_reco.io.containers.text import numbered_fields, split_numbers, text_start
+from nemo_reco.io.containers.text import numbered_fields, read_text, split_numbers, text_start
 from nemo_reco.io.detectors.channel_map import ChannelMap, channel_address
 from nemo_reco.io.faults import COPY_AGAIN
 
@@ -47,7 +47,7 @@ def read_datx(path: Path) -> ChannelMap:
         raise InputError(f"the file is larger than the limit of {MAX_WHOLE_FILE_BYTES:,} bytes")
     stream = io.BytesIO(path.read_bytes())
     try:
-        return _channel_map(parse(stream))
+        return _channel_map(parse(stream) | {"comments": _comments(stream.getvalue())})
     except (struct.error, IndexError):
         cause = "the file is truncated: it ends before its last module"
         raise InputError(cause, COPY_AGAIN, place=f"byte {stream.tell()}") from None
@@ -57,10 +57,20 @@ def read_datx(path: Path) -> ChannelMap:
         raise
 
 
+def _comments(datx: bytes) -> list[str]:
+    comments, start = [], 0
+    while datx[start : start + 4] == b"####":
+        end = start + 8 + int.from_bytes(datx[start + 4 : start + 8], "little")
+        comments.append(datx[start + 8 : end].decode(errors="replace"))
+        start = end
+    return comments
+
+
 def read_detx(path: Path) -> ChannelMap:
     from km3det.detector import read_detx as parse
 
     lines = [line for line in numbered_fields(path) if not line[1][0].startswith("#")]
+    comments = [line for line in read_text(path).split("\n") if line.lstrip().startswith("#")]
     # Titles, and comments that run on without a #, come before the first line proper and may
     # look like it. No later line does, but for the dates right under a version tag.
     firsts = [row for row, (_, words) in enumerate(lines) if _is_first_line(words)]
@@ -70,7 +80,9 @@ def read_detx(path: Path) -> ChannelMap:
     lines = lines[(tagged or firsts)[-1] :]
     _check_layout(lines)
     try:
-        return _channel_map(parse(io.StringIO("\n".join(" ".join(words) for _, words in lines))))
+        texts = [" ".join(words) for _, words in lines]
+        header = [*comments, *texts[:3]] if tagged else []
+        return _channel_map(parse(io.StringIO("\n".join(texts))) | {"header": header})
     except InputError:
         raise
     except ValueError as error:

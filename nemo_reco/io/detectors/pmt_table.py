@@ -24,8 +24,9 @@ from nemo_reco.io.faults import first_bytes
 from nemo_reco.io.ids import MISSING_ID
 from nemo_reco.io.placeholders import empty_among, notes_on_empty
 
+_FLAGS = ("enabled", "disabled")
 _IDS = ("pmt_id", "id", "sensor_id")
-_COLUMNS = (*_IDS, *POSITION, *DIRECTION, "module_id", "string_id", "enabled", "channel", "t0")
+_COLUMNS = (*_IDS, *POSITION, *DIRECTION, "module_id", "string_id", "channel", "t0", *_FLAGS)
 _OF_ICECUBE = {"dom_x", "rde"}
 """Headings of GraphNeT's table of its sensors."""
 
@@ -64,7 +65,7 @@ def read_pmt_table(path: Path) -> ChannelMap:
         pmt_id=channel_address(pmts["module_id"], pmts["channel"]) if pmt_id is None else pmt_id,
         module_id=pmts.get("module_id"),
         string_id=pmts.get("string_id"),
-        enabled=pmts.get("enabled"),
+        enabled=(pmts.get("enabled", 1) != 0) & (pmts.get("disabled", 0 * pmts["pos_x"]) == 0),
         medium="ice" if {one.strip().lower() for one in headings} >= _OF_ICECUBE else "water",
     )
     return ChannelMap(

@@ -55,12 +55,15 @@ def truth_by_row(stored: Columns, hit_headings: list[str]) -> tuple[Columns, lis
         for ours, names in _CHOICES.items()
         if (name := next((name for name in names if name in stored), None))
     }
+    for angle in {"zenith", "travel_polar"} & set(found):
+        found[angle] = np.where(found[angle] < 0, np.nan, found[angle])
     direction, convention = _direction(found, hit_headings)
     if direction is None:
         has_angles = "zenith" in found
         return {}, ["the truth is not read: its angles' convention is not known"] * has_angles
     unknown = np.full(len(direction), np.nan)
     flavour = abs(found.get("type", unknown))
+    flavour = np.where(flavour == 1, np.nan, flavour)  # GraphNeT's −1 for what it does not know
     is_neutrino = np.isnan(flavour) | (flavour == 14)
     has_muon = (flavour == 13) | (is_neutrino & _may_be_charged(found, "is_cc_flag" in stored))
     has_muon &= np.isfinite(direction).all(axis=1)

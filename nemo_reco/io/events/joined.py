@@ -11,6 +11,7 @@ from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import concatenate_columns, concatenate_fits, offsets_of
+from nemo_reco.generation import Generation
 from nemo_reco.io.events.hit_times import likely_states
 from nemo_reco.io.events.reader import RawEvents, Reader, sample_range
 from nemo_reco.io.faults import reading
@@ -19,7 +20,9 @@ from nemo_reco.io.faults import reading
 class JoinedReader(Reader):
     def __init__(self, path: Path, parts: dict[Path, Reader]) -> None:
         super().__init__(path, ExitStack(), None)
-        self._parts = parts
+        jobs = [part.metadata | {"file": str(file)} for file, part in parts.items()]
+        self._job_index = {file: number for number, file in enumerate(parts)}
+        self._parts = parts = {k: one for k, one in parts.items() if len(one.n_hits)} or parts
         first_path, self._first = next(iter(parts.items()))
         for other_path, other in parts.items():
             if _traits(other) != _traits(self._first):
@@ -33,6 +36,10 @@ class JoinedReader(Reader):
         self._starts = offsets_of(np.array([len(part.n_hits) for part in parts.values()]))
         self.notes = list(dict.fromkeys(note for part in parts.values() for note in part.notes))
         self.metadata = reduce(_in_common, (part.metadata for part in parts.values()))
+        is_told = all(map(Generation.of, jobs)) and not any("jobs" in job for job in jobs)
+        kinds = {(Generation.of(job), "generated" in job or "selections" in job) for job in jobs}
+        if is_told and (len(kinds) > 1 or kinds.pop()[1]):
+            self.metadata = self.metadata | {"jobs": jobs, "whole_size": len(self.n_hits)}
         if "miscalibration" in self.metadata.get("simulation", {}).get("settings", {}):
             self.detector_truth = self._first.detector_truth
 
@@ -52,6 +59,9 @@ class JoinedReader(Reader):
             name: concatenate_columns([getattr(piece, name) for piece in pieces])
             for name in ("hits", "table", "truth", "losses", "stamps", "vetoes")
         }
+        if "jobs" in self.metadata and "job_index" not in tables["table"]:
+            numbers = np.array([self._job_index[file] for file in self._parts])
+            tables["table"]["job_index"] = numbers.repeat(np.diff(self._starts.clip(start, stop)))
         return RawEvents(
             self.n_hits[start:stop],
             **tables,

@@ -100,6 +100,9 @@ class Opener:
         listed = (listed_file(path) for path in files if path != self.alignment)
         return files + [path for path in listed if path and path.is_file()]
 
+    def read_named_files(self) -> tuple[ChannelMap | None, Alignment | None]:
+        return self.channel_map, self._alignment
+
     def absolute(self) -> "Opener":
         """The same in any working directory."""
         own = {str(path): path.absolute() for path in self.own_files}
@@ -140,7 +143,7 @@ class Opener:
             if found is None:
                 files.append(path)
                 continue
-            events = _of_one_table([file for file in found if _may_hold_events(file)], self.table)
+            events = _of_one_table([file for file in found if may_hold_events(file)], self.table)
             if not events:
                 raise InputError("there is no file of events here", "Check the path.", path)
             if others := sorted(file.name for file in set(found) - set(events)):
@@ -150,7 +153,7 @@ class Opener:
         return files
 
 
-def _may_hold_events(path: Path) -> bool:
+def may_hold_events(path: Path) -> bool:
     """A damaged file may, and so is not passed over in silence."""
     try:
         head = first_bytes(path)

@@ -24,7 +24,7 @@ from nemo_reco.io.events.placement import Placement, placements
 from nemo_reco.io.events.reader import RawEvents, Reader, blocks, sample_range
 from nemo_reco.io.events.truth_clock import TruthClock
 from nemo_reco.io.faults import reading
-from nemo_reco.io.placeholders import empty_among, notes_on_empty
+from nemo_reco.io.placeholders import empty_among, known_truth, notes_on_empty
 
 
 class EventSource:
@@ -101,7 +101,8 @@ class EventSource:
 
     def _raw(self, start: int, stop: int) -> RawEvents:
         raw = self._reader.read(start, stop)
-        return replace(raw, hits=self._reader.without_empty(raw.hits))
+        truth = raw.truth if self._reader.has_own_record else known_truth(raw.truth)
+        return replace(raw, hits=self._reader.without_empty(raw.hits), truth=truth)
 
     def _adopt(self, placement: Placement, raw: RawEvents, medium: Medium) -> Events:
         """Put a sample of events on the detector, and learn from it where the truth belongs."""
@@ -129,9 +130,10 @@ class EventSource:
         if self._truth_origin.any():
             yield "the truth is moved by ({:.1f}, {:.1f}, {:.1f}) m".format(*self._truth_origin)
         if len(self.detector) and not knows_dark_pmts(self.detector):
+            share = f"only about {self.detector.known_share:.0%}" if len(self) > 1 else "only some"
             yield (
-                f"energies are NaN: the hits show only about {self.detector.known_share:.0%} of "
-                "the PMTs, and an energy needs the dark ones too. Give --geometry"
+                f"energies are NaN: the hits show {share} of the PMTs, and an energy needs the "
+                "dark ones too. Give --geometry"
             )
 
 

@@ -36,7 +36,7 @@ def uses_geant3(particles: Columns, *, is_usual: bool = False) -> bool:
 
 
 def leading_muons(counts: Array, particles: Columns, *, geant3: bool = False) -> Columns:
-    """Each event's most energetic muon and ``n_muons``, from `TRACK_FIELDS` and ``type``.
+    """Each event's most energetic muon, ``n_muons`` and ``bundle_energy``.
 
     A muon may be listed both where it was born and where it reaches the detector, which counts.
     """
@@ -52,6 +52,7 @@ def leading_muons(counts: Array, particles: Columns, *, geant3: bool = False) ->
     fields["time"] = _arrival_times_ns(fields, vectors(births, "pos")[event])
     is_muon &= has_arrived | ~np.isin(event, event[has_arrived])
     truth = best_of_each_event(counts, fields, is_muon, [particles["energy"]])
+    truth["bundle_energy"] = np.bincount(event[is_muon], fields["energy"][is_muon], len(counts))
     return truth | {"n_muons": np.bincount(event[is_muon], minlength=len(counts)).astype(np.int32)}
 
 

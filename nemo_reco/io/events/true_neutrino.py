@@ -49,6 +49,14 @@ def listed_neutrinos(counts: Array, particles: Columns, stated: Columns, geant3:
     return neutrino_truth(neutrino)
 
 
+def notes_on_currents(truth: Columns, stated: Columns) -> list[str]:
+    """A tau that decays at once may not be listed, and then leaves a neutrino as NC does."""
+    is_guessed = ~np.isin(stated.get("current", np.nan), (_CC, _NC)) & ~truth["is_cc"]
+    if np.any(is_guessed & (abs(truth["neutrino_type"]) == 16)):
+        return ["the current of tau neutrinos is not known where no tau is listed; is_cc is false"]
+    return []
+
+
 def neutrino_truth(neutrino: Columns) -> Columns:
     """From `TRACK_FIELDS`, ``type``, ``inelasticity`` and ``current``; NaN where there is none."""
     is_there = np.isfinite(neutrino["type"])

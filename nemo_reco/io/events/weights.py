@@ -2,11 +2,15 @@
 
 Their weight w2 times the flux of the event's own type, over the header's number of generated
 events, is a rate. That number is shared out among the events as ``n_thrown``, and a live time as
-``livetime_s``, so that sums hold for any set of files.
+``livetime_s``, so that sums hold for any set of files; see `trials`. What was generated is read
+from the header, so that a job counts though few of its events survive, or none.
 """
 
-from collections.abc import Callable, Mapping
+import hashlib
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,70 +19,90 @@ from nemo_reco.events import concatenate_columns
 from nemo_reco.generation import ATMOSPHERIC_MUONS, NEUTRINOS, Generation, spectrum_integral
 from nemo_reco.io.events.reader import RawEvents
 
-GENERATOR_COLUMNS = ("w2", "phase_space")
-"""What a reader adds to its truth for `Weights`. The second is the first entry of w2list."""
+GENERATOR_COLUMNS = ("w2", "phase_space", "normalisation")
+"""What a reader adds to its truth for `Weights`. The second is the first entry of w2list, and the
+third KM3NeT's w[3]: one over the trials of the event's own production."""
+Header = Mapping[str, str]
+
 _YEAR_S = 31_556_926.0
 _SAMPLE_EVENTS = 500
 _USUAL_PHASE_SPACE, _SURELY_A_YEAR = 10.0, 1e4
+_NEUTRINO_TYPES = {"12", "14", "16", "-12", "-14", "-16"}
+_OF_THE_SETUP = re.compile(r"cut_nu|spectrum|model|primary|(fixed)?can|flux(_\d+)?")
 
 
 class Weights:
-    """`header` maps a tag to its text. `truth_of` reads a range of rows."""
+    """A header maps a tag to its text; `merged` are those of the productions that a file joins.
+    `truth_of` reads a range of rows."""
 
     def __init__(
-        self, header: Mapping[str, str], n_events: int, truth_of: Callable[[int, int], Columns]
+        self,
+        header: Header,
+        n_events: int,
+        truth_of: Callable[[int, int], Columns],
+        merged: Sequence[Header] = (),
     ) -> None:
-        self._header, self._n_events = header, n_events
-        self._per_s, self._n_thrown, self._livetime_s = 0.0, 0, 0.0
-        self.metadata: dict[str, object] = {}
+        self._header, self._n_events = merged[0] if merged else header, n_events
+        self._per_s, self._n_thrown, self._livetime_s, self._normalised_to = 0.0, 0, 0.0, 0
+        self.metadata: dict[str, Any] = {}
         self.notes: list[str] = []
         # Some generators make all neutrinos first, and then the antineutrinos.
         count = min(n_events, _SAMPLE_EVENTS)
         sample = concatenate_columns([truth_of(0, count), truth_of(n_events - count, n_events)])
         is_weighted = np.any(sample.get("w2", np.zeros(0)) > 0)
-        if is_weighted and "neutrino_type" in sample:
-            self._learn_of_neutrinos(sample)
+        if (is_weighted and "neutrino_type" in sample) or (not n_events and _ranges(self._header)):
+            self._learn_of_neutrinos(sample, merged)
         elif is_weighted:
             self.notes.append("the weights are not read: they are not those of neutrinos")
-        elif sample and self._number("livetime", 0) > 0:
-            self._livetime_s = self._number("livetime", 0)
+        elif (sample or not n_events) and _number(header, "livetime", 0) > 0:
+            self._livetime_s = _number(header, "livetime", 0)
             self.metadata = Generation(ATMOSPHERIC_MUONS).record()
+        if trials := self._n_thrown or self._livetime_s:
+            self.metadata["generated"] = {"n_events": n_events, "trials": trials}
+            self.metadata |= {} if n_events else {"spare_trials": trials}
 
     def applied(self, raw: RawEvents, start: int) -> RawEvents:
         """To the events from row `start`."""
-        count, table = len(raw.n_hits), dict(raw.table)
+        count, table, n_events = len(raw.n_hits), dict(raw.table), max(self._n_events, 1)
         if self._per_s:
-            table["weight"] = raw.truth["w2"] * self._per_s
+            table["weight"] = raw.truth.get("w2", np.zeros(count)) * self._per_s
+        if self._normalised_to:
+            table["weight"] *= raw.truth["normalisation"] * self._normalised_to
         if self._n_thrown:
-            each, extra = divmod(self._n_thrown, self._n_events)
-            shares = np.arange(start, start + count + 1) * extra // self._n_events
+            each, extra = divmod(self._n_thrown, n_events)
+            shares = np.arange(start, start + count + 1) * extra // n_events
             table["n_thrown"] = each + np.diff(shares)
         if self._livetime_s:
             table["weight"] = np.ones(count)
-            table["livetime_s"] = np.full(count, self._livetime_s / self._n_events)
-        truth = {name: one for name, one in raw.truth.items() if name not in GENERATOR_COLUMNS}
+            table["livetime_s"] = np.full(count, self._livetime_s / n_events)
+        unused = [*GENERATOR_COLUMNS, *["bundle_energy"] * (not self._livetime_s)]
+        truth = {name: one for name, one in raw.truth.items() if name not in unused}
         return replace(raw, table=table, truth=truth)
 
-    def _learn_of_neutrinos(self, sample: Columns) -> None:
-        is_there = sample["neutrino_type"] != 0
-        types = tuple(np.unique(sample["neutrino_type"][is_there]).tolist())
-        currents = tuple(np.unique(np.where(sample["is_cc"][is_there], "cc", "nc")).tolist())
-        low, high, lowest, highest = (self._number("cut_nu", place) for place in range(4))
-        has_ranges = 0 < low <= high and lowest <= highest
-        phase_space = np.nan
-        if has_ranges:
-            over_energy = spectrum_integral(low, high, -self._number("spectrum", 0))
-            phase_space = over_energy * 2 * np.pi * (highest - lowest)
+    def _learn_of_neutrinos(self, sample: Columns, merged: Sequence[Header]) -> None:
+        header, phase_space = self._header, np.nan
+        if ranges := _ranges(header):
+            over_energy = spectrum_integral(*ranges[0], -_number(header, "spectrum", 0))
+            phase_space = over_energy * 2 * np.pi * (ranges[1][1] - ranges[1][0])
         is_yearly = self._is_yearly(sample.get("phase_space", np.zeros(0)), phase_space)
-        year_s = self._number("tgen", 0) if self._number("tgen", 0) > 0 else _YEAR_S
+        year_s = _number(header, "tgen", 0) if _number(header, "tgen", 0) > 0 else _YEAR_S
         self._per_s = 1 / year_s if is_yearly else 1.0
         self.notes.append(f"the generator's w2 is taken as per {'year' if is_yearly else 'second'}")
-        if has_ranges and self._number("genvol", 4) > 0:
-            self._n_thrown = round(self._number("genvol", 4)) * len(types)
-            ranges = (low, high), (lowest, highest)
-            self.metadata = Generation(NEUTRINOS, types, currents, *ranges).record()
-        else:
+
+        generation, trials = _generation(header, sample), _number(header, "genvol", 4)
+        normalisation = sample.get("normalisation", np.zeros(0))
+        if len(normalisation) and np.all((normalisation > 0) & (normalisation <= 1)):
+            trials = self._normalised_to = round(1 / np.median(normalisation))
+            self.notes.append("the weights hold w[3], one over the trials of each production")
+        elif not (ranges and trials > 0):
             self.notes.append("the weights give no rates: the header lacks genvol or cut_nu")
+            return
+        if not ranges:
+            self.notes.append("the header lacks cut_nu, so the energies are taken as those seen")
+        self._n_thrown = round(trials) * max(len(generation.pdg_types), 1)
+        self.metadata = generation.record()
+        if len(merged) > 1 and self._normalised_to:
+            self.metadata["merged"] = [_generation(one, sample).record() for one in merged]
 
     def _is_yearly(self, stored: Array, phase_space: float) -> bool:
         """Old files fold a year into w2, whatever the definitions say. The stored phase space
@@ -89,8 +113,59 @@ class Weights:
         programs = f"{self._header.get('simul')} {self._header.get('physics')}".lower()
         return "tgen" in self._header or not ("gseagen" in programs or "genie" in programs)
 
-    def _number(self, tag: str, place: int) -> float:
-        try:
-            return float(self._header[tag].split()[place])
-        except (KeyError, IndexError, ValueError):
-            return np.nan
+
+def _generation(header: Header, sample: Columns) -> Generation:
+    """Of neutrinos. What the header leaves open is taken from the events."""
+    is_there = sample.get("neutrino_type", np.zeros(0)) != 0
+    types, is_cc, energies = (
+        sample.get(name, np.zeros(0))[is_there]
+        for name in ("neutrino_type", "is_cc", "neutrino_energy")
+    )
+    kinds: dict[str, Any] = {
+        "pdg_types": _stated_types(header),
+        "currents": _stated_currents(header),
+    }
+    unstated = tuple(name for name, stated in kinds.items() if not stated)
+    seen = {"pdg_types": types.tolist(), "currents": np.where(is_cc, "cc", "nc").tolist()}
+    kinds |= {name: set(seen[name]) for name in unstated}
+    energy_gev, cos_zenith = _ranges(header) or (
+        (float(energies.min(initial=np.inf)), float(energies.max(initial=0))),
+        (-1.0, 1.0),
+    )
+    setup = sorted((k, text.split()) for k, text in header.items() if _OF_THE_SETUP.fullmatch(k))
+    return Generation(
+        NEUTRINOS,
+        tuple(sorted(kinds["pdg_types"])),
+        tuple(sorted(kinds["currents"])),
+        energy_gev,
+        cos_zenith,
+        unstated=unstated,
+        setup=hashlib.sha256(repr(setup).encode()).hexdigest()[:16] if unstated else "",
+    )
+
+
+def _stated_types(header: Header) -> set[int]:
+    """gSeaGen has a line ``flux`` for each."""
+    lines = [text for tag, text in header.items() if re.fullmatch(r"flux(_\d+)?", tag)]
+    words = [word for line in "\n".join(lines).split("\n") for word in line.split()[:1]]
+    words = words or header.get("primary", "").split()
+    return {int(word) for word in words if word in _NEUTRINO_TYPES}
+
+
+def _stated_currents(header: Header) -> set[str]:
+    """After the name of GENIE's tune, as in ``CC``, ``CCHEDIS`` or ``CC+NC``."""
+    physics = "\n".join(text for tag, text in header.items() if tag.startswith("physics"))
+    lists = re.findall(r"genie_tune +\S+ +(\S+)", physics.lower())
+    return {current for current in ("cc", "nc") if any(current in one for one in lists)}
+
+
+def _ranges(header: Header) -> tuple[tuple[float, float], tuple[float, float]] | None:
+    low, high, lowest, highest = (_number(header, "cut_nu", place) for place in range(4))
+    return ((low, high), (lowest, highest)) if 0 < low <= high and lowest <= highest else None
+
+
+def _number(header: Header, tag: str, place: int) -> float:
+    try:
+        return float(header[tag].split()[place])
+    except (KeyError, IndexError, ValueError):
+        return np.nan

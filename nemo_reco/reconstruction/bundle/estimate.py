@@ -48,7 +48,7 @@ def _describe(tracks: Array, solutions: Array) -> Array:
     weight = np.exp((merit - merit.max(axis=1, keepdims=True)) / _TEMPERATURE)
     weight /= weight.sum(axis=1, keepdims=True)
 
-    def mean(values: Array) -> Array:
+    def mean(values: Array | float) -> Array:
         return np.asarray(np.sum(weight * np.where(is_several, values, 0.0), axis=1))
 
     tilts = [solutions["state"][..., tilt] for tilt in (TILT_X, TILT_Y)]

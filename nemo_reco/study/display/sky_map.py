@@ -54,7 +54,7 @@ def draw_sky_map(axes: Axes, view: EventView) -> None:
         axes.plot(*mark, "x" if line.is_dashed else "+", color=line.colour, label=label)
     axes.set(xlim=(-half_deg, half_deg), ylim=(-half_deg, half_deg), aspect="equal")
     axes.set(xlabel="Along the azimuth (°)", ylabel="Towards the zenith (°)")
-    axes.set_title("Where it came from: 68% and 90%")
+    axes.set_title("Origin: 68% and 90%")
     axes.legend(fontsize=9, frameon=True)
 
 

@@ -6,6 +6,7 @@ from matplotlib.ticker import (
     FuncFormatter,
     LogFormatterSciNotation,
     LogLocator,
+    MaxNLocator,
     NullLocator,
     PercentFormatter,
 )
@@ -14,7 +15,7 @@ from nemo_reco._support.arrays import Array
 from nemo_reco.study.style import THIN, Looks
 from nemo_reco.study.tables.rows import Table, column, rows_with
 
-_FEWEST_IN_BIN = 5
+_FEWEST_IN_BIN = 20
 _AXIS_LABELS = {
     "energy_gev": "True muon energy (GeV)",
     "neutrino_energy_gev": "Neutrino energy (GeV)",
@@ -44,9 +45,10 @@ _LOGARITHMIC = (
 
 def draw_profile(axes: Axes, table: Table, name: str, looks: Looks, label: str) -> None:
     """The column `name` in each bin, with a band that holds 68%. Bins of few events are left out,
-    unless there are no others."""
+    unless the others have not many more."""
     variable = table[0]["variable"]
-    table = [row for row in table if row["n_events"] >= _FEWEST_IN_BIN] or table
+    fewest = min(_FEWEST_IN_BIN, column(table, "n_events").max() / 4)
+    table = [row for row in table if row["n_events"] >= fewest]
     name_x_axis(axes, variable)
     for method, look in looks.items():
         rows = rows_with(table, method=method)
@@ -63,7 +65,7 @@ def draw_profile(axes: Axes, table: Table, name: str, looks: Looks, label: str) 
     if variable in _LOGARITHMIC and low < high:
         axes.set_xlim(low, high)
         if high < 30 * low:
-            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 11 * low else (1, 3)))
             axes.xaxis.set_major_formatter(
                 LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf))
             )
@@ -128,3 +130,5 @@ def name_x_axis(axes: Axes, variable: str) -> None:
     if variable in _LOGARITHMIC:
         axes.set_xscale("log")
         axes.xaxis.set_minor_locator(NullLocator())
+    elif variable in ("cos_zenith", "sin_declination"):
+        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5]))

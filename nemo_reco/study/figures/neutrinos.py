@@ -55,7 +55,11 @@ def spectra(table: Table, looks: Looks) -> Figure:
 
 
 def sensitivity(table: Table, looks: Looks) -> Figure:
-    figure, (axes,) = panels(1)
-    draw_profile(axes, table, "limit_gev_per_cm2_s", looks, "Mean 90% limit on E²Φ (GeV cm⁻² s⁻¹)")
-    log_scale(axes)
+    figure, all_axes = panels(2)
+    labels = {"limit": "90% sensitivity", "discovery": "5σ discovery flux"}
+    for axes, (name, label) in zip(all_axes, labels.items(), strict=True):
+        draw_profile(axes, table, f"{name}_gev_per_cm2_s", looks, f"{label} (GeV cm⁻² s⁻¹)")
+        log_scale(axes)
+    figure_title = f"{table[0]['years']:g} years, spectral index {table[0]['spectral_index']:g}"
+    all_axes[0].set_title(figure_title, loc="left", fontsize="small")
     return add_legend(figure)

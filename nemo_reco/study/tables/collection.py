@@ -7,7 +7,9 @@ from nemo_reco.study.sample import Sample
 from nemo_reco.study.tables import comparison, distributions, health, neutrinos, profiles
 from nemo_reco.study.tables.acceptance import acceptance
 from nemo_reco.study.tables.against_simulation import compared_histograms
+from nemo_reco.study.tables.cut_flow import cut_flow
 from nemo_reco.study.tables.rows import Table
+from nemo_reco.study.tables.sensitivity import sensitivity_ratios, sensitivity_tables
 from nemo_reco.study.tables.showers import showers, showers_by_energy
 
 _Makers = dict[str, Callable[[Sample], Table]]
@@ -24,7 +26,7 @@ _OF_ALL_EVENTS: _Makers = {
     "neutrino_energy": neutrinos.neutrino_energy,
     "rates": neutrinos.rates,
     "spectra": neutrinos.spectra,
-    "sensitivity": neutrinos.sensitivity,
+    "cut_flow": cut_flow,
     "sky": distributions.sky,
     "hit_residuals": distributions.hit_residuals,
     "occupancy": health.occupancy,
@@ -62,6 +64,7 @@ def all_tables(sample: Sample) -> dict[str, Table]:
     for events, makers in [(sample, _OF_ALL_EVENTS), (sample.with_truth, _OF_EVENTS_WITH_TRUTH)]:
         if len(events):
             tables |= {name: make(events) for name, make in makers.items()}
+    tables |= sensitivity_tables(sample)
     one_per_sensor = {record.get("sensor"): record for record in sample.response_models}
     tables["residuals"] = [
         row for record in one_per_sensor.values() for row in distributions.residuals(record)
@@ -82,7 +85,8 @@ def compared_tables(samples: dict[str, Sample]) -> dict[str, Table]:
                 joined.setdefault(kind, []).extend(
                     row | {"method": _renamed(row.get("method", main), main, name)} for row in table
                 )
-    return joined | {name: table for name, table in compared_histograms(samples).items() if table}
+    across = compared_histograms(samples) | {"sensitivity_ratio": sensitivity_ratios(joined)}
+    return joined | {name: table for name, table in across.items() if table}
 
 
 def _renamed(label: str, main: str, sample: str) -> str:

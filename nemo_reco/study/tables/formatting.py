@@ -8,6 +8,22 @@ HEADINGS = {
     "method": "Method",
     "minus": "Compared with",
     "flux": "Flux",
+    "sky": "Sky",
+    "years": "Years",
+    "spectral_index": "Spectral index",
+    "limit_gev_per_cm2_s": "90% sensitivity (GeV cm⁻² s⁻¹)",
+    "discovery_gev_per_cm2_s": "5σ discovery flux (GeV cm⁻² s⁻¹)",
+    "limit_ratio": "Ratio of the sensitivities",
+    "discovery_ratio": "Ratio of the discovery fluxes",
+    "verdict": "Verdict",
+    "cut": "Cut",
+    "n_failing": "Events that fail it",
+    "n_removed": "Removed at this step",
+    "n_left": "Left",
+    "share_left": "Left (%)",
+    "atmospheric_per_year": "Atmospheric neutrinos, a year",
+    "astrophysical_per_year": "Astrophysical, a year",
+    "atmospheric_muons_per_year": "Atmospheric muons, a year",
     "variable": "Quantity",
     "chi2": "χ²",
     "n_degrees": "Degrees of freedom",
@@ -60,6 +76,7 @@ HEADINGS = {
     "n_over_10deg_off": "Fitted, over 10° off",
     "n_selected_over_10deg_off": "Selected, over 10° off",
 }
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _TIMES = ["fit_ms", "search_and_fit_ms"]
 _WITH_TRUTH = ["median_angle_deg", "share_within_1deg", "median_position_m"]
 _WITHOUT_TRUTH = ["n_fitted", "share_selected", "share_up_going", "median_stated_error_deg"]
@@ -99,6 +116,9 @@ def cell(row: Row, name: str) -> str:
     unit = ""
     if abs(value) >= 1e6:
         factor, decimals, unit = 1e-6, _decimals(1e-6 * value), " million"
+    elif name.endswith("per_cm2_s"):
+        power = math.floor(math.log10(value))
+        factor, decimals, unit = 10.0**-power, 2, f" × 10{str(power).translate(_RAISED)}"
 
     def number(key: str, sign: str = "") -> str:
         return f"{round(factor * row[key], decimals):{sign},.{max(decimals, 0)}f}".replace("-", "−")

@@ -1,6 +1,4 @@
-"""What a detector makes of neutrinos: their direction and energy, rates, and a sensitivity."""
-
-from itertools import pairwise
+"""What a detector makes of neutrinos: their direction and energy, and rates."""
 
 import numpy as np
 
@@ -8,17 +6,12 @@ from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.coordinates import angle_between
 from nemo_reco.generation import ATMOSPHERIC_MUONS, NEUTRINOS
 from nemo_reco.study import statistics as stats
-from nemo_reco.study.fluxes import STANDARD_FLUXES, atmospheric
-from nemo_reco.study.instrument_response import SKY_EDGES, Observed
+from nemo_reco.study.fluxes import STANDARD_FLUXES, YEAR_S
 from nemo_reco.study.sample import Sample
 from nemo_reco.study.tables.comparison import ANGLE_LEVELS
 from nemo_reco.study.tables.rows import Row, Table, energy_edges_gev, filled_bins, with_error
 
 TRIGGER, CANDIDATES, SHOWERS, KINEMATIC = "trigger", "candidates", "showers", "true muon"
-YEAR_S = 3.15576e7
-_CONES_DEG = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
-_CM2_PER_M2 = 1e4
-_HOUR_ANGLES = (np.arange(720) + 0.5) * np.pi / 720
 
 
 def stages_of(sample: Sample) -> dict[str, Array]:
@@ -89,12 +82,14 @@ def rates(sample: Sample) -> Table:
         SHOWERS: SHOWERS,
     }
     table = []
-    for flux, rates_hz in _rates_hz(sample, ("conventional", "prompt", "astrophysical")).items():
+    for flux, rates_hz in rates_in_fluxes(
+        sample, ("conventional", "prompt", "astrophysical")
+    ).items():
         row: Row = {"flux": flux}
         for stage in (stage for stage in names if stage in stages):
             row |= with_error(f"{names[stage]}_per_year", _per_year(rates_hz[stages[stage]]))
         table.append(row)
-    return table
+    return table + ([] if sample.background is None else rates(sample.background))
 
 
 def spectra(sample: Sample) -> Table:
@@ -105,73 +100,9 @@ def spectra(sample: Sample) -> Table:
         {"method": flux, "variable": "estimate_gev"}
         | limits
         | with_error("per_year", _per_year(rates_hz[inside]))
-        for flux, rates_hz in _rates_hz(sample, ("atmospheric", "astrophysical")).items()
+        for flux, rates_hz in rates_in_fluxes(sample, ("atmospheric", "astrophysical")).items()
         for limits, inside in filled_bins(estimate, energy_edges_gev(estimate))
     ]
-
-
-def sensitivity(sample: Sample) -> Table:
-    """The mean 90% limit of one year's count of up-going candidates in the best of some cones, on
-    a source with the spectrum E⁻². The background is that of atmospheric neutrinos."""
-    site = next((one["site"] for one in sample.inputs if "site" in one), None)
-    if sample.exposure is None or sample.primary != NEUTRINOS or not site:
-        return []
-    fits, (lowest, highest) = (
-        sample.fits[sample.main_label].tracks,
-        sample.exposure.span("cos_zenith"),
-    )
-    if lowest > -1 or highest < 0 or not fits["neutrino_candidate"].any():
-        return []
-    observed = Observed.of(sample.exposure, fits, sample.truth, fits["neutrino_candidate"])
-    edges, exposure = np.sort(SKY_EDGES), observed.exposure
-
-    def per_sr_year(cos_zenith: Array, rates_hz: Array) -> Array:
-        return (
-            YEAR_S
-            * np.histogram(cos_zenith, edges, weights=rates_hz)[0]
-            / (2 * np.pi * np.diff(edges))
-        )
-
-    # A flux of 1 GeV/(cm² s) in E²Φ, half of it neutrinos and half antineutrinos.
-    signal_hz = exposure.rates_hz(lambda gev, *_: _CM2_PER_M2 / 2 / gev**2)
-    signals = [
-        per_sr_year(exposure.cos_zenith, signal_hz * (observed.angle_deg < one))
-        for one in _CONES_DEG
-    ]
-    backgrounds = np.outer(
-        2 * np.pi * (1 - np.cos(np.radians(_CONES_DEG))),
-        per_sr_year(observed.fitted_cos_zenith, exposure.rates_hz(atmospheric)),
-    )
-    table, sines = [], np.linspace(-1, 1, 11)
-    for low, high in pairwise(sines):
-        shares = time_shares(np.radians(site["latitude_deg"]), np.arcsin((low + high) / 2), edges)
-        if shares[edges[1:] <= 0].any():
-            row = {
-                "method": sample.main_label,
-                "variable": "sin_declination",
-                "low": low,
-                "high": high,
-            }
-            best = _best_cone(np.dot(signals, shares), backgrounds @ shares)
-            table.append(row | {"n_events": len(signal_hz)} | best)
-    return table
-
-
-def time_shares(latitude: float, declination: float, cos_zenith_edges: Array) -> Array:
-    """The share of a day that a source spends in each band."""
-    cosines = np.sin(latitude) * np.sin(declination)
-    cosines = cosines + np.cos(latitude) * np.cos(declination) * np.cos(_HOUR_ANGLES)
-    return np.asarray(np.histogram(cosines, cos_zenith_edges)[0] / len(cosines))
-
-
-def _best_cone(signals: Array, backgrounds: Array) -> Row:
-    counts = np.array([stats.mean_upper_limit(one) for one in backgrounds])
-    best = int(np.argmax(signals / counts))
-    return {
-        "limit_gev_per_cm2_s": counts[best] / signals[best] if signals[best] else np.inf,
-        "cone_deg": _CONES_DEG[best],
-        "background_per_year": backgrounds[best],
-    }
 
 
 def _main_fits(sample: Sample) -> Array:
@@ -187,7 +118,7 @@ def _energy_bins(sample: Sample, is_kept: Array) -> list[tuple[Row, Array]]:
     return [({"variable": "neutrino_energy_gev"} | limits, inside) for limits, inside in bins]
 
 
-def _rates_hz(sample: Sample, fluxes: tuple[str, ...]) -> dict[str, Array]:
+def rates_in_fluxes(sample: Sample, fluxes: tuple[str, ...]) -> dict[str, Array]:
     if sample.exposure and sample.primary == ATMOSPHERIC_MUONS:
         return {"atmospheric muons": sample.exposure.weight}
     if sample.exposure and sample.primary == NEUTRINOS:

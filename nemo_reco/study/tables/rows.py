@@ -25,7 +25,7 @@ def column(table: Table, name: str) -> Array:
     return np.array([row.get(name, np.nan) for row in table], float)
 
 
-def rows_with(table: Table, **wanted: str) -> Table:
+def rows_with(table: Table, **wanted: object) -> Table:
     return [row for row in table if all(row[name] == value for name, value in wanted.items())]
 
 

@@ -52,8 +52,10 @@ _STRICT_TAGS = ("hit_raw", "hit", "track_in")
 """The others differ between generators, so what they lack is NaN."""
 _HEADER_TAGS = (
     *("start_run", "coord_origin", "cut_nu", "spectrum", "genvol"),
-    *("livetime", "tgen", "simul", "physics"),
+    *("livetime", "tgen", "model", "primary", "can", "fixedcan", "simul", "physics", "flux"),
 )
+_LISTED_TAGS = ("simul", "physics", "flux")
+"""These hold words, and may come several times."""
 _LEAST_TYPICAL_TOT_NS = 10
 
 
@@ -103,7 +105,7 @@ class EvtReader(Reader):
             self._table |= date_columns(date["seconds"], TICK_NS * np.nan_to_num(date["ticks"]))
         self._is_geant3 = uses_geant3(spools["track_in"].read(0, 10_000), is_usual=True)
         numbers = {name: " ".join(_words(text)) for name, text in self._header.items()}
-        names = {name: self._header.get(name, "") for name in ("simul", "physics")}
+        names = {name: self._header.get(name, "") for name in _LISTED_TAGS}
         self._weights = Weights(numbers | names, len(event_ids), self._truth)
         self.metadata |= self._weights.metadata
         self.notes += self._weights.notes
@@ -203,8 +205,10 @@ def _events(path: Path, header: dict[str, str]) -> Iterator[_Event]:
         elif tag in _STRICT_TAGS:
             cause = f"there is a {tag} outside any event"
             raise InputError(cause, "Is a start_event line lost?", place=f"line {number}")
-        elif not event and tag in _HEADER_TAGS:
-            header.setdefault(tag, " ".join(values))
+        elif not event and (stem := re.sub(r"_\d+$", "", tag)) in _HEADER_TAGS:
+            if stem in _LISTED_TAGS:
+                header[stem] = "\n".join([*header.get(stem, "").splitlines(), *values])
+            header.setdefault(stem, " ".join(values))
             is_in_header |= tag == "start_run"
     if event or is_in_header:
         cause = "the file is truncated: it ends without end_event"

@@ -19,7 +19,7 @@ from nemo_reco.io.events.jpp_fits import JPP_TYPE, Chains, best_fits, best_showe
 from nemo_reco.io.events.reader import BLOCK_HITS, RawEvents, Reader, event_of_row, sample_range
 from nemo_reco.io.events.track_lists import TRACK_FIELDS
 from nemo_reco.io.events.true_muon import leading_muons, stated_origins, uses_geant3
-from nemo_reco.io.events.true_neutrino import has_neutrinos, listed_neutrinos
+from nemo_reco.io.events.true_neutrino import has_neutrinos, listed_neutrinos, notes_on_currents
 from nemo_reco.io.events.weights import GENERATOR_COLUMNS, Weights
 from nemo_reco.io.faults import COPY_AGAIN
 from nemo_reco.io.ids import KeyLookup
@@ -32,6 +32,7 @@ _STAMPS |= {"mc_t": "mc_time", "utc_seconds": "timestamp", "utc_nanoseconds": "n
 _STAMPS |= {"t_sec": "timestamp", "t_ns": "nanoseconds"}
 _GENERATOR_NAMES = {
     "weight_w2": "w2",
+    "weight_w4": "normalisation",
     "W2LIST_GSEAGEN_PS": "phase_space",
     "W2LIST_GSEAGEN_BY": "inelasticity",
     "W2LIST_GSEAGEN_CC": "current",
@@ -165,10 +166,11 @@ class Km3pipeReader(Reader):
         stated |= {ours: info[name] for name, ours in _GENERATOR_NAMES.items() if name in info}
         if self._has_neutrinos:
             truth |= listed_neutrinos(counts, particles, stated, self._is_geant3)
+            self.notes += [k for k in notes_on_currents(truth, stated) if k not in self.notes]
         return truth | {name: stated[name] for name in GENERATOR_COLUMNS if name in stated}
 
     def _open_fits(self) -> None:
-        self._fits = self._stages = None
+        self._fits = self._stages = self._showers = None
         optional = [name for names in _FIT_NAMES.values() for name in names]
         if "reco/tracks" in self._file and "reco/rec_stages" in self._file:
             self._fits = self._by_event("reco/tracks", (*_PLACE, "rec_type", "idx"), optional)
@@ -177,22 +179,26 @@ class Km3pipeReader(Reader):
             if self._fits is None and name in self._file:
                 self._fits = self._by_event(name, _PLACE, [*optional, "rec_type"])
 
+        for name in ("reco/best_aashower", "reco/best_jshower"):
+            if self._stages is None and self._showers is None and name in self._file:
+                self._showers = self._by_event(name, _PLACE, optional)
         if self._fits is None and "reco/tracks" in self._file:
             self.notes.append("reco/tracks is not read: without stages, its best is not known")
 
     def _best_fits(self, start: int, stop: int) -> tuple[dict[str, Columns], dict[str, Columns]]:
-        """The tracks, and the showers where all fits are listed."""
+        """The tracks, and the showers."""
+        showers = {}
+        if self._showers is not None:
+            counts, fits, _ = _fits_in(self._showers, start, stop)
+            every = np.ones(counts.sum(), bool)
+            showers["jpp"] = best_showers(counts, fits, Chains(~every, every, 0 * every))
         if self._fits is None:
-            return {}, {}
-        stored, counts = self._fits.read(start, stop), self._fits.counts[start:stop]
-        fits = {name: stored[name] for name in _PLACE}
-        for name, aliases in _FIT_NAMES.items():
-            unknown = np.full(counts.sum(), np.nan)
-            fits[name] = next((stored[alias] for alias in aliases if alias in stored), unknown)
+            return {}, showers
+        counts, fits, stored = _fits_in(self._fits, start, stop)
         if self._stages is None:
             # km3io's best may be an old shower fit.
             is_muon = stored.get("rec_type", np.full(counts.sum(), JPP_TYPE)) == JPP_TYPE
-            return {"jpp": best_fits(counts, fits, Chains(is_muon, ~is_muon, 0 * is_muon))}, {}
+            return {"jpp": best_fits(counts, fits, Chains(is_muon, ~is_muon, 0 * is_muon))}, showers
         stages = self._stages.read(start, stop)
         # A track's idx restarts in each event.
         track_keys = event_of_row(counts) * 2**32 + stored["idx"].astype(np.int64)
@@ -234,6 +240,15 @@ class _ByEvent:
             return self.table.read(starts[0], starts[-1] + counts[-1])
         pieces = zip(starts, starts + counts, strict=True)
         return concatenate_columns([self.table.read(first, end) for first, end in pieces])
+
+
+def _fits_in(table: _ByEvent, start: int, stop: int) -> tuple[Array, Columns, Columns]:
+    """Each event's number of fits, and their columns under our names and under the file's."""
+    stored, counts = table.read(start, stop), table.counts[start:stop]
+    fits, unknown = {name: stored[name] for name in _PLACE}, np.full(counts.sum(), np.nan)
+    for name, aliases in _FIT_NAMES.items():
+        fits[name] = next((stored[alias] for alias in aliases if alias in stored), unknown)
+    return counts, fits, stored
 
 
 def _runs(keys: Table, event_keys: Array, name: str) -> tuple[Array, Array]:

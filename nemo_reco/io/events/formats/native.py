@@ -33,7 +33,7 @@ class EventFileReader(Reader):
         self.detector = stored_detector(file)
         self.metadata = json.loads(attribute(file, "metadata", "{}"))
         self.has_own_record = "metadata" in file.attrs
-        optional = ("run_id", "weight", "n_thrown", "livetime_s", "utc_s", "utc_ns")
+        optional = ("run_id", "weight", "n_thrown", "livetime_s", "job_index", "utc_s", "utc_ns")
         self._events = _table(file, "events", ("event_id", "n_hits"), optional)
         n_events = self._events.n_rows
         check_event_count(n_events)

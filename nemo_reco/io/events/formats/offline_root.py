@@ -16,6 +16,7 @@ from nemo_reco.io.events.formats.root_truth import (
     TRACK_BRANCHES,
     Truth,
     header_of,
+    merged_headers_of,
     origins_in_header,
 )
 from nemo_reco.io.events.formats.root_vetoes import Vetoes
@@ -85,7 +86,9 @@ class OfflineRootReader(Reader):
         self._lists = root.Branches(tree, "trks.", {"stages": "rec_stages", "fitinf": "fitinf"})
         self._has_fits = bool(self._n_fits.any()) and len(self._lists.branches) == 2
         self._vetoes = Vetoes(self._file)
-        self._weights = Weights(header_of(self._file), n_events, self._truth_of)
+        self._weights = Weights(
+            header_of(self._file), n_events, self._truth_of, merged_headers_of(self._file)
+        )
         self.metadata |= self._weights.metadata
         self.notes += self._vetoes.notes + self._weights.notes
 

@@ -11,7 +11,12 @@ from nemo_reco._support.errors import InputError
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.io.containers import root
 from nemo_reco.io.containers.clock import TICK_NS, date_columns
-from nemo_reco.io.events.formats.root_truth import Truth, header_of, origins_in_header
+from nemo_reco.io.events.formats.root_truth import (
+    Truth,
+    header_of,
+    merged_headers_of,
+    origins_in_header,
+)
 from nemo_reco.io.events.formats.root_vetoes import Vetoes
 from nemo_reco.io.events.reader import RawEvents, Reader, event_of_row
 from nemo_reco.io.events.weights import Weights
@@ -63,7 +68,9 @@ class OnlineRootReader(Reader):
             raise InputError(cause, "Convert the file to the offline format.")
         self._truth = Truth(self._file["E"]) if root.n_entries(self._file, "E") else None
         self._vetoes = Vetoes(self._file)
-        self._weights = Weights(header_of(self._file), n_events, self._truth_of)
+        self._weights = Weights(
+            header_of(self._file), n_events, self._truth_of, merged_headers_of(self._file)
+        )
         self.metadata |= self._weights.metadata
         self.notes += self._vetoes.notes + self._weights.notes
 

@@ -123,4 +123,4 @@ def _truth(records: Any) -> Columns:
         "dir_z": np.cos(polar),
         "time": np.zeros(len(polar)),
     }
-    return leading_muons(counts, particles)
+    return {k: one for k, one in leading_muons(counts, particles).items() if k != "bundle_energy"}

@@ -1,5 +1,6 @@
 """The simulated particles that KM3NeT's offline and online ROOT files both hold."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -17,15 +18,46 @@ PLACE_BRANCHES = {
 TRACK_BRANCHES = PLACE_BRANCHES | {"time": "t", "energy": "E"}
 _GENERATOR_ENTRIES = {
     "w2": ("w", 1),
+    "normalisation": ("w", 3),
     "phase_space": ("w2list", 0),
     "inelasticity": ("w2list", 8),
     "current": ("w2list", 10),
 }
+_HEADER_START = re.compile(rb"(\x00\x00..)@...\x00\t", re.S)
+_LIST_START_BYTES, _LONG_STRING = 6, 255
 
 
 def header_of(file: Any) -> dict[str, str]:
     header = file["Head"].all_members.get("map<string,string>", {}) if "Head" in file else {}
     return {str(tag): str(text) for tag, text in dict(header).items()}
+
+
+def merged_headers_of(file: Any) -> list[dict[str, str]]:
+    """Those of the productions that a file joins. Uproot cannot read a ``MultiHead``: in its bytes,
+    each is a count, and then that many tags and that many texts."""
+    if "MultiHead" not in file:
+        return []
+    content = bytes(file.key("MultiHead").get_uncompressed_chunk_cursor()[0].raw_data)
+    headers, found = [], _HEADER_START.search(content)
+    while found:
+        count = int.from_bytes(found[1], "big")
+        tags, at = _strings(content, found.end(), count)
+        texts, at = _strings(content, at + _LIST_START_BYTES, count)
+        headers.append(dict(zip(tags, texts, strict=True)))
+        found = _HEADER_START.match(content, at)
+    return headers
+
+
+def _strings(content: bytes, at: int, count: int) -> tuple[list[str], int]:
+    """And where they end."""
+    strings = []
+    for _ in range(count):
+        size, at = content[at], at + 1
+        if size == _LONG_STRING:
+            size, at = int.from_bytes(content[at : at + 4], "big"), at + 4
+        strings.append(content[at : at + size].decode(errors="replace"))
+        at += size
+    return strings, at
 
 
 def origins_in_header(file: Any) -> list[Array]:

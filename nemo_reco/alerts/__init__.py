@@ -1,0 +1,1 @@
+"""What a telescope needs to follow up an event: where it came from, and how much it is worth."""

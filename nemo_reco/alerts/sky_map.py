@@ -1,0 +1,88 @@
+"""A posterior as a multi-order HEALPix map: Martinez-Castellanos et al., "Multiresolution HEALPix
+maps for multiwavelength and multimessenger astronomy"."""
+
+import io
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco.alerts.posterior import Peak
+from nemo_reco.coordinates import angle_between
+from nemo_reco.io.faults import optional_package
+
+_FIRST_ORDER, _LAST_ORDER = 4, 20
+_FINENESS = 0.12
+"""A pixel is at most so large a part of its distance to a peak, or of that peak's σ."""
+
+
+class SkyMap(NamedTuple):
+    peaks: list[Peak]
+    order: Array
+    pixel: Array
+    """In the nested scheme."""
+    centre: Array
+    density: Array
+    """Per steradian."""
+
+    @classmethod
+    def of(cls, peaks: list[Peak]) -> "SkyMap":
+        healpix = optional_package("astropy_healpix", "alerts")
+        index, parts = np.arange(12 * 4**_FIRST_ORDER), []
+        for order in range(_FIRST_ORDER, _LAST_ORDER + 1):
+            centre = np.column_stack(healpix.healpix_to_xyz(index, 2**order, order="nested"))
+            scales = [np.linalg.norm(centre - p.centre, axis=1).clip(p.core_sigma) for p in peaks]
+            is_split = np.sqrt(_area_sr(order)) > _FINENESS * np.min(scales, axis=0)
+            is_split &= order < _LAST_ORDER
+            parts.append((np.full(np.sum(~is_split), order), index[~is_split], centre[~is_split]))
+            index = (4 * index[is_split, None] + np.arange(4)).ravel()
+            if not len(index):
+                break
+        orders, index, centre = map(np.concatenate, zip(*parts, strict=True))
+        density = density_of(peaks, centre)
+        return cls(peaks, orders, index, centre, density / (density @ _area_sr(orders)))
+
+    @property
+    def probability(self) -> Array:
+        return np.asarray(self.density * _area_sr(self.order))
+
+    @property
+    def likeliest(self) -> Array:
+        centres = np.array([peak.centre for peak in self.peaks])
+        return np.asarray(centres[np.argmax(density_of(self.peaks, centres))])
+
+    def radius(self, level: float) -> float:
+        """Of the circle about `likeliest` that holds this probability."""
+        angle = angle_between(self.centre, self.likeliest)
+        nearest = np.argsort(angle)
+        return float(np.interp(level, np.cumsum(self.probability[nearest]), angle[nearest]))
+
+    def region(self, level: float) -> Array:
+        """The fewest square degrees that hold this probability, as rows of the densest pixels."""
+        densest = np.argsort(-self.density)
+        return densest[: np.searchsorted(np.cumsum(self.probability[densest]), level) + 1]
+
+    def area_deg2(self, level: float) -> float:
+        return float(_area_sr(self.order[self.region(level)]).sum() * np.degrees(1) ** 2)
+
+    def as_fits(self, keywords: Mapping[str, str | float]) -> bytes:
+        from astropy.io import fits
+
+        columns = [
+            fits.Column("UNIQ", "K", array=4 * 4**self.order + self.pixel),
+            fits.Column("PROBDENSITY", "D", "sr-1", array=self.density),
+        ]
+        table, content = fits.BinTableHDU.from_columns(columns, name="SKYMAP"), io.BytesIO()
+        table.header.update(PIXTYPE="HEALPIX", ORDERING="NUNIQ", COORDSYS="C", INDXSCHM="EXPLICIT")
+        table.header.update(MOCORDER=int(self.order.max()), **keywords)
+        fits.HDUList([fits.PrimaryHDU(), table]).writeto(content)
+        return content.getvalue()
+
+
+def density_of(peaks: list[Peak], points: Array) -> Array:
+    return np.asarray(np.sum([peak.density(points) for peak in peaks], axis=0))
+
+
+def _area_sr(order: Array | int) -> Array:
+    return np.asarray(np.pi / 3 / 4.0**order)

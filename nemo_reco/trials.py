@@ -1,0 +1,111 @@
+"""The trials, or the live time, that a table of events stands for, and how a selection keeps them.
+
+Each event carries a share, so the slices of a file add up to it. A selection hands the shares of
+what it drops to what it keeps. A *job* is the metadata of one generated file; if it has no event
+left, it holds its trials itself, as ``spare_trials``. An event's ``job_index`` tells its job where
+an input has several.
+"""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Columns
+
+Record = dict[str, Any]
+_SHARES = ("livetime_s", "n_thrown")
+
+
+def trials_of(table: Columns) -> Array:
+    """Each event's share: in seconds, if there is a live time."""
+    shares = (table[name] for name in _SHARES if name in table)
+    return next(shares, np.zeros(len(table["event_id"])))
+
+
+def has_trials(table: Columns) -> bool:
+    return any(name in table for name in _SHARES)
+
+
+def jobs_of(metadata: Record) -> list[Record]:
+    return list(metadata.get("jobs") or [metadata])
+
+
+def job_numbers(table: Columns, inputs: list[Record]) -> Array:
+    """Each event's place among the jobs of all the inputs, which are given by their metadata."""
+    none = np.zeros(len(table["event_id"]), np.int64)
+    firsts = np.cumsum([0, *(len(jobs_of(one)) for one in inputs)])
+    return np.asarray(firsts[table.get("input_index", none)] + table.get("job_index", none))
+
+
+def rows_of_selection(selection: Any, count: int) -> tuple[Array, bool]:
+    """The rows that an index stands for, and whether it selects them. A row or a slice does not:
+    it is a part of the whole."""
+    is_part = isinstance(selection, slice | int | np.integer)
+    index = selection if is_part else np.asarray(selection)
+    if isinstance(index, np.ndarray) and not index.size:
+        index = index.astype(np.int64)
+    return np.atleast_1d(np.arange(count)[index]), not is_part
+
+
+def with_trials_kept(table: Columns, rows: Array, job: Array) -> Columns:
+    """Those rows. Each takes the shares since the one before in its job; the last, the rest."""
+    kept = {name: column[rows] for name, column in table.items()}
+    distinct, first = np.unique(rows, return_index=True)
+    order, is_kept = np.argsort(job, kind="stable"), np.isin(np.arange(len(job)), distinct)
+    places = np.flatnonzero(is_kept[order])
+    if not len(places):
+        return kept
+    after = np.searchsorted(places, np.arange(len(job)))
+    following, last = (order[places[k.clip(0, len(places) - 1)]] for k in (after, after - 1))
+    heir = np.where(job[following] == job[order], following, last)
+    has_heir = job[heir] == job[order]
+    for name in set(_SHARES) & set(table):
+        sums = np.bincount(heir[has_heir], table[name][order][has_heir], len(job))
+        kept[name] = np.zeros_like(kept[name])
+        kept[name][first] = sums[distinct]
+    return kept
+
+
+def selected_inputs(
+    table: Columns, rows: Array, inputs: list[Record], spare_share: float
+) -> list[Record]:
+    """The inputs' metadata after a selection. Each job notes of what it is a selection, so that
+    several selections of the same events count their trials once."""
+    job, shares = job_numbers(table, inputs), trials_of(table)
+    count = sum(len(jobs_of(one)) for one in inputs)
+    is_emptied = np.bincount(job[rows], minlength=count) == 0
+    lost = iter((np.bincount(job, shares, count) * is_emptied).tolist())
+    parent = [table[name] for name in ("event_id", "weight", "utc_ns") if name in table]
+    step = [_digest([*parent, shares]), _digest([rows])]
+
+    def selected(one: Record) -> Record:
+        spare = spare_share * one.get("spare_trials", 0.0) + next(lost)
+        return one | {"selections": [*one.get("selections", []), step], "spare_trials": spare}
+
+    return [
+        one | {"jobs": [*map(selected, one["jobs"])]} if one.get("jobs") else selected(one)
+        for one in inputs
+    ]
+
+
+def spare_share(count: int, whole: int) -> float:
+    """Of the spare trials: `count` events of `whole` hold as much of them as of the others."""
+    return count / whole if whole else 1.0
+
+
+def counted_once(entries: list[tuple[list[Any], float]]) -> float:
+    """The sum of some trials, each with its job's ``selections``."""
+    total, by_parent = 0.0, dict[str, dict[str, list[tuple[list[Any], float]]]]()
+    for steps, trials in entries:
+        if steps:
+            (parent, cut), *later = steps
+            by_parent.setdefault(parent, {}).setdefault(cut, []).append((later, trials))
+        else:
+            total += trials
+    return total + sum(max(map(counted_once, cuts.values())) for cuts in by_parent.values())
+
+
+def _digest(columns: list[Array]) -> str:
+    content = b"".join(np.asarray(one, np.float64).tobytes() for one in columns)
+    return hashlib.sha256(content).hexdigest()[:16]

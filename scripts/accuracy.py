@@ -163,7 +163,7 @@ def background(scale: float) -> None:
         )
         return nemo_reco.reconstruct(events).tracks["gsf"]
 
-    noise, from_above = tracks_of("noise", 1000, 3), tracks_of("bundles", 6000, 4)
+    noise, from_above = tracks_of("noise", 1000, 3), tracks_of("atmospheric-muons", 3000, 4)
     print(f"triggered noise selected: {noise['selected'].sum()} of {len(noise)}")
     is_up = from_above["dir_z"] > 0
     print(
@@ -173,7 +173,7 @@ def background(scale: float) -> None:
 
 
 def bundles(scale: float) -> None:
-    settings = {"source": {"kind": "bundles"}, "trigger": {"min_modules": 5}}
+    settings = {"source": {"kind": "atmospheric-muons"}}
     arca = nemo_reco.read_detector(locate(ARCA_115))
     events = nemo_reco.simulate(round(3000 * scale), seed=9, detector=arca, settings=settings)
     results = nemo_reco.reconstruct(events)

@@ -19,7 +19,7 @@ from accuracy import angles_deg, difference, median, percent
 from benchmark_files import ORCA_MUONS, orca_hits, write_root, write_sqlite
 from benchmark_peers import fit_with_filterpy, fit_with_iminuit
 from benchmark_timing import Cost, command, locked_share, run, seconds_of
-from benchmark_versions import against
+from benchmark_versions import against, simulation_against
 from known_files import ARCA_115, locate
 
 import nemo_reco
@@ -278,3 +278,4 @@ if __name__ == "__main__":
             PARTS[part_name](sample, Path(scratch))
         if chosen.against:
             against(chosen.against, Path(scratch), chosen.turns)
+            simulation_against(chosen.against, Path(scratch), chosen.turns)

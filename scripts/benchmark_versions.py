@@ -53,6 +53,32 @@ def against(python: str, folder: Path, turns: int) -> None:
             compare("the same with the default calibration errors", turns, path, "-j", 1, *errors)
 
 
+def simulation_against(python: str, folder: Path, turns: int) -> None:
+    layout = folder / "70.toml"
+    layout.write_text("strings = 70\n")
+    for geometry, kind in product(("arca", layout), ("neutrinos", "atmospheric-muons")):
+        line = (
+            "simulate",
+            "-o",
+            folder / "e.h5",
+            "--geometry",
+            geometry,
+            f"--set=source.kind={kind}",
+        )
+        seconds = np.empty((turns, 2, 2))
+        for turn, (row, count), (column, one) in product(
+            range(turns), enumerate((1, 1500)), enumerate((sys.executable, python))
+        ):
+            options = "-n", count, "-j", 1, "--overwrite", "--quiet"
+            seconds[turn, row, column] = command(*line, *options, python=one)[0]
+        start_up, whole = seconds.min(axis=0)
+        ours, theirs = 1500 / (whole - start_up)
+        print(
+            f"{kind} in {Path(geometry).name}: {ours:.0f} a second, the other {theirs:.0f}",
+            flush=True,
+        )
+
+
 def _samples(folder: Path) -> Iterator[tuple[str, Path, bool]]:
     """And whether each is also timed with calibration errors."""
     samples: list[tuple[str, int, str | Path, dict[str, Any]]] = [

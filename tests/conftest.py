@@ -11,12 +11,15 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
-    """The check of bounds compiles for minutes, so one worker does that while another fills the
-    usual cache. Quick files come last, so that the workers end together."""
-    order = {"tests": 2, "reconstruction": 0, "study": 1, "pipeline": 3}
-    items.sort(
-        key=lambda item: -1 if "bounds" in item.path.name else order.get(item.path.parent.name, 4)
-    )
+    """Quick files come last, so that the workers end together."""
+    order = {"reconstruction": 0, "study": 1, "tests": 2, "pipeline": 3}
+    items.sort(key=lambda item: order.get(item.path.parent.name, 4))
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Drawing takes most of a report's time, and the tests of `study/` look at the figures."""
+    monkeypatch.setattr("nemo_reco.study.report_page.ReportPage._plot", lambda *_: "")
 
 
 @pytest.fixture(scope="session")

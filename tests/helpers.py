@@ -39,8 +39,8 @@ def invoke(*arguments):
 def quick_light_tables():
     """A context in which other water than the default is tabulated in seconds."""
 
-    def tables(module, water):
-        return light_tables(module, water, PHOTONS if water == Water() else 20_000)
+    def tables(module, water, photons=PHOTONS):
+        return light_tables(module, water, photons if water == Water() else 20_000)
 
     return patch("nemo_reco.simulation.simulator.light_tables", tables)
 

@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 SCRIPT = """
 from dataclasses import replace
 import numpy as np, pytest
@@ -58,6 +60,7 @@ tabulate(nemo_reco.OpticalModule(), nemo_reco.Water(), 200)
 """
 
 
+@pytest.mark.slow
 def test_no_kernel_leaves_its_arrays(tmp_path):
     # Unoptimised code compiles in half the time.
     checked = {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "0", "NEMO_RECO_CACHE": str(tmp_path)}

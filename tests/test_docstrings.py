@@ -12,6 +12,9 @@ import pytest
 
 import nemo_reco
 from nemo_reco import estimation
+from nemo_reco.io.model_file import default_model
+
+pytestmark = pytest.mark.usefixtures("no_figures")
 
 PUBLIC = {
     name: getattr(module, name)
@@ -30,6 +33,8 @@ def entries(text, heading):
 @pytest.mark.parametrize("name", PUBLIC)
 def test_a_docstring_describes_every_argument_and_its_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    if name in ("ResponseModel", "read_model", "write_model"):  # its own example runs the real one
+        monkeypatch.setattr(nemo_reco, "calibrate", lambda *_, **__: default_model("pmt10"))
     thing, text = PUBLIC[name], inspect.getdoc(PUBLIC[name])
     if not inspect.isclass(thing):
         signature = inspect.signature(thing)

@@ -16,6 +16,9 @@ from helpers import angles_deg, invoke
 import nemo_reco
 from nemo_reco.cli import app
 from nemo_reco.io.settings_file import read_settings
+from nemo_reco.pipeline.journal import Journal
+
+pytestmark = pytest.mark.usefixtures("no_figures")
 
 STORED = Path(__file__).parent / "stored"
 
@@ -27,12 +30,14 @@ ARGUMENTS = {
     "calibrate": "events use_truth base components methods settings alignment jobs",
     "draw_event": "event path results method title",
     "effective_area": "simulated energy_edges cos_zenith where index",
-    "event_rates": "simulated flux",
+    "event_rates": "simulated flux selection",
     "events_from_arrays": "event_id time position pmt_id charge direction detector",
-    "export_table": "results path method selection degrees site rotation_deg",
+    "export_table": "results path method selection degrees site rotation_deg where",
     "sky_coordinates": "zenith azimuth utc_s site rotation_deg",
     "string_detector": "changes",
-    "write_irf": "results path method selection",
+    "write_irf": "results path method selection where",
+    "write_alerts": "results directory event expected site rotation_deg date overwrite",
+    "watch": "folder directory once expected methods geometry model alignment settings jobs",
     "read_detector": "path",
     "read_events": "path geometry max_events table",
     "read_model": "path",
@@ -44,23 +49,25 @@ ARGUMENTS = {
     "tower_detector": "changes",
     "write_events": "events path",
     "write_model": "model path",
-    "write_report": "results directory title spectral_index compare",
+    "write_report": "results directory title spectral_index compare years where selection",
     "write_results": "results path",
 }
 FLAGS = {
     "demo": "-o -n --jobs --overwrite",
     "simulate": "-n -o --seed --geometry --config --set --first-event --jobs "
-    "--scheduler --overwrite",
+    "--scheduler --overwrite --resume",
     "run": "-o --method --geometry --model --config --set --first-event --max-events --jobs "
     "--chunk-size --scheduler --resume --overwrite --table --skip-bad-files --alignment --showers "
     "--site --rotation",
     "align": "-o --geometry --alignment --model --write-geometry --max-events --jobs",
     "calibrate": "-o --geometry --no-truth --model --method --components --config --set "
     "--max-events",
-    "study": "-o --title --spectral-index --overwrite --compare",
-    "export": "-o --method --selected --candidates --showers --degrees --site --rotation",
-    "irf": "-o --method --candidates --showers --all --overwrite",
-    "show": "-o --event --row --tracks --method --geometry --title --overwrite",
+    "study": "-o --title --spectral-index --overwrite --compare --years --where",
+    "export": "-o --method --selected --candidates --showers --degrees --site --rotation --where",
+    "irf": "-o --method --candidates --showers --all --overwrite --where",
+    "alert": "-o --event --expected --min-energy --max-far --pointing-error --tense --site --date",
+    "watch": "-o --once --settle --expected --method --geometry --model --config --set",
+    "show": "-o --event --row --tracks --method --geometry --title --overwrite --model --site",
     "convert": "-o --geometry --max-events --overwrite",
     "merge": "-o --overwrite",
     "info": "--geometry",
@@ -114,6 +121,15 @@ def test_a_version_1_alignment_opens_whole():
     assert np.all(plain["time"] != moved["time"])
 
 
+def holds(new, old):
+    """All of it, though with more keys, and with zeros for more coefficients."""
+    if isinstance(old, dict):
+        return all(holds(new[key], one) for key, one in old.items())
+    if isinstance(old, list) and new != old:
+        return len(new) >= len(old) and all(map(holds, new, old)) and not any(new[len(old) :])
+    return new == old
+
+
 @pytest.mark.parametrize("version", [2, 3, 4])
 def test_a_later_model_opens_whole(tmp_path, version):
     text = gzip.decompress((STORED / f"model_v{version}.json.gz").read_bytes())
@@ -121,7 +137,7 @@ def test_a_later_model_opens_whole(tmp_path, version):
     nemo_reco.write_model(nemo_reco.read_model(tmp_path / "model.json"), tmp_path / "again.json")
     stored, again = json.loads(text), json.loads((tmp_path / "again.json").read_bytes())
     assert stored["format_version"] == version and "gsf shower" in stored["vertex"]["error_scales"]
-    assert all(again[key] == stored[key] for key in stored if key != "format_version")
+    assert holds(again, stored | {"format_version": again["format_version"]})
 
 
 def test_version_1_results_are_merged_and_studied(tmp_path):
@@ -130,3 +146,18 @@ def test_version_1_results_are_merged_and_studied(tmp_path):
     assert np.isnan(merged.tracks["gsf"]["track_score"]).all() and not merged.hypotheses
     tables = nemo_reco.write_report(merged, tmp_path / "report")
     assert tables["methods"][0]["n_fitted"] == 3 and tables["acceptance"]
+
+
+def test_a_stored_selection_keeps_its_rates():
+    """Its header has the jobs' records, and one of the two jobs has no event left."""
+    results = nemo_reco.read_results(STORED / "tracks_v1_selection.h5")
+    weight, energy = results.events["weight"], results.truth["neutrino_energy"]
+    trials = sum(one["metadata"]["spare_trials"] for one in results.metadata["inputs"])
+    assert trials > 0
+    wanted = weight / energy**2 / (trials + results.events["n_thrown"].sum())
+    np.testing.assert_allclose(nemo_reco.event_rates(results, lambda gev, _: gev**-2), wanted)
+
+
+def test_a_watchers_journal_is_read():
+    journal = Journal(STORED / "journal_v1.jsonl")
+    assert journal.totals["n_events"] == 4 and set(journal.stamps) == {"a.h5", "b.h5", "bad.h5"}

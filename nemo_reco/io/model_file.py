@@ -215,7 +215,7 @@ def _error_scales(content: dict[str, Any]) -> dict[str, Array]:
 
 
 def _coefficients(rows: list[Any], key: str, shape: tuple[int, ...]) -> Array:
-    """Up to version 3 there were fewer features. The later ones get none of the say."""
+    """Up to version 3 there were fewer features. The coefficients of the others are zero."""
     values = np.array(rows, float)
     if values.shape == (*shape[:-1], _FEATURES_OF_VERSION_3[len(shape)]):
         values = np.concatenate([values, np.zeros(shape)[..., values.shape[-1] :]], axis=-1)

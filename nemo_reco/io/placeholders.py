@@ -32,6 +32,10 @@ def known_truth(truth: Columns) -> Columns:
     for vector in ("pos", "dir", "vertex", "neutrino_dir"):
         if (names := {f"{vector}_{axis}" for axis in "xyz"}) <= set(truth):
             is_blank = np.all([_is_placeholder(truth[name], name) for name in names], axis=0)
+            if vector.endswith("dir"):  # which a reader may have made a unit vector
+                is_blank |= np.all(
+                    [np.isclose(truth[k], -(3**-0.5), 0, 1e-12) for k in names], axis=0
+                )
             known |= {name: np.where(is_blank, np.nan, truth[name]) for name in names}
     return known
 

@@ -64,7 +64,7 @@ def write_alerts(
         The time of `event` in ISO 8601, if its file has none.
     overwrite : bool
         Whether alerts of the same events may be replaced.
-    **settings
+    **settings : optional
         ``min_energy_gev``, ``max_far_hz``, ``pointing_error_deg``, ``tense`` and ``mission``.
 
     Returns

@@ -36,10 +36,10 @@ def export_table(
     *,
     method: str | None = None,
     selection: str | ArrayLike = "all",
-    where: str | None = None,
     degrees: bool = False,
     site: str | tuple[float, float] | None = None,
     rotation_deg: float | None = None,
+    where: str | None = None,
 ) -> int:
     """Write one method's fits as a flat table with units, as ``nemo-reco export`` does.
 
@@ -56,14 +56,14 @@ def export_table(
     selection : {"all", "selected", "candidates", "showers", "all-showers"} or array_like of bool
         The tracks of all events, the selected ones or the neutrino candidates; or the selected
         showers, or those of all events; or, for each event, whether to keep its track.
-    where : str, optional
-        A further cut, such as ``"quality > 80 and angular_error < 0.01"``. Angles are in radians.
     degrees : bool
         Give angles in degrees, and not in radians.
     site : str or (float, float), optional
         Work out ``ra`` and ``dec`` anew; see `sky_coordinates`.
     rotation_deg : float, optional
         The same. Each of the two replaces that of the run, and leaves the other.
+    where : str, optional
+        A further cut, such as ``"quality > 80 and angular_error < 0.01"``. Angles are in radians.
 
     Returns
     -------

@@ -66,11 +66,11 @@ def watch(
         Do what is there, and return. Otherwise it runs until it is interrupted.
     expected : Results, str or path, or a sequence of them
         As for `write_alerts`.
-    methods, settings, jobs
+    methods, settings, jobs : optional
         As for `reconstruct`.
     geometry, model, alignment : str or path, optional
         Their files.
-    **alert_settings
+    **alert_settings : optional
         As for `write_alerts`.
 
     Examples

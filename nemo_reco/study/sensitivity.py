@@ -23,7 +23,8 @@ SKY_EDGES = np.linspace(-1, 1, 13)
 _RINGS_SR = 4 * np.pi * np.diff(np.sin(np.radians(ANGLE_EDGES_DEG) / 2) ** 2)
 _HOUR_ANGLES = (np.arange(720) + 0.5) * np.pi / 720
 _EVENTS_IN_ENERGY_BIN = 50
-_GRID_POINTS = 2**13
+_GRID_POINTS, _ROUNDING_STEPS = 2**13, 4
+"""The grid spreads equal outcomes over a few of its steps, and all of them must count."""
 
 
 class Expectation(NamedTuple):
@@ -109,7 +110,8 @@ def upper_limit(signal: Array, background: Array) -> float:
         mean, variance = ((added + background) @ weights**power for power in (1, 2))
         grid = np.linspace(0, mean + 8 * np.sqrt(variance) + 2 * weights.max(), _GRID_POINTS)
         median = np.searchsorted(_cumulative(weights, background, grid), 0.5)
-        return float(_cumulative(weights, added + background, grid)[median] - (1 - CONFIDENCE))
+        as_low = _cumulative(weights, added + background, grid)[median + _ROUNDING_STEPS]
+        return float(as_low - (1 - CONFIDENCE))
 
     if not len(shape):
         return np.inf

@@ -14,6 +14,8 @@ from helpers import COMMAND, invoke
 import nemo_reco
 from nemo_reco import InputError, InputWarning
 
+pytestmark = pytest.mark.usefixtures("no_figures")
+
 
 @pytest.fixture
 def parts(muons, tmp_path, monkeypatch):

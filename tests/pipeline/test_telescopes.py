@@ -17,6 +17,8 @@ from nemo_reco.io.model_file import default_model
 from nemo_reco.pipeline.model_choice import optics_of, untrained_model
 from nemo_reco.simulation.expected_light import log_light
 
+pytestmark = pytest.mark.usefixtures("no_figures")
+
 BRIGHT = {"source": {"energy_min_gev": 1e4, "margin_m": 80}}
 
 

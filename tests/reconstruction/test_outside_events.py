@@ -6,7 +6,7 @@ Each limit is about the figure in the docs, plus its statistical error.
 import numpy as np
 import pytest
 from helpers import angles_deg
-from known_files import ARCA_115, locate, online_arca_with_truth
+from known_files import ARCA_21, ARCA_115, locate, online_arca_with_truth
 
 import nemo_reco
 
@@ -61,3 +61,11 @@ def test_km3_230213a_has_one_peak_near_the_published_track(km3_230213a):
 @pytest.mark.xfail(strict=True, reason="that peak is four stated errors from the published track")
 def test_km3_230213a_is_within_the_scatter_of_its_strings(km3_230213a):
     assert angles_deg(km3_230213a["likelihood"], PUBLISHED) < 0.21 + 0.11
+
+
+def test_km3_230213a_gets_an_energy_from_a_detector_of_the_same_ids(outside_data):
+    """KM3NeT published 120 PeV, and 35 to 380 PeV at 90% confidence."""
+    with pytest.warns(nemo_reco.InputWarning, match="matched by id"):
+        path = outside_data / "km3-230213a/KM3-230213A_allhits.root"
+        events = nemo_reco.read_events(path, locate(ARCA_21))
+    assert 3.5e7 < nemo_reco.reconstruct(events).tracks["gsf"]["energy"] < 3.8e8

@@ -80,7 +80,7 @@ def test_the_energy_of_a_contained_muon_comes_from_its_length():
         towers_x=6, towers_y=6, tower_spacing_m=35, storeys=14, storey_spacing_m=15, bar_length_m=6
     )
     source = CONTAINED | {"energy_min_gev": 25, "energy_max_gev": 40}
-    events = nemo_reco.simulate(80, detector=dense, settings={"source": source})
+    events = nemo_reco.simulate(120, detector=dense, settings={"source": source})
     tracks, truth = nemo_reco.reconstruct(events).tracks["gsf"], events.truth
     end = vectors(truth, "vertex") + 4.0 * truth["energy"][:, None] * vectors(truth, "dir")
     prism = Prism.around(dense.position, -15.0)
@@ -134,6 +134,7 @@ def test_neither_truth_nor_order_nor_batches_change_showers(electrons, as_shower
     assert without.tracks["gsf"].tobytes() == as_showers.tracks["gsf"][3:4].tobytes()
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_showers_go_through_files_the_report_and_the_display(electrons, as_showers, tmp_path):
     path, results = tmp_path / "nue.h5", tmp_path / "nue.reco.h5"
     nemo_reco.write_events(electrons[:12], path)

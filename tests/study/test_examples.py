@@ -17,7 +17,7 @@ STUDIES = sorted(
 )
 
 
-def test_the_python_page(tmp_path, monkeypatch):
+def test_the_python_page(tmp_path, monkeypatch, no_figures):
     monkeypatch.chdir(tmp_path)
     names = {}
     for example in re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL):

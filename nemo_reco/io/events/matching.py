@@ -15,6 +15,7 @@ _SAME_PLACE_M = 0.1
 _SAME_MODULE_M = 0.5
 _SAME_SHAPE_M = 2.0
 _SAME_DIRECTION_COSINE = 0.9
+_FARTHEST_SWAY_M = 30.0
 
 
 def complete(seen: Detector, given: ChannelMap) -> tuple[Detector, Array] | None:
@@ -42,6 +43,35 @@ def complete(seen: Detector, given: ChannelMap) -> tuple[Detector, Array] | None
         medium = seen.medium if seen.medium != "water" else full.medium
         return replace(full, position=position, direction=direction, medium=medium), rows
     return None
+
+
+def swayed(seen: Detector, given: ChannelMap) -> ChannelMap | None:
+    """The given detector with each module moved and turned to where the hits show it, if it has
+    all their modules and channels. A module without a hit gets the mean shift of its string."""
+    full, rows = given.detector, given.rows_of_addresses(seen.pmt_id)
+    if not len(rows) or rows.min() < 0 or not (seen.direction.any() and full.direction.any()):
+        return None
+    offsets = seen.position - full.position[rows]
+    common = np.median(offsets, axis=0)
+    is_upright = np.median(abs(seen.direction - full.direction[rows])[:, 2]) < 0.1
+    if not is_upright or np.linalg.norm(offsets - common, axis=1).max() > _FARTHEST_SWAY_M:
+        return None
+
+    def mean_by(ids: Array, values: Array, otherwise: Array) -> Array:
+        group = np.unique(ids, return_inverse=True)[1]
+        sums = np.zeros((group.max() + 1, values.shape[1]), values.dtype)
+        np.add.at(sums, group[rows], values)
+        counts = np.bincount(group[rows], minlength=len(sums))[group, None]
+        return np.where(counts > 0, sums[group] / counts.clip(1), otherwise)
+
+    shift = mean_by(full.module_id, offsets, mean_by(full.string_id, offsets, common))
+    bearings = [one[:, :1] + 1j * one[:, 1:2] for one in (seen.direction, full.direction)]
+    turn = np.angle(mean_by(full.module_id, bearings[0] * bearings[1][rows].conj(), np.ones(1)))
+    turned = bearings[1] * np.exp(1j * turn)
+    direction = np.hstack([turned.real, turned.imag, full.direction[:, 2:]])
+    return replace(
+        given, detector=replace(full, position=full.position + shift, direction=direction)
+    )
 
 
 def _pairings(seen: Detector, given: ChannelMap) -> Iterator[Array]:

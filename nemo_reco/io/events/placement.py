@@ -186,6 +186,12 @@ def _completed(own: Detector, given: ChannelMap | None, path: Path) -> tuple[Pla
     """The detector to use, and its row for each of `own`, with a last entry of -1."""
     if given and (completed := matching.complete(own, given)):
         return _by_id(completed[0]), np.append(completed[1], -1)
+    moved = given and matching.swayed(own, given)
+    if moved and (completed := matching.complete(own, moved)):
+        warn(
+            path, "the detector given does not match the hits' places; its PMTs are matched by id."
+        )
+        return _by_id(completed[0]), np.append(completed[1], -1)
     if given and (shared := matching.share_places(own, given.detector)):
         detector, rows, places = shared
         note = (

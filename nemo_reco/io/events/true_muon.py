@@ -26,7 +26,7 @@ def uses_geant3(particles: Columns, *, is_usual: bool = False) -> bool:
     In PDG's scheme 1 to 6 are quarks. Where no other code tells, and GEANT3's are not usual in
     the format, the muons are those that carry the more energy.
     """
-    types, energy = particles["type"], np.nan_to_num(particles["energy"])
+    types, energy = particles["type"], np.nan_to_num(particles["energy"]).clip(0)
     if np.isin(types, _ONLY_IN_PDG).any():
         return False
     if np.isin(types, _ONLY_IN_GEANT3).any() or (is_usual and np.isin(types, _QUARKS).any()):
@@ -52,7 +52,8 @@ def leading_muons(counts: Array, particles: Columns, *, geant3: bool = False) ->
     fields["time"] = _arrival_times_ns(fields, vectors(births, "pos")[event])
     is_muon &= has_arrived | ~np.isin(event, event[has_arrived])
     truth = best_of_each_event(counts, fields, is_muon, [particles["energy"]])
-    truth["bundle_energy"] = np.bincount(event[is_muon], fields["energy"][is_muon], len(counts))
+    total_gev = np.bincount(event[is_muon], fields["energy"][is_muon], len(counts))
+    truth["bundle_energy"] = total_gev.astype(float)
     return truth | {"n_muons": np.bincount(event[is_muon], minlength=len(counts)).astype(np.int32)}
 
 

@@ -30,7 +30,9 @@ class Generation(NamedTuple):
         simulation = metadata.get("simulation", {})
         source = simulation.get("settings", {}).get("source", {})
         if stored := metadata.get("generation"):
-            fields = {k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()}
+            fields: dict[str, Any] = {
+                k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()
+            }
             found = cls(**{name: fields[name] for name in cls._fields if name in fields})
             if found.primary == NEUTRINOS and (surface := simulation.get("generation_surface")):
                 size = (*surface["centre"], surface["radius_m"], surface["height_m"])

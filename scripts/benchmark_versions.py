@@ -56,7 +56,7 @@ def against(python: str, folder: Path, turns: int) -> None:
 def simulation_against(python: str, folder: Path, turns: int) -> None:
     layout = folder / "70.toml"
     layout.write_text("strings = 70\n")
-    for geometry, kind in product(("arca", layout), ("neutrinos", "atmospheric-muons")):
+    for geometry, kind in product(("arca", str(layout)), ("neutrinos", "atmospheric-muons")):
         line = (
             "simulate",
             "-o",

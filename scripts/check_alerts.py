@@ -104,7 +104,7 @@ def watcher(folder: Path, expected: str, n_files: int = 1000) -> None:
     incoming, output, source = folder / "in", folder / "out", {"source": {"kind": "neutrinos"}}
     incoming.mkdir()
     events = nemo_reco.simulate(500, detector=nemo_reco.read_detector("arca"), settings=source)
-    command = [sys.executable, "-m", "nemo_reco", "watch", incoming, "-o", output]
+    command = [sys.executable, "-m", "nemo_reco", "watch", str(incoming), "-o", str(output)]
     with (log := folder / "log").open("w") as file:
         process = subprocess.Popen([*command, "--expected", expected], stdout=file, stderr=file)
     wait_for(lambda: "watching" in log.read_text())

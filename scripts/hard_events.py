@@ -1,7 +1,6 @@
 """Events far from the usual: the brightest muons, and KM3NeT's muons in four strings of ORCA."""
 
 import argparse
-from dataclasses import replace
 
 import numpy as np
 from accuracy import angles_deg, percent, read_known
@@ -58,7 +57,7 @@ def orca() -> None:
 
 def _stage(name: str, events: Events) -> float:
     settings = {"self_check": False}
-    tracks = nemo_reco.reconstruct(replace(events, truth={}), settings=settings).tracks["gsf"]
+    tracks = nemo_reco.reconstruct(events, settings=settings).tracks["gsf"]
     hits, brightness, noise_hz = (
         float(np.nanmedian(tracks[k])) for k in ("n_hits_used", "brightness", "noise_rate")
     )

@@ -77,7 +77,7 @@ def peaks_of(track: Array, hypotheses: Array, site: Site, utc_s: float, blur: Bl
         tilts = [[one["cov_11"], one["cov_12"]], [one["cov_12"], one["cov_22"]]]
         shape, turn = np.linalg.eigh(tilts)
         radius = track["angular_error"] if is_alone and not number else one["angular_error"]
-        shares, variances = _student(shape.clip(1e-6 * shape.max()), radius, ratio)
+        shares, variances = _student(shape.clip(1e-6 * shape.max()), float(radius), ratio)
         weights = one["weight"] * np.outer(shares, blur.weight).ravel()
         variances = (variances[:, None] + blur.variance[:, None]).reshape(-1, 2)
         centre, axes = _on_sky(vectors(hypotheses, "dir")[number], turn, site, utc_s)

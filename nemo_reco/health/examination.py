@@ -73,11 +73,15 @@ class Examination:
         return disagreement(np.concatenate([part.scores for part in self._parts]))
 
     def model_figures(self) -> dict[str, Any]:
-        """Of the muons that enter: one that starts inside may have light from its vertex."""
+        """Of the muons that enter: one that starts inside may have light from its vertex. Where
+        most start, so do the others, and there is no verdict."""
+        may_start = np.concatenate([one.tracks["start_gain"] >= _MAY_START for one in self._parts])
+        is_judged = 2 * may_start.sum() < len(may_start)
 
         def of_part(one: _Fitted) -> Array:
             return track_scores(
-                one.batch, rows_where(one.tracks, one.tracks["start_gain"] < _MAY_START)
+                one.batch,
+                rows_where(one.tracks, is_judged & (one.tracks["start_gain"] < _MAY_START)),
             )
 
         scores = self._until(of_part, len, _ENOUGH_TRACKS)

@@ -30,7 +30,7 @@ TRACK_SCORES = np.dtype(
     [
         ("score", "f8"),
         ("information", "f8"),
-        ("is_from_above", "?"),
+        ("is_bundle", "?"),
         ("timing", "f8", len(JITTERS_NS)),
     ]
 )
@@ -39,7 +39,7 @@ _NEAREST_M = 15.0
 _TRACK_SCATTER = 0.3
 """Of the rate of fading, from track to track. It keeps a few bright ones from deciding."""
 _FADING_OF_BUNDLES = 0.07
-"""The light of simulated atmospheric muons seems to fade faster by about so much."""
+"""The light of a simulated bundle seems to fade faster by about so much."""
 _SHARPEST_HITS, _SHARP_NS = 40, 6.0
 
 
@@ -56,7 +56,7 @@ def track_scores(batch: Batch, tracks: Array) -> Array:
     for row, (one, survey) in enumerate(surveys_of(batch, tracks)):
         score, information = _fading_score(one, batch.prepared.noise_per_ns[one.event], survey)
         hits = survey.seen[LINE, :, : survey.sizes.hits]
-        found[row] = score, information, one.dir_z < 0, _timing_log_likelihoods(hits, mixtures)
+        found[row] = score, information, one.is_bundle, _timing_log_likelihoods(hits, mixtures)
     return found
 
 
@@ -94,14 +94,14 @@ def model_figures(scores: Array, model: ResponseModel) -> dict[str, Any]:
     total = weight @ scores["information"] + 1e-9
     rate = weight @ scores["score"] / total
     error = np.linalg.norm(weight * (scores["score"] - rate * scores["information"])) / total
-    from_above = weight @ (scores["information"] * scores["is_from_above"]) / total
+    of_bundles = weight @ (scores["information"] * scores["is_bundle"]) / total
     gains = scores["timing"] - scores["timing"][:, :1]
     jitter_ns = (
         np.median(JITTERS_NS[gains[gains.any(axis=1)].argmax(axis=1)]) if gains.any() else 0.0
     )
     return {
         "n_tracks": len(scores),
-        "extra_fading": round(float(rate / usual - _FADING_OF_BUNDLES * from_above), 3),
+        "extra_fading": round(float(rate / usual - _FADING_OF_BUNDLES * of_bundles), 3),
         "extra_fading_error": round(float(error / usual), 3),
         "extra_jitter_ns": round(float(jitter_ns), 1),
     }

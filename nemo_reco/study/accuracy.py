@@ -82,7 +82,7 @@ def angular_resolution(
     Examples
     --------
     >>> import nemo_reco
-    >>> events = nemo_reco.simulate(9, seed=1)
+    >>> events = nemo_reco.simulate(40, seed=1)
     >>> median, error = nemo_reco.angular_resolution(nemo_reco.reconstruct(events))
     >>> median < 0.01
     True

@@ -17,9 +17,9 @@ def smoothed_by_band(sums: Array, is_known: Array, n_events: Array, per_decade: 
     if not sums.any():
         return found
     mean = sums.sum(axis=1) / is_known.sum(axis=1).clip(1)
-    shape = np.ones(len(sums))
+    shape, is_any_known = np.ones(len(sums)), np.asarray(is_known.any(axis=1))
     for _ in range(3):
-        shape = _corrected(shape, mean, is_known.any(axis=1), n_events.sum(), per_decade)
+        shape = _corrected(shape, mean, is_any_known, n_events.sum(), per_decade)
     for band in np.flatnonzero(sums.any(axis=0)):
         own = _corrected(shape, sums[:, band], is_known[:, band], n_events[band], per_decade)
         own *= is_known[:, band]

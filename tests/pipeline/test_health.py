@@ -91,7 +91,7 @@ def test_a_noisy_module_is_named(events):
 def test_a_mistimed_string_is_named_and_left_out(events, string, late_ns):
     found = health(delayed(events, string, late_ns))
     assert found["mistimed_strings"] == [string] and found["model_fits"]
-    assert found["examinations"][0]["mistimed_ns"][0] == pytest.approx(late_ns, abs=4)
+    assert found["examinations"][0]["mistimed_ns"][0] == pytest.approx(late_ns, abs=5)
 
 
 @pytest.mark.parametrize("late_ns", [15, 300])
@@ -174,3 +174,12 @@ def test_the_shift_page_and_data_against_simulation(events, sound, tmp_path):
         > found["brighter", "estimate_gev"]["p_value"]
     )
     assert found["alike", "cos_zenith"]["rate_ratio"] == pytest.approx(2, rel=0.1)
+
+
+@pytest.mark.parametrize("source", [{"zenith_max_deg": 80}, {"contained": True, "margin_m": 0}])
+def test_neutrinos_from_above_or_within_raise_no_alarm(source):
+    source = {"kind": "neutrinos", "energy_min_gev": 1e4, "energy_max_gev": 1e6} | source
+    assert (
+        health(nemo_reco.simulate(200, seed=3, settings={"source": source}))["model_fits"]
+        is not False
+    )

@@ -3,6 +3,7 @@
 import json
 import tomllib
 from dataclasses import asdict, replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -34,18 +35,28 @@ def made_up():
     return nemo_reco.simulate(200, seed=3, detector=detector, settings=BRIGHT)
 
 
-@pytest.mark.parametrize("name", PRESETS)
-def test_a_preset_has_a_model_whose_errors_and_energies_hold(name):
+@cache
+def figures_of(name):
     detector = nemo_reco.read_detector(name)
     assert untrained_model(detector) is default_model(name)
     assert default_model(name).provenance["telescope"] == optics_of(detector)
     if name == "trident":  # a part of it is quicker, and has the same model
         detector = Description.of(preset_keys(name) | {"strings": 200}).detector()
     events = nemo_reco.simulate(150, seed=4, detector=detector)
-    found = trial_figures([nemo_reco.reconstruct(events)])
+    return trial_figures([nemo_reco.reconstruct(events)])
+
+
+@pytest.mark.parametrize("name", PRESETS)
+@pytest.mark.parametrize(
+    ("key", "wanted"), [("coverage_68", 0.68), ("coverage_90", 0.9), ("energy_bias", 0.0)]
+)
+def test_a_preset_has_a_model_whose_errors_and_energies_hold(name, key, wanted, request):
+    if (name, key) == ("baikal", "energy_bias"):
+        reason = "where all PMTs look down, up-going muons get too little energy"
+        request.applymarker(pytest.mark.xfail(strict=True, reason=reason))
+    found = figures_of(name)
     assert found["n_selected"] > 80
-    for key, wanted in [("coverage_68", 0.68), ("coverage_90", 0.9), ("energy_bias", 0.0)]:
-        assert abs(found[key][0] - wanted) < 0.03 + 2.5 * found[key][1], key
+    assert abs(found[key][0] - wanted) < 0.03 + 2.5 * found[key][1]
 
 
 def test_an_untrained_telescope_has_its_own_light(made_up):

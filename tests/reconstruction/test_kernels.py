@@ -291,6 +291,6 @@ def test_a_fit_rounds_alike_wherever_it_lies_among_others(fitted, method):
         FITTERS[method](posed(batch, found.take(rows), 101), MODEL, MISCALIBRATED)
         for rows in ([0], [2, 0, 1, 0])
     )
+    assert np.isfinite(alone[0]).all() and np.isfinite(alone[1]).all()
     for one, others in zip(alone, among, strict=True):
-        assert np.isfinite(one).all()
         np.testing.assert_array_equal(others[[1, 3]], one[[0, 0]])

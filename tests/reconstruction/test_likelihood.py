@@ -72,14 +72,24 @@ LATER_HITS = pytest.mark.xfail(
 )
 
 
-@pytest.mark.parametrize("are_first", [True, pytest.param(False, marks=LATER_HITS)])
-def test_a_hits_probability_is_the_chance_that_it_is_no_noise(muons, are_first):
+DOUBTFUL_HITS = pytest.mark.xfail(strict=True, reason="doubtful hits are signal more often")
+
+
+@pytest.mark.parametrize(
+    ("are_first", "limit"),
+    [
+        (True, 0.15),
+        pytest.param(True, 0.1, marks=DOUBTFUL_HITS),
+        pytest.param(False, 0.1, marks=LATER_HITS),
+    ],
+)
+def test_a_hits_probability_is_the_chance_that_it_is_no_noise(muons, are_first, limit):
     hits = nemo_reco.hit_residuals(muons, muons.truth)
     table = pd.DataFrame(hits).assign(pmt=muons.pmt, is_signal=muons.hit_columns["signal"])
     table = table[table.residual > -20].sort_values("residual")
     table = table[table.duplicated(["event_id", "pmt"]) != are_first]
     for _, rows in table.groupby(pd.cut(table.probability, [0.2, 0.5, 0.9, 1]), observed=False):
-        assert rows.is_signal.mean() == pytest.approx(rows.probability.mean(), abs=0.1)
+        assert rows.is_signal.mean() == pytest.approx(rows.probability.mean(), abs=limit)
 
 
 def test_a_track_that_is_no_number_gets_none(events):

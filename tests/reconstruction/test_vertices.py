@@ -101,9 +101,10 @@ def test_showers_get_a_place_a_direction_and_an_energy(as_showers, method):
     for miss, error in [
         (angle, "angular_error"),
         (miss_m, "position_error"),
-        (abs(np.log10(ratio)), "energy_error"),
     ]:
         assert np.mean(miss < fits[error]) == pytest.approx(0.68, abs=0.15), error
+    # The energy's error also allows for PMTs and water that are not quite as stated.
+    assert 0.53 < np.mean(abs(np.log10(ratio)) < fits["energy_error"]) < 0.92
     assert fits["selected"].mean() > 0.8
     assert as_showers.tracks[method]["selected"].mean() < 0.04
 

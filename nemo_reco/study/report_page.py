@@ -1,5 +1,6 @@
 """A report's page: one screen that answers the question, and the details folded below it."""
 
+import gc
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -140,6 +141,7 @@ class ReportPage:
         names = item.tables.split()
         if not set(names) <= set(self._tables):
             return ""
+        gc.collect(1)  # the last figure, which refers to itself
         figure = item.draw(*(self._tables[name] for name in names), self._looks)
         if figure is None:
             return ""

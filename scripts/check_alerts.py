@@ -124,7 +124,7 @@ def watcher(folder: Path, expected: str, n_files: int = 1000) -> None:
         wait_for(lambda: f"small{stop - 1}.h5: 5" in log.read_text())  # noqa: B023
         pages = int(Path(f"/proc/{process.pid}/statm").read_text().split()[1])
         print(f"after {stop} files: {pages * os.sysconf('SC_PAGE_SIZE') / 1e6:.0f} MB")
-    process.send_signal(signal.SIGINT)
+    process.send_signal(signal.SIGTERM)
     process.wait()
     shutil.rmtree(output)
 

@@ -128,15 +128,19 @@ def test_a_watcher_waits_skips_and_tries_again(bright, tmp_path):
     assert "Latest candidates" in (output / "index.html").read_text(encoding="utf-8")
 
 
-def test_a_killed_watcher_loses_nothing_and_is_alone(bright, tmp_path):
+def test_a_killed_watcher_loses_nothing_and_is_alone(bright, tmp_path, request):
     (folder := tmp_path / "in").mkdir()
     for k in range(3):
         nemo_reco.write_events(bright[k], folder / f"{k}.h5")
     arguments, alerts = ("watch", folder, "-o", tmp_path / "out"), tmp_path / "out/alerts"
 
     def started_until(condition):
+        # A shell's background job ignores SIGINT, and its children would too.
+        before = signal.signal(signal.SIGINT, signal.default_int_handler)
         process = subprocess.Popen([sys.executable, "-m", "nemo_reco", *arguments])
-        end = time.monotonic() + 300
+        signal.signal(signal.SIGINT, before)
+        request.addfinalizer(process.kill)
+        end = time.monotonic() + 120
         while not condition() and process.poll() is None and time.monotonic() < end:
             time.sleep(0.01)
         return process
@@ -150,7 +154,7 @@ def test_a_killed_watcher_loses_nothing_and_is_alone(bright, tmp_path):
     early = {path: path.read_bytes() for path in alerts.glob("*.json")}
     second = started_until(lambda: len([*alerts.glob("*.png")]) == 3)
     second.send_signal(signal.SIGINT)
-    assert second.wait() == 130 and "Stopped" in (tmp_path / "out/index.html").read_text("utf-8")
+    assert second.wait(60) == 130 and "Stopped" in (tmp_path / "out/index.html").read_text("utf-8")
     assert len([*alerts.iterdir()]) == 9 and len([*alerts.parent.glob("*.reco.h5")]) == 3
     assert early and all(path.read_bytes() == content for path, content in early.items())
     assert not [*alerts.parent.glob("*.partial")]

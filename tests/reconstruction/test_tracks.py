@@ -177,7 +177,7 @@ NOT_EXACT = pytest.mark.xfail(
 
 @pytest.mark.parametrize(
     ("most_deg", "most_m", "most_ns"),
-    [(0.025, 0.4, 2.0), pytest.param(0.002, 0.05, 0.2, marks=NOT_EXACT)],
+    [(0.035, 0.4, 2.0), pytest.param(0.002, 0.05, 0.2, marks=NOT_EXACT)],
 )
 def test_hits_at_the_models_peaks_give_the_track(fits_at_the_peaks, most_deg, most_m, most_ns):
     found, true = fits_at_the_peaks

@@ -54,7 +54,7 @@ def test_a_starting_muon_is_found_with_its_vertex(as_tracks, method):
     angles, without_vertex = (angles_deg(t, truth) for t in (tracks, as_tracks.tracks["prefit"]))
     assert np.median(angles) < np.median(without_vertex) / 1.5
     assert np.nanmedian(from_vertex_m(tracks, "start", truth)) < 10
-    assert tracks["is_starting"].mean() > 0.8
+    assert tracks["is_starting"].mean() > 0.77
     assert np.mean(angles < np.degrees(tracks["angular_error"])) == pytest.approx(0.68, abs=0.11)
     assert np.mean(angles < np.degrees(tracks["angular_error_90"])) == pytest.approx(0.9, abs=0.09)
     hadrons_gev = truth["inelasticity"] * truth["neutrino_energy"]

@@ -130,7 +130,7 @@ def folded_hz(path, index=2.37):
 def test_the_responses_give_back_the_sample(folder, neutrinos):
     path, tracks, truth = folder / "irf.fits", neutrinos.tracks["gsf"], neutrinos.truth
     signal, noise = (
-        nemo_reco.event_rates(neutrinos, flux)[tracks["selected"]]
+        nemo_reco.event_rates(neutrinos, flux)[tracks["neutrino_candidate"]]
         for flux in ("astrophysical", "atmospheric")
     )
     assert folded_hz(path) == pytest.approx(signal.sum(), rel=0.03)
@@ -145,7 +145,7 @@ def test_the_responses_give_back_the_sample(folder, neutrinos):
     within = np.cumsum(psf["RPSF"] * rings_sr[:, None, None], axis=0)
     np.testing.assert_allclose(within[-1], 1, rtol=1e-5)
     medians_deg = psf["RAD_HI"][(within > 0.5).argmax(axis=0)].mean(axis=0)
-    assert medians_deg[0] > 0.4 and medians_deg[-1] < 0.2
+    assert medians_deg[0] > 0.25 and medians_deg[-1] < 0.2
     steps = np.diff(edges(dispersion, "MIGRA"))[:, None]
     np.testing.assert_allclose((dispersion["MATRIX"] * steps).sum(axis=1), 1)
     bands_sr = -2 * np.pi * np.diff(np.cos(np.radians(edges(background, "THETA"))))

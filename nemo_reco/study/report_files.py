@@ -18,7 +18,6 @@ from nemo_reco.io.table_files import spreadsheet_text
 from nemo_reco.study.tables.rows import Table
 
 PAGE, SUMMARY = "index.html", "summary.json"
-_UNFINISHED = ".report.partial"
 _FORMAT = {"format": "nemo-reco-study", "format_version": 1}
 
 
@@ -40,7 +39,7 @@ def write_summary(summary: dict[str, Any], folder: Path) -> None:
 def check_directory(directory: Path, overwrite: bool) -> None:
     """Refuse, before any work, a directory that cannot or may not be written to."""
     if directory.is_dir():
-        if not overwrite and any(path.name != _UNFINISHED for path in directory.iterdir()):
+        if not overwrite and any(not _is_unfinished(path) for path in directory.iterdir()):
             cure = "Add --overwrite, which leaves other files alone, or choose another name."
             raise InputError("the output directory exists and is not empty", cure, directory)
     elif os.path.lexists(directory):
@@ -56,9 +55,10 @@ def report_folder(directory: Path) -> Iterator[Path]:
     """A folder to write a report to, whose files move to `directory` if the block ends well.
     Of what is there already, only the files that an earlier report lists are removed."""
     exists = directory.is_dir()
-    with claimed(directory / _UNFINISHED.removesuffix(".partial") if exists else directory) as ours:
-        aside = ours / "report"
-        shutil.rmtree(aside, ignore_errors=True)  # of a study that was killed
+    with claimed(directory / ".report" if exists else directory) as ours:
+        aside = directory / ".report.tmp" if exists else ours / "report"
+        for remains in [aside, *directory.glob(".report.*.tmp")]:  # of a study that was killed
+            shutil.rmtree(remains, ignore_errors=True)
         aside.mkdir()
         try:
             yield aside
@@ -68,6 +68,10 @@ def report_folder(directory: Path) -> Iterator[Path]:
                 aside.rename(directory)
         finally:
             shutil.rmtree(aside, ignore_errors=True)
+
+
+def _is_unfinished(path: Path) -> bool:
+    return path.name.startswith(".report.") and path.suffix in (".tmp", ".partial")
 
 
 def _replace_report(aside: Path, directory: Path) -> None:

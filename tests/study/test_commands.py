@@ -222,3 +222,12 @@ def test_the_map_shows_the_other_track_or_says_how_far_it_is(muons, errors, is_s
     mark = axes.lines[-1]
     assert (np.abs(mark.get_xydata()).max() < axes.get_xlim()[1]) == is_shown
     assert mark.get_label().endswith(f"{np.degrees(angle):.3g}° away") != is_shown
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_the_remains_of_a_killed_study_are_removed(command, smeared, tmp_path):
+    (remains := tmp_path / "out/.report.tmp").mkdir(parents=True)
+    (remains / "pulls.png").touch()
+    nemo_reco.write_results(smeared(5), tmp_path / "a.h5")
+    command("study", tmp_path / "a.h5", "-o", tmp_path / "out")
+    assert not [*remains.parent.glob(".*")]

@@ -145,7 +145,7 @@ def test_the_responses_give_back_the_sample(folder, neutrinos):
     within = np.cumsum(psf["RPSF"] * rings_sr[:, None, None], axis=0)
     np.testing.assert_allclose(within[-1], 1, rtol=1e-5)
     medians_deg = psf["RAD_HI"][(within > 0.5).argmax(axis=0)].mean(axis=0)
-    assert medians_deg[0] > 0.25 and medians_deg[-1] < 0.2
+    assert medians_deg[:8].mean() > 0.35 and medians_deg[-10:].mean() < 0.25
     steps = np.diff(edges(dispersion, "MIGRA"))[:, None]
     np.testing.assert_allclose((dispersion["MATRIX"] * steps).sum(axis=1), 1)
     bands_sr = -2 * np.pi * np.diff(np.cos(np.radians(edges(background, "THETA"))))

@@ -14,7 +14,7 @@ from nemo_reco.generation import NEUTRINOS
 from nemo_reco.study.fluxes import CM2_PER_M2, atmospheric
 from nemo_reco.study.instrument_response import FEWEST_EVENTS, Observed
 from nemo_reco.study.sample import Sample
-from nemo_reco.study.sensitivity import SKY_EDGES, UNSEEN_EVENTS, time_shares
+from nemo_reco.study.sensitivity import SKY_EDGES, time_shares, unseen_rate_hz
 
 _ENERGIES_GEV = np.logspace(0, 10, 201)
 _SINES = np.linspace(-1, 1, 21)
@@ -100,7 +100,7 @@ _TOO_SMALL = (
 def _about_muons(passing: Observed, all_weights_hz: Array) -> str:
     if count := len(passing.estimate_gev):
         return f"The background has {count:,} simulated atmospheric muons."
-    bound_hz = UNSEEN_EVENTS * all_weights_hz.max(initial=0)
+    bound_hz = unseen_rate_hz(all_weights_hz)
     return f"No simulated atmospheric muon passes: they add under {bound_hz:.2g} Hz to far (90%)."
 
 

@@ -23,7 +23,7 @@ from nemo_reco.study.exposure import Exposure
 from nemo_reco.study.fluxes import atmospheric
 from nemo_reco.study.instrument_response import FEWEST_EVENTS, Binned, Observed
 from nemo_reco.study.jobs import jobs_in
-from nemo_reco.study.origin import detector_text
+from nemo_reco.study.origin import detector_text, first_site
 
 _GEV_PER_MEV = 1e-3
 
@@ -102,7 +102,7 @@ def write_irf(
         "FEWEST": FEWEST_EVENTS,
     }
     keywords |= {"WHERE": cut.text} if cut else {}
-    if site := next((one["site"] for one in inputs if "site" in one), None):
+    if site := first_site(inputs):
         keywords |= {"GEOLAT": site["latitude_deg"], "GEOLON": site["longitude_deg"]}
     with written_aside(path) as aside:
         write_gadf(aside, responses, keywords)

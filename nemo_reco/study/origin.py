@@ -38,6 +38,10 @@ def detector_text(inputs: list[Record]) -> str:
     return f"{name} ({size})" if name else size
 
 
+def first_site(inputs: list[Record]) -> Record | None:
+    return next((one["site"] for one in inputs if "site" in one), None)
+
+
 def telescope_lines(inputs: list[Record]) -> list[str]:
     outlines = (one["detector"] for one in inputs if "detector" in one)
     return list(dict.fromkeys(line for one in outlines for line in statement(one, one["sensor"])))

@@ -84,6 +84,11 @@ def time_shares(latitude: float, declination: float, cos_zenith_edges: Array = S
     return np.asarray(np.histogram(cosines, cos_zenith_edges)[0] / len(cosines))
 
 
+def unseen_rate_hz(rates_hz: Array) -> float:
+    """The 90% limit on the rate that passes a selection, if none of these simulated events does."""
+    return float(UNSEEN_EVENTS * rates_hz.max(initial=0))
+
+
 def discovery_flux(signal: Array, background: Array) -> float:
     """The multiple of `signal` whose Asimov data set stands 5σ above the background (eq. 97)."""
     shape, background, per_event = _usable(signal, background)

@@ -9,6 +9,7 @@ from nemo_reco.generation import NEUTRINOS
 from nemo_reco.study import sensitivity as method
 from nemo_reco.study.fluxes import YEAR_S, atmospheric
 from nemo_reco.study.instrument_response import Observed
+from nemo_reco.study.origin import first_site
 from nemo_reco.study.sample import Sample
 from nemo_reco.study.statistics import ONE_SIGMA, Band
 from nemo_reco.study.tables.rows import Row, Table, rows_with, with_error
@@ -21,7 +22,7 @@ _DISTINCT_SIGMAS = 2.0
 
 def sensitivity_tables(sample: Sample) -> dict[str, Table]:
     """By declination and for the whole sky, from the up-going neutrino candidates."""
-    site = next((one["site"] for one in sample.inputs if "site" in one), None)
+    site = first_site(sample.inputs)
     if sample.exposure is None or sample.primary != NEUTRINOS or not site:
         return {}
     neutrinos, (lowest, highest) = _candidates(sample), sample.exposure.span("cos_zenith")
@@ -65,7 +66,7 @@ def muon_note(sample: Sample) -> str:
             f"{surviving.sum():.3g} a year, and are in the sensitivity's background."
         )
     weights = (muons.uncut or muons).exposure.weight  # type: ignore[union-attr]
-    bound = method.UNSEEN_EVENTS * YEAR_S * weights.max(initial=0)
+    bound = YEAR_S * method.unseen_rate_hz(weights)
     return (
         f"None of the {len(weights):,} simulated atmospheric muons is a candidate. That shows only "
         f"that fewer than {bound:.3g} a year are (at 90%); the sensitivity takes it as none."

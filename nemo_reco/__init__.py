@@ -24,7 +24,7 @@ interface is the names listed here and those of `nemo_reco.estimation`; submodul
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from nemo_reco._version import __version__ as __version__
+from nemo_reco._support.version import __version__ as __version__
 
 # Loaded on first use, so that the command line starts without NumPy and Numba.
 _MODULE_OF = {

@@ -13,8 +13,8 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
-from nemo_reco._support.jit import inline
 from nemo_reco._support.options import Options, option, unstated
+from nemo_reco.kernels.jit import inline
 
 C_M_PER_NS = 0.299792458
 NS_PER_M = 1.0 / C_M_PER_NS

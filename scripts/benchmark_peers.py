@@ -10,9 +10,9 @@ from filterpy.kalman import ExtendedKalmanFilter
 from iminuit import Minuit
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco._support.symmetric6 import SQUARE
 from nemo_reco.cherenkov import NS_PER_M
 from nemo_reco.estimation.mixture import Gaussian
+from nemo_reco.kernels.symmetric6 import SQUARE
 from nemo_reco.reconstruction.fit.equations import Fits
 from nemo_reco.reconstruction.fit.linear import put_line
 from nemo_reco.reconstruction.hits.prepared import TIME

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, vectors
-from nemo_reco._support.jit import kernel
 from nemo_reco._support.resources import bundled_table
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.detector.modules import Modules
 from nemo_reco.detector.optical_module import OpticalModule
 from nemo_reco.detector.water import Water
+from nemo_reco.kernels.jit import kernel
 from nemo_reco.simulation import muon as muons
 from nemo_reco.simulation.emitters import STEP_M, Emitter
 from nemo_reco.simulation.energy_loss import RADIATIVE_PROCESSES, loss_tables

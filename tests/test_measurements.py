@@ -6,8 +6,8 @@ from benchmark_peers import fit_with_filterpy, fit_with_iminuit
 from helpers import batch_of
 
 import nemo_reco
-from nemo_reco._support.symmetric6 import SQUARE
 from nemo_reco.io.model_file import default_model
+from nemo_reco.kernels.symmetric6 import SQUARE
 from nemo_reco.reconstruction.findings import Findings
 from nemo_reco.reconstruction.fit.problem import pose_problem
 from nemo_reco.reconstruction.fit.registry import FITTERS

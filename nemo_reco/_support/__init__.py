@@ -1,1 +1,1 @@
-"""Plumbing that every layer uses: errors, options, limits, compilation and bundled files."""
+"""What every layer uses: errors, settings, limits and bundled files."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.options import Options, option
-from nemo_reco._version import __version__
+from nemo_reco._support.version import __version__
 from nemo_reco.alerts.expected import Expected
 from nemo_reco.alerts.posterior import NO_BLUR, Blur, peaks_of, ra_and_dec
 from nemo_reco.alerts.selection import alert_energy_gev, is_eligible

@@ -13,7 +13,6 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
-from nemo_reco._support.lanes import LANES
 from nemo_reco.alignment import Correction
 from nemo_reco.calibration.far_strings import N_BINS, jumps_ns, residual_histograms
 from nemo_reco.calibration.mapper import Mapper
@@ -27,6 +26,7 @@ from nemo_reco.detector.geometry import Detector
 from nemo_reco.detector.layout import Layout
 from nemo_reco.estimation.kalman_alignment import Evidence
 from nemo_reco.events import Events
+from nemo_reco.kernels.lanes import LANES
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.findings import Findings
 from nemo_reco.reconstruction.fit.linear import linearise

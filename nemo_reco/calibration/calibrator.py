@@ -11,7 +11,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
-from nemo_reco._version import __version__
+from nemo_reco._support.version import __version__
 from nemo_reco.calibration.accuracy import Verdict, judge, tracks_without, with_accuracy
 from nemo_reco.calibration.mapper import Mapper
 from nemo_reco.calibration.module_tally import first_hits_along

@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import lfilter
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.numerics import GAUSSIAN_HEIGHT
+from nemo_reco.kernels.numerics import GAUSSIAN_HEIGHT
 from nemo_reco.reconstruction.fit.linear import Linearised
 from nemo_reco.response.classes import EARLIEST_NS, WINDOW_NS
 

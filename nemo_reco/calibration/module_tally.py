@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from nemo_reco._support.arrays import Record, vectors
-from nemo_reco._support.jit import lean_kernel
-from nemo_reco._support.references import by_reference
 from nemo_reco.calibration.network_fit import FirstHits
 from nemo_reco.calibration.tally import Sample, is_lit_stretch
 from nemo_reco.coordinates import angle_between
+from nemo_reco.kernels.jit import lean_kernel
+from nemo_reco.kernels.references import by_reference
 from nemo_reco.reconstruction.context import Batch, event_of
 from nemo_reco.reconstruction.evidence.assessment import assess_all
 from nemo_reco.reconstruction.evidence.survey import EMISSION, RESIDUAL_NS, Survey, list_hits

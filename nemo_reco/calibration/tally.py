@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco._support.jit import lean_kernel
-from nemo_reco._support.references import by_reference
+from nemo_reco.kernels.jit import lean_kernel
+from nemo_reco.kernels.references import by_reference
 from nemo_reco.reconstruction.context import Batch, event_of
 from nemo_reco.reconstruction.evidence.assessment import assess_all
 from nemo_reco.reconstruction.evidence.log_ratio import END_MARGIN_M

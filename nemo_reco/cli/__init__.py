@@ -14,7 +14,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from nemo_reco._version import __version__
+from nemo_reco._support.version import __version__
 from nemo_reco.cli import (
     alert_commands,
     analysis_commands,

@@ -68,7 +68,7 @@ def console_of(
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: console.say(f"WARNING: {message}")
-            from nemo_reco._support.jit import announce_compilation
+            from nemo_reco.kernels.jit import announce_compilation
 
             with announce_compilation():
                 yield console

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._version import __version__
+from nemo_reco._support.version import __version__
 
 Quantities = Mapping[str, tuple[Array, str]]
 """By column: values and their unit."""

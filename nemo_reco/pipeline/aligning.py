@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.errors import InputError
-from nemo_reco._version import __version__
+from nemo_reco._support.version import __version__
 from nemo_reco.alignment import (
     STRING_ERRORS,
     STRING_VALUES,

@@ -9,7 +9,7 @@ from typing import Any
 from nemo_reco._support.arrays import Columns
 from nemo_reco._support.errors import InputWarning
 from nemo_reco._support.options import record_of
-from nemo_reco._version import __version__
+from nemo_reco._support.version import __version__
 from nemo_reco.alignment import Alignment, aligned
 from nemo_reco.detector.likeness import outline_of
 from nemo_reco.events import Events, concatenate_columns

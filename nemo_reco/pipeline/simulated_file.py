@@ -8,7 +8,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from nemo_reco._support.errors import InputError
-from nemo_reco._version import __version__
+from nemo_reco._support.version import __version__
 from nemo_reco.detector.geometry import Detector
 from nemo_reco.events import Events
 from nemo_reco.io.atomic import check_suffix, claimed, drafted

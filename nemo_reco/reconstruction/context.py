@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco._support.jit import spliced
-from nemo_reco._support.references import by_reference
+from nemo_reco.kernels.jit import spliced
+from nemo_reco.kernels.references import by_reference
 from nemo_reco.reconstruction.hits.detector_tables import DetectorTables
 from nemo_reco.reconstruction.hits.prepared import PreparedHits
 from nemo_reco.response.model import ResponseModel, kernel_tables

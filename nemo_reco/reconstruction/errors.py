@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.jit import kernel
+from nemo_reco.kernels.jit import kernel
 from nemo_reco.reconstruction.hypothesis import TILT_X, TILT_Y
 from nemo_reco.response.error_model import (
     ErrorFactors,

@@ -3,9 +3,9 @@
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco._support.jit import lean_kernel
-from nemo_reco._support.references import by_reference
 from nemo_reco.events import Events
+from nemo_reco.kernels.jit import lean_kernel
+from nemo_reco.kernels.references import by_reference
 from nemo_reco.reconstruction.context import Batch, event_of
 from nemo_reco.reconstruction.evidence.survey import PROBABILITY, ROW, Survey, list_hits
 from nemo_reco.reconstruction.evidence.terms import classify_hits, hit_terms

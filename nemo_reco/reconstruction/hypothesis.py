@@ -13,9 +13,9 @@ import math
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.symmetric6 import Six
-from nemo_reco._support.vectors import combined, dot, length, minus, moved, perpendiculars
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.symmetric6 import Six
+from nemo_reco.kernels.vectors import combined, dot, length, minus, moved, perpendiculars
 from nemo_reco.reconstruction.straight_track import Track, advanced
 from nemo_reco.showers import mean_depth_m
 from nemo_reco.tracks import Tracks

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.symmetric6 import SQUARE
 from nemo_reco.estimation.kalman_alignment import TrackPosteriors
+from nemo_reco.kernels.symmetric6 import SQUARE
 from nemo_reco.reconstruction.columns.cuts import is_selected
 from nemo_reco.reconstruction.errors import containment_radius
 from nemo_reco.reconstruction.fit import gsf

@@ -7,11 +7,11 @@ Direct light from a line reaches a PMT at l along it and d across it after (l + 
 from typing import NamedTuple
 
 from nemo_reco._support.arrays import Record
-from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.lanes import Lanes, in_all_lanes, maximum, sqrt, take
-from nemo_reco._support.symmetric6 import Six
-from nemo_reco._support.vectors import Vector, dot, minus, moved, scaled
 from nemo_reco.cherenkov import NS_PER_M, arrival_time, emission_point
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.lanes import Lanes, in_all_lanes, maximum, sqrt, take
+from nemo_reco.kernels.symmetric6 import Six
+from nemo_reco.kernels.vectors import Vector, dot, minus, moved, scaled
 from nemo_reco.reconstruction.hits.detector_tables import Optics
 from nemo_reco.reconstruction.hypothesis import track_of
 from nemo_reco.reconstruction.straight_track import Track, advanced

@@ -8,9 +8,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from nemo_reco._support.jit import inline
-from nemo_reco._support.lanes import Lanes, floor, minimum, sqrt
-from nemo_reco._support.numerics import clip
+from nemo_reco.kernels.jit import inline
+from nemo_reco.kernels.lanes import Lanes, floor, minimum, sqrt
+from nemo_reco.kernels.numerics import clip
 
 EARLIEST_NS, LATEST_NS = -120.0, 480.0
 """A PMT counts as lit if it has a hit with a residual in this window; its first is the one used."""

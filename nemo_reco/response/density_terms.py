@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from nemo_reco._support.jit import inline
-from nemo_reco._support.lanes import Lanes, sqrt
-from nemo_reco._support.numerics import GAUSSIAN_HEIGHT, gaussian_factor
+from nemo_reco.kernels.jit import inline
+from nemo_reco.kernels.lanes import Lanes, sqrt
+from nemo_reco.kernels.numerics import GAUSSIAN_HEIGHT, gaussian_factor
 
 
 class DensityTerms(NamedTuple):

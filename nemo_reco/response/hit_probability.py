@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.jit import inline
-from nemo_reco._support.lanes import Lanes, minimum, where
-from nemo_reco._support.numerics import quick_exp
+from nemo_reco.kernels.jit import inline
+from nemo_reco.kernels.lanes import Lanes, minimum, where
+from nemo_reco.kernels.numerics import quick_exp
 from nemo_reco.response.classes import WINDOW_NS
 from nemo_reco.response.tables import LINE
 

@@ -11,9 +11,9 @@ from enum import IntEnum
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.lanes import LANES, Block, Lanes, block, in_all_lanes, maximum, minimum
-from nemo_reco._support.numerics import quick_exp
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.lanes import LANES, Block, Lanes, block, in_all_lanes, maximum, minimum
+from nemo_reco.kernels.numerics import quick_exp
 
 
 class Feature(IntEnum):

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from nemo_reco._support.jit import inline
-from nemo_reco._support.lanes import Lanes, floor
-from nemo_reco._support.numerics import clip
+from nemo_reco.kernels.jit import inline
+from nemo_reco.kernels.lanes import Lanes, floor
+from nemo_reco.kernels.numerics import clip
 from nemo_reco.response.classes import (
     CELL_DISTANCE_M,
     CELL_INCIDENCE,

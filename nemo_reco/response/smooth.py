@@ -5,9 +5,9 @@ from functools import lru_cache
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.jit import inline
-from nemo_reco._support.lanes import Lanes, floor, take
-from nemo_reco._support.numerics import clip
+from nemo_reco.kernels.jit import inline
+from nemo_reco.kernels.lanes import Lanes, floor, take
+from nemo_reco.kernels.numerics import clip
 from nemo_reco.response.classes import (
     EARLIEST_NS,
     LATEST_NS,

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco._support.jit import inline
-from nemo_reco._support.lanes import Lanes, floor, sqrt, take, where
-from nemo_reco._support.numerics import GAUSSIAN_HEIGHT, clip
+from nemo_reco.kernels.jit import inline
+from nemo_reco.kernels.lanes import Lanes, floor, sqrt, take, where
+from nemo_reco.kernels.numerics import GAUSSIAN_HEIGHT, clip
 from nemo_reco.response import classes, shower_light
 from nemo_reco.response.classes import (
     CELL_DISTANCE_M,

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.vectors import Vector, moved
 from nemo_reco.cherenkov import NS_PER_M
 from nemo_reco.detector.volume import Cylinder
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.vectors import Vector, moved
 from nemo_reco.simulation.earth import ROCK_DENSITY, WATER_DENSITY, Sea, height_above_floor_m
 from nemo_reco.simulation.energy_loss import LossTables
 from nemo_reco.simulation.muon import STOPPED_GEV, draw_fraction, loss_node, scattered

@@ -16,9 +16,9 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError, InputWarning
-from nemo_reco._support.jit import inline, kernel
-from nemo_reco._support.vectors import Vector
 from nemo_reco.detector.volume import Cylinder
+from nemo_reco.kernels.jit import inline, kernel
+from nemo_reco.kernels.vectors import Vector
 from nemo_reco.simulation.earth import Sea
 from nemo_reco.simulation.primaries import Primary, abreast
 from nemo_reco.simulation.settings import Source

@@ -11,9 +11,9 @@ import math
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.jit import compiled, kernel
-from nemo_reco._support.vectors import Vector, dot, minus, row, set_row
 from nemo_reco.cherenkov import NS_PER_M
+from nemo_reco.kernels.jit import compiled, kernel
+from nemo_reco.kernels.vectors import Vector, dot, minus, row, set_row
 from nemo_reco.simulation.photon_transport import NOMINAL_KAPPA
 from nemo_reco.simulation.trigger import DIRECTIONS, Criteria, match
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.jit import inline
 from nemo_reco._support.resources import bundled_table
+from nemo_reco.kernels.jit import inline
 from nemo_reco.simulation.settings import NEUTRINO_RANGE_GEV
 
 _NUCLEON_GEV, _ELECTRON_GEV = 0.939, 0.000511

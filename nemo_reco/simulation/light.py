@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.jit import compiled, inline, kernel
-from nemo_reco._support.lanes import (
+from nemo_reco.cherenkov import NS_PER_M, arrival_time, emission_point
+from nemo_reco.detector.modules import Modules
+from nemo_reco.kernels.jit import compiled, inline, kernel
+from nemo_reco.kernels.lanes import (
     LANES,
     Lanes,
     block,
@@ -20,8 +22,8 @@ from nemo_reco._support.lanes import (
     total,
     where,
 )
-from nemo_reco._support.numerics import clip
-from nemo_reco._support.vectors import (
+from nemo_reco.kernels.numerics import clip
+from nemo_reco.kernels.vectors import (
     Vector,
     combined,
     cross,
@@ -34,8 +36,6 @@ from nemo_reco._support.vectors import (
     set_row,
     unit,
 )
-from nemo_reco.cherenkov import NS_PER_M, arrival_time, emission_point
-from nemo_reco.detector.modules import Modules
 from nemo_reco.showers import electromagnetic_profile
 from nemo_reco.simulation.emitters import STEP_M, TRACK_M_PER_GEV, Emitter
 from nemo_reco.simulation.light_tables import (

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.jit import inline, kernel
-from nemo_reco._support.vectors import Vector, deflected, moved
 from nemo_reco.detector.volume import Cylinder
+from nemo_reco.kernels.jit import inline, kernel
+from nemo_reco.kernels.vectors import Vector, deflected, moved
 from nemo_reco.simulation.approach import Flight, approach, longest_range
 from nemo_reco.simulation.earth import (
     COLUMN_COSINES,

@@ -13,11 +13,11 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco._support.options import record_of
-from nemo_reco._support.streams import Stream
 from nemo_reco.detector.geometry import Detector, module_of, water_of
 from nemo_reco.detector.volume import Cylinder
 from nemo_reco.events import Events, concatenate_columns, offsets_of
 from nemo_reco.generation import ATMOSPHERIC_MUONS, NEUTRINOS, Generation
+from nemo_reco.kernels.streams import Stream
 from nemo_reco.simulation.atmospheric_muons import AtmosphericMuonSource
 from nemo_reco.simulation.earth import Sea
 from nemo_reco.simulation.electronics import Hits

@@ -5,9 +5,9 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from nemo_reco._support.jit import inline
-from nemo_reco._support.vectors import Vector
 from nemo_reco.detector.volume import Cylinder
+from nemo_reco.kernels.jit import inline
+from nemo_reco.kernels.vectors import Vector
 from nemo_reco.simulation.settings import Source
 
 projected_area_m2 = inline(Cylinder.projected_area_m2)

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.jit import inline, kernel
-from nemo_reco._support.vectors import Vector, dot, even_directions, length, minus, row
 from nemo_reco.cherenkov import NS_PER_M
 from nemo_reco.detector.modules import Modules
+from nemo_reco.kernels.jit import inline, kernel
+from nemo_reco.kernels.vectors import Vector, dot, even_directions, length, minus, row
 from nemo_reco.simulation.electronics import Hits
 from nemo_reco.simulation.photon_transport import NOMINAL_KAPPA, NOMINAL_NS_PER_M
 

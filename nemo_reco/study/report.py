@@ -9,7 +9,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from nemo_reco._support.errors import InputError
-from nemo_reco._version import __version__
+from nemo_reco._support.version import __version__
 from nemo_reco.cuts import Cut
 from nemo_reco.io.result_file import Source, listed, read_results, result_files, with_mask_applied
 from nemo_reco.results import Results

@@ -9,7 +9,7 @@ import pytest
 from nemo_reco.pipeline import workers
 
 KERNEL = """
-from nemo_reco._support.jit import kernel
+from nemo_reco.kernels.jit import kernel
 
 @kernel
 def double(x):

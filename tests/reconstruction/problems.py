@@ -4,10 +4,10 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.stats import norm
 
-from nemo_reco._support.lanes import LANES
-from nemo_reco._support.symmetric6 import SQUARE, UPPER
 from nemo_reco.cherenkov import C_M_PER_NS, SEA_WATER, expected_time
 from nemo_reco.io.model_file import default_model
+from nemo_reco.kernels.lanes import LANES
+from nemo_reco.kernels.symmetric6 import SQUARE, UPPER
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.evidence.assessment import assess_all
 from nemo_reco.reconstruction.fit.problem import pose_problem

@@ -10,8 +10,8 @@ from scipy.interpolate import interpn
 from scipy.optimize import minimize_scalar
 from scipy.stats import nbinom, norm
 
-from nemo_reco._support.jit import lean_kernel
 from nemo_reco.cherenkov import C_M_PER_NS, SEA_WATER, expected_time, track_coordinates
+from nemo_reco.kernels.jit import lean_kernel
 from nemo_reco.reconstruction.evidence.assessment import assess_all
 from nemo_reco.reconstruction.evidence.light_profile import LEVEL_LIGHT, likeliest_brightness
 from nemo_reco.reconstruction.evidence.prior import VERTEX_COST, stop_cost

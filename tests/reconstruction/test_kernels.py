@@ -24,8 +24,8 @@ from reconstruction.problems import (
 )
 
 from nemo_reco import estimation
-from nemo_reco._support.symmetric6 import SQUARE, UPPER
 from nemo_reco.estimation import Gaussian, Mixture, Step
+from nemo_reco.kernels.symmetric6 import SQUARE, UPPER
 from nemo_reco.reconstruction.fit import gsf, likelihood
 from nemo_reco.reconstruction.fit.climb import Plan
 from nemo_reco.reconstruction.fit.equations import Fits, load_component

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from nemo_reco._support.jit import lean_kernel
-from nemo_reco._support.lanes import (
+from nemo_reco.kernels.jit import lean_kernel
+from nemo_reco.kernels.lanes import (
     LANES,
     any_of,
     block,
@@ -21,7 +21,7 @@ from nemo_reco._support.lanes import (
     total,
     where,
 )
-from nemo_reco._support.numerics import (
+from nemo_reco.kernels.numerics import (
     clip,
     copy_rows,
     gaussian_factor,

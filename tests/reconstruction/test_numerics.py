@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 from reconstruction.problems import OPTICS, arrival_at, derivatives
 from scipy.stats import chi2
 
-from nemo_reco._support import symmetric6
-from nemo_reco._support.numerics import rank_largest
-from nemo_reco._support.symmetric6 import SQUARE, UPPER
 from nemo_reco.cherenkov import C_M_PER_NS, Medium, expected_time
 from nemo_reco.coordinates import source_angles
+from nemo_reco.kernels import symmetric6
+from nemo_reco.kernels.numerics import rank_largest
+from nemo_reco.kernels.symmetric6 import SQUARE, UPPER
 from nemo_reco.reconstruction.errors import Rivals, angular_error, containment_radius
 from nemo_reco.reconstruction.fit.equations import Fits
 from nemo_reco.reconstruction.fit.problem import apply_fits

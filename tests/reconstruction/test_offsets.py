@@ -23,9 +23,9 @@ from reconstruction.problems import (
 )
 
 import nemo_reco
-from nemo_reco._support.symmetric6 import SQUARE
 from nemo_reco.cherenkov import SEA_WATER, expected_time
 from nemo_reco.coordinates import transverse_axes
+from nemo_reco.kernels.symmetric6 import SQUARE
 from nemo_reco.reconstruction.fit import gsf, likelihood
 from nemo_reco.reconstruction.fit.linear import offset_spread
 from nemo_reco.reconstruction.hits.detector_tables import HEIGHT

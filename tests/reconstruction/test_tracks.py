@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 import nemo_reco
 from nemo_reco import Status
 from nemo_reco._support.arrays import vector_columns, vectors
-from nemo_reco._support.vectors import even_directions
 from nemo_reco.calibration.true_tracks import true_muons
 from nemo_reco.cherenkov import Medium
 from nemo_reco.io.model_file import default_model
+from nemo_reco.kernels.vectors import even_directions
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.fit.linear import linearise
 from nemo_reco.reconstruction.fit.problem import pose_problem

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record, records
-from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.lanes import (
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.lanes import (
     LANES,
     Block,
     Lanes,
@@ -22,8 +22,8 @@ from nemo_reco._support.lanes import (
     take,
     total,
 )
-from nemo_reco._support.numerics import clip, quick_log
-from nemo_reco._support.symmetric6 import (
+from nemo_reco.kernels.numerics import clip, quick_log
+from nemo_reco.kernels.symmetric6 import (
     ZEROS,
     Matrix,
     Six,
@@ -41,7 +41,7 @@ from nemo_reco._support.symmetric6 import (
     totals,
     totals6,
 )
-from nemo_reco._support.vectors import dot
+from nemo_reco.kernels.vectors import dot
 from nemo_reco.reconstruction.context import Event
 from nemo_reco.reconstruction.hits.detector_tables import vector_at
 from nemo_reco.reconstruction.hits.prepared import TIME, X

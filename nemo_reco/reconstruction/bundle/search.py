@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco._support.jit import compiled, lean_kernel
-from nemo_reco._support.numerics import fill, is_number
-from nemo_reco._support.references import by_reference
+from nemo_reco.kernels.jit import compiled, lean_kernel
+from nemo_reco.kernels.numerics import fill, is_number
+from nemo_reco.kernels.references import by_reference
 from nemo_reco.reconstruction.bundle.lines import MOST_LINES, SOLUTION, Lines, look, step
 from nemo_reco.reconstruction.bundle.surroundings import gather
 from nemo_reco.reconstruction.context import Batch, Event, event_of

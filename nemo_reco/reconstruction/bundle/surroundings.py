@@ -1,10 +1,10 @@
 """The hits and the modules about a track's lit stretch, in its frame, as `lines` needs them."""
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.lanes import LANES, Lanes, any_of, block, row_numbers, total
-from nemo_reco._support.numerics import fill, list_marked
-from nemo_reco._support.vectors import Vector, perpendiculars
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.lanes import LANES, Lanes, any_of, block, row_numbers, total
+from nemo_reco.kernels.numerics import fill, list_marked
+from nemo_reco.kernels.vectors import Vector, perpendiculars
 from nemo_reco.reconstruction.bundle.lines import (
     FACING,
     KIND,

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
-from nemo_reco._support.jit import lean_kernel
 from nemo_reco.estimation.medians import running_median
+from nemo_reco.kernels.jit import lean_kernel
 from nemo_reco.reconstruction.evidence.light_profile import MOST_SEGMENTS, LightProfile
 from nemo_reco.response.density_terms import (
     DensityTerms,

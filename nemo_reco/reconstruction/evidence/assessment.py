@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco._support.jit import compiled, lean_kernel
-from nemo_reco._support.lanes import LANES, block, in_all_lanes, maximum, minimum, total, where
-from nemo_reco._support.numerics import is_number, list_marked, quick_log
-from nemo_reco._support.references import by_reference
-from nemo_reco._support.vectors import dot
+from nemo_reco.kernels.jit import compiled, lean_kernel
+from nemo_reco.kernels.lanes import LANES, block, in_all_lanes, maximum, minimum, total, where
+from nemo_reco.kernels.numerics import is_number, list_marked, quick_log
+from nemo_reco.kernels.references import by_reference
+from nemo_reco.kernels.vectors import dot
 from nemo_reco.reconstruction.context import Batch, event_of
 from nemo_reco.reconstruction.evidence.light_profile import (
     LightProfile,

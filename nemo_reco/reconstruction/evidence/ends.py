@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.lanes import LANES, block, floor, minimum, sqrt, where
-from nemo_reco._support.numerics import fill
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.lanes import LANES, block, floor, minimum, sqrt, where
+from nemo_reco.kernels.numerics import fill
 from nemo_reco.reconstruction.evidence.prior import START_COST, stop_cost
 from nemo_reco.reconstruction.evidence.survey import COST, EMISSION, GAIN, N_GAIN_BINS, Survey
 from nemo_reco.response.tables import LINE

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.lanes import LANES, block, floor, in_all_lanes, total, where
-from nemo_reco._support.numerics import clip, fill, quick_log
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.lanes import LANES, block, floor, in_all_lanes, total, where
+from nemo_reco.kernels.numerics import clip, fill, quick_log
 from nemo_reco.reconstruction.evidence.log_ratio import DAMPING, END_MARGIN_M
 from nemo_reco.reconstruction.evidence.survey import COUNT, EMISSION, LIGHT, SCORE, Survey
 from nemo_reco.response.hit_probability import light_score, no_noise_probability, visibility

@@ -3,9 +3,9 @@
 import math
 
 from nemo_reco._support.arrays import Record
-from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.lanes import LANES, block, in_all_lanes, total
-from nemo_reco._support.numerics import clip, is_number
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.lanes import LANES, block, in_all_lanes, total
+from nemo_reco.kernels.numerics import clip, is_number
 from nemo_reco.reconstruction.context import Event
 from nemo_reco.reconstruction.evidence.ends import choose_ends
 from nemo_reco.reconstruction.evidence.prior import STEEPEST_BUNDLE, sources_cost

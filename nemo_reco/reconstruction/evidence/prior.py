@@ -2,7 +2,7 @@
 that crosses the detector. These are orders of magnitude, and are not fitted."""
 
 from nemo_reco._support.arrays import Record
-from nemo_reco._support.jit import inline
+from nemo_reco.kernels.jit import inline
 
 STEEPEST_BUNDLE = 0.1
 """Bundles come from above: only a track with a smaller dir_z may be one."""

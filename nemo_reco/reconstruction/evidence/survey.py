@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record, records
-from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.lanes import (
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.lanes import (
     LANES,
     Block,
     Lanes,
@@ -17,8 +17,8 @@ from nemo_reco._support.lanes import (
     take,
     where,
 )
-from nemo_reco._support.numerics import copy_rows, list_marked
-from nemo_reco._support.vectors import Vector, dot, perpendiculars
+from nemo_reco.kernels.numerics import copy_rows, list_marked
+from nemo_reco.kernels.vectors import Vector, dot, perpendiculars
 from nemo_reco.reconstruction.context import Batch, Event
 from nemo_reco.reconstruction.hits.detector_tables import (
     N_FACING,

@@ -10,9 +10,9 @@ With b the noise rate, and s how much likelier the hit's charge is for the sourc
 from typing import NamedTuple
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.lanes import LANES, Block, Lanes, block, in_all_lanes, take, total
-from nemo_reco._support.numerics import quick_log
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.lanes import LANES, Block, Lanes, block, in_all_lanes, take, total
+from nemo_reco.kernels.numerics import quick_log
 from nemo_reco.reconstruction.context import Event
 from nemo_reco.reconstruction.evidence.survey import (
     CELL,

@@ -8,9 +8,9 @@ filter: against the prediction of all the others, with its variance. That is exp
 
 from typing import NamedTuple
 
-from nemo_reco._support.jit import compiled
-from nemo_reco._support.lanes import LANES, block, maximum
-from nemo_reco._support.symmetric6 import (
+from nemo_reco.kernels.jit import compiled
+from nemo_reco.kernels.lanes import LANES, block, maximum
+from nemo_reco.kernels.symmetric6 import (
     ZEROS,
     Matrix,
     Six,
@@ -25,7 +25,7 @@ from nemo_reco._support.symmetric6 import (
     store,
     times,
 )
-from nemo_reco._support.vectors import Vector
+from nemo_reco.kernels.vectors import Vector
 from nemo_reco.reconstruction.fit.equations import Fits
 from nemo_reco.reconstruction.fit.offsets import (
     follow_links,

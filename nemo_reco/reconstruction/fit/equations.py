@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.symmetric6 import (
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.symmetric6 import (
     Matrix,
     Six,
     blend,

@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.jit import compiled, inline, lean_kernel
-from nemo_reco._support.lanes import LANES, block
-from nemo_reco._support.references import by_reference
-from nemo_reco._support.symmetric6 import ZEROS, dot6, inverse, load6, moved6, store, times
+from nemo_reco.kernels.jit import compiled, inline, lean_kernel
+from nemo_reco.kernels.lanes import LANES, block
+from nemo_reco.kernels.references import by_reference
+from nemo_reco.kernels.symmetric6 import ZEROS, dot6, inverse, load6, moved6, store, times
 from nemo_reco.reconstruction.fit.climb import (
     Plan,
     climb,

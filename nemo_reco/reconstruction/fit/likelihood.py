@@ -11,9 +11,9 @@ import math
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.jit import lean_kernel
-from nemo_reco._support.references import by_reference
-from nemo_reco._support.symmetric6 import ZEROS, load6, store
+from nemo_reco.kernels.jit import lean_kernel
+from nemo_reco.kernels.references import by_reference
+from nemo_reco.kernels.symmetric6 import ZEROS, load6, store
 from nemo_reco.reconstruction.fit.climb import NO_OFFSETS, Plan, climb, store_covariances
 from nemo_reco.reconstruction.fit.equations import Fits
 from nemo_reco.reconstruction.fit.weights import Densities, forget, mixtures_with

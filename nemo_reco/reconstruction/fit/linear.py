@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.symmetric6 import SQUARE, UPPER, ZEROS
 from nemo_reco.cherenkov import emission_point
 from nemo_reco.estimation.broken_line import fit_broken_line
 from nemo_reco.estimation.mixture import Gaussian
 from nemo_reco.estimation.trimmed_fit import fit_trimmed
+from nemo_reco.kernels.symmetric6 import SQUARE, UPPER, ZEROS
 from nemo_reco.reconstruction.fit.equations import Fits
 from nemo_reco.reconstruction.fit.scattering import angle_variance_per_m
 from nemo_reco.reconstruction.hits.prepared import TIME

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.symmetric6 import (
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.symmetric6 import (
     ZEROS,
     Matrix,
     Six,
@@ -27,7 +27,7 @@ from nemo_reco._support.symmetric6 import (
     plus_outer,
     store,
 )
-from nemo_reco._support.vectors import Vector, combined, dot, moved, row, set_row
+from nemo_reco.kernels.vectors import Vector, combined, dot, moved, row, set_row
 from nemo_reco.reconstruction.fit.weights import gradient_at
 from nemo_reco.reconstruction.measurements.table import (
     CAVITY,

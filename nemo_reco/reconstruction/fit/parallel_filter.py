@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.jit import compiled, inline, lean_kernel
-from nemo_reco._support.symmetric6 import inverse, load6, load_matrix, store
-from nemo_reco._support.vectors import scaled
+from nemo_reco.kernels.jit import compiled, inline, lean_kernel
+from nemo_reco.kernels.symmetric6 import inverse, load6, load_matrix, store
+from nemo_reco.kernels.vectors import scaled
 from nemo_reco.reconstruction.fit.equations import (
     Fits,
     Prediction,

@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco._support.jit import compiled, inline, lean_kernel
-from nemo_reco._support.lanes import LANES
-from nemo_reco._support.numerics import is_number
-from nemo_reco._support.references import by_reference
-from nemo_reco._support.symmetric6 import (
+from nemo_reco.cherenkov import NS_PER_M
+from nemo_reco.kernels.jit import compiled, inline, lean_kernel
+from nemo_reco.kernels.lanes import LANES
+from nemo_reco.kernels.numerics import is_number
+from nemo_reco.kernels.references import by_reference
+from nemo_reco.kernels.symmetric6 import (
     ZEROS,
     Matrix,
     Six,
@@ -21,8 +22,7 @@ from nemo_reco._support.symmetric6 import (
     store,
     times,
 )
-from nemo_reco._support.vectors import Vector, combined, dot, perpendiculars
-from nemo_reco.cherenkov import NS_PER_M
+from nemo_reco.kernels.vectors import Vector, combined, dot, perpendiculars
 from nemo_reco.reconstruction.context import Batch, Event, event_of
 from nemo_reco.reconstruction.evidence.log_ratio import assess
 from nemo_reco.reconstruction.evidence.survey import POOLED_BELOW_PE, Survey, list_hits

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.numerics import rank_largest
-from nemo_reco._support.symmetric6 import (
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.numerics import rank_largest
+from nemo_reco.kernels.symmetric6 import (
     SQUARE,
     blend,
     dot6,

@@ -7,10 +7,10 @@ line that the muon follows there. A kink at z changes the slopes and, as seen at
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.numerics import GAUSSIAN_HEIGHT
-from nemo_reco._support.symmetric6 import SQUARE
 from nemo_reco.estimation.filters import Step, gaussian_sum_filter
 from nemo_reco.estimation.mixture import Gaussian, Mixture
+from nemo_reco.kernels.numerics import GAUSSIAN_HEIGHT
+from nemo_reco.kernels.symmetric6 import SQUARE
 from nemo_reco.reconstruction.fit import gsf
 from nemo_reco.reconstruction.fit.equations import Fits
 from nemo_reco.reconstruction.fit.linear import linearise, put_line

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.lanes import (
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.lanes import (
     LANES,
     Block,
     Lanes,
@@ -22,8 +22,8 @@ from nemo_reco._support.lanes import (
     total,
     where,
 )
-from nemo_reco._support.numerics import quick_log
-from nemo_reco._support.symmetric6 import Matrix, Six, moved6, plus_outer, scaled6, totals, totals6
+from nemo_reco.kernels.numerics import quick_log
+from nemo_reco.kernels.symmetric6 import Matrix, Six, moved6, plus_outer, scaled6, totals, totals6
 from nemo_reco.reconstruction.hits.detector_tables import vector_at
 from nemo_reco.reconstruction.hits.prepared import TIME, X, Z
 from nemo_reco.reconstruction.measurements.table import (

@@ -6,8 +6,8 @@ A particle lights a module in one short stretch, with a tail.
 import math
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.numerics import fill
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.numerics import fill
 from nemo_reco.reconstruction.hits.coincidences import are_coincident
 from nemo_reco.reconstruction.hits.noise_rate import Background
 from nemo_reco.reconstruction.hits.prepared import CHARGE, MODULE, TIME

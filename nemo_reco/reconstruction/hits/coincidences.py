@@ -1,7 +1,7 @@
 """Hits that come together on a module, and the `Kind` that this and its charge give a hit."""
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.jit import compiled, inline
+from nemo_reco.kernels.jit import compiled, inline
 from nemo_reco.reconstruction.hits.prepared import CHARGE, KIND, MODULE, TIME
 from nemo_reco.response.classes import CHARGE_EDGES_PE, Kind
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.numerics import fill
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.numerics import fill
 from nemo_reco.reconstruction.hits.prepared import FOLLOW_UP_NS, TIME
 from nemo_reco.response.classes import Kind
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, vectors
-from nemo_reco._support.jit import compiled, inline, lean_kernel
-from nemo_reco._support.lanes import LANES
-from nemo_reco._support.numerics import fill
-from nemo_reco._support.references import by_reference
 from nemo_reco.events import Events
+from nemo_reco.kernels.jit import compiled, inline, lean_kernel
+from nemo_reco.kernels.lanes import LANES
+from nemo_reco.kernels.numerics import fill
+from nemo_reco.kernels.references import by_reference
 from nemo_reco.reconstruction.hits.bursts import QUARTERS, blind_bursts
 from nemo_reco.reconstruction.hits.coincidences import classify
 from nemo_reco.reconstruction.hits.detector_tables import DetectorIndex

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.lanes import LANES
+from nemo_reco.kernels.lanes import LANES
 
 FOLLOW_UP_NS = 100.0
 """Hits this soon after another on the same PMT only add to its charge."""

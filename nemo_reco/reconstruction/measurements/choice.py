@@ -7,8 +7,8 @@ At a given brightness it does not depend on the hit's residual, so the start is 
 import math
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.lanes import (
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.lanes import (
     LANES,
     block,
     floor,
@@ -21,9 +21,9 @@ from nemo_reco._support.lanes import (
     total,
     where,
 )
-from nemo_reco._support.numerics import GAUSSIAN_HEIGHT, clip, fill
-from nemo_reco._support.symmetric6 import SQUARE
-from nemo_reco._support.vectors import perpendiculars
+from nemo_reco.kernels.numerics import GAUSSIAN_HEIGHT, clip, fill
+from nemo_reco.kernels.symmetric6 import SQUARE
+from nemo_reco.kernels.vectors import perpendiculars
 from nemo_reco.reconstruction.evidence.log_ratio import DAMPING
 from nemo_reco.reconstruction.evidence.survey import (
     CHOSEN,

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.lanes import LANES, block, in_all_lanes, new_table, row_numbers, take, total
-from nemo_reco._support.numerics import clip, copy_rows, fill, quick_log
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.lanes import LANES, block, in_all_lanes, new_table, row_numbers, take, total
+from nemo_reco.kernels.numerics import clip, copy_rows, fill, quick_log
 from nemo_reco.reconstruction.context import Event
 from nemo_reco.reconstruction.evidence.survey import (
     CELL,

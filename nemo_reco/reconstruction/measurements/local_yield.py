@@ -3,8 +3,8 @@
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.lanes import (
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.lanes import (
     LANES,
     Lanes,
     block,
@@ -14,7 +14,7 @@ from nemo_reco._support.lanes import (
     new_table,
     take,
 )
-from nemo_reco._support.numerics import clip, fill, quick_log
+from nemo_reco.kernels.numerics import clip, fill, quick_log
 from nemo_reco.response.network import N_YIELDS, Feature
 
 _BINS, _BIN_M = 384, 8.0

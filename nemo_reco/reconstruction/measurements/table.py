@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco._support.jit import inline, spliced
-from nemo_reco._support.references import by_reference
-from nemo_reco._support.symmetric6 import ZEROS, diagonal, store
+from nemo_reco.kernels.jit import inline, spliced
+from nemo_reco.kernels.references import by_reference
+from nemo_reco.kernels.symmetric6 import ZEROS, diagonal, store
 from nemo_reco.reconstruction.hits.detector_tables import Optics
 from nemo_reco.response.tables import N_MIXTURE_QUANTITIES
 

@@ -8,8 +8,8 @@ saturation and the place's error matter more than chance does.
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.lanes import (
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.lanes import (
     LANES,
     Block,
     Lanes,
@@ -19,8 +19,8 @@ from nemo_reco._support.lanes import (
     take,
     total,
 )
-from nemo_reco._support.numerics import copy_rows, fill, list_marked, quick_exp, quick_log
-from nemo_reco._support.vectors import dot, even_directions, scaled, unit
+from nemo_reco.kernels.numerics import copy_rows, fill, list_marked, quick_exp, quick_log
+from nemo_reco.kernels.vectors import dot, even_directions, scaled, unit
 from nemo_reco.reconstruction.hits.detector_tables import module_incidence, vector_at
 from nemo_reco.reconstruction.hits.prepared import CHARGE, MODULE, TIME, X
 from nemo_reco.reconstruction.hypothesis import track_of

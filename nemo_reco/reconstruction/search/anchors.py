@@ -1,8 +1,9 @@
 """Anchors: pulses that are taken to be near a source, since their neighbours are lit too."""
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.lanes import (
+from nemo_reco.cherenkov import NS_PER_M
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.lanes import (
     LANES,
     Block,
     Lanes,
@@ -14,9 +15,8 @@ from nemo_reco._support.lanes import (
     total,
     where,
 )
-from nemo_reco._support.numerics import fill
-from nemo_reco._support.vectors import dot, minus
-from nemo_reco.cherenkov import NS_PER_M
+from nemo_reco.kernels.numerics import fill
+from nemo_reco.kernels.vectors import dot, minus
 from nemo_reco.reconstruction.hits.detector_tables import vector_at
 from nemo_reco.reconstruction.hits.prepared import TIME, X
 from nemo_reco.reconstruction.search.pulses import STRENGTH, STRONG

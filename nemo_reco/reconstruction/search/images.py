@@ -9,10 +9,10 @@ import math
 from typing import NamedTuple
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.lanes import LANES, block, in_all_lanes, maximum
-from nemo_reco._support.vectors import Vector, combined, cross, dot, minus, moved, scaled, unit
 from nemo_reco.cherenkov import NS_PER_M
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.lanes import LANES, block, in_all_lanes, maximum
+from nemo_reco.kernels.vectors import Vector, combined, cross, dot, minus, moved, scaled, unit
 from nemo_reco.reconstruction.hits.detector_tables import STRING, vector_at
 from nemo_reco.reconstruction.hits.prepared import X
 from nemo_reco.reconstruction.hypothesis import (

@@ -9,11 +9,11 @@ import math
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco._support.jit import compiled, inline, lean_kernel, spliced
-from nemo_reco._support.lanes import LANES, block, where
-from nemo_reco._support.numerics import clip
-from nemo_reco._support.references import by_reference
-from nemo_reco._support.symmetric6 import ZEROS, Six, diagonal_of, dot6, inverse, scaled6, times
+from nemo_reco.kernels.jit import compiled, inline, lean_kernel, spliced
+from nemo_reco.kernels.lanes import LANES, block, where
+from nemo_reco.kernels.numerics import clip
+from nemo_reco.kernels.references import by_reference
+from nemo_reco.kernels.symmetric6 import ZEROS, Six, diagonal_of, dot6, inverse, scaled6, times
 from nemo_reco.reconstruction.context import Batch, event_of
 from nemo_reco.reconstruction.evidence.log_ratio import assess
 from nemo_reco.reconstruction.fit.climb import NO_OFFSETS, Plan, climb, expected_information

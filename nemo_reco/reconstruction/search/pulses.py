@@ -7,9 +7,9 @@ single photoelectron. Its coefficients are rough, since it only steers the searc
 import math
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.lanes import LANES, block, minimum, row_numbers, total
-from nemo_reco._support.numerics import copy_rows, list_marked, quick_exp, rank_largest
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.lanes import LANES, block, minimum, row_numbers, total
+from nemo_reco.kernels.numerics import copy_rows, list_marked, quick_exp, rank_largest
 from nemo_reco.reconstruction.context import Event
 from nemo_reco.reconstruction.hits.coincidences import are_coincident
 from nemo_reco.reconstruction.hits.prepared import CHARGE, KIND, MODULE, SLOT, TIME, X

@@ -7,8 +7,8 @@ thousands of trials, and an annealed M-estimator on it brings in starts that are
 import math
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.lanes import (
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.lanes import (
     LANES,
     Block,
     Lanes,
@@ -19,10 +19,10 @@ from nemo_reco._support.lanes import (
     row_numbers,
     total,
 )
-from nemo_reco._support.numerics import LOG_2
-from nemo_reco._support.references import by_reference
-from nemo_reco._support.symmetric6 import ZEROS
-from nemo_reco._support.vectors import dot, moved, perpendiculars
+from nemo_reco.kernels.numerics import LOG_2
+from nemo_reco.kernels.references import by_reference
+from nemo_reco.kernels.symmetric6 import ZEROS
+from nemo_reco.kernels.vectors import dot, moved, perpendiculars
 from nemo_reco.reconstruction.context import Event
 from nemo_reco.reconstruction.fit.climb import NO_OFFSETS, Plan, climb
 from nemo_reco.reconstruction.fit.weights import Densities, student_terms, weigh

@@ -8,10 +8,10 @@ import math
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco._support.jit import compiled, inline, spliced
-from nemo_reco._support.lanes import LANES, block, in_all_lanes, row_numbers, sqrt, where
-from nemo_reco._support.vectors import Vector, dot, even_directions, moved, scaled
 from nemo_reco.cherenkov import NS_PER_M
+from nemo_reco.kernels.jit import compiled, inline, spliced
+from nemo_reco.kernels.lanes import LANES, block, in_all_lanes, row_numbers, sqrt, where
+from nemo_reco.kernels.vectors import Vector, dot, even_directions, moved, scaled
 from nemo_reco.reconstruction.hits.detector_tables import vector_at
 from nemo_reco.reconstruction.hits.prepared import TIME, X
 from nemo_reco.reconstruction.hypothesis import (

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record, records
-from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.lanes import LANES, new_table
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.lanes import LANES, new_table
 from nemo_reco.reconstruction.context import Batch, Event
 from nemo_reco.reconstruction.evidence.survey import Survey
 from nemo_reco.reconstruction.fit.weights import Densities, mixtures_with

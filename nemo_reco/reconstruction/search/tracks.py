@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.lanes import LANES, block, maximum, sqrt
-from nemo_reco._support.numerics import fill, rank_largest
-from nemo_reco._support.vectors import (
+from nemo_reco.cherenkov import C_M_PER_NS, NS_PER_M, arrival_time
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.lanes import LANES, block, maximum, sqrt
+from nemo_reco.kernels.numerics import fill, rank_largest
+from nemo_reco.kernels.vectors import (
     Vector,
     dot,
     even_directions,
@@ -18,7 +19,6 @@ from nemo_reco._support.vectors import (
     scaled,
     unit,
 )
-from nemo_reco.cherenkov import C_M_PER_NS, NS_PER_M, arrival_time
 from nemo_reco.reconstruction.evidence.prior import STEEPEST_BUNDLE
 from nemo_reco.reconstruction.hits.detector_tables import vector_at
 from nemo_reco.reconstruction.hits.prepared import TIME, X

@@ -15,8 +15,8 @@ from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.typing.templates import infer_global
 
-from nemo_reco._support.kernel_cache import KernelCache
 from nemo_reco._support.stopwatch import off_the_clock
+from nemo_reco.kernels.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

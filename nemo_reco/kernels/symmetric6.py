@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.jit import compiled, inline
-from nemo_reco._support.lanes import Lanes, total
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.lanes import Lanes, total
 
 Six = tuple[float, ...]
 Matrix = tuple[float, ...]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.jit import inline
+from nemo_reco.kernels.jit import inline
 
 Vector = tuple[float, float, float]
 

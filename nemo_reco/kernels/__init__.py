@@ -1,0 +1,1 @@
+"""The tools of compiled code: decorators, the cache, lanes and small vectors."""

@@ -28,19 +28,19 @@ from nemo_reco._support.version import __version__ as __version__
 
 # Loaded on first use, so that the command line starts without NumPy and Numba.
 _MODULE_OF = {
-    "Alignment": "alignment",
-    "Detector": "detector.geometry",
-    "Events": "events",
+    "Alignment": "tables.alignment",
+    "Detector": "telescope.geometry",
+    "Events": "tables.events",
     "InputError": "_support.errors",
     "InputWarning": "_support.errors",
-    "OpticalModule": "detector.optical_module",
+    "OpticalModule": "telescope.optical_module",
     "ReconstructionSettings": "reconstruction.settings",
     "ResponseModel": "response.model",
-    "Results": "results",
+    "Results": "tables.results",
     "SimulationSettings": "simulation.settings",
-    "Status": "results",
-    "Trigger": "detector.trigger",
-    "Water": "detector.water",
+    "Status": "tables.results",
+    "Trigger": "telescope.trigger",
+    "Water": "telescope.water",
     "align": "pipeline.aligning",
     "angular_resolution": "study.accuracy",
     "calibrate": "pipeline.calibration",
@@ -58,9 +58,9 @@ _MODULE_OF = {
     "read_results": "io.result_file",
     "reconstruct": "pipeline.reconstruction",
     "simulate": "pipeline.simulation",
-    "sky_coordinates": "sky",
-    "string_detector": "detector.telescope",
-    "tower_detector": "detector.telescope",
+    "sky_coordinates": "telescope.sky",
+    "string_detector": "telescope.telescope",
+    "tower_detector": "telescope.telescope",
     "train": "pipeline.training",
     "watch": "pipeline.watching",
     "write_alerts": "pipeline.alerting",
@@ -76,14 +76,6 @@ if TYPE_CHECKING:  # what editors and type checkers read
     from nemo_reco import estimation as estimation
     from nemo_reco._support.errors import InputError as InputError
     from nemo_reco._support.errors import InputWarning as InputWarning
-    from nemo_reco.alignment import Alignment as Alignment
-    from nemo_reco.detector.geometry import Detector as Detector
-    from nemo_reco.detector.optical_module import OpticalModule as OpticalModule
-    from nemo_reco.detector.telescope import string_detector as string_detector
-    from nemo_reco.detector.telescope import tower_detector as tower_detector
-    from nemo_reco.detector.trigger import Trigger as Trigger
-    from nemo_reco.detector.water import Water as Water
-    from nemo_reco.events import Events as Events
     from nemo_reco.io.alignment_file import read_alignment as read_alignment
     from nemo_reco.io.alignment_file import write_alignment as write_alignment
     from nemo_reco.io.detectors.registry import read_detector as read_detector
@@ -108,14 +100,22 @@ if TYPE_CHECKING:  # what editors and type checkers read
     from nemo_reco.pipeline.watching import watch as watch
     from nemo_reco.reconstruction.settings import ReconstructionSettings as ReconstructionSettings
     from nemo_reco.response.model import ResponseModel as ResponseModel
-    from nemo_reco.results import Results as Results
-    from nemo_reco.results import Status as Status
     from nemo_reco.simulation.settings import SimulationSettings as SimulationSettings
-    from nemo_reco.sky import sky_coordinates as sky_coordinates
     from nemo_reco.study.accuracy import angular_resolution as angular_resolution
     from nemo_reco.study.exposure import effective_area as effective_area
     from nemo_reco.study.exposure import event_rates as event_rates
     from nemo_reco.study.report import write_report as write_report
+    from nemo_reco.tables.alignment import Alignment as Alignment
+    from nemo_reco.tables.events import Events as Events
+    from nemo_reco.tables.results import Results as Results
+    from nemo_reco.tables.results import Status as Status
+    from nemo_reco.telescope.geometry import Detector as Detector
+    from nemo_reco.telescope.optical_module import OpticalModule as OpticalModule
+    from nemo_reco.telescope.sky import sky_coordinates as sky_coordinates
+    from nemo_reco.telescope.telescope import string_detector as string_detector
+    from nemo_reco.telescope.telescope import tower_detector as tower_detector
+    from nemo_reco.telescope.trigger import Trigger as Trigger
+    from nemo_reco.telescope.water import Water as Water
 else:
     __all__ = sorted(_MODULE_OF)
 

@@ -14,14 +14,14 @@ from known_files import ARCA_115, KNOWN_FILES, is_at_hand, locate
 import nemo_reco
 from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.calibration.true_tracks import true_muons
-from nemo_reco.coordinates import angle_between
-from nemo_reco.events import Events
 from nemo_reco.io.model_file import default_model
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.fit.registry import fit_hypotheses
-from nemo_reco.results import Results
 from nemo_reco.study import statistics
 from nemo_reco.study.accuracy import misses
+from nemo_reco.tables.events import Events
+from nemo_reco.tables.results import Results
+from nemo_reco.telescope.coordinates import angle_between
 
 DECADES = [(10.0**power, 10.0 ** (power + 1)) for power in range(2, 7)]
 

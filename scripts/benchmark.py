@@ -24,8 +24,6 @@ from known_files import ARCA_115, locate
 
 import nemo_reco
 from nemo_reco._support.arrays import vectors
-from nemo_reco.coordinates import angle_between
-from nemo_reco.events import Events, concatenate_events
 from nemo_reco.io.events.registry import Opener
 from nemo_reco.io.model_file import default_model
 from nemo_reco.pipeline.conversion import batches_of, write_batches
@@ -36,6 +34,8 @@ from nemo_reco.reconstruction.findings import Findings
 from nemo_reco.reconstruction.fit.problem import apply_fits, pose_problem
 from nemo_reco.reconstruction.fit.registry import FITTERS, Fitter
 from nemo_reco.study.statistics import median_with_error
+from nemo_reco.tables.events import Events, concatenate_events
+from nemo_reco.telescope.coordinates import angle_between
 
 N_EVENTS = 2000
 

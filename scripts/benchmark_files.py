@@ -9,7 +9,7 @@ import numpy as np
 import uproot
 from known_files import locate
 
-from nemo_reco.events import Events
+from nemo_reco.tables.events import Events
 
 ORCA_MUONS = "offline/mcv6.0.gsg_muon_highE-CC*"
 _HIT_MEMBERS = ["dom_id", "channel_id", "t", "tot", "trig"]

@@ -10,7 +10,6 @@ from filterpy.kalman import ExtendedKalmanFilter
 from iminuit import Minuit
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco.cherenkov import NS_PER_M
 from nemo_reco.estimation.mixture import Gaussian
 from nemo_reco.kernels.symmetric6 import SQUARE
 from nemo_reco.reconstruction.fit.equations import Fits
@@ -22,6 +21,7 @@ from nemo_reco.reconstruction.sources import arrival_and_gradient
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.network import N_GAUSSIANS
 from nemo_reco.response.tables import LINE, MEAN, PEAK, SIGNAL, VARIANCE, WEIGHT, WIDTH
+from nemo_reco.telescope.cherenkov import NS_PER_M
 
 
 def fit_with_iminuit(

@@ -9,8 +9,8 @@ from real_detectors import ORCA_DETECTOR, ORCA_MUONS, PUBLISHED_KM3_230213A
 
 import nemo_reco
 from nemo_reco._support.arrays import vectors
-from nemo_reco.coordinates import angle_between
-from nemo_reco.events import Events
+from nemo_reco.tables.events import Events
+from nemo_reco.telescope.coordinates import angle_between
 
 
 def brightest() -> None:

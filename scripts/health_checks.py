@@ -14,9 +14,9 @@ from benchmark_timing import seconds_of
 
 import nemo_reco
 from nemo_reco.calibration.trial import trial_figures
-from nemo_reco.events import Events, concatenate_events, offsets_of
 from nemo_reco.health.verdict import problems
 from nemo_reco.study.accuracy import misses
+from nemo_reco.tables.events import Events, concatenate_events, offsets_of
 
 SEED, RUN = 81, 500
 POOR = {"string_ns": 3, "module_ns": 1, "lean_m": 1}

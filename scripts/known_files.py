@@ -10,9 +10,9 @@ from importlib.resources import files
 from pathlib import Path
 
 import nemo_reco
-from nemo_reco.events import Events
 from nemo_reco.io.events.formats.root_truth import Truth
 from nemo_reco.io.events.truth_clock import TruthClock
+from nemo_reco.tables.events import Events
 
 
 def locate(name: str) -> Path:

@@ -17,12 +17,12 @@ from scipy.special import gammaincinv
 import nemo_reco
 from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.calibration.true_tracks import path_inside_m, visible_energy_gev
-from nemo_reco.cherenkov import SEA_WATER
-from nemo_reco.coordinates import angle_between
-from nemo_reco.events import Events, offsets_of
 from nemo_reco.reconstruction.columns.frame import Frame
 from nemo_reco.reconstruction.hits.detector_tables import DetectorIndex
-from nemo_reco.results import Results
+from nemo_reco.tables.events import Events, offsets_of
+from nemo_reco.tables.results import Results
+from nemo_reco.telescope.cherenkov import SEA_WATER
+from nemo_reco.telescope.coordinates import angle_between
 
 CONTAINED = {"kind": "neutrinos", "contained": True, "margin_m": 0, "energy_max_gev": 1e6}
 ARCA_TRIGGER = {"trigger": {"min_modules": 5}}

@@ -22,8 +22,8 @@ from panel_samples import samples
 import nemo_reco
 from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.calibration.true_tracks import visible_energy_gev
-from nemo_reco.coordinates import angle_between
-from nemo_reco.events import Events
+from nemo_reco.tables.events import Events
+from nemo_reco.telescope.coordinates import angle_between
 
 _FOUND_DEG, _FOUND_M = 5.0, 20.0
 _RESAMPLES = 200

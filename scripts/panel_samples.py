@@ -20,8 +20,8 @@ from known_files import (
 
 import nemo_reco
 from nemo_reco._support.resources import cache_dir, store_in_cache
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import Events
+from nemo_reco.tables.events import Events
+from nemo_reco.telescope.geometry import Detector
 
 
 class Simulated(NamedTuple):

@@ -13,10 +13,10 @@ from benchmark_timing import command
 import nemo_reco
 from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.calibration.trial import trial_figures
-from nemo_reco.coordinates import angle_between
-from nemo_reco.detector.part import PRESETS, preset_keys
-from nemo_reco.detector.telescope import Description
 from nemo_reco.study.statistics import median_with_error
+from nemo_reco.telescope.coordinates import angle_between
+from nemo_reco.telescope.part import PRESETS, preset_keys
+from nemo_reco.telescope.telescope import Description
 
 MADE_UP = Path(__file__).with_name("made_up.toml")
 SEED, BATCH = 61, 500

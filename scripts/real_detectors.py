@@ -19,8 +19,8 @@ from known_files import ARCA_115, is_at_hand, locate
 import nemo_reco
 from nemo_reco import Alignment, Detector, Events, Results
 from nemo_reco._support.arrays import Array, vectors
-from nemo_reco.alignment import STRING_ERRORS, STRING_VALUES, string_values
-from nemo_reco.coordinates import angle_between
+from nemo_reco.tables.alignment import STRING_ERRORS, STRING_VALUES, string_values
+from nemo_reco.telescope.coordinates import angle_between
 
 DESIGN = {"string_ns": 1, "module_ns": 1, "lean_m": 0.2}
 POOR = {"string_ns": 3, "module_ns": 1, "lean_m": 1}

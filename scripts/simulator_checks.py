@@ -7,10 +7,6 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, vectors
 from nemo_reco._support.resources import bundled_table
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.modules import Modules
-from nemo_reco.detector.optical_module import OpticalModule
-from nemo_reco.detector.water import Water
 from nemo_reco.kernels.jit import kernel
 from nemo_reco.simulation import muon as muons
 from nemo_reco.simulation.emitters import STEP_M, Emitter
@@ -19,6 +15,10 @@ from nemo_reco.simulation.light import NO_LIGHT, Receivers, shine
 from nemo_reco.simulation.light_tables import LightTables
 from nemo_reco.simulation.settings import SimulationSettings
 from nemo_reco.simulation.simulator import Simulator
+from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.modules import Modules
+from nemo_reco.telescope.optical_module import OpticalModule
+from nemo_reco.telescope.water import Water
 
 _CONE_DEG = 1.0
 """Wide enough for the Cherenkov angles of all colours."""

@@ -15,15 +15,21 @@ from known_files import ARCA_115, locate
 
 import nemo_reco
 from nemo_reco._support.arrays import Array, vectors
-from nemo_reco.cherenkov import NS_PER_M, Medium, arrival_time, emission_point, track_coordinates
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import Events
 from nemo_reco.io.detectors.channel_map import channel_address
 from nemo_reco.simulation.muon import Muon
 from nemo_reco.simulation.primaries import Primary
 from nemo_reco.simulation.settings import SimulationSettings
 from nemo_reco.simulation.shower import Shower
 from nemo_reco.simulation.simulator import Simulator
+from nemo_reco.tables.events import Events
+from nemo_reco.telescope.cherenkov import (
+    NS_PER_M,
+    Medium,
+    arrival_time,
+    emission_point,
+    track_coordinates,
+)
+from nemo_reco.telescope.geometry import Detector
 
 COSINE_EDGES = np.linspace(-1, 1, 11)
 RESIDUAL_EDGES_NS = np.arange(-30, 201, 5)

@@ -6,8 +6,8 @@ from known_files import is_at_hand, locate
 
 import nemo_reco
 from nemo_reco._support.arrays import Array
-from nemo_reco.coordinates import source_angles
-from nemo_reco.sky import galactic
+from nemo_reco.telescope.coordinates import source_angles
+from nemo_reco.telescope.sky import galactic
 
 SITES = ("ARCA", "ORCA", "antares")
 EVENT = "outside/km3-230213a/KM3-230213A_allhits.root"

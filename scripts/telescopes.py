@@ -12,7 +12,7 @@ from known_files import ARCA_115, locate
 from neutrino_accuracy import ARCA_TRIGGER, angles_deg, print_row, simulated
 
 import nemo_reco
-from nemo_reco.results import Results
+from nemo_reco.tables.results import Results
 
 DESIGN_ERRORS = {"string_ns": 1, "module_ns": 1, "lean_m": 0.2}
 SOURCE = {"kind": "neutrinos", "zenith_min_deg": 90, "energy_min_gev": 500, "energy_max_gev": 1.5e6}

@@ -18,7 +18,7 @@ from validate_simulator import save, show
 
 import nemo_reco
 from nemo_reco._support.arrays import Array
-from nemo_reco.events import Events, concatenate_events
+from nemo_reco.tables.events import Events, concatenate_events
 
 AREA_FILE = "outside/km3net-responses/km3net-cta-gadf/aeff_nocuts.fits"
 BLOCKS = 2

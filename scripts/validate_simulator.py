@@ -15,12 +15,12 @@ from matplotlib.figure import Figure
 
 import nemo_reco
 from nemo_reco._support.arrays import Array
-from nemo_reco.detector.geometry import SENSORS
-from nemo_reco.detector.optical_module import OpticalModule
-from nemo_reco.detector.water import Water
 from nemo_reco.simulation.light_tables import light_tables
 from nemo_reco.simulation.settings import SimulationSettings
 from nemo_reco.simulation.simulator import Simulator
+from nemo_reco.telescope.geometry import SENSORS
+from nemo_reco.telescope.optical_module import OpticalModule
+from nemo_reco.telescope.water import Water
 
 IMAGES = Path(__file__).resolve().parent.parent / "docs" / "images"
 

@@ -9,15 +9,15 @@ import numpy as np
 from typer.testing import CliRunner
 
 from nemo_reco._support.arrays import vectors
-from nemo_reco.cherenkov import SEA_WATER, expected_time, track_coordinates
 from nemo_reco.cli import app
-from nemo_reco.coordinates import angle_between
-from nemo_reco.detector.water import Water
-from nemo_reco.events import Events, offsets_of
 from nemo_reco.io.model_file import default_model
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.simulation.light_tables import PHOTONS, light_tables
+from nemo_reco.tables.events import Events, offsets_of
+from nemo_reco.telescope.cherenkov import SEA_WATER, expected_time, track_coordinates
+from nemo_reco.telescope.coordinates import angle_between
+from nemo_reco.telescope.water import Water
 
 COMMAND = [sys.executable, "-m", "nemo_reco"]
 POSITION, DIRECTION = np.array([31.0, 47.0, 12.0]), np.array([0.48, 0.6, 0.64])

@@ -15,9 +15,9 @@ from nemo_reco.alerts.expected import Expected
 from nemo_reco.alerts.posterior import NO_BLUR, Blur, peaks_of, ra_and_dec
 from nemo_reco.alerts.selection import alert_energy_gev, is_eligible
 from nemo_reco.alerts.sky_map import SkyMap
-from nemo_reco.detector.site import Site
-from nemo_reco.results import RADIUS_68_SIGMA
-from nemo_reco.sky import UNIX_EPOCH_MJD, equatorial
+from nemo_reco.tables.results import RADIUS_68_SIGMA
+from nemo_reco.telescope.site import Site
+from nemo_reco.telescope.sky import UNIX_EPOCH_MJD, equatorial
 
 SCHEMA = "https://gcn.nasa.gov/schema/v7.2.1/gcn/notices/neutrino/Alert.schema.json"
 _CONTAINMENT = 0.9

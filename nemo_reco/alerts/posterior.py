@@ -7,10 +7,10 @@ from scipy.optimize import brentq
 from scipy.special import gammaincc
 
 from nemo_reco._support.arrays import Array, vectors
-from nemo_reco.coordinates import source_angles, transverse_axes
-from nemo_reco.detector.site import Site
 from nemo_reco.reconstruction.errors import COVERAGE, WIDE_COVERAGE
-from nemo_reco.sky import equatorial
+from nemo_reco.telescope.coordinates import source_angles, transverse_axes
+from nemo_reco.telescope.site import Site
+from nemo_reco.telescope.sky import equatorial
 
 _STEP = 2.0
 """Between the variances of the Gaussians that make up a tail."""

@@ -9,8 +9,8 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.alerts.posterior import Peak
-from nemo_reco.coordinates import angle_between
 from nemo_reco.io.faults import optional_package
+from nemo_reco.telescope.coordinates import angle_between
 
 _FIRST_ORDER, _LAST_ORDER = 4, 20
 _FINENESS = 0.12

@@ -10,7 +10,6 @@ from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco.calibration.energy_scale import fit_energy_scale, fit_starting_energy
 from nemo_reco.calibration.error_scales import ErrorSample, fit_error_scales, fit_rival_odds
 from nemo_reco.calibration.true_tracks import has_vertex_light, path_inside_m, true_vertices
-from nemo_reco.coordinates import angle_between
 from nemo_reco.reconstruction.columns.energy_posterior import starting_energy
 from nemo_reco.reconstruction.columns.frame import Frame, starts_at_vertex
 from nemo_reco.reconstruction.columns.multiplicity import (
@@ -30,7 +29,8 @@ from nemo_reco.response.model import (
     starting_form,
     vertex_response,
 )
-from nemo_reco.tracks import Tracks
+from nemo_reco.tables.tracks import Tracks
+from nemo_reco.telescope.coordinates import angle_between
 
 _TRACK_M, _TRACK_SHARE = 200.0, 0.4
 """A muon counts as a track if it goes this far among the PMTs, or this share of their height."""

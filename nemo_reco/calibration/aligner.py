@@ -13,7 +13,6 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
-from nemo_reco.alignment import Correction
 from nemo_reco.calibration.far_strings import N_BINS, jumps_ns, residual_histograms
 from nemo_reco.calibration.mapper import Mapper
 from nemo_reco.calibration.offset_fit import (
@@ -22,10 +21,7 @@ from nemo_reco.calibration.offset_fit import (
     with_modules_fitted,
     with_strings_fitted,
 )
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.layout import Layout
 from nemo_reco.estimation.kalman_alignment import Evidence
-from nemo_reco.events import Events
 from nemo_reco.kernels.lanes import LANES
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.findings import Findings
@@ -53,6 +49,10 @@ from nemo_reco.reconstruction.settings import (
 )
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.tables import LINE, SIGNAL
+from nemo_reco.tables.alignment import Correction
+from nemo_reco.tables.events import Events
+from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.layout import Layout
 
 MIN_TRACKS = 30
 _SAMPLE_SHARE, _SAMPLE_EVENTS = 1 / 3, (1000, 4000)

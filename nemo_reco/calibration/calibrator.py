@@ -29,8 +29,6 @@ from nemo_reco.calibration.time_resolution import fit_overall
 from nemo_reco.calibration.trial import trial_figures
 from nemo_reco.calibration.true_tracks import has_vertex_light, true_muons, true_showers
 from nemo_reco.calibration.validation import validate
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import Events
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.findings import Findings
@@ -39,7 +37,9 @@ from nemo_reco.reconstruction.offset_evidence import sound_tracks
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.response.model import ResponseModel, vertex_response
 from nemo_reco.response.network import N_GAUSSIANS
-from nemo_reco.results import Results
+from nemo_reco.tables.events import Events
+from nemo_reco.tables.results import Results
+from nemo_reco.telescope.geometry import Detector
 
 MIN_EVENTS = 50
 _FOLD_IN_TURN = np.array([0, 1, 2, 1, 2])

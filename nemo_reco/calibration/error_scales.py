@@ -6,7 +6,6 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.calibration.likeliest import likeliest
-from nemo_reco.coordinates import angle_between
 from nemo_reco.reconstruction.errors import (
     COVERAGE,
     WIDE_COVERAGE,
@@ -22,7 +21,8 @@ from nemo_reco.response.error_model import (
     error_factors,
 )
 from nemo_reco.response.model import RivalOdds
-from nemo_reco.tracks import DELAY, OFFSETS, TILTS, Tracks, track_offsets
+from nemo_reco.tables.tracks import DELAY, OFFSETS, TILTS, Tracks, track_offsets
+from nemo_reco.telescope.coordinates import angle_between
 
 _LEAST_FITS, _LEAST_FOR_SLOPES = 30, 1000
 _LEAST_DOUBTFUL = 300

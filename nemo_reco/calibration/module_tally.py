@@ -7,7 +7,6 @@ import numpy as np
 from nemo_reco._support.arrays import Record, vectors
 from nemo_reco.calibration.network_fit import FirstHits
 from nemo_reco.calibration.tally import Sample, is_lit_stretch
-from nemo_reco.coordinates import angle_between
 from nemo_reco.kernels.jit import lean_kernel
 from nemo_reco.kernels.references import by_reference
 from nemo_reco.reconstruction.context import Batch, event_of
@@ -21,6 +20,7 @@ from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.sources import FAINTEST_PE
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.tables import LINE
+from nemo_reco.telescope.coordinates import angle_between
 
 _SAME_BUNDLE_RAD = 0.1
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.detector.layout import Layout
 from nemo_reco.estimation.kalman_alignment import (
     Evidence,
     independent_width,
@@ -13,6 +12,7 @@ from nemo_reco.estimation.kalman_alignment import (
     prior_width,
 )
 from nemo_reco.reconstruction.offset_evidence import ModuleSums
+from nemo_reco.telescope.layout import Layout
 
 _STRING_WIDTHS_NS = np.geomspace(0.05, 30, 200)
 _LEAN_WIDTHS_M = np.geomspace(0.01, 5, 200)

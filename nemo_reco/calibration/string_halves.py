@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, vectors
-from nemo_reco.coordinates import angle_between
 from nemo_reco.reconstruction.bundle.estimate import with_bundles
 from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.errors import COVERAGE, containment_radius, error_features
@@ -16,6 +15,7 @@ from nemo_reco.reconstruction.hits.detector_tables import HEIGHT
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.response.error_model import ERROR_SCALE_SHAPE, error_factors
 from nemo_reco.response.model import ResponseModel, offset_factor
+from nemo_reco.telescope.coordinates import angle_between
 
 LEAST_PAIRS = 40
 _PROMPT_WIDTHS = 3.0

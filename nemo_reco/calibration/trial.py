@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.arrays import Array, median_and_rank_error, vectors
-from nemo_reco.coordinates import angle_between
-from nemo_reco.results import Results
+from nemo_reco.tables.results import Results
+from nemo_reco.telescope.coordinates import angle_between
 
 LEAST_GEV = 1e4
 """Below it a muon's light hardly tells its energy."""

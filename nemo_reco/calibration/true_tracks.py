@@ -3,14 +3,14 @@
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vectors
-from nemo_reco.events import NEUTRINO_COLUMNS
 from nemo_reco.reconstruction.columns.energy import IONISATION_GEV_PER_M, RADIATIVE_LOSS_PER_M
 from nemo_reco.reconstruction.columns.frame import Frame
 from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.given import UNKNOWN_BRIGHTNESS, Given, given_hypotheses
 from nemo_reco.reconstruction.hypothesis import hypotheses
-from nemo_reco.showers import hadronic_yield, mean_depth_m
-from nemo_reco.tracks import Tracks
+from nemo_reco.tables.events import NEUTRINO_COLUMNS
+from nemo_reco.tables.tracks import Tracks
+from nemo_reco.telescope.shower_size import hadronic_yield, mean_depth_m
 
 _SHOWER_REACH_M = 100.0
 

@@ -8,7 +8,6 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco.calibration.mapper import Mapper
 from nemo_reco.calibration.string_halves import Pairs, fit_halves
-from nemo_reco.events import Events
 from nemo_reco.health.clocks import delays_of, far_strings
 from nemo_reco.health.model_check import model_figures, track_scores
 from nemo_reco.health.resolution import resolution_figures
@@ -24,6 +23,7 @@ from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.findings import Findings
 from nemo_reco.reconstruction.hypothesis import rows_where
 from nemo_reco.reconstruction.offset_evidence import sound_tracks
+from nemo_reco.tables.events import Events
 
 _ENOUGH_PAIRS, _ENOUGH_TRACKS, _FEW_STRINGS = 200, 400, 12
 _MAY_START = 3.0

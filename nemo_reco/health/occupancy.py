@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.layout import Layout
-from nemo_reco.events import Events, concatenate_columns
 from nemo_reco.kernels.jit import lean_kernel
+from nemo_reco.tables.events import Events, concatenate_columns
+from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.layout import Layout
 
 _EARLY_SHARE, _LONGEST_NS = 0.2, 1e5
 """The start of an event comes before its particle, and so shows the noise. A longer event is taken

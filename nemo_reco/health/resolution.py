@@ -9,7 +9,7 @@ from nemo_reco._support.arrays import Array
 from nemo_reco.calibration.string_halves import LEAST_PAIRS, Pairs
 from nemo_reco.response.error_model import error_factors
 from nemo_reco.response.model import ResponseModel, offset_factor
-from nemo_reco.results import RADIUS_68_SIGMA
+from nemo_reco.tables.results import RADIUS_68_SIGMA
 
 _SCATTER_OF_A_PAIR = 1.0
 """That of ln of the factor, times the root of the number of pairs."""

@@ -9,13 +9,13 @@ import numpy as np
 
 from nemo_reco._support.arrays import Columns
 from nemo_reco._support.errors import InputError
-from nemo_reco.alignment import STRING_ERRORS, STRING_VALUES, Alignment
-from nemo_reco.events import POSITION
 from nemo_reco.io.atomic import check_suffix, written_aside
 from nemo_reco.io.containers.json_document import document_text, read_document
 from nemo_reco.io.faults import first_bytes, reading
 from nemo_reco.io.ids import as_ids
 from nemo_reco.reconstruction.settings import CalibrationError
+from nemo_reco.tables.alignment import STRING_ERRORS, STRING_VALUES, Alignment
+from nemo_reco.tables.events import POSITION
 
 FORMAT = "nemo-reco-alignment"
 FORMAT_VERSION = 1

@@ -12,13 +12,13 @@ import numpy as np
 from nemo_reco._support.arrays import Columns, vector_columns, vectors
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import check_pmt_count
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.site import Site
-from nemo_reco.detector.statement import PARTS, parts_of_record, parts_record, with_parts
-from nemo_reco.events import DIRECTION, POSITION, Events
 from nemo_reco.io.containers.hdf5 import NewHdf5, Table, attribute, is_hdf5, open_hdf5
 from nemo_reco.io.faults import check_format_version, reading
 from nemo_reco.io.units import unit_of
+from nemo_reco.tables.events import DIRECTION, POSITION, Events
+from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.site import Site
+from nemo_reco.telescope.statement import PARTS, parts_of_record, parts_record, with_parts
 
 FORMAT = "nemo-reco-events"
 FORMAT_VERSION = 1

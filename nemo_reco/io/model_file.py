@@ -14,7 +14,6 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.resources import bundled
-from nemo_reco.detector.optical_module import SENSORS
 from nemo_reco.io.atomic import check_suffix, written_aside
 from nemo_reco.io.containers.json_document import document_text, read_document
 from nemo_reco.io.faults import first_bytes, reading
@@ -34,6 +33,7 @@ from nemo_reco.response.model import (
     VertexResponse,
 )
 from nemo_reco.response.network import LAYER_SHAPES, N_GAUSSIANS
+from nemo_reco.telescope.optical_module import SENSORS
 
 FORMAT = "nemo-reco-response"
 FORMAT_VERSION = 4

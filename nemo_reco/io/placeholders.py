@@ -3,8 +3,8 @@
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
-from nemo_reco.events import DIRECTION
 from nemo_reco.io.ids import MISSING_ID
+from nemo_reco.tables.events import DIRECTION
 
 _PLACEHOLDERS = (-1, -99, -999, -9999, 99_999_999, MISSING_ID)
 

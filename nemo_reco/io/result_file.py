@@ -14,13 +14,13 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError, suggest
-from nemo_reco.cuts import as_mask
 from nemo_reco.io.atomic import check_suffix, written_aside
 from nemo_reco.io.containers.hdf5 import NewHdf5, Table, attribute, column_names, is_hdf5, open_hdf5
 from nemo_reco.io.faults import COPY_AGAIN, check_format_version, first_bytes, reading
 from nemo_reco.io.folders import files_of
 from nemo_reco.io.units import unit_of
-from nemo_reco.results import LAYOUTS, RESIDUAL_EDGES_NS, Results, Status, track_table
+from nemo_reco.tables.cuts import as_mask
+from nemo_reco.tables.results import LAYOUTS, RESIDUAL_EDGES_NS, Results, Status, track_table
 
 Source = Results | str | os.PathLike[str]
 

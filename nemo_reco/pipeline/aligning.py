@@ -10,19 +10,8 @@ import numpy as np
 
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.version import __version__
-from nemo_reco.alignment import (
-    STRING_ERRORS,
-    STRING_VALUES,
-    Alignment,
-    layout_columns,
-    layout_of,
-    string_values,
-)
 from nemo_reco.calibration.aligner import Aligner
 from nemo_reco.calibration.offset_fit import Solution
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.layout import Layout
-from nemo_reco.events import Events
 from nemo_reco.io.events.registry import Opener
 from nemo_reco.io.faults import reading
 from nemo_reco.pipeline.chunks import chunk_ranges
@@ -30,8 +19,19 @@ from nemo_reco.pipeline.model_choice import model_for
 from nemo_reco.pipeline.self_check import first_batches, silent_rows, without_silent, working_part
 from nemo_reco.pipeline.workers import on_threads
 from nemo_reco.reconstruction.settings import ReconstructionSettings
-from nemo_reco.repeats import Repeats
 from nemo_reco.response.model import ResponseModel
+from nemo_reco.tables.alignment import (
+    STRING_ERRORS,
+    STRING_VALUES,
+    Alignment,
+    layout_columns,
+    layout_of,
+    string_values,
+)
+from nemo_reco.tables.events import Events
+from nemo_reco.tables.repeats import Repeats
+from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.layout import Layout
 
 _MOST_STRINGS = 1000
 _CHUNK_EVENTS = 200

@@ -8,9 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from nemo_reco._support.errors import InputError
-from nemo_reco.alignment import Alignment, aligned
 from nemo_reco.calibration.calibrator import Calibrator
-from nemo_reco.events import Events
 from nemo_reco.io.events.registry import Opener
 from nemo_reco.pipeline.calibration_errors import with_errors
 from nemo_reco.pipeline.chunks import CHUNK_EVENTS, chunk_ranges
@@ -20,9 +18,11 @@ from nemo_reco.pipeline.self_check import without_silent
 from nemo_reco.pipeline.workers import on_threads
 from nemo_reco.reconstruction.fit.registry import parse_methods
 from nemo_reco.reconstruction.settings import ReconstructionSettings
-from nemo_reco.repeats import Repeats
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.network import N_GAUSSIANS
+from nemo_reco.tables.alignment import Alignment, aligned
+from nemo_reco.tables.events import Events
+from nemo_reco.tables.repeats import Repeats
 
 
 def calibrate(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.events import offsets_of
+from nemo_reco.tables.events import offsets_of
 
 CHUNK_EVENTS = 500
 _CHUNK_HITS = 1_000_000

@@ -6,13 +6,13 @@ from itertools import chain
 from typing import Any
 
 from nemo_reco._support.errors import InputError
-from nemo_reco.events import Events
-from nemo_reco.generation import ATMOSPHERIC_MUONS, Generation
 from nemo_reco.io.atomic import check_suffix, written_aside
 from nemo_reco.io.event_file import EventWriter
 from nemo_reco.io.events.source import EventSource
 from nemo_reco.pipeline.chunks import CHUNK_EVENTS, chunk_ranges
 from nemo_reco.pipeline.workers import Progress, ignore_progress
+from nemo_reco.tables.events import Events
+from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, Generation
 
 _MOST_GEV = 1e12
 

@@ -11,11 +11,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.options import stated_keys
-from nemo_reco.detector.geometry import Detector, water_of
-from nemo_reco.detector.statement import parts_record, site_text, statement, trigger_text
-from nemo_reco.detector.telescope import BUNDLED
 from nemo_reco.estimation.noise_model import HIGHEST_P_AND_RHO, LOWEST_P_AND_RHO
-from nemo_reco.events import Events
 from nemo_reco.io.alignment_file import FORMAT as ALIGNMENT_FORMAT
 from nemo_reco.io.alignment_file import read_alignment
 from nemo_reco.io.containers.text import text_start
@@ -33,6 +29,10 @@ from nemo_reco.pipeline.summary import Summary
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.simulation.settings import SimulationSettings
 from nemo_reco.study.origin import telescope_lines
+from nemo_reco.tables.events import Events
+from nemo_reco.telescope.geometry import Detector, water_of
+from nemo_reco.telescope.statement import parts_record, site_text, statement, trigger_text
+from nemo_reco.telescope.telescope import BUNDLED
 
 _LENGTHS = ("absorption", "scattering")
 

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from nemo_reco._support.errors import InputError
-from nemo_reco.events import Events
 from nemo_reco.io.atomic import written_aside
 from nemo_reco.io.events.registry import Opener
 from nemo_reco.io.events.source import EventSource
@@ -15,10 +14,11 @@ from nemo_reco.io.faults import reading
 from nemo_reco.io.result_file import read_results
 from nemo_reco.pipeline.conversion import batches_of
 from nemo_reco.response.model import ResponseModel
-from nemo_reco.results import Results
-from nemo_reco.sky import Location
 from nemo_reco.study.display.picture import write_picture
 from nemo_reco.study.display.view import EventView, view_of
+from nemo_reco.tables.events import Events
+from nemo_reco.tables.results import Results
+from nemo_reco.telescope.sky import Location
 
 
 def draw_event(

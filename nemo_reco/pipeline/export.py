@@ -10,15 +10,15 @@ from numpy.typing import ArrayLike
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
-from nemo_reco.cuts import Cut
-from nemo_reco.detector.site import Site
 from nemo_reco.io.atomic import written_aside
 from nemo_reco.io.ids import MISSING_ID
 from nemo_reco.io.result_file import Source, listed, metadata_of, read_in_parts, with_mask_applied
 from nemo_reco.io.table_files import Labels, writer_for_table
 from nemo_reco.io.units import unit_of
-from nemo_reco.results import LAYOUTS, group_of, passes
-from nemo_reco.sky import UNIX_EPOCH_MJD, equatorial, galactic, site_of_input, utc_of
+from nemo_reco.tables.cuts import Cut
+from nemo_reco.tables.results import LAYOUTS, group_of, passes
+from nemo_reco.telescope.site import Site
+from nemo_reco.telescope.sky import UNIX_EPOCH_MJD, equatorial, galactic, site_of_input, utc_of
 
 _ADDED: Labels = {
     "gal_lon": ("rad", "galactic longitude"),

@@ -8,7 +8,7 @@ from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.units import unit_of
 from nemo_reco.reconstruction.given import UNKNOWN_BRIGHTNESS, UNKNOWN_GEV, Given
-from nemo_reco.tracks import Tracks
+from nemo_reco.tables.tracks import Tracks
 
 _NEEDED = ("pos_x", "pos_y", "pos_z", "dir_x", "dir_y", "dir_z", "time")
 _GUESSES = ("brightness", "energy", "shower_energy", "shower_distance")

@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.alignment import Alignment
-from nemo_reco.events import Events
 from nemo_reco.pipeline.chunks import chunk_ranges
 from nemo_reco.pipeline.given_tracks import given_of
 from nemo_reco.pipeline.reconstruction import chain_for
@@ -15,6 +13,8 @@ from nemo_reco.reconstruction.given import given_hypotheses
 from nemo_reco.reconstruction.hit_table import HIT_COLUMNS, hit_table
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.response.model import ResponseModel
+from nemo_reco.tables.alignment import Alignment
+from nemo_reco.tables.events import Events
 
 
 def log_likelihood_ratio(

@@ -17,7 +17,7 @@ from nemo_reco.io.atomic import written_aside
 from nemo_reco.io.result_file import ResultWriter, read_results, tables_of
 from nemo_reco.pipeline.calibration_errors import checked_strings
 from nemo_reco.pipeline.summary import Summary
-from nemo_reco.trials import jobs_of
+from nemo_reco.tables.trials import jobs_of
 
 Entry = dict[str, Any]
 

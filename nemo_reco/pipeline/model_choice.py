@@ -11,12 +11,12 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputWarning
-from nemo_reco.detector.geometry import Detector, module_of, water_of
-from nemo_reco.detector.optical_module import SENSORS, OpticalModule, sensor_of
-from nemo_reco.detector.part import PRESETS, part_record
-from nemo_reco.detector.water import BLUE_NM, Water
 from nemo_reco.io.model_file import default_model, shipped_path
 from nemo_reco.response.model import ResponseModel, completed, vertex_response
+from nemo_reco.telescope.geometry import Detector, module_of, water_of
+from nemo_reco.telescope.optical_module import SENSORS, OpticalModule, sensor_of
+from nemo_reco.telescope.part import PRESETS, part_record
+from nemo_reco.telescope.water import BLUE_NM, Water
 
 _NOT_OF_THE_RESPONSE = ("like", "assumed", "depth_m", "large_hit_pe", "coincidence_window_ns")
 _DARKEST = -30.0

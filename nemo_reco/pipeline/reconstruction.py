@@ -10,9 +10,6 @@ from nemo_reco._support.arrays import Columns
 from nemo_reco._support.errors import InputWarning
 from nemo_reco._support.options import record_of
 from nemo_reco._support.version import __version__
-from nemo_reco.alignment import Alignment, aligned
-from nemo_reco.detector.likeness import outline_of
-from nemo_reco.events import Events, concatenate_columns
 from nemo_reco.health.occupancy import ModuleCounter
 from nemo_reco.health.verdict import health_of, problems
 from nemo_reco.io.model_file import model_digest
@@ -36,7 +33,10 @@ from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.fit.registry import parse_methods
 from nemo_reco.reconstruction.settings import CalibrationError, ReconstructionSettings
 from nemo_reco.response.model import ResponseModel
-from nemo_reco.results import Results
+from nemo_reco.tables.alignment import Alignment, aligned
+from nemo_reco.tables.events import Events, concatenate_columns
+from nemo_reco.tables.results import Results
+from nemo_reco.telescope.likeness import outline_of
 
 
 def reconstruct(

@@ -15,8 +15,6 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, as_columns, common_columns
 from nemo_reco._support.errors import InputError, InputWarning
-from nemo_reco.cherenkov import Medium
-from nemo_reco.detector.likeness import first_unlike
 from nemo_reco.health.livetime import time_columns
 from nemo_reco.health.occupancy import pooled_modules
 from nemo_reco.io.atomic import claimed, drafted
@@ -37,6 +35,8 @@ from nemo_reco.pipeline.self_check import (
 from nemo_reco.pipeline.summary import Summary
 from nemo_reco.pipeline.workers import Progress, ignore_progress, on_threads
 from nemo_reco.response.model import ResponseModel
+from nemo_reco.telescope.cherenkov import Medium
+from nemo_reco.telescope.likeness import first_unlike
 
 Entry = dict[str, Any]
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
-from nemo_reco.events import Events
 from nemo_reco.health.occupancy import ModuleCounter
 from nemo_reco.io.events.registry import Opener
 from nemo_reco.io.events.source import EventSource
@@ -30,6 +29,7 @@ from nemo_reco.pipeline.self_check import (
 )
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.tables.events import Events
 
 _OPEN_INPUTS = 4
 

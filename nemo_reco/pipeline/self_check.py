@@ -9,8 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import Events, offsets_of
 from nemo_reco.health.examination import Examination
 from nemo_reco.health.occupancy import silent_pmts
 from nemo_reco.pipeline.calibration_errors import assumed_errors, larger_errors, with_errors
@@ -23,6 +21,8 @@ from nemo_reco.reconstruction.settings import (
     added_variance,
 )
 from nemo_reco.response.model import ResponseModel
+from nemo_reco.tables.events import Events, offsets_of
+from nemo_reco.telescope.geometry import Detector
 
 Entry = dict[str, Any]
 

@@ -9,14 +9,14 @@ from pathlib import Path
 
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.version import __version__
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import Events
 from nemo_reco.io.atomic import check_suffix, claimed, drafted
 from nemo_reco.io.containers.hdf5 import attribute, open_hdf5
 from nemo_reco.io.event_file import EventWriter
 from nemo_reco.pipeline.checkpoint import Checkpoint, file_signature
 from nemo_reco.pipeline.simulation import SimulationJob
 from nemo_reco.pipeline.workers import Progress
+from nemo_reco.tables.events import Events
+from nemo_reco.telescope.geometry import Detector
 
 _PIECE_S, _PIECE_HITS = 30.0, 20_000_000
 

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.errors import InputError
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.telescope import tower_detector
-from nemo_reco.events import Events, concatenate_events
 from nemo_reco.io.detectors.registry import read_detector
 from nemo_reco.pipeline.checkpoint import file_signature
 from nemo_reco.pipeline.cluster import on_cluster
 from nemo_reco.pipeline.workers import on_threads
 from nemo_reco.simulation.settings import SimulationSettings
 from nemo_reco.simulation.simulator import Simulator
+from nemo_reco.tables.events import Events, concatenate_events
+from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.telescope import tower_detector
 
 _CHUNK_EVENTS = 25
 

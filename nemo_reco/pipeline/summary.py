@@ -9,14 +9,14 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, median_and_rank_error, vectors
 from nemo_reco._support.errors import InputWarning
-from nemo_reco.coordinates import angle_between
-from nemo_reco.detector.likeness import first_unlike
-from nemo_reco.events import is_date
 from nemo_reco.health.verdict import all_clear, measurements, problems
 from nemo_reco.pipeline.calibration_errors import summary_lines
 from nemo_reco.pipeline.model_choice import advice
-from nemo_reco.repeats import Repeats
-from nemo_reco.results import Status
+from nemo_reco.tables.events import is_date
+from nemo_reco.tables.repeats import Repeats
+from nemo_reco.tables.results import Status
+from nemo_reco.telescope.coordinates import angle_between
+from nemo_reco.telescope.likeness import first_unlike
 
 _LEFT_OUT = {
     "n_bad_hits": "bad (NaN, infinite or negative charge)",

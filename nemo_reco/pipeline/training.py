@@ -11,8 +11,6 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
 from nemo_reco.calibration.calibrator import Calibrator
-from nemo_reco.detector.geometry import Detector, module_of
-from nemo_reco.events import Events
 from nemo_reco.io.detectors.registry import read_detector
 from nemo_reco.pipeline.calibration_errors import DESIGN_GOALS, with_errors
 from nemo_reco.pipeline.model_choice import optics_of, untrained_model
@@ -29,6 +27,8 @@ from nemo_reco.response.fit_probability import surprise_quantiles
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.network import N_GAUSSIANS
 from nemo_reco.study.accuracy import misses
+from nemo_reco.tables.events import Events
+from nemo_reco.telescope.geometry import Detector, module_of
 
 Telescope = Detector | str | PathLike[str]
 

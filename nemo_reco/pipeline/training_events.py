@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.errors import InputWarning
-from nemo_reco.detector.geometry import Detector, water_of
-from nemo_reco.detector.layout import Layout
-from nemo_reco.detector.volume import floor_z_m
-from nemo_reco.events import Events, concatenate_events
-from nemo_reco.generation import ATMOSPHERIC_MUONS
 from nemo_reco.pipeline.workers import on_threads
 from nemo_reco.simulation.earth import Sea
 from nemo_reco.simulation.settings import SimulationSettings, Source
 from nemo_reco.simulation.simulator import Simulator, World
+from nemo_reco.tables.events import Events, concatenate_events
+from nemo_reco.tables.generation import ATMOSPHERIC_MUONS
+from nemo_reco.telescope.geometry import Detector, water_of
+from nemo_reco.telescope.layout import Layout
+from nemo_reco.telescope.volume import floor_z_m
 
 _NEUTRINOS = {"kind": "neutrinos", "energy_max_gev": 3e6}
 _ATMOSPHERIC = {"kind": ATMOSPHERIC_MUONS, "margin_m": 150}

@@ -30,10 +30,10 @@ from nemo_reco.pipeline.run_job import RunJob
 from nemo_reco.pipeline.simulation import simulate
 from nemo_reco.reconstruction.fit.registry import parse_methods
 from nemo_reco.reconstruction.settings import ReconstructionSettings
-from nemo_reco.results import Results
-from nemo_reco.sky import utc_of
 from nemo_reco.study.origin import date_text
 from nemo_reco.study.report_files import PAGE, check_directory
+from nemo_reco.tables.results import Results
+from nemo_reco.telescope.sky import utc_of
 
 SETTLE_S = 0.5
 _POLL_S, _PAGE_EVERY_S, _CANDIDATES_KEPT = 0.1, 30.0, 15

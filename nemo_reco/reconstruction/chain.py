@@ -9,9 +9,6 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.options import laid_over
 from nemo_reco._support.stopwatch import Stopwatch
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.water import medium_of
-from nemo_reco.events import Events
 from nemo_reco.reconstruction.columns.frame import Frame
 from nemo_reco.reconstruction.columns.multiplicity import multiplicity
 from nemo_reco.reconstruction.columns.showers import shower_columns
@@ -36,8 +33,17 @@ from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.response.error_model import ErrorFactors
 from nemo_reco.response.fit_probability import fit_probability
 from nemo_reco.response.model import ResponseModel, kernel_tables, vertex_response
-from nemo_reco.results import HYPOTHESIS_COLUMNS, SHOWER_COLUMNS, Results, Status, track_table
-from nemo_reco.sky import put_on_sky, utc_of
+from nemo_reco.tables.events import Events
+from nemo_reco.tables.results import (
+    HYPOTHESIS_COLUMNS,
+    SHOWER_COLUMNS,
+    Results,
+    Status,
+    track_table,
+)
+from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.sky import put_on_sky, utc_of
+from nemo_reco.telescope.water import medium_of
 
 
 class Reconstructor:

@@ -10,8 +10,8 @@ from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.evidence.assessment import assess_all
 from nemo_reco.reconstruction.evidence.prior import STEEPEST_BUNDLE
 from nemo_reco.reconstruction.hypothesis import hypotheses, rows_where
-from nemo_reco.showers import mean_depth_m
-from nemo_reco.tracks import Tracks
+from nemo_reco.tables.tracks import Tracks
+from nemo_reco.telescope.shower_size import mean_depth_m
 
 UNKNOWN_BRIGHTNESS, UNKNOWN_GEV = 3000.0, 1e4
 """First guesses that reach the PMTs even from far outside them."""

@@ -3,7 +3,6 @@
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco.events import Events
 from nemo_reco.kernels.jit import lean_kernel
 from nemo_reco.kernels.references import by_reference
 from nemo_reco.reconstruction.context import Batch, event_of
@@ -12,6 +11,7 @@ from nemo_reco.reconstruction.evidence.terms import classify_hits, hit_terms
 from nemo_reco.reconstruction.hits.detector_tables import DetectorIndex
 from nemo_reco.reconstruction.hits.prepared import GAP_NS, SLOT, TIME
 from nemo_reco.reconstruction.sources import FAINTEST_PE, kinds_of, source_of, view
+from nemo_reco.tables.events import Events
 
 HIT_COLUMNS = np.dtype(
     [("event_id", "i8"), ("residual", "f8"), ("distance", "f8"), ("probability", "f8")]

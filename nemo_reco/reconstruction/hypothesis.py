@@ -17,8 +17,8 @@ from nemo_reco.kernels.jit import compiled, inline
 from nemo_reco.kernels.symmetric6 import Six
 from nemo_reco.kernels.vectors import combined, dot, length, minus, moved, perpendiculars
 from nemo_reco.reconstruction.straight_track import Track, advanced
-from nemo_reco.showers import mean_depth_m
-from nemo_reco.tracks import Tracks
+from nemo_reco.tables.tracks import Tracks
+from nemo_reco.telescope.shower_size import mean_depth_m
 
 SHIFT_X, SHIFT_Y, DELAY, TILT_X, TILT_Y, VERTEX = range(6)
 TRACK, SHOWER, TRACK_WITH_SHOWER, N_TOPOLOGIES = range(4)

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, vectors
-from nemo_reco.coordinates import angle_between
 from nemo_reco.reconstruction.errors import Rivals, containment_radius, probabilities
 from nemo_reco.reconstruction.evidence.light_profile import LightProfile
 from nemo_reco.reconstruction.fit.registry import Fitted
 from nemo_reco.response.model import RivalOdds
+from nemo_reco.telescope.coordinates import angle_between
 
 MOST_SOLUTIONS = 4
 _SAME_RADII = 2.5

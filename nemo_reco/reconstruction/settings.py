@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from nemo_reco._support.limits import MAX_COMPONENTS
 from nemo_reco._support.options import Options, documented, later_section, option
-from nemo_reco.cherenkov import NS_PER_M, SEA_WATER, Medium
-from nemo_reco.sky import Location
+from nemo_reco.telescope.cherenkov import NS_PER_M, SEA_WATER, Medium
+from nemo_reco.telescope.sky import Location
 
 MAX_GSF_COMPONENTS = 16
 REDUCTIONS = ("heaviest", "kullback-leibler", "resampling")

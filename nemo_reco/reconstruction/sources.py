@@ -7,7 +7,6 @@ Direct light from a line reaches a PMT at l along it and d across it after (l + 
 from typing import NamedTuple
 
 from nemo_reco._support.arrays import Record
-from nemo_reco.cherenkov import NS_PER_M, arrival_time, emission_point
 from nemo_reco.kernels.jit import compiled, inline
 from nemo_reco.kernels.lanes import Lanes, in_all_lanes, maximum, sqrt, take
 from nemo_reco.kernels.symmetric6 import Six
@@ -18,6 +17,7 @@ from nemo_reco.reconstruction.straight_track import Track, advanced
 from nemo_reco.response.classes import CELL_DISTANCE_M, DISTANCE_CELLS, N_CELLS
 from nemo_reco.response.shower_light import EMISSION_STEPS, emission_step
 from nemo_reco.response.tables import LINE
+from nemo_reco.telescope.cherenkov import NS_PER_M, arrival_time, emission_point
 
 FAINTEST_PE = 0.01
 """A source's reach ends where no PMT expects more."""

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from nemo_reco.cherenkov import NS_PER_M
 from nemo_reco.kernels.jit import inline
 from nemo_reco.kernels.vectors import Vector, dot, minus, moved
+from nemo_reco.telescope.cherenkov import NS_PER_M
 
 
 class Track(NamedTuple):

@@ -3,7 +3,6 @@
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.detector.optical_module import OpticalModule, sensor_of
 from nemo_reco.response import shower_light
 from nemo_reco.response.classes import (
     CLASS_SHAPE,
@@ -24,6 +23,7 @@ from nemo_reco.response.model import (
     Timing,
     VertexResponse,
 )
+from nemo_reco.telescope.optical_module import OpticalModule, sensor_of
 
 # A bare muon's photoelectrons on a square metre at 1 m, and the distance over which they fade.
 _LIGHT_PE_M = 850.0

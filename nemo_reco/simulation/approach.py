@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nemo_reco.cherenkov import NS_PER_M
-from nemo_reco.detector.volume import Cylinder
 from nemo_reco.kernels.jit import compiled, inline
 from nemo_reco.kernels.vectors import Vector, moved
 from nemo_reco.simulation.earth import ROCK_DENSITY, WATER_DENSITY, Sea, height_above_floor_m
 from nemo_reco.simulation.energy_loss import LossTables
 from nemo_reco.simulation.muon import STOPPED_GEV, draw_fraction, loss_node, scattered
+from nemo_reco.telescope.cherenkov import NS_PER_M
+from nemo_reco.telescope.volume import Cylinder
 
 _SHORTEST_STEP_M, _LONGEST_STEP_M = 1.0, 50.0
 _DENSER = ROCK_DENSITY / WATER_DENSITY

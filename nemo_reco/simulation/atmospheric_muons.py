@@ -16,7 +16,6 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError, InputWarning
-from nemo_reco.detector.volume import Cylinder
 from nemo_reco.kernels.jit import inline, kernel
 from nemo_reco.kernels.vectors import Vector
 from nemo_reco.simulation.earth import Sea
@@ -30,6 +29,7 @@ from nemo_reco.simulation.surface import (
     projected_area_m2,
     solid_angle,
 )
+from nemo_reco.telescope.volume import Cylinder
 
 _KM_OF_WATER_PER_M = 1.03e-3
 _FITTED_FROM_KM, _USABLE_DEPTHS_KM = 1.5, (0.3, 5.0)

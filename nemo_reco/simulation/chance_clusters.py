@@ -11,11 +11,11 @@ import math
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.cherenkov import NS_PER_M
 from nemo_reco.kernels.jit import compiled, kernel
 from nemo_reco.kernels.vectors import Vector, dot, minus, row, set_row
 from nemo_reco.simulation.photon_transport import NOMINAL_KAPPA
 from nemo_reco.simulation.trigger import DIRECTIONS, Criteria, match
+from nemo_reco.telescope.cherenkov import NS_PER_M
 
 _CANDIDATES_PER_ROAD = 2.0
 """On average. So few that a road hardly ever holds two clusters, of which one would be lost."""

@@ -10,10 +10,10 @@ from numpy.polynomial.polynomial import polyval
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.resources import bundled_table
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.volume import Cylinder, floor_z_m
 from nemo_reco.kernels.jit import inline
 from nemo_reco.kernels.vectors import Vector, dot, length
+from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.volume import Cylinder, floor_z_m
 
 EARTH_RADIUS_M = 6_371_000.0
 WATER_DENSITY, ROCK_DENSITY = 1.038, 2.65

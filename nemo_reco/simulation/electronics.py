@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.detector.optical_module import OpticalModule
-from nemo_reco.detector.time_over_threshold import MAX_TOT_NS, charge_from_tot, slewing_ns
 from nemo_reco.kernels.jit import inline, kernel
 from nemo_reco.simulation.light import Photons
+from nemo_reco.telescope.optical_module import OpticalModule
+from nemo_reco.telescope.time_over_threshold import MAX_TOT_NS, charge_from_tot, slewing_ns
 
 _ONE_PHOTOELECTRON_TOT_NS = 26.9
 _TOT_SLOPE_NS = 7.0

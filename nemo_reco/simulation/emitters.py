@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.cherenkov import NS_PER_M
+from nemo_reco.telescope.cherenkov import NS_PER_M
 
 STEP_M = 5.0
 TRACK_M_PER_GEV = 4.7319

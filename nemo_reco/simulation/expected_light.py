@@ -3,9 +3,6 @@
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.cherenkov import SEA_WATER
-from nemo_reco.detector.optical_module import OpticalModule
-from nemo_reco.detector.water import Water
 from nemo_reco.response.classes import LATEST_NS, LIGHT_DISTANCES_M, LIGHT_INCIDENCES
 from nemo_reco.simulation.light_tables import (
     DIRECTION_SCALE,
@@ -14,6 +11,9 @@ from nemo_reco.simulation.light_tables import (
     LightTable,
     light_tables,
 )
+from nemo_reco.telescope.cherenkov import SEA_WATER
+from nemo_reco.telescope.optical_module import OpticalModule
+from nemo_reco.telescope.water import Water
 
 _PHOTONS = 20_000
 """They give the mean to a few per cent, in a few seconds."""

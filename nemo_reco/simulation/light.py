@@ -7,8 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.cherenkov import NS_PER_M, arrival_time, emission_point
-from nemo_reco.detector.modules import Modules
 from nemo_reco.kernels.jit import compiled, inline, kernel
 from nemo_reco.kernels.lanes import (
     LANES,
@@ -36,7 +34,6 @@ from nemo_reco.kernels.vectors import (
     set_row,
     unit,
 )
-from nemo_reco.showers import electromagnetic_profile
 from nemo_reco.simulation.emitters import STEP_M, TRACK_M_PER_GEV, Emitter
 from nemo_reco.simulation.light_tables import (
     DIRECTION_SCALE,
@@ -47,6 +44,9 @@ from nemo_reco.simulation.light_tables import (
     LightTables,
 )
 from nemo_reco.simulation.photon_transport import NOMINAL_KAPPA, NOMINAL_NS_PER_M
+from nemo_reco.telescope.cherenkov import NS_PER_M, arrival_time, emission_point
+from nemo_reco.telescope.modules import Modules
+from nemo_reco.telescope.shower_size import electromagnetic_profile
 
 MOST_PHOTONS_PER_PMT = 300
 """Beyond this a drawn photon stands for several, which bounds time and memory at any energy."""

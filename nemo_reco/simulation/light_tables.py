@@ -14,10 +14,10 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.resources import bundled, cache_dir, store_in_cache
-from nemo_reco.cherenkov import NS_PER_M
-from nemo_reco.detector.optical_module import SENSORS, OpticalModule
-from nemo_reco.detector.water import Water, cherenkov_photons_per_m_nm
 from nemo_reco.simulation.photon_transport import Spectrum, Tally, transport
+from nemo_reco.telescope.cherenkov import NS_PER_M
+from nemo_reco.telescope.optical_module import SENSORS, OpticalModule
+from nemo_reco.telescope.water import Water, cherenkov_photons_per_m_nm
 
 RADII_M = np.geomspace(0.5, 600.0, 40)
 MUON, DELTA_RAYS, SMALL_SHOWERS = range(3)

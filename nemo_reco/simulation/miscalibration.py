@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.strings import Strings
 from nemo_reco.simulation.settings import Miscalibration
+from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.strings import Strings
 
 _MOST_EFFICIENCY_SIGMAS = 3.0
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.detector.volume import Cylinder
-from nemo_reco.detector.water import SCATTERING_GEV2_PER_M
 from nemo_reco.kernels.jit import compiled, inline, kernel
 from nemo_reco.kernels.vectors import Vector, combined, moved, perpendiculars, set_row, unit
 from nemo_reco.simulation.emitters import STEP_M, TRACK_M_PER_GEV, Emitter
 from nemo_reco.simulation.energy_loss import NODES_PER_DECADE, LossTables
 from nemo_reco.simulation.surface import chord_m
+from nemo_reco.telescope.volume import Cylinder
+from nemo_reco.telescope.water import SCATTERING_GEV2_PER_M
 
 STOPPED_GEV = 0.2
 _DELTA_RAYS = 0.24

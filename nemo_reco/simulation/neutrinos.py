@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.detector.volume import Cylinder
 from nemo_reco.kernels.jit import inline, kernel
 from nemo_reco.kernels.vectors import Vector, deflected, moved
 from nemo_reco.simulation.approach import Flight, approach, longest_range
@@ -49,6 +48,7 @@ from nemo_reco.simulation.surface import (
     projected_area_m2,
     solid_angle,
 )
+from nemo_reco.telescope.volume import Cylinder
 
 _NO_LEPTON, _ELECTRON, _MUON = 0, 11, 13
 PDG_TYPES = {"nue": 12, "numu": 14}

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.detector.modules import Modules
 from nemo_reco.kernels.jit import inline, kernel
 from nemo_reco.kernels.vectors import dot, row
+from nemo_reco.telescope.modules import Modules
 
 _COINCIDENCE_SPREAD_NS = 1.0
 

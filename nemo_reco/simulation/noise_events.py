@@ -10,12 +10,12 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
-from nemo_reco.cherenkov import NS_PER_M
 from nemo_reco.simulation.chance_clusters import ChanceClusters
 from nemo_reco.simulation.electronics import Hits
 from nemo_reco.simulation.light import NO_LIGHT
 from nemo_reco.simulation.readout import LATE_LIGHT_NS, Readout, Snapshot
 from nemo_reco.simulation.trigger import level_one
+from nemo_reco.telescope.cherenkov import NS_PER_M
 
 _MOST_PLAIN_TRIALS = 200_000
 _RARE_CANDIDATES_PER_TRIAL = 0.2

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.cherenkov import NS_PER_M, Medium, arrival_time
 from nemo_reco.kernels.jit import inline, kernel
 from nemo_reco.kernels.vectors import Vector, deflected, dot, moved
+from nemo_reco.telescope.cherenkov import NS_PER_M, Medium, arrival_time
 
 _RAYLEIGH_ANISOTROPY = 0.835
 _PARTICLE_MEAN_COSINE = 0.924

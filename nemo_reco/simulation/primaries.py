@@ -7,9 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.cherenkov import NS_PER_M
-from nemo_reco.coordinates import transverse_axes
-from nemo_reco.detector.volume import Cylinder
 from nemo_reco.simulation.muon import Muon
 from nemo_reco.simulation.settings import Source
 from nemo_reco.simulation.shower import Shower
@@ -20,6 +17,9 @@ from nemo_reco.simulation.surface import (
     draw_entry,
     solid_angle,
 )
+from nemo_reco.telescope.cherenkov import NS_PER_M
+from nemo_reco.telescope.coordinates import transverse_axes
+from nemo_reco.telescope.volume import Cylinder
 
 
 class Neutrino(NamedTuple):

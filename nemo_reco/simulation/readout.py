@@ -8,14 +8,14 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.modules import Modules
-from nemo_reco.detector.optical_module import OpticalModule
 from nemo_reco.simulation.electronics import Hits, digitise
 from nemo_reco.simulation.light import NO_LIGHT, Photons
 from nemo_reco.simulation.noise import background
 from nemo_reco.simulation.settings import SimulationSettings
 from nemo_reco.simulation.trigger import Criteria, count_close_pairs, triggered_hits
+from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.modules import Modules
+from nemo_reco.telescope.optical_module import OpticalModule
 
 LATE_LIGHT_NS = 1500.0
 """How long after a muon has gone its light can still trigger."""

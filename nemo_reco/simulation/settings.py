@@ -16,11 +16,11 @@ from nemo_reco._support.options import (
     option,
     unstated,
 )
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.optical_module import SENSORS
-from nemo_reco.detector.trigger import Trigger
-from nemo_reco.detector.water import Water
-from nemo_reco.events import DATES_S
+from nemo_reco.tables.events import DATES_S
+from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.optical_module import SENSORS
+from nemo_reco.telescope.trigger import Trigger
+from nemo_reco.telescope.water import Water
 
 _RANGES = ("zenith_min_deg", "zenith_max_deg", "energy_max_gev", "index")
 _RANGES_BY_KIND = {

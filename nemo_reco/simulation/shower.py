@@ -6,8 +6,12 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.showers import electromagnetic_profile, hadronic_profile, hadronic_yield
 from nemo_reco.simulation.emitters import Emitter
+from nemo_reco.telescope.shower_size import (
+    electromagnetic_profile,
+    hadronic_profile,
+    hadronic_yield,
+)
 
 _SLICES = 10
 """Of equal light, each at a random depth within its share of the profile."""

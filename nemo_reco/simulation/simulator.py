@@ -13,10 +13,6 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco._support.options import record_of
-from nemo_reco.detector.geometry import Detector, module_of, water_of
-from nemo_reco.detector.volume import Cylinder
-from nemo_reco.events import Events, concatenate_columns, offsets_of
-from nemo_reco.generation import ATMOSPHERIC_MUONS, NEUTRINOS, Generation
 from nemo_reco.kernels.streams import Stream
 from nemo_reco.simulation.atmospheric_muons import AtmosphericMuonSource
 from nemo_reco.simulation.earth import Sea
@@ -34,6 +30,10 @@ from nemo_reco.simulation.readout import LATE_LIGHT_NS, Readout
 from nemo_reco.simulation.settings import SimulationSettings, TrueWater
 from nemo_reco.simulation.shower import develop
 from nemo_reco.simulation.truth import truth_of
+from nemo_reco.tables.events import Events, concatenate_columns, offsets_of
+from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS, Generation
+from nemo_reco.telescope.geometry import Detector, module_of, water_of
+from nemo_reco.telescope.volume import Cylinder
 
 _MOST_TRIALS, _FEW_PHOTONS = 200_000, 30_000
 _log = logging.getLogger("nemo_reco")

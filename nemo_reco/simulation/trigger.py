@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.cherenkov import NS_PER_M
-from nemo_reco.detector.modules import Modules
 from nemo_reco.kernels.jit import inline, kernel
 from nemo_reco.kernels.vectors import Vector, dot, even_directions, length, minus, row
 from nemo_reco.simulation.electronics import Hits
 from nemo_reco.simulation.photon_transport import NOMINAL_KAPPA, NOMINAL_NS_PER_M
+from nemo_reco.telescope.cherenkov import NS_PER_M
+from nemo_reco.telescope.modules import Modules
 
 DIRECTIONS = even_directions(400)  # 10° apart
 _MOST_PARTNERS = 40

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from nemo_reco._support.arrays import Columns, vector_columns
-from nemo_reco.cherenkov import NS_PER_M
-from nemo_reco.detector.volume import Cylinder
 from nemo_reco.simulation.emitters import STEP_M
 from nemo_reco.simulation.energy_loss import RADIATIVE_PROCESSES
 from nemo_reco.simulation.muon import Trajectory
 from nemo_reco.simulation.primaries import Neutrino, Primary
-from nemo_reco.tracks import Tracks
+from nemo_reco.tables.tracks import Tracks
+from nemo_reco.telescope.cherenkov import NS_PER_M
+from nemo_reco.telescope.volume import Cylinder
 
 
 def truth_of(

@@ -6,10 +6,10 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco._support.errors import InputError, suggest
-from nemo_reco.coordinates import angle_between, source_angles
-from nemo_reco.results import Results
 from nemo_reco.study.statistics import Estimate, median_with_error
-from nemo_reco.tracks import Tracks, separation, track_offsets
+from nemo_reco.tables.results import Results
+from nemo_reco.tables.tracks import Tracks, separation, track_offsets
+from nemo_reco.telescope.coordinates import angle_between, source_angles
 
 
 class Misses(NamedTuple):

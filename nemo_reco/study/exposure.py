@@ -9,13 +9,19 @@ from numpy.typing import ArrayLike
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
-from nemo_reco.cuts import as_mask
-from nemo_reco.events import Events, concatenate_columns
-from nemo_reco.generation import ATMOSPHERIC_MUONS, MUONS, NEUTRINOS, Generation, spectrum_integral
-from nemo_reco.repeats import Repeats
-from nemo_reco.results import Results
 from nemo_reco.study.fluxes import STANDARD_FLUXES, Flux, FluxOfType, flux_of_type
 from nemo_reco.study.jobs import Job, completed, jobs_in, trials_for
+from nemo_reco.tables.cuts import as_mask
+from nemo_reco.tables.events import Events, concatenate_columns
+from nemo_reco.tables.generation import (
+    ATMOSPHERIC_MUONS,
+    MUONS,
+    NEUTRINOS,
+    Generation,
+    spectrum_integral,
+)
+from nemo_reco.tables.repeats import Repeats
+from nemo_reco.tables.results import Results
 
 Simulated = Events | Results | Sequence[Events | Results]
 Range = tuple[float, float]

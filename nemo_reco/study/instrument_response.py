@@ -11,10 +11,10 @@ from scipy.ndimage import gaussian_filter1d
 
 from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco._support.errors import InputError
-from nemo_reco.coordinates import angle_between
-from nemo_reco.generation import spectrum_integral
 from nemo_reco.study.exposure import Exposure
 from nemo_reco.study.smoothing import smoothed_by_band
+from nemo_reco.tables.generation import spectrum_integral
+from nemo_reco.telescope.coordinates import angle_between
 
 FEWEST_EVENTS = 10
 """A bin that is worth fewer unweighted events is marked."""

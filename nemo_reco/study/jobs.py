@@ -8,11 +8,11 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco._support.errors import InputError
-from nemo_reco.detector.volume import Cylinder
-from nemo_reco.events import Events
-from nemo_reco.generation import ATMOSPHERIC_MUONS, Generation
-from nemo_reco.results import Results
-from nemo_reco.trials import counted_once, job_numbers, jobs_of, trials_of
+from nemo_reco.tables.events import Events
+from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, Generation
+from nemo_reco.tables.results import Results
+from nemo_reco.tables.trials import counted_once, job_numbers, jobs_of, trials_of
+from nemo_reco.telescope.volume import Cylinder
 
 _PURE_FROM_EVENTS, _PURE_FROM_REPEATS = 40, 5
 """A file shows what it holds with so many events. Files that never mix do with so many beyond

@@ -16,16 +16,16 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, common_columns
 from nemo_reco._support.errors import InputError, InputWarning
-from nemo_reco.detector.likeness import first_unlike
-from nemo_reco.generation import ATMOSPHERIC_MUONS, NEUTRINOS, Generation
 from nemo_reco.health.occupancy import pooled_modules
 from nemo_reco.health.verdict import examinations_of, health_of, stated_settings
-from nemo_reco.repeats import Repeats
-from nemo_reco.results import Results
 from nemo_reco.study.accuracy import has_truth
 from nemo_reco.study.exposure import Exposure
 from nemo_reco.study.sample import Fit, Sample
-from nemo_reco.trials import Record, jobs_of
+from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS, Generation
+from nemo_reco.tables.repeats import Repeats
+from nemo_reco.tables.results import Results
+from nemo_reco.tables.trials import Record, jobs_of
+from nemo_reco.telescope.likeness import first_unlike
 
 _APART = "Add --compare to set them side by side."
 

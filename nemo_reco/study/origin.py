@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.arrays import Columns
-from nemo_reco.detector.statement import statement
-from nemo_reco.events import is_date
-from nemo_reco.generation import NEUTRINOS, Generation
-from nemo_reco.trials import jobs_of
+from nemo_reco.tables.events import is_date
+from nemo_reco.tables.generation import NEUTRINOS, Generation
+from nemo_reco.tables.trials import jobs_of
+from nemo_reco.telescope.statement import statement
 
 Record = dict[str, Any]
 

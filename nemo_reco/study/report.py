@@ -10,9 +10,7 @@ from numpy.typing import ArrayLike
 
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.version import __version__
-from nemo_reco.cuts import Cut
 from nemo_reco.io.result_file import Source, listed, read_results, result_files, with_mask_applied
-from nemo_reco.results import Results
 from nemo_reco.study import report_files
 from nemo_reco.study.display.brightest import draw_brightest
 from nemo_reco.study.joining import join, short_names
@@ -23,6 +21,8 @@ from nemo_reco.study.style import house_style
 from nemo_reco.study.tables.collection import all_tables, compared_tables
 from nemo_reco.study.tables.rows import Table
 from nemo_reco.study.tables.sensitivity import muon_note, ratio_notes
+from nemo_reco.tables.cuts import Cut
+from nemo_reco.tables.results import Results
 
 DEFAULT_TITLE = "Muon track reconstruction"
 _MOST_YEARS = 1000.0

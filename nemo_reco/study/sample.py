@@ -8,13 +8,13 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco._support.errors import InputError
-from nemo_reco.coordinates import source_angles
-from nemo_reco.cuts import Cut, cut_columns
-from nemo_reco.generation import MUONS, NEUTRINOS
 from nemo_reco.study.accuracy import Misses, has_truth, misses
 from nemo_reco.study.exposure import Exposure
 from nemo_reco.study.origin import Record
-from nemo_reco.trials import with_trials_kept
+from nemo_reco.tables.cuts import Cut, cut_columns
+from nemo_reco.tables.generation import MUONS, NEUTRINOS
+from nemo_reco.tables.trials import with_trials_kept
+from nemo_reco.telescope.coordinates import source_angles
 
 _STEEPEST_INDEX = 10.0
 _DRAWN, _FEW = ("gsf", "likelihood", "gsf-paper", "ekf", "kfs", "jpp"), 4

@@ -5,9 +5,9 @@ import pytest
 from known_files import is_at_hand, locate
 
 from nemo_reco._support.arrays import vector_columns
-from nemo_reco.cherenkov import Medium, expected_time, track_coordinates
-from nemo_reco.events import Events, offsets_of
 from nemo_reco.io.event_file import EventWriter
+from nemo_reco.tables.events import Events, offsets_of
+from nemo_reco.telescope.cherenkov import Medium, expected_time, track_coordinates
 
 
 @pytest.fixture(scope="session")

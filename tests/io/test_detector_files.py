@@ -8,10 +8,10 @@ from known_files import ARCA_21, ARCA_115, locate
 
 from nemo_reco import ReconstructionSettings
 from nemo_reco._support.errors import InputError
-from nemo_reco.cherenkov import Medium
 from nemo_reco.io.detectors.registry import read_channel_map, read_detector
 from nemo_reco.io.events.registry import read_events
 from nemo_reco.io.settings_file import read_settings
+from nemo_reco.telescope.cherenkov import Medium
 
 DETX = """# a comment
 -23 v5

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from nemo_reco._support.errors import InputError, InputWarning
-from nemo_reco.detector.geometry import Detector
 from nemo_reco.io.detectors.registry import read_detector
 from nemo_reco.io.event_file import EventWriter
 from nemo_reco.io.events.registry import Opener, read_events
+from nemo_reco.telescope.geometry import Detector
 
 pytestmark = pytest.mark.filterwarnings("error::nemo_reco._support.errors.InputWarning")
 

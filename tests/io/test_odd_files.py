@@ -9,10 +9,10 @@ import pytest
 from known_files import locate
 
 import nemo_reco
-from nemo_reco.alignment import Alignment, layout_columns
-from nemo_reco.detector.layout import Layout
 from nemo_reco.io.detectors.corrected import write_corrected
 from nemo_reco.io.detectors.registry import read_channel_map
+from nemo_reco.tables.alignment import Alignment, layout_columns
+from nemo_reco.telescope.layout import Layout
 
 PLACE = {f"{k}_{axis}": float(axis == "z") for k in ("pos", "dir") for axis in "xyz"}
 PLACE["group_id"] = 0

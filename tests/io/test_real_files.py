@@ -12,12 +12,12 @@ from known_files import ARCA_21, ARCA_115, KNOWN_FILES, ORCA_4, online_arca_with
 
 from nemo_reco._support.arrays import vectors
 from nemo_reco._support.errors import InputError, InputWarning
-from nemo_reco.cherenkov import Medium, expected_time, track_coordinates
-from nemo_reco.coordinates import angle_between
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import concatenate_events
 from nemo_reco.io.detectors import registry as detector_files
 from nemo_reco.io.events.registry import Opener, read_events
+from nemo_reco.tables.events import concatenate_events
+from nemo_reco.telescope.cherenkov import Medium, expected_time, track_coordinates
+from nemo_reco.telescope.coordinates import angle_between
+from nemo_reco.telescope.geometry import Detector
 
 pytestmark = pytest.mark.filterwarnings("error::nemo_reco._support.errors.InputWarning")
 

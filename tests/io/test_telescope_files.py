@@ -15,9 +15,9 @@ from scipy.spatial import KDTree
 
 import nemo_reco
 from nemo_reco import InputError, OpticalModule, Water
-from nemo_reco.detector.part import part_of_record, part_record
-from nemo_reco.detector.water import medium_of
 from nemo_reco.io.detectors.registry import read_channel_map
+from nemo_reco.telescope.part import part_of_record, part_record
+from nemo_reco.telescope.water import medium_of
 
 EXAMPLE = """
 name = "Two small clusters"

@@ -12,14 +12,20 @@ from known_files import ARCA_21, ORCA_4, locate
 
 import nemo_reco
 from nemo_reco import InputError
-from nemo_reco.alignment import STRING_ERRORS, aligned, correction_by, layout_columns, string_values
 from nemo_reco.calibration.far_strings import N_BINS, jumps_ns
-from nemo_reco.detector.layout import Layout
 from nemo_reco.io.detectors.channel_map import ChannelMap
 from nemo_reco.io.detectors.corrected import write_corrected
 from nemo_reco.io.detectors.registry import read_channel_map
 from nemo_reco.response.classes import EARLIEST_NS, LATEST_NS
 from nemo_reco.study.display.brightest import draw_brightest
+from nemo_reco.tables.alignment import (
+    STRING_ERRORS,
+    aligned,
+    correction_by,
+    layout_columns,
+    string_values,
+)
+from nemo_reco.telescope.layout import Layout
 
 SMALL = nemo_reco.tower_detector(towers_x=5, towers_y=5, tower_spacing_m=100)
 POOR = {"miscalibration": {"string_ns": 3, "module_ns": 1, "lean_m": 1}}

@@ -4,7 +4,6 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.stats import norm
 
-from nemo_reco.cherenkov import C_M_PER_NS, SEA_WATER, expected_time
 from nemo_reco.io.model_file import default_model
 from nemo_reco.kernels.lanes import LANES
 from nemo_reco.kernels.symmetric6 import SQUARE, UPPER
@@ -36,7 +35,8 @@ from nemo_reco.response.tables import (
     WIDTH,
     shape_summaries,
 )
-from nemo_reco.tracks import Tracks
+from nemo_reco.tables.tracks import Tracks
+from nemo_reco.telescope.cherenkov import C_M_PER_NS, SEA_WATER, expected_time
 
 MODEL, SETTINGS = default_model("pmt10"), ReconstructionSettings()
 POOR = {"string_ns": 3, "module_ns": 1, "lean_m": 1}

@@ -5,7 +5,7 @@ import pytest
 
 import nemo_reco
 from nemo_reco._support.arrays import vectors
-from nemo_reco.coordinates import angle_between
+from nemo_reco.telescope.coordinates import angle_between
 
 
 @pytest.fixture(scope="module")

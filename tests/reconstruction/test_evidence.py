@@ -10,7 +10,6 @@ from scipy.interpolate import interpn
 from scipy.optimize import minimize_scalar
 from scipy.stats import nbinom, norm
 
-from nemo_reco.cherenkov import C_M_PER_NS, SEA_WATER, expected_time, track_coordinates
 from nemo_reco.kernels.jit import lean_kernel
 from nemo_reco.reconstruction.evidence.assessment import assess_all
 from nemo_reco.reconstruction.evidence.light_profile import LEVEL_LIGHT, likeliest_brightness
@@ -23,6 +22,7 @@ from nemo_reco.reconstruction.measurements.table import mixture
 from nemo_reco.reconstruction.sources import FAINTEST_PE
 from nemo_reco.response import classes, shower_light
 from nemo_reco.response.tables import INFORMATION, LINE, POINT, SIGNAL
+from nemo_reco.telescope.cherenkov import C_M_PER_NS, SEA_WATER, expected_time, track_coordinates
 
 NOISE_PER_NS = 4e-5
 

@@ -8,8 +8,8 @@ from helpers import angles_deg, shuffled
 
 import nemo_reco
 from nemo_reco._support.arrays import vectors
-from nemo_reco.cherenkov import SEA_WATER, expected_time
-from nemo_reco.tracks import Tracks
+from nemo_reco.tables.tracks import Tracks
+from nemo_reco.telescope.cherenkov import SEA_WATER, expected_time
 
 LINE = [f"{vector}_{axis}" for vector in ("pos", "dir") for axis in "xyz"] + ["time"]
 

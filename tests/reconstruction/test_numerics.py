@@ -5,8 +5,6 @@ from hypothesis import strategies as st
 from reconstruction.problems import OPTICS, arrival_at, derivatives
 from scipy.stats import chi2
 
-from nemo_reco.cherenkov import C_M_PER_NS, Medium, expected_time
-from nemo_reco.coordinates import source_angles
 from nemo_reco.kernels import symmetric6
 from nemo_reco.kernels.numerics import rank_largest
 from nemo_reco.kernels.symmetric6 import SQUARE, UPPER
@@ -17,7 +15,9 @@ from nemo_reco.reconstruction.hypothesis import hypotheses
 from nemo_reco.reconstruction.measurements.table import empty_problem
 from nemo_reco.reconstruction.sources import arrival_and_gradient
 from nemo_reco.response.tables import LINE, POINT
-from nemo_reco.tracks import Tracks, track_offsets
+from nemo_reco.tables.tracks import Tracks, track_offsets
+from nemo_reco.telescope.cherenkov import C_M_PER_NS, Medium, expected_time
+from nemo_reco.telescope.coordinates import source_angles
 
 seeds = st.integers(0, 10**6)
 

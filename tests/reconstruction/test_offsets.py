@@ -23,8 +23,6 @@ from reconstruction.problems import (
 )
 
 import nemo_reco
-from nemo_reco.cherenkov import SEA_WATER, expected_time
-from nemo_reco.coordinates import transverse_axes
 from nemo_reco.kernels.symmetric6 import SQUARE
 from nemo_reco.reconstruction.fit import gsf, likelihood
 from nemo_reco.reconstruction.fit.linear import offset_spread
@@ -41,7 +39,9 @@ from nemo_reco.reconstruction.measurements.table import (
 from nemo_reco.reconstruction.offset_evidence import module_sums, string_posteriors
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.response.tables import INFORMATION, LINE, POINT
-from nemo_reco.tracks import Tracks
+from nemo_reco.tables.tracks import Tracks
+from nemo_reco.telescope.cherenkov import SEA_WATER, expected_time
+from nemo_reco.telescope.coordinates import transverse_axes
 
 SETTINGS = ReconstructionSettings(calibration_error=POOR)
 

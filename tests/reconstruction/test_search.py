@@ -14,8 +14,6 @@ from helpers import (
 
 import nemo_reco
 from nemo_reco._support.arrays import vectors
-from nemo_reco.cherenkov import SEA_WATER, expected_time, track_coordinates
-from nemo_reco.coordinates import angle_between
 from nemo_reco.reconstruction.hypothesis import (
     N_TOPOLOGIES,
     TRACK,
@@ -27,7 +25,9 @@ from nemo_reco.reconstruction.hypothesis import (
 from nemo_reco.reconstruction.search import images, loop, tracks
 from nemo_reco.reconstruction.search.state import MOST_CANDIDATES, Workspace
 from nemo_reco.reconstruction.straight_track import Track
-from nemo_reco.tracks import Tracks
+from nemo_reco.tables.tracks import Tracks
+from nemo_reco.telescope.cherenkov import SEA_WATER, expected_time, track_coordinates
+from nemo_reco.telescope.coordinates import angle_between
 
 SETTINGS = nemo_reco.ReconstructionSettings()
 

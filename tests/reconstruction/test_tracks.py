@@ -13,7 +13,6 @@ import nemo_reco
 from nemo_reco import Status
 from nemo_reco._support.arrays import vector_columns, vectors
 from nemo_reco.calibration.true_tracks import true_muons
-from nemo_reco.cherenkov import Medium
 from nemo_reco.io.model_file import default_model
 from nemo_reco.kernels.vectors import even_directions
 from nemo_reco.reconstruction.chain import Reconstructor
@@ -22,7 +21,8 @@ from nemo_reco.reconstruction.fit.problem import pose_problem
 from nemo_reco.reconstruction.measurements.table import mixture
 from nemo_reco.response.network import N_GAUSSIANS
 from nemo_reco.response.tables import LINE, MEAN, VARIANCE, WEIGHT
-from nemo_reco.tracks import Tracks, track_offsets
+from nemo_reco.tables.tracks import Tracks, track_offsets
+from nemo_reco.telescope.cherenkov import Medium
 
 METHODS = [
     "prefit",

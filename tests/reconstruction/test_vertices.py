@@ -10,10 +10,10 @@ from known_files import ARCA_115, locate
 import nemo_reco
 from nemo_reco._support.arrays import vectors
 from nemo_reco.calibration.true_tracks import visible_energy_gev
-from nemo_reco.coordinates import angle_between
-from nemo_reco.detector.volume import Prism
-from nemo_reco.events import offsets_of
 from nemo_reco.reconstruction.columns.cuts import largest_error
+from nemo_reco.tables.events import offsets_of
+from nemo_reco.telescope.coordinates import angle_between
+from nemo_reco.telescope.volume import Prism
 
 CONTAINED = {"kind": "neutrinos", "contained": True, "margin_m": 0, "energy_max_gev": 1e6}
 SHOWERS = {"showers": True}

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from nemo_reco.detector.geometry import Detector
 from nemo_reco.kernels.vectors import even_directions
+from nemo_reco.telescope.geometry import Detector
 
 
 @pytest.fixture(scope="session")

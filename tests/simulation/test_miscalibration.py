@@ -3,7 +3,7 @@ import pytest
 
 import nemo_reco
 from nemo_reco._support.arrays import vectors
-from nemo_reco.cherenkov import SEA_WATER, expected_time, track_coordinates
+from nemo_reco.telescope.cherenkov import SEA_WATER, expected_time, track_coordinates
 
 SIZES = {"string_ns": 10, "module_ns": 5, "lean_m": 4, "efficiency": 0.2, "seed": 1}
 

@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from simulator_checks import propagate
 
-from nemo_reco.detector.volume import Cylinder
 from nemo_reco.simulation.energy_loss import loss_tables
 from nemo_reco.simulation.primaries import throw
 from nemo_reco.simulation.settings import Source
+from nemo_reco.telescope.volume import Cylinder
 
 ORIGIN, UP = (0.0, 0.0, 0.0), (0.0, 0.0, 1.0)
 SURFACE = Cylinder(np.array([10.0, -20.0, 300.0]), 200.0, 500.0)

@@ -9,7 +9,6 @@ from simulator_checks import propagate
 
 import nemo_reco
 from nemo_reco._support.arrays import vectors
-from nemo_reco.detector.volume import Cylinder
 from nemo_reco.simulation.atmospheric_muons import draw_energy_tev
 from nemo_reco.simulation.earth import COLUMN_COSINES, Sea, earth_columns
 from nemo_reco.simulation.energy_loss import loss_tables
@@ -17,6 +16,7 @@ from nemo_reco.simulation.interaction import cross_section_m2, glashow_m2, inter
 from nemo_reco.simulation.neutrinos import NeutrinoSource
 from nemo_reco.simulation.settings import Source
 from nemo_reco.simulation.shower import Shower, develop
+from nemo_reco.telescope.volume import Cylinder
 
 SURFACE, SEA = Cylinder(np.zeros(3), 300.0, 400.0), Sea((0.0, 0.0, -200.0), 3500.0)
 NUCLEONS_PER_M3 = 1.038 * 6.022e29

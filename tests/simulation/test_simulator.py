@@ -8,10 +8,6 @@ from hypothesis import strategies as st
 
 import nemo_reco
 from nemo_reco._support.arrays import vectors
-from nemo_reco.cherenkov import Medium, expected_time
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.optical_module import OpticalModule
-from nemo_reco.events import concatenate_events
 from nemo_reco.simulation.electronics import Hits, digitise
 from nemo_reco.simulation.light import Photons
 from nemo_reco.simulation.muon import Muon
@@ -19,6 +15,10 @@ from nemo_reco.simulation.primaries import Primary
 from nemo_reco.simulation.settings import SimulationSettings
 from nemo_reco.simulation.simulator import Simulator
 from nemo_reco.simulation.trigger import triggered_hits
+from nemo_reco.tables.events import concatenate_events
+from nemo_reco.telescope.cherenkov import Medium, expected_time
+from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.optical_module import OpticalModule
 
 NO_NOISE = {"noise_rate_hz": 0, "coincidence_scale": 0}
 

@@ -5,8 +5,8 @@ from typer.testing import CliRunner
 import nemo_reco
 from nemo_reco._support.arrays import vector_columns
 from nemo_reco.cli import app
-from nemo_reco.coordinates import transverse_axes
-from nemo_reco.results import Results, track_table
+from nemo_reco.tables.results import Results, track_table
+from nemo_reco.telescope.coordinates import transverse_axes
 
 
 @pytest.fixture(scope="session")

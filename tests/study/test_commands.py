@@ -14,10 +14,10 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 import nemo_reco
-from nemo_reco.results import track_table
 from nemo_reco.study.display.sky_map import draw_sky_map
 from nemo_reco.study.display.view import view_of
 from nemo_reco.study.figures.observed import residuals
+from nemo_reco.tables.results import track_table
 
 MARKUP = "<img src=x onerror=alert(1)>$\\oops$"
 

@@ -5,7 +5,7 @@ import pandas
 import pytest
 
 import nemo_reco
-from nemo_reco.cuts import Cut
+from nemo_reco.tables.cuts import Cut
 
 COLUMNS = {"quality": np.array([50, 90, np.nan, 200]), "selected": np.array([0, 1, 1, 0], bool)}
 

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 import nemo_reco
-from nemo_reco.detector.volume import Cylinder
-from nemo_reco.results import track_table
 from nemo_reco.simulation.primaries import throw
 from nemo_reco.simulation.settings import Source
 from nemo_reco.study.joining import join
 from nemo_reco.study.tables import comparison, distributions, profiles
 from nemo_reco.study.tables.acceptance import acceptance
 from nemo_reco.study.tables.rows import column, rows_with
+from nemo_reco.tables.results import track_table
+from nemo_reco.telescope.volume import Cylinder
 
 RAYLEIGH_MEDIAN = np.sqrt(2 * np.log(2))
 RADIUS_M = 300.0

@@ -9,10 +9,10 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
-from nemo_reco.events import DIRECTION, POSITION
 from nemo_reco.io.containers.clock import split_clock
 from nemo_reco.io.faults import warn
 from nemo_reco.io.ids import MISSING_ID, as_floats, as_ids
+from nemo_reco.tables.events import DIRECTION, POSITION
 
 # Of several spellings in one table, the first listed is used.
 _SPELLINGS = {

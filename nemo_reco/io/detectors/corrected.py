@@ -11,10 +11,10 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, vector_columns, vectors
 from nemo_reco._support.errors import InputError, InputWarning
-from nemo_reco.alignment import Alignment, correction_by
-from nemo_reco.detector.site import Site, site_of_utm, utm_of
 from nemo_reco.io.atomic import written_aside
 from nemo_reco.io.detectors.channel_map import ChannelMap
+from nemo_reco.tables.alignment import Alignment, correction_by
+from nemo_reco.telescope.site import Site, site_of_utm, utm_of
 
 _EPOCH = datetime(1970, 1, 1)
 

@@ -12,11 +12,11 @@ import numpy as np
 from nemo_reco._support.arrays import vectors
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_WHOLE_FILE_BYTES
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.site import site_of_utm
 from nemo_reco.io.containers.text import numbered_fields, read_text, split_numbers, text_start
 from nemo_reco.io.detectors.channel_map import ChannelMap, channel_address
 from nemo_reco.io.faults import COPY_AGAIN
+from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.site import site_of_utm
 
 _NEWEST_VERSION = 5
 _FIRST_LINE = re.compile(r"-?\d+ (v\d+|\d+)", re.I)

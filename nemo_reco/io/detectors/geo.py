@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from nemo_reco._support.errors import InputError
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.site import Site
-from nemo_reco.detector.volume import floor_z_m
 from nemo_reco.io.containers.text import numbered_fields, text_start
 from nemo_reco.io.detectors.channel_map import ChannelMap, sensor_address
 from nemo_reco.io.ids import as_ids
+from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.site import Site
+from nemo_reco.telescope.volume import floor_z_m
 
 _MODULES_HEADING = re.compile(r"^[^\S\n]*#+\s*modules\s*#+[\s;]*$", re.I | re.M)
 _SHALLOWEST_M = 200.0

@@ -9,8 +9,6 @@ import numpy as np
 from nemo_reco._support.arrays import Columns, vectors
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_PMTS
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import DIRECTION, POSITION, concatenate_columns
 from nemo_reco.io.containers.arrow import ArrowFile, is_arrow
 from nemo_reco.io.containers.csv_table import CsvTable, find_header
 from nemo_reco.io.containers.headings import (
@@ -23,6 +21,8 @@ from nemo_reco.io.detectors.channel_map import ChannelMap, channel_address, sens
 from nemo_reco.io.faults import first_bytes
 from nemo_reco.io.ids import MISSING_ID
 from nemo_reco.io.placeholders import empty_among, notes_on_empty
+from nemo_reco.tables.events import DIRECTION, POSITION, concatenate_columns
+from nemo_reco.telescope.geometry import Detector
 
 _FLAGS = ("enabled", "disabled")
 _IDS = ("pmt_id", "id", "sensor_id")

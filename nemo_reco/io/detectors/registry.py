@@ -6,13 +6,13 @@ from pathlib import Path
 
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.resources import bundled
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.telescope import BUNDLED
 from nemo_reco.io.containers.hdf5 import open_hdf5
 from nemo_reco.io.detectors import detx, geo, pmt_table, telescope_file
 from nemo_reco.io.detectors.channel_map import ChannelMap
 from nemo_reco.io.event_file import check_format, is_event_file, stored_detector
 from nemo_reco.io.faults import first_bytes, reading
+from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.telescope import BUNDLED
 
 
 def _read_event_file(path: Path) -> ChannelMap:

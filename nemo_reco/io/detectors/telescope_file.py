@@ -7,12 +7,12 @@ from pathlib import Path
 
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.options import stated_keys
-from nemo_reco.detector.designs import PLACES, Listed, Strings, Towers
-from nemo_reco.detector.telescope import BUNDLED, Description
 from nemo_reco.io.containers.text import text_start
 from nemo_reco.io.detectors.channel_map import ChannelMap
 from nemo_reco.io.faults import first_bytes, warn
 from nemo_reco.io.settings_file import read_mapping
+from nemo_reco.telescope.designs import PLACES, Listed, Strings, Towers
+from nemo_reco.telescope.telescope import BUNDLED, Description
 
 _KEY = re.compile(r"""\s*["']?[\w.-]+["']?\s*=""")
 _SECTION = re.compile(r"^\s*\[\s*(module|water|trigger)\s*\]", re.I | re.M)

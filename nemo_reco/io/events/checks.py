@@ -7,12 +7,12 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco._support.errors import InputError
-from nemo_reco.cherenkov import C_M_PER_NS, Medium, expected_time, track_coordinates
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import POSITION, VERTEX, Events
 from nemo_reco.health.verdict import USUAL_CHARGES_PE
 from nemo_reco.io.events.reader import is_whole
 from nemo_reco.io.faults import warn
+from nemo_reco.tables.events import POSITION, VERTEX, Events
+from nemo_reco.telescope.cherenkov import C_M_PER_NS, Medium, expected_time, track_coordinates
+from nemo_reco.telescope.geometry import Detector
 
 _WIDEST_DETECTOR_M = 10_000.0
 _NARROWEST_DETECTOR_M = 5.0

@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 
 from nemo_reco._support.arrays import Array, Columns, vector_columns
 from nemo_reco._support.errors import InputError
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import Events, offsets_of
 from nemo_reco.io.containers.clock import EventClocks, split_clock
 from nemo_reco.io.detectors.channel_map import ChannelMap
 from nemo_reco.io.events.hit_rows import EventNumbering, hit_columns
 from nemo_reco.io.events.reader import RawEvents, Reader, rows_of
 from nemo_reco.io.events.source import EventSource
 from nemo_reco.io.ids import MISSING_ID, as_ids
+from nemo_reco.tables.events import Events, offsets_of
+from nemo_reco.telescope.geometry import Detector
 
 _NO_FILE = Path("<arrays>")
 

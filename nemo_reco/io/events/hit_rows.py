@@ -8,11 +8,11 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError, suggest
 from nemo_reco._support.limits import check_event_count, check_hit_counts
-from nemo_reco.events import DIRECTION, POSITION
 from nemo_reco.io.containers.clock import date_columns
 from nemo_reco.io.containers.headings import known_columns, missing_column
 from nemo_reco.io.detectors.channel_map import sensor_address
 from nemo_reco.io.faults import warn
+from nemo_reco.tables.events import DIRECTION, POSITION
 
 EVENT_COLUMNS = ("event_id", "run_id", "sub_run", "sub_event")
 DATE_COLUMNS = ("utc_s", "utc_ns")

@@ -10,8 +10,8 @@ from enum import Enum
 import numpy as np
 
 from nemo_reco._support.arrays import Columns, vectors
-from nemo_reco.events import DIRECTION, POSITION
 from nemo_reco.io.events.reader import is_whole
+from nemo_reco.tables.events import DIRECTION, POSITION
 
 
 class Times(Enum):

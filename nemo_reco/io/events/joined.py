@@ -9,12 +9,12 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import concatenate_columns, concatenate_fits, offsets_of
-from nemo_reco.generation import Generation
 from nemo_reco.io.events.hit_times import likely_states
 from nemo_reco.io.events.reader import RawEvents, Reader, sample_range
 from nemo_reco.io.faults import reading
+from nemo_reco.tables.events import concatenate_columns, concatenate_fits, offsets_of
+from nemo_reco.tables.generation import Generation
+from nemo_reco.telescope.geometry import Detector
 
 
 class JoinedReader(Reader):

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import offsets_of
 from nemo_reco.io.detectors.channel_map import ChannelMap
 from nemo_reco.io.events.reader import event_of_row
+from nemo_reco.tables.events import offsets_of
+from nemo_reco.telescope.geometry import Detector
 
 _SAME_PLACE_M = 0.1
 _SAME_MODULE_M = 0.5

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import offsets_of
+from nemo_reco.tables.events import offsets_of
+from nemo_reco.telescope.geometry import Detector
 
 BLOCK_HITS = 100_000
 """How much a pass over a whole file holds at a time."""

@@ -9,10 +9,6 @@ from functools import cached_property
 from pathlib import Path
 
 from nemo_reco._support.errors import InputError
-from nemo_reco.alignment import Alignment
-from nemo_reco.cherenkov import SEA_WATER, Medium
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import Events
 from nemo_reco.io.alignment_file import read_alignment
 from nemo_reco.io.containers.csv_table import find_header
 from nemo_reco.io.detectors import registry as detector_files
@@ -34,6 +30,10 @@ from nemo_reco.io.events.source import EventSource
 from nemo_reco.io.faults import COPY_AGAIN, first_bytes, reading
 from nemo_reco.io.folders import files_of
 from nemo_reco.io.result_file import is_result_file
+from nemo_reco.tables.alignment import Alignment
+from nemo_reco.tables.events import Events
+from nemo_reco.telescope.cherenkov import SEA_WATER, Medium
+from nemo_reco.telescope.geometry import Detector
 
 Geometry = str | os.PathLike[str] | Detector | None
 

@@ -8,11 +8,11 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_PMTS
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import DIRECTION, POSITION, concatenate_columns
 from nemo_reco.io.detectors.channel_map import channel_address
 from nemo_reco.io.events.reader import Reader, blocks, event_of_row
 from nemo_reco.io.ids import MISSING_ID, KeyLookup
+from nemo_reco.tables.events import DIRECTION, POSITION, concatenate_columns
+from nemo_reco.telescope.geometry import Detector
 
 _LARGEST_DRIFT_M = 50.0
 """Currents bend a string by less. An id found farther apart than this does not name one PMT."""

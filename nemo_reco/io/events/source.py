@@ -12,12 +12,6 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.limits import check_hit_counts
 from nemo_reco._support.options import laid_over
-from nemo_reco.alignment import Alignment, correction_by, noting_alignment
-from nemo_reco.cherenkov import SEA_WATER, Medium
-from nemo_reco.detector.geometry import Detector, knows_dark_pmts
-from nemo_reco.detector.statement import PARTS, with_parts
-from nemo_reco.detector.water import medium_of
-from nemo_reco.events import DIRECTION, Events
 from nemo_reco.io.detectors.channel_map import ChannelMap
 from nemo_reco.io.events import checks
 from nemo_reco.io.events.placement import Placement, placements
@@ -25,6 +19,12 @@ from nemo_reco.io.events.reader import RawEvents, Reader, blocks, sample_range
 from nemo_reco.io.events.truth_clock import TruthClock
 from nemo_reco.io.faults import reading
 from nemo_reco.io.placeholders import empty_among, known_truth, notes_on_empty
+from nemo_reco.tables.alignment import Alignment, correction_by, noting_alignment
+from nemo_reco.tables.events import DIRECTION, Events
+from nemo_reco.telescope.cherenkov import SEA_WATER, Medium
+from nemo_reco.telescope.geometry import Detector, knows_dark_pmts
+from nemo_reco.telescope.statement import PARTS, with_parts
+from nemo_reco.telescope.water import medium_of
 
 
 class EventSource:

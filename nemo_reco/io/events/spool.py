@@ -6,8 +6,8 @@ from contextlib import ExitStack
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
-from nemo_reco.events import offsets_of
 from nemo_reco.io.events.reader import BLOCK_HITS
+from nemo_reco.tables.events import offsets_of
 
 
 class Spool:

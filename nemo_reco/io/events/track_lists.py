@@ -3,8 +3,8 @@
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vector_columns, vectors
-from nemo_reco.events import DIRECTION, POSITION
 from nemo_reco.io.events.reader import event_of_row
+from nemo_reco.tables.events import DIRECTION, POSITION
 
 TRACK_FIELDS = (*POSITION, *DIRECTION, "time", "energy")
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vectors
-from nemo_reco.cherenkov import NS_PER_M
-from nemo_reco.events import offsets_of
 from nemo_reco.io.events.reader import event_of_row
 from nemo_reco.io.events.track_lists import TRACK_FIELDS, best_of_each_event
+from nemo_reco.tables.events import offsets_of
+from nemo_reco.telescope.cherenkov import NS_PER_M
 
 _PDG_MUONS = (13, -13)
 _GEANT3_MUONS = (5, 6)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vector_columns, vectors
-from nemo_reco.events import offsets_of
 from nemo_reco.io.events.reader import event_of_row
 from nemo_reco.io.events.track_lists import TRACK_FIELDS, best_of_each_event
+from nemo_reco.tables.events import offsets_of
 
 _PDG_NEUTRINOS = (12, 14, 16)
 _GEANT3_LEPTONS = {2: 11, 3: 11, 4: 12, 5: 13, 6: 13, 33: 15, 34: 15}

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
-from nemo_reco.events import TRUE_TIMES, Events
+from nemo_reco.tables.events import TRUE_TIMES, Events
 
 _FRAME_NS = 1e8
 _FARTHEST_NS = 1e6

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
-from nemo_reco.events import concatenate_columns
-from nemo_reco.generation import ATMOSPHERIC_MUONS, NEUTRINOS, Generation, spectrum_integral
 from nemo_reco.io.events.reader import RawEvents
+from nemo_reco.tables.events import concatenate_columns
+from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS, Generation, spectrum_integral
 
 GENERATOR_COLUMNS = ("w2", "phase_space", "normalisation")
 """What a reader adds to its truth for `Weights`. The second is the first entry of w2list, and the

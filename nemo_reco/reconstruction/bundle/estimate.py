@@ -3,13 +3,13 @@
 import numpy as np
 
 from nemo_reco._support.arrays import Array, vectors
-from nemo_reco.coordinates import transverse_axes
 from nemo_reco.reconstruction.bundle.search import resolve
 from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.evidence.assessment import assess_all
 from nemo_reco.reconstruction.fit.registry import FULL_METHODS, Fitted
 from nemo_reco.reconstruction.hypothesis import TILT_X, TILT_Y
 from nemo_reco.reconstruction.settings import ReconstructionSettings, added_variance
+from nemo_reco.telescope.coordinates import transverse_axes
 
 _STEEPEST_DIR_Z = -0.08
 """Beyond a zenith of 85° there are hardly any bundles."""

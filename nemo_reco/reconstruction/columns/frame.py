@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.detector.geometry import Detector, knows_dark_pmts
-from nemo_reco.detector.volume import Cylinder, Prism
 from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.hits.detector_tables import DetectorIndex
-from nemo_reco.tracks import Tracks
+from nemo_reco.tables.tracks import Tracks
+from nemo_reco.telescope.geometry import Detector, knows_dark_pmts
+from nemo_reco.telescope.volume import Cylinder, Prism
 
 _MOST_LIT_SHARE = 0.5
 """Of a detector known only from its hits; beyond it too few dark PMTs are known for an energy."""

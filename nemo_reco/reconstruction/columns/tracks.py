@@ -32,8 +32,8 @@ from nemo_reco.reconstruction.hypothesis import TILT_X, TILT_Y, rows_where
 from nemo_reco.reconstruction.posterior import Posterior
 from nemo_reco.response.error_model import ErrorFactors
 from nemo_reco.response.model import ResponseModel, starting_form
-from nemo_reco.showers import hadronic_energy_gev
-from nemo_reco.tracks import Tracks
+from nemo_reco.tables.tracks import Tracks
+from nemo_reco.telescope.shower_size import hadronic_energy_gev
 
 _FAINT_GEV = 1e4
 """Above it the light alone decides the energy."""

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.cherenkov import emission_point
 from nemo_reco.estimation.broken_line import fit_broken_line
 from nemo_reco.estimation.mixture import Gaussian
 from nemo_reco.estimation.trimmed_fit import fit_trimmed
@@ -27,7 +26,8 @@ from nemo_reco.reconstruction.settings import ReconstructionSettings, offset_var
 from nemo_reco.reconstruction.sources import arrival_and_gradient
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.tables import LINE, PEAK, SIGNAL, WIDTH
-from nemo_reco.tracks import DELAY, OFFSETS
+from nemo_reco.tables.tracks import DELAY, OFFSETS
+from nemo_reco.telescope.cherenkov import emission_point
 
 _MOST_HITS = 300
 _WIDEST_PULL = 6.0

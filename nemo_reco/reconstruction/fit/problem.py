@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco.cherenkov import NS_PER_M
 from nemo_reco.kernels.jit import compiled, inline, lean_kernel
 from nemo_reco.kernels.lanes import LANES
 from nemo_reco.kernels.numerics import is_number
@@ -49,6 +48,7 @@ from nemo_reco.reconstruction.measurements.table import (
 )
 from nemo_reco.reconstruction.settings import ReconstructionSettings, added_variance
 from nemo_reco.reconstruction.sources import FAINTEST_PE
+from nemo_reco.telescope.cherenkov import NS_PER_M
 
 _LEEWAY_SIGMAS = 1.5
 """Of the calibration's errors, that the network is not to take for a bundle's width."""

@@ -19,7 +19,7 @@ from nemo_reco.reconstruction.measurements.table import VAGUE_INFORMATION, Probl
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.tables import LINE, PEAK, POINT, SIGNAL
-from nemo_reco.tracks import OFFSETS, TILTS
+from nemo_reco.tables.tracks import OFFSETS, TILTS
 
 _BRIGHTEST = 10.0
 """A brighter muon's scattering is far below the resolution, and it keeps the straight fit."""

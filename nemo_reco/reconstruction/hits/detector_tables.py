@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.cherenkov import Medium
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.modules import Modules
-from nemo_reco.detector.strings import Strings
 from nemo_reco.kernels.jit import inline
 from nemo_reco.kernels.lanes import Block, Lanes, maximum, new_table, sqrt
 from nemo_reco.kernels.vectors import Vector, dot
+from nemo_reco.telescope.cherenkov import Medium
+from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.modules import Modules
+from nemo_reco.telescope.strings import Strings
 
 STRING, HEIGHT, MEAN_FACING, _FACING_SPREAD = 3, 4, 5, 9
 """A module's, after its place. The height goes from 0 at the bottom of its string to 1 at the top.

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, vectors
-from nemo_reco.events import Events
 from nemo_reco.kernels.jit import compiled, inline, lean_kernel
 from nemo_reco.kernels.lanes import LANES
 from nemo_reco.kernels.numerics import fill
@@ -31,6 +30,7 @@ from nemo_reco.reconstruction.hits.prepared import (
     count_working,
 )
 from nemo_reco.response.model import ResponseModel
+from nemo_reco.tables.events import Events
 
 _TIME_SAMPLE = 31
 """Hits whose median time becomes the event's offset."""

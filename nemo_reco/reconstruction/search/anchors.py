@@ -1,7 +1,6 @@
 """Anchors: pulses that are taken to be near a source, since their neighbours are lit too."""
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.cherenkov import NS_PER_M
 from nemo_reco.kernels.jit import compiled, inline
 from nemo_reco.kernels.lanes import (
     LANES,
@@ -20,6 +19,7 @@ from nemo_reco.kernels.vectors import dot, minus
 from nemo_reco.reconstruction.hits.detector_tables import vector_at
 from nemo_reco.reconstruction.hits.prepared import TIME, X
 from nemo_reco.reconstruction.search.pulses import STRENGTH, STRONG
+from nemo_reco.telescope.cherenkov import NS_PER_M
 
 _UNRATED = -1.0
 """The support of a pulse that has not been looked at yet. A used one has none."""

@@ -9,7 +9,6 @@ import math
 from typing import NamedTuple
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco.cherenkov import NS_PER_M
 from nemo_reco.kernels.jit import compiled, inline
 from nemo_reco.kernels.lanes import LANES, block, in_all_lanes, maximum
 from nemo_reco.kernels.vectors import Vector, combined, cross, dot, minus, moved, scaled, unit
@@ -36,6 +35,7 @@ from nemo_reco.reconstruction.search.tracks import SCAN_NS, patience
 from nemo_reco.reconstruction.sources import kinds_of, source_of, view
 from nemo_reco.reconstruction.straight_track import Track, advanced, distance_along
 from nemo_reco.response.tables import LINE
+from nemo_reco.telescope.cherenkov import NS_PER_M
 
 _IN_PLANE_OF_BOTH, _AT_MAIN, _AT_SECOND, _UP_DOWN, _ACROSS_SECOND, _ACROSS_MAIN = range(6)
 """The reflections: in the plane of the two strings; sideways at one; at the height of the main

@@ -8,7 +8,6 @@ import math
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco.cherenkov import NS_PER_M
 from nemo_reco.kernels.jit import compiled, inline, spliced
 from nemo_reco.kernels.lanes import LANES, block, in_all_lanes, row_numbers, sqrt, where
 from nemo_reco.kernels.vectors import Vector, dot, even_directions, moved, scaled
@@ -43,6 +42,7 @@ from nemo_reco.reconstruction.search.tracks import (
 from nemo_reco.reconstruction.sources import view
 from nemo_reco.reconstruction.straight_track import Track, advanced, distance_along
 from nemo_reco.response.tables import LINE, POINT
+from nemo_reco.telescope.cherenkov import NS_PER_M
 
 _VAGUE_RAD, _VAGUE_PER_HIT_RAD = math.radians(0.2), math.radians(1.5)
 """A track may be a shower if its error is above the first, and above the second over the root of

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco.cherenkov import C_M_PER_NS, NS_PER_M, arrival_time
 from nemo_reco.kernels.jit import compiled, inline
 from nemo_reco.kernels.lanes import LANES, block, maximum, sqrt
 from nemo_reco.kernels.numerics import fill, rank_largest
@@ -38,6 +37,7 @@ from nemo_reco.reconstruction.search.rough import (
 from nemo_reco.reconstruction.search.state import Progress, Search, proposal
 from nemo_reco.reconstruction.straight_track import Track
 from nemo_reco.response.tables import LINE
+from nemo_reco.telescope.cherenkov import C_M_PER_NS, NS_PER_M, arrival_time
 
 N_DIRECTIONS = 768
 DIRECTIONS = even_directions(N_DIRECTIONS).T.astype(np.float32, order="C")

@@ -8,8 +8,8 @@ import numpy as np
 
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.io.events.registry import Opener
-from nemo_reco.results import Results
 from nemo_reco.study.display.view import view_of
+from nemo_reco.tables.results import Results
 
 PAGE = "brightest_event.html"
 _LARGEST_PARSED_BYTES = 200e6

@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from nemo_reco._support.arrays import Array, vectors
-from nemo_reco.coordinates import angle_between, transverse_axes
-from nemo_reco.results import RADIUS_68_SIGMA
 from nemo_reco.study.display.view import EventView
 from nemo_reco.study.style import GREY, plain
+from nemo_reco.tables.results import RADIUS_68_SIGMA
+from nemo_reco.telescope.coordinates import angle_between, transverse_axes
 
 _POINTS, _LEAST_WEIGHT_SHOWN = 240, 0.02
 _MARGIN, _MOST_WIDENING = 1.2, 4.0

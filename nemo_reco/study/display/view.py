@@ -9,16 +9,22 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco._support.errors import InputError
-from nemo_reco.cherenkov import NS_PER_M, Medium, emission_point, expected_time, track_coordinates
-from nemo_reco.coordinates import angle_between
-from nemo_reco.events import Events, offsets_of
 from nemo_reco.reconstruction.columns.cuts import MIN_QUALITY, MIN_TRACK_SCORE
-from nemo_reco.results import Results, Status
-from nemo_reco.sky import utc_of
 from nemo_reco.study.accuracy import has_truth, tracks_of
 from nemo_reco.study.origin import date_text, energy_text
 from nemo_reco.study.style import colour_of
-from nemo_reco.tracks import Tracks
+from nemo_reco.tables.events import Events, offsets_of
+from nemo_reco.tables.results import Results, Status
+from nemo_reco.tables.tracks import Tracks
+from nemo_reco.telescope.cherenkov import (
+    NS_PER_M,
+    Medium,
+    emission_point,
+    expected_time,
+    track_coordinates,
+)
+from nemo_reco.telescope.coordinates import angle_between
+from nemo_reco.telescope.sky import utc_of
 
 IN_TIME_NS = (-20.0, 250.0)
 _TRUE_COLOUR = "#CC3311"

@@ -3,11 +3,11 @@
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nemo_reco.generation import MUONS
 from nemo_reco.study.figures.drawing import draw_profile, log_scale, show_percent
 from nemo_reco.study.style import Looks, add_legend, panels, with_reference
 from nemo_reco.study.tables.neutrinos import CANDIDATES, SHOWERS, TRIGGER
 from nemo_reco.study.tables.rows import Table, column, rows_with
+from nemo_reco.tables.generation import MUONS
 
 _M2_PER_KM2 = 1e6
 

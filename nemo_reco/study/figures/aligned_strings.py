@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from nemo_reco.alignment import Alignment, layout_of
 from nemo_reco.io.atomic import written_aside
 from nemo_reco.study.style import GREY, colour_of, house_style, panels
+from nemo_reco.tables.alignment import Alignment, layout_of
 
 
 def write_offsets(alignment: Alignment, path: Path) -> None:

@@ -5,14 +5,14 @@ from itertools import pairwise
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.detector.volume import Cylinder
-from nemo_reco.generation import MUONS, NEUTRINOS
 from nemo_reco.study.exposure import Range
 from nemo_reco.study.instrument_response import INDEX
 from nemo_reco.study.sample import Sample
 from nemo_reco.study.statistics import sum_band
 from nemo_reco.study.tables.neutrinos import stages_of
 from nemo_reco.study.tables.rows import Table, cos_zenith_edges, energy_edges_gev, with_error
+from nemo_reco.tables.generation import MUONS, NEUTRINOS
+from nemo_reco.telescope.volume import Cylinder
 
 
 def acceptance(sample: Sample) -> Table:

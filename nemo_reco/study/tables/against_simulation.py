@@ -8,9 +8,9 @@ from scipy.special import gammaincc
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.health.livetime import livetime_s
-from nemo_reco.results import RESIDUAL_EDGES_NS
 from nemo_reco.study.sample import Sample
 from nemo_reco.study.tables.rows import Table
+from nemo_reco.tables.results import RESIDUAL_EDGES_NS
 
 _MOST_BINS, _LEAST_IN_A_BIN = 20, 10
 

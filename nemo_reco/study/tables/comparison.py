@@ -5,11 +5,11 @@ from itertools import combinations
 import numpy as np
 
 from nemo_reco._support.arrays import Array, vectors
-from nemo_reco.coordinates import angle_between
-from nemo_reco.results import Status
 from nemo_reco.study import statistics as stats
 from nemo_reco.study.sample import Fit, Sample
 from nemo_reco.study.tables.rows import Row, Table, with_error
+from nemo_reco.tables.results import Status
+from nemo_reco.telescope.coordinates import angle_between
 
 # De Rosa and Petukhov's m_θ, σ_θ and σ_X. They give no units, so only ratios carry over.
 _PUBLISHED = {

@@ -4,11 +4,11 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.reconstruction.columns.cuts import MIN_QUALITY, MIN_STRINGS, MIN_TRACK_SCORE
-from nemo_reco.results import Status
 from nemo_reco.study.fluxes import YEAR_S
 from nemo_reco.study.sample import Sample
 from nemo_reco.study.tables.neutrinos import rates_in_fluxes
 from nemo_reco.study.tables.rows import Table
+from nemo_reco.tables.results import Status
 
 
 def cut_flow(sample: Sample) -> Table:

@@ -5,12 +5,12 @@ from itertools import pairwise
 import numpy as np
 
 from nemo_reco._support.arrays import Array, vectors
-from nemo_reco.coordinates import angle_between
 from nemo_reco.response.model import Mixtures
-from nemo_reco.results import RESIDUAL_EDGES_NS
 from nemo_reco.study.sample import Sample
 from nemo_reco.study.statistics import robust_width
 from nemo_reco.study.tables.rows import Row, Table
+from nemo_reco.tables.results import RESIDUAL_EDGES_NS
+from nemo_reco.telescope.coordinates import angle_between
 
 _ANGLES_DEG = np.geomspace(1e-3, 180, 106)
 _WIDTHS_SHOWN, _MOST_ON_SKY = 5, 5000

@@ -3,13 +3,13 @@
 import numpy as np
 
 from nemo_reco._support.arrays import Array, vectors
-from nemo_reco.coordinates import angle_between
-from nemo_reco.generation import ATMOSPHERIC_MUONS, NEUTRINOS
 from nemo_reco.study import statistics as stats
 from nemo_reco.study.fluxes import STANDARD_FLUXES, YEAR_S
 from nemo_reco.study.sample import Sample
 from nemo_reco.study.tables.comparison import ANGLE_LEVELS
 from nemo_reco.study.tables.rows import Row, Table, energy_edges_gev, filled_bins, with_error
+from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS
+from nemo_reco.telescope.coordinates import angle_between
 
 TRIGGER, CANDIDATES, SHOWERS, KINEMATIC = "trigger", "candidates", "showers", "true muon"
 

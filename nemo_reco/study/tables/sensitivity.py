@@ -5,7 +5,6 @@ from itertools import pairwise
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.generation import NEUTRINOS
 from nemo_reco.study import sensitivity as method
 from nemo_reco.study.fluxes import YEAR_S, atmospheric
 from nemo_reco.study.instrument_response import Observed
@@ -13,6 +12,7 @@ from nemo_reco.study.origin import first_site
 from nemo_reco.study.sample import Sample
 from nemo_reco.study.statistics import ONE_SIGMA, Band
 from nemo_reco.study.tables.rows import Row, Table, rows_with, with_error
+from nemo_reco.tables.generation import NEUTRINOS
 
 FLUXES = ("limit_gev_per_cm2_s", "discovery_gev_per_cm2_s")
 _SINES = np.linspace(-1, 1, 11)

@@ -4,13 +4,13 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.calibration.true_tracks import visible_energy_gev
-from nemo_reco.coordinates import angle_between
-from nemo_reco.events import NEUTRINO_COLUMNS
 from nemo_reco.reconstruction.columns.cuts import MIN_TRACK_SCORE
 from nemo_reco.study import statistics
 from nemo_reco.study.sample import Sample
 from nemo_reco.study.tables.comparison import ANGLE_LEVELS
 from nemo_reco.study.tables.rows import Row, Table, energy_edges_gev, filled_bins, with_error
+from nemo_reco.tables.events import NEUTRINO_COLUMNS
+from nemo_reco.telescope.coordinates import angle_between
 
 
 def showers(sample: Sample) -> Table:

@@ -12,8 +12,6 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_HITS_PER_EVENT, check_event_count
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import DIRECTION, POSITION, offsets_of
 from nemo_reco.io.containers.clock import TICK_NS, date_columns
 from nemo_reco.io.containers.text import line_blocks, split_numbers, text_start
 from nemo_reco.io.events.reader import BLOCK_HITS, RawEvents, Reader, is_whole, rows_of
@@ -24,6 +22,8 @@ from nemo_reco.io.events.true_neutrino import neutrino_truth
 from nemo_reco.io.events.weights import Weights
 from nemo_reco.io.faults import COPY_AGAIN, reading
 from nemo_reco.io.ids import as_ids
+from nemo_reco.tables.events import DIRECTION, POSITION, offsets_of
+from nemo_reco.telescope.geometry import Detector
 
 _START = re.compile(r"^[^\S\n]*start_(run|event)\s*:", re.I | re.M)
 # Fixed-width Fortran output lets a minus sign touch the number before it.

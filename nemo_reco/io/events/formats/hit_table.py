@@ -9,7 +9,6 @@ import numpy as np
 
 from nemo_reco._support.arrays import Columns
 from nemo_reco._support.errors import InputError
-from nemo_reco.events import concatenate_columns, offsets_of
 from nemo_reco.io.containers.arrow import ArrowFile, is_arrow
 from nemo_reco.io.containers.clock import EventClocks
 from nemo_reco.io.containers.csv_table import CsvTable, find_header
@@ -20,6 +19,7 @@ from nemo_reco.io.events.graphnet_truth import TRUTH_TABLES, truth_by_id, truth_
 from nemo_reco.io.events.reader import RawEvents, Reader, rows_of
 from nemo_reco.io.events.spool import Spool
 from nemo_reco.io.faults import reading
+from nemo_reco.tables.events import concatenate_columns, offsets_of
 
 _WANTED = (*hit_rows.EVENT_COLUMNS, *hit_rows.DATE_COLUMNS, *hit_rows.HIT_COLUMNS)
 

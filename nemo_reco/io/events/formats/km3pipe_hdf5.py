@@ -10,8 +10,6 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_TRACKS_PER_EVENT, check_event_count
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.events import DIRECTION, POSITION, concatenate_columns, offsets_of
 from nemo_reco.io.containers.clock import date_columns
 from nemo_reco.io.containers.hdf5 import Table, attribute, column_names, is_hdf5, open_hdf5
 from nemo_reco.io.events.hit_times import has_places, unplaced_as_nan
@@ -23,6 +21,8 @@ from nemo_reco.io.events.true_neutrino import has_neutrinos, listed_neutrinos, n
 from nemo_reco.io.events.weights import GENERATOR_COLUMNS, Weights
 from nemo_reco.io.faults import COPY_AGAIN
 from nemo_reco.io.ids import KeyLookup
+from nemo_reco.tables.events import DIRECTION, POSITION, concatenate_columns, offsets_of
+from nemo_reco.telescope.geometry import Detector
 
 _NEWEST_VERSION = 5
 _PLACE = (*POSITION, *DIRECTION)

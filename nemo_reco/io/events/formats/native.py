@@ -10,13 +10,13 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_TRACKS_PER_EVENT, check_event_count, check_hit_counts
-from nemo_reco.events import DIRECTION, NEUTRINO_COLUMNS, POSITION, TRUE_TIMES, offsets_of
 from nemo_reco.io.containers.clock import EventClocks, split_clock
 from nemo_reco.io.containers.hdf5 import Table, attribute, column_names, open_hdf5
 from nemo_reco.io.event_file import check_format, is_event_file, stored_detector
 from nemo_reco.io.events.reader import RawEvents, Reader, blocks, event_of_row, rows_of
 from nemo_reco.io.faults import COPY_AGAIN
 from nemo_reco.io.ids import as_ids
+from nemo_reco.tables.events import DIRECTION, NEUTRINO_COLUMNS, POSITION, TRUE_TIMES, offsets_of
 
 
 class EventFileReader(Reader):

@@ -10,7 +10,6 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import check_event_count, check_hit_counts
-from nemo_reco.events import concatenate_columns, offsets_of
 from nemo_reco.io.containers import arrow
 from nemo_reco.io.containers.clock import EventClocks
 from nemo_reco.io.containers.headings import Heading, known_columns, match_headings, notes_on_unused
@@ -19,6 +18,7 @@ from nemo_reco.io.events.graphnet_truth import TRUTH_TABLES, truth_by_row, truth
 from nemo_reco.io.events.reader import RawEvents, Reader, event_of_row, rows_of
 from nemo_reco.io.events.spool import Spool
 from nemo_reco.io.ids import as_floats
+from nemo_reco.tables.events import concatenate_columns, offsets_of
 
 _EVENTS_PER_BATCH = 64
 _TOP = "(top level)"

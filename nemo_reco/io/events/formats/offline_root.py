@@ -8,7 +8,6 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import check_hit_counts
-from nemo_reco.detector.geometry import Detector
 from nemo_reco.io.containers import root
 from nemo_reco.io.containers.clock import date_columns
 from nemo_reco.io.events.formats.root_truth import (
@@ -24,6 +23,7 @@ from nemo_reco.io.events.hit_times import has_places, unplaced_as_nan
 from nemo_reco.io.events.jpp_fits import best_fits, best_showers, chains_of
 from nemo_reco.io.events.reader import RawEvents, Reader, event_of_row, sample_range
 from nemo_reco.io.events.weights import Weights
+from nemo_reco.telescope.geometry import Detector
 
 _HIT_BRANCHES = {
     "module_id": "dom_id",

@@ -8,7 +8,6 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
-from nemo_reco.detector.geometry import Detector
 from nemo_reco.io.containers import root
 from nemo_reco.io.containers.clock import TICK_NS, date_columns
 from nemo_reco.io.events.formats.root_truth import (
@@ -20,6 +19,7 @@ from nemo_reco.io.events.formats.root_truth import (
 from nemo_reco.io.events.formats.root_vetoes import Vetoes
 from nemo_reco.io.events.reader import RawEvents, Reader, event_of_row
 from nemo_reco.io.events.weights import Weights
+from nemo_reco.telescope.geometry import Detector
 
 # uproot's own reading of these classes swaps the bytes of the time, so they are read as bytes.
 _HIT_FIELDS = [("module_id", ">i4"), ("channel", "u1"), ("time", "<u4"), ("tot", "u1")]

@@ -10,12 +10,12 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import check_event_count, check_hit_counts
-from nemo_reco.events import concatenate_columns, offsets_of
 from nemo_reco.io.containers import arrow
 from nemo_reco.io.events.reader import RawEvents, Reader, rows_of
 from nemo_reco.io.events.spool import Spool
 from nemo_reco.io.events.true_muon import leading_muons
 from nemo_reco.io.ids import as_ids
+from nemo_reco.tables.events import concatenate_columns, offsets_of
 
 _PHOTON_FIELDS = {"time": "t", **{f"pos_{axis}": f"sensor_pos_{axis}" for axis in "xyz"}}
 _PARTICLE_FIELDS = ("energy", "type", "zenith", "azimuth", "x", "y", "z")

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.statement import parts_record
+from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.statement import parts_record
 
 Outline = dict[str, Any]
 

@@ -8,15 +8,15 @@ import numpy as np
 
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.options import Options, key_name, stated_keys
-from nemo_reco.detector.designs import PLACES, Design, Listed, Strings, Towers, kind_of_design
-from nemo_reco.detector.equipment import equipped, usual_directions_deg
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.optical_module import OpticalModule, sensor_of
-from nemo_reco.detector.part import PRESETS, preset_keys
-from nemo_reco.detector.statement import PARTS, with_parts
-from nemo_reco.detector.trigger import Trigger
-from nemo_reco.detector.volume import floor_z_m
-from nemo_reco.detector.water import Water
+from nemo_reco.telescope.designs import PLACES, Design, Listed, Strings, Towers, kind_of_design
+from nemo_reco.telescope.equipment import equipped, usual_directions_deg
+from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.optical_module import OpticalModule, sensor_of
+from nemo_reco.telescope.part import PRESETS, preset_keys
+from nemo_reco.telescope.statement import PARTS, with_parts
+from nemo_reco.telescope.trigger import Trigger
+from nemo_reco.telescope.volume import floor_z_m
+from nemo_reco.telescope.water import Water
 
 BUNDLED = ("nemo", "arca", "orca", *PRESETS)
 _KNOWN_MODULES = {"pmt10": (2, 3), "km3net": (2, 3, 31)}

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError, suggest
 from nemo_reco._support.limits import MAX_PMTS, check_pmt_count
-from nemo_reco.detector.optical_module import SENSORS, OpticalModule, sensor_of
-from nemo_reco.detector.site import Site
-from nemo_reco.detector.trigger import Trigger
-from nemo_reco.detector.water import Water
+from nemo_reco.telescope.optical_module import SENSORS, OpticalModule, sensor_of
+from nemo_reco.telescope.site import Site
+from nemo_reco.telescope.trigger import Trigger
+from nemo_reco.telescope.water import Water
 
 _SAME_MODULE_M = 1.5
 _SAME_STRING_M = 15.0

@@ -9,9 +9,9 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vector_columns, vectors
 from nemo_reco._support.errors import InputError, InputWarning
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.layout import Layout, Match
-from nemo_reco.events import Events
+from nemo_reco.tables.events import Events
+from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.layout import Layout, Match
 
 STRING_VALUES = ("offset_ns", "lean_x_m", "lean_y_m")
 STRING_ERRORS = ("offset_error_ns", "lean_x_error_m", "lean_y_error_m")

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vector_columns, vectors
-from nemo_reco.cherenkov import NS_PER_M
-from nemo_reco.coordinates import transverse_axes
+from nemo_reco.telescope.cherenkov import NS_PER_M
+from nemo_reco.telescope.coordinates import transverse_axes
 
 OFFSETS, DELAY, TILTS = slice(0, 2), slice(2, 3), slice(3, 5)
 """The parameters of a state or covariance: displacements along the two `transverse_axes` (m),

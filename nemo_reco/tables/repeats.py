@@ -6,7 +6,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputWarning
-from nemo_reco.events import Events
+from nemo_reco.tables.events import Events
 
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 

@@ -8,12 +8,12 @@ from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import check_pmt_count
 from nemo_reco._support.options import Numbers, Options, option, series
-from nemo_reco.detector import grids
-from nemo_reco.detector.equipment import directions
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.optical_module import MOST_PMTS, SENSORS, OpticalModule
-from nemo_reco.detector.site import SITES, Site
-from nemo_reco.detector.water import Water
+from nemo_reco.telescope import grids
+from nemo_reco.telescope.equipment import directions
+from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.optical_module import MOST_PMTS, SENSORS, OpticalModule
+from nemo_reco.telescope.site import SITES, Site
+from nemo_reco.telescope.water import Water
 
 PLACES = "places_m"
 _FARTHEST_M, _WIDEST_GAP_M = 1e8, 1e4

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from nemo_reco._support.arrays import Array, Columns, stacked
 from nemo_reco._support.errors import InputError, suggest
 from nemo_reco._support.options import Options, option
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.site import SITES, Site
-from nemo_reco.events import is_date
+from nemo_reco.tables.events import is_date
+from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.site import SITES, Site
 
 UNIX_EPOCH_MJD = 40587.0
 _UNIX_EPOCH_JD, _DAY_S = 2440587.5, 86400.0

@@ -6,8 +6,8 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.strings import heights_on_strings, module_centres
+from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.strings import heights_on_strings, module_centres
 
 _SAME_PLACE_M, _SWAY_M = 2.0, 5.0
 """The second holds for positions that come with the hits, and so follow the current."""

@@ -9,10 +9,9 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco._support.errors import InputError, suggest
-from nemo_reco.coordinates import source_angles
-from nemo_reco.cuts import as_mask
-from nemo_reco.events import offsets_of, ragged_rows
-from nemo_reco.trials import (
+from nemo_reco.tables.cuts import as_mask
+from nemo_reco.tables.events import offsets_of, ragged_rows
+from nemo_reco.tables.trials import (
     has_trials,
     job_numbers,
     rows_of_selection,
@@ -20,6 +19,7 @@ from nemo_reco.trials import (
     spare_share,
     with_trials_kept,
 )
+from nemo_reco.telescope.coordinates import source_angles
 
 
 class Status(IntEnum):

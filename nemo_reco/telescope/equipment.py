@@ -6,9 +6,9 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.limits import check_pmt_count
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.optical_module import OpticalModule
 from nemo_reco.kernels.vectors import even_directions
+from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.optical_module import OpticalModule
 
 _RINGS_DEG: dict[int, dict[float, Sequence[int]]] = {
     # Angles from straight up, with the bearings of the PMTs at each.

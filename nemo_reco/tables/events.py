@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vectors
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.trials import (
+from nemo_reco.tables.trials import (
     has_trials,
     job_numbers,
     rows_of_selection,
@@ -16,6 +15,7 @@ from nemo_reco.trials import (
     spare_share,
     with_trials_kept,
 )
+from nemo_reco.telescope.geometry import Detector
 
 POSITION = ("pos_x", "pos_y", "pos_z")
 DIRECTION = ("dir_x", "dir_y", "dir_z")

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.options import stated_keys
-from nemo_reco.detector.geometry import Detector
-from nemo_reco.detector.optical_module import OpticalModule, sensor_of
-from nemo_reco.detector.part import Part, assumed_keys, part_of_record, part_record
-from nemo_reco.detector.site import Site
-from nemo_reco.detector.trigger import Trigger
-from nemo_reco.detector.water import BLUE_NM, Water, medium_of
+from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.optical_module import OpticalModule, sensor_of
+from nemo_reco.telescope.part import Part, assumed_keys, part_of_record, part_record
+from nemo_reco.telescope.site import Site
+from nemo_reco.telescope.trigger import Trigger
+from nemo_reco.telescope.water import BLUE_NM, Water, medium_of
 
 PARTS = ("module", "water", "trigger")
 Record = dict[str, Any]

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.cherenkov import Number
 from nemo_reco.kernels.jit import inline
+from nemo_reco.telescope.cherenkov import Number
 
 _SOFTEST_HADRONS_GEV = math.e
 

@@ -8,7 +8,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.options import Numbers, documented, option, series
-from nemo_reco.detector.part import PRESETS, Part, Values, curves, preset_keys
+from nemo_reco.telescope.part import PRESETS, Part, Values, curves, preset_keys
 
 SENSORS = ("pmt10", "km3net")
 """The 10-inch PMT that measures charge, and KM3NeT's module of 31 three-inch PMTs."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.detector.geometry import Detector
+from nemo_reco.telescope.geometry import Detector
 
 _BEARINGS = np.arange(24) * np.pi / 12
 _NORMALS = np.vstack(

@@ -7,8 +7,8 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.options import Numbers, documented, option, series
-from nemo_reco.cherenkov import SEA_WATER, Medium
-from nemo_reco.detector.part import PRESETS, Part, Values, curves
+from nemo_reco.telescope.cherenkov import SEA_WATER, Medium
+from nemo_reco.telescope.part import PRESETS, Part, Values, curves
 
 _RADIATION_LENGTH_M = 0.36
 SCATTERING_GEV2_PER_M = (

@@ -41,32 +41,32 @@ _MODULE_OF = {
     "Status": "tables.results",
     "Trigger": "telescope.trigger",
     "Water": "telescope.water",
-    "align": "pipeline.aligning",
+    "align": "conditions.aligning",
     "angular_resolution": "study.accuracy",
-    "calibrate": "pipeline.calibration",
-    "draw_event": "pipeline.display",
+    "calibrate": "calibration.calibrating",
+    "draw_event": "display.drawing",
     "effective_area": "study.exposure",
     "event_rates": "study.exposure",
     "events_from_arrays": "io.events.from_arrays",
-    "export_table": "pipeline.export",
-    "hit_residuals": "pipeline.likelihood",
-    "log_likelihood_ratio": "pipeline.likelihood",
+    "export_table": "analysis.export",
+    "hit_residuals": "run.own_tracks",
+    "log_likelihood_ratio": "run.own_tracks",
     "read_alignment": "io.alignment_file",
     "read_detector": "io.detectors.registry",
     "read_events": "io.events.registry",
     "read_model": "io.model_file",
     "read_results": "io.result_file",
-    "reconstruct": "pipeline.reconstruction",
-    "simulate": "pipeline.simulation",
+    "reconstruct": "run.memory",
+    "simulate": "simulation.simulating",
     "sky_coordinates": "telescope.sky",
     "string_detector": "telescope.telescope",
     "tower_detector": "telescope.telescope",
-    "train": "pipeline.training",
-    "watch": "pipeline.watching",
-    "write_alerts": "pipeline.alerting",
+    "train": "calibration.training",
+    "watch": "alerts.watching",
+    "write_alerts": "alerts.alerting",
     "write_alignment": "io.alignment_file",
-    "write_events": "pipeline.conversion",
-    "write_irf": "pipeline.irf",
+    "write_events": "io.conversion",
+    "write_irf": "analysis.irf",
     "write_model": "io.model_file",
     "write_report": "study.report",
     "write_results": "io.result_file",
@@ -76,8 +76,17 @@ if TYPE_CHECKING:  # what editors and type checkers read
     from nemo_reco import estimation as estimation
     from nemo_reco._support.errors import InputError as InputError
     from nemo_reco._support.errors import InputWarning as InputWarning
+    from nemo_reco.alerts.alerting import write_alerts as write_alerts
+    from nemo_reco.alerts.watching import watch as watch
+    from nemo_reco.analysis.export import export_table as export_table
+    from nemo_reco.analysis.irf import write_irf as write_irf
+    from nemo_reco.calibration.calibrating import calibrate as calibrate
+    from nemo_reco.calibration.training import train as train
+    from nemo_reco.conditions.aligning import align as align
+    from nemo_reco.display.drawing import draw_event as draw_event
     from nemo_reco.io.alignment_file import read_alignment as read_alignment
     from nemo_reco.io.alignment_file import write_alignment as write_alignment
+    from nemo_reco.io.conversion import write_events as write_events
     from nemo_reco.io.detectors.registry import read_detector as read_detector
     from nemo_reco.io.events.from_arrays import events_from_arrays as events_from_arrays
     from nemo_reco.io.events.registry import read_events as read_events
@@ -85,22 +94,13 @@ if TYPE_CHECKING:  # what editors and type checkers read
     from nemo_reco.io.model_file import write_model as write_model
     from nemo_reco.io.result_file import read_results as read_results
     from nemo_reco.io.result_file import write_results as write_results
-    from nemo_reco.pipeline.alerting import write_alerts as write_alerts
-    from nemo_reco.pipeline.aligning import align as align
-    from nemo_reco.pipeline.calibration import calibrate as calibrate
-    from nemo_reco.pipeline.conversion import write_events as write_events
-    from nemo_reco.pipeline.display import draw_event as draw_event
-    from nemo_reco.pipeline.export import export_table as export_table
-    from nemo_reco.pipeline.irf import write_irf as write_irf
-    from nemo_reco.pipeline.likelihood import hit_residuals as hit_residuals
-    from nemo_reco.pipeline.likelihood import log_likelihood_ratio as log_likelihood_ratio
-    from nemo_reco.pipeline.reconstruction import reconstruct as reconstruct
-    from nemo_reco.pipeline.simulation import simulate as simulate
-    from nemo_reco.pipeline.training import train as train
-    from nemo_reco.pipeline.watching import watch as watch
     from nemo_reco.reconstruction.settings import ReconstructionSettings as ReconstructionSettings
     from nemo_reco.response.model import ResponseModel as ResponseModel
+    from nemo_reco.run.memory import reconstruct as reconstruct
+    from nemo_reco.run.own_tracks import hit_residuals as hit_residuals
+    from nemo_reco.run.own_tracks import log_likelihood_ratio as log_likelihood_ratio
     from nemo_reco.simulation.settings import SimulationSettings as SimulationSettings
+    from nemo_reco.simulation.simulating import simulate as simulate
     from nemo_reco.study.accuracy import angular_resolution as angular_resolution
     from nemo_reco.study.exposure import effective_area as effective_area
     from nemo_reco.study.exposure import event_rates as event_rates

@@ -13,7 +13,7 @@ from benchmark_timing import command
 from known_files import ARCA_115, ORCA_6, locate
 
 import nemo_reco
-from nemo_reco.pipeline.calibration_errors import DESIGN_GOALS
+from nemo_reco.conditions.calibration_errors import DESIGN_GOALS
 
 _ORCA_NEUTRINOS = {
     "source": {"kind": "neutrinos", "energy_min_gev": 10, "energy_max_gev": 1e3, "margin_m": 40},

@@ -23,11 +23,11 @@ import numpy as np
 
 import nemo_reco
 from nemo_reco._support.arrays import Array, vectors
+from nemo_reco.alerts.alerting import Alerter
 from nemo_reco.alerts.expected import cosmic_flux
 from nemo_reco.alerts.notice import Alert, AlertSettings
 from nemo_reco.alerts.posterior import unit_vectors
 from nemo_reco.alerts.sky_map import density_of
-from nemo_reco.pipeline.alerting import Alerter
 from nemo_reco.study.exposure import Exposure
 from nemo_reco.study.fluxes import atmospheric
 from nemo_reco.study.statistics import share

@@ -14,9 +14,9 @@ import typer.main
 from helpers import angles_deg, invoke
 
 import nemo_reco
+from nemo_reco.alerts.journal import Journal
 from nemo_reco.cli import app
 from nemo_reco.io.settings_file import read_settings
-from nemo_reco.pipeline.journal import Journal
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 

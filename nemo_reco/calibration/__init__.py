@@ -1,1 +1,1 @@
-"""Fitting a response model or an alignment to events, along their true or fitted tracks."""
+"""Fitting a response model to events, along their true or fitted tracks."""

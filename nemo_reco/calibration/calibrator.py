@@ -13,22 +13,22 @@ from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.version import __version__
 from nemo_reco.calibration.accuracy import Verdict, judge, tracks_without, with_accuracy
-from nemo_reco.calibration.mapper import Mapper
 from nemo_reco.calibration.module_tally import first_hits_along
 from nemo_reco.calibration.network_fit import fitted_network
 from nemo_reco.calibration.responses import fit_response, fit_shower_response
-from nemo_reco.calibration.string_halves import (
+from nemo_reco.calibration.time_resolution import fit_overall
+from nemo_reco.calibration.trial import trial_figures
+from nemo_reco.calibration.true_tracks import has_vertex_light, true_muons, true_showers
+from nemo_reco.calibration.validation import validate
+from nemo_reco.conditions.string_halves import (
     LEAST_PAIRS,
     Pairs,
     fit_halves,
     log_error_factor,
     widened,
 )
-from nemo_reco.calibration.tally import Sample
-from nemo_reco.calibration.time_resolution import fit_overall
-from nemo_reco.calibration.trial import trial_figures
-from nemo_reco.calibration.true_tracks import has_vertex_light, true_muons, true_showers
-from nemo_reco.calibration.validation import validate
+from nemo_reco.conditions.tally import Sample
+from nemo_reco.parallel.mapper import Mapper
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.findings import Findings

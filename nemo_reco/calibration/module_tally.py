@@ -6,7 +6,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Record, vectors
 from nemo_reco.calibration.network_fit import FirstHits
-from nemo_reco.calibration.tally import Sample, is_lit_stretch
+from nemo_reco.conditions.tally import Sample, is_lit_stretch
 from nemo_reco.kernels.jit import lean_kernel
 from nemo_reco.kernels.references import by_reference
 from nemo_reco.reconstruction.context import Batch, event_of

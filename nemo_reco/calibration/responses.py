@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.calibration.tally import Sample, observations
+from nemo_reco.conditions.tally import Sample, observations
 from nemo_reco.estimation.splft import smooth_histogram
 from nemo_reco.response import fit
 from nemo_reco.response.model import Mixtures, ResponseModel, vertex_response

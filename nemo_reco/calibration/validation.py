@@ -9,8 +9,8 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco.calibration.module_tally import first_hits_along
 from nemo_reco.calibration.network_fit import log_density
-from nemo_reco.calibration.tally import Sample, observations
 from nemo_reco.calibration.time_resolution import selected_residuals
+from nemo_reco.conditions.tally import Sample, observations
 from nemo_reco.estimation.splft import smooth_histogram
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.response.classes import RESIDUAL_EDGES_NS

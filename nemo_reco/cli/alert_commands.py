@@ -59,7 +59,7 @@ def alert(
 ) -> None:
     """Write a GCN notice and a sky map for each event worth following up. Nothing is sent."""
     with console_of(context, quiet, verbose):
-        from nemo_reco.pipeline.alerting import write_alerts
+        from nemo_reco.alerts.alerting import write_alerts
 
         notices = write_alerts(
             inputs,
@@ -110,9 +110,9 @@ def watch(
 ) -> None:
     """Fit each file of a folder as it arrives, write its alerts, and keep a page for the shift."""
     with console_of(context, quiet, verbose, "The same command goes on from here."):
+        from nemo_reco.alerts.alerting import Alerter
         from nemo_reco.alerts.notice import AlertSettings
-        from nemo_reco.pipeline.alerting import Alerter
-        from nemo_reco.pipeline.watching import Watcher
+        from nemo_reco.alerts.watching import Watcher
 
         settings = AlertSettings.of(_given(min_energy, max_far, pointing_error, tense, mission))
         watcher = Watcher(

@@ -36,9 +36,9 @@ def export(
 ) -> None:
     """Write results as one flat table, with units and sky coordinates."""
     with console_of(context, quiet, verbose):
+        from nemo_reco.analysis.export import export_table
         from nemo_reco.io.atomic import check_output
         from nemo_reco.io.result_file import result_files
-        from nemo_reco.pipeline.export import export_table
 
         files, selection = result_files(inputs), _selection(selected, candidates, showers)
         check_output(output, overwrite, files)
@@ -72,9 +72,9 @@ def irf(
 ) -> None:
     """Write the response to simulated neutrinos as GADF FITS, which Gammapy reads."""
     with console_of(context, quiet, verbose):
+        from nemo_reco.analysis.irf import write_irf
         from nemo_reco.io.atomic import check_output
         from nemo_reco.io.result_file import result_files
-        from nemo_reco.pipeline.irf import write_irf
 
         is_recommended = not uncut and where is None
         files, selection = result_files(inputs), _selection(is_recommended, candidates, showers)

@@ -40,11 +40,11 @@ def calibrate(
 ) -> None:
     """Fit a response model, and draw its residuals in a PNG beside it."""
     with console_of(context, quiet, verbose):
+        from nemo_reco.calibration import calibrating as calibration
+        from nemo_reco.cli.description import describe_model
         from nemo_reco.io.atomic import check_output
         from nemo_reco.io.events.registry import Opener
         from nemo_reco.io.model_file import read_model, write_model
-        from nemo_reco.pipeline import calibration
-        from nemo_reco.pipeline.description import describe_model
         from nemo_reco.reconstruction.settings import ReconstructionSettings
         from nemo_reco.study.figures.residuals import write_residuals
 
@@ -105,10 +105,10 @@ def train(
 ) -> None:
     """Make a response model for a telescope, from a simulation of it."""
     with console_of(context, quiet, verbose) as console:
+        from nemo_reco.calibration import training
+        from nemo_reco.cli.description import describe_model
         from nemo_reco.io.atomic import check_output, check_suffix
         from nemo_reco.io.model_file import write_model
-        from nemo_reco.pipeline import training
-        from nemo_reco.pipeline.description import describe_model
 
         check_output(output, overwrite, telescopes)
         check_suffix(output, "JSON")
@@ -150,13 +150,13 @@ def align(
 ) -> None:
     """Fit the strings' clocks and leans to muons, and draw them in a PNG beside it."""
     with console_of(context, quiet, verbose):
+        from nemo_reco.conditions.aligning import align_files, describe_alignment
         from nemo_reco.io.alignment_file import read_alignment, write_alignment
         from nemo_reco.io.atomic import check_output
         from nemo_reco.io.detectors.channel_map import ChannelMap
         from nemo_reco.io.detectors.corrected import check_name, write_corrected
         from nemo_reco.io.events.registry import Opener
         from nemo_reco.io.model_file import read_model
-        from nemo_reco.pipeline.aligning import align_files, describe_alignment
         from nemo_reco.reconstruction.settings import ReconstructionSettings
         from nemo_reco.study.figures.aligned_strings import write_offsets
 

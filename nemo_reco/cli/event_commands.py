@@ -32,12 +32,12 @@ def simulate(
     with console_of(
         context, quiet, verbose, "Add --resume to go on from the finished part."
     ) as console:
+        from nemo_reco.cli.description import describe_simulated
         from nemo_reco.io.atomic import check_output
         from nemo_reco.io.event_file import stored_totals
-        from nemo_reco.pipeline.description import describe_simulated
-        from nemo_reco.pipeline.simulated_file import simulate_to_file
-        from nemo_reco.pipeline.simulation import SimulationJob
         from nemo_reco.simulation.settings import SimulationSettings
+        from nemo_reco.simulation.simulated_file import simulate_to_file
+        from nemo_reco.simulation.simulating import SimulationJob
 
         check_output(output, overwrite or resume, [geometry, config])
         job = SimulationJob(
@@ -84,8 +84,8 @@ def convert(
     """Write any known format as an event file, with calibrated hits."""
     with console_of(context, quiet, verbose) as console:
         from nemo_reco.io.atomic import check_output
+        from nemo_reco.io.conversion import batches_of, with_threshold, write_batches
         from nemo_reco.io.events.registry import Opener
-        from nemo_reco.pipeline.conversion import batches_of, with_threshold, write_batches
 
         opener = Opener(geometry, table, alignment=alignment)
         check_output(output, overwrite, [*opener.files([path]), geometry, alignment])
@@ -113,7 +113,7 @@ def info(
 ) -> None:
     """Describe a file of events, results, a detector, a model or an alignment."""
     with console_of(context, quiet, verbose):
+        from nemo_reco.cli.description import describe
         from nemo_reco.io.events.registry import Opener
-        from nemo_reco.pipeline.description import describe
 
         print(describe(path, Opener(geometry, table)))

@@ -24,7 +24,7 @@ def demo(
 ) -> None:
     """Simulate muons, reconstruct them with every method, and write the report."""
     with console_of(context, quiet, verbose) as console:
-        from nemo_reco.pipeline.demo import run_demo
+        from nemo_reco.cli.demo import run_demo
         from nemo_reco.study.report_files import PAGE, check_directory
         from nemo_reco.study.tables.formatting import comparison_text
 
@@ -108,10 +108,10 @@ def show(
 ) -> None:
     """Draw one event, as a picture or as a page on which it turns."""
     with console_of(context, quiet, verbose):
+        from nemo_reco.display.drawing import draw_event, read_event, writer_for
         from nemo_reco.io.atomic import check_output
         from nemo_reco.io.events.registry import Opener
         from nemo_reco.io.model_file import read_model
-        from nemo_reco.pipeline.display import draw_event, read_event, writer_for
 
         writer_for(output)
         check_output(output, overwrite, [path, tracks, geometry, alignment, model])

@@ -11,7 +11,7 @@ from nemo_reco.cli.configuration import chosen_settings
 from nemo_reco.cli.console import command_line, console_of
 
 if TYPE_CHECKING:
-    from nemo_reco.pipeline.run_job import RunJob
+    from nemo_reco.run.job import RunJob
 
 
 def run(
@@ -53,7 +53,7 @@ def run(
     ) as console:
         from nemo_reco.io.atomic import check_output, check_suffix
         from nemo_reco.io.result_file import result_name
-        from nemo_reco.pipeline import run as pipeline
+        from nemo_reco.run import files as pipeline
 
         job = job_of(context.params)
         files = job.opener.files(inputs)
@@ -82,9 +82,9 @@ def run(
 def job_of(given: dict[str, Any]) -> "RunJob":
     """From the options that run and watch share. It has no inputs yet."""
     from nemo_reco.io.events.registry import Opener
-    from nemo_reco.pipeline.run_job import RunJob
     from nemo_reco.reconstruction.fit.registry import parse_methods
     from nemo_reco.reconstruction.settings import ReconstructionSettings
+    from nemo_reco.run.job import RunJob
 
     config, geometry, alignment, model = (
         given[name] and Path(given[name]) for name in ("config", "geometry", "alignment", "model")
@@ -112,7 +112,7 @@ def merge(
     with console_of(context, quiet, verbose):
         from nemo_reco.io.atomic import check_output, check_suffix
         from nemo_reco.io.result_file import result_files
-        from nemo_reco.pipeline import merge as pipeline
+        from nemo_reco.run import merge as pipeline
 
         files = result_files(parts)
         check_output(output, overwrite, files)

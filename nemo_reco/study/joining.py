@@ -16,8 +16,8 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, common_columns
 from nemo_reco._support.errors import InputError, InputWarning
-from nemo_reco.health.occupancy import pooled_modules
-from nemo_reco.health.verdict import examinations_of, health_of, stated_settings
+from nemo_reco.conditions.occupancy import pooled_modules
+from nemo_reco.conditions.verdict import examinations_of, health_of, stated_settings
 from nemo_reco.study.accuracy import has_truth
 from nemo_reco.study.exposure import Exposure
 from nemo_reco.study.sample import Fit, Sample

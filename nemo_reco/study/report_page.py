@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from nemo_reco._support.version import __version__
-from nemo_reco.health.verdict import all_clear, measurements, problems
+from nemo_reco.conditions.verdict import all_clear, measurements, problems
 from nemo_reco.study import markup
 from nemo_reco.study.contents import LEADS, METHODS, SECTIONS, SHIFT, SIDE_BY_SIDE, Listing, Plot
 from nemo_reco.study.display import brightest

@@ -15,8 +15,8 @@ from helpers import invoke
 
 import nemo_reco
 from nemo_reco._support.arrays import vectors
+from nemo_reco.alerts.alerting import Alerter
 from nemo_reco.alerts.selection import is_eligible
-from nemo_reco.pipeline.alerting import Alerter
 
 SOURCE = {"kind": "neutrinos", "zenith_min_deg": 85, "energy_max_gev": 3e6, "margin_m": 150}
 

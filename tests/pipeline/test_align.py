@@ -12,7 +12,7 @@ from known_files import ARCA_21, ORCA_4, locate
 
 import nemo_reco
 from nemo_reco import InputError
-from nemo_reco.calibration.far_strings import N_BINS, jumps_ns
+from nemo_reco.conditions.far_strings import N_BINS, jumps_ns
 from nemo_reco.io.detectors.channel_map import ChannelMap
 from nemo_reco.io.detectors.corrected import write_corrected
 from nemo_reco.io.detectors.registry import read_channel_map

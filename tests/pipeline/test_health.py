@@ -14,9 +14,9 @@ from scipy.stats import kstest
 
 import nemo_reco
 from nemo_reco.calibration.trial import trial_figures
-from nemo_reco.health.livetime import livetime_s
-from nemo_reco.health.occupancy import are_silent
-from nemo_reco.health.verdict import problems
+from nemo_reco.conditions.livetime import livetime_s
+from nemo_reco.conditions.occupancy import are_silent
+from nemo_reco.conditions.verdict import problems
 from nemo_reco.io.model_file import default_model
 from nemo_reco.response.classes import LIGHT_DISTANCES_M
 from nemo_reco.study.accuracy import misses

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from nemo_reco.pipeline import workers
+from nemo_reco.parallel import workers
 
 KERNEL = """
 from nemo_reco.kernels.jit import kernel

@@ -12,8 +12,8 @@ from presets import MADE_UP
 
 import nemo_reco
 from nemo_reco.calibration.trial import trial_figures
+from nemo_reco.conditions.model_choice import optics_of, untrained_model
 from nemo_reco.io.model_file import default_model
-from nemo_reco.pipeline.model_choice import optics_of, untrained_model
 from nemo_reco.simulation.expected_light import log_light
 from nemo_reco.telescope.part import PRESETS, preset_keys
 from nemo_reco.telescope.telescope import Description

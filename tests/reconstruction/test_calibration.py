@@ -8,9 +8,9 @@ from sklearn.mixture import GaussianMixture
 
 import nemo_reco
 from nemo_reco.calibration import calibrator
-from nemo_reco.calibration.string_halves import fit_halves, log_error_factor, widened
+from nemo_reco.cli.description import describe_model
+from nemo_reco.conditions.string_halves import fit_halves, log_error_factor, widened
 from nemo_reco.io.model_file import default_model
-from nemo_reco.pipeline.description import describe_model
 from nemo_reco.reconstruction.findings import Findings
 from nemo_reco.reconstruction.offset_evidence import sound_tracks
 from nemo_reco.response.classes import CLASS_SHAPE, Kind

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import gammaincc
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.health.livetime import livetime_s
+from nemo_reco.conditions.livetime import livetime_s
 from nemo_reco.study.sample import Sample
 from nemo_reco.study.tables.rows import Table
 from nemo_reco.tables.results import RESIDUAL_EDGES_NS

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from nemo_reco.health.livetime import recorded_dates_s
+from nemo_reco.conditions.livetime import recorded_dates_s
 from nemo_reco.study.sample import Sample
 from nemo_reco.study.tables.rows import Table
 

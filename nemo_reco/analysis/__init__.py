@@ -1,0 +1,1 @@
+"""What results say of a telescope: accuracy, rates, sensitivities and responses."""

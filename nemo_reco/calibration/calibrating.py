@@ -1,0 +1,125 @@
+"""Calibrate a response model on events in memory or in files."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+from nemo_reco._support.errors import InputError
+from nemo_reco.calibration.calibrator import Calibrator
+from nemo_reco.conditions.calibration_errors import with_errors
+from nemo_reco.conditions.model_choice import model_for, optics_of
+from nemo_reco.conditions.self_check import without_silent
+from nemo_reco.io.conversion import batches_of
+from nemo_reco.io.events.registry import Opener
+from nemo_reco.parallel.chunks import CHUNK_EVENTS, chunk_ranges
+from nemo_reco.parallel.workers import on_threads
+from nemo_reco.reconstruction.fit.registry import parse_methods
+from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.response.model import ResponseModel
+from nemo_reco.response.network import N_GAUSSIANS
+from nemo_reco.tables.alignment import Alignment, aligned
+from nemo_reco.tables.events import Events
+from nemo_reco.tables.repeats import Repeats
+
+
+def calibrate(
+    events: Events | Iterable[Events],
+    *,
+    use_truth: bool = True,
+    base: ResponseModel | None = None,
+    components: int = N_GAUSSIANS,
+    methods: str | Iterable[str] = "gsf,likelihood",
+    settings: ReconstructionSettings | Mapping[str, Any] | None = None,
+    alignment: Alignment | None = None,
+    jobs: int | None = None,
+) -> ResponseModel:
+    """Fit a response model, by correcting a base model as far as the events allow.
+
+    Parameters
+    ----------
+    events : Events or iterable of Events
+        At least 50 with a usable track; a thousand or more is better.
+    use_truth : bool
+        Without truth, the tracks are fitted first, the errors come from the scatter between halves
+        of the strings, and the energy scale stays the base model's.
+    base : ResponseModel, optional
+        By default the one for the detector's module and water.
+    components : int
+        Gaussians in each mixture, from 1 to 5.
+    methods : str or iterable of str
+        Whose errors to calibrate.
+    settings : ReconstructionSettings or dict, optional
+        As for `reconstruct`.
+    alignment : Alignment, optional
+        As for `reconstruct`.
+    jobs : int, optional
+        The cores to use; by default all. The result does not depend on it.
+
+    Returns
+    -------
+    ResponseModel
+        A fifth of the events is held out, and ``provenance["held_out"]`` tells how well the model
+        describes them, and in ``is_better`` whether that beats the base model. With truth, it has
+        their coverage and energy bias ``before`` and ``after``.
+
+    Raises
+    ------
+    InputError
+        If there are too few usable events, or no truth though it is asked for.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> model = nemo_reco.calibrate(nemo_reco.simulate(60, seed=1), methods="gsf")
+    >>> model.sensor, model.provenance["tracks"]
+    ('pmt10', 'true tracks')
+    """
+    if components not in range(1, N_GAUSSIANS + 1):
+        raise InputError(
+            f"a mixture cannot have {components} components", f"Give 1 to {N_GAUSSIANS}."
+        )
+    names, chosen = parse_methods(methods), ReconstructionSettings.of(settings)
+    given = map(without_silent, [events] if isinstance(events, Events) else events)
+    batches = _in_chunks(one if alignment is None else aligned(one, alignment) for one in given)
+    first = next(batches, None)
+    if first is None:
+        raise InputError("there are no events to calibrate on")
+    calibrator = Calibrator(
+        ((batch, with_errors(chosen, batch.metadata)) for batch in chain([first], batches)),
+        model_for(first.detector, base),
+        components,
+        partial(on_threads, jobs=jobs),
+    )
+    model = calibrator.from_truth(names) if use_truth else calibrator.from_fits(names)
+    is_described = first.detector.module or first.detector.water
+    made_for = {"telescope": optics_of(first.detector)} if is_described else {}
+    return replace(model, provenance=model.provenance | made_for)
+
+
+def batches_of_files(
+    paths: Sequence[Path], opener: Opener, max_events: int, needs_truth: bool
+) -> Iterator[Events]:
+    for path in paths:
+        with opener.open(path) as source:
+            if needs_truth and not source.read(0, 0).truth:
+                raise InputError(
+                    "the file has no truth", "Add --no-truth to calibrate from fitted tracks.", path
+                )
+            yield from batches_of(source, max_events)
+            max_events = max(max_events - len(source), 0)
+
+
+def _in_chunks(batches: Iterable[Events]) -> Iterator[Events]:
+    optics, repeats = None, Repeats()
+    for events in batches:
+        repeats.add_events(events)
+        optics = optics or optics_of(events.detector)
+        if optics_of(events.detector) != optics:
+            cause = "the events come from different kinds of sensor, or different water"
+            raise InputError(cause, "Calibrate each apart.")
+        for rows in chunk_ranges(events.n_hits, 0, len(events), CHUNK_EVENTS):
+            yield events[slice(*rows)]
+    repeats.warn()

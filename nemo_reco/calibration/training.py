@@ -1,0 +1,174 @@
+"""Make a whole response model for a telescope, from our own simulation of it."""
+
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from os import PathLike
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco._support.errors import InputError
+from nemo_reco.calibration.calibrator import Calibrator
+from nemo_reco.calibration.training_events import miscalibrated_muons, single_muons, training_events
+from nemo_reco.conditions.calibration_errors import DESIGN_GOALS, with_errors
+from nemo_reco.conditions.model_choice import optics_of, untrained_model
+from nemo_reco.io.detectors.registry import read_detector
+from nemo_reco.parallel.workers import Progress, ignore_progress, on_threads
+from nemo_reco.reconstruction.chain import Reconstructor
+from nemo_reco.reconstruction.errors import COVERAGE
+from nemo_reco.reconstruction.findings import Findings
+from nemo_reco.reconstruction.fit.registry import parse_methods
+from nemo_reco.reconstruction.hypothesis import rows_where
+from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.response.first_guess import first_guess
+from nemo_reco.response.fit_probability import surprise_quantiles
+from nemo_reco.response.model import ResponseModel
+from nemo_reco.response.network import N_GAUSSIANS
+from nemo_reco.study.accuracy import misses
+from nemo_reco.tables.events import Events
+from nemo_reco.telescope.geometry import Detector, module_of
+
+Telescope = Detector | str | PathLike[str]
+
+N_EVENTS, _FEWEST_EVENTS = 12_000, 200
+_HUGE_PMTS = 200_000
+"""The noise of so many makes an event slow to simulate."""
+_HELD_HITS_PER_EVENT = 2000
+"""The responses are fitted to the first so many: 1 GB for `N_EVENTS`. In a large detector, later
+events then serve only the errors and the energy."""
+_ROUGH_SHARE, _MISCALIBRATED_SHARE, _FEWEST_MISCALIBRATED = 0.2, 0.1, 500
+_SURPRISE_SHARE = 0.2
+_POORLY_CALIBRATED = {"string_ns": 3.0, "module_ns": 1.0, "lean_m": 1.0}
+_OFFSET_FACTORS = 1.0, 1.5
+"""Between these, ln of the pulls' quantile is nearly linear in ln of the factor."""
+_log = logging.getLogger("nemo_reco")
+
+
+def train(
+    telescope: Telescope | Sequence[Telescope],
+    *,
+    n_events: int | None = None,
+    seed: int = 0,
+    methods: str | Iterable[str] = "gsf,likelihood",
+    from_scratch: bool = False,
+    jobs: int | None = None,
+    progress: Progress = ignore_progress,
+) -> ResponseModel:
+    """Simulate muons, bundles, starting tracks and showers in a telescope, and fit a model to them.
+
+    Parameters
+    ----------
+    telescope : Detector, str or path, or a list of them
+        As for `read_detector`. Several layouts with one module and water share a model.
+    n_events : int, optional
+        Triggered events in all: 12,000, or half that in a detector of over 200,000 PMTs.
+    seed : int
+        No seed gives events that `simulate` makes with a small one.
+    methods : str or iterable of str
+        Whose errors to calibrate. The others keep those of the nearest shipped model.
+    from_scratch : bool
+        Start from textbook numbers, and not from that model. It needs more events.
+    jobs : int, optional
+        The cores to use; by default all. The result does not depend on it.
+    progress : callable, optional
+        It is told how many events are done, and how many there are.
+
+    Returns
+    -------
+    ResponseModel
+        ``provenance["held_out"]`` has the coverage and the energy bias ``before`` and ``after``.
+
+    Raises
+    ------
+    InputError
+        If the events are too few, or the telescopes differ in their module or water.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> telescope = nemo_reco.tower_detector(towers_x=4, towers_y=4)
+    >>> model = nemo_reco.train(telescope)  # doctest: +SKIP
+    >>> nemo_reco.write_model(model, "model.json")  # doctest: +SKIP
+    """
+    given = [telescope] if isinstance(telescope, Detector | str | PathLike) else telescope
+    detectors = [one if isinstance(one, Detector) else read_detector(one) for one in given]
+    names = parse_methods(methods)
+    if n_events is None:
+        n_events = N_EVENTS // (1 + any(len(one) > _HUGE_PMTS for one in detectors))
+    _check(detectors, n_events, seed)
+
+    def calibrated(base: ResponseModel, count: int, own: Sequence[str]) -> ResponseModel:
+        batches = training_events(detectors, count, seed, jobs)
+        calibrator = Calibrator(
+            ((one, with_errors(ReconstructionSettings(), one.metadata)) for one in batches),
+            base,
+            N_GAUSSIANS,
+            partial(on_threads, jobs=jobs),
+            _HELD_HITS_PER_EVENT * max(count, N_EVENTS),
+            lambda done: progress(min(done, count - 1), count),
+        )
+        model = calibrator.from_truth(own)
+        progress(count, count)
+        return model
+
+    base = first_guess(module_of(detectors[0])) if from_scratch else untrained_model(detectors[0])
+    if from_scratch:  # that is too rough to find the lit stretch of a track well
+        rough = calibrated(base, max(round(_ROUGH_SHARE * n_events), _FEWEST_EVENTS), ["gsf"])
+        base = replace(rough, network=None)  # or the final one would be held near it
+    model = calibrated(base, n_events, names)
+    if (count := round(_MISCALIBRATED_SHARE * n_events)) >= _FEWEST_MISCALIBRATED:
+        _log.info("Calibrating the errors of a detector whose clocks and strings are off.")
+        errors = [DESIGN_GOALS, DESIGN_GOALS, _POORLY_CALIBRATED]
+        muons = miscalibrated_muons(detectors[0], errors, count, seed, jobs)
+        model = replace(model, offset_factor=_offset_factor(model, detectors[0], muons, jobs))
+        _log.info("Measuring how well true tracks lie with their hits.")
+        model = with_surprise(model, detectors, round(_SURPRISE_SHARE * n_events), seed, jobs)
+    return replace(model, provenance=model.provenance | {"telescope": optics_of(detectors[0])})
+
+
+def with_surprise(
+    model: ResponseModel, detectors: list[Detector], n_events: int, seed: int, jobs: int | None
+) -> ResponseModel:
+    """What makes ``fit_probability`` uniform for sound tracks of single muons."""
+    chains = {one: Reconstructor(one, model, ReconstructionSettings()) for one in detectors}
+
+    def tracks(events: Events) -> Array:
+        chain = chains[events.detector]
+        found = Findings(chain.prepare(events), model, chain.settings)
+        posterior = found.posterior("gsf")
+        return rows_where(posterior.best, chain.columns_of(found, posterior, "gsf")["selected"])
+
+    found = on_threads(tracks, single_muons(detectors, n_events, seed, jobs), jobs)
+    quantiles = surprise_quantiles(np.concatenate(list(found)))
+    return model if quantiles is None else replace(model, surprise=quantiles)
+
+
+def _check(detectors: list[Detector], n_events: int, seed: int) -> None:
+    if n_events < _FEWEST_EVENTS:
+        raise InputError(f"{n_events} events are too few", f"Give {_FEWEST_EVENTS} or more.")
+    if seed < 0:
+        raise InputError(f"the seed cannot be {seed}", "Give 0 or more.")
+    if not detectors:
+        raise InputError("there is no telescope to train for")
+    if any(optics_of(one) != optics_of(detectors[0]) for one in detectors):
+        raise InputError("the telescopes differ in their module or water", "Train each apart.")
+
+
+def _offset_factor(
+    model: ResponseModel, detector: Detector, batches: Iterator[Events], jobs: int | None
+) -> float:
+    """Such that the errors hold in a detector that is calibrated to its design goals, or worse."""
+    chain = Reconstructor(detector, model, ReconstructionSettings())
+    trials = [replace(model, offset_factor=factor) for factor in _OFFSET_FACTORS]
+
+    def pulls(events: Events) -> Array:
+        settings = with_errors(chain.settings, events.metadata)
+        results = (chain.under(one, settings).reconstruct(events, ["gsf"]) for one in trials)
+        tracks = [one.tracks["gsf"] for one in results]
+        return np.array([misses(one, events.truth).angle / one["angular_error"] for one in tracks])
+
+    quantiles = np.nanquantile(np.hstack(list(on_threads(pulls, batches, jobs))), COVERAGE, axis=1)
+    slope, at_one = np.polyfit(np.log(_OFFSET_FACTORS), np.log(quantiles), 1)
+    return round(float(np.exp(np.clip(-at_one / slope, -0.5, 1.0))), 3)

@@ -1,0 +1,58 @@
+"""The demonstration: simulate, reconstruct with every method, draw an event, write the report."""
+
+import logging
+from pathlib import Path
+
+from nemo_reco.io.conversion import write_batches
+from nemo_reco.io.events.registry import Opener
+from nemo_reco.io.result_file import read_results
+from nemo_reco.parallel.workers import Progress
+from nemo_reco.reconstruction.fit.registry import parse_methods
+from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.run.files import run
+from nemo_reco.run.job import RunJob
+from nemo_reco.simulation.settings import SimulationSettings
+from nemo_reco.simulation.simulating import SimulationJob
+from nemo_reco.study.tables.rows import Table
+
+_SEED = 2011
+_PARTS = "figures-and-tables"
+_log = logging.getLogger("nemo_reco")
+
+
+def run_demo(
+    directory: Path, n_events: int, command: str, jobs: int | None, progress: Progress
+) -> Table:
+    """Return the comparison of the methods."""
+    directory.mkdir(exist_ok=True)
+    events, tracks = directory / "events.h5", directory / "events.reco.h5"
+    methods = tuple(dict.fromkeys(["gsf", "likelihood", "gsf-paper", *parse_methods("all")]))
+    settings = ReconstructionSettings(loss_profile=True)
+    _log.info("Simulating %d up-going muons in NEMO.", n_events)
+    batches = SimulationJob(SimulationSettings(), _SEED).batches(0, n_events, jobs, None)
+    write_batches(batches, n_events, events)
+    _log.info("Reconstructing them with %d methods.", len(methods))
+    run(RunJob((events,), methods, settings), tracks, command=command, jobs=jobs, progress=progress)
+    _log.info("Drawing the report, and the brightest event as %s.", directory / "event.html")
+    return _draw(events, tracks, directory)
+
+
+def _draw(events: Path, tracks: Path, directory: Path) -> Table:
+    # Imported here, so that other commands do not load Matplotlib.
+    from nemo_reco.display.drawing import draw_event, read_event
+    from nemo_reco.study.display.brightest import PAGE as EVENT_PAGE
+    from nemo_reco.study.display.brightest import brightest_row
+    from nemo_reco.study.report import write_report
+    from nemo_reco.study.report_files import PAGE, SUMMARY
+
+    results = read_results(tracks)
+    brightest = read_event(events, Opener(), None, brightest_row(results))
+    draw_event(brightest, directory / "event.png", results=results)
+    parts = directory / _PARTS
+    methods = write_report(tracks, parts, title="Simulated muons in NEMO")["methods"]
+    page = (parts / PAGE).read_text(encoding="utf-8").replace(f'"{EVENT_PAGE}"', '"../event.html"')
+    page = page.replace("<head>", f'<head><base href="{_PARTS}/">', 1)
+    (parts / PAGE).write_text(page, encoding="utf-8")
+    for name, at_top in {PAGE: PAGE, SUMMARY: SUMMARY, EVENT_PAGE: "event.html"}.items():
+        (parts / name).replace(directory / at_top)
+    return methods

@@ -1,0 +1,127 @@
+"""Fit the first events of a run, and learn from them what the run should know."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco.conditions.clocks import delays_of, far_strings
+from nemo_reco.conditions.model_check import model_figures, track_scores
+from nemo_reco.conditions.resolution import resolution_figures
+from nemo_reco.conditions.string_check import (
+    Disagreement,
+    Offsets,
+    disagreement,
+    string_offsets,
+    string_scores,
+)
+from nemo_reco.conditions.string_halves import Pairs, fit_halves
+from nemo_reco.parallel.mapper import Mapper
+from nemo_reco.reconstruction.chain import Reconstructor
+from nemo_reco.reconstruction.context import Batch
+from nemo_reco.reconstruction.findings import Findings
+from nemo_reco.reconstruction.hypothesis import rows_where
+from nemo_reco.reconstruction.offset_evidence import sound_tracks
+from nemo_reco.tables.events import Events
+
+_ENOUGH_PAIRS, _ENOUGH_TRACKS, _FEW_STRINGS = 200, 400, 12
+_MAY_START = 3.0
+
+
+class _Fitted(NamedTuple):
+    chain: Reconstructor
+    batch: Batch
+    candidates: Array
+    tracks: Array
+    """The sound ones."""
+    angular_error: Array
+    """Of the selected ones."""
+    delays: Array
+    scores: Array
+    """These two name the strings by their ids."""
+
+
+class Examination:
+    """It holds the events' prepared hits. Their order and their batches decide the result."""
+
+    def __init__(self, batches: Iterable[tuple[Events, Reconstructor]], mapper: Mapper) -> None:
+        self._map = mapper
+        self._parts: list[_Fitted] = list(mapper(_fitted, batches))
+
+    @property
+    def candidates(self) -> list[Array]:
+        """What the search found in each batch."""
+        return [part.candidates for part in self._parts]
+
+    def offsets(self) -> Offsets:
+        return string_offsets(np.concatenate([part.scores for part in self._parts]))
+
+    def mistimed_strings(self) -> dict[int, float]:
+        """By id, how late. Among few strings one that is off drags the others along, so only the
+        worst is named."""
+        near = self.offsets()
+        rows = np.flatnonzero(near.stands_out)
+        found = dict(
+            zip(near.string[rows].tolist(), near.offset_ns[rows].round(1).tolist(), strict=True)
+        )
+        found |= far_strings(np.concatenate([part.delays for part in self._parts]))
+        most = 1 if len(near.string) < _FEW_STRINGS else len(found)
+        return dict(sorted(found.items(), key=lambda item: -abs(item[1]))[:most])
+
+    def disagreement(self) -> dict[str, Disagreement]:
+        return disagreement(np.concatenate([part.scores for part in self._parts]))
+
+    def model_figures(self) -> dict[str, Any]:
+        """Of the muons that enter: one that starts inside may have light from its vertex. Where
+        most start, so do the others, and there is no verdict."""
+        may_start = np.concatenate([one.tracks["start_gain"] >= _MAY_START for one in self._parts])
+        is_judged = 2 * may_start.sum() < len(may_start)
+
+        def of_part(one: _Fitted) -> Array:
+            return track_scores(
+                one.batch,
+                rows_where(one.tracks, is_judged & (one.tracks["start_gain"] < _MAY_START)),
+            )
+
+        scores = self._until(of_part, len, _ENOUGH_TRACKS)
+        return model_figures(np.concatenate(scores), self._parts[0].chain.model)
+
+    def resolution_figures(self) -> dict[str, Any]:
+        """Half of a few strings points so poorly that it stays at the start, which both share."""
+        n_strings = len(np.unique(self._parts[0].batch.detector.module_string))
+        halves = "floors" if n_strings < _FEW_STRINGS else "strings"
+        pairs = self._pairs(halves)
+        errors = np.concatenate([part.angular_error for part in self._parts])
+        return resolution_figures(pairs, halves, errors, self._parts[0].chain.model)
+
+    def _pairs(self, halves: str) -> Pairs:
+        def of_part(one: _Fitted) -> Pairs:
+            model, settings = one.chain.model, one.chain.settings
+            return fit_halves(one.batch, one.tracks, "gsf", model, settings, halves == "floors")
+
+        found = self._until(of_part, lambda pairs: len(pairs.angle), _ENOUGH_PAIRS)
+        return Pairs(*map(np.concatenate, zip(*found, strict=True)))
+
+    def _until(
+        self, work: Callable[[_Fitted], Any], size: Callable[[Any], int], enough: int
+    ) -> list[Any]:
+        found = []
+        for part in self._parts:
+            found.append(work(part))
+            if sum(map(size, found)) >= enough:
+                break
+        return found
+
+
+def _fitted(task: tuple[Events, Reconstructor]) -> _Fitted:
+    events, chain = task
+    batch = chain.prepare(events)
+    found = Findings(batch, chain.model, chain.settings)
+    posterior = found.posterior("gsf")
+    tracks, columns = sound_tracks(posterior), chain.columns_of(found, posterior, "gsf")
+    delays, scores = delays_of(batch, tracks), string_scores(batch, tracks, chain.settings)
+    for rows in (delays, scores):
+        rows["string"] = np.unique(chain.detector.string_id)[rows["string"]]
+    errors = columns["angular_error"][columns["selected"]]
+    return _Fitted(chain, batch, found.candidates, tracks, errors, delays, scores)

@@ -1,0 +1,124 @@
+"""Find one event, fit it if need be, and draw it."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from nemo_reco._support.errors import InputError
+from nemo_reco.io.atomic import written_aside
+from nemo_reco.io.conversion import batches_of
+from nemo_reco.io.events.registry import Opener
+from nemo_reco.io.events.source import EventSource
+from nemo_reco.io.faults import reading
+from nemo_reco.io.result_file import read_results
+from nemo_reco.response.model import ResponseModel
+from nemo_reco.study.display.picture import write_picture
+from nemo_reco.study.display.view import EventView, view_of
+from nemo_reco.tables.events import Events
+from nemo_reco.tables.results import Results
+from nemo_reco.telescope.sky import Location
+
+
+def draw_event(
+    event: Events,
+    path: str | os.PathLike[str],
+    *,
+    results: Results | str | os.PathLike[str] | None = None,
+    method: str | None = None,
+    title: str | None = None,
+    model: ResponseModel | None = None,
+    site: str | tuple[float, float] | None = None,
+    rotation_deg: float | None = None,
+) -> None:
+    """Draw one event with its track, or as a shower if its ``track_score`` says so.
+
+    Parameters
+    ----------
+    event : Events
+        One event, such as ``events[3]``.
+    path : str or path
+        A ``.png``, ``.pdf`` or ``.html`` file. An existing one is replaced.
+    results : Results, str or path, optional
+        They, or their file, hold the track. By default it is fitted here.
+    method : str, optional
+        Whose track; by default that of ``gsf``.
+    title : str, optional
+        By default the event's id.
+    model : ResponseModel, optional
+        For the fit, if there are no `results`.
+    site, rotation_deg : optional
+        The same, for its place on the sky; see `sky_coordinates`.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> events = nemo_reco.simulate(3, seed=1)
+    >>> nemo_reco.draw_event(events[0], "event.png")
+    """
+    write = writer_for(Path(path))
+    if len(event) != 1:
+        raise InputError(f"there are {len(event)} events to draw", "Give one, as in events[0].")
+    title = title or f"Event {event.event_id[0]}"
+    location = Location().changed(site, rotation_deg)
+    if results is None:
+        view = view_of(event, _fitted(event, method or "gsf", model, location), method, title)
+    elif model is not None or location != Location():
+        raise InputError("a model or a site is for a new fit", "Leave out --tracks.")
+    elif isinstance(results, Results):
+        view = view_of(event, results, method, title)
+    else:
+        with reading(Path(results)):
+            view = view_of(event, read_results(results), method, title)
+    with written_aside(path) as aside:
+        write(view, aside)
+
+
+def writer_for(path: Path) -> Callable[[EventView, Path], None]:
+    if path.suffix.lower() in (".png", ".pdf"):
+        return write_picture
+    if path.suffix.lower() == ".html":
+        from nemo_reco.study.display.page import write_page
+
+        return write_page
+    raise InputError("this kind of file cannot be drawn", "End it in .png, .pdf or .html.", path)
+
+
+def read_event(path: Path, opener: Opener, event_id: int | None, row: int | None) -> Events:
+    """By its id or by its row. The only event of a file needs neither."""
+    if event_id is not None and row is not None:
+        raise InputError("both --event and --row are given", "Give one of them.")
+    with opener.open(path) as source:
+        if not len(source):
+            raise InputError("the file has no events", "Choose another.", path)
+        if event_id is not None:
+            return _with_id(source, event_id)
+        if row is None and len(source) > 1:
+            raise InputError(f"the file has {len(source):,} events", "Choose with --event.", path)
+        if (row := row or 0) >= len(source):
+            raise InputError(f"there is no row {row}", f"Give 0 to {len(source) - 1}.", path)
+        return source.read(row, row + 1)
+
+
+def _with_id(source: EventSource, event_id: int) -> Events:
+    # Ids mostly count up by one, which spares reading a large file.
+    guess = event_id - int(source.read(0, 1).event_id[0])
+    if 0 <= guess < len(source) and (event := source.read(guess, guess + 1)).event_id == event_id:
+        return event
+    limits = []
+    for batch in batches_of(source, len(source)):
+        if len(rows := np.flatnonzero(batch.event_id == event_id)):
+            return batch[rows[:1]]
+        limits += [batch.event_id.min(), batch.event_id.max()]
+    cure = f"Its ids lie between {min(limits)} and {max(limits)}."
+    raise InputError(f"there is no event {event_id}", cure, source.path)
+
+
+def _fitted(event: Events, method: str, model: ResponseModel | None, site: Location) -> Results:
+    # Imported here because loading the fitters is slow, and stored tracks do not need them.
+    from nemo_reco.run.memory import reconstruct
+
+    ours = "gsf" if method in event.other_tracks else method
+    settings = {"loss_profile": True, "showers": True, "site": site}
+    return reconstruct(event, ours, model=model, settings=settings, jobs=1)

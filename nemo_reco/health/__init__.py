@@ -1,1 +1,0 @@
-"""What a run can tell of its detector and its model, without truth."""

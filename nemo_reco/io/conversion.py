@@ -1,0 +1,73 @@
+"""Write batches of events, from any source, as one event file."""
+
+import os
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from typing import Any
+
+from nemo_reco._support.errors import InputError
+from nemo_reco.io.atomic import check_suffix, written_aside
+from nemo_reco.io.event_file import EventWriter
+from nemo_reco.io.events.source import EventSource
+from nemo_reco.parallel.chunks import CHUNK_EVENTS, chunk_ranges
+from nemo_reco.parallel.workers import Progress, ignore_progress
+from nemo_reco.tables.events import Events
+from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, Generation
+
+_MOST_GEV = 1e12
+
+
+def write_events(events: Events, path: str | os.PathLike[str]) -> None:
+    """Store events, with their detector and truth, in nemo-reco's own HDF5 format.
+
+    Parameters
+    ----------
+    events : Events
+        What to store.
+    path : str or path
+        An existing file is replaced.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> nemo_reco.write_events(nemo_reco.simulate(3), "events.h5")
+    """
+    write_batches([events], len(events), path)
+
+
+def write_batches(
+    batches: Iterable[Events],
+    total: int,
+    path: str | os.PathLike[str],
+    progress: Progress = ignore_progress,
+    overwrite: bool = True,
+) -> int:
+    """There must be at least one batch. Return the number of hits written."""
+    check_suffix(path, "HDF5")
+    rest, done, n_hits = iter(batches), 0, 0
+    with written_aside(path, overwrite) as aside:
+        progress(0, total)
+        first = next(rest)
+        with EventWriter(aside, first.detector) as writer:
+            for batch in chain([first], rest):
+                writer.append(batch)
+                done, n_hits = done + len(batch), n_hits + len(batch.time)
+                progress(done, total)
+    return n_hits
+
+
+def batches_of(source: EventSource, count: int) -> Iterator[Events]:
+    """The first `count` events of a file; one empty batch if there are none."""
+    ranges = chunk_ranges(source.hit_counts(), 0, min(count, len(source)), CHUNK_EVENTS)
+    return (source.read(*rows) for rows in ranges or [(0, 0)])
+
+
+def with_threshold(metadata: dict[str, Any], threshold_gev: float) -> dict[str, Any]:
+    """The least energy of a bundle that was kept."""
+    if "jobs" in metadata:
+        return metadata | {"jobs": [with_threshold(job, threshold_gev) for job in metadata["jobs"]]}
+    generation = Generation.of(metadata)
+    if generation is None or generation.primary != ATMOSPHERIC_MUONS or "simulation" in metadata:
+        cure = "Leave out --bundle-threshold."
+        raise InputError("these are not another program's atmospheric muons", cure)
+    return metadata | generation._replace(energy_gev=(max(threshold_gev, 1.0), _MOST_GEV)).record()

@@ -1,0 +1,1 @@
+"""Sharing out work: chunks of events, on threads or on a cluster."""

@@ -1,1 +1,0 @@
-"""Whole jobs: chunks from a reader or the simulator, through the work, to a writer."""

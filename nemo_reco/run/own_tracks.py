@@ -1,0 +1,137 @@
+"""Λ and the hits' residuals for tracks that the user gives."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco.parallel.chunks import chunk_ranges
+from nemo_reco.reconstruction.given import given_hypotheses
+from nemo_reco.reconstruction.hit_table import HIT_COLUMNS, hit_table
+from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.response.model import ResponseModel
+from nemo_reco.run.given_tracks import given_of
+from nemo_reco.run.memory import chain_for
+from nemo_reco.tables.alignment import Alignment
+from nemo_reco.tables.events import Events
+
+
+def log_likelihood_ratio(
+    events: Events,
+    tracks: Any,
+    *,
+    showers: bool = False,
+    model: ResponseModel | None = None,
+    settings: ReconstructionSettings | Mapping[str, Any] | None = None,
+    alignment: Alignment | None = None,
+) -> Array:
+    """Λ of given tracks, as in the column ``quality``: ln of their likelihood over that of noise.
+
+    Each keeps its place, direction and time. Its light, and where it starts and stops, are those
+    that suit it best.
+
+    Parameters
+    ----------
+    events : Events
+        With a single event, `tracks` may have any number of rows: a scan.
+    tracks : structured array, dict of arrays, or another table
+        A row for each event, with ``pos_x/y/z`` (m), ``dir_x/y/z`` and ``time`` (ns), such as
+        ``results.tracks["gsf"]`` or ``events.truth``. A column may be one number for all rows. A
+        row with a ``shower_distance`` also has a shower, which begins so many metres from ``pos``.
+    showers : bool
+        The rows are showers alone, with ``pos`` their vertex, as in ``results.showers["gsf"]``.
+    model : ResponseModel, optional
+        By default the one for the detector's module and water.
+    settings : ReconstructionSettings or dict, optional
+        Of these, Λ depends only on ``medium``.
+    alignment : Alignment, optional
+        It corrects the hits, as in `reconstruct`.
+
+    Returns
+    -------
+    ndarray
+        One value for each row; NaN for one that is not finite or has no direction.
+
+    Raises
+    ------
+    InputError
+        If the table lacks a column, or has the wrong number of rows.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> events = nemo_reco.simulate(3, seed=1)
+    >>> true = nemo_reco.log_likelihood_ratio(events, events.truth)
+    >>> late = events.truth | {"time": events.truth["time"] + 30}
+    >>> bool((true > nemo_reco.log_likelihood_ratio(events, late)).all())
+    True
+    """
+    given = given_of(tracks, len(events), "tracks", showers, may_scan=True)
+    events, chain = chain_for(events, model, ReconstructionSettings.of(settings), alignment)
+    values = np.full(len(given.brightness), np.nan)
+    for first, end in chunk_ranges(events.n_hits, 0, len(events)):
+        rows = slice(first, end) if len(events) > 1 else slice(None)
+        event = np.arange(len(values[rows])) % (end - first)
+        found = given_hypotheses(
+            chain.prepare(events[first:end]), chain.frame, event, given.take(rows)
+        )
+        values[rows] = np.where(np.isfinite(found["log_ratio"]), found["log_ratio"], np.nan)
+    return values
+
+
+def hit_residuals(
+    events: Events,
+    tracks: Any,
+    *,
+    showers: bool = False,
+    model: ResponseModel | None = None,
+    settings: ReconstructionSettings | Mapping[str, Any] | None = None,
+    alignment: Alignment | None = None,
+) -> Array:
+    """How each hit lies to its event's track.
+
+    Parameters
+    ----------
+    events : Events
+        All their hits count, noise too.
+    tracks : structured array, dict of arrays, or another table
+        A row for each event, as for `log_likelihood_ratio`.
+    showers, model, settings, alignment : optional
+        As for `log_likelihood_ratio`.
+
+    Returns
+    -------
+    structured array
+        A row for each hit, in the order of ``events.time``. Beside ``event_id`` it has
+        ``residual``, the nanoseconds after the direct light; ``distance``, the metres from the
+        track or from the centre of a shower's light; and ``probability``, that the hit is not
+        noise. That is 0 on a disabled or blind PMT, and a hit within 100 ns after another on its
+        PMT shares that one's. For a PMT's later hits it is too low. All three are NaN if the
+        track is.
+
+    Raises
+    ------
+    InputError
+        If the table lacks a column, or has the wrong number of rows.
+
+    Examples
+    --------
+    >>> import numpy as np, nemo_reco
+    >>> events = nemo_reco.simulate(3, seed=1)
+    >>> hits = nemo_reco.hit_residuals(events, events.truth)
+    >>> near = hits[(hits["probability"] > 0.9) & (hits["distance"] < 30)]
+    >>> bool(abs(np.percentile(near["residual"], 25)) < 5)
+    True
+    """
+    given = given_of(tracks, len(events), "tracks", showers)
+    events, chain = chain_for(events, model, ReconstructionSettings.of(settings), alignment)
+    parts = [np.zeros(0, HIT_COLUMNS)]
+    for first, end in chunk_ranges(events.n_hits, 0, len(events)):
+        own = events[first:end]
+        batch = chain.prepare(own)
+        found = given_hypotheses(
+            batch, chain.frame, np.arange(len(own)), given.take(slice(first, end))
+        )
+        parts.append(hit_table(own, batch, chain.index, found))
+    return np.concatenate(parts)

@@ -42,11 +42,11 @@ _MODULE_OF = {
     "Trigger": "telescope.trigger",
     "Water": "telescope.water",
     "align": "conditions.aligning",
-    "angular_resolution": "study.accuracy",
+    "angular_resolution": "analysis.accuracy",
     "calibrate": "calibration.calibrating",
     "draw_event": "display.drawing",
-    "effective_area": "study.exposure",
-    "event_rates": "study.exposure",
+    "effective_area": "analysis.exposure",
+    "event_rates": "analysis.exposure",
     "events_from_arrays": "io.events.from_arrays",
     "export_table": "analysis.export",
     "hit_residuals": "run.own_tracks",
@@ -68,7 +68,7 @@ _MODULE_OF = {
     "write_events": "io.conversion",
     "write_irf": "analysis.irf",
     "write_model": "io.model_file",
-    "write_report": "study.report",
+    "write_report": "report.writing",
     "write_results": "io.result_file",
 }
 
@@ -78,7 +78,10 @@ if TYPE_CHECKING:  # what editors and type checkers read
     from nemo_reco._support.errors import InputWarning as InputWarning
     from nemo_reco.alerts.alerting import write_alerts as write_alerts
     from nemo_reco.alerts.watching import watch as watch
+    from nemo_reco.analysis.accuracy import angular_resolution as angular_resolution
     from nemo_reco.analysis.export import export_table as export_table
+    from nemo_reco.analysis.exposure import effective_area as effective_area
+    from nemo_reco.analysis.exposure import event_rates as event_rates
     from nemo_reco.analysis.irf import write_irf as write_irf
     from nemo_reco.calibration.calibrating import calibrate as calibrate
     from nemo_reco.calibration.training import train as train
@@ -95,16 +98,13 @@ if TYPE_CHECKING:  # what editors and type checkers read
     from nemo_reco.io.result_file import read_results as read_results
     from nemo_reco.io.result_file import write_results as write_results
     from nemo_reco.reconstruction.settings import ReconstructionSettings as ReconstructionSettings
+    from nemo_reco.report.writing import write_report as write_report
     from nemo_reco.response.model import ResponseModel as ResponseModel
     from nemo_reco.run.memory import reconstruct as reconstruct
     from nemo_reco.run.own_tracks import hit_residuals as hit_residuals
     from nemo_reco.run.own_tracks import log_likelihood_ratio as log_likelihood_ratio
     from nemo_reco.simulation.settings import SimulationSettings as SimulationSettings
     from nemo_reco.simulation.simulating import simulate as simulate
-    from nemo_reco.study.accuracy import angular_resolution as angular_resolution
-    from nemo_reco.study.exposure import effective_area as effective_area
-    from nemo_reco.study.exposure import event_rates as event_rates
-    from nemo_reco.study.report import write_report as write_report
     from nemo_reco.tables.alignment import Alignment as Alignment
     from nemo_reco.tables.events import Events as Events
     from nemo_reco.tables.results import Results as Results

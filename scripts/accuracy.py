@@ -13,12 +13,12 @@ from known_files import ARCA_115, KNOWN_FILES, is_at_hand, locate
 
 import nemo_reco
 from nemo_reco._support.arrays import Array, vectors
+from nemo_reco.analysis import statistics
+from nemo_reco.analysis.accuracy import misses
 from nemo_reco.calibration.true_tracks import true_muons
 from nemo_reco.io.model_file import default_model
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.fit.registry import fit_hypotheses
-from nemo_reco.study import statistics
-from nemo_reco.study.accuracy import misses
 from nemo_reco.tables.events import Events
 from nemo_reco.tables.results import Results
 from nemo_reco.telescope.coordinates import angle_between

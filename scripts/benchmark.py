@@ -24,6 +24,7 @@ from known_files import ARCA_115, locate
 
 import nemo_reco
 from nemo_reco._support.arrays import vectors
+from nemo_reco.analysis.statistics import median_with_error
 from nemo_reco.io.conversion import batches_of, write_batches
 from nemo_reco.io.events.registry import Opener
 from nemo_reco.io.model_file import default_model
@@ -33,7 +34,6 @@ from nemo_reco.reconstruction.fit.problem import apply_fits, pose_problem
 from nemo_reco.reconstruction.fit.registry import FITTERS, Fitter
 from nemo_reco.run.files import run as run_here
 from nemo_reco.run.job import RunJob
-from nemo_reco.study.statistics import median_with_error
 from nemo_reco.tables.events import Events, concatenate_events
 from nemo_reco.telescope.coordinates import angle_between
 

@@ -28,9 +28,9 @@ from nemo_reco.alerts.expected import cosmic_flux
 from nemo_reco.alerts.notice import Alert, AlertSettings
 from nemo_reco.alerts.posterior import unit_vectors
 from nemo_reco.alerts.sky_map import density_of
-from nemo_reco.study.exposure import Exposure
-from nemo_reco.study.fluxes import atmospheric
-from nemo_reco.study.statistics import share
+from nemo_reco.analysis.exposure import Exposure
+from nemo_reco.analysis.fluxes import atmospheric
+from nemo_reco.analysis.statistics import share
 from nemo_reco.telescope.coordinates import source_angles
 from nemo_reco.telescope.sky import equatorial
 

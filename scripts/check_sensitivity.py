@@ -19,12 +19,12 @@ from scipy.stats import norm
 
 import nemo_reco
 from nemo_reco._support.arrays import Array
-from nemo_reco.study import sensitivity
-from nemo_reco.study.exposure import Exposure
-from nemo_reco.study.fluxes import YEAR_S
-from nemo_reco.study.instrument_response import Observed
-from nemo_reco.study.joining import join
-from nemo_reco.study.tables.sensitivity import FLUXES, sensitivity_tables
+from nemo_reco.analysis import sensitivity
+from nemo_reco.analysis.exposure import Exposure
+from nemo_reco.analysis.fluxes import YEAR_S
+from nemo_reco.analysis.instrument_response import Observed
+from nemo_reco.analysis.joining import join
+from nemo_reco.report.tables.sensitivity import FLUXES, sensitivity_tables
 
 
 def log_likelihoods(counts: Array, signal: Array, background: Array, strengths: Array) -> Array:

@@ -12,14 +12,14 @@ settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(items):
     """Quick files come last, so that the workers end together."""
-    order = {"reconstruction": 0, "study": 1, "tests": 2, "pipeline": 3}
+    order = {"reconstruction": 0, "analysis": 1, "tests": 2, "conditions": 3, "run": 3, "alerts": 3}
     items.sort(key=lambda item: order.get(item.path.parent.name, 4))
 
 
 @pytest.fixture
 def no_figures(monkeypatch):
-    """Drawing takes most of a report's time, and the tests of `study/` look at the figures."""
-    monkeypatch.setattr("nemo_reco.study.report_page.ReportPage._plot", lambda *_: "")
+    """Drawing takes most of a report's time, and the tests of `analysis/` look at the figures."""
+    monkeypatch.setattr("nemo_reco.report.page.ReportPage._plot", lambda *_: "")
 
 
 @pytest.fixture(scope="session")

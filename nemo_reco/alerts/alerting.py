@@ -15,12 +15,12 @@ from nemo_reco.alerts.expected import Expected
 from nemo_reco.alerts.notice import Alert, AlertSettings
 from nemo_reco.alerts.picture import picture_of
 from nemo_reco.alerts.selection import alert_energy_gev, is_eligible
+from nemo_reco.analysis.joining import join
+from nemo_reco.analysis.origin import detector_text
 from nemo_reco.io.atomic import claimed, drafted
 from nemo_reco.io.faults import optional_package
 from nemo_reco.io.result_file import Source, listed, read_results, result_files
-from nemo_reco.study.joining import join
-from nemo_reco.study.origin import detector_text
-from nemo_reco.study.report_files import check_directory
+from nemo_reco.report.directory import check_directory
 from nemo_reco.tables.events import is_date, offsets_of
 from nemo_reco.tables.results import Results, Status
 from nemo_reco.telescope.likeness import first_unlike

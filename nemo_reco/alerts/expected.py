@@ -9,10 +9,10 @@ from nemo_reco._support.arrays import Array, vectors
 from nemo_reco._support.errors import InputError
 from nemo_reco.alerts.posterior import Blur
 from nemo_reco.alerts.selection import is_eligible
-from nemo_reco.study.fluxes import CM2_PER_M2, atmospheric
-from nemo_reco.study.instrument_response import FEWEST_EVENTS, Observed
-from nemo_reco.study.sample import Sample
-from nemo_reco.study.sensitivity import SKY_EDGES, time_shares, unseen_rate_hz
+from nemo_reco.analysis.fluxes import CM2_PER_M2, atmospheric
+from nemo_reco.analysis.instrument_response import FEWEST_EVENTS, Observed
+from nemo_reco.analysis.sample import Sample
+from nemo_reco.analysis.sensitivity import SKY_EDGES, time_shares, unseen_rate_hz
 from nemo_reco.tables.generation import NEUTRINOS
 from nemo_reco.telescope.coordinates import angle_between
 

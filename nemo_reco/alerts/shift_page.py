@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 from urllib.parse import quote
 
-from nemo_reco.study import markup
-from nemo_reco.study.markup import element, enclosed
+from nemo_reco.graphics import markup
+from nemo_reco.graphics.markup import element, enclosed
 
 Entry = dict[str, Any]
 _REFRESH_S, _ROWS = 5, 15

@@ -19,6 +19,7 @@ from nemo_reco.alerts.notice import AlertSettings
 from nemo_reco.alerts.picture import picture_of
 from nemo_reco.alerts.selection import is_eligible
 from nemo_reco.alerts.shift_page import shift_page
+from nemo_reco.analysis.origin import date_text
 from nemo_reco.conditions.verdict import all_clear, measurements, problems
 from nemo_reco.io.atomic import claimed, drafted
 from nemo_reco.io.detectors.registry import read_detector
@@ -26,12 +27,11 @@ from nemo_reco.io.events.registry import Opener, may_hold_events
 from nemo_reco.io.result_file import Source, read_results, result_name
 from nemo_reco.reconstruction.fit.registry import parse_methods
 from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.report.directory import PAGE, check_directory
 from nemo_reco.run.files import run
 from nemo_reco.run.job import RunJob
 from nemo_reco.run.memory import reconstruct
 from nemo_reco.simulation.simulating import simulate
-from nemo_reco.study.origin import date_text
-from nemo_reco.study.report_files import PAGE, check_directory
 from nemo_reco.tables.results import Results
 from nemo_reco.telescope.sky import utc_of
 

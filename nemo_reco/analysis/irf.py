@@ -10,16 +10,16 @@ from numpy.typing import ArrayLike
 
 from nemo_reco._support.arrays import common_columns
 from nemo_reco._support.errors import InputError, InputWarning
+from nemo_reco.analysis import instrument_response as binning
+from nemo_reco.analysis.exposure import Exposure
+from nemo_reco.analysis.fluxes import atmospheric
+from nemo_reco.analysis.instrument_response import FEWEST_EVENTS, Binned, Observed
+from nemo_reco.analysis.jobs import jobs_in
+from nemo_reco.analysis.origin import detector_text, first_site
 from nemo_reco.io.atomic import check_suffix, written_aside
 from nemo_reco.io.faults import reading
 from nemo_reco.io.gadf_file import Quantities, Response, write_gadf
 from nemo_reco.io.result_file import Source, check_has_fits, listed, read_results, with_mask_applied
-from nemo_reco.study import instrument_response as binning
-from nemo_reco.study.exposure import Exposure
-from nemo_reco.study.fluxes import atmospheric
-from nemo_reco.study.instrument_response import FEWEST_EVENTS, Binned, Observed
-from nemo_reco.study.jobs import jobs_in
-from nemo_reco.study.origin import detector_text, first_site
 from nemo_reco.tables.cuts import Cut, cut_columns
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS
 from nemo_reco.tables.results import Results, group_of, passes

@@ -10,6 +10,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
+from nemo_reco.analysis.accuracy import misses
 from nemo_reco.calibration.calibrator import Calibrator
 from nemo_reco.calibration.training_events import miscalibrated_muons, single_muons, training_events
 from nemo_reco.conditions.calibration_errors import DESIGN_GOALS, with_errors
@@ -26,7 +27,6 @@ from nemo_reco.response.first_guess import first_guess
 from nemo_reco.response.fit_probability import surprise_quantiles
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.network import N_GAUSSIANS
-from nemo_reco.study.accuracy import misses
 from nemo_reco.tables.events import Events
 from nemo_reco.telescope.geometry import Detector, module_of
 

@@ -46,7 +46,7 @@ def calibrate(
         from nemo_reco.io.events.registry import Opener
         from nemo_reco.io.model_file import read_model, write_model
         from nemo_reco.reconstruction.settings import ReconstructionSettings
-        from nemo_reco.study.figures.residuals import write_residuals
+        from nemo_reco.report.figures.residuals import write_residuals
 
         picture = output.with_name(f"{output.stem}.residuals.png")
         settings = chosen_settings(ReconstructionSettings, config, assignments)
@@ -158,7 +158,7 @@ def align(
         from nemo_reco.io.events.registry import Opener
         from nemo_reco.io.model_file import read_model
         from nemo_reco.reconstruction.settings import ReconstructionSettings
-        from nemo_reco.study.figures.aligned_strings import write_offsets
+        from nemo_reco.report.figures.aligned_strings import write_offsets
 
         settings = chosen_settings(ReconstructionSettings, config, assignments)
         opener = Opener(geometry, table, settings.medium)

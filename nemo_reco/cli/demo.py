@@ -9,11 +9,11 @@ from nemo_reco.io.result_file import read_results
 from nemo_reco.parallel.workers import Progress
 from nemo_reco.reconstruction.fit.registry import parse_methods
 from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.report.tables.rows import Table
 from nemo_reco.run.files import run
 from nemo_reco.run.job import RunJob
 from nemo_reco.simulation.settings import SimulationSettings
 from nemo_reco.simulation.simulating import SimulationJob
-from nemo_reco.study.tables.rows import Table
 
 _SEED = 2011
 _PARTS = "figures-and-tables"
@@ -39,11 +39,11 @@ def run_demo(
 
 def _draw(events: Path, tracks: Path, directory: Path) -> Table:
     # Imported here, so that other commands do not load Matplotlib.
+    from nemo_reco.display.brightest import PAGE as EVENT_PAGE
+    from nemo_reco.display.brightest import brightest_row
     from nemo_reco.display.drawing import draw_event, read_event
-    from nemo_reco.study.display.brightest import PAGE as EVENT_PAGE
-    from nemo_reco.study.display.brightest import brightest_row
-    from nemo_reco.study.report import write_report
-    from nemo_reco.study.report_files import PAGE, SUMMARY
+    from nemo_reco.report.directory import PAGE, SUMMARY
+    from nemo_reco.report.writing import write_report
 
     results = read_results(tracks)
     brightest = read_event(events, Opener(), None, brightest_row(results))

@@ -11,6 +11,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.options import stated_keys
+from nemo_reco.analysis.origin import telescope_lines
 from nemo_reco.conditions.aligning import describe_alignment
 from nemo_reco.estimation.noise_model import HIGHEST_P_AND_RHO, LOWEST_P_AND_RHO
 from nemo_reco.io.alignment_file import FORMAT as ALIGNMENT_FORMAT
@@ -28,7 +29,6 @@ from nemo_reco.io.result_file import is_result_file, read_results, tables_of
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.run.summary import Summary
 from nemo_reco.simulation.settings import SimulationSettings
-from nemo_reco.study.origin import telescope_lines
 from nemo_reco.tables.events import Events
 from nemo_reco.telescope.geometry import Detector, water_of
 from nemo_reco.telescope.statement import parts_record, site_text, statement, trigger_text

@@ -25,8 +25,8 @@ def demo(
     """Simulate muons, reconstruct them with every method, and write the report."""
     with console_of(context, quiet, verbose) as console:
         from nemo_reco.cli.demo import run_demo
-        from nemo_reco.study.report_files import PAGE, check_directory
-        from nemo_reco.study.tables.formatting import comparison_text
+        from nemo_reco.report.directory import PAGE, check_directory
+        from nemo_reco.report.tables.formatting import comparison_text
 
         check_directory(output, overwrite)
         methods = run_demo(output, n_events, command_line(), jobs, console.progress)
@@ -58,10 +58,10 @@ def study(
 ) -> None:
     """Write a report on result files: a page, figures and tables."""
     with console_of(context, quiet, verbose):
-        from nemo_reco.study.report import DEFAULT_TITLE, write_report
-        from nemo_reco.study.report_files import PAGE, check_directory
-        from nemo_reco.study.tables.formatting import comparison_text
-        from nemo_reco.study.tables.sensitivity import ratio_notes
+        from nemo_reco.report.directory import PAGE, check_directory
+        from nemo_reco.report.tables.formatting import comparison_text
+        from nemo_reco.report.tables.sensitivity import ratio_notes
+        from nemo_reco.report.writing import DEFAULT_TITLE, write_report
 
         check_directory(output, overwrite)
         tables = write_report(

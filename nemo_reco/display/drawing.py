@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from nemo_reco._support.errors import InputError
+from nemo_reco.display.picture import write_picture
+from nemo_reco.display.view import EventView, view_of
 from nemo_reco.io.atomic import written_aside
 from nemo_reco.io.conversion import batches_of
 from nemo_reco.io.events.registry import Opener
@@ -14,8 +16,6 @@ from nemo_reco.io.events.source import EventSource
 from nemo_reco.io.faults import reading
 from nemo_reco.io.result_file import read_results
 from nemo_reco.response.model import ResponseModel
-from nemo_reco.study.display.picture import write_picture
-from nemo_reco.study.display.view import EventView, view_of
 from nemo_reco.tables.events import Events
 from nemo_reco.tables.results import Results
 from nemo_reco.telescope.sky import Location
@@ -79,7 +79,7 @@ def writer_for(path: Path) -> Callable[[EventView, Path], None]:
     if path.suffix.lower() in (".png", ".pdf"):
         return write_picture
     if path.suffix.lower() == ".html":
-        from nemo_reco.study.display.page import write_page
+        from nemo_reco.display.page import write_page
 
         return write_page
     raise InputError("this kind of file cannot be drawn", "End it in .png, .pdf or .html.", path)

@@ -1,0 +1,288 @@
+"""What the weights of simulated events give: rates in a flux, and effective areas."""
+
+from collections.abc import Sequence
+from itertools import pairwise, product
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.errors import InputError
+from nemo_reco.analysis.fluxes import STANDARD_FLUXES, Flux, FluxOfType, flux_of_type
+from nemo_reco.analysis.jobs import Job, completed, jobs_in, trials_for
+from nemo_reco.tables.cuts import as_mask
+from nemo_reco.tables.events import Events, concatenate_columns
+from nemo_reco.tables.generation import (
+    ATMOSPHERIC_MUONS,
+    MUONS,
+    NEUTRINOS,
+    Generation,
+    spectrum_integral,
+)
+from nemo_reco.tables.repeats import Repeats
+from nemo_reco.tables.results import Results
+
+Simulated = Events | Results | Sequence[Events | Results]
+Range = tuple[float, float]
+_ENERGY_AND_DIR_Z = {
+    NEUTRINOS: ("neutrino_energy", "neutrino_dir_z"),
+    MUONS: ("generated_energy", "dir_z"),
+    ATMOSPHERIC_MUONS: ("bundle_energy", "dir_z"),
+}
+
+
+class Exposure(NamedTuple):
+    """The primaries of some events, with weights that are divided by the trials."""
+
+    generations: list[Generation]
+    energy_gev: Array
+    cos_zenith: Array
+    pdg_type: Array
+    """0 for muons."""
+    weight: Array
+    """Times the flux of the event's own type, a rate. For atmospheric muons it is the rate."""
+
+    @classmethod
+    def of(cls, simulated: Simulated, names: Sequence[str] = ()) -> "Exposure":
+        """An event counts against the trials of every job that could have made it."""
+        parts = [simulated] if isinstance(simulated, Events | Results) else list(simulated)
+        jobs: list[Job] = []
+        tables = []
+        for number, part in enumerate(parts):
+            own, job = jobs_in(part, names[number] if names else f"sample {number + 1}")
+            tables.append(_primaries(part, own[0].generation.primary) | {"job": job + len(jobs)})
+            jobs += own
+        if not jobs:
+            raise InputError("there are no events", "Give at least one sample.")
+        jobs, rows = completed(jobs), concatenate_columns(tables)
+        _check_repeats(jobs, rows)
+        trials = trials_for(jobs, rows)
+        weight = np.nan_to_num(rows["weight"]) / np.where(trials > 0, trials, np.inf)
+        generations = list(dict.fromkeys(one for job in jobs for one in job.generations))
+        return cls(generations, rows["energy"], rows["cos_zenith"], rows["pdg_type"], weight)
+
+    @property
+    def primary(self) -> str:
+        return self.generations[0].primary
+
+    @property
+    def types(self) -> list[int]:
+        return sorted(
+            {one for generation in self.generations for one in generation.pdg_types or (0,)}
+        )
+
+    def of_sign(self, sign: int) -> "Exposure":
+        """The neutrinos alone, or the antineutrinos."""
+        kept = (
+            one._replace(pdg_types=tuple(own for own in one.pdg_types if own * sign > 0))
+            for one in self.generations
+        )
+        own = self.take(self.pdg_type * sign > 0)
+        return own._replace(generations=[one for one in kept if one.pdg_types])
+
+    def take(self, rows: Array) -> "Exposure":
+        return Exposure(self.generations, *(column[rows] for column in self[1:]))
+
+    def rates_hz(self, flux: FluxOfType) -> Array:
+        rates, known = np.zeros(len(self.weight)), np.isfinite(self.energy_gev * self.cos_zenith)
+        own = self.take(known)
+        rates[known] = own.weight * flux(own.energy_gev, own.cos_zenith, own.pdg_type)
+        if not np.all(rates >= 0) or np.isinf(rates).any():
+            raise InputError("the flux is negative or not a number for some events", "Mend it.")
+        return rates
+
+    def area_m2(
+        self, energy_gev: Range, cos_zenith: Range, index: float
+    ) -> tuple[float, float, int]:
+        """The mean over what was generated of this bin, in a spectrum E^−index; its error; and its
+        number of events. It is the mean of neutrinos and antineutrinos, and the sum of flavours."""
+        own = self.take(
+            self._is_in("energy_gev", energy_gev) & self._is_in("cos_zenith", cos_zenith)
+        )
+        fluxes = np.zeros(max(map(abs, self.types), default=0) + 1)
+        for one in self.types:
+            fluxes[abs(one)] += self._flux_integral(one, energy_gev, cos_zenith, index)
+        if not fluxes.any():
+            return np.nan, np.nan, len(own.weight)
+        flux = fluxes.take(abs(own.pdg_type).astype(int), mode="clip")
+        areas = own.weight * own.energy_gev**-index / np.where(flux > 0, flux, np.inf)
+        return areas.sum(), np.sqrt(np.sum(areas**2)), len(areas)
+
+    def span(self, variable: str) -> Range:
+        """Of ``energy_gev`` or ``cos_zenith``, over all generations."""
+        ends = [end for generation in self.generations for end in getattr(generation, variable)]
+        return min(ends), max(ends)
+
+    def _is_in(self, variable: str, limits: Range) -> Array:
+        """A muon that scattered out of the generated range counts at its edge."""
+        (low, high), (least, most) = limits, self.span(variable)
+        values = np.clip(getattr(self, variable), least, most)
+        return np.asarray((values >= low) & ((values < high) | ((values == most) & (high == most))))
+
+    def _flux_integral(
+        self, pdg_type: int, energy_gev: Range, cos_zenith: Range, index: float
+    ) -> float:
+        own = [one for one in self.generations if pdg_type in (one.pdg_types or (0,))]
+        cells = product(
+            _pieces(energy_gev, [one.energy_gev for one in own]),
+            _pieces(cos_zenith, [one.cos_zenith for one in own]),
+        )
+        return sum(
+            spectrum_integral(*energies, index) * (2 * np.pi * (cosines[1] - cosines[0]) or 1.0)
+            for energies, cosines in cells
+            if any(
+                _holds(one.energy_gev, energies) and _holds(one.cos_zenith, cosines) for one in own
+            )
+        )
+
+
+def event_rates(
+    simulated: Simulated, flux: Flux | None = None, *, selection: ArrayLike | None = None
+) -> Array:
+    """The rate that each simulated event stands for. Sum it over those that you select.
+
+    Parameters
+    ----------
+    simulated : Events, Results, or a list of them
+        Every job of a production, also those without events. They may cover different types,
+        currents, ranges and volumes. A selection by a mask keeps its trials.
+    flux : str, function, path, array or dict, optional
+        ``"atmospheric"`` (the sum of ``"conventional"`` and ``"prompt"``) or ``"astrophysical"``.
+        Or your own, **per GeV m² s sr**, for neutrinos and antineutrinos of a flavour together: a
+        function of energy and cos(zenith), or a CSV file or array with the columns energy,
+        optionally cos_zenith, and flux. A dictionary gives one for each PDG type. Atmospheric
+        muons need none.
+    selection : array_like of bool, optional
+        For each event, whether it counts. The others get a rate of zero.
+
+    Returns
+    -------
+    ndarray
+        In hertz, for the events in the order given.
+
+    Raises
+    ------
+    InputError
+        If the events have no weights, or the flux does not suit them.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> events = nemo_reco.simulate(20, settings={"source": {"kind": "neutrinos"}})
+    >>> per_year = nemo_reco.event_rates(events, "astrophysical").sum() * 3.156e7
+    >>> bool(30 < per_year < 3000)
+    True
+    """
+    exposure = Exposure.of(simulated)
+    if selection is not None:
+        is_kept = as_mask(selection, len(exposure.weight))
+        exposure = exposure._replace(weight=exposure.weight * is_kept)
+    if exposure.primary == ATMOSPHERIC_MUONS:
+        if flux is not None:
+            raise InputError("atmospheric muons follow their own flux", "Leave out the flux.")
+        return exposure.weight
+    if flux is None:
+        raise InputError(f"the rates of {exposure.primary} need a flux", "Give one.")
+    chosen = flux_of_type(flux)
+    if exposure.primary == MUONS and chosen in STANDARD_FLUXES.values():
+        raise InputError(f"'{flux}' is a flux of neutrinos", "Give the muons' as a function.")
+    return exposure.rates_hz(chosen)
+
+
+def effective_area(
+    simulated: Simulated,
+    energy_edges: ArrayLike,
+    cos_zenith: Range = (-1.0, 1.0),
+    *,
+    where: ArrayLike | None = None,
+    index: float = 1.0,
+    selection: ArrayLike | None = None,
+) -> tuple[Array, Array]:
+    """The effective area against the true energy, as the mean of neutrinos and antineutrinos.
+
+    Flavours and currents are summed, so it goes with the flux of one flavour.
+
+    Parameters
+    ----------
+    simulated : Events, Results, or a list of them
+        As for `event_rates`: neutrinos, or single muons.
+    energy_edges : array_like
+        Of the bins, in GeV.
+    cos_zenith : (float, float)
+        The directions to average over; (−1, 0) is up-going.
+    where : array_like of bool, optional
+        For each event, whether it is selected; by default all are, which is the trigger level.
+    index : float
+        Within a bin the area is averaged in a spectrum E^−index.
+    selection : array_like of bool, optional
+        Another name for `where`.
+
+    Returns
+    -------
+    area, error : ndarray
+        In m². A bin is averaged over the part of it that was generated, and is NaN without one.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> events = nemo_reco.simulate(20, settings={"source": {"kind": "neutrinos"}})
+    >>> area, error = nemo_reco.effective_area(events, [1e5, 1e7])
+    >>> bool(50 < area[0] < 1000)
+    True
+    """
+    exposure, edges = Exposure.of(simulated), np.asarray(energy_edges, float)
+    if exposure.primary == ATMOSPHERIC_MUONS:
+        raise InputError("atmospheric muons have no effective area", "Use event_rates.")
+    if edges.ndim != 1 or len(edges) < 2 or not (edges[0] > 0 and np.all(np.diff(edges) > 0)):
+        raise InputError(
+            "the energy edges are not positive and rising", "Give two or more, in GeV."
+        )
+    is_kept = np.ones(len(exposure.weight), bool)
+    for name, mask in {"where": where, "selection": selection}.items():
+        is_kept &= mask is None or as_mask(mask, len(is_kept), name)
+    exposure = exposure.take(is_kept)
+    limits = min(cos_zenith), max(cos_zenith)
+    area, error, _ = np.transpose(
+        [exposure.area_m2(pair, limits, index) for pair in pairwise(edges)]
+    )
+    return area, error
+
+
+def _primaries(part: Events | Results, primary: str) -> Columns:
+    table, truth = part.table if isinstance(part, Events) else part.events, part.truth
+    energy, dir_z = _ENERGY_AND_DIR_Z[primary]
+    unknown = np.full(len(part), np.nan)
+    places = [f"{vector}_{axis}" for vector in ("vertex", "neutrino_dir") for axis in "xyz"]
+    return {
+        "event_id": table["event_id"],
+        "weight": table.get("weight", unknown),
+        "energy": truth.get(energy, unknown),
+        "cos_zenith": -truth.get(dir_z, unknown),
+        "pdg_type": truth.get("neutrino_type", np.zeros(len(part), int)),
+        "is_cc": truth.get("is_cc", np.zeros(len(part), bool)),
+        "has_muon": np.isfinite(truth.get("dir_z", unknown)),
+    } | {name: truth.get(name, unknown) for name in places}
+
+
+def _check_repeats(jobs: list[Job], rows: Columns) -> None:
+    """Events that come again bring their trials again, unless they were selected."""
+    repeats = Repeats()
+    repeats.add(rows["event_id"], None, [rows[k] for k in ("event_id", "weight", "cos_zenith")])
+    selected = [job.name for job in jobs if job.selections]
+    if selected and len(jobs) > 1 and repeats.count():
+        cause = "it is a selection, and the samples have events in common"
+        raise InputError(cause, "Make one selection that holds them all.", selected[-1])
+    repeats.warn()
+
+
+def _pieces(limits: Range, ranges: list[tuple[float, ...]]) -> list[Range]:
+    """A bin, cut at the ends of the generated ranges; or the single values among those."""
+    low, high = limits
+    ends = sorted({end for one in ranges for end in one if low < end < high} | {low, high})
+    single = {(one[0], one[0]) for one in ranges if low <= one[0] == one[1] <= high}
+    return [*pairwise(ends), *single]
+
+
+def _holds(generated: tuple[float, ...], piece: Range) -> bool:
+    return generated[0] <= piece[0] and piece[1] <= generated[1]

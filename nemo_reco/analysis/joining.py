@@ -1,0 +1,268 @@
+"""Several results as one sample.
+
+Results of the same events are set side by side, and results of different events are pooled. Events
+are recognised by their content, because files are moved and renamed.
+"""
+
+import json
+import warnings
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, common_columns
+from nemo_reco._support.errors import InputError, InputWarning
+from nemo_reco.analysis.accuracy import has_truth
+from nemo_reco.analysis.exposure import Exposure
+from nemo_reco.analysis.sample import Fit, Sample
+from nemo_reco.conditions.occupancy import pooled_modules
+from nemo_reco.conditions.verdict import examinations_of, health_of, stated_settings
+from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS, Generation
+from nemo_reco.tables.repeats import Repeats
+from nemo_reco.tables.results import Results
+from nemo_reco.tables.trials import Record, jobs_of
+from nemo_reco.telescope.likeness import first_unlike
+
+_APART = "Add --compare to set them side by side."
+
+
+class _Variant(NamedTuple):
+    """A method as it was run for one file."""
+
+    fit: Fit
+    recipe: str
+    file: str
+
+
+class _Part(NamedTuple):
+    """A set of events, in the order of the first file that has them."""
+
+    file: str
+    results: Results
+    keys: Array
+    variants: list[_Variant]
+
+
+def join(named_results: Sequence[tuple[str, Results]]) -> Sample:
+    """Atmospheric muons that come with neutrinos are their background."""
+    primaries = [_primary(results) for _, results in named_results]
+    if {NEUTRINOS, ATMOSPHERIC_MUONS} != set(primaries):
+        return _joined(named_results)
+    neutrinos, muons = (
+        _joined([one for one, own in zip(named_results, primaries, strict=True) if own == kind])
+        for kind in (NEUTRINOS, ATMOSPHERIC_MUONS)
+    )
+    _check_one_detector(neutrinos.inputs + muons.inputs, named_results[-1][0])
+    notes = [f"Of the atmospheric muons: {note}" for note in muons.notes]
+    return replace(neutrinos, background=muons, notes=neutrinos.notes + notes)
+
+
+def _primary(results: Results) -> str | None:
+    inputs = results.metadata.get("inputs") or [{}]
+    generation = Generation.of(jobs_of(inputs[0].get("metadata", {}))[0])
+    return generation.primary if generation else None
+
+
+def _joined(named_results: Sequence[tuple[str, Results]]) -> Sample:
+    parts: list[_Part] = []
+    for file, results in named_results:
+        if not results.tracks:
+            raise InputError("there are no tracks", "Make them with nemo-reco run.", file)
+        _add(parts, file, results)
+    jobs = {part.file: part.results for part in parts}
+    parts = [part for part in parts if len(part.keys)] or parts[:1]
+    for part in parts[1:]:
+        _check_poolable(parts[0], part)
+    sample = _pooled(parts)
+    _check_one_detector(sample.inputs, parts[-1].file)
+    return _weighted(sample, jobs)
+
+
+def _add(parts: list[_Part], file: str, results: Results) -> None:
+    keys = _event_keys(results)
+    for part in parts:
+        if 0 < len(keys) == len(part.keys) and np.array_equal(np.sort(keys), np.sort(part.keys)):
+            rows = np.argsort(keys, kind="stable")[np.argsort(np.argsort(part.keys, kind="stable"))]
+            for variant in _variants(file, results):
+                fit = variant.fit.take(rows)
+                if not any(_are_equal(fit, known.fit) for known in part.variants):
+                    part.variants.append(variant._replace(fit=fit))
+            return
+        if np.isin(keys, part.keys).any():
+            cure = "Give the same events to compare them, or different events to pool them."
+            raise InputError(f"it shares only some of its events with {part.file}", cure, file)
+    parts.append(_Part(file, results, keys, _variants(file, results)))
+
+
+def _event_keys(results: Results) -> Array:
+    """A hash of each event. Ids and hit counts repeat from file to file, so it needs the truth or,
+    failing that, the name of the input."""
+    events, count = results.events, len(results)
+    names = [Path(source["path"]).name for source in results.metadata.get("inputs", [])] or [""]
+    origin = np.array([hash(name) for name in names])[events.get("input_index", [0] * count)]
+    if results.truth:
+        bits = results.truth["dir_x"].astype(np.float64).view(np.int64)
+        origin = np.where(has_truth(results.truth, count), bits, origin)
+    keys = origin.astype(np.int64)
+    for name in ("event_id", "run_id", "frame_index", "n_hits"):
+        keys = keys * 1_000_003 + np.nan_to_num(events.get(name, np.zeros(count))).astype(np.int64)
+    return keys
+
+
+def _variants(file: str, results: Results) -> list[_Variant]:
+    settings = stated_settings(results.metadata) | dict.fromkeys(["loss_profile", "site"])
+    models = [model.get("sha256") for model in results.metadata.get("response_model", [])]
+    recipe, seconds = json.dumps([settings, models], sort_keys=True), results.seconds
+    fits = (
+        Fit(
+            method,
+            tracks,
+            results.covariance.get(method),
+            seconds.get(method, np.nan),
+            seconds.get("search", np.nan) if method in seconds else np.nan,
+            results.residuals.get(method),
+        )
+        for method, tracks in results.tracks.items()
+    )
+    return [_Variant(fit, recipe, file) for fit in fits]
+
+
+def _are_equal(one: Fit, other: Fit) -> bool:
+    return one.method == other.method and all(
+        np.array_equal(one.tracks[name], other.tracks[name], equal_nan=True)
+        for name in ("dir_x", "pos_x", "angular_error", "energy")
+    )
+
+
+def _generations(results: Results) -> list[dict[str, Any]]:
+    """The distinct ways in which the inputs were simulated; empty for one that was not. Weights
+    make up for differences in the neutrinos or atmospheric muons that were thrown."""
+    records = [
+        source.get("metadata", {}).get("simulation", {}) | {"seed": None}
+        for source in results.metadata.get("inputs", [])
+    ]
+    if (primary := _primary(results)) in (NEUTRINOS, ATMOSPHERIC_MUONS):
+        records = [
+            one | {"generation_surface": None, "settings": one["settings"] | {"source": primary}}
+            if "settings" in one
+            else one
+            for one in records
+        ]
+    return [record for index, record in enumerate(records) if record not in records[:index]]
+
+
+def _by_recipe(part: _Part) -> list[_Variant]:
+    return sorted(part.variants, key=lambda variant: (variant.fit.method, variant.recipe))
+
+
+def _check_poolable(first: _Part, part: _Part) -> None:
+    def traits(one: _Part) -> dict[str, Any]:
+        return {
+            "only one of the two has truth": bool(one.results.truth),
+            "they were not simulated with the same settings": _generations(one.results),
+            "their methods differ": [variant.fit.method for variant in _by_recipe(one)],
+            "their settings or models differ": [variant.recipe for variant in _by_recipe(one)],
+        }
+
+    for (difference, wanted), found in zip(
+        traits(first).items(), traits(part).values(), strict=True
+    ):
+        if found != wanted:
+            cause = f"its events cannot be pooled with those of {first.file}: {difference}"
+            raise InputError(cause, _APART, part.file)
+
+
+def _check_one_detector(inputs: list[Record], file: str) -> None:
+    if unlike := first_unlike(inputs):
+        cause = "the events of {} and of {} are from different detectors, and cannot be pooled"
+        raise InputError(
+            cause.format(*unlike),
+            "Run each apart, and add --compare.",
+            file,
+        )
+    # A result without an outline of its detector has only these hints.
+    hints = {(Path(source.get("geometry") or "").name, source.get("format")) for source in inputs}
+    if len(hints) > 1 and not all("detector" in source for source in inputs):
+        message = "events of different formats or detector files are pooled. Is it one detector?"
+        warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def _pooled(parts: list[_Part]) -> Sample:
+    fits = {
+        id(same[0]): _concatenated([variant.fit for variant in same])
+        for same in zip(*map(_by_recipe, parts), strict=True)
+    }
+    variants, first = parts[0].variants, parts[0].results
+    events = common_columns([part.results.events for part in parts])
+    truth = common_columns([part.results.truth for part in parts])
+    generations, notes = _generations(first), []
+    if len(parts) > 1:
+        notes.append(f"{len(parts)} sets of events are pooled.")
+    if len(generations) > 1:
+        notes.append("The inputs were not simulated with the same settings, and are pooled.")
+    repeats, tracks = Repeats(), next(iter(fits.values())).tracks
+    repeats.add(events["event_id"], truth, [tracks["dir_x"], tracks["time"]])
+    notes += filter(None, [repeats.warn()])
+    inputs = [source for part in parts for source in part.results.metadata.get("inputs", [])]
+    modules = pooled_modules(part.results.modules for part in parts)
+    examinations = [one for part in parts for one in examinations_of(part.results.metadata)]
+    return Sample(
+        {label: fits[id(one)] for label, one in zip(_labels(variants), variants, strict=True)},
+        events,
+        truth,
+        None,
+        first.metadata.get("response_model", []),
+        notes,
+        showers=common_columns([part.results.showers for part in parts]),
+        inputs=inputs,
+        modules=modules,
+        health=modules and health_of(examinations, modules, events, inputs),
+    )
+
+
+def _weighted(sample: Sample, jobs: dict[str, Results]) -> Sample:
+    """Files without events count too. Events that are there twice have been warned of already."""
+    if not (len(sample) and sample.truth):
+        return sample
+    try:
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            return replace(sample, exposure=Exposure.of([*jobs.values()], [*jobs]))
+    except InputError as error:
+        note = f"There is no effective area or rate: {error}"
+        if all(map(_primary, jobs.values())):
+            warnings.warn(note, InputWarning, stacklevel=2)
+        return replace(sample, notes=[*sample.notes, note])
+
+
+def _labels(variants: list[_Variant]) -> list[str]:
+    repeats = Counter(variant.fit.method for variant in variants)
+    short = short_names({variant.file for variant in variants})
+    return [
+        f"{fit.method} ({short[file]})" if repeats[fit.method] > 1 else fit.method
+        for fit, _, file in variants
+    ]
+
+
+def short_names(files: Collection[str]) -> dict[str, str]:
+    """Without folders and endings, unless that would make two alike."""
+    short = {file: Path(file).name.removesuffix(".h5").removesuffix(".reco") for file in files}
+    return short if len(set(short.values())) == len(files) else {file: file for file in files}
+
+
+def _concatenated(fits: list[Fit]) -> Fit:
+    if len(fits) == 1:
+        return replace(fits[0])
+    covariances = [fit.covariance for fit in fits if fit.covariance is not None]
+    residuals = [fit.residuals for fit in fits if fit.residuals is not None]
+    return replace(
+        fits[0],
+        residuals=np.concatenate(residuals) if len(residuals) == len(fits) else None,
+        tracks=np.concatenate([fit.tracks for fit in fits]),
+        covariance=np.concatenate(covariances) if len(covariances) == len(fits) else None,
+        fit_seconds=sum(fit.fit_seconds for fit in fits),
+        search_seconds=sum(fit.search_seconds for fit in fits),
+    )

@@ -1,0 +1,161 @@
+"""The events of a study, with the tracks of every method."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Columns, vectors
+from nemo_reco._support.errors import InputError
+from nemo_reco.analysis.accuracy import Misses, has_truth, misses
+from nemo_reco.analysis.exposure import Exposure
+from nemo_reco.analysis.origin import Record
+from nemo_reco.tables.cuts import Cut, cut_columns
+from nemo_reco.tables.generation import MUONS, NEUTRINOS
+from nemo_reco.tables.trials import with_trials_kept
+from nemo_reco.telescope.coordinates import source_angles
+
+_STEEPEST_INDEX = 10.0
+_DRAWN, _FEW = ("gsf", "likelihood", "gsf-paper", "ekf", "kfs", "jpp"), 4
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """One method's tracks."""
+
+    method: str
+    tracks: Array
+    covariance: Array | None
+    """None for another program's tracks, which have no selection either."""
+    fit_seconds: float
+    search_seconds: float
+    residuals: Array | None = None
+
+    def take(self, rows: Array) -> "Fit":
+        covariance, residuals = (
+            None if one is None else one[rows] for one in (self.covariance, self.residuals)
+        )
+        return replace(self, tracks=self.tracks[rows], covariance=covariance, residuals=residuals)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    fits: dict[str, Fit]
+    """By label: the method's name, with that of the file if several files hold the method."""
+    events: Columns
+    truth: Columns
+    exposure: Exposure | None = None
+    """If the events have weights."""
+    response_models: list[dict[str, Any]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    spectral_index: float | None = None
+    """Events are weighted to dN/dE ∝ E^−index; None leaves them as they come."""
+    showers: dict[str, Array] = field(default_factory=dict)
+    """By method, if all events were also fitted as showers."""
+    inputs: list[Record] = field(default_factory=list)
+    """The records of the files of hits."""
+    modules: Columns = field(default_factory=dict)
+    health: Record = field(default_factory=dict)
+    binned_as: int = 0
+    """Samples that are compared have their histograms binned as for this many events."""
+    background: "Sample | None" = None
+    """The atmospheric muons that were given with neutrinos."""
+    years: float = 10.0
+    uncut: "Sample | None" = None
+    cuts: dict[str, Array] = field(default_factory=dict)
+    """What each part of the user's cut keeps of `uncut`."""
+
+    def __len__(self) -> int:
+        return len(self.events["event_id"])
+
+    def reweighted(self, spectral_index: float) -> "Sample":
+        if not abs(spectral_index) <= _STEEPEST_INDEX:
+            cure = f"Give a number between {-_STEEPEST_INDEX:g} and {_STEEPEST_INDEX:g}."
+            raise InputError(f"the spectral index cannot be {spectral_index}", cure)
+        if self.primary not in (MUONS, NEUTRINOS):
+            cure = "It needs simulated neutrinos, or single muons from nemo-reco simulate."
+            raise InputError("these events cannot be weighted to another spectrum", cure)
+        return replace(self, spectral_index=spectral_index)
+
+    @property
+    def primary(self) -> str | None:
+        return self.exposure.primary if self.exposure else None
+
+    @property
+    def simulation(self) -> Record:
+        """Our simulator's record, if all inputs have the same but for the seed."""
+        records = [one.get("metadata", {}).get("simulation", {}) for one in self.inputs] or [{}]
+        is_one = all(one | {"seed": 0} == records[0] | {"seed": 0} for one in records)
+        return records[0] if is_one else {}
+
+    @cached_property
+    def weights(self) -> Array:
+        if self.spectral_index is None or self.exposure is None:
+            return np.ones(len(self))
+        spectrum = self.exposure.energy_gev**-self.spectral_index
+        weights = np.nan_to_num(self.exposure.weight * spectrum)
+        return np.asarray(weights / weights.mean()) if weights.any() else weights
+
+    @cached_property
+    def with_truth(self) -> "Sample":
+        """The events that have a true track. Times are still those of all events."""
+        is_known = has_truth(self.truth, len(self))
+        return self if is_known.all() else self._take(np.flatnonzero(is_known))
+
+    def passing(self, cut: Cut) -> "Sample":
+        """By the main method's tracks. Trials and live time stay."""
+        cuts = cut.clauses(cut_columns(self.fits[self.main_label].tracks, self.events, self.truth))
+        rows = np.flatnonzero(np.logical_and.reduce([*cuts.values()]))
+        kept, share = self._take(rows), len(rows) / max(len(self), 1)
+        fits = {
+            label: replace(
+                fit, fit_seconds=share * fit.fit_seconds, search_seconds=share * fit.search_seconds
+            )
+            for label, fit in kept.fits.items()
+        }
+        note = f"Only the {len(rows):,} of {len(self):,} events that pass “{cut.text}” are shown."
+        background = None if self.background is None else self.background.passing(cut)
+        return replace(
+            kept, fits=fits, notes=[*self.notes, note], background=background, uncut=self, cuts=cuts
+        )
+
+    def _take(self, rows: Array) -> "Sample":
+        return replace(
+            self,
+            fits={label: fit.take(rows) for label, fit in self.fits.items()},
+            events=with_trials_kept(self.events, rows, np.zeros(len(self), int)),
+            truth={name: column[rows] for name, column in self.truth.items()},
+            showers={method: table[rows] for method, table in self.showers.items()},
+            exposure=self.exposure and self.exposure.take(rows),
+        )
+
+    @cached_property
+    def misses(self) -> dict[str, Misses]:
+        return {label: misses(fit.tracks, self.truth) for label, fit in self.fits.items()}
+
+    @property
+    def true_energy_gev(self) -> Array:
+        """NaN where it is not known."""
+        energy = self.truth.get("energy", np.zeros(len(self)))
+        return np.where(np.isfinite(energy) & (energy > 0), energy, np.nan)
+
+    @property
+    def true_cos_zenith(self) -> Array:
+        return np.asarray(np.cos(source_angles(vectors(self.truth, "dir"))[0]))
+
+    def label_of(self, method: str) -> str | None:
+        return next((label for label, fit in self.fits.items() if fit.method == method), None)
+
+    @property
+    def main_label(self) -> str:
+        """The method that the others are compared with."""
+        return self.label_of("gsf") or next(iter(self.fits))
+
+    @property
+    def drawn_labels(self) -> list[str]:
+        """The few that figures show. Tables have all."""
+        chosen = [label for label, fit in self.fits.items() if fit.method in _DRAWN]
+        if len(self.fits) <= _FEW or not chosen:
+            return list(self.fits)
+        return chosen if self.main_label in chosen else [self.main_label, *chosen]

@@ -1,0 +1,62 @@
+"""Figures of how many muons or neutrinos are seen, found and selected."""
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from nemo_reco.graphics.curves import draw_profile, log_scale, show_percent
+from nemo_reco.graphics.style import Looks, add_legend, panels, with_reference
+from nemo_reco.report.tables.neutrinos import CANDIDATES, SHOWERS, TRIGGER
+from nemo_reco.report.tables.rows import Table, column, rows_with
+from nemo_reco.tables.generation import MUONS
+
+_M2_PER_KM2 = 1e6
+
+
+def effective_area(table: Table, looks: Looks) -> Figure:
+    has_efficiency = all("efficiency" in row for row in table)
+    figure, all_axes = panels(2, 1 + has_efficiency)
+    for axes, variable in zip(all_axes, ("energy_gev", "cos_zenith"), strict=False):
+        draw_area(axes, table, variable, looks)
+    for axes, above in zip(all_axes[2:], all_axes, strict=False):
+        rows = rows_with(table, variable="energy_gev" if above is all_axes[0] else "cos_zenith")
+        draw_profile(axes, rows, "efficiency", _with_stages(looks, table), "Efficiency (%)")
+        axes.set(xlabel=above.get_xlabel(), ylim=(0, 1.15 * column(table, "efficiency").max()))
+        axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}")
+    return add_legend(figure)
+
+
+def draw_area(axes: Axes, table: Table, variable: str, looks: Looks) -> None:
+    rows, looks = rows_with(table, variable=variable), _with_stages(looks, table)
+    if are_muons := all(row["primary"] == MUONS for row in table):
+        draw_profile(axes, rows, "effective_area_m2", looks, "Muon effective area (km²)")
+        axes.set_ylim(0, 1.15 * max(row["effective_area_m2"] for row in table))
+        axes.yaxis.set_major_formatter(lambda m2, _: f"{m2 / _M2_PER_KM2:g}")
+    else:
+        draw_profile(axes, rows, "effective_area_m2", looks, "Effective area (m²)")
+        if variable == "energy_gev":
+            log_scale(axes)
+        else:
+            axes.set_ylim(bottom=0)
+    if variable == "energy_gev":
+        what = "Muon energy on the generation surface" if are_muons else "Neutrino energy"
+        axes.set_xlabel(f"{what} (GeV)")
+
+
+def _with_stages(looks: Looks, table: Table) -> Looks:
+    """Compared samples would have too many curves with them all."""
+    for stage, label, dashes in [
+        (CANDIDATES, "up-going candidates", ":"),
+        (SHOWERS, "showers", "-."),
+    ]:
+        if rows_with(table, method=stage):
+            looks = with_reference(looks, table, stage, label, dashes)
+    return with_reference(looks, table, TRIGGER, "triggered", "--")
+
+
+def shares_of_triggered(table: Table, looks: Looks) -> Figure:
+    figure, (left, right) = panels(2)
+    draw_profile(left, table, "share_within_1deg", looks, "Events fitted within 1°")
+    draw_profile(right, table, "share_selected", looks, "Events selected")
+    show_percent(left)
+    show_percent(right)
+    return add_legend(figure)

@@ -1,0 +1,40 @@
+"""Figures of the energy estimate, beside the count of hit PMTs as a baseline."""
+
+import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from nemo_reco.graphics.curves import draw_profile
+from nemo_reco.graphics.style import Looks, add_legend, panels, plain
+from nemo_reco.report.tables.profiles import HIT_COUNT, MAP_BINS_PER_DECADE
+from nemo_reco.report.tables.rows import Table, column, rows_with
+
+
+def energy_map(table: Table, looks: Looks) -> Figure:
+    labels = list(dict.fromkeys(row["method"] for row in table))
+    figure, all_axes = panels(len(labels), sharex=True, sharey=True)
+    cells = MAP_BINS_PER_DECADE * np.log10(
+        [column(table, "true_gev"), column(table, "estimate_gev")]
+    )
+    edges = 10 ** (np.arange(np.floor(cells.min()), cells.max() + 1) / MAP_BINS_PER_DECADE)
+    norm = LogNorm(1, max(column(table, "n_events").max(), 10))
+    for axes, label in zip(all_axes, labels, strict=True):
+        rows = rows_with(table, method=label)
+        true, estimate, count = (column(rows, n) for n in ("true_gev", "estimate_gev", "n_events"))
+        image = axes.hist2d(true, estimate, edges, weights=count, norm=norm, cmap="viridis")[3]
+        axes.plot(edges, edges, color="black", linewidth=1, linestyle="--")
+        axes.set(xscale="log", yscale="log", title=plain(label))
+        axes.minorticks_off()
+        axes.set(xlabel="True muon energy (GeV)", ylabel="Reconstructed energy (GeV)")
+    figure.colorbar(image, ax=all_axes, label="Events", format="{x:g}")
+    return figure
+
+
+def energy_resolution(table: Table, looks: Looks) -> Figure:
+    figure, (left, right) = panels(2)
+    looks = {**looks, HIT_COUNT: {"color": "black", "linestyle": "--", "label": HIT_COUNT}}
+    draw_profile(left, table, "bias_decades", looks, "Median of log₁₀(reconstructed / true)")
+    draw_profile(right, table, "spread_decades", looks, "Spread of log₁₀(reconstructed / true)")
+    left.axhline(0, color="black", linewidth=0.6)
+    right.set_ylim(bottom=0)
+    return add_legend(figure)

@@ -1,0 +1,105 @@
+"""Figures of the tracks' accuracy, and of their stated errors."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from nemo_reco.analysis.statistics import ONE_SIGMA
+from nemo_reco.graphics.curves import (
+    draw_cumulative,
+    draw_histograms,
+    draw_profile,
+    log_scale,
+    show_percent,
+)
+from nemo_reco.graphics.style import Looks, add_legend, panels
+from nemo_reco.report.tables.rows import Table, column, rows_with
+
+
+def median_angle(table: Table, looks: Looks) -> Figure:
+    figure, all_axes = panels(2, 2)
+    labels = {
+        "median_angle_deg": "Median angular error (°)",
+        "median_position_m": "Median position error (m)",
+        "angle_68_deg": "Angle that holds 68% (°)",
+        "angle_90_deg": "Angle that holds 90% (°)",
+    }
+    for axes, (name, label) in zip(all_axes, labels.items(), strict=True):
+        draw_profile(axes, table, name, looks, label)
+        log_scale(axes)
+    return add_legend(figure)
+
+
+def median_alone(table: Table, looks: Looks) -> Figure:
+    figure, (axes,) = panels(1)
+    draw_profile(axes, table, "median_angle_deg", looks, "Median angular error (°)")
+    log_scale(axes)
+    return add_legend(figure)
+
+
+def point_spread(table: Table, looks: Looks) -> Figure:
+    figure, (axes,) = panels(1)
+    draw_cumulative(axes, table, looks, "Angle to the true direction (°)")
+    return add_legend(figure)
+
+
+def zenith_and_x_errors(table: Table, looks: Looks) -> Figure:
+    figure, all_axes = panels(2)
+    for axes, variable in zip(all_axes, ("zenith_error_deg", "x_error_m"), strict=True):
+        draw_histograms(axes, table, variable, looks)
+    return add_legend(figure)
+
+
+def differences(table: Table, looks: Looks) -> Figure | None:
+    if not (table := [row for row in table if row["method"] in looks]):
+        return None
+    figure, all_axes = panels(2, sharey=True)
+    labels = {"angle_difference_deg": "angle (°)", "position_difference_m": "position error (m)"}
+    reference = looks[table[0]["minus"]]
+    for axes, (name, label) in zip(all_axes, labels.items(), strict=True):
+        for place, row in enumerate(table):
+            look = looks[row["method"]]
+            interval = row[f"{name}_low"], row[f"{name}_high"]
+            axes.plot(interval, [place, place], color=look["color"], linewidth=2)
+            axes.plot(row[name], place, **look)[0].set_markersize(7)
+        axes.axvline(0, color=reference["color"], linewidth=1)
+        axes.set_xlabel(f"Median {label} minus that of {reference['label']}")
+    all_axes[0].set_yticks(range(len(table)), [looks[row["method"]]["label"] for row in table])
+    all_axes[0].set_ylim(len(table) - 0.5, -0.5)
+    return figure
+
+
+def pulls(table: Table, looks: Looks) -> Figure:
+    figure, all_axes = panels(3, sharey=True)
+    x, bin_width = np.linspace(-5, 5, 201), table[0]["high"] - table[0]["low"]
+    for axes, name in zip(all_axes, ("position", "time", "direction"), strict=True):
+        gaussian = 100 * bin_width * np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
+        axes.fill_between(x, gaussian, color="#DDE0E4", linewidth=0, label="unit Gaussian")
+        draw_histograms(axes, table, f"{name}_pull", looks)
+        axes.label_outer()
+    all_axes[0].set_ylim(0, 1.05 * max(gaussian.max(), 100 * column(table, "share").max()))
+    return add_legend(figure)
+
+
+def coverage(table: Table, looks: Looks) -> Figure:
+    figure, (axes,) = panels(1)
+    draw_profile(axes, table, "share_covered", looks, "True direction within the stated error")
+    axes.axhline(ONE_SIGMA, color="black", linestyle=":", label="68%")
+    show_percent(axes)
+    return add_legend(figure)
+
+
+def time_and_accuracy(table: Table, looks: Looks) -> Figure | None:
+    timed = [row for row in table if row["fit_ms"] > 0 and "median_angle_deg" in row]
+    if not timed:
+        return None
+    figure, (axes,) = panels(1)
+    for method, look in looks.items():
+        for row in rows_with(timed, method=method):
+            angle, error = row["median_angle_deg"], row["median_angle_deg_error"]
+            x = row["fit_ms"]
+            axes.plot([x, x], [max(angle - error, angle / 3), angle + error], color=look["color"])
+            axes.plot(x, angle, **look)[0].set_markersize(8)
+    axes.set(xlabel="Processor time of the fit (ms per event)", ylabel="Median angular error (°)")
+    log_scale(axes, "x")
+    log_scale(axes, "y")
+    return add_legend(figure)

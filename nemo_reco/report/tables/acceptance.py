@@ -1,0 +1,55 @@
+"""The effective area to muons or neutrinos, and the efficiency, from the events' weights."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco.analysis.exposure import Range
+from nemo_reco.analysis.instrument_response import INDEX
+from nemo_reco.analysis.sample import Sample
+from nemo_reco.analysis.statistics import sum_band
+from nemo_reco.report.tables.neutrinos import stages_of
+from nemo_reco.report.tables.rows import Table, cos_zenith_edges, energy_edges_gev, with_error
+from nemo_reco.tables.generation import MUONS, NEUTRINOS
+from nemo_reco.telescope.volume import Cylinder
+
+
+def acceptance(sample: Sample) -> Table:
+    """Against the generated energy and against the zenith, each averaged over the other: for the
+    trigger, and for each selection."""
+    if (exposure := sample.exposure) is None or sample.primary not in (MUONS, NEUTRINOS):
+        return []
+    source = sample.simulation.get("settings", {}).get("source", {})
+    index = source.get("index", INDEX) if sample.primary == MUONS else INDEX
+    index = index if sample.spectral_index is None else sample.spectral_index
+    whole = {variable: exposure.span(variable) for variable in ("energy_gev", "cos_zenith")}
+    passed = {stage: exposure.take(rows) for stage, rows in stages_of(sample).items()}
+    table = []
+    for variable, edges in [
+        ("energy_gev", energy_edges_gev(exposure.energy_gev)),
+        ("cos_zenith", cos_zenith_edges(len(sample))),
+    ]:
+        for low, high in _bins(edges, whole[variable]):
+            energies, cosines = (whole | {variable: (low, high)}).values()
+            for stage, own in passed.items():
+                area, error, count = own.area_m2(energies, cosines, index)
+                row = {"method": stage, "variable": variable, "low": low, "high": high}
+                row |= {"n_events": count, "primary": sample.primary}
+                row |= with_error("effective_area_m2", sum_band(area, error))
+                if sample.primary == MUONS and sample.simulation:
+                    surface = _mean_area_m2(
+                        Cylinder(**sample.simulation["generation_surface"]), cosines
+                    )
+                    row |= with_error("efficiency", sum_band(area / surface, error / surface))
+                table.append(row)
+    return table
+
+
+def _bins(edges: Array, generated: Range) -> list[Range]:
+    return list(pairwise(np.unique(np.clip(edges, *generated)))) or [generated]
+
+
+def _mean_area_m2(surface: Cylinder, cos_zenith: Range) -> float:
+    edges = np.linspace(*cos_zenith, 201)
+    return float(np.mean([surface.projected_area_m2(one) for one in (edges[1:] + edges[:-1]) / 2]))

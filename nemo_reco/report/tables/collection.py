@@ -1,0 +1,93 @@
+"""All the tables that a sample allows. A new table is one function and one line here."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from nemo_reco.analysis.sample import Sample
+from nemo_reco.report.tables import comparison, distributions, health, neutrinos, profiles
+from nemo_reco.report.tables.acceptance import acceptance
+from nemo_reco.report.tables.against_simulation import compared_histograms
+from nemo_reco.report.tables.cut_flow import cut_flow
+from nemo_reco.report.tables.rows import Table
+from nemo_reco.report.tables.sensitivity import sensitivity_ratios, sensitivity_tables
+from nemo_reco.report.tables.showers import showers, showers_by_energy
+
+_Makers = dict[str, Callable[[Sample], Table]]
+
+_OF_ALL_EVENTS: _Makers = {
+    "outcomes": comparison.outcomes,
+    "agreement": comparison.agreement,
+    "angle_to_main": distributions.angle_to_main,
+    "track_histograms": distributions.track_histograms,
+    "acceptance": acceptance,
+    "showers": showers,
+    "showers_by_energy": showers_by_energy,
+    "neutrino_angle": neutrinos.neutrino_angle,
+    "neutrino_energy": neutrinos.neutrino_energy,
+    "rates": neutrinos.rates,
+    "spectra": neutrinos.spectra,
+    "cut_flow": cut_flow,
+    "sky": distributions.sky,
+    "hit_residuals": distributions.hit_residuals,
+    "occupancy": health.occupancy,
+    "string_offsets": health.string_offsets,
+    "rate_by_time": health.rate_by_time,
+}
+_OF_EVENTS_WITH_TRUTH: _Makers = {
+    "paper": comparison.paper,
+    "differences": comparison.differences,
+    "pulls": comparison.pulls,
+    "by_energy": profiles.by_energy,
+    "by_zenith": profiles.by_zenith,
+    "selected_by_energy": profiles.selected_by_energy,
+    "energy": profiles.energy_accuracy,
+    "energy_by_energy": profiles.energy_accuracy_by_energy,
+    "energy_map": profiles.energy_map,
+    "point_spread": distributions.point_spread,
+    "error_histograms": distributions.error_histograms,
+    "pull_histograms": distributions.pull_histograms,
+}
+_NOT_COMPARED: tuple[str, ...] = (
+    "paper",
+    "energy_map",
+    "residuals",
+    "sky",
+    "error_histograms",
+    "spectra",
+)
+_NOT_COMPARED += ("occupancy", "string_offsets", "rate_by_time")
+
+
+def all_tables(sample: Sample) -> dict[str, Table]:
+    """By name. Those without rows are left out."""
+    tables = {"methods": comparison.methods(sample)}
+    for events, makers in [(sample, _OF_ALL_EVENTS), (sample.with_truth, _OF_EVENTS_WITH_TRUTH)]:
+        if len(events):
+            tables |= {name: make(events) for name, make in makers.items()}
+    tables |= sensitivity_tables(sample)
+    one_per_sensor = {record.get("sensor"): record for record in sample.response_models}
+    tables["residuals"] = [
+        row for record in one_per_sensor.values() for row in distributions.residuals(record)
+    ]
+    return {name: table for name, table in tables.items() if table}
+
+
+def compared_tables(samples: dict[str, Sample]) -> dict[str, Table]:
+    """Those of each sample's main method, joined. The sample's name stands for the method."""
+    joined: dict[str, Table] = {}
+    fewest = min(map(len, samples.values()))
+    for name, sample in samples.items():
+        main = sample.main_label
+        showers = {method: fits for method, fits in sample.showers.items() if method == "gsf"}
+        alone = replace(sample, fits={main: sample.fits[main]}, showers=showers, binned_as=fewest)
+        for kind, table in all_tables(alone).items():
+            if kind not in _NOT_COMPARED:
+                joined.setdefault(kind, []).extend(
+                    row | {"method": _renamed(row.get("method", main), main, name)} for row in table
+                )
+    across = compared_histograms(samples) | {"sensitivity_ratio": sensitivity_ratios(joined)}
+    return joined | {name: table for name, table in across.items() if table}
+
+
+def _renamed(label: str, main: str, sample: str) -> str:
+    return sample if label in (main, "gsf") else f"{sample}, {label}"

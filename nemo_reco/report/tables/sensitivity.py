@@ -1,0 +1,136 @@
+"""A design's sensitivity against the declination, and the ratio of two designs'."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array
+from nemo_reco.analysis import sensitivity as method
+from nemo_reco.analysis.fluxes import YEAR_S, atmospheric
+from nemo_reco.analysis.instrument_response import Observed
+from nemo_reco.analysis.origin import first_site
+from nemo_reco.analysis.sample import Sample
+from nemo_reco.analysis.statistics import ONE_SIGMA, Band
+from nemo_reco.report.tables.rows import Row, Table, rows_with, with_error
+from nemo_reco.tables.generation import NEUTRINOS
+
+FLUXES = ("limit_gev_per_cm2_s", "discovery_gev_per_cm2_s")
+_SINES = np.linspace(-1, 1, 11)
+_RESAMPLES, _SEED = 30, 0
+_DISTINCT_SIGMAS = 2.0
+
+
+def sensitivity_tables(sample: Sample) -> dict[str, Table]:
+    """By declination and for the whole sky, from the up-going neutrino candidates."""
+    site = first_site(sample.inputs)
+    if sample.exposure is None or sample.primary != NEUTRINOS or not site:
+        return {}
+    neutrinos, (lowest, highest) = _candidates(sample), sample.exposure.span("cos_zenith")
+    if lowest > -1 or highest < 0 or not neutrinos.exposure.rates_hz(atmospheric).any():
+        return {}
+    index = 2.0 if sample.spectral_index is None else sample.spectral_index
+    muons = None if sample.background is None else _candidates(sample.background)
+    response = method.SkyResponse(neutrinos, muons, index)
+    declinations = np.arcsin((_SINES[1:] + _SINES[:-1]) / 2)
+    shares = np.array(
+        [method.time_shares(np.radians(site["latitude_deg"]), d) for d in declinations]
+    )
+    expected, rng = response.expectations(shares), np.random.default_rng(_SEED)
+    resampled = (
+        response.expectations(shares, rng.poisson(size=len(response))) for _ in range(_RESAMPLES)
+    )
+    fluxes = np.array([_fluxes(one, sample.years) for one in (expected, *resampled)])
+    stated = {"method": sample.main_label, "years": sample.years, "spectral_index": index}
+    by_declination = [
+        stated
+        | {"variable": "sin_declination", "low": low, "high": high}
+        | {"n_events": len(neutrinos.angle_deg)}
+        | _with_bands(fluxes[:, row])
+        | _cone(expected[row])
+        for row, (low, high) in enumerate(pairwise(_SINES))
+        if np.isfinite(fluxes[0, row]).all()
+    ]
+    with np.errstate(divide="ignore"):
+        whole_sky = 1 / np.mean(1 / fluxes, axis=1)
+    return {"sensitivity": by_declination, "sky_sensitivity": [stated | _with_bands(whole_sky)]}
+
+
+def muon_note(sample: Sample) -> str:
+    """What is known of the atmospheric muons among the candidates."""
+    if (muons := sample.background) is None or muons.exposure is None:
+        return "The sensitivity leaves out atmospheric muons: add their results to include them."
+    surviving = YEAR_S * _candidates(muons).exposure.weight
+    if len(surviving):
+        return (
+            f"{len(surviving):,} simulated atmospheric muons are candidates. They stand for "
+            f"{surviving.sum():.3g} a year, and are in the sensitivity's background."
+        )
+    weights = (muons.uncut or muons).exposure.weight  # type: ignore[union-attr]
+    bound = YEAR_S * method.unseen_rate_hz(weights)
+    return (
+        f"None of the {len(weights):,} simulated atmospheric muons is a candidate. That shows only "
+        f"that fewer than {bound:.3g} a year are (at 90%); the sensitivity takes it as none."
+    )
+
+
+def sensitivity_ratios(tables: dict[str, Table]) -> Table:
+    """Each compared design's fluxes over the first's. Their simulations count as independent."""
+    first, *others = tables.get("sky_sensitivity") or [{}]
+    bands = tables.get("sensitivity", [])
+    ratios = []
+    for other in others:
+        ratios.append(_ratio(other, first) | {"sky": "whole sky"})
+        ratios += [
+            _ratio(row, reference) | {"sky": f"sin δ {row['low']:.1f} to {row['high']:.1f}"}
+            for row in rows_with(bands, method=other["method"])
+            for reference in rows_with(bands, method=first["method"], low=row["low"])
+        ]
+    return ratios
+
+
+def ratio_notes(ratios: Table) -> list[str]:
+    return [
+        f"Over the whole sky the limit of {row['method']} is {row['limit_ratio']:.2f} ± "
+        f"{row['limit_ratio_error']:.2f} times that of {row['minus']}: {row['verdict']}."
+        for row in rows_with(ratios, sky="whole sky")
+    ]
+
+
+def _candidates(sample: Sample) -> Observed:
+    assert sample.exposure is not None
+    fits = sample.fits[sample.main_label].tracks
+    return Observed.of(sample.exposure, fits, sample.truth, fits["neutrino_candidate"])
+
+
+def _fluxes(expected: list[method.Expectation], years: float) -> list[list[float]]:
+    solvers = method.upper_limit, method.discovery_flux
+    return [[solve(years * s, years * b) for solve in solvers] for s, b in expected]
+
+
+def _with_bands(fluxes: Array) -> Row:
+    """The first row is the sample's own, and the others are its resamples."""
+    row: Row = {}
+    for name, (value, *resampled) in zip(FLUXES, fluxes.T, strict=True):
+        logs = np.log(np.minimum(resampled, 100 * value))
+        width = logs.std(ddof=1) if np.isfinite(value) else np.nan
+        row |= with_error(name, Band(value, value * width, *value * np.exp([-width, width])))
+    return row
+
+
+def _cone(expected: method.Expectation) -> Row:
+    """The one that holds 68% of the signal, and the background within it."""
+    signal, background = (np.cumsum(one.sum(axis=0)) for one in expected)
+    ring = np.searchsorted(signal, ONE_SIGMA * signal[-1])
+    return {"cone_deg": method.ANGLE_EDGES_DEG[ring + 1], "background_per_year": background[ring]}
+
+
+def _ratio(own: Row, reference: Row) -> Row:
+    row: Row = {"method": own["method"], "minus": reference["method"]}
+    for name in FLUXES:
+        ratio, short = own[name] / reference[name], name.split("_")[0]
+        spread = np.hypot(*(one[f"{name}_error"] / one[name] for one in (own, reference)))
+        row |= {f"{short}_ratio": ratio, f"{short}_ratio_error": ratio * spread}
+    ratio = row["limit_ratio"]
+    if not abs(np.log(ratio)) > _DISTINCT_SIGMAS * row["limit_ratio_error"] / ratio:
+        return row | {"verdict": "they cannot be told apart"}
+    return row | {"verdict": f"{row['method' if ratio < 1 else 'minus']} is more sensitive"}

@@ -1,1 +1,0 @@
-"""Resolutions, the report that shows them, and the event display."""

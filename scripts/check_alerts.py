@@ -26,8 +26,8 @@ from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.alerts.alerting import Alerter
 from nemo_reco.alerts.expected import cosmic_flux
 from nemo_reco.alerts.notice import Alert, AlertSettings
-from nemo_reco.alerts.posterior import unit_vectors
 from nemo_reco.alerts.sky_map import density_of
+from nemo_reco.alerts.sky_posterior import unit_vectors
 from nemo_reco.analysis.exposure import Exposure
 from nemo_reco.analysis.fluxes import atmospheric
 from nemo_reco.analysis.statistics import share

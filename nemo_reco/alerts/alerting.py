@@ -12,8 +12,8 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.alerts.expected import Expected
+from nemo_reco.alerts.map_picture import picture_of
 from nemo_reco.alerts.notice import Alert, AlertSettings
-from nemo_reco.alerts.picture import picture_of
 from nemo_reco.alerts.selection import alert_energy_gev, is_eligible
 from nemo_reco.analysis.joining import join
 from nemo_reco.analysis.origin import detector_text

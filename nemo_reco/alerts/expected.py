@@ -7,8 +7,8 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, vectors
 from nemo_reco._support.errors import InputError
-from nemo_reco.alerts.posterior import Blur
 from nemo_reco.alerts.selection import is_eligible
+from nemo_reco.alerts.sky_posterior import Blur
 from nemo_reco.analysis.fluxes import CM2_PER_M2, atmospheric
 from nemo_reco.analysis.instrument_response import FEWEST_EVENTS, Observed
 from nemo_reco.analysis.sample import Sample

@@ -12,9 +12,9 @@ from nemo_reco._support.arrays import Array
 from nemo_reco._support.options import Options, option
 from nemo_reco._support.version import __version__
 from nemo_reco.alerts.expected import Expected
-from nemo_reco.alerts.posterior import NO_BLUR, Blur, peaks_of, ra_and_dec
 from nemo_reco.alerts.selection import alert_energy_gev, is_eligible
 from nemo_reco.alerts.sky_map import SkyMap
+from nemo_reco.alerts.sky_posterior import NO_BLUR, Blur, peaks_of, ra_and_dec
 from nemo_reco.tables.results import RADIUS_68_SIGMA
 from nemo_reco.telescope.site import Site
 from nemo_reco.telescope.sky import UNIX_EPOCH_MJD, equatorial

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.alerts.posterior import Peak
+from nemo_reco.alerts.sky_posterior import Peak
 from nemo_reco.io.faults import optional_package
 from nemo_reco.telescope.coordinates import angle_between
 

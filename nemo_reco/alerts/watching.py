@@ -15,8 +15,8 @@ from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.alerts.alerting import Alerter, main_method, write_files
 from nemo_reco.alerts.arrivals import Arrivals, Stamp, stamp_of
 from nemo_reco.alerts.journal import Entry, Journal
+from nemo_reco.alerts.map_picture import picture_of
 from nemo_reco.alerts.notice import AlertSettings
-from nemo_reco.alerts.picture import picture_of
 from nemo_reco.alerts.selection import is_eligible
 from nemo_reco.alerts.shift_page import shift_page
 from nemo_reco.analysis.origin import date_text

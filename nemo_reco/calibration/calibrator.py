@@ -12,7 +12,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.version import __version__
-from nemo_reco.calibration.accuracy import Verdict, judge, tracks_without, with_accuracy
+from nemo_reco.calibration.against_truth import Verdict, judge, tracks_without, with_accuracy
 from nemo_reco.calibration.module_tally import first_hits_along
 from nemo_reco.calibration.network_fit import fitted_network
 from nemo_reco.calibration.responses import fit_response, fit_shower_response

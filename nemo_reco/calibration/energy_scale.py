@@ -14,8 +14,8 @@ from nemo_reco.reconstruction.columns.energy import (
     entry_yield,
 )
 from nemo_reco.reconstruction.columns.energy_posterior import DECADES, STEP, energy_posterior
-from nemo_reco.reconstruction.errors import COVERAGE
 from nemo_reco.reconstruction.evidence.light_profile import LightProfile
+from nemo_reco.reconstruction.uncertainty import COVERAGE
 from nemo_reco.response.model import EnergyScale, LossMixture, StartingEnergy
 
 _RADIATIVE_GEV, _TOLD_GEV, _HIGHEST_DECADE = 1e4, 3e3, 9.0

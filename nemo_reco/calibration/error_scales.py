@@ -6,7 +6,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.calibration.likeliest import likeliest
-from nemo_reco.reconstruction.errors import (
+from nemo_reco.reconstruction.uncertainty import (
     COVERAGE,
     WIDE_COVERAGE,
     Rivals,

@@ -18,11 +18,11 @@ from nemo_reco.conditions.model_choice import optics_of, untrained_model
 from nemo_reco.io.detectors.registry import read_detector
 from nemo_reco.parallel.workers import Progress, ignore_progress, on_threads
 from nemo_reco.reconstruction.chain import Reconstructor
-from nemo_reco.reconstruction.errors import COVERAGE
 from nemo_reco.reconstruction.findings import Findings
 from nemo_reco.reconstruction.fit.registry import parse_methods
 from nemo_reco.reconstruction.hypothesis import rows_where
 from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.reconstruction.uncertainty import COVERAGE
 from nemo_reco.response.first_guess import first_guess
 from nemo_reco.response.fit_probability import surprise_quantiles
 from nemo_reco.response.model import ResponseModel

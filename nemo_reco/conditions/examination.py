@@ -8,7 +8,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco.conditions.clocks import delays_of, far_strings
 from nemo_reco.conditions.model_check import model_figures, track_scores
-from nemo_reco.conditions.resolution import resolution_figures
+from nemo_reco.conditions.split_resolution import resolution_figures
 from nemo_reco.conditions.string_check import (
     Disagreement,
     Offsets,

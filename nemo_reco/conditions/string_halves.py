@@ -7,12 +7,12 @@ import numpy as np
 from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.reconstruction.bundle.estimate import with_bundles
 from nemo_reco.reconstruction.context import Batch
-from nemo_reco.reconstruction.errors import COVERAGE, containment_radius, error_features
 from nemo_reco.reconstruction.fit.linear import linearise
 from nemo_reco.reconstruction.fit.problem import pose_problem
 from nemo_reco.reconstruction.fit.registry import fit_hypotheses
 from nemo_reco.reconstruction.hits.detector_tables import HEIGHT
 from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.reconstruction.uncertainty import COVERAGE, containment_radius, error_features
 from nemo_reco.response.error_model import ERROR_SCALE_SHAPE, error_factors
 from nemo_reco.response.model import ResponseModel, offset_factor
 from nemo_reco.telescope.coordinates import angle_between

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.display.sky_map import draw_sky_map
+from nemo_reco.display.direction_map import draw_sky_map
 from nemo_reco.display.view import IN_TIME_NS, EventView
 from nemo_reco.graphics.curves import log_scale
 from nemo_reco.graphics.style import GREY, plain

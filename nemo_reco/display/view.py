@@ -12,7 +12,7 @@ from nemo_reco._support.errors import InputError
 from nemo_reco.analysis.accuracy import has_truth, tracks_of
 from nemo_reco.analysis.origin import date_text, energy_text
 from nemo_reco.graphics.style import colour_of
-from nemo_reco.reconstruction.columns.cuts import MIN_QUALITY, MIN_TRACK_SCORE
+from nemo_reco.reconstruction.columns.selections import MIN_QUALITY, MIN_TRACK_SCORE
 from nemo_reco.tables.events import Events, offsets_of
 from nemo_reco.tables.results import Results, Status
 from nemo_reco.tables.tracks import Tracks

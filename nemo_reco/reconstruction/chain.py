@@ -11,16 +11,15 @@ from nemo_reco._support.options import laid_over
 from nemo_reco._support.stopwatch import Stopwatch
 from nemo_reco.reconstruction.columns.frame import Frame
 from nemo_reco.reconstruction.columns.multiplicity import multiplicity
-from nemo_reco.reconstruction.columns.showers import shower_columns
-from nemo_reco.reconstruction.columns.track_score import track_scores
-from nemo_reco.reconstruction.columns.tracks import (
+from nemo_reco.reconstruction.columns.shower_columns import shower_columns
+from nemo_reco.reconstruction.columns.track_columns import (
     energy_columns,
     hypothesis_columns,
     losses_of,
     track_columns,
 )
+from nemo_reco.reconstruction.columns.track_score import track_scores
 from nemo_reco.reconstruction.context import Batch
-from nemo_reco.reconstruction.errors import factors_of, track_covariance
 from nemo_reco.reconstruction.evidence.assessment import residual_counts
 from nemo_reco.reconstruction.findings import Findings
 from nemo_reco.reconstruction.fit.registry import FULL_METHODS
@@ -30,6 +29,7 @@ from nemo_reco.reconstruction.hits.preparation import prepare
 from nemo_reco.reconstruction.hypothesis import MIN_HITS
 from nemo_reco.reconstruction.posterior import Posterior
 from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.reconstruction.uncertainty import factors_of, track_covariance
 from nemo_reco.response.error_model import ErrorFactors
 from nemo_reco.response.fit_probability import fit_probability
 from nemo_reco.response.model import ResponseModel, kernel_tables, vertex_response

@@ -7,13 +7,13 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco.estimation.kalman_alignment import TrackPosteriors
 from nemo_reco.kernels.symmetric6 import SQUARE
-from nemo_reco.reconstruction.columns.cuts import is_selected
-from nemo_reco.reconstruction.errors import containment_radius
+from nemo_reco.reconstruction.columns.selections import is_selected
 from nemo_reco.reconstruction.fit import gsf
 from nemo_reco.reconstruction.hypothesis import rows_where
 from nemo_reco.reconstruction.measurements.table import CAVITY, EXPECTED, MODULE, PULL, Problem
 from nemo_reco.reconstruction.posterior import Posterior
 from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.reconstruction.uncertainty import containment_radius
 
 _RADIUS_ALLOWANCE = 3.0
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, vectors
-from nemo_reco.reconstruction.errors import Rivals, containment_radius, probabilities
 from nemo_reco.reconstruction.evidence.light_profile import LightProfile
 from nemo_reco.reconstruction.fit.registry import Fitted
+from nemo_reco.reconstruction.uncertainty import Rivals, containment_radius, probabilities
 from nemo_reco.response.model import RivalOdds
 from nemo_reco.telescope.coordinates import angle_between
 

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 import nemo_reco
-from nemo_reco.display.sky_map import draw_sky_map
+from nemo_reco.display.direction_map import draw_sky_map
 from nemo_reco.display.view import view_of
 from nemo_reco.report.figures.observed import residuals
 from nemo_reco.tables.results import track_table

@@ -8,12 +8,12 @@ from scipy.stats import chi2
 from nemo_reco.kernels import symmetric6
 from nemo_reco.kernels.numerics import rank_largest
 from nemo_reco.kernels.symmetric6 import SQUARE, UPPER
-from nemo_reco.reconstruction.errors import Rivals, angular_error, containment_radius
 from nemo_reco.reconstruction.fit.equations import Fits
 from nemo_reco.reconstruction.fit.problem import apply_fits
 from nemo_reco.reconstruction.hypothesis import hypotheses
 from nemo_reco.reconstruction.measurements.table import empty_problem
 from nemo_reco.reconstruction.sources import arrival_and_gradient
+from nemo_reco.reconstruction.uncertainty import Rivals, angular_error, containment_radius
 from nemo_reco.response.tables import LINE, POINT
 from nemo_reco.tables.tracks import Tracks, track_offsets
 from nemo_reco.telescope.cherenkov import C_M_PER_NS, Medium, expected_time

@@ -10,7 +10,7 @@ from known_files import ARCA_115, locate
 import nemo_reco
 from nemo_reco._support.arrays import vectors
 from nemo_reco.calibration.true_tracks import visible_energy_gev
-from nemo_reco.reconstruction.columns.cuts import largest_error
+from nemo_reco.reconstruction.columns.selections import largest_error
 from nemo_reco.tables.events import offsets_of
 from nemo_reco.telescope.coordinates import angle_between
 from nemo_reco.telescope.volume import Prism

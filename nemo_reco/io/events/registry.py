@@ -15,7 +15,7 @@ from nemo_reco.io.detectors import registry as detector_files
 from nemo_reco.io.detectors.channel_map import ChannelMap
 from nemo_reco.io.detectors.telescope_file import listed_file
 from nemo_reco.io.events.formats.evt import EvtReader
-from nemo_reco.io.events.formats.hit_table import ArrowHitsReader, CsvHitsReader, SqliteHitsReader
+from nemo_reco.io.events.formats.flat_table import ArrowHitsReader, CsvHitsReader, SqliteHitsReader
 from nemo_reco.io.events.formats.km3pipe_hdf5 import Km3pipeReader
 from nemo_reco.io.events.formats.native import EventFileReader
 from nemo_reco.io.events.formats.nested_table import NestedHitsReader

@@ -31,7 +31,7 @@ from nemo_reco.reconstruction.search.rough import (
     thin_seeds,
 )
 from nemo_reco.reconstruction.search.state import Progress, Search, proposal
-from nemo_reco.reconstruction.search.tracks import SCAN_NS, patience
+from nemo_reco.reconstruction.search.track_seeds import SCAN_NS, patience
 from nemo_reco.reconstruction.sources import kinds_of, source_of, view
 from nemo_reco.reconstruction.straight_track import Track, advanced, distance_along
 from nemo_reco.response.tables import LINE

@@ -50,7 +50,7 @@ from nemo_reco.reconstruction.search.pulses import (
     find_pulses,
     keep_best,
 )
-from nemo_reco.reconstruction.search.showers import (
+from nemo_reco.reconstruction.search.shower_seeds import (
     muons_from_showers,
     showers_near_anchors,
     showers_on_tracks,
@@ -62,7 +62,7 @@ from nemo_reco.reconstruction.search.state import (
     Workspace,
     best_log_ratio,
 )
-from nemo_reco.reconstruction.search.tracks import (
+from nemo_reco.reconstruction.search.track_seeds import (
     as_a_bundle,
     past_an_anchor,
     the_given_start,

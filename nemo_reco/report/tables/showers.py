@@ -6,7 +6,7 @@ from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.analysis import statistics
 from nemo_reco.analysis.sample import Sample
 from nemo_reco.calibration.true_tracks import visible_energy_gev
-from nemo_reco.reconstruction.columns.cuts import MIN_TRACK_SCORE
+from nemo_reco.reconstruction.columns.selections import MIN_TRACK_SCORE
 from nemo_reco.report.tables.comparison import ANGLE_LEVELS
 from nemo_reco.report.tables.rows import Row, Table, energy_edges_gev, filled_bins, with_error
 from nemo_reco.tables.events import NEUTRINO_COLUMNS

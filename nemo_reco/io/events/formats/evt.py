@@ -14,12 +14,12 @@ from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_HITS_PER_EVENT, check_event_count
 from nemo_reco.io.containers.clock import TICK_NS, date_columns
 from nemo_reco.io.containers.text import line_blocks, split_numbers, text_start
+from nemo_reco.io.events.generator_weights import Weights
 from nemo_reco.io.events.reader import BLOCK_HITS, RawEvents, Reader, is_whole, rows_of
 from nemo_reco.io.events.spool import Spool
 from nemo_reco.io.events.track_lists import best_of_each_event
 from nemo_reco.io.events.true_muon import leading_muons, stated_origins, uses_geant3
 from nemo_reco.io.events.true_neutrino import neutrino_truth
-from nemo_reco.io.events.weights import Weights
 from nemo_reco.io.faults import COPY_AGAIN, reading
 from nemo_reco.io.ids import as_ids
 from nemo_reco.tables.events import DIRECTION, POSITION, offsets_of

@@ -12,13 +12,13 @@ from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_TRACKS_PER_EVENT, check_event_count
 from nemo_reco.io.containers.clock import date_columns
 from nemo_reco.io.containers.hdf5 import Table, attribute, column_names, is_hdf5, open_hdf5
+from nemo_reco.io.events.generator_weights import GENERATOR_COLUMNS, Weights
 from nemo_reco.io.events.hit_times import has_places, unplaced_as_nan
 from nemo_reco.io.events.jpp_fits import JPP_TYPE, Chains, best_fits, best_showers, chains_of
 from nemo_reco.io.events.reader import BLOCK_HITS, RawEvents, Reader, event_of_row, sample_range
 from nemo_reco.io.events.track_lists import TRACK_FIELDS
 from nemo_reco.io.events.true_muon import leading_muons, stated_origins, uses_geant3
 from nemo_reco.io.events.true_neutrino import has_neutrinos, listed_neutrinos, notes_on_currents
-from nemo_reco.io.events.weights import GENERATOR_COLUMNS, Weights
 from nemo_reco.io.faults import COPY_AGAIN
 from nemo_reco.io.ids import KeyLookup
 from nemo_reco.tables.events import DIRECTION, POSITION, concatenate_columns, offsets_of

@@ -19,10 +19,10 @@ from nemo_reco.io.events.formats.root_truth import (
     origins_in_header,
 )
 from nemo_reco.io.events.formats.root_vetoes import Vetoes
+from nemo_reco.io.events.generator_weights import Weights
 from nemo_reco.io.events.hit_times import has_places, unplaced_as_nan
 from nemo_reco.io.events.jpp_fits import best_fits, best_showers, chains_of
 from nemo_reco.io.events.reader import RawEvents, Reader, event_of_row, sample_range
-from nemo_reco.io.events.weights import Weights
 from nemo_reco.telescope.geometry import Detector
 
 _HIT_BRANCHES = {

@@ -17,8 +17,8 @@ from nemo_reco.io.events.formats.root_truth import (
     origins_in_header,
 )
 from nemo_reco.io.events.formats.root_vetoes import Vetoes
+from nemo_reco.io.events.generator_weights import Weights
 from nemo_reco.io.events.reader import RawEvents, Reader, event_of_row
-from nemo_reco.io.events.weights import Weights
 from nemo_reco.telescope.geometry import Detector
 
 # uproot's own reading of these classes swaps the bytes of the time, so they are read as bytes.

@@ -7,10 +7,10 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco.io.containers.root import Branches, list_lengths
+from nemo_reco.io.events.generator_weights import GENERATOR_COLUMNS
 from nemo_reco.io.events.reader import sample_range
 from nemo_reco.io.events.true_muon import leading_muons, stated_origins, uses_geant3
 from nemo_reco.io.events.true_neutrino import has_neutrinos, listed_neutrinos
-from nemo_reco.io.events.weights import GENERATOR_COLUMNS
 
 PLACE_BRANCHES = {
     f"{vector}_{axis}": f"{vector}.{axis}" for vector in ("pos", "dir") for axis in "xyz"

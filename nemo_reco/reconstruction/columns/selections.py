@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.reconstruction.errors import Rivals
+from nemo_reco.reconstruction.uncertainty import Rivals
 
 MIN_QUALITY = 45.0
 MIN_STRINGS = 2

@@ -33,7 +33,7 @@ from nemo_reco.reconstruction.search.rough import (
     thin_seeds,
 )
 from nemo_reco.reconstruction.search.state import FEW_PULSES, Progress, Search, proposal
-from nemo_reco.reconstruction.search.tracks import (
+from nemo_reco.reconstruction.search.track_seeds import (
     DIRECTIONS,
     GRID_ERROR,
     N_DIRECTIONS,

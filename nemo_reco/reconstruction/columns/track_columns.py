@@ -3,12 +3,6 @@
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vector_columns, vectors
-from nemo_reco.reconstruction.columns.cuts import (
-    MIN_TRACK_SCORE,
-    is_neutrino_candidate,
-    is_selected,
-    largest_error,
-)
 from nemo_reco.reconstruction.columns.energy import (
     EntryYield,
     LossProfile,
@@ -18,8 +12,17 @@ from nemo_reco.reconstruction.columns.energy import (
 )
 from nemo_reco.reconstruction.columns.energy_posterior import faint_energy, starting_energy
 from nemo_reco.reconstruction.columns.frame import Frame, lit_ends_m, starts_at_vertex
+from nemo_reco.reconstruction.columns.selections import (
+    MIN_TRACK_SCORE,
+    is_neutrino_candidate,
+    is_selected,
+    largest_error,
+)
 from nemo_reco.reconstruction.context import Batch
-from nemo_reco.reconstruction.errors import (
+from nemo_reco.reconstruction.hits.prepared import MODULE
+from nemo_reco.reconstruction.hypothesis import TILT_X, TILT_Y, rows_where
+from nemo_reco.reconstruction.posterior import Posterior
+from nemo_reco.reconstruction.uncertainty import (
     COVERAGE,
     WIDE_COVERAGE,
     angular_error,
@@ -27,9 +30,6 @@ from nemo_reco.reconstruction.errors import (
     track_covariance,
     unknown_bearing_radius,
 )
-from nemo_reco.reconstruction.hits.prepared import MODULE
-from nemo_reco.reconstruction.hypothesis import TILT_X, TILT_Y, rows_where
-from nemo_reco.reconstruction.posterior import Posterior
 from nemo_reco.response.error_model import ErrorFactors
 from nemo_reco.response.model import ResponseModel, starting_form
 from nemo_reco.tables.tracks import Tracks

@@ -16,12 +16,12 @@ from nemo_reco.reconstruction.columns.multiplicity import (
     fit_multiplicity,
     may_be_bundle,
 )
-from nemo_reco.reconstruction.columns.showers import raw_errors, vertices_of
-from nemo_reco.reconstruction.errors import Rivals, probabilities
+from nemo_reco.reconstruction.columns.shower_columns import raw_errors, vertices_of
 from nemo_reco.reconstruction.evidence.light_profile import LightProfile
 from nemo_reco.reconstruction.findings import Findings
 from nemo_reco.reconstruction.fit.registry import FULL_METHODS
 from nemo_reco.reconstruction.posterior import Posterior
+from nemo_reco.reconstruction.uncertainty import Rivals, probabilities
 from nemo_reco.response.model import (
     ResponseModel,
     offset_factor,

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
-from nemo_reco.reconstruction.columns.cuts import MIN_QUALITY, MIN_STRINGS, MIN_TRACK_SCORE
 from nemo_reco.reconstruction.columns.frame import Frame
+from nemo_reco.reconstruction.columns.selections import MIN_QUALITY, MIN_STRINGS, MIN_TRACK_SCORE
 from nemo_reco.reconstruction.context import Batch
-from nemo_reco.reconstruction.errors import WIDE_COVERAGE, containment_radius
 from nemo_reco.reconstruction.hypothesis import DELAY, SHIFT_X, SHIFT_Y, TILT_X, TILT_Y, VERTEX
+from nemo_reco.reconstruction.uncertainty import WIDE_COVERAGE, containment_radius
 from nemo_reco.response.error_model import ErrorFactors
 from nemo_reco.tables.tracks import Tracks
 from nemo_reco.telescope.cherenkov import NS_PER_M

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from nemo_reco.alerts.posterior import ra_and_dec, unit_vectors
 from nemo_reco.alerts.sky_map import SkyMap, density_of
+from nemo_reco.alerts.sky_posterior import ra_and_dec, unit_vectors
 from nemo_reco.graphics.style import house_style, plain
 
 _SHADES = {0.9: "#A9CFE8", 0.5: "#0072B2"}

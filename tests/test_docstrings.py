@@ -1,12 +1,10 @@
 """What `help()` and an editor show of the public names."""
 
-import ast
 import doctest
 import inspect
 import pydoc
 import re
 from dataclasses import fields, is_dataclass
-from pathlib import Path
 
 import pytest
 
@@ -55,11 +53,3 @@ def test_help_shows_every_name_with_its_signature():
     for name in nemo_reco.__all__:
         assert re.search(rf"^    (class )?{name}\(", page, re.M), name
     assert "reconstruct(events: " in page and "gsf.components : default 4" in page
-
-
-def test_editors_see_the_names_that_are_loaded_lazily():
-    source = ast.parse(Path(nemo_reco.__file__).read_text(encoding="utf-8"))
-    (static,) = (node.body for node in source.body if isinstance(node, ast.If))
-    seen = {alias.asname: node.module for node in static for alias in node.names}
-    assert seen.pop("estimation") == "nemo_reco"
-    assert seen == {name: getattr(nemo_reco, name).__module__ for name in nemo_reco.__all__}

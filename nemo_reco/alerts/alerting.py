@@ -21,10 +21,11 @@ from nemo_reco.io.atomic import claimed, drafted
 from nemo_reco.io.faults import optional_package
 from nemo_reco.io.result_file import Source, listed, read_results, result_files
 from nemo_reco.report.directory import check_directory
-from nemo_reco.tables.events import is_date, offsets_of
+from nemo_reco.tables.events import offsets_of
 from nemo_reco.tables.results import Results, Status
+from nemo_reco.telescope.dates import is_date, utc_of
 from nemo_reco.telescope.likeness import first_unlike
-from nemo_reco.telescope.sky import site_of_input, utc_of
+from nemo_reco.telescope.sky import site_of_input
 
 Place = str | tuple[float, float] | None
 

@@ -33,7 +33,7 @@ from nemo_reco.run.job import RunJob
 from nemo_reco.run.memory import reconstruct
 from nemo_reco.simulation.simulating import simulate
 from nemo_reco.tables.results import Results
-from nemo_reco.telescope.sky import utc_of
+from nemo_reco.telescope.dates import utc_of
 
 SETTLE_S = 0.5
 _POLL_S, _PAGE_EVERY_S, _CANDIDATES_KEPT = 0.1, 30.0, 15

@@ -17,8 +17,9 @@ from nemo_reco.io.table_files import Labels, writer_for_table
 from nemo_reco.io.units import unit_of
 from nemo_reco.tables.cuts import Cut
 from nemo_reco.tables.results import LAYOUTS, group_of, passes
+from nemo_reco.telescope.dates import utc_of
 from nemo_reco.telescope.site import Site
-from nemo_reco.telescope.sky import UNIX_EPOCH_MJD, equatorial, galactic, site_of_input, utc_of
+from nemo_reco.telescope.sky import UNIX_EPOCH_MJD, equatorial, galactic, site_of_input
 
 _ADDED: Labels = {
     "gal_lon": ("rad", "galactic longitude"),

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.arrays import Columns
-from nemo_reco.tables.events import is_date
 from nemo_reco.tables.generation import NEUTRINOS, Generation
 from nemo_reco.tables.trials import jobs_of
+from nemo_reco.telescope.dates import is_date
 from nemo_reco.telescope.statement import statement
 
 Record = dict[str, Any]

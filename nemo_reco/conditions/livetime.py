@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
-from nemo_reco.tables.events import is_date
+from nemo_reco.telescope.dates import is_date
 
 _TIME_COLUMNS = ("event_id", "livetime_s", "utc_s", "utc_ns")
 _FEWEST_GAPS, _PAUSE_IN_MEDIANS = 5, 30.0

@@ -9,8 +9,7 @@ from matplotlib.figure import FigureBase
 from nemo_reco._support.arrays import Array
 from nemo_reco.display.direction_map import draw_sky_map
 from nemo_reco.display.view import IN_TIME_NS, EventView
-from nemo_reco.graphics.curves import log_scale
-from nemo_reco.graphics.style import GREY, plain
+from nemo_reco.graphics.style import GREY, log_scale, plain
 
 TIME_COLOURS = "plasma"
 TIME_LABEL = "Time (ns)"

@@ -24,7 +24,7 @@ from nemo_reco.telescope.cherenkov import (
     track_coordinates,
 )
 from nemo_reco.telescope.coordinates import angle_between
-from nemo_reco.telescope.sky import utc_of
+from nemo_reco.telescope.dates import utc_of
 
 IN_TIME_NS = (-20.0, 250.0)
 _TRUE_COLOUR = "#CC3311"

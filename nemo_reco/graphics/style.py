@@ -8,9 +8,11 @@ from itertools import cycle
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import FuncFormatter, LogFormatterSciNotation, LogLocator, NullLocator
 
 THIN = 0.9
 GREY = "#8A8F98"
@@ -140,3 +142,19 @@ def fix_layout(figure: Figure) -> None:
     """Lay a finished figure out once. Otherwise each saving does it again, and draws twice."""
     ConstrainedLayoutEngine().execute(figure)
     figure.set_layout_engine(None)
+
+
+def log_scale(axes: Axes, which: str = "y") -> None:
+    """Call it after drawing. Short ticks are plain numbers; a narrow range gets more."""
+    axis, index = (axes.xaxis, 0) if which == "x" else (axes.yaxis, 1)
+    low, high = np.asarray(axes.dataLim.minpos)[index], axes.dataLim.get_points()[1, index]
+    if not 0 < low <= high < np.inf:
+        return
+    axes.set(**{f"{which}scale": "log", f"{which}lim": (low / 1.4, high * 1.4)})
+    steps = (1, 1.5, 2, 3, 5, 7) if high < 5 * low else (1, 2, 5) if high < 100 * low else (1,)
+    axis.set_major_locator(LogLocator(subs=steps))
+    if low > 1e-4 and high < 1e5:
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    else:
+        axis.set_major_formatter(LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf)))
+    axis.set_minor_locator(NullLocator())

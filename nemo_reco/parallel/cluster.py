@@ -9,9 +9,9 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any, Protocol
 
-import nemo_reco
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco._support.resources import program_digest
+from nemo_reco._support.version import __version__
 from nemo_reco.parallel.workers import in_order
 
 _CONNECT_SECONDS = 15
@@ -43,7 +43,7 @@ def on_cluster(job: Job, tasks: Iterable[Any], address: str) -> Iterator[Any]:
 
 
 def release() -> str:
-    return f"{nemo_reco.__version__} ({program_digest()})"
+    return f"{__version__} ({program_digest()})"
 
 
 @contextmanager

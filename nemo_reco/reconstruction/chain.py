@@ -41,8 +41,9 @@ from nemo_reco.tables.results import (
     Status,
     track_table,
 )
+from nemo_reco.telescope.dates import utc_of
 from nemo_reco.telescope.geometry import Detector
-from nemo_reco.telescope.sky import put_on_sky, utc_of
+from nemo_reco.telescope.sky import put_on_sky
 from nemo_reco.telescope.water import medium_of
 
 

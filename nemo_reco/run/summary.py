@@ -12,10 +12,10 @@ from nemo_reco._support.errors import InputWarning
 from nemo_reco.conditions.calibration_errors import summary_lines
 from nemo_reco.conditions.model_choice import advice
 from nemo_reco.conditions.verdict import all_clear, measurements, problems
-from nemo_reco.tables.events import is_date
 from nemo_reco.tables.repeats import Repeats
 from nemo_reco.tables.results import Status
 from nemo_reco.telescope.coordinates import angle_between
+from nemo_reco.telescope.dates import is_date
 from nemo_reco.telescope.likeness import first_unlike
 
 _LEFT_OUT = {

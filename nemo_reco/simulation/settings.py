@@ -16,7 +16,7 @@ from nemo_reco._support.options import (
     option,
     unstated,
 )
-from nemo_reco.tables.events import DATES_S
+from nemo_reco.telescope.dates import DATES_S
 from nemo_reco.telescope.geometry import Detector
 from nemo_reco.telescope.optical_module import SENSORS
 from nemo_reco.telescope.trigger import Trigger

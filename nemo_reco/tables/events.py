@@ -21,8 +21,6 @@ POSITION = ("pos_x", "pos_y", "pos_z")
 DIRECTION = ("dir_x", "dir_y", "dir_z")
 VERTEX = ("vertex_x", "vertex_y", "vertex_z")
 TRUE_TIMES = ("time", "vertex_time")
-DATES_S = 631_152_000, 4_102_444_800
-"""From 1990 to 2100, as Unix times."""
 NEUTRINO_COLUMNS = (
     "neutrino_type",
     "neutrino_energy",
@@ -157,11 +155,6 @@ class Events:
             other_tracks={name: _take(table, rows) for name, table in self.other_tracks.items()},
             other_showers={name: _take(table, rows) for name, table in self.other_showers.items()},
         )
-
-
-def is_date(utc_s: Array) -> Array:
-    """Simulations put zeros, the time since the run's start, or garbage in place of a date."""
-    return np.asarray((utc_s >= DATES_S[0]) & (utc_s < DATES_S[1]))
 
 
 def concatenate_events(batches: Sequence[Events]) -> Events:

@@ -9,10 +9,10 @@ import erfa
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nemo_reco._support.arrays import Array, Columns, stacked
+from nemo_reco._support.arrays import Array, stacked
 from nemo_reco._support.errors import InputError, suggest
 from nemo_reco._support.options import Options, option
-from nemo_reco.tables.events import is_date
+from nemo_reco.telescope.dates import is_date
 from nemo_reco.telescope.geometry import Detector
 from nemo_reco.telescope.site import SITES, Site
 
@@ -141,13 +141,6 @@ def galactic(ra: Array, dec: Array) -> tuple[Array, Array]:
     """Longitude and latitude."""
     with np.errstate(invalid="ignore"):
         return erfa.icrs2g(ra, dec)
-
-
-def utc_of(events: Columns, time_ns: Array) -> Array:
-    """Unix seconds of a time on each event's clock; NaN without a date."""
-    start_s = events.get("utc_s", np.zeros(len(time_ns)))
-    since_s = 1e-9 * (events.get("utc_ns", 0) + np.nan_to_num(time_ns))
-    return np.where(is_date(start_s), start_s + since_s, np.nan)
 
 
 def put_on_sky(fits: Array, utc_s: Array, site: Site | None) -> None:

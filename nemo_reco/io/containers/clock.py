@@ -4,7 +4,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco.io.ids import as_floats
-from nemo_reco.tables.events import is_date
+from nemo_reco.telescope.dates import is_date
 
 TICK_NS = 16.0
 """The unit in which KM3NeT's data acquisition counts the part of a second."""

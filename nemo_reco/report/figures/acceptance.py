@@ -3,8 +3,8 @@
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nemo_reco.graphics.curves import draw_profile, log_scale, show_percent
-from nemo_reco.graphics.style import Looks, add_legend, panels, with_reference
+from nemo_reco.graphics.style import Looks, add_legend, log_scale, panels, with_reference
+from nemo_reco.report.figures.curves import draw_profile, show_percent
 from nemo_reco.report.tables.neutrinos import CANDIDATES, SHOWERS, TRIGGER
 from nemo_reco.report.tables.rows import Table, column, rows_with
 from nemo_reco.tables.generation import MUONS

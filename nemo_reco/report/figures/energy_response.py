@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from nemo_reco.graphics.curves import draw_profile
 from nemo_reco.graphics.style import Looks, add_legend, panels, plain
+from nemo_reco.report.figures.curves import draw_profile
 from nemo_reco.report.tables.profiles import HIT_COUNT, MAP_BINS_PER_DECADE
 from nemo_reco.report.tables.rows import Table, column, rows_with
 

@@ -9,8 +9,8 @@ from matplotlib.ticker import LogLocator, NullLocator
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.analysis.origin import date_text
-from nemo_reco.graphics.curves import name_x_axis
 from nemo_reco.graphics.style import GREY, Looks, add_legend, colour_of, panels, plain
+from nemo_reco.report.figures.curves import name_x_axis
 from nemo_reco.report.tables.rows import Table, column, rows_with
 
 _MOST_TICKS, _ALARM = 18, "#D55E00"

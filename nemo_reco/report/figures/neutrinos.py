@@ -3,9 +3,16 @@
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nemo_reco.graphics.curves import draw_profile, log_scale
-from nemo_reco.graphics.style import Looks, add_legend, looks_of_samples, panels, with_reference
+from nemo_reco.graphics.style import (
+    Looks,
+    add_legend,
+    log_scale,
+    looks_of_samples,
+    panels,
+    with_reference,
+)
 from nemo_reco.report.figures.acceptance import draw_area
+from nemo_reco.report.figures.curves import draw_profile
 from nemo_reco.report.tables.neutrinos import KINEMATIC
 from nemo_reco.report.tables.rows import Table
 

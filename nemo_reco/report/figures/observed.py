@@ -4,8 +4,8 @@ import erfa
 import numpy as np
 from matplotlib.figure import Figure
 
-from nemo_reco.graphics.curves import draw_cumulative, draw_histograms
 from nemo_reco.graphics.style import GREY, Looks, add_legend, colour_of, looks_of, panels
+from nemo_reco.report.figures.curves import draw_cumulative, draw_histograms
 from nemo_reco.report.tables.rows import Table, column, rows_with
 
 

@@ -4,14 +4,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from nemo_reco.analysis.statistics import ONE_SIGMA
-from nemo_reco.graphics.curves import (
+from nemo_reco.graphics.style import Looks, add_legend, log_scale, panels
+from nemo_reco.report.figures.curves import (
     draw_cumulative,
     draw_histograms,
     draw_profile,
-    log_scale,
     show_percent,
 )
-from nemo_reco.graphics.style import Looks, add_legend, panels
 from nemo_reco.report.tables.rows import Table, column, rows_with
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import (
-    FuncFormatter,
     LogFormatterSciNotation,
     LogLocator,
     MaxNLocator,
@@ -107,22 +106,6 @@ def draw_cumulative(axes: Axes, table: Table, looks: Looks, label: str) -> None:
 def show_percent(axes: Axes) -> None:
     axes.set_ylim(0, 1.03)
     axes.yaxis.set_major_formatter(PercentFormatter(1.0))
-
-
-def log_scale(axes: Axes, which: str = "y") -> None:
-    """Call it after drawing. Short ticks are plain numbers; a narrow range gets more."""
-    axis, index = (axes.xaxis, 0) if which == "x" else (axes.yaxis, 1)
-    low, high = np.asarray(axes.dataLim.minpos)[index], axes.dataLim.get_points()[1, index]
-    if not 0 < low <= high < np.inf:
-        return
-    axes.set(**{f"{which}scale": "log", f"{which}lim": (low / 1.4, high * 1.4)})
-    steps = (1, 1.5, 2, 3, 5, 7) if high < 5 * low else (1, 2, 5) if high < 100 * low else (1,)
-    axis.set_major_locator(LogLocator(subs=steps))
-    if low > 1e-4 and high < 1e5:
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    else:
-        axis.set_major_formatter(LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf)))
-    axis.set_minor_locator(NullLocator())
 
 
 def name_x_axis(axes: Axes, variable: str) -> None:

@@ -9,10 +9,12 @@ from dataclasses import dataclass, replace
 from importlib.resources import files
 from pathlib import Path
 
+import numpy as np
+
 import nemo_reco
+from nemo_reco import Events
 from nemo_reco.io.events.formats.root_truth import Truth
 from nemo_reco.io.events.truth_clock import TruthClock
-from nemo_reco.tables.events import Events
 
 
 def locate(name: str) -> Path:
@@ -69,6 +71,21 @@ KNOWN_FILES = (
     KnownFile("outside/km3-230213a/KM3-230213A_allhits.root", None, 1, "a recorded muon", "jpp"),
     KnownFile("outside/prometheus/example_photons.parquet", None, 10, "showers in ice"),
 )
+
+
+def jpp_light_showers() -> Events:
+    """Their truth is in a table beside them: an electron's vertex, direction and energy."""
+    events = nemo_reco.read_events(locate("outside/jpp-light/showers.h5"))
+    table = np.genfromtxt(locate("outside/jpp-light/showers.truth.csv"), delimiter=",", names=True)
+    truth = {
+        **{f"vertex_{axis}": table[f"pos_{axis}"] for axis in "xyz"},
+        **{f"neutrino_dir_{axis}": table[f"dir_{axis}"] for axis in "xyz"},
+        "neutrino_energy": table["energy"],
+        "neutrino_type": np.full(len(table), 12),
+        "is_cc": np.ones(len(table), bool),
+        "inelasticity": np.zeros(len(table)),
+    }
+    return replace(events, truth=truth, metadata={"is_simulated": True})
 
 
 def online_arca_with_truth() -> Events:

@@ -20,10 +20,9 @@ import numpy as np
 from panel_samples import samples
 
 import nemo_reco
+from nemo_reco import Events
 from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.calibration.true_tracks import visible_energy_gev
-from nemo_reco.tables.events import Events
-from nemo_reco.telescope.coordinates import angle_between
 
 _FOUND_DEG, _FOUND_M = 5.0, 20.0
 _RESAMPLES = 200
@@ -70,7 +69,8 @@ def outcomes(events: Events, is_shower: bool, method: str, settings: dict[str, A
     milliseconds = np.full(len(events), 1e3 * (time.process_time() - start) / len(events))
     fits = (results.showers if is_shower else results.tracks)[method]
     true_direction = vectors(truth, "neutrino_dir" if is_shower else "dir")
-    angle_deg = np.degrees(angle_between(vectors(fits, "dir"), true_direction))
+    chord = np.linalg.norm(vectors(fits, "dir") - true_direction, axis=1)
+    angle_deg = np.nan_to_num(np.degrees(2 * np.arcsin(np.minimum(chord / 2, 1))), nan=180)
     if is_shower:
         miss_m = np.linalg.norm(vectors(fits, "pos") - vectors(truth, "vertex"), axis=1)
         is_found, true_gev = miss_m < _FOUND_M, visible_energy_gev(truth)

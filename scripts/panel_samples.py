@@ -1,7 +1,6 @@
 """The panel's samples: our own simulation of many kinds of event, and other people's with truth."""
 
 import hashlib
-import pickle
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,14 +13,14 @@ from known_files import (
     ORCA_6,
     ORCA_115,
     is_at_hand,
+    jpp_light_showers,
     locate,
     online_arca_with_truth,
 )
 
 import nemo_reco
-from nemo_reco._support.resources import cache_dir, store_in_cache
-from nemo_reco.tables.events import Events
-from nemo_reco.telescope.geometry import Detector
+from nemo_reco import Detector, Events
+from nemo_reco._support.resources import cache_dir
 
 
 class Simulated(NamedTuple):
@@ -75,6 +74,7 @@ SIMULATED = {
     "115-strings-faint": Simulated(300, "115 strings", SUB_TEV),
     "1200-strings-faint": Simulated(300, "1200 strings", SUB_TEV),
 }
+_PROMETHEUS = "outside/prometheus-water/"
 OUTSIDE = {
     "mupage-arca": ("hdf5/mupage_ARCA.h5", ARCA_115),
     "mupage-arca21": ("mupage/mcv8.1*", ARCA_21),
@@ -86,6 +86,11 @@ OUTSIDE = {
     "genhen-arca-showers": ("offline/mcv5.1.genhen*", ARCA_115),
     "gseagen-orca-showers": ("offline/mcv5.0.gsg_elec-CC*", None),
     "other-nemo": ("outside/nemo_sample.h5", None),
+    "jpp-light": ("outside/jpp-light/muons.h5", None),
+    "jpp-light-first-photon": ("outside/jpp-light/muons_first_photon.h5", None),
+    "prometheus-water-arca": (_PROMETHEUS + "arca_muons.parquet", _PROMETHEUS + "arca.geo"),
+    "prometheus-water-baikal": (_PROMETHEUS + "gvd_muons.parquet", _PROMETHEUS + "gvd.geo"),
+    "orca-showers": ("outside/orca-showers/nc_89*.h5", "outside/orca-showers/orca6.detx"),
 }
 
 
@@ -93,6 +98,8 @@ def samples(seed: int) -> dict[str, Callable[[], Events]]:
     """Each is made when it is called. A name that ends in ``showers`` is judged as such."""
     ours = {name: partial(_simulated, one, seed) for name, one in SIMULATED.items()}
     theirs = {name: partial(_read, *one) for name, one in OUTSIDE.items() if is_at_hand(one[0])}
+    if is_at_hand("outside/jpp-light"):
+        theirs["jpp-light-showers"] = partial(jpp_light_showers)
     return {**ours, **theirs, "gseagen-arca21": online_arca_with_truth}
 
 
@@ -102,17 +109,18 @@ def _read(events: str, detector: str | None) -> Events:
 
 def _simulated(sample: Simulated, seed: int) -> Events:
     """Kept in the cache, so that two versions of the program get the very same events."""
-    path = cache_dir() / "panel" / hashlib.sha256(repr((sample, seed)).encode()).hexdigest()[:16]
-    if path.exists():
-        return pickle.loads(path.read_bytes())
-    events = nemo_reco.simulate(
-        sample.n_events,
-        seed=seed,
-        detector=_detector(sample.detector),
-        settings={"source": sample.source, **sample.settings},
-    )
-    store_in_cache(path, pickle.dumps(events))
-    return events
+    name = hashlib.sha256(repr((sample, seed)).encode()).hexdigest()[:16]
+    path = cache_dir() / "panel" / f"{name}.h5"
+    if not path.exists():
+        events = nemo_reco.simulate(
+            sample.n_events,
+            seed=seed,
+            detector=_detector(sample.detector),
+            settings={"source": sample.source, **sample.settings},
+        )
+        path.parent.mkdir(parents=True, exist_ok=True)
+        nemo_reco.write_events(events, path)
+    return nemo_reco.read_events(path)
 
 
 def _detector(name: str) -> Detector:

@@ -36,3 +36,7 @@ def check_hit_counts(n_hits: Array, first_row: int = 0) -> None:
             "Remove or split it, if the file is not damaged.",
             place=f"event row {first_row + wrong[0]}",
         )
+
+
+USUAL_CHARGES_PE = 0.25, 3.0
+"""Of the lower quartile of the hits. Noise, and most light, comes as single photoelectrons."""

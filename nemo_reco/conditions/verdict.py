@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.arrays import Columns
+from nemo_reco._support.limits import USUAL_CHARGES_PE
 from nemo_reco.conditions.livetime import livetime_s
 from nemo_reco.conditions.occupancy import are_silent, named_modules
 
@@ -15,8 +16,6 @@ FEWEST_TRACKS = 50
 _MOST_FADING, _FADING_SIGMAS, _MOST_JITTER_NS = 0.045, 4.0, 1.5
 """Faint tracks, which measure the fading poorly, also bias it: a fit leans towards its hits."""
 _ALIGNABLE_NS = 130
-USUAL_CHARGES_PE = 0.25, 3.0
-"""Of the lower quartile of the hits. Noise, and most light, comes as single photoelectrons."""
 _TRUE_ERRORS, _ERROR_SIGMAS, _MOST_NAMED = 0.25, 2.0, 12
 
 

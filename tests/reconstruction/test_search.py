@@ -22,7 +22,7 @@ from nemo_reco.reconstruction.hypothesis import (
     enlist,
     hypotheses,
 )
-from nemo_reco.reconstruction.search import images, loop, tracks
+from nemo_reco.reconstruction.search import images, loop, track_seeds
 from nemo_reco.reconstruction.search.state import MOST_CANDIDATES, Workspace
 from nemo_reco.reconstruction.straight_track import Track
 from nemo_reco.tables.tracks import Tracks
@@ -143,7 +143,10 @@ def test_only_a_vague_track_is_shaken(muon):
 )
 def test_patience_falls_as_the_best_track_gets_surer(muon, log_ratio, error_deg, anchors):
     best = line(POSITION, DIRECTION, log_ratio=log_ratio, angular_error=np.radians(error_deg))
-    assert tracks.patience(best, Workspace.sized_for(batch_of(muon)[0], SETTINGS).effort) == anchors
+    assert (
+        track_seeds.patience(best, Workspace.sized_for(batch_of(muon)[0], SETTINGS).effort)
+        == anchors
+    )
 
 
 def test_a_faint_muon_is_not_lost_in_the_noise_of_a_large_detector():

@@ -7,7 +7,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco._support.errors import InputError
-from nemo_reco.conditions.verdict import USUAL_CHARGES_PE
+from nemo_reco._support.limits import USUAL_CHARGES_PE
 from nemo_reco.io.events.reader import is_whole
 from nemo_reco.io.faults import warn
 from nemo_reco.tables.events import POSITION, VERTEX, Events

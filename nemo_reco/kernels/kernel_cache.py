@@ -4,6 +4,7 @@ That one sits beside the source, which may be read-only; misses a change in a fu
 of another file; trusts a damaged file; and shares an index between processes without a lock. Here
 each kernel is one file with a checksum, which appears whole or not at all. Its path names all that
 the machine code depends on: the processor, the compiler, the source and the arguments' types.
+It is here for correctness, and is no quicker than Numba's.
 """
 
 import hashlib
@@ -24,7 +25,7 @@ from numba.core.runtime import rtsys
 
 from nemo_reco._support.resources import PACKAGE_DIR, cache_dir, store_in_cache
 
-_PACKAGE_IMPORT = re.compile(r"^from nemo_reco\.([\w.]+) import", re.MULTILINE)
+_PACKAGE_IMPORT = re.compile(r"^from nemo_reco\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 _CHECKSUM_BYTES = 32
 
 
@@ -80,8 +81,12 @@ def _source_digest(source: Path) -> str:
 
 @cache
 def _imported_files(source: Path) -> tuple[Path, ...]:
-    modules = _PACKAGE_IMPORT.findall(source.read_text(encoding="utf-8"))
-    stems = [PACKAGE_DIR.joinpath(*module.split(".")) for module in modules]
-    return tuple(
-        stem / "__init__.py" if stem.is_dir() else stem.with_suffix(".py") for stem in stems
-    )
+    files = []
+    for module, names in _PACKAGE_IMPORT.findall(source.read_text(encoding="utf-8")):
+        stem = PACKAGE_DIR.joinpath(*module.split("."))
+        if stem.is_dir():  # a name that is taken from a folder may be a module in it
+            within = (stem / f"{name}.py" for name in ("__init__", *re.findall(r"\w+", names)))
+            files += filter(Path.is_file, within)
+        else:
+            files.append(stem.with_suffix(".py"))
+    return tuple(files)

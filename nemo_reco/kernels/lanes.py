@@ -26,7 +26,8 @@ Block: TypeAlias = Any
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 LANES = 8
-_MANTISSA_BITS, _EXPONENT_BIAS = 23, 127
+_MANTISSA_BITS = 23  # of IEEE 754's single precision
+_EXPONENT_BIAS = 127
 
 
 def new_table(n_quantities: int, n_rows: int) -> Array:
@@ -70,10 +71,13 @@ class _BlockType(types.Type):
 
 
 _LANES, _BLOCK = _LanesType("lanes"), _BlockType("block")
-_VECTOR, _INTEGERS = (ir.VectorType(one, LANES) for one in (ir.FloatType(), ir.IntType(32)))
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_INTEGERS = ir.VectorType(ir.IntType(32), LANES)
 _FAST = ("nsz", "arcp", "contract")
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
-register_model(_BlockType)(lambda *own: models.PrimitiveModel(*own, cgutils.intp_t))
+register_model(_BlockType)(
+    lambda manager, kind: models.PrimitiveModel(manager, kind, cgutils.intp_t)
+)
 
 
 @lower_cast(types.Number, _LANES)
@@ -88,13 +92,13 @@ def _elementwise(function: Function, emit: Callable[..., Any], takes_numbers: bo
     """Teach Numba a function. `emit` makes its instructions, from values of one type."""
 
     def result_type(*kinds: Any) -> Any:
-        if all(one == _LANES or isinstance(one, types.Number | types.Boolean) for one in kinds):
+        if all(isinstance(kind, _LanesType | types.Number | types.Boolean) for kind in kinds):
             return _LANES if _LANES in kinds else types.float64 if takes_numbers else None
         return None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs, kind = zip(values, signature.args, strict=True), signature.return_type
-        return emit(builder, *(context.cast(builder, one, own, kind) for one, own in pairs))
+        return emit(builder, *(context.cast(builder, value, given, kind) for value, given in pairs))
 
     count = emit.__code__.co_argcount - 1
     typers = (  # Numba takes the signature from these
@@ -106,7 +110,7 @@ def _elementwise(function: Function, emit: Callable[..., Any], takes_numbers: bo
     if takes_numbers:
         lower_builtin(function, *[types.Any] * count)(lower)
     else:
-        numbers = [(one, _LANES) for one in (_LANES, types.Number, types.Boolean)]
+        numbers = [(kind, _LANES) for kind in (_LANES, types.Number, types.Boolean)]
         for kinds in {*numbers, *(pair[::-1] for pair in numbers)} if count == 2 else [(_LANES,)]:
             lower_builtin(function, *kinds)(lower)
 

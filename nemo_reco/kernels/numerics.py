@@ -20,6 +20,13 @@ from nemo_reco.kernels.lanes import (
 GAUSSIAN_HEIGHT = 1 / math.sqrt(2 * math.pi)
 LOG_2 = math.log(2.0)
 
+_LARGEST_ROOT_EXPONENT = 0.53
+"""`gaussian_factor` levels off where χ²/128 reaches this."""
+_LOG_ROUNDING = 0.586
+"""2 − √2. With it `quick_log` is left a rest between 1/√2 and √2, where its series is good."""
+_LARGEST_EXPONENT = 80.0
+"""`quick_exp` levels off here, short of the end of single precision."""
+
 
 @inline
 def clip(value: Lanes, low: float, high: float) -> Lanes:
@@ -34,7 +41,7 @@ def gaussian_factor(chi_squared: Lanes) -> Lanes:
     The relative error is below 1e-4 out to 3σ. It levels off at 1e-15, since numbers near the end
     of single precision are slow.
     """
-    y = minimum(chi_squared * (0.5 / 64.0), 0.53)
+    y = minimum(chi_squared * (0.5 / 64.0), _LARGEST_ROOT_EXPONENT)
     value = 1.0 - y * (1.0 - y * (0.5 - y * (1.0 / 6.0)))
     for _ in range(6):
         value = value * value
@@ -44,7 +51,7 @@ def gaussian_factor(chi_squared: Lanes) -> Lanes:
 @inline
 def quick_log(value: Lanes) -> Lanes:
     """Of positive lanes, to 1e-5: a power of two, and the series of 2·artanh for the rest."""
-    power = floor(rough_log2(value) + 0.586)
+    power = floor(rough_log2(value) + _LOG_ROUNDING)
     rest = value * power_of_two(-power)
     ratio = (rest - 1.0) / (rest + 1.0)
     return power * LOG_2 + ratio * (2.0 + ratio * ratio * (2 / 3 + ratio * ratio * (2 / 5)))
@@ -53,7 +60,7 @@ def quick_log(value: Lanes) -> Lanes:
 @inline
 def quick_exp(value: Lanes) -> Lanes:
     """The inverse of `quick_log`, for values within ±80."""
-    twos = clip(value, -80.0, 80.0) * (1 / LOG_2)
+    twos = clip(value, -_LARGEST_EXPONENT, _LARGEST_EXPONENT) * (1 / LOG_2)
     power = floor(twos + 0.5)
     x = (twos - power) * LOG_2
     series = 1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120)))

@@ -1,6 +1,5 @@
 """Measurements on the simulator whose answers are known without it."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -143,8 +142,8 @@ def geometric_area_km2(detector: Detector) -> float:
 
 def effective_areas(detector: Detector, energy_gev: float, n_events: int) -> Areas:
     settings = SimulationSettings()
-    source = replace(settings.source, energy_min_gev=energy_gev, energy_max_gev=energy_gev)
-    simulator = Simulator(detector, replace(settings, source=source), seed=4)
+    source = {"energy_min_gev": energy_gev, "energy_max_gev": energy_gev}
+    simulator = Simulator(detector, settings.updated({"source": source}), seed=4)
     weights, thrown, crosses = [], 0, []
     corners = np.array([detector.position.min(axis=0), detector.position.max(axis=0)])
     for start in range(0, n_events, 25):

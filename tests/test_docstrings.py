@@ -41,6 +41,8 @@ def test_a_docstring_describes_every_argument_and_its_example_runs(name, tmp_pat
     elif is_dataclass(thing):
         own = {field.name for field in fields(thing)} & set(thing.__annotations__)
         assert entries(text, "Attributes") | entries(text, "Parameters") == own
+    elif hasattr(thing, "model_fields"):
+        assert entries(text, "Parameters") == set(thing.model_fields)
     elif hasattr(thing, "_fields"):
         assert entries(text, "Attributes") == set(thing._fields)
     example = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)

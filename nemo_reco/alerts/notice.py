@@ -23,7 +23,6 @@ SCHEMA = "https://gcn.nasa.gov/schema/v7.2.1/gcn/notices/neutrino/Alert.schema.j
 _CONTAINMENT = 0.9
 
 
-@dataclass(frozen=True, kw_only=True)
 class AlertSettings(Options):
     min_energy_gev: float = option(5e4, "of the muon, where there is no far", low=0, high=1e12)
     max_far_hz: float = option(3.9e-7, "false-alarm rate; once a month", low=0, high=1e9)

@@ -1,17 +1,18 @@
 """Settings from ``--config`` and ``--set``, and the command that prints their defaults."""
 
-import dataclasses
 import json
 import tomllib
 from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from nemo_reco._support.errors import InputError
-from nemo_reco._support.options import Options, Settings
+
+if TYPE_CHECKING:
+    from nemo_reco._support.options import Options, Settings
 
 _OF_THE_TELESCOPE = ("medium", "water", "trigger")
 
@@ -38,8 +39,8 @@ def settings(
 
 
 def chosen_settings(
-    cls: type[Settings], config: Path | None, assignments: list[str] | None
-) -> Settings:
+    cls: "type[Settings]", config: Path | None, assignments: list[str] | None
+) -> "Settings":
     from nemo_reco.io.settings_file import read_settings
 
     changes: dict[str, Any] = {}
@@ -59,18 +60,20 @@ def _value(text: str) -> Any:
         return text
 
 
-def _as_toml(options: Options, prefix: str = "") -> Iterator[str]:
+def _as_toml(options: "Options", prefix: str = "") -> Iterator[str]:
     """Sections come last in every settings class, as TOML needs."""
-    for field in dataclasses.fields(options):
-        value = getattr(options, field.name)
-        if field.name in _OF_THE_TELESCOPE:
-            heading = f"[{field.name}]  # the telescope's, if its file states it; otherwise these"
+    from nemo_reco._support.options import Options, allowed
+
+    for name, field in type(options).model_fields.items():
+        value = getattr(options, name)
+        if name in _OF_THE_TELESCOPE:
+            heading = f"[{name}]  # the telescope's, if its file states it; otherwise these"
             yield from ["", heading, *_as_toml(value, "# ")]
         elif isinstance(value, Options):
-            yield from ["", f"[{field.name}]", *_as_toml(value)]
+            yield from ["", f"[{name}]", *_as_toml(value)]
         else:
-            line = f"# {field.name} =" if value is None else f"{field.name} = {json.dumps(value)}"
-            line, choices = prefix + line, field.metadata["choices"]
-            yield f"{line:32} # {field.metadata['help']}" + (
+            line = f"# {name} =" if value is None else f"{name} = {json.dumps(value)}"
+            line, choices = prefix + line, allowed(field).choices
+            yield f"{line:32} # {field.description}" + (
                 f": {', '.join(filter(None, choices))}" if choices else ""
             )

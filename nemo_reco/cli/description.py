@@ -10,7 +10,6 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
-from nemo_reco._support.options import stated_keys
 from nemo_reco.analysis.origin import telescope_lines
 from nemo_reco.conditions.aligning import describe_alignment
 from nemo_reco.estimation.noise_model import HIGHEST_P_AND_RHO, LOWEST_P_AND_RHO
@@ -82,7 +81,7 @@ def describe_detector(detector: Detector) -> str:
 def describe_simulated(detector: Detector, settings: SimulationSettings) -> str:
     """With what the settings change in it."""
     lines = [describe_detector(replace(detector, trigger=None)), trigger_text(settings.trigger)]
-    if not (detector.trigger or stated_keys(settings.trigger)):
+    if not (detector.trigger or settings.trigger.model_fields_set):
         lines[-1] += " (assumed)"
     if settings.noise_rate_hz is not None:
         lines.append(f"the settings change the noise to {settings.noise_rate_hz / 1e3:g} kHz")

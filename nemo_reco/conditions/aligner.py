@@ -5,7 +5,6 @@ import logging
 import pickle
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 from functools import reduce
 from typing import IO, NamedTuple
 
@@ -237,7 +236,7 @@ class Aligner:
             module_ns=of_module**0.5,
             lean_m=of_string[1:].mean() ** 0.5,
         )
-        settings = replace(self._settings, calibration_error=error)
+        settings = self._settings.updated({"calibration_error": error})
         variance = np.tile(offset_variances(error)[1], (self._n_strings, 1))
 
         def of_batch(problem: Problem) -> tuple[Evidence, ModuleSums]:

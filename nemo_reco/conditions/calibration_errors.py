@@ -1,7 +1,6 @@
 """How well a detector is taken to be known, and whether its strings bear that out."""
 
 import math
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -30,7 +29,7 @@ def assumed_errors(settings: ReconstructionSettings, metadata: Entry) -> Entry:
         known, origin = {}, "another program's simulation, taken as perfect"
     else:
         known, origin = DESIGN_GOALS, "the design goals, as for recorded data"
-    chosen = {k: v for k, v in asdict(settings.calibration_error).items() if v is not None}
+    chosen = {k: v for k, v in settings.calibration_error.model_dump().items() if v is not None}
     if chosen:
         origin = "the settings" + (f" and {origin}" if len(chosen) < len(DESIGN_GOALS) else "")
     return {key: chosen.get(key, known.get(key, 0.0)) for key in DESIGN_GOALS} | {"origin": origin}
@@ -45,7 +44,7 @@ def larger_errors(
     found: dict[str, Disagreement], settings: ReconstructionSettings, metadata: Entry
 ) -> Entry:
     """The measured ones that are clearly above their defaults, unless the user has stated them."""
-    default, stated = assumed_errors(settings, metadata), asdict(settings.calibration_error)
+    default, stated = assumed_errors(settings, metadata), settings.calibration_error.model_dump()
     return {
         key: round(math.sqrt(one.variance), 2)
         for key, one in found.items()

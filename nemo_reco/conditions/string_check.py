@@ -4,7 +4,6 @@ A shower or a bundle pulls on a string one way in one event, and another way in 
 calibration always pulls the same way. So only products of the scores of different tracks count.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +44,7 @@ class Disagreement(NamedTuple):
 
 def string_scores(batch: Batch, tracks: Array, settings: ReconstructionSettings) -> Array:
     """A row for each string of each track."""
-    settings = replace(settings, calibration_error=_LEEWAY).updated({"gsf.branching_hits": 0})
+    settings = settings.updated({"calibration_error": _LEEWAY, "gsf.branching_hits": 0})
     found = string_posteriors(pose_problem(batch, tracks, settings), settings)
     variance = np.tile(offset_variances(_LEEWAY)[1], (found.block.max(initial=0) + 1, 1))
     rows = np.empty(len(found.block), _ROWS)

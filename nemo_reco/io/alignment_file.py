@@ -80,7 +80,7 @@ def read_alignment(path: str | os.PathLike[str]) -> Alignment:
         content = read_document(file, FORMAT, FORMAT_VERSION, "an alignment", _CURE)
         try:
             strings, modules = (_table(content, name) for name in _COLUMNS)
-            errors = asdict(CalibrationError.from_mapping(content["calibration_error"]))
+            errors = CalibrationError.of(content["calibration_error"]).model_dump()
             if not np.array_equal(strings["string_id"], np.unique(modules["string_id"])):
                 raise InputError("the strings are not those of the modules", _CURE)
             errors = {key: value or 0.0 for key, value in errors.items()}

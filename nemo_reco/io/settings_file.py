@@ -21,7 +21,7 @@ _STRAIGHT_QUOTES = str.maketrans("“”„‘’", '"""\'\'')
 def read_settings(path: str | os.PathLike[str], cls: type[Settings]) -> Settings:
     """The defaults of `cls`, with the file's values in their place. Unknown keys are refused."""
     with reading(Path(path)):
-        return cls.from_mapping(read_mapping(Path(path)))
+        return cls.of(read_mapping(Path(path)))
 
 
 def read_mapping(path: Path) -> dict[str, Any]:

@@ -2,12 +2,10 @@
 
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import replace
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
-from nemo_reco._support.options import laid_over
 from nemo_reco._support.stopwatch import Stopwatch
 from nemo_reco.reconstruction.columns.frame import Frame
 from nemo_reco.reconstruction.columns.multiplicity import multiplicity
@@ -53,7 +51,9 @@ class Reconstructor:
     def __init__(
         self, detector: Detector, model: ResponseModel, settings: ReconstructionSettings
     ) -> None:
-        settings = replace(settings, medium=laid_over(settings.medium, medium_of(detector.water)))
+        settings = settings.updated(
+            {"medium": settings.medium.laid_over(medium_of(detector.water))}
+        )
         self.detector, self.model, self.settings = detector, model, settings
         self.index = DetectorIndex.of(detector, settings.medium)
         self.frame = Frame.of(detector, self.index)
@@ -61,7 +61,7 @@ class Reconstructor:
     def under(self, model: ResponseModel, settings: ReconstructionSettings) -> "Reconstructor":
         """For the same detector and medium."""
         other = copy(self)
-        other.model, other.settings = model, replace(settings, medium=self.settings.medium)
+        other.model, other.settings = model, settings.updated({"medium": self.settings.medium})
         return other
 
     def prepare(self, events: Events) -> Batch:

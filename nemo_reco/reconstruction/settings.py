@@ -1,9 +1,7 @@
 """What can be set for a reconstruction."""
 
-from dataclasses import dataclass
-
 from nemo_reco._support.limits import MAX_COMPONENTS
-from nemo_reco._support.options import Options, documented, later_section, option
+from nemo_reco._support.options import Options, documented, option
 from nemo_reco.telescope.cherenkov import NS_PER_M, SEA_WATER, Medium
 from nemo_reco.telescope.sky import Location
 
@@ -13,7 +11,6 @@ _LEAN_NS_PER_M = 0.58 * NS_PER_M
 """The delay of a string's hits for each metre that its top leans, as a root mean square."""
 
 
-@dataclass(frozen=True, kw_only=True)
 class Search(Options):
     anchors: int = option(16, "most pulses tried as a point near the track", low=1, high=200)
     directions: int = option(14, "directions examined for each anchor", low=1, high=768)
@@ -24,26 +21,22 @@ class Search(Options):
     sure_error_deg: float = option(0.15, "and below this error", low=0, high=180)
 
 
-@dataclass(frozen=True, kw_only=True)
 class Gsf(Options):
     components: int = option(4, "most state components", low=1, high=MAX_GSF_COMPONENTS)
     branching_hits: int = option(32, "hits after which components are merged", low=0, high=100_000)
     follow_scattering: bool = option(False, "give a faint muon's direction where it enters")
 
 
-@dataclass(frozen=True, kw_only=True)
 class GsfPaper(Options):
     components: int = option(50, "most state components", low=1, high=MAX_COMPONENTS)
     reduction: str = option("heaviest", "how their number is kept down", choices=REDUCTIONS)
 
 
-@dataclass(frozen=True, kw_only=True)
 class Kalman(Options):
     gate_sigma: float = option(2.0, "a hit further off is skipped", low=0.5, high=1e6)
     shift_ns: float = option(20.0, "the mean delay that kfs assumes", low=-100, high=400)
 
 
-@dataclass(frozen=True, kw_only=True)
 class Likelihood(Options):
     starts: int = option(9, "the prefit, then tilted and shifted copies", low=1, high=9)
     start_angle_deg: float = option(25.0, "of the tilted starts", low=0, high=45)
@@ -52,17 +45,14 @@ class Likelihood(Options):
     density: str = option("mixture", "of the residuals", choices=("mixture", "smooth"))
 
 
-@dataclass(frozen=True, kw_only=True)
 class Trimmed(Options):
     threshold: float = option(4.0, "a hit goes if that lowers χ² by more", low=1, high=1e6)
 
 
-@dataclass(frozen=True, kw_only=True)
 class Scattering(Options):
     lowest_energy_gev: float = option(500.0, "assumed for the faintest muons", low=1, high=1e6)
 
 
-@dataclass(frozen=True, kw_only=True)
 class CalibrationError(Options):
     """How well the detector is known. What is not set is taken from the events' origin."""
 
@@ -86,7 +76,6 @@ def added_variance(error: CalibrationError) -> float:
 
 
 @documented
-@dataclass(frozen=True, kw_only=True)
 class ReconstructionSettings(Options):
     """Settings of `reconstruct` and `calibrate`. Sections may be given as dictionaries.
 
@@ -106,17 +95,12 @@ class ReconstructionSettings(Options):
     )
     energy: bool = option(True, "estimate the energy")
     loss_profile: bool = option(False, "keep the losses along the first method's tracks")
-    showers: bool = option(False, "also fit every event as a shower", is_later=True)
-    max_modules: int = option(
-        192, "most lit modules in a fit, the nearest", low=5, high=100_000, is_later=True
-    )
-    resolve_bundles: bool = option(
-        True, "fit a track from above as several parallel muons", is_later=True
-    )
+    showers: bool = option(False, "also fit every event as a shower")
+    max_modules: int = option(192, "most lit modules in a fit, the nearest", low=5, high=100_000)
+    resolve_bundles: bool = option(True, "fit a track from above as several parallel muons")
     self_check: bool = option(
         True,
         "test the detector and the model on the first events, and use what is found",
-        is_later=True,
     )
     medium: Medium = SEA_WATER
     search: Search = Search()
@@ -126,5 +110,5 @@ class ReconstructionSettings(Options):
     likelihood: Likelihood = Likelihood()
     trimmed: Trimmed = Trimmed()
     scattering: Scattering = Scattering()
-    calibration_error: CalibrationError = later_section(CalibrationError())  # noqa: RUF009
-    site: Location = later_section(Location())  # noqa: RUF009
+    calibration_error: CalibrationError = CalibrationError()
+    site: Location = Location()

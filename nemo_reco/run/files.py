@@ -6,7 +6,7 @@ import logging
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing
-from dataclasses import asdict, replace
+from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -189,7 +189,7 @@ def _identity(job: RunJob) -> Entry:
         "table": job.opener.table,
         "model": job.model and model_digest(read_model(job.model)),
         "choice of methods": list(job.methods),
-        "settings": asdict(job.settings),
+        "settings": job.settings.model_dump(),
         "program version": release(),
     }
 
@@ -247,7 +247,7 @@ def _metadata(job: RunJob, inputs: dict[int, _Input], faults: dict[int, InputErr
         {"path": str(job.inputs[index]), "cause": fault.cause}
         for index, fault in sorted(faults.items())
     ]
-    settings = replace(job.settings, medium=next(iter(inputs.values())).medium)
+    settings = job.settings.updated({"medium": next(iter(inputs.values())).medium})
     return provenance(job.methods, settings, models, records) | {"skipped_inputs": skipped}
 
 

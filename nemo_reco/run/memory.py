@@ -3,12 +3,11 @@
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 from nemo_reco._support.arrays import Columns
 from nemo_reco._support.errors import InputWarning
-from nemo_reco._support.options import record_of
 from nemo_reco._support.version import __version__
 from nemo_reco.conditions.calibration_errors import assumed_errors, checked_strings, with_errors
 from nemo_reco.conditions.model_choice import model_for
@@ -112,7 +111,9 @@ def reconstruct(
 
     parts = list(on_threads(fit, chunk_ranges(events.n_hits, 0, len(events)) or [(0, 0)], jobs))
     source = input_record("<memory>", len(events), events, chosen) | working.record
-    metadata = provenance(names, replace(chosen, medium=chain.settings.medium), [model], [source])
+    metadata = provenance(
+        names, chosen.updated({"medium": chain.settings.medium}), [model], [source]
+    )
     modules = ModuleCounter.of(events.detector).counted(events)
     metadata = with_findings(metadata, found, modules, events.table)
     for problem in problems(metadata["health"]):
@@ -142,7 +143,7 @@ def with_findings(
     """Measured calibration errors join the settings, which then repeat the run."""
     examinations, inputs = [examination] * bool(examination), metadata["inputs"]
     if measured := examination.get("measured_errors"):
-        stated = metadata["settings"].get("calibration_error", asdict(CalibrationError()))
+        stated = metadata["settings"].get("calibration_error", CalibrationError().model_dump())
         settings = metadata["settings"] | {"calibration_error": stated | measured}
         inputs = [_with_measured(one, measured) for one in inputs]
         metadata = metadata | {"settings": settings, "inputs": inputs, "measured_errors": measured}
@@ -169,7 +170,7 @@ def provenance(
         "version": __version__,
         "command": "nemo_reco.reconstruct",
         "methods": list(methods),
-        "settings": record_of(settings),
+        "settings": settings.model_dump(),
         "inputs": inputs,
         "response_model": [_model_record(model) for model in dict.fromkeys(models)],
     }

@@ -1,7 +1,6 @@
 """What can be set for a simulation."""
 
 import math
-from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import cast
 
@@ -11,10 +10,7 @@ from nemo_reco._support.errors import InputError
 from nemo_reco._support.options import (
     Options,
     documented,
-    laid_over,
-    later_section,
     option,
-    unstated,
 )
 from nemo_reco.telescope.dates import DATES_S
 from nemo_reco.telescope.geometry import Detector
@@ -34,7 +30,6 @@ NEUTRINO_RANGE_GEV = (10.0, 1e8)
 _LARGEST_ATMOSPHERIC_ZENITH_DEG = 85.0
 
 
-@dataclass(frozen=True, kw_only=True)
 class Source(Options):
     """What is thrown. All but atmospheric muons are uniform in solid angle, with a power law."""
 
@@ -54,11 +49,11 @@ class Source(Options):
     bundle_max_muons: int = option(100, "the largest multiplicity", low=1, high=1000)
     bundle_index: float = option(2.0, "multiplicity m has probability ∝ m^−index", low=0, high=6)
     bundle_radius_m: float = option(12.0, "mean distance from the axis", low=0, high=200)
-    flavour: str = option("numu", "of neutrinos", choices=("numu", "nue"), is_later=True)
-    current: str = option("cc", "charged or neutral", choices=("cc", "nc"), is_later=True)
-    contained: bool = option(False, "only vertices within the generation surface", is_later=True)
+    flavour: str = option("numu", "of neutrinos", choices=("numu", "nue"))
+    current: str = option("cc", "charged or neutral", choices=("cc", "nc"))
+    contained: bool = option(False, "only vertices within the generation surface")
     depth_m: float | None = option(
-        None, "of the sea floor; the detector file's, or 3500", low=100, high=11000, is_later=True
+        None, "of the sea floor; the detector file's, or 3500", low=100, high=11000
     )
 
     def resolved(self) -> "Source":
@@ -77,7 +72,7 @@ class Source(Options):
     def _check_for_its_kind(self) -> None:
         if self.kind != "neutrinos":
             for name in ("flavour", "current", "contained"):
-                if getattr(self, name) != getattr(Source, name):
+                if getattr(self, name) != Source.model_fields[name].default:
                     cure = "Set source.kind=neutrinos, or leave it out."
                     raise InputError(f"source.{name} does not apply to {self.kind}", cure)
         lowest, highest = NEUTRINO_RANGE_GEV
@@ -103,7 +98,6 @@ class Source(Options):
         return round(lowest, 15), round(highest, 15)
 
 
-@dataclass(frozen=True, kw_only=True)
 class TrueWater(Options):
     """How the water differs from the one that the telescope states."""
 
@@ -125,7 +119,6 @@ class TrueWater(Options):
         )
 
 
-@dataclass(frozen=True, kw_only=True)
 class Miscalibration(Options):
     """Standard deviations of how the true detector differs from the one that the file states."""
 
@@ -136,7 +129,6 @@ class Miscalibration(Options):
     seed: int = option(0, "samples with the same one share a detector", low=0, high=2**53)
 
 
-@dataclass(frozen=True, kw_only=True)
 class Bursts(Options):
     """Bioluminescence: steady light on a few modules, which are drawn anew for each event."""
 
@@ -144,15 +136,13 @@ class Bursts(Options):
     rate_hz: float = option(5e6, "on each of their PMTs", low=0, high=1e7)
 
 
-@dataclass(frozen=True, kw_only=True)
 class Period(Options):
     """The events' dates are uniform within it. It has no bearing on weights or live time."""
 
     start: str = option("2026-01-01", "a date, with a time in UTC if wanted")
     days: float = option(365.25, "its length", low=0, high=20_000)
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    def _check(self) -> None:
         if not DATES_S[0] <= self.start_s < DATES_S[1] - 86400 * self.days:
             raise InputError("the period is not within the years 1990 to 2099", "Move it.")
 
@@ -167,7 +157,6 @@ class Period(Options):
 
 
 @documented
-@dataclass(frozen=True, kw_only=True)
 class SimulationSettings(Options):
     """Settings of `simulate`. Sections may be given as dictionaries.
 
@@ -186,18 +175,18 @@ class SimulationSettings(Options):
     dead_fraction: float = option(0.0, "share of PMTs that are silent", low=0, high=0.99)
     mark_dead: bool = option(False, "record the silent PMTs as disabled")
     source: Source = Source()
-    water: TrueWater = unstated(TrueWater)
-    trigger: Trigger = unstated(Trigger)
-    miscalibration: Miscalibration = later_section(Miscalibration())  # noqa: RUF009
-    bursts: Bursts = later_section(Bursts())  # noqa: RUF009
-    period: Period = later_section(Period())  # noqa: RUF009
+    water: TrueWater = TrueWater()
+    trigger: Trigger = Trigger()
+    miscalibration: Miscalibration = Miscalibration()
+    bursts: Bursts = Bursts()
+    period: Period = Period()
 
     def resolved(self, detector: Detector | None = None) -> "SimulationSettings":
         """What is not stated of the water and the trigger is the detector's."""
         own_water = TrueWater(site="detector") if detector and detector.water else None
-        return replace(
-            self,
-            source=self.source.resolved(),
-            water=laid_over(self.water, own_water),
-            trigger=laid_over(self.trigger, detector.trigger if detector else None),
-        )
+        sections = {
+            "source": self.source.resolved(),
+            "water": self.water.laid_over(own_water),
+            "trigger": self.trigger.laid_over(detector.trigger if detector else None),
+        }
+        return self.model_copy(update=sections)

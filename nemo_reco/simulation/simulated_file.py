@@ -4,7 +4,6 @@ import json
 import logging
 import time
 from collections.abc import Iterator
-from dataclasses import asdict
 from pathlib import Path
 
 from nemo_reco._support.errors import InputError
@@ -38,7 +37,7 @@ def simulate_to_file(
         return False
     is_file = job.geometry and job.geometry.is_file()
     identity = {
-        "settings": asdict(job.settings),
+        "settings": job.settings.model_dump(),
         "seed": job.seed,
         "geometry": file_signature(job.geometry) if job.geometry and is_file else str(job.geometry),
         "range of events": [rows.start, rows.stop],

@@ -12,7 +12,6 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError, InputWarning
-from nemo_reco._support.options import record_of
 from nemo_reco.kernels.streams import Stream
 from nemo_reco.simulation.atmospheric_muons import AtmosphericMuonSource
 from nemo_reco.simulation.earth import Sea
@@ -234,7 +233,7 @@ class Simulator:
 
     def _record(self) -> dict[str, Any]:
         surface = {**self.surface._asdict(), "centre": self.surface.centre.tolist()}
-        settings = record_of(replace(self.settings, noise_rate_hz=self.readout.singles_hz))
+        settings = self.settings.updated({"noise_rate_hz": self.readout.singles_hz}).model_dump()
         if self.noise:
             return {"seed": self.seed, "settings": settings, "trial_ns": self.noise.trial_ns}
         return {"seed": self.seed, "settings": settings, "generation_surface": surface}

@@ -6,14 +6,13 @@ for track reconstruction in a neutrino telescope", with light travelling at its 
 """
 
 import math
-from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
-from nemo_reco._support.options import Options, option, unstated
+from nemo_reco._support.options import Options, option
 from nemo_reco.kernels.jit import inline
 
 C_M_PER_NS = 0.299792458
@@ -22,15 +21,13 @@ NS_PER_M = 1.0 / C_M_PER_NS
 Number = TypeVar("Number", float, Array)
 
 
-@dataclass(frozen=True, kw_only=True)
 class Medium(Options):
     """Refractive indices near 460 nm. The defaults are KM3NeT's values for sea water."""
 
     phase_index: float = option(1.3499, "sets the Cherenkov angle", low=1.01, high=2.0)
     group_index: float = option(1.3797, "sets the speed of light", low=1.01, high=2.0)
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    def _check(self) -> None:
         if self.group_index < self.phase_index:
             raise InputError("group_index is below phase_index", "Are the two swapped?")
 
@@ -51,7 +48,7 @@ class Medium(Options):
         return (self.group_index - self.cos_angle) / self.sin_angle
 
 
-SEA_WATER = unstated(Medium)
+SEA_WATER = Medium()
 
 
 @inline

@@ -1,7 +1,5 @@
 """The layouts of a telescope file: towers, strings, or the PMTs of another file."""
 
-from dataclasses import dataclass, fields
-
 import numpy as np
 
 from nemo_reco._support.arrays import Array
@@ -19,7 +17,6 @@ PLACES = "places_m"
 _FARTHEST_M, _WIDEST_GAP_M = 1e8, 1e4
 
 
-@dataclass(frozen=True, kw_only=True)
 class Design(Options):
     name: str = option("", "a label for people")
     site: str = option("", "where on Earth it stands", choices=("", *SITES))
@@ -40,22 +37,25 @@ class Design(Options):
             )
         return (known or Site(np.nan, np.nan, 0.0, 0.0))._replace(**stated) if stated else known
 
-    def _all_keys(self) -> list[str]:
-        parts = {"module": OpticalModule, "water": Water}
-        inner = [f"{name}.{one.name}" for name, kind in parts.items() for one in fields(kind)]
-        return [*dict.fromkeys([*super()._all_keys(), "pmts", *parts, "trigger"]), *inner]
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        parts: dict[str, type[Options]] = {"module": OpticalModule, "water": Water}
+        inner = [f"{name}.{key}" for name, kind in parts.items() for key in kind.model_fields]
+        return [*dict.fromkeys([*super().known_keys(), "pmts", *parts, "trigger"]), *inner]
 
 
-@dataclass(frozen=True, kw_only=True)
 class Listed(Design):
     pmts: str = option("", "a detector file; its path counts from this one's folder")
 
 
-@dataclass(frozen=True, kw_only=True)
 class _Regular(Design):
     grid: str = option("square", "seen from above", choices=grids.GRIDS)
-    places_m: Numbers = series("x and y of each", low=-_FARTHEST_M, high=_FARTHEST_M, columns=2)
-    clusters_m: Numbers = series("x and y of copies", low=-_FARTHEST_M, high=_FARTHEST_M, columns=2)
+    places_m: Numbers = series(
+        "x and y of each", low=-_FARTHEST_M, high=_FARTHEST_M, are_pairs=True
+    )
+    clusters_m: Numbers = series(
+        "x and y of copies", low=-_FARTHEST_M, high=_FARTHEST_M, are_pairs=True
+    )
 
     def _placed(
         self, counts: tuple[int, int, int | None], spacing_m: float, one: Array
@@ -81,7 +81,6 @@ class _Regular(Design):
         )
 
 
-@dataclass(frozen=True, kw_only=True)
 class Towers(_Regular):
     """Of horizontal bars, with a module at each end. They are centred on the origin."""
 
@@ -107,7 +106,6 @@ class Towers(_Regular):
         return bare, np.resize(bearing, len(bare))
 
 
-@dataclass(frozen=True, kw_only=True)
 class Strings(_Regular):
     """Vertical lines of modules, standing on the sea floor at z = 0."""
 
@@ -129,9 +127,7 @@ class Strings(_Regular):
 
 def kind_of_design(keys: list[str]) -> type[Towers | Strings | Listed]:
     """That which these keys of a telescope file describe."""
-    common, of_towers, of_strings = (
-        {one.name for one in fields(kind)} for kind in (Design, Towers, Strings)
-    )
+    common, of_towers, of_strings = (set(kind.model_fields) for kind in (Design, Towers, Strings))
     towers, strings = (
         sorted(set(keys) & own) for own in (of_towers - of_strings, of_strings - of_towers)
     )

@@ -1,7 +1,6 @@
 """The optical module: its PMTs, where they look, and how they are read out."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,7 +16,6 @@ _PEAK_NM = 400.0
 
 
 @documented
-@dataclass(frozen=True, kw_only=True)
 class OpticalModule(Part):
     """An optical module, as in the ``[module]`` of a telescope file.
 
@@ -31,11 +29,15 @@ class OpticalModule(Part):
     (0.0438, 5)
     """
 
-    _SECTION, _TABLE = "module", "sensors"
+    _SECTION = "module"
+    _TABLE = "sensors"
 
     like: str = option("km3net", "the source of what is not given", choices=(*SENSORS, *PRESETS))
     pmt_directions_deg: Numbers = series(
-        "the zenith and azimuth that each PMT looks at; 180 is down", low=-360, high=360, columns=2
+        "the zenith and azimuth that each PMT looks at; 180 is down",
+        low=-360,
+        high=360,
+        are_pairs=True,
     )
     radius_m: float = option(None, "from its centre to its PMTs", low=0, high=0.75)
     area_m2: float = option(None, "of one PMT, seen head-on", low=1e-5, high=1)
@@ -58,8 +60,7 @@ class OpticalModule(Part):
         None, "a larger hit counts for the trigger as a coincidence does", low=0, high=math.inf
     )
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    def _check(self) -> None:
         if not np.any(self.efficiency_at(np.linspace(300, 600, 301))):
             raise InputError("'efficiency' is 0 from 300 to 600 nm", "The module must see light.")
         if not np.any(self.acceptance):

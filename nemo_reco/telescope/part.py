@@ -2,14 +2,13 @@
 
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
 from functools import cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from nemo_reco._support.errors import InputError
-from nemo_reco._support.options import Options, stated_keys
+from nemo_reco._support.options import Options
 from nemo_reco._support.resources import bundled, bundled_table
 
 PRESETS = ("antares", "baikal", "p-one", "trident")
@@ -23,7 +22,6 @@ def preset_keys(name: str) -> Values:
     return tomllib.loads(bundled(f"geometry/{name}.toml").read_text(encoding="utf-8"))
 
 
-@dataclass(frozen=True, kw_only=True)
 class Part(Options):
     """Once made, it holds every value itself, and `like` only tells where the assumed came from."""
 
@@ -32,22 +30,23 @@ class Part(Options):
     _TABLE: ClassVar[str]
     """Of a telescope file, and the file in data/ that has the parts which others are like."""
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        stated = {key: value for key, value in self._values().items() if value is not None}
+    def values(self) -> Values:
+        """All that it has, whether stated or assumed."""
+        return self.model_dump(exclude_none=True, exclude={"like"})
+
+    def updated(self, values: Mapping[str, Any]) -> Self:
+        """What was assumed stays as it is, and still counts as assumed."""
+        copy = type(self)(**self.model_dump() | self._by_name(values))
+        copy.model_fields_set.intersection_update({*self.model_fields_set, *values})
+        return copy
+
+    def _set(self, values: Mapping[str, Any]) -> None:
+        super()._set({key: value for key, value in values.items() if value is not None})
+        stated = self.model_dump(exclude_unset=True, exclude={"like"})
         known = bundled_table(self._TABLE).get(self.like)
-        known = known or type(self)(**preset_keys(self.like)[self._SECTION])._values()
-        for key, value in (known | stated | self._curves(stated, known)).items():
-            object.__setattr__(self, key, value)
-        super().__post_init__()
-        object.__setattr__(self, "_stated", frozenset(stated))
-
-    @classmethod
-    def from_mapping(cls, values: Mapping[str, Any]) -> Self:
-        return cls(**cls()._by_name(values))
-
-    def _values(self) -> Values:
-        return {one.name: getattr(self, one.name) for one in fields(self) if one.name != "like"}
+        known = known or type(self)(**preset_keys(self.like)[self._SECTION]).values()
+        super()._set(known | stated | self._curves(stated, known) | {"like": self.like})
+        self.model_fields_set.intersection_update(stated)
 
     def _curves(self, stated: Values, known: Values) -> Values:
         """The tables that follow from those that are stated and those of `like`."""
@@ -56,21 +55,20 @@ class Part(Options):
 
 def assumed_keys(part: Part) -> list[str]:
     """Those that it has from what it is like."""
-    values, stated = part._values(), stated_keys(part)
-    return [key for key, value in values.items() if key not in stated and value is not None]
+    return [key for key in part.values() if key not in part.model_fields_set]
 
 
 def part_record(part: Part) -> Values:
     """For a file; it can be written as JSON, which has no infinity."""
-    values = {key: _plain(value) for key, value in part._values().items() if value is not None}
+    values = {key: _plain(value) for key, value in part.values().items()}
     return {"like": part.like, **values, "assumed": assumed_keys(part)}
 
 
 def part_of_record(kind: type[Part], record: Values) -> Any:
     values: Values = {key: np.inf if value == "inf" else value for key, value in record.items()}
     assumed = values.pop("assumed", [])
-    part = kind.from_mapping(values)
-    object.__setattr__(part, "_stated", frozenset(values).difference(["like"], assumed))
+    part = kind.of(values)
+    part.model_fields_set.difference_update(assumed)
     return part
 
 

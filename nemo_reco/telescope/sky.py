@@ -1,7 +1,6 @@
 """From directions in the detector, at a date and a site, to the sky. Nothing is downloaded."""
 
 import math
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -20,7 +19,6 @@ UNIX_EPOCH_MJD = 40587.0
 _UNIX_EPOCH_JD, _DAY_S = 2440587.5, 86400.0
 
 
-@dataclass(frozen=True, kw_only=True)
 class Location(Options):
     """What the user says of the site. It beats the detector file."""
 
@@ -29,8 +27,7 @@ class Location(Options):
     longitude_deg: float | None = option(None, "east", low=-180, high=360)
     rotation_deg: float = option(0.0, "added to each azimuth for the sky", low=-360, high=360)
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    def _check(self) -> None:
         if (self.latitude_deg is None) != (self.longitude_deg is None):
             raise InputError("the site has only one of latitude and longitude", "Give both.")
         if self.name and self.latitude_deg is not None:

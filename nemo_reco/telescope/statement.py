@@ -1,11 +1,10 @@
 """A telescope's module, water and trigger as files store them, and in words."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from nemo_reco._support.options import stated_keys
 from nemo_reco.telescope.geometry import Detector
 from nemo_reco.telescope.optical_module import OpticalModule, sensor_of
 from nemo_reco.telescope.part import Part, assumed_keys, part_of_record, part_record
@@ -20,7 +19,7 @@ Record = dict[str, Any]
 def parts_record(detector: Detector) -> Record:
     """Of those that are stated. It can be written as JSON."""
     return {
-        name: part_record(part) if isinstance(part, Part) else asdict(part)
+        name: part_record(part) if isinstance(part, Part) else part.model_dump()
         for name in PARTS
         if (part := getattr(detector, name))
     }
@@ -87,6 +86,6 @@ def _water_text(water: Water) -> str:
 def _assumed_text(part: Part) -> str:
     nodes = ("wavelength_nm", "incidence_cosine")
     keys = [key for key in assumed_keys(part) if key not in nodes]
-    if not stated_keys(part):
+    if not part.model_fields_set:
         return f" (all assumed, as in {part.like})"
     return f" (assumed as in {part.like}: {', '.join(keys)})" if keys else ""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nemo_reco._support.errors import InputError
-from nemo_reco._support.options import Options, key_name, stated_keys
+from nemo_reco._support.options import Options, key_name
 from nemo_reco.telescope.designs import PLACES, Design, Listed, Strings, Towers, kind_of_design
 from nemo_reco.telescope.equipment import equipped, usual_directions_deg
 from nemo_reco.telescope.geometry import Detector
@@ -35,7 +35,7 @@ class Description(NamedTuple):
     def of(cls, stated: Mapping[str, Any]) -> "Description":
         sections = {key_name(key): stated[key] for key in stated if key_name(key) in PARTS}
         own = {key: value for key, value in stated.items() if key_name(key) not in PARTS}
-        design = kind_of_design(list(map(key_name, own))).from_mapping(own)
+        design = kind_of_design(list(map(key_name, own))).of(own)
         return cls(design, *map(sections.get, PARTS))
 
     def detector(self, listed: Detector | None = None) -> Detector:
@@ -49,7 +49,7 @@ class Description(NamedTuple):
         site = design.located(detector.site)
         detector = replace(detector, site=site, name=design.name or detector.name)
         water = _section(Water, "water", self.water)
-        if water and site and site.depth_m and "depth_m" not in stated_keys(water):
+        if water and site and site.depth_m and "depth_m" not in water.model_fields_set:
             water = _at_depth(water, detector, site.depth_m)
         trigger = _section(Trigger, "trigger", self.trigger)
         return with_parts(detector, module=module, water=water, trigger=trigger)
@@ -67,7 +67,7 @@ class Description(NamedTuple):
         if self.design.sensor:
             listed = replace(listed, sensor=self.design.sensor, sensor_is_inferred=False)
         module = self._module(listed.sensor)
-        is_stated = module and "pmt_directions_deg" in stated_keys(module)
+        is_stated = module and "pmt_directions_deg" in module.model_fields_set
         if listed.direction.any() or len(np.unique(listed.module_id)) < len(listed):
             if is_stated or self.design.pmts_per_module:
                 key = "pmt_directions_deg" if is_stated else "pmts_per_module"
@@ -155,7 +155,7 @@ def _section(kind: type[Options], name: str, given: Any) -> Any:
     try:
         return None if given is None else kind.of(given)
     except InputError as error:
-        layout_keys = (f"'{key}'" for one in (Towers, Strings) for key in one()._all_keys())
+        layout_keys = (f"'{key}'" for design in (Towers, Strings) for key in design.known_keys())
         is_astray = error.cause.startswith("unknown") and error.cause.endswith(tuple(layout_keys))
         cure = "Move it above the first section." if is_astray else error.cure
         raise InputError(error.cause, cure, place=f"[{name}]") from None
@@ -165,7 +165,7 @@ def _with_directions(module: OpticalModule, design: Design, usual: int) -> Optic
     own, count = module.pmt_directions_deg, design.pmts_per_module
     if own and count in (None, len(own)):
         return module
-    if "pmt_directions_deg" in stated_keys(module):
+    if "pmt_directions_deg" in module.model_fields_set:
         cause = f"'pmts_per_module' is {count}, but 'pmt_directions_deg' has {len(own)}"
         raise InputError(cause, "Drop one.")
     return module.updated({"pmt_directions_deg": usual_directions_deg(count or usual)})

@@ -1,12 +1,9 @@
 """What a telescope's trigger asks for."""
 
-from dataclasses import dataclass
-
 from nemo_reco._support.options import Options, documented, option
 
 
 @documented
-@dataclass(frozen=True, kw_only=True)
 class Trigger(Options):
     """Local coincidences or large hits on several modules, all matching one muon direction.
 

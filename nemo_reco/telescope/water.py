@@ -1,7 +1,6 @@
 """The optical properties of water, by wavelength in nanometres."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -24,7 +23,6 @@ _FINE_STRUCTURE = 1 / 137.036
 
 
 @documented
-@dataclass(frozen=True, kw_only=True)
 class Water(Part):
     """The water around a telescope, as in the ``[water]`` of its file.
 
@@ -39,7 +37,8 @@ class Water(Part):
     20.0
     """
 
-    _SECTION, _TABLE = "water", "water"
+    _SECTION = "water"
+    _TABLE = "water"
 
     like: str = option(
         "capo-passero", "the source of what is not given", choices=("capo-passero", *PRESETS)

@@ -1,4 +1,4 @@
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -67,7 +67,7 @@ def seen_by_a_sphere(smeared, **source):
     thrown = [throw(source, surface, rng)[:2] for _ in range(12_000)]
     position, direction, energy, _ = map(np.array, zip(*(m[0] for m, _ in thrown), strict=True))
     rows = np.flatnonzero(np.linalg.norm(np.cross(position, direction), axis=1) < RADIUS_M)
-    record = {"settings": {"source": asdict(source)}, "generation_surface": surface._asdict()}
+    record = {"settings": {"source": source.model_dump()}, "generation_surface": surface._asdict()}
     metadata = {"inputs": [{"path": "a", "metadata": {"simulation": record}}]}
     results = smeared(len(rows), metadata=metadata)
     results.events["weight"] = np.array([weight for _, weight in thrown])[rows]

@@ -3,7 +3,6 @@
 import json
 import math
 import tomllib
-from dataclasses import asdict
 
 import h5py
 import numpy as np
@@ -96,7 +95,7 @@ def test_indices_are_those_measured_and_the_group_index_is_a_derivative():
     wavenumber = np.array([1 / 460.1, 1 / 459.9])
     slope = np.diff(baikal.phase_index_at(1 / wavenumber) * wavenumber) / np.diff(wavenumber)
     assert baikal.group_index_at(460) == pytest.approx(slope[0], abs=1e-3)
-    assert asdict(medium_of(Water())) == {"phase_index": 1.3499, "group_index": 1.3797}
+    assert medium_of(Water()).model_dump() == {"phase_index": 1.3499, "group_index": 1.3797}
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 import json
 import re
 import tomllib
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import astropy.table
 import h5py
@@ -156,8 +156,10 @@ def test_calibrate_and_info(event_file, tmp_path):
 )
 def test_printed_settings_are_the_defaults(command, settings):
     printed = tomllib.loads(invoke("settings", command).stdout)
-    assert set(printed) >= {key for key, value in asdict(settings()).items() if value is not None}
-    assert settings.from_mapping(printed) == settings()
+    assert set(printed) >= {
+        key for key, value in settings().model_dump().items() if value is not None
+    }
+    assert settings.of(printed) == settings()
 
 
 def test_help_imports_no_heavy_library(monkeypatch):

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import simulator_checks as checks
@@ -87,7 +85,7 @@ def test_the_trigger_wants_four_modules_at_a_muons_speed(storeys, ns_per_m, trig
 @given(st.lists(st.tuples(st.integers(0, 2), st.floats(0, 300)), max_size=40))
 def test_merging_keeps_the_charge_and_the_first_time(photons):
     pmt, time = np.array(photons, float).reshape(-1, 2).T
-    sensor = replace(OpticalModule(like="pmt10"), gain_spread=0.0, transit_time_spread_ns=0.0)
+    sensor = OpticalModule(like="pmt10", gain_spread=0.0, transit_time_spread_ns=0.0)
     light = Photons(pmt.astype(np.int32), time, np.ones(len(time)))
     hits = digitise(light, (np.empty(0, np.int32), np.empty(0)), sensor, np.random.default_rng(0))
     assert hits.charge.sum() == len(photons)

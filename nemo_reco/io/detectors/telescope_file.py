@@ -2,11 +2,10 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 
 from nemo_reco._support.errors import InputError
-from nemo_reco._support.options import stated_keys
 from nemo_reco.io.containers.text import text_start
 from nemo_reco.io.detectors.channel_map import ChannelMap
 from nemo_reco.io.faults import first_bytes, warn
@@ -59,9 +58,9 @@ def listed_file(path: Path) -> Path | None:
 
 
 def _warn_of_missing_counts(path: Path, design: Towers | Strings) -> None:
-    keys, kind = stated_keys(design), "towers" if isinstance(design, Towers) else "strings"
+    keys, kind = design.model_fields_set, "towers" if isinstance(design, Towers) else "strings"
     if not (keys >= {f"{kind}_x", f"{kind}_y"} or keys & {kind, PLACES}):
-        defaults = [(k, v) for k, v in asdict(design).items() if v and k not in keys]
+        defaults = [(k, v) for k, v in design.model_dump().items() if v and k not in keys]
         listed = ", ".join(f"{key} = {value}" for key, value in defaults)
         usual = "NEMO has 9 × 9 towers" if kind == "towers" else "ARCA has 115 strings in a block"
         warn(path, f"keys are missing, and are taken as {listed}. {usual}.")

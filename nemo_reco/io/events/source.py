@@ -11,7 +11,6 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.limits import check_hit_counts
-from nemo_reco._support.options import laid_over
 from nemo_reco.io.detectors.channel_map import ChannelMap
 from nemo_reco.io.events import checks
 from nemo_reco.io.events.placement import Placement, placements
@@ -52,7 +51,7 @@ class EventSource:
         likeliest, *others = (
             _described(one, reader, given) for one in placements(reader, given, path)
         )
-        medium = laid_over(medium, medium_of(likeliest.detector.water))
+        medium = medium.laid_over(medium_of(likeliest.detector.water))
         sample = self._adopt(likeliest, raw, medium)
         if others and checks.timing_fits(sample, medium) is False:
             sample = self._adopt(others[0], raw, medium)

@@ -1,7 +1,6 @@
 """What the seeders of one event work on."""
 
 import math
-from dataclasses import asdict
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +50,9 @@ class Workspace(NamedTuple):
 
     @classmethod
     def sized_for(cls, batch: Batch, settings: ReconstructionSettings) -> "Workspace":
-        own = asdict(settings.search) | {"sure_error": math.radians(settings.search.sure_error_deg)}
+        own = settings.search.model_dump() | {
+            "sure_error": math.radians(settings.search.sure_error_deg)
+        }
         own |= {"max_hits": settings.max_hits, "wants_showers": False}
         own |= dict.fromkeys(["brightness", "faintest_pe", "signal_ns", "reach", "bar"], 0.0)
         effort = records(1, **{name: type(value) for name, value in own.items()})

@@ -22,13 +22,7 @@ from nemo_reco.reconstruction.findings import Findings
 from nemo_reco.reconstruction.fit.registry import FULL_METHODS
 from nemo_reco.reconstruction.posterior import Posterior
 from nemo_reco.reconstruction.uncertainty import Rivals, probabilities
-from nemo_reco.response.model import (
-    ResponseModel,
-    offset_factor,
-    rival_odds,
-    starting_form,
-    vertex_response,
-)
+from nemo_reco.response.model import ResponseModel
 from nemo_reco.tables.tracks import Tracks
 from nemo_reco.telescope.coordinates import angle_between
 
@@ -125,24 +119,24 @@ def with_accuracy(
     fits = {
         name: _joined([one.fits[name] for one in verdicts if name in one.fits]) for name in names
     }
-    model, vertex = _with_tracks_of_gsf(model, fits["gsf"]), vertex_response(model)
+    model, vertex = _with_tracks_of_gsf(model, fits["gsf"]), model.vertex
     alone, with_point = dict(model.error_scales), dict(vertex.error_scales)
     for name, own in fits.items():
         has_point = own.best["shower_gev"] > 0
         if name.endswith(" shower"):
             with_point[name] = fit_error_scales(
-                _shower_errors(own, model), with_point.get(name), offset_factor(model)
+                _shower_errors(own, model), with_point.get(name), model.offset_factor
             )
         elif name in methods:
             # A method that knows no showers would have all its errors widened by them.
             fair = _taken(own, ~has_point & (own.is_clean | (name in FULL_METHODS)))
             alone[name] = fit_error_scales(
-                _track_errors(fair, model), alone.get(name), offset_factor(model)
+                _track_errors(fair, model), alone.get(name), model.offset_factor
             )
             if name in FULL_METHODS:
                 sample = _track_errors(_taken(own, has_point), model)
                 with_point[name] = fit_error_scales(
-                    sample, with_point.get(name), offset_factor(model)
+                    sample, with_point.get(name), model.offset_factor
                 )
     features, is_track = (np.concatenate([one[k] for one in verdicts]) for k in (1, 2))
     score = _track_score(features, is_track, vertex.track_score)
@@ -159,20 +153,18 @@ def _with_tracks_of_gsf(model: ResponseModel, fits: Judged) -> ResponseModel:
     own = _taken(fits, is_single & fits.is_clean & ~starts_at_vertex(fits.best))
     energy = fit_energy_scale(own.profile, own.entry_m, own.true_gev, model.energy)
     own = _taken(fits, is_single & starts_at_vertex(fits.best))
-    form = fit_starting_energy(own.best, own.true_gev, energy, starting_form(model))
+    form = fit_starting_energy(own.best, own.true_gev, energy, model.starting_energy)
     own = _taken(fits, may_be_bundle(fits.best))
     counting = fit_multiplicity(own.best, own.n_muons, model.multiplicity)
-    odds = fit_rival_odds(fits.rivals, fits.misses, rival_odds(model))
+    odds = fit_rival_odds(fits.rivals, fits.misses, model.rivals)
     return replace(model, energy=energy, starting_energy=form, multiplicity=counting, rivals=odds)
 
 
 def _track_errors(fits: Judged, model: ResponseModel) -> ErrorSample:
-    rivals = fits.rivals._replace(
-        probability=probabilities(fits.rivals.log_ratio, rival_odds(model))
-    )
+    rivals = fits.rivals._replace(probability=probabilities(fits.rivals.log_ratio, model.rivals))
     sample = ErrorSample.of(fits.best, fits.true, rivals)
     rows = starts_at_vertex(fits.best) & (fits.true_gev > 0)
-    gev, error = starting_energy(fits.best[rows], model.energy, starting_form(model))
+    gev, error = starting_energy(fits.best[rows], model.energy, model.starting_energy)
     sample.energy_pulls[rows, 0] = np.log10(gev / fits.true_gev[rows]) / error
     return sample
 

@@ -27,7 +27,7 @@ from nemo_reco.conditions.string_halves import (
     log_error_factor,
     widened,
 )
-from nemo_reco.conditions.tally import Sample
+from nemo_reco.conditions.tally import KnownEvents
 from nemo_reco.parallel.mapper import Mapper
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.context import Batch
@@ -35,7 +35,7 @@ from nemo_reco.reconstruction.findings import Findings
 from nemo_reco.reconstruction.fit.registry import FULL_METHODS
 from nemo_reco.reconstruction.offset_evidence import sound_tracks
 from nemo_reco.reconstruction.settings import ReconstructionSettings
-from nemo_reco.response.model import ResponseModel, vertex_response
+from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.network import N_GAUSSIANS
 from nemo_reco.tables.events import Events
 from nemo_reco.tables.results import Results
@@ -129,10 +129,10 @@ class Calibrator:
                 "the events have no truth", "Use --no-truth to calibrate from fitted tracks."
             )
         showers = [
-            Sample(p.batch, true_showers(p.truth, p.batch, p.chain.frame)) for p in self._parts
+            KnownEvents(p.batch, true_showers(p.truth, p.batch, p.chain.frame)) for p in self._parts
         ]
         n_showers = sum(len(sample.known) for sample in showers)
-        samples = [Sample(part.batch, _clean_muons(part)) for part in self._parts]
+        samples = [KnownEvents(part.batch, _clean_muons(part)) for part in self._parts]
         if n_showers >= MIN_EVENTS > sum(len(sample.known) for sample in samples):
             folds = [_Fold(self._base, [np.ones(len(p.truth["time"]), bool) for p in self._parts])]
         else:
@@ -163,14 +163,14 @@ class Calibrator:
         scales = {
             name: widened(model.error_scales.get(name), logs[judges[name]]) for name in methods
         }
-        vertex = vertex_response(model)
+        vertex = model.vertex
         own = {
             key: widened(one, logs[key]) for key, one in vertex.error_scales.items() if key in logs
         }
         vertex = vertex._replace(error_scales=vertex.error_scales | own)
         return replace(model, error_scales=model.error_scales | scales, vertex=vertex)
 
-    def _folds(self, samples: list[Sample], origin: str) -> list[_Fold]:
+    def _folds(self, samples: list[KnownEvents], origin: str) -> list[_Fold]:
         """The first has the model to keep, with the report on it."""
         count, settings = sum(len(s.known) for s in samples), self._parts[0].settings
         n_folds = 1 + _FOLD_IN_TURN.max() * (count < _CROSS_VALIDATED_BELOW)
@@ -185,13 +185,15 @@ class Calibrator:
             for fold, model in enumerate(models)
         ]
 
-    def _of_fold(self, samples: list[Sample], fold: int, inside: bool = True) -> list[Sample]:
+    def _of_fold(
+        self, samples: list[KnownEvents], fold: int, inside: bool = True
+    ) -> list[KnownEvents]:
         return [
             one._replace(known=one.known[(part.fold[one.known["event"]] == fold) == inside])
             for one, part in zip(samples, self._parts, strict=True)
         ]
 
-    def _fit(self, samples: list[Sample], left_out: int, origin: str) -> ResponseModel:
+    def _fit(self, samples: list[KnownEvents], left_out: int, origin: str) -> ResponseModel:
         count = sum(len(sample.known) for sample in samples)
         if count < MIN_EVENTS:
             total = sum(len(part.batch.prepared.n_hits) for part in self._parts)
@@ -207,17 +209,19 @@ class Calibrator:
         hits = first_hits_along(training, model, settings)
         return replace(model, network=fitted_network(self._base.network, model.overall, hits))
 
-    def _fitted_samples(self, model: ResponseModel) -> list[Sample]:
-        def fitted(part: _Part) -> Sample:
+    def _fitted_samples(self, model: ResponseModel) -> list[KnownEvents]:
+        def fitted(part: _Part) -> KnownEvents:
             batch = part.batch.under(model)
-            return Sample(
+            return KnownEvents(
                 batch, sound_tracks(Findings(batch, model, part.settings).posterior("gsf"))
             )
 
         _log.info("Fitting tracks.")
         return list(self._map(fitted, self._parts))
 
-    def _log_error_factor(self, folds: list[_Fold], samples: list[Sample], method: str) -> float:
+    def _log_error_factor(
+        self, folds: list[_Fold], samples: list[KnownEvents], method: str
+    ) -> float:
         def of_part(task: tuple[_Fold, int]) -> Pairs:
             fold, row = task
             batch, tracks = samples[row].under(fold.model)

@@ -6,7 +6,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Record, vectors
 from nemo_reco.calibration.network_fit import FirstHits
-from nemo_reco.conditions.tally import Sample, is_lit_stretch
+from nemo_reco.conditions.tally import KnownEvents, is_lit_stretch
 from nemo_reco.kernels.jit import lean_kernel
 from nemo_reco.kernels.references import by_reference
 from nemo_reco.reconstruction.context import Batch, event_of
@@ -26,7 +26,7 @@ _SAME_BUNDLE_RAD = 0.1
 
 
 def first_hits_along(
-    samples: Sequence[Sample], model: ResponseModel, settings: ReconstructionSettings
+    samples: Sequence[KnownEvents], model: ResponseModel, settings: ReconstructionSettings
 ) -> FirstHits:
     parts, space = [], NetworkSpace.sized_for(settings.max_modules)
     for batch, known in (_on_bundle_axes(sample, model, settings) for sample in samples):
@@ -41,8 +41,8 @@ def first_hits_along(
 
 
 def _on_bundle_axes(
-    sample: Sample, model: ResponseModel, settings: ReconstructionSettings
-) -> Sample:
+    sample: KnownEvents, model: ResponseModel, settings: ReconstructionSettings
+) -> KnownEvents:
     """A bundle's true track is that of one muon. Shift it to where a fit puts them all."""
     batch, known = sample.under(model)
     bundles = rows_where(known, known["is_bundle"])
@@ -52,7 +52,7 @@ def _on_bundle_axes(
     for name in ("pos_x", "pos_y", "pos_z", "time", "brightness"):
         known[name][rows[is_same]] = fitted[name][is_same]
     assess_all(batch, known)
-    return Sample(batch, known)
+    return KnownEvents(batch, known)
 
 
 @lean_kernel

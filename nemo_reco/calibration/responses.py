@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.conditions.tally import Sample, observations
+from nemo_reco.conditions.tally import KnownEvents, observations
 from nemo_reco.estimation.splft import smooth_histogram
 from nemo_reco.response import fit
-from nemo_reco.response.model import Mixtures, ResponseModel, vertex_response
+from nemo_reco.response.model import Mixtures, ResponseModel
 from nemo_reco.response.tables import POINT
 
 _LIGHT_ROUNDS, _SHOWER_LIGHT_ROUNDS = 2, 5
@@ -17,7 +17,9 @@ _LEAST_HITS_TO_REFIT = 1.0
 _PRIOR_HITS, _LEAST_HITS_TO_SMOOTH = 300.0, 50
 
 
-def fit_response(base: ResponseModel, samples: Sequence[Sample], components: int) -> ResponseModel:
+def fit_response(
+    base: ResponseModel, samples: Sequence[KnownEvents], components: int
+) -> ResponseModel:
     model, of_light = base, _single_muons_if_most(samples)
     for _ in range(_LIGHT_ROUNDS):
         model = replace(
@@ -40,7 +42,7 @@ def fit_response(base: ResponseModel, samples: Sequence[Sample], components: int
     )
 
 
-def _single_muons_if_most(samples: Sequence[Sample]) -> Sequence[Sample]:
+def _single_muons_if_most(samples: Sequence[KnownEvents]) -> Sequence[KnownEvents]:
     """The light of a bundle seems to fade faster than that of one muon."""
     singles = [one._replace(known=one.known[~one.known["is_bundle"]]) for one in samples]
     n_singles, n_all = (sum(len(one.known) for one in own) for own in (singles, samples))
@@ -48,9 +50,9 @@ def _single_muons_if_most(samples: Sequence[Sample]) -> Sequence[Sample]:
 
 
 def fit_shower_response(
-    base: ResponseModel, samples: Sequence[Sample], components: int
+    base: ResponseModel, samples: Sequence[KnownEvents], components: int
 ) -> ResponseModel:
-    model, vertex = base, vertex_response(base)
+    model, vertex = base, base.vertex
     for _ in range(_SHOWER_LIGHT_ROUNDS):
         log_light = fit.improved_light(vertex.log_light, observations(samples, model, POINT))
         vertex = vertex._replace(log_light=log_light.round(3))

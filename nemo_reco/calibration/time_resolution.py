@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.conditions.tally import Sample
+from nemo_reco.conditions.tally import KnownEvents
 from nemo_reco.estimation.noise_model import outlier_model_from_chi2, sigma_from_mode
 from nemo_reco.reconstruction.fit.linear import linearise, prompt_hits
 from nemo_reco.reconstruction.fit.problem import pose_problem
@@ -23,7 +23,7 @@ _log = logging.getLogger("nemo_reco")
 
 
 def selected_residuals(
-    samples: Sequence[Sample], model: ResponseModel, settings: ReconstructionSettings
+    samples: Sequence[KnownEvents], model: ResponseModel, settings: ReconstructionSettings
 ) -> Array:
     """Of the hits that the fitters get, noise included."""
     problems = (pose_problem(*sample.under(model), settings) for sample in samples)
@@ -32,7 +32,7 @@ def selected_residuals(
 
 def fit_overall(
     model: ResponseModel,
-    samples: Sequence[Sample],
+    samples: Sequence[KnownEvents],
     settings: ReconstructionSettings,
     components: int,
 ) -> ResponseModel:
@@ -50,7 +50,7 @@ def fit_overall(
 
 
 def _timing(
-    model: ResponseModel, samples: Sequence[Sample], settings: ReconstructionSettings
+    model: ResponseModel, samples: Sequence[KnownEvents], settings: ReconstructionSettings
 ) -> Timing:
     """From unweighted least-squares fits to each track's best prompt hits, which needs no truth."""
     few_hits = settings.updated({"max_hits": 2 * _TIMING_HITS})

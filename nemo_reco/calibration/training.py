@@ -16,6 +16,7 @@ from nemo_reco.calibration.training_events import miscalibrated_muons, single_mu
 from nemo_reco.conditions.calibration_errors import DESIGN_GOALS, with_errors
 from nemo_reco.conditions.model_choice import optics_of, untrained_model
 from nemo_reco.io.detectors.registry import read_detector
+from nemo_reco.io.model_file import default_model
 from nemo_reco.parallel.workers import Progress, ignore_progress, on_threads
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.findings import Findings
@@ -113,10 +114,12 @@ def train(
         progress(count, count)
         return model
 
-    base = first_guess(module_of(detectors[0])) if from_scratch else untrained_model(detectors[0])
-    if from_scratch:  # that is too rough to find the lit stretch of a track well
-        rough = calibrated(base, max(round(_ROUGH_SHARE * n_events), _FEWEST_EVENTS), ["gsf"])
+    if from_scratch:  # the first guess is too rough to find the lit stretch of a track well
+        guess = first_guess(module_of(detectors[0]), default_model(detectors[0].sensor).surprise)
+        rough = calibrated(guess, max(round(_ROUGH_SHARE * n_events), _FEWEST_EVENTS), ["gsf"])
         base = replace(rough, network=None)  # or the final one would be held near it
+    else:
+        base = untrained_model(detectors[0])
     model = calibrated(base, n_events, names)
     if (count := round(_MISCALIBRATED_SHARE * n_events)) >= _FEWEST_MISCALIBRATED:
         _log.info("Calibrating the errors of a detector whose clocks and strings are off.")

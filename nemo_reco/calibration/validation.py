@@ -10,7 +10,7 @@ from nemo_reco._support.arrays import Array
 from nemo_reco.calibration.module_tally import first_hits_along
 from nemo_reco.calibration.network_fit import log_density
 from nemo_reco.calibration.time_resolution import selected_residuals
-from nemo_reco.conditions.tally import Sample, observations
+from nemo_reco.conditions.tally import KnownEvents, observations
 from nemo_reco.estimation.splft import smooth_histogram
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.response.classes import RESIDUAL_EDGES_NS
@@ -26,7 +26,7 @@ _LEAST_SIGMAS = 2.0
 def validate(
     models: Sequence[ResponseModel],
     base: ResponseModel,
-    folds: Sequence[Sequence[Sample]],
+    folds: Sequence[Sequence[KnownEvents]],
     settings: ReconstructionSettings,
 ) -> dict[str, Any]:
     """Figures of merit, and the histogram that `calibrate` draws, as JSON can hold them.
@@ -58,7 +58,7 @@ def validate(
 
 
 def _gain_per_hit(
-    models: Sequence[ResponseModel], base: ResponseModel, folds: Sequence[Sequence[Sample]]
+    models: Sequence[ResponseModel], base: ResponseModel, folds: Sequence[Sequence[KnownEvents]]
 ) -> tuple[float, float]:
     """In log-likelihood, over the base model; and its error."""
     sums = []
@@ -78,7 +78,7 @@ def _gain_per_hit(
 def _gain_per_pulse(
     model: ResponseModel,
     base: ResponseModel,
-    held_out: Sequence[Sample],
+    held_out: Sequence[KnownEvents],
     settings: ReconstructionSettings,
 ) -> float | None:
     """Of the network's log-likelihood over the base model's, if both have one."""

@@ -12,7 +12,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputWarning
 from nemo_reco.io.model_file import default_model, shipped_path
-from nemo_reco.response.model import ResponseModel, completed, vertex_response
+from nemo_reco.response.model import ResponseModel
 from nemo_reco.telescope.geometry import Detector, module_of, water_of
 from nemo_reco.telescope.optical_module import SENSORS, OpticalModule, sensor_of
 from nemo_reco.telescope.part import PRESETS, part_record
@@ -39,7 +39,7 @@ def model_for(
     elif (detector.module or detector.water) and made_for not in (None, optics_of(detector)):
         cause = "the model was made for another module or water than the telescope states"
         warnings.warn(prefix + cause, InputWarning, stacklevel=4)
-    return completed(given, default_model)
+    return given
 
 
 def untrained_model(detector: Detector) -> ResponseModel:
@@ -104,7 +104,7 @@ def _adapted(
 
     base = default_model(name)
     line, point = np.subtract(log_light(module, water), log_light(*made_for))
-    vertex = vertex_response(base)
+    vertex = base.vertex
     return replace(
         base,
         sensor=sensor_of(module),

@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from nemo_reco._support.arrays import Array
 from nemo_reco.conditions.string_halves import LEAST_PAIRS, Pairs
 from nemo_reco.response.error_model import error_factors
-from nemo_reco.response.model import ResponseModel, offset_factor
+from nemo_reco.response.model import ResponseModel
 from nemo_reco.tables.results import RADIUS_68_SIGMA
 
 _SCATTER_OF_A_PAIR = 1.0
@@ -22,7 +22,7 @@ def resolution_figures(
     if min(len(pairs.angle), len(angular_error)) < LEAST_PAIRS:
         return {}
     # Halves that have the same strings do not differ by those strings' offsets.
-    offsets = 0.0 if halves == "floors" else offset_factor(model)
+    offsets = 0.0 if halves == "floors" else model.offset_factor
     features, own_shares = np.concatenate(pairs.features), np.concatenate(pairs.own_shares)
     factors = error_factors(model.error_scales.get("gsf"), features, own_shares, offsets).radius
     expected = np.linalg.norm(pairs.radius * factors.reshape(-1, 2), axis=1)

@@ -14,7 +14,7 @@ from nemo_reco.reconstruction.hits.detector_tables import HEIGHT
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.uncertainty import COVERAGE, containment_radius, error_features
 from nemo_reco.response.error_model import ERROR_SCALE_SHAPE, error_factors
-from nemo_reco.response.model import ResponseModel, offset_factor
+from nemo_reco.response.model import ResponseModel
 from nemo_reco.telescope.coordinates import angle_between
 
 LEAST_PAIRS = 40
@@ -78,7 +78,7 @@ def log_error_factor(pairs: Pairs, method: str, model: ResponseModel) -> float:
     for _ in range(_ROUNDS):
         scales = widened(model.error_scales.get(method), log_factor)
         factors = error_factors(
-            scales, features, np.concatenate(pairs.own_shares), offset_factor(model)
+            scales, features, np.concatenate(pairs.own_shares), model.offset_factor
         )
         expected = np.linalg.norm(pairs.radius * factors.radius.reshape(-1, 2), axis=1)
         log_factor += np.log(np.quantile(pairs.angle / expected, COVERAGE))

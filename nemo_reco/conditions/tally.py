@@ -35,17 +35,19 @@ _SURELY_NOISE_NS = -250.0
 """Nothing that a muon makes comes this long before its direct light."""
 
 
-class Sample(NamedTuple):
+class KnownEvents(NamedTuple):
     """Events, and the hypotheses that they are taken to hold: lines alone, or points alone."""
 
     batch: Batch
     known: Array
 
-    def under(self, model: ResponseModel) -> "Sample":
-        return Sample(self.batch.under(model), self.known.copy())
+    def under(self, model: ResponseModel) -> "KnownEvents":
+        return KnownEvents(self.batch.under(model), self.known.copy())
 
 
-def observations(samples: Sequence[Sample], model: ResponseModel, kind: int = LINE) -> Observations:
+def observations(
+    samples: Sequence[KnownEvents], model: ResponseModel, kind: int = LINE
+) -> Observations:
     """Of a line only the lit stretch counts, at the brightness that it shows. A point keeps the
     energy that it is given."""
     seen = Observations(kind)

@@ -4,8 +4,9 @@ import hashlib
 import json
 import math
 import os
+from collections.abc import Callable
 from dataclasses import fields
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -163,22 +164,29 @@ def _model(content: dict[str, Any]) -> ResponseModel:
         ),
         error_scales=_error_scales(content["error_scales"]),
         provenance=dict(content["provenance"]),
-        vertex=_vertex(content["vertex"]) if content.get("vertex") else None,
-        network=_network(content["network"]) if content.get("network") else None,
-        multiplicity=_coefficients(
-            content["multiplicity"], "multiplicity", (N_MULTIPLICITY_FEATURES,)
-        )
-        if content.get("multiplicity")
-        else None,
-        rivals=_numbers(RivalOdds, content["rivals"]) if content.get("rivals") else None,
-        starting_energy=_numbers(StartingEnergy, content["starting_energy"])
-        if content.get("starting_energy")
-        else None,
-        surprise=_array(content, "surprise", SURPRISE_SHAPE) if content.get("surprise") else None,
-        offset_factor=float(_array(content, "offset_factor", (), positive=True))
-        if content.get("offset_factor") is not None
-        else None,
+        **_later_entries(content),
     )
+
+
+def _later_entries(content: dict[str, Any]) -> dict[str, Any]:
+    """Those that versions 2 to 4 added. What a file lacks comes from the shipped model for its
+    sensor, but for the network and the multiplicity, which suit only the model that they are of."""
+    readers: dict[str, Callable[[Any], Any]] = {
+        "vertex": _vertex,
+        "network": _network,
+        "multiplicity": lambda row: _coefficients(row, "multiplicity", (N_MULTIPLICITY_FEATURES,)),
+        "rivals": partial(_numbers, RivalOdds),
+        "starting_energy": partial(_numbers, StartingEnergy),
+        "offset_factor": lambda _: float(_array(content, "offset_factor", (), positive=True)),
+        "surprise": lambda _: _array(content, "surprise", SURPRISE_SHAPE),
+    }
+    entries = {}
+    for name, read in readers.items():
+        if content.get(name) not in (None, [], {}):
+            entries[name] = read(content[name])
+        elif name not in ("network", "multiplicity"):
+            entries[name] = getattr(default_model(content["sensor"]), name)
+    return entries
 
 
 def _numbers(kind: Any, content: dict[str, Any]) -> Any:

@@ -30,7 +30,7 @@ from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.uncertainty import factors_of, track_covariance
 from nemo_reco.response.error_model import ErrorFactors
 from nemo_reco.response.fit_probability import fit_probability
-from nemo_reco.response.model import ResponseModel, kernel_tables, vertex_response
+from nemo_reco.response.model import ResponseModel
 from nemo_reco.tables.events import Events
 from nemo_reco.tables.results import (
     HYPOTHESIS_COLUMNS,
@@ -67,7 +67,7 @@ class Reconstructor:
     def prepare(self, events: Events) -> Batch:
         """All that the search and the fits see of the events: their hits, and no truth."""
         prepared = prepare(events, self.index, self.model)
-        return Batch(prepared, self.index.tables, kernel_tables(self.model))
+        return Batch(prepared, self.index.tables, self.model.kernel_tables)
 
     def reconstruct(
         self,
@@ -157,7 +157,7 @@ class Reconstructor:
         )
 
     def _scores(self, found: Findings) -> Array:
-        coefficients = vertex_response(self.model).track_score
+        coefficients = self.model.vertex.track_score
         return track_scores(
             len(found.candidates), found.score_events, found.score_features, coefficients
         )

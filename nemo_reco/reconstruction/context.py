@@ -9,7 +9,7 @@ from nemo_reco.kernels.jit import spliced
 from nemo_reco.kernels.references import by_reference
 from nemo_reco.reconstruction.hits.detector_tables import DetectorTables
 from nemo_reco.reconstruction.hits.prepared import PreparedHits
-from nemo_reco.response.model import ResponseModel, kernel_tables
+from nemo_reco.response.model import ResponseModel
 
 
 class Batch(NamedTuple):
@@ -22,7 +22,7 @@ class Batch(NamedTuple):
         return int(np.max(self.prepared.n_hits, initial=0))
 
     def under(self, model: ResponseModel) -> "Batch":
-        return self._replace(response=kernel_tables(model))
+        return self._replace(response=model.kernel_tables)
 
 
 class Event(NamedTuple):

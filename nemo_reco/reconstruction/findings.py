@@ -13,7 +13,7 @@ from nemo_reco.reconstruction.hypothesis import SHOWER, TRACK, TRACK_WITH_SHOWER
 from nemo_reco.reconstruction.posterior import Posterior
 from nemo_reco.reconstruction.search.loop import search, search_showers
 from nemo_reco.reconstruction.settings import ReconstructionSettings
-from nemo_reco.response.model import ResponseModel, rival_odds
+from nemo_reco.response.model import ResponseModel
 
 _MARGIN, _MARGIN_SHARE = 8.0, 0.01
 """A candidate is fitted if its Λ is within this margin, plus this share, of the best's."""
@@ -61,6 +61,6 @@ class Findings:
         best = log_ratio.max(axis=(1, 2), keepdims=True)
         starts = rows_where(candidates, log_ratio > best - _MARGIN - _MARGIN_SHARE * abs(best))
         fitted = fit_hypotheses(self.batch, starts, method, self._model, self._settings)
-        posterior = Posterior.of(fitted, rival_odds(self._model))
+        posterior = Posterior.of(fitted, self._model.rivals)
         best = Fitted(posterior.best, posterior.profile)
         return posterior.with_best(with_bundles(self.batch, best, method, self._settings))

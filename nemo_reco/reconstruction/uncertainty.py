@@ -18,7 +18,7 @@ from nemo_reco.response.error_model import (
     VertexFeatures,
     error_factors,
 )
-from nemo_reco.response.model import ResponseModel, RivalOdds, offset_factor, vertex_response
+from nemo_reco.response.model import ResponseModel, RivalOdds
 
 COVERAGE, WIDE_COVERAGE = 0.68, 0.9
 _COSINES = np.cos((np.arange(8) + 0.5) * np.pi / 8)
@@ -35,9 +35,9 @@ class Rivals(NamedTuple):
 
 def factors_of(found: Array, model: ResponseModel, method: str) -> ErrorFactors:
     """Each topology has coefficients of its own."""
-    scales, features = vertex_response(model).error_scales, error_features(found)
+    scales, features = model.vertex.error_scales, error_features(found)
     alone, starting, shower = (
-        error_factors(own, features, found["own_shares"], offset_factor(model))
+        error_factors(own, features, found["own_shares"], model.offset_factor)
         for own in (
             model.error_scales.get(method),
             scales.get(method),

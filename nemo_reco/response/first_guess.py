@@ -37,7 +37,8 @@ _SHOWER_MIXTURE = (
 )
 
 
-def first_guess(sensor: OpticalModule) -> ResponseModel:
+def first_guess(sensor: OpticalModule, surprise: Array) -> ResponseModel:
+    """No textbook has the quantiles of the `surprise`, so they are given."""
     distance = np.maximum(LIGHT_DISTANCES_M, 1.0)[:, None]
     scattered = 0.02 + 0.1 * distance / (distance + 100)
     acceptance = sensor.acceptance_at(LIGHT_INCIDENCES) + scattered
@@ -68,6 +69,7 @@ def first_guess(sensor: OpticalModule) -> ResponseModel:
         energy=_energy_scale(),
         vertex=_vertex_response(acceptance * sensor.area_m2),
         offset_factor=1.0,
+        surprise=surprise,
         rivals=RivalOdds(0.2, 0.4, 1.0),
         starting_energy=StartingEnergy(1.3, 0.6, 0.002, 0.15, 0.1, 0.3, 700.0, 0.5, 0.8, 8.0),
     )

@@ -15,11 +15,9 @@ SURPRISE_SHAPE = len(HIT_NODES), len(LEVELS)
 _LEAST_TRACKS = 300
 
 
-def fit_probability(tracks: Array, quantiles: Array | None) -> Array:
+def fit_probability(tracks: Array, quantiles: Array) -> Array:
     """`quantiles` are those of the surprise at `LEVELS`, for each of `HIT_NODES`. Between and
     beyond them, the logit of the probability is linear."""
-    if quantiles is None:
-        return np.full(len(tracks), np.nan)
     log_hits, surprise = np.log(tracks["n_telling_hits"]), tracks["surprise"]
     own = np.array([np.interp(log_hits, np.log(HIT_NODES), level) for level in quantiles.T])
     step = np.sum(surprise > own[1:-1], axis=0)

@@ -1,9 +1,8 @@
 """The response model: everything that the reconstruction knows about a sensor in its water."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -97,7 +96,7 @@ class VertexResponse(NamedTuple):
     """The coefficients of its logit."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class ResponseModel:
     """What the reconstruction knows of a sensor in its water.
 
@@ -130,22 +129,21 @@ class ResponseModel:
         For each method, the coefficients that turn its covariance into a calibrated one.
     provenance : dict
         What it was fitted to, and how well it describes held-out residuals.
-    vertex : VertexResponse or None
-        The same for showers and starting tracks. Without it, that of the shipped model is used.
+    vertex : VertexResponse
+        The same for showers and starting tracks.
     network : tuple of ndarray, or None
         The layers of the continuous response, from which fits of tracks take their mixtures.
         Without it they take those of the classes, as the search always does.
     multiplicity : ndarray or None
         The coefficients of ln of a bundle's number of muons.
-    rivals : RivalOdds or None
+    rivals : RivalOdds
         How likely a solution is that lies below an event's best.
-    starting_energy : StartingEnergy or None
-        What gives the energy of a muon from a vertex. Without these two, the shipped model's are
-        used.
-    offset_factor : float or None
+    starting_energy : StartingEnergy
+        What gives the energy of a muon from a vertex.
+    offset_factor : float
         On the part of an error that the detector's calibration causes. Offsets blur the sharp edge
         of the arrival times, and so cost more than they would with Gaussian ones.
-    surprise : ndarray or None
+    surprise : ndarray
         The quantiles that give a track its ``fit_probability``.
 
     Examples
@@ -168,57 +166,22 @@ class ResponseModel:
     energy: EnergyScale
     error_scales: dict[str, Array] = field(default_factory=dict)
     provenance: dict[str, Any] = field(default_factory=dict)
-    vertex: VertexResponse | None = None
+    vertex: VertexResponse
     network: tuple[Array, ...] | None = None
     multiplicity: Array | None = None
-    rivals: RivalOdds | None = None
-    starting_energy: StartingEnergy | None = None
-    offset_factor: float | None = None
-    surprise: Array | None = None
+    rivals: RivalOdds
+    starting_energy: StartingEnergy
+    offset_factor: float
+    surprise: Array
 
     def __repr__(self) -> str:
         return f"<ResponseModel for {self.sensor}>"
 
     @cached_property
-    def _tables(self) -> Record:
-        vertex = vertex_response(self)
+    def kernel_tables(self) -> Record:
         return tabulate(
             SourceResponse(self.mixtures, self.kind_share, self.log_light),
-            SourceResponse(vertex.mixtures, vertex.kind_share, vertex.log_light),
+            SourceResponse(self.vertex.mixtures, self.vertex.kind_share, self.vertex.log_light),
             self.noise_share,
             self.network,
         )
-
-
-def kernel_tables(model: ResponseModel) -> Record:
-    return model._tables
-
-
-def completed(model: ResponseModel, shipped: Callable[[str], ResponseModel]) -> ResponseModel:
-    """What a model of an earlier format lacks, it takes from the shipped one for its sensor."""
-    missing = [
-        name
-        for name in ("vertex", "rivals", "starting_energy", "offset_factor", "surprise")
-        if getattr(model, name) is None
-    ]
-    return (
-        replace(model, **{name: getattr(shipped(model.sensor), name) for name in missing})
-        if missing
-        else model
-    )
-
-
-def vertex_response(model: ResponseModel) -> VertexResponse:
-    return cast(VertexResponse, model.vertex)  # this and the next three need a `completed` model
-
-
-def rival_odds(model: ResponseModel) -> RivalOdds:
-    return cast(RivalOdds, model.rivals)
-
-
-def offset_factor(model: ResponseModel) -> float:
-    return cast(float, model.offset_factor)
-
-
-def starting_form(model: ResponseModel) -> StartingEnergy:
-    return cast(StartingEnergy, model.starting_energy)

@@ -12,7 +12,7 @@ import nemo_reco
 from nemo_reco.calibration.module_tally import first_hits_along
 from nemo_reco.calibration.network_fit import FirstHits, fitted_network, gradients_of, log_density
 from nemo_reco.calibration.true_tracks import true_muons
-from nemo_reco.conditions.tally import Sample
+from nemo_reco.conditions.tally import KnownEvents
 from nemo_reco.kernels.jit import lean_kernel
 from nemo_reco.kernels.lanes import new_table
 from nemo_reco.reconstruction.fit.linear import linearise
@@ -40,7 +40,7 @@ def random_hits(count, sigma_ns=10.0, seed=0):
 @pytest.fixture(scope="module")
 def first_hits(muons):
     batch, frame = prepared(muons[:5])
-    sample = Sample(batch, true_muons(muons[:5].truth, batch, frame))
+    sample = KnownEvents(batch, true_muons(muons[:5].truth, batch, frame))
     found = first_hits_along([sample], MODEL, SETTINGS)
     return found.take(np.random.default_rng(0).permutation(len(found.features))[:125])
 
@@ -112,7 +112,7 @@ def test_a_fit_gets_the_mixtures_that_a_calibration_fits(nemo):
     late = np.random.default_rng(0).exponential(6.0, len(pmt))
     batch, known = given_in(events_of(nemo, [(pmt, time + late, charge / 4)]), POSITION, DIRECTION)
     problem = pose_problem(batch, known, SETTINGS)
-    fitted = first_hits_along([Sample(batch, known)], MODEL, SETTINGS)
+    fitted = first_hits_along([KnownEvents(batch, known)], MODEL, SETTINGS)
     signal_ns, mean, variance = mixtures_in(problem)
     light = (
         signal_ns * norm.pdf(linearise(problem).residual_ns[:, None], mean, variance**0.5)

@@ -31,7 +31,7 @@ from nemo_reco.reconstruction.uncertainty import (
     unknown_bearing_radius,
 )
 from nemo_reco.response.error_model import ErrorFactors
-from nemo_reco.response.model import ResponseModel, starting_form
+from nemo_reco.response.model import ResponseModel
 from nemo_reco.tables.tracks import Tracks
 from nemo_reco.telescope.shower_size import hadronic_energy_gev
 
@@ -113,11 +113,11 @@ def energy_columns(
         EntryYield(entry.mean[rows], entry.sigma[rows]),
         origin_m[rows],
         model.energy,
-        starting_form(model),
+        model.starting_energy,
     )
     rows = starts_at_vertex(best)
     gev[rows], error[rows] = starting_energy(
-        rows_where(best, rows), model.energy, starting_form(model)
+        rows_where(best, rows), model.energy, model.starting_energy
     )
     error[rows] *= factors.energy[rows]
     return {

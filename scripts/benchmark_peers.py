@@ -14,13 +14,12 @@ from nemo_reco.estimation.mixture import Gaussian
 from nemo_reco.kernels.symmetric6 import SQUARE
 from nemo_reco.reconstruction.fit.equations import Fits
 from nemo_reco.reconstruction.fit.linear import put_line
-from nemo_reco.reconstruction.hits.prepared import TIME
-from nemo_reco.reconstruction.measurements.table import Problem, mixture
+from nemo_reco.reconstruction.measurements.table import Measured, Problem, mixture
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.sources import arrival_and_gradient
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.network import N_GAUSSIANS
-from nemo_reco.response.tables import LINE, MEAN, PEAK, SIGNAL, VARIANCE, WEIGHT, WIDTH
+from nemo_reco.response.tables import LINE, Pdf
 from nemo_reco.telescope.cherenkov import NS_PER_M
 
 
@@ -42,11 +41,12 @@ class _Cost:
     """Minus the log-likelihood, vectorised over hits and Gaussians."""
 
     def __init__(self, hits: Array, kappa: float) -> None:
-        self.x, self.y, self.z, self.time = hits[: TIME + 1]
+        self.x, self.y, self.z, self.time = hits[: Measured.TIME + 1]
         weight, self.mean, variance = (
-            hits[mixture(LINE, first) :][:N_GAUSSIANS] for first in (WEIGHT, MEAN, VARIANCE)
+            hits[mixture(LINE, first) :][:N_GAUSSIANS]
+            for first in (Pdf.WEIGHT, Pdf.MEAN, Pdf.VARIANCE)
         )
-        self.height = hits[mixture(LINE, SIGNAL)] * weight / np.sqrt(variance)
+        self.height = hits[mixture(LINE, Pdf.SIGNAL)] * weight / np.sqrt(variance)
         self.exponent, self.kappa = -0.5 / variance, kappa
 
     def __call__(self, state: Array) -> float:
@@ -67,8 +67,8 @@ def fit_with_filterpy(
     for row, (setup, hits) in enumerate(_tasks(problem)):
         ekf = ExtendedKalmanFilter(5, 1)
         ekf.x, ekf.P = np.zeros(5), settings.prior_inflation * _expected_covariance(setup)
-        variances = hits[mixture(LINE, WIDTH)] ** 2 + hits[mixture(LINE, PEAK)] ** 2
-        for x, y, z, time, variance in np.array([*hits[: TIME + 1], variances]).T.tolist():
+        variances = hits[mixture(LINE, Pdf.WIDTH)] ** 2 + hits[mixture(LINE, Pdf.PEAK)] ** 2
+        for x, y, z, time, variance in np.array([*hits[: Measured.TIME + 1], variances]).T.tolist():
             state = *ekf.x.tolist(), 0.0
             expected, gradient = arrival_and_gradient(LINE, state, 0.0, (x, y, z), problem.optics)
             jacobian = np.array([gradient[:5]])

@@ -11,9 +11,9 @@ from nemo_reco.kernels.jit import lean_kernel
 from nemo_reco.kernels.references import by_reference
 from nemo_reco.reconstruction.context import Batch, event_of
 from nemo_reco.reconstruction.evidence.assessment import assess_all
-from nemo_reco.reconstruction.evidence.survey import EMISSION, RESIDUAL_NS, Survey, list_hits
+from nemo_reco.reconstruction.evidence.survey import Seen, SeenByHit, Survey, list_hits
 from nemo_reco.reconstruction.fit.registry import fit_hypotheses
-from nemo_reco.reconstruction.hits.prepared import KIND
+from nemo_reco.reconstruction.hits.prepared import Hit
 from nemo_reco.reconstruction.hypothesis import rows_where
 from nemo_reco.reconstruction.measurements.first_light import NetworkSpace, describe_modules
 from nemo_reco.reconstruction.settings import ReconstructionSettings
@@ -34,9 +34,9 @@ def first_hits_along(
         for one in known:
             _describe(batch, one, survey, space)
             seen = survey.seen[LINE, :, : survey.sizes.hits]
-            kept = np.flatnonzero(is_lit_stretch(one, seen[EMISSION]))
-            noise = batch.prepared.noise_by_kind[one.event, survey.hits[KIND, kept].astype(int)]
-            parts.append((space.features[:, kept].T, seen[RESIDUAL_NS, kept], noise))
+            kept = np.flatnonzero(is_lit_stretch(one, seen[Seen.EMISSION]))
+            noise = batch.prepared.noise_by_kind[one.event, survey.hits[Hit.KIND, kept].astype(int)]
+            parts.append((space.features[:, kept].T, seen[SeenByHit.RESIDUAL_NS, kept], noise))
     return FirstHits(*map(np.concatenate, zip(*parts, strict=True)))
 
 

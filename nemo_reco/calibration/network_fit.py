@@ -15,18 +15,7 @@ from threadpoolctl import threadpool_limits
 from nemo_reco._support.arrays import Array
 from nemo_reco.response.classes import WINDOW_NS
 from nemo_reco.response.model import Mixtures
-from nemo_reco.response.network import (
-    INFORMATION,
-    LAYER_SHAPES,
-    MEAN_NS,
-    N_GAUSSIANS,
-    NARROWEST_NS,
-    PEAK_NS,
-    SIGMA_NS,
-    SIGNAL,
-    WIDEST_NS,
-    WIDTH_NS,
-)
+from nemo_reco.response.network import LAYER_SHAPES, N_GAUSSIANS, NARROWEST_NS, WIDEST_NS, Output
 from nemo_reco.response.tables import shape_summaries
 
 Layers = tuple[Array, ...]
@@ -61,7 +50,7 @@ def first_layers(overall: Mixtures) -> Layers:
     layers = [rng.normal(0, np.sqrt(2 / shape[1]), shape) for shape in LAYER_SHAPES]
     weight, mean, sigma = overall
     layers[-1] *= 0.02
-    layers[-1][:PEAK_NS, -1] = np.concatenate([np.log(weight), mean / sigma, np.log(sigma)])
+    layers[-1][: Output.PEAK_NS, -1] = np.concatenate([np.log(weight), mean / sigma, np.log(sigma)])
     return tuple(layers)
 
 
@@ -106,7 +95,7 @@ def _activations(layers: Sequence[Array], features: Array) -> list[Array]:
 def _gaussians(outputs: Array, residual_ns: Array | float) -> tuple[Array, Array, Array]:
     """Their signals, the residual's pull on each, and their σ."""
     log_signal, mean, log_sigma = (
-        outputs[k : k + N_GAUSSIANS] for k in (SIGNAL, MEAN_NS, SIGMA_NS)
+        outputs[k : k + N_GAUSSIANS] for k in (Output.SIGNAL, Output.MEAN_NS, Output.SIGMA_NS)
     )
     sigma = np.minimum(NARROWEST_NS + np.exp(log_sigma.clip(-20, 20)), WIDEST_NS)
     return np.exp(log_signal.clip(-30, 30)), residual_ns / sigma - mean, sigma
@@ -120,9 +109,11 @@ def gradients_of(layers: list[Array], hits: FirstHits) -> list[Array]:
     share /= share.sum(axis=0) + noise
     by_log_sigma = share * (1 - pull * hits.residual_ns / sigma) * (1 - NARROWEST_NS / sigma)
     slope = np.zeros_like(outputs)
-    slope[SIGNAL:MEAN_NS] = signal / (signal.sum(axis=0) + noise * WINDOW_NS) - share
-    slope[MEAN_NS:SIGMA_NS] = -share * pull
-    slope[SIGMA_NS:PEAK_NS] = by_log_sigma * (sigma < WIDEST_NS)
+    slope[Output.SIGNAL : Output.MEAN_NS] = (
+        signal / (signal.sum(axis=0) + noise * WINDOW_NS) - share
+    )
+    slope[Output.MEAN_NS : Output.SIGMA_NS] = -share * pull
+    slope[Output.SIGMA_NS : Output.PEAK_NS] = by_log_sigma * (sigma < WIDEST_NS)
     slope /= len(noise)
     gradients = []
     for layer, values in zip(layers[::-1], inputs[::-1], strict=True):
@@ -138,9 +129,9 @@ def _fit_summaries(layers: list[Array], features: Array, base: Array, is_trained
     mixtures = (signal / signal.sum(axis=0)).T, -(pull * sigma).T, sigma.T
     peak_ns, width_ns, information, _ = shape_summaries(*mixtures)
     wanted = np.zeros((len(outputs), len(features)))
-    wanted[PEAK_NS], wanted[WIDTH_NS] = peak_ns / width_ns, np.log(width_ns)
-    wanted[INFORMATION] = np.log(information)
-    design, own = np.vstack([hidden, np.ones(len(features))]), slice(PEAK_NS, None)
+    wanted[Output.PEAK_NS], wanted[Output.WIDTH_NS] = peak_ns / width_ns, np.log(width_ns)
+    wanted[Output.INFORMATION] = np.log(information)
+    design, own = np.vstack([hidden, np.ones(len(features))]), slice(Output.PEAK_NS, None)
     weighted = design * np.sqrt(information)  # the sharp hits matter most
     prior = base[own] * is_trained
     normal = weighted @ design.T + np.eye(len(design))

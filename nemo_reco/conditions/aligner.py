@@ -26,15 +26,7 @@ from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.findings import Findings
 from nemo_reco.reconstruction.fit.linear import linearise
 from nemo_reco.reconstruction.fit.problem import pose_problem
-from nemo_reco.reconstruction.hits.prepared import TIME
-from nemo_reco.reconstruction.measurements.table import (
-    LEVER_X,
-    LEVER_Y,
-    LINK,
-    MODULE,
-    Problem,
-    mixture,
-)
+from nemo_reco.reconstruction.measurements.table import Measured, Problem, mixture
 from nemo_reco.reconstruction.offset_evidence import (
     ModuleSums,
     module_sums,
@@ -47,7 +39,7 @@ from nemo_reco.reconstruction.settings import (
     offset_variances,
 )
 from nemo_reco.response.model import ResponseModel
-from nemo_reco.response.tables import LINE, SIGNAL
+from nemo_reco.response.tables import LINE, Pdf
 from nemo_reco.tables.alignment import Correction
 from nemo_reco.tables.events import Events
 from nemo_reco.telescope.geometry import Detector
@@ -154,13 +146,14 @@ class Aligner:
         """With the layout's modules and strings, and without spare room. The hits of a module that
         it lacks, at −1, lose their signal."""
         (fit, rows), setups, hits = problem.rows(), problem.setups, problem.measurements
-        module = row[hits[MODULE, rows].astype(int)]
-        hits[mixture(LINE, SIGNAL), rows] *= module >= 0
-        hits[MODULE, rows], links = module.clip(0), problem.links[: setups["n_links"].sum()].copy()
+        module = row[hits[Measured.MODULE, rows].astype(int)]
+        hits[mixture(LINE, Pdf.SIGNAL), rows] *= module >= 0
+        hits[Measured.MODULE, rows] = module.clip(0)
+        links = problem.links[: setups["n_links"].sum()].copy()
         links["string"] = 0
         np.maximum.at(
             links["string"],
-            setups["first_link"][fit] + hits[LINK, rows].astype(int),
+            setups["first_link"][fit] + hits[Measured.LINK, rows].astype(int),
             self._string[module] * (module >= 0),
         )
         return problem._replace(
@@ -241,9 +234,14 @@ class Aligner:
 
         def of_batch(problem: Problem) -> tuple[Evidence, ModuleSums]:
             hits = problem.measurements
-            module = hits[MODULE].astype(int).clip(0, len(modules) - 1)
+            module = hits[Measured.MODULE].astype(int).clip(0, len(modules) - 1)
             own = strings[self._string[module]].T
-            hits[TIME] -= modules[module] + own[0] + own[1] * hits[LEVER_X] + own[2] * hits[LEVER_Y]
+            hits[Measured.TIME] -= (
+                modules[module]
+                + own[0]
+                + own[1] * hits[Measured.LEVER_X]
+                + own[2] * hits[Measured.LEVER_Y]
+            )
             evidence = Evidence.of(string_posteriors(problem, settings), variance)
             return evidence, module_sums(problem, len(modules))
 

@@ -6,7 +6,7 @@ from scipy.special import bdtrc
 
 from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.reconstruction.context import Batch
-from nemo_reco.reconstruction.hits.prepared import CHARGE, GAP_NS, KIND, MODULE, TIME
+from nemo_reco.reconstruction.hits.prepared import Hit
 from nemo_reco.reconstruction.sources import view
 from nemo_reco.reconstruction.straight_track import Track
 from nemo_reco.response.classes import Kind
@@ -21,7 +21,7 @@ _FALSE_ALARMS, _FAR_NS, _PEAK_NS = 0.001, 20.0, 8.0
 def delays_of(batch: Batch, tracks: Array) -> Array:
     """For each string that a track passes, the median residual of its few brightest hits."""
     prepared = batch.prepared
-    kind, gap_ns = prepared.hits[[KIND, GAP_NS], : prepared.offsets[-1]]
+    kind, gap_ns = prepared.hits[[Hit.KIND, Hit.GAP_NS], : prepared.offsets[-1]]
     rows = np.flatnonzero(
         (kind != Kind.ALONE) & (kind != Kind.FOLLOWING) & (gap_ns > _AFTERGLOW_NS)
     )
@@ -31,13 +31,13 @@ def delays_of(batch: Batch, tracks: Array) -> Array:
     hits, track = prepared.hits[:, rows[track >= 0]], track[track >= 0]
     place, direction = (tuple(vectors(tracks, name)[track].T) for name in ("pos", "dir"))
     line = Track(place, direction, tracks["time"][track])
-    seen = view(LINE, line, tuple(hits[:TIME]), batch.detector.optics)
-    string = batch.detector.module_string[hits[MODULE].astype(int)]
+    seen = view(LINE, line, tuple(hits[: Hit.TIME]), batch.detector.optics)
+    string = batch.detector.module_string[hits[Hit.MODULE].astype(int)]
     n_strings = batch.detector.module_string.max(initial=0) + 1
-    merit = np.sqrt(hits[CHARGE]) / (seen.distance_m + _NEAR_M)
+    merit = np.sqrt(hits[Hit.CHARGE]) / (seen.distance_m + _NEAR_M)
     near = np.flatnonzero(seen.distance_m < _REACH_M)
     pairs, delay_ns = _medians_of_best(
-        (track * n_strings + string)[near], merit[near], (hits[TIME] - seen.arrival_ns)[near]
+        (track * n_strings + string)[near], merit[near], (hits[Hit.TIME] - seen.arrival_ns)[near]
     )
     is_on_time = abs(delay_ns) < _ON_TIME_NS
     n_others = np.bincount(pairs // n_strings, is_on_time)[pairs // n_strings] - is_on_time

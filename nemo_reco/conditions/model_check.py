@@ -8,21 +8,11 @@ from nemo_reco._support.arrays import Array, Record
 from nemo_reco.conditions.tally import is_lit_stretch
 from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.evidence.assessment import surveys_of
-from nemo_reco.reconstruction.evidence.survey import (
-    CELL,
-    CLASS,
-    COUNT,
-    EMISSION,
-    LIGHT,
-    RESIDUAL_NS,
-    SIGNAL_NS,
-    Survey,
-)
-from nemo_reco.response import tables
+from nemo_reco.reconstruction.evidence.survey import Seen, SeenByHit, SeenByPmt, Survey
 from nemo_reco.response.classes import CELL_DISTANCE_M, INCIDENCE_CELLS, LIGHT_DISTANCES_M
 from nemo_reco.response.hit_probability import light_score, no_noise_probability, visibility
 from nemo_reco.response.model import ResponseModel
-from nemo_reco.response.tables import LINE
+from nemo_reco.response.tables import LINE, Pdf
 
 JITTERS_NS = np.array([0, 0.7, 1, 1.4, 2, 2.8, 4, 5.6, 8, 11, 16])
 _SHIFTS_NS = np.array([-6, -3, -1.5, 0, 1.5, 3, 6])
@@ -52,7 +42,7 @@ def fading_per_m(model: ResponseModel) -> float:
 
 def track_scores(batch: Batch, tracks: Array) -> Array:
     found = np.zeros(len(tracks), TRACK_SCORES)
-    mixtures = batch.response.mixtures.reshape(-1, tables.N_MIXTURE_QUANTITIES)
+    mixtures = batch.response.mixtures.reshape(-1, Pdf.N_QUANTITIES)
     for row, (one, survey) in enumerate(surveys_of(batch, tracks)):
         score, information = _fading_score(one, batch.prepared.noise_per_ns[one.event], survey)
         hits = survey.seen[LINE, :, : survey.sizes.hits]
@@ -62,13 +52,17 @@ def track_scores(batch: Batch, tracks: Array) -> Array:
 
 def _fading_score(one: Record, noise_per_ns: float, survey: Survey) -> tuple[float, float]:
     """The score and the information of a further e^(−a·d) on the light, at any brightness."""
-    hits = survey.seen[LINE, : COUNT + 1, : survey.sizes.hits]
-    rows = np.hstack([hits, survey.pmts[LINE, : COUNT + 1, : survey.sizes.pmts[LINE]]])
+    hits = survey.seen[LINE, : SeenByPmt.COUNT + 1, : survey.sizes.hits]
+    rows = np.hstack([hits, survey.pmts[LINE, : SeenByPmt.COUNT + 1, : survey.sizes.pmts[LINE]]])
     is_hit = np.arange(rows.shape[1]) < hits.shape[1]
-    distance_m = CELL_DISTANCE_M[rows[CELL].astype(int) // INCIDENCE_CELLS]
-    counts = is_lit_stretch(one, rows[EMISSION]) & (distance_m > _NEAREST_M) & (rows[LIGHT] > 0)
-    seen = visibility(LINE, one.brightness * rows[LIGHT].astype(float))
-    pmts, lit = np.where(is_hit, 0, rows[COUNT]) * counts, is_hit * counts
+    distance_m = CELL_DISTANCE_M[rows[Seen.CELL].astype(int) // INCIDENCE_CELLS]
+    counts = (
+        is_lit_stretch(one, rows[Seen.EMISSION])
+        & (distance_m > _NEAREST_M)
+        & (rows[Seen.LIGHT] > 0)
+    )
+    seen = visibility(LINE, one.brightness * rows[Seen.LIGHT].astype(float))
+    pmts, lit = np.where(is_hit, 0, rows[SeenByPmt.COUNT]) * counts, is_hit * counts
     score, information = light_score(seen, pmts, lit, no_noise_probability(noise_per_ns))
     beyond_m = distance_m - information @ distance_m / (information.sum() + 1e-9)
     return -score @ beyond_m, information @ beyond_m**2
@@ -76,15 +70,19 @@ def _fading_score(one: Record, noise_per_ns: float, survey: Survey) -> tuple[flo
 
 def _timing_log_likelihoods(hits: Array, mixtures: Array) -> Array:
     """Of the sharpest hits, with each of `JITTERS_NS` added, at the time that then suits them."""
-    own = mixtures[hits[CLASS].astype(int)]
-    rows = np.flatnonzero(own[:, tables.WIDTH] < _SHARP_NS)
-    rows = rows[np.argsort(own[rows, tables.WIDTH], kind="stable")[:_SHARPEST_HITS]]
-    weight, mean, variance = np.split(own[rows, : tables.PEAK], 3, axis=1)
+    own = mixtures[hits[SeenByHit.CLASS].astype(int)]
+    rows = np.flatnonzero(own[:, Pdf.WIDTH] < _SHARP_NS)
+    rows = rows[np.argsort(own[rows, Pdf.WIDTH], kind="stable")[:_SHARPEST_HITS]]
+    weight, mean, variance = np.split(own[rows, : Pdf.PEAK], 3, axis=1)
     variance = variance + (JITTERS_NS**2).astype(np.float32)[:, None, None, None]
-    late_ns = hits[RESIDUAL_NS, rows, None] - mean - _SHIFTS_NS.astype(np.float32)[:, None, None]
+    late_ns = (
+        hits[SeenByHit.RESIDUAL_NS, rows, None]
+        - mean
+        - _SHIFTS_NS.astype(np.float32)[:, None, None]
+    )
     gaussians = np.exp(np.maximum(-0.5 * late_ns**2 / variance, -30))
     density = (weight / np.sqrt(2 * np.pi * variance) * gaussians).sum(axis=-1)
-    return np.asarray(np.log1p(hits[SIGNAL_NS, rows] * density).sum(axis=-1).max(axis=-1))
+    return np.asarray(np.log1p(hits[SeenByHit.SIGNAL_NS, rows] * density).sum(axis=-1).max(axis=-1))
 
 
 def model_figures(scores: Array, model: ResponseModel) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.fit.linear import linearise
 from nemo_reco.reconstruction.fit.problem import pose_problem
 from nemo_reco.reconstruction.fit.registry import fit_hypotheses
-from nemo_reco.reconstruction.hits.detector_tables import HEIGHT
+from nemo_reco.reconstruction.hits.detector_tables import Module
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.uncertainty import COVERAGE, containment_radius, error_features
 from nemo_reco.response.error_model import ERROR_SCALE_SHAPE, error_factors
@@ -92,7 +92,7 @@ def widened(scales: Array | None, log_factor: float) -> Array:
 
 def _on_odd_floors(batch: Batch) -> Array:
     string = batch.detector.module_string
-    order = np.lexsort([batch.detector.modules[HEIGHT, : len(string)], string])
+    order = np.lexsort([batch.detector.modules[Module.HEIGHT, : len(string)], string])
     return np.asarray(np.argsort(order) % 2 == 0)
 
 

@@ -12,17 +12,15 @@ from nemo_reco.reconstruction.context import Batch, event_of
 from nemo_reco.reconstruction.evidence.assessment import assess_all
 from nemo_reco.reconstruction.evidence.log_ratio import END_MARGIN_M
 from nemo_reco.reconstruction.evidence.survey import (
-    CELL,
-    CLASS,
-    COUNT,
-    EMISSION,
-    RESIDUAL_NS,
+    Seen,
+    SeenByHit,
+    SeenByPmt,
     Survey,
     list_hits,
     list_pmts,
 )
 from nemo_reco.reconstruction.evidence.terms import classify_hits
-from nemo_reco.reconstruction.hits.prepared import KIND, TIME
+from nemo_reco.reconstruction.hits.prepared import Hit
 from nemo_reco.reconstruction.hypothesis import track_of
 from nemo_reco.reconstruction.sources import FAINTEST_PE, source_of, view
 from nemo_reco.response.classes import N_CELLS, N_CLASSES, N_KINDS, first_class
@@ -78,10 +76,10 @@ def is_lit_stretch(one: Record, emission_m: Array) -> Array:
 def _add(batch: Batch, one: Record, kind: int, survey: Survey, seen: Observations) -> None:
     hits = survey.seen[kind, :, : survey.sizes.hits]
     pmts = survey.pmts[kind, :, : survey.sizes.pmts[kind]]
-    weights = [np.ones(hits.shape[1]), pmts[COUNT]]
+    weights = [np.ones(hits.shape[1]), pmts[SeenByPmt.COUNT]]
     if kind == LINE:
         weights = [
-            own * is_lit_stretch(one, table[EMISSION])
+            own * is_lit_stretch(one, table[Seen.EMISSION])
             for own, table in zip(weights, (hits, pmts), strict=True)
         ]
         seen.noise_kinds += _noise_kinds(batch, one)
@@ -99,20 +97,23 @@ def _add(batch: Batch, one: Record, kind: int, survey: Survey, seen: Observation
     noise_per_ns = batch.prepared.noise_per_ns[one.event]
     seen.add_exposure(cells, group, expected_pe, working, lit, noise_per_ns)
     seen.add_hits(
-        hits[CLASS, weights[0] > 0].astype(int) - kind * N_CLASSES,
-        hits[RESIDUAL_NS, weights[0] > 0],
+        hits[SeenByHit.CLASS, weights[0] > 0].astype(int) - kind * N_CLASSES,
+        hits[SeenByHit.RESIDUAL_NS, weights[0] > 0],
     )
 
 
 def _fine_cell(table: Array, kind: int) -> Array:
     """The place in the source's table of light."""
-    step = np.round(sum(emission_step(table[EMISSION]))) if kind == POINT else 0
-    return np.asarray(step * N_CELLS + table[CELL]).astype(int)
+    step = np.round(sum(emission_step(table[Seen.EMISSION]))) if kind == POINT else 0
+    return np.asarray(step * N_CELLS + table[Seen.CELL]).astype(int)
 
 
 def _noise_kinds(batch: Batch, one: Record) -> Array:
     hits = event_of(batch, one.event).hits
-    arrival_ns = view(LINE, track_of(one), tuple(hits[:TIME]), batch.detector.optics).arrival_ns
+    arrival_ns = view(
+        LINE, track_of(one), tuple(hits[: Hit.TIME]), batch.detector.optics
+    ).arrival_ns
     return np.bincount(
-        hits[KIND, hits[TIME] - arrival_ns < _SURELY_NOISE_NS].astype(int), minlength=N_KINDS
+        hits[Hit.KIND, hits[Hit.TIME] - arrival_ns < _SURELY_NOISE_NS].astype(int),
+        minlength=N_KINDS,
     )

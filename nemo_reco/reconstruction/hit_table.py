@@ -6,10 +6,10 @@ from nemo_reco._support.arrays import Array, Record
 from nemo_reco.kernels.jit import lean_kernel
 from nemo_reco.kernels.references import by_reference
 from nemo_reco.reconstruction.context import Batch, event_of
-from nemo_reco.reconstruction.evidence.survey import PROBABILITY, ROW, Survey, list_hits
+from nemo_reco.reconstruction.evidence.survey import Listed, SeenByHit, Survey, list_hits
 from nemo_reco.reconstruction.evidence.terms import classify_hits, hit_terms
 from nemo_reco.reconstruction.hits.detector_tables import DetectorIndex
-from nemo_reco.reconstruction.hits.prepared import GAP_NS, SLOT, TIME
+from nemo_reco.reconstruction.hits.prepared import Hit
 from nemo_reco.reconstruction.sources import FAINTEST_PE, kinds_of, source_of, view
 from nemo_reco.tables.events import Events
 
@@ -26,7 +26,7 @@ def hit_table(events: Events, batch: Batch, index: DetectorIndex, found: Array) 
     survey = Survey.sized_for(batch)
     table["event_id"] = events.event_id.repeat(events.n_hits)
     place = events.hit_position - index.origin
-    batch.prepared.hits[GAP_NS] = np.inf  # so that not only each PMT's first hit is judged
+    batch.prepared.hits[Hit.GAP_NS] = np.inf  # so that not only each PMT's first hit is judged
     for one in found[np.isfinite(found["log_ratio"])]:
         rows, kind = slice(*events.offsets[one.event : one.event + 2]), kinds_of(one).start
         time = events.time[rows] - batch.prepared.time_offset[one.event]
@@ -43,13 +43,13 @@ def _probabilities(batch: Batch, one: Record, survey: Survey, slot: Array, time:
     _share_hits(batch, one, survey)
     hits, count = event_of(batch, one.event).hits, survey.sizes.hits
     own = np.zeros(hits.shape[1] + 1)
-    own[survey.hits[ROW, :count].astype(int)] = survey.seen[
-        list(kinds_of(one)), PROBABILITY, :count
+    own[survey.hits[Listed.ROW, :count].astype(int)] = survey.seen[
+        list(kinds_of(one)), SeenByHit.PROBABILITY, :count
     ].sum(axis=0)
-    keys = _key(hits[SLOT], hits[TIME])
+    keys = _key(hits[Hit.SLOT], hits[Hit.TIME])
     order = np.append(np.argsort(keys), -1)
     lead = order[np.searchsorted(keys[order[:-1]], _key(slot, time), "right") - 1]
-    return np.asarray(own[lead].clip(0, 1) * (np.append(hits[SLOT], -1)[lead] == slot))
+    return np.asarray(own[lead].clip(0, 1) * (np.append(hits[Hit.SLOT], -1)[lead] == slot))
 
 
 def _key(slot: Array, time: Array) -> Array:

@@ -14,13 +14,26 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
 from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.quantities import quantities
 from nemo_reco.kernels.symmetric6 import Six
 from nemo_reco.kernels.vectors import combined, dot, length, minus, moved, perpendiculars
 from nemo_reco.reconstruction.straight_track import Track, advanced
 from nemo_reco.tables.tracks import Tracks
 from nemo_reco.telescope.shower_size import mean_depth_m
 
-SHIFT_X, SHIFT_Y, DELAY, TILT_X, TILT_Y, VERTEX = range(6)
+
+@quantities
+class State:
+    """The parameters of a fit."""
+
+    SHIFT_X = 0
+    SHIFT_Y = 1
+    DELAY = 2
+    TILT_X = 3
+    TILT_Y = 4
+    VERTEX = 5
+
+
 TRACK, SHOWER, TRACK_WITH_SHOWER, N_TOPOLOGIES = range(4)
 MIN_HITS = 5
 """As many as a track has parameters."""

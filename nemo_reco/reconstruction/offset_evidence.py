@@ -10,7 +10,7 @@ from nemo_reco.kernels.symmetric6 import SQUARE
 from nemo_reco.reconstruction.columns.selections import is_selected
 from nemo_reco.reconstruction.fit import gsf
 from nemo_reco.reconstruction.hypothesis import rows_where
-from nemo_reco.reconstruction.measurements.table import CAVITY, EXPECTED, MODULE, PULL, Problem
+from nemo_reco.reconstruction.measurements.table import Measured, Problem
 from nemo_reco.reconstruction.posterior import Posterior
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.uncertainty import containment_radius
@@ -53,7 +53,9 @@ def module_sums(problem: Problem, n_modules: int) -> ModuleSums:
     lowers its information."""
     fit, rows = problem.rows()
     module, pull, expected, cavity = np.nan_to_num(
-        problem.measurements[[MODULE, PULL, EXPECTED, CAVITY]][:, rows]
+        problem.measurements[[Measured.MODULE, Measured.PULL, Measured.EXPECTED, Measured.CAVITY]][
+            :, rows
+        ]
     )
     pairs, pair = np.unique(fit * n_modules + module.astype(int), return_inverse=True)
     score = np.bincount(pair, pull)

@@ -11,7 +11,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.kernels.jit import kernel
-from nemo_reco.reconstruction.hypothesis import TILT_X, TILT_Y
+from nemo_reco.reconstruction.hypothesis import State
 from nemo_reco.response.error_model import (
     ErrorFactors,
     ErrorFeatures,
@@ -122,7 +122,9 @@ def track_covariance(found: Array, factors: ErrorFactors) -> Array:
 
 def containment_radius(covariance: Array, coverage: float = COVERAGE) -> Array:
     """The angle within which the Gaussian error ellipse of each direction holds `coverage`."""
-    tilts = covariance[:, [TILT_X, TILT_Y, TILT_X], [TILT_X, TILT_Y, TILT_Y]]
+    tilts = covariance[
+        :, [State.TILT_X, State.TILT_Y, State.TILT_X], [State.TILT_X, State.TILT_Y, State.TILT_Y]
+    ]
     return _ellipse_radii(np.ascontiguousarray(tilts), coverage)
 
 

@@ -6,7 +6,6 @@ features and outputs here, so changing one needs a new model format version.
 
 import math
 from collections.abc import Sequence
-from enum import IntEnum
 
 import numpy as np
 
@@ -14,9 +13,11 @@ from nemo_reco._support.arrays import Array
 from nemo_reco.kernels.jit import compiled, inline
 from nemo_reco.kernels.lanes import LANES, Block, Lanes, block, in_all_lanes, maximum, minimum
 from nemo_reco.kernels.numerics import quick_exp
+from nemo_reco.kernels.quantities import quantities
 
 
-class Feature(IntEnum):
+@quantities
+class Feature:
     """What the network is told of a module's pulse. Its own residual enters only through
     `EARLY_LIGHT` and `LATE_LIGHT`, as that of one of the track's strong pulses."""
 
@@ -49,18 +50,33 @@ class Feature(IntEnum):
 
 
 N_GAUSSIANS = 5
-SIGNAL, MEAN_NS, SIGMA_NS, PEAK_NS = range(0, 4 * N_GAUSSIANS, N_GAUSSIANS)
-WIDTH_NS, INFORMATION, N_OUTPUTS = range(PEAK_NS + 1, PEAK_NS + 4)
-"""The outputs. The first three are for each Gaussian; a signal, over the noise rate, is its weight
-times the pulse's `signal_over_noise_ns`. The last three sum the mixture up, as for a class. The
-last layer gives the means in units of σ, the peak in widths, and the logarithms of the rest."""
+
+
+@quantities
+class Output:
+    """In the order of a `Pdf`. The last layer gives the means in units of σ, the peak in widths,
+    and the logarithms of the rest."""
+
+    SIGNAL = 0  # of each Gaussian; over the noise rate, its weight in the odds against noise
+    MEAN_NS = N_GAUSSIANS
+    SIGMA_NS = 2 * N_GAUSSIANS
+    PEAK_NS = 3 * N_GAUSSIANS  # this and the next two sum the mixture up, as for a class
+    WIDTH_NS = PEAK_NS + 1
+    INFORMATION = PEAK_NS + 2
+    N_QUANTITIES = PEAK_NS + 3
+
+
 N_FEATURES, N_HIDDEN = Feature.LIT_AHEAD + 1, 64
 N_YIELDS = Feature.LIT_AHEAD - Feature.LOCAL_YIELD
-LAYER_SHAPES = (N_HIDDEN, N_FEATURES + 1), (N_HIDDEN, N_HIDDEN + 1), (N_OUTPUTS, N_HIDDEN + 1)
+LAYER_SHAPES = (
+    (N_HIDDEN, N_FEATURES + 1),
+    (N_HIDDEN, N_HIDDEN + 1),
+    (Output.N_QUANTITIES, N_HIDDEN + 1),
+)
 """The last column of a layer is its bias."""
 NARROWEST_NS, WIDEST_NS = 0.4, 300.0
 
-PADDED_OUTPUTS = -(-N_OUTPUTS // LANES) * LANES
+PADDED_OUTPUTS = -(-Output.N_QUANTITIES // LANES) * LANES
 WEIGHTS_SHAPE = len(LAYER_SHAPES), N_HIDDEN + 1, N_HIDDEN
 """For kernels: by layer, input and unit. The last input is the bias."""
 
@@ -87,13 +103,13 @@ def evaluate(weights: Array, features: Array, count: int, hidden: Array, outputs
         _layer(weights[1], hidden[0], own, hidden[1], own, 0.0)
         _layer(weights[2], hidden[1], own, outputs[:PADDED_OUTPUTS], rows, -math.inf)
         for k in range(N_GAUSSIANS):
-            sigma = minimum(NARROWEST_NS + quick_exp(outputs[SIGMA_NS + k, rows]), WIDEST_NS)
-            outputs[SIGNAL + k, rows] = quick_exp(outputs[SIGNAL + k, rows])
-            outputs[MEAN_NS + k, rows] *= sigma
-            outputs[SIGMA_NS + k, rows] = sigma
-        outputs[WIDTH_NS, rows] = quick_exp(outputs[WIDTH_NS, rows])
-        outputs[INFORMATION, rows] = quick_exp(outputs[INFORMATION, rows])
-        outputs[PEAK_NS, rows] *= outputs[WIDTH_NS, rows]
+            sigma = minimum(NARROWEST_NS + quick_exp(outputs[Output.SIGMA_NS + k, rows]), WIDEST_NS)
+            outputs[Output.SIGNAL + k, rows] = quick_exp(outputs[Output.SIGNAL + k, rows])
+            outputs[Output.MEAN_NS + k, rows] *= sigma
+            outputs[Output.SIGMA_NS + k, rows] = sigma
+        outputs[Output.WIDTH_NS, rows] = quick_exp(outputs[Output.WIDTH_NS, rows])
+        outputs[Output.INFORMATION, rows] = quick_exp(outputs[Output.INFORMATION, rows])
+        outputs[Output.PEAK_NS, rows] *= outputs[Output.WIDTH_NS, rows]
 
 
 @compiled

@@ -9,6 +9,7 @@ from nemo_reco._support.arrays import Array, Record
 from nemo_reco.kernels.jit import inline
 from nemo_reco.kernels.lanes import Lanes, floor, sqrt, take, where
 from nemo_reco.kernels.numerics import GAUSSIAN_HEIGHT, clip
+from nemo_reco.kernels.quantities import quantities
 from nemo_reco.response import classes, shower_light
 from nemo_reco.response.classes import (
     CELL_DISTANCE_M,
@@ -27,11 +28,20 @@ from nemo_reco.response.shower_light import EMISSION_STEPS, FINE_EMISSIONS, TYPI
 LINE, POINT = range(2)
 """The two sources of light: a muon, and a shower."""
 
-WEIGHT, MEAN, VARIANCE, PEAK = range(0, 4 * N_GAUSSIANS, N_GAUSSIANS)
-WIDTH, INFORMATION, SIGNAL, N_MIXTURE_QUANTITIES = range(PEAK + 1, PEAK + 5)
-"""What is known of a class of hit: its Gaussians; the mode of its residuals, and the σ of a
-Gaussian as high; its Fisher information on the arrival time, in 1/ns²; and how much likelier its
-charge is for the source's light than for noise."""
+
+@quantities
+class Pdf:
+    """What is known of the residuals of a class of hit."""
+
+    WEIGHT = 0  # this and the next two are for each of the Gaussians
+    MEAN = N_GAUSSIANS
+    VARIANCE = 2 * N_GAUSSIANS
+    PEAK = 3 * N_GAUSSIANS  # the mode
+    WIDTH = PEAK + 1  # the σ of a Gaussian as high
+    INFORMATION = PEAK + 2  # Fisher's, on the arrival time, in 1/ns²
+    SIGNAL = PEAK + 3  # how much likelier its charge is for the source's light than for noise
+    N_QUANTITIES = PEAK + 4
+
 
 _NODES_PER_ROOT_NS = 4.0
 _NODE_OF_ZERO = math.ceil(_NODES_PER_ROOT_NS * math.sqrt(-EARLIEST_NS))
@@ -44,7 +54,7 @@ _TABLES = np.dtype(
     [
         # By class, a line's and then a point's: its mixture; and at each node of the residual,
         # the density and the share that comes later.
-        ("mixtures", "f4", _N_CLASSES * N_MIXTURE_QUANTITIES),
+        ("mixtures", "f4", _N_CLASSES * Pdf.N_QUANTITIES),
         ("shapes", "f4", _N_CLASSES * _N_NODES * 2),
         # The photoelectrons expected: by cell at unit brightness, and by emission and cell for
         # each GeV.
@@ -84,7 +94,7 @@ def density_and_later(
 
 @inline
 def of_class(mixtures: Array, hit_class: Lanes, quantity: int) -> Lanes:
-    return take(mixtures, hit_class * N_MIXTURE_QUANTITIES + quantity)
+    return take(mixtures, hit_class * Pdf.N_QUANTITIES + quantity)
 
 
 def tabulate(
@@ -156,7 +166,7 @@ def _charge_ratio(kind_share: Array, noise_share: Array) -> Array:
 
 
 def shape_summaries(weight: Array, mean: Array, sigma: Array) -> tuple[Array, Array, Array, Array]:
-    """Of each mixture: its `PEAK`, `WIDTH` and `INFORMATION`, and its shape at the nodes."""
+    """Of each mixture: its peak, width and information, and its shape at the nodes."""
     grid, steps = _NODES_NS.astype(np.float32), np.gradient(_NODES_NS)
     density, slope = np.zeros((2, len(weight), len(grid)), np.float32)
     gaussians = np.array([GAUSSIAN_HEIGHT * weight / sigma, mean, sigma**-2.0], np.float32)

@@ -12,29 +12,16 @@ from nemo_reco.reconstruction.evidence.assessment import assess_all
 from nemo_reco.reconstruction.fit.problem import pose_problem
 from nemo_reco.reconstruction.fit.registry import fit_hypotheses
 from nemo_reco.reconstruction.hits.detector_tables import Optics
-from nemo_reco.reconstruction.hits.prepared import TIME
 from nemo_reco.reconstruction.hypothesis import hypotheses
 from nemo_reco.reconstruction.measurements.table import (
-    LEVER_X,
-    LEVER_Y,
-    LINK,
-    MODULE,
     VAGUE_INFORMATION,
+    Measured,
     empty_problem,
     mixture,
 )
 from nemo_reco.reconstruction.settings import ReconstructionSettings, offset_variances
 from nemo_reco.response.network import N_GAUSSIANS
-from nemo_reco.response.tables import (
-    INFORMATION,
-    LINE,
-    MEAN,
-    SIGNAL,
-    VARIANCE,
-    WEIGHT,
-    WIDTH,
-    shape_summaries,
-)
+from nemo_reco.response.tables import LINE, Pdf, shape_summaries
 from nemo_reco.tables.tracks import Tracks
 from nemo_reco.telescope.cherenkov import C_M_PER_NS, SEA_WATER, expected_time
 
@@ -85,23 +72,24 @@ def made_problem(count, seed=0, kinds=range(LINE, LINE + 1), n_strings=4):
     across, bearing = rng.uniform(30, 90, hits.shape[1]), rng.uniform(0, 2 * np.pi, hits.shape[1])
     hits[:2] = across * np.cos(bearing), across * np.sin(bearing)
     hits[2] = rng.uniform(-200, 200, hits.shape[1])
-    hits[MODULE, :count], hits[LINK, :count] = np.arange(count), np.arange(count) % n_strings
-    hits[[LEVER_X, LEVER_Y], :count] = rng.normal(0, 1.5, (2, count))
+    hits[Measured.MODULE, :count] = np.arange(count)
+    hits[Measured.LINK, :count] = np.arange(count) % n_strings
+    hits[[Measured.LEVER_X, Measured.LEVER_Y], :count] = rng.normal(0, 1.5, (2, count))
     set_mixtures(problem, *TAILED, signal_ns=3000.0)
     gaussian = rng.choice(N_GAUSSIANS, count, p=TAILED[0])
     arrivals = np.array([arrival_ns(problem, np.zeros(6), kind) for kind in kinds])
-    hits[TIME, :count] = arrivals[np.arange(count) % len(kinds), np.arange(count)]
-    hits[TIME, :count] += rng.normal(*TAILED[1:, gaussian])
+    hits[Measured.TIME, :count] = arrivals[np.arange(count) % len(kinds), np.arange(count)]
+    hits[Measured.TIME, :count] += rng.normal(*TAILED[1:, gaussian])
     return problem
 
 
 def set_mixtures(problem, weight, mean, sigma, signal_ns):
     _, width, information, _ = shape_summaries(*np.array([[weight], [mean], [sigma]], float))
-    values = {WEIGHT: weight, MEAN: mean, VARIANCE: np.square(sigma)}
+    values = {Pdf.WEIGHT: weight, Pdf.MEAN: mean, Pdf.VARIANCE: np.square(sigma)}
     for kind in kinds_in(problem):
-        for first, own in (values | {WIDTH: width, INFORMATION: information}).items():
+        for first, own in (values | {Pdf.WIDTH: width, Pdf.INFORMATION: information}).items():
             problem.measurements[mixture(kind, first) + np.arange(len(own))] = np.c_[own]
-        hits_in(problem)[mixture(kind, SIGNAL)] = signal_ns
+        hits_in(problem)[mixture(kind, Pdf.SIGNAL)] = signal_ns
 
 
 def kinds_in(problem):
@@ -116,9 +104,10 @@ def mixtures_in(problem, kind=LINE):
     """Each hit's weights times its signal, its means and its variances."""
     hits = hits_in(problem).astype(float)
     weight, mean, variance = (
-        hits[mixture(kind, first) + np.arange(N_GAUSSIANS)].T for first in (WEIGHT, MEAN, VARIANCE)
+        hits[mixture(kind, first) + np.arange(N_GAUSSIANS)].T
+        for first in (Pdf.WEIGHT, Pdf.MEAN, Pdf.VARIANCE)
     )
-    return weight * hits[mixture(kind, SIGNAL), :, None], mean, variance
+    return weight * hits[mixture(kind, Pdf.SIGNAL), :, None], mean, variance
 
 
 def arrival_at(places, state, kind, flash_m):
@@ -131,7 +120,7 @@ def arrival_at(places, state, kind, flash_m):
 
 
 def arrival_ns(problem, state, kind=LINE):
-    places = hits_in(problem)[:TIME].T.astype(float)
+    places = hits_in(problem)[: Measured.TIME].T.astype(float)
     return arrival_at(places, state, kind, problem.setups[0].flash_m)
 
 
@@ -146,7 +135,7 @@ def linear_model(problem, settings, state=(0.0,) * 6):
     design and the prior's covariance."""
     hits, state = hits_in(problem).astype(float), np.array(state)
     design = derivatives(lambda at: arrival_ns(problem, at), state)
-    values = hits[TIME] - arrival_ns(problem, state) + design @ state
+    values = hits[Measured.TIME] - arrival_ns(problem, state) + design @ state
     by_offsets, variance = string_design(problem, settings)
     prior = np.diag(np.append(np.zeros(6), variance))
     prior[:6, :6] = np.linalg.inv(problem.setups[0].information[SQUARE])
@@ -156,15 +145,17 @@ def linear_model(problem, settings, state=(0.0,) * 6):
 def string_design(problem, settings):
     """The hits' delays by each offset that is not known to be zero, and its variance."""
     hits, n_links = hits_in(problem).astype(float), problem.setups[0].n_links
-    levers = np.column_stack([np.ones(hits.shape[1]), hits[LEVER_X], hits[LEVER_Y]])
-    design = (hits[LINK, :, None] == np.arange(n_links))[:, :, None] * levers[:, None]
+    levers = np.column_stack(
+        [np.ones(hits.shape[1]), hits[Measured.LEVER_X], hits[Measured.LEVER_Y]]
+    )
+    design = (hits[Measured.LINK, :, None] == np.arange(n_links))[:, :, None] * levers[:, None]
     variance = np.tile(offset_variances(settings.calibration_error)[1], n_links)
     return design.reshape(len(levers), -1)[:, variance > 0], variance[variance > 0]
 
 
 def cost_of(problem, settings):
     """−ln of the posterior, as a function of the state and of the offsets over their σ."""
-    setup, time = problem.setups[0], hits_in(problem)[TIME].astype(float)
+    setup, time = problem.setups[0], hits_in(problem)[Measured.TIME].astype(float)
     design, variance = string_design(problem, settings)
     mixtures = {kind: mixtures_in(problem, kind) for kind in kinds_in(problem)}
     of_module = offset_variances(settings.calibration_error)[0]

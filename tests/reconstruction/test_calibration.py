@@ -22,7 +22,7 @@ from nemo_reco.response.fit import (
     signal_shapes,
 )
 from nemo_reco.response.model import Mixtures
-from nemo_reco.response.tables import LINE, N_MIXTURE_QUANTITIES, WIDTH
+from nemo_reco.response.tables import LINE, Pdf
 
 SHIPPED = default_model("pmt10")
 
@@ -41,7 +41,7 @@ def from_truth(blurred):
 def sharpest_width_ns(model):
     """Of a common class: many photoelectrons, 30 to 45 m from a bright muon, head-on."""
     row = np.ravel_multi_index((0, 3, Kind.MANY, 4, 3), CLASS_SHAPE)
-    return model.kernel_tables.mixtures.reshape(-1, N_MIXTURE_QUANTITIES)[row, WIDTH]
+    return model.kernel_tables.mixtures.reshape(-1, Pdf.N_QUANTITIES)[row, Pdf.WIDTH]
 
 
 def test_truth_teaches_the_wider_timing_and_the_errors(blurred, from_truth):

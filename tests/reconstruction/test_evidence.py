@@ -17,11 +17,11 @@ from nemo_reco.reconstruction.evidence.prior import VERTEX_COST, stop_cost
 from nemo_reco.reconstruction.fit.linear import linearise
 from nemo_reco.reconstruction.fit.problem import pose_problem
 from nemo_reco.reconstruction.hits.detector_tables import DetectorIndex
-from nemo_reco.reconstruction.hits.prepared import KIND, MODULE, SLOT, TIME
-from nemo_reco.reconstruction.measurements.table import mixture
+from nemo_reco.reconstruction.hits.prepared import Hit
+from nemo_reco.reconstruction.measurements.table import Measured, mixture
 from nemo_reco.reconstruction.sources import FAINTEST_PE
 from nemo_reco.response import classes, shower_light
-from nemo_reco.response.tables import INFORMATION, LINE, POINT, SIGNAL
+from nemo_reco.response.tables import LINE, POINT, Pdf
 from nemo_reco.telescope.cherenkov import C_M_PER_NS, SEA_WATER, expected_time, track_coordinates
 
 NOISE_PER_NS = 4e-5
@@ -75,15 +75,15 @@ def source_terms(detector, batch, one, kind, factor, faintest_pe):
         )
     index = (
         *group,
-        hits[KIND].astype(int),
+        hits[Hit.KIND].astype(int),
         np.digitize(distance[pmt], grid.DISTANCE_EDGES_M),
         np.digitize(incidence[pmt], grid.INCIDENCE_EDGES),
     )
     weight, mean, sigma = (values[index] for values in source.mixtures)
-    residual = (hits[TIME] + batch.prepared.time_offset[0] - arrival[pmt])[:, None]
+    residual = (hits[Hit.TIME] + batch.prepared.time_offset[0] - arrival[pmt])[:, None]
     density, later = ((weight * f(residual, mean, sigma)).sum(axis=1) for f in (norm.pdf, norm.sf))
-    charge_ratios = batch.response.mixtures.reshape(-1, SIGNAL + 1)[
-        kind * classes.N_CLASSES :, SIGNAL
+    charge_ratios = batch.response.mixtures.reshape(-1, Pdf.SIGNAL + 1)[
+        kind * classes.N_CLASSES :, Pdf.SIGNAL
     ]
     charge_ratio = charge_ratios[np.ravel_multi_index(index, grid.CLASS_SHAPE)]
     reached = classes.CELL_DISTANCE_M[strength * batch.response.brightest[kind] >= faintest_pe]
@@ -95,7 +95,7 @@ def source_terms(detector, batch, one, kind, factor, faintest_pe):
 def hits_and_pmts(detector, batch):
     hits = batch.prepared.hits[:, : batch.prepared.offsets[1]]
     return hits, np.argsort(DetectorIndex.of(detector, SEA_WATER).slot_of_pmt)[
-        hits[SLOT].astype(int)
+        hits[Hit.SLOT].astype(int)
     ]
 
 
@@ -137,7 +137,7 @@ def test_the_likelihood_ratio_is_the_sum_over_lit_and_dark_pmts(nemo, brightness
     against_noise, dark = brute_force(nemo, batch, one, faintest_pe=FAINTEST_PE)
     assert log_ratio == pytest.approx(np.log1p(against_noise).sum() - dark, abs=0.01 * one.n_hits)
     assert np.sum(against_noise > 1.02) <= one.n_hits <= np.sum(against_noise > 0.98)
-    strings = batch.detector.module_string[hits_and_pmts(nemo, batch)[0][MODULE].astype(int)]
+    strings = batch.detector.module_string[hits_and_pmts(nemo, batch)[0][Hit.MODULE].astype(int)]
     assert one.n_strings == len(set(strings[against_noise > 10]))
 
 
@@ -222,7 +222,7 @@ def chosen(events, max_hits=600):
 def test_the_most_informative_hits_come_first(nemo):
     events = events_of(nemo, [direct_hits(nemo, POSITION, DIRECTION, 100)])
     across, *_, problem = chosen(events)
-    information = hits_in(problem)[mixture(LINE, INFORMATION)]
+    information = hits_in(problem)[mixture(LINE, Pdf.INFORMATION)]
     assert information[:10].min() > 3 * information[-10:].max()
     np.testing.assert_array_equal(chosen(events, 12)[0], across[:12])
 
@@ -234,10 +234,12 @@ def test_at_a_given_brightness_the_choice_of_hits_ignores_their_residuals(nemo):
     on_time = hits_in(pose_problem(batch, start.copy(), SETTINGS))
     hits, _ = hits_and_pmts(nemo, batch)
     # Whole modules are delayed, so that their coincidences stay.
-    hits[TIME] += np.random.default_rng(1).uniform(-50, 200, len(nemo))[hits[MODULE].astype(int)]
+    hits[Hit.TIME] += np.random.default_rng(1).uniform(-50, 200, len(nemo))[
+        hits[Hit.MODULE].astype(int)
+    ]
     delayed = hits_in(pose_problem(batch, start.copy(), SETTINGS))
-    np.testing.assert_array_equal(delayed[:TIME], on_time[:TIME])
-    assert np.std(delayed[TIME] - on_time[TIME]) > 50
+    np.testing.assert_array_equal(delayed[: Measured.TIME], on_time[: Measured.TIME])
+    assert np.std(delayed[Measured.TIME] - on_time[Measured.TIME]) > 50
 
 
 def test_only_a_pmts_first_hit_in_the_window_and_in_the_road_is_chosen(nemo):

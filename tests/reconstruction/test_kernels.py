@@ -33,7 +33,7 @@ from nemo_reco.reconstruction.fit.linear import linearise
 from nemo_reco.reconstruction.fit.parallel_filter import Rules, run_filter
 from nemo_reco.reconstruction.fit.registry import FITTERS
 from nemo_reco.reconstruction.fit.weights import mixtures_with
-from nemo_reco.reconstruction.hits.prepared import TIME
+from nemo_reco.reconstruction.measurements.table import Measured
 from nemo_reco.reconstruction.settings import REDUCTIONS, offset_variances
 from nemo_reco.reconstruction.sources import arrival_and_gradient
 from nemo_reco.response.tables import LINE
@@ -78,7 +78,7 @@ def one_gaussian(problem, mean, gate_sigma):
 def test_ekf_matches_filterpy(pose):
     problem, ekf = pose(40), ExtendedKalmanFilter(6, 1)
     ekf.x, ekf.P = prior_of(problem)
-    for *place, time in hits_in(problem)[: TIME + 1].T.astype(float):
+    for *place, time in hits_in(problem)[: Measured.TIME + 1].T.astype(float):
         expected, gradient = arrival_and_gradient(LINE, tuple(ekf.x), 0.0, place, problem.optics)
         ekf.update(
             time - 2.0,
@@ -94,7 +94,7 @@ def test_gate_skips_an_outlier(pose):
     shorter = problem._replace(setups=problem.setups.copy())
     shorter.setups["count"] = 19
     without = one_gaussian(shorter, 0.0, 3.0).state
-    hits_in(problem)[TIME, 19] += 100
+    hits_in(problem)[Measured.TIME, 19] += 100
     np.testing.assert_array_equal(one_gaussian(problem, 0.0, 3.0).state, without)
     assert not np.allclose(
         one_gaussian(problem, 0.0, 1e6).state, one_gaussian(shorter, 0.0, 1e6).state
@@ -113,7 +113,7 @@ def test_gate_skips_an_outlier(pose):
 def test_parallel_filter_matches_the_general_one(pose, components, reduction, reduce):
     """Times are shrunk until the kernel's relinearisation at every hit changes nothing."""
     problem, shrink = pose(8), 1e-3
-    hits_in(problem)[TIME] -= (1 - shrink) * linearise(problem).residual_ns
+    hits_in(problem)[Measured.TIME] -= (1 - shrink) * linearise(problem).residual_ns
     problem.setups["expected"] /= shrink**2
     problem.setups["information"] /= shrink**2
     weight, mean, variance = TWO_GAUSSIANS * shrink ** np.arange(3)[:, None]
@@ -187,7 +187,7 @@ def chi_squared(state, exact):
 @with_and_without_offsets
 def test_gsf_gives_the_exact_moments_after_one_hit(settings):
     problem = with_a_prior(made_problem(1))
-    hits_in(problem)[TIME] += 9
+    hits_in(problem)[Measured.TIME] += 9
     state, (_, _, covariance) = hit_by_hit(problem, settings, 1)
     exact = exact_posterior(problem, settings)
     assert_agree(state, np.array(covariance)[SQUARE], exact, 1e-3)
@@ -243,7 +243,7 @@ def moved_off(problem):
     """Its hits are those of a track a few σ from the start."""
     state = np.array([0.4, -0.3, 1.0, 2e-3, -2e-3, 0.0])
     kind = problem.setups[0].first_kind
-    hits_in(problem)[TIME] += arrival_ns(problem, state, kind) - arrival_ns(
+    hits_in(problem)[Measured.TIME] += arrival_ns(problem, state, kind) - arrival_ns(
         problem, 0 * state, kind
     )
     return problem

@@ -19,11 +19,9 @@ from nemo_reco.reconstruction.fit.linear import linearise
 from nemo_reco.reconstruction.fit.problem import pose_problem
 from nemo_reco.response.classes import WINDOW_NS
 from nemo_reco.response.network import (
-    INFORMATION,
     N_FEATURES,
     PADDED_OUTPUTS,
-    PEAK_NS,
-    WIDTH_NS,
+    Output,
     evaluate,
     hidden_units,
     kernel_weights,
@@ -60,19 +58,19 @@ def outputs(first_hits):
 
 
 def test_the_kernel_gives_the_density_that_was_fitted(first_hits, outputs):
-    (signal, mean, sigma), noise = np.split(outputs[:PEAK_NS], 3), first_hits.noise_per_ns
+    (signal, mean, sigma), noise = np.split(outputs[: Output.PEAK_NS], 3), first_hits.noise_per_ns
     light = (signal * norm.pdf(first_hits.residual_ns, mean, sigma)).sum(axis=0)
     density = (light + noise) / (signal.sum(axis=0) + noise * WINDOW_NS)
     np.testing.assert_allclose(np.log(density), log_density(MODEL.network, first_hits), atol=1e-3)
 
 
 def test_the_last_outputs_sum_up_the_mixture_that_the_others_give(outputs):
-    signal, mean, sigma = np.split(outputs[:PEAK_NS].T, 3, axis=1)
+    signal, mean, sigma = np.split(outputs[: Output.PEAK_NS].T, 3, axis=1)
     peak, width, information, _ = shape_summaries(signal / signal.sum(axis=1)[:, None], mean, sigma)
     misses = [
-        (outputs[PEAK_NS] - peak) / width,
-        np.log(outputs[WIDTH_NS] / width),
-        np.log(outputs[INFORMATION] / information),
+        (outputs[Output.PEAK_NS] - peak) / width,
+        np.log(outputs[Output.WIDTH_NS] / width),
+        np.log(outputs[Output.INFORMATION] / information),
     ]
     assert np.median(np.abs(misses), axis=1).max() < 0.2
 

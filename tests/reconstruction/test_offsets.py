@@ -26,19 +26,11 @@ import nemo_reco
 from nemo_reco.kernels.symmetric6 import SQUARE
 from nemo_reco.reconstruction.fit import gsf, likelihood
 from nemo_reco.reconstruction.fit.linear import offset_spread
-from nemo_reco.reconstruction.hits.detector_tables import HEIGHT
-from nemo_reco.reconstruction.hits.prepared import TIME
-from nemo_reco.reconstruction.measurements.table import (
-    EXPECTED,
-    LEVER_X,
-    LEVER_Y,
-    LINK,
-    MODULE,
-    mixture,
-)
+from nemo_reco.reconstruction.hits.detector_tables import Module
+from nemo_reco.reconstruction.measurements.table import Measured, mixture
 from nemo_reco.reconstruction.offset_evidence import module_sums, string_posteriors
 from nemo_reco.reconstruction.settings import ReconstructionSettings
-from nemo_reco.response.tables import INFORMATION, LINE, POINT
+from nemo_reco.response.tables import LINE, POINT, Pdf
 from nemo_reco.tables.tracks import Tracks
 from nemo_reco.telescope.cherenkov import SEA_WATER, expected_time
 from nemo_reco.telescope.coordinates import transverse_axes
@@ -65,22 +57,22 @@ def test_the_levers_are_the_delays_of_a_leaning_string(sharpest, kind):
         start["brightness"], start["shower_gev"] = 0.0, 1e4
     problem = posed(batch, start, 80)
     hits, (direction,) = hits_in(problem).astype(float), Tracks.of(start).direction
-    places = hits[:TIME].T @ np.vstack([*transverse_axes(direction), direction])
+    places = hits[: Measured.TIME].T @ np.vstack([*transverse_axes(direction), direction])
 
     def delay(lean):
-        moved = places + np.outer(batch.detector.modules[HEIGHT, module], [*lean, 0])
+        moved = places + np.outer(batch.detector.modules[Module.HEIGHT, module], [*lean, 0])
         if kind == POINT:
             return np.linalg.norm(moved, axis=1) * SEA_WATER.group_index / 0.299792458
         return expected_time(moved, np.zeros(3), direction, 0, SEA_WATER)
 
-    module = hits[MODULE].astype(int)
+    module = hits[Measured.MODULE].astype(int)
     strings = problem.links["string"][: problem.setups[0].n_links]
     assert len(set(strings)) == len(strings) > 1
     np.testing.assert_array_equal(
-        strings[hits[LINK].astype(int)], batch.detector.module_string[module]
+        strings[hits[Measured.LINK].astype(int)], batch.detector.module_string[module]
     )
     np.testing.assert_allclose(
-        hits[[LEVER_X, LEVER_Y]].T, derivatives(delay, np.zeros(2)), atol=1e-3
+        hits[[Measured.LEVER_X, Measured.LEVER_Y]].T, derivatives(delay, np.zeros(2)), atol=1e-3
     )
 
 
@@ -88,9 +80,9 @@ def with_gaussian_noise():
     """Of 4 ns, and with no hit that may be background."""
     problem = made_problem(80, n_strings=6)
     set_mixtures(problem, [1, 0, 0, 0, 0], [0] * 5, [4] * 5, signal_ns=1e12)
-    hits_in(problem)[mixture(LINE, INFORMATION)] = 1 / 16
-    residual = np.random.default_rng(0).normal(0, 1, 80) + hits_in(problem)[LINK] - 2
-    hits_in(problem)[TIME] = arrival_ns(problem, np.zeros(6)) + residual
+    hits_in(problem)[mixture(LINE, Pdf.INFORMATION)] = 1 / 16
+    residual = np.random.default_rng(0).normal(0, 1, 80) + hits_in(problem)[Measured.LINK] - 2
+    hits_in(problem)[Measured.TIME] = arrival_ns(problem, np.zeros(6)) + residual
     return problem
 
 
@@ -139,9 +131,9 @@ def test_the_baseline_finds_the_maximum_that_scipy_does(problem):
 
 def test_the_spread_of_a_fit_that_ignores_them_is_the_sandwich_formula(problem):
     hits, (strings, variance) = hits_in(problem), string_design(problem, SETTINGS)
-    modules = hits[MODULE, :, None] == np.unique(hits[MODULE])
+    modules = hits[Measured.MODULE, :, None] == np.unique(hits[Measured.MODULE])
     design = derivatives(lambda at: arrival_ns(problem, at), np.zeros(6))
-    weighted = design.T * hits[EXPECTED]
+    weighted = design.T * hits[Measured.EXPECTED]
     information = weighted @ design + problem.setups[0].information[SQUARE]
     moves = np.linalg.solve(information, weighted @ np.hstack([strings * variance**0.5, modules]))
     np.testing.assert_allclose(

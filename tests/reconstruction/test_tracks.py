@@ -20,7 +20,7 @@ from nemo_reco.reconstruction.fit.linear import linearise
 from nemo_reco.reconstruction.fit.problem import pose_problem
 from nemo_reco.reconstruction.measurements.table import mixture
 from nemo_reco.response.network import N_GAUSSIANS
-from nemo_reco.response.tables import LINE, MEAN, VARIANCE, WEIGHT
+from nemo_reco.response.tables import LINE, Pdf
 from nemo_reco.tables.tracks import Tracks, track_offsets
 from nemo_reco.telescope.cherenkov import Medium
 
@@ -152,7 +152,7 @@ def at_the_peaks(events, true):
         problem = pose_problem(batch, true_muons(true.columns(), batch, chain.frame), settings)
         hits, own = linearise(problem), problem.measurements[:, problem.rows()[1]]
         weight, mean, variance = (
-            own[mixture(LINE, k) :][:N_GAUSSIANS] for k in (WEIGHT, MEAN, VARIANCE)
+            own[mixture(LINE, k) :][:N_GAUSSIANS] for k in (Pdf.WEIGHT, Pdf.MEAN, Pdf.VARIANCE)
         )
         density = weight / np.sqrt(variance) * np.exp(-0.5 * (grid_ns - mean) ** 2 / variance)
         shift_ns = np.zeros((len(events), len(detector.first_slots)))

@@ -7,7 +7,7 @@ from nemo_reco.reconstruction.bundle.search import resolve
 from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.evidence.assessment import assess_all
 from nemo_reco.reconstruction.fit.registry import FULL_METHODS, Fitted
-from nemo_reco.reconstruction.hypothesis import TILT_X, TILT_Y
+from nemo_reco.reconstruction.hypothesis import State
 from nemo_reco.reconstruction.settings import ReconstructionSettings, added_variance
 from nemo_reco.telescope.coordinates import transverse_axes
 
@@ -51,7 +51,7 @@ def _describe(tracks: Array, solutions: Array) -> Array:
     def mean(values: Array | float) -> Array:
         return np.asarray(np.sum(weight * np.where(is_several, values, 0.0), axis=1))
 
-    tilts = [solutions["state"][..., tilt] for tilt in (TILT_X, TILT_Y)]
+    tilts = [solutions["state"][..., tilt] for tilt in (State.TILT_X, State.TILT_Y)]
     means, bundle = np.column_stack([mean(one) for one in tilts]), tracks["bundle"]
     bundle["probability"], bundle["n_further_lines"] = mean(1.0), mean(n_lines - 1.0)
     bundle["gain"], bundle["tilt"] = gain.max(axis=1), np.hypot(*means.T)

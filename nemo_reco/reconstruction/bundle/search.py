@@ -12,7 +12,7 @@ from nemo_reco.reconstruction.bundle.lines import MOST_LINES, SOLUTION, Lines, l
 from nemo_reco.reconstruction.bundle.surroundings import gather
 from nemo_reco.reconstruction.context import Batch, Event, event_of
 from nemo_reco.reconstruction.evidence.survey import Survey
-from nemo_reco.reconstruction.hypothesis import DELAY, MIN_HITS, best_of
+from nemo_reco.reconstruction.hypothesis import MIN_HITS, State, best_of
 
 _RADII_M, _BEARINGS = (4.0, 12.0), 3
 """A line is split in two, so far to either side, along so many bearings."""
@@ -97,7 +97,7 @@ def _add_line(one: Record, start: int) -> float:
             whole += one.brightness[line]
         fill(one.state, 0.0)
         fill(one.brightness[: last + 1], whole / (last + 1))
-        one.state[DELAY] = _DELAY_NS_PER_M * radius_m
+        one.state[State.DELAY] = _DELAY_NS_PER_M * radius_m
         for line in range(last + 1):
             bearing = 2 * math.pi * (line + (turn + 0.5 * ring) / _BEARINGS) / (last + 1)
             one.x[line], one.y[line] = radius_m * math.cos(bearing), radius_m * math.sin(bearing)

@@ -5,23 +5,12 @@ from nemo_reco.kernels.jit import compiled, inline
 from nemo_reco.kernels.lanes import LANES, Lanes, any_of, block, row_numbers, total
 from nemo_reco.kernels.numerics import fill, list_marked
 from nemo_reco.kernels.vectors import Vector, perpendiculars
-from nemo_reco.reconstruction.bundle.lines import (
-    FACING,
-    KIND,
-    MOST_HITS,
-    N_PMTS,
-    SCATTER,
-    SHARE,
-    UNORIENTED,
-    Lines,
-)
+from nemo_reco.reconstruction.bundle.lines import MOST_HITS, Lines, Placed, PlacedHit, PlacedModule
 from nemo_reco.reconstruction.context import Event
 from nemo_reco.reconstruction.evidence.log_ratio import END_MARGIN_M
-from nemo_reco.reconstruction.evidence.survey import CHOSEN, DISTANCE_M, EMISSION, Survey, list_hits
-from nemo_reco.reconstruction.evidence.survey import FACING as _HIT_FACING
-from nemo_reco.reconstruction.hits.detector_tables import MEAN_FACING, module_incidence, vector_at
-from nemo_reco.reconstruction.hits.prepared import KIND as _HIT_KIND
-from nemo_reco.reconstruction.hits.prepared import MODULE, TIME, X
+from nemo_reco.reconstruction.evidence.survey import Listed, Seen, SeenByHit, Survey, list_hits
+from nemo_reco.reconstruction.hits.detector_tables import Module, module_incidence, vector_at
+from nemo_reco.reconstruction.hits.prepared import Hit
 from nemo_reco.reconstruction.hypothesis import track_of
 from nemo_reco.reconstruction.sources import FAINTEST_PE, reach_m, source_of, view
 from nemo_reco.reconstruction.straight_track import Track, in_frame
@@ -54,8 +43,10 @@ def _mark_hits(one: Record, radius_m: float, survey: Survey) -> float:
     seen, count = survey.seen[LINE], 0.0
     for first in range(0, survey.sizes.hits, LANES):
         rows = block(first)
-        is_near = _is_near(one, radius_m, seen[DISTANCE_M, rows], seen[EMISSION, rows])
-        marks = survey.hits[CHOSEN, rows] = is_near & (row_numbers(rows) < survey.sizes.hits)
+        is_near = _is_near(
+            one, radius_m, seen[SeenByHit.DISTANCE_M, rows], seen[Seen.EMISSION, rows]
+        )
+        marks = survey.hits[Listed.CHOSEN, rows] = is_near & (row_numbers(rows) < survey.sizes.hits)
         count += total(marks)
     return count
 
@@ -66,24 +57,29 @@ def _put(table: Array, row: int, track: Track, place: Vector, facing: Vector) ->
     own = in_frame(track, axes, place)
     turned = in_frame(Track((0.0, 0.0, 0.0), track.direction, 0.0), axes, facing)
     for axis in range(3):
-        table[X + axis, row], table[FACING + axis, row] = own[axis], turned[axis]
+        table[Placed.X + axis, row], table[Placed.FACING + axis, row] = own[axis], turned[axis]
 
 
 @inline
 def _gather_hits(one: Record, survey: Survey, lines: Lines) -> None:
     source, table, track = survey.hits, lines.hits, track_of(one)
-    count = lines.sizes.hits = list_marked(source[CHOSEN], survey.sizes.hits, source[CHOSEN])
+    count = lines.sizes.hits = list_marked(
+        source[Listed.CHOSEN], survey.sizes.hits, source[Listed.CHOSEN]
+    )
     module_start = 0
     for row in range(count):
-        hit = int(source[CHOSEN, row])
-        _put(table, row, track, vector_at(source, X, hit), vector_at(source, _HIT_FACING, hit))
-        table[TIME, row] = source[TIME, hit] - track.time
-        table[UNORIENTED, row], table[KIND, row] = (
-            source[_HIT_FACING + 3, hit],
-            source[_HIT_KIND, hit],
+        hit = int(source[Listed.CHOSEN, row])
+        _put(
+            table, row, track, vector_at(source, Hit.X, hit), vector_at(source, Listed.FACING, hit)
         )
-        if row + 1 == count or source[MODULE, int(source[CHOSEN, row + 1])] != source[MODULE, hit]:
-            fill(table[SHARE, module_start : row + 1], (row + 1 - module_start) ** -0.5)
+        table[Placed.TIME, row] = source[Hit.TIME, hit] - track.time
+        table[Placed.UNORIENTED, row] = source[Listed.FACING + 3, hit]
+        table[PlacedHit.KIND, row] = source[Hit.KIND, hit]
+        if (
+            row + 1 == count
+            or source[Hit.MODULE, int(source[Listed.CHOSEN, row + 1])] != source[Hit.MODULE, hit]
+        ):
+            fill(table[PlacedHit.SHARE, module_start : row + 1], (row + 1 - module_start) ** -0.5)
             module_start = row + 1
     _clear_after(table, count)
 
@@ -96,18 +92,17 @@ def _gather_modules(
     working, scatters = survey.gains[:LANES], survey.gains[LANES:]
     for first in range(0, len(event.detector.first_slots) - 1, LANES):
         rows = block(first)
-        seen = view(LINE, track, vector_at(source, X, rows), event.detector.optics)
+        seen = view(LINE, track, vector_at(source, Module.X, rows), event.detector.optics)
         own = event.working_modules[rows] * _is_near(one, radius_m, seen.distance_m, seen.emission)
         if any_of(own):
-            working[block(0)], scatters[block(0)] = (
-                own,
-                module_incidence(source, rows, seen.back)[1],
-            )
+            working[block(0)] = own
+            scatters[block(0)] = module_incidence(source, rows, seen.back)[1]
             for lane in range(LANES):
-                facing = vector_at(source, MEAN_FACING, first + lane)
-                _put(table, count, track, vector_at(source, X, first + lane), facing)
-                table[UNORIENTED, count] = source[MEAN_FACING + 3, first + lane]
-                table[SCATTER, count], table[N_PMTS, count] = scatters[lane], working[lane]
+                facing = vector_at(source, Module.MEAN_FACING, first + lane)
+                _put(table, count, track, vector_at(source, Module.X, first + lane), facing)
+                table[Placed.UNORIENTED, count] = source[Module.MEAN_FACING + 3, first + lane]
+                table[PlacedModule.SCATTER, count] = scatters[lane]
+                table[PlacedModule.N_PMTS, count] = working[lane]
                 count += working[lane] > 0.0
     lines.sizes.modules = count
     _clear_after(table, count)

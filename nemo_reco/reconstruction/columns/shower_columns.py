@@ -8,7 +8,7 @@ from nemo_reco._support.arrays import Array, Columns
 from nemo_reco.reconstruction.columns.frame import Frame
 from nemo_reco.reconstruction.columns.selections import MIN_QUALITY, MIN_STRINGS, MIN_TRACK_SCORE
 from nemo_reco.reconstruction.context import Batch
-from nemo_reco.reconstruction.hypothesis import DELAY, SHIFT_X, SHIFT_Y, TILT_X, TILT_Y, VERTEX
+from nemo_reco.reconstruction.hypothesis import State
 from nemo_reco.reconstruction.uncertainty import WIDE_COVERAGE, containment_radius
 from nemo_reco.response.error_model import ErrorFactors
 from nemo_reco.tables.tracks import Tracks
@@ -32,11 +32,12 @@ def raw_errors(showers: Array) -> Columns:
         )
 
     across = (
-        variance(*pair, showers["vertex_m"]) for pair in [(SHIFT_X, TILT_X), (SHIFT_Y, TILT_Y)]
+        variance(*pair, showers["vertex_m"])
+        for pair in [(State.SHIFT_X, State.TILT_X), (State.SHIFT_Y, State.TILT_Y)]
     )
     return {
-        "position": np.sqrt(sum(across) + showers["covariance"][:, VERTEX, VERTEX]),
-        "time": np.sqrt(variance(DELAY, VERTEX, NS_PER_M)),
+        "position": np.sqrt(sum(across) + showers["covariance"][:, State.VERTEX, State.VERTEX]),
+        "time": np.sqrt(variance(State.DELAY, State.VERTEX, NS_PER_M)),
         "radius": containment_radius(showers["covariance"]),
         "radius_90": containment_radius(showers["covariance"], WIDE_COVERAGE),
         "energy": np.hypot(showers["light_sigma"] / math.log(10), _YIELD_SCATTER),

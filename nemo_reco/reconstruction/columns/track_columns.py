@@ -19,8 +19,8 @@ from nemo_reco.reconstruction.columns.selections import (
     largest_error,
 )
 from nemo_reco.reconstruction.context import Batch
-from nemo_reco.reconstruction.hits.prepared import MODULE
-from nemo_reco.reconstruction.hypothesis import TILT_X, TILT_Y, rows_where
+from nemo_reco.reconstruction.hits.prepared import Hit
+from nemo_reco.reconstruction.hypothesis import State, rows_where
 from nemo_reco.reconstruction.posterior import Posterior
 from nemo_reco.reconstruction.uncertainty import (
     COVERAGE,
@@ -90,9 +90,9 @@ def hypothesis_columns(posterior: Posterior, factors: ErrorFactors) -> Columns:
         "angular_error": np.minimum(
             containment_radius(found["covariance"]) * factors.radius, np.pi
         ),
-        "cov_11": covariance[:, TILT_X, TILT_X],
-        "cov_12": covariance[:, TILT_X, TILT_Y],
-        "cov_22": covariance[:, TILT_Y, TILT_Y],
+        "cov_11": covariance[:, State.TILT_X, State.TILT_X],
+        "cov_12": covariance[:, State.TILT_X, State.TILT_Y],
+        "cov_22": covariance[:, State.TILT_Y, State.TILT_Y],
     }
 
 
@@ -139,7 +139,7 @@ def losses_of(
 
 def _is_on_one_string(batch: Batch, best: Array) -> Array:
     """All of the event's hits. They are in order of their strings."""
-    offsets, module = batch.prepared.offsets, batch.prepared.hits[MODULE]
+    offsets, module = batch.prepared.offsets, batch.prepared.hits[Hit.MODULE]
     ends = module[[offsets[best["event"]], offsets[best["event"] + 1] - 1]]
     first, last = batch.detector.module_string[ends.astype(int)]
     return np.asarray(first == last)

@@ -17,15 +17,9 @@ from nemo_reco.reconstruction.evidence.light_profile import (
     measure_profile,
 )
 from nemo_reco.reconstruction.evidence.log_ratio import assess
-from nemo_reco.reconstruction.evidence.survey import (
-    LATER,
-    POOLED_BELOW_PE,
-    PROBABILITY,
-    SIGNAL_NS,
-    Survey,
-)
+from nemo_reco.reconstruction.evidence.survey import POOLED_BELOW_PE, SeenByHit, Survey
 from nemo_reco.reconstruction.hits.detector_tables import vector_at
-from nemo_reco.reconstruction.hits.prepared import GAP_NS, TIME, X
+from nemo_reco.reconstruction.hits.prepared import Hit
 from nemo_reco.reconstruction.hypothesis import track_of
 from nemo_reco.reconstruction.sources import FAINTEST_PE, view
 from nemo_reco.response.classes import WINDOW_NS
@@ -78,11 +72,11 @@ def _measure_surprise(one: Record, survey: Survey) -> None:
     weights, surprises = in_all_lanes(1e-9), in_all_lanes(0.0)
     for first in range(0, survey.sizes.hits, LANES):
         rows = block(first)
-        weight = line[SIGNAL_NS, rows] / (line[SIGNAL_NS, rows] + WINDOW_NS)
+        weight = line[SeenByHit.SIGNAL_NS, rows] / (line[SeenByHit.SIGNAL_NS, rows] + WINDOW_NS)
         weight = where(weight > 0.5, weight, 0.0)
         if one.shower_gev > 0.0:
-            weight *= 1.0 - point[PROBABILITY, rows]
-        tail = 2.0 * minimum(line[LATER, rows], 1.0 - line[LATER, rows])
+            weight *= 1.0 - point[SeenByHit.PROBABILITY, rows]
+        tail = 2.0 * minimum(line[SeenByHit.LATER, rows], 1.0 - line[SeenByHit.LATER, rows])
         weights += weight
         surprises -= weight * quick_log(maximum(tail, _RAREST_TAIL))
     one.n_telling_hits, one.surprise = total(weights), total(surprises) / total(weights)
@@ -102,11 +96,13 @@ def _count_residuals(batch: Batch, best: Array, space: Array, counts: Array) -> 
         hits = event_of(batch, one.event).hits
         for first in range(0, hits.shape[1], LANES):
             seen = view(
-                LINE, track_of(one), vector_at(hits, X, block(first)), batch.detector.optics
+                LINE, track_of(one), vector_at(hits, Hit.X, block(first)), batch.detector.optics
             )
-            late = late_ns[block(first)] = hits[TIME, block(first)] - seen.arrival_ns - _EARLIEST_NS
+            late = late_ns[block(first)] = (
+                hits[Hit.TIME, block(first)] - seen.arrival_ns - _EARLIEST_NS
+            )
             is_first = (
-                (late >= 0.0) & (late < hits[GAP_NS, block(first)]) & (late < len(_BIN_OF_NS))
+                (late >= 0.0) & (late < hits[Hit.GAP_NS, block(first)]) & (late < len(_BIN_OF_NS))
             )
             rows[block(first)] = is_first & (seen.distance_m < RESIDUAL_REACH_M)
         for index in range(list_marked(rows, hits.shape[1], rows)):

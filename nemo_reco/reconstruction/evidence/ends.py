@@ -9,7 +9,7 @@ from nemo_reco.kernels.jit import compiled, inline
 from nemo_reco.kernels.lanes import LANES, block, floor, minimum, sqrt, where
 from nemo_reco.kernels.numerics import fill
 from nemo_reco.reconstruction.evidence.prior import START_COST, stop_cost
-from nemo_reco.reconstruction.evidence.survey import COST, EMISSION, GAIN, N_GAIN_BINS, Survey
+from nemo_reco.reconstruction.evidence.survey import N_GAIN_BINS, Listed, Seen, SeenByPmt, Survey
 from nemo_reco.response.tables import LINE
 
 _BINS_PER_ROOT_M, _HALF_BINS = 2.5, N_GAIN_BINS // 2
@@ -23,10 +23,17 @@ def choose_ends(one: Record, survey: Survey) -> None:
     origin_m = one.vertex_m if has_vertex else one.middle_m
     fill(gains, 0.0)
     _add_by_bin(
-        gains, origin_m, survey.seen[LINE, EMISSION], survey.hits[GAIN], 1.0, survey.sizes.hits
+        gains,
+        origin_m,
+        survey.seen[LINE, Seen.EMISSION],
+        survey.hits[Listed.GAIN],
+        1.0,
+        survey.sizes.hits,
     )
     pmts = survey.pmts[LINE]
-    _add_by_bin(gains, origin_m, pmts[EMISSION], pmts[COST], -1.0, survey.sizes.pmts[LINE])
+    _add_by_bin(
+        gains, origin_m, pmts[Seen.EMISSION], pmts[SeenByPmt.COST], -1.0, survey.sizes.pmts[LINE]
+    )
     after, to_stop, stop_m = _best_stretch(gains, _HALF_BINS, 1)
     entering, to_start, start_m = _best_stretch(gains, _HALF_BINS - 1, -1)
 

@@ -10,7 +10,7 @@ from nemo_reco.kernels.jit import compiled, inline
 from nemo_reco.kernels.lanes import LANES, block, floor, in_all_lanes, total, where
 from nemo_reco.kernels.numerics import clip, fill, quick_log
 from nemo_reco.reconstruction.evidence.log_ratio import DAMPING, END_MARGIN_M
-from nemo_reco.reconstruction.evidence.survey import COUNT, EMISSION, LIGHT, SCORE, Survey
+from nemo_reco.reconstruction.evidence.survey import Seen, SeenByPmt, Survey
 from nemo_reco.response.hit_probability import light_score, no_noise_probability, visibility
 from nemo_reco.response.tables import LINE
 
@@ -79,8 +79,8 @@ def _count(
 ) -> None:
     fill(counts, 0.0)
     for first in range(0, size, LANES):
-        light = table[LIGHT, block(first)]
-        segment = floor((table[EMISSION, block(first)] - first_m) * (n_segments / span_m))
+        light = table[Seen.LIGHT, block(first)]
+        segment = floor((table[Seen.EMISSION, block(first)] - first_m) * (n_segments / span_m))
         level = clip(
             (quick_log(light + 1e-20) - _LOWEST_LOG_LIGHT) / _LOG_LIGHT_STEP + 0.5,
             0.0,
@@ -89,9 +89,9 @@ def _count(
         segment = where(
             (segment >= 0.0) & (segment < n_segments) & (light > 0.0), segment, MOST_SEGMENTS
         )
-        table[SCORE, block(first)] = segment * _LEVELS + floor(level)
+        table[Seen.SCORE, block(first)] = segment * _LEVELS + floor(level)
     for row in range(size):
-        counts[int(table[SCORE, row])] += 1.0 if are_hits else table[COUNT, row]
+        counts[int(table[Seen.SCORE, row])] += 1.0 if are_hits else table[SeenByPmt.COUNT, row]
 
 
 @inline

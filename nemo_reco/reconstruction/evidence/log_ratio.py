@@ -9,14 +9,7 @@ from nemo_reco.kernels.numerics import clip, is_number
 from nemo_reco.reconstruction.context import Event
 from nemo_reco.reconstruction.evidence.ends import choose_ends
 from nemo_reco.reconstruction.evidence.prior import STEEPEST_BUNDLE, sources_cost
-from nemo_reco.reconstruction.evidence.survey import (
-    CLASS,
-    EMISSION,
-    PROBABILITY,
-    Survey,
-    list_hits,
-    list_pmts,
-)
+from nemo_reco.reconstruction.evidence.survey import Seen, SeenByHit, Survey, list_hits, list_pmts
 from nemo_reco.reconstruction.evidence.terms import (
     Stretch,
     Sums,
@@ -24,12 +17,12 @@ from nemo_reco.reconstruction.evidence.terms import (
     dark_terms,
     hit_terms,
 )
-from nemo_reco.reconstruction.hits.detector_tables import STRING
-from nemo_reco.reconstruction.hits.prepared import MODULE
+from nemo_reco.reconstruction.hits.detector_tables import Module
+from nemo_reco.reconstruction.hits.prepared import Hit
 from nemo_reco.reconstruction.hypothesis import place_vertex
 from nemo_reco.reconstruction.sources import kinds_of, source_of
 from nemo_reco.response.classes import first_class
-from nemo_reco.response.tables import INFORMATION, LINE, POINT, of_class
+from nemo_reco.response.tables import LINE, POINT, Pdf, of_class
 
 SURE = 10 / 11
 """A hit is surely a source's from this probability on."""
@@ -111,7 +104,7 @@ def _is_within(value: float, other: float, factor: float) -> bool:
 def _sure_ends(survey: Survey) -> Stretch:
     table, first_m, last_m = survey.seen[LINE], math.inf, -math.inf
     for hit in range(survey.sizes.hits):
-        is_sure, emission_m = table[PROBABILITY, hit] > SURE, table[EMISSION, hit]
+        is_sure, emission_m = table[SeenByHit.PROBABILITY, hit] > SURE, table[Seen.EMISSION, hit]
         first_m = min(first_m, emission_m if is_sure else math.inf)
         last_m = max(last_m, emission_m if is_sure else -math.inf)
     return first_m, last_m
@@ -151,10 +144,10 @@ def _middle_m(response: Record, survey: Survey) -> float:
     table, weights, moment = survey.seen[LINE], in_all_lanes(1e-12), in_all_lanes(0.0)
     for first in range(0, survey.sizes.hits, LANES):
         rows = block(first)
-        weight = table[PROBABILITY, rows] * of_class(
-            response.mixtures, table[CLASS, rows], INFORMATION
+        weight = table[SeenByHit.PROBABILITY, rows] * of_class(
+            response.mixtures, table[SeenByHit.CLASS, rows], Pdf.INFORMATION
         )
-        weights, moment = weights + weight, moment + weight * table[EMISSION, rows]
+        weights, moment = weights + weight, moment + weight * table[Seen.EMISSION, rows]
     return total(moment) / total(weights)
 
 
@@ -163,9 +156,11 @@ def _count_hits(event: Event, one: Record, survey: Survey) -> None:
     """Hits that are more likely a source's than noise, and strings with a sure one."""
     n_hits, n_line_hits, n_strings, last_string = 0, 0.0, 0, -1.0
     for hit in range(survey.sizes.hits):
-        of_line = survey.seen[LINE, PROBABILITY, hit]
-        probability = of_line + (survey.seen[POINT, PROBABILITY, hit] if one.shower_gev else 0.0)
-        string = event.detector.modules[STRING, int(survey.hits[MODULE, hit])]
+        of_line = survey.seen[LINE, SeenByHit.PROBABILITY, hit]
+        probability = of_line + (
+            survey.seen[POINT, SeenByHit.PROBABILITY, hit] if one.shower_gev else 0.0
+        )
+        string = event.detector.modules[Module.STRING, int(survey.hits[Hit.MODULE, hit])]
         n_hits, n_line_hits = n_hits + (probability > 0.5), n_line_hits + of_line
         n_strings += (probability > SURE) & (string != last_string)
         last_string = string if probability > SURE else last_string

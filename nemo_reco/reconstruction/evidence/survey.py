@@ -18,15 +18,17 @@ from nemo_reco.kernels.lanes import (
     where,
 )
 from nemo_reco.kernels.numerics import copy_rows, list_marked
+from nemo_reco.kernels.quantities import quantities
 from nemo_reco.kernels.vectors import Vector, dot, perpendiculars
 from nemo_reco.reconstruction.context import Batch, Event
 from nemo_reco.reconstruction.hits.detector_tables import (
     N_FACING,
+    Module,
     incidence,
     module_incidence,
     vector_at,
 )
-from nemo_reco.reconstruction.hits.prepared import GAP_NS, N_HIT_QUANTITIES, SLOT, TIME, X, Y, Z
+from nemo_reco.reconstruction.hits.prepared import Hit
 from nemo_reco.reconstruction.sources import (
     Source,
     View,
@@ -39,18 +41,57 @@ from nemo_reco.reconstruction.sources import (
 from nemo_reco.response.classes import EARLIEST_NS, LATEST_NS, cell_of
 from nemo_reco.response.tables import LINE
 
-FACING, ROW = N_HIT_QUANTITIES, N_HIT_QUANTITIES + N_FACING
-GAIN, GRADE, CHOSEN, _N_LISTED = range(ROW + 1, ROW + 5)
-"""A listed hit's, after its own: its PMT's facing, its row among the event's, and what it adds to Λ
-through the line. The last two are work space for choosing among them."""
-LIGHT, CELL, EMISSION, TURN_X, TURN_Y, SCORE, _N_SHARED = range(7)
-"""How a hit or a PMT sees a source: the photoelectrons at unit strength; the slopes of their
-logarithm by the two tilts; and that of Λ by that logarithm."""
-COUNT, COST, FISHER, _N_OF_PMTS = range(_N_SHARED, _N_SHARED + 4)
-"""The working PMTs that a row stands for, their −Λ if dark, and their information on ln(light)."""
-RESIDUAL_NS, DISTANCE_M, INCIDENCE, CLASS = range(_N_SHARED, _N_SHARED + 4)
-CHARGE_ODDS, DENSITY, LATER, SIGNAL_NS, PROBABILITY, _N_OF_HITS = range(CLASS + 1, CLASS + 7)
-"""See `hit_terms`."""
+
+@quantities
+class Listed:
+    """What a listed hit has after the quantities of a `Hit`."""
+
+    FACING = Hit.N_QUANTITIES  # its PMT's, in `N_FACING` numbers
+    ROW = FACING + N_FACING  # among the event's hits
+    GAIN = ROW + 1  # what it adds to Λ through the line
+    GRADE = ROW + 2  # of its use to a fit; 0 is the best
+    CHOSEN = ROW + 3  # the list of the hits that are taken further
+    N_QUANTITIES = ROW + 4
+
+
+@quantities
+class Seen:
+    """How a hit or a PMT sees a source."""
+
+    LIGHT = 0  # the photoelectrons at unit strength
+    CELL = 1  # of the light table
+    EMISSION = 2  # as in a `View`
+    TURN_X = 3  # the slope of ln(light) by the first tilt
+    TURN_Y = 4
+    SCORE = 5  # the slope of Λ by ln(light)
+    N_QUANTITIES = 6
+
+
+@quantities
+class SeenByPmt:
+    """What a PMT has after those."""
+
+    COUNT = Seen.N_QUANTITIES  # the working PMTs that the row stands for
+    COST = Seen.N_QUANTITIES + 1  # their −Λ if they are dark
+    FISHER = Seen.N_QUANTITIES + 2  # their information on ln(light)
+    N_QUANTITIES = Seen.N_QUANTITIES + 3
+
+
+@quantities
+class SeenByHit:
+    """What a hit has after those. The symbols are those of `terms`."""
+
+    RESIDUAL_NS = Seen.N_QUANTITIES
+    DISTANCE_M = Seen.N_QUANTITIES + 1
+    INCIDENCE = Seen.N_QUANTITIES + 2
+    CLASS = Seen.N_QUANTITIES + 3
+    CHARGE_ODDS = Seen.N_QUANTITIES + 4  # s/b
+    DENSITY = Seen.N_QUANTITIES + 5  # f
+    LATER = Seen.N_QUANTITIES + 6  # L
+    SIGNAL_NS = Seen.N_QUANTITIES + 7  # times f, its odds against noise
+    PROBABILITY = Seen.N_QUANTITIES + 8  # that the source made it
+    N_QUANTITIES = Seen.N_QUANTITIES + 9
+
 
 N_GAIN_BINS = 192
 POOLED_BELOW_PE = 0.3
@@ -76,9 +117,9 @@ class Survey(NamedTuple):
         n_hits, n_pmts = batch.most_hits + LANES, np.diff(batch.detector.first_slots)
         room = int(np.sum(2 + LANES * -(-n_pmts // LANES))) + 3 * LANES
         return cls(
-            np.zeros((_N_LISTED, n_hits), np.float32),
-            np.zeros((2, _N_OF_HITS, n_hits), np.float32),
-            np.zeros((2, _N_OF_PMTS, room), np.float32),
+            np.zeros((Listed.N_QUANTITIES, n_hits), np.float32),
+            np.zeros((2, SeenByHit.N_QUANTITIES, n_hits), np.float32),
+            np.zeros((2, SeenByPmt.N_QUANTITIES, room), np.float32),
             np.zeros(N_GAIN_BINS + LANES, np.float32),
             records(1, hits=np.int64, pmts=np.dtype((np.int64, 2)))[0],
         )
@@ -91,21 +132,21 @@ def list_hits(event: Event, one: Record, faintest_pe: float, survey: Survey) -> 
     optics = event.detector.optics
     n_hits = event.hits.shape[1]
     for first in range(0, n_hits, LANES):
-        listed[ROW, block(first)] = 0.0
+        listed[Listed.ROW, block(first)] = 0.0
     for kind in kinds_of(one):
         source = source_of(one, kind)
         radius_m = reach_m(event.response, source, faintest_pe)
         for first in range(0, n_hits, LANES):
             rows = block(first)
-            seen = view(kind, source.track, vector_at(hits, X, rows), optics)
-            is_first = _is_first(hits[TIME, rows] - seen.arrival_ns, hits[GAP_NS, rows])
-            listed[ROW, rows] += is_first & (seen.distance_m < radius_m)
-    count = survey.sizes.hits = list_marked(listed[ROW], n_hits, listed[ROW])
-    copy_rows(hits, listed[ROW], count, listed)
+            seen = view(kind, source.track, vector_at(hits, Hit.X, rows), optics)
+            is_first = _is_first(hits[Hit.TIME, rows] - seen.arrival_ns, hits[Hit.GAP_NS, rows])
+            listed[Listed.ROW, rows] += is_first & (seen.distance_m < radius_m)
+    count = survey.sizes.hits = list_marked(listed[Listed.ROW], n_hits, listed[Listed.ROW])
+    copy_rows(hits, listed[Listed.ROW], count, listed)
     for first in range(0, count, LANES):
         for axis in range(N_FACING):
-            facing = take(event.detector.facing[axis], listed[SLOT, block(first)])
-            listed[FACING + axis, block(first)] = facing
+            facing = take(event.detector.facing[axis], listed[Hit.SLOT, block(first)])
+            listed[Listed.FACING + axis, block(first)] = facing
     for kind in kinds_of(one):
         _view_hits(event, source_of(one, kind), faintest_pe, survey)
 
@@ -123,14 +164,17 @@ def _view_hits(event: Event, source: Source, faintest_pe: float, survey: Survey)
     axes = perpendiculars(source.track.direction)
     for first in range(0, count, LANES):
         rows = block(first)
-        seen = view(source.kind, source.track, vector_at(listed, X, rows), event.detector.optics)
-        cosine = incidence(listed, FACING, rows, seen.back)
-        residual_ns = listed[TIME, rows] - seen.arrival_ns
+        seen = view(
+            source.kind, source.track, vector_at(listed, Hit.X, rows), event.detector.optics
+        )
+        cosine = incidence(listed, Listed.FACING, rows, seen.back)
+        residual_ns = listed[Hit.TIME, rows] - seen.arrival_ns
         _describe(table, rows, event.response, source.kind, axes, seen, cosine)
-        is_own = _is_first(residual_ns, listed[GAP_NS, rows]) & (seen.distance_m < radius_m)
-        table[LIGHT, rows] *= is_own & (row_numbers(rows) < count)
-        table[RESIDUAL_NS, rows], table[DISTANCE_M, rows] = residual_ns, seen.distance_m
-        table[INCIDENCE, rows] = cosine
+        is_own = _is_first(residual_ns, listed[Hit.GAP_NS, rows]) & (seen.distance_m < radius_m)
+        table[Seen.LIGHT, rows] *= is_own & (row_numbers(rows) < count)
+        table[SeenByHit.RESIDUAL_NS, rows] = residual_ns
+        table[SeenByHit.DISTANCE_M, rows] = seen.distance_m
+        table[SeenByHit.INCIDENCE, rows] = cosine
 
 
 @compiled
@@ -146,7 +190,7 @@ def list_pmts(
     close_m = reach_m(response, source, pooled_below_pe)
     for first in range(0, len(first_slots) - 1, LANES):
         rows = block(first)
-        seen = view(source.kind, source.track, vector_at(modules, X, rows), optics)
+        seen = view(source.kind, source.track, vector_at(modules, Module.X, rows), optics)
         working = where(seen.distance_m < radius_m, event.working_modules[rows], 0.0)
         if not any_of(working):
             continue
@@ -158,20 +202,20 @@ def list_pmts(
                 _describe(
                     table, block(count), response, source.kind, axes, seen, mean + side * scatter
                 )
-                table[COUNT, block(count)], count = pooled, count + LANES
+                table[SeenByPmt.COUNT, block(count)], count = pooled, count + LANES
         for module in range(first, first + LANES * any_of(is_close)):
             if any_of(is_close & (abs(row_numbers(rows) - module) < 0.5)):
                 place = (
-                    in_all_lanes(modules[X, module]),
-                    in_all_lanes(modules[Y, module]),
-                    in_all_lanes(modules[Z, module]),
+                    in_all_lanes(modules[Module.X, module]),
+                    in_all_lanes(modules[Module.Y, module]),
+                    in_all_lanes(modules[Module.Z, module]),
                 )
                 own, end = view(source.kind, source.track, place, optics), first_slots[module + 1]
                 for slot in range(first_slots[module], end, LANES):
                     cosine = incidence(facing, 0, block(slot), own.back)
                     _describe(table, block(count), response, source.kind, axes, own, cosine)
                     is_own = row_numbers(block(slot)) < end
-                    table[COUNT, block(count)] = event.working_pmts[block(slot)] * is_own
+                    table[SeenByPmt.COUNT, block(count)] = event.working_pmts[block(slot)] * is_own
                     count += LANES
     survey.sizes.pmts[source.kind] = count
 
@@ -188,7 +232,9 @@ def _describe(
 ) -> None:
     cell = cell_of(seen.distance_m, cosine)
     light, slope = light_of(response, kind, cell, seen.emission)
-    table[LIGHT, rows], table[CELL, rows], table[EMISSION, rows] = light, cell, seen.emission
+    table[Seen.LIGHT, rows] = light
+    table[Seen.CELL, rows] = cell
+    table[Seen.EMISSION, rows] = seen.emission
     if kind != LINE:
-        table[TURN_X, rows] = -slope * dot(seen.back, axes[0])
-        table[TURN_Y, rows] = -slope * dot(seen.back, axes[1])
+        table[Seen.TURN_X, rows] = -slope * dot(seen.back, axes[0])
+        table[Seen.TURN_Y, rows] = -slope * dot(seen.back, axes[1])

@@ -14,31 +14,14 @@ from nemo_reco.kernels.jit import compiled, inline
 from nemo_reco.kernels.lanes import LANES, Block, Lanes, block, in_all_lanes, take, total
 from nemo_reco.kernels.numerics import quick_log
 from nemo_reco.reconstruction.context import Event
-from nemo_reco.reconstruction.evidence.survey import (
-    CELL,
-    CHARGE_ODDS,
-    CLASS,
-    COST,
-    COUNT,
-    DENSITY,
-    EMISSION,
-    FISHER,
-    GAIN,
-    LATER,
-    LIGHT,
-    PROBABILITY,
-    RESIDUAL_NS,
-    SCORE,
-    SIGNAL_NS,
-    Survey,
-)
-from nemo_reco.reconstruction.hits.prepared import KIND
+from nemo_reco.reconstruction.evidence.survey import Listed, Seen, SeenByHit, SeenByPmt, Survey
+from nemo_reco.reconstruction.hits.prepared import Hit
 from nemo_reco.reconstruction.sources import kinds_of
 from nemo_reco.response.classes import N_PLACES, first_class
 from nemo_reco.response.hit_probability import visibility
 from nemo_reco.response.shower_light import N_PLACES as N_SHOWER_PLACES
 from nemo_reco.response.shower_light import first_shower_class
-from nemo_reco.response.tables import LINE, POINT, SIGNAL, density_and_later, of_class
+from nemo_reco.response.tables import LINE, POINT, Pdf, density_and_later, of_class
 
 Stretch = tuple[float, float]
 """The part of the line that is taken to shine."""
@@ -71,18 +54,21 @@ def classify_hits(event: Event, one: Record, survey: Survey) -> None:
         table = survey.seen[kind]
         for first in range(0, survey.sizes.hits, LANES):
             rows = block(first)
-            hit_kind, place = survey.hits[KIND, rows], take(response.place[kind], table[CELL, rows])
+            hit_kind = survey.hits[Hit.KIND, rows]
+            place = take(response.place[kind], table[Seen.CELL, rows])
             if kind == LINE:
                 hit_class = line_classes + hit_kind * N_PLACES + place
             else:
-                expected_pe = one.shower_gev * table[LIGHT, rows]
-                hit_class = first_shower_class(table[EMISSION, rows], expected_pe)
+                expected_pe = one.shower_gev * table[Seen.LIGHT, rows]
+                hit_class = first_shower_class(table[Seen.EMISSION, rows], expected_pe)
                 hit_class += hit_kind * N_SHOWER_PLACES + place
             noise_per_ns = take(event.noise_by_kind, hit_kind)
-            table[CLASS, rows] = hit_class
-            table[CHARGE_ODDS, rows] = of_class(response.mixtures, hit_class, SIGNAL) / noise_per_ns
-            table[DENSITY, rows], table[LATER, rows] = density_and_later(
-                response, hit_class, table[RESIDUAL_NS, rows]
+            table[SeenByHit.CLASS, rows] = hit_class
+            table[SeenByHit.CHARGE_ODDS, rows] = (
+                of_class(response.mixtures, hit_class, Pdf.SIGNAL) / noise_per_ns
+            )
+            table[SeenByHit.DENSITY, rows], table[SeenByHit.LATER, rows] = density_and_later(
+                response, hit_class, table[SeenByHit.RESIDUAL_NS, rows]
             )
 
 
@@ -90,8 +76,8 @@ def classify_hits(event: Event, one: Record, survey: Survey) -> None:
 def hit_terms(one: Record, stretch: Stretch, survey: Survey) -> tuple[float, float, float]:
     """Share each hit among the sources and noise.
 
-    This gives it, for each source, a `PROBABILITY` and a `SIGNAL_NS`, which times f is its odds
-    against noise. Return the hits' Λ without the line, and their scores for the two strengths.
+    This gives it a probability and a signal for each source; see `SeenByHit`. Return the hits' Λ
+    without the line, and their scores for the two strengths.
     """
     of_line, of_point = survey.seen[LINE], survey.seen[POINT]
     without_line = line_score = point_score = in_all_lanes(0.0)
@@ -104,17 +90,18 @@ def hit_terms(one: Record, stretch: Stretch, survey: Survey) -> tuple[float, flo
         ratio = 1.0 + line_ns * line.density + point_ns * point.density
         gain, per_ratio = quick_log(ratio), 1.0 / ratio
         is_line, is_point = line_ns * line.density * per_ratio, point_ns * point.density * per_ratio
-        of_line[SIGNAL_NS, rows], of_line[PROBABILITY, rows] = line_ns, is_line
+        of_line[SeenByHit.SIGNAL_NS, rows], of_line[SeenByHit.PROBABILITY, rows] = line_ns, is_line
         if one.shower_gev > 0.0:
-            of_point[SIGNAL_NS, rows], of_point[PROBABILITY, rows] = point_ns, is_point
+            of_point[SeenByHit.SIGNAL_NS, rows] = point_ns
+            of_point[SeenByHit.PROBABILITY, rows] = is_point
             alone = quick_log(1.0 + point.signal_ns * point.density)
             gain, without_line = gain - alone, without_line + alone
             # A source was seen if it came first, or perhaps if the other did.
             saw_point = is_point + is_line * point.later / (1.0 + point.later)
-            of_point[SCORE, rows] = saw_point * point.odds_slope
+            of_point[Seen.SCORE, rows] = saw_point * point.odds_slope
             point_score += saw_point * point.odds_slope
             is_line += is_point * line.later / (1.0 + line.later)
-        survey.hits[GAIN, rows], line_score = gain, line_score + is_line * line.odds_slope
+        survey.hits[Listed.GAIN, rows], line_score = gain, line_score + is_line * line.odds_slope
     return total(without_line), total(line_score), total(point_score)
 
 
@@ -124,11 +111,13 @@ def _chances(table: Array, rows: Block, kind: int, strength: float, stretch: Str
         zero = in_all_lanes(0.0)
         return _Chances(zero, zero, zero, zero)
     odds, slope = visibility(
-        kind, strength * table[LIGHT, rows] * _is_within(table, rows, kind, stretch)
+        kind, strength * table[Seen.LIGHT, rows] * _is_within(table, rows, kind, stretch)
     )
     odds_slope = slope * (1.0 + odds) / (odds + 1e-20)
-    signal_ns = odds * table[CHARGE_ODDS, rows]
-    return _Chances(signal_ns, table[DENSITY, rows], odds * table[LATER, rows], odds_slope)
+    signal_ns = odds * table[SeenByHit.CHARGE_ODDS, rows]
+    return _Chances(
+        signal_ns, table[SeenByHit.DENSITY, rows], odds * table[SeenByHit.LATER, rows], odds_slope
+    )
 
 
 @compiled
@@ -138,11 +127,14 @@ def dark_terms(kind: int, strength: float, stretch: Stretch, survey: Survey) -> 
     all_cost = all_score = all_information = in_all_lanes(0.0)
     for first in range(0, survey.sizes.pmts[kind] * (strength > 0.0), LANES):
         rows = block(first)
-        odds, slope = visibility(kind, strength * table[LIGHT, rows])
-        cost, score = table[COUNT, rows] * quick_log(1.0 + odds), -table[COUNT, rows] * slope
+        odds, slope = visibility(kind, strength * table[Seen.LIGHT, rows])
+        cost = table[SeenByPmt.COUNT, rows] * quick_log(1.0 + odds)
+        score = -table[SeenByPmt.COUNT, rows] * slope
         score *= _is_within(table, rows, kind, stretch)
         information = -score * slope / (odds + 1e-20)
-        table[COST, rows], table[SCORE, rows], table[FISHER, rows] = cost, score, information
+        table[SeenByPmt.COST, rows] = cost
+        table[Seen.SCORE, rows] = score
+        table[SeenByPmt.FISHER, rows] = information
         all_cost, all_score = all_cost + cost, all_score + score
         all_information += information
     return Sums(-total(all_cost), total(all_score), total(all_information))
@@ -152,5 +144,5 @@ def dark_terms(kind: int, strength: float, stretch: Stretch, survey: Survey) -> 
 def _is_within(table: Array, rows: Block, kind: int, stretch: Stretch) -> Lanes:
     if kind != LINE:
         return in_all_lanes(1.0)
-    emission_m = table[EMISSION, rows]
+    emission_m = table[Seen.EMISSION, rows]
     return (emission_m >= stretch[0]) & (emission_m <= stretch[1])

@@ -35,16 +35,8 @@ from nemo_reco.reconstruction.fit.offsets import (
     take_in,
 )
 from nemo_reco.reconstruction.fit.weights import Densities, gradient_at, summed_information, weigh
-from nemo_reco.reconstruction.hypothesis import TILT_X, TILT_Y
-from nemo_reco.reconstruction.measurements.table import (
-    CAVITY,
-    EXPECTED,
-    LINK,
-    PRECISION,
-    PULL,
-    SHIFT,
-    Task,
-)
+from nemo_reco.reconstruction.hypothesis import State
+from nemo_reco.reconstruction.measurements.table import Measured, Task
 
 NO_OFFSETS = 0.0, 0.0, 0.0
 _COOLING, _COLD_NS = 0.6, 0.5
@@ -77,12 +69,12 @@ def climb(task: Task, state: Six, densities: Densities, plan: Plan) -> tuple[Six
         )
         log_ratio += 0.5 * dot6(moved6(pattern, 1.0, load6(setup.score, 0)), state)
         information, score = _information(
-            task, PRECISION, plan.string_variance, moved6(score, 1.0, pattern)
+            task, Measured.PRECISION, plan.string_variance, moved6(score, 1.0, pattern)
         )
         covariance = inverse(blend(1.0, information, 1.0, diagonal(_STEP_LIMIT)))
         step = times(covariance, score)
         stepped = moved6(state, 1.0, step)
-        if not stepped[TILT_X] ** 2 + stepped[TILT_Y] ** 2 < _LARGEST_TILT**2:
+        if not stepped[State.TILT_X] ** 2 + stepped[State.TILT_Y] ** 2 < _LARGEST_TILT**2:
             break
         state = stepped
         if turn == plan.steps - 1 or (annealing_ns < _COLD_NS and dot6(step, score) < _CONVERGED):
@@ -100,18 +92,22 @@ def predict_hits(task: Task, step: Six, covariance: Matrix, plan: Plan) -> None:
         follow_links(task, step)
     for first in range(0, task.setup.count * (is_linked or plan.is_propagating), LANES):
         rows = block(first)
-        gradient, precision = gradient_at(hits, rows), hits[PRECISION, rows]
-        variance = dot6(gradient, times(covariance, gradient)) + is_linked * hits[CAVITY, rows]
+        gradient, precision = gradient_at(hits, rows), hits[Measured.PRECISION, rows]
+        variance = (
+            dot6(gradient, times(covariance, gradient)) + is_linked * hits[Measured.CAVITY, rows]
+        )
         cavity = plan.is_propagating * variance / maximum(1.0 - precision * variance, _LEAST_LEFT)
-        hits[CAVITY, rows] = cavity
-        hits[SHIFT, rows] = cavity * (hits[PULL, rows] - precision * dot6(gradient, step))
+        hits[Measured.CAVITY, rows] = cavity
+        hits[Measured.SHIFT, rows] = cavity * (
+            hits[Measured.PULL, rows] - precision * dot6(gradient, step)
+        )
 
 
 @compiled
 def expected_information(task: Task, string_variance: Vector) -> Matrix:
     """Of hits that have just been weighed: each one's Fisher information, times the probability
     that it is not noise. It is steadier than the curvature of one event."""
-    return _information(task, EXPECTED, string_variance, ZEROS)[0]
+    return _information(task, Measured.EXPECTED, string_variance, ZEROS)[0]
 
 
 @compiled
@@ -128,7 +124,7 @@ def _information(
 @compiled
 def store_covariances(task: Task, densities: Densities, plan: Plan, fits: Fits, row: int) -> None:
     """Of a fit that has just been climbed."""
-    perfect = summed_information(task, EXPECTED, densities.added_variance)
+    perfect = summed_information(task, Measured.EXPECTED, densities.added_variance)
     perfect = blend(1.0, perfect, 1.0, load_matrix(task.setup.information, 0))
     store(fits.perfect[row], 0, inverse(perfect))
     information = expected_information(task, plan.string_variance)
@@ -147,10 +143,13 @@ def _variance_by_strings(task: Task, information: Matrix, string_variance: Vecto
     for link in range(len(task.links)):
         own, score = diagonal(ZEROS), ZEROS
         for hit in range(task.setup.count):
-            if task.hits[LINK, hit] == link:
-                precision, weighted, slope = take_in(task, hit, EXPECTED)
+            if task.hits[Measured.LINK, hit] == link:
+                precision, weighted, slope = take_in(task, hit, Measured.EXPECTED)
                 own, score = plus_outer(own, precision, slope), moved6(score, weighted, slope)
         asked = times(covariance, score)
         without = times(inverse(blend(1.0, information, -1.0, own)), score)
-        variance += asked[TILT_X] * without[TILT_X] + asked[TILT_Y] * without[TILT_Y]
+        variance += (
+            asked[State.TILT_X] * without[State.TILT_X]
+            + asked[State.TILT_Y] * without[State.TILT_Y]
+        )
     return variance

@@ -11,6 +11,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
 from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.quantities import quantities
 from nemo_reco.kernels.symmetric6 import (
     Matrix,
     Six,
@@ -26,8 +27,15 @@ from nemo_reco.kernels.symmetric6 import (
 )
 from nemo_reco.response.density_terms import DensityTerms, gaussian_terms
 
-COMPONENT_WIDTH = 28
-"""A component as a row of numbers: weight, state and packed covariance."""
+
+@quantities
+class Packed:
+    """A component as a row of numbers."""
+
+    WEIGHT = 0
+    STATE = 1
+    COVARIANCE = 7
+    N_QUANTITIES = 28
 
 
 class Component(NamedTuple):
@@ -126,11 +134,13 @@ def merge_all(components: Array) -> Component:
 
 @inline
 def load_component(row: Array) -> Component:
-    return Component(row[0], load6(row, 1), load_matrix(row, 7))
+    return Component(
+        row[Packed.WEIGHT], load6(row, Packed.STATE), load_matrix(row, Packed.COVARIANCE)
+    )
 
 
 @inline
 def store_component(row: Array, component: Component) -> None:
-    row[0] = component.weight
-    store(row, 1, component.state)
-    store(row, 7, component.covariance)
+    row[Packed.WEIGHT] = component.weight
+    store(row, Packed.STATE, component.state)
+    store(row, Packed.COVARIANCE, component.covariance)

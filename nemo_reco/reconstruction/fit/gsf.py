@@ -27,9 +27,9 @@ from nemo_reco.reconstruction.fit.climb import (
     store_covariances,
 )
 from nemo_reco.reconstruction.fit.equations import (
-    COMPONENT_WIDTH,
     Component,
     Fits,
+    Packed,
     Prediction,
     child_weight,
     first_component,
@@ -40,33 +40,14 @@ from nemo_reco.reconstruction.fit.equations import (
     store_component,
     update,
 )
-from nemo_reco.reconstruction.fit.offsets import (
-    delay_of,
-    has_offsets,
-    reset_links,
-    update_link,
-)
-from nemo_reco.reconstruction.fit.weights import (
-    Densities,
-    forget,
-    mixtures_with,
-    weigh,
-)
-from nemo_reco.reconstruction.measurements.table import (
-    LINK,
-    PRECISION,
-    PULL,
-    RESIDUAL,
-    Problem,
-    Task,
-    mixture,
-    task_of,
-)
+from nemo_reco.reconstruction.fit.offsets import delay_of, has_offsets, reset_links, update_link
+from nemo_reco.reconstruction.fit.weights import Densities, forget, mixtures_with, weigh
+from nemo_reco.reconstruction.measurements.table import Measured, Problem, Task, mixture, task_of
 from nemo_reco.reconstruction.settings import ReconstructionSettings, offset_variances
 from nemo_reco.response.density_terms import DensityTerms, score_and_curvature, summed
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.network import N_GAUSSIANS
-from nemo_reco.response.tables import MEAN, SIGNAL, VARIANCE, WEIGHT
+from nemo_reco.response.tables import Pdf
 
 _N_PROMPT = 2
 """The first Gaussians of a mixture are the narrow ones: its prompt light."""
@@ -89,7 +70,7 @@ class Branching(NamedTuple):
         return cls(
             settings.gsf.branching_hits,
             settings.prior_inflation,
-            np.zeros((room, COMPONENT_WIDTH)),
+            np.zeros((room, Packed.N_QUANTITIES)),
             np.zeros((room, n_links + 1), problem.links.dtype),
         )
 
@@ -112,7 +93,9 @@ def _filter_all(
         task = task_of(problem, row)
         _, state, covariance = filter_hit_by_hit(task, densities, plan, branching)
         for first in range(0, task.setup.count, LANES):  # no hit has a share of its own yet
-            task.hits[PRECISION, block(first)] = task.hits[PULL, block(first)] = 0.0
+            task.hits[Measured.PRECISION, block(first)] = task.hits[Measured.PULL, block(first)] = (
+                0.0
+            )
         predict_hits(task, state, covariance, plan)
         state, _ = climb(task, state, densities, plan)
         store(fits.state[row], 0, state)
@@ -137,9 +120,9 @@ def filter_hit_by_hit(
                 task, hit, densities.added_variance, parent, count, n_links, branching
             )
         count = _reduce(count, n_links, branching)
-    heaviest = 0
+    weights, heaviest = components[:, Packed.WEIGHT], 0
     for row in range(count):
-        heaviest = row if components[row, 0] > components[heaviest, 0] else heaviest
+        heaviest = row if weights[row] > weights[heaviest] else heaviest
     _copy_links(links[heaviest], n_links, task.links)
     return merge_all(components[:count])
 
@@ -156,7 +139,7 @@ def _update_or_branch(
 ) -> bool:
     """Replace a component by its children. Return whether the late ones took the spare row."""
     parent, links = load_component(branching.components[row]), branching.links
-    link = int(task.hits[LINK, hit]) if n_links else 0
+    link = int(task.hits[Measured.LINK, hit]) if n_links else 0
     delay = delay_of(links[row, link], task.hits, hit)
     expected_ns = delay.mean + dot6(delay.slope, parent.state)
     _, variance, cross_covariance = predict(parent.covariance, 0.0, delay.slope)
@@ -193,11 +176,12 @@ def _children(
     """Their summed weights, over that of noise. The prediction still lacks the hit's residual."""
     hits, children = task.hits, DensityTerms(1e-30, 0.0, 0.0, 0.0)
     for kind in range(task.setup.first_kind, task.setup.end_kind):
-        signal_ns, residual_ns = hits[mixture(kind, SIGNAL), hit], hits[RESIDUAL + kind, hit]
+        signal_ns = hits[mixture(kind, Pdf.SIGNAL), hit]
+        residual_ns = hits[Measured.RESIDUAL + kind, hit]
         for i in gaussians:
-            weight = signal_ns * hits[mixture(kind, WEIGHT + i), hit]
-            mean = hits[mixture(kind, MEAN + i), hit]
-            variance = hits[mixture(kind, VARIANCE + i), hit] + added_variance
+            weight = signal_ns * hits[mixture(kind, Pdf.WEIGHT + i), hit]
+            mean = hits[mixture(kind, Pdf.MEAN + i), hit]
+            variance = hits[mixture(kind, Pdf.VARIANCE + i), hit] + added_variance
             children = summed(
                 children, child_weight(prediction, weight, mean - residual_ns, variance)
             )
@@ -220,7 +204,7 @@ def _merge_cost(prompt: DensityTerms, late: DensityTerms, predicted_variance: fl
 def _reduce(count: int, n_links: int, branching: Branching) -> int:
     """Normalise the weights, and merge the lightest into its nearest until few enough are left."""
     components, links = branching.components, branching.links
-    weights, weight = components[:, 0], 0.0
+    weights, weight = components[:, Packed.WEIGHT], 0.0
     for row in range(count):
         weight += weights[row]
     for row in range(count):
@@ -234,7 +218,7 @@ def _reduce(count: int, n_links: int, branching: Branching) -> int:
         _copy_links(links[count], n_links, links[lightest])
         metric = inverse(evicted.covariance)
         for row in range(count):
-            offset = moved6(load6(components[row], 1), -1.0, evicted.state)
+            offset = moved6(load6(components[row], Packed.STATE), -1.0, evicted.state)
             distance = dot6(offset, times(metric, offset))
             if distance < shortest:
                 nearest, shortest = row, distance

@@ -12,20 +12,11 @@ from nemo_reco.estimation.trimmed_fit import fit_trimmed
 from nemo_reco.kernels.symmetric6 import SQUARE, UPPER, ZEROS
 from nemo_reco.reconstruction.fit.equations import Fits
 from nemo_reco.reconstruction.fit.scattering import angle_variance_per_m
-from nemo_reco.reconstruction.hits.prepared import TIME
-from nemo_reco.reconstruction.measurements.table import (
-    EXPECTED,
-    LEVER_X,
-    LEVER_Y,
-    LINK,
-    MODULE,
-    Problem,
-    mixture,
-)
+from nemo_reco.reconstruction.measurements.table import Measured, Problem, mixture
 from nemo_reco.reconstruction.settings import ReconstructionSettings, offset_variances
 from nemo_reco.reconstruction.sources import arrival_and_gradient
 from nemo_reco.response.model import ResponseModel
-from nemo_reco.response.tables import LINE, PEAK, SIGNAL, WIDTH
+from nemo_reco.response.tables import LINE, Pdf
 from nemo_reco.tables.tracks import DELAY, OFFSETS
 from nemo_reco.telescope.cherenkov import emission_point
 
@@ -56,16 +47,16 @@ def linearise(problem: Problem) -> Linearised:
     """All the problem's hits, fit after fit."""
     fit, rows = problem.rows()
     hits = problem.measurements[:, rows].astype(float)
-    x, y, z = hits[:TIME]
+    x, y, z = hits[: Measured.TIME]
     arrival_ns, gradient = arrival_and_gradient(LINE, ZEROS, 0.0, (x, y, z), problem.optics)
     return Linearised(
         fit,
-        hits[MODULE].astype(int),
+        hits[Measured.MODULE].astype(int),
         np.column_stack(gradient[:5]),
-        hits[TIME] - arrival_ns,
-        hits[mixture(LINE, PEAK)],
-        hits[mixture(LINE, WIDTH)],
-        hits[mixture(LINE, SIGNAL)],
+        hits[Measured.TIME] - arrival_ns,
+        hits[mixture(LINE, Pdf.PEAK)],
+        hits[mixture(LINE, Pdf.WIDTH)],
+        hits[mixture(LINE, Pdf.SIGNAL)],
         emission_point(z, np.hypot(x, y), problem.optics.cot_cherenkov),
     )
 
@@ -154,7 +145,9 @@ def offset_spread(problem: Problem, settings: ReconstructionSettings) -> Array:
     """
     (fit, rows), hits, setups = problem.rows(), linearise(problem), problem.setups
     of_module, of_string = offset_variances(settings.calibration_error)
-    weight, link, *levers = problem.measurements[[EXPECTED, LINK, LEVER_X, LEVER_Y]][:, rows]
+    weight, link, *levers = problem.measurements[
+        [Measured.EXPECTED, Measured.LINK, Measured.LEVER_X, Measured.LEVER_Y]
+    ][:, rows]
     pulls = np.pad(weight[:, None] * hits.design, [(0, 0), (0, 1)])
     link = setups["first_link"][fit] + link.astype(int)
     spread = np.zeros((len(setups), 6, 6))

@@ -29,17 +29,7 @@ from nemo_reco.kernels.symmetric6 import (
 )
 from nemo_reco.kernels.vectors import Vector, combined, dot, moved, row, set_row
 from nemo_reco.reconstruction.fit.weights import gradient_at
-from nemo_reco.reconstruction.measurements.table import (
-    CAVITY,
-    DELAY,
-    GRADIENT,
-    LEVER_X,
-    LEVER_Y,
-    LINK,
-    PRECISION,
-    PULL,
-    Task,
-)
+from nemo_reco.reconstruction.measurements.table import Measured, Task
 
 
 class Delay(NamedTuple):
@@ -69,7 +59,7 @@ def reset_links(links: Array, variance: Vector) -> None:
 
 @inline
 def delay_of(link: Record, hits: Array, hit: int) -> Delay:
-    lever = 1.0, np.float64(hits[LEVER_X, hit]), np.float64(hits[LEVER_Y, hit])
+    lever = 1.0, np.float64(hits[Measured.LEVER_X, hit]), np.float64(hits[Measured.LEVER_Y, hit])
     slope = moved6(load6(link.slope[0], 0), 1.0, gradient_at(hits, hit))
     for k in (1, 2):
         slope = moved6(slope, lever[k], load6(link.slope[k], 0))
@@ -104,9 +94,11 @@ def update_link(
 def take_in(task: Task, hit: int, quantity: int) -> tuple[float, float, Six]:
     """Update a hit's link, with this of its precisions. Return as `update_link`, and the slope."""
     hits = task.hits
-    link, own = task.links[int(hits[LINK, hit])], 1.0 * hits[quantity, hit]
+    link, own = task.links[int(hits[Measured.LINK, hit])], 1.0 * hits[quantity, hit]
     delay = delay_of(link, hits, hit)
-    precision, weighted = update_link(link, delay, own, hits[PULL, hit] + own * hits[DELAY, hit])
+    precision, weighted = update_link(
+        link, delay, own, hits[Measured.PULL, hit] + own * hits[Measured.DELAY, hit]
+    )
     return precision, weighted, delay.slope
 
 
@@ -121,21 +113,25 @@ def marginal_information(
     for hit in range(task.setup.count):
         precision, weighted, slope = take_in(task, hit, quantity)
         information = plus_outer(information, precision, slope)
-        score = moved6(moved6(score, weighted, slope), -hits[PULL, hit], gradient_at(hits, hit))
+        score = moved6(
+            moved6(score, weighted, slope), -hits[Measured.PULL, hit], gradient_at(hits, hit)
+        )
     return information, score
 
 
 @compiled
 def follow_links(task: Task, step: Six) -> None:
-    """Give each hit the `DELAY` that its link has after this step of the state. Its gradient, its
+    """Give each hit the delay that its link has after this step of the state. Its gradient, its
     pull and its cavity's variance become those with the offsets following the state."""
     hits = task.hits
     for hit in range(task.setup.count):
-        delay = delay_of(task.links[int(hits[LINK, hit])], hits, hit)
-        hits[PULL, hit] -= hits[PRECISION, hit] * (delay.mean - hits[DELAY, hit])
-        hits[DELAY, hit] = delay.mean + dot6(
+        delay = delay_of(task.links[int(hits[Measured.LINK, hit])], hits, hit)
+        hits[Measured.PULL, hit] -= hits[Measured.PRECISION, hit] * (
+            delay.mean - hits[Measured.DELAY, hit]
+        )
+        hits[Measured.DELAY, hit] = delay.mean + dot6(
             moved6(delay.slope, -1.0, gradient_at(hits, hit)), step
         )
-        hits[CAVITY, hit] = delay.variance
+        hits[Measured.CAVITY, hit] = delay.variance
         for index in range(6):
-            hits[GRADIENT + index, hit] = delay.slope[index]
+            hits[Measured.GRADIENT + index, hit] = delay.slope[index]

@@ -16,6 +16,7 @@ from nemo_reco.kernels.symmetric6 import inverse, load6, load_matrix, store
 from nemo_reco.kernels.vectors import scaled
 from nemo_reco.reconstruction.fit.equations import (
     Fits,
+    Packed,
     Prediction,
     child_weight,
     first_component,
@@ -26,18 +27,17 @@ from nemo_reco.reconstruction.fit.equations import (
     update,
 )
 from nemo_reco.reconstruction.fit.reduction import (
-    ROW_WIDTH,
+    Clustered,
     keep_heaviest,
     reduce_by_clustering,
     resample,
 )
 from nemo_reco.reconstruction.hits.detector_tables import vector_at
-from nemo_reco.reconstruction.hits.prepared import TIME, X
-from nemo_reco.reconstruction.measurements.table import Problem, mixture
+from nemo_reco.reconstruction.measurements.table import Measured, Problem, mixture
 from nemo_reco.reconstruction.settings import REDUCTIONS, ReconstructionSettings
 from nemo_reco.reconstruction.sources import arrival_and_gradient
 from nemo_reco.response.model import ResponseModel
-from nemo_reco.response.tables import LINE, PEAK, WIDTH
+from nemo_reco.response.tables import LINE, Pdf
 
 _ROBUST_GATE_SIGMA = 3.0
 _GOLDEN_RATIO = 0.6180339887498949
@@ -93,7 +93,9 @@ def _fit_one_gaussian(problem: Problem, settings: ReconstructionSettings, shift_
 
 
 def _peaks(problem: Problem) -> Array:
-    return problem.measurements[[mixture(LINE, PEAK), mixture(LINE, WIDTH)], :, None].astype(float)
+    return problem.measurements[
+        [mixture(LINE, Pdf.PEAK), mixture(LINE, Pdf.WIDTH)], :, None
+    ].astype(float)
 
 
 def run_filter(
@@ -103,8 +105,8 @@ def run_filter(
     noise = np.stack(np.broadcast_arrays(weight, mean, np.atleast_2d(variance)), axis=-1)
     fits, most = Fits.blank(len(problem.setups)), rules.components * noise.shape[1]
     space = _Space(
-        np.empty((most, ROW_WIDTH)),
-        np.empty((most, ROW_WIDTH)),
+        np.empty((most, Clustered.N_QUANTITIES)),
+        np.empty((most, Clustered.N_QUANTITIES)),
         np.empty(rules.components, (np.record, _PREDICTION)),
         np.empty(most),
         np.empty(most, np.int64),
@@ -137,11 +139,11 @@ def _filter_all(problem: Problem, noise: Array, rules: Rules, space: _Space, fit
 @inline
 def _predict(parents: Array, problem: Problem, hit: int, predictions: Array) -> None:
     """Each component linearises h at its own state."""
-    place = scaled(vector_at(problem.measurements, X, hit), 1.0)
+    place = scaled(vector_at(problem.measurements, Measured.X, hit), 1.0)
     for j in range(len(parents)):
         _, state, covariance = load_component(parents[j])
         arrival_ns, gradient = arrival_and_gradient(LINE, state, 0.0, place, problem.optics)
-        own, innovation = predictions[j], problem.measurements[TIME, hit] - arrival_ns
+        own, innovation = predictions[j], problem.measurements[Measured.TIME, hit] - arrival_ns
         own.innovation, own.variance, cross_covariance = predict(covariance, innovation, gradient)
         store(own.cross_covariance, 0, cross_covariance)
 
@@ -153,7 +155,9 @@ def _weigh(parents: Array, predictions: Array, gaussians: Array, weights: Array)
     for child in range(len(weights)):
         j, i = divmod(child, len(gaussians))
         prediction, mean, variance = _prediction(predictions, j), gaussians[i, 1], gaussians[i, 2]
-        weight = child_weight(prediction, parents[j, 0] * gaussians[i, 0], mean, variance).density
+        weight = child_weight(
+            prediction, parents[j, Packed.WEIGHT] * gaussians[i, 0], mean, variance
+        ).density
         own = (prediction.innovation - mean) ** 2 / (prediction.variance + variance)
         weights[child], total, chi_squared = weight, total + weight, chi_squared + weight * own
     for child in range(len(weights)):

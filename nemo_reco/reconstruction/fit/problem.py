@@ -28,8 +28,8 @@ from nemo_reco.reconstruction.evidence.survey import POOLED_BELOW_PE, Survey, li
 from nemo_reco.reconstruction.fit.climb import NO_OFFSETS, expected_information
 from nemo_reco.reconstruction.fit.equations import Fits
 from nemo_reco.reconstruction.fit.weights import Densities, gradient_at, mixtures_with, weigh
-from nemo_reco.reconstruction.hits.detector_tables import HEIGHT, STRING
-from nemo_reco.reconstruction.hypothesis import MIN_HITS, TILT_X, TILT_Y, move, recentre, track_of
+from nemo_reco.reconstruction.hits.detector_tables import Module
+from nemo_reco.reconstruction.hypothesis import MIN_HITS, State, move, recentre, track_of
 from nemo_reco.reconstruction.measurements.choice import choose_hits
 from nemo_reco.reconstruction.measurements.first_light import (
     NetworkSpace,
@@ -37,10 +37,7 @@ from nemo_reco.reconstruction.measurements.first_light import (
     give_mixtures,
 )
 from nemo_reco.reconstruction.measurements.table import (
-    LEVER_X,
-    LEVER_Y,
-    LINK,
-    MODULE,
+    Measured,
     Problem,
     Task,
     empty_problem,
@@ -119,21 +116,19 @@ def _link_strings(event: Event, one: Record, task: Task, links: Array) -> None:
     direction = track_of(one).direction
     first, second = perpendiculars(direction)
     for hit in range(setup.count):
-        module, link = int(hits[MODULE, hit]), 0
-        while link < setup.n_links and links[link].string != modules[STRING, module]:
+        module, link = int(hits[Measured.MODULE, hit]), 0
+        while link < setup.n_links and links[link].string != modules[Module.STRING, module]:
             link += 1
-        links[link].string, setup.n_links = (
-            int(modules[STRING, module]),
-            max(setup.n_links, link + 1),
-        )
+        links[link].string = int(modules[Module.STRING, module])
+        setup.n_links = max(setup.n_links, link + 1)
         # To move the module is to move the track the other way, and its point back.
         by_x, by_y, _, _, _, by_vertex = gradient_at(hits, hit)
         x, y, _ = combined(
             (-1.0 * by_x, -1.0 * by_y, NS_PER_M - by_vertex), first, second, direction
         )
-        hits[LINK, hit] = link
-        hits[LEVER_X, hit] = modules[HEIGHT, module] * x
-        hits[LEVER_Y, hit] = modules[HEIGHT, module] * y
+        hits[Measured.LINK, hit] = link
+        hits[Measured.LEVER_X, hit] = modules[Module.HEIGHT, module] * x
+        hits[Measured.LEVER_Y, hit] = modules[Module.HEIGHT, module] * y
 
 
 @lean_kernel
@@ -143,7 +138,7 @@ def apply_fits(starts: Array, setups: Array, fits: Fits, has_moved: Array) -> No
     for row in range(len(starts)):
         one, state = starts[row], load6(fits.state[row], 0)
         covariance = load_matrix(fits.covariance[row], 0)
-        tilt = math.hypot(state[TILT_X], state[TILT_Y])
+        tilt = math.hypot(state[State.TILT_X], state[State.TILT_Y])
         is_sound = tilt < 0.99 and is_number(dot6(state, state) + inverse(covariance)[0])
         if is_sound and setups[row].count >= MIN_HITS:
             old = track_of(one).direction

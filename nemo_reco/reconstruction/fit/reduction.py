@@ -7,6 +7,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco.kernels.jit import compiled, inline
 from nemo_reco.kernels.numerics import rank_largest
+from nemo_reco.kernels.quantities import quantities
 from nemo_reco.kernels.symmetric6 import (
     SQUARE,
     blend,
@@ -18,17 +19,18 @@ from nemo_reco.kernels.symmetric6 import (
     store,
     times,
 )
-from nemo_reco.reconstruction.fit.equations import (
-    COMPONENT_WIDTH,
-    load_component,
-    merge,
-    store_component,
-)
+from nemo_reco.reconstruction.fit.equations import Packed, load_component, merge, store_component
 
-_WEIGHT, _STATE, _COVARIANCE, _PRECISION = 0, 1, 7, COMPONENT_WIDTH
-_STANDING, ROW_WIDTH = _PRECISION + 21, _PRECISION + 22
-"""After a component, its row has room for the inverse of its covariance, and for its standing in
-one round of the clustering."""
+
+@quantities
+class Clustered:
+    """What a component has after its `Packed` numbers, while it is clustered."""
+
+    PRECISION = Packed.N_QUANTITIES  # the inverse of its covariance
+    STANDING = Packed.N_QUANTITIES + 21  # in this round; one of the three below
+    N_QUANTITIES = Packed.N_QUANTITIES + 22
+
+
 _UNUSED, _USED, _MERGED_AWAY = 0.0, 1.0, -1.0
 _TIMES_IN_MATRIX = np.bincount(SQUARE.ravel())
 
@@ -58,19 +60,21 @@ def reduce_by_clustering(components: Array, most: int, order: Array) -> int:
     until few enough are left. Those move to the front, and their number is returned."""
     count = len(components)
     while count > most:
-        rank_largest(components[:count, _WEIGHT], order[:count])
+        rank_largest(components[:count, Packed.WEIGHT], order[:count])
         for component in components[:count]:
-            store(component, _PRECISION, inverse(load_matrix(component, _COVARIANCE)))
-            component[_STANDING] = _UNUSED
+            store(
+                component, Clustered.PRECISION, inverse(load_matrix(component, Packed.COVARIANCE))
+            )
+            component[Clustered.STANDING] = _UNUSED
         left = count
         for heavy in order[:count]:
-            if left > most and components[heavy, _STANDING] == _UNUSED:
-                components[heavy, _STANDING] = _USED
+            if left > most and components[heavy, Clustered.STANDING] == _UNUSED:
+                components[heavy, Clustered.STANDING] = _USED
                 partner = _nearest_unused(components[:count], heavy)
                 if partner >= 0:
                     pair = load_component(components[heavy]), load_component(components[partner])
                     store_component(components[heavy], merge(*pair))
-                    components[partner, _STANDING], left = _MERGED_AWAY, left - 1
+                    components[partner, Clustered.STANDING], left = _MERGED_AWAY, left - 1
         count = _close_ranks(components[:count])
     return count
 
@@ -79,7 +83,7 @@ def reduce_by_clustering(components: Array, most: int, order: Array) -> int:
 def _nearest_unused(components: Array, heavy: int) -> int:
     nearest, shortest = -1, math.inf
     for other in range(len(components)):
-        if components[other, _STANDING] == _UNUSED:
+        if components[other, Clustered.STANDING] == _UNUSED:
             distance = _kullback_leibler(components[heavy], components[other])
             if nearest < 0 or distance < shortest:
                 nearest, shortest = other, distance
@@ -91,10 +95,16 @@ def _kullback_leibler(one: Array, other: Array) -> float:
     """tr[(V₁ − V₂)(G₂ − G₁)] + (μ₁ − μ₂)ᵀ(G₁ + G₂)(μ₁ − μ₂)."""
     trace = 0.0
     for k in range(len(_TIMES_IN_MATRIX)):
-        apart = one[_COVARIANCE + k] - other[_COVARIANCE + k]
-        trace += _TIMES_IN_MATRIX[k] * apart * (other[_PRECISION + k] - one[_PRECISION + k])
-    offset = moved6(load6(one, _STATE), -1.0, load6(other, _STATE))
-    both = blend(1.0, load_matrix(one, _PRECISION), 1.0, load_matrix(other, _PRECISION))
+        apart = one[Packed.COVARIANCE + k] - other[Packed.COVARIANCE + k]
+        trace += (
+            _TIMES_IN_MATRIX[k]
+            * apart
+            * (other[Clustered.PRECISION + k] - one[Clustered.PRECISION + k])
+        )
+    offset = moved6(load6(one, Packed.STATE), -1.0, load6(other, Packed.STATE))
+    both = blend(
+        1.0, load_matrix(one, Clustered.PRECISION), 1.0, load_matrix(other, Clustered.PRECISION)
+    )
     return trace + dot6(offset, times(both, offset))
 
 
@@ -102,8 +112,8 @@ def _kullback_leibler(one: Array, other: Array) -> float:
 def _close_ranks(components: Array) -> int:
     count = 0
     for index in range(len(components)):
-        if components[index, _STANDING] != _MERGED_AWAY:
-            for column in range(_PRECISION):
+        if components[index, Clustered.STANDING] != _MERGED_AWAY:
+            for column in range(Packed.N_QUANTITIES):
                 components[count, column] = components[index, column]
             count += 1
     return count

@@ -18,7 +18,7 @@ from nemo_reco.reconstruction.fit.scattering import angle_variance_per_m
 from nemo_reco.reconstruction.measurements.table import VAGUE_INFORMATION, Problem, mixture
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.response.model import ResponseModel
-from nemo_reco.response.tables import LINE, PEAK, POINT, SIGNAL
+from nemo_reco.response.tables import LINE, POINT, Pdf
 from nemo_reco.tables.tracks import OFFSETS, TILTS
 
 _BRIGHTEST = 10.0
@@ -68,8 +68,8 @@ def _steps(problem: Problem, rows: Array, settings: ReconstructionSettings) -> l
 
 def _hit_noise(mixtures: Array) -> Mixture:
     """The hits' own Gaussians, and a very wide one as high as the flat noise."""
-    weight, mean, variance = np.split(mixtures[:PEAK], 3)
-    noise = _NOISE_SIGMA_NS / (GAUSSIAN_HEIGHT * mixtures[SIGNAL])
+    weight, mean, variance = np.split(mixtures[: Pdf.PEAK], 3)
+    noise = _NOISE_SIGMA_NS / (GAUSSIAN_HEIGHT * mixtures[Pdf.SIGNAL])
     parts = (weight, noise), (mean, 0 * noise), (np.sqrt(variance), 0 * noise + _NOISE_SIGMA_NS)
     return Mixture.scalar(*(np.vstack(pair).T for pair in parts))
 

@@ -1,8 +1,8 @@
 """Each hit as one Gaussian measurement of its delay, near a given state.
 
-A hit's likelihood over that of noise is 1 + Σ S·f(r), summed over the sources. Its `PULL` is the
-slope of the logarithm by the expected time, and its `PRECISION` minus the curvature. It has one
-`GRADIENT` H of that time by the state, which of two sources is their mean.
+A hit's likelihood over that of noise is 1 + Σ S·f(r), summed over the sources. The slope and the
+curvature of its logarithm make the measurement; see `Measured`. It has one gradient H of the
+expected time by the state, which of two sources is their mean.
 """
 
 from typing import NamedTuple
@@ -25,20 +25,7 @@ from nemo_reco.kernels.lanes import (
 from nemo_reco.kernels.numerics import quick_log
 from nemo_reco.kernels.symmetric6 import Matrix, Six, moved6, plus_outer, scaled6, totals, totals6
 from nemo_reco.reconstruction.hits.detector_tables import vector_at
-from nemo_reco.reconstruction.hits.prepared import TIME, X, Z
-from nemo_reco.reconstruction.measurements.table import (
-    CAVITY,
-    DELAY,
-    EXPECTED,
-    GRADIENT,
-    HIT_CLASS,
-    PRECISION,
-    PULL,
-    RESIDUAL,
-    SHIFT,
-    Task,
-    mixture,
-)
+from nemo_reco.reconstruction.measurements.table import Measured, Task, mixture
 from nemo_reco.reconstruction.sources import arrival_and_gradient
 from nemo_reco.response.density_terms import (
     DensityTerms,
@@ -48,7 +35,7 @@ from nemo_reco.response.density_terms import (
 )
 from nemo_reco.response.network import N_GAUSSIANS
 from nemo_reco.response.smooth import smooth_density
-from nemo_reco.response.tables import INFORMATION, LINE, MEAN, PEAK, SIGNAL, VARIANCE, WEIGHT, WIDTH
+from nemo_reco.response.tables import LINE, Pdf
 
 _LEAST_SHARE = 0.5
 """A hit keeps this share of the precision that it has in expectation maximisation, where its
@@ -79,38 +66,41 @@ def mixtures_with(added_variance: float, is_robust: bool = False) -> Densities:
 def weigh(task: Task, state: Six, densities: Densities, annealing_ns: float) -> tuple[float, Six]:
     """Fill in the hits' work space, and return their log-likelihood ratio and its gradient.
 
-    A hit is judged with its `DELAY` taken off, and against a prediction that is earlier by its
-    `SHIFT` and has its `CAVITY` variance. Annealing widens it further.
+    A hit is judged with its delay taken off, and against a prediction that is earlier by its
+    shift and has its cavity's variance. Annealing widens it further.
     """
     hits, setup, zero = task.hits, task.setup, in_all_lanes(0.0)
     zeros: Six = zero, zero, zero, zero, zero, zero
     log_ratio, score = zero, zeros
     for first in range(0, setup.count, LANES):
         rows = block(first)
-        lever, cavity = hits[Z, rows] * (annealing_ns / _LEVER_M), hits[CAVITY, rows]
+        lever = hits[Measured.Z, rows] * (annealing_ns / _LEVER_M)
+        cavity = hits[Measured.CAVITY, rows]
         blur = cavity + lever * lever + (densities.added_variance + annealing_ns**2)
         ratio, expected = DensityTerms(zero + 1.0, zero, zero, zero), zero
         slope = gradient = zeros
         for kind in range(setup.first_kind, setup.end_kind):
-            place = vector_at(hits, X, rows)
+            place = vector_at(hits, Measured.X, rows)
             arrival_ns, own = arrival_and_gradient(kind, state, setup.flash_m, place, task.optics)
-            residual_ns = hits[RESIDUAL + kind, rows] = hits[TIME, rows] - arrival_ns
-            residual_ns += hits[SHIFT, rows] - hits[DELAY, rows]
+            residual_ns = hits[Measured.RESIDUAL + kind, rows] = (
+                hits[Measured.TIME, rows] - arrival_ns
+            )
+            residual_ns += hits[Measured.SHIFT, rows] - hits[Measured.DELAY, rows]
             terms = _terms(hits, rows, kind, residual_ns, blur, densities)
             ratio, slope = summed(ratio, terms), moved6(slope, terms.first, own)
             gradient = moved6(gradient, terms.sharpness, own)
-            information = hits[mixture(kind, INFORMATION), rows]
+            information = hits[mixture(kind, Pdf.INFORMATION), rows]
             expected += terms.density * information / (1.0 + information * densities.added_variance)
         (pull, curvature), per_ratio = score_and_curvature(ratio), 1.0 / ratio.density
         gradient = scaled6(gradient, 1.0 / (ratio.sharpness + 1e-30))
         precision = maximum(-curvature, _LEAST_SHARE * ratio.sharpness * per_ratio)
         # The measurement that has this effect on a prediction with the cavity's variance.
         precision = precision / maximum(1.0 - precision * cavity, 1e-3)
-        excess = precision * (cavity * pull - hits[SHIFT, rows])
-        hits[PULL, rows], hits[PRECISION, rows] = pull + excess, precision
-        hits[EXPECTED, rows] = expected * per_ratio
+        excess = precision * (cavity * pull - hits[Measured.SHIFT, rows])
+        hits[Measured.PULL, rows], hits[Measured.PRECISION, rows] = pull + excess, precision
+        hits[Measured.EXPECTED, rows] = expected * per_ratio
         for index in range(6):
-            hits[GRADIENT + index, rows] = gradient[index]
+            hits[Measured.GRADIENT + index, rows] = gradient[index]
         score = moved6(moved6(score, per_ratio, slope), excess, gradient)
         log_ratio += quick_log(ratio.density)
     return total(log_ratio), totals6(score)
@@ -121,22 +111,23 @@ def _terms(
     hits: Array, rows: Block, kind: int, residual_ns: Lanes, blur: Lanes, densities: Densities
 ) -> DensityTerms:
     """Of S·f."""
-    signal_ns, width_ns = hits[mixture(kind, SIGNAL), rows], hits[mixture(kind, WIDTH), rows]
+    signal_ns = hits[mixture(kind, Pdf.SIGNAL), rows]
+    width_ns = hits[mixture(kind, Pdf.WIDTH), rows]
     if densities.is_robust:
-        offset_ns = residual_ns - hits[mixture(kind, PEAK), rows]
+        offset_ns = residual_ns - hits[mixture(kind, Pdf.PEAK), rows]
         return student_terms(signal_ns, offset_ns, width_ns * width_ns + blur)
     if len(densities.smooth) and kind == LINE:
         density, first, second = smooth_density(
-            densities.smooth, hits[HIT_CLASS, rows], residual_ns
+            densities.smooth, hits[Measured.HIT_CLASS, rows], residual_ns
         )
         sharpness = signal_ns * density / (width_ns * width_ns + residual_ns * residual_ns)
         return DensityTerms(signal_ns * density, signal_ns * first, signal_ns * second, sharpness)
     zero = in_all_lanes(0.0)
     terms = DensityTerms(zero, zero, zero, zero)
     for k in range(N_GAUSSIANS):
-        weight = signal_ns * hits[mixture(kind, WEIGHT + k), rows]
-        offset_ns = residual_ns - hits[mixture(kind, MEAN + k), rows]
-        variance = hits[mixture(kind, VARIANCE + k), rows] + blur
+        weight = signal_ns * hits[mixture(kind, Pdf.WEIGHT + k), rows]
+        offset_ns = residual_ns - hits[mixture(kind, Pdf.MEAN + k), rows]
+        variance = hits[mixture(kind, Pdf.VARIANCE + k), rows] + blur
         terms = summed(terms, gaussian_terms(weight, offset_ns, variance))
     return terms
 
@@ -155,7 +146,7 @@ def student_terms(weight: Lanes, offset_ns: Lanes, variance: Lanes) -> DensityTe
 
 @compiled
 def summed_information(task: Task, precision: int, less_variance: float) -> Matrix:
-    """Σ w·Hᵀ·H, with w the hits' `PRECISION` or their `EXPECTED` one, and each 1/w made less."""
+    """Σ w·Hᵀ·H, with w the hits' precision or their expected one, and each 1/w made less."""
     zero = in_all_lanes(0.0)
     three = zero, zero, zero
     information: Matrix = three + three + three + three + three + three + three
@@ -168,12 +159,12 @@ def summed_information(task: Task, precision: int, less_variance: float) -> Matr
 
 @inline
 def gradient_at(hits: Array, rows: Block | int) -> Six:
-    return vector_at(hits, GRADIENT, rows) + vector_at(hits, GRADIENT + 3, rows)
+    return vector_at(hits, Measured.GRADIENT, rows) + vector_at(hits, Measured.GRADIENT + 3, rows)
 
 
 @compiled
 def forget(task: Task) -> None:
     """Clear what an earlier fit has left in the work space."""
     for first in range(0, task.setup.count, LANES):
-        for quantity in (DELAY, CAVITY, SHIFT):
+        for quantity in (Measured.DELAY, Measured.CAVITY, Measured.SHIFT):
             task.hits[quantity, block(first)] = 0.0

@@ -10,7 +10,7 @@ from nemo_reco.kernels.jit import compiled, inline
 from nemo_reco.kernels.numerics import fill
 from nemo_reco.reconstruction.hits.coincidences import are_coincident
 from nemo_reco.reconstruction.hits.noise_rate import Background
-from nemo_reco.reconstruction.hits.prepared import CHARGE, MODULE, TIME
+from nemo_reco.reconstruction.hits.prepared import Hit
 
 QUARTERS = 4
 _FIRST_HITS, _FIRST_SIGMAS = 1.0, 2.0
@@ -29,10 +29,10 @@ def blind_bursts(
     """Mark the PMTs of such modules, and return how many those are. `quarters` is work space."""
     end, n_blinded, fewest = 0, 0, int(_QUIET_HITS)
     for first in range(hits.shape[1] - fewest):
-        module = int(hits[MODULE, first])
-        if hits[MODULE, first + fewest] == module and first >= end:
+        module = int(hits[Hit.MODULE, first])
+        if hits[Hit.MODULE, first + fewest] == module and first >= end:
             end = first + fewest
-            while end < hits.shape[1] and hits[MODULE, end] == module:
+            while end < hits.shape[1] and hits[Hit.MODULE, end] == module:
                 end += 1
             slots = range(first_slots[module], first_slots[module + 1])
             if _is_burst(hits, first, end, len(slots), background, quarters):
@@ -47,15 +47,15 @@ def _is_burst(
     hits: Array, first: int, end: int, n_pmts: int, background: Background, quarters: Array
 ) -> bool:
     quarter_ns, leader = (background.end_ns - background.start_ns) / QUARTERS, -1
-    if not hits[TIME, first + 1] < background.start_ns + quarter_ns:
+    if not hits[Hit.TIME, first + 1] < background.start_ns + quarter_ns:
         return False  # as for most modules that a particle lit
     counts, charges = quarters[0], quarters[1]
     fill(counts, 0.0)
     fill(charges, 0.0)
     for hit in range(first, end):
-        quarter = (hits[TIME, hit] - background.start_ns) / quarter_ns
+        quarter = (hits[Hit.TIME, hit] - background.start_ns) / quarter_ns
         if 0.0 <= quarter < QUARTERS:
-            charges[int(quarter)] += hits[CHARGE, hit]
+            charges[int(quarter)] += hits[Hit.CHARGE, hit]
             if not are_coincident(hits, leader, hit):  # a decay of ⁴⁰K counts once
                 leader = hit
                 counts[int(quarter)] += 1.0

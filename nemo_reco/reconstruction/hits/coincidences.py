@@ -2,7 +2,7 @@
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.kernels.jit import compiled, inline
-from nemo_reco.reconstruction.hits.prepared import CHARGE, KIND, MODULE, TIME
+from nemo_reco.reconstruction.hits.prepared import Hit
 from nemo_reco.response.classes import CHARGE_EDGES_PE, Kind
 
 _COINCIDENCE_NS = 20.0
@@ -13,15 +13,15 @@ _MANY_PARTNERS_PE = 2.5
 def are_coincident(hits: Array, earlier: int, later: int) -> bool:
     if earlier < 0 or later >= hits.shape[1]:
         return False
-    is_soon = hits[TIME, later] - hits[TIME, earlier] <= _COINCIDENCE_NS
-    return bool(is_soon & (hits[MODULE, earlier] == hits[MODULE, later]))
+    is_soon = hits[Hit.TIME, later] - hits[Hit.TIME, earlier] <= _COINCIDENCE_NS
+    return bool(is_soon & (hits[Hit.MODULE, earlier] == hits[Hit.MODULE, later]))
 
 
 @compiled
 def classify(hits: Array) -> None:
     is_following = False
     for hit in range(hits.shape[1]):
-        is_followed, charge = are_coincident(hits, hit, hit + 1), hits[CHARGE, hit]
+        is_followed, charge = are_coincident(hits, hit, hit + 1), hits[Hit.CHARGE, hit]
         kind = Kind.ALONE.value
         if charge >= CHARGE_EDGES_PE[0]:
             kind = Kind.DOUBLE.value + (charge >= CHARGE_EDGES_PE[1])
@@ -31,6 +31,6 @@ def classify(hits: Array) -> None:
         elif is_followed:
             partners_pe, other = 0.0, hit + 1
             while are_coincident(hits, hit, other):
-                partners_pe, other = partners_pe + hits[CHARGE, other], other + 1
+                partners_pe, other = partners_pe + hits[Hit.CHARGE, other], other + 1
             kind = Kind.LEADING.value + (partners_pe >= _MANY_PARTNERS_PE)
-        hits[KIND, hit], is_following = kind, is_followed
+        hits[Hit.KIND, hit], is_following = kind, is_followed

@@ -7,15 +7,27 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco.kernels.jit import inline
 from nemo_reco.kernels.lanes import Block, Lanes, maximum, new_table, sqrt
+from nemo_reco.kernels.quantities import quantities
 from nemo_reco.kernels.vectors import Vector, dot
 from nemo_reco.telescope.cherenkov import Medium
 from nemo_reco.telescope.geometry import Detector
 from nemo_reco.telescope.modules import Modules
 from nemo_reco.telescope.strings import Strings
 
-STRING, HEIGHT, MEAN_FACING, _FACING_SPREAD = 3, 4, 5, 9
-"""A module's, after its place. The height goes from 0 at the bottom of its string to 1 at the top.
-Then come the mean of its PMTs' `facing`, and their packed covariance."""
+
+@quantities
+class Module:
+    """A table of modules."""
+
+    X = 0
+    Y = 1
+    Z = 2
+    STRING = 3
+    HEIGHT = 4  # from 0 at the bottom of its string to 1 at the top
+    MEAN_FACING = 5  # the mean of its PMTs' `facing`, in `N_FACING` numbers
+    FACING_SPREAD = 9  # the covariance of their directions, packed in six
+
+
 N_FACING = 4
 _UNORIENTED_INCIDENCE = 0.3
 
@@ -39,7 +51,7 @@ class DetectorTables(NamedTuple):
 
     @property
     def module_string(self) -> Array:
-        return self.modules[STRING, : len(self.first_slots) - 1].astype(np.int64)
+        return self.modules[Module.STRING, : len(self.first_slots) - 1].astype(np.int64)
 
 
 class DetectorIndex(NamedTuple):
@@ -108,7 +120,7 @@ def incidence(table: Array, facing: int, rows: Block, back: Vector) -> Lanes:
 @inline
 def module_incidence(modules: Array, rows: Block, back: Vector) -> tuple[Lanes, Lanes]:
     """The mean and the standard deviation of that among a module's PMTs."""
-    (xx, xy, xz) = vector_at(modules, _FACING_SPREAD, rows)
-    (yy, yz, zz) = vector_at(modules, _FACING_SPREAD + 3, rows)
+    (xx, xy, xz) = vector_at(modules, Module.FACING_SPREAD, rows)
+    (yy, yz, zz) = vector_at(modules, Module.FACING_SPREAD + 3, rows)
     spread = dot((xx, xy, xz), back), dot((xy, yy, yz), back), dot((xz, yz, zz), back)
-    return incidence(modules, MEAN_FACING, rows, back), sqrt(maximum(dot(spread, back), 0.0))
+    return incidence(modules, Module.MEAN_FACING, rows, back), sqrt(maximum(dot(spread, back), 0.0))

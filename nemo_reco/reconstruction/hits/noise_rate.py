@@ -8,7 +8,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco.kernels.jit import compiled, inline
 from nemo_reco.kernels.numerics import fill
-from nemo_reco.reconstruction.hits.prepared import FOLLOW_UP_NS, TIME
+from nemo_reco.reconstruction.hits.prepared import FOLLOW_UP_NS, Hit
 from nemo_reco.response.classes import Kind
 
 TIME_BINS, _TIME_BIN_NS = 1024, 50.0
@@ -65,7 +65,7 @@ def _duration(hits: Array, cumulative: Array) -> tuple[int, int]:
     """Fill the cumulative histogram of the times, and return the event's first and last bin."""
     fill(cumulative, 0)
     for hit in range(hits.shape[1]):
-        time_bin = hits[TIME, hit] / _TIME_BIN_NS + TIME_BINS // 2
+        time_bin = hits[Hit.TIME, hit] / _TIME_BIN_NS + TIME_BINS // 2
         if 0.0 <= time_bin < TIME_BINS:
             cumulative[int(time_bin)] += 1
     total = 0

@@ -14,21 +14,7 @@ from nemo_reco.reconstruction.hits.bursts import QUARTERS, blind_bursts
 from nemo_reco.reconstruction.hits.coincidences import classify
 from nemo_reco.reconstruction.hits.detector_tables import DetectorIndex
 from nemo_reco.reconstruction.hits.noise_rate import TIME_BINS, measure_background, rates_by_kind
-from nemo_reco.reconstruction.hits.prepared import (
-    CHARGE,
-    FOLLOW_UP_NS,
-    GAP_NS,
-    MODULE,
-    N_HIT_QUANTITIES,
-    OWN_CHARGE,
-    SLOT,
-    TIME,
-    PreparedHits,
-    X,
-    Y,
-    Z,
-    count_working,
-)
+from nemo_reco.reconstruction.hits.prepared import FOLLOW_UP_NS, Hit, PreparedHits, count_working
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.tables.events import Events
 
@@ -78,7 +64,7 @@ def prepare(events: Events, detector: DetectorIndex, model: ResponseModel) -> Pr
         np.require(events.offsets, np.int64, ["C", "W"]),
     )
     found = _Found(
-        np.empty((N_HIT_QUANTITIES, len(raw.pmt) + LANES), np.float32),
+        np.empty((Hit.N_QUANTITIES, len(raw.pmt) + LANES), np.float32),
         np.zeros(len(events) + 1, np.int64),
         np.zeros(len(events)),
         np.zeros(len(events)),
@@ -226,19 +212,19 @@ def _merge_follow_ups(
             continue
         last_slot, last_time, gap, own = int(slot), time, time - latest_ns[slot], np.uintp(row)
         if gap < FOLLOW_UP_NS:
-            hits[CHARGE, latest_hit[slot]] += charge
+            hits[Hit.CHARGE, latest_hit[slot]] += charge
             continue
-        hits[X, own] = position[pmt, 0]
-        hits[Y, own] = position[pmt, 1]
-        hits[Z, own] = position[pmt, 2]
+        hits[Hit.X, own] = position[pmt, 0]
+        hits[Hit.Y, own] = position[pmt, 1]
+        hits[Hit.Z, own] = position[pmt, 2]
         for axis in range(3 * (len(raw.shift) > 0)):
-            hits[X + axis, own] += raw.shift[hit, axis]
-        hits[TIME, own] = time
-        hits[GAP_NS, own] = gap
-        hits[CHARGE, own] = charge
-        hits[OWN_CHARGE, own] = charge
-        hits[SLOT, own], hits[MODULE, own] = slot, detector.module_of_pmt[pmt]
+            hits[Hit.X + axis, own] += raw.shift[hit, axis]
+        hits[Hit.TIME, own] = time
+        hits[Hit.GAP_NS, own] = gap
+        hits[Hit.CHARGE, own] = charge
+        hits[Hit.OWN_CHARGE, own] = charge
+        hits[Hit.SLOT, own], hits[Hit.MODULE, own] = slot, detector.module_of_pmt[pmt]
         latest_hit[slot], latest_ns[slot], row = row, time, row + 1
     for written in range(found.offsets[event], row):
-        latest_ns[int(hits[SLOT, written])] = -math.inf
+        latest_ns[int(hits[Hit.SLOT, written])] = -math.inf
     return int(row)

@@ -6,14 +6,28 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.kernels.lanes import LANES
+from nemo_reco.kernels.quantities import quantities
 
 FOLLOW_UP_NS = 100.0
 """Hits this soon after another on the same PMT only add to its charge."""
 
-X, Y, Z, TIME, GAP_NS, CHARGE, OWN_CHARGE, KIND, SLOT, MODULE, N_HIT_QUANTITIES = range(11)
-"""A table of hits; every other table of points begins with the same four. Times count from the
-event's offset and positions from the detector's centre, so that single precision is enough. The
-gap is since the previous hit on the same PMT. The charge includes that of the follow-ups."""
+
+@quantities
+class Hit:
+    """A table of hits. Positions count from the detector's centre and times from the event's
+    offset, so that single precision is enough."""
+
+    X = 0
+    Y = 1
+    Z = 2
+    TIME = 3
+    GAP_NS = 4  # since the previous hit on the same PMT
+    CHARGE = 5  # with that of its follow-ups
+    OWN_CHARGE = 6  # without it
+    KIND = 7
+    SLOT = 8
+    MODULE = 9
+    N_QUANTITIES = 10
 
 
 class PreparedHits(NamedTuple):
@@ -41,7 +55,9 @@ class PreparedHits(NamedTuple):
     def blinded(self, module_is_blind: Array, first_slots: Array) -> "PreparedHits":
         """The same without some modules, which are given by event and module."""
         event = np.repeat(np.arange(len(self.n_hits)), self.n_hits)
-        kept = np.flatnonzero(~module_is_blind[event, self.hits[MODULE, : len(event)].astype(int)])
+        kept = np.flatnonzero(
+            ~module_is_blind[event, self.hits[Hit.MODULE, : len(event)].astype(int)]
+        )
         is_blind = module_is_blind.repeat(np.diff(first_slots), axis=1)
         is_blind |= self.working_pmts[self.working_row, : first_slots[-1]] == 0
         pmts, modules = count_working(is_blind, first_slots)

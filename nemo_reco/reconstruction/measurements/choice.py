@@ -25,26 +25,17 @@ from nemo_reco.kernels.numerics import GAUSSIAN_HEIGHT, clip, fill
 from nemo_reco.kernels.symmetric6 import SQUARE
 from nemo_reco.kernels.vectors import perpendiculars
 from nemo_reco.reconstruction.evidence.log_ratio import DAMPING
-from nemo_reco.reconstruction.evidence.survey import (
-    CHOSEN,
-    CLASS,
-    FISHER,
-    GRADE,
-    SCORE,
-    SIGNAL_NS,
-    TURN_X,
-    TURN_Y,
-    Survey,
-)
-from nemo_reco.reconstruction.hits.prepared import MODULE as _HIT_MODULE
-from nemo_reco.reconstruction.hits.prepared import TIME, X, Y, Z
-from nemo_reco.reconstruction.hypothesis import TILT_X, TILT_Y, track_of
-from nemo_reco.reconstruction.measurements.table import HIT_CLASS, MODULE, mixture, start_setup
+from nemo_reco.reconstruction.evidence.survey import Listed, Seen, SeenByHit, SeenByPmt, Survey
+from nemo_reco.reconstruction.hits.prepared import Hit
+from nemo_reco.reconstruction.hypothesis import State, track_of
+from nemo_reco.reconstruction.measurements.table import Measured, mixture, start_setup
 from nemo_reco.reconstruction.sources import kinds_of
 from nemo_reco.reconstruction.straight_track import in_frame
-from nemo_reco.response.tables import INFORMATION, LINE, POINT, SIGNAL, WIDTH, of_class
+from nemo_reco.response.tables import LINE, POINT, Pdf, of_class
 
-_XX, _XY, _YY = SQUARE[[TILT_X, TILT_X, TILT_Y], [TILT_X, TILT_Y, TILT_Y]].tolist()
+_XX, _XY, _YY = SQUARE[
+    [State.TILT_X, State.TILT_X, State.TILT_Y], [State.TILT_X, State.TILT_Y, State.TILT_Y]
+].tolist()
 _GRADES, _GRADES_PER_OCTAVE, _BEST_INFORMATION = 48, 2.0, 2.0
 """Hits are ranked by a counting sort. Grade 0 has this information, in 1/ns²."""
 _LEAST_PEAK_ODDS, _HALVING_PEAK_ODDS = 0.2, 30.0
@@ -65,22 +56,26 @@ def choose_hits(
     axes = perpendiculars(frame.direction)
     for first in range(0, count, LANES):
         rows = block(first)
-        own, signal_ns = listed[CHOSEN, rows], in_all_lanes(1e-9)
-        place = take(listed[X], own), take(listed[Y], own), take(listed[Z], own)
-        hits[X, rows], hits[Y, rows], hits[Z, rows] = in_frame(frame, axes, place)
-        hits[TIME, rows] = take(listed[TIME], own) - frame.time
-        hits[MODULE, rows] = take(listed[_HIT_MODULE], own)
+        own, signal_ns = listed[Listed.CHOSEN, rows], in_all_lanes(1e-9)
+        place = take(listed[Hit.X], own), take(listed[Hit.Y], own), take(listed[Hit.Z], own)
+        hits[Measured.X, rows], hits[Measured.Y, rows], hits[Measured.Z, rows] = in_frame(
+            frame, axes, place
+        )
+        hits[Measured.TIME, rows] = take(listed[Hit.TIME], own) - frame.time
+        hits[Measured.MODULE, rows] = take(listed[Hit.MODULE], own)
         for kind in kinds_of(one):
-            hit_class = take(survey.seen[kind, CLASS], own)
-            for quantity in range(SIGNAL):
+            hit_class = take(survey.seen[kind, SeenByHit.CLASS], own)
+            for quantity in range(Pdf.SIGNAL):
                 hits[mixture(kind, quantity), rows] = of_class(mixtures, hit_class, quantity)
-            hits[mixture(kind, SIGNAL), rows] = take(survey.seen[kind, SIGNAL_NS], own)
-            signal_ns += hits[mixture(kind, SIGNAL), rows]
+            hits[mixture(kind, Pdf.SIGNAL), rows] = take(
+                survey.seen[kind, SeenByHit.SIGNAL_NS], own
+            )
+            signal_ns += hits[mixture(kind, Pdf.SIGNAL), rows]
             if kind == LINE:
-                hits[HIT_CLASS, rows] = hit_class
+                hits[Measured.HIT_CLASS, rows] = hit_class
         share = minimum(_MOST_SIGNAL_NS / signal_ns, 1.0) * (row_numbers(rows) < count)
         for kind in kinds_of(one):
-            hits[mixture(kind, SIGNAL), rows] *= share
+            hits[mixture(kind, Pdf.SIGNAL), rows] *= share
     if one.shower_gev > 0.0:
         _add_light_pattern(survey, setup)
 
@@ -91,12 +86,12 @@ def _rate_hits(one: Record, mixtures: Array, survey: Survey) -> None:
     for first in range(0, survey.sizes.hits, LANES):
         rows, useful = block(first), in_all_lanes(0.0)
         for kind in kinds_of(one):
-            hit_class = survey.seen[kind][CLASS, rows]
-            height = GAUSSIAN_HEIGHT / of_class(mixtures, hit_class, WIDTH)
-            odds = survey.seen[kind][SIGNAL_NS, rows] * height
+            hit_class = survey.seen[kind][SeenByHit.CLASS, rows]
+            height = GAUSSIAN_HEIGHT / of_class(mixtures, hit_class, Pdf.WIDTH)
+            odds = survey.seen[kind][SeenByHit.SIGNAL_NS, rows] * height
             share = (odds > _LEAST_PEAK_ODDS) * odds / (odds + _HALVING_PEAK_ODDS)
-            useful = maximum(useful, share * of_class(mixtures, hit_class, INFORMATION))
-        survey.hits[GRADE, rows] = useful
+            useful = maximum(useful, share * of_class(mixtures, hit_class, Pdf.INFORMATION))
+        survey.hits[Listed.GRADE, rows] = useful
 
 
 @compiled
@@ -106,24 +101,25 @@ def _rank_hits(survey: Survey, most: int) -> int:
     listed, count, next_place = survey.hits, survey.sizes.hits, survey.gains[: _GRADES + 2]
     n_before = 0.0
     for hit in range(count):
-        n_before *= hit > 0 and listed[_HIT_MODULE, hit] == listed[_HIT_MODULE, hit - 1]
-        listed[CHOSEN, hit], n_before = 1.0 + n_before, n_before + (listed[GRADE, hit] > 0.0)
+        n_before *= hit > 0 and listed[Hit.MODULE, hit] == listed[Hit.MODULE, hit - 1]
+        listed[Listed.CHOSEN, hit] = 1.0 + n_before
+        n_before = n_before + (listed[Listed.GRADE, hit] > 0.0)
     for first in range(0, count, LANES):
-        useful = listed[GRADE, block(first)]
-        octaves = rough_log2(listed[CHOSEN, block(first)]) - rough_log2(useful)
+        useful = listed[Listed.GRADE, block(first)]
+        octaves = rough_log2(listed[Listed.CHOSEN, block(first)]) - rough_log2(useful)
         grade = clip(_GRADES_PER_OCTAVE * (octaves + math.log2(_BEST_INFORMATION)), 0, _GRADES - 1)
-        listed[GRADE, block(first)] = where(useful > 0.0, floor(grade), _GRADES)
+        listed[Listed.GRADE, block(first)] = where(useful > 0.0, floor(grade), _GRADES)
     fill(next_place, 0.0)
     for hit in range(count):
-        next_place[int(listed[GRADE, hit]) + 1] += 1
+        next_place[int(listed[Listed.GRADE, hit]) + 1] += 1
     for grade in range(_GRADES):
         next_place[grade + 1] += next_place[grade]
     n_chosen = min(int(next_place[_GRADES]), most)
     for hit in range(count):
-        grade = int(listed[GRADE, hit])
-        listed[CHOSEN, int(next_place[grade])] = hit
+        grade = int(listed[Listed.GRADE, hit])
+        listed[Listed.CHOSEN, int(next_place[grade])] = hit
         next_place[grade] += 1
-    listed[CHOSEN, block(n_chosen)] = listed[CHOSEN, 0]
+    listed[Listed.CHOSEN, block(n_chosen)] = listed[Listed.CHOSEN, 0]
     return n_chosen
 
 
@@ -137,20 +133,20 @@ def _add_light_pattern(survey: Survey, setup: Record) -> None:
         (survey.pmts[POINT], survey.sizes.pmts[POINT]),
     ):
         for first in range(0, count, LANES):
-            x = table[TURN_X, block(first)]
-            y = table[TURN_Y, block(first)]
-            score = table[SCORE, block(first)]
+            x = table[Seen.TURN_X, block(first)]
+            y = table[Seen.TURN_Y, block(first)]
+            score = table[Seen.SCORE, block(first)]
             by_x, by_y, by_energy = by_x + score * x, by_y + score * y, by_energy + score
     table = survey.pmts[POINT]
     for first in range(0, survey.sizes.pmts[POINT], LANES):
-        x = table[TURN_X, block(first)]
-        y = table[TURN_Y, block(first)]
-        fisher = table[FISHER, block(first)]
+        x = table[Seen.TURN_X, block(first)]
+        y = table[Seen.TURN_Y, block(first)]
+        fisher = table[SeenByPmt.FISHER, block(first)]
         xx, xy, yy = xx + fisher * x * x, xy + fisher * x * y, yy + fisher * y * y
         xe, ye, ee = xe + fisher * x, ye + fisher * y, ee + fisher
     with_x, with_y = total(xe) / (total(ee) + DAMPING), total(ye) / (total(ee) + DAMPING)
-    setup.score[TILT_X] = total(by_x) - with_x * total(by_energy)
-    setup.score[TILT_Y] = total(by_y) - with_y * total(by_energy)
+    setup.score[State.TILT_X] = total(by_x) - with_x * total(by_energy)
+    setup.score[State.TILT_Y] = total(by_y) - with_y * total(by_energy)
     setup.information[_XX] += total(xx) - with_x * total(xe)
     setup.information[_XY] += total(xy) - with_x * total(ye)
     setup.information[_YY] += total(yy) - with_y * total(ye)

@@ -11,32 +11,20 @@ from nemo_reco.kernels.jit import compiled, inline
 from nemo_reco.kernels.lanes import LANES, block, in_all_lanes, new_table, row_numbers, take, total
 from nemo_reco.kernels.numerics import clip, copy_rows, fill, quick_log
 from nemo_reco.reconstruction.context import Event
-from nemo_reco.reconstruction.evidence.survey import (
-    CELL,
-    CHOSEN,
-    CLASS,
-    DISTANCE_M,
-    EMISSION,
-    INCIDENCE,
-    LIGHT,
-    RESIDUAL_NS,
-    SIGNAL_NS,
-    Survey,
-)
-from nemo_reco.reconstruction.hits.prepared import CHARGE, KIND, MODULE, OWN_CHARGE, TIME
+from nemo_reco.reconstruction.evidence.survey import Listed, Seen, SeenByHit, Survey
+from nemo_reco.reconstruction.hits.prepared import Hit
 from nemo_reco.reconstruction.measurements.local_yield import add_local_yields, yield_sums
 from nemo_reco.response.classes import DISTANCE_CELLS, INCIDENCE_CELLS
 from nemo_reco.response.network import (
     N_FEATURES,
     N_GAUSSIANS,
-    N_OUTPUTS,
     PADDED_OUTPUTS,
-    SIGMA_NS,
     Feature,
+    Output,
     evaluate,
     hidden_units,
 )
-from nemo_reco.response.tables import LINE, N_MIXTURE_QUANTITIES, WEIGHT
+from nemo_reco.response.tables import LINE, Pdf
 
 _HALVING_DELAY_NS, _NEVER_NS = 5.0, 1e4
 _LEAST_PE, _MOST_PE = 0.05, 1000.0
@@ -60,7 +48,7 @@ class NetworkSpace(NamedTuple):
             yield_sums(),
             hidden_units(),
             new_table(PADDED_OUTPUTS, most_modules),
-            np.zeros((most_modules + LANES) * N_MIXTURE_QUANTITIES, np.float32),
+            np.zeros((most_modules + LANES) * Pdf.N_QUANTITIES, np.float32),
         )
 
 
@@ -72,20 +60,20 @@ def describe_modules(one: Record, leeway_ns: float, survey: Survey, space: Netwo
     most, count, first = features.shape[1] - LANES, 0, 0
     end_cell = _end_of_nearest(survey, most)
     while first < survey.sizes.hits and count < most:
-        is_near, listed[CHOSEN, count] = seen[CELL, first] < end_cell, first
+        is_near, listed[Listed.CHOSEN, count] = seen[Seen.CELL, first] < end_cell, first
         first = _add_up_module(survey, first, features, count)
         count += is_near
-    listed[CHOSEN, block(count)] = listed[CHOSEN, 0]
-    copy_rows(listed[:CHOSEN], listed[CHOSEN], count, listed)
-    copy_rows(seen[:CLASS], listed[CHOSEN], count, seen)
+    listed[Listed.CHOSEN, block(count)] = listed[Listed.CHOSEN, 0]
+    copy_rows(listed[: Listed.CHOSEN], listed[Listed.CHOSEN], count, listed)
+    copy_rows(seen[: SeenByHit.CLASS], listed[Listed.CHOSEN], count, seen)
     survey.sizes.hits = count
     for first in range(0, count, LANES):
         rows = block(first)
-        features[Feature.LOG_DISTANCE.value, rows] = seen[DISTANCE_M, rows]
-        features[Feature.INCIDENCE.value, rows] = seen[INCIDENCE, rows]
-        features[Feature.LOG_LIGHT.value, rows] = one.brightness * seen[LIGHT, rows]
+        features[Feature.LOG_DISTANCE, rows] = seen[SeenByHit.DISTANCE_M, rows]
+        features[Feature.INCIDENCE, rows] = seen[SeenByHit.INCIDENCE, rows]
+        features[Feature.LOG_LIGHT, rows] = one.brightness * seen[Seen.LIGHT, rows]
     _measure_spread(one, leeway_ns, survey, features)
-    add_local_yields(seen[EMISSION], count, features, space.yields)
+    add_local_yields(seen[Seen.EMISSION], count, features, space.yields)
     _scale_features(one, count, features)
 
 
@@ -97,15 +85,17 @@ def give_mixtures(event: Event, survey: Survey, space: NetworkSpace) -> None:
     for first in range(0, count, LANES):
         rows, signal = block(first), in_all_lanes(0.0)
         for k in range(N_GAUSSIANS):
-            signal += outputs[WEIGHT + k, rows]
+            signal += outputs[Pdf.WEIGHT + k, rows]
         for k in range(N_GAUSSIANS):
-            outputs[WEIGHT + k, rows] = outputs[WEIGHT + k, rows] / signal
-            outputs[SIGMA_NS + k, rows] *= outputs[SIGMA_NS + k, rows]
-        seen[SIGNAL_NS, rows] = signal / take(event.noise_by_kind, survey.hits[KIND, rows])
-        seen[CLASS, rows] = row_numbers(rows)
+            outputs[Pdf.WEIGHT + k, rows] = outputs[Pdf.WEIGHT + k, rows] / signal
+            outputs[Output.SIGMA_NS + k, rows] *= outputs[Output.SIGMA_NS + k, rows]
+        seen[SeenByHit.SIGNAL_NS, rows] = signal / take(
+            event.noise_by_kind, survey.hits[Hit.KIND, rows]
+        )
+        seen[SeenByHit.CLASS, rows] = row_numbers(rows)
     for row in range(count):
-        for quantity in range(N_OUTPUTS):
-            space.mixtures[row * N_MIXTURE_QUANTITIES + quantity] = outputs[quantity, row]
+        for quantity in range(Output.N_QUANTITIES):
+            space.mixtures[row * Pdf.N_QUANTITIES + quantity] = outputs[quantity, row]
 
 
 @inline
@@ -114,8 +104,8 @@ def _end_of_nearest(survey: Survey, most: int) -> int:
     listed, by_distance, end, count = survey.hits, survey.gains[:DISTANCE_CELLS], 0, 0.0
     fill(by_distance, 0.0)
     for hit in range(survey.sizes.hits):
-        is_new = hit == 0 or listed[MODULE, hit] != listed[MODULE, hit - 1]
-        by_distance[int(survey.seen[LINE, CELL, hit]) // INCIDENCE_CELLS] += is_new
+        is_new = hit == 0 or listed[Hit.MODULE, hit] != listed[Hit.MODULE, hit - 1]
+        by_distance[int(survey.seen[LINE, Seen.CELL, hit]) // INCIDENCE_CELLS] += is_new
     while end < DISTANCE_CELLS and (count + by_distance[end] <= most or count == 0):
         count, end = count + by_distance[end], end + 1
     return end * INCIDENCE_CELLS
@@ -124,25 +114,25 @@ def _end_of_nearest(survey: Survey, most: int) -> int:
 @inline
 def _add_up_module(survey: Survey, first: int, features: Array, row: int) -> int:
     """Write the features of its charges and times, unscaled. Return where its hits end."""
-    hits, incidence, end = survey.hits, survey.seen[LINE, INCIDENCE], first + 1
-    own = 1.0 * hits[OWN_CHARGE, first]
+    hits, incidence, end = survey.hits, survey.seen[LINE, SeenByHit.INCIDENCE], first + 1
+    own = 1.0 * hits[Hit.OWN_CHARGE, first]
     in_4 = own
     in_12 = own
     in_36 = own
-    whole = 1.0 * hits[CHARGE, first]
+    whole = 1.0 * hits[Hit.CHARGE, first]
     moment = own * incidence[first]
     second_ns = third_ns = _NEVER_NS
-    while end < survey.sizes.hits and hits[MODULE, end] == hits[MODULE, first]:
-        delay, charge = hits[TIME, end] - hits[TIME, first], hits[OWN_CHARGE, end]
+    while end < survey.sizes.hits and hits[Hit.MODULE, end] == hits[Hit.MODULE, first]:
+        delay, charge = hits[Hit.TIME, end] - hits[Hit.TIME, first], hits[Hit.OWN_CHARGE, end]
         in_4, in_12 = in_4 + charge * _ramp(delay, 4.0), in_12 + charge * _ramp(delay, 12.0)
-        in_36, whole = in_36 + charge * _ramp(delay, 36.0), whole + hits[CHARGE, end]
+        in_36, whole = in_36 + charge * _ramp(delay, 36.0), whole + hits[Hit.CHARGE, end]
         moment += charge * _ramp(delay, 36.0) * incidence[end]
         second_ns, third_ns = min(second_ns, delay), min(third_ns, max(second_ns, delay))
         end += 1
-    features[Feature.MEAN_INCIDENCE.value, row] = moment / max(in_36, _LEAST_PE)
+    features[Feature.MEAN_INCIDENCE, row] = moment / max(in_36, _LEAST_PE)
     values = own, in_4, in_12, in_36, whole, float(end - first), second_ns, third_ns
     for index in range(len(values)):
-        features[Feature.LOG_FIRST_CHARGE.value + index, row] = values[index]
+        features[Feature.LOG_FIRST_CHARGE + index, row] = values[index]
     return end
 
 
@@ -158,9 +148,10 @@ def _measure_spread(one: Record, leeway_ns: float, survey: Survey, features: Arr
     weights = near_weights = early = late = in_all_lanes(0.0)
     for first in range(0, count, LANES):
         rows = block(first)
-        strength = clip(features[Feature.LOG_CHARGE_IN_12_NS.value, rows] - _STRONG_PE, 0.0, 1.0)
-        weight, far = strength * (row_numbers(rows) < count), seen[DISTANCE_M, rows] / _NEAR_M
-        near, residual_ns = weight / (1.0 + far * far), seen[RESIDUAL_NS, rows]
+        strength = clip(features[Feature.LOG_CHARGE_IN_12_NS, rows] - _STRONG_PE, 0.0, 1.0)
+        weight = strength * (row_numbers(rows) < count)
+        far = seen[SeenByHit.DISTANCE_M, rows] / _NEAR_M
+        near, residual_ns = weight / (1.0 + far * far), seen[SeenByHit.RESIDUAL_NS, rows]
         early += weight * clip(-residual_ns - on_time_ns, 0.0, _FAR_OFF_NS)
         late += near * clip(residual_ns - on_time_ns, 0.0, _FAR_OFF_NS)
         weights, near_weights = weights + weight, near_weights + near
@@ -173,16 +164,16 @@ def _scale_features(one: Record, count: int, features: Array) -> None:
     """Bring all to about ±1."""
     for first in range(0, count, LANES):
         rows = block(first)
-        distance_m = features[Feature.LOG_DISTANCE.value, rows]
-        features[Feature.LOG_DISTANCE.value, rows] = quick_log(distance_m + 4.0) - 4.0
-        for feature in range(Feature.LOG_LIGHT.value, Feature.LOG_LIT_PMTS.value + 1):
+        distance_m = features[Feature.LOG_DISTANCE, rows]
+        features[Feature.LOG_DISTANCE, rows] = quick_log(distance_m + 4.0) - 4.0
+        for feature in range(Feature.LOG_LIGHT, Feature.LOG_LIT_PMTS + 1):
             within = clip(features[feature, rows], 0.02 * _LEAST_PE, _MOST_PE)
             features[feature, rows] = 0.5 * quick_log(within)
-        for feature in (Feature.SECOND_HIT.value, Feature.THIRD_HIT.value):
+        for feature in (Feature.SECOND_HIT, Feature.THIRD_HIT):
             features[feature, rows] = _HALVING_DELAY_NS / (
                 _HALVING_DELAY_NS + features[feature, rows]
             )
-        features[Feature.LOG_BRIGHTNESS.value, rows] = math.log(min(one.brightness, 1e5)) / 3 - 1
-        features[Feature.FROM_ABOVE.value, rows] = clip(0.5 - 5.0 * one.dir_z, 0.0, 1.0)
-        features[Feature.EARLY_LIGHT.value, rows] = math.sqrt(one.early_ns) - 1.0
-        features[Feature.LATE_LIGHT.value, rows] = 0.5 * math.sqrt(one.late_ns) - 1.0
+        features[Feature.LOG_BRIGHTNESS, rows] = math.log(min(one.brightness, 1e5)) / 3 - 1
+        features[Feature.FROM_ABOVE, rows] = clip(0.5 - 5.0 * one.dir_z, 0.0, 1.0)
+        features[Feature.EARLY_LIGHT, rows] = math.sqrt(one.early_ns) - 1.0
+        features[Feature.LATE_LIGHT, rows] = 0.5 * math.sqrt(one.late_ns) - 1.0

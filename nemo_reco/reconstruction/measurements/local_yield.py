@@ -15,19 +15,23 @@ from nemo_reco.kernels.lanes import (
     take,
 )
 from nemo_reco.kernels.numerics import clip, fill, quick_log
+from nemo_reco.kernels.quantities import quantities
 from nemo_reco.response.network import N_YIELDS, Feature
 
 _BINS, _BIN_M = 384, 8.0
-_EXCESS, _WEIGHT = range(2)
+
+
+@quantities
+class _Yield:
+    """What a module adds to the sums along the track."""
+
+    EXCESS = 0  # ln of its charge over the expected one, times its weight
+    WEIGHT = 1
+
+
 _EDGES = np.array([-2.0, -0.9, -0.45, -0.15, 0.15, 0.45, 0.9, 2.0])
 """Of the stretches, in units of the module's distance plus `_BLUR_M`."""
 _BLUR_M, _NEAR_M, _PRIOR_WEIGHT = 20.0, 60.0, 0.3
-_DISTANCE, _LIGHT, _CHARGE = (
-    Feature.LOG_DISTANCE.value,
-    Feature.LOG_LIGHT.value,
-    Feature.LOG_CHARGE.value,
-)
-_YIELDS, _LIT_AHEAD = Feature.LOCAL_YIELD.value, Feature.LIT_AHEAD.value
 
 
 def yield_sums() -> Array:
@@ -40,18 +44,18 @@ def add_local_yields(emission_m: Array, count: int, features: Array, sums: Array
     _sum_along_track(emission_m, count, features, sums)
     for first in range(0, count, LANES):
         rows = block(first)
-        scale_m = features[_DISTANCE, rows] + _BLUR_M
+        scale_m = features[Feature.LOG_DISTANCE, rows] + _BLUR_M
         weights = in_all_lanes(_PRIOR_WEIGHT)
         ahead = in_all_lanes(0.0)
         for stretch in range(N_YIELDS):
             start = _bin_of(emission_m[rows] + _EDGES[stretch] * scale_m)
             end = _bin_of(emission_m[rows] + _EDGES[stretch + 1] * scale_m) + 1.0
-            excess = take(sums[_EXCESS], end) - take(sums[_EXCESS], start)
-            weight = take(sums[_WEIGHT], end) - take(sums[_WEIGHT], start)
-            features[_YIELDS + stretch, rows] = excess / (weight + _PRIOR_WEIGHT)
+            excess = take(sums[_Yield.EXCESS], end) - take(sums[_Yield.EXCESS], start)
+            weight = take(sums[_Yield.WEIGHT], end) - take(sums[_Yield.WEIGHT], start)
+            features[Feature.LOCAL_YIELD + stretch, rows] = excess / (weight + _PRIOR_WEIGHT)
             side = (stretch > N_YIELDS // 2) - (stretch < N_YIELDS // 2)
             weights, ahead = weights + weight, ahead + side * weight
-        features[_LIT_AHEAD, rows] = ahead / weights
+        features[Feature.LIT_AHEAD, rows] = ahead / weights
 
 
 @inline
@@ -60,22 +64,26 @@ def _sum_along_track(emission_m: Array, count: int, features: Array, sums: Array
     that may be noise counts for little, and so do distant modules, which see much of the track."""
     for first in range(0, count, LANES):
         rows = block(first)
-        light = features[_LIGHT, rows]
-        charge = features[_CHARGE, rows]
-        far = features[_DISTANCE, rows] / _NEAR_M
+        light = features[Feature.LOG_LIGHT, rows]
+        charge = features[Feature.LOG_CHARGE, rows]
+        far = features[Feature.LOG_DISTANCE, rows] / _NEAR_M
         sure = light + 0.2 * maximum(charge - 1.5, 0.0)
-        weight = features[_YIELDS + _WEIGHT, rows] = sure / ((1.0 + sure) * (1.0 + far * far))
-        features[_YIELDS + _EXCESS, rows] = weight * quick_log(
+        weight = features[Feature.LOCAL_YIELD + _Yield.WEIGHT, rows] = sure / (
+            (1.0 + sure) * (1.0 + far * far)
+        )
+        features[Feature.LOCAL_YIELD + _Yield.EXCESS, rows] = weight * quick_log(
             clip(charge + 0.3, 0.3, 1e9) / (light + 1.3)
         )
-        features[_LIT_AHEAD, rows] = _bin_of(emission_m[rows]) + 1.0
-    for quantity in (_EXCESS, _WEIGHT):
+        features[Feature.LIT_AHEAD, rows] = _bin_of(emission_m[rows]) + 1.0
+    for quantity in (_Yield.EXCESS, _Yield.WEIGHT):
         fill(sums[quantity], 0.0)
         for row in range(count):
-            sums[quantity, int(features[_LIT_AHEAD, row])] += features[_YIELDS + quantity, row]
+            sums[quantity, int(features[Feature.LIT_AHEAD, row])] += features[
+                Feature.LOCAL_YIELD + quantity, row
+            ]
     for row in range(_BINS):
-        sums[_EXCESS, row + 1] += sums[_EXCESS, row]
-        sums[_WEIGHT, row + 1] += sums[_WEIGHT, row]
+        sums[_Yield.EXCESS, row + 1] += sums[_Yield.EXCESS, row]
+        sums[_Yield.WEIGHT, row + 1] += sums[_Yield.WEIGHT, row]
 
 
 @inline

@@ -6,19 +6,37 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
 from nemo_reco.kernels.jit import inline, spliced
+from nemo_reco.kernels.quantities import quantities
 from nemo_reco.kernels.references import by_reference
 from nemo_reco.kernels.symmetric6 import ZEROS, diagonal, store
 from nemo_reco.reconstruction.hits.detector_tables import Optics
-from nemo_reco.response.tables import N_MIXTURE_QUANTITIES
+from nemo_reco.response.tables import Pdf
 
-MODULE, HIT_CLASS, LINK, LEVER_X, LEVER_Y = range(4, 9)
-"""After the place and the time. The link is the hit's string among the fit's, and the levers are
-the nanoseconds by which the hit is delayed for each metre that the string's top leans."""
-DELAY, CAVITY, SHIFT, PULL, PRECISION, EXPECTED, GRADIENT = range(9, 16)
-RESIDUAL = GRADIENT + 6
-"""Work space of a fit; see `fit.weights`. Each source has a residual."""
-_MIXTURES = RESIDUAL + 2
-N_QUANTITIES = _MIXTURES + 2 * N_MIXTURE_QUANTITIES
+
+@quantities
+class Measured:
+    """A table of a fit's hits. From `DELAY` to `RESIDUAL` it is filled in by `fit.weights`."""
+
+    X = 0
+    Y = 1
+    Z = 2
+    TIME = 3
+    MODULE = 4
+    HIT_CLASS = 5
+    LINK = 6  # its string, among the fit's
+    LEVER_X = 7  # ns by which it is delayed for each metre that the string's top leans along x
+    LEVER_Y = 8
+    DELAY = 9  # that its string's offsets give it
+    CAVITY = 10  # the variance of its time as the other hits predict it
+    SHIFT = 11  # by how much that prediction is earlier than the state's
+    PULL = 12  # the slope of its log-likelihood by the expected time
+    PRECISION = 13  # minus the curvature
+    EXPECTED = 14  # its Fisher information, times the probability that it is not noise
+    GRADIENT = 15  # of the expected time by the state, in six numbers
+    RESIDUAL = 21  # to each of the two sources
+    MIXTURES = 23  # a `Pdf` for each source; see `mixture`
+    N_QUANTITIES = MIXTURES + 2 * Pdf.N_QUANTITIES
+
 
 VAGUE_INFORMATION = tuple(sigma**-2.0 for sigma in (100.0, 100.0, 500.0, 0.5, 0.5, 30.0))
 """Keeps a fit finite in whatever the hits leave open, such as the bearing about one string."""
@@ -79,7 +97,7 @@ def task_of(problem: Problem, row: int) -> Task:
 
 def empty_problem(n_fits: int, n_measurements: int, n_links: int, optics: Optics) -> Problem:
     return Problem(
-        np.zeros((N_QUANTITIES, n_measurements), np.float32),
+        np.zeros((Measured.N_QUANTITIES, n_measurements), np.float32),
         np.zeros(n_fits, (np.record, SETUP)),
         np.zeros(n_links, (np.record, LINK_ROW)),
         optics,
@@ -90,7 +108,7 @@ def empty_problem(n_fits: int, n_measurements: int, n_links: int, optics: Optics
 def mixture(kind: int, quantity: int) -> int:
     """The place of a source's quantity in the table. Its `SIGNAL`, times the density of a
     residual, is the odds against noise."""
-    return _MIXTURES + kind * N_MIXTURE_QUANTITIES + quantity
+    return Measured.MIXTURES + kind * Pdf.N_QUANTITIES + quantity
 
 
 @inline

@@ -20,9 +20,10 @@ from nemo_reco.kernels.lanes import (
     total,
 )
 from nemo_reco.kernels.numerics import copy_rows, fill, list_marked, quick_exp, quick_log
+from nemo_reco.kernels.quantities import quantities
 from nemo_reco.kernels.vectors import dot, even_directions, scaled, unit
-from nemo_reco.reconstruction.hits.detector_tables import module_incidence, vector_at
-from nemo_reco.reconstruction.hits.prepared import CHARGE, MODULE, TIME, X
+from nemo_reco.reconstruction.hits.detector_tables import Module, module_incidence, vector_at
+from nemo_reco.reconstruction.hits.prepared import Hit
 from nemo_reco.reconstruction.hypothesis import track_of
 from nemo_reco.reconstruction.search.state import Search
 from nemo_reco.reconstruction.sources import view
@@ -32,8 +33,20 @@ from nemo_reco.response.tables import POINT
 
 _N_DIRECTIONS = 160  # 16° apart
 _DIRECTIONS = even_directions(_N_DIRECTIONS).T.astype(np.float32, order="C")
-_BACK, _CHARGE, _NOISE, _PER_GEV, _STEP, _ROW = 0, 3, 4, 5, 6, 7
-"""A table of modules."""
+
+
+@quantities
+class _Lit:
+    """A table of the modules about a shower."""
+
+    BACK = 0  # the way to the shower, in three numbers
+    CHARGE = 3  # that is on time for it
+    NOISE = 4  # the charge that noise is expected to add
+    PER_GEV = 5  # the light that is expected of a shower of average direction
+    DISTANCE_STEP = 6
+    ROW = 7  # the list of the nearest
+
+
 _ENOUGH_MODULES = 128
 _EARLIEST_NS, _LATEST_NS = -40.0, 160.0
 _BRIGHT_PE, _MOST_PE_ON_A_PMT = 4.0, 30.0
@@ -51,14 +64,15 @@ def aim(search: Search, one: Record) -> None:
     fill(moment[:_N_DIRECTIONS], 0.0)
     for module in range(count):
         weight = _weight(table, module, gev)
-        own = weight * (table[_CHARGE, module] - table[_NOISE, module])
-        charge, way = charge + own, scaled(vector_at(table, _BACK, module), -1.0)
+        own = weight * (table[_Lit.CHARGE, module] - table[_Lit.NOISE, module])
+        charge, way = charge + own, scaled(vector_at(table, _Lit.BACK, module), -1.0)
         for first in range(0, _N_DIRECTIONS, LANES):
             step, _ = emission_step(dot(vector_at(_DIRECTIONS, 0, block(first)), way))
             log_profile = take(
-                search.event.response.log_profile, step + table[_STEP, module] * EMISSION_STEPS
+                search.event.response.log_profile,
+                step + table[_Lit.DISTANCE_STEP, module] * EMISSION_STEPS,
             )
-            expected[block(first)] += weight * table[_PER_GEV, module] * quick_exp(log_profile)
+            expected[block(first)] += weight * table[_Lit.PER_GEV, module] * quick_exp(log_profile)
             moment[block(first)] += own * log_profile
     best, charge = 0, max(charge, 1e-3)
     for first in range(0, _N_DIRECTIONS, LANES):
@@ -77,10 +91,10 @@ def _list_modules(search: Search, one: Record, table: Array) -> int:
     optics = event.detector.optics
     hits = event.hits
     flash = track_of(one)
-    n_modules, residuals_ns = len(event.detector.first_slots) - 1, search.work.survey.hits[TIME]
+    n_modules, residuals_ns = len(event.detector.first_slots) - 1, search.work.survey.hits[Hit.TIME]
     for first in range(0, n_modules, LANES):
         rows = block(first)
-        seen = view(POINT, flash, vector_at(modules, X, rows), optics)
+        seen = view(POINT, flash, vector_at(modules, Module.X, rows), optics)
         n_pmts = event.working_modules[rows]
         (mean, scatter), per_gev = module_incidence(modules, rows, seen.back), in_all_lanes(0.0)
         for side in (-1.0, 1.0):
@@ -88,36 +102,36 @@ def _list_modules(search: Search, one: Record, table: Array) -> int:
             per_gev += (
                 0.5 * n_pmts * take(event.response.point_light, cell + TYPICAL_STEP * N_CELLS)
             )
-        table[_BACK, rows], table[_BACK + 1, rows], table[_BACK + 2, rows] = seen.back
-        table[_CHARGE, rows] = 0.0
-        table[_PER_GEV, rows] = per_gev
-        table[_STEP, rows] = distance_step(seen.distance_m)
-        table[_NOISE, rows] = n_pmts * event.noise_per_ns * (_LATEST_NS - _EARLIEST_NS)
+        table[_Lit.BACK, rows], table[_Lit.BACK + 1, rows], table[_Lit.BACK + 2, rows] = seen.back
+        table[_Lit.CHARGE, rows] = 0.0
+        table[_Lit.PER_GEV, rows] = per_gev
+        table[_Lit.DISTANCE_STEP, rows] = distance_step(seen.distance_m)
+        table[_Lit.NOISE, rows] = n_pmts * event.noise_per_ns * (_LATEST_NS - _EARLIEST_NS)
     for first in range(0, hits.shape[1], LANES):
-        seen = view(POINT, flash, vector_at(hits, X, block(first)), optics)
-        residuals_ns[block(first)] = hits[TIME, block(first)] - seen.arrival_ns
+        seen = view(POINT, flash, vector_at(hits, Hit.X, block(first)), optics)
+        residuals_ns[block(first)] = hits[Hit.TIME, block(first)] - seen.arrival_ns
     for hit in range(hits.shape[1]):
         is_on_time = (residuals_ns[hit] > _EARLIEST_NS) & (residuals_ns[hit] < _LATEST_NS)
-        table[_CHARGE, int(hits[MODULE, hit])] += is_on_time * min(
-            hits[CHARGE, hit], _MOST_PE_ON_A_PMT
+        table[_Lit.CHARGE, int(hits[Hit.MODULE, hit])] += is_on_time * min(
+            hits[Hit.CHARGE, hit], _MOST_PE_ON_A_PMT
         )
     fill(by_distance, 0.0)
     for module in range(n_modules):
-        by_distance[int(table[_STEP, module])] += 1.0
+        by_distance[int(table[_Lit.DISTANCE_STEP, module])] += 1.0
     end, count = 0, 0
     while end < DISTANCE_CELLS - 1 and count < _ENOUGH_MODULES:
         end, count = end + 1, count + int(by_distance[end])
     for first in range(0, n_modules, LANES):
-        table[_ROW, block(first)] = table[_STEP, block(first)] < end
-    count = list_marked(table[_ROW], n_modules, table[_ROW])
-    copy_rows(table[:_ROW], table[_ROW], count, table)
+        table[_Lit.ROW, block(first)] = table[_Lit.DISTANCE_STEP, block(first)] < end
+    count = list_marked(table[_Lit.ROW], n_modules, table[_Lit.ROW])
+    copy_rows(table[: _Lit.ROW], table[_Lit.ROW], count, table)
     return count
 
 
 @inline
 def _weight(table: Array, rows: Block | int, gev: float) -> Lanes:
-    expected = gev * table[_PER_GEV, rows]
-    return expected / ((expected + table[_NOISE, rows] + 1e-12) * (1.0 + expected / _BRIGHT_PE))
+    expected = gev * table[_Lit.PER_GEV, rows]
+    return expected / ((expected + table[_Lit.NOISE, rows] + 1e-12) * (1.0 + expected / _BRIGHT_PE))
 
 
 @inline
@@ -128,7 +142,7 @@ def _rough_energy_gev(table: Array, count: int) -> float:
         for first in range(0, count, LANES):
             rows = block(first)
             weight = _weight(table, rows, gev) * (row_numbers(rows) < count)
-            charge += weight * (table[_CHARGE, rows] - table[_NOISE, rows])
-            per_gev += weight * table[_PER_GEV, rows]
+            charge += weight * (table[_Lit.CHARGE, rows] - table[_Lit.NOISE, rows])
+            per_gev += weight * table[_Lit.PER_GEV, rows]
         gev = max(total(charge) / total(per_gev), 0.1 * gev, 1.0)
     return gev

@@ -17,8 +17,7 @@ from nemo_reco.kernels.lanes import (
 from nemo_reco.kernels.numerics import fill
 from nemo_reco.kernels.vectors import dot, minus
 from nemo_reco.reconstruction.hits.detector_tables import vector_at
-from nemo_reco.reconstruction.hits.prepared import TIME, X
-from nemo_reco.reconstruction.search.pulses import STRENGTH, STRONG
+from nemo_reco.reconstruction.search.pulses import STRONG, Pulse
 from nemo_reco.telescope.cherenkov import NS_PER_M
 
 _UNRATED = -1.0
@@ -48,7 +47,7 @@ def next_anchor(
     for wants_weak in (with_weak, True):
         most, n_weak = 0.0, _MOST_WEAK_ANCHORS * wants_weak
         for pulse in range(count):
-            if pulses[STRENGTH, pulse] > STRONG or pulse < n_weak:
+            if pulses[Pulse.STRENGTH, pulse] > STRONG or pulse < n_weak:
                 if supports[pulse] < 0.0:
                     supports[pulse] = _support(pulses, pulse, group_index * NS_PER_M) + 1e-3
                 if supports[pulse] > most:
@@ -66,8 +65,8 @@ def next_anchor(
 @inline
 def separation(pulses: Array, rows: Block, anchor: int) -> tuple[Lanes, Lanes]:
     """The squared distance from the anchor, and the delay after it."""
-    offset = minus(vector_at(pulses, X, rows), vector_at(pulses, X, anchor))
-    return dot(offset, offset), pulses[TIME, rows] - pulses[TIME, anchor]
+    offset = minus(vector_at(pulses, Pulse.X, rows), vector_at(pulses, Pulse.X, anchor))
+    return dot(offset, offset), pulses[Pulse.TIME, rows] - pulses[Pulse.TIME, anchor]
 
 
 @inline
@@ -81,9 +80,9 @@ def _support(pulses: Array, pulse: int, light_ns_per_m: float) -> float:
         nearness *= nearness
         is_causal = delay_ns * delay_ns < squared_m * light_ns_per_m**2 + CAUSAL_SLACK_NS**2
         is_other = (squared_m > 1.0) & (row_numbers(rows) < pulses.shape[1])
-        strength = minimum(pulses[STRENGTH, rows], _MOST_STRENGTH)
+        strength = minimum(pulses[Pulse.STRENGTH, rows], _MOST_STRENGTH)
         vote = nearness * (_VOTE_FOR_NEARNESS * nearness + _VOTE_PER_STRENGTH * strength)
         votes += where(is_causal & is_other, vote, 0.0)
-    own = pulses[STRENGTH, pulse]
+    own = pulses[Pulse.STRENGTH, pulse]
     in_full = min(total(votes), _VOTES_PER_STRENGTH * own + _VOTES_FOR_ANY)
     return float(own + in_full + _SURPLUS_WORTH * total(votes))

@@ -12,8 +12,7 @@ from nemo_reco._support.arrays import Array, Record
 from nemo_reco.kernels.jit import compiled, inline
 from nemo_reco.kernels.lanes import LANES, block, in_all_lanes, maximum
 from nemo_reco.kernels.vectors import Vector, combined, cross, dot, minus, moved, scaled, unit
-from nemo_reco.reconstruction.hits.detector_tables import STRING, vector_at
-from nemo_reco.reconstruction.hits.prepared import X
+from nemo_reco.reconstruction.hits.detector_tables import Module, vector_at
 from nemo_reco.reconstruction.hypothesis import (
     TRACK,
     TRACK_WITH_SHOWER,
@@ -22,7 +21,7 @@ from nemo_reco.reconstruction.hypothesis import (
     set_track,
     track_of,
 )
-from nemo_reco.reconstruction.search.pulses import MARK, PULSE_MODULE
+from nemo_reco.reconstruction.search.pulses import Pulse
 from nemo_reco.reconstruction.search.rough import (
     assume_brightness,
     rough_gain,
@@ -147,13 +146,15 @@ def landmarks(search: Search, one: Record) -> Landmarks:
     for first in range(0, pulses.shape[1], LANES):
         rows, gain = block(first), in_all_lanes(0.0)
         for kind in kinds_of(one):
-            seen = view(kind, source_of(one, kind).track, vector_at(pulses, X, rows), optics)
+            seen = view(kind, source_of(one, kind).track, vector_at(pulses, Pulse.X, rows), optics)
             gain = maximum(
                 rough_gain(search.work.effort, pulses, rows, seen, in_all_lanes(0.0)), gain
             )
-        pulses[MARK, rows] = maximum(gain - 1.0, 0.0)
-    main = _brightest_string(pulses, search.event.detector.modules[STRING], track_of(one).position)
-    second = _brightest_string(pulses, search.event.detector.modules[STRING], main)
+        pulses[Pulse.MARK, rows] = maximum(gain - 1.0, 0.0)
+    main = _brightest_string(
+        pulses, search.event.detector.modules[Module.STRING], track_of(one).position
+    )
+    second = _brightest_string(pulses, search.event.detector.modules[Module.STRING], main)
     source = advanced(track_of(one), view(LINE, track_of(one), main, optics).emission).position
     return Landmarks(main, second, source)
 
@@ -163,15 +164,16 @@ def _brightest_string(pulses: Array, string_of_module: Array, otherwise: Vector)
     """The middle of the marks on the string with the highest one, which are then taken off."""
     best, weights, centre = 0, 1e-9, scaled(otherwise, 1e-9)
     for pulse in range(pulses.shape[1]):
-        best = pulse if pulses[MARK, pulse] > pulses[MARK, best] else best
-    string = string_of_module[int(pulses[PULSE_MODULE, best])]
+        best = pulse if pulses[Pulse.MARK, pulse] > pulses[Pulse.MARK, best] else best
+    string = string_of_module[int(pulses[Pulse.MODULE, best])]
     for pulse in range(pulses.shape[1]):
         if (
-            pulses[MARK, pulse] > 0.0
-            and string_of_module[int(pulses[PULSE_MODULE, pulse])] == string
+            pulses[Pulse.MARK, pulse] > 0.0
+            and string_of_module[int(pulses[Pulse.MODULE, pulse])] == string
         ):
-            weight, pulses[MARK, pulse] = 1.0 * pulses[MARK, pulse], 0.0
-            weights, centre = weights + weight, moved(centre, weight, vector_at(pulses, X, pulse))
+            weight, pulses[Pulse.MARK, pulse] = 1.0 * pulses[Pulse.MARK, pulse], 0.0
+            weights = weights + weight
+            centre = moved(centre, weight, vector_at(pulses, Pulse.X, pulse))
     return scaled(centre, 1.0 / weights)
 
 

@@ -22,9 +22,8 @@ from nemo_reco.reconstruction.hypothesis import (
     N_TOPOLOGIES,
     RIVAL_SHARE,
     SHOWER,
-    TILT_X,
-    TILT_Y,
     TRACK,
+    State,
     best_of,
     clear,
     empty_hypotheses,
@@ -42,14 +41,7 @@ from nemo_reco.reconstruction.search.images import (
     the_track_farther_out,
     turns_of_the_starting_track,
 )
-from nemo_reco.reconstruction.search.pulses import (
-    MARK,
-    STRENGTH,
-    STRONG,
-    count_sure,
-    find_pulses,
-    keep_best,
-)
+from nemo_reco.reconstruction.search.pulses import STRONG, Pulse, count_sure, find_pulses, keep_best
 from nemo_reco.reconstruction.search.shower_seeds import (
     muons_from_showers,
     showers_near_anchors,
@@ -193,8 +185,8 @@ def _begin(batch: Batch, index: int, start: Record, candidates: Array, work: Wor
     effort.faintest_pe = FAINTEST_PE * narrowing
     if n_sure >= _BRIGHT_FROM_SURE:
         for first in range(0, pulses.shape[1], LANES):
-            strength = pulses[STRENGTH, block(first)]
-            pulses[MARK, block(first)] = where(strength > STRONG, strength, -math.inf)
+            strength = pulses[Pulse.STRENGTH, block(first)]
+            pulses[Pulse.MARK, block(first)] = where(strength > STRONG, strength, -math.inf)
         useful = work.pulses[1, :, : keep_best(pulses, _MOST_USEFUL, work.pulses[1])]
     return by_reference(Search(event, pulses, useful, start, candidates, work))
 
@@ -263,5 +255,5 @@ def _fit(search: Search, one: Record, annealing_ns: float) -> tuple[Six, float]:
     step, _ = climb(task, ZEROS, work.densities, Plan(_MOST_STEPS, annealing_ns, NO_OFFSETS, False))
     information = expected_information(task, NO_OFFSETS)
     variances = diagonal_of(inverse(information))
-    one.angular_error = math.sqrt(variances[TILT_X] + variances[TILT_Y])
+    one.angular_error = math.sqrt(variances[State.TILT_X] + variances[State.TILT_Y])
     return step, dot6(step, times(information, step))

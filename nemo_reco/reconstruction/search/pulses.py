@@ -10,15 +10,28 @@ from nemo_reco._support.arrays import Array
 from nemo_reco.kernels.jit import compiled, inline
 from nemo_reco.kernels.lanes import LANES, block, minimum, row_numbers, total
 from nemo_reco.kernels.numerics import copy_rows, list_marked, quick_exp, rank_largest
+from nemo_reco.kernels.quantities import quantities
 from nemo_reco.reconstruction.context import Event
 from nemo_reco.reconstruction.hits.coincidences import are_coincident
-from nemo_reco.reconstruction.hits.prepared import CHARGE, KIND, MODULE, SLOT, TIME, X
+from nemo_reco.reconstruction.hits.prepared import Hit
 from nemo_reco.response.classes import CHARGE_EDGES_PE, Kind
 
-STRENGTH, ODDS_FACTOR, PULSE_MODULE, FACING = range(TIME + 1, TIME + 5)
-MARK, N_PULSE_QUANTITIES = FACING + 3, FACING + 4
-"""After the place and the time. The strength raises the odds against noise by the factor. The
-facing is the mean direction of its PMTs, and the mark is work space."""
+
+@quantities
+class Pulse:
+    """A table of pulses."""
+
+    X = 0
+    Y = 1
+    Z = 2
+    TIME = 3
+    STRENGTH = 4
+    ODDS_FACTOR = 5  # by which the strength raises the odds against noise
+    MODULE = 6
+    FACING = 7  # the mean direction of its PMTs, in three numbers
+    MARK = 10  # whether `keep_marked` is to keep it
+    N_QUANTITIES = 11
+
 
 STRONG = 2.5
 """Any coincidence is stronger than this, and so is a single hit of 2.5 photoelectrons."""
@@ -42,29 +55,31 @@ def find_pulses(event: Event, table: Array) -> int:
     hits, facing = event.hits, event.detector.facing
     count, first, lit_module, lit_until, lit_strength = 0, 0, -1.0, 0.0, 0.0
     while first < hits.shape[1]:
-        module, time, end, strength = hits[MODULE, first], hits[TIME, first], first + 1, 0.0
+        module, time, end, strength = hits[Hit.MODULE, first], hits[Hit.TIME, first], first + 1, 0.0
         is_new = (module != lit_module) | (time > lit_until)
         for axis in range(3):
-            table[X + axis, count] = hits[X + axis, first]
-            table[FACING + axis, count] = facing[axis, int(hits[SLOT, first])]
-        if hits[KIND, first] != Kind.ALONE.value:
-            charge = 1.0 * hits[CHARGE, first]
+            table[Pulse.X + axis, count] = hits[Hit.X + axis, first]
+            table[Pulse.FACING + axis, count] = facing[axis, int(hits[Hit.SLOT, first])]
+        if hits[Hit.KIND, first] != Kind.ALONE.value:
+            charge = 1.0 * hits[Hit.CHARGE, first]
             while are_coincident(hits, first, end):
                 for axis in range(3):
-                    towards = facing[axis, int(hits[SLOT, end])] - table[FACING + axis, count]
-                    table[FACING + axis, count] += towards / (end - first + 1)
-                charge, end = charge + hits[CHARGE, end], end + 1
+                    towards = (
+                        facing[axis, int(hits[Hit.SLOT, end])] - table[Pulse.FACING + axis, count]
+                    )
+                    table[Pulse.FACING + axis, count] += towards / (end - first + 1)
+                charge, end = charge + hits[Hit.CHARGE, end], end + 1
             strength = _strength(end - first, charge)
             is_new |= strength > lit_strength + _AFTERGLOW_MARGIN
             if is_new & (strength > STRONG):
                 lit_module, lit_until, lit_strength = module, time + _AFTERGLOW_NS, strength
-        table[TIME, count] = time
-        table[STRENGTH, count] = strength
-        table[PULSE_MODULE, count] = module
+        table[Pulse.TIME, count] = time
+        table[Pulse.STRENGTH, count] = strength
+        table[Pulse.MODULE, count] = module
         count, first = count + is_new, end
     for first in range(0, count, LANES):
-        strengths = table[STRENGTH, block(first)]
-        table[ODDS_FACTOR, block(first)] = quick_exp(minimum(strengths, _MOST_STRENGTH))
+        strengths = table[Pulse.STRENGTH, block(first)]
+        table[Pulse.ODDS_FACTOR, block(first)] = quick_exp(minimum(strengths, _MOST_STRENGTH))
     return count
 
 
@@ -84,7 +99,7 @@ def _strength(n_pmts: int, charge: float) -> float:
 def count_sure(pulses: Array) -> int:
     count = 0.0
     for first in range(0, pulses.shape[1], LANES):
-        is_sure = pulses[STRENGTH, block(first)] > SURE_STRENGTH
+        is_sure = pulses[Pulse.STRENGTH, block(first)] > SURE_STRENGTH
         count += total(is_sure & (row_numbers(block(first)) < pulses.shape[1]))
     return int(count)
 
@@ -92,16 +107,18 @@ def count_sure(pulses: Array) -> int:
 @compiled
 def keep_marked(pulses: Array, kept: Array) -> int:
     """Copy those with a mark, as far as there is room, and return their number."""
-    count = min(list_marked(pulses[MARK], pulses.shape[1], pulses[MARK]), kept.shape[1] - LANES)
-    copy_rows(pulses, pulses[MARK], count, kept)
+    count = min(
+        list_marked(pulses[Pulse.MARK], pulses.shape[1], pulses[Pulse.MARK]), kept.shape[1] - LANES
+    )
+    copy_rows(pulses, pulses[Pulse.MARK], count, kept)
     return count
 
 
 @compiled
 def keep_best(pulses: Array, most: int, kept: Array) -> int:
     """Copy those with the highest marks, and return their number. −∞ rules a pulse out."""
-    ranking = kept[MARK]
-    count = rank_largest(pulses[MARK], ranking[:most])
+    ranking = kept[Pulse.MARK]
+    count = rank_largest(pulses[Pulse.MARK], ranking[:most])
     ranking[block(count)] = ranking[0] * (count > 0)
-    copy_rows(pulses[:MARK], ranking, count, kept)
+    copy_rows(pulses[: Pulse.MARK], ranking, count, kept)
     return count

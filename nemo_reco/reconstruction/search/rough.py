@@ -27,21 +27,14 @@ from nemo_reco.reconstruction.context import Event
 from nemo_reco.reconstruction.fit.climb import NO_OFFSETS, Plan, climb
 from nemo_reco.reconstruction.fit.weights import Densities, student_terms, weigh
 from nemo_reco.reconstruction.hits.detector_tables import Optics, vector_at
-from nemo_reco.reconstruction.hits.prepared import TIME, X, Y, Z
-from nemo_reco.reconstruction.hypothesis import (
-    best_of,
-    enlist,
-    move,
-    recentre,
-    track_of,
-)
-from nemo_reco.reconstruction.measurements.table import mixture, start_setup, task_of
-from nemo_reco.reconstruction.search.pulses import FACING, MARK, ODDS_FACTOR, STRENGTH, keep_marked
+from nemo_reco.reconstruction.hypothesis import best_of, enlist, move, recentre, track_of
+from nemo_reco.reconstruction.measurements.table import Measured, mixture, start_setup, task_of
+from nemo_reco.reconstruction.search.pulses import Pulse, keep_marked
 from nemo_reco.reconstruction.search.state import MOST_MEASUREMENTS, Search, Workspace
 from nemo_reco.reconstruction.sources import View, kinds_of, view
 from nemo_reco.reconstruction.straight_track import Track, in_frame
 from nemo_reco.response.classes import CELL_DISTANCE_M
-from nemo_reco.response.tables import INFORMATION, LINE, PEAK, SIGNAL, WIDTH
+from nemo_reco.response.tables import LINE, Pdf
 
 _NEAR_STEP, _PEAK_OVER_NEAR = int(CELL_DISTANCE_M.searchsorted(20.0)), 2.5
 """The formula's height is the light table's at 20 m, times this."""
@@ -87,7 +80,7 @@ def road_m(effort: Record, strength: Lanes) -> Lanes:
 def _signal_ns(
     effort: Record, pulses: Array, rows: Block | int, seen: View, blur_m: float
 ) -> Lanes:
-    incidence = dot(vector_at(pulses, FACING, rows), seen.back)
+    incidence = dot(vector_at(pulses, Pulse.FACING, rows), seen.back)
     facing = 0.5 + 0.5 * incidence * (
         seen.distance_m / (seen.distance_m + blur_m) if blur_m else 1.0
     )
@@ -95,7 +88,7 @@ def _signal_ns(
     falloff = 1.0 + far * far
     return (
         effort.signal_ns
-        * pulses[ODDS_FACTOR, rows]
+        * pulses[Pulse.ODDS_FACTOR, rows]
         * (_BACK_ACCEPTANCE + facing * facing)
         / (falloff * falloff)
     )
@@ -105,7 +98,7 @@ def _signal_ns(
 def rough_gain(effort: Record, pulses: Array, rows: Block | int, seen: View, blur: Lanes) -> Lanes:
     """ln(1 + odds) of pulses, for a source whose arrival times have the variance `blur`."""
     width_ns = _WIDTH_NS + _WIDTH_NS_PER_M * seen.distance_m
-    residual_ns = pulses[TIME, rows] - seen.arrival_ns
+    residual_ns = pulses[Pulse.TIME, rows] - seen.arrival_ns
     terms = student_terms(
         _signal_ns(effort, pulses, rows, seen, 0.0), residual_ns, width_ns * width_ns + blur
     )
@@ -136,7 +129,7 @@ def scan(
     by more along a line."""
     log_ratio = in_all_lanes(0.0)
     for pulse in range(pulses.shape[1]):
-        seen = view(kind, trials, vector_at(pulses, X, pulse), optics)
+        seen = view(kind, trials, vector_at(pulses, Pulse.X, pulse), optics)
         off_ns = blur_ns_per_m * seen.emission
         log_ratio += rough_gain(effort, pulses, pulse, seen, blur_ns * blur_ns + off_ns * off_ns)
     return log_ratio
@@ -161,9 +154,13 @@ def explained_share(search: Search, one: Record) -> float:
     pulses, n_sure, n_prompt = search.useful, in_all_lanes(1e-3), in_all_lanes(1e-3)
     for first in range(0, pulses.shape[1], LANES):
         rows = block(first)
-        seen = view(LINE, track_of(one), vector_at(pulses, X, rows), search.event.detector.optics)
-        is_sure = (pulses[STRENGTH, rows] > _SURE_STRENGTH) & (row_numbers(rows) < pulses.shape[1])
-        residual_ns = pulses[TIME, rows] - seen.arrival_ns
+        seen = view(
+            LINE, track_of(one), vector_at(pulses, Pulse.X, rows), search.event.detector.optics
+        )
+        is_sure = (pulses[Pulse.STRENGTH, rows] > _SURE_STRENGTH) & (
+            row_numbers(rows) < pulses.shape[1]
+        )
+        residual_ns = pulses[Pulse.TIME, rows] - seen.arrival_ns
         is_on_time = (residual_ns > _ON_TIME_NS[0]) & (residual_ns < _ON_TIME_NS[1])
         n_sure, n_prompt = n_sure + is_sure, n_prompt + (is_sure & is_on_time)
     return total(n_prompt) / total(n_sure)
@@ -207,20 +204,22 @@ def _gather(search: Search, one: Record, annealing_ns: float) -> None:
     blur_m = _M_PER_NS * annealing_ns
     for first in range(0, pulses.shape[1], LANES):
         rows = block(first)
-        seen = view(kind, track_of(one), vector_at(pulses, X, rows), optics)
+        seen = view(kind, track_of(one), vector_at(pulses, Pulse.X, rows), optics)
         sigmas = _WINDOW_SIGMAS + _WINDOW_SIGMAS_PER_M * abs(seen.emission)
-        delay_ns = pulses[TIME, rows] - seen.arrival_ns - _WINDOW_CENTRE_NS
-        is_near = seen.distance_m <= road_m(work.effort, pulses[STRENGTH, rows]) + blur_m
-        pulses[MARK, rows] = is_near & (abs(delay_ns) <= _WINDOW_HALF_NS + annealing_ns * sigmas)
+        delay_ns = pulses[Pulse.TIME, rows] - seen.arrival_ns - _WINDOW_CENTRE_NS
+        is_near = seen.distance_m <= road_m(work.effort, pulses[Pulse.STRENGTH, rows]) + blur_m
+        pulses[Pulse.MARK, rows] = is_near & (
+            abs(delay_ns) <= _WINDOW_HALF_NS + annealing_ns * sigmas
+        )
     count = keep_marked(pulses, near[:, : MOST_MEASUREMENTS + LANES])
     weights, moment = in_all_lanes(1e-9), in_all_lanes(0.0)
     for first in range(0, count, LANES):
         rows = block(first)
-        seen = view(kind, track_of(one), vector_at(near, X, rows), optics)
+        seen = view(kind, track_of(one), vector_at(near, Pulse.X, rows), optics)
         signal_ns = _signal_ns(work.effort, near, rows, seen, blur_m) * (row_numbers(rows) < count)
-        hits[mixture(kind, SIGNAL), rows] = signal_ns
-        hits[mixture(kind, WIDTH), rows] = _WIDTH_NS + _WIDTH_NS_PER_M * seen.distance_m
-        hits[mixture(kind, PEAK), rows] = hits[mixture(kind, INFORMATION), rows] = 0.0
+        hits[mixture(kind, Pdf.SIGNAL), rows] = signal_ns
+        hits[mixture(kind, Pdf.WIDTH), rows] = _WIDTH_NS + _WIDTH_NS_PER_M * seen.distance_m
+        hits[mixture(kind, Pdf.PEAK), rows] = hits[mixture(kind, Pdf.INFORMATION), rows] = 0.0
         weight = signal_ns / (signal_ns + _SURE_SIGNAL_NS)
         weights, moment = weights + weight, moment + weight * seen.emission
     one.middle_m = total(moment) / total(weights)
@@ -228,7 +227,7 @@ def _gather(search: Search, one: Record, annealing_ns: float) -> None:
     frame = track_of(one)
     for first in range(0, count, LANES):
         rows = block(first)
-        place = in_frame(frame, perpendiculars(frame.direction), vector_at(near, X, rows))
-        hits[X, rows], hits[Y, rows], hits[Z, rows] = place
-        hits[TIME, rows] = near[TIME, rows] - frame.time
+        place = in_frame(frame, perpendiculars(frame.direction), vector_at(near, Pulse.X, rows))
+        hits[Measured.X, rows], hits[Measured.Y, rows], hits[Measured.Z, rows] = place
+        hits[Measured.TIME, rows] = near[Pulse.TIME, rows] - frame.time
     start_setup(work.problem.setups[0], kinds_of(one), count, 0.0)

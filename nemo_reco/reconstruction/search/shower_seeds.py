@@ -12,7 +12,6 @@ from nemo_reco.kernels.jit import compiled, inline, spliced
 from nemo_reco.kernels.lanes import LANES, block, in_all_lanes, row_numbers, sqrt, where
 from nemo_reco.kernels.vectors import Vector, dot, even_directions, moved, scaled
 from nemo_reco.reconstruction.hits.detector_tables import vector_at
-from nemo_reco.reconstruction.hits.prepared import TIME, X
 from nemo_reco.reconstruction.hypothesis import (
     RIVAL_SHARE,
     SHOWER,
@@ -24,7 +23,7 @@ from nemo_reco.reconstruction.hypothesis import (
 )
 from nemo_reco.reconstruction.search.aiming import aim
 from nemo_reco.reconstruction.search.anchors import CAUSAL_SLACK_NS, next_anchor, separation
-from nemo_reco.reconstruction.search.pulses import MARK, STRENGTH, STRONG, keep_best
+from nemo_reco.reconstruction.search.pulses import STRONG, Pulse, keep_best
 from nemo_reco.reconstruction.search.rough import (
     assume_brightness,
     in_lanes,
@@ -180,14 +179,14 @@ def _sow_near(search: Search, anchor: int) -> None:
     light_ns_per_m, scores = optics.group_index * NS_PER_M, work.trials[0]
     for first in range(0, pulses.shape[1], LANES):
         squared_m, delay_ns = separation(pulses, block(first), anchor)
-        distance_m, strength = sqrt(squared_m), pulses[STRENGTH, block(first)]
+        distance_m, strength = sqrt(squared_m), pulses[Pulse.STRENGTH, block(first)]
         is_causal = abs(delay_ns) < light_ns_per_m * distance_m + CAUSAL_SLACK_NS
         is_wanted = is_causal & ((strength > STRONG) | (distance_m < _NEIGHBOUR_M))
-        pulses[MARK, block(first)] = where(
+        pulses[Pulse.MARK, block(first)] = where(
             is_wanted, strength - distance_m / _NEIGHBOUR_M, -math.inf
         )
     near, n_bearings = _best_pulses(search, pulses), _AROUND.shape[1]
-    place, time = scaled(vector_at(pulses, X, anchor), 1.0), pulses[TIME, anchor]
+    place, time = scaled(vector_at(pulses, Pulse.X, anchor), 1.0), pulses[Pulse.TIME, anchor]
     for trial in range(0, len(_DISTANCES_M) * n_bearings, LANES):
         distance_m = _DISTANCES_M[trial // n_bearings]
         places = moved(place, distance_m, vector_at(_AROUND, 0, block(trial % n_bearings)))
@@ -218,14 +217,14 @@ def _flash_on(search: Search, one: Record) -> Track:
     scores = search.work.trials[0]
     for first in range(0, pulses.shape[1], LANES):
         rows = block(first)
-        seen = view(LINE, track, vector_at(pulses, X, rows), optics)
-        strength = pulses[STRENGTH, rows]
-        late_ns = pulses[TIME, rows] - seen.arrival_ns
+        seen = view(LINE, track, vector_at(pulses, Pulse.X, rows), optics)
+        strength = pulses[Pulse.STRENGTH, rows]
+        late_ns = pulses[Pulse.TIME, rows] - seen.arrival_ns
         is_near = seen.distance_m < 0.5 * _NEIGHBOUR_M
         is_wanted = (
             (late_ns > _LATE_LIGHT_NS) & (late_ns < _LATEST_NS) & (is_near | (strength > STRONG))
         )
-        pulses[MARK, rows] = where(
+        pulses[Pulse.MARK, rows] = where(
             is_wanted, strength - seen.distance_m / _NEIGHBOUR_M - late_ns / _LATEST_NS, -math.inf
         )
     late = _best_pulses(search, pulses)
@@ -246,11 +245,11 @@ def _scan_muons(search: Search, flash: Track) -> bool:
     pulses, optics, work = search.pulses, search.event.detector.optics, search.work
     for first in range(0, pulses.shape[1], LANES):
         rows = block(first)
-        seen = view(POINT, flash, vector_at(pulses, X, rows), optics)
-        time = pulses[TIME, rows] + _EARLY_NS
+        seen = view(POINT, flash, vector_at(pulses, Pulse.X, rows), optics)
+        time = pulses[Pulse.TIME, rows] + _EARLY_NS
         is_early = (time > flash.time + seen.distance_m * NS_PER_M) & (time < seen.arrival_ns)
-        value = pulses[STRENGTH, rows] + 2.0 * seen.emission - seen.distance_m / _FAR_M
-        pulses[MARK, rows] = where(is_early, value, -math.inf)
+        value = pulses[Pulse.STRENGTH, rows] + 2.0 * seen.emission - seen.distance_m / _FAR_M
+        pulses[Pulse.MARK, rows] = where(is_early, value, -math.inf)
     early = _best_pulses(search, pulses)
     assume_brightness(search.event, _SEED_BRIGHTNESS, work.effort)
     for first in range(0, N_DIRECTIONS, LANES):

@@ -11,14 +11,9 @@ from nemo_reco.kernels.lanes import LANES, new_table
 from nemo_reco.reconstruction.context import Batch, Event
 from nemo_reco.reconstruction.evidence.survey import Survey
 from nemo_reco.reconstruction.fit.weights import Densities, mixtures_with
-from nemo_reco.reconstruction.hypothesis import (
-    N_TOPOLOGIES,
-    best_of,
-    empty_hypotheses,
-    set_track,
-)
+from nemo_reco.reconstruction.hypothesis import N_TOPOLOGIES, best_of, empty_hypotheses, set_track
 from nemo_reco.reconstruction.measurements.table import Problem, empty_problem
-from nemo_reco.reconstruction.search.pulses import N_PULSE_QUANTITIES
+from nemo_reco.reconstruction.search.pulses import Pulse
 from nemo_reco.reconstruction.settings import ReconstructionSettings, added_variance
 from nemo_reco.reconstruction.straight_track import Track
 
@@ -59,8 +54,8 @@ class Workspace(NamedTuple):
         effort[0] = tuple(own.values())
         n_pulses = max(batch.most_hits, len(batch.detector.first_slots), FEW_PULSES)
         return cls(
-            np.stack(2 * [new_table(N_PULSE_QUANTITIES, n_pulses)]),
-            np.stack(2 * [new_table(N_PULSE_QUANTITIES, MANY_PULSES)]),
+            np.stack(2 * [new_table(Pulse.N_QUANTITIES, n_pulses)]),
+            np.stack(2 * [new_table(Pulse.N_QUANTITIES, MANY_PULSES)]),
             np.zeros(n_pulses + LANES, np.float32),
             new_table(2, N_TRIALS),
             empty_hypotheses(_MOST_SEEDS),

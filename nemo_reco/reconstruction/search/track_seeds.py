@@ -20,10 +20,9 @@ from nemo_reco.kernels.vectors import (
 )
 from nemo_reco.reconstruction.evidence.prior import STEEPEST_BUNDLE
 from nemo_reco.reconstruction.hits.detector_tables import vector_at
-from nemo_reco.reconstruction.hits.prepared import TIME, X
 from nemo_reco.reconstruction.hypothesis import TRACK, best_of, track_of
 from nemo_reco.reconstruction.search.anchors import next_anchor, separation
-from nemo_reco.reconstruction.search.pulses import MARK, STRENGTH, STRONG, keep_marked
+from nemo_reco.reconstruction.search.pulses import STRONG, Pulse, keep_marked
 from nemo_reco.reconstruction.search.rough import (
     assume_brightness,
     explained_share,
@@ -82,11 +81,12 @@ def through_strong_pulses(search: Search, progress: Progress) -> bool:
         return False
     weights, time, centre, moment = 1e-12, 0.0, (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
     for pulse in range(pulses.shape[1]):
-        weight, place = max(pulses[STRENGTH, pulse] - STRONG, 0.0) ** 2, vector_at(pulses, X, pulse)
+        weight = max(pulses[Pulse.STRENGTH, pulse] - STRONG, 0.0) ** 2
+        place = vector_at(pulses, Pulse.X, pulse)
         if weight > 0.0:
-            weights, time = weights + weight, time + weight * pulses[TIME, pulse]
+            weights, time = weights + weight, time + weight * pulses[Pulse.TIME, pulse]
             centre = moved(centre, weight, place)
-            moment = moved(moment, weight * pulses[TIME, pulse], place)
+            moment = moved(moment, weight * pulses[Pulse.TIME, pulse], place)
     time, direction = time / weights, unit(moved(moment, -time / weights, centre))
     delay_ns = arrival_time(0.0, _USUAL_DISTANCE_M, search.event.detector.optics.kappa)
     track = Track(scaled(centre, 1.0 / weights), direction, time - delay_ns)
@@ -121,7 +121,7 @@ def past_an_anchor(search: Search, progress: Progress) -> bool:
     voters = work.chosen[
         0, :, : _find_voters(search, anchor, math.inf if is_faint else _NEAR_VOTERS_M)
     ]
-    place, time = scaled(vector_at(pulses, X, anchor), 1.0), 1.0 * pulses[TIME, anchor]
+    place, time = scaled(vector_at(pulses, Pulse.X, anchor), 1.0), 1.0 * pulses[Pulse.TIME, anchor]
     _vote(search, voters, place, time)
     scores, ranking = work.trials[0], work.trials[1, : work.effort.directions]
     rank_largest(scores[:N_DIRECTIONS], ranking)
@@ -193,10 +193,10 @@ def _find_voters(search: Search, anchor: int, voter_m: float) -> int:
         squared_m, delay_ns = separation(pulses, block(first), anchor)
         distance_m = sqrt(squared_m)
         lag_m = abs(delay_ns) * C_M_PER_NS
-        strength = pulses[STRENGTH, block(first)]
+        strength = pulses[Pulse.STRENGTH, block(first)]
         is_causal = lag_m < group_index * distance_m + _SLACK_M
         is_in_road = abs(lag_m - distance_m) < _ROAD_SHARE * road_m(search.work.effort, strength)
-        pulses[MARK, block(first)] = (
+        pulses[Pulse.MARK, block(first)] = (
             is_causal & is_in_road & ((strength > 0.0) | (distance_m < voter_m))
         )
     return keep_marked(pulses, search.work.chosen[0])
@@ -209,9 +209,9 @@ def _vote(search: Search, voters: Array, anchor: Vector, time: float) -> None:
     kappa = search.event.detector.optics.kappa
     fill(votes, 0.0)
     for pulse in range(voters.shape[1]):
-        offset = minus(vector_at(voters, X, pulse), anchor)
-        lag_m = (voters[TIME, pulse] - time) * C_M_PER_NS
-        squared, strength = dot(offset, offset), min(voters[STRENGTH, pulse], _MOST_STRENGTH)
+        offset = minus(vector_at(voters, Pulse.X, pulse), anchor)
+        lag_m = (voters[Pulse.TIME, pulse] - time) * C_M_PER_NS
+        squared, strength = dot(offset, offset), min(voters[Pulse.STRENGTH, pulse], _MOST_STRENGTH)
         weight = _VOTE + _VOTE_PER_STRENGTH * strength
         per_road_squared = road_m(effort, strength) ** -2
         slack_m = _SLACK_M + GRID_ERROR * math.sqrt(squared)
@@ -237,13 +237,13 @@ def _best_position(search: Search, voters: Array, through_anchor: Track) -> tupl
     (anchor, direction, time) = through_anchor
     for first in range(0, voters.shape[1], LANES):
         rows = block(first)
-        offset = minus(vector_at(voters, X, rows), anchor)
+        offset = minus(vector_at(voters, Pulse.X, rows), anchor)
         along = dot(offset, direction)
         across = sqrt(abs(dot(offset, offset) - along * along))
         grid_error_m = GRID_ERROR * abs(along)
-        excess_m = abs((voters[TIME, rows] - time) * C_M_PER_NS - along)
-        is_near = across <= road_m(work.effort, voters[STRENGTH, rows]) + grid_error_m
-        voters[MARK, rows] = is_near & (
+        excess_m = abs((voters[Pulse.TIME, rows] - time) * C_M_PER_NS - along)
+        is_near = across <= road_m(work.effort, voters[Pulse.STRENGTH, rows]) + grid_error_m
+        voters[Pulse.MARK, rows] = is_near & (
             excess_m <= optics.kappa * across + _SLACK_M + 2.0 * grid_error_m
         )
     near = work.chosen[1, :, : keep_marked(voters, work.chosen[1])]

@@ -1,6 +1,5 @@
 """The one place that turns bytes into text: gzip, encodings, line ends and the size limits."""
 
-import codecs
 import gzip
 import io
 import os
@@ -8,20 +7,23 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from charset_normalizer import CharsetMatch, from_bytes
+
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_LINE_CHARACTERS, MAX_WHOLE_FILE_BYTES
 from nemo_reco.io.faults import first_bytes, reading
 
 _GZIP_MAGIC = b"\x1f\x8b"
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark is its first half
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_START_CHARACTERS = 65_536
+_START_BYTES = 131_072
+_USUAL, _WIDE = ["utf_8", "cp1252", "latin_1"], ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+"""Other code pages differ from these only in titles and comments."""
+_RANK = {encoding: rank for rank, encoding in enumerate(_USUAL)}
+"""The library ranks by likeness to prose, by which the µ, Φ or − of a table loses to nonsense."""
+_MOST_MESS = 3.5
+"""Its own limit of 0.2 refuses tables. UTF-16, read byte by byte, scores about 4."""
 _MOST_BLANK_CHARACTERS = 3_000_000
 _CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x19]")
+_WRONG_FILE = "Is it the file that you meant?"
 _PLAIN_FORMS = {
     "\ufeff": "",  # byte-order marks, also those left inside by joining files
     "\u200b": "",
@@ -32,15 +34,6 @@ _PLAIN_FORMS = {
 }
 
 
-def _as_windows_text(error: UnicodeError) -> tuple[str, int]:
-    """Bytes that are not UTF-8 occur only in titles and comments, so any code page will do."""
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error("nemo-reco-legacy", _as_windows_text)
-
-
 def read_text(path: str | os.PathLike[str], longest_line: int = MAX_LINE_CHARACTERS) -> str:
     """The whole of a small text file, with ``\\n`` between its lines."""
     blocks, size = [], 0
@@ -49,14 +42,13 @@ def read_text(path: str | os.PathLike[str], longest_line: int = MAX_LINE_CHARACT
         size += len(blocks[-1])
         if size > MAX_WHOLE_FILE_BYTES:
             cause = f"the text is longer than the limit of {MAX_WHOLE_FILE_BYTES:,} characters"
-            raise InputError(cause, "Is it the file that you meant?", path)
+            raise InputError(cause, _WRONG_FILE, path)
     return "".join(blocks)
 
 
 def text_start(path: Path) -> str:
     """The first pages of a file, to recognise its format by; empty if it is not text."""
-    with reading(path), _open_text(path) as file:
-        start = _plain(file.read(_START_CHARACTERS))
+    start = re.sub("\r\n?", "\n", _plain(str(_start(path) or "")))
     is_binary = len(_CONTROL_CHARACTER.findall(start)) > 1 + len(start) // 100
     return "" if is_binary else start
 
@@ -66,12 +58,15 @@ def line_blocks(
 ) -> Iterator[tuple[int, list[str]]]:
     """Stream a file as lists of lines, each list with the number of its first line."""
     number, unfinished, n_blank = 1, "", 0
-    with reading(path), _open_text(path) as file:
+    start = _start(path)
+    if start is None:
+        raise InputError("this is not a text file", _WRONG_FILE, path)
+    with reading(path), io.TextIOWrapper(_open_bytes(path), start.encoding, "replace") as file:
         while block := file.read(MAX_LINE_CHARACTERS):
             n_blank = n_blank + len(block) if block.isspace() else 0
             if n_blank > _MOST_BLANK_CHARACTERS:
                 cause = "the file holds millions of blank lines"
-                raise InputError(cause, "Is it the file that you meant?", path, f"line {number}")
+                raise InputError(cause, _WRONG_FILE, path, f"line {number}")
             lines = (unfinished + _plain(block)).split("\n")
             # Only a line begun in an earlier block can be longer than a block.
             if len(lines[0]) > longest_line:
@@ -97,28 +92,19 @@ def split_numbers(line: str) -> list[str]:
     return line.replace(",", ".").replace(";", " ").split()
 
 
-def _open_text(path: Path) -> io.TextIOWrapper:
-    is_packed = first_bytes(path).startswith(_GZIP_MAGIC)
-    stream = gzip.GzipFile(path) if is_packed else path.open("rb")
-    try:
-        encoding = _encoding(stream.read(512))
-        stream.seek(0)
-    except BaseException:
-        stream.close()
-        raise
-    errors = "nemo-reco-legacy" if encoding == "utf-8" else "replace"
-    return io.TextIOWrapper(stream, encoding, errors)
+def _open_bytes(path: Path) -> gzip.GzipFile | io.BufferedReader:
+    return gzip.GzipFile(path) if first_bytes(path).startswith(_GZIP_MAGIC) else path.open("rb")
 
 
-def _encoding(head: bytes) -> str:
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if head.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows as a zero beside each ASCII character.
-    even_zeros, odd_zeros = head[0::2].count(0), head[1::2].count(0)
-    if max(even_zeros, odd_zeros) > 0.4 * len(head) > 8 * min(even_zeros, odd_zeros):
-        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
-    return "utf-8"
+def _start(path: Path) -> CharsetMatch | None:
+    """The first pages, decoded. They decide the encoding, so that a huge file can stream."""
+    with reading(path), _open_bytes(path) as stream:
+        start = stream.read(_START_BYTES)
+        # Stop between two characters of UTF-8, and in step with those of UTF-16 and UTF-32.
+        while start[-1:] >= b"\x80" and len(start) < _START_BYTES + 1000 and stream.peek(1):
+            start += stream.read(4)
+    possible = from_bytes(start, cp_isolation=_USUAL + _WIDE, threshold=_MOST_MESS)
+    return min(possible, key=lambda match: _RANK.get(match.encoding, len(_USUAL)), default=None)
 
 
 def _plain(text: str) -> str:

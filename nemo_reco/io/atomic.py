@@ -1,15 +1,19 @@
 """Outputs that appear under their name only when they are complete."""
 
+import errno
 import os
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO
+
+from filelock import BaseFileLock, FileLock, Timeout
 
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.faults import warn
 
+_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+"""How network file systems answer that have none."""
 _SUFFIXES = {
     "HDF5": ".h5 .hdf5 .hdf .hd5",
     "JSON": ".json",
@@ -38,17 +42,21 @@ def claimed(output: Path, overwrite: bool = True, holder: str = "run") -> Iterat
     """The folder ``OUTPUT.partial``, which one process at a time may have. Drafts that a killed
     process left in it are removed, and so is the folder once nothing else is in it."""
     folder = output.with_name(f"{output.name[:240]}.partial")
-    with _locked(folder, output, holder):
-        try:
-            for draft in folder.glob("*.draft*"):
-                draft.unlink()
-            _check_is_new(output, overwrite)
-            yield folder
-        finally:
-            with suppress(OSError):
-                if [path.name for path in folder.iterdir()] == ["lock"]:
-                    (folder / "lock").unlink()
-                    folder.rmdir()
+    lock = _locked(folder, output, holder)
+    try:
+        for draft in folder.glob("*.draft*"):
+            draft.unlink()
+        _check_is_new(output, overwrite)
+        yield folder
+    finally:
+        # Windows cannot remove an open file. Elsewhere, only its holder may remove it.
+        if sys.platform == "win32":
+            lock.release()
+        with suppress(OSError):
+            if [path.name for path in folder.iterdir()] == ["lock"]:
+                (folder / "lock").unlink()
+                folder.rmdir()
+        lock.release()
 
 
 @contextmanager
@@ -79,7 +87,9 @@ def drafted(target: Path, folder: Path, durable: bool = True) -> Iterator[Path]:
 def check_suffix(path: str | os.PathLike[str], written_as: str) -> None:
     """Warn of a name that promises another format than the one that is written."""
     suffix = Path(path).suffix.lower()
-    promised = next((name for name, own in _SUFFIXES.items() if suffix in own.split()), written_as)
+    promised = next(
+        (name for name, ends in _SUFFIXES.items() if suffix in ends.split()), written_as
+    )
     if promised != written_as:
         right = _SUFFIXES[written_as].split()[0]
         warn(Path(path), f"this is written as {written_as}, whatever its name. End it in {right}.")
@@ -90,36 +100,25 @@ def _check_is_new(output: Path, overwrite: bool) -> None:
         raise InputError("the output exists", "Add --overwrite, or choose another name.", output)
 
 
-def _locked(folder: Path, output: Path, holder: str) -> IO[str]:
+def _locked(folder: Path, output: Path, holder: str) -> BaseFileLock:
+    """The lock's file stays beside what a killed run leaves, and marks the folder as ours."""
     path = folder / "lock"
-    while True:
-        is_ours = folder.is_dir() and (path.exists() or not any(folder.iterdir()))
-        if folder.exists() and not is_ours:
-            cause = "this name is needed for the unfinished output, but something else has it"
-            raise InputError(cause, "Move it, or choose another output.", folder)
-        try:
-            folder.mkdir(exist_ok=True)
-        except OSError as error:
+    is_ours = folder.is_dir() and (path.exists() or not any(folder.iterdir()))
+    if folder.exists() and not is_ours:
+        cause = "this name is needed for the unfinished output, but something else has it"
+        raise InputError(cause, "Move it, or choose another output.", folder)
+    lock = FileLock(path, timeout=0, thread_local=False, preserve_lock_file=True)
+    try:
+        folder.mkdir(exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        shown = output.parent if output.name.startswith(".") else output
+        raise InputError(
+            f"another {holder} is writing this output", "Wait for it.", shown
+        ) from None
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
             error.filename = str(output)
             raise
-        # The last holder may remove the folder meanwhile, and then we start again.
-        with suppress(FileNotFoundError), ExitStack() as unless_held:
-            lock = unless_held.enter_context(path.open("w"))
-            _take(lock, output, holder)
-            if os.path.samestat(os.fstat(lock.fileno()), path.stat()):
-                unless_held.pop_all()
-                return lock
-
-
-def _take(lock: IO[str], output: Path, holder: str) -> None:
-    if sys.platform != "win32":
-        import fcntl
-
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            cause = f"another {holder} is writing this output"
-            shown = output.parent if output.name.startswith(".") else output
-            raise InputError(cause, "Wait for it.", shown) from None
-        except OSError:
-            pass  # Some network file systems have no locks.
+        path.touch()
+    return lock

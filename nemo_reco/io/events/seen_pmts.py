@@ -79,7 +79,8 @@ def _survey(reader: Reader, key_of: KeyOf) -> SeenPmts | None:
             lookup = KeyLookup(pmts["key"])
             rows = lookup.rows(hits["key"][placed])
         event, n_pmts = event_of_row(reader.n_hits[start:stop])[placed], len(pmts["key"])
-        lit = np.unique(event * n_pmts + rows) % max(n_pmts, 1)
+        pairs = np.sort(event * n_pmts + rows)  # np.unique would hash them, ten times more slowly
+        lit = pairs[np.diff(pairs, prepend=-1) != 0] % max(n_pmts, 1)
         n_events_lit = np.pad(n_events_lit, (0, n_pmts - len(n_events_lit)))
         n_events_lit += np.bincount(lit, minlength=n_pmts)
         shift = position[placed] - vectors(pmts, "pos")[rows]

@@ -31,8 +31,14 @@ class Spool:
         self.n_rows += len(rows)
 
     def read(self, start: int, stop: int) -> Columns:
-        rows = self._rows(start, stop)
-        return {name: rows[name].copy() for name in self._names}
+        """Block by block, so that a large range is not in memory twice."""
+        stop = min(stop, self.n_rows)
+        columns = {name: np.empty(stop - start, self._dtype[name]) for name in self._names}
+        for first in range(0, stop - start, BLOCK_HITS):
+            rows = self._rows(start + first, min(start + first + BLOCK_HITS, stop))
+            for name, column in columns.items():
+                column[first : first + len(rows)] = rows[name]
+        return columns
 
     def grouped(self, column: str, counts: Array) -> "Spool":
         """A copy sorted by `column`, which holds the value i in ``counts[i]`` rows."""

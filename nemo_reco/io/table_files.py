@@ -90,7 +90,8 @@ def _stated(entries: dict[str, str]) -> dict[str, str]:
 
 
 def _write_fits(path: Path, empty: Columns, labels: Labels, parts: Iterator[Columns]) -> None:
-    """Astropy makes the headers. It cannot stream a table, so the rows are appended here."""
+    """Astropy makes the headers. It cannot stream a table, and needs 2 GB for a million rows, so
+    the rows are appended here."""
     from astropy.io import fits
 
     formats = {"b": "L", "i": "K", "f": "D"}

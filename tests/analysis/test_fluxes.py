@@ -45,6 +45,9 @@ def test_the_conventional_flux_is_hondas():
         ("energy,flux/TeV/cm2/s/sr", 0.1),
         ("energy,flux [GeV cm-2 s-1 sr-1]", 1e-4 * ENERGIES**2),
         ("E,E²Φ (GeV cm⁻² s⁻¹ sr⁻¹)", 1e-4 * ENERGIES**2),
+        ("energy,E2 flux [erg/(cm^2*s*sr)]", 1e-4 * ENERGIES**2 * 1.602176634e-3),
+        ("energy,flux [GeV (cm2 s sr)^-1]", 1e-4 * ENERGIES**2),
+        ("energy,flux [GeV−1 cm−2 s−1 sr−1]", 1e-4),
         ("energy,E^3*flux [GeV^2 / (m^2 s sr)]", ENERGIES**3),
         ("# The flux is per GeV cm2 s sr.\nenergy,flux", 1e-4),
         ("energy,flux\nGeV,1/(GeV cm2 s sr)", 1e-4),
@@ -56,7 +59,13 @@ def test_units_are_converted(header, factor, tmp_path):
 
 @pytest.mark.parametrize(
     "heading",
-    ["E2 flux", "E2 flux [1/(GeV m2 s sr)]", "flux [1e-8 GeV/cm2/s/sr]", "flux [cm-2 s-1]"],
+    [
+        "E2 flux",
+        "E2 flux [1/(GeV m2 s sr)]",
+        "flux [1e-8 GeV/cm2/s/sr]",
+        "flux [cm-2 s-1]",
+        "flux [GeV-1 cm-2 s-2 sr-1]",
+    ],
 )
 def test_a_doubtful_unit_is_refused(heading, tmp_path):
     with pytest.raises(nemo_reco.InputError, match="unit"):

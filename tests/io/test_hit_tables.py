@@ -109,11 +109,42 @@ def test_csv_as_people_save_it(
         "Event ID,Time (µs),x [cm],y_cm,z / km\n7.0,1.5,200,300,0.004\n",
         "event,t,x,y,z\n-,us,m,m,mm\n7,1.5,2,3,4000\n",
         'note,event,t,x,y,z\n"two\nlines, ""quoted""",7,"1500",2,3,4\n,,,,,\n',
+        'note,event,t,x,y,z\n"see\n\n# 2",7,1500,2,3,4,,\n# not,8,1,1,1,1\n',
+        "event,t [μs],x,y,z\n7,1.5,2,3,4\n",
         'note,event,t,x,y,z\n10" PMT,7,1500,2,3,4\nnote,event,t,x,y,z\n',
     ],
 )
 def test_units_quotes_and_repeated_headers(tmp_path, content):
     assert hit_set(read_csv(tmp_path, content)) == [(7, 1500, 2, 3, 4, 1)]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-be"])
+@pytest.mark.parametrize("n_bytes", range(36, 52, 4))
+def test_typeset_signs_wherever_the_start_of_a_file_ends(tmp_path, monkeypatch, encoding, n_bytes):
+    monkeypatch.setattr(text, "_START_BYTES", n_bytes)
+    events = read_csv(tmp_path, ("event,t,x,y,z\n" + "7,1,−2,−3,−4\n" * 9).encode(encoding))
+    assert hit_set(events) == [(7, 1, -2, -3, -4, 1)] * 9
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16-le"])
+def test_a_micro_sign_in_a_heading(tmp_path, encoding):
+    events = read_csv(tmp_path, "# 36° N\nevent,t [µs],x,y,z\n7,1.5,2,3,4\n".encode(encoding))
+    assert events.time.tolist() == [1500]
+
+
+def test_quoted_lines_and_decimal_commas_across_blocks(tmp_path, monkeypatch):
+    monkeypatch.setattr(text, "MAX_LINE_CHARACTERS", 50)
+    content = "note;event;t;x;y;z\n" + '"a\nb\nc";7;1,5;2;3;4\n' * 20
+    assert hit_set(read_csv(tmp_path, content)) == [(7, 1.5, 2, 3, 4, 1)] * 20
+    with pytest.raises(InputError, match=r"has a comma.*'1\.200' in line 62"):
+        read_csv(tmp_path, content + "d;7;1.200;2;3;4\n")
+
+
+def test_long_numbers_keep_their_digits_beside_blanks(tmp_path):
+    rows = [f"{2**60 + 1}.0,1700000000.123456789,1,2,3,{2**60 + 3}", f"{2**60 + 1},,1,2,9,"]
+    events = read_csv(tmp_path, "\n".join(["event,t [s],x,y,z,pmt_id", *rows]))
+    assert (events.event_id[0], events.detector.pmt_id[0]) == (2**60 + 1, 2**60 + 3)
+    assert (events.table["utc_s"][0], events.time[0]) == (1_700_000_000, 123_456_789)
 
 
 def test_blank_and_infinite_cells_are_bad_hits(tmp_path):
@@ -125,6 +156,10 @@ def test_blank_and_infinite_cells_are_bad_hits(tmp_path):
     ("content", "message"),
     [
         (CLEAN + "7,abc,0,0,0\n", "line 5, column 'time': 'abc'"),
+        (CLEAN + "7,12\x005,0,0,0\n", "line 5, column 'time'"),
+        ('note,event,t,x,y,z\n"two\nlines",7,1,0,0,0\n\n,7,a,0,0,0\n', "line 5, column 't'"),
+        (CLEAN + "7,12,0,0,0,,,9\n", "line 5: .*8 values"),
+        ("event,t [10 ns],x,y,z\n1,0,0,0,0\n", "unit"),
         (CLEAN + "7,12", "line 5: .*2 values.*truncated"),
         (CLEAN + "7,12,5,0,0,0\n", "line 5: .*6 values.*semicolons"),
         (CLEAN + ",12,0,0,0\n", "line 5, column 'event_id'"),

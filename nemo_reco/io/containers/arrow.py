@@ -9,7 +9,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
-from nemo_reco.io.containers.headings import ID_COLUMNS, Heading
+from nemo_reco.io.containers.headings import ID_COLUMNS, Heading, converted
 from nemo_reco.io.faults import first_bytes, optional_package
 from nemo_reco.io.ids import MISSING_ID
 
@@ -59,7 +59,7 @@ class ArrowFile:
         """The matched columns of a flat table."""
         names = {column: self.schema.names[heading.index] for column, heading in headings.items()}
         for batch in self.batches(list(names.values()), _BLOCK_ROWS):
-            yield converted({column: batch[name] for column, name in names.items()}, headings)
+            yield our_columns({column: batch[name] for column, name in names.items()}, headings)
 
     def numbers(self, names: Iterable[str]) -> Columns:
         """Whole columns of a small table, under their own names."""
@@ -104,13 +104,13 @@ def unnested(lists: Any) -> tuple[Array, Any]:
     return lengths, plain(pc.list_flatten(plain(lists)))
 
 
-def converted(arrays: dict[str, Any], headings: dict[str, Heading]) -> Columns:
-    """Arrow arrays as our columns, in our units."""
-    columns: Columns = {}
-    for column, heading in headings.items():
-        values = numbers(arrays[column], heading.text, is_id=column in ID_COLUMNS)
-        columns |= heading.converted(column, values)
-    return columns
+def our_columns(arrays: dict[str, Any], matched: dict[str, Heading]) -> Columns:
+    """Arrow arrays in our types and units."""
+    stored = {
+        column: numbers(arrays[column], heading.text, is_id=column in ID_COLUMNS)
+        for column, heading in matched.items()
+    }
+    return converted(stored, matched)
 
 
 def numbers(values: Any, name: str, is_id: bool = False) -> Array:

@@ -19,7 +19,7 @@ def split_clock(values: Array, unit_ns: float = 1.0) -> Columns:
         return {"time": values, "clock_s": np.zeros(len(values), np.int64)}
     time, clock_s = as_floats(values) * unit_ns, np.zeros(len(values), np.int64)
     late = np.flatnonzero(abs(time) >= EXACT_NS)
-    if values.dtype.kind in "iu" and len(late):
+    if values.dtype.kind in "iu" and len(late) and unit_ns <= 1e9:
         per_second = np.array(round(1e9 / unit_ns), np.uint64 if values.dtype.kind == "u" else int)
         clock_s[late], rest = np.divmod(values[late], per_second)
         time[late] = rest * unit_ns

@@ -1,206 +1,144 @@
 """Stream the numeric columns of a CSV file, as programs, people and spreadsheets write them."""
 
-import csv
+import io
 import re
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Sequence
 from decimal import Decimal, InvalidOperation
-from itertools import zip_longest
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.containers.clock import EXACT_NS
-from nemo_reco.io.containers.headings import ID_COLUMNS, Heading, known_columns, match_headings
-from nemo_reco.io.containers.text import line_blocks, text_start
+from nemo_reco.io.containers.csv_header import BLANKS, Header, cells_of
+from nemo_reco.io.containers.headings import ID_COLUMNS, Heading, converted
+from nemo_reco.io.containers.text import line_blocks
 from nemo_reco.io.ids import MISSING_ID
 
-_BLANKS = " "
-_SEPARATORS = (",", ";", "\t", "|", _BLANKS)
-_HEADER_WITHIN_LINES = 200
 _LINES_IN_A_CELL = 100
+_END = "<end>"
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
 _FLAGS = {"true": "1", "false": "0", "yes": "1", "no": "0"}
-_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?,;\t])|```)")  # but not a spreadsheet's #REF!
+_COMMENT = r"\s*(#(?![A-Z/0]+[!?,;\t])|```)"  # but not a spreadsheet's #REF!
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 _ROUNDED_ID = re.compile(r"\d[.,]?\d{0,5}e\+?(1[1-9])", re.I)
 _PLAIN_NUMBERS = "Write plain numbers, with one kind of decimal mark and none between thousands."
 
 
-@dataclass(frozen=True)
-class Header:
-    line_number: int
-    separator: str
-    headings: list[str]
-    units: list[str] = field(default_factory=list)
-    """From a line of units under the header, if there is one."""
-
-    @property
-    def columns(self) -> set[str]:
-        return known_columns(self.headings)
-
-
-def find_header(path: Path, of_flux: bool = False) -> Header | None:
-    """The line, and its separator, that names the most known columns. Titles may come first."""
-    best, most = None, 1  # one known word does not make a header
-    lines = text_start(path).split("\n")[:_HEADER_WITHIN_LINES]
-    for number, line in enumerate(lines, start=1):
-        for separator in _SEPARATORS if re.search("[a-df-zA-DF-Z]", line) else ():
-            header = Header(number, separator, _cells(line.lstrip("# "), separator))
-            # Prose that mentions some columns is no header.
-            count = len(known_columns(header.headings, of_flux))
-            is_prose = separator == _BLANKS and 2 * count <= len(header.headings)
-            if count > most and not is_prose:
-                best, most = header, count
-    return best and _with_units(best, "".join(lines[best.line_number : best.line_number + 1]))
-
-
-def _with_units(header: Header, next_line: str) -> Header:
-    units = [cell.strip(" -()[]") for cell in _cells(next_line.lstrip("# "), header.separator)]
-    has_number = any(re.search(r"\d", cell) and not re.search("[a-df-z]", cell) for cell in units)
-    is_data_or_header = has_number or units == header.headings
-    if len(units) == len(header.headings) and not is_data_or_header:
-        return replace(header, units=units)
-    return header
-
-
-def _whole_records(path: Path, header: Header) -> Iterator[tuple[int, list[str]]]:
-    """The blocks of lines under the header. A quoted cell may hold line breaks: such a record
-    is joined into its last line, and its other lines are left blank."""
-    first_row = header.line_number + 1 + bool(header.units)
-    start = f"(?:^|{re.escape(header.separator)}) *"
-    closed_cell, open_cell = re.compile(f'({start})"(?:[^"]|"")*"(?!")'), re.compile(f'{start}"')
-    unfinished, number = "", first_row
-    for first, lines in line_blocks(path):
-        first, lines = max(first, first_row), lines[max(first_row - first, 0) :]
-        for row, line in enumerate(lines if unfinished or '"' in "".join(lines) else ()):
-            if unfinished or '"' in line:
-                number, record = number if unfinished else first + row, unfinished + line
-                is_open = open_cell.search(closed_cell.sub(r"\1", record))
-                unfinished, lines[row] = (record + " ", "") if is_open else ("", record)
-                if unfinished and first + row - number > _LINES_IN_A_CELL:
-                    raise _open_quote(number)
-        if lines:
-            yield first, lines
-    if unfinished:
-        raise _open_quote(number)
-
-
-def _open_quote(line_number: int) -> InputError:
-    return InputError("a quote is never closed", "Close or remove it.", place=f"line {line_number}")
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    if separator == _BLANKS:
-        return line.split()
-    if '"' not in line:
-        return line.split(separator)
-    return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-
-
 class CsvTable:
-    """Ids come as int64, `MISSING_ID` if blank, and all else as float64, NaN if blank."""
+    """The matched columns. Ids come as int64, `MISSING_ID` if blank, and all else as float64."""
 
-    def __init__(self, path: Path, header: Header, wanted: Iterable[str]) -> None:
-        self._path, self._header = path, header
-        with_units = [
-            f"{text} [{unit}]" if unit else text
-            for text, unit in zip_longest(header.headings, header.units)
-        ]
-        self.all_headings, self.headings = with_units, match_headings(with_units, wanted)
-        self._dtype = np.dtype([(c, "i8" if c in ID_COLUMNS else "f8") for c in self.headings])
+    def __init__(self, path: Path, header: Header, matched: dict[str, Heading]) -> None:
+        self._path, self._header, self._matched = path, header, matched
+        # Comments, empty rows, and the header again, as joining files leaves it.
+        empty = rf'([\s{header.separator}]|"")*$'
+        again = r"\s+".join(map(re.escape, header.line.split()))
+        self._is_no_row = re.compile(rf"{_COMMENT}|{empty}|\s*{again}\s*$").match
         self._first_with_mark: dict[str, tuple[int, str]] = {}
         self._comma_is_decimal = header.separator == ";"
+        self._decimal_mark = "."
 
     def blocks(self) -> Iterator[Columns]:
-        yield self._columns(np.zeros(0, self._dtype))
-        for first, lines in _whole_records(self._path, self._header):
-            if not "".join(lines).strip():
-                continue
-            rows = self._quickly(first, lines)
-            columns = self._columns(self._by_cell(first, lines) if rows is None else rows)
-            if "time" in columns and np.any(abs(columns["time"]) >= EXACT_NS):
-                self._reread_late_times(columns, lines)
+        """The first is empty."""
+        yield converted(dict.fromkeys(self._matched, np.zeros(0, np.int64)), self._matched)
+        first, lines = self._header.first_row, []
+        for number, more in line_blocks(self._path):
+            lines += more[max(first - number, 0) :]
+            columns, n_lines = self._block(first, lines)
             yield columns
+            if self._comma_is_decimal and "," in self._first_with_mark:
+                self._decimal_mark = "," if self._header.separator != "," else "."
+            # What is left belongs to a quoted cell with line breaks, which the next block ends.
+            first, lines = first + n_lines, lines[n_lines:]
+            if len(lines) > _LINES_IN_A_CELL:
+                break
+        if lines:
+            raise InputError(
+                "a quote is never closed", "Close or remove it.", place=f"line {first}"
+            )
         self._check_decimal_marks()
 
-    def _columns(self, rows: Array) -> Columns:
-        columns: Columns = {}
-        for column, heading in self.headings.items():
-            columns |= heading.converted(column, rows[column])
-        return columns
+    def _block(self, first: int, lines: list[str]) -> tuple[Columns, int]:
+        """The rows that end within these lines, and how many of the lines they take."""
+        text = self._framed(first, lines)
+        parsed = self._parsed(text)
+        rows = np.flatnonzero(parsed["line"].to_numpy()[:-1] > 0)
+        numbers = abs(parsed["line"].to_numpy())
+        for row in rows[(parsed["end"] != _END).to_numpy()[rows]]:
+            record = " ".join(lines[numbers[row] - first : numbers[row + 1] - first])
+            self._check_length(cells_of(record, self._header.separator), numbers[row])
+        values = {column: parsed[column].to_numpy()[rows] for column in self._matched}
+        unusual = [column for column in values if not self._is_plain(column, values[column])]
+        cells = self._parsed(text, unusual).iloc[rows] if unusual else {}
+        for column in values:
+            if column in unusual:
+                values[column] = self._numbers(cells[column], column, numbers[rows])
+            else:
+                self._note_decimal_mark(values[column], numbers[rows])
+        columns = converted(values, self._matched)
+        if "time" in unusual:
+            self._reread_late_times(columns, cells["time"].to_numpy())
+        return columns, int(numbers[-1]) - first
 
-    def _is_row(self, line: str, cells: list[str]) -> bool:
-        is_blank = not "".join(cells).strip()
-        # Joining files repeats the header.
-        return not (is_blank or _COMMENT.match(line) or cells == self._header.headings)
+    def _framed(self, first: int, lines: list[str]) -> str:
+        """pandas tells neither a row's line nor its length. So each line gets its number, negative
+        if it is no row, and an end mark. A last row of zeros closes any quote that is open."""
+        separator, is_no_row = self._header.separator, self._is_no_row
+        if separator == BLANKS:
+            lines = [" ".join(line.split()) for line in lines]
+        framed = [
+            f"{number if line[0].isdigit() or not is_no_row(line) else -number}{separator}{line}"
+            for number, line in enumerate(lines, first)
+            if line
+        ]
+        zeros = ["0"] * len(self._header.headings)
+        framed.append(separator.join([str(first + len(lines)), *zeros, 'last"']))
+        # pandas would end a cell at a NUL, and so cut a damaged number short.
+        return f"{separator}{_END}\n".join(framed).replace("\0", "?")
 
-    def _reread_late_times(self, columns: Columns, lines: list[str]) -> None:
-        """From the text, which has more digits than a float."""
-        heading, separator = self.headings["time"], self._header.separator
-        rows = [cells for line in lines if self._is_row(line, cells := _cells(line, separator))]
-        unit_ns, size = Decimal(str(heading.factor("time"))), abs(columns["time"])
-        for row in np.flatnonzero((size >= EXACT_NS) & (size < 1e27)):
-            exact_ns = Decimal(rows[row][heading.index].strip().replace(",", ".")) * unit_ns
-            seconds, rest_ns = divmod(exact_ns, 10**9)
-            columns["clock_s"][row], columns["time"][row] = int(seconds), float(rest_ns)
+    def _parsed(self, text: str, as_text: Sequence[str] = ()) -> Any:
+        """A data frame of ``line``, the matched columns, and ``end``."""
+        import pandas
 
-    def _quickly(self, first: int, lines: list[str]) -> Array | None:
-        """NumPy's parser, for a block in which nothing is unusual."""
-        separator, n_cells = self._header.separator, len(self._header.headings)
-        if separator == _BLANKS:
-            is_regular = all(len(line.split()) == n_cells for line in lines)
-        else:
-            is_regular = all(line.count(separator) == n_cells - 1 for line in lines)
-        text = "\n".join(lines)
-        if not is_regular or '"' in text or "#" in text:
-            return None
-        mark = "," if separator == ";" and "." not in text else "."
-        if mark == ",":
-            lines = text.replace(",", ".").split("\n")
-        try:
-            rows = np.loadtxt(
-                lines,
-                self._dtype,
-                delimiter=None if separator == _BLANKS else separator,
-                usecols=[heading.index for heading in self.headings.values()],
-                ndmin=1,
-            )
-        except ValueError:
-            return None
-        for column in set(self.headings) - ID_COLUMNS:
-            for row in np.flatnonzero(np.modf(np.nan_to_num(rows[column]))[0])[:1]:
-                example = str(rows[column][row]).replace(".", mark)
-                self._first_with_mark.setdefault(mark, (first + int(row), example))
-        return rows
+        names = ["line", *map(str, range(len(self._header.headings))), "end"]
+        for column, heading in self._matched.items():
+            names[1 + heading.index] = column
+        rounds_last_digit = np.lib.NumpyVersion(pandas.__version__) < "3.1.0"
+        return pandas.read_csv(
+            io.BytesIO(text.encode()),
+            sep=self._header.separator,
+            names=names,
+            usecols=as_text or ["line", *self._matched, "end"],
+            index_col=False,
+            dtype=object if as_text else {"end": "category"},
+            na_filter=not as_text,
+            na_values=[*_MISSING, "NaN", "NA"],
+            keep_default_na=False,
+            skipinitialspace=True,
+            decimal=self._decimal_mark,
+            low_memory=False,
+            **({"float_precision": "round_trip"} if rounds_last_digit else {}),
+        )
 
-    def _by_cell(self, first: int, lines: list[str]) -> Array:
-        rows = []
-        for number, line in enumerate(lines, start=first):
-            if not line or not self._is_row(line, cells := _cells(line, self._header.separator)):
-                continue
-            self._check_length(cells, number)
-            rows.append(
-                tuple(
-                    self._number(cells[heading.index], column, heading, number)
-                    for column, heading in self.headings.items()
-                )
-            )
-        return np.array(rows, self._dtype)
+    def _is_plain(self, column: str, values: Array) -> bool:
+        """Whether pandas has read numbers, and kept all the digits that count."""
+        if values.dtype != np.float64:
+            return values.dtype == np.int64
+        if column == "time":
+            return not np.any(abs(values) >= EXACT_NS / self._matched["time"].factor("time"))
+        return column not in ID_COLUMNS
 
-    def _check_length(self, cells: list[str], line_number: int) -> None:
-        headings = self._header.headings
-        needed = 1 + max(index for index, text in enumerate(headings) if text.strip())
-        if len(cells) < needed or "".join(cells[len(headings) :]).strip():
-            cure = "Is the file truncated, or is this line not part of the table?"
-            if len(cells) > needed:
-                cure = "With decimal commas, separate the columns by semicolons."
-            cause = f"the line has {len(cells)} values, but the header names {needed}"
-            raise InputError(cause, cure, place=f"line {line_number}")
+    def _numbers(self, cells: Any, column: str, line_numbers: Array) -> Array:
+        """From a column of text, each distinct cell once."""
+        code, distinct = cells.factorize()
+        firsts = line_numbers[np.unique(code, return_index=True)[1]].tolist()
+        pairs = zip(distinct.tolist(), firsts, strict=True)
+        numbers = [self._number(cell, column, line_number) for cell, line_number in pairs]
+        return np.array(numbers, np.int64 if column in ID_COLUMNS else np.float64)[code]
 
-    def _number(self, cell: str, column: str, heading: Heading, line_number: int) -> float:
+    def _number(self, cell: str, column: str, line_number: int) -> float:
         text = cell.strip().lower()
         text = _FLAGS.get(text, text) if column in ("triggered", "enabled", "disabled") else text
         is_id = column in ID_COLUMNS
@@ -213,11 +151,35 @@ class CsvTable:
         try:
             return _whole_number(text) if is_id else float(text.replace(",", "."))
         except (ValueError, InvalidOperation):
+            shown = cell.partition(_END)[0].strip()[:40]
             raise InputError(
-                f"'{cell.strip()[:40]}' is not {'an exact whole' if is_id else 'a'} number",
+                f"'{shown}' is not {'an exact whole' if is_id else 'a'} number",
                 _PLAIN_NUMBERS,
-                place=f"line {line_number}, column '{heading.text}'",
+                place=f"line {line_number}, column '{self._matched[column].text}'",
             ) from None
+
+    def _reread_late_times(self, columns: Columns, cells: Array) -> None:
+        """From the text, which has more digits than a float."""
+        unit_ns, size = Decimal(str(self._matched["time"].factor("time"))), abs(columns["time"])
+        for row in np.flatnonzero((size >= EXACT_NS) & (size < 1e27)):
+            exact_ns = Decimal(cells[row].strip().replace(",", ".")) * unit_ns
+            seconds, rest_ns = divmod(exact_ns, 10**9)
+            columns["clock_s"][row], columns["time"][row] = int(seconds), float(rest_ns)
+
+    def _check_length(self, cells: list[str], line_number: int) -> None:
+        headings = self._header.headings
+        needed = 1 + max(index for index, text in enumerate(headings) if text.strip())
+        if len(cells) < needed or "".join(cells[len(headings) :]).strip():
+            cure = "Is the file truncated, or is this line not part of the table?"
+            if len(cells) > needed:
+                cure = "With decimal commas, separate the columns by semicolons."
+            cause = f"the line has {len(cells)} values, but the header names {needed}"
+            raise InputError(cause, cure, place=f"line {line_number}")
+
+    def _note_decimal_mark(self, values: Array, line_numbers: Array) -> None:
+        for row in np.flatnonzero(values > np.floor(values))[:1]:
+            example = str(values[row]).replace(".", self._decimal_mark)
+            self._first_with_mark.setdefault(self._decimal_mark, (line_numbers[row], example))
 
     def _check_decimal_marks(self) -> None:
         if "," not in self._first_with_mark:

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.containers.clock import split_clock
+from nemo_reco.io.containers.stated_units import size_in, symbol
 from nemo_reco.io.faults import warn
 from nemo_reco.io.ids import MISSING_ID, as_floats, as_ids
 from nemo_reco.tables.events import DIRECTION, POSITION
@@ -64,14 +65,11 @@ _COLUMN_AND_RANK = {
     for column, spellings in _SPELLINGS.items()
     for rank, spelling in enumerate(spellings.split())
 }
-_METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "km": 1e3}
-_NANOSECONDS = {"ns": 1.0, "ps": 1e-3, "us": 1e3, "µs": 1e3, "μs": 1e3, "ms": 1e6, "s": 1e9}
-_UNITS = dict.fromkeys(("pos_x", "pos_y", "pos_z"), _METRES)
-_UNITS |= dict.fromkeys(("time", "t0", "tot", "tdc"), _NANOSECONDS)
-_UNITS["energy"] = {"gev": 1.0, "tev": 1e3, "pev": 1e6}
+_UNITS = dict.fromkeys(POSITION, "m") | dict.fromkeys(("time", "t0", "tot", "tdc"), "ns")
+_UNITS["energy"] = "GeV"
+_UNIT_SUFFIX = re.compile("[cmk]?m|[pnuµμm]?s|[gtp]ev|pe")
+"""Without brackets, only these last words are taken for a unit."""
 _PHOTOELECTRONS = re.compile(r"|n?p\.? ?e\.?s?|photo[ -]?electrons?")
-_PREFIXES = {"pico": "p", "nano": "n", "micro": "u", "milli": "m", "centi": "c", "kilo": "k"}
-_SPELT_UNIT = re.compile(rf"({'|'.join(_PREFIXES)}|[pnuµμm]|)(?:(m)et(?:er|re)|(s)ec(?:ond)?)s?")
 _BRACKETED_UNIT = re.compile(r"(.*?)\s*[(\[/]\s*(.*?)\s*[)\]]?")
 _SUFFIXED_UNIT = re.compile(r"(.+?)(?:[ _]in)?[ _]([^ _]+)")
 _SECOND_CHOICE = 100
@@ -102,20 +100,26 @@ class Heading:
         """What turns the table's values into metres, nanoseconds or GeV."""
         if not self.unit or column not in _UNITS:
             return 1.0
-        if self.unit not in _UNITS[column]:
-            cure = f"Use one of: {', '.join(_UNITS[column])}."
+        if (size := size_in(self.unit, _UNITS[column])) is None:
+            cure = f"Use {_UNITS[column]}, or another unit of its kind."
             raise InputError(f"the unit of the column '{self.text}' is not known", cure)
-        return _UNITS[column][self.unit]
+        return size
 
-    def converted(self, column: str, values: Array) -> Columns:
-        """Stored numbers, with `MISSING_ID` in the gaps of whole ones, as our column."""
+
+def converted(stored: Columns, matched: dict[str, Heading]) -> Columns:
+    """A table's numbers, with `MISSING_ID` in the gaps of whole ones, in our types and units."""
+    columns: Columns = {}
+    for column, heading in matched.items():
+        values = stored[column]
+        if column == "event_id" and np.any(values == MISSING_ID):
+            raise InputError(f"'{heading.text}' is empty in some rows", "Fill or remove them.")
         if column in ID_COLUMNS:
-            if column == "event_id" and np.any(values == MISSING_ID):
-                raise InputError(f"'{self.text}' is empty in some rows", "Fill or remove them.")
-            return {column: as_ids(values, self.text, may_be_missing=column != "event_id")}
-        if column == "time":
-            return split_clock(values, self.factor(column))
-        return {column: as_floats(values) * self.factor(column)}
+            columns[column] = as_ids(values, heading.text, may_be_missing=column != "event_id")
+        elif column == "time":
+            columns |= split_clock(values, heading.factor(column))
+        else:
+            columns[column] = as_floats(values) * heading.factor(column)
+    return columns
 
 
 def known_columns(headings: Iterable[str], of_flux: bool = False) -> set[str]:
@@ -189,18 +193,13 @@ def _interpret(heading: str) -> tuple[str, int, str] | None:
         return "flux", bool(flux["energy"]), ""
     readings = [(text, "", 0)]
     if bracketed := _BRACKETED_UNIT.fullmatch(text):
-        readings.append((bracketed[1], _symbol(bracketed[2]), 0))
+        readings.append((bracketed[1], symbol(bracketed[2]), 0))
     elif suffixed := _SUFFIXED_UNIT.fullmatch(re.sub("(?<=[a-z])(?=[A-Z])", "_", heading.strip())):
         name, unit = suffixed[1].lower(), suffixed[2].lower()
-        is_usual = unit == _symbol(unit) and text in (f"{name}_{unit}", f"{name} {unit}")
-        if _symbol(unit) in (*_METRES, *_NANOSECONDS, "pe", *_UNITS["energy"]):
-            readings.append((name, _symbol(unit), 0 if is_usual else _SECOND_CHOICE))
+        is_usual = unit == symbol(unit) and text in (f"{name}_{unit}", f"{name} {unit}")
+        if _UNIT_SUFFIX.fullmatch(symbol(unit)):
+            readings.append((name, symbol(unit), 0 if is_usual else _SECOND_CHOICE))
     for name, unit, demotion in readings:
         if found := _COLUMN_AND_RANK.get(re.sub(r"""[\s_.#"'-]""", "", name)):
             return found[0], found[1] + demotion, unit
     return None
-
-
-def _symbol(unit: str) -> str:
-    spelt = _SPELT_UNIT.fullmatch(unit)
-    return _PREFIXES.get(spelt[1], spelt[1]) + (spelt[2] or spelt[3]) if spelt else unit

@@ -10,7 +10,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
-from nemo_reco.io.containers.headings import Heading
+from nemo_reco.io.containers.headings import Heading, converted
 from nemo_reco.io.faults import first_bytes
 from nemo_reco.io.ids import MISSING_ID
 
@@ -42,10 +42,7 @@ class Database:
         """The matched columns. The first block is empty."""
         names = {column: self.headings[table][one.index] for column, one in headings.items()}
         for block in self._stored(table, list(names.values())):
-            columns: Columns = {}
-            for column, heading in headings.items():
-                columns |= heading.converted(column, block[names[column]])
-            yield columns
+            yield converted({column: block[name] for column, name in names.items()}, headings)
 
     def numbers(self, table: str, names: Iterable[str]) -> Columns:
         """Whole columns of a small table, under their own names."""

@@ -10,7 +10,8 @@ from nemo_reco._support.arrays import Columns, vectors
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_PMTS
 from nemo_reco.io.containers.arrow import ArrowFile, is_arrow
-from nemo_reco.io.containers.csv_table import CsvTable, find_header
+from nemo_reco.io.containers.csv_header import find_header
+from nemo_reco.io.containers.csv_table import CsvTable
 from nemo_reco.io.containers.headings import (
     known_columns,
     match_headings,
@@ -36,7 +37,7 @@ def is_pmt_table(path: Path, head: bytes) -> bool:
         with ExitStack() as resources:
             return "event_id" not in known_columns(ArrowFile(path, resources).schema.names)
     header = find_header(path)
-    return header is not None and "event_id" not in header.columns
+    return header is not None and "event_id" not in known_columns(header.headings)
 
 
 def read_pmt_table(path: Path) -> ChannelMap:
@@ -79,8 +80,8 @@ def _opened(path: Path, resources: ExitStack) -> tuple[list[str], Iterator[Colum
         return file.schema.names, file.blocks(match_headings(file.schema.names, _COLUMNS))
     header = find_header(path)
     assert header is not None
-    table = CsvTable(path, header, _COLUMNS)
-    return table.all_headings, table.blocks()
+    table = CsvTable(path, header, match_headings(header.headings, _COLUMNS))
+    return header.headings, table.blocks()
 
 
 def _gathered(blocks: Iterator[Columns], headings: list[str]) -> Columns:

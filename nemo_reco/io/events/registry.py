@@ -10,7 +10,7 @@ from pathlib import Path
 
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.alignment_file import read_alignment
-from nemo_reco.io.containers.csv_table import find_header
+from nemo_reco.io.containers.csv_header import find_header
 from nemo_reco.io.detectors import registry as detector_files
 from nemo_reco.io.detectors.channel_map import ChannelMap
 from nemo_reco.io.detectors.telescope_file import listed_file

@@ -11,7 +11,8 @@ from nemo_reco._support.arrays import Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.containers.arrow import ArrowFile, is_arrow
 from nemo_reco.io.containers.clock import EventClocks
-from nemo_reco.io.containers.csv_table import CsvTable, find_header
+from nemo_reco.io.containers.csv_header import find_header
+from nemo_reco.io.containers.csv_table import CsvTable
 from nemo_reco.io.containers.headings import known_columns, match_headings, notes_on_unused
 from nemo_reco.io.containers.sqlite import Database, is_sqlite
 from nemo_reco.io.events import hit_rows
@@ -72,14 +73,14 @@ class CsvHitsReader(_HitTableReader):
     @staticmethod
     def recognises(path: Path, head: bytes) -> bool:
         header = find_header(path)
-        return header is not None and bool({"event_id", "time"} & header.columns)
+        return header is not None and bool({"event_id", "time"} & known_columns(header.headings))
 
     def __init__(self, path: Path, resources: ExitStack, table: str | None) -> None:
         super().__init__(path, resources, table)
         header = find_header(path)
         assert header is not None
-        rows = CsvTable(path, header, _WANTED)
-        self._gather(rows.blocks(), rows.all_headings, path, resources)
+        rows = CsvTable(path, header, match_headings(header.headings, _WANTED))
+        self._gather(rows.blocks(), header.headings, path, resources)
 
 
 class ArrowHitsReader(_HitTableReader):

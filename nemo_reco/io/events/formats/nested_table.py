@@ -143,7 +143,7 @@ def _hits(batch: Any, lists: Leaves, headings: dict[str, Heading]) -> tuple[Arra
         if not np.array_equal(counts, n_hits):
             cause = f"an event's lists of {headings[column].text} and of times differ in length"
             raise InputError(cause, "Make the file again.")
-    return n_hits, arrow.converted({name: one[1] for name, one in found.items()}, headings)
+    return n_hits, arrow.our_columns({name: one[1] for name, one in found.items()}, headings)
 
 
 def _sizes(path: Path, groups: dict[str, Leaves]) -> dict[str, int]:

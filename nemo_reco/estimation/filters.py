@@ -12,7 +12,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.estimation.kalman import predict, update
-from nemo_reco.estimation.mixture import Density, Gaussian, Mixture, apply, gram, transpose, whiten
+from nemo_reco.estimation.mixture import Density, Gaussian, Mixture, apply, gram, whiten
 from nemo_reco.estimation.reduction import Reduction, merge_closest
 
 
@@ -274,7 +274,7 @@ def information_filter(prior: Density | None, steps: Sequence[Step]) -> Gaussian
         projection, _ = whiten(noise.covariance, np.atleast_2d(step.projection))
         measured, _ = whiten(noise.covariance, (step.measurement - noise.mean)[..., None])
         weight = weight + gram(projection)
-        weighted_mean = weighted_mean + apply(transpose(projection), measured[..., 0])
+        weighted_mean = weighted_mean + apply(projection.mT, measured[..., 0])
     covariance = np.linalg.inv(weight)
     return Gaussian(apply(covariance, weighted_mean), covariance)
 
@@ -304,8 +304,8 @@ def _predict_information(weight: Array, weighted_mean: Array, step: Step) -> tup
     """G and G·x after the step's move."""
     if step.transition is not None:
         back = np.linalg.inv(step.transition)
-        weight = transpose(back) @ weight @ back
-        weighted_mean = apply(transpose(back), weighted_mean)
+        weight = back.mT @ weight @ back
+        weighted_mean = apply(back.mT, weighted_mean)
     if step.process_noise is not None:
         # (I + G·Q)⁻¹·G equals G − G·(Q⁻¹ + G)⁻¹·G, and holds for a singular Q or G too.
         noise = step.process_noise.collapse()

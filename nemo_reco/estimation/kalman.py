@@ -19,7 +19,6 @@ from nemo_reco.estimation.mixture import (
     from_pairs,
     gram,
     normalise,
-    transpose,
     whiten,
 )
 
@@ -82,7 +81,7 @@ def predict(
     if transition is not None:
         transition = transition[..., None, :, :]
         means = apply(transition, means)
-        covariances = transition @ covariances @ transpose(transition)
+        covariances = transition @ covariances @ transition.mT
     if noise is None:
         return Mixture(log_weights, means, covariances)
     noise = noise.as_mixture()
@@ -131,7 +130,7 @@ def update(state: Density, measurement: ArrayLike, projection: Array, noise: Den
     projection = np.atleast_2d(projection)[..., None, :, :]
     projected = projection @ state.covariances
     innovation = np.atleast_1d(measurement)[..., None, :] - apply(projection, state.means)
-    spread = projected @ transpose(projection)
+    spread = projected @ projection.mT
 
     # From here on, the axes (j, i) stand before those of the vectors and matrices.
     residuals = innovation[..., :, None, :] - noise.means[..., None, :, :]
@@ -144,7 +143,7 @@ def update(state: Density, measurement: ArrayLike, projection: Array, noise: Den
     prior_log_weights = state.log_weights[..., :, None] + noise.log_weights[..., None, :]
     children = from_pairs(
         prior_log_weights + log_norm - 0.5 * chi2,
-        state.means[..., :, None, :] + apply(transpose(gain_root), pulls),
+        state.means[..., :, None, :] + apply(gain_root.mT, pulls),
         state.covariances[..., :, None, :, :] - gram(gain_root),
     )
     log_weights, log_likelihood = normalise(children.log_weights)

@@ -26,9 +26,9 @@ class TrackPosteriors(NamedTuple):
     covariance: Array
     """Given the track's own parameters; shape (rows, k, k)."""
     slope: Array
-    """Of the block's mean by those; shape (rows, k, own)."""
+    """Of the block's mean by those; shape (rows, k, track parameters)."""
     track_covariance: Array
-    """Shape (tracks, own, own)."""
+    """Shape (tracks, track parameters, track parameters)."""
 
     def scores(self, prior_variance: Array) -> Array:
         """The log-likelihood's slope, for each row. The prior has the shape (blocks, k)."""
@@ -56,16 +56,16 @@ class Evidence(NamedTuple):
         from scipy.sparse import coo_array
 
         (n_blocks, k), size = prior_variance.shape, prior_variance.size
-        n_tracks, own, _ = tracks.track_covariance.shape
+        n_tracks, per_track, _ = tracks.track_covariance.shape
         precision, scores = 1 / prior_variance[tracks.block], tracks.scores(prior_variance)
         parameter = tracks.block[:, None] * k + np.arange(k)
 
         # What the blocks would learn if the track were known, less what it takes for itself.
         root = np.linalg.cholesky(tracks.track_covariance)[tracks.track]
-        column = tracks.track[:, None, None] * own + np.arange(own)
-        places = (one.ravel() for one in np.broadcast_arrays(parameter[..., None], column))
+        column = tracks.track[:, None, None] * per_track + np.arange(per_track)
+        places = (index.ravel() for index in np.broadcast_arrays(parameter[..., None], column))
         values = (precision[..., None] * (tracks.slope @ root)).ravel()
-        taken = coo_array((values, tuple(places)), (size, n_tracks * own)).tocsr()
+        taken = coo_array((values, tuple(places)), (size, n_tracks * per_track)).tocsr()
         information = -(taken @ taken.T).toarray()
         blocks = np.zeros((n_blocks, k, k))
         known = np.eye(k) - tracks.covariance * precision[:, None]
@@ -79,7 +79,7 @@ class Evidence(NamedTuple):
         return cls(by_track.sum(axis=1), information, (by_track @ by_track.T).toarray())
 
     def plus(self, other: "Evidence") -> "Evidence":
-        return Evidence(*(one + two for one, two in zip(self, other, strict=True)))
+        return Evidence(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
 
 
 def posterior(information: Array, weighted: Array, prior_variance: Array) -> Gaussian:

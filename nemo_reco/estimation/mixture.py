@@ -140,13 +140,9 @@ def whiten(covariance: Array, columns: Array) -> tuple[Array, Array]:
     return np.linalg.inv(root) @ columns, log_norm
 
 
-def transpose(matrices: Array) -> Array:
-    return matrices.swapaxes(-1, -2)
-
-
 def gram(matrices: Array) -> Array:
     """AᵀA. The copy keeps NumPy from a BLAS routine that is slow on small matrices."""
-    return transpose(matrices).copy() @ matrices
+    return matrices.mT.copy() @ matrices
 
 
 def apply(matrices: Array, vectors: Array) -> Array:

@@ -10,6 +10,9 @@ from nemo_reco.estimation.mixture import Mixture, normalise
 
 _MAX_ITERATIONS = 1000
 _LOG_LIKELIHOOD_TOLERANCE = 1e-7
+"""The fit ends once an iteration gains less for each unit of weight."""
+_LEAST_SIGMA_SHARE = 1e-3
+"""By default no component is narrower than this share of the sample, lest it fit one point."""
 
 
 def fit_mixture(
@@ -50,7 +53,7 @@ def fit_mixture(
     if components < 1:
         raise ValueError(f"a mixture needs at least one component, not {components}")
     if min_sigma is None:
-        min_sigma = 1e-3 * math.sqrt(weights @ (values - weights @ values) ** 2)
+        min_sigma = _LEAST_SIGMA_SHARE * math.sqrt(weights @ (values - weights @ values) ** 2)
     if not min_sigma > 0:
         raise ValueError("the sample has no spread; give a positive min_sigma")
 

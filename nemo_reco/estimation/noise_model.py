@@ -13,12 +13,18 @@ from numpy.typing import ArrayLike
 from nemo_reco._support.arrays import Array
 from nemo_reco.estimation.mixture import Mixture
 
-LOWEST_P_AND_RHO, HIGHEST_P_AND_RHO = (1e-4, 1.0), (0.5, 100.0)
+# The bounds and the start of the fit of the outliers' share p and their relative width ϱ.
+LOWEST_P_AND_RHO = (1e-4, 1.0)
+HIGHEST_P_AND_RHO = (0.5, 100.0)
+_FIRST_P_AND_RHO = (0.1, 3.0)
 
 # The mode of χ lies at χ² = ν − 1, and that of χ² at ν − 2.
 _MODE_BELOW_DOF = {"chi": 1, "chi2": 2}
 # The window round the mode is the density itself to this power. More is more robust, and noisier.
 _WINDOW_POWER = 2.0
+# It is moved so often, or until the variance changes by less than this share.
+_MOST_MOVES = 500
+_VARIANCE_TOLERANCE = 1e-8
 
 
 class OutlierModel(NamedTuple):
@@ -110,7 +116,7 @@ def outlier_model_from_chi2(squares: ArrayLike, designs: Array | Sequence[Array]
         return _spread_and_skewness(second, third) - observed
 
     bounds = np.log([LOWEST_P_AND_RHO, HIGHEST_P_AND_RHO])
-    p, rho = np.exp(least_squares(mismatch, np.log([0.1, 3.0]), bounds=tuple(bounds)).x)
+    p, rho = np.exp(least_squares(mismatch, np.log(_FIRST_P_AND_RHO), bounds=tuple(bounds)).x)
     return OutlierModel(math.sqrt(variance), float(p), float(rho))
 
 
@@ -187,11 +193,11 @@ def sigma_from_mode(
     mean_in_window = (dof + _WINDOW_POWER * mode) / (1 + _WINDOW_POWER)
 
     variance = float(np.median(squares / dof))
-    for _ in range(500):
+    for _ in range(_MOST_MOVES):
         ratio = squares / (variance * mode)
         log_window = 0.5 * _WINDOW_POWER * mode * (np.log(ratio) + 1 - ratio)
         window = np.exp(log_window - log_window.max())
         previous, variance = variance, (window @ squares) / (window @ mean_in_window)
-        if math.isclose(variance, previous, rel_tol=1e-8):
+        if math.isclose(variance, previous, rel_tol=_VARIANCE_TOLERANCE):
             break
     return math.sqrt(variance)

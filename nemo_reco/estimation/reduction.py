@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.estimation.mixture import Mixture, normalise, transpose
+from nemo_reco.estimation.mixture import Mixture, normalise
 
 Reduction: TypeAlias = Callable[[Mixture, int], Mixture]
 
@@ -132,10 +132,10 @@ def _distances(mixture: Mixture) -> Array:
     _, means, covariances = mixture
     inverses = np.linalg.inv(covariances)
     flat = (*means.shape[:-1], -1)
-    traces = inverses.reshape(flat) @ transpose(covariances.reshape(flat))
+    traces = inverses.reshape(flat) @ covariances.reshape(flat).mT
     gaps = means[..., None, :, :] - means[..., :, None, :]
     one_way = traces - means.shape[-1] + np.einsum("...a,...a->...", gaps @ inverses, gaps)
-    return one_way + transpose(one_way)
+    return one_way + one_way.mT
 
 
 def _choose_pairs(mixture: Mixture, count: int) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from nemo_reco.estimation.filters import FilterResult, Step, gaussian_sum_filter
 from nemo_reco.estimation.kalman import predict, update
-from nemo_reco.estimation.mixture import Density, Gaussian, Mixture, apply, transpose
+from nemo_reco.estimation.mixture import Density, Gaussian, Mixture, apply
 from nemo_reco.estimation.reduction import Reduction, merge_closest
 
 # The backward filter must know nothing at its start. This many times the forward filter's last
@@ -50,9 +50,9 @@ def linear_smoother(steps: Sequence[Step], forward: FilterResult) -> list[Gaussi
             continue
         filtered, predicted = forward.filtered[k - 1].collapse(), forward.predicted[k].collapse()
         carried = filtered.covariance if transition is None else transition @ filtered.covariance
-        gain = transpose(np.linalg.solve(predicted.covariance, carried))
+        gain = np.linalg.solve(predicted.covariance, carried).mT
         mean = filtered.mean + apply(gain, later.mean - predicted.mean)
-        change = gain @ (later.covariance - predicted.covariance) @ transpose(gain)
+        change = gain @ (later.covariance - predicted.covariance) @ gain.mT
         smoothed.append(Gaussian(mean, filtered.covariance + change))
     return smoothed[::-1]
 

@@ -15,10 +15,17 @@ from nemo_reco.estimation.curves import fit_spline, orthonormal_polynomials
 from nemo_reco.estimation.medians import running_median
 from nemo_reco.estimation.transforms import stabilise_poisson, unstabilise_poisson
 
+# Of the local cubics, in bins.
 _WINDOW_WIDTHS = (5, 7, 9, 11, 13)
 # A spline with knots h apart misses by about h⁴·f⁗/1100, which is 0.25 at h = 4 / ⁴√f⁗.
 _KNOT_SPACING = 4.0
+# Even a straight stretch gets so many knots for each bin.
+_LEAST_KNOT_DENSITY = 0.01
+# Splines are also tried with these multiples of the expected number of knots.
+_KNOT_FACTORS = (0, 0.3, 0.6, 1.5, 2.5)
+# What a further knot must gain.
 _CHI2_PER_KNOT = 4.0
+# A peak that stands out by so many errors gets knots of its own.
 _PEAK_PROMINENCE = 4.0
 
 
@@ -97,7 +104,9 @@ def _local_cubics(heights: Array) -> Array:
 def _knot_density(curve: Array) -> Array:
     """Knots per bin: the fourth root of the fourth derivative, smoothed, and at most one."""
     root = np.pad(np.abs(np.diff(curve, 4)) ** 0.25, 2, mode="edge")
-    return np.clip(running_median(root, "HH", twice=False) / _KNOT_SPACING, 0.01, 1.0)
+    return np.clip(
+        running_median(root, "HH", twice=False) / _KNOT_SPACING, _LEAST_KNOT_DENSITY, 1.0
+    )
 
 
 def _best_spline(heights: Array, density: Array) -> tuple[float, Array]:
@@ -106,7 +115,7 @@ def _best_spline(heights: Array, density: Array) -> tuple[float, Array]:
     integral = np.cumsum(density) - density / 2
     expected = round(density.sum())
     counts = {expected - 1, expected, expected + 1}
-    counts |= {round(factor * expected) for factor in (0, 0.3, 0.6, 1.5, 2.5)}
+    counts |= {round(factor * expected) for factor in _KNOT_FACTORS}
     fits = []
     for count in sorted(count for count in counts if count >= 0):
         places = np.interp(np.linspace(0, density.sum(), count + 2)[1:-1], integral, bins)

@@ -11,6 +11,9 @@ from numpy.typing import ArrayLike
 from nemo_reco._support.arrays import Array
 from nemo_reco.estimation.least_squares import solve_least_squares, values_and_sigmas
 
+_LEAST_VARIANCE = 1e-9
+"""A residual with less belongs to a measurement that alone fixes a parameter, and stays."""
+
 
 class TrimmedFit(NamedTuple):
     """The least-squares fit to the measurements that `fit_trimmed` kept.
@@ -99,8 +102,7 @@ def _trim(design: Array, values: Array, threshold: float, removable: int) -> Arr
     variances = 1 - (basis**2).sum(axis=1)
     is_kept = np.ones(len(values), bool)
     for _ in range(removable):
-        # A residual without variance belongs to a measurement that alone fixes a parameter.
-        delta2 = residuals**2 / np.where(is_kept & (variances > 1e-9), variances, np.inf)
+        delta2 = residuals**2 / np.where(is_kept & (variances > _LEAST_VARIANCE), variances, np.inf)
         worst = delta2.argmax()
         if delta2[worst] <= max(threshold, 0.0):
             break

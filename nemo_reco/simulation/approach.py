@@ -13,13 +13,18 @@ from nemo_reco.simulation.muon import STOPPED_GEV, draw_fraction, loss_node, sca
 from nemo_reco.telescope.cherenkov import NS_PER_M
 from nemo_reco.telescope.volume import Cylinder
 
-_SHORTEST_STEP_M, _LONGEST_STEP_M = 1.0, 50.0
+_SHORTEST_STEP_M = 1.0
+"""A step may cross into the other medium, or into the surface, by so much."""
+_LONGEST_STEP_M = 50.0
+"""The rates of loss are looked up again at least this often."""
 _DENSER = ROCK_DENSITY / WATER_DENSITY
-_WATER, _ROCK = (1.0, 1.0, 1.0), (0.88 * _DENSER, 1.29 * _DENSER, 3.6)
-"""Ionisation, radiation and scattering in a metre. Standard rock is from Groom, Mokhov and
-Striganov, "Muon stopping power and range tables"."""
-_RANGE_A_GEV, _RANGE_B = 0.1767, 2.092e-4
-"""LeptonInjector's losses for each t/m², so low that only one muon in a thousand goes farther."""
+_WATER = (1.0, 1.0, 1.0)
+_ROCK = (0.88 * _DENSER, 1.29 * _DENSER, 3.6)
+"""Ionisation, radiation and scattering in a metre, over those in water. Standard rock is from
+Groom, Mokhov and Striganov, "Muon stopping power and range tables"."""
+_RANGE_A_GEV = 0.1767
+_RANGE_B = 2.092e-4
+"""LeptonInjector's loss a + b·E in each t/m². Only one muon in a thousand goes farther."""
 
 
 class Flight(NamedTuple):

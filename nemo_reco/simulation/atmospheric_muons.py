@@ -32,9 +32,16 @@ from nemo_reco.simulation.surface import (
 from nemo_reco.telescope.volume import Cylinder
 
 _KM_OF_WATER_PER_M = 1.03e-3
-_FITTED_FROM_KM, _USABLE_DEPTHS_KM = 1.5, (0.3, 5.0)
-_WIDEST_M, _LOWEST_TEV, _HIGHEST_TEV = 100.0, 0.001, 500.0
+_FITTED_FROM_KM = 1.5
+"""The formulas were fitted below this depth. Above it they are used with a warning."""
+_USABLE_DEPTHS_KM = (0.3, 5.0)
+"""Outside these they are refused."""
+_WIDEST_M = 100.0
+"""No muon is farther from its bundle's axis."""
+_MUON_RANGE_TEV = (0.001, 500.0)
+"""A single muon's energy is drawn between these."""
 _MOST_TRIALS = 100_000_000
+"""For one bundle in the range of energies, before that is given up."""
 
 
 class _Envelope(NamedTuple):
@@ -154,4 +161,5 @@ def draw_energy_tev(
         epsilon = (0.488 - 0.069 * h) * math.exp(-0.117 * radius_m) * zenith
         epsilon += (3.955 - 0.398 * h) * radius_m ** (0.012 * h - 0.35)
     offset = epsilon * (1 - math.exp(-0.42 * h / cos_zenith))
-    return power_law(_LOWEST_TEV + offset, _HIGHEST_TEV + offset, gamma, rng.random())[0] - offset
+    lowest_tev, highest_tev = _MUON_RANGE_TEV
+    return power_law(lowest_tev + offset, highest_tev + offset, gamma, rng.random())[0] - offset

@@ -14,13 +14,15 @@ from nemo_reco._support.arrays import Array
 from nemo_reco.kernels.jit import compiled, kernel
 from nemo_reco.kernels.vectors import Vector, dot, minus, row, set_row
 from nemo_reco.simulation.photon_transport import NOMINAL_KAPPA
-from nemo_reco.simulation.trigger import DIRECTIONS, Criteria, match
+from nemo_reco.simulation.trigger import DIRECTIONS, POINT_TIME, Criteria, match
 from nemo_reco.telescope.cherenkov import NS_PER_M
 
 _CANDIDATES_PER_ROAD = 2.0
 """On average. So few that a road hardly ever holds two clusters, of which one would be lost."""
 _SURVEYED_ROADS = 500
+"""From so many, the usual number of modules in a road is estimated."""
 _MOST_ROADS = 3_000_000
+"""For one cluster, before that is given up."""
 _MOST_TRIALS = 1e15
 """Sums over thousands of events still fit in 64 bits."""
 
@@ -49,13 +51,15 @@ class ChanceClusters:
         trials_per_road = _CANDIDATES_PER_ROAD / self.candidates_per_trial
         most = int(min(_MOST_ROADS, _MOST_TRIALS / trials_per_road))
         size, scale = self._criteria.min_modules, _CANDIDATES_PER_ROAD / self._mean_choices
-        modules, points = np.empty(size, np.int32), np.empty((size, 4))
+        modules, points = np.empty(size, np.int32), np.empty((size, POINT_TIME + 1))
         roads = _search(
             self._centre, self._relative_rate, scale, most, self._criteria, modules, points, rng
         )
         if not roads:
-            return modules[:0], points[:0, 3], int(min(most * trials_per_road, _MOST_TRIALS))
-        times_ns = points[:, 3] - points[:, 3].min() + self._trial_ns * rng.random()
+            return modules[:0], np.empty(0), int(min(most * trials_per_road, _MOST_TRIALS))
+        times_ns = (
+            points[:, POINT_TIME] - points[:, POINT_TIME].min() + self._trial_ns * rng.random()
+        )
         return modules, times_ns, 1 + int((roads - rng.random()) * trials_per_road)
 
 
@@ -103,7 +107,7 @@ def _search(
                 muon_ns = dot(minus(row(centre, module), origin), direction) * NS_PER_M
                 delay_ns = (2.0 * rng.random() - 1.0) * _half_span_ns(criteria) if hit else 0.0
                 set_row(points, hit, row(centre, module))
-                modules[hit], points[hit, 3] = module, muon_ns + delay_ns
+                modules[hit], points[hit, POINT_TIME] = module, muon_ns + delay_ns
                 odds *= relative_rate[module]
             if rng.random() < odds and _matches_first(points, modules, heading, criteria):
                 return road
@@ -123,8 +127,8 @@ def _matches_first(points: Array, modules: Array, heading: int, criteria: Criter
 
 @compiled
 def _all_match(points: Array, modules: Array, direction: Vector, criteria: Criteria) -> bool:
-    for one in range(len(modules)):
-        for other in range(one):
-            if not match(points, modules, one, other, direction, criteria):
+    for hit in range(len(modules)):
+        for other in range(hit):
+            if not match(points, modules, hit, other, direction, criteria):
                 return False
     return True

@@ -16,12 +16,14 @@ from nemo_reco.telescope.geometry import Detector
 from nemo_reco.telescope.volume import Cylinder, floor_z_m
 
 EARTH_RADIUS_M = 6_371_000.0
-WATER_DENSITY, ROCK_DENSITY = 1.038, 2.65
+WATER_DENSITY = 1.038
+ROCK_DENSITY = 2.65
 """In g/cm³, which is t/m³. Columns are in t/m², the metres of water equivalent."""
 NUCLEONS_PER_TONNE = 6.02214e29
 COLUMN_COSINES = np.linspace(-1, 1, 2001) ** 3
 """Of the zenith; finest near the horizon."""
 _CAPO_PASSERO_DEPTH_M = 3500.0
+"""The sea's depth where neither the detector nor the settings state one."""
 
 
 class Sea(NamedTuple):
@@ -94,11 +96,8 @@ def _from_earth_centre(sea: Sea, point: Vector) -> Vector:
 def earth_columns(sea_depth_m: float, depth_m: float) -> Array:
     """From the surface to a point at `depth_m`, for each of `COLUMN_COSINES`."""
     shells = bundled_table("earth")
-    outer_m = [1e3 * radius for radius in shells["radius_km"]]
-    outer_m = [
-        *np.minimum(outer_m[:-1], EARTH_RADIUS_M - sea_depth_m),
-        EARTH_RADIUS_M - sea_depth_m,
-    ]
+    floor_m = EARTH_RADIUS_M - sea_depth_m
+    outer_m = [*np.minimum(1e3 * np.array(shells["radius_km"][:-1]), floor_m), floor_m]
     radius = EARTH_RADIUS_M - depth_m
     # Distances count from the line's closest approach to the Earth's centre, towards the source.
     start_m, missed_m2 = radius * COLUMN_COSINES, radius**2 * (1 - COLUMN_COSINES**2)

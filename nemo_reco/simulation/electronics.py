@@ -14,9 +14,12 @@ from nemo_reco.telescope.time_over_threshold import MAX_TOT_NS, charge_from_tot,
 
 _ONE_PHOTOELECTRON_TOT_NS = 26.9
 _TOT_SLOPE_NS = 7.0
+"""What each further photoelectron adds to the time over threshold."""
 _TOT_SATURATION_NS = 210.0
+"""The time over threshold of the largest single pulse."""
 _PULSE_FRONT_NS = 7.24
-_STEPS_PER_NS = 8
+"""Photoelectrons within this of the first shape the pulse's rise."""
+_STEPS_PER_NS = 8  # of the slewing table
 _SLEWING_NS = slewing_ns(np.arange(MAX_TOT_NS * _STEPS_PER_NS + 1) / _STEPS_PER_NS)
 _CHARGES = charge_from_tot(np.arange(MAX_TOT_NS + 1))
 _LEADS = ndtri((np.arange(1, 1000) - 0.375) / (np.arange(1, 1000) + 0.25))
@@ -31,8 +34,12 @@ class Hits(NamedTuple):
     signal: Array
     """Whether the muon's light is in the hit."""
 
-    def take(self, rows: Array) -> "Hits":
+    def take(self, rows: Array | slice) -> "Hits":
         return Hits(*(column[rows] for column in self))
+
+    @classmethod
+    def joined(cls, *parts: "Hits") -> "Hits":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def digitise(
@@ -44,7 +51,8 @@ def digitise(
     charge = _amplify(light.multiplicity, len(time), sensor.gain_spread, sensor.threshold_pe, rng)
     pulses = Hits(pmt, time, charge, np.arange(len(time)) < len(light.pmt))
     by_time = np.argsort(time)
-    hits, open_hit = _blank_hits(len(pmt)), _no_open_hits(pmt)
+    hits = Hits(*(np.zeros(len(pmt), kind) for kind in (np.int32, float, float, bool)))
+    open_hit = np.full(pmt.max(initial=0) + 1, -1, np.int32)  # of each PMT; none yet
     if sensor.integration_ns:
         _integrate(pulses, by_time, sensor.integration_ns, open_hit, hits)
         return hits.take(np.flatnonzero(hits.charge >= sensor.threshold_pe))
@@ -64,16 +72,6 @@ def _amplify(
         while charge[pulse] <= least:
             charge[pulse] = mean + spread * math.sqrt(mean) * rng.standard_normal()
     return charge
-
-
-def _blank_hits(count: int) -> Hits:
-    return Hits(
-        np.empty(count, np.int32), np.empty(count), np.zeros(count), np.zeros(count, np.bool_)
-    )
-
-
-def _no_open_hits(pmt: Array) -> Array:
-    return np.full(pmt.max(initial=0) + 1, -1, np.int32)
 
 
 @kernel

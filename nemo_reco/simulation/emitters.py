@@ -6,6 +6,7 @@ from nemo_reco._support.arrays import Array
 from nemo_reco.telescope.cherenkov import NS_PER_M
 
 STEP_M = 5.0
+"""A path is straight, and equally bright, for so long."""
 TRACK_M_PER_GEV = 4.7319
 """The charged track length in an electromagnetic shower (Jpp)."""
 

@@ -16,10 +16,15 @@ _SOFTEST_KNOCK_ON_GEV = 0.5
 """Softer electrons are delta rays, which glow steadily and are part of the ionisation."""
 _KNOCK_ON_GEV_PER_M = 0.00885
 """2π·rₑ²·mₑc² times the water's electrons per volume."""
-_ELECTRON_GEV, _MUON_GEV = 0.000511, 0.10566
+ELECTRON_GEV = 0.000511
+_MUON_GEV = 0.10566
 NODES_PER_DECADE = 20
 _DECADES = 9
-_FRACTION_QUANTILES = 400
+"""The tables' grid in the muon's energy, from 1 GeV."""
+_FRACTION_CELLS = 400
+"""And their grid in the fraction that a shower takes."""
+_SMALLEST_FRACTION = 1e-6
+"""The continuous losses are summed from here up."""
 
 
 class LossTables(NamedTuple):
@@ -42,9 +47,9 @@ def loss_tables() -> LossTables:
     table = bundled_table("muon_losses")
     log_energy = np.arange(_DECADES * NODES_PER_DECADE + 1) / NODES_PER_DECADE
     known_energy = np.array(table["mean"]["energy_gev"])
-    edges = np.linspace(np.log(SMALLEST_SHOWER_FRACTION), 0.0, _FRACTION_QUANTILES + 1)
+    edges = np.linspace(np.log(SMALLEST_SHOWER_FRACTION), 0.0, _FRACTION_CELLS + 1)
     step = edges[1] - edges[0]
-    log_v = np.arange(-step / 2, np.log(1e-6), -step)[::-1]
+    log_v = np.arange(-step / 2, np.log(_SMALLEST_FRACTION), -step)[::-1]
     is_shower = log_v > edges[0]
 
     per_energy = [np.array(table["mean"][name]) / known_energy for name in RADIATIVE_PROCESSES]
@@ -88,6 +93,6 @@ def _spectrum(process: str, log_energy: Array, log_v: Array) -> Array:
 def _knock_on_spectrum(energy_gev: Array, v: Array) -> Array:
     """Electrons per metre and unit ln v: Bhabha's formula for spin ½, from the Particle Data
     Group's "Passage of particles through matter"."""
-    largest_v = energy_gev / (energy_gev + _MUON_GEV**2 / (2 * _ELECTRON_GEV))
+    largest_v = energy_gev / (energy_gev + _MUON_GEV**2 / (2 * ELECTRON_GEV))
     rate = _KNOCK_ON_GEV_PER_M / (energy_gev * v) * (1 - v / largest_v + v**2 / 2)
     return np.where((v * energy_gev > _SOFTEST_KNOCK_ON_GEV) & (v < largest_v), rate, 0.0)

@@ -19,7 +19,8 @@ _PHOTONS = 20_000
 """They give the mean to a few per cent, in a few seconds."""
 _COSINES = np.linspace(-1, 1, 101)
 _BEARINGS = (np.arange(16) + 0.5) * np.pi / 16
-_FAINTEST = 1e-20
+"""The grid of a photon's direction about that of the direct light."""
+_FAINTEST = 1e-20  # keeps the logarithm of darkness finite
 
 
 def log_light(module: OpticalModule, water: Water) -> tuple[Array, Array]:
@@ -54,4 +55,4 @@ def _acceptance(module: OpticalModule) -> Array:
 
 def _on_grid(light: Array) -> Array:
     logs = np.log(light + _FAINTEST)
-    return np.column_stack([np.interp(LIGHT_DISTANCES_M, RADII_M, one) for one in logs.T])
+    return np.column_stack([np.interp(LIGHT_DISTANCES_M, RADII_M, row) for row in logs.T])

@@ -9,14 +9,24 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.resources import bundled_table
 from nemo_reco.kernels.jit import inline
+from nemo_reco.simulation.energy_loss import ELECTRON_GEV
 from nemo_reco.simulation.settings import NEUTRINO_RANGE_GEV
 
-_NUCLEON_GEV, _ELECTRON_GEV = 0.939, 0.000511
-_W_GEV, _W_WIDTH_GEV, _Z_GEV = 80.4, 2.085, 91.19
-_FERMI_PER_GEV2, _M2_PER_INVERSE_GEV2, _M2_PER_PICOBARN = 1.16638e-5, 3.89379e-32, 1e-40
-_ELECTRONS_PER_NUCLEON = 10 / 18
-W_TO_HADRONS, W_TO_ELECTRON, W_TO_MUON = 0.674, 0.107, 0.106
+_NUCLEON_GEV = 0.939
+_W_GEV = 80.4
+_W_WIDTH_GEV = 2.085
+_Z_GEV = 91.19
+_FERMI_PER_GEV2 = 1.16638e-5
+_M2_PER_INVERSE_GEV2 = 3.89379e-32
+_M2_PER_PICOBARN = 1e-40
+_ELECTRONS_PER_NUCLEON = 10 / 18  # in water
 
+# The W's branching ratios.
+W_TO_HADRONS = 0.674
+W_TO_ELECTRON = 0.107
+W_TO_MUON = 0.106
+
+# The tables' grid, in the neutrino's energy, Bjorken's x and the inelasticity y.
 _LOG_ENERGIES = np.log(np.geomspace(*NEUTRINO_RANGE_GEV, 57))
 _LOG_X_EDGES = np.linspace(math.log(1e-9), 0.0, 101)
 _LOGIT_Y_EDGES = np.linspace(-16.0, 8.0, 97)
@@ -74,7 +84,7 @@ def cross_section_m2(log_values: Array, energy_gev: float) -> float:
 def glashow_m2(energy_gev: float) -> float:
     """An electron antineutrino on the water's electrons, per nucleon, into anything (Glashow,
     "Resonant scattering of antineutrinos")."""
-    s = 2 * _ELECTRON_GEV * energy_gev
+    s = 2 * ELECTRON_GEV * energy_gev
     resonance = (1 - s / _W_GEV**2) ** 2 + (_W_WIDTH_GEV / _W_GEV) ** 2
     into_muon = _FERMI_PER_GEV2**2 * s / (3 * math.pi * resonance) * _M2_PER_INVERSE_GEV2
     return into_muon / W_TO_MUON * _ELECTRONS_PER_NUCLEON

@@ -39,6 +39,7 @@ from nemo_reco.simulation.light_tables import (
     DIRECTION_SCALE,
     FINE_RADII_M,
     FINE_STEPS_PER_ROOT_M,
+    N_LINES,
     RADII_M,
     LightTable,
     LightTables,
@@ -54,13 +55,20 @@ _NEAREST_M, _FARTHEST_M = float(RADII_M[0]), float(RADII_M[-1])
 _NODES_PER_LOG = 1.0 / math.log(RADII_M[1] / RADII_M[0])
 _NEGLIGIBLE_PE = 3e-5
 """From one source on a head-on PMT; noise gives a hundred times more while the light lasts."""
-_DEPTHS_PER_SHOWER, _LONGEST_SHOWER_M = 8, 20.0
-_LINES, _STEPS_BETWEEN_NODES = 3, 256
-_PLACE, _AXIS, _DEPTH_M, _TRACK_M, _REACH_M, _N_QUANTITIES = 0, 3, 6, 7, 8, 9
-"""A table of showers."""
+_DEPTHS_PER_SHOWER = 8
+"""A shower is a point at so many depths of its profile, of which each module sees one."""
+_LONGEST_SHOWER_M = 20.0
+"""How far beyond the end of its path an emitter may shine from."""
+_STEPS_BETWEEN_NODES = 256
+"""A photon comes from the nearer or the farther radius of the table, with odds this fine."""
 _N_FINE = len(FINE_RADII_M)
 _ROUGH_COT_CHERENKOV = 1.1
 """It only chooses the step that a module is lit from."""
+
+# The rows of the table of showers, and the columns of that of photons.
+_SHOWER_PLACE, _SHOWER_AXIS = 0, 3
+_SHOWER_DEPTH_M, _SHOWER_TRACK_M, _SHOWER_REACH_M, _N_SHOWER_ROWS = range(6, 10)
+_PHOTON_PMT, _PHOTON_TIME, _PHOTON_MULTIPLICITY = range(3)
 
 
 class Receivers(NamedTuple):
@@ -114,7 +122,7 @@ def _showers_of(
 ) -> Array:
     """Several tables of them, each with other depths from the showers' profiles."""
     count = len(emitter.shower_energy_gev)
-    showers = np.zeros((_DEPTHS_PER_SHOWER, _N_QUANTITIES, count + LANES), np.float32)
+    showers = np.zeros((_DEPTHS_PER_SHOWER, _N_SHOWER_ROWS, count + LANES), np.float32)
     for shower in range(count):
         energy_gev = emitter.shower_energy_gev[shower]
         reach_m = _reach_m(point, energy_gev * TRACK_M_PER_GEV * area_m2)
@@ -126,7 +134,7 @@ def _showers_of(
             axis = row(emitter.direction, step)
             place = moved(row(emitter.position, step), depth_m - step * STEP_M, axis)
             values = (*place, *axis, depth_m, energy_gev * TRACK_M_PER_GEV, reach_m)
-            for quantity in range(_N_QUANTITIES):
+            for quantity in range(_N_SHOWER_ROWS):
                 showers[draw, quantity, shower] = values[quantity]
     return showers
 
@@ -170,41 +178,41 @@ def _illuminate(
     muon, delta_rays, small_showers = row(emitter.line_brightness, 0)
     reach_m = _reach_m(line, (muon + delta_rays + small_showers) * area_m2)
     for shower in range(n_showers):
-        reach_m = max(reach_m, showers[0, _REACH_M, shower])
-    fluence = np.empty(_LINES + n_showers + LANES, np.float32)
+        reach_m = max(reach_m, showers[0, _SHOWER_REACH_M, shower])
+    fluence = np.empty(N_LINES + n_showers + LANES, np.float32)
     found, count = np.empty((256, 3)), 0
     # Photons are the points of one Poisson process, along all the modules' light laid end to end.
     to_next = rng.standard_exponential()
     for module in _modules_in_reach(emitter, centres, reach_m):
-        centre, own = row(centres, module), showers[module % _DEPTHS_PER_SHOWER]
+        centre, as_points = row(centres, module), showers[module % _DEPTHS_PER_SHOWER]
         step, view = _line_view(emitter, centre)
         if view.distance_m > reach_m:
             continue
         whole = _add_lines(emitter, step, view.distance_m, line, fluence)
-        whole += _add_showers(own, n_showers, centre, point, fluence)
+        whole += _add_showers(as_points, n_showers, centre, point, fluence)
         multiplicity = max(whole * area_m2 / MOST_PHOTONS_PER_PMT, 1.0)
         photons_per_fluence = area_m2 * (starts[module + 1] - starts[module]) / multiplicity
         if to_next >= whole * photons_per_fluence:
             to_next -= whole * photons_per_fluence
             continue
-        for source in range(_LINES + n_showers):
+        for source in range(N_LINES + n_showers):
             to_next -= fluence[source] * photons_per_fluence
             if to_next >= 0.0:
                 continue
             drawn, to_next = 1 + rng.poisson(-to_next), rng.standard_exponential()
             if count + drawn > len(found):
                 found = _enlarged(found, count, 2 * (count + drawn))
-            table = line if source < _LINES else point
-            if source < _LINES:
+            table = line if source < N_LINES else point
+            if source < N_LINES:
                 seen = _View(source, *view[1:])
             else:
-                seen = _point_view(own, source - _LINES, centre, len(point.fluence))
+                seen = _point_view(as_points, source - N_LINES, centre, len(point.fluence))
             end = _collect(
                 drawn, seen, table, emitter.length_m, module, receivers, found, count, rng
             )
             for photon in range(count, end):
-                found[photon, 1] += emitter.time
-                found[photon, 2] = multiplicity
+                found[photon, _PHOTON_TIME] += emitter.time
+                found[photon, _PHOTON_MULTIPLICITY] = multiplicity
             count = end
     return found[:count]
 
@@ -215,10 +223,10 @@ def _add_lines(
 ) -> float:
     """Write the fluence of each, and return their sum."""
     place, whole = min(FINE_STEPS_PER_ROOT_M * math.sqrt(distance_m), _N_FINE - 2.0), 0.0
-    for kind in range(_LINES):
+    for kind in range(N_LINES):
         near, far = line.fluence[kind, int(place)], line.fluence[kind, int(place) + 1]
-        own = emitter.line_brightness[step, kind] * (near + (place - int(place)) * (far - near))
-        fluence[kind], whole = own, whole + own
+        light = emitter.line_brightness[step, kind] * (near + (place - int(place)) * (far - near))
+        fluence[kind], whole = light, whole + light
     return whole
 
 
@@ -230,16 +238,16 @@ def _add_showers(
     whole, bins, table = in_all_lanes(0.0), len(point.fluence), point.fluence.reshape(-1)
     for first in range(0, count, LANES):
         rows = block(first)
-        offset = minus(centre, _vector(showers, _PLACE, rows))
+        offset = minus(centre, _vector(showers, _SHOWER_PLACE, rows))
         distance_m = sqrt(dot(offset, offset) + 1e-6)
-        cosine = dot(offset, _vector(showers, _AXIS, rows)) / distance_m
+        cosine = dot(offset, _vector(showers, _SHOWER_AXIS, rows)) / distance_m
         angle = floor(clip((cosine + 1.0) * (0.5 * bins), 0.0, bins - 1.0))
         place = minimum(FINE_STEPS_PER_ROOT_M * sqrt(distance_m), _N_FINE - 2.0)
         node = angle * _N_FINE + floor(place)
         near, far = take(table, node), take(table, node + 1.0)
-        own = showers[_TRACK_M, rows] * (near + (place - floor(place)) * (far - near))
-        own = where(distance_m < showers[_REACH_M, rows], own, 0.0)
-        fluence[block(_LINES + first)], whole = own, whole + own
+        light = showers[_SHOWER_TRACK_M, rows] * (near + (place - floor(place)) * (far - near))
+        light = where(distance_m < showers[_SHOWER_REACH_M, rows], light, 0.0)
+        fluence[block(N_LINES + first)], whole = light, whole + light
     return total(whole)
 
 
@@ -277,11 +285,14 @@ def _line_view(emitter: Emitter, centre: Vector) -> tuple[int, _View]:
 
 @inline
 def _point_view(showers: Array, shower: int, centre: Vector, bins: int) -> _View:
-    offset = minus(centre, _vector(showers, _PLACE, shower))
-    axis, distance = scaled(_vector(showers, _AXIS, shower), 1.0), max(length(offset), _NEAREST_M)
+    offset = minus(centre, _vector(showers, _SHOWER_PLACE, shower))
+    axis, distance = (
+        scaled(_vector(showers, _SHOWER_AXIS, shower), 1.0),
+        max(length(offset), _NEAREST_M),
+    )
     ahead = dot(offset, axis)
     angle = min(int((ahead / distance + 1.0) * 0.5 * bins), bins - 1)
-    time = showers[_DEPTH_M, shower] * NS_PER_M + distance * NOMINAL_NS_PER_M
+    time = showers[_SHOWER_DEPTH_M, shower] * NS_PER_M + distance * NOMINAL_NS_PER_M
     return _View(angle, distance, time, math.nan, unit(moved(offset, -ahead, axis)), axis)
 
 
@@ -326,8 +337,9 @@ def _collect(
             emitted_m = view.along_m - stretch * ahead_m[view.row, node, sample]
             aside = minus((positions[pmt, 0], positions[pmt, 1], positions[pmt, 2]), centre)
             delay_ns = stretch * delays_ns[view.row, node, sample]
-            found[count, 0] = pmt
-            found[count, 1] = view.direct_time + delay_ns + dot(aside, travel) * NOMINAL_NS_PER_M
+            found[count, _PHOTON_PMT] = pmt
+            aside_ns = dot(aside, travel) * NOMINAL_NS_PER_M
+            found[count, _PHOTON_TIME] = view.direct_time + delay_ns + aside_ns
             count += not ((emitted_m < 0.0) | (emitted_m > path_length_m))
     return count
 

@@ -14,21 +14,35 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.resources import bundled, cache_dir, store_in_cache
-from nemo_reco.simulation.photon_transport import Spectrum, Tally, transport
+from nemo_reco.simulation.photon_transport import (
+    SAMPLE_AHEAD_M,
+    SAMPLE_DELAY_NS,
+    SAMPLE_DIRECTION,
+    Spectrum,
+    Tally,
+    transport,
+)
 from nemo_reco.telescope.cherenkov import NS_PER_M
 from nemo_reco.telescope.optical_module import SENSORS, OpticalModule
 from nemo_reco.telescope.water import Water, cherenkov_photons_per_m_nm
 
 RADII_M = np.geomspace(0.5, 600.0, 40)
-MUON, DELTA_RAYS, SMALL_SHOWERS = range(3)
+MUON, DELTA_RAYS, SMALL_SHOWERS, N_LINES = range(4)
 """The rows of the line table."""
 FINE_STEPS_PER_ROOT_M = 40.0
 FINE_RADII_M = (
     np.arange(FINE_STEPS_PER_ROOT_M * RADII_M[-1] ** 0.5 + 2) / FINE_STEPS_PER_ROOT_M
 ) ** 2
 DIRECTION_SCALE = 127.0
+"""A unit vector's components are stored in a byte each."""
 PHOTONS = 400_000
+"""They are followed for each line."""
+_POINT_PHOTONS_FACTOR = 5
+"""A point needs more, since they are shared among its bins of angle."""
 _ANGLE_BINS = 40
+_KEPT_OF_LINE = 2048
+_KEPT_OF_POINT = 256
+"""The photons that stand for each row and radius."""
 _STORED = ("log_fluence", "delay_ns", "ahead_m", "direction")
 
 
@@ -91,11 +105,12 @@ def tabulate(module: OpticalModule, water: Water, photons: int = PHOTONS) -> Lig
         _tally(photons, emission, spectrum, is_point=False)
         for emission in (np.empty(0), delta_rays, showers)
     ]
-    point = _tally(5 * photons, showers, spectrum, is_point=True)
+    point_photons = _POINT_PHOTONS_FACTOR * photons
+    point = _tally(point_photons, showers, spectrum, is_point=True)
     line_fluence = np.concatenate([line.weight for line in lines]) / photons / (2 * np.pi * RADII_M)
-    point_fluence = point.weight / (5 * photons) / (4 * np.pi * RADII_M**2 / _ANGLE_BINS)
+    point_fluence = point.weight / point_photons / (4 * np.pi * RADII_M**2 / _ANGLE_BINS)
     line_samples = np.concatenate([line.samples for line in lines])
-    point.samples[..., 1] = 0.0
+    point.samples[..., SAMPLE_AHEAD_M] = 0.0
     return LightTables(
         _packed(photoelectrons_per_m * line_fluence, line_samples),
         _packed(photoelectrons_per_m * point_fluence, point.samples),
@@ -115,7 +130,7 @@ def _load(path: Path | io.BytesIO) -> LightTables:
     with np.load(path) as file:
         arrays = {k: v.astype(np.float32) if v.dtype == np.float16 else v for k, v in file.items()}
     stored = ([arrays[f"{shape}_{name}"] for name in _STORED] for shape in LightTables._fields)
-    return LightTables(*(_table(*one) for one in stored))
+    return LightTables(*(_table(*columns) for columns in stored))
 
 
 def _table(log_fluence: Array, delay_ns: Array, ahead_m: Array, direction: Array) -> LightTable:
@@ -146,10 +161,11 @@ def _quantiles(grid: Array, density: Array, count: int) -> Array:
 
 def _tally(photons: int, emission: Array, spectrum: Spectrum, is_point: bool) -> Tally:
     cells = (_ANGLE_BINS if is_point else 1, len(RADII_M))
-    kept = 256 if is_point else 2048
+    kept = _KEPT_OF_POINT if is_point else _KEPT_OF_LINE
     spacing = np.full(cells, np.inf)
     for _ in range(2):
-        tally = Tally(RADII_M, is_point, np.zeros(cells), spacing, np.zeros((*cells, kept, 5)))
+        samples = np.zeros((*cells, kept, SAMPLE_DIRECTION + 3))
+        tally = Tally(RADII_M, is_point, np.zeros(cells), spacing, samples)
         transport(photons, emission, spectrum, tally, np.random.default_rng(1))
         spacing = tally.weight / kept
     return tally
@@ -158,7 +174,7 @@ def _tally(photons: int, emission: Array, spectrum: Spectrum, is_point: bool) ->
 def _packed(fluence: Array, samples: Array) -> LightTable:
     return _table(
         log_fluence=np.log(fluence + 1e-30),
-        delay_ns=samples[..., 0].astype(np.float32),
-        ahead_m=samples[..., 1].astype(np.float32),
-        direction=np.round(samples[..., 2:] * DIRECTION_SCALE).astype(np.int8),
+        delay_ns=samples[..., SAMPLE_DELAY_NS].astype(np.float32),
+        ahead_m=samples[..., SAMPLE_AHEAD_M].astype(np.float32),
+        direction=np.round(samples[..., SAMPLE_DIRECTION:] * DIRECTION_SCALE).astype(np.int8),
     )

@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
+from nemo_reco.simulation.seeds import Purpose
 from nemo_reco.simulation.settings import Miscalibration
 from nemo_reco.telescope.geometry import Detector
 from nemo_reco.telescope.strings import Strings
 
 _MOST_EFFICIENCY_SIGMAS = 3.0
+"""Light is drawn for the best PMT and thinned for the others, so no outlier may set the pace."""
 
 
 class Deviations(NamedTuple):
@@ -25,7 +27,7 @@ class Deviations(NamedTuple):
     @classmethod
     def draw(cls, detector: Detector, sizes: Miscalibration) -> "Deviations":
         """One seed gives the same pattern at any size."""
-        rng = np.random.default_rng(np.random.SeedSequence(sizes.seed, spawn_key=(3,)))
+        rng = Purpose.MISCALIBRATION.generator(sizes.seed)
         strings = Strings.of(detector)
         modules, module = np.unique(detector.module_id, return_inverse=True)
         of_string = rng.standard_normal((len(strings.string_id), 3))[strings.of_pmt]

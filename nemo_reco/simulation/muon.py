@@ -15,11 +15,13 @@ from nemo_reco.telescope.volume import Cylinder
 from nemo_reco.telescope.water import SCATTERING_GEV2_PER_M
 
 STOPPED_GEV = 0.2
+"""A muon with less is not followed further."""
 _DELTA_RAYS = 0.24
 """The light of electrons below 0.5 GeV, in bare muons. Rädel and Wiebusch, "Calculation of the
 Cherenkov light yield from low energetic secondary particles accompanying high-energy muons", find
 0.28 at 100 GeV and 0.33 at 1 TeV, of which the rest is pairs: our small losses."""
 _MOST_SHOWERS_PER_STEP = 8
+"""There is room for so many, on average over a path."""
 
 
 class Muon(NamedTuple):

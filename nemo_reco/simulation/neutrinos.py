@@ -50,7 +50,10 @@ from nemo_reco.simulation.surface import (
 )
 from nemo_reco.telescope.volume import Cylinder
 
-_NO_LEPTON, _ELECTRON, _MUON = 0, 11, 13
+# The Particle Data Group's numbers.
+_NO_LEPTON = 0
+_ELECTRON = 11
+_MUON = 13
 PDG_TYPES = {"nue": 12, "numu": 14}
 
 
@@ -89,10 +92,8 @@ class _Trial(NamedTuple):
 
 class NeutrinoSource:
     def __init__(self, source: Source, surface: Cylinder, sea: Sea) -> None:
-        is_cc, centre_depth_m = (
-            source.current == "cc",
-            sea.floor[2] + sea.depth_m - surface.centre[2],
-        )
+        is_cc = source.current == "cc"
+        centre_depth_m = sea.floor[2] + sea.depth_m - surface.centre[2]
         self._beam = _Beam(
             Ranges.of(source),
             PDG_TYPES[source.flavour],
@@ -107,11 +108,8 @@ class NeutrinoSource:
 
     def throw(self, rng: np.random.Generator) -> Primary:
         trial, n_trials = _first_to_arrive(self._beam, rng)
-        vertex, direction, products = (
-            np.array(trial.vertex),
-            np.array(trial.direction),
-            trial.products,
-        )
+        vertex, direction = np.array(trial.vertex), np.array(trial.direction)
+        products = trial.products
         place, heading, lepton_gev, time = trial.lepton
         lepton = np.array(place), np.array(heading), lepton_gev, time
         showers = [Shower(*lepton, is_hadronic=False)] if products.lepton == _ELECTRON else []

@@ -10,6 +10,7 @@ from nemo_reco.kernels.vectors import dot, row
 from nemo_reco.telescope.modules import Modules
 
 _COINCIDENCE_SPREAD_NS = 1.0
+"""Of the photons from one decay."""
 
 
 @kernel
@@ -57,11 +58,11 @@ def _choose_neighbours(
     count = 1
     while count < len(chosen):
         other = members[int(rng.random() * len(members))]
-        w = dot(row(facing, chosen[0]), row(facing, other))
+        cosine = dot(row(facing, chosen[0]), row(facing, other))
         is_new = True
         for earlier in chosen[:count]:
             is_new &= earlier != other
-        if is_new and rng.random() < math.exp(_log_pair_weight(w) - _log_pair_weight(1.0)):
+        if is_new and rng.random() < math.exp(_log_pair_weight(cosine) - _log_pair_weight(1.0)):
             chosen[count] = other
             count += 1
 

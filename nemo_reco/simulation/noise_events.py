@@ -14,14 +14,22 @@ from nemo_reco.simulation.chance_clusters import ChanceClusters
 from nemo_reco.simulation.electronics import Hits
 from nemo_reco.simulation.light import NO_LIGHT
 from nemo_reco.simulation.readout import LATE_LIGHT_NS, Readout, Snapshot
+from nemo_reco.simulation.seeds import Purpose
 from nemo_reco.simulation.trigger import level_one
 from nemo_reco.telescope.cherenkov import NS_PER_M
 
 _MOST_PLAIN_TRIALS = 200_000
+"""For one event, before that is given up."""
 _RARE_CANDIDATES_PER_TRIAL = 0.2
 """Few candidates match, so below this a trial hardly ever has two clusters for one trigger."""
 _RATE_LEVEL_ONE_HITS = 20_000
-_RATE_PULSES_PER_PIECE, _RATE_MOST_PIECES = 50_000, 1000
+"""The rate of level-one hits is counted from so many, which gives it to 0.7%."""
+_RATE_PULSES_PER_PIECE = 50_000
+"""The noise for that is simulated in pieces of this size."""
+_RATE_SHORTEST_PIECE_NS = 2e4
+"""Long against a coincidence, so that few are cut at the ends."""
+_RATE_MOST_PIECES = 1000
+"""A quiet detector makes do with fewer hits."""
 _CURE = "Lower trigger.min_modules (0 keeps every event), or raise noise_rate_hz."
 
 
@@ -35,7 +43,7 @@ class NoiseTrials:
             # Room for a cluster across the whole detector, and for the snapshot around it.
             crossing_ns = float(np.linalg.norm(np.ptp(readout.modules.centre, axis=0))) * NS_PER_M
             self.window = (-2 * margin, self.live[1] + crossing_ns + LATE_LIGHT_NS + margin)
-            rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2,)))
+            rng = Purpose.NOISE_RATES.generator(seed)
             self.rate_per_ns = level_one_rates_per_ns(readout, rng)
             clusters = ChanceClusters(
                 readout.modules.centre, self.rate_per_ns, self.trial_ns, readout.criteria, rng
@@ -65,7 +73,7 @@ class NoiseTrials:
     ) -> Hits:
         others = np.flatnonzero(~np.isin(self.readout.modules.of_pmt[hits.pmt], modules))
         pieces = [self._piece(*planted, rng) for planted in zip(modules, times_ns, strict=True)]
-        hits = Hits(*map(np.concatenate, zip(hits.take(others), *pieces, strict=True)))
+        hits = Hits.joined(hits.take(others), *pieces)
         return hits.take(np.argsort(hits.time))
 
     def _piece(self, module: int, time_ns: float, rng: np.random.Generator) -> Hits:
@@ -88,8 +96,7 @@ def level_one_rates_per_ns(readout: Readout, rng: np.random.Generator) -> Array:
     pulses_hz = readout.singles_hz * sizes.sum() + 2 * readout.coincidences_hz.sum() * len(sizes)
     if not pulses_hz:
         return np.zeros(len(sizes))
-    # Long against a coincidence, so that few are cut at the ends.
-    piece_ns = max(1e9 * _RATE_PULSES_PER_PIECE / pulses_hz, 2e4)
+    piece_ns = max(1e9 * _RATE_PULSES_PER_PIECE / pulses_hz, _RATE_SHORTEST_PIECE_NS)
     counts, pieces = np.zeros(len(sizes)), 0
     while counts.sum() < _RATE_LEVEL_ONE_HITS and pieces < _RATE_MOST_PIECES:
         hits = readout.hits(NO_LIGHT, (0.0, piece_ns), rng)

@@ -17,12 +17,20 @@ from nemo_reco.kernels.vectors import Vector, deflected, dot, moved
 from nemo_reco.telescope.cherenkov import NS_PER_M, Medium, arrival_time
 
 _RAYLEIGH_ANISOTROPY = 0.835
+"""Water itself scatters as 1 + this·cos²θ."""
 _PARTICLE_MEAN_COSINE = 0.924
+"""Of the scattering on what floats in it."""
 _LONGEST_PATH_M = 1200.0
+_MOST_ABSORPTION_LENGTHS = 25.0
+"""A photon is followed until it has gone either."""
 _GRAZING_COSINE = 0.02
+"""A flatter crossing counts as this one, or its weight would have no bound."""
 NOMINAL_KAPPA = Medium().kappa
 NOMINAL_NS_PER_M = Medium().group_index * NS_PER_M
 """The tables' delays count from light of this speed, whatever the water."""
+
+SAMPLE_DELAY_NS, SAMPLE_AHEAD_M, SAMPLE_DIRECTION = range(3)
+"""The columns of a sample. Its direction of travel has three: outwards, sideways and along z."""
 
 
 class Spectrum(NamedTuple):
@@ -43,8 +51,7 @@ class Tally(NamedTuple):
     weight_per_sample: Array
     """Infinite in the first pass."""
     samples: Array
-    """Shape (angle bins, radii, samples, 5): delay, z, and the direction of travel along the
-    outward, sideways and z axes."""
+    """Shape (angle bins, radii, samples, columns)."""
 
 
 @kernel
@@ -59,7 +66,7 @@ def transport(
             cosine = emission_cosines[int(rng.random() * len(emission_cosines))]
         position, path_m = (0.0, 0.0, 0.0), 0.0
         direction = (math.sqrt(1.0 - cosine * cosine), 0.0, cosine)
-        longest_m = min(_LONGEST_PATH_M, 25.0 * spectrum.absorption_m[colour])
+        longest_m = min(_LONGEST_PATH_M, _MOST_ABSORPTION_LENGTHS * spectrum.absorption_m[colour])
         while path_m < longest_m:
             step_m = -spectrum.scattering_m[colour] * math.log(1.0 - rng.random())
             _score_step(position, direction, step_m, path_m, colour, spectrum, tally)
@@ -124,8 +131,8 @@ def _score_crossing(
         flat = max(math.hypot(place[0], place[1]), 1e-12)
         direct = arrival_time(place[2], radius, NOMINAL_KAPPA)
         sample = tally.samples[angle, shell, slot]
-        sample[0] = time - (radius * NOMINAL_NS_PER_M if tally.is_point else direct)
-        sample[1] = place[2]
-        sample[2] = (direction[0] * place[0] + direction[1] * place[1]) / flat
-        sample[3] = (direction[1] * place[0] - direction[0] * place[1]) / flat
-        sample[4] = direction[2]
+        sample[SAMPLE_DELAY_NS] = time - (radius * NOMINAL_NS_PER_M if tally.is_point else direct)
+        sample[SAMPLE_AHEAD_M] = place[2]
+        sample[SAMPLE_DIRECTION] = (direction[0] * place[0] + direction[1] * place[1]) / flat
+        sample[SAMPLE_DIRECTION + 1] = (direction[1] * place[0] - direction[0] * place[1]) / flat
+        sample[SAMPLE_DIRECTION + 2] = direction[2]

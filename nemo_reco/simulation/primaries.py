@@ -76,8 +76,8 @@ def abreast(
     ahead_m = surface.crossing(places, direction)[0]
     places += np.outer(ahead_m, direction)
     return [
-        Muon(places[one], direction, float(energies_gev[one]), float(ahead_m[one] * NS_PER_M))
-        for one in np.argsort(-energies_gev, kind="stable")
+        Muon(places[muon], direction, float(energies_gev[muon]), float(ahead_m[muon] * NS_PER_M))
+        for muon in np.argsort(-energies_gev, kind="stable")
     ]
 
 

@@ -20,8 +20,10 @@ from nemo_reco.telescope.optical_module import OpticalModule
 LATE_LIGHT_NS = 1500.0
 """How long after a muon has gone its light can still trigger."""
 
-_SLEWING_NS, _JITTERS = 15.0, 6.0
-"""By so much, and so many of its σ, a PMT can bring two photons closer in time."""
+_MOST_SLEWING_NS = 15.0
+"""By so much a PMT's slewing can bring two photons closer in time."""
+_MOST_JITTER_SIGMAS = 6.0
+"""And by so many σ its transit time."""
 
 Window = tuple[float, float]
 """Start and end in nanoseconds."""
@@ -56,7 +58,8 @@ class Readout:
         self._seen_share = share if share.min() < 1 else None
         self._fewest_photons = 1 if sensor.large_hit_pe < 1 + sensor.gain_spread else 2
         together_ns = max(sensor.coincidence_window_ns, sensor.integration_ns)
-        self._close_ns = together_ns + _SLEWING_NS + _JITTERS * sensor.transit_time_spread_ns
+        jitter_ns = _MOST_JITTER_SIGMAS * sensor.transit_time_spread_ns
+        self._close_ns = together_ns + _MOST_SLEWING_NS + jitter_ns
         self.criteria = Criteria(
             sensor.coincidence_window_ns,
             sensor.large_hit_pe,
@@ -106,7 +109,7 @@ class Readout:
         flags, (start, end) = np.zeros(len(hits.pmt), bool), window
         if self.criteria.min_modules:
             first = np.searchsorted(hits.time, live[0])
-            later = Hits(*(column[first:] for column in hits))
+            later = hits.take(slice(first, None))
             rows, trigger_ns = triggered_hits(later, self.modules, self.criteria)
             if trigger_ns >= live[1]:
                 return None
@@ -127,7 +130,7 @@ class Readout:
         pmt = np.repeat(pmts, rng.poisson(expected))
         time = rng.uniform(hits.time[0], hits.time[-1], len(pmt))
         glow = digitise(NO_LIGHT, (pmt, time), self.sensor, rng)
-        hits = Hits(*map(np.concatenate, zip(hits, glow, strict=True)))
+        hits = Hits.joined(hits, glow)
         order = np.argsort(hits.time, kind="stable")
         return Snapshot(hits.take(order), np.pad(flags, (0, len(glow.pmt)))[order])
 

@@ -26,6 +26,7 @@ from nemo_reco.simulation.neutrinos import PDG_TYPES, NeutrinoSource
 from nemo_reco.simulation.noise_events import NoiseTrials
 from nemo_reco.simulation.primaries import Primary, throw
 from nemo_reco.simulation.readout import LATE_LIGHT_NS, Readout
+from nemo_reco.simulation.seeds import Purpose
 from nemo_reco.simulation.settings import SimulationSettings, TrueWater
 from nemo_reco.simulation.shower import develop
 from nemo_reco.simulation.truth import truth_of
@@ -34,7 +35,11 @@ from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS, Generation
 from nemo_reco.telescope.geometry import Detector, module_of, water_of
 from nemo_reco.telescope.volume import Cylinder
 
-_MOST_TRIALS, _FEW_PHOTONS = 200_000, 30_000
+_MOST_TRIALS = 200_000
+"""For one event, before that is given up."""
+_FEW_PHOTONS = 30_000
+"""For the light tables of a `World`, of which training needs many."""
+_ACCEPTANCE_COSINES = np.linspace(-1, 1, 401)
 _log = logging.getLogger("nemo_reco")
 
 
@@ -132,7 +137,7 @@ class Simulator:
         return light
 
     def batch(self, events: Sequence[Event], first_id: int = 0) -> Events:
-        hits = Hits(*map(np.concatenate, zip(*(event.hits for event in events), strict=True)))
+        hits = Hits.joined(*(event.hits for event in events))
         known = [truth_of(e.primary, e.trajectories, self.instrumented) for e in events]
         truth, losses = (
             ({}, {}) if self.noise else map(concatenate_columns, zip(*known, strict=True))
@@ -166,8 +171,8 @@ class Simulator:
 
     def _dates(self, first_id: int, count: int) -> dict[str, Array]:
         """From random numbers of their own, so that the period changes nothing else."""
-        period, stream = self.settings.period, np.random.SeedSequence(self.seed, spawn_key=(4,))
-        shares = np.random.Generator(np.random.PCG64(stream).advance(first_id)).random(count)
+        period = self.settings.period
+        shares = Purpose.DATES.generator(self.seed, skipped=first_id).random(count)
         fraction, whole = np.modf(period.start_s + 86400 * period.days * shares)
         return {"utc_s": whole.astype(np.int64), "utc_ns": (1e9 * fraction).astype(np.int64)}
 
@@ -192,7 +197,7 @@ class Simulator:
 
     def _true_receivers(self) -> Receivers:
         modules, shift_m = self.readout.modules, self.deviations.shift_m
-        acceptance = self.sensor.acceptance_at(np.linspace(-1, 1, 401))
+        acceptance = self.sensor.acceptance_at(_ACCEPTANCE_COSINES)
         best = float(self.deviations.efficiency.max())
         return Receivers(
             modules._replace(centre=modules.centre + shift_m[modules.pmts[modules.start[:-1]]]),
@@ -250,8 +255,8 @@ def _as_simulated(detector: Detector, settings: SimulationSettings) -> Detector:
 
 
 def _with_dead_pmts(detector: Detector, fraction: float, seed: int) -> Detector:
-    order = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1,))).permutation
-    enabled = detector.enabled & (order(len(detector)) >= round(fraction * len(detector)))
+    rank = Purpose.DEAD_PMTS.generator(seed).permutation(len(detector))
+    enabled = detector.enabled & (rank >= round(fraction * len(detector)))
     if not enabled.any():
         raise InputError("the detector has no working PMT")
     return replace(detector, enabled=enabled)

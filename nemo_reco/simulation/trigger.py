@@ -18,7 +18,14 @@ from nemo_reco.telescope.modules import Modules
 
 DIRECTIONS = even_directions(400)  # 10° apart
 _MOST_PARTNERS = 40
+"""Of the later hits that may share a muon with one, only the first so many are tried."""
 _MODULE_REST_NS = 250.0
+"""After a level-one hit, a module gives no other for so long."""
+_MOST_MISMATCH_ROADS = 1.5
+"""Two hits of one muon are off its speed by at most so many widths of the road."""
+
+POINT_TIME = 3
+"""The column of a table of points, after x, y and z."""
 
 
 class Criteria(NamedTuple):
@@ -40,31 +47,32 @@ def triggered_hits(hits: Hits, modules: Modules, criteria: Criteria) -> tuple[Ar
     cluster = _first_cluster(points, module, criteria)
     if not len(cluster):
         return rows[:0], math.inf
-    return rows[_are_causal(points, cluster, criteria.slack_ns)], float(points[cluster, 3].min())
+    start_ns = float(points[cluster, POINT_TIME].min())
+    return rows[_are_causal(points, cluster, criteria.slack_ns)], start_ns
 
 
 @kernel
 def _are_causal(points: Array, cluster: Array, slack_ns: float) -> Array:
     is_causal = np.ones(len(points), np.bool_)
-    for one in range(len(points)):
+    for hit in range(len(points)):
         for other in cluster:
-            offset, interval = _separation(points, one, other)
-            is_causal[one] &= abs(interval) <= length(offset) * NOMINAL_NS_PER_M + slack_ns
+            offset, interval = _separation(points, hit, other)
+            is_causal[hit] &= abs(interval) <= length(offset) * NOMINAL_NS_PER_M + slack_ns
     return is_causal
 
 
 @kernel
-def count_close_pairs(module: Array, time: Array, close_ns: float, enough: int) -> int:
+def count_close_pairs(modules: Array, time: Array, close_ns: float, enough: int) -> int:
     """The modules on which two photons come so close in time, up to `enough` of them."""
-    earlier, latest = np.empty(len(module), np.int32), np.full(module.max() + 1, -1, np.int32)
+    earlier, latest = np.empty(len(modules), np.int32), np.full(modules.max() + 1, -1, np.int32)
     count, is_counted = 0, np.zeros(len(latest), np.bool_)
-    for photon in range(len(module)):
-        own = module[photon]
-        other = earlier[photon] = latest[own]
-        latest[own] = photon
-        while other >= 0 and not is_counted[own]:
-            is_counted[own] = abs(time[photon] - time[other]) < close_ns
-            count, other = count + is_counted[own], earlier[other]
+    for photon in range(len(modules)):
+        module = modules[photon]
+        other = earlier[photon] = latest[module]
+        latest[module] = photon
+        while other >= 0 and not is_counted[module]:
+            is_counted[module] = abs(time[photon] - time[other]) < close_ns
+            count, other = count + is_counted[module], earlier[other]
         if count >= enough:
             break
     return count
@@ -104,7 +112,6 @@ def _level_one(
 
 @kernel
 def _first_cluster(points: Array, module: Array, criteria: Criteria) -> Array:
-    """`points` holds x, y, z and time."""
     partners, road = np.empty(_MOST_PARTNERS, np.int64), np.empty(_MOST_PARTNERS + 1, np.int64)
     for first in range(len(points) - criteria.min_modules + 1):
         count = 0
@@ -131,13 +138,13 @@ def _prune(road: Array, points: Array, module: Array, direction: Vector, criteri
     size = len(road)
     while size >= criteria.min_modules:
         worst, most = 0, 0
-        for one in range(size):
+        for hit in range(size):
             mismatches = 0
             for other in range(size):
-                agree = match(points, module, road[one], road[other], direction, criteria)
-                mismatches += one != other and not agree
+                agree = match(points, module, road[hit], road[other], direction, criteria)
+                mismatches += hit != other and not agree
             if mismatches > most:
-                worst, most = one, mismatches
+                worst, most = hit, mismatches
         if most == 0:
             break
         size -= 1
@@ -146,27 +153,29 @@ def _prune(road: Array, points: Array, module: Array, direction: Vector, criteri
 
 
 @inline
-def _separation(points: Array, one: int, other: int) -> tuple[Vector, float]:
-    return minus(row(points, other), row(points, one)), points[other, 3] - points[one, 3]
+def _separation(points: Array, hit: int, other: int) -> tuple[Vector, float]:
+    return minus(row(points, other), row(points, hit)), points[other, POINT_TIME] - points[
+        hit, POINT_TIME
+    ]
 
 
 @inline
-def _could_share_a_muon(points: Array, one: int, other: int, criteria: Criteria) -> bool:
+def _could_share_a_muon(points: Array, hit: int, other: int, criteria: Criteria) -> bool:
     """A quick test that no direction can match the pair if it fails."""
-    offset, interval = _separation(points, one, other)
+    offset, interval = _separation(points, hit, other)
     mismatch_m = abs(abs(interval) / NS_PER_M - length(offset))
-    return mismatch_m <= 1.5 * criteria.road_width_m + criteria.slack_ns / NS_PER_M
+    return mismatch_m <= _MOST_MISMATCH_ROADS * criteria.road_width_m + criteria.slack_ns / NS_PER_M
 
 
 @inline
 def match(
-    points: Array, module: Array, one: int, other: int, direction: Vector, criteria: Criteria
+    points: Array, module: Array, hit: int, other: int, direction: Vector, criteria: Criteria
 ) -> bool:
     """Whether one muon of this direction could have made both hits."""
-    offset, interval = _separation(points, one, other)
+    offset, interval = _separation(points, hit, other)
     along = dot(offset, direction)
     across = math.sqrt(max(dot(offset, offset) - along * along, 0.0))
     room_m = min(across, criteria.road_width_m - across)
     allowed = room_m * NOMINAL_KAPPA * NS_PER_M + criteria.slack_ns
     is_timely = abs(interval - along * NS_PER_M) <= allowed
-    return bool(module[one] != module[other] and room_m >= 0.0 and is_timely)
+    return bool(module[hit] != module[other] and room_m >= 0.0 and is_timely)

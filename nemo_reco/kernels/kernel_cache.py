@@ -81,7 +81,7 @@ def _source_digest(source: Path) -> str:
 
 @cache
 def _imported_files(source: Path) -> tuple[Path, ...]:
-    files = []
+    files: list[Path] = []
     for module, names in _PACKAGE_IMPORT.findall(source.read_text(encoding="utf-8")):
         stem = PACKAGE_DIR.joinpath(*module.split("."))
         if stem.is_dir():  # a name that is taken from a folder may be a module in it

@@ -91,15 +91,14 @@ def between_samples(results: nemo_reco.Results, n_samples: int = 10) -> None:
     for kind, name in ((kind, name) for kind in tables[0] for name in FLUXES):
         n_rows = min(len(one[kind]) for one in tables)
         values, errors = (
-            np.array([[row[key] for row in one[kind][:n_rows]] for one in tables])
-            for key in (name, f"{name}_error")
+            np.array([one[kind][key][:n_rows] for one in tables]) for key in (name, f"{name}_error")
         )
         ratio = np.log(values).std(axis=0, ddof=1) / (errors / values).mean(axis=0)
         print(f"{kind}, {name}: scatter over band {np.round(ratio, 2)}")
     for years in (1, 10):
         whole = sensitivity_tables(replace(join([("", results)]), years=years))["sensitivity"]
         for name in FLUXES:
-            print(f"{years} years, {name}:", *(f"{row[name]:.3g}" for row in whole))
+            print(f"{years} years, {name}:", *(f"{flux:.3g}" for flux in whole[name]))
 
 
 def gammapy_by_band(

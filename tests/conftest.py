@@ -1,4 +1,5 @@
 import os
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -19,7 +20,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing takes most of a report's time, and the tests of `analysis/` look at the figures."""
-    monkeypatch.setattr("nemo_reco.report.page.ReportPage._plot", lambda *_: "")
+    monkeypatch.setattr("nemo_reco.report.page.save_figures", lambda *_: defaultdict(bool))
 
 
 @pytest.fixture(scope="session")

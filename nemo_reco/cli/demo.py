@@ -9,7 +9,7 @@ from nemo_reco.io.result_file import read_results
 from nemo_reco.parallel.workers import Progress
 from nemo_reco.reconstruction.fit.registry import parse_methods
 from nemo_reco.reconstruction.settings import ReconstructionSettings
-from nemo_reco.report.tables.rows import Table
+from nemo_reco.report.tables.rows import Row
 from nemo_reco.run.files import run
 from nemo_reco.run.job import RunJob
 from nemo_reco.simulation.settings import SimulationSettings
@@ -22,7 +22,7 @@ _log = logging.getLogger("nemo_reco")
 
 def run_demo(
     directory: Path, n_events: int, command: str, jobs: int | None, progress: Progress
-) -> Table:
+) -> list[Row]:
     """Return the comparison of the methods."""
     directory.mkdir(exist_ok=True)
     events, tracks = directory / "events.h5", directory / "events.reco.h5"
@@ -37,22 +37,13 @@ def run_demo(
     return _draw(events, tracks, directory)
 
 
-def _draw(events: Path, tracks: Path, directory: Path) -> Table:
+def _draw(events: Path, tracks: Path, directory: Path) -> list[Row]:
     # Imported here, so that other commands do not load Matplotlib.
-    from nemo_reco.display.brightest import PAGE as EVENT_PAGE
     from nemo_reco.display.brightest import brightest_row
     from nemo_reco.display.drawing import draw_event, read_event
-    from nemo_reco.report.directory import PAGE, SUMMARY
-    from nemo_reco.report.writing import write_report
+    from nemo_reco.report.writing import Report
 
     results = read_results(tracks)
     brightest = read_event(events, Opener(), None, brightest_row(results))
     draw_event(brightest, directory / "event.png", results=results)
-    parts = directory / _PARTS
-    methods = write_report(tracks, parts, title="Simulated muons in NEMO")["methods"]
-    page = (parts / PAGE).read_text(encoding="utf-8").replace(f'"{EVENT_PAGE}"', '"../event.html"')
-    page = page.replace("<head>", f'<head><base href="{_PARTS}/">', 1)
-    (parts / PAGE).write_text(page, encoding="utf-8")
-    for name, at_top in {PAGE: PAGE, SUMMARY: SUMMARY, EVENT_PAGE: "event.html"}.items():
-        (parts / name).replace(directory / at_top)
-    return methods
+    return Report(tracks).write(directory, "Simulated muons in NEMO", _PARTS)["methods"]

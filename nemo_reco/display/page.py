@@ -12,80 +12,31 @@ from matplotlib.figure import Figure
 from nemo_reco._support.arrays import Array
 from nemo_reco.display.panels import TIME_COLOURS, TIME_LABEL, draw_strings, summary_drawers
 from nemo_reco.display.view import EventView, Line
-from nemo_reco.graphics import markup
-from nemo_reco.graphics.markup import element, enclosed
+from nemo_reco.graphics.markup import render
 from nemo_reco.graphics.style import GREY, house_style
 
 _LARGEST_MARKER_PX = 34.0
 _CAMERA_DISTANCE = 1.6
 _CONFIG = {"displaylogo": False, "showSendToCloud": False, "responsive": True}
 
-_STYLE = """
-html, body { height: 100%; margin: 0; }
-body { display: grid; grid-template: auto minmax(0, 1fr) auto / minmax(0, 1fr) minmax(0, 30%); }
-header { grid-column: 1 / 3; padding: .6rem 1rem; border-bottom: 1px solid #D3D7DC; }
-header h1 { display: inline; font-size: 1.3rem; margin-right: 1rem; }
-header b { padding: .15rem .7rem; border-radius: 1rem; color: white; background: #0072B2; }
-header p { margin: .1rem 0; font-size: .9rem; color: #454B53; }
-main { grid-area: 2 / 1; overflow: hidden; }
-main > div { height: 100%; }
-aside { grid-area: 2 / 2 / 4; overflow-y: auto; border-left: 1px solid #D3D7DC; }
-footer { grid-area: 3 / 1; }
-footer { display: flex; gap: .8rem; align-items: center; padding: .5rem 1rem; font-size: .85rem; }
-footer input { flex: 1; }
-footer button, footer output { width: 4.5rem; }
-"""
-_PLAYER = """
-const scene = document.getElementById("detector"), [button, slider, clock] =
-  ["button", "input", "output"].map(tag => document.querySelector(`footer ${tag}`));
-const hits = scene.data.findIndex(trace => trace.uid === "hits");
-const {size, color: times} = scene.data[hits].marker;
-let isPlaying = false;
-async function show(now) {
-  slider.value = now;
-  clock.value = `${Math.round(now)} ns`;
-  const sizes = size.map((own, index) => times[index] <= now ? own : 0);
-  await Plotly.restyle(scene, {"marker.size": [sizes]}, [hits]);
-}
-async function play() {
-  const end = Number(slider.max), first = slider.value >= end ? 0 : Number(slider.value);
-  for (const began = performance.now(); isPlaying; await new Promise(requestAnimationFrame)) {
-    const now = Math.min(first + end * (performance.now() - began) / 5000, end);
-    await show(now);
-    isPlaying &&= now < end;
-  }
-  button.textContent = "Play";
-}
-button.onclick = () => {
-  if (isPlaying = !isPlaying) { button.textContent = "Pause"; play(); }
-};
-slider.oninput = () => { isPlaying = false; show(Number(slider.value)); };
-"""
-
 
 def write_page(view: EventView, path: Path) -> None:
     scene = _scene(view).to_html(
         full_html=False, include_plotlyjs=True, div_id="detector", config=_CONFIG
     )
-    heading = [element("h1", view.title), element("b", view.verdict)]
-    end_ns = str(math.ceil(view.lit_modules.first_time_ns.max(initial=1.0)))
-    controls = [
-        element("button", "Play"),
-        f'<input type="range" aria-label="{TIME_LABEL}" min="0" max="{end_ns}" value="{end_ns}">',
-        element("output", f"{end_ns} ns"),
-        element("span", "Drag to turn. A ball is a module: its first hit, and its charge."),
-    ]
-    blocks = [
-        enclosed("header", *heading, *(element("p", fact) for fact in view.facts)),
-        enclosed("footer", *controls),
-        enclosed("aside", _flat_panels(view) if view.lines and view.strings else ""),
-        enclosed("main", scene),  # last, since Plotly takes the size that it finds
-        enclosed("script", _PLAYER),
-    ]
-    path.write_text(markup.document(view.title, _STYLE, blocks), encoding="utf-8")
+    page = render(
+        "display/page.html",
+        title=view.title,
+        view=view,
+        scene=scene,
+        panels_png=_flat_panels(view) if view.lines and view.strings else None,
+        time_label=TIME_LABEL,
+        end_ns=math.ceil(view.lit_modules.first_time_ns.max(initial=1.0)),
+    )
+    path.write_text(page, encoding="utf-8")
 
 
-def _flat_panels(view: EventView) -> str:
+def _flat_panels(view: EventView) -> bytes:
     drawers = summary_drawers(view)[::-1]
     with house_style(), io.BytesIO() as png:
         figure = Figure(figsize=(4.6, 3 * len(drawers) + 7), layout="constrained")
@@ -96,7 +47,7 @@ def _flat_panels(view: EventView) -> str:
             draw(axes, view)
         draw_strings(lower, view, 3, 2)
         figure.savefig(png, format="png", dpi=170)
-        return markup.image(png.getvalue(), "The light, the residuals and the brightest strings")
+        return png.getvalue()
 
 
 def _scene(view: EventView) -> go.Figure:

@@ -53,8 +53,10 @@ _SETTINGS: dict[Any, Any] = {
     "savefig.dpi": "figure",
 }
 
-Looks = Mapping[str, dict[str, Any]]
-"""Keywords of `Axes.plot` for each label."""
+Look = dict[str, Any]
+"""Keywords of `Axes.plot`."""
+Looks = Mapping[str, Look]
+"""By label."""
 
 
 @contextmanager
@@ -90,18 +92,6 @@ def looks_of(methods: Mapping[str, str]) -> Looks:
 def looks_of_samples(names: Sequence[str]) -> Looks:
     looks = looks_of(dict(zip(names, cycle(_OF_SAMPLES), strict=False)))
     return {name: look | {"linewidth": 1.7, "markersize": 4.5} for name, look in looks.items()}
-
-
-def with_reference(
-    looks: Looks, table: list[dict[str, Any]], name: str, label: str, dashes: str
-) -> Looks:
-    """Add a curve that is no method: in black, or in the colour of each compared sample."""
-    present, look = {row["method"] for row in table}, {"linestyle": dashes, "linewidth": 1.2}
-    added = {name: look | {"color": "black", "label": label}} | {
-        f"{sample}, {name}": look | {"color": own["color"], "label": plain(f"{sample}: {label}")}
-        for sample, own in looks.items()
-    }
-    return {**looks, **{key: one for key, one in added.items() if key in present}}
 
 
 def plain(text: str) -> str:

@@ -1,6 +1,5 @@
 """A report's numbers as JSON and CSV, and the directory that holds them."""
 
-import csv
 import json
 import math
 import os
@@ -8,25 +7,24 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.atomic import claimed
 from nemo_reco.io.table_files import spreadsheet_text
-from nemo_reco.report.tables.rows import Table
+
+if TYPE_CHECKING:  # alerts check their directory here, and need no pandas
+    from pandas import DataFrame
 
 PAGE, SUMMARY = "index.html", "summary.json"
 _FORMAT = {"format": "nemo-reco-study", "format_version": 1}
 
 
-def write_csv(table: Table, path: Path) -> None:
-    names = list(dict.fromkeys(name for row in table for name in row))
-    with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
-        writer = csv.writer(file)
-        writer.writerow(names)
-        writer.writerows([_csv_cell(row.get(name)) for name in names] for row in table)
+def write_csv(table: "DataFrame", path: Path) -> None:
+    cells = table.map(_csv_cell)
+    cells.to_csv(path, index=False, lineterminator="\r\n", errors="backslashreplace")
 
 
 def write_summary(summary: dict[str, Any], folder: Path) -> None:
@@ -95,8 +93,10 @@ def _earlier_files(directory: Path) -> list[str]:
         return []
 
 
-def _csv_cell(value: Any) -> Any:
-    return spreadsheet_text(value) if isinstance(value, str) else _plain(value)
+def _csv_cell(value: Any) -> str:
+    if isinstance(value, str):
+        return spreadsheet_text(value)
+    return "" if _plain(value) is None else str(value)
 
 
 def _plain(value: Any) -> Any:

@@ -1,7 +1,9 @@
 """The few figures on a report's first screen."""
 
+from itertools import islice
+
 from nemo_reco.report.tables.formatting import cell
-from nemo_reco.report.tables.rows import Row, Table
+from nemo_reco.report.tables.rows import Row
 
 _MOST = 5
 _FIGURES = [
@@ -26,20 +28,20 @@ _OF_TRUE_MUONS = {("energy", "spread_decades")} | {
 
 
 def key_figures(
-    tables: dict[str, Table], labels: list[str], are_muons: bool
-) -> list[tuple[str, list[str]]]:
+    tables: dict[str, list[Row]], labels: list[str], are_muons: bool
+) -> dict[str, list[str]]:
     """The meaning of each, and its value for each of these methods or samples. A few true muons
     among showers are not worth a figure."""
-    figures = []
+    figures = {}
     for name, flux, column, unit, meaning in _FIGURES:
         if not are_muons and (name, column) in _OF_TRUE_MUONS:
             continue
         values = [cell(_row(tables.get(name, []), label, flux), column) for label in labels]
         if any(value != "–" for value in values):
-            figures.append((meaning, [value + unit * (value != "–") for value in values]))
-    return figures[:_MOST]
+            figures[meaning] = [value + unit * (value != "–") for value in values]
+    return dict(islice(figures.items(), _MOST))
 
 
-def _row(table: Table, label: str, flux: str | None) -> Row:
+def _row(table: list[Row], label: str, flux: str | None) -> Row:
     rows = (row for row in table if row.get("method", label) == label and row.get("flux") == flux)
     return next(rows, {})

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import pandas
 from numpy.typing import ArrayLike
 
 from nemo_reco._support.errors import InputError
@@ -13,19 +14,29 @@ from nemo_reco._support.version import __version__
 from nemo_reco.analysis.joining import join, short_names
 from nemo_reco.analysis.sample import Sample
 from nemo_reco.analysis.statistics import effective_count
-from nemo_reco.display.brightest import draw_brightest
+from nemo_reco.display import brightest
 from nemo_reco.graphics.style import house_style
 from nemo_reco.io.result_file import Source, listed, read_results, result_files, with_mask_applied
-from nemo_reco.report import directory as report_files
-from nemo_reco.report.page import ReportPage
+from nemo_reco.report.directory import (
+    PAGE,
+    SUMMARY,
+    check_directory,
+    report_folder,
+    write_csv,
+    write_summary,
+)
+from nemo_reco.report.page import Links, report_page
 from nemo_reco.report.tables.collection import all_tables, compared_tables
-from nemo_reco.report.tables.rows import Table
+from nemo_reco.report.tables.rows import Row, rows_of, table_of
 from nemo_reco.report.tables.sensitivity import muon_note, ratio_notes
 from nemo_reco.tables.cuts import Cut
 from nemo_reco.tables.results import Results
 
 DEFAULT_TITLE = "Muon track reconstruction"
 _MOST_YEARS = 1000.0
+_ON_TOP = {PAGE: PAGE, SUMMARY: SUMMARY, brightest.PAGE: "event.html"}
+_python_strings = pandas.option_context("mode.string_storage", "python")
+"""Arrow's strings, which pandas prefers, refuse a file's name that is not UTF-8."""
 Named = list[tuple[str, Results]]
 
 
@@ -39,7 +50,7 @@ def write_report(
     years: float = 10.0,
     where: str | None = None,
     selection: ArrayLike | None = None,
-) -> dict[str, Table]:
+) -> dict[str, list[Row]]:
     """Write ``index.html``, its figures, ``summary.json`` and CSV files, as ``nemo-reco study``.
 
     Parameters
@@ -75,56 +86,83 @@ def write_report(
     >>> [row["method"] for row in tables["methods"]]
     ['gsf']
     """
-    report_files.check_directory(Path(directory), overwrite=True)
-    if not 0 < years <= _MOST_YEARS:
-        raise InputError(f"the live time cannot be {years:g} years", "Give up to a thousand.")
-    cut, groups = None if where is None else Cut(where), _groups(listed(results), selection)
-    named = [one for _, group in groups for one in group]
-    samples = _apart(groups) if compare else {"": join(named)}
-    samples = {name: _cut(replace(one, years=years), cut) for name, one in samples.items()}
-    if spectral_index is not None:
-        samples = {name: sample.reweighted(spectral_index) for name, sample in samples.items()}
-    tables = compared_tables(samples) if compare else all_tables(samples[""])
-    tables["inputs"] = [
-        {"file": name, "n_events": len(one), "command": one.metadata.get("command", "")}
-        for name, one in named
-    ]
-    each = {name: _notes(sample, "sensitivity" in tables) for name, sample in samples.items()}
-    notes = [
-        note for note in next(iter(each.values())) if all(note in own for own in each.values())
-    ]
-    notes += [f"{name}: {note}" for name, own in each.items() for note in own if note not in notes]
-    notes += ratio_notes(tables.get("sensitivity_ratio", []))
-    with report_files.report_folder(Path(directory)) as folder, house_style():
-        for name, table in tables.items():
-            report_files.write_csv(table, folder / f"{name}.csv")
-        show_command = draw_brightest(named[0][1], Path(named[0][0]), folder)
-        page = ReportPage(samples, tables, folder).text(title, notes, show_command)
-        (folder / report_files.PAGE).write_text(page, encoding="utf-8")
-        summary = {
-            "version": __version__,
-            "title": title,
-            "n_events": sum(map(len, samples.values())),
-            "n_events_with_truth": sum(len(one.with_truth) for one in samples.values()),
-            "spectral_index": spectral_index,
-            "notes": notes,
-            "tables": tables,
-        }
-        report_files.write_summary(summary, folder)
-    return tables
+    check_directory(Path(directory), overwrite=True)
+    report = Report(results, spectral_index, compare, years, where, selection)
+    return report.write(Path(directory), title)
+
+
+class Report:
+    """The tables of a study, and notes on them. The arguments are those of `write_report`."""
+
+    @_python_strings
+    def __init__(
+        self,
+        results: Source | Sequence[Source],
+        spectral_index: float | None = None,
+        compare: bool = False,
+        years: float = 10.0,
+        where: str | None = None,
+        selection: ArrayLike | None = None,
+    ) -> None:
+        if not 0 < years <= _MOST_YEARS:
+            raise InputError(f"the live time cannot be {years:g} years", "Give up to a thousand.")
+        cut, groups = None if where is None else Cut(where), _groups(listed(results), selection)
+        self._files = [file for _, group in groups for file in group]
+        samples = _apart(groups) if compare else {"": join(self._files)}
+        samples = {name: _cut(replace(s, years=years), cut) for name, s in samples.items()}
+        if spectral_index is not None:
+            samples = {name: sample.reweighted(spectral_index) for name, sample in samples.items()}
+        self._samples, self._spectral_index = samples, spectral_index
+        self._tables = compared_tables(samples) if compare else all_tables(samples[""])
+        self._tables["inputs"] = table_of(
+            {"file": name, "n_events": len(one), "command": one.metadata.get("command", "")}
+            for name, one in self._files
+        )
+
+    @_python_strings
+    def write(self, directory: Path, title: str, parts: str = "") -> dict[str, list[Row]]:
+        """Return the tables' rows. If `parts` names a subfolder, the figures and tables go there,
+        and leave the two pages and the summary on top."""
+        rows = {name: rows_of(table) for name, table in self._tables.items()}
+        notes = _notes_on_all(self._samples, "sensitivity" in rows)
+        notes += ratio_notes(rows.get("sensitivity_ratio", []))
+        with report_folder(directory / parts) as folder, house_style():
+            for name, table in self._tables.items():
+                write_csv(table, folder / f"{name}.csv")
+            name, results = self._files[0]
+            show_command = brightest.draw_brightest(results, Path(name), folder)
+            event_page = _ON_TOP[brightest.PAGE] if parts else brightest.PAGE
+            has_event = (folder / brightest.PAGE).exists()
+            links = Links(parts and f"{parts}/", event_page if has_event else None, show_command)
+            page = report_page(self._samples, self._tables, title, notes, links, folder)
+            (folder / PAGE).write_text(page, encoding="utf-8")
+            summary = {
+                "version": __version__,
+                "title": title,
+                "n_events": sum(map(len, self._samples.values())),
+                "n_events_with_truth": sum(len(s.with_truth) for s in self._samples.values()),
+                "spectral_index": self._spectral_index,
+                "notes": notes,
+                "tables": rows,
+            }
+            write_summary(summary, folder)
+        if parts:
+            for name, on_top in _ON_TOP.items():
+                (directory / parts / name).replace(directory / on_top)
+        return rows
 
 
 def _groups(sources: list[Source], selection: ArrayLike | None) -> list[tuple[str, Named]]:
     """Each source's name, and the results that it stands for."""
     groups = [
-        (f"results {number}", [(f"results {number}", one)])
-        if isinstance(one, Results)
-        else (str(one), [(str(file), read_results(file)) for file in result_files([Path(one)])])
-        for number, one in enumerate(sources, 1)
+        (f"results {number}", [(f"results {number}", source)])
+        if isinstance(source, Results)
+        else (str(source), [(str(f), read_results(f)) for f in result_files([Path(source)])])
+        for number, source in enumerate(sources, 1)
     ]
     if isinstance(selection, str):
         raise InputError("'selection' is text, and not a mask", "Give a cut as where.")
-    kept: Any = iter(with_mask_applied([r for _, own in groups for _, r in own], selection)[0])
+    kept: Any = iter(with_mask_applied([r for _, group in groups for _, r in group], selection)[0])
     return [(name, [(file, next(kept)) for file, _ in group]) for name, group in groups]
 
 
@@ -137,10 +175,20 @@ def _cut(sample: Sample, cut: Cut | None) -> Sample:
 def _apart(groups: list[tuple[str, Named]]) -> dict[str, Sample]:
     names = short_names({name for name, _ in groups})
     if len(names) == 1 and len(groups[0][1]) > 1:  # one folder or pattern: its files are meant
-        return _apart([(name, [(name, one)]) for name, one in groups[0][1]])
+        return _apart([(file, [(file, results)]) for file, results in groups[0][1]])
     if len(names) < 2:
         raise InputError("there is only one sample to compare", "Give two or more.")
     return {names[name]: join(group) for name, group in groups}
+
+
+def _notes_on_all(samples: dict[str, Sample], has_sensitivity: bool) -> list[str]:
+    """What holds for every sample is said once, and the rest under the sample's name."""
+    each = {name: _notes(sample, has_sensitivity) for name, sample in samples.items()}
+    first, *others = each.values()
+    shared = [note for note in first if all(note in notes for notes in others)]
+    return shared + [
+        f"{name}: {note}" for name, notes in each.items() for note in notes if note not in shared
+    ]
 
 
 def _notes(sample: Sample, has_sensitivity: bool) -> list[str]:

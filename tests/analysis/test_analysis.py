@@ -218,10 +218,10 @@ def test_a_full_disk_is_named(command, folder, tmp_path, monkeypatch):
 def test_without_background_the_sensitivity_follows_from_the_area(neutrinos):
     """Over the whole sky, a source's mean count is the isotropic one over 4π."""
     years = 1e-6
-    (row,) = sensitivity_tables(replace(join([("", neutrinos)]), years=years))["sky_sensitivity"]
+    table = sensitivity_tables(replace(join([("", neutrinos)]), years=years))["sky_sensitivity"]
     rates = nemo_reco.event_rates(neutrinos, lambda gev, cos_zenith: 1e4 / gev**2 / (4 * np.pi))
     count = years * 3.15576e7 * rates[neutrinos.tracks["gsf"]["neutrino_candidate"]].sum()
-    assert row["limit_gev_per_cm2_s"] == pytest.approx(np.log(10) / count, rel=0.05)
+    assert table["limit_gev_per_cm2_s"].item() == pytest.approx(np.log(10) / count, rel=0.05)
 
 
 def test_a_cut_has_its_table_and_muons_their_bound(folder, neutrinos):
@@ -243,7 +243,7 @@ def test_a_band_stays_on_a_log_axis():
 def test_the_residuals_are_those_of_the_users_hits(muons):
     def peak_share(events):
         results = replace(nemo_reco.reconstruct(events), truth={})
-        rows = pandas.DataFrame(hit_residuals(join([("a", results)])))
+        rows = hit_residuals(join([("a", results)]))
         return rows.query("low_ns >= -4 and high_ns <= 4")["n_hits"].sum() / rows["n_hits"].sum()
 
     events = muons[:20]

@@ -3,12 +3,15 @@
 import csv
 import json
 import os
+import re
 import shutil
 import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas
 import pytest
 from matplotlib.figure import Figure
 from matplotlib.image import imread
@@ -47,6 +50,13 @@ def test_the_demo_ends_with_the_comparison_and_the_report(demo, demo_results):
     for name, table in summary["tables"].items():
         with (parts / f"{name}.csv").open(encoding="utf-8") as file:
             assert len(list(csv.DictReader(file))) == len(table)
+
+
+def test_the_demos_page_finds_its_parts_one_folder_down(demo):
+    page = (demo[0] / "index.html").read_text(encoding="utf-8")
+    links = set(re.findall(r'<a href="([^"]*)"', page))
+    assert {"event.html", "figures-and-tables/methods.csv"} <= links
+    assert all((demo[0] / link).is_file() for link in links)
 
 
 def test_existing_outputs_are_refused(command, demo):
@@ -104,6 +114,28 @@ def test_names_stay_text(command, smeared, tmp_path, monkeypatch):
     page = Path("out/index.html").read_text(encoding="utf-8")
     assert "<img src=x" not in page and "<h1>&lt;img src=x" in page and "gsf (&lt;img" in page
     assert "\n'=1+1.h5," in Path("out/inputs.csv").read_text()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such a name")
+@pytest.mark.usefixtures("no_figures")
+def test_a_name_that_is_not_utf8_keeps_its_bytes_as_escapes(smeared, tmp_path):
+    paths = [tmp_path / os.fsdecode(name) for name in (b"caf\xe9.h5", b"b.h5")]
+    for seed, path in enumerate(paths):
+        nemo_reco.write_results(smeared(5, seed), path)
+    nemo_reco.write_report(paths, tmp_path / "out", compare=True)
+    for name in ("index.html", "methods.csv", "summary.json"):
+        assert "caf\\udce9" in (tmp_path / "out" / name).read_text(encoding="utf-8")
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_a_cell_that_does_not_apply_is_left_out_and_whole_numbers_stay_whole(smeared, tmp_path):
+    samples = [smeared(5), replace(smeared(5, seed=1), truth={})]
+    tables = nemo_reco.write_report(samples, tmp_path, compare=True)
+    for rows in (tables["outcomes"], summary_of(tmp_path)["tables"]["outcomes"]):
+        simulated, recorded = rows
+        assert type(simulated["n_over_10deg_off"]) is int and "n_over_10deg_off" not in recorded
+    with (tmp_path / "outcomes.csv").open(encoding="utf-8") as file:
+        assert [row["n_over_10deg_off"] for row in csv.DictReader(file)] == ["0", ""]
 
 
 def test_show_fits_the_event_itself(command, demo, demo_results, tmp_path):
@@ -205,7 +237,7 @@ def test_a_page_loads_alone_and_offline(demo, tmp_path, name, scenes):
 def test_the_first_of_many_methods_is_drawn_whichever_it_is(muons, tmp_path):
     results = nemo_reco.reconstruct(muons[:12], "robust,ekf,kfs,trimmed,prefit")
     tables = nemo_reco.write_report(results, tmp_path)
-    peak = residuals(tables["hit_residuals"], {}).axes[0]
+    peak = residuals(pandas.DataFrame(tables["hit_residuals"]), {}).axes[0]
     assert [curve.get_label() for curve in peak.patches] == ["robust"]
 
 

@@ -7,7 +7,6 @@ import nemo_reco
 from nemo_reco import InputError
 from nemo_reco.analysis.joining import join
 from nemo_reco.report.tables.acceptance import acceptance
-from nemo_reco.report.tables.rows import column
 
 
 def part(results, rows):
@@ -22,8 +21,8 @@ def test_the_parts_of_a_sample_give_the_effective_area_of_the_whole(muons):
     results = nemo_reco.reconstruct(muons[:70])
     parts = [("b", part(results, slice(30, None))), ("a", part(results, slice(30)))]
     pooled, whole = (acceptance(join(files)) for files in (parts, [("all", results)]))
-    assert column(whole, "effective_area_m2").max() > 1e5
-    assert column(pooled, "effective_area_m2") == pytest.approx(column(whole, "effective_area_m2"))
+    assert whole["effective_area_m2"].max() > 1e5
+    assert list(pooled["effective_area_m2"]) == pytest.approx(list(whole["effective_area_m2"]))
 
 
 def test_other_events_with_the_same_ids_are_pooled(smeared):

@@ -6,6 +6,7 @@ from check_sensitivity import discovery_of_toys, limit_of_toys
 from scipy.stats import poisson
 
 from nemo_reco.analysis import sensitivity
+from nemo_reco.report.tables.rows import rows_of, table_of
 from nemo_reco.report.tables.sensitivity import FLUXES, ratio_notes, sensitivity_ratios
 
 SIGNAL = np.outer([0.3, 0.4, 0.3], [0.4, 0.3, 0.2, 0.1]).ravel()
@@ -45,5 +46,5 @@ def test_designs_are_told_apart_by_their_errors(limit, verdict):
         {"method": name} | dict.fromkeys(FLUXES, value) | {f"{k}_error": value / 10 for k in FLUXES}
         for name, value in [("a", 1.0), ("b", limit)]
     ]
-    (note,) = ratio_notes(sensitivity_ratios({"sky_sensitivity": rows}))
+    (note,) = ratio_notes(rows_of(sensitivity_ratios({"sky_sensitivity": table_of(rows)})))
     assert verdict in note and f"{limit:.2f} ± {0.1414 * limit:.2f}" in note

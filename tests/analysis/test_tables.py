@@ -7,7 +7,7 @@ import nemo_reco
 from nemo_reco.analysis.joining import join
 from nemo_reco.report.tables import comparison, distributions, profiles
 from nemo_reco.report.tables.acceptance import acceptance
-from nemo_reco.report.tables.rows import column, rows_with
+from nemo_reco.report.tables.rows import rows_of
 from nemo_reco.simulation.primaries import throw
 from nemo_reco.simulation.settings import Source
 from nemo_reco.tables.results import track_table
@@ -19,19 +19,20 @@ RADIUS_M = 300.0
 
 def test_known_errors_are_recovered(smeared):
     sample = join([("a", smeared(8000))])
-    (row,), (pulls,) = comparison.methods(sample), comparison.pulls(sample)
+    (row,), (pulls,) = rows_of(comparison.methods(sample)), rows_of(comparison.pulls(sample))
     assert row["median_angle_deg"] == pytest.approx(np.degrees(1e-3 * RAYLEIGH_MEDIAN), rel=0.03)
     assert row["median_position_m"] == pytest.approx(0.5 * RAYLEIGH_MEDIAN, rel=0.03)
     assert (row["fit_ms"], row["search_and_fit_ms"]) == pytest.approx((1, 3))
     assert pulls["share_covered"] == pytest.approx(0.68, abs=0.02)
     assert [pulls[f"pull_width_{n}"] for n in comparison.PULLS] == pytest.approx([1] * 5, abs=0.04)
-    energy = profiles.energy_accuracy(sample)[0]
+    energy = profiles.energy_accuracy(sample).iloc[0]
     assert (energy["bias_decades"], energy["spread_decades"]) == pytest.approx((0.1, 0.3), abs=0.02)
 
 
 def test_ratios_to_the_likelihood_stand_beside_the_papers(smeared):
     worse = smeared(500, tilt=3e-3, shift_m=1.0, method="kfs")
-    kfs, _ = comparison.paper(join([("a", worse), ("b", smeared(500, method="likelihood"))]))
+    both = join([("a", worse), ("b", smeared(500, method="likelihood"))])
+    kfs, _ = rows_of(comparison.paper(both))
     assert (kfs["angle_ratio"], kfs["x_ratio"]) == pytest.approx((3, 2), rel=1e-3)
     assert kfs["paper_angle_ratio"] == pytest.approx(12.3 / 1.95)
 
@@ -42,10 +43,10 @@ def test_failed_fits_count_and_events_without_truth_do_not(smeared):
     for values in results.truth.values():
         values[70:] = np.nan
     sample = join([("a", results)])
-    (row,) = comparison.methods(sample)
+    (row,) = rows_of(comparison.methods(sample))
     assert row["median_angle_deg"] == 180
     assert row["share_within_1deg"] == pytest.approx(30 / 70)
-    assert comparison.outcomes(sample)[0]["n_no_track_found"] == 40
+    assert comparison.outcomes(sample)["n_no_track_found"].item() == 40
     assert nemo_reco.angular_resolution(results).value == np.pi
     assert nemo_reco.angular_resolution(results, where=np.arange(100) >= 40).value < 0.01
 
@@ -90,11 +91,11 @@ def test_the_effective_area_of_a_sphere(smeared, source, index):
     sample = seen_by_a_sphere(smeared, **source)
     table = acceptance(sample if index is None else sample.reweighted(index))
     for stage, kept in [("trigger", 1.0), ("gsf", 0.5)]:
-        rows = rows_with(table, method=stage)
-        area, error = column(rows, "effective_area_m2"), column(rows, "effective_area_m2_error")
+        rows = table[table["method"] == stage]
+        area, error = rows[["effective_area_m2", "effective_area_m2_error"]].to_numpy().T
         assert area == pytest.approx(kept * np.pi * RADIUS_M**2, abs=4 * error.max())
         assert area.mean() == pytest.approx(kept * np.pi * RADIUS_M**2, rel=0.04)
-        assert np.all((column(rows, "efficiency") > 0.4 * kept) & (column(rows, "efficiency") < 1))
+        assert np.all((rows["efficiency"] > 0.4 * kept) & (rows["efficiency"] < 1))
 
 
 def test_reweighting_gives_the_spectrum_asked_for(smeared):
@@ -110,6 +111,6 @@ def test_events_without_weights_cannot_be_reweighted(smeared):
 
 def test_the_residual_densities_are_normalised(muons):
     table = distributions.residuals(nemo_reco.reconstruct(muons[0]).metadata["response_model"][0])
-    widths = column(table, "high_ns") - column(table, "low_ns")
+    widths = table["high_ns"] - table["low_ns"]
     for name in ("measured", "smoothed", "gaussian", "mixture"):
-        assert column(table, f"{name}_per_ns") @ widths == pytest.approx(1, abs=0.07)
+        assert table[f"{name}_per_ns"] @ widths == pytest.approx(1, abs=0.07)

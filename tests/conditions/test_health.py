@@ -167,7 +167,7 @@ def test_the_shift_page_and_data_against_simulation(events, sound, tmp_path):
     brighter.tracks["gsf"]["energy"] *= 10
     samples = {"data": data, "alike": timed, "brighter": brighter}
     tests = compared_histograms({name: join([(name, one)]) for name, one in samples.items()})
-    found = {(row["method"], row["variable"]): row for row in tests["compared_tests"]}
+    found = tests["compared_tests"].set_index(["method", "variable"]).to_dict("index")
     assert (
         found["alike", "estimate_gev"]["p_value"]
         > 0.01

@@ -1,5 +1,7 @@
 """Draw a table's rows as a curve or a histogram for each method."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import (
@@ -9,13 +11,13 @@ from matplotlib.ticker import (
     NullLocator,
     PercentFormatter,
 )
+from pandas import DataFrame, Series
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.graphics.style import THIN, Looks
-from nemo_reco.report.tables.rows import Table, column, rows_with
+from nemo_reco.graphics.style import THIN, Look, Looks, plain
 
 _FEWEST_IN_BIN = 20
-_AXIS_LABELS = {
+AXIS_LABELS = {
     "energy_gev": "True muon energy (GeV)",
     "neutrino_energy_gev": "Neutrino energy (GeV)",
     "cos_zenith": "cos(zenith), −1 is up-going",
@@ -42,25 +44,42 @@ _LOGARITHMIC = (
 )
 
 
-def draw_profile(axes: Axes, table: Table, name: str, looks: Looks, label: str) -> None:
+def curves_of(table: DataFrame, looks: Looks) -> Iterator[tuple[DataFrame, Look]]:
+    """The rows and the look of each method that has both, in the order of `looks`."""
+    for method, look in looks.items():
+        if len(rows := table[table["method"] == method]):
+            yield rows, look
+
+
+def with_reference(looks: Looks, table: DataFrame, name: str, label: str, dashes: str) -> Looks:
+    """Add a curve that is no method: in black, or in the colour of each compared sample."""
+    present, line = set(table["method"]), {"linestyle": dashes, "linewidth": 1.2}
+    added = {name: line | {"color": "black", "label": label}} | {
+        f"{sample}, {name}": line | {"color": look["color"], "label": plain(f"{sample}: {label}")}
+        for sample, look in looks.items()
+    }
+    return {**looks, **{key: look for key, look in added.items() if key in present}}
+
+
+def draw_profile(axes: Axes, table: DataFrame, name: str, looks: Looks, label: str) -> None:
     """The column `name` in each bin, with a band that holds 68%. Bins of few events are left out,
     unless the others have not many more."""
-    variable = table[0]["variable"]
-    fewest = min(_FEWEST_IN_BIN, column(table, "n_events").max() / 4)
-    table = [row for row in table if row["n_events"] >= fewest]
+    variable = table["variable"].iloc[0]
+    table = table[table["n_events"] >= min(_FEWEST_IN_BIN, table["n_events"].max() / 4)]
     name_x_axis(axes, variable)
-    for method, look in looks.items():
-        rows = rows_with(table, method=method)
-        low, high, values = (column(rows, key) for key in ("low", "high", name))
+    for rows, look in curves_of(table, looks):
+        columns = [name, f"{name}_error", f"{name}_low", f"{name}_high"]
+        values, errors, low, high = rows.reindex(columns=columns).to_numpy(float).T
         if not np.isfinite(values).any():
             continue
-        x = np.sqrt(low * high) if variable in _LOGARITHMIC else (low + high) / 2
-        values = np.where(np.isfinite(values), values, np.nan)
+        x, values = bin_centres(rows, variable), np.where(np.isfinite(values), values, np.nan)
         axes.plot(x, values, **look)
+        if np.isnan(low).all():  # a share, or a bias, on a linear axis
+            low, high = values - errors, values + errors
         if look.get("linewidth") != THIN:
-            _draw_band(axes, x, rows, name, look["color"])
+            _draw_band(axes, x, low, high, look["color"])
     axes.set_ylabel(label)
-    low, high = column(table, "low").min(), column(table, "high").max()
+    low, high = table["low"].min(), table["high"].max()
     if variable in _LOGARITHMIC and low < high:
         axes.set_xlim(low, high)
         if high < 30 * low:
@@ -70,34 +89,35 @@ def draw_profile(axes: Axes, table: Table, name: str, looks: Looks, label: str) 
             )
 
 
-def _draw_band(axes: Axes, x: Array, rows: Table, name: str, colour: str) -> None:
+def bin_centres(rows: DataFrame, variable: str) -> Array:
+    low, high = rows[["low", "high"]].to_numpy(float).T
+    return np.asarray(np.sqrt(low * high) if variable in _LOGARITHMIC else (low + high) / 2)
+
+
+def _draw_band(axes: Axes, x: Array, low: Array, high: Array, colour: str) -> None:
     """It does not stretch the axes: that of a tail quantile can reach very far."""
-    values, errors = column(rows, name), column(rows, f"{name}_error")
-    low, high = column(rows, f"{name}_low"), column(rows, f"{name}_high")
-    if np.isnan(low).all():  # a share, or a bias, on a linear axis
-        with np.errstate(invalid="ignore"):
-            low, high = values - errors, values + errors
     limits = axes.dataLim.frozen()
     axes.fill_between(x, low, high, color=colour, alpha=0.13, linewidth=0)
     axes.dataLim, axes.ignore_existing_data_limits = limits, False
 
 
-def draw_histograms(axes: Axes, table: Table, variable: str, looks: Looks) -> None:
+def draw_steps(axes: Axes, values: Series, low: Series, high: Series, look: Look) -> None:
+    line = {key: value for key, value in look.items() if not key.startswith("marker")}
+    axes.stairs(values, [*low, high.iloc[-1]], baseline=None, **line)
+
+
+def draw_histograms(axes: Axes, table: DataFrame, variable: str, looks: Looks) -> None:
     name_x_axis(axes, variable)
-    for method, look in looks.items():
-        if rows := rows_with(table, method=method, variable=variable):
-            edges = np.append(column(rows, "low"), rows[-1]["high"])
-            line = {key: value for key, value in look.items() if not key.startswith("marker")}
-            axes.stairs(100 * column(rows, "share"), edges, baseline=None, **line)
+    for rows, look in curves_of(table[table["variable"] == variable], looks):
+        draw_steps(axes, 100 * rows["share"], rows["low"], rows["high"], look)
     axes.set_ylabel("Events per bin (%)")
     axes.set_ylim(bottom=0)
 
 
-def draw_cumulative(axes: Axes, table: Table, looks: Looks, label: str) -> None:
+def draw_cumulative(axes: Axes, table: DataFrame, looks: Looks, label: str) -> None:
     for number, (method, look) in enumerate(looks.items()):
-        if rows := rows_with(table, method=method):
-            x, y = column(rows, "angle_deg"), column(rows, "share_within")
-            axes.plot(x, y, markevery=(number, 12), **look)
+        if len(rows := table[table["method"] == method]):
+            axes.plot(rows["angle_deg"], rows["share_within"], markevery=(number, 12), **look)
     axes.set(xscale="log", xlabel=label, ylabel="Events within the angle", xlim=(1e-3, 180))
     axes.xaxis.set_major_formatter("{x:g}")
     show_percent(axes)
@@ -109,7 +129,7 @@ def show_percent(axes: Axes) -> None:
 
 
 def name_x_axis(axes: Axes, variable: str) -> None:
-    axes.set_xlabel(_AXIS_LABELS[variable])
+    axes.set_xlabel(AXIS_LABELS[variable])
     if variable in _LOGARITHMIC:
         axes.set_xscale("log")
         axes.xaxis.set_minor_locator(NullLocator())

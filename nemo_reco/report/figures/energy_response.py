@@ -3,24 +3,21 @@
 import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from pandas import DataFrame
 
 from nemo_reco.graphics.style import Looks, add_legend, panels, plain
 from nemo_reco.report.figures.curves import draw_profile
 from nemo_reco.report.tables.profiles import HIT_COUNT, MAP_BINS_PER_DECADE
-from nemo_reco.report.tables.rows import Table, column, rows_with
 
 
-def energy_map(table: Table, looks: Looks) -> Figure:
-    labels = list(dict.fromkeys(row["method"] for row in table))
-    figure, all_axes = panels(len(labels), sharex=True, sharey=True)
-    cells = MAP_BINS_PER_DECADE * np.log10(
-        [column(table, "true_gev"), column(table, "estimate_gev")]
-    )
+def energy_map(table: DataFrame, looks: Looks) -> Figure:
+    methods = table.groupby("method", sort=False)
+    figure, all_axes = panels(len(methods), sharex=True, sharey=True)
+    cells = MAP_BINS_PER_DECADE * np.log10(table[["true_gev", "estimate_gev"]].to_numpy())
     edges = 10 ** (np.arange(np.floor(cells.min()), cells.max() + 1) / MAP_BINS_PER_DECADE)
-    norm = LogNorm(1, max(column(table, "n_events").max(), 10))
-    for axes, label in zip(all_axes, labels, strict=True):
-        rows = rows_with(table, method=label)
-        true, estimate, count = (column(rows, n) for n in ("true_gev", "estimate_gev", "n_events"))
+    norm = LogNorm(1, max(table["n_events"].max(), 10))
+    for axes, (label, rows) in zip(all_axes, methods, strict=True):
+        true, estimate, count = rows["true_gev"], rows["estimate_gev"], rows["n_events"]
         image = axes.hist2d(true, estimate, edges, weights=count, norm=norm, cmap="viridis")[3]
         axes.plot(edges, edges, color="black", linewidth=1, linestyle="--")
         axes.set(xscale="log", yscale="log", title=plain(label))
@@ -30,7 +27,7 @@ def energy_map(table: Table, looks: Looks) -> Figure:
     return figure
 
 
-def energy_resolution(table: Table, looks: Looks) -> Figure:
+def energy_resolution(table: DataFrame, looks: Looks) -> Figure:
     figure, (left, right) = panels(2)
     looks = {**looks, HIT_COUNT: {"color": "black", "linestyle": "--", "label": HIT_COUNT}}
     draw_profile(left, table, "bias_decades", looks, "Median of log₁₀(reconstructed / true)")

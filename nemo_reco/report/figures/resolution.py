@@ -2,19 +2,20 @@
 
 import numpy as np
 from matplotlib.figure import Figure
+from pandas import DataFrame
 
 from nemo_reco.analysis.statistics import ONE_SIGMA
 from nemo_reco.graphics.style import Looks, add_legend, log_scale, panels
 from nemo_reco.report.figures.curves import (
+    curves_of,
     draw_cumulative,
     draw_histograms,
     draw_profile,
     show_percent,
 )
-from nemo_reco.report.tables.rows import Table, column, rows_with
 
 
-def median_angle(table: Table, looks: Looks) -> Figure:
+def median_angle(table: DataFrame, looks: Looks) -> Figure:
     figure, all_axes = panels(2, 2)
     labels = {
         "median_angle_deg": "Median angular error (°)",
@@ -28,58 +29,58 @@ def median_angle(table: Table, looks: Looks) -> Figure:
     return add_legend(figure)
 
 
-def median_alone(table: Table, looks: Looks) -> Figure:
+def median_alone(table: DataFrame, looks: Looks) -> Figure:
     figure, (axes,) = panels(1)
     draw_profile(axes, table, "median_angle_deg", looks, "Median angular error (°)")
     log_scale(axes)
     return add_legend(figure)
 
 
-def point_spread(table: Table, looks: Looks) -> Figure:
+def point_spread(table: DataFrame, looks: Looks) -> Figure:
     figure, (axes,) = panels(1)
     draw_cumulative(axes, table, looks, "Angle to the true direction (°)")
     return add_legend(figure)
 
 
-def zenith_and_x_errors(table: Table, looks: Looks) -> Figure:
+def zenith_and_x_errors(table: DataFrame, looks: Looks) -> Figure:
     figure, all_axes = panels(2)
     for axes, variable in zip(all_axes, ("zenith_error_deg", "x_error_m"), strict=True):
         draw_histograms(axes, table, variable, looks)
     return add_legend(figure)
 
 
-def differences(table: Table, looks: Looks) -> Figure | None:
-    if not (table := [row for row in table if row["method"] in looks]):
+def differences(table: DataFrame, looks: Looks) -> Figure | None:
+    if not (rows := table[table["method"].isin(looks)].to_dict("records")):
         return None
     figure, all_axes = panels(2, sharey=True)
     labels = {"angle_difference_deg": "angle (°)", "position_difference_m": "position error (m)"}
-    reference = looks[table[0]["minus"]]
+    reference = looks[rows[0]["minus"]]
     for axes, (name, label) in zip(all_axes, labels.items(), strict=True):
-        for place, row in enumerate(table):
+        for place, row in enumerate(rows):
             look = looks[row["method"]]
             interval = row[f"{name}_low"], row[f"{name}_high"]
             axes.plot(interval, [place, place], color=look["color"], linewidth=2)
             axes.plot(row[name], place, **look)[0].set_markersize(7)
         axes.axvline(0, color=reference["color"], linewidth=1)
         axes.set_xlabel(f"Median {label} minus that of {reference['label']}")
-    all_axes[0].set_yticks(range(len(table)), [looks[row["method"]]["label"] for row in table])
-    all_axes[0].set_ylim(len(table) - 0.5, -0.5)
+    all_axes[0].set_yticks(range(len(rows)), [looks[row["method"]]["label"] for row in rows])
+    all_axes[0].set_ylim(len(rows) - 0.5, -0.5)
     return figure
 
 
-def pulls(table: Table, looks: Looks) -> Figure:
+def pulls(table: DataFrame, looks: Looks) -> Figure:
     figure, all_axes = panels(3, sharey=True)
-    x, bin_width = np.linspace(-5, 5, 201), table[0]["high"] - table[0]["low"]
+    x, bin_width = np.linspace(-5, 5, 201), (table["high"] - table["low"]).iloc[0]
     for axes, name in zip(all_axes, ("position", "time", "direction"), strict=True):
         gaussian = 100 * bin_width * np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
         axes.fill_between(x, gaussian, color="#DDE0E4", linewidth=0, label="unit Gaussian")
         draw_histograms(axes, table, f"{name}_pull", looks)
         axes.label_outer()
-    all_axes[0].set_ylim(0, 1.05 * max(gaussian.max(), 100 * column(table, "share").max()))
+    all_axes[0].set_ylim(0, 1.05 * max(gaussian.max(), 100 * table["share"].max()))
     return add_legend(figure)
 
 
-def coverage(table: Table, looks: Looks) -> Figure:
+def coverage(table: DataFrame, looks: Looks) -> Figure:
     figure, (axes,) = panels(1)
     draw_profile(axes, table, "share_covered", looks, "True direction within the stated error")
     axes.axhline(ONE_SIGMA, color="black", linestyle=":", label="68%")
@@ -87,17 +88,17 @@ def coverage(table: Table, looks: Looks) -> Figure:
     return add_legend(figure)
 
 
-def time_and_accuracy(table: Table, looks: Looks) -> Figure | None:
-    timed = [row for row in table if row["fit_ms"] > 0 and "median_angle_deg" in row]
-    if not timed:
+def time_and_accuracy(table: DataFrame, looks: Looks) -> Figure | None:
+    columns = ["fit_ms", "median_angle_deg", "median_angle_deg_error"]
+    timed = table.reindex(columns=["method", *columns])
+    timed = timed[(timed["fit_ms"] > 0) & timed["median_angle_deg"].notna()]
+    if timed.empty:
         return None
     figure, (axes,) = panels(1)
-    for method, look in looks.items():
-        for row in rows_with(timed, method=method):
-            angle, error = row["median_angle_deg"], row["median_angle_deg_error"]
-            x = row["fit_ms"]
-            axes.plot([x, x], [max(angle - error, angle / 3), angle + error], color=look["color"])
-            axes.plot(x, angle, **look)[0].set_markersize(8)
+    for rows, look in curves_of(timed, looks):
+        ms, angle, error = rows[columns].iloc[0]
+        axes.plot([ms, ms], [max(angle - error, angle / 3), angle + error], color=look["color"])
+        axes.plot(ms, angle, **look)[0].set_markersize(8)
     axes.set(xlabel="Processor time of the fit (ms per event)", ylabel="Median angular error (°)")
     log_scale(axes, "x")
     log_scale(axes, "y")

@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+from pandas import DataFrame
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.analysis.exposure import Range
@@ -10,16 +11,21 @@ from nemo_reco.analysis.instrument_response import INDEX
 from nemo_reco.analysis.sample import Sample
 from nemo_reco.analysis.statistics import sum_band
 from nemo_reco.report.tables.neutrinos import stages_of
-from nemo_reco.report.tables.rows import Table, cos_zenith_edges, energy_edges_gev, with_error
+from nemo_reco.report.tables.rows import (
+    cos_zenith_edges,
+    energy_edges_gev,
+    table_of,
+    with_error,
+)
 from nemo_reco.tables.generation import MUONS, NEUTRINOS
 from nemo_reco.telescope.volume import Cylinder
 
 
-def acceptance(sample: Sample) -> Table:
+def acceptance(sample: Sample) -> DataFrame:
     """Against the generated energy and against the zenith, each averaged over the other: for the
     trigger, and for each selection."""
     if (exposure := sample.exposure) is None or sample.primary not in (MUONS, NEUTRINOS):
-        return []
+        return DataFrame()
     source = sample.simulation.get("settings", {}).get("source", {})
     index = source.get("index", INDEX) if sample.primary == MUONS else INDEX
     index = index if sample.spectral_index is None else sample.spectral_index
@@ -32,8 +38,8 @@ def acceptance(sample: Sample) -> Table:
     ]:
         for low, high in _bins(edges, whole[variable]):
             energies, cosines = (whole | {variable: (low, high)}).values()
-            for stage, own in passed.items():
-                area, error, count = own.area_m2(energies, cosines, index)
+            for stage, kept in passed.items():
+                area, error, count = kept.area_m2(energies, cosines, index)
                 row = {"method": stage, "variable": variable, "low": low, "high": high}
                 row |= {"n_events": count, "primary": sample.primary}
                 row |= with_error("effective_area_m2", sum_band(area, error))
@@ -43,7 +49,7 @@ def acceptance(sample: Sample) -> Table:
                     )
                     row |= with_error("efficiency", sum_band(area / surface, error / surface))
                 table.append(row)
-    return table
+    return table_of(table)
 
 
 def _bins(edges: Array, generated: Range) -> list[Range]:
@@ -52,4 +58,5 @@ def _bins(edges: Array, generated: Range) -> list[Range]:
 
 def _mean_area_m2(surface: Cylinder, cos_zenith: Range) -> float:
     edges = np.linspace(*cos_zenith, 201)
-    return float(np.mean([surface.projected_area_m2(one) for one in (edges[1:] + edges[:-1]) / 2]))
+    centres = (edges[1:] + edges[:-1]) / 2
+    return float(np.mean([surface.projected_area_m2(cosine) for cosine in centres]))

@@ -1,18 +1,23 @@
 """Samples in common bins, each held against the first: above all, data against a simulation."""
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from pandas import DataFrame
 from scipy.special import gammaincc
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.analysis.sample import Sample
 from nemo_reco.conditions.livetime import livetime_s
-from nemo_reco.report.tables.rows import Table
+from nemo_reco.report.tables.rows import (
+    Row,
+    stacked,
+    table_of,
+)
 from nemo_reco.tables.results import RESIDUAL_EDGES_NS
 
-_MOST_BINS, _LEAST_IN_A_BIN = 20, 10
+_MOST_BINS = 20
+_LEAST_IN_A_BIN = 10
 
 
 class _Histogram(NamedTuple):
@@ -22,40 +27,40 @@ class _Histogram(NamedTuple):
     """Of the events that add to each bin."""
 
 
-def compared_histograms(samples: dict[str, Sample]) -> dict[str, Table]:
+def compared_histograms(samples: dict[str, Sample]) -> dict[str, DataFrame]:
     """Of the selected tracks: in Hz if all live times are known, and else as shares."""
     livetimes_s = [livetime_s(one.events, one.inputs) for one in samples.values()]
     first, *others = samples
-    bins: Table = []
-    tests: Table = []
+    bins, tests = [], []
     for variable, (edges, contents) in _contents(samples).items():
         in_hz = all(livetimes_s) and variable != "residual_ns"
         found = {
             name: _histogram(contents[name], live_s if in_hz else None)
             for name, live_s in zip(samples, livetimes_s, strict=True)
         }
-        for name, own in found.items():
-            bins += [
-                {"method": name, "variable": variable, "unit": "Hz" if in_hz else "share"}
-                | {"low": low, "high": high, "value": value, "value_error": error}
-                | {"ratio": ratio, "ratio_error": ratio_error}
-                for (low, high), value, error, ratio, ratio_error in zip(
-                    pairwise(edges.tolist()), *own[:2], *_ratio(found[first], own), strict=True
-                )
-            ]
+        edges = edges.astype(object)  # whole ones stay whole beside those of other variables
+        for name, histogram in found.items():
+            ratio, ratio_error = _ratio(found[first], histogram)
+            columns: Row = {
+                "method": name,
+                "variable": variable,
+                "unit": "Hz" if in_hz else "share",
+            }
+            columns |= {"low": edges[:-1], "high": edges[1:]}
+            columns |= {"value": histogram.total, "value_error": histogram.error}
+            bins.append(DataFrame(columns | {"ratio": ratio, "ratio_error": ratio_error}))
         for name in others:
-            shapes = (_histogram(contents[one], None) for one in (first, name))
+            shapes = _histogram(contents[first], None), _histogram(contents[name], None)
             tests.append({"method": name, "variable": variable} | _test(*shapes))
             if in_hz:
-                sums = (_Histogram(*_summed(found[one])) for one in (first, name))
-                ratio, error = _ratio(*sums)
-                tests[-1] |= {"rate_ratio": ratio[0], "rate_ratio_error": error[0]}
-    return {"compared_histograms": bins, "compared_tests": tests}
+                (ratio,), (error,) = _ratio(_in_one_bin(found[first]), _in_one_bin(found[name]))
+                tests[-1] |= {"rate_ratio": ratio, "rate_ratio_error": error}
+    return {"compared_histograms": stacked(bins), "compared_tests": table_of(tests)}
 
 
 def _contents(samples: dict[str, Sample]) -> dict[str, tuple[Array, dict[str, Array]]]:
     """By variable: the edges, and by sample what each selected event adds to each bin."""
-    fits = {name: one.fits[one.main_label] for name, one in samples.items()}
+    fits = {name: sample.fits[sample.main_label] for name, sample in samples.items()}
     chosen = {name: fit.take(fit.tracks["selected"]) for name, fit in fits.items()}
     fewest = min(len(fit.tracks) for fit in chosen.values())
     if fewest < _LEAST_IN_A_BIN:
@@ -74,19 +79,12 @@ def _contents(samples: dict[str, Sample]) -> dict[str, tuple[Array, dict[str, Ar
         pooled = np.concatenate(list(values.values()))
         if np.isfinite(pooled).all() and np.ptp(pooled) > 0:
             low, high = np.quantile(pooled, [0.01, 0.99])
-            edges = (
-                np.linspace(low, high, count + 1)
-                if sign < 0
-                else np.geomspace(low, high, count + 1)
+            edges = (np.linspace if variable == "cos_zenith" else np.geomspace)(
+                low, high, count + 1
             )
             is_in = np.eye(count, dtype=np.float32)  # the outermost bins take what lies beyond
-            found[variable] = (
-                edges,
-                {
-                    label: weights[label] * is_in[np.digitize(own, edges[1:-1])]
-                    for label, own in values.items()
-                },
-            )
+            bins = {label: np.digitize(values[label], edges[1:-1]) for label in samples}
+            found[variable] = edges, {label: weights[label] * is_in[bins[label]] for label in bins}
     if all(fit.residuals is not None and fit.residuals.any() for fit in chosen.values()):
         found["residual_ns"] = (
             RESIDUAL_EDGES_NS,
@@ -105,10 +103,9 @@ def _histogram(contents: Array, live_s: float | None) -> _Histogram:
     return _Histogram(share, np.linalg.norm(beyond, axis=0) / total.sum(), count)
 
 
-def _summed(one: _Histogram) -> list[Array]:
-    return [
-        np.atleast_1d(v) for v in (one.total.sum(), np.linalg.norm(one.error), one.n_events.sum())
-    ]
+def _in_one_bin(histogram: _Histogram) -> _Histogram:
+    total, error, n_events = histogram
+    return _Histogram(*np.atleast_1d(total.sum(), np.linalg.norm(error), n_events.sum()))
 
 
 def _ratio(first: _Histogram, other: _Histogram) -> tuple[Array, Array]:
@@ -121,13 +118,11 @@ def _ratio(first: _Histogram, other: _Histogram) -> tuple[Array, Array]:
 def _test(first: _Histogram, other: _Histogram) -> dict[str, float]:
     """χ² of the two shapes. A bin's variance is that which it would have if they were alike."""
     rows = first.n_events + other.n_events >= _LEAST_IN_A_BIN
-    sizes = [one.total.sum() / np.sum(one.error**2) for one in (first, other)]
+    sizes = [shape.total.sum() / np.sum(shape.error**2) for shape in (first, other)]
     total = (sizes[0] * first.total + sizes[1] * other.total)[rows] / sum(sizes)
     scatter = (sizes[0] ** 2 * first.error**2 + sizes[1] ** 2 * other.error**2)[rows] / sum(sizes)
     variance = (1 / sizes[0] + 1 / sizes[1]) * scatter / (1 - total + 1e-9)
-    chi2, degrees = (
-        float(np.sum((first.total - other.total)[rows] ** 2 / variance)),
-        int(rows.sum()) - 1,
-    )
+    chi2 = float(np.sum((first.total - other.total)[rows] ** 2 / variance))
+    degrees = int(rows.sum()) - 1
     p_value = float(gammaincc(degrees / 2, chi2 / 2)) if degrees > 0 else np.nan
     return {"chi2": chi2, "n_degrees": degrees, "p_value": p_value}

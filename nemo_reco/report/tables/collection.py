@@ -3,16 +3,23 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from pandas import DataFrame
+
 from nemo_reco.analysis.sample import Sample
 from nemo_reco.report.tables import comparison, distributions, health, neutrinos, profiles
 from nemo_reco.report.tables.acceptance import acceptance
 from nemo_reco.report.tables.against_simulation import compared_histograms
 from nemo_reco.report.tables.cut_flow import cut_flow
-from nemo_reco.report.tables.rows import Table
+from nemo_reco.report.tables.rows import (
+    Row,
+    rows_of,
+    stacked,
+    table_of,
+)
 from nemo_reco.report.tables.sensitivity import sensitivity_ratios, sensitivity_tables
 from nemo_reco.report.tables.showers import showers, showers_by_energy
 
-_Makers = dict[str, Callable[[Sample], Table]]
+_Makers = dict[str, Callable[[Sample], DataFrame]]
 
 _OF_ALL_EVENTS: _Makers = {
     "outcomes": comparison.outcomes,
@@ -47,18 +54,11 @@ _OF_EVENTS_WITH_TRUTH: _Makers = {
     "error_histograms": distributions.error_histograms,
     "pull_histograms": distributions.pull_histograms,
 }
-_NOT_COMPARED: tuple[str, ...] = (
-    "paper",
-    "energy_map",
-    "residuals",
-    "sky",
-    "error_histograms",
-    "spectra",
-)
-_NOT_COMPARED += ("occupancy", "string_offsets", "rate_by_time")
+_NOT_COMPARED = {"paper", "energy_map", "residuals", "sky", "error_histograms", "spectra"}
+_NOT_COMPARED |= {"occupancy", "string_offsets", "rate_by_time"}
 
 
-def all_tables(sample: Sample) -> dict[str, Table]:
+def all_tables(sample: Sample) -> dict[str, DataFrame]:
     """By name. Those without rows are left out."""
     tables = {"methods": comparison.methods(sample)}
     for events, makers in [(sample, _OF_ALL_EVENTS), (sample.with_truth, _OF_EVENTS_WITH_TRUTH)]:
@@ -66,15 +66,13 @@ def all_tables(sample: Sample) -> dict[str, Table]:
             tables |= {name: make(events) for name, make in makers.items()}
     tables |= sensitivity_tables(sample)
     one_per_sensor = {record.get("sensor"): record for record in sample.response_models}
-    tables["residuals"] = [
-        row for record in one_per_sensor.values() for row in distributions.residuals(record)
-    ]
-    return {name: table for name, table in tables.items() if table}
+    tables["residuals"] = stacked(map(distributions.residuals, one_per_sensor.values()))
+    return {name: table for name, table in tables.items() if len(table)}
 
 
-def compared_tables(samples: dict[str, Sample]) -> dict[str, Table]:
+def compared_tables(samples: dict[str, Sample]) -> dict[str, DataFrame]:
     """Those of each sample's main method, joined. The sample's name stands for the method."""
-    joined: dict[str, Table] = {}
+    rows: dict[str, list[Row]] = {}
     fewest = min(map(len, samples.values()))
     for name, sample in samples.items():
         main = sample.main_label
@@ -82,11 +80,13 @@ def compared_tables(samples: dict[str, Sample]) -> dict[str, Table]:
         alone = replace(sample, fits={main: sample.fits[main]}, showers=showers, binned_as=fewest)
         for kind, table in all_tables(alone).items():
             if kind not in _NOT_COMPARED:
-                joined.setdefault(kind, []).extend(
-                    row | {"method": _renamed(row.get("method", main), main, name)} for row in table
+                rows.setdefault(kind, []).extend(
+                    row | {"method": _renamed(row.get("method", main), main, name)}
+                    for row in rows_of(table)
                 )
+    joined = {kind: table_of(rows[kind]) for kind in rows}
     across = compared_histograms(samples) | {"sensitivity_ratio": sensitivity_ratios(joined)}
-    return joined | {name: table for name, table in across.items() if table}
+    return joined | {name: table for name, table in across.items() if len(table)}
 
 
 def _renamed(label: str, main: str, sample: str) -> str:

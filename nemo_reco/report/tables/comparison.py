@@ -3,11 +3,17 @@
 from itertools import combinations
 
 import numpy as np
+from pandas import DataFrame
 
 from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.analysis import statistics as stats
 from nemo_reco.analysis.sample import Fit, Sample
-from nemo_reco.report.tables.rows import Row, Table, with_error
+from nemo_reco.report.tables.rows import (
+    Row,
+    angle_quantiles,
+    table_of,
+    with_error,
+)
 from nemo_reco.tables.results import Status
 from nemo_reco.telescope.coordinates import angle_between
 
@@ -19,18 +25,17 @@ _PUBLISHED = {
     "kfs": (12.3, 6.90, 4.08),
 }
 PULLS = ("x1", "x2", "time", "tilt1", "tilt2")
-ANGLE_LEVELS = {"median_angle_deg": 0.5, "angle_68_deg": 0.68, "angle_90_deg": 0.9}
 
 
-def methods(sample: Sample) -> Table:
+def methods(sample: Sample) -> DataFrame:
     known = sample.with_truth
-    return [
+    return table_of(
         {"method": label}
         | (accuracy(known, label, np.ones(len(known), bool)) if len(known) else {})
         | _observed(fit, sample.weights)
         | (_after_selection(known, label) if len(known) and fit.covariance is not None else {})
         for label, fit in sample.fits.items()
-    ]
+    )
 
 
 def _after_selection(known: Sample, label: str) -> Row:
@@ -45,10 +50,7 @@ def accuracy(known: Sample, label: str, inside: Array) -> Row:
     """Of one method, on the events of a mask. All events of `known` must have truth."""
     fit, miss, weights = known.fits[label], known.misses[label], known.weights[inside]
     tracks, angle = fit.tracks[inside], miss.angle[inside]
-    angles = stats.quantile_bands(np.degrees(angle), [*ANGLE_LEVELS.values()], weights)
-    row: Row = {}
-    for name, estimate in zip(ANGLE_LEVELS, angles, strict=True):
-        row |= with_error(name, estimate)
+    row = angle_quantiles(angle, weights)
     row |= with_error("share_within_1deg", stats.share(angle < np.radians(1), weights))
     (distance,) = stats.quantile_bands(miss.distance_m[inside], [0.5], weights)
     row |= with_error("median_position_m", distance)
@@ -82,7 +84,7 @@ def _observed(fit: Fit, weights: Array) -> Row:
     return row
 
 
-def paper(known: Sample) -> Table:
+def paper(known: Sample) -> DataFrame:
     """The table of De Rosa and Petukhov. A few lost tracks decide a mean and a standard deviation,
     so the ratios to the likelihood fit are those of the robust measures."""
     table: dict[str, Row] = {}
@@ -100,7 +102,7 @@ def paper(known: Sample) -> Table:
     if baseline := known.label_of("likelihood"):
         for label, row in table.items():
             row |= _ratios(row, table[baseline], known.fits[label].method)
-    return list(table.values())
+    return table_of(table.values())
 
 
 def _ratios(row: Row, baseline: Row, method: str) -> Row:
@@ -113,7 +115,7 @@ def _ratios(row: Row, baseline: Row, method: str) -> Row:
     return ratios
 
 
-def differences(known: Sample) -> Table:
+def differences(known: Sample) -> DataFrame:
     """Each method's median minus the main one's, with a paired 95% interval."""
     main, table = known.misses[known.main_label], []
     for label, miss in known.misses.items():
@@ -126,10 +128,10 @@ def differences(known: Sample) -> Table:
                 value, low, high = stats.paired_median_difference(ours, theirs, known.weights)
                 row |= {name: value, f"{name}_low": low, f"{name}_high": high}
             table.append(row)
-    return table
+    return table_of(table)
 
 
-def pulls(known: Sample) -> Table:
+def pulls(known: Sample) -> DataFrame:
     table = []
     for label, fit in known.fits.items():
         if fit.covariance is not None:
@@ -144,10 +146,10 @@ def pulls(known: Sample) -> Table:
                 | (with_error("share_covered_90", wide) if np.isfinite(wide_error).any() else {})
                 | {f"pull_width_{name}": width for name, width in zip(PULLS, widths, strict=True)}
             )
-    return table
+    return table_of(table)
 
 
-def outcomes(sample: Sample) -> Table:
+def outcomes(sample: Sample) -> DataFrame:
     """Unweighted counts of each status and, given truth, of the fits that went astray."""
     table, known = [], sample.with_truth
     for label, fit in sample.fits.items():
@@ -161,13 +163,13 @@ def outcomes(sample: Sample) -> Table:
             if fit.covariance is not None:
                 row["n_selected_over_10deg_off"] = int(np.sum(tracks["selected"][angle_deg >= 10]))
         table.append(row)
-    return table
+    return table_of(table)
 
 
-def agreement(sample: Sample) -> Table:
+def agreement(sample: Sample) -> DataFrame:
     table = []
-    for (label, one), (other_label, other) in combinations(sample.fits.items(), 2):
-        apart = np.degrees(angle_between(vectors(one.tracks, "dir"), vectors(other.tracks, "dir")))
+    for (label, fit), (other_label, other) in combinations(sample.fits.items(), 2):
+        apart = np.degrees(angle_between(vectors(fit.tracks, "dir"), vectors(other.tracks, "dir")))
         table.append(
             {
                 "method": label,
@@ -176,4 +178,4 @@ def agreement(sample: Sample) -> Table:
                 "share_within_1deg": stats.share(apart < 1, sample.weights).value,
             }
         )
-    return table
+    return table_of(table)

@@ -2,7 +2,7 @@
 
 import math
 
-from nemo_reco.report.tables.rows import Row, Table
+from nemo_reco.report.tables.rows import Row
 
 HEADINGS = {
     "method": "Method",
@@ -82,20 +82,17 @@ _WITH_TRUTH = ["median_angle_deg", "share_within_1deg", "median_position_m"]
 _WITHOUT_TRUTH = ["n_fitted", "share_selected", "share_up_going", "median_stated_error_deg"]
 
 
-def cells(table: Table, names: list[str] | None = None) -> list[list[str]]:
-    """The headings, then the rows: of the columns named, or of all that have a heading."""
-    present = [name for name in HEADINGS if any(name in row for row in table)]
-    shown = [name for name in names or present if name in present]
-    return [
-        [HEADINGS[name] for name in shown],
-        *([cell(r, name) for name in shown] for r in table),
-    ]
+def cells(rows: list[Row], names: list[str]) -> tuple[list[str], list[list[str]]]:
+    """The headings and the body: of the columns named, or else of all that have a heading."""
+    shown = [name for name in names or HEADINGS if any(name in row for row in rows)]
+    return [HEADINGS[name] for name in shown], [[cell(row, name) for name in shown] for row in rows]
 
 
-def comparison_text(methods: Table) -> str:
+def comparison_text(methods: list[Row]) -> str:
     """The short comparison that commands print."""
     measures = _WITH_TRUTH if "median_angle_deg" in methods[0] else _WITHOUT_TRUTH
-    rows = cells(methods, ["method", *measures, *_TIMES])
+    headings, body = cells(methods, ["method", *measures, *_TIMES])
+    rows = [headings, *body]
     first_width, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     return "\n".join(
         "  ".join([first.ljust(first_width), *map(str.rjust, rest, widths)])

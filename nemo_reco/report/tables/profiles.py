@@ -1,6 +1,7 @@
 """Accuracy in bins of true energy and zenith, and the quality of the energy estimate."""
 
 import numpy as np
+from pandas import DataFrame
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.analysis import statistics as stats
@@ -8,10 +9,11 @@ from nemo_reco.analysis.sample import Sample
 from nemo_reco.report.tables.comparison import accuracy
 from nemo_reco.report.tables.rows import (
     Row,
-    Table,
     cos_zenith_edges,
     energy_edges_gev,
     filled_bins,
+    stacked,
+    table_of,
     with_error,
 )
 
@@ -19,71 +21,65 @@ HIT_COUNT = "hit count"
 MAP_BINS_PER_DECADE = 5
 
 
-def by_energy(known: Sample) -> Table:
+def by_energy(known: Sample) -> DataFrame:
     energy = known.true_energy_gev
-    return _profile(known, "energy_gev", energy, energy_edges_gev(energy))
+    return _profile(
+        known, "energy_gev", dict.fromkeys(known.fits, energy), energy_edges_gev(energy)
+    )
 
 
-def by_zenith(known: Sample) -> Table:
-    return _profile(known, "cos_zenith", known.true_cos_zenith, cos_zenith_edges(len(known)))
+def by_zenith(known: Sample) -> DataFrame:
+    cosines = dict.fromkeys(known.fits, known.true_cos_zenith)
+    return _profile(known, "cos_zenith", cosines, cos_zenith_edges(len(known)))
 
 
-def selected_by_energy(known: Sample) -> Table:
+def selected_by_energy(known: Sample) -> DataFrame:
     """Each of our drawn methods on the events that it selects itself."""
-    energy, table = known.true_energy_gev, []
-    for label in known.drawn_labels:
-        own = np.where(known.fits[label].tracks["selected"], energy, np.nan)
-        table += [
-            {"method": label, "variable": "energy_gev"} | limits | accuracy(known, label, inside)
-            for limits, inside in filled_bins(own, energy_edges_gev(energy))
-        ]
-    return table
+    energy = known.true_energy_gev
+    selected = {
+        label: np.where(known.fits[label].tracks["selected"], energy, np.nan)
+        for label in known.drawn_labels
+    }
+    return _profile(known, "energy_gev", selected, energy_edges_gev(energy))
 
 
-def _profile(known: Sample, variable: str, values: Array, edges: Array) -> Table:
-    return [
-        {"method": label, "variable": variable} | limits | accuracy(known, label, inside)
-        for label in known.fits
-        for limits, inside in filled_bins(values, edges)
-    ]
+def _profile(known: Sample, variable: str, values: dict[str, Array], edges: Array) -> DataFrame:
+    return table_of(
+        row | accuracy(known, label, inside)
+        for label in values
+        for row, inside in filled_bins(label, variable, values[label], edges)
+    )
 
 
-def energy_accuracy(known: Sample) -> Table:
+def energy_accuracy(known: Sample) -> DataFrame:
     true, estimates, weights = _energies(known)
-    return [
-        {"method": label} | _bias_and_spread(estimate, true, weights)
+    return table_of(
+        {"method": label} | bias_and_spread(estimate, true, weights)
         for label, estimate in estimates.items()
-    ]
+    )
 
 
-def energy_accuracy_by_energy(known: Sample) -> Table:
+def energy_accuracy_by_energy(known: Sample) -> DataFrame:
     true, estimates, weights = _energies(known)
-    return [
-        {"method": label, "variable": "energy_gev"}
-        | limits
-        | _bias_and_spread(estimate[inside], true[inside], weights[inside])
+    return table_of(
+        row | bias_and_spread(estimate[inside], true[inside], weights[inside])
         for label, estimate in estimates.items()
-        for limits, inside in filled_bins(true, energy_edges_gev(true))
-    ]
+        for row, inside in filled_bins(label, "energy_gev", true, energy_edges_gev(true))
+    )
 
 
-def energy_map(known: Sample) -> Table:
+def energy_map(known: Sample) -> DataFrame:
     """Events by true and estimated energy, for the main method and the baseline. The energies
     are those of the middle of each cell."""
     true, estimates, _ = _energies(known)
-    table = []
+    parts = []
     for label in [name for name in (known.main_label, HIT_COUNT) if name in estimates]:
         pairs = np.column_stack([true, estimates[label]])[estimates[label] > 0]
-        cells, counts = np.unique(
-            np.floor(np.log10(pairs) * MAP_BINS_PER_DECADE), axis=0, return_counts=True
-        )
-        table += [
-            {"method": label, "true_gev": x, "estimate_gev": y, "n_events": int(count)}
-            for (x, y), count in zip(
-                10 ** ((cells + 0.5) / MAP_BINS_PER_DECADE), counts, strict=True
-            )
-        ]
-    return table
+        cells = np.floor(np.log10(pairs) * MAP_BINS_PER_DECADE)
+        true_gev, estimate_gev = 10 ** ((cells.T + 0.5) / MAP_BINS_PER_DECADE)
+        events = DataFrame({"method": label, "true_gev": true_gev, "estimate_gev": estimate_gev})
+        parts.append(events.groupby(list(events)).size().reset_index(name="n_events"))
+    return stacked(parts)
 
 
 def _energies(known: Sample) -> tuple[Array, dict[str, Array], Array]:
@@ -98,6 +94,6 @@ def _energies(known: Sample) -> tuple[Array, dict[str, Array], Array]:
     return true, estimates, known.weights[is_known]
 
 
-def _bias_and_spread(estimate_gev: Array, true_gev: Array, weights: Array) -> Row:
+def bias_and_spread(estimate_gev: Array, true_gev: Array, weights: Array) -> Row:
     bias, spread = stats.energy_bias_and_spread(estimate_gev, true_gev, weights)
     return with_error("bias_decades", bias) | {"spread_decades": spread}

@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+from pandas import DataFrame
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.analysis import sensitivity as method
@@ -11,16 +12,22 @@ from nemo_reco.analysis.instrument_response import Observed
 from nemo_reco.analysis.origin import first_site
 from nemo_reco.analysis.sample import Sample
 from nemo_reco.analysis.statistics import ONE_SIGMA, Band
-from nemo_reco.report.tables.rows import Row, Table, rows_with, with_error
+from nemo_reco.report.tables.rows import (
+    Row,
+    stacked,
+    table_of,
+    with_error,
+)
 from nemo_reco.tables.generation import NEUTRINOS
 
 FLUXES = ("limit_gev_per_cm2_s", "discovery_gev_per_cm2_s")
 _SINES = np.linspace(-1, 1, 11)
-_RESAMPLES, _SEED = 30, 0
+_RESAMPLES = 30
+_SEED = 0
 _DISTINCT_SIGMAS = 2.0
 
 
-def sensitivity_tables(sample: Sample) -> dict[str, Table]:
+def sensitivity_tables(sample: Sample) -> dict[str, DataFrame]:
     """By declination and for the whole sky, from the up-going neutrino candidates."""
     site = first_site(sample.inputs)
     if sample.exposure is None or sample.primary != NEUTRINOS or not site:
@@ -39,7 +46,7 @@ def sensitivity_tables(sample: Sample) -> dict[str, Table]:
     resampled = (
         response.expectations(shares, rng.poisson(size=len(response))) for _ in range(_RESAMPLES)
     )
-    fluxes = np.array([_fluxes(one, sample.years) for one in (expected, *resampled)])
+    fluxes = np.array([_fluxes(counts, sample.years) for counts in (expected, *resampled)])
     stated = {"method": sample.main_label, "years": sample.years, "spectral_index": index}
     by_declination = [
         stated
@@ -52,7 +59,10 @@ def sensitivity_tables(sample: Sample) -> dict[str, Table]:
     ]
     with np.errstate(divide="ignore"):
         whole_sky = 1 / np.mean(1 / fluxes, axis=1)
-    return {"sensitivity": by_declination, "sky_sensitivity": [stated | _with_bands(whole_sky)]}
+    return {
+        "sensitivity": table_of(by_declination),
+        "sky_sensitivity": table_of([stated | _with_bands(whole_sky)]),
+    }
 
 
 def muon_note(sample: Sample) -> str:
@@ -73,26 +83,27 @@ def muon_note(sample: Sample) -> str:
     )
 
 
-def sensitivity_ratios(tables: dict[str, Table]) -> Table:
+def sensitivity_ratios(tables: dict[str, DataFrame]) -> DataFrame:
     """Each compared design's fluxes over the first's. Their simulations count as independent."""
-    first, *others = tables.get("sky_sensitivity") or [{}]
-    bands = tables.get("sensitivity", [])
-    ratios = []
-    for other in others:
-        ratios.append(_ratio(other, first) | {"sky": "whole sky"})
-        ratios += [
-            _ratio(row, reference) | {"sky": f"sin δ {row['low']:.1f} to {row['high']:.1f}"}
-            for row in rows_with(bands, method=other["method"])
-            for reference in rows_with(bands, method=first["method"], low=row["low"])
-        ]
-    return ratios
+    if "sky_sensitivity" not in tables:
+        return DataFrame()
+    skies = [tables["sky_sensitivity"].assign(sky="whole sky")]
+    if (bands := tables.get("sensitivity")) is not None:
+        skies.append(
+            bands.assign(sky=bands.apply("sin δ {0.low:.1f} to {0.high:.1f}".format, axis=1))
+        )
+    first, *others = (design for _, design in stacked(skies).groupby("method", sort=False))
+    return stacked(
+        _ratios(other.merge(first, on="sky", suffixes=("", "_first"))) for other in others
+    )
 
 
-def ratio_notes(ratios: Table) -> list[str]:
+def ratio_notes(ratios: list[Row]) -> list[str]:
     return [
         f"Over the whole sky the limit of {row['method']} is {row['limit_ratio']:.2f} ± "
         f"{row['limit_ratio_error']:.2f} times that of {row['minus']}: {row['verdict']}."
-        for row in rows_with(ratios, sky="whole sky")
+        for row in ratios
+        if row["sky"] == "whole sky"
     ]
 
 
@@ -119,18 +130,18 @@ def _with_bands(fluxes: Array) -> Row:
 
 def _cone(expected: method.Expectation) -> Row:
     """The one that holds 68% of the signal, and the background within it."""
-    signal, background = (np.cumsum(one.sum(axis=0)) for one in expected)
+    signal, background = (np.cumsum(counts.sum(axis=0)) for counts in expected)
     ring = np.searchsorted(signal, ONE_SIGMA * signal[-1])
     return {"cone_deg": method.ANGLE_EDGES_DEG[ring + 1], "background_per_year": background[ring]}
 
 
-def _ratio(own: Row, reference: Row) -> Row:
-    row: Row = {"method": own["method"], "minus": reference["method"]}
-    for name in FLUXES:
-        ratio, short = own[name] / reference[name], name.split("_")[0]
-        spread = np.hypot(*(one[f"{name}_error"] / one[name] for one in (own, reference)))
-        row |= {f"{short}_ratio": ratio, f"{short}_ratio_error": ratio * spread}
-    ratio = row["limit_ratio"]
-    if not abs(np.log(ratio)) > _DISTINCT_SIGMAS * row["limit_ratio_error"] / ratio:
-        return row | {"verdict": "they cannot be told apart"}
-    return row | {"verdict": f"{row['method' if ratio < 1 else 'minus']} is more sensitive"}
+def _ratios(pairs: DataFrame) -> DataFrame:
+    table = DataFrame({"method": pairs["method"], "minus": pairs["method_first"]})
+    for flux, name in zip(FLUXES, ("limit_ratio", "discovery_ratio"), strict=True):
+        errors = (pairs[f"{flux}_error{end}"] / pairs[flux + end] for end in ("", "_first"))
+        table[name] = pairs[flux] / pairs[f"{flux}_first"]
+        table[f"{name}_error"] = table[name] * np.hypot(*errors)
+    ratio = table["limit_ratio"]
+    differ = abs(np.log(ratio)) > _DISTINCT_SIGMAS * table["limit_ratio_error"] / ratio
+    winner = table["method"].where(ratio < 1, table["minus"]) + " is more sensitive"
+    return table.assign(verdict=winner.where(differ, "they cannot be told apart"), sky=pairs["sky"])

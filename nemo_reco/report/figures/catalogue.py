@@ -1,0 +1,104 @@
+"""Every figure of a report, and the tables that it is drawn from. The captions are in the page's
+templates, under the same names."""
+
+import gc
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from matplotlib.figure import Figure
+from pandas import DataFrame
+
+from nemo_reco.graphics.style import Looks, fix_layout, name_figure
+from nemo_reco.report.figures import (
+    acceptance,
+    energy_response,
+    health,
+    neutrinos,
+    observed,
+    resolution,
+)
+
+_SELECTED = "After the recommended selection"
+_MOSTLY_SELECTED = f"{_SELECTED}, unless labelled otherwise"
+
+
+class Plot(NamedTuple):
+    draw: Callable[..., Figure | None]
+    tables: list[str]
+    """`draw` gets each of them, and then the looks."""
+    selection: str = "All triggered events"
+
+
+class Picture(NamedTuple):
+    png: bytes
+    files: list[str]
+    """The figure as PNG and as PDF, and its tables."""
+
+
+OVERVIEWS = {
+    "neutrino_overview": Plot(
+        neutrinos.area_and_angle, ["acceptance", "neutrino_angle"], _MOSTLY_SELECTED
+    ),
+    "muon_overview": Plot(resolution.median_alone, ["by_energy"]),
+    "shower_overview": Plot(resolution.median_alone, ["showers_by_energy"]),
+    "sky_overview": Plot(observed.sky, ["sky"], _SELECTED),
+    "zenith_overview": Plot(observed.zeniths, ["track_histograms"]),
+}
+"""The first of these that can be drawn stands on the first screen."""
+
+OF_DETECTOR = {
+    "occupancy": Plot(health.occupancy, ["occupancy"]),
+    "string_offsets": Plot(health.string_offsets, ["string_offsets"], "Well fitted tracks"),
+    "rate_by_time": Plot(health.rate_by_time, ["rate_by_time"]),
+}
+"""These are for recorded events, and for simulated ones in which a fault was found."""
+
+OF_EVENTS = {
+    "compared": Plot(health.compared, ["compared_histograms"], _SELECTED),
+    "point_spread": Plot(resolution.point_spread, ["point_spread"]),
+    "time_and_accuracy": Plot(resolution.time_and_accuracy, ["methods"]),
+    "differences": Plot(resolution.differences, ["differences"]),
+    "resolution_by_energy": Plot(resolution.median_angle, ["by_energy"]),
+    "resolution_of_selected": Plot(resolution.median_angle, ["selected_by_energy"], _SELECTED),
+    "resolution_by_zenith": Plot(resolution.median_angle, ["by_zenith"]),
+    "neutrino_angle": Plot(neutrinos.angle, ["neutrino_angle"], _SELECTED),
+    "energy_dispersion": Plot(neutrinos.energy_dispersion, ["neutrino_energy"], _SELECTED),
+    "spectra": Plot(neutrinos.spectra, ["spectra"], _SELECTED),
+    "sensitivity": Plot(neutrinos.sensitivity, ["sensitivity"], "Up-going neutrino candidates"),
+    "sky": Plot(observed.sky, ["sky"], _SELECTED),
+    "effective_area": Plot(acceptance.effective_area, ["acceptance"], _MOSTLY_SELECTED),
+    "efficiency_by_energy": Plot(acceptance.shares_of_triggered, ["by_energy"]),
+    "efficiency_by_zenith": Plot(acceptance.shares_of_triggered, ["by_zenith"]),
+    "pulls": Plot(resolution.pulls, ["pull_histograms"]),
+    "coverage": Plot(resolution.coverage, ["by_energy"]),
+    "energy": Plot(energy_response.energy_map, ["energy_map"]),
+    "energy_resolution": Plot(energy_response.energy_resolution, ["energy_by_energy"]),
+    "showers": Plot(resolution.median_angle, ["showers_by_energy"]),
+    "zenith_and_x_errors": Plot(resolution.zenith_and_x_errors, ["error_histograms"]),
+    "tracks": Plot(observed.tracks, ["track_histograms"]),
+    "agreement": Plot(observed.agreement, ["angle_to_main"]),
+    "residuals": Plot(observed.residuals, ["hit_residuals"], "Selected tracks, or all if none is"),
+}
+
+
+def save_figures(
+    tables: dict[str, DataFrame], looks: Looks, origins: list[str], folder: Path, of_detector: bool
+) -> dict[str, Picture | None]:
+    """By name: None for a figure that the tables cannot fill. `origins` head each figure."""
+    pictures: dict[str, Picture | None] = dict.fromkeys(OVERVIEWS | OF_DETECTOR | OF_EVENTS)
+    plots = OVERVIEWS | (OF_DETECTOR if of_detector else {}) | OF_EVENTS
+    for name, plot in plots.items():
+        stem = "overview" if name in OVERVIEWS else name
+        png, pdf = folder / f"{stem}.png", folder / f"{stem}.pdf"
+        if png.exists() or not set(plot.tables) <= set(tables):
+            continue
+        gc.collect(1)  # the last figure, which refers to itself
+        if figure := plot.draw(*(tables[table] for table in plot.tables), looks):
+            name_figure(figure, *origins, plot.selection)
+            fix_layout(figure)
+            figure.savefig(png)
+            figure.savefig(pdf, metadata={"CreationDate": None})
+            files = [png.name, pdf.name, *(f"{table}.csv" for table in plot.tables)]
+            pictures[name] = Picture(png.read_bytes(), files)
+    return pictures

@@ -11,7 +11,7 @@ from nemo_reco._support.arrays import Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.atomic import check_suffix, written_aside
 from nemo_reco.io.containers.json_document import document_text, read_document
-from nemo_reco.io.faults import first_bytes, reading
+from nemo_reco.io.faults import reading
 from nemo_reco.io.ids import as_ids
 from nemo_reco.reconstruction.settings import CalibrationError
 from nemo_reco.tables.alignment import STRING_ERRORS, STRING_VALUES, Alignment
@@ -75,7 +75,6 @@ def read_alignment(path: str | os.PathLike[str]) -> Alignment:
     <Alignment of 81 strings>
     """
     file = Path(path)
-    first_bytes(file)
     with reading(file):
         content = read_document(file, FORMAT, FORMAT_VERSION, "an alignment", _CURE)
         try:

@@ -22,6 +22,14 @@ def is_arrow(head: bytes) -> bool:
     return is_stream or head.startswith((_PARQUET, _FEATHER, _OLD_FEATHER))
 
 
+def schema_of(path: Path, head: bytes) -> Any:
+    """None for a file of another kind."""
+    if not is_arrow(head):
+        return None
+    with ExitStack() as resources:
+        return ArrowFile(path, resources).schema
+
+
 class ArrowFile:
     def __init__(self, path: Path, resources: ExitStack) -> None:
         head, pa = first_bytes(path), optional_package("pyarrow", "parquet")
@@ -87,7 +95,8 @@ def fields_of(kind: Any) -> dict[str, Any]:
     """The types of a record's fields; none for any other type."""
     import pyarrow as pa
 
-    return {one.name: one.type for one in plain(kind)} if pa.types.is_struct(plain(kind)) else {}
+    fields = plain(kind) if pa.types.is_struct(plain(kind)) else ()
+    return {field.name: field.type for field in fields}
 
 
 def field_of(records: Any, name: str) -> Any:

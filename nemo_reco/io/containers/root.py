@@ -11,6 +11,8 @@ from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import check_event_count
 from nemo_reco.io.faults import COPY_AGAIN, optional_package
 
+_LIST_HEADER_BYTES = 10
+
 
 def is_root(head: bytes) -> bool:
     return head.startswith(b"root\x00")
@@ -88,7 +90,7 @@ class Branch:
         return values[np.where(lengths > place, np.cumsum(lengths) - lengths + place, -1)]
 
     def records(self, start: int, stop: int, dtype: np.dtype) -> Array:
-        """Of a branch that is read as bytes."""
+        """Of a branch that is read `as_bytes`."""
         return np.frombuffer(self.values(start, stop).astype(np.uint8).tobytes(), dtype)
 
     def lengths(self, start: int, stop: int, depth: int = 1) -> Array:
@@ -98,6 +100,13 @@ class Branch:
         entries = self.entries(start, stop)
         lists = entries if depth == 1 else awkward.flatten(entries)
         return np.asarray(awkward.to_numpy(awkward.num(lists)), np.int64)
+
+
+def as_bytes(branch: Any, is_list: bool = False) -> Branch:
+    """For KM3NeT's online classes, which uproot fails to read, or reads with bytes swapped."""
+    from uproot import AsDtype, AsJagged
+
+    return Branch(branch, AsJagged(AsDtype("u1"), _LIST_HEADER_BYTES if is_list else 0))
 
 
 class Branches:

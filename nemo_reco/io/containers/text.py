@@ -80,9 +80,9 @@ def line_blocks(
         yield number, [unfinished]
 
 
-def numbered_fields(path: Path) -> list[tuple[int, list[str]]]:
+def numbered_fields(text: str) -> list[tuple[int, list[str]]]:
     """The words of each non-blank line of a small file of numbers, with the line's number."""
-    lines = enumerate(read_text(path).split("\n"), start=1)
+    lines = enumerate(text.split("\n"), start=1)
     return [(number, words) for number, line in lines if (words := split_numbers(line))]
 
 

@@ -69,8 +69,9 @@ def _comments(datx: bytes) -> list[str]:
 def read_detx(path: Path) -> ChannelMap:
     from km3det.detector import read_detx as parse
 
-    lines = [line for line in numbered_fields(path) if not line[1][0].startswith("#")]
-    comments = [line for line in read_text(path).split("\n") if line.lstrip().startswith("#")]
+    text = read_text(path)
+    lines = [line for line in numbered_fields(text) if not line[1][0].startswith("#")]
+    comments = [line for line in text.split("\n") if line.lstrip().startswith("#")]
     # Titles, and comments that run on without a #, come before the first line proper and may
     # look like it. No later line does, but for the dates right under a version tag.
     firsts = [row for row, (_, words) in enumerate(lines) if _is_first_line(words)]

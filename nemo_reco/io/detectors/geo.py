@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from nemo_reco._support.errors import InputError
-from nemo_reco.io.containers.text import numbered_fields, text_start
+from nemo_reco.io.containers.text import numbered_fields, read_text, text_start
 from nemo_reco.io.detectors.channel_map import ChannelMap, sensor_address
 from nemo_reco.io.ids import as_ids
 from nemo_reco.telescope.geometry import Detector
@@ -24,7 +24,7 @@ def is_geo(path: Path, head: bytes) -> bool:
 
 def read_geo(path: Path) -> ChannelMap:
     medium, rows, is_in_modules = "water", [], False
-    for number, words in numbered_fields(path):
+    for number, words in numbered_fields(read_text(path)):
         if words[0].startswith("#"):
             is_in_modules |= _MODULES_HEADING.match(" ".join(words)) is not None
         elif is_in_modules:

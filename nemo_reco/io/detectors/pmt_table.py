@@ -9,7 +9,7 @@ import numpy as np
 from nemo_reco._support.arrays import Columns, vectors
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_PMTS
-from nemo_reco.io.containers.arrow import ArrowFile, is_arrow
+from nemo_reco.io.containers.arrow import ArrowFile, is_arrow, schema_of
 from nemo_reco.io.containers.csv_header import find_header
 from nemo_reco.io.containers.csv_table import CsvTable
 from nemo_reco.io.containers.headings import (
@@ -33,9 +33,8 @@ _OF_ICECUBE = {"dom_x", "rde"}
 
 
 def is_pmt_table(path: Path, head: bytes) -> bool:
-    if is_arrow(head):
-        with ExitStack() as resources:
-            return "event_id" not in known_columns(ArrowFile(path, resources).schema.names)
+    if (schema := schema_of(path, head)) is not None:
+        return "event_id" not in known_columns(schema.names)
     header = find_header(path)
     return header is not None and "event_id" not in known_columns(header.headings)
 
@@ -67,7 +66,7 @@ def read_pmt_table(path: Path) -> ChannelMap:
         module_id=pmts.get("module_id"),
         string_id=pmts.get("string_id"),
         enabled=(pmts.get("enabled", 1) != 0) & (pmts.get("disabled", 0 * pmts["pos_x"]) == 0),
-        medium="ice" if {one.strip().lower() for one in headings} >= _OF_ICECUBE else "water",
+        medium="ice" if {text.strip().lower() for text in headings} >= _OF_ICECUBE else "water",
     )
     return ChannelMap(
         detector, pmts["channel"] if has_channels else None, pmts.get("t0"), tuple(notes)

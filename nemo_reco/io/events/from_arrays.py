@@ -14,7 +14,7 @@ from nemo_reco.io.events.hit_rows import EventNumbering, hit_columns
 from nemo_reco.io.events.reader import RawEvents, Reader, rows_of
 from nemo_reco.io.events.source import EventSource
 from nemo_reco.io.ids import MISSING_ID, as_ids
-from nemo_reco.tables.events import Events, offsets_of
+from nemo_reco.tables.events import Events
 from nemo_reco.telescope.geometry import Detector
 
 _NO_FILE = Path("<arrays>")
@@ -109,10 +109,6 @@ def _checked(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Array:
 class _ArrayReader(Reader):
     format_name = "arrays"
 
-    @staticmethod
-    def recognises(path: Path, head: bytes) -> bool:
-        return False
-
     def __init__(self, rows: Columns) -> None:
         super().__init__(_NO_FILE, ExitStack(), None)
         numbering, clocks = EventNumbering(), EventClocks()
@@ -121,9 +117,9 @@ class _ArrayReader(Reader):
         hits = hit_columns(rows) | {"time": clocks.times(rows, event)}
         order = np.argsort(event, kind="stable")
         self._hits = {name: column[order] for name, column in hits.items()}
-        self.n_hits, self._offsets = numbering.n_hits, offsets_of(numbering.n_hits)
+        self.n_hits = numbering.n_hits
         self._table, self.notes = numbering.table | clocks.columns(len(self.n_hits)), clocks.notes
 
     def read(self, start: int, stop: int) -> RawEvents:
-        hits = rows_of(self._hits, self._offsets[start], self._offsets[stop])
+        hits = rows_of(self._hits, self.offsets[start], self.offsets[stop])
         return RawEvents(self.n_hits[start:stop], hits, rows_of(self._table, start, stop))

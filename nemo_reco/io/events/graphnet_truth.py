@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vector_columns, vectors
+from nemo_reco.io.events.track_lists import direction_of
 from nemo_reco.io.ids import KeyLookup, as_floats, as_ids
 
 TRUTH_TABLES = ("truth", "mc_truth")
@@ -44,7 +45,7 @@ def truth_by_id(stored: Columns, event_id: Array, hits: list[str]) -> tuple[Colu
     if len(np.unique(ids)) < len(ids):
         return {}, ["the truth is not read: its event_no is missing, or not unique"]
     rows = KeyLookup(ids).rows(event_id)
-    ordered = {name: np.append(as_floats(one), np.nan)[rows] for name, one in stored.items()}
+    ordered = {name: np.append(as_floats(stored[name]), np.nan)[rows] for name in stored}
     return truth_by_row(ordered, hits)
 
 
@@ -86,20 +87,15 @@ def _may_be_charged(found: Columns, is_flag: bool) -> Array | bool:
 
 def _direction(found: Columns, hit_headings: list[str]) -> tuple[Array | None, str]:
     if {"travel_polar", "travel_azimuth"} <= set(found):
-        return _unit(
-            found["travel_polar"], found["travel_azimuth"]
-        ), "Prometheus's angles of travel"
+        polar, azimuth = found["travel_polar"], found["travel_azimuth"]
+        return direction_of(polar, azimuth), "Prometheus's angles of travel"
     if {"dir_x", "dir_y", "dir_z"} <= set(found):
         return vectors(found, "dir"), "its vector of travel"
     if {"zenith", "azimuth"} <= set(found):
         zenith, azimuth = found["zenith"], found["azimuth"]
         if "dom_x" in hit_headings:
-            return -_unit(zenith, azimuth), "IceCube's angles, which point to the origin"
+            return -direction_of(zenith, azimuth), "IceCube's angles, which point to the origin"
         if {"pos_x", "tot"} <= set(hit_headings):
-            return _unit(zenith, azimuth - np.pi), "KM3NeT's zenith of travel and azimuth of origin"
+            direction = direction_of(zenith, azimuth - np.pi)
+            return direction, "KM3NeT's zenith of travel and azimuth of origin"
     return None, ""
-
-
-def _unit(polar: Array, azimuth: Array) -> Array:
-    flat = np.sin(polar)
-    return np.stack([flat * np.cos(azimuth), flat * np.sin(azimuth), np.cos(polar)], axis=1)

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -59,9 +60,14 @@ class Reader(ABC):
         """Those of the hits that hold only placeholders."""
 
     @staticmethod
-    @abstractmethod
     def recognises(path: Path, head: bytes) -> bool:
         """Whether the file, which starts with the bytes `head`, is of this format."""
+        return False
+
+    @cached_property
+    def offsets(self) -> Array:
+        """The row of each event's first hit, and the end of the last."""
+        return offsets_of(self.n_hits)
 
     @abstractmethod
     def read(self, start: int, stop: int) -> RawEvents:
@@ -98,6 +104,11 @@ def blocks(n_hits: Array, hits_per_block: int = BLOCK_HITS) -> Iterator[tuple[in
 def event_of_row(counts: Array) -> Array:
     """For rows that lie event after event, the event that each belongs to."""
     return np.repeat(np.arange(len(counts)), counts)
+
+
+def first_of_each(counts: Array, values: Array, missing: float = np.nan) -> Array:
+    """Of values that lie event after event, each event's first."""
+    return np.append(values, missing)[np.where(counts > 0, offsets_of(counts)[:-1], -1)]
 
 
 def rows_of(table: Columns, start: int, stop: int) -> Columns:

@@ -2,24 +2,27 @@
 
 import tempfile
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
-from nemo_reco.io.events.reader import BLOCK_HITS
+from nemo_reco.io.events.reader import BLOCK_HITS, RawEvents, Reader, rows_of
 from nemo_reco.tables.events import offsets_of
 
 
 class Spool:
     """A table on disk. Its file has no name, so not even a killed run leaves it behind."""
 
-    def __init__(self, resources: ExitStack, like: Columns) -> None:
-        self._resources = resources
+    def __init__(self, resources: ExitStack) -> None:
         self._file = resources.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-        self._dtype = np.dtype([(name, column.dtype) for name, column in like.items()])
+        self._dtype = np.dtype([])
         self.n_rows = 0
 
     def append(self, columns: Columns) -> None:
+        """The first rows, even if there are none, fix the columns and their types."""
+        if not self._names:
+            self._dtype = np.dtype([(name, column.dtype) for name, column in columns.items()])
         rows = np.rec.fromarrays([columns[name] for name in self._names], dtype=self._dtype)
         self._file.seek(self.n_rows * self._dtype.itemsize)
         try:
@@ -30,19 +33,21 @@ class Spool:
             raise
         self.n_rows += len(rows)
 
-    def read(self, start: int, stop: int) -> Columns:
+    def read(self, start: int, stop: int, without: str = "") -> Columns:
         """Block by block, so that a large range is not in memory twice."""
         stop = min(stop, self.n_rows)
-        columns = {name: np.empty(stop - start, self._dtype[name]) for name in self._names}
+        names = [name for name in self._names if name != without]
+        columns = {name: np.empty(stop - start, self._dtype[name]) for name in names}
         for first in range(0, stop - start, BLOCK_HITS):
             rows = self._rows(start + first, min(start + first + BLOCK_HITS, stop))
             for name, column in columns.items():
                 column[first : first + len(rows)] = rows[name]
         return columns
 
-    def grouped(self, column: str, counts: Array) -> "Spool":
+    def grouped(self, column: str, counts: Array, resources: ExitStack) -> "Spool":
         """A copy sorted by `column`, which holds the value i in ``counts[i]`` rows."""
-        result = Spool(self._resources, self.read(0, 0))
+        result = Spool(resources)
+        result._dtype = self._dtype
         result.n_rows, next_row = self.n_rows, offsets_of(counts)[:-1]
         # Large blocks keep the writes few when every block touches every event.
         for start in range(0, self.n_rows, 5 * BLOCK_HITS):
@@ -63,3 +68,18 @@ class Spool:
     def _rows(self, start: int, stop: int) -> Array:
         self._file.seek(start * self._dtype.itemsize)
         return np.frombuffer(self._file.read((stop - start) * self._dtype.itemsize), self._dtype)
+
+
+class SpooledReader(Reader):
+    """A subclass fills `_spool` when it is opened, and sets the columns of the events."""
+
+    def __init__(self, path: Path, resources: ExitStack, table: str | None) -> None:
+        super().__init__(path, resources, table)
+        self._spool = Spool(resources)
+        self._table: Columns = {}
+        self._truth: Columns = {}
+
+    def read(self, start: int, stop: int) -> RawEvents:
+        hits = self._spool.read(self.offsets[start], self.offsets[stop], without="event")
+        table, truth = rows_of(self._table, start, stop), rows_of(self._truth, start, stop)
+        return RawEvents(self.n_hits[start:stop], hits, table, truth)

@@ -15,7 +15,14 @@ from nemo_reco._support.limits import MAX_HITS_PER_EVENT, check_event_count
 from nemo_reco.io.containers.clock import TICK_NS, date_columns
 from nemo_reco.io.containers.text import line_blocks, split_numbers, text_start
 from nemo_reco.io.events.generator_weights import Weights
-from nemo_reco.io.events.reader import BLOCK_HITS, RawEvents, Reader, is_whole, rows_of
+from nemo_reco.io.events.reader import (
+    BLOCK_HITS,
+    RawEvents,
+    Reader,
+    first_of_each,
+    is_whole,
+    rows_of,
+)
 from nemo_reco.io.events.spool import Spool
 from nemo_reco.io.events.track_lists import best_of_each_event
 from nemo_reco.io.events.true_muon import leading_muons, stated_origins, uses_geant3
@@ -77,7 +84,7 @@ class EvtReader(Reader):
     def __init__(self, path: Path, resources: ExitStack, table: str | None) -> None:
         super().__init__(path, resources, table)
         self._header: dict[str, str] = {}
-        spools = {tag: Spool(resources, _columns([], tag)[1]) for tag in _COLUMNS}
+        spools = {tag: Spool(resources) for tag in _COLUMNS}
         counts: dict[str, list[Array]] = {tag: [] for tag in _COLUMNS}
         event_ids: list[int] = []
         for batch in _batches(_events(path, self._header)):
@@ -94,7 +101,6 @@ class EvtReader(Reader):
         # hit_raw is what the electronics would record; hit is only the light that made it.
         tag = "hit_raw" if spools["hit_raw"].n_rows else "hit"
         self._hits, self.n_hits = spools[tag], np.concatenate(counts[tag])
-        self._offsets = offsets_of(self.n_hits)
         self._amplitude_is_tot = tag == "hit_raw" and _is_tot(self._hits.read(0, 10_000)["charge"])
         self._lists = {
             name: (spools[name], offsets_of(np.concatenate(counts[name])))
@@ -113,7 +119,7 @@ class EvtReader(Reader):
         self.notes.append(f"hits are from {tag}, and their amplitudes are taken as {amplitude}")
 
     def read(self, start: int, stop: int) -> RawEvents:
-        hits = self._hits.read(self._offsets[start], self._offsets[stop])
+        hits = self._hits.read(self.offsets[start], self.offsets[stop])
         if self._amplitude_is_tot:
             hits["tot"] = hits.pop("charge")
         table, truth = rows_of(self._table, start, stop), self._truth(start, stop)
@@ -136,8 +142,7 @@ class EvtReader(Reader):
 
     def _first_listed(self, tag: str, start: int, stop: int) -> Columns:
         counts, rows = self._listed(tag, start, stop)
-        first = np.where(counts > 0, offsets_of(counts)[:-1], -1)
-        return {name: np.append(column, np.nan)[first] for name, column in rows.items()}
+        return {name: first_of_each(counts, column) for name, column in rows.items()}
 
     def _listed(self, tag: str, start: int, stop: int) -> tuple[Array, Columns]:
         spool, offsets = self._lists[tag]

@@ -9,7 +9,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Columns
 from nemo_reco._support.errors import InputError
-from nemo_reco.io.containers.arrow import ArrowFile, is_arrow
+from nemo_reco.io.containers.arrow import ArrowFile, schema_of
 from nemo_reco.io.containers.clock import EventClocks
 from nemo_reco.io.containers.csv_header import find_header
 from nemo_reco.io.containers.csv_table import CsvTable
@@ -17,54 +17,41 @@ from nemo_reco.io.containers.headings import known_columns, match_headings, note
 from nemo_reco.io.containers.sqlite import Database, is_sqlite
 from nemo_reco.io.events import hit_rows
 from nemo_reco.io.events.graphnet_truth import TRUTH_TABLES, truth_by_id, truth_columns
-from nemo_reco.io.events.reader import RawEvents, Reader, rows_of
-from nemo_reco.io.events.spool import Spool
+from nemo_reco.io.events.spool import SpooledReader
 from nemo_reco.io.faults import reading
-from nemo_reco.tables.events import concatenate_columns, offsets_of
+from nemo_reco.tables.events import concatenate_columns
 
 _WANTED = (*hit_rows.EVENT_COLUMNS, *hit_rows.DATE_COLUMNS, *hit_rows.HIT_COLUMNS)
 
 
-class _HitTableReader(Reader):
+class _HitTableReader(SpooledReader):
     def _gather(
         self, blocks: Iterator[Columns], headings: list[str], path: Path, resources: ExitStack
     ) -> None:
-        """Spool the blocks, of which the first is empty and shows the columns."""
+        """Spool the blocks, of which there is at least one."""
         matched = match_headings(headings, _WANTED)
         hit_rows.check_columns(matched, headings)
         numbering, clocks = hit_rows.EventNumbering(), EventClocks()
         dates: list[Columns] = []
-
-        def numbered(rows: Columns) -> Columns:
+        for rows in blocks:
             n_known, event = numbering.n_events, numbering.add(rows)
             if "utc_s" in rows:
                 numbers, first = np.unique(event, return_index=True)
                 first = first[numbers >= n_known]
-                dates.append(hit_rows.dates_among({k: one[first] for k, one in rows.items()}))
-            return hit_rows.hit_columns(rows) | {"event": event, "time": clocks.times(rows, event)}
-
-        self._spool = Spool(resources, numbered(next(blocks)))
-        for rows in blocks:
-            self._spool.append(numbered(rows))
+                dates.append(hit_rows.dates_among({name: rows[name][first] for name in rows}))
+            time = clocks.times(rows, event)
+            self._spool.append(hit_rows.hit_columns(rows) | {"event": event, "time": time})
         self.n_hits, self.medium = numbering.n_hits, hit_rows.medium_of(headings)
-        self._offsets = offsets_of(self.n_hits)
         self._table = numbering.table | concatenate_columns(dates or [{}])
         self._table |= clocks.columns(len(self.n_hits))
-        self._truth: Columns = {}
         if not numbering.is_grouped:
-            self._spool = self._spool.grouped("event", self.n_hits)
+            self._spool = self._spool.grouped("event", self.n_hits, resources)
         numbering.warn_if_joined(path)
         self.notes += [*notes_on_unused(headings, matched, path), *clocks.notes]
 
     def _add_truth(self, stored: Columns, headings: list[str]) -> None:
         self._truth, notes = truth_by_id(stored, self._table["event_id"], headings)
         self.notes += notes
-
-    def read(self, start: int, stop: int) -> RawEvents:
-        hits = self._spool.read(self._offsets[start], self._offsets[stop])
-        del hits["event"]
-        table, truth = rows_of(self._table, start, stop), rows_of(self._truth, start, stop)
-        return RawEvents(self.n_hits[start:stop], hits, table, truth)
 
 
 class CsvHitsReader(_HitTableReader):
@@ -88,10 +75,9 @@ class ArrowHitsReader(_HitTableReader):
 
     @staticmethod
     def recognises(path: Path, head: bytes) -> bool:
-        if not is_arrow(head):
+        if (schema := schema_of(path, head)) is None:
             return False
-        with ExitStack() as resources:
-            columns = known_columns(ArrowFile(path, resources).schema.names)
+        columns = known_columns(schema.names)
         return "pos_x" not in columns or bool({"event_id", "time"} & columns)
 
     def __init__(self, path: Path, resources: ExitStack, table: str | None) -> None:
@@ -142,9 +128,9 @@ def _truth_file(path: Path) -> Path | None:
     """GraphNeT puts the truth of ``X/X_7.parquet`` in ``truth/truth_7.parquet`` or, unmerged,
     that of ``X/7_X.parquet`` in ``truth/7_truth.parquet``."""
     folder = path.absolute().parent
-    own = re.escape(folder.name)
+    table = re.escape(folder.name)
     for name in TRUTH_TABLES:
-        twin, n_found = re.subn(rf"^{own}(?=_)|(?<=_){own}(?=\.)", name, path.name, count=1)
+        twin, n_found = re.subn(rf"^{table}(?=_)|(?<=_){table}(?=\.)", name, path.name, count=1)
         if n_found and (folder.parent / name / twin).is_file():
             return folder.parent / name / twin
     return None

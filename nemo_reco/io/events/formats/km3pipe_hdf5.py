@@ -15,7 +15,14 @@ from nemo_reco.io.containers.hdf5 import Table, attribute, column_names, is_hdf5
 from nemo_reco.io.events.generator_weights import GENERATOR_COLUMNS, Weights
 from nemo_reco.io.events.hit_times import has_places, unplaced_as_nan
 from nemo_reco.io.events.jpp_fits import JPP_TYPE, Chains, best_fits, best_showers, chains_of
-from nemo_reco.io.events.reader import BLOCK_HITS, RawEvents, Reader, event_of_row, sample_range
+from nemo_reco.io.events.reader import (
+    BLOCK_HITS,
+    RawEvents,
+    Reader,
+    event_of_row,
+    first_of_each,
+    sample_range,
+)
 from nemo_reco.io.events.track_lists import TRACK_FIELDS
 from nemo_reco.io.events.true_muon import leading_muons, stated_origins, uses_geant3
 from nemo_reco.io.events.true_neutrino import has_neutrinos, listed_neutrinos, notes_on_currents
@@ -156,9 +163,8 @@ class Km3pipeReader(Reader):
         particles["type"] = particles[self._type]
         counts = self._particles.counts[start:stop]
         truth = leading_muons(counts, particles, geant3=self._is_geant3)
-        first = np.where(counts > 0, offsets_of(counts)[:-1], -1)
         stated = {
-            ours: np.append(particles[name], np.nan)[first]
+            ours: first_of_each(counts, particles[name])
             for name, ours in _NEUTRINO_NAMES.items()
             if name in particles
         }

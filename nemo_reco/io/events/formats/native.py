@@ -39,9 +39,8 @@ class EventFileReader(Reader):
         check_event_count(n_events)
         self.n_hits = _counts(file, "events", "n_hits")
         check_hit_counts(self.n_hits)
-        self._offsets = offsets_of(self.n_hits)
         self._hits = _table(file, "hits", ("pmt_id", "time"), ("charge", "triggered", "signal"))
-        _check_rows("hits", self._hits, self._offsets[-1], "the sum of events/n_hits")
+        _check_rows("hits", self._hits, self.offsets[-1], "the sum of events/n_hits")
 
         self._clocks = EventClocks()
         if self._hits.read(0, 0)["time"].dtype in (np.int64, np.uint64):
@@ -88,19 +87,17 @@ class EventFileReader(Reader):
             for name in set(TRUE_TIMES) & set(truth):
                 on_clock = split_clock(truth[name])
                 truth[name] = on_clock["time"] + 1e9 * (on_clock["clock_s"] - table["utc_s"])
-        others, showers = (
-            {
-                name.removeprefix(group): one
-                for name, one in tracks.items()
-                if name.startswith(group)
-            }
-            for group in ("tracks/", "showers/")
-        )
+        fits: dict[str, dict[str, Columns]] = {"tracks": {}, "showers": {}}
+        for place, columns in tracks.items():
+            group, name = place.split("/")
+            fits[group][name] = columns
         vetoes, n_hits = self._vetoes.read(start, stop), self.n_hits[start:stop]
-        return RawEvents(n_hits, hits, table, truth, losses, others, {}, vetoes, showers)
+        return RawEvents(
+            n_hits, hits, table, truth, losses, fits["tracks"], {}, vetoes, fits["showers"]
+        )
 
     def read_hits(self, start: int, stop: int) -> Columns:
-        hits = self._hits.read(self._offsets[start], self._offsets[stop])
+        hits = self._hits.read(self.offsets[start], self.offsets[stop])
         hits["pmt_id"] = as_ids(hits["pmt_id"], "hits/pmt_id", may_be_missing=True)
         if hits["time"].dtype in (np.int64, np.uint64):
             event = start + event_of_row(self.n_hits[start:stop])

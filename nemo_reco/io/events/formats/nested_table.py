@@ -15,10 +15,10 @@ from nemo_reco.io.containers.clock import EventClocks
 from nemo_reco.io.containers.headings import Heading, known_columns, match_headings, notes_on_unused
 from nemo_reco.io.events import hit_rows
 from nemo_reco.io.events.graphnet_truth import TRUTH_TABLES, truth_by_row, truth_columns
-from nemo_reco.io.events.reader import RawEvents, Reader, event_of_row, rows_of
-from nemo_reco.io.events.spool import Spool
+from nemo_reco.io.events.reader import event_of_row, first_of_each
+from nemo_reco.io.events.spool import SpooledReader
 from nemo_reco.io.ids import as_floats
-from nemo_reco.tables.events import concatenate_columns, offsets_of
+from nemo_reco.tables.events import concatenate_columns
 
 _EVENTS_PER_BATCH = 64
 _TOP = "(top level)"
@@ -27,15 +27,13 @@ Leaves = dict[str, tuple[str, str | None]]
 """By name: the column, and the field in it if it holds records."""
 
 
-class NestedHitsReader(Reader):
+class NestedHitsReader(SpooledReader):
     format_name = "nested Parquet or Feather"
 
     @staticmethod
     def recognises(path: Path, head: bytes) -> bool:
-        if not arrow.is_arrow(head):
-            return False
-        with ExitStack() as resources:
-            return bool(_layout(arrow.ArrowFile(path, resources).schema)[0])
+        schema = arrow.schema_of(path, head)
+        return schema is not None and bool(_layout(schema)[0])
 
     def __init__(self, path: Path, resources: ExitStack, table: str | None) -> None:
         super().__init__(path, resources, table)
@@ -43,43 +41,31 @@ class NestedHitsReader(Reader):
         groups, scalars = _layout(file.schema)
         sizes = dict.fromkeys(groups, 0) if table or len(groups) == 1 else _sizes(path, groups)
         lists = groups[hit_rows.chosen_table(sizes, table, path)]
-        self._gather(file, lists, scalars, resources)
+        self._gather(file, lists, scalars)
         matched = match_headings(list(lists), (*hit_rows.EVENT_COLUMNS, *hit_rows.HIT_COLUMNS))
         self.notes += notes_on_unused(list(lists), matched, path)
         self.format_name, self.medium = f"nested {file.kind}", hit_rows.medium_of(list(lists))
 
-    def read(self, start: int, stop: int) -> RawEvents:
-        hits = self._spool.read(self._offsets[start], self._offsets[stop])
-        table, truth = rows_of(self._table, start, stop), rows_of(self._truth, start, stop)
-        return RawEvents(self.n_hits[start:stop], hits, table, truth)
-
-    def _gather(
-        self, file: arrow.ArrowFile, lists: Leaves, scalars: Leaves, resources: ExitStack
-    ) -> None:
+    def _gather(self, file: arrow.ArrowFile, lists: Leaves, scalars: Leaves) -> None:
         headings, clocks = match_headings(list(lists), hit_rows.HIT_COLUMNS), EventClocks()
         ids = _id_leaves(lists) | _id_leaves(scalars)
         true = {name: scalars[name] for name in truth_columns(scalars)}
         dates = {name: scalars[name] for name in hit_rows.DATE_COLUMNS if name in scalars}
-        columns = sorted(
-            {column for one in (lists, ids, true, dates) for column, _ in one.values()}
-        )
+        leaves = [*lists.values(), *ids.values(), *true.values(), *dates.values()]
+        columns = sorted({column for column, _ in leaves})
         counts: list[Array] = []
         tables, truths, n_events = [], [], 0
         for batch in file.batches(columns, _EVENTS_PER_BATCH):
             n_hits, rows = _hits(batch, lists, headings)
             check_hit_counts(n_hits, n_events)
             time = clocks.times(rows, n_events + event_of_row(n_hits))
-            hits = hit_rows.hit_columns(rows) | {"time": time}
-            if not counts:
-                self._spool = Spool(resources, hits)
-            self._spool.append(hits)
+            self._spool.append(hit_rows.hit_columns(rows) | {"time": time})
             counts.append(n_hits)
             tables.append({name: _first(batch, leaf, is_id=True) for name, leaf in ids.items()})
-            tables[-1] |= hit_rows.dates_among({k: _first(batch, one) for k, one in dates.items()})
+            tables[-1] |= hit_rows.dates_among({name: _first(batch, dates[name]) for name in dates})
             truths.append({name: _first(batch, leaf) for name, leaf in true.items()})
             check_event_count(n_events := n_events + len(n_hits))
         self.n_hits = np.concatenate(counts)
-        self._offsets = offsets_of(self.n_hits)
         self._table = {"event_id": np.arange(n_events)} | concatenate_columns(tables)
         self._table |= clocks.columns(n_events)
         self._truth, notes = truth_by_row(concatenate_columns(truths), list(lists))
@@ -103,7 +89,8 @@ def _layout(schema: Any) -> tuple[dict[str, Leaves], Leaves]:
                 groups.setdefault(column.name if field else _TOP, {})[name] = leaf
             elif field is None or known_columns([name]) & set(hit_rows.EVENT_COLUMNS):
                 scalars.setdefault(name, leaf)
-    return {name: one for name, one in groups.items() if hit_rows.are_hits(list(one))}, scalars
+    of_hits = {name: lists for name, lists in groups.items() if hit_rows.are_hits(list(lists))}
+    return of_hits, scalars
 
 
 def _id_leaves(leaves: Leaves) -> Leaves:
@@ -131,19 +118,20 @@ def _first(batch: Any, leaf: tuple[str, str | None], is_id: bool = False) -> Arr
     """Each event's first value; NaN, or -1 for an id, where it has none."""
     counts, values = _values(batch, leaf)
     numbers = arrow.numbers(values, leaf[1] or leaf[0], is_id)
-    padded = np.append(numbers, -1) if is_id else np.append(as_floats(numbers), np.nan)
-    return np.asarray(padded[np.where(counts > 0, offsets_of(counts)[:-1], -1)])
+    return (
+        first_of_each(counts, numbers, -1) if is_id else first_of_each(counts, as_floats(numbers))
+    )
 
 
 def _hits(batch: Any, lists: Leaves, headings: dict[str, Heading]) -> tuple[Array, Columns]:
     leaves = list(lists.values())
-    found = {column: _values(batch, leaves[one.index]) for column, one in headings.items()}
+    found = {column: _values(batch, leaves[heading.index]) for column, heading in headings.items()}
     n_hits = found["time"][0]
     for column, (counts, _) in found.items():
         if not np.array_equal(counts, n_hits):
             cause = f"an event's lists of {headings[column].text} and of times differ in length"
             raise InputError(cause, "Make the file again.")
-    return n_hits, arrow.our_columns({name: one[1] for name, one in found.items()}, headings)
+    return n_hits, arrow.our_columns({name: found[name][1] for name in found}, headings)
 
 
 def _sizes(path: Path, groups: dict[str, Leaves]) -> dict[str, int]:

@@ -21,11 +21,9 @@ from nemo_reco.io.events.generator_weights import Weights
 from nemo_reco.io.events.reader import RawEvents, Reader, event_of_row
 from nemo_reco.telescope.geometry import Detector
 
-# uproot's own reading of these classes swaps the bytes of the time, so they are read as bytes.
 _HIT_FIELDS = [("module_id", ">i4"), ("channel", "u1"), ("time", "<u4"), ("tot", "u1")]
 _SNAPSHOT_HIT = np.dtype(_HIT_FIELDS)
 _TRIGGERED_HIT = np.dtype([*_HIT_FIELDS, ("class_header", "V6"), ("mask", ">u8")])
-_LIST_HEADER_BYTES = 10
 _EVENT_COLUMNS = ("run_id", "frame_index", "trigger_counter")
 _EVENT_HEADER = np.dtype(
     {
@@ -53,13 +51,9 @@ class OnlineRootReader(Reader):
         self._file = root.open_root(path, resources)
         n_events = root.n_entries(self._file, "KM3NET_EVENT")
         tree = self._file["KM3NET_EVENT"]
-        from uproot import AsDtype, AsJagged
-
-        as_list = AsJagged(AsDtype("u1"), header_bytes=_LIST_HEADER_BYTES)
-        self._snapshot = root.Branch(tree["snapshotHits"], as_list)
-        self._triggered = root.Branch(tree["triggeredHits"], as_list)
-        header_bytes = tree["KM3NETDAQ::JDAQEventHeader"]
-        self._headers = root.Branch(header_bytes, AsJagged(AsDtype("u1")))
+        self._snapshot = root.as_bytes(tree["snapshotHits"], is_list=True)
+        self._triggered = root.as_bytes(tree["triggeredHits"], is_list=True)
+        self._headers = root.as_bytes(tree["KM3NETDAQ::JDAQEventHeader"])
         edges = tree["snapshotHits"].entry_offsets
         sizes = [self._snapshot.lengths(*basket) for basket in pairwise(edges)]
         self.n_hits = np.concatenate([np.zeros(0, np.int64), *sizes]) // _SNAPSHOT_HIT.itemsize

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Array, Columns, vector_columns
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import check_event_count, check_hit_counts
 from nemo_reco.io.containers import arrow
-from nemo_reco.io.events.reader import RawEvents, Reader, rows_of
-from nemo_reco.io.events.spool import Spool
+from nemo_reco.io.events.spool import SpooledReader
+from nemo_reco.io.events.track_lists import direction_of
 from nemo_reco.io.events.true_muon import leading_muons
 from nemo_reco.io.ids import as_ids
-from nemo_reco.tables.events import concatenate_columns, offsets_of
+from nemo_reco.tables.events import concatenate_columns
 
 _PHOTON_FIELDS = {"time": "t", **{f"pos_{axis}": f"sensor_pos_{axis}" for axis in "xyz"}}
 _PARTICLE_FIELDS = ("energy", "type", "zenith", "azimuth", "x", "y", "z")
@@ -23,15 +23,13 @@ _EVENTS_PER_BATCH = 16  # a bright event has millions of photons
 _ICE_DETECTORS = {"icecube", "deepcore", "upgrade", "gen2", "ice"}
 
 
-class PrometheusReader(Reader):
+class PrometheusReader(SpooledReader):
     format_name = "Prometheus Parquet"
 
     @staticmethod
     def recognises(path: Path, head: bytes) -> bool:
-        if not arrow.is_arrow(head):
+        if (schema := arrow.schema_of(path, head)) is None:
             return False
-        with ExitStack() as resources:
-            schema = arrow.ArrowFile(path, resources).schema
         if "mc_truth" in schema.names:  # GraphNeT's has other fields
             return _has_fields(schema.field("mc_truth"), ["final_state_type"])
         return _photon_column(schema) is not None
@@ -55,18 +53,11 @@ class PrometheusReader(Reader):
             )
             check_hit_counts(counts, first_row=n_events)
             check_event_count(n_events := n_events + len(counts))
-            if not n_hits:
-                self._spool = Spool(resources, hits)
             self._spool.append(hits)
             n_hits.append(counts)
             truth.append(_truth(batch["mc_truth"]) if has_truth else {})
         self.n_hits, self._truth = np.concatenate(n_hits), concatenate_columns(truth)
-        self._offsets = offsets_of(self.n_hits)
-
-    def read(self, start: int, stop: int) -> RawEvents:
-        hits = self._spool.read(self._offsets[start], self._offsets[stop])
-        table, truth = {"event_id": np.arange(start, stop)}, rows_of(self._truth, start, stop)
-        return RawEvents(self.n_hits[start:stop], hits, table, truth)
+        self._table = {"event_id": np.arange(n_events)}
 
 
 def _has_fields(column: Any, names: list[str]) -> bool:
@@ -100,9 +91,8 @@ def _darkness(n_events: int) -> tuple[Array, Columns]:
 def _photons(records: Any) -> tuple[Array, Columns]:
     counts, hits = _lists(records, "t")[0], {}
     has_strings = "string_id" in arrow.fields_of(records.type)
-    for column, name in (
-        _PHOTON_FIELDS | ({"string_id": "string_id"} if has_strings else {})
-    ).items():
+    fields = _PHOTON_FIELDS | ({"string_id": "string_id"} if has_strings else {})
+    for column, name in fields.items():
         lengths, hits[column] = _lists(records, name)
         if not np.array_equal(lengths, counts):
             raise InputError(f"the photons' {name} and t differ in length", "Make the file again.")
@@ -115,12 +105,9 @@ def _truth(records: Any) -> Columns:
     counts = _lists(records, "final_state_type")[0]
     fields = {name: _lists(records, f"final_state_{name}")[1] for name in _PARTICLE_FIELDS}
     # The angles are those of travel, and the photons' clock starts at the interaction.
-    polar, azimuth = fields["zenith"], fields["azimuth"]
+    direction = direction_of(fields["zenith"], fields["azimuth"])
     particles = fields | {f"pos_{axis}": fields[axis] for axis in "xyz"}
-    particles |= {
-        "dir_x": np.sin(polar) * np.cos(azimuth),
-        "dir_y": np.sin(polar) * np.sin(azimuth),
-        "dir_z": np.cos(polar),
-        "time": np.zeros(len(polar)),
-    }
-    return {k: one for k, one in leading_muons(counts, particles).items() if k != "bundle_energy"}
+    particles |= vector_columns("dir", direction) | {"time": np.zeros(len(direction))}
+    truth = leading_muons(counts, particles)
+    del truth["bundle_energy"]
+    return truth

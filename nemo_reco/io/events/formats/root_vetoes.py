@@ -37,7 +37,6 @@ _MODULE = np.dtype(
     ]
 )
 _CHANNELS = np.arange(31, dtype=np.uint32)
-_LIST_HEADER_BYTES = 10
 
 
 class Vetoes:
@@ -48,16 +47,13 @@ class Vetoes:
         self._frames: KeyLookup | None = None
         if _TREE not in file or not file[_TREE].num_entries:
             return
-        from uproot import AsDtype, AsJagged
-
         branches = root.branches_of(file[_TREE])
         header = branches.get("KM3NETDAQ::JDAQSummarysliceHeader")
         modules = branches.get("vector<KM3NETDAQ::JDAQSummaryFrame>")
         self.notes = ["the high-rate veto is not read: the summary slices' layout is not known"]
         if header is None or modules is None:
             return
-        headers = root.Branch(header, AsJagged(AsDtype("u1")))
-        self._modules = root.Branch(modules, AsJagged(AsDtype("u1"), _LIST_HEADER_BYTES))
+        headers, self._modules = root.as_bytes(header), root.as_bytes(modules, is_list=True)
         is_known = headers.lengths(0, 1)[0] == _HEADER.itemsize
         if is_known and self._modules.lengths(0, 1)[0] % _MODULE.itemsize == 0:
             baskets = pairwise(header.entry_offsets)
@@ -71,13 +67,15 @@ class Vetoes:
             return raw
         entries = self._frames.rows(_frame_keys(raw.table)).tolist()
         found = {entry: self._blind(entry) for entry in sorted({-1, *entries})}
-        hit = np.split(
+        lit_by_event = np.split(
             channel_address(raw.hits["module_id"], raw.hits["channel"]), np.cumsum(raw.n_hits)
         )
         addresses = [
             # A slice that calls silent what has a hit is not whole, or not this event's.
-            vetoed if np.isin(own, silent).any() else np.union1d(vetoed, silent)
-            for (vetoed, silent), own in zip(map(found.__getitem__, entries), hit, strict=False)
+            vetoed if np.isin(lit, silent).any() else np.union1d(vetoed, silent)
+            for (vetoed, silent), lit in zip(
+                map(found.__getitem__, entries), lit_by_event, strict=False
+            )
         ]
         counts = np.array(list(map(len, addresses)), np.int32)
         module_id, channel = split_address(np.concatenate([found[-1][0], *addresses]))

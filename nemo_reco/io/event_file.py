@@ -130,9 +130,12 @@ class EventWriter:
                 if "detector_truth" in file:
                     file.copy("detector_truth", self._file)
             order = {name: file[name].attrs.get("nemo_reco_columns", "").split() for name in file}
-            self._extend(
-                {k: {one: file[k][one][:] for one in own} for k, own in order.items() if own}
-            )
+            tables = {
+                name: {column: file[name][column][:] for column in columns}
+                for name, columns in order.items()
+                if columns
+            }
+            self._extend(tables)
 
     def close(self) -> None:
         if self._file and not self._datasets:
@@ -174,7 +177,8 @@ class EventWriter:
             group.attrs["name"] = detector.name.replace("\0", "")
         if detector.site:
             group.attrs.update(detector.site._asdict())
-        group.attrs.update({part: json.dumps(one) for part, one in parts_record(detector).items()})
+        for part, record in parts_record(detector).items():
+            group.attrs[part] = json.dumps(record)
         if not detector.sensor_is_inferred:
             group.attrs["sensor"] = detector.sensor
         columns = {

@@ -14,7 +14,7 @@ def files_of(path: Path) -> list[Path] | None:
         found = map(Path, glob.glob(str(path.expanduser()), recursive=True))  # noqa: PTH207
     else:
         return None
-    return sorted({file for one in found for file in _within(one)}, key=_natural)
+    return sorted({file for match in found for file in _within(match)}, key=_natural)
 
 
 def _within(path: Path) -> Iterable[Path]:

@@ -67,7 +67,7 @@ def _write_parquet(path: Path, empty: Columns, labels: Labels, parts: Iterator[C
         [arrow.field(k, arrow.array(empty[k]).type, metadata=described[k]) for k in empty],
         {
             "table_meta_yaml": json.dumps(
-                {"datatype": [{"name": k} | _stated(one) for k, one in described.items()]}
+                {"datatype": [{"name": k} | _stated(described[k]) for k in empty]}
             ),
             **{
                 f"table::len::{name}": str(column.itemsize // 4)

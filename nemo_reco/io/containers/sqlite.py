@@ -40,7 +40,9 @@ class Database:
 
     def blocks(self, table: str, headings: dict[str, Heading]) -> Iterator[Columns]:
         """The matched columns. The first block is empty."""
-        names = {column: self.headings[table][one.index] for column, one in headings.items()}
+        names = {
+            column: self.headings[table][heading.index] for column, heading in headings.items()
+        }
         for block in self._stored(table, list(names.values())):
             yield converted({column: block[name] for column, name in names.items()}, headings)
 

@@ -75,18 +75,17 @@ def _detx_lines(corrected: ChannelMap, stated: ChannelMap) -> Iterator[str]:
         yield from ["# Aligned with nemo-reco"] if version >= 3 else []
         yield from detx.get("header") or _header_lines(detx)
         yield str(len(modules))
-    for module, own in zip(
-        modules, np.split(np.arange(len(pmts)), np.cumsum(modules["n_pmts"])), strict=False
-    ):
+    by_module = np.split(np.arange(len(pmts)), np.cumsum(modules["n_pmts"]))
+    for module, members in zip(modules, by_module, strict=False):
         words = [module["module_id"], module["du"], module["floor"]]
         if version >= 4:
-            position = vectors(module, "pos") + shift_m[rows[own[:1]]].sum(axis=0)
+            position = vectors(module, "pos") + shift_m[rows[members[:1]]].sum(axis=0)
             words.append(
                 _numbers([*position, *(module[name] for name in ("qa", "qb", "qc", "qd", "t0"))])
             )
         words += [module["status"]] if version >= 5 else []
-        yield " ".join(map(str, [*words, len(own)]))
-        for pmt, row in zip(pmts[own], rows[own], strict=True):
+        yield " ".join(map(str, [*words, len(members)]))
+        for pmt, row in zip(pmts[members], rows[members], strict=True):
             values = _numbers([*detector.position[row], *detector.direction[row], t0_ns[row]])
             yield f" {pmt['pmt_id']} {values}" + (f" {pmt['status']}" if version >= 3 else "")
 

@@ -29,8 +29,8 @@ def chains_of(rec_type: Array, track_of_stage: Array, stages: Array) -> Chains:
     is_muon, is_shower = (
         (rec_type == JPP_TYPE)
         & (n_stages > 0)
-        & (np.bincount(track_of_stage, np.isin(stages, own), len(rec_type)) == n_stages)
-        for own in (_JPP_MUON_STAGES, _JPP_SHOWER_STAGES)
+        & (np.bincount(track_of_stage, np.isin(stages, chain), len(rec_type)) == n_stages)
+        for chain in (_JPP_MUON_STAGES, _JPP_SHOWER_STAGES)
     )
     return Chains(is_muon, is_shower | (rec_type == _AASHOWER_TYPE), n_stages)
 

@@ -65,7 +65,7 @@ def swayed(seen: Detector, given: ChannelMap) -> ChannelMap | None:
         return np.where(counts > 0, sums[group] / counts.clip(1), otherwise)
 
     shift = mean_by(full.module_id, offsets, mean_by(full.string_id, offsets, common))
-    bearings = [one[:, :1] + 1j * one[:, 1:2] for one in (seen.direction, full.direction)]
+    bearings = [axis[:, :1] + 1j * axis[:, 1:2] for axis in (seen.direction, full.direction)]
     turn = np.angle(mean_by(full.module_id, bearings[0] * bearings[1][rows].conj(), np.ones(1)))
     turned = bearings[1] * np.exp(1j * turn)
     direction = np.hstack([turned.real, turned.imag, full.direction[:, 2:]])

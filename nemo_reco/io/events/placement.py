@@ -122,7 +122,7 @@ def placements(reader: Reader, given: ChannelMap | None, path: Path) -> list[Pla
     """The likeliest first. They differ in whether the times get the detector's t0."""
     sample = reader.filled_hits(*sample_range(reader.n_hits))
     if reader.detector is not None:
-        return [_on_own_detector(reader.detector, given, path)]
+        return [_on_stored_detector(reader.detector, given, path)]
     states = likely_states(sample)
     if "pos_x" in sample:
         return [_on_seen_pmts(reader, given, states[0], path)]
@@ -163,11 +163,11 @@ def _by_channel(given: ChannelMap) -> Placement:
     )
 
 
-def _on_own_detector(own: Detector, given: ChannelMap | None, path: Path) -> Placement:
-    if given is not None and own.is_complete and np.all(given.detector.rows(own.pmt_id) >= 0):
+def _on_stored_detector(stored: Detector, given: ChannelMap | None, path: Path) -> Placement:
+    if given is not None and stored.is_complete and np.all(given.detector.rows(stored.pmt_id) >= 0):
         return _by_id(given.detector)
-    placement, rows = _completed(own, given, path)
-    return replace(placement, rows_of=lambda hits: rows[own.rows(hits["pmt_id"])])
+    placement, rows = _completed(stored, given, path)
+    return replace(placement, rows_of=lambda hits: rows[stored.rows(hits["pmt_id"])])
 
 
 def _on_seen_pmts(reader: Reader, given: ChannelMap | None, times: Times, path: Path) -> Placement:
@@ -182,25 +182,25 @@ def _on_seen_pmts(reader: Reader, given: ChannelMap | None, times: Times, path: 
     )
 
 
-def _completed(own: Detector, given: ChannelMap | None, path: Path) -> tuple[Placement, Array]:
-    """The detector to use, and its row for each of `own`, with a last entry of -1."""
-    if given and (completed := matching.complete(own, given)):
+def _completed(of_file: Detector, given: ChannelMap | None, path: Path) -> tuple[Placement, Array]:
+    """The detector to use, and its row for each of `of_file`, with a last entry of -1."""
+    if given and (completed := matching.complete(of_file, given)):
         return _by_id(completed[0]), np.append(completed[1], -1)
-    moved = given and matching.swayed(own, given)
-    if moved and (completed := matching.complete(own, moved)):
+    moved = given and matching.swayed(of_file, given)
+    if moved and (completed := matching.complete(of_file, moved)):
         warn(
             path, "the detector given does not match the hits' places; its PMTs are matched by id."
         )
         return _by_id(completed[0]), np.append(completed[1], -1)
-    if given and (shared := matching.share_places(own, given.detector)):
+    if given and (shared := matching.share_places(of_file, given.detector)):
         detector, rows, places = shared
         note = (
             "PMTs share their positions, so a hit's PMT is not known: they are taken to have no "
             "orientation. Add pmt_id or dir_x/y/z for better tracks"
         )
         return replace(_by_id(detector), shared_places=places, notes=(note,)), np.append(rows, -1)
-    if given and len(own):
+    if given and len(of_file):
         is_described = given.detector.module or given.detector.water
         use = "only its module and water are used" if is_described else "it is not used"
         warn(path, f"the detector given does not match the positions in this file; {use}.")
-    return _by_id(own), np.append(np.arange(len(own)), -1)
+    return _by_id(of_file), np.append(np.arange(len(of_file)), -1)

@@ -91,7 +91,7 @@ class Opener:
     def named_files(self) -> list[Path]:
         """Those that say how events are read."""
         given = self.geometry, self.alignment
-        return [Path(one) for one in given if isinstance(one, str | os.PathLike)]
+        return [Path(name) for name in given if isinstance(name, str | os.PathLike)]
 
     @property
     def own_files(self) -> list[Path]:
@@ -105,8 +105,8 @@ class Opener:
 
     def absolute(self) -> "Opener":
         """The same in any working directory."""
-        own = {str(path): path.absolute() for path in self.own_files}
-        geometry = own.get(str(self.geometry), self.geometry)
+        full_paths = {str(path): path.absolute() for path in self.own_files}
+        geometry = full_paths.get(str(self.geometry), self.geometry)
         return replace(
             self, geometry=geometry, alignment=self.alignment and self.alignment.absolute()
         )

@@ -31,7 +31,9 @@ def uses_geant3(particles: Columns, *, is_usual: bool = False) -> bool:
         return False
     if np.isin(types, _ONLY_IN_GEANT3).any() or (is_usual and np.isin(types, _QUARKS).any()):
         return True
-    geant3_gev, pdg_gev = (energy[np.isin(types, own)].sum() for own in (_GEANT3_MUONS, _PDG_MUONS))
+    geant3_gev, pdg_gev = (
+        energy[np.isin(types, codes)].sum() for codes in (_GEANT3_MUONS, _PDG_MUONS)
+    )
     return bool(geant3_gev > pdg_gev)
 
 

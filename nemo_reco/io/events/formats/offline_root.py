@@ -122,7 +122,7 @@ class OfflineRootReader(Reader):
             date_columns(stored[f"{name}_s"], stored[f"{name}_ns"])
             for name in ("frame", "simulated")
         )
-        return {k: np.where(frame["utc_s"], one, simulated[k]) for k, one in frame.items()}
+        return {name: np.where(frame["utc_s"], frame[name], simulated[name]) for name in frame}
 
     def _truth_of(self, start: int, stop: int) -> Columns:
         return self._truth.read(np.arange(start, stop), None)[0] if self._truth.exists else {}

@@ -1,5 +1,7 @@
 """Files as other programs and people write them."""
 
+import subprocess
+import sys
 import warnings
 
 import h5py
@@ -99,3 +101,17 @@ def test_places_are_in_metres(far, tmp_path):
     (tmp_path / "a.toml").write_text(f"places_m = [[0, 0], [{far}, 0]]\nmodules = 18\n")
     with pytest.raises(nemo_reco.InputError, match="places_m"):
         nemo_reco.read_detector(tmp_path / "a.toml")
+
+
+def test_files_without_tables_of_text_need_neither_pandas_nor_astropy(muons, write_events):
+    code = """if True:
+        import sys, nemo_reco
+        nemo_reco.read_events(sys.argv[1], "nemo"), nemo_reco.read_events(*sys.argv[2:])
+        print({"pandas", "astropy"} & set(sys.modules))
+    """
+    files = (
+        write_events(muons),
+        *map(locate, ["offline/km3net_offline.root", "detx/km3net_offline.detx"]),
+    )
+    line = [sys.executable, "-W", "ignore", "-c", code, *files]
+    assert subprocess.check_output(line, text=True).strip() == "set()"

@@ -19,7 +19,7 @@ from accuracy import angles_deg, difference, median, percent
 from benchmark_files import ORCA_MUONS, orca_hits, write_root, write_sqlite
 from benchmark_peers import fit_with_filterpy, fit_with_iminuit
 from benchmark_timing import Cost, command, locked_share, run, seconds_of
-from benchmark_versions import against, simulation_against
+from benchmark_versions import COMPARISONS
 from known_files import ARCA_115, locate
 
 import nemo_reco
@@ -269,6 +269,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="*", choices=PARTS, default=list(PARTS))
     parser.add_argument("--against", metavar="PYTHON", help="an interpreter with another version")
+    parser.add_argument("--compare", nargs="+", choices=COMPARISONS, default=list(COMPARISONS))
     parser.add_argument("--turns", type=int, default=3, help="of each comparison with it")
     chosen, sample = parser.parse_args(), nemo_reco.simulate(N_EVENTS, seed=5)
     nemo_reco.reconstruct(sample[:10], "all")  # compiles
@@ -276,6 +277,5 @@ if __name__ == "__main__":
         for part_name in chosen.only:
             print(f"\n## {part_name}", flush=True)
             PARTS[part_name](sample, Path(scratch))
-        if chosen.against:
-            against(chosen.against, Path(scratch), chosen.turns)
-            simulation_against(chosen.against, Path(scratch), chosen.turns)
+        for name in chosen.compare if chosen.against else ():
+            COMPARISONS[name](chosen.against, Path(scratch), chosen.turns)

@@ -34,13 +34,18 @@ def seconds_of(work: Callable[[], Any], repeats: int = 3) -> float:
 def command(
     *arguments: Any, repeats: int = 1, python: str = sys.executable, **environment: str
 ) -> Cost:
-    """Of the command line, with its peak memory, in a process of its own."""
+    """Of the command line."""
+    return process(python, "-m", "nemo_reco", *arguments, repeats=repeats, **environment)
+
+
+def process(python: str, *arguments: Any, repeats: int = 1, **environment: str) -> Cost:
+    """Of an interpreter, with its peak memory, in a process of its own."""
     # A small parent, since a child's peak counts the memory of the process that started it.
     parent = "import resource as r, subprocess as s, sys, time; t = time.perf_counter();"
     parent += "s.run(sys.argv[1:], check=True, stdout=s.DEVNULL);"
     parent += "u = r.getrusage(r.RUSAGE_CHILDREN);"
     parent += "print(time.perf_counter() - t, u.ru_maxrss / 1024, u.ru_utime + u.ru_stime)"
-    line = [sys.executable, "-c", parent, python, "-P", "-m", "nemo_reco", *map(str, arguments)]
+    line = [sys.executable, "-c", parent, python, "-P", *map(str, arguments)]
     # The large files repeat a sample, of which the program warns.
     environment = {**os.environ, "PYTHONWARNINGS": "ignore", **environment}
     outputs = (subprocess.check_output(line, env=environment) for _ in range(repeats))

@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas
 from accuracy import angles_deg, median, percent
-from benchmark_timing import command
+from benchmark_timing import command, process
 from known_files import ARCA_115, ORCA_6, locate
 
 import nemo_reco
@@ -77,6 +78,31 @@ def simulation_against(python: str, folder: Path, turns: int) -> None:
             f"{kind} in {Path(geometry).name}: {ours:.0f} a second, the other {theirs:.0f}",
             flush=True,
         )
+
+
+def csv_against(python: str, folder: Path, turns: int) -> None:
+    """From a CSV file of 5 million hits with positions to `Events`, imports included."""
+    path, n_hits, rng = folder / "hits.csv", 5_000_000, np.random.default_rng(0)
+    places = nemo_reco.read_detector("nemo").position.round(3)
+    columns = {
+        "event_id": np.arange(n_hits) // 500,
+        "time": rng.uniform(0, 6000, n_hits).round(2),
+        **dict(zip("xyz", rng.choice(places, n_hits).T, strict=True)),
+        "charge": rng.gamma(9, 1 / 9, n_hits).round(2),
+    }
+    pandas.DataFrame(columns).to_csv(path, index=False)
+    code = "import nemo_reco, sys; nemo_reco.read_events(sys.argv[1])"
+    costs = [
+        [process(interpreter, "-c", code, path) for interpreter in (sys.executable, python)]
+        for _ in range(turns)
+    ]
+    for name, cost in zip(("ours", "the other"), np.min(costs, axis=0), strict=True):
+        print(
+            "CSV, {}: {:.1f} s, {:.0f} MB, processor time {:.1f} s".format(name, *cost), flush=True
+        )
+
+
+COMPARISONS = {"run": against, "simulate": simulation_against, "csv": csv_against}
 
 
 def _samples(folder: Path) -> Iterator[tuple[str, Path, bool]]:

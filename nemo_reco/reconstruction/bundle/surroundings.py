@@ -27,7 +27,7 @@ def gather(event: Event, one: Record, survey: Survey, lines: Lines) -> None:
     while _mark_hits(one, radius_m, survey) > MOST_HITS:
         radius_m *= 0.9
     _gather_hits(one, survey, lines)
-    _gather_modules(event, one, radius_m, survey, lines)
+    _gather_modules(event, one, radius_m, lines)
 
 
 @inline
@@ -46,7 +46,7 @@ def _mark_hits(one: Record, radius_m: float, survey: Survey) -> float:
         is_near = _is_near(
             one, radius_m, seen[SeenByHit.DISTANCE_M, rows], seen[Seen.EMISSION, rows]
         )
-        marks = survey.hits[Listed.CHOSEN, rows] = is_near & (row_numbers(rows) < survey.sizes.hits)
+        marks = survey.hits[Listed.MARK, rows] = is_near & (row_numbers(rows) < survey.sizes.hits)
         count += total(marks)
     return count
 
@@ -64,7 +64,7 @@ def _put(table: Array, row: int, track: Track, place: Vector, facing: Vector) ->
 def _gather_hits(one: Record, survey: Survey, lines: Lines) -> None:
     source, table, track = survey.hits, lines.hits, track_of(one)
     count = lines.sizes.hits = list_marked(
-        source[Listed.CHOSEN], survey.sizes.hits, source[Listed.CHOSEN]
+        source[Listed.MARK], survey.sizes.hits, source[Listed.CHOSEN]
     )
     module_start = 0
     for row in range(count):
@@ -85,25 +85,22 @@ def _gather_hits(one: Record, survey: Survey, lines: Lines) -> None:
 
 
 @inline
-def _gather_modules(
-    event: Event, one: Record, radius_m: float, survey: Survey, lines: Lines
-) -> None:
+def _gather_modules(event: Event, one: Record, radius_m: float, lines: Lines) -> None:
     source, table, track, count = event.detector.modules, lines.modules, track_of(one), 0
-    working, scatters = survey.gains[:LANES], survey.gains[LANES:]
+    working, scatters = table[PlacedModule.N_PMTS], table[PlacedModule.SCATTER]
     for first in range(0, len(event.detector.first_slots) - 1, LANES):
         rows = block(first)
         seen = view(LINE, track, vector_at(source, Module.X, rows), event.detector.optics)
         own = event.working_modules[rows] * _is_near(one, radius_m, seen.distance_m, seen.emission)
         if any_of(own):
-            working[block(0)] = own
-            scatters[block(0)] = module_incidence(source, rows, seen.back)[1]
-            for lane in range(LANES):
-                facing = vector_at(source, Module.MEAN_FACING, first + lane)
-                _put(table, count, track, vector_at(source, Module.X, first + lane), facing)
-                table[Placed.UNORIENTED, count] = source[Module.MEAN_FACING + 3, first + lane]
-                table[PlacedModule.SCATTER, count] = scatters[lane]
-                table[PlacedModule.N_PMTS, count] = working[lane]
-                count += working[lane] > 0.0
+            working[rows], scatters[rows] = own, module_incidence(source, rows, seen.back)[1]
+            for module in range(first, first + LANES):
+                if working[module] > 0.0:  # it moves to the front
+                    facing = vector_at(source, Module.MEAN_FACING, module)
+                    _put(table, count, track, vector_at(source, Module.X, module), facing)
+                    table[Placed.UNORIENTED, count] = source[Module.MEAN_FACING + 3, module]
+                    working[count], scatters[count] = working[module], scatters[module]
+                    count += 1
     lines.sizes.modules = count
     _clear_after(table, count)
 

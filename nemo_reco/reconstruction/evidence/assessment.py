@@ -6,7 +6,16 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
 from nemo_reco.kernels.jit import compiled, lean_kernel
-from nemo_reco.kernels.lanes import LANES, block, in_all_lanes, maximum, minimum, total, where
+from nemo_reco.kernels.lanes import (
+    LANES,
+    block,
+    in_all_lanes,
+    maximum,
+    minimum,
+    new_table,
+    total,
+    where,
+)
 from nemo_reco.kernels.numerics import is_number, list_marked, quick_log
 from nemo_reco.kernels.references import by_reference
 from nemo_reco.kernels.vectors import dot
@@ -85,25 +94,20 @@ def _measure_surprise(one: Record, survey: Survey) -> None:
 def residual_counts(batch: Batch, best: Array) -> Array:
     """Each event's histogram of residuals to its track, by which a user judges the timing."""
     counts = np.zeros((len(batch.prepared.n_hits), len(RESIDUAL_EDGES_NS) - 1), np.int64)
-    _count_residuals(batch, best, np.zeros((2, batch.most_hits + 2 * LANES), np.float32), counts)
+    _count_residuals(batch, best, new_table(3, batch.most_hits + LANES), counts)
     return counts.clip(max=np.iinfo(np.uint16).max).astype(np.uint16)
 
 
 @lean_kernel
 def _count_residuals(batch: Batch, best: Array, space: Array, counts: Array) -> None:
-    late_ns, rows = space[0], space[1]
-    for one in best:
-        hits = event_of(batch, one.event).hits
+    since_earliest_ns, marks, listed = space[0], space[1], space[2]
+    for track in best:
+        hits = event_of(batch, track.event).hits
         for first in range(0, hits.shape[1], LANES):
-            seen = view(
-                LINE, track_of(one), vector_at(hits, Hit.X, block(first)), batch.detector.optics
-            )
-            late = late_ns[block(first)] = (
-                hits[Hit.TIME, block(first)] - seen.arrival_ns - _EARLIEST_NS
-            )
-            is_first = (
-                (late >= 0.0) & (late < hits[Hit.GAP_NS, block(first)]) & (late < len(_BIN_OF_NS))
-            )
-            rows[block(first)] = is_first & (seen.distance_m < RESIDUAL_REACH_M)
-        for index in range(list_marked(rows, hits.shape[1], rows)):
-            counts[one.event, _BIN_OF_NS[int(late_ns[int(rows[index])])]] += 1
+            rows = block(first)
+            seen = view(LINE, track_of(track), vector_at(hits, Hit.X, rows), batch.detector.optics)
+            late = since_earliest_ns[rows] = hits[Hit.TIME, rows] - seen.arrival_ns - _EARLIEST_NS
+            is_first = (late >= 0.0) & (late < hits[Hit.GAP_NS, rows]) & (late < len(_BIN_OF_NS))
+            marks[rows] = is_first & (seen.distance_m < RESIDUAL_REACH_M)
+        for index in range(list_marked(marks, hits.shape[1], listed)):
+            counts[track.event, _BIN_OF_NS[int(since_earliest_ns[int(listed[index])])]] += 1

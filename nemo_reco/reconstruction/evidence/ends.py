@@ -22,18 +22,9 @@ def choose_ends(one: Record, survey: Survey) -> None:
     has_vertex, gains = one.shower_gev > 0.0, survey.gains
     origin_m = one.vertex_m if has_vertex else one.middle_m
     fill(gains, 0.0)
-    _add_by_bin(
-        gains,
-        origin_m,
-        survey.seen[LINE, Seen.EMISSION],
-        survey.hits[Listed.GAIN],
-        1.0,
-        survey.sizes.hits,
-    )
-    pmts = survey.pmts[LINE]
-    _add_by_bin(
-        gains, origin_m, pmts[Seen.EMISSION], pmts[SeenByPmt.COST], -1.0, survey.sizes.pmts[LINE]
-    )
+    hits, pmts, sizes = survey.seen[LINE], survey.pmts[LINE], survey.sizes
+    _add_gains(survey, origin_m, hits[Seen.EMISSION], survey.hits[Listed.GAIN], 1.0, sizes.hits)
+    _add_gains(survey, origin_m, pmts[Seen.EMISSION], pmts[SeenByPmt.COST], -1.0, sizes.pmts[LINE])
     after, to_stop, stop_m = _best_stretch(gains, _HALF_BINS, 1)
     entering, to_start, start_m = _best_stretch(gains, _HALF_BINS - 1, -1)
 
@@ -51,16 +42,16 @@ def choose_ends(one: Record, survey: Survey) -> None:
 
 
 @compiled
-def _add_by_bin(
-    gains: Array, origin_m: float, emission_m: Array, values: Array, sign: float, count: int
+def _add_gains(
+    survey: Survey, origin_m: float, emission_m: Array, values: Array, sign: float, count: int
 ) -> None:
-    """The last block of `gains` is work space."""
+    gains, bins = survey.gains, survey.gain_bins
     for first in range(0, count, LANES):
         ahead_m = emission_m[block(first)] - origin_m
         steps = floor(minimum(_BINS_PER_ROOT_M * sqrt(abs(ahead_m)), _HALF_BINS - 1))
-        gains[block(N_GAIN_BINS)] = _HALF_BINS + where(ahead_m < 0.0, -1.0 - steps, steps)
+        bins[block(0)] = _HALF_BINS + where(ahead_m < 0.0, -1.0 - steps, steps)
         for lane in range(LANES):
-            gains[np.uint32(gains[N_GAIN_BINS + lane])] += np.float32(sign) * values[first + lane]
+            gains[np.uint32(bins[lane])] += np.float32(sign) * values[first + lane]
 
 
 @inline

@@ -89,9 +89,11 @@ def _count(
         segment = where(
             (segment >= 0.0) & (segment < n_segments) & (light > 0.0), segment, MOST_SEGMENTS
         )
-        table[Seen.SCORE, block(first)] = segment * _LEVELS + floor(level)
+        table[Seen.PROFILE_BIN, block(first)] = segment * _LEVELS + floor(level)
     for row in range(size):
-        counts[int(table[Seen.SCORE, row])] += 1.0 if are_hits else table[SeenByPmt.COUNT, row]
+        counts[int(table[Seen.PROFILE_BIN, row])] += (
+            1.0 if are_hits else table[SeenByPmt.COUNT, row]
+        )
 
 
 @inline

@@ -49,9 +49,13 @@ class Listed:
     FACING = Hit.N_QUANTITIES  # its PMT's, in `N_FACING` numbers
     ROW = FACING + N_FACING  # among the event's hits
     GAIN = ROW + 1  # what it adds to Λ through the line
-    GRADE = ROW + 2  # of its use to a fit; 0 is the best
-    CHOSEN = ROW + 3  # the list of the hits that are taken further
-    N_QUANTITIES = ROW + 4
+    # The rest serve to choose among hits.
+    MARK = ROW + 2  # whether it is wanted
+    USEFUL = ROW + 3  # its information on the arrival time, lowered if it may be noise
+    ORDINAL = ROW + 4  # 1 for the first useful hit of a module, 2 for the second, and so on
+    GRADE = ROW + 5  # from those two: 0 is the best, and `N_GRADES` is of no use
+    CHOSEN = ROW + 6  # the list of those that are taken
+    N_QUANTITIES = ROW + 7
 
 
 @quantities
@@ -64,7 +68,8 @@ class Seen:
     TURN_X = 3  # the slope of ln(light) by the first tilt
     TURN_Y = 4
     SCORE = 5  # the slope of Λ by ln(light)
-    N_QUANTITIES = 6
+    PROFILE_BIN = 6  # where `light_profile` counts it
+    N_QUANTITIES = 7
 
 
 @quantities
@@ -94,6 +99,7 @@ class SeenByHit:
 
 
 N_GAIN_BINS = 192
+N_GRADES = 48
 POOLED_BELOW_PE = 0.3
 """Of a module that expects less on any PMT, two rows stand for all its PMTs: at their mean
 incidence plus and minus its scatter. That is Gauss's quadrature, and exact for one PMT or two."""
@@ -110,6 +116,10 @@ class Survey(NamedTuple):
     """By source, a table of the PMTs, lit or dark."""
     gains: Array
     """The line's part of Λ, in bins along it."""
+    gain_bins: Array
+    """The bins of the block of rows that is being added to those."""
+    next_of_grade: Array
+    """Where the next hit of each grade goes in the list of the chosen."""
     sizes: Record
 
     @classmethod
@@ -120,7 +130,9 @@ class Survey(NamedTuple):
             np.zeros((Listed.N_QUANTITIES, n_hits), np.float32),
             np.zeros((2, SeenByHit.N_QUANTITIES, n_hits), np.float32),
             np.zeros((2, SeenByPmt.N_QUANTITIES, room), np.float32),
-            np.zeros(N_GAIN_BINS + LANES, np.float32),
+            np.zeros(N_GAIN_BINS, np.float32),
+            np.zeros(LANES, np.float32),
+            np.zeros(N_GRADES + 2, np.float32),
             records(1, hits=np.int64, pmts=np.dtype((np.int64, 2)))[0],
         )
 
@@ -132,7 +144,7 @@ def list_hits(event: Event, one: Record, faintest_pe: float, survey: Survey) -> 
     optics = event.detector.optics
     n_hits = event.hits.shape[1]
     for first in range(0, n_hits, LANES):
-        listed[Listed.ROW, block(first)] = 0.0
+        listed[Listed.MARK, block(first)] = 0.0
     for kind in kinds_of(one):
         source = source_of(one, kind)
         radius_m = reach_m(event.response, source, faintest_pe)
@@ -140,8 +152,8 @@ def list_hits(event: Event, one: Record, faintest_pe: float, survey: Survey) -> 
             rows = block(first)
             seen = view(kind, source.track, vector_at(hits, Hit.X, rows), optics)
             is_first = _is_first(hits[Hit.TIME, rows] - seen.arrival_ns, hits[Hit.GAP_NS, rows])
-            listed[Listed.ROW, rows] += is_first & (seen.distance_m < radius_m)
-    count = survey.sizes.hits = list_marked(listed[Listed.ROW], n_hits, listed[Listed.ROW])
+            listed[Listed.MARK, rows] += is_first & (seen.distance_m < radius_m)
+    count = survey.sizes.hits = list_marked(listed[Listed.MARK], n_hits, listed[Listed.ROW])
     copy_rows(hits, listed[Listed.ROW], count, listed)
     for first in range(0, count, LANES):
         for axis in range(N_FACING):

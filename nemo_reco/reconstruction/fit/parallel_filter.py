@@ -59,6 +59,7 @@ class _Space(NamedTuple):
     predictions: Array
     weights: Array
     kept: Array
+    by_weight: Array
 
 
 def fit_ekf(problem: Problem, model: ResponseModel, settings: ReconstructionSettings) -> Fits:
@@ -110,6 +111,7 @@ def run_filter(
         np.empty(rules.components, (np.record, _PREDICTION)),
         np.empty(most),
         np.empty(most, np.int64),
+        np.empty(most, np.int64),
     )
     _filter_all(problem, noise, rules, space, fits)
     fits.perfect[:] = fits.covariance
@@ -119,7 +121,8 @@ def run_filter(
 @lean_kernel
 def _filter_all(problem: Problem, noise: Array, rules: Rules, space: _Space, fits: Fits) -> None:
     for row in range(len(problem.setups)):
-        setup, (parents, children, predictions, all_weights, kept) = problem.setups[row], space
+        setup = problem.setups[row]
+        (parents, children, predictions, all_weights, kept, by_weight) = space
         expected, count = inverse(load_matrix(setup.expected, 0)), 1
         store_component(parents[0], first_component(setup, rules.prior_inflation, expected))
         for hit in range(setup.count):
@@ -129,7 +132,7 @@ def _filter_all(problem: Problem, noise: Array, rules: Rules, space: _Space, fit
             if _weigh(parents[:count], predictions, gaussians, weights) <= rules.gate_sigma**2:
                 count = _reduce_by_weight(weights, rules, hit, kept)
                 _update(parents, predictions, gaussians, weights, kept[:count], children)
-                count = reduce_by_clustering(children[:count], rules.components, kept)
+                count = reduce_by_clustering(children[:count], rules.components, by_weight)
                 parents, children = children, parents
         _, state, covariance = merge_all(parents[:count])
         store(fits.state[row], 0, state)

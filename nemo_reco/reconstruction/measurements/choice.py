@@ -25,7 +25,14 @@ from nemo_reco.kernels.numerics import GAUSSIAN_HEIGHT, clip, fill
 from nemo_reco.kernels.symmetric6 import SQUARE
 from nemo_reco.kernels.vectors import perpendiculars
 from nemo_reco.reconstruction.evidence.log_ratio import DAMPING
-from nemo_reco.reconstruction.evidence.survey import Listed, Seen, SeenByHit, SeenByPmt, Survey
+from nemo_reco.reconstruction.evidence.survey import (
+    N_GRADES,
+    Listed,
+    Seen,
+    SeenByHit,
+    SeenByPmt,
+    Survey,
+)
 from nemo_reco.reconstruction.hits.prepared import Hit
 from nemo_reco.reconstruction.hypothesis import State, track_of
 from nemo_reco.reconstruction.measurements.table import Measured, mixture, start_setup
@@ -36,7 +43,7 @@ from nemo_reco.response.tables import LINE, POINT, Pdf, of_class
 _XX, _XY, _YY = SQUARE[
     [State.TILT_X, State.TILT_X, State.TILT_Y], [State.TILT_X, State.TILT_Y, State.TILT_Y]
 ].tolist()
-_GRADES, _GRADES_PER_OCTAVE, _BEST_INFORMATION = 48, 2.0, 2.0
+_GRADES_PER_OCTAVE, _BEST_INFORMATION = 2.0, 2.0
 """Hits are ranked by a counting sort. Grade 0 has this information, in 1/ns²."""
 _LEAST_PEAK_ODDS, _HALVING_PEAK_ODDS = 0.2, 30.0
 """Odds against noise that a hit would have at its mixture's peak: below the first it is left out,
@@ -82,7 +89,6 @@ def choose_hits(
 
 @inline
 def _rate_hits(one: Record, mixtures: Array, survey: Survey) -> None:
-    """Leave each hit's useful information in the place of its grade."""
     for first in range(0, survey.sizes.hits, LANES):
         rows, useful = block(first), in_all_lanes(0.0)
         for kind in kinds_of(one):
@@ -91,30 +97,30 @@ def _rate_hits(one: Record, mixtures: Array, survey: Survey) -> None:
             odds = survey.seen[kind][SeenByHit.SIGNAL_NS, rows] * height
             share = (odds > _LEAST_PEAK_ODDS) * odds / (odds + _HALVING_PEAK_ODDS)
             useful = maximum(useful, share * of_class(mixtures, hit_class, Pdf.INFORMATION))
-        survey.hits[Listed.GRADE, rows] = useful
+        survey.hits[Listed.USEFUL, rows] = useful
 
 
 @compiled
 def _rank_hits(survey: Survey, most: int) -> int:
     """Fill the list of the chosen. The hits of a module share its errors and its view of the
     source, so each counts for less with every useful one before it."""
-    listed, count, next_place = survey.hits, survey.sizes.hits, survey.gains[: _GRADES + 2]
+    listed, count, next_place = survey.hits, survey.sizes.hits, survey.next_of_grade
     n_before = 0.0
     for hit in range(count):
         n_before *= hit > 0 and listed[Hit.MODULE, hit] == listed[Hit.MODULE, hit - 1]
-        listed[Listed.CHOSEN, hit] = 1.0 + n_before
-        n_before = n_before + (listed[Listed.GRADE, hit] > 0.0)
+        listed[Listed.ORDINAL, hit] = 1.0 + n_before
+        n_before += listed[Listed.USEFUL, hit] > 0.0
     for first in range(0, count, LANES):
-        useful = listed[Listed.GRADE, block(first)]
-        octaves = rough_log2(listed[Listed.CHOSEN, block(first)]) - rough_log2(useful)
-        grade = clip(_GRADES_PER_OCTAVE * (octaves + math.log2(_BEST_INFORMATION)), 0, _GRADES - 1)
-        listed[Listed.GRADE, block(first)] = where(useful > 0.0, floor(grade), _GRADES)
+        useful = listed[Listed.USEFUL, block(first)]
+        octaves = rough_log2(listed[Listed.ORDINAL, block(first)]) - rough_log2(useful)
+        grade = clip(_GRADES_PER_OCTAVE * (octaves + math.log2(_BEST_INFORMATION)), 0, N_GRADES - 1)
+        listed[Listed.GRADE, block(first)] = where(useful > 0.0, floor(grade), N_GRADES)
     fill(next_place, 0.0)
     for hit in range(count):
         next_place[int(listed[Listed.GRADE, hit]) + 1] += 1
-    for grade in range(_GRADES):
+    for grade in range(N_GRADES):
         next_place[grade + 1] += next_place[grade]
-    n_chosen = min(int(next_place[_GRADES]), most)
+    n_chosen = min(int(next_place[N_GRADES]), most)
     for hit in range(count):
         grade = int(listed[Listed.GRADE, hit])
         listed[Listed.CHOSEN, int(next_place[grade])] = hit

@@ -13,7 +13,7 @@ from nemo_reco.kernels.numerics import clip, copy_rows, fill, quick_log
 from nemo_reco.reconstruction.context import Event
 from nemo_reco.reconstruction.evidence.survey import Listed, Seen, SeenByHit, Survey
 from nemo_reco.reconstruction.hits.prepared import Hit
-from nemo_reco.reconstruction.measurements.local_yield import add_local_yields, yield_sums
+from nemo_reco.reconstruction.measurements.local_yield import add_local_yields, yield_tables
 from nemo_reco.response.classes import DISTANCE_CELLS, INCIDENCE_CELLS
 from nemo_reco.response.network import (
     N_FEATURES,
@@ -35,7 +35,11 @@ _STRONG_PE, _NEAR_M = 1.6, 60.0
 
 class NetworkSpace(NamedTuple):
     features: Array
+    modules_by_distance: Array
     yields: Array
+    """Of each module."""
+    summed_yields: Array
+    """Of the modules up to each bin along the track."""
     hidden: Array
     outputs: Array
     mixtures: Array
@@ -45,7 +49,8 @@ class NetworkSpace(NamedTuple):
     def sized_for(cls, most_modules: int) -> "NetworkSpace":
         return cls(
             new_table(N_FEATURES, most_modules),
-            yield_sums(),
+            np.zeros(DISTANCE_CELLS, np.float32),
+            *yield_tables(most_modules),
             hidden_units(),
             new_table(PADDED_OUTPUTS, most_modules),
             np.zeros((most_modules + LANES) * Pdf.N_QUANTITIES, np.float32),
@@ -58,13 +63,13 @@ def describe_modules(one: Record, leeway_ns: float, survey: Survey, space: Netwo
     Residuals within `leeway_ns` are put down to the detector's calibration."""
     listed, seen, features = survey.hits, survey.seen[LINE], space.features
     most, count, first = features.shape[1] - LANES, 0, 0
-    end_cell = _end_of_nearest(survey, most)
+    end_cell = _end_of_nearest(survey, most, space.modules_by_distance)
     while first < survey.sizes.hits and count < most:
         is_near, listed[Listed.CHOSEN, count] = seen[Seen.CELL, first] < end_cell, first
         first = _add_up_module(survey, first, features, count)
         count += is_near
     listed[Listed.CHOSEN, block(count)] = listed[Listed.CHOSEN, 0]
-    copy_rows(listed[: Listed.CHOSEN], listed[Listed.CHOSEN], count, listed)
+    copy_rows(listed[: Listed.MARK], listed[Listed.CHOSEN], count, listed)
     copy_rows(seen[: SeenByHit.CLASS], listed[Listed.CHOSEN], count, seen)
     survey.sizes.hits = count
     for first in range(0, count, LANES):
@@ -73,7 +78,7 @@ def describe_modules(one: Record, leeway_ns: float, survey: Survey, space: Netwo
         features[Feature.INCIDENCE, rows] = seen[SeenByHit.INCIDENCE, rows]
         features[Feature.LOG_LIGHT, rows] = one.brightness * seen[Seen.LIGHT, rows]
     _measure_spread(one, leeway_ns, survey, features)
-    add_local_yields(seen[Seen.EMISSION], count, features, space.yields)
+    add_local_yields(seen[Seen.EMISSION], count, features, space.yields, space.summed_yields)
     _scale_features(one, count, features)
 
 
@@ -85,9 +90,9 @@ def give_mixtures(event: Event, survey: Survey, space: NetworkSpace) -> None:
     for first in range(0, count, LANES):
         rows, signal = block(first), in_all_lanes(0.0)
         for k in range(N_GAUSSIANS):
-            signal += outputs[Pdf.WEIGHT + k, rows]
-        for k in range(N_GAUSSIANS):
-            outputs[Pdf.WEIGHT + k, rows] = outputs[Pdf.WEIGHT + k, rows] / signal
+            signal += outputs[Output.SIGNAL + k, rows]
+        for k in range(N_GAUSSIANS):  # from an `Output` to a `Pdf`: shares, and variances
+            outputs[Pdf.WEIGHT + k, rows] = outputs[Output.SIGNAL + k, rows] / signal
             outputs[Output.SIGMA_NS + k, rows] *= outputs[Output.SIGMA_NS + k, rows]
         seen[SeenByHit.SIGNAL_NS, rows] = signal / take(
             event.noise_by_kind, survey.hits[Hit.KIND, rows]
@@ -99,9 +104,9 @@ def give_mixtures(event: Event, survey: Survey, space: NetworkSpace) -> None:
 
 
 @inline
-def _end_of_nearest(survey: Survey, most: int) -> int:
+def _end_of_nearest(survey: Survey, most: int, by_distance: Array) -> int:
     """The cell before which about `most` modules are lit."""
-    listed, by_distance, end, count = survey.hits, survey.gains[:DISTANCE_CELLS], 0, 0.0
+    listed, end, count = survey.hits, 0, 0.0
     fill(by_distance, 0.0)
     for hit in range(survey.sizes.hits):
         is_new = hit == 0 or listed[Hit.MODULE, hit] != listed[Hit.MODULE, hit - 1]

@@ -27,6 +27,7 @@ class _Yield:
 
     EXCESS = 0  # ln of its charge over the expected one, times its weight
     WEIGHT = 1
+    END_BIN = 2  # the first bin whose sums hold it
 
 
 _EDGES = np.array([-2.0, -0.9, -0.45, -0.15, 0.15, 0.45, 0.9, 2.0])
@@ -34,14 +35,16 @@ _EDGES = np.array([-2.0, -0.9, -0.45, -0.15, 0.15, 0.45, 0.9, 2.0])
 _BLUR_M, _NEAR_M, _PRIOR_WEIGHT = 20.0, 60.0, 0.3
 
 
-def yield_sums() -> Array:
-    return new_table(2, _BINS + 1)
+def yield_tables(most_modules: int) -> tuple[Array, Array]:
+    return new_table(_Yield.END_BIN + 1, most_modules), new_table(_Yield.END_BIN, _BINS + 1)
 
 
 @compiled
-def add_local_yields(emission_m: Array, count: int, features: Array, sums: Array) -> None:
+def add_local_yields(
+    emission_m: Array, count: int, features: Array, yields: Array, sums: Array
+) -> None:
     """The features hold the distances, charges and expected light, not yet as logarithms."""
-    _sum_along_track(emission_m, count, features, sums)
+    _sum_along_track(emission_m, count, features, yields, sums)
     for first in range(0, count, LANES):
         rows = block(first)
         scale_m = features[Feature.LOG_DISTANCE, rows] + _BLUR_M
@@ -59,7 +62,9 @@ def add_local_yields(emission_m: Array, count: int, features: Array, sums: Array
 
 
 @inline
-def _sum_along_track(emission_m: Array, count: int, features: Array, sums: Array) -> None:
+def _sum_along_track(
+    emission_m: Array, count: int, features: Array, yields: Array, sums: Array
+) -> None:
     """Up to each bin: the weighted ln of the charges over those expected, and the weights. Light
     that may be noise counts for little, and so do distant modules, which see much of the track."""
     for first in range(0, count, LANES):
@@ -68,19 +73,15 @@ def _sum_along_track(emission_m: Array, count: int, features: Array, sums: Array
         charge = features[Feature.LOG_CHARGE, rows]
         far = features[Feature.LOG_DISTANCE, rows] / _NEAR_M
         sure = light + 0.2 * maximum(charge - 1.5, 0.0)
-        weight = features[Feature.LOCAL_YIELD + _Yield.WEIGHT, rows] = sure / (
-            (1.0 + sure) * (1.0 + far * far)
-        )
-        features[Feature.LOCAL_YIELD + _Yield.EXCESS, rows] = weight * quick_log(
+        weight = yields[_Yield.WEIGHT, rows] = sure / ((1.0 + sure) * (1.0 + far * far))
+        yields[_Yield.EXCESS, rows] = weight * quick_log(
             clip(charge + 0.3, 0.3, 1e9) / (light + 1.3)
         )
-        features[Feature.LIT_AHEAD, rows] = _bin_of(emission_m[rows]) + 1.0
+        yields[_Yield.END_BIN, rows] = _bin_of(emission_m[rows]) + 1.0
     for quantity in (_Yield.EXCESS, _Yield.WEIGHT):
         fill(sums[quantity], 0.0)
         for row in range(count):
-            sums[quantity, int(features[Feature.LIT_AHEAD, row])] += features[
-                Feature.LOCAL_YIELD + quantity, row
-            ]
+            sums[quantity, int(yields[_Yield.END_BIN, row])] += yields[quantity, row]
     for row in range(_BINS):
         sums[_Yield.EXCESS, row + 1] += sums[_Yield.EXCESS, row]
         sums[_Yield.WEIGHT, row + 1] += sums[_Yield.WEIGHT, row]

@@ -5,6 +5,8 @@ Modules count for less where noise outweighs the shower, and where its light is 
 saturation and the place's error matter more than chance does.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
@@ -15,24 +17,26 @@ from nemo_reco.kernels.lanes import (
     Lanes,
     block,
     in_all_lanes,
+    new_table,
     row_numbers,
     take,
     total,
 )
 from nemo_reco.kernels.numerics import copy_rows, fill, list_marked, quick_exp, quick_log
 from nemo_reco.kernels.quantities import quantities
-from nemo_reco.kernels.vectors import dot, even_directions, scaled, unit
+from nemo_reco.kernels.vectors import dot, scaled, unit
+from nemo_reco.reconstruction.context import Batch, Event
 from nemo_reco.reconstruction.hits.detector_tables import Module, module_incidence, vector_at
 from nemo_reco.reconstruction.hits.prepared import Hit
 from nemo_reco.reconstruction.hypothesis import track_of
-from nemo_reco.reconstruction.search.state import Search
+from nemo_reco.reconstruction.search.grids import best_trial, direction_table
 from nemo_reco.reconstruction.sources import view
 from nemo_reco.response.classes import DISTANCE_CELLS, N_CELLS, cell_of, distance_step
 from nemo_reco.response.shower_light import EMISSION_STEPS, TYPICAL_STEP, emission_step
 from nemo_reco.response.tables import POINT
 
 _N_DIRECTIONS = 160  # 16° apart
-_DIRECTIONS = even_directions(_N_DIRECTIONS).T.astype(np.float32, order="C")
+_DIRECTIONS = direction_table(_N_DIRECTIONS)
 
 
 @quantities
@@ -44,7 +48,25 @@ class _Lit:
     NOISE = 4  # the charge that noise is expected to add
     PER_GEV = 5  # the light that is expected of a shower of average direction
     DISTANCE_STEP = 6
-    ROW = 7  # the list of the nearest
+    MARK = 7  # whether it is among the nearest
+    ROW = 8  # the list of those
+    N_QUANTITIES = 9
+
+
+class AimingSpace(NamedTuple):
+    modules: Array
+    modules_by_distance: Array
+    residuals_ns: Array
+    """Of the event's hits."""
+    expected_per_gev: Array
+    log_likelihood: Array
+    """Both by direction."""
+
+    @classmethod
+    def sized_for(cls, batch: Batch) -> "AimingSpace":
+        sizes = DISTANCE_CELLS, batch.most_hits + LANES, _N_DIRECTIONS, _N_DIRECTIONS
+        modules = new_table(_Lit.N_QUANTITIES, len(batch.detector.first_slots))
+        return cls(modules, *(np.zeros(size, np.float32) for size in sizes))
 
 
 _ENOUGH_MODULES = 128
@@ -54,44 +76,40 @@ _ENERGY_ROUNDS = 5
 
 
 @compiled
-def aim(search: Search, one: Record) -> None:
+def aim(event: Event, one: Record, space: AimingSpace) -> None:
     """Of a point that is at its track's reference point."""
-    table = search.work.survey.pmts[POINT]
-    count = _list_modules(search, one, table)
+    table, count = space.modules, _list_modules(event, one, space)
     gev, charge = _rough_energy_gev(table, count), 1e-3
-    expected, moment = search.work.trials[0], search.work.trials[1]
-    fill(expected[:_N_DIRECTIONS], 1e-12)
-    fill(moment[:_N_DIRECTIONS], 0.0)
+    expected, log_likelihood = space.expected_per_gev, space.log_likelihood
+    fill(expected, 1e-12)
+    fill(log_likelihood, 0.0)
     for module in range(count):
         weight = _weight(table, module, gev)
         own = weight * (table[_Lit.CHARGE, module] - table[_Lit.NOISE, module])
         charge, way = charge + own, scaled(vector_at(table, _Lit.BACK, module), -1.0)
         for first in range(0, _N_DIRECTIONS, LANES):
             step, _ = emission_step(dot(vector_at(_DIRECTIONS, 0, block(first)), way))
-            log_profile = take(
-                search.event.response.log_profile,
-                step + table[_Lit.DISTANCE_STEP, module] * EMISSION_STEPS,
-            )
+            cell = step + table[_Lit.DISTANCE_STEP, module] * EMISSION_STEPS
+            log_profile = take(event.response.log_profile, cell)
             expected[block(first)] += weight * table[_Lit.PER_GEV, module] * quick_exp(log_profile)
-            moment[block(first)] += own * log_profile
-    best, charge = 0, max(charge, 1e-3)
+            log_likelihood[block(first)] += own * log_profile
+    charge = max(charge, 1e-3)
     for first in range(0, _N_DIRECTIONS, LANES):
-        moment[block(first)] -= charge * quick_log(expected[block(first)])
-    for index in range(_N_DIRECTIONS):
-        best = index if moment[index] > moment[best] else best
+        log_likelihood[block(first)] -= charge * quick_log(expected[block(first)])
+    best = best_trial(log_likelihood)
     one.dir_x, one.dir_y, one.dir_z = unit(scaled(vector_at(_DIRECTIONS, 0, best), 1.0))
     one.shower_gev = min(max(charge / expected[best], 1.0), 1e9)
 
 
 @compiled
-def _list_modules(search: Search, one: Record, table: Array) -> int:
+def _list_modules(event: Event, one: Record, space: AimingSpace) -> int:
     """The nearest, with their charges and the light that they expect of an average direction."""
-    event, by_distance = search.event, search.work.trials[0, :DISTANCE_CELLS]
+    table, by_distance = space.modules, space.modules_by_distance
     modules = event.detector.modules
     optics = event.detector.optics
     hits = event.hits
     flash = track_of(one)
-    n_modules, residuals_ns = len(event.detector.first_slots) - 1, search.work.survey.hits[Hit.TIME]
+    n_modules, residuals_ns = len(event.detector.first_slots) - 1, space.residuals_ns
     for first in range(0, n_modules, LANES):
         rows = block(first)
         seen = view(POINT, flash, vector_at(modules, Module.X, rows), optics)
@@ -122,9 +140,9 @@ def _list_modules(search: Search, one: Record, table: Array) -> int:
     while end < DISTANCE_CELLS - 1 and count < _ENOUGH_MODULES:
         end, count = end + 1, count + int(by_distance[end])
     for first in range(0, n_modules, LANES):
-        table[_Lit.ROW, block(first)] = table[_Lit.DISTANCE_STEP, block(first)] < end
-    count = list_marked(table[_Lit.ROW], n_modules, table[_Lit.ROW])
-    copy_rows(table[: _Lit.ROW], table[_Lit.ROW], count, table)
+        table[_Lit.MARK, block(first)] = table[_Lit.DISTANCE_STEP, block(first)] < end
+    count = list_marked(table[_Lit.MARK], n_modules, table[_Lit.ROW])
+    copy_rows(table[: _Lit.MARK], table[_Lit.ROW], count, table)
     return count
 
 

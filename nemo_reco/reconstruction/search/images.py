@@ -21,6 +21,7 @@ from nemo_reco.reconstruction.hypothesis import (
     set_track,
     track_of,
 )
+from nemo_reco.reconstruction.search.grids import best_trial
 from nemo_reco.reconstruction.search.pulses import Pulse
 from nemo_reco.reconstruction.search.rough import (
     assume_brightness,
@@ -150,28 +151,22 @@ def landmarks(search: Search, one: Record) -> Landmarks:
             gain = maximum(
                 rough_gain(search.work.effort, pulses, rows, seen, in_all_lanes(0.0)), gain
             )
-        pulses[Pulse.MARK, rows] = maximum(gain - 1.0, 0.0)
-    main = _brightest_string(
-        pulses, search.event.detector.modules[Module.STRING], track_of(one).position
-    )
-    second = _brightest_string(pulses, search.event.detector.modules[Module.STRING], main)
+        pulses[Pulse.PROMPT_GAIN, rows] = maximum(gain - 1.0, 0.0)
+    strings = search.event.detector.modules[Module.STRING]
+    main = _brightest_string(pulses, strings, track_of(one).position)
+    second = _brightest_string(pulses, strings, main)
     source = advanced(track_of(one), view(LINE, track_of(one), main, optics).emission).position
     return Landmarks(main, second, source)
 
 
 @compiled
 def _brightest_string(pulses: Array, string_of_module: Array, otherwise: Vector) -> Vector:
-    """The middle of the marks on the string with the highest one, which are then taken off."""
-    best, weights, centre = 0, 1e-9, scaled(otherwise, 1e-9)
+    """The middle of the gains on the string with the highest one, which are then taken off."""
+    gains, weights, centre = pulses[Pulse.PROMPT_GAIN], 1e-9, scaled(otherwise, 1e-9)
+    string = string_of_module[int(pulses[Pulse.MODULE, best_trial(gains)])]
     for pulse in range(pulses.shape[1]):
-        best = pulse if pulses[Pulse.MARK, pulse] > pulses[Pulse.MARK, best] else best
-    string = string_of_module[int(pulses[Pulse.MODULE, best])]
-    for pulse in range(pulses.shape[1]):
-        if (
-            pulses[Pulse.MARK, pulse] > 0.0
-            and string_of_module[int(pulses[Pulse.MODULE, pulse])] == string
-        ):
-            weight, pulses[Pulse.MARK, pulse] = 1.0 * pulses[Pulse.MARK, pulse], 0.0
+        if gains[pulse] > 0.0 and string_of_module[int(pulses[Pulse.MODULE, pulse])] == string:
+            weight, gains[pulse] = 1.0 * gains[pulse], 0.0
             weights = weights + weight
             centre = moved(centre, weight, vector_at(pulses, Pulse.X, pulse))
     return scaled(centre, 1.0 / weights)

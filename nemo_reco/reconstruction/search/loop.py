@@ -49,8 +49,10 @@ from nemo_reco.reconstruction.search.shower_seeds import (
 )
 from nemo_reco.reconstruction.search.state import (
     MOST_CANDIDATES,
+    MOST_STRONG_PULSES,
     Progress,
     Search,
+    Spare,
     Workspace,
     best_log_ratio,
 )
@@ -82,7 +84,7 @@ _FRUITFUL_GAIN = 3.0
 """In Λ, of a turn."""
 _BARE_BRIGHTNESS, _BRIGHTNESS_PER_SURE_SQUARED, _BRIGHTEST = 2.0, 0.3, 1e5
 """The first guess at a muon's brightness, from the number of sure pulses."""
-_BRIGHT_FROM_SURE, _MOST_USEFUL = 6, 48
+_BRIGHT_FROM_SURE = 6
 _NARROWER_FROM_BRIGHTNESS, _MOST_NARROWING, _POOLED_OVER_FAINTEST = 10.0, 30.0, 10.0
 """The search leaves out more of a bright event's far PMTs than the fits do, and pools more."""
 _LEEWAY, _MOST_ROUNDS, _MOST_STEPS, _MOST_HITS = 10.0, 4, 7, 64
@@ -178,7 +180,7 @@ def _propose(seeder: int, search: Search, progress: Progress) -> bool:
 @spliced
 def _begin(batch: Batch, index: int, start: Record, candidates: Array, work: Workspace) -> Search:
     event, effort = event_of(batch, index), work.effort
-    useful = pulses = work.pulses[0, :, : find_pulses(event, work.pulses[0])]
+    useful = pulses = work.pulses[:, : find_pulses(event, work.pulses)]
     n_sure = count_sure(pulses)
     effort.brightness = min(_BARE_BRIGHTNESS + _BRIGHTNESS_PER_SURE_SQUARED * n_sure**2, _BRIGHTEST)
     narrowing = clip(effort.brightness / _NARROWER_FROM_BRIGHTNESS, 1.0, _MOST_NARROWING)
@@ -186,8 +188,8 @@ def _begin(batch: Batch, index: int, start: Record, candidates: Array, work: Wor
     if n_sure >= _BRIGHT_FROM_SURE:
         for first in range(0, pulses.shape[1], LANES):
             strength = pulses[Pulse.STRENGTH, block(first)]
-            pulses[Pulse.MARK, block(first)] = where(strength > STRONG, strength, -math.inf)
-        useful = work.pulses[1, :, : keep_best(pulses, _MOST_USEFUL, work.pulses[1])]
+            pulses[Pulse.MERIT, block(first)] = where(strength > STRONG, strength, -math.inf)
+        useful = work.strong_pulses[:, : keep_best(pulses, MOST_STRONG_PULSES, work.strong_pulses)]
     return by_reference(Search(event, pulses, useful, start, candidates, work))
 
 
@@ -195,7 +197,9 @@ def _begin(batch: Batch, index: int, start: Record, candidates: Array, work: Wor
 def _refine(search: Search, one: Record) -> None:
     """In rounds of a survey and a fit to the best hits, and enlist it among the candidates."""
     work, topology = search.work, topology_of(one)
-    own, before, bar = search.candidates[topology], work.scratch[1], _to_beat(search, topology)
+    own = search.candidates[topology]
+    before = work.spare[Spare.BEFORE_STEP]
+    bar = _to_beat(search, topology)
     same_angle = _SAME_TRACK_RAD if topology == TRACK else _SAME_SHOWER_RAD
     annealing_ns = _TRACK_ANNEALING_NS if topology == TRACK else _SHOWER_ANNEALING_NS
     step, may_retry = ZEROS, True
@@ -206,8 +210,8 @@ def _refine(search: Search, one: Record) -> None:
         _assess(search, one)
         setback = before.log_ratio - one.log_ratio - _SETBACK_SHARE * abs(before.log_ratio)
         if turn and setback > _SETBACK:
-            work.scratch[0] = before
-            one = work.scratch[0]
+            work.spare[Spare.RETRY] = before
+            one = work.spare[Spare.RETRY]
             if turn == _MOST_ROUNDS or not may_retry:
                 break
             may_retry = False
@@ -219,7 +223,7 @@ def _refine(search: Search, one: Record) -> None:
         if turn and (is_hopeless or turn == _MOST_ROUNDS):
             break
         step, chi_squared = _fit(search, one, 0.0 if turn else annealing_ns)
-        work.scratch[1] = one
+        work.spare[Spare.BEFORE_STEP] = one
         move(one, step)
         if chi_squared < _SETTLED + _SETTLED_SHARE * one.log_ratio:
             one.log_ratio += 0.5 * chi_squared

@@ -29,8 +29,12 @@ class Pulse:
     ODDS_FACTOR = 5  # by which the strength raises the odds against noise
     MODULE = 6
     FACING = 7  # the mean direction of its PMTs, in three numbers
+    # The rest serve to choose among pulses, and are not copied with them.
     MARK = 10  # whether `keep_marked` is to keep it
-    N_QUANTITIES = 11
+    MERIT = 11  # by which `keep_best` ranks it; −∞ rules it out
+    ROW = 12  # the list of those that are kept
+    PROMPT_GAIN = 13  # what it adds to the rough ratio of a track whose `landmarks` are sought
+    N_QUANTITIES = 14
 
 
 STRONG = 2.5
@@ -107,18 +111,17 @@ def count_sure(pulses: Array) -> int:
 @compiled
 def keep_marked(pulses: Array, kept: Array) -> int:
     """Copy those with a mark, as far as there is room, and return their number."""
-    count = min(
-        list_marked(pulses[Pulse.MARK], pulses.shape[1], pulses[Pulse.MARK]), kept.shape[1] - LANES
-    )
-    copy_rows(pulses, pulses[Pulse.MARK], count, kept)
+    n_marked = list_marked(pulses[Pulse.MARK], pulses.shape[1], pulses[Pulse.ROW])
+    count = min(n_marked, kept.shape[1] - LANES)
+    copy_rows(pulses[: Pulse.MARK], pulses[Pulse.ROW], count, kept)
     return count
 
 
 @compiled
 def keep_best(pulses: Array, most: int, kept: Array) -> int:
-    """Copy those with the highest marks, and return their number. −∞ rules a pulse out."""
-    ranking = kept[Pulse.MARK]
-    count = rank_largest(pulses[Pulse.MARK], ranking[:most])
+    """Copy those with most merit, and return their number."""
+    ranking = kept[Pulse.ROW]
+    count = rank_largest(pulses[Pulse.MERIT], ranking[:most])
     ranking[block(count)] = ranking[0] * (count > 0)
     copy_rows(pulses[: Pulse.MARK], ranking, count, kept)
     return count

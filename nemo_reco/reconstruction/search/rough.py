@@ -30,7 +30,7 @@ from nemo_reco.reconstruction.hits.detector_tables import Optics, vector_at
 from nemo_reco.reconstruction.hypothesis import best_of, enlist, move, recentre, track_of
 from nemo_reco.reconstruction.measurements.table import Measured, mixture, start_setup, task_of
 from nemo_reco.reconstruction.search.pulses import Pulse, keep_marked
-from nemo_reco.reconstruction.search.state import MOST_MEASUREMENTS, Search, Workspace
+from nemo_reco.reconstruction.search.state import MOST_MEASUREMENTS, Search, Spare, Workspace
 from nemo_reco.reconstruction.sources import View, kinds_of, view
 from nemo_reco.reconstruction.straight_track import Track, in_frame
 from nemo_reco.response.classes import CELL_DISTANCE_M
@@ -172,8 +172,8 @@ def set_bar(search: Search, incumbent: Record) -> None:
     work = search.work
     work.effort.bar = 0.0
     if incumbent.log_ratio > -math.inf:
-        work.scratch[1] = incumbent
-        work.effort.bar = _fit_round(search, work.scratch[1], 0.0, 0)
+        work.spare[Spare.INCUMBENT] = incumbent
+        work.effort.bar = _fit_round(search, work.spare[Spare.INCUMBENT], 0.0, 0)
 
 
 @compiled
@@ -199,7 +199,7 @@ def _gather(search: Search, one: Record, annealing_ns: float) -> None:
     """Make measurements of the pulses that may be a source's, and recentre it among them."""
     pulses, work, optics = search.useful, search.work, search.event.detector.optics
     kind = kinds_of(one).start
-    near = work.chosen[1]
+    near = work.near
     hits = work.problem.measurements
     blur_m = _M_PER_NS * annealing_ns
     for first in range(0, pulses.shape[1], LANES):

@@ -5,12 +5,10 @@ Most events are plainly of a muon from outside, and are spared them.
 
 import math
 
-import numpy as np
-
 from nemo_reco._support.arrays import Array, Record
 from nemo_reco.kernels.jit import compiled, inline, spliced
 from nemo_reco.kernels.lanes import LANES, block, in_all_lanes, row_numbers, sqrt, where
-from nemo_reco.kernels.vectors import Vector, dot, even_directions, moved, scaled
+from nemo_reco.kernels.vectors import Vector, dot, moved, scaled
 from nemo_reco.reconstruction.hits.detector_tables import vector_at
 from nemo_reco.reconstruction.hypothesis import (
     RIVAL_SHARE,
@@ -23,6 +21,14 @@ from nemo_reco.reconstruction.hypothesis import (
 )
 from nemo_reco.reconstruction.search.aiming import aim
 from nemo_reco.reconstruction.search.anchors import CAUSAL_SLACK_NS, next_anchor, separation
+from nemo_reco.reconstruction.search.grids import (
+    DIRECTIONS,
+    GRID_ERROR_RAD,
+    N_DIRECTIONS,
+    best_trial,
+    direction_table,
+    grid_direction,
+)
 from nemo_reco.reconstruction.search.pulses import STRONG, Pulse, keep_best
 from nemo_reco.reconstruction.search.rough import (
     assume_brightness,
@@ -31,13 +37,7 @@ from nemo_reco.reconstruction.search.rough import (
     sow_roughly,
     thin_seeds,
 )
-from nemo_reco.reconstruction.search.state import FEW_PULSES, Progress, Search, proposal
-from nemo_reco.reconstruction.search.track_seeds import (
-    DIRECTIONS,
-    GRID_ERROR,
-    N_DIRECTIONS,
-    grid_direction,
-)
+from nemo_reco.reconstruction.search.state import Progress, Search, proposal
 from nemo_reco.reconstruction.sources import view
 from nemo_reco.reconstruction.straight_track import Track, advanced, distance_along
 from nemo_reco.response.tables import LINE, POINT
@@ -56,11 +56,12 @@ _CLOSE = 8.0
 
 _N_ANCHORS, _NEIGHBOUR_M = 2, 220.0
 _DISTANCES_M = (6.0, 14.0, 28.0, 48.0, 75.0, 110.0, 160.0)
-_AROUND = even_directions(40).T.astype(np.float32, order="C")
+_AROUND = direction_table(40)
 """At these distances and bearings from an anchor a point is tried."""
 _NS_PER_DISTANCE_M, _LATE_LIGHT_NS = 0.7, 12.0
 _STEPS_ALONG, _BEFORE_M, _AFTER_M, _LATEST_NS = 160, 80.0, 20.0, 1500.0
 """A flash is sought along the lit stretch and so far beyond it, with pulses up to so late."""
+_MOST_SCANNED_PULSES = 64
 _EARLY_NS, _FAR_M = 8.0, 300.0
 _N_MUONS, _SAME_COSINE = 3, math.cos(math.radians(12))
 _SEED_BRIGHTNESS, _SEED_GEV, _SAME_ANGLE = 3.0, 10.0, 0.03
@@ -89,7 +90,7 @@ def showers_near_anchors(search: Search, progress: Progress) -> bool:
     thin_seeds(work)
     for one in work.seeds:
         if one.log_ratio > -math.inf:
-            aim(search, one)
+            aim(search.event, one, work.aiming)
     return True
 
 
@@ -130,14 +131,13 @@ def muons_from_showers(search: Search, progress: Progress) -> bool:
     if _has_rival_shower(search) or _is_lost(track):
         if progress.turn == 0:
             _sow_muon(search, flash, flash.direction, shower.shower_gev)
-        scores = search.work.trials[0, : N_DIRECTIONS * _scan_muons(search, flash)]
-        for _ in range(_N_MUONS * (len(scores) > 0)):
-            direction = grid_direction(_best_trial(search, scores))
-            _sow_muon(search, flash, direction, shower.shower_gev)
-            for first in range(0, N_DIRECTIONS, LANES):
-                scores[block(first)] *= (
-                    dot(vector_at(DIRECTIONS, 0, block(first)), direction) < _SAME_COSINE
-                )
+        if _scan_muons(search, flash):
+            for _ in range(_N_MUONS):
+                direction = grid_direction(best_trial(work.direction_scores))
+                _sow_muon(search, flash, direction, shower.shower_gev)
+                for first in range(0, N_DIRECTIONS, LANES):
+                    cosine = dot(vector_at(DIRECTIONS, 0, block(first)), direction)
+                    work.direction_scores[block(first)] *= cosine < _SAME_COSINE
     return True
 
 
@@ -176,13 +176,13 @@ def _is_lost(track: Record) -> bool:
 def _sow_near(search: Search, anchor: int) -> None:
     """The best of a grid of places about the anchor, whose time gives theirs."""
     pulses, work, optics = search.useful, search.work, search.event.detector.optics
-    light_ns_per_m, scores = optics.group_index * NS_PER_M, work.trials[0]
+    light_ns_per_m, scores = optics.group_index * NS_PER_M, work.place_scores
     for first in range(0, pulses.shape[1], LANES):
         squared_m, delay_ns = separation(pulses, block(first), anchor)
         distance_m, strength = sqrt(squared_m), pulses[Pulse.STRENGTH, block(first)]
         is_causal = abs(delay_ns) < light_ns_per_m * distance_m + CAUSAL_SLACK_NS
         is_wanted = is_causal & ((strength > STRONG) | (distance_m < _NEIGHBOUR_M))
-        pulses[Pulse.MARK, block(first)] = where(
+        pulses[Pulse.MERIT, block(first)] = where(
             is_wanted, strength - distance_m / _NEIGHBOUR_M, -math.inf
         )
     near, n_bearings = _best_pulses(search, pulses), _AROUND.shape[1]
@@ -195,9 +195,7 @@ def _sow_near(search: Search, anchor: int) -> None:
         scores[block(trial)] = scan(
             POINT, in_lanes(trials), blur_ns, 0.0, near, optics, work.effort
         )
-    step, bearing = divmod(
-        _best_trial(search, scores[: len(_DISTANCES_M) * n_bearings]), n_bearings
-    )
+    step, bearing = divmod(best_trial(scores[: len(_DISTANCES_M) * n_bearings]), n_bearings)
     distance_m = _DISTANCES_M[step]
     best = moved(place, distance_m, vector_at(_AROUND, 0, bearing))
     flash = Track(best, (0.0, 0.0, 1.0), time - light_ns_per_m * distance_m)
@@ -214,7 +212,7 @@ def _flash_on(search: Search, one: Record) -> Track:
     pulses = search.pulses
     optics = search.event.detector.optics
     track = track_of(one)
-    scores = search.work.trials[0]
+    scores = search.work.place_scores
     for first in range(0, pulses.shape[1], LANES):
         rows = block(first)
         seen = view(LINE, track, vector_at(pulses, Pulse.X, rows), optics)
@@ -224,7 +222,7 @@ def _flash_on(search: Search, one: Record) -> Track:
         is_wanted = (
             (late_ns > _LATE_LIGHT_NS) & (late_ns < _LATEST_NS) & (is_near | (strength > STRONG))
         )
-        pulses[Pulse.MARK, rows] = where(
+        pulses[Pulse.MERIT, rows] = where(
             is_wanted, strength - seen.distance_m / _NEIGHBOUR_M - late_ns / _LATEST_NS, -math.inf
         )
     late = _best_pulses(search, pulses)
@@ -235,7 +233,7 @@ def _flash_on(search: Search, one: Record) -> Track:
         scores[block(first)] = scan(
             POINT, in_lanes(trials), blur_ns, 0.0, late, optics, search.work.effort
         )
-    return advanced(track, start_m + step_m * _best_trial(search, scores[:_STEPS_ALONG]))
+    return advanced(track, start_m + step_m * best_trial(scores[:_STEPS_ALONG]))
 
 
 @compiled
@@ -249,14 +247,14 @@ def _scan_muons(search: Search, flash: Track) -> bool:
         time = pulses[Pulse.TIME, rows] + _EARLY_NS
         is_early = (time > flash.time + seen.distance_m * NS_PER_M) & (time < seen.arrival_ns)
         value = pulses[Pulse.STRENGTH, rows] + 2.0 * seen.emission - seen.distance_m / _FAR_M
-        pulses[Pulse.MARK, rows] = where(is_early, value, -math.inf)
+        pulses[Pulse.MERIT, rows] = where(is_early, value, -math.inf)
     early = _best_pulses(search, pulses)
     assume_brightness(search.event, _SEED_BRIGHTNESS, work.effort)
     for first in range(0, N_DIRECTIONS, LANES):
         trials = Track(flash.position, vector_at(DIRECTIONS, 0, block(first)), flash.time)
         blur_ns = in_all_lanes(_EARLY_NS)
-        work.trials[0, block(first)] = scan(
-            LINE, in_lanes(trials), blur_ns, GRID_ERROR * NS_PER_M, early, optics, work.effort
+        work.direction_scores[block(first)] = scan(
+            LINE, in_lanes(trials), blur_ns, GRID_ERROR_RAD * NS_PER_M, early, optics, work.effort
         )
     return bool(early.shape[1] > 1)
 
@@ -271,12 +269,4 @@ def _sow_muon(search: Search, flash: Track, direction: Vector, shower_gev: float
 
 @spliced
 def _best_pulses(search: Search, pulses: Array) -> Array:
-    return search.work.chosen[0, :, : keep_best(pulses, FEW_PULSES, search.work.chosen[0])]
-
-
-@compiled
-def _best_trial(search: Search, scores: Array) -> int:
-    best = 0
-    for trial in range(len(scores)):
-        best = trial if scores[trial] > scores[best] else best
-    return best
+    return search.work.picked[:, : keep_best(pulses, _MOST_SCANNED_PULSES, search.work.picked)]

@@ -8,62 +8,100 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Record, records
 from nemo_reco.kernels.jit import compiled, inline
 from nemo_reco.kernels.lanes import LANES, new_table
+from nemo_reco.kernels.quantities import quantities
 from nemo_reco.reconstruction.context import Batch, Event
 from nemo_reco.reconstruction.evidence.survey import Survey
 from nemo_reco.reconstruction.fit.weights import Densities, mixtures_with
 from nemo_reco.reconstruction.hypothesis import N_TOPOLOGIES, best_of, empty_hypotheses, set_track
 from nemo_reco.reconstruction.measurements.table import Problem, empty_problem
+from nemo_reco.reconstruction.search.aiming import AimingSpace
+from nemo_reco.reconstruction.search.grids import N_DIRECTIONS
 from nemo_reco.reconstruction.search.pulses import Pulse
 from nemo_reco.reconstruction.settings import ReconstructionSettings, added_variance
 from nemo_reco.reconstruction.straight_track import Track
 
-MOST_CANDIDATES = 5
-"""Of each topology."""
-FEW_PULSES, MANY_PULSES, N_TRIALS = 64, 512, 1024
-MOST_MEASUREMENTS = 256
-_MOST_SEEDS = 8
+MOST_CANDIDATES = 5  # of each topology
+MOST_STRONG_PULSES = 48  # that the seeders of a bright event use
+MOST_MEASUREMENTS = 256  # of a rough fit
+_MOST_PICKED_PULSES = 512
+_MOST_PLACES = 280  # of any one scan
+_MOST_SEEDS = 8  # of one turn
+
+
+@quantities
+class Spare:
+    """The hypotheses that are being worked on."""
+
+    PROPOSAL = 0
+    INCUMBENT = 1  # a copy of the candidate that sets the bar
+    BEFORE_STEP = 2
+    RETRY = 3  # that one again, to take a shorter step
+    N_QUANTITIES = 4
+
+
+@quantities
+class Shortlisted:
+    """A direction that got many votes."""
+
+    DIRECTION = 0  # in the grid
+    POSITION = 1  # the best about the anchor
+    SCORE = 2  # its rough ratio there
+    N_QUANTITIES = 3
 
 
 class Workspace(NamedTuple):
     pulses: Array
-    """Two tables for an event's: all, and those that the seeders of tracks use."""
-    chosen: Array
-    """Two small ones, for the pulses that one seeder looks at."""
+    strong_pulses: Array
+    picked: Array
+    """The pulses that one turn of a seeder looks at."""
+    near: Array
+    """Those near one trial source."""
     supports: Array
     """Of each pulse, as an anchor."""
-    trials: Array
-    """Two rows of scores, for whatever a seeder scans."""
+    direction_scores: Array
+    """Of each direction of the grid."""
+    place_scores: Array
+    """The rough ratio of each place that a scan tries."""
+    shortlist: Array
     seeds: Array
-    scratch: Array
-    """Two hypotheses: the one being proposed, and the one before a step."""
+    spare: Array
+    aiming: AimingSpace
     survey: Survey
     problem: Problem
     densities: Densities
     effort: Record
-    """The settings; and what the pulses say of the event: the brightness of a muon that would make
-    them, the light below which PMTs are left out, and the unit and the reach of the rough light."""
+    """The settings, and what the search takes the event to be like."""
 
     @classmethod
     def sized_for(cls, batch: Batch, settings: ReconstructionSettings) -> "Workspace":
-        own = settings.search.model_dump() | {
-            "sure_error": math.radians(settings.search.sure_error_deg)
+        fields = settings.search.model_dump() | {
+            "sure_error": math.radians(settings.search.sure_error_deg),
+            "max_hits": settings.max_hits,
+            "wants_showers": False,
+            "brightness": 0.0,  # of a muon that would make the pulses
+            "faintest_pe": 0.0,  # PMTs that expect less are left out
+            "signal_ns": 0.0,  # the height of the rough light
+            "reach": 0.0,  # the factor on its distances
+            "bar": 0.0,  # the rough ratio that seeds have to come near
         }
-        own |= {"max_hits": settings.max_hits, "wants_showers": False}
-        own |= dict.fromkeys(["brightness", "faintest_pe", "signal_ns", "reach", "bar"], 0.0)
-        effort = records(1, **{name: type(value) for name, value in own.items()})
-        effort[0] = tuple(own.values())
-        n_pulses = max(batch.most_hits, len(batch.detector.first_slots), FEW_PULSES)
+        effort = records(1, **{name: type(value) for name, value in fields.items()})
+        effort[0] = tuple(fields.values())
         return cls(
-            np.stack(2 * [new_table(Pulse.N_QUANTITIES, n_pulses)]),
-            np.stack(2 * [new_table(Pulse.N_QUANTITIES, MANY_PULSES)]),
-            np.zeros(n_pulses + LANES, np.float32),
-            new_table(2, N_TRIALS),
-            empty_hypotheses(_MOST_SEEDS),
-            empty_hypotheses(2),
-            Survey.sized_for(batch),
-            empty_problem(1, MOST_MEASUREMENTS + LANES, 0, batch.detector.optics),
-            mixtures_with(added_variance(settings.calibration_error)),
-            effort[0],
+            pulses=new_table(Pulse.N_QUANTITIES, batch.most_hits),
+            strong_pulses=new_table(Pulse.N_QUANTITIES, MOST_STRONG_PULSES),
+            picked=new_table(Pulse.N_QUANTITIES, _MOST_PICKED_PULSES),
+            near=new_table(Pulse.N_QUANTITIES, _MOST_PICKED_PULSES),
+            supports=np.zeros(batch.most_hits + LANES, np.float32),
+            direction_scores=np.zeros(N_DIRECTIONS, np.float32),
+            place_scores=np.zeros(_MOST_PLACES, np.float32),
+            shortlist=new_table(Shortlisted.N_QUANTITIES, settings.search.directions),
+            seeds=empty_hypotheses(_MOST_SEEDS),
+            spare=empty_hypotheses(Spare.N_QUANTITIES),
+            aiming=AimingSpace.sized_for(batch),
+            survey=Survey.sized_for(batch),
+            problem=empty_problem(1, MOST_MEASUREMENTS + LANES, 0, batch.detector.optics),
+            densities=mixtures_with(added_variance(settings.calibration_error)),
+            effort=effort[0],
         )
 
 
@@ -98,7 +136,7 @@ def best_log_ratio(candidates: Array) -> float:
 @inline
 def proposal(work: Workspace, track: Track, brightness: float, shower_gev: float) -> Record:
     """A point's light is at the track's reference point. It lasts until the next proposal."""
-    one = work.scratch[0]
+    one = work.spare[Spare.PROPOSAL]
     set_track(one, track)
     one.brightness, one.shower_gev, one.is_bundle = brightness, shower_gev, False
     one.flash_m = one.middle_m = one.log_ratio = 0.0

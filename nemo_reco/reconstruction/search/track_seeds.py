@@ -8,20 +8,18 @@ from nemo_reco._support.arrays import Array, Record
 from nemo_reco.kernels.jit import compiled, inline
 from nemo_reco.kernels.lanes import LANES, block, maximum, sqrt
 from nemo_reco.kernels.numerics import fill, rank_largest
-from nemo_reco.kernels.vectors import (
-    Vector,
-    dot,
-    even_directions,
-    minus,
-    moved,
-    perpendiculars,
-    scaled,
-    unit,
-)
+from nemo_reco.kernels.vectors import Vector, dot, minus, moved, perpendiculars, scaled, unit
 from nemo_reco.reconstruction.evidence.prior import STEEPEST_BUNDLE
 from nemo_reco.reconstruction.hits.detector_tables import vector_at
 from nemo_reco.reconstruction.hypothesis import TRACK, best_of, track_of
 from nemo_reco.reconstruction.search.anchors import next_anchor, separation
+from nemo_reco.reconstruction.search.grids import (
+    DIRECTIONS,
+    GRID_ERROR_RAD,
+    N_DIRECTIONS,
+    best_trial,
+    grid_direction,
+)
 from nemo_reco.reconstruction.search.pulses import STRONG, Pulse, keep_marked
 from nemo_reco.reconstruction.search.rough import (
     assume_brightness,
@@ -33,15 +31,11 @@ from nemo_reco.reconstruction.search.rough import (
     sow_roughly,
     thin_seeds,
 )
-from nemo_reco.reconstruction.search.state import Progress, Search, proposal
+from nemo_reco.reconstruction.search.state import Progress, Search, Shortlisted, proposal
 from nemo_reco.reconstruction.straight_track import Track
 from nemo_reco.response.tables import LINE
 from nemo_reco.telescope.cherenkov import C_M_PER_NS, NS_PER_M, arrival_time
 
-N_DIRECTIONS = 768
-DIRECTIONS = even_directions(N_DIRECTIONS).T.astype(np.float32, order="C")
-GRID_ERROR = 0.05
-"""Radians from a direction to the nearest of the grid."""
 _RING_RADII_M, _RING_SIZES = (3.0, 9.0, 17.0, 28.0, 45.0, 70.0, 110.0), (4, 8, 10, 10, 12, 10, 10)
 _N_POSITIONS, _RADII = sum(_RING_SIZES), np.repeat(_RING_RADII_M, _RING_SIZES)
 _BEARINGS = np.concatenate([2 * np.pi * (np.arange(n) + n / 8) / n for n in _RING_SIZES])
@@ -118,27 +112,22 @@ def past_an_anchor(search: Search, progress: Progress) -> bool:
     )
     assume_brightness(search.event, brightness, work.effort)
     set_bar(search, best)
-    voters = work.chosen[
-        0, :, : _find_voters(search, anchor, math.inf if is_faint else _NEAR_VOTERS_M)
+    voters = work.picked[
+        :, : _find_voters(search, anchor, math.inf if is_faint else _NEAR_VOTERS_M)
     ]
     place, time = scaled(vector_at(pulses, Pulse.X, anchor), 1.0), 1.0 * pulses[Pulse.TIME, anchor]
     _vote(search, voters, place, time)
-    scores, ranking = work.trials[0], work.trials[1, : work.effort.directions]
-    rank_largest(scores[:N_DIRECTIONS], ranking)
-    for rank in range(len(ranking)):  # each gets the score of its best position
-        direction = int(ranking[rank])
-        scores[rank], position = _best_position(
-            search, voters, Track(place, grid_direction(direction), time)
-        )
-        ranking[rank] = direction * _N_POSITIONS + position
-    for _ in range(min(work.effort.fits, len(ranking))):
-        rank = rank_largest(scores[: len(ranking)], work.trials[1, -1:]) and int(work.trials[1, -1])
-        (direction, position), scores[rank] = divmod(int(ranking[rank]), _N_POSITIONS), -1.0
-        track = _past(
-            search,
-            Track(place, grid_direction(direction), time),
-            vector_at(_POSITIONS, 0, position),
-        )
+    directions = work.shortlist[Shortlisted.DIRECTION, : work.effort.directions]
+    scores = work.shortlist[Shortlisted.SCORE, : len(directions)]
+    positions = work.shortlist[Shortlisted.POSITION]
+    for rank in range(rank_largest(work.direction_scores, directions)):
+        through_anchor = Track(place, grid_direction(int(directions[rank])), time)
+        scores[rank], positions[rank] = _best_position(search, voters, through_anchor)
+    for _ in range(min(work.effort.fits, len(directions))):
+        rank = best_trial(scores)
+        scores[rank] = -math.inf
+        through_anchor = Track(place, grid_direction(int(directions[rank])), time)
+        track = _past(search, through_anchor, vector_at(_POSITIONS, 0, int(positions[rank])))
         sow_roughly(search, proposal(work, track, brightness, 0.0), SCAN_NS)
     thin_seeds(work)
     return True
@@ -179,11 +168,6 @@ def patience(best: Record, effort: Record) -> int:
     return int(best.angular_error > effort.sure_error)
 
 
-@inline
-def grid_direction(index: int) -> Vector:
-    return unit(scaled(vector_at(DIRECTIONS, 0, index), 1.0))
-
-
 @compiled
 def _find_voters(search: Search, anchor: int, voter_m: float) -> int:
     """The pulses that one muon could have lit together with the anchor. They are strong or within
@@ -199,13 +183,13 @@ def _find_voters(search: Search, anchor: int, voter_m: float) -> int:
         pulses[Pulse.MARK, block(first)] = (
             is_causal & is_in_road & ((strength > 0.0) | (distance_m < voter_m))
         )
-    return keep_marked(pulses, search.work.chosen[0])
+    return keep_marked(pulses, search.work.picked)
 
 
 @compiled
 def _vote(search: Search, voters: Array, anchor: Vector, time: float) -> None:
     effort = search.work.effort
-    votes = search.work.trials[0]
+    votes = search.work.direction_scores
     kappa = search.event.detector.optics.kappa
     fill(votes, 0.0)
     for pulse in range(voters.shape[1]):
@@ -214,7 +198,7 @@ def _vote(search: Search, voters: Array, anchor: Vector, time: float) -> None:
         squared, strength = dot(offset, offset), min(voters[Pulse.STRENGTH, pulse], _MOST_STRENGTH)
         weight = _VOTE + _VOTE_PER_STRENGTH * strength
         per_road_squared = road_m(effort, strength) ** -2
-        slack_m = _SLACK_M + GRID_ERROR * math.sqrt(squared)
+        slack_m = _SLACK_M + GRID_ERROR_RAD * math.sqrt(squared)
         nearer_m = _ANCHOR_REACH_M * effort.reach + _REACH_M_PER_STRENGTH * strength
         for first in range(0, N_DIRECTIONS, LANES):
             along = dot(vector_at(DIRECTIONS, 0, block(first)), offset)
@@ -240,24 +224,22 @@ def _best_position(search: Search, voters: Array, through_anchor: Track) -> tupl
         offset = minus(vector_at(voters, Pulse.X, rows), anchor)
         along = dot(offset, direction)
         across = sqrt(abs(dot(offset, offset) - along * along))
-        grid_error_m = GRID_ERROR * abs(along)
+        grid_error_m = GRID_ERROR_RAD * abs(along)
         excess_m = abs((voters[Pulse.TIME, rows] - time) * C_M_PER_NS - along)
         is_near = across <= road_m(work.effort, voters[Pulse.STRENGTH, rows]) + grid_error_m
         voters[Pulse.MARK, rows] = is_near & (
             excess_m <= optics.kappa * across + _SLACK_M + 2.0 * grid_error_m
         )
-    near = work.chosen[1, :, : keep_marked(voters, work.chosen[1])]
-    scores = work.trials[0, -_N_POSITIONS:]
+    near = work.near[:, : keep_marked(voters, work.near)]
+    scores = work.place_scores[:_N_POSITIONS]
     for first in range(0, _N_POSITIONS, LANES):
         position = vector_at(_POSITIONS, 0, block(first))
         blur_ns = position[2] * (_RING_ERROR * math.sqrt(work.effort.reach) * NS_PER_M)
         trials = _past(search, through_anchor, position)
         scores[block(first)] = scan(
-            LINE, in_lanes(trials), blur_ns, GRID_ERROR * NS_PER_M, near, optics, work.effort
+            LINE, in_lanes(trials), blur_ns, GRID_ERROR_RAD * NS_PER_M, near, optics, work.effort
         )
-    best = 0
-    for trial in range(_N_POSITIONS):
-        best = trial if scores[trial] > scores[best] else best
+    best = best_trial(scores)
     return scores[best], best
 
 

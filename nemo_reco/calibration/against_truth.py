@@ -12,10 +12,7 @@ from nemo_reco.calibration.error_scales import ErrorSample, fit_error_scales, fi
 from nemo_reco.calibration.true_tracks import has_vertex_light, path_inside_m, true_vertices
 from nemo_reco.reconstruction.columns.energy_posterior import starting_energy
 from nemo_reco.reconstruction.columns.frame import Frame, starts_at_vertex
-from nemo_reco.reconstruction.columns.multiplicity import (
-    fit_multiplicity,
-    may_be_bundle,
-)
+from nemo_reco.reconstruction.columns.multiplicity import fit_multiplicity, may_be_bundle
 from nemo_reco.reconstruction.columns.shower_columns import raw_errors, vertices_of
 from nemo_reco.reconstruction.evidence.light_profile import LightProfile
 from nemo_reco.reconstruction.findings import Findings
@@ -125,7 +122,7 @@ def with_accuracy(
         has_point = own.best["shower_gev"] > 0
         if name.endswith(" shower"):
             with_point[name] = fit_error_scales(
-                _shower_errors(own, model), with_point.get(name), model.offset_factor
+                _shower_errors(own), with_point.get(name), model.offset_factor
             )
         elif name in methods:
             # A method that knows no showers would have all its errors widened by them.
@@ -169,7 +166,7 @@ def _track_errors(fits: Judged, model: ResponseModel) -> ErrorSample:
     return sample
 
 
-def _shower_errors(fits: Judged, model: ResponseModel) -> ErrorSample:
+def _shower_errors(fits: Judged) -> ErrorSample:
     errors, vertices = raw_errors(fits.best), vertices_of(fits.best)
     distance_m = np.linalg.norm(vertices.position - fits.true.position, axis=1)
     alone = Rivals(*(np.full((len(distance_m), 1), value) for value in (0.0, 1.0, 0.0)))

@@ -173,7 +173,7 @@ class Calibrator:
     def _folds(self, samples: list[KnownEvents], origin: str) -> list[_Fold]:
         """The first has the model to keep, with the report on it."""
         count, settings = sum(len(s.known) for s in samples), self._parts[0].settings
-        n_folds = 1 + _FOLD_IN_TURN.max() * (count < _CROSS_VALIDATED_BELOW)
+        n_folds = 1 + _FOLD_IN_TURN.max() if count < _CROSS_VALIDATED_BELOW else 1
         models = [self._fit(samples, fold, origin) for fold in range(n_folds)]
         held_out = [self._of_fold(samples, fold) for fold in range(n_folds)]
         report = validate(models, self._base, held_out, settings)

@@ -60,7 +60,7 @@ def _trained(base: Layers, hits: FirstHits, is_trained: bool) -> Layers:
     start = [one.astype(np.float32) for one in base]
     layers, steps = [one.copy() for one in start], max(_EPOCHS * count // _BATCH, _FEWEST_STEPS)
     means, squares = ([np.zeros_like(one) for one in start] for _ in range(2))
-    stiffness = is_trained / (count * _PRIOR_SIGMA**2)
+    stiffness = 1 / (count * _PRIOR_SIGMA**2) if is_trained else 0.0
     for step in range(steps):
         gradients = gradients_of(layers, hits.take(rng.integers(count, size=_BATCH)))
         rate = _RATE * min(step / 100, 1 - step / steps) * (1 - _MEMORY ** (step + 1)) ** 0.5

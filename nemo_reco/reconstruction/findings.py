@@ -37,10 +37,10 @@ class Findings:
         rows = np.arange(best.size).reshape(best.shape) * self.candidates.shape[2] + best
         self.score_events, self.score_features = score_features(*map(self.candidates.take, rows.T))
 
-    def posterior(self, method: str, with_showers: bool = True) -> Posterior:
+    def posterior(self, method: str) -> Posterior:
         """Of the events that have a track. One with a shower needs a method that knows them."""
-        is_full = with_showers and method in FULL_METHODS
-        return self._posterior(self.candidates, [TRACK, TRACK_WITH_SHOWER][: 1 + is_full], method)
+        topologies = [TRACK, TRACK_WITH_SHOWER] if method in FULL_METHODS else [TRACK]
+        return self._posterior(self.candidates, topologies, method)
 
     def showers(self, method: str) -> Posterior:
         return self._posterior(self._with_all_showers, [SHOWER], method)

@@ -170,7 +170,7 @@ def best_of(table: Array) -> Record:
 @compiled
 def twin_row(table: Array, one: Record, same_angle: float) -> int:
     """The row of a hypothesis within `same_angle` of this one and close to it, or −1."""
-    own = advanced(track_of(one), one.flash_m * (one.shower_gev > 0.0))
+    own = advanced(track_of(one), one.flash_m if one.shower_gev > 0.0 else 0.0)
     for row in range(len(table)):
         other = advanced(track_of(table[row]), table[row].flash_m)
         apart = minus(own.position, other.position)

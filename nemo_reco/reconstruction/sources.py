@@ -16,7 +16,7 @@ from nemo_reco.reconstruction.hypothesis import track_of
 from nemo_reco.reconstruction.straight_track import Track, advanced
 from nemo_reco.response.classes import CELL_DISTANCE_M, DISTANCE_CELLS, N_CELLS
 from nemo_reco.response.shower_light import EMISSION_STEPS, emission_step
-from nemo_reco.response.tables import LINE
+from nemo_reco.response.tables import LINE, POINT
 from nemo_reco.telescope.cherenkov import NS_PER_M, arrival_time, emission_point
 
 FAINTEST_PE = 0.01
@@ -53,16 +53,17 @@ def source_of(one: Record, kind: int) -> Source:
 @inline
 def kinds_of(one: Record) -> range:
     """Of the sources that a hypothesis has."""
-    return range(int(one.brightness == 0.0), 1 + int(one.shower_gev > 0.0))
+    first = POINT if one.brightness == 0.0 else LINE
+    last = POINT if one.shower_gev > 0.0 else LINE
+    return range(first, last + 1)
 
 
 @compiled
 def reach_m(response: Record, source: Source, faintest_pe: float) -> float:
     step, stride = 0, DISTANCE_CELLS // 2
     while stride:  # by bisection, since the light falls with distance
-        step += stride * (
-            source.strength * response.brightest[source.kind, step + stride] >= faintest_pe
-        )
+        if source.strength * response.brightest[source.kind, step + stride] >= faintest_pe:
+            step += stride
         stride //= 2
     return float(CELL_DISTANCE_M[step])
 

@@ -83,7 +83,7 @@ def cell_of(distance_m: Lanes, incidence: Lanes) -> Lanes:
 @inline
 def first_class(brightness: float, is_bundle: bool) -> int:
     """A hit's class is this, plus its kind times `N_PLACES`, plus its place."""
-    group = N_BRIGHTNESSES * int(is_bundle)
+    group = N_BRIGHTNESSES if is_bundle else 0
     for edge in range(len(BRIGHTNESS_EDGES)):
         group += int(brightness >= BRIGHTNESS_EDGES[edge])
     return group * N_KINDS * N_PLACES

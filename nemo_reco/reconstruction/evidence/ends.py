@@ -14,6 +14,7 @@ from nemo_reco.response.tables import LINE
 
 _BINS_PER_ROOT_M, _HALF_BINS = 2.5, N_GAIN_BINS // 2
 """The bins widen away from the vertex, or else from the middle of the light."""
+_VERTEX_START_MARGIN = 1.0  # in Λ: a line with a shower enters only if that is so much better
 
 
 @compiled
@@ -36,7 +37,7 @@ def choose_ends(one: Record, survey: Survey) -> None:
     one.start_gain = to_start - entering
     if has_vertex and before < 0.0:
         one.first_m, before, one.start_gain = origin_m, 0.0, -entering
-    if entering > before + has_vertex:
+    if entering > before + (_VERTEX_START_MARGIN if has_vertex else 0.0):
         one.first_m, before = -math.inf, entering
     one.line_gain = before + after
 

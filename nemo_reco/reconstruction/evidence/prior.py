@@ -17,7 +17,7 @@ _STOPPING_BRIGHTNESS = 3.0
 @inline
 def sources_cost(one: Record) -> float:
     has_both = one.shower_gev > 0.0 and one.brightness > 0.0
-    return float(_BUNDLE_COST * one.is_bundle + VERTEX_COST * has_both)
+    return (_BUNDLE_COST if one.is_bundle else 0.0) + (VERTEX_COST if has_both else 0.0)
 
 
 @inline

@@ -215,7 +215,9 @@ def list_pmts(
                     table, block(count), response, source.kind, axes, seen, mean + side * scatter
                 )
                 table[SeenByPmt.COUNT, block(count)], count = pooled, count + LANES
-        for module in range(first, first + LANES * any_of(is_close)):
+        if not any_of(is_close):
+            continue
+        for module in range(first, first + LANES):
             if any_of(is_close & (abs(row_numbers(rows) - module) < 0.5)):
                 place = (
                     in_all_lanes(modules[Module.X, module]),

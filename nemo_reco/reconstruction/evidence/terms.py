@@ -123,9 +123,11 @@ def _chances(table: Array, rows: Block, kind: int, strength: float, stretch: Str
 @compiled
 def dark_terms(kind: int, strength: float, stretch: Stretch, survey: Survey) -> Sums:
     """What a source would get if every PMT were dark. The sums are over the stretch."""
+    if not strength > 0.0:
+        return Sums(0.0, 0.0, 0.0)
     table = survey.pmts[kind]
     all_cost = all_score = all_information = in_all_lanes(0.0)
-    for first in range(0, survey.sizes.pmts[kind] * (strength > 0.0), LANES):
+    for first in range(0, survey.sizes.pmts[kind], LANES):
         rows = block(first)
         odds, slope = visibility(kind, strength * table[Seen.LIGHT, rows])
         cost = table[SeenByPmt.COUNT, rows] * quick_log(1.0 + odds)

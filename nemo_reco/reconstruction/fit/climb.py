@@ -90,7 +90,9 @@ def predict_hits(task: Task, step: Six, covariance: Matrix, plan: Plan) -> None:
     hits, is_linked = task.hits, has_offsets(plan.string_variance)
     if is_linked:
         follow_links(task, step)
-    for first in range(0, task.setup.count * (is_linked or plan.is_propagating), LANES):
+    elif not plan.is_propagating:
+        return
+    for first in range(0, task.setup.count, LANES):
         rows = block(first)
         gradient, precision = gradient_at(hits, rows), hits[Measured.PRECISION, rows]
         variance = (

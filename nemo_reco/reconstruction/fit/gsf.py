@@ -112,13 +112,12 @@ def filter_hit_by_hit(
     weigh(task, ZEROS, densities, 0.0)
     expected = inverse(expected_information(task, plan.string_variance))
     store_component(components[0], first_component(task.setup, branching.inflation, expected))
-    count, n_links = 1, len(task.links) * has_offsets(plan.string_variance)
+    count, n_links = 1, len(task.links) if has_offsets(plan.string_variance) else 0
     reset_links(links[0, : n_links + 1], plan.string_variance)
     for hit in range(min(branching.n_hits, task.setup.count)):
         for parent in range(count):
-            count += _update_or_branch(
-                task, hit, densities.added_variance, parent, count, n_links, branching
-            )
+            if _update_or_branch(task, hit, densities, parent, count, n_links, branching):
+                count += 1
         count = _reduce(count, n_links, branching)
     weights, heaviest = components[:, Packed.WEIGHT], 0
     for row in range(count):
@@ -131,7 +130,7 @@ def filter_hit_by_hit(
 def _update_or_branch(
     task: Task,
     hit: int,
-    added_variance: float,
+    densities: Densities,
     row: int,
     spare: int,
     n_links: int,
@@ -144,8 +143,8 @@ def _update_or_branch(
     expected_ns = delay.mean + dot6(delay.slope, parent.state)
     _, variance, cross_covariance = predict(parent.covariance, 0.0, delay.slope)
     prediction = Prediction(-expected_ns, variance + delay.variance, cross_covariance)
-    prompt = _children(task, hit, prediction, added_variance, range(_N_PROMPT))
-    late = _children(task, hit, prediction, added_variance, range(_N_PROMPT, N_GAUSSIANS))
+    prompt = _children(task, hit, prediction, densities.added_variance, range(_N_PROMPT))
+    late = _children(task, hit, prediction, densities.added_variance, range(_N_PROMPT, N_GAUSSIANS))
     late = summed(late, DensityTerms(1.0, 0.0, 0.0, 0.0))  # with noise
     branches = (
         len(links) > 2
@@ -153,7 +152,7 @@ def _update_or_branch(
     )
     if branches:
         _copy_links(links[row], n_links + 1, links[spare])
-    for child in range(1 + branches):
+    for child in range(2 if branches else 1):
         children = late if child else prompt if branches else summed(prompt, late)
         own, (score, curvature) = spare if child else row, score_and_curvature(children)
         weight = parent.weight * children.density

@@ -48,7 +48,7 @@ def _fit_all(problem: Problem, starts: Array, densities: Densities, plan: Plan, 
         task, best, most = task_of(problem, row), ZEROS, -math.inf
         forget(task)
         for index in range(len(starts)):
-            annealing = Plan(_START_STEPS * (index > 0), _START_NS, NO_OFFSETS, False)
+            annealing = Plan(_START_STEPS if index > 0 else 0, _START_NS, NO_OFFSETS, False)
             state, _ = climb(task, load6(starts[index], 0), robust, annealing)
             state, log_ratio = climb(
                 task, state, densities, Plan(plan.steps, 0.0, NO_OFFSETS, False)

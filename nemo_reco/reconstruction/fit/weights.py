@@ -58,8 +58,8 @@ class Densities(NamedTuple):
     """In ns², from the detector's calibration."""
 
 
-def mixtures_with(added_variance: float, is_robust: bool = False) -> Densities:
-    return Densities(is_robust, np.zeros(0, np.float32), added_variance)
+def mixtures_with(added_variance: float) -> Densities:
+    return Densities(False, np.zeros(0, np.float32), added_variance)
 
 
 @compiled

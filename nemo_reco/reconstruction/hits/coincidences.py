@@ -24,13 +24,14 @@ def classify(hits: Array) -> None:
         is_followed, charge = are_coincident(hits, hit, hit + 1), hits[Hit.CHARGE, hit]
         kind = Kind.ALONE.value
         if charge >= CHARGE_EDGES_PE[0]:
-            kind = Kind.DOUBLE.value + (charge >= CHARGE_EDGES_PE[1])
-            kind += charge >= CHARGE_EDGES_PE[2]
+            kind = Kind.SEVERAL.value if charge >= CHARGE_EDGES_PE[1] else Kind.DOUBLE.value
+            kind = Kind.MANY.value if charge >= CHARGE_EDGES_PE[2] else kind
         elif is_following:
             kind = Kind.FOLLOWING.value
         elif is_followed:
             partners_pe, other = 0.0, hit + 1
             while are_coincident(hits, hit, other):
                 partners_pe, other = partners_pe + hits[Hit.CHARGE, other], other + 1
-            kind = Kind.LEADING.value + (partners_pe >= _MANY_PARTNERS_PE)
+            is_many = partners_pe >= _MANY_PARTNERS_PE
+            kind = Kind.LEADING_MANY.value if is_many else Kind.LEADING.value
         hits[Hit.KIND, hit], is_following = kind, is_followed

@@ -44,7 +44,8 @@ def measure_background(
     per_ns = (count + _PRIOR_HITS) / (span_ns * n_pmts + _PRIOR_HITS / usual_per_ns)
     per_ns /= 1.0 - min(per_ns * FOLLOW_UP_NS, _MOST_BUSY_SHARE)  # follow-ups were not counted
     start_ns = (first - TIME_BINS // 2) * _TIME_BIN_NS
-    return Background(per_ns, start_ns, start_ns + (last - first) * _TIME_BIN_NS * (span_ns > 0))
+    duration_ns = (last - first) * _TIME_BIN_NS if span_ns > 0 else 0.0
+    return Background(per_ns, start_ns, start_ns + duration_ns)
 
 
 def rates_by_kind(per_ns: Array, usual_per_ns: float, usual_share: Array) -> Array:

@@ -153,7 +153,9 @@ def _order_by_module_and_time(
         end[bucket] += 1
     for hit in range(len(time) - 1):
         n_unordered += time[hit] >= time[hit + 1]
-    for module in range(1, len(end) if n_unordered else 0):
+    if not n_unordered:
+        return
+    for module in range(1, len(end)):
         if end[module] - end[module - 1] > 1:
             _shell_sort(buffers.order[end[module - 1] : end[module]], raw, detector.slot_of_pmt)
 
@@ -217,8 +219,9 @@ def _merge_follow_ups(
         hits[Hit.X, own] = position[pmt, 0]
         hits[Hit.Y, own] = position[pmt, 1]
         hits[Hit.Z, own] = position[pmt, 2]
-        for axis in range(3 * (len(raw.shift) > 0)):
-            hits[Hit.X + axis, own] += raw.shift[hit, axis]
+        if len(raw.shift):
+            for axis in range(3):
+                hits[Hit.X + axis, own] += raw.shift[hit, axis]
         hits[Hit.TIME, own] = time
         hits[Hit.GAP_NS, own] = gap
         hits[Hit.CHARGE, own] = charge

@@ -107,7 +107,8 @@ def _rank_hits(survey: Survey, most: int) -> int:
     listed, count, next_place = survey.hits, survey.sizes.hits, survey.next_of_grade
     n_before = 0.0
     for hit in range(count):
-        n_before *= hit > 0 and listed[Hit.MODULE, hit] == listed[Hit.MODULE, hit - 1]
+        if hit > 0 and listed[Hit.MODULE, hit] != listed[Hit.MODULE, hit - 1]:
+            n_before = 0.0
         listed[Listed.ORDINAL, hit] = 1.0 + n_before
         n_before += listed[Listed.USEFUL, hit] > 0.0
     for first in range(0, count, LANES):

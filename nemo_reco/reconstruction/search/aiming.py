@@ -129,10 +129,9 @@ def _list_modules(event: Event, one: Record, space: AimingSpace) -> int:
         seen = view(POINT, flash, vector_at(hits, Hit.X, block(first)), optics)
         residuals_ns[block(first)] = hits[Hit.TIME, block(first)] - seen.arrival_ns
     for hit in range(hits.shape[1]):
-        is_on_time = (residuals_ns[hit] > _EARLIEST_NS) & (residuals_ns[hit] < _LATEST_NS)
-        table[_Lit.CHARGE, int(hits[Hit.MODULE, hit])] += is_on_time * min(
-            hits[Hit.CHARGE, hit], _MOST_PE_ON_A_PMT
-        )
+        if _EARLIEST_NS < residuals_ns[hit] < _LATEST_NS:
+            charge = min(hits[Hit.CHARGE, hit], _MOST_PE_ON_A_PMT)
+            table[_Lit.CHARGE, int(hits[Hit.MODULE, hit])] += charge
     fill(by_distance, 0.0)
     for module in range(n_modules):
         by_distance[int(table[_Lit.DISTANCE_STEP, module])] += 1.0

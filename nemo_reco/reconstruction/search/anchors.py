@@ -43,9 +43,10 @@ def next_anchor(
     nothing else is left.
     """
     best, count = -1, pulses.shape[1]
-    fill(supports[: count * (turn == 0)], _UNRATED)
+    if turn == 0:
+        fill(supports[:count], _UNRATED)
     for wants_weak in (with_weak, True):
-        most, n_weak = 0.0, _MOST_WEAK_ANCHORS * wants_weak
+        most, n_weak = 0.0, _MOST_WEAK_ANCHORS if wants_weak else 0
         for pulse in range(count):
             if pulses[Pulse.STRENGTH, pulse] > STRONG or pulse < n_weak:
                 if supports[pulse] < 0.0:

@@ -122,6 +122,7 @@ def keep_best(pulses: Array, most: int, kept: Array) -> int:
     """Copy those with most merit, and return their number."""
     ranking = kept[Pulse.ROW]
     count = rank_largest(pulses[Pulse.MERIT], ranking[:most])
-    ranking[block(count)] = ranking[0] * (count > 0)
+    if count:
+        ranking[block(count)] = ranking[0]
     copy_rows(pulses[: Pulse.MARK], ranking, count, kept)
     return count

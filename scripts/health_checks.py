@@ -17,6 +17,7 @@ from nemo_reco.analysis.accuracy import misses
 from nemo_reco.calibration.trial import trial_figures
 from nemo_reco.conditions.verdict import problems
 from nemo_reco.tables.events import Events, concatenate_events, offsets_of
+from nemo_reco.tables.health import Health
 
 SEED, RUN = 81, 500
 POOR = {"string_ns": 3, "module_ns": 1, "lean_m": 1}
@@ -97,7 +98,7 @@ def false_alarms() -> None:
             simulated("nemo", 12 * RUN, source={"kind": "neutrinos", "index": 1.4}),
         ),
     ]:
-        found = [problems(health(one)) for one in runs_of(events)]
+        found = [problems(Health.of(health(one))) for one in runs_of(events)]
         print(
             f"{name}: {sum(map(bool, found))} of {len(found)} runs",
             *filter(None, found),

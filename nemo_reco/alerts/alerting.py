@@ -22,10 +22,9 @@ from nemo_reco.io.faults import optional_package
 from nemo_reco.io.result_file import Source, listed, read_results, result_files
 from nemo_reco.report.directory import check_directory
 from nemo_reco.tables.events import offsets_of
+from nemo_reco.tables.provenance import first_unlike
 from nemo_reco.tables.results import Results, Status
 from nemo_reco.telescope.dates import is_date, utc_of
-from nemo_reco.telescope.likeness import first_unlike
-from nemo_reco.telescope.sky import site_of_input
 
 Place = str | tuple[float, float] | None
 
@@ -122,7 +121,7 @@ class Alerter:
         rotation_deg: float | None = None,
         date: str | None = None,
     ) -> list[Alert]:
-        method, inputs = main_method(results, name), results.metadata.get("inputs") or [{}]
+        method, inputs = main_method(results, name), results.provenance.inputs
         if self._simulated is not None and first_unlike([*inputs, *self._simulated.inputs]):
             cause = "the expected events were simulated in another detector"
             raise InputError(cause, "Simulate them with this one's --geometry.", name)
@@ -131,7 +130,7 @@ class Alerter:
         alerts = []
         for row in _rows(tracks, event, name):
             record = inputs[results.events["input_index"][row] if len(inputs) > 1 else 0]
-            place = site_of_input(results.metadata, record, site, rotation_deg)
+            place = results.provenance.site_of(record, site, rotation_deg)
             if place is None:
                 cure = "Give --site with its name, or with LATITUDE,LONGITUDE in degrees."
                 raise InputError("the detector's site is not known", cure, name)

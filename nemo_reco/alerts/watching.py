@@ -205,7 +205,8 @@ class Watcher:
 
 
 def _summary(results: Results, name: str) -> Entry:
-    tracks, health = results.tracks[main_method(results, name)], results.metadata["health"]
+    tracks, health = results.tracks[main_method(results, name)], results.provenance.health
+    assert health is not None
     rows, utc_s = np.flatnonzero(is_eligible(tracks)), utc_of(results.events, tracks["time"])
     candidates = []
     for row in rows[np.argsort(utc_s[rows], kind="stable")][-_CANDIDATES_KEPT:]:
@@ -220,7 +221,7 @@ def _summary(results: Results, name: str) -> Entry:
     found = problems(health)
     return {
         "n_events": len(results),
-        "rate_hz": health["event_rate_hz"],
+        "rate_hz": health.event_rate_hz,
         "problems": found,
         "health": [all_clear(health)] * (not found) + measurements(health),
         "n_candidates": len(rows),

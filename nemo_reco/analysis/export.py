@@ -12,14 +12,14 @@ from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.atomic import written_aside
 from nemo_reco.io.ids import MISSING_ID
-from nemo_reco.io.result_file import Source, listed, metadata_of, read_in_parts, with_mask_applied
+from nemo_reco.io.result_file import Source, listed, provenance_of, read_in_parts, with_mask_applied
 from nemo_reco.io.table_files import Labels, writer_for_table
 from nemo_reco.io.units import unit_of
 from nemo_reco.tables.cuts import Cut
 from nemo_reco.tables.results import LAYOUTS, group_of, passes
 from nemo_reco.telescope.dates import utc_of
 from nemo_reco.telescope.site import Site
-from nemo_reco.telescope.sky import UNIX_EPOCH_MJD, equatorial, galactic, site_of_input
+from nemo_reco.telescope.sky import UNIX_EPOCH_MJD, equatorial, galactic
 
 _ADDED: Labels = {
     "gal_lon": ("rad", "galactic longitude"),
@@ -123,15 +123,15 @@ class _Rows:
         site: str | tuple[float, float] | None,
         rotation_deg: float | None,
     ) -> "_Rows":
-        metadata = metadata_of(source)
-        inputs, methods = metadata.get("inputs") or [{}], metadata.get("methods") or ["gsf"]
+        provenance = provenance_of(source)
+        inputs, methods = provenance.inputs, provenance.methods or ["gsf"]
         is_gsf = "gsf" in methods or group_of(selection) == "showers"
-        names = [Path(one.get("path", "")).name for one in inputs]
+        names = [Path(record.path).name for record in inputs]
         names = [name.encode("utf-8", "backslashreplace").decode() for name in names]
         width = max(len(name.encode("ascii", "backslashreplace")) for name in names)
         sites = []
         if site is not None or rotation_deg is not None:
-            sites = [_known(site_of_input(metadata, one, site, rotation_deg)) for one in inputs]
+            sites = [_known(provenance.site_of(record, site, rotation_deg)) for record in inputs]
         method = method or ("gsf" if is_gsf else methods[0])
         return cls(
             source, method.strip().lower(), selection, np.array(names, f"U{width + 1}"), sites

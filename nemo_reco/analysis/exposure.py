@@ -75,7 +75,7 @@ class Exposure(NamedTuple):
     def of_sign(self, sign: int) -> "Exposure":
         """The neutrinos alone, or the antineutrinos."""
         kept = (
-            one._replace(pdg_types=tuple(own for own in one.pdg_types if own * sign > 0))
+            one.changed(pdg_types=tuple(own for own in one.pdg_types if own * sign > 0))
             for one in self.generations
         )
         own = self.take(self.pdg_type * sign > 0)

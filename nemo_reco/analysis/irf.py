@@ -22,8 +22,8 @@ from nemo_reco.io.gadf_file import Quantities, Response, write_gadf
 from nemo_reco.io.result_file import Source, check_has_fits, listed, read_results, with_mask_applied
 from nemo_reco.tables.cuts import Cut, cut_columns
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS
+from nemo_reco.tables.provenance import first_unlike
 from nemo_reco.tables.results import Results, group_of, passes
-from nemo_reco.telescope.likeness import first_unlike
 
 _GEV_PER_MEV = 1e-3
 
@@ -74,7 +74,10 @@ def write_irf(
     check_suffix(path, "FITS")
     by_primary = _by_primary(sources, method, selection)
     inputs = [
-        one for parts in by_primary.values() for part in parts for one in part.metadata["inputs"]
+        record
+        for parts in by_primary.values()
+        for part in parts
+        for record in part.provenance.inputs
     ]
     if unlike := first_unlike(inputs):
         raise InputError("{} and {} are of different detectors".format(*unlike), "Give one's.")
@@ -103,7 +106,7 @@ def write_irf(
     }
     keywords |= {"WHERE": cut.text} if cut else {}
     if site := first_site(inputs):
-        keywords |= {"GEOLAT": site["latitude_deg"], "GEOLON": site["longitude_deg"]}
+        keywords |= {"GEOLAT": site.latitude_deg, "GEOLON": site.longitude_deg}
     with written_aside(path) as aside:
         write_gadf(aside, responses, keywords)
     marks = {one.name: one.columns["TOO_FEW"][0] for one in responses}

@@ -10,8 +10,10 @@ from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco._support.errors import InputError
 from nemo_reco.tables.events import Events
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, Generation
+from nemo_reco.tables.origin import Generated
+from nemo_reco.tables.provenance import IN_MEMORY, InputRecord
 from nemo_reco.tables.results import Results
-from nemo_reco.tables.trials import counted_once, job_numbers, jobs_of, trials_of
+from nemo_reco.tables.trials import counted_once, job_numbers, trials_of
 from nemo_reco.telescope.volume import Cylinder
 
 _PURE_FROM_EVENTS, _PURE_FROM_REPEATS = 40, 5
@@ -41,38 +43,35 @@ class Job(NamedTuple):
 def jobs_in(part: Events | Results, name: str) -> tuple[list[Job], Array]:
     """And each event's place among them. `name` is for those that do not know their file."""
     table = part.table if isinstance(part, Events) else part.events
-    sources: list[dict[str, Any]] = (
-        [{"metadata": part.metadata}]
-        if isinstance(part, Events)
-        else part.metadata.get("inputs", [{}])
+    inputs = (
+        [InputRecord(metadata=part.origin)] if isinstance(part, Events) else part.provenance.inputs
     )
-    inputs = [source.get("metadata", {}) for source in sources]
     named = [
-        (job, job.get("file") or source.get("path", "").removeprefix("<memory>") or name)
-        for source, metadata in zip(sources, inputs, strict=True)
-        for job in jobs_of(metadata)
+        (job, job.file or record.path.removeprefix(IN_MEMORY) or name)
+        for record in inputs
+        for job in record.metadata.each_job
     ]
-    number, jobs = job_numbers(table, inputs), []
+    number, jobs = job_numbers(table, [record.metadata for record in inputs]), []
     counts, carried = (np.bincount(number, one, len(named)) for one in (None, trials_of(table)))
-    for (record, file), count, trials in zip(named, counts, carried, strict=True):
-        generation = Generation.of(record)
+    for (job, file), count, trials in zip(named, counts, carried, strict=True):
+        generation = job.generation
         if generation is None or (count and ("weight" not in table or not part.truth)):
             raise InputError(
                 "these events have no weights, or it is not known how they were generated",
                 "Give simulated neutrinos, muons or atmospheric muons.",
                 file,
             )
-        trials += part._spare_share * record.get("spare_trials", 0.0)
-        made = record.get("generated", {"n_events": count, "trials": trials})
+        trials += part._spare_share * job.spare_trials
+        made = job.generated or Generated(n_events=count, trials=trials)
         jobs.append(
             Job(
                 file,
                 generation,
-                tuple(filter(None, map(Generation.of, record.get("merged", [])))),
+                tuple(production.generation for production in job.merged if production.generation),
                 trials / max(len(generation.pdg_types), 1),
-                record.get("selections", []),
-                int(made["n_events"]),
-                made["n_events"] / made["trials"] if made["trials"] else np.nan,
+                job.selections,
+                made.n_events,
+                made.n_events / made.trials if made.trials else np.nan,
             )
         )
     return jobs, number
@@ -93,7 +92,7 @@ def completed(jobs: Sequence[Job]) -> list[Job]:
             by_setup[job.generation.setup, field].append(row)
     for (_, field), rows in by_setup.items():
         for row, kinds_made in zip(rows, _kinds_made([jobs[k] for k in rows], field), strict=True):
-            generation = found[row].generation._replace(**{field: kinds_made})  # type: ignore[arg-type]
+            generation = found[row].generation.changed(**{field: kinds_made})
             found[row] = found[row]._replace(generation=generation)
     return found
 

@@ -20,12 +20,16 @@ from nemo_reco.analysis.accuracy import has_truth
 from nemo_reco.analysis.exposure import Exposure
 from nemo_reco.analysis.sample import Fit, Sample
 from nemo_reco.conditions.occupancy import pooled_modules
-from nemo_reco.conditions.verdict import examinations_of, health_of, stated_settings
-from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS, Generation
+from nemo_reco.conditions.verdict import health_of
+from nemo_reco.simulation.settings import Source
+from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS
+from nemo_reco.tables.origin import Simulation
+from nemo_reco.tables.provenance import (
+    InputRecord,
+    first_unlike,
+)
 from nemo_reco.tables.repeats import Repeats
 from nemo_reco.tables.results import Results
-from nemo_reco.tables.trials import Record, jobs_of
-from nemo_reco.telescope.likeness import first_unlike
 
 _APART = "Add --compare to set them side by side."
 
@@ -62,8 +66,7 @@ def join(named_results: Sequence[tuple[str, Results]]) -> Sample:
 
 
 def _primary(results: Results) -> str | None:
-    inputs = results.metadata.get("inputs") or [{}]
-    generation = Generation.of(jobs_of(inputs[0].get("metadata", {}))[0])
+    generation = results.provenance.origins[0].each_job[0].generation
     return generation.primary if generation else None
 
 
@@ -102,7 +105,7 @@ def _event_keys(results: Results) -> Array:
     """A hash of each event. Ids and hit counts repeat from file to file, so it needs the truth or,
     failing that, the name of the input."""
     events, count = results.events, len(results)
-    names = [Path(source["path"]).name for source in results.metadata.get("inputs", [])] or [""]
+    names = [Path(record.path).name for record in results.provenance.inputs]
     origin = np.array([hash(name) for name in names])[events.get("input_index", [0] * count)]
     if results.truth:
         bits = results.truth["dir_x"].astype(np.float64).view(np.int64)
@@ -114,8 +117,8 @@ def _event_keys(results: Results) -> Array:
 
 
 def _variants(file: str, results: Results) -> list[_Variant]:
-    settings = stated_settings(results.metadata) | dict.fromkeys(["loss_profile", "site"])
-    models = [model.get("sha256") for model in results.metadata.get("response_model", [])]
+    settings = results.provenance.stated_settings.model_dump(exclude={"loss_profile", "site"})
+    models = [model.sha256 for model in results.provenance.response_model]
     recipe, seconds = json.dumps([settings, models], sort_keys=True), results.seconds
     fits = (
         Fit(
@@ -138,21 +141,18 @@ def _are_equal(one: Fit, other: Fit) -> bool:
     )
 
 
-def _generations(results: Results) -> list[dict[str, Any]]:
-    """The distinct ways in which the inputs were simulated; empty for one that was not. Weights
+def _simulations(results: Results) -> list[Simulation | None]:
+    """The distinct ways in which the inputs were simulated; None for one that was not. Weights
     make up for differences in the neutrinos or atmospheric muons that were thrown."""
-    records = [
-        source.get("metadata", {}).get("simulation", {}) | {"seed": None}
-        for source in results.metadata.get("inputs", [])
-    ]
-    if (primary := _primary(results)) in (NEUTRINOS, ATMOSPHERIC_MUONS):
-        records = [
-            one | {"generation_surface": None, "settings": one["settings"] | {"source": primary}}
-            if "settings" in one
-            else one
-            for one in records
-        ]
-    return [record for index, record in enumerate(records) if record not in records[:index]]
+    primary, distinct = _primary(results), []
+    for origin in results.provenance.origins:
+        simulation = origin.simulation and origin.simulation.changed(seed=None)
+        if simulation and primary in (NEUTRINOS, ATMOSPHERIC_MUONS):
+            settings = simulation.settings.updated({"source": Source(kind=primary)})
+            simulation = simulation.changed(settings=settings, generation_surface=None)
+        if simulation not in distinct:
+            distinct.append(simulation)
+    return distinct
 
 
 def _by_recipe(part: _Part) -> list[_Variant]:
@@ -163,7 +163,7 @@ def _check_poolable(first: _Part, part: _Part) -> None:
     def traits(one: _Part) -> dict[str, Any]:
         return {
             "only one of the two has truth": bool(one.results.truth),
-            "they were not simulated with the same settings": _generations(one.results),
+            "they were not simulated with the same settings": _simulations(one.results),
             "their methods differ": [variant.fit.method for variant in _by_recipe(one)],
             "their settings or models differ": [variant.recipe for variant in _by_recipe(one)],
         }
@@ -176,7 +176,7 @@ def _check_poolable(first: _Part, part: _Part) -> None:
             raise InputError(cause, _APART, part.file)
 
 
-def _check_one_detector(inputs: list[Record], file: str) -> None:
+def _check_one_detector(inputs: list[InputRecord], file: str) -> None:
     if unlike := first_unlike(inputs):
         cause = "the events of {} and of {} are from different detectors, and cannot be pooled"
         raise InputError(
@@ -185,8 +185,8 @@ def _check_one_detector(inputs: list[Record], file: str) -> None:
             file,
         )
     # A result without an outline of its detector has only these hints.
-    hints = {(Path(source.get("geometry") or "").name, source.get("format")) for source in inputs}
-    if len(hints) > 1 and not all("detector" in source for source in inputs):
+    hints = {(Path(record.geometry or "").name, record.format) for record in inputs}
+    if len(hints) > 1 and not all(record.detector for record in inputs):
         message = "events of different formats or detector files are pooled. Is it one detector?"
         warnings.warn(message, InputWarning, stacklevel=2)
 
@@ -199,28 +199,28 @@ def _pooled(parts: list[_Part]) -> Sample:
     variants, first = parts[0].variants, parts[0].results
     events = common_columns([part.results.events for part in parts])
     truth = common_columns([part.results.truth for part in parts])
-    generations, notes = _generations(first), []
+    simulations, notes = _simulations(first), []
     if len(parts) > 1:
         notes.append(f"{len(parts)} sets of events are pooled.")
-    if len(generations) > 1:
+    if len(simulations) > 1:
         notes.append("The inputs were not simulated with the same settings, and are pooled.")
     repeats, tracks = Repeats(), next(iter(fits.values())).tracks
     repeats.add(events["event_id"], truth, [tracks["dir_x"], tracks["time"]])
     notes += filter(None, [repeats.warn()])
-    inputs = [source for part in parts for source in part.results.metadata.get("inputs", [])]
+    inputs = [record for part in parts for record in part.results.provenance.inputs]
     modules = pooled_modules(part.results.modules for part in parts)
-    examinations = [one for part in parts for one in examinations_of(part.results.metadata)]
+    examinations = [found for part in parts for found in part.results.provenance.examinations]
     return Sample(
         {label: fits[id(one)] for label, one in zip(_labels(variants), variants, strict=True)},
         events,
         truth,
         None,
-        first.metadata.get("response_model", []),
+        first.provenance.response_model,
         notes,
         showers=common_columns([part.results.showers for part in parts]),
         inputs=inputs,
         modules=modules,
-        health=modules and health_of(examinations, modules, events, inputs),
+        health=health_of(examinations, modules, events, inputs) if modules else None,
     )
 
 

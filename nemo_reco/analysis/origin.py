@@ -7,11 +7,9 @@ import numpy as np
 
 from nemo_reco._support.arrays import Columns
 from nemo_reco.tables.generation import NEUTRINOS, Generation
-from nemo_reco.tables.trials import jobs_of
+from nemo_reco.tables.provenance import InputRecord, Place
 from nemo_reco.telescope.dates import is_date
 from nemo_reco.telescope.statement import statement
-
-Record = dict[str, Any]
 
 _FLAVOURS = {12: "νe", 14: "νμ", 16: "ντ"}
 _KINDS = {"bundles": "muon bundles", "noise": "noise", "atmospheric-muons": "atmospheric muons"}
@@ -28,32 +26,31 @@ def date_text(utc_s: float, unit: Any = "D") -> str:
     )
 
 
-def detector_text(inputs: list[Record]) -> str:
-    record = max(inputs, key=lambda one: one.get("detector", {}).get("n_pmts", 0), default={})
-    outline = record.get("detector", {})
-    name = outline.get("name") or Path(record.get("geometry") or "").name
+def detector_text(inputs: list[InputRecord]) -> str:
+    largest = max(inputs, key=lambda record: record.detector.n_pmts if record.detector else 0)
+    outline, file_name = largest.detector, Path(largest.geometry or "").name
     if not outline:
-        return name or "an unnamed detector"
-    size = f"{outline['n_strings']} strings, {outline['n_pmts']:,} PMTs"
+        return file_name or "an unnamed detector"
+    name, size = outline.name or file_name, f"{outline.n_strings} strings, {outline.n_pmts:,} PMTs"
     return f"{name} ({size})" if name else size
 
 
-def first_site(inputs: list[Record]) -> Record | None:
-    return next((one["site"] for one in inputs if "site" in one), None)
+def first_site(inputs: list[InputRecord]) -> Place | None:
+    return next((record.site for record in inputs if record.site), None)
 
 
-def telescope_lines(inputs: list[Record]) -> list[str]:
-    outlines = (one["detector"] for one in inputs if "detector" in one)
-    return list(dict.fromkeys(line for one in outlines for line in statement(one, one["sensor"])))
+def telescope_lines(inputs: list[InputRecord]) -> list[str]:
+    outlines = (record.detector for record in inputs if record.detector)
+    lines = (line for outline in outlines for line in statement(outline, outline.sensor))
+    return list(dict.fromkeys(lines))
 
 
-def events_text(inputs: list[Record], events: Columns, has_truth: bool) -> str:
-    count, metadata = len(events["event_id"]), [one.get("metadata", {}) for one in inputs]
-    generations = [
-        generation for one in metadata for job in jobs_of(one) if (generation := Generation.of(job))
-    ]
-    sources = [one.get("simulation", {}).get("settings", {}).get("source", {}) for one in metadata]
-    kinds = [*map(_primary_text, generations), *(_KINDS.get(one.get("kind")) for one in sources)]
+def events_text(inputs: list[InputRecord], events: Columns, has_truth: bool) -> str:
+    count, origins = len(events["event_id"]), [record.metadata for record in inputs]
+    jobs = [job for origin in origins for job in origin.each_job]
+    generations = [job.generation for job in jobs if job.generation]
+    sources = [origin.simulation.settings.source for origin in origins if origin.simulation]
+    kinds = [*map(_primary_text, generations), *(_KINDS.get(source.kind) for source in sources)]
     what = " and ".join(dict.fromkeys(filter(None, kinds)))
     plural = "s" * (count != 1)
     if not (what or has_truth):
@@ -62,9 +59,9 @@ def events_text(inputs: list[Record], events: Columns, has_truth: bool) -> str:
         days = dict.fromkeys(map(date_text, [dates.min(), dates.max()] if len(dates) else []))
         return f"{count:,} event{plural} without truth" + f", of {' to '.join(days)}" * bool(days)
     text = f"{count:,} simulated event{plural}" + f" of {what}" * bool(what)
-    if ends := [end for one in generations for end in one.energy_gev]:
+    if ends := [end for thrown in generations for end in thrown.energy_gev]:
         text += f", {' to '.join(dict.fromkeys(map(energy_text, [min(ends), max(ends)])))}"
-    if ends := [end for one in generations for end in one.cos_zenith]:
+    if ends := [end for thrown in generations for end in thrown.cos_zenith]:
         text += ", up-going" * (max(ends) <= 0)
     return text
 
@@ -72,5 +69,5 @@ def events_text(inputs: list[Record], events: Columns, has_truth: bool) -> str:
 def _primary_text(generation: Generation) -> str:
     if generation.primary != NEUTRINOS:
         return _KINDS.get(generation.primary, generation.primary)
-    flavours = dict.fromkeys(_FLAVOURS.get(abs(one), "ν") for one in generation.pdg_types)
+    flavours = dict.fromkeys(_FLAVOURS.get(abs(pdg), "ν") for pdg in generation.pdg_types)
     return f"{'/'.join(flavours)} {'/'.join(generation.currents).upper()}"

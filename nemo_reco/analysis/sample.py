@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -10,9 +9,11 @@ from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco._support.errors import InputError
 from nemo_reco.analysis.accuracy import Misses, has_truth, misses
 from nemo_reco.analysis.exposure import Exposure
-from nemo_reco.analysis.origin import Record
 from nemo_reco.tables.cuts import Cut, cut_columns
 from nemo_reco.tables.generation import MUONS, NEUTRINOS
+from nemo_reco.tables.health import Health
+from nemo_reco.tables.origin import Simulation
+from nemo_reco.tables.provenance import InputRecord, ModelRecord
 from nemo_reco.tables.trials import with_trials_kept
 from nemo_reco.telescope.coordinates import source_angles
 
@@ -47,16 +48,16 @@ class Sample:
     truth: Columns
     exposure: Exposure | None = None
     """If the events have weights."""
-    response_models: list[dict[str, Any]] = field(default_factory=list)
+    response_models: list[ModelRecord] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     spectral_index: float | None = None
     """Events are weighted to dN/dE ∝ E^−index; None leaves them as they come."""
     showers: dict[str, Array] = field(default_factory=dict)
     """By method, if all events were also fitted as showers."""
-    inputs: list[Record] = field(default_factory=list)
+    inputs: list[InputRecord] = field(default_factory=list)
     """The records of the files of hits."""
     modules: Columns = field(default_factory=dict)
-    health: Record = field(default_factory=dict)
+    health: Health | None = None
     binned_as: int = 0
     """Samples that are compared have their histograms binned as for this many events."""
     background: "Sample | None" = None
@@ -83,11 +84,11 @@ class Sample:
         return self.exposure.primary if self.exposure else None
 
     @property
-    def simulation(self) -> Record:
+    def simulation(self) -> Simulation | None:
         """Our simulator's record, if all inputs have the same but for the seed."""
-        records = [one.get("metadata", {}).get("simulation", {}) for one in self.inputs] or [{}]
-        is_one = all(one | {"seed": 0} == records[0] | {"seed": 0} for one in records)
-        return records[0] if is_one else {}
+        records = [source.metadata.simulation for source in self.inputs]
+        first, *others = (record and record.changed(seed=None) for record in records)
+        return first if all(record == first for record in others) else None
 
     @cached_property
     def weights(self) -> Array:

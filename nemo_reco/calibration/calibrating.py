@@ -10,8 +10,8 @@ from typing import Any
 from nemo_reco._support.errors import InputError
 from nemo_reco.calibration.calibrator import Calibrator
 from nemo_reco.conditions.calibration_errors import with_errors
+from nemo_reco.conditions.first_events import working_part
 from nemo_reco.conditions.model_choice import model_for, optics_of
-from nemo_reco.conditions.self_check import without_silent
 from nemo_reco.io.conversion import batches_of
 from nemo_reco.io.events.registry import Opener
 from nemo_reco.parallel.chunks import CHUNK_EVENTS, chunk_ranges
@@ -23,6 +23,7 @@ from nemo_reco.response.network import N_GAUSSIANS
 from nemo_reco.tables.alignment import Alignment, aligned
 from nemo_reco.tables.events import Events
 from nemo_reco.tables.repeats import Repeats
+from nemo_reco.tables.sources import InMemory
 
 
 def calibrate(
@@ -82,13 +83,14 @@ def calibrate(
             f"a mixture cannot have {components} components", f"Give 1 to {N_GAUSSIANS}."
         )
     names, chosen = parse_methods(methods), ReconstructionSettings.of(settings)
-    given = map(without_silent, [events] if isinstance(events, Events) else events)
+    parts = [events] if isinstance(events, Events) else events
+    given = (replace(part, detector=working_part(InMemory(part))) for part in parts)
     batches = _in_chunks(one if alignment is None else aligned(one, alignment) for one in given)
     first = next(batches, None)
     if first is None:
         raise InputError("there are no events to calibrate on")
     calibrator = Calibrator(
-        ((batch, with_errors(chosen, batch.metadata)) for batch in chain([first], batches)),
+        ((batch, with_errors(chosen, batch.origin)) for batch in chain([first], batches)),
         model_for(first.detector, base),
         components,
         partial(on_threads, jobs=jobs),

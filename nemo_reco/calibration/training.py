@@ -103,7 +103,7 @@ def train(
     def calibrated(base: ResponseModel, count: int, own: Sequence[str]) -> ResponseModel:
         batches = training_events(detectors, count, seed, jobs)
         calibrator = Calibrator(
-            ((one, with_errors(ReconstructionSettings(), one.metadata)) for one in batches),
+            ((one, with_errors(ReconstructionSettings(), one.origin)) for one in batches),
             base,
             N_GAUSSIANS,
             partial(on_threads, jobs=jobs),
@@ -167,7 +167,7 @@ def _offset_factor(
     trials = [replace(model, offset_factor=factor) for factor in _OFFSET_FACTORS]
 
     def pulls(events: Events) -> Array:
-        settings = with_errors(chain.settings, events.metadata)
+        settings = with_errors(chain.settings, events.origin)
         results = (chain.under(one, settings).reconstruct(events, ["gsf"]) for one in trials)
         tracks = [one.tracks["gsf"] for one in results]
         return np.array([misses(one, events.truth).angle / one["angular_error"] for one in tracks])

@@ -24,13 +24,13 @@ from nemo_reco.io.events.registry import READERS, Opener
 from nemo_reco.io.faults import first_bytes, reading
 from nemo_reco.io.folders import files_of
 from nemo_reco.io.model_file import read_model
-from nemo_reco.io.result_file import is_result_file, read_results, tables_of
+from nemo_reco.io.result_file import is_result_file, read_results
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.run.summary import Summary
 from nemo_reco.simulation.settings import SimulationSettings
 from nemo_reco.tables.events import Events
 from nemo_reco.telescope.geometry import Detector, water_of
-from nemo_reco.telescope.statement import parts_record, site_text, statement, trigger_text
+from nemo_reco.telescope.statement import site_text, statement, trigger_text
 from nemo_reco.telescope.telescope import BUNDLED
 
 _LENGTHS = ("absorption", "scattering")
@@ -75,7 +75,7 @@ def describe_detector(detector: Detector) -> str:
     lines += [f"name: {detector.name}"] * bool(detector.name)
     how = " (inferred)" if detector.sensor_is_inferred else ""
     lines += [f"sensor: {detector.sensor}{how}, in {detector.medium}", site_text(detector.site)]
-    return "\n".join(lines + statement(parts_record(detector), detector.sensor))
+    return "\n".join(lines + statement(detector, detector.sensor))
 
 
 def describe_simulated(detector: Detector, settings: SimulationSettings) -> str:
@@ -151,11 +151,11 @@ def _trial_lines(held: dict[str, Any]) -> list[str]:
 
 def _describe_results(path: Path) -> str:
     results = read_results(path)
-    summary = Summary(results.metadata)
-    summary.add(tables_of(results))
-    made = "made by version {}: {}".format(*map(results.metadata.get, ("version", "command")))
-    inputs = [f"input: {record['path']}" for record in results.metadata.get("inputs", [])]
-    telescope = telescope_lines(results.metadata.get("inputs", []))
+    provenance, summary = results.provenance, Summary(results.provenance)
+    summary.add(results)
+    made = f"made by version {provenance.version}: {provenance.command}"
+    inputs = [f"input: {record.path}" for record in provenance.inputs]
+    telescope = telescope_lines(provenance.inputs)
     return "\n".join(["format: nemo-reco tracks", made, *inputs, *telescope, str(summary)])
 
 

@@ -91,7 +91,7 @@ def convert(
         check_output(output, overwrite, [*opener.files([path]), geometry, alignment])
         with opener.open(path) as source:
             if bundle_threshold is not None:
-                source.metadata = with_threshold(source.metadata, bundle_threshold)
+                source.origin = with_threshold(source.origin, bundle_threshold)
             count = len(source) if max_events is None else min(max_events, len(source))
             n_hits = write_batches(
                 batches_of(source, count), count, output, console.progress, overwrite

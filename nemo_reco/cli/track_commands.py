@@ -53,7 +53,7 @@ def run(
     ) as console:
         from nemo_reco.io.atomic import check_output, check_suffix
         from nemo_reco.io.result_file import result_name
-        from nemo_reco.run import files as pipeline
+        from nemo_reco.run.files import run as run_files
 
         job = job_of(context.params)
         files = job.opener.files(inputs)
@@ -61,7 +61,7 @@ def run(
         if any(path.is_file() for path in files):  # or else that is the first thing to say
             check_output(output, overwrite or resume, [*files, geometry, alignment, model, config])
         check_suffix(output, "HDF5")
-        summary = pipeline.run(
+        summary = run_files(
             replace(job, inputs=tuple(files)),
             output,
             command=command_line(),
@@ -85,6 +85,7 @@ def job_of(given: dict[str, Any]) -> "RunJob":
     from nemo_reco.reconstruction.fit.registry import parse_methods
     from nemo_reco.reconstruction.settings import ReconstructionSettings
     from nemo_reco.run.job import RunJob
+    from nemo_reco.run.plan import Rows
 
     config, geometry, alignment, model = (
         given[name] and Path(given[name]) for name in ("config", "geometry", "alignment", "model")
@@ -94,8 +95,8 @@ def job_of(given: dict[str, Any]) -> "RunJob":
     settings = settings.updated({"site": settings.site.changed(given["site"], given["rotation"])})
     methods = parse_methods(",".join(given["method"] or ["gsf"]))
     opener = Opener(geometry, given["table"], settings.medium, alignment)
-    rows = given["first_event"], given["max_events"], given["chunk_size"]
-    return RunJob((), methods, settings, opener, model, *rows)
+    rows = Rows(given["first_event"], given["max_events"], given["chunk_size"])
+    return RunJob((), methods, settings, opener, model, rows)
 
 
 def merge(
@@ -112,11 +113,11 @@ def merge(
     with console_of(context, quiet, verbose):
         from nemo_reco.io.atomic import check_output, check_suffix
         from nemo_reco.io.result_file import result_files
-        from nemo_reco.run import merge as pipeline
+        from nemo_reco.run.merge import merge as merge_files
 
         files = result_files(parts)
         check_output(output, overwrite, files)
         check_suffix(output, "HDF5")
-        summary = pipeline.merge(files, output, command_line(), overwrite)
+        summary = merge_files(files, output, command_line(), overwrite)
         summary.warn_of_pooling()
         print(f"{summary}\nwrote {output}")

@@ -11,9 +11,9 @@ import numpy as np
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.version import __version__
 from nemo_reco.conditions.aligner import Aligner
+from nemo_reco.conditions.first_events import working_part
 from nemo_reco.conditions.model_choice import model_for
 from nemo_reco.conditions.offset_fit import Solution
-from nemo_reco.conditions.self_check import first_batches, silent_rows, without_silent, working_part
 from nemo_reco.io.events.registry import Opener
 from nemo_reco.io.faults import reading
 from nemo_reco.parallel.chunks import chunk_ranges
@@ -30,6 +30,7 @@ from nemo_reco.tables.alignment import (
 )
 from nemo_reco.tables.events import Events
 from nemo_reco.tables.repeats import Repeats
+from nemo_reco.tables.sources import InMemory, Source
 from nemo_reco.telescope.geometry import Detector
 from nemo_reco.telescope.layout import Layout
 
@@ -94,9 +95,8 @@ def align(
         raise InputError("there are no events to align on")
 
     def stream() -> Iterator[Events]:
-        for part in map(without_silent, parts):
-            ranges = chunk_ranges(part.n_hits, 0, len(part), _CHUNK_EVENTS)
-            yield from (part[slice(*rows)] for rows in ranges)
+        for part in parts:
+            yield from _chunks(InMemory(part), len(part))
 
     model, chosen = model_for(parts[0].detector, model), ReconstructionSettings.of(settings)
     return _aligned(
@@ -131,12 +131,7 @@ def align_files(
         for path, count in zip(paths, counts, strict=True):
             if count:
                 with opener.open(path) as source:
-                    ranges = chunk_ranges(source.hit_counts(), 0, count, _CHUNK_EVENTS)
-                    some = first_batches(source.read, source.hit_counts(), len(source.detector))
-                    working = working_part(
-                        source.detector, silent_rows(source.detector, some)
-                    ).detector
-                    yield from (replace(source.read(*rows), detector=working) for rows in ranges)
+                    yield from _chunks(source, count)
 
     aligner = Aligner(layout, model_for(first, model), settings, partial(on_threads, jobs=jobs))
     alignment = _aligned(aligner, stream, sum(counts), start)
@@ -169,6 +164,12 @@ def describe_alignment(alignment: Alignment) -> str:
     return "\n".join([*lines, FIXED])
 
 
+def _chunks(source: Source, count: int) -> Iterator[Events]:
+    detector = working_part(source)
+    for rows in chunk_ranges(source.hit_counts(), 0, count, _CHUNK_EVENTS):
+        yield replace(source.read(*rows), detector=detector)
+
+
 def _joined(layout: Layout | None, detector: Detector) -> Layout:
     if not 2 <= len(np.unique(detector.string_id)) <= _MOST_STRINGS:
         cause = f"the detector has {len(np.unique(detector.string_id)):,} strings"
@@ -194,7 +195,7 @@ def _aligned(
                 return
             if done == n_checked:
                 repeats.add_events(events)
-                earlier[:] = events.metadata.get("alignments", [])
+                earlier[:] = events.origin.alignments
                 n_checked += len(events)
             number = done + np.arange(len(events))
             is_held = (number % _HELD_OUT_EVERY == 0) & (number < _HELD_OUT_AMONG)

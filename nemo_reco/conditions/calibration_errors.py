@@ -1,93 +1,119 @@
 """How well a detector is taken to be known, and whether its strings bear that out."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from nemo_reco.conditions.string_check import Disagreement
-from nemo_reco.conditions.verdict import examinations_of
-from nemo_reco.reconstruction.settings import ReconstructionSettings
-
-Entry = dict[str, Any]
+from nemo_reco.reconstruction.settings import CalibrationError, ReconstructionSettings
+from nemo_reco.tables.health import Examined, StringDisagreement
+from nemo_reco.tables.origin import Origin
+from nemo_reco.tables.provenance import AssumedErrors, InputRecord, Provenance
 
 DESIGN_GOALS = {"string_ns": 1.0, "module_ns": 1.0, "lean_m": 0.2}
 """KM3NeT's."""
-_TOLERATED_FACTOR, _SIGMAS = 1.5, 3.0
 _TOLERATED = {"string_ns": 0.7, "lean_m": 0.3}
 """Less than this hardly costs accuracy, and may come from the model of the light."""
+_TOLERATED_FACTOR = 1.5
+"""On the stated error, before a measured one replaces it."""
+_LEAST_SIGMAS = 3.0
+"""By which the measured variance must exceed the stated one."""
 
 
-def assumed_errors(settings: ReconstructionSettings, metadata: Entry) -> Entry:
-    """The three values, and their ``origin``, for events with this metadata."""
-    if "calibration_error" in metadata:
-        known, origin = metadata["calibration_error"], "the alignment"
-    elif "simulation" in metadata:
-        known = metadata["simulation"].get("settings", {}).get("miscalibration", {})
-        origin = "the simulator's record"
-    elif metadata.get("is_simulated"):
-        known, origin = {}, "another program's simulation, taken as perfect"
+def assumed_errors(
+    settings: ReconstructionSettings, origin: Origin, measured: CalibrationError | None = None
+) -> AssumedErrors:
+    """Each is the measured one, or that of the settings, or that which suits the events."""
+    if origin.calibration_error:
+        known, source = dict(origin.calibration_error), "the alignment"
+    elif origin.simulation:
+        known, source = dict(origin.simulation.miscalibration), "the simulator's record"
+    elif origin.is_simulated:
+        known, source = (
+            dict.fromkeys(DESIGN_GOALS),
+            "another program's simulation, taken as perfect",
+        )
     else:
-        known, origin = DESIGN_GOALS, "the design goals, as for recorded data"
-    chosen = {k: v for k, v in settings.calibration_error.model_dump().items() if v is not None}
-    if chosen:
-        origin = "the settings" + (f" and {origin}" if len(chosen) < len(DESIGN_GOALS) else "")
-    return {key: chosen.get(key, known.get(key, 0.0)) for key in DESIGN_GOALS} | {"origin": origin}
+        known, source = DESIGN_GOALS, "the design goals, as for recorded data"
+    errors = {key: known[key] or 0.0 for key in DESIGN_GOALS}
+    if stated := settings.calibration_error.model_dump(exclude_none=True):
+        errors |= stated
+        source = "the settings" + (f" and {source}" if len(stated) < len(errors) else "")
+    if measured:
+        errors |= measured.model_dump(exclude_none=True)
+        source = f"what the first events show, and else {source}"
+    return AssumedErrors(**errors, origin=source)
 
 
-def with_errors(settings: ReconstructionSettings, metadata: Entry) -> ReconstructionSettings:
-    errors = assumed_errors(settings, metadata)
-    return settings.updated({"calibration_error": {key: errors[key] for key in DESIGN_GOALS}})
+def with_errors(
+    settings: ReconstructionSettings, origin: Origin, measured: CalibrationError | None = None
+) -> ReconstructionSettings:
+    errors = assumed_errors(settings, origin, measured).model_dump(exclude={"origin"})
+    return settings.updated({"calibration_error": errors})
 
 
 def larger_errors(
-    found: dict[str, Disagreement], settings: ReconstructionSettings, metadata: Entry
-) -> Entry:
+    found: dict[str, Disagreement], settings: ReconstructionSettings, origins: Sequence[Origin]
+) -> CalibrationError | None:
     """The measured ones that are clearly above their defaults, unless the user has stated them."""
-    default, stated = assumed_errors(settings, metadata), settings.calibration_error.model_dump()
-    return {
-        key: round(math.sqrt(one.variance), 2)
-        for key, one in found.items()
-        if stated[key] is None and _is_above(key, one, default[key])
+    defaults = [assumed_errors(ReconstructionSettings(), origin) for origin in origins]
+    largest, stated = max(defaults, key=lambda errors: errors.string_ns), settings.calibration_error
+    larger = {
+        key: round(math.sqrt(disagreement.variance), 2)
+        for key, disagreement in found.items()
+        if getattr(stated, key) is None and _is_above(key, disagreement, getattr(largest, key))
     }
+    return CalibrationError(**larger) if larger else None
 
 
-def checked_strings(examinations: list[Entry], records: list[Entry]) -> Entry:
-    """For a result's metadata; empty without enough tracks."""
-    found: Entry = {}
-    parts = [one["disagreement"] for one in examinations if one["disagreement"]]
-    for key in _TOLERATED if parts else ():
-        variances, errors = np.array([one[key] for one in parts]).T
+def string_disagreement(
+    examinations: list[Examined], inputs: list[InputRecord]
+) -> StringDisagreement | None:
+    """None without enough tracks."""
+    parts = [examined.disagreement for examined in examinations if examined.disagreement]
+    if not parts:
+        return None
+    assumed = [record.calibration_error for record in inputs if record.calibration_error]
+    spreads, is_more = {}, False
+    for key in _TOLERATED:
+        variances, errors = np.array([part[key] for part in parts]).T
         pooled = Disagreement(variances.mean(), math.hypot(*errors) / len(parts))
-        stated = max(record.get("calibration_error", {}).get(key, 0.0) for record in records)
-        found[key] = round(math.sqrt(max(pooled.variance, 0.0)), 3)
-        found["is_more_than_stated"] = found.get("is_more_than_stated") or _is_above(
-            key, pooled, stated
-        )
-    return found
+        spreads[key] = round(math.sqrt(max(pooled.variance, 0.0)), 3)
+        stated = max((getattr(of_input, key) for of_input in assumed), default=0.0)
+        is_more |= _is_above(key, pooled, stated)
+    return StringDisagreement(**spreads, is_more_than_stated=is_more)
 
 
 def _is_above(key: str, found: Disagreement, stated: float) -> bool:
     limit = (_TOLERATED_FACTOR * stated) ** 2 + _TOLERATED[key] ** 2
-    return bool(found.variance > max(limit, stated**2 + _SIGMAS * found.error))
+    return bool(found.variance > max(limit, stated**2 + _LEAST_SIGMAS * found.error))
 
 
-def describe_errors(errors: Entry) -> str:
-    text = (
-        "{string_ns:.2g} ns for a string, {module_ns:.2g} ns for a module, {lean_m:.2g} m of lean"
-    )
-    return text.format(**errors) if any(errors[key] for key in DESIGN_GOALS) else "none"
-
-
-def summary_lines(metadata: Entry) -> list[str]:
-    assumed = (source.get("calibration_error") for source in metadata.get("inputs", []))
-    texts = dict.fromkeys(f"{describe_errors(one)}, from {one['origin']}" for one in assumed if one)
-    lines = [f"calibration errors: {text}" for text in texts]
-    if found := metadata.get("string_disagreement"):
-        line = "the strings disagree by about {string_ns:.1f} ns and {lean_m:.1f} m of lean"
-        lines.append(line.format(**found))
-        if found["is_more_than_stated"]:
-            lines[-1] += ", which is more than stated: run nemo-reco align, and add --alignment"
-        elif any(one["measured_errors"] for one in examinations_of(metadata)):
-            lines[-1] += ", which the fits allow for. To mend it, run nemo-reco align"
+def summary_lines(provenance: Provenance) -> list[str]:
+    assumed = dict.fromkeys(record.calibration_error for record in provenance.inputs)
+    lines = [
+        f"calibration errors: {_errors_text(errors)}, from {errors.origin}"
+        for errors in assumed
+        if errors
+    ]
+    if found := provenance.string_disagreement:
+        line = (
+            f"the strings disagree by about {found.string_ns:.1f} ns and {found.lean_m:.1f} m of "
+            "lean"
+        )
+        if found.is_more_than_stated:
+            line += ", which is more than stated: run nemo-reco align, and add --alignment"
+        elif any(examined.measured_errors for examined in provenance.examinations):
+            line += ", which the fits allow for. To mend it, run nemo-reco align"
+        lines.append(line)
     return lines
+
+
+def _errors_text(errors: AssumedErrors) -> str:
+    if not (errors.string_ns or errors.module_ns or errors.lean_m):
+        return "none"
+    return (
+        f"{errors.string_ns:.2g} ns for a string, {errors.module_ns:.2g} ns for a module, "
+        f"{errors.lean_m:.2g} m of lean"
+    )

@@ -23,10 +23,20 @@ from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.findings import Findings
 from nemo_reco.reconstruction.hypothesis import rows_where
 from nemo_reco.reconstruction.offset_evidence import sound_tracks
+from nemo_reco.reconstruction.settings import CalibrationError
 from nemo_reco.tables.events import Events
+from nemo_reco.tables.health import Examined, ModelFigures, ResolutionFigures
 
-_ENOUGH_PAIRS, _ENOUGH_TRACKS, _FEW_STRINGS = 200, 400, 12
+_ENOUGH_PAIRS = 200
+"""Of halves, for the resolution."""
+_ENOUGH_TRACKS = 400
+"""For the test of the model."""
+_FEW_STRINGS = 12
+"""Fewer cannot be halved, and all follow one that is mistimed."""
 _MAY_START = 3.0
+"""A track whose Λ gains so much from a start among the PMTs is not known to enter."""
+_CHARGES_PER_BATCH = 1000
+"""About so many are sampled for their quartile."""
 
 
 class _Fitted(NamedTuple):
@@ -40,13 +50,13 @@ class _Fitted(NamedTuple):
     delays: Array
     scores: Array
     """These two name the strings by their ids."""
+    charges: Array
 
 
 class Examination:
     """It holds the events' prepared hits. Their order and their batches decide the result."""
 
     def __init__(self, batches: Iterable[tuple[Events, Reconstructor]], mapper: Mapper) -> None:
-        self._map = mapper
         self._parts: list[_Fitted] = list(mapper(_fitted, batches))
 
     @property
@@ -54,13 +64,29 @@ class Examination:
         """What the search found in each batch."""
         return [part.candidates for part in self._parts]
 
-    def offsets(self) -> Offsets:
+    def record(self, mistimed_ns: dict[int, float], measured: CalibrationError | None) -> Examined:
+        """With what earlier examinations found, which this one has allowed for."""
+        offsets = self._offsets()
+        return Examined(
+            n_events=sum(len(part.candidates) for part in self._parts),
+            mistimed_strings=[*mistimed_ns],
+            mistimed_ns=[*mistimed_ns.values()],
+            string_id=offsets.string.tolist(),
+            offset_ns=offsets.offset_ns.round(2).tolist(),
+            offset_error_ns=offsets.error_ns.round(2).tolist(),
+            disagreement={key: tuple(found) for key, found in self.disagreement().items()},
+            measured_errors=measured,
+            model=self._model_figures(),
+            resolution=self._resolution_figures(),
+        )
+
+    def _offsets(self) -> Offsets:
         return string_offsets(np.concatenate([part.scores for part in self._parts]))
 
     def mistimed_strings(self) -> dict[int, float]:
         """By id, how late. Among few strings one that is off drags the others along, so only the
         worst is named."""
-        near = self.offsets()
+        near = self._offsets()
         rows = np.flatnonzero(near.stands_out)
         found = dict(
             zip(near.string[rows].tolist(), near.offset_ns[rows].round(1).tolist(), strict=True)
@@ -72,22 +98,29 @@ class Examination:
     def disagreement(self) -> dict[str, Disagreement]:
         return disagreement(np.concatenate([part.scores for part in self._parts]))
 
-    def model_figures(self) -> dict[str, Any]:
+    def _model_figures(self) -> ModelFigures:
         """Of the muons that enter: one that starts inside may have light from its vertex. Where
         most start, so do the others, and there is no verdict."""
-        may_start = np.concatenate([one.tracks["start_gain"] >= _MAY_START for one in self._parts])
+        may_start = np.concatenate(
+            [part.tracks["start_gain"] >= _MAY_START for part in self._parts]
+        )
         is_judged = 2 * may_start.sum() < len(may_start)
 
-        def of_part(one: _Fitted) -> Array:
+        def of_part(part: _Fitted) -> Array:
             return track_scores(
-                one.batch,
-                rows_where(one.tracks, is_judged & (one.tracks["start_gain"] < _MAY_START)),
+                part.batch,
+                rows_where(part.tracks, is_judged & (part.tracks["start_gain"] < _MAY_START)),
             )
 
         scores = self._until(of_part, len, _ENOUGH_TRACKS)
-        return model_figures(np.concatenate(scores), self._parts[0].chain.model)
+        charges, chain = (
+            np.concatenate([part.charges for part in self._parts]),
+            self._parts[0].chain,
+        )
+        errors = chain.settings.calibration_error
+        return model_figures(np.concatenate(scores), charges, chain.model, errors)
 
-    def resolution_figures(self) -> dict[str, Any]:
+    def _resolution_figures(self) -> ResolutionFigures | None:
         """Half of a few strings points so poorly that it stays at the start, which both share."""
         n_strings = len(np.unique(self._parts[0].batch.detector.module_string))
         halves = "floors" if n_strings < _FEW_STRINGS else "strings"
@@ -96,9 +129,9 @@ class Examination:
         return resolution_figures(pairs, halves, errors, self._parts[0].chain.model)
 
     def _pairs(self, halves: str) -> Pairs:
-        def of_part(one: _Fitted) -> Pairs:
-            model, settings = one.chain.model, one.chain.settings
-            return fit_halves(one.batch, one.tracks, "gsf", model, settings, halves == "floors")
+        def of_part(part: _Fitted) -> Pairs:
+            model, settings = part.chain.model, part.chain.settings
+            return fit_halves(part.batch, part.tracks, "gsf", model, settings, halves == "floors")
 
         found = self._until(of_part, lambda pairs: len(pairs.angle), _ENOUGH_PAIRS)
         return Pairs(*map(np.concatenate, zip(*found, strict=True)))
@@ -124,4 +157,5 @@ def _fitted(task: tuple[Events, Reconstructor]) -> _Fitted:
     for rows in (delays, scores):
         rows["string"] = np.unique(chain.detector.string_id)[rows["string"]]
     errors = columns["angular_error"][columns["selected"]]
-    return _Fitted(chain, batch, found.candidates, tracks, errors, delays, scores)
+    charges = events.charge[:: 1 + len(events.charge) // _CHARGES_PER_BATCH]
+    return _Fitted(chain, batch, found.candidates, tracks, errors, delays, scores, charges)

@@ -1,14 +1,14 @@
 """How long a detector took data for some events."""
 
-from typing import Any
-
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
+from nemo_reco.tables.provenance import InputRecord
 from nemo_reco.telescope.dates import is_date
 
 _TIME_COLUMNS = ("event_id", "livetime_s", "utc_s", "utc_ns")
-_FEWEST_GAPS, _PAUSE_IN_MEDIANS = 5, 30.0
+_FEWEST_GAPS = 5
+_PAUSE_IN_MEDIANS = 30.0
 """Events that come at random leave so long a gap once in 10⁹ times."""
 
 
@@ -17,7 +17,7 @@ def time_columns(events: Columns) -> Columns:
     return {name: events[name].copy() for name in _TIME_COLUMNS if name in events}
 
 
-def livetime_s(events: Columns, inputs: list[dict[str, Any]]) -> float | None:
+def livetime_s(events: Columns, inputs: list[InputRecord]) -> float | None:
     """What a simulation states; or from the dates of recorded events, less any pauses."""
     if "livetime_s" in events:
         return float(total) if (total := events["livetime_s"].sum()) > 0 else None
@@ -29,10 +29,9 @@ def livetime_s(events: Columns, inputs: list[dict[str, Any]]) -> float | None:
     return float(gaps_s[is_live].mean() * len(dates_s))
 
 
-def recorded_dates_s(events: Columns, inputs: list[dict[str, Any]]) -> Array:
+def recorded_dates_s(events: Columns, inputs: list[InputRecord]) -> Array:
     """In order; none unless all events have one. Those of a simulation mean nothing."""
-    records = [one.get("metadata", {}) for one in inputs]
-    is_simulated = any("simulation" in one or one.get("is_simulated") for one in records)
-    if is_simulated or "utc_s" not in events or not is_date(events["utc_s"]).all():
+    is_recorded = all(record.metadata.is_recorded for record in inputs)
+    if not is_recorded or "utc_s" not in events or not is_date(events["utc_s"]).all():
         return np.zeros(0)
     return np.sort(events["utc_s"] + 1e-9 * np.nan_to_num(events.get("utc_ns", 0)))

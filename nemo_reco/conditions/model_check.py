@@ -1,7 +1,5 @@
 """Whether the light fades with distance, and its times scatter, as the response model says."""
 
-from typing import Any
-
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
@@ -9,10 +7,12 @@ from nemo_reco.conditions.tally import is_lit_stretch
 from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.evidence.assessment import surveys_of
 from nemo_reco.reconstruction.evidence.survey import Seen, SeenByHit, SeenByPmt, Survey
+from nemo_reco.reconstruction.settings import CalibrationError, added_variance
 from nemo_reco.response.classes import CELL_DISTANCE_M, INCIDENCE_CELLS, LIGHT_DISTANCES_M
 from nemo_reco.response.hit_probability import light_score, no_noise_probability, visibility
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.tables import LINE, Pdf
+from nemo_reco.tables.health import ModelFigures
 
 JITTERS_NS = np.array([0, 0.7, 1, 1.4, 2, 2.8, 4, 5.6, 8, 11, 16])
 _SHIFTS_NS = np.array([-6, -3, -1.5, 0, 1.5, 3, 6])
@@ -31,6 +31,8 @@ _TRACK_SCATTER = 0.3
 _FADING_OF_BUNDLES = 0.07
 """The light of a simulated bundle seems to fade faster by about so much."""
 _SHARPEST_HITS, _SHARP_NS = 40, 6.0
+_UNABSORBED = 0.7
+"""Of the calibration errors, at most so much shows as jitter; the track takes up the rest."""
 
 
 def fading_per_m(model: ResponseModel) -> float:
@@ -85,7 +87,9 @@ def _timing_log_likelihoods(hits: Array, mixtures: Array) -> Array:
     return np.asarray(np.log1p(hits[SeenByHit.SIGNAL_NS, rows] * density).sum(axis=-1).max(axis=-1))
 
 
-def model_figures(scores: Array, model: ResponseModel) -> dict[str, Any]:
+def model_figures(
+    scores: Array, charges: Array, model: ResponseModel, errors: CalibrationError
+) -> ModelFigures:
     """How much faster the light fades, as a share of the model's rate; and the jitter to add."""
     usual = fading_per_m(model)
     weight = 1 / (1 + scores["information"] * (_TRACK_SCATTER * usual) ** 2)
@@ -97,9 +101,11 @@ def model_figures(scores: Array, model: ResponseModel) -> dict[str, Any]:
     jitter_ns = (
         np.median(JITTERS_NS[gains[gains.any(axis=1)].argmax(axis=1)]) if gains.any() else 0.0
     )
-    return {
-        "n_tracks": len(scores),
-        "extra_fading": round(float(rate / usual - _FADING_OF_BUNDLES * of_bundles), 3),
-        "extra_fading_error": round(float(error / usual), 3),
-        "extra_jitter_ns": round(float(jitter_ns), 1),
-    }
+    return ModelFigures(
+        n_tracks=len(scores),
+        extra_fading=round(float(rate / usual - _FADING_OF_BUNDLES * of_bundles), 3),
+        extra_fading_error=round(float(error / usual), 3),
+        extra_jitter_ns=round(float(jitter_ns), 1),
+        faint_charge=round(float(np.quantile(charges, 0.25)), 3) if len(charges) else 1.0,
+        allowed_jitter_ns=round(_UNABSORBED * added_variance(errors) ** 0.5, 2),
+    )

@@ -13,6 +13,7 @@ from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputWarning
 from nemo_reco.io.model_file import default_model, shipped_path
 from nemo_reco.response.model import ResponseModel
+from nemo_reco.tables.provenance import IN_MEMORY, ModelRecord
 from nemo_reco.telescope.geometry import Detector, module_of, water_of
 from nemo_reco.telescope.optical_module import SENSORS, OpticalModule, sensor_of
 from nemo_reco.telescope.part import PRESETS, part_record
@@ -26,7 +27,7 @@ _log = logging.getLogger("nemo_reco")
 def model_for(
     detector: Detector, given: ResponseModel | None, source: object = ""
 ) -> ResponseModel:
-    prefix = f"{source}: " if source else ""
+    prefix = f"{source}: " if source and source != IN_MEMORY else ""
     if detector.sensor_is_inferred:
         message = "%sThe sensor kind is not recorded; inferred '%s' from the geometry."
         _log.info(message, prefix, detector.sensor)
@@ -53,11 +54,11 @@ def optics_of(detector: Detector) -> dict[str, Any]:
     return _optics(module_of(detector), water_of(detector))
 
 
-def advice(model_records: list[dict[str, Any]]) -> list[str]:
+def advice(model_records: list[ModelRecord]) -> list[str]:
     return [
         f"model: that of {name}, with the light of this module and water. Its errors are not made "
         "for this telescope: nemo-reco train would do better"
-        for name in dict.fromkeys(record.get("adapted_from") for record in model_records)
+        for name in dict.fromkeys(record.adapted_from for record in model_records)
         if name
     ]
 

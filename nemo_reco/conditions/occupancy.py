@@ -1,7 +1,7 @@
 """How often each module is hit, and which are silent or noisy."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +12,20 @@ from nemo_reco.tables.events import Events, concatenate_columns
 from nemo_reco.telescope.geometry import Detector
 from nemo_reco.telescope.layout import Layout
 
-_EARLY_SHARE, _LONGEST_NS = 0.2, 1e5
-"""The start of an event comes before its particle, and so shows the noise. A longer event is taken
-to have a stray hit, and does not count for the rate."""
-_LOW_QUANTILE, _FALSE_ALARMS = 0.05, 0.01
-_NOISY_EARLY, _NOISY_OVERALL, _NOISY_SIGMAS = 3.0, 2.0, 6.0
+_EARLY_SHARE = 0.2
+"""So much of an event comes before its particle, and so shows the noise."""
+_LONGEST_NS = 1e5
+"""A longer event is taken to have a stray hit, and does not count for the rate."""
+_LOW_QUANTILE = 0.05
+"""Of the counts: what a working module or PMT is expected to have at the least."""
+_FALSE_ALARMS = 0.01
+"""The expected number that are called silent by chance."""
+_NOISY_EARLY = 3.0
+"""A noisy module has so many times the median rate before the particle comes,"""
+_NOISY_OVERALL = 2.0
+"""and so many times the median number of hits,"""
+_NOISY_SIGMAS = 6.0
+"""and exceeds both by so many standard deviations."""
 _SUMMED = ("n_hits", "n_early_hits", "early_ns")
 
 
@@ -119,19 +128,7 @@ def silent_pmts(detector: Detector, batches: Iterable[Events]) -> Array:
     return is_silent
 
 
-def named_modules(modules: Columns, known_silent: Sequence[int]) -> dict[str, list[int]]:
-    """`known_silent` are the ids of those that were so in a part of the events."""
-    ids, string_id = modules["module_id"], modules["string_id"]
-    is_silent = np.isin(ids, known_silent)
-    strings = np.setdiff1d(string_id[is_silent], string_id[~is_silent])
-    return {
-        "silent_strings": strings.tolist(),
-        "silent_modules": ids[is_silent].tolist(),
-        "noisy_modules": ids[_are_noisy(modules)].tolist(),
-    }
-
-
-def _are_noisy(modules: Columns) -> Array:
+def are_noisy(modules: Columns) -> Array:
     """Both before the particles come and overall, which a module that only lies in the way of many
     is not."""
     is_noisy, exposure = modules["n_hits"] > 0, modules["n_pmts"] * (modules["early_ns"] + 1.0)

@@ -1,7 +1,5 @@
 """The angular resolution without truth: two halves of the detector measure each track twice."""
 
-from typing import Any
-
 import numpy as np
 from scipy.optimize import brentq
 
@@ -9,6 +7,7 @@ from nemo_reco._support.arrays import Array
 from nemo_reco.conditions.string_halves import LEAST_PAIRS, Pairs
 from nemo_reco.response.error_model import error_factors
 from nemo_reco.response.model import ResponseModel
+from nemo_reco.tables.health import ResolutionFigures
 from nemo_reco.tables.results import RADIUS_68_SIGMA
 
 _SCATTER_OF_A_PAIR = 1.0
@@ -17,23 +16,23 @@ _SCATTER_OF_A_PAIR = 1.0
 
 def resolution_figures(
     pairs: Pairs, halves: str, angular_error: Array, model: ResponseModel
-) -> dict[str, Any]:
-    """`angular_error` is that of the selected tracks. Empty if too few pairs point."""
+) -> ResolutionFigures | None:
+    """`angular_error` is that of the selected tracks. None if too few pairs point."""
     if min(len(pairs.angle), len(angular_error)) < LEAST_PAIRS:
-        return {}
+        return None
     # Halves that have the same strings do not differ by those strings' offsets.
     offsets = 0.0 if halves == "floors" else model.offset_factor
     features, own_shares = np.concatenate(pairs.features), np.concatenate(pairs.own_shares)
     factors = error_factors(model.error_scales.get("gsf"), features, own_shares, offsets).radius
     expected = np.linalg.norm(pairs.radius * factors.reshape(-1, 2), axis=1)
     factor = float(np.median(pairs.angle / expected) / _median_miss(np.ones(1)))
-    return {
-        "halves": halves,
-        "n_pairs": len(pairs.angle),
-        "error_factor": round(factor, 3),
-        "error_factor_error": round(factor * _SCATTER_OF_A_PAIR / len(pairs.angle) ** 0.5, 3),
-        "resolution_deg": round(factor * float(np.degrees(_median_miss(angular_error))), 4),
-    }
+    return ResolutionFigures(
+        halves=halves,
+        n_pairs=len(pairs.angle),
+        error_factor=round(factor, 3),
+        error_factor_error=round(factor * _SCATTER_OF_A_PAIR / len(pairs.angle) ** 0.5, 3),
+        resolution_deg=round(factor * float(np.degrees(_median_miss(angular_error))), 4),
+    )
 
 
 def _median_miss(angular_error: Array) -> float:

@@ -1,132 +1,136 @@
 """A result's ``health``: the findings of all checks, pooled, and in plain words."""
 
 import math
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from nemo_reco._support.arrays import Columns
 from nemo_reco._support.limits import USUAL_CHARGES_PE
 from nemo_reco.conditions.livetime import livetime_s
-from nemo_reco.conditions.occupancy import are_silent, named_modules
+from nemo_reco.conditions.occupancy import are_noisy, are_silent
+from nemo_reco.tables.health import Examined, Health, ModelFigures, ResolutionFigures
+from nemo_reco.tables.provenance import InputRecord
 
-Entry = dict[str, Any]
+Figures = TypeVar("Figures", ModelFigures, ResolutionFigures)
 
-FEWEST_TRACKS = 50
-_MOST_FADING, _FADING_SIGMAS, _MOST_JITTER_NS = 0.045, 4.0, 1.5
+_FEWEST_TRACKS = 50
+"""For a verdict on the model."""
+_MOST_FADING = 0.045
 """Faint tracks, which measure the fading poorly, also bias it: a fit leans towards its hits."""
+_FADING_SIGMAS = 4.0
+"""Beyond that, before the water counts as another."""
+_MOST_JITTER_NS = 1.5
+"""Beyond what the calibration errors explain."""
 _ALIGNABLE_NS = 130
-_TRUE_ERRORS, _ERROR_SIGMAS, _MOST_NAMED = 0.25, 2.0, 12
+"""`align` finds a clock that is off by up to so much."""
+_MOST_ERROR_FACTOR = 1.25
+"""Between the true and the stated errors."""
+_ERROR_SIGMAS = 2.0
+"""Beyond that, before the errors count as too small."""
+_MOST_NAMED = 12
+"""Strings or modules in one sentence."""
 
 
 def health_of(
-    examinations: list[Entry], modules: Columns, events: Columns, inputs: list[Entry]
-) -> Entry:
+    examinations: list[Examined], modules: Columns, events: Columns, inputs: list[InputRecord]
+) -> Health:
     """Parts of one job have the same examination, which counts once."""
-    examinations = [one for k, one in enumerate(examinations) if one not in examinations[:k]]
-    silent = [module for one in inputs for module in one.get("silent_modules", [])]
-    silent += modules["module_id"][are_silent(modules["n_hits"])].tolist()
-    mistimed = {string for one in examinations for string in one["mistimed_strings"]}
-    live_s, model = livetime_s(events, inputs), _pooled(examinations, "model", "n_tracks")
-    resolution = _pooled(examinations, "resolution", "n_pairs")
-    return {
-        **named_modules(modules, silent),
-        "n_silent_pmts": max((one.get("n_silent_pmts", 0) for one in inputs), default=0),
-        "mistimed_strings": sorted(mistimed),
-        "model_fits": not _misfits(model) if model.get("n_tracks", 0) >= FEWEST_TRACKS else None,
-        "resolution_deg": resolution.get("resolution_deg"),
-        "event_rate_hz": live_s and len(events["event_id"]) / live_s,
-        "livetime_s": live_s,
-        "model": model,
-        "resolution": resolution,
-        "examinations": examinations,
-    }
+    examinations = [part for k, part in enumerate(examinations) if part not in examinations[:k]]
+    module_id, string_id = modules["module_id"], modules["string_id"]
+    silent_at_first = [module for record in inputs for module in record.silent_modules]
+    is_silent = np.isin(module_id, silent_at_first) | are_silent(modules["n_hits"])
+    model = _pooled([part.model for part in examinations], "n_tracks")
+    resolution = _pooled([part.resolution for part in examinations if part.resolution], "n_pairs")
+    live_s = livetime_s(events, inputs)
+    return Health(
+        silent_strings=np.setdiff1d(string_id[is_silent], string_id[~is_silent]).tolist(),
+        silent_modules=module_id[is_silent].tolist(),
+        noisy_modules=module_id[are_noisy(modules)].tolist(),
+        n_silent_pmts=max(record.n_silent_pmts for record in inputs),
+        mistimed_strings=sorted(_delays_ns(examinations)),
+        model_fits=not _misfits(model) if model and model.n_tracks >= _FEWEST_TRACKS else None,
+        resolution_deg=resolution.resolution_deg if resolution else None,
+        event_rate_hz=live_s and len(events["event_id"]) / live_s,
+        livetime_s=live_s,
+        model=model,
+        resolution=resolution,
+        examinations=examinations,
+    )
 
 
-def examinations_of(metadata: Entry) -> list[Entry]:
-    """Results of earlier releases have none."""
-    return list(metadata.get("health", {}).get("examinations", []))
-
-
-def stated_settings(metadata: Entry) -> Entry:
-    """A result's settings, less what its run measured: those by which runs count as alike."""
-    settings = dict(metadata.get("settings", {}))
-    if measured := metadata.get("measured_errors"):
-        errors = settings.pop("calibration_error") | dict.fromkeys(measured)
-        if any(value is not None for value in errors.values()):
-            settings["calibration_error"] = errors
-    return settings
-
-
-def _pooled(examinations: list[Entry], key: str, count: str) -> Entry:
+def _pooled(parts: list[Figures], count: str) -> Figures | None:
     """Means of the figures, weighted by their counts."""
-    parts = [one[key] for one in examinations if one[key].get(count)]
-    total = sum(one[count] for one in parts)
+    parts = [part for part in parts if getattr(part, count)]
     if len(parts) < 2:
-        return parts[0] if parts else {}
-    pooled = parts[0] | {count: total}
-    for name in (name for name, value in parts[0].items() if isinstance(value, float)):
-        terms = np.array([one[name] * one[count] / total for one in parts])
+        return parts[0] if parts else None
+    total = sum(getattr(part, count) for part in parts)
+    pooled = {count: total}
+    for name in (name for name, value in parts[0] if isinstance(value, float)):
+        terms = np.array([getattr(part, name) * getattr(part, count) / total for part in parts])
         pooled[name] = float(math.hypot(*terms) if name.endswith("_error") else terms.sum())
-    return pooled
+    return parts[0].changed(**pooled)
 
 
-def problems(health: Entry) -> list[str]:
-    """Each a sentence that says what is wrong, and what was done or can be."""
-    found, strings = [], health["silent_strings"]
-    if strings:
-        found.append(f"{_named('string', strings)} silent")
-    if health["silent_modules"]:
-        found.append(f"{_named('module', health['silent_modules'])} silent")
-    if count := health["n_silent_pmts"]:
-        found.append(f"{count:,} silent PMTs were taken as blind, and not as dark")
-    if health["noisy_modules"]:
-        found.append(f"{_named('module', health['noisy_modules'])} far noisier than the others")
-    delays_ns = {
+def _delays_ns(examinations: list[Examined]) -> dict[int, float]:
+    return {
         string: delay_ns
-        for one in health["examinations"]
-        for string, delay_ns in zip(one["mistimed_strings"], one["mistimed_ns"], strict=True)
+        for part in examinations
+        for string, delay_ns in zip(part.mistimed_strings, part.mistimed_ns, strict=True)
     }
+
+
+def problems(health: Health) -> list[str]:
+    """Each a sentence that says what is wrong, and what was done or can be."""
+    found = []
+    if health.silent_strings:
+        found.append(f"{_named('string', health.silent_strings)} silent")
+    if health.silent_modules:
+        found.append(f"{_named('module', health.silent_modules)} silent")
+    if health.n_silent_pmts:
+        found.append(f"{health.n_silent_pmts:,} silent PMTs were taken as blind, and not as dark")
+    if health.noisy_modules:
+        found.append(f"{_named('module', health.noisy_modules)} far noisier than the others")
     found += [
         f"string {string} is about {abs(ns):.0f} ns {'late' if ns > 0 else 'early'}, and was left "
         "out: correct its time offset" + ", or run nemo-reco align" * (abs(ns) < _ALIGNABLE_NS)
-        for string, ns in sorted(delays_ns.items())
+        for string, ns in sorted(_delays_ns(health.examinations).items())
     ]
-    if health["model_fits"] is False:
-        found += [f"the model does not fit: {one}" for one in _misfits(health["model"])]
-    if _are_errors_too_small(health["resolution"]):
+    if health.model and health.model_fits is False:
+        found += [f"the model does not fit: {misfit}" for misfit in _misfits(health.model)]
+    if health.resolution and _are_errors_too_small(health.resolution):
         found.append("the stated errors are too small: run nemo-reco calibrate --no-truth")
     return found
 
 
-def measurements(health: Entry) -> list[str]:
+def measurements(health: Health) -> list[str]:
     lines = []
-    if resolution := health["resolution"]:
+    if figures := health.resolution:
         lines.append(
-            "resolution without truth: {resolution_deg:.2g}° for selected tracks, from halves of "
-            "the {halves}, which differ {error_factor:.2f} ± {error_factor_error:.2f} times as "
-            "much as the stated errors foretell".format(**resolution)
+            f"resolution without truth: {figures.resolution_deg:.2g}° for selected tracks, from "
+            f"halves of the {figures.halves}, which differ {figures.error_factor:.2f} ± "
+            f"{figures.error_factor_error:.2f} times as much as the stated errors foretell"
         )
-    if health["livetime_s"]:
-        lines.append("live time {livetime_s:,.4g} s, at {event_rate_hz:.3g} Hz".format(**health))
+    if health.livetime_s:
+        lines.append(f"live time {health.livetime_s:,.4g} s, at {health.event_rate_hz:.3g} Hz")
     return lines
 
 
-def all_clear(health: Entry) -> str:
+def all_clear(health: Health) -> str:
     """What can be said if there are no `problems`."""
-    if health["model_fits"] is None:
+    if health.model_fits is None:
         return "nothing wrong found, but the tracks are too few to test the clocks and the model"
     return "no silent, noisy or mistimed string or module, and the model fits"
 
 
-def _misfits(model: Entry) -> list[str]:
-    if not USUAL_CHARGES_PE[0] <= model["faint_charge"] <= USUAL_CHARGES_PE[1]:
+def _misfits(model: ModelFigures) -> list[str]:
+    if not USUAL_CHARGES_PE[0] <= model.faint_charge <= USUAL_CHARGES_PE[1]:
         return [
-            f"a faint hit has the charge {model['faint_charge']:.3g}, so charges are not in "
+            f"a faint hit has the charge {model.faint_charge:.3g}, so charges are not in "
             "photoelectrons. Divide them by that of one"
         ]
-    found, fading = [], model["extra_fading"]
-    if abs(fading) > _MOST_FADING + _FADING_SIGMAS * model["extra_fading_error"]:
+    found, fading = [], model.extra_fading
+    if abs(fading) > _MOST_FADING + _FADING_SIGMAS * model.extra_fading_error:
         kind = "murkier" if fading > 0 else "clearer"
         found.append(
             f"the water is {kind}, as the light fades {abs(fading):.0%} "
@@ -134,20 +138,17 @@ def _misfits(model: Entry) -> list[str]:
             f"{'low' if fading > 0 else 'high'}. Describe it under [water] in a telescope file "
             "for --geometry, and run nemo-reco train"
         )
-    if model["extra_jitter_ns"] > math.hypot(_MOST_JITTER_NS, model["allowed_jitter_ns"]):
+    if model.extra_jitter_ns > math.hypot(_MOST_JITTER_NS, model.allowed_jitter_ns):
         found.append(
-            f"the timing is wider, by about {model['extra_jitter_ns']:.1f} ns. Run nemo-reco "
+            f"the timing is wider, by about {model.extra_jitter_ns:.1f} ns. Run nemo-reco "
             "align, and then nemo-reco calibrate --no-truth"
         )
     return found
 
 
-def _are_errors_too_small(resolution: Entry) -> bool:
+def _are_errors_too_small(figures: ResolutionFigures) -> bool:
     """Halves that agree too well prove nothing, since they share the biases of a bundle."""
-    if not resolution:
-        return False
-    factor, error = resolution["error_factor"], resolution["error_factor_error"]
-    return bool(factor > 1 + _TRUE_ERRORS + _ERROR_SIGMAS * error)
+    return figures.error_factor > _MOST_ERROR_FACTOR + _ERROR_SIGMAS * figures.error_factor_error
 
 
 def _named(what: str, ids: list[int]) -> str:

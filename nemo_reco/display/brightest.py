@@ -27,16 +27,16 @@ def draw_brightest(results: Results, results_path: Path, folder: Path) -> str:
     if not len(results) or "input_row" not in results.events:
         return ""
     best = brightest_row(results)
-    record = results.metadata["inputs"][results.events["input_index"][best]]
-    row, geometry = int(results.events["input_row"][best]), record.get("geometry")
-    path = _found(record["path"], results_path.parent)
+    record = results.provenance.inputs[results.events["input_index"][best]]
+    row, geometry = int(results.events["input_row"][best]), record.geometry
+    path = _found(record.path, results_path.parent)
     is_quick = path.is_file() and (
-        record.get("format") in _READ_BY_ROW or path.stat().st_size < _LARGEST_PARSED_BYTES
+        record.format in _READ_BY_ROW or path.stat().st_size < _LARGEST_PARSED_BYTES
     )
-    if is_quick and not record.get("metadata", {}).get("alignments"):
+    if is_quick and not record.metadata.alignments:
         from nemo_reco.display.page import write_page
 
-        opener = Opener(geometry and _found(geometry, results_path.parent), record.get("table"))
+        opener = Opener(geometry and _found(geometry, results_path.parent), record.table)
         try:
             with (
                 warnings.catch_warnings(action="ignore", category=InputWarning),
@@ -48,10 +48,10 @@ def draw_brightest(results: Results, results_path: Path, folder: Path) -> str:
                 write_page(view_of(event, results, None, title), folder / PAGE)
         except InputError:
             pass  # it is another file by now, and the report gives the command instead
-    words = ["nemo-reco", "show", record["path"], "--row", str(row), "--tracks", str(results_path)]
+    words = ["nemo-reco", "show", record.path, "--row", str(row), "--tracks", str(results_path)]
     for name in ("geometry", "table", "alignment"):
-        if record.get(name):
-            words += [f"--{name}", record[name]]
+        if given := getattr(record, name):
+            words += [f"--{name}", given]
     return shlex.join([*words, "-o", "event.html"])
 
 

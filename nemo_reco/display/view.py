@@ -206,7 +206,7 @@ def view_of(event: Events, results: Results, method: str | None, title: str) -> 
         lines += [_line(label, table, True) for label, table in event.other_tracks.items()]
     chosen, lines = lines[0].label, lines + _true_lines(event.truth)
     lines = [line for line in lines if np.isfinite([*line.position, *line.direction]).all()]
-    medium = Medium(**results.metadata.get("settings", {}).get("medium", {}))
+    medium = results.provenance.settings.medium
     profile = {}
     if results.loss_profile and method == next(iter(results.tracks)):
         rows = slice(*offsets_of(results.events["n_profile"])[row : row + 2])

@@ -1,26 +1,28 @@
 """The finished chunks of a run, kept in a folder beside the output until that is complete."""
 
-import ast
 import hashlib
 import json
 import logging
-import math
-from functools import cache
+import sys
 from pathlib import Path
 from typing import Any, Self
+from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.atomic import drafted
+from nemo_reco.io.result_file import results_of, tables_of
+from nemo_reco.tables.results import Results
 
-_SAMPLED_BLOCKS, _BLOCK_BYTES = 32, 65_536
+_SAMPLED_BLOCKS = 32
+_BLOCK_BYTES = 65_536
 _READ_WHOLE_BYTES = 50_000_000
-_CHECKSUM_BYTES = 16
 
-Chunk = tuple[dict[str, Array], dict[str, float]]
-"""The tables of a result file, and the seconds that each stage took."""
+
+def stamp_of(value: Any) -> str:
+    """A short digest of anything that JSON can hold."""
+    return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:16]
 
 
 def file_digest(path: Path) -> str:
@@ -74,49 +76,28 @@ class Checkpoint:
         if kind is None or not any(self.folder.glob("chunk-*")):
             self._clear()
 
-    def save(self, name: str, chunk: Chunk) -> None:
-        """A checksum, a line of JSON, and the tables' bytes. NumPy's own files take far longer,
-        since each spells out its columns as Python source."""
-        tables, seconds = chunk
-        layout = {key: [_type_text(one.dtype), one.shape] for key, one in tables.items()}
-        heading = json.dumps([layout, seconds]).encode() + b"\n"
-        content = b"".join([heading, *(one.tobytes() for one in tables.values())])
+    def __setitem__(self, name: str, chunk: Results) -> None:
+        arrays: dict[str, Any] = tables_of(chunk) | {"seconds": json.dumps(chunk.seconds)}
         # Not flushed to the disk: a chunk that a power cut spoils fails its checksum and is redone.
         with drafted(self._path(name), self.folder, durable=False) as draft:
-            draft.write_bytes(_checksum(content) + content)
+            np.savez(draft, **arrays)
 
-    def load(self, name: str) -> Chunk:
-        with self._path(name).open("rb") as file:
-            layout, seconds = json.loads(file.readline()[_CHECKSUM_BYTES:])
-            return {
-                key: np.fromfile(file, _type_of(text), math.prod(shape)).reshape(shape)
-                for key, (text, shape) in layout.items()
-            }, seconds
+    def __getitem__(self, name: str) -> Results:
+        with np.load(self._path(name), max_header_size=sys.maxsize) as file:
+            tables = dict(file)
+        seconds = json.loads(tables.pop("seconds").item())
+        return results_of(tables, seconds)
 
-    def has(self, name: str) -> bool:
+    def __contains__(self, name: str) -> bool:
         try:
-            content = self._path(name).read_bytes()
-        except OSError:
+            with ZipFile(self._path(name)) as file:
+                return file.testzip() is None
+        except (OSError, BadZipFile):
             return False
-        return content[:_CHECKSUM_BYTES] == _checksum(content[_CHECKSUM_BYTES:])
 
     def _path(self, name: str) -> Path:
-        return self.folder / f"chunk-{name}.tables"
+        return self.folder / f"chunk-{name}.npz"
 
     def _clear(self) -> None:
         for path in [*self.folder.glob("chunk-*"), self._manifest]:
             path.unlink(missing_ok=True)
-
-
-def _checksum(content: bytes) -> bytes:
-    return hashlib.sha256(content).hexdigest()[:_CHECKSUM_BYTES].encode()
-
-
-@cache
-def _type_text(dtype: np.dtype[Any]) -> str:
-    return repr(np.lib.format.dtype_to_descr(dtype))
-
-
-@cache
-def _type_of(text: str) -> np.dtype[Any]:
-    return np.lib.format.descr_to_dtype(ast.literal_eval(text))

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterable, Iterator
 from itertools import chain
-from typing import Any
 
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.atomic import check_suffix, written_aside
@@ -12,7 +11,8 @@ from nemo_reco.io.events.source import EventSource
 from nemo_reco.parallel.chunks import CHUNK_EVENTS, chunk_ranges
 from nemo_reco.parallel.workers import Progress, ignore_progress
 from nemo_reco.tables.events import Events
-from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, Generation
+from nemo_reco.tables.generation import ATMOSPHERIC_MUONS
+from nemo_reco.tables.origin import Origin
 
 _MOST_GEV = 1e12
 
@@ -62,12 +62,13 @@ def batches_of(source: EventSource, count: int) -> Iterator[Events]:
     return (source.read(*rows) for rows in ranges or [(0, 0)])
 
 
-def with_threshold(metadata: dict[str, Any], threshold_gev: float) -> dict[str, Any]:
+def with_threshold(origin: Origin, threshold_gev: float) -> Origin:
     """The least energy of a bundle that was kept."""
-    if "jobs" in metadata:
-        return metadata | {"jobs": [with_threshold(job, threshold_gev) for job in metadata["jobs"]]}
-    generation = Generation.of(metadata)
-    if generation is None or generation.primary != ATMOSPHERIC_MUONS or "simulation" in metadata:
+    if origin.jobs:
+        return origin.changed(jobs=[with_threshold(job, threshold_gev) for job in origin.jobs])
+    generation = origin.generation
+    if generation is None or generation.primary != ATMOSPHERIC_MUONS or origin.simulation:
         cure = "Leave out --bundle-threshold."
         raise InputError("these are not another program's atmospheric muons", cure)
-    return metadata | generation._replace(energy_gev=(max(threshold_gev, 1.0), _MOST_GEV)).record()
+    energy_gev = max(threshold_gev, 1.0), _MOST_GEV
+    return origin.changed(generation=generation.changed(energy_gev=energy_gev))

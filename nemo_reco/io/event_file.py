@@ -18,7 +18,7 @@ from nemo_reco.io.units import unit_of
 from nemo_reco.tables.events import DIRECTION, POSITION, Events
 from nemo_reco.telescope.geometry import Detector
 from nemo_reco.telescope.site import Site
-from nemo_reco.telescope.statement import PARTS, parts_of_record, parts_record, with_parts
+from nemo_reco.telescope.statement import PARTS, Parts, parts_of, with_parts
 
 FORMAT = "nemo-reco-events"
 FORMAT_VERSION = 1
@@ -74,7 +74,7 @@ def stored_detector(file: h5py.File) -> Detector:
         known_share, name = attribute(group, "known_share", 1.0), attribute(group, "name", "")
         record = {part: json.loads(attribute(group, part)) for part in PARTS if part in group.attrs}
         detector = replace(detector, known_share=float(known_share), site=site, name=str(name))
-        return with_parts(detector, **parts_of_record(record))
+        return with_parts(detector, **parts_of(Parts.of(record)))
 
 
 def stored_totals(path: Path) -> tuple[int, float]:
@@ -177,7 +177,7 @@ class EventWriter:
             group.attrs["name"] = detector.name.replace("\0", "")
         if detector.site:
             group.attrs.update(detector.site._asdict())
-        for part, record in parts_record(detector).items():
+        for part, record in Parts(**parts_of(detector)).as_json().items():
             group.attrs[part] = json.dumps(record)
         if not detector.sensor_is_inferred:
             group.attrs["sensor"] = detector.sensor

@@ -34,6 +34,7 @@ from nemo_reco.response.model import (
     VertexResponse,
 )
 from nemo_reco.response.network import LAYER_SHAPES, N_GAUSSIANS
+from nemo_reco.tables.provenance import ModelRecord
 from nemo_reco.telescope.optical_module import SENSORS
 
 FORMAT = "nemo-reco-response"
@@ -253,3 +254,10 @@ def _array(
             f"a value is not a {'positive' if positive else 'finite'} number", _CURE, place=key
         )
     return values
+
+
+def model_record(model: ResponseModel) -> ModelRecord:
+    """What a result keeps of it."""
+    overall = {name: values.tolist() for name, values in model.overall._asdict().items()}
+    identity = {"sensor": model.sensor, "sha256": model_digest(model), "overall": overall}
+    return ModelRecord.of(identity | model.provenance)

@@ -12,7 +12,7 @@ from typing import Any, Self
 import h5py
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Array, Columns, as_columns
 from nemo_reco._support.errors import InputError, suggest
 from nemo_reco.io.atomic import check_suffix, written_aside
 from nemo_reco.io.containers.hdf5 import NewHdf5, Table, attribute, column_names, is_hdf5, open_hdf5
@@ -20,6 +20,7 @@ from nemo_reco.io.faults import COPY_AGAIN, check_format_version, first_bytes, r
 from nemo_reco.io.folders import files_of
 from nemo_reco.io.units import unit_of
 from nemo_reco.tables.cuts import as_mask
+from nemo_reco.tables.provenance import Provenance
 from nemo_reco.tables.results import LAYOUTS, RESIDUAL_EDGES_NS, Results, Status, track_table
 
 Source = Results | str | os.PathLike[str]
@@ -48,15 +49,29 @@ def tables_of(results: Results) -> dict[str, Array]:
     }
 
 
+def results_of(tables: dict[str, Array], seconds: dict[str, float]) -> Results:
+    """The inverse of `tables_of`."""
+    groups: dict[str, Any] = {"tracks": {}, "covariance": {}}
+    for path, table in tables.items():
+        group, _, method = path.partition("/")
+        groups.setdefault(group, {}).update({method: table} if method else as_columns(table))
+    return Results(**groups, seconds=seconds)
+
+
+def layout_of(results: Results) -> dict[str, Array]:
+    """Its tables without their rows."""
+    return {path: table[:0].copy() for path, table in tables_of(results).items()}
+
+
 class ResultWriter:
-    """Appends batches of tables to a new file. A table or column that only some batches have is
-    filled with NaN, or zero, for the others; `layouts` must show each, in any number of rows."""
+    """Appends batches of results to a new file. A table or column that only some batches have is
+    filled with NaN, or zero, for the others; `layouts` must show each."""
 
     def __init__(
         self,
         path: Path,
         layouts: list[dict[str, Array]],
-        metadata: dict[str, Any],
+        provenance: Provenance,
         modules: Columns,
     ) -> None:
         """`modules` is that of all batches, whose own are passed over."""
@@ -64,11 +79,11 @@ class ResultWriter:
         self._file = self._output.file
         self._seconds: Counter[str] = Counter()
         self._file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
-        for key, value in metadata.items():
+        for key, value in provenance.as_json().items():
             self._file.attrs[key] = (
                 _storable(value) if key in _TEXT_ATTRIBUTES else json.dumps(value)
             )
-        names = [_storable(source["path"]) for source in metadata.get("inputs", [])]
+        names = [_storable(record.path) for record in provenance.inputs]
         self._file["inputs"] = np.array(names, h5py.string_dtype())
         paths = dict.fromkeys(name for layout in layouts for name in layout if name != "modules")
         if modules:
@@ -89,8 +104,9 @@ class ResultWriter:
         with closing(self._output):
             self._file.attrs["seconds"] = json.dumps(self._seconds)
 
-    def append(self, tables: dict[str, Array], seconds: dict[str, float]) -> None:
-        self._seconds.update(seconds)
+    def append(self, results: Results) -> None:
+        tables = tables_of(results)
+        self._seconds.update(results.seconds)
         for name, dataset in self._datasets.items():
             rows, end = _conformed(name, tables, dataset), len(dataset)
             dataset.resize(end + len(rows), axis=0)
@@ -133,12 +149,11 @@ def write_results(results: Results, path: str | os.PathLike[str]) -> None:
     >>> nemo_reco.write_results(nemo_reco.reconstruct(events), "tracks.h5")
     """
     check_suffix(path, "HDF5")
-    tables = tables_of(results)
     with (
         written_aside(path) as aside,
-        ResultWriter(aside, [tables], results.metadata, results.modules) as writer,
+        ResultWriter(aside, [layout_of(results)], results.provenance, results.modules) as writer,
     ):
-        writer.append(tables, results.seconds)
+        writer.append(results)
 
 
 def is_result_file(path: Path) -> bool:
@@ -201,18 +216,16 @@ def read_results(path: str | os.PathLike[str]) -> Results:
         }
         if len(lengths) > 1:
             raise InputError("the tables differ in length", COPY_AGAIN)
-        metadata = _metadata(file)
         covariance, residuals = (
             {method: dataset[:] for method, dataset in file.get(group, {}).items()}
             for group in ("covariance", "residuals")
         )
-        seconds = metadata.pop("seconds", {})
         return Results(
             tracks,
             covariance,
             **plain,
-            seconds=seconds,
-            metadata=metadata,
+            seconds=json.loads(attribute(file, "seconds", "{}")),
+            metadata=_provenance(file).as_json(),
             hypotheses=hypotheses,
             showers=showers,
             residuals=residuals,
@@ -226,11 +239,11 @@ def listed(results: Source | Sequence[Source]) -> list[Source]:
     return sources
 
 
-def metadata_of(source: Source) -> dict[str, Any]:
+def provenance_of(source: Source) -> Provenance:
     if isinstance(source, Results):
-        return source.metadata
+        return source.provenance
     with _opened(Path(source)) as file:
-        return _metadata(file)
+        return _provenance(file)
 
 
 def check_has_fits(methods: Collection[str], group: str, method: str) -> None:
@@ -299,9 +312,9 @@ def _fits(file: h5py.File, group: str) -> dict[str, Array]:
     return {name: track_table(one["event_id"], one, LAYOUTS[group]) for name, one in stored.items()}
 
 
-def _metadata(file: h5py.File) -> dict[str, Any]:
-    keys = (key for key in file.attrs if not key.startswith("format"))
-    return {key: _decoded(key, attribute(file, key)) for key in keys}
+def _provenance(file: h5py.File) -> Provenance:
+    keys = (key for key in file.attrs if key not in ("format", "format_version", "seconds"))
+    return Provenance.of({key: _decoded(key, attribute(file, key)) for key in keys})
 
 
 def _describe_columns(dataset: h5py.Dataset, known: dict[str, tuple[str, str, str]]) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from pandas import DataFrame
 
 from nemo_reco._support.version import __version__
-from nemo_reco.analysis.origin import Record, detector_text, events_text, telescope_lines
+from nemo_reco.analysis.origin import detector_text, events_text, telescope_lines
 from nemo_reco.analysis.sample import Sample
 from nemo_reco.conditions.verdict import all_clear, measurements, problems
 from nemo_reco.graphics.markup import render
@@ -15,6 +15,7 @@ from nemo_reco.report.figures.catalogue import save_figures
 from nemo_reco.report.headline import key_figures
 from nemo_reco.report.tables.formatting import cells
 from nemo_reco.report.tables.rows import rows_of
+from nemo_reco.tables.health import Health
 
 
 class Links(NamedTuple):
@@ -83,6 +84,6 @@ def _origin(name: str, sample: Sample) -> str:
     return f"{name}: {text}; method: {sample.main_label}" if name else text
 
 
-def _verdict(health: Record) -> _Verdict:
+def _verdict(health: Health) -> _Verdict:
     found = problems(health)
     return _Verdict(bool(found), [*(found or [all_clear(health)]), *measurements(health)])

@@ -115,7 +115,7 @@ class Report:
         self._samples, self._spectral_index = samples, spectral_index
         self._tables = compared_tables(samples) if compare else all_tables(samples[""])
         self._tables["inputs"] = table_of(
-            {"file": name, "n_events": len(one), "command": one.metadata.get("command", "")}
+            {"file": name, "n_events": len(one), "command": one.provenance.command}
             for name, one in self._files
         )
 
@@ -192,18 +192,18 @@ def _notes_on_all(samples: dict[str, Sample], has_sensitivity: bool) -> list[str
 
 
 def _notes(sample: Sample, has_sensitivity: bool) -> list[str]:
-    notes, settings = [], sample.simulation.get("settings", {})
+    notes = []
     if 0 < len(sample.with_truth) < len(sample):
         notes.append(f"{len(sample.with_truth):,} of the events have a true muon.")
-    if source := settings.get("source"):
-        spectrum = (
-            f"with spectral index {source['index']:g} " if source["index"] is not None else ""
+    if sample.simulation:
+        source, noise_hz = (
+            sample.simulation.settings.source,
+            sample.simulation.settings.noise_rate_hz,
         )
-        thrown = f"Thrown {spectrum}at zeniths of {source['zenith_min_deg']:g}° to "
-        thrown += (
-            f"{source['zenith_max_deg']:g}°, with {settings['noise_rate_hz'] / 1e3:g} kHz of noise."
-        )
-        notes += [thrown] * (source["kind"] != "noise")
+        spectrum = f"with spectral index {source.index:g} " if source.index is not None else ""
+        thrown = f"Thrown {spectrum}at zeniths of {source.zenith_min_deg:g}° to "
+        thrown += f"{source.zenith_max_deg:g}°, with {(noise_hz or 0) / 1e3:g} kHz of noise."
+        notes += [thrown] * (source.kind != "noise")
     if sample.spectral_index is not None:
         notes.append(
             f"Events are weighted to an isotropic flux of index {sample.spectral_index:g}, "

@@ -2,40 +2,24 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
 from typing import Any
 
 from nemo_reco._support.arrays import Columns
 from nemo_reco._support.errors import InputWarning
-from nemo_reco._support.version import __version__
-from nemo_reco.conditions.calibration_errors import assumed_errors, checked_strings, with_errors
-from nemo_reco.conditions.model_choice import model_for
-from nemo_reco.conditions.occupancy import ModuleCounter
-from nemo_reco.conditions.self_check import (
-    Sample,
-    examine,
-    first_batches_in,
-    silent_rows,
-    stacked_candidates,
-    with_measured,
-    without_silent,
-    without_strings,
-    working_part,
-)
-from nemo_reco.conditions.verdict import health_of, problems
-from nemo_reco.io.model_file import model_digest
-from nemo_reco.parallel.chunks import chunk_ranges
-from nemo_reco.parallel.workers import on_threads
-from nemo_reco.reconstruction.chain import Reconstructor
+from nemo_reco.conditions.verdict import problems
 from nemo_reco.reconstruction.fit.registry import parse_methods
-from nemo_reco.reconstruction.settings import CalibrationError, ReconstructionSettings
+from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.response.model import ResponseModel
+from nemo_reco.run import recipe
+from nemo_reco.run.fitter import Fitter
 from nemo_reco.run.given_tracks import given_of
+from nemo_reco.run.plan import Plan, Rows
 from nemo_reco.tables.alignment import Alignment, aligned
 from nemo_reco.tables.events import Events, concatenate_columns
 from nemo_reco.tables.results import Results
-from nemo_reco.telescope.likeness import outline_of
+from nemo_reco.tables.sources import InMemory
 
 
 def reconstruct(
@@ -95,112 +79,24 @@ def reconstruct(
     """
     names, chosen = parse_methods(methods), ReconstructionSettings.of(settings)
     given = None if starts is None else given_of(starts, len(events), "starts")
-    events, model = _corrected(events, alignment), model_for(events.detector, model)
-    first = first_batches_in(events) if chosen.self_check else []
-    working = working_part(events.detector, silent_rows(events.detector, first))
-    samples = [Sample(one, working.detector, model) for one in first if starts is None]
-    found, candidates = examine(samples, chosen, jobs)
-    known = stacked_candidates(candidates)
-    own = with_errors(with_measured(chosen, found.get("measured_errors", {})), events.metadata)
-    detector = without_strings(working.detector, found.get("mistimed_strings", []))
-    chain = Reconstructor(detector, model, own)
-
-    def fit(rows: tuple[int, int]) -> Results:
-        own = slice(*rows)
-        return chain.reconstruct(events[own], names, given and given.take(own), known[own])
-
-    parts = list(on_threads(fit, chunk_ranges(events.n_hits, 0, len(events)) or [(0, 0)], jobs))
-    source = input_record("<memory>", len(events), events, chosen) | working.record
-    metadata = provenance(
-        names, chosen.updated({"medium": chain.settings.medium}), [model], [source]
-    )
-    modules = ModuleCounter.of(events.detector).counted(events)
-    metadata = with_findings(metadata, found, modules, events.table)
-    for problem in problems(metadata["health"]):
+    source = InMemory(events if alignment is None else aligned(events, alignment))
+    fitter = Fitter(lambda _: source, names, chosen, model, given)
+    plan = Plan(fitter, Rows())
+    plan.add(0)
+    chunks: dict[str, Results] = {}
+    provenance, modules, _ = recipe.run(plan, fitter, chunks, jobs)
+    for problem in problems(provenance.health) if provenance.health else ():
         warnings.warn(problem, InputWarning, stacklevel=2)
-    return replace(_joined(parts, metadata), modules=modules)
+    metadata = provenance.changed(command="nemo_reco.reconstruct").as_json()
+    return _joined([*chunks.values()], metadata, modules)
 
 
-def chain_for(
-    events: Events,
-    model: ResponseModel | None,
-    settings: ReconstructionSettings,
-    alignment: Alignment | None,
-) -> tuple[Events, Reconstructor]:
-    """The events, aligned, and what holds hypotheses against them."""
-    events, model = _corrected(events, alignment), model_for(events.detector, model)
-    detector = (without_silent(events) if settings.self_check else events).detector
-    return events, Reconstructor(detector, model, with_errors(settings, events.metadata))
-
-
-def _corrected(events: Events, alignment: Alignment | None) -> Events:
-    return events if alignment is None else aligned(events, alignment)
-
-
-def with_findings(
-    metadata: dict[str, Any], examination: dict[str, Any], modules: Columns, events: Columns
-) -> dict[str, Any]:
-    """Measured calibration errors join the settings, which then repeat the run."""
-    examinations, inputs = [examination] * bool(examination), metadata["inputs"]
-    if measured := examination.get("measured_errors"):
-        stated = metadata["settings"].get("calibration_error", CalibrationError().model_dump())
-        settings = metadata["settings"] | {"calibration_error": stated | measured}
-        inputs = [_with_measured(one, measured) for one in inputs]
-        metadata = metadata | {"settings": settings, "inputs": inputs, "measured_errors": measured}
-    return metadata | {
-        "string_disagreement": checked_strings(examinations, inputs),
-        "health": health_of(examinations, modules, events, inputs),
-    }
-
-
-def _with_measured(record: dict[str, Any], measured: dict[str, float]) -> dict[str, Any]:
-    origin = f"what the first events show, and else {record['calibration_error']['origin']}"
-    return record | {
-        "calibration_error": record["calibration_error"] | measured | {"origin": origin}
-    }
-
-
-def provenance(
-    methods: Sequence[str],
-    settings: ReconstructionSettings,
-    models: Iterable[ResponseModel],
-    inputs: list[dict[str, Any]],
-) -> dict[str, Any]:
-    return {
-        "version": __version__,
-        "command": "nemo_reco.reconstruct",
-        "methods": list(methods),
-        "settings": settings.model_dump(),
-        "inputs": inputs,
-        "response_model": [_model_record(model) for model in dict.fromkeys(models)],
-    }
-
-
-def input_record(
-    path: str, n_events: int, sample: Events, settings: ReconstructionSettings
-) -> dict[str, Any]:
-    outline = outline_of(sample.detector, is_simulated="simulation" in sample.metadata)
-    record = {"path": path, "n_events": n_events, "detector": outline, "metadata": sample.metadata}
-    if site := settings.site.site(sample.detector.site):
-        record["site"] = {key: value for key, value in site._asdict().items() if key != "depth_m"}
-    return record | {"calibration_error": assumed_errors(settings, sample.metadata)}
-
-
-def _model_record(model: ResponseModel) -> dict[str, Any]:
-    """Enough to tell which model it was, and to draw its residuals."""
-    overall = {name: values.tolist() for name, values in model.overall._asdict().items()}
-    return {
-        "sensor": model.sensor,
-        "sha256": model_digest(model),
-        "overall": overall,
-        **model.provenance,
-    }
-
-
-def _joined(parts: list[Results], metadata: dict[str, Any]) -> Results:
+def _joined(chunks: list[Results], metadata: dict[str, Any], modules: Columns) -> Results:
     seconds: Counter[str] = Counter()
-    for part in parts:
-        seconds.update(part.seconds)
-    fields = set(vars(parts[0])) - {"seconds", "metadata", "modules"}
-    tables = {name: concatenate_columns([getattr(part, name) for part in parts]) for name in fields}
-    return Results(**tables, seconds=dict(seconds), metadata=metadata)
+    for chunk in chunks:
+        seconds.update(chunk.seconds)
+    names = {field.name for field in fields(Results)} - {"seconds", "metadata", "modules"}
+    tables = {
+        name: concatenate_columns([getattr(chunk, name) for chunk in chunks]) for name in names
+    }
+    return Results(**tables, seconds=dict(seconds), metadata=metadata, modules=modules)

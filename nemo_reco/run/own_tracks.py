@@ -6,15 +6,19 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.arrays import Array
+from nemo_reco.conditions.first_events import FirstEvents
+from nemo_reco.conditions.measuring import Corrections
+from nemo_reco.conditions.model_choice import model_for
 from nemo_reco.parallel.chunks import chunk_ranges
+from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.given import given_hypotheses
 from nemo_reco.reconstruction.hit_table import HIT_COLUMNS, hit_table
 from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.run.given_tracks import given_of
-from nemo_reco.run.memory import chain_for
-from nemo_reco.tables.alignment import Alignment
+from nemo_reco.tables.alignment import Alignment, aligned
 from nemo_reco.tables.events import Events
+from nemo_reco.tables.sources import InMemory
 
 
 def log_likelihood_ratio(
@@ -68,7 +72,7 @@ def log_likelihood_ratio(
     True
     """
     given = given_of(tracks, len(events), "tracks", showers, may_scan=True)
-    events, chain = chain_for(events, model, ReconstructionSettings.of(settings), alignment)
+    events, chain = _with_chain(events, model, ReconstructionSettings.of(settings), alignment)
     values = np.full(len(given.brightness), np.nan)
     for first, end in chunk_ranges(events.n_hits, 0, len(events)):
         rows = slice(first, end) if len(events) > 1 else slice(None)
@@ -125,7 +129,7 @@ def hit_residuals(
     True
     """
     given = given_of(tracks, len(events), "tracks", showers)
-    events, chain = chain_for(events, model, ReconstructionSettings.of(settings), alignment)
+    events, chain = _with_chain(events, model, ReconstructionSettings.of(settings), alignment)
     parts = [np.zeros(0, HIT_COLUMNS)]
     for first, end in chunk_ranges(events.n_hits, 0, len(events)):
         own = events[first:end]
@@ -135,3 +139,16 @@ def hit_residuals(
         )
         parts.append(hit_table(own, batch, chain.index, found))
     return np.concatenate(parts)
+
+
+def _with_chain(
+    events: Events,
+    model: ResponseModel | None,
+    settings: ReconstructionSettings,
+    alignment: Alignment | None,
+) -> tuple[Events, Reconstructor]:
+    """The events, aligned, and what holds hypotheses against them."""
+    events = events if alignment is None else aligned(events, alignment)
+    first = FirstEvents.of(InMemory(events)) if settings.self_check else FirstEvents()
+    corrections, model = Corrections(first.silent_pmts), model_for(events.detector, model)
+    return events, corrections.reconstructor(events.detector, events.origin, model, settings)

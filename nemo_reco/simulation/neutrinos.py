@@ -37,7 +37,7 @@ from nemo_reco.simulation.interaction import (
 )
 from nemo_reco.simulation.muon import Muon
 from nemo_reco.simulation.primaries import Neutrino, Primary
-from nemo_reco.simulation.settings import Source
+from nemo_reco.simulation.settings import PDG_TYPES, Source
 from nemo_reco.simulation.shower import Shower
 from nemo_reco.simulation.surface import (
     Ranges,
@@ -54,7 +54,6 @@ from nemo_reco.telescope.volume import Cylinder
 _NO_LEPTON = 0
 _ELECTRON = 11
 _MUON = 13
-PDG_TYPES = {"nue": 12, "numu": 14}
 
 
 class _Beam(NamedTuple):

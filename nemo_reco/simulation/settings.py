@@ -26,6 +26,7 @@ _RANGES_BY_KIND = {
     "neutrinos": (0, 180, 1e7, 1),
     "atmospheric-muons": (0, 85, 1e9, None),
 }
+PDG_TYPES = {"nue": 12, "numu": 14}
 NEUTRINO_RANGE_GEV = (10.0, 1e8)
 _LARGEST_ATMOSPHERIC_ZENITH_DEG = 85.0
 
@@ -76,7 +77,7 @@ class Source(Options):
                     cure = "Set source.kind=neutrinos, or leave it out."
                     raise InputError(f"source.{name} does not apply to {self.kind}", cure)
         lowest, highest = NEUTRINO_RANGE_GEV
-        is_known = self.energy_min_gev >= lowest and cast(float, self.energy_max_gev) <= highest
+        is_known = self.energy_min_gev >= lowest and self.energy_range_gev[1] <= highest
         if self.kind == "neutrinos" and not is_known:
             cause = f"neutrinos can be simulated only from {lowest:g} to {highest:g} GeV"
             raise InputError(cause, "Set source.energy_min_gev and source.energy_max_gev.")
@@ -89,6 +90,11 @@ class Source(Options):
             if self.index is not None:
                 cause = "atmospheric muons have a spectrum of their own"
                 raise InputError(cause, "Leave out source.index.")
+
+    @property
+    def energy_range_gev(self) -> tuple[float, float]:
+        """Of a resolved source."""
+        return self.energy_min_gev, cast(float, self.energy_max_gev)
 
     @property
     def cos_zenith_range(self) -> tuple[float, float]:

@@ -6,7 +6,6 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from nemo_reco._support.errors import InputError
 from nemo_reco._support.version import __version__
 from nemo_reco.io.atomic import check_suffix, claimed, drafted
 from nemo_reco.io.checkpoint import Checkpoint, file_signature
@@ -15,6 +14,7 @@ from nemo_reco.io.event_file import EventWriter
 from nemo_reco.parallel.workers import Progress
 from nemo_reco.simulation.simulating import SimulationJob
 from nemo_reco.tables.events import Events
+from nemo_reco.tables.origin import Origin
 from nemo_reco.telescope.geometry import Detector
 
 _PIECE_S, _PIECE_HITS = 30.0, 20_000_000
@@ -81,8 +81,8 @@ def _is_finished(output: Path, job: SimulationJob, rows: range) -> bool:
     last = job.simulator.simulate(rows[-1], rows.stop)
     try:
         with open_hdf5(output) as file:
-            is_alike = attribute(file, "metadata") == json.dumps(last.metadata)
+            is_alike = Origin.of(json.loads(attribute(file, "metadata", "{}"))) == last.origin
             is_alike &= file["events/event_id"][:].tolist() == list(rows)
             return bool(is_alike and file["events/n_hits"][-1] == last.n_hits[0])
-    except (InputError, OSError, KeyError, IndexError):
+    except (ValueError, OSError, KeyError, IndexError):
         return False

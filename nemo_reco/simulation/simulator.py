@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from nemo_reco.simulation.light import Photons, Receivers, shine
 from nemo_reco.simulation.light_tables import light_tables
 from nemo_reco.simulation.miscalibration import Deviations
 from nemo_reco.simulation.muon import Muon, Trajectory, propagate_within
-from nemo_reco.simulation.neutrinos import PDG_TYPES, NeutrinoSource
+from nemo_reco.simulation.neutrinos import NeutrinoSource
 from nemo_reco.simulation.noise_events import NoiseTrials
 from nemo_reco.simulation.primaries import Primary, throw
 from nemo_reco.simulation.readout import LATE_LIGHT_NS, Readout
@@ -31,7 +31,8 @@ from nemo_reco.simulation.settings import SimulationSettings, TrueWater
 from nemo_reco.simulation.shower import develop
 from nemo_reco.simulation.truth import truth_of
 from nemo_reco.tables.events import Events, concatenate_columns, offsets_of
-from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS, Generation
+from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS
+from nemo_reco.tables.origin import Origin, Simulation, Surface
 from nemo_reco.telescope.geometry import Detector, module_of, water_of
 from nemo_reco.telescope.volume import Cylinder
 
@@ -78,7 +79,6 @@ class Simulator:
         self.instrumented = Cylinder.around(detector)
         self.surface = Cylinder.around(detector, settings.source.margin_m)
         self._trial_s = 0.0
-        self._generation: dict[str, Any] = {}
         self.throw = self._source(detector)
         self.deviations = Deviations.draw(detector, settings.miscalibration)
         self.readout = Readout(detector, working, self.sensor, settings, self.deviations.efficiency)
@@ -165,7 +165,7 @@ class Simulator:
             },
             truth=truth,
             losses=losses,
-            metadata={"simulation": self._record(), **self._generation},
+            metadata=Origin(simulation=self._record()).as_json(),
             detector_truth=self.deviations.columns(self.detector),
         )
 
@@ -182,17 +182,12 @@ class Simulator:
         if source.kind not in (NEUTRINOS, ATMOSPHERIC_MUONS):
             return partial(throw, source, self.surface)
         sea = Sea.around(detector, source.depth_m)
-        energies = source.energy_min_gev, cast(float, source.energy_max_gev)
         self.settings = self.settings.updated({"source": {"depth_m": sea.depth_m}})
         self.surface = sea.clipped(self.surface)
-        generation = Generation(source.kind, (), (), energies, source.cos_zenith_range)
         if source.kind == NEUTRINOS:
-            pdg_type = PDG_TYPES[source.flavour]
-            types, currents = (-pdg_type, pdg_type), (source.current,)
-            self._generation = generation._replace(pdg_types=types, currents=currents).record()
             return NeutrinoSource(source, self.surface, sea).throw
         muons = AtmosphericMuonSource(source, self.surface, sea)
-        self._trial_s, self._generation = muons.trial_s, generation.record()
+        self._trial_s = muons.trial_s
         return muons.throw
 
     def _true_receivers(self) -> Receivers:
@@ -236,12 +231,12 @@ class Simulator:
         start, end = min(e.time for e in emitters), max(e.end_time for e in emitters)
         return start - margin, end + LATE_LIGHT_NS + margin
 
-    def _record(self) -> dict[str, Any]:
-        surface = {**self.surface._asdict(), "centre": self.surface.centre.tolist()}
-        settings = self.settings.updated({"noise_rate_hz": self.readout.singles_hz}).model_dump()
+    def _record(self) -> Simulation:
+        settings = self.settings.updated({"noise_rate_hz": self.readout.singles_hz})
         if self.noise:
-            return {"seed": self.seed, "settings": settings, "trial_ns": self.noise.trial_ns}
-        return {"seed": self.seed, "settings": settings, "generation_surface": surface}
+            return Simulation(seed=self.seed, settings=settings, trial_ns=self.noise.trial_ns)
+        surface = Surface.of(self.surface._asdict())
+        return Simulation(seed=self.seed, settings=settings, generation_surface=surface)
 
 
 def _as_simulated(detector: Detector, settings: SimulationSettings) -> Detector:

@@ -9,7 +9,9 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vector_columns, vectors
 from nemo_reco._support.errors import InputError, InputWarning
+from nemo_reco.reconstruction.settings import CalibrationError
 from nemo_reco.tables.events import Events
+from nemo_reco.tables.origin import Origin
 from nemo_reco.telescope.geometry import Detector
 from nemo_reco.telescope.layout import Layout, Match
 
@@ -124,9 +126,9 @@ def correction_by(alignment: Alignment, detector: Detector) -> Correction:
     return correction
 
 
-def noting_alignment(metadata: dict[str, Any], alignment: Alignment) -> dict[str, Any]:
-    """The metadata of events that it has corrected."""
-    digest, earlier = alignment_digest(alignment), metadata.get("alignments", [])
+def noting_alignment(origin: Origin, alignment: Alignment) -> Origin:
+    """The origin of events that it has corrected."""
+    digest, earlier = alignment_digest(alignment), origin.alignments
     if digest in earlier:
         raise InputError("the events have this alignment already", "Leave it out.")
     if earlier != alignment.provenance.get("earlier_alignments", []):
@@ -134,14 +136,14 @@ def noting_alignment(metadata: dict[str, Any], alignment: Alignment) -> dict[str
         raise InputError(
             f"the alignment does not apply: {cause}", "Use uncorrected events for both."
         )
-    return metadata | {
-        "alignments": [*earlier, digest],
-        "calibration_error": alignment.calibration_error,
-    }
+    return origin.changed(
+        alignments=[*earlier, digest],
+        calibration_error=CalibrationError.of(alignment.calibration_error),
+    )
 
 
 def aligned(events: Events, alignment: Alignment) -> Events:
-    metadata = noting_alignment(events.metadata, alignment)
+    metadata = noting_alignment(events.origin, alignment).as_json()
     return replace(correction_by(alignment, events.detector).applied(events), metadata=metadata)
 
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vectors
+from nemo_reco.tables.origin import Origin
 from nemo_reco.tables.trials import (
     has_trials,
     job_numbers,
@@ -105,6 +107,11 @@ class Events:
     def __repr__(self) -> str:
         return f"<Events: {len(self)} events, {len(self.time)} hits, {self.detector!r}>"
 
+    @cached_property
+    def origin(self) -> Origin:
+        """`metadata` as a typed record. It is for nemo-reco's own use, and may change."""
+        return Origin.of(self.metadata)
+
     @property
     def event_id(self) -> Array:
         """The id of each event."""
@@ -125,15 +132,15 @@ class Events:
 
     @property
     def _spare_share(self) -> float:
-        return spare_share(len(self), self.metadata.get("whole_size", 0))
+        return spare_share(len(self), self.origin.whole_size)
 
     def __getitem__(self, selection: int | slice | Array | Sequence[int]) -> "Events":
         rows, selects = rows_of_selection(selection, len(self))
         table, metadata = _take(self.table, rows), self.metadata
         if selects and has_trials(self.table):
-            table = with_trials_kept(self.table, rows, job_numbers(self.table, [metadata]))
-            (metadata,) = selected_inputs(self.table, rows, [metadata], self._spare_share)
-            metadata |= {"whole_size": len(rows)}
+            table = with_trials_kept(self.table, rows, job_numbers(self.table, [self.origin]))
+            (origin,) = selected_inputs(self.table, rows, [self.origin], self._spare_share)
+            metadata = origin.changed(whole_size=len(rows)).as_json()
         hits = ragged_rows(self.offsets, rows)
         losses, vetoes = {}, {}
         if self.vetoes:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco._support.errors import InputError, suggest
 from nemo_reco.tables.cuts import as_mask
 from nemo_reco.tables.events import offsets_of, ragged_rows
+from nemo_reco.tables.provenance import Provenance
 from nemo_reco.tables.trials import (
     has_trials,
     job_numbers,
@@ -216,10 +218,17 @@ class Results:
     def __repr__(self) -> str:
         return f"<Results: {len(self)} events, methods {', '.join(self.tracks)}>"
 
+    @cached_property
+    def provenance(self) -> Provenance:
+        """`metadata` as a typed record. It is for nemo-reco's own use, and may change."""
+        return Provenance.of(self.metadata)
+
     @property
     def _spare_share(self) -> float:
-        whole = sum(one.get("n_events", 0) for one in self.metadata.get("inputs", []))
-        return spare_share(len(self), self.metadata.get("whole_size", whole))
+        whole = self.provenance.whole_size
+        if whole is None:
+            whole = sum(record.n_events for record in self.provenance.inputs)
+        return spare_share(len(self), whole)
 
     def __getitem__(self, selection: int | slice | Array | Sequence[int]) -> "Results":
         if np.asarray(selection).dtype == bool:
@@ -228,20 +237,21 @@ class Results:
         part, events = taken(self, rows), self.events
         if not selects:
             return part
-        if not has_trials(events) and (live_s := self.metadata.get("health", {}).get("livetime_s")):
-            share_s = self._spare_share * live_s / max(len(self), 1)
+        provenance = self.provenance
+        if not has_trials(events) and provenance.health and provenance.health.livetime_s:
+            share_s = self._spare_share * provenance.health.livetime_s / max(len(self), 1)
             events = events | {"livetime_s": np.full(len(self), share_s)}
         if not has_trials(events):
             return part
-        sources = self.metadata.get("inputs") or [{}]
-        inputs = [one.get("metadata", {}) for one in sources]
-        after = selected_inputs(events, rows, inputs, self._spare_share)
-        sources = [one | {"metadata": own} for one, own in zip(sources, after, strict=True)]
-        metadata = self.metadata | {"whole_size": len(rows)}
+        origins = selected_inputs(events, rows, provenance.origins, self._spare_share)
+        inputs = [
+            record.changed(metadata=origin)
+            for record, origin in zip(provenance.inputs, origins, strict=True)
+        ]
         return replace(
             part,
-            events=with_trials_kept(events, rows, job_numbers(events, inputs)),
-            metadata=metadata | ({"inputs": sources} if "inputs" in metadata else {}),
+            events=with_trials_kept(events, rows, job_numbers(events, provenance.origins)),
+            metadata=provenance.changed(inputs=inputs, whole_size=len(rows)).as_json(),
         )
 
 

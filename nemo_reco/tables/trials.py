@@ -1,7 +1,7 @@
 """The trials, or the live time, that a table of events stands for, and how a selection keeps them.
 
 Each event carries a share, so the slices of a file add up to it. A selection hands the shares of
-what it drops to what it keeps. A *job* is the metadata of one generated file; if it has no event
+what it drops to what it keeps. A *job* is the `Origin` of one generated file; if it has no event
 left, it holds its trials itself, as ``spare_trials``. An event's ``job_index`` tells its job where
 an input has several.
 """
@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
+from nemo_reco.tables.origin import Origin
 
-Record = dict[str, Any]
 _SHARES = ("livetime_s", "n_thrown")
 
 
@@ -27,14 +27,10 @@ def has_trials(table: Columns) -> bool:
     return any(name in table for name in _SHARES)
 
 
-def jobs_of(metadata: Record) -> list[Record]:
-    return list(metadata.get("jobs") or [metadata])
-
-
-def job_numbers(table: Columns, inputs: list[Record]) -> Array:
-    """Each event's place among the jobs of all the inputs, which are given by their metadata."""
+def job_numbers(table: Columns, inputs: list[Origin]) -> Array:
+    """Each event's place among the jobs of all the inputs."""
     none = np.zeros(len(table["event_id"]), np.int64)
-    firsts = np.cumsum([0, *(len(jobs_of(one)) for one in inputs)])
+    firsts = np.cumsum([0, *(len(origin.each_job) for origin in inputs)])
     return np.asarray(firsts[table.get("input_index", none)] + table.get("job_index", none))
 
 
@@ -68,24 +64,24 @@ def with_trials_kept(table: Columns, rows: Array, job: Array) -> Columns:
 
 
 def selected_inputs(
-    table: Columns, rows: Array, inputs: list[Record], spare_share: float
-) -> list[Record]:
-    """The inputs' metadata after a selection. Each job notes of what it is a selection, so that
+    table: Columns, rows: Array, inputs: list[Origin], spare_share: float
+) -> list[Origin]:
+    """The inputs' origins after a selection. Each job notes of what it is a selection, so that
     several selections of the same events count their trials once."""
     job, shares = job_numbers(table, inputs), trials_of(table)
-    count = sum(len(jobs_of(one)) for one in inputs)
+    count = sum(len(origin.each_job) for origin in inputs)
     is_emptied = np.bincount(job[rows], minlength=count) == 0
     lost = iter((np.bincount(job, shares, count) * is_emptied).tolist())
     parent = [table[name] for name in ("event_id", "weight", "utc_ns") if name in table]
     step = [_digest([*parent, shares]), _digest([rows])]
 
-    def selected(one: Record) -> Record:
-        spare = spare_share * one.get("spare_trials", 0.0) + next(lost)
-        return one | {"selections": [*one.get("selections", []), step], "spare_trials": spare}
+    def selected(job: Origin) -> Origin:
+        spare = spare_share * job.spare_trials + next(lost)
+        return job.changed(selections=[*job.selections, step], spare_trials=spare)
 
     return [
-        one | {"jobs": [*map(selected, one["jobs"])]} if one.get("jobs") else selected(one)
-        for one in inputs
+        origin.changed(jobs=[*map(selected, origin.jobs)]) if origin.jobs else selected(origin)
+        for origin in inputs
     ]
 
 

@@ -2,7 +2,6 @@
 
 import math
 from functools import lru_cache
-from typing import Any
 
 import erfa
 import numpy as np
@@ -102,21 +101,6 @@ def sky_coordinates(
     arrays = np.broadcast_arrays(*(np.asarray(one, float) for one in (zenith, azimuth, utc_s)))
     ra, dec = equatorial(chosen, *(one.ravel() for one in arrays))
     return ra.reshape(arrays[0].shape), dec.reshape(arrays[0].shape)
-
-
-def site_of_input(
-    metadata: dict[str, Any],
-    record: dict[str, Any],
-    site: str | tuple[float, float] | None,
-    rotation_deg: float | None,
-) -> Site | None:
-    """Of one of a result's inputs, whose `record` has it with the run's rotation. Each of the last
-    two replaces that of the run, and leaves the other."""
-    earlier, stated = Location.of(metadata.get("settings", {}).get("site")), None
-    if stored := record.get("site"):
-        bearing = {"grid_bearing_deg": stored["grid_bearing_deg"] + earlier.rotation_deg}
-        stated = Site(**stored | bearing, depth_m=np.nan)
-    return earlier.changed(site, rotation_deg).site(stated)
 
 
 def equatorial(site: Site, zenith: Array, azimuth: Array, utc_s: Array) -> tuple[Array, Array]:

@@ -1,10 +1,12 @@
 """A telescope's module, water and trigger as files store them, and in words."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import PlainSerializer, PlainValidator
 
+from nemo_reco._support.stored import InFull, Stored
 from nemo_reco.telescope.geometry import Detector
 from nemo_reco.telescope.optical_module import OpticalModule, sensor_of
 from nemo_reco.telescope.part import Part, assumed_keys, part_of_record, part_record
@@ -13,22 +15,27 @@ from nemo_reco.telescope.trigger import Trigger
 from nemo_reco.telescope.water import BLUE_NM, Water, medium_of
 
 PARTS = ("module", "water", "trigger")
-Record = dict[str, Any]
 
 
-def parts_record(detector: Detector) -> Record:
-    """Of those that are stated. It can be written as JSON."""
-    return {
-        name: part_record(part) if isinstance(part, Part) else part.model_dump()
-        for name in PARTS
-        if (part := getattr(detector, name))
-    }
+def _stored_as(kind: type[Part]) -> PlainValidator:
+    return PlainValidator(
+        lambda part: part if isinstance(part, kind) else part_of_record(kind, part)
+    )
 
 
-def parts_of_record(record: Record) -> Record:
-    kinds: dict[str, type[Part]] = {"module": OpticalModule, "water": Water}
-    parts = {name: part_of_record(kinds[name], record[name]) for name in kinds if name in record}
-    return parts | ({"trigger": Trigger.of(record["trigger"])} if "trigger" in record else {})
+class Parts(Stored):
+    """Those that a telescope states. Each is stored with a list of what it only assumes."""
+
+    module: (
+        Annotated[OpticalModule, _stored_as(OpticalModule), PlainSerializer(part_record)] | None
+    ) = None
+    water: Annotated[Water, _stored_as(Water), PlainSerializer(part_record)] | None = None
+    trigger: InFull[Trigger] | None = None
+
+
+def parts_of(owner: Detector | Parts) -> dict[str, Any]:
+    """Those that are stated, by name."""
+    return {name: part for name in PARTS if (part := getattr(owner, name))}
 
 
 def with_parts(detector: Detector, **parts: Any) -> Detector:
@@ -39,15 +46,14 @@ def with_parts(detector: Detector, **parts: Any) -> Detector:
     return replace(detector, **parts) if parts else detector
 
 
-def statement(record: Record, sensor: str) -> list[str]:
-    """A line for each part, which says what was assumed. `record` is a `parts_record`."""
-    parts = parts_of_record(record)
-    module, water = parts.get("module", OpticalModule(like=sensor)), parts.get("water", Water())
+def statement(owner: Detector | Parts, sensor: str) -> list[str]:
+    """A line for each part, which says what was assumed."""
+    module, water = owner.module or OpticalModule(like=sensor), owner.water or Water()
     lines = [
         f"module: {_module_text(module)}{_assumed_text(module)}",
         f"water: {_water_text(water)}{_assumed_text(water)}",
     ]
-    return lines + ([trigger_text(parts["trigger"])] if "trigger" in parts else [])
+    return lines + ([trigger_text(owner.trigger)] if owner.trigger else [])
 
 
 def trigger_text(trigger: Trigger) -> str:

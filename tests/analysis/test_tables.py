@@ -110,7 +110,7 @@ def test_events_without_weights_cannot_be_reweighted(smeared):
 
 
 def test_the_residual_densities_are_normalised(muons):
-    table = distributions.residuals(nemo_reco.reconstruct(muons[0]).metadata["response_model"][0])
+    table = distributions.residuals(nemo_reco.reconstruct(muons[0]).provenance.response_model[0])
     widths = table["high_ns"] - table["low_ns"]
     for name in ("measured", "smoothed", "gaussian", "mixture"):
         assert table[f"{name}_per_ns"] @ widths == pytest.approx(1, abs=0.07)

@@ -22,6 +22,8 @@ from nemo_reco.conditions.verdict import problems
 from nemo_reco.io.model_file import default_model
 from nemo_reco.report.tables.against_simulation import compared_histograms
 from nemo_reco.response.classes import LIGHT_DISTANCES_M
+from nemo_reco.tables.health import Health
+from nemo_reco.tables.provenance import InputRecord
 
 pytestmark = pytest.mark.filterwarnings("ignore::nemo_reco.InputWarning")
 
@@ -43,7 +45,11 @@ def health(events, **options):
 
 def test_a_sound_detector_is_measured_and_left_alone(events, sound):
     found, modules = sound.metadata["health"], sound.modules
-    assert (problems(found), found["model_fits"], found["livetime_s"]) == ([], True, None)
+    assert (problems(Health.of(found)), found["model_fits"], found["livetime_s"]) == (
+        [],
+        True,
+        None,
+    )
     assert found["resolution_deg"] / trial_figures([sound])["angle_deg"][0] == pytest.approx(
         1, abs=0.25
     )
@@ -108,7 +114,7 @@ def test_a_wrong_model_is_told_with_its_cure(events):
         (health(replace(some[:100], charge=20 * some[:100].charge)), "not in photoelectrons"),
     ]:
         assert found["model_fits"] is False
-        assert re.search(words, " ".join(problems(found)))
+        assert re.search(words, " ".join(problems(Health.of(found))))
 
 
 def test_measured_errors_are_used_and_the_run_can_be_repeated_and_merged(tmp_path):
@@ -140,7 +146,7 @@ def test_the_live_time_leaves_out_pauses():
     whole, fraction = np.divmod(1.7e9 + np.cumsum(gaps_s), 1)
     table = {"utc_s": whole.astype(int), "utc_ns": (1e9 * fraction).astype(int)}
     assert livetime_s(table, []) == pytest.approx(1000, rel=0.04)
-    assert livetime_s(table, [{"metadata": {"simulation": {}}}]) is None
+    assert livetime_s(table, [InputRecord.of({"metadata": {"simulation": {}}})]) is None
 
 
 def test_the_shift_page_and_data_against_simulation(events, sound, tmp_path):

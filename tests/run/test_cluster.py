@@ -46,7 +46,7 @@ def test_tracks_equal_the_local_ones_when_a_worker_is_killed(cluster, muons, eve
     process = subprocess.Popen(
         [*COMMAND, "run", event_file.name, "-o", output, *options], cwd=event_file.parent
     )
-    while len(list(tmp_path.glob("*.partial/chunk-*.tables"))) < 3:
+    while len(list(tmp_path.glob("*.partial/chunk-*.npz"))) < 3:
         assert process.poll() is None
         time.sleep(0.01)
     os.kill(victim, signal.SIGKILL)
@@ -59,7 +59,10 @@ def test_tracks_equal_the_local_ones_when_a_worker_is_killed(cluster, muons, eve
 @pytest.mark.parametrize(
     ("sabotage", "cause"),
     [
-        ("import nemo_reco; nemo_reco.__version__ = '0.0.1'", "release of version 0.0.1"),
+        (
+            "import nemo_reco.parallel.cluster as c; c.__version__ = '0.0.1'",
+            "release of version 0.0.1",
+        ),
         ("import sys; sys.modules['nemo_reco'] = None", "cannot import nemo_reco"),
     ],
 )

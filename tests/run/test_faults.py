@@ -29,7 +29,7 @@ def stop_midway(arguments, output, signal_number):
     process = subprocess.Popen([*COMMAND, *map(str, arguments)], stderr=subprocess.PIPE, text=True)
     signal.signal(signal.SIGINT, before)
     folder = output.with_name(output.name + ".partial")
-    while len(list(folder.glob("chunk-*.tables"))) < 3:
+    while len(list(folder.glob("chunk-*.npz"))) < 3:
         assert process.poll() is None, process.stderr.read()
         time.sleep(0.01)
     process.send_signal(signal_number)
@@ -48,7 +48,7 @@ def test_a_stopped_run_resumes(event_file, muons, tmp_path, signal_number, statu
     assert "Traceback" not in messages
     assert output.read_text() == "the old result"
 
-    spoilt = next(folder.glob("chunk-*-1-2.tables"))
+    spoilt = next(folder.glob("chunk-*-1-2.npz"))
     spoilt.write_bytes(spoilt.read_bytes()[:500])
     result = nemo_reco_command(*arguments, "--resume")
     assert "Resuming after" in result.stderr
@@ -69,7 +69,7 @@ def test_resume_refuses_other_settings_and_redoes_a_changed_input(event_file, un
     assert "model changed" in invoke(*arguments, "--model", tmp_path / "m.json").stderr
     assert invoke(*arguments, "--scheduler", "no-such-scheme://x").exit_code == 2
     assert not output.exists()
-    assert list(folder.glob("chunk-*-0-1.tables"))
+    assert list(folder.glob("chunk-*-0-1.npz"))
     with h5py.File(source, "r+") as file:
         file["hits/time"][0] += 1
     result = invoke(*arguments)

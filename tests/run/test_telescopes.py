@@ -2,7 +2,7 @@
 
 import json
 import tomllib
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -98,7 +98,7 @@ def test_settings_beat_the_telescope_only_where_they_are_stated():
     printed = settings.of(tomllib.loads(invoke("settings", "simulate").stdout)).resolved(baikal)
     assert (printed.trigger, printed.water.site) == (baikal.trigger, "detector")
     stated = settings(trigger={"min_modules": 4}).resolved(baikal).trigger
-    assert asdict(stated) == asdict(baikal.trigger) | {"min_modules": 4} != asdict(baikal.trigger)
+    assert dict(stated) == dict(baikal.trigger) | {"min_modules": 4} != dict(baikal.trigger)
 
 
 def test_atmospheric_muons_at_baikal_s_depth_come_with_a_note():

@@ -18,6 +18,7 @@ from nemo_reco._support.arrays import Array, Columns
 from nemo_reco.io.events.reader import RawEvents
 from nemo_reco.tables.events import concatenate_columns
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS, Generation, spectrum_integral
+from nemo_reco.tables.origin import Generated, Origin
 
 GENERATOR_COLUMNS = ("w2", "phase_space", "normalisation")
 """What a reader adds to its truth for `Weights`. The second is the first entry of w2list, and the
@@ -44,7 +45,7 @@ class Weights:
     ) -> None:
         self._header, self._n_events = merged[0] if merged else header, n_events
         self._per_s, self._n_thrown, self._livetime_s, self._normalised_to = 0.0, 0, 0.0, 0
-        self.metadata: dict[str, Any] = {}
+        self.origin = Origin()
         self.notes: list[str] = []
         # Some generators make all neutrinos first, and then the antineutrinos.
         count = min(n_events, _SAMPLE_EVENTS)
@@ -56,10 +57,12 @@ class Weights:
             self.notes.append("the weights are not read: they are not those of neutrinos")
         elif (sample or not n_events) and _number(header, "livetime", 0) > 0:
             self._livetime_s = _number(header, "livetime", 0)
-            self.metadata = Generation(ATMOSPHERIC_MUONS).record()
+            self.origin = Origin(generation=Generation(primary=ATMOSPHERIC_MUONS))
         if trials := self._n_thrown or self._livetime_s:
-            self.metadata["generated"] = {"n_events": n_events, "trials": trials}
-            self.metadata |= {} if n_events else {"spare_trials": trials}
+            generated = Generated(n_events=n_events, trials=trials)
+            self.origin = self.origin.changed(generated=generated)
+            if not n_events:
+                self.origin = self.origin.changed(spare_trials=trials)
 
     def applied(self, raw: RawEvents, start: int) -> RawEvents:
         """To the events from row `start`."""
@@ -100,9 +103,10 @@ class Weights:
         if not ranges:
             self.notes.append("the header lacks cut_nu, so the energies are taken as those seen")
         self._n_thrown = round(trials) * max(len(generation.pdg_types), 1)
-        self.metadata = generation.record()
+        self.origin = Origin(generation=generation)
         if len(merged) > 1 and self._normalised_to:
-            self.metadata["merged"] = [_generation(one, sample).record() for one in merged]
+            productions = [Origin(generation=_generation(header, sample)) for header in merged]
+            self.origin = self.origin.changed(merged=productions)
 
     def _is_yearly(self, stored: Array, phase_space: float) -> bool:
         """Old files fold a year into w2, whatever the definitions say. The stored phase space
@@ -134,11 +138,11 @@ def _generation(header: Header, sample: Columns) -> Generation:
     )
     setup = sorted((k, text.split()) for k, text in header.items() if _OF_THE_SETUP.fullmatch(k))
     return Generation(
-        NEUTRINOS,
-        tuple(sorted(kinds["pdg_types"])),
-        tuple(sorted(kinds["currents"])),
-        energy_gev,
-        cos_zenith,
+        primary=NEUTRINOS,
+        pdg_types=tuple(sorted(kinds["pdg_types"])),
+        currents=tuple(sorted(kinds["currents"])),
+        energy_gev=energy_gev,
+        cos_zenith=cos_zenith,
         unstated=unstated,
         setup=hashlib.sha256(repr(setup).encode()).hexdigest()[:16] if unstated else "",
     )

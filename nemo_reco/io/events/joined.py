@@ -3,7 +3,6 @@
 from contextlib import ExitStack
 from functools import reduce
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -12,15 +11,16 @@ from nemo_reco._support.errors import InputError
 from nemo_reco.io.events.hit_times import likely_states
 from nemo_reco.io.events.reader import RawEvents, Reader, sample_range
 from nemo_reco.io.faults import reading
+from nemo_reco.simulation.settings import Miscalibration
 from nemo_reco.tables.events import concatenate_columns, concatenate_fits, offsets_of
-from nemo_reco.tables.generation import Generation
+from nemo_reco.tables.origin import Origin
 from nemo_reco.telescope.geometry import Detector
 
 
 class JoinedReader(Reader):
     def __init__(self, path: Path, parts: dict[Path, Reader]) -> None:
         super().__init__(path, ExitStack(), None)
-        jobs = [part.metadata | {"file": str(file)} for file, part in parts.items()]
+        jobs = [part.origin.changed(file=str(file)) for file, part in parts.items()]
         self._job_index = {file: number for number, file in enumerate(parts)}
         self._parts = parts = {k: one for k, one in parts.items() if len(one.n_hits)} or parts
         first_path, self._first = next(iter(parts.items()))
@@ -35,12 +35,13 @@ class JoinedReader(Reader):
         self.n_hits = np.concatenate([part.n_hits for part in parts.values()])
         self._starts = offsets_of(np.array([len(part.n_hits) for part in parts.values()]))
         self.notes = list(dict.fromkeys(note for part in parts.values() for note in part.notes))
-        self.metadata = reduce(_in_common, (part.metadata for part in parts.values()))
-        is_told = all(map(Generation.of, jobs)) and not any("jobs" in job for job in jobs)
-        kinds = {(Generation.of(job), "generated" in job or "selections" in job) for job in jobs}
-        if is_told and (len(kinds) > 1 or kinds.pop()[1]):
-            self.metadata = self.metadata | {"jobs": jobs, "whole_size": len(self.n_hits)}
-        if "miscalibration" in self.metadata.get("simulation", {}).get("settings", {}):
+        self.origin = reduce(_in_common, (part.origin for part in parts.values()))
+        is_told = all(job.generation and not job.jobs for job in jobs)
+        are_alike = len({job.generation for job in jobs}) == 1
+        if is_told and (not are_alike or any(job.generated or job.selections for job in jobs)):
+            self.origin = self.origin.changed(jobs=jobs, whole_size=len(self.n_hits))
+        simulation = self.origin.simulation
+        if simulation and simulation.miscalibration != Miscalibration():
             self.detector_truth = self._first.detector_truth
 
     @staticmethod
@@ -59,7 +60,7 @@ class JoinedReader(Reader):
             name: concatenate_columns([getattr(piece, name) for piece in pieces])
             for name in ("hits", "table", "truth", "losses", "stamps", "vetoes")
         }
-        if "jobs" in self.metadata and "job_index" not in tables["table"]:
+        if self.origin.jobs and "job_index" not in tables["table"]:
             numbers = np.array([self._job_index[file] for file in self._parts])
             tables["table"]["job_index"] = numbers.repeat(np.diff(self._starts.clip(start, stop)))
         return RawEvents(
@@ -77,14 +78,17 @@ class JoinedReader(Reader):
         return self._first.truth_origins(detector)
 
 
-def _in_common(one: dict[str, Any], other: dict[str, Any]) -> dict[str, Any]:
+def _in_common(first: Origin, second: Origin) -> Origin:
     """Simulations that differ only in their seed share all the rest of their record."""
-    first, second = (
-        m | {"simulation": m.get("simulation", {}) | {"seed": None}} for m in (one, other)
+    if first == second:
+        return first
+    ours, theirs = (
+        origin.changed(simulation=origin.simulation.changed(seed=None)).as_json()
+        if origin.simulation
+        else origin.as_json()
+        for origin in (first, second)
     )
-    if one == other:
-        return one
-    return {key: value for key, value in first.items() if key in one and second.get(key) == value}
+    return Origin.of({key: value for key, value in ours.items() if theirs.get(key) == value})
 
 
 def _traits(reader: Reader) -> list[object]:

@@ -6,12 +6,12 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco.tables.events import offsets_of
+from nemo_reco.tables.origin import Origin
 from nemo_reco.telescope.geometry import Detector
 
 BLOCK_HITS = 100_000
@@ -52,7 +52,7 @@ class Reader(ABC):
     def __init__(self, path: Path, resources: ExitStack, table: str | None) -> None:
         """Whatever must be closed afterwards goes on `resources`. `table` is the user's choice
         in a file with several tables of hits."""
-        self.metadata: dict[str, Any] = {}
+        self.origin = Origin()
         self.detector_truth: Columns = {}
         self.notes: list[str] = []
         """What was assumed or left out, for ``info`` and a run's summary."""

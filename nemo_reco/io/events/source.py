@@ -65,11 +65,11 @@ class EventSource:
         checks.check_sample(sample, path, medium, detector_is_given=is_given)
         self.notes = list(dict.fromkeys([*(given.notes if given else ()), *self._own_notes()]))
         """What was assumed or left out."""
-        self.metadata = reader.metadata | ({"notes": self.notes} if self.notes else {})
+        self.origin = reader.origin.changed(notes=self.notes) if self.notes else reader.origin
         if raw.truth and not reader.has_own_record:
-            self.metadata["is_simulated"] = True
+            self.origin = self.origin.changed(is_simulated=True)
         if alignment:
-            self.metadata = noting_alignment(self.metadata, alignment)
+            self.origin = noting_alignment(self.origin, alignment)
 
     def __len__(self) -> int:
         return len(self._reader.n_hits)
@@ -90,7 +90,8 @@ class EventSource:
         stop = max(start, stop)
         with reading(self.path, f"event rows {start} to {stop - 1}"):
             raw = self._raw(start, stop)
-            events = self._with_truth_in_place(self._placement.events(raw, self.metadata), raw)
+            events = self._placement.events(raw, self.origin.as_json())
+            events = self._with_truth_in_place(events, raw)
         if len(self._reader.detector_truth.get("pmt_id", ())) == len(self.detector):
             events = replace(events, detector_truth=self._reader.detector_truth)
         return self._correction.applied(events) if self._correction else events

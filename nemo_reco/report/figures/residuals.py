@@ -8,6 +8,7 @@ from pandas import DataFrame
 
 from nemo_reco.graphics.style import add_legend, colour_of, house_style, panels, plain
 from nemo_reco.io.atomic import written_aside
+from nemo_reco.io.model_file import model_record
 from nemo_reco.report.figures.curves import AXIS_LABELS
 from nemo_reco.report.tables import distributions
 from nemo_reco.response.model import ResponseModel
@@ -17,8 +18,7 @@ _PEAK_NS = (-15, 45)
 
 def write_residuals(model: ResponseModel, path: Path) -> None:
     """For a model that `calibrate` has made."""
-    record = {"sensor": model.sensor, "overall": model.overall._asdict(), **model.provenance}
-    table = distributions.residuals(record)
+    table = distributions.residuals(model_record(model))
     measured, n_hits = table["measured_per_ns"], table["n_hits"].sum()
     with house_style(), written_aside(path) as aside:
         figure, (peak, whole) = panels(2)

@@ -26,8 +26,9 @@ def acceptance(sample: Sample) -> DataFrame:
     trigger, and for each selection."""
     if (exposure := sample.exposure) is None or sample.primary not in (MUONS, NEUTRINOS):
         return DataFrame()
-    source = sample.simulation.get("settings", {}).get("source", {})
-    index = source.get("index", INDEX) if sample.primary == MUONS else INDEX
+    of_muons = sample.simulation if sample.primary == MUONS else None
+    thrown_index = of_muons.settings.source.index if of_muons else None
+    index = INDEX if thrown_index is None else thrown_index
     index = index if sample.spectral_index is None else sample.spectral_index
     whole = {variable: exposure.span(variable) for variable in ("energy_gev", "cos_zenith")}
     passed = {stage: exposure.take(rows) for stage, rows in stages_of(sample).items()}
@@ -43,10 +44,8 @@ def acceptance(sample: Sample) -> DataFrame:
                 row = {"method": stage, "variable": variable, "low": low, "high": high}
                 row |= {"n_events": count, "primary": sample.primary}
                 row |= with_error("effective_area_m2", sum_band(area, error))
-                if sample.primary == MUONS and sample.simulation:
-                    surface = _mean_area_m2(
-                        Cylinder(**sample.simulation["generation_surface"]), cosines
-                    )
+                if of_muons and of_muons.generation_surface:
+                    surface = _mean_area_m2(Cylinder(**dict(of_muons.generation_surface)), cosines)
                     row |= with_error("efficiency", sum_band(area / surface, error / surface))
                 table.append(row)
     return table_of(table)

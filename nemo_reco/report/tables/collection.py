@@ -65,7 +65,7 @@ def all_tables(sample: Sample) -> dict[str, DataFrame]:
         if len(events):
             tables |= {name: make(events) for name, make in makers.items()}
     tables |= sensitivity_tables(sample)
-    one_per_sensor = {record.get("sensor"): record for record in sample.response_models}
+    one_per_sensor = {record.sensor: record for record in sample.response_models}
     tables["residuals"] = stacked(map(distributions.residuals, one_per_sensor.values()))
     return {name: table for name, table in tables.items() if len(table)}
 

@@ -11,6 +11,7 @@ from nemo_reco.report.tables.rows import (
     stacked,
 )
 from nemo_reco.response.model import Mixtures
+from nemo_reco.tables.provenance import ModelRecord
 from nemo_reco.tables.results import RESIDUAL_EDGES_NS
 from nemo_reco.telescope.coordinates import angle_between
 
@@ -105,16 +106,16 @@ def hit_residuals(sample: Sample) -> DataFrame:
     return stacked(parts)
 
 
-def residuals(record: Row) -> DataFrame:
+def residuals(record: ModelRecord) -> DataFrame:
     """Densities of the held-out time residuals, from a response model's record."""
-    found = record.get("held_out", {}).get("residuals")
+    found = record.held_out.get("residuals")
     if not found or not sum(found["counts"]):
         return DataFrame()
     edges = np.array(found["edges_ns"])
     centres, scale = (edges[1:] + edges[:-1]) / 2, sum(found["counts"]) * np.diff(edges)
     gaussian = Mixtures(*np.array([[1.0], [found["mean_ns"]], [found["sigma_ns"]]]))
-    mixture = Mixtures(**{name: np.array(values) for name, values in record["overall"].items()})
-    labels = {"sensor": record["sensor"], "n_gaussians": len(mixture.weight)}
+    mixture = Mixtures(**{name: np.array(values) for name, values in record.overall.items()})
+    labels = {"sensor": record.sensor, "n_gaussians": len(mixture.weight)}
     return _counted_hits(labels, edges, found["counts"]).assign(
         measured_per_ns=found["counts"] / scale,
         smoothed_per_ns=found["smoothed_counts"] / scale,

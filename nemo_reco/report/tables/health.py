@@ -21,20 +21,15 @@ def occupancy(sample: Sample) -> DataFrame:
 
 def string_offsets(sample: Sample) -> DataFrame:
     """Of the last examination that has any."""
-    found = [
-        one
-        for one in sample.health.get("examinations", [])
-        if one["string_id"] or one["mistimed_strings"]
-    ]
+    examinations = sample.health.examinations if sample.health else []
+    found = [part for part in examinations if part.string_id or part.mistimed_strings]
     if not found:
         return DataFrame()
     last = found[-1]
-    rows = [*zip(last["string_id"], last["offset_ns"], last["offset_error_ns"], strict=True)]
-    rows += [
-        (*one, np.nan) for one in zip(last["mistimed_strings"], last["mistimed_ns"], strict=True)
-    ]
+    rows = [*zip(last.string_id, last.offset_ns, last.offset_error_ns, strict=True)]
+    rows += [(*late, np.nan) for late in zip(last.mistimed_strings, last.mistimed_ns, strict=True)]
     table = DataFrame(sorted(rows), columns=["string_id", "offset_ns", "offset_ns_error"])
-    return table.assign(is_left_out=table["string_id"].isin(last["mistimed_strings"]))
+    return table.assign(is_left_out=table["string_id"].isin(last.mistimed_strings))
 
 
 def rate_by_time(sample: Sample) -> DataFrame:

@@ -39,9 +39,7 @@ def sensitivity_tables(sample: Sample) -> dict[str, DataFrame]:
     muons = None if sample.background is None else _candidates(sample.background)
     response = method.SkyResponse(neutrinos, muons, index)
     declinations = np.arcsin((_SINES[1:] + _SINES[:-1]) / 2)
-    shares = np.array(
-        [method.time_shares(np.radians(site["latitude_deg"]), d) for d in declinations]
-    )
+    shares = np.array([method.time_shares(np.radians(site.latitude_deg), d) for d in declinations])
     expected, rng = response.expectations(shares), np.random.default_rng(_SEED)
     resampled = (
         response.expectations(shares, rng.poisson(size=len(response))) for _ in range(_RESAMPLES)

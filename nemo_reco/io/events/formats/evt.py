@@ -113,7 +113,7 @@ class EvtReader(Reader):
         numbers = {name: " ".join(_words(text)) for name, text in self._header.items()}
         names = {name: self._header.get(name, "") for name in _LISTED_TAGS}
         self._weights = Weights(numbers | names, len(event_ids), self._truth)
-        self.metadata |= self._weights.metadata
+        self.origin = self._weights.origin
         self.notes += self._weights.notes
         amplitude = "times over threshold" if self._amplitude_is_tot else "photoelectrons"
         self.notes.append(f"hits are from {tag}, and their amplitudes are taken as {amplitude}")

@@ -84,7 +84,7 @@ class Km3pipeReader(Reader):
         self._open_truth()
         self._open_fits()
         self._weights = Weights(self._header(), self._info.n_rows, self._truth)
-        self.metadata |= self._weights.metadata
+        self.origin = self._weights.origin
         self.notes += self._weights.notes
 
     def read(self, start: int, stop: int) -> RawEvents:

@@ -17,6 +17,7 @@ from nemo_reco.io.events.reader import RawEvents, Reader, blocks, event_of_row, 
 from nemo_reco.io.faults import COPY_AGAIN
 from nemo_reco.io.ids import as_ids
 from nemo_reco.tables.events import DIRECTION, NEUTRINO_COLUMNS, POSITION, TRUE_TIMES, offsets_of
+from nemo_reco.tables.origin import Origin
 
 
 class EventFileReader(Reader):
@@ -31,7 +32,7 @@ class EventFileReader(Reader):
         file = resources.enter_context(open_hdf5(path))
         check_format(file)
         self.detector = stored_detector(file)
-        self.metadata = json.loads(attribute(file, "metadata", "{}"))
+        self.origin = Origin.of(json.loads(attribute(file, "metadata", "{}")))
         self.has_own_record = "metadata" in file.attrs
         optional = ("run_id", "weight", "n_thrown", "livetime_s", "job_index", "utc_s", "utc_ns")
         self._events = _table(file, "events", ("event_id", "n_hits"), optional)
@@ -66,7 +67,7 @@ class EventFileReader(Reader):
             stored = Table(file, "detector_truth", (), column_names(file["detector_truth"]))
             _check_rows("detector_truth", stored, len(self.detector), "the number of PMTs")
             self.detector_truth = stored.read(0, stored.n_rows)
-        self.notes += [*self.metadata.pop("notes", []), *self._clocks.notes]
+        self.notes += [*self.origin.notes, *self._clocks.notes]
         tables = {"events": self._events, "hits": self._hits}
         if unread := [
             f"{name}/{column}"

@@ -89,7 +89,7 @@ class OfflineRootReader(Reader):
         self._weights = Weights(
             header_of(self._file), n_events, self._truth_of, merged_headers_of(self._file)
         )
-        self.metadata |= self._weights.metadata
+        self.origin = self._weights.origin
         self.notes += self._vetoes.notes + self._weights.notes
 
     def expect_modules(self, module_ids: Array) -> None:

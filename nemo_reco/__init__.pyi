@@ -24,13 +24,13 @@ from .io.model_file import read_model as read_model
 from .io.model_file import write_model as write_model
 from .io.result_file import read_results as read_results
 from .io.result_file import write_results as write_results
-from .reconstruction.settings import ReconstructionSettings as ReconstructionSettings
 from .report.writing import write_report as write_report
 from .response.model import ResponseModel as ResponseModel
 from .run.memory import reconstruct as reconstruct
 from .run.own_tracks import hit_residuals as hit_residuals
 from .run.own_tracks import log_likelihood_ratio as log_likelihood_ratio
-from .simulation.settings import SimulationSettings as SimulationSettings
+from .settings.reconstruction import ReconstructionSettings as ReconstructionSettings
+from .settings.simulation import SimulationSettings as SimulationSettings
 from .simulation.simulating import simulate as simulate
 from .tables.alignment import Alignment as Alignment
 from .tables.events import Events as Events

@@ -15,11 +15,11 @@ from nemo_reco.kernels.symmetric6 import SQUARE
 from nemo_reco.reconstruction.fit.equations import Fits
 from nemo_reco.reconstruction.fit.linear import put_line
 from nemo_reco.reconstruction.measurements.table import Measured, Problem, mixture
-from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.sources import arrival_and_gradient
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.network import N_GAUSSIANS
 from nemo_reco.response.tables import LINE, Pdf
+from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.telescope.cherenkov import NS_PER_M
 
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from nemo_reco._support.arrays import Array
+from nemo_reco.settings.simulation import Source
 from nemo_reco.simulation.atmospheric_muons import AtmosphericMuonSource
 from nemo_reco.simulation.earth import COLUMN_COSINES, Sea, earth_columns
 from nemo_reco.simulation.neutrinos import NeutrinoSource, transmission
-from nemo_reco.simulation.settings import Source
 from nemo_reco.telescope.coordinates import angle_between
 from nemo_reco.telescope.volume import Cylinder
 

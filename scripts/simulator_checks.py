@@ -7,12 +7,12 @@ import numpy as np
 from nemo_reco._support.arrays import Array, vectors
 from nemo_reco._support.resources import bundled_table
 from nemo_reco.kernels.jit import kernel
+from nemo_reco.settings.simulation import SimulationSettings
 from nemo_reco.simulation import muon as muons
 from nemo_reco.simulation.emitters import STEP_M, Emitter
 from nemo_reco.simulation.energy_loss import RADIATIVE_PROCESSES, loss_tables
 from nemo_reco.simulation.light import NO_LIGHT, Receivers, shine
 from nemo_reco.simulation.light_tables import LightTables
-from nemo_reco.simulation.settings import SimulationSettings
 from nemo_reco.simulation.simulator import Simulator
 from nemo_reco.telescope.geometry import Detector
 from nemo_reco.telescope.modules import Modules

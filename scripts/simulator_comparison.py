@@ -16,9 +16,9 @@ from known_files import ARCA_115, locate
 import nemo_reco
 from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.io.detectors.channel_map import channel_address
+from nemo_reco.settings.simulation import SimulationSettings
 from nemo_reco.simulation.muon import Muon
 from nemo_reco.simulation.primaries import Primary
-from nemo_reco.simulation.settings import SimulationSettings
 from nemo_reco.simulation.shower import Shower
 from nemo_reco.simulation.simulator import Simulator
 from nemo_reco.tables.events import Events

@@ -15,8 +15,8 @@ from matplotlib.figure import Figure
 
 import nemo_reco
 from nemo_reco._support.arrays import Array
+from nemo_reco.settings.simulation import SimulationSettings
 from nemo_reco.simulation.light_tables import light_tables
-from nemo_reco.simulation.settings import SimulationSettings
 from nemo_reco.simulation.simulator import Simulator
 from nemo_reco.telescope.geometry import SENSORS
 from nemo_reco.telescope.optical_module import OpticalModule

@@ -12,7 +12,7 @@ from nemo_reco._support.arrays import vectors
 from nemo_reco.cli import app
 from nemo_reco.io.model_file import default_model
 from nemo_reco.reconstruction.chain import Reconstructor
-from nemo_reco.reconstruction.settings import ReconstructionSettings
+from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.simulation.light_tables import PHOTONS, light_tables
 from nemo_reco.tables.events import Events, offsets_of
 from nemo_reco.telescope.cherenkov import SEA_WATER, expected_time, track_coordinates

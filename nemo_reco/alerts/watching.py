@@ -26,11 +26,11 @@ from nemo_reco.io.detectors.registry import read_detector
 from nemo_reco.io.events.registry import Opener, may_hold_events
 from nemo_reco.io.result_file import Source, read_results, result_name
 from nemo_reco.reconstruction.fit.registry import parse_methods
-from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.report.directory import PAGE, check_directory
 from nemo_reco.run.files import run
 from nemo_reco.run.job import RunJob
 from nemo_reco.run.memory import reconstruct
+from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.simulation.simulating import simulate
 from nemo_reco.tables.results import Results
 from nemo_reco.telescope.dates import utc_of

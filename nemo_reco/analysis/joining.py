@@ -21,7 +21,7 @@ from nemo_reco.analysis.exposure import Exposure
 from nemo_reco.analysis.sample import Fit, Sample
 from nemo_reco.conditions.occupancy import pooled_modules
 from nemo_reco.conditions.verdict import health_of
-from nemo_reco.simulation.settings import Source
+from nemo_reco.settings.simulation import Source
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS
 from nemo_reco.tables.origin import Simulation
 from nemo_reco.tables.provenance import (

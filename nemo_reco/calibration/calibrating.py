@@ -17,9 +17,9 @@ from nemo_reco.io.events.registry import Opener
 from nemo_reco.parallel.chunks import CHUNK_EVENTS, chunk_ranges
 from nemo_reco.parallel.workers import on_threads
 from nemo_reco.reconstruction.fit.registry import parse_methods
-from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.network import N_GAUSSIANS
+from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.tables.alignment import Alignment, aligned
 from nemo_reco.tables.events import Events
 from nemo_reco.tables.repeats import Repeats

@@ -34,9 +34,9 @@ from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.findings import Findings
 from nemo_reco.reconstruction.fit.registry import FULL_METHODS
 from nemo_reco.reconstruction.offset_evidence import sound_tracks
-from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.network import N_GAUSSIANS
+from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.tables.events import Events
 from nemo_reco.tables.results import Results
 from nemo_reco.telescope.geometry import Detector

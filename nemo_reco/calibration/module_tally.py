@@ -16,10 +16,10 @@ from nemo_reco.reconstruction.fit.registry import fit_hypotheses
 from nemo_reco.reconstruction.hits.prepared import Hit
 from nemo_reco.reconstruction.hypothesis import rows_where
 from nemo_reco.reconstruction.measurements.first_light import NetworkSpace, describe_modules
-from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.sources import FAINTEST_PE
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.tables import LINE
+from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.telescope.coordinates import angle_between
 
 _SAME_BUNDLE_RAD = 0.1

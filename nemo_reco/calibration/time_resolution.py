@@ -11,9 +11,9 @@ from nemo_reco.conditions.tally import KnownEvents
 from nemo_reco.estimation.noise_model import outlier_model_from_chi2, sigma_from_mode
 from nemo_reco.reconstruction.fit.linear import linearise, prompt_hits
 from nemo_reco.reconstruction.fit.problem import pose_problem
-from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.response.fit import fit_mixture
 from nemo_reco.response.model import Mixtures, ResponseModel, Timing
+from nemo_reco.settings.reconstruction import ReconstructionSettings
 
 _MOST_RESIDUALS = 60_000
 _TIMING_HITS = 12

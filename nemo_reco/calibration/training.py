@@ -22,12 +22,12 @@ from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.findings import Findings
 from nemo_reco.reconstruction.fit.registry import parse_methods
 from nemo_reco.reconstruction.hypothesis import rows_where
-from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.uncertainty import COVERAGE
 from nemo_reco.response.first_guess import first_guess
 from nemo_reco.response.fit_probability import surprise_quantiles
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.network import N_GAUSSIANS
+from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.tables.events import Events
 from nemo_reco.telescope.geometry import Detector, module_of
 

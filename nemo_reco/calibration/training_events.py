@@ -10,8 +10,8 @@ import numpy as np
 
 from nemo_reco._support.errors import InputWarning
 from nemo_reco.parallel.workers import on_threads
+from nemo_reco.settings.simulation import SimulationSettings, Source
 from nemo_reco.simulation.earth import Sea
-from nemo_reco.simulation.settings import SimulationSettings, Source
 from nemo_reco.simulation.simulator import Simulator, World
 from nemo_reco.tables.events import Events, concatenate_events
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS

@@ -12,10 +12,10 @@ from nemo_reco.calibration.network_fit import log_density
 from nemo_reco.calibration.time_resolution import selected_residuals
 from nemo_reco.conditions.tally import KnownEvents, observations
 from nemo_reco.estimation.splft import smooth_histogram
-from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.response.classes import RESIDUAL_EDGES_NS
 from nemo_reco.response.fit import BIN_WIDTHS_NS, Observations, bin_probabilities
 from nemo_reco.response.model import ResponseModel
+from nemo_reco.settings.reconstruction import ReconstructionSettings
 
 _LEAST_EXPECTED = 5.0
 _GROUPS = 4

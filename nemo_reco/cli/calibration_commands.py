@@ -45,8 +45,8 @@ def calibrate(
         from nemo_reco.io.atomic import check_output
         from nemo_reco.io.events.registry import Opener
         from nemo_reco.io.model_file import read_model, write_model
-        from nemo_reco.reconstruction.settings import ReconstructionSettings
         from nemo_reco.report.figures.residuals import write_residuals
+        from nemo_reco.settings.reconstruction import ReconstructionSettings
 
         picture = output.with_name(f"{output.stem}.residuals.png")
         settings = chosen_settings(ReconstructionSettings, config, assignments)
@@ -157,8 +157,8 @@ def align(
         from nemo_reco.io.detectors.corrected import check_name, write_corrected
         from nemo_reco.io.events.registry import Opener
         from nemo_reco.io.model_file import read_model
-        from nemo_reco.reconstruction.settings import ReconstructionSettings
         from nemo_reco.report.figures.aligned_strings import write_offsets
+        from nemo_reco.settings.reconstruction import ReconstructionSettings
 
         settings = chosen_settings(ReconstructionSettings, config, assignments)
         opener = Opener(geometry, table, settings.medium)

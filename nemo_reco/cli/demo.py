@@ -8,11 +8,11 @@ from nemo_reco.io.events.registry import Opener
 from nemo_reco.io.result_file import read_results
 from nemo_reco.parallel.workers import Progress
 from nemo_reco.reconstruction.fit.registry import parse_methods
-from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.report.tables.rows import Row
 from nemo_reco.run.files import run
 from nemo_reco.run.job import RunJob
-from nemo_reco.simulation.settings import SimulationSettings
+from nemo_reco.settings.reconstruction import ReconstructionSettings
+from nemo_reco.settings.simulation import SimulationSettings
 from nemo_reco.simulation.simulating import SimulationJob
 
 _SEED = 2011

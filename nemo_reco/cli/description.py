@@ -27,7 +27,7 @@ from nemo_reco.io.model_file import read_model
 from nemo_reco.io.result_file import is_result_file, read_results
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.run.summary import Summary
-from nemo_reco.simulation.settings import SimulationSettings
+from nemo_reco.settings.simulation import SimulationSettings
 from nemo_reco.tables.events import Events
 from nemo_reco.telescope.geometry import Detector, water_of
 from nemo_reco.telescope.statement import site_text, statement, trigger_text

@@ -35,7 +35,7 @@ def simulate(
         from nemo_reco.cli.description import describe_simulated
         from nemo_reco.io.atomic import check_output
         from nemo_reco.io.event_file import stored_totals
-        from nemo_reco.simulation.settings import SimulationSettings
+        from nemo_reco.settings.simulation import SimulationSettings
         from nemo_reco.simulation.simulated_file import simulate_to_file
         from nemo_reco.simulation.simulating import SimulationJob
 

@@ -83,9 +83,9 @@ def job_of(given: dict[str, Any]) -> "RunJob":
     """From the options that run and watch share. It has no inputs yet."""
     from nemo_reco.io.events.registry import Opener
     from nemo_reco.reconstruction.fit.registry import parse_methods
-    from nemo_reco.reconstruction.settings import ReconstructionSettings
     from nemo_reco.run.job import RunJob
     from nemo_reco.run.plan import Rows
+    from nemo_reco.settings.reconstruction import ReconstructionSettings
 
     config, geometry, alignment, model = (
         given[name] and Path(given[name]) for name in ("config", "geometry", "alignment", "model")

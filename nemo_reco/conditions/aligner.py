@@ -33,13 +33,13 @@ from nemo_reco.reconstruction.offset_evidence import (
     sound_tracks,
     string_posteriors,
 )
-from nemo_reco.reconstruction.settings import (
+from nemo_reco.response.model import ResponseModel
+from nemo_reco.response.tables import LINE, Pdf
+from nemo_reco.settings.reconstruction import (
     CalibrationError,
     ReconstructionSettings,
     offset_variances,
 )
-from nemo_reco.response.model import ResponseModel
-from nemo_reco.response.tables import LINE, Pdf
 from nemo_reco.tables.alignment import Correction
 from nemo_reco.tables.events import Events
 from nemo_reco.telescope.geometry import Detector

@@ -18,8 +18,8 @@ from nemo_reco.io.events.registry import Opener
 from nemo_reco.io.faults import reading
 from nemo_reco.parallel.chunks import chunk_ranges
 from nemo_reco.parallel.workers import on_threads
-from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.response.model import ResponseModel
+from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.tables.alignment import (
     STRING_ERRORS,
     STRING_VALUES,

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nemo_reco.conditions.string_check import Disagreement
-from nemo_reco.reconstruction.settings import CalibrationError, ReconstructionSettings
+from nemo_reco.settings.reconstruction import CalibrationError, ReconstructionSettings
 from nemo_reco.tables.health import Examined, StringDisagreement
 from nemo_reco.tables.origin import Origin
 from nemo_reco.tables.provenance import AssumedErrors, InputRecord, Provenance

@@ -23,7 +23,7 @@ from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.findings import Findings
 from nemo_reco.reconstruction.hypothesis import rows_where
 from nemo_reco.reconstruction.offset_evidence import sound_tracks
-from nemo_reco.reconstruction.settings import CalibrationError
+from nemo_reco.settings.reconstruction import CalibrationError
 from nemo_reco.tables.events import Events
 from nemo_reco.tables.health import Examined, ModelFigures, ResolutionFigures
 

@@ -12,8 +12,8 @@ from nemo_reco.conditions.examination import Examination
 from nemo_reco.conditions.first_events import FirstEvents, masked
 from nemo_reco.parallel.workers import on_threads
 from nemo_reco.reconstruction.chain import Reconstructor
-from nemo_reco.reconstruction.settings import CalibrationError, ReconstructionSettings
 from nemo_reco.response.model import ResponseModel
+from nemo_reco.settings.reconstruction import CalibrationError, ReconstructionSettings
 from nemo_reco.tables.events import Events
 from nemo_reco.tables.health import Examined
 from nemo_reco.tables.origin import Origin

@@ -7,11 +7,11 @@ from nemo_reco.conditions.tally import is_lit_stretch
 from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.evidence.assessment import surveys_of
 from nemo_reco.reconstruction.evidence.survey import Seen, SeenByHit, SeenByPmt, Survey
-from nemo_reco.reconstruction.settings import CalibrationError, added_variance
 from nemo_reco.response.classes import CELL_DISTANCE_M, INCIDENCE_CELLS, LIGHT_DISTANCES_M
 from nemo_reco.response.hit_probability import light_score, no_noise_probability, visibility
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.tables import LINE, Pdf
+from nemo_reco.settings.reconstruction import CalibrationError, added_variance
 from nemo_reco.tables.health import ModelFigures
 
 JITTERS_NS = np.array([0, 0.7, 1, 1.4, 2, 2.8, 4, 5.6, 8, 11, 16])

@@ -12,7 +12,7 @@ from nemo_reco._support.arrays import Array
 from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.fit.problem import pose_problem
 from nemo_reco.reconstruction.offset_evidence import string_posteriors
-from nemo_reco.reconstruction.settings import (
+from nemo_reco.settings.reconstruction import (
     CalibrationError,
     ReconstructionSettings,
     offset_variances,

@@ -11,10 +11,10 @@ from nemo_reco.reconstruction.fit.linear import linearise
 from nemo_reco.reconstruction.fit.problem import pose_problem
 from nemo_reco.reconstruction.fit.registry import fit_hypotheses
 from nemo_reco.reconstruction.hits.detector_tables import Module
-from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.uncertainty import COVERAGE, containment_radius, error_features
 from nemo_reco.response.error_model import ERROR_SCALE_SHAPE, error_factors
 from nemo_reco.response.model import ResponseModel
+from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.telescope.coordinates import angle_between
 
 LEAST_PAIRS = 40

@@ -13,7 +13,7 @@ from nemo_reco.io.atomic import check_suffix, written_aside
 from nemo_reco.io.containers.json_document import document_text, read_document
 from nemo_reco.io.faults import reading
 from nemo_reco.io.ids import as_ids
-from nemo_reco.reconstruction.settings import CalibrationError
+from nemo_reco.settings.reconstruction import CalibrationError
 from nemo_reco.tables.alignment import STRING_ERRORS, STRING_VALUES, Alignment
 from nemo_reco.tables.events import POSITION
 

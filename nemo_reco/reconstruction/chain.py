@@ -26,11 +26,11 @@ from nemo_reco.reconstruction.hits.detector_tables import DetectorIndex
 from nemo_reco.reconstruction.hits.preparation import prepare
 from nemo_reco.reconstruction.hypothesis import MIN_HITS
 from nemo_reco.reconstruction.posterior import Posterior
-from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.uncertainty import factors_of, track_covariance
 from nemo_reco.response.error_model import ErrorFactors
 from nemo_reco.response.fit_probability import fit_probability
 from nemo_reco.response.model import ResponseModel
+from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.tables.events import Events
 from nemo_reco.tables.results import (
     HYPOTHESIS_COLUMNS,

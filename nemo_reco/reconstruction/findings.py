@@ -12,8 +12,8 @@ from nemo_reco.reconstruction.fit.registry import FULL_METHODS, Fitted, fit_hypo
 from nemo_reco.reconstruction.hypothesis import SHOWER, TRACK, TRACK_WITH_SHOWER, rows_where
 from nemo_reco.reconstruction.posterior import Posterior
 from nemo_reco.reconstruction.search.loop import search, search_showers
-from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.response.model import ResponseModel
+from nemo_reco.settings.reconstruction import ReconstructionSettings
 
 _MARGIN, _MARGIN_SHARE = 8.0, 0.01
 """A candidate is fitted if its Λ is within this margin, plus this share, of the best's."""

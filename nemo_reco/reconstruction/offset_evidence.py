@@ -12,8 +12,8 @@ from nemo_reco.reconstruction.fit import gsf
 from nemo_reco.reconstruction.hypothesis import rows_where
 from nemo_reco.reconstruction.measurements.table import Measured, Problem
 from nemo_reco.reconstruction.posterior import Posterior
-from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.uncertainty import containment_radius
+from nemo_reco.settings.reconstruction import ReconstructionSettings
 
 _RADIUS_ALLOWANCE = 3.0
 

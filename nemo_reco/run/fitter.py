@@ -12,8 +12,8 @@ from nemo_reco.conditions.model_choice import model_for
 from nemo_reco.conditions.occupancy import ModuleCounter
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.given import Given
-from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.response.model import ResponseModel
+from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.tables.results import Results
 from nemo_reco.tables.sources import Source
 

@@ -9,9 +9,9 @@ from nemo_reco.io.checkpoint import file_digest
 from nemo_reco.io.events.registry import Opener
 from nemo_reco.io.events.source import EventSource
 from nemo_reco.io.model_file import read_model
-from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.run.fitter import Fitter
 from nemo_reco.run.plan import Rows
+from nemo_reco.settings.reconstruction import ReconstructionSettings
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ from nemo_reco._support.arrays import Columns
 from nemo_reco._support.errors import InputWarning
 from nemo_reco.conditions.verdict import problems
 from nemo_reco.reconstruction.fit.registry import parse_methods
-from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.run import recipe
 from nemo_reco.run.fitter import Fitter
 from nemo_reco.run.given_tracks import given_of
 from nemo_reco.run.plan import Plan, Rows
+from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.tables.alignment import Alignment, aligned
 from nemo_reco.tables.events import Events, concatenate_columns
 from nemo_reco.tables.results import Results

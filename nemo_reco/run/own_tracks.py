@@ -13,9 +13,9 @@ from nemo_reco.parallel.chunks import chunk_ranges
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.given import given_hypotheses
 from nemo_reco.reconstruction.hit_table import HIT_COLUMNS, hit_table
-from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.run.given_tracks import given_of
+from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.tables.alignment import Alignment, aligned
 from nemo_reco.tables.events import Events
 from nemo_reco.tables.sources import InMemory

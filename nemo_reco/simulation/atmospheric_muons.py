@@ -18,9 +18,9 @@ from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.kernels.jit import inline, kernel
 from nemo_reco.kernels.vectors import Vector
+from nemo_reco.settings.simulation import Source
 from nemo_reco.simulation.earth import Sea
 from nemo_reco.simulation.primaries import Primary, abreast
-from nemo_reco.simulation.settings import Source
 from nemo_reco.simulation.surface import (
     Ranges,
     draw_cos_zenith,

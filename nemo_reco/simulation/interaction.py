@@ -9,8 +9,8 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.resources import bundled_table
 from nemo_reco.kernels.jit import inline
+from nemo_reco.settings.simulation import NEUTRINO_RANGE_GEV
 from nemo_reco.simulation.energy_loss import ELECTRON_GEV
-from nemo_reco.simulation.settings import NEUTRINO_RANGE_GEV
 
 _NUCLEON_GEV = 0.939
 _W_GEV = 80.4

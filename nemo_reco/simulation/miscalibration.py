@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
+from nemo_reco.settings.simulation import Miscalibration
 from nemo_reco.simulation.seeds import Purpose
-from nemo_reco.simulation.settings import Miscalibration
 from nemo_reco.telescope.geometry import Detector
 from nemo_reco.telescope.strings import Strings
 

@@ -13,6 +13,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco.kernels.jit import inline, kernel
 from nemo_reco.kernels.vectors import Vector, deflected, moved
+from nemo_reco.settings.simulation import PDG_TYPES, Source
 from nemo_reco.simulation.approach import Flight, approach, longest_range
 from nemo_reco.simulation.earth import (
     COLUMN_COSINES,
@@ -37,7 +38,6 @@ from nemo_reco.simulation.interaction import (
 )
 from nemo_reco.simulation.muon import Muon
 from nemo_reco.simulation.primaries import Neutrino, Primary
-from nemo_reco.simulation.settings import PDG_TYPES, Source
 from nemo_reco.simulation.shower import Shower
 from nemo_reco.simulation.surface import (
     Ranges,

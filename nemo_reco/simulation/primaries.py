@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
+from nemo_reco.settings.simulation import Source
 from nemo_reco.simulation.muon import Muon
-from nemo_reco.simulation.settings import Source
 from nemo_reco.simulation.shower import Shower
 from nemo_reco.simulation.surface import (
     Ranges,

@@ -8,10 +8,10 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
+from nemo_reco.settings.simulation import SimulationSettings
 from nemo_reco.simulation.electronics import Hits, digitise
 from nemo_reco.simulation.light import NO_LIGHT, Photons
 from nemo_reco.simulation.noise import background
-from nemo_reco.simulation.settings import SimulationSettings
 from nemo_reco.simulation.trigger import Criteria, count_close_pairs, triggered_hits
 from nemo_reco.telescope.geometry import Detector
 from nemo_reco.telescope.modules import Modules

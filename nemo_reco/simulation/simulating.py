@@ -13,7 +13,7 @@ from nemo_reco.io.checkpoint import file_signature
 from nemo_reco.io.detectors.registry import read_detector
 from nemo_reco.parallel.cluster import on_cluster
 from nemo_reco.parallel.workers import on_threads
-from nemo_reco.simulation.settings import SimulationSettings
+from nemo_reco.settings.simulation import SimulationSettings
 from nemo_reco.simulation.simulator import Simulator
 from nemo_reco.tables.events import Events, concatenate_events
 from nemo_reco.telescope.geometry import Detector

@@ -13,6 +13,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.kernels.streams import Stream
+from nemo_reco.settings.simulation import SimulationSettings, TrueWater
 from nemo_reco.simulation.atmospheric_muons import AtmosphericMuonSource
 from nemo_reco.simulation.earth import Sea
 from nemo_reco.simulation.electronics import Hits
@@ -27,7 +28,6 @@ from nemo_reco.simulation.noise_events import NoiseTrials
 from nemo_reco.simulation.primaries import Primary, throw
 from nemo_reco.simulation.readout import LATE_LIGHT_NS, Readout
 from nemo_reco.simulation.seeds import Purpose
-from nemo_reco.simulation.settings import SimulationSettings, TrueWater
 from nemo_reco.simulation.shower import develop
 from nemo_reco.simulation.truth import truth_of
 from nemo_reco.tables.events import Events, concatenate_columns, offsets_of

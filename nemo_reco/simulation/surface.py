@@ -7,7 +7,7 @@ import numpy as np
 
 from nemo_reco.kernels.jit import inline
 from nemo_reco.kernels.vectors import Vector
-from nemo_reco.simulation.settings import Source
+from nemo_reco.settings.simulation import Source
 from nemo_reco.telescope.volume import Cylinder
 
 projected_area_m2 = inline(Cylinder.projected_area_m2)

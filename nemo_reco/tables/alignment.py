@@ -9,7 +9,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vector_columns, vectors
 from nemo_reco._support.errors import InputError, InputWarning
-from nemo_reco.reconstruction.settings import CalibrationError
+from nemo_reco.settings.reconstruction import CalibrationError
 from nemo_reco.tables.events import Events
 from nemo_reco.tables.origin import Origin
 from nemo_reco.telescope.geometry import Detector

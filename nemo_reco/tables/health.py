@@ -1,7 +1,7 @@
 """What the checks of a run found: the typed form of ``metadata["health"]``."""
 
 from nemo_reco._support.stored import Listed, OrEmpty, Stored
-from nemo_reco.reconstruction.settings import CalibrationError
+from nemo_reco.settings.reconstruction import CalibrationError
 
 
 class ModelFigures(Stored):

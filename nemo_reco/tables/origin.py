@@ -5,8 +5,8 @@ from typing import Any
 from pydantic import model_validator
 
 from nemo_reco._support.stored import InFull, Listed, Stored
-from nemo_reco.reconstruction.settings import CalibrationError
-from nemo_reco.simulation.settings import PDG_TYPES, Miscalibration, SimulationSettings
+from nemo_reco.settings.reconstruction import CalibrationError
+from nemo_reco.settings.simulation import PDG_TYPES, Miscalibration, SimulationSettings
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, MUONS, NEUTRINOS, Generation
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 from nemo_reco._support.stored import InFull, OrEmpty, Stored
-from nemo_reco.reconstruction.settings import CalibrationError, ReconstructionSettings
+from nemo_reco.settings.reconstruction import CalibrationError, ReconstructionSettings
 from nemo_reco.tables.health import Examined, Health, StringDisagreement
 from nemo_reco.tables.origin import Origin
 from nemo_reco.telescope.likeness import Outline

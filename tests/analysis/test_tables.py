@@ -8,8 +8,8 @@ from nemo_reco.analysis.joining import join
 from nemo_reco.report.tables import comparison, distributions, profiles
 from nemo_reco.report.tables.acceptance import acceptance
 from nemo_reco.report.tables.rows import rows_of
+from nemo_reco.settings.simulation import Source
 from nemo_reco.simulation.primaries import throw
-from nemo_reco.simulation.settings import Source
 from nemo_reco.tables.results import track_table
 from nemo_reco.telescope.volume import Cylinder
 

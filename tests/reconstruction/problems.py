@@ -19,9 +19,9 @@ from nemo_reco.reconstruction.measurements.table import (
     empty_problem,
     mixture,
 )
-from nemo_reco.reconstruction.settings import ReconstructionSettings, offset_variances
 from nemo_reco.response.network import N_GAUSSIANS
 from nemo_reco.response.tables import LINE, Pdf, shape_summaries
+from nemo_reco.settings.reconstruction import ReconstructionSettings, offset_variances
 from nemo_reco.tables.tracks import Tracks
 from nemo_reco.telescope.cherenkov import C_M_PER_NS, SEA_WATER, expected_time
 

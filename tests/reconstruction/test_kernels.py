@@ -34,9 +34,9 @@ from nemo_reco.reconstruction.fit.parallel_filter import Rules, run_filter
 from nemo_reco.reconstruction.fit.registry import FITTERS
 from nemo_reco.reconstruction.fit.weights import mixtures_with
 from nemo_reco.reconstruction.measurements.table import Measured
-from nemo_reco.reconstruction.settings import REDUCTIONS, offset_variances
 from nemo_reco.reconstruction.sources import arrival_and_gradient
 from nemo_reco.response.tables import LINE
+from nemo_reco.settings.reconstruction import REDUCTIONS, offset_variances
 
 TWO_GAUSSIANS = np.array([[0.7, 0.3], [0.0, 6.0], [9.0, 200.0]])
 INFLATION = SETTINGS.prior_inflation

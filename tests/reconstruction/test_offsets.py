@@ -29,8 +29,8 @@ from nemo_reco.reconstruction.fit.linear import offset_spread
 from nemo_reco.reconstruction.hits.detector_tables import Module
 from nemo_reco.reconstruction.measurements.table import Measured, mixture
 from nemo_reco.reconstruction.offset_evidence import module_sums, string_posteriors
-from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.response.tables import LINE, POINT, Pdf
+from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.tables.tracks import Tracks
 from nemo_reco.telescope.cherenkov import SEA_WATER, expected_time
 from nemo_reco.telescope.coordinates import transverse_axes

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 import simulator_checks as checks
 
+from nemo_reco.settings.simulation import SimulationSettings
 from nemo_reco.simulation.emitters import Emitter
 from nemo_reco.simulation.light import MOST_PHOTONS_PER_PMT
 from nemo_reco.simulation.light_tables import MUON, RADII_M, light_tables, tabulate
 from nemo_reco.simulation.primaries import Muon
-from nemo_reco.simulation.settings import SimulationSettings
 from nemo_reco.simulation.simulator import Simulator
 from nemo_reco.telescope.cherenkov import Medium, expected_time
 from nemo_reco.telescope.geometry import SENSORS

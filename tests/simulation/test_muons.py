@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from simulator_checks import propagate
 
+from nemo_reco.settings.simulation import Source
 from nemo_reco.simulation.energy_loss import loss_tables
 from nemo_reco.simulation.primaries import throw
-from nemo_reco.simulation.settings import Source
 from nemo_reco.telescope.volume import Cylinder
 
 ORIGIN, UP = (0.0, 0.0, 0.0), (0.0, 0.0, 1.0)

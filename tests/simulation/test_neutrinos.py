@@ -9,12 +9,12 @@ from simulator_checks import propagate
 
 import nemo_reco
 from nemo_reco._support.arrays import vectors
+from nemo_reco.settings.simulation import Source
 from nemo_reco.simulation.atmospheric_muons import draw_energy_tev
 from nemo_reco.simulation.earth import COLUMN_COSINES, Sea, earth_columns
 from nemo_reco.simulation.energy_loss import loss_tables
 from nemo_reco.simulation.interaction import cross_section_m2, glashow_m2, interaction_tables
 from nemo_reco.simulation.neutrinos import NeutrinoSource
-from nemo_reco.simulation.settings import Source
 from nemo_reco.simulation.shower import Shower, develop
 from nemo_reco.telescope.volume import Cylinder
 

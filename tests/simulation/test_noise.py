@@ -4,8 +4,8 @@ import simulator_checks as checks
 from scipy import stats
 
 import nemo_reco
+from nemo_reco.settings.simulation import SimulationSettings
 from nemo_reco.simulation import noise_events
-from nemo_reco.simulation.settings import SimulationSettings
 from nemo_reco.simulation.simulator import Simulator
 
 

@@ -6,11 +6,11 @@ from hypothesis import strategies as st
 
 import nemo_reco
 from nemo_reco._support.arrays import vectors
+from nemo_reco.settings.simulation import SimulationSettings
 from nemo_reco.simulation.electronics import Hits, digitise
 from nemo_reco.simulation.light import Photons
 from nemo_reco.simulation.muon import Muon
 from nemo_reco.simulation.primaries import Primary
-from nemo_reco.simulation.settings import SimulationSettings
 from nemo_reco.simulation.simulator import Simulator
 from nemo_reco.simulation.trigger import triggered_hits
 from nemo_reco.tables.events import concatenate_events

@@ -11,7 +11,7 @@ from nemo_reco._support.errors import InputError
 from nemo_reco.io.events.hit_times import likely_states
 from nemo_reco.io.events.reader import RawEvents, Reader, sample_range
 from nemo_reco.io.faults import reading
-from nemo_reco.simulation.settings import Miscalibration
+from nemo_reco.settings.simulation import Miscalibration
 from nemo_reco.tables.events import concatenate_columns, concatenate_fits, offsets_of
 from nemo_reco.tables.origin import Origin
 from nemo_reco.telescope.geometry import Detector

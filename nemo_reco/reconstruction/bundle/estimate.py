@@ -8,7 +8,7 @@ from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.evidence.assessment import assess_all
 from nemo_reco.reconstruction.fit.registry import FULL_METHODS, Fitted
 from nemo_reco.reconstruction.hypothesis import State
-from nemo_reco.reconstruction.settings import ReconstructionSettings, added_variance
+from nemo_reco.settings.reconstruction import ReconstructionSettings, added_variance
 from nemo_reco.telescope.coordinates import transverse_axes
 
 _STEEPEST_DIR_Z = -0.08

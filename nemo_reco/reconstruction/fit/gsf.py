@@ -43,11 +43,11 @@ from nemo_reco.reconstruction.fit.equations import (
 from nemo_reco.reconstruction.fit.offsets import delay_of, has_offsets, reset_links, update_link
 from nemo_reco.reconstruction.fit.weights import Densities, forget, mixtures_with, weigh
 from nemo_reco.reconstruction.measurements.table import Measured, Problem, Task, mixture, task_of
-from nemo_reco.reconstruction.settings import ReconstructionSettings, offset_variances
 from nemo_reco.response.density_terms import DensityTerms, score_and_curvature, summed
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.network import N_GAUSSIANS
 from nemo_reco.response.tables import Pdf
+from nemo_reco.settings.reconstruction import ReconstructionSettings, offset_variances
 
 _N_PROMPT = 2
 """The first Gaussians of a mixture are the narrow ones: its prompt light."""

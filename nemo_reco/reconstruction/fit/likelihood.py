@@ -18,9 +18,9 @@ from nemo_reco.reconstruction.fit.climb import NO_OFFSETS, Plan, climb, store_co
 from nemo_reco.reconstruction.fit.equations import Fits
 from nemo_reco.reconstruction.fit.weights import Densities, forget, mixtures_with
 from nemo_reco.reconstruction.measurements.table import Problem, task_of
-from nemo_reco.reconstruction.settings import ReconstructionSettings, offset_variances
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.smooth import smooth_table
+from nemo_reco.settings.reconstruction import ReconstructionSettings, offset_variances
 
 _START_STEPS, _START_NS = 12, 150.0
 """For the M-estimator that brings in a tilted or shifted start."""

@@ -13,10 +13,10 @@ from nemo_reco.kernels.symmetric6 import SQUARE, UPPER, ZEROS
 from nemo_reco.reconstruction.fit.equations import Fits
 from nemo_reco.reconstruction.fit.scattering import angle_variance_per_m
 from nemo_reco.reconstruction.measurements.table import Measured, Problem, mixture
-from nemo_reco.reconstruction.settings import ReconstructionSettings, offset_variances
 from nemo_reco.reconstruction.sources import arrival_and_gradient
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.tables import LINE, Pdf
+from nemo_reco.settings.reconstruction import ReconstructionSettings, offset_variances
 from nemo_reco.tables.tracks import DELAY, OFFSETS
 from nemo_reco.telescope.cherenkov import emission_point
 

@@ -34,10 +34,10 @@ from nemo_reco.reconstruction.fit.reduction import (
 )
 from nemo_reco.reconstruction.hits.detector_tables import vector_at
 from nemo_reco.reconstruction.measurements.table import Measured, Problem, mixture
-from nemo_reco.reconstruction.settings import REDUCTIONS, ReconstructionSettings
 from nemo_reco.reconstruction.sources import arrival_and_gradient
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.tables import LINE, Pdf
+from nemo_reco.settings.reconstruction import REDUCTIONS, ReconstructionSettings
 
 _ROBUST_GATE_SIGMA = 3.0
 _GOLDEN_RATIO = 0.6180339887498949

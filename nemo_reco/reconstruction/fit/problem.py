@@ -43,8 +43,8 @@ from nemo_reco.reconstruction.measurements.table import (
     empty_problem,
     task_of,
 )
-from nemo_reco.reconstruction.settings import ReconstructionSettings, added_variance
 from nemo_reco.reconstruction.sources import FAINTEST_PE
+from nemo_reco.settings.reconstruction import ReconstructionSettings, added_variance
 from nemo_reco.telescope.cherenkov import NS_PER_M
 
 _LEEWAY_SIGMAS = 1.5

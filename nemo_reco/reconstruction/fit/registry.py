@@ -15,8 +15,8 @@ from nemo_reco.reconstruction.fit.equations import Fits
 from nemo_reco.reconstruction.fit.problem import apply_fits, pose_problem
 from nemo_reco.reconstruction.hypothesis import rows_where
 from nemo_reco.reconstruction.measurements.table import Problem
-from nemo_reco.reconstruction.settings import ReconstructionSettings, added_variance
 from nemo_reco.response.model import ResponseModel
+from nemo_reco.settings.reconstruction import ReconstructionSettings, added_variance
 
 Fitter = Callable[[Problem, ResponseModel, ReconstructionSettings], Fits]
 

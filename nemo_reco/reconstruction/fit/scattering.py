@@ -3,7 +3,7 @@
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.reconstruction.settings import Scattering
+from nemo_reco.settings.reconstruction import Scattering
 from nemo_reco.telescope.water import SCATTERING_GEV2_PER_M
 
 _GEV_PER_BRIGHTNESS = 700.0

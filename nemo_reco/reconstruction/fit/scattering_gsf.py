@@ -16,9 +16,9 @@ from nemo_reco.reconstruction.fit.equations import Fits
 from nemo_reco.reconstruction.fit.linear import linearise, put_line
 from nemo_reco.reconstruction.fit.scattering import angle_variance_per_m
 from nemo_reco.reconstruction.measurements.table import VAGUE_INFORMATION, Problem, mixture
-from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.tables import LINE, POINT, Pdf
+from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.tables.tracks import OFFSETS, TILTS
 
 _BRIGHTEST = 10.0

@@ -62,8 +62,8 @@ from nemo_reco.reconstruction.search.track_seeds import (
     the_given_start,
     through_strong_pulses,
 )
-from nemo_reco.reconstruction.settings import ReconstructionSettings
 from nemo_reco.reconstruction.sources import FAINTEST_PE
+from nemo_reco.settings.reconstruction import ReconstructionSettings
 
 (
     _STRONG_PULSES,

@@ -17,8 +17,8 @@ from nemo_reco.reconstruction.measurements.table import Problem, empty_problem
 from nemo_reco.reconstruction.search.aiming import AimingSpace
 from nemo_reco.reconstruction.search.grids import N_DIRECTIONS
 from nemo_reco.reconstruction.search.pulses import Pulse
-from nemo_reco.reconstruction.settings import ReconstructionSettings, added_variance
 from nemo_reco.reconstruction.straight_track import Track
+from nemo_reco.settings.reconstruction import ReconstructionSettings, added_variance
 
 MOST_CANDIDATES = 5  # of each topology
 MOST_STRONG_PULSES = 48  # that the seeders of a bright event use

@@ -40,7 +40,7 @@ def calibrate(
 ) -> None:
     """Fit a response model, and draw its residuals in a PNG beside it."""
     with console_of(context, quiet, verbose):
-        from nemo_reco.calibration import calibrating as calibration
+        from nemo_reco.calibration import calibrating
         from nemo_reco.cli.description import describe_model
         from nemo_reco.io.atomic import check_output
         from nemo_reco.io.events.registry import Opener
@@ -54,8 +54,8 @@ def calibrate(
         files = opener.files(inputs)
         for path in (output, picture):
             check_output(path, overwrite, [*files, geometry, alignment, model, config])
-        fitted = calibration.calibrate(
-            calibration.batches_of_files(files, opener, max_events, needs_truth=not no_truth),
+        fitted = calibrating.calibrate(
+            calibrating.batches_of_files(files, opener, max_events, needs_truth=not no_truth),
             use_truth=not no_truth,
             base=read_model(model) if model else None,
             components=components,

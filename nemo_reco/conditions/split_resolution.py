@@ -1,7 +1,6 @@
 """The angular resolution without truth: two halves of the detector measure each track twice."""
 
 import numpy as np
-from scipy.optimize import brentq
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.conditions.string_halves import LEAST_PAIRS, Pairs
@@ -37,6 +36,8 @@ def resolution_figures(
 
 def _median_miss(angular_error: Array) -> float:
     """Of tracks whose errors are true, round and Gaussian."""
+    from scipy.optimize import brentq  # slow to import, and a small run does not come here
+
     sigma = angular_error / RADIUS_68_SIGMA
 
     def excess(angle: float) -> float:

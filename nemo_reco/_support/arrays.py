@@ -22,7 +22,7 @@ def records(shape: int | tuple[int, ...], **fields: type | np.dtype) -> Array:
 
 def stacked(tables: Sequence[Array]) -> Array:
     """Concatenate tables of one type. As bytes, since NumPy would compare all their fields."""
-    joined = bytearray().join(one.tobytes() for one in tables)
+    joined = bytearray().join(table.tobytes() for table in tables)
     return np.frombuffer(joined, tables[0].dtype)
 
 

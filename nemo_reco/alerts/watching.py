@@ -216,7 +216,10 @@ def _summary(results: Results, name: str) -> Entry:
         candidates.append(
             {"file": name, "event_id": int(tracks[row]["event_id"])}
             | {"utc": date_text(utc_s[row], "s") if np.isfinite(utc_s[row]) else None}
-            | {key: float(one) if np.isfinite(one) else None for key, one in numbers.items()}
+            | {
+                key: float(number) if np.isfinite(number) else None
+                for key, number in numbers.items()
+            }
         )
     found = problems(health)
     return {

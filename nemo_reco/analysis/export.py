@@ -81,7 +81,7 @@ def export_table(
     write = writer_for_table(Path(path))
     sources, selection = with_mask_applied(listed(results), selection)
     group, cut = group_of(selection), None if where is None else Cut(where)
-    readers = [_Rows.of(one, method, selection, site, rotation_deg) for one in sources]
+    readers = [_Rows.of(source, method, selection, site, rotation_deg) for source in sources]
     empty = _common([next(reader.parts()) for reader in readers])
     known = {k: (unit, text) for k, (_, unit, text) in LAYOUTS[group].items()}
     labels = {name: (known | _ADDED).get(name, (unit_of(name), "")) for name in empty}
@@ -142,7 +142,9 @@ class _Rows:
         group = group_of(self.selection)
         for fits, events, truth in read_in_parts(self.source, group, self.method):
             rows = passes(fits, self.selection, self.method)
-            columns = self._columns(fits, events) | {f"true_{k}": one for k, one in truth.items()}
+            columns = self._columns(fits, events) | {
+                f"true_{k}": column for k, column in truth.items()
+            }
             yield {name: column[rows] for name, column in columns.items()}
 
     def _columns(self, fits: Array, events: Columns) -> Columns:

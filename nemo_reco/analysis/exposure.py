@@ -50,16 +50,20 @@ class Exposure(NamedTuple):
         jobs: list[Job] = []
         tables = []
         for number, part in enumerate(parts):
-            own, job = jobs_in(part, names[number] if names else f"sample {number + 1}")
-            tables.append(_primaries(part, own[0].generation.primary) | {"job": job + len(jobs)})
-            jobs += own
+            of_part, job = jobs_in(part, names[number] if names else f"sample {number + 1}")
+            tables.append(
+                _primaries(part, of_part[0].generation.primary) | {"job": job + len(jobs)}
+            )
+            jobs += of_part
         if not jobs:
             raise InputError("there are no events", "Give at least one sample.")
         jobs, rows = completed(jobs), concatenate_columns(tables)
         _check_repeats(jobs, rows)
         trials = trials_for(jobs, rows)
         weight = np.nan_to_num(rows["weight"]) / np.where(trials > 0, trials, np.inf)
-        generations = list(dict.fromkeys(one for job in jobs for one in job.generations))
+        generations = list(
+            dict.fromkeys(generation for job in jobs for generation in job.generations)
+        )
         return cls(generations, rows["energy"], rows["cos_zenith"], rows["pdg_type"], weight)
 
     @property
@@ -69,25 +73,29 @@ class Exposure(NamedTuple):
     @property
     def types(self) -> list[int]:
         return sorted(
-            {one for generation in self.generations for one in generation.pdg_types or (0,)}
+            {pdg for generation in self.generations for pdg in generation.pdg_types or (0,)}
         )
 
     def of_sign(self, sign: int) -> "Exposure":
         """The neutrinos alone, or the antineutrinos."""
         kept = (
-            one.changed(pdg_types=tuple(own for own in one.pdg_types if own * sign > 0))
-            for one in self.generations
+            generation.changed(
+                pdg_types=tuple(pdg for pdg in generation.pdg_types if pdg * sign > 0)
+            )
+            for generation in self.generations
         )
-        own = self.take(self.pdg_type * sign > 0)
-        return own._replace(generations=[one for one in kept if one.pdg_types])
+        of_sign = self.take(self.pdg_type * sign > 0)
+        return of_sign._replace(
+            generations=[generation for generation in kept if generation.pdg_types]
+        )
 
     def take(self, rows: Array) -> "Exposure":
         return Exposure(self.generations, *(column[rows] for column in self[1:]))
 
     def rates_hz(self, flux: FluxOfType) -> Array:
         rates, known = np.zeros(len(self.weight)), np.isfinite(self.energy_gev * self.cos_zenith)
-        own = self.take(known)
-        rates[known] = own.weight * flux(own.energy_gev, own.cos_zenith, own.pdg_type)
+        events = self.take(known)
+        rates[known] = events.weight * flux(events.energy_gev, events.cos_zenith, events.pdg_type)
         if not np.all(rates >= 0) or np.isinf(rates).any():
             raise InputError("the flux is negative or not a number for some events", "Mend it.")
         return rates
@@ -97,16 +105,16 @@ class Exposure(NamedTuple):
     ) -> tuple[float, float, int]:
         """The mean over what was generated of this bin, in a spectrum E^−index; its error; and its
         number of events. It is the mean of neutrinos and antineutrinos, and the sum of flavours."""
-        own = self.take(
+        in_bin = self.take(
             self._is_in("energy_gev", energy_gev) & self._is_in("cos_zenith", cos_zenith)
         )
         fluxes = np.zeros(max(map(abs, self.types), default=0) + 1)
-        for one in self.types:
-            fluxes[abs(one)] += self._flux_integral(one, energy_gev, cos_zenith, index)
+        for pdg_type in self.types:
+            fluxes[abs(pdg_type)] += self._flux_integral(pdg_type, energy_gev, cos_zenith, index)
         if not fluxes.any():
-            return np.nan, np.nan, len(own.weight)
-        flux = fluxes.take(abs(own.pdg_type).astype(int), mode="clip")
-        areas = own.weight * own.energy_gev**-index / np.where(flux > 0, flux, np.inf)
+            return np.nan, np.nan, len(in_bin.weight)
+        flux = fluxes.take(abs(in_bin.pdg_type).astype(int), mode="clip")
+        areas = in_bin.weight * in_bin.energy_gev**-index / np.where(flux > 0, flux, np.inf)
         return areas.sum(), np.sqrt(np.sum(areas**2)), len(areas)
 
     def span(self, variable: str) -> Range:
@@ -123,16 +131,17 @@ class Exposure(NamedTuple):
     def _flux_integral(
         self, pdg_type: int, energy_gev: Range, cos_zenith: Range, index: float
     ) -> float:
-        own = [one for one in self.generations if pdg_type in (one.pdg_types or (0,))]
+        covering = [thrown for thrown in self.generations if pdg_type in (thrown.pdg_types or (0,))]
         cells = product(
-            _pieces(energy_gev, [one.energy_gev for one in own]),
-            _pieces(cos_zenith, [one.cos_zenith for one in own]),
+            _pieces(energy_gev, [thrown.energy_gev for thrown in covering]),
+            _pieces(cos_zenith, [thrown.cos_zenith for thrown in covering]),
         )
         return sum(
             spectrum_integral(*energies, index) * (2 * np.pi * (cosines[1] - cosines[0]) or 1.0)
             for energies, cosines in cells
             if any(
-                _holds(one.energy_gev, energies) and _holds(one.cos_zenith, cosines) for one in own
+                _holds(thrown.energy_gev, energies) and _holds(thrown.cos_zenith, cosines)
+                for thrown in covering
             )
         )
 
@@ -279,8 +288,8 @@ def _check_repeats(jobs: list[Job], rows: Columns) -> None:
 def _pieces(limits: Range, ranges: list[tuple[float, ...]]) -> list[Range]:
     """A bin, cut at the ends of the generated ranges; or the single values among those."""
     low, high = limits
-    ends = sorted({end for one in ranges for end in one if low < end < high} | {low, high})
-    single = {(one[0], one[0]) for one in ranges if low <= one[0] == one[1] <= high}
+    ends = sorted({end for thrown in ranges for end in thrown if low < end < high} | {low, high})
+    single = {(thrown[0], thrown[0]) for thrown in ranges if low <= thrown[0] == thrown[1] <= high}
     return [*pairwise(ends), *single]
 
 

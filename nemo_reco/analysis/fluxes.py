@@ -50,12 +50,12 @@ def conventional(energy_gev: Array, cos_zenith: Array, pdg_type: Array) -> Array
     )
     total = np.zeros(len(energy_gev))
     for flavour, ((g, e0, knee, d), *parents) in _CONVENTIONAL.items():
-        own = abs(pdg_type) == flavour
-        gev, cosine = energy_gev[own], cos_zenith[own]
+        is_flavour = abs(pdg_type) == flavour
+        gev, cosine = energy_gev[is_flavour], cos_zenith[is_flavour]
         decays = sum(a / (1 + gev * np.hypot(cosine, c) / e) for a, e, c in parents)
         ratio = np.interp(np.log10(gev), range(5), _NU_OVER_ANTI[flavour])
-        share = np.where(pdg_type[own] > 0, ratio, 1) / (1 + ratio)
-        total[own] = share * decays * (gev + e0) ** -g * (1 + gev / knee) ** -d
+        share = np.where(pdg_type[is_flavour] > 0, ratio, 1) / (1 + ratio)
+        total[is_flavour] = share * decays * (gev + e0) ** -g * (1 + gev / knee) ** -d
     return CM2_PER_M2 * total
 
 
@@ -96,8 +96,8 @@ def _by_type(
 ) -> Array:
     _warn_outside(~np.isin(types, list(parts)), "the flux", "zero for the types that it lacks")
     total = np.zeros(len(energy))
-    for own, part in parts.items():
-        total[types == own] = part(energy[types == own], cosine[types == own])
+    for pdg_type, part in parts.items():
+        total[types == pdg_type] = part(energy[types == pdg_type], cosine[types == pdg_type])
     return total
 
 
@@ -141,9 +141,9 @@ def _interpolated(rows: Array, name: object) -> Callable[[Array, Array], Array]:
     def at(wanted_gev: Array, wanted_cosine: Array) -> Array:
         total = np.zeros(len(wanted_gev))
         for band in bands:
-            own = cosine == band
+            in_band = cosine == band
             logs = np.interp(
-                np.log(wanted_gev), np.log(energy[own]), log_flux[own], -np.inf, -np.inf
+                np.log(wanted_gev), np.log(energy[in_band]), log_flux[in_band], -np.inf, -np.inf
             )
             total += np.exp(logs) * np.interp(wanted_cosine, bands, bands == band)
         step = np.diff(bands).max() + 1e-6 if len(bands) > 1 else np.inf

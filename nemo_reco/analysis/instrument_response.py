@@ -100,8 +100,8 @@ def background(parts: list[tuple[Observed, Array]]) -> list[Binned]:
     least = _LEAST_RATE_SHARE * (np.max(rates) or _LEAST_RATE_SHARE)
     worth = _worth(np.sum(totals, axis=0), np.sum(variances, axis=0))
     return [
-        Binned(ESTIMATE_EDGES_GEV, cosines, one.clip(least) / cells, worth)
-        for one in (np.sum(rates, axis=0), *rates)
+        Binned(ESTIMATE_EDGES_GEV, cosines, of_events.clip(least) / cells, worth)
+        for of_events in (np.sum(rates, axis=0), *rates)
     ]
 
 
@@ -118,7 +118,9 @@ def _rates_per_step(observed: Observed, rates_hz: Array) -> tuple[Array, Array, 
     )
     smooth = smoothed_by_band(sums, np.ones_like(sums, bool), counts.sum(axis=0), _PER_DECADE)
     steps = 2 * _BACKGROUND_STEPS // (len(cosines) - 1)
-    rate, total, variance = (np.repeat(one, steps, 1) for one in (smooth / steps, sums, squares))
+    rate, total, variance = (
+        np.repeat(by_band, steps, 1) for by_band in (smooth / steps, sums, squares)
+    )
     return rate, total, variance
 
 
@@ -154,8 +156,8 @@ def _distribution(observed: Observed, values: Array, edges: Array) -> Binned:
     energies, cosines = _edges(exposure, 4, has_value.sum() / FEWEST_EVENTS)
     all_edges = energies, -cosines, edges
     places = [
-        one[has_value].clip(own[0], own[-1])
-        for one, own in zip(
+        variable[has_value].clip(limits[0], limits[-1])
+        for variable, limits in zip(
             (exposure.energy_gev, -exposure.cos_zenith, values), all_edges, strict=True
         )
     ]

@@ -98,7 +98,9 @@ def write_irf(
         "METHOD": method,
         "SELECT": selection,
         "PDGTYPES": " ".join(map(str, exposure.types)),
-        "CURRENTS": " ".join(sorted({one for own in exposure.generations for one in own.currents})),
+        "CURRENTS": " ".join(
+            sorted({kind for thrown in exposure.generations for kind in thrown.currents})
+        ),
         "E_MIN": low_gev,
         "E_MAX": high_gev,
         "BKG_FROM": " ".join(observed),
@@ -109,7 +111,7 @@ def write_irf(
         keywords |= {"GEOLAT": site.latitude_deg, "GEOLON": site.longitude_deg}
     with written_aside(path) as aside:
         write_gadf(aside, responses, keywords)
-    marks = {one.name: one.columns["TOO_FEW"][0] for one in responses}
+    marks = {response.name: response.columns["TOO_FEW"][0] for response in responses}
     return {name: (int(marked.sum()), marked.size) for name, marked in marks.items()}
 
 
@@ -184,13 +186,15 @@ def _dispersion(neutrinos: Observed) -> Response:
 def _background(observed: dict[str, Observed]) -> Response:
     parts = {
         "BKG_NU" if primary == NEUTRINOS else "BKG_MU": (
-            one,
-            one.exposure.rates_hz(atmospheric) if primary == NEUTRINOS else one.exposure.weight,
+            sample,
+            sample.exposure.rates_hz(atmospheric)
+            if primary == NEUTRINOS
+            else sample.exposure.weight,
         )
-        for primary, one in observed.items()
+        for primary, sample in observed.items()
     }
     each = dict(zip(["BKG", *parts], binning.background([*parts.values()]), strict=True))
-    columns = {name: (one.values * _GEV_PER_MEV, "s-1 MeV-1 sr-1") for name, one in each.items()}
+    columns = {name: (rate.values * _GEV_PER_MEV, "s-1 MeV-1 sr-1") for name, rate in each.items()}
     return Response("BACKGROUND", _axes(each["BKG"]), columns | _marks(each["BKG"]))
 
 

@@ -52,7 +52,9 @@ def jobs_in(part: Events | Results, name: str) -> tuple[list[Job], Array]:
         for job in record.metadata.each_job
     ]
     number, jobs = job_numbers(table, [record.metadata for record in inputs]), []
-    counts, carried = (np.bincount(number, one, len(named)) for one in (None, trials_of(table)))
+    counts, carried = (
+        np.bincount(number, weights, len(named)) for weights in (None, trials_of(table))
+    )
     for (job, file), count, trials in zip(named, counts, carried, strict=True):
         generation = job.generation
         if generation is None or (count and ("weight" not in table or not part.truth)):
@@ -104,8 +106,8 @@ def _kinds_made(jobs: list[Job], field: str) -> list[tuple[Any, ...]]:
     if len(everything) < 2 or max(map(len, seen)) > 1:
         sizes = (job.n_events for job in jobs)
         return [
-            own if n >= _PURE_FROM_EVENTS else everything
-            for own, n in zip(seen, sizes, strict=True)
+            of_job if n >= _PURE_FROM_EVENTS else everything
+            for of_job, n in zip(seen, sizes, strict=True)
         ]
     fewest = min(jobs, key=lambda job: job.n_events)
     if not fewest.n_events or sum(job.n_events - 1 for job in jobs) < _PURE_FROM_REPEATS:

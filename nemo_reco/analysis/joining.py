@@ -57,7 +57,13 @@ def join(named_results: Sequence[tuple[str, Results]]) -> Sample:
     if {NEUTRINOS, ATMOSPHERIC_MUONS} != set(primaries):
         return _joined(named_results)
     neutrinos, muons = (
-        _joined([one for one, own in zip(named_results, primaries, strict=True) if own == kind])
+        _joined(
+            [
+                named
+                for named, primary in zip(named_results, primaries, strict=True)
+                if primary == kind
+            ]
+        )
         for kind in (NEUTRINOS, ATMOSPHERIC_MUONS)
     )
     _check_one_detector(neutrinos.inputs + muons.inputs, named_results[-1][0])
@@ -134,9 +140,9 @@ def _variants(file: str, results: Results) -> list[_Variant]:
     return [_Variant(fit, recipe, file) for fit in fits]
 
 
-def _are_equal(one: Fit, other: Fit) -> bool:
-    return one.method == other.method and all(
-        np.array_equal(one.tracks[name], other.tracks[name], equal_nan=True)
+def _are_equal(fit: Fit, other: Fit) -> bool:
+    return fit.method == other.method and all(
+        np.array_equal(fit.tracks[name], other.tracks[name], equal_nan=True)
         for name in ("dir_x", "pos_x", "angular_error", "energy")
     )
 
@@ -160,12 +166,12 @@ def _by_recipe(part: _Part) -> list[_Variant]:
 
 
 def _check_poolable(first: _Part, part: _Part) -> None:
-    def traits(one: _Part) -> dict[str, Any]:
+    def traits(events: _Part) -> dict[str, Any]:
         return {
-            "only one of the two has truth": bool(one.results.truth),
-            "they were not simulated with the same settings": _simulations(one.results),
-            "their methods differ": [variant.fit.method for variant in _by_recipe(one)],
-            "their settings or models differ": [variant.recipe for variant in _by_recipe(one)],
+            "only one of the two has truth": bool(events.results.truth),
+            "they were not simulated with the same settings": _simulations(events.results),
+            "their methods differ": [variant.fit.method for variant in _by_recipe(events)],
+            "their settings or models differ": [variant.recipe for variant in _by_recipe(events)],
         }
 
     for (difference, wanted), found in zip(
@@ -211,7 +217,10 @@ def _pooled(parts: list[_Part]) -> Sample:
     modules = pooled_modules(part.results.modules for part in parts)
     examinations = [found for part in parts for found in part.results.provenance.examinations]
     return Sample(
-        {label: fits[id(one)] for label, one in zip(_labels(variants), variants, strict=True)},
+        {
+            label: fits[id(variant)]
+            for label, variant in zip(_labels(variants), variants, strict=True)
+        },
         events,
         truth,
         None,

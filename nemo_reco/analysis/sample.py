@@ -35,7 +35,7 @@ class Fit:
 
     def take(self, rows: Array) -> "Fit":
         covariance, residuals = (
-            None if one is None else one[rows] for one in (self.covariance, self.residuals)
+            None if table is None else table[rows] for table in (self.covariance, self.residuals)
         )
         return replace(self, tracks=self.tracks[rows], covariance=covariance, residuals=residuals)
 

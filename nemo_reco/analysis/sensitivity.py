@@ -62,14 +62,17 @@ class SkyResponse:
         """For each row of `time_shares`. In a bootstrap each event `counts` so many times."""
         per_sr = 1 / (2 * np.pi * np.diff(SKY_EDGES))
         signal, background = (
-            self._by_energy(self._band, len(per_sr), counts * one) * per_sr
-            for one in (self._signal, self._background)
+            self._by_energy(self._band, len(per_sr), counts * by_band) * per_sr
+            for by_band in (self._signal, self._background)
         )
         spread = self._by_energy(self._ring, len(_RINGS_SR) + 1, counts * self._signal)
         spread = spread[:, :-1] / spread.sum(axis=1, keepdims=True).clip(1e-300)
         return [
-            Expectation((signal @ one)[:, None] * spread, np.outer(background @ one, _RINGS_SR))
-            for one in shares
+            Expectation(
+                (signal @ of_declination)[:, None] * spread,
+                np.outer(background @ of_declination, _RINGS_SR),
+            )
+            for of_declination in shares
         ]
 
     def _by_energy(self, place: Array, n_places: int, weights: Array) -> Array:

@@ -21,9 +21,9 @@ def smoothed_by_band(sums: Array, is_known: Array, n_events: Array, per_decade: 
     for _ in range(3):
         shape = _corrected(shape, mean, is_any_known, n_events.sum(), per_decade)
     for band in np.flatnonzero(sums.any(axis=0)):
-        own = _corrected(shape, sums[:, band], is_known[:, band], n_events[band], per_decade)
-        own *= is_known[:, band]
-        found[:, band] = own * sums[:, band].sum() / own.sum()
+        of_band = _corrected(shape, sums[:, band], is_known[:, band], n_events[band], per_decade)
+        of_band *= is_known[:, band]
+        found[:, band] = of_band * sums[:, band].sum() / of_band.sum()
     return found
 
 
@@ -33,7 +33,8 @@ def _corrected(
     """Jones, Linton and Nielsen, "A simple bias reduction method for density estimation"."""
     width = _WIDTH_DECADES * max(count, 1) ** -0.2 * per_decade
     ratio, support = (
-        gaussian_filter1d(one, width, mode="constant") for one in (sums / shape, 1.0 * is_known)
+        gaussian_filter1d(values, width, mode="constant")
+        for values in (sums / shape, 1.0 * is_known)
     )
     found = shape * ratio / support.clip(_FLOOR)
     return np.asarray(found.clip(_FLOOR * found.max()))

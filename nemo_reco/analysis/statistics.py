@@ -87,10 +87,10 @@ def paired_median_difference(
         return Interval(value, np.nan, np.nan)
     weights = _or_ones(weights, first)
     rows, resampled, scale = _resample(weights, _RESAMPLES_FOR_INTERVAL)
-    one, other = (_quantiles(values[rows], [0.5], resampled)[0] for values in (first, second))
+    of_first, other = (_quantiles(values[rows], [0.5], resampled)[0] for values in (first, second))
     centre = quantile(first[rows], 0.5, weights[rows]) - quantile(second[rows], 0.5, weights[rows])
     with np.errstate(invalid="ignore"):
-        scatter = scale * (one - other - centre)
+        scatter = scale * (of_first - other - centre)
     tail = (1 - confidence) / 2
     return Interval(value, value + quantile(scatter, tail), value + quantile(scatter, 1 - tail))
 

@@ -85,7 +85,7 @@ def calibrate(
     names, chosen = parse_methods(methods), ReconstructionSettings.of(settings)
     parts = [events] if isinstance(events, Events) else events
     given = (replace(part, detector=working_part(InMemory(part))) for part in parts)
-    batches = _in_chunks(one if alignment is None else aligned(one, alignment) for one in given)
+    batches = _in_chunks(part if alignment is None else aligned(part, alignment) for part in given)
     first = next(batches, None)
     if first is None:
         raise InputError("there are no events to calibrate on")

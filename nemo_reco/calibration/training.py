@@ -94,23 +94,23 @@ def train(
     >>> nemo_reco.write_model(model, "model.json")  # doctest: +SKIP
     """
     given = [telescope] if isinstance(telescope, Detector | str | PathLike) else telescope
-    detectors = [one if isinstance(one, Detector) else read_detector(one) for one in given]
+    detectors = [named if isinstance(named, Detector) else read_detector(named) for named in given]
     names = parse_methods(methods)
     if n_events is None:
-        n_events = N_EVENTS // (1 + any(len(one) > _HUGE_PMTS for one in detectors))
+        n_events = N_EVENTS // (1 + any(len(detector) > _HUGE_PMTS for detector in detectors))
     _check(detectors, n_events, seed)
 
-    def calibrated(base: ResponseModel, count: int, own: Sequence[str]) -> ResponseModel:
+    def calibrated(base: ResponseModel, count: int, of_methods: Sequence[str]) -> ResponseModel:
         batches = training_events(detectors, count, seed, jobs)
         calibrator = Calibrator(
-            ((one, with_errors(ReconstructionSettings(), one.origin)) for one in batches),
+            ((events, with_errors(ReconstructionSettings(), events.origin)) for events in batches),
             base,
             N_GAUSSIANS,
             partial(on_threads, jobs=jobs),
             _HELD_HITS_PER_EVENT * max(count, N_EVENTS),
             lambda done: progress(min(done, count - 1), count),
         )
-        model = calibrator.from_truth(own)
+        model = calibrator.from_truth(of_methods)
         progress(count, count)
         return model
 
@@ -135,7 +135,9 @@ def with_surprise(
     model: ResponseModel, detectors: list[Detector], n_events: int, seed: int, jobs: int | None
 ) -> ResponseModel:
     """What makes ``fit_probability`` uniform for sound tracks of single muons."""
-    chains = {one: Reconstructor(one, model, ReconstructionSettings()) for one in detectors}
+    chains = {
+        detector: Reconstructor(detector, model, ReconstructionSettings()) for detector in detectors
+    }
 
     def tracks(events: Events) -> Array:
         chain = chains[events.detector]
@@ -155,7 +157,7 @@ def _check(detectors: list[Detector], n_events: int, seed: int) -> None:
         raise InputError(f"the seed cannot be {seed}", "Give 0 or more.")
     if not detectors:
         raise InputError("there is no telescope to train for")
-    if any(optics_of(one) != optics_of(detectors[0]) for one in detectors):
+    if any(optics_of(detector) != optics_of(detectors[0]) for detector in detectors):
         raise InputError("the telescopes differ in their module or water", "Train each apart.")
 
 
@@ -168,9 +170,11 @@ def _offset_factor(
 
     def pulls(events: Events) -> Array:
         settings = with_errors(chain.settings, events.origin)
-        results = (chain.under(one, settings).reconstruct(events, ["gsf"]) for one in trials)
-        tracks = [one.tracks["gsf"] for one in results]
-        return np.array([misses(one, events.truth).angle / one["angular_error"] for one in tracks])
+        results = (chain.under(trial, settings).reconstruct(events, ["gsf"]) for trial in trials)
+        tracks = [result.tracks["gsf"] for result in results]
+        return np.array(
+            [misses(fits, events.truth).angle / fits["angular_error"] for fits in tracks]
+        )
 
     quantiles = np.nanquantile(np.hstack(list(on_threads(pulls, batches, jobs))), COVERAGE, axis=1)
     slope, at_one = np.polyfit(np.log(_OFFSET_FACTORS), np.log(quantiles), 1)

@@ -76,8 +76,8 @@ def miscalibrated_muons(
 ) -> Iterator[Events]:
     source = _for_its_size({}, detector)
     samples = [
-        (detector, {"source": source, "miscalibration": one | {"seed": k}}, 1 / len(errors))
-        for k, one in enumerate(errors)
+        (detector, {"source": source, "miscalibration": sizes | {"seed": k}}, 1 / len(errors))
+        for k, sizes in enumerate(errors)
     ]
     last_seed = _FIRST_SEED + (seed + 1) * _SEEDS_PER_TRAINING
     return _simulated(samples, n_events, last_seed - len(errors), jobs)
@@ -86,7 +86,10 @@ def miscalibrated_muons(
 def single_muons(
     detectors: Sequence[Detector], n_events: int, seed: int, jobs: int | None
 ) -> Iterator[Events]:
-    samples = [(one, {"source": _for_its_size({}, one)}, 1 / len(detectors)) for one in detectors]
+    samples = [
+        (detector, {"source": _for_its_size({}, detector)}, 1 / len(detectors))
+        for detector in detectors
+    ]
     first_seed = _FIRST_SEED + seed * _SEEDS_PER_TRAINING + _SEEDS_PER_TRAINING // 2
     return _simulated(samples, n_events, first_seed, jobs)
 
@@ -111,7 +114,9 @@ def _simulated(
         _, simulators, detector, start, stop = task
         edges = np.linspace(start, stop, len(worlds) + 1).round().astype(int).tolist()
         shares = zip(simulators, pairwise(edges), strict=True)
-        parts = [one.simulate(first, end) for one, (first, end) in shares if end > first]
+        parts = [
+            simulator.simulate(first, end) for simulator, (first, end) in shares if end > first
+        ]
         return replace(concatenate_events(parts), detector=detector)
 
     return on_threads(batch, sorted(tasks, key=lambda task: task[0]), jobs)

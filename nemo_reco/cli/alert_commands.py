@@ -130,4 +130,4 @@ def watch(
 
 
 def _given(*values: Any) -> dict[str, Any]:
-    return {name: one for name, one in zip(_SETTINGS, values, strict=True) if one is not None}
+    return {name: value for name, value in zip(_SETTINGS, values, strict=True) if value is not None}

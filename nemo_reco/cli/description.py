@@ -137,7 +137,7 @@ def _trial_lines(held: dict[str, Any]) -> list[str]:
     both = held["before"], held["after"]
     lines = [
         row("their gsf tracks", "before", "after"),
-        row("selected", *(f"{one['n_selected']:,}" for one in both)),
+        row("selected", *(f"{trial['n_selected']:,}" for trial in both)),
     ]
     for key, label, form in [
         ("angle_deg", "median angle (°)", "{:.3f} ± {:.3f}"),
@@ -145,7 +145,9 @@ def _trial_lines(held: dict[str, Any]) -> list[str]:
         ("coverage_90", "coverage of the 90% error", "{:.1%} ± {:.1%}"),
         ("energy_bias", "energy bias above 10 TeV, in log₁₀E", "{:+.3f} ± {:.3f}"),
     ]:
-        lines.append(row(label, *(form.format(*one[key]) if one[key] else "none" for one in both)))
+        lines.append(
+            row(label, *(form.format(*trial[key]) if trial[key] else "none" for trial in both))
+        )
     return lines
 
 

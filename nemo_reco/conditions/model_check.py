@@ -45,25 +45,25 @@ def fading_per_m(model: ResponseModel) -> float:
 def track_scores(batch: Batch, tracks: Array) -> Array:
     found = np.zeros(len(tracks), TRACK_SCORES)
     mixtures = batch.response.mixtures.reshape(-1, Pdf.N_QUANTITIES)
-    for row, (one, survey) in enumerate(surveys_of(batch, tracks)):
-        score, information = _fading_score(one, batch.prepared.noise_per_ns[one.event], survey)
+    for row, (track, survey) in enumerate(surveys_of(batch, tracks)):
+        score, information = _fading_score(track, batch.prepared.noise_per_ns[track.event], survey)
         hits = survey.seen[LINE, :, : survey.sizes.hits]
-        found[row] = score, information, one.is_bundle, _timing_log_likelihoods(hits, mixtures)
+        found[row] = score, information, track.is_bundle, _timing_log_likelihoods(hits, mixtures)
     return found
 
 
-def _fading_score(one: Record, noise_per_ns: float, survey: Survey) -> tuple[float, float]:
+def _fading_score(track: Record, noise_per_ns: float, survey: Survey) -> tuple[float, float]:
     """The score and the information of a further e^(−a·d) on the light, at any brightness."""
     hits = survey.seen[LINE, : SeenByPmt.COUNT + 1, : survey.sizes.hits]
     rows = np.hstack([hits, survey.pmts[LINE, : SeenByPmt.COUNT + 1, : survey.sizes.pmts[LINE]]])
     is_hit = np.arange(rows.shape[1]) < hits.shape[1]
     distance_m = CELL_DISTANCE_M[rows[Seen.CELL].astype(int) // INCIDENCE_CELLS]
     counts = (
-        is_lit_stretch(one, rows[Seen.EMISSION])
+        is_lit_stretch(track, rows[Seen.EMISSION])
         & (distance_m > _NEAREST_M)
         & (rows[Seen.LIGHT] > 0)
     )
-    seen = visibility(LINE, one.brightness * rows[Seen.LIGHT].astype(float))
+    seen = visibility(LINE, track.brightness * rows[Seen.LIGHT].astype(float))
     pmts, lit = np.where(is_hit, 0, rows[SeenByPmt.COUNT]) * counts, is_hit * counts
     score, information = light_score(seen, pmts, lit, no_noise_probability(noise_per_ns))
     beyond_m = distance_m - information @ distance_m / (information.sum() + 1e-9)
@@ -72,10 +72,10 @@ def _fading_score(one: Record, noise_per_ns: float, survey: Survey) -> tuple[flo
 
 def _timing_log_likelihoods(hits: Array, mixtures: Array) -> Array:
     """Of the sharpest hits, with each of `JITTERS_NS` added, at the time that then suits them."""
-    own = mixtures[hits[SeenByHit.CLASS].astype(int)]
-    rows = np.flatnonzero(own[:, Pdf.WIDTH] < _SHARP_NS)
-    rows = rows[np.argsort(own[rows, Pdf.WIDTH], kind="stable")[:_SHARPEST_HITS]]
-    weight, mean, variance = np.split(own[rows, : Pdf.PEAK], 3, axis=1)
+    of_hits = mixtures[hits[SeenByHit.CLASS].astype(int)]
+    rows = np.flatnonzero(of_hits[:, Pdf.WIDTH] < _SHARP_NS)
+    rows = rows[np.argsort(of_hits[rows, Pdf.WIDTH], kind="stable")[:_SHARPEST_HITS]]
+    weight, mean, variance = np.split(of_hits[rows, : Pdf.PEAK], 3, axis=1)
     variance = variance + (JITTERS_NS**2).astype(np.float32)[:, None, None, None]
     late_ns = (
         hits[SeenByHit.RESIDUAL_NS, rows, None]

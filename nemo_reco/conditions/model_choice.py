@@ -79,8 +79,8 @@ def _shipped_or_adapted(module: OpticalModule, water: Water) -> ResponseModel:
     for name, parts in shipped.items():
         if _optics(*parts) == _optics(module, water):
             return default_model(name)
-    own = _traits(module, water)
-    name = min(shipped, key=lambda name: abs(_traits(*shipped[name]) - own).sum())
+    wanted = _traits(module, water)
+    name = min(shipped, key=lambda name: abs(_traits(*shipped[name]) - wanted).sum())
     return _adapted(name, shipped[name], module, water)
 
 

@@ -57,7 +57,9 @@ def string_offsets(rows: Array) -> Offsets:
     """From `string_scores`. Their scatter gives the errors, since hits are not independent."""
     ids, string, counts = np.unique(rows["string"], return_inverse=True, return_counts=True)
     score, information = rows["score"][:, 0], rows["information"][:, 0]
-    sums = np.array([np.bincount(string, one, len(ids)) for one in (score, information, score**2)])
+    sums = np.array(
+        [np.bincount(string, terms, len(ids)) for terms in (score, information, score**2)]
+    )
     is_known = (counts >= _LEAST_TRACKS) & (sums[1] > 0)
     if is_known.sum() < _LEAST_STRINGS:
         return Offsets(*np.zeros((4, 0), int))

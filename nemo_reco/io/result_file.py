@@ -93,7 +93,7 @@ class ResultWriter:
         for group in dict.fromkeys(["tracks", "covariance", *groups]):
             self._file.create_group(group, track_order=True)
         self._datasets = {
-            name: self._create(name, [one[name] for one in layouts if name in one])
+            name: self._create(name, [layout[name] for layout in layouts if name in layout])
             for name in paths
         }
 
@@ -261,12 +261,12 @@ def with_mask_applied(
     through all of them in turn, or else applies to each."""
     if selection is None or isinstance(selection, str):
         return sources, default if selection is None else selection
-    parts = [one if isinstance(one, Results) else read_results(one) for one in sources]
-    lengths = [len(one) for one in parts]
+    parts = [source if isinstance(source, Results) else read_results(source) for source in sources]
+    lengths = [len(part) for part in parts]
     if set(lengths) == {np.size(selection)}:
-        return [one[as_mask(selection, len(one))] for one in parts], "all"
+        return [part[as_mask(selection, len(part))] for part in parts], "all"
     masks = np.split(as_mask(selection, sum(lengths)), np.cumsum(lengths)[:-1])
-    return [one[mask] for one, mask in zip(parts, masks, strict=True)], "all"
+    return [part[mask] for part, mask in zip(parts, masks, strict=True)], "all"
 
 
 def read_in_parts(
@@ -278,7 +278,7 @@ def read_in_parts(
         check_has_fits(getattr(source, group), group, method)
         for rows in (slice(0), slice(None)):
             events, truth = (
-                {k: one[rows] for k, one in t.items()} for t in (source.events, source.truth)
+                {k: column[rows] for k, column in t.items()} for t in (source.events, source.truth)
             )
             yield getattr(source, group)[method][rows], events, truth
         return
@@ -289,11 +289,11 @@ def read_in_parts(
         if any(other.n_rows != fits.n_rows for other in others):
             raise InputError("the tables differ in length", COPY_AGAIN)
         for start, stop in pairwise([0, *range(0, fits.n_rows, _ROWS_PER_PART), fits.n_rows]):
-            own = fits.read(start, stop)
+            of_fits = fits.read(start, stop)
             plain = {
-                name: one.read(start, stop) for name, one in zip(names[1:], others, strict=True)
+                name: other.read(start, stop) for name, other in zip(names[1:], others, strict=True)
             }
-            table = track_table(own["event_id"], own, LAYOUTS[group])
+            table = track_table(of_fits["event_id"], of_fits, LAYOUTS[group])
             yield table, plain.get("events", {}), plain.get("truth", {})
 
 
@@ -309,7 +309,10 @@ def _opened(path: Path) -> Iterator[h5py.File]:
 def _fits(file: h5py.File, group: str) -> dict[str, Array]:
     """Columns that an earlier release lacked are NaN, or zero."""
     stored = {method: _columns(file, f"{group}/{method}") for method in file.get(group, ())}
-    return {name: track_table(one["event_id"], one, LAYOUTS[group]) for name, one in stored.items()}
+    return {
+        name: track_table(columns["event_id"], columns, LAYOUTS[group])
+        for name, columns in stored.items()
+    }
 
 
 def _provenance(file: h5py.File) -> Provenance:

@@ -46,7 +46,7 @@ def _quota_cores(
     groups = {Path("/")}
     with suppress(OSError):
         groups |= {Path(line.split(":", 2)[-1]) for line in membership.read_text().splitlines()}
-    for group in {place for own in groups for place in (own, *own.parents)}:
+    for group in {place for joined in groups for place in (joined, *joined.parents)}:
         for folder, names in [
             (root, ["cpu.max"]),
             (root / "cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"]),

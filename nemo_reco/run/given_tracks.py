@@ -22,7 +22,9 @@ def given_of(
     if missing := [key for key in _NEEDED if columns[key] is None]:
         cure = f"Give a table with {', '.join(_NEEDED)}, such as results.tracks['gsf']."
         raise InputError(f"{name} has no column {', '.join(missing)}", cure)
-    lengths = {key: len(one) for key, one in columns.items() if one is not None and one.ndim}
+    lengths = {
+        key: len(column) for key, column in columns.items() if column is not None and column.ndim
+    }
     if len(set(lengths.values())) > 1:
         listed = ", ".join(f"{key} has {length}" for key, length in lengths.items())
         raise InputError(f"the columns of {name} differ in length: {listed}")
@@ -30,7 +32,9 @@ def given_of(
     if count != n_events and not (may_scan and n_events == 1):
         cure = "Give one row for each event" + (", or one event for a scan." if may_scan else ".")
         raise InputError(f"{name} has the length {count}, and the events {n_events}", cure)
-    full = {key: np.full(count, np.nan if one is None else one) for key, one in columns.items()}
+    full = {
+        key: np.full(count, np.nan if column is None else column) for key, column in columns.items()
+    }
     tracks, none = Tracks.of(full), np.zeros(count)
     if are_showers:
         return Given(tracks, none, _or_else(full["energy"], UNKNOWN_GEV), none)

@@ -132,12 +132,12 @@ def hit_residuals(
     events, chain = _with_chain(events, model, ReconstructionSettings.of(settings), alignment)
     parts = [np.zeros(0, HIT_COLUMNS)]
     for first, end in chunk_ranges(events.n_hits, 0, len(events)):
-        own = events[first:end]
-        batch = chain.prepare(own)
+        chunk = events[first:end]
+        batch = chain.prepare(chunk)
         found = given_hypotheses(
-            batch, chain.frame, np.arange(len(own)), given.take(slice(first, end))
+            batch, chain.frame, np.arange(len(chunk)), given.take(slice(first, end))
         )
-        parts.append(hit_table(own, batch, chain.index, found))
+        parts.append(hit_table(chunk, batch, chain.index, found))
     return np.concatenate(parts)
 
 

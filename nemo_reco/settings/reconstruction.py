@@ -64,7 +64,7 @@ class CalibrationError(Options):
 def offset_variances(error: CalibrationError) -> tuple[float, tuple[float, float, float]]:
     """Of a module's time, and of a string's time and two leans."""
     module_ns, string_ns, lean_m = (
-        one or 0.0 for one in (error.module_ns, error.string_ns, error.lean_m)
+        size or 0.0 for size in (error.module_ns, error.string_ns, error.lean_m)
     )
     return module_ns**2, (string_ns**2, lean_m**2, lean_m**2)
 

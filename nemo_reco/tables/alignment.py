@@ -94,15 +94,15 @@ class Correction(NamedTuple):
     @classmethod
     def of(cls, detector: Detector, layout: Layout, strings: Array, modules: Array) -> "Correction":
         """From the strings' values and the modules' offsets."""
-        own = Layout.of(detector)
-        match = layout.match(own)
+        of_detector = Layout.of(detector)
+        match = layout.match(of_detector)
         frame_z = np.median(match.displacement_m[:, 2]) if len(detector) else 0.0
-        height = layout.heights(match.string, own.position[:, 2] - frame_z)
+        height = layout.heights(match.string, of_detector.position[:, 2] - frame_z)
         values = np.vstack([strings, np.zeros(3)])[match.string]
         shift_m = np.pad(values[:, 1:] * height[:, None], [(0, 0), (0, 1)])
         _check_is_uncorrected(match, shift_m)
         offset_ns = values[:, 0] + np.append(modules, 0.0)[match.module]
-        row = np.searchsorted(own.module_id, detector.module_id)
+        row = np.searchsorted(of_detector.module_id, detector.module_id)
         leaning = replace(detector, position=detector.position + shift_m[row])
         return cls(leaning, offset_ns[row], match.module[row])
 
@@ -150,7 +150,7 @@ def aligned(events: Events, alignment: Alignment) -> Events:
 def _check_is_uncorrected(match: Match, shift_m: Array) -> None:
     shift_m = shift_m[match.module >= 0]
     size_m, miss_m = (
-        abs(one).max(initial=0.0) for one in (shift_m, match.displacement_m - shift_m)
+        abs(vector_m).max(initial=0.0) for vector_m in (shift_m, match.displacement_m - shift_m)
     )
     if size_m > _SEEN_LEAN_M and miss_m < 0.1 * size_m:
         raise InputError("this one is corrected by it already", "Leave out the alignment.")

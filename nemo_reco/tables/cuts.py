@@ -40,7 +40,7 @@ class Cut:
 
     def clauses(self, columns: Columns) -> dict[str, Array]:
         """What each part between the outermost ``and`` keeps. NaN fails every comparison."""
-        return {ast.unparse(one): _holds(one, columns) for one in self._clauses}
+        return {ast.unparse(clause): _holds(clause, columns) for clause in self._clauses}
 
     def keeps(self, columns: Columns) -> Array:
         return np.asarray(np.logical_and.reduce([*self.clauses(columns).values()]))
@@ -48,7 +48,7 @@ class Cut:
 
 def cut_columns(fits: Array, events: Columns, truth: Columns) -> Columns:
     """What a cut can name."""
-    return events | {f"true_{name}": one for name, one in truth.items()} | as_columns(fits)
+    return events | {f"true_{name}": column for name, column in truth.items()} | as_columns(fits)
 
 
 def as_mask(selection: Any, count: int, name: str = "selection") -> Array:
@@ -61,15 +61,15 @@ def as_mask(selection: Any, count: int, name: str = "selection") -> Array:
 def _holds(node: ast.expr, columns: Columns) -> Array:
     if isinstance(node, ast.BoolOp):
         joined = np.logical_and if isinstance(node.op, ast.And) else np.logical_or
-        return np.asarray(joined.reduce([_holds(one, columns) for one in node.values]))
+        return np.asarray(joined.reduce([_holds(clause, columns) for clause in node.values]))
     if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not):
         return ~_holds(node.operand, columns)
     if isinstance(node, ast.Name) and (flag := _value(node, columns)).dtype == bool:
         return np.asarray(flag)
     if not isinstance(node, ast.Compare) or not {*map(type, node.ops)} <= set(_COMPARISONS):
         raise InputError(f"'{ast.unparse(node)[:200]}' is not a comparison", _CURE)
-    values = [_value(one, columns) for one in (node.left, *node.comparators)]
-    if not any(np.ndim(one) for one in values):
+    values = [_value(operand, columns) for operand in (node.left, *node.comparators)]
+    if not any(np.ndim(value) for value in values):
         raise InputError(f"'{ast.unparse(node)[:200]}' names no column", _CURE)
     holds: Any = True
     for sign, left, right in zip(node.ops, values, values[1:], strict=False):
@@ -79,7 +79,9 @@ def _holds(node: ast.expr, columns: Columns) -> Array:
 
 def _value(node: ast.expr, columns: Columns) -> Any:
     if isinstance(node, ast.Name):
-        known = {name.lower(): one for name, one in columns.items() if one.dtype.kind in "biuf"}
+        known = {
+            name.lower(): column for name, column in columns.items() if column.dtype.kind in "biuf"
+        }
         if node.id.lower() in known:
             return known[node.id.lower()]
         if node.id.lower() in ("true", "false"):

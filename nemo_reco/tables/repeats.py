@@ -28,7 +28,9 @@ class Repeats:
         event = np.repeat(np.arange(len(events)), events.n_hits)
         sums = [np.bincount(event, column, len(events)) for column in (events.time, events.pmt)]
         self.add(
-            events.event_id, events.truth, [np.where(events.n_hits, one, np.nan) for one in sums]
+            events.event_id,
+            events.truth,
+            [np.where(events.n_hits, total, np.nan) for total in sums],
         )
 
     def count(self) -> int:

@@ -259,16 +259,18 @@ def taken(results: Results, rows: Array) -> Results:
     """Those rows of every table, with the metadata as it is."""
     by_event = ("tracks", "covariance", "events", "truth", "showers", "residuals")
     tables: dict[str, Any] = {
-        group: {name: one[rows] for name, one in getattr(results, group).items()}
+        group: {name: table[rows] for name, table in getattr(results, group).items()}
         for group in by_event
     }
     tables["hypotheses"] = {
-        method: one[ragged_rows(offsets_of(results.tracks[method]["n_hypotheses"]), rows)]
-        for method, one in results.hypotheses.items()
+        method: table[ragged_rows(offsets_of(results.tracks[method]["n_hypotheses"]), rows)]
+        for method, table in results.hypotheses.items()
     }
     if results.loss_profile:
         segments = ragged_rows(offsets_of(results.events["n_profile"]), rows)
-        tables["loss_profile"] = {name: one[segments] for name, one in results.loss_profile.items()}
+        tables["loss_profile"] = {
+            name: column[segments] for name, column in results.loss_profile.items()
+        }
     share = len(rows) / max(len(results), 1)
     return replace(results, **tables, seconds={k: s * share for k, s in results.seconds.items()})
 

@@ -103,5 +103,5 @@ def counted_once(entries: list[tuple[list[Any], float]]) -> float:
 
 
 def _digest(columns: list[Array]) -> str:
-    content = b"".join(np.asarray(one, np.float64).tobytes() for one in columns)
+    content = b"".join(np.asarray(column, np.float64).tobytes() for column in columns)
     return hashlib.sha256(content).hexdigest()[:16]

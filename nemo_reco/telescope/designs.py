@@ -58,9 +58,9 @@ class _Regular(Design):
     )
 
     def _placed(
-        self, counts: tuple[int, int, int | None], spacing_m: float, one: Array
+        self, counts: tuple[int, int, int | None], spacing_m: float, modules_m: Array
     ) -> Detector:
-        """A row for each module. `one` has those of a string or tower, about its axis."""
+        """A row for each module. `modules_m` has those of a string or tower, about its axis."""
         if self.places_m is not None:
             places_m = _distinct(np.array(self.places_m), PLACES)
         elif counts[2]:
@@ -70,11 +70,11 @@ class _Regular(Design):
         else:
             places_m = grids.rectangle(self.grid, *counts[:2]) * spacing_m
         centres_m = np.array([[0.0, 0.0]] if self.clusters_m is None else self.clusters_m)
-        check_pmt_count(len(centres_m) * len(places_m) * len(one))
+        check_pmt_count(len(centres_m) * len(places_m) * len(modules_m))
         places_m = _distinct(centres_m.reshape(-1, 1, 2) + places_m, "clusters_m")
-        string, module = np.indices((len(places_m), len(one))).reshape(2, -1)
+        string, module = np.indices((len(places_m), len(modules_m))).reshape(2, -1)
         return Detector.from_arrays(
-            np.pad(places_m, [(0, 0), (0, 1)])[string] + one[module],
+            np.pad(places_m, [(0, 0), (0, 1)])[string] + modules_m[module],
             module_id=np.arange(len(string)),
             string_id=string,
             sensor=self.sensor,
@@ -129,7 +129,7 @@ def kind_of_design(keys: list[str]) -> type[Towers | Strings | Listed]:
     """That which these keys of a telescope file describe."""
     common, of_towers, of_strings = (set(kind.model_fields) for kind in (Design, Towers, Strings))
     towers, strings = (
-        sorted(set(keys) & own) for own in (of_towers - of_strings, of_strings - of_towers)
+        sorted(set(keys) & of_kind) for of_kind in (of_towers - of_strings, of_strings - of_towers)
     )
     if towers and strings:
         cause = f"'{towers[0]}' describes towers, but '{strings[0]}' strings"

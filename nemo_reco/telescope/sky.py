@@ -98,8 +98,10 @@ def sky_coordinates(
     chosen = Location().changed(given, rotation_deg).site(stated)
     if chosen is None:
         raise InputError("the detector does not know its site", "Give the site's name.")
-    arrays = np.broadcast_arrays(*(np.asarray(one, float) for one in (zenith, azimuth, utc_s)))
-    ra, dec = equatorial(chosen, *(one.ravel() for one in arrays))
+    arrays = np.broadcast_arrays(
+        *(np.asarray(values, float) for values in (zenith, azimuth, utc_s))
+    )
+    ra, dec = equatorial(chosen, *(values.ravel() for values in arrays))
     return ra.reshape(arrays[0].shape), dec.reshape(arrays[0].shape)
 
 

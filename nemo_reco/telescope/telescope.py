@@ -34,8 +34,8 @@ class Description(NamedTuple):
     @classmethod
     def of(cls, stated: Mapping[str, Any]) -> "Description":
         sections = {key_name(key): stated[key] for key in stated if key_name(key) in PARTS}
-        own = {key: value for key, value in stated.items() if key_name(key) not in PARTS}
-        design = kind_of_design(list(map(key_name, own))).of(own)
+        of_layout = {key: value for key, value in stated.items() if key_name(key) not in PARTS}
+        design = kind_of_design(list(map(key_name, of_layout))).of(of_layout)
         return cls(design, *map(sections.get, PARTS))
 
     def detector(self, listed: Detector | None = None) -> Detector:
@@ -162,11 +162,11 @@ def _section(kind: type[Options], name: str, given: Any) -> Any:
 
 
 def _with_directions(module: OpticalModule, design: Design, usual: int) -> OpticalModule:
-    own, count = module.pmt_directions_deg, design.pmts_per_module
-    if own and count in (None, len(own)):
+    directions, count = module.pmt_directions_deg, design.pmts_per_module
+    if directions and count in (None, len(directions)):
         return module
     if "pmt_directions_deg" in module.model_fields_set:
-        cause = f"'pmts_per_module' is {count}, but 'pmt_directions_deg' has {len(own)}"
+        cause = f"'pmts_per_module' is {count}, but 'pmt_directions_deg' has {len(directions)}"
         raise InputError(cause, "Drop one.")
     return module.updated({"pmt_directions_deg": usual_directions_deg(count or usual)})
 

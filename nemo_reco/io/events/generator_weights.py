@@ -79,7 +79,7 @@ class Weights:
             table["weight"] = np.ones(count)
             table["livetime_s"] = np.full(count, self._livetime_s / n_events)
         unused = [*GENERATOR_COLUMNS, *["bundle_energy"] * (not self._livetime_s)]
-        truth = {name: one for name, one in raw.truth.items() if name not in unused}
+        truth = {name: column for name, column in raw.truth.items() if name not in unused}
         return replace(raw, table=table, truth=truth)
 
     def _learn_of_neutrinos(self, sample: Columns, merged: Sequence[Header]) -> None:
@@ -160,7 +160,7 @@ def _stated_currents(header: Header) -> set[str]:
     """After the name of GENIE's tune, as in ``CC``, ``CCHEDIS`` or ``CC+NC``."""
     physics = "\n".join(text for tag, text in header.items() if tag.startswith("physics"))
     lists = re.findall(r"genie_tune +\S+ +(\S+)", physics.lower())
-    return {current for current in ("cc", "nc") if any(current in one for one in lists)}
+    return {current for current in ("cc", "nc") if any(current in listed for listed in lists)}
 
 
 def _ranges(header: Header) -> tuple[tuple[float, float], tuple[float, float]] | None:

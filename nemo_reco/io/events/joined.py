@@ -22,7 +22,7 @@ class JoinedReader(Reader):
         super().__init__(path, ExitStack(), None)
         jobs = [part.origin.changed(file=str(file)) for file, part in parts.items()]
         self._job_index = {file: number for number, file in enumerate(parts)}
-        self._parts = parts = {k: one for k, one in parts.items() if len(one.n_hits)} or parts
+        self._parts = parts = {k: part for k, part in parts.items() if len(part.n_hits)} or parts
         first_path, self._first = next(iter(parts.items()))
         for other_path, other in parts.items():
             if _traits(other) != _traits(self._first):
@@ -92,11 +92,15 @@ def _in_common(first: Origin, second: Origin) -> Origin:
 
 
 def _traits(reader: Reader) -> list[object]:
-    empty, own = reader.read(0, 0), reader.detector
+    empty, detector = reader.read(0, 0), reader.detector
     return [
         [sorted(table) for table in (empty.hits, empty.table, empty.truth, empty.losses)],
         [sorted(empty.other_tracks), sorted(empty.other_showers)],
         likely_states(reader.read_hits(*sample_range(reader.n_hits))),
-        None if own is None else [one.tobytes() for one in (own.pmt_id, own.position, own.enabled)],
-        None if own is None else [own.module, own.water],
+        None
+        if detector is None
+        else [
+            column.tobytes() for column in (detector.pmt_id, detector.position, detector.enabled)
+        ],
+        None if detector is None else [detector.module, detector.water],
     ]

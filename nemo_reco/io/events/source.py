@@ -49,7 +49,7 @@ class EventSource:
         # Hits that were left out when the file was written are not this detector's fault.
         raw = replace(raw, table={k: v for k, v in raw.table.items() if not k.endswith("_hits")})
         likeliest, *others = (
-            _described(one, reader, given) for one in placements(reader, given, path)
+            _described(placement, reader, given) for placement in placements(reader, given, path)
         )
         medium = medium.laid_over(medium_of(likeliest.detector.water))
         sample = self._adopt(likeliest, raw, medium)

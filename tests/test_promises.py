@@ -1,90 +1,24 @@
-"""What a release promised: its public names and flags, and that its files stay readable.
+"""Every file that a release stored opens whole. test_released_manual.py has its other promise.
 
-Add to the lists and to tests/stored/; never take from them.
+Add to tests/stored/, with files just as a release wrote them; never take from it.
 """
 
 import gzip
-import inspect
 import json
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
-import typer.main
 from helpers import angles_deg, invoke
 
 import nemo_reco
 from nemo_reco.alerts.journal import Journal
-from nemo_reco.cli import app
 from nemo_reco.io.settings_file import read_settings
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
 STORED = Path(__file__).parent / "stored"
-
-ARGUMENTS = {
-    "align": "events model start settings jobs",
-    "read_alignment": "path",
-    "write_alignment": "alignment path",
-    "angular_resolution": "results method where",
-    "calibrate": "events use_truth base components methods settings alignment jobs",
-    "draw_event": "event path results method title",
-    "effective_area": "simulated energy_edges cos_zenith where index",
-    "event_rates": "simulated flux selection",
-    "events_from_arrays": "event_id time position pmt_id charge direction detector",
-    "export_table": "results path method selection degrees site rotation_deg where",
-    "sky_coordinates": "zenith azimuth utc_s site rotation_deg",
-    "string_detector": "changes",
-    "write_irf": "results path method selection where",
-    "write_alerts": "results directory event expected site rotation_deg date overwrite",
-    "watch": "folder directory once expected methods geometry model alignment settings jobs",
-    "read_detector": "path",
-    "read_events": "path geometry max_events table",
-    "read_model": "path",
-    "read_results": "path",
-    "reconstruct": "events methods model settings jobs alignment starts",
-    "log_likelihood_ratio": "events tracks showers model settings alignment",
-    "hit_residuals": "events tracks showers model settings alignment",
-    "simulate": "n_events seed detector settings jobs",
-    "tower_detector": "changes",
-    "write_events": "events path",
-    "write_model": "model path",
-    "write_report": "results directory title spectral_index compare years where selection",
-    "write_results": "results path",
-}
-FLAGS = {
-    "demo": "-o -n --jobs --overwrite",
-    "simulate": "-n -o --seed --geometry --config --set --first-event --jobs "
-    "--scheduler --overwrite --resume",
-    "run": "-o --method --geometry --model --config --set --first-event --max-events --jobs "
-    "--chunk-size --scheduler --resume --overwrite --table --skip-bad-files --alignment --showers "
-    "--site --rotation",
-    "align": "-o --geometry --alignment --model --write-geometry --max-events --jobs",
-    "calibrate": "-o --geometry --no-truth --model --method --components --config --set "
-    "--max-events",
-    "study": "-o --title --spectral-index --overwrite --compare --years --where",
-    "export": "-o --method --selected --candidates --showers --degrees --site --rotation --where",
-    "irf": "-o --method --candidates --showers --all --overwrite --where",
-    "alert": "-o --event --expected --min-energy --max-far --pointing-error --tense --site --date",
-    "watch": "-o --once --settle --expected --method --geometry --model --config --set",
-    "show": "-o --event --row --tracks --method --geometry --title --overwrite --model --site",
-    "convert": "-o --geometry --max-events --overwrite",
-    "merge": "-o --overwrite",
-    "info": "--geometry",
-}
-
-
-@pytest.mark.parametrize("name", ARGUMENTS)
-def test_functions_keep_their_arguments(name):
-    promised = ARGUMENTS[name].split()
-    assert list(inspect.signature(getattr(nemo_reco, name)).parameters)[: len(promised)] == promised
-
-
-@pytest.mark.parametrize("name", FLAGS)
-def test_commands_keep_their_flags(name):
-    parameters = typer.main.get_command(app).commands[name].params
-    flags = {flag for parameter in parameters for flag in parameter.opts}
-    assert flags >= {*FLAGS[name].split(), "--quiet", "--verbose"}
 
 
 def test_version_1_files_open_whole(tmp_path):
@@ -102,7 +36,7 @@ def test_version_1_files_open_whole(tmp_path):
     path.write_bytes(gzip.decompress((STORED / "model_v1.json.gz").read_bytes()))
     settings = read_settings(STORED / "run_v1.toml", nemo_reco.ReconstructionSettings)
     again = nemo_reco.reconstruct(events, model=nemo_reco.read_model(path), settings=settings)
-    now, then = (angles_deg(one.tracks["gsf"], events.truth) for one in (again, results))
+    now, then = (angles_deg(run.tracks["gsf"], events.truth) for run in (again, results))
     assert np.all(now < 1.2 * then + 0.1 * np.degrees(results.tracks["gsf"]["angular_error"]))
     assert (
         read_settings(STORED / "simulate_v1.toml", nemo_reco.SimulationSettings).trigger.min_modules
@@ -116,7 +50,7 @@ def test_a_version_1_alignment_opens_whole():
     assert len(alignment.modules["offset_ns"]) == len(np.unique(events.detector.module_id))
     assert alignment.provenance["n_tracks"] > 30 and alignment.strings["offset_ns"].std() > 1
     plain, moved = (
-        nemo_reco.reconstruct(events, alignment=one).tracks["gsf"] for one in (None, alignment)
+        nemo_reco.reconstruct(events, alignment=given).tracks["gsf"] for given in (None, alignment)
     )
     assert np.all(plain["time"] != moved["time"])
 
@@ -124,7 +58,7 @@ def test_a_version_1_alignment_opens_whole():
 def holds(new, old):
     """All of it, though with more keys, and with zeros for more coefficients."""
     if isinstance(old, dict):
-        return all(holds(new[key], one) for key, one in old.items())
+        return all(holds(new[key], value) for key, value in old.items())
     if isinstance(old, list) and new != old:
         return len(new) >= len(old) and all(map(holds, new, old)) and not any(new[len(old) :])
     return new == old
@@ -152,7 +86,7 @@ def test_a_stored_selection_keeps_its_rates():
     """Its header has the jobs' records, and one of the two jobs has no event left."""
     results = nemo_reco.read_results(STORED / "tracks_v1_selection.h5")
     weight, energy = results.events["weight"], results.truth["neutrino_energy"]
-    trials = sum(one["metadata"]["spare_trials"] for one in results.metadata["inputs"])
+    trials = sum(job["metadata"]["spare_trials"] for job in results.metadata["inputs"])
     assert trials > 0
     wanted = weight / energy**2 / (trials + results.events["n_thrown"].sum())
     np.testing.assert_allclose(nemo_reco.event_rates(results, lambda gev, _: gev**-2), wanted)
@@ -161,3 +95,67 @@ def test_a_stored_selection_keeps_its_rates():
 def test_a_watchers_journal_is_read():
     journal = Journal(STORED / "journal_v1.jsonl")
     assert journal.totals["n_events"] == 4 and set(journal.stamps) == {"a.h5", "b.h5", "bad.h5"}
+
+
+def assert_holds_all_of(copy_path, stored_path):
+    """Every column with its values, and every root attribute with all its entries."""
+    with h5py.File(copy_path) as copy, h5py.File(stored_path) as stored:
+        names = []
+        stored.visit(names.append)
+        for name in (name for name in names if isinstance(stored[name], h5py.Dataset)):
+            for column in stored[name].dtype.names or [...]:
+                now, then = copy[name][column], stored[name][column]
+                if then.dtype.kind == "f":  # angles are worked out again from the directions
+                    np.testing.assert_allclose(now, then, rtol=1e-14, err_msg=name)
+                else:
+                    np.testing.assert_array_equal(now, then, name)
+        for name, value in stored.attrs.items():
+            if str(value).startswith(("{", "[")):
+                assert holds(json.loads(copy.attrs[name]), json.loads(value)), name
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in STORED.glob("*.h5")))
+def test_a_stored_file_loses_nothing_when_it_is_read_and_written(name, tmp_path):
+    if name.startswith("events"):
+        nemo_reco.write_events(nemo_reco.read_events(STORED / name), tmp_path / name)
+    else:
+        nemo_reco.write_results(nemo_reco.read_results(STORED / name), tmp_path / name)
+    assert_holds_all_of(tmp_path / name, STORED / name)
+
+
+def test_a_telescope_file_gives_the_detector_that_its_release_simulated():
+    now = nemo_reco.read_detector(STORED / "telescope_v1.toml")
+    then = nemo_reco.read_events(STORED / "events_v1_atmospheric.h5").detector
+    for column in ("pmt_id", "module_id", "string_id", "position", "direction"):
+        np.testing.assert_allclose(getattr(now, column), getattr(then, column), atol=1e-5)
+    for part in ("site", "module", "water", "trigger"):
+        assert getattr(now, part) == getattr(then, part), part
+    assert (len(now), now.module.singles_rate_hz, now.trigger.min_modules) == (420, 20_000, 5)
+
+
+def test_stored_simulations_keep_their_rates_and_their_miscalibration(tmp_path):
+    muons = nemo_reco.read_events(STORED / "events_v1_atmospheric.h5")
+    rates_hz = nemo_reco.event_rates(nemo_reco.reconstruct(muons))
+    assert rates_hz.sum() == pytest.approx(0.269, abs=0.001)
+
+    path = STORED / "events_v1_neutrinos.h5"
+    assert "2 ns for a string" in invoke("run", path, "-o", tmp_path / "fitted.h5").stdout
+    results = nemo_reco.read_results(tmp_path / "fitted.h5")
+    wanted = results.events["weight"] / results.events["n_thrown"].sum()
+    np.testing.assert_allclose(nemo_reco.event_rates(results, lambda gev, _: 1 + 0 * gev), wanted)
+
+
+def test_a_stored_run_keeps_its_health_and_its_measured_errors(tmp_path):
+    """Its strings were off by 4 ns and 1 m. String 3 was dead, and string 7 was 40 ns late."""
+    path = STORED / "tracks_v1_health.h5"
+    assert invoke("merge", path, "-o", tmp_path / "merged.h5").exit_code == 0
+    for result_path in (path, tmp_path / "merged.h5"):
+        health = nemo_reco.read_results(result_path).metadata["health"]
+        assert (health["silent_strings"], health["mistimed_strings"]) == ([3], [7])
+        assert health["resolution_deg"] == pytest.approx(0.58, abs=0.01)
+        assert health["model_fits"] and health["event_rate_hz"] == 0.5
+        assert "3.2 ns for a string" in invoke("info", result_path).stdout
+    assert invoke("study", path, "-o", tmp_path / "shift").exit_code == 0
+    assert (
+        "string 7 is about 36 ns late" in (tmp_path / "shift/index.html").read_text("utf-8").lower()
+    )

@@ -7,6 +7,9 @@ Every event counts, a failed fit as 180°. An event is found if it is within 5°
 within 20 m. Beside each figure stands its error, and then its change from the stored run. A change
 for the worse by more than that error is marked "!", and one for the better "+". Develop on one
 seed, and report another. It takes two minutes on one core, and five more the first time.
+
+Our samples are simulated once, and then kept in the cache's folder panel/. Remove that after a
+change to the simulator. `panel_quick.py` is the part that CI checks.
 """
 
 import argparse
@@ -24,7 +27,9 @@ from nemo_reco import Events
 from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.calibration.true_tracks import visible_energy_gev
 
-_FOUND_DEG, _FOUND_M = 5.0, 20.0
+SEED = 51
+_FOUND_DEG = 5.0
+_FOUND_M = 20.0
 _RESAMPLES = 200
 
 
@@ -44,6 +49,17 @@ class Figure(NamedTuple):
     aim: float
     format: str
 
+    def error(self, fits: Outcomes) -> float:
+        """By the bootstrap."""
+        count = len(fits.angle_deg)
+        resamples = np.random.default_rng(0).integers(count, size=(_RESAMPLES, count))
+        values = [self.of(Outcomes(*(column[rows] for column in fits))) for rows in resamples]
+        return float(np.std(values))
+
+    def loss(self, value: float, stored: float) -> float:
+        """How much farther it is from its aim."""
+        return abs(value - self.aim) - abs(stored - self.aim)
+
 
 def _median_of_known(values: Array) -> float:
     known = values[np.isfinite(values)]
@@ -51,13 +67,13 @@ def _median_of_known(values: Array) -> float:
 
 
 FIGURES = {
-    "Angle (°)": Figure(lambda one: float(np.median(one.angle_deg)), 0, ".3f"),
-    "Found (%)": Figure(lambda one: 100 * one.is_found.mean(), 100, ".1f"),
-    "Coverage (%)": Figure(lambda one: 100 * np.mean(one.angle_deg < one.error_deg), 68, ".1f"),
+    "Angle (°)": Figure(lambda fits: float(np.median(fits.angle_deg)), 0, ".3f"),
+    "Found (%)": Figure(lambda fits: 100 * fits.is_found.mean(), 100, ".1f"),
+    "Coverage (%)": Figure(lambda fits: 100 * np.mean(fits.angle_deg < fits.error_deg), 68, ".1f"),
     "Over 3 errors (%)": Figure(
-        lambda one: 100 * np.mean(~(one.angle_deg < 3 * one.error_deg)), 0, ".1f"
+        lambda fits: 100 * np.mean(~(fits.angle_deg < 3 * fits.error_deg)), 0, ".1f"
     ),
-    "Energy bias": Figure(lambda one: _median_of_known(one.energy_decades), 0, ".2f"),
+    "Energy bias": Figure(lambda fits: _median_of_known(fits.energy_decades), 0, ".2f"),
 }
 
 
@@ -82,15 +98,12 @@ def outcomes(events: Events, is_shower: bool, method: str, settings: dict[str, A
 
 
 def cell(figure: Figure, now: Outcomes, before: Outcomes | None) -> str:
-    count = len(now.angle_deg)
-    resamples = np.random.default_rng(0).integers(count, size=(_RESAMPLES, count))
-    error = np.std([figure.of(Outcomes(*(column[rows] for column in now))) for rows in resamples])
-    value = figure.of(now)
+    value, error = figure.of(now), figure.error(now)
     text = f"{value:{figure.format}} ± {error:{figure.format}}"
     if before is None:
         return text
     stored = figure.of(before)
-    loss = abs(value - figure.aim) - abs(stored - figure.aim)
+    loss = figure.loss(value, stored)
     mark = " !" if loss > error else " +" if loss < -error else ""
     return f"{text} ({value - stored:+{figure.format}}{mark})"
 
@@ -108,7 +121,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--only", nargs="+", default=["*"], help="names, such as 'nemo*'")
-    parser.add_argument("--seed", type=int, default=51)
+    parser.add_argument("--seed", type=int, default=SEED)
     parser.add_argument("--method", default="gsf")
     parser.add_argument("--settings", type=json.loads, default={}, help="as JSON")
     parser.add_argument("--store", metavar="RUN.npz")

@@ -94,10 +94,11 @@ OUTSIDE = {
 }
 
 
-def samples(seed: int) -> dict[str, Callable[[], Events]]:
+def samples(seed: int, from_cache: bool = True) -> dict[str, Callable[[], Events]]:
     """Each is made when it is called. A name that ends in ``showers`` is judged as such."""
-    ours = {name: partial(_simulated, one, seed) for name, one in SIMULATED.items()}
-    theirs = {name: partial(_read, *one) for name, one in OUTSIDE.items() if is_at_hand(one[0])}
+    make = _cached if from_cache else _simulated
+    ours = {name: partial(make, sample, seed) for name, sample in SIMULATED.items()}
+    theirs = {name: partial(_read, *pair) for name, pair in OUTSIDE.items() if is_at_hand(pair[0])}
     if is_at_hand("outside/jpp-light"):
         theirs["jpp-light-showers"] = partial(jpp_light_showers)
     return {**ours, **theirs, "gseagen-arca21": online_arca_with_truth}
@@ -108,18 +109,18 @@ def _read(events: str, detector: str | None) -> Events:
 
 
 def _simulated(sample: Simulated, seed: int) -> Events:
-    """Kept in the cache, so that two versions of the program get the very same events."""
+    settings = {"source": sample.source, **sample.settings}
+    detector = _detector(sample.detector)
+    return nemo_reco.simulate(sample.n_events, seed=seed, detector=detector, settings=settings)
+
+
+def _cached(sample: Simulated, seed: int) -> Events:
+    """Whichever version of the program simulated them, so that two get the very same events."""
     name = hashlib.sha256(repr((sample, seed)).encode()).hexdigest()[:16]
     path = cache_dir() / "panel" / f"{name}.h5"
     if not path.exists():
-        events = nemo_reco.simulate(
-            sample.n_events,
-            seed=seed,
-            detector=_detector(sample.detector),
-            settings={"source": sample.source, **sample.settings},
-        )
         path.parent.mkdir(parents=True, exist_ok=True)
-        nemo_reco.write_events(events, path)
+        nemo_reco.write_events(_simulated(sample, seed), path)
     return nemo_reco.read_events(path)
 
 

@@ -16,8 +16,8 @@ PUBLISHED = {"dir_x": [0.986470], "dir_y": [0.163564], "dir_z": [-0.011099]}
 @pytest.mark.parametrize(
     ("events", "detector", "limit_deg", "least_within_1_deg"),
     [
-        ("hdf5/mupage_ARCA.h5", ARCA_115, 0.157 + 0.017, 0.893 - 0.025),
-        ("offline/mcv6.0.gsg_muon_highE-CC*", None, 1.77 + 0.30, 0.329 - 0.040),
+        ("hdf5/mupage_ARCA.h5", ARCA_115, 0.146 + 0.020, 0.893 - 0.025),
+        ("offline/mcv6.0.gsg_muon_highE-CC*", None, 1.64 + 0.27, 0.329 - 0.040),
     ],
 )
 def test_km3net_simulation_beats_the_stored_tracks(events, detector, limit_deg, least_within_1_deg):
@@ -33,7 +33,7 @@ def test_km3nets_neutrinos_in_arca():
     events = online_arca_with_truth()
     tracks = nemo_reco.reconstruct(events).tracks["gsf"]
     angles = angles_deg(tracks, events.truth)
-    assert np.median(angles) < 0.62 + 0.08
+    assert np.median(angles) < 0.54 + 0.11
     assert np.mean(angles > 10) < 0.176 + 0.024
     assert np.mean(angles < np.degrees(tracks["angular_error"])) == pytest.approx(0.68, abs=0.06)
 
@@ -41,7 +41,7 @@ def test_km3nets_neutrinos_in_arca():
 def test_another_simulator_of_nemo(outside_data):
     results = nemo_reco.reconstruct(nemo_reco.read_events(outside_data / "nemo_sample.h5"))
     angles = angles_deg(results.tracks["gsf"], results.truth)
-    assert np.median(angles) < 0.030 + 0.004
+    assert np.median(angles) < 0.028 + 0.004
     assert np.mean(angles < 1) >= 39 / 40
 
 

@@ -162,29 +162,53 @@ def at_the_peaks(events, true):
 
 
 @pytest.fixture(scope="module")
-def fits_at_the_peaks(nemo):
-    """With the network and the showers on, as users run it."""
+def noiseless(nemo):
     directions, position = even_directions(20), np.array([31.0, 47.0, 12.0])
-    events = events_of(nemo, [direct_hits(nemo, position, one, 90) for one in directions])
-    true = Tracks(position + 0 * directions, directions, np.zeros(len(events)))
-    return nemo_reco.reconstruct(at_the_peaks(events, true), "gsf,likelihood").tracks, true
+    events = events_of(nemo, [direct_hits(nemo, position, along, 90) for along in directions])
+    return events, Tracks(position + 0 * directions, directions, np.zeros(len(events)))
+
+
+def assert_within(results, true, most_deg, most_m, most_ns):
+    for method, tracks in results.tracks.items():
+        assert angles_deg(tracks, true.columns()).max() < most_deg, method
+        misses = abs(track_offsets(Tracks.of(tracks), true)).max(axis=0)
+        assert np.all(misses[:3] < [most_m, most_m, most_ns]), method
+
+
+def test_a_model_without_delays_gives_the_exact_track(noiseless):
+    (events, true), shipped = noiseless, default_model("pmt10")
+    prompt = {
+        name: getattr(shipped, name)._replace(mean_ns=0 * getattr(shipped, name).mean_ns)
+        for name in ("mixtures", "overall")
+    }
+    no_shower = shipped.vertex._replace(log_light=shipped.vertex.log_light - 30)
+    model = replace(shipped, **prompt, vertex=no_shower, network=None)
+    results = nemo_reco.reconstruct(events, "gsf,likelihood", model=model)
+    assert_within(results, true, 0.0005, 0.005, 0.02)
 
 
 NOT_EXACT = pytest.mark.xfail(
-    strict=True, reason="the peaks move with the brightness, and with a shower if one is fitted"
+    strict=True,
+    reason="a muon from above is taken for a bundle, and the peaks move with the fitted brightness",
 )
 
 
 @pytest.mark.parametrize(
-    ("most_deg", "most_m", "most_ns"),
-    [(0.035, 0.4, 2.0), pytest.param(0.002, 0.05, 0.2, marks=NOT_EXACT)],
+    ("resolve_bundles", "most_deg", "most_m", "most_ns"),
+    [
+        (False, 0.012, 0.1, 0.6),
+        (True, 0.035, 0.1, 0.6),
+        pytest.param(True, 0.002, 0.05, 0.2, marks=NOT_EXACT),
+    ],
 )
-def test_hits_at_the_models_peaks_give_the_track(fits_at_the_peaks, most_deg, most_m, most_ns):
-    found, true = fits_at_the_peaks
-    for method, tracks in found.items():
-        assert angles_deg(tracks, true.columns()).max() < most_deg, method
-        misses = abs(track_offsets(Tracks.of(tracks), true)).max(axis=0)
-        assert np.all(misses[:3] < [most_m, most_m, most_ns]), method
+def test_hits_at_the_models_peaks_give_the_track(
+    noiseless, resolve_bundles, most_deg, most_m, most_ns
+):
+    """With the shipped model's network and showers."""
+    (events, true), chosen = noiseless, {"resolve_bundles": resolve_bundles}
+    results = nemo_reco.reconstruct(at_the_peaks(events, true), "gsf,likelihood", settings=chosen)
+    assert_within(results, true, most_deg, most_m, most_ns)
+    assert np.median(angles_deg(results.tracks["gsf"], true.columns())) < 0.005
 
 
 def test_neither_truth_nor_stored_tracks_are_seen(muons, results):

@@ -42,21 +42,23 @@ def figures_of(name):
     assert default_model(name).provenance["telescope"] == optics_of(detector)
     if name == "trident":  # a part of it is quicker, and has the same model
         detector = Description.of(preset_keys(name) | {"strings": 200}).detector()
-    events = nemo_reco.simulate(150, seed=4, detector=detector)
+    events = nemo_reco.simulate(600, seed=4, detector=detector)
     return trial_figures([nemo_reco.reconstruct(events)])
 
 
 @pytest.mark.parametrize("name", PRESETS)
 @pytest.mark.parametrize(
-    ("key", "wanted"), [("coverage_68", 0.68), ("coverage_90", 0.9), ("energy_bias", 0.0)]
+    ("key", "wanted", "limit"),
+    [("coverage_68", 0.68, 0.065), ("coverage_90", 0.9, 0.045), ("energy_bias", 0.0, 0.045)],
 )
-def test_a_preset_has_a_model_whose_errors_and_energies_hold(name, key, wanted, request):
+def test_a_preset_has_a_model_whose_errors_and_energies_hold(name, key, wanted, limit, request):
+    """Each limit is about three statistical errors."""
     if (name, key) == ("baikal", "energy_bias"):
         reason = "where all PMTs look down, up-going muons get too little energy"
         request.applymarker(pytest.mark.xfail(strict=True, reason=reason))
     found = figures_of(name)
-    assert found["n_selected"] > 80
-    assert abs(found[key][0] - wanted) < 0.03 + 2.5 * found[key][1]
+    assert found["n_selected"] > 400
+    assert abs(found[key][0] - wanted) < limit
 
 
 def test_an_untrained_telescope_has_its_own_light(made_up):

@@ -7,22 +7,15 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from charset_normalizer import CharsetMatch, from_bytes
-
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_LINE_CHARACTERS, MAX_WHOLE_FILE_BYTES
 from nemo_reco.io.faults import first_bytes, reading
 
 _GZIP_MAGIC = b"\x1f\x8b"
 _START_BYTES = 131_072
-_USUAL, _WIDE = ["utf_8", "cp1252", "latin_1"], ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
-"""Other code pages differ from these only in titles and comments."""
-_RANK = {encoding: rank for rank, encoding in enumerate(_USUAL)}
-"""The library ranks by likeness to prose, by which the µ, Φ or − of a table loses to nonsense."""
-_MOST_MESS = 3.5
-"""Its own limit of 0.2 refuses tables. UTF-16, read byte by byte, scores about 4."""
+_ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+"""Other code pages differ from the last only in titles and comments."""
 _MOST_BLANK_CHARACTERS = 3_000_000
-_CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x19]")
 _WRONG_FILE = "Is it the file that you meant?"
 _PLAIN_FORMS = {
     "\ufeff": "",  # byte-order marks, also those left inside by joining files
@@ -48,9 +41,8 @@ def read_text(path: str | os.PathLike[str], longest_line: int = MAX_LINE_CHARACT
 
 def text_start(path: Path) -> str:
     """The first pages of a file, to recognise its format by; empty if it is not text."""
-    start = re.sub("\r\n?", "\n", _plain(str(_start(path) or "")))
-    is_binary = len(_CONTROL_CHARACTER.findall(start)) > 1 + len(start) // 100
-    return "" if is_binary else start
+    start, encoding = _start(path)
+    return re.sub("\r\n?", "\n", _plain(start.decode(encoding, "replace"))) if encoding else ""
 
 
 def line_blocks(
@@ -58,10 +50,10 @@ def line_blocks(
 ) -> Iterator[tuple[int, list[str]]]:
     """Stream a file as lists of lines, each list with the number of its first line."""
     number, unfinished, n_blank = 1, "", 0
-    start = _start(path)
-    if start is None:
+    encoding = _start(path)[1]
+    if encoding is None:
         raise InputError("this is not a text file", _WRONG_FILE, path)
-    with reading(path), io.TextIOWrapper(_open_bytes(path), start.encoding, "replace") as file:
+    with reading(path), io.TextIOWrapper(_open_bytes(path), encoding, "replace") as file:
         while block := file.read(MAX_LINE_CHARACTERS):
             n_blank = n_blank + len(block) if block.isspace() else 0
             if n_blank > _MOST_BLANK_CHARACTERS:
@@ -96,15 +88,13 @@ def _open_bytes(path: Path) -> gzip.GzipFile | io.BufferedReader:
     return gzip.GzipFile(path) if first_bytes(path).startswith(_GZIP_MAGIC) else path.open("rb")
 
 
-def _start(path: Path) -> CharsetMatch | None:
-    """The first pages, decoded. They decide the encoding, so that a huge file can stream."""
+def _start(path: Path) -> tuple[bytes, str | None]:
+    """The first pages and their encoding, or None. They decide, so that a huge file can stream."""
+    import chardet  # slow to import, and most runs read no text
+
     with reading(path), _open_bytes(path) as stream:
         start = stream.read(_START_BYTES)
-        # Stop between two characters of UTF-8, and in step with those of UTF-16 and UTF-32.
-        while start[-1:] >= b"\x80" and len(start) < _START_BYTES + 1000 and stream.peek(1):
-            start += stream.read(4)
-    possible = from_bytes(start, cp_isolation=_USUAL + _WIDE, threshold=_MOST_MESS)
-    return min(possible, key=lambda match: _RANK.get(match.encoding, len(_USUAL)), default=None)
+    return start, chardet.detect(start, include_encodings=_ENCODINGS)["encoding"]
 
 
 def _plain(text: str) -> str:

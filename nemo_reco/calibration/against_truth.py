@@ -23,10 +23,11 @@ from nemo_reco.response.model import ResponseModel
 from nemo_reco.tables.tracks import Tracks
 from nemo_reco.telescope.coordinates import angle_between
 
-_TRACK_M, _TRACK_SHARE = 200.0, 0.4
-"""A muon counts as a track if it goes this far among the PMTs, or this share of their height."""
-_LEAST_OF_EACH, _SHOWER_WEIGHT = 200, 2.0
-"""Showers weigh so much more than tracks in the score's fit, which keeps the tracks pure."""
+_TRACK_M = 200.0  # a muon counts as a track if it goes this far among the PMTs,
+_TRACK_HEIGHT_SHARE = 0.4  # or this share of their height
+_LEAST_OF_EACH = 200  # tracks and showers, to fit the track score
+_SHOWER_WEIGHT = 2.0
+"""Showers weigh so much more than tracks in that fit, which keeps the tracks pure."""
 
 Table = TypeVar("Table", bound=tuple[object, ...])
 
@@ -93,7 +94,7 @@ def judge(
         fits[f"{method} shower"] = beside_truth(
             found.showers(method), vertices, visible_gev, is_shower
         )
-    least_m = min(_TRACK_M, _TRACK_SHARE * frame.volume.height_m)
+    least_m = min(_TRACK_M, _TRACK_HEIGHT_SHARE * frame.volume.height_m)
     is_track = is_judged & (path_inside_m(truth, frame) > least_m if "energy" in truth else False)
     rows = (is_track | is_shower)[found.score_events]
     return Verdict(fits, found.score_features[rows], is_track[found.score_events][rows])

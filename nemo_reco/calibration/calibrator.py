@@ -48,8 +48,8 @@ _CROSS_VALIDATED_BELOW = 2000
 """A model flatters the tracks that it was fitted to. With more than this, hardly so."""
 _FOR_SIMPLE_METHODS = 5000
 """So many events fix the errors of the methods that know only a line, of which some are slow."""
-_ROUNDS_WITHOUT_TRUTH = 2
-_LEAST_TRUE_QUALITY = 10.0
+_ROUNDS_WITHOUT_TRUTH = 2  # of fitting the tracks, each with the model from the last
+_LEAST_TRUE_QUALITY = 10.0  # a true track with a lower Λ left too little light
 _log = logging.getLogger("nemo_reco")
 
 

@@ -8,21 +8,30 @@ from nemo_reco._support.arrays import Array
 from nemo_reco.calibration.likeliest import likeliest
 from nemo_reco.estimation.mixture_fit import fit_mixture
 from nemo_reco.reconstruction.columns.energy import (
+    LIGHT_TELLS_FROM_GEV,
     RADIATIVE_LOSS_PER_M,
     EntryYield,
     energy_and_error,
     entry_yield,
 )
-from nemo_reco.reconstruction.columns.energy_posterior import DECADES, STEP, energy_posterior
+from nemo_reco.reconstruction.columns.energy_posterior import DECADE_STEP, DECADES, energy_posterior
 from nemo_reco.reconstruction.evidence.light_profile import LightProfile
 from nemo_reco.reconstruction.uncertainty import COVERAGE
 from nemo_reco.response.model import EnergyScale, LossMixture, StartingEnergy
 
-_RADIATIVE_GEV, _TOLD_GEV, _HIGHEST_DECADE = 1e4, 3e3, 9.0
-_LEAST_PER_NODE = 25
+_ERRORS_FROM_GEV = 3e3  # the errors are fitted to muons above this
+_HIGHEST_DECADE = 9.0  # log₁₀ of the highest energy that is simulated
+_LEAST_PER_NODE = 25  # tracks, to move the curve there
+_LEAST_RISE_PER_NODE = 0.05  # in ln(yield), so that the curve can be inverted
+_ERROR_FACTORS = np.geomspace(0.7, 3, 25)  # those that are tried
+_ERROR_FLOORS = np.geomspace(0.07, 0.4, 21)
 _NODE_DECADES = 0.5
 _LOSS_COMPONENTS = 3
-_LEAST_STARTS = 500
+_NARROWEST_LOSS_SIGMA = 0.1
+_LOSS_BINS = 200  # of the histogram that the losses' mixture is fitted to
+_WELL_MEASURED_INFORMATION = 10  # on ln(brightness), of a segment that goes into it
+_LEAST_SEGMENTS = 500
+_LEAST_STARTS = 500  # to fit the energy of muons from a vertex
 
 
 def fit_energy_scale(
@@ -47,10 +56,10 @@ def fit_energy_scale(
     curve = base.log_yield + np.interp(
         base.log10_energy, [np.median(true[rows]) for rows in groups], shifts
     )
-    rising = 0.05 * np.arange(len(curve))
+    rising = _LEAST_RISE_PER_NODE * np.arange(len(curve))
     scale = scale._replace(log_yield=np.maximum.accumulate(curve - rising) + rising)
 
-    is_told = is_measured & (true_gev > _TOLD_GEV)
+    is_told = is_measured & (true_gev > _ERRORS_FROM_GEV)
     if is_told.sum() < _LEAST_PER_NODE:
         return scale
     return _with_errors(scale, EntryYield(*(one[is_told] for one in entry)), true[is_told])
@@ -78,7 +87,7 @@ def _with_errors(scale: EnergyScale, entry: EntryYield, true: Array) -> EnergySc
 
     trials = (
         scale._replace(error_factor=float(factor), error_floor=float(floor))
-        for factor, floor in product(np.geomspace(0.7, 3, 25), np.geomspace(0.07, 0.4, 21))
+        for factor, floor in product(_ERROR_FACTORS, _ERROR_FLOORS)
     )
     return min(trials, key=shortfall)
 
@@ -91,11 +100,16 @@ def _loss_mixture(
     per_energy = (
         profile.log_brightness - np.log(true_gev)[:, None] + RADIATIVE_LOSS_PER_M * travelled
     )
-    values = per_energy[(profile.information > 10) & (true_gev > _RADIATIVE_GEV)[:, None]]
-    if len(values) < 500:
+    values = per_energy[
+        (profile.information > _WELL_MEASURED_INFORMATION)
+        & (true_gev > LIGHT_TELLS_FROM_GEV)[:, None]
+    ]
+    if len(values) < _LEAST_SEGMENTS:
         return base
-    counts, edges = np.histogram(values - np.log(np.exp(values).mean()), 200)
-    mixture = fit_mixture((edges[1:] + edges[:-1]) / 2, counts, _LOSS_COMPONENTS, min_sigma=0.1)
+    counts, edges = np.histogram(values - np.log(np.exp(values).mean()), _LOSS_BINS)
+    mixture = fit_mixture(
+        (edges[1:] + edges[:-1]) / 2, counts, _LOSS_COMPONENTS, min_sigma=_NARROWEST_LOSS_SIGMA
+    )
     return LossMixture(mixture.weights, mixture.means[:, 0], np.sqrt(mixture.covariances[:, 0, 0]))
 
 
@@ -107,6 +121,8 @@ def fit_starting_energy(
         return base
     true = (
         np.arange(len(starts)),
-        np.round((np.log10(true_gev) - DECADES[0]) / STEP).astype(int).clip(0, len(DECADES) - 1),
+        np.round((np.log10(true_gev) - DECADES[0]) / DECADE_STEP)
+        .astype(int)
+        .clip(0, len(DECADES) - 1),
     )
     return likeliest(lambda form: energy_posterior(starts, scale, form)[true], base)

@@ -15,19 +15,19 @@ from nemo_reco.reconstruction.uncertainty import (
     error_features,
     probabilities,
 )
-from nemo_reco.response.error_model import (
-    ERROR_SCALE_SHAPE,
-    ErrorFactors,
-    error_factors,
-)
+from nemo_reco.response.error_model import ERROR_SCALE_SHAPE, ErrorFactors, error_factors
 from nemo_reco.response.model import RivalOdds
 from nemo_reco.tables.tracks import DELAY, OFFSETS, TILTS, Tracks, track_offsets
 from nemo_reco.telescope.coordinates import angle_between
 
-_LEAST_FITS, _LEAST_FOR_SLOPES = 30, 1000
-_LEAST_DOUBTFUL = 300
+_LEAST_FITS = 30  # to change the errors' overall scale
+_LEAST_FOR_SLOPES = 1000  # to fit how they depend on the features
+_LEAST_DOUBTFUL = 300  # events with rivals, to fit the odds of those
+_RIGHT_NEARER_BY = 3
+"""A solution is the right one if it is so many times nearer the truth than any other."""
 _ROUNDS = 4
-_SLOPE_STIFFNESS, _CORNER = 3.0, 0.03
+_SLOPE_STIFFNESS = 3.0  # the information that holds the change of each slope to zero
+_CORNER_WIDTH = 0.03  # in ln(error), over which the loss is rounded
 
 
 class ErrorSample(NamedTuple):
@@ -65,7 +65,7 @@ def fit_rival_odds(rivals: Rivals, misses: Array, base: RivalOdds) -> RivalOdds:
     """From the events in which one of several solutions is by far the nearest to the truth.
     `misses` are their angles to it."""
     nearest, second = np.sort(misses, axis=1).T[:2]
-    rows = np.flatnonzero(np.isfinite(second) & (nearest < second / 3))
+    rows = np.flatnonzero(np.isfinite(second) & (nearest < second / _RIGHT_NEARER_BY))
     if len(rows) < _LEAST_DOUBTFUL:
         return base
     right = np.arange(len(rows)), misses[rows].argmin(axis=1)
@@ -108,8 +108,8 @@ def _regress(features: Array, misses: Array, coverage: float) -> Array:
 
     def loss_and_gradient(coefficients: Array) -> tuple[float, Array]:
         # The pinball loss with its corner rounded, which is far quicker than a linear programme.
-        above = (excess - rows @ coefficients) / _CORNER
-        loss = _CORNER * (np.logaddexp(0, -above) + coverage * above).sum()
+        above = (excess - rows @ coefficients) / _CORNER_WIDTH
+        loss = _CORNER_WIDTH * (np.logaddexp(0, -above) + coverage * above).sum()
         slope = rows.T @ ((1 - np.tanh(above / 2)) / 2 - coverage)
         return loss + stiffness @ coefficients**2 / 2, slope + stiffness * coefficients
 

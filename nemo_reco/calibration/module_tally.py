@@ -22,7 +22,7 @@ from nemo_reco.response.tables import LINE
 from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.telescope.coordinates import angle_between
 
-_SAME_BUNDLE_RAD = 0.1
+_SAME_BUNDLE_RAD = 0.1  # a fit that is farther from the truth does not shift it
 
 
 def first_hits_along(

@@ -20,11 +20,18 @@ from nemo_reco.response.tables import shape_summaries
 
 Layers = tuple[Array, ...]
 
-_BATCH, _EPOCHS, _FEWEST_STEPS = 1024, 30, 300
-_RATE, _MOMENTUM, _MEMORY = 4e-3, 0.9, 0.999
+_HITS_PER_STEP = 1024
+_EPOCHS = 30
+_FEWEST_STEPS = 300
+_WARM_UP_STEPS = 100  # over which the rate rises; it then falls to zero at the last
+_LEARNING_RATE = 4e-3
+_MOMENTUM = 0.9  # Adam's β₁
+_MEMORY = 0.999  # Adam's β₂
+_FIRST_OUTPUT_SCALE = 0.02  # on the random weights of a new network's last layer
 _PRIOR_SIGMA = 0.02
 """Of a weight about the base model's."""
-_SUMMARISED, _FEWEST_FROM_SCRATCH = 40_000, 300_000
+_MOST_SUMMARISED_HITS = 40_000  # to which the last three outputs are fitted
+_FEWEST_FROM_SCRATCH = 300_000  # hits, for a base without a network to get one
 
 
 class FirstHits(NamedTuple):
@@ -49,7 +56,7 @@ def first_layers(overall: Mixtures) -> Layers:
     rng = np.random.default_rng(0)
     layers = [rng.normal(0, np.sqrt(2 / shape[1]), shape) for shape in LAYER_SHAPES]
     weight, mean, sigma = overall
-    layers[-1] *= 0.02
+    layers[-1] *= _FIRST_OUTPUT_SCALE
     layers[-1][: Output.PEAK_NS, -1] = np.concatenate([np.log(weight), mean / sigma, np.log(sigma)])
     return tuple(layers)
 
@@ -58,12 +65,17 @@ def _trained(base: Layers, hits: FirstHits, is_trained: bool) -> Layers:
     """The prior holds only a base that `is_trained`."""
     rng, count = np.random.default_rng(0), len(hits.residual_ns)
     start = [one.astype(np.float32) for one in base]
-    layers, steps = [one.copy() for one in start], max(_EPOCHS * count // _BATCH, _FEWEST_STEPS)
+    layers = [one.copy() for one in start]
+    steps = max(_EPOCHS * count // _HITS_PER_STEP, _FEWEST_STEPS)
     means, squares = ([np.zeros_like(one) for one in start] for _ in range(2))
     stiffness = 1 / (count * _PRIOR_SIGMA**2) if is_trained else 0.0
     for step in range(steps):
-        gradients = gradients_of(layers, hits.take(rng.integers(count, size=_BATCH)))
-        rate = _RATE * min(step / 100, 1 - step / steps) * (1 - _MEMORY ** (step + 1)) ** 0.5
+        gradients = gradients_of(layers, hits.take(rng.integers(count, size=_HITS_PER_STEP)))
+        rate = (
+            _LEARNING_RATE
+            * min(step / _WARM_UP_STEPS, 1 - step / steps)
+            * (1 - _MEMORY ** (step + 1)) ** 0.5
+        )
         for layer, first, gradient, mean, square in zip(
             layers, start, gradients, means, squares, strict=True
         ):
@@ -71,7 +83,9 @@ def _trained(base: Layers, hits: FirstHits, is_trained: bool) -> Layers:
             mean += (1 - _MOMENTUM) * (gradient - mean)
             square += (1 - _MEMORY) * (gradient**2 - square)
             layer -= rate * mean / (np.sqrt(square) + 1e-7)
-    _fit_summaries(layers, hits.features[:: count // _SUMMARISED + 1], start[-1], is_trained)
+    _fit_summaries(
+        layers, hits.features[:: count // _MOST_SUMMARISED_HITS + 1], start[-1], is_trained
+    )
     return tuple(one.astype(float).round(4) for one in layers)
 
 

@@ -12,9 +12,13 @@ from nemo_reco.response import fit
 from nemo_reco.response.model import Mixtures, ResponseModel
 from nemo_reco.response.tables import POINT
 
-_LIGHT_ROUNDS, _SHOWER_LIGHT_ROUNDS = 2, 5
-_LEAST_HITS_TO_REFIT = 1.0
-_PRIOR_HITS, _LEAST_HITS_TO_SMOOTH = 300.0, 50
+_LIGHT_ROUNDS = 2  # Newton steps on a muon's light table
+_SHOWER_LIGHT_ROUNDS = 5
+_LEAST_HITS_TO_REFIT = 1.0  # expected in a class, for its mixture to change
+_PRIOR_HITS = 300.0
+"""With so many, a smoothed histogram counts as much as the related classes' shape."""
+_LEAST_HITS_TO_SMOOTH = 50
+_LEAST_SMOOTH_SHARE = 0.1  # of that shape, that a smooth density keeps in every bin
 
 
 def fit_response(
@@ -85,5 +89,5 @@ def _smooth_densities(seen: fit.Observations, noise_share: Array, expected_hits:
         smoothed[row] = smooth_histogram(hits[row], keep_gaps=False) - noise[row]
     total = expected.sum(axis=-1, keepdims=True)
     trust = expected / (expected + noise) * total / (total + _PRIOR_HITS)
-    signal = np.maximum(trust * smoothed + (1 - trust) * expected, 0.1 * expected)
+    signal = np.maximum(trust * smoothed + (1 - trust) * expected, _LEAST_SMOOTH_SHARE * expected)
     return np.asarray(signal / signal.sum(axis=-1, keepdims=True) / fit.BIN_WIDTHS_NS)

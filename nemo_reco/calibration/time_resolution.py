@@ -15,8 +15,9 @@ from nemo_reco.response.fit import fit_mixture
 from nemo_reco.response.model import Mixtures, ResponseModel, Timing
 from nemo_reco.settings.reconstruction import ReconstructionSettings
 
-_MOST_RESIDUALS = 60_000
-_TIMING_HITS = 12
+_MOST_RESIDUALS = 60_000  # to which the one mixture is fitted
+_MIXTURE_ITERATIONS = 200
+_TIMING_HITS = 12  # of each track, that measure the timing
 _SHARP_NS = (4.0, 8.0, 16.0)  # the first limit that leaves enough tracks is taken
 _LEAST_TRACKS = 10
 _log = logging.getLogger("nemo_reco")
@@ -44,7 +45,7 @@ def fit_overall(
         )
     )
     overall = fit_mixture(
-        residuals[:: len(residuals) // _MOST_RESIDUALS + 1], start, iterations=200
+        residuals[:: len(residuals) // _MOST_RESIDUALS + 1], start, iterations=_MIXTURE_ITERATIONS
     )
     return replace(model, overall=overall, timing=_timing(model, samples, settings))
 

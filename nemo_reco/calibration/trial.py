@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.arrays import Array, median_and_rank_error, vectors
+from nemo_reco.reconstruction.columns.energy import LIGHT_TELLS_FROM_GEV
 from nemo_reco.tables.results import Results
 from nemo_reco.telescope.coordinates import angle_between
-
-LEAST_GEV = 1e4
-"""Below it a muon's light hardly tells its energy."""
 
 
 def trial_figures(results: Iterable[Results]) -> dict[str, Any]:
@@ -29,7 +27,7 @@ def _selected(results: Results) -> Array:
     """The energy of a bundle is not that of its true muon, and is left out."""
     tracks, truth = results.tracks["gsf"], results.truth
     true_gev = truth.get("energy", np.full(len(tracks), np.nan))
-    is_told = (true_gev > LEAST_GEV) & ~(truth.get("n_muons", np.ones(len(tracks))) > 1)
+    is_told = (true_gev > LIGHT_TELLS_FROM_GEV) & ~(truth.get("n_muons", np.ones(len(tracks))) > 1)
     columns = [
         angle_between(vectors(tracks, "dir"), vectors(truth, "dir")),
         tracks["angular_error"],

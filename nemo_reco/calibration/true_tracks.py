@@ -12,7 +12,7 @@ from nemo_reco.tables.events import NEUTRINO_COLUMNS
 from nemo_reco.tables.tracks import Tracks
 from nemo_reco.telescope.shower_size import hadronic_yield, mean_depth_m
 
-_SHOWER_REACH_M = 100.0
+_SHOWER_REACH_M = 100.0  # PMTs may see a vertex so far outside them
 
 
 def true_muons(truth: Columns, batch: Batch, frame: Frame) -> Array:

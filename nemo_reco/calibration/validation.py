@@ -17,10 +17,10 @@ from nemo_reco.response.fit import BIN_WIDTHS_NS, Observations, bin_probabilitie
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.settings.reconstruction import ReconstructionSettings
 
-_LEAST_EXPECTED = 5.0
+_LEAST_EXPECTED = 5.0  # hits in a bin that counts for the χ²
 _GROUPS = 4
 """Of a fold's events. Their scatter gives the error, since an event's hits are not independent."""
-_LEAST_SIGMAS = 2.0
+_LEAST_SIGMAS = 2.0  # of gain, for a model to be called better
 
 
 def validate(

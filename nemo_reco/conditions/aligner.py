@@ -46,18 +46,17 @@ from nemo_reco.telescope.geometry import Detector
 from nemo_reco.telescope.layout import Layout
 
 MIN_TRACKS = 30
-_SAMPLE_SHARE, _SAMPLE_EVENTS = 1 / 3, (1000, 4000)
-"""The first passes take only so many: enough to find most of each string's offsets."""
-_MOST_JUMPS, _MOST_FULL_PASSES = 6, 3
-_SETTLED = np.array([1.0, 0.5, 0.5])
+_SAMPLE_SHARE = 1 / 3  # of the events, for the first passes: enough to find most of each offset
+_SAMPLE_EVENTS = (1000, 4000)  # but at least and at most so many
+_MOST_JUMPS = 6  # times that far strings are moved, and the tracks found again
+_MOST_FULL_PASSES = 3  # over all events
+_SETTLED_MOVE = np.array([1.0, 0.5, 0.5])
 """A pass that moves the strings by less (rms in ns, m, m) had chosen its tracks and hits well."""
-_ROUNDS = 4
-_LEEWAY = np.array([1.5, 0.3, 0.3])
-_MODULE_LEEWAY_NS = 1.0
-"""Each track may have offsets of its own, this large: its showers and its bundle act like them."""
-_PROBE = np.array([1.5, 0.5, 0.5])
-_RESPONSES = (0.4, 1.2)
-"""The move that measures the response, and the range to which few tracks' noisy answer is held."""
+_NEWTON_STEPS = 4  # on one set of tracks
+_STRING_LEEWAY = np.array([1.5, 0.3, 0.3])  # ns, m, m: each track may have offsets of its own,
+_MODULE_LEEWAY_NS = 1.0  # since its showers and its bundle act like them
+_PROBE_MOVE = np.array([1.5, 0.5, 0.5])  # ns, m, m: it measures the response
+_RESPONSE_RANGE = (0.4, 1.2)  # to which the noisy answer of few tracks is held
 _log = logging.getLogger("nemo_reco")
 
 Batches = Callable[[int], Iterable[Events]]
@@ -101,7 +100,7 @@ class Aligner:
             response = self._response(batches(n_sample), now, file)
             before, now = now, self._fit(file, now, response)
             for turn in range(_MOST_FULL_PASSES):
-                is_settled = np.all(np.std(now.strings - before.strings, axis=0) < _SETTLED)
+                is_settled = np.all(np.std(now.strings - before.strings, axis=0) < _SETTLED_MOVE)
                 if is_settled and (turn or n_sample == n_events):
                     break
                 before = self._find_tracks(batches, n_events, now, file)
@@ -192,7 +191,7 @@ class Aligner:
         are too far off for the modules to be fitted."""
         now, from_above = applied, self._n_from_above / self.n_tracks
         rim = rim_patterns(self.layout, from_above)
-        for _ in range(_ROUNDS):
+        for _ in range(_NEWTON_STEPS):
             strings, modules = self._evidence(_stored(file), now, applied, response or 1.0)
             now = with_strings_fitted(now, strings, response or 1.0, rim)
             if response:
@@ -204,15 +203,15 @@ class Aligner:
 
         It is less than all, because the search follows the move, and a filter leans on its start.
         """
-        probe = np.random.default_rng(0).choice([-1.0, 1.0], now.strings.shape) * _PROBE
-        probe[::2, 0], probe[1::2, 0] = _PROBE[0], -_PROBE[0]  # never a common time
+        probe = np.random.default_rng(0).choice([-1.0, 1.0], now.strings.shape) * _PROBE_MOVE
+        probe[::2, 0], probe[1::2, 0] = _PROBE_MOVE[0], -_PROBE_MOVE[0]  # never a common time
         moved = now._replace(strings=now.strings + probe)
         here, _ = self._evidence(_stored(file), now, now, 1.0)
         problems = (found.problem for found in self._tracks_in(batches, moved))
         there, _ = self._evidence(problems, moved, moved, 1.0)
         step = probe.ravel()
         foretold = step @ here.information @ step
-        return float(np.clip(step @ (here.score - there.score) / foretold, *_RESPONSES))
+        return float(np.clip(step @ (here.score - there.score) / foretold, *_RESPONSE_RANGE))
 
     def _evidence(
         self, problems: Iterable[Problem], now: Solution, applied: Solution, response: float
@@ -220,7 +219,7 @@ class Aligner:
         """As if the tracks had been searched anew: they would have followed a part of the move."""
         strings = response * (now.strings - applied.strings)
         modules = response * (now.modules - applied.modules)
-        of_string = _LEEWAY**2 + np.minimum(
+        of_string = _STRING_LEEWAY**2 + np.minimum(
             now.string_variance, self.nothing().string_variance
         ).mean(axis=0)
         of_module = _MODULE_LEEWAY_NS**2 + now.module_variance.mean()

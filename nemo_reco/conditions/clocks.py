@@ -13,9 +13,15 @@ from nemo_reco.response.classes import Kind
 from nemo_reco.response.tables import LINE
 
 DELAYS = np.dtype([("string", "i8"), ("delay_ns", "f8")])
-_REACH_M, _NEAR_M, _AFTERGLOW_NS, _HITS_PER_STRING = 90.0, 15.0, 500.0, 3
-_ON_TIME_NS, _LEAST_OTHER_STRINGS = 25.0, 2
-_FALSE_ALARMS, _FAR_NS, _PEAK_NS = 0.001, 20.0, 8.0
+_REACH_M = 90.0  # from the track, of the hits that are used
+_NEAR_M = 15.0  # hits rank by √charge over their distance plus this
+_AFTERGLOW_NS = 500.0  # a hit so soon after another on its PMT is not used
+_HITS_PER_STRING = 3  # the best so many give a string's delay
+_ON_TIME_NS = 25.0  # a string with a smaller delay helps to fix the track
+_LEAST_OTHER_STRINGS = 2  # that must do so
+_FALSE_ALARMS = 0.001  # the chance that any string of a sound detector is reported
+_FAR_NS = 20.0  # a smaller median delay is not reported
+_PEAK_NS = 8.0  # delays within this of the median belong to its peak
 
 
 def delays_of(batch: Batch, tracks: Array) -> Array:

@@ -16,15 +16,15 @@ from nemo_reco.response.classes import EARLIEST_NS, WINDOW_NS
 N_BINS = int(WINDOW_NS)
 _LEAST_PEAK_ODDS = 30.0
 """Against noise, of a hit at its class's peak."""
-_ON_TIME_NS = 12.0
-_LEAST_OTHER_STRINGS = 3
-_SMOOTHING_NS = 2.0
-_FLAT_SHARE = 0.1
-_JUMPS_NS = np.array([jump for jump in range(-130, 161) if abs(jump) >= 20])
-_DELAYS_NS = (5, 10, 20, 40, 80, 160)
+_ON_TIME_NS = 12.0  # a string with a smaller residual helps to fix the track
+_LEAST_OTHER_STRINGS = 3  # that must do so; or half of all, if that is fewer
+_SMOOTHING_NS = 2.0  # the σ that smooths the usual shape of the residuals
+_FLAT_SHARE = 0.1  # of its counts, that is added to it evenly
+_JUMPS_NS = np.array([jump for jump in range(-130, 161) if abs(jump) >= 20])  # the offsets tried
+_DELAYS_NS = (5, 10, 20, 40, 80, 160)  # the mean delays of late light that are tried against those
 _SHARE_AT_OFFSET = 0.45
 """Of a far string's counts. The other tracks have bent to fit it, and peak where all strings do."""
-_LEAST_LOG_RATIO = 8.0
+_LEAST_LOG_RATIO = 8.0  # by which the best offset must beat every such delay
 
 
 def residual_histograms(hits: Linearised, string: Array, n_strings: int) -> Array:

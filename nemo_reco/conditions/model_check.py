@@ -30,9 +30,10 @@ _TRACK_SCATTER = 0.3
 """Of the rate of fading, from track to track. It keeps a few bright ones from deciding."""
 _FADING_OF_BUNDLES = 0.07
 """The light of a simulated bundle seems to fade faster by about so much."""
-_SHARPEST_HITS, _SHARP_NS = 40, 6.0
 _UNABSORBED = 0.7
 """Of the calibration errors, at most so much shows as jitter; the track takes up the rest."""
+_SHARPEST_HITS = 40  # of a track, that test the timing
+_SHARP_NS = 6.0  # the largest width of those
 
 
 def fading_per_m(model: ResponseModel) -> float:

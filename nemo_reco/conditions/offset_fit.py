@@ -14,18 +14,19 @@ from nemo_reco.estimation.kalman_alignment import (
 from nemo_reco.reconstruction.offset_evidence import ModuleSums
 from nemo_reco.telescope.layout import Layout
 
-_STRING_WIDTHS_NS = np.geomspace(0.05, 30, 200)
+_STRING_WIDTHS_NS = np.geomspace(0.05, 30, 200)  # the widths of the priors that are tried
 _LEAN_WIDTHS_M = np.geomspace(0.01, 5, 200)
 _MODULE_WIDTHS_NS = np.geomspace(0.05, 10, 200)
-_FAR_WIDTHS = 4.0
-_FAR_VARIANCE = np.array([100.0, 10.0, 10.0]) ** 2
-"""A value beyond so many of the common width gets this prior, and does not widen the others'."""
+_FAR_WIDTHS = 4.0  # a value beyond so many of the common width does not widen the others' prior,
+_FAR_VARIANCE = np.array([100.0, 10.0, 10.0]) ** 2  # and gets this one, in ns², m², m²
 _LEAST_OF_SCATTER = 0.5
 """Few tracks, or a string far off, can leave the curvature with either sign, which would throw a
 step anywhere. The scores' scatter estimates the same information, and is always positive."""
-_LONGEST_STEP = np.array([6.0, 1.5, 1.5])
-_USUAL_MODULE_NS, _TELLING_INFORMATION = 1.0, 0.2
-"""With less information on a module (1/ns²), their scatter is taken as the usual one."""
+_LONGEST_STEP = np.array([6.0, 1.5, 1.5])  # ns, m, m
+_FIRST_WIDTHS = 5.0, 1.0, 1.0  # ns, m, m: of the strings' priors, before they are measured
+_USUAL_MODULE_NS = 1.0  # the scatter of modules that is taken where the tracks tell little
+_TELLING_INFORMATION = 0.2  # on a module, in 1/ns², at which the measured scatter counts as much
+_LEAST_TRUST = 0.05
 _RIM_ERROR = np.array([0.5, 0.4, 0.4])
 """The strings at the rim see muons from one side. So any flaw of the light model, such as the
 width of bundles, makes them seem late or leaning outwards, by up to about this (ns, m, m)."""
@@ -46,7 +47,7 @@ class Solution(NamedTuple):
 
     @classmethod
     def first(cls, n_strings: int, n_modules: int) -> "Solution":
-        widths, zeros = np.array([5.0, 1.0, 1.0]), np.zeros((n_strings, 3))
+        widths, zeros = np.array(_FIRST_WIDTHS), np.zeros((n_strings, 3))
         return cls(
             zeros,
             zeros + widths**2,
@@ -54,7 +55,7 @@ class Solution(NamedTuple):
             widths,
             np.zeros(n_modules),
             np.ones(n_modules),
-            1.0,
+            _USUAL_MODULE_NS,
         )
 
     def jumped(self, jumps_ns: Array) -> "Solution":
@@ -150,7 +151,9 @@ def _marginalised(information: Array, weighted: Array, biases: Array) -> tuple[A
 
 def _trust(information: Array, scatter: Array, response: float) -> float:
     """What turns the scores into those of a likelihood, whose variance equals their slope."""
-    return float(np.clip(response * information.sum() / max(scatter.sum(), 1e-9), 0.05, 1.0))
+    return float(
+        np.clip(response * information.sum() / max(scatter.sum(), 1e-9), _LEAST_TRUST, 1.0)
+    )
 
 
 def _at_least(information: Array, floor: Array) -> Array:

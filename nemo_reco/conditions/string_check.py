@@ -20,9 +20,12 @@ from nemo_reco.settings.reconstruction import (
 
 _ROWS = np.dtype([("string", "i8"), ("score", "f8", 3), ("information", "f8", 3)])
 _LEEWAY = CalibrationError(string_ns=5.0, module_ns=1.0, lean_m=0.7)
-_LEAST_PAIRS, _LEAST_TRACKS, _LEAST_STRINGS = 100, 10, 3
-_LEAST_NS, _LEAST_SPREADS, _LEAST_ERRORS = 7.0, 4.5, 6.0
-"""A string stands out if that matters, the others scatter far less, and it is surely measured."""
+_LEAST_PAIRS = 100  # of tracks on one string, over all strings, to measure a disagreement
+_LEAST_TRACKS = 10  # on a string, to measure its offset
+_LEAST_STRINGS = 3  # that are so measured
+_LEAST_OFFSET_NS = 7.0  # a string stands out if its offset is large enough to matter,
+_LEAST_SPREADS = 4.5  # is so many times the others' scatter,
+_LEAST_ERRORS = 6.0  # and so many times its own error
 _MAD_TO_SIGMA = 1.4826
 
 
@@ -67,7 +70,9 @@ def string_offsets(rows: Array) -> Offsets:
     offset_ns = score / information - np.median(score / information)
     error_ns = np.sqrt(np.median(scatter / information) / information)
     spread_ns = _MAD_TO_SIGMA * np.quantile(abs(offset_ns), 0.5, method="lower")
-    limit_ns = np.maximum(max(_LEAST_NS, _LEAST_SPREADS * spread_ns), _LEAST_ERRORS * error_ns)
+    limit_ns = np.maximum(
+        max(_LEAST_OFFSET_NS, _LEAST_SPREADS * spread_ns), _LEAST_ERRORS * error_ns
+    )
     return Offsets(ids[is_known], offset_ns, error_ns, abs(offset_ns) > limit_ns)
 
 

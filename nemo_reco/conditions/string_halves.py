@@ -17,11 +17,12 @@ from nemo_reco.response.model import ResponseModel
 from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.telescope.coordinates import angle_between
 
-LEAST_PAIRS = 40
-_PROMPT_WIDTHS = 3.0
-_WIDEST_RADIUS = np.radians(3.0)
-_ROUNDS = 8
-_MOST_LOG_FACTOR = 2.0
+LEAST_PAIRS = 40  # to measure the errors
+_LEAST_STRINGS = 2  # with a sure hit, in each half
+_PROMPT_WIDTHS = 3.0  # a hit within so many of its widths counts as prompt light
+_WIDEST_RADIUS_RAD = np.radians(3.0)  # uncalibrated, of a half that points
+_ROUNDS = 8  # of scaling the errors; the part from the calibration's errors does not follow
+_MOST_LOG_FACTOR = 2.0  # on the errors, either way
 _SHARPEST_SHARE = 0.6
 """Of the pairs. A half that points poorly mostly stays at the start, which the other shares."""
 
@@ -57,7 +58,8 @@ def fit_halves(
         fits = with_bundles(half, fitted, method, settings).hypotheses
         halves.append(
             fits[
-                (fits["n_strings"] >= 2) & (containment_radius(fits["covariance"]) < _WIDEST_RADIUS)
+                (fits["n_strings"] >= _LEAST_STRINGS)
+                & (containment_radius(fits["covariance"]) < _WIDEST_RADIUS_RAD)
             ]
         )
     _, *rows = np.intersect1d(halves[0]["event"], halves[1]["event"], return_indices=True)

@@ -40,7 +40,8 @@ from nemo_reco.telescope.optical_module import SENSORS
 FORMAT = "nemo-reco-response"
 FORMAT_VERSION = 4
 _CURE = "Make it again with nemo-reco calibrate."
-_ROWS_OF_VERSION_1, _USUAL_TAILS = 4, 1.15
+_ROWS_OF_VERSION_1 = 4  # of the errors' table
+_USUAL_TAILS = 1.15  # the factor of the 90% radius over that of the 68% one
 _FEATURES_OF_VERSION_3 = {1: 8, 2: 14}
 """Of the multiplicity's list of coefficients, and of the errors' table."""
 

@@ -15,8 +15,8 @@ from nemo_reco.reconstruction.search.loop import search, search_showers
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.settings.reconstruction import ReconstructionSettings
 
-_MARGIN, _MARGIN_SHARE = 8.0, 0.01
-"""A candidate is fitted if its Λ is within this margin, plus this share, of the best's."""
+_FITTED_WITHIN = 8.0  # in Λ: a candidate is fitted if it lacks less than this of the best,
+_FITTED_WITHIN_SHARE = 0.01  # plus this share of the best's Λ
 
 
 class Findings:
@@ -59,7 +59,9 @@ class Findings:
         is_wanted = np.isin(np.arange(candidates.shape[1]), topologies)[:, None]
         log_ratio = np.where(is_wanted, candidates["log_ratio"], -np.inf)
         best = log_ratio.max(axis=(1, 2), keepdims=True)
-        starts = rows_where(candidates, log_ratio > best - _MARGIN - _MARGIN_SHARE * abs(best))
+        starts = rows_where(
+            candidates, log_ratio > best - _FITTED_WITHIN - _FITTED_WITHIN_SHARE * abs(best)
+        )
         fitted = fit_hypotheses(self.batch, starts, method, self._model, self._settings)
         posterior = Posterior.of(fitted, self._model.rivals)
         best = Fitted(posterior.best, posterior.profile)

@@ -13,8 +13,9 @@ from nemo_reco.reconstruction.hypothesis import hypotheses, rows_where
 from nemo_reco.tables.tracks import Tracks
 from nemo_reco.telescope.shower_size import mean_depth_m
 
-UNKNOWN_BRIGHTNESS, UNKNOWN_GEV = 3000.0, 1e4
-"""First guesses that reach the PMTs even from far outside them."""
+UNKNOWN_BRIGHTNESS = 3000.0  # a first guess that reaches the PMTs even from far outside them
+UNKNOWN_GEV = 1e4  # the same for a shower
+_DEPTH_ROUNDS = 3  # of placing a shower's light and measuring its energy
 
 
 class Given(NamedTuple):
@@ -46,7 +47,7 @@ def given_hypotheses(batch: Batch, frame: Frame, event: Array, given: Given) -> 
 
 def _settle(batch: Batch, table: Array, vertex_m: Array) -> None:
     """A shower's light lies deeper for more energy, which is known only after an assessment."""
-    for turn in range(3):
+    for turn in range(_DEPTH_ROUNDS):
         rows = np.flatnonzero((table["shower_gev"] > 0) | (turn == 0))
         own = table.take(rows)
         depths_m = map(mean_depth_m, own["shower_gev"], own["brightness"] > 0)

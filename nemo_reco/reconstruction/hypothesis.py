@@ -40,7 +40,7 @@ MIN_HITS = 5
 RIVAL_SHARE = 0.8
 """Of a track's Λ: a shower that gets less is no rival."""
 
-_SAME_DISTANCE_M = 7.0
+_SAME_DISTANCE_M = 7.0  # twins are closer than this
 
 _BUNDLE = [
     ("probability", "f4"),  # that there are several lines; all this is 0 if none were tried

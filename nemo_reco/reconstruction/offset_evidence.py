@@ -15,7 +15,7 @@ from nemo_reco.reconstruction.posterior import Posterior
 from nemo_reco.reconstruction.uncertainty import containment_radius
 from nemo_reco.settings.reconstruction import ReconstructionSettings
 
-_RADIUS_ALLOWANCE = 3.0
+_RADIUS_ALLOWANCE = 3.0  # a sound track's error may be so many times that of a selected one
 
 
 class ModuleSums(NamedTuple):

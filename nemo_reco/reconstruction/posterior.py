@@ -14,7 +14,7 @@ from nemo_reco.telescope.coordinates import angle_between
 MOST_SOLUTIONS = 4
 _SAME_RADII = 2.5
 """A hypothesis within so many of a better one's uncalibrated 68% radii is that one again."""
-_LEAST_WEIGHT = 1e-4
+_LEAST_WEIGHT = 1e-4  # a less probable solution is dropped
 
 
 class Posterior(NamedTuple):

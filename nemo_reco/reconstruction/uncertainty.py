@@ -20,7 +20,13 @@ from nemo_reco.response.error_model import (
 )
 from nemo_reco.response.model import ResponseModel, RivalOdds
 
-COVERAGE, WIDE_COVERAGE = 0.68, 0.9
+COVERAGE = 0.68  # of `angular_error`
+WIDE_COVERAGE = 0.9  # of `angular_error_90`
+MOST_FEATURE_BRIGHTNESS = 3e4  # calibrations cover no more, so regressions take no more
+_LEAST_SCALING_LOG_RATIO = 30  # the odds of rivals scale with the best Λ only above this
+_APART_RADII = 2  # a solution farther from the best counts as a point, and a nearer one as the best
+_NEWTON_STEPS = 6
+_BISECTIONS = 14
 _COSINES = np.cos((np.arange(8) + 0.5) * np.pi / 8)
 """Of twice the bearings over which an ellipse is summed."""
 
@@ -49,10 +55,11 @@ def factors_of(found: Array, model: ResponseModel, method: str) -> ErrorFactors:
 
 
 def error_features(found: Array) -> Array:
-    """From the uncalibrated covariance. Each is held to the range that a calibration covers."""
+    """From the uncalibrated covariance. Each is held to the range that a calibration covers, and
+    scaled to about one. These numbers define the features, and so are part of the model format."""
     radius = containment_radius(found["covariance"]) * np.sqrt(found["own_shares"][:, -1])
     log_radius = np.log10(np.degrees(radius))
-    log_brightness = np.log10(found["brightness"].clip(1, 3e4))
+    log_brightness = np.log10(found["brightness"].clip(1, MOST_FEATURE_BRIGHTNESS))
     n_hits, constant = np.maximum(found["n_hits"], 10), np.ones(len(found))
     common = {
         "constant": constant,
@@ -135,7 +142,7 @@ def _ellipse_radii(tilts: Array, coverage: float) -> Array:
     for row in range(len(tilts)):
         a, b, squared = tilts[row, 0], tilts[row, 1], 0.0
         oblong = math.hypot(a - b, 2 * tilts[row, 2])
-        for _ in range(6):
+        for _ in range(_NEWTON_STEPS):
             outside = slope = 0.0
             for cosine in _COSINES:
                 rate = 1 / (a + b + oblong * cosine)
@@ -156,7 +163,9 @@ def unknown_bearing_radius(dir_z: Array, coverage: float) -> Array:
 def probabilities(log_ratio: Array, odds: RivalOdds) -> Array:
     """Of each of an event's solutions; shape (events, solutions)."""
     best = log_ratio.max(axis=1, keepdims=True)
-    lack = (best - log_ratio) / (odds.scale * np.maximum(best, 30) ** odds.growth)
+    lack = (best - log_ratio) / (
+        odds.scale * np.maximum(best, _LEAST_SCALING_LOG_RATIO) ** odds.growth
+    )
     weights = (1 + lack**2) ** -odds.power
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
@@ -167,11 +176,13 @@ def angular_error(radius: Array, rivals: Rivals, coverage: float = COVERAGE) -> 
     rows = np.flatnonzero(rivals.probability[:, 0] < 1)
     radius, angles, weights = widened[rows, None], rivals.angle[rows], rivals.probability[rows]
     low, high = np.log(radius), np.full_like(radius, np.log(np.pi))
-    for _ in range(14):  # bisection in ln(radius)
+    for _ in range(_BISECTIONS):  # in ln(radius)
         middle = (low + high) / 2
         trial = np.exp(middle)
         inside = np.where(
-            angles > 2 * radius, angles <= trial, 1 - (1 - coverage) ** (trial / radius) ** 2
+            angles > _APART_RADII * radius,
+            angles <= trial,
+            1 - (1 - coverage) ** (trial / radius) ** 2,
         )
         is_enough = (weights * inside).sum(axis=1, keepdims=True) >= coverage
         low, high = np.where(is_enough, low, middle), np.where(is_enough, middle, high)

@@ -12,8 +12,8 @@ from nemo_reco.kernels.jit import inline
 from nemo_reco.kernels.lanes import Lanes, floor, minimum, sqrt
 from nemo_reco.kernels.numerics import clip
 
-EARLIEST_NS, LATEST_NS = -120.0, 480.0
-"""A PMT counts as lit if it has a hit with a residual in this window; its first is the one used."""
+EARLIEST_NS = -120.0  # a PMT counts as lit if it has a hit with a residual from this
+LATEST_NS = 480.0  # to this; its first is the one used
 WINDOW_NS = LATEST_NS - EARLIEST_NS
 
 
@@ -48,7 +48,8 @@ N_CLASSES = math.prod(CLASS_SHAPE)
 
 # A cell is a fine step in distance and incidence, by which kernels look everything up.
 _CELLS_PER_ROOT_M = 6.0
-DISTANCE_CELLS, INCIDENCE_CELLS = 128, 32
+DISTANCE_CELLS = 128
+INCIDENCE_CELLS = 32
 N_CELLS = DISTANCE_CELLS * INCIDENCE_CELLS
 CELL_DISTANCE_M = ((np.arange(DISTANCE_CELLS) + 0.5) / _CELLS_PER_ROOT_M) ** 2
 CELL_INCIDENCE = (np.arange(INCIDENCE_CELLS) + 0.5) * 2 / INCIDENCE_CELLS - 1

@@ -29,7 +29,8 @@ from nemo_reco.telescope.optical_module import OpticalModule, sensor_of
 _LIGHT_PE_M = 850.0
 _FADING_M = 33.0
 # The same for a shower of 1 GeV.
-_SHOWER_PE_PER_GEV, _SHOWER_FADING_M = 2000.0, 50.0
+_SHOWER_PE_PER_GEV = 2000.0
+_SHOWER_FADING_M = 50.0
 _SHOWER_MIXTURE = (
     [0.3, 0.3, 0.2, 0.12, 0.08],
     [0.0, 2.0, 15.0, 60.0, 180.0],
@@ -38,7 +39,9 @@ _SHOWER_MIXTURE = (
 
 
 def first_guess(sensor: OpticalModule, surprise: Array) -> ResponseModel:
-    """No textbook has the quantiles of the `surprise`, so they are given."""
+    """Calibration replaces every number here, so they only have to be of the right size.
+
+    No textbook has the quantiles of the `surprise`, so they are given."""
     distance = np.maximum(LIGHT_DISTANCES_M, 1.0)[:, None]
     scattered = 0.02 + 0.1 * distance / (distance + 100)
     acceptance = sensor.acceptance_at(LIGHT_INCIDENCES) + scattered

@@ -14,13 +14,7 @@ from scipy.special import ndtr
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.response import shower_light
-from nemo_reco.response.classes import (
-    CLASS_AXES,
-    CLASS_SHAPE,
-    N_CELLS,
-    N_KINDS,
-    RESIDUAL_EDGES_NS,
-)
+from nemo_reco.response.classes import CLASS_AXES, CLASS_SHAPE, N_CELLS, N_KINDS, RESIDUAL_EDGES_NS
 from nemo_reco.response.hit_probability import light_score, no_noise_probability, visibility
 from nemo_reco.response.model import Mixtures, ResponseModel, VertexResponse
 from nemo_reco.response.tables import LINE, light_interpolation
@@ -39,13 +33,19 @@ _GROUPINGS = [
     ("kind", "distance", "incidence"),
 ]
 _FINAL_GROUPINGS = [("bundle", "brightness", "kind", "distance"), CLASS_AXES]
-_NEIGHBOURING_BINS = np.array([0.3, 0.8, 1.0, 0.8, 0.3])
-_SHRINKAGE_HITS = 12.0
-_QUANTILES = 400
-_STIFFNESS, _LARGEST_STEP = 30.0, 1.2
-"""Of a light table, in its logarithm."""
-_NARROWEST_NS, _SETTLED = 0.5, 2e-4
-_LEAST_NOISE_SHARE = 3e-4
+_NEIGHBOURING_BINS = np.array([0.3, 0.8, 1.0, 0.8, 0.3])  # the weights that smooth a correction
+_SHRINKAGE_HITS = 12.0  # a correction that rests on so many is halved
+_CORRECTION_RANGE = 0.3, 3.0  # of the factor on a bin, for one grouping
+_QUANTILES = 400  # of a class's residuals, that stand for them in the fit of its mixture
+_STIFFNESS = 30.0
+"""The information that holds the steps of neighbouring nodes of a light table together."""
+_DAMPING = 0.1  # and that which holds each step to zero
+_LARGEST_LOG_STEP = 1.2  # in ln(light)
+_NARROWEST_NS = 0.5  # added in quadrature to each Gaussian's σ
+_SETTLED_LOG_LIKELIHOOD = 2e-4  # for each residual: a smaller gain ends a mixture's fit
+_LEAST_START_WEIGHT = 0.02  # of a Gaussian, so that one that had died out can come back
+_LEAST_NOISE_SHARE = 3e-4  # of any kind of hit
+_PRIOR_NOISE_HITS = 1000  # the weight of the base model's shares
 
 
 class Observations:
@@ -105,20 +105,22 @@ def improved_light(log_light: Array, seen: Observations) -> Array:
 
     design = product(light_interpolation()[-log_light.ndim :])
     normal = design.T @ sparse.diags_array(seen.light_information) @ design
-    normal += 0.1 * sparse.eye_array(log_light.size)
+    normal += _DAMPING * sparse.eye_array(log_light.size)
     for axis in range(log_light.ndim):
         differences = product(
             [np.diff(np.eye(n), int(k == axis), 0) for k, n in enumerate(log_light.shape)]
         )
         normal += _STIFFNESS * differences.T @ differences
-    step = spsolve(normal.tocsc(), design.T @ seen.light_score).clip(-_LARGEST_STEP, _LARGEST_STEP)
+    step = spsolve(normal.tocsc(), design.T @ seen.light_score).clip(
+        -_LARGEST_LOG_STEP, _LARGEST_LOG_STEP
+    )
     if seen.kind == LINE:
         step -= np.average(design @ step, weights=seen.light_information + 1e-12)
     return np.asarray(log_light + step.reshape(log_light.shape))
 
 
 def fitted_noise_share(base: ResponseModel, seen: Observations) -> Array:
-    counts = seen.noise_kinds + 1000 * base.noise_share
+    counts = seen.noise_kinds + _PRIOR_NOISE_HITS * base.noise_share
     share = np.maximum(counts / counts.sum(), _LEAST_NOISE_SHARE)
     return np.asarray(share / share.sum())
 
@@ -142,7 +144,7 @@ def signal_shapes(
             convolve1d((purity * counts).sum(axis=summed, keepdims=True), _NEIGHBOURING_BINS)
             for counts in (seen.hits - signal - noise, signal)
         )
-        shapes = shapes * np.clip(1 + excess / (weight + _SHRINKAGE_HITS), 0.3, 3.0)
+        shapes = shapes * np.clip(1 + excess / (weight + _SHRINKAGE_HITS), *_CORRECTION_RANGE)
     return np.asarray(shapes / shapes.sum(axis=(2, -1), keepdims=True))
 
 
@@ -164,7 +166,9 @@ def fitted_mixtures(base: Mixtures, shapes: Array, is_wanted: Array, components:
 def fit_mixture(residuals_ns: Array, start: Mixtures, iterations: int = 40) -> Mixtures:
     """Expectation maximisation from a start, as in scikit-learn. That takes ten times as long for
     each of a model's thousand classes."""
-    weight, mean, variance = np.maximum(start.weight, 0.02), start.mean_ns, start.sigma_ns**2
+    weight = np.maximum(start.weight, _LEAST_START_WEIGHT)
+    mean = start.mean_ns
+    variance = start.sigma_ns**2
     weight, before = weight / weight.sum(), -np.inf
     for _ in range(iterations):
         exponent = -0.5 * (residuals_ns - mean[:, None]) ** 2 / variance[:, None]
@@ -176,7 +180,7 @@ def fit_mixture(residuals_ns: Array, start: Mixtures, iterations: int = 40) -> M
         weight, mean = counts / counts.sum(), shares @ residuals_ns / counts
         variance = np.maximum(shares @ residuals_ns**2 / counts - mean**2, 0) + _NARROWEST_NS**2
         log_likelihood = np.mean(np.log(density) + largest)
-        if abs(log_likelihood - before) < _SETTLED:
+        if abs(log_likelihood - before) < _SETTLED_LOG_LIKELIHOOD:
             break
         before = log_likelihood
     order = np.argsort(variance)

@@ -12,7 +12,8 @@ from nemo_reco._support.arrays import Array
 HIT_NODES = np.array([3.0, 8.0, 20.0, 50.0, 120.0, 300.0, 1000.0])
 LEVELS = np.array([0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99])
 SURPRISE_SHAPE = len(HIT_NODES), len(LEVELS)
-_LEAST_TRACKS = 300
+_LEAST_TRACKS = 300  # of a node
+_NODE_REACH = 0.45  # in ln(hits): a node takes all tracks within this
 
 
 def fit_probability(tracks: Array, quantiles: Array) -> Array:
@@ -34,6 +35,6 @@ def surprise_quantiles(tracks: Array) -> Array | None:
     rows = []
     for node in HIT_NODES:
         distance = abs(np.log(tracks["n_telling_hits"] / node))
-        is_near = distance <= max(0.45, np.sort(distance)[_LEAST_TRACKS])
+        is_near = distance <= max(_NODE_REACH, np.sort(distance)[_LEAST_TRACKS])
         rows.append(np.quantile(tracks["surprise"][is_near], LEVELS))
     return np.array(rows).round(4)

@@ -9,7 +9,8 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Record
 from nemo_reco.response.tables import SourceResponse, tabulate
 
-N_SCORE_FEATURES, N_MULTIPLICITY_FEATURES = 8, 16
+N_SCORE_FEATURES = 8
+N_MULTIPLICITY_FEATURES = 16
 
 
 class Mixtures(NamedTuple):

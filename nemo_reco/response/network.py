@@ -66,7 +66,8 @@ class Output:
     N_QUANTITIES = PEAK_NS + 3
 
 
-N_FEATURES, N_HIDDEN = Feature.LIT_AHEAD + 1, 64
+N_FEATURES = Feature.LIT_AHEAD + 1
+N_HIDDEN = 64  # units in each of the two layers
 N_YIELDS = Feature.LIT_AHEAD - Feature.LOCAL_YIELD
 LAYER_SHAPES = (
     (N_HIDDEN, N_FEATURES + 1),
@@ -74,7 +75,8 @@ LAYER_SHAPES = (
     (Output.N_QUANTITIES, N_HIDDEN + 1),
 )
 """The last column of a layer is its bias."""
-NARROWEST_NS, WIDEST_NS = 0.4, 300.0
+NARROWEST_NS = 0.4  # of a Gaussian's σ
+WIDEST_NS = 300.0
 
 PADDED_OUTPUTS = -(-Output.N_QUANTITIES // LANES) * LANES
 WEIGHTS_SHAPE = len(LAYER_SHAPES), N_HIDDEN + 1, N_HIDDEN

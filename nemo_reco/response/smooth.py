@@ -19,7 +19,8 @@ from nemo_reco.response.model import ResponseModel
 
 _STEP_NS = 0.5
 _NODES_NS = np.arange(EARLIEST_NS, LATEST_NS, _STEP_NS)
-_N_NODES, _N_SHAPES = len(_NODES_NS), N_KINDS * N_PLACES
+_N_NODES = len(_NODES_NS)
+_N_SHAPES = N_KINDS * N_PLACES
 
 
 @lru_cache(maxsize=2)

@@ -43,12 +43,13 @@ class Pdf:
     N_QUANTITIES = PEAK + 4
 
 
-_NODES_PER_ROOT_NS = 4.0
+_NODES_PER_ROOT_NS = 4.0  # of the residuals at which densities are tabulated
 _NODE_OF_ZERO = math.ceil(_NODES_PER_ROOT_NS * math.sqrt(-EARLIEST_NS))
 _ROOTS = np.arange(-_NODE_OF_ZERO, _NODES_PER_ROOT_NS * math.sqrt(LATEST_NS) + 1)
 _NODES_NS = _ROOTS * abs(_ROOTS) / _NODES_PER_ROOT_NS**2
-_N_NODES, _N_CLASSES = len(_NODES_NS), classes.N_CLASSES + shower_light.N_CLASSES
-_BLUR_STEPS = 2.5
+_N_NODES = len(_NODES_NS)
+_N_CLASSES = classes.N_CLASSES + shower_light.N_CLASSES
+_BLUR_STEPS = 2.5  # the σ of the blur of `log_profile`, in steps of emission
 
 _TABLES = np.dtype(
     [

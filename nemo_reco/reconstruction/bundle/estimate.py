@@ -13,8 +13,9 @@ from nemo_reco.telescope.coordinates import transverse_axes
 
 _STEEPEST_DIR_Z = -0.08
 """Beyond a zenith of 85° there are hardly any bundles."""
-_LINE_COST, _SECOND_LINE_SHARE = 6.0, 0.01
-"""In Λ. A second line also costs this share of it: a bright muon's showers can pass for one."""
+_LINE_COST = 6.0  # in Λ, of each further line
+_SECOND_LINE_SHARE = 0.01
+"""Of Λ, that a second also costs: a bright muon's showers can pass for one."""
 _TEMPERATURE = 2.0
 """Hits are not independent, so a solution that lacks Δ of the best Λ has the odds exp(−Δ/this)."""
 

@@ -45,7 +45,8 @@ from nemo_reco.response.hit_probability import visibility
 from nemo_reco.response.network import N_GAUSSIANS
 from nemo_reco.response.tables import LINE, Pdf, density_and_later, of_class
 
-MOST_LINES, MOST_HITS = 6, 768
+MOST_LINES = 6
+MOST_HITS = 768
 
 
 @quantities
@@ -97,11 +98,12 @@ class _OfLine:
     N_QUANTITIES = Pdf.PEAK + 12
 
 
-_STEP_LIMIT = tuple(sigma**-2.0 for sigma in (5.0, 5.0, 30.0, 0.03, 0.03, 1.0))
+_STEP_LIMIT = tuple(sigma**-2.0 for sigma in (5.0, 5.0, 30.0, 0.03, 0.03, 1.0))  # as in `fit.climb`
 _CURVATURE_SHARE = 0.7
 """Of the precision in expectation maximisation, which makes the steps bolder."""
-_LEVER_M = 300.0
-_LARGEST_LOG_STEP, _FAINTEST = 0.7, 0.3
+_LEVER_M = 300.0  # so far along the track, the blur has twice the variance
+_LARGEST_LOG_STEP = 0.7  # in ln(brightness)
+_LEAST_BRIGHTNESS = 0.3  # of a line
 
 
 class Lines(NamedTuple):
@@ -153,7 +155,7 @@ def look(event: Event, one: Record, blur: float, lines: Lines) -> None:
         cost, score, information = _dark_terms(event, one, line, lines)
         step = (score + _hits_score(line, lines)) / (information + 1.0)
         factor = math.exp(clip(step, -_LARGEST_LOG_STEP, _LARGEST_LOG_STEP))
-        one.brightness[line] = max(one.brightness[line] * factor, _FAINTEST)
+        one.brightness[line] = max(one.brightness[line] * factor, _LEAST_BRIGHTNESS)
         one.log_ratio -= cost
 
 

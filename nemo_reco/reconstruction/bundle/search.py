@@ -14,14 +14,17 @@ from nemo_reco.reconstruction.context import Batch, Event, event_of
 from nemo_reco.reconstruction.evidence.survey import Survey
 from nemo_reco.reconstruction.hypothesis import MIN_HITS, State, best_of
 
-_RADII_M, _BEARINGS = (4.0, 12.0), 3
-"""A line is split in two, so far to either side, along so many bearings."""
+_RADII_M = (4.0, 12.0)  # a line is split in two, so far to either side,
+_BEARINGS = 3  # along so many bearings
 N_STARTS = len(_RADII_M) * _BEARINGS
-_BLUR_NS_PER_M, _DELAY_NS_PER_M = 2.0, 1.5
-"""A start is off by about so much for each metre of that. One line for several is too early."""
-_STEPS, _STEPS_PER_LOOK, _COOLING, _FINALISTS = 6, 3, 0.75, 3
-_LEAST_GAIN, _LEAST_SHARE = 2.0, 0.003
-"""In Λ, and as a share of it: after a line that gains less, no more are tried."""
+_BLUR_NS_PER_M = 2.0  # a start is off by about so much for each metre of that
+_DELAY_NS_PER_M = 1.5  # and one line for several is so much too early
+_STEPS_PER_CLIMB = 6
+_STEPS_PER_LOOK = 3  # after so many, the hits get their mixtures anew
+_COOLING_PER_STEP = 0.75  # the factor on the blur
+_FINALISTS = 3  # the best starts, which climb a second time
+_LEAST_GAIN = 2.0  # in Λ: after a line that gains less, no more are tried
+_LEAST_GAIN_SHARE = 0.003  # of Λ, that it must gain beyond that
 
 
 def resolve(batch: Batch, tracks: Array, added_variance: float) -> Array:
@@ -45,7 +48,7 @@ def _resolve_all(
             continue
         best.n_lines, best.brightness[0], best.blur_ns = 1, tracks[row].brightness, _BLUR_NS_PER_M
         _climb(event, best, added_variance, lines)
-        least_gain = _LEAST_GAIN + _LEAST_SHARE * best.log_ratio
+        least_gain = _LEAST_GAIN + _LEAST_GAIN_SHARE * best.log_ratio
         for n_before in range(1, MOST_LINES):
             top = _with_another_line(event, best, found[row, n_before], added_variance, lines)
             if not top.log_ratio > best.log_ratio + least_gain:
@@ -75,12 +78,12 @@ def _with_another_line(
 
 @compiled
 def _climb(event: Event, one: Record, added_variance: float, lines: Lines) -> None:
-    for turn in range(_STEPS):
+    for turn in range(_STEPS_PER_CLIMB):
         blur, looks_anew = one.blur_ns**2 + added_variance, turn % _STEPS_PER_LOOK == 0
         if looks_anew:
             look(event, one, blur, lines)
         step(event, one, blur, looks_anew, lines)
-        one.blur_ns *= _COOLING
+        one.blur_ns *= _COOLING_PER_STEP
     look(event, one, added_variance, lines)
     if not is_number(one.log_ratio + one.angular_error):
         one.log_ratio = -math.inf

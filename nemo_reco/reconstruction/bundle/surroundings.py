@@ -18,6 +18,7 @@ from nemo_reco.response.tables import LINE
 
 _REACH_M = 160.0
 """Farther out, the light has scattered too much to tell the lines apart."""
+_SHRINKING = 0.9  # the factor on that reach, while it holds too many hits
 
 
 @compiled
@@ -25,7 +26,7 @@ def gather(event: Event, one: Record, survey: Survey, lines: Lines) -> None:
     list_hits(event, one, FAINTEST_PE, survey)
     radius_m = min(reach_m(event.response, source_of(one, LINE), FAINTEST_PE), _REACH_M)
     while _mark_hits(one, radius_m, survey) > MOST_HITS:
-        radius_m *= 0.9
+        radius_m *= _SHRINKING
     _gather_hits(one, survey, lines)
     _gather_modules(event, one, radius_m, lines)
 

@@ -25,10 +25,13 @@ from nemo_reco.response.model import EnergyScale
 
 RADIATIVE_LOSS_PER_M = 3.7e-4
 IONISATION_GEV_PER_M = 0.3
-_LEAST_INFORMATION = 0.05
+LIGHT_TELLS_FROM_GEV = 1e4  # above it a muon mostly radiates, and its light alone tells its energy
+_LEAST_INFORMATION = 0.05  # on ln(brightness), of a segment that counts as measured
 _LONGEST_UNSEEN_M = 1500.0
 """A misplaced PMT must not move the entry, and with it the energy, without bound."""
-_PRIOR_SIGMA = 1.5
+_PRIOR_SIGMA = 1.5  # of ln(yield) at the exit, about the segments' weighted mean
+_SEGMENT_VARIANCE = 0.5  # of ln(yield) from segment to segment, for the weights of that mean
+_REGAINED_ERROR = 0.5  # relative, of what a segment gives back
 
 
 class EntryYield(NamedTuple):
@@ -77,7 +80,7 @@ def log_energy(log_yield: Array, scale: EnergyScale) -> Array:
 def loss_profile(profile: LightProfile, scale: EnergyScale) -> LossProfile:
     smoothed, variance, regained = _filter(profile, scale)
     for k in range(1, MOST_SEGMENTS):  # the smoother of Rauch, Tung and Striebel
-        gain = variance[:, k] / (variance[:, k] + (0.5 * regained[:, k - 1]) ** 2)
+        gain = variance[:, k] / (variance[:, k] + (_REGAINED_ERROR * regained[:, k - 1]) ** 2)
         smoothed[:, k] += gain * (smoothed[:, k - 1] - regained[:, k - 1] - smoothed[:, k])
     is_measured = profile.information > _LEAST_INFORMATION
     medians = [
@@ -100,7 +103,7 @@ def loss_profile(profile: LightProfile, scale: EnergyScale) -> LossProfile:
 
 
 def _filter(profile: LightProfile, scale: EnergyScale) -> _States:
-    weights = 1 / (0.5 + 1 / (profile.information + 1e-12))
+    weights = 1 / (_SEGMENT_VARIANCE + 1 / (profile.information + 1e-12))
     typical = (weights * profile.log_brightness).sum(axis=1) / weights.sum(axis=1)
     states = _States(*np.zeros((3, *weights.shape)))
     _filter_all(profile, typical, np.array(scale.losses), states)
@@ -118,7 +121,7 @@ def _filter_all(profile: LightProfile, typical: Array, losses: Array, states: _S
             regained = math.log1p(
                 RADIATIVE_LOSS_PER_M * (ahead_m - profile.distance_m[row, k]) * excess
             )
-            mean, variance = mean + regained, variance + (0.5 * regained) ** 2
+            mean, variance = mean + regained, variance + (_REGAINED_ERROR * regained) ** 2
             if information > _LEAST_INFORMATION:
                 children = DensityTerms(0.0, 0.0, 0.0, 0.0)
                 for i in range(losses.shape[1]):

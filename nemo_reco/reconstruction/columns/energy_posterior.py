@@ -15,9 +15,15 @@ from nemo_reco.reconstruction.columns.energy import (
 from nemo_reco.reconstruction.columns.frame import lit_ends_m
 from nemo_reco.response.model import EnergyScale, StartingEnergy
 
-STEP = 0.05
-DECADES = np.arange(0, 9, STEP)
-_SHORTEST_M, _FAINTEST_HADRONS_GEV = 10.0, 1.5
+DECADE_STEP = 0.05
+DECADES = np.arange(0, 9, DECADE_STEP)
+_SHORTEST_M = 10.0  # a track is taken to be at least so long
+_FAINTEST_HADRONS_GEV = 1.5  # a fainter shower says nothing of the muon's energy
+_LONGEST_RANGE_M = 1e4
+_MOST_CHI_SQUARED = 100  # of the light, so that some energy always stays possible
+_BRIGHT_OUTLIER_SHARE = 0.1  # too much light is so much rarer than too little
+_OUTSHONE_RANGE_SHARE = 0.1  # of the outshone tracks, those whose length misleads too
+_PROBIT_SLOPE = 0.8  # (1 + tanh(this·x))/2 is nearly the Gaussian's cumulative distribution
 _CRITICAL_GEV = IONISATION_GEV_PER_M / RADIATIVE_LOSS_PER_M
 _PRIOR = np.sqrt(1 + _CRITICAL_GEV / 10**DECADES)
 """Flat in ln E for muons that radiate. Slower ones, which light cannot tell apart, are commoner."""
@@ -39,7 +45,7 @@ def faint_energy(
     length_m = np.maximum(end_m - entry_m, _SHORTEST_M)[:, None]
     mean = np.maximum(entry.mean, scale.log_yield[0])  # a dimmer one is no slower
     pulls = (mean[:, None] - _expected_yield(scale)) / (scale.error_factor * entry.sigma[:, None])
-    posterior = np.exp(-np.minimum(pulls**2, 100) / 2) * _PRIOR
+    posterior = np.exp(-np.minimum(pulls**2, _MOST_CHI_SQUARED) / 2) * _PRIOR
     posterior *= _of_range(tracks, length_m, 0 * length_m, form)
     low, middle, high = _quantiles(posterior / posterior.sum(axis=1, keepdims=True))
     is_limit = (entry.mean < scale.log_yield[0]) & ~is_stopping
@@ -51,7 +57,7 @@ def _quantiles(shares: Array) -> list[Array]:
     """At 16, 50 and 84%. Each bin is taken as uniform."""
     below = shares.cumsum(axis=1) - shares
     return [
-        DECADES[0] + STEP * (np.clip((level - below) / shares, 0, 1).sum(axis=1) - 0.5)
+        DECADES[0] + DECADE_STEP * (np.clip((level - below) / shares, 0, 1).sum(axis=1) - 0.5)
         for level in (0.16, 0.5, 0.84)
     ]
 
@@ -81,17 +87,19 @@ def _of_light(
     pulls = (at_start - _expected_yield(scale)) / np.hypot(
         starts["light_sigma"][:, None], form.light_scatter
     )
-    outliers = (form.light_outliers + outshone) * np.where(pulls < 0, 1, 0.1)
+    outliers = (form.light_outliers + outshone) * np.where(pulls < 0, 1, _BRIGHT_OUTLIER_SHARE)
     return np.asarray(np.exp(-(pulls**2) / 2) + outliers)
 
 
 def _of_range(starts: Array, length_m: Array, outshone: Array, form: StartingEnergy) -> Array:
     """A muon that stops has the energy of its range, and another has more."""
-    grown = np.expm1(RADIATIVE_LOSS_PER_M * length_m.clip(max=1e4))
+    grown = np.expm1(RADIATIVE_LOSS_PER_M * length_m.clip(max=_LONGEST_RANGE_M))
     pulls = (DECADES - np.log10(_CRITICAL_GEV * grown)) / form.range_decades
     is_stopping = np.isfinite(starts["last_m"])[:, None]
-    odds = np.where(is_stopping, np.exp(-(pulls**2) / 2), (1 + np.tanh(0.8 * pulls)) / 2)
-    return np.asarray(odds + (form.range_outliers + 0.1 * outshone) / np.maximum(-pulls, 1) ** 2)
+    odds = np.where(is_stopping, np.exp(-(pulls**2) / 2), (1 + np.tanh(_PROBIT_SLOPE * pulls)) / 2)
+    return np.asarray(
+        odds + (form.range_outliers + _OUTSHONE_RANGE_SHARE * outshone) / np.maximum(-pulls, 1) ** 2
+    )
 
 
 def _of_hadrons(hadrons_gev: Array, form: StartingEnergy) -> Array:

@@ -15,8 +15,8 @@ _MOST_LIT_SHARE = 0.5
 """Of a detector known only from its hits; beyond it too few dark PMTs are known for an energy."""
 _EDGE_M = 5.0
 """So far beyond the outermost modules still counts as among them."""
-_START_GAIN, _START_GAIN_ALONE = 2.0, 8.0
-"""A muon starts inside if one from outside is so much less likely: with a shower, and without."""
+_START_GAIN = 2.0  # in Λ: a muon with a shower starts inside if one from outside is so much worse
+_START_GAIN_ALONE = 8.0  # the same without a shower
 
 
 class Frame(NamedTuple):

@@ -8,9 +8,12 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.reconstruction.evidence.prior import STEEPEST_BUNDLE
+from nemo_reco.reconstruction.uncertainty import MOST_FEATURE_BRIGHTNESS
 
-_LEAST_BUNDLES = 100
-_SIZES, _BRIGHTNESSES, _GROUP_WEIGHT = (2, 4, 8, 16), (30.0, 300.0), 4.0
+_LEAST_BUNDLES = 100  # to fit the coefficients
+_GROUP_SIZES = (2, 4, 8, 16)  # the numbers of muons at which groups begin
+_GROUP_BRIGHTNESSES = (30.0, 300.0)
+_GROUP_WEIGHT = 4.0  # the miss of a group's mean counts so many times that of each of its members
 
 
 def may_be_bundle(best: Array) -> Array:
@@ -24,7 +27,7 @@ def multiplicity_features(best: Array) -> Array:
     bundle = best["bundle"]
     sizes = [bundle[name] for name in ("n_further_lines", "gain", "width_m")]
     of_lines = np.column_stack([bundle["probability"], *np.log1p(sizes)])
-    log_brightness = np.log(best["brightness"].clip(1, 3e4))[:, None]
+    log_brightness = np.log(best["brightness"].clip(1, MOST_FEATURE_BRIGHTNESS))[:, None]
     return np.hstack([alone, alone * log_brightness, of_lines, of_lines * log_brightness])
 
 
@@ -41,8 +44,8 @@ def fit_multiplicity(best: Array, n_muons: Array, base: Array | None) -> Array |
     if np.sum(n_muons[rows] > 1) < _LEAST_BUNDLES:
         return base
     table = np.column_stack([features[rows], np.log(n_muons[rows])])
-    brightness = np.digitize(best["brightness"][rows], _BRIGHTNESSES)
-    group = np.digitize(n_muons[rows], _SIZES) * (len(_BRIGHTNESSES) + 1) + brightness
+    brightness = np.digitize(best["brightness"][rows], _GROUP_BRIGHTNESSES)
+    group = np.digitize(n_muons[rows], _GROUP_SIZES) * (len(_GROUP_BRIGHTNESSES) + 1) + brightness
     means = [table[group == one].mean(axis=0) for one in np.unique(group)]
     weights = _GROUP_WEIGHT * np.sqrt(np.unique(group, return_counts=True)[1])
     table = np.vstack([table, weights[:, None] * means])

@@ -10,10 +10,15 @@ from nemo_reco.reconstruction.uncertainty import Rivals
 MIN_QUALITY = 45.0
 MIN_STRINGS = 2
 MIN_TRACK_SCORE = 0.5
-MAX_RIVAL_PROBABILITY = 0.1
-RIVAL_ANGLE_DEG = 5.0
-_LARGE_DETECTOR_M, _MOST_ERROR_DEG = 800.0, 4.0
-_CANDIDATE_QUALITY, _CANDIDATE_ERROR_DEG, _MOST_DOWN_GOING = 60.0, 3.0, 1e-3
+MAX_RIVAL_PROBABILITY = 0.1  # of all solutions that are far from the best:
+RIVAL_ANGLE_DEG = 5.0  # by more than this,
+_RIVAL_LARGEST_ERRORS = 3  # and by more than so many of the `largest_error`
+_LARGE_DETECTOR_M = 800.0
+"""The diagonal below which the `largest_error` grows in inverse proportion."""
+_MOST_ERROR_DEG = 4.0
+_CANDIDATE_QUALITY = 60.0  # the least of a neutrino candidate
+_CANDIDATE_ERROR_DEG = 3.0  # its largest error, unless `largest_error` allows more
+_MOST_DOWN_GOING = 1e-3  # the largest probability that it comes from above
 
 
 def largest_error(diagonal_m: float) -> float:
@@ -24,7 +29,7 @@ def largest_error(diagonal_m: float) -> float:
 def is_selected(
     best: Array, angular_error: Array, rivals: Rivals, largest: float = math.radians(1)
 ) -> Array:
-    far = max(math.radians(RIVAL_ANGLE_DEG), 3 * largest)
+    far = max(math.radians(RIVAL_ANGLE_DEG), _RIVAL_LARGEST_ERRORS * largest)
     doubt = (rivals.probability * (rivals.angle > far)).sum(axis=1)
     is_real = (best["log_ratio"] > MIN_QUALITY) & (best["n_strings"] >= MIN_STRINGS)
     return np.asarray(is_real & (angular_error < largest) & (doubt < MAX_RIVAL_PROBABILITY))

@@ -4,6 +4,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vector_columns, vectors
 from nemo_reco.reconstruction.columns.energy import (
+    LIGHT_TELLS_FROM_GEV,
     EntryYield,
     LossProfile,
     energy_and_error,
@@ -34,9 +35,6 @@ from nemo_reco.response.error_model import ErrorFactors
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.tables.tracks import Tracks
 from nemo_reco.telescope.shower_size import hadronic_energy_gev
-
-_FAINT_GEV = 1e4
-"""Above it the light alone decides the energy."""
 
 
 def track_columns(
@@ -107,7 +105,7 @@ def energy_columns(
     )
     entry = entry_yield(posterior.profile, origin_m, model.energy)
     (gev, error), is_limit = energy_and_error(entry, model.energy), np.zeros(len(best), bool)
-    rows = (gev < _FAINT_GEV) & ~starts_at_vertex(best)
+    rows = (gev < LIGHT_TELLS_FROM_GEV) & ~starts_at_vertex(best)
     gev[rows], error[rows], is_limit[rows] = faint_energy(
         rows_where(best, rows),
         EntryYield(entry.mean[rows], entry.sigma[rows]),

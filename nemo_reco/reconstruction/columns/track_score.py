@@ -9,7 +9,8 @@ from nemo_reco.reconstruction.hypothesis import RIVAL_SHARE
 
 def score_features(tracks: Array, showers: Array, starts: Array) -> tuple[Array, Array]:
     """From each event's best of each topology: the events in which a shower is in question, and
-    their features. A model file holds the coefficients in this order."""
+    their features. Their order, and the scales that bring them near one, are part of the model
+    format."""
     has_start = np.isfinite(starts["log_ratio"])
     is_rival = showers["log_ratio"] > RIVAL_SHARE * tracks["log_ratio"]
     events = np.flatnonzero(np.isfinite(showers["log_ratio"]) & (is_rival | has_start))

@@ -35,9 +35,9 @@ from nemo_reco.response.classes import WINDOW_NS
 from nemo_reco.response.tables import LINE, POINT
 from nemo_reco.tables.results import RESIDUAL_EDGES_NS, RESIDUAL_REACH_M
 
-LEEWAY = 1.5
-"""Of a last survey; see `assess`."""
-_RAREST_TAIL = 0.002
+_LAST_LEEWAY_FACTOR = 1.5  # the `leeway` of `assess` for a result
+_RAREST_TAIL = 0.002  # a smaller tail probability adds no more surprise
+_LEAST_TELLING_PROBABILITY = 0.5  # of being the line's, for a hit to count towards the surprise
 _EARLIEST_NS = int(RESIDUAL_EDGES_NS[0])
 _BIN_OF_NS = np.repeat(np.arange(len(RESIDUAL_EDGES_NS) - 1), np.diff(RESIDUAL_EDGES_NS))
 
@@ -67,7 +67,7 @@ def _assess_all(
         position, direction, time = track_of(one)
         one.log_ratio = -np.inf
         if is_number(dot(position, direction) + time):
-            assess(event, one, FAINTEST_PE, POOLED_BELOW_PE, LEEWAY, survey)
+            assess(event, one, FAINTEST_PE, POOLED_BELOW_PE, _LAST_LEEWAY_FACTOR, survey)
             if one.brightness > 0.0:
                 _measure_surprise(one, survey)
                 measure_profile(one, event.noise_per_ns, survey, counts, profile, row)
@@ -82,7 +82,7 @@ def _measure_surprise(one: Record, survey: Survey) -> None:
     for first in range(0, survey.sizes.hits, LANES):
         rows = block(first)
         weight = line[SeenByHit.SIGNAL_NS, rows] / (line[SeenByHit.SIGNAL_NS, rows] + WINDOW_NS)
-        weight = where(weight > 0.5, weight, 0.0)
+        weight = where(weight > _LEAST_TELLING_PROBABILITY, weight, 0.0)
         if one.shower_gev > 0.0:
             weight *= 1.0 - point[SeenByHit.PROBABILITY, rows]
         tail = 2.0 * minimum(line[SeenByHit.LATER, rows], 1.0 - line[SeenByHit.LATER, rows])

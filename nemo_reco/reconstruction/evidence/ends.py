@@ -12,8 +12,8 @@ from nemo_reco.reconstruction.evidence.prior import START_COST, stop_cost
 from nemo_reco.reconstruction.evidence.survey import N_GAIN_BINS, Listed, Seen, SeenByPmt, Survey
 from nemo_reco.response.tables import LINE
 
-_BINS_PER_ROOT_M, _HALF_BINS = 2.5, N_GAIN_BINS // 2
-"""The bins widen away from the vertex, or else from the middle of the light."""
+_BINS_PER_ROOT_M = 2.5  # the bins widen away from the vertex, or else from the middle of the light
+_HALF_BINS = N_GAIN_BINS // 2
 _VERTEX_START_MARGIN = 1.0  # in Λ: a line with a shower enters only if that is so much better
 
 

@@ -9,17 +9,21 @@ from nemo_reco._support.arrays import Array, Record
 from nemo_reco.kernels.jit import compiled, inline
 from nemo_reco.kernels.lanes import LANES, block, floor, in_all_lanes, total, where
 from nemo_reco.kernels.numerics import clip, fill, quick_log
-from nemo_reco.reconstruction.evidence.log_ratio import DAMPING, END_MARGIN_M
+from nemo_reco.reconstruction.evidence.log_ratio import DAMPING, END_MARGIN_M, MOST_BRIGHTNESS
 from nemo_reco.reconstruction.evidence.survey import Seen, SeenByPmt, Survey
 from nemo_reco.response.hit_probability import light_score, no_noise_probability, visibility
 from nemo_reco.response.tables import LINE
 
-MOST_SEGMENTS, _USUAL_SEGMENT_M = 14, 70.0
-_LEVELS, _LOWEST_LOG_LIGHT, _LOG_LIGHT_STEP = 96, -20.0, 0.25
-"""PMTs are counted in such steps of the light that they expect at unit brightness."""
+MOST_SEGMENTS = 14
+_USUAL_SEGMENT_M = 70.0  # they are longer only if there would be too many
+_LEVELS = 96  # PMTs are counted in so many steps of the light that they expect at unit brightness
+_LOWEST_LOG_LIGHT = -20.0  # ln(photoelectrons) of the first
+_LOG_LIGHT_STEP = 0.25
 LEVEL_LIGHT = np.exp(_LOWEST_LOG_LIGHT + _LOG_LIGHT_STEP * np.arange(_LEVELS), dtype=np.float32)
-_FAINTEST, _BRIGHTEST = 0.5, 1e7
-_MOST_STEPS, _LARGEST_LOG_STEP, _CONVERGED_LOG_STEP = 12, 2.0, 0.02
+_LEAST_BRIGHTNESS = 0.5  # of a segment
+_MOST_STEPS = 12  # of Fisher scoring
+_LARGEST_LOG_STEP = 2.0  # in ln(brightness)
+_CONVERGED_LOG_STEP = 0.02  # a smaller one is the last
 
 
 class LightProfile(NamedTuple):
@@ -112,7 +116,8 @@ def likeliest_brightness(
             scores, informations = scores + score, informations + own
         information = total(informations)
         step = clip(total(scores) / (information + DAMPING), -_LARGEST_LOG_STEP, _LARGEST_LOG_STEP)
-        before, brightness = brightness, clip(brightness * math.exp(step), _FAINTEST, _BRIGHTEST)
+        before = brightness
+        brightness = clip(brightness * math.exp(step), _LEAST_BRIGHTNESS, MOST_BRIGHTNESS)
         if abs(brightness - before) < _CONVERGED_LOG_STEP * before:
             break
     return brightness, information

@@ -24,16 +24,20 @@ from nemo_reco.reconstruction.sources import kinds_of, source_of
 from nemo_reco.response.classes import first_class
 from nemo_reco.response.tables import LINE, POINT, Pdf, of_class
 
-SURE = 10 / 11
-"""A hit is surely a source's from this probability on."""
+_SURE_PROBABILITY = 10 / 11  # a hit is surely a source's from odds of ten to one on
 END_MARGIN_M = 20.0
 """The lit stretch reaches so far beyond its sure hits."""
 
 _WHOLE_LINE = -math.inf, math.inf
-_LEAST_STRENGTH, _BRIGHTEST, _MOST_GEV = 1.0, 1e7, 1e10
-_MOST_SURVEYS, _MOST_TURNS, _MOST_STEPS, _SAME_END_M = 5, 3, 6, 20.0
-_LARGEST_FACTOR, _SETTLED = math.e**2, 0.3
-"""Of a step in strength; and the χ² of one that is not worth taking."""
+_LEAST_STRENGTH = 1.0  # a line's brightness, or a point's GeV
+MOST_BRIGHTNESS = 1e7
+_MOST_SHOWER_GEV = 1e10
+_MOST_SURVEYS = 5  # of one assessment
+_MOST_TURNS = 3  # of fitting the strengths and then the ends, in one survey
+_MOST_STEPS = 6  # in the strengths, in one turn
+_SAME_END_M = 20.0  # ends that move less need no further turn
+_LARGEST_STEP_FACTOR = math.e**2  # on a strength
+_SETTLED_CHI_SQUARED = 0.3  # a smaller step in the strengths is not taken
 DAMPING = 0.5
 """Added to the information on ln(strength), so that a handful of PMTs cannot throw a step far."""
 
@@ -104,7 +108,8 @@ def _is_within(value: float, other: float, factor: float) -> bool:
 def _sure_ends(survey: Survey) -> Stretch:
     table, first_m, last_m = survey.seen[LINE], math.inf, -math.inf
     for hit in range(survey.sizes.hits):
-        is_sure, emission_m = table[SeenByHit.PROBABILITY, hit] > SURE, table[Seen.EMISSION, hit]
+        is_sure = table[SeenByHit.PROBABILITY, hit] > _SURE_PROBABILITY
+        emission_m = table[Seen.EMISSION, hit]
         first_m = min(first_m, emission_m if is_sure else math.inf)
         last_m = max(last_m, emission_m if is_sure else -math.inf)
     return first_m, last_m
@@ -118,9 +123,9 @@ def _fit_strengths(one: Record, stretch: Stretch, survey: Survey) -> float:
         without_line, line_score, point_score = hit_terms(one, stretch, survey)
         line = dark_terms(LINE, one.brightness, stretch, survey)
         point = dark_terms(POINT, one.shower_gev, stretch, survey)
-        brightness, of_line = _stepped(one.brightness, line_score, line, _BRIGHTEST)
-        gev, of_point = _stepped(one.shower_gev, point_score, point, _MOST_GEV)
-        if turn == _MOST_STEPS or not of_line + of_point > _SETTLED:
+        brightness, of_line = _stepped(one.brightness, line_score, line, MOST_BRIGHTNESS)
+        gev, of_point = _stepped(one.shower_gev, point_score, point, _MOST_SHOWER_GEV)
+        if turn == _MOST_STEPS or not of_line + of_point > _SETTLED_CHI_SQUARED:
             break
         one.brightness, one.shower_gev = brightness, gev
     one.light_sigma = ((line if one.brightness > 0.0 else point).information + 1.0) ** -0.5
@@ -134,7 +139,9 @@ def _stepped(strength: float, hits_score: float, dark: Sums, most: float) -> tup
         return 0.0, 0.0
     factor = 1.0 + (hits_score + dark.score) / (dark.information + DAMPING)
     stepped = clip(
-        strength * clip(factor, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR), _LEAST_STRENGTH, most
+        strength * clip(factor, 1 / _LARGEST_STEP_FACTOR, _LARGEST_STEP_FACTOR),
+        _LEAST_STRENGTH,
+        most,
     )
     return stepped, math.log(stepped / strength) ** 2 * (dark.information + 1.0)
 
@@ -162,7 +169,7 @@ def _count_hits(event: Event, one: Record, survey: Survey) -> None:
         )
         string = event.detector.modules[Module.STRING, int(survey.hits[Hit.MODULE, hit])]
         n_hits, n_line_hits = n_hits + (probability > 0.5), n_line_hits + of_line
-        n_strings += (probability > SURE) & (string != last_string)
-        last_string = string if probability > SURE else last_string
+        n_strings += (probability > _SURE_PROBABILITY) & (string != last_string)
+        last_string = string if probability > _SURE_PROBABILITY else last_string
     one.n_hits, one.n_line_hits, one.n_strings = n_hits, n_line_hits, n_strings
     one.first_lit_m, one.last_lit_m = _sure_ends(survey)

@@ -11,7 +11,7 @@ START_COST = 4.0
 _BUNDLE_COST = 1.0
 VERTEX_COST = 5.0
 """Of a shower beside a muon, with its place and energy."""
-_STOPPING_BRIGHTNESS = 3.0
+_STOPPING_BRIGHTNESS = 3.0  # above it, the cost of stopping grows in proportion
 
 
 @inline

@@ -98,8 +98,8 @@ class SeenByHit:
     N_QUANTITIES = Seen.N_QUANTITIES + 9
 
 
-N_GAIN_BINS = 192
-N_GRADES = 48
+N_GAIN_BINS = 192  # along a line, in which `ends` sums its part of Λ
+N_GRADES = 48  # of the counting sort that ranks hits for a fit
 POOLED_BELOW_PE = 0.3
 """Of a module that expects less on any PMT, two rows stand for all its PMTs: at their mean
 incidence plus and minus its scatter. That is Gauss's quadrature, and exact for one PMT or two."""

@@ -39,13 +39,12 @@ from nemo_reco.reconstruction.hypothesis import State
 from nemo_reco.reconstruction.measurements.table import Measured, Task
 
 NO_OFFSETS = 0.0, 0.0, 0.0
-_COOLING, _COLD_NS = 0.6, 0.5
-"""The factor on the annealing σ at every step, and the σ that is too small to matter."""
+_COOLING_PER_STEP = 0.6  # the factor on the annealing σ
+_COLD_NS = 0.5  # an annealing σ that is too small to matter
 _STEP_LIMIT = tuple(sigma**-2.0 for sigma in (30.0, 30.0, 200.0, 0.2, 0.2, 30.0))
-"""Keeps a step modest in whatever the hits leave open."""
-_LARGEST_TILT = 0.9
-_CONVERGED = 0.02
-"""The χ² of a last step."""
+"""Keeps a step modest in whatever the hits leave open: σ of each `State`, in m, ns and radians."""
+_LARGEST_TILT = 0.9  # the sine of the angle to the start; a step beyond it ends the climb
+_LAST_STEP_CHI_SQUARED = 0.02  # a smaller step is the last
 _LEAST_LEFT = 0.05
 """The share of the information on its own delay that is left when a hit is taken out."""
 
@@ -77,10 +76,12 @@ def climb(task: Task, state: Six, densities: Densities, plan: Plan) -> tuple[Six
         if not stepped[State.TILT_X] ** 2 + stepped[State.TILT_Y] ** 2 < _LARGEST_TILT**2:
             break
         state = stepped
-        if turn == plan.steps - 1 or (annealing_ns < _COLD_NS and dot6(step, score) < _CONVERGED):
+        if turn == plan.steps - 1 or (
+            annealing_ns < _COLD_NS and dot6(step, score) < _LAST_STEP_CHI_SQUARED
+        ):
             break
         predict_hits(task, step, covariance, plan)
-        annealing_ns *= _COOLING
+        annealing_ns *= _COOLING_PER_STEP
     return state, log_ratio
 
 

@@ -53,7 +53,7 @@ _N_PROMPT = 2
 """The first Gaussians of a mixture are the narrow ones: its prompt light."""
 _LEAST_MERGE_COST = 0.03
 """A component branches if merging its children would cost more, as a share of their weight."""
-_MOST_UPDATES = 12
+_MOST_UPDATES = 12  # of the merged result with all hits
 
 
 class Branching(NamedTuple):

@@ -22,8 +22,8 @@ from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.smooth import smooth_table
 from nemo_reco.settings.reconstruction import ReconstructionSettings, offset_variances
 
-_START_STEPS, _START_NS = 12, 150.0
-"""For the M-estimator that brings in a tilted or shifted start."""
+_START_STEPS = 12  # of the M-estimator that brings in a tilted or shifted start
+_START_ANNEALING_NS = 150.0  # its first annealing σ
 
 
 def fit(problem: Problem, model: ResponseModel, settings: ReconstructionSettings) -> Fits:
@@ -48,7 +48,9 @@ def _fit_all(problem: Problem, starts: Array, densities: Densities, plan: Plan, 
         task, best, most = task_of(problem, row), ZEROS, -math.inf
         forget(task)
         for index in range(len(starts)):
-            annealing = Plan(_START_STEPS if index > 0 else 0, _START_NS, NO_OFFSETS, False)
+            annealing = Plan(
+                _START_STEPS if index > 0 else 0, _START_ANNEALING_NS, NO_OFFSETS, False
+            )
             state, _ = climb(task, load6(starts[index], 0), robust, annealing)
             state, log_ratio = climb(
                 task, state, densities, Plan(plan.steps, 0.0, NO_OFFSETS, False)

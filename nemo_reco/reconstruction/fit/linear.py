@@ -12,6 +12,7 @@ from nemo_reco.estimation.trimmed_fit import fit_trimmed
 from nemo_reco.kernels.symmetric6 import SQUARE, UPPER, ZEROS
 from nemo_reco.reconstruction.fit.equations import Fits
 from nemo_reco.reconstruction.fit.scattering import angle_variance_per_m
+from nemo_reco.reconstruction.hypothesis import MIN_HITS
 from nemo_reco.reconstruction.measurements.table import Measured, Problem, mixture
 from nemo_reco.reconstruction.sources import arrival_and_gradient
 from nemo_reco.response.model import ResponseModel
@@ -20,9 +21,10 @@ from nemo_reco.settings.reconstruction import ReconstructionSettings, offset_var
 from nemo_reco.tables.tracks import DELAY, OFFSETS
 from nemo_reco.telescope.cherenkov import emission_point
 
-_MOST_HITS = 300
-_WIDEST_PULL = 6.0
-_NODE_SPACING_M = 60.0
+_MOST_PROMPT_HITS = 300
+_WIDEST_PULL = 6.0  # in widths from its mixture's peak, of a prompt hit
+_NODE_SPACING_M = 60.0  # of `broken-line`
+_DOWNWEIGHTINGS = 3  # its rounds of Cauchy weights
 
 
 class Linearised(NamedTuple):
@@ -67,7 +69,7 @@ def prompt_hits(problem: Problem) -> list[Linearised]:
     hits.residual_ns[:] -= hits.peak_ns
     near = np.flatnonzero(abs(hits.residual_ns) < _WIDEST_PULL * hits.sigma_ns)
     ends = np.searchsorted(hits.fit[near], np.arange(len(problem.setups)), "right")
-    return [hits.take(rows[:_MOST_HITS]) for rows in np.split(near, ends)[:-1]]
+    return [hits.take(rows[:_MOST_PROMPT_HITS]) for rows in np.split(near, ends)[:-1]]
 
 
 def keep_the_start(
@@ -108,7 +110,7 @@ def fit_with_kinks(
             hits.sigma_ns,
             projections=hits.design[:, OFFSETS],
             global_derivatives=hits.design[:, DELAY],
-            downweightings=3,
+            downweightings=_DOWNWEIGHTINGS,
         )
         x, y, slope_x, slope_y, time = np.eye(5)  # the line's parameters, at its first node
         line.covariance[:] += variances[0] / 3 * np.diag(slope_x + slope_y)
@@ -121,7 +123,7 @@ def fit_with_kinks(
 def _fit_each(problem: Problem, fit_one: Callable[[Linearised, int], Gaussian]) -> Fits:
     fits = Fits.blank(len(problem.setups))
     for row, hits in enumerate(prompt_hits(problem)):
-        if len(hits.design) > 5:
+        if len(hits.design) > MIN_HITS:
             try:
                 put_line(fits, row, fit_one(hits, row))
             except np.linalg.LinAlgError:

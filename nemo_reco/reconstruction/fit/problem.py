@@ -49,8 +49,10 @@ from nemo_reco.telescope.cherenkov import NS_PER_M
 
 _LEEWAY_SIGMAS = 1.5
 """Of the calibration's errors, that the network is not to take for a bundle's width."""
-_SMALL_STEP, _SMALL_TILT = 16.0, 3e-3
-"""A fit needs no further pass if its step has a smaller χ², and fewer radians."""
+_SMALL_STEP_CHI_SQUARED = 16.0  # a fit that moves its start by more gets another pass,
+_SMALL_TILT_RAD = 3e-3  # and so does one that tilts a line by more
+_FAILED_TILT = 0.99  # the sine of the angle to the start, from which on a fit has failed
+_LEEWAY_FACTOR = 2.0  # the `leeway` of `assess` for a start
 
 
 def pose_problem(
@@ -97,7 +99,7 @@ def _pose_all(
             give_mixtures(event, survey, space)
             mixtures = space.mixtures
         else:
-            assess(event, one, FAINTEST_PE, POOLED_BELOW_PE, 2.0, survey)
+            assess(event, one, FAINTEST_PE, POOLED_BELOW_PE, _LEEWAY_FACTOR, survey)
         setup.first, setup.first_link, setup.brightness = first, first_link, one.brightness
         choose_hits(one, mixtures, most[row], survey, problem.measurements[:, first:], setup)
         task = task_of(problem, row)
@@ -139,14 +141,16 @@ def apply_fits(starts: Array, setups: Array, fits: Fits, has_moved: Array) -> No
         one, state = starts[row], load6(fits.state[row], 0)
         covariance = load_matrix(fits.covariance[row], 0)
         tilt = math.hypot(state[State.TILT_X], state[State.TILT_Y])
-        is_sound = tilt < 0.99 and is_number(dot6(state, state) + inverse(covariance)[0])
+        is_sound = tilt < _FAILED_TILT and is_number(dot6(state, state) + inverse(covariance)[0])
         if is_sound and setups[row].count >= MIN_HITS:
             old = track_of(one).direction
             move(one, state)
             _set_covariance(one, old, covariance, load_matrix(fits.perfect[row], 0))
             one.string_scatter = math.sqrt(fits.by_strings[row]) / one.angular_error
             step = dot6(state, times(load_matrix(setups[row].expected, 0), state))
-            has_moved[row] = step > _SMALL_STEP or (one.brightness > 0.0 and tilt > _SMALL_TILT)
+            has_moved[row] = step > _SMALL_STEP_CHI_SQUARED or (
+                one.brightness > 0.0 and tilt > _SMALL_TILT_RAD
+            )
 
 
 @compiled

@@ -6,7 +6,7 @@ from nemo_reco._support.arrays import Array
 from nemo_reco.settings.reconstruction import Scattering
 from nemo_reco.telescope.water import SCATTERING_GEV2_PER_M
 
-_GEV_PER_BRIGHTNESS = 700.0
+_GEV_PER_BRIGHTNESS = 700.0  # of the light beyond the next, which comes from radiative losses
 _BRIGHTNESS_WITHOUT_RADIATION = 2.0
 
 

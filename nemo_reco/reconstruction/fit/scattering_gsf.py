@@ -21,19 +21,20 @@ from nemo_reco.response.tables import LINE, POINT, Pdf
 from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.tables.tracks import OFFSETS, TILTS
 
-_BRIGHTEST = 10.0
+_MOST_BRIGHTNESS = 10.0
 """A brighter muon's scattering is far below the resolution, and it keeps the straight fit."""
-_HITS = 60
-_NOISE_SIGMA_NS = 1000.0
+_N_HITS = 60  # the best, that the filter walks
+_NOISE_SIGMA_NS = 1000.0  # of the Gaussian that stands for the flat noise
 # A core and a tail of unit total variance; the tail also stands for a lower energy than assumed.
-_KINK_WEIGHTS, _KINK_VARIANCES = np.array([0.9, 0.1]), np.array([0.6, 4.6])
+_KINK_WEIGHTS = np.array([0.9, 0.1])
+_KINK_VARIANCES = np.array([0.6, 4.6])
 
 
 def fit(problem: Problem, model: ResponseModel, settings: ReconstructionSettings) -> Fits:
     """The straight fit, replaced for faint muons alone by one that follows their scattering. That
     keeps what the detector's offsets add to the straight fit's covariance."""
     fits, setups = gsf.fit(problem, model, settings), problem.setups
-    is_faint = (setups["brightness"] < _BRIGHTEST) & (setups["end_kind"] == POINT)
+    is_faint = (setups["brightness"] < _MOST_BRIGHTNESS) & (setups["end_kind"] == POINT)
     rows = np.flatnonzero(is_faint & (setups["count"] > 0))
     if len(rows):
         information = setups["expected"][rows][:, SQUARE] / settings.prior_inflation
@@ -49,7 +50,7 @@ def fit(problem: Problem, model: ResponseModel, settings: ReconstructionSettings
 def _steps(problem: Problem, rows: Array, settings: ReconstructionSettings) -> list[Step]:
     """All rows side by side; one with too few hits repeats its last with no projection."""
     hits, counts = linearise(problem), problem.setups["count"][rows, None]
-    index = np.searchsorted(hits.fit, rows)[:, None] + np.minimum(np.arange(_HITS), counts - 1)
+    index = np.searchsorted(hits.fit, rows)[:, None] + np.minimum(np.arange(_N_HITS), counts - 1)
     order = np.argsort(-hits.emission_m[index], axis=1, kind="stable")
     index, is_real = np.take_along_axis(index, order, axis=1), order < counts
     z = hits.emission_m[index]
@@ -62,7 +63,7 @@ def _steps(problem: Problem, rows: Array, settings: ReconstructionSettings) -> l
             measurement_noise=_hit_noise(mixtures[:, index[:, k]].astype(float)),
             process_noise=_kinks(z[:, max(k - 1, 0)], z[:, k], per_m),
         )
-        for k in range(_HITS)
+        for k in range(_N_HITS)
     ]
 
 

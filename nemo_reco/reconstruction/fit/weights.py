@@ -40,9 +40,9 @@ from nemo_reco.response.tables import LINE, Pdf
 _LEAST_SHARE = 0.5
 """A hit keeps this share of the precision that it has in expectation maximisation, where its
 curvature is less. With at least half of it, no step loses likelihood."""
-_LATE_WIDENING = 3.0
-_T_HEIGHT = 1 / (1 + _LATE_WIDENING**0.5)
-"""Student's t has two degrees of freedom, and so much more variance on the late side."""
+_LATE_WIDENING = 3.0  # Student's t, of two degrees of freedom, has so much more variance when late
+_T_HEIGHT = 1 / (1 + _LATE_WIDENING**0.5)  # normalises it
+_LEAST_REMAINDER = 1e-3  # of 1 − precision·variance, when that variance is taken out of a hit's
 _LEVER_M = 145.0
 """So far along the track, a start's error has twice the variance."""
 
@@ -95,7 +95,7 @@ def weigh(task: Task, state: Six, densities: Densities, annealing_ns: float) -> 
         gradient = scaled6(gradient, 1.0 / (ratio.sharpness + 1e-30))
         precision = maximum(-curvature, _LEAST_SHARE * ratio.sharpness * per_ratio)
         # The measurement that has this effect on a prediction with the cavity's variance.
-        precision = precision / maximum(1.0 - precision * cavity, 1e-3)
+        precision = precision / maximum(1.0 - precision * cavity, _LEAST_REMAINDER)
         excess = precision * (cavity * pull - hits[Measured.SHIFT, rows])
         hits[Measured.PULL, rows], hits[Measured.PRECISION, rows] = pull + excess, precision
         hits[Measured.EXPECTED, rows] = expected * per_ratio
@@ -152,7 +152,7 @@ def summed_information(task: Task, precision: int, less_variance: float) -> Matr
     information: Matrix = three + three + three + three + three + three + three
     for first in range(0, task.setup.count, LANES):
         weight = task.hits[precision, block(first)]
-        weight = weight / maximum(1.0 - weight * less_variance, 1e-3)
+        weight = weight / maximum(1.0 - weight * less_variance, _LEAST_REMAINDER)
         information = plus_outer(information, weight, gradient_at(task.hits, block(first)))
     return totals(information)
 

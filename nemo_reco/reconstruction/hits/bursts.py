@@ -13,13 +13,12 @@ from nemo_reco.reconstruction.hits.noise_rate import Background
 from nemo_reco.reconstruction.hits.prepared import Hit
 
 QUARTERS = 4
-_FIRST_HITS, _FIRST_SIGMAS = 1.0, 2.0
-"""The first quarter of the event must exceed the background by so many pulses and errors."""
-_QUIET_HITS, _QUIET_SIGMAS = 4.0, 4.0
-"""And so must all but the busiest quarter, together."""
-_STEADY_FACTOR, _STEADY_PE = 3.0, 8.0
-"""One quarter, but not the first, may hold a particle's flash. The others' charge must stay within
-this factor of the lowest, plus this much."""
+_FIRST_EXCESS_PULSES = 1.0  # the event's first quarter must exceed the background by so many,
+_FIRST_EXCESS_SIGMAS = 2.0  # plus so many of the background's errors
+_QUIET_EXCESS_PULSES = 4.0  # the same two for all but the busiest quarter, together
+_QUIET_EXCESS_SIGMAS = 4.0
+_STEADY_FACTOR = 3.0  # a steady quarter's charge is within this factor of the lowest,
+_STEADY_MARGIN_PE = 8.0  # plus this much
 
 
 @compiled
@@ -27,7 +26,7 @@ def blind_bursts(
     hits: Array, first_slots: Array, background: Background, quarters: Array, is_blind: Array
 ) -> int:
     """Mark the PMTs of such modules, and return how many those are. `quarters` is work space."""
-    end, n_blinded, fewest = 0, 0, int(_QUIET_HITS)
+    end, n_blinded, fewest = 0, 0, int(_QUIET_EXCESS_PULSES)
     for first in range(hits.shape[1] - fewest):
         module = int(hits[Hit.MODULE, first])
         if hits[Hit.MODULE, first + fewest] == module and first >= end:
@@ -69,17 +68,19 @@ def _is_busy(counts: Array, expected: float) -> bool:
         total, fewest, most = total + count, min(fewest, count), max(most, count)
     return bool(
         fewest > 0.0
-        and counts[0] >= expected + _FIRST_HITS + _FIRST_SIGMAS * math.sqrt(expected)
-        and total - most >= quiet + _QUIET_HITS + _QUIET_SIGMAS * math.sqrt(quiet)
+        and counts[0]
+        >= expected + _FIRST_EXCESS_PULSES + _FIRST_EXCESS_SIGMAS * math.sqrt(expected)
+        and total - most >= quiet + _QUIET_EXCESS_PULSES + _QUIET_EXCESS_SIGMAS * math.sqrt(quiet)
     )
 
 
 @inline
 def _is_steady(charges: Array) -> bool:
+    """One quarter, but not the first, may hold a particle's flash."""
     lowest, n_above = math.inf, 0
     for charge in charges:
         lowest = min(lowest, charge)
-    limit = _STEADY_FACTOR * lowest + _STEADY_PE
+    limit = _STEADY_FACTOR * lowest + _STEADY_MARGIN_PE
     for charge in charges:
         n_above += charge > limit
     return bool(n_above <= 1 and charges[0] <= limit)

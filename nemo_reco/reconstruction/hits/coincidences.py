@@ -6,7 +6,7 @@ from nemo_reco.reconstruction.hits.prepared import Hit
 from nemo_reco.response.classes import CHARGE_EDGES_PE, Kind
 
 _COINCIDENCE_NS = 20.0
-_MANY_PARTNERS_PE = 2.5
+_MANY_PARTNERS_PE = 2.5  # the charge that must follow a hit to make it `Kind.LEADING_MANY`
 
 
 @inline

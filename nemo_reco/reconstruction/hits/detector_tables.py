@@ -29,7 +29,7 @@ class Module:
 
 
 N_FACING = 4
-_UNORIENTED_INCIDENCE = 0.3
+_UNORIENTED_INCIDENCE = 0.3  # the cosine that stands in for that of a PMT without a direction
 
 
 class Optics(NamedTuple):

@@ -11,15 +11,17 @@ from nemo_reco.kernels.numerics import fill
 from nemo_reco.reconstruction.hits.prepared import FOLLOW_UP_NS, Hit
 from nemo_reco.response.classes import Kind
 
-TIME_BINS, _TIME_BIN_NS = 1024, 50.0
-_INTERVALS, _QUIET_INTERVALS = 12, 4
+TIME_BINS = 1024  # of the histogram of an event's times, about its offset
+_TIME_BIN_NS = 50.0
+_INTERVALS = 12  # into which the event is cut
+_QUIET_INTERVALS = 4  # those with the fewest hits give the rate
 _STRAY_SHARE = 0.002
 """Of the hits, at each end of the event. They do not count towards its duration."""
 _QUIET_BIAS_SIGMA = 0.7
 """Choosing the quietest intervals biases each one's count low by about this much."""
 _PRIOR_HITS = 5.0
 """The weight of the usual rate, which decides for an event with few hits."""
-_MOST_BUSY_SHARE = 0.9
+_MOST_BUSY_SHARE = 0.9  # of the time, that the correction for follow-ups takes a PMT to be busy
 _PILE_UP_NS = FOLLOW_UP_NS + 25.0
 """With the length of a pulse."""
 _PILED_UP = {Kind.DOUBLE: 1, Kind.SEVERAL: 2, Kind.MANY: 7}

@@ -43,11 +43,10 @@ from nemo_reco.response.tables import LINE, POINT, Pdf, of_class
 _XX, _XY, _YY = SQUARE[
     [State.TILT_X, State.TILT_X, State.TILT_Y], [State.TILT_X, State.TILT_Y, State.TILT_Y]
 ].tolist()
-_GRADES_PER_OCTAVE, _BEST_INFORMATION = 2.0, 2.0
-"""Hits are ranked by a counting sort. Grade 0 has this information, in 1/ns²."""
-_LEAST_PEAK_ODDS, _HALVING_PEAK_ODDS = 0.2, 30.0
-"""Odds against noise that a hit would have at its mixture's peak: below the first it is left out,
-and at the second it keeps half its information."""
+_GRADES_PER_OCTAVE = 2.0  # of a hit's information
+_BEST_INFORMATION_PER_NS2 = 2.0  # that of grade 0
+_LEAST_PEAK_ODDS = 0.2  # a hit with lower odds against noise at its mixture's peak is left out
+_HALVING_PEAK_ODDS = 30.0  # with these, it keeps half its information
 _MOST_SIGNAL_NS = 3e5
 """However bright the source, a hit can be wrong: noise just before the light, or a faulty PMT."""
 
@@ -114,7 +113,9 @@ def _rank_hits(survey: Survey, most: int) -> int:
     for first in range(0, count, LANES):
         useful = listed[Listed.USEFUL, block(first)]
         octaves = rough_log2(listed[Listed.ORDINAL, block(first)]) - rough_log2(useful)
-        grade = clip(_GRADES_PER_OCTAVE * (octaves + math.log2(_BEST_INFORMATION)), 0, N_GRADES - 1)
+        grade = clip(
+            _GRADES_PER_OCTAVE * (octaves + math.log2(_BEST_INFORMATION_PER_NS2)), 0, N_GRADES - 1
+        )
         listed[Listed.GRADE, block(first)] = where(useful > 0.0, floor(grade), N_GRADES)
     fill(next_place, 0.0)
     for hit in range(count):

@@ -13,7 +13,11 @@ from nemo_reco.kernels.numerics import clip, copy_rows, fill, quick_log
 from nemo_reco.reconstruction.context import Event
 from nemo_reco.reconstruction.evidence.survey import Listed, Seen, SeenByHit, Survey
 from nemo_reco.reconstruction.hits.prepared import Hit
-from nemo_reco.reconstruction.measurements.local_yield import add_local_yields, yield_tables
+from nemo_reco.reconstruction.measurements.local_yield import (
+    HALF_WEIGHT_M,
+    add_local_yields,
+    yield_tables,
+)
 from nemo_reco.response.classes import DISTANCE_CELLS, INCIDENCE_CELLS
 from nemo_reco.response.network import (
     N_FEATURES,
@@ -26,11 +30,15 @@ from nemo_reco.response.network import (
 )
 from nemo_reco.response.tables import LINE, Pdf
 
-_HALVING_DELAY_NS, _NEVER_NS = 5.0, 1e4
-_LEAST_PE, _MOST_PE = 0.05, 1000.0
-_ON_TIME_NS, _FAR_OFF_NS = 2.0, 30.0
-"""Strong light is early or late by what its residual has beyond the first, up to the second."""
-_STRONG_PE, _NEAR_M = 1.6, 60.0
+_HALVING_DELAY_NS = 5.0  # at which the feature of a second or third hit has fallen to one half
+_NEVER_NS = 1e4  # the delay of one that did not come
+_LEAST_CHARGE_PE = 0.05  # by which the mean incidence is divided
+_MOST_FEATURE_PE = 1000.0  # charges and expected light are clipped to this, and to the next
+_LEAST_FEATURE_PE = 0.001
+_ON_TIME_NS = 2.0  # strong light is early or late by what its residual has beyond this,
+_MOST_OFF_NS = 30.0  # but by no more than this
+_STRONG_PE = 1.6
+"""A module's light is strong from this charge in 12 ns on, and fully so from one more."""
 
 
 class NetworkSpace(NamedTuple):
@@ -134,7 +142,7 @@ def _add_up_module(survey: Survey, first: int, features: Array, row: int) -> int
         moment += charge * _ramp(delay, 36.0) * incidence[end]
         second_ns, third_ns = min(second_ns, delay), min(third_ns, max(second_ns, delay))
         end += 1
-    features[Feature.MEAN_INCIDENCE, row] = moment / max(in_36, _LEAST_PE)
+    features[Feature.MEAN_INCIDENCE, row] = moment / max(in_36, _LEAST_CHARGE_PE)
     values = own, in_4, in_12, in_36, whole, float(end - first), second_ns, third_ns
     for index in range(len(values)):
         features[Feature.LOG_FIRST_CHARGE + index, row] = values[index]
@@ -155,10 +163,10 @@ def _measure_spread(one: Record, leeway_ns: float, survey: Survey, features: Arr
         rows = block(first)
         strength = clip(features[Feature.LOG_CHARGE_IN_12_NS, rows] - _STRONG_PE, 0.0, 1.0)
         weight = strength * (row_numbers(rows) < count)
-        far = seen[SeenByHit.DISTANCE_M, rows] / _NEAR_M
+        far = seen[SeenByHit.DISTANCE_M, rows] / HALF_WEIGHT_M
         near, residual_ns = weight / (1.0 + far * far), seen[SeenByHit.RESIDUAL_NS, rows]
-        early += weight * clip(-residual_ns - on_time_ns, 0.0, _FAR_OFF_NS)
-        late += near * clip(residual_ns - on_time_ns, 0.0, _FAR_OFF_NS)
+        early += weight * clip(-residual_ns - on_time_ns, 0.0, _MOST_OFF_NS)
+        late += near * clip(residual_ns - on_time_ns, 0.0, _MOST_OFF_NS)
         weights, near_weights = weights + weight, near_weights + near
     one.early_ns = total(early) / (1.0 + total(weights))
     one.late_ns = total(late) / (1.0 + total(near_weights))
@@ -166,13 +174,13 @@ def _measure_spread(one: Record, leeway_ns: float, survey: Survey, features: Arr
 
 @inline
 def _scale_features(one: Record, count: int, features: Array) -> None:
-    """Bring all to about ±1."""
+    """Bring all to about ±1. These scales define the features, and are part of the model format."""
     for first in range(0, count, LANES):
         rows = block(first)
         distance_m = features[Feature.LOG_DISTANCE, rows]
         features[Feature.LOG_DISTANCE, rows] = quick_log(distance_m + 4.0) - 4.0
         for feature in range(Feature.LOG_LIGHT, Feature.LOG_LIT_PMTS + 1):
-            within = clip(features[feature, rows], 0.02 * _LEAST_PE, _MOST_PE)
+            within = clip(features[feature, rows], _LEAST_FEATURE_PE, _MOST_FEATURE_PE)
             features[feature, rows] = 0.5 * quick_log(within)
         for feature in (Feature.SECOND_HIT, Feature.THIRD_HIT):
             features[feature, rows] = _HALVING_DELAY_NS / (

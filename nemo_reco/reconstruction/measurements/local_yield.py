@@ -18,7 +18,8 @@ from nemo_reco.kernels.numerics import clip, fill, quick_log
 from nemo_reco.kernels.quantities import quantities
 from nemo_reco.response.network import N_YIELDS, Feature
 
-_BINS, _BIN_M = 384, 8.0
+_BINS = 384  # along the track, about its reference point
+_BIN_M = 8.0
 
 
 @quantities
@@ -32,7 +33,13 @@ class _Yield:
 
 _EDGES = np.array([-2.0, -0.9, -0.45, -0.15, 0.15, 0.45, 0.9, 2.0])
 """Of the stretches, in units of the module's distance plus `_BLUR_M`."""
-_BLUR_M, _NEAR_M, _PRIOR_WEIGHT = 20.0, 60.0, 0.3
+_BLUR_M = 20.0  # keeps the stretches of a very near module from shrinking to nothing
+HALF_WEIGHT_M = 60.0  # a module so far from the track counts half
+_PRIOR_WEIGHT = 0.3  # of no excess, in a stretch with few modules
+_SINGLE_PE = 1.5  # up to this charge, a hit may well be noise
+_SURE_PER_PE = 0.2  # each photoelectron beyond counts like so many expected ones against that
+_CHARGE_OFFSET_PE = 0.3  # added to the charge, to keep its logarithm steady
+_LIGHT_OFFSET_PE = 1.3  # the same for the expected light, plus one since the module is lit
 
 
 def yield_tables(most_modules: int) -> tuple[Array, Array]:
@@ -71,11 +78,11 @@ def _sum_along_track(
         rows = block(first)
         light = features[Feature.LOG_LIGHT, rows]
         charge = features[Feature.LOG_CHARGE, rows]
-        far = features[Feature.LOG_DISTANCE, rows] / _NEAR_M
-        sure = light + 0.2 * maximum(charge - 1.5, 0.0)
+        far = features[Feature.LOG_DISTANCE, rows] / HALF_WEIGHT_M
+        sure = light + _SURE_PER_PE * maximum(charge - _SINGLE_PE, 0.0)
         weight = yields[_Yield.WEIGHT, rows] = sure / ((1.0 + sure) * (1.0 + far * far))
         yields[_Yield.EXCESS, rows] = weight * quick_log(
-            clip(charge + 0.3, 0.3, 1e9) / (light + 1.3)
+            clip(charge + _CHARGE_OFFSET_PE, _CHARGE_OFFSET_PE, 1e9) / (light + _LIGHT_OFFSET_PE)
         )
         yields[_Yield.END_BIN, rows] = _bin_of(emission_m[rows]) + 1.0
     for quantity in (_Yield.EXCESS, _Yield.WEIGHT):

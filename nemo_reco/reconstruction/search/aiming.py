@@ -69,10 +69,15 @@ class AimingSpace(NamedTuple):
         return cls(modules, *(np.zeros(size, np.float32) for size in sizes))
 
 
-_ENOUGH_MODULES = 128
-_EARLIEST_NS, _LATEST_NS = -40.0, 160.0
-_BRIGHT_PE, _MOST_PE_ON_A_PMT = 4.0, 30.0
-_ENERGY_ROUNDS = 5
+_ENOUGH_MODULES = 128  # the nearest so many are used, and any at the same distance
+_EARLIEST_NS = -40.0  # the window of residuals in which charge counts
+_LATEST_NS = 160.0
+_BRIGHT_PE = 4.0  # a module that expects so much counts half
+_MOST_PE_ON_A_PMT = 30.0
+_ENERGY_ROUNDS = 5  # of weighing the modules by the energy, and finding that anew
+_FIRST_GEV = 1e3  # before those rounds
+_LEAST_FACTOR_PER_ROUND = 0.1  # on the energy
+_MOST_GEV = 1e9
 
 
 @compiled
@@ -98,7 +103,7 @@ def aim(event: Event, one: Record, space: AimingSpace) -> None:
         log_likelihood[block(first)] -= charge * quick_log(expected[block(first)])
     best = best_trial(log_likelihood)
     one.dir_x, one.dir_y, one.dir_z = unit(scaled(vector_at(_DIRECTIONS, 0, best), 1.0))
-    one.shower_gev = min(max(charge / expected[best], 1.0), 1e9)
+    one.shower_gev = min(max(charge / expected[best], 1.0), _MOST_GEV)
 
 
 @compiled
@@ -153,7 +158,7 @@ def _weight(table: Array, rows: Block | int, gev: float) -> Lanes:
 
 @inline
 def _rough_energy_gev(table: Array, count: int) -> float:
-    gev = 1e3
+    gev = _FIRST_GEV
     for _ in range(_ENERGY_ROUNDS):
         charge, per_gev = in_all_lanes(0.0), in_all_lanes(1e-12)
         for first in range(0, count, LANES):
@@ -161,5 +166,5 @@ def _rough_energy_gev(table: Array, count: int) -> float:
             weight = _weight(table, rows, gev) * (row_numbers(rows) < count)
             charge += weight * (table[_Lit.CHARGE, rows] - table[_Lit.NOISE, rows])
             per_gev += weight * table[_Lit.PER_GEV, rows]
-        gev = max(total(charge) / total(per_gev), 0.1 * gev, 1.0)
+        gev = max(total(charge) / total(per_gev), _LEAST_FACTOR_PER_ROUND * gev, 1.0)
     return gev

@@ -17,20 +17,23 @@ from nemo_reco.kernels.lanes import (
 from nemo_reco.kernels.numerics import fill
 from nemo_reco.kernels.vectors import dot, minus
 from nemo_reco.reconstruction.hits.detector_tables import vector_at
-from nemo_reco.reconstruction.search.pulses import STRONG, Pulse
+from nemo_reco.reconstruction.search.pulses import MOST_COUNTED_STRENGTH, STRONG, Pulse
 from nemo_reco.telescope.cherenkov import NS_PER_M
 
 _UNRATED = -1.0
 """The support of a pulse that has not been looked at yet. A used one has none."""
-_MOST_WEAK_ANCHORS = 3000
+_MOST_WEAK_ANCHORS = 3000  # only the event's first so many pulses are rated if they are weak
 _NEIGHBOUR_M = 160.0
 """A neighbour's vote falls to nothing at this distance."""
-CAUSAL_SLACK_NS = 30.0
-_VOTE_FOR_NEARNESS, _VOTE_PER_STRENGTH, _MOST_STRENGTH = 2.0, 0.7, 8.0
-_VOTES_PER_STRENGTH, _VOTES_FOR_ANY, _SURPLUS_WORTH = 4.0, 12.0, 0.05
-"""A pulse takes only so many votes in full, or noise beside a bright spot would outrank it."""
-_SAME_SPOT_M, _SAME_SPOT_NS, _SAME_SPOT_FACTOR = 70.0, 400.0, 0.6
-"""Pulses this close to a used anchor would lead the same way, so they lose support."""
+CAUSAL_SLACK_NS = 30.0  # two pulses may be so much farther apart in time than light needs
+_VOTE_FOR_NEARNESS = 2.0  # of any neighbour that is very near
+_VOTE_PER_STRENGTH = 0.7  # and more for each unit of its strength
+_FULL_VOTES = 12.0  # a pulse takes only so many in full, or noise beside a bright spot would win
+_FULL_VOTES_PER_STRENGTH = 4.0  # so many more for each unit of its own strength
+_SURPLUS_WORTH = 0.05  # what every vote adds, even beyond those
+_SAME_SPOT_M = 70.0  # pulses this close to a used anchor would lead the same way,
+_SAME_SPOT_NS = 400.0  # if they are also this close in time,
+_SAME_SPOT_FACTOR = 0.6  # so their support is multiplied by this
 
 
 @compiled
@@ -81,9 +84,9 @@ def _support(pulses: Array, pulse: int, light_ns_per_m: float) -> float:
         nearness *= nearness
         is_causal = delay_ns * delay_ns < squared_m * light_ns_per_m**2 + CAUSAL_SLACK_NS**2
         is_other = (squared_m > 1.0) & (row_numbers(rows) < pulses.shape[1])
-        strength = minimum(pulses[Pulse.STRENGTH, rows], _MOST_STRENGTH)
+        strength = minimum(pulses[Pulse.STRENGTH, rows], MOST_COUNTED_STRENGTH)
         vote = nearness * (_VOTE_FOR_NEARNESS * nearness + _VOTE_PER_STRENGTH * strength)
         votes += where(is_causal & is_other, vote, 0.0)
     own = pulses[Pulse.STRENGTH, pulse]
-    in_full = min(total(votes), _VOTES_PER_STRENGTH * own + _VOTES_FOR_ANY)
+    in_full = min(total(votes), _FULL_VOTES_PER_STRENGTH * own + _FULL_VOTES)
     return float(own + in_full + _SURPLUS_WORTH * total(votes))

@@ -30,7 +30,13 @@ from nemo_reco.reconstruction.search.rough import (
     sow_roughly,
     thin_seeds,
 )
-from nemo_reco.reconstruction.search.state import Progress, Search, proposal
+from nemo_reco.reconstruction.search.state import (
+    FAINT_BRIGHTNESS,
+    LOST_ERROR_RAD,
+    Progress,
+    Search,
+    proposal,
+)
 from nemo_reco.reconstruction.search.track_seeds import SCAN_NS, patience
 from nemo_reco.reconstruction.sources import kinds_of, source_of, view
 from nemo_reco.reconstruction.straight_track import Track, advanced, distance_along
@@ -40,19 +46,25 @@ from nemo_reco.telescope.cherenkov import NS_PER_M
 _IN_PLANE_OF_BOTH, _AT_MAIN, _AT_SECOND, _UP_DOWN, _ACROSS_SECOND, _ACROSS_MAIN = range(6)
 """The reflections: in the plane of the two strings; sideways at one; at the height of the main
 one's light; and past the other side of one string only."""
-_N_REFLECTIONS, _N_TURNS = 6, 7
+_N_REFLECTIONS = 6
+_N_TURNS = 7  # about the main string, and as many about the line of sight
 N_IMAGES = _N_REFLECTIONS + 2 * _N_TURNS
-_UNAMBIGUOUS_STRINGS, _LOST_ERROR = 4, 0.02
-"""A track on so many strings has no images, unless its error in radians is above this."""
-_N_RECESSIONS, _RECESSION_M, _RECEDED_NS = 12, 60.0, 50.0
-"""Six turns, each at one and two such steps."""
-_RECEDING_BRIGHTNESS, _RECEDED_BRIGHTNESS_FACTOR = 5.0, 20.0
-"""Only so bright a track is moved outwards, where it has to be this much brighter still."""
-_MOST_TURNS = 3
+_UNAMBIGUOUS_STRINGS = 4  # a track on so many strings has no images,
+_AMBIGUOUS_ERROR_RAD = 0.02  # unless its error is above this
+_LEAST_PROMPT_GAIN = 1.0  # only what a pulse adds to the rough ratio beyond this places a landmark
+_N_RECESSIONS = 12  # six turns, each at one and two steps outwards
+_RECESSION_M = 60.0  # one such step
+_RECEDED_ANNEALING_NS = 50.0  # how far off those starts may be
+_RECEDING_BRIGHTNESS = 5.0  # only a brighter track is moved outwards,
+_RECEDING_SURE_ERRORS = 0.5  # and only if its error is above this times `sure_error_deg`
+_RECEDED_BRIGHTNESS_FACTOR = 20.0  # it has to be so much brighter there
+_MOST_TURNS = 3  # of the images and of the recessions, while they gain
 _TURNS_DEG = (-120.0, -65.0, -25.0, 25.0, 65.0, 120.0, 180.0)
-_VAGUE_RAD, _FAINT, _FAINT_GEV = math.radians(0.5), 30.0, 2000.0
-_SHAKEN_FROM, _SHAKE_ERRORS, _LARGEST_SHAKE_RAD = 1.5, (8.0, 16.0, 24.0), 0.3
-"""In units of the setting `sure_error_deg`, and of the track's own error."""
+"""Of a track with a shower about its main string."""
+_FAINT_SHOWER_GEV = 2000.0  # a track with a larger shower is not turned
+_SHAKEN_SURE_ERRORS = 1.5  # a track is shaken if its error is above this times `sure_error_deg`
+_SHAKE_ERRORS = (8.0, 16.0, 24.0)  # the tilts, in turn and in units of its error
+_LARGEST_SHAKE_RAD = 0.3
 _GOLDEN_ANGLE = math.pi * (3.0 - math.sqrt(5.0))
 _UP = 0.0, 0.0, 1.0
 
@@ -68,7 +80,7 @@ class Landmarks(NamedTuple):
 @compiled
 def images_of_the_track(search: Search, progress: Progress) -> bool:
     best, work = best_of(search.candidates[TRACK]), search.work
-    has_images = best.n_strings < _UNAMBIGUOUS_STRINGS or best.angular_error > _LOST_ERROR
+    has_images = best.n_strings < _UNAMBIGUOUS_STRINGS or best.angular_error > _AMBIGUOUS_ERROR_RAD
     if not (_may_go_on(best, progress) and has_images and patience(best, work.effort)):
         return False
     assume_brightness(search.event, best.brightness, work.effort)
@@ -87,7 +99,8 @@ def the_track_farther_out(search: Search, progress: Progress) -> bool:
     muon far off looks much like a fainter one close by."""
     best, work = best_of(search.candidates[TRACK]), search.work
     is_doubtful = (
-        best.angular_error > 0.5 * work.effort.sure_error and best.brightness > _RECEDING_BRIGHTNESS
+        best.angular_error > _RECEDING_SURE_ERRORS * work.effort.sure_error
+        and best.brightness > _RECEDING_BRIGHTNESS
     )
     if not (_may_go_on(best, progress) and is_doubtful):
         return False
@@ -100,7 +113,7 @@ def the_track_farther_out(search: Search, progress: Progress) -> bool:
         step_m, angle = _RECESSION_M * (1 + index % 2), 4.0 * math.pi * (index // 2) / _N_RECESSIONS
         earlier = time - step_m * search.event.detector.optics.group_index * NS_PER_M
         receded = Track(moved(source, step_m, axis), _turned(track.direction, axis, angle), earlier)
-        sow_roughly(search, proposal(work, receded, brightness, 0.0), _RECEDED_NS)
+        sow_roughly(search, proposal(work, receded, brightness, 0.0), _RECEDED_ANNEALING_NS)
     thin_seeds(work)
     return True
 
@@ -109,8 +122,8 @@ def the_track_farther_out(search: Search, progress: Progress) -> bool:
 def turns_of_the_starting_track(search: Search, progress: Progress) -> bool:
     """About the string that saw most, one for each turn."""
     best, seed = best_of(search.candidates[TRACK_WITH_SHOWER]), search.work.seeds[0]
-    is_faint = best.brightness < _FAINT and best.shower_gev < _FAINT_GEV
-    if progress.turn >= len(_TURNS_DEG) or not (is_faint and best.angular_error > _VAGUE_RAD):
+    is_faint = best.brightness < FAINT_BRIGHTNESS and best.shower_gev < _FAINT_SHOWER_GEV
+    if progress.turn >= len(_TURNS_DEG) or not (is_faint and best.angular_error > LOST_ERROR_RAD):
         return False
     search.work.seeds[0], angle = best, math.radians(_TURNS_DEG[progress.turn])
     set_track(seed, _turned_about(track_of(best), landmarks(search, best).main_string, _UP, angle))
@@ -123,10 +136,12 @@ def shakes(search: Search, progress: Progress) -> bool:
     best, work = best_of(search.candidates[TRACK]), search.work
     if (
         progress.turn >= work.effort.shakes
-        or not best.angular_error > _SHAKEN_FROM * work.effort.sure_error
+        or not best.angular_error > _SHAKEN_SURE_ERRORS * work.effort.sure_error
     ):
         return False
-    angle = min(_SHAKE_ERRORS[progress.turn % 3] * best.angular_error, _LARGEST_SHAKE_RAD)
+    angle = min(
+        _SHAKE_ERRORS[progress.turn % len(_SHAKE_ERRORS)] * best.angular_error, _LARGEST_SHAKE_RAD
+    )
     bearing = _GOLDEN_ANGLE * progress.turn
     work.seeds[0] = best
     move(work.seeds[0], (0.0, 0.0, 0.0, angle * math.cos(bearing), angle * math.sin(bearing), 0.0))
@@ -151,7 +166,7 @@ def landmarks(search: Search, one: Record) -> Landmarks:
             gain = maximum(
                 rough_gain(search.work.effort, pulses, rows, seen, in_all_lanes(0.0)), gain
             )
-        pulses[Pulse.PROMPT_GAIN, rows] = maximum(gain - 1.0, 0.0)
+        pulses[Pulse.PROMPT_GAIN, rows] = maximum(gain - _LEAST_PROMPT_GAIN, 0.0)
     strings = search.event.detector.modules[Module.STRING]
     main = _brightest_string(pulses, strings, track_of(one).position)
     second = _brightest_string(pulses, strings, main)

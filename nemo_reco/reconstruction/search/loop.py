@@ -50,6 +50,7 @@ from nemo_reco.reconstruction.search.shower_seeds import (
 from nemo_reco.reconstruction.search.state import (
     MOST_CANDIDATES,
     MOST_STRONG_PULSES,
+    SAME_SHOWER_RAD,
     Progress,
     Search,
     Spare,
@@ -80,22 +81,31 @@ from nemo_reco.settings.reconstruction import ReconstructionSettings
 ) = range(11)
 """The seeders, in the order in which they get their turns."""
 
-_FRUITFUL_GAIN = 3.0
-"""In Λ, of a turn."""
-_BARE_BRIGHTNESS, _BRIGHTNESS_PER_SURE_SQUARED, _BRIGHTEST = 2.0, 0.3, 1e5
-"""The first guess at a muon's brightness, from the number of sure pulses."""
-_BRIGHT_FROM_SURE = 6
-_NARROWER_FROM_BRIGHTNESS, _MOST_NARROWING, _POOLED_OVER_FAINTEST = 10.0, 30.0, 10.0
-"""The search leaves out more of a bright event's far PMTs than the fits do, and pools more."""
-_LEEWAY, _MOST_ROUNDS, _MOST_STEPS, _MOST_HITS = 10.0, 4, 7, 64
-_TRACK_ANNEALING_NS, _SHOWER_ANNEALING_NS = 2.5, 12.0
-_SAME_TRACK_RAD, _SAME_SHOWER_RAD, _AFTER_A_STEP = 0.006, 0.03, 0.3
-_HOPELESS_SEED, _HOPELESS_FIT, _MARGIN = 0.2, 0.97, 10.0
-"""Shares of the Λ to beat, less the margin, below which refining stops."""
-_SETBACK, _SETBACK_SHARE, _SHORTER_STEP = 3.0, 0.002, 0.4
-"""A step that loses more Λ than this is tried once more, shorter."""
-_SETTLED, _SETTLED_SHARE = 6.0, 0.02
-"""A step with a smaller χ² is the last: the fitters do the rest."""
+_FRUITFUL_GAIN = 3.0  # in Λ: a seeder's turn that gains less is fruitless
+_FIRST_BRIGHTNESS = 2.0  # the first guess at a muon's, without sure pulses
+_BRIGHTNESS_PER_SURE_SQUARED = 0.3  # it grows with the square of their number
+_MOST_FIRST_BRIGHTNESS = 1e5
+_BRIGHT_SURE_PULSES = 6  # an event with so many is bright: seeders use only strong pulses
+_NARROWER_FROM_BRIGHTNESS = 10.0  # above it, the search's `faintest_pe` grows in proportion,
+_MOST_NARROWING = 30.0  # up to this factor
+_POOLED_OVER_FAINTEST = 10.0  # a module that expects under this times that light is pooled,
+_LEAST_POOLED_PE = 1.0  # and so is one that expects under this
+_LEEWAY_FACTOR = 10.0  # the `leeway` of `assess`
+_MOST_ROUNDS = 4  # of a survey and a fit, for one seed
+_MOST_FIT_STEPS = 7
+_MOST_FIT_HITS = 64
+_TRACK_ANNEALING_NS = 2.5  # how far off a seed may be in its first fit
+_SHOWER_ANNEALING_NS = 12.0  # the same for one with a shower
+_SAME_TRACK_RAD = 0.006  # a seed within this angle of a candidate is its twin
+_SAME_AFTER_STEP_FACTOR = 0.3  # on that angle, once the seed has been fitted
+_LEAST_SEED_SHARE = 0.2  # a seed whose Λ is under this share of the one to beat is not refined
+_LEAST_FIT_SHARE = 0.97  # under this share, a fitted one gets no further round
+_HOPELESS_MARGIN = 10.0  # in Λ, by which either may fall short
+_MOST_SETBACK = 3.0  # in Λ: a step that loses more is tried once more, shorter
+_SETBACK_SHARE = 0.002  # of Λ, that it may lose beyond that
+_SHORTER_STEP_FACTOR = 0.4
+_LAST_STEP_CHI_SQUARED = 6.0  # a smaller step is the last: the fitters do the rest
+_LAST_STEP_SHARE = 0.02  # of Λ, that is added to that χ²
 
 
 def search(
@@ -182,10 +192,12 @@ def _begin(batch: Batch, index: int, start: Record, candidates: Array, work: Wor
     event, effort = event_of(batch, index), work.effort
     useful = pulses = work.pulses[:, : find_pulses(event, work.pulses)]
     n_sure = count_sure(pulses)
-    effort.brightness = min(_BARE_BRIGHTNESS + _BRIGHTNESS_PER_SURE_SQUARED * n_sure**2, _BRIGHTEST)
+    effort.brightness = min(
+        _FIRST_BRIGHTNESS + _BRIGHTNESS_PER_SURE_SQUARED * n_sure**2, _MOST_FIRST_BRIGHTNESS
+    )
     narrowing = clip(effort.brightness / _NARROWER_FROM_BRIGHTNESS, 1.0, _MOST_NARROWING)
     effort.faintest_pe = FAINTEST_PE * narrowing
-    if n_sure >= _BRIGHT_FROM_SURE:
+    if n_sure >= _BRIGHT_SURE_PULSES:
         for first in range(0, pulses.shape[1], LANES):
             strength = pulses[Pulse.STRENGTH, block(first)]
             pulses[Pulse.MERIT, block(first)] = where(strength > STRONG, strength, -math.inf)
@@ -200,24 +212,27 @@ def _refine(search: Search, one: Record) -> None:
     own = search.candidates[topology]
     before = work.spare[Spare.BEFORE_STEP]
     bar = _to_beat(search, topology)
-    same_angle = _SAME_TRACK_RAD if topology == TRACK else _SAME_SHOWER_RAD
+    same_angle = _SAME_TRACK_RAD if topology == TRACK else SAME_SHOWER_RAD
     annealing_ns = _TRACK_ANNEALING_NS if topology == TRACK else _SHOWER_ANNEALING_NS
     step, may_retry = ZEROS, True
     for turn in range(_MOST_ROUNDS + 1):
-        twin = twin_row(own, one, same_angle * (_AFTER_A_STEP if turn else 1.0))
+        twin = twin_row(own, one, same_angle * (_SAME_AFTER_STEP_FACTOR if turn else 1.0))
         if twin >= 0 and (turn == 0 or own[twin].log_ratio > before.log_ratio):
             return
         _assess(search, one)
         setback = before.log_ratio - one.log_ratio - _SETBACK_SHARE * abs(before.log_ratio)
-        if turn and setback > _SETBACK:
+        if turn and setback > _MOST_SETBACK:
             work.spare[Spare.RETRY] = before
             one = work.spare[Spare.RETRY]
             if turn == _MOST_ROUNDS or not may_retry:
                 break
             may_retry = False
-            move(one, scaled6(step, _SHORTER_STEP))
+            move(one, scaled6(step, _SHORTER_STEP_FACTOR))
             continue
-        is_hopeless = one.log_ratio < (_HOPELESS_FIT if turn else _HOPELESS_SEED) * bar - _MARGIN
+        is_hopeless = (
+            one.log_ratio
+            < (_LEAST_FIT_SHARE if turn else _LEAST_SEED_SHARE) * bar - _HOPELESS_MARGIN
+        )
         if turn == 0 and is_hopeless and bar > 0.0 and topology != SHOWER:
             return
         if turn and (is_hopeless or turn == _MOST_ROUNDS):
@@ -225,7 +240,7 @@ def _refine(search: Search, one: Record) -> None:
         step, chi_squared = _fit(search, one, 0.0 if turn else annealing_ns)
         work.spare[Spare.BEFORE_STEP] = one
         move(one, step)
-        if chi_squared < _SETTLED + _SETTLED_SHARE * one.log_ratio:
+        if chi_squared < _LAST_STEP_CHI_SQUARED + _LAST_STEP_SHARE * one.log_ratio:
             one.log_ratio += 0.5 * chi_squared
             break
     if one.n_hits >= MIN_HITS:
@@ -245,18 +260,20 @@ def _to_beat(search: Search, topology: int) -> float:
 @inline
 def _assess(search: Search, one: Record) -> None:
     faintest_pe = search.work.effort.faintest_pe
-    pooled_below_pe = max(1.0, _POOLED_OVER_FAINTEST * faintest_pe)
-    assess(search.event, one, faintest_pe, pooled_below_pe, _LEEWAY, search.work.survey)
+    pooled_below_pe = max(_LEAST_POOLED_PE, _POOLED_OVER_FAINTEST * faintest_pe)
+    assess(search.event, one, faintest_pe, pooled_below_pe, _LEEWAY_FACTOR, search.work.survey)
 
 
 @compiled
 def _fit(search: Search, one: Record, annealing_ns: float) -> tuple[Six, float]:
     """Of a hypothesis that has just been assessed: the step to its peak, and that step's χ²."""
     work, mixtures = search.work, search.event.response.mixtures[:]
-    task, n_hits = task_of(work.problem, 0), min(_MOST_HITS, work.effort.max_hits)
+    task, n_hits = task_of(work.problem, 0), min(_MOST_FIT_HITS, work.effort.max_hits)
     recentre(one)
     choose_hits(one, mixtures, n_hits, work.survey, task.hits, task.setup)
-    step, _ = climb(task, ZEROS, work.densities, Plan(_MOST_STEPS, annealing_ns, NO_OFFSETS, False))
+    step, _ = climb(
+        task, ZEROS, work.densities, Plan(_MOST_FIT_STEPS, annealing_ns, NO_OFFSETS, False)
+    )
     information = expected_information(task, NO_OFFSETS)
     variances = diagonal_of(inverse(information))
     one.angular_error = math.sqrt(variances[State.TILT_X] + variances[State.TILT_Y])

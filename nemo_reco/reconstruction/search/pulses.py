@@ -41,16 +41,19 @@ STRONG = 2.5
 """Any coincidence is stronger than this, and so is a single hit of 2.5 photoelectrons."""
 SURE_STRENGTH = 6.0
 """Noise hardly ever gets here, even in the largest detector."""
+MOST_COUNTED_STRENGTH = 8.0  # a stronger pulse gets no more votes, and no wider road
 
-_PAIR_STRENGTH, _COINCIDENCE_POWER = 3.7, 2.5
-"""The strength of two coincident photoelectrons, and its growth with ln(charge)."""
-_SINGLE_SCALE_PE, _SINGLE_POWER = 1.4, 4.5
-"""The same for the charge on one PMT."""
+_PAIR_STRENGTH = 3.7  # of two coincident photoelectrons
+_COINCIDENCE_POWER = 2.5  # its growth with ln(charge)
+_SINGLE_SCALE_PE = 1.4  # the charge on one PMT that would have no strength
+_SINGLE_POWER = 4.5  # the growth of that strength with ln(charge)
 _FAULTY_PMT_POWER = 0.5
 """A huge charge on one PMT alone may be a fault, so beyond being sure it counts for little."""
-_MOST_PAIRS, _MOST_SINGLE_PE, _MOST_STRENGTH = 1000.0, 100.0, 12.0
-_AFTERGLOW_NS, _AFTERGLOW_MARGIN = 400.0, 1.0
-"""So long after a strong pulse, another on its module counts only if this much stronger."""
+_MOST_PAIRS = 1000.0  # of photoelectrons, that count in a coincidence
+_MOST_SINGLE_PE = 100.0  # that counts on one PMT
+_MOST_ODDS_STRENGTH = 12.0  # a greater one raises the odds no further
+_AFTERGLOW_NS = 400.0  # so long after a strong pulse, another on its module counts only
+_AFTERGLOW_MARGIN = 1.0  # if it is this much stronger
 
 
 @compiled
@@ -83,7 +86,7 @@ def find_pulses(event: Event, table: Array) -> int:
         count, first = count + is_new, end
     for first in range(0, count, LANES):
         strengths = table[Pulse.STRENGTH, block(first)]
-        table[Pulse.ODDS_FACTOR, block(first)] = quick_exp(minimum(strengths, _MOST_STRENGTH))
+        table[Pulse.ODDS_FACTOR, block(first)] = quick_exp(minimum(strengths, _MOST_ODDS_STRENGTH))
     return count
 
 

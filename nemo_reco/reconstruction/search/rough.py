@@ -29,36 +29,46 @@ from nemo_reco.reconstruction.fit.weights import Densities, student_terms, weigh
 from nemo_reco.reconstruction.hits.detector_tables import Optics, vector_at
 from nemo_reco.reconstruction.hypothesis import best_of, enlist, move, recentre, track_of
 from nemo_reco.reconstruction.measurements.table import Measured, mixture, start_setup, task_of
-from nemo_reco.reconstruction.search.pulses import Pulse, keep_marked
+from nemo_reco.reconstruction.search.pulses import MOST_COUNTED_STRENGTH, Pulse, keep_marked
 from nemo_reco.reconstruction.search.state import MOST_MEASUREMENTS, Search, Spare, Workspace
 from nemo_reco.reconstruction.sources import View, kinds_of, view
 from nemo_reco.reconstruction.straight_track import Track, in_frame
 from nemo_reco.response.classes import CELL_DISTANCE_M
 from nemo_reco.response.tables import LINE, Pdf
 
-_NEAR_STEP, _PEAK_OVER_NEAR = int(CELL_DISTANCE_M.searchsorted(20.0)), 2.5
-"""The formula's height is the light table's at 20 m, times this."""
-_FADING_M, _BACK_ACCEPTANCE = 25.0, 0.04
-_BARE_BRIGHTNESS, _REACH_POWER, _MOST_REACH = 3.0, 1 / 6, 3.0
-"""The reach scales all distances: 1 for a bare muon, 3 for the brightest."""
-_ROAD_M, _ROAD_M_PER_REACH, _ROAD_M_PER_STRENGTH, _MOST_STRENGTH = 100.0, 50.0, 14.0, 8.0
-_WIDTH_NS, _WIDTH_NS_PER_M = 3.0, 0.06
+_NEAR_STEP = int(CELL_DISTANCE_M.searchsorted(20.0))  # the formula's height is the table's at 20 m,
+_PEAK_OVER_NEAR = 2.5  # times this
+_FADING_M = 25.0  # at which it has fallen to a quarter, for a reach of 1
+_BACK_ACCEPTANCE = 0.04  # of a PMT that faces away; one that faces the light has 1 more
+_BARE_BRIGHTNESS = 3.0  # up to it the reach, which scales all distances, is 1
+_REACH_POWER = 1 / 6  # of the brightness, with which it then grows
+_MOST_REACH = 3.0
+_ROAD_M = 100.0  # the `road_m` of a single photoelectron at a reach of 1
+_ROAD_M_PER_REACH = 50.0
+_ROAD_M_PER_STRENGTH = 14.0
+_WIDTH_NS = 3.0  # of the residuals, at the source
+_WIDTH_NS_PER_M = 0.06  # its growth with the distance
 _MOST_LOG_ODDS = 7.0
 """Of one pulse in a scan."""
 
-_STEPS_PER_ROUND, _COOLING_PER_ROUND, _LAST_ANNEALING_NS = 4, 0.15, 1.0
-"""Pulses are gathered anew for each round, until the annealing σ is below the last of these."""
+_STEPS_PER_ROUND = 4  # of the M-estimator; pulses are gathered anew for each round
+_COOLING_PER_ROUND = 0.15  # the factor on the annealing σ
+_LAST_ANNEALING_NS = 1.0  # below it no round follows
 _M_PER_NS = 0.5
 """A start that is off by so many nanoseconds may be off by this times as many metres."""
-_WINDOW_CENTRE_NS, _WINDOW_HALF_NS, _WINDOW_SIGMAS, _WINDOW_SIGMAS_PER_M = 20.0, 50.0, 3.0, 0.01
-"""The annealing σ widens the window of residuals, and more so far along the track."""
+_WINDOW_CENTRE_NS = 20.0  # of the residuals of the pulses that are gathered
+_WINDOW_HALF_NS = 50.0
+_WINDOW_SIGMAS = 3.0  # annealing σ, that widen it to either side
+_WINDOW_SIGMAS_PER_M = 0.01  # and more along the track
 _SURE_SIGNAL_NS = 3000.0
 """A pulse with this counts half in the placing of the reference point."""
-_SAME_ANGLE, _MOST_SEEDS = 0.02, 4
-_SURE_STRENGTH, _ON_TIME_NS = 5.0, (-15.0, 25.0)
-_HOPELESS_SHARE, _KEPT_SHARE, _MARGIN = 0.6, 0.85, 10.0
-"""Of the best rough ratio, less the margin: below the first a fit stops, and below the second it
-does not become a seed."""
+_SAME_SEED_RAD = 0.02  # rough tracks are twins within this angle
+_MOST_ROUGH_SEEDS = 4  # of one turn
+_TO_EXPLAIN_STRENGTH = 5.0  # a track should explain every stronger pulse,
+_ON_TIME_NS = (-15.0, 25.0)  # by a residual between these
+_HOPELESS_SHARE = 0.6  # of the best rough ratio: below it a fit stops
+_KEPT_SHARE = 0.85  # and below this it does not become a seed
+_SHARE_MARGIN = 10.0  # in the rough ratio, by which either may fall short
 
 
 @compiled
@@ -72,7 +82,7 @@ def assume_brightness(event: Event, brightness: float, effort: Record) -> None:
 @inline
 def road_m(effort: Record, strength: Lanes) -> Lanes:
     """How far from a source a pulse is still worth a look."""
-    for_strength = _ROAD_M_PER_STRENGTH * minimum(strength, _MOST_STRENGTH)
+    for_strength = _ROAD_M_PER_STRENGTH * minimum(strength, MOST_COUNTED_STRENGTH)
     return _ROAD_M + _ROAD_M_PER_REACH * (effort.reach - 1.0) + for_strength
 
 
@@ -139,25 +149,27 @@ def scan(
 def sow_roughly(search: Search, one: Record, annealing_ns: float) -> None:
     """Fit a proposal with one source that is good to about this σ, and enlist it as a seed."""
     work = search.work
-    hopeless = _HOPELESS_SHARE * max(best_of(work.seeds).log_ratio, work.effort.bar) - _MARGIN
+    hopeless = _HOPELESS_SHARE * max(best_of(work.seeds).log_ratio, work.effort.bar) - _SHARE_MARGIN
     while True:
         one.log_ratio = _fit_round(search, one, annealing_ns, _STEPS_PER_ROUND)
         annealing_ns *= _COOLING_PER_ROUND
         if annealing_ns < _LAST_ANNEALING_NS or one.log_ratio < hopeless:
             break
-    enlist(work.seeds[:_MOST_SEEDS], one, _SAME_ANGLE if one.brightness > 0.0 else math.inf)
+    enlist(
+        work.seeds[:_MOST_ROUGH_SEEDS], one, _SAME_SEED_RAD if one.brightness > 0.0 else math.inf
+    )
 
 
 @compiled
 def explained_share(search: Search, one: Record) -> float:
-    """Of the sure pulses, those that are on time for a track."""
+    """Of the pulses that noise hardly makes, those that are on time for a track."""
     pulses, n_sure, n_prompt = search.useful, in_all_lanes(1e-3), in_all_lanes(1e-3)
     for first in range(0, pulses.shape[1], LANES):
         rows = block(first)
         seen = view(
             LINE, track_of(one), vector_at(pulses, Pulse.X, rows), search.event.detector.optics
         )
-        is_sure = (pulses[Pulse.STRENGTH, rows] > _SURE_STRENGTH) & (
+        is_sure = (pulses[Pulse.STRENGTH, rows] > _TO_EXPLAIN_STRENGTH) & (
             row_numbers(rows) < pulses.shape[1]
         )
         residual_ns = pulses[Pulse.TIME, rows] - seen.arrival_ns
@@ -179,7 +191,7 @@ def set_bar(search: Search, incumbent: Record) -> None:
 @compiled
 def thin_seeds(work: Workspace) -> None:
     """Drop those whose rough ratio is far below the best, or the bar."""
-    least = _KEPT_SHARE * max(best_of(work.seeds).log_ratio, work.effort.bar) - _MARGIN
+    least = _KEPT_SHARE * max(best_of(work.seeds).log_ratio, work.effort.bar) - _SHARE_MARGIN
     for one in work.seeds:
         one.log_ratio = one.log_ratio if one.log_ratio > least else -math.inf
 

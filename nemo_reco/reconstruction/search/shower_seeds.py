@@ -37,34 +37,45 @@ from nemo_reco.reconstruction.search.rough import (
     sow_roughly,
     thin_seeds,
 )
-from nemo_reco.reconstruction.search.state import Progress, Search, proposal
+from nemo_reco.reconstruction.search.state import (
+    FAINT_BRIGHTNESS,
+    LOST_ERROR_RAD,
+    SAME_SHOWER_RAD,
+    Progress,
+    Search,
+    proposal,
+)
 from nemo_reco.reconstruction.sources import view
 from nemo_reco.reconstruction.straight_track import Track, advanced, distance_along
 from nemo_reco.response.tables import LINE, POINT
 from nemo_reco.telescope.cherenkov import NS_PER_M
 
-_VAGUE_RAD, _VAGUE_PER_HIT_RAD = math.radians(0.2), math.radians(1.5)
-"""A track may be a shower if its error is above the first, and above the second over the root of
-its hits."""
-_LOST_RAD, _FAINT = math.radians(0.5), 30.0
-"""So may one that has a larger error and a lower brightness."""
-_DARK_BEFORE, _DARK_SHARE = 5.0, 0.1
-"""A track may start if the dark PMTs before its light cost more than this, plus this share of Λ:
-a bright muon's light is uneven."""
-_CLOSE = 8.0
-"""A track within this of the best one's Λ is tried with a shower too."""
+_VAGUE_ERROR_RAD = math.radians(0.2)  # a track may be a shower if its error is above this,
+_VAGUE_PER_HIT_RAD = math.radians(1.5)  # and above this over the root of its hits
+_DARK_COST = 5.0  # a track may start if the dark PMTs before its light cost more Λ than this,
+_DARK_SHARE = 0.1  # plus this share of its Λ: a bright muon's light is uneven
+_TRIED_WITHIN = 8.0  # in Λ: a track that lacks less of the best is tried with a shower too
 
-_N_ANCHORS, _NEIGHBOUR_M = 2, 220.0
-_DISTANCES_M = (6.0, 14.0, 28.0, 48.0, 75.0, 110.0, 160.0)
-_AROUND = direction_table(40)
-"""At these distances and bearings from an anchor a point is tried."""
-_NS_PER_DISTANCE_M, _LATE_LIGHT_NS = 0.7, 12.0
-_STEPS_ALONG, _BEFORE_M, _AFTER_M, _LATEST_NS = 160, 80.0, 20.0, 1500.0
-"""A flash is sought along the lit stretch and so far beyond it, with pulses up to so late."""
-_MOST_SCANNED_PULSES = 64
-_EARLY_NS, _FAR_M = 8.0, 300.0
-_N_MUONS, _SAME_COSINE = 3, math.cos(math.radians(12))
-_SEED_BRIGHTNESS, _SEED_GEV, _SAME_ANGLE = 3.0, 10.0, 0.03
+_N_ANCHORS = 2
+_NEIGHBOUR_M = 220.0  # weak pulses count within this of an anchor; so far costs a unit of merit
+_DISTANCES_M = (6.0, 14.0, 28.0, 48.0, 75.0, 110.0, 160.0)  # from an anchor, of the points tried
+_BEARINGS = direction_table(40)  # at each of those; a multiple of `LANES`
+_NS_PER_DISTANCE_M = 0.7  # such a point's times are off by so much for each metre of that distance,
+_LATE_LIGHT_NS = 12.0  # and any point's by this; a pulse so late for a track may be a shower's
+_STEPS_ALONG = 160  # at which a flash is sought on a track; a multiple of `LANES`
+_BEFORE_M = 80.0  # they begin so far before its lit stretch,
+_AFTER_M = 20.0  # and end so far after it
+_NS_PER_STEP_M = 3.0  # the times of such a flash are off by so much for each metre of a step
+_LATEST_NS = 1500.0  # of a pulse that may be that flash's; so late costs one unit of merit
+_NEAR_TRACK_M = 110.0  # weak pulses count for it within this
+_MOST_SCANNED_PULSES = 64  # those with most merit
+_EARLY_NS = 8.0  # a pulse so much before a shower's light is a muon's, to about this σ
+_FAR_M = 300.0  # so far from the shower costs it one unit of merit,
+_FORWARD_MERIT = 2.0  # and it gains this times the cosine to the shower's axis
+_N_MUONS = 3  # directions that are proposed for a muon from a shower
+_SAME_COSINE = math.cos(math.radians(12))  # those are at least so far apart
+_SEED_BRIGHTNESS = 3.0  # the least that a seed's line starts with
+_SEED_GEV = 10.0  # what a new shower starts with
 
 
 @compiled
@@ -102,7 +113,7 @@ def showers_on_tracks(search: Search, progress: Progress) -> bool:
         return False
     track = tracks[progress.turn]
     if (
-        track.log_ratio > best_of(tracks).log_ratio - _CLOSE
+        track.log_ratio > best_of(tracks).log_ratio - _TRIED_WITHIN
         and track.last_lit_m >= track.first_lit_m
     ):
         brightness = max(track.brightness, _SEED_BRIGHTNESS)
@@ -156,19 +167,19 @@ def _has_rival_shower(search: Search) -> bool:
 @inline
 def _is_vague(track: Record) -> bool:
     error = track.angular_error
-    return bool(error > _VAGUE_RAD and error * math.sqrt(track.n_hits) > _VAGUE_PER_HIT_RAD)
+    return bool(error > _VAGUE_ERROR_RAD and error * math.sqrt(track.n_hits) > _VAGUE_PER_HIT_RAD)
 
 
 @inline
 def _is_dark_before(track: Record) -> bool:
-    return bool(track.start_gain > _DARK_BEFORE + _DARK_SHARE * track.log_ratio)
+    return bool(track.start_gain > _DARK_COST + _DARK_SHARE * track.log_ratio)
 
 
 @inline
 def _is_lost(track: Record) -> bool:
     return bool(
         track.log_ratio == -math.inf
-        or (track.angular_error > _LOST_RAD and track.brightness < _FAINT)
+        or (track.angular_error > LOST_ERROR_RAD and track.brightness < FAINT_BRIGHTNESS)
     )
 
 
@@ -185,11 +196,11 @@ def _sow_near(search: Search, anchor: int) -> None:
         pulses[Pulse.MERIT, block(first)] = where(
             is_wanted, strength - distance_m / _NEIGHBOUR_M, -math.inf
         )
-    near, n_bearings = _best_pulses(search, pulses), _AROUND.shape[1]
+    near, n_bearings = _best_pulses(search, pulses), _BEARINGS.shape[1]
     place, time = scaled(vector_at(pulses, Pulse.X, anchor), 1.0), pulses[Pulse.TIME, anchor]
     for trial in range(0, len(_DISTANCES_M) * n_bearings, LANES):
         distance_m = _DISTANCES_M[trial // n_bearings]
-        places = moved(place, distance_m, vector_at(_AROUND, 0, block(trial % n_bearings)))
+        places = moved(place, distance_m, vector_at(_BEARINGS, 0, block(trial % n_bearings)))
         trials = Track(places, (0.0, 0.0, 1.0), time - light_ns_per_m * distance_m)
         blur_ns = in_all_lanes(_LATE_LIGHT_NS + _NS_PER_DISTANCE_M * distance_m)
         scores[block(trial)] = scan(
@@ -197,7 +208,7 @@ def _sow_near(search: Search, anchor: int) -> None:
         )
     step, bearing = divmod(best_trial(scores[: len(_DISTANCES_M) * n_bearings]), n_bearings)
     distance_m = _DISTANCES_M[step]
-    best = moved(place, distance_m, vector_at(_AROUND, 0, bearing))
+    best = moved(place, distance_m, vector_at(_BEARINGS, 0, bearing))
     flash = Track(best, (0.0, 0.0, 1.0), time - light_ns_per_m * distance_m)
     sow_roughly(
         search,
@@ -218,7 +229,7 @@ def _flash_on(search: Search, one: Record) -> Track:
         seen = view(LINE, track, vector_at(pulses, Pulse.X, rows), optics)
         strength = pulses[Pulse.STRENGTH, rows]
         late_ns = pulses[Pulse.TIME, rows] - seen.arrival_ns
-        is_near = seen.distance_m < 0.5 * _NEIGHBOUR_M
+        is_near = seen.distance_m < _NEAR_TRACK_M
         is_wanted = (
             (late_ns > _LATE_LIGHT_NS) & (late_ns < _LATEST_NS) & (is_near | (strength > STRONG))
         )
@@ -227,7 +238,8 @@ def _flash_on(search: Search, one: Record) -> Track:
         )
     late = _best_pulses(search, pulses)
     step_m = (one.last_lit_m - one.first_lit_m + _BEFORE_M + _AFTER_M) / _STEPS_ALONG
-    start_m, blur_ns = one.first_lit_m - _BEFORE_M, in_all_lanes(_LATE_LIGHT_NS + 3.0 * step_m)
+    start_m = one.first_lit_m - _BEFORE_M
+    blur_ns = in_all_lanes(_LATE_LIGHT_NS + _NS_PER_STEP_M * step_m)
     for first in range(0, _STEPS_ALONG, LANES):
         trials = advanced(track, start_m + step_m * row_numbers(block(first)))
         scores[block(first)] = scan(
@@ -246,7 +258,9 @@ def _scan_muons(search: Search, flash: Track) -> bool:
         seen = view(POINT, flash, vector_at(pulses, Pulse.X, rows), optics)
         time = pulses[Pulse.TIME, rows] + _EARLY_NS
         is_early = (time > flash.time + seen.distance_m * NS_PER_M) & (time < seen.arrival_ns)
-        value = pulses[Pulse.STRENGTH, rows] + 2.0 * seen.emission - seen.distance_m / _FAR_M
+        value = (
+            pulses[Pulse.STRENGTH, rows] + _FORWARD_MERIT * seen.emission - seen.distance_m / _FAR_M
+        )
         pulses[Pulse.MERIT, rows] = where(is_early, value, -math.inf)
     early = _best_pulses(search, pulses)
     assume_brightness(search.event, _SEED_BRIGHTNESS, work.effort)
@@ -263,7 +277,9 @@ def _scan_muons(search: Search, flash: Track) -> bool:
 def _sow_muon(search: Search, flash: Track, direction: Vector, shower_gev: float) -> None:
     track = Track(flash.position, direction, flash.time)
     enlist(
-        search.work.seeds, proposal(search.work, track, _SEED_BRIGHTNESS, shower_gev), _SAME_ANGLE
+        search.work.seeds,
+        proposal(search.work, track, _SEED_BRIGHTNESS, shower_gev),
+        SAME_SHOWER_RAD,
     )
 
 

@@ -24,8 +24,11 @@ MOST_CANDIDATES = 5  # of each topology
 MOST_STRONG_PULSES = 48  # that the seeders of a bright event use
 MOST_MEASUREMENTS = 256  # of a rough fit
 _MOST_PICKED_PULSES = 512
-_MOST_PLACES = 280  # of any one scan
+_MOST_PLACES = 1024  # more than any one scan tries
 _MOST_SEEDS = 8  # of one turn
+SAME_SHOWER_RAD = 0.03  # hypotheses with a shower are twins within this angle
+LOST_ERROR_RAD = math.radians(0.5)  # a track is lost if its error is above this,
+FAINT_BRIGHTNESS = 30.0  # and its brightness below this
 
 
 @quantities

@@ -20,7 +20,7 @@ from nemo_reco.reconstruction.search.grids import (
     best_trial,
     grid_direction,
 )
-from nemo_reco.reconstruction.search.pulses import STRONG, Pulse, keep_marked
+from nemo_reco.reconstruction.search.pulses import MOST_COUNTED_STRENGTH, STRONG, Pulse, keep_marked
 from nemo_reco.reconstruction.search.rough import (
     assume_brightness,
     explained_share,
@@ -36,8 +36,10 @@ from nemo_reco.reconstruction.straight_track import Track
 from nemo_reco.response.tables import LINE
 from nemo_reco.telescope.cherenkov import C_M_PER_NS, NS_PER_M, arrival_time
 
-_RING_RADII_M, _RING_SIZES = (3.0, 9.0, 17.0, 28.0, 45.0, 70.0, 110.0), (4, 8, 10, 10, 12, 10, 10)
-_N_POSITIONS, _RADII = sum(_RING_SIZES), np.repeat(_RING_RADII_M, _RING_SIZES)
+_RING_RADII_M = (3.0, 9.0, 17.0, 28.0, 45.0, 70.0, 110.0)  # of the tracks tried about an anchor
+_RING_SIZES = (4, 8, 10, 10, 12, 10, 10)  # the tracks on each ring; in all, a multiple of `LANES`
+_N_POSITIONS = sum(_RING_SIZES)
+_RADII = np.repeat(_RING_RADII_M, _RING_SIZES)
 _BEARINGS = np.concatenate([2 * np.pi * (np.arange(n) + n / 8) / n for n in _RING_SIZES])
 _POSITIONS = (_RADII * [np.cos(_BEARINGS), np.sin(_BEARINGS), 0 * _RADII + 1]).astype(np.float32)
 """Of a track about its anchor: across it, and how far."""
@@ -48,22 +50,23 @@ _LINEAR_BRIGHTNESS = 20.0
 """A fainter muon has too few strong pulses for the linear prefit."""
 _USUAL_DISTANCE_M = 19.0
 """From the track to a strong pulse."""
-_LINEAR_NS, SCAN_NS = 120.0, 25.0
-"""How far off the starts may be."""
-_STRONG_ANCHORS, _NEAR_VOTERS_M = 2, 350.0
-"""After the first, a doubtful event also gets single photoelectrons as anchors, and as voters
-from beyond the second."""
+_LINEAR_ANNEALING_NS = 120.0  # how far off the linear prefit, or a user's start, may be
+SCAN_NS = 25.0  # the same for a start from a scan
+_STRONG_ANCHORS = 2  # after so many, a doubtful event also gets single photoelectrons as anchors,
+_NEAR_VOTERS_M = 350.0  # and as voters from farther than this
 _SLACK_M = 10.0
 """On c times a delay, for scattered light and the modules' size."""
 _ROAD_SHARE = 0.85
 """Of the road's radius, by which that may differ from the distance that the muon flies."""
-_ANCHOR_REACH_M, _REACH_M_PER_STRENGTH = 90.0, 20.0
-"""How much nearer to the track than the anchor a voter may be."""
-_VOTE, _VOTE_PER_STRENGTH, _MOST_STRENGTH = 2.0, 0.8, 8.0
+_ANCHOR_REACH_M = 90.0  # a voter may be so much nearer the track than the anchor, at a reach of 1,
+_REACH_M_PER_STRENGTH = 20.0  # and more for each unit of its strength
+_VOTE = 2.0  # of a single photoelectron in the middle of the road
+_VOTE_PER_STRENGTH = 0.8
+_SLACK_GRID_ERRORS = 2.0  # by which a voter's path may be too long for a direction of the grid
 _EXPLAINED_SHARE = 0.9
 """A track that leaves more of the sure pulses late gets a scan, however sure it is of itself."""
-_NOISE_LIKE_QUALITY, _VAGUE_ERROR = 0.5, 3.0
-"""In units of the settings `sure_quality` and `sure_error_deg`."""
+_NOISE_LIKE_SHARE = 0.5  # of `sure_quality`: below it every anchor is tried
+_VAGUE_SURE_ERRORS = 3.0  # a track is vague if its error is above this times `sure_error_deg`
 
 
 @compiled
@@ -86,7 +89,9 @@ def through_strong_pulses(search: Search, progress: Progress) -> bool:
     track = Track(scaled(centre, 1.0 / weights), direction, time - delay_ns)
     assume_brightness(search.event, effort.brightness, effort)
     if dot(direction, direction) > 0.5:
-        sow_roughly(search, proposal(search.work, track, effort.brightness, 0.0), _LINEAR_NS)
+        sow_roughly(
+            search, proposal(search.work, track, effort.brightness, 0.0), _LINEAR_ANNEALING_NS
+        )
     return True
 
 
@@ -141,7 +146,9 @@ def the_given_start(search: Search, progress: Progress) -> bool:
         work.seeds[0] = start
     elif progress.turn == 1 and start.log_ratio > -math.inf:
         assume_brightness(search.event, max(start.brightness, work.effort.brightness), work.effort)
-        sow_roughly(search, proposal(work, track_of(start), start.brightness, 0.0), _LINEAR_NS)
+        sow_roughly(
+            search, proposal(work, track_of(start), start.brightness, 0.0), _LINEAR_ANNEALING_NS
+        )
     return progress.turn < 2
 
 
@@ -159,11 +166,11 @@ def as_a_bundle(search: Search, progress: Progress) -> bool:
 @compiled
 def patience(best: Record, effort: Record) -> int:
     """How many anchors in a row must bring nothing better than `best` before the scans end."""
-    if best.log_ratio < _NOISE_LIKE_QUALITY * effort.sure_quality:
+    if best.log_ratio < _NOISE_LIKE_SHARE * effort.sure_quality:
         return int(effort.anchors)
     if best.log_ratio < effort.sure_quality:
         return int(effort.patience + 1)
-    if best.angular_error > _VAGUE_ERROR * effort.sure_error:
+    if best.angular_error > _VAGUE_SURE_ERRORS * effort.sure_error:
         return int(effort.patience)
     return int(best.angular_error > effort.sure_error)
 
@@ -195,7 +202,8 @@ def _vote(search: Search, voters: Array, anchor: Vector, time: float) -> None:
     for pulse in range(voters.shape[1]):
         offset = minus(vector_at(voters, Pulse.X, pulse), anchor)
         lag_m = (voters[Pulse.TIME, pulse] - time) * C_M_PER_NS
-        squared, strength = dot(offset, offset), min(voters[Pulse.STRENGTH, pulse], _MOST_STRENGTH)
+        squared = dot(offset, offset)
+        strength = min(voters[Pulse.STRENGTH, pulse], MOST_COUNTED_STRENGTH)
         weight = _VOTE + _VOTE_PER_STRENGTH * strength
         per_road_squared = road_m(effort, strength) ** -2
         slack_m = _SLACK_M + GRID_ERROR_RAD * math.sqrt(squared)
@@ -228,7 +236,7 @@ def _best_position(search: Search, voters: Array, through_anchor: Track) -> tupl
         excess_m = abs((voters[Pulse.TIME, rows] - time) * C_M_PER_NS - along)
         is_near = across <= road_m(work.effort, voters[Pulse.STRENGTH, rows]) + grid_error_m
         voters[Pulse.MARK, rows] = is_near & (
-            excess_m <= optics.kappa * across + _SLACK_M + 2.0 * grid_error_m
+            excess_m <= optics.kappa * across + _SLACK_M + _SLACK_GRID_ERRORS * grid_error_m
         )
     near = work.near[:, : keep_marked(voters, work.near)]
     scores = work.place_scores[:_N_POSITIONS]

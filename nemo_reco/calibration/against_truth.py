@@ -58,7 +58,7 @@ class Verdict(NamedTuple):
 
 
 def judge(
-    found: Findings, frame: Frame, truth: Columns, is_judged: Array, methods: Sequence[str]
+    findings: Findings, frame: Frame, truth: Columns, is_judged: Array, methods: Sequence[str]
 ) -> Verdict:
     everyone, is_clean = np.arange(len(is_judged)), ~has_vertex_light(truth, frame)
     n_muons, true_gev = (
@@ -66,13 +66,13 @@ def judge(
     )
 
     def beside_truth(posterior: Posterior, true: Tracks, gev: Array, is_wanted: Array) -> Judged:
-        best, true = posterior.best, frame.inward(found.batch, everyone, true)
+        best, true = posterior.best, frame.inward(findings.batch, everyone, true)
         angles = angle_between(
             vectors(posterior.solutions, "dir"), true.direction[posterior.solutions["event"]]
         )
         misses, event = np.full(posterior.rivals.angle.shape, np.inf), best["event"]
         misses[np.isfinite(posterior.rivals.log_ratio)] = angles
-        own = (
+        fitted = (
             best,
             posterior.profile,
             posterior.rivals,
@@ -80,11 +80,11 @@ def judge(
             frame.entry_m(Tracks.of(best)),
             true.take(event),
         )
-        judged = Judged(*own, gev[event], n_muons[event], is_clean[event])
+        judged = Judged(*fitted, gev[event], n_muons[event], is_clean[event])
         return _taken(judged, (is_wanted & true.are_finite())[event])
 
     fits = {
-        method: beside_truth(found.posterior(method), Tracks.of(truth), true_gev, is_judged)
+        method: beside_truth(findings.posterior(method), Tracks.of(truth), true_gev, is_judged)
         for method in dict.fromkeys([*methods, "gsf"])
     }
     vertices, visible_gev = true_vertices(truth)
@@ -92,12 +92,12 @@ def judge(
     is_shower &= frame.instrumented.holds(vertices.position - frame.origin)
     for method in set(methods) & set(FULL_METHODS) if is_shower.any() else ():
         fits[f"{method} shower"] = beside_truth(
-            found.showers(method), vertices, visible_gev, is_shower
+            findings.showers(method), vertices, visible_gev, is_shower
         )
     least_m = min(_TRACK_M, _TRACK_HEIGHT_SHARE * frame.volume.height_m)
     is_track = is_judged & (path_inside_m(truth, frame) > least_m if "energy" in truth else False)
-    rows = (is_track | is_shower)[found.score_events]
-    return Verdict(fits, found.score_features[rows], is_track[found.score_events][rows])
+    rows = (is_track | is_shower)[findings.score_events]
+    return Verdict(fits, findings.score_features[rows], is_track[findings.score_events][rows])
 
 
 def tracks_without(verdict: Verdict, is_left_out: Array) -> Verdict:
@@ -113,30 +113,31 @@ def with_accuracy(
     """What too few events bear on stays as it is. The errors of `methods` come last, since they
     depend on the rest."""
     verdicts = list(verdicts)
-    names = sorted({name for one in verdicts for name in one.fits})
+    names = sorted({name for verdict in verdicts for name in verdict.fits})
     fits = {
-        name: _joined([one.fits[name] for one in verdicts if name in one.fits]) for name in names
+        name: _joined([verdict.fits[name] for verdict in verdicts if name in verdict.fits])
+        for name in names
     }
     model, vertex = _with_tracks_of_gsf(model, fits["gsf"]), model.vertex
     alone, with_point = dict(model.error_scales), dict(vertex.error_scales)
-    for name, own in fits.items():
-        has_point = own.best["shower_gev"] > 0
+    for name, judged in fits.items():
+        has_point = judged.best["shower_gev"] > 0
         if name.endswith(" shower"):
             with_point[name] = fit_error_scales(
-                _shower_errors(own), with_point.get(name), model.offset_factor
+                _shower_errors(judged), with_point.get(name), model.offset_factor
             )
         elif name in methods:
             # A method that knows no showers would have all its errors widened by them.
-            fair = _taken(own, ~has_point & (own.is_clean | (name in FULL_METHODS)))
+            fair = _taken(judged, ~has_point & (judged.is_clean | (name in FULL_METHODS)))
             alone[name] = fit_error_scales(
                 _track_errors(fair, model), alone.get(name), model.offset_factor
             )
             if name in FULL_METHODS:
-                sample = _track_errors(_taken(own, has_point), model)
+                sample = _track_errors(_taken(judged, has_point), model)
                 with_point[name] = fit_error_scales(
                     sample, with_point.get(name), model.offset_factor
                 )
-    features, is_track = (np.concatenate([one[k] for one in verdicts]) for k in (1, 2))
+    features, is_track = (np.concatenate([verdict[k] for verdict in verdicts]) for k in (1, 2))
     score = _track_score(features, is_track, vertex.track_score)
     return replace(
         model,
@@ -148,12 +149,12 @@ def with_accuracy(
 def _with_tracks_of_gsf(model: ResponseModel, fits: Judged) -> ResponseModel:
     """The energies, the multiplicity and the rivals' odds, which all methods share."""
     is_single = (fits.true_gev > 0) & ~(fits.n_muons > 1)
-    own = _taken(fits, is_single & fits.is_clean & ~starts_at_vertex(fits.best))
-    energy = fit_energy_scale(own.profile, own.entry_m, own.true_gev, model.energy)
-    own = _taken(fits, is_single & starts_at_vertex(fits.best))
-    form = fit_starting_energy(own.best, own.true_gev, energy, model.starting_energy)
-    own = _taken(fits, may_be_bundle(fits.best))
-    counting = fit_multiplicity(own.best, own.n_muons, model.multiplicity)
+    tracks = _taken(fits, is_single & fits.is_clean & ~starts_at_vertex(fits.best))
+    energy = fit_energy_scale(tracks.profile, tracks.entry_m, tracks.true_gev, model.energy)
+    tracks = _taken(fits, is_single & starts_at_vertex(fits.best))
+    form = fit_starting_energy(tracks.best, tracks.true_gev, energy, model.starting_energy)
+    tracks = _taken(fits, may_be_bundle(fits.best))
+    counting = fit_multiplicity(tracks.best, tracks.n_muons, model.multiplicity)
     odds = fit_rival_odds(fits.rivals, fits.misses, model.rivals)
     return replace(model, energy=energy, starting_energy=form, multiplicity=counting, rivals=odds)
 
@@ -199,5 +200,8 @@ def _taken(table: Table, rows: Array) -> Table:
 def _joined(tables: Sequence[Table]) -> Table:
     fields = zip(*tables, strict=True)
     return type(tables[0])(
-        *(_joined(own) if isinstance(own[0], tuple) else np.concatenate(own) for own in fields)
+        *(
+            _joined(parts) if isinstance(parts[0], tuple) else np.concatenate(parts)
+            for parts in fields
+        )
     )

@@ -103,13 +103,13 @@ class Calibrator:
         for events, settings in batches:
             if events.detector not in chains:
                 chains[events.detector] = Reconstructor(events.detector, self._base, settings)
-            own = chains[events.detector].under(self._base, settings)
+            reconstructor = chains[events.detector].under(self._base, settings)
             fold = _FOLD_IN_TURN.take(before + np.arange(len(events)), mode="wrap")
             before += len(events)
             self._count_visits(len(events))
             yield _Part(
-                own,
-                own.prepare(events),
+                reconstructor,
+                reconstructor.prepare(events),
                 events.truth,
                 settings,
                 fold,
@@ -143,8 +143,8 @@ class Calibrator:
             record = folds[0].model.provenance | {"n_showers": n_showers}
             record.pop("adapted_from", None)
             folds = [
-                one._replace(model=replace(one.model, vertex=vertex, provenance=record))
-                for one in folds
+                fold._replace(model=replace(fold.model, vertex=vertex, provenance=record))
+                for fold in folds
             ]
         _log.info("Calibrating the errors and the energy scale.")
         return self._with_accuracy(folds, methods)
@@ -164,10 +164,12 @@ class Calibrator:
             name: widened(model.error_scales.get(name), logs[judges[name]]) for name in methods
         }
         vertex = model.vertex
-        own = {
-            key: widened(one, logs[key]) for key, one in vertex.error_scales.items() if key in logs
+        with_point = {
+            key: widened(table, logs[key])
+            for key, table in vertex.error_scales.items()
+            if key in logs
         }
-        vertex = vertex._replace(error_scales=vertex.error_scales | own)
+        vertex = vertex._replace(error_scales=vertex.error_scales | with_point)
         return replace(model, error_scales=model.error_scales | scales, vertex=vertex)
 
     def _folds(self, samples: list[KnownEvents], origin: str) -> list[_Fold]:
@@ -189,8 +191,10 @@ class Calibrator:
         self, samples: list[KnownEvents], fold: int, inside: bool = True
     ) -> list[KnownEvents]:
         return [
-            one._replace(known=one.known[(part.fold[one.known["event"]] == fold) == inside])
-            for one, part in zip(samples, self._parts, strict=True)
+            sample._replace(
+                known=sample.known[(part.fold[sample.known["event"]] == fold) == inside]
+            )
+            for sample, part in zip(samples, self._parts, strict=True)
         ]
 
     def _fit(self, samples: list[KnownEvents], left_out: int, origin: str) -> ResponseModel:
@@ -241,11 +245,13 @@ class Calibrator:
             task: tuple[ResponseModel, _Part, Array, Array],
         ) -> tuple[Verdict, Verdict, int]:
             model, part, is_judged, is_held_out = task
-            found = Findings(part.batch.under(model), model, part.settings)
-            own = [
-                one for one in methods if one in FULL_METHODS or part.n_before < _FOR_SIMPLE_METHODS
+            findings = Findings(part.batch.under(model), model, part.settings)
+            wanted = [
+                name
+                for name in methods
+                if name in FULL_METHODS or part.n_before < _FOR_SIMPLE_METHODS
             ]
-            verdict = judge(found, part.chain.frame, part.truth, is_judged, own)
+            verdict = judge(findings, part.chain.frame, part.truth, is_judged, wanted)
             return verdict, tracks_without(verdict, is_held_out), int(is_judged.sum())
 
         model, verdicts, fair = folds[0].model, [], []
@@ -264,7 +270,7 @@ class Calibrator:
         record = model.provenance
         if model.mixtures is not self._base.mixtures:  # or else there were only showers
             trials = {"before": self._base, "after": with_accuracy(model, fair, ["gsf"])}
-            figures = {name: self._on_held_out(one) for name, one in trials.items()}
+            figures = {name: self._on_held_out(trial) for name, trial in trials.items()}
             record = record | {"held_out": record["held_out"] | figures}
         return replace(with_accuracy(model, verdicts, methods), provenance=record)
 
@@ -272,7 +278,9 @@ class Calibrator:
         def fitted(part: _Part) -> Results:
             return part.chain.under(model, part.settings).reconstruct(part.held_out, ["gsf"])
 
-        return trial_figures(self._map(fitted, (one for one in self._parts if len(one.held_out))))
+        return trial_figures(
+            self._map(fitted, (part for part in self._parts if len(part.held_out)))
+        )
 
 
 def _clean_muons(part: _Part) -> Array:

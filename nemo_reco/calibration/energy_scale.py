@@ -62,7 +62,7 @@ def fit_energy_scale(
     is_told = is_measured & (true_gev > _ERRORS_FROM_GEV)
     if is_told.sum() < _LEAST_PER_NODE:
         return scale
-    return _with_errors(scale, EntryYield(*(one[is_told] for one in entry)), true[is_told])
+    return _with_errors(scale, EntryYield(*(column[is_told] for column in entry)), true[is_told])
 
 
 def _extended(scale: EnergyScale) -> EnergyScale:

@@ -90,8 +90,8 @@ def fit_error_scales(sample: ErrorSample, base: Array | None, offset_factor: flo
                     sample.features[rows], pulls[rows], COVERAGE
                 )
         for name, coverage in [("radius", COVERAGE), ("radius_90", WIDE_COVERAGE)]:
-            own = containment_radius(sample.covariance, coverage) * getattr(factors, name)
-            misses = sample.angle / angular_error(own, sample.rivals, coverage)
+            radius = containment_radius(sample.covariance, coverage) * getattr(factors, name)
+            misses = sample.angle / angular_error(radius, sample.rivals, coverage)
             getattr(coefficients, name)[:] += _regress(sample.features, misses[:, None], coverage)
     return scales
 

@@ -31,11 +31,13 @@ def first_hits_along(
     parts, space = [], NetworkSpace.sized_for(settings.max_modules)
     for batch, known in (_on_bundle_axes(sample, model, settings) for sample in samples):
         survey = Survey.sized_for(batch)
-        for one in known:
-            _describe(batch, one, survey, space)
+        for track in known:
+            _describe(batch, track, survey, space)
             seen = survey.seen[LINE, :, : survey.sizes.hits]
-            kept = np.flatnonzero(is_lit_stretch(one, seen[Seen.EMISSION]))
-            noise = batch.prepared.noise_by_kind[one.event, survey.hits[Hit.KIND, kept].astype(int)]
+            kept = np.flatnonzero(is_lit_stretch(track, seen[Seen.EMISSION]))
+            noise = batch.prepared.noise_by_kind[
+                track.event, survey.hits[Hit.KIND, kept].astype(int)
+            ]
             parts.append((space.features[:, kept].T, seen[SeenByHit.RESIDUAL_NS, kept], noise))
     return FirstHits(*map(np.concatenate, zip(*parts, strict=True)))
 
@@ -56,6 +58,6 @@ def _on_bundle_axes(
 
 
 @lean_kernel
-def _describe(batch: Batch, one: Record, survey: Survey, space: NetworkSpace) -> None:
-    list_hits(event_of(by_reference(batch), one.event), one, FAINTEST_PE, by_reference(survey))
-    describe_modules(one, 0.0, by_reference(survey), by_reference(space))
+def _describe(batch: Batch, track: Record, survey: Survey, space: NetworkSpace) -> None:
+    list_hits(event_of(by_reference(batch), track.event), track, FAINTEST_PE, by_reference(survey))
+    describe_modules(track, 0.0, by_reference(survey), by_reference(space))

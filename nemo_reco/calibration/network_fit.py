@@ -64,10 +64,10 @@ def first_layers(overall: Mixtures) -> Layers:
 def _trained(base: Layers, hits: FirstHits, is_trained: bool) -> Layers:
     """The prior holds only a base that `is_trained`."""
     rng, count = np.random.default_rng(0), len(hits.residual_ns)
-    start = [one.astype(np.float32) for one in base]
-    layers = [one.copy() for one in start]
+    start = [layer.astype(np.float32) for layer in base]
+    layers = [layer.copy() for layer in start]
     steps = max(_EPOCHS * count // _HITS_PER_STEP, _FEWEST_STEPS)
-    means, squares = ([np.zeros_like(one) for one in start] for _ in range(2))
+    means, squares = ([np.zeros_like(layer) for layer in start] for _ in range(2))
     stiffness = 1 / (count * _PRIOR_SIGMA**2) if is_trained else 0.0
     for step in range(steps):
         gradients = gradients_of(layers, hits.take(rng.integers(count, size=_HITS_PER_STEP)))
@@ -86,7 +86,7 @@ def _trained(base: Layers, hits: FirstHits, is_trained: bool) -> Layers:
     _fit_summaries(
         layers, hits.features[:: count // _MOST_SUMMARISED_HITS + 1], start[-1], is_trained
     )
-    return tuple(one.astype(float).round(4) for one in layers)
+    return tuple(layer.astype(float).round(4) for layer in layers)
 
 
 def log_density(layers: Sequence[Array], hits: FirstHits) -> Array:
@@ -145,8 +145,10 @@ def _fit_summaries(layers: list[Array], features: Array, base: Array, is_trained
     wanted = np.zeros((len(outputs), len(features)))
     wanted[Output.PEAK_NS], wanted[Output.WIDTH_NS] = peak_ns / width_ns, np.log(width_ns)
     wanted[Output.INFORMATION] = np.log(information)
-    design, own = np.vstack([hidden, np.ones(len(features))]), slice(Output.PEAK_NS, None)
+    design, summaries = np.vstack([hidden, np.ones(len(features))]), slice(Output.PEAK_NS, None)
     weighted = design * np.sqrt(information)  # the sharp hits matter most
-    prior = base[own] * is_trained
+    prior = base[summaries] * is_trained
     normal = weighted @ design.T + np.eye(len(design))
-    layers[-1][own] = prior + np.linalg.solve(normal, weighted @ (wanted[own] - prior @ design).T).T
+    layers[-1][summaries] = (
+        prior + np.linalg.solve(normal, weighted @ (wanted[summaries] - prior @ design).T).T
+    )

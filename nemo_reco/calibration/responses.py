@@ -48,8 +48,10 @@ def fit_response(
 
 def _single_muons_if_most(samples: Sequence[KnownEvents]) -> Sequence[KnownEvents]:
     """The light of a bundle seems to fade faster than that of one muon."""
-    singles = [one._replace(known=one.known[~one.known["is_bundle"]]) for one in samples]
-    n_singles, n_all = (sum(len(one.known) for one in own) for own in (singles, samples))
+    singles = [
+        sample._replace(known=sample.known[~sample.known["is_bundle"]]) for sample in samples
+    ]
+    n_singles, n_all = (sum(len(sample.known) for sample in group) for group in (singles, samples))
     return singles if 2 * n_singles > n_all else samples
 
 

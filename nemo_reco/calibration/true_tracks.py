@@ -31,7 +31,7 @@ def true_showers(truth: Columns, batch: Batch, frame: Frame) -> Array:
     vertices, gev = true_vertices(truth)
     rows = np.flatnonzero(vertices.are_finite() & np.isnan(truth["dir_x"]) & (gev > 1))
     known = hypotheses(rows, frame.inward(batch, rows, vertices.take(rows)), 0.0, gev[rows])
-    known["flash_m"] = [mean_depth_m(one, False) for one in gev[rows]]
+    known["flash_m"] = [mean_depth_m(shower_gev, False) for shower_gev in gev[rows]]
     return known
 
 

@@ -38,9 +38,9 @@ def validate(
     counts, expected = seen.hits, _expected(model, seen)
     gain, gain_error = _gain_per_hit(models, base, folds)
     # Grouped by distance, so that bins hold enough hits for a χ².
-    found, wanted = (hits.sum(axis=(0, 1, 2, 4)) for hits in (counts, expected))
+    observed, wanted = (hits.sum(axis=(0, 1, 2, 4)) for hits in (counts, expected))
     is_full = wanted > _LEAST_EXPECTED
-    smoothed = smooth_histogram(found.sum(axis=0), keep_gaps=False)
+    smoothed = smooth_histogram(observed.sum(axis=0), keep_gaps=False)
     return {
         "n_events": sum(len(sample.known) for sample in held_out),
         "n_hits": int(counts.sum()),
@@ -48,9 +48,9 @@ def validate(
         "gain_per_hit_error": gain_error,
         "is_better": gain > _LEAST_SIGMAS * gain_error,
         "chi2_per_bin": float(
-            ((found - wanted)[is_full] ** 2 / wanted[is_full]).sum() / max(is_full.sum(), 1)
+            ((observed - wanted)[is_full] ** 2 / wanted[is_full]).sum() / max(is_full.sum(), 1)
         ),
-        "largest_cdf_gap": _largest_gap(found.sum(axis=0), wanted.sum(axis=0)),
+        "largest_cdf_gap": _largest_gap(observed.sum(axis=0), wanted.sum(axis=0)),
         "largest_cdf_gap_to_smooth": _largest_gap(smoothed, wanted.sum(axis=0)),
         "residuals": _residual_curves(selected_residuals(held_out, classes, settings)),
         "gain_per_pulse": _gain_per_pulse(model, base, held_out, settings),
@@ -66,7 +66,7 @@ def _gain_per_hit(
         everything = observations(held_out, model)
         log_ratio = np.log(_expected(model, everything) / _expected(base, everything))
         for group in range(_GROUPS):
-            some = [one._replace(known=one.known[group::_GROUPS]) for one in held_out]
+            some = [sample._replace(known=sample.known[group::_GROUPS]) for sample in held_out]
             counts = observations(some, model).hits
             sums.append([np.vdot(counts, log_ratio), counts.sum()])
     gains, n_hits = np.transpose(sums)
@@ -97,8 +97,8 @@ def _expected(model: ResponseModel, seen: Observations) -> Array:
     )
 
 
-def _largest_gap(one: Array, other: Array) -> float:
-    return float(abs(np.cumsum(one - other)).max() / max(one.sum(), 1))
+def _largest_gap(counts: Array, expected: Array) -> float:
+    return float(abs(np.cumsum(counts - expected)).max() / max(counts.sum(), 1))
 
 
 def _residual_curves(residuals_ns: Array) -> dict[str, Any]:

@@ -109,7 +109,7 @@ class Aligner:
 
     def residuals_ns(self, batches: Iterable[Events], now: Solution) -> Array:
         """Of the hits that a fit gets, about the peaks of their mixtures."""
-        parts = (linearise(one.problem) for one in self._tracks_in(batches, now))
+        parts = (linearise(tracks.problem) for tracks in self._tracks_in(batches, now))
         return np.concatenate(
             [[], *((hits.residual_ns - hits.peak_ns)[hits.signal_ns > 0] for hits in parts)]
         )
@@ -178,12 +178,12 @@ class Aligner:
         self.n_by_string[:] = self._n_from_above = 0
         file.seek(0)
         file.truncate()
-        for found in self._tracks_in(batches, now):
-            pickle.dump(found.problem, file)
-            histograms += found.histograms
-            self.n_tracks += len(found.problem.setups)
-            self.n_by_string += found.n_by_string
-            self._n_from_above += found.n_from_above
+        for tracks in self._tracks_in(batches, now):
+            pickle.dump(tracks.problem, file)
+            histograms += tracks.histograms
+            self.n_tracks += len(tracks.problem.setups)
+            self.n_by_string += tracks.n_by_string
+            self._n_from_above += tracks.n_from_above
         return histograms
 
     def _fit(self, file: IO[bytes], applied: Solution, response: float | None) -> Solution:
@@ -207,7 +207,7 @@ class Aligner:
         probe[::2, 0], probe[1::2, 0] = _PROBE_MOVE[0], -_PROBE_MOVE[0]  # never a common time
         moved = now._replace(strings=now.strings + probe)
         here, _ = self._evidence(_stored(file), now, now, 1.0)
-        problems = (found.problem for found in self._tracks_in(batches, moved))
+        problems = (tracks.problem for tracks in self._tracks_in(batches, moved))
         there, _ = self._evidence(problems, moved, moved, 1.0)
         step = probe.ravel()
         foretold = step @ here.information @ step
@@ -234,12 +234,12 @@ class Aligner:
         def of_batch(problem: Problem) -> tuple[Evidence, ModuleSums]:
             hits = problem.measurements
             module = hits[Measured.MODULE].astype(int).clip(0, len(modules) - 1)
-            own = strings[self._string[module]].T
+            moves = strings[self._string[module]].T
             hits[Measured.TIME] -= (
                 modules[module]
-                + own[0]
-                + own[1] * hits[Measured.LEVER_X]
-                + own[2] * hits[Measured.LEVER_Y]
+                + moves[0]
+                + moves[1] * hits[Measured.LEVER_X]
+                + moves[2] * hits[Measured.LEVER_Y]
             )
             evidence = Evidence.of(string_posteriors(problem, settings), variance)
             return evidence, module_sums(problem, len(modules))

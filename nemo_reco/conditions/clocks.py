@@ -47,9 +47,9 @@ def delays_of(batch: Batch, tracks: Array) -> Array:
     )
     is_on_time = abs(delay_ns) < _ON_TIME_NS
     n_others = np.bincount(pairs // n_strings, is_on_time)[pairs // n_strings] - is_on_time
-    found = np.empty(len(pairs), DELAYS)
-    found["string"], found["delay_ns"] = pairs % n_strings, delay_ns
-    return found[n_others >= _LEAST_OTHER_STRINGS]
+    delays = np.empty(len(pairs), DELAYS)
+    delays["string"], delays["delay_ns"] = pairs % n_strings, delay_ns
+    return delays[n_others >= _LEAST_OTHER_STRINGS]
 
 
 def _medians_of_best(group: Array, merit: Array, values: Array) -> tuple[Array, Array]:
@@ -65,20 +65,25 @@ def _medians_of_best(group: Array, merit: Array, values: Array) -> tuple[Array, 
 
 def far_strings(delays: Array) -> dict[int, float]:
     """Those whose delays have a peak far from zero, which chance cannot explain."""
-    strings, found = np.unique(delays["string"]), {}
+    strings, offsets_ns = np.unique(delays["string"]), {}
     for string in strings.tolist():
-        own = delays["delay_ns"][delays["string"] == string]
-        delay_ns = float(np.median(own))
+        delays_ns = delays["delay_ns"][delays["string"] == string]
+        delay_ns = float(np.median(delays_ns))
         if (
             abs(delay_ns) > _FAR_NS
-            and len(strings) * _chance(own, delays["delay_ns"]) < _FALSE_ALARMS
+            and len(strings) * _chance(delays_ns, delays["delay_ns"]) < _FALSE_ALARMS
         ):
-            found[string] = round(delay_ns, 1)
-    return found
+            offsets_ns[string] = round(delay_ns, 1)
+    return offsets_ns
 
 
-def _chance(own: Array, everyone: Array) -> float:
+def _chance(string_ns: Array, all_ns: Array) -> float:
     """That so many delays would lie about their median, if they were like the other strings'."""
-    n_own, n_all = (np.sum(abs(one - np.median(own)) <= _PEAK_NS) for one in (own, everyone))
-    usual_share = (n_all - n_own + 1) / (len(everyone) - len(own) + 1)
-    return float(bdtrc(n_own - 2, len(own) - 1, usual_share))  # the median itself does not count
+    n_string, n_all = (
+        np.sum(abs(delays_ns - np.median(string_ns)) <= _PEAK_NS)
+        for delays_ns in (string_ns, all_ns)
+    )
+    usual_share = (n_all - n_string + 1) / (len(all_ns) - len(string_ns) + 1)
+    return float(
+        bdtrc(n_string - 2, len(string_ns) - 1, usual_share)
+    )  # the median itself does not count

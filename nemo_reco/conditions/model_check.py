@@ -44,13 +44,13 @@ def fading_per_m(model: ResponseModel) -> float:
 
 
 def track_scores(batch: Batch, tracks: Array) -> Array:
-    found = np.zeros(len(tracks), TRACK_SCORES)
+    scores = np.zeros(len(tracks), TRACK_SCORES)
     mixtures = batch.response.mixtures.reshape(-1, Pdf.N_QUANTITIES)
     for row, (track, survey) in enumerate(surveys_of(batch, tracks)):
         score, information = _fading_score(track, batch.prepared.noise_per_ns[track.event], survey)
         hits = survey.seen[LINE, :, : survey.sizes.hits]
-        found[row] = score, information, track.is_bundle, _timing_log_likelihoods(hits, mixtures)
-    return found
+        scores[row] = score, information, track.is_bundle, _timing_log_likelihoods(hits, mixtures)
+    return scores
 
 
 def _fading_score(track: Record, noise_per_ns: float, survey: Survey) -> tuple[float, float]:
@@ -73,10 +73,10 @@ def _fading_score(track: Record, noise_per_ns: float, survey: Survey) -> tuple[f
 
 def _timing_log_likelihoods(hits: Array, mixtures: Array) -> Array:
     """Of the sharpest hits, with each of `JITTERS_NS` added, at the time that then suits them."""
-    of_hits = mixtures[hits[SeenByHit.CLASS].astype(int)]
-    rows = np.flatnonzero(of_hits[:, Pdf.WIDTH] < _SHARP_NS)
-    rows = rows[np.argsort(of_hits[rows, Pdf.WIDTH], kind="stable")[:_SHARPEST_HITS]]
-    weight, mean, variance = np.split(of_hits[rows, : Pdf.PEAK], 3, axis=1)
+    pdfs = mixtures[hits[SeenByHit.CLASS].astype(int)]
+    rows = np.flatnonzero(pdfs[:, Pdf.WIDTH] < _SHARP_NS)
+    rows = rows[np.argsort(pdfs[rows, Pdf.WIDTH], kind="stable")[:_SHARPEST_HITS]]
+    weight, mean, variance = np.split(pdfs[rows, : Pdf.PEAK], 3, axis=1)
     variance = variance + (JITTERS_NS**2).astype(np.float32)[:, None, None, None]
     late_ns = (
         hits[SeenByHit.RESIDUAL_NS, rows, None]

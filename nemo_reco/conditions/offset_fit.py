@@ -78,7 +78,7 @@ def with_strings_fitted(now: Solution, evidence: Evidence, response: float, rim:
     # A common time is not measured at all.
     is_common = is_time & is_met
     centring = np.eye(len(values)) - np.outer(is_common, is_common) / is_common.sum()
-    curvature, scatter = (centring @ one @ centring for one in evidence[1:])
+    curvature, scatter = (centring @ matrix @ centring for matrix in evidence[1:])
     information = trust * _at_least(response * curvature, _LEAST_OF_SCATTER * trust * scatter)
     weighted = information @ values + trust * centring @ evidence.score
     information, weighted = _marginalised(information, weighted, rim)

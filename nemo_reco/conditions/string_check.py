@@ -48,11 +48,11 @@ class Disagreement(NamedTuple):
 def string_scores(batch: Batch, tracks: Array, settings: ReconstructionSettings) -> Array:
     """A row for each string of each track."""
     settings = settings.updated({"calibration_error": _LEEWAY, "gsf.branching_hits": 0})
-    found = string_posteriors(pose_problem(batch, tracks, settings), settings)
-    variance = np.tile(offset_variances(_LEEWAY)[1], (found.block.max(initial=0) + 1, 1))
-    rows = np.empty(len(found.block), _ROWS)
-    rows["string"], rows["score"] = found.block, found.scores(variance)
-    rows["information"] = found.informations(variance)
+    posteriors = string_posteriors(pose_problem(batch, tracks, settings), settings)
+    variance = np.tile(offset_variances(_LEEWAY)[1], (posteriors.block.max(initial=0) + 1, 1))
+    rows = np.empty(len(posteriors.block), _ROWS)
+    rows["string"], rows["score"] = posteriors.block, posteriors.scores(variance)
+    rows["information"] = posteriors.informations(variance)
     return rows
 
 
@@ -61,7 +61,7 @@ def string_offsets(rows: Array) -> Offsets:
     ids, string, counts = np.unique(rows["string"], return_inverse=True, return_counts=True)
     score, information = rows["score"][:, 0], rows["information"][:, 0]
     sums = np.array(
-        [np.bincount(string, terms, len(ids)) for terms in (score, information, score**2)]
+        [np.bincount(string, values, len(ids)) for values in (score, information, score**2)]
     )
     is_known = (counts >= _LEAST_TRACKS) & (sums[1] > 0)
     if is_known.sum() < _LEAST_STRINGS:

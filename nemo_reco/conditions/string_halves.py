@@ -63,12 +63,12 @@ def fit_halves(
             ]
         )
     _, *rows = np.intersect1d(halves[0]["event"], halves[1]["event"], return_indices=True)
-    one, other = (fits[own] for fits, own in zip(halves, rows, strict=True))
+    first, second = (fits[shared] for fits, shared in zip(halves, rows, strict=True))
     return Pairs(
-        angle_between(vectors(one, "dir"), vectors(other, "dir")),
-        np.column_stack([containment_radius(fits["covariance"]) for fits in (one, other)]),
-        np.stack([error_features(one), error_features(other)], axis=1),
-        np.stack([one["own_shares"], other["own_shares"]], axis=1),
+        angle_between(vectors(first, "dir"), vectors(second, "dir")),
+        np.column_stack([containment_radius(fits["covariance"]) for fits in (first, second)]),
+        np.stack([error_features(first), error_features(second)], axis=1),
+        np.stack([first["own_shares"], second["own_shares"]], axis=1),
     )
 
 

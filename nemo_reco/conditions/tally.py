@@ -53,48 +53,48 @@ def observations(
         survey = Survey.sized_for(batch)
         if kind == LINE:
             assess_all(batch, known)
-        for one in known:
-            if kind == POINT or one.first_lit_m <= one.last_lit_m:
-                _survey_every_pmt(batch, one, kind, survey)
-                _add(batch, one, kind, survey, seen)
+        for hypothesis in known:
+            if kind == POINT or hypothesis.first_lit_m <= hypothesis.last_lit_m:
+                _survey_every_pmt(batch, hypothesis, kind, survey)
+                _add(batch, hypothesis, kind, survey, seen)
     return seen
 
 
 @lean_kernel
-def _survey_every_pmt(batch: Batch, one: Record, kind: int, survey: Survey) -> None:
-    event, survey = event_of(by_reference(batch), one.event), by_reference(survey)
-    list_hits(event, one, FAINTEST_PE, survey)
-    classify_hits(event, one, survey)
-    list_pmts(event, source_of(one, kind), FAINTEST_PE, 0.0, survey)
+def _survey_every_pmt(batch: Batch, hypothesis: Record, kind: int, survey: Survey) -> None:
+    event, survey = event_of(by_reference(batch), hypothesis.event), by_reference(survey)
+    list_hits(event, hypothesis, FAINTEST_PE, survey)
+    classify_hits(event, hypothesis, survey)
+    list_pmts(event, source_of(hypothesis, kind), FAINTEST_PE, 0.0, survey)
 
 
-def is_lit_stretch(one: Record, emission_m: Array) -> Array:
-    first_m, last_m = one.first_lit_m - END_MARGIN_M, one.last_lit_m + END_MARGIN_M
+def is_lit_stretch(track: Record, emission_m: Array) -> Array:
+    first_m, last_m = track.first_lit_m - END_MARGIN_M, track.last_lit_m + END_MARGIN_M
     return np.asarray((emission_m >= first_m) & (emission_m <= last_m))
 
 
-def _add(batch: Batch, one: Record, kind: int, survey: Survey, seen: Observations) -> None:
+def _add(batch: Batch, hypothesis: Record, kind: int, survey: Survey, seen: Observations) -> None:
     hits = survey.seen[kind, :, : survey.sizes.hits]
     pmts = survey.pmts[kind, :, : survey.sizes.pmts[kind]]
     weights = [np.ones(hits.shape[1]), pmts[SeenByPmt.COUNT]]
     if kind == LINE:
         weights = [
-            own * is_lit_stretch(one, table[Seen.EMISSION])
-            for own, table in zip(weights, (hits, pmts), strict=True)
+            weight * is_lit_stretch(hypothesis, table[Seen.EMISSION])
+            for weight, table in zip(weights, (hits, pmts), strict=True)
         ]
-        seen.noise_kinds += _noise_kinds(batch, one)
+        seen.noise_kinds += _noise_kinds(batch, hypothesis)
     # A row for each hit, and then one for each group of like PMTs.
     cells = np.concatenate([_fine_cell(hits, kind), _fine_cell(pmts, kind)])
     lit, working = np.append(weights[0], 0 * weights[1]), np.append(0 * weights[0], weights[1])
     if kind == LINE:
-        expected_pe = one.brightness * batch.response.line_light[cells]
-        classes = np.full(len(cells), first_class(one.brightness, one.is_bundle))
+        expected_pe = hypothesis.brightness * batch.response.line_light[cells]
+        classes = np.full(len(cells), first_class(hypothesis.brightness, hypothesis.is_bundle))
     else:
-        expected_pe = one.shower_gev * batch.response.point_light[cells]
+        expected_pe = hypothesis.shower_gev * batch.response.point_light[cells]
         classes = first_shower_class(FINE_EMISSIONS[cells // N_CELLS], expected_pe)
     place = batch.response.place[kind, cells % N_CELLS] - kind * N_CLASSES
     group = (classes // N_KINDS + place).astype(int)
-    noise_per_ns = batch.prepared.noise_per_ns[one.event]
+    noise_per_ns = batch.prepared.noise_per_ns[hypothesis.event]
     seen.add_exposure(cells, group, expected_pe, working, lit, noise_per_ns)
     seen.add_hits(
         hits[SeenByHit.CLASS, weights[0] > 0].astype(int) - kind * N_CLASSES,
@@ -108,10 +108,10 @@ def _fine_cell(table: Array, kind: int) -> Array:
     return np.asarray(step * N_CELLS + table[Seen.CELL]).astype(int)
 
 
-def _noise_kinds(batch: Batch, one: Record) -> Array:
-    hits = event_of(batch, one.event).hits
+def _noise_kinds(batch: Batch, track: Record) -> Array:
+    hits = event_of(batch, track.event).hits
     arrival_ns = view(
-        LINE, track_of(one), tuple(hits[: Hit.TIME]), batch.detector.optics
+        LINE, track_of(track), tuple(hits[: Hit.TIME]), batch.detector.optics
     ).arrival_ns
     return np.bincount(
         hits[Hit.KIND, hits[Hit.TIME] - arrival_ns < _SURELY_NOISE_NS].astype(int),

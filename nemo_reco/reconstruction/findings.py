@@ -48,8 +48,8 @@ class Findings:
     def has_candidate(self, of_showers: bool) -> Array:
         """By event: a shower alone, or else a track with or without one."""
         log_ratio = (self._with_all_showers if of_showers else self.candidates)["log_ratio"]
-        is_own = (np.arange(log_ratio.shape[1]) == SHOWER) == of_showers
-        return np.asarray(np.isfinite(log_ratio[:, is_own]).any(axis=(1, 2)))
+        is_wanted = (np.arange(log_ratio.shape[1]) == SHOWER) == of_showers
+        return np.asarray(np.isfinite(log_ratio[:, is_wanted]).any(axis=(1, 2)))
 
     @cached_property
     def _with_all_showers(self) -> Array:

@@ -49,8 +49,8 @@ def _settle(batch: Batch, table: Array, vertex_m: Array) -> None:
     """A shower's light lies deeper for more energy, which is known only after an assessment."""
     for turn in range(_DEPTH_ROUNDS):
         rows = np.flatnonzero((table["shower_gev"] > 0) | (turn == 0))
-        own = table.take(rows)
-        depths_m = map(mean_depth_m, own["shower_gev"], own["brightness"] > 0)
-        own["flash_m"] = vertex_m[rows] + np.fromiter(depths_m, float, len(rows))
-        assess_all(batch, own)
-        table.put(rows, own)
+        unsettled = table.take(rows)
+        depths_m = map(mean_depth_m, unsettled["shower_gev"], unsettled["brightness"] > 0)
+        unsettled["flash_m"] = vertex_m[rows] + np.fromiter(depths_m, float, len(rows))
+        assess_all(batch, unsettled)
+        table.put(rows, unsettled)

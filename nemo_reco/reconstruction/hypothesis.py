@@ -112,50 +112,59 @@ def rows_where(table: Array, is_wanted: Array) -> Array:
 
 
 @inline
-def topology_of(one: Record) -> int:
-    if one.shower_gev == 0.0:
+def topology_of(hypothesis: Record) -> int:
+    if hypothesis.shower_gev == 0.0:
         return TRACK
-    return TRACK_WITH_SHOWER if one.brightness > 0.0 else SHOWER
+    return TRACK_WITH_SHOWER if hypothesis.brightness > 0.0 else SHOWER
 
 
 @inline
-def track_of(one: Record) -> Track:
-    return Track((one.pos_x, one.pos_y, one.pos_z), (one.dir_x, one.dir_y, one.dir_z), one.time)
+def track_of(hypothesis: Record) -> Track:
+    return Track(
+        (hypothesis.pos_x, hypothesis.pos_y, hypothesis.pos_z),
+        (hypothesis.dir_x, hypothesis.dir_y, hypothesis.dir_z),
+        hypothesis.time,
+    )
 
 
 @inline
-def set_track(one: Record, track: Track) -> None:
-    one.pos_x, one.pos_y, one.pos_z = track.position
-    one.dir_x, one.dir_y, one.dir_z = track.direction
-    one.time = track.time
+def set_track(hypothesis: Record, track: Track) -> None:
+    hypothesis.pos_x, hypothesis.pos_y, hypothesis.pos_z = track.position
+    hypothesis.dir_x, hypothesis.dir_y, hypothesis.dir_z = track.direction
+    hypothesis.time = track.time
 
 
 @compiled
-def place_vertex(one: Record) -> None:
+def place_vertex(hypothesis: Record) -> None:
     """Before the centre of the point's light. Beside a muon the shower is one of hadrons."""
-    one.vertex_m = one.flash_m - mean_depth_m(one.shower_gev, one.brightness > 0.0)
+    hypothesis.vertex_m = hypothesis.flash_m - mean_depth_m(
+        hypothesis.shower_gev, hypothesis.brightness > 0.0
+    )
 
 
 @compiled
-def recentre(one: Record) -> None:
+def recentre(hypothesis: Record) -> None:
     """Move the reference point to where position and direction are least correlated: to the
     middle of a line's light, or else to that of the point's."""
-    step_m = one.middle_m if one.brightness > 0.0 else one.flash_m
-    set_track(one, advanced(track_of(one), step_m))
-    one.flash_m -= step_m
-    one.vertex_m, one.middle_m = one.vertex_m - step_m, one.middle_m - step_m
-    one.first_m, one.last_m = one.first_m - step_m, one.last_m - step_m
-    one.first_lit_m, one.last_lit_m = one.first_lit_m - step_m, one.last_lit_m - step_m
+    step_m = hypothesis.middle_m if hypothesis.brightness > 0.0 else hypothesis.flash_m
+    set_track(hypothesis, advanced(track_of(hypothesis), step_m))
+    hypothesis.flash_m -= step_m
+    hypothesis.vertex_m = hypothesis.vertex_m - step_m
+    hypothesis.middle_m = hypothesis.middle_m - step_m
+    hypothesis.first_m, hypothesis.last_m = hypothesis.first_m - step_m, hypothesis.last_m - step_m
+    hypothesis.first_lit_m = hypothesis.first_lit_m - step_m
+    hypothesis.last_lit_m = hypothesis.last_lit_m - step_m
 
 
 @compiled
-def move(one: Record, state: Six) -> None:
+def move(hypothesis: Record, state: Six) -> None:
     """To this state of its own frame."""
-    (position, direction, time), (x, y, delay, ux, uy, along) = track_of(one), state
+    (position, direction, time), (x, y, delay, ux, uy, along) = track_of(hypothesis), state
     first, second = perpendiculars(direction)
     tilted = combined((ux, uy, math.sqrt(1.0 - ux * ux - uy * uy)), first, second, direction)
-    set_track(one, Track(moved(moved(position, x, first), y, second), tilted, time + delay))
-    one.flash_m, one.vertex_m = one.flash_m + along, one.vertex_m + along
+    set_track(hypothesis, Track(moved(moved(position, x, first), y, second), tilted, time + delay))
+    hypothesis.flash_m = hypothesis.flash_m + along
+    hypothesis.vertex_m = hypothesis.vertex_m + along
 
 
 @compiled
@@ -168,34 +177,36 @@ def best_of(table: Array) -> Record:
 
 
 @compiled
-def twin_row(table: Array, one: Record, same_angle: float) -> int:
+def twin_row(table: Array, hypothesis: Record, same_angle: float) -> int:
     """The row of a hypothesis within `same_angle` of this one and close to it, or −1."""
-    own = advanced(track_of(one), one.flash_m if one.shower_gev > 0.0 else 0.0)
+    track = advanced(
+        track_of(hypothesis), hypothesis.flash_m if hypothesis.shower_gev > 0.0 else 0.0
+    )
     for row in range(len(table)):
-        other = advanced(track_of(table[row]), table[row].flash_m)
-        apart = minus(own.position, other.position)
-        if one.shower_gev == 0.0:
-            apart = moved(apart, -dot(apart, other.direction), other.direction)
-        is_parallel = length(minus(own.direction, other.direction)) < same_angle
-        is_alike = table[row].log_ratio > -math.inf and table[row].is_bundle == one.is_bundle
+        listed = advanced(track_of(table[row]), table[row].flash_m)
+        apart = minus(track.position, listed.position)
+        if hypothesis.shower_gev == 0.0:
+            apart = moved(apart, -dot(apart, listed.direction), listed.direction)
+        is_parallel = length(minus(track.direction, listed.direction)) < same_angle
+        is_alike = table[row].log_ratio > -math.inf and table[row].is_bundle == hypothesis.is_bundle
         if is_alike and is_parallel and length(apart) < _SAME_DISTANCE_M:
             return row
     return -1
 
 
 @compiled
-def enlist(table: Array, one: Record, same_angle: float) -> None:
+def enlist(table: Array, hypothesis: Record, same_angle: float) -> None:
     """Put a copy in place of a worse twin, or else of the worst row."""
-    row = twin_row(table, one, same_angle)
+    row = twin_row(table, hypothesis, same_angle)
     if row < 0:
         row = 0
-        for other in range(len(table)):
-            row = other if table[other].log_ratio < table[row].log_ratio else row
-    if one.log_ratio > table[row].log_ratio:
-        table[row] = one
+        for index in range(len(table)):
+            row = index if table[index].log_ratio < table[row].log_ratio else row
+    if hypothesis.log_ratio > table[row].log_ratio:
+        table[row] = hypothesis
 
 
 @compiled
 def clear(table: Array) -> None:
-    for one in table:
-        one.log_ratio = -math.inf
+    for hypothesis in table:
+        hypothesis.log_ratio = -math.inf

@@ -25,8 +25,8 @@ class ModuleSums(NamedTuple):
     information: Array
     scatter: Array
 
-    def plus(self, other: "ModuleSums") -> "ModuleSums":
-        return ModuleSums(*(one + two for one, two in zip(self, other, strict=True)))
+    def plus(self, more: "ModuleSums") -> "ModuleSums":
+        return ModuleSums(*(sums + added for sums, added in zip(self, more, strict=True)))
 
 
 def sound_tracks(posterior: Posterior) -> Array:
@@ -44,8 +44,8 @@ def string_posteriors(problem: Problem, settings: ReconstructionSettings) -> Tra
     covariance[~is_sound] = np.eye(6)
     track = np.arange(len(covariance)).repeat(problem.setups["n_links"])
     links = rows_where(problem.links[: len(track)], is_sound[track])
-    own = links["string"], links["mean"], links["covariance"], links["slope"]
-    return TrackPosteriors(track[is_sound[track]], *own, covariance)
+    columns = links["string"], links["mean"], links["covariance"], links["slope"]
+    return TrackPosteriors(track[is_sound[track]], *columns, covariance)
 
 
 def module_sums(problem: Problem, n_modules: int) -> ModuleSums:
@@ -61,5 +61,8 @@ def module_sums(problem: Problem, n_modules: int) -> ModuleSums:
     score = np.bincount(pair, pull)
     information = np.bincount(pair, expected / (1 + expected * cavity))
     return ModuleSums(
-        *(np.bincount(pairs % n_modules, one, n_modules) for one in (score, information, score**2))
+        *(
+            np.bincount(pairs % n_modules, values, n_modules)
+            for values in (score, information, score**2)
+        )
     )

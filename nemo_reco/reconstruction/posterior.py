@@ -31,10 +31,12 @@ class Posterior(NamedTuple):
 
     @classmethod
     def of(cls, fitted: Fitted, odds: RivalOdds) -> "Posterior":
-        found = fitted.hypotheses
-        event, log_ratio, direction = found["event"], found["log_ratio"], vectors(found, "dir")
+        hypotheses = fitted.hypotheses
+        event = hypotheses["event"]
+        log_ratio = hypotheses["log_ratio"]
+        direction = vectors(hypotheses, "dir")
         rows = np.lexsort([-log_ratio, event])
-        reach = _SAME_RADII * containment_radius(found["covariance"])
+        reach = _SAME_RADII * containment_radius(hypotheses["covariance"])
         rows = rows[_are_distinct(event[rows], direction[rows], reach[rows])]
         rows = rows[_places(event[rows])[2] < MOST_SOLUTIONS]
         weights = probabilities(_by_event(event[rows], log_ratio[rows], -np.inf), odds)
@@ -45,7 +47,7 @@ class Posterior(NamedTuple):
         weights = probabilities(ratios, odds)
         rivals = Rivals(_by_event(event[rows], angle, 0.0), weights, ratios)
         return cls(
-            found.take(rows), weights[group, place], first, *fitted.take(rows[first]), rivals
+            hypotheses.take(rows), weights[group, place], first, *fitted.take(rows[first]), rivals
         )
 
     def with_best(self, refined: Fitted) -> "Posterior":

@@ -44,17 +44,17 @@ class View(NamedTuple):
 
 
 @compiled
-def source_of(one: Record, kind: int) -> Source:
+def source_of(hypothesis: Record, kind: int) -> Source:
     if kind == LINE:
-        return Source(kind, track_of(one), one.brightness)
-    return Source(kind, advanced(track_of(one), one.flash_m), one.shower_gev)
+        return Source(kind, track_of(hypothesis), hypothesis.brightness)
+    return Source(kind, advanced(track_of(hypothesis), hypothesis.flash_m), hypothesis.shower_gev)
 
 
 @inline
-def kinds_of(one: Record) -> range:
+def kinds_of(hypothesis: Record) -> range:
     """Of the sources that a hypothesis has."""
-    first = POINT if one.brightness == 0.0 else LINE
-    last = POINT if one.shower_gev > 0.0 else LINE
+    first = POINT if hypothesis.brightness == 0.0 else LINE
+    last = POINT if hypothesis.shower_gev > 0.0 else LINE
     return range(first, last + 1)
 
 

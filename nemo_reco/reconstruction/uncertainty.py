@@ -39,91 +39,92 @@ class Rivals(NamedTuple):
     log_ratio: Array
 
 
-def factors_of(found: Array, model: ResponseModel, method: str) -> ErrorFactors:
+def factors_of(fits: Array, model: ResponseModel, method: str) -> ErrorFactors:
     """Each topology has coefficients of its own."""
-    scales, features = model.vertex.error_scales, error_features(found)
+    scales, features = model.vertex.error_scales, error_features(fits)
     alone, starting, shower = (
-        error_factors(own, features, found["own_shares"], model.offset_factor)
-        for own in (
+        error_factors(coefficients, features, fits["own_shares"], model.offset_factor)
+        for coefficients in (
             model.error_scales.get(method),
             scales.get(method),
             scales.get(f"{method} shower"),
         )
     )
-    with_point = np.where(found["brightness"] > 0, starting, shower)
-    return ErrorFactors(*np.where(found["shower_gev"] > 0, with_point, alone))
+    with_point = np.where(fits["brightness"] > 0, starting, shower)
+    return ErrorFactors(*np.where(fits["shower_gev"] > 0, with_point, alone))
 
 
-def error_features(found: Array) -> Array:
+def error_features(fits: Array) -> Array:
     """From the uncalibrated covariance. Each is held to the range that a calibration covers, and
     scaled to about one. These numbers define the features, and so are part of the model format."""
-    radius = containment_radius(found["covariance"]) * np.sqrt(found["own_shares"][:, -1])
+    radius = containment_radius(fits["covariance"]) * np.sqrt(fits["own_shares"][:, -1])
     log_radius = np.log10(np.degrees(radius))
-    log_brightness = np.log10(found["brightness"].clip(1, MOST_FEATURE_BRIGHTNESS))
-    n_hits, constant = np.maximum(found["n_hits"], 10), np.ones(len(found))
+    log_brightness = np.log10(fits["brightness"].clip(1, MOST_FEATURE_BRIGHTNESS))
+    n_hits, constant = np.maximum(fits["n_hits"], 10), np.ones(len(fits))
     common = {
         "constant": constant,
         "log_brightness": log_brightness,
         "log_brightness_above_32": np.maximum(log_brightness - 1.5, 0),
         "inverse_root_hits": 4 / np.sqrt(n_hits),
-        "inverse_strings": 2 / np.maximum(found["n_strings"], 1),
+        "inverse_strings": 2 / np.maximum(fits["n_strings"], 1),
     }
     # What comes from above is mostly bundles, whether or not it is recognised as one.
-    own, from_above = log_radius.clip(*np.log10([0.005, 3])) + 1, np.clip(-5 * found["dir_z"], 0, 1)
-    bundle = found["bundle"]
-    of_lines = np.where(bundle["probability"] > 0, bundle["angular_error"], found["angular_error"])
-    scatter = np.log10(np.nan_to_num(found["string_scatter"], nan=1.0).clip(0.5, 100))
-    surprise = (found["surprise"].clip(0.5, 3) - 1) * (1 - bundle["probability"])
+    held_radius = log_radius.clip(*np.log10([0.005, 3])) + 1
+    from_above = np.clip(-5 * fits["dir_z"], 0, 1)
+    bundle = fits["bundle"]
+    of_lines = np.where(bundle["probability"] > 0, bundle["angular_error"], fits["angular_error"])
+    scatter = np.log10(np.nan_to_num(fits["string_scatter"], nan=1.0).clip(0.5, 100))
+    surprise = (fits["surprise"].clip(0.5, 3) - 1) * (1 - bundle["probability"])
     alone = ErrorFeatures(
         **common,
         log_brightness_above_5=np.maximum(log_brightness - 0.7, 0),
         log_brightness_above_316=np.maximum(log_brightness - 2.5, 0),
-        log_radius=own,
-        log_radius_if_positive=np.maximum(own, 0),
-        log_radius_by_log_brightness=own * log_brightness,
-        log_ratio_per_hit=np.clip(found["log_ratio"] / n_hits, 2, 10) / 3,
-        is_bundle=found["is_bundle"],
+        log_radius=held_radius,
+        log_radius_if_positive=np.maximum(held_radius, 0),
+        log_radius_by_log_brightness=held_radius * log_brightness,
+        log_ratio_per_hit=np.clip(fits["log_ratio"] / n_hits, 2, 10) / 3,
+        is_bundle=fits["is_bundle"],
         from_above=from_above,
-        from_above_by_log_radius=from_above * own,
-        is_starting=np.isfinite(found["first_m"]),
-        is_stopping=np.isfinite(found["last_m"]),
+        from_above_by_log_radius=from_above * held_radius,
+        is_starting=np.isfinite(fits["first_m"]),
+        is_stopping=np.isfinite(fits["last_m"]),
         surprise=surprise,
         surprise_if_large=np.maximum(surprise - 0.3, 0),
         is_resolved=bundle["probability"],
-        log_radius_of_lines=np.log10(of_lines / found["angular_error"]).clip(-1, 1),
+        log_radius_of_lines=np.log10(of_lines / fits["angular_error"]).clip(-1, 1),
         log_tilt_of_lines=np.log10(1 + bundle["tilt"] / of_lines).clip(0, 1.5),
         log_gain_of_lines=np.log10(1 + bundle["gain"].clip(0, 1e3)),
         further_lines=bundle["n_further_lines"] / 3,
         log_string_scatter=scatter * (1 - bundle["probability"]),
     )
-    own = log_radius.clip(*np.log10([0.01, 30]))
-    log_gev = np.log10(found["shower_gev"].clip(1, 1e7))
-    has_line = found["brightness"] > 0
+    held_radius = log_radius.clip(*np.log10([0.01, 30]))
+    log_gev = np.log10(fits["shower_gev"].clip(1, 1e7))
+    has_line = fits["brightness"] > 0
     with_point = VertexFeatures(
         **common,
-        log_radius=own,
-        log_radius_if_positive=np.maximum(own, 0),
-        log_radius_squared=own**2,
+        log_radius=held_radius,
+        log_radius_if_positive=np.maximum(held_radius, 0),
+        log_radius_squared=held_radius**2,
         log_shower_gev=log_gev / 2,
         log_shower_gev_above_tev=np.maximum(log_gev - 3, 0) / 2,
-        inverse_root_muon_hits=2 / np.sqrt(found["n_line_hits"] + 2),
-        muon_share=np.clip(found["line_gain"] / np.maximum(found["log_ratio"], 1), 0, 1),
-        is_entering=has_line & np.isinf(found["first_m"]),
-        is_stopping=has_line & np.isfinite(found["last_m"]),
+        inverse_root_muon_hits=2 / np.sqrt(fits["n_line_hits"] + 2),
+        muon_share=np.clip(fits["line_gain"] / np.maximum(fits["log_ratio"], 1), 0, 1),
+        is_entering=has_line & np.isinf(fits["first_m"]),
+        is_stopping=has_line & np.isfinite(fits["last_m"]),
         surprise=has_line * surprise,
         surprise_if_large=has_line * alone.surprise_if_large,
     )
     # By rows, so that the sums over them round alike in a batch of any size.
-    padded = [*with_point, *np.zeros((len(alone) - len(with_point) - 1, len(found))), scatter]
-    return np.ascontiguousarray(np.where(found["shower_gev"] > 0, padded, alone).T)
+    padded = [*with_point, *np.zeros((len(alone) - len(with_point) - 1, len(fits))), scatter]
+    return np.ascontiguousarray(np.where(fits["shower_gev"] > 0, padded, alone).T)
 
 
-def track_covariance(found: Array, factors: ErrorFactors) -> Array:
+def track_covariance(fits: Array, factors: ErrorFactors) -> Array:
     """Calibrated, and of the five parameters of a line."""
     position, time, direction, *_ = factors
     by_parameter = np.column_stack([position, position, time, direction, direction])
     return np.asarray(
-        found["covariance"][:, :5, :5] * (by_parameter[:, :, None] * by_parameter[:, None])
+        fits["covariance"][:, :5, :5] * (by_parameter[:, :, None] * by_parameter[:, None])
     )
 
 

@@ -28,12 +28,12 @@ def gaussian_terms(weight: Lanes, offset_ns: Lanes, variance: Lanes) -> DensityT
 
 
 @inline
-def summed(one: DensityTerms, other: DensityTerms) -> DensityTerms:
+def summed(terms: DensityTerms, more: DensityTerms) -> DensityTerms:
     return DensityTerms(
-        one.density + other.density,
-        one.first + other.first,
-        one.second + other.second,
-        one.sharpness + other.sharpness,
+        terms.density + more.density,
+        terms.first + more.first,
+        terms.second + more.second,
+        terms.sharpness + more.sharpness,
     )
 
 

@@ -98,7 +98,7 @@ def error_factors(
     known = np.zeros(ERROR_SCALE_SHAPE) if coefficients is None else coefficients
     factors = np.exp((features[:, None] * known).sum(axis=-1))
     shares = np.column_stack([own_shares, own_shares[:, [-1, -1]], np.ones(len(features))])
-    found = ErrorFactors(*np.sqrt(shares * factors**2 + (1 - shares) * offset_factor**2).T)
+    scaled = ErrorFactors(*np.sqrt(shares * factors**2 + (1 - shares) * offset_factor**2).T)
     least = np.where(features[:, -1] > 0, 10 ** features[:, -1], 0.0)
     angles = ("direction", "radius", "radius_90")
-    return found._replace(**{name: np.maximum(getattr(found, name), least) for name in angles})
+    return scaled._replace(**{name: np.maximum(getattr(scaled, name), least) for name in angles})

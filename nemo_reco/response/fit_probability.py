@@ -20,9 +20,9 @@ def fit_probability(tracks: Array, quantiles: Array) -> Array:
     """`quantiles` are those of the surprise at `LEVELS`, for each of `HIT_NODES`. Between and
     beyond them, the logit of the probability is linear."""
     log_hits, surprise = np.log(tracks["n_telling_hits"]), tracks["surprise"]
-    own = np.array([np.interp(log_hits, np.log(HIT_NODES), level) for level in quantiles.T])
-    step = np.sum(surprise > own[1:-1], axis=0)
-    below, above = (np.take_along_axis(own, (step + k)[None], 0)[0] for k in (0, 1))
+    at_levels = np.array([np.interp(log_hits, np.log(HIT_NODES), level) for level in quantiles.T])
+    step = np.sum(surprise > at_levels[1:-1], axis=0)
+    below, above = (np.take_along_axis(at_levels, (step + k)[None], 0)[0] for k in (0, 1))
     logits = logit(LEVELS)
     share = (surprise - below) / np.maximum(above - below, 1e-3)
     return np.asarray(expit(-(logits[step] + share * np.diff(logits)[step])))

@@ -85,8 +85,9 @@ WEIGHTS_SHAPE = len(LAYER_SHAPES), N_HIDDEN + 1, N_HIDDEN
 
 def kernel_weights(layers: Sequence[Array]) -> Array:
     weights = np.zeros(WEIGHTS_SHAPE, np.float32)
-    for own, layer in zip(weights, layers, strict=True):
-        own[: layer.shape[1] - 1, : len(layer)], own[-1, : len(layer)] = layer.T[:-1], layer.T[-1]
+    for padded, layer in zip(weights, layers, strict=True):
+        padded[: layer.shape[1] - 1, : len(layer)] = layer.T[:-1]
+        padded[-1, : len(layer)] = layer.T[-1]
     return weights
 
 
@@ -98,12 +99,12 @@ def hidden_units() -> Array:
 @compiled
 def evaluate(weights: Array, features: Array, count: int, hidden: Array, outputs: Array) -> None:
     """For the first `count` rows of a table of features."""
-    own = block(0)
+    lanes = block(0)
     for first in range(0, count, LANES):
         rows = block(first)
-        _layer(weights[0], features[:N_FEATURES], rows, hidden[0], own, 0.0)
-        _layer(weights[1], hidden[0], own, hidden[1], own, 0.0)
-        _layer(weights[2], hidden[1], own, outputs[:PADDED_OUTPUTS], rows, -math.inf)
+        _layer(weights[0], features[:N_FEATURES], rows, hidden[0], lanes, 0.0)
+        _layer(weights[1], hidden[0], lanes, hidden[1], lanes, 0.0)
+        _layer(weights[2], hidden[1], lanes, outputs[:PADDED_OUTPUTS], rows, -math.inf)
         for k in range(N_GAUSSIANS):
             sigma = minimum(NARROWEST_NS + quick_exp(outputs[Output.SIGMA_NS + k, rows]), WIDEST_NS)
             outputs[Output.SIGNAL + k, rows] = quick_exp(outputs[Output.SIGNAL + k, rows])

@@ -105,11 +105,11 @@ def tabulate(
     network: tuple[Array, ...] | None,
 ) -> Record:
     tables = np.zeros(1, (np.record, _TABLES))[0]
-    parts = [_class_tables(one, noise_share) for one in (line, point)]
+    parts = [_class_tables(source, noise_share) for source in (line, point)]
     tables.mixtures[:], tables.shapes[:] = (
-        np.concatenate(own, axis=None) for own in zip(*parts, strict=True)
+        np.concatenate(columns, axis=None) for columns in zip(*parts, strict=True)
     )
-    line_light, point_light = (np.exp(on_fine_grid(one.log_light)) for one in (line, point))
+    line_light, point_light = (np.exp(on_fine_grid(source.log_light)) for source in (line, point))
     tables.line_light[:], tables.point_light[:] = line_light.ravel(), point_light.ravel()
     brightest = np.array([line_light[:, -1], point_light.max(axis=(0, 2))])
     tables.brightest[:] = np.maximum.accumulate(brightest[:, ::-1], axis=1)[:, ::-1]

@@ -28,12 +28,12 @@ def with_bundles(
     table["bundle"] = 0
     rows = np.flatnonzero((table["dir_z"] < _STEEPEST_DIR_Z) & (table["shower_gev"] == 0))
     if len(rows) and method in FULL_METHODS and settings.resolve_bundles:
-        own = table.take(rows)
-        solutions = resolve(batch, own, added_variance(settings.calibration_error))
-        _turn(own, _describe(own, solutions.reshape(len(own), -1)))
-        for column, values in zip(profile, assess_all(batch, own), strict=True):
+        from_above = table.take(rows)
+        solutions = resolve(batch, from_above, added_variance(settings.calibration_error))
+        _turn(from_above, _describe(from_above, solutions.reshape(len(from_above), -1)))
+        for column, values in zip(profile, assess_all(batch, from_above), strict=True):
             column[rows] = values
-        table.put(rows, own)
+        table.put(rows, from_above)
     return Fitted(table, profile)
 
 
@@ -53,7 +53,7 @@ def _describe(tracks: Array, solutions: Array) -> Array:
         return np.asarray(np.sum(weight * np.where(is_several, values, 0.0), axis=1))
 
     tilts = [solutions["state"][..., tilt] for tilt in (State.TILT_X, State.TILT_Y)]
-    means, bundle = np.column_stack([mean(one) for one in tilts]), tracks["bundle"]
+    means, bundle = np.column_stack([mean(tilt) for tilt in tilts]), tracks["bundle"]
     bundle["probability"], bundle["n_further_lines"] = mean(1.0), mean(n_lines - 1.0)
     bundle["gain"], bundle["tilt"] = gain.max(axis=1), np.hypot(*means.T)
     variance = mean(solutions["angular_error"] ** 2 + tilts[0] ** 2 + tilts[1] ** 2)

@@ -143,30 +143,30 @@ SOLUTION = np.dtype(
 
 
 @compiled
-def look(event: Event, one: Record, blur: float, lines: Lines) -> None:
+def look(event: Event, solution: Record, blur: float, lines: Lines) -> None:
     """Give each hit its mixture for each line, and the solution its Λ. Then adjust the
     brightnesses. `blur` is a variance, in ns², that widens every residual."""
     for first in range(0, lines.sizes.hits, LANES):
         lines.hits[PlacedHit.ALL_LATER, block(first)] = 1.0
-    for line in range(one.n_lines):
-        _classify(event, one, line, lines)
-    one.log_ratio = _weigh(event, one, blur, lines)
-    for line in range(one.n_lines):
-        cost, score, information = _dark_terms(event, one, line, lines)
+    for line in range(solution.n_lines):
+        _classify(event, solution, line, lines)
+    solution.log_ratio = _weigh(event, solution, blur, lines)
+    for line in range(solution.n_lines):
+        cost, score, information = _dark_terms(event, solution, line, lines)
         step = (score + _hits_score(line, lines)) / (information + 1.0)
         factor = math.exp(clip(step, -_LARGEST_LOG_STEP, _LARGEST_LOG_STEP))
-        one.brightness[line] = max(one.brightness[line] * factor, _LEAST_BRIGHTNESS)
-        one.log_ratio -= cost
+        solution.brightness[line] = max(solution.brightness[line] * factor, _LEAST_BRIGHTNESS)
+        solution.log_ratio -= cost
 
 
 @compiled
-def step(event: Event, one: Record, blur: float, is_weighed: bool, lines: Lines) -> None:
+def step(event: Event, solution: Record, blur: float, is_weighed: bool, lines: Lines) -> None:
     """One of Newton's, in all places and the shared state. Each line's place is eliminated from
     its own equations, as a string's offsets are in `fit.offsets`."""
     if not is_weighed:
-        _weigh(event, one, blur, lines)
+        _weigh(event, solution, blur, lines)
     shared, shared_score = diagonal(_STEP_LIMIT), ZEROS
-    for line in range(one.n_lines):
+    for line in range(solution.n_lines):
         information, score = _equations(line, lines)
         for axis in (State.SHIFT_X, State.SHIFT_Y):
             column = times(information, (1.0 - axis, 1.0 * axis, 0.0, 0.0, 0.0, 0.0))
@@ -180,14 +180,14 @@ def step(event: Event, one: Record, blur: float, is_weighed: bool, lines: Lines)
         shared_score = moved6(shared_score, 1.0, score)
     covariance = inverse(_without_place(shared))
     change = times(covariance, (0.0, 0.0, *shared_score[State.DELAY :]))
-    store(one.state, 0, moved6(load6(one.state, 0), 1.0, change))
-    for line in range(one.n_lines):
+    store(solution.state, 0, moved6(load6(solution.state, 0), 1.0, change))
+    for line in range(solution.n_lines):
         by_x, by_y = lines.eliminated[line, State.SHIFT_X], lines.eliminated[line, State.SHIFT_Y]
         along_y = by_y[6] - dot6(load6(by_y, 0), change)
-        one.x[line] += by_x[6] - dot6(load6(by_x, 0), change) - by_x[State.SHIFT_Y] * along_y
-        one.y[line] += along_y
+        solution.x[line] += by_x[6] - dot6(load6(by_x, 0), change) - by_x[State.SHIFT_Y] * along_y
+        solution.y[line] += along_y
     variances = diagonal_of(covariance)
-    one.angular_error = math.sqrt(variances[State.TILT_X] + variances[State.TILT_Y])
+    solution.angular_error = math.sqrt(variances[State.TILT_X] + variances[State.TILT_Y])
 
 
 @inline
@@ -196,14 +196,16 @@ def _without_place(information: Matrix) -> Matrix:
 
 
 @inline
-def _view(event: Event, one: Record, line: int, table: Array, rows: Block) -> tuple[View, Lanes]:
+def _view(
+    event: Event, solution: Record, line: int, table: Array, rows: Block
+) -> tuple[View, Lanes]:
     """And the incidence."""
     direction = (
-        one.state[State.TILT_X],
-        one.state[State.TILT_Y],
-        1.0 - 0.5 * (one.state[State.TILT_X] ** 2 + one.state[State.TILT_Y] ** 2),
+        solution.state[State.TILT_X],
+        solution.state[State.TILT_Y],
+        1.0 - 0.5 * (solution.state[State.TILT_X] ** 2 + solution.state[State.TILT_Y] ** 2),
     )
-    track = Track((one.x[line], one.y[line], 0.0), direction, one.state[State.DELAY])
+    track = Track((solution.x[line], solution.y[line], 0.0), direction, solution.state[State.DELAY])
     seen = view(LINE, track, vector_at(table, Placed.X, rows), event.detector.optics)
     return seen, dot(vector_at(table, Placed.FACING, rows), seen.back) + table[
         Placed.UNORIENTED, rows
@@ -211,15 +213,15 @@ def _view(event: Event, one: Record, line: int, table: Array, rows: Block) -> tu
 
 
 @compiled
-def _classify(event: Event, one: Record, line: int, lines: Lines) -> None:
+def _classify(event: Event, solution: Record, line: int, lines: Lines) -> None:
     response, hits, table = event.response, lines.hits, lines.seen[line]
-    classes = first_class(one.brightness[line], False)
+    classes = first_class(solution.brightness[line], False)
     for first in range(0, lines.sizes.hits, LANES):
         rows = block(first)
-        seen, incidence = _view(event, one, line, hits, rows)
+        seen, incidence = _view(event, solution, line, hits, rows)
         cell = cell_of(seen.distance_m, incidence)
         light = (
-            one.brightness[line]
+            solution.brightness[line]
             * take(response.line_light, cell)
             * (hits[PlacedHit.SHARE, rows] > 0.0)
         )
@@ -243,16 +245,16 @@ def _classify(event: Event, one: Record, line: int, lines: Lines) -> None:
 
 
 @compiled
-def _weigh(event: Event, one: Record, blur: float, lines: Lines) -> float:
+def _weigh(event: Event, solution: Record, blur: float, lines: Lines) -> float:
     """Return the hits' part of Λ."""
     hits, log_ratio, zero = lines.hits, in_all_lanes(0.0), in_all_lanes(0.0)
     for first in range(0, lines.sizes.hits, LANES):
         rows, ratio = block(first), zero + 1.0
         place = vector_at(hits, Placed.X, rows)
         widening = blur * (1.0 + place[2] * place[2] * _LEVER_M**-2)
-        for line in range(one.n_lines):
+        for line in range(solution.n_lines):
             table = lines.seen[line]
-            state = (one.x[line], one.y[line], *load6(one.state, 0)[State.DELAY :])
+            state = (solution.x[line], solution.y[line], *load6(solution.state, 0)[State.DELAY :])
             arrival_ns, gradient = arrival_and_gradient(
                 LINE, state, 0.0, place, event.detector.optics
             )
@@ -298,26 +300,28 @@ def _hits_score(line: int, lines: Lines) -> float:
     for first in range(0, lines.sizes.hits, LANES):
         rows = block(first)
         per_ratio = 1.0 / lines.hits[PlacedHit.RATIO, rows]
-        is_own = table[_OfLine.DENSITY, rows] * per_ratio
-        score += (is_own + (1.0 - per_ratio - is_own) * table[_OfLine.LATER, rows]) * table[
+        came_first = table[_OfLine.DENSITY, rows] * per_ratio
+        score += (came_first + (1.0 - per_ratio - came_first) * table[_OfLine.LATER, rows]) * table[
             _OfLine.SLOPE, rows
         ]
     return total(score)
 
 
 @inline
-def _dark_terms(event: Event, one: Record, line: int, lines: Lines) -> tuple[float, float, float]:
+def _dark_terms(
+    event: Event, solution: Record, line: int, lines: Lines
+) -> tuple[float, float, float]:
     """If no PMT saw the line: its −Λ, and the score and the information of ln(brightness)."""
     modules = lines.modules
     cost = score = information = in_all_lanes(0.0)
     for first in range(0, lines.sizes.modules, LANES):
         rows = block(first)
-        (seen, incidence) = _view(event, one, line, modules, rows)
+        (seen, incidence) = _view(event, solution, line, modules, rows)
         half = 0.5 * modules[PlacedModule.N_PMTS, rows]
         for side in (-1.0, 1.0):
             cell = cell_of(seen.distance_m, incidence + side * modules[PlacedModule.SCATTER, rows])
             odds, slope = visibility(
-                LINE, one.brightness[line] * take(event.response.line_light, cell)
+                LINE, solution.brightness[line] * take(event.response.line_light, cell)
             )
             cost, score = cost + half * quick_log(1.0 + odds), score - half * slope
             information += half * slope * slope / (odds + 1e-20)

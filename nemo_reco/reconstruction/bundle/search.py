@@ -29,20 +29,25 @@ _LEAST_GAIN_SHARE = 0.003  # of Λ, that it must gain beyond that
 
 def resolve(batch: Batch, tracks: Array, added_variance: float) -> Array:
     """The solutions by track, number of lines and start; a Λ of −∞ marks those not tried."""
-    found = np.zeros((len(tracks), MOST_LINES, N_STARTS), (np.record, SOLUTION))
-    found["log_ratio"] = -np.inf
+    solutions = np.zeros((len(tracks), MOST_LINES, N_STARTS), (np.record, SOLUTION))
+    solutions["log_ratio"] = -np.inf
     lines = Lines.sized_for(len(batch.detector.first_slots))
-    _resolve_all(batch, tracks, added_variance, Survey.sized_for(batch), lines, found)
-    return found
+    _resolve_all(batch, tracks, added_variance, Survey.sized_for(batch), lines, solutions)
+    return solutions
 
 
 @lean_kernel
 def _resolve_all(
-    batch: Batch, tracks: Array, added_variance: float, survey: Survey, lines: Lines, found: Array
+    batch: Batch,
+    tracks: Array,
+    added_variance: float,
+    survey: Survey,
+    lines: Lines,
+    solutions: Array,
 ) -> None:
     batch, survey, lines = by_reference(batch), by_reference(survey), by_reference(lines)
     for row in range(len(tracks)):
-        event, best = event_of(batch, tracks[row].event), found[row, 0, 0]
+        event, best = event_of(batch, tracks[row].event), solutions[row, 0, 0]
         gather(event, tracks[row], survey, lines)
         if lines.sizes.hits < MIN_HITS:
             continue
@@ -50,7 +55,7 @@ def _resolve_all(
         _climb(event, best, added_variance, lines)
         least_gain = _LEAST_GAIN + _LEAST_GAIN_SHARE * best.log_ratio
         for n_before in range(1, MOST_LINES):
-            top = _with_another_line(event, best, found[row, n_before], added_variance, lines)
+            top = _with_another_line(event, best, solutions[row, n_before], added_variance, lines)
             if not top.log_ratio > best.log_ratio + least_gain:
                 break
             best = top
@@ -67,51 +72,53 @@ def _with_another_line(
         _climb(event, starts[start], added_variance, lines)
     for _ in range(N_STARTS - _FINALISTS):
         worst = best_of(starts)
-        for one in starts:
-            worst = one if -math.inf < one.log_ratio < worst.log_ratio else worst
+        for solution in starts:
+            worst = solution if -math.inf < solution.log_ratio < worst.log_ratio else worst
         worst.log_ratio = -math.inf
-    for one in starts:
-        if one.log_ratio > -math.inf:
-            _climb(event, one, added_variance, lines)
+    for solution in starts:
+        if solution.log_ratio > -math.inf:
+            _climb(event, solution, added_variance, lines)
     return best_of(starts)
 
 
 @compiled
-def _climb(event: Event, one: Record, added_variance: float, lines: Lines) -> None:
+def _climb(event: Event, solution: Record, added_variance: float, lines: Lines) -> None:
     for turn in range(_STEPS_PER_CLIMB):
-        blur, looks_anew = one.blur_ns**2 + added_variance, turn % _STEPS_PER_LOOK == 0
+        blur, looks_anew = solution.blur_ns**2 + added_variance, turn % _STEPS_PER_LOOK == 0
         if looks_anew:
-            look(event, one, blur, lines)
-        step(event, one, blur, looks_anew, lines)
-        one.blur_ns *= _COOLING_PER_STEP
-    look(event, one, added_variance, lines)
-    if not is_number(one.log_ratio + one.angular_error):
-        one.log_ratio = -math.inf
+            look(event, solution, blur, lines)
+        step(event, solution, blur, looks_anew, lines)
+        solution.blur_ns *= _COOLING_PER_STEP
+    look(event, solution, added_variance, lines)
+    if not is_number(solution.log_ratio + solution.angular_error):
+        solution.log_ratio = -math.inf
 
 
 @compiled
-def _add_line(one: Record, start: int) -> float:
+def _add_line(solution: Record, start: int) -> float:
     """Split one of the lines, or deal them all out on a ring. Return how far they are moved."""
-    (ring, turn), last = divmod(start, _BEARINGS), one.n_lines
-    radius_m, one.n_lines = _RADII_M[ring], last + 1
+    (ring, turn), last = divmod(start, _BEARINGS), solution.n_lines
+    radius_m, solution.n_lines = _RADII_M[ring], last + 1
     if last == 1 or turn == 0:
         whole = 0.0
         for line in range(last):
-            whole += one.brightness[line]
-        fill(one.state, 0.0)
-        fill(one.brightness[: last + 1], whole / (last + 1))
-        one.state[State.DELAY] = _DELAY_NS_PER_M * radius_m
+            whole += solution.brightness[line]
+        fill(solution.state, 0.0)
+        fill(solution.brightness[: last + 1], whole / (last + 1))
+        solution.state[State.DELAY] = _DELAY_NS_PER_M * radius_m
         for line in range(last + 1):
             bearing = 2 * math.pi * (line + (turn + 0.5 * ring) / _BEARINGS) / (last + 1)
-            one.x[line], one.y[line] = radius_m * math.cos(bearing), radius_m * math.sin(bearing)
+            solution.x[line] = radius_m * math.cos(bearing)
+            solution.y[line] = radius_m * math.sin(bearing)
     else:
-        parent = _brightest(one.brightness[:last], -1)
-        parent = _brightest(one.brightness[:last], parent) if (turn + ring) % 2 else parent
+        parent = _brightest(solution.brightness[:last], -1)
+        parent = _brightest(solution.brightness[:last], parent) if (turn + ring) % 2 else parent
         bearing = math.pi * (turn + 0.5 * ring) / _BEARINGS
         across, up = radius_m * math.cos(bearing), radius_m * math.sin(bearing)
-        one.x[last], one.y[last] = one.x[parent] + across, one.y[parent] + up
-        one.x[parent], one.y[parent] = one.x[parent] - across, one.y[parent] - up
-        one.brightness[last] = one.brightness[parent] = one.brightness[parent] / 2
+        solution.x[last], solution.y[last] = solution.x[parent] + across, solution.y[parent] + up
+        solution.x[parent] = solution.x[parent] - across
+        solution.y[parent] = solution.y[parent] - up
+        solution.brightness[last] = solution.brightness[parent] = solution.brightness[parent] / 2
     return radius_m
 
 

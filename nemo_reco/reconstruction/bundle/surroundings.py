@@ -22,30 +22,30 @@ _SHRINKING = 0.9  # the factor on that reach, while it holds too many hits
 
 
 @compiled
-def gather(event: Event, one: Record, survey: Survey, lines: Lines) -> None:
-    list_hits(event, one, FAINTEST_PE, survey)
-    radius_m = min(reach_m(event.response, source_of(one, LINE), FAINTEST_PE), _REACH_M)
-    while _mark_hits(one, radius_m, survey) > MOST_HITS:
+def gather(event: Event, fitted: Record, survey: Survey, lines: Lines) -> None:
+    list_hits(event, fitted, FAINTEST_PE, survey)
+    radius_m = min(reach_m(event.response, source_of(fitted, LINE), FAINTEST_PE), _REACH_M)
+    while _mark_hits(fitted, radius_m, survey) > MOST_HITS:
         radius_m *= _SHRINKING
-    _gather_hits(one, survey, lines)
-    _gather_modules(event, one, radius_m, lines)
+    _gather_hits(fitted, survey, lines)
+    _gather_modules(event, fitted, radius_m, lines)
 
 
 @inline
-def _is_near(one: Record, radius_m: float, distance_m: Lanes, emission_m: Lanes) -> Lanes:
-    is_lit = (emission_m > one.first_lit_m - END_MARGIN_M) & (
-        emission_m < one.last_lit_m + END_MARGIN_M
+def _is_near(fitted: Record, radius_m: float, distance_m: Lanes, emission_m: Lanes) -> Lanes:
+    is_lit = (emission_m > fitted.first_lit_m - END_MARGIN_M) & (
+        emission_m < fitted.last_lit_m + END_MARGIN_M
     )
     return is_lit & (distance_m < radius_m)
 
 
 @inline
-def _mark_hits(one: Record, radius_m: float, survey: Survey) -> float:
+def _mark_hits(fitted: Record, radius_m: float, survey: Survey) -> float:
     seen, count = survey.seen[LINE], 0.0
     for first in range(0, survey.sizes.hits, LANES):
         rows = block(first)
         is_near = _is_near(
-            one, radius_m, seen[SeenByHit.DISTANCE_M, rows], seen[Seen.EMISSION, rows]
+            fitted, radius_m, seen[SeenByHit.DISTANCE_M, rows], seen[Seen.EMISSION, rows]
         )
         marks = survey.hits[Listed.MARK, rows] = is_near & (row_numbers(rows) < survey.sizes.hits)
         count += total(marks)
@@ -55,15 +55,15 @@ def _mark_hits(one: Record, radius_m: float, survey: Survey) -> float:
 @inline
 def _put(table: Array, row: int, track: Track, place: Vector, facing: Vector) -> None:
     axes = perpendiculars(track.direction)
-    own = in_frame(track, axes, place)
+    placed = in_frame(track, axes, place)
     turned = in_frame(Track((0.0, 0.0, 0.0), track.direction, 0.0), axes, facing)
     for axis in range(3):
-        table[Placed.X + axis, row], table[Placed.FACING + axis, row] = own[axis], turned[axis]
+        table[Placed.X + axis, row], table[Placed.FACING + axis, row] = placed[axis], turned[axis]
 
 
 @inline
-def _gather_hits(one: Record, survey: Survey, lines: Lines) -> None:
-    source, table, track = survey.hits, lines.hits, track_of(one)
+def _gather_hits(fitted: Record, survey: Survey, lines: Lines) -> None:
+    source, table, track = survey.hits, lines.hits, track_of(fitted)
     count = lines.sizes.hits = list_marked(
         source[Listed.MARK], survey.sizes.hits, source[Listed.CHOSEN]
     )
@@ -86,15 +86,17 @@ def _gather_hits(one: Record, survey: Survey, lines: Lines) -> None:
 
 
 @inline
-def _gather_modules(event: Event, one: Record, radius_m: float, lines: Lines) -> None:
-    source, table, track, count = event.detector.modules, lines.modules, track_of(one), 0
+def _gather_modules(event: Event, fitted: Record, radius_m: float, lines: Lines) -> None:
+    source, table, track, count = event.detector.modules, lines.modules, track_of(fitted), 0
     working, scatters = table[PlacedModule.N_PMTS], table[PlacedModule.SCATTER]
     for first in range(0, len(event.detector.first_slots) - 1, LANES):
         rows = block(first)
         seen = view(LINE, track, vector_at(source, Module.X, rows), event.detector.optics)
-        own = event.working_modules[rows] * _is_near(one, radius_m, seen.distance_m, seen.emission)
-        if any_of(own):
-            working[rows], scatters[rows] = own, module_incidence(source, rows, seen.back)[1]
+        n_pmts = event.working_modules[rows] * _is_near(
+            fitted, radius_m, seen.distance_m, seen.emission
+        )
+        if any_of(n_pmts):
+            working[rows], scatters[rows] = n_pmts, module_incidence(source, rows, seen.back)[1]
             for module in range(first, first + LANES):
                 if working[module] > 0.0:  # it moves to the front
                     facing = vector_at(source, Module.MEAN_FACING, module)

@@ -125,9 +125,10 @@ def _filter_all(profile: LightProfile, typical: Array, losses: Array, states: _S
             if information > _LEAST_INFORMATION:
                 children = DensityTerms(0.0, 0.0, 0.0, 0.0)
                 for i in range(losses.shape[1]):
-                    own = variance + losses[2, i] ** 2 + 1 / information
+                    spread = variance + losses[2, i] ** 2 + 1 / information
                     children = summed(
-                        children, gaussian_terms(losses[0, i], measured - mean - losses[1, i], own)
+                        children,
+                        gaussian_terms(losses[0, i], measured - mean - losses[1, i], spread),
                     )
                 score, curvature = score_and_curvature(children)
                 mean, variance = mean + score * variance, variance + curvature * variance**2

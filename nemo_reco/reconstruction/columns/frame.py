@@ -50,22 +50,22 @@ class Frame(NamedTuple):
     def outward(self, batch: Batch, event: Array, tracks: Tracks) -> Tracks:
         return tracks.shifted(self.origin, batch.prepared.time_offset[event])
 
-    def is_starting(self, found: Array) -> Array:
-        needed = np.where(found["shower_gev"] > 0, _START_GAIN, _START_GAIN_ALONE)
-        start = Tracks.of(found).advanced(lit_ends_m(found)[0]).position
-        return np.asarray((found["start_gain"] > needed) & self.instrumented.holds(start))
+    def is_starting(self, tracks: Array) -> Array:
+        needed = np.where(tracks["shower_gev"] > 0, _START_GAIN, _START_GAIN_ALONE)
+        start = Tracks.of(tracks).advanced(lit_ends_m(tracks)[0]).position
+        return np.asarray((tracks["start_gain"] > needed) & self.instrumented.holds(start))
 
 
-def starts_at_vertex(found: Array) -> Array:
-    return np.asarray((found["shower_gev"] > 0) & np.isfinite(found["first_m"]))
+def starts_at_vertex(tracks: Array) -> Array:
+    return np.asarray((tracks["shower_gev"] > 0) & np.isfinite(tracks["first_m"]))
 
 
-def lit_ends_m(found: Array) -> tuple[Array, Array]:
+def lit_ends_m(tracks: Array) -> tuple[Array, Array]:
     """Of a line's sure hits, or NaN. With a point, where it starts and stops if it does."""
-    has_point, vertex_m = found["shower_gev"] > 0, found["vertex_m"]
+    has_point, vertex_m = tracks["shower_gev"] > 0, tracks["vertex_m"]
     ends = []
     for end, outermost in [("first", np.minimum), ("last", np.maximum)]:
-        own_m, lit_m = found[f"{end}_m"], found[f"{end}_lit_m"]
-        with_point = np.where(np.isfinite(own_m), own_m, outermost(lit_m, vertex_m))
+        end_m, lit_m = tracks[f"{end}_m"], tracks[f"{end}_lit_m"]
+        with_point = np.where(np.isfinite(end_m), end_m, outermost(lit_m, vertex_m))
         ends.append(np.where(has_point, with_point, np.where(np.isfinite(lit_m), lit_m, np.nan)))
     return ends[0], ends[1]

@@ -46,7 +46,7 @@ def fit_multiplicity(best: Array, n_muons: Array, base: Array | None) -> Array |
     table = np.column_stack([features[rows], np.log(n_muons[rows])])
     brightness = np.digitize(best["brightness"][rows], _GROUP_BRIGHTNESSES)
     group = np.digitize(n_muons[rows], _GROUP_SIZES) * (len(_GROUP_BRIGHTNESSES) + 1) + brightness
-    means = [table[group == one].mean(axis=0) for one in np.unique(group)]
+    means = [table[group == number].mean(axis=0) for number in np.unique(group)]
     weights = _GROUP_WEIGHT * np.sqrt(np.unique(group, return_counts=True)[1])
     table = np.vstack([table, weights[:, None] * means])
     return np.linalg.lstsq(table[:, :-1], table[:, -1])[0]

@@ -25,11 +25,9 @@ def vertices_of(showers: Array) -> Tracks:
 def raw_errors(showers: Array) -> Columns:
     """Of the vertex, before their calibration, by the name of their factor."""
 
-    def variance(own: int, other: int, lever: Array | float) -> Array:
+    def variance(i: int, j: int, lever: Array | float) -> Array:
         c = showers["covariance"]
-        return np.asarray(
-            c[:, own, own] + lever * (2 * c[:, own, other] + lever * c[:, other, other])
-        )
+        return np.asarray(c[:, i, i] + lever * (2 * c[:, i, j] + lever * c[:, j, j]))
 
     across = (
         variance(*pair, showers["vertex_m"])
@@ -47,7 +45,7 @@ def raw_errors(showers: Array) -> Columns:
 def shower_columns(
     batch: Batch, frame: Frame, showers: Array, factors: ErrorFactors, scores: Array
 ) -> Columns:
-    errors = {name: one * getattr(factors, name) for name, one in raw_errors(showers).items()}
+    errors = {name: error * getattr(factors, name) for name, error in raw_errors(showers).items()}
     event, vertices = showers["event"], vertices_of(showers)
     is_told = frame.tells_energy(batch.prepared.n_hits[event])
     is_real = (showers["log_ratio"] > MIN_QUALITY) & (showers["n_strings"] >= MIN_STRINGS)

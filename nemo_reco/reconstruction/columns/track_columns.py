@@ -80,13 +80,13 @@ def track_columns(
 
 
 def hypothesis_columns(posterior: Posterior, factors: ErrorFactors) -> Columns:
-    found = posterior.solutions
-    covariance = track_covariance(found, factors)
+    solutions = posterior.solutions
+    covariance = track_covariance(solutions, factors)
     return {
         "weight": posterior.weight,
-        **vector_columns("dir", vectors(found, "dir")),
+        **vector_columns("dir", vectors(solutions, "dir")),
         "angular_error": np.minimum(
-            containment_radius(found["covariance"]) * factors.radius, np.pi
+            containment_radius(solutions["covariance"]) * factors.radius, np.pi
         ),
         "cov_11": covariance[:, State.TILT_X, State.TILT_X],
         "cov_12": covariance[:, State.TILT_X, State.TILT_Y],

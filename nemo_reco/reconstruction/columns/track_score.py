@@ -17,8 +17,8 @@ def score_features(tracks: Array, showers: Array, starts: Array) -> tuple[Array,
     alone = np.maximum(showers["log_ratio"][events], 1.0)
     track = np.maximum(tracks["log_ratio"][events], 0.0)
     gain, n_hits, lit_m = (
-        np.where(has_start, one, 0.0)[events].clip(0)
-        for one in (
+        np.where(has_start, values, 0.0)[events].clip(0)
+        for values in (
             starts["line_gain"],
             starts["n_line_hits"],
             starts["last_lit_m"] - starts["vertex_m"],

@@ -53,8 +53,8 @@ def surveys_of(batch: Batch, table: Array) -> Iterator[tuple[Record, Survey]]:
     """Each hypothesis with its hits and PMTs, in a work space that the next one overwrites."""
     survey, counts, profile = Survey.sized_for(batch), level_counts(), LightProfile.blank(1)
     for row in range(len(table)):
-        _assess_all(batch, own := table[row : row + 1].copy(), survey, counts, profile)
-        yield own[0], survey
+        _assess_all(batch, assessed := table[row : row + 1].copy(), survey, counts, profile)
+        yield assessed[0], survey
 
 
 @lean_kernel
@@ -63,18 +63,18 @@ def _assess_all(
 ) -> None:
     batch, survey = by_reference(batch), by_reference(survey)
     for row in range(len(table)):
-        one, event = table[row], event_of(batch, table[row].event)
-        position, direction, time = track_of(one)
-        one.log_ratio = -np.inf
+        hypothesis, event = table[row], event_of(batch, table[row].event)
+        position, direction, time = track_of(hypothesis)
+        hypothesis.log_ratio = -np.inf
         if is_number(dot(position, direction) + time):
-            assess(event, one, FAINTEST_PE, POOLED_BELOW_PE, _LAST_LEEWAY_FACTOR, survey)
-            if one.brightness > 0.0:
-                _measure_surprise(one, survey)
-                measure_profile(one, event.noise_per_ns, survey, counts, profile, row)
+            assess(event, hypothesis, FAINTEST_PE, POOLED_BELOW_PE, _LAST_LEEWAY_FACTOR, survey)
+            if hypothesis.brightness > 0.0:
+                _measure_surprise(hypothesis, survey)
+                measure_profile(hypothesis, event.noise_per_ns, survey, counts, profile, row)
 
 
 @compiled
-def _measure_surprise(one: Record, survey: Survey) -> None:
+def _measure_surprise(track: Record, survey: Survey) -> None:
     """How far out in their mixtures' tails the line's hits lie. Each counts by its probability of
     being the line's before its time is looked at, so that a wrong track cannot disown it."""
     line, point = survey.seen[LINE], survey.seen[POINT]
@@ -83,12 +83,12 @@ def _measure_surprise(one: Record, survey: Survey) -> None:
         rows = block(first)
         weight = line[SeenByHit.SIGNAL_NS, rows] / (line[SeenByHit.SIGNAL_NS, rows] + WINDOW_NS)
         weight = where(weight > _LEAST_TELLING_PROBABILITY, weight, 0.0)
-        if one.shower_gev > 0.0:
+        if track.shower_gev > 0.0:
             weight *= 1.0 - point[SeenByHit.PROBABILITY, rows]
         tail = 2.0 * minimum(line[SeenByHit.LATER, rows], 1.0 - line[SeenByHit.LATER, rows])
         weights += weight
         surprises -= weight * quick_log(maximum(tail, _RAREST_TAIL))
-    one.n_telling_hits, one.surprise = total(weights), total(surprises) / total(weights)
+    track.n_telling_hits, track.surprise = total(weights), total(surprises) / total(weights)
 
 
 def residual_counts(batch: Batch, best: Array) -> Array:

@@ -18,10 +18,10 @@ _VERTEX_START_MARGIN = 1.0  # in Λ: a line with a shower enters only if that is
 
 
 @compiled
-def choose_ends(one: Record, survey: Survey) -> None:
+def choose_ends(track: Record, survey: Survey) -> None:
     """The survey must hold the terms of the whole line."""
-    has_vertex, gains = one.shower_gev > 0.0, survey.gains
-    origin_m = one.vertex_m if has_vertex else one.middle_m
+    has_vertex, gains = track.shower_gev > 0.0, survey.gains
+    origin_m = track.vertex_m if has_vertex else track.middle_m
     fill(gains, 0.0)
     hits, pmts, sizes = survey.seen[LINE], survey.pmts[LINE], survey.sizes
     _add_gains(survey, origin_m, hits[Seen.EMISSION], survey.hits[Listed.GAIN], 1.0, sizes.hits)
@@ -29,17 +29,17 @@ def choose_ends(one: Record, survey: Survey) -> None:
     after, to_stop, stop_m = _best_stretch(gains, _HALF_BINS, 1)
     entering, to_start, start_m = _best_stretch(gains, _HALF_BINS - 1, -1)
 
-    one.last_m = math.inf
-    if to_stop - stop_cost(one) > after:
-        one.last_m, after = origin_m + stop_m, to_stop - stop_cost(one)
-    one.first_m = origin_m - start_m
+    track.last_m = math.inf
+    if to_stop - stop_cost(track) > after:
+        track.last_m, after = origin_m + stop_m, to_stop - stop_cost(track)
+    track.first_m = origin_m - start_m
     before = to_start - START_COST
-    one.start_gain = to_start - entering
+    track.start_gain = to_start - entering
     if has_vertex and before < 0.0:
-        one.first_m, before, one.start_gain = origin_m, 0.0, -entering
+        track.first_m, before, track.start_gain = origin_m, 0.0, -entering
     if entering > before + (_VERTEX_START_MARGIN if has_vertex else 0.0):
-        one.first_m, before = -math.inf, entering
-    one.line_gain = before + after
+        track.first_m, before = -math.inf, entering
+    track.line_gain = before + after
 
 
 @compiled

@@ -50,11 +50,16 @@ def level_counts() -> Array:
 
 @compiled
 def measure_profile(
-    one: Record, noise_per_ns: float, survey: Survey, counts: Array, profile: LightProfile, row: int
+    track: Record,
+    noise_per_ns: float,
+    survey: Survey,
+    counts: Array,
+    profile: LightProfile,
+    row: int,
 ) -> None:
     """Over the lit stretch of a hypothesis that has just been assessed."""
-    first_m = one.first_lit_m - END_MARGIN_M
-    span_m = one.last_lit_m - one.first_lit_m + 2 * END_MARGIN_M
+    first_m = track.first_lit_m - END_MARGIN_M
+    span_m = track.last_lit_m - track.first_lit_m + 2 * END_MARGIN_M
     if not span_m > 0.0:
         return
     count = int(min(max(span_m / _USUAL_SEGMENT_M + 0.5, 1.0), MOST_SEGMENTS))
@@ -65,9 +70,11 @@ def measure_profile(
             first_m + (min(segment, count - 1) + 0.5) * span_m / count
         )
         if segment < count:
-            own = counts[:, segment * _LEVELS :]
-            found, information = likeliest_brightness(own, noise_per_ns, one.brightness)
-            profile.log_brightness[row, segment] = math.log(found)
+            of_segment = counts[:, segment * _LEVELS :]
+            brightness, information = likeliest_brightness(
+                of_segment, noise_per_ns, track.brightness
+            )
+            profile.log_brightness[row, segment] = math.log(brightness)
             profile.information[row, segment] = information
 
 
@@ -110,10 +117,10 @@ def likeliest_brightness(
         scores = informations = in_all_lanes(0.0)
         for first in range(0, _LEVELS, LANES):
             seen = visibility(LINE, brightness * LEVEL_LIGHT[block(first)])
-            score, own = light_score(
+            score, fisher = light_score(
                 seen, counts[0, block(first)], counts[1, block(first)], no_noise
             )
-            scores, informations = scores + score, informations + own
+            scores, informations = scores + score, informations + fisher
         information = total(informations)
         step = clip(total(scores) / (information + DAMPING), -_LARGEST_LOG_STEP, _LARGEST_LOG_STEP)
         before = brightness

@@ -45,7 +45,7 @@ DAMPING = 0.5
 @compiled
 def assess(
     event: Event,
-    one: Record,
+    hypothesis: Record,
     faintest_pe: float,
     pooled_below_pe: float,
     leeway: float,
@@ -56,52 +56,53 @@ def assess(
     The survey is repeated until the strengths are within the factor `leeway` of those that set
     its reach and its classes.
     """
-    one.is_bundle &= one.dir_z < STEEPEST_BUNDLE and one.shower_gev == 0.0
+    hypothesis.is_bundle &= hypothesis.dir_z < STEEPEST_BUNDLE and hypothesis.shower_gev == 0.0
     for _ in range(_MOST_SURVEYS):
-        brightness, gev = one.brightness, one.shower_gev
-        list_hits(event, one, faintest_pe, survey)
-        for kind in kinds_of(one):
-            list_pmts(event, source_of(one, kind), faintest_pe, pooled_below_pe, survey)
-        log_ratio = _fit_light(event, one, survey) - sources_cost(one)
-        if _is_within(one.brightness, brightness, leeway) and _is_within(
-            one.shower_gev, gev, leeway
+        brightness, gev = hypothesis.brightness, hypothesis.shower_gev
+        list_hits(event, hypothesis, faintest_pe, survey)
+        for kind in kinds_of(hypothesis):
+            list_pmts(event, source_of(hypothesis, kind), faintest_pe, pooled_below_pe, survey)
+        log_ratio = _fit_light(event, hypothesis, survey) - sources_cost(hypothesis)
+        if _is_within(hypothesis.brightness, brightness, leeway) and _is_within(
+            hypothesis.shower_gev, gev, leeway
         ):
             break
-    one.log_ratio = log_ratio if is_number(log_ratio) else -math.inf
-    if one.first_m > -math.inf or one.last_m < math.inf:
-        hit_terms(one, (one.first_m, one.last_m), survey)
-    _count_hits(event, one, survey)
+    hypothesis.log_ratio = log_ratio if is_number(log_ratio) else -math.inf
+    if hypothesis.first_m > -math.inf or hypothesis.last_m < math.inf:
+        hit_terms(hypothesis, (hypothesis.first_m, hypothesis.last_m), survey)
+    _count_hits(event, hypothesis, survey)
 
 
 @compiled
-def _fit_light(event: Event, one: Record, survey: Survey) -> float:
+def _fit_light(event: Event, hypothesis: Record, survey: Survey) -> float:
     """The strengths and the line's ends in turn, until they suit each other. Return their Λ."""
-    classify_hits(event, one, survey)
+    classify_hits(event, hypothesis, survey)
     for _ in range(_MOST_TURNS):
-        stretch, classes = (one.first_m, one.last_m), first_class(one.brightness, False)
-        log_ratio = _fit_strengths(one, stretch, survey)
-        place_vertex(one)
-        one.line_gain = one.middle_m = 0.0
-        if one.brightness == 0.0:
+        stretch = (hypothesis.first_m, hypothesis.last_m)
+        classes = first_class(hypothesis.brightness, False)
+        log_ratio = _fit_strengths(hypothesis, stretch, survey)
+        place_vertex(hypothesis)
+        hypothesis.line_gain = hypothesis.middle_m = 0.0
+        if hypothesis.brightness == 0.0:
             return log_ratio
-        is_new_class = first_class(one.brightness, False) != classes
+        is_new_class = first_class(hypothesis.brightness, False) != classes
         if is_new_class:
-            classify_hits(event, one, survey)
+            classify_hits(event, hypothesis, survey)
         if is_new_class or stretch != _WHOLE_LINE:
-            hit_terms(one, _WHOLE_LINE, survey)
-        one.middle_m = _middle_m(event.response, survey)
-        choose_ends(one, survey)
+            hit_terms(hypothesis, _WHOLE_LINE, survey)
+        hypothesis.middle_m = _middle_m(event.response, survey)
+        choose_ends(hypothesis, survey)
         if not (
-            abs(one.first_m - stretch[0]) > _SAME_END_M
-            or abs(one.last_m - stretch[1]) > _SAME_END_M
+            abs(hypothesis.first_m - stretch[0]) > _SAME_END_M
+            or abs(hypothesis.last_m - stretch[1]) > _SAME_END_M
         ):
             break
-    return log_ratio + one.line_gain
+    return log_ratio + hypothesis.line_gain
 
 
 @inline
-def _is_within(value: float, other: float, factor: float) -> bool:
-    return value <= other * factor and other <= value * factor
+def _is_within(value: float, before: float, factor: float) -> bool:
+    return value <= before * factor and before <= value * factor
 
 
 @compiled
@@ -116,19 +117,21 @@ def _sure_ends(survey: Survey) -> Stretch:
 
 
 @compiled
-def _fit_strengths(one: Record, stretch: Stretch, survey: Survey) -> float:
+def _fit_strengths(hypothesis: Record, stretch: Stretch, survey: Survey) -> float:
     """Fisher scoring on the light itself, in which Λ is nearer to a parabola than in its logarithm.
     Return the Λ of the point alone."""
     for turn in range(_MOST_STEPS + 1):
-        without_line, line_score, point_score = hit_terms(one, stretch, survey)
-        line = dark_terms(LINE, one.brightness, stretch, survey)
-        point = dark_terms(POINT, one.shower_gev, stretch, survey)
-        brightness, of_line = _stepped(one.brightness, line_score, line, MOST_BRIGHTNESS)
-        gev, of_point = _stepped(one.shower_gev, point_score, point, _MOST_SHOWER_GEV)
+        without_line, line_score, point_score = hit_terms(hypothesis, stretch, survey)
+        line = dark_terms(LINE, hypothesis.brightness, stretch, survey)
+        point = dark_terms(POINT, hypothesis.shower_gev, stretch, survey)
+        brightness, of_line = _stepped(hypothesis.brightness, line_score, line, MOST_BRIGHTNESS)
+        gev, of_point = _stepped(hypothesis.shower_gev, point_score, point, _MOST_SHOWER_GEV)
         if turn == _MOST_STEPS or not of_line + of_point > _SETTLED_CHI_SQUARED:
             break
-        one.brightness, one.shower_gev = brightness, gev
-    one.light_sigma = ((line if one.brightness > 0.0 else point).information + 1.0) ** -0.5
+        hypothesis.brightness, hypothesis.shower_gev = brightness, gev
+    hypothesis.light_sigma = (
+        (line if hypothesis.brightness > 0.0 else point).information + 1.0
+    ) ** -0.5
     return without_line + point.log_ratio
 
 
@@ -159,17 +162,17 @@ def _middle_m(response: Record, survey: Survey) -> float:
 
 
 @inline
-def _count_hits(event: Event, one: Record, survey: Survey) -> None:
+def _count_hits(event: Event, hypothesis: Record, survey: Survey) -> None:
     """Hits that are more likely a source's than noise, and strings with a sure one."""
     n_hits, n_line_hits, n_strings, last_string = 0, 0.0, 0, -1.0
     for hit in range(survey.sizes.hits):
         of_line = survey.seen[LINE, SeenByHit.PROBABILITY, hit]
         probability = of_line + (
-            survey.seen[POINT, SeenByHit.PROBABILITY, hit] if one.shower_gev else 0.0
+            survey.seen[POINT, SeenByHit.PROBABILITY, hit] if hypothesis.shower_gev else 0.0
         )
         string = event.detector.modules[Module.STRING, int(survey.hits[Hit.MODULE, hit])]
         n_hits, n_line_hits = n_hits + (probability > 0.5), n_line_hits + of_line
         n_strings += (probability > _SURE_PROBABILITY) & (string != last_string)
         last_string = string if probability > _SURE_PROBABILITY else last_string
-    one.n_hits, one.n_line_hits, one.n_strings = n_hits, n_line_hits, n_strings
-    one.first_lit_m, one.last_lit_m = _sure_ends(survey)
+    hypothesis.n_hits, hypothesis.n_line_hits, hypothesis.n_strings = n_hits, n_line_hits, n_strings
+    hypothesis.first_lit_m, hypothesis.last_lit_m = _sure_ends(survey)

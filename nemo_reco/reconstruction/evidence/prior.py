@@ -15,12 +15,12 @@ _STOPPING_BRIGHTNESS = 3.0  # above it, the cost of stopping grows in proportion
 
 
 @inline
-def sources_cost(one: Record) -> float:
-    has_both = one.shower_gev > 0.0 and one.brightness > 0.0
-    return (_BUNDLE_COST if one.is_bundle else 0.0) + (VERTEX_COST if has_both else 0.0)
+def sources_cost(hypothesis: Record) -> float:
+    has_both = hypothesis.shower_gev > 0.0 and hypothesis.brightness > 0.0
+    return (_BUNDLE_COST if hypothesis.is_bundle else 0.0) + (VERTEX_COST if has_both else 0.0)
 
 
 @inline
-def stop_cost(one: Record) -> float:
+def stop_cost(track: Record) -> float:
     """A brighter muon has ever more energy than it could lose in the detector."""
-    return float(START_COST * max(one.brightness / _STOPPING_BRIGHTNESS, 1.0))
+    return float(START_COST * max(track.brightness / _STOPPING_BRIGHTNESS, 1.0))

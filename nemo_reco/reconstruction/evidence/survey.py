@@ -138,15 +138,15 @@ class Survey(NamedTuple):
 
 
 @compiled
-def list_hits(event: Event, one: Record, faintest_pe: float, survey: Survey) -> None:
+def list_hits(event: Event, hypothesis: Record, faintest_pe: float, survey: Survey) -> None:
     hits = event.hits
     listed = survey.hits
     optics = event.detector.optics
     n_hits = event.hits.shape[1]
     for first in range(0, n_hits, LANES):
         listed[Listed.MARK, block(first)] = 0.0
-    for kind in kinds_of(one):
-        source = source_of(one, kind)
+    for kind in kinds_of(hypothesis):
+        source = source_of(hypothesis, kind)
         radius_m = reach_m(event.response, source, faintest_pe)
         for first in range(0, n_hits, LANES):
             rows = block(first)
@@ -159,8 +159,8 @@ def list_hits(event: Event, one: Record, faintest_pe: float, survey: Survey) -> 
         for axis in range(N_FACING):
             facing = take(event.detector.facing[axis], listed[Hit.SLOT, block(first)])
             listed[Listed.FACING + axis, block(first)] = facing
-    for kind in kinds_of(one):
-        _view_hits(event, source_of(one, kind), faintest_pe, survey)
+    for kind in kinds_of(hypothesis):
+        _view_hits(event, source_of(hypothesis, kind), faintest_pe, survey)
 
 
 @inline
@@ -182,8 +182,8 @@ def _view_hits(event: Event, source: Source, faintest_pe: float, survey: Survey)
         cosine = incidence(listed, Listed.FACING, rows, seen.back)
         residual_ns = listed[Hit.TIME, rows] - seen.arrival_ns
         _describe(table, rows, event.response, source.kind, axes, seen, cosine)
-        is_own = _is_first(residual_ns, listed[Hit.GAP_NS, rows]) & (seen.distance_m < radius_m)
-        table[Seen.LIGHT, rows] *= is_own & (row_numbers(rows) < count)
+        is_reached = _is_first(residual_ns, listed[Hit.GAP_NS, rows]) & (seen.distance_m < radius_m)
+        table[Seen.LIGHT, rows] *= is_reached & (row_numbers(rows) < count)
         table[SeenByHit.RESIDUAL_NS, rows] = residual_ns
         table[SeenByHit.DISTANCE_M, rows] = seen.distance_m
         table[SeenByHit.INCIDENCE, rows] = cosine
@@ -224,12 +224,14 @@ def list_pmts(
                     in_all_lanes(modules[Module.Y, module]),
                     in_all_lanes(modules[Module.Z, module]),
                 )
-                own, end = view(source.kind, source.track, place, optics), first_slots[module + 1]
+                close, end = view(source.kind, source.track, place, optics), first_slots[module + 1]
                 for slot in range(first_slots[module], end, LANES):
-                    cosine = incidence(facing, 0, block(slot), own.back)
-                    _describe(table, block(count), response, source.kind, axes, own, cosine)
-                    is_own = row_numbers(block(slot)) < end
-                    table[SeenByPmt.COUNT, block(count)] = event.working_pmts[block(slot)] * is_own
+                    cosine = incidence(facing, 0, block(slot), close.back)
+                    _describe(table, block(count), response, source.kind, axes, close, cosine)
+                    is_on_module = row_numbers(block(slot)) < end
+                    table[SeenByPmt.COUNT, block(count)] = (
+                        event.working_pmts[block(slot)] * is_on_module
+                    )
                     count += LANES
     survey.sizes.pmts[source.kind] = count
 

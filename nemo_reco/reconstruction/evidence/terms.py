@@ -47,10 +47,11 @@ class _Chances(NamedTuple):
 
 
 @compiled
-def classify_hits(event: Event, one: Record, survey: Survey) -> None:
+def classify_hits(event: Event, hypothesis: Record, survey: Survey) -> None:
     """Give each listed hit its class, and that class's s/b, f and L."""
-    response, line_classes = event.response, first_class(one.brightness, one.is_bundle)
-    for kind in kinds_of(one):
+    response = event.response
+    line_classes = first_class(hypothesis.brightness, hypothesis.is_bundle)
+    for kind in kinds_of(hypothesis):
         table = survey.seen[kind]
         for first in range(0, survey.sizes.hits, LANES):
             rows = block(first)
@@ -59,7 +60,7 @@ def classify_hits(event: Event, one: Record, survey: Survey) -> None:
             if kind == LINE:
                 hit_class = line_classes + hit_kind * N_PLACES + place
             else:
-                expected_pe = one.shower_gev * table[Seen.LIGHT, rows]
+                expected_pe = hypothesis.shower_gev * table[Seen.LIGHT, rows]
                 hit_class = first_shower_class(table[Seen.EMISSION, rows], expected_pe)
                 hit_class += hit_kind * N_SHOWER_PLACES + place
             noise_per_ns = take(event.noise_by_kind, hit_kind)
@@ -73,7 +74,7 @@ def classify_hits(event: Event, one: Record, survey: Survey) -> None:
 
 
 @compiled
-def hit_terms(one: Record, stretch: Stretch, survey: Survey) -> tuple[float, float, float]:
+def hit_terms(hypothesis: Record, stretch: Stretch, survey: Survey) -> tuple[float, float, float]:
     """Share each hit among the sources and noise.
 
     This gives it a probability and a signal for each source; see `SeenByHit`. Return the hits' Λ
@@ -83,15 +84,15 @@ def hit_terms(one: Record, stretch: Stretch, survey: Survey) -> tuple[float, flo
     without_line = line_score = point_score = in_all_lanes(0.0)
     for first in range(0, survey.sizes.hits, LANES):
         rows = block(first)
-        line = _chances(of_line, rows, LINE, one.brightness, stretch)
-        point = _chances(of_point, rows, POINT, one.shower_gev, stretch)
+        line = _chances(of_line, rows, LINE, hypothesis.brightness, stretch)
+        point = _chances(of_point, rows, POINT, hypothesis.shower_gev, stretch)
         line_ns = line.signal_ns * (1.0 + point.later)
         point_ns = point.signal_ns * (1.0 + line.later)
         ratio = 1.0 + line_ns * line.density + point_ns * point.density
         gain, per_ratio = quick_log(ratio), 1.0 / ratio
         is_line, is_point = line_ns * line.density * per_ratio, point_ns * point.density * per_ratio
         of_line[SeenByHit.SIGNAL_NS, rows], of_line[SeenByHit.PROBABILITY, rows] = line_ns, is_line
-        if one.shower_gev > 0.0:
+        if hypothesis.shower_gev > 0.0:
             of_point[SeenByHit.SIGNAL_NS, rows] = point_ns
             of_point[SeenByHit.PROBABILITY, rows] = is_point
             alone = quick_log(1.0 + point.signal_ns * point.density)

@@ -144,13 +144,14 @@ def _variance_by_strings(task: Task, information: Matrix, string_variance: Vecto
     covariance, variance = inverse(information), 0.0
     reset_links(task.links, string_variance)
     for link in range(len(task.links)):
-        own, score = diagonal(ZEROS), ZEROS
+        of_string, score = diagonal(ZEROS), ZEROS
         for hit in range(task.setup.count):
             if task.hits[Measured.LINK, hit] == link:
                 precision, weighted, slope = take_in(task, hit, Measured.EXPECTED)
-                own, score = plus_outer(own, precision, slope), moved6(score, weighted, slope)
+                of_string = plus_outer(of_string, precision, slope)
+                score = moved6(score, weighted, slope)
         asked = times(covariance, score)
-        without = times(inverse(blend(1.0, information, -1.0, own)), score)
+        without = times(inverse(blend(1.0, information, -1.0, of_string)), score)
         variance += (
             asked[State.TILT_X] * without[State.TILT_X]
             + asked[State.TILT_Y] * without[State.TILT_Y]

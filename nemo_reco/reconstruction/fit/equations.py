@@ -115,13 +115,13 @@ def update(
 
 
 @compiled
-def merge(one: Component, other: Component) -> Component:
+def merge(first: Component, second: Component) -> Component:
     """The Gaussian with the pair's weight, mean and covariance: the paper's sums for x and C."""
-    weight = one.weight + other.weight
-    share, offset = other.weight / max(weight, 1e-300), moved6(other.state, -1.0, one.state)
-    within = blend(share, other.covariance, 1.0 - share, one.covariance)
+    weight = first.weight + second.weight
+    share, offset = second.weight / max(weight, 1e-300), moved6(second.state, -1.0, first.state)
+    within = blend(share, second.covariance, 1.0 - share, first.covariance)
     covariance = plus_outer(within, share * (1.0 - share), offset)
-    return Component(weight, moved6(one.state, share, offset), covariance)
+    return Component(weight, moved6(first.state, share, offset), covariance)
 
 
 @compiled

@@ -154,16 +154,16 @@ def _update_or_branch(
         _copy_links(links[row], n_links + 1, links[spare])
     for child in range(2 if branches else 1):
         children = late if child else prompt if branches else summed(prompt, late)
-        own, (score, curvature) = spare if child else row, score_and_curvature(children)
+        target, (score, curvature) = spare if child else row, score_and_curvature(children)
         weight = parent.weight * children.density
         store_component(
-            branching.components[own], update(parent, prediction, weight, score, curvature)
+            branching.components[target], update(parent, prediction, weight, score, curvature)
         )
         if n_links:  # the one Gaussian measurement that has the effect of the merged children
             sharpening = 1.0 / (1.0 + curvature * prediction.variance)
             precision = -curvature * sharpening
             update_link(
-                links[own, link], delay, precision, precision * expected_ns + score * sharpening
+                links[target, link], delay, precision, precision * expected_ns + score * sharpening
             )
     return bool(branches)
 
@@ -194,8 +194,8 @@ def _merge_cost(prompt: DensityTerms, late: DensityTerms, predicted_variance: fl
     both, cost = summed(prompt, late), 0.0
     merged = 1.0 + predicted_variance * score_and_curvature(both)[1]
     for half in (prompt, late):
-        own = 1.0 + predicted_variance * score_and_curvature(half)[1]
-        cost += half.density * (math.sqrt(merged / own) - 1.0)
+        unmerged = 1.0 + predicted_variance * score_and_curvature(half)[1]
+        cost += half.density * (math.sqrt(merged / unmerged) - 1.0)
     return float(cost / both.density)
 
 

@@ -27,16 +27,16 @@ _START_ANNEALING_NS = 150.0  # its first annealing σ
 
 
 def fit(problem: Problem, model: ResponseModel, settings: ReconstructionSettings) -> Fits:
-    own, fits = settings.likelihood, Fits.blank(len(problem.setups))
-    tilt, shift = math.sin(math.radians(own.start_angle_deg)), own.start_shift_m
+    options, fits = settings.likelihood, Fits.blank(len(problem.setups))
+    tilt, shift = math.sin(math.radians(options.start_angle_deg)), options.start_shift_m
     along_x, along_y, _, towards_x, towards_y, _ = np.diag([shift, shift, 0, tilt, tilt, 0])
     moves = np.array([towards_x, along_x, towards_y, along_y])
-    starts = np.concatenate([np.zeros((1, 6)), moves, -moves])[: own.starts]
+    starts = np.concatenate([np.zeros((1, 6)), moves, -moves])[: options.starts]
     of_module, of_string = offset_variances(settings.calibration_error)
     densities = mixtures_with(of_module)
-    if own.density == "smooth":
+    if options.density == "smooth":
         densities = densities._replace(smooth=smooth_table(model))
-    _fit_all(problem, starts, densities, Plan(own.iterations, 0.0, of_string, False), fits)
+    _fit_all(problem, starts, densities, Plan(options.iterations, 0.0, of_string, False), fits)
     return fits
 
 

@@ -94,10 +94,10 @@ def update_link(
 def take_in(task: Task, hit: int, quantity: int) -> tuple[float, float, Six]:
     """Update a hit's link, with this of its precisions. Return as `update_link`, and the slope."""
     hits = task.hits
-    link, own = task.links[int(hits[Measured.LINK, hit])], 1.0 * hits[quantity, hit]
+    link, of_hit = task.links[int(hits[Measured.LINK, hit])], 1.0 * hits[quantity, hit]
     delay = delay_of(link, hits, hit)
     precision, weighted = update_link(
-        link, delay, own, hits[Measured.PULL, hit] + own * hits[Measured.DELAY, hit]
+        link, delay, of_hit, hits[Measured.PULL, hit] + of_hit * hits[Measured.DELAY, hit]
     )
     return precision, weighted, delay.slope
 

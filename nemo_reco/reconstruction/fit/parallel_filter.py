@@ -71,9 +71,11 @@ def fit_kfs(problem: Problem, model: ResponseModel, settings: ReconstructionSett
 
 
 def fit_gsf_paper(problem: Problem, model: ResponseModel, settings: ReconstructionSettings) -> Fits:
-    own, (weight, mean, sigma) = settings.gsf_paper, model.overall
-    reduction = REDUCTIONS.index(own.reduction)
-    rules = Rules(own.components, reduction, settings.kalman.gate_sigma, settings.prior_inflation)
+    options, (weight, mean, sigma) = settings.gsf_paper, model.overall
+    reduction = REDUCTIONS.index(options.reduction)
+    rules = Rules(
+        options.components, reduction, settings.kalman.gate_sigma, settings.prior_inflation
+    )
     return run_filter(problem, weight, mean, sigma**2, rules)
 
 
@@ -146,9 +148,11 @@ def _predict(parents: Array, problem: Problem, hit: int, predictions: Array) -> 
     for j in range(len(parents)):
         _, state, covariance = load_component(parents[j])
         arrival_ns, gradient = arrival_and_gradient(LINE, state, 0.0, place, problem.optics)
-        own, innovation = predictions[j], problem.measurements[Measured.TIME, hit] - arrival_ns
-        own.innovation, own.variance, cross_covariance = predict(covariance, innovation, gradient)
-        store(own.cross_covariance, 0, cross_covariance)
+        stored, innovation = predictions[j], problem.measurements[Measured.TIME, hit] - arrival_ns
+        stored.innovation, stored.variance, cross_covariance = predict(
+            covariance, innovation, gradient
+        )
+        store(stored.cross_covariance, 0, cross_covariance)
 
 
 @inline
@@ -161,8 +165,8 @@ def _weigh(parents: Array, predictions: Array, gaussians: Array, weights: Array)
         weight = child_weight(
             prediction, parents[j, Packed.WEIGHT] * gaussians[i, 0], mean, variance
         ).density
-        own = (prediction.innovation - mean) ** 2 / (prediction.variance + variance)
-        weights[child], total, chi_squared = weight, total + weight, chi_squared + weight * own
+        of_child = (prediction.innovation - mean) ** 2 / (prediction.variance + variance)
+        weights[child], total, chi_squared = weight, total + weight, chi_squared + weight * of_child
     for child in range(len(weights)):
         weights[child] /= total
     return chi_squared / total
@@ -202,5 +206,5 @@ def _update(
 
 @inline
 def _prediction(predictions: Array, j: int) -> Prediction:
-    own = predictions[j]
-    return Prediction(own.innovation, own.variance, load6(own.cross_covariance, 0))
+    stored = predictions[j]
+    return Prediction(stored.innovation, stored.variance, load6(stored.cross_covariance, 0))

@@ -87,35 +87,35 @@ def _pose_all(
     batch, survey, space = by_reference(batch), by_reference(survey), by_reference(space)
     first = first_link = 0
     for row in range(len(starts)):
-        one, setup, event = starts[row], problem.setups[row], event_of(batch, starts[row].event)
-        one.early_ns = one.late_ns = math.nan
-        recentre(one)
+        start, setup, event = starts[row], problem.setups[row], event_of(batch, starts[row].event)
+        start.early_ns = start.late_ns = math.nan
+        recentre(start)
         mixtures = event.response.mixtures[:]
         if by_network[row]:
-            list_hits(event, one, FAINTEST_PE, survey)
+            list_hits(event, start, FAINTEST_PE, survey)
             describe_modules(
-                one, _LEEWAY_SIGMAS * math.sqrt(densities.added_variance), survey, space
+                start, _LEEWAY_SIGMAS * math.sqrt(densities.added_variance), survey, space
             )
             give_mixtures(event, survey, space)
             mixtures = space.mixtures
         else:
-            assess(event, one, FAINTEST_PE, POOLED_BELOW_PE, _LEEWAY_FACTOR, survey)
-        setup.first, setup.first_link, setup.brightness = first, first_link, one.brightness
-        choose_hits(one, mixtures, most[row], survey, problem.measurements[:, first:], setup)
+            assess(event, start, FAINTEST_PE, POOLED_BELOW_PE, _LEEWAY_FACTOR, survey)
+        setup.first, setup.first_link, setup.brightness = first, first_link, start.brightness
+        choose_hits(start, mixtures, most[row], survey, problem.measurements[:, first:], setup)
         task = task_of(problem, row)
         weigh(task, ZEROS, by_reference(Densities(False, densities.smooth, 0.0)), 0.0)
         store(setup.expected, 0, expected_information(task, NO_OFFSETS))
-        _link_strings(event, one, task, problem.links[first_link:])
+        _link_strings(event, start, task, problem.links[first_link:])
         first, first_link = first - (-setup.count // LANES) * LANES, first_link + setup.n_links
 
 
 @inline
-def _link_strings(event: Event, one: Record, task: Task, links: Array) -> None:
+def _link_strings(event: Event, start: Record, task: Task, links: Array) -> None:
     """Number the strings of hits that have just been weighed, and give the hits their levers."""
     hits = task.hits
     setup = task.setup
     modules = event.detector.modules
-    direction = track_of(one).direction
+    direction = track_of(start).direction
     first, second = perpendiculars(direction)
     for hit in range(setup.count):
         module, link = int(hits[Measured.MODULE, hit]), 0
@@ -138,36 +138,36 @@ def apply_fits(starts: Array, setups: Array, fits: Fits, has_moved: Array) -> No
     """Move each start, give it its covariance, and mark those whose hits should be chosen anew. A
     fit that failed changes nothing."""
     for row in range(len(starts)):
-        one, state = starts[row], load6(fits.state[row], 0)
+        start, state = starts[row], load6(fits.state[row], 0)
         covariance = load_matrix(fits.covariance[row], 0)
         tilt = math.hypot(state[State.TILT_X], state[State.TILT_Y])
         is_sound = tilt < _FAILED_TILT and is_number(dot6(state, state) + inverse(covariance)[0])
         if is_sound and setups[row].count >= MIN_HITS:
-            old = track_of(one).direction
-            move(one, state)
-            _set_covariance(one, old, covariance, load_matrix(fits.perfect[row], 0))
-            one.string_scatter = math.sqrt(fits.by_strings[row]) / one.angular_error
+            old = track_of(start).direction
+            move(start, state)
+            _set_covariance(start, old, covariance, load_matrix(fits.perfect[row], 0))
+            start.string_scatter = math.sqrt(fits.by_strings[row]) / start.angular_error
             step = dot6(state, times(load_matrix(setups[row].expected, 0), state))
             has_moved[row] = step > _SMALL_STEP_CHI_SQUARED or (
-                one.brightness > 0.0 and tilt > _SMALL_TILT_RAD
+                start.brightness > 0.0 and tilt > _SMALL_TILT_RAD
             )
 
 
 @compiled
 def _set_covariance(
-    one: Record, old_direction: Vector, covariance: Matrix, perfect: Matrix
+    fitted: Record, old_direction: Vector, covariance: Matrix, perfect: Matrix
 ) -> None:
     """From the frame of its start to its own."""
     for i in range(6):
-        column = times(covariance, _jacobian_row(old_direction, track_of(one).direction, i))
+        column = times(covariance, _jacobian_row(old_direction, track_of(fitted).direction, i))
         for j in range(i + 1):
-            element = dot6(_jacobian_row(old_direction, track_of(one).direction, j), column)
-            one.covariance[i, j] = one.covariance[j, i] = element
-    (x, y, time, ux, uy, _), own = diagonal_of(covariance), diagonal_of(perfect)
-    one.own_shares[0] = min((own[0] + own[1]) / (x + y), 1.0)
-    one.own_shares[1] = min(own[2] / time, 1.0)
-    one.own_shares[2] = min((own[3] + own[4]) / (ux + uy), 1.0)
-    one.angular_error = math.sqrt(ux + uy)
+            element = dot6(_jacobian_row(old_direction, track_of(fitted).direction, j), column)
+            fitted.covariance[i, j] = fitted.covariance[j, i] = element
+    (x, y, time, ux, uy, _), least = diagonal_of(covariance), diagonal_of(perfect)
+    fitted.own_shares[0] = min((least[0] + least[1]) / (x + y), 1.0)
+    fitted.own_shares[1] = min(least[2] / time, 1.0)
+    fitted.own_shares[2] = min((least[3] + least[4]) / (ux + uy), 1.0)
+    fitted.angular_error = math.sqrt(ux + uy)
 
 
 @compiled

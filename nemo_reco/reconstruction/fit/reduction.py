@@ -82,28 +82,28 @@ def reduce_by_clustering(components: Array, most: int, order: Array) -> int:
 @inline
 def _nearest_unused(components: Array, heavy: int) -> int:
     nearest, shortest = -1, math.inf
-    for other in range(len(components)):
-        if components[other, Clustered.STANDING] == _UNUSED:
-            distance = _kullback_leibler(components[heavy], components[other])
+    for partner in range(len(components)):
+        if components[partner, Clustered.STANDING] == _UNUSED:
+            distance = _kullback_leibler(components[heavy], components[partner])
             if nearest < 0 or distance < shortest:
-                nearest, shortest = other, distance
+                nearest, shortest = partner, distance
     return nearest
 
 
 @inline
-def _kullback_leibler(one: Array, other: Array) -> float:
+def _kullback_leibler(first: Array, second: Array) -> float:
     """tr[(V₁ − V₂)(G₂ − G₁)] + (μ₁ − μ₂)ᵀ(G₁ + G₂)(μ₁ − μ₂)."""
     trace = 0.0
     for k in range(len(_TIMES_IN_MATRIX)):
-        apart = one[Packed.COVARIANCE + k] - other[Packed.COVARIANCE + k]
+        apart = first[Packed.COVARIANCE + k] - second[Packed.COVARIANCE + k]
         trace += (
             _TIMES_IN_MATRIX[k]
             * apart
-            * (other[Clustered.PRECISION + k] - one[Clustered.PRECISION + k])
+            * (second[Clustered.PRECISION + k] - first[Clustered.PRECISION + k])
         )
-    offset = moved6(load6(one, Packed.STATE), -1.0, load6(other, Packed.STATE))
+    offset = moved6(load6(first, Packed.STATE), -1.0, load6(second, Packed.STATE))
     both = blend(
-        1.0, load_matrix(one, Clustered.PRECISION), 1.0, load_matrix(other, Clustered.PRECISION)
+        1.0, load_matrix(first, Clustered.PRECISION), 1.0, load_matrix(second, Clustered.PRECISION)
     )
     return trace + dot6(offset, times(both, offset))
 

@@ -66,13 +66,13 @@ def fit_hypotheses(
     by_class |= method == "likelihood" and settings.likelihood.density == "smooth"
     is_widened = method not in FULL_METHODS and added_variance(settings.calibration_error) > 0
     for _ in range(settings.passes):
-        own, has_moved = table.take(rows), np.zeros(len(rows), bool)
-        problem = pose_problem(batch, own, settings, by_class)
+        moving, has_moved = table.take(rows), np.zeros(len(rows), bool)
+        problem = pose_problem(batch, moving, settings, by_class)
         fits = FITTERS[method](problem, model, settings)
         if is_widened:
             fits.covariance[:] += linear.offset_spread(problem, settings)
-        apply_fits(own, problem.setups, fits, has_moved)
-        table.put(rows, own)
+        apply_fits(moving, problem.setups, fits, has_moved)
+        table.put(rows, moving)
         if not len(rows := rows[has_moved]):
             break
     table = rows_where(table, np.isfinite(table["angular_error"]))

@@ -81,14 +81,16 @@ def weigh(task: Task, state: Six, densities: Densities, annealing_ns: float) -> 
         slope = gradient = zeros
         for kind in range(setup.first_kind, setup.end_kind):
             place = vector_at(hits, Measured.X, rows)
-            arrival_ns, own = arrival_and_gradient(kind, state, setup.flash_m, place, task.optics)
+            arrival_ns, by_state = arrival_and_gradient(
+                kind, state, setup.flash_m, place, task.optics
+            )
             residual_ns = hits[Measured.RESIDUAL + kind, rows] = (
                 hits[Measured.TIME, rows] - arrival_ns
             )
             residual_ns += hits[Measured.SHIFT, rows] - hits[Measured.DELAY, rows]
             terms = _terms(hits, rows, kind, residual_ns, blur, densities)
-            ratio, slope = summed(ratio, terms), moved6(slope, terms.first, own)
-            gradient = moved6(gradient, terms.sharpness, own)
+            ratio, slope = summed(ratio, terms), moved6(slope, terms.first, by_state)
+            gradient = moved6(gradient, terms.sharpness, by_state)
             information = hits[mixture(kind, Pdf.INFORMATION), rows]
             expected += terms.density * information / (1.0 + information * densities.added_variance)
         (pull, curvature), per_ratio = score_and_curvature(ratio), 1.0 / ratio.density

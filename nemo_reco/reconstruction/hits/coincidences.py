@@ -29,9 +29,9 @@ def classify(hits: Array) -> None:
         elif is_following:
             kind = Kind.FOLLOWING.value
         elif is_followed:
-            partners_pe, other = 0.0, hit + 1
-            while are_coincident(hits, hit, other):
-                partners_pe, other = partners_pe + hits[Hit.CHARGE, other], other + 1
+            partners_pe, partner = 0.0, hit + 1
+            while are_coincident(hits, hit, partner):
+                partners_pe, partner = partners_pe + hits[Hit.CHARGE, partner], partner + 1
             is_many = partners_pe >= _MANY_PARTNERS_PE
             kind = Kind.LEADING_MANY.value if is_many else Kind.LEADING.value
         hits[Hit.KIND, hit], is_following = kind, is_followed

@@ -82,7 +82,7 @@ class DetectorIndex(NamedTuple):
         facing = np.vstack([direction, _UNORIENTED_INCIDENCE * ~direction.any(axis=0)])
         places = [*(modules.centre - origin).T, strings.of_pmt[leads], strings.height[leads]]
         tables = DetectorTables(
-            _table([*(one[order] for one in places), *_moments(facing, module_of_pmt[pmts])]),
+            _table([*(values[order] for values in places), *_moments(facing, module_of_pmt[pmts])]),
             np.append(0, np.cumsum(np.diff(modules.start)[order])),
             _table(list(facing)),
             Optics(medium.group_index, medium.kappa, medium.sin_angle, medium.cot_angle),

@@ -94,9 +94,9 @@ def _quiet_count(cumulative: Array, first: int, last: int) -> tuple[float, float
     for interval in range(_INTERVALS):
         start = first + interval * bins
         count, rank = cumulative[start + bins] - cumulative[start], 0
-        for other in range(first, first + _INTERVALS * bins, bins):
-            other_count = cumulative[other + bins] - cumulative[other]
-            rank += int(other_count < count or (other_count == count and other < start))
+        for rival in range(first, first + _INTERVALS * bins, bins):
+            rival_count = cumulative[rival + bins] - cumulative[rival]
+            rank += int(rival_count < count or (rival_count == count and rival < start))
         total += count if rank < _QUIET_INTERVALS else 0.0
     bias = _QUIET_BIAS_SIGMA * math.sqrt(total * _QUIET_INTERVALS)
     return total + bias, _QUIET_INTERVALS * bins * _TIME_BIN_NS

@@ -63,7 +63,7 @@ def prepare(events: Events, detector: DetectorIndex, model: ResponseModel) -> Pr
         vectors(events.hit_columns, "shift") if has_shift else np.zeros((0, 3)),
         np.require(events.offsets, np.int64, ["C", "W"]),
     )
-    found = _Found(
+    output = _Found(
         np.empty((Hit.N_QUANTITIES, len(raw.pmt) + LANES), np.float32),
         np.zeros(len(events) + 1, np.int64),
         np.zeros(len(events)),
@@ -81,12 +81,12 @@ def prepare(events: Events, detector: DetectorIndex, model: ResponseModel) -> Pr
         sample=np.empty(_TIME_SAMPLE),
     )
     usual_per_ns = model.noise_rate_hz * 1e-9
-    _prepare(raw, detector, usual_per_ns, found, buffers)
-    rates = rates_by_kind(found.noise_per_ns, usual_per_ns, model.noise_share)
-    own_row = np.where(n_blind > 0, np.arange(len(events)), len(events))
-    rows, working_row = np.unique(own_row, return_inverse=True)
+    _prepare(raw, detector, usual_per_ns, output, buffers)
+    rates = rates_by_kind(output.noise_per_ns, usual_per_ns, model.noise_share)
+    blind_row = np.where(n_blind > 0, np.arange(len(events)), len(events))
+    rows, working_row = np.unique(blind_row, return_inverse=True)
     return PreparedHits(
-        *found[:4],
+        *output[:4],
         rates.astype(np.float32),
         *count_working(is_blind[rows], first_slots),
         working_row,
@@ -106,32 +106,32 @@ def _vetoed(events: Events, detector: DetectorIndex) -> tuple[Array, Array]:
 
 @lean_kernel
 def _prepare(
-    raw: _Raw, detector: DetectorIndex, usual_per_ns: float, found: _Found, buffers: _Buffers
+    raw: _Raw, detector: DetectorIndex, usual_per_ns: float, output: _Found, buffers: _Buffers
 ) -> None:
     raw = by_reference(raw)
     detector = by_reference(detector)
-    found = by_reference(found)
+    output = by_reference(output)
     buffers = by_reference(buffers)
     first_slots = detector.tables.first_slots
-    for event in range(len(found.time_offset)):
+    for event in range(len(output.time_offset)):
         _order_by_module_and_time(raw, event, detector, buffers)
         # Hits on disabled PMTs come first, in module −1.
         order = buffers.order[buffers.module_end[0] : buffers.module_end[-1]]
-        found.time_offset[event] = _central_time(raw.time, order, buffers.sample)
-        is_blind = found.is_blind[event]
+        output.time_offset[event] = _central_time(raw.time, order, buffers.sample)
+        is_blind = output.is_blind[event]
         for turn in range(_BURST_ROUNDS + 1):
-            end = _merge_follow_ups(raw, order, detector, found, event, buffers)
-            hits = found.hits[:, found.offsets[event] : end]
-            n_pmts = len(is_blind) - found.n_blind[event]
+            end = _merge_follow_ups(raw, order, detector, output, event, buffers)
+            hits = output.hits[:, output.offsets[event] : end]
+            n_pmts = len(is_blind) - output.n_blind[event]
             background = measure_background(hits, n_pmts, usual_per_ns, buffers.time_counts)
             if turn == _BURST_ROUNDS:
                 break
             n_blinded = blind_bursts(hits, first_slots, background, buffers.quarters, is_blind)
             if not n_blinded:
                 break
-            found.n_blind[event] += n_blinded
+            output.n_blind[event] += n_blinded
         classify(hits)
-        found.offsets[event + 1], found.noise_per_ns[event] = end, background.per_ns
+        output.offsets[event + 1], output.noise_per_ns[event] = end, background.per_ns
 
 
 @compiled
@@ -176,12 +176,12 @@ def _shell_sort(order: Array, raw: _Raw, slot_of_pmt: Array) -> None:
 
 
 @inline
-def _precedes(one: int, other: int, raw: _Raw, slot_of_pmt: Array) -> bool:
-    if raw.time[one] != raw.time[other]:
-        return bool(raw.time[one] < raw.time[other])
-    if raw.pmt[one] != raw.pmt[other]:
-        return bool(slot_of_pmt[raw.pmt[one]] < slot_of_pmt[raw.pmt[other]])
-    return bool(raw.charge[one] > raw.charge[other])
+def _precedes(hit: int, rival: int, raw: _Raw, slot_of_pmt: Array) -> bool:
+    if raw.time[hit] != raw.time[rival]:
+        return bool(raw.time[hit] < raw.time[rival])
+    if raw.pmt[hit] != raw.pmt[rival]:
+        return bool(slot_of_pmt[raw.pmt[hit]] < slot_of_pmt[raw.pmt[rival]])
+    return bool(raw.charge[hit] > raw.charge[rival])
 
 
 @inline
@@ -199,35 +199,35 @@ def _central_time(time: Array, order: Array, sample: Array) -> float:
 
 @compiled
 def _merge_follow_ups(
-    raw: _Raw, order: Array, detector: DetectorIndex, found: _Found, event: int, buffers: _Buffers
+    raw: _Raw, order: Array, detector: DetectorIndex, output: _Found, event: int, buffers: _Buffers
 ) -> int:
     """Write the event's hits, less duplicates, follow-ups and those on blind PMTs, and return
     where they end."""
-    hits, row, last_slot, last_time = found.hits, found.offsets[event], -1, math.nan
-    is_blind = found.is_blind[event if found.n_blind[event] else -1]
-    offset = found.time_offset[event]
+    hits, row, last_slot, last_time = output.hits, output.offsets[event], -1, math.nan
+    is_blind = output.is_blind[event if output.n_blind[event] else -1]
+    offset = output.time_offset[event]
     latest_hit, latest_ns, position = buffers.latest_hit, buffers.latest_ns, detector.position
     for hit in order:
         pmt, time, charge = raw.pmt[hit], raw.time[hit] - offset, raw.charge[hit]
         slot = np.uint32(detector.slot_of_pmt[pmt])
         if is_blind[slot] | ((slot == last_slot) & (time == last_time)):
             continue
-        last_slot, last_time, gap, own = int(slot), time, time - latest_ns[slot], np.uintp(row)
+        last_slot, last_time, gap, at = int(slot), time, time - latest_ns[slot], np.uintp(row)
         if gap < FOLLOW_UP_NS:
             hits[Hit.CHARGE, latest_hit[slot]] += charge
             continue
-        hits[Hit.X, own] = position[pmt, 0]
-        hits[Hit.Y, own] = position[pmt, 1]
-        hits[Hit.Z, own] = position[pmt, 2]
+        hits[Hit.X, at] = position[pmt, 0]
+        hits[Hit.Y, at] = position[pmt, 1]
+        hits[Hit.Z, at] = position[pmt, 2]
         if len(raw.shift):
             for axis in range(3):
-                hits[Hit.X + axis, own] += raw.shift[hit, axis]
-        hits[Hit.TIME, own] = time
-        hits[Hit.GAP_NS, own] = gap
-        hits[Hit.CHARGE, own] = charge
-        hits[Hit.OWN_CHARGE, own] = charge
-        hits[Hit.SLOT, own], hits[Hit.MODULE, own] = slot, detector.module_of_pmt[pmt]
+                hits[Hit.X + axis, at] += raw.shift[hit, axis]
+        hits[Hit.TIME, at] = time
+        hits[Hit.GAP_NS, at] = gap
+        hits[Hit.CHARGE, at] = charge
+        hits[Hit.OWN_CHARGE, at] = charge
+        hits[Hit.SLOT, at], hits[Hit.MODULE, at] = slot, detector.module_of_pmt[pmt]
         latest_hit[slot], latest_ns[slot], row = row, time, row + 1
-    for written in range(found.offsets[event], row):
+    for written in range(output.offsets[event], row):
         latest_ns[int(hits[Hit.SLOT, written])] = -math.inf
     return int(row)

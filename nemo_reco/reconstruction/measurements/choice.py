@@ -53,44 +53,48 @@ _MOST_SIGNAL_NS = 3e5
 
 @compiled
 def choose_hits(
-    one: Record, mixtures: Array, most: int, survey: Survey, hits: Array, setup: Record
+    hypothesis: Record, mixtures: Array, most: int, survey: Survey, hits: Array, setup: Record
 ) -> None:
     """Up to `most`, into the table `hits`. `mixtures` is the table of the survey's classes."""
-    _rate_hits(one, mixtures, survey)
-    count, listed, frame = _rank_hits(survey, most), survey.hits, track_of(one)
-    start_setup(setup, kinds_of(one), count, one.flash_m)
+    _rate_hits(hypothesis, mixtures, survey)
+    count, listed, frame = _rank_hits(survey, most), survey.hits, track_of(hypothesis)
+    start_setup(setup, kinds_of(hypothesis), count, hypothesis.flash_m)
     axes = perpendiculars(frame.direction)
     for first in range(0, count, LANES):
         rows = block(first)
-        own, signal_ns = listed[Listed.CHOSEN, rows], in_all_lanes(1e-9)
-        place = take(listed[Hit.X], own), take(listed[Hit.Y], own), take(listed[Hit.Z], own)
+        chosen, signal_ns = listed[Listed.CHOSEN, rows], in_all_lanes(1e-9)
+        place = (
+            take(listed[Hit.X], chosen),
+            take(listed[Hit.Y], chosen),
+            take(listed[Hit.Z], chosen),
+        )
         hits[Measured.X, rows], hits[Measured.Y, rows], hits[Measured.Z, rows] = in_frame(
             frame, axes, place
         )
-        hits[Measured.TIME, rows] = take(listed[Hit.TIME], own) - frame.time
-        hits[Measured.MODULE, rows] = take(listed[Hit.MODULE], own)
-        for kind in kinds_of(one):
-            hit_class = take(survey.seen[kind, SeenByHit.CLASS], own)
+        hits[Measured.TIME, rows] = take(listed[Hit.TIME], chosen) - frame.time
+        hits[Measured.MODULE, rows] = take(listed[Hit.MODULE], chosen)
+        for kind in kinds_of(hypothesis):
+            hit_class = take(survey.seen[kind, SeenByHit.CLASS], chosen)
             for quantity in range(Pdf.SIGNAL):
                 hits[mixture(kind, quantity), rows] = of_class(mixtures, hit_class, quantity)
             hits[mixture(kind, Pdf.SIGNAL), rows] = take(
-                survey.seen[kind, SeenByHit.SIGNAL_NS], own
+                survey.seen[kind, SeenByHit.SIGNAL_NS], chosen
             )
             signal_ns += hits[mixture(kind, Pdf.SIGNAL), rows]
             if kind == LINE:
                 hits[Measured.HIT_CLASS, rows] = hit_class
         share = minimum(_MOST_SIGNAL_NS / signal_ns, 1.0) * (row_numbers(rows) < count)
-        for kind in kinds_of(one):
+        for kind in kinds_of(hypothesis):
             hits[mixture(kind, Pdf.SIGNAL), rows] *= share
-    if one.shower_gev > 0.0:
+    if hypothesis.shower_gev > 0.0:
         _add_light_pattern(survey, setup)
 
 
 @inline
-def _rate_hits(one: Record, mixtures: Array, survey: Survey) -> None:
+def _rate_hits(hypothesis: Record, mixtures: Array, survey: Survey) -> None:
     for first in range(0, survey.sizes.hits, LANES):
         rows, useful = block(first), in_all_lanes(0.0)
-        for kind in kinds_of(one):
+        for kind in kinds_of(hypothesis):
             hit_class = survey.seen[kind][SeenByHit.CLASS, rows]
             height = GAUSSIAN_HEIGHT / of_class(mixtures, hit_class, Pdf.WIDTH)
             odds = survey.seen[kind][SeenByHit.SIGNAL_NS, rows] * height

@@ -66,7 +66,7 @@ class NetworkSpace(NamedTuple):
 
 
 @compiled
-def describe_modules(one: Record, leeway_ns: float, survey: Survey, space: NetworkSpace) -> None:
+def describe_modules(track: Record, leeway_ns: float, survey: Survey, space: NetworkSpace) -> None:
     """Leave only the first hits of the nearest modules listed, and their features in `space`.
     Residuals within `leeway_ns` are put down to the detector's calibration."""
     listed, seen, features = survey.hits, survey.seen[LINE], space.features
@@ -84,10 +84,10 @@ def describe_modules(one: Record, leeway_ns: float, survey: Survey, space: Netwo
         rows = block(first)
         features[Feature.LOG_DISTANCE, rows] = seen[SeenByHit.DISTANCE_M, rows]
         features[Feature.INCIDENCE, rows] = seen[SeenByHit.INCIDENCE, rows]
-        features[Feature.LOG_LIGHT, rows] = one.brightness * seen[Seen.LIGHT, rows]
-    _measure_spread(one, leeway_ns, survey, features)
+        features[Feature.LOG_LIGHT, rows] = track.brightness * seen[Seen.LIGHT, rows]
+    _measure_spread(track, leeway_ns, survey, features)
     add_local_yields(seen[Seen.EMISSION], count, features, space.yields, space.summed_yields)
-    _scale_features(one, count, features)
+    _scale_features(track, count, features)
 
 
 @compiled
@@ -128,12 +128,12 @@ def _end_of_nearest(survey: Survey, most: int, by_distance: Array) -> int:
 def _add_up_module(survey: Survey, first: int, features: Array, row: int) -> int:
     """Write the features of its charges and times, unscaled. Return where its hits end."""
     hits, incidence, end = survey.hits, survey.seen[LINE, SeenByHit.INCIDENCE], first + 1
-    own = 1.0 * hits[Hit.OWN_CHARGE, first]
-    in_4 = own
-    in_12 = own
-    in_36 = own
+    first_pe = 1.0 * hits[Hit.OWN_CHARGE, first]
+    in_4 = first_pe
+    in_12 = first_pe
+    in_36 = first_pe
     whole = 1.0 * hits[Hit.CHARGE, first]
-    moment = own * incidence[first]
+    moment = first_pe * incidence[first]
     second_ns = third_ns = _NEVER_NS
     while end < survey.sizes.hits and hits[Hit.MODULE, end] == hits[Hit.MODULE, first]:
         delay, charge = hits[Hit.TIME, end] - hits[Hit.TIME, first], hits[Hit.OWN_CHARGE, end]
@@ -143,7 +143,7 @@ def _add_up_module(survey: Survey, first: int, features: Array, row: int) -> int
         second_ns, third_ns = min(second_ns, delay), min(third_ns, max(second_ns, delay))
         end += 1
     features[Feature.MEAN_INCIDENCE, row] = moment / max(in_36, _LEAST_CHARGE_PE)
-    values = own, in_4, in_12, in_36, whole, float(end - first), second_ns, third_ns
+    values = first_pe, in_4, in_12, in_36, whole, float(end - first), second_ns, third_ns
     for index in range(len(values)):
         features[Feature.LOG_FIRST_CHARGE + index, row] = values[index]
     return end
@@ -155,7 +155,7 @@ def _ramp(delay_ns: float, span_ns: float) -> float:
 
 
 @inline
-def _measure_spread(one: Record, leeway_ns: float, survey: Survey, features: Array) -> None:
+def _measure_spread(track: Record, leeway_ns: float, survey: Survey, features: Array) -> None:
     """Far from the track late light is usual, so there it counts for less."""
     seen, count, on_time_ns = survey.seen[LINE], survey.sizes.hits, _ON_TIME_NS + leeway_ns
     weights = near_weights = early = late = in_all_lanes(0.0)
@@ -168,12 +168,12 @@ def _measure_spread(one: Record, leeway_ns: float, survey: Survey, features: Arr
         early += weight * clip(-residual_ns - on_time_ns, 0.0, _MOST_OFF_NS)
         late += near * clip(residual_ns - on_time_ns, 0.0, _MOST_OFF_NS)
         weights, near_weights = weights + weight, near_weights + near
-    one.early_ns = total(early) / (1.0 + total(weights))
-    one.late_ns = total(late) / (1.0 + total(near_weights))
+    track.early_ns = total(early) / (1.0 + total(weights))
+    track.late_ns = total(late) / (1.0 + total(near_weights))
 
 
 @inline
-def _scale_features(one: Record, count: int, features: Array) -> None:
+def _scale_features(track: Record, count: int, features: Array) -> None:
     """Bring all to about ±1. These scales define the features, and are part of the model format."""
     for first in range(0, count, LANES):
         rows = block(first)
@@ -186,7 +186,7 @@ def _scale_features(one: Record, count: int, features: Array) -> None:
             features[feature, rows] = _HALVING_DELAY_NS / (
                 _HALVING_DELAY_NS + features[feature, rows]
             )
-        features[Feature.LOG_BRIGHTNESS, rows] = math.log(min(one.brightness, 1e5)) / 3 - 1
-        features[Feature.FROM_ABOVE, rows] = clip(0.5 - 5.0 * one.dir_z, 0.0, 1.0)
-        features[Feature.EARLY_LIGHT, rows] = math.sqrt(one.early_ns) - 1.0
-        features[Feature.LATE_LIGHT, rows] = 0.5 * math.sqrt(one.late_ns) - 1.0
+        features[Feature.LOG_BRIGHTNESS, rows] = math.log(min(track.brightness, 1e5)) / 3 - 1
+        features[Feature.FROM_ABOVE, rows] = clip(0.5 - 5.0 * track.dir_z, 0.0, 1.0)
+        features[Feature.EARLY_LIGHT, rows] = math.sqrt(track.early_ns) - 1.0
+        features[Feature.LATE_LIGHT, rows] = 0.5 * math.sqrt(track.late_ns) - 1.0

@@ -81,39 +81,39 @@ _MOST_GEV = 1e9
 
 
 @compiled
-def aim(event: Event, one: Record, space: AimingSpace) -> None:
+def aim(event: Event, shower: Record, space: AimingSpace) -> None:
     """Of a point that is at its track's reference point."""
-    table, count = space.modules, _list_modules(event, one, space)
+    table, count = space.modules, _list_modules(event, shower, space)
     gev, charge = _rough_energy_gev(table, count), 1e-3
     expected, log_likelihood = space.expected_per_gev, space.log_likelihood
     fill(expected, 1e-12)
     fill(log_likelihood, 0.0)
     for module in range(count):
         weight = _weight(table, module, gev)
-        own = weight * (table[_Lit.CHARGE, module] - table[_Lit.NOISE, module])
-        charge, way = charge + own, scaled(vector_at(table, _Lit.BACK, module), -1.0)
+        excess = weight * (table[_Lit.CHARGE, module] - table[_Lit.NOISE, module])
+        charge, way = charge + excess, scaled(vector_at(table, _Lit.BACK, module), -1.0)
         for first in range(0, _N_DIRECTIONS, LANES):
             step, _ = emission_step(dot(vector_at(_DIRECTIONS, 0, block(first)), way))
             cell = step + table[_Lit.DISTANCE_STEP, module] * EMISSION_STEPS
             log_profile = take(event.response.log_profile, cell)
             expected[block(first)] += weight * table[_Lit.PER_GEV, module] * quick_exp(log_profile)
-            log_likelihood[block(first)] += own * log_profile
+            log_likelihood[block(first)] += excess * log_profile
     charge = max(charge, 1e-3)
     for first in range(0, _N_DIRECTIONS, LANES):
         log_likelihood[block(first)] -= charge * quick_log(expected[block(first)])
     best = best_trial(log_likelihood)
-    one.dir_x, one.dir_y, one.dir_z = unit(scaled(vector_at(_DIRECTIONS, 0, best), 1.0))
-    one.shower_gev = min(max(charge / expected[best], 1.0), _MOST_GEV)
+    shower.dir_x, shower.dir_y, shower.dir_z = unit(scaled(vector_at(_DIRECTIONS, 0, best), 1.0))
+    shower.shower_gev = min(max(charge / expected[best], 1.0), _MOST_GEV)
 
 
 @compiled
-def _list_modules(event: Event, one: Record, space: AimingSpace) -> int:
+def _list_modules(event: Event, shower: Record, space: AimingSpace) -> int:
     """The nearest, with their charges and the light that they expect of an average direction."""
     table, by_distance = space.modules, space.modules_by_distance
     modules = event.detector.modules
     optics = event.detector.optics
     hits = event.hits
-    flash = track_of(one)
+    flash = track_of(shower)
     n_modules, residuals_ns = len(event.detector.first_slots) - 1, space.residuals_ns
     for first in range(0, n_modules, LANES):
         rows = block(first)

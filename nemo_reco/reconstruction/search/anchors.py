@@ -87,6 +87,6 @@ def _support(pulses: Array, pulse: int, light_ns_per_m: float) -> float:
         strength = minimum(pulses[Pulse.STRENGTH, rows], MOST_COUNTED_STRENGTH)
         vote = nearness * (_VOTE_FOR_NEARNESS * nearness + _VOTE_PER_STRENGTH * strength)
         votes += where(is_causal & is_other, vote, 0.0)
-    own = pulses[Pulse.STRENGTH, pulse]
-    in_full = min(total(votes), _FULL_VOTES_PER_STRENGTH * own + _FULL_VOTES)
-    return float(own + in_full + _SURPLUS_WORTH * total(votes))
+    anchor_strength = pulses[Pulse.STRENGTH, pulse]
+    in_full = min(total(votes), _FULL_VOTES_PER_STRENGTH * anchor_strength + _FULL_VOTES)
+    return float(anchor_strength + in_full + _SURPLUS_WORTH * total(votes))

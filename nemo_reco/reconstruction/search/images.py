@@ -87,8 +87,8 @@ def images_of_the_track(search: Search, progress: Progress) -> bool:
     set_bar(search, best)
     marks = landmarks(search, best)
     for index in range(N_IMAGES):
-        one = proposal(work, image(track_of(best), marks, index), best.brightness, 0.0)
-        sow_roughly(search, one, SCAN_NS)
+        seed = proposal(work, image(track_of(best), marks, index), best.brightness, 0.0)
+        sow_roughly(search, seed, SCAN_NS)
     thin_seeds(work)
     return True
 
@@ -157,20 +157,24 @@ def _may_go_on(best: Record, progress: Progress) -> bool:
 
 
 @compiled
-def landmarks(search: Search, one: Record) -> Landmarks:
+def landmarks(search: Search, hypothesis: Record) -> Landmarks:
     pulses, optics = search.useful, search.event.detector.optics
     for first in range(0, pulses.shape[1], LANES):
         rows, gain = block(first), in_all_lanes(0.0)
-        for kind in kinds_of(one):
-            seen = view(kind, source_of(one, kind).track, vector_at(pulses, Pulse.X, rows), optics)
+        for kind in kinds_of(hypothesis):
+            seen = view(
+                kind, source_of(hypothesis, kind).track, vector_at(pulses, Pulse.X, rows), optics
+            )
             gain = maximum(
                 rough_gain(search.work.effort, pulses, rows, seen, in_all_lanes(0.0)), gain
             )
         pulses[Pulse.PROMPT_GAIN, rows] = maximum(gain - _LEAST_PROMPT_GAIN, 0.0)
     strings = search.event.detector.modules[Module.STRING]
-    main = _brightest_string(pulses, strings, track_of(one).position)
+    main = _brightest_string(pulses, strings, track_of(hypothesis).position)
     second = _brightest_string(pulses, strings, main)
-    source = advanced(track_of(one), view(LINE, track_of(one), main, optics).emission).position
+    source = advanced(
+        track_of(hypothesis), view(LINE, track_of(hypothesis), main, optics).emission
+    ).position
     return Landmarks(main, second, source)
 
 

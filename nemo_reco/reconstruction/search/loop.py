@@ -119,33 +119,35 @@ def search(
     With `starts`, one for each event, only those are refined, and set against a shower. `known` is
     what an earlier search found in the first events.
     """
-    found = empty_hypotheses((len(batch.prepared.n_hits), N_TOPOLOGIES, MOST_CANDIDATES))
+    candidates = empty_hypotheses((len(batch.prepared.n_hits), N_TOPOLOGIES, MOST_CANDIDATES))
     work, first = Workspace.sized_for(batch, settings), 0
     if known is not None:
-        first, found[: len(known)] = len(known), known
-        found["event"][:first] = np.arange(first)[:, None, None]
+        first, candidates[: len(known)] = len(known), known
+        candidates["event"][:first] = np.arange(first)[:, None, None]
     if starts is None:
-        _search_all(batch, np.arange(_GIVEN), empty_hypotheses(len(found)), first, work, found)
+        _search_all(
+            batch, np.arange(_GIVEN), empty_hypotheses(len(candidates)), first, work, candidates
+        )
     else:
-        _search_all(batch, np.array([_GIVEN, _BUNDLE, _SHOWERS]), starts, first, work, found)
-    return found
+        _search_all(batch, np.array([_GIVEN, _BUNDLE, _SHOWERS]), starts, first, work, candidates)
+    return candidates
 
 
-def search_showers(batch: Batch, settings: ReconstructionSettings, found: Array) -> Array:
+def search_showers(batch: Batch, settings: ReconstructionSettings, candidates: Array) -> Array:
     """What `search` found, with a shower also for the events that are plainly none."""
-    found, work = found.copy(), Workspace.sized_for(batch, settings)
+    candidates, work = candidates.copy(), Workspace.sized_for(batch, settings)
     work.effort["wants_showers"] = True
-    _search_all(batch, np.array([_SHOWERS]), empty_hypotheses(len(found)), 0, work, found)
-    return found
+    _search_all(batch, np.array([_SHOWERS]), empty_hypotheses(len(candidates)), 0, work, candidates)
+    return candidates
 
 
 @lean_kernel
 def _search_all(
-    batch: Batch, seeders: Array, starts: Array, first: int, work: Workspace, found: Array
+    batch: Batch, seeders: Array, starts: Array, first: int, work: Workspace, candidates: Array
 ) -> None:
     batch, work = by_reference(batch), by_reference(work)
-    for index in range(first, len(found)):
-        search = _begin(batch, index, starts[index], found[index], work)
+    for index in range(first, len(candidates)):
+        search = _begin(batch, index, starts[index], candidates[index], work)
         for seeder in seeders:
             progress = Progress(0, 0)
             while True:
@@ -206,75 +208,80 @@ def _begin(batch: Batch, index: int, start: Record, candidates: Array, work: Wor
 
 
 @compiled
-def _refine(search: Search, one: Record) -> None:
+def _refine(search: Search, seed: Record) -> None:
     """In rounds of a survey and a fit to the best hits, and enlist it among the candidates."""
-    work, topology = search.work, topology_of(one)
-    own = search.candidates[topology]
+    work, topology = search.work, topology_of(seed)
+    rivals = search.candidates[topology]
     before = work.spare[Spare.BEFORE_STEP]
     bar = _to_beat(search, topology)
     same_angle = _SAME_TRACK_RAD if topology == TRACK else SAME_SHOWER_RAD
     annealing_ns = _TRACK_ANNEALING_NS if topology == TRACK else _SHOWER_ANNEALING_NS
     step, may_retry = ZEROS, True
     for turn in range(_MOST_ROUNDS + 1):
-        twin = twin_row(own, one, same_angle * (_SAME_AFTER_STEP_FACTOR if turn else 1.0))
-        if twin >= 0 and (turn == 0 or own[twin].log_ratio > before.log_ratio):
+        twin = twin_row(rivals, seed, same_angle * (_SAME_AFTER_STEP_FACTOR if turn else 1.0))
+        if twin >= 0 and (turn == 0 or rivals[twin].log_ratio > before.log_ratio):
             return
-        _assess(search, one)
-        setback = before.log_ratio - one.log_ratio - _SETBACK_SHARE * abs(before.log_ratio)
+        _assess(search, seed)
+        setback = before.log_ratio - seed.log_ratio - _SETBACK_SHARE * abs(before.log_ratio)
         if turn and setback > _MOST_SETBACK:
             work.spare[Spare.RETRY] = before
-            one = work.spare[Spare.RETRY]
+            seed = work.spare[Spare.RETRY]
             if turn == _MOST_ROUNDS or not may_retry:
                 break
             may_retry = False
-            move(one, scaled6(step, _SHORTER_STEP_FACTOR))
+            move(seed, scaled6(step, _SHORTER_STEP_FACTOR))
             continue
         is_hopeless = (
-            one.log_ratio
+            seed.log_ratio
             < (_LEAST_FIT_SHARE if turn else _LEAST_SEED_SHARE) * bar - _HOPELESS_MARGIN
         )
         if turn == 0 and is_hopeless and bar > 0.0 and topology != SHOWER:
             return
         if turn and (is_hopeless or turn == _MOST_ROUNDS):
             break
-        step, chi_squared = _fit(search, one, 0.0 if turn else annealing_ns)
-        work.spare[Spare.BEFORE_STEP] = one
-        move(one, step)
-        if chi_squared < _LAST_STEP_CHI_SQUARED + _LAST_STEP_SHARE * one.log_ratio:
-            one.log_ratio += 0.5 * chi_squared
+        step, chi_squared = _fit(search, seed, 0.0 if turn else annealing_ns)
+        work.spare[Spare.BEFORE_STEP] = seed
+        move(seed, step)
+        if chi_squared < _LAST_STEP_CHI_SQUARED + _LAST_STEP_SHARE * seed.log_ratio:
+            seed.log_ratio += 0.5 * chi_squared
             break
-    if one.n_hits >= MIN_HITS:
-        enlist(own, one, same_angle)
+    if seed.n_hits >= MIN_HITS:
+        enlist(rivals, seed, same_angle)
 
 
 @compiled
 def _to_beat(search: Search, topology: int) -> float:
     """A track is measured against tracks, since the other seeders start from the best one. A
     shower is worth having from a share of the best Λ on, or always if the user wants one."""
-    own, best = best_of(search.candidates[topology]).log_ratio, best_log_ratio(search.candidates)
+    of_topology = best_of(search.candidates[topology]).log_ratio
+    best = best_log_ratio(search.candidates)
     if topology == SHOWER:
-        return float(own if search.work.effort.wants_showers else max(own, RIVAL_SHARE * best))
-    return float(own if topology == TRACK else best)
+        return float(
+            of_topology
+            if search.work.effort.wants_showers
+            else max(of_topology, RIVAL_SHARE * best)
+        )
+    return float(of_topology if topology == TRACK else best)
 
 
 @inline
-def _assess(search: Search, one: Record) -> None:
+def _assess(search: Search, seed: Record) -> None:
     faintest_pe = search.work.effort.faintest_pe
     pooled_below_pe = max(_LEAST_POOLED_PE, _POOLED_OVER_FAINTEST * faintest_pe)
-    assess(search.event, one, faintest_pe, pooled_below_pe, _LEEWAY_FACTOR, search.work.survey)
+    assess(search.event, seed, faintest_pe, pooled_below_pe, _LEEWAY_FACTOR, search.work.survey)
 
 
 @compiled
-def _fit(search: Search, one: Record, annealing_ns: float) -> tuple[Six, float]:
+def _fit(search: Search, seed: Record, annealing_ns: float) -> tuple[Six, float]:
     """Of a hypothesis that has just been assessed: the step to its peak, and that step's χ²."""
     work, mixtures = search.work, search.event.response.mixtures[:]
     task, n_hits = task_of(work.problem, 0), min(_MOST_FIT_HITS, work.effort.max_hits)
-    recentre(one)
-    choose_hits(one, mixtures, n_hits, work.survey, task.hits, task.setup)
+    recentre(seed)
+    choose_hits(seed, mixtures, n_hits, work.survey, task.hits, task.setup)
     step, _ = climb(
         task, ZEROS, work.densities, Plan(_MOST_FIT_STEPS, annealing_ns, NO_OFFSETS, False)
     )
     information = expected_information(task, NO_OFFSETS)
     variances = diagonal_of(inverse(information))
-    one.angular_error = math.sqrt(variances[State.TILT_X] + variances[State.TILT_Y])
+    seed.angular_error = math.sqrt(variances[State.TILT_X] + variances[State.TILT_Y])
     return step, dot6(step, times(information, step))

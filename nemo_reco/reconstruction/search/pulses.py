@@ -98,8 +98,8 @@ def _strength(n_pmts: int, charge: float) -> float:
     if not charge >= CHARGE_EDGES_PE[0]:
         return 0.0
     log_charge = math.log(min(charge, _MOST_SINGLE_PE))
-    own = _SINGLE_POWER * (log_charge - math.log(_SINGLE_SCALE_PE))
-    return min(own, SURE_STRENGTH + _FAULTY_PMT_POWER * log_charge)
+    strength = _SINGLE_POWER * (log_charge - math.log(_SINGLE_SCALE_PE))
+    return min(strength, SURE_STRENGTH + _FAULTY_PMT_POWER * log_charge)
 
 
 @compiled

@@ -146,28 +146,28 @@ def scan(
 
 
 @compiled
-def sow_roughly(search: Search, one: Record, annealing_ns: float) -> None:
+def sow_roughly(search: Search, seed: Record, annealing_ns: float) -> None:
     """Fit a proposal with one source that is good to about this σ, and enlist it as a seed."""
     work = search.work
     hopeless = _HOPELESS_SHARE * max(best_of(work.seeds).log_ratio, work.effort.bar) - _SHARE_MARGIN
     while True:
-        one.log_ratio = _fit_round(search, one, annealing_ns, _STEPS_PER_ROUND)
+        seed.log_ratio = _fit_round(search, seed, annealing_ns, _STEPS_PER_ROUND)
         annealing_ns *= _COOLING_PER_ROUND
-        if annealing_ns < _LAST_ANNEALING_NS or one.log_ratio < hopeless:
+        if annealing_ns < _LAST_ANNEALING_NS or seed.log_ratio < hopeless:
             break
     enlist(
-        work.seeds[:_MOST_ROUGH_SEEDS], one, _SAME_SEED_RAD if one.brightness > 0.0 else math.inf
+        work.seeds[:_MOST_ROUGH_SEEDS], seed, _SAME_SEED_RAD if seed.brightness > 0.0 else math.inf
     )
 
 
 @compiled
-def explained_share(search: Search, one: Record) -> float:
+def explained_share(search: Search, track: Record) -> float:
     """Of the pulses that noise hardly makes, those that are on time for a track."""
     pulses, n_sure, n_prompt = search.useful, in_all_lanes(1e-3), in_all_lanes(1e-3)
     for first in range(0, pulses.shape[1], LANES):
         rows = block(first)
         seen = view(
-            LINE, track_of(one), vector_at(pulses, Pulse.X, rows), search.event.detector.optics
+            LINE, track_of(track), vector_at(pulses, Pulse.X, rows), search.event.detector.optics
         )
         is_sure = (pulses[Pulse.STRENGTH, rows] > _TO_EXPLAIN_STRENGTH) & (
             row_numbers(rows) < pulses.shape[1]
@@ -192,31 +192,31 @@ def set_bar(search: Search, incumbent: Record) -> None:
 def thin_seeds(work: Workspace) -> None:
     """Drop those whose rough ratio is far below the best, or the bar."""
     least = _KEPT_SHARE * max(best_of(work.seeds).log_ratio, work.effort.bar) - _SHARE_MARGIN
-    for one in work.seeds:
-        one.log_ratio = one.log_ratio if one.log_ratio > least else -math.inf
+    for seed in work.seeds:
+        seed.log_ratio = seed.log_ratio if seed.log_ratio > least else -math.inf
 
 
 @compiled
-def _fit_round(search: Search, one: Record, annealing_ns: float, steps: int) -> float:
+def _fit_round(search: Search, seed: Record, annealing_ns: float, steps: int) -> float:
     task = task_of(search.work.problem, 0)
     robust = by_reference(Densities(True, search.work.densities.smooth, 0.0))
-    _gather(search, one, annealing_ns)
+    _gather(search, seed, annealing_ns)
     state, _ = climb(task, ZEROS, robust, Plan(steps, annealing_ns, NO_OFFSETS, False))
-    move(one, state)
+    move(seed, state)
     return weigh(task, state, robust, 0.0)[0]
 
 
 @compiled
-def _gather(search: Search, one: Record, annealing_ns: float) -> None:
+def _gather(search: Search, seed: Record, annealing_ns: float) -> None:
     """Make measurements of the pulses that may be a source's, and recentre it among them."""
     pulses, work, optics = search.useful, search.work, search.event.detector.optics
-    kind = kinds_of(one).start
+    kind = kinds_of(seed).start
     near = work.near
     hits = work.problem.measurements
     blur_m = _M_PER_NS * annealing_ns
     for first in range(0, pulses.shape[1], LANES):
         rows = block(first)
-        seen = view(kind, track_of(one), vector_at(pulses, Pulse.X, rows), optics)
+        seen = view(kind, track_of(seed), vector_at(pulses, Pulse.X, rows), optics)
         sigmas = _WINDOW_SIGMAS + _WINDOW_SIGMAS_PER_M * abs(seen.emission)
         delay_ns = pulses[Pulse.TIME, rows] - seen.arrival_ns - _WINDOW_CENTRE_NS
         is_near = seen.distance_m <= road_m(work.effort, pulses[Pulse.STRENGTH, rows]) + blur_m
@@ -227,19 +227,19 @@ def _gather(search: Search, one: Record, annealing_ns: float) -> None:
     weights, moment = in_all_lanes(1e-9), in_all_lanes(0.0)
     for first in range(0, count, LANES):
         rows = block(first)
-        seen = view(kind, track_of(one), vector_at(near, Pulse.X, rows), optics)
+        seen = view(kind, track_of(seed), vector_at(near, Pulse.X, rows), optics)
         signal_ns = _signal_ns(work.effort, near, rows, seen, blur_m) * (row_numbers(rows) < count)
         hits[mixture(kind, Pdf.SIGNAL), rows] = signal_ns
         hits[mixture(kind, Pdf.WIDTH), rows] = _WIDTH_NS + _WIDTH_NS_PER_M * seen.distance_m
         hits[mixture(kind, Pdf.PEAK), rows] = hits[mixture(kind, Pdf.INFORMATION), rows] = 0.0
         weight = signal_ns / (signal_ns + _SURE_SIGNAL_NS)
         weights, moment = weights + weight, moment + weight * seen.emission
-    one.middle_m = total(moment) / total(weights)
-    recentre(one)
-    frame = track_of(one)
+    seed.middle_m = total(moment) / total(weights)
+    recentre(seed)
+    frame = track_of(seed)
     for first in range(0, count, LANES):
         rows = block(first)
         place = in_frame(frame, perpendiculars(frame.direction), vector_at(near, Pulse.X, rows))
         hits[Measured.X, rows], hits[Measured.Y, rows], hits[Measured.Z, rows] = place
         hits[Measured.TIME, rows] = near[Pulse.TIME, rows] - frame.time
-    start_setup(work.problem.setups[0], kinds_of(one), count, 0.0)
+    start_setup(work.problem.setups[0], kinds_of(seed), count, 0.0)

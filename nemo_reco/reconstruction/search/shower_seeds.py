@@ -99,9 +99,9 @@ def showers_near_anchors(search: Search, progress: Progress) -> bool:
             search, proposal(work, _flash_on(search, track), 0.0, _SEED_GEV), _LATE_LIGHT_NS
         )
     thin_seeds(work)
-    for one in work.seeds:
-        if one.log_ratio > -math.inf:
-            aim(search.event, one, work.aiming)
+    for seed in work.seeds:
+        if seed.log_ratio > -math.inf:
+            aim(search.event, seed, work.aiming)
     return True
 
 
@@ -218,11 +218,11 @@ def _sow_near(search: Search, anchor: int) -> None:
 
 
 @compiled
-def _flash_on(search: Search, one: Record) -> Track:
+def _flash_on(search: Search, muon: Record) -> Track:
     """The point of a track's lit stretch that best explains the pulses that are late for it."""
     pulses = search.pulses
     optics = search.event.detector.optics
-    track = track_of(one)
+    track = track_of(muon)
     scores = search.work.place_scores
     for first in range(0, pulses.shape[1], LANES):
         rows = block(first)
@@ -237,8 +237,8 @@ def _flash_on(search: Search, one: Record) -> Track:
             is_wanted, strength - seen.distance_m / _NEIGHBOUR_M - late_ns / _LATEST_NS, -math.inf
         )
     late = _best_pulses(search, pulses)
-    step_m = (one.last_lit_m - one.first_lit_m + _BEFORE_M + _AFTER_M) / _STEPS_ALONG
-    start_m = one.first_lit_m - _BEFORE_M
+    step_m = (muon.last_lit_m - muon.first_lit_m + _BEFORE_M + _AFTER_M) / _STEPS_ALONG
+    start_m = muon.first_lit_m - _BEFORE_M
     blur_ns = in_all_lanes(_LATE_LIGHT_NS + _NS_PER_STEP_M * step_m)
     for first in range(0, _STEPS_ALONG, LANES):
         trials = advanced(track, start_m + step_m * row_numbers(block(first)))

@@ -139,9 +139,9 @@ def best_log_ratio(candidates: Array) -> float:
 @inline
 def proposal(work: Workspace, track: Track, brightness: float, shower_gev: float) -> Record:
     """A point's light is at the track's reference point. It lasts until the next proposal."""
-    one = work.spare[Spare.PROPOSAL]
-    set_track(one, track)
-    one.brightness, one.shower_gev, one.is_bundle = brightness, shower_gev, False
-    one.flash_m = one.middle_m = one.log_ratio = 0.0
-    one.first_m, one.last_m = 0.0 if shower_gev else -math.inf, math.inf
-    return one
+    seed = work.spare[Spare.PROPOSAL]
+    set_track(seed, track)
+    seed.brightness, seed.shower_gev, seed.is_bundle = brightness, shower_gev, False
+    seed.flash_m = seed.middle_m = seed.log_ratio = 0.0
+    seed.first_m, seed.last_m = 0.0 if shower_gev else -math.inf, math.inf
+    return seed

@@ -9,7 +9,12 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco.calibration.energy_scale import fit_energy_scale, fit_starting_energy
 from nemo_reco.calibration.error_scales import ErrorSample, fit_error_scales, fit_rival_odds
-from nemo_reco.calibration.true_tracks import has_vertex_light, path_inside_m, true_vertices
+from nemo_reco.calibration.true_tracks import (
+    FAINTEST_SHOWER_GEV,
+    has_vertex_light,
+    path_inside_m,
+    true_vertices,
+)
 from nemo_reco.reconstruction.columns.energy_posterior import starting_energy
 from nemo_reco.reconstruction.columns.frame import Frame, starts_at_vertex
 from nemo_reco.reconstruction.columns.multiplicity import fit_multiplicity, may_be_bundle
@@ -88,7 +93,7 @@ def judge(
         for method in dict.fromkeys([*methods, "gsf"])
     }
     vertices, visible_gev = true_vertices(truth)
-    is_shower = is_judged & np.isnan(truth["dir_x"]) & (visible_gev > 1)
+    is_shower = is_judged & np.isnan(truth["dir_x"]) & (visible_gev > FAINTEST_SHOWER_GEV)
     is_shower &= frame.instrumented.holds(vertices.position - frame.origin)
     for method in set(methods) & set(FULL_METHODS) if is_shower.any() else ():
         fits[f"{method} shower"] = beside_truth(

@@ -7,6 +7,8 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 
+_LOG_FACTOR_RANGE = -3, 3  # from the base; it keeps the trial steps finite
+
 Numbers = TypeVar("Numbers", bound=tuple[float, ...])
 
 
@@ -25,6 +27,10 @@ def likeliest(probabilities_of: Callable[[Numbers], Array], base: Numbers) -> Nu
 
     return numbers(
         minimize(
-            cost, np.zeros(len(base)), method="L-BFGS-B", bounds=len(base) * [(-3, 3)], tol=1e-6
+            cost,
+            np.zeros(len(base)),
+            method="L-BFGS-B",
+            bounds=len(base) * [_LOG_FACTOR_RANGE],
+            tol=1e-6,
         ).x
     )

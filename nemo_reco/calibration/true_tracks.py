@@ -12,6 +12,8 @@ from nemo_reco.tables.events import NEUTRINO_COLUMNS
 from nemo_reco.tables.tracks import Tracks
 from nemo_reco.telescope.shower_size import hadronic_yield, mean_depth_m
 
+FAINTEST_SHOWER_GEV = 1  # a true one with less light is not used
+_ELECTRON_NEUTRINO = 12  # its PDG code
 _SHOWER_REACH_M = 100.0  # PMTs may see a vertex so far outside them
 
 
@@ -29,7 +31,9 @@ def true_muons(truth: Columns, batch: Batch, frame: Frame) -> Array:
 def true_showers(truth: Columns, batch: Batch, frame: Frame) -> Array:
     """Of the events that have a neutrino and no muon."""
     vertices, gev = true_vertices(truth)
-    rows = np.flatnonzero(vertices.are_finite() & np.isnan(truth["dir_x"]) & (gev > 1))
+    rows = np.flatnonzero(
+        vertices.are_finite() & np.isnan(truth["dir_x"]) & (gev > FAINTEST_SHOWER_GEV)
+    )
     known = hypotheses(rows, frame.inward(batch, rows, vertices.take(rows)), 0.0, gev[rows])
     known["flash_m"] = [mean_depth_m(shower_gev, False) for shower_gev in gev[rows]]
     return known
@@ -54,7 +58,7 @@ def path_inside_m(truth: Columns, frame: Frame) -> Array:
 
 def visible_energy_gev(truth: Columns) -> Array:
     """Of the electron and the hadrons at the vertex, as the light of an electron."""
-    has_electron = truth["is_cc"].astype(bool) & (abs(truth["neutrino_type"]) == 12)
+    has_electron = truth["is_cc"].astype(bool) & (abs(truth["neutrino_type"]) == _ELECTRON_NEUTRINO)
     hadrons_gev = truth["inelasticity"] * truth["neutrino_energy"]
     electron_gev = has_electron * (truth["neutrino_energy"] - hadrons_gev)
     return np.asarray(electron_gev + hadrons_gev * hadronic_yield(hadrons_gev)[0])

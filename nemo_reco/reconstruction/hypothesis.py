@@ -149,11 +149,12 @@ def recentre(hypothesis: Record) -> None:
     step_m = hypothesis.middle_m if hypothesis.brightness > 0.0 else hypothesis.flash_m
     set_track(hypothesis, advanced(track_of(hypothesis), step_m))
     hypothesis.flash_m -= step_m
-    hypothesis.vertex_m = hypothesis.vertex_m - step_m
-    hypothesis.middle_m = hypothesis.middle_m - step_m
-    hypothesis.first_m, hypothesis.last_m = hypothesis.first_m - step_m, hypothesis.last_m - step_m
-    hypothesis.first_lit_m = hypothesis.first_lit_m - step_m
-    hypothesis.last_lit_m = hypothesis.last_lit_m - step_m
+    hypothesis.vertex_m -= step_m
+    hypothesis.middle_m -= step_m
+    hypothesis.first_m -= step_m
+    hypothesis.last_m -= step_m
+    hypothesis.first_lit_m -= step_m
+    hypothesis.last_lit_m -= step_m
 
 
 @compiled

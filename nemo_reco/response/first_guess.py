@@ -39,7 +39,7 @@ _SHOWER_MIXTURE = (
 
 
 def first_guess(sensor: OpticalModule, surprise: Array) -> ResponseModel:
-    """Calibration replaces every number here, so they only have to be of the right size.
+    """Calibration refits these numbers, so they only have to be of the right size.
 
     No textbook has the quantiles of the `surprise`, so they are given."""
     distance = np.maximum(LIGHT_DISTANCES_M, 1.0)[:, None]
@@ -68,13 +68,24 @@ def first_guess(sensor: OpticalModule, surprise: Array) -> ResponseModel:
         log_light=np.log(light),
         overall=overall,
         smooth_density=mixtures.density(RESIDUAL_CENTRES_NS)[0, 0],
-        timing=Timing(3.0, 5.0, 0.2, 4.0),
+        timing=Timing(sigma_mode_ns=3.0, sigma_ns=5.0, outlier_share=0.2, outlier_ratio=4.0),
         energy=_energy_scale(),
         vertex=_vertex_response(acceptance * sensor.area_m2),
         offset_factor=1.0,
         surprise=surprise,
-        rivals=RivalOdds(0.2, 0.4, 1.0),
-        starting_energy=StartingEnergy(1.3, 0.6, 0.002, 0.15, 0.1, 0.3, 700.0, 0.5, 0.8, 8.0),
+        rivals=RivalOdds(scale=0.2, growth=0.4, power=1.0),
+        starting_energy=StartingEnergy(
+            light_factor=1.3,
+            light_scatter=0.6,
+            light_outliers=0.002,
+            range_decades=0.15,
+            range_outliers=0.1,
+            most_outshone=0.3,
+            outshining_gev=700.0,
+            over_hadrons=0.5,
+            hadrons_decades=0.8,
+            hadrons_tail=8.0,
+        ),
     )
 
 

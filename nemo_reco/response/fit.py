@@ -33,6 +33,7 @@ _GROUPINGS = [
     ("kind", "distance", "incidence"),
 ]
 _FINAL_GROUPINGS = [("bundle", "brightness", "kind", "distance"), CLASS_AXES]
+_SCHEDULE = 4 * _GROUPINGS[:3] + 3 * _GROUPINGS + 2 * _FINAL_GROUPINGS  # from broad to fine
 _NEIGHBOURING_BINS = np.array([0.3, 0.8, 1.0, 0.8, 0.3])  # the weights that smooth a correction
 _SHRINKAGE_HITS = 12.0  # a correction that rests on so many is halved
 _CORRECTION_RANGE = 0.3, 3.0  # of the factor on a bin, for one grouping
@@ -136,7 +137,7 @@ def signal_shapes(
     """For a PMT that sees the source, the probability of each kind and residual bin."""
     shapes = base.kind_share[..., None] * (bin_probabilities(base.mixtures) + 1e-5 * BIN_WIDTHS_NS)
     noise = seen.noise_hits(noise_share)
-    for grouping in 4 * _GROUPINGS[:3] + 3 * _GROUPINGS + 2 * _FINAL_GROUPINGS:
+    for grouping in _SCHEDULE:
         signal = seen.signal_pmts[..., None] * shapes
         purity = signal / (signal + noise + 1e-12)
         summed = tuple(axis for axis, name in enumerate(CLASS_AXES) if name not in grouping)

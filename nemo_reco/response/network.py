@@ -122,7 +122,7 @@ def _layer(
     """Eight units at a time, whose sums stay in registers."""
     zero = in_all_lanes(0.0)
     for tile in range(len(outputs) // 8):
-        unit = 8 * (tile & 7)
+        unit = 8 * (tile & 7)  # the mask changes nothing, but shows that this is no negative index
         sums = zero, zero, zero, zero, zero, zero, zero, zero
         for column in range(len(inputs)):
             sums = _plus_weighted(sums, weights[column], unit, inputs[column, rows])

@@ -33,9 +33,8 @@ from nemo_reco.kernels.symmetric6 import (
     totals,
     totals6,
 )
-from nemo_reco.kernels.vectors import dot
 from nemo_reco.reconstruction.context import Event
-from nemo_reco.reconstruction.hits.detector_tables import vector_at
+from nemo_reco.reconstruction.hits.detector_tables import incidence, six_at, vector_at
 from nemo_reco.reconstruction.hypothesis import State
 from nemo_reco.reconstruction.sources import View, arrival_and_gradient, view
 from nemo_reco.reconstruction.straight_track import Track
@@ -67,9 +66,7 @@ class PlacedHit:
     """What a hit has after those."""
 
     KIND = Placed.N_QUANTITIES
-    SHARE = (
-        Placed.N_QUANTITIES + 1
-    )  # its weight: lower on a module with many hits, which all see the same showers
+    SHARE = Placed.N_QUANTITIES + 1  # less on a module with many, which all see the same showers
     ALL_LATER = Placed.N_QUANTITIES + 2  # Π(1 + o·L)
     RATIO = Placed.N_QUANTITIES + 3  # its likelihood over that of noise
     N_QUANTITIES = Placed.N_QUANTITIES + 4
@@ -104,6 +101,7 @@ _CURVATURE_SHARE = 0.7
 _LEVER_M = 300.0  # so far along the track, the blur has twice the variance
 _LARGEST_LOG_STEP = 0.7  # in ln(brightness)
 _LEAST_BRIGHTNESS = 0.3  # of a line
+_SCORE = 6  # its place in `eliminated`, after the column
 
 
 class Lines(NamedTuple):
@@ -123,7 +121,7 @@ class Lines(NamedTuple):
             new_table(PlacedHit.N_QUANTITIES, MOST_HITS),
             new_table(PlacedModule.N_QUANTITIES, n_modules),
             np.stack(MOST_LINES * [new_table(_OfLine.N_QUANTITIES, MOST_HITS)]),
-            np.zeros((MOST_LINES, 2, 7)),
+            np.zeros((MOST_LINES, 2, _SCORE + 1)),
             records(1, hits=np.int64, modules=np.int64)[0],
         )
 
@@ -183,8 +181,10 @@ def step(event: Event, solution: Record, blur: float, is_weighed: bool, lines: L
     store(solution.state, 0, moved6(load6(solution.state, 0), 1.0, change))
     for line in range(solution.n_lines):
         by_x, by_y = lines.eliminated[line, State.SHIFT_X], lines.eliminated[line, State.SHIFT_Y]
-        along_y = by_y[6] - dot6(load6(by_y, 0), change)
-        solution.x[line] += by_x[6] - dot6(load6(by_x, 0), change) - by_x[State.SHIFT_Y] * along_y
+        along_y = by_y[_SCORE] - dot6(load6(by_y, 0), change)
+        solution.x[line] += (
+            by_x[_SCORE] - dot6(load6(by_x, 0), change) - by_x[State.SHIFT_Y] * along_y
+        )
         solution.y[line] += along_y
     variances = diagonal_of(covariance)
     solution.angular_error = math.sqrt(variances[State.TILT_X] + variances[State.TILT_Y])
@@ -200,16 +200,11 @@ def _view(
     event: Event, solution: Record, line: int, table: Array, rows: Block
 ) -> tuple[View, Lanes]:
     """And the incidence."""
-    direction = (
-        solution.state[State.TILT_X],
-        solution.state[State.TILT_Y],
-        1.0 - 0.5 * (solution.state[State.TILT_X] ** 2 + solution.state[State.TILT_Y] ** 2),
-    )
+    ux, uy = solution.state[State.TILT_X], solution.state[State.TILT_Y]
+    direction = ux, uy, 1.0 - 0.5 * (ux**2 + uy**2)
     track = Track((solution.x[line], solution.y[line], 0.0), direction, solution.state[State.DELAY])
     seen = view(LINE, track, vector_at(table, Placed.X, rows), event.detector.optics)
-    return seen, dot(vector_at(table, Placed.FACING, rows), seen.back) + table[
-        Placed.UNORIENTED, rows
-    ]
+    return seen, incidence(table, Placed.FACING, rows, seen.back)
 
 
 @compiled
@@ -218,23 +213,18 @@ def _classify(event: Event, solution: Record, line: int, lines: Lines) -> None:
     classes = first_class(solution.brightness[line], False)
     for first in range(0, lines.sizes.hits, LANES):
         rows = block(first)
-        seen, incidence = _view(event, solution, line, hits, rows)
-        cell = cell_of(seen.distance_m, incidence)
-        light = (
-            solution.brightness[line]
-            * take(response.line_light, cell)
-            * (hits[PlacedHit.SHARE, rows] > 0.0)
-        )
+        seen, cosine = _view(event, solution, line, hits, rows)
+        cell = cell_of(seen.distance_m, cosine)
+        is_hit = hits[PlacedHit.SHARE, rows] > 0.0
+        light = solution.brightness[line] * take(response.line_light, cell) * is_hit
         odds, slope = visibility(LINE, light)
         hit_class = (
             classes + hits[PlacedHit.KIND, rows] * N_PLACES + take(response.place[LINE], cell)
         )
         for quantity in range(Pdf.PEAK):
             table[quantity, rows] = of_class(response.mixtures, hit_class, quantity)
-        later = (
-            odds
-            * density_and_later(response, hit_class, hits[Placed.TIME, rows] - seen.arrival_ns)[1]
-        )
+        residual_ns = hits[Placed.TIME, rows] - seen.arrival_ns
+        later = odds * density_and_later(response, hit_class, residual_ns)[1]
         signal = of_class(response.mixtures, hit_class, Pdf.SIGNAL)
         table[_OfLine.ODDS, rows] = (
             odds * signal / (take(event.noise_by_kind, hits[PlacedHit.KIND, rows]) * (1.0 + later))
@@ -284,9 +274,7 @@ def _equations(line: int, lines: Lines) -> tuple[Matrix, Six]:
     for first in range(0, lines.sizes.hits, LANES):
         rows = block(first)
         weight = lines.hits[PlacedHit.SHARE, rows] / lines.hits[PlacedHit.RATIO, rows]
-        gradient = vector_at(table, _OfLine.GRADIENT, rows) + vector_at(
-            table, _OfLine.GRADIENT + 3, rows
-        )
+        gradient = six_at(table, _OfLine.GRADIENT, rows)
         precision = _CURVATURE_SHARE * weight * table[_OfLine.SHARPNESS, rows]
         information = plus_outer(information, precision, gradient)
         score = moved6(score, weight * table[_OfLine.FIRST, rows], gradient)
@@ -301,9 +289,8 @@ def _hits_score(line: int, lines: Lines) -> float:
         rows = block(first)
         per_ratio = 1.0 / lines.hits[PlacedHit.RATIO, rows]
         came_first = table[_OfLine.DENSITY, rows] * per_ratio
-        score += (came_first + (1.0 - per_ratio - came_first) * table[_OfLine.LATER, rows]) * table[
-            _OfLine.SLOPE, rows
-        ]
+        was_seen = came_first + (1.0 - per_ratio - came_first) * table[_OfLine.LATER, rows]
+        score += was_seen * table[_OfLine.SLOPE, rows]
     return total(score)
 
 
@@ -316,10 +303,10 @@ def _dark_terms(
     cost = score = information = in_all_lanes(0.0)
     for first in range(0, lines.sizes.modules, LANES):
         rows = block(first)
-        (seen, incidence) = _view(event, solution, line, modules, rows)
+        (seen, cosine) = _view(event, solution, line, modules, rows)
         half = 0.5 * modules[PlacedModule.N_PMTS, rows]
         for side in (-1.0, 1.0):
-            cell = cell_of(seen.distance_m, incidence + side * modules[PlacedModule.SCATTER, rows])
+            cell = cell_of(seen.distance_m, cosine + side * modules[PlacedModule.SCATTER, rows])
             odds, slope = visibility(
                 LINE, solution.brightness[line] * take(event.response.line_light, cell)
             )

@@ -21,7 +21,7 @@ from nemo_reco.response.density_terms import (
     score_and_curvature,
     summed,
 )
-from nemo_reco.response.model import EnergyScale
+from nemo_reco.response.model import EnergyScale, LossMixture
 
 RADIATIVE_LOSS_PER_M = 3.7e-4
 IONISATION_GEV_PER_M = 0.3
@@ -106,12 +106,14 @@ def _filter(profile: LightProfile, scale: EnergyScale) -> _States:
     weights = 1 / (_SEGMENT_VARIANCE + 1 / (profile.information + 1e-12))
     typical = (weights * profile.log_brightness).sum(axis=1) / weights.sum(axis=1)
     states = _States(*np.zeros((3, *weights.shape)))
-    _filter_all(profile, typical, np.array(scale.losses), states)
+    _filter_all(profile, typical, LossMixture(*np.array(scale.losses)), states)
     return states
 
 
 @lean_kernel
-def _filter_all(profile: LightProfile, typical: Array, losses: Array, states: _States) -> None:
+def _filter_all(
+    profile: LightProfile, typical: Array, losses: LossMixture, states: _States
+) -> None:
     """A segment's children are merged at once, as in `equations.update`."""
     for row in range(len(typical)):
         mean, variance, ahead_m = typical[row], _PRIOR_SIGMA**2, profile.distance_m[row, -1]
@@ -124,11 +126,11 @@ def _filter_all(profile: LightProfile, typical: Array, losses: Array, states: _S
             mean, variance = mean + regained, variance + (_REGAINED_ERROR * regained) ** 2
             if information > _LEAST_INFORMATION:
                 children = DensityTerms(0.0, 0.0, 0.0, 0.0)
-                for i in range(losses.shape[1]):
-                    spread = variance + losses[2, i] ** 2 + 1 / information
+                for i in range(len(losses.weight)):
+                    spread = variance + losses.sigma[i] ** 2 + 1 / information
                     children = summed(
                         children,
-                        gaussian_terms(losses[0, i], measured - mean - losses[1, i], spread),
+                        gaussian_terms(losses.weight[i], measured - mean - losses.mean[i], spread),
                     )
                 score, curvature = score_and_curvature(children)
                 mean, variance = mean + score * variance, variance + curvature * variance**2

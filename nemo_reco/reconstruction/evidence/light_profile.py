@@ -24,6 +24,7 @@ _LEAST_BRIGHTNESS = 0.5  # of a segment
 _MOST_STEPS = 12  # of Fisher scoring
 _LARGEST_LOG_STEP = 2.0  # in ln(brightness)
 _CONVERGED_LOG_STEP = 0.02  # a smaller one is the last
+_ALL, _LIT = range(2)  # the PMTs of `level_counts`
 
 
 class LightProfile(NamedTuple):
@@ -63,8 +64,8 @@ def measure_profile(
     if not span_m > 0.0:
         return
     count = int(min(max(span_m / _USUAL_SEGMENT_M + 0.5, 1.0), MOST_SEGMENTS))
-    _count(survey.pmts[LINE], survey.sizes.pmts[LINE], first_m, span_m, count, False, counts[0])
-    _count(survey.seen[LINE], survey.sizes.hits, first_m, span_m, count, True, counts[1])
+    _count(survey.pmts[LINE], survey.sizes.pmts[LINE], first_m, span_m, count, False, counts[_ALL])
+    _count(survey.seen[LINE], survey.sizes.hits, first_m, span_m, count, True, counts[_LIT])
     for segment in range(MOST_SEGMENTS):
         profile.distance_m[row, segment] = (
             first_m + (min(segment, count - 1) + 0.5) * span_m / count
@@ -118,7 +119,7 @@ def likeliest_brightness(
         for first in range(0, _LEVELS, LANES):
             seen = visibility(LINE, brightness * LEVEL_LIGHT[block(first)])
             score, fisher = light_score(
-                seen, counts[0, block(first)], counts[1, block(first)], no_noise
+                seen, counts[_ALL, block(first)], counts[_LIT, block(first)], no_noise
             )
             scores, informations = scores + score, informations + fisher
         information = total(informations)

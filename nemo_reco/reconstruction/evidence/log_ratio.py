@@ -129,9 +129,8 @@ def _fit_strengths(hypothesis: Record, stretch: Stretch, survey: Survey) -> floa
         if turn == _MOST_STEPS or not of_line + of_point > _SETTLED_CHI_SQUARED:
             break
         hypothesis.brightness, hypothesis.shower_gev = brightness, gev
-    hypothesis.light_sigma = (
-        (line if hypothesis.brightness > 0.0 else point).information + 1.0
-    ) ** -0.5
+    information = line.information if hypothesis.brightness > 0.0 else point.information
+    hypothesis.light_sigma = (information + 1.0) ** -0.5  # with a prior of a factor e
     return without_line + point.log_ratio
 
 
@@ -141,11 +140,8 @@ def _stepped(strength: float, hits_score: float, dark: Sums, most: float) -> tup
     if strength == 0.0:
         return 0.0, 0.0
     factor = 1.0 + (hits_score + dark.score) / (dark.information + DAMPING)
-    stepped = clip(
-        strength * clip(factor, 1 / _LARGEST_STEP_FACTOR, _LARGEST_STEP_FACTOR),
-        _LEAST_STRENGTH,
-        most,
-    )
+    factor = clip(factor, 1 / _LARGEST_STEP_FACTOR, _LARGEST_STEP_FACTOR)
+    stepped = clip(strength * factor, _LEAST_STRENGTH, most)
     return stepped, math.log(stepped / strength) ** 2 * (dark.information + 1.0)
 
 

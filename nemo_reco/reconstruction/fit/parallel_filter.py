@@ -12,6 +12,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.kernels.jit import compiled, inline, lean_kernel
+from nemo_reco.kernels.quantities import quantities
 from nemo_reco.kernels.symmetric6 import inverse, load6, load_matrix, store
 from nemo_reco.kernels.vectors import scaled
 from nemo_reco.reconstruction.fit.equations import (
@@ -44,6 +45,15 @@ _GOLDEN_RATIO = 0.6180339887498949
 """Its multiples stand in for random numbers, so that runs repeat exactly."""
 _HEAVIEST, _CLUSTERING, _RESAMPLING = range(len(REDUCTIONS))
 _PREDICTION = np.dtype([("innovation", "f8"), ("variance", "f8"), ("cross_covariance", "f8", 6)])
+
+
+@quantities
+class _Gaussian:
+    """One of the measurement noise."""
+
+    WEIGHT = 0
+    MEAN = 1
+    VARIANCE = 2
 
 
 class Rules(NamedTuple):
@@ -161,9 +171,11 @@ def _weigh(parents: Array, predictions: Array, gaussians: Array, weights: Array)
     total, chi_squared = 0.0, 0.0
     for child in range(len(weights)):
         j, i = divmod(child, len(gaussians))
-        prediction, mean, variance = _prediction(predictions, j), gaussians[i, 1], gaussians[i, 2]
+        prediction = _prediction(predictions, j)
+        mean = gaussians[i, _Gaussian.MEAN]
+        variance = gaussians[i, _Gaussian.VARIANCE]
         weight = child_weight(
-            prediction, parents[j, Packed.WEIGHT] * gaussians[i, 0], mean, variance
+            prediction, parents[j, Packed.WEIGHT] * gaussians[i, _Gaussian.WEIGHT], mean, variance
         ).density
         of_child = (prediction.innovation - mean) ** 2 / (prediction.variance + variance)
         weights[child], total, chi_squared = weight, total + weight, chi_squared + weight * of_child
@@ -198,8 +210,8 @@ def _update(
     for row in range(len(kept)):
         j, i = divmod(kept[row], len(gaussians))
         parent, prediction = load_component(parents[j]), _prediction(predictions, j)
-        precision = 1.0 / (prediction.variance + gaussians[i, 2])
-        score = (prediction.innovation - gaussians[i, 1]) * precision
+        precision = 1.0 / (prediction.variance + gaussians[i, _Gaussian.VARIANCE])
+        score = (prediction.innovation - gaussians[i, _Gaussian.MEAN]) * precision
         child = update(parent, prediction, weights[kept[row]], score, -precision)
         store_component(children[row], child)
 

@@ -24,7 +24,7 @@ from nemo_reco.kernels.lanes import (
 )
 from nemo_reco.kernels.numerics import quick_log
 from nemo_reco.kernels.symmetric6 import Matrix, Six, moved6, plus_outer, scaled6, totals, totals6
-from nemo_reco.reconstruction.hits.detector_tables import vector_at
+from nemo_reco.reconstruction.hits.detector_tables import six_at, vector_at
 from nemo_reco.reconstruction.measurements.table import Measured, Task, mixture
 from nemo_reco.reconstruction.sources import arrival_and_gradient
 from nemo_reco.response.density_terms import (
@@ -140,7 +140,7 @@ def student_terms(weight: Lanes, offset_ns: Lanes, variance: Lanes) -> DensityTe
     narrowing = where(offset_ns > 0.0, 1 / _LATE_WIDENING, 1.0)
     squared = 1.0 / (variance + narrowing * offset_ns * offset_ns)
     density = _T_HEIGHT * weight * variance * squared * sqrt(squared)
-    precision = 3.0 * narrowing * squared
+    precision = 3.0 * narrowing * squared  # one more than the degrees of freedom
     score = precision * offset_ns
     sharpness = density * precision * (1 / _LEAST_SHARE)
     return DensityTerms(density, density * score, density * score * score, sharpness)
@@ -161,7 +161,7 @@ def summed_information(task: Task, precision: int, less_variance: float) -> Matr
 
 @inline
 def gradient_at(hits: Array, rows: Block | int) -> Six:
-    return vector_at(hits, Measured.GRADIENT, rows) + vector_at(hits, Measured.GRADIENT + 3, rows)
+    return six_at(hits, Measured.GRADIENT, rows)
 
 
 @compiled

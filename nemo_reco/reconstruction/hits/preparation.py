@@ -32,7 +32,7 @@ class _Raw(NamedTuple):
     offsets: Array
 
 
-class _Found(NamedTuple):
+class _Output(NamedTuple):
     hits: Array
     offsets: Array
     time_offset: Array
@@ -63,7 +63,7 @@ def prepare(events: Events, detector: DetectorIndex, model: ResponseModel) -> Pr
         vectors(events.hit_columns, "shift") if has_shift else np.zeros((0, 3)),
         np.require(events.offsets, np.int64, ["C", "W"]),
     )
-    output = _Found(
+    output = _Output(
         np.empty((Hit.N_QUANTITIES, len(raw.pmt) + LANES), np.float32),
         np.zeros(len(events) + 1, np.int64),
         np.zeros(len(events)),
@@ -106,7 +106,7 @@ def _vetoed(events: Events, detector: DetectorIndex) -> tuple[Array, Array]:
 
 @lean_kernel
 def _prepare(
-    raw: _Raw, detector: DetectorIndex, usual_per_ns: float, output: _Found, buffers: _Buffers
+    raw: _Raw, detector: DetectorIndex, usual_per_ns: float, output: _Output, buffers: _Buffers
 ) -> None:
     raw = by_reference(raw)
     detector = by_reference(detector)
@@ -199,7 +199,7 @@ def _central_time(time: Array, order: Array, sample: Array) -> float:
 
 @compiled
 def _merge_follow_ups(
-    raw: _Raw, order: Array, detector: DetectorIndex, output: _Found, event: int, buffers: _Buffers
+    raw: _Raw, order: Array, detector: DetectorIndex, output: _Output, event: int, buffers: _Buffers
 ) -> int:
     """Write the event's hits, less duplicates, follow-ups and those on blind PMTs, and return
     where they end."""

@@ -30,13 +30,7 @@ from nemo_reco.reconstruction.search.rough import (
     sow_roughly,
     thin_seeds,
 )
-from nemo_reco.reconstruction.search.state import (
-    FAINT_BRIGHTNESS,
-    LOST_ERROR_RAD,
-    Progress,
-    Search,
-    proposal,
-)
+from nemo_reco.reconstruction.search.state import FAINT_BRIGHTNESS, LOST_ERROR_RAD, Progress, Search
 from nemo_reco.reconstruction.search.track_seeds import SCAN_NS, patience
 from nemo_reco.reconstruction.sources import kinds_of, source_of, view
 from nemo_reco.reconstruction.straight_track import Track, advanced, distance_along
@@ -87,8 +81,7 @@ def images_of_the_track(search: Search, progress: Progress) -> bool:
     set_bar(search, best)
     marks = landmarks(search, best)
     for index in range(N_IMAGES):
-        seed = proposal(work, image(track_of(best), marks, index), best.brightness, 0.0)
-        sow_roughly(search, seed, SCAN_NS)
+        sow_roughly(search, image(track_of(best), marks, index), best.brightness, 0.0, SCAN_NS)
     thin_seeds(work)
     return True
 
@@ -113,7 +106,7 @@ def the_track_farther_out(search: Search, progress: Progress) -> bool:
         step_m, angle = _RECESSION_M * (1 + index % 2), 4.0 * math.pi * (index // 2) / _N_RECESSIONS
         earlier = time - step_m * search.event.detector.optics.group_index * NS_PER_M
         receded = Track(moved(source, step_m, axis), _turned(track.direction, axis, angle), earlier)
-        sow_roughly(search, proposal(work, receded, brightness, 0.0), _RECEDED_ANNEALING_NS)
+        sow_roughly(search, receded, brightness, 0.0, _RECEDED_ANNEALING_NS)
     thin_seeds(work)
     return True
 
@@ -202,12 +195,10 @@ def image(track: Track, marks: Landmarks, index: int) -> Track:
         return _reflected(track, first if index == _AT_MAIN else second, sideways)
     if index == _UP_DOWN:
         return _reflected(track, first, cross(sideways, track.direction))
-    if index <= _ACROSS_MAIN:
-        return (
-            _swung(track, first, second)
-            if index == _ACROSS_SECOND
-            else _swung(track, second, first)
-        )
+    if index == _ACROSS_SECOND:
+        return _swung(track, first, second)
+    if index == _ACROSS_MAIN:
+        return _swung(track, second, first)
     is_about_sight, turn = divmod(index - _N_REFLECTIONS, _N_TURNS)
     axis = unit(minus(source, first)) if is_about_sight else _UP
     return _turned_about(track, first, axis, 2.0 * math.pi * (turn + 1) / (_N_TURNS + 1))

@@ -231,10 +231,8 @@ def _refine(search: Search, seed: Record) -> None:
             may_retry = False
             move(seed, scaled6(step, _SHORTER_STEP_FACTOR))
             continue
-        is_hopeless = (
-            seed.log_ratio
-            < (_LEAST_FIT_SHARE if turn else _LEAST_SEED_SHARE) * bar - _HOPELESS_MARGIN
-        )
+        least_share = _LEAST_FIT_SHARE if turn else _LEAST_SEED_SHARE
+        is_hopeless = seed.log_ratio < least_share * bar - _HOPELESS_MARGIN
         if turn == 0 and is_hopeless and bar > 0.0 and topology != SHOWER:
             return
         if turn and (is_hopeless or turn == _MOST_ROUNDS):

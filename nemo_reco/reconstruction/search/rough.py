@@ -26,15 +26,23 @@ from nemo_reco.kernels.vectors import dot, moved, perpendiculars
 from nemo_reco.reconstruction.context import Event
 from nemo_reco.reconstruction.fit.climb import NO_OFFSETS, Plan, climb
 from nemo_reco.reconstruction.fit.weights import Densities, student_terms, weigh
-from nemo_reco.reconstruction.hits.detector_tables import Optics, vector_at
+from nemo_reco.reconstruction.hits.detector_tables import vector_at
 from nemo_reco.reconstruction.hypothesis import best_of, enlist, move, recentre, track_of
 from nemo_reco.reconstruction.measurements.table import Measured, mixture, start_setup, task_of
+from nemo_reco.reconstruction.search.grids import GRID_ERROR_RAD
 from nemo_reco.reconstruction.search.pulses import MOST_COUNTED_STRENGTH, Pulse, keep_marked
-from nemo_reco.reconstruction.search.state import MOST_MEASUREMENTS, Search, Spare, Workspace
+from nemo_reco.reconstruction.search.state import (
+    MOST_MEASUREMENTS,
+    Search,
+    Spare,
+    Workspace,
+    proposal,
+)
 from nemo_reco.reconstruction.sources import View, kinds_of, view
 from nemo_reco.reconstruction.straight_track import Track, in_frame
 from nemo_reco.response.classes import CELL_DISTANCE_M
 from nemo_reco.response.tables import LINE, Pdf
+from nemo_reco.telescope.cherenkov import NS_PER_M
 
 _NEAR_STEP = int(CELL_DISTANCE_M.searchsorted(20.0))  # the formula's height is the table's at 20 m,
 _PEAK_OVER_NEAR = 2.5  # times this
@@ -126,18 +134,11 @@ def in_lanes(trials: Track) -> Track:
 
 
 @compiled
-def scan(
-    kind: int,
-    trials: Track,
-    blur_ns: Lanes,
-    blur_ns_per_m: float,
-    pulses: Array,
-    optics: Optics,
-    effort: Record,
-) -> Lanes:
+def scan(search: Search, kind: int, trials: Track, blur_ns: Lanes, pulses: Array) -> Lanes:
     """The rough ratios of a block of trial sources. Their arrival times are off by `blur_ns`, and
-    by more along a line."""
-    log_ratio = in_all_lanes(0.0)
+    by more along a line, whose direction is the grid's."""
+    optics, effort, log_ratio = search.event.detector.optics, search.work.effort, in_all_lanes(0.0)
+    blur_ns_per_m = GRID_ERROR_RAD * NS_PER_M if kind == LINE else 0.0
     for pulse in range(pulses.shape[1]):
         seen = view(kind, trials, vector_at(pulses, Pulse.X, pulse), optics)
         off_ns = blur_ns_per_m * seen.emission
@@ -146,18 +147,19 @@ def scan(
 
 
 @compiled
-def sow_roughly(search: Search, seed: Record, annealing_ns: float) -> None:
-    """Fit a proposal with one source that is good to about this σ, and enlist it as a seed."""
-    work = search.work
+def sow_roughly(
+    search: Search, track: Track, brightness: float, shower_gev: float, annealing_ns: float
+) -> None:
+    """Fit a `proposal` with one source that is good to about this σ, and enlist it as a seed."""
+    work, seed = search.work, proposal(search.work, track, brightness, shower_gev)
     hopeless = _HOPELESS_SHARE * max(best_of(work.seeds).log_ratio, work.effort.bar) - _SHARE_MARGIN
     while True:
         seed.log_ratio = _fit_round(search, seed, annealing_ns, _STEPS_PER_ROUND)
         annealing_ns *= _COOLING_PER_ROUND
         if annealing_ns < _LAST_ANNEALING_NS or seed.log_ratio < hopeless:
             break
-    enlist(
-        work.seeds[:_MOST_ROUGH_SEEDS], seed, _SAME_SEED_RAD if seed.brightness > 0.0 else math.inf
-    )
+    same_angle = _SAME_SEED_RAD if brightness > 0.0 else math.inf  # a point has no direction yet
+    enlist(work.seeds[:_MOST_ROUGH_SEEDS], seed, same_angle)
 
 
 @compiled
@@ -193,7 +195,8 @@ def thin_seeds(work: Workspace) -> None:
     """Drop those whose rough ratio is far below the best, or the bar."""
     least = _KEPT_SHARE * max(best_of(work.seeds).log_ratio, work.effort.bar) - _SHARE_MARGIN
     for seed in work.seeds:
-        seed.log_ratio = seed.log_ratio if seed.log_ratio > least else -math.inf
+        if not seed.log_ratio > least:
+            seed.log_ratio = -math.inf
 
 
 @compiled

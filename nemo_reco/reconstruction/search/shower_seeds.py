@@ -23,7 +23,6 @@ from nemo_reco.reconstruction.search.aiming import aim
 from nemo_reco.reconstruction.search.anchors import CAUSAL_SLACK_NS, next_anchor, separation
 from nemo_reco.reconstruction.search.grids import (
     DIRECTIONS,
-    GRID_ERROR_RAD,
     N_DIRECTIONS,
     best_trial,
     direction_table,
@@ -95,9 +94,7 @@ def showers_near_anchors(search: Search, progress: Progress) -> bool:
         if anchor >= 0:
             _sow_near(search, anchor)
     if track.last_lit_m >= track.first_lit_m and track.log_ratio > -math.inf:
-        sow_roughly(
-            search, proposal(work, _flash_on(search, track), 0.0, _SEED_GEV), _LATE_LIGHT_NS
-        )
+        sow_roughly(search, _flash_on(search, track), 0.0, _SEED_GEV, _LATE_LIGHT_NS)
     thin_seeds(work)
     for seed in work.seeds:
         if seed.log_ratio > -math.inf:
@@ -203,18 +200,12 @@ def _sow_near(search: Search, anchor: int) -> None:
         places = moved(place, distance_m, vector_at(_BEARINGS, 0, block(trial % n_bearings)))
         trials = Track(places, (0.0, 0.0, 1.0), time - light_ns_per_m * distance_m)
         blur_ns = in_all_lanes(_LATE_LIGHT_NS + _NS_PER_DISTANCE_M * distance_m)
-        scores[block(trial)] = scan(
-            POINT, in_lanes(trials), blur_ns, 0.0, near, optics, work.effort
-        )
+        scores[block(trial)] = scan(search, POINT, in_lanes(trials), blur_ns, near)
     step, bearing = divmod(best_trial(scores[: len(_DISTANCES_M) * n_bearings]), n_bearings)
     distance_m = _DISTANCES_M[step]
     best = moved(place, distance_m, vector_at(_BEARINGS, 0, bearing))
     flash = Track(best, (0.0, 0.0, 1.0), time - light_ns_per_m * distance_m)
-    sow_roughly(
-        search,
-        proposal(work, flash, 0.0, _SEED_GEV),
-        _LATE_LIGHT_NS + _NS_PER_DISTANCE_M * distance_m,
-    )
+    sow_roughly(search, flash, 0.0, _SEED_GEV, _LATE_LIGHT_NS + _NS_PER_DISTANCE_M * distance_m)
 
 
 @compiled
@@ -242,9 +233,7 @@ def _flash_on(search: Search, muon: Record) -> Track:
     blur_ns = in_all_lanes(_LATE_LIGHT_NS + _NS_PER_STEP_M * step_m)
     for first in range(0, _STEPS_ALONG, LANES):
         trials = advanced(track, start_m + step_m * row_numbers(block(first)))
-        scores[block(first)] = scan(
-            POINT, in_lanes(trials), blur_ns, 0.0, late, optics, search.work.effort
-        )
+        scores[block(first)] = scan(search, POINT, in_lanes(trials), blur_ns, late)
     return advanced(track, start_m + step_m * best_trial(scores[:_STEPS_ALONG]))
 
 
@@ -258,29 +247,23 @@ def _scan_muons(search: Search, flash: Track) -> bool:
         seen = view(POINT, flash, vector_at(pulses, Pulse.X, rows), optics)
         time = pulses[Pulse.TIME, rows] + _EARLY_NS
         is_early = (time > flash.time + seen.distance_m * NS_PER_M) & (time < seen.arrival_ns)
-        value = (
-            pulses[Pulse.STRENGTH, rows] + _FORWARD_MERIT * seen.emission - seen.distance_m / _FAR_M
-        )
-        pulses[Pulse.MERIT, rows] = where(is_early, value, -math.inf)
+        strength = pulses[Pulse.STRENGTH, rows]
+        merit = strength + _FORWARD_MERIT * seen.emission - seen.distance_m / _FAR_M
+        pulses[Pulse.MERIT, rows] = where(is_early, merit, -math.inf)
     early = _best_pulses(search, pulses)
     assume_brightness(search.event, _SEED_BRIGHTNESS, work.effort)
     for first in range(0, N_DIRECTIONS, LANES):
         trials = Track(flash.position, vector_at(DIRECTIONS, 0, block(first)), flash.time)
         blur_ns = in_all_lanes(_EARLY_NS)
-        work.direction_scores[block(first)] = scan(
-            LINE, in_lanes(trials), blur_ns, GRID_ERROR_RAD * NS_PER_M, early, optics, work.effort
-        )
+        work.direction_scores[block(first)] = scan(search, LINE, in_lanes(trials), blur_ns, early)
     return bool(early.shape[1] > 1)
 
 
 @compiled
 def _sow_muon(search: Search, flash: Track, direction: Vector, shower_gev: float) -> None:
     track = Track(flash.position, direction, flash.time)
-    enlist(
-        search.work.seeds,
-        proposal(search.work, track, _SEED_BRIGHTNESS, shower_gev),
-        SAME_SHOWER_RAD,
-    )
+    seed = proposal(search.work, track, _SEED_BRIGHTNESS, shower_gev)
+    enlist(search.work.seeds, seed, SAME_SHOWER_RAD)
 
 
 @spliced

@@ -31,7 +31,7 @@ from nemo_reco.reconstruction.search.rough import (
     sow_roughly,
     thin_seeds,
 )
-from nemo_reco.reconstruction.search.state import Progress, Search, Shortlisted, proposal
+from nemo_reco.reconstruction.search.state import Progress, Search, Shortlisted
 from nemo_reco.reconstruction.straight_track import Track
 from nemo_reco.response.tables import LINE
 from nemo_reco.telescope.cherenkov import C_M_PER_NS, NS_PER_M, arrival_time
@@ -40,6 +40,7 @@ _RING_RADII_M = (3.0, 9.0, 17.0, 28.0, 45.0, 70.0, 110.0)  # of the tracks tried
 _RING_SIZES = (4, 8, 10, 10, 12, 10, 10)  # the tracks on each ring; in all, a multiple of `LANES`
 _N_POSITIONS = sum(_RING_SIZES)
 _RADII = np.repeat(_RING_RADII_M, _RING_SIZES)
+# Each ring is turned by a part of its step, so that they do not line up.
 _BEARINGS = np.concatenate([2 * np.pi * (np.arange(n) + n / 8) / n for n in _RING_SIZES])
 _POSITIONS = (_RADII * [np.cos(_BEARINGS), np.sin(_BEARINGS), 0 * _RADII + 1]).astype(np.float32)
 """Of a track about its anchor: across it, and how far."""
@@ -88,10 +89,8 @@ def through_strong_pulses(search: Search, progress: Progress) -> bool:
     delay_ns = arrival_time(0.0, _USUAL_DISTANCE_M, search.event.detector.optics.kappa)
     track = Track(scaled(centre, 1.0 / weights), direction, time - delay_ns)
     assume_brightness(search.event, effort.brightness, effort)
-    if dot(direction, direction) > 0.5:
-        sow_roughly(
-            search, proposal(search.work, track, effort.brightness, 0.0), _LINEAR_ANNEALING_NS
-        )
+    if dot(direction, direction) > 0.5:  # or else the pulses gave none, and it is zero
+        sow_roughly(search, track, effort.brightness, 0.0, _LINEAR_ANNEALING_NS)
     return True
 
 
@@ -133,7 +132,7 @@ def past_an_anchor(search: Search, progress: Progress) -> bool:
         scores[rank] = -math.inf
         through_anchor = Track(place, grid_direction(int(directions[rank])), time)
         track = _past(search, through_anchor, vector_at(_POSITIONS, 0, int(positions[rank])))
-        sow_roughly(search, proposal(work, track, brightness, 0.0), SCAN_NS)
+        sow_roughly(search, track, brightness, 0.0, SCAN_NS)
     thin_seeds(work)
     return True
 
@@ -146,9 +145,7 @@ def the_given_start(search: Search, progress: Progress) -> bool:
         work.seeds[0] = start
     elif progress.turn == 1 and start.log_ratio > -math.inf:
         assume_brightness(search.event, max(start.brightness, work.effort.brightness), work.effort)
-        sow_roughly(
-            search, proposal(work, track_of(start), start.brightness, 0.0), _LINEAR_ANNEALING_NS
-        )
+        sow_roughly(search, track_of(start), start.brightness, 0.0, _LINEAR_ANNEALING_NS)
     return progress.turn < 2
 
 
@@ -244,9 +241,7 @@ def _best_position(search: Search, voters: Array, through_anchor: Track) -> tupl
         position = vector_at(_POSITIONS, 0, block(first))
         blur_ns = position[2] * (_RING_ERROR * math.sqrt(work.effort.reach) * NS_PER_M)
         trials = _past(search, through_anchor, position)
-        scores[block(first)] = scan(
-            LINE, in_lanes(trials), blur_ns, GRID_ERROR_RAD * NS_PER_M, near, optics, work.effort
-        )
+        scores[block(first)] = scan(search, LINE, in_lanes(trials), blur_ns, near)
     best = best_trial(scores)
     return scores[best], best
 

@@ -1,5 +1,7 @@
+import gzip
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -165,3 +167,14 @@ def test_every_track_is_judged_once_by_a_model_that_has_not_seen_it(muons, monke
     nemo_reco.calibrate(muons[:80], methods="gsf")
     assert len(judged) == len(set(judged)) == 80
     assert len(trained) == 3 and len(trained[0]) > 55
+
+
+def test_an_old_model_is_completed_when_it_is_read(tmp_path):
+    stored = Path(__file__).parents[1] / "stored" / "model_v1.json.gz"
+    (tmp_path / "model.json").write_bytes(gzip.decompress(stored.read_bytes()))
+    model = nemo_reco.read_model(tmp_path / "model.json")
+    shipped = default_model(model.sensor)
+    for name in ("vertex", "rivals", "starting_energy", "offset_factor", "surprise"):
+        np.testing.assert_equal(getattr(model, name), getattr(shipped, name))
+    assert model.network is None and model.multiplicity is None
+    assert not np.array_equal(model.log_light, shipped.log_light)

@@ -19,6 +19,7 @@ from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
 
+import erfa
 import numpy as np
 
 import nemo_reco
@@ -27,7 +28,6 @@ from nemo_reco.alerts.alerting import Alerter
 from nemo_reco.alerts.expected import cosmic_flux
 from nemo_reco.alerts.notice import Alert, AlertSettings
 from nemo_reco.alerts.sky_map import density_of
-from nemo_reco.alerts.sky_posterior import unit_vectors
 from nemo_reco.analysis.exposure import Exposure
 from nemo_reco.analysis.fluxes import atmospheric
 from nemo_reco.analysis.statistics import share
@@ -46,7 +46,7 @@ def credible_level(alert: Alert, direction: Array) -> float:
     """That of the smallest region of the map which holds a direction of travel."""
     place = equatorial(alert.site, *source_angles(direction[None]), np.array([alert.utc_s]))
     sky_map = alert.sky_map
-    densities = density_of(sky_map.peaks, np.vstack([unit_vectors(*place), sky_map.centre]))
+    densities = density_of(sky_map.peaks, np.vstack([erfa.s2c(*place), sky_map.centre]))
     return float(sky_map.probability[densities[1:] > densities[0]].sum())
 
 

@@ -2,12 +2,12 @@
 
 import io
 
+import erfa
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from nemo_reco.alerts.sky_map import SkyMap, density_of
-from nemo_reco.alerts.sky_posterior import ra_and_dec, unit_vectors
 from nemo_reco.graphics.style import house_style, plain
 
 _SHADES = {0.9: "#A9CFE8", 0.5: "#0072B2"}
@@ -16,14 +16,14 @@ _POINTS, _MARGIN = 110, 1.3
 
 def picture_of(sky_map: SkyMap, title: str) -> bytes:
     """As PNG. East is to the left, as on the sky."""
-    ra, dec = np.degrees(ra_and_dec(sky_map.likeliest))
-    x, y, z = sky_map.centre[sky_map.region(max(_SHADES))].T
-    aside = (np.degrees(np.arctan2(y, x)) - ra + 180) % 360 - 180
+    ra, dec = sky_map.likeliest_deg
+    region_ra, region_dec = np.degrees(erfa.c2s(sky_map.centre[sky_map.region(max(_SHADES))]))
+    aside = (region_ra - ra + 180) % 360 - 180
     squeeze = max(np.cos(np.radians(dec)), 0.05)
-    half = _MARGIN * max(abs(np.degrees(np.arcsin(z)) - dec).max(), abs(aside).max() * squeeze)
+    half = _MARGIN * max(abs(region_dec - dec).max(), abs(aside).max() * squeeze)
     ras = ra + min(half / squeeze, 180) * np.linspace(-1, 1, _POINTS)
     decs = np.linspace(max(dec - half, -90), min(dec + half, 90), _POINTS)
-    points = unit_vectors(*np.radians(np.meshgrid(ras, decs))).reshape(-1, 3)
+    points = erfa.s2c(*np.radians(np.meshgrid(ras, decs))).reshape(-1, 3)
     density, content = density_of(sky_map.peaks, points).reshape(_POINTS, -1), io.BytesIO()
     with house_style():
         figure = Figure(figsize=(6.4, 5.6))

@@ -14,7 +14,7 @@ from nemo_reco._support.version import __version__
 from nemo_reco.alerts.expected import Expected
 from nemo_reco.alerts.selection import alert_energy_gev, is_eligible
 from nemo_reco.alerts.sky_map import SkyMap
-from nemo_reco.alerts.sky_posterior import NO_BLUR, Blur, peaks_of, ra_and_dec
+from nemo_reco.alerts.sky_posterior import NO_BLUR, Blur, peaks_of
 from nemo_reco.tables.results import RADIUS_68_SIGMA
 from nemo_reco.telescope.site import Site
 from nemo_reco.telescope.sky import UNIX_EPOCH_MJD, equatorial
@@ -94,7 +94,7 @@ class Alert:
 
     def notice_file(self) -> bytes:
         track, settings, rating = self.track, self.settings, dict(self.rating)
-        ra, dec = np.degrees(ra_and_dec(self.sky_map.likeliest))
+        ra, dec = self.sky_map.likeliest_deg
         remarks = [f"The map is of the {self.particle}'s direction.", *rating.pop("remarks")]
         notice = {
             "$schema": SCHEMA,

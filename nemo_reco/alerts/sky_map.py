@@ -5,6 +5,7 @@ import io
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import erfa
 import numpy as np
 
 from nemo_reco._support.arrays import Array
@@ -51,6 +52,12 @@ class SkyMap(NamedTuple):
     def likeliest(self) -> Array:
         centres = np.array([peak.centre for peak in self.peaks])
         return np.asarray(centres[np.argmax(density_of(self.peaks, centres))])
+
+    @property
+    def likeliest_deg(self) -> Array:
+        """Its right ascension and declination."""
+        ra, dec = erfa.c2s(self.likeliest)
+        return np.degrees([erfa.anp(ra), dec])
 
     def radius(self, level: float) -> float:
         """Of the circle about `likeliest` that holds this probability."""

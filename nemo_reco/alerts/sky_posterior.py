@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import erfa
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import gammaincc
@@ -86,15 +87,6 @@ def peaks_of(track: Array, hypotheses: Array, site: Site, utc_s: float, blur: Bl
     return peaks
 
 
-def unit_vectors(ra: Array, dec: Array) -> Array:
-    return np.stack([np.cos(dec) * np.cos(ra), np.cos(dec) * np.sin(ra), np.sin(dec)], axis=-1)
-
-
-def ra_and_dec(direction: Array) -> tuple[float, float]:
-    x, y, z = direction
-    return float(np.arctan2(y, x) % (2 * np.pi)), float(np.arctan2(z, np.hypot(x, y)))
-
-
 def _student(shape: Array, radius_68: float, radius_ratio: float) -> tuple[Array, Array]:
     """Student's t, or King's profile, as a mixture of Gaussians. It has the ellipse's shape, and
     the size and the tail that give both stated errors."""
@@ -123,6 +115,6 @@ def _on_sky(direction: Array, turn: Array, site: Site, utc_s: float) -> tuple[Ar
     """Where a particle came from, and how that moves with a tilt along each column of `turn`."""
     tilted = direction + _TILT * turn.T @ np.array(transverse_axes(direction))
     zenith, azimuth = source_angles(np.vstack([direction, tilted]))
-    places = unit_vectors(*equatorial(site, zenith, azimuth, np.full(3, utc_s)))
+    places = erfa.s2c(*equatorial(site, zenith, azimuth, np.full(3, utc_s)))
     axes = places[1:] - places[0]
     return places[0], axes / np.linalg.norm(axes, axis=1, keepdims=True)

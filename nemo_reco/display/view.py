@@ -45,6 +45,9 @@ class Line(NamedTuple):
     """From `position` to the vertex, if the track or the shower has one."""
     is_shower: bool = False
 
+    def starting_at(self, vertex: Array) -> "Line":
+        return self._replace(start_m=float((vertex - self.position) @ self.direction))
+
 
 class LitModules(NamedTuple):
     position: Array
@@ -164,17 +167,15 @@ class EventView:
 
     def ends_of(self, line: Line) -> Array:
         """Where a track enters and leaves `box`; for one that misses it, a stretch nearby."""
+        size_m = np.ptp(self.box, axis=0).max()
         if line.is_shower:
-            return np.asarray(
-                line.position
-                + np.outer([0, _SHOWER_ARROW * np.ptp(self.box, axis=0).max()], line.direction)
-            )
+            return np.asarray(line.position + np.outer([0, _SHOWER_ARROW * size_m], line.direction))
         with np.errstate(divide="ignore", invalid="ignore"):
             walls = (self.box - line.position) / line.direction
         enter, leave = np.nanmax(walls.min(axis=0)), np.nanmin(walls.max(axis=0))
         if not enter < leave:
             nearest = (self.box.mean(axis=0) - line.position) @ line.direction
-            enter, leave = nearest + np.array([-0.5, 0.5]) * np.ptp(self.box, axis=0).max()
+            enter, leave = nearest - size_m / 2, nearest + size_m / 2
         return np.asarray(
             line.position + np.outer([max(enter, min(line.start_m, leave)), leave], line.direction)
         )
@@ -208,13 +209,12 @@ def view_of(event: Events, results: Results, method: str | None, title: str) -> 
     lines = [line for line in lines if np.isfinite([*line.position, *line.direction]).all()]
     medium = results.provenance.settings.medium
     profile = {}
-    if results.loss_profile and method == next(iter(results.tracks)):
+    if results.loss_profile and method == next(iter(results.tracks)) and track is not shower:
         rows = slice(*offsets_of(results.events["n_profile"])[row : row + 2])
         profile = {name: column[rows] for name, column in results.loss_profile.items()}
     facts.append(_event_facts(event, track, lines, chosen))
     if record := _record_facts(event, track[0]):
         facts.insert(0, record)
-    profile = {} if track is shower else profile
     verdict = _verdict(results.tracks[method][row], method in results.covariance)
     return EventView(event, title, verdict, facts, lines, medium, profile, hypotheses)
 
@@ -228,20 +228,14 @@ def _hypotheses(results: Results, method: str, row: int) -> Array | None:
 
 def _track_line(method: str, track: Array) -> Line:
     line = _line(method, track, False)
-    start_m = float((vectors(track, "start")[0] - line.position) @ line.direction)
-    return line._replace(start_m=start_m) if track["is_starting"][0] else line
+    return line.starting_at(vectors(track, "start")[0]) if track["is_starting"][0] else line
 
 
 def _true_lines(truth: Columns) -> list[Line]:
     has_vertex = "vertex_time" in truth and np.isfinite(truth["vertex_x"][0])
     if has_truth(truth, 1)[0]:
         line = _line("true track", truth, True)
-        start_m = (
-            float((vectors(truth, "vertex")[0] - line.position) @ line.direction)
-            if has_vertex
-            else -math.inf
-        )
-        return [line._replace(start_m=start_m)]
+        return [line.starting_at(vectors(truth, "vertex")[0]) if has_vertex else line]
     if not has_vertex:
         return []
     place = vectors(truth, "vertex")[0], vectors(truth, "neutrino_dir")[0], truth["vertex_time"][0]

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.ticker import (
     LogFormatterSciNotation,
     LogLocator,
@@ -14,7 +15,7 @@ from matplotlib.ticker import (
 from pandas import DataFrame, Series
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.graphics.style import THIN, Look, Looks, plain
+from nemo_reco.graphics.style import THIN, Look, Looks, add_legend, log_scale, panels, plain
 
 _FEWEST_IN_BIN = 20
 AXIS_LABELS = {
@@ -87,6 +88,15 @@ def draw_profile(axes: Axes, table: DataFrame, name: str, looks: Looks, label: s
             axes.xaxis.set_major_formatter(
                 LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf))
             )
+
+
+def log_profiles(table: DataFrame, looks: Looks, labels: dict[str, str]) -> Figure:
+    """A logarithmic panel for each column, with its label. They stand two abreast."""
+    figure, all_axes = panels(min(len(labels), 2), (len(labels) + 1) // 2)
+    for axes, (name, label) in zip(all_axes, labels.items(), strict=True):
+        draw_profile(axes, table, name, looks, label)
+        log_scale(axes)
+    return add_legend(figure)
 
 
 def bin_centres(rows: DataFrame, variable: str) -> Array:

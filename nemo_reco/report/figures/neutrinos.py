@@ -6,8 +6,10 @@ from pandas import DataFrame
 
 from nemo_reco.graphics.style import Looks, add_legend, log_scale, looks_of_samples, panels
 from nemo_reco.report.figures.acceptance import draw_area
-from nemo_reco.report.figures.curves import draw_profile, with_reference
+from nemo_reco.report.figures.curves import draw_profile, log_profiles, with_reference
+from nemo_reco.report.tables.formatting import HEADINGS
 from nemo_reco.report.tables.neutrinos import KINEMATIC
+from nemo_reco.report.tables.sensitivity import FLUXES
 
 
 def area_and_angle(areas: DataFrame, angles: DataFrame, looks: Looks) -> Figure:
@@ -45,19 +47,12 @@ def energy_dispersion(table: DataFrame, looks: Looks) -> Figure:
 
 
 def spectra(table: DataFrame, looks: Looks) -> Figure:
-    figure, (axes,) = panels(1)
-    fluxes = looks_of_samples(table["method"].unique())
-    draw_profile(axes, table, "per_year", fluxes, "Events a year in each bin")
-    log_scale(axes)
-    return add_legend(figure)
+    fluxes = looks_of_samples(list(table["method"].unique()))
+    return log_profiles(table, fluxes, {"per_year": "Events a year in each bin"})
 
 
 def sensitivity(table: DataFrame, looks: Looks) -> Figure:
-    figure, all_axes = panels(2)
-    labels = {"limit": "90% sensitivity", "discovery": "5σ discovery flux"}
-    for axes, (name, label) in zip(all_axes, labels.items(), strict=True):
-        draw_profile(axes, table, f"{name}_gev_per_cm2_s", looks, f"{label} (GeV cm⁻² s⁻¹)")
-        log_scale(axes)
+    figure = log_profiles(table, looks, {flux: HEADINGS[flux] for flux in FLUXES})
     title = "{years:g} years, spectral index {spectral_index:g}".format_map(table.iloc[0])
-    all_axes[0].set_title(title, loc="left", fontsize="small")
-    return add_legend(figure)
+    figure.axes[0].set_title(title, loc="left", fontsize="small")
+    return figure

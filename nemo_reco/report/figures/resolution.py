@@ -11,29 +11,23 @@ from nemo_reco.report.figures.curves import (
     draw_cumulative,
     draw_histograms,
     draw_profile,
+    log_profiles,
     show_percent,
 )
 
 
 def median_angle(table: DataFrame, looks: Looks) -> Figure:
-    figure, all_axes = panels(2, 2)
     labels = {
         "median_angle_deg": "Median angular error (°)",
         "median_position_m": "Median position error (m)",
         "angle_68_deg": "Angle that holds 68% (°)",
         "angle_90_deg": "Angle that holds 90% (°)",
     }
-    for axes, (name, label) in zip(all_axes, labels.items(), strict=True):
-        draw_profile(axes, table, name, looks, label)
-        log_scale(axes)
-    return add_legend(figure)
+    return log_profiles(table, looks, labels)
 
 
 def median_alone(table: DataFrame, looks: Looks) -> Figure:
-    figure, (axes,) = panels(1)
-    draw_profile(axes, table, "median_angle_deg", looks, "Median angular error (°)")
-    log_scale(axes)
-    return add_legend(figure)
+    return log_profiles(table, looks, {"median_angle_deg": "Median angular error (°)"})
 
 
 def point_spread(table: DataFrame, looks: Looks) -> Figure:

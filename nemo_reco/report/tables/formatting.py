@@ -31,7 +31,6 @@ HEADINGS = {
     "rate_ratio": "First sample's rate over this one's",
     "median_angle_deg": "Median angle (°)",
     "selected_median_angle_deg": "Median angle of the selected (°)",
-    "angle_68_deg": "Angle that holds 68% (°)",
     "angle_90_deg": "Angle that holds 90% (°)",
     "share_within_1deg": "Within 1° (%)",
     "median_position_m": "Median position (m)",

@@ -85,8 +85,8 @@ def write_alerts(
         raise InputError("a date is that of one event", "Choose it with --event.")
     alerts = [
         alert
-        for name, one in _named(listed(results))
-        for alert in alerter.alerts(one, name, event, site, rotation_deg, date)
+        for name, result in _named(listed(results))
+        for alert in alerter.alerts(result, name, event, site, rotation_deg, date)
     ]
     if event is not None and not alerts:
         raise InputError(f"there is no event {event}", "Give an event_id of these results.")
@@ -172,11 +172,11 @@ def main_method(results: Results, name: str) -> str:
 
 
 def _named(sources: list[Source]) -> Iterator[tuple[str, Results]]:
-    for number, one in enumerate(sources, 1):
-        if isinstance(one, Results):
-            yield f"results {number}", one
+    for number, source in enumerate(sources, 1):
+        if isinstance(source, Results):
+            yield f"results {number}", source
         else:
-            yield from ((str(file), read_results(file)) for file in result_files([Path(one)]))
+            yield from ((str(file), read_results(file)) for file in result_files([Path(source)]))
 
 
 def _rows(tracks: Array, event: int | None, name: str) -> Array:

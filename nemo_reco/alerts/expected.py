@@ -18,7 +18,10 @@ from nemo_reco.telescope.coordinates import angle_between
 
 _ENERGIES_GEV = np.logspace(0, 10, 201)
 _SINES = np.linspace(-1, 1, 21)
-_NEIGHBOURS, _WIDTH_DECADES = 400, 0.15
+_NEIGHBOURS = 400
+"""At most so many simulated events of like energy give the angle from muon to neutrino."""
+_WIDTH_DECADES = 0.15
+"""Of the Gaussian in energy over which ``p_astro_at_energy`` is averaged."""
 _TINY = 1e-150
 
 
@@ -43,11 +46,10 @@ class Expected:
         self._cos_zenith, self._about_muons = sample.exposure.span("cos_zenith"), _NO_MUONS
         directions = (vectors(sample.truth, name)[rows] for name in ("dir", "neutrino_dir"))
         has_muon = np.isfinite(sample.truth["dir_x"][rows])
-        self._deflections = [
-            one[has_muon] for one in (neutrinos.estimate_gev, angle_between(*directions), signal_hz)
-        ]
-        sines = (_SINES[1:] + _SINES[:-1]) / 2
-        shares = np.array([time_shares(np.radians(latitude_deg), np.arcsin(one)) for one in sines])
+        columns = neutrinos.estimate_gev, angle_between(*directions), signal_hz
+        self._deflections = [column[has_muon] for column in columns]
+        declinations = np.arcsin((_SINES[1:] + _SINES[:-1]) / 2)
+        shares = np.array([time_shares(np.radians(latitude_deg), dec) for dec in declinations])
         shares *= np.diff(_SINES)[0] / np.diff(SKY_EDGES)
         self._signal = shares @ _binned(neutrinos, signal_hz)
         self._background = shares @ _binned(neutrinos, background_hz)

@@ -44,7 +44,7 @@ class Journal:
         """A file that is done again counts once."""
         name = entry["file"]
         self.stamps[name] = entry["stamp"]
-        for earlier in [one for one in self.files if one["file"] == name]:
+        for earlier in [noted for noted in self.files if noted["file"] == name]:
             self.files.remove(earlier)
         self.files.append(entry)
         if "error" in entry:
@@ -55,4 +55,4 @@ class Journal:
         self.totals.update({key: entry[key] for key in _COUNTED})
         self.totals["n_files"] = len(self._counts)
         for kind, recent in self.latest.items():
-            recent.extend([one for one in entry[kind] if one not in recent])
+            recent.extend([item for item in entry[kind] if item not in recent])

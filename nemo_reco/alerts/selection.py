@@ -4,12 +4,15 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 
-_LEAST_GEV_FROM_ABOVE, _SURFACE_GEV = 1e5, 1e8
-"""Air showers make muons of the second far less often than once a year."""
+_LEAST_GEV_FROM_ABOVE = 1e5
+_SURFACE_GEV = 1e8
+"""Air showers make muons of this energy far less often than once a year."""
 _DEPTH_IN_LOSS_LENGTHS = 1.0
 """A fast muon keeps 1/e of its energy over 2.5 km of water, the depth of the shallower sites."""
-_DAZZLING_HITS, _GEV_PER_BRIGHTNESS = 1000, 100.0
-"""With so many hits the dark PMTs hardly matter. The second is a fifth of the usual factor."""
+_DAZZLING_HITS = 1000
+"""With so many hits the dark PMTs hardly matter."""
+_GEV_PER_BRIGHTNESS = 100.0
+"""A fifth of the usual factor."""
 
 
 def alert_energy_gev(tracks: Array) -> Array:

@@ -20,7 +20,10 @@ _DEGREES_OF_FREEDOM = 1.5, 30.0
 _USUAL_RADIUS_RATIO = 1.8
 """Of the 90% to the 68% error, where rivals hide the best hypothesis's own."""
 _BEARINGS = (np.arange(12) + 0.5) * np.pi / 24
-_TILT, _NEGLIGIBLE = 1e-5, 1e-6
+_TILT = 1e-5
+"""Radians: the step by which an ellipse's axes are carried to the sky."""
+_NEGLIGIBLE = 1e-6
+"""A Gaussian under this share of the heaviest is dropped."""
 
 
 class Blur(NamedTuple):
@@ -74,16 +77,17 @@ def peaks_of(track: Array, hypotheses: Array, site: Site, utc_s: float, blur: Bl
     ratio = track["angular_error_90"] / track["angular_error"]
     ratio = ratio if is_alone and np.isfinite(ratio) else _USUAL_RADIUS_RATIO
     peaks = []
-    for number, one in enumerate(hypotheses):
-        tilts = [[one["cov_11"], one["cov_12"]], [one["cov_12"], one["cov_22"]]]
-        shape, turn = np.linalg.eigh(tilts)
-        radius = track["angular_error"] if is_alone and not number else one["angular_error"]
+    for number, hypothesis in enumerate(hypotheses):
+        first, mixed, second = (hypothesis[name] for name in ("cov_11", "cov_12", "cov_22"))
+        shape, turn = np.linalg.eigh([[first, mixed], [mixed, second]])
+        radius = (track if is_alone and not number else hypothesis)["angular_error"]
         shares, variances = _student(shape.clip(1e-6 * shape.max()), float(radius), ratio)
-        weights = one["weight"] * np.outer(shares, blur.weight).ravel()
+        weights = hypothesis["weight"] * np.outer(shares, blur.weight).ravel()
         variances = (variances[:, None] + blur.variance[:, None]).reshape(-1, 2)
         centre, axes = _on_sky(vectors(hypotheses, "dir")[number], turn, site, utc_s)
         is_kept = weights > _NEGLIGIBLE * weights.max()
-        peaks += [Peak(centre, axes, weights[is_kept], variances[is_kept])] * bool(is_kept.any())
+        if is_kept.any():
+            peaks.append(Peak(centre, axes, weights[is_kept], variances[is_kept]))
     return peaks
 
 
@@ -94,10 +98,10 @@ def _student(shape: Array, radius_68: float, radius_ratio: float) -> tuple[Array
     along = shape[0] * np.cos(_BEARINGS) ** 2 + shape[1] * np.sin(_BEARINGS) ** 2
 
     def radius(freedom: float, coverage: float) -> float:
-        def outside(one: float) -> float:
-            return float(np.mean((1 + one**2 / (freedom * along)) ** (-freedom / 2)))
+        def outside(angle: float) -> float:
+            return float(np.mean((1 + angle**2 / (freedom * along)) ** (-freedom / 2)))
 
-        return float(brentq(lambda one: outside(one) - 1 + coverage, 0, 100, xtol=1e-3))
+        return float(brentq(lambda angle: outside(angle) - 1 + coverage, 0, 100, xtol=1e-3))
 
     def excess(freedom: float) -> float:
         return radius(freedom, WIDE_COVERAGE) / radius(freedom, COVERAGE) - radius_ratio

@@ -9,8 +9,10 @@ from nemo_reco.graphics.style import GREY, plain
 from nemo_reco.tables.results import RADIUS_68_SIGMA
 from nemo_reco.telescope.coordinates import angle_between, transverse_axes
 
-_POINTS, _LEAST_WEIGHT_SHOWN = 240, 0.02
-_MARGIN, _MOST_WIDENING = 1.2, 4.0
+_POINTS = 240
+_LEAST_WEIGHT_SHOWN = 0.02
+_MARGIN = 1.2
+_MOST_WIDENING = 4.0
 """The map widens to show another track, but not so far that the contours become a dot."""
 
 
@@ -22,31 +24,26 @@ def draw_sky_map(axes: Axes, view: EventView) -> None:
     direction = vectors(rows, "dir")
     centres = _projected(direction, direction[0])
     reach = np.linalg.norm(centres, axis=1) + 3 * np.degrees(rows["angular_error"])
-    own_deg = reach[weight >= min(_LEAST_WEIGHT_SHOWN, weight[0])].max()
+    contours_deg = reach[weight >= min(_LEAST_WEIGHT_SHOWN, weight[0])].max()
     marks = _projected(np.array([line.direction for line in view.lines]), direction[0])
     needed_deg = _MARGIN * np.abs(marks).max(axis=1)
-    half_deg = min(needed_deg[needed_deg <= _MOST_WIDENING * own_deg].max(initial=own_deg), 180.0)
+    is_near = needed_deg <= _MOST_WIDENING * contours_deg
+    half_deg = min(needed_deg[is_near].max(initial=contours_deg), 180.0)
     grid = np.linspace(-half_deg, half_deg, _POINTS)
     points = _unprojected(np.stack(np.meshgrid(grid, grid), axis=-1).reshape(-1, 2), direction[0])
     least_sigma = np.radians(grid[1] - grid[0])
     density = sum(
-        own * _gaussian(row, points, least_sigma)
-        for own, row in zip(weight, rows[:, None], strict=True)
+        share * _gaussian(row, points, least_sigma)
+        for share, row in zip(weight, rows[:, None], strict=True)
     )
     ordered = np.sort(density)[::-1]
     levels = ordered[np.searchsorted(np.cumsum(ordered) / ordered.sum(), [0.9, 0.68])]
+    image = np.reshape(density, (_POINTS, -1))
     for level in levels:
-        axes.contourf(
-            grid,
-            grid,
-            np.reshape(density, (_POINTS, -1)),
-            [level, np.inf],
-            colors=colour,
-            alpha=0.3,
-        )
-    for centre, own in zip(centres, weight, strict=True):
-        if len(rows) > 1 and own >= _LEAST_WEIGHT_SHOWN:
-            axes.annotate(f"{own:.0%}", centre, (6, 6), textcoords="offset points", color=GREY)
+        axes.contourf(grid, grid, image, [level, np.inf], colors=colour, alpha=0.3)
+    for centre, share in zip(centres, weight, strict=True):
+        if len(rows) > 1 and share >= _LEAST_WEIGHT_SHOWN:
+            axes.annotate(f"{share:.0%}", centre, (6, 6), textcoords="offset points", color=GREY)
     for line, mark in zip(view.lines, marks, strict=True):
         label = plain(line.label)
         if np.abs(mark).max() > half_deg:

@@ -30,8 +30,9 @@ IN_TIME_NS = (-20.0, 250.0)
 _TRUE_COLOUR = "#CC3311"
 _REACH_M = 250.0
 """Further from the track, a hit that is in time is mostly noise."""
-_TRACK_OVERHANG_M, _SHOWER_ARROW = 120.0, 0.15
-"""The second is a share of the detector's size."""
+_TRACK_OVERHANG_M = 120.0
+_SHOWER_ARROW = 0.15
+"""Its length, as a share of the detector's size."""
 
 
 class Line(NamedTuple):

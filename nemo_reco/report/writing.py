@@ -115,8 +115,8 @@ class Report:
         self._samples, self._spectral_index = samples, spectral_index
         self._tables = compared_tables(samples) if compare else all_tables(samples[""])
         self._tables["inputs"] = table_of(
-            {"file": name, "n_events": len(one), "command": one.provenance.command}
-            for name, one in self._files
+            {"file": name, "n_events": len(result), "command": result.provenance.command}
+            for name, result in self._files
         )
 
     @_python_strings

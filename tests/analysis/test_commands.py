@@ -263,3 +263,12 @@ def test_the_remains_of_a_killed_study_are_removed(command, smeared, tmp_path):
     nemo_reco.write_results(smeared(5), tmp_path / "a.h5")
     command("study", tmp_path / "a.h5", "-o", tmp_path / "out")
     assert not [*remains.parent.glob(".*")]
+
+
+@pytest.mark.parametrize("words", ["--help", "info few.h5"])
+def test_help_and_info_load_neither_pandas_nor_jinja(muons, tmp_path, words):
+    nemo_reco.write_events(muons[:3], tmp_path / "few.h5")
+    python = [sys.executable, "-X", "importtime", "-m", "nemo_reco", *words.split()]
+    done = subprocess.run(python, cwd=tmp_path, capture_output=True, text=True, check=True)
+    loaded = set(re.findall(r"^import time:.*\| +(\w+)", done.stderr, re.MULTILINE))
+    assert "typer" in loaded and not loaded & {"pandas", "jinja2"}

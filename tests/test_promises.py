@@ -159,3 +159,11 @@ def test_a_stored_run_keeps_its_health_and_its_measured_errors(tmp_path):
     assert (
         "string 7 is about 36 ns late" in (tmp_path / "shift/index.html").read_text("utf-8").lower()
     )
+
+
+@pytest.mark.parametrize("name", ["tracks_v1", "tracks_v1_selection", "tracks_v1_health"])
+def test_an_old_result_loses_nothing_of_its_record(name):
+    metadata = nemo_reco.read_results(STORED / f"{name}.h5").metadata
+    with h5py.File(STORED / f"{name}.h5") as file:
+        for key in set(file.attrs) - {"format", "format_version", "seconds", "version", "command"}:
+            assert holds(metadata[key], json.loads(file.attrs[key])), key

@@ -41,10 +41,9 @@ class Stored(BaseModel):
         except ValidationError as error:
             first = error.errors()[0]
             key = ".".join(map(str, ("metadata", *first["loc"])))
+            reason = first["msg"].removeprefix("Value error, ")
             cure = "Keep your own notes under keys that nemo-reco does not use."
-            raise InputError(
-                f"{key} is not as nemo-reco writes it ({first['msg']})", cure
-            ) from None
+            raise InputError(f"{key} is not as nemo-reco writes it ({reason})", cure) from None
 
     def as_json(self) -> dict[str, Any]:
         return self.model_dump(exclude_unset=True)

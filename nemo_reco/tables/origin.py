@@ -1,9 +1,5 @@
 """Where some events come from: the typed form of ``Events.metadata``."""
 
-from typing import Any
-
-from pydantic import model_validator
-
 from nemo_reco._support.stored import InFull, Listed, Stored
 from nemo_reco.settings.reconstruction import CalibrationError
 from nemo_reco.settings.simulation import PDG_TYPES, Miscalibration, SimulationSettings
@@ -84,15 +80,11 @@ class Origin(Stored):
     whole_size: int = 0
     """The number of events that share the spare trials; see `trials`."""
 
-    @model_validator(mode="before")
-    @classmethod
-    def _with_our_generation(cls, stored: Any) -> Any:
-        """It follows from the simulator's settings, and earlier releases stored only some of it."""
-        if isinstance(stored, dict) and stored.get("simulation"):
-            simulation = Simulation.model_validate(stored["simulation"])
-            if generation := simulation.generation():
-                return stored | {"simulation": simulation, "generation": generation}
-        return stored
+    def model_post_init(self, _: object) -> None:
+        """Our own generation follows from the settings. Earlier releases stored only some of it."""
+        if self.simulation and (generation := self.simulation.generation()):
+            self.__dict__["generation"] = generation
+            self.model_fields_set.add("generation")
 
     @property
     def each_job(self) -> list["Origin"]:

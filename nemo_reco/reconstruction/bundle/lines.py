@@ -34,7 +34,7 @@ from nemo_reco.kernels.symmetric6 import (
     totals6,
 )
 from nemo_reco.reconstruction.context import Event
-from nemo_reco.reconstruction.hits.detector_tables import incidence, six_at, vector_at
+from nemo_reco.reconstruction.hits.detector_tables import incidence, vector_at
 from nemo_reco.reconstruction.hypothesis import State
 from nemo_reco.reconstruction.sources import View, arrival_and_gradient, view
 from nemo_reco.reconstruction.straight_track import Track
@@ -274,7 +274,8 @@ def _equations(line: int, lines: Lines) -> tuple[Matrix, Six]:
     for first in range(0, lines.sizes.hits, LANES):
         rows = block(first)
         weight = lines.hits[PlacedHit.SHARE, rows] / lines.hits[PlacedHit.RATIO, rows]
-        gradient = six_at(table, _OfLine.GRADIENT, rows)
+        first_half = vector_at(table, _OfLine.GRADIENT, rows)
+        gradient = first_half + vector_at(table, _OfLine.GRADIENT + 3, rows)
         precision = _CURVATURE_SHARE * weight * table[_OfLine.SHARPNESS, rows]
         information = plus_outer(information, precision, gradient)
         score = moved6(score, weight * table[_OfLine.FIRST, rows], gradient)

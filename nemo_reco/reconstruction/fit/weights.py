@@ -24,7 +24,7 @@ from nemo_reco.kernels.lanes import (
 )
 from nemo_reco.kernels.numerics import quick_log
 from nemo_reco.kernels.symmetric6 import Matrix, Six, moved6, plus_outer, scaled6, totals, totals6
-from nemo_reco.reconstruction.hits.detector_tables import six_at, vector_at
+from nemo_reco.reconstruction.hits.detector_tables import vector_at
 from nemo_reco.reconstruction.measurements.table import Measured, Task, mixture
 from nemo_reco.reconstruction.sources import arrival_and_gradient
 from nemo_reco.response.density_terms import (
@@ -161,7 +161,7 @@ def summed_information(task: Task, precision: int, less_variance: float) -> Matr
 
 @inline
 def gradient_at(hits: Array, rows: Block | int) -> Six:
-    return six_at(hits, Measured.GRADIENT, rows)
+    return vector_at(hits, Measured.GRADIENT, rows) + vector_at(hits, Measured.GRADIENT + 3, rows)
 
 
 @compiled

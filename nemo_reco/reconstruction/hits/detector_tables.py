@@ -120,11 +120,7 @@ def incidence(table: Array, facing: int, rows: Block, back: Vector) -> Lanes:
 @inline
 def module_incidence(modules: Array, rows: Block, back: Vector) -> tuple[Lanes, Lanes]:
     """The mean and the standard deviation of that among a module's PMTs."""
-    xx, xy, xz, yy, yz, zz = six_at(modules, Module.FACING_SPREAD, rows)
+    xx, xy, xz = vector_at(modules, Module.FACING_SPREAD, rows)
+    yy, yz, zz = vector_at(modules, Module.FACING_SPREAD + 3, rows)
     spread = dot((xx, xy, xz), back), dot((xy, yy, yz), back), dot((xz, yz, zz), back)
     return incidence(modules, Module.MEAN_FACING, rows, back), sqrt(maximum(dot(spread, back), 0.0))
-
-
-@inline
-def six_at(table: Array, quantity: int, rows: Block) -> tuple[Lanes, ...]:
-    return vector_at(table, quantity, rows) + vector_at(table, quantity + 3, rows)

@@ -35,7 +35,7 @@ from nemo_reco.response.classes import DISTANCE_CELLS, N_CELLS, cell_of, distanc
 from nemo_reco.response.shower_light import EMISSION_STEPS, TYPICAL_STEP, emission_step
 from nemo_reco.response.tables import POINT
 
-_N_DIRECTIONS = 160  # 16° apart
+_N_DIRECTIONS = 160  # 16° apart; a multiple of `LANES`
 _DIRECTIONS = direction_table(_N_DIRECTIONS)
 
 

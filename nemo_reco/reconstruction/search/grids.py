@@ -12,7 +12,7 @@ def direction_table(count: int) -> Array:
     return even_directions(count).T.astype(np.float32, order="C")
 
 
-N_DIRECTIONS = 768
+N_DIRECTIONS = 768  # 7° apart; a multiple of `LANES`
 DIRECTIONS = direction_table(N_DIRECTIONS)
 GRID_ERROR_RAD = 0.05  # from a direction to the nearest of the grid
 

@@ -17,7 +17,7 @@ PUBLISHED = {"dir_x": [0.986470], "dir_y": [0.163564], "dir_z": [-0.011099]}
     ("events", "detector", "limit_deg", "least_within_1_deg"),
     [
         ("hdf5/mupage_ARCA.h5", ARCA_115, 0.146 + 0.020, 0.893 - 0.025),
-        ("offline/mcv6.0.gsg_muon_highE-CC*", None, 1.64 + 0.27, 0.329 - 0.040),
+        ("offline/mcv6.0.gsg_muon_highE-CC*", None, 1.64 + 0.27, 0.357 - 0.040),
     ],
 )
 def test_km3net_simulation_beats_the_stored_tracks(events, detector, limit_deg, least_within_1_deg):
@@ -34,7 +34,7 @@ def test_km3nets_neutrinos_in_arca():
     tracks = nemo_reco.reconstruct(events).tracks["gsf"]
     angles = angles_deg(tracks, events.truth)
     assert np.median(angles) < 0.54 + 0.11
-    assert np.mean(angles > 10) < 0.176 + 0.024
+    assert np.mean(angles > 10) < 0.136 + 0.022
     assert np.mean(angles < np.degrees(tracks["angular_error"])) == pytest.approx(0.68, abs=0.06)
 
 
@@ -54,7 +54,7 @@ def km3_230213a(outside_data):
 
 def test_km3_230213a_has_one_peak_near_the_published_track(km3_230213a):
     ours = km3_230213a["gsf"]
-    assert angles_deg(ours, PUBLISHED) < 0.45 + 0.05
+    assert angles_deg(ours, PUBLISHED) < 0.33 + 0.05
     assert angles_deg(ours, km3_230213a["likelihood"]) < 0.3 * np.degrees(ours["angular_error"])
 
 

@@ -2,8 +2,9 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from datetime import UTC, datetime
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,11 @@ from nemo_reco.alerts.expected import Expected
 from nemo_reco.alerts.map_picture import picture_of
 from nemo_reco.alerts.notice import Alert, AlertSettings
 from nemo_reco.alerts.selection import alert_energy_gev, is_eligible
-from nemo_reco.analysis.joining import join
+from nemo_reco.analysis.joining import join, named_results
 from nemo_reco.analysis.origin import detector_text
 from nemo_reco.io.atomic import claimed, drafted
 from nemo_reco.io.faults import optional_package
-from nemo_reco.io.result_file import Source, listed, read_results, result_files
+from nemo_reco.io.result_file import Source, listed
 from nemo_reco.report.directory import check_directory
 from nemo_reco.tables.events import offsets_of
 from nemo_reco.tables.provenance import first_unlike
@@ -85,7 +86,7 @@ def write_alerts(
         raise InputError("a date is that of one event", "Choose it with --event.")
     alerts = [
         alert
-        for name, result in _named(listed(results))
+        for name, result in named_results(listed(results))
         for alert in alerter.alerts(result, name, event, site, rotation_deg, date)
     ]
     if event is not None and not alerts:
@@ -107,9 +108,11 @@ class Alerter:
 
     def __init__(self, expected: Source | Sequence[Source], settings: AlertSettings) -> None:
         optional_package("astropy_healpix", "alerts")
-        self._settings, self._by_latitude = settings, dict[float, Expected]()
         is_given = isinstance(expected, Results) or bool(expected)
-        self._simulated = join([*_named(listed(expected))]) if is_given else None
+        simulated = join([*named_results(listed(expected))]) if is_given else None
+        self._settings, self._simulated = settings, simulated
+        self._expected = cache(lambda deg: None if simulated is None else Expected(simulated, deg))
+        """By the detector's latitude."""
         self._expected(0.0)  # to refuse at once what gives no rates
 
     def alerts(
@@ -142,11 +145,6 @@ class Alerter:
             )
         return [alert for alert in alerts if event is not None or alert.is_worthwhile]
 
-    def _expected(self, latitude_deg: float) -> Expected | None:
-        if self._simulated is not None and latitude_deg not in self._by_latitude:
-            self._by_latitude[latitude_deg] = Expected(self._simulated, latitude_deg)
-        return self._by_latitude.get(latitude_deg)
-
 
 def write_files(alerts: list[Alert], folder: Path, drafts: Path, overwrite: bool) -> None:
     """A notice appears whole and after its map. Pictures are slow, and wait for all notices."""
@@ -169,14 +167,6 @@ def main_method(results: Results, name: str) -> str:
     if not results.hypotheses:
         raise InputError("these results have no posterior", "Run the events again.", name)
     return "gsf" if "gsf" in results.hypotheses else next(iter(results.hypotheses))
-
-
-def _named(sources: list[Source]) -> Iterator[tuple[str, Results]]:
-    for number, source in enumerate(sources, 1):
-        if isinstance(source, Results):
-            yield f"results {number}", source
-        else:
-            yield from ((str(file), read_results(file)) for file in result_files([Path(source)]))
 
 
 def _rows(tracks: Array, event: int | None, name: str) -> Array:

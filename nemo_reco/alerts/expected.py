@@ -38,7 +38,8 @@ class Expected:
         if sample.exposure is None or sample.primary != NEUTRINOS:
             cure = "Give the results of simulated neutrinos, and perhaps of atmospheric muons."
             raise InputError("the expected events give no rates of neutrinos", cure)
-        rows, neutrinos = _eligible(sample)
+        rows = _is_rated(sample.tracks)
+        neutrinos = sample.observed(rows)
         signal_hz, background_hz = map(neutrinos.exposure.rates_hz, (cosmic_flux, atmospheric))
         if not background_hz.any():
             cure = "Simulate more muon neutrinos, and fit them with the whole detector known."
@@ -56,7 +57,7 @@ class Expected:
         variance = shares**2 @ _binned(neutrinos, background_hz**2)
         self._reach = _reach(self._background, variance)
         if sample.background is not None and sample.background.exposure is not None:
-            muons = _eligible(sample.background)[1]
+            muons = sample.background.observed(_is_rated(sample.background.tracks))
             self._background += shares @ _binned(muons, muons.exposure.weight)
             self._about_muons = _about_muons(muons, sample.background.exposure.weight)
         signal, background = _at_least(self._signal), _at_least(self._background)
@@ -106,11 +107,8 @@ def _about_muons(passing: Observed, all_weights_hz: Array) -> str:
     return f"No simulated atmospheric muon passes: they add under {bound_hz:.2g} Hz to far (90%)."
 
 
-def _eligible(sample: Sample) -> tuple[Array, Observed]:
-    assert sample.exposure is not None
-    tracks = sample.fits[sample.main_label].tracks
-    rows = is_eligible(tracks) & (tracks["energy"] > 0)
-    return rows, Observed.of(sample.exposure, tracks, sample.truth, rows)
+def _is_rated(tracks: Array) -> Array:
+    return np.asarray(is_eligible(tracks) & (tracks["energy"] > 0))
 
 
 def _steps(energy_gev: Array) -> Array:

@@ -1,8 +1,7 @@
 """One flat table of results, for people and programs that do not read HDF5."""
 
 import os
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -81,8 +80,8 @@ def export_table(
     write = writer_for_table(Path(path))
     sources, selection = with_mask_applied(listed(results), selection)
     group, cut = group_of(selection), None if where is None else Cut(where)
-    readers = [_Rows.of(source, method, selection, site, rotation_deg) for source in sources]
-    empty = _common([next(reader.parts()) for reader in readers])
+    readers = [_reader(source, method, selection, site, rotation_deg) for source in sources]
+    empty = _common([next(reader()) for reader in readers])
     known = {k: (unit, text) for k, (_, unit, text) in LAYOUTS[group].items()}
     labels = {name: (known | _ADDED).get(name, (unit_of(name), "")) for name in empty}
     angles = [name for name, (unit, _) in labels.items() if degrees and unit == "rad"]
@@ -90,7 +89,7 @@ def export_table(
     counts = []
 
     def parts() -> Iterator[Columns]:
-        for part in (part for reader in readers for part in reader.parts()):
+        for part in (part for reader in readers for part in reader()):
             part = _conformed(part, empty)
             rows = cut.keeps(part) if cut else slice(None)
             part = {name: column[rows] for name, column in part.items()}
@@ -103,68 +102,50 @@ def export_table(
     return sum(counts)
 
 
-@dataclass(frozen=True)
-class _Rows:
-    """Of one result."""
+def _reader(
+    source: Source,
+    method: str | None,
+    selection: str,
+    site: str | tuple[float, float] | None,
+    rotation_deg: float | None,
+) -> Callable[[], Iterator[Columns]]:
+    """It gives the selected rows of one result, part by part. The first part is empty."""
+    provenance, group = provenance_of(source), group_of(selection)
+    inputs, methods = provenance.inputs, provenance.methods or ["gsf"]
+    usual = "gsf" if "gsf" in methods or group == "showers" else methods[0]
+    method = (method or usual).strip().lower()
+    names = [Path(record.path).name for record in inputs]
+    names = [name.encode("utf-8", "backslashreplace").decode() for name in names]
+    width = max(len(name.encode("ascii", "backslashreplace")) for name in names)
+    file_names, sites = np.array(names, f"U{width + 1}"), []
+    if site is not None or rotation_deg is not None:
+        sites = [_known(provenance.site_of(record, site, rotation_deg)) for record in inputs]
 
-    source: Source
-    method: str
-    selection: str
-    file_names: Array
-    sites: list[Site]
-    """For each of its inputs, if the sky is worked out anew."""
-
-    @classmethod
-    def of(
-        cls,
-        source: Source,
-        method: str | None,
-        selection: str,
-        site: str | tuple[float, float] | None,
-        rotation_deg: float | None,
-    ) -> "_Rows":
-        provenance = provenance_of(source)
-        inputs, methods = provenance.inputs, provenance.methods or ["gsf"]
-        is_gsf = "gsf" in methods or group_of(selection) == "showers"
-        names = [Path(record.path).name for record in inputs]
-        names = [name.encode("utf-8", "backslashreplace").decode() for name in names]
-        width = max(len(name.encode("ascii", "backslashreplace")) for name in names)
-        sites = []
-        if site is not None or rotation_deg is not None:
-            sites = [_known(provenance.site_of(record, site, rotation_deg)) for record in inputs]
-        method = method or ("gsf" if is_gsf else methods[0])
-        return cls(
-            source, method.strip().lower(), selection, np.array(names, f"U{width + 1}"), sites
-        )
-
-    def parts(self) -> Iterator[Columns]:
-        """The first is empty."""
-        group = group_of(self.selection)
-        for fits, events, truth in read_in_parts(self.source, group, self.method):
-            rows = passes(fits, self.selection, self.method)
-            columns = self._columns(fits, events) | {
-                f"true_{k}": column for k, column in truth.items()
-            }
+    def parts() -> Iterator[Columns]:
+        for fits, events, truth in read_in_parts(source, group, method):
+            rows = passes(fits, selection, method)
+            columns = _columns(fits, events, file_names, sites)
+            columns |= {f"true_{name}": column for name, column in truth.items()}
             yield {name: column[rows] for name, column in columns.items()}
 
-    def _columns(self, fits: Array, events: Columns) -> Columns:
-        columns = {name: fits[name].copy() for name in fits.dtype.names or ()}
-        utc_s, index = (
-            utc_of(events, fits["time"]),
-            events.get("input_index", np.zeros(len(fits), int)),
-        )
-        for number in np.unique(index) if self.sites else ():
-            rows = index == number
-            sky = equatorial(
-                self.sites[number], fits["zenith"][rows], fits["azimuth"][rows], utc_s[rows]
-            )
-            columns["ra"][rows], columns["dec"][rows] = sky
-        columns["gal_lon"], columns["gal_lat"] = galactic(columns["ra"], columns["dec"])
-        dates = np.round(1e6 * np.nan_to_num(utc_s)).astype("datetime64[us]")
-        text = np.where(np.isnan(utc_s), "", np.datetime_as_string(dates, timezone="UTC"))
-        columns |= {"utc": text.astype("U27"), "mjd": UNIX_EPOCH_MJD + utc_s / 86400}
-        others = {name: column for name, column in events.items() if name not in columns}
-        return columns | {"input_file": self.file_names[index]} | others
+    return parts
+
+
+def _columns(fits: Array, events: Columns, file_names: Array, sites: list[Site]) -> Columns:
+    """The last two are by input. There are `sites` only if the sky is worked out anew."""
+    columns = {name: fits[name].copy() for name in fits.dtype.names or ()}
+    utc_s = utc_of(events, fits["time"])
+    index = events.get("input_index", np.zeros(len(fits), int))
+    for number in np.unique(index) if sites else ():
+        rows = index == number
+        sky = equatorial(sites[number], fits["zenith"][rows], fits["azimuth"][rows], utc_s[rows])
+        columns["ra"][rows], columns["dec"][rows] = sky
+    columns["gal_lon"], columns["gal_lat"] = galactic(columns["ra"], columns["dec"])
+    dates = np.round(1e6 * np.nan_to_num(utc_s)).astype("datetime64[us]")
+    text = np.where(np.isnan(utc_s), "", np.datetime_as_string(dates, timezone="UTC"))
+    columns |= {"utc": text.astype("U27"), "mjd": UNIX_EPOCH_MJD + utc_s / 86400}
+    others = {name: column for name, column in events.items() if name not in columns}
+    return columns | {"input_file": file_names[index]} | others
 
 
 def _known(site: Site | None) -> Site:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
-from nemo_reco.analysis.fluxes import STANDARD_FLUXES, Flux, FluxOfType, flux_of_type
+from nemo_reco.analysis.fluxes import STANDARD_FLUXES, Flux, FluxOfType, atmospheric, flux_of_type
 from nemo_reco.analysis.jobs import Job, completed, jobs_in, trials_for
 from nemo_reco.tables.cuts import as_mask
 from nemo_reco.tables.events import Events, concatenate_columns
@@ -61,9 +61,7 @@ class Exposure(NamedTuple):
         _check_repeats(jobs, rows)
         trials = trials_for(jobs, rows)
         weight = np.nan_to_num(rows["weight"]) / np.where(trials > 0, trials, np.inf)
-        generations = list(
-            dict.fromkeys(generation for job in jobs for generation in job.generations)
-        )
+        generations = list(dict.fromkeys(thrown for job in jobs for thrown in job.generations))
         return cls(generations, rows["energy"], rows["cos_zenith"], rows["pdg_type"], weight)
 
     @property
@@ -72,22 +70,16 @@ class Exposure(NamedTuple):
 
     @property
     def types(self) -> list[int]:
-        return sorted(
-            {pdg for generation in self.generations for pdg in generation.pdg_types or (0,)}
-        )
+        return sorted({pdg for thrown in self.generations for pdg in thrown.pdg_types or (0,)})
 
     def of_sign(self, sign: int) -> "Exposure":
         """The neutrinos alone, or the antineutrinos."""
-        kept = (
-            generation.changed(
-                pdg_types=tuple(pdg for pdg in generation.pdg_types if pdg * sign > 0)
-            )
-            for generation in self.generations
-        )
-        of_sign = self.take(self.pdg_type * sign > 0)
-        return of_sign._replace(
-            generations=[generation for generation in kept if generation.pdg_types]
-        )
+        generations = [
+            thrown.changed(pdg_types=types)
+            for thrown in self.generations
+            if (types := tuple(pdg for pdg in thrown.pdg_types if pdg * sign > 0))
+        ]
+        return self.take(self.pdg_type * sign > 0)._replace(generations=generations)
 
     def take(self, rows: Array) -> "Exposure":
         return Exposure(self.generations, *(column[rows] for column in self[1:]))
@@ -99,6 +91,10 @@ class Exposure(NamedTuple):
         if not np.all(rates >= 0) or np.isinf(rates).any():
             raise InputError("the flux is negative or not a number for some events", "Mend it.")
         return rates
+
+    def atmospheric_hz(self) -> Array:
+        """The rates that the atmosphere gives, be they of neutrinos or of muons."""
+        return self.weight if self.primary == ATMOSPHERIC_MUONS else self.rates_hz(atmospheric)
 
     def area_m2(
         self, energy_gev: Range, cos_zenith: Range, index: float

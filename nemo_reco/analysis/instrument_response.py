@@ -3,6 +3,7 @@
 Axes are in the order energy, zenith, and then the quantity whose distribution is given.
 """
 
+from collections.abc import Iterable
 from itertools import pairwise, product
 from typing import NamedTuple
 
@@ -12,7 +13,6 @@ from scipy.ndimage import gaussian_filter1d
 from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco._support.errors import InputError
 from nemo_reco.analysis.exposure import Exposure
-from nemo_reco.analysis.smoothing import smoothed_by_band
 from nemo_reco.tables.generation import spectrum_integral
 from nemo_reco.telescope.coordinates import angle_between
 
@@ -20,8 +20,6 @@ FEWEST_EVENTS = 10
 """A bin that is worth fewer unweighted events is marked."""
 INDEX = 2.0
 """Events are weighted to E^−INDEX. An area ∝ E² then has its mean at a bin's middle."""
-ANGLE_EDGES_DEG = np.append(0, np.geomspace(0.004, 180, 75))
-MIGRATION_EDGES = np.logspace(-6, 3, 73)
 ESTIMATE_EDGES_GEV = np.logspace(0, 9, 73)
 _PER_DECADE = 8
 _BANDS_PER_COSINE = {12: 1000, 6: 100, 3: 30, 1: 0}
@@ -32,6 +30,9 @@ interpolates between them, even in the logarithm, gets the band's own integral."
 _LEAST_RATE_SHARE = 1e-15
 _KERNEL_BINS = 1.5
 """A distribution of n events is smoothed over so many bins, times n^(−1/5)."""
+_WIDTH_DECADES = 0.7
+"""Of the kernel along the energy, for one event. It too shrinks as n^(−1/5): Silverman's rule."""
+_FLOOR = 1e-12
 
 
 class Observed(NamedTuple):
@@ -50,10 +51,6 @@ class Observed(NamedTuple):
         rows = is_kept & np.isfinite(fits["dir_z"])
         return cls(exposure.take(rows), angle_deg[rows], fits["energy"][rows], -fits["dir_z"][rows])
 
-    @property
-    def weights(self) -> Array:
-        return np.nan_to_num(self.exposure.weight * self.exposure.energy_gev**-INDEX)
-
 
 class Binned(NamedTuple):
     energy_edges_gev: Array
@@ -64,9 +61,9 @@ class Binned(NamedTuple):
     """By energy and zenith: the number of unweighted events that each bin is worth."""
 
 
-def area_m2(exposure: Exposure, like: Exposure | None = None) -> Binned:
-    """The bins are those that suit `like`, if it is given."""
-    energies, cosines = _edges(like or exposure, _PER_DECADE, len((like or exposure).weight))
+def area_m2(exposure: Exposure, like: Exposure) -> Binned:
+    """In the bins that suit `like`."""
+    energies, cosines = _edges(like, _PER_DECADE, len(like.weight))
     found = np.zeros((len(energies) - 1, len(cosines) - 1, 3))
     if exposure.generations:
         cells = product(pairwise(energies), pairwise(cosines))
@@ -74,27 +71,18 @@ def area_m2(exposure: Exposure, like: Exposure | None = None) -> Binned:
         found = np.reshape(areas, found.shape)
     area, error, count = np.moveaxis(np.nan_to_num(found), 2, 0)
     flux = np.array([[spectrum_integral(*gev, INDEX)] for gev in pairwise(energies)])
-    smooth = smoothed_by_band(area * flux, np.isfinite(found[..., 0]), count.sum(0), _PER_DECADE)
+    smooth = _smoothed(area * flux, np.isfinite(found[..., 0]), count.sum(0))
     return _in_steps(Binned(energies, cosines, smooth / flux, _worth(area, error**2)), _AREA_STEPS)
 
 
-def point_spread_per_sr(observed: Observed) -> Binned:
-    shares = _distribution(observed, observed.angle_deg, ANGLE_EDGES_DEG)
-    rings_sr = 4 * np.pi * np.diff(np.sin(np.radians(ANGLE_EDGES_DEG) / 2) ** 2)
-    return shares._replace(values=shares.values / rings_sr)
+def rings_sr(edges_deg: Array) -> Array:
+    return 4 * np.pi * np.diff(np.sin(np.radians(edges_deg) / 2) ** 2)
 
 
-def energy_dispersion(observed: Observed) -> Binned:
-    """A density in the reconstructed energy over the true one, of the events that have one."""
-    ratio = observed.estimate_gev / observed.exposure.energy_gev
-    shares = _distribution(observed, ratio, MIGRATION_EDGES)
-    return shares._replace(values=shares.values / np.diff(MIGRATION_EDGES))
-
-
-def background(parts: list[tuple[Observed, Array]]) -> list[Binned]:
-    """Per GeV s sr, by reconstructed energy and zenith: of all these events with their rates in
-    hertz, and then of each part. No cell is zero, since Gammapy interpolates the logarithm."""
-    rates, totals, variances = zip(*(_rates_per_step(*part) for part in parts), strict=True)
+def background(parts: Iterable[Observed]) -> list[Binned]:
+    """Per GeV s sr, by reconstructed energy and zenith: what the atmosphere gives of all these
+    events, and then of each part. No cell is zero, since Gammapy interpolates the logarithm."""
+    rates, totals, variances = zip(*map(_rates_per_step, parts), strict=True)
     cosines = np.linspace(1, -1, 2 * _BACKGROUND_STEPS + 1)
     cells = np.outer(np.diff(ESTIMATE_EDGES_GEV), -2 * np.pi * np.diff(cosines))
     least = _LEAST_RATE_SHARE * (np.max(rates) or _LEAST_RATE_SHARE)
@@ -105,9 +93,9 @@ def background(parts: list[tuple[Observed, Array]]) -> list[Binned]:
     ]
 
 
-def _rates_per_step(observed: Observed, rates_hz: Array) -> tuple[Array, Array, Array]:
+def _rates_per_step(observed: Observed) -> list[Array]:
     """The smoothed rate; and the plain sum and the variance of the step's whole band."""
-    is_known = np.isfinite(observed.estimate_gev)
+    is_known, rates_hz = np.isfinite(observed.estimate_gev), observed.exposure.atmospheric_hz()
     estimate = observed.estimate_gev[is_known].clip(*ESTIMATE_EDGES_GEV[[0, -1]])
     cosine = observed.fitted_cos_zenith[is_known].clip(-1, 1)
     occupied = len(np.unique(np.floor(3 * cosine))) / 3
@@ -116,12 +104,9 @@ def _rates_per_step(observed: Observed, rates_hz: Array) -> tuple[Array, Array, 
         np.histogram2d(estimate, -cosine, (ESTIMATE_EDGES_GEV, -cosines), weights=weights)[0]
         for weights in (None, rates_hz[is_known], rates_hz[is_known] ** 2)
     )
-    smooth = smoothed_by_band(sums, np.ones_like(sums, bool), counts.sum(axis=0), _PER_DECADE)
+    smooth = _smoothed(sums, np.ones_like(sums, bool), counts.sum(axis=0))
     steps = 2 * _BACKGROUND_STEPS // (len(cosines) - 1)
-    rate, total, variance = (
-        np.repeat(by_band, steps, 1) for by_band in (smooth / steps, sums, squares)
-    )
-    return rate, total, variance
+    return [np.repeat(by_band, steps, 1) for by_band in (smooth / steps, sums, squares)]
 
 
 def _edges(exposure: Exposure, per_decade: int, n_events: float) -> tuple[Array, Array]:
@@ -149,7 +134,7 @@ def _in_steps(binned: Binned, per_cosine: int) -> Binned:
     return Binned(energies, edges, np.repeat(values, steps, 1), np.repeat(n_events, steps, 1))
 
 
-def _distribution(observed: Observed, values: Array, edges: Array) -> Binned:
+def distribution(observed: Observed, values: Array, edges: Array) -> Binned:
     """Shares that sum to 1. A bin with too few events takes in all zeniths, and then ever more of
     the neighbouring energies, since an empty distribution would lose the events of its area."""
     exposure, has_value = observed.exposure, np.isfinite(values)
@@ -161,9 +146,9 @@ def _distribution(observed: Observed, values: Array, edges: Array) -> Binned:
             (exposure.energy_gev, -exposure.cos_zenith, values), all_edges, strict=True
         )
     ]
+    weights = np.nan_to_num(exposure.weight * exposure.energy_gev**-INDEX)[has_value]
     counts, sums, squares = (
-        np.histogramdd(places, all_edges, weights=observed.weights[has_value] ** power)[0]
-        for power in range(3)
+        np.histogramdd(places, all_edges, weights=weights**power)[0] for power in range(3)
     )
     # Each energy then weighs as much as it has events, whatever the spectrum.
     scale = (counts.sum(axis=(1, 2)) / sums.sum(axis=(1, 2)).clip(1e-300))[:, None, None]
@@ -184,3 +169,31 @@ def _distribution(observed: Observed, values: Array, edges: Array) -> Binned:
 
 def _worth(total: Array, sum_of_squares: Array) -> Array:
     return np.asarray(total**2 / np.where(sum_of_squares > 0, sum_of_squares, np.inf))
+
+
+def _smoothed(sums: Array, is_known: Array, n_events: Array) -> Array:
+    """`sums` by energy and band of zenith. Each band keeps its total, and has the shape of all
+    bands together times a smooth ratio, so a band of few events borrows from the others."""
+    found = np.zeros_like(sums)
+    if not sums.any():
+        return found
+    mean = sums.sum(axis=1) / is_known.sum(axis=1).clip(1)
+    shape, is_any_known = np.ones(len(sums)), np.asarray(is_known.any(axis=1))
+    for _ in range(3):
+        shape = _corrected(shape, mean, is_any_known, n_events.sum())
+    for band in np.flatnonzero(sums.any(axis=0)):
+        of_band = _corrected(shape, sums[:, band], is_known[:, band], n_events[band])
+        of_band *= is_known[:, band]
+        found[:, band] = of_band * sums[:, band].sum() / of_band.sum()
+    return found
+
+
+def _corrected(shape: Array, sums: Array, is_known: Array, count: float) -> Array:
+    """Jones, Linton and Nielsen, "A simple bias reduction method for density estimation"."""
+    width = _WIDTH_DECADES * max(count, 1) ** -0.2 * _PER_DECADE
+    ratio, support = (
+        gaussian_filter1d(values, width, mode="constant")
+        for values in (sums / shape, 1.0 * is_known)
+    )
+    found = shape * ratio / support.clip(_FLOOR)
+    return np.asarray(found.clip(_FLOOR * found.max()))

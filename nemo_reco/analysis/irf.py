@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -12,20 +13,23 @@ from nemo_reco._support.arrays import common_columns
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.analysis import instrument_response as binning
 from nemo_reco.analysis.exposure import Exposure
-from nemo_reco.analysis.fluxes import atmospheric
-from nemo_reco.analysis.instrument_response import FEWEST_EVENTS, Binned, Observed
+from nemo_reco.analysis.instrument_response import FEWEST_EVENTS, Binned, Observed, rings_sr
 from nemo_reco.analysis.jobs import jobs_in
+from nemo_reco.analysis.joining import Named, named_results
 from nemo_reco.analysis.origin import detector_text, first_site
 from nemo_reco.io.atomic import check_suffix, written_aside
 from nemo_reco.io.faults import reading
 from nemo_reco.io.gadf_file import Quantities, Response, write_gadf
-from nemo_reco.io.result_file import Source, check_has_fits, listed, read_results, with_mask_applied
+from nemo_reco.io.result_file import Source, check_has_fits, listed, with_mask_applied
 from nemo_reco.tables.cuts import Cut, cut_columns
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS
 from nemo_reco.tables.provenance import first_unlike
 from nemo_reco.tables.results import Results, group_of, passes
 
 _GEV_PER_MEV = 1e-3
+_ANGLE_EDGES_DEG = np.append(0, np.geomspace(0.004, 180, 75))
+_MIGRATION_EDGES = np.logspace(-6, 3, 73)
+_BACKGROUNDS = {NEUTRINOS: "BKG_NU", ATMOSPHERIC_MUONS: "BKG_MU"}
 
 
 def write_irf(
@@ -70,15 +74,10 @@ def write_irf(
     """
     cut = None if where is None else Cut(where)
     sources, selection = with_mask_applied(listed(results), selection, "all" if cut else "selected")
-    group_of(selection)
+    group = group_of(selection)
     check_suffix(path, "FITS")
-    by_primary = _by_primary(sources, method, selection)
-    inputs = [
-        record
-        for parts in by_primary.values()
-        for part in parts
-        for record in part.provenance.inputs
-    ]
+    by_primary = _by_primary(list(named_results(sources)), method, group)
+    inputs = [record for part in chain(*by_primary.values()) for record in part.provenance.inputs]
     if unlike := first_unlike(inputs):
         raise InputError("{} and {} are of different detectors".format(*unlike), "Give one's.")
     observed = {
@@ -93,14 +92,13 @@ def write_irf(
         _background(observed),
     ]
     low_gev, high_gev = exposure.span("energy_gev")
+    currents = {current for thrown in exposure.generations for current in thrown.currents}
     keywords: dict[str, str | float] = {
         "TELESCOP": detector_text(inputs)[:60],
         "METHOD": method,
         "SELECT": selection,
         "PDGTYPES": " ".join(map(str, exposure.types)),
-        "CURRENTS": " ".join(
-            sorted({kind for thrown in exposure.generations for kind in thrown.currents})
-        ),
+        "CURRENTS": " ".join(sorted(currents)),
         "E_MIN": low_gev,
         "E_MAX": high_gev,
         "BKG_FROM": " ".join(observed),
@@ -115,16 +113,13 @@ def write_irf(
     return {name: (int(marked.sum()), marked.size) for name, marked in marks.items()}
 
 
-def _by_primary(sources: list[Source], method: str, selection: str) -> dict[str, list[Results]]:
+def _by_primary(files: Named, method: str, group: str) -> dict[str, list[Results]]:
     found: dict[str, list[Results]] = {NEUTRINOS: []}
-    for source in sources:
-        results = source if isinstance(source, Results) else read_results(source)
-        with reading(Path("results" if isinstance(source, Results) else source)):
-            check_has_fits(getattr(results, group_of(selection)), group_of(selection), method)
-            if (primary := jobs_in(results, "")[0][0].generation.primary) not in (
-                NEUTRINOS,
-                ATMOSPHERIC_MUONS,
-            ):
+    for file, results in files:
+        with reading(Path(file)):
+            check_has_fits(getattr(results, group), group, method)
+            primary = jobs_in(results, "")[0][0].generation.primary
+            if primary not in _BACKGROUNDS:
                 cure = "Simulate with --set source.kind=neutrinos."
                 raise InputError(f"these are {primary}, and a response needs neutrinos", cure)
         found.setdefault(primary, []).append(results)
@@ -149,9 +144,9 @@ def _check_passed(neutrinos: Observed, has_muons: bool) -> None:
     if (n_lacking := np.isnan(neutrinos.estimate_gev).sum()) == len(neutrinos.angle_deg):
         cure = "An energy needs the dark PMTs: run with --geometry."
         raise InputError("none of the selected events has an energy", cure)
-    doubts = [f"{n_lacking:,} events have no energy, and are not in the background"] * bool(
-        n_lacking
-    )
+    doubts = []
+    if n_lacking:
+        doubts.append(f"{n_lacking:,} events have no energy, and are not in the background")
     if not has_muons and np.any(neutrinos.fitted_cos_zenith > 0.1):
         doubts.append("the background from above lacks atmospheric muons: add their results")
     if len(set(np.sign(neutrinos.exposure.types))) == 1:
@@ -161,7 +156,7 @@ def _check_passed(neutrinos: Observed, has_muons: bool) -> None:
 
 
 def _area(exposure: Exposure) -> Response:
-    both = binning.area_m2(exposure)
+    both = binning.area_m2(exposure, exposure)
     columns = {"EFFAREA": (both.values, "m2")} | {
         name: (binning.area_m2(exposure.of_sign(sign), exposure).values, "m2")
         for name, sign in [("EFFAREA_NU", 1), ("EFFAREA_ANTINU", -1)]
@@ -170,30 +165,25 @@ def _area(exposure: Exposure) -> Response:
 
 
 def _point_spread(neutrinos: Observed) -> Response:
-    binned = binning.point_spread_per_sr(neutrinos)
-    axes = {**_axes(binned), "RAD": (binning.ANGLE_EDGES_DEG, "deg")}
-    return Response("PSF_2D_TABLE", axes, {"RPSF": (binned.values, "sr-1"), **_marks(binned)})
+    shares = binning.distribution(neutrinos, neutrinos.angle_deg, _ANGLE_EDGES_DEG)
+    per_sr = shares.values / rings_sr(_ANGLE_EDGES_DEG)
+    axes = {**_axes(shares), "RAD": (_ANGLE_EDGES_DEG, "deg")}
+    return Response("PSF_2D_TABLE", axes, {"RPSF": (per_sr, "sr-1"), **_marks(shares)})
 
 
 def _dispersion(neutrinos: Observed) -> Response:
-    binned = binning.energy_dispersion(neutrinos)
-    energy, zenith = _axes(binned).items()
-    axes = dict([energy, ("MIGRA", (binning.MIGRATION_EDGES, "")), zenith])
-    matrix = binned.values.transpose(0, 2, 1)
-    return Response("ENERGY DISPERSION", axes, {"MATRIX": (matrix, ""), **_marks(binned)})
+    """A density in the reconstructed energy over the true one, of the events that have one."""
+    ratio = neutrinos.estimate_gev / neutrinos.exposure.energy_gev
+    shares = binning.distribution(neutrinos, ratio, _MIGRATION_EDGES)
+    energy, zenith = _axes(shares).items()
+    axes = dict([energy, ("MIGRA", (_MIGRATION_EDGES, "")), zenith])
+    matrix = (shares.values / np.diff(_MIGRATION_EDGES)).transpose(0, 2, 1)
+    return Response("ENERGY DISPERSION", axes, {"MATRIX": (matrix, ""), **_marks(shares)})
 
 
 def _background(observed: dict[str, Observed]) -> Response:
-    parts = {
-        "BKG_NU" if primary == NEUTRINOS else "BKG_MU": (
-            sample,
-            sample.exposure.rates_hz(atmospheric)
-            if primary == NEUTRINOS
-            else sample.exposure.weight,
-        )
-        for primary, sample in observed.items()
-    }
-    each = dict(zip(["BKG", *parts], binning.background([*parts.values()]), strict=True))
+    names = ["BKG", *(_BACKGROUNDS[primary] for primary in observed)]
+    each = dict(zip(names, binning.background(observed.values()), strict=True))
     columns = {name: (rate.values * _GEV_PER_MEV, "s-1 MeV-1 sr-1") for name, rate in each.items()}
     return Response("BACKGROUND", _axes(each["BKG"]), columns | _marks(each["BKG"]))
 

@@ -6,8 +6,8 @@ are recognised by their content, because files are moved and renamed.
 
 import json
 import warnings
-from collections import Counter
-from collections.abc import Collection, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,7 +21,8 @@ from nemo_reco.analysis.exposure import Exposure
 from nemo_reco.analysis.sample import Fit, Sample
 from nemo_reco.conditions.occupancy import pooled_modules
 from nemo_reco.conditions.verdict import health_of
-from nemo_reco.settings.simulation import Source
+from nemo_reco.io.result_file import Source, read_results, result_files
+from nemo_reco.settings.simulation import Source as SourceSettings
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS
 from nemo_reco.tables.origin import Simulation
 from nemo_reco.tables.provenance import (
@@ -31,15 +32,7 @@ from nemo_reco.tables.provenance import (
 from nemo_reco.tables.repeats import Repeats
 from nemo_reco.tables.results import Results
 
-_APART = "Add --compare to set them side by side."
-
-
-class _Variant(NamedTuple):
-    """A method as it was run for one file."""
-
-    fit: Fit
-    recipe: str
-    file: str
+Named = Sequence[tuple[str, Results]]
 
 
 class _Part(NamedTuple):
@@ -48,25 +41,31 @@ class _Part(NamedTuple):
     file: str
     results: Results
     keys: Array
-    variants: list[_Variant]
+    fits: list[Fit]
 
 
-def join(named_results: Sequence[tuple[str, Results]]) -> Sample:
+def name_of(source: Source, number: int) -> str:
+    return f"results {number}" if isinstance(source, Results) else str(source)
+
+
+def named_results(sources: Sequence[Source], first: int = 1) -> Iterator[tuple[str, Results]]:
+    """Each file of a folder or pattern is read in its turn. Those in memory are numbered."""
+    for number, source in enumerate(sources, first):
+        if isinstance(source, Results):
+            yield name_of(source, number), source
+        else:
+            yield from ((str(file), read_results(file)) for file in result_files([Path(source)]))
+
+
+def join(files: Named) -> Sample:
     """Atmospheric muons that come with neutrinos are their background."""
-    primaries = [_primary(results) for _, results in named_results]
-    if {NEUTRINOS, ATMOSPHERIC_MUONS} != set(primaries):
-        return _joined(named_results)
-    neutrinos, muons = (
-        _joined(
-            [
-                named
-                for named, primary in zip(named_results, primaries, strict=True)
-                if primary == kind
-            ]
-        )
-        for kind in (NEUTRINOS, ATMOSPHERIC_MUONS)
-    )
-    _check_one_detector(neutrinos.inputs + muons.inputs, named_results[-1][0])
+    by_primary = defaultdict(list)
+    for file, results in files:
+        by_primary[_primary(results)].append((file, results))
+    if set(by_primary) != {NEUTRINOS, ATMOSPHERIC_MUONS}:
+        return _joined(files)
+    neutrinos, muons = _joined(by_primary[NEUTRINOS]), _joined(by_primary[ATMOSPHERIC_MUONS])
+    _check_one_detector(neutrinos.inputs + muons.inputs, files[-1][0])
     notes = [f"Of the atmospheric muons: {note}" for note in muons.notes]
     return replace(neutrinos, background=muons, notes=neutrinos.notes + notes)
 
@@ -76,9 +75,9 @@ def _primary(results: Results) -> str | None:
     return generation.primary if generation else None
 
 
-def _joined(named_results: Sequence[tuple[str, Results]]) -> Sample:
+def _joined(files: Named) -> Sample:
     parts: list[_Part] = []
-    for file, results in named_results:
+    for file, results in files:
         if not results.tracks:
             raise InputError("there are no tracks", "Make them with nemo-reco run.", file)
         _add(parts, file, results)
@@ -96,15 +95,14 @@ def _add(parts: list[_Part], file: str, results: Results) -> None:
     for part in parts:
         if 0 < len(keys) == len(part.keys) and np.array_equal(np.sort(keys), np.sort(part.keys)):
             rows = np.argsort(keys, kind="stable")[np.argsort(np.argsort(part.keys, kind="stable"))]
-            for variant in _variants(file, results):
-                fit = variant.fit.take(rows)
-                if not any(_are_equal(fit, known.fit) for known in part.variants):
-                    part.variants.append(variant._replace(fit=fit))
+            for fit in (fit.take(rows) for fit in _fits(file, results)):
+                if not any(_are_equal(fit, known) for known in part.fits):
+                    part.fits.append(fit)
             return
         if np.isin(keys, part.keys).any():
             cure = "Give the same events to compare them, or different events to pool them."
             raise InputError(f"it shares only some of its events with {part.file}", cure, file)
-    parts.append(_Part(file, results, keys, _variants(file, results)))
+    parts.append(_Part(file, results, keys, list(_fits(file, results))))
 
 
 def _event_keys(results: Results) -> Array:
@@ -122,22 +120,15 @@ def _event_keys(results: Results) -> Array:
     return keys
 
 
-def _variants(file: str, results: Results) -> list[_Variant]:
+def _fits(file: str, results: Results) -> Iterator[Fit]:
     settings = results.provenance.stated_settings.model_dump(exclude={"loss_profile", "site"})
     models = [model.sha256 for model in results.provenance.response_model]
     recipe, seconds = json.dumps([settings, models], sort_keys=True), results.seconds
-    fits = (
-        Fit(
-            method,
-            tracks,
-            results.covariance.get(method),
-            seconds.get(method, np.nan),
-            seconds.get("search", np.nan) if method in seconds else np.nan,
-            results.residuals.get(method),
-        )
-        for method, tracks in results.tracks.items()
-    )
-    return [_Variant(fit, recipe, file) for fit in fits]
+    for method, tracks in results.tracks.items():
+        covariance, residuals = results.covariance.get(method), results.residuals.get(method)
+        search_s = seconds.get("search", np.nan) if method in seconds else np.nan
+        times = np.array([seconds.get(method, np.nan), search_s])
+        yield Fit(method, recipe, file, tracks, covariance, residuals, times)
 
 
 def _are_equal(fit: Fit, other: Fit) -> bool:
@@ -154,15 +145,15 @@ def _simulations(results: Results) -> list[Simulation | None]:
     for origin in results.provenance.origins:
         simulation = origin.simulation and origin.simulation.changed(seed=None)
         if simulation and primary in (NEUTRINOS, ATMOSPHERIC_MUONS):
-            settings = simulation.settings.updated({"source": Source(kind=primary)})
+            settings = simulation.settings.updated({"source": SourceSettings(kind=primary)})
             simulation = simulation.changed(settings=settings, generation_surface=None)
         if simulation not in distinct:
             distinct.append(simulation)
     return distinct
 
 
-def _by_recipe(part: _Part) -> list[_Variant]:
-    return sorted(part.variants, key=lambda variant: (variant.fit.method, variant.recipe))
+def _by_recipe(part: _Part) -> list[Fit]:
+    return sorted(part.fits, key=lambda fit: (fit.method, fit.recipe))
 
 
 def _check_poolable(first: _Part, part: _Part) -> None:
@@ -170,26 +161,21 @@ def _check_poolable(first: _Part, part: _Part) -> None:
         return {
             "only one of the two has truth": bool(events.results.truth),
             "they were not simulated with the same settings": _simulations(events.results),
-            "their methods differ": [variant.fit.method for variant in _by_recipe(events)],
-            "their settings or models differ": [variant.recipe for variant in _by_recipe(events)],
+            "their methods differ": [fit.method for fit in _by_recipe(events)],
+            "their settings or models differ": [fit.recipe for fit in _by_recipe(events)],
         }
 
-    for (difference, wanted), found in zip(
-        traits(first).items(), traits(part).values(), strict=True
-    ):
-        if found != wanted:
+    wanted = traits(first)
+    for difference, found in traits(part).items():
+        if found != wanted[difference]:
             cause = f"its events cannot be pooled with those of {first.file}: {difference}"
-            raise InputError(cause, _APART, part.file)
+            raise InputError(cause, "Add --compare to set them side by side.", part.file)
 
 
 def _check_one_detector(inputs: list[InputRecord], file: str) -> None:
     if unlike := first_unlike(inputs):
         cause = "the events of {} and of {} are from different detectors, and cannot be pooled"
-        raise InputError(
-            cause.format(*unlike),
-            "Run each apart, and add --compare.",
-            file,
-        )
+        raise InputError(cause.format(*unlike), "Run each apart, and add --compare.", file)
     # A result without an outline of its detector has only these hints.
     hints = {(Path(record.geometry or "").name, record.format) for record in inputs}
     if len(hints) > 1 and not all(record.detector for record in inputs):
@@ -198,11 +184,8 @@ def _check_one_detector(inputs: list[InputRecord], file: str) -> None:
 
 
 def _pooled(parts: list[_Part]) -> Sample:
-    fits = {
-        id(same[0]): _concatenated([variant.fit for variant in same])
-        for same in zip(*map(_by_recipe, parts), strict=True)
-    }
-    variants, first = parts[0].variants, parts[0].results
+    pooled = {same[0]: _concatenated(same) for same in zip(*map(_by_recipe, parts), strict=True)}
+    fits, first = parts[0].fits, parts[0].results
     events = common_columns([part.results.events for part in parts])
     truth = common_columns([part.results.truth for part in parts])
     simulations, notes = _simulations(first), []
@@ -210,17 +193,14 @@ def _pooled(parts: list[_Part]) -> Sample:
         notes.append(f"{len(parts)} sets of events are pooled.")
     if len(simulations) > 1:
         notes.append("The inputs were not simulated with the same settings, and are pooled.")
-    repeats, tracks = Repeats(), next(iter(fits.values())).tracks
+    repeats, tracks = Repeats(), next(iter(pooled.values())).tracks
     repeats.add(events["event_id"], truth, [tracks["dir_x"], tracks["time"]])
     notes += filter(None, [repeats.warn()])
     inputs = [record for part in parts for record in part.results.provenance.inputs]
     modules = pooled_modules(part.results.modules for part in parts)
     examinations = [found for part in parts for found in part.results.provenance.examinations]
     return Sample(
-        {
-            label: fits[id(variant)]
-            for label, variant in zip(_labels(variants), variants, strict=True)
-        },
+        {_label(fit, fits): pooled[fit] for fit in fits},
         events,
         truth,
         None,
@@ -247,13 +227,10 @@ def _weighted(sample: Sample, jobs: dict[str, Results]) -> Sample:
         return replace(sample, notes=[*sample.notes, note])
 
 
-def _labels(variants: list[_Variant]) -> list[str]:
-    repeats = Counter(variant.fit.method for variant in variants)
-    short = short_names({variant.file for variant in variants})
-    return [
-        f"{fit.method} ({short[file]})" if repeats[fit.method] > 1 else fit.method
-        for fit, _, file in variants
-    ]
+def _label(fit: Fit, among: list[Fit]) -> str:
+    if sum(other.method == fit.method for other in among) == 1:
+        return fit.method
+    return f"{fit.method} ({short_names({other.file for other in among})[fit.file]})"
 
 
 def short_names(files: Collection[str]) -> dict[str, str]:
@@ -262,9 +239,9 @@ def short_names(files: Collection[str]) -> dict[str, str]:
     return short if len(set(short.values())) == len(files) else {file: file for file in files}
 
 
-def _concatenated(fits: list[Fit]) -> Fit:
+def _concatenated(fits: Sequence[Fit]) -> Fit:
     if len(fits) == 1:
-        return replace(fits[0])
+        return fits[0]
     covariances = [fit.covariance for fit in fits if fit.covariance is not None]
     residuals = [fit.residuals for fit in fits if fit.residuals is not None]
     return replace(
@@ -272,6 +249,5 @@ def _concatenated(fits: list[Fit]) -> Fit:
         residuals=np.concatenate(residuals) if len(residuals) == len(fits) else None,
         tracks=np.concatenate([fit.tracks for fit in fits]),
         covariance=np.concatenate(covariances) if len(covariances) == len(fits) else None,
-        fit_seconds=sum(fit.fit_seconds for fit in fits),
-        search_seconds=sum(fit.search_seconds for fit in fits),
+        seconds=np.sum([fit.seconds for fit in fits], axis=0),
     )

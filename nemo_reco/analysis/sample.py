@@ -5,17 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns, vectors
+from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.analysis.accuracy import Misses, has_truth, misses
 from nemo_reco.analysis.exposure import Exposure
+from nemo_reco.analysis.instrument_response import Observed
 from nemo_reco.tables.cuts import Cut, cut_columns
 from nemo_reco.tables.generation import MUONS, NEUTRINOS
 from nemo_reco.tables.health import Health
 from nemo_reco.tables.origin import Simulation
 from nemo_reco.tables.provenance import InputRecord, ModelRecord
 from nemo_reco.tables.trials import with_trials_kept
-from nemo_reco.telescope.coordinates import source_angles
 
 _STEEPEST_INDEX = 10.0
 _DRAWN, _FEW = ("gsf", "likelihood", "gsf-paper", "ekf", "kfs", "jpp"), 4
@@ -26,18 +26,23 @@ class Fit:
     """One method's tracks."""
 
     method: str
+    recipe: str
+    """The settings and the models that it was run with."""
+    file: str
     tracks: Array
     covariance: Array | None
     """None for another program's tracks, which have no selection either."""
-    fit_seconds: float
-    search_seconds: float
-    residuals: Array | None = None
+    residuals: Array | None
+    seconds: Array
+    """Processor time of the fit and of the search, summed over the events."""
 
     def take(self, rows: Array) -> "Fit":
         covariance, residuals = (
             None if table is None else table[rows] for table in (self.covariance, self.residuals)
         )
-        return replace(self, tracks=self.tracks[rows], covariance=covariance, residuals=residuals)
+        tracks = self.tracks[rows]
+        seconds = len(tracks) / max(len(self.tracks), 1) * self.seconds
+        return Fit(self.method, self.recipe, self.file, tracks, covariance, residuals, seconds)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,26 +105,22 @@ class Sample:
 
     @cached_property
     def with_truth(self) -> "Sample":
-        """The events that have a true track. Times are still those of all events."""
+        """The events that have a true track."""
         is_known = has_truth(self.truth, len(self))
         return self if is_known.all() else self._take(np.flatnonzero(is_known))
 
     def passing(self, cut: Cut) -> "Sample":
         """By the main method's tracks. Trials and live time stay."""
-        cuts = cut.clauses(cut_columns(self.fits[self.main_label].tracks, self.events, self.truth))
-        rows = np.flatnonzero(np.logical_and.reduce([*cuts.values()]))
-        kept, share = self._take(rows), len(rows) / max(len(self), 1)
-        fits = {
-            label: replace(
-                fit, fit_seconds=share * fit.fit_seconds, search_seconds=share * fit.search_seconds
-            )
-            for label, fit in kept.fits.items()
-        }
-        note = f"Only the {len(rows):,} of {len(self):,} events that pass “{cut.text}” are shown."
-        background = None if self.background is None else self.background.passing(cut)
-        return replace(
-            kept, fits=fits, notes=[*self.notes, note], background=background, uncut=self, cuts=cuts
-        )
+        cuts = cut.clauses(cut_columns(self.tracks, self.events, self.truth))
+        kept = self._take(np.flatnonzero(np.logical_and.reduce([*cuts.values()])))
+        note = f"Only the {len(kept):,} of {len(self):,} events that pass “{cut.text}” are shown."
+        muons = None if self.background is None else self.background.passing(cut)
+        return replace(kept, notes=[*self.notes, note], background=muons, uncut=self, cuts=cuts)
+
+    def observed(self, is_kept: Array) -> Observed:
+        """These events by the main method's tracks. They must have weights."""
+        assert self.exposure is not None
+        return Observed.of(self.exposure, self.tracks, self.truth, is_kept)
 
     def _take(self, rows: Array) -> "Sample":
         return replace(
@@ -141,10 +142,6 @@ class Sample:
         energy = self.truth.get("energy", np.zeros(len(self)))
         return np.where(np.isfinite(energy) & (energy > 0), energy, np.nan)
 
-    @property
-    def true_cos_zenith(self) -> Array:
-        return np.asarray(np.cos(source_angles(vectors(self.truth, "dir"))[0]))
-
     def label_of(self, method: str) -> str | None:
         return next((label for label, fit in self.fits.items() if fit.method == method), None)
 
@@ -152,6 +149,11 @@ class Sample:
     def main_label(self) -> str:
         """The method that the others are compared with."""
         return self.label_of("gsf") or next(iter(self.fits))
+
+    @property
+    def tracks(self) -> Array:
+        """The main method's."""
+        return self.fits[self.main_label].tracks
 
     @property
     def drawn_labels(self) -> list[str]:

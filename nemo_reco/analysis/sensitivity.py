@@ -10,8 +10,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.analysis.fluxes import CM2_PER_M2, YEAR_S, atmospheric
-from nemo_reco.analysis.instrument_response import Observed
+from nemo_reco.analysis.fluxes import CM2_PER_M2, YEAR_S
+from nemo_reco.analysis.instrument_response import Observed, rings_sr
 
 PIVOT_GEV = 1e5
 CONFIDENCE, DISCOVERY_SIGMAS = 0.9, 5.0
@@ -20,7 +20,7 @@ UNSEEN_EVENTS = -np.log(1 - CONFIDENCE)
 ANGLE_EDGES_DEG = np.append(0, np.geomspace(0.04, 20, 15))
 SKY_EDGES = np.linspace(-1, 1, 13)
 
-_RINGS_SR = 4 * np.pi * np.diff(np.sin(np.radians(ANGLE_EDGES_DEG) / 2) ** 2)
+_RINGS_SR = rings_sr(ANGLE_EDGES_DEG)
 _HOUR_ANGLES = (np.arange(720) + 0.5) * np.pi / 720
 _EVENTS_IN_ENERGY_BIN = 50
 _GRID_POINTS, _ROUNDING_STEPS = 2**13, 4
@@ -46,9 +46,8 @@ class SkyResponse:
         signal_hz = neutrinos.exposure.rates_hz(
             lambda gev, *_: CM2_PER_M2 / 2 / PIVOT_GEV**2 * (gev / PIVOT_GEV) ** -index
         )
-        muons_hz = np.zeros(0) if muons is None else muons.exposure.weight
-        self._signal = YEAR_S * np.append(signal_hz, 0 * muons_hz)
-        self._background = YEAR_S * np.append(neutrinos.exposure.rates_hz(atmospheric), muons_hz)
+        self._signal = YEAR_S * np.pad(signal_hz, (0, len(estimate) - len(signal_hz)))
+        self._background = YEAR_S * np.hstack([part.exposure.atmospheric_hz() for part in parts])
         edges = _inner_energy_edges(neutrinos.estimate_gev)
         self._n_energies = len(edges) + 1
         self._energy = np.searchsorted(edges, np.nan_to_num(estimate))

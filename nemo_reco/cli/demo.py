@@ -3,12 +3,16 @@
 import logging
 from pathlib import Path
 
+from nemo_reco.analysis.joining import join
+from nemo_reco.display.brightest import brightest_row
+from nemo_reco.display.drawing import draw_event, read_event
 from nemo_reco.io.conversion import write_batches
 from nemo_reco.io.events.registry import Opener
 from nemo_reco.io.result_file import read_results
 from nemo_reco.parallel.workers import Progress
 from nemo_reco.reconstruction.fit.registry import parse_methods
 from nemo_reco.report.tables.rows import Row
+from nemo_reco.report.writing import write_study
 from nemo_reco.run.files import run
 from nemo_reco.run.job import RunJob
 from nemo_reco.settings.reconstruction import ReconstructionSettings
@@ -34,16 +38,8 @@ def run_demo(
     _log.info("Reconstructing them with %d methods.", len(methods))
     run(RunJob((events,), methods, settings), tracks, command=command, jobs=jobs, progress=progress)
     _log.info("Drawing the report, and the brightest event as %s.", directory / "event.html")
-    return _draw(events, tracks, directory)
-
-
-def _draw(events: Path, tracks: Path, directory: Path) -> list[Row]:
-    # Imported here, so that other commands do not load Matplotlib.
-    from nemo_reco.display.brightest import brightest_row
-    from nemo_reco.display.drawing import draw_event, read_event
-    from nemo_reco.report.writing import Report
-
     results = read_results(tracks)
     brightest = read_event(events, Opener(), None, brightest_row(results))
     draw_event(brightest, directory / "event.png", results=results)
-    return Report(tracks).write(directory, "Simulated muons in NEMO", _PARTS)["methods"]
+    files, title = [(str(tracks), results)], "Simulated muons in NEMO"
+    return write_study({"": join(files)}, files, directory, title, _PARTS)["methods"]

@@ -1,5 +1,6 @@
 """A report's page: one screen that answers the question, and the details folded below it."""
 
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,10 +13,30 @@ from nemo_reco.conditions.verdict import all_clear, measurements, problems
 from nemo_reco.graphics.markup import render
 from nemo_reco.graphics.style import looks_of, looks_of_samples
 from nemo_reco.report.figures.catalogue import save_figures
-from nemo_reco.report.headline import key_figures
-from nemo_reco.report.tables.formatting import cells
-from nemo_reco.report.tables.rows import rows_of
+from nemo_reco.report.tables.formatting import cell, cells
+from nemo_reco.report.tables.rows import Row, rows_of
 from nemo_reco.tables.health import Health
+
+_MOST_KEY_FIGURES = 5
+_KEY_FIGURES = [
+    # The table, the flux if it has several, the column, its unit, and its meaning.
+    ("methods", None, "median_angle_deg", "°", "median angle to the true muon, all events"),
+    ("methods", None, "selected_median_angle_deg", "°", "the same after the selection"),
+    ("showers", None, "median_angle_deg", "°", "median angle of showers to the neutrino"),
+    ("showers", None, "median_position_m", " m", "median error of their vertex"),
+    ("methods", None, "share_selected", "%", "selected as well fitted tracks"),
+    ("rates", "conventional", "selected_per_year", "", "selected a year, of atmospheric neutrinos"),
+    ("rates", "astrophysical", "selected_per_year", "", "selected a year, of astrophysical ones"),
+    ("rates", "atmospheric muons", "selected_per_year", "", "selected a year"),
+    ("methods", None, "share_covered", "%", "within their stated 68% error"),
+    ("energy", None, "spread_decades", "", "spread of log₁₀ of the energy"),
+    ("methods", None, "n_candidates", "", "up-going neutrino candidates"),
+    ("methods", None, "median_stated_error_deg", "°", "median stated error"),
+    ("methods", None, "n_fitted", "", "fitted"),
+]
+_OF_TRUE_MUONS = {("energy", "spread_decades")} | {
+    ("methods", name) for name in ("median_angle_deg", "selected_median_angle_deg", "share_covered")
+}
 
 
 class Links(NamedTuple):
@@ -65,7 +86,7 @@ def report_page(
         is_comparison=is_comparison,
         sample=first,
         leading=leading,
-        key_figures=key_figures(rows, leading, are_muons),
+        key_figures=_key_figures(rows, leading, are_muons),
         colours={label: look["color"] for label, look in looks.items()},
         pictures=save_figures(tables, looks, origins, folder, is_recorded or has_faults),
         tables=rows,
@@ -87,3 +108,23 @@ def _origin(name: str, sample: Sample) -> str:
 def _verdict(health: Health) -> _Verdict:
     found = problems(health)
     return _Verdict(bool(found), [*(found or [all_clear(health)]), *measurements(health)])
+
+
+def _key_figures(
+    tables: dict[str, list[Row]], labels: list[str], are_muons: bool
+) -> dict[str, list[str]]:
+    """The meaning of each, and its value for each of these methods or samples. A few true muons
+    among showers are not worth a figure."""
+    figures = {}
+    for name, flux, column, unit, meaning in _KEY_FIGURES:
+        if not are_muons and (name, column) in _OF_TRUE_MUONS:
+            continue
+        values = [cell(_row(tables.get(name, []), label, flux), column) for label in labels]
+        if any(value != "–" for value in values):
+            figures[meaning] = [value + unit * (value != "–") for value in values]
+    return dict(islice(figures.items(), _MOST_KEY_FIGURES))
+
+
+def _row(table: list[Row], label: str, flux: str | None) -> Row:
+    rows = (row for row in table if row.get("method", label) == label and row.get("flux") == flux)
+    return next(rows, {})

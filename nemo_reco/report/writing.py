@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.version import __version__
-from nemo_reco.analysis.joining import join, short_names
+from nemo_reco.analysis.joining import Named, join, name_of, named_results, short_names
 from nemo_reco.analysis.sample import Sample
 from nemo_reco.analysis.statistics import effective_count
 from nemo_reco.display import brightest
 from nemo_reco.graphics.style import house_style
-from nemo_reco.io.result_file import Source, listed, read_results, result_files, with_mask_applied
+from nemo_reco.io.result_file import Source, listed, with_mask_applied
 from nemo_reco.report.directory import (
     PAGE,
     SUMMARY,
@@ -30,14 +30,12 @@ from nemo_reco.report.tables.collection import all_tables, compared_tables
 from nemo_reco.report.tables.rows import Row, rows_of, table_of
 from nemo_reco.report.tables.sensitivity import muon_note, ratio_notes
 from nemo_reco.tables.cuts import Cut
-from nemo_reco.tables.results import Results
 
 DEFAULT_TITLE = "Muon track reconstruction"
 _MOST_YEARS = 1000.0
 _ON_TOP = {PAGE: PAGE, SUMMARY: SUMMARY, brightest.PAGE: "event.html"}
 _python_strings = pandas.option_context("mode.string_storage", "python")
 """Arrow's strings, which pandas prefers, refuse a file's name that is not UTF-8."""
-Named = list[tuple[str, Results]]
 
 
 def write_report(
@@ -87,77 +85,61 @@ def write_report(
     ['gsf']
     """
     check_directory(Path(directory), overwrite=True)
-    report = Report(results, spectral_index, compare, years, where, selection)
-    return report.write(Path(directory), title)
+    if not 0 < years <= _MOST_YEARS:
+        raise InputError(f"the live time cannot be {years:g} years", "Give up to a thousand.")
+    cut, groups = None if where is None else Cut(where), _groups(listed(results), selection)
+    files = [file for _, group in groups for file in group]
+    samples = _apart(groups) if compare else {"": join(files)}
+    samples = {name: _cut(replace(sample, years=years), cut) for name, sample in samples.items()}
+    if spectral_index is not None:
+        samples = {name: sample.reweighted(spectral_index) for name, sample in samples.items()}
+    return write_study(samples, files, Path(directory), title)
 
 
-class Report:
-    """The tables of a study, and notes on them. The arguments are those of `write_report`."""
-
-    @_python_strings
-    def __init__(
-        self,
-        results: Source | Sequence[Source],
-        spectral_index: float | None = None,
-        compare: bool = False,
-        years: float = 10.0,
-        where: str | None = None,
-        selection: ArrayLike | None = None,
-    ) -> None:
-        if not 0 < years <= _MOST_YEARS:
-            raise InputError(f"the live time cannot be {years:g} years", "Give up to a thousand.")
-        cut, groups = None if where is None else Cut(where), _groups(listed(results), selection)
-        self._files = [file for _, group in groups for file in group]
-        samples = _apart(groups) if compare else {"": join(self._files)}
-        samples = {name: _cut(replace(s, years=years), cut) for name, s in samples.items()}
-        if spectral_index is not None:
-            samples = {name: sample.reweighted(spectral_index) for name, sample in samples.items()}
-        self._samples, self._spectral_index = samples, spectral_index
-        self._tables = compared_tables(samples) if compare else all_tables(samples[""])
-        self._tables["inputs"] = table_of(
-            {"file": name, "n_events": len(result), "command": result.provenance.command}
-            for name, result in self._files
-        )
-
-    @_python_strings
-    def write(self, directory: Path, title: str, parts: str = "") -> dict[str, list[Row]]:
-        """Return the tables' rows. If `parts` names a subfolder, the figures and tables go there,
-        and leave the two pages and the summary on top."""
-        rows = {name: rows_of(table) for name, table in self._tables.items()}
-        notes = _notes_on_all(self._samples, "sensitivity" in rows)
-        notes += ratio_notes(rows.get("sensitivity_ratio", []))
-        with report_folder(directory / parts) as folder, house_style():
-            for name, table in self._tables.items():
-                write_csv(table, folder / f"{name}.csv")
-            name, results = self._files[0]
-            show_command = brightest.draw_brightest(results, Path(name), folder)
-            event_page = _ON_TOP[brightest.PAGE] if parts else brightest.PAGE
-            has_event = (folder / brightest.PAGE).exists()
-            links = Links(parts and f"{parts}/", event_page if has_event else None, show_command)
-            page = report_page(self._samples, self._tables, title, notes, links, folder)
-            (folder / PAGE).write_text(page, encoding="utf-8")
-            summary = {
-                "version": __version__,
-                "title": title,
-                "n_events": sum(map(len, self._samples.values())),
-                "n_events_with_truth": sum(len(s.with_truth) for s in self._samples.values()),
-                "spectral_index": self._spectral_index,
-                "notes": notes,
-                "tables": rows,
-            }
-            write_summary(summary, folder)
-        if parts:
-            for name, on_top in _ON_TOP.items():
-                (directory / parts / name).replace(directory / on_top)
-        return rows
+@_python_strings
+def write_study(
+    samples: dict[str, Sample], files: Named, directory: Path, title: str, parts: str = ""
+) -> dict[str, list[Row]]:
+    """Return the tables' rows. A sample that is not compared has the name "". If `parts` names a
+    subfolder, the figures and tables go there, and leave the two pages and the summary on top."""
+    tables = compared_tables(samples) if len(samples) > 1 else all_tables(samples[""])
+    tables["inputs"] = table_of(
+        {"file": name, "n_events": len(results), "command": results.provenance.command}
+        for name, results in files
+    )
+    rows = {name: rows_of(table) for name, table in tables.items()}
+    notes = _notes_on_all(samples, "sensitivity" in rows)
+    notes += ratio_notes(rows.get("sensitivity_ratio", []))
+    with report_folder(directory / parts) as folder, house_style():
+        for name, table in tables.items():
+            write_csv(table, folder / f"{name}.csv")
+        name, results = files[0]
+        show_command = brightest.draw_brightest(results, Path(name), folder)
+        event_page = _ON_TOP[brightest.PAGE] if parts else brightest.PAGE
+        has_event = (folder / brightest.PAGE).exists()
+        links = Links(parts and f"{parts}/", event_page if has_event else None, show_command)
+        page = report_page(samples, tables, title, notes, links, folder)
+        (folder / PAGE).write_text(page, encoding="utf-8")
+        summary = {
+            "version": __version__,
+            "title": title,
+            "n_events": sum(map(len, samples.values())),
+            "n_events_with_truth": sum(len(sample.with_truth) for sample in samples.values()),
+            "spectral_index": next(iter(samples.values())).spectral_index,
+            "notes": notes,
+            "tables": rows,
+        }
+        write_summary(summary, folder)
+    if parts:
+        for name, on_top in _ON_TOP.items():
+            (directory / parts / name).replace(directory / on_top)
+    return rows
 
 
 def _groups(sources: list[Source], selection: ArrayLike | None) -> list[tuple[str, Named]]:
     """Each source's name, and the results that it stands for."""
     groups = [
-        (f"results {number}", [(f"results {number}", source)])
-        if isinstance(source, Results)
-        else (str(source), [(str(f), read_results(f)) for f in result_files([Path(source)])])
+        (name_of(source, number), list(named_results([source], number)))
         for number, source in enumerate(sources, 1)
     ]
     if isinstance(selection, str):
@@ -196,10 +178,8 @@ def _notes(sample: Sample, has_sensitivity: bool) -> list[str]:
     if 0 < len(sample.with_truth) < len(sample):
         notes.append(f"{len(sample.with_truth):,} of the events have a true muon.")
     if sample.simulation:
-        source, noise_hz = (
-            sample.simulation.settings.source,
-            sample.simulation.settings.noise_rate_hz,
-        )
+        settings = sample.simulation.settings
+        source, noise_hz = settings.source, settings.noise_rate_hz
         spectrum = f"with spectral index {source.index:g} " if source.index is not None else ""
         thrown = f"Thrown {spectrum}at zeniths of {source.zenith_min_deg:g}° to "
         thrown += f"{source.zenith_max_deg:g}°, with {(noise_hz or 0) / 1e3:g} kHz of noise."

@@ -74,8 +74,8 @@ def _observed(fit: Fit, weights: Array) -> Row:
         "share_up_going": stats.share(tracks["dir_z"] > 0, weights).value,
         "median_quality": median(tracks["quality"]),
         "median_stated_error_deg": median(np.degrees(tracks["angular_error"])),
-        "fit_ms": fit.fit_seconds * ms_per_second,
-        "search_and_fit_ms": (fit.search_seconds + fit.fit_seconds) * ms_per_second,
+        "fit_ms": fit.seconds[0] * ms_per_second,
+        "search_and_fit_ms": fit.seconds.sum() * ms_per_second,
     }
     if fit.covariance is not None:
         row |= with_error("share_selected", stats.share(tracks["selected"], weights))

@@ -85,7 +85,7 @@ def track_histograms(sample: Sample) -> DataFrame:
 
 def sky(sample: Sample) -> DataFrame:
     """The main method's selected tracks; of very many, the most energetic."""
-    tracks = sample.fits[sample.main_label].tracks
+    tracks = sample.tracks
     tracks = tracks[(tracks["selected"] | tracks["neutrino_candidate"]) & np.isfinite(tracks["ra"])]
     tracks = tracks[np.lexsort([-tracks["energy"], ~tracks["neutrino_candidate"]])[:_MOST_ON_SKY]]
     angles = {f"{name}_deg": np.degrees(tracks[name]) for name in ("ra", "dec", "angular_error")}

@@ -30,7 +30,7 @@ def stages_of(sample: Sample) -> dict[str, Array]:
         for label, fit in sample.fits.items()
         if fit.covariance is not None
     }
-    tracks = sample.fits[sample.main_label].tracks
+    tracks = sample.tracks
     if (
         sample.primary in (NEUTRINOS, ATMOSPHERIC_MUONS)
         and np.isfinite(tracks["track_score"]).any()
@@ -102,7 +102,7 @@ def spectra(sample: Sample) -> DataFrame:
 
 def _main_fits(sample: Sample) -> Array:
     """The showers, if more of those are selected than tracks."""
-    tracks = sample.fits[sample.main_label].tracks
+    tracks = sample.tracks
     showers = sample.showers.get("gsf", tracks)
     return showers if showers["selected"].sum() > tracks["selected"].sum() else tracks
 

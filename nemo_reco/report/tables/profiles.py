@@ -3,7 +3,7 @@
 import numpy as np
 from pandas import DataFrame
 
-from nemo_reco._support.arrays import Array
+from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.analysis import statistics as stats
 from nemo_reco.analysis.sample import Sample
 from nemo_reco.report.tables.comparison import accuracy
@@ -16,6 +16,7 @@ from nemo_reco.report.tables.rows import (
     table_of,
     with_error,
 )
+from nemo_reco.telescope.coordinates import source_angles
 
 HIT_COUNT = "hit count"
 MAP_BINS_PER_DECADE = 5
@@ -29,7 +30,7 @@ def by_energy(known: Sample) -> DataFrame:
 
 
 def by_zenith(known: Sample) -> DataFrame:
-    cosines = dict.fromkeys(known.fits, known.true_cos_zenith)
+    cosines = dict.fromkeys(known.fits, np.cos(source_angles(vectors(known.truth, "dir"))[0]))
     return _profile(known, "cos_zenith", cosines, cos_zenith_edges(len(known)))
 
 
@@ -87,7 +88,7 @@ def _energies(known: Sample) -> tuple[Array, dict[str, Array], Array]:
     is_known = np.isfinite(known.true_energy_gev)
     true = known.true_energy_gev[is_known]
     estimates = {label: fit.tracks["energy"][is_known] for label, fit in known.fits.items()}
-    n_hits = known.fits[known.main_label].tracks["n_hits_used"][is_known]
+    n_hits = known.tracks["n_hits_used"][is_known]
     estimates = {label: values for label, values in estimates.items() if np.any(values > 0)}
     if estimates:
         estimates[HIT_COUNT] = stats.energy_from_hit_count(n_hits, true)

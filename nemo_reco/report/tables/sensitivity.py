@@ -7,7 +7,7 @@ from pandas import DataFrame
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.analysis import sensitivity as method
-from nemo_reco.analysis.fluxes import YEAR_S, atmospheric
+from nemo_reco.analysis.fluxes import YEAR_S
 from nemo_reco.analysis.instrument_response import Observed
 from nemo_reco.analysis.origin import first_site
 from nemo_reco.analysis.sample import Sample
@@ -33,7 +33,7 @@ def sensitivity_tables(sample: Sample) -> dict[str, DataFrame]:
     if sample.exposure is None or sample.primary != NEUTRINOS or not site:
         return {}
     neutrinos, (lowest, highest) = _candidates(sample), sample.exposure.span("cos_zenith")
-    if lowest > -1 or highest < 0 or not neutrinos.exposure.rates_hz(atmospheric).any():
+    if lowest > -1 or highest < 0 or not neutrinos.exposure.atmospheric_hz().any():
         return {}
     index = 2.0 if sample.spectral_index is None else sample.spectral_index
     muons = None if sample.background is None else _candidates(sample.background)
@@ -106,9 +106,7 @@ def ratio_notes(ratios: list[Row]) -> list[str]:
 
 
 def _candidates(sample: Sample) -> Observed:
-    assert sample.exposure is not None
-    fits = sample.fits[sample.main_label].tracks
-    return Observed.of(sample.exposure, fits, sample.truth, fits["neutrino_candidate"])
+    return sample.observed(sample.tracks["neutrino_candidate"])
 
 
 def _fluxes(expected: list[method.Expectation], years: float) -> list[list[float]]:

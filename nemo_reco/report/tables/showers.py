@@ -26,7 +26,7 @@ def showers(sample: Sample) -> DataFrame:
     """With truth, of the neutrinos that have no muon; without, of all events."""
     is_shower = _is_true_shower(sample)
     rows = is_shower if is_shower.any() else np.ones(len(sample), bool)
-    scores, table = sample.fits[sample.main_label].tracks["track_score"], []
+    scores, table = sample.tracks["track_score"], []
     for method, fits in sample.showers.items():
         row: Row = {
             "method": method,

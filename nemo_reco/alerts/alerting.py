@@ -13,7 +13,6 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.alerts.expected import Expected
-from nemo_reco.alerts.map_picture import picture_of
 from nemo_reco.alerts.notice import Alert, AlertSettings
 from nemo_reco.alerts.selection import alert_energy_gev, is_eligible
 from nemo_reco.analysis.joining import join, named_results
@@ -160,7 +159,7 @@ def write_files(alerts: list[Alert], folder: Path, drafts: Path, overwrite: bool
     for alert in alerts:
         if overwrite or not (folder / f"{alert.name}.png").exists():
             title = f"{alert.name}: where the {alert.particle} came from"
-            write(folder / f"{alert.name}.png", picture_of(alert.sky_map, title))
+            write(folder / f"{alert.name}.png", alert.sky_map.as_png(title))
 
 
 def main_method(results: Results, name: str) -> str:

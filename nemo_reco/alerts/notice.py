@@ -82,15 +82,14 @@ class Alert:
         return SkyMap.of(peaks_of(self.track, self.hypotheses, self.site, self.utc_s, blur))
 
     def map_file(self) -> bytes:
-        keywords = {
+        keywords: dict[str, str | float] = {
             "OBJECT": self.name,
             "DATE-OBS": _iso(self.utc_s)[:-1],
             "PARTICLE": self.particle,
+            "MJD-OBS": UNIX_EPOCH_MJD + self.utc_s / 86400,
+            "CREATOR": f"nemo-reco {__version__}",
         }
-        mjd = UNIX_EPOCH_MJD + self.utc_s / 86400
-        return self.sky_map.as_fits(
-            {**keywords, "MJD-OBS": mjd, "CREATOR": f"nemo-reco {__version__}"}
-        )
+        return self.sky_map.as_fits(keywords)
 
     def notice_file(self) -> bytes:
         track, settings, rating = self.track, self.settings, dict(self.rating)

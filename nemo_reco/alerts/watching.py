@@ -15,7 +15,6 @@ from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.alerts.alerting import Alerter, main_method, write_files
 from nemo_reco.alerts.arrivals import Arrivals, Stamp, stamp_of
 from nemo_reco.alerts.journal import Entry, Journal
-from nemo_reco.alerts.map_picture import picture_of
 from nemo_reco.alerts.notice import AlertSettings
 from nemo_reco.alerts.selection import is_eligible
 from nemo_reco.alerts.shift_page import shift_page
@@ -241,7 +240,7 @@ def _warm_up(job: RunJob) -> None:
         results = reconstruct(events, job.methods, settings={"showers": job.settings.showers})
         for alert in Alerter((), AlertSettings(min_energy_gev=0)).alerts(results, "")[:1]:
             alert.map_file()
-            picture_of(alert.sky_map, "")
+            alert.sky_map.as_png("")
 
 
 def _now() -> str:

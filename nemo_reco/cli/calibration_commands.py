@@ -1,5 +1,7 @@
 """The commands that learn from events: train and calibrate a model, and align a detector."""
 
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -150,7 +152,7 @@ def align(
 ) -> None:
     """Fit the strings' clocks and leans to muons, and draw them in a PNG beside it."""
     with console_of(context, quiet, verbose):
-        from nemo_reco.conditions.aligning import align_files, describe_alignment
+        from nemo_reco.conditions.aligning import align_inputs, describe_alignment
         from nemo_reco.io.alignment_file import read_alignment, write_alignment
         from nemo_reco.io.atomic import check_output
         from nemo_reco.io.detectors.channel_map import ChannelMap
@@ -162,24 +164,22 @@ def align(
 
         settings = chosen_settings(ReconstructionSettings, config, assignments)
         opener = Opener(geometry, table, settings.medium)
-        files, outputs = (
-            opener.files(inputs),
-            [output, output.with_name(f"{output.stem}.offsets.png")],
-        )
+        files = opener.files(inputs)
+        outputs = [output, output.with_name(f"{output.stem}.offsets.png")]
         if write_geometry:
             check_name(write_geometry)
             outputs.append(write_geometry)
         for path in outputs:
             check_output(path, overwrite, [*files, geometry, alignment, model, config])
-        found, detector = align_files(
-            files,
-            opener,
+        found, detector = align_inputs(
+            [partial(opener.open, path) for path in files],
             read_model(model) if model else None,
             read_alignment(alignment) if alignment else None,
             settings,
             max_events,
             jobs,
         )
+        found = replace(found, provenance=found.provenance | {"inputs": list(map(str, files))})
         check_output(output, overwrite)
         write_alignment(found, output)
         write_offsets(found, outputs[1])

@@ -1,6 +1,7 @@
 """Align a detector on events in memory or in files."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,8 +15,6 @@ from nemo_reco.conditions.aligner import Aligner
 from nemo_reco.conditions.first_events import working_part
 from nemo_reco.conditions.model_choice import model_for
 from nemo_reco.conditions.offset_fit import Solution
-from nemo_reco.io.events.registry import Opener
-from nemo_reco.io.faults import reading
 from nemo_reco.parallel.chunks import chunk_ranges
 from nemo_reco.parallel.workers import on_threads
 from nemo_reco.response.model import ResponseModel
@@ -87,56 +86,41 @@ def align(
     >>> nemo_reco.reconstruct(events[:2], alignment=alignment).tracks["gsf"]["status"].tolist()
     [0, 0]
     """
-    parts = [events] if isinstance(events, Events) else list(events)
-    layout = layout_of(start) if start else None
-    for part in parts:
-        layout = _joined(layout, part.detector)
-    if layout is None or not parts:
-        raise InputError("there are no events to align on")
-
-    def stream() -> Iterator[Events]:
-        for part in parts:
-            yield from _chunks(InMemory(part), len(part))
-
-    model, chosen = model_for(parts[0].detector, model), ReconstructionSettings.of(settings)
-    return _aligned(
-        Aligner(layout, model, chosen, partial(on_threads, jobs=jobs)),
-        stream,
-        sum(map(len, parts)),
-        start,
-    )
+    parts = [events] if isinstance(events, Events) else events
+    inputs = [partial(InMemory, part) for part in parts]
+    return align_inputs(inputs, model, start, ReconstructionSettings.of(settings), None, jobs)[0]
 
 
-def align_files(
-    paths: Sequence[Path],
-    opener: Opener,
+def align_inputs(
+    inputs: Sequence[Callable[[], Source]],
     model: ResponseModel | None,
     start: Alignment | None,
     settings: ReconstructionSettings,
     max_events: int | None,
     jobs: int | None,
 ) -> tuple[Alignment, Detector]:
-    """And the first file's detector. The files are read several times, and never held whole."""
+    """And the first one's detector. Each is opened several times, and is never held whole."""
     layout, first = layout_of(start) if start else None, None
     counts: list[int] = []
-    for path in paths:
-        with opener.open(path) as source, reading(path):
-            layout = _joined(layout, source.detector)
+    for opened in inputs:
+        with closing(opened()) as source:
+            layout = _joined(layout, source)
             first = source.detector if first is None else first
-            left = len(source) if max_events is None else max_events - sum(counts)
-            counts.append(min(len(source), left))
-    assert layout is not None and first is not None
+            count = len(source.hit_counts())
+            counts.append(count if max_events is None else min(count, max_events - sum(counts)))
+    if layout is None or first is None:
+        raise InputError("there are no events to align on")
 
     def stream() -> Iterator[Events]:
-        for path, count in zip(paths, counts, strict=True):
+        for opened, count in zip(inputs, counts, strict=True):
             if count:
-                with opener.open(path) as source:
-                    yield from _chunks(source, count)
+                with closing(opened()) as source:
+                    detector = working_part(source)
+                    for rows in chunk_ranges(source.hit_counts(), 0, count, _CHUNK_EVENTS):
+                        yield replace(source.read(*rows), detector=detector)
 
     aligner = Aligner(layout, model_for(first, model), settings, partial(on_threads, jobs=jobs))
-    alignment = _aligned(aligner, stream, sum(counts), start)
-    record = alignment.provenance | {"inputs": [str(path) for path in paths]}
-    return replace(alignment, provenance=record), first
+    return _aligned(aligner, stream, sum(counts), start), first
 
 
 def describe_alignment(alignment: Alignment) -> str:
@@ -164,21 +148,16 @@ def describe_alignment(alignment: Alignment) -> str:
     return "\n".join([*lines, FIXED])
 
 
-def _chunks(source: Source, count: int) -> Iterator[Events]:
-    detector = working_part(source)
-    for rows in chunk_ranges(source.hit_counts(), 0, count, _CHUNK_EVENTS):
-        yield replace(source.read(*rows), detector=detector)
-
-
-def _joined(layout: Layout | None, detector: Detector) -> Layout:
-    if not 2 <= len(np.unique(detector.string_id)) <= _MOST_STRINGS:
-        cause = f"the detector has {len(np.unique(detector.string_id)):,} strings"
-        raise InputError(cause, f"An alignment needs 2 to {_MOST_STRINGS:,}.")
+def _joined(layout: Layout | None, source: Source) -> Layout:
+    detector, file = source.detector, source.path if isinstance(source.path, Path) else None
+    if not 2 <= (count := len(np.unique(detector.string_id))) <= _MOST_STRINGS:
+        cure = f"An alignment needs 2 to {_MOST_STRINGS:,}."
+        raise InputError(f"the detector has {count:,} strings", cure, file)
     try:
         return Layout.of(detector) if layout is None else layout.joined(Layout.of(detector))
     except InputError as error:
         cause = f"the events are of different detectors: {error.cause}"
-        raise InputError(cause, "Align each apart.") from None
+        raise InputError(cause, "Align each apart.", file) from None
 
 
 def _aligned(

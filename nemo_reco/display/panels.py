@@ -10,6 +10,7 @@ from nemo_reco._support.arrays import Array
 from nemo_reco.display.direction_map import draw_sky_map
 from nemo_reco.display.view import IN_TIME_NS, EventView
 from nemo_reco.graphics.style import GREY, log_scale, plain
+from nemo_reco.telescope.cherenkov import emission_point
 
 TIME_COLOURS = "plasma"
 TIME_LABEL = "Time (ns)"
@@ -87,12 +88,10 @@ def _draw_residuals(axes: Axes, view: EventView) -> None:
 
 
 def _draw_light(axes: Axes, view: EventView) -> None:
-    emission, charge = view.emission_m[view.is_in_time], view.event.charge[view.is_in_time]
-    first, last = np.floor(
-        np.array([emission.min(initial=0), emission.max(initial=0)]) / _SEGMENT_M
-    )
+    emission = emission_point(*view.along_and_across_m, view.medium.cot_angle)[view.is_in_time]
+    first, last = emission.min(initial=0) // _SEGMENT_M, emission.max(initial=0) // _SEGMENT_M
     edges = _SEGMENT_M * np.arange(first, last + 2)
-    light = np.histogram(emission, edges, weights=charge)[0]
+    light = np.histogram(emission, edges, weights=view.event.charge[view.is_in_time])[0]
     axes.stairs(light, edges, fill=True, color=view.lines[0].colour)
     axes.set(xlabel=_ALONG_LABEL, ylabel=f"Photoelectrons per {_SEGMENT_M:g} m")
     axes.set_title("Light seen, by where it left the track")

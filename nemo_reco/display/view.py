@@ -13,8 +13,8 @@ from nemo_reco.analysis.accuracy import has_truth, tracks_of
 from nemo_reco.analysis.origin import date_text, energy_text
 from nemo_reco.graphics.style import colour_of
 from nemo_reco.reconstruction.columns.selections import MIN_QUALITY, MIN_TRACK_SCORE
-from nemo_reco.tables.events import Events, offsets_of
-from nemo_reco.tables.results import Results, Status
+from nemo_reco.tables.events import Events
+from nemo_reco.tables.results import Results, Status, taken
 from nemo_reco.tables.tracks import Tracks
 from nemo_reco.telescope.cherenkov import (
     NS_PER_M,
@@ -103,12 +103,6 @@ class EventView:
     def along_and_across_m(self) -> tuple[Array, Array]:
         return track_coordinates(self.position, self.lines[0].position, self.lines[0].direction)
 
-    @property
-    def emission_m(self) -> Array:
-        """Where along the track each hit's direct light would have left it."""
-        along, across = self.along_and_across_m
-        return emission_point(along, across, self.medium.cot_angle)
-
     @cached_property
     def is_near(self) -> Array:
         (along, across), line = self.along_and_across_m, self.lines[0]
@@ -191,45 +185,27 @@ class EventView:
 def view_of(event: Events, results: Results, method: str | None, title: str) -> EventView:
     """`event` holds one event, and `results` must have a row for it."""
     method = method or ("gsf" if "gsf" in results.tracks else next(iter(results.tracks)))
-    row = _row_of(event, results)
-    track = tracks_of(results, method)[row : row + 1]
-    hypotheses = _hypotheses(results, method, row)
-    shower = results.showers.get(method, track[:0])[row : row + 1]
-    lines, facts = [_track_line(method, track)], [_fit_facts(method, track[0])]
-    if (
-        len(shower)
-        and shower["status"][0] == Status.FITTED
-        and track["track_score"][0] <= MIN_TRACK_SCORE
-    ):
-        track, label, hypotheses = shower, f"{method} shower", shower
-        lines = [_line(label, shower, False)._replace(start_m=0.0, is_shower=True)]
-        facts = [_fit_facts(label, shower[0])]
-    else:
-        lines += [_line(label, table, True) for label, table in event.other_tracks.items()]
-    chosen, lines = lines[0].label, lines + _true_lines(event.truth)
-    lines = [line for line in lines if np.isfinite([*line.position, *line.direction]).all()]
     medium = results.provenance.settings.medium
-    profile = {}
-    if results.loss_profile and method == next(iter(results.tracks)) and track is not shower:
-        rows = slice(*offsets_of(results.events["n_profile"])[row : row + 2])
-        profile = {name: column[rows] for name, column in results.loss_profile.items()}
-    facts.append(_event_facts(event, track, lines, chosen))
-    if record := _record_facts(event, track[0]):
+    results = taken(results, np.array([_row_of(event, results)]))
+    track, shower = tracks_of(results, method), results.showers.get(method)
+    has_shower = shower is not None and shower["status"][0] == Status.FITTED
+    if has_shower and track["track_score"][0] <= MIN_TRACK_SCORE:
+        label, fit, hypotheses, profile = f"{method} shower", results.showers[method], shower, {}
+        lines = [_line(label, fit, False)._replace(start_m=0.0, is_shower=True)]
+    else:
+        label, fit = method, track
+        hypotheses = results.hypotheses.get(method) if track["n_hypotheses"][0] else None
+        profile = results.loss_profile if method == next(iter(results.tracks)) else {}
+        line = _line(method, track, False)
+        lines = [line.starting_at(vectors(track, "start")[0]) if track["is_starting"][0] else line]
+        lines += [_line(name, table, True) for name, table in event.other_tracks.items()]
+    lines += _true_lines(event.truth)
+    lines = [line for line in lines if np.isfinite([*line.position, *line.direction]).all()]
+    facts = [_fit_facts(label, fit[0]), _event_facts(event, fit, lines, label)]
+    if record := _record_facts(event, fit[0]):
         facts.insert(0, record)
-    verdict = _verdict(results.tracks[method][row], method in results.covariance)
+    verdict = _verdict(track[0], method in results.covariance)
     return EventView(event, title, verdict, facts, lines, medium, profile, hypotheses)
-
-
-def _hypotheses(results: Results, method: str, row: int) -> Array | None:
-    if method not in results.hypotheses:
-        return None
-    start, stop = offsets_of(results.tracks[method]["n_hypotheses"])[row : row + 2]
-    return results.hypotheses[method][start:stop] if stop > start else None
-
-
-def _track_line(method: str, track: Array) -> Line:
-    line = _line(method, track, False)
-    return line.starting_at(vectors(track, "start")[0]) if track["is_starting"][0] else line
 
 
 def _true_lines(truth: Columns) -> list[Line]:
@@ -314,8 +290,7 @@ def _event_facts(event: Events, track: Array, lines: list[Line], method: str) ->
         if line.label != method and track["status"][0] == Status.FITTED:
             angle = angle_between(vectors(track, "dir")[0], line.direction)
             facts.append(f"angle to {line.label} {np.degrees(angle):.3g}°")
-    if "energy" in event.truth and event.truth["energy"][0] > 0:
-        facts.append(f"true energy {energy_text(event.truth['energy'][0])}")
-    if "neutrino_energy" in event.truth and event.truth["neutrino_energy"][0] > 0:
-        facts.append(f"neutrino of {energy_text(event.truth['neutrino_energy'][0])}")
+    for name, words in {"energy": "true energy", "neutrino_energy": "neutrino of"}.items():
+        if name in event.truth and event.truth[name][0] > 0:
+            facts.append(f"{words} {energy_text(event.truth[name][0])}")
     return ", ".join(facts)

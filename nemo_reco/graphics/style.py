@@ -2,8 +2,8 @@
 can tell apart, and each method also has a marker of its own."""
 
 import textwrap
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from itertools import cycle
 from typing import Any
 
@@ -59,11 +59,9 @@ Looks = Mapping[str, Look]
 """By label."""
 
 
-@contextmanager
-def house_style() -> Iterator[None]:
+def house_style() -> AbstractContextManager[None]:
     """Figures must be both drawn and saved within it."""
-    with matplotlib.rc_context(_SETTINGS):
-        yield
+    return matplotlib.rc_context(_SETTINGS)
 
 
 def colour_of(method: str) -> str:
@@ -121,17 +119,13 @@ def add_legend(figure: Figure) -> Figure:
     return figure
 
 
-def name_figure(figure: Figure, *lines: str) -> None:
-    """So that it can stand alone on a slide."""
+def finish(figure: Figure, *lines: str) -> None:
+    """Head a figure with these lines, so that it can stand alone on a slide, and lay it out."""
     width = int(14.5 * figure.get_figwidth())
     text = "\n".join(textwrap.fill(line, width) for line in lines)
     figure.suptitle(plain(text), x=0.01, ha="left", fontsize=9.5, color="#454B53")
-
-
-def fix_layout(figure: Figure) -> None:
-    """Lay a finished figure out once. Otherwise each saving does it again, and draws twice."""
     ConstrainedLayoutEngine().execute(figure)
-    figure.set_layout_engine(None)
+    figure.set_layout_engine(None)  # or else each saving lays it out again, and draws twice
 
 
 def log_scale(axes: Axes, which: str = "y") -> None:

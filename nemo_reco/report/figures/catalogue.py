@@ -3,21 +3,16 @@ templates, under the same names."""
 
 import gc
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from matplotlib.figure import Figure
 from pandas import DataFrame
 
-from nemo_reco.graphics.style import Looks, fix_layout, name_figure
-from nemo_reco.report.figures import (
-    acceptance,
-    energy_response,
-    health,
-    neutrinos,
-    observed,
-    resolution,
-)
+from nemo_reco.graphics.style import Looks, finish
+from nemo_reco.report.figures import health, observed, resolution, telescope
+from nemo_reco.report.figures.curves import cumulative, histograms, profiles
 
 _SELECTED = "After the recommended selection"
 _MOSTLY_SELECTED = f"{_SELECTED}, unless labelled otherwise"
@@ -36,14 +31,29 @@ class Picture(NamedTuple):
     """The figure as PNG and as PDF, and its tables."""
 
 
+_median = partial(profiles, labels={"median_angle_deg": "Median angular error (°)"})
+_resolution = partial(
+    profiles,
+    labels={
+        "median_angle_deg": "Median angular error (°)",
+        "median_position_m": "Median position error (m)",
+        "angle_68_deg": "Angle that holds 68% (°)",
+        "angle_90_deg": "Angle that holds 90% (°)",
+    },
+)
+_shares = partial(
+    profiles,
+    labels={"share_within_1deg": "Events fitted within 1°", "share_selected": "Events selected"},
+)
+
 OVERVIEWS = {
     "neutrino_overview": Plot(
-        neutrinos.area_and_angle, ["acceptance", "neutrino_angle"], _MOSTLY_SELECTED
+        telescope.area_and_angle, ["acceptance", "neutrino_angle"], _MOSTLY_SELECTED
     ),
-    "muon_overview": Plot(resolution.median_alone, ["by_energy"]),
-    "shower_overview": Plot(resolution.median_alone, ["showers_by_energy"]),
+    "muon_overview": Plot(_median, ["by_energy"]),
+    "shower_overview": Plot(_median, ["showers_by_energy"]),
     "sky_overview": Plot(observed.sky, ["sky"], _SELECTED),
-    "zenith_overview": Plot(observed.zeniths, ["track_histograms"]),
+    "zenith_overview": Plot(partial(histograms, columns=1), ["track_histograms"]),
 }
 """The first of these that can be drawn stands on the first screen."""
 
@@ -56,27 +66,27 @@ OF_DETECTOR = {
 
 OF_EVENTS = {
     "compared": Plot(health.compared, ["compared_histograms"], _SELECTED),
-    "point_spread": Plot(resolution.point_spread, ["point_spread"]),
+    "point_spread": Plot(cumulative, ["point_spread"]),
     "time_and_accuracy": Plot(resolution.time_and_accuracy, ["methods"]),
     "differences": Plot(resolution.differences, ["differences"]),
-    "resolution_by_energy": Plot(resolution.median_angle, ["by_energy"]),
-    "resolution_of_selected": Plot(resolution.median_angle, ["selected_by_energy"], _SELECTED),
-    "resolution_by_zenith": Plot(resolution.median_angle, ["by_zenith"]),
-    "neutrino_angle": Plot(neutrinos.angle, ["neutrino_angle"], _SELECTED),
-    "energy_dispersion": Plot(neutrinos.energy_dispersion, ["neutrino_energy"], _SELECTED),
-    "spectra": Plot(neutrinos.spectra, ["spectra"], _SELECTED),
-    "sensitivity": Plot(neutrinos.sensitivity, ["sensitivity"], "Up-going neutrino candidates"),
+    "resolution_by_energy": Plot(_resolution, ["by_energy"]),
+    "resolution_of_selected": Plot(_resolution, ["selected_by_energy"], _SELECTED),
+    "resolution_by_zenith": Plot(_resolution, ["by_zenith"]),
+    "neutrino_angle": Plot(telescope.angle, ["neutrino_angle"], _SELECTED),
+    "energy_dispersion": Plot(telescope.energy_dispersion, ["neutrino_energy"], _SELECTED),
+    "spectra": Plot(telescope.spectra, ["spectra"], _SELECTED),
+    "sensitivity": Plot(telescope.sensitivity, ["sensitivity"], "Up-going neutrino candidates"),
     "sky": Plot(observed.sky, ["sky"], _SELECTED),
-    "effective_area": Plot(acceptance.effective_area, ["acceptance"], _MOSTLY_SELECTED),
-    "efficiency_by_energy": Plot(acceptance.shares_of_triggered, ["by_energy"]),
-    "efficiency_by_zenith": Plot(acceptance.shares_of_triggered, ["by_zenith"]),
+    "effective_area": Plot(telescope.effective_area, ["acceptance"], _MOSTLY_SELECTED),
+    "efficiency_by_energy": Plot(_shares, ["by_energy"]),
+    "efficiency_by_zenith": Plot(_shares, ["by_zenith"]),
     "pulls": Plot(resolution.pulls, ["pull_histograms"]),
     "coverage": Plot(resolution.coverage, ["by_energy"]),
-    "energy": Plot(energy_response.energy_map, ["energy_map"]),
-    "energy_resolution": Plot(energy_response.energy_resolution, ["energy_by_energy"]),
-    "showers": Plot(resolution.median_angle, ["showers_by_energy"]),
-    "zenith_and_x_errors": Plot(resolution.zenith_and_x_errors, ["error_histograms"]),
-    "tracks": Plot(observed.tracks, ["track_histograms"]),
+    "energy": Plot(resolution.energy_map, ["energy_map"]),
+    "energy_resolution": Plot(resolution.energy_resolution, ["energy_by_energy"]),
+    "showers": Plot(_resolution, ["showers_by_energy"]),
+    "zenith_and_x_errors": Plot(partial(histograms, columns=2), ["error_histograms"]),
+    "tracks": Plot(partial(histograms, columns=3, rows=2), ["track_histograms"]),
     "agreement": Plot(observed.agreement, ["angle_to_main"]),
     "residuals": Plot(observed.residuals, ["hit_residuals"], "Selected tracks, or all if none is"),
 }
@@ -95,8 +105,7 @@ def save_figures(
             continue
         gc.collect(1)  # the last figure, which refers to itself
         if figure := plot.draw(*(tables[table] for table in plot.tables), looks):
-            name_figure(figure, *origins, plot.selection)
-            fix_layout(figure)
+            finish(figure, *origins, plot.selection)
             figure.savefig(png)
             figure.savefig(pdf, metadata={"CreationDate": None})
             files = [png.name, pdf.name, *(f"{table}.csv" for table in plot.tables)]

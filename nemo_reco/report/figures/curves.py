@@ -90,12 +90,15 @@ def draw_profile(axes: Axes, table: DataFrame, name: str, looks: Looks, label: s
             )
 
 
-def log_profiles(table: DataFrame, looks: Looks, labels: dict[str, str]) -> Figure:
-    """A logarithmic panel for each column, with its label. They stand two abreast."""
+def profiles(table: DataFrame, looks: Looks, labels: dict[str, str]) -> Figure:
+    """A panel for each column, with its label, two abreast: in percent, or else logarithmic."""
     figure, all_axes = panels(min(len(labels), 2), (len(labels) + 1) // 2)
     for axes, (name, label) in zip(all_axes, labels.items(), strict=True):
         draw_profile(axes, table, name, looks, label)
-        log_scale(axes)
+        if name.startswith("share_"):
+            show_percent(axes)
+        else:
+            log_scale(axes)
     return add_legend(figure)
 
 
@@ -124,13 +127,27 @@ def draw_histograms(axes: Axes, table: DataFrame, variable: str, looks: Looks) -
     axes.set_ylim(bottom=0)
 
 
-def draw_cumulative(axes: Axes, table: DataFrame, looks: Looks, label: str) -> None:
+def histograms(table: DataFrame, looks: Looks, columns: int, rows: int = 1) -> Figure:
+    """A panel for each of the table's first variables."""
+    figure, all_axes = panels(columns, rows)
+    variables = table["variable"].unique()
+    for axes, variable in zip(all_axes, variables, strict=False):
+        draw_histograms(axes, table, variable, looks)
+    for axes in all_axes[len(variables) :]:
+        axes.remove()
+    return add_legend(figure)
+
+
+def cumulative(table: DataFrame, looks: Looks, to: str = "the true direction") -> Figure:
+    figure, (axes,) = panels(1)
     for number, (method, look) in enumerate(looks.items()):
         if len(rows := table[table["method"] == method]):
             axes.plot(rows["angle_deg"], rows["share_within"], markevery=(number, 12), **look)
-    axes.set(xscale="log", xlabel=label, ylabel="Events within the angle", xlim=(1e-3, 180))
+    axes.set(xscale="log", xlim=(1e-3, 180))
+    axes.set(xlabel=f"Angle to {to} (°)", ylabel="Events within the angle")
     axes.xaxis.set_major_formatter("{x:g}")
     show_percent(axes)
+    return add_legend(figure)
 
 
 def show_percent(axes: Axes) -> None:

@@ -8,34 +8,15 @@ from pandas import DataFrame
 from nemo_reco.graphics.style import GREY, Looks, add_legend, colour_of, looks_of, panels
 from nemo_reco.report.figures.curves import (
     AXIS_LABELS,
+    cumulative,
     curves_of,
-    draw_cumulative,
-    draw_histograms,
     draw_steps,
 )
 
 
-def tracks(table: DataFrame, looks: Looks) -> Figure:
-    figure, all_axes = panels(3, 2)
-    variables = table["variable"].unique()
-    for axes, variable in zip(all_axes, variables, strict=False):
-        draw_histograms(axes, table, variable, looks)
-    for axes in all_axes[len(variables) :]:
-        axes.remove()
-    return add_legend(figure)
-
-
 def agreement(table: DataFrame, looks: Looks) -> Figure:
-    figure, (axes,) = panels(1)
     main = next(label for label in looks if label not in set(table["method"]))
-    draw_cumulative(axes, table, looks, f"Angle to the track of {looks[main]['label']} (°)")
-    return add_legend(figure)
-
-
-def zeniths(table: DataFrame, looks: Looks) -> Figure:
-    figure, (axes,) = panels(1)
-    draw_histograms(axes, table, "cos_zenith", looks)
-    return add_legend(figure)
+    return cumulative(table, looks, f"the track of {looks[main]['label']}")
 
 
 def sky(table: DataFrame, looks: Looks) -> Figure:

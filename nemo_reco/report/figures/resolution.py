@@ -1,46 +1,19 @@
-"""Figures of the tracks' accuracy, and of their stated errors."""
+"""Figures of the tracks' accuracy in direction and energy, and of their stated errors."""
 
 import numpy as np
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from pandas import DataFrame
 
 from nemo_reco.analysis.statistics import ONE_SIGMA
-from nemo_reco.graphics.style import Looks, add_legend, log_scale, panels
+from nemo_reco.graphics.style import Looks, add_legend, log_scale, panels, plain
 from nemo_reco.report.figures.curves import (
     curves_of,
-    draw_cumulative,
     draw_histograms,
     draw_profile,
-    log_profiles,
     show_percent,
 )
-
-
-def median_angle(table: DataFrame, looks: Looks) -> Figure:
-    labels = {
-        "median_angle_deg": "Median angular error (°)",
-        "median_position_m": "Median position error (m)",
-        "angle_68_deg": "Angle that holds 68% (°)",
-        "angle_90_deg": "Angle that holds 90% (°)",
-    }
-    return log_profiles(table, looks, labels)
-
-
-def median_alone(table: DataFrame, looks: Looks) -> Figure:
-    return log_profiles(table, looks, {"median_angle_deg": "Median angular error (°)"})
-
-
-def point_spread(table: DataFrame, looks: Looks) -> Figure:
-    figure, (axes,) = panels(1)
-    draw_cumulative(axes, table, looks, "Angle to the true direction (°)")
-    return add_legend(figure)
-
-
-def zenith_and_x_errors(table: DataFrame, looks: Looks) -> Figure:
-    figure, all_axes = panels(2)
-    for axes, variable in zip(all_axes, ("zenith_error_deg", "x_error_m"), strict=True):
-        draw_histograms(axes, table, variable, looks)
-    return add_legend(figure)
+from nemo_reco.report.tables.profiles import HIT_COUNT, MAP_BINS_PER_DECADE
 
 
 def differences(table: DataFrame, looks: Looks) -> Figure | None:
@@ -96,4 +69,31 @@ def time_and_accuracy(table: DataFrame, looks: Looks) -> Figure | None:
     axes.set(xlabel="Processor time of the fit (ms per event)", ylabel="Median angular error (°)")
     log_scale(axes, "x")
     log_scale(axes, "y")
+    return add_legend(figure)
+
+
+def energy_map(table: DataFrame, looks: Looks) -> Figure:
+    methods = table.groupby("method", sort=False)
+    figure, all_axes = panels(len(methods), sharex=True, sharey=True)
+    cells = MAP_BINS_PER_DECADE * np.log10(table[["true_gev", "estimate_gev"]].to_numpy())
+    edges = 10 ** (np.arange(np.floor(cells.min()), cells.max() + 1) / MAP_BINS_PER_DECADE)
+    norm = LogNorm(1, max(table["n_events"].max(), 10))
+    for axes, (label, rows) in zip(all_axes, methods, strict=True):
+        true, estimate, count = rows["true_gev"], rows["estimate_gev"], rows["n_events"]
+        image = axes.hist2d(true, estimate, edges, weights=count, norm=norm, cmap="viridis")[3]
+        axes.plot(edges, edges, color="black", linewidth=1, linestyle="--")
+        axes.set(xscale="log", yscale="log", title=plain(label))
+        axes.minorticks_off()
+        axes.set(xlabel="True muon energy (GeV)", ylabel="Reconstructed energy (GeV)")
+    figure.colorbar(image, ax=all_axes, label="Events", format="{x:g}")
+    return figure
+
+
+def energy_resolution(table: DataFrame, looks: Looks) -> Figure:
+    figure, (left, right) = panels(2)
+    looks = {**looks, HIT_COUNT: {"color": "black", "linestyle": "--", "label": HIT_COUNT}}
+    draw_profile(left, table, "bias_decades", looks, "Median of log₁₀(reconstructed / true)")
+    draw_profile(right, table, "spread_decades", looks, "Spread of log₁₀(reconstructed / true)")
+    left.axhline(0, color="black", linewidth=0.6)
+    right.set_ylim(bottom=0)
     return add_legend(figure)

@@ -1,4 +1,5 @@
-"""What a watcher has done, as a line of JSON for each file. A restart goes on from it."""
+"""What a watcher has done, as a line of JSON for each file. A restart goes on from it, and the
+shift's page shows it."""
 
 import json
 import os
@@ -8,10 +9,16 @@ from pathlib import Path
 from typing import Any
 
 from nemo_reco.alerts.arrivals import Stamp
+from nemo_reco.graphics.markup import render
 
 Entry = dict[str, Any]
 _COUNTED = ("n_events", "n_candidates", "n_alerts")
 _RECENT_FILES, _RECENT_EVENTS = 100, 15
+_MOST_ROWS = 15
+_OF_FILES = {"file": "File", "done": "Done (UTC)", "n_events": "Events", "rate_hz": "Rate (Hz)"}
+_OF_FILES |= {"n_candidates": "Neutrino candidates", "n_alerts": "Alerts"}
+_OF_CANDIDATES = {"file": "File", "event_id": "Event", "utc": "Time (UTC)", "ra": "RA (°)"}
+_OF_CANDIDATES |= {"dec": "Dec (°)", "error": "68% error (°)", "energy": "Energy (TeV)"}
 
 
 class Journal:
@@ -56,3 +63,30 @@ class Journal:
         self.totals["n_files"] = len(self._counts)
         for kind, recent in self.latest.items():
             recent.extend([item for item in entry[kind] if item not in recent])
+
+
+def shift_page(folder: str, journal: Journal, status: str) -> str:
+    """Rates, the detector's health, and the latest candidates."""
+    files, latest = list(journal.files), journal.latest
+    fitted = [entry for entry in files if "error" not in entry]
+    return render(
+        "alerts/shift_page.html",
+        title=f"Watching {folder}",
+        status=status,
+        totals=journal.totals,
+        last=fitted[-1] if fitted else None,
+        alerts=latest["alerts"],
+        candidate_headings=_OF_CANDIDATES.values(),
+        candidates=_newest_rows(list(latest["candidates"]), _OF_CANDIDATES),
+        rates_hz=[entry["rate_hz"] or 0 for entry in fitted],
+        file_headings=_OF_FILES.values(),
+        files=_newest_rows(fitted, _OF_FILES),
+        errors=[entry["error"] for entry in files[::-1] if "error" in entry][:_MOST_ROWS],
+    )
+
+
+def _newest_rows(entries: list[Entry], headings: dict[str, str]) -> list[list[str]]:
+    def cell(value: object) -> str:
+        return "–" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+
+    return [[cell(entry[key]) for key in headings] for entry in entries[::-1][:_MOST_ROWS]]

@@ -14,10 +14,9 @@ import numpy as np
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.alerts.alerting import Alerter, main_method, write_files
 from nemo_reco.alerts.arrivals import Arrivals, Stamp, stamp_of
-from nemo_reco.alerts.journal import Entry, Journal
+from nemo_reco.alerts.journal import Entry, Journal, shift_page
 from nemo_reco.alerts.notice import AlertSettings
 from nemo_reco.alerts.selection import is_eligible
-from nemo_reco.alerts.shift_page import shift_page
 from nemo_reco.analysis.origin import date_text
 from nemo_reco.conditions.verdict import all_clear, measurements, problems
 from nemo_reco.io.atomic import claimed, drafted
@@ -194,10 +193,7 @@ class Watcher:
         return entry | {"alerts": [alert.name for alert in alerts], "n_alerts": len(alerts)}
 
     def _show(self, state: str = "Running") -> None:
-        journal, status = self._journal, f"{state} at {_now()} UTC."
-        page = shift_page(
-            self._folder.name, journal.totals, [*journal.files], journal.latest, status
-        )
+        page = shift_page(self._folder.name, self._journal, f"{state} at {_now()} UTC.")
         with drafted(self._output / PAGE, self._drafts, durable=False) as draft:
             draft.write_text(page, encoding="utf-8")
         self._shown_at = time.monotonic()
@@ -209,17 +205,11 @@ def _summary(results: Results, name: str) -> Entry:
     rows, utc_s = np.flatnonzero(is_eligible(tracks)), utc_of(results.events, tracks["time"])
     candidates = []
     for row in rows[np.argsort(utc_s[rows], kind="stable")][-_CANDIDATES_KEPT:]:
-        numbers = {k: np.degrees(tracks[row][k]) for k in ("ra", "dec")}
-        numbers["error"] = np.degrees(tracks[row]["angular_error"])
-        numbers["energy"] = tracks[row]["energy"] / 1e3
-        candidates.append(
-            {"file": name, "event_id": int(tracks[row]["event_id"])}
-            | {"utc": date_text(utc_s[row], "s") if np.isfinite(utc_s[row]) else None}
-            | {
-                key: float(number) if np.isfinite(number) else None
-                for key, number in numbers.items()
-            }
-        )
+        track, utc = tracks[row], date_text(utc_s[row], "s") if np.isfinite(utc_s[row]) else None
+        ra, dec, error = (np.degrees(track[column]) for column in ("ra", "dec", "angular_error"))
+        numbers = {"ra": ra, "dec": dec, "error": error, "energy": track["energy"] / 1e3}
+        shown = {key: float(x) if np.isfinite(x) else None for key, x in numbers.items()}
+        candidates.append({"file": name, "event_id": int(track["event_id"]), "utc": utc} | shown)
     found = problems(health)
     return {
         "n_events": len(results),

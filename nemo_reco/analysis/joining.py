@@ -25,10 +25,7 @@ from nemo_reco.io.result_file import Source, read_results, result_files
 from nemo_reco.settings.simulation import Source as SourceSettings
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS
 from nemo_reco.tables.origin import Simulation
-from nemo_reco.tables.provenance import (
-    InputRecord,
-    first_unlike,
-)
+from nemo_reco.tables.provenance import InputRecord, first_unlike
 from nemo_reco.tables.repeats import Repeats
 from nemo_reco.tables.results import Results
 

@@ -21,9 +21,8 @@ def energy_text(gev: float) -> str:
 
 
 def date_text(utc_s: float, unit: Any = "D") -> str:
-    return str(np.datetime64(round(utc_s * 1e3), "ms").astype(f"datetime64[{unit}]")).replace(
-        "T", " "
-    )
+    date = np.datetime64(round(utc_s * 1e3), "ms")
+    return str(np.datetime_as_string(date, unit)).replace("T", " ")
 
 
 def detector_text(inputs: list[InputRecord]) -> str:

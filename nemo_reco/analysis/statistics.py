@@ -153,10 +153,8 @@ def energy_from_hit_count(n_hits: Array, true_gev: Array) -> Array:
         training, judged = ~half & has_hits, half & has_hits
         if training.any():
             counts, group = np.unique(np.sort(n_hits[training]), return_inverse=True)
-            log_energy = np.bincount(group, np.log(np.sort(true_gev[training]))) / np.bincount(
-                group
-            )
-            estimate[judged] = np.exp(np.interp(n_hits[judged], counts, log_energy))
+            logs = np.bincount(group, np.log(np.sort(true_gev[training]))) / np.bincount(group)
+            estimate[judged] = np.exp(np.interp(n_hits[judged], counts, logs))
     return estimate
 
 

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from nemo_reco._support.errors import InputError
 from nemo_reco.cli import arguments as a
 from nemo_reco.cli.console import console_of
 
@@ -86,8 +87,6 @@ def irf(
 
 
 def _selection(selected: bool, candidates: bool, showers: bool) -> str:
-    from nemo_reco._support.errors import InputError
-
     if candidates and showers:
         raise InputError("neutrino candidates are tracks", "Drop --candidates or --showers.")
     if showers:

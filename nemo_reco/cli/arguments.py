@@ -96,3 +96,4 @@ ChunkSize = Annotated[
 Resume = Annotated[
     bool, Option("--resume", help="Go on from an unfinished run; do nothing after a finished one.")
 ]
+Events = Annotated[int, Option("--events", "-n", min=1, metavar="N", help="Triggered events.")]

@@ -11,6 +11,8 @@ from nemo_reco.cli import arguments as a
 from nemo_reco.cli.configuration import chosen_settings
 from nemo_reco.cli.console import console_of
 
+Calibrated = Annotated[str, typer.Option(metavar="NAMES", help="Whose errors to calibrate.")]
+
 
 def calibrate(
     context: typer.Context,
@@ -26,9 +28,7 @@ def calibrate(
         Path | None,
         typer.Option(metavar="FILE", help="The model to correct; by default the shipped one."),
     ] = None,
-    method: Annotated[
-        str, typer.Option(metavar="NAMES", help="Whose errors to calibrate.")
-    ] = "gsf,likelihood",
+    method: Calibrated = "gsf,likelihood",
     components: Annotated[int, typer.Option(metavar="N", help="Gaussians in a mixture.")] = 5,
     config: a.Config = None,
     assignments: a.Set = None,
@@ -93,9 +93,7 @@ def train(
         ),
     ] = None,
     seed: a.Seed = 0,
-    method: Annotated[
-        str, typer.Option(metavar="NAMES", help="Whose errors to calibrate.")
-    ] = "gsf,likelihood",
+    method: Calibrated = "gsf,likelihood",
     from_scratch: Annotated[
         bool,
         typer.Option("--from-scratch", help="Start from textbook numbers, not a shipped model."),

@@ -29,13 +29,8 @@ def settings(
     import nemo_reco
 
     is_run = command == Configurable.run
-    print(
-        "\n".join(
-            _as_toml(
-                nemo_reco.ReconstructionSettings() if is_run else nemo_reco.SimulationSettings()
-            )
-        )
-    )
+    defaults = nemo_reco.ReconstructionSettings() if is_run else nemo_reco.SimulationSettings()
+    print(*_as_toml(defaults), sep="\n")
 
 
 def chosen_settings(
@@ -73,7 +68,5 @@ def _as_toml(options: "Options", prefix: str = "") -> Iterator[str]:
             yield from ["", f"[{name}]", *_as_toml(value)]
         else:
             line = f"# {name} =" if value is None else f"{name} = {json.dumps(value)}"
-            line, choices = prefix + line, allowed(field).choices
-            yield f"{line:32} # {field.description}" + (
-                f": {', '.join(filter(None, choices))}" if choices else ""
-            )
+            choices = ", ".join(filter(None, allowed(field).choices or ()))
+            yield f"{prefix + line:32} # {field.description}" + (choices and f": {choices}")

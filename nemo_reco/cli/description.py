@@ -46,13 +46,11 @@ def describe(path: Path, opener: Opener) -> str:
         return _describe_results(path)
     with reading(path):
         holds_events = any(reader.recognises(path, head) for reader in READERS)
-        is_model = not holds_events and text_start(path).lstrip().startswith("{")
-        is_detector = not holds_events and any(
-            recognises(path, head) for _, recognises, _ in FORMATS
-        )
-    if is_model and f'"{ALIGNMENT_FORMAT}"' in text_start(path):
-        return describe_alignment(read_alignment(path))
-    if is_model:
+        start = "" if holds_events else text_start(path)
+        is_detector = not holds_events and any(knows(path, head) for _, knows, _ in FORMATS)
+    if start.lstrip().startswith("{"):
+        if f'"{ALIGNMENT_FORMAT}"' in start:
+            return describe_alignment(read_alignment(path))
         return describe_model(read_model(path))
     if is_detector:
         found = read_channel_map(path)
@@ -85,9 +83,8 @@ def describe_simulated(detector: Detector, settings: SimulationSettings) -> str:
         lines[-1] += " (assumed)"
     if settings.noise_rate_hz is not None:
         lines.append(f"the settings change the noise to {settings.noise_rate_hz / 1e3:g} kHz")
-    if (depth_m := settings.source.depth_m) and depth_m != (
-        detector.site and detector.site.depth_m
-    ):
+    depth_m, stated_m = settings.source.depth_m, detector.site and detector.site.depth_m
+    if depth_m and depth_m != stated_m:
         lines.append(f"the floor is taken to be at {depth_m:,.0f} m")
     stated = water_of(detector)
     true = settings.water.instead_of(stated)
@@ -145,9 +142,8 @@ def _trial_lines(held: dict[str, Any]) -> list[str]:
         ("coverage_90", "coverage of the 90% error", "{:.1%} ± {:.1%}"),
         ("energy_bias", "energy bias above 10 TeV, in log₁₀E", "{:+.3f} ± {:.3f}"),
     ]:
-        lines.append(
-            row(label, *(form.format(*trial[key]) if trial[key] else "none" for trial in both))
-        )
+        cells = (form.format(*trial[key]) if trial[key] else "none" for trial in both)
+        lines.append(row(label, *cells))
     return lines
 
 

@@ -12,9 +12,7 @@ from nemo_reco.cli.console import console_of
 
 def simulate(
     context: typer.Context,
-    n_events: Annotated[
-        int, typer.Option("--events", "-n", min=1, metavar="N", help="Triggered events.")
-    ],
+    n_events: a.Events,
     output: a.Output,
     seed: a.Seed = 0,
     geometry: a.Geometry = None,

@@ -14,9 +14,7 @@ Title = Annotated[str | None, typer.Option(metavar="TEXT", help="The heading.")]
 def demo(
     context: typer.Context,
     output: a.Directory = Path("nemo-demo"),
-    n_events: Annotated[
-        int, typer.Option("--events", "-n", min=1, metavar="N", help="Triggered events.")
-    ] = 600,
+    n_events: a.Events = 600,
     jobs: a.Jobs = None,
     overwrite: a.Overwrite = False,
     quiet: a.Quiet = False,

@@ -132,18 +132,16 @@ def describe_alignment(alignment: Alignment) -> str:
         ("leans", strings, STRING_VALUES[1:] + STRING_ERRORS[1:], "m"),
         ("modules' offsets", alignment.modules, ("offset_ns", "offset_error_ns"), "ns"),
     ]:
-        values, errors = np.array([table[name] for name in columns]).reshape(2, -1)
-        lines.append(
-            f"{what}: {_rms(values):.2f} {unit} rms, with errors of {_rms(errors):.2f} {unit}"
-        )
+        squares = np.square([table[name] for name in columns]).reshape(2, -1)
+        value, error = np.sqrt(squares.mean(axis=1))
+        lines.append(f"{what}: {value:.2f} {unit} rms, with errors of {error:.2f} {unit}")
     if far := record.get("far_strings"):
         lines.append(f"far off: strings {', '.join(map(str, far))}")
     if len(unseen := strings["string_id"][strings["n_tracks"] == 0]):
         lines.append(f"no track, and so not measured: strings {', '.join(map(str, unseen))}")
     if held := record.get("held_out"):
-        shares = "{share_prompt_before:.1%} before, and {share_prompt_after:.1%} after".format(
-            **held
-        )
+        before, after = held["share_prompt_before"], held["share_prompt_after"]
+        shares = f"{before:.1%} before, and {after:.1%} after"
         lines.append(f"hits of held-out events within {_PROMPT_NS:g} ns of their peak: {shares}")
     return "\n".join([*lines, FIXED])
 
@@ -188,9 +186,8 @@ def _aligned(
     for name, solution in [("before", aligner.nothing()), ("after", found)]:
         residuals_ns = aligner.residuals_ns(batches(_HELD_OUT_AMONG, True), solution)
         held_out[f"counts_{name}"] = np.histogram(residuals_ns, _RESIDUAL_EDGES_NS)[0].tolist()
-        held_out[f"share_prompt_{name}"] = np.sum(abs(residuals_ns) < _PROMPT_NS) / max(
-            len(residuals_ns), 1
-        )
+        n_prompt = np.sum(abs(residuals_ns) < _PROMPT_NS)
+        held_out[f"share_prompt_{name}"] = n_prompt / max(len(residuals_ns), 1)
     record = {"n_events": n_events, "earlier_alignments": earlier, "held_out": held_out}
     return _as_alignment(aligner, found, record)
 
@@ -199,12 +196,10 @@ def _as_solution(aligner: Aligner, start: Alignment | None) -> Solution:
     """The layout is the start's, with any modules that it had not seen."""
     found, layout = aligner.nothing(), aligner.layout
     if start:
-        found.strings[np.isin(np.unique(layout.string_id), start.strings["string_id"])] = (
-            string_values(start)
-        )
-        found.modules[np.isin(layout.module_id, start.modules["module_id"])] = start.modules[
-            "offset_ns"
-        ]
+        strings = np.isin(np.unique(layout.string_id), start.strings["string_id"])
+        modules = np.isin(layout.module_id, start.modules["module_id"])
+        found.strings[strings] = string_values(start)
+        found.modules[modules] = start.modules["offset_ns"]
     return found
 
 
@@ -235,7 +230,3 @@ def _as_alignment(aligner: Aligner, found: Solution, record: dict[str, Any]) -> 
     record["far_strings"] = string_id[found.is_far.any(axis=1)].tolist()
     remaining = {key: round(float(np.sqrt(variance)), 4) for key, variance in remaining.items()}
     return Alignment(strings, modules, remaining, aligner.layout.is_complete, record)
-
-
-def _rms(values: Any) -> float:
-    return float(np.sqrt(np.mean(np.square(values))))

@@ -6,12 +6,7 @@ from matplotlib.figure import Figure
 from pandas import DataFrame
 
 from nemo_reco.graphics.style import GREY, Looks, add_legend, colour_of, looks_of, panels
-from nemo_reco.report.figures.curves import (
-    AXIS_LABELS,
-    cumulative,
-    curves_of,
-    draw_steps,
-)
+from nemo_reco.report.figures.curves import AXIS_LABELS, cumulative, curves_of, draw_steps
 
 
 def agreement(table: DataFrame, looks: Looks) -> Figure:

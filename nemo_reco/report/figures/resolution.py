@@ -7,12 +7,7 @@ from pandas import DataFrame
 
 from nemo_reco.analysis.statistics import ONE_SIGMA
 from nemo_reco.graphics.style import Looks, add_legend, log_scale, panels, plain
-from nemo_reco.report.figures.curves import (
-    curves_of,
-    draw_histograms,
-    draw_profile,
-    show_percent,
-)
+from nemo_reco.report.figures.curves import curves_of, draw_histograms, draw_profile, show_percent
 from nemo_reco.report.tables.profiles import HIT_COUNT, MAP_BINS_PER_DECADE
 
 

@@ -11,12 +11,7 @@ from nemo_reco.analysis.instrument_response import INDEX
 from nemo_reco.analysis.sample import Sample
 from nemo_reco.analysis.statistics import sum_band
 from nemo_reco.report.tables.neutrinos import stages_of
-from nemo_reco.report.tables.rows import (
-    cos_zenith_edges,
-    energy_edges_gev,
-    table_of,
-    with_error,
-)
+from nemo_reco.report.tables.rows import cos_zenith_edges, energy_edges_gev, table_of, with_error
 from nemo_reco.tables.generation import MUONS, NEUTRINOS
 from nemo_reco.telescope.volume import Cylinder
 

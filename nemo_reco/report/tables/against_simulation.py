@@ -9,11 +9,7 @@ from scipy.special import gammaincc
 from nemo_reco._support.arrays import Array
 from nemo_reco.analysis.sample import Sample
 from nemo_reco.conditions.livetime import livetime_s
-from nemo_reco.report.tables.rows import (
-    Row,
-    stacked,
-    table_of,
-)
+from nemo_reco.report.tables.rows import Row, stacked, table_of
 from nemo_reco.tables.results import RESIDUAL_EDGES_NS
 
 _MOST_BINS = 20
@@ -29,7 +25,7 @@ class _Histogram(NamedTuple):
 
 def compared_histograms(samples: dict[str, Sample]) -> dict[str, DataFrame]:
     """Of the selected tracks: in Hz if all live times are known, and else as shares."""
-    livetimes_s = [livetime_s(one.events, one.inputs) for one in samples.values()]
+    livetimes_s = [livetime_s(sample.events, sample.inputs) for sample in samples.values()]
     first, *others = samples
     bins, tests = [], []
     for variable, (edges, contents) in _contents(samples).items():
@@ -39,16 +35,13 @@ def compared_histograms(samples: dict[str, Sample]) -> dict[str, DataFrame]:
             for name, live_s in zip(samples, livetimes_s, strict=True)
         }
         edges = edges.astype(object)  # whole ones stay whole beside those of other variables
+        unit = "Hz" if in_hz else "share"
+        axis: Row = {"variable": variable, "unit": unit, "low": edges[:-1], "high": edges[1:]}
         for name, histogram in found.items():
             ratio, ratio_error = _ratio(found[first], histogram)
-            columns: Row = {
-                "method": name,
-                "variable": variable,
-                "unit": "Hz" if in_hz else "share",
-            }
-            columns |= {"low": edges[:-1], "high": edges[1:]}
-            columns |= {"value": histogram.total, "value_error": histogram.error}
-            bins.append(DataFrame(columns | {"ratio": ratio, "ratio_error": ratio_error}))
+            values = {"value": histogram.total, "value_error": histogram.error}
+            ratios = {"ratio": ratio, "ratio_error": ratio_error}
+            bins.append(DataFrame({"method": name} | axis | values | ratios))
         for name in others:
             shapes = _histogram(contents[first], None), _histogram(contents[name], None)
             tests.append({"method": name, "variable": variable} | _test(*shapes))
@@ -79,17 +72,14 @@ def _contents(samples: dict[str, Sample]) -> dict[str, tuple[Array, dict[str, Ar
         pooled = np.concatenate(list(values.values()))
         if np.isfinite(pooled).all() and np.ptp(pooled) > 0:
             low, high = np.quantile(pooled, [0.01, 0.99])
-            edges = (np.linspace if variable == "cos_zenith" else np.geomspace)(
-                low, high, count + 1
-            )
+            spaced = np.linspace if variable == "cos_zenith" else np.geomspace
+            edges = spaced(low, high, count + 1)
             is_in = np.eye(count, dtype=np.float32)  # the outermost bins take what lies beyond
             bins = {label: np.digitize(values[label], edges[1:-1]) for label in samples}
             found[variable] = edges, {label: weights[label] * is_in[bins[label]] for label in bins}
     if all(fit.residuals is not None and fit.residuals.any() for fit in chosen.values()):
-        found["residual_ns"] = (
-            RESIDUAL_EDGES_NS,
-            {name: weights[name] * fit.residuals for name, fit in chosen.items()},
-        )
+        hits = {name: weights[name] * fit.residuals for name, fit in chosen.items()}
+        found["residual_ns"] = RESIDUAL_EDGES_NS, hits
     return found
 
 

@@ -10,12 +10,7 @@ from nemo_reco.report.tables import comparison, distributions, health, neutrinos
 from nemo_reco.report.tables.acceptance import acceptance
 from nemo_reco.report.tables.against_simulation import compared_histograms
 from nemo_reco.report.tables.cut_flow import cut_flow
-from nemo_reco.report.tables.rows import (
-    Row,
-    rows_of,
-    stacked,
-    table_of,
-)
+from nemo_reco.report.tables.rows import Row, rows_of, stacked, table_of
 from nemo_reco.report.tables.sensitivity import sensitivity_ratios, sensitivity_tables
 from nemo_reco.report.tables.showers import showers, showers_by_energy
 

@@ -8,12 +8,7 @@ from pandas import DataFrame
 from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.analysis import statistics as stats
 from nemo_reco.analysis.sample import Fit, Sample
-from nemo_reco.report.tables.rows import (
-    Row,
-    angle_quantiles,
-    table_of,
-    with_error,
-)
+from nemo_reco.report.tables.rows import Row, angle_quantiles, table_of, with_error
 from nemo_reco.tables.results import Status
 from nemo_reco.telescope.coordinates import angle_between
 
@@ -125,8 +120,7 @@ def differences(known: Sample) -> DataFrame:
                 ("angle_difference_deg", np.degrees(miss.angle), np.degrees(main.angle)),
                 ("position_difference_m", miss.distance_m, main.distance_m),
             ]:
-                value, low, high = stats.paired_median_difference(ours, theirs, known.weights)
-                row |= {name: value, f"{name}_low": low, f"{name}_high": high}
+                row |= with_error(name, stats.paired_median_difference(ours, theirs, known.weights))
             table.append(row)
     return table_of(table)
 

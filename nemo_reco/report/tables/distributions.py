@@ -6,10 +6,7 @@ from pandas import DataFrame
 from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.analysis.sample import Sample
 from nemo_reco.analysis.statistics import robust_width
-from nemo_reco.report.tables.rows import (
-    Row,
-    stacked,
-)
+from nemo_reco.report.tables.rows import Row, stacked
 from nemo_reco.response.model import Mixtures
 from nemo_reco.tables.provenance import ModelRecord
 from nemo_reco.tables.results import RESIDUAL_EDGES_NS

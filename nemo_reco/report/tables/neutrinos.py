@@ -30,12 +30,9 @@ def stages_of(sample: Sample) -> dict[str, Array]:
         for label, fit in sample.fits.items()
         if fit.covariance is not None
     }
-    tracks = sample.tracks
-    if (
-        sample.primary in (NEUTRINOS, ATMOSPHERIC_MUONS)
-        and np.isfinite(tracks["track_score"]).any()
-    ):
-        stages[CANDIDATES] = tracks["neutrino_candidate"]
+    has_scores = np.isfinite(sample.tracks["track_score"]).any()
+    if has_scores and sample.primary in (NEUTRINOS, ATMOSPHERIC_MUONS):
+        stages[CANDIDATES] = sample.tracks["neutrino_candidate"]
         if "gsf" in sample.showers:
             stages[SHOWERS] = sample.showers["gsf"]["selected"]
     return stages
@@ -102,9 +99,8 @@ def spectra(sample: Sample) -> DataFrame:
 
 def _main_fits(sample: Sample) -> Array:
     """The showers, if more of those are selected than tracks."""
-    tracks = sample.tracks
-    showers = sample.showers.get("gsf", tracks)
-    return showers if showers["selected"].sum() > tracks["selected"].sum() else tracks
+    showers = sample.showers.get("gsf", sample.tracks)
+    return max(sample.tracks, showers, key=lambda fits: fits["selected"].sum())
 
 
 def _energy_bins(label: str, sample: Sample, is_kept: Array) -> Iterator[tuple[Row, Array]]:

@@ -24,9 +24,8 @@ MAP_BINS_PER_DECADE = 5
 
 def by_energy(known: Sample) -> DataFrame:
     energy = known.true_energy_gev
-    return _profile(
-        known, "energy_gev", dict.fromkeys(known.fits, energy), energy_edges_gev(energy)
-    )
+    energies = dict.fromkeys(known.fits, energy)
+    return _profile(known, "energy_gev", energies, energy_edges_gev(energy))
 
 
 def by_zenith(known: Sample) -> DataFrame:

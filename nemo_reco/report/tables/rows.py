@@ -12,7 +12,7 @@ import numpy as np
 from pandas import DataFrame, Series, concat
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.analysis.statistics import Band, Estimate, quantile_bands
+from nemo_reco.analysis.statistics import Band, Estimate, Interval, quantile_bands
 
 Row: TypeAlias = dict[str, Any]
 
@@ -40,8 +40,8 @@ def stacked(tables: Iterable[DataFrame]) -> DataFrame:
     return concat([table for table in tables if len(table)] or [DataFrame()], ignore_index=True)
 
 
-def with_error(name: str, estimate: Estimate | Band) -> Row:
-    """A band adds the columns ``_low`` and ``_high``."""
+def with_error(name: str, estimate: Estimate | Band | Interval) -> Row:
+    """A band or an interval adds the columns ``_low`` and ``_high``."""
     parts = estimate._asdict().items()
     return {name if part == "value" else f"{name}_{part}": value for part, value in parts}
 

@@ -12,12 +12,7 @@ from nemo_reco.analysis.instrument_response import Observed
 from nemo_reco.analysis.origin import first_site
 from nemo_reco.analysis.sample import Sample
 from nemo_reco.analysis.statistics import ONE_SIGMA, Band
-from nemo_reco.report.tables.rows import (
-    Row,
-    stacked,
-    table_of,
-    with_error,
-)
+from nemo_reco.report.tables.rows import Row, stacked, table_of, with_error
 from nemo_reco.tables.generation import NEUTRINOS
 
 FLUXES = ("limit_gev_per_cm2_s", "discovery_gev_per_cm2_s")
@@ -87,9 +82,8 @@ def sensitivity_ratios(tables: dict[str, DataFrame]) -> DataFrame:
         return DataFrame()
     skies = [tables["sky_sensitivity"].assign(sky="whole sky")]
     if (bands := tables.get("sensitivity")) is not None:
-        skies.append(
-            bands.assign(sky=bands.apply("sin δ {0.low:.1f} to {0.high:.1f}".format, axis=1))
-        )
+        names = bands.apply("sin δ {0.low:.1f} to {0.high:.1f}".format, axis=1)
+        skies.append(bands.assign(sky=names))
     first, *others = (design for _, design in stacked(skies).groupby("method", sort=False))
     return stacked(
         _ratios(other.merge(first, on="sky", suffixes=("", "_first"))) for other in others

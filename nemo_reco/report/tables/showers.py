@@ -4,7 +4,7 @@ import numpy as np
 from pandas import DataFrame
 
 from nemo_reco._support.arrays import Array, vectors
-from nemo_reco.analysis import statistics
+from nemo_reco.analysis import statistics as stats
 from nemo_reco.analysis.sample import Sample
 from nemo_reco.calibration.true_tracks import visible_energy_gev
 from nemo_reco.reconstruction.columns.selections import MIN_TRACK_SCORE
@@ -28,18 +28,16 @@ def showers(sample: Sample) -> DataFrame:
     rows = is_shower if is_shower.any() else np.ones(len(sample), bool)
     scores, table = sample.tracks["track_score"], []
     for method, fits in sample.showers.items():
-        row: Row = {
-            "method": method,
-            "n_fitted": int(np.sum(fits["status"][rows] == Status.FITTED)),
-        }
-        if row["n_fitted"] and method in ("gsf", "likelihood"):
+        if not (n_fitted := int(np.sum(fits["status"][rows] == Status.FITTED))):
+            continue
+        row: Row = {"method": method, "n_fitted": n_fitted}
+        if method in ("gsf", "likelihood"):
             for name, passes in [
                 ("share_selected", fits["selected"]),
                 ("share_taken_for_tracks", scores > MIN_TRACK_SCORE),
             ]:
-                row |= with_error(name, statistics.share(passes[rows], sample.weights[rows]))
-        if row["n_fitted"]:
-            table.append(row | (_accuracy(sample, fits, rows) if is_shower.any() else {}))
+                row |= with_error(name, stats.share(passes[rows], sample.weights[rows]))
+        table.append(row | (_accuracy(sample, fits, rows) if is_shower.any() else {}))
     return table_of(table)
 
 
@@ -68,10 +66,8 @@ def _accuracy(sample: Sample, all_fits: Array, rows: Array) -> Row:
     angle = angle_between(vectors(fits, "dir"), vectors(truth, "neutrino_dir"))
     distance_m = np.linalg.norm(vectors(fits, "pos") - vectors(truth, "vertex"), axis=1)
     weights, true_gev = sample.weights[rows], visible_energy_gev(truth)
-    (distance,) = statistics.quantile_bands(np.nan_to_num(distance_m, nan=np.inf), [0.5], weights)
+    (distance,) = stats.quantile_bands(np.nan_to_num(distance_m, nan=np.inf), [0.5], weights)
     row = with_error("median_position_m", distance) | angle_quantiles(angle, weights)
     if np.isfinite(fits["angular_error"]).any():
-        row |= with_error(
-            "share_covered", statistics.coverage(angle, fits["angular_error"], weights)
-        )
+        row |= with_error("share_covered", stats.coverage(angle, fits["angular_error"], weights))
     return row | bias_and_spread(fits["energy"], true_gev, weights)

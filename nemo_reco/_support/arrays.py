@@ -50,3 +50,10 @@ def median_and_rank_error(values: Array) -> tuple[float, float]:
     """One standard error of a median is 1/(2√n) away in rank, whatever the distribution."""
     low, median, high = np.quantile(values, 0.5 + np.array([-0.5, 0, 0.5]) / np.sqrt(len(values)))
     return float(median), float(high - low) / 2
+
+
+def take(table: Any, rows: Array | slice) -> Any:
+    """Those rows of an array, or of each array in a dictionary, however deep it lies."""
+    if isinstance(table, dict):
+        return {name: take(column, rows) for name, column in table.items()}
+    return table[rows]

@@ -12,7 +12,7 @@ from typing import Any, Self
 import h5py
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns, as_columns
+from nemo_reco._support.arrays import Array, Columns, as_columns, take
 from nemo_reco._support.errors import InputError, suggest
 from nemo_reco.io.atomic import check_suffix, written_aside
 from nemo_reco.io.containers.hdf5 import NewHdf5, Table, attribute, column_names, is_hdf5, open_hdf5
@@ -277,10 +277,8 @@ def read_in_parts(
     if isinstance(source, Results):
         check_has_fits(getattr(source, group), group, method)
         for rows in (slice(0), slice(None)):
-            events, truth = (
-                {k: column[rows] for k, column in t.items()} for t in (source.events, source.truth)
-            )
-            yield getattr(source, group)[method][rows], events, truth
+            fits = getattr(source, group)[method]
+            yield fits[rows], take(source.events, rows), take(source.truth, rows)
         return
     with _opened(Path(source)) as file:
         check_has_fits(list(file.get(group, ())), group, method)

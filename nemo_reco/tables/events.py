@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns, vectors
+from nemo_reco._support.arrays import Array, Columns, take, vectors
 from nemo_reco.tables.origin import Origin
 from nemo_reco.tables.trials import (
     has_trials,
@@ -32,6 +32,8 @@ NEUTRINO_COLUMNS = (
     "inelasticity",
     "is_cc",
 )
+_BY_HIT = ("pmt", "time", "charge", "hit_columns")
+_BY_EVENT = ("table", "truth", "other_tracks", "other_showers")
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,59 +138,37 @@ class Events:
 
     def __getitem__(self, selection: int | slice | Array | Sequence[int]) -> "Events":
         rows, selects = rows_of_selection(selection, len(self))
-        table, metadata = _take(self.table, rows), self.metadata
-        if selects and has_trials(self.table):
-            table = with_trials_kept(self.table, rows, job_numbers(self.table, [self.origin]))
-            (origin,) = selected_inputs(self.table, rows, [self.origin], self._spare_share)
-            metadata = origin.changed(whole_size=len(rows)).as_json()
         hits = ragged_rows(self.offsets, rows)
-        losses, vetoes = {}, {}
+        part = {name: take(getattr(self, name), rows) for name in _BY_EVENT}
+        part |= {name: take(getattr(self, name), hits) for name in _BY_HIT}
         if self.vetoes:
-            vetoes = _take(self.vetoes, ragged_rows(offsets_of(self.table["n_vetoed"]), rows))
+            part["vetoes"] = take_ragged(self.vetoes, self.table["n_vetoed"], rows)
         if self.losses:
-            losses = _take(self.losses, ragged_rows(offsets_of(self.truth["n_losses"]), rows))
-        return replace(
-            self,
-            offsets=offsets_of(self.n_hits[rows]),
-            pmt=self.pmt[hits],
-            time=self.time[hits],
-            charge=self.charge[hits],
-            table=table,
-            metadata=metadata,
-            hit_columns=_take(self.hit_columns, hits),
-            truth=_take(self.truth, rows),
-            losses=losses,
-            vetoes=vetoes,
-            other_tracks={name: _take(table, rows) for name, table in self.other_tracks.items()},
-            other_showers={name: _take(table, rows) for name, table in self.other_showers.items()},
-        )
+            part["losses"] = take_ragged(self.losses, self.truth["n_losses"], rows)
+        if selects and has_trials(self.table):
+            (origin,) = selected_inputs(self.table, rows, [self.origin], self._spare_share)
+            part["table"] = with_trials_kept(
+                self.table, rows, job_numbers(self.table, [self.origin])
+            )
+            part["metadata"] = origin.changed(whole_size=len(rows)).as_json()
+        return replace(self, offsets=offsets_of(self.n_hits[rows]), **part)
 
 
 def concatenate_events(batches: Sequence[Events]) -> Events:
     """One batch from several of the same source."""
-    first = batches[0]
-    return replace(
-        first,
-        offsets=offsets_of(np.concatenate([batch.n_hits for batch in batches])),
-        pmt=np.concatenate([batch.pmt for batch in batches]),
-        time=np.concatenate([batch.time for batch in batches]),
-        charge=np.concatenate([batch.charge for batch in batches]),
-        table=concatenate_columns([batch.table for batch in batches]),
-        hit_columns=concatenate_columns([batch.hit_columns for batch in batches]),
-        truth=concatenate_columns([batch.truth for batch in batches]),
-        losses=concatenate_columns([batch.losses for batch in batches]),
-        vetoes=concatenate_columns([batch.vetoes for batch in batches]),
-        other_tracks=concatenate_fits([batch.other_tracks for batch in batches]),
-        other_showers=concatenate_fits([batch.other_showers for batch in batches]),
-    )
+    joined = {
+        name: concatenate_columns([getattr(batch, name) for batch in batches])
+        for name in (*_BY_HIT, *_BY_EVENT, "losses", "vetoes")
+    }
+    n_hits = np.concatenate([batch.n_hits for batch in batches])
+    return replace(batches[0], offsets=offsets_of(n_hits), **joined)
 
 
-def concatenate_fits(batches: Sequence[dict[str, Columns]]) -> dict[str, Columns]:
-    return {name: concatenate_columns([batch[name] for batch in batches]) for name in batches[0]}
-
-
-def concatenate_columns(tables: Sequence[Columns]) -> Columns:
-    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+def concatenate_columns(tables: Sequence[Any]) -> Any:
+    """Arrays end to end, or those in dictionaries that are alike, however deep they lie."""
+    if not isinstance(tables[0], dict):
+        return np.concatenate(tables)
+    return {name: concatenate_columns([table[name] for table in tables]) for name in tables[0]}
 
 
 def offsets_of(counts: Array) -> Array:
@@ -196,10 +176,11 @@ def offsets_of(counts: Array) -> Array:
     return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
 
 
-def _take(table: Columns, rows: Array) -> Columns:
-    return {name: column[rows] for name, column in table.items()}
-
-
 def ragged_rows(offsets: Array, rows: Array) -> Array:
     counts = offsets[rows + 1] - offsets[rows]
     return np.arange(counts.sum()) + np.repeat(offsets[rows] - offsets_of(counts)[:-1], counts)
+
+
+def take_ragged(table: Columns | Array, counts: Array, events: Array) -> Any:
+    """The rows of some events, from a table that has `counts` rows for each."""
+    return take(table, ragged_rows(offsets_of(counts), events))

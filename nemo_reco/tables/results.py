@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns, vectors
+from nemo_reco._support.arrays import Array, Columns, take, vectors
 from nemo_reco._support.errors import InputError, suggest
 from nemo_reco.tables.cuts import as_mask
-from nemo_reco.tables.events import offsets_of, ragged_rows
+from nemo_reco.tables.events import take_ragged
 from nemo_reco.tables.provenance import Provenance
 from nemo_reco.tables.trials import (
     has_trials,
@@ -258,19 +258,13 @@ class Results:
 def taken(results: Results, rows: Array) -> Results:
     """Those rows of every table, with the metadata as it is."""
     by_event = ("tracks", "covariance", "events", "truth", "showers", "residuals")
-    tables: dict[str, Any] = {
-        group: {name: table[rows] for name, table in getattr(results, group).items()}
-        for group in by_event
-    }
+    tables = {group: take(getattr(results, group), rows) for group in by_event}
     tables["hypotheses"] = {
-        method: table[ragged_rows(offsets_of(results.tracks[method]["n_hypotheses"]), rows)]
+        method: take_ragged(table, results.tracks[method]["n_hypotheses"], rows)
         for method, table in results.hypotheses.items()
     }
-    if results.loss_profile:
-        segments = ragged_rows(offsets_of(results.events["n_profile"]), rows)
-        tables["loss_profile"] = {
-            name: column[segments] for name, column in results.loss_profile.items()
-        }
+    if profile := results.loss_profile:
+        tables["loss_profile"] = take_ragged(profile, results.events["n_profile"], rows)
     share = len(rows) / max(len(results), 1)
     return replace(results, **tables, seconds={k: s * share for k, s in results.seconds.items()})
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Array, Columns, take
 from nemo_reco.tables.origin import Origin
 
 _SHARES = ("livetime_s", "n_thrown")
@@ -46,7 +46,7 @@ def rows_of_selection(selection: Any, count: int) -> tuple[Array, bool]:
 
 def with_trials_kept(table: Columns, rows: Array, job: Array) -> Columns:
     """Those rows. Each takes the shares since the one before in its job; the last, the rest."""
-    kept = {name: column[rows] for name, column in table.items()}
+    kept: Columns = take(table, rows)
     distinct, first = np.unique(rows, return_index=True)
     order, is_kept = np.argsort(job, kind="stable"), np.isin(np.arange(len(job)), distinct)
     places = np.flatnonzero(is_kept[order])

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nemo_reco._support.arrays import Array, Columns, vector_columns
+from nemo_reco._support.arrays import Array, Columns, take, vector_columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.containers.clock import EventClocks, split_clock
 from nemo_reco.io.detectors.channel_map import ChannelMap
 from nemo_reco.io.events.hit_rows import EventNumbering, hit_columns
-from nemo_reco.io.events.reader import RawEvents, Reader, rows_of
+from nemo_reco.io.events.reader import RawEvents, Reader
 from nemo_reco.io.events.source import EventSource
 from nemo_reco.io.ids import MISSING_ID, as_ids
 from nemo_reco.tables.events import Events
@@ -116,10 +116,10 @@ class _ArrayReader(Reader):
         numbering.warn_if_joined(_NO_FILE)
         hits = hit_columns(rows) | {"time": clocks.times(rows, event)}
         order = np.argsort(event, kind="stable")
-        self._hits = {name: column[order] for name, column in hits.items()}
+        self._hits = take(hits, order)
         self.n_hits = numbering.n_hits
         self._table, self.notes = numbering.table | clocks.columns(len(self.n_hits)), clocks.notes
 
     def read(self, start: int, stop: int) -> RawEvents:
-        hits = rows_of(self._hits, self.offsets[start], self.offsets[stop])
-        return RawEvents(self.n_hits[start:stop], hits, rows_of(self._table, start, stop))
+        hits = take(self._hits, slice(self.offsets[start], self.offsets[stop]))
+        return RawEvents(self.n_hits[start:stop], hits, take(self._table, slice(start, stop)))

@@ -12,7 +12,7 @@ from nemo_reco.io.events.hit_times import likely_states
 from nemo_reco.io.events.reader import RawEvents, Reader, sample_range
 from nemo_reco.io.faults import reading
 from nemo_reco.settings.simulation import Miscalibration
-from nemo_reco.tables.events import concatenate_columns, concatenate_fits, offsets_of
+from nemo_reco.tables.events import concatenate_columns, offsets_of
 from nemo_reco.tables.origin import Origin
 from nemo_reco.telescope.geometry import Detector
 
@@ -44,10 +44,6 @@ class JoinedReader(Reader):
         if simulation and simulation.miscalibration != Miscalibration():
             self.detector_truth = self._first.detector_truth
 
-    @staticmethod
-    def recognises(path: Path, head: bytes) -> bool:
-        return False
-
     def read(self, start: int, stop: int) -> RawEvents:
         pieces = []
         for (path, part), first in zip(self._parts.items(), self._starts, strict=False):
@@ -56,19 +52,11 @@ class JoinedReader(Reader):
                 with reading(path):
                     pieces.append(part.read(low, high))
         pieces = pieces or [self._first.read(0, 0)]
-        tables = {
-            name: concatenate_columns([getattr(piece, name) for piece in pieces])
-            for name in ("hits", "table", "truth", "losses", "stamps", "vetoes")
-        }
+        tables = concatenate_columns([vars(piece) for piece in pieces])
         if self.origin.jobs and "job_index" not in tables["table"]:
             numbers = np.array([self._job_index[file] for file in self._parts])
             tables["table"]["job_index"] = numbers.repeat(np.diff(self._starts.clip(start, stop)))
-        return RawEvents(
-            self.n_hits[start:stop],
-            **tables,
-            other_tracks=concatenate_fits([piece.other_tracks for piece in pieces]),
-            other_showers=concatenate_fits([piece.other_showers for piece in pieces]),
-        )
+        return RawEvents(**tables)
 
     def expect_modules(self, module_ids: Array) -> None:
         for part in self._parts.values():

@@ -111,10 +111,6 @@ def first_of_each(counts: Array, values: Array, missing: float = np.nan) -> Arra
     return np.append(values, missing)[np.where(counts > 0, offsets_of(counts)[:-1], -1)]
 
 
-def rows_of(table: Columns, start: int, stop: int) -> Columns:
-    return {name: column[start:stop] for name, column in table.items()}
-
-
 def is_whole(values: Array) -> bool:
     finite = values[np.isfinite(values)]
     return bool(np.all(abs(finite - np.round(finite)) < 1e-6))

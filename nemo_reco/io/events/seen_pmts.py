@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns, vectors
+from nemo_reco._support.arrays import Array, Columns, take, vectors
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_PMTS
 from nemo_reco.io.detectors.channel_map import channel_address
@@ -112,7 +112,7 @@ def _as_detector(pmts: Columns, reader: Reader, key_of: KeyOf, drift_m: float) -
     # Sorted, so that the detector does not depend on the order of the hits.
     by = ["key"] if has_ids else [name for name in (*DIRECTION, *POSITION) if name in pmts]
     order = np.lexsort([pmts[name] for name in by])
-    pmts = {name: column[order] for name, column in pmts.items()}
+    pmts = take(pmts, order)
     position = vectors(pmts, "pos")
     detector = Detector.from_arrays(
         position,

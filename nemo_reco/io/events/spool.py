@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
-from nemo_reco.io.events.reader import BLOCK_HITS, RawEvents, Reader, rows_of
+from nemo_reco._support.arrays import Array, Columns, take
+from nemo_reco.io.events.reader import BLOCK_HITS, RawEvents, Reader
 from nemo_reco.tables.events import offsets_of
 
 
@@ -81,5 +81,5 @@ class SpooledReader(Reader):
 
     def read(self, start: int, stop: int) -> RawEvents:
         hits = self._spool.read(self.offsets[start], self.offsets[stop], without="event")
-        table, truth = rows_of(self._table, start, stop), rows_of(self._truth, start, stop)
+        table, truth = take(self._table, slice(start, stop)), take(self._truth, slice(start, stop))
         return RawEvents(self.n_hits[start:stop], hits, table, truth)

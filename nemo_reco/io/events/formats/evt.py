@@ -9,20 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Array, Columns, take
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_HITS_PER_EVENT, check_event_count
 from nemo_reco.io.containers.clock import TICK_NS, date_columns
 from nemo_reco.io.containers.text import line_blocks, split_numbers, text_start
 from nemo_reco.io.events.generator_weights import Weights
-from nemo_reco.io.events.reader import (
-    BLOCK_HITS,
-    RawEvents,
-    Reader,
-    first_of_each,
-    is_whole,
-    rows_of,
-)
+from nemo_reco.io.events.reader import BLOCK_HITS, RawEvents, Reader, first_of_each, is_whole
 from nemo_reco.io.events.spool import Spool
 from nemo_reco.io.events.track_lists import best_of_each_event
 from nemo_reco.io.events.true_muon import leading_muons, stated_origins, uses_geant3
@@ -122,7 +115,7 @@ class EvtReader(Reader):
         hits = self._hits.read(self.offsets[start], self.offsets[stop])
         if self._amplitude_is_tot:
             hits["tot"] = hits.pop("charge")
-        table, truth = rows_of(self._table, start, stop), self._truth(start, stop)
+        table, truth = take(self._table, slice(start, stop)), self._truth(start, stop)
         return self._weights.applied(RawEvents(self.n_hits[start:stop], hits, table, truth), start)
 
     def truth_origins(self, detector: Detector) -> list[Array]:

@@ -7,13 +7,13 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Array, Columns, take
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_TRACKS_PER_EVENT, check_event_count, check_hit_counts
 from nemo_reco.io.containers.clock import EventClocks, split_clock
 from nemo_reco.io.containers.hdf5 import Table, attribute, column_names, open_hdf5
 from nemo_reco.io.event_file import check_format, is_event_file, stored_detector
-from nemo_reco.io.events.reader import RawEvents, Reader, blocks, event_of_row, rows_of
+from nemo_reco.io.events.reader import RawEvents, Reader, blocks, event_of_row
 from nemo_reco.io.faults import COPY_AGAIN
 from nemo_reco.io.ids import as_ids
 from nemo_reco.tables.events import DIRECTION, NEUTRINO_COLUMNS, POSITION, TRUE_TIMES, offsets_of
@@ -84,7 +84,7 @@ class EventFileReader(Reader):
         tracks = {name: rows.read(start, stop) for name, rows in self._per_event.items()}
         truth, losses = tracks.pop("truth", {}), self._losses.read(start, stop)
         if self._starts:
-            table |= rows_of(self._starts, start, stop)
+            table |= take(self._starts, slice(start, stop))
             for name in set(TRUE_TIMES) & set(truth):
                 on_clock = split_clock(truth[name])
                 truth[name] = on_clock["time"] + 1e9 * (on_clock["clock_s"] - table["utc_s"])

@@ -1,6 +1,6 @@
 """Names for the array types in signatures, and arrays with named fields."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -57,3 +57,34 @@ def take(table: Any, rows: Array | slice) -> Any:
     if isinstance(table, dict):
         return {name: take(column, rows) for name, column in table.items()}
     return table[rows]
+
+
+class KeyLookup:
+    """Finds the rows of a list of distinct whole numbers."""
+
+    def __init__(self, keys: Array) -> None:
+        self._order = np.argsort(keys)
+        self._sorted = keys[self._order]
+
+    def rows(self, keys: Array) -> Array:
+        """The row of each key, or -1."""
+        if not len(self._order):
+            return np.full(len(keys), -1)
+        slots = np.minimum(np.searchsorted(self._sorted, keys), len(self._order) - 1)
+        return np.where(self._sorted[slots] == keys, self._order[slots], -1)
+
+
+def means_by(group: Array, values: Array) -> Array:
+    """The mean row of each group; groups are numbered from 0."""
+    sums = np.stack([np.bincount(group, column) for column in values.T], axis=1)
+    return np.asarray(sums / np.bincount(group)[:, None])
+
+
+def row_hashes(columns: Iterable[Array]) -> Array:
+    """A whole number for each row of some columns, by which equal rows are found."""
+    keys: Any = np.uint64(0)
+    for column in columns:
+        bits = (np.asarray(column, np.float64) + 0.0).view(np.uint64)  # -0.0 becomes 0.0
+        keys = (keys ^ bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
+        keys ^= keys >> np.uint64(29)
+    return np.asarray(keys.view(np.int64))

@@ -28,7 +28,7 @@ from nemo_reco.conditions.string_halves import (
     widened,
 )
 from nemo_reco.conditions.tally import KnownEvents
-from nemo_reco.parallel.mapper import Mapper
+from nemo_reco.parallel.workers import Mapper
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.findings import Findings

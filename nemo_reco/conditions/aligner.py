@@ -21,7 +21,7 @@ from nemo_reco.conditions.offset_fit import (
 )
 from nemo_reco.estimation.kalman_alignment import Evidence
 from nemo_reco.kernels.lanes import LANES
-from nemo_reco.parallel.mapper import Mapper
+from nemo_reco.parallel.workers import Mapper
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.findings import Findings
 from nemo_reco.reconstruction.fit.linear import linearise

@@ -17,7 +17,7 @@ from nemo_reco.conditions.string_check import (
     string_scores,
 )
 from nemo_reco.conditions.string_halves import Pairs, fit_halves
-from nemo_reco.parallel.mapper import Mapper
+from nemo_reco.parallel.workers import Mapper
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.findings import Findings

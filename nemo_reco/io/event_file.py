@@ -9,14 +9,14 @@ from typing import Self
 import h5py
 import numpy as np
 
-from nemo_reco._support.arrays import Columns, vector_columns, vectors
+from nemo_reco._support.arrays import Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import check_pmt_count
 from nemo_reco.io.containers.hdf5 import NewHdf5, Table, attribute, is_hdf5, open_hdf5
 from nemo_reco.io.faults import check_format_version, reading
 from nemo_reco.io.units import unit_of
 from nemo_reco.tables.events import DIRECTION, POSITION, Events
-from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.geometry import Detector, detector_of, pmt_columns
 from nemo_reco.telescope.site import Site
 from nemo_reco.telescope.statement import PARTS, Parts, parts_of, with_parts
 
@@ -57,13 +57,8 @@ def stored_detector(file: h5py.File) -> Detector:
         columns, group = table.read(0, table.n_rows), file["geometry"]
         if 0 < sum(name in columns for name in DIRECTION) < 3:
             raise InputError("a direction column is missing", "Give dir_x, dir_y and dir_z.")
-        detector = Detector.from_arrays(
-            vectors(columns, "pos"),
-            direction=vectors(columns, "dir") if "dir_x" in columns else None,
-            pmt_id=columns["pmt_id"],
-            module_id=columns.get("module_id"),
-            string_id=columns.get("string_id"),
-            enabled=columns.get("enabled"),
+        detector = detector_of(
+            columns,
             sensor=attribute(group, "sensor"),
             is_complete=bool(attribute(group, "is_complete", True)),
             medium=attribute(group, "medium", "water"),
@@ -181,13 +176,6 @@ class EventWriter:
             group.attrs[part] = json.dumps(record)
         if not detector.sensor_is_inferred:
             group.attrs["sensor"] = detector.sensor
-        columns = {
-            "pmt_id": self._pmt_id,
-            **vector_columns("pos", detector.position),
-            **vector_columns("dir", detector.direction),
-            "module_id": detector.module_id,
-            "string_id": detector.string_id,
-            "enabled": detector.enabled.astype(np.uint8),
-        }
-        for name, values in columns.items():
+        stored = {"pmt_id": self._pmt_id, "enabled": detector.enabled.astype(np.uint8)}
+        for name, values in (pmt_columns(detector) | stored).items():
             group.create_dataset(name, data=values).attrs["unit"] = unit_of(name)

@@ -24,21 +24,6 @@ def as_ids(values: Array, name: str, *, may_be_missing: bool = False) -> Array:
     return values.astype(np.int64, copy=False)
 
 
-class KeyLookup:
-    """Finds the rows of a list of distinct whole numbers."""
-
-    def __init__(self, keys: Array) -> None:
-        self._order = np.argsort(keys)
-        self._sorted = keys[self._order]
-
-    def rows(self, keys: Array) -> Array:
-        """The row of each key, or -1."""
-        if not len(self._order):
-            return np.full(len(keys), -1)
-        slots = np.minimum(np.searchsorted(self._sorted, keys), len(self._order) - 1)
-        return np.where(self._sorted[slots] == keys, self._order[slots], -1)
-
-
 def as_floats(values: Array) -> Array:
     """As float64, with NaN for `MISSING_ID`."""
     floats = values.astype(np.float64)

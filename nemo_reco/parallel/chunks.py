@@ -1,8 +1,11 @@
 """Cutting a range of events into chunks of bounded size."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from nemo_reco._support.arrays import Array
+from nemo_reco._support.limits import MAX_EVENTS_PER_FILE
 from nemo_reco.tables.events import offsets_of
 
 CHUNK_EVENTS = 500
@@ -17,10 +20,16 @@ def chunk_ranges(
     size = chunk_events or int(
         np.clip((stop - start) // _FEWEST_CHUNKS + 1, _SMALLEST_CHUNK, CHUNK_EVENTS)
     )
-    offsets, ranges = offsets_of(hit_counts), []
-    while start < stop:
-        fitting = int(np.searchsorted(offsets, offsets[start] + _CHUNK_HITS, side="right")) - 1
-        end = min(max(fitting, start + 1), start + size, stop)
-        ranges.append((start, end))
-        start = end
-    return ranges
+    return list(bounded_ranges(hit_counts[:stop], _CHUNK_HITS, start, size))
+
+
+def bounded_ranges(
+    hit_counts: Array, most_hits: int, start: int = 0, most_events: int = MAX_EVENTS_PER_FILE
+) -> Iterator[tuple[int, int]]:
+    """Consecutive ranges of events. An event with more hits than that is a range by itself."""
+    offsets = offsets_of(hit_counts)
+    while start < len(hit_counts):
+        fitting = int(np.searchsorted(offsets, offsets[start] + most_hits, side="right")) - 1
+        stop = min(max(fitting, start + 1), start + most_events)
+        yield start, stop
+        start = stop

@@ -8,7 +8,7 @@ from nemo_reco._support.arrays import Array, Columns
 from nemo_reco.settings.simulation import Miscalibration
 from nemo_reco.simulation.seeds import Purpose
 from nemo_reco.telescope.geometry import Detector
-from nemo_reco.telescope.strings import Strings
+from nemo_reco.telescope.modules import Strings
 
 _MOST_EFFICIENCY_SIGMAS = 3.0
 """Light is drawn for the best PMT and thinned for the others, so no outlier may set the pace."""

@@ -4,18 +4,16 @@ import warnings
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Array, Columns, row_hashes
 from nemo_reco._support.errors import InputWarning
 from nemo_reco.tables.events import Events
-
-_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Repeats:
     """Costs 16 bytes an event."""
 
     def __init__(self) -> None:
-        self._by_truth, self._by_hits = [np.zeros(0, np.uint64)], [np.zeros(0, np.uint64)]
+        self._by_truth, self._by_hits = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
 
     def add(self, event_id: Array, truth: Columns | Array | None, of_hits: list[Array]) -> None:
         """`of_hits` are numbers that follow from an event's hits alone; NaN without any."""
@@ -50,8 +48,4 @@ class Repeats:
 
 
 def _keys(columns: list[Array]) -> Array:
-    values = np.array(columns, np.float64)
-    keys = np.zeros(values.shape[1], np.uint64)
-    for bits in values.view(np.uint64):
-        keys = (keys ^ bits ^ (bits >> np.uint64(32))) * _MULTIPLIER
-    return keys[np.isfinite(values).all(axis=0)]
+    return np.asarray(row_hashes(columns)[np.isfinite(columns).all(axis=0)])

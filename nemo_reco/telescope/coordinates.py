@@ -24,3 +24,9 @@ def angle_between(first: Array, second: Array) -> Array:
     """Radians between unit vectors; pi where either is missing, so that a failed fit counts."""
     sine = np.linalg.norm(np.cross(first, second), axis=-1)
     return np.nan_to_num(np.arctan2(sine, np.sum(first * second, axis=-1)), nan=np.pi)
+
+
+def direction_of(polar: Array, azimuth: Array) -> Array:
+    """Unit vectors at these angles from +z, and from +x towards +y."""
+    flat = np.sin(polar)
+    return np.stack([flat * np.cos(azimuth), flat * np.sin(azimuth), np.cos(polar)], axis=1)

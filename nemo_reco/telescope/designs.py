@@ -1,12 +1,14 @@
 """The layouts of a telescope file: towers, strings, or the PMTs of another file."""
 
+import math
+from itertools import combinations
+
 import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import check_pmt_count
 from nemo_reco._support.options import Numbers, Options, option, series
-from nemo_reco.telescope import grids
 from nemo_reco.telescope.equipment import directions
 from nemo_reco.telescope.geometry import Detector
 from nemo_reco.telescope.optical_module import MOST_PMTS, SENSORS, OpticalModule
@@ -49,7 +51,7 @@ class Listed(Design):
 
 
 class _Regular(Design):
-    grid: str = option("square", "seen from above", choices=grids.GRIDS)
+    grid: str = option("square", "seen from above", choices=("square", "hexagonal", "penrose"))
     places_m: Numbers = series(
         "x and y of each", low=-_FARTHEST_M, high=_FARTHEST_M, are_pairs=True
     )
@@ -64,11 +66,11 @@ class _Regular(Design):
         if self.places_m is not None:
             places_m = _distinct(np.array(self.places_m), PLACES)
         elif counts[2]:
-            places_m = grids.round_patch(self.grid, counts[2]) * spacing_m
+            places_m = _round_patch(self.grid, counts[2]) * spacing_m
         elif self.grid == "penrose":
             raise InputError("the 'grid' penrose has no rows", "Give the number in a round patch.")
         else:
-            places_m = grids.rectangle(self.grid, *counts[:2]) * spacing_m
+            places_m = _rectangle(self.grid, *counts[:2]) * spacing_m
         centres_m = np.array([[0.0, 0.0]] if self.clusters_m is None else self.clusters_m)
         check_pmt_count(len(centres_m) * len(places_m) * len(modules_m))
         places_m = _distinct(centres_m.reshape(-1, 1, 2) + places_m, "clusters_m")
@@ -158,3 +160,33 @@ def _distinct(places_m: Array, key: str) -> Array:
         if (gap_m := np.median(KDTree(places_m).query(places_m, k=2)[0][:, 1])) > _WIDEST_GAP_M:
             raise InputError(f"the '{key}' are {gap_m:,.0f} m apart", "Give them in metres.")
     return places_m
+
+
+def _rectangle(kind: str, along_x: int, along_y: int) -> Array:
+    """Here and in the other grids, neighbours are 1 apart, about the origin."""
+    column, row = np.indices((along_x, along_y)).reshape(2, -1)
+    x, y = column - (along_x - 1) / 2, row - (along_y - 1) / 2
+    if kind == "hexagonal":
+        x, y = x + (row - along_y // 2) % 2 / 2, y * math.sqrt(3) / 2
+    return np.column_stack([x, y])
+
+
+def _round_patch(kind: str, count: int) -> Array:
+    reach = math.ceil(math.sqrt(count))
+    places = _penrose(reach) if kind == "penrose" else _rectangle(kind, *2 * [2 * reach + 1])
+    return places[np.sort(np.argsort(np.hypot(*places.T).round(9), kind="stable")[:count])]
+
+
+def _penrose(reach: int) -> Array:
+    """The corners of rhombs, one for each crossing of five sets of lines. The thin ones are 0.62
+    across. De Bruijn, "Algebraic theory of Penrose's non-periodic tilings of the plane"."""
+    angles, shift = 0.4 * np.pi * np.arange(5), 0.2
+    axes, corners = np.column_stack([np.cos(angles), np.sin(angles)]), []
+    lines = np.indices((2 * reach + 1,) * 2).reshape(2, -1).T - reach
+    for pair in map(list, combinations(range(5), 2)):
+        crossings = np.linalg.solve(axes[pair], (lines - shift).T).T
+        strips = np.ceil(crossings @ axes.T + shift).astype(int)
+        for side in np.ndindex(2, 2):
+            strips[:, pair] = lines + side
+            corners.append(strips.copy())
+    return np.asarray((np.unique(np.concatenate(corners), axis=0) @ axes).round(12) + 0.0)

@@ -7,6 +7,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.limits import check_pmt_count
 from nemo_reco.kernels.vectors import even_directions
+from nemo_reco.telescope.coordinates import direction_of
 from nemo_reco.telescope.geometry import Detector
 from nemo_reco.telescope.optical_module import OpticalModule
 
@@ -53,5 +54,5 @@ def equipped(bare: Detector, bearing: Array, module: OpticalModule) -> Detector:
 
 
 def directions(polar: Array | float, bearing: Array) -> Array:
-    flat, up = np.sin(polar), np.cos(polar) + 0 * bearing
-    return np.column_stack([flat * np.cos(bearing), flat * np.sin(bearing), up]).round(15) + 0.0
+    """Rounded, so that those along an axis are exactly so."""
+    return direction_of(*np.broadcast_arrays(polar, bearing)).round(15) + 0.0

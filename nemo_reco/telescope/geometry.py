@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nemo_reco._support.arrays import Array
+from nemo_reco._support.arrays import Array, Columns, KeyLookup, vector_columns, vectors
 from nemo_reco._support.errors import InputError, suggest
 from nemo_reco._support.limits import MAX_PMTS, check_pmt_count
 from nemo_reco.telescope.optical_module import SENSORS, OpticalModule, sensor_of
@@ -183,15 +183,11 @@ class Detector:
         if table is not None:
             # The table's first and last entries are -1, and catch the ids that are out of range.
             return table.take(np.asarray(pmt_id, np.int64) - (first_id - 1), mode="clip")
-        if not len(self):
-            return np.full(len(pmt_id), -1, np.int32)
-        slots = np.searchsorted(self.pmt_id, pmt_id, sorter=self._id_order)
-        rows = self._id_order.take(slots, mode="clip")
-        return np.where(self.pmt_id[rows] == pmt_id, rows, -1).astype(np.int32)
+        return self._lookup.rows(pmt_id).astype(np.int32)
 
     @cached_property
-    def _id_order(self) -> Array:
-        return np.argsort(self.pmt_id)
+    def _lookup(self) -> KeyLookup:
+        return KeyLookup(self.pmt_id)
 
     @cached_property
     def _row_by_id(self) -> tuple[Array | None, int]:
@@ -202,6 +198,25 @@ class Detector:
         table = np.full(int(self.pmt_id.max()) - first_id + 3, -1, np.int32)
         table[self.pmt_id - first_id + 1] = np.arange(len(self))
         return table, first_id
+
+
+def detector_of(pmts: Columns, **others: Any) -> Detector:
+    """From a table of PMTs. `others` are arguments of `from_arrays`, and beat its columns."""
+    names = ("pmt_id", "module_id", "string_id", "enabled")
+    given: dict[str, Any] = {name: pmts.get(name) for name in names}
+    given["direction"] = vectors(pmts, "dir") if "dir_x" in pmts else None
+    return Detector.from_arrays(vectors(pmts, "pos"), **given | others)
+
+
+def pmt_columns(detector: Detector) -> Columns:
+    """Its table of PMTs, but for their flags."""
+    return {
+        "pmt_id": detector.pmt_id,
+        **vector_columns("pos", detector.position),
+        **vector_columns("dir", detector.direction),
+        "module_id": detector.module_id,
+        "string_id": detector.string_id,
+    }
 
 
 def module_of(detector: Detector) -> OpticalModule:
@@ -240,13 +255,13 @@ def _column(name: str, values: ArrayLike, count: int) -> Array:
 def _unit_directions(direction: ArrayLike | None, count: int) -> Array:
     if direction is None:
         return np.zeros((count, 3))
-    vectors = np.array(direction, dtype=np.float64)
-    if vectors.shape != (count, 3):
-        raise InputError(f"PMT directions have shape {vectors.shape}, but there are {count} PMTs")
-    vectors[~np.isfinite(vectors).all(axis=1) | (vectors == -1).all(axis=1)] = 0.0  # placeholders
-    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+    axes = np.array(direction, dtype=np.float64)
+    if axes.shape != (count, 3):
+        raise InputError(f"PMT directions have shape {axes.shape}, but there are {count} PMTs")
+    axes[~np.isfinite(axes).all(axis=1) | (axes == -1).all(axis=1)] = 0.0  # placeholders
+    lengths = np.linalg.norm(axes, axis=1, keepdims=True)
     # Unit vectors stay as they are, so that a detector survives being written and read.
-    return vectors / np.where((lengths == 0) | (abs(lengths - 1) < 1e-12), 1.0, lengths)
+    return axes / np.where((lengths == 0) | (abs(lengths - 1) < 1e-12), 1.0, lengths)
 
 
 def _group_by_distance(points: Array, reach_m: float) -> Array:

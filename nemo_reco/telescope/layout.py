@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array
+from nemo_reco._support.arrays import Array, KeyLookup, means_by
 from nemo_reco._support.errors import InputError
 from nemo_reco.telescope.geometry import Detector
-from nemo_reco.telescope.strings import heights_on_strings, module_centres
+from nemo_reco.telescope.modules import heights_on_strings, module_centres
 
 _SAME_PLACE_M, _SWAY_M = 2.0, 5.0
 """The second holds for positions that come with the hits, and so follow the current."""
@@ -46,8 +46,7 @@ class Layout(NamedTuple):
 
     def string_places(self) -> Array:
         """The mean x and y of each."""
-        sums = np.column_stack([np.bincount(self.string, axis) for axis in self.position.T[:2]])
-        return np.asarray(sums / np.bincount(self.string)[:, None], float)
+        return means_by(self.string, self.position[:, :2])
 
     def heights(self, string: Array, z: Array) -> Array:
         """From 0 at a string's lowest module to 1 at its highest."""
@@ -93,10 +92,9 @@ class Layout(NamedTuple):
         return Layout(module_id, string_id, position, other.is_complete)
 
     def _by_id(self, other: "Layout", reach_m: float) -> Array:
-        rows = np.searchsorted(self.module_id, other.module_id).clip(max=len(self.module_id) - 1)
-        is_found = self.module_id[rows] == other.module_id
-        if not is_found.any():
-            return np.full(len(rows), -1)
+        rows = KeyLookup(self.module_id).rows(other.module_id)
+        if not (is_found := rows >= 0).any():
+            return rows
         offset = other.position - self.position[rows]
         distance_m = np.linalg.norm(offset - np.median(offset[is_found], axis=0), axis=1)
         return np.where(is_found & (distance_m < reach_m), rows, -1)

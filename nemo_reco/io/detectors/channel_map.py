@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array
-from nemo_reco.io.ids import MISSING_ID, KeyLookup
+from nemo_reco._support.arrays import Array, KeyLookup
+from nemo_reco.io.ids import MISSING_ID
 from nemo_reco.telescope.geometry import Detector
 
 _CHANNELS_PER_MODULE = 100

@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, vector_columns, vectors
+from nemo_reco._support.arrays import Array, vectors
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.io.atomic import written_aside
 from nemo_reco.io.detectors.channel_map import ChannelMap
 from nemo_reco.tables.alignment import Alignment, correction_by
+from nemo_reco.telescope.geometry import pmt_columns
 from nemo_reco.telescope.site import Site, site_of_utm, utm_of
 
 _EPOCH = datetime(1970, 1, 1)
@@ -49,12 +50,7 @@ def _in_turn(group: Array) -> Array:
 
 def _table_rows(corrected: ChannelMap) -> Iterator[Any]:
     detector = corrected.detector
-    columns = {
-        "pmt_id": detector.pmt_id,
-        **vector_columns("pos", detector.position),
-        **vector_columns("dir", detector.direction),
-        "module_id": detector.module_id,
-        "string_id": detector.string_id,
+    columns = pmt_columns(detector) | {
         "channel": corrected.channel,
         "t0": corrected.t0_ns,
         "enabled": detector.enabled.astype(int),

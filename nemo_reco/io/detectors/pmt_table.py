@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nemo_reco._support.arrays import Columns, vectors
+from nemo_reco._support.arrays import Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_PMTS
 from nemo_reco.io.containers.arrow import ArrowFile, is_arrow, schema_of
@@ -23,7 +23,7 @@ from nemo_reco.io.faults import first_bytes
 from nemo_reco.io.ids import MISSING_ID
 from nemo_reco.io.placeholders import empty_among, notes_on_empty
 from nemo_reco.tables.events import DIRECTION, POSITION, concatenate_columns
-from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.geometry import detector_of
 
 _FLAGS = ("enabled", "disabled")
 _IDS = ("pmt_id", "id", "sensor_id")
@@ -59,12 +59,9 @@ def read_pmt_table(path: Path) -> ChannelMap:
         pmt_id = sensor_address(pmts["string_id"], pmts["sensor_id"])
     if pmt_id is None and not has_channels:
         raise missing_column("pmt_id", headings)
-    detector = Detector.from_arrays(
-        vectors(pmts, "pos"),
-        direction=vectors(pmts, "dir") if "dir_x" in pmts else None,
+    detector = detector_of(
+        pmts,
         pmt_id=channel_address(pmts["module_id"], pmts["channel"]) if pmt_id is None else pmt_id,
-        module_id=pmts.get("module_id"),
-        string_id=pmts.get("string_id"),
         enabled=(pmts.get("enabled", 1) != 0) & (pmts.get("disabled", 0 * pmts["pos_x"]) == 0),
         medium="ice" if {text.strip().lower() for text in headings} >= _OF_ICECUBE else "water",
     )

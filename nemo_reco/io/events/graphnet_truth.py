@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns, vector_columns, vectors
-from nemo_reco.io.events.track_lists import direction_of
-from nemo_reco.io.ids import KeyLookup, as_floats, as_ids
+from nemo_reco._support.arrays import Array, Columns, KeyLookup, vector_columns, vectors
+from nemo_reco.io.ids import as_floats, as_ids
+from nemo_reco.telescope.coordinates import direction_of
 
 TRUTH_TABLES = ("truth", "mc_truth")
 ID_NAMES = ("event_no", "event_id")

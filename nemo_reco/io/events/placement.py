@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns, vector_columns, vectors
+from nemo_reco._support.arrays import Array, Columns, KeyLookup, vector_columns, vectors
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.detectors.channel_map import ChannelMap, channel_address, sensor_address
 from nemo_reco.io.events import matching, seen_pmts
 from nemo_reco.io.events.hit_times import Times, likely_states
 from nemo_reco.io.events.reader import RawEvents, Reader, sample_range
 from nemo_reco.io.faults import warn
-from nemo_reco.io.ids import MISSING_ID, KeyLookup, as_ids
+from nemo_reco.io.ids import MISSING_ID, as_ids
 from nemo_reco.tables.events import DIRECTION, POSITION, Events, offsets_of
 from nemo_reco.telescope.geometry import Detector
 from nemo_reco.telescope.time_over_threshold import charge_from_tot, slewing_ns

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
+from nemo_reco.parallel.chunks import bounded_ranges
 from nemo_reco.tables.events import offsets_of
 from nemo_reco.tables.origin import Origin
 from nemo_reco.telescope.geometry import Detector
@@ -69,6 +70,10 @@ class Reader(ABC):
         """The row of each event's first hit, and the end of the last."""
         return offsets_of(self.n_hits)
 
+    def blocks(self) -> Iterator[tuple[int, int]]:
+        """The ranges of events for a pass over the whole file."""
+        return bounded_ranges(self.n_hits, BLOCK_HITS)
+
     @abstractmethod
     def read(self, start: int, stop: int) -> RawEvents:
         """Rows ``start:stop``. The columns are the same for every range, even an empty one."""
@@ -91,16 +96,6 @@ class Reader(ABC):
         return [np.zeros(3)]
 
 
-def blocks(n_hits: Array, hits_per_block: int = BLOCK_HITS) -> Iterator[tuple[int, int]]:
-    """Consecutive ranges of events, each with at least one event and about that many hits."""
-    offsets, start = offsets_of(n_hits), 0
-    while start < len(n_hits):
-        fitting = int(np.searchsorted(offsets, offsets[start] + hits_per_block, "right")) - 1
-        stop = max(fitting, start + 1)
-        yield start, stop
-        start = stop
-
-
 def event_of_row(counts: Array) -> Array:
     """For rows that lie event after event, the event that each belongs to."""
     return np.repeat(np.arange(len(counts)), counts)
@@ -119,5 +114,5 @@ def is_whole(values: Array) -> bool:
 def sample_range(n_hits: Array) -> tuple[int, int]:
     """The first events, by which a file is judged."""
     first = int(np.argmax(n_hits > 0)) if len(n_hits) else 0
-    _, count = next(blocks(n_hits[first : first + _SAMPLE_EVENTS], _SAMPLE_HITS), (0, 0))
+    _, count = next(bounded_ranges(n_hits[first : first + _SAMPLE_EVENTS], _SAMPLE_HITS), (0, 0))
     return first, first + count

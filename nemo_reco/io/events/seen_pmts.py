@@ -5,18 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns, take, vectors
+from nemo_reco._support.arrays import Array, Columns, KeyLookup, row_hashes, take, vectors
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_PMTS
 from nemo_reco.io.detectors.channel_map import channel_address
-from nemo_reco.io.events.reader import Reader, blocks, event_of_row
-from nemo_reco.io.ids import MISSING_ID, KeyLookup
+from nemo_reco.io.events.reader import Reader, event_of_row
+from nemo_reco.io.ids import MISSING_ID
 from nemo_reco.tables.events import DIRECTION, POSITION, concatenate_columns
-from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.geometry import Detector, detector_of
 
 _LARGEST_DRIFT_M = 50.0
 """Currents bend a string by less. An id found farther apart than this does not name one PMT."""
-_HASH_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 KeyOf = Callable[[Columns], Array]
 
@@ -50,14 +49,7 @@ def _id_of(hits: Columns) -> Array:
 
 
 def _hash_of_place(hits: Columns) -> Array:
-    key = np.zeros(len(hits["time"]), np.uint64)
-    for name in (*POSITION, *DIRECTION):
-        if name in hits:
-            # Adding zero gives -0.0 the bits of 0.0.
-            bits = (np.nan_to_num(hits[name].astype(np.float64)) + 0.0).view(np.uint64)
-            key = (key ^ bits ^ (bits >> np.uint64(32))) * _HASH_MULTIPLIER
-            key ^= key >> np.uint64(29)
-    return key.view(np.int64)
+    return row_hashes(np.nan_to_num(hits[name]) for name in (*POSITION, *DIRECTION) if name in hits)
 
 
 def _survey(reader: Reader, key_of: KeyOf) -> SeenPmts | None:
@@ -66,7 +58,7 @@ def _survey(reader: Reader, key_of: KeyOf) -> SeenPmts | None:
     pmts["key"], drift_m = np.zeros(0, np.int64), 0.0
     n_events_lit = np.zeros(0, np.int64)
     lookup = KeyLookup(pmts["key"])
-    for start, stop in blocks(reader.n_hits):
+    for start, stop in reader.blocks():
         hits = reader.filled_hits(start, stop)
         hits["key"], position = key_of(hits), vectors(hits, "pos")
         placed = np.flatnonzero(np.isfinite(position).all(axis=1) & (hits["key"] != MISSING_ID))
@@ -113,12 +105,10 @@ def _as_detector(pmts: Columns, reader: Reader, key_of: KeyOf, drift_m: float) -
     by = ["key"] if has_ids else [name for name in (*DIRECTION, *POSITION) if name in pmts]
     order = np.lexsort([pmts[name] for name in by])
     pmts = take(pmts, order)
-    position = vectors(pmts, "pos")
-    detector = Detector.from_arrays(
-        position,
-        direction=vectors(pmts, "dir") if "dir_x" in pmts else None,
+    detector = detector_of(
+        pmts,
         pmt_id=pmts["key"] if has_ids else None,
-        module_id=_modules(pmts.get("module_id"), position),
+        module_id=_modules(pmts.get("module_id"), vectors(pmts, "pos")),
         string_id=None if np.any(pmts.get("string_id", 0) == MISSING_ID) else pmts.get("string_id"),
         sensor="km3net" if "tot" in reader.filled_hits(0, 0) else reader.sensor,
         is_complete=False,

@@ -14,7 +14,7 @@ from nemo_reco._support.limits import check_hit_counts
 from nemo_reco.io.detectors.channel_map import ChannelMap
 from nemo_reco.io.events import checks
 from nemo_reco.io.events.placement import Placement, placements
-from nemo_reco.io.events.reader import RawEvents, Reader, blocks, sample_range
+from nemo_reco.io.events.reader import RawEvents, Reader, sample_range
 from nemo_reco.io.events.truth_clock import TruthClock
 from nemo_reco.io.faults import reading
 from nemo_reco.io.placeholders import empty_among, known_truth, notes_on_empty
@@ -156,7 +156,7 @@ def _empty_columns(reader: Reader) -> set[str]:
     elif {"module_id", "channel"} <= columns:
         empty |= columns & {"pmt_id"}
     first = sample_range(reader.n_hits)[0]
-    for rows in chain([(first, first + 1)], blocks(reader.n_hits)):
+    for rows in chain([(first, first + 1)], reader.blocks()):
         if not empty or not reader.n_hits.any():
             return set()
         empty = empty_among(reader.read_hits(*rows), empty)

@@ -23,8 +23,3 @@ def best_of_each_event(
     direction = vectors(best, "dir")
     length = np.linalg.norm(direction, axis=1, keepdims=True)
     return best | vector_columns("dir", direction / np.where(length > 0, length, np.nan))
-
-
-def direction_of(polar: Array, azimuth: Array) -> Array:
-    flat = np.sin(polar)
-    return np.stack([flat * np.cos(azimuth), flat * np.sin(azimuth), np.cos(polar)], axis=1)

@@ -11,8 +11,7 @@ from nemo_reco.kernels.quantities import quantities
 from nemo_reco.kernels.vectors import Vector, dot
 from nemo_reco.telescope.cherenkov import Medium
 from nemo_reco.telescope.geometry import Detector
-from nemo_reco.telescope.modules import Modules
-from nemo_reco.telescope.strings import Strings
+from nemo_reco.telescope.modules import Modules, Strings
 
 
 @quantities

@@ -7,7 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Array, Columns, KeyLookup
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_TRACKS_PER_EVENT, check_event_count
 from nemo_reco.io.containers.clock import date_columns
@@ -27,7 +27,6 @@ from nemo_reco.io.events.track_lists import TRACK_FIELDS
 from nemo_reco.io.events.true_muon import leading_muons, stated_origins, uses_geant3
 from nemo_reco.io.events.true_neutrino import has_neutrinos, listed_neutrinos, notes_on_currents
 from nemo_reco.io.faults import COPY_AGAIN
-from nemo_reco.io.ids import KeyLookup
 from nemo_reco.tables.events import DIRECTION, POSITION, concatenate_columns, offsets_of
 from nemo_reco.telescope.geometry import Detector
 

@@ -13,7 +13,7 @@ from nemo_reco._support.limits import MAX_TRACKS_PER_EVENT, check_event_count, c
 from nemo_reco.io.containers.clock import EventClocks, split_clock
 from nemo_reco.io.containers.hdf5 import Table, attribute, column_names, open_hdf5
 from nemo_reco.io.event_file import check_format, is_event_file, stored_detector
-from nemo_reco.io.events.reader import RawEvents, Reader, blocks, event_of_row
+from nemo_reco.io.events.reader import RawEvents, Reader, event_of_row
 from nemo_reco.io.faults import COPY_AGAIN
 from nemo_reco.io.ids import as_ids
 from nemo_reco.tables.events import DIRECTION, NEUTRINO_COLUMNS, POSITION, TRUE_TIMES, offsets_of
@@ -45,7 +45,7 @@ class EventFileReader(Reader):
 
         self._clocks = EventClocks()
         if self._hits.read(0, 0)["time"].dtype in (np.int64, np.uint64):
-            for rows in blocks(self.n_hits):
+            for rows in self.blocks():
                 self.read_hits(*rows)
         self._starts = self._clocks.columns(n_events)
         self._per_event = {

@@ -12,10 +12,10 @@ from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import check_event_count, check_hit_counts
 from nemo_reco.io.containers import arrow
 from nemo_reco.io.events.spool import SpooledReader
-from nemo_reco.io.events.track_lists import direction_of
 from nemo_reco.io.events.true_muon import leading_muons
 from nemo_reco.io.ids import as_ids
 from nemo_reco.tables.events import concatenate_columns
+from nemo_reco.telescope.coordinates import direction_of
 
 _PHOTON_FIELDS = {"time": "t", **{f"pos_{axis}": f"sensor_pos_{axis}" for axis in "xyz"}}
 _PARTICLE_FIELDS = ("energy", "type", "zenith", "azimuth", "x", "y", "z")

@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Array, Columns, KeyLookup
 from nemo_reco.io.containers import root
 from nemo_reco.io.detectors.channel_map import channel_address, split_address
 from nemo_reco.io.events.reader import RawEvents
-from nemo_reco.io.ids import KeyLookup
 
 _TREE = "KM3NET_SUMMARYSLICE"
 _HEADER = np.dtype(

@@ -13,7 +13,7 @@ import numpy as np
 
 import nemo_reco
 from nemo_reco import Events
-from nemo_reco.io.events.formats.root_truth import Truth
+from nemo_reco.io.events.formats.root_reader import Truth
 from nemo_reco.io.events.truth_clock import TruthClock
 
 

@@ -4,7 +4,6 @@
 tell the start in different ways, some of them wrongly, and the hits show which is right.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -16,40 +15,23 @@ _FRAME_NS = 1e8
 _FARTHEST_NS = 1e6
 """From a muon's stated time to its hits. It may be stated at the surface, 100 km away."""
 
-Shift = Callable[[Columns, Array], Array]
-"""What to add to the truth's times, from the events' stamps and their gap to the hits."""
-
-
-def _by_frame_index(stamps: Columns, gap_ns: Array) -> Array:
-    return np.asarray(stamps["mc_time"] - (stamps["frame_index"] - 1.0) * _FRAME_NS)
-
-
-def _by_timestamp(stamps: Columns, gap_ns: Array) -> Array:
-    return np.asarray(stamps["mc_time"] - 1e9 * stamps["timestamp"] - stamps["nanoseconds"])
-
-
-def _by_nearest_frame(stamps: Columns, gap_ns: Array) -> Array:
-    frames = np.round((stamps["mc_time"] - gap_ns) / _FRAME_NS)
-    return np.asarray(stamps["mc_time"] - frames * _FRAME_NS)
-
-
-def _not_at_all(stamps: Columns, gap_ns: Array) -> Array:
-    return np.zeros(len(gap_ns))
-
 
 class TruthClock:
     """The way that serves most of a sample of a file's events."""
 
     def __init__(self, sample: Events, stamps: Columns) -> None:
-        self._shift: Shift | None = None
+        self._way: str | None = None
         self.notes: list[str] = []
         if not sample.truth:
             return
         gap_ns = _gap_ns(sample)
-        for shift in _ways(stamps):
-            misses = abs(gap_ns - shift(stamps, gap_ns))[np.isfinite(gap_ns)]
+        shifts = _shifts_ns(stamps, gap_ns)
+        has_frames = "frame index" in shifts and np.all(stamps["frame_index"] > 0)
+        ways = ("frame index", "none") if has_frames else ("timestamp", "nearest frame", "none")
+        for way in (way for way in ways if way in shifts):
+            misses = abs(gap_ns - shifts[way])[np.isfinite(gap_ns)]
             if np.sum(misses < _FARTHEST_NS) >= len(misses) / 2:
-                self._shift = shift
+                self._way = way
                 return
         self.notes = ["the truth's time is NaN: nothing in the file puts it on the hits' clock"]
 
@@ -57,10 +39,10 @@ class TruthClock:
         """An event whose truth is from another frame loses it, and is marked."""
         if not events.truth:
             return events
-        if self._shift is None:
+        if self._way is None:
             return replace(events, truth=_delayed(events.truth, np.full(len(events), np.nan)))
         gap_ns = _gap_ns(events)
-        shift_ns = self._shift(stamps, gap_ns)
+        shift_ns = _shifts_ns(stamps, gap_ns)[self._way]
         is_foreign = abs(gap_ns - shift_ns) > _FARTHEST_NS
         truth = {
             name: np.where(is_foreign, np.nan if column.dtype.kind == "f" else False, column)
@@ -73,13 +55,16 @@ def _delayed(truth: Columns, shift_ns: Array) -> Columns:
     return truth | {name: truth[name] + shift_ns for name in TRUE_TIMES if name in truth}
 
 
-def _ways(stamps: Columns) -> list[Shift]:
-    if "mc_time" not in stamps:
-        return [_not_at_all]
-    if "frame_index" in stamps and np.all(stamps["frame_index"] > 0):
-        return [_by_frame_index, _not_at_all]
-    by_timestamp = [_by_timestamp] if {"timestamp", "nanoseconds"} <= set(stamps) else []
-    return [*by_timestamp, _by_nearest_frame, _not_at_all]
+def _shifts_ns(stamps: Columns, gap_ns: Array) -> Columns:
+    """What to add to the truth's times, by each way that the stamps allow."""
+    shifts = {}
+    if (mc_time := stamps.get("mc_time")) is not None:
+        if "frame_index" in stamps:
+            shifts["frame index"] = mc_time - (stamps["frame_index"] - 1.0) * _FRAME_NS
+        if {"timestamp", "nanoseconds"} <= set(stamps):
+            shifts["timestamp"] = mc_time - 1e9 * stamps["timestamp"] - stamps["nanoseconds"]
+        shifts["nearest frame"] = mc_time - np.round((mc_time - gap_ns) / _FRAME_NS) * _FRAME_NS
+    return shifts | {"none": np.zeros(len(gap_ns))}
 
 
 def _gap_ns(events: Events) -> Array:

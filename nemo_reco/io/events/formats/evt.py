@@ -18,8 +18,12 @@ from nemo_reco.io.events.generator_weights import Weights
 from nemo_reco.io.events.reader import BLOCK_HITS, RawEvents, Reader, first_of_each, is_whole
 from nemo_reco.io.events.spool import Spool
 from nemo_reco.io.events.track_lists import best_of_each_event
-from nemo_reco.io.events.true_muon import leading_muons, stated_origins, uses_geant3
-from nemo_reco.io.events.true_neutrino import neutrino_truth
+from nemo_reco.io.events.true_particles import (
+    leading_muons,
+    neutrino_truth,
+    stated_origins,
+    uses_geant3,
+)
 from nemo_reco.io.faults import COPY_AGAIN, reading
 from nemo_reco.io.ids import as_ids
 from nemo_reco.tables.events import DIRECTION, POSITION, offsets_of

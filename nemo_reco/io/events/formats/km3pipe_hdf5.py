@@ -12,7 +12,7 @@ from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_TRACKS_PER_EVENT, check_event_count
 from nemo_reco.io.containers.clock import date_columns
 from nemo_reco.io.containers.hdf5 import Table, attribute, column_names, is_hdf5, open_hdf5
-from nemo_reco.io.events.generator_weights import GENERATOR_COLUMNS, Weights
+from nemo_reco.io.events.generator_weights import Weights
 from nemo_reco.io.events.hit_times import has_places, unplaced_as_nan
 from nemo_reco.io.events.jpp_fits import JPP_TYPE, Chains, best_fits, best_showers, chains_of
 from nemo_reco.io.events.reader import (
@@ -24,8 +24,12 @@ from nemo_reco.io.events.reader import (
     sample_range,
 )
 from nemo_reco.io.events.track_lists import TRACK_FIELDS
-from nemo_reco.io.events.true_muon import leading_muons, stated_origins, uses_geant3
-from nemo_reco.io.events.true_neutrino import has_neutrinos, listed_neutrinos, notes_on_currents
+from nemo_reco.io.events.true_particles import (
+    ParticleLists,
+    notes_on_currents,
+    stated_origins,
+    uses_geant3,
+)
 from nemo_reco.io.faults import COPY_AGAIN
 from nemo_reco.tables.events import DIRECTION, POSITION, concatenate_columns, offsets_of
 from nemo_reco.telescope.geometry import Detector
@@ -33,6 +37,7 @@ from nemo_reco.telescope.geometry import Detector
 _NEWEST_VERSION = 5
 _PLACE = (*POSITION, *DIRECTION)
 _HIT_COLUMNS = ("dom_id", "channel_id", "time", "tot")
+_OUR_NAMES = {"dom_id": "module_id", "channel_id": "channel", "du": "string_id", "pdgid": "type"}
 _STAMPS = {name: name for name in ("mc_time", "frame_index", "timestamp", "nanoseconds")}
 _STAMPS |= {"mc_t": "mc_time", "utc_seconds": "timestamp", "utc_nanoseconds": "nanoseconds"}
 _STAMPS |= {"t_sec": "timestamp", "t_ns": "nanoseconds"}
@@ -106,11 +111,7 @@ class Km3pipeReader(Reader):
         return self._weights.applied(raw, start)
 
     def read_hits(self, start: int, stop: int) -> Columns:
-        hits = self._hits.read(start, stop)
-        hits["module_id"], hits["channel"] = hits.pop("dom_id"), hits.pop("channel_id")
-        if "du" in hits:
-            hits["string_id"] = hits.pop("du")
-        return unplaced_as_nan(hits)
+        return unplaced_as_nan(self._hits.read(start, stop))
 
     def truth_origins(self, detector: Detector) -> list[Array]:
         if self._version < 5 and len(detector):
@@ -138,30 +139,24 @@ class Km3pipeReader(Reader):
 
     def _open_truth(self) -> None:
         self._particles = None
-        if "mc_tracks" in self._file:
-            names = column_names(self._file["mc_tracks"])
-            self._type = "pdgid" if "pdgid" in names else "type"
-            required = (*TRACK_FIELDS, self._type)
-            if set(required) <= set(names):
-                self._particles = self._by_event(
-                    "mc_tracks", required, ["status", *_NEUTRINO_NAMES]
-                )
-                first = self._particles.table.read(0, 10_000)
-                self._is_geant3 = uses_geant3(first | {"type": first[self._type]})
-                rows = sample_range(self._particles.counts)
-                counts, first = self._particles.counts[slice(*rows)], self._particles.read(*rows)
-                self._has_neutrinos = has_neutrinos(counts, first | {"type": first[self._type]})
-            else:
-                lacking = ", ".join(sorted(set(required) - set(names)))
-                self.notes.append(f"there is no truth, because mc_tracks lacks {lacking}")
+        if "mc_tracks" not in self._file:
+            return
+        names = column_names(self._file["mc_tracks"])
+        required = (*TRACK_FIELDS, "pdgid" if "pdgid" in names else "type")
+        if lacking := ", ".join(sorted(set(required) - set(names))):
+            self.notes.append(f"there is no truth, because mc_tracks lacks {lacking}")
+            return
+        particles = self._by_event("mc_tracks", required, ["status", *_NEUTRINO_NAMES])
+        is_geant3 = uses_geant3(particles.rows(0, 10_000))
+        first = sample_range(particles.counts)
+        lists = ParticleLists(particles.counts[slice(*first)], particles.read(*first), is_geant3)
+        self._particles, self._lists = particles, lists
 
     def _truth(self, start: int, stop: int) -> Columns:
         if self._particles is None:
             return {}
         particles = self._particles.read(start, stop)
-        particles["type"] = particles[self._type]
         counts = self._particles.counts[start:stop]
-        truth = leading_muons(counts, particles, geant3=self._is_geant3)
         stated = {
             ours: first_of_each(counts, particles[name])
             for name, ours in _NEUTRINO_NAMES.items()
@@ -169,10 +164,10 @@ class Km3pipeReader(Reader):
         }
         info = self._info.read(start, stop)
         stated |= {ours: info[name] for name, ours in _GENERATOR_NAMES.items() if name in info}
-        if self._has_neutrinos:
-            truth |= listed_neutrinos(counts, particles, stated, self._is_geant3)
+        truth = self._lists.truth(counts, particles, stated)
+        if self._lists.has_neutrinos:
             self.notes += [k for k in notes_on_currents(truth, stated) if k not in self.notes]
-        return truth | {name: stated[name] for name in GENERATOR_COLUMNS if name in stated}
+        return truth
 
     def _open_fits(self) -> None:
         self._fits = self._stages = self._showers = None
@@ -219,7 +214,7 @@ class _ByEvent:
     def __init__(
         self, file: h5py.File, name: str, table: Table, key: str, event_keys: Array
     ) -> None:
-        self.table = table
+        self._table = table
         node = file[name]
         has_index = isinstance(node, h5py.Group) and "_indices" in node
         if has_index and len(node["_indices"]) == len(event_keys):
@@ -236,15 +231,19 @@ class _ByEvent:
             cause = f"event row {row} claims {self.counts[row]:,} rows of the {table.n_rows:,}"
             raise InputError(f"{cause}, past the end or the limit", COPY_AGAIN, place=name)
 
+    def rows(self, first: int, end: int) -> Columns:
+        stored = self._table.read(first, end)
+        return {_OUR_NAMES.get(name, name): column for name, column in stored.items()}
+
     def read(self, start: int, stop: int) -> Columns:
         counts = self.counts[start:stop]
         starts, counts = self._starts[start:stop][counts > 0], counts[counts > 0]
         if not len(starts):
-            return self.table.read(0, 0)
+            return self.rows(0, 0)
         if np.array_equal(starts - starts[0], offsets_of(counts)[:-1]):
-            return self.table.read(starts[0], starts[-1] + counts[-1])
+            return self.rows(starts[0], starts[-1] + counts[-1])
         pieces = zip(starts, starts + counts, strict=True)
-        return concatenate_columns([self.table.read(first, end) for first, end in pieces])
+        return concatenate_columns([self.rows(first, end) for first, end in pieces])
 
 
 def _fits_in(table: _ByEvent, start: int, stop: int) -> tuple[Array, Columns, Columns]:

@@ -1,29 +1,21 @@
 """KM3NeT's offline ROOT files: the tree E, with raw or calibrated hits, fits and truth."""
 
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import check_hit_counts
 from nemo_reco.io.containers import root
 from nemo_reco.io.containers.clock import date_columns
-from nemo_reco.io.events.formats.root_truth import (
-    PLACE_BRANCHES,
-    TRACK_BRANCHES,
-    Truth,
-    header_of,
-    merged_headers_of,
-    origins_in_header,
-)
-from nemo_reco.io.events.formats.root_vetoes import Vetoes
-from nemo_reco.io.events.generator_weights import Weights
+from nemo_reco.io.events.formats.root_reader import PLACE_BRANCHES, TRACK_BRANCHES, RootReader
 from nemo_reco.io.events.hit_times import has_places, unplaced_as_nan
 from nemo_reco.io.events.jpp_fits import best_fits, best_showers, chains_of
-from nemo_reco.io.events.reader import RawEvents, Reader, event_of_row, sample_range
-from nemo_reco.telescope.geometry import Detector
+from nemo_reco.io.events.reader import RawEvents, event_of_row, sample_range
 
 _HIT_BRANCHES = {
     "module_id": "dom_id",
@@ -43,9 +35,8 @@ _FIT_BRANCHES = TRACK_BRANCHES | {"quality": "lik", "rec_type": "rec_type"}
 _PLACE_IN_FITINF = {"beta0": 0, "n_hits_used": 3}
 
 
-class OfflineRootReader(Reader):
+class OfflineRootReader(RootReader):
     format_name = "KM3NeT offline ROOT"
-    sensor = "km3net"
 
     @staticmethod
     def recognises(path: Path, head: bytes) -> bool:
@@ -60,11 +51,9 @@ class OfflineRootReader(Reader):
                 return True
             return bool(root.n_entries(file, "E") and root.list_lengths(file["E"], "hits").any())
 
-    def __init__(self, path: Path, resources: ExitStack, table: str | None) -> None:
-        super().__init__(path, resources, table)
-        self._file = root.open_root(path, resources)
-        tree = self._file["E"]
-        n_events = root.n_entries(self._file, "E")
+    def _open_events(self, file: Any) -> None:
+        tree = file["E"]
+        n_events = root.n_entries(file, "E")
         self.n_hits = root.list_lengths(tree, "hits")
         check_hit_counts(self.n_hits)
         if n_events and not self.n_hits.any():
@@ -80,52 +69,34 @@ class OfflineRootReader(Reader):
             is_placed = has_places(self._hits.read(row, row + 1))
             for name in ["tdc"] if is_placed else PLACE_BRANCHES:
                 self._hits.branches.pop(name, None)
-        self._truth = Truth(tree)
         self._n_fits = root.list_lengths(tree, "trks")
         self._fits = root.Branches(tree, "trks.", _FIT_BRANCHES)
         self._lists = root.Branches(tree, "trks.", {"stages": "rec_stages", "fitinf": "fitinf"})
         self._has_fits = bool(self._n_fits.any()) and len(self._lists.branches) == 2
-        self._vetoes = Vetoes(self._file)
-        self._weights = Weights(
-            header_of(self._file), n_events, self._truth_of, merged_headers_of(self._file)
-        )
-        self.origin = self._weights.origin
-        self.notes += self._vetoes.notes + self._weights.notes
-
-    def expect_modules(self, module_ids: Array) -> None:
-        self._vetoes.module_ids = module_ids
 
     def read(self, start: int, stop: int) -> RawEvents:
-        rows = np.arange(start, stop)
-        table = {"event_id": rows} | self._events.read(start, stop) | self._dates_of(start, stop)
-        has_truth = self._truth.exists
-        truth, stamps = self._truth.read(rows, table.get("frame_index")) if has_truth else ({}, {})
-        others, showers = self._best_fits(start, stop) if self._has_fits else ({}, {})
-        hits = self.read_hits(start, stop)
-        raw = RawEvents(
-            self.n_hits[start:stop], hits, table, truth, {}, others, stamps, {}, showers
-        )
-        return self._weights.applied(self._vetoes.added_to(raw), start)
+        raw = super().read(start, stop)
+        if not self._has_fits:
+            return raw
+        tracks, showers = self._best_fits(start, stop)
+        return replace(raw, other_tracks=tracks, other_showers=showers)
 
     def read_hits(self, start: int, stop: int) -> Columns:
         return unplaced_as_nan(self._hits.read(start, stop))
 
-    def truth_origins(self, detector: Detector) -> list[Array]:
-        return origins_in_header(self._file)
+    def _table(self, start: int, stop: int) -> Columns:
+        stored = self._events.read(start, stop)
+        return {"event_id": np.arange(start, stop)} | stored | self._dates_of(start, stop)
 
     def _dates_of(self, start: int, stop: int) -> Columns:
         """Of the frame. Some simulations give only that of the event, up to 0.1 s later."""
-        stored = dict.fromkeys(_DATE_BRANCHES, np.zeros(stop - start)) | self._dates.read(
-            start, stop
-        )
+        zeros = dict.fromkeys(_DATE_BRANCHES, np.zeros(stop - start))
+        stored = zeros | self._dates.read(start, stop)
         frame, simulated = (
             date_columns(stored[f"{name}_s"], stored[f"{name}_ns"])
             for name in ("frame", "simulated")
         )
         return {name: np.where(frame["utc_s"], frame[name], simulated[name]) for name in frame}
-
-    def _truth_of(self, start: int, stop: int) -> Columns:
-        return self._truth.read(np.arange(start, stop), None)[0] if self._truth.exists else {}
 
     def _best_fits(self, start: int, stop: int) -> tuple[dict[str, Columns], dict[str, Columns]]:
         fits = self._fits.read(start, stop)

@@ -3,6 +3,7 @@
 from contextlib import ExitStack
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,16 +11,8 @@ from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.containers import root
 from nemo_reco.io.containers.clock import TICK_NS, date_columns
-from nemo_reco.io.events.formats.root_truth import (
-    Truth,
-    header_of,
-    merged_headers_of,
-    origins_in_header,
-)
-from nemo_reco.io.events.formats.root_vetoes import Vetoes
-from nemo_reco.io.events.generator_weights import Weights
-from nemo_reco.io.events.reader import RawEvents, Reader, event_of_row
-from nemo_reco.telescope.geometry import Detector
+from nemo_reco.io.events.formats.root_reader import RootReader
+from nemo_reco.io.events.reader import event_of_row
 
 _HIT_FIELDS = [("module_id", ">i4"), ("channel", "u1"), ("time", "<u4"), ("tot", "u1")]
 _SNAPSHOT_HIT = np.dtype(_HIT_FIELDS)
@@ -35,9 +28,8 @@ _EVENT_HEADER = np.dtype(
 )
 
 
-class OnlineRootReader(Reader):
+class OnlineRootReader(RootReader):
     format_name = "KM3NeT online ROOT"
-    sensor = "km3net"
 
     @staticmethod
     def recognises(path: Path, head: bytes) -> bool:
@@ -46,11 +38,9 @@ class OnlineRootReader(Reader):
         with ExitStack() as resources:
             return "KM3NET_EVENT" in root.open_root(path, resources)
 
-    def __init__(self, path: Path, resources: ExitStack, table: str | None) -> None:
-        super().__init__(path, resources, table)
-        self._file = root.open_root(path, resources)
-        n_events = root.n_entries(self._file, "KM3NET_EVENT")
-        tree = self._file["KM3NET_EVENT"]
+    def _open_events(self, file: Any) -> None:
+        n_events = root.n_entries(file, "KM3NET_EVENT")
+        tree = file["KM3NET_EVENT"]
         self._snapshot = root.as_bytes(tree["snapshotHits"], is_list=True)
         self._triggered = root.as_bytes(tree["triggeredHits"], is_list=True)
         self._headers = root.as_bytes(tree["KM3NETDAQ::JDAQEventHeader"])
@@ -60,31 +50,16 @@ class OnlineRootReader(Reader):
         if n_events and self._headers.lengths(0, 1)[0] != _EVENT_HEADER.itemsize:
             cause = "the event header has a layout that this program does not know"
             raise InputError(cause, "Convert the file to the offline format.")
-        self._truth = Truth(self._file["E"]) if root.n_entries(self._file, "E") else None
-        self._vetoes = Vetoes(self._file)
-        self._weights = Weights(
-            header_of(self._file), n_events, self._truth_of, merged_headers_of(self._file)
-        )
-        self.origin = self._weights.origin
-        self.notes += self._vetoes.notes + self._weights.notes
 
-    def expect_modules(self, module_ids: Array) -> None:
-        self._vetoes.module_ids = module_ids
-
-    def read(self, start: int, stop: int) -> RawEvents:
+    def _table(self, start: int, stop: int) -> Columns:
         headers = self._headers.records(start, stop, _EVENT_HEADER)
         # The format has no event id, and the trigger counter is not unique.
         table = {"event_id": np.arange(start, stop)}
         table |= {name: headers[name].astype(np.int64) for name in _EVENT_COLUMNS}
-        table |= date_columns(headers["utc_s"], TICK_NS * headers["utc_ticks"])
-        truth: Columns = {}
-        stamps: Columns = {}
-        if self._truth and self._truth.exists:
-            # In a simulation, the trigger counter is the entry of the truth.
-            truth, stamps = self._truth.read(table["trigger_counter"], table["frame_index"])
-        hits = self.read_hits(start, stop)
-        raw = RawEvents(self.n_hits[start:stop], hits, table, truth, stamps=stamps)
-        return self._weights.applied(self._vetoes.added_to(raw), start)
+        return table | date_columns(headers["utc_s"], TICK_NS * headers["utc_ticks"])
+
+    def _entries(self, start: int, stop: int) -> Array:
+        return self._headers.records(start, stop, _EVENT_HEADER)["trigger_counter"].astype(np.int64)
 
     def read_hits(self, start: int, stop: int) -> Columns:
         snapshot = self._snapshot.records(start, stop, _SNAPSHOT_HIT)
@@ -94,15 +69,6 @@ class OnlineRootReader(Reader):
         # The snapshot repeats the triggered hits.
         identities = _identities(snapshot, self.n_hits[start:stop])
         return hits | {"triggered": _is_among(identities, _identities(triggered, n_triggered))}
-
-    def truth_origins(self, detector: Detector) -> list[Array]:
-        return origins_in_header(self._file)
-
-    def _truth_of(self, start: int, stop: int) -> Columns:
-        if not (self._truth and self._truth.exists):
-            return {}
-        entries = self._headers.records(start, stop, _EVENT_HEADER)["trigger_counter"]
-        return self._truth.read(entries.astype(np.int64), None)[0]
 
 
 def _identities(hits: Array, counts: Array) -> Array:

@@ -12,7 +12,7 @@ from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import check_event_count, check_hit_counts
 from nemo_reco.io.containers import arrow
 from nemo_reco.io.events.spool import SpooledReader
-from nemo_reco.io.events.true_muon import leading_muons
+from nemo_reco.io.events.true_particles import leading_muons
 from nemo_reco.io.ids import as_ids
 from nemo_reco.tables.events import concatenate_columns
 from nemo_reco.telescope.coordinates import direction_of

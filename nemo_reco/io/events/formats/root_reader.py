@@ -1,16 +1,24 @@
-"""The simulated particles that KM3NeT's offline and online ROOT files both hold."""
+"""What KM3NeT's offline and online ROOT files both hold: the header and the simulated particles."""
 
 import re
+from abc import abstractmethod
+from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
-from nemo_reco.io.containers.root import Branches, list_lengths
-from nemo_reco.io.events.generator_weights import GENERATOR_COLUMNS
-from nemo_reco.io.events.reader import sample_range
-from nemo_reco.io.events.true_muon import leading_muons, stated_origins, uses_geant3
-from nemo_reco.io.events.true_neutrino import has_neutrinos, listed_neutrinos
+from nemo_reco._support.arrays import Array, Columns, take
+from nemo_reco.io.containers.root import Branches, list_lengths, n_entries, open_root
+from nemo_reco.io.events.formats.root_vetoes import Vetoes
+from nemo_reco.io.events.generator_weights import Weights
+from nemo_reco.io.events.reader import RawEvents, Reader, sample_range
+from nemo_reco.io.events.true_particles import (
+    ParticleLists,
+    stated_origins,
+    uses_geant3,
+)
+from nemo_reco.telescope.geometry import Detector
 
 PLACE_BRANCHES = {
     f"{vector}_{axis}": f"{vector}.{axis}" for vector in ("pos", "dir") for axis in "xyz"
@@ -27,12 +35,57 @@ _HEADER_START = re.compile(rb"(\x00\x00..)@...\x00\t", re.S)
 _LIST_START_BYTES, _LONG_STRING = 6, 255
 
 
-def header_of(file: Any) -> dict[str, str]:
-    header = file["Head"].all_members.get("map<string,string>", {}) if "Head" in file else {}
-    return {str(tag): str(text) for tag, text in dict(header).items()}
+class RootReader(Reader):
+    """A subclass reads the hits and the table of events, from its own tree."""
+
+    sensor = "km3net"
+
+    def __init__(self, path: Path, resources: ExitStack, table: str | None) -> None:
+        super().__init__(path, resources, table)
+        file = open_root(path, resources)
+        self._open_events(file)
+        head = file["Head"].all_members.get("map<string,string>", {}) if "Head" in file else {}
+        self._header = {str(tag): str(text) for tag, text in dict(head).items()}
+        has_truth = n_entries(file, "E") and list_lengths(file["E"], "mc_trks").any()
+        self._truth = Truth(file["E"]) if has_truth else None
+        self._vetoes = Vetoes(file)
+        self._weights = Weights(
+            self._header,
+            len(self.n_hits),
+            lambda start, stop: self._truth_of(start, stop, None)[0],
+            _merged_headers(file),
+        )
+        self.origin = self._weights.origin
+        self.notes += self._vetoes.notes + self._weights.notes
+
+    def expect_modules(self, module_ids: Array) -> None:
+        self._vetoes.module_ids = module_ids
+
+    def read(self, start: int, stop: int) -> RawEvents:
+        hits, table = self.read_hits(start, stop), self._table(start, stop)
+        truth, stamps = self._truth_of(start, stop, table.get("frame_index"))
+        raw = RawEvents(self.n_hits[start:stop], hits, table, truth, stamps=stamps)
+        return self._weights.applied(self._vetoes.added_to(raw), start)
+
+    def truth_origins(self, detector: Detector) -> list[Array]:
+        return stated_origins(self._header.get("coord_origin", ""))
+
+    @abstractmethod
+    def _open_events(self, file: Any) -> None:
+        """It sets `n_hits`."""
+
+    @abstractmethod
+    def _table(self, start: int, stop: int) -> Columns: ...
+
+    def _entries(self, start: int, stop: int) -> Array:
+        """Where the tree E has the truth of these events."""
+        return np.arange(start, stop)
+
+    def _truth_of(self, start: int, stop: int, frames: Array | None) -> tuple[Columns, Columns]:
+        return self._truth.read(self._entries(start, stop), frames) if self._truth else ({}, {})
 
 
-def merged_headers_of(file: Any) -> list[dict[str, str]]:
+def _merged_headers(file: Any) -> list[dict[str, str]]:
     """Those of the productions that a file joins. Uproot cannot read a ``MultiHead``: in its bytes,
     each is a count, and then that many tags and that many texts."""
     if "MultiHead" not in file:
@@ -60,10 +113,6 @@ def _strings(content: bytes, at: int, count: int) -> tuple[list[str], int]:
     return strings, at
 
 
-def origins_in_header(file: Any) -> list[Array]:
-    return stated_origins(header_of(file).get("coord_origin", ""))
-
-
 class Truth:
     """The simulated muons and neutrinos of the tree E."""
 
@@ -72,11 +121,9 @@ class Truth:
         members = TRACK_BRANCHES | {"type": "type", "status": "status"}
         self._particles = Branches(tree, "mc_trks.", members)
         self._stamps = Branches(tree, "", {"mc_time": "mc_t"})
-        self.exists = bool(self._counts.any())
         first = sample_range(self._counts)
-        particles = self._particles.read(*first)
-        self._is_geant3 = self.exists and uses_geant3(particles)
-        self._has_neutrinos = self.exists and has_neutrinos(self._counts[slice(*first)], particles)
+        counts, particles = self._counts[slice(*first)], self._particles.read(*first)
+        self._rules = ParticleLists(counts, particles, uses_geant3(particles))
         self._lists = Branches(tree, "", {"w": "w", "w2list": "w2list"}).branches
 
     def read(self, entries: Array, frame_index: Array | None) -> tuple[Columns, Columns]:
@@ -87,15 +134,12 @@ class Truth:
         # One more event, without particles, stands for the entries that are not there.
         counts = np.append(self._counts[start:stop], 0)
         particles, stated = self._particles.read(start, stop), self._stated(start, stop)
-        truth = leading_muons(counts, particles, geant3=self._is_geant3)
-        if self._has_neutrinos:
-            truth |= listed_neutrinos(counts, particles, stated, self._is_geant3)
-        truth |= {name: stated[name] for name in GENERATOR_COLUMNS if name in stated}
+        truth = self._rules.truth(counts, particles, stated)
         rows = np.where(is_there, entries - start, -1)
         stored = self._stamps.read(start, stop)
         stamps = {name: np.append(column, np.nan)[rows] for name, column in stored.items()}
         stamps |= {} if frame_index is None else {"frame_index": frame_index}
-        return {name: column[rows] for name, column in truth.items()}, stamps
+        return take(truth, rows), stamps
 
     def _stated(self, start: int, stop: int) -> Columns:
         """With one more row, of NaN."""

@@ -36,7 +36,9 @@ def check_sample(sample: Events, path: Path, medium: Medium, *, detector_is_give
         _doubt_of_positions(sample.detector) or _doubt_of_times(sample) or _doubt_of_steps(sample)
     )
     if not doubt and detector_is_given:
-        doubt = _doubt_of_timing(sample, medium)
+        fits, finding = timing_evidence(sample, medium)
+        if fits is False:
+            doubt = f"the detector matches by id but not by timing: {finding}. {_CHECK_DETECTOR}"
     if doubt:
         warn(path, doubt)
     if len(sample.charge) >= _FEWEST_CHARGES:
@@ -120,20 +122,8 @@ def _doubt_of_times(sample: Events) -> str:
     return ""
 
 
-def timing_fits(sample: Events, medium: Medium) -> bool | None:
-    """Whether the hits' times agree with their positions; None if nothing can tell."""
-    evidence = _timing_evidence(sample, medium)
-    return None if evidence is None else evidence[0]
-
-
-def _doubt_of_timing(sample: Events, medium: Medium) -> str:
-    fits, finding = _timing_evidence(sample, medium) or (True, "")
-    if fits:
-        return ""
-    return f"the detector matches by id but not by timing: {finding}. {_CHECK_DETECTOR}"
-
-
-def _timing_evidence(sample: Events, medium: Medium) -> tuple[bool, str] | None:
+def timing_evidence(sample: Events, medium: Medium) -> tuple[bool | None, str]:
+    """Whether the hits' times agree with their positions (None if nothing can tell), and why."""
     # A stored fit was made with the right detector, so it is a surer witness than the truth.
     witnesses = [*(("stored", t) for t in sample.other_tracks.values()), ("true", sample.truth)]
     for kind, tracks in witnesses:
@@ -143,7 +133,7 @@ def _timing_evidence(sample: Events, medium: Medium) -> tuple[bool, str] | None:
             return share >= _LEAST_SHARE_ON_TIME, f"{finding} of the first events"
     share = share_causal(sample, medium)
     if share is None:
-        return None
+        return None, ""
     finding = f"light could connect only {share:.0%} of the pairs of triggered modules"
     return share >= _LEAST_SHARE_CAUSAL, finding
 

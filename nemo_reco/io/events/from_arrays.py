@@ -86,8 +86,8 @@ def events_from_arrays(
     if direction is not None:
         rows |= vector_columns("dir", _checked("direction", direction, (count, 3)))
     given = None if detector is None else ChannelMap(detector)
-    with EventSource(_NO_FILE, _ArrayReader(rows), given, ExitStack()) as source:
-        return source.read(0, len(source))
+    source = EventSource(_NO_FILE, _ArrayReader(rows), given)
+    return source.read(0, len(source))
 
 
 def _as_nanoseconds(time: Array) -> Array:

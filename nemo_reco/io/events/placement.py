@@ -166,41 +166,41 @@ def _by_channel(given: ChannelMap) -> Placement:
 def _on_stored_detector(stored: Detector, given: ChannelMap | None, path: Path) -> Placement:
     if given is not None and stored.is_complete and np.all(given.detector.rows(stored.pmt_id) >= 0):
         return _by_id(given.detector)
-    placement, rows = _completed(stored, given, path)
-    return replace(placement, rows_of=lambda hits: rows[stored.rows(hits["pmt_id"])])
+    return _completed(stored, lambda hits: stored.rows(hits["pmt_id"]), given, path)
 
 
 def _on_seen_pmts(reader: Reader, given: ChannelMap | None, times: Times, path: Path) -> Placement:
     seen = seen_pmts.survey(reader)
-    lookup = KeyLookup(seen.keys)
-    placement, rows = _completed(seen.detector, given, path)
-    return replace(
-        placement,
-        rows_of=lambda hits: rows[lookup.rows(seen.key_of(hits))],
-        times=times,
-        pmts_drift=seen.drift_m > 0,
-    )
+    placement = _completed(seen.detector, seen.rows_of, given, path)
+    return replace(placement, times=times, pmts_drift=seen.drift_m > 0)
 
 
-def _completed(of_file: Detector, given: ChannelMap | None, path: Path) -> tuple[Placement, Array]:
-    """The detector to use, and its row for each of `of_file`, with a last entry of -1."""
+def _completed(
+    of_file: Detector, rows_of: Callable[[Columns], Array], given: ChannelMap | None, path: Path
+) -> Placement:
+    """On the given detector if that is the file's, in which `rows_of` finds the hits."""
+
+    def onto(detector: Detector, rows: Array) -> Placement:
+        rows = np.append(rows, -1)
+        return Placement(detector, lambda hits: rows[rows_of(hits)])
+
     if given and (completed := matching.complete(of_file, given)):
-        return _by_id(completed[0]), np.append(completed[1], -1)
+        return onto(*completed)
     moved = given and matching.swayed(of_file, given)
     if moved and (completed := matching.complete(of_file, moved)):
         warn(
             path, "the detector given does not match the hits' places; its PMTs are matched by id."
         )
-        return _by_id(completed[0]), np.append(completed[1], -1)
+        return onto(*completed)
     if given and (shared := matching.share_places(of_file, given.detector)):
         detector, rows, places = shared
         note = (
             "PMTs share their positions, so a hit's PMT is not known: they are taken to have no "
             "orientation. Add pmt_id or dir_x/y/z for better tracks"
         )
-        return replace(_by_id(detector), shared_places=places, notes=(note,)), np.append(rows, -1)
+        return replace(onto(detector, rows), shared_places=places, notes=(note,))
     if given and len(of_file):
         is_described = given.detector.module or given.detector.water
         use = "only its module and water are used" if is_described else "it is not used"
         warn(path, f"the detector given does not match the positions in this file; {use}.")
-    return _by_id(of_file), np.append(np.arange(len(of_file)), -1)
+    return Placement(of_file, rows_of)

@@ -115,13 +115,11 @@ class Opener:
         """Open and check a file, or the files of a folder or pattern as one."""
         with ExitStack() as resources:
             reader = self.reader(Path(path), resources)
-            # The source closes the files from here on, unless it fails to open.
-            owned = ExitStack()
             with reading(Path(path)):
                 source = EventSource(
-                    Path(path), reader, self.channel_map, owned, self.medium, self._alignment
+                    Path(path), reader, self.channel_map, self.medium, self._alignment
                 )
-            owned.enter_context(resources.pop_all())
+            source.enter_context(resources.pop_all())
         return source
 
     def reader(self, path: Path, resources: ExitStack) -> Reader:

@@ -17,27 +17,20 @@ from nemo_reco.telescope.geometry import Detector, detector_of
 _LARGEST_DRIFT_M = 50.0
 """Currents bend a string by less. An id found farther apart than this does not name one PMT."""
 
-KeyOf = Callable[[Columns], Array]
-
 
 @dataclass(frozen=True, eq=False)
 class SeenPmts:
     detector: Detector
-    key_of: KeyOf
-    """Gives the number that tells each hit's PMT from the others."""
-    keys: Array
-    """That number for each row of the detector."""
+    rows_of: Callable[[Columns], Array]
+    """Gives the detector's row for each hit, or -1."""
     drift_m: float
 
 
 def survey(reader: Reader) -> SeenPmts:
     """One pass over a file. A PMT's place is where its first hit is."""
     columns = reader.filled_hits(0, 0)
-    if "pmt_id" in columns or {"module_id", "channel"} <= set(columns):
-        seen = _survey(reader, _id_of)
-        if seen is not None:
-            return seen
-    seen = _survey(reader, _hash_of_place)
+    has_ids = "pmt_id" in columns or {"module_id", "channel"} <= set(columns)
+    seen = _survey(reader, has_ids) or _survey(reader, has_ids=False)
     assert seen is not None  # the hits of one place do not drift
     return seen
 
@@ -52,7 +45,9 @@ def _hash_of_place(hits: Columns) -> Array:
     return row_hashes(np.nan_to_num(hits[name]) for name in (*POSITION, *DIRECTION) if name in hits)
 
 
-def _survey(reader: Reader, key_of: KeyOf) -> SeenPmts | None:
+def _survey(reader: Reader, has_ids: bool) -> SeenPmts | None:
+    """None if the ids do not tell the PMTs apart."""
+    key_of = _id_of if has_ids else _hash_of_place
     wanted = (*POSITION, *DIRECTION, "module_id", "string_id")
     pmts = {name: column for name, column in reader.filled_hits(0, 0).items() if name in wanted}
     pmts["key"], drift_m = np.zeros(0, np.int64), 0.0
@@ -77,12 +72,16 @@ def _survey(reader: Reader, key_of: KeyOf) -> SeenPmts | None:
         n_events_lit += np.bincount(lit, minlength=n_pmts)
         shift = position[placed] - vectors(pmts, "pos")[rows]
         drift_m = max(drift_m, abs(shift).max(initial=0.0))
-        if drift_m > _LARGEST_DRIFT_M and key_of is _id_of:
+        if drift_m > _LARGEST_DRIFT_M and has_ids:
             return None
-    if key_of is _id_of and not len(pmts["key"]) and reader.n_hits.any():
+    if has_ids and not len(pmts["key"]) and reader.n_hits.any():
         return None
-    seen = _as_detector(pmts, reader, key_of, drift_m)
-    return replace(seen, detector=replace(seen.detector, known_share=_known_share(n_events_lit)))
+    # Sorted, so that the detector does not depend on the order of the hits.
+    by = ["key"] if has_ids else [name for name in (*DIRECTION, *POSITION) if name in pmts]
+    pmts = take(pmts, np.lexsort([pmts[name] for name in by]))
+    detector = replace(_as_detector(pmts, reader, has_ids), known_share=_known_share(n_events_lit))
+    lookup = KeyLookup(pmts["key"])
+    return SeenPmts(detector, lambda hits: lookup.rows(key_of(hits)), drift_m)
 
 
 def _known_share(n_events_lit: Array) -> float:
@@ -99,13 +98,8 @@ def _check_count(n_pmts: int) -> None:
         raise InputError(cause, "If the PMTs move, add a column pmt_id.")
 
 
-def _as_detector(pmts: Columns, reader: Reader, key_of: KeyOf, drift_m: float) -> SeenPmts:
-    has_ids = key_of is _id_of
-    # Sorted, so that the detector does not depend on the order of the hits.
-    by = ["key"] if has_ids else [name for name in (*DIRECTION, *POSITION) if name in pmts]
-    order = np.lexsort([pmts[name] for name in by])
-    pmts = take(pmts, order)
-    detector = detector_of(
+def _as_detector(pmts: Columns, reader: Reader, has_ids: bool) -> Detector:
+    return detector_of(
         pmts,
         pmt_id=pmts["key"] if has_ids else None,
         module_id=_modules(pmts.get("module_id"), vectors(pmts, "pos")),
@@ -114,7 +108,6 @@ def _as_detector(pmts: Columns, reader: Reader, key_of: KeyOf, drift_m: float) -
         is_complete=False,
         medium=reader.medium,
     )
-    return SeenPmts(detector, key_of, pmts["key"], drift_m)
 
 
 def _modules(module_id: Array | None, position: Array) -> Array | None:

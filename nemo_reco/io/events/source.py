@@ -5,7 +5,6 @@ from contextlib import ExitStack
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from typing import Self
 
 import numpy as np
 
@@ -26,8 +25,8 @@ from nemo_reco.telescope.statement import PARTS, with_parts
 from nemo_reco.telescope.water import medium_of
 
 
-class EventSource:
-    """Events by row, from `Opener`. One thread at a time may read."""
+class EventSource(ExitStack):
+    """Events by row, from `Opener`. One thread at a time may read. It closes its files."""
 
     detector: Detector
 
@@ -36,12 +35,11 @@ class EventSource:
         path: Path,
         reader: Reader,
         given: ChannelMap | None,
-        resources: ExitStack,
         medium: Medium = SEA_WATER,
         alignment: Alignment | None = None,
     ) -> None:
-        self.path, self.format_name = path, reader.format_name
-        self._reader, self._resources = reader, resources
+        super().__init__()
+        self.path, self.format_name, self._reader = path, reader.format_name, reader
         check_hit_counts(reader.n_hits)
         reader.empty_columns = _empty_columns(reader)
         raw = self._raw(*sample_range(reader.n_hits))
@@ -53,9 +51,9 @@ class EventSource:
         )
         medium = medium.laid_over(medium_of(likeliest.detector.water))
         sample = self._adopt(likeliest, raw, medium)
-        if others and checks.timing_fits(sample, medium) is False:
+        if others and checks.timing_evidence(sample, medium)[0] is False:
             sample = self._adopt(others[0], raw, medium)
-            if not checks.timing_fits(sample, medium):
+            if not checks.timing_evidence(sample, medium)[0]:
                 sample = self._adopt(likeliest, raw, medium)
         reader.expect_modules(np.unique(self.detector.module_id[self.detector.enabled]))
         is_given = given is not None and self.detector.position is given.detector.position
@@ -74,12 +72,6 @@ class EventSource:
     def __len__(self) -> int:
         return len(self._reader.n_hits)
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
-
     def hit_counts(self) -> Array:
         """The hits of each event in the file, those that `read` leaves out included."""
         return self._reader.n_hits
@@ -95,9 +87,6 @@ class EventSource:
         if len(self._reader.detector_truth.get("pmt_id", ())) == len(self.detector):
             events = replace(events, detector_truth=self._reader.detector_truth)
         return self._correction.applied(events) if self._correction else events
-
-    def close(self) -> None:
-        self._resources.close()
 
     def _raw(self, start: int, stop: int) -> RawEvents:
         raw = self._reader.read(start, stop)

@@ -4,7 +4,6 @@ import json
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import Self
 
 import h5py
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from nemo_reco._support.arrays import Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import check_pmt_count
-from nemo_reco.io.containers.hdf5 import NewHdf5, Table, attribute, is_hdf5, open_hdf5
+from nemo_reco.io.containers.hdf5 import NewHdf5, Table, attribute, is_hdf5
 from nemo_reco.io.faults import check_format_version, reading
 from nemo_reco.io.units import unit_of
 from nemo_reco.tables.events import DIRECTION, POSITION, Events
@@ -30,7 +29,7 @@ _ROWS_PER_CHUNK = 1_024
 def is_event_file(path: Path, head: bytes) -> bool:
     if not is_hdf5(head):
         return False
-    with open_hdf5(path) as file:
+    with h5py.File(path) as file:
         # A file with our tables and no attributes is told what it lacks.
         has_tables = "geometry" in file and "events" in file
         return has_tables or str(attribute(file, "format")).startswith("nemo-reco")
@@ -74,32 +73,22 @@ def stored_detector(file: h5py.File) -> Detector:
 
 def stored_totals(path: Path) -> tuple[int, float]:
     """The number of hits; and the live time, which is 0 for events without one."""
-    with open_hdf5(path) as file:
+    with h5py.File(path) as file:
         livetime_s = file["events/livetime_s"][:].sum() if "events/livetime_s" in file else 0.0
         return len(file["hits/time"]), float(livetime_s)
 
 
-class EventWriter:
+class EventWriter(NewHdf5):
     """Writes batches of events of one detector to a new file, as they come."""
 
     def __init__(self, path: str | os.PathLike[str], detector: Detector) -> None:
-        self._output = NewHdf5(path)
-        self._file = self._output.file
-        self._file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
+        super().__init__(path, FORMAT, FORMAT_VERSION)
         self._datasets: dict[str, dict[str, h5py.Dataset]] = {}
         fits_int32 = np.all(abs(detector.pmt_id) < 2**31)
         self._pmt_id = detector.pmt_id.astype(np.int32 if fits_int32 else np.int64)
         self._write_detector(detector)
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
-
     def append(self, events: Events) -> None:
-        if not np.array_equal(events.detector.pmt_id, self._pmt_id):
-            raise ValueError("these events are of another detector than the file")
         hits = {"pmt_id": self._pmt_id[events.pmt], "time": events.time, "charge": events.charge}
         tables = {
             "events": events.table | {"n_hits": events.n_hits},
@@ -111,19 +100,19 @@ class EventWriter:
             **{f"showers/{name}": columns for name, columns in events.other_showers.items()},
         }
         if not self._datasets:
-            self._file.attrs["metadata"] = json.dumps(events.metadata)
+            self.file.attrs["metadata"] = json.dumps(events.metadata)
             for name, values in events.detector_truth.items():
-                stored = self._file.create_dataset(f"detector_truth/{name}", data=values)
+                stored = self.file.create_dataset(f"detector_truth/{name}", data=values)
                 stored.attrs["unit"] = unit_of(name)
         self._extend({name: columns for name, columns in tables.items() if columns})
 
     def append_stored(self, path: Path) -> None:
         """The events of another file that this class wrote, of the same detector."""
-        with open_hdf5(path) as file:
+        with h5py.File(path) as file:
             if not self._datasets:
-                self._file.attrs["metadata"] = file.attrs["metadata"]
+                self.file.attrs["metadata"] = file.attrs["metadata"]
                 if "detector_truth" in file:
-                    file.copy("detector_truth", self._file)
+                    file.copy("detector_truth", self.file)
             order = {name: file[name].attrs.get("nemo_reco_columns", "").split() for name in file}
             tables = {
                 name: {column: file[name][column][:] for column in columns}
@@ -133,11 +122,11 @@ class EventWriter:
             self._extend(tables)
 
     def close(self) -> None:
-        if self._file and not self._datasets:
+        if self.file and not self._datasets:
             no_ids = np.zeros(0, np.int64)
             events = {"event_id": no_ids, "n_hits": no_ids}
             self._extend({"events": events, "hits": {"pmt_id": no_ids, "time": np.zeros(0)}})
-        self._output.close()
+        super().close()
 
     def _extend(self, tables: dict[str, Columns]) -> None:
         if not self._datasets:
@@ -147,13 +136,10 @@ class EventWriter:
             raise ValueError("these events have other columns than those already in the file")
         for name, datasets in self._datasets.items():
             for column, dataset in datasets.items():
-                values, end = tables[name][column], len(dataset)
-                dataset.resize((end + len(values),))
-                dataset[end:] = values
-        self._output.check()
+                self.extend(dataset, tables[name][column])
 
     def _create(self, name: str, columns: Columns) -> dict[str, h5py.Dataset]:
-        group = self._file.create_group(name)
+        group = self.file.create_group(name)
         group.attrs["nemo_reco_columns"] = " ".join(columns)
         chunks = (_HITS_PER_CHUNK if name == "hits" else _ROWS_PER_CHUNK,)
         for column, values in columns.items():
@@ -164,7 +150,7 @@ class EventWriter:
         return dict(group)
 
     def _write_detector(self, detector: Detector) -> None:
-        group = self._file.create_group("geometry")
+        group = self.file.create_group("geometry")
         group.attrs.update(medium=detector.medium, is_complete=int(detector.is_complete))
         if not detector.is_complete:
             group.attrs["known_share"] = detector.known_share

@@ -4,10 +4,10 @@ import json
 import os
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import h5py
 import numpy as np
@@ -15,7 +15,14 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Columns, as_columns, take
 from nemo_reco._support.errors import InputError, suggest
 from nemo_reco.io.atomic import check_suffix, written_aside
-from nemo_reco.io.containers.hdf5 import NewHdf5, Table, attribute, column_names, is_hdf5, open_hdf5
+from nemo_reco.io.containers.hdf5 import (
+    NewHdf5,
+    Table,
+    attribute,
+    column_names,
+    is_hdf5,
+    read_table,
+)
 from nemo_reco.io.faults import COPY_AGAIN, check_format_version, first_bytes, reading
 from nemo_reco.io.folders import files_of
 from nemo_reco.io.units import unit_of
@@ -63,7 +70,7 @@ def layout_of(results: Results) -> dict[str, Array]:
     return {path: table[:0].copy() for path, table in tables_of(results).items()}
 
 
-class ResultWriter:
+class ResultWriter(NewHdf5):
     """Appends batches of results to a new file. A table or column that only some batches have is
     filled with NaN, or zero, for the others; `layouts` must show each."""
 
@@ -75,47 +82,39 @@ class ResultWriter:
         modules: Columns,
     ) -> None:
         """`modules` is that of all batches, whose own are passed over."""
-        self._output = NewHdf5(path)
-        self._file = self._output.file
+        super().__init__(path, FORMAT, FORMAT_VERSION)
         self._seconds: Counter[str] = Counter()
-        self._file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
         for key, value in provenance.as_json().items():
-            self._file.attrs[key] = (
+            self.file.attrs[key] = (
                 _storable(value) if key in _TEXT_ATTRIBUTES else json.dumps(value)
             )
         names = [_storable(record.path) for record in provenance.inputs]
-        self._file["inputs"] = np.array(names, h5py.string_dtype())
+        self.file["inputs"] = np.array(names, h5py.string_dtype())
         paths = dict.fromkeys(name for layout in layouts for name in layout if name != "modules")
         if modules:
             table = _compound(modules)
-            _describe_columns(self._file.create_dataset("modules", data=table), {})
+            _describe_columns(self.file.create_dataset("modules", data=table), {})
         groups = [name.partition("/")[0] for name in paths if "/" in name]
         for group in dict.fromkeys(["tracks", "covariance", *groups]):
-            self._file.create_group(group, track_order=True)
+            self.file.create_group(group, track_order=True)
         self._datasets = {
             name: self._create(name, [layout[name] for layout in layouts if name in layout])
             for name in paths
         }
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        with closing(self._output):
-            self._file.attrs["seconds"] = json.dumps(self._seconds)
+    def close(self) -> None:
+        self.file.attrs["seconds"] = json.dumps(self._seconds)
+        super().close()
 
     def append(self, results: Results) -> None:
         tables = tables_of(results)
         self._seconds.update(results.seconds)
         for name, dataset in self._datasets.items():
-            rows, end = _conformed(name, tables, dataset), len(dataset)
-            dataset.resize(end + len(rows), axis=0)
-            dataset[end:] = rows
-        self._output.check()
+            self.extend(dataset, _conformed(name, tables, dataset))
 
     def _create(self, name: str, examples: list[Array]) -> h5py.Dataset:
         dtype, tail = _common_dtype(examples), examples[0].shape[1:]
-        dataset = self._file.create_dataset(
+        dataset = self.file.create_dataset(
             name,
             (0, *tail),
             dtype,
@@ -159,7 +158,7 @@ def write_results(results: Results, path: str | os.PathLike[str]) -> None:
 def is_result_file(path: Path) -> bool:
     if not is_hdf5(first_bytes(path)):
         return False
-    with reading(path), open_hdf5(path) as file:
+    with reading(path), h5py.File(path) as file:
         return bool(attribute(file, "format") == FORMAT)
 
 
@@ -207,7 +206,7 @@ def read_results(path: str | os.PathLike[str]) -> Results:
     """
     with _opened(Path(path)) as file:
         tracks, hypotheses, showers = (_fits(file, group) for group in LAYOUTS)
-        plain = {name: _columns(file, name) for name in _PLAIN_TABLES if name in file}
+        plain = {name: read_table(file, name) for name in _PLAIN_TABLES if name in file}
         if "events" not in plain:
             plain["events"] = {"event_id": next(iter(tracks.values()))["event_id"]}
         lengths = {len(table) for table in [*tracks.values(), *file.get("covariance", {}).values()]}
@@ -299,14 +298,14 @@ def read_in_parts(
 def _opened(path: Path) -> Iterator[h5py.File]:
     if not is_result_file(path):
         raise InputError("this is not a result file", "Make one with nemo-reco run.", path)
-    with reading(path), open_hdf5(path) as file:
+    with reading(path), h5py.File(path) as file:
         check_format_version(attribute(file, "format_version", 0), FORMAT_VERSION)
         yield file
 
 
 def _fits(file: h5py.File, group: str) -> dict[str, Array]:
     """Columns that an earlier release lacked are NaN, or zero."""
-    stored = {method: _columns(file, f"{group}/{method}") for method in file.get(group, ())}
+    stored = {method: read_table(file, f"{group}/{method}") for method in file.get(group, ())}
     return {
         name: track_table(columns["event_id"], columns, LAYOUTS[group])
         for name, columns in stored.items()
@@ -339,11 +338,6 @@ def _decoded(key: str, value: Any) -> Any:
 def _storable(text: str) -> str:
     """A file name that is not UTF-8 keeps its odd bytes as escapes."""
     return text.encode("utf-8", "backslashreplace").decode()
-
-
-def _columns(file: h5py.File, name: str) -> Columns:
-    table = Table(file, name, column_names(file[name]))
-    return table.read(0, table.n_rows)
 
 
 def _compound(columns: Columns) -> Array:

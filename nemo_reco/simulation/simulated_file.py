@@ -6,10 +6,12 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+import h5py
+
 from nemo_reco._support.version import __version__
 from nemo_reco.io.atomic import check_suffix, claimed, drafted
 from nemo_reco.io.checkpoint import Checkpoint, file_signature
-from nemo_reco.io.containers.hdf5 import attribute, open_hdf5
+from nemo_reco.io.containers.hdf5 import attribute
 from nemo_reco.io.event_file import EventWriter
 from nemo_reco.parallel.workers import Progress
 from nemo_reco.simulation.simulating import SimulationJob
@@ -80,7 +82,7 @@ def _written(batches: Iterator[Events], path: Path, detector: Detector) -> Itera
 def _is_finished(output: Path, job: SimulationJob, rows: range) -> bool:
     last = job.simulator.simulate(rows[-1], rows.stop)
     try:
-        with open_hdf5(output) as file:
+        with h5py.File(output) as file:
             is_alike = Origin.of(json.loads(attribute(file, "metadata", "{}"))) == last.origin
             is_alike &= file["events/event_id"][:].tolist() == list(rows)
             return bool(is_alike and file["events/n_hits"][-1] == last.n_hits[0])

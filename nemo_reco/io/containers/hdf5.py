@@ -3,8 +3,7 @@
 import io
 import os
 from collections.abc import Iterable
-from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import h5py
 import numpy as np
@@ -20,19 +19,28 @@ def is_hdf5(head: bytes) -> bool:
     return any(head.startswith(_MAGIC, user_block) for user_block in (0, 512, 1024, 2048))
 
 
-def open_hdf5(path: Path) -> h5py.File:
-    return h5py.File(path, "r")
-
-
 class NewHdf5:
     """A file being written. HDF5 cannot recover from a failed write, and may crash the program
-    later, so a failure such as a full disk is hidden from it and raised by `check` or `close`."""
+    later, so a failure such as a full disk is hidden from it and raised by `extend` or `close`."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str], format: str, version: int) -> None:
         self._raw = _ForgivingFile(path, "w+")
         self.file = h5py.File(self._raw, "w", track_order=True)
+        self.file.attrs.update(format=format, format_version=version)
 
-    def check(self) -> None:
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def extend(self, dataset: h5py.Dataset, rows: Array) -> None:
+        end = len(dataset)
+        dataset.resize(end + len(rows), axis=0)
+        dataset[end:] = rows
+        self._check()
+
+    def _check(self) -> None:
         if self._raw.failure:
             raise self._raw.failure
 
@@ -41,7 +49,7 @@ class NewHdf5:
             with self._raw:
                 self.file.close()
         finally:
-            self.check()
+            self._check()
 
 
 class _ForgivingFile(io.FileIO):
@@ -103,6 +111,12 @@ class Table:
             rows = self._compound[start:stop]
             return {name: _native(rows[name]) for name in self.names}
         return {name: _native(dataset[start:stop]) for name, dataset in self._columns.items()}
+
+
+def read_table(file: h5py.File, name: str, columns: Iterable[str] = ()) -> Columns:
+    """All rows of these columns, or by default of all."""
+    table = Table(file, name, columns or column_names(file[name]))
+    return table.read(0, table.n_rows)
 
 
 def column_names(node: h5py.Group | h5py.Dataset) -> list[str]:

@@ -4,9 +4,10 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
+import h5py
+
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.resources import bundled
-from nemo_reco.io.containers.hdf5 import open_hdf5
 from nemo_reco.io.detectors import detx, geo, pmt_table, telescope_file
 from nemo_reco.io.detectors.channel_map import ChannelMap
 from nemo_reco.io.event_file import check_format, is_event_file, stored_detector
@@ -16,7 +17,7 @@ from nemo_reco.telescope.telescope import BUNDLED
 
 
 def _read_event_file(path: Path) -> ChannelMap:
-    with open_hdf5(path) as file:
+    with h5py.File(path) as file:
         check_format(file)
         return ChannelMap(stored_detector(file))
 

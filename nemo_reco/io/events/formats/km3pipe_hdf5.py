@@ -11,7 +11,7 @@ from nemo_reco._support.arrays import Array, Columns, KeyLookup
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_TRACKS_PER_EVENT, check_event_count
 from nemo_reco.io.containers.clock import date_columns
-from nemo_reco.io.containers.hdf5 import Table, attribute, column_names, is_hdf5, open_hdf5
+from nemo_reco.io.containers.hdf5 import Table, attribute, column_names, is_hdf5, read_table
 from nemo_reco.io.events.generator_weights import Weights
 from nemo_reco.io.events.hit_times import has_places, unplaced_as_nan
 from nemo_reco.io.events.jpp_fits import JPP_TYPE, Chains, best_fits, best_showers, chains_of
@@ -69,12 +69,12 @@ class Km3pipeReader(Reader):
     def recognises(path: Path, head: bytes) -> bool:
         if not is_hdf5(head):
             return False
-        with open_hdf5(path) as file:
+        with h5py.File(path) as file:
             return "event_info" in file or "km3pipe" in file.attrs
 
     def __init__(self, path: Path, resources: ExitStack, table: str | None) -> None:
         super().__init__(path, resources, table)
-        self._file = file = resources.enter_context(open_hdf5(path))
+        self._file = file = resources.enter_context(h5py.File(path))
         self._version = _checked_version(file)
         if "hits" not in file:
             raise InputError("this km3pipe file holds no hits", "Convert it again with its hits.")
@@ -83,7 +83,7 @@ class Km3pipeReader(Reader):
         self._info = Table(file, listing, (), optional)
         check_event_count(self._info.n_rows)
         self._key = "group_id" if "group_id" in self._info.names else "event_id"
-        self._event_keys = Table(file, listing, [self._key]).read(0, self._info.n_rows)
+        self._event_keys = read_table(file, listing, [self._key])[self._key]
         self._open_hits()
         self._open_truth()
         self._open_fits()
@@ -129,7 +129,7 @@ class Km3pipeReader(Reader):
 
     def _by_event(self, name: str, required: Iterable[str], optional: Iterable[str]) -> "_ByEvent":
         table = Table(self._file, name, required, optional)
-        return _ByEvent(self._file, name, table, self._key, self._event_keys[self._key])
+        return _ByEvent(self._file, name, table, self._key, self._event_keys)
 
     def _open_hits(self) -> None:
         first = Table(self._file, "hits", _HIT_COLUMNS, POSITION).read(0, 1000)
@@ -218,7 +218,7 @@ class _ByEvent:
         node = file[name]
         has_index = isinstance(node, h5py.Group) and "_indices" in node
         if has_index and len(node["_indices"]) == len(event_keys):
-            index = Table(file, f"{name}/_indices", ("index", "n_items")).read(0, len(event_keys))
+            index = read_table(file, f"{name}/_indices", ("index", "n_items"))
             self._starts = index["index"].astype(np.int64)
             self.counts = index["n_items"].astype(np.int64)
         else:

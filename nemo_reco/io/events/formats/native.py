@@ -1,6 +1,7 @@
 """The reader of our own event files."""
 
 import json
+from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from nemo_reco._support.arrays import Array, Columns, take
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_TRACKS_PER_EVENT, check_event_count, check_hit_counts
 from nemo_reco.io.containers.clock import EventClocks, split_clock
-from nemo_reco.io.containers.hdf5 import Table, attribute, column_names, open_hdf5
+from nemo_reco.io.containers.hdf5 import Table, attribute, column_names, read_table
 from nemo_reco.io.event_file import check_format, is_event_file, stored_detector
 from nemo_reco.io.events.reader import RawEvents, Reader, event_of_row
 from nemo_reco.io.faults import COPY_AGAIN
@@ -22,14 +23,11 @@ from nemo_reco.tables.origin import Origin
 
 class EventFileReader(Reader):
     format_name = "nemo-reco events"
-
-    @staticmethod
-    def recognises(path: Path, head: bytes) -> bool:
-        return is_event_file(path, head)
+    recognises = staticmethod(is_event_file)
 
     def __init__(self, path: Path, resources: ExitStack, table: str | None) -> None:
         super().__init__(path, resources, table)
-        file = resources.enter_context(open_hdf5(path))
+        file = resources.enter_context(h5py.File(path))
         check_format(file)
         self.detector = stored_detector(file)
         self.origin = Origin.of(json.loads(attribute(file, "metadata", "{}")))
@@ -48,19 +46,12 @@ class EventFileReader(Reader):
             for rows in self.blocks():
                 self.read_hits(*rows)
         self._starts = self._clocks.columns(n_events)
-        self._per_event = {
-            f"{group}/{name}": _table(file, f"{group}/{name}", (), ())
-            for group in ("tracks", "showers")
-            for name in file.get(group, ())
-        }
+        self._truth = None
         if "truth" in file:
-            required = (*POSITION, *DIRECTION, "time")
-            self._per_event["truth"] = _table(
-                file, "truth", required, ("energy", "n_muons", *NEUTRINO_COLUMNS)
-            )
-        for name, rows_of_events in self._per_event.items():
-            _check_rows(name, rows_of_events, n_events, "the number of events")
-
+            others = ("energy", "n_muons", *NEUTRINO_COLUMNS)
+            self._truth = _table(file, "truth", (*POSITION, *DIRECTION, "time"), others)
+            _check_rows("truth", self._truth, n_events, "the number of events")
+        self._tracks, self._showers = (_fits(file, k, n_events) for k in ("tracks", "showers"))
         self._losses = _Ragged(file, "losses", "truth", "n_losses")
         self._vetoes = _Ragged(file, "vetoes", "events", "n_vetoed")
         if "detector_truth" in file:
@@ -81,20 +72,21 @@ class EventFileReader(Reader):
         table = self._events.read(start, stop)
         del table["n_hits"]
         hits = self.read_hits(start, stop)
-        tracks = {name: rows.read(start, stop) for name, rows in self._per_event.items()}
-        truth, losses = tracks.pop("truth", {}), self._losses.read(start, stop)
+        truth = self._truth.read(start, stop) if self._truth else {}
         if self._starts:
             table |= take(self._starts, slice(start, stop))
             for name in set(TRUE_TIMES) & set(truth):
                 on_clock = split_clock(truth[name])
                 truth[name] = on_clock["time"] + 1e9 * (on_clock["clock_s"] - table["utc_s"])
-        fits: dict[str, dict[str, Columns]] = {"tracks": {}, "showers": {}}
-        for place, columns in tracks.items():
-            group, name = place.split("/")
-            fits[group][name] = columns
-        vetoes, n_hits = self._vetoes.read(start, stop), self.n_hits[start:stop]
         return RawEvents(
-            n_hits, hits, table, truth, losses, fits["tracks"], {}, vetoes, fits["showers"]
+            self.n_hits[start:stop],
+            hits,
+            table,
+            truth,
+            losses=self._losses.read(start, stop),
+            vetoes=self._vetoes.read(start, stop),
+            other_tracks={name: fits.read(start, stop) for name, fits in self._tracks.items()},
+            other_showers={name: fits.read(start, stop) for name, fits in self._showers.items()},
         )
 
     def read_hits(self, start: int, stop: int) -> Columns:
@@ -110,7 +102,7 @@ class _Ragged:
     """An optional table with several rows for each event, which a column of another counts."""
 
     def __init__(self, file: h5py.File, name: str, counter: str, column: str) -> None:
-        self._table = _table(file, name, (), ()) if name in file else None
+        self._table = _table(file, name) if name in file else None
         if self._table and self._table.names:
             counts, place = _counts(file, counter, column), f"{counter}/{column}"
             if np.any((counts < 0) | (counts > MAX_TRACKS_PER_EVENT)):
@@ -125,16 +117,22 @@ class _Ragged:
 
 
 def _table(
-    file: h5py.File, name: str, required: tuple[str, ...], optional: tuple[str, ...]
+    file: h5py.File, name: str, required: Sequence[str] = (), optional: Sequence[str] = ()
 ) -> Table:
     """Beyond the documented columns, only those that `EventWriter` listed are read."""
     listed = attribute(file[name], "nemo_reco_columns", "") if name in file else ""
     return Table(file, name, required, (*listed.split(), *optional))
 
 
+def _fits(file: h5py.File, group: str, n_events: int) -> dict[str, Table]:
+    tables = {name: _table(file, f"{group}/{name}") for name in file.get(group, ())}
+    for name, table in tables.items():
+        _check_rows(f"{group}/{name}", table, n_events, "the number of events")
+    return tables
+
+
 def _counts(file: h5py.File, table_name: str, column: str) -> Array:
-    table = Table(file, table_name, [column])
-    return as_ids(table.read(0, table.n_rows)[column], f"{table_name}/{column}")
+    return as_ids(read_table(file, table_name, [column])[column], f"{table_name}/{column}")
 
 
 def _check_rows(name: str, table: Table, expected: int, meaning: str) -> None:

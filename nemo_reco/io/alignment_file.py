@@ -1,7 +1,6 @@
 """Alignments as versioned JSON; docs/results.md describes the format."""
 
 import os
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +8,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Columns
 from nemo_reco._support.errors import InputError
-from nemo_reco.io.atomic import check_suffix, written_aside
-from nemo_reco.io.containers.json_document import document_text, read_document
-from nemo_reco.io.faults import reading
+from nemo_reco.io.containers.json_document import document, write_document
 from nemo_reco.io.ids import as_ids
 from nemo_reco.settings.reconstruction import CalibrationError
 from nemo_reco.tables.alignment import STRING_ERRORS, STRING_VALUES, Alignment
@@ -41,12 +38,7 @@ def write_alignment(alignment: Alignment, path: str | os.PathLike[str]) -> None:
     >>> import nemo_reco
     >>> nemo_reco.write_alignment(nemo_reco.align(nemo_reco.simulate(50)), "alignment.json")
     """
-    check_suffix(path, "JSON")
-    entries = asdict(alignment)
-    for table in _COLUMNS:
-        entries[table] = {name: column.tolist() for name, column in entries[table].items()}
-    with written_aside(path) as aside:
-        aside.write_text(document_text(FORMAT, FORMAT_VERSION, entries), encoding="utf-8")
+    write_document(path, FORMAT, FORMAT_VERSION, alignment)
 
 
 def read_alignment(path: str | os.PathLike[str]) -> Alignment:
@@ -74,20 +66,13 @@ def read_alignment(path: str | os.PathLike[str]) -> Alignment:
     >>> nemo_reco.read_alignment("alignment.json")
     <Alignment of 81 strings>
     """
-    file = Path(path)
-    with reading(file):
-        content = read_document(file, FORMAT, FORMAT_VERSION, "an alignment", _CURE)
-        try:
-            strings, modules = (_table(content, name) for name in _COLUMNS)
-            errors = CalibrationError.of(content["calibration_error"]).model_dump()
-            if not np.array_equal(strings["string_id"], np.unique(modules["string_id"])):
-                raise InputError("the strings are not those of the modules", _CURE)
-            errors = {key: value or 0.0 for key, value in errors.items()}
-            return Alignment(
-                strings, modules, errors, content["is_complete"], content["provenance"]
-            )
-        except KeyError as error:
-            raise InputError(f"the entry {error} is missing", _CURE) from None
+    with document(Path(path), FORMAT, FORMAT_VERSION, "an alignment", _CURE) as content:
+        strings, modules = (_table(content, name) for name in _COLUMNS)
+        errors = CalibrationError.of(content["calibration_error"]).model_dump()
+        if not np.array_equal(strings["string_id"], np.unique(modules["string_id"])):
+            raise InputError("the strings are not those of the modules", _CURE)
+        errors = {key: value or 0.0 for key, value in errors.items()}
+        return Alignment(strings, modules, errors, content["is_complete"], content["provenance"])
 
 
 def _table(content: dict[str, Any], table: str) -> Columns:

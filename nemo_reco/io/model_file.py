@@ -15,9 +15,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.resources import bundled
-from nemo_reco.io.atomic import check_suffix, written_aside
-from nemo_reco.io.containers.json_document import document_text, read_document
-from nemo_reco.io.faults import first_bytes, reading
+from nemo_reco.io.containers.json_document import document, write_document
 from nemo_reco.response import classes, shower_light
 from nemo_reco.response.error_model import ERROR_SCALE_SHAPE
 from nemo_reco.response.fit_probability import SURPRISE_SHAPE
@@ -72,14 +70,7 @@ def write_model(model: ResponseModel, path: str | os.PathLike[str]) -> None:
     >>> model = nemo_reco.calibrate(nemo_reco.simulate(60, seed=1), methods="gsf")
     >>> nemo_reco.write_model(model, "model.json")
     """
-    check_suffix(path, "JSON")
-    with written_aside(path) as aside:
-        aside.write_text(model_text(model), encoding="utf-8")
-
-
-def model_text(model: ResponseModel) -> str:
-    entries = {field.name: _plain(getattr(model, field.name)) for field in fields(model)}
-    return document_text(FORMAT, FORMAT_VERSION, entries)
+    write_document(path, FORMAT, FORMAT_VERSION, model)
 
 
 def model_digest(model: ResponseModel) -> str:
@@ -118,24 +109,8 @@ def read_model(path: str | os.PathLike[str]) -> ResponseModel:
     >>> nemo_reco.read_model("model.json")
     <ResponseModel for pmt10>
     """
-    file = Path(path)
-    first_bytes(file)
-    with reading(file):
-        content = read_document(file, FORMAT, FORMAT_VERSION, "a response model", _CURE)
-        try:
-            return _model(content)
-        except KeyError as error:
-            raise InputError(f"the entry {error} is missing", _CURE) from None
-
-
-def _plain(value: Any) -> Any:
-    if hasattr(value, "_asdict"):
-        value = value._asdict()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, tuple):
-        return [_plain(item) for item in value]
-    return value.tolist() if isinstance(value, np.ndarray) else value
+    with document(Path(path), FORMAT, FORMAT_VERSION, "a response model", _CURE) as content:
+        return _model(content)
 
 
 def _model(content: dict[str, Any]) -> ResponseModel:

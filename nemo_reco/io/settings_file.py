@@ -3,6 +3,7 @@
 import os
 import re
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -25,14 +26,9 @@ def read_settings(path: str | os.PathLike[str], cls: type[Settings]) -> Settings
 
 
 def read_mapping(path: Path) -> dict[str, Any]:
-    return _parse(read_text(path))
-
-
-def _parse(text: str) -> dict[str, Any]:
-    try:
+    text = read_text(path)
+    with suppress(tomllib.TOMLDecodeError):
         return tomllib.loads(text)
-    except tomllib.TOMLDecodeError:
-        pass
     try:
         return tomllib.loads(_as_strict_toml(text))
     except tomllib.TOMLDecodeError as error:

@@ -14,7 +14,7 @@ from nemo_reco.io.containers.clock import date_columns
 from nemo_reco.io.containers.hdf5 import Table, attribute, column_names, is_hdf5, read_table
 from nemo_reco.io.events.generator_weights import Weights
 from nemo_reco.io.events.hit_times import has_places, unplaced_as_nan
-from nemo_reco.io.events.jpp_fits import JPP_TYPE, Chains, best_fits, best_showers, chains_of
+from nemo_reco.io.events.jpp_fits import JPP_TYPE, best_by_stages, best_fits, best_showers
 from nemo_reco.io.events.reader import (
     BLOCK_HITS,
     RawEvents,
@@ -190,22 +190,21 @@ class Km3pipeReader(Reader):
         showers = {}
         if self._showers is not None:
             counts, fits, _ = _fits_in(self._showers, start, stop)
-            every = np.ones(counts.sum(), bool)
-            showers["jpp"] = best_showers(counts, fits, Chains(~every, every, 0 * every))
+            showers = best_showers(counts, fits, np.full(counts.sum(), True))
         if self._fits is None:
             return {}, showers
         counts, fits, stored = _fits_in(self._fits, start, stop)
         if self._stages is None:
             # km3io's best may be an old shower fit.
             is_muon = stored.get("rec_type", np.full(counts.sum(), JPP_TYPE)) == JPP_TYPE
-            return {"jpp": best_fits(counts, fits, Chains(is_muon, ~is_muon, 0 * is_muon))}, showers
+            return best_fits(counts, fits, is_muon), showers
         stages = self._stages.read(start, stop)
         # A track's idx restarts in each event.
         track_keys = event_of_row(counts) * 2**32 + stored["idx"].astype(np.int64)
         stage_events = event_of_row(self._stages.counts[start:stop])
         rows = KeyLookup(track_keys).rows(stage_events * 2**32 + stages["idx"].astype(np.int64))
-        chains = chains_of(stored["rec_type"], rows[rows >= 0], stages["rec_stage"][rows >= 0])
-        return {"jpp": best_fits(counts, fits, chains)}, {"jpp": best_showers(counts, fits, chains)}
+        rows, stage = rows[rows >= 0], stages["rec_stage"][rows >= 0]
+        return best_by_stages(counts, fits, stored["rec_type"], rows, stage)
 
 
 class _ByEvent:

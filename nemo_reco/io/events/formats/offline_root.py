@@ -14,7 +14,7 @@ from nemo_reco.io.containers import root
 from nemo_reco.io.containers.clock import date_columns
 from nemo_reco.io.events.formats.root_reader import PLACE_BRANCHES, TRACK_BRANCHES, RootReader
 from nemo_reco.io.events.hit_times import has_places, unplaced_as_nan
-from nemo_reco.io.events.jpp_fits import best_fits, best_showers, chains_of
+from nemo_reco.io.events.jpp_fits import best_by_stages
 from nemo_reco.io.events.reader import RawEvents, event_of_row, sample_range
 
 _HIT_BRANCHES = {
@@ -103,8 +103,7 @@ class OfflineRootReader(RootReader):
         stage_lists, fitinf = self._lists.branches.values()
         track_of_stage = event_of_row(stage_lists.lengths(start, stop, depth=2))
         stages = stage_lists.values(start, stop)
-        chains = chains_of(fits.pop("rec_type"), track_of_stage, stages)
         for name, place in _PLACE_IN_FITINF.items():
             fits[name] = fitinf.elements(start, stop, place, depth=2)
-        counts = self._n_fits[start:stop]
-        return {"jpp": best_fits(counts, fits, chains)}, {"jpp": best_showers(counts, fits, chains)}
+        rec_type = fits.pop("rec_type")
+        return best_by_stages(self._n_fits[start:stop], fits, rec_type, track_of_stage, stages)

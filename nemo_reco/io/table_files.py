@@ -30,8 +30,8 @@ def spreadsheet_text(text: str) -> str:
 
 def writer_for_table(path: Path) -> Writer:
     writers = {".csv": _write_csv, ".parquet": _write_parquet, ".fits": _write_fits}
-    suffix = {".pq": ".parquet", ".fit": ".fits"}.get(path.suffix.lower(), path.suffix.lower())
-    if suffix not in writers:
+    writers |= {".pq": _write_parquet, ".fit": _write_fits}
+    if (suffix := path.suffix.lower()) not in writers:
         cure = "End it in .csv, .parquet or .fits."
         raise InputError("this kind of table cannot be written", cure, path)
     return writers[suffix]

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from nemo_reco._support.arrays import Array, Columns, take, vector_columns
 from nemo_reco._support.errors import InputError
-from nemo_reco.io.containers.clock import EventClocks, split_clock
+from nemo_reco.io.containers.clock import split_clock
 from nemo_reco.io.detectors.channel_map import ChannelMap
-from nemo_reco.io.events.hit_rows import EventNumbering, hit_columns
+from nemo_reco.io.events.hit_rows import HitRows
 from nemo_reco.io.events.reader import RawEvents, Reader
 from nemo_reco.io.events.source import EventSource
 from nemo_reco.io.ids import MISSING_ID, as_ids
@@ -111,14 +111,12 @@ class _ArrayReader(Reader):
 
     def __init__(self, rows: Columns) -> None:
         super().__init__(_NO_FILE, ExitStack(), None)
-        numbering, clocks = EventNumbering(), EventClocks()
-        event = numbering.add(rows)
-        numbering.warn_if_joined(_NO_FILE)
-        hits = hit_columns(rows) | {"time": clocks.times(rows, event)}
-        order = np.argsort(event, kind="stable")
-        self._hits = take(hits, order)
-        self.n_hits = numbering.n_hits
-        self._table, self.notes = numbering.table | clocks.columns(len(self.n_hits)), clocks.notes
+        gathered = HitRows()
+        hits = gathered.add(rows)
+        gathered.warn_if_joined(_NO_FILE)
+        order = np.argsort(hits.pop("event"), kind="stable")
+        self._hits, self.n_hits = take(hits, order), gathered.n_hits
+        self._table, self.notes = gathered.table, gathered.clocks.notes
 
     def read(self, start: int, stop: int) -> RawEvents:
         hits = take(self._hits, slice(self.offsets[start], self.offsets[stop]))

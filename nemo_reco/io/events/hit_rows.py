@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Array, Columns, take
 from nemo_reco._support.errors import InputError, suggest
 from nemo_reco._support.limits import check_event_count, check_hit_counts
-from nemo_reco.io.containers.clock import date_columns
+from nemo_reco.io.containers.clock import EventClocks, date_columns
 from nemo_reco.io.containers.headings import known_columns, missing_column
 from nemo_reco.io.detectors.channel_map import sensor_address
 from nemo_reco.io.faults import warn
-from nemo_reco.tables.events import DIRECTION, POSITION
+from nemo_reco.tables.events import DIRECTION, POSITION, concatenate_columns
 
 EVENT_COLUMNS = ("event_id", "run_id", "sub_run", "sub_event")
 DATE_COLUMNS = ("utc_s", "utc_ns")
@@ -22,19 +22,28 @@ HIT_COLUMNS = (
 )
 
 
-class EventNumbering:
-    """Numbers the events in the order of their first rows, and counts their hits."""
+class HitRows:
+    """Numbers the events in the order of their first rows, counts their hits and dates them."""
 
     def __init__(self) -> None:
         self._numbers: dict[tuple[int, ...], int] = {}
         self._counts: list[int] = []
         self._names: list[str] = []
+        self._dates: list[Columns] = []
         self._n_stretches, self._last = 0, -1
+        self.clocks = EventClocks()
         self.is_grouped = True
         """Whether each event's rows have followed one another so far."""
 
-    def add(self, rows: Columns) -> Array:
-        """The event number of each of the next rows."""
+    def add(self, rows: Columns) -> Columns:
+        """The hits in the next rows, with the number of each one's ``event``."""
+        n_known, event = len(self._counts), self._numbered(rows)
+        if "utc_s" in rows:
+            numbers, first = np.unique(event, return_index=True)
+            self._dates.append(dates_among(take(rows, first[numbers >= n_known])))
+        return hit_columns(rows) | {"event": event, "time": self.clocks.times(rows, event)}
+
+    def _numbered(self, rows: Columns) -> Array:
         self._names = [name for name in EVENT_COLUMNS if name in rows]
         keys = np.stack([rows[name] for name in self._names], axis=1)
         if not len(keys):
@@ -73,17 +82,15 @@ class EventNumbering:
             )
 
     @property
-    def n_events(self) -> int:
-        return len(self._counts)
-
-    @property
     def n_hits(self) -> Array:
         return np.array(self._counts, np.int64)
 
     @property
     def table(self) -> Columns:
         keys = np.array(list(self._numbers), np.int64).reshape(-1, len(self._names))
-        return {name: keys[:, index].copy() for index, name in enumerate(self._names)}
+        ids = {name: keys[:, index].copy() for index, name in enumerate(self._names)}
+        dates: Columns = concatenate_columns(self._dates or [{}])
+        return ids | dates | self.clocks.columns(len(keys))
 
 
 def _distinct_rows(keys: Array) -> tuple[Array, Array]:

@@ -5,12 +5,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
-import numpy as np
-
 from nemo_reco._support.arrays import Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.containers.arrow import ArrowFile, schema_of
-from nemo_reco.io.containers.clock import EventClocks
 from nemo_reco.io.containers.csv_header import find_header
 from nemo_reco.io.containers.csv_table import CsvTable
 from nemo_reco.io.containers.headings import known_columns, match_headings, notes_on_unused
@@ -19,7 +16,6 @@ from nemo_reco.io.events import hit_rows
 from nemo_reco.io.events.graphnet_truth import TRUTH_TABLES, truth_by_id, truth_columns
 from nemo_reco.io.events.spool import SpooledReader
 from nemo_reco.io.faults import reading
-from nemo_reco.tables.events import concatenate_columns
 
 _WANTED = (*hit_rows.EVENT_COLUMNS, *hit_rows.DATE_COLUMNS, *hit_rows.HIT_COLUMNS)
 
@@ -31,23 +27,15 @@ class _HitTableReader(SpooledReader):
         """Spool the blocks, of which there is at least one."""
         matched = match_headings(headings, _WANTED)
         hit_rows.check_columns(matched, headings)
-        numbering, clocks = hit_rows.EventNumbering(), EventClocks()
-        dates: list[Columns] = []
+        gathered = hit_rows.HitRows()
         for rows in blocks:
-            n_known, event = numbering.n_events, numbering.add(rows)
-            if "utc_s" in rows:
-                numbers, first = np.unique(event, return_index=True)
-                first = first[numbers >= n_known]
-                dates.append(hit_rows.dates_among({name: rows[name][first] for name in rows}))
-            time = clocks.times(rows, event)
-            self._spool.append(hit_rows.hit_columns(rows) | {"event": event, "time": time})
-        self.n_hits, self.medium = numbering.n_hits, hit_rows.medium_of(headings)
-        self._table = numbering.table | concatenate_columns(dates or [{}])
-        self._table |= clocks.columns(len(self.n_hits))
-        if not numbering.is_grouped:
+            self._spool.append(gathered.add(rows))
+        self.n_hits, self._table = gathered.n_hits, gathered.table
+        self.medium = hit_rows.medium_of(headings)
+        if not gathered.is_grouped:
             self._spool = self._spool.grouped("event", self.n_hits, resources)
-        numbering.warn_if_joined(path)
-        self.notes += [*notes_on_unused(headings, matched, path), *clocks.notes]
+        gathered.warn_if_joined(path)
+        self.notes += [*notes_on_unused(headings, matched, path), *gathered.clocks.notes]
 
     def _add_truth(self, stored: Columns, headings: list[str]) -> None:
         self._truth, notes = truth_by_id(stored, self._table["event_id"], headings)

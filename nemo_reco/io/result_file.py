@@ -19,7 +19,6 @@ from nemo_reco.io.containers.hdf5 import (
     NewHdf5,
     Table,
     attribute,
-    column_names,
     is_hdf5,
     read_table,
 )
@@ -205,30 +204,17 @@ def read_results(path: str | os.PathLike[str]) -> Results:
     <Results: 3 events, methods gsf>
     """
     with _opened(Path(path)) as file:
-        tracks, hypotheses, showers = (_fits(file, group) for group in LAYOUTS)
-        plain = {name: read_table(file, name) for name in _PLAIN_TABLES if name in file}
-        if "events" not in plain:
-            plain["events"] = {"event_id": next(iter(tracks.values()))["event_id"]}
-        lengths = {len(table) for table in [*tracks.values(), *file.get("covariance", {}).values()]}
-        lengths |= set(map(len, showers.values())) | {
-            len(column) for name in ("events", "truth") for column in plain.get(name, {}).values()
-        }
-        if len(lengths) > 1:
+        tables: dict[str, Any] = {group: _fits(file, group) for group in LAYOUTS}
+        tables |= {name: read_table(file, name) for name in _PLAIN_TABLES if name in file}
+        for group in ("covariance", "residuals"):
+            tables[group] = {method: dataset[:] for method, dataset in file.get(group, {}).items()}
+        if "events" not in tables:
+            tables["events"] = {"event_id": next(iter(tables["tracks"].values()))["event_id"]}
+        by_event = ("tracks", "showers", "covariance", "events", "truth")
+        if len({len(rows) for name in by_event for rows in tables.get(name, {}).values()}) > 1:
             raise InputError("the tables differ in length", COPY_AGAIN)
-        covariance, residuals = (
-            {method: dataset[:] for method, dataset in file.get(group, {}).items()}
-            for group in ("covariance", "residuals")
-        )
-        return Results(
-            tracks,
-            covariance,
-            **plain,
-            seconds=json.loads(attribute(file, "seconds", "{}")),
-            metadata=_provenance(file).as_json(),
-            hypotheses=hypotheses,
-            showers=showers,
-            residuals=residuals,
-        )
+        seconds = json.loads(attribute(file, "seconds", "{}"))
+        return Results(**tables, seconds=seconds, metadata=_provenance(file).as_json())
 
 
 def listed(results: Source | Sequence[Source]) -> list[Source]:
@@ -281,15 +267,13 @@ def read_in_parts(
         return
     with _opened(Path(source)) as file:
         check_has_fits(list(file.get(group, ())), group, method)
-        names = [name for name in (f"{group}/{method}", "events", "truth") if name in file]
-        fits, *others = (Table(file, name, column_names(file[name])) for name in names)
-        if any(other.n_rows != fits.n_rows for other in others):
+        fits = Table(file, f"{group}/{method}")
+        others = {name: Table(file, name) for name in ("events", "truth") if name in file}
+        if any(other.n_rows != fits.n_rows for other in others.values()):
             raise InputError("the tables differ in length", COPY_AGAIN)
         for start, stop in pairwise([0, *range(0, fits.n_rows, _ROWS_PER_PART), fits.n_rows]):
             of_fits = fits.read(start, stop)
-            plain = {
-                name: other.read(start, stop) for name, other in zip(names[1:], others, strict=True)
-            }
+            plain = {name: other.read(start, stop) for name, other in others.items()}
             table = track_table(of_fits["event_id"], of_fits, LAYOUTS[group])
             yield table, plain.get("events", {}), plain.get("truth", {})
 

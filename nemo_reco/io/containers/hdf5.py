@@ -82,15 +82,21 @@ def attribute(node: h5py.HLObject, name: str, default: Any = None) -> Any:
 
 
 class Table:
-    """The wanted columns of a table, checked to be numeric, complete and of one length."""
+    """The wanted columns of a table, checked to be numeric, complete and of one length.
+    By default all are wanted."""
 
     def __init__(
-        self, file: h5py.File, name: str, required: Iterable[str], optional: Iterable[str] = ()
+        self,
+        file: h5py.File,
+        name: str,
+        required: Iterable[str] | None = None,
+        optional: Iterable[str] = (),
     ) -> None:
         if name not in file:
             raise InputError(f"the table '{name}' is missing", "See docs/formats.md.")
-        node, needed = file[name], list(required)
+        node = file[name]
         present = column_names(node)
+        needed = present if required is None else list(required)
         missing = [column for column in needed if column not in present]
         if missing:
             cure = f"It needs {', '.join(needed)}."
@@ -113,9 +119,9 @@ class Table:
         return {name: _native(dataset[start:stop]) for name, dataset in self._columns.items()}
 
 
-def read_table(file: h5py.File, name: str, columns: Iterable[str] = ()) -> Columns:
+def read_table(file: h5py.File, name: str, columns: Iterable[str] | None = None) -> Columns:
     """All rows of these columns, or by default of all."""
-    table = Table(file, name, columns or column_names(file[name]))
+    table = Table(file, name, columns)
     return table.read(0, table.n_rows)
 
 

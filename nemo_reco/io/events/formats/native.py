@@ -55,7 +55,7 @@ class EventFileReader(Reader):
         self._losses = _Ragged(file, "losses", "truth", "n_losses")
         self._vetoes = _Ragged(file, "vetoes", "events", "n_vetoed")
         if "detector_truth" in file:
-            stored = Table(file, "detector_truth", (), column_names(file["detector_truth"]))
+            stored = Table(file, "detector_truth")
             _check_rows("detector_truth", stored, len(self.detector), "the number of PMTs")
             self.detector_truth = stored.read(0, stored.n_rows)
         self.notes += [*self.origin.notes, *self._clocks.notes]

@@ -60,7 +60,7 @@ def take(table: Any, rows: Array | slice) -> Any:
 
 
 class KeyLookup:
-    """Finds the rows of a list of distinct whole numbers."""
+    """Finds the rows of a list of distinct numbers."""
 
     def __init__(self, keys: Array) -> None:
         self._order = np.argsort(keys)

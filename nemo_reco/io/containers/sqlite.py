@@ -12,7 +12,7 @@ from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.containers.headings import Heading, converted
 from nemo_reco.io.faults import first_bytes
-from nemo_reco.io.ids import MISSING_ID
+from nemo_reco.io.ids import MISSING_ID, as_floats
 
 _BLOCK_ROWS = 20_000
 _JOURNAL_MODE_BYTE, _WRITE_AHEAD = 18, b"\x02"
@@ -72,7 +72,7 @@ def _quoted(name: str) -> str:
 def _joined(blocks: list[Array]) -> Array:
     if all(block.dtype.kind == "i" for block in blocks):
         return np.concatenate(blocks)
-    return np.concatenate([np.where(block == MISSING_ID, np.nan, block) for block in blocks])
+    return np.concatenate([as_floats(block) for block in blocks])
 
 
 def _numbers(cells: Sequence[Any], name: str, table: str) -> Array:

@@ -125,7 +125,9 @@ def placements(reader: Reader, given: ChannelMap | None, path: Path) -> list[Pla
         return [_on_stored_detector(reader.detector, given, path)]
     states = likely_states(sample)
     if "pos_x" in sample:
-        return [_on_seen_pmts(reader, given, states[0], path)]
+        seen = seen_pmts.survey(reader)
+        found = _completed(seen.detector, seen.rows_of, given, path)
+        return [replace(found, times=states[0], pmts_drift=seen.drift_m > 0)]
     cure = "Give the .detx or .datx file of this run with --geometry."
     if "pmt_id" in sample:
         if given is None:
@@ -167,12 +169,6 @@ def _on_stored_detector(stored: Detector, given: ChannelMap | None, path: Path) 
     if given is not None and stored.is_complete and np.all(given.detector.rows(stored.pmt_id) >= 0):
         return _by_id(given.detector)
     return _completed(stored, lambda hits: stored.rows(hits["pmt_id"]), given, path)
-
-
-def _on_seen_pmts(reader: Reader, given: ChannelMap | None, times: Times, path: Path) -> Placement:
-    seen = seen_pmts.survey(reader)
-    placement = _completed(seen.detector, seen.rows_of, given, path)
-    return replace(placement, times=times, pmts_drift=seen.drift_m > 0)
 
 
 def _completed(

@@ -9,12 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Array, Columns, vector_columns, vectors
 from nemo_reco.parallel.chunks import bounded_ranges
-from nemo_reco.tables.events import offsets_of
+from nemo_reco.tables.events import DIRECTION, POSITION, offsets_of
 from nemo_reco.tables.origin import Origin
 from nemo_reco.telescope.geometry import Detector
 
+TRACK_FIELDS = (*POSITION, *DIRECTION, "time", "energy")
 BLOCK_HITS = 100_000
 """How much a pass over a whole file holds at a time."""
 _SAMPLE_EVENTS, _SAMPLE_HITS = 40, 150_000
@@ -104,6 +105,22 @@ def event_of_row(counts: Array) -> Array:
 def first_of_each(counts: Array, values: Array, missing: float = np.nan) -> Array:
     """Of values that lie event after event, each event's first."""
     return np.append(values, missing)[np.where(counts > 0, offsets_of(counts)[:-1], -1)]
+
+
+def best_of_each_event(
+    counts: Array, tracks: Columns, is_candidate: Array, ranks: list[Array]
+) -> Columns:
+    """One row an event, NaN where it has no candidate. Of equals, the first listed wins."""
+    rows = np.flatnonzero(is_candidate)
+    event = event_of_row(counts)[rows]
+    order = np.lexsort([*(-rank[rows].astype(np.float64) for rank in reversed(ranks)), event])
+    events, first = np.unique(event[order], return_index=True)
+    best = {name: np.full(len(counts), np.nan) for name in tracks}
+    for name, column in best.items():
+        column[events] = tracks[name][rows[order[first]]]
+    direction = vectors(best, "dir")
+    length = np.linalg.norm(direction, axis=1, keepdims=True)
+    return best | vector_columns("dir", direction / np.where(length > 0, length, np.nan))
 
 
 def is_whole(values: Array) -> bool:

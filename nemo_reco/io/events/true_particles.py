@@ -4,8 +4,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vector_columns, vectors
 from nemo_reco.io.events.generator_weights import GENERATOR_COLUMNS
-from nemo_reco.io.events.reader import event_of_row
-from nemo_reco.io.events.track_lists import TRACK_FIELDS, best_of_each_event
+from nemo_reco.io.events.reader import TRACK_FIELDS, best_of_each_event, event_of_row
 from nemo_reco.tables.events import offsets_of
 from nemo_reco.telescope.cherenkov import NS_PER_M
 

@@ -15,9 +15,15 @@ from nemo_reco._support.limits import MAX_HITS_PER_EVENT, check_event_count
 from nemo_reco.io.containers.clock import TICK_NS, date_columns
 from nemo_reco.io.containers.text import line_blocks, split_numbers, text_start
 from nemo_reco.io.events.generator_weights import Weights
-from nemo_reco.io.events.reader import BLOCK_HITS, RawEvents, Reader, first_of_each, is_whole
+from nemo_reco.io.events.reader import (
+    BLOCK_HITS,
+    RawEvents,
+    Reader,
+    best_of_each_event,
+    first_of_each,
+    is_whole,
+)
 from nemo_reco.io.events.spool import Spool
-from nemo_reco.io.events.track_lists import best_of_each_event
 from nemo_reco.io.events.true_particles import (
     leading_muons,
     neutrino_truth,

@@ -17,13 +17,13 @@ from nemo_reco.io.events.hit_times import has_places, unplaced_as_nan
 from nemo_reco.io.events.jpp_fits import JPP_TYPE, best_by_stages, best_fits, best_showers
 from nemo_reco.io.events.reader import (
     BLOCK_HITS,
+    TRACK_FIELDS,
     RawEvents,
     Reader,
     event_of_row,
     first_of_each,
     sample_range,
 )
-from nemo_reco.io.events.track_lists import TRACK_FIELDS
 from nemo_reco.io.events.true_particles import (
     ParticleLists,
     notes_on_currents,

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Array, Columns, KeyLookup
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.containers import root
 from nemo_reco.io.containers.clock import TICK_NS, date_columns
@@ -59,6 +59,7 @@ class OnlineRootReader(RootReader):
         return table | date_columns(headers["utc_s"], TICK_NS * headers["utc_ticks"])
 
     def _entries(self, start: int, stop: int) -> Array:
+        """In a simulation, the trigger counter is the entry of the truth."""
         return self._headers.records(start, stop, _EVENT_HEADER)["trigger_counter"].astype(np.int64)
 
     def read_hits(self, start: int, stop: int) -> Columns:
@@ -67,16 +68,12 @@ class OnlineRootReader(RootReader):
         n_triggered = self._triggered.lengths(start, stop) // _TRIGGERED_HIT.itemsize
         hits = {name: snapshot[name].astype(np.int64) for name, _ in _HIT_FIELDS}
         # The snapshot repeats the triggered hits.
-        identities = _identities(snapshot, self.n_hits[start:stop])
-        return hits | {"triggered": _is_among(identities, _identities(triggered, n_triggered))}
+        lookup = KeyLookup(_identities(triggered, n_triggered))
+        rows = lookup.rows(_identities(snapshot, self.n_hits[start:stop]))
+        return hits | {"triggered": rows >= 0}
 
 
 def _identities(hits: Array, counts: Array) -> Array:
     """A number for each hit that no other hit shares: a pair of exact doubles, as a complex."""
     pmt = hits["module_id"] * 256.0 + hits["channel"]
     return event_of_row(counts) * 2.0**32 + hits["time"] + 1j * pmt
-
-
-def _is_among(values: Array, others: Array) -> Array:
-    ordered = np.append(np.sort(others), np.inf)
-    return np.asarray(ordered[np.searchsorted(ordered, values)] == values)

@@ -13,11 +13,7 @@ from nemo_reco.io.containers.root import Branches, list_lengths, n_entries, open
 from nemo_reco.io.events.formats.root_vetoes import Vetoes
 from nemo_reco.io.events.generator_weights import Weights
 from nemo_reco.io.events.reader import RawEvents, Reader, sample_range
-from nemo_reco.io.events.true_particles import (
-    ParticleLists,
-    stated_origins,
-    uses_geant3,
-)
+from nemo_reco.io.events.true_particles import ParticleLists, stated_origins, uses_geant3
 from nemo_reco.telescope.geometry import Detector
 
 PLACE_BRANCHES = {

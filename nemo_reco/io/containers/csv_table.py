@@ -66,17 +66,25 @@ class CsvTable:
         parsed = self._parsed(text)
         rows = np.flatnonzero(parsed["line"].to_numpy()[:-1] > 0)
         numbers = abs(parsed["line"].to_numpy())
-        for row in rows[(parsed["end"] != _END).to_numpy()[rows]]:
+
+        def cells_in(row: int) -> list[str]:
             record = " ".join(lines[numbers[row] - first : numbers[row + 1] - first])
-            self._check_length(cells_of(record, self._header.separator), numbers[row])
+            return cells_of(record, self._header.separator)
+
+        for row in rows[(parsed["end"] != _END).to_numpy()[rows]]:
+            self._check_length(cells_in(row), numbers[row])
         values = {column: parsed[column].to_numpy()[rows] for column in self._matched}
         unusual = [column for column in values if not self._is_plain(column, values[column])]
         cells = self._parsed(text, unusual).iloc[rows] if unusual else {}
         for column in values:
             if column in unusual:
                 values[column] = self._numbers(cells[column], column, numbers[rows])
-            else:
-                self._note_decimal_mark(values[column], numbers[rows])
+                continue
+            # pandas does not tell whether it met the decimal mark, and 1e-22 has none.
+            for row in rows[values[column] > np.floor(values[column])]:
+                if self._decimal_mark in self._first_with_mark:
+                    break
+                self._note_marks(cells_in(row)[self._matched[column].index], numbers[row])
         columns = converted(values, self._matched)
         if "time" in unusual:
             self._reread_late_times(columns, cells["time"].to_numpy())
@@ -144,9 +152,7 @@ class CsvTable:
         is_id = column in ID_COLUMNS
         if text in _MISSING and column != "event_id":
             return MISSING_ID if is_id else np.nan
-        for mark in ".,":
-            if mark in text:
-                self._first_with_mark.setdefault(mark, (line_number, text))
+        self._note_marks(text, line_number)
         self._comma_is_decimal |= "," in text and not _MAYBE_THOUSANDS.fullmatch(text)
         try:
             return _whole_number(text) if is_id else float(text.replace(",", "."))
@@ -176,10 +182,10 @@ class CsvTable:
             cause = f"the line has {len(cells)} values, but the header names {needed}"
             raise InputError(cause, cure, place=f"line {line_number}")
 
-    def _note_decimal_mark(self, values: Array, line_numbers: Array) -> None:
-        for row in np.flatnonzero(values > np.floor(values))[:1]:
-            example = str(values[row]).replace(".", self._decimal_mark)
-            self._first_with_mark.setdefault(self._decimal_mark, (line_numbers[row], example))
+    def _note_marks(self, cell: str, line_number: int) -> None:
+        for mark in ".,":
+            if mark in cell:
+                self._first_with_mark.setdefault(mark, (line_number, cell.strip()))
 
     def _check_decimal_marks(self) -> None:
         if "," not in self._first_with_mark:

@@ -123,7 +123,8 @@ class Alerter:
         rotation_deg: float | None = None,
         date: str | None = None,
     ) -> list[Alert]:
-        method, inputs = main_method(results, name), results.provenance.inputs
+        method, provenance = main_method(results, name), results.provenance
+        inputs = provenance.inputs
         if self._simulated is not None and first_unlike([*inputs, *self._simulated.inputs]):
             cause = "the expected events were simulated in another detector"
             raise InputError(cause, "Simulate them with this one's --geometry.", name)
@@ -132,7 +133,7 @@ class Alerter:
         alerts = []
         for row in _rows(tracks, event, name):
             record = inputs[results.events["input_index"][row] if len(inputs) > 1 else 0]
-            place = results.provenance.site_of(record, site, rotation_deg)
+            place = provenance.site_of(record, site, rotation_deg)
             if place is None:
                 cure = "Give --site with its name, or with LATITUDE,LONGITUDE in degrees."
                 raise InputError("the detector's site is not known", cure, name)

@@ -149,7 +149,8 @@ def _trial_lines(held: dict[str, Any]) -> list[str]:
 
 def _describe_results(path: Path) -> str:
     results = read_results(path)
-    provenance, summary = results.provenance, Summary(results.provenance)
+    provenance = results.provenance
+    summary = Summary(provenance)
     summary.add(results)
     made = f"made by version {provenance.version}: {provenance.command}"
     inputs = [f"input: {record.path}" for record in provenance.inputs]

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -109,7 +108,7 @@ class Events:
     def __repr__(self) -> str:
         return f"<Events: {len(self)} events, {len(self.time)} hits, {self.detector!r}>"
 
-    @cached_property
+    @property
     def origin(self) -> Origin:
         """`metadata` as a typed record. It is for nemo-reco's own use, and may change."""
         return Origin.of(self.metadata)

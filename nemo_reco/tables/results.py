@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -218,16 +217,17 @@ class Results:
     def __repr__(self) -> str:
         return f"<Results: {len(self)} events, methods {', '.join(self.tracks)}>"
 
-    @cached_property
+    @property
     def provenance(self) -> Provenance:
         """`metadata` as a typed record. It is for nemo-reco's own use, and may change."""
         return Provenance.of(self.metadata)
 
     @property
     def _spare_share(self) -> float:
-        whole = self.provenance.whole_size
+        provenance = self.provenance
+        whole = provenance.whole_size
         if whole is None:
-            whole = sum(record.n_events for record in self.provenance.inputs)
+            whole = sum(record.n_events for record in provenance.inputs)
         return spare_share(len(self), whole)
 
     def __getitem__(self, selection: int | slice | Array | Sequence[int]) -> "Results":

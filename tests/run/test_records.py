@@ -82,3 +82,11 @@ def test_the_first_events_are_read_twice_and_searched_once(event_file, tmp_path,
     monkeypatch.setattr(findings, "search", counted_search)
     assert invoke("run", event_file, "-o", tmp_path / "a.h5").exit_code == 0
     assert (sum(n_read), sum(n_searched)) == (400, 200)
+
+
+def test_what_a_user_adds_to_the_metadata_in_place_is_written(muons, tmp_path):
+    results = nemo_reco.reconstruct(muons[:2])
+    results[np.array([True, False])]
+    results.metadata["analysis"] = "first look"
+    nemo_reco.write_results(results, tmp_path / "a.h5")
+    assert nemo_reco.read_results(tmp_path / "a.h5").metadata["analysis"] == "first look"

@@ -96,20 +96,20 @@ def _callable_from_kernels(function: Function, forceinline: bool) -> Function:
 
 
 class _OnlyLinked(Compiler):
-    """Leaves a function as LLVM's raw input, to be optimised with the kernels that call it.
+    """Leaves a function in LLVM's language, to be optimised with the kernels that call it.
 
     Numba would link it with all that it calls, optimise it and make machine code of it, though
     nothing ever runs that copy. That makes a first run 70% longer.
     """
 
     def compile_extra(self, function: Function) -> Any:
-        library = self.state.library = _raw_library(self, function)
+        library = self.state.library = _new_library(self, function)
 
         def finalize_without_code() -> None:
-            library._finalized, library.is_raw = True, True
-            raw = library._get_module_for_linking()
+            library._finalized, library.is_only_linked = True, True
+            module = library._get_module_for_linking()
             # Numba wants to find its pointers to Python's objects, so those alone are loaded.
-            pointers = (str(value) for value in raw.global_variables if "NumbaEnv" in value.name)
+            pointers = (str(value) for value in module.global_variables if "NumbaEnv" in value.name)
             library._final_module = llvm.parse_assembly("\n".join(pointers))
             library._finalize_final_module()
 
@@ -126,7 +126,7 @@ class _SelfContained(Compiler):
     """
 
     def compile_extra(self, function: Function) -> Any:
-        library = self.state.library = _raw_library(self, function)
+        library = self.state.library = _new_library(self, function)
         library.enable_object_caching()
         finalize, optimize = library.finalize, library._optimize_final_module
 
@@ -148,19 +148,15 @@ class _SelfContained(Compiler):
         return super().compile_extra(function)
 
 
-def _raw_library(compiler: Any, function: Function) -> Any:
-    """Its functions are not optimised one by one, but together in the end."""
-    library = compiler.state.targetctx.codegen().create_library(function.__qualname__)
-    layout = library.codegen._data_layout
-    library._optimize_functions = lambda module: setattr(module, "data_layout", layout)
-    return library
+def _new_library(compiler: Any, function: Function) -> Any:
+    return compiler.state.targetctx.codegen().create_library(function.__qualname__)
 
 
 def _callees(library: Any, found: dict[Any, None]) -> dict[Any, None]:
     """Each after all that it calls."""
     for callee in library._linking_libraries:
         if callee not in found:
-            if hasattr(callee, "is_raw"):
+            if hasattr(callee, "is_only_linked"):
                 _callees(callee, found)
             found[callee] = None
     return found

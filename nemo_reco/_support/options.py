@@ -69,6 +69,9 @@ class Options(BaseModel):
         self._set(self._by_name(values))
         self._check()
 
+    def __str__(self) -> str:
+        return repr(self)
+
     @classmethod
     def of(cls, given: Self | Mapping[str, Any] | None) -> Self:
         """Settings from whatever the Python interface accepts for them."""
@@ -140,13 +143,21 @@ Settings = TypeVar("Settings", bound=Options)
 
 
 def documented(cls: type[Settings]) -> type[Settings]:
-    """Write the options into the docstring, so that `help` has them and they are declared once."""
+    """Write the options into the docstring and the signature, so that `help` shows them plainly."""
     entries = [
         f"{key} : default {field.default!r}\n    {field.description}\n"
         for key, field in cls.keys_and_options()
     ]
     summary, heading, examples = inspect.cleandoc(cls.__doc__ or "").partition("Examples\n")
     cls.__doc__ = f"{summary}Parameters\n----------\n{''.join(entries)}\n{heading}{examples}"
+    cls.model_rebuild()  # which would replace the signature if it came later
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    cls.__signature__ = inspect.Signature(
+        [
+            inspect.Parameter(name, keyword, default=field.default)
+            for name, field in cls.model_fields.items()
+        ]
+    )
     return cls
 
 
@@ -160,9 +171,9 @@ def _tidied(name: str, field: FieldInfo, value: Any) -> Any:
         return value.isoformat()
     if isinstance(value, str) and allowed(field).choices:
         return value.strip().lower()
-    if field.annotation in _WHOLE and isinstance(value, float) and value.is_integer():
-        return int(value)
-    return _plain(value)
+    value = _plain(value)
+    is_whole = field.annotation in _WHOLE and isinstance(value, float) and value.is_integer()
+    return int(value) if is_whole else value
 
 
 def _plain(value: Any) -> Any:

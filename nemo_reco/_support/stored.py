@@ -42,7 +42,7 @@ class Stored(BaseModel):
             first = error.errors()[0]
             key = ".".join(map(str, ("metadata", *first["loc"])))
             reason = first["msg"].removeprefix("Value error, ")
-            cure = "Keep your own notes under keys that nemo-reco does not use."
+            cure = "Was it edited, or written by a later release?"
             raise InputError(f"{key} is not as nemo-reco writes it ({reason})", cure) from None
 
     def as_json(self) -> dict[str, Any]:
@@ -50,4 +50,7 @@ class Stored(BaseModel):
 
     def changed(self, **fields: Any) -> Self:
         assert fields.keys() <= type(self).model_fields.keys(), fields.keys()
-        return self.model_copy(update=fields)
+        copy = self.model_copy(update=fields)
+        for name in fields:  # a user's value under this name gives way
+            (copy.model_extra or {}).pop(name, None)
+        return copy

@@ -4,7 +4,7 @@ That one sits beside the source, which may be read-only; misses a change in a fu
 of another file; trusts a damaged file; and shares an index between processes without a lock. Here
 each kernel is one file with a checksum, which appears whole or not at all. Its path names all that
 the machine code depends on: the processor, the compiler, the source and the arguments' types.
-It is here for correctness, and is no quicker than Numba's.
+It is here for correctness, and not for speed.
 """
 
 import hashlib

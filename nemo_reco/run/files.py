@@ -2,6 +2,7 @@
 
 import logging
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,9 @@ from nemo_reco.run.plan import Plan
 from nemo_reco.run.summary import Summary
 from nemo_reco.tables.provenance import SkippedInput
 from nemo_reco.tables.results import Results
+
+_COUNTS = ("n_hits", "n_profile")
+"""The last columns of the table of events."""
 
 
 def run(
@@ -118,9 +122,12 @@ def _is_finished(output: Path, stamps: dict[str, str], overwrite: bool) -> bool:
 def _write(outcome: recipe.Outcome, checkpoint: Checkpoint, path: Path) -> Summary:
     def numbered(input_index: int, task: Task) -> Results:
         chunk = checkpoint[task.name]
-        chunk.events["input_index"] = np.full(len(chunk), input_index)
-        chunk.events["input_row"] = np.arange(task.start, task.stop)
-        return chunk
+        counts = {name: chunk.events.pop(name) for name in _COUNTS if name in chunk.events}
+        place = {
+            "input_index": np.full(len(chunk), input_index),
+            "input_row": np.arange(task.start, task.stop),
+        }
+        return replace(chunk, events=chunk.events | place | counts)
 
     layouts = [layout_of(numbered(0, tasks[0])) for tasks in outcome.tasks]
     summary = Summary(outcome.provenance)

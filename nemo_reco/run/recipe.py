@@ -3,7 +3,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from nemo_reco._support.arrays import Columns, common_columns
 from nemo_reco._support.errors import InputError
@@ -13,7 +13,7 @@ from nemo_reco.conditions.livetime import time_columns
 from nemo_reco.conditions.measuring import Conditions, measure_conditions
 from nemo_reco.conditions.occupancy import pooled_modules
 from nemo_reco.conditions.verdict import health_of
-from nemo_reco.io.checkpoint import stamp_of
+from nemo_reco.io.checkpoint import Checkpoint, stamp_of
 from nemo_reco.io.model_file import model_record
 from nemo_reco.parallel.workers import Progress, ignore_progress, on_threads
 from nemo_reco.run.fitter import Fitter, Task
@@ -22,16 +22,8 @@ from nemo_reco.tables.provenance import Provenance, first_unlike
 from nemo_reco.tables.results import Results
 
 Cluster = Callable[[list[Task]], Iterator[Results | InputError]]
-
-
-class Store(Protocol):
-    """The finished chunks, by name: a dictionary, or files from which a stopped run goes on."""
-
-    def __contains__(self, name: str, /) -> bool: ...
-
-    def __getitem__(self, name: str, /) -> Results: ...
-
-    def __setitem__(self, name: str, chunk: Results, /) -> None: ...
+Store = dict[str, Results] | Checkpoint
+"""The finished chunks, by name: in memory, or in files from which a stopped run goes on."""
 
 
 class Outcome(NamedTuple):

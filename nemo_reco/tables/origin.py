@@ -1,5 +1,10 @@
 """Where some events come from: the typed form of ``Events.metadata``."""
 
+from collections.abc import Callable
+from typing import Any, Self
+
+from pydantic import ValidationError, model_validator
+
 from nemo_reco._support.stored import InFull, Listed, Stored
 from nemo_reco.settings.reconstruction import CalibrationError
 from nemo_reco.settings.simulation import PDG_TYPES, Miscalibration, SimulationSettings
@@ -79,6 +84,22 @@ class Origin(Stored):
     spare_trials: float = 0.0
     whole_size: int = 0
     """The number of events that share the spare trials; see `trials`."""
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _beside_users_keys(cls, stored: Any, validated: Callable[[Any], Self]) -> Self:
+        """The metadata is the user's too. One of our names with another content is theirs."""
+        try:
+            return validated(stored)
+        except ValidationError as error:
+            theirs = {str(problem["loc"][0]) for problem in error.errors() if problem["loc"]}
+            if not theirs:
+                raise
+        origin = validated({key: value for key, value in stored.items() if key not in theirs})
+        origin.__pydantic_extra__ = (origin.model_extra or {}) | {
+            key: stored[key] for key in theirs
+        }
+        return origin
 
     def model_post_init(self, _: object) -> None:
         """Our own generation follows from the settings. Earlier releases stored only some of it."""

@@ -1,5 +1,6 @@
 """What travels beside events and results, and what the recipe does only once."""
 
+import inspect
 import json
 from dataclasses import replace
 from pathlib import Path
@@ -46,11 +47,35 @@ def test_a_users_own_keys_reach_the_result_file(muons, tmp_path):
     assert record["metadata"]["shift"] == shift
 
 
-def test_a_mistyped_record_is_refused_and_not_taken_as_a_perfect_detector(muons, tmp_path):
-    mistyped = {"simulation": {"settings": {"miscalibraton": {"string_ns": 3}}}}
-    nemo_reco.write_events(replace(muons[:2], metadata=mistyped), tmp_path / "a.h5")
-    with pytest.raises(InputError, match=r"a\.h5: metadata\.simulation\.settings .*miscalibraton"):
-        nemo_reco.read_events(tmp_path / "a.h5")
+@pytest.mark.parametrize(
+    "theirs", [{"generated": "2024-01-01", "jobs": 4}, {"simulation": {"settings": {"sea": 3}}}]
+)
+def test_our_names_may_hold_a_users_own_values(muons, tmp_path, theirs):
+    nemo_reco.write_events(replace(muons[:2], metadata=theirs), tmp_path / "a.h5")
+    assert nemo_reco.read_events(tmp_path / "a.h5").metadata == theirs
+    assert invoke("run", tmp_path / "a.h5").exit_code == 0
+    (record,) = nemo_reco.read_results(tmp_path / "a.reco.h5").metadata["inputs"]
+    assert record["metadata"] == theirs and "design goals" in record["calibration_error"]["origin"]
+
+
+def test_a_result_with_a_spoilt_record_is_refused(muons, tmp_path):
+    nemo_reco.write_results(nemo_reco.reconstruct(muons[:2]), tmp_path / "a.h5")
+    with h5py.File(tmp_path / "a.h5", "r+") as file:
+        file.attrs["settings"] = json.dumps({"medum": {"group_index": 1.4}})
+    with pytest.raises(InputError, match=r"a\.h5: metadata\.settings .*'medum'"):
+        nemo_reco.read_results(tmp_path / "a.h5")
+
+
+def test_the_table_of_events_keeps_the_order_of_its_columns(tmp_path):
+    assert invoke("run", STORED / "events_v1.h5", "-o", tmp_path / "a.h5").exit_code == 0
+    names = list(nemo_reco.read_results(tmp_path / "a.h5").events)
+    assert names[-3:] == ["input_index", "input_row", "n_hits"]
+
+
+def test_settings_take_numpys_numbers_and_show_their_keywords():
+    settings = nemo_reco.ReconstructionSettings(gsf={"components": np.float32(3)})
+    assert repr(settings.gsf.components) == "3"
+    assert "like='capo-passero', wavelength_nm=None" in str(inspect.signature(nemo_reco.Water))
 
 
 def test_a_file_and_memory_give_the_same_tracks_and_findings(muons, tmp_path):

@@ -232,8 +232,7 @@ class Calibrator:
             judged = tracks[fold.is_judged[row][tracks["event"]]]
             return fit_halves(batch, judged, method, fold.model, self._parts[row].settings)
 
-        parts = self._map(of_part, product(folds, range(len(samples))))
-        pairs = Pairs(*map(np.concatenate, zip(*parts, strict=True)))
+        pairs = Pairs.joined(self._map(of_part, product(folds, range(len(samples)))))
         if len(pairs.angle) < LEAST_PAIRS:
             message = "Only %d tracks can be fitted with each half of the strings, so %s keeps"
             _log.warning(f"WARNING: {message} the base model's errors.", len(pairs.angle), method)

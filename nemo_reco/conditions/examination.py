@@ -8,7 +8,6 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco.conditions.clocks import delays_of, far_strings
 from nemo_reco.conditions.model_check import model_figures, track_scores
-from nemo_reco.conditions.split_resolution import resolution_figures
 from nemo_reco.conditions.string_check import (
     Disagreement,
     Offsets,
@@ -16,7 +15,7 @@ from nemo_reco.conditions.string_check import (
     string_offsets,
     string_scores,
 )
-from nemo_reco.conditions.string_halves import Pairs, fit_halves
+from nemo_reco.conditions.string_halves import Pairs, fit_halves, resolution_figures
 from nemo_reco.parallel.workers import Mapper
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.context import Batch
@@ -124,17 +123,14 @@ class Examination:
         """Half of a few strings points so poorly that it stays at the start, which both share."""
         n_strings = len(np.unique(self._parts[0].batch.detector.module_string))
         halves = "floors" if n_strings < _FEW_STRINGS else "strings"
-        pairs = self._pairs(halves)
-        errors = np.concatenate([part.angular_error for part in self._parts])
-        return resolution_figures(pairs, halves, errors, self._parts[0].chain.model)
 
-    def _pairs(self, halves: str) -> Pairs:
         def of_part(part: _Fitted) -> Pairs:
             model, settings = part.chain.model, part.chain.settings
             return fit_halves(part.batch, part.tracks, "gsf", model, settings, halves == "floors")
 
-        found = self._until(of_part, lambda pairs: len(pairs.angle), _ENOUGH_PAIRS)
-        return Pairs(*map(np.concatenate, zip(*found, strict=True)))
+        pairs = Pairs.joined(self._until(of_part, lambda pairs: len(pairs.angle), _ENOUGH_PAIRS))
+        errors = np.concatenate([part.angular_error for part in self._parts])
+        return resolution_figures(pairs, halves, errors, self._parts[0].chain.model)
 
     def _until(
         self, work: Callable[[_Fitted], Any], size: Callable[[Any], int], enough: int

@@ -1,5 +1,7 @@
-"""The scale of the errors without truth: two halves of the strings measure a track twice."""
+"""The resolution and the scale of the errors without truth: two halves of the detector measure
+each track twice."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,8 @@ from nemo_reco.reconstruction.uncertainty import COVERAGE, containment_radius, e
 from nemo_reco.response.error_model import ERROR_SCALE_SHAPE, error_factors
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.settings.reconstruction import ReconstructionSettings
+from nemo_reco.tables.health import ResolutionFigures
+from nemo_reco.tables.results import RADIUS_68_SIGMA
 from nemo_reco.telescope.coordinates import angle_between
 
 LEAST_PAIRS = 40  # to measure the errors
@@ -26,6 +30,9 @@ _MOST_LOG_FACTOR = 2.0  # on the errors, either way
 _SHARPEST_SHARE = 0.6
 """Of the pairs. A half that points poorly mostly stays at the start, which the other shares."""
 
+_SCATTER_OF_A_PAIR = 1.0
+"""That of ln of the factor, times the root of the number of pairs."""
+
 
 class Pairs(NamedTuple):
     """The halves are on the second axis."""
@@ -35,6 +42,16 @@ class Pairs(NamedTuple):
     """Uncalibrated."""
     features: Array
     own_shares: Array
+
+    @classmethod
+    def joined(cls, parts: Iterable["Pairs"]) -> "Pairs":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def pulls(self, scales: Array | None, offset_factor: float) -> Array:
+        """The angles over the radii that errors with these scales foretell for them."""
+        features, own_shares = np.concatenate(self.features), np.concatenate(self.own_shares)
+        factors = error_factors(scales, features, own_shares, offset_factor).radius
+        return np.asarray(self.angle / np.linalg.norm(self.radius * factors.reshape(-1, 2), axis=1))
 
 
 def fit_halves(
@@ -76,14 +93,10 @@ def log_error_factor(pairs: Pairs, method: str, model: ResponseModel) -> float:
     """ln of the one factor on the model's errors with which the halves agree as they should."""
     widest = pairs.radius.max(axis=1)
     pairs = Pairs(*(values[widest <= np.quantile(widest, _SHARPEST_SHARE)] for values in pairs))
-    features, log_factor = np.concatenate(pairs.features), 0.0
+    log_factor = 0.0
     for _ in range(_ROUNDS):
         scales = widened(model.error_scales.get(method), log_factor)
-        factors = error_factors(
-            scales, features, np.concatenate(pairs.own_shares), model.offset_factor
-        )
-        expected = np.linalg.norm(pairs.radius * factors.radius.reshape(-1, 2), axis=1)
-        log_factor += np.log(np.quantile(pairs.angle / expected, COVERAGE))
+        log_factor += np.log(np.quantile(pairs.pulls(scales, model.offset_factor), COVERAGE))
     return float(np.clip(log_factor, -_MOST_LOG_FACTOR, _MOST_LOG_FACTOR))
 
 
@@ -107,3 +120,34 @@ def _in_first_half(batch: Batch, tracks: Array, settings: ReconstructionSettings
     np.add.at(light, (tracks["event"][hits.fit], module_string[hits.module]), weight)
     rank = np.argsort(np.argsort(-light, axis=1, kind="stable"), axis=1)
     return np.asarray((rank + 1) % 4 < 2)
+
+
+def resolution_figures(
+    pairs: Pairs, halves: str, angular_error: Array, model: ResponseModel
+) -> ResolutionFigures | None:
+    """`angular_error` is that of the selected tracks. None if too few pairs point."""
+    if min(len(pairs.angle), len(angular_error)) < LEAST_PAIRS:
+        return None
+    # Halves that have the same strings do not differ by those strings' offsets.
+    offsets = 0.0 if halves == "floors" else model.offset_factor
+    pulls = pairs.pulls(model.error_scales.get("gsf"), offsets)
+    factor = float(np.median(pulls) / _median_miss(np.ones(1)))
+    return ResolutionFigures(
+        halves=halves,
+        n_pairs=len(pairs.angle),
+        error_factor=round(factor, 3),
+        error_factor_error=round(factor * _SCATTER_OF_A_PAIR / len(pairs.angle) ** 0.5, 3),
+        resolution_deg=round(factor * float(np.degrees(_median_miss(angular_error))), 4),
+    )
+
+
+def _median_miss(angular_error: Array) -> float:
+    """Of tracks whose errors are true, round and Gaussian."""
+    from scipy.optimize import brentq  # slow to import, and a small run does not come here
+
+    sigma = angular_error / RADIUS_68_SIGMA
+
+    def excess(angle: float) -> float:
+        return float(np.mean(np.exp(-0.5 * (angle / sigma) ** 2)) - 0.5)
+
+    return float(brentq(excess, 0.0, 2 * sigma.max()))

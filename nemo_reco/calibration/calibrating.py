@@ -2,20 +2,17 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from nemo_reco._support.errors import InputError
 from nemo_reco.calibration.calibrator import Calibrator
-from nemo_reco.conditions.calibration_errors import with_errors
 from nemo_reco.conditions.first_events import working_part
 from nemo_reco.conditions.model_choice import model_for, optics_of
 from nemo_reco.io.conversion import batches_of
 from nemo_reco.io.events.registry import Opener
 from nemo_reco.parallel.chunks import CHUNK_EVENTS, chunk_ranges
-from nemo_reco.parallel.workers import on_threads
 from nemo_reco.reconstruction.fit.registry import parse_methods
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.network import N_GAUSSIANS
@@ -89,12 +86,8 @@ def calibrate(
     first = next(batches, None)
     if first is None:
         raise InputError("there are no events to calibrate on")
-    calibrator = Calibrator(
-        ((batch, with_errors(chosen, batch.origin)) for batch in chain([first], batches)),
-        model_for(first.detector, base),
-        components,
-        partial(on_threads, jobs=jobs),
-    )
+    base = model_for(first.detector, base)
+    calibrator = Calibrator(chain([first], batches), base, chosen, components, jobs)
     model = calibrator.from_truth(names) if use_truth else calibrator.from_fits(names)
     is_described = first.detector.module or first.detector.water
     made_for = {"telescope": optics_of(first.detector)} if is_described else {}

@@ -20,6 +20,7 @@ from nemo_reco.calibration.time_resolution import fit_overall
 from nemo_reco.calibration.trial import trial_figures
 from nemo_reco.calibration.true_tracks import has_vertex_light, true_muons, true_showers
 from nemo_reco.calibration.validation import validate
+from nemo_reco.conditions.calibration_errors import with_errors
 from nemo_reco.conditions.string_halves import (
     LEAST_PAIRS,
     Pairs,
@@ -28,7 +29,7 @@ from nemo_reco.conditions.string_halves import (
     widened,
 )
 from nemo_reco.conditions.tally import KnownEvents
-from nemo_reco.parallel.workers import Mapper
+from nemo_reco.parallel.workers import on_threads
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.findings import Findings
@@ -59,7 +60,6 @@ class _Part(NamedTuple):
     chain: Reconstructor
     batch: Batch
     truth: Columns
-    settings: ReconstructionSettings
     fold: Array
     n_before: int
     held_out: Events
@@ -78,44 +78,39 @@ class Calibrator:
 
     def __init__(
         self,
-        batches: Iterable[tuple[Events, ReconstructionSettings]],
+        batches: Iterable[Events],
         base: ResponseModel,
+        settings: ReconstructionSettings,
         components: int,
-        mapper: Mapper,
+        jobs: int | None,
         most_hits: float = math.inf,
         on_events_done: Callable[[int], None] = lambda count: None,
     ) -> None:
         """Batches beyond `most_hits` are gone over once, for the errors and the energy."""
-        self._base, self._components, self._map = base, components, mapper
+        self._base, self._components, self._jobs = base, components, jobs
         self._on_events_done, self._visits = on_events_done, 0
         self._parts: list[_Part] = []
-        self._later_parts = self._prepared(batches)
+        self._later_parts = self._prepared(batches, settings)
         for part in self._later_parts:
             self._parts.append(part)
             if (most_hits := most_hits - part.batch.prepared.hits.shape[1]) < 0:
                 break
 
     def _prepared(
-        self, batches: Iterable[tuple[Events, ReconstructionSettings]]
+        self, batches: Iterable[Events], stated: ReconstructionSettings
     ) -> Iterator[_Part]:
         chains: dict[Detector, Reconstructor] = {}
         before = 0
-        for events, settings in batches:
+        for events in batches:
+            settings = with_errors(stated, events.origin)
             if events.detector not in chains:
                 chains[events.detector] = Reconstructor(events.detector, self._base, settings)
             reconstructor = chains[events.detector].under(self._base, settings)
             fold = _FOLD_IN_TURN.take(before + np.arange(len(events)), mode="wrap")
-            before += len(events)
             self._count_visits(len(events))
-            yield _Part(
-                reconstructor,
-                reconstructor.prepare(events),
-                events.truth,
-                settings,
-                fold,
-                before - len(events),
-                events[fold == 0],
-            )
+            batch = reconstructor.prepare(events)
+            yield _Part(reconstructor, batch, events.truth, fold, before, events[fold == 0])
+            before += len(events)
 
     def _count_visits(self, count: int) -> None:
         """An event is done when it has been both prepared and judged."""
@@ -174,7 +169,7 @@ class Calibrator:
 
     def _folds(self, samples: list[KnownEvents], origin: str) -> list[_Fold]:
         """The first has the model to keep, with the report on it."""
-        count, settings = sum(len(s.known) for s in samples), self._parts[0].settings
+        count, settings = sum(len(s.known) for s in samples), self._parts[0].chain.settings
         n_folds = 1 + _FOLD_IN_TURN.max() if count < _CROSS_VALIDATED_BELOW else 1
         models = [self._fit(samples, fold, origin) for fold in range(n_folds)]
         held_out = [self._of_fold(samples, fold) for fold in range(n_folds)]
@@ -205,7 +200,7 @@ class Calibrator:
             raise InputError(f"only {count} of {total} events have usable {origin}", cure)
         _log.info("Fitting the response to %d %s.", count, origin)
         training = self._of_fold(samples, left_out, inside=False)
-        settings, components = self._parts[0].settings, self._components
+        settings, components = self._parts[0].chain.settings, self._components
         model = fit_response(replace(self._base, network=None), training, components)
         model = fit_overall(model, training, settings, components)
         if components < N_GAUSSIANS:
@@ -217,11 +212,11 @@ class Calibrator:
         def fitted(part: _Part) -> KnownEvents:
             batch = part.batch.under(model)
             return KnownEvents(
-                batch, sound_tracks(Findings(batch, model, part.settings).posterior("gsf"))
+                batch, sound_tracks(Findings(batch, model, part.chain.settings).posterior("gsf"))
             )
 
         _log.info("Fitting tracks.")
-        return list(self._map(fitted, self._parts))
+        return list(on_threads(fitted, self._parts, self._jobs))
 
     def _log_error_factor(
         self, folds: list[_Fold], samples: list[KnownEvents], method: str
@@ -230,9 +225,9 @@ class Calibrator:
             fold, row = task
             batch, tracks = samples[row].under(fold.model)
             judged = tracks[fold.is_judged[row][tracks["event"]]]
-            return fit_halves(batch, judged, method, fold.model, self._parts[row].settings)
+            return fit_halves(batch, judged, method, fold.model, self._parts[row].chain.settings)
 
-        pairs = Pairs.joined(self._map(of_part, product(folds, range(len(samples)))))
+        pairs = Pairs.joined(on_threads(of_part, product(folds, range(len(samples))), self._jobs))
         if len(pairs.angle) < LEAST_PAIRS:
             message = "Only %d tracks can be fitted with each half of the strings, so %s keeps"
             _log.warning(f"WARNING: {message} the base model's errors.", len(pairs.angle), method)
@@ -244,7 +239,7 @@ class Calibrator:
             task: tuple[ResponseModel, _Part, Array, Array],
         ) -> tuple[Verdict, Verdict, int]:
             model, part, is_judged, is_held_out = task
-            findings = Findings(part.batch.under(model), model, part.settings)
+            findings = Findings(part.batch.under(model), model, part.chain.settings)
             wanted = [
                 name
                 for name in methods
@@ -262,7 +257,7 @@ class Calibrator:
             ),
             ((model, part, part.fold >= 0, part.fold < 0) for part in self._later_parts),
         )
-        for verdict, without_held_out, count in self._map(of_part, tasks):
+        for verdict, without_held_out, count in on_threads(of_part, tasks, self._jobs):
             verdicts.append(verdict)
             fair.append(without_held_out)
             self._count_visits(count)
@@ -275,11 +270,10 @@ class Calibrator:
 
     def _on_held_out(self, model: ResponseModel) -> dict[str, Any]:
         def fitted(part: _Part) -> Results:
-            return part.chain.under(model, part.settings).reconstruct(part.held_out, ["gsf"])
+            return part.chain.under(model, part.chain.settings).reconstruct(part.held_out, ["gsf"])
 
-        return trial_figures(
-            self._map(fitted, (part for part in self._parts if len(part.held_out)))
-        )
+        parts = (part for part in self._parts if len(part.held_out))
+        return trial_figures(on_threads(fitted, parts, self._jobs))
 
 
 def _clean_muons(part: _Part) -> Array:

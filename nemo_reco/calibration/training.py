@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from os import PathLike
 
 import numpy as np
@@ -101,12 +100,12 @@ def train(
     _check(detectors, n_events, seed)
 
     def calibrated(base: ResponseModel, count: int, of_methods: Sequence[str]) -> ResponseModel:
-        batches = training_events(detectors, count, seed, jobs)
         calibrator = Calibrator(
-            ((events, with_errors(ReconstructionSettings(), events.origin)) for events in batches),
+            training_events(detectors, count, seed, jobs),
             base,
+            ReconstructionSettings(),
             N_GAUSSIANS,
-            partial(on_threads, jobs=jobs),
+            jobs,
             _HELD_HITS_PER_EVENT * max(count, N_EVENTS),
             lambda done: progress(min(done, count - 1), count),
         )

@@ -21,7 +21,7 @@ from nemo_reco.conditions.offset_fit import (
 )
 from nemo_reco.estimation.kalman_alignment import Evidence
 from nemo_reco.kernels.lanes import LANES
-from nemo_reco.parallel.workers import Mapper
+from nemo_reco.parallel.workers import on_threads
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.findings import Findings
 from nemo_reco.reconstruction.fit.linear import linearise
@@ -73,9 +73,13 @@ class _Tracks(NamedTuple):
 
 class Aligner:
     def __init__(
-        self, layout: Layout, model: ResponseModel, settings: ReconstructionSettings, mapper: Mapper
+        self,
+        layout: Layout,
+        model: ResponseModel,
+        settings: ReconstructionSettings,
+        jobs: int | None,
     ) -> None:
-        self.layout, self._model, self._map = layout, model, mapper
+        self.layout, self._model, self._jobs = layout, model, jobs
         # Tracks are found as in a perfect detector, which is quicker. They are fitted again here.
         self._settings = settings.updated({"calibration_error": CalibrationError()})
         self._string = layout.string.astype(np.int32)
@@ -124,7 +128,7 @@ class Aligner:
                     chain = Reconstructor(correction.detector, self._model, self._settings)
                 yield events, chain, correction
 
-        return self._map(lambda task: self._tracks(*task), corrected())
+        return on_threads(lambda task: self._tracks(*task), corrected(), self._jobs)
 
     def _tracks(self, events: Events, chain: Reconstructor, correction: Correction) -> _Tracks:
         batch = chain.prepare(correction.applied(events))
@@ -244,7 +248,7 @@ class Aligner:
             evidence = Evidence.of(string_posteriors(problem, settings), variance)
             return evidence, module_sums(problem, len(modules))
 
-        parts = self._map(of_batch, problems)
+        parts = on_threads(of_batch, problems, self._jobs)
         return reduce(lambda a, b: (a[0].plus(b[0]), a[1].plus(b[1])), parts)
 
 

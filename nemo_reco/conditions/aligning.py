@@ -16,7 +16,6 @@ from nemo_reco.conditions.first_events import working_part
 from nemo_reco.conditions.model_choice import model_for
 from nemo_reco.conditions.offset_fit import Solution
 from nemo_reco.parallel.chunks import chunk_ranges
-from nemo_reco.parallel.workers import on_threads
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.tables.alignment import (
@@ -119,7 +118,7 @@ def align_inputs(
                     for rows in chunk_ranges(source.hit_counts(), 0, count, _CHUNK_EVENTS):
                         yield replace(source.read(*rows), detector=detector)
 
-    aligner = Aligner(layout, model_for(first, model), settings, partial(on_threads, jobs=jobs))
+    aligner = Aligner(layout, model_for(first, model), settings, jobs)
     return _aligned(aligner, stream, sum(counts), start), first
 
 

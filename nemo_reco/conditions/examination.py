@@ -9,14 +9,12 @@ from nemo_reco._support.arrays import Array
 from nemo_reco.conditions.clocks import delays_of, far_strings
 from nemo_reco.conditions.model_check import model_figures, track_scores
 from nemo_reco.conditions.string_check import (
-    Disagreement,
-    Offsets,
     disagreement,
     string_offsets,
     string_scores,
 )
 from nemo_reco.conditions.string_halves import Pairs, fit_halves, resolution_figures
-from nemo_reco.parallel.workers import Mapper
+from nemo_reco.parallel.workers import on_threads
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.findings import Findings
@@ -55,37 +53,33 @@ class _Fitted(NamedTuple):
 class Examination:
     """It holds the events' prepared hits. Their order and their batches decide the result."""
 
-    def __init__(self, batches: Iterable[tuple[Events, Reconstructor]], mapper: Mapper) -> None:
-        self._parts: list[_Fitted] = list(mapper(_fitted, batches))
-
-    @property
-    def candidates(self) -> list[Array]:
+    def __init__(self, batches: Iterable[tuple[Events, Reconstructor]], jobs: int | None) -> None:
+        self._parts = list(on_threads(_fitted, batches, jobs))
+        self.candidates = [part.candidates for part in self._parts]
         """What the search found in each batch."""
-        return [part.candidates for part in self._parts]
+        scores = np.concatenate([part.scores for part in self._parts])
+        self._offsets, self.disagreement = string_offsets(scores), disagreement(scores)
 
     def record(self, mistimed_ns: dict[int, float], measured: CalibrationError | None) -> Examined:
         """With what earlier examinations found, which this one has allowed for."""
-        offsets = self._offsets()
+        offsets = self._offsets
         return Examined(
-            n_events=sum(len(part.candidates) for part in self._parts),
+            n_events=sum(map(len, self.candidates)),
             mistimed_strings=[*mistimed_ns],
             mistimed_ns=[*mistimed_ns.values()],
             string_id=offsets.string.tolist(),
             offset_ns=offsets.offset_ns.round(2).tolist(),
             offset_error_ns=offsets.error_ns.round(2).tolist(),
-            disagreement={key: tuple(found) for key, found in self.disagreement().items()},
+            disagreement={key: tuple(found) for key, found in self.disagreement.items()},
             measured_errors=measured,
             model=self._model_figures(),
             resolution=self._resolution_figures(),
         )
 
-    def _offsets(self) -> Offsets:
-        return string_offsets(np.concatenate([part.scores for part in self._parts]))
-
     def mistimed_strings(self) -> dict[int, float]:
         """By id, how late. Among few strings one that is off drags the others along, so only the
         worst is named."""
-        near = self._offsets()
+        near = self._offsets
         rows = np.flatnonzero(near.stands_out)
         found = dict(
             zip(near.string[rows].tolist(), near.offset_ns[rows].round(1).tolist(), strict=True)
@@ -93,9 +87,6 @@ class Examination:
         found |= far_strings(np.concatenate([part.delays for part in self._parts]))
         most = 1 if len(near.string) < _FEW_STRINGS else len(found)
         return dict(sorted(found.items(), key=lambda item: -abs(item[1]))[:most])
-
-    def disagreement(self) -> dict[str, Disagreement]:
-        return disagreement(np.concatenate([part.scores for part in self._parts]))
 
     def _model_figures(self) -> ModelFigures:
         """Of the muons that enter: one that starts inside may have light from its vertex. Where
@@ -112,10 +103,8 @@ class Examination:
             )
 
         scores = self._until(of_part, len, _ENOUGH_TRACKS)
-        charges, chain = (
-            np.concatenate([part.charges for part in self._parts]),
-            self._parts[0].chain,
-        )
+        charges = np.concatenate([part.charges for part in self._parts])
+        chain = self._parts[0].chain
         errors = chain.settings.calibration_error
         return model_figures(np.concatenate(scores), charges, chain.model, errors)
 

@@ -1,7 +1,6 @@
 """Measure a detector's conditions on a run's first events, and allow for them in the fits."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,6 @@ from nemo_reco._support.arrays import Array
 from nemo_reco.conditions.calibration_errors import larger_errors, with_errors
 from nemo_reco.conditions.examination import Examination
 from nemo_reco.conditions.first_events import FirstEvents, masked
-from nemo_reco.parallel.workers import on_threads
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.settings.reconstruction import CalibrationError, ReconstructionSettings
@@ -70,14 +68,12 @@ def measure_conditions(
         corrections = [
             Corrections(first.silent_pmts, tuple(mistimed_ns), measured) for first, _ in inputs
         ]
-        examination = Examination(
-            _with_chains(inputs, corrections, settings), partial(on_threads, jobs=jobs)
-        )
+        examination = Examination(_with_chains(inputs, corrections, settings), jobs)
         if measured or not rounds_left:
             break
         if newly_mistimed := examination.mistimed_strings():
             mistimed_ns |= newly_mistimed
-        elif not (measured := larger_errors(examination.disagreement(), settings, origins)):
+        elif not (measured := larger_errors(examination.disagreement, settings, origins)):
             break
 
     of_batches = iter(examination.candidates)

@@ -15,8 +15,6 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 Progress = Callable[[int, int], None]
 """Told how many events are done, and how many there are."""
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
-"""How a calibration is given its cores. As ``map``: lazy, and in order."""
 
 
 _CORE_VARIABLES = (

@@ -77,15 +77,15 @@ def judge(
         )
         misses, event = np.full(posterior.rivals.angle.shape, np.inf), best["event"]
         misses[np.isfinite(posterior.rivals.log_ratio)] = angles
-        fitted = (
+        judged = Judged(
             best,
             posterior.profile,
             posterior.rivals,
             misses,
             frame.entry_m(Tracks.of(best)),
             true.take(event),
+            *(column[event] for column in (gev, n_muons, is_clean)),
         )
-        judged = Judged(*fitted, gev[event], n_muons[event], is_clean[event])
         return _taken(judged, (is_wanted & true.are_finite())[event])
 
     fits = {

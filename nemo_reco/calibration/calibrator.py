@@ -13,10 +13,9 @@ from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.version import __version__
 from nemo_reco.calibration.against_truth import Verdict, judge, tracks_without, with_accuracy
-from nemo_reco.calibration.module_tally import first_hits_along
 from nemo_reco.calibration.network_fit import fitted_network
-from nemo_reco.calibration.responses import fit_response, fit_shower_response
-from nemo_reco.calibration.time_resolution import fit_overall
+from nemo_reco.calibration.responses import fit_overall, fit_response, fit_shower_response
+from nemo_reco.calibration.tally import KnownEvents, first_hits_along, n_known
 from nemo_reco.calibration.trial import trial_figures
 from nemo_reco.calibration.true_tracks import has_vertex_light, true_muons, true_showers
 from nemo_reco.calibration.validation import validate
@@ -28,7 +27,6 @@ from nemo_reco.conditions.string_halves import (
     log_error_factor,
     widened,
 )
-from nemo_reco.conditions.tally import KnownEvents
 from nemo_reco.parallel.workers import on_threads
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.context import Batch
@@ -126,9 +124,9 @@ class Calibrator:
         showers = [
             KnownEvents(p.batch, true_showers(p.truth, p.batch, p.chain.frame)) for p in self._parts
         ]
-        n_showers = sum(len(sample.known) for sample in showers)
+        n_showers = n_known(showers)
         samples = [KnownEvents(part.batch, _clean_muons(part)) for part in self._parts]
-        if n_showers >= MIN_EVENTS > sum(len(sample.known) for sample in samples):
+        if n_showers >= MIN_EVENTS > n_known(samples):
             folds = [_Fold(self._base, [np.ones(len(p.truth["time"]), bool) for p in self._parts])]
         else:
             folds = self._folds(samples, "true tracks")
@@ -169,7 +167,7 @@ class Calibrator:
 
     def _folds(self, samples: list[KnownEvents], origin: str) -> list[_Fold]:
         """The first has the model to keep, with the report on it."""
-        count, settings = sum(len(s.known) for s in samples), self._parts[0].chain.settings
+        count, settings = n_known(samples), self._parts[0].chain.settings
         n_folds = 1 + _FOLD_IN_TURN.max() if count < _CROSS_VALIDATED_BELOW else 1
         models = [self._fit(samples, fold, origin) for fold in range(n_folds)]
         held_out = [self._of_fold(samples, fold) for fold in range(n_folds)]
@@ -186,14 +184,12 @@ class Calibrator:
         self, samples: list[KnownEvents], fold: int, inside: bool = True
     ) -> list[KnownEvents]:
         return [
-            sample._replace(
-                known=sample.known[(part.fold[sample.known["event"]] == fold) == inside]
-            )
+            sample.only((part.fold[sample.known["event"]] == fold) == inside)
             for sample, part in zip(samples, self._parts, strict=True)
         ]
 
     def _fit(self, samples: list[KnownEvents], left_out: int, origin: str) -> ResponseModel:
-        count = sum(len(sample.known) for sample in samples)
+        count = n_known(samples)
         if count < MIN_EVENTS:
             total = sum(len(part.batch.prepared.n_hits) for part in self._parts)
             cure = f"A calibration needs at least {MIN_EVENTS}; a thousand or more is better."

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.calibration.module_tally import first_hits_along
 from nemo_reco.calibration.network_fit import log_density
-from nemo_reco.calibration.time_resolution import selected_residuals
-from nemo_reco.conditions.tally import KnownEvents, observations
+from nemo_reco.calibration.responses import selected_residuals
+from nemo_reco.calibration.tally import KnownEvents, first_hits_along, n_known, observations
 from nemo_reco.estimation.splft import smooth_histogram
 from nemo_reco.response.classes import RESIDUAL_EDGES_NS
 from nemo_reco.response.fit import BIN_WIDTHS_NS, Observations, bin_probabilities
@@ -42,7 +41,7 @@ def validate(
     is_full = wanted > _LEAST_EXPECTED
     smoothed = smooth_histogram(observed.sum(axis=0), keep_gaps=False)
     return {
-        "n_events": sum(len(sample.known) for sample in held_out),
+        "n_events": n_known(held_out),
         "n_hits": int(counts.sum()),
         "gain_per_hit": gain,
         "gain_per_hit_error": gain_error,
@@ -66,7 +65,7 @@ def _gain_per_hit(
         everything = observations(held_out, model)
         log_ratio = np.log(_expected(model, everything) / _expected(base, everything))
         for group in range(_GROUPS):
-            some = [sample._replace(known=sample.known[group::_GROUPS]) for sample in held_out]
+            some = [sample.only(slice(group, None, _GROUPS)) for sample in held_out]
             counts = observations(some, model).hits
             sums.append([np.vdot(counts, log_ratio), counts.sum()])
     gains, n_hits = np.transpose(sums)

@@ -3,9 +3,8 @@
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
-from nemo_reco.conditions.tally import is_lit_stretch
 from nemo_reco.reconstruction.context import Batch
-from nemo_reco.reconstruction.evidence.assessment import surveys_of
+from nemo_reco.reconstruction.evidence.assessment import is_lit_stretch, surveys_of
 from nemo_reco.reconstruction.evidence.survey import Seen, SeenByHit, SeenByPmt, Survey
 from nemo_reco.response.classes import CELL_DISTANCE_M, INCIDENCE_CELLS, LIGHT_DISTANCES_M
 from nemo_reco.response.hit_probability import light_score, no_noise_probability, visibility

@@ -25,7 +25,7 @@ from nemo_reco.reconstruction.evidence.light_profile import (
     level_counts,
     measure_profile,
 )
-from nemo_reco.reconstruction.evidence.log_ratio import assess
+from nemo_reco.reconstruction.evidence.log_ratio import END_MARGIN_M, assess
 from nemo_reco.reconstruction.evidence.survey import POOLED_BELOW_PE, SeenByHit, Survey
 from nemo_reco.reconstruction.hits.detector_tables import vector_at
 from nemo_reco.reconstruction.hits.prepared import Hit
@@ -111,3 +111,8 @@ def _count_residuals(batch: Batch, best: Array, space: Array, counts: Array) -> 
             marks[rows] = is_first & (seen.distance_m < RESIDUAL_REACH_M)
         for index in range(list_marked(marks, hits.shape[1], listed)):
             counts[track.event, _BIN_OF_NS[int(since_earliest_ns[int(listed[index])])]] += 1
+
+
+def is_lit_stretch(track: Record, emission_m: Array) -> Array:
+    first_m, last_m = track.first_lit_m - END_MARGIN_M, track.last_lit_m + END_MARGIN_M
+    return np.asarray((emission_m >= first_m) & (emission_m <= last_m))

@@ -1,16 +1,17 @@
-"""Histograms of what the PMTs saw of known muons or showers."""
+"""What was seen of known muons or showers: histograms of the PMTs for the classes of hit, and
+the first light on each module for the network."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Record
+from nemo_reco._support.arrays import Array, Record, vectors
+from nemo_reco.calibration.network_fit import FirstHits
 from nemo_reco.kernels.jit import lean_kernel
 from nemo_reco.kernels.references import by_reference
 from nemo_reco.reconstruction.context import Batch, event_of
-from nemo_reco.reconstruction.evidence.assessment import assess_all
-from nemo_reco.reconstruction.evidence.log_ratio import END_MARGIN_M
+from nemo_reco.reconstruction.evidence.assessment import assess_all, is_lit_stretch
 from nemo_reco.reconstruction.evidence.survey import (
     Seen,
     SeenByHit,
@@ -20,17 +21,23 @@ from nemo_reco.reconstruction.evidence.survey import (
     list_pmts,
 )
 from nemo_reco.reconstruction.evidence.terms import classify_hits
+from nemo_reco.reconstruction.fit.registry import fit_hypotheses
 from nemo_reco.reconstruction.hits.prepared import Hit
-from nemo_reco.reconstruction.hypothesis import track_of
+from nemo_reco.reconstruction.hypothesis import rows_where, track_of
+from nemo_reco.reconstruction.measurements.first_light import NetworkSpace, describe_modules
 from nemo_reco.reconstruction.sources import FAINTEST_PE, source_of, view
 from nemo_reco.response.classes import N_CELLS, N_CLASSES, N_KINDS, first_class
 from nemo_reco.response.fit import Observations
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.shower_light import FINE_EMISSIONS, emission_step, first_shower_class
 from nemo_reco.response.tables import LINE, POINT
+from nemo_reco.settings.reconstruction import ReconstructionSettings
+from nemo_reco.telescope.coordinates import angle_between
 
 _SURELY_NOISE_NS = -250.0
 """Nothing that a muon makes comes this long before its direct light."""
+
+_SAME_BUNDLE_RAD = 0.1  # a fit that is farther from the truth does not shift it
 
 
 class KnownEvents(NamedTuple):
@@ -41,6 +48,13 @@ class KnownEvents(NamedTuple):
 
     def under(self, model: ResponseModel) -> "KnownEvents":
         return KnownEvents(self.batch.under(model), self.known.copy())
+
+    def only(self, rows: Array | slice) -> "KnownEvents":
+        return KnownEvents(self.batch, self.known[rows])
+
+
+def n_known(samples: Sequence[KnownEvents]) -> int:
+    return sum(len(sample.known) for sample in samples)
 
 
 def observations(
@@ -66,11 +80,6 @@ def _survey_every_pmt(batch: Batch, hypothesis: Record, kind: int, survey: Surve
     list_hits(event, hypothesis, FAINTEST_PE, survey)
     classify_hits(event, hypothesis, survey)
     list_pmts(event, source_of(hypothesis, kind), FAINTEST_PE, 0.0, survey)
-
-
-def is_lit_stretch(track: Record, emission_m: Array) -> Array:
-    first_m, last_m = track.first_lit_m - END_MARGIN_M, track.last_lit_m + END_MARGIN_M
-    return np.asarray((emission_m >= first_m) & (emission_m <= last_m))
 
 
 def _add(batch: Batch, hypothesis: Record, kind: int, survey: Survey, seen: Observations) -> None:
@@ -117,3 +126,41 @@ def _noise_kinds(batch: Batch, track: Record) -> Array:
         hits[Hit.KIND, hits[Hit.TIME] - arrival_ns < _SURELY_NOISE_NS].astype(int),
         minlength=N_KINDS,
     )
+
+
+def first_hits_along(
+    samples: Sequence[KnownEvents], model: ResponseModel, settings: ReconstructionSettings
+) -> FirstHits:
+    parts, space = [], NetworkSpace.sized_for(settings.max_modules)
+    for batch, known in (_on_bundle_axes(sample, model, settings) for sample in samples):
+        survey = Survey.sized_for(batch)
+        for track in known:
+            _describe(batch, track, survey, space)
+            seen = survey.seen[LINE, :, : survey.sizes.hits]
+            kept = np.flatnonzero(is_lit_stretch(track, seen[Seen.EMISSION]))
+            noise = batch.prepared.noise_by_kind[
+                track.event, survey.hits[Hit.KIND, kept].astype(int)
+            ]
+            parts.append((space.features[:, kept].T, seen[SeenByHit.RESIDUAL_NS, kept], noise))
+    return FirstHits(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _on_bundle_axes(
+    sample: KnownEvents, model: ResponseModel, settings: ReconstructionSettings
+) -> KnownEvents:
+    """A bundle's true track is that of one muon. Shift it to where a fit puts them all."""
+    batch, known = sample.under(model)
+    bundles = rows_where(known, known["is_bundle"])
+    fitted = fit_hypotheses(batch, bundles, "gsf", model, settings, by_class=True).hypotheses
+    rows = np.searchsorted(known["event"], fitted["event"])
+    is_same = angle_between(vectors(known[rows], "dir"), vectors(fitted, "dir")) < _SAME_BUNDLE_RAD
+    for name in ("pos_x", "pos_y", "pos_z", "time", "brightness"):
+        known[name][rows[is_same]] = fitted[name][is_same]
+    assess_all(batch, known)
+    return KnownEvents(batch, known)
+
+
+@lean_kernel
+def _describe(batch: Batch, track: Record, survey: Survey, space: NetworkSpace) -> None:
+    list_hits(event_of(by_reference(batch), track.event), track, FAINTEST_PE, by_reference(survey))
+    describe_modules(track, 0.0, by_reference(survey), by_reference(space))

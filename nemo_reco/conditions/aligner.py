@@ -27,12 +27,7 @@ from nemo_reco.reconstruction.findings import Findings
 from nemo_reco.reconstruction.fit.linear import linearise
 from nemo_reco.reconstruction.fit.problem import pose_problem
 from nemo_reco.reconstruction.measurements.table import Measured, Problem, mixture
-from nemo_reco.reconstruction.offset_evidence import (
-    ModuleSums,
-    module_sums,
-    sound_tracks,
-    string_posteriors,
-)
+from nemo_reco.reconstruction.offset_evidence import module_sums, sound_tracks, string_posteriors
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.tables import LINE, Pdf
 from nemo_reco.settings.reconstruction import (
@@ -219,7 +214,7 @@ class Aligner:
 
     def _evidence(
         self, problems: Iterable[Problem], now: Solution, applied: Solution, response: float
-    ) -> tuple[Evidence, ModuleSums]:
+    ) -> tuple[Evidence, Evidence]:
         """As if the tracks had been searched anew: they would have followed a part of the move."""
         strings = response * (now.strings - applied.strings)
         modules = response * (now.modules - applied.modules)
@@ -235,7 +230,7 @@ class Aligner:
         settings = self._settings.updated({"calibration_error": error})
         variance = np.tile(offset_variances(error)[1], (self._n_strings, 1))
 
-        def of_batch(problem: Problem) -> tuple[Evidence, ModuleSums]:
+        def of_batch(problem: Problem) -> tuple[Evidence, Evidence]:
             hits = problem.measurements
             module = hits[Measured.MODULE].astype(int).clip(0, len(modules) - 1)
             moves = strings[self._string[module]].T

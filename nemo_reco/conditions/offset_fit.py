@@ -11,7 +11,6 @@ from nemo_reco.estimation.kalman_alignment import (
     posterior,
     prior_width,
 )
-from nemo_reco.reconstruction.offset_evidence import ModuleSums
 from nemo_reco.telescope.layout import Layout
 
 _STRING_WIDTHS_NS = np.geomspace(0.05, 30, 200)  # the widths of the priors that are tried
@@ -102,9 +101,7 @@ def with_strings_fitted(now: Solution, evidence: Evidence, response: float, rim:
     )
 
 
-def with_modules_fitted(
-    now: Solution, sums: ModuleSums, response: float, string: Array
-) -> Solution:
+def with_modules_fitted(now: Solution, sums: Evidence, response: float, string: Array) -> Solution:
     """Each on its own, since a track hardly depends on one module. What a string's modules have
     in common is left to the string."""
     trust = _trust(sums.information, sums.scatter, response)

@@ -16,7 +16,6 @@ from nemo_reco.reconstruction.columns.track_columns import (
     losses_of,
     track_columns,
 )
-from nemo_reco.reconstruction.columns.track_score import track_scores
 from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.evidence.assessment import residual_counts
 from nemo_reco.reconstruction.findings import Findings
@@ -103,7 +102,7 @@ class Reconstructor:
     def columns_of(self, found: Findings, posterior: Posterior, method: str) -> Columns:
         """Of the events that have a track, but for its energy."""
         best, factors = posterior.best, factors_of(posterior.best, self.model, method)
-        return track_columns(found.batch, self.frame, posterior, factors, self._scores(found)) | {
+        return track_columns(found.batch, self.frame, posterior, factors, found.track_scores) | {
             "multiplicity": multiplicity(best, self.model.multiplicity),
             "fit_probability": fit_probability(best, self.model.surprise),
         }
@@ -151,15 +150,9 @@ class Reconstructor:
     def _add_showers(self, results: Results, found: Findings, method: str) -> None:
         best = found.showers(method).best
         factors = factors_of(best, self.model, method)
-        columns = shower_columns(found.batch, self.frame, best, factors, self._scores(found))
+        columns = shower_columns(found.batch, self.frame, best, factors, found.track_scores)
         results.showers[method] = track_table(
             results.events["event_id"], _with_status(columns, best, found, True), SHOWER_COLUMNS
-        )
-
-    def _scores(self, found: Findings) -> Array:
-        coefficients = self.model.vertex.track_score
-        return track_scores(
-            len(found.candidates), found.score_events, found.score_features, coefficients
         )
 
 

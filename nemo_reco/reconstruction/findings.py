@@ -6,7 +6,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.reconstruction.bundle.estimate import with_bundles
-from nemo_reco.reconstruction.columns.track_score import score_features
+from nemo_reco.reconstruction.columns.track_score import score_features, track_score
 from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.fit.registry import FULL_METHODS, Fitted, fit_hypotheses
 from nemo_reco.reconstruction.hypothesis import SHOWER, TRACK, TRACK_WITH_SHOWER, rows_where
@@ -36,6 +36,10 @@ class Findings:
         best = self.candidates["log_ratio"].argmax(axis=2)
         rows = np.arange(best.size).reshape(best.shape) * self.candidates.shape[2] + best
         self.score_events, self.score_features = score_features(*map(self.candidates.take, rows.T))
+        self.track_scores = np.ones(len(best))
+        """Of all events. One that no shower comes near is a track."""
+        coefficients = model.vertex.track_score
+        self.track_scores[self.score_events] = track_score(self.score_features, coefficients)
 
     def posterior(self, method: str) -> Posterior:
         """Of the events that have a track. One with a shower needs a method that knows them."""

@@ -6,9 +6,9 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.reconstruction.columns.frame import Frame
+from nemo_reco.reconstruction.columns.multiplicity import may_be_bundle
 from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.evidence.assessment import assess_all
-from nemo_reco.reconstruction.evidence.prior import STEEPEST_BUNDLE
 from nemo_reco.reconstruction.hypothesis import hypotheses, rows_where
 from nemo_reco.tables.tracks import Tracks
 from nemo_reco.telescope.shower_size import mean_depth_m
@@ -36,7 +36,7 @@ def given_hypotheses(batch: Batch, frame: Frame, event: Array, given: Given) -> 
         event, frame.inward(batch, event, given.tracks), given.brightness, given.shower_gev
     )
     _settle(batch, table, given.vertex_m)
-    rows = np.flatnonzero((table["dir_z"] < STEEPEST_BUNDLE) & (table["shower_gev"] == 0))
+    rows = np.flatnonzero(may_be_bundle(table))
     bundles = table.take(rows)
     bundles["is_bundle"] = True
     assess_all(batch, bundles)

@@ -1,11 +1,9 @@
 """What fitted tracks say of the offsets of their strings and modules."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.estimation.kalman_alignment import TrackPosteriors
+from nemo_reco.estimation.kalman_alignment import Evidence, TrackPosteriors
 from nemo_reco.kernels.symmetric6 import SQUARE
 from nemo_reco.reconstruction.columns.selections import is_selected
 from nemo_reco.reconstruction.fit import gsf
@@ -16,17 +14,6 @@ from nemo_reco.reconstruction.uncertainty import containment_radius
 from nemo_reco.settings.reconstruction import ReconstructionSettings
 
 _RADIUS_ALLOWANCE = 3.0  # a sound track's error may be so many times that of a selected one
-
-
-class ModuleSums(NamedTuple):
-    """Over the tracks, as in `Evidence`, but each module on its own."""
-
-    score: Array
-    information: Array
-    scatter: Array
-
-    def plus(self, more: "ModuleSums") -> "ModuleSums":
-        return ModuleSums(*(sums + added for sums, added in zip(self, more, strict=True)))
 
 
 def sound_tracks(posterior: Posterior) -> Array:
@@ -48,21 +35,14 @@ def string_posteriors(problem: Problem, settings: ReconstructionSettings) -> Tra
     return TrackPosteriors(track[is_sound[track]], *columns, covariance)
 
 
-def module_sums(problem: Problem, n_modules: int) -> ModuleSums:
-    """Of a problem that has just been fitted. What the other hits leave open of a hit's delay
-    lowers its information."""
+def module_sums(problem: Problem, n_modules: int) -> Evidence:
+    """Of a problem that has just been fitted. Each module is on its own, so the matrices are only
+    their diagonals. What the other hits leave open of a hit's delay lowers its information."""
     fit, rows = problem.rows()
-    module, pull, expected, cavity = np.nan_to_num(
-        problem.measurements[[Measured.MODULE, Measured.PULL, Measured.EXPECTED, Measured.CAVITY]][
-            :, rows
-        ]
-    )
+    quantities = [Measured.MODULE, Measured.PULL, Measured.EXPECTED, Measured.CAVITY]
+    module, pull, expected, cavity = np.nan_to_num(problem.measurements[quantities][:, rows])
     pairs, pair = np.unique(fit * n_modules + module.astype(int), return_inverse=True)
     score = np.bincount(pair, pull)
     information = np.bincount(pair, expected / (1 + expected * cavity))
-    return ModuleSums(
-        *(
-            np.bincount(pairs % n_modules, values, n_modules)
-            for values in (score, information, score**2)
-        )
-    )
+    terms = score, information, score**2
+    return Evidence(*(np.bincount(pairs % n_modules, values, n_modules) for values in terms))

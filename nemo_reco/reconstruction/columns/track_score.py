@@ -38,8 +38,5 @@ def score_features(tracks: Array, showers: Array, starts: Array) -> tuple[Array,
     return events, np.column_stack(features)
 
 
-def track_scores(n_events: int, events: Array, features: Array, coefficients: Array) -> Array:
-    """Of all events. One that no shower comes near is a track."""
-    scores = np.ones(n_events)
-    scores[events] = (1 + np.tanh((features * coefficients).sum(axis=1) / 2)) / 2
-    return scores
+def track_score(features: Array, coefficients: Array) -> Array:
+    return np.asarray((1 + np.tanh((features * coefficients).sum(axis=1) / 2)) / 2)

@@ -1,6 +1,7 @@
 """The fitters that linearise the problem about its start: `prefit`, `trimmed` and `broken-line`."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,20 +12,23 @@ from nemo_reco.estimation.mixture import Gaussian
 from nemo_reco.estimation.trimmed_fit import fit_trimmed
 from nemo_reco.kernels.symmetric6 import SQUARE, UPPER, ZEROS
 from nemo_reco.reconstruction.fit.equations import Fits
-from nemo_reco.reconstruction.fit.scattering import angle_variance_per_m
 from nemo_reco.reconstruction.hypothesis import MIN_HITS
 from nemo_reco.reconstruction.measurements.table import Measured, Problem, mixture
 from nemo_reco.reconstruction.sources import arrival_and_gradient
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.tables import LINE, Pdf
-from nemo_reco.settings.reconstruction import ReconstructionSettings, offset_variances
+from nemo_reco.settings.reconstruction import ReconstructionSettings, Scattering, offset_variances
 from nemo_reco.tables.tracks import DELAY, OFFSETS
 from nemo_reco.telescope.cherenkov import emission_point
+from nemo_reco.telescope.water import SCATTERING_GEV2_PER_M
 
 _MOST_PROMPT_HITS = 300
 _WIDEST_PULL = 6.0  # in widths from its mixture's peak, of a prompt hit
 _NODE_SPACING_M = 60.0  # of `broken-line`
 _DOWNWEIGHTINGS = 3  # its rounds of Cauchy weights
+
+_GEV_PER_BRIGHTNESS = 700.0  # of the light beyond the next, which comes from radiative losses
+_BRIGHTNESS_WITHOUT_RADIATION = 2.0
 
 
 class Linearised(NamedTuple):
@@ -124,10 +128,8 @@ def _fit_each(problem: Problem, fit_one: Callable[[Linearised, int], Gaussian]) 
     fits = Fits.blank(len(problem.setups))
     for row, hits in enumerate(prompt_hits(problem)):
         if len(hits.design) > MIN_HITS:
-            try:
+            with suppress(np.linalg.LinAlgError):
                 put_line(fits, row, fit_one(hits, row))
-            except np.linalg.LinAlgError:
-                continue
     return fits
 
 
@@ -162,3 +164,9 @@ def offset_spread(problem: Problem, settings: ReconstructionSettings) -> Array:
         np.add.at(spread, fit[first], variance * sums[:, :, None] * sums[:, None])
     covariance = np.linalg.inv(setups["expected"][:, SQUARE])
     return np.asarray((covariance @ spread @ covariance)[:, *UPPER])
+
+
+def angle_variance_per_m(brightness: Array, settings: Scattering) -> Array:
+    """Of a muon's projected angle. Below a TeV light hardly tells the energy, so a setting does."""
+    energy_gev = _GEV_PER_BRIGHTNESS * (brightness - _BRIGHTNESS_WITHOUT_RADIATION)
+    return SCATTERING_GEV2_PER_M / np.maximum(energy_gev, settings.lowest_energy_gev) ** 2

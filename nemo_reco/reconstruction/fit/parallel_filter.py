@@ -12,6 +12,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.kernels.jit import compiled, inline, lean_kernel
+from nemo_reco.kernels.numerics import rank_largest
 from nemo_reco.kernels.quantities import quantities
 from nemo_reco.kernels.symmetric6 import inverse, load6, load_matrix, store
 from nemo_reco.kernels.vectors import scaled
@@ -27,12 +28,7 @@ from nemo_reco.reconstruction.fit.equations import (
     store_component,
     update,
 )
-from nemo_reco.reconstruction.fit.reduction import (
-    Clustered,
-    keep_heaviest,
-    reduce_by_clustering,
-    resample,
-)
+from nemo_reco.reconstruction.fit.reduction import Clustered, reduce_by_clustering, resample
 from nemo_reco.reconstruction.hits.detector_tables import vector_at
 from nemo_reco.reconstruction.measurements.table import Measured, Problem, mixture
 from nemo_reco.reconstruction.sources import arrival_and_gradient
@@ -194,7 +190,7 @@ def _reduce_by_weight(weights: Array, rules: Rules, hit: int, kept: Array) -> in
         return len(weights)
     if rules.reduction == _RESAMPLING:
         return resample(weights, rules.components, (hit + 1) * _GOLDEN_RATIO % 1.0, kept)
-    return keep_heaviest(weights, rules.components, kept)
+    return rank_largest(weights, kept[: rules.components])  # Frühwirth's algorithm D
 
 
 @inline

@@ -1,4 +1,4 @@
-"""The three ways to limit a mixture of states: compiled twins of those in `estimation`."""
+"""Resampling and clustering of a mixture of states: compiled twins of those in `estimation`."""
 
 import math
 
@@ -33,12 +33,6 @@ class Clustered:
 
 _UNUSED, _USED, _MERGED_AWAY = 0.0, 1.0, -1.0
 _TIMES_IN_MATRIX = np.bincount(SQUARE.ravel())
-
-
-@inline
-def keep_heaviest(weights: Array, most: int, kept: Array) -> int:
-    """Frühwirth's algorithm D."""
-    return rank_largest(weights, kept[:most])
 
 
 @inline

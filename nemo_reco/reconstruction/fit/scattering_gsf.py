@@ -13,8 +13,7 @@ from nemo_reco.kernels.numerics import GAUSSIAN_HEIGHT
 from nemo_reco.kernels.symmetric6 import SQUARE
 from nemo_reco.reconstruction.fit import gsf
 from nemo_reco.reconstruction.fit.equations import Fits
-from nemo_reco.reconstruction.fit.linear import linearise, put_line
-from nemo_reco.reconstruction.fit.scattering import angle_variance_per_m
+from nemo_reco.reconstruction.fit.linear import angle_variance_per_m, linearise, put_line
 from nemo_reco.reconstruction.measurements.table import VAGUE_INFORMATION, Problem, mixture
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.tables import LINE, POINT, Pdf

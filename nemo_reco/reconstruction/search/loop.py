@@ -124,12 +124,10 @@ def search(
     if known is not None:
         first, candidates[: len(known)] = len(known), known
         candidates["event"][:first] = np.arange(first)[:, None, None]
+    seeders = np.array([_GIVEN, _BUNDLE, _SHOWERS])
     if starts is None:
-        _search_all(
-            batch, np.arange(_GIVEN), empty_hypotheses(len(candidates)), first, work, candidates
-        )
-    else:
-        _search_all(batch, np.array([_GIVEN, _BUNDLE, _SHOWERS]), starts, first, work, candidates)
+        seeders, starts = np.arange(_GIVEN), empty_hypotheses(len(candidates))
+    _search_all(batch, seeders, starts, first, work, candidates)
     return candidates
 
 

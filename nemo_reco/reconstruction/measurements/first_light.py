@@ -8,20 +8,28 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
 from nemo_reco.kernels.jit import compiled, inline
-from nemo_reco.kernels.lanes import LANES, block, in_all_lanes, new_table, row_numbers, take, total
+from nemo_reco.kernels.lanes import (
+    LANES,
+    Lanes,
+    block,
+    floor,
+    in_all_lanes,
+    maximum,
+    new_table,
+    row_numbers,
+    take,
+    total,
+)
 from nemo_reco.kernels.numerics import clip, copy_rows, fill, quick_log
+from nemo_reco.kernels.quantities import quantities
 from nemo_reco.reconstruction.context import Event
 from nemo_reco.reconstruction.evidence.survey import Listed, Seen, SeenByHit, Survey
 from nemo_reco.reconstruction.hits.prepared import Hit
-from nemo_reco.reconstruction.measurements.local_yield import (
-    HALF_WEIGHT_M,
-    add_local_yields,
-    yield_tables,
-)
 from nemo_reco.response.classes import DISTANCE_CELLS, INCIDENCE_CELLS
 from nemo_reco.response.network import (
     N_FEATURES,
     N_GAUSSIANS,
+    N_YIELDS,
     PADDED_OUTPUTS,
     Feature,
     Output,
@@ -39,6 +47,30 @@ _ON_TIME_NS = 2.0  # strong light is early or late by what its residual has beyo
 _MOST_OFF_NS = 30.0  # but by no more than this
 _STRONG_PE = 1.6
 """A module's light is strong from this charge in 12 ns on, and fully so from one more."""
+
+# The local yield: how much brighter than on average the track is about an emission point.
+_BINS = 384  # along the track, about its reference point
+_BIN_M = 8.0
+
+
+@quantities
+class _Yield:
+    """What a module adds to the sums along the track."""
+
+    EXCESS = 0  # ln of its charge over the expected one, times its weight
+    WEIGHT = 1
+    END_BIN = 2  # the first bin whose sums hold it
+
+
+_EDGES = np.array([-2.0, -0.9, -0.45, -0.15, 0.15, 0.45, 0.9, 2.0])
+"""Of the stretches, in units of the module's distance plus `_BLUR_M`."""
+_BLUR_M = 20.0  # keeps the stretches of a very near module from shrinking to nothing
+_HALF_WEIGHT_M = 60.0  # a module so far from the track counts half
+_PRIOR_WEIGHT = 0.3  # of no excess, in a stretch with few modules
+_SINGLE_PE = 1.5  # up to this charge, a hit may well be noise
+_SURE_PER_PE = 0.2  # each photoelectron beyond counts like so many expected ones against that
+_CHARGE_OFFSET_PE = 0.3  # added to the charge, to keep its logarithm steady
+_LIGHT_OFFSET_PE = 1.3  # the same for the expected light, plus one since the module is lit
 
 
 class NetworkSpace(NamedTuple):
@@ -58,7 +90,8 @@ class NetworkSpace(NamedTuple):
         return cls(
             new_table(N_FEATURES, most_modules),
             np.zeros(DISTANCE_CELLS, np.float32),
-            *yield_tables(most_modules),
+            new_table(_Yield.END_BIN + 1, most_modules),
+            new_table(_Yield.END_BIN, _BINS + 1),
             hidden_units(),
             new_table(PADDED_OUTPUTS, most_modules),
             np.zeros((most_modules + LANES) * Pdf.N_QUANTITIES, np.float32),
@@ -86,7 +119,7 @@ def describe_modules(track: Record, leeway_ns: float, survey: Survey, space: Net
         features[Feature.INCIDENCE, rows] = seen[SeenByHit.INCIDENCE, rows]
         features[Feature.LOG_LIGHT, rows] = track.brightness * seen[Seen.LIGHT, rows]
     _measure_spread(track, leeway_ns, survey, features)
-    add_local_yields(seen[Seen.EMISSION], count, features, space.yields, space.summed_yields)
+    _add_local_yields(seen[Seen.EMISSION], count, space)
     _scale_features(track, count, features)
 
 
@@ -163,7 +196,7 @@ def _measure_spread(track: Record, leeway_ns: float, survey: Survey, features: A
         rows = block(first)
         strength = clip(features[Feature.LOG_CHARGE_IN_12_NS, rows] - _STRONG_PE, 0.0, 1.0)
         weight = strength * (row_numbers(rows) < count)
-        far = seen[SeenByHit.DISTANCE_M, rows] / HALF_WEIGHT_M
+        far = seen[SeenByHit.DISTANCE_M, rows] / _HALF_WEIGHT_M
         near, residual_ns = weight / (1.0 + far * far), seen[SeenByHit.RESIDUAL_NS, rows]
         early += weight * clip(-residual_ns - on_time_ns, 0.0, _MOST_OFF_NS)
         late += near * clip(residual_ns - on_time_ns, 0.0, _MOST_OFF_NS)
@@ -190,3 +223,54 @@ def _scale_features(track: Record, count: int, features: Array) -> None:
         features[Feature.FROM_ABOVE, rows] = clip(0.5 - 5.0 * track.dir_z, 0.0, 1.0)
         features[Feature.EARLY_LIGHT, rows] = math.sqrt(track.early_ns) - 1.0
         features[Feature.LATE_LIGHT, rows] = 0.5 * math.sqrt(track.late_ns) - 1.0
+
+
+@compiled
+def _add_local_yields(emission_m: Array, count: int, space: NetworkSpace) -> None:
+    """The features hold the distances, charges and expected light, not yet as logarithms."""
+    _sum_along_track(emission_m, count, space)
+    features, sums = space.features, space.summed_yields
+    for first in range(0, count, LANES):
+        rows = block(first)
+        scale_m = features[Feature.LOG_DISTANCE, rows] + _BLUR_M
+        weights = in_all_lanes(_PRIOR_WEIGHT)
+        ahead = in_all_lanes(0.0)
+        for stretch in range(N_YIELDS):
+            start = _bin_of(emission_m[rows] + _EDGES[stretch] * scale_m)
+            end = _bin_of(emission_m[rows] + _EDGES[stretch + 1] * scale_m) + 1.0
+            excess = take(sums[_Yield.EXCESS], end) - take(sums[_Yield.EXCESS], start)
+            weight = take(sums[_Yield.WEIGHT], end) - take(sums[_Yield.WEIGHT], start)
+            features[Feature.LOCAL_YIELD + stretch, rows] = excess / (weight + _PRIOR_WEIGHT)
+            side = (stretch > N_YIELDS // 2) - (stretch < N_YIELDS // 2)
+            weights, ahead = weights + weight, ahead + side * weight
+        features[Feature.LIT_AHEAD, rows] = ahead / weights
+
+
+@inline
+def _sum_along_track(emission_m: Array, count: int, space: NetworkSpace) -> None:
+    """Up to each bin: the weighted ln of the charges over those expected, and the weights. Light
+    that may be noise counts for little, and so do distant modules, which see much of the track."""
+    features, yields, sums = space.features, space.yields, space.summed_yields
+    for first in range(0, count, LANES):
+        rows = block(first)
+        light = features[Feature.LOG_LIGHT, rows]
+        charge = features[Feature.LOG_CHARGE, rows]
+        far = features[Feature.LOG_DISTANCE, rows] / _HALF_WEIGHT_M
+        sure = light + _SURE_PER_PE * maximum(charge - _SINGLE_PE, 0.0)
+        weight = yields[_Yield.WEIGHT, rows] = sure / ((1.0 + sure) * (1.0 + far * far))
+        yields[_Yield.EXCESS, rows] = weight * quick_log(
+            clip(charge + _CHARGE_OFFSET_PE, _CHARGE_OFFSET_PE, 1e9) / (light + _LIGHT_OFFSET_PE)
+        )
+        yields[_Yield.END_BIN, rows] = _bin_of(emission_m[rows]) + 1.0
+    for quantity in (_Yield.EXCESS, _Yield.WEIGHT):
+        fill(sums[quantity], 0.0)
+        for row in range(count):
+            sums[quantity, int(yields[_Yield.END_BIN, row])] += yields[quantity, row]
+    for row in range(_BINS):
+        sums[_Yield.EXCESS, row + 1] += sums[_Yield.EXCESS, row]
+        sums[_Yield.WEIGHT, row + 1] += sums[_Yield.WEIGHT, row]
+
+
+@inline
+def _bin_of(emission_m: Lanes) -> Lanes:
+    return floor(clip(emission_m * (1 / _BIN_M) + _BINS / 2, 0.0, _BINS - 1.0))

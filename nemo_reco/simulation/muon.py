@@ -1,4 +1,5 @@
-"""A muon's way through the water: energy loss, showers, multiple scattering and stopping."""
+"""A muon's way, with energy loss, showers, multiple scattering and stopping: within the generation
+surface, and through rock and dark water from a distant vertex to it."""
 
 import math
 from typing import NamedTuple
@@ -8,13 +9,15 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco.kernels.jit import compiled, inline, kernel
 from nemo_reco.kernels.vectors import Vector, combined, moved, perpendiculars, set_row, unit
+from nemo_reco.simulation.earth import ROCK_DENSITY, WATER_DENSITY, Sea, height_above_floor_m
 from nemo_reco.simulation.emitters import STEP_M, TRACK_M_PER_GEV, Emitter
 from nemo_reco.simulation.energy_loss import NODES_PER_DECADE, LossTables
 from nemo_reco.simulation.surface import chord_m
+from nemo_reco.telescope.cherenkov import NS_PER_M
 from nemo_reco.telescope.volume import Cylinder
 from nemo_reco.telescope.water import SCATTERING_GEV2_PER_M
 
-STOPPED_GEV = 0.2
+_STOPPED_GEV = 0.2
 """A muon with less is not followed further."""
 _DELTA_RAYS = 0.24
 """The light of electrons below 0.5 GeV, in bare muons. Rädel and Wiebusch, "Calculation of the
@@ -22,6 +25,19 @@ Cherenkov light yield from low energetic secondary particles accompanying high-e
 0.28 at 100 GeV and 0.33 at 1 TeV, of which the rest is pairs: our small losses."""
 _MOST_SHOWERS_PER_STEP = 8
 """There is room for so many, on average over a path."""
+
+_SHORTEST_STEP_M = 1.0
+"""A step may cross into the other medium, or into the surface, by so much."""
+_LONGEST_STEP_M = 50.0
+"""The rates of loss are looked up again at least this often."""
+_DENSER = ROCK_DENSITY / WATER_DENSITY
+_WATER = (1.0, 1.0, 1.0)
+_ROCK = (0.88 * _DENSER, 1.29 * _DENSER, 3.6)
+"""Ionisation, radiation and scattering in a metre, over those in water. Standard rock is from
+Groom, Mokhov and Striganov, "Muon stopping power and range tables"."""
+_RANGE_A_GEV = 0.1767
+_RANGE_B = 2.092e-4
+"""LeptonInjector's loss a + b·E in each t/m². Only one muon in a thousand goes farther."""
 
 
 class Muon(NamedTuple):
@@ -74,8 +90,8 @@ def propagate(
     shower_m, shower_gev, shower_process = np.empty(room), np.empty(room), np.empty(room)
     steps, count, length_m = 0, 0, 0.0
     to_shower = rng.standard_exponential()  # in mean free paths
-    while steps == 0 or (steps < most and energy_gev > STOPPED_GEV):
-        node = loss_node(losses, energy_gev)
+    while steps == 0 or (steps < most and energy_gev > _STOPPED_GEV):
+        node = _loss_node(losses, energy_gev)
         small_losses = losses.small_losses_per_m[node] * energy_gev
         continuous = losses.ionisation_gev_per_m[node] + small_losses
         step_m = min(STEP_M, energy_gev / continuous, reach_m - length_m)
@@ -85,14 +101,14 @@ def propagate(
         energies[steps] = energy_gev
 
         position = moved(position, step_m, direction)
-        direction = scattered(direction, energy_gev, step_m, rng)
+        direction = _scattered(direction, energy_gev, step_m, rng)
         energy_gev = max(energy_gev - continuous * step_m, 0.0)
         for process in range(losses.showers_per_m.shape[1]):
             to_shower -= losses.showers_per_m[node, process] * step_m
             while to_shower < 0.0:
                 to_shower += rng.standard_exponential()
-                if count < room and energy_gev > STOPPED_GEV:
-                    lost = energy_gev * draw_fraction(losses, node, process, rng)
+                if count < room and energy_gev > _STOPPED_GEV:
+                    lost = energy_gev * _draw_fraction(losses, node, process, rng)
                     shower_m[count] = length_m + step_m * rng.random()
                     shower_gev[count], shower_process[count] = lost, process
                     energy_gev, count = energy_gev - lost, count + 1
@@ -111,23 +127,78 @@ def propagate(
 
 
 @inline
-def loss_node(losses: LossTables, energy_gev: float) -> int:
+def _loss_node(losses: LossTables, energy_gev: float) -> int:
     node = int(math.log10(max(energy_gev, 1.0)) * NODES_PER_DECADE + 0.5)
     return min(node, len(losses.showers_per_m) - 1)
 
 
 @inline
-def scattered(
+def _scattered(
     direction: Vector, energy_gev: float, step_m: float, rng: np.random.Generator
 ) -> Vector:
-    width = math.sqrt(SCATTERING_GEV2_PER_M * step_m) / max(energy_gev, STOPPED_GEV)
+    width = math.sqrt(SCATTERING_GEV2_PER_M * step_m) / max(energy_gev, _STOPPED_GEV)
     first, second = perpendiculars(direction)
     kick = (width * rng.standard_normal(), width * rng.standard_normal(), 1.0)
     return unit(combined(kick, first, second, direction))
 
 
 @inline
-def draw_fraction(losses: LossTables, node: int, process: int, rng: np.random.Generator) -> float:
+def _draw_fraction(losses: LossTables, node: int, process: int, rng: np.random.Generator) -> float:
     cell = max(int(np.searchsorted(losses.cumulative[node, process], rng.random())), 1)
     low, high = losses.log_fraction[cell - 1], losses.log_fraction[cell]
     return math.exp(low + (high - low) * rng.random())
+
+
+class Flight(NamedTuple):
+    position: Vector
+    direction: Vector
+    energy_gev: float
+    time: float
+
+
+@inline
+def longest_range(energy_gev: float) -> float:
+    """As a column."""
+    return math.log(1 + energy_gev * _RANGE_B / _RANGE_A_GEV) / _RANGE_B
+
+
+@compiled
+def approach(
+    muon: Flight, surface: Cylinder, sea: Sea, losses: LossTables, rng: np.random.Generator
+) -> Flight:
+    """The muon where it enters the surface; without energy if it stops first, or passes by."""
+    position, direction, energy_gev, time = muon
+    gap_m, last_gap_m = _gap_m(surface, position), math.inf
+    while gap_m > 0.0:
+        if gap_m > last_gap_m or energy_gev <= _STOPPED_GEV:
+            return Flight(position, direction, 0.0, time)
+        height_m, node = height_above_floor_m(sea, position), _loss_node(losses, energy_gev)
+        ionisation, radiation, scattering = _ROCK if height_m < 0.0 else _WATER
+        showers_per_m = 0.0
+        for process in range(losses.showers_per_m.shape[1]):
+            showers_per_m += losses.showers_per_m[node, process]
+        to_shower_m = rng.standard_exponential() / (radiation * showers_per_m)
+        # No step crosses far into the other medium, or into the surface.
+        free_m = max(min(gap_m, abs(height_m), _LONGEST_STEP_M), _SHORTEST_STEP_M)
+        step_m = min(free_m, to_shower_m)
+        position, time = moved(position, step_m, direction), time + step_m * NS_PER_M
+        direction = _scattered(direction, energy_gev, scattering * step_m, rng)
+        energy_gev -= step_m * (
+            ionisation * losses.ionisation_gev_per_m[node]
+            + radiation * losses.small_losses_per_m[node] * energy_gev
+        )
+        if to_shower_m < free_m:
+            process, left = 0, showers_per_m * rng.random()
+            while left > losses.showers_per_m[node, process]:
+                process, left = process + 1, left - losses.showers_per_m[node, process]
+            energy_gev *= 1.0 - _draw_fraction(losses, node, process, rng)
+        gap_m, last_gap_m = _gap_m(surface, position), gap_m
+    return Flight(position, direction, energy_gev if energy_gev > _STOPPED_GEV else 0.0, time)
+
+
+@inline
+def _gap_m(surface: Cylinder, point: Vector) -> float:
+    """The distance to the cylinder; zero inside it."""
+    x, y, z = surface.centre[0], surface.centre[1], surface.centre[2]
+    aside_m = max(math.sqrt((point[0] - x) ** 2 + (point[1] - y) ** 2) - surface.radius_m, 0.0)
+    return math.sqrt(aside_m**2 + max(abs(point[2] - z) - surface.height_m / 2, 0.0) ** 2)

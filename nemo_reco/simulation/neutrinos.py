@@ -14,7 +14,6 @@ from nemo_reco._support.arrays import Array
 from nemo_reco.kernels.jit import inline, kernel
 from nemo_reco.kernels.vectors import Vector, deflected, moved
 from nemo_reco.settings.simulation import PDG_TYPES, Source
-from nemo_reco.simulation.approach import Flight, approach, longest_range
 from nemo_reco.simulation.earth import (
     COLUMN_COSINES,
     NUCLEONS_PER_TONNE,
@@ -36,7 +35,7 @@ from nemo_reco.simulation.interaction import (
     glashow_m2,
     interaction_tables,
 )
-from nemo_reco.simulation.muon import Muon
+from nemo_reco.simulation.muon import Flight, Muon, approach, longest_range
 from nemo_reco.simulation.primaries import Neutrino, Primary
 from nemo_reco.simulation.shower import Shower
 from nemo_reco.simulation.surface import (

@@ -14,7 +14,7 @@ from benchmark_timing import seconds_of
 
 import nemo_reco
 from nemo_reco.analysis.accuracy import misses
-from nemo_reco.calibration.trial import trial_figures
+from nemo_reco.calibration.validation import trial_figures
 from nemo_reco.conditions.verdict import problems
 from nemo_reco.tables.events import Events, concatenate_events, offsets_of
 from nemo_reco.tables.health import Health

@@ -13,7 +13,7 @@ from benchmark_timing import command
 import nemo_reco
 from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.analysis.statistics import median_with_error
-from nemo_reco.calibration.trial import trial_figures
+from nemo_reco.calibration.validation import trial_figures
 from nemo_reco.telescope.coordinates import angle_between
 from nemo_reco.telescope.part import PRESETS, preset_keys
 from nemo_reco.telescope.telescope import Description

@@ -16,9 +16,8 @@ from nemo_reco.calibration.against_truth import Verdict, judge, tracks_without, 
 from nemo_reco.calibration.network_fit import fitted_network
 from nemo_reco.calibration.responses import fit_overall, fit_response, fit_shower_response
 from nemo_reco.calibration.tally import KnownEvents, first_hits_along, n_known
-from nemo_reco.calibration.trial import trial_figures
 from nemo_reco.calibration.true_tracks import has_vertex_light, true_muons, true_showers
-from nemo_reco.calibration.validation import validate
+from nemo_reco.calibration.validation import trial_figures, validate
 from nemo_reco.conditions.calibration_errors import with_errors
 from nemo_reco.conditions.string_halves import (
     LEAST_PAIRS,

@@ -41,7 +41,7 @@ class Posterior(NamedTuple):
         rows = rows[_places(event[rows])[2] < MOST_SOLUTIONS]
         weights = probabilities(_by_event(event[rows], log_ratio[rows], -np.inf), odds)
         rows = rows[weights[_places(event[rows])[1:]] > _LEAST_WEIGHT]
-        (first, group, place) = _places(event[rows])
+        first, group, place = _places(event[rows])
         ratios = _by_event(event[rows], log_ratio[rows], -np.inf)
         angle = angle_between(direction[rows], direction[rows[first[group]]])
         weights = probabilities(ratios, odds)

@@ -154,9 +154,8 @@ def _prune(road: Array, points: Array, module: Array, direction: Vector, criteri
 
 @inline
 def _separation(points: Array, hit: int, other: int) -> tuple[Vector, float]:
-    return minus(row(points, other), row(points, hit)), points[other, POINT_TIME] - points[
-        hit, POINT_TIME
-    ]
+    offset = minus(row(points, other), row(points, hit))
+    return offset, points[other, POINT_TIME] - points[hit, POINT_TIME]
 
 
 @inline

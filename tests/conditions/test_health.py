@@ -15,7 +15,7 @@ from scipy.stats import kstest
 import nemo_reco
 from nemo_reco.analysis.accuracy import misses
 from nemo_reco.analysis.joining import join
-from nemo_reco.calibration.trial import trial_figures
+from nemo_reco.calibration.validation import trial_figures
 from nemo_reco.conditions.livetime import livetime_s
 from nemo_reco.conditions.occupancy import are_silent
 from nemo_reco.conditions.verdict import problems

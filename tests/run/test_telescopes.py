@@ -11,7 +11,7 @@ from helpers import invoke, quick_light_tables
 from presets import MADE_UP
 
 import nemo_reco
-from nemo_reco.calibration.trial import trial_figures
+from nemo_reco.calibration.validation import trial_figures
 from nemo_reco.conditions.model_choice import optics_of, untrained_model
 from nemo_reco.io.model_file import default_model
 from nemo_reco.simulation.expected_light import log_light

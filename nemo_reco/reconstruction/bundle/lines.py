@@ -304,7 +304,7 @@ def _dark_terms(
     cost = score = information = in_all_lanes(0.0)
     for first in range(0, lines.sizes.modules, LANES):
         rows = block(first)
-        (seen, cosine) = _view(event, solution, line, modules, rows)
+        seen, cosine = _view(event, solution, line, modules, rows)
         half = 0.5 * modules[PlacedModule.N_PMTS, rows]
         for side in (-1.0, 1.0):
             cell = cell_of(seen.distance_m, cosine + side * modules[PlacedModule.SCATTER, rows])

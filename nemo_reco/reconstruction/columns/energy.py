@@ -41,12 +41,6 @@ class EntryYield(NamedTuple):
     sigma: Array
 
 
-class LossProfile(NamedTuple):
-    n_segments: Array
-    """Of each track, those that were measured."""
-    segments: Columns
-
-
 class _States(NamedTuple):
     """At each segment: the filter's estimate, and what was added on the way to it."""
 
@@ -77,7 +71,8 @@ def log_energy(log_yield: Array, scale: EnergyScale) -> Array:
     return np.asarray(np.interp(log_yield, scale.log_yield, scale.log10_energy) + beyond)
 
 
-def loss_profile(profile: LightProfile, scale: EnergyScale) -> LossProfile:
+def loss_profile(profile: LightProfile, scale: EnergyScale) -> tuple[Array, Columns]:
+    """How many segments of each track were measured, and a row for each of those."""
     smoothed, variance, regained = _filter(profile, scale)
     for k in range(1, MOST_SEGMENTS):  # the smoother of Rauch, Tung and Striebel
         gain = variance[:, k] / (variance[:, k] + (_REGAINED_ERROR * regained[:, k - 1]) ** 2)
@@ -99,7 +94,7 @@ def loss_profile(profile: LightProfile, scale: EnergyScale) -> LossProfile:
         "smoothed_loss": loss_gev_per_m(np.concatenate([[], *medians])),
         "energy": 10 ** log_energy(smoothed[is_measured], scale),
     }
-    return LossProfile(is_measured.sum(axis=1), segments)
+    return is_measured.sum(axis=1), segments
 
 
 def _filter(profile: LightProfile, scale: EnergyScale) -> _States:

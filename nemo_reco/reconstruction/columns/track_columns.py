@@ -6,7 +6,6 @@ from nemo_reco._support.arrays import Array, Columns, vector_columns, vectors
 from nemo_reco.reconstruction.columns.energy import (
     LIGHT_TELLS_FROM_GEV,
     EntryYield,
-    LossProfile,
     energy_and_error,
     entry_yield,
     loss_profile,
@@ -52,7 +51,7 @@ def track_columns(
         radius = angular_error(radius, posterior.rivals, coverage)
         radius = np.maximum(radius, is_on_one * unknown_bearing_radius(best["dir_z"], coverage))
         columns[name] = np.maximum(radius, columns.get("angular_error", 0.0))
-    (first_m, last_m) = lit_ends_m(best)
+    first_m, last_m = lit_ends_m(best)
     is_starting = frame.is_starting(best)
     has_point = best["shower_gev"] > 0
     hadrons_gev = hadronic_energy_gev(best["shower_gev"] * (best["first_m"] >= best["vertex_m"]))
@@ -127,7 +126,7 @@ def energy_columns(
 
 def losses_of(
     batch: Batch, frame: Frame, posterior: Posterior, model: ResponseModel
-) -> LossProfile:
+) -> tuple[Array, Columns]:
     is_told = frame.tells_energy(batch.prepared.n_hits[posterior.best["event"]])
     profile = posterior.profile._replace(
         information=posterior.profile.information * is_told[:, None]

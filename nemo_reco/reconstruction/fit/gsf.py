@@ -78,7 +78,7 @@ class Branching(NamedTuple):
 def fit(problem: Problem, model: ResponseModel | None, settings: ReconstructionSettings) -> Fits:
     """It leaves the posterior of the offsets in the problem's links."""
     fits = Fits.blank(len(problem.setups))
-    (of_module, of_string) = offset_variances(settings.calibration_error)
+    of_module, of_string = offset_variances(settings.calibration_error)
     plan = Plan(_MOST_UPDATES, 0.0, of_string, True)
     _filter_all(problem, mixtures_with(of_module), plan, Branching.of(problem, settings), fits)
     return fits

@@ -130,7 +130,7 @@ def run_filter(
 def _filter_all(problem: Problem, noise: Array, rules: Rules, space: _Space, fits: Fits) -> None:
     for row in range(len(problem.setups)):
         setup = problem.setups[row]
-        (parents, children, predictions, all_weights, kept, by_weight) = space
+        parents, children, predictions, all_weights, kept, by_weight = space
         expected, count = inverse(load_matrix(setup.expected, 0)), 1
         store_component(parents[0], first_component(setup, rules.prior_inflation, expected))
         for hit in range(setup.count):

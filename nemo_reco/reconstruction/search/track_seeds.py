@@ -223,7 +223,7 @@ def _best_position(search: Search, voters: Array, through_anchor: Track) -> tupl
     """Among the parallel tracks that light the anchor on time: the best rough ratio, and whose."""
     work = search.work
     optics = search.event.detector.optics
-    (anchor, direction, time) = through_anchor
+    anchor, direction, time = through_anchor
     for first in range(0, voters.shape[1], LANES):
         rows = block(first)
         offset = minus(vector_at(voters, Pulse.X, rows), anchor)
@@ -248,8 +248,8 @@ def _best_position(search: Search, voters: Array, through_anchor: Track) -> tupl
 
 @inline
 def _past(search: Search, through_anchor: Track, position: Vector) -> Track:
-    (anchor, direction, time) = through_anchor
-    (x, y, radius_m) = scaled(position, math.sqrt(search.work.effort.reach))
+    anchor, direction, time = through_anchor
+    x, y, radius_m = scaled(position, math.sqrt(search.work.effort.reach))
     first, second = perpendiculars(direction)
     delay_ns = arrival_time(0.0, radius_m, search.event.detector.optics.kappa)
     return Track(moved(moved(anchor, x, first), y, second), direction, time - delay_ns)

@@ -142,12 +142,8 @@ def resolution_figures(
 
 
 def _median_miss(angular_error: Array) -> float:
-    """Of tracks whose errors are true, round and Gaussian."""
-    from scipy.optimize import brentq  # slow to import, and a small run does not come here
-
+    """Of tracks whose errors are true, round and Gaussian. (SciPy's brentq is slow to import.)"""
     sigma = angular_error / RADIUS_68_SIGMA
-
-    def excess(angle: float) -> float:
-        return float(np.mean(np.exp(-0.5 * (angle / sigma) ** 2)) - 0.5)
-
-    return float(brentq(excess, 0.0, 2 * sigma.max()))
+    angles = np.geomspace(sigma.min(), 2 * sigma.max(), 2000)
+    share_within = 1 - np.exp(-0.5 * (angles[:, None] / sigma) ** 2).mean(axis=1)
+    return float(np.interp(0.5, share_within, angles))

@@ -47,7 +47,7 @@ _FEATURES_OF_VERSION_3 = {1: 8, 2: 14}
 @cache
 def default_model(name: str) -> ResponseModel:
     """That of a sensor in the default water, or of a preset."""
-    return read_model(shipped_path(name))
+    return _model(json.loads(shipped_path(name).read_bytes()))
 
 
 def shipped_path(name: str) -> Path:

@@ -7,8 +7,6 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-import chardet
-
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import MAX_LINE_CHARACTERS, MAX_WHOLE_FILE_BYTES
 from nemo_reco.io.faults import first_bytes, reading
@@ -92,6 +90,8 @@ def _open_bytes(path: Path) -> gzip.GzipFile | io.BufferedReader:
 
 def _start(path: Path) -> tuple[bytes, str | None]:
     """The first pages and their encoding, or None. They decide, so that a huge file can stream."""
+    import chardet  # slow to import, and a run on binary files reads no text
+
     with reading(path), _open_bytes(path) as stream:
         start = stream.read(_START_BYTES)
     return start, chardet.detect(start, include_encodings=_ENCODINGS)["encoding"]

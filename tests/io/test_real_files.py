@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from known_files import ARCA_21, ARCA_115, KNOWN_FILES, ORCA_4, online_arca_with_truth
 
+import nemo_reco
 from nemo_reco._support.arrays import vectors
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.io.detectors import registry as detector_files
@@ -208,3 +209,12 @@ def test_missing_package_is_named_with_its_command(real_file, tmp_path, monkeypa
     for name, extra in {"events": "root", "table": "parquet"}.items():
         with pytest.raises(InputError, match=rf'pip install "nemo-reco\[{extra}\]"'):
             Opener().open(tmp_path / name)
+
+
+@pytest.mark.filterwarnings("ignore::nemo_reco.InputWarning")
+@pytest.mark.parametrize("known", [KNOWN_FILES[0], KNOWN_FILES[3], KNOWN_FILES[13]])
+def test_a_file_that_is_read_in_parts_gives_the_same_events(known, monkeypatch):
+    whole = nemo_reco.read_events(known.events_path, known.detector_path)
+    monkeypatch.setattr("nemo_reco.parallel.chunks._CHUNK_HITS", len(whole.time) // 3)
+    in_parts = nemo_reco.read_events(known.events_path, known.detector_path)
+    np.testing.assert_equal(vars(in_parts) | {"detector": 0}, vars(whole) | {"detector": 0})

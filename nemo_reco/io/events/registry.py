@@ -225,7 +225,8 @@ def read_events(
     if max_events is not None and max_events < 0:
         raise InputError(f"max_events cannot be {max_events}", "Give 0 or more.")
     with Opener(geometry, table).open(path) as source:
-        return source.read(0, len(source) if max_events is None else max_events)
+        count = len(source) if max_events is None else min(max_events, len(source))
+        return source.read_first(count)
 
 
 def _unknown_format(path: Path, head: bytes) -> InputError:

@@ -17,8 +17,9 @@ from nemo_reco.io.events.reader import RawEvents, Reader, sample_range
 from nemo_reco.io.events.truth_clock import TruthClock
 from nemo_reco.io.faults import reading
 from nemo_reco.io.placeholders import empty_among, known_truth, notes_on_empty
+from nemo_reco.parallel.chunks import chunk_ranges
 from nemo_reco.tables.alignment import Alignment, correction_by, noting_alignment
-from nemo_reco.tables.events import DIRECTION, Events
+from nemo_reco.tables.events import DIRECTION, Events, concatenate_events
 from nemo_reco.telescope.cherenkov import SEA_WATER, Medium
 from nemo_reco.telescope.geometry import Detector, knows_dark_pmts
 from nemo_reco.telescope.statement import PARTS, with_parts
@@ -87,6 +88,13 @@ class EventSource(ExitStack):
         if len(self._reader.detector_truth.get("pmt_id", ())) == len(self.detector):
             events = replace(events, detector_truth=self._reader.detector_truth)
         return self._correction.applied(events) if self._correction else events
+
+    def read_first(self, count: int) -> Events:
+        """Hits that are yet to be placed take far more memory, and so are read in parts."""
+        parts = chunk_ranges(self.hit_counts(), 0, count, count)
+        if self._reader.detector is not None or len(parts) < 2:
+            return self.read(0, count)
+        return concatenate_events([self.read(*rows) for rows in parts])
 
     def _raw(self, start: int, stop: int) -> RawEvents:
         raw = self._reader.read(start, stop)

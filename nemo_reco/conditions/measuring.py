@@ -78,7 +78,7 @@ def measure_conditions(
 
     of_batches = iter(examination.candidates)
     by_input = ([next(of_batches) for _ in first.batches] for first, _ in inputs)
-    candidates = [_joined(parts) if parts else None for parts in by_input]
+    candidates = [np.concatenate(parts) if parts else None for parts in by_input]
     return Conditions(corrections, candidates, examination.record(mistimed_ns, measured))
 
 
@@ -94,8 +94,3 @@ def _with_chains(
             chain = of_input.reconstructor(events.detector, events.origin, model, settings)
             pairs += [(batch, chain) for batch in first.batches]
     return pairs
-
-
-def _joined(candidates: list[Array]) -> Array:
-    """NumPy would repack the records' fields, and kernels would then be compiled anew."""
-    return np.concatenate(candidates, dtype=candidates[0].dtype)

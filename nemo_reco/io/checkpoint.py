@@ -20,7 +20,7 @@ _BLOCK_BYTES = 65_536
 _READ_WHOLE_BYTES = 50_000_000
 
 
-def stamp_of(value: Any) -> str:
+def digest_of(value: Any) -> str:
     """A short digest of anything that JSON can hold."""
     return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:16]
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.atomic import claimed, drafted
-from nemo_reco.io.checkpoint import Checkpoint, file_digest, file_signature, stamp_of
+from nemo_reco.io.checkpoint import Checkpoint, digest_of, file_digest, file_signature
 from nemo_reco.io.model_file import model_digest, read_model
 from nemo_reco.io.result_file import ResultWriter, layout_of, provenance_of
 from nemo_reco.parallel.cluster import on_cluster, release
@@ -47,7 +47,7 @@ def run(
             [source.content, source.chunks[0][0], source.chunks[-1][1]]
             for source in plan.inputs.values()
         ]
-        stamps = {key: stamp_of(value) for key, value in (identity | {"input": events}).items()}
+        stamps = {key: digest_of(value) for key, value in (identity | {"input": events}).items()}
         if resume and output.exists() and _is_finished(output, stamps, overwrite):
             return None
         cluster = partial(on_cluster, job.for_cluster(), address=scheduler) if scheduler else None

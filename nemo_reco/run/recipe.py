@@ -13,7 +13,7 @@ from nemo_reco.conditions.livetime import time_columns
 from nemo_reco.conditions.measuring import Conditions, measure_conditions
 from nemo_reco.conditions.occupancy import pooled_modules
 from nemo_reco.conditions.verdict import health_of
-from nemo_reco.io.checkpoint import Checkpoint, stamp_of
+from nemo_reco.io.checkpoint import Checkpoint, digest_of
 from nemo_reco.io.model_file import model_record
 from nemo_reco.parallel.workers import Progress, ignore_progress, on_threads
 from nemo_reco.run.fitter import Fitter, Task
@@ -84,7 +84,7 @@ def _tasks(inputs: list[Input], conditions: Conditions) -> list[Task]:
     for source, corrections, candidates in zip(
         inputs, conditions.corrections, conditions.candidates, strict=True
     ):
-        stamp = stamp_of([source.content, repr(corrections)])
+        stamp = digest_of([source.content, repr(corrections)])
         for start, stop in source.chunks:
             searched = None if candidates is None else candidates[start:stop]
             name = f"{stamp}-{start}-{stop}"

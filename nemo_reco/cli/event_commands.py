@@ -38,10 +38,9 @@ def simulate(
         from nemo_reco.simulation.simulating import SimulationJob
 
         check_output(output, overwrite or resume, [geometry, config])
-        job = SimulationJob(
-            chosen_settings(SimulationSettings, config, assignments), seed, geometry
-        )
         rows = range(first_event, first_event + n_events)
+        settings = chosen_settings(SimulationSettings, config, assignments).for_events(rows)
+        job = SimulationJob(settings, seed, geometry)
         if not simulate_to_file(
             job,
             rows,

@@ -7,11 +7,7 @@ from typing import cast
 import numpy as np
 
 from nemo_reco._support.errors import InputError
-from nemo_reco._support.options import (
-    Options,
-    documented,
-    option,
-)
+from nemo_reco._support.options import Numbers, Options, documented, option, series
 from nemo_reco.telescope.dates import DATES_S
 from nemo_reco.telescope.geometry import Detector
 from nemo_reco.telescope.optical_module import SENSORS
@@ -29,6 +25,8 @@ _RANGES_BY_KIND = {
 PDG_TYPES = {"nue": 12, "numu": 14}
 NEUTRINO_RANGE_GEV = (10.0, 1e8)
 _LARGEST_ATMOSPHERIC_ZENITH_DEG = 85.0
+_IDS = {"low": 0, "high": 2.0**53}
+_HOURS = {"low": 0, "high": 1e6}
 
 
 class Source(Options):
@@ -132,6 +130,7 @@ class Miscalibration(Options):
     module_ns: float = option(0.0, "of a module's clock, beyond its string's", low=0, high=200)
     lean_m: float = option(0.0, "of a string's top, along x and along y", low=0, high=50)
     efficiency: float = option(0.0, "of a PMT's efficiency, about 1", low=0, high=0.5)
+    module_efficiency: float = option(0.0, "of a whole module's, about 1", low=0, high=0.3)
     seed: int = option(0, "samples with the same one share a detector", low=0, high=2**53)
 
 
@@ -142,11 +141,52 @@ class Bursts(Options):
     rate_hz: float = option(5e6, "on each of their PMTs", low=0, high=1e7)
 
 
+class Conditions(Options):
+    """What changes during the period. Each of the first five is one value, or a list of values at
+    even steps from its start to its end. A fault lasts from its first hour to its second."""
+
+    bend_m: Numbers = series("by which a current moves the top of every string", low=0, high=100)
+    bend_deg: Numbers = series("where it flows, from +x towards +y", low=-1e5, high=1e5)
+    efficiency: Numbers = series("multiplies that of all PMTs", low=0.05, high=2)
+    upward_efficiency: Numbers = series("and that of those that look up", low=0, high=2)
+    absorption_scale: Numbers = series("multiplies the absorption length", low=0.2, high=2)
+    bend_curvature: float = option(
+        -1.0, "−1 is steepest at the foot, 0 straight, 1 steepest at the top", low=-1, high=1
+    )
+    silent_strings: Numbers = series("by id", **_IDS)
+    silent_modules: Numbers = series("by id", **_IDS)
+    silent_h: Numbers = series("when they fall silent, and when they return", **_HOURS)
+    noisy_strings: Numbers = series("by id", **_IDS)
+    noisy_modules: Numbers = series("by id", **_IDS)
+    noisy_h: Numbers = series("when their noise rises, and when it falls", **_HOURS)
+    noisy_factor: float = option(20.0, "on their noise rate", low=1, high=1000)
+    flashing_strings: Numbers = series("by id", **_IDS)
+    flashing_modules: Numbers = series("by id", **_IDS)
+    flashing_h: Numbers = series("when they begin to flash in every event, and stop", **_HOURS)
+    flash_pe: float = option(20.0, "on each of their PMTs", low=0, high=1000)
+    slipped_strings: Numbers = series("by id", **_IDS)
+    slipped_modules: Numbers = series("by id", **_IDS)
+    slipped_h: Numbers = series("when their clocks slip, and when they are reset", **_HOURS)
+    slip_ns: float = option(50.0, "by which their hits are then late", low=-1e6, high=1e6)
+
+    def _check(self) -> None:
+        for name, value in self:
+            if isinstance(value, tuple) and name.endswith("_h"):
+                if len(value) > 2 or sorted(value) != list(value):
+                    cure = "Give the hour at which it begins, or [begin, end]."
+                    raise InputError(f"conditions.{name} cannot be {list(value)}", cure)
+            elif value == () and not name.endswith(("_strings", "_modules")):
+                raise InputError(f"conditions.{name} is an empty list", "Give it a value.")
+
+
 class Period(Options):
     """The events' dates are uniform within it. It has no bearing on weights or live time."""
 
     start: str = option("2026-01-01", "a date, with a time in UTC if wanted")
     days: float = option(365.25, "its length", low=0, high=20_000)
+    events: int | None = option(
+        None, "so many fill it, in order of time; with conditions, all", low=1, high=2**53
+    )
 
     def _check(self) -> None:
         if not DATES_S[0] <= self.start_s < DATES_S[1] - 86400 * self.days:
@@ -186,6 +226,16 @@ class SimulationSettings(Options):
     miscalibration: Miscalibration = Miscalibration()
     bursts: Bursts = Bursts()
     period: Period = Period()
+    conditions: Conditions = Conditions()
+
+    def for_events(self, rows: range) -> "SimulationSettings":
+        """Conditions that change need events in order of time, and so their number."""
+        if self.period.events or self.conditions.model_dump() == Conditions().model_dump():
+            return self
+        if rows.start:
+            cause = "a part of a job with conditions must know how many events the whole has"
+            raise InputError(cause, "Set period.events to that number in every part.")
+        return self.updated({"period.events": max(len(rows), 1)})
 
     def resolved(self, detector: Detector | None = None) -> "SimulationSettings":
         """What is not stated of the water and the trigger is the detector's."""

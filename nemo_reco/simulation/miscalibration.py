@@ -34,12 +34,14 @@ class Deviations(NamedTuple):
         of_module = rng.standard_normal(len(modules))[module]
         most = _MOST_EFFICIENCY_SIGMAS
         of_pmt = rng.standard_normal(len(detector)).clip(-most, most)
+        of_whole_module = rng.standard_normal(len(modules)).clip(-most, most)[module]
+        efficiency = np.maximum(1 + sizes.efficiency * of_pmt, 0.0)
         return cls(
             sizes.string_ns * of_string[:, 0],
             sizes.module_ns * of_module,
             sizes.lean_m * of_string[:, 1:],
             strings.height,
-            np.maximum(1 + sizes.efficiency * of_pmt, 0.0),
+            efficiency * (1 + sizes.module_efficiency * of_whole_module),
         )
 
     @property

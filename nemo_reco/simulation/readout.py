@@ -50,12 +50,8 @@ class Readout:
         self.singles_hz = sensor.singles_rate_hz if rate is None else rate
         self.coincidences_hz = settings.coincidence_scale * np.array(sensor.coincidence_rates_hz)
         self.margin_ns = settings.trigger.snapshot_margin_ns
-        self._efficiency, self._bursts = efficiency, settings.bursts
-        # Noise is drawn for the best PMT, and thinned for the others.
-        best, folds = efficiency.max(), 2 + np.arange(len(self.coincidences_hz))
-        self._drawn_hz = self.singles_hz * best, self.coincidences_hz * best**folds
-        share = efficiency / best * (self.modules.of_pmt >= 0)
-        self._seen_share = share if share.min() < 1 else None
+        self._bursts = settings.bursts
+        self._set_efficiency(efficiency)
         self._fewest_photons = 1 if sensor.large_hit_pe < 1 + sensor.gain_spread else 2
         together_ns = max(sensor.coincidence_window_ns, sensor.integration_ns)
         jitter_ns = _MOST_JITTER_SIGMAS * sensor.transit_time_spread_ns
@@ -74,6 +70,11 @@ class Readout:
         other = copy(self)
         other.sensor, other.singles_hz = sensor, self.singles_hz * noise_factor
         other._drawn_hz = self._drawn_hz[0] * noise_factor, self._drawn_hz[1]
+        return other
+
+    def with_efficiency(self, efficiency: Array) -> "Readout":
+        other = copy(self)
+        other._set_efficiency(efficiency)
         return other
 
     def could_trigger(self, light: Photons) -> bool:
@@ -121,18 +122,44 @@ class Readout:
 
     def with_bursts(self, snapshot: Snapshot, rng: np.random.Generator) -> Snapshot:
         """They come after the trigger, which in a real detector vetoes such light."""
-        (hits, flags), modules = snapshot, self.modules
-        if not (self._bursts.share and len(flags)):
+        if not (self._bursts.share and len(snapshot.triggered)):
             return snapshot
+        modules = self.modules
         is_in_burst = rng.random(len(modules.centre)) < self._bursts.share
         pmts = modules.pmts[is_in_burst[modules.of_pmt[modules.pmts]]]
-        expected = 1e-9 * self._bursts.rate_hz * np.ptp(hits.time) * self._efficiency[pmts]
-        pmt = np.repeat(pmts, rng.poisson(expected))
-        time = rng.uniform(hits.time[0], hits.time[-1], len(pmt))
-        glow = digitise(NO_LIGHT, (pmt, time), self.sensor, rng)
-        hits = Hits.joined(hits, glow)
+        return self.with_glow(snapshot, pmts, self._bursts.rate_hz, rng)
+
+    def with_glow(
+        self, snapshot: Snapshot, pmts: Array, rate_hz: float, rng: np.random.Generator
+    ) -> Snapshot:
+        """Steady light on these PMTs."""
+        times = snapshot.hits.time
+        pmt = np.repeat(pmts, rng.poisson(1e-9 * rate_hz * np.ptp(times) * self._efficiency[pmts]))
+        return self._with_light(snapshot, pmt, rng.uniform(times[0], times[-1], len(pmt)), rng)
+
+    def with_flashes(
+        self, snapshot: Snapshot, pmts: Array, flash_pe: float, rng: np.random.Generator
+    ) -> Snapshot:
+        """One on each of these PMTs' modules, at any time."""
+        times, modules = snapshot.hits.time, self.modules
+        pmt = np.repeat(pmts, rng.poisson(flash_pe * self._efficiency[pmts]))
+        flash_ns = rng.uniform(times[0], times[-1], len(modules.centre))[modules.of_pmt[pmt]]
+        return self._with_light(snapshot, pmt, flash_ns, rng)
+
+    def _with_light(
+        self, snapshot: Snapshot, pmt: Array, time: Array, rng: np.random.Generator
+    ) -> Snapshot:
+        added = digitise(NO_LIGHT, (pmt, time), self.sensor, rng)
+        hits = Hits.joined(snapshot.hits, added)
         order = np.argsort(hits.time, kind="stable")
-        return Snapshot(hits.take(order), np.pad(flags, (0, len(glow.pmt)))[order])
+        return Snapshot(hits.take(order), np.pad(snapshot.triggered, (0, len(added.pmt)))[order])
+
+    def _set_efficiency(self, efficiency: Array) -> None:
+        """Noise is drawn for the best PMT, and thinned for the others."""
+        best, folds = efficiency.max(), 2 + np.arange(len(self.coincidences_hz))
+        self._drawn_hz = self.singles_hz * best, self.coincidences_hz * best**folds
+        share = efficiency / best * (self.modules.of_pmt >= 0)
+        self._efficiency, self._seen_share = efficiency, share if share.min() < 1 else None
 
     def _noise(
         self, modules: Modules, window: Window, rng: np.random.Generator

@@ -57,7 +57,7 @@ def simulate(
     >>> len(events), bool(events.truth["generated_energy"].min() > 1e5)
     (3, True)
     """
-    chosen = SimulationSettings.of(settings)
+    chosen = SimulationSettings.of(settings).for_events(range(n_events))
     simulator = Simulator(tower_detector() if detector is None else detector, chosen, seed)
     return concatenate_events(
         list(on_threads(lambda rows: simulator.simulate(*rows), _ranges(0, n_events), jobs))

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,18 +15,19 @@ from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.kernels.streams import Stream
 from nemo_reco.settings.simulation import SimulationSettings, TrueWater
 from nemo_reco.simulation.atmospheric_muons import AtmosphericMuonSource
+from nemo_reco.simulation.changes import Changes, Sensitivity
 from nemo_reco.simulation.earth import Sea
 from nemo_reco.simulation.electronics import Hits
 from nemo_reco.simulation.emitters import Emitter
 from nemo_reco.simulation.energy_loss import loss_tables
 from nemo_reco.simulation.light import Photons, Receivers, shine
-from nemo_reco.simulation.light_tables import light_tables
+from nemo_reco.simulation.light_tables import LightTables, light_tables
 from nemo_reco.simulation.miscalibration import Deviations
 from nemo_reco.simulation.muon import Muon, Trajectory, propagate_within
 from nemo_reco.simulation.neutrinos import NeutrinoSource
 from nemo_reco.simulation.noise_events import NoiseTrials
 from nemo_reco.simulation.primaries import Primary, throw
-from nemo_reco.simulation.readout import LATE_LIGHT_NS, Readout
+from nemo_reco.simulation.readout import LATE_LIGHT_NS, Readout, Snapshot
 from nemo_reco.simulation.seeds import Purpose
 from nemo_reco.simulation.shower import develop
 from nemo_reco.simulation.truth import truth_of
@@ -39,7 +40,7 @@ from nemo_reco.telescope.volume import Cylinder
 _MOST_TRIALS = 200_000
 """For one event, before that is given up."""
 _FEW_PHOTONS = 30_000
-"""For the light tables of a `World`, of which training needs many."""
+"""For the light tables of a `World`, or of changing water: both need many."""
 _ACCEPTANCE_COSINES = np.linspace(-1, 1, 401)
 _log = logging.getLogger("nemo_reco")
 
@@ -82,17 +83,17 @@ class Simulator:
         self.throw = self._source(detector)
         self.deviations = Deviations.draw(detector, settings.miscalibration)
         self.readout = Readout(detector, working, self.sensor, settings, self.deviations.efficiency)
-        self.receivers, self._late_ns = self._true_receivers(), self.deviations.offset_ns
+        self.receivers = self._true_receivers(self.deviations.efficiency)
+        self._late_ns = self.deviations.offset_ns
+        self._changes = Changes(detector, settings.conditions, 24 * settings.period.days)
+        self._with_sensitivity = lru_cache(4)(self._as_sensitive_as)
         is_noise = settings.source.kind == "noise"
         self.noise = NoiseTrials(self.readout, seed) if is_noise else None
 
     def in_world(self, world: World) -> "Simulator":
         """For the same stated detector. Its water is tabulated from few photons."""
         other, sensor = copy(self), self.sensor
-        if (world.absorption, world.scattering) != (1.0, 1.0):
-            scales = {"absorption_scale": world.absorption, "scattering_scale": world.scattering}
-            water = TrueWater(site="detector", **scales).instead_of(self.water)
-            other.tables = light_tables(sensor, water, _FEW_PHOTONS)
+        other.tables = self._tables_for(world.absorption, world.scattering)
         other.receivers = self.receivers._replace(area_m2=self.receivers.area_m2 * world.efficiency)
         changes = {
             "transit_time_spread_ns": sensor.transit_time_spread_ns * world.timing,
@@ -103,7 +104,10 @@ class Simulator:
 
     def simulate(self, start: int, stop: int) -> Events:
         """The triggered events with these numbers."""
-        return self.batch([self._triggered_event(index) for index in range(start, stop)], start)
+        if not self.settings.period.events:
+            return self.batch([self._triggered_event(index) for index in range(start, stop)], start)
+        hours = 24 * self.settings.period.days * self._shares_of_period(start, stop - start)
+        return self.batch([*map(self._event_at, range(start, stop), hours)], start)
 
     def observe(self, primary: Primary, rng: np.random.Generator) -> Event | None:
         """What the detector records of a primary; None if it does not trigger."""
@@ -169,10 +173,14 @@ class Simulator:
             detector_truth=self.deviations.columns(self.detector),
         )
 
-    def _dates(self, first_id: int, count: int) -> dict[str, Array]:
+    def _shares_of_period(self, first_id: int, count: int) -> Array:
         """From random numbers of their own, so that the period changes nothing else."""
-        period = self.settings.period
         shares = Purpose.DATES.generator(self.seed, skipped=first_id).random(count)
+        total = self.settings.period.events
+        return (first_id + np.arange(count) + shares) / total if total else shares
+
+    def _dates(self, first_id: int, count: int) -> dict[str, Array]:
+        period, shares = self.settings.period, self._shares_of_period(first_id, count)
         fraction, whole = np.modf(period.start_s + 86400 * period.days * shares)
         return {"utc_s": whole.astype(np.int64), "utc_ns": (1e9 * fraction).astype(np.int64)}
 
@@ -190,19 +198,52 @@ class Simulator:
         self._trial_s = muons.trial_s
         return muons.throw
 
-    def _true_receivers(self) -> Receivers:
-        modules, shift_m = self.readout.modules, self.deviations.shift_m
-        acceptance = self.sensor.acceptance_at(_ACCEPTANCE_COSINES)
-        best = float(self.deviations.efficiency.max())
-        return Receivers(
-            modules._replace(centre=modules.centre + shift_m[modules.pmts[modules.start[:-1]]]),
-            self.detector.position + shift_m,
+    def _true_receivers(self, efficiency: Array) -> Receivers:
+        acceptance, best = self.sensor.acceptance_at(_ACCEPTANCE_COSINES), float(efficiency.max())
+        stated = Receivers(
+            self.readout.modules,
+            self.detector.position,
             self.detector.direction,
             self.sensor.area_m2 * best,
             acceptance,
             float(acceptance.mean()),
-            self.deviations.efficiency / best,
+            efficiency / best,
         )
+        return _moved(stated, self.deviations.shift_m)
+
+    def _tables_for(self, absorption: float, scattering: float) -> LightTables:
+        if (absorption, scattering) == (1.0, 1.0):
+            return self.tables
+        scales = {"absorption_scale": absorption, "scattering_scale": scattering}
+        water = TrueWater(site="detector", **scales).instead_of(self.water)
+        return light_tables(self.sensor, water, _FEW_PHOTONS)
+
+    def _as_sensitive_as(self, sensitivity: Sensitivity) -> "Simulator":
+        other = copy(self)
+        efficiency = self.deviations.efficiency * self._changes.efficiency(sensitivity)
+        if not efficiency.any():
+            raise InputError("the conditions leave no working PMT")
+        other.tables = self._tables_for(sensitivity.absorption_scale, 1.0)
+        other.readout = self.readout.with_efficiency(efficiency)
+        other.receivers = self._true_receivers(efficiency)
+        other.noise = self.noise and NoiseTrials(other.readout, self.seed)
+        return other
+
+    def _event_at(self, index: int, hour: float) -> Event:
+        """Like bursts, the light of faulty modules comes after the trigger."""
+        changes, conditions = self._changes, self.settings.conditions
+        now = copy(self._with_sensitivity(changes.sensitivity(hour)))
+        now.receivers = _moved(now.receivers, changes.shift_m(hour))
+        now._late_ns = self._late_ns + changes.late_ns(hour)
+        event, rng = now._triggered_event(index), np.random.default_rng([self.seed, index, 1])
+        readout, snapshot = now.readout, Snapshot(event.hits, event.triggered)
+        is_lit = (readout.modules.of_pmt >= 0) & (len(event.triggered) > 0)
+        if len(pmts := np.flatnonzero(changes.faulty("noisy", hour) & is_lit)):
+            rate_hz = (conditions.noisy_factor - 1) * readout.singles_hz
+            snapshot = readout.with_glow(snapshot, pmts, rate_hz, rng)
+        if len(pmts := np.flatnonzero(changes.faulty("flashing", hour) & is_lit)):
+            snapshot = readout.with_flashes(snapshot, pmts, conditions.flash_pe, rng)
+        return event._replace(hits=snapshot.hits, triggered=snapshot.triggered)
 
     def _triggered_event(self, index: int) -> Event:
         rng = Stream([self.seed, index])
@@ -237,6 +278,14 @@ class Simulator:
             return Simulation(seed=self.seed, settings=settings, trial_ns=self.noise.trial_ns)
         surface = Surface.of(self.surface._asdict())
         return Simulation(seed=self.seed, settings=settings, generation_surface=surface)
+
+
+def _moved(receivers: Receivers, shift_m: Array) -> Receivers:
+    modules = receivers.modules
+    centre = modules.centre + shift_m[modules.pmts[modules.start[:-1]]]
+    return receivers._replace(
+        modules=modules._replace(centre=centre), position=receivers.position + shift_m
+    )
 
 
 def _as_simulated(detector: Detector, settings: SimulationSettings) -> Detector:

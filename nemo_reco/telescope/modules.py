@@ -7,6 +7,9 @@ import numpy as np
 from nemo_reco._support.arrays import Array, means_by
 from nemo_reco.telescope.geometry import Detector
 
+_UPWARD_COSINE = 0.1
+"""A PMT that looks higher than this gathers sediment."""
+
 
 class Modules(NamedTuple):
     """Of the working PMTs."""
@@ -61,6 +64,16 @@ def heights_on_strings(z: Array, string: Array, module_z: Array, module_string: 
     np.minimum.at(bottom, module_string, module_z)
     np.maximum.at(top, module_string, module_z)
     return np.asarray((z - bottom[string]) / np.maximum(top - bottom, 1.0)[string])
+
+
+def bend_shapes(height: Array) -> Array:
+    """How far a current moves the points of a string, on a new last axis: a straight lean, which
+    is 1 at the top, and a bow, which moves neither end."""
+    return np.stack([height, height * (height - 1)], axis=-1)
+
+
+def looks_up(direction: Array) -> Array:
+    return np.asarray(direction[:, 2] > _UPWARD_COSINE)
 
 
 def module_centres(detector: Detector) -> Array:

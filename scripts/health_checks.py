@@ -1,48 +1,53 @@
-"""The figures of docs/performance.md on the checks that every run makes."""
+"""The figures of docs/performance.md on how a run calibrates itself."""
 
 import argparse
-import os
 import warnings
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from benchmark_timing import seconds_of
+from panel_samples import samples
 
 import nemo_reco
+from nemo_reco import Detector, Results
+from nemo_reco._support.arrays import median_and_rank_error
 from nemo_reco.analysis.accuracy import misses
-from nemo_reco.calibration.validation import trial_figures
-from nemo_reco.conditions.verdict import problems
-from nemo_reco.tables.events import Events, concatenate_events, offsets_of
-from nemo_reco.tables.health import Health
+from nemo_reco.conditions.verdict import corrections, problems
+from nemo_reco.tables.events import Events, offsets_of
+from nemo_reco.telescope.geometry import module_of
 
-SEED, RUN = 81, 500
+SEED = 81
 POOR = {"string_ns": 3, "module_ns": 1, "lean_m": 1}
-GOALS = {"string_ns": 1, "module_ns": 1, "lean_m": 0.2}
-ATMOSPHERIC = {"source": {"kind": "atmospheric-muons"}}
-
-
-def simulated(name: str, count: int, **settings: Any) -> Events:
-    return nemo_reco.simulate(
-        count, seed=SEED, detector=nemo_reco.read_detector(name), settings=settings
-    )
+ATMOSPHERIC = {"kind": "atmospheric-muons"}
+FOUR_HOURS = {"days": 1 / 6}
+UNCHECKED = {"self_check": False}
+_ENERGETIC_GEV = 1e4
 
 
 @cache
-def sound_muons() -> Events:
-    return simulated("nemo", 20 * RUN)
+def detector(name: str) -> Detector:
+    if name.endswith(" strings"):
+        return nemo_reco.string_detector(strings=int(name.split()[0]), string_spacing_m=90)
+    return nemo_reco.read_detector(name)
 
 
-def runs_of(events: Events) -> Iterator[Events]:
-    return (events[start : start + RUN] for start in range(0, len(events), RUN))
+def simulated(name: str, count: int, **settings: Any) -> Events:
+    return nemo_reco.simulate(count, seed=SEED, detector=detector(name), settings=settings)
+
+
+def as_recorded(events: Events) -> Events:
+    """Without the simulator's record, so that nothing is stated."""
+    return replace(events, metadata={})
 
 
 def without_hits(events: Events, is_dropped: Any) -> Events:
     """`is_dropped` is by PMT. The detector does not know."""
-    kept = ~is_dropped[events.pmt]
+    return with_hits(events, ~is_dropped[events.pmt])
+
+
+def with_hits(events: Events, kept: Any) -> Events:
     event = np.arange(len(events)).repeat(events.n_hits)
     return replace(
         events,
@@ -70,135 +75,132 @@ def orca_muons(folder: Path) -> Events:
     return nemo_reco.read_events(next(own.glob("*.root")), next(own.glob("*.detx")))
 
 
-def health(events: Events) -> dict[str, Any]:
-    return dict(nemo_reco.reconstruct(events).metadata["health"])
+def row(name: str, results: Results) -> None:
+    """Every event counts for the angle and the coverage, a failed fit as 180°."""
+    tracks, truth = results.tracks["gsf"], results.truth
+    angle = np.nan_to_num(misses(tracks, truth).angle, nan=np.pi)
+    is_judged = (
+        tracks["selected"] & (truth["energy"] > _ENERGETIC_GEV) & (truth.get("n_muons", 1) == 1)
+    )
+    decades = np.log10(tracks["energy"] / truth["energy"])[is_judged]
+    cells = [
+        "{:.3f} ± {:.3f}".format(*median_and_rank_error(np.degrees(angle))),
+        f"{np.mean(angle < tracks['angular_error']):.0%}",
+        f"{tracks['selected'].sum():,}",
+        "{:+.2f} ± {:.2f}".format(*median_and_rank_error(decades)) if len(decades) > 30 else "",
+    ]
+    print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
-def sick_strings() -> None:
-    orca = orca_muons(Path(os.environ["NEMO_RECO_TEST_DATA"]))
-    in_nemo = zip(runs_of(sound_muons()), [0, 8, 4, 20, 40], strict=False)
-    for name, cases in [("NEMO", [*in_nemo]), ("ORCA", [(orca, one) for one in range(2, 6)])]:
-        named: dict[Any, int] = {}
-        for events, string in cases:
-            found = health(without_hits(events, events.detector.string_id == string))
-            named["dead"] = named.get("dead", 0) + (found["silent_strings"] == [string])
-            for late_ns in (15, -15, 300, 1000):
-                found = health(delayed(events, string, late_ns))
-                named[late_ns] = named.get(late_ns, 0) + (found["mistimed_strings"] == [string])
-        print(f"{name}: of {len(cases)} strings, named alone: {named}", flush=True)
+def compare(name: str, events: Events) -> None:
+    row(f"{name}, unchecked", nemo_reco.reconstruct(events, settings=UNCHECKED))
+    row(name, results := nemo_reco.reconstruct(events))
+    if health := results.provenance.health:
+        print(*(f"    {line}" for line in problems(health) + corrections(health)), sep="\n")
 
 
-def false_alarms() -> None:
-    for name, events in [
-        ("NEMO", sound_muons()),
-        ("ARCA", simulated("arca", 6 * RUN)),
-        ("atmospheric muons in ARCA", simulated("arca", 12 * RUN, **ATMOSPHERIC)),
-        (
-            "neutrinos in NEMO",
-            simulated("nemo", 12 * RUN, source={"kind": "neutrinos", "index": 1.4}),
-        ),
+def geometry() -> None:
+    row("4,000 muons, perfect", nemo_reco.reconstruct(simulated("nemo", 4000), settings=UNCHECKED))
+    poor = simulated("nemo", 4000, miscalibration={"string_ns": 4, "lean_m": 1.5})
+    compare("strings 4 ns and 1.5 m off", as_recorded(poor))
+    row("2,400 muons, perfect", nemo_reco.reconstruct(simulated("nemo", 2400), settings=UNCHECKED))
+    for curvature in (-1, 0, 1):
+        current = {"bend_m": [0, 8], "bend_deg": [0, 180], "bend_curvature": curvature}
+        events = simulated("nemo", 2400, period=FOUR_HOURS, conditions=current)
+        compare(f"a current that grows to 8 m, curvature {curvature}", as_recorded(events))
+    perfect = simulated("arca", 2000, source=ATMOSPHERIC)
+    row(
+        "2,000 atmospheric muons in ARCA, perfect",
+        nemo_reco.reconstruct(perfect, settings=UNCHECKED),
+    )
+    bent = simulated("arca", 2000, source=ATMOSPHERIC, conditions={"bend_m": 4})
+    compare("a steady 4 m", as_recorded(bent))
+
+
+def faults() -> None:
+    """A run that is told has the faulty parts disabled while they are so, and no slip."""
+    events = simulated("nemo", 3000)
+    stated, is_late = events.detector, (np.arange(len(events)) >= 1200).repeat(events.n_hits)
+    is_dead = np.isin(stated.string_id, range(27, 45))
+    told = replace(events, detector=replace(stated, enabled=~is_dead))
+    row(
+        "the last 1,800 of 3,000 muons, told",
+        nemo_reco.reconstruct(told[1200:], settings=UNCHECKED),
+    )
+    dying = with_hits(events, ~(is_dead[events.pmt] & is_late))
+    row("18 strings die, unchecked", nemo_reco.reconstruct(dying[1200:], settings=UNCHECKED))
+    row("18 strings die", nemo_reco.reconstruct(as_recorded(dying))[1200:])
+    row("the same muons, perfect", nemo_reco.reconstruct(events[1200:], settings=UNCHECKED))
+    late_ns = np.bincount([11, 40, 41, 70], [25, -40, 300, 5000], 81)[stated.string_id[events.pmt]]
+    slipping = as_recorded(replace(events, time=events.time + is_late * late_ns))
+    row("four clocks slip, unchecked", nemo_reco.reconstruct(slipping[1200:], settings=UNCHECKED))
+    row("four clocks slip", nemo_reco.reconstruct(slipping)[1200:])
+    arca = detector("arca")
+    middle = arca.module_id[np.linalg.norm(arca.position - arca.position.mean(0), axis=1).argmin()]
+    flashing = {"flashing_modules": int(middle), "flashing_h": 2}
+    events = simulated("arca", 2000, source=ATMOSPHERIC, period=FOUR_HOURS, conditions=flashing)
+    compare("a module flashes in half of the atmospheric muons", as_recorded(events))
+
+
+def light() -> None:
+    for name in ("nemo", "arca"):
+        row(f"1,000 muons in {name}, as stated", nemo_reco.reconstruct(simulated(name, 1000)))
+        for scale in (0.5, 0.7, 0.9, 1.2, 1.4):
+            events = simulated(name, 1000, water={"absorption_scale": scale})
+            compare(f"absorption length × {scale}", as_recorded(events))
+        compare(
+            "efficiency × 0.65", as_recorded(simulated(name, 1000, conditions={"efficiency": 0.65}))
+        )
+        glow = {
+            "noise_rate_hz": 3 * module_of(detector(name)).singles_rate_hz,
+            "bursts": {"share": 0.01},
+        }
+        compare("three times the noise, and bursts", as_recorded(simulated(name, 1000, **glow)))
+
+
+def timing() -> None:
+    outside = samples(SEED)
+    for name in (
+        "jpp-light",
+        "jpp-light-first-photon",
+        "prometheus-water-arca",
+        "prometheus-water-baikal",
+    ):
+        compare(name, outside[name]())
+    compare("3 ns more jitter", as_recorded(jittered(simulated("nemo", 1000), 3)))
+
+
+def false_findings() -> None:
+    """Anything that is named, and anything that is corrected."""
+    neutrinos = {"kind": "neutrinos", "index": 1.2, "energy_min_gev": 1e3}
+    showers = neutrinos | {"flavour": "nue", "contained": True, "margin_m": 0}
+    for name, size, count, source in [
+        ("nemo", 1000, 12, {}),
+        ("nemo", 100, 20, {}),
+        ("19 strings", 500, 16, {}),
+        ("28 strings", 500, 16, ATMOSPHERIC),
+        ("28 strings", 400, 10, {"kind": "bundles"}),
+        ("arca", 1000, 4, ATMOSPHERIC),
+        ("19 strings", 400, 10, neutrinos),
+        ("19 strings", 200, 6, showers),
+        ("nemo", 200, 6, {"kind": "noise"}),
     ]:
-        found = [problems(Health.of(health(one))) for one in runs_of(events)]
+        events = as_recorded(simulated(name, size * count, source=source))
+        lines, n_runs = list[str](), 0
+        for start in range(0, len(events), size):
+            health = nemo_reco.reconstruct(events[start : start + size]).provenance.health
+            found = problems(health) + corrections(health) if health else []
+            lines, n_runs = lines + found, n_runs + bool(found)
         print(
-            f"{name}: {sum(map(bool, found))} of {len(found)} runs",
-            *filter(None, found),
+            f"{name}, {source}: {n_runs} of {count} runs of {size}",
+            *lines,
+            sep="\n    ",
             flush=True,
         )
 
 
-def silent_quarter() -> None:
-    events = sound_muons()[:2000]
-    is_silent = (np.random.default_rng(0).random(len(events.detector)) < 0.25)[
-        events.detector.module_id
-    ]
-    for is_checked in (False, True):
-        results = nemo_reco.reconstruct(
-            without_hits(events, is_silent), settings={"self_check": is_checked}
-        )
-        print(
-            "checked: {}, energy bias {:+.3f} ± {:.3f}".format(
-                is_checked, *trial_figures([results])["energy_bias"]
-            )
-        )
-
-
-def unstated_errors() -> None:
-    events = simulated("nemo", 3000, miscalibration=POOR)
-    for name, one in [("stated", events), ("not stated", replace(events, metadata={}))]:
-        results = nemo_reco.reconstruct(one)
-        tracks = results.tracks["gsf"]
-        angle = misses(tracks, events.truth).angle
-        covered = np.mean(angle < tracks["angular_error"])
-        print(
-            name,
-            f"{np.degrees(np.median(angle)):.3f}°, {covered:.1%}",
-            results.metadata.get("measured_errors"),
-        )
-
-
-def wrong_model() -> None:
-    cases = {
-        "absorption × 0.7": simulated("nemo", 3 * RUN, water={"absorption_scale": 0.7}),
-        "absorption × 1.3": simulated("nemo", 3 * RUN, water={"absorption_scale": 1.3}),
-        "absorption × 0.7, atmospheric muons in ARCA": simulated(
-            "arca", 3 * RUN, water={"absorption_scale": 0.7}, **ATMOSPHERIC
-        ),
-        "3 ns more jitter": jittered(sound_muons()[: 3 * RUN], 3),
-        "the same, taken as recorded": replace(jittered(sound_muons()[: 3 * RUN], 3), metadata={}),
-    }
-    for name, events in cases.items():
-        found = [health(one) for one in runs_of(events)]
-        print(
-            name, [(one["model_fits"], one["model"]["extra_fading"]) for one in found], flush=True
-        )
-
-
-def resolution() -> None:
-    detector = orca_muons(Path(os.environ["NEMO_RECO_TEST_DATA"])).detector
-    small = {"source": {"kind": "atmospheric-muons", "energy_min_gev": 20, "margin_m": 50}}
-    for name, events in [
-        ("NEMO", sound_muons()[:2100]),
-        ("NEMO, 1 ns, 1 ns, 0.2 m", simulated("nemo", 2100, miscalibration=GOALS)),
-        (
-            "NEMO, 3 ns, 1 ns, 1 m",
-            replace(simulated("nemo", 2100, miscalibration=POOR), metadata={}),
-        ),
-        ("ARCA", simulated("arca", 2100)),
-        ("atmospheric muons in ARCA", simulated("arca", 2100, **ATMOSPHERIC)),
-        (
-            "and in four ORCA strings",
-            nemo_reco.simulate(2100, seed=SEED, detector=detector, settings=small),
-        ),
-    ]:
-        ratios = []
-        for start in range(0, 2100, 700):
-            results = nemo_reco.reconstruct(events[start : start + 700])
-            ratios.append(
-                results.metadata["health"]["resolution_deg"]
-                / trial_figures([results])["angle_deg"][0]
-            )
-        print(name, np.round(ratios, 2), flush=True)
-
-
-def cost() -> None:
-    events = concatenate_events([sound_muons()] * 2)
-    on, off = (
-        seconds_of(lambda own=own: nemo_reco.reconstruct(events, settings=own, jobs=1), 2)  # type: ignore[misc]
-        for own in ({}, {"self_check": False})
-    )
-    print(f"the checks take {1 - off / on:.1%} of the time for {len(events):,} events")
-
-
 def main() -> None:
-    every = [
-        sick_strings,
-        false_alarms,
-        silent_quarter,
-        unstated_errors,
-        wrong_model,
-        resolution,
-        cost,
-    ]
+    every = [geometry, faults, light, timing, false_findings]
     parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))

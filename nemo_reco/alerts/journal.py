@@ -5,18 +5,25 @@ import json
 import os
 from collections import Counter, deque
 from contextlib import suppress
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from nemo_reco.alerts.arrivals import Stamp
 from nemo_reco.graphics.markup import render
+from nemo_reco.graphics.style import house_style
+from nemo_reco.report.figures.conditions import against_time
+from nemo_reco.tables.events import concatenate_columns
 
 Entry = dict[str, Any]
 _COUNTED = ("n_events", "n_candidates", "n_alerts")
 _RECENT_FILES, _RECENT_EVENTS = 100, 15
 _MOST_ROWS = 15
 _OF_FILES = {"file": "File", "done": "Done (UTC)", "n_events": "Events", "rate_hz": "Rate (Hz)"}
-_OF_FILES |= {"n_candidates": "Neutrino candidates", "n_alerts": "Alerts"}
+_OF_FILES |= {"n_candidates": "Neutrino candidates", "n_alerts": "Alerts", "state": "Health"}
+_STATES = {"alarm": "faulty", "sound": "sound", "unchecked": "not checked"}
 _OF_CANDIDATES = {"file": "File", "event_id": "Event", "utc": "Time (UTC)", "ra": "RA (°)"}
 _OF_CANDIDATES |= {"dec": "Dec (°)", "error": "68% error (°)", "energy": "Energy (TeV)"}
 
@@ -56,6 +63,10 @@ class Journal:
         self.files.append(entry)
         if "error" in entry:
             return
+        # What an earlier release did not note.
+        entry.setdefault("state", "alarm" if entry["problems"] else "sound")
+        entry.setdefault("conditions", {})
+        entry.setdefault("lasting", [])
         self.owners[entry["result"]] = name
         self.totals.subtract(dict(zip(_COUNTED, self._counts.get(name, ()), strict=False)))
         self._counts[name] = tuple(entry[key] for key in _COUNTED)
@@ -65,7 +76,7 @@ class Journal:
             recent.extend([item for item in entry[kind] if item not in recent])
 
 
-def shift_page(folder: str, journal: Journal, status: str) -> str:
+def shift_page(folder: str, journal: Journal, status: str, picture: bytes = b"") -> str:
     """Rates, the detector's health, and the latest candidates."""
     files, latest = list(journal.files), journal.latest
     fitted = [entry for entry in files if "error" not in entry]
@@ -80,9 +91,33 @@ def shift_page(folder: str, journal: Journal, status: str) -> str:
         candidates=_newest_rows(list(latest["candidates"]), _OF_CANDIDATES),
         rates_hz=[entry["rate_hz"] or 0 for entry in fitted],
         file_headings=_OF_FILES.values(),
-        files=_newest_rows(fitted, _OF_FILES),
+        files=_newest_rows(
+            [entry | {"state": _STATES[entry["state"]]} for entry in fitted], _OF_FILES
+        ),
+        conditions=picture,
         errors=[entry["error"] for entry in files[::-1] if "error" in entry][:_MOST_ROWS],
     )
+
+
+def conditions_picture(journal: Journal) -> bytes:
+    """Of the latest files, as a PNG; empty if nothing was measured. A fault that an earlier file
+    had at its end is not marked again."""
+    tables, lasting = [], []
+    for entry in (entry for entry in journal.files if entry.get("conditions")):
+        table = {
+            name: np.array(column, object if name == "faults" else float)
+            for name, column in entry["conditions"].items()
+        }
+        table["faults"][0] = "; ".join(
+            mark for mark in table["faults"][0].split("; ") if mark not in lasting
+        )
+        tables.append(table)
+        lasting = entry["lasting"]
+    if not tables:
+        return b""
+    with house_style():
+        against_time(concatenate_columns(tables)).savefig(png := BytesIO(), format="png", dpi=80)
+    return png.getvalue()
 
 
 def _newest_rows(entries: list[Entry], headings: dict[str, str]) -> list[list[str]]:

@@ -1,6 +1,7 @@
 """Follow a folder: fit each file as it arrives, write its alerts, and keep a page up to date."""
 
 import logging
+import math
 import os
 import time
 import warnings
@@ -14,24 +15,26 @@ import numpy as np
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.alerts.alerting import Alerter, main_method, write_files
 from nemo_reco.alerts.arrivals import Arrivals, Stamp, stamp_of
-from nemo_reco.alerts.journal import Entry, Journal, shift_page
+from nemo_reco.alerts.journal import Entry, Journal, conditions_picture, shift_page
 from nemo_reco.alerts.notice import AlertSettings
 from nemo_reco.alerts.selection import is_eligible
-from nemo_reco.analysis.origin import date_text
-from nemo_reco.conditions.verdict import all_clear, measurements, problems
+from nemo_reco.conditions.memory import Carrier
+from nemo_reco.conditions.timeline import mark_of, timeline_of
+from nemo_reco.conditions.verdict import Verdict, problems
 from nemo_reco.io.atomic import claimed, drafted
+from nemo_reco.io.checkpoint import digest_of
 from nemo_reco.io.detectors.registry import read_detector
 from nemo_reco.io.events.registry import Opener, may_hold_events
 from nemo_reco.io.result_file import Source, read_results, result_name
 from nemo_reco.reconstruction.fit.registry import parse_methods
 from nemo_reco.report.directory import PAGE, check_directory
-from nemo_reco.run.files import run
+from nemo_reco.run.files import identity_of, run
 from nemo_reco.run.job import RunJob
 from nemo_reco.run.memory import reconstruct
 from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.simulation.simulating import simulate
 from nemo_reco.tables.results import Results
-from nemo_reco.telescope.dates import utc_of
+from nemo_reco.telescope.dates import date_text, utc_of
 
 SETTLE_S = 0.5
 _POLL_S, _PAGE_EVERY_S, _CANDIDATES_KEPT = 0.1, 30.0, 15
@@ -118,6 +121,10 @@ class Watcher:
         (self._output / "alerts").mkdir(parents=True, exist_ok=True)
         with claimed(self._output / ".watch", holder="watcher") as self._drafts:
             self._journal = Journal(self._output / "journal.jsonl")
+            self._carrier = Carrier(
+                self._output / "conditions.npz", digest_of(identity_of(self._job))
+            )
+            self._picture = conditions_picture(self._journal)
             try:
                 self._show()
                 if once:
@@ -151,6 +158,9 @@ class Watcher:
         finished = self._arrivals.finished(self._journal.stamps)
         for path, stamp in finished:
             self._take(path, stamp)
+        if finished:  # it takes a second, for which no alert should wait
+            self._picture = conditions_picture(self._journal)
+            self._show()
         return bool(finished)
 
     def _take(self, path: Path, stamp: Stamp) -> None:
@@ -158,14 +168,21 @@ class Watcher:
         if not may_hold_events(path):
             self._journal.stamps[name] = stamp
             return
+        remembered = self._carrier.memory
         try:
             entry = self._fitted(path, stamp)
         except InputError as error:
             if error.file and Path(error.file) in self._job.opener.named_files:
                 raise
             entry = {"error": str(error) if error.file else f"{name}: {error}"}
-        if stamp_of(path) == stamp:
+        is_unchanged = stamp_of(path) == stamp
+        if "error" in entry or not is_unchanged:
+            self._carrier.memory = remembered
+        if is_unchanged:
             self._journal.add({"file": name, "stamp": stamp, "done": _now()} | entry)
+            if self._carrier.memory is not remembered:
+                with drafted(self._carrier.path, self._drafts, durable=False) as draft:
+                    self._carrier.write(draft)
             self._show()
             if "error" in entry:
                 _log.warning("%s Skipped until it changes: %s", _now(), entry["error"])
@@ -179,7 +196,12 @@ class Watcher:
         if self._journal.owners.get(result, name) != name:  # as a.csv beside a.h5
             result = f"{name}.reco.h5"
         (self._output / result).parent.mkdir(parents=True, exist_ok=True)
-        run(replace(self._job, inputs=(path,)), self._output / result, **self._of_run)
+        run(
+            replace(self._job, inputs=(path,)),
+            self._output / result,
+            carrier=self._carrier,
+            **self._of_run,
+        )
         results = read_results(self._output / result)
         entry: Entry = {"result": result} | _summary(results, name)
         try:
@@ -193,7 +215,9 @@ class Watcher:
         return entry | {"alerts": [alert.name for alert in alerts], "n_alerts": len(alerts)}
 
     def _show(self, state: str = "Running") -> None:
-        page = shift_page(self._folder.name, self._journal, f"{state} at {_now()} UTC.")
+        page = shift_page(
+            self._folder.name, self._journal, f"{state} at {_now()} UTC.", self._picture
+        )
         with drafted(self._output / PAGE, self._drafts, durable=False) as draft:
             draft.write_text(page, encoding="utf-8")
         self._shown_at = time.monotonic()
@@ -210,15 +234,33 @@ def _summary(results: Results, name: str) -> Entry:
         numbers = {"ra": ra, "dec": dec, "error": error, "energy": track["energy"] / 1e3}
         shown = {key: float(x) if np.isfinite(x) else None for key, x in numbers.items()}
         candidates.append({"file": name, "event_id": int(track["event_id"]), "utc": utc} | shown)
-    found = problems(health)
+    found, verdict = problems(health), Verdict.of(health)
+    timeline = timeline_of(results.periods, health, [Path(name).name])
     return {
         "n_events": len(results),
         "rate_hz": health.event_rate_hz,
+        "state": verdict.state,
         "problems": found,
-        "health": [all_clear(health)] * (not found) + measurements(health),
+        "health": verdict.sentences[len(found) :],
+        "conditions": {
+            key: [_storable(x) for x in column.tolist()] for key, column in timeline.items()
+        },
+        "lasting": [
+            mark_of(fault)
+            for part in health.examinations
+            for fault in part.faults
+            if fault.is_at_end
+        ],
         "n_candidates": len(rows),
         "candidates": candidates,
     }
+
+
+def _storable(value: object) -> object:
+    """JSON has no NaN."""
+    return (
+        (round(value, 3) if math.isfinite(value) else None) if isinstance(value, float) else value
+    )
 
 
 def _warm_up(job: RunJob) -> None:

@@ -23,6 +23,7 @@ from nemo_reco.conditions.occupancy import pooled_modules
 from nemo_reco.conditions.verdict import health_of
 from nemo_reco.io.result_file import Source, read_results, result_files
 from nemo_reco.settings.simulation import Source as SourceSettings
+from nemo_reco.tables.conditions import Periods
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS
 from nemo_reco.tables.origin import Simulation
 from nemo_reco.tables.provenance import InputRecord, first_unlike
@@ -196,6 +197,11 @@ def _pooled(parts: list[_Part]) -> Sample:
     inputs = [record for part in parts for record in part.results.provenance.inputs]
     modules = pooled_modules(part.results.modules for part in parts)
     examinations = [found for part in parts for found in part.results.provenance.examinations]
+    ends = np.cumsum([len(part.results.provenance.inputs) for part in parts])
+    periods = [
+        part.results.periods.with_inputs(np.arange(end - len(part.results.provenance.inputs), end))
+        for part, end in zip(parts, ends, strict=True)
+    ]
     return Sample(
         {_label(fit, fits): pooled[fit] for fit in fits},
         events,
@@ -206,7 +212,8 @@ def _pooled(parts: list[_Part]) -> Sample:
         showers=common_columns([part.results.showers for part in parts]),
         inputs=inputs,
         modules=modules,
-        health=health_of(examinations, modules, events, inputs) if modules else None,
+        health=health_of(examinations, events, inputs) if modules else None,
+        periods=Periods.joined(periods),
     )
 
 

@@ -1,14 +1,13 @@
 """What a sample is and in which detector, in words, from the records of its inputs."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from nemo_reco._support.arrays import Columns
 from nemo_reco.tables.generation import NEUTRINOS, Generation
 from nemo_reco.tables.provenance import InputRecord, Place
-from nemo_reco.telescope.dates import is_date
+from nemo_reco.telescope.dates import date_text, is_date
 from nemo_reco.telescope.statement import statement
 
 _FLAVOURS = {12: "νe", 14: "νμ", 16: "ντ"}
@@ -18,11 +17,6 @@ _KINDS = {"bundles": "muon bundles", "noise": "noise", "atmospheric-muons": "atm
 def energy_text(gev: float) -> str:
     step = int(np.clip(np.log10(gev * 1.005) // 3, 0, 3))
     return f"{float(f'{gev / 1e3**step:.2g}'):g} {'GTPE'[step]}eV"
-
-
-def date_text(utc_s: float, unit: Any = "D") -> str:
-    date = np.datetime64(round(utc_s * 1e3), "ms")
-    return str(np.datetime_as_string(date, unit)).replace("T", " ")
 
 
 def detector_text(inputs: list[InputRecord]) -> str:

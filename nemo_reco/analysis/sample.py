@@ -10,6 +10,7 @@ from nemo_reco._support.errors import InputError
 from nemo_reco.analysis.accuracy import Misses, has_truth, misses
 from nemo_reco.analysis.exposure import Exposure
 from nemo_reco.analysis.instrument_response import Observed
+from nemo_reco.tables.conditions import Periods
 from nemo_reco.tables.cuts import Cut, cut_columns
 from nemo_reco.tables.generation import MUONS, NEUTRINOS
 from nemo_reco.tables.health import Health
@@ -63,6 +64,7 @@ class Sample:
     """The records of the files of hits."""
     modules: Columns = field(default_factory=dict)
     health: Health | None = None
+    periods: Periods = Periods({}, {})  # noqa: RUF009
     binned_as: int = 0
     """Samples that are compared have their histograms binned as for this many events."""
     background: "Sample | None" = None

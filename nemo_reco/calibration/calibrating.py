@@ -2,13 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
 from nemo_reco._support.errors import InputError
 from nemo_reco.calibration.calibrator import Calibrator
-from nemo_reco.conditions.first_events import working_part
+from nemo_reco.calibration.in_the_sea import at_home, in_their_conditions
 from nemo_reco.conditions.model_choice import model_for, optics_of
 from nemo_reco.io.conversion import batches_of
 from nemo_reco.io.events.registry import Opener
@@ -20,7 +19,6 @@ from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.tables.alignment import Alignment, aligned
 from nemo_reco.tables.events import Events
 from nemo_reco.tables.repeats import Repeats
-from nemo_reco.tables.sources import InMemory
 
 
 def calibrate(
@@ -81,17 +79,22 @@ def calibrate(
         )
     names, chosen = parse_methods(methods), ReconstructionSettings.of(settings)
     parts = [events] if isinstance(events, Events) else events
-    given = (replace(part, detector=working_part(InMemory(part))) for part in parts)
-    batches = _in_chunks(part if alignment is None else aligned(part, alignment) for part in given)
-    first = next(batches, None)
-    if first is None:
+    batches = [
+        *_in_chunks(part if alignment is None else aligned(part, alignment) for part in parts)
+    ]
+    if not batches:
         raise InputError("there are no events to calibrate on")
-    base = model_for(first.detector, base)
-    calibrator = Calibrator(chain([first], batches), base, chosen, components, jobs)
+    detector = batches[0].detector
+    base = model_for(detector, base)
+    corrected, base = in_their_conditions(batches, base, chosen, jobs, follows_tracks=not use_truth)
+    calibrator = Calibrator(corrected, base, chosen, components, jobs)
     model = calibrator.from_truth(names) if use_truth else calibrator.from_fits(names)
-    is_described = first.detector.module or first.detector.water
-    made_for = {"telescope": optics_of(first.detector)} if is_described else {}
-    return replace(model, provenance=model.provenance | made_for)
+    record = {
+        "at_home": at_home(batches, model, None if use_truth else base, chosen, jobs)._asdict()
+    }
+    if detector.module or detector.water:
+        record["telescope"] = optics_of(detector)
+    return replace(model, provenance=model.provenance | record)
 
 
 def batches_of_files(

@@ -13,9 +13,6 @@ from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.version import __version__
 from nemo_reco.calibration.against_truth import Verdict, judge, tracks_without, with_accuracy
-from nemo_reco.calibration.network_fit import fitted_network
-from nemo_reco.calibration.responses import fit_overall, fit_response, fit_shower_response
-from nemo_reco.calibration.tally import KnownEvents, first_hits_along, n_known
 from nemo_reco.calibration.true_tracks import has_vertex_light, true_muons, true_showers
 from nemo_reco.calibration.validation import trial_figures, validate
 from nemo_reco.conditions.calibration_errors import with_errors
@@ -26,6 +23,9 @@ from nemo_reco.conditions.string_halves import (
     log_error_factor,
     widened,
 )
+from nemo_reco.learning.network_fit import fitted_network
+from nemo_reco.learning.responses import fit_overall, fit_response, fit_shower_response
+from nemo_reco.learning.tally import KnownEvents, first_hits_along, n_known
 from nemo_reco.parallel.workers import on_threads
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.context import Batch

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.arrays import Array, median_and_rank_error, vectors
-from nemo_reco.calibration.network_fit import log_density
-from nemo_reco.calibration.responses import selected_residuals
-from nemo_reco.calibration.tally import KnownEvents, first_hits_along, n_known, observations
 from nemo_reco.estimation.splft import smooth_histogram
+from nemo_reco.learning.network_fit import log_density
+from nemo_reco.learning.responses import selected_residuals
+from nemo_reco.learning.tally import KnownEvents, first_hits_along, n_known, observations
 from nemo_reco.reconstruction.columns.energy import LIGHT_TELLS_FROM_GEV
 from nemo_reco.response.classes import RESIDUAL_EDGES_NS
 from nemo_reco.response.fit import BIN_WIDTHS_NS, Observations, bin_probabilities

@@ -1,6 +1,6 @@
-"""Align a detector on events in memory or in files."""
+"""An alignment: the geometry that a run would measure, from more events, for a file of its own."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -9,13 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.version import __version__
-from nemo_reco.conditions.aligner import Aligner
-from nemo_reco.conditions.first_events import working_part
+from nemo_reco.conditions.clocks import FAR_NS
+from nemo_reco.conditions.evidence import Fitted
+from nemo_reco.conditions.measuring import Measurement
 from nemo_reco.conditions.model_choice import model_for
-from nemo_reco.conditions.offset_fit import Solution
-from nemo_reco.parallel.chunks import chunk_ranges
+from nemo_reco.conditions.sample import Sample
+from nemo_reco.conditions.stretch import Part, Stretch
+from nemo_reco.reconstruction.fit.linear import linearise
+from nemo_reco.reconstruction.fit.problem import pose_problem
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.tables.alignment import (
@@ -33,7 +37,8 @@ from nemo_reco.telescope.geometry import Detector
 from nemo_reco.telescope.layout import Layout
 
 _MOST_STRINGS = 1000
-_CHUNK_EVENTS = 200
+_LEAST_TRACKS = 30
+_MOST_EVENTS = 30_000  # that are fitted, spread evenly over all
 _HELD_OUT_EVERY, _HELD_OUT_AMONG = 10, 4000
 _RESIDUAL_EDGES_NS = np.arange(-20.0, 40.5, 1.0)
 _PROMPT_NS = 3.0
@@ -98,28 +103,41 @@ def align_inputs(
     max_events: int | None,
     jobs: int | None,
 ) -> tuple[Alignment, Detector]:
-    """And the first one's detector. Each is opened several times, and is never held whole."""
+    """And the first one's detector. Each is opened twice, and is never held whole."""
     layout, first = layout_of(start) if start else None, None
-    counts: list[int] = []
-    for opened in inputs:
+    parts: list[Part] = []
+    for index, opened in enumerate(inputs):
         with closing(opened()) as source:
             layout = _joined(layout, source)
-            first = source.detector if first is None else first
-            count = len(source.hit_counts())
-            counts.append(count if max_events is None else min(count, max_events - sum(counts)))
-    if layout is None or first is None:
+            first, counts = source.detector if first is None else first, source.hit_counts()
+        if max_events is not None:
+            counts = counts[: max_events - sum(part.stop for part in parts)]
+        if len(counts):
+            parts.append(Part(index, "", "", 0, len(counts), int(counts.sum())))
+    if layout is None or first is None or not parts:
         raise InputError("there are no events to align on")
 
-    def stream() -> Iterator[Events]:
-        for opened, count in zip(inputs, counts, strict=True):
-            if count:
-                with closing(opened()) as source:
-                    detector = working_part(source)
-                    for rows in chunk_ranges(source.hit_counts(), 0, count, _CHUNK_EVENTS):
-                        yield replace(source.read(*rows), detector=detector)
-
-    aligner = Aligner(layout, model_for(first, model), settings, jobs)
-    return _aligned(aligner, stream, sum(counts), start), first
+    with (
+        closing(_OneAtATime(inputs)) as read,
+        Sample(Stretch(tuple(parts), layout), read, jobs, _MOST_EVENTS) as sample,
+    ):
+        read.repeats.warn()
+        if sample.damage or not sample.evidence:
+            raise sample.damage or InputError("there are no hits to align on")
+        measurement = Measurement(
+            sample, model_for(first, model), settings, jobs, always_align=True
+        )
+        measurement.looks.is_wanted = lambda moments: ~_is_held_out(moments)
+        if start:
+            measurement.start_from(*_values_of(start, layout))
+        measurement.follow_tracks()
+        found = _as_alignment(measurement)
+        record = {
+            "n_events": sample.n_events,
+            "earlier_alignments": sample.origin.alignments,
+            "held_out": _held_out(measurement),
+        }
+    return replace(found, provenance=record | found.provenance), first
 
 
 def describe_alignment(alignment: Alignment) -> str:
@@ -157,75 +175,99 @@ def _joined(layout: Layout | None, source: Source) -> Layout:
         raise InputError(cause, "Align each apart.", file) from None
 
 
-def _aligned(
-    aligner: Aligner, stream: Callable[[], Iterator[Events]], n_events: int, start: Alignment | None
-) -> Alignment:
-    repeats, n_checked = Repeats(), 0
-    earlier: list[str] = []
+class _OneAtATime:
+    """Reads the inputs, which are asked for in order."""
 
-    def batches(limit: int, held_out: bool = False) -> Iterator[Events]:
-        nonlocal n_checked
-        done = 0
-        for events in stream():
-            if done >= limit:
-                return
-            if done == n_checked:
-                repeats.add_events(events)
-                earlier[:] = events.origin.alignments
-                n_checked += len(events)
-            number = done + np.arange(len(events))
-            is_held = (number % _HELD_OUT_EVERY == 0) & (number < _HELD_OUT_AMONG)
-            is_wanted = (is_held == held_out) & (number < limit)
-            yield events if is_wanted.all() else events[is_wanted]
-            done += len(events)
+    def __init__(self, inputs: Sequence[Callable[[], Source]]) -> None:
+        self._inputs, self.repeats = inputs, Repeats()
+        self._open: dict[int, Source] = {}
 
-    found = aligner.solve(batches, n_events, _as_solution(aligner, start))
-    repeats.warn()
-    held_out = {"edges_ns": _RESIDUAL_EDGES_NS.tolist()}
-    for name, solution in [("before", aligner.nothing()), ("after", found)]:
-        residuals_ns = aligner.residuals_ns(batches(_HELD_OUT_AMONG, True), solution)
-        held_out[f"counts_{name}"] = np.histogram(residuals_ns, _RESIDUAL_EDGES_NS)[0].tolist()
-        n_prompt = np.sum(abs(residuals_ns) < _PROMPT_NS)
-        held_out[f"share_prompt_{name}"] = n_prompt / max(len(residuals_ns), 1)
-    record = {"n_events": n_events, "earlier_alignments": earlier, "held_out": held_out}
-    return _as_alignment(aligner, found, record)
+    def __call__(self, index: int, start: int, stop: int) -> Events:
+        if index not in self._open:
+            self.close()
+            self._open[index] = self._inputs[index]()
+        self.repeats.add_events(events := self._open[index].read(start, stop))
+        return events
+
+    def close(self) -> None:
+        if self._open:
+            self._open.popitem()[1].close()
 
 
-def _as_solution(aligner: Aligner, start: Alignment | None) -> Solution:
+def _is_held_out(moments: Array) -> Array:
+    return np.asarray((moments % _HELD_OUT_EVERY == 0) & (moments < _HELD_OUT_AMONG))
+
+
+def _held_out(measurement: Measurement) -> dict[str, Any]:
+    """The residuals of the hits that a fit gets, about the peaks of their mixtures."""
+
+    def residuals_ns(fitted: Fitted) -> Array:
+        hits = linearise(pose_problem(fitted.batch, fitted.tracks, fitted.chain.settings))
+        return np.asarray(hits.residual_ns - hits.peak_ns)
+
+    looks, held_out = measurement.looks, {"edges_ns": _RESIDUAL_EDGES_NS.tolist()}
+    looks.is_wanted = _is_held_out
+    for name, conditions in [("before", measurement.as_counted), ("after", measurement.conditions)]:
+        looks.forget_tracks()
+        found_ns = np.concatenate(
+            [[], *looks.each(residuals_ns, conditions, range(len(looks.sample)))]
+        )
+        held_out[f"counts_{name}"] = np.histogram(found_ns, _RESIDUAL_EDGES_NS)[0].tolist()
+        held_out[f"share_prompt_{name}"] = np.sum(abs(found_ns) < _PROMPT_NS) / max(
+            len(found_ns), 1
+        )
+    return held_out
+
+
+def _values_of(start: Alignment, layout: Layout) -> tuple[Array, Array]:
     """The layout is the start's, with any modules that it had not seen."""
-    found, layout = aligner.nothing(), aligner.layout
-    if start:
-        strings = np.isin(np.unique(layout.string_id), start.strings["string_id"])
-        modules = np.isin(layout.module_id, start.modules["module_id"])
-        found.strings[strings] = string_values(start)
-        found.modules[modules] = start.modules["offset_ns"]
-    return found
+    string_id = np.unique(layout.string_id)
+    strings, modules = np.zeros((len(string_id), 3)), np.zeros(len(layout.module_id))
+    strings[np.isin(string_id, start.strings["string_id"])] = string_values(start)
+    modules[np.isin(layout.module_id, start.modules["module_id"])] = start.modules["offset_ns"]
+    return strings, modules
 
 
-def _as_alignment(aligner: Aligner, found: Solution, record: dict[str, Any]) -> Alignment:
-    string_id, n_modules = np.unique(aligner.layout.string_id, return_counts=True)
+def _as_alignment(measurement: Measurement) -> Alignment:
+    """With the clocks of the last event, and with the current's mean bend in every lean."""
+    conditions, last = measurement.conditions, measurement.sample.n_events - 1
+    layout, geometry = conditions.layout, conditions.geometry
+    links = measurement.evidence.get("links", {"moment": np.zeros(0), "string": np.zeros(0, int)})
+    n_tracks, (_, own, modules) = len(np.unique(links["moment"])), geometry.epoch_at(last)
+    if conditions.are_hits_unfit:
+        raise InputError("the hits do not fit the detector", "nemo-reco run says in which way.")
+    if n_tracks < _LEAST_TRACKS or np.isnan(own.errors).all():
+        cause = f"only {n_tracks} of {last + 1:,} events have a usable track"
+        raise InputError(cause, f"At least {_LEAST_TRACKS} are needed; thousands are better.")
+    string_id, n_modules = np.unique(layout.string_id, return_counts=True)
+    n_by_string = np.bincount(links["string"], minlength=len(string_id))
+    (values, errors), tops_m = conditions.strings_at(last), geometry.bend_m[:, :2]
+    is_far, is_seen = abs(conditions.slipped_ns(last)) > FAR_NS, n_by_string > 0
+    common_ns = np.average(values[:, 0], weights=is_seen * ~is_far + 1e-9)
+    values += np.outer(is_seen, [-common_ns, *tops_m.mean(axis=0)])
     # What a string's modules happen to have in common cannot be told from its own offset.
-    errors = np.sqrt(
-        found.string_variance + np.outer(found.module_width_ns**2 / n_modules, [1, 0, 0])
-    )
+    variance = errors**2 + np.outer(modules.scatter**2 / n_modules, [1, 0, 0])
+    variance[:, 1:] += tops_m.var(axis=0) + np.mean(geometry.bend_error_m**2, axis=0)
     strings = {
         "string_id": string_id,
-        **dict(zip(STRING_VALUES, found.strings.T.round(4), strict=True)),
-        **dict(zip(STRING_ERRORS, errors.T.round(4), strict=True)),
-        "n_tracks": aligner.n_by_string.copy(),
+        **dict(zip(STRING_VALUES, values.T.round(4), strict=True)),
+        **dict(zip(STRING_ERRORS, np.sqrt(variance).T.round(4), strict=True)),
+        "n_tracks": n_by_string,
     }
-    modules = layout_columns(aligner.layout) | {
-        "offset_ns": found.modules.round(3),
-        "offset_error_ns": np.sqrt(found.module_variance).round(3),
+    of_modules = {
+        "offset_ns": conditions.module_late_ns(last).round(3),
+        "offset_error_ns": modules.errors.round(3),
     }
-    # A fit meets each string about as often as the alignment did.
-    time_variance, *lean_variances = np.average(found.string_variance, 0, aligner.n_by_string)
-    remaining = {
-        "string_ns": time_variance,
-        "module_ns": found.module_variance.mean(),
-        "lean_m": np.mean(lean_variances),
+    left = {
+        "string_ns": own.left[0],
+        "module_ns": modules.left,
+        "lean_m": np.sqrt(np.mean(own.left[1:] ** 2)),
     }
-    record |= {"version": __version__, "n_tracks": aligner.n_tracks, "fixed": FIXED}
-    record["far_strings"] = string_id[found.is_far.any(axis=1)].tolist()
-    remaining = {key: round(float(np.sqrt(variance)), 4) for key, variance in remaining.items()}
-    return Alignment(strings, modules, remaining, aligner.layout.is_complete, record)
+    record = {
+        "version": __version__,
+        "n_tracks": n_tracks,
+        "fixed": FIXED,
+        "far_strings": string_id[is_far].tolist(),
+    }
+    left = {key: round(float(error), 4) for key, error in left.items()}
+    return Alignment(strings, layout_columns(layout) | of_modules, left, layout.is_complete, record)

@@ -1,96 +1,309 @@
-"""Measure a detector's conditions on a run's first events, and allow for them in the fits."""
+"""Measure the conditions of a stretch on its own events, without their truth.
 
-from collections.abc import Sequence
+The counts of all events come first. Then some events are fitted, the conditions are estimated from
+what the tracks say, and that is repeated under the new conditions until they stay as they are. In a
+sound detector the first look already changes nothing.
+"""
+
+import logging
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array
-from nemo_reco.conditions.calibration_errors import larger_errors, with_errors
-from nemo_reco.conditions.examination import Examination
-from nemo_reco.conditions.first_events import FirstEvents, masked
-from nemo_reco.reconstruction.chain import Reconstructor
+from nemo_reco._support.arrays import Array, means_by, take
+from nemo_reco.conditions import plausibility, timing
+from nemo_reco.conditions.calibration_errors import with_errors
+from nemo_reco.conditions.estimating import AtHome, Estimator
+from nemo_reco.conditions.evidence import Looks
+from nemo_reco.conditions.geometry import Epoch
+from nemo_reco.conditions.memory import Memory
+from nemo_reco.conditions.sample import Evidence, Sample, joined
+from nemo_reco.conditions.state import Assumed, Conditions
+from nemo_reco.conditions.string_halves import resolution_figures
+from nemo_reco.learning.tally import KnownEvents
+from nemo_reco.reconstruction.search.loop import Searched
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.settings.reconstruction import CalibrationError, ReconstructionSettings
-from nemo_reco.tables.events import Events
-from nemo_reco.tables.health import Examined
-from nemo_reco.tables.origin import Origin
-from nemo_reco.telescope.geometry import Detector
+from nemo_reco.tables.health import ResolutionFigures
 
-_FEWEST_EVENTS = 30
-_MOST_ROUNDS = 4
-"""What one round finds is put to use, and the events are fitted again."""
+_FIRST_EVENTS = 1000  # at least so many are looked at, until the conditions are roughly known
+_MOST_ROUNDS = 9
+_LEEWAY = CalibrationError(string_ns=1.5, module_ns=1.0, lean_m=0.3)
+"""Each track may have offsets of its own, since its showers and its bundle act like them."""
+_NS_PER_M = 2.0  # by which a module's move typically delays its hits
+_SETTLED_NS = 1.2  # conditions that move the hits by less (rms) are final,
+_SETTLED_LIGHT = 0.05  # if they also change the absorption and the efficiencies by less
+_SEARCH_AGAIN_NS = 3.0  # after a larger move, the search finds other tracks
+_SETTLED_SLIP_NS = 1.5
+_MOST_LEEWAY_NS = 5.0
+_MOST_REFITS = 6  # of the timing, each to the tracks that the last one gives
+_REFITTED_EVENTS = 800
+_HALVED_EVENTS = 200
+_MOST_ERROR_FACTOR = 1.25  # between the errors that the halves show and the stated ones,
+_BUNDLE_ERROR_FACTOR = 0.35  # or so much more from above, where each half sees other muons,
+_ERROR_SIGMAS = 2.0  # and so many σ beyond, before those are widened
+_REMEMBERED_EVENTS = 4000
+_REMEMBERED_KNOTS = 80
+_log = logging.getLogger("nemo_reco")
 
 
-class Corrections(NamedTuple):
-    """What the fits of some events allow for."""
+class _Change(NamedTuple):
+    """From one estimate of the conditions to another."""
 
-    silent_pmts: tuple[int, ...] = ()
-    mistimed_strings: tuple[int, ...] = ()
-    measured_errors: CalibrationError | None = None
+    move_ns: float
+    light: float
+    slip_ns: float
+    """The most by which a clock that had slipped, or has now, is moved."""
+    has_new_fault: bool
 
-    def reconstructor(
+    @property
+    def is_small(self) -> bool:
+        is_still = self.move_ns < _SETTLED_NS and self.slip_ns < _SETTLED_SLIP_NS
+        return is_still and self.light < _SETTLED_LIGHT and not self.has_new_fault
+
+    @property
+    def is_large(self) -> bool:
+        """So that the search would find other tracks."""
+        return max(self.move_ns, self.slip_ns) > _SEARCH_AGAIN_NS or self.has_new_fault
+
+
+class Measurement:
+    """At first it has only the faults that the counts show. The sample must have some events."""
+
+    def __init__(
         self,
-        detector: Detector,
-        origin: Origin,
+        sample: Sample,
         model: ResponseModel,
         settings: ReconstructionSettings,
-    ) -> Reconstructor:
-        working = masked(detector, self.silent_pmts, self.mistimed_strings)
-        return Reconstructor(working, model, with_errors(settings, origin, self.measured_errors))
+        jobs: int | None,
+        memory: Memory | None = None,
+        always_align: bool = False,
+    ) -> None:
+        self.sample, self.model, self.looks = sample, model, Looks(sample, model, settings, jobs)
+        self._memory = memory = memory or Memory.blank(sample.stretch.layout)
+        knots = np.append(memory.knots, sample.knots)
+        own_s = [np.median(part) for part in np.split(sample.dates_s, sample.knots[1:])]
+        self._dates_s = np.append(memory.dates_s, own_s)
+        are_dated = sample.are_dated and np.all(np.diff(self._dates_s) > 0)
+        simulation = sample.origin.simulation
+        self._estimator = Estimator(
+            sample.detectors[0],
+            range(int(knots[0]), sample.n_events),
+            self._dates_s if are_dated else knots.astype(float),
+            AtHome.of(model),
+            simulation.settings if simulation else None,
+            always_align,
+        )
+        errors = with_errors(settings, sample.origin).calibration_error
+        assumed = Assumed(errors, settings.calibration_error, sample.origin.is_recorded)
+        self.evidence = joined([memory.evidence, sample.evidence])
+        stated = Conditions.as_stated(sample.stretch.layout, sample.n_events, knots, assumed)
+        self.conditions = self.as_counted = self._estimator.from_counts(
+            self.evidence, stated, sample.is_enabled
+        )
+        self.searched: Searched | None = None
+        """What the search found under nearly these conditions. The fits start from that."""
+        self.resolution: ResolutionFigures | None = None
+        self._of_sizes: Evidence = {}
+        self._has_looked = False
 
+    def start_from(self, strings: Array, modules: Array) -> None:
+        """From these offsets of an earlier alignment."""
+        geometry = self.conditions.geometry
+        start, of_strings, of_modules = geometry.epochs[0]
+        epoch = Epoch(
+            start, of_strings._replace(values=strings), of_modules._replace(values=modules)
+        )
+        self.conditions = self.conditions._replace(geometry=geometry._replace(epochs=[epoch]))
 
-class Conditions(NamedTuple):
-    """The lists have an entry for each input."""
+    def calibrate(self) -> None:
+        """All that a run does."""
+        self.follow_tracks()
+        if self.conditions.are_hits_unfit:
+            return
+        if timing.is_misfit(self.evidence) and self._refit_timing():
+            self.follow_tracks()
+        elif timing.is_misfit(self.evidence):
+            self.conditions = self.conditions._replace(
+                error_factor=timing.error_factor(self.evidence)
+            )
+            return
+        self._check_errors()
 
-    corrections: list[Corrections]
-    candidates: list[Array | None]
-    """What the search found in the events that were examined, so that it need not run twice."""
-    examined: Examined | None = None
+    def follow_tracks(self) -> None:
+        """Measure the geometry and the light."""
+        memory, estimator, everything = self._memory, self._estimator, range(len(self.sample))
+        is_first, self._has_looked = not self._has_looked, True
+        if is_first and "links" in memory.evidence:
+            remembered = self.conditions._replace(
+                timing=memory.timing(self.model), error_factor=memory.error_factor
+            )
+            self.conditions = estimator.with_single_faults(
+                self.evidence, estimator.from_tracks(self.evidence, remembered)
+            )
+        numbers, leeway = self._some_pieces(_FIRST_EVENTS) if is_first else everything, _LEEWAY
+        history = [self.conditions]
+        for turn in range(_MOST_ROUNDS):
+            self._look(numbers, leeway, tries_sizes=is_first and not turn)
+            if "links" not in self.evidence or self._has_wrong_size():
+                break
+            before, now = history[-1], estimator.from_tracks(self.evidence, history[-1])
+            if not (change := _change(before, now)).is_large:
+                change = _change(before, now := estimator.with_single_faults(self.evidence, now))
+            _log.debug("Round %d of the calibration: %s.", turn + 1, change)
+            self.conditions = now
+            if (not turn and not any(change)) or (change.is_small and numbers == everything):
+                break
+            if change.is_large:
+                self.looks.forget_tracks()
+            is_cycling = turn > 0 and _change(history[-2], now).is_small  # about a threshold
+            if is_cycling and numbers == everything:
+                self.conditions = min(before, now, key=lambda either: _change(history[0], either))
+                break
+            if numbers != everything and (
+                is_cycling or not change.is_large or turn >= _MOST_ROUNDS / 2
+            ):
+                numbers = everything
+                self.looks.forget_tracks()
+            history.append(now)
+            # More of the move is yet to come, and a fit must be able to follow it.
+            spare_ns = min(max(change.move_ns / 3, change.slip_ns), _MOST_LEEWAY_NS)
+            leeway = _LEEWAY.updated({"string_ns": math.hypot(_LEEWAY.string_ns or 0.0, spare_ns)})
+        self.searched = self.looks.searched()
+        self._withdraw_if_unfit()
 
+    def memory(self) -> Memory:
+        """For the stretch that comes next."""
+        knots, n_events = self.conditions.knots, self.sample.n_events
+        first = max(
+            int(np.searchsorted(knots, n_events - _REMEMBERED_EVENTS, "right")) - 1,
+            len(knots) - _REMEMBERED_KNOTS,
+            0,
+        )
+        evidence = {}
+        has_tracks = (
+            "links" in self.evidence and self.evidence["links"]["moment"].max() >= knots[first]
+        )
+        for name, table in self.evidence.items():
+            if (is_kept := table["moment"] >= knots[first]).any() or has_tracks:
+                evidence[name] = take(table, is_kept)
+                evidence[name]["moment"] = table["moment"][is_kept] - n_events
+        layout, refitted = self.conditions.layout, self.conditions.timing
+        network = (refitted and refitted.network) or ()
+        return Memory(
+            layout,
+            evidence,
+            knots[first:] - n_events,
+            self._dates_s[first:],
+            network,
+            self.conditions.error_factor if network else 1.0,
+        )
 
-def measure_conditions(
-    inputs: Sequence[tuple[FirstEvents, ResponseModel]],
-    settings: ReconstructionSettings,
-    jobs: int | None,
-    may_fit: bool,
-) -> Conditions:
-    """Unless it `may_fit` the first events, and they are enough, only silence is corrected for."""
-    corrections = [Corrections(first.silent_pmts) for first, _ in inputs]
-    batches = [batch for first, _ in inputs for batch in first.batches]
-    if not may_fit or sum(map(len, batches)) < _FEWEST_EVENTS:
-        return Conditions(corrections, [None] * len(inputs))
+    def _look(self, numbers: range, leeway: CalibrationError, tries_sizes: bool) -> None:
+        of_tracks = self.looks.evidence(self.conditions, numbers, leeway)
+        if (
+            tries_sizes
+            and "on_time" in of_tracks
+            and not plausibility.is_plainly_right(of_tracks["on_time"])
+        ):
+            self._of_sizes = self.looks.sizes(self.conditions)
+        self.evidence = joined(
+            [self._memory.evidence, self.sample.evidence, self._of_sizes, of_tracks]
+        )
 
-    origins = [first.batches[0].origin for first, _ in inputs if first.batches]
-    mistimed_ns: dict[int, float] = {}
-    measured = None
-    for rounds_left in reversed(range(_MOST_ROUNDS)):
-        corrections = [
-            Corrections(first.silent_pmts, tuple(mistimed_ns), measured) for first, _ in inputs
+    def _has_wrong_size(self) -> bool:
+        return bool(
+            self._of_sizes
+            and plausibility.wrong_size(self.evidence["sizes"], self._estimator.moments)
+        )
+
+    def _withdraw_if_unfit(self) -> None:
+        """What was measured on hits that do not fit means nothing."""
+        moments, spells = self._estimator.moments, []
+        if self._has_wrong_size():
+            spells = plausibility.wrong_size(self.evidence["sizes"], moments)
+        elif "on_time" in self.evidence:
+            spells = plausibility.wrong_times(self.evidence["on_time"], moments)
+        known = [
+            spell
+            for spell in self.conditions.spells
+            if spell.kind not in {new.kind for new in spells}
         ]
-        examination = Examination(_with_chains(inputs, corrections, settings), jobs)
-        if measured or not rounds_left:
-            break
-        if newly_mistimed := examination.mistimed_strings():
-            mistimed_ns |= newly_mistimed
-        elif not (measured := larger_errors(examination.disagreement, settings, origins)):
-            break
+        self.conditions = self.conditions._replace(spells=known + spells)
+        if self.conditions.are_hits_unfit:
+            self.conditions, self.searched = (
+                self.as_counted._replace(spells=self.as_counted.spells + spells),
+                None,
+            )
 
-    of_batches = iter(examination.candidates)
-    by_input = ([next(of_batches) for _ in first.batches] for first, _ in inputs)
-    candidates = [np.concatenate(parts) if parts else None for parts in by_input]
-    return Conditions(corrections, candidates, examination.record(mistimed_ns, measured))
+    def _some_pieces(self, n_events: int) -> range:
+        """They are spread over the stretch."""
+        return range(len(self.sample))[:: max(self.sample.n_set_aside // n_events, 1)]
+
+    def _refit_timing(self) -> bool:
+        """Return whether there are enough tracks for that."""
+        numbers, before = self._some_pieces(_REFITTED_EVENTS), None
+        for _ in range(_MOST_REFITS):
+            periods = [*self.looks.each(lambda fitted: fitted, self.conditions, numbers)]
+            if before is not None and timing.have_settled(before, self.looks.tracks()):
+                break
+            samples = [KnownEvents(part.batch, part.tracks) for part in periods if len(part.tracks)]
+            chain = periods[0].chain
+            if (model := timing.refitted(self.model, chain.model, samples, chain.settings)) is None:
+                return False
+            self.conditions = self.conditions._replace(timing=model, error_factor=1.0)
+            before, self.searched = self.looks.tracks(), None
+            self.looks.forget_tracks()
+        evidence = {
+            name: table for name, table in self._memory.evidence.items() if name != "timing"
+        }
+        self._memory = self._memory._replace(evidence=evidence)
+        return True
+
+    def _check_errors(self) -> None:
+        """Halves that agree too well prove nothing, since they share the biases of a bundle."""
+        if "links" not in self.evidence:
+            return
+        halves = self.looks.halves(
+            self.conditions, self._some_pieces(_HALVED_EVENTS), self.searched
+        )
+        if not (found := resolution_figures(*halves, self.conditions.timing or self.model)):
+            return
+        most = (
+            _MOST_ERROR_FACTOR + _BUNDLE_ERROR_FACTOR * self.evidence["links"]["from_above"].mean()
+        )
+        most += _ERROR_SIGMAS * found.error_factor_error
+        factor = (
+            found.error_factor
+            if found.error_factor > (1 if self.conditions.timing else most)
+            else 1.0
+        )
+        self.conditions = self.conditions._replace(error_factor=factor)
+        if not self.conditions.timing:  # which was fitted to both halves
+            self.resolution = found.changed(resolution_deg=round(factor * found.resolution_deg, 4))
 
 
-def _with_chains(
-    inputs: Sequence[tuple[FirstEvents, ResponseModel]],
-    corrections: list[Corrections],
-    settings: ReconstructionSettings,
-) -> list[tuple[Events, Reconstructor]]:
-    pairs = []
-    for (first, model), of_input in zip(inputs, corrections, strict=True):
-        if first.batches:
-            events = first.batches[0]
-            chain = of_input.reconstructor(events.detector, events.origin, model, settings)
-            pairs += [(batch, chain) for batch in first.batches]
-    return pairs
+def _change(before: Conditions, now: Conditions) -> _Change:
+    string, both = now.layout.string, (before, now)
+    of_strings = [slip for either in both for slip in either.geometry.slips]
+    of_modules = [slip for either in both for slip in either.module_slips]
+    has_slipped = np.isin(string, [slip.unit for slip in of_strings])
+    has_slipped[[slip.unit for slip in of_modules]] = True
+    slip_ns = 0.0
+    for moment in {(slip.start + slip.stop) // 2 for slip in of_strings + of_modules}:
+        later_ns = now.at(moment).late_ns - before.at(moment).late_ns
+        by_string = means_by(
+            np.unique(string[has_slipped], return_inverse=True)[1], later_ns[has_slipped, None]
+        )
+        slip_ns = max(slip_ns, abs(by_string).max())
+    squares, light, knots = [], 0.0, now.knots[now.knots >= 0]
+    for moment in knots[:: -1 - len(knots) // 10].tolist():
+        old, new = before.at(moment), now.at(moment)
+        shift_ns = _NS_PER_M * np.linalg.norm(new.shift_m - old.shift_m, axis=1)
+        squares.append(np.mean(((new.late_ns - old.late_ns) * ~has_slipped) ** 2 + shift_ns**2))
+        for name in ("absorption_scale", "upward_efficiency", "efficiency"):
+            logs = np.log(getattr(new, name) / getattr(old, name))
+            light = max(light, np.sqrt(np.mean(logs**2)))
+    move_ns = np.sqrt(np.mean(squares))
+    return _Change(float(move_ns), float(light), float(slip_ns), before.spells != now.spells)

@@ -1,4 +1,4 @@
-"""How often each module is hit, and which are silent or noisy."""
+"""How often each module is hit in a whole run: the table ``modules`` of a result."""
 
 import math
 from collections.abc import Iterable
@@ -16,16 +16,6 @@ _EARLY_SHARE = 0.2
 """So much of an event comes before its particle, and so shows the noise."""
 _LONGEST_NS = 1e5
 """A longer event is taken to have a stray hit, and does not count for the rate."""
-_LOW_QUANTILE = 0.05
-"""Of the counts: what a working module or PMT is expected to have at the least."""
-_FALSE_ALARMS = 0.01
-"""The expected number that are called silent by chance."""
-_NOISY_EARLY = 3.0
-"""A noisy module has so many times the median rate before the particle comes,"""
-_NOISY_OVERALL = 2.0
-"""and so many times the median number of hits,"""
-_NOISY_SIGMAS = 6.0
-"""and exceeds both by so many standard deviations."""
 _SUMMED = ("n_hits", "n_early_hits", "early_ns")
 
 
@@ -100,41 +90,3 @@ def pooled_modules(tables: Iterable[Columns]) -> Columns:
         total = {name: column[first] for name, column in both.items()}
         total |= {name: np.bincount(row, both[name]).astype(np.int64) for name in _SUMMED}
     return total and with_rates(total)
-
-
-def are_silent(counts: Array) -> Array:
-    """Those without a hit, if nearly all others have so many that chance cannot explain none.
-    Without noise the counts fall smoothly to zero, and nothing is called silent."""
-    low = np.quantile(counts[counts > 0], _LOW_QUANTILE) if counts.any() else 0.0
-    return np.asarray((counts == 0) & (len(counts) * math.exp(-low) < _FALSE_ALARMS))
-
-
-def silent_pmts(detector: Detector, batches: Iterable[Events]) -> Array:
-    """By row: those that are silent themselves, or in a silent module."""
-    counts, seen = np.zeros(len(detector), np.int64), set()
-    for events in batches:
-        keys = zip(events.n_hits, np.append(events.time, 0)[events.offsets[:-1]], strict=True)
-        is_new = np.zeros(len(events), bool)  # a repeated event would make its dark PMTs silent
-        for row, key in enumerate(keys):
-            is_new[row] = key not in seen
-            seen.add(key)
-        pmt = events.pmt if is_new.all() else events.pmt[is_new.repeat(events.n_hits)]
-        counts += np.bincount(pmt, minlength=len(detector))
-    is_silent, rows = np.zeros(len(detector), bool), np.flatnonzero(detector.enabled)
-    module = np.unique(detector.module_id[rows], return_inverse=True)[1]
-    is_silent[rows] = (
-        are_silent(counts[rows]) | are_silent(np.bincount(module, counts[rows]))[module]
-    )
-    return is_silent
-
-
-def are_noisy(modules: Columns) -> Array:
-    """Both before the particles come and overall, which a module that only lies in the way of many
-    is not."""
-    is_noisy, exposure = modules["n_hits"] > 0, modules["n_pmts"] * (modules["early_ns"] + 1.0)
-    is_seen = is_noisy.copy()
-    for name, factor in [("n_early_hits", _NOISY_EARLY), ("n_hits", _NOISY_OVERALL)]:
-        usual = np.median((modules[name] / exposure)[is_seen]) if is_seen.any() else 0.0
-        limit = factor * usual * exposure
-        is_noisy &= (modules[name] > limit + _NOISY_SIGMAS * np.sqrt(limit + 1)) & (usual > 0)
-    return np.asarray(is_noisy)

@@ -123,9 +123,10 @@ def _in_first_half(batch: Batch, tracks: Array, settings: ReconstructionSettings
 
 
 def resolution_figures(
-    pairs: Pairs, halves: str, angular_error: Array, model: ResponseModel
+    pairs: Pairs, angular_error: Array, halves: str, model: ResponseModel
 ) -> ResolutionFigures | None:
-    """`angular_error` is that of the selected tracks. None if too few pairs point."""
+    """`angular_error` is that of the selected tracks, and the resolution is what it foretells.
+    None if too few pairs point."""
     if min(len(pairs.angle), len(angular_error)) < LEAST_PAIRS:
         return None
     # Halves that have the same strings do not differ by those strings' offsets.
@@ -137,7 +138,7 @@ def resolution_figures(
         n_pairs=len(pairs.angle),
         error_factor=round(factor, 3),
         error_factor_error=round(factor * _SCATTER_OF_A_PAIR / len(pairs.angle) ** 0.5, 3),
-        resolution_deg=round(factor * float(np.degrees(_median_miss(angular_error))), 4),
+        resolution_deg=float(np.degrees(_median_miss(angular_error))),
     )
 
 

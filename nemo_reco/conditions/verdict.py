@@ -1,55 +1,121 @@
-"""A result's ``health``: the findings of all checks, pooled, and in plain words."""
+"""A result's ``health``: what was found in all its stretches, pooled, and in plain words."""
 
 import math
-from typing import TypeVar
-
-import numpy as np
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 from nemo_reco._support.arrays import Columns
-from nemo_reco._support.limits import USUAL_CHARGES_PE
 from nemo_reco.conditions.livetime import livetime_s
-from nemo_reco.conditions.occupancy import are_noisy, are_silent
-from nemo_reco.tables.health import Examined, Health, ModelFigures, ResolutionFigures
-from nemo_reco.tables.provenance import InputRecord
+from nemo_reco.settings.reconstruction import CalibrationError
+from nemo_reco.tables.health import (
+    DEAF,
+    MISFIT,
+    MISTIMED,
+    NOISY,
+    SILENT,
+    UNFIT,
+    UNFIT_CHARGES,
+    UNFIT_SIZE,
+    UNFIT_TIMES,
+    Examined,
+    Fault,
+    Health,
+    Instant,
+    ModelFigures,
+    ResolutionFigures,
+    StringDisagreement,
+)
+from nemo_reco.tables.provenance import InputRecord, Provenance
+from nemo_reco.telescope.dates import date_text
 
-Figures = TypeVar("Figures", ModelFigures, ResolutionFigures)
+_LEVELS = {
+    "absorption_scale": "the water's absorption length",
+    "efficiency": "the PMTs' efficiency",
+    "upward_efficiency": "the efficiency of the PMTs that look up",
+}
+_MOST_FITTING = 0.15  # a model counts as fitting if its light is corrected by less than this share
+_MOST_NAMED = 12  # strings or modules in one sentence
+_MOST_SPANS = 3  # times in one sentence
+_MOST_SENTENCES = 8  # for one kind of fault
+_WITHHELD = "so nothing is selected and energies are NaN"
+_SENTENCES = {
+    SILENT: "{who} silent{when}",
+    NOISY: "{who} noisy or flashing{when}, and left out",
+    DEAF: "{who} deaf to the muons{when}, and left out. A clock may be off by more than an event "
+    "lasts",
+    MISTIMED: "{who} {how}{when}{done}",
+    MISFIT: "the model did not fit, which an earlier release could not mend. Run the events again",
+    UNFIT_TIMES: f"the hits' times do not fit the detector{{when}}, {_WITHHELD}. Check the "
+    "detector file, and that times are in nanoseconds and positions in metres",
+    UNFIT_SIZE: f"a detector of another size explains the hits better{{when}}, {_WITHHELD}. "
+    "Check that the detector file is the one of these events",
+    UNFIT_CHARGES: f"the charges are not in photoelectrons{{when}}, {_WITHHELD}. Divide them "
+    "by that of one",
+}
 
-_FEWEST_TRACKS = 50
-"""For a verdict on the model."""
-_MOST_FADING = 0.045
-"""Faint tracks, which measure the fading poorly, also bias it: a fit leans towards its hits."""
-_FADING_SIGMAS = 4.0
-"""Beyond that, before the water counts as another."""
-_MOST_JITTER_NS = 1.5
-"""Beyond what the calibration errors explain."""
-_ALIGNABLE_NS = 130
-"""`align` finds a clock that is off by up to so much."""
-_MOST_ERROR_FACTOR = 1.25
-"""Between the true and the stated errors."""
-_ERROR_SIGMAS = 2.0
-"""Beyond that, before the errors count as too small."""
-_MOST_NAMED = 12
-"""Strings or modules in one sentence."""
+
+class Verdict(NamedTuple):
+    """For a page."""
+
+    state: str
+    """``alarm``, ``sound``, or ``unchecked`` if the tracks were too few to tell."""
+    sentences: list[str]
+
+    @classmethod
+    def of(cls, health: Health) -> "Verdict":
+        found = problems(health)
+        is_checked = any("the clocks" not in part.untested for part in health.examinations)
+        state = "alarm" if found else "sound" if is_checked else "unchecked"
+        return cls(state, [*(found or [all_clear(health)]), *measurements(health)])
+
+
+def with_health(
+    provenance: Provenance, examinations: Iterable[Examined], events: Columns
+) -> Provenance:
+    health, measured = health_of(examinations, events, provenance.inputs), {}
+    strings = string_disagreement(health)
+    if strings and any(part.are_strings_corrected for part in health.examinations):
+        measured = {"string_ns": strings.string_ns, "lean_m": strings.lean_m}
+    stated = provenance.settings.calibration_error
+    measured = {key: size for key, size in measured.items() if getattr(stated, key) is None}
+    return provenance.changed(
+        health=health,
+        string_disagreement=strings or provenance.string_disagreement,
+        measured_errors=CalibrationError(**measured) if measured else provenance.measured_errors,
+    )
 
 
 def health_of(
-    examinations: list[Examined], modules: Columns, events: Columns, inputs: list[InputRecord]
+    examinations: Iterable[Examined], events: Columns, inputs: list[InputRecord]
 ) -> Health:
-    """Parts of one job have the same examination, which counts once."""
-    examinations = [part for k, part in enumerate(examinations) if part not in examinations[:k]]
-    module_id, string_id = modules["module_id"], modules["string_id"]
-    silent_at_first = [module for record in inputs for module in record.silent_modules]
-    is_silent = np.isin(module_id, silent_at_first) | are_silent(modules["n_hits"])
-    model = _pooled([part.model for part in examinations], "n_tracks")
-    resolution = _pooled([part.resolution for part in examinations if part.resolution], "n_pairs")
-    live_s = livetime_s(events, inputs)
+    """Parts of one job may have examined the same events, which count once."""
+    examinations = list({part.model_dump_json(): part for part in examinations}.values())
+    faults = [fault for part in examinations for fault in part.faults]
+
+    def named(kind: str, part: str) -> list[int]:
+        return sorted(
+            {id_ for fault in faults if fault.kind == kind for id_ in getattr(fault, part)}
+        )
+
+    model, live_s = _pooled_model([part.model for part in examinations]), livetime_s(events, inputs)
+    hits_fit = not any(fault.kind in UNFIT for fault in faults)
+    resolution = (
+        _pooled_resolution([part.resolution for part in examinations]) if hits_fit else None
+    )
+    is_tested = any(not {"the water", "the timing"} & set(part.untested) for part in examinations)
+    misfits = any(fault.kind in (*UNFIT, MISFIT) for fault in faults) or bool(
+        model and any(_misfits(model))
+    )
     return Health(
-        silent_strings=np.setdiff1d(string_id[is_silent], string_id[~is_silent]).tolist(),
-        silent_modules=module_id[is_silent].tolist(),
-        noisy_modules=module_id[are_noisy(modules)].tolist(),
-        n_silent_pmts=max(record.n_silent_pmts for record in inputs),
-        mistimed_strings=sorted(_delays_ns(examinations)),
-        model_fits=not _misfits(model) if model and model.n_tracks >= _FEWEST_TRACKS else None,
+        silent_strings=named(SILENT, "strings"),
+        silent_modules=named(SILENT, "modules"),
+        noisy_modules=named(NOISY, "modules"),
+        n_silent_pmts=max((part.n_silent_pmts for part in examinations), default=0),
+        mistimed_strings=sorted({*named(MISTIMED, "strings"), *named(DEAF, "strings")}),
+        mistimed_modules=named(MISTIMED, "modules"),
+        hits_fit=hits_fit,
+        model_fits=not misfits if misfits or is_tested else None,
         resolution_deg=resolution.resolution_deg if resolution else None,
         event_rate_hz=live_s and len(events["event_id"]) / live_s,
         livetime_s=live_s,
@@ -59,57 +125,101 @@ def health_of(
     )
 
 
-def _pooled(parts: list[Figures], count: str) -> Figures | None:
-    """Means of the figures, weighted by their counts."""
-    parts = [part for part in parts if getattr(part, count)]
+def string_disagreement(health: Health) -> StringDisagreement | None:
+    """The largest in any stretch; None without enough tracks."""
+    parts = [part.strings for part in health.examinations if part.strings]
+    largest = (
+        {name: max(getattr(part, name) for part in parts) for name, _ in parts[0]} if parts else {}
+    )
+    return StringDisagreement.of(largest) if parts else None
+
+
+def _pooled_model(parts: list[ModelFigures]) -> ModelFigures | None:
     if len(parts) < 2:
         return parts[0] if parts else None
-    total = sum(getattr(part, count) for part in parts)
-    pooled = {count: total}
-    for name in (name for name, value in parts[0] if isinstance(value, float)):
-        terms = np.array([getattr(part, name) * getattr(part, count) / total for part in parts])
-        pooled[name] = float(math.hypot(*terms) if name.endswith("_error") else terms.sum())
-    return parts[0].changed(**pooled)
-
-
-def _delays_ns(examinations: list[Examined]) -> dict[int, float]:
-    return {
-        string: delay_ns
-        for part in examinations
-        for string, delay_ns in zip(part.mistimed_strings, part.mistimed_ns, strict=True)
+    pooled = {
+        name: max(getattr(part, name) for part in parts) for name in ModelFigures.model_fields
     }
+    pooled |= {name: _ends(getattr(part, name) for part in parts) for name in _LEVELS}
+    pooled["n_tracks"] = sum(part.n_tracks for part in parts)
+    pooled["has_energy_scale"] = all(part.has_energy_scale for part in parts)
+    return ModelFigures.of(pooled)
+
+
+def _ends(ranges: Iterable[list[float]]) -> list[float]:
+    values = [value for ends in ranges for value in ends]
+    return sorted({min(values), max(values)})
+
+
+def _pooled_resolution(found: list[ResolutionFigures | None]) -> ResolutionFigures | None:
+    """Means, weighted by the pairs."""
+    parts = [part for part in found if part]
+    if len(parts) < 2:
+        return parts[0] if parts else None
+    total = sum(part.n_pairs for part in parts)
+
+    def terms(name: str) -> list[float]:
+        return [getattr(part, name) * part.n_pairs / total for part in parts]
+
+    return parts[0].changed(
+        n_pairs=total,
+        error_factor=sum(terms("error_factor")),
+        error_factor_error=math.hypot(*terms("error_factor_error")),
+        resolution_deg=sum(terms("resolution_deg")),
+    )
 
 
 def problems(health: Health) -> list[str]:
-    """Each a sentence that says what is wrong, and what was done or can be."""
-    found = []
-    if health.silent_strings:
-        found.append(f"{_named('string', health.silent_strings)} silent")
-    if health.silent_modules:
-        found.append(f"{_named('module', health.silent_modules)} silent")
+    """Each a sentence that says what is wrong, when, and what was done or can be."""
+    found = [*_fault_sentences(health.examinations)]
     if health.n_silent_pmts:
         found.append(f"{health.n_silent_pmts:,} silent PMTs were taken as blind, and not as dark")
-    if health.noisy_modules:
-        found.append(f"{_named('module', health.noisy_modules)} far noisier than the others")
-    found += [
-        f"string {string} is about {abs(ns):.0f} ns {'late' if ns > 0 else 'early'}, and was left "
-        "out: correct its time offset" + ", or run nemo-reco align" * (abs(ns) < _ALIGNABLE_NS)
-        for string, ns in sorted(_delays_ns(health.examinations).items())
-    ]
-    if health.model and health.model_fits is False:
-        found += [f"the model does not fit: {misfit}" for misfit in _misfits(health.model)]
-    if health.resolution and _are_errors_too_small(health.resolution):
-        found.append("the stated errors are too small: run nemo-reco calibrate --no-truth")
-    return found
+    return found + ([*_misfits(health.model)] if health.model else [])
+
+
+def corrections(health: Health) -> list[str]:
+    """What was corrected that is no fault, since the sea is always so."""
+    parts, found = health.examinations, []
+    bend_m = _ends(part.bend_m for part in parts) if parts else [0.0]
+    if bend_m[-1]:
+        found.append(f"the current, which moved the strings' tops by {_between(bend_m, '.1f')} m")
+    if any(part.are_strings_corrected for part in parts) and (
+        strings := string_disagreement(health)
+    ):
+        scatter = f"{strings.string_ns:.1f} ns and {strings.lean_m:.1f} m"
+        found.append(f"the strings' clocks and leans, which scatter by {scatter}")
+    if module_ns := max((part.corrected_modules_ns for part in parts), default=0):
+        found.append(f"the modules' clocks, which scatter by {module_ns:.1f} ns")
+    if model := health.model:
+        found += [
+            f"{what}, which is {_between(getattr(model, name), '.2f')} times the stated one"
+            for name, what in _LEVELS.items()
+            if getattr(model, name) != [1] and not _is_large(getattr(model, name))
+        ]
+        if model.module_efficiency_scatter:
+            found.append(
+                f"the modules' efficiencies, which scatter by {model.module_efficiency_scatter:.0%}"
+            )
+        if model.error_factor != 1:
+            found.append(
+                f"the angular errors, by a factor of {model.error_factor:.2f} from the halves"
+            )
+    return [f"corrected for {what}" for what in found]
 
 
 def measurements(health: Health) -> list[str]:
-    lines = []
+    lines = corrections(health)
+    untested = dict.fromkeys(what for part in health.examinations for what in part.untested)
+    if untested:
+        is_partly = any(set(part.untested) != set(untested) for part in health.examinations)
+        lines.append(
+            f"too little to test{' in a part of the run' * is_partly}: {', '.join(untested)}"
+        )
     if figures := health.resolution:
         lines.append(
-            f"resolution without truth: {figures.resolution_deg:.2g}° for selected tracks, from "
-            f"halves of the {figures.halves}, which differ {figures.error_factor:.2f} ± "
-            f"{figures.error_factor_error:.2f} times as much as the stated errors foretell"
+            f"resolution without truth: {figures.resolution_deg:.2g}° for selected tracks. Their "
+            f"halves, by {figures.halves}, differ {figures.error_factor:.2f} ± "
+            f"{figures.error_factor_error:.2f} times as much as the model's errors foretell"
         )
     if health.livetime_s:
         lines.append(f"live time {health.livetime_s:,.4g} s, at {health.event_rate_hz:.3g} Hz")
@@ -118,37 +228,98 @@ def measurements(health: Health) -> list[str]:
 
 def all_clear(health: Health) -> str:
     """What can be said if there are no `problems`."""
+    if not health.examinations:
+        return "not checked"
     if health.model_fits is None:
-        return "nothing wrong found, but the tracks are too few to test the clocks and the model"
+        return "nothing wrong found, as far as these events can tell"
     return "no silent, noisy or mistimed string or module, and the model fits"
 
 
-def _misfits(model: ModelFigures) -> list[str]:
-    if not USUAL_CHARGES_PE[0] <= model.faint_charge <= USUAL_CHARGES_PE[1]:
-        return [
-            f"a faint hit has the charge {model.faint_charge:.3g}, so charges are not in "
-            "photoelectrons. Divide them by that of one"
-        ]
-    found, fading = [], model.extra_fading
-    if abs(fading) > _MOST_FADING + _FADING_SIGMAS * model.extra_fading_error:
-        kind = "murkier" if fading > 0 else "clearer"
-        found.append(
-            f"the water is {kind}, as the light fades {abs(fading):.0%} "
-            f"{'faster' if fading > 0 else 'slower'} with distance, and so energies are too "
-            f"{'low' if fading > 0 else 'high'}. Describe it under [water] in a telescope file "
-            "for --geometry, and run nemo-reco train"
-        )
-    if model.extra_jitter_ns > math.hypot(_MOST_JITTER_NS, model.allowed_jitter_ns):
-        found.append(
-            f"the timing is wider, by about {model.extra_jitter_ns:.1f} ns. Run nemo-reco "
-            "align, and then nemo-reco calibrate --no-truth"
-        )
-    return found
+def _is_large(ends: list[float]) -> bool:
+    return max(abs(math.log(value)) for value in ends) > _MOST_FITTING
 
 
-def _are_errors_too_small(figures: ResolutionFigures) -> bool:
-    """Halves that agree too well prove nothing, since they share the biases of a bundle."""
-    return figures.error_factor > _MOST_ERROR_FACTOR + _ERROR_SIGMAS * figures.error_factor_error
+def _between(ends: list[float], style: str) -> str:
+    return " to ".join(dict.fromkeys(format(value, style) for value in ends))
+
+
+def _misfits(model: ModelFigures) -> Iterator[str]:
+    if not model.has_energy_scale:
+        yield (
+            "energies are NaN: the PMTs have neither directions nor noise, so nothing tells how "
+            "much light they see. Give a detector file that describes them"
+        )
+    for name, what in _LEVELS.items():
+        if _is_large(ends := getattr(model, name)):
+            yield f"{what} is {_between(ends, '.2f')} times the stated one, which was corrected"
+    if model.is_timing_refitted:
+        yield "the hits' times are not as the model says, so it was refitted to them"
+    elif model.timing_misfits:
+        yield "the hits' times are not as the model says, and the tracks are too few to refit it"
+
+
+def _fault_sentences(examinations: list[Examined]) -> Iterator[str]:
+    """One for each set of strings and modules that share a fault, with all its times."""
+    alike: dict[tuple[object, ...], list[tuple[int, Fault]]] = defaultdict(list)
+    for number, part in enumerate(examinations):
+        for fault in part.faults:
+            alike[
+                fault.kind,
+                tuple(fault.strings or fault.modules),
+                bool(fault.strings),
+                round((fault.late_ns or 0) / 10),
+            ].append((number, fault))
+    are_several = (
+        len(
+            {fault.first.file for part in examinations for fault in part.faults if fault.first}
+            | {part.first.file for part in examinations if part.first}
+        )
+        > 1
+    )
+    for kind, sentence in _SENTENCES.items():
+        groups = [group for key, group in alike.items() if key[0] == kind]
+        for group in groups[:_MOST_SENTENCES]:
+            fault, late_ns = group[0][1], group[0][1].late_ns
+            yield sentence.format(
+                who=_named("string", fault.strings)
+                if fault.strings
+                else _named("module", fault.modules),
+                when=_when(group, len(examinations), are_several),
+                how=f"about {abs(late_ns):.0f} ns {'late' if late_ns > 0 else 'early'}"
+                if late_ns
+                else "mistimed",
+                done=", which was corrected" if fault.first else ", and was left out",
+            )
+        if len(groups) > _MOST_SENTENCES:
+            n_more = len(groups) - _MOST_SENTENCES
+            yield f"the attribute health lists {n_more:,} more faults of the kind '{kind}'"
+
+
+def _when(group: list[tuple[int, Fault]], n_stretches: int, names_files: bool) -> str:
+    """A fault that lasts from one stretch into the next has one span."""
+    spans: list[list[Instant | None]] = []
+    lasts_into = -1
+    for number, fault in group:
+        end, start = spans[-1][1] if spans else None, fault.first
+        goes_on = bool(end and start and (end.file, end.row + 1) == (start.file, start.row))
+        if not (goes_on or (fault.was_at_start and number == lasts_into)):
+            spans.append([None if fault.was_at_start and not number else fault.first, None])
+        spans[-1][1] = None if fault.is_at_end and number == n_stretches - 1 else fault.last
+        lasts_into = number + 1 if fault.is_at_end else -1
+
+    def text(instant: Instant) -> str:
+        place = f"row {instant.row:,}" + (f" of {instant.file}" if names_files else "")
+        return f"{date_text(instant.utc_s, 's')} UTC ({place})" if instant.utc_s else place
+
+    words = [
+        "".join(
+            f" {word} {text(end)}" for word, end in zip(("from", "until"), span, strict=True) if end
+        )
+        for span in spans[:_MOST_SPANS]
+    ]
+    return " and".join(words) + f" and {len(spans) - _MOST_SPANS} times more" * (
+        len(spans) > _MOST_SPANS
+    )
 
 
 def _named(what: str, ids: list[int]) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco._support.errors import InputError
 from nemo_reco.analysis.accuracy import has_truth, tracks_of
-from nemo_reco.analysis.origin import date_text, energy_text
+from nemo_reco.analysis.origin import energy_text
 from nemo_reco.graphics.style import colour_of
 from nemo_reco.reconstruction.columns.selections import MIN_QUALITY, MIN_TRACK_SCORE
 from nemo_reco.tables.events import Events
@@ -24,7 +24,7 @@ from nemo_reco.telescope.cherenkov import (
     track_coordinates,
 )
 from nemo_reco.telescope.coordinates import angle_between
-from nemo_reco.telescope.dates import utc_of
+from nemo_reco.telescope.dates import date_text, utc_of
 
 IN_TIME_NS = (-20.0, 250.0)
 _TRUE_COLOUR = "#CC3311"

@@ -15,6 +15,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, LogFormatterSciNotation, LogLocator, NullLocator
 
 THIN = 0.9
+ALARM = "#D55E00"
 GREY = "#8A8F98"
 _LOOKS = {
     "gsf": ("#0072B2", "o"),

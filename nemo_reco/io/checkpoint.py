@@ -77,7 +77,8 @@ class Checkpoint:
             self._clear()
 
     def __setitem__(self, name: str, chunk: Results) -> None:
-        arrays: dict[str, Any] = tables_of(chunk) | {"seconds": json.dumps(chunk.seconds)}
+        others = json.dumps({"seconds": chunk.seconds, "metadata": chunk.metadata})
+        arrays: dict[str, Any] = tables_of(chunk) | {"others": others}
         # Not flushed to the disk: a chunk that a power cut spoils fails its checksum and is redone.
         with drafted(self._path(name), self.folder, durable=False) as draft:
             np.savez(draft, **arrays)
@@ -85,8 +86,8 @@ class Checkpoint:
     def __getitem__(self, name: str) -> Results:
         with np.load(self._path(name), max_header_size=sys.maxsize) as file:
             tables = dict(file)
-        seconds = json.loads(tables.pop("seconds").item())
-        return results_of(tables, seconds)
+        others = json.loads(tables.pop("others").item())
+        return results_of(tables, **others)
 
     def __contains__(self, name: str) -> bool:
         try:

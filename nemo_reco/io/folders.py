@@ -14,7 +14,7 @@ def files_of(path: Path) -> list[Path] | None:
         found = map(Path, glob.glob(str(path.expanduser()), recursive=True))  # noqa: PTH207
     else:
         return None
-    return sorted({file for match in found for file in _within(match)}, key=_natural)
+    return sorted({file for match in found for file in _within(match)}, key=natural_order)
 
 
 def _within(path: Path) -> Iterable[Path]:
@@ -30,6 +30,6 @@ def _within(path: Path) -> Iterable[Path]:
     )
 
 
-def _natural(path: Path) -> tuple[str, str]:
+def natural_order(path: Path | str) -> tuple[str, str]:
     """So that run_2 comes before run_10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(path)), str(path)

@@ -25,9 +25,17 @@ from nemo_reco.io.containers.hdf5 import (
 from nemo_reco.io.faults import COPY_AGAIN, check_format_version, first_bytes, reading
 from nemo_reco.io.folders import files_of
 from nemo_reco.io.units import unit_of
+from nemo_reco.tables.conditions import Periods
 from nemo_reco.tables.cuts import as_mask
 from nemo_reco.tables.provenance import Provenance
-from nemo_reco.tables.results import LAYOUTS, RESIDUAL_EDGES_NS, Results, Status, track_table
+from nemo_reco.tables.results import (
+    LAYOUTS,
+    RESIDUAL_EDGES_NS,
+    WHOLE_TABLES,
+    Results,
+    Status,
+    track_table,
+)
 
 Source = Results | str | os.PathLike[str]
 
@@ -35,7 +43,7 @@ FORMAT = "nemo-reco-tracks"
 FORMAT_VERSION = 1
 
 _ROWS_PER_CHUNK, _ROWS_PER_PART = 512, 16_384
-_PLAIN_TABLES = ("events", "truth", "loss_profile", "modules")
+_PLAIN_TABLES = ("events", "truth", "loss_profile", *WHOLE_TABLES)
 _RAGGED_TABLES = ("loss_profile", "hypotheses")
 _TEXT_ATTRIBUTES = ("version", "command")
 _COVARIANCE_FRAME = (
@@ -55,13 +63,13 @@ def tables_of(results: Results) -> dict[str, Array]:
     }
 
 
-def results_of(tables: dict[str, Array], seconds: dict[str, float]) -> Results:
+def results_of(tables: dict[str, Array], **others: Any) -> Results:
     """The inverse of `tables_of`."""
-    groups: dict[str, Any] = {"tracks": {}, "covariance": {}}
+    groups: dict[str, Any] = {"tracks": {}, "covariance": {}, "events": {}}
     for path, table in tables.items():
         group, _, method = path.partition("/")
         groups.setdefault(group, {}).update({method: table} if method else as_columns(table))
-    return Results(**groups, seconds=seconds)
+    return Results(**groups, **others)
 
 
 def layout_of(results: Results) -> dict[str, Array]:
@@ -79,8 +87,9 @@ class ResultWriter(NewHdf5):
         layouts: list[dict[str, Array]],
         provenance: Provenance,
         modules: Columns,
+        periods: Periods,
     ) -> None:
-        """`modules` is that of all batches, whose own are passed over."""
+        """The last two are those of all batches, whose own are passed over."""
         super().__init__(path, FORMAT, FORMAT_VERSION)
         self._seconds: Counter[str] = Counter()
         for key, value in provenance.as_json().items():
@@ -89,10 +98,12 @@ class ResultWriter(NewHdf5):
             )
         names = [_storable(record.path) for record in provenance.inputs]
         self.file["inputs"] = np.array(names, h5py.string_dtype())
-        paths = dict.fromkeys(name for layout in layouts for name in layout if name != "modules")
-        if modules:
-            table = _compound(modules)
-            _describe_columns(self.file.create_dataset("modules", data=table), {})
+        paths = dict.fromkeys(
+            name for layout in layouts for name in layout if name not in WHOLE_TABLES
+        )
+        for name, columns in zip(WHOLE_TABLES, (modules, *periods), strict=True):
+            if columns:
+                _describe_columns(self.file.create_dataset(name, data=_compound(columns)), {})
         groups = [name.partition("/")[0] for name in paths if "/" in name]
         for group in dict.fromkeys(["tracks", "covariance", *groups]):
             self.file.create_group(group, track_order=True)
@@ -149,7 +160,9 @@ def write_results(results: Results, path: str | os.PathLike[str]) -> None:
     check_suffix(path, "HDF5")
     with (
         written_aside(path) as aside,
-        ResultWriter(aside, [layout_of(results)], results.provenance, results.modules) as writer,
+        ResultWriter(
+            aside, [layout_of(results)], results.provenance, results.modules, results.periods
+        ) as writer,
     ):
         writer.append(results)
 

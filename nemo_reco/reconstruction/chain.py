@@ -25,7 +25,8 @@ from nemo_reco.reconstruction.hits.detector_tables import DetectorIndex
 from nemo_reco.reconstruction.hits.preparation import prepare
 from nemo_reco.reconstruction.hypothesis import MIN_HITS
 from nemo_reco.reconstruction.posterior import Posterior
-from nemo_reco.reconstruction.uncertainty import factors_of, track_covariance
+from nemo_reco.reconstruction.search.loop import Searched
+from nemo_reco.reconstruction.uncertainty import Doubts, factors_of, track_covariance
 from nemo_reco.response.error_model import ErrorFactors
 from nemo_reco.response.fit_probability import fit_probability
 from nemo_reco.response.model import ResponseModel
@@ -43,24 +44,38 @@ from nemo_reco.telescope.geometry import Detector
 from nemo_reco.telescope.sky import put_on_sky
 from nemo_reco.telescope.water import medium_of
 
+_CHOICES = ("selected", "neutrino_candidate")
+_ENERGIES = ("energy", "vertex_energy", "shower_energy", "loss", "smoothed_loss")
+
 
 class Reconstructor:
     """Reconstructs events of one detector. Threads may share it."""
 
     def __init__(
-        self, detector: Detector, model: ResponseModel, settings: ReconstructionSettings
+        self,
+        detector: Detector,
+        model: ResponseModel,
+        settings: ReconstructionSettings,
+        efficiency: Array | None = None,
     ) -> None:
+        """`efficiency` is that of each PMT, over the model's."""
         settings = settings.updated(
             {"medium": settings.medium.laid_over(medium_of(detector.water))}
         )
         self.detector, self.model, self.settings = detector, model, settings
-        self.index = DetectorIndex.of(detector, settings.medium)
-        self.frame = Frame.of(detector, self.index)
+        self.index = DetectorIndex.of(detector, settings.medium, efficiency)
+        self.frame, self.doubts = Frame.of(detector, self.index), Doubts()
 
     def under(self, model: ResponseModel, settings: ReconstructionSettings) -> "Reconstructor":
         """For the same detector and medium."""
         other = copy(self)
         other.model, other.settings = model, settings.updated({"medium": self.settings.medium})
+        return other
+
+    def in_sea(self, shift_m: Array, doubts: Doubts) -> "Reconstructor":
+        """With each PMT moved by this."""
+        other = copy(self)
+        other.index, other.doubts = self.index.moved(shift_m), doubts
         return other
 
     def prepare(self, events: Events) -> Batch:
@@ -73,9 +88,8 @@ class Reconstructor:
         events: Events,
         methods: Sequence[str],
         starts: Given | None = None,
-        known: Array | None = None,
+        known: Searched | None = None,
     ) -> Results:
-        """`known` has the candidates of the first events, if they have been searched already."""
         results = Results({}, {}, {**events.table, "n_hits": events.n_hits}, events.truth)
         stopwatch = Stopwatch()
         with stopwatch.timing("search"):
@@ -89,6 +103,8 @@ class Reconstructor:
                 for method in FULL_METHODS:
                     if method == "gsf" or method in methods:
                         self._add_showers(results, found, method)
+        self._allow_for_doubts(results)
+        if self.settings.showers:
             for name, columns in events.other_showers.items():
                 results.showers.setdefault(
                     name, track_table(events.event_id, columns, SHOWER_COLUMNS)
@@ -101,11 +117,29 @@ class Reconstructor:
 
     def columns_of(self, found: Findings, posterior: Posterior, method: str) -> Columns:
         """Of the events that have a track, but for its energy."""
-        best, factors = posterior.best, factors_of(posterior.best, self.model, method)
+        best, factors = posterior.best, self._factors(posterior.best, method)
         return track_columns(found.batch, self.frame, posterior, factors, found.track_scores) | {
             "multiplicity": multiplicity(best, self.model.multiplicity),
             "fit_probability": fit_probability(best, self.model.surprise),
         }
+
+    def _factors(self, fits: Array, method: str) -> ErrorFactors:
+        return self.doubts.widened(factors_of(fits, self.model, method), fits)
+
+    def _allow_for_doubts(self, results: Results) -> None:
+        decades = self.doubts.energy_decades if self.doubts.hits_fit else np.nan
+        for fits in (*results.tracks.values(), *results.showers.values()):
+            fits["energy_error"] = np.hypot(fits["energy_error"], decades)
+            for name in set(_CHOICES) & set(fits.dtype.names or ()):
+                fits[name] &= self.doubts.hits_fit
+        if np.isnan(decades):
+            for table in (*results.tracks.values(), *results.showers.values()):
+                for name in set(_ENERGIES) & set(table.dtype.names or ()):
+                    table[name] = np.nan
+            for tracks in results.tracks.values():
+                tracks["energy_is_upper_limit"] = False
+            for name in set(_ENERGIES) & set(results.loss_profile):
+                results.loss_profile[name][:] = np.nan
 
     def _put_on_sky(self, results: Results) -> None:
         site = self.settings.site.site(self.detector.site)
@@ -123,7 +157,7 @@ class Reconstructor:
         batch, event_id, is_first = found.batch, results.events["event_id"], not results.tracks
         with stopwatch.timing(method):
             posterior = found.posterior(method)
-            best, factors = posterior.best, factors_of(posterior.solutions, self.model, method)
+            best, factors = posterior.best, self._factors(posterior.solutions, method)
             results.hypotheses[method] = track_table(
                 event_id[posterior.solutions["event"]],
                 hypothesis_columns(posterior, factors),
@@ -149,7 +183,7 @@ class Reconstructor:
 
     def _add_showers(self, results: Results, found: Findings, method: str) -> None:
         best = found.showers(method).best
-        factors = factors_of(best, self.model, method)
+        factors = self._factors(best, method)
         columns = shower_columns(found.batch, self.frame, best, factors, found.track_scores)
         results.showers[method] = track_table(
             results.events["event_id"], _with_status(columns, best, found, True), SHOWER_COLUMNS

@@ -11,7 +11,7 @@ from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.fit.registry import FULL_METHODS, Fitted, fit_hypotheses
 from nemo_reco.reconstruction.hypothesis import SHOWER, TRACK, TRACK_WITH_SHOWER, rows_where
 from nemo_reco.reconstruction.posterior import Posterior
-from nemo_reco.reconstruction.search.loop import search, search_showers
+from nemo_reco.reconstruction.search.loop import Searched, search, search_showers
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.settings.reconstruction import ReconstructionSettings
 
@@ -28,7 +28,7 @@ class Findings:
         model: ResponseModel,
         settings: ReconstructionSettings,
         starts: Array | None = None,
-        known: Array | None = None,
+        known: Searched | None = None,
     ) -> None:
         """`starts` and `known` are as for `search`."""
         self.batch, self._model, self._settings = batch, model, settings

@@ -1,19 +1,37 @@
-"""What fitted tracks say of the offsets of their strings and modules."""
+"""What fitted tracks say of the offsets of their strings and modules, and of the strings' bend."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.estimation.kalman_alignment import Evidence, TrackPosteriors
-from nemo_reco.kernels.symmetric6 import SQUARE
+from nemo_reco.estimation.kalman_alignment import Blocks, reduced
 from nemo_reco.reconstruction.columns.selections import is_selected
+from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.fit import gsf
+from nemo_reco.reconstruction.fit.linear import linearise
+from nemo_reco.reconstruction.hits.detector_tables import Module
 from nemo_reco.reconstruction.hypothesis import rows_where
-from nemo_reco.reconstruction.measurements.table import Measured, Problem
+from nemo_reco.reconstruction.measurements.table import VAGUE_INFORMATION, Measured, Problem
 from nemo_reco.reconstruction.posterior import Posterior
 from nemo_reco.reconstruction.uncertainty import containment_radius
-from nemo_reco.settings.reconstruction import ReconstructionSettings
+from nemo_reco.settings.reconstruction import ReconstructionSettings, offset_variances
 
 _RADIUS_ALLOWANCE = 3.0  # a sound track's error may be so many times that of a selected one
+
+
+class OffsetEvidence(NamedTuple):
+    """A score is the slope of a track's log-likelihood. A string has five parameters: its time,
+    its lean along x and y, and its bow along x and y; see `bend_shapes`."""
+
+    blocks: Blocks
+    """A row for each string of each track."""
+    module_on_string: Array
+    string_score: Array
+    module: Array
+    """With the next two, for each hit. A track hardly depends on one module."""
+    module_score: Array
+    module_information: Array
 
 
 def sound_tracks(posterior: Posterior) -> Array:
@@ -24,25 +42,34 @@ def sound_tracks(posterior: Posterior) -> Array:
     return rows_where(best, is_selected(best, radius, posterior.rivals) & (best["shower_gev"] == 0))
 
 
-def string_posteriors(problem: Problem, settings: ReconstructionSettings) -> TrackPosteriors:
-    """Of the offsets, under the settings' calibration errors. The blocks are the strings."""
-    covariance = gsf.fit(problem, None, settings).covariance[:, SQUARE]
-    is_sound = np.asarray(np.isfinite(covariance).all(axis=(1, 2)))
-    covariance[~is_sound] = np.eye(6)
-    track = np.arange(len(covariance)).repeat(problem.setups["n_links"])
-    links = rows_where(problem.links[: len(track)], is_sound[track])
-    columns = links["string"], links["mean"], links["covariance"], links["slope"]
-    return TrackPosteriors(track[is_sound[track]], *columns, covariance)
-
-
-def module_sums(problem: Problem, n_modules: int) -> Evidence:
-    """Of a problem that has just been fitted. Each module is on its own, so the matrices are only
-    their diagonals. What the other hits leave open of a hit's delay lowers its information."""
-    fit, rows = problem.rows()
-    quantities = [Measured.MODULE, Measured.PULL, Measured.EXPECTED, Measured.CAVITY]
-    module, pull, expected, cavity = np.nan_to_num(problem.measurements[quantities][:, rows])
-    pairs, pair = np.unique(fit * n_modules + module.astype(int), return_inverse=True)
-    score = np.bincount(pair, pull)
-    information = np.bincount(pair, expected / (1 + expected * cavity))
-    terms = score, information, score**2
-    return Evidence(*(np.bincount(pairs % n_modules, values, n_modules) for values in terms))
+def offset_evidence(
+    batch: Batch, problem: Problem, settings: ReconstructionSettings
+) -> OffsetEvidence:
+    """The settings' calibration errors are the leeway that each track's strings get."""
+    gsf.fit(problem, None, settings)
+    (fit, rows), hits = problem.rows(), linearise(problem)
+    quantities = [Measured.LINK, Measured.PULL, Measured.EXPECTED, Measured.CAVITY]
+    link, pull, expected, cavity, *lean = np.nan_to_num(
+        problem.measurements[[*quantities, Measured.LEVER_X, Measured.LEVER_Y]][:, rows]
+    ).astype(float)
+    bow = np.array(lean) * (batch.detector.modules[Module.HEIGHT, hits.module] - 1)
+    link = problem.setups["first_link"][fit] + link.astype(int)
+    order = np.argsort(link, kind="stable")
+    starts = np.flatnonzero(np.diff(link[order], prepend=-1))
+    derivatives = np.column_stack([np.ones(len(fit)), *lean, *bow, hits.design])[order]
+    weighted = expected[order, None] * derivatives
+    blocks, scores = reduced(
+        fit[order[starts]],
+        np.add.reduceat(weighted[:, :, None] * derivatives[:, None], starts),
+        np.add.reduceat(pull[order, None] * derivatives, starts),
+        np.array(offset_variances(settings.calibration_error)[1]),
+        np.array(VAGUE_INFORMATION[:5]),
+    )
+    return OffsetEvidence(
+        blocks,
+        hits.module[order[starts]],
+        scores,
+        hits.module,
+        pull,
+        expected / (1 + expected * cavity),  # less by what the other hits leave open of its delay
+    )

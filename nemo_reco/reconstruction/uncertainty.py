@@ -39,6 +39,27 @@ class Rivals(NamedTuple):
     log_ratio: Array
 
 
+class Doubts(NamedTuple):
+    """What is not known of the detector as a whole, and so is in no fit's covariance."""
+
+    tilt_rad: float = 0.0
+    """The standard deviation that this gives a direction, along each axis."""
+    error_factor: float = 1.0
+    """On the errors of a direction, for a response model that was not calibrated on truth."""
+    energy_decades: float = 0.0
+    """That of log₁₀ of the energy scale; NaN if there is no scale."""
+    hits_fit: bool = True
+    """If they do not fit the detector at all, nothing is selected."""
+
+    def widened(self, factors: ErrorFactors, fits: Array) -> ErrorFactors:
+        tilts = [State.TILT_X, State.TILT_Y]
+        added = self.tilt_rad / np.sqrt(fits["covariance"][:, tilts, tilts].mean(axis=1))
+        angles = ("direction", "radius", "radius_90")
+        return factors._replace(
+            **{name: np.hypot(self.error_factor * getattr(factors, name), added) for name in angles}
+        )
+
+
 def factors_of(fits: Array, model: ResponseModel, method: str) -> ErrorFactors:
     """Each topology has coefficients of its own."""
     scales, features = model.vertex.error_scales, error_features(fits)

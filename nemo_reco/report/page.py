@@ -9,13 +9,12 @@ from pandas import DataFrame
 from nemo_reco._support.version import __version__
 from nemo_reco.analysis.origin import detector_text, events_text, telescope_lines
 from nemo_reco.analysis.sample import Sample
-from nemo_reco.conditions.verdict import all_clear, measurements, problems
+from nemo_reco.conditions.verdict import Verdict, corrections, problems
 from nemo_reco.graphics.markup import render
 from nemo_reco.graphics.style import looks_of, looks_of_samples
 from nemo_reco.report.figures.catalogue import save_figures
 from nemo_reco.report.tables.formatting import cell, cells
 from nemo_reco.report.tables.rows import Row, rows_of
-from nemo_reco.tables.health import Health
 
 _MOST_KEY_FIGURES = 5
 _KEY_FIGURES = [
@@ -49,11 +48,6 @@ class Links(NamedTuple):
     """It draws the brightest event, where that has no page."""
 
 
-class _Verdict(NamedTuple):
-    is_alarm: bool
-    sentences: list[str]
-
-
 def report_page(
     samples: dict[str, Sample],
     tables: dict[str, DataFrame],
@@ -70,9 +64,12 @@ def report_page(
         leading = [first.main_label]
         looks = looks_of({label: first.fits[label].method for label in first.drawn_labels})
     origins = [_origin(name, sample) for name, sample in samples.items()]
-    verdicts = {name: _verdict(sample.health) for name, sample in samples.items() if sample.health}
+    verdicts = {
+        name: Verdict.of(sample.health) for name, sample in samples.items() if sample.health
+    }
     is_recorded = any(not sample.truth for sample in samples.values())
-    has_faults = any(verdict.is_alarm for verdict in verdicts.values())
+    healths = [sample.health for sample in samples.values() if sample.health]
+    has_faults = any(problems(health) or corrections(health) for health in healths)
     are_muons = any(2 * len(sample.with_truth) > len(sample) for sample in samples.values())
     rows = {name: rows_of(table) for name, table in tables.items()}
     return render(
@@ -103,11 +100,6 @@ def _origin(name: str, sample: Sample) -> str:
     if sample.spectral_index is not None:
         text += f"; weighted to E^−{sample.spectral_index:g}"
     return f"{name}: {text}; method: {sample.main_label}" if name else text
-
-
-def _verdict(health: Health) -> _Verdict:
-    found = problems(health)
-    return _Verdict(bool(found), [*(found or [all_clear(health)]), *measurements(health)])
 
 
 def _key_figures(

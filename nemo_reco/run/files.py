@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.errors import InputError
+from nemo_reco.conditions.memory import Carrier
 from nemo_reco.io.atomic import claimed, drafted
 from nemo_reco.io.checkpoint import Checkpoint, digest_of, file_digest, file_signature
 from nemo_reco.io.model_file import model_digest, read_model
@@ -39,12 +40,13 @@ def run(
     overwrite: bool = True,
     skip_bad_files: bool = False,
     progress: Progress = ignore_progress,
+    carrier: Carrier | None = None,
 ) -> Summary | None:
     """None if there is nothing to resume, because the output is this very run's."""
     with closing(job.build()) as fitter:
-        plan, identity = _plan(job, fitter, skip_bad_files), _identity(job)
+        plan, identity = _plan(job, fitter, skip_bad_files), identity_of(job)
         events = [
-            [source.content, source.chunks[0][0], source.chunks[-1][1]]
+            [source.content, source.wanted.start, source.wanted.stop]
             for source in plan.inputs.values()
         ]
         stamps = {key: digest_of(value) for key, value in (identity | {"input": events}).items()}
@@ -55,7 +57,7 @@ def run(
             claimed(output, overwrite) as folder,
             Checkpoint(folder, output, identity, resume) as checkpoint,
         ):
-            outcome = recipe.run(plan, fitter, checkpoint, jobs, cluster, progress)
+            outcome = recipe.run(plan, fitter, checkpoint, jobs, cluster, progress, carrier)
             skipped = [
                 SkippedInput(path=str(job.inputs[index]), cause=fault.cause)
                 for index, fault in sorted(plan.skipped.items())
@@ -93,7 +95,7 @@ def _plan(job: RunJob, fitter: Fitter, skip_bad_files: bool) -> Plan:
     return plan
 
 
-def _identity(job: RunJob) -> dict[str, Any]:
+def identity_of(job: RunJob) -> dict[str, Any]:
     """All that decides the chunks, but for their inputs; the keys name it in messages."""
     return {
         "geometry or alignment": [file_signature(path) for path in job.opener.own_files]
@@ -129,10 +131,12 @@ def _write(outcome: recipe.Outcome, checkpoint: Checkpoint, path: Path) -> Summa
         }
         return replace(chunk, events=chunk.events | place | counts)
 
-    layouts = [layout_of(numbered(0, tasks[0])) for tasks in outcome.tasks]
+    layouts = [layout_of(numbered(0, tasks[0])) for tasks in outcome.chunks]
     summary = Summary(outcome.provenance)
-    with ResultWriter(path, layouts, outcome.provenance, outcome.modules) as writer:
-        for input_index, tasks in enumerate(outcome.tasks):
+    with ResultWriter(
+        path, layouts, outcome.provenance, outcome.modules, outcome.periods
+    ) as writer:
+        for input_index, tasks in enumerate(outcome.chunks):
             for task in tasks:
                 chunk = numbered(input_index, task)
                 writer.append(chunk)

@@ -1,12 +1,10 @@
 """Reconstruct events that are in memory."""
 
 import warnings
-from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import fields
+from dataclasses import replace
 from typing import Any
 
-from nemo_reco._support.arrays import Columns
 from nemo_reco._support.errors import InputWarning
 from nemo_reco.conditions.verdict import problems
 from nemo_reco.reconstruction.fit.registry import parse_methods
@@ -17,8 +15,8 @@ from nemo_reco.run.given_tracks import given_of
 from nemo_reco.run.plan import Plan, Rows
 from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.tables.alignment import Alignment, aligned
-from nemo_reco.tables.events import Events, concatenate_columns
-from nemo_reco.tables.results import Results
+from nemo_reco.tables.events import Events
+from nemo_reco.tables.results import Results, concatenate_results
 from nemo_reco.tables.sources import InMemory
 
 
@@ -32,7 +30,7 @@ def reconstruct(
     alignment: Alignment | None = None,
     starts: Any = None,
 ) -> Results:
-    """Fit a track to every event.
+    """Fit a track to every event, in a detector whose conditions are measured on these events.
 
     Parameters
     ----------
@@ -84,19 +82,9 @@ def reconstruct(
     plan = Plan(fitter, Rows())
     plan.add(0)
     chunks: dict[str, Results] = {}
-    provenance, modules, _ = recipe.run(plan, fitter, chunks, jobs)
+    provenance, modules, periods, (tasks,) = recipe.run(plan, fitter, chunks, jobs)
     for problem in problems(provenance.health) if provenance.health else ():
         warnings.warn(problem, InputWarning, stacklevel=2)
     metadata = provenance.changed(command="nemo_reco.reconstruct").as_json()
-    return _joined([*chunks.values()], metadata, modules)
-
-
-def _joined(chunks: list[Results], metadata: dict[str, Any], modules: Columns) -> Results:
-    seconds: Counter[str] = Counter()
-    for chunk in chunks:
-        seconds.update(chunk.seconds)
-    names = {field.name for field in fields(Results)} - {"seconds", "metadata", "modules"}
-    tables = {
-        name: concatenate_columns([getattr(chunk, name) for chunk in chunks]) for name in names
-    }
-    return Results(**tables, seconds=dict(seconds), metadata=metadata, modules=modules)
+    results = concatenate_results([chunks[task.name] for task in tasks])
+    return replace(results, metadata=metadata, modules=modules, **periods._asdict())

@@ -6,40 +6,41 @@ from pathlib import Path
 
 import numpy as np
 
-from nemo_reco._support.arrays import Columns, common_columns
+from nemo_reco._support.arrays import Array, Columns, common_columns
 from nemo_reco._support.errors import InputError, InputWarning
-from nemo_reco.conditions.calibration_errors import string_disagreement
 from nemo_reco.conditions.livetime import time_columns
 from nemo_reco.conditions.occupancy import pooled_modules
-from nemo_reco.conditions.verdict import health_of
+from nemo_reco.conditions.verdict import with_health
 from nemo_reco.io.atomic import written_aside
 from nemo_reco.io.result_file import ResultWriter, layout_of, read_results
 from nemo_reco.run.summary import Summary
+from nemo_reco.tables.conditions import Periods
 from nemo_reco.tables.provenance import InputRecord, ModelRecord, Provenance
 
 
 def merge(paths: Sequence[Path], output: Path, command: str, overwrite: bool) -> Summary:
     """Rows follow the order of the files, which are read one at a time."""
-    layouts, parts, times = [], [], []
+    layouts, parts, times, periods = [], [], [], []
     modules: Columns = {}
     for results in map(read_results, paths):
         layouts.append(layout_of(results))
         parts.append(results.provenance)
+        periods.append(results.periods)
         times.append(time_columns(results.events))
         modules = pooled_modules([modules, results.modules])
     whole = _joined(paths, parts).changed(command=command, run_stamps={})
     if modules:
         examinations = [examined for part in parts for examined in part.examinations]
-        health = health_of(examinations, modules, common_columns(times), whole.inputs)
-        whole = whole.changed(health=health)
-    if len(parts) > 1:  # a part without an examination has nothing that could be pooled
-        pooled = string_disagreement(whole.examinations, whole.inputs)
-        whole = whole.changed(string_disagreement=pooled)
+        whole = with_health(whole, examinations, common_columns(times))
 
     summary, coverage = Summary(whole), _Coverage(whole.inputs)
+    periods = [
+        own.with_inputs(coverage.numbers_of(part.inputs))
+        for own, part in zip(periods, parts, strict=True)
+    ]
     with (
         written_aside(output, overwrite) as aside,
-        ResultWriter(aside, layouts, whole, modules) as writer,
+        ResultWriter(aside, layouts, whole, modules, Periods.joined(periods)) as writer,
     ):
         for path, part in zip(paths, parts, strict=True):
             results = read_results(path)
@@ -104,9 +105,13 @@ class _Coverage:
         self._index = {_identity(record): index for index, record in enumerate(inputs)}
         self._is_held = [np.zeros(record.n_events, bool) for record in inputs]
 
+    def numbers_of(self, inputs: list[InputRecord]) -> Array:
+        """In the merged list."""
+        return np.array([self._index[_identity(record)] for record in inputs])
+
     def add(self, events: Columns, inputs: list[InputRecord], path: Path) -> None:
         """Also renumbers the part's ``input_index`` for the merged list of inputs."""
-        renumbered = np.array([self._index[_identity(record)] for record in inputs])
+        renumbered = self.numbers_of(inputs)
         events["input_index"] = renumbered[events["input_index"]]
         for index in np.unique(renumbered):
             rows = events["input_row"][events["input_index"] == index]

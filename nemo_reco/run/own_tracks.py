@@ -1,14 +1,17 @@
 """Λ and the hits' residuals for tracks that the user gives."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.conditions.first_events import FirstEvents
-from nemo_reco.conditions.measuring import Corrections
+from nemo_reco.conditions.calibration_errors import with_errors
+from nemo_reco.conditions.measuring import Measurement
 from nemo_reco.conditions.model_choice import model_for
+from nemo_reco.conditions.sample import Sample
+from nemo_reco.conditions.stretch import Part, Stretch
 from nemo_reco.parallel.chunks import chunk_ranges
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.given import given_hypotheses
@@ -18,7 +21,8 @@ from nemo_reco.run.given_tracks import given_of
 from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.tables.alignment import Alignment, aligned
 from nemo_reco.tables.events import Events
-from nemo_reco.tables.sources import InMemory
+from nemo_reco.tables.health import SILENT
+from nemo_reco.telescope.layout import Layout
 
 
 def log_likelihood_ratio(
@@ -149,6 +153,22 @@ def _with_chain(
 ) -> tuple[Events, Reconstructor]:
     """The events, aligned, and what holds hypotheses against them."""
     events = events if alignment is None else aligned(events, alignment)
-    first = FirstEvents.of(InMemory(events)) if settings.self_check else FirstEvents()
-    corrections, model = Corrections(first.silent_pmts), model_for(events.detector, model)
-    return events, corrections.reconstructor(events.detector, events.origin, model, settings)
+    model, detector = model_for(events.detector, model), events.detector
+    if settings.self_check and len(events) > 1 and len(events.time):
+        detector = replace(detector, enabled=_working_pmts(events, model, settings))
+    return events, Reconstructor(detector, model, with_errors(settings, events.origin))
+
+
+def _working_pmts(events: Events, model: ResponseModel, settings: ReconstructionSettings) -> Array:
+    """Those that are not silent throughout. A user's tracks are in the detector as it is stated, so
+    nothing else is corrected."""
+    detector, part = events.detector, Part(0, "", "", 0, len(events), len(events.time))
+    stretch = Stretch((part,), Layout.of(detector))
+    with Sample(stretch, lambda _, start, stop: events[start:stop], 1, most_events=1) as sample:
+        found = Measurement(sample, model, settings, 1).conditions
+    is_working, module = detector.enabled.copy(), stretch.layout.rows_of(detector)
+    is_working[list(found.silent_pmts)] = False
+    for spell in found.spells:
+        if (spell.kind, spell.start, spell.stop) == (SILENT, 0, len(events)):
+            is_working &= ~np.isin(module, spell.modules)
+    return is_working

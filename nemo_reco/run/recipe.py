@@ -2,35 +2,37 @@
 `show` on events in memory."""
 
 import logging
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from itertools import tee
+from typing import Any, NamedTuple
 
 from nemo_reco._support.arrays import Columns, common_columns
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.version import __version__
-from nemo_reco.conditions.calibration_errors import assumed_errors, string_disagreement
 from nemo_reco.conditions.livetime import time_columns
-from nemo_reco.conditions.measuring import Conditions, measure_conditions
+from nemo_reco.conditions.memory import Carrier
 from nemo_reco.conditions.occupancy import pooled_modules
-from nemo_reco.conditions.verdict import health_of
-from nemo_reco.io.checkpoint import Checkpoint, digest_of
+from nemo_reco.conditions.verdict import with_health
 from nemo_reco.io.model_file import model_record
 from nemo_reco.parallel.workers import Progress, ignore_progress, on_threads
-from nemo_reco.run.fitter import Fitter, Task
-from nemo_reco.run.plan import Input, Plan
-from nemo_reco.tables.provenance import Provenance, first_unlike
+from nemo_reco.run.fitter import Calibrated, Fitter, Task
+from nemo_reco.run.plan import Plan
+from nemo_reco.run.schedule import Schedule, Store
+from nemo_reco.tables.conditions import Periods
+from nemo_reco.tables.provenance import Provenance
 from nemo_reco.tables.results import Results
 
-Cluster = Callable[[list[Task]], Iterator[Results | InputError]]
-Store = dict[str, Results] | Checkpoint
-"""The finished chunks, by name: in memory, or in files from which a stopped run goes on."""
+Cluster = Callable[[Iterable[Any]], Iterator[Any]]
+_RESUMING = "Resuming after %d of %d events."
+_log = logging.getLogger("nemo_reco")
 
 
 class Outcome(NamedTuple):
     provenance: Provenance
     modules: Columns
-    tasks: list[list[Task]]
-    """For each of the provenance's inputs. The store has their chunks."""
+    periods: Periods
+    chunks: list[list[Task]]
+    """For each of the provenance's inputs, in order. The store has their results."""
 
 
 def run(
@@ -40,56 +42,45 @@ def run(
     jobs: int | None,
     cluster: Cluster | None = None,
     progress: Progress = ignore_progress,
+    carrier: Carrier | None = None,
 ) -> Outcome:
-    # Measure the detector on the first events, whichever are to be fitted.
-    inputs = [*plan.inputs.values()]
-    may_fit = fitter.starts is None and not first_unlike(source.record for source in inputs)
-    first_events = [(source.first_events, source.model) for source in inputs]
-    conditions = measure_conditions(first_events, fitter.settings, jobs, may_fit)
-    tasks = _tasks(inputs, conditions)
+    schedule, total = (
+        Schedule(plan, store),
+        sum(len(source.wanted) for source in plan.inputs.values()),
+    )
+    progress(0, total)
 
-    # Fit the chunks that the store lacks.
-    waiting = [task for task in tasks if task.name not in store]
-    total = sum(task.n_events for task in tasks)
-    done = total - sum(task.n_events for task in waiting)
-    if done:
-        logging.getLogger("nemo_reco").info("Resuming after %d of %d events.", done, total)
-    progress(done, total)
-    chunks = cluster(waiting) if cluster else on_threads(fitter, waiting, jobs)
-    for task, chunk in zip(waiting, chunks, strict=True):
+    # Measure the conditions of each stretch, when its turn comes.
+    stretches = schedule.unfinished
+    measured: Iterator[Calibrated | None] = (
+        fitter.calibrated(stretch, jobs, carrier) for stretch in stretches
+    )
+    if cluster and len(stretches) > 1:
+        measured = cluster(stretches)
+
+    # Fit, under those, the chunks that the store lacks.
+    tasks, to_do = tee(schedule.waiting(measured))
+    n_fitted = 0
+    for chunk, task in zip(
+        cluster(to_do) if cluster else on_threads(fitter.fitted, to_do, jobs), tasks, strict=True
+    ):
+        if not n_fitted and schedule.n_stored:
+            _log.info(_RESUMING, schedule.n_stored, total)
         if isinstance(chunk, InputError):
             plan.skip({task.input_index: chunk})
         else:
             store[task.name] = chunk
-        done += task.n_events
-        progress(done, total)
+        n_fitted += task.n_events
+        progress(schedule.n_stored + n_fitted, total)
+    if not n_fitted and schedule.n_stored:
+        _log.info(_RESUMING, schedule.n_stored, total)
+    progress(total, total)
 
-    # Judge the detector by all the events, and record what was done.
-    tasks = [task for task in tasks if task.input_index in plan.inputs]
-    modules, times = _tallies(store[task.name] for task in tasks)
-    provenance = _provenance([*plan.inputs.values()], fitter, conditions)
-    examinations = [conditions.examined] if conditions.examined else []
-    provenance = provenance.changed(
-        string_disagreement=string_disagreement(examinations, provenance.inputs),
-        health=health_of(examinations, modules, times, provenance.inputs),
-    )
-    by_input: dict[int, list[Task]] = {index: [] for index in plan.inputs}
-    for task in tasks:
-        by_input[task.input_index].append(task)
-    return Outcome(provenance, modules, [*by_input.values()])
-
-
-def _tasks(inputs: list[Input], conditions: Conditions) -> list[Task]:
-    tasks = []
-    for source, corrections, candidates in zip(
-        inputs, conditions.corrections, conditions.candidates, strict=True
-    ):
-        stamp = digest_of([source.content, repr(corrections)])
-        for start, stop in source.chunks:
-            searched = None if candidates is None else candidates[start:stop]
-            name = f"{stamp}-{start}-{stop}"
-            tasks.append(Task(name, source.number, start, stop, corrections, searched))
-    return tasks
+    # Record what was done and found.
+    chunks = [sorted(schedule.chunks[index], key=lambda task: task.start) for index in plan.inputs]
+    modules, times = _tallies(store[task.name] for of_input in chunks for task in of_input)
+    provenance = with_health(_provenance(plan, fitter), schedule.examinations(), times)
+    return Outcome(provenance, modules, schedule.periods(), chunks)
 
 
 def _tallies(chunks: Iterator[Results]) -> tuple[Columns, Columns]:
@@ -102,18 +93,12 @@ def _tallies(chunks: Iterator[Results]) -> tuple[Columns, Columns]:
     return modules, common_columns(times)
 
 
-def _provenance(inputs: list[Input], fitter: Fitter, conditions: Conditions) -> Provenance:
-    measured = conditions.examined.measured_errors if conditions.examined else None
-    stated, records = fitter.settings, []
-    for source in inputs:
-        errors = assumed_errors(stated, source.record.metadata, measured)
-        records.append(source.record.changed(calibration_error=errors))
-    used = measured.laid_over(stated.calibration_error) if measured else stated.calibration_error
+def _provenance(plan: Plan, fitter: Fitter) -> Provenance:
+    inputs = [*plan.inputs.values()]
     return Provenance(
         version=__version__,
         methods=list(fitter.methods),
-        settings=stated.updated({"medium": inputs[0].medium, "calibration_error": used}),
-        inputs=records,
+        settings=fitter.settings.updated({"medium": inputs[0].medium}),
+        inputs=[source.record for source in inputs],
         response_model=[*map(model_record, dict.fromkeys(source.model for source in inputs))],
-        measured_errors=measured,
     )

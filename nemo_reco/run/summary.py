@@ -83,7 +83,7 @@ class Summary:
         ]
         lines += [f"{count:,} {what}" for what, count in self._missing.items() if count]
         provenance = self._provenance
-        lines += summary_lines(provenance) + _site_lines(provenance.inputs)
+        lines += summary_lines(provenance.inputs) + _site_lines(provenance.inputs)
         if health := provenance.health:
             lines += [f"health: {finding}" for finding in problems(health) or [all_clear(health)]]
             lines += measurements(health)

@@ -100,7 +100,7 @@ class ReconstructionSettings(Options):
     resolve_bundles: bool = option(True, "fit a track from above as several parallel muons")
     self_check: bool = option(
         True,
-        "test the detector and the model on the first events, and use what is found",
+        "measure the detector's conditions on the events, and correct for them",
     )
     medium: Medium = SEA_WATER
     search: Search = Search()

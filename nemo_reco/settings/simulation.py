@@ -25,8 +25,6 @@ _RANGES_BY_KIND = {
 PDG_TYPES = {"nue": 12, "numu": 14}
 NEUTRINO_RANGE_GEV = (10.0, 1e8)
 _LARGEST_ATMOSPHERIC_ZENITH_DEG = 85.0
-_IDS = {"low": 0, "high": 2.0**53}
-_HOURS = {"low": 0, "high": 1e6}
 
 
 class Source(Options):
@@ -153,20 +151,22 @@ class Conditions(Options):
     bend_curvature: float = option(
         -1.0, "−1 is steepest at the foot, 0 straight, 1 steepest at the top", low=-1, high=1
     )
-    silent_strings: Numbers = series("by id", **_IDS)
-    silent_modules: Numbers = series("by id", **_IDS)
-    silent_h: Numbers = series("when they fall silent, and when they return", **_HOURS)
-    noisy_strings: Numbers = series("by id", **_IDS)
-    noisy_modules: Numbers = series("by id", **_IDS)
-    noisy_h: Numbers = series("when their noise rises, and when it falls", **_HOURS)
+    silent_strings: Numbers = series("by id", low=0, high=2**53)
+    silent_modules: Numbers = series("by id", low=0, high=2**53)
+    silent_h: Numbers = series("when they fall silent, and when they return", low=0, high=1e6)
+    noisy_strings: Numbers = series("by id", low=0, high=2**53)
+    noisy_modules: Numbers = series("by id", low=0, high=2**53)
+    noisy_h: Numbers = series("when their noise rises, and when it falls", low=0, high=1e6)
     noisy_factor: float = option(20.0, "on their noise rate", low=1, high=1000)
-    flashing_strings: Numbers = series("by id", **_IDS)
-    flashing_modules: Numbers = series("by id", **_IDS)
-    flashing_h: Numbers = series("when they begin to flash in every event, and stop", **_HOURS)
+    flashing_strings: Numbers = series("by id", low=0, high=2**53)
+    flashing_modules: Numbers = series("by id", low=0, high=2**53)
+    flashing_h: Numbers = series(
+        "when they begin to flash in every event, and stop", low=0, high=1e6
+    )
     flash_pe: float = option(20.0, "on each of their PMTs", low=0, high=1000)
-    slipped_strings: Numbers = series("by id", **_IDS)
-    slipped_modules: Numbers = series("by id", **_IDS)
-    slipped_h: Numbers = series("when their clocks slip, and when they are reset", **_HOURS)
+    slipped_strings: Numbers = series("by id", low=0, high=2**53)
+    slipped_modules: Numbers = series("by id", low=0, high=2**53)
+    slipped_h: Numbers = series("when their clocks slip, and when they are reset", low=0, high=1e6)
     slip_ns: float = option(50.0, "by which their hits are then late", low=-1e6, high=1e6)
 
     def _check(self) -> None:

@@ -156,7 +156,7 @@ class Readout:
 
     def _set_efficiency(self, efficiency: Array) -> None:
         """Noise is drawn for the best PMT, and thinned for the others."""
-        best, folds = efficiency.max(), 2 + np.arange(len(self.coincidences_hz))
+        best, folds = max(efficiency.max(), 1.0), 2 + np.arange(len(self.coincidences_hz))
         self._drawn_hz = self.singles_hz * best, self.coincidences_hz * best**folds
         share = efficiency / best * (self.modules.of_pmt >= 0)
         self._efficiency, self._seen_share = efficiency, share if share.min() < 1 else None

@@ -45,8 +45,6 @@ class InputRecord(Stored):
     metadata: Origin = Origin()
     site: Place | None = None
     calibration_error: AssumedErrors | None = None
-    n_silent_pmts: int = 0
-    silent_modules: list[int] = []
     format: str | None = None
     digest: str | None = None
     geometry: str | None = None
@@ -77,13 +75,13 @@ class Provenance(Stored):
     command: str = ""
     methods: list[str] = []
     settings: InFull[ReconstructionSettings] = ReconstructionSettings()
-    """With the `measured_errors`, so that they repeat the run."""
     inputs: Annotated[list[InputRecord], BeforeValidator(lambda stored: stored or [{}])] = [
         InputRecord()
     ]
     """Results that say nothing of theirs have one, with the defaults."""
     response_model: list[ModelRecord] = []
     measured_errors: OrEmpty[CalibrationError] = None
+    """The strings' scatter, if they were corrected."""
     string_disagreement: OrEmpty[StringDisagreement] = None
     health: Health | None = None
     skipped_inputs: list[SkippedInput] = []
@@ -102,7 +100,7 @@ class Provenance(Stored):
 
     @property
     def stated_settings(self) -> ReconstructionSettings:
-        """Without what the run measured: those by which runs count as alike."""
+        """Those by which runs count as alike. Earlier releases stored measured ones among them."""
         measured = self.measured_errors.model_fields_set if self.measured_errors else ()
         return self.settings.updated({"calibration_error": dict.fromkeys(measured)})
 

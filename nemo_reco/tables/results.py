@@ -1,7 +1,8 @@
 """What a reconstruction gives: its tables, their columns and their status codes."""
 
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
 from typing import Any
 
@@ -9,8 +10,9 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, take, vectors
 from nemo_reco._support.errors import InputError, suggest
+from nemo_reco.tables.conditions import Periods
 from nemo_reco.tables.cuts import as_mask
-from nemo_reco.tables.events import take_ragged
+from nemo_reco.tables.events import concatenate_columns, take_ragged
 from nemo_reco.tables.provenance import Provenance
 from nemo_reco.tables.trials import (
     has_trials,
@@ -149,6 +151,10 @@ RESIDUAL_EDGES_NS = np.array(
 RESIDUAL_REACH_M = 100.0
 
 
+WHOLE_TABLES = ("modules", *Periods._fields)
+"""They are of the whole run, and not of its events."""
+
+
 @dataclass(frozen=True, eq=False)
 class Results:
     """What `reconstruct` returns and a result file holds. Rows follow the input's events.
@@ -189,6 +195,9 @@ class Results:
     modules : dict of ndarray
         A row for each module: ``module_id``, ``string_id``, ``n_hits``, its noise ``rate_hz`` and
         more. ``metadata["health"]`` has what the checks found.
+    conditions, string_conditions : dict of ndarray
+        The current, the light, and each string's clock and lean, as they were measured and
+        corrected in each period of the run. docs/results.md has the columns.
 
     Examples
     --------
@@ -210,6 +219,8 @@ class Results:
     showers: dict[str, Array] = field(default_factory=dict)
     residuals: dict[str, Array] = field(default_factory=dict)
     modules: Columns = field(default_factory=dict)
+    conditions: Columns = field(default_factory=dict)
+    string_conditions: Columns = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.events["event_id"])
@@ -221,6 +232,11 @@ class Results:
     def provenance(self) -> Provenance:
         """`metadata` as a typed record. It is for nemo-reco's own use, and may change."""
         return Provenance.of(self.metadata)
+
+    @property
+    def periods(self) -> Periods:
+        """The two tables of conditions together. It is for nemo-reco's own use, and may change."""
+        return Periods(self.conditions, self.string_conditions)
 
     @property
     def _spare_share(self) -> float:
@@ -253,6 +269,18 @@ class Results:
             events=with_trials_kept(events, rows, job_numbers(events, provenance.origins)),
             metadata=provenance.changed(inputs=inputs, whole_size=len(rows)).as_json(),
         )
+
+
+def concatenate_results(chunks: Sequence[Results]) -> Results:
+    """The tables that follow the events, and the seconds."""
+    seconds: Counter[str] = Counter()
+    for chunk in chunks:
+        seconds.update(chunk.seconds)
+    names = {part.name for part in fields(Results)} - {"seconds", "metadata", *WHOLE_TABLES}
+    tables = {
+        name: concatenate_columns([getattr(chunk, name) for chunk in chunks]) for name in names
+    }
+    return Results(**tables, seconds=dict(seconds))
 
 
 def taken(results: Results, rows: Array) -> Results:

@@ -1,11 +1,14 @@
 """Dates, as Unix times in seconds."""
 
+from typing import Any
+
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 
 DATES_S = 631_152_000, 4_102_444_800
 """From 1990 to 2100, as Unix times."""
+_DISORDER_S = 10.0
 
 
 def is_date(utc_s: Array) -> Array:
@@ -18,3 +21,18 @@ def utc_of(events: Columns, time_ns: Array) -> Array:
     start_s = events.get("utc_s", np.zeros(len(time_ns)))
     since_s = 1e-9 * (events.get("utc_ns", 0) + np.nan_to_num(time_ns))
     return np.where(is_date(start_s), start_s + since_s, np.nan)
+
+
+def dates_of(events: Columns) -> Array:
+    """When each event's clock starts."""
+    return utc_of(events, np.zeros(len(events["event_id"])))
+
+
+def are_in_order(dates_s: Array) -> bool:
+    """As those of a detector are, but for some seconds. A simulation often draws them at random."""
+    return bool(np.all(np.maximum.accumulate(dates_s) - dates_s < _DISORDER_S))
+
+
+def date_text(utc_s: float, unit: Any = "D") -> str:
+    date = np.datetime64(round(utc_s * 1e3), "ms")
+    return str(np.datetime_as_string(date, unit)).replace("T", " ")

@@ -52,6 +52,12 @@ class Layout(NamedTuple):
         """From 0 at a string's lowest module to 1 at its highest."""
         return heights_on_strings(z, string, self.position[:, 2], self.string)
 
+    def rows_of(self, detector: Detector) -> Array:
+        """The module of each PMT, of a detector that has been joined to this layout."""
+        other = Layout.of(detector)
+        rows = np.arange(len(other.module_id)) if self.is_same(other) else self.match(other).module
+        return np.asarray(rows.clip(0)[np.searchsorted(other.module_id, detector.module_id)])
+
     def match(self, other: "Layout") -> Match:
         """By id, in any frame, or else by place. Refuse a layout of another detector."""
         reach_m = _SAME_PLACE_M if self.is_complete and other.is_complete else _SWAY_M
@@ -78,9 +84,11 @@ class Layout(NamedTuple):
 
     def joined(self, other: "Layout") -> "Layout":
         """With the modules that only the other has seen."""
+        if self.is_same(other):
+            return self
         match = self.match(other)
         is_new, known_ids = match.module < 0, np.unique(self.string_id)
-        if self.is_complete or not is_new.any():
+        if not is_new.any() or (self.is_complete and not other.is_complete):
             return self
         offset = np.median(match.displacement_m, axis=0)
         string_id = np.where(
@@ -90,6 +98,11 @@ class Layout(NamedTuple):
         columns = [np.concatenate([a, b[is_new]]) for a, b in zip(self[:3], added, strict=True)]
         module_id, string_id, position = (column[np.argsort(columns[0])] for column in columns)
         return Layout(module_id, string_id, position, other.is_complete)
+
+    def is_same(self, other: "Layout") -> bool:
+        return all(
+            np.array_equal(np.asarray(a), np.asarray(b)) for a, b in zip(self, other, strict=True)
+        )
 
     def _by_id(self, other: "Layout", reach_m: float) -> Array:
         rows = KeyLookup(self.module_id).rows(other.module_id)

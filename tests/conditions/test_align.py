@@ -12,12 +12,10 @@ from known_files import ARCA_21, ORCA_4, locate
 
 import nemo_reco
 from nemo_reco import InputError
-from nemo_reco.conditions.far_strings import N_BINS, jumps_ns
 from nemo_reco.display.brightest import draw_brightest
 from nemo_reco.io.detectors.channel_map import ChannelMap
 from nemo_reco.io.detectors.corrected import write_corrected
 from nemo_reco.io.detectors.registry import read_channel_map
-from nemo_reco.response.classes import EARLIEST_NS, LATEST_NS
 from nemo_reco.tables.alignment import (
     STRING_ERRORS,
     aligned,
@@ -101,11 +99,11 @@ def test_it_finds_the_strings_even_far_off_with_true_errors(events, alignment, f
     assert (folder / "a.offsets.png").stat().st_size > 10_000
 
 
-def test_run_recommends_it_and_is_mended_by_it(events, alignment, folder, monkeypatch):
+def test_a_run_starts_from_it(events, alignment, folder, monkeypatch):
     monkeypatch.chdir(folder)
-    assert "run nemo-reco align" in invoke("run", "b.h5", "-o", "before.h5").stdout
+    invoke("run", "b.h5", "-o", "before.h5", "--set", "self_check=false")
     summary = invoke("run", "b.h5", "--alignment", "a.json", "-o", "after.h5").stdout
-    assert "from the alignment" in summary and "nemo-reco align" not in summary
+    assert "from the alignment" in summary and "corrected" not in summary
     before, after = map(nemo_reco.read_results, ("before.h5", "after.h5"))
     assert_same_results(after, nemo_reco.reconstruct(events[700:], alignment=alignment))
     worse, better = (np.median(angles_deg(r.tracks["gsf"], r.truth)) for r in (before, after))
@@ -118,7 +116,8 @@ def test_run_recommends_it_and_is_mended_by_it(events, alignment, folder, monkey
     with pytest.raises(InputError, match="corrected by another alignment"):
         nemo_reco.reconstruct(nemo_reco.read_events("c.h5"), alignment=made_up(SMALL))
     assert "already" in invoke("run", "b.h5", "--geometry", "a.csv", "--alignment", "a.json").stderr
-    assert "alignments differ" in invoke("merge", "before.h5", "after.h5", "-o", "m.h5").stderr
+    invoke("run", "b.h5", "-o", "own.h5", "--max-events", 1)
+    assert "alignments differ" in invoke("merge", "own.h5", "after.h5", "-o", "m.h5").stderr
     assert "alignment of 25 strings" in invoke("info", "a.json").stdout
 
 
@@ -250,18 +249,16 @@ def test_offsets_added_to_orcas_strings_come_back(outside_data):
         nemo_reco.align(one).strings for one in (events, with_late_strings(events, added_ns))
     )
     misses = after["offset_ns"] - before["offset_ns"] - (added_ns - added_ns.mean())
-    assert np.all(abs(misses) < after["offset_error_ns"]) and np.all(after["offset_error_ns"] < 0.5)
-
-
-def test_a_second_peak_is_a_far_string_and_more_late_light_is_not():
-    rng = np.random.default_rng(0)
-
-    def histogram(delays_ns):
-        usual = rng.normal(0, 4, 4000) + rng.exponential(40, 4000) * (rng.random(4000) < 0.5)
-        residuals = usual + delays_ns * (rng.random(4000) < 0.4)
-        return np.histogram(residuals, N_BINS, (EARLIEST_NS, LATEST_NS))[0]
-
-    delays = [0] * 6 + [rng.exponential(30, 4000), 35, -110]
-    assert jumps_ns(np.array([histogram(one) for one in delays], float)) == pytest.approx(
-        [0] * 7 + [35, -110], abs=2
+    assert np.all(abs(misses) < after["offset_error_ns"]) and np.all(
+        after["offset_error_ns"] < 0.55
     )
+
+
+def test_a_common_lean_is_found_and_not_taken_for_clocks():
+    detector = nemo_reco.string_detector(strings=19, string_spacing_m=90)
+    conditions = {"bend_m": 4, "bend_curvature": 0}
+    settings = {"source": {"kind": "atmospheric-muons"}, "conditions": conditions}
+    strings = nemo_reco.align(nemo_reco.simulate(500, detector=detector, settings=settings)).strings
+    assert strings["lean_x_m"].mean() == pytest.approx(4, abs=1.2)
+    assert 0.3 < strings["lean_x_error_m"].mean() < 0.7
+    assert np.std(strings["offset_ns"]) < 0.4

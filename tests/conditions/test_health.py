@@ -1,29 +1,28 @@
-"""What a run finds out about its detector and its model, and what it then does."""
+"""What a run finds out about its detector, and what it does about faults."""
 
-import json
 import re
 import warnings
 from dataclasses import replace
 
-import h5py
 import numpy as np
 import pytest
-from health_checks import POOR, delayed, jittered, orca_muons, without_hits
-from helpers import assert_same_results, invoke
+from health_checks import (
+    UNCHECKED,
+    as_recorded,
+    delayed,
+    jittered,
+    orca_muons,
+    with_hits,
+    without_hits,
+)
+from helpers import angles_deg, assert_same_results, invoke
 from scipy.stats import kstest
 
 import nemo_reco
-from nemo_reco.analysis.accuracy import misses
 from nemo_reco.analysis.joining import join
 from nemo_reco.calibration.validation import trial_figures
-from nemo_reco.conditions.livetime import livetime_s
-from nemo_reco.conditions.occupancy import are_silent
-from nemo_reco.conditions.verdict import problems
-from nemo_reco.io.model_file import default_model
+from nemo_reco.conditions.verdict import corrections, measurements, problems
 from nemo_reco.report.tables.against_simulation import compared_histograms
-from nemo_reco.response.classes import LIGHT_DISTANCES_M
-from nemo_reco.tables.health import Health
-from nemo_reco.tables.provenance import InputRecord
 
 pytestmark = pytest.mark.filterwarnings("ignore::nemo_reco.InputWarning")
 
@@ -43,20 +42,53 @@ def health(events, **options):
     return nemo_reco.reconstruct(events, **options).metadata["health"]
 
 
+def faults_of(results):
+    return [fault for part in results.provenance.health.examinations for fault in part.faults]
+
+
+def during(events, start, stop):
+    """By hit."""
+    rows = np.arange(len(events)).repeat(events.n_hits)
+    return (start <= rows) & (rows < stop)
+
+
+def decades(results, other):
+    return np.nanmedian(np.log10(results.tracks["gsf"]["energy"] / other.tracks["gsf"]["energy"]))
+
+
 def test_a_sound_detector_is_measured_and_left_alone(events, sound):
-    found, modules = sound.metadata["health"], sound.modules
-    assert (problems(Health.of(found)), found["model_fits"], found["livetime_s"]) == (
-        [],
-        True,
-        None,
-    )
-    assert found["resolution_deg"] / trial_figures([sound])["angle_deg"][0] == pytest.approx(
-        1, abs=0.25
-    )
+    found, modules = sound.provenance.health, sound.modules
+    assert (problems(found), corrections(found)) == ([], [])
+    assert (found.model_fits, found.livetime_s) == (True, None)
+    true_deg = trial_figures([sound])["angle_deg"][0]
+    assert found.resolution_deg / true_deg == pytest.approx(1, abs=0.25)
     assert modules["n_hits"].tolist() == np.bincount(events.detector.module_id[events.pmt]).tolist()
     assert modules["rate_hz"].mean() == pytest.approx(2 * 40e3, rel=0.03)
-    assert_same_results(sound, nemo_reco.reconstruct(events, settings={"self_check": False}))
-    assert health(events[:20])["model_fits"] is None
+    assert_same_results(sound, nemo_reco.reconstruct(events, settings=UNCHECKED))
+
+
+def test_few_events_say_what_they_cannot_test(events):
+    found = nemo_reco.reconstruct(events[:15]).provenance.health
+    assert (found.model_fits, found.resolution_deg) == (None, None)
+    assert "too little to test: the clocks, the current, the water" in measurements(found)[0]
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        {"kind": "neutrinos", "energy_min_gev": 1e4, "energy_max_gev": 1e6, "zenith_max_deg": 80},
+        {"kind": "neutrinos", "energy_min_gev": 1e4, "contained": True, "margin_m": 0},
+        {"kind": "neutrinos", "energy_min_gev": 1e4, "contained": True, "flavour": "nue"},
+        {"kind": "bundles"},
+        {"kind": "noise"},
+    ],
+    ids=["from above", "starting", "showers", "bundles", "noise"],
+)
+def test_no_kind_of_event_moves_a_sound_detector(source):
+    source = source | {"energy_max_gev": 1e6} if "contained" in source else source
+    events = as_recorded(nemo_reco.simulate(200, seed=3, settings={"source": source}))
+    found = nemo_reco.reconstruct(events).provenance.health
+    assert problems(found) + corrections(found) == []
 
 
 def test_fit_probability_is_uniform_and_falls_with_jitter(events, sound):
@@ -74,16 +106,21 @@ def test_silent_strings_and_modules_are_named_and_blind(events, sound):
     found = results.metadata["health"]
     assert found["silent_strings"] == [40] and found["model_fits"]
     assert found["silent_modules"] == np.unique(detector.module_id[is_silent]).tolist()
-    assert (
-        abs(np.nanmedian(np.log10(results.tracks["gsf"]["energy"] / sound.tracks["gsf"]["energy"])))
-        < 0.05
-    )
+    assert abs(decades(results, sound)) < 0.05
 
 
-def test_without_noise_a_dark_module_is_not_silent():
-    rng = np.random.default_rng(0)
-    assert not are_silent(rng.poisson(np.geomspace(0.1, 500, 3000))).any()
-    assert are_silent(np.append(rng.poisson(30, 3000), 0)).tolist() == [False] * 3000 + [True]
+def test_strings_that_die_and_return_give_the_tracks_of_a_run_that_is_told(events, sound):
+    is_dead = np.isin(events.detector.string_id, range(27, 45))
+    dying = with_hits(events, ~(is_dead[events.pmt] & during(events, 150, 330)))
+    results = nemo_reco.reconstruct(dying)
+    (fault,) = faults_of(results)
+    assert (fault.strings, fault.first.row, fault.last.row) == (list(range(27, 45)), 150, 329)
+    assert "silent from row 150 until row 329" in problems(results.provenance.health)[0]
+    told = replace(dying[150:330], detector=replace(events.detector, enabled=~is_dead))
+    assert_same_results(results[150:330], nemo_reco.reconstruct(told, settings=UNCHECKED))
+    assert_same_results(results[330:], sound[330:])
+    strings, first_rows = results.string_conditions, results.conditions["first_row"]
+    assert first_rows[strings["period"][strings["is_silent"]]].tolist() == [150] * 18
 
 
 def test_a_noisy_module_is_named(events):
@@ -93,11 +130,39 @@ def test_a_noisy_module_is_named(events):
     assert health(replace(some, pmt=pmt))["noisy_modules"] == [77]
 
 
+def test_a_flashing_module_is_named_with_its_time_and_costs_no_tracks():
+    def run(**conditions):
+        settings = {"period": {"days": 1 / 6, "events": 300}, "conditions": conditions}
+        return nemo_reco.reconstruct(nemo_reco.simulate(300, seed=5, settings=settings))
+
+    results, calm = run(flashing_modules=1460, flashing_h=2), run()
+    (fault,) = faults_of(results)
+    assert (fault.kind, fault.modules, fault.is_at_end) == ("noisy", [1460], True)
+    assert 1.3 < (fault.first.utc_s - results.conditions["utc_s"][0]) / 3600 <= 2
+    assert results.tracks["gsf"]["selected"].sum() > 0.97 * calm.tracks["gsf"]["selected"].sum()
+
+
 @pytest.mark.parametrize(("string", "late_ns"), [(0, 15), (31, -1000)])
-def test_a_mistimed_string_is_named_and_left_out(events, string, late_ns):
-    found = health(delayed(events, string, late_ns))
+def test_a_mistimed_string_is_named_and_corrected(events, sound, string, late_ns):
+    results = nemo_reco.reconstruct(delayed(events, string, late_ns))
+    found = results.metadata["health"]
     assert found["mistimed_strings"] == [string] and found["model_fits"]
-    assert found["examinations"][0]["mistimed_ns"][0] == pytest.approx(late_ns, abs=5)
+    assert faults_of(results)[0].late_ns == pytest.approx(late_ns, abs=2)
+    assert results.tracks["gsf"]["n_strings"].sum() > 0.99 * sound.tracks["gsf"]["n_strings"].sum()
+
+
+def test_clocks_that_slip_in_mid_file_are_followed(events, sound):
+    late_ns = np.bincount([30, 40, 50], [-45, 300, 5000], 81)[events.detector.string_id[events.pmt]]
+    slipping = replace(events, time=events.time + late_ns * during(events, 180, 400))
+    results = nemo_reco.reconstruct(slipping)
+    found = {fault.strings[0]: (fault.late_ns, fault.first.row) for fault in faults_of(results)}
+    assert found == {
+        string: (pytest.approx(ns, abs=2), pytest.approx(180, abs=25))
+        for string, ns in [(30, -45), (40, 300), (50, 5000)]
+    }
+    angles, perfect = (angles_deg(one.tracks["gsf"], one.truth) for one in (results, sound))
+    assert np.median(angles / perfect) == pytest.approx(1, abs=0.03)
+    assert results.tracks["gsf"]["selected"].sum() > 0.97 * sound.tracks["gsf"]["selected"].sum()
 
 
 @pytest.mark.parametrize("late_ns", [15, 300])
@@ -105,55 +170,37 @@ def test_one_of_four_orca_strings_is_named(outside_data, late_ns):
     assert health(delayed(orca_muons(outside_data), 3, late_ns))["mistimed_strings"] == [3]
 
 
-def test_a_wrong_model_is_told_with_its_cure(events):
-    model, some = default_model("pmt10"), events[:200]
-    clearer = replace(model, log_light=model.log_light + 0.006 * LIGHT_DISTANCES_M[:, None])
-    for found, words in [
-        (health(some, model=clearer), "water is murkier.*nemo-reco train"),
-        (health(jittered(some, 3)), "timing is wider.*calibrate --no-truth"),
-        (health(replace(some[:100], charge=20 * some[:100].charge)), "not in photoelectrons"),
-    ]:
-        assert found["model_fits"] is False
-        assert re.search(words, " ".join(problems(Health.of(found))))
-
-
-def test_measured_errors_are_used_and_the_run_can_be_repeated_and_merged(tmp_path):
-    poor = replace(nemo_reco.simulate(300, seed=22, settings={"miscalibration": POOR}), metadata={})
-    nemo_reco.write_events(poor, path := tmp_path / "poor.h5")
-    whole = nemo_reco.reconstruct(poor)
-    tracks, settings = whole.tracks["gsf"], whole.metadata["settings"]
-    assert np.mean(misses(tracks, poor.truth).angle < tracks["angular_error"]) == pytest.approx(
-        0.68, abs=0.09
+def stretched(events, factors):
+    return replace(
+        events, detector=replace(events.detector, position=events.detector.position * factors)
     )
-    assert settings["calibration_error"]["string_ns"] == pytest.approx(3, rel=0.3)
-    assert_same_results(nemo_reco.reconstruct(poor, settings=settings), whole)
-
-    parts = [tmp_path / name for name in ("a.h5", "b.h5")]
-    told = invoke("run", path, "-o", parts[0], "--max-events", 40, "--chunk-size", 7).stdout
-    assert "from what the first events show" in told
-    invoke("run", path, "-o", parts[1], "--first-event", 40, "-j", 1)
-    invoke("merge", *parts, "-o", tmp_path / "merged.h5")
-    merged = nemo_reco.read_results(tmp_path / "merged.h5")
-    assert_same_results(merged, whole)
-    np.testing.assert_equal(merged.modules, whole.modules)
-    with h5py.File(tmp_path / "merged.h5") as file:
-        assert json.loads(file.attrs["health"]) == whole.metadata["health"]
 
 
-def test_the_live_time_leaves_out_pauses():
-    gaps_s = np.random.default_rng(0).exponential(0.25, 4000)
-    gaps_s[2000] = 3600
-    whole, fraction = np.divmod(1.7e9 + np.cumsum(gaps_s), 1)
-    table = {"utc_s": whole.astype(int), "utc_ns": (1e9 * fraction).astype(int)}
-    assert livetime_s(table, []) == pytest.approx(1000, rel=0.04)
-    assert livetime_s(table, [InputRecord.of({"metadata": {"simulation": {}}})]) is None
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (lambda events: replace(events, charge=20 * events.charge), "not in photoelectrons"),
+        (lambda events: stretched(events, [1.15, 1.15, 1]), "another size|do not fit"),
+        (lambda events: replace(events, time=events.time * 0.8), "another size|do not fit"),
+    ],
+    ids=["charges", "geometry", "times"],
+)
+def test_hits_that_do_not_fit_give_no_selection_and_no_alert(events, spoil, words, tmp_path):
+    results = nemo_reco.reconstruct(spoil(events[:120]), "gsf,likelihood")
+    found = results.provenance.health
+    assert (found.hits_fit, found.model_fits, found.resolution_deg) == (False, False, None)
+    assert re.search(words, " ".join(problems(found)))
+    for tracks in results.tracks.values():
+        assert not (tracks["selected"].any() or tracks["neutrino_candidate"].any())
+        assert np.isnan(tracks["energy"]).all()
+    nemo_reco.write_results(results, tmp_path / "a.h5")
+    invoke("alert", tmp_path / "a.h5", "-o", tmp_path / "alerts")
+    assert not [*tmp_path.glob("alerts/*.json")]
 
 
 def test_the_shift_page_and_data_against_simulation(events, sound, tmp_path):
-    dates = {
-        "utc_s": 1_700_000_000 + np.arange(200) // 2,
-        "utc_ns": np.arange(200) % 2 * 500_000_000,
-    }
+    rows = np.arange(200)
+    dates = {"utc_s": 1_700_000_000 + rows // 2, "utc_ns": rows % 2 * 500_000_000}
     some = without_hits(events[:200], events.detector.string_id == 7)
     data = nemo_reco.reconstruct(
         replace(some, truth={}, losses={}, metadata={}, table=some.table | dates)
@@ -165,6 +212,8 @@ def test_the_shift_page_and_data_against_simulation(events, sound, tmp_path):
         < page.index("occupancy.png")
         < page.index('class="figures"')
     )
+    assert "conditions.png" in page and (tmp_path / "shift/conditions.png").stat().st_size > 10_000
+    assert [row["faults"] for row in tables["conditions"]] == ["string 7 silent"]
     assert {row["string_id"] for row in tables["occupancy"] if not row["n_hits"]} == {7}
     assert np.mean([row["rate_hz"] for row in tables["rate_by_time"]]) == pytest.approx(2, rel=0.02)
 
@@ -180,12 +229,3 @@ def test_the_shift_page_and_data_against_simulation(events, sound, tmp_path):
         > found["brighter", "estimate_gev"]["p_value"]
     )
     assert found["alike", "cos_zenith"]["rate_ratio"] == pytest.approx(2, rel=0.1)
-
-
-@pytest.mark.parametrize("source", [{"zenith_max_deg": 80}, {"contained": True, "margin_m": 0}])
-def test_neutrinos_from_above_or_within_raise_no_alarm(source):
-    source = {"kind": "neutrinos", "energy_min_gev": 1e4, "energy_max_gev": 1e6} | source
-    assert (
-        health(nemo_reco.simulate(200, seed=3, settings={"source": source}))["model_fits"]
-        is not False
-    )

@@ -3,48 +3,46 @@
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
+from scipy.sparse import csr_array
 from scipy.stats import multivariate_normal
 
-from nemo_reco.estimation.kalman_alignment import Evidence, TrackPosteriors, posterior, prior_width
+from nemo_reco.estimation.kalman_alignment import Scatter, independent, marginal, posterior, reduced
 
-BLOCKS, K, OWN, HITS = 4, 2, 3, 5
-
-
-def posterior_of_one_track(own_design, shared_design, values, variance):
-    """With a flat prior for the track's own parameters, which come first."""
-    design = np.hstack([own_design, shared_design])
-    information = design.T @ design + np.diag(np.append(np.zeros(OWN), 1 / variance))
-    covariance, given_track = np.linalg.inv(information), np.linalg.inv(information[OWN:, OWN:])
-    blocks = given_track.reshape(BLOCKS, K, BLOCKS, K)[range(BLOCKS), :, range(BLOCKS)]
-    shift = (covariance @ design.T @ values)[OWN:].reshape(BLOCKS, K)
-    slope = (-given_track @ information[OWN:, :OWN]).reshape(BLOCKS, K, OWN)
-    return shift, blocks, slope, covariance[None, :OWN, :OWN]
+BLOCKS, K, OWN, HITS, TRACKS = 4, 3, 3, 6, 6
+LEEWAY = np.array([2.0, 0.3])
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_it_is_millepede_for_gaussian_noise_whatever_the_filters_prior(seed):
-    rng, n_tracks = np.random.default_rng(seed), 6
-    own = rng.normal(size=(n_tracks, BLOCKS * HITS, OWN))
-    shared = [block_diag(*rng.normal(size=(BLOCKS, HITS, K))) for _ in own]
-    values, variance = rng.normal(size=(n_tracks, BLOCKS * HITS)), rng.uniform(0.1, 5, (BLOCKS, K))
-    parts = [
-        posterior_of_one_track(*one, variance.ravel())
-        for one in zip(own, shared, values, strict=True)
-    ]
-    numbers = np.indices((n_tracks, BLOCKS)).reshape(2, -1)
-    tracks = TrackPosteriors(*numbers, *map(np.concatenate, zip(*parts, strict=True)))
-    evidence = Evidence.of(tracks, variance)
+def test_it_is_millepede_with_each_tracks_leeway_as_correlated_noise(seed):
+    rng = np.random.default_rng(seed)
+    derivatives = rng.normal(size=(TRACKS, BLOCKS, HITS, K + OWN))
+    values = rng.normal(size=(TRACKS, BLOCKS, HITS))
+    free = derivatives[..., : len(LEEWAY)]
+    noise = np.eye(HITS) + free * LEEWAY @ free.swapaxes(-1, -2)
+    # The residuals of a fit that has found the blocks' own values, but not yet the track.
+    residuals = np.linalg.solve(noise, values[..., None])
+    rows = derivatives.reshape(-1, HITS, K + OWN).swapaxes(1, 2)
+    blocks, scores = reduced(
+        np.arange(TRACKS).repeat(BLOCKS),
+        rows @ rows.swapaxes(1, 2),
+        (rows @ residuals.reshape(-1, HITS, 1))[..., 0],
+        LEEWAY,
+        np.zeros(OWN),
+    )
+    design = csr_array(np.tile(np.eye(BLOCKS * K), (TRACKS, 1)))
+    information = blocks.information(design)
+    found = posterior(information, scores.ravel() @ design, np.full(BLOCKS * K, np.inf))
 
-    # The filter's prior lets each track have offsets of its own, which is correlated noise.
-    noise = block_diag(*(np.eye(len(g)) + g * variance.ravel() @ g.T for g in shared))
-    design = np.hstack([np.vstack(shared), block_diag(*own)])
-    covariance = np.linalg.inv(design.T @ np.linalg.solve(noise, design))
-    expected = covariance @ design.T @ np.linalg.solve(noise, values.ravel())
-    found = posterior(evidence.information, evidence.score, np.full(BLOCKS * K, np.inf))
+    shared = np.vstack([block_diag(*of_track[..., :K]) for of_track in derivatives])
+    whole = np.hstack([shared, block_diag(*derivatives[..., K:].reshape(TRACKS, -1, OWN))])
+    weighted = np.linalg.solve(block_diag(*noise.reshape(-1, HITS, HITS)), whole)
+    covariance = np.linalg.inv(whole.T @ weighted)
+    expected = covariance @ weighted.T @ values.ravel()
     np.testing.assert_allclose(found.mean, expected[: BLOCKS * K], atol=1e-9)
     np.testing.assert_allclose(found.covariance, covariance[: BLOCKS * K, : BLOCKS * K], atol=1e-9)
-    summed = tracks.informations(variance).reshape(n_tracks, -1).sum(axis=0)
-    np.testing.assert_allclose(summed, evidence.information.diagonal())
+    np.testing.assert_allclose(blocks.diagonal().ravel() @ design, information.diagonal())
+    product = blocks.times((design @ found.mean).reshape(-1, K)).ravel() @ design
+    np.testing.assert_allclose(product, information @ found.mean, atol=1e-9)
 
 
 def test_the_priors_width_is_that_of_the_marginal_density():
@@ -57,5 +55,7 @@ def test_the_priors_width_is_that_of_the_marginal_density():
         )
         for w in widths
     ]
-    found = prior_width(information, information @ measured, np.full(8, 3.0), members, widths)
-    assert found == pytest.approx(np.sqrt(np.average(widths**2, weights=density)))
+    of_members = marginal(information, information @ measured, np.full(8, 3.0), members)
+    found = Scatter.of(*independent(*of_members), widths, tolerated=0.1)
+    assert found.width == pytest.approx(np.sqrt(np.average(widths**2, weights=density)))
+    assert found.log_odds == pytest.approx(np.log(max(density) / density[0]))

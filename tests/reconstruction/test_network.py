@@ -9,11 +9,11 @@ from reconstruction.problems import MODEL, SETTINGS, given_in, mixtures_in, prep
 from scipy.stats import norm, spearmanr
 
 import nemo_reco
-from nemo_reco.calibration.network_fit import FirstHits, fitted_network, gradients_of, log_density
-from nemo_reco.calibration.tally import KnownEvents, first_hits_along
 from nemo_reco.calibration.true_tracks import true_muons
 from nemo_reco.kernels.jit import lean_kernel
 from nemo_reco.kernels.lanes import new_table
+from nemo_reco.learning.network_fit import FirstHits, fitted_network, gradients_of, log_density
+from nemo_reco.learning.tally import KnownEvents, first_hits_along
 from nemo_reco.reconstruction.fit.linear import linearise
 from nemo_reco.reconstruction.fit.problem import pose_problem
 from nemo_reco.response.classes import WINDOW_NS

@@ -28,7 +28,7 @@ from nemo_reco.reconstruction.fit import gsf, likelihood
 from nemo_reco.reconstruction.fit.linear import offset_spread
 from nemo_reco.reconstruction.hits.detector_tables import Module
 from nemo_reco.reconstruction.measurements.table import Measured, mixture
-from nemo_reco.reconstruction.offset_evidence import module_sums, string_posteriors
+from nemo_reco.reconstruction.offset_evidence import offset_evidence
 from nemo_reco.response.tables import LINE, POINT, Pdf
 from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.tables.tracks import Tracks
@@ -109,19 +109,17 @@ def test_with_gaussian_noise_it_is_one_kalman_filter_on_all_offsets(fit, error):
     np.testing.assert_allclose(covariance_in(fits) / scale, covariance[:6, :6] / scale, atol=1e-4)
 
 
-def test_with_gaussian_noise_the_offsets_are_that_filters_too():
+def test_with_gaussian_noise_the_evidence_on_offsets_is_that_filters_too(sharpest):
+    """A score is the posterior's mean over the prior's variance, and the information is what the
+    filter takes off the prior's."""
     problem = with_gaussian_noise()
     state = gsf.fit(problem, MODEL, SETTINGS).state[0]
     mean, covariance = filterpy_on_all_offsets(problem, SETTINGS, state)
-    strings, modules = string_posteriors(problem, SETTINGS), module_sums(problem, 80)
-    np.testing.assert_allclose(np.append(strings.shift, modules.score), mean[6:], atol=0.01)
-    prior = np.tile([9.0, 1, 1], (6, 1))
-    np.testing.assert_allclose(
-        (prior - prior**2 * strings.informations(prior)).ravel(),
-        covariance.diagonal()[6:24],
-        rtol=1e-3,
-    )
-    np.testing.assert_allclose(modules.information, 1 - covariance.diagonal()[24:], atol=1e-4)
+    found, prior = offset_evidence(sharpest[0], problem, SETTINGS), np.array([9.0, 1, 1])
+    shifts = np.append(prior * found.string_score[:, :3], found.module_score)
+    np.testing.assert_allclose(shifts, mean[6:], atol=0.01)
+    left = prior - prior**2 * found.blocks.diagonal()[:, :3]
+    np.testing.assert_allclose(left.ravel(), covariance.diagonal()[6:24], rtol=1e-3)
 
 
 def test_the_baseline_finds_the_maximum_that_scipy_does(problem):
@@ -144,8 +142,9 @@ def test_the_spread_of_a_fit_that_ignores_them_is_the_sandwich_formula(problem):
 @pytest.fixture(scope="module")
 def miscalibrated():
     events = nemo_reco.simulate(500, seed=12, settings={"miscalibration": POOR})
-    stated = nemo_reco.reconstruct(events, "gsf,likelihood,robust")
-    unstated = nemo_reco.reconstruct(events, settings={"calibration_error": dict.fromkeys(POOR, 0)})
+    unchecked, none = {"self_check": False}, {"calibration_error": dict.fromkeys(POOR, 0)}
+    stated = nemo_reco.reconstruct(events, "gsf,likelihood,robust", settings=unchecked)
+    unstated = nemo_reco.reconstruct(events, settings=unchecked | none)
     return events, stated, unstated
 
 
@@ -166,10 +165,11 @@ def test_stated_errors_give_better_tracks_and_unstated_ones_are_noticed(miscalib
     for method in ("gsf", "likelihood"):
         assert np.median(angles_deg(stated.tracks[method], events.truth)) < 0.9 * worst
 
-    found = unstated.metadata["string_disagreement"]
+    none = {"calibration_error": dict.fromkeys(POOR, 0)}
+    found = nemo_reco.reconstruct(events, settings=none).metadata["string_disagreement"]
     assert (found["string_ns"], found["lean_m"]) == pytest.approx((3, 1), rel=0.25)
     assert found["is_more_than_stated"]
-    assert not stated.metadata["string_disagreement"]["is_more_than_stated"]
+    assert not nemo_reco.reconstruct(events).metadata["string_disagreement"]["is_more_than_stated"]
     blind = replace(events[:20], truth={}, losses={}, detector_truth={})
     assert_same_results(nemo_reco.reconstruct(blind), nemo_reco.reconstruct(events[:20]))
 
@@ -194,4 +194,4 @@ def test_the_default_errors_follow_the_events_origin(muons, metadata, given, exp
     results = nemo_reco.reconstruct(events, settings={"calibration_error": given})
     assert origin in results.metadata["inputs"][0]["calibration_error"]["origin"]
     explicit = {"calibration_error": dict(zip(POOR, expected, strict=True))}
-    assert_same_results(results, nemo_reco.reconstruct(muons[:3], settings=explicit))
+    assert_same_results(results, nemo_reco.reconstruct(events, settings=explicit))

@@ -50,7 +50,7 @@ def after_seeder(seeder, events, known=None):
         for axis, shift in zip("xyz", origin, strict=True):
             found[f"pos_{axis}"] -= shift
     work = Workspace.sized_for(batch, SETTINGS)
-    loop._search_all(batch, np.array([seeder]), empty_hypotheses(1), 0, work, found)
+    loop._search_all(batch, np.array([seeder]), empty_hypotheses(1), np.arange(1), work, found)
     best = found[0, TRACK, found[0, TRACK]["log_ratio"].argmax(keepdims=True)]
     return vectors(best, "pos")[0] + origin, vectors(best, "dir")[0], best["log_ratio"][0]
 

@@ -204,8 +204,8 @@ NOT_EXACT = pytest.mark.xfail(
 def test_hits_at_the_models_peaks_give_the_track(
     noiseless, resolve_bundles, most_deg, most_m, most_ns
 ):
-    """With the shipped model's network and showers."""
-    (events, true), chosen = noiseless, {"resolve_bundles": resolve_bundles}
+    """With the shipped model's network and showers. Such hits are of no water that a run knows."""
+    (events, true), chosen = noiseless, {"resolve_bundles": resolve_bundles, "self_check": False}
     results = nemo_reco.reconstruct(at_the_peaks(events, true), "gsf,likelihood", settings=chosen)
     assert_within(results, true, most_deg, most_m, most_ns)
     assert np.median(angles_deg(results.tracks["gsf"], true.columns())) < 0.005
@@ -214,17 +214,18 @@ def test_hits_at_the_models_peaks_give_the_track(
 def test_neither_truth_nor_stored_tracks_are_seen(muons, results):
     """By any method, in any column: without them, and with wrong ones."""
     events, others = muons[:40], muons[40:80]
-    blind = replace(events, truth={}, losses={}, hit_columns={}, metadata={})
+    blind = replace(events, truth={}, losses={}, hit_columns={}, metadata={"is_simulated": True})
+    untrue = {"miscalibration": {"string_ns": 9}, "conditions": {"bend_m": 9, "efficiency": 0.5}}
     misled = replace(
         events,
         truth=others.truth,
         losses=others.losses,
-        metadata=nemo_reco.simulate(1, settings={"miscalibration": {"string_ns": 9}}).metadata,
+        metadata=nemo_reco.simulate(1, settings=untrue).metadata,
         table=others.table | {k: events.table[k] for k in ("event_id", "utc_s", "utc_ns")},
         hit_columns={name: ~column for name, column in events.hit_columns.items()},
         other_tracks={"jpp": others.truth},
     )
-    # Events of unknown origin would be taken to have the usual calibration errors.
+    # The simulator's record would give the sizes of the calibration errors.
     perfect = dict.fromkeys(["string_ns", "module_ns", "lean_m"], 0)
     for variant in (blind, misled):
         found = nemo_reco.reconstruct(variant, "all", settings={"calibration_error": perfect})

@@ -29,7 +29,7 @@ def stop_midway(arguments, output, signal_number):
     process = subprocess.Popen([*COMMAND, *map(str, arguments)], stderr=subprocess.PIPE, text=True)
     signal.signal(signal.SIGINT, before)
     folder = output.with_name(output.name + ".partial")
-    while len(list(folder.glob("chunk-*.npz"))) < 3:
+    while len(list(folder.glob("chunk-*-*-*.npz"))) < 3:
         assert process.poll() is None, process.stderr.read()
         time.sleep(0.01)
     process.send_signal(signal_number)

@@ -89,10 +89,13 @@ def test_a_file_and_memory_give_the_same_tracks_and_findings(muons, tmp_path):
         in_memory = nemo_reco.reconstruct(nemo_reco.read_events(tmp_path / "a.h5"))
     assert of_file.tracks["gsf"].tobytes() == in_memory.tracks["gsf"].tobytes()
     for key in ("health", "settings", "string_disagreement", "response_model"):
-        assert of_file.metadata[key] == in_memory.metadata[key]
+        unnamed = json.dumps(of_file.metadata[key]).replace("a.h5", "")
+        assert json.loads(unnamed) == in_memory.metadata[key]
 
 
-def test_the_first_events_are_read_twice_and_searched_once(event_file, tmp_path, monkeypatch):
+def test_a_sound_detectors_events_are_read_twice_and_searched_once(
+    event_file, tmp_path, monkeypatch
+):
     read, search, n_read, n_searched = EventSource.read, findings.search, [], []
 
     def counted_read(source, start, stop):
@@ -100,13 +103,14 @@ def test_the_first_events_are_read_twice_and_searched_once(event_file, tmp_path,
         return read(source, start, stop)
 
     def counted_search(batch, settings, starts, known):
-        n_searched.append(len(batch.prepared.n_hits) - (0 if known is None else len(known)))
+        n_known = 0 if known is None else len(set(known.candidates["event"]))
+        n_searched.append(len(batch.prepared.n_hits) - n_known)
         return search(batch, settings, starts, known)
 
     monkeypatch.setattr(EventSource, "read", counted_read)
     monkeypatch.setattr(findings, "search", counted_search)
     assert invoke("run", event_file, "-o", tmp_path / "a.h5").exit_code == 0
-    assert (sum(n_read), sum(n_searched)) == (400, 200)
+    assert (sum(n_read), sum(n_searched)) == (400 + 16, 200)  # a few more show whether it has dates
 
 
 def test_what_a_user_adds_to_the_metadata_in_place_is_written(muons, tmp_path):

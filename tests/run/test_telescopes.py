@@ -65,7 +65,8 @@ def test_an_untrained_telescope_has_its_own_light(made_up):
     results = nemo_reco.reconstruct(made_up)
     assert abs(trial_figures([results])["energy_bias"][0]) < 0.15
     untold = replace(made_up, detector=replace(made_up.detector, module=None, water=None))
-    assert trial_figures([nemo_reco.reconstruct(untold)])["energy_bias"][0] < -1
+    as_stated = nemo_reco.reconstruct(untold, settings={"self_check": False})
+    assert trial_figures([as_stated])["energy_bias"][0] < -1
 
 
 def test_light_scales_with_the_area_and_fades_by_the_absorption_length():

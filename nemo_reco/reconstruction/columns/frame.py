@@ -13,6 +13,7 @@ from nemo_reco.telescope.volume import Cylinder, Prism
 
 _MOST_LIT_SHARE = 0.5
 """Of a detector known only from its hits; beyond it too few dark PMTs are known for an energy."""
+_ALL_SEEN_SHARE = 0.99  # unless the other events have shown so many of its PMTs
 _EDGE_M = 5.0
 """So far beyond the outermost modules still counts as among them."""
 _START_GAIN = 2.0  # in Λ: a muon with a shower starts inside if one from outside is so much worse
@@ -33,7 +34,8 @@ class Frame(NamedTuple):
         volume = volume._replace(centre=volume.centre - index.origin)
         modules = index.tables.modules[:3, : len(index.tables.module_string)].T
         prism, is_known = Prism.around(modules, _EDGE_M), knows_dark_pmts(detector)
-        return cls(index.origin, volume, prism, detector.is_complete, is_known, len(detector))
+        is_complete = detector.is_complete or detector.known_share > _ALL_SEEN_SHARE
+        return cls(index.origin, volume, prism, is_complete, is_known, len(detector))
 
     def entry_m(self, tracks: Tracks) -> Array:
         """From each track's reference point to where it enters the PMTs' cylinder."""

@@ -183,7 +183,8 @@ def _view_hits(event: Event, source: Source, faintest_pe: float, survey: Survey)
         residual_ns = listed[Hit.TIME, rows] - seen.arrival_ns
         _describe(table, rows, event.response, source.kind, axes, seen, cosine)
         is_reached = _is_first(residual_ns, listed[Hit.GAP_NS, rows]) & (seen.distance_m < radius_m)
-        table[Seen.LIGHT, rows] *= is_reached & (row_numbers(rows) < count)
+        efficiency = take(event.detector.efficiency, listed[Hit.SLOT, rows])
+        table[Seen.LIGHT, rows] *= efficiency * (is_reached & (row_numbers(rows) < count))
         table[SeenByHit.RESIDUAL_NS, rows] = residual_ns
         table[SeenByHit.DISTANCE_M, rows] = seen.distance_m
         table[SeenByHit.INCIDENCE, rows] = cosine
@@ -214,6 +215,7 @@ def list_pmts(
                 _describe(
                     table, block(count), response, source.kind, axes, seen, mean + side * scatter
                 )
+                table[Seen.LIGHT, block(count)] *= modules[Module.EFFICIENCY, rows]
                 table[SeenByPmt.COUNT, block(count)], count = pooled, count + LANES
         if not any_of(is_close):
             continue
@@ -228,6 +230,7 @@ def list_pmts(
                 for slot in range(first_slots[module], end, LANES):
                     cosine = incidence(facing, 0, block(slot), close.back)
                     _describe(table, block(count), response, source.kind, axes, close, cosine)
+                    table[Seen.LIGHT, block(count)] *= event.detector.efficiency[block(slot)]
                     is_on_module = row_numbers(block(slot)) < end
                     table[SeenByPmt.COUNT, block(count)] = (
                         event.working_pmts[block(slot)] * is_on_module

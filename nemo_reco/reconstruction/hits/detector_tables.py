@@ -23,8 +23,9 @@ class Module:
     Z = 2
     STRING = 3
     HEIGHT = 4  # from 0 at the bottom of its string to 1 at the top
-    MEAN_FACING = 5  # the mean of its PMTs' `facing`, in `N_FACING` numbers
-    FACING_SPREAD = 9  # the covariance of their directions, packed in six
+    EFFICIENCY = 5  # the mean of its PMTs'. The next two weight each PMT by its own.
+    MEAN_FACING = 6  # the mean of its PMTs' `facing`, in `N_FACING` numbers
+    FACING_SPREAD = 10  # the covariance of their directions, packed in six
 
 
 N_FACING = 4
@@ -46,6 +47,8 @@ class DetectorTables(NamedTuple):
     """Of each module, and the end of the last."""
     facing: Array
     """Each PMT's direction, and the cosine of incidence to add if it has none."""
+    efficiency: Array
+    """Of each PMT, over the one that the response model has."""
     optics: Optics
 
     @property
@@ -65,7 +68,9 @@ class DetectorIndex(NamedTuple):
     """Both are −1 for a disabled PMT."""
 
     @classmethod
-    def of(cls, detector: Detector, medium: Medium) -> "DetectorIndex":
+    def of(
+        cls, detector: Detector, medium: Medium, efficiency: Array | None = None
+    ) -> "DetectorIndex":
         modules, strings = Modules.of(detector), Strings.of(detector)
         origin = np.median(modules.centre, axis=0) if len(modules.centre) else np.zeros(3)
         # Neighbours in a table are then neighbours in the water, and are skipped together.
@@ -80,23 +85,42 @@ class DetectorIndex(NamedTuple):
         direction = detector.direction[pmts].T
         facing = np.vstack([direction, _UNORIENTED_INCIDENCE * ~direction.any(axis=0)])
         places = [*(modules.centre - origin).T, strings.of_pmt[leads], strings.height[leads]]
+        efficiency = np.ones(len(pmts)) if efficiency is None else efficiency[pmts]
+        moments = _moments(facing, efficiency, module_of_pmt[pmts])
         tables = DetectorTables(
-            _table([*(values[order] for values in places), *_moments(facing, module_of_pmt[pmts])]),
+            _table([*(values[order] for values in places), *moments]),
             np.append(0, np.cumsum(np.diff(modules.start)[order])),
             _table(list(facing)),
+            _table([efficiency])[0],
             Optics(medium.group_index, medium.kappa, medium.sin_angle, medium.cot_angle),
         )
         position = (detector.position - origin).astype(np.float32)
         return cls(tables, origin, position, slot_of_pmt, module_of_pmt)
 
+    @property
+    def leading_pmts(self) -> Array:
+        """A row of the detector for each module."""
+        rows, leading = np.flatnonzero(self.module_of_pmt >= 0), self.tables.first_slots[1:].copy()
+        leading[self.module_of_pmt[rows]] = rows
+        return leading
 
-def _moments(facing: Array, module: Array) -> list[Array]:
+    def moved(self, shift_m: Array) -> "DetectorIndex":
+        """By this, for each PMT."""
+        modules, position = self.tables.modules.copy(), (self.position + shift_m).astype(np.float32)
+        modules[: Module.STRING, : len(self.tables.first_slots) - 1] += shift_m[self.leading_pmts].T
+        return self._replace(tables=self.tables._replace(modules=modules), position=position)
+
+
+def _moments(facing: Array, efficiency: Array, module: Array) -> list[Array]:
+    summed = np.bincount(module, efficiency)
+
     def mean(values: Array) -> Array:
-        return np.asarray(np.bincount(module, values) / np.bincount(module))
+        return np.asarray(np.bincount(module, efficiency * values) / summed)
 
     means = [mean(values) for values in facing]
     pairs = zip(*np.triu_indices(3), strict=True)
-    return means + [mean(facing[i] * facing[j]) - means[i] * means[j] for i, j in pairs]
+    spreads = [mean(facing[i] * facing[j]) - means[i] * means[j] for i, j in pairs]
+    return [summed / np.bincount(module), *means, *spreads]
 
 
 def _table(quantities: list[Array]) -> Array:

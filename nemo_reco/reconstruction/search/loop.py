@@ -5,6 +5,7 @@ and returns False once it has no more to offer. To add one, give it a line in `_
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,7 @@ from nemo_reco.reconstruction.hypothesis import (
     enlist,
     move,
     recentre,
+    rows_where,
     topology_of,
     twin_row,
 )
@@ -108,26 +110,51 @@ _LAST_STEP_CHI_SQUARED = 6.0  # a smaller step is the last: the fitters do the r
 _LAST_STEP_SHARE = 0.02  # of Λ, that is added to that χ²
 
 
+class Searched(NamedTuple):
+    """The candidates of some events, without the empty rows."""
+
+    candidates: Array
+    place: Array
+    """Of each among its event's rows."""
+    time_offset: Array
+    """From which its time counts. That moves if a clock is corrected."""
+
+    @classmethod
+    def of(cls, candidates: Array, batch: Batch) -> "Searched":
+        rows = np.flatnonzero(np.isfinite(candidates["log_ratio"]))
+        event, place = np.divmod(rows, N_TOPOLOGIES * MOST_CANDIDATES)
+        return cls(candidates.take(rows), place, batch.prepared.time_offset[event])
+
+    def among(self, events: Array) -> "Searched":
+        """Those of these events, in order, which are then numbered from 0."""
+        is_among = np.isin(self.candidates["event"], events)
+        candidates = rows_where(self.candidates, is_among)
+        candidates["event"] = np.searchsorted(events, candidates["event"])
+        return Searched(candidates, self.place[is_among], self.time_offset[is_among])
+
+
 def search(
     batch: Batch,
     settings: ReconstructionSettings,
     starts: Array | None = None,
-    known: Array | None = None,
+    known: Searched | None = None,
 ) -> Array:
     """The best few of each topology; shape (events, topologies, `MOST_CANDIDATES`).
 
-    With `starts`, one for each event, only those are refined, and set against a shower. `known` is
-    what an earlier search found in the first events.
+    With `starts`, one for each event, only those are refined, and set against a shower. The events
+    of `known` are not searched again.
     """
     candidates = empty_hypotheses((len(batch.prepared.n_hits), N_TOPOLOGIES, MOST_CANDIDATES))
-    work, first = Workspace.sized_for(batch, settings), 0
+    work, is_new = Workspace.sized_for(batch, settings), np.ones(len(candidates), bool)
     if known is not None:
-        first, candidates[: len(known)] = len(known), known
-        candidates["event"][:first] = np.arange(first)[:, None, None]
+        event, found = known.candidates["event"], known.candidates.copy()
+        found["time"] += known.time_offset - batch.prepared.time_offset[event]
+        candidates.put(event * N_TOPOLOGIES * MOST_CANDIDATES + known.place, found)
+        is_new[event] = False
     seeders = np.array([_GIVEN, _BUNDLE, _SHOWERS])
     if starts is None:
         seeders, starts = np.arange(_GIVEN), empty_hypotheses(len(candidates))
-    _search_all(batch, seeders, starts, first, work, candidates)
+    _search_all(batch, seeders, starts, np.flatnonzero(is_new), work, candidates)
     return candidates
 
 
@@ -135,16 +162,17 @@ def search_showers(batch: Batch, settings: ReconstructionSettings, candidates: A
     """What `search` found, with a shower also for the events that are plainly none."""
     candidates, work = candidates.copy(), Workspace.sized_for(batch, settings)
     work.effort["wants_showers"] = True
-    _search_all(batch, np.array([_SHOWERS]), empty_hypotheses(len(candidates)), 0, work, candidates)
+    starts, events = empty_hypotheses(len(candidates)), np.arange(len(candidates))
+    _search_all(batch, np.array([_SHOWERS]), starts, events, work, candidates)
     return candidates
 
 
 @lean_kernel
 def _search_all(
-    batch: Batch, seeders: Array, starts: Array, first: int, work: Workspace, candidates: Array
+    batch: Batch, seeders: Array, starts: Array, events: Array, work: Workspace, candidates: Array
 ) -> None:
     batch, work = by_reference(batch), by_reference(work)
-    for index in range(first, len(candidates)):
+    for index in events:
         search = _begin(batch, index, starts[index], candidates[index], work)
         for seeder in seeders:
             progress = Progress(0, 0)

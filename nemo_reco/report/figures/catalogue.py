@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from pandas import DataFrame
 
 from nemo_reco.graphics.style import Looks, finish
-from nemo_reco.report.figures import health, observed, resolution, telescope
+from nemo_reco.report.figures import conditions, health, observed, resolution, telescope
 from nemo_reco.report.figures.curves import cumulative, histograms, profiles
 
 _SELECTED = "After the recommended selection"
@@ -58,11 +58,12 @@ OVERVIEWS = {
 """The first of these that can be drawn stands on the first screen."""
 
 OF_DETECTOR = {
+    "conditions": Plot(conditions.against_time, ["conditions"], "Well fitted tracks"),
     "occupancy": Plot(health.occupancy, ["occupancy"]),
     "string_offsets": Plot(health.string_offsets, ["string_offsets"], "Well fitted tracks"),
     "rate_by_time": Plot(health.rate_by_time, ["rate_by_time"]),
 }
-"""These are for recorded events, and for simulated ones in which a fault was found."""
+"""These are for recorded events, and for simulated ones in which something was found."""
 
 OF_EVENTS = {
     "compared": Plot(health.compared, ["compared_histograms"], _SELECTED),

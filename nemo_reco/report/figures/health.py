@@ -9,12 +9,11 @@ from matplotlib.ticker import LogLocator, NullLocator
 from pandas import DataFrame
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.analysis.origin import date_text
-from nemo_reco.graphics.style import GREY, Looks, add_legend, colour_of, panels, plain
+from nemo_reco.graphics.style import ALARM, GREY, Looks, add_legend, colour_of, panels, plain
+from nemo_reco.report.figures.conditions import time_axis
 from nemo_reco.report.figures.curves import bin_centres, curves_of, name_x_axis
 
 _MOST_TICKS = 18
-_ALARM = "#D55E00"
 
 
 def occupancy(table: DataFrame, looks: Looks) -> Figure:
@@ -48,15 +47,17 @@ def occupancy(table: DataFrame, looks: Looks) -> Figure:
 
 def string_offsets(table: DataFrame, looks: Looks) -> Figure:
     figure, (axes,) = panels(1)
-    offset_ns, is_out = table["offset_ns"].to_numpy(float), table["is_left_out"].to_numpy()
-    reach_ns, place = max(1.3 * abs(offset_ns[~is_out]).max(initial=0), 5.0), np.arange(len(table))
+    offset_ns, errors = table[["offset_ns", "offset_ns_error"]].to_numpy(float).T
+    is_far, place = table["is_mistimed"].to_numpy() & (abs(offset_ns) > 5), np.arange(len(table))
+    reach_ns = max(1.3 * abs(offset_ns[~is_far]).max(initial=0), 5.0)
     axes.axhline(0, color=GREY, linewidth=0.8)
-    errors = table["offset_ns_error"].to_numpy(float)[~is_out]
-    axes.errorbar(place[~is_out], offset_ns[~is_out], errors, fmt="o", color=colour_of("gsf"))
-    for x, ns in zip(place[is_out], offset_ns[is_out], strict=True):
+    axes.errorbar(
+        place[~is_far], offset_ns[~is_far], errors[~is_far], fmt="o", color=colour_of("gsf")
+    )
+    for x, ns in zip(place[is_far], offset_ns[is_far], strict=True):
         y = np.clip(ns, -0.9 * reach_ns, 0.9 * reach_ns)
-        axes.plot(x, y, "^" if ns > 0 else "v", color=_ALARM, markersize=9)
-        axes.annotate(f"  {ns:+.0f} ns, left out", (x, y), color=_ALARM, va="center")
+        axes.plot(x, y, "^" if ns > 0 else "v", color=ALARM, markersize=9)
+        axes.annotate(f"  {ns:+.0f} ns", (x, y), color=ALARM, va="center")
     _name_strings(axes, table["string_id"].to_numpy())
     axes.set(ylabel="Time offset (ns)", ylim=(-reach_ns, reach_ns), xlim=(-0.5, len(table) - 0.5))
     return figure
@@ -65,13 +66,10 @@ def string_offsets(table: DataFrame, looks: Looks) -> Figure:
 def rate_by_time(table: DataFrame, looks: Looks) -> Figure:
     figure, (axes,) = panels(1)
     start_s, end_s = table[["start_utc_s", "end_utc_s"]].to_numpy().T
-    span_s = end_s[-1] - start_s[0]
-    unit, unit_s = (
-        ("Hours", 3600) if span_s > 1e4 else ("Minutes", 60) if span_s > 300 else ("Seconds", 1)
-    )
+    label, unit_s = time_axis(start_s[0], end_s[-1])
     x = ((start_s + end_s) / 2 - start_s[0]) / unit_s
     axes.errorbar(x, table["rate_hz"], table["rate_hz_error"], fmt="o", color=colour_of("gsf"))
-    axes.set(xlabel=f"{unit} since {date_text(start_s[0], 's')} UTC", ylabel="Events (Hz)")
+    axes.set(xlabel=label, ylabel="Events (Hz)")
     axes.set_ylim(bottom=0)
     return figure
 

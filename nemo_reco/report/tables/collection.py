@@ -34,6 +34,7 @@ _OF_ALL_EVENTS: _Makers = {
     "occupancy": health.occupancy,
     "string_offsets": health.string_offsets,
     "rate_by_time": health.rate_by_time,
+    "conditions": health.conditions,
 }
 _OF_EVENTS_WITH_TRUTH: _Makers = {
     "paper": comparison.paper,
@@ -50,7 +51,7 @@ _OF_EVENTS_WITH_TRUTH: _Makers = {
     "pull_histograms": distributions.pull_histograms,
 }
 _NOT_COMPARED = {"paper", "energy_map", "residuals", "sky", "error_histograms", "spectra"}
-_NOT_COMPARED |= {"occupancy", "string_offsets", "rate_by_time"}
+_NOT_COMPARED |= {"occupancy", "string_offsets", "rate_by_time", "conditions"}
 
 
 def all_tables(sample: Sample) -> dict[str, DataFrame]:

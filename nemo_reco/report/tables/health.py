@@ -1,10 +1,13 @@
 """The state of the detector, for whoever is on shift."""
 
+from pathlib import Path
+
 import numpy as np
 from pandas import DataFrame
 
 from nemo_reco.analysis.sample import Sample
 from nemo_reco.conditions.livetime import recorded_dates_s
+from nemo_reco.conditions.timeline import timeline_of
 
 _EVENTS_IN_A_BIN = 25
 _MOST_BINS = 60
@@ -21,15 +24,25 @@ def occupancy(sample: Sample) -> DataFrame:
 
 def string_offsets(sample: Sample) -> DataFrame:
     """Of the last examination that has any."""
-    examinations = sample.health.examinations if sample.health else []
-    found = [part for part in examinations if part.string_id or part.mistimed_strings]
-    if not found:
+    found = [
+        part for part in (sample.health.examinations if sample.health else []) if part.string_id
+    ]
+    if not found or not sample.health:
         return DataFrame()
     last = found[-1]
-    rows = [*zip(last.string_id, last.offset_ns, last.offset_error_ns, strict=True)]
-    rows += [(*late, np.nan) for late in zip(last.mistimed_strings, last.mistimed_ns, strict=True)]
-    table = DataFrame(sorted(rows), columns=["string_id", "offset_ns", "offset_ns_error"])
-    return table.assign(is_left_out=table["string_id"].isin(last.mistimed_strings))
+    table = DataFrame(
+        {
+            "string_id": last.string_id,
+            "offset_ns": last.offset_ns,
+            "offset_ns_error": last.offset_error_ns,
+        }
+    )
+    return table.assign(is_mistimed=table["string_id"].isin(sample.health.mistimed_strings))
+
+
+def conditions(sample: Sample) -> DataFrame:
+    names = [Path(record.path).name for record in sample.inputs]
+    return DataFrame(timeline_of(sample.periods, sample.health, names))
 
 
 def rate_by_time(sample: Sample) -> DataFrame:

@@ -21,8 +21,7 @@ from nemo_reco.response.tables import shape_summaries
 Layers = tuple[Array, ...]
 
 _HITS_PER_STEP = 1024
-_EPOCHS = 30
-_FEWEST_STEPS = 300
+_FEWEST_STEPS_PER_EPOCH = 10
 _WARM_UP_STEPS = 100  # over which the rate rises; it then falls to zero at the last
 _LEARNING_RATE = 4e-3
 _MOMENTUM = 0.9  # Adam's β₁
@@ -43,12 +42,14 @@ class FirstHits(NamedTuple):
         return FirstHits(*(column[rows] for column in self))
 
 
-def fitted_network(base: Layers | None, overall: Mixtures, hits: FirstHits) -> Layers | None:
+def fitted_network(
+    base: Layers | None, overall: Mixtures, hits: FirstHits, epochs: int = 30
+) -> Layers | None:
     """None if there is no base to correct, and there are too few hits to do without."""
     if base is None and len(hits.residual_ns) < _FEWEST_FROM_SCRATCH:
         return None
     with threadpool_limits(1):  # the matrices are so small that more threads only wait
-        return _trained(base or first_layers(overall), hits, is_trained=base is not None)
+        return _trained(base or first_layers(overall), hits, epochs, is_trained=base is not None)
 
 
 def first_layers(overall: Mixtures) -> Layers:
@@ -61,12 +62,12 @@ def first_layers(overall: Mixtures) -> Layers:
     return tuple(layers)
 
 
-def _trained(base: Layers, hits: FirstHits, is_trained: bool) -> Layers:
+def _trained(base: Layers, hits: FirstHits, epochs: int, is_trained: bool) -> Layers:
     """The prior holds only a base that `is_trained`."""
     rng, count = np.random.default_rng(0), len(hits.residual_ns)
     start = [layer.astype(np.float32) for layer in base]
     layers = [layer.copy() for layer in start]
-    steps = max(_EPOCHS * count // _HITS_PER_STEP, _FEWEST_STEPS)
+    steps = max(epochs * count // _HITS_PER_STEP, epochs * _FEWEST_STEPS_PER_EPOCH)
     means, squares = ([np.zeros_like(layer) for layer in start] for _ in range(2))
     stiffness = 1 / (count * _PRIOR_SIGMA**2) if is_trained else 0.0
     for step in range(steps):
@@ -97,6 +98,19 @@ def log_density(layers: Sequence[Array], hits: FirstHits) -> Array:
     return np.asarray(np.log((light + noise) / (signal.sum(axis=0) + noise * WINDOW_NS)))
 
 
+def time_scores(layers: Sequence[Array], hits: FirstHits) -> tuple[Array, Array]:
+    """The slopes of each hit's log-likelihood: by a delay of its Gaussians, and by their ln σ."""
+    signal, pull, sigma = _gaussians(_activations(layers, hits.features)[-1], hits.residual_ns)
+    share = _shares(signal, pull, sigma, hits.noise_per_ns)
+    return (share * pull / sigma).sum(axis=0), (share * (pull**2 - 1)).sum(axis=0)
+
+
+def _shares(signal: Array, pull: Array, sigma: Array, noise_per_ns: Array) -> Array:
+    """The probability that each Gaussian made the hit."""
+    share = signal * np.exp(np.maximum(-0.5 * pull**2, -30)) / (sigma * (2 * np.pi) ** 0.5)
+    return np.asarray(share / (share.sum(axis=0) + noise_per_ns))
+
+
 def _activations(layers: Sequence[Array], features: Array) -> list[Array]:
     """The inputs of each layer and the outputs of the last, by unit and hit."""
     values = [features.T]
@@ -119,8 +133,7 @@ def gradients_of(layers: list[Array], hits: FirstHits) -> list[Array]:
     """Of the mean of −`log_density`, by back-propagation."""
     *inputs, outputs = _activations(layers, hits.features)
     (signal, pull, sigma), noise = _gaussians(outputs, hits.residual_ns), hits.noise_per_ns
-    share = signal * np.exp(np.maximum(-0.5 * pull**2, -30)) / (sigma * (2 * np.pi) ** 0.5)
-    share /= share.sum(axis=0) + noise
+    share = _shares(signal, pull, sigma, noise)
     by_log_sigma = share * (1 - pull * hits.residual_ns / sigma) * (1 - NARROWEST_NS / sigma)
     slope = np.zeros_like(outputs)
     slope[Output.SIGNAL : Output.MEAN_NS] = (

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record, vectors
-from nemo_reco.calibration.network_fit import FirstHits
 from nemo_reco.kernels.jit import lean_kernel
 from nemo_reco.kernels.references import by_reference
+from nemo_reco.learning.network_fit import FirstHits
 from nemo_reco.reconstruction.context import Batch, event_of
 from nemo_reco.reconstruction.evidence.assessment import assess_all, is_lit_stretch
 from nemo_reco.reconstruction.evidence.survey import (

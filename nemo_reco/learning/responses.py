@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.calibration.tally import KnownEvents, n_known, observations
 from nemo_reco.estimation.noise_model import outlier_model_from_chi2, sigma_from_mode
 from nemo_reco.estimation.splft import smooth_histogram
+from nemo_reco.learning.tally import KnownEvents, n_known, observations
 from nemo_reco.reconstruction.fit.linear import linearise, prompt_hits
 from nemo_reco.reconstruction.fit.problem import pose_problem
 from nemo_reco.response import fit

@@ -1,0 +1,100 @@
+"""The table ``links``: what each track says of each string that it passes, and sums over it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from nemo_reco._support.arrays import Array, Columns
+from nemo_reco.conditions.current import N_BENDS
+from nemo_reco.estimation.kalman_alignment import Blocks
+
+RESPONSE = 0.8
+"""A score changes by this share of what its information foretells: the choice of hits and their
+mixtures lean on the track, which has followed the offsets."""
+_LEAST_TRUST = 0.05
+_MOST_SIGMAS = 2.5  # of one track on one clock
+_MOST_PULL = 6.0  # of a track, over the median one's
+
+
+def trust_of(information: Array, scatter: Array) -> float:
+    """What turns scores into those of a likelihood, whose squares add up to their slope. So the
+    errors do not rest on the model of the light."""
+    return float(np.clip(RESPONSE * information.sum() / (scatter.sum() + 1e-9), _LEAST_TRUST, 1))
+
+
+def tempered(links: Columns) -> Columns:
+    """A track that pulls far harder than its information allows is wrong, and counts for less."""
+    blocks = _blocks(links)
+    pull = np.bincount(blocks.track, links["score"][:, 0] ** 2)
+    ratio = pull / (np.bincount(blocks.track, blocks.diagonal()[:, 0]) + 1e-6) + 1e-9
+    weight = np.minimum(_MOST_PULL * np.median(ratio) / ratio, 1)[blocks.track, None]
+    return links | {
+        "score": links["score"] * weight,
+        "local": blocks.local * weight[..., None],
+        "taken": blocks.taken * weight[..., None] ** 0.5,
+    }
+
+
+def each_on_its_own(links: Columns) -> tuple[Array, Array]:
+    """The information on each row's time and two leans if all else were right, and that times the
+    likeliest values. Those include the string's slip, but not the current."""
+    information, score = _blocks(links).diagonal()[:, :3], links["score"][:, :3]
+    trust = trust_of(information[:, 0], score[:, 0] ** 2)
+    applied = links["offsets"] + np.outer(links["slip_ns"], [1, 0, 0])
+    return trust * RESPONSE * information, trust * (score + RESPONSE * information * applied)
+
+
+def pulls_on_clocks(links: Columns) -> Iterator[tuple[Array, Array]]:
+    """The same two for the time alone: from the fits with little leeway, and from those with much.
+    No track counts for more than a few σ, so that a wrong one cannot pass for a slip."""
+    applied_ns = links["offsets"][:, 0] + links["slip_ns"]
+    for information, score in [
+        (_blocks(links).diagonal()[:, 0], links["score"][:, 0]),
+        (links["wide_information"], links["wide_score"]),
+    ]:
+        information = RESPONSE * information.clip(0)
+        score = score.clip(-_MOST_SIGMAS * information**0.5, _MOST_SIGMAS * information**0.5)
+        yield information, score + information * applied_ns
+
+
+def equations(
+    links: Columns, n_strings: int, patterns: Array, n_slips: int, n_knots: int
+) -> tuple[Array, Array]:
+    """The information on all parameters together, and it times their likeliest values.
+
+    The parameters are three for each of `n_strings`, which may be 0; the strengths of some
+    `patterns` among those; the slips; and the bend at each knot. A row names its ``slip``
+    and its ``knot``.
+    """
+    from scipy.sparse import csr_array, hstack
+
+    rows, bends, has_slip = (
+        5 * np.arange(len(links["slip"]))[:, None],
+        np.arange(N_BENDS),
+        links["slip"] >= 0,
+    )
+
+    def ones(row: Array, column: Array, n_columns: int) -> Any:
+        places = row.ravel(), column.ravel()
+        return csr_array((np.ones(row.size), places), (5 * len(rows), n_columns))
+
+    parts = [
+        ones(rows[has_slip], links["slip"][has_slip], n_slips),
+        ones(rows + 1 + bends, N_BENDS * links["knot"][:, None] + bends, N_BENDS * n_knots),
+    ]
+    if n_strings:
+        own = ones(rows + np.arange(3), 3 * links["string"][:, None] + np.arange(3), 3 * n_strings)
+        parts = [own, own @ csr_array(patterns), *parts]
+    design, blocks = hstack(parts).tocsr(), _blocks(links)
+    applied = np.column_stack([links["slip_ns"], links["bend_m"]])
+    applied[:, :3] += links["offsets"]
+    trust = trust_of(blocks.diagonal()[:, 0], links["score"][:, 0] ** 2)
+    weighted = (links["score"] + RESPONSE * blocks.times(applied)).ravel() @ design
+    return trust * RESPONSE * blocks.information(design), trust * weighted
+
+
+def _blocks(links: Columns) -> Blocks:
+    return Blocks(
+        np.unique(links["moment"], return_inverse=True)[1], links["local"], links["taken"]
+    )

@@ -1,0 +1,1 @@
+"""Learning a response from known tracks: what their PMTs saw, and the network that fits it."""

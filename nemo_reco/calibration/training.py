@@ -11,6 +11,7 @@ from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
 from nemo_reco.analysis.accuracy import misses
 from nemo_reco.calibration.calibrator import Calibrator
+from nemo_reco.calibration.in_the_sea import at_home
 from nemo_reco.calibration.training_events import miscalibrated_muons, single_muons, training_events
 from nemo_reco.conditions.calibration_errors import DESIGN_GOALS, with_errors
 from nemo_reco.conditions.model_choice import optics_of, untrained_model
@@ -127,7 +128,10 @@ def train(
         model = replace(model, offset_factor=_offset_factor(model, detectors[0], muons, jobs))
         _log.info("Measuring how well true tracks lie with their hits.")
         model = with_surprise(model, detectors, round(_SURPRISE_SHARE * n_events), seed, jobs)
-    return replace(model, provenance=model.provenance | {"telescope": optics_of(detectors[0])})
+    muons = single_muons(detectors[:1], round(_SURPRISE_SHARE * n_events), seed, jobs)
+    found = at_home([*muons], model, None, ReconstructionSettings(), jobs)._replace(efficiency=1.0)
+    record = {"telescope": optics_of(detectors[0]), "at_home": found._asdict()}
+    return replace(model, provenance=model.provenance | record)
 
 
 def with_surprise(

@@ -15,6 +15,7 @@ change to the simulator. `panel_quick.py` is the part that CI checks.
 import argparse
 import json
 import time
+import warnings
 from collections.abc import Callable
 from fnmatch import fnmatch
 from typing import Any, NamedTuple
@@ -77,6 +78,7 @@ FIGURES = {
 }
 
 
+@np.errstate(divide="ignore", invalid="ignore")
 def outcomes(events: Events, is_shower: bool, method: str, settings: dict[str, Any]) -> Outcomes:
     settings, truth = settings | {"showers": is_shower}, events.truth
     nemo_reco.reconstruct(events[:30], method, settings=settings, jobs=1)  # loads the kernels
@@ -92,8 +94,7 @@ def outcomes(events: Events, is_shower: bool, method: str, settings: dict[str, A
         is_found, true_gev = miss_m < _FOUND_M, visible_energy_gev(truth)
     else:
         is_found, true_gev = angle_deg < _FOUND_DEG, truth["energy"]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        decades = np.log10(fits["energy"] / true_gev)
+    decades = np.log10(fits["energy"] / true_gev)
     return Outcomes(angle_deg, np.degrees(fits["angular_error"]), is_found, decades, milliseconds)
 
 
@@ -117,6 +118,7 @@ def row(name: str, now: Outcomes, before: Outcomes | None) -> str:
 
 
 def main() -> None:
+    warnings.simplefilter("ignore", nemo_reco.InputWarning)
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

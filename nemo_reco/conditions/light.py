@@ -42,10 +42,11 @@ _MODULE_SCATTER = 0.7  # the same for one module beside one track
 _BARE_FADING = 0.62
 """A muon's own light leaves on the Cherenkov cone, and so comes a longer way than that of its
 showers, which a model mostly holds. Over the brightness, this is how much faster it fades."""
+_MOST_FADING = 0.25  # of that, for a muon without any showers
 _BUNDLE_FADING = 0.14  # the same for a bundle, whose muons are faint however bright it is
 _SHOWER_FADING = -0.02  # and for a muon that is all showers
 _FADING_ERROR = 0.02  # of these, at the least,
-_FADING_ERROR_SHARE = 0.15  # and as a share of them
+_FADING_ERROR_SHARE = 0.25  # and as a share of them
 _UNORIENTED_FADING = -0.15  # that PMTs show if their directions are not known,
 _UNORIENTED_ERROR = 0.1  # depending on where they really look
 _START_ERROR = 0.5
@@ -152,7 +153,9 @@ def light_evidence(
     of_tracks |= {"event": tracks["event"], "may_start": may_start}
     of_tracks["applied"] = np.full(len(tracks), -np.log(as_seen))
     of_tracks["usual_fading"] = (
-        _BARE_FADING / tracks["brightness"] + _BUNDLE_FADING * tracks["is_bundle"] + _SHOWER_FADING
+        np.minimum(_BARE_FADING / tracks["brightness"], _MOST_FADING)
+        + _BUNDLE_FADING * tracks["is_bundle"]
+        + _SHOWER_FADING
     )
     weight = 1 / (1 + information * _MODULE_SCATTER**2)
     of_modules = {

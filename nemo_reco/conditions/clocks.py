@@ -141,7 +141,7 @@ def _slips_of_one(
     sigma = sigma_ns + _SINGLE_PRECISION * abs(late_ns)
     trials_ns = np.append(_NEAR_TRIALS_NS, _far_peaks(late_ns, sigma))
     logs = _log_density(late_ns[:, None] - trials_ns, sigma[:, None])
-    path = likeliest_path(logs, cost, cost * (abs(trials_ns) > FAR_NS))
+    path = likeliest_path(logs, cost, cost / 2 * (abs(trials_ns) > FAR_NS))
     runs, levels_ns = runs_of(path), []
     for start, stop in runs:
         misses_ns = late_ns[start:stop] - trials_ns[path[start]]

@@ -16,7 +16,6 @@ from nemo_reco.conditions.sample import Evidence, Piece, Sample, joined
 from nemo_reco.conditions.state import Conditions, Corrected, Corrector, sea_of
 from nemo_reco.conditions.string_halves import Pairs, fit_halves
 from nemo_reco.conditions.timing import timing_sums
-from nemo_reco.learning.network_fit import FirstHits
 from nemo_reco.learning.tally import KnownEvents, first_hits_along
 from nemo_reco.parallel.workers import on_threads
 from nemo_reco.reconstruction.chain import Reconstructor
@@ -108,12 +107,7 @@ class Looks:
             tables = _of_offsets(fitted, conditions, leeway) | _of_delays(fitted, conditions)
             tables |= _of_light(fitted, conditions)
             if fitted.chain.model.network:
-                hits = _first_hits(
-                    fitted._replace(tracks=fitted.tracks[: 1 + _TIMED_TRACKS // len(numbers)])
-                )
-                tables["timing"] = {"moment": fitted.moments[:1]} | timing_sums(
-                    hits, fitted.chain.model
-                )
+                tables["timing"] = _of_timing(fitted, 1 + _TIMED_TRACKS // len(numbers))
             return tables
 
         tables = [*self.each(of_period, conditions, numbers)]
@@ -205,9 +199,10 @@ def _with_leeways(
     return [_quickly(settings).updated({"calibration_error": errors}) for errors in (leeway, wide)]
 
 
-def _first_hits(fitted: Fitted) -> FirstHits:
-    chain = fitted.chain
-    return first_hits_along([KnownEvents(fitted.batch, fitted.tracks)], chain.model, chain.settings)
+def _of_timing(fitted: Fitted, most_tracks: int) -> Columns:
+    model, tracks = fitted.chain.model, fitted.tracks[:most_tracks]
+    hits = first_hits_along([KnownEvents(fitted.batch, tracks)], model, fitted.chain.settings)
+    return {"moment": fitted.moments[:1]} | timing_sums(hits, len(tracks), model)
 
 
 def _of_offsets(fitted: Fitted, conditions: Conditions, leeway: CalibrationError) -> Evidence:

@@ -39,10 +39,10 @@ _SETTLED_SLIP_NS = 1.5
 _MOST_LEEWAY_NS = 5.0
 _MOST_REFITS = 6  # of the timing, each to the tracks that the last one gives
 _REFITTED_EVENTS = 800
-_HALVED_EVENTS = 200
+_HALVED_EVENTS = 200, 1000  # at first, and if those disagree
 _MOST_ERROR_FACTOR = 1.25  # between the errors that the halves show and the stated ones,
 _BUNDLE_ERROR_FACTOR = 0.35  # or so much more from above, where each half sees other muons,
-_ERROR_SIGMAS = 2.0  # and so many σ beyond, before those are widened
+_ERROR_SIGMAS = 2.5  # and so many σ beyond, before those are widened
 _REMEMBERED_EVENTS = 4000
 _REMEMBERED_KNOTS = 80
 _log = logging.getLogger("nemo_reco")
@@ -265,14 +265,17 @@ class Measurement:
         """Halves that agree too well prove nothing, since they share the biases of a bundle."""
         if "links" not in self.evidence:
             return
-        halves = self.looks.halves(
-            self.conditions, self._some_pieces(_HALVED_EVENTS), self.searched
+        from_above, model = (
+            self.evidence["links"]["from_above"],
+            self.conditions.timing or self.model,
         )
-        if not (found := resolution_figures(*halves, self.conditions.timing or self.model)):
-            return
-        most = (
-            _MOST_ERROR_FACTOR + _BUNDLE_ERROR_FACTOR * self.evidence["links"]["from_above"].mean()
-        )
+        most = _MOST_ERROR_FACTOR + _BUNDLE_ERROR_FACTOR * from_above.mean()
+        for numbers in dict.fromkeys(map(self._some_pieces, _HALVED_EVENTS)):
+            halves = self.looks.halves(self.conditions, numbers, self.searched)
+            if not (found := resolution_figures(*halves, model)):
+                return
+            if found.error_factor < most:
+                break
         most += _ERROR_SIGMAS * found.error_factor_error
         factor = (
             found.error_factor

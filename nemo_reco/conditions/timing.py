@@ -17,17 +17,18 @@ from nemo_reco.telescope.coordinates import angle_between
 
 _LEAST_HITS = 800
 _CHANCE_GAIN = 15.0  # that all hits together may have by chance
+_GAIN_OF_A_FIT = 0.35  # by shifts, of the hits of one track, since it leans on them
 _LEAST_TRACKS = 50  # to refit the timing
 _ERRORS_PER_GAIN = 20.0  # by which the angular errors grow without that
 _SETTLED_ERRORS = 0.25  # by which a refit moves the median track, for it to be the last
 _EPOCHS = 15  # of the network, in each of several refits
-_MOST_GAIN = 0.015  # of a hit's log-likelihood, by shifts or by a larger width
+_MOST_GAIN = 0.008  # of a hit's log-likelihood, by shifts or by a larger width
 _MOST_NARROWING_GAIN = 0.06
 """By a smaller width. A fit to few hits leans on them, so in faint events they seem narrow."""
 _LEVERS = [Feature.LOG_DISTANCE, Feature.LOG_FIRST_CHARGE, Feature.LOG_CHARGE]
 
 
-def timing_sums(hits: FirstHits, model: ResponseModel) -> Columns:
+def timing_sums(hits: FirstHits, n_tracks: int, model: ResponseModel) -> Columns:
     """One row. A time walk, other scattering or another clock of the light make the hits early or
     late by their charge and distance, and other jitter makes them wider or narrower."""
     assert model.network
@@ -35,6 +36,7 @@ def timing_sums(hits: FirstHits, model: ResponseModel) -> Columns:
     scores = np.column_stack([by_shift, by_shift[:, None] * hits.features[:, _LEVERS], by_width])
     return {
         "n_hits": np.array([len(scores)]),
+        "n_tracks": np.array([n_tracks]),
         "score": scores.sum(axis=0)[None],
         "scatter": (scores.T @ scores)[None],
     }
@@ -49,6 +51,7 @@ def gains_of(evidence: Evidence) -> tuple[float, float] | None:
         evidence["timing"][name].sum(axis=0) for name in ("score", "scatter", "n_hits")
     )
     by_shifts = score[:-1] @ np.linalg.pinv(scatter[:-1, :-1]) @ score[:-1] / 2
+    by_shifts -= _GAIN_OF_A_FIT * evidence["timing"]["n_tracks"].sum()
     by_width = score[-1] ** 2 / scatter[-1, -1] / 2
     shifts, width = np.maximum(np.array([by_shifts, by_width]) - _CHANCE_GAIN, 0) / n_hits
     return float(shifts), float(np.sign(score[-1]) * width)

@@ -229,6 +229,22 @@ def alignment(events: Events, folder: Path) -> None:
         )
 
 
+def conditions(_: Events, folder: Path) -> None:
+    """What a run's calibration of itself costs, in turns with runs that have none."""
+    off = {"miscalibration": {"string_ns": 4, "lean_m": 1.5}, "period": {"days": 1}, "conditions": {"bend_m": [0, 8], "efficiency": 0.7, "silent_strings": 7, "silent_h": 9}}
+    for name, settings in [("sound", {}), ("unsound", off)]:
+        events = nemo_reco.simulate(20_000, seed=6, settings=settings)
+        nemo_reco.write_events(replace(events, metadata={}), path := folder / "sea.h5")
+        del events
+        options = ["--set", "self_check=true"], ["--set", "self_check=false"]
+        turns = [[run(path, folder, *option) for option in options] for _ in range(3)]
+        ratios = np.median([np.divide(*turn) for turn in turns], axis=0)
+        print(
+            f"{name}: {ratios[0]:.2f} times the time, {ratios[2]:.2f} times the processor time, "
+            f"and {max(checked.megabytes for checked, _ in turns):.0f} MB"
+        )
+
+
 def print_scaling(name: str, few: Cost, many: Cost) -> None:
     print(
         f"{name}: {few.seconds:.1f} s, {few.megabytes:.0f} MB; ten times as many take "
@@ -262,7 +278,7 @@ def with_noise(events: Events, longer: int, denser: int) -> Events:
 
 
 PARTS = {
-    part.__name__: part for part in (stages, simulation, peers, chains, whole, scaling, alignment)
+    part.__name__: part for part in (stages, simulation, peers, chains, whole, scaling, alignment, conditions)
 }
 
 if __name__ == "__main__":

@@ -95,8 +95,9 @@ def row(name: str, results: Results) -> None:
 def compare(name: str, events: Events) -> None:
     row(f"{name}, unchecked", nemo_reco.reconstruct(events, settings=UNCHECKED))
     row(name, results := nemo_reco.reconstruct(events))
-    if health := results.provenance.health:
-        print(*(f"    {line}" for line in problems(health) + corrections(health)), sep="\n")
+    health = results.provenance.health
+    for line in problems(health) + corrections(health) if health else ():
+        print(f"    {line}")
 
 
 def geometry() -> None:
@@ -167,7 +168,12 @@ def timing() -> None:
         "prometheus-water-baikal",
     ):
         compare(name, outside[name]())
-    compare("3 ns more jitter", as_recorded(jittered(simulated("nemo", 1000), 3)))
+    events = as_recorded(simulated("nemo", 1000))
+    compare("3 ns more jitter", jittered(events, 3))
+    walked = replace(events, time=events.time + 6 / np.sqrt(events.charge))
+    compare("a time walk of 6 ns/√charge", walked)
+    scattering = simulated("nemo", 1000, water={"scattering_scale": 0.4})
+    compare("scattering length × 0.4", as_recorded(scattering))
 
 
 def false_findings() -> None:

@@ -24,7 +24,8 @@ from nemo_reco.telescope.coordinates import angle_between
 
 DESIGN = {"string_ns": 1, "module_ns": 1, "lean_m": 0.2}
 POOR = {"string_ns": 3, "module_ns": 1, "lean_m": 1}
-UNSTATED = {"calibration_error": dict.fromkeys(DESIGN, 0)}
+UNCHECKED = {"self_check": False}
+UNSTATED = UNCHECKED | {"calibration_error": dict.fromkeys(DESIGN, 0)}
 PUBLISHED_KM3_230213A = np.array([0.986470, 0.163564, -0.011099])
 ORCA_MUONS = "outside/orca-muons/mcv6.1.mupage_10G.sirene.jterbr00007209.2548_0-499_JDAQEvent.root"
 ORCA_DETECTOR = "outside/orca-muons/KM3NeT_00000044_00007209.detx"
@@ -69,7 +70,8 @@ def judge(
     alignment = nemo_reco.align(events)
     misses = string_values(alignment) - true
     misses[:, 0] -= misses[:, 0].mean()
-    pulls, results = misses / errors_of(alignment), nemo_reco.reconstruct(test, alignment=alignment)
+    pulls = misses / errors_of(alignment)
+    results = nemo_reco.reconstruct(test, alignment=alignment, settings=UNCHECKED)
     print(
         f"{name}: {rms(misses[:, 0]):.2f} ns and {rms(misses[:, 1:]):.2f} m, pulls "
         f"{rms(pulls[:, 0]):.2f} and {rms(pulls[:, 1:]):.2f}; {accuracy_of(results)}; "
@@ -90,10 +92,10 @@ def stated() -> None:
     for errors in ({}, DESIGN, POOR):
         events = sample(N_TEST, 21, errors)
         print(errors, "unstated:", accuracy_of(nemo_reco.reconstruct(events, settings=UNSTATED)))
-        results = nemo_reco.reconstruct(events, "gsf,likelihood")
+        results = nemo_reco.reconstruct(events, "gsf,likelihood", settings=UNCHECKED)
         for method in results.tracks:
             print(f"  stated, {method}: {accuracy_of(results, method)}")
-        print(" ", results.metadata["string_disagreement"], flush=True)
+        print("  corrected by the run:", accuracy_of(nemo_reco.reconstruct(events)), flush=True)
 
 
 def aligned() -> None:
@@ -148,11 +150,11 @@ def small_calibrations() -> None:
         )
 
     test = events_of(2000, 30)
-    print("shipped model:", accuracy_of(nemo_reco.reconstruct(test)))
+    print("shipped model:", accuracy_of(nemo_reco.reconstruct(test, settings=UNCHECKED)))
     for seed in (31, 32, 33, 34):
         for use_truth in (True, False):
             model = nemo_reco.calibrate(events_of(300, seed), use_truth=use_truth, methods="gsf")
-            results = nemo_reco.reconstruct(test, model=model)
+            results = nemo_reco.reconstruct(test, model=model, settings=UNCHECKED)
             print(
                 f"seed {seed}, {'with' if use_truth else 'no'} truth: {accuracy_of(results)}",
                 flush=True,

@@ -88,7 +88,7 @@ class Fitter:
     def calibrated(
         self, stretch: Stretch, jobs: int | None, carrier: Carrier | None = None
     ) -> Calibrated | None:
-        """None if it has no hits. Fits from a user's own starts get only what the counts show."""
+        """None if it has no hits. A user's own starts play no part in it."""
         with self._reading:
             source, model, *_ = self.opened(stretch.parts[0].input_index)
         memory = carrier.memory_for(stretch.layout, len(source.detector)) if carrier else None
@@ -98,14 +98,12 @@ class Fitter:
             if not sample.evidence:
                 return None
             measurement = Measurement(sample, model, self.settings, jobs, memory)
-            if self.starts is None:
-                measurement.calibrate()
+            measurement.calibrate()
         if carrier:
             carrier.memory = measurement.memory()
         periods = periods_of(sample, measurement.conditions)
-        return Calibrated(
-            measurement.conditions, measurement.searched, periods, examined(measurement)
-        )
+        searched = measurement.searched if self.starts is None else None
+        return Calibrated(measurement.conditions, searched, periods, examined(measurement))
 
     def fitted(self, task: Task) -> Results | InputError:
         """A fault of the input is returned, so that the run can choose to go on."""

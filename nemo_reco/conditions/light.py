@@ -43,16 +43,16 @@ _BARE_FADING = 0.62
 """A muon's own light leaves on the Cherenkov cone, and so comes a longer way than that of its
 showers, which a model mostly holds. Over the brightness, this is how much faster it fades."""
 _MOST_FADING = 0.25  # of that, for a muon without any showers
-_BUNDLE_FADING = 0.14  # the same for a bundle, whose muons are faint however bright it is
-_SHOWER_FADING = -0.02  # and for a muon that is all showers
-_FADING_ERROR = 0.02  # of these, at the least,
+_BUNDLE_FADING = 0.25  # the same for a bundle, whose muons are faint however bright it is
+_SHOWER_FADING = -0.045  # and for a muon that is all showers
+_FADING_ERROR = 0.015  # of these, at the least,
 _FADING_ERROR_SHARE = 0.25  # and as a share of them
 _UNORIENTED_FADING = -0.15  # that PMTs show if their directions are not known,
 _UNORIENTED_ERROR = 0.1  # depending on where they really look
 _START_ERROR = 0.5
 """If all tracks start: those that seem not to then have light from a vertex too."""
 _STEP_SIZES = np.geomspace(0.1, 1, 4)  # by which a level may change
-_LEAST_SIGMAS = 3.0  # of a correction
+_LEAST_SIGMAS = 3.0, 2.3  # of a correction: statistical and systematic errors
 _MODULE_WIDTHS = np.geomspace(0.01, 1, 50)
 _TOLERATED_MODULE_WIDTH = 0.1
 _LOG_ODDS = 5.0  # that a larger scatter among the modules needs
@@ -81,10 +81,12 @@ class Level(NamedTuple):
         starts = level_starts(information[:, None], weighted[:, None], _STEP_SIZES)
         for start, stop in zip(starts, [*starts[1:], None], strict=True):
             total = information[start:stop].sum() + 1e-30
-            found.likeliest[start:stop] = max(weighted[start:stop].sum() / total, least)
-            found.error[start:stop] = np.hypot(total**-0.5, systematic)
-        is_seen = abs(found.likeliest - 1) > _LEAST_SIGMAS * found.error
-        return found._replace(value=np.where(is_seen, found.likeliest, 1.0))
+            found.likeliest[start:stop] = likeliest = max(weighted[start:stop].sum() / total, least)
+            errors = np.array([total**-0.5, systematic])
+            found.error[start:stop] = np.hypot(*errors)
+            if abs(likeliest - 1) > np.hypot(*errors * _LEAST_SIGMAS):
+                found.value[start:stop] = likeliest
+        return found
 
     def to_the(self, power: float) -> "Level":
         value = self.value**power
@@ -197,7 +199,7 @@ def absorption_scale(tracks: Columns, knots: Array, at_home: float, is_oriented:
         trust * np.bincount(knot, terms, len(knots))
         for terms in (information, score + information * applied)
     )
-    usual = np.average(abs(tracks["usual_fading"]), weights=information)
+    usual = np.average(tracks["usual_fading"] - _SHOWER_FADING, weights=information)
     error = (
         _FADING_ERROR + _FADING_ERROR_SHARE * usual + _START_ERROR * tracks["may_start"].mean() ** 2
     )

@@ -167,6 +167,6 @@ def efficiencies(
         found = found._replace(value=found.value.clip(max=max(by_singles, 1)))
     # Few pairs can still choose between a loss of efficiency and a sea that glows less.
     is_lost = singles < _LOW_SINGLES and abs(square - by_singles) < min(1 - square, 2 * error)
-    if is_lost and np.all(found.value == 1):
-        found = Level(*np.outer([by_singles, error, by_singles], found.value))
+    if is_lost and error > _RATE_ERROR and not np.ptp(found.value):
+        found = Level(*np.outer([by_singles, error, by_singles], np.ones(len(knots))))
     return Efficiencies(found.to_the(0.5), upward, True)

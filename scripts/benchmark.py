@@ -231,7 +231,11 @@ def alignment(events: Events, folder: Path) -> None:
 
 def conditions(_: Events, folder: Path) -> None:
     """What a run's calibration of itself costs, in turns with runs that have none."""
-    off = {"miscalibration": {"string_ns": 4, "lean_m": 1.5}, "period": {"days": 1}, "conditions": {"bend_m": [0, 8], "efficiency": 0.7, "silent_strings": 7, "silent_h": 9}}
+    off = {
+        "miscalibration": {"string_ns": 4, "lean_m": 1.5},
+        "period": {"days": 1},
+        "conditions": {"bend_m": [0, 8], "efficiency": 0.7, "silent_strings": 7, "silent_h": 9},
+    }
     for name, settings in [("sound", {}), ("unsound", off)]:
         events = nemo_reco.simulate(20_000, seed=6, settings=settings)
         nemo_reco.write_events(replace(events, metadata={}), path := folder / "sea.h5")
@@ -278,7 +282,8 @@ def with_noise(events: Events, longer: int, denser: int) -> Events:
 
 
 PARTS = {
-    part.__name__: part for part in (stages, simulation, peers, chains, whole, scaling, alignment, conditions)
+    part.__name__: part
+    for part in (stages, simulation, peers, chains, whole, scaling, alignment, conditions)
 }
 
 if __name__ == "__main__":

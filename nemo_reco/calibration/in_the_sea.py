@@ -1,17 +1,15 @@
 """A calibration is of the sensor and the water, so the conditions of its events are taken out."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from nemo_reco._support.errors import InputError
-from nemo_reco.conditions.estimating import AtHome
-from nemo_reco.conditions.light import in_water
+from nemo_reco.conditions.light import AtHome, in_water, light_at_home
 from nemo_reco.conditions.measuring import Measurement
 from nemo_reco.conditions.sample import Sample
-from nemo_reco.conditions.state import Conditions, Corrector, sea_of
+from nemo_reco.conditions.state import Corrector, sea_of
 from nemo_reco.conditions.stretch import Member, Stretch, stretches_of
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.settings.reconstruction import ReconstructionSettings
@@ -29,8 +27,8 @@ def in_their_conditions(
     """The events without their faulty modules. If it `follows_tracks`, as a run does, they also get
     its clocks and places, and the base its water. True tracks need the detector as it is stated."""
     corrected, corrector, scales = [], Corrector(settings), []
-    for stretch, conditions in _measured(batches, base, settings, jobs, follows_tracks):
-        if conditions.are_hits_unfit:
+    for stretch, found in _measured(batches, base, settings, jobs, follows_tracks):
+        if (conditions := found.conditions).are_hits_unfit:
             raise InputError("the hits do not fit the detector", "nemo-reco run says in which way.")
         scales.append(np.median(conditions.absorption.value))
         for part, first in zip(stretch.parts, stretch.first_moments.tolist(), strict=False):
@@ -57,14 +55,12 @@ def at_home(
     """What a run finds in a new model's own events, and so must not correct a second time. Without
     truth, the energy scale is still that `scale_from` another model."""
     bare = replace(model, provenance={})
-    for _, conditions in _measured(batches, bare, settings, jobs, follows_tracks=True):
-        fading = -math.log(np.median(conditions.absorption.likeliest))
-        efficiency = (
-            AtHome.of(scale_from).efficiency
-            if scale_from
-            else np.median(conditions.efficiency.value)
+    for _, found in _measured(batches, bare, settings, jobs, follows_tracks=True):
+        efficiency = round(float(np.median(found.conditions.efficiency.value)), 3)
+        light = light_at_home(found.evidence["light"]) if "light" in found.evidence else AtHome()
+        return light._replace(
+            efficiency=AtHome.of(scale_from).efficiency if scale_from else efficiency
         )
-        return AtHome(round(fading, 3) + 0.0, round(float(efficiency), 3))
     return AtHome()
 
 
@@ -74,7 +70,7 @@ def _measured(
     settings: ReconstructionSettings,
     jobs: int | None,
     follows_tracks: bool,
-) -> Iterator[tuple[Stretch, Conditions]]:
+) -> Iterator[tuple[Stretch, Measurement]]:
     members = (Member.of(k, InMemory(events), f"{k:09}") for k, events in enumerate(batches))
     for stretch in stretches_of(members) if settings.self_check else ():
         with Sample(stretch, lambda k, start, stop: batches[k][start:stop], jobs) as sample:
@@ -82,4 +78,4 @@ def _measured(
                 measurement = Measurement(sample, model, settings, jobs)
                 if follows_tracks:
                     measurement.follow_tracks()
-                yield stretch, measurement.conditions
+                yield stretch, measurement

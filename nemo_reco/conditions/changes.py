@@ -14,6 +14,41 @@ from nemo_reco._support.arrays import Array
 from nemo_reco.estimation.kalman_alignment import log_evidence
 from nemo_reco.kernels.jit import lean_kernel
 
+_STEP_SIZES = np.geomspace(0.1, 1, 4)  # by which a level may change
+_LEAST_SIGMAS = 3.0, 2.3  # of a correction: statistical and systematic errors
+
+
+class Level(NamedTuple):
+    """A quantity at each knot. It is exactly 1 unless it is corrected."""
+
+    value: Array
+    error: Array
+    """NaN if it was not measured."""
+    likeliest: Array
+    """The value however near to 1 it is."""
+
+    @classmethod
+    def unmeasured(cls, n_knots: int) -> "Level":
+        return cls(np.ones(n_knots), np.full(n_knots, np.nan), np.ones(n_knots))
+
+    @classmethod
+    def of(cls, information: Array, weighted: Array, systematic: float, least: float) -> "Level":
+        """From the evidence at each knot. It is level between the steps that this shows."""
+        found = cls.unmeasured(len(information))
+        starts = level_starts(information[:, None], weighted[:, None], _STEP_SIZES)
+        for start, stop in zip(starts, [*starts[1:], None], strict=True):
+            total = information[start:stop].sum() + 1e-30
+            found.likeliest[start:stop] = likeliest = max(weighted[start:stop].sum() / total, least)
+            errors = np.array([total**-0.5, systematic])
+            found.error[start:stop] = np.hypot(*errors)
+            if abs(likeliest - 1) > np.hypot(*errors * _LEAST_SIGMAS):
+                found.value[start:stop] = likeliest
+        return found
+
+    def to_the(self, power: float) -> "Level":
+        value = self.value**power
+        return Level(value, abs(power) * value * self.error / self.value, self.likeliest**power)
+
 
 class Spell(NamedTuple):
     """The moments from `start` up to `stop`, in which something is wrong with some modules."""

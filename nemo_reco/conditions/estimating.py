@@ -13,7 +13,6 @@ from nemo_reco.conditions.links import pulls_on_clocks, tempered
 from nemo_reco.conditions.plausibility import wrong_charges
 from nemo_reco.conditions.sample import Evidence
 from nemo_reco.conditions.state import Conditions
-from nemo_reco.response.model import ResponseModel
 from nemo_reco.settings.simulation import SimulationSettings
 from nemo_reco.tables.health import DEAF
 from nemo_reco.telescope.geometry import Detector, module_of
@@ -24,23 +23,12 @@ _FEW_STRINGS = (
 _DEAF_LOG_ODDS = 15.0
 
 
-class AtHome(NamedTuple):
-    """What a model's own events gave. Its energy scale is right for these."""
-
-    fading: float = 0.0
-    efficiency: float = 1.0
-
-    @classmethod
-    def of(cls, model: ResponseModel) -> "AtHome":
-        return cls(**model.provenance.get("at_home", {}))
-
-
 class Estimator(NamedTuple):
     detector: Detector
     moments: range
     time: Array
     """Of the knots: their dates if those are known, and else their moments."""
-    at_home: AtHome
+    at_home: light.AtHome
     simulation: SimulationSettings | None
     """It states the noise, in place of the module."""
     always_align: bool
@@ -89,7 +77,7 @@ class Estimator(NamedTuple):
         return now._replace(
             geometry=geometry,
             absorption=light.absorption_scale(
-                evidence["light"], now.knots, self.at_home.fading, is_oriented
+                evidence["light"], now.knots, self.at_home, is_oriented
             ),
             module_efficiency=relative,
             efficiency=found.common,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
-from nemo_reco.conditions.changes import level_starts
+from nemo_reco.conditions.changes import Level
 from nemo_reco.estimation.kalman_alignment import Scatter
 from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.hypothesis import rows_where
@@ -43,16 +43,20 @@ _BARE_FADING = 0.62
 """A muon's own light leaves on the Cherenkov cone, and so comes a longer way than that of its
 showers, which a model mostly holds. Over the brightness, this is how much faster it fades."""
 _MOST_FADING = 0.25  # of that, for a muon without any showers
+_FROM_ABOVE = 1.35  # times that, since what seems one muon is often a few fainter ones
 _BUNDLE_FADING = 0.25  # the same for a bundle, whose muons are faint however bright it is
 _SHOWER_FADING = -0.045  # and for a muon that is all showers
 _FADING_ERROR = 0.015  # of these, at the least,
-_FADING_ERROR_SHARE = 0.25  # and as a share of them
+_FADING_ERROR_SHARE = 0.2  # and as a share of them
 _UNORIENTED_FADING = -0.15  # that PMTs show if their directions are not known,
 _UNORIENTED_ERROR = 0.1  # depending on where they really look
+_FADING_BY_SCATTERING = 0.6
+"""More scattering also makes the light fade, but unlike absorption it brings more to the PMTs that
+look away. The *facing* is the slope of ln of a module's light with its PMTs' incidence, beyond the
+model's. In the photon Monte Carlo the fading is this times (exp(−facing) − 1)."""
+_FACING_ERROR = 0.05
 _START_ERROR = 0.5
 """If all tracks start: those that seem not to then have light from a vertex too."""
-_STEP_SIZES = np.geomspace(0.1, 1, 4)  # by which a level may change
-_LEAST_SIGMAS = 3.0, 2.3  # of a correction: statistical and systematic errors
 _MODULE_WIDTHS = np.geomspace(0.01, 1, 50)
 _TOLERATED_MODULE_WIDTH = 0.1
 _LOG_ODDS = 5.0  # that a larger scatter among the modules needs
@@ -61,36 +65,16 @@ _DEAF_SHARE = 0.1  # and sees less than this share of them, looks deaf
 _DEAF_LOG_ODDS = 1.5, -3.0  # of its being so, if it looks so and if it does not
 
 
-class Level(NamedTuple):
-    """A quantity at each knot. It is exactly 1 unless it is corrected."""
+class AtHome(NamedTuple):
+    """What a model's own events gave. Its energy scale is right for these."""
 
-    value: Array
-    error: Array
-    """NaN if it was not measured."""
-    likeliest: Array
-    """The value however near to 1 it is."""
+    fading: float = 0.0
+    facing: float = 0.0
+    efficiency: float = 1.0
 
     @classmethod
-    def unmeasured(cls, n_knots: int) -> "Level":
-        return cls(np.ones(n_knots), np.full(n_knots, np.nan), np.ones(n_knots))
-
-    @classmethod
-    def of(cls, information: Array, weighted: Array, systematic: float, least: float) -> "Level":
-        """From the evidence at each knot. It is level between the steps that this shows."""
-        found = cls.unmeasured(len(information))
-        starts = level_starts(information[:, None], weighted[:, None], _STEP_SIZES)
-        for start, stop in zip(starts, [*starts[1:], None], strict=True):
-            total = information[start:stop].sum() + 1e-30
-            found.likeliest[start:stop] = likeliest = max(weighted[start:stop].sum() / total, least)
-            errors = np.array([total**-0.5, systematic])
-            found.error[start:stop] = np.hypot(*errors)
-            if abs(likeliest - 1) > np.hypot(*errors * _LEAST_SIGMAS):
-                found.value[start:stop] = likeliest
-        return found
-
-    def to_the(self, power: float) -> "Level":
-        value = self.value**power
-        return Level(value, abs(power) * value * self.error / self.value, self.likeliest**power)
+    def of(cls, model: ResponseModel) -> "AtHome":
+        return cls(**model.provenance.get("at_home", {}))
 
 
 class Sea(NamedTuple):
@@ -151,14 +135,13 @@ def light_evidence(
     lever = np.interp(rows["distance_m"], LIGHT_DISTANCES_M, slopes)
     lever -= mean(information * lever)
     terms = {"score": score * lever, "information": information * lever**2}
+    terms |= {name: rows[name] for name in ("facing_score", "facing_information")}
     of_tracks = {name: np.bincount(track, values, len(tracks)) for name, values in terms.items()}
     of_tracks |= {"event": tracks["event"], "may_start": may_start}
     of_tracks["applied"] = np.full(len(tracks), -np.log(as_seen))
-    of_tracks["usual_fading"] = (
-        np.minimum(_BARE_FADING / tracks["brightness"], _MOST_FADING)
-        + _BUNDLE_FADING * tracks["is_bundle"]
-        + _SHOWER_FADING
-    )
+    bare = np.minimum(_BARE_FADING / tracks["brightness"], _MOST_FADING)
+    bare *= np.where(tracks["dir_z"] < 0, _FROM_ABOVE, 1.0)
+    of_tracks["usual_fading"] = bare + _BUNDLE_FADING * tracks["is_bundle"] + _SHOWER_FADING
     weight = 1 / (1 + information * _MODULE_SCATTER**2)
     of_modules = {
         "module": rows["module"],
@@ -184,30 +167,63 @@ def _deafness(
     }
 
 
-def absorption_scale(tracks: Columns, knots: Array, at_home: float, is_oriented: bool) -> Level:
-    """`at_home` is −ln of the scale that the model's own events showed."""
-    enters = tracks["information"] > 0
-    if enters.sum() < LEAST_TRACKS:
+def absorption_scale(tracks: Columns, knots: Array, at_home: AtHome, is_oriented: bool) -> Level:
+    """What other scattering explains of the fading is left alone: it hardly changes an energy."""
+    if np.sum(tracks["information"] > 0) < LEAST_TRACKS:
         return Level.unmeasured(len(knots))
-    weight = 1 / (1 + tracks["information"] * _TRACK_SCATTER**2)
-    score, information = weight * tracks["score"], weight * tracks["information"]
-    trust = information.sum() / np.sum((score - information * score.sum() / information.sum()) ** 2)
-    at_home = _PROMPT_SHARE[0] * at_home + (0.0 if is_oriented else _UNORIENTED_FADING)
-    applied = 1 + tracks["applied"] - tracks["usual_fading"] - at_home
-    knot = np.searchsorted(knots, tracks["moment"], "right") - 1
-    by_knot, weighted = (
-        trust * np.bincount(knot, terms, len(knots))
-        for terms in (information, score + information * applied)
-    )
+    information, weighted = _fading(tracks)
+    weighted -= information * (at_home.fading if is_oriented else _UNORIENTED_FADING)
+    scattered = _FADING_BY_SCATTERING * np.expm1(-other_facing(tracks, at_home))
+    scattered = np.clip(scattered, *sorted([0.0, weighted.sum() / information.sum()]))
+
     usual = np.average(tracks["usual_fading"] - _SHOWER_FADING, weights=information)
-    error = (
-        _FADING_ERROR + _FADING_ERROR_SHARE * usual + _START_ERROR * tracks["may_start"].mean() ** 2
+    error = _FADING_ERROR + _FADING_ERROR_SHARE * (usual + abs(scattered))
+    error += _START_ERROR * tracks["may_start"].mean() ** 2 + _UNORIENTED_ERROR * (not is_oriented)
+    knot = np.searchsorted(knots, tracks["moment"], "right") - 1
+    terms = information, weighted + information * (1 - scattered)
+    fading = Level.of(
+        *(np.bincount(knot, term, len(knots)) for term in terms), error, _LEAST_FADING
     )
-    error += 0.0 if is_oriented else _UNORIENTED_ERROR
-    fading = Level.of(by_knot, weighted, error, _LEAST_FADING)
     (share, share_error), applied = _PROMPT_SHARE, 1 - fading.value
     scale, error = np.exp(applied / share), np.hypot(fading.error, applied * share_error) / share
     return Level(scale, scale * error, np.exp((1 - fading.likeliest) / share))
+
+
+def other_facing(tracks: Columns, at_home: AtHome) -> float:
+    """It is 0 unless the water clearly scatters more or less than the model's."""
+    if np.sum(tracks["information"] > 0) < LEAST_TRACKS:
+        return 0.0
+    information, weighted = _facing(tracks)
+    weighted += information * (1 - at_home.facing)
+    return float(Level.of(information, weighted, _FACING_ERROR, -np.inf).value[0] - 1)
+
+
+def light_at_home(tracks: Columns) -> AtHome:
+    if np.sum(tracks["information"] > 0) < LEAST_TRACKS:
+        return AtHome()
+    both = _fading(tracks), _facing(tracks)
+    return AtHome(*(round(float(weighted.sum() / known.sum()), 3) for known, weighted in both))
+
+
+def _fading(tracks: Columns) -> tuple[Array, Array]:
+    """By track: the information on it, and that times its value beyond the usual one."""
+    information, weighted = _tempered(tracks["information"], tracks["score"])
+    return information, weighted + information * (tracks["applied"] - tracks["usual_fading"])
+
+
+def _facing(tracks: Columns) -> tuple[Array, Array]:
+    """The same for all tracks together. A module of one PMT tells nothing."""
+    information, weighted = _tempered(tracks["facing_information"], tracks["facing_score"])
+    return information.sum(keepdims=True) + 1, weighted.sum(keepdims=True)
+
+
+def _tempered(information: Array, score: Array) -> tuple[Array, Array]:
+    """So that the errors follow from the tracks' own scatter."""
+    weight = 1 / (1 + information.clip(0) * _TRACK_SCATTER**2)
+    score, information = weight * score, weight * information.clip(0)
+    misses = score - information * score.sum() / (information.sum() + 1e-9)
+    trust = information.sum() / (np.sum(misses**2) + 1e-3)
+    return trust * information, trust * score
 
 
 def module_efficiencies(sums: Columns, n_modules: int) -> Array:

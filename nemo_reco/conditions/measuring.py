@@ -14,9 +14,10 @@ import numpy as np
 from nemo_reco._support.arrays import Array, means_by, take
 from nemo_reco.conditions import plausibility, timing
 from nemo_reco.conditions.calibration_errors import with_errors
-from nemo_reco.conditions.estimating import AtHome, Estimator
+from nemo_reco.conditions.estimating import Estimator
 from nemo_reco.conditions.evidence import Looks
 from nemo_reco.conditions.geometry import Epoch
+from nemo_reco.conditions.light import AtHome
 from nemo_reco.conditions.memory import Memory
 from nemo_reco.conditions.sample import Evidence, Sample, joined
 from nemo_reco.conditions.state import Assumed, Conditions
@@ -108,6 +109,11 @@ class Measurement:
         self._of_sizes: Evidence = {}
         self._has_looked = False
 
+    @property
+    def is_timing_misfit(self) -> bool:
+        is_other_water = timing.scatters_otherwise(self.evidence, self.model)
+        return timing.is_misfit(self.evidence) or (is_other_water and not self.conditions.timing)
+
     def start_from(self, strings: Array, modules: Array) -> None:
         """From these offsets of an earlier alignment."""
         geometry = self.conditions.geometry
@@ -122,13 +128,12 @@ class Measurement:
         self.follow_tracks()
         if self.conditions.are_hits_unfit:
             return
-        if timing.is_misfit(self.evidence) and self._refit_timing():
+        if self.is_timing_misfit:
+            if not self._refit_timing():
+                factor = timing.error_factor(self.evidence)
+                self.conditions = self.conditions._replace(error_factor=factor)
+                return
             self.follow_tracks()
-        elif timing.is_misfit(self.evidence):
-            self.conditions = self.conditions._replace(
-                error_factor=timing.error_factor(self.evidence)
-            )
-            return
         self._check_errors()
 
     def follow_tracks(self) -> None:

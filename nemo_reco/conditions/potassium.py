@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vectors
-from nemo_reco.conditions.light import Level
+from nemo_reco.conditions.changes import Level
 from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.hits.detector_tables import Module
 from nemo_reco.reconstruction.hits.prepared import Hit

@@ -8,8 +8,8 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.conditions import timing
+from nemo_reco.conditions.changes import Level
 from nemo_reco.conditions.geometry import TOLERATED
-from nemo_reco.conditions.light import Level
 from nemo_reco.conditions.measuring import Measurement
 from nemo_reco.conditions.sample import Sample
 from nemo_reco.conditions.state import Conditions
@@ -100,7 +100,7 @@ def examined(measurement: Measurement) -> Examined:
         module_efficiency_scatter=round(float(conditions.module_efficiency.std()), 3),
         has_energy_scale=conditions.has_scale,
         timing_misfits=not conditions.are_hits_unfit
-        and (bool(conditions.timing) or timing.is_misfit(evidence)),
+        and (bool(conditions.timing) or measurement.is_timing_misfit),
         is_timing_refitted=bool(conditions.timing),
         error_factor=conditions.error_factor,
     )

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.conditions.changes import Spell
+from nemo_reco.conditions.changes import Level, Spell
 from nemo_reco.conditions.clocks import Slip
 from nemo_reco.conditions.geometry import Geometry
-from nemo_reco.conditions.light import Level, Sea, in_water
+from nemo_reco.conditions.light import Sea, in_water
 from nemo_reco.io.model_file import model_digest
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.uncertainty import Doubts

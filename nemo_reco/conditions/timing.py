@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vectors
+from nemo_reco.conditions.light import AtHome, other_facing
 from nemo_reco.conditions.sample import Evidence
 from nemo_reco.learning.network_fit import FirstHits, fitted_network, time_scores
 from nemo_reco.learning.tally import KnownEvents, first_hits_along, n_known, observations
@@ -22,9 +23,10 @@ _LEAST_TRACKS = 50  # to refit the timing
 _ERRORS_PER_GAIN = 20.0  # by which the angular errors grow without that
 _SETTLED_ERRORS = 0.25  # by which a refit moves the median track, for it to be the last
 _EPOCHS = 15  # of the network, in each of several refits
-_MOST_GAIN = 0.008  # of a hit's log-likelihood, by shifts or by a larger width
+_MOST_GAIN = 0.005  # of a hit's log-likelihood, by shifts or by a larger width
 _MOST_NARROWING_GAIN = 0.06
 """By a smaller width. A fit to few hits leans on them, so in faint events they seem narrow."""
+_MOST_FACING = 0.3
 _LEVERS = [Feature.LOG_DISTANCE, Feature.LOG_FIRST_CHARGE, Feature.LOG_CHARGE]
 
 
@@ -55,6 +57,12 @@ def gains_of(evidence: Evidence) -> tuple[float, float] | None:
     by_width = score[-1] ** 2 / scatter[-1, -1] / 2
     shifts, width = np.maximum(np.array([by_shifts, by_width]) - _CHANCE_GAIN, 0) / n_hits
     return float(shifts), float(np.sign(score[-1]) * width)
+
+
+def scatters_otherwise(evidence: Evidence, model: ResponseModel) -> bool:
+    """By far. That shows sooner in the light than in the peak of the times."""
+    facing = other_facing(evidence["light"], AtHome.of(model)) if "light" in evidence else 0.0
+    return abs(facing) > _MOST_FACING
 
 
 def is_misfit(evidence: Evidence) -> bool:

@@ -25,6 +25,8 @@ MODULE_LIGHT = np.dtype(
         ("emission_m", "f8"),
         ("score", "f8"),  # by ln of its light
         ("information", "f8"),
+        ("facing_score", "f8"),  # by the slope of that with the incidence of its PMTs
+        ("facing_information", "f8"),
     ]
 )
 
@@ -63,14 +65,21 @@ def _survey_modules(batch: Batch, track: Record, survey: Survey, is_lit: Array, 
 @compiled
 def _add_pmts(event: Event, brightness: float, back: Vector, is_lit: Array, row: Record) -> None:
     detector, no_noise = event.detector, no_noise_probability(event.noise_per_ns)
-    row.score = row.information = 0.0
-    end = detector.first_slots[row.module + 1]
+    row.score = row.information = row.facing_score = row.facing_information = 0.0
+    end, cosine_sum = detector.first_slots[row.module + 1], 0.0
     for slot in range(detector.first_slots[row.module], end, LANES):
         slots = block(slot)
-        cell = cell_of(in_all_lanes(row.distance_m), incidence(detector.facing, 0, slots, back))
+        cosine, is_own = incidence(detector.facing, 0, slots, back), row_numbers(slots) < end
+        cell = cell_of(in_all_lanes(row.distance_m), cosine)
         light = brightness * detector.efficiency[slots] * take(event.response.line_light, cell)
         score, information = light_score(
             visibility(LINE, light), event.working_pmts[slots], is_lit[slots], no_noise
         )
-        row.score += total(score * (row_numbers(slots) < end))
-        row.information += total(information * (row_numbers(slots) < end))
+        row.score += total(score * is_own)
+        row.information += total(information * is_own)
+        row.facing_score += total(score * cosine * is_own)
+        row.facing_information += total(information * cosine * cosine * is_own)
+        cosine_sum += total(information * cosine * is_own)
+    # The module's light as a whole is left free.
+    row.facing_score -= cosine_sum * row.score / (row.information + 1e-9)
+    row.facing_information -= cosine_sum * cosine_sum / (row.information + 1e-9)

@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import expm
 
-from nemo_reco.conditions.changes import faulty_runs, level_starts, likeliest_path
+from nemo_reco.conditions.changes import Level, faulty_runs, level_starts, likeliest_path
 from nemo_reco.conditions.clocks import slips_of
 from nemo_reco.conditions.current import N_BENDS, Current, _courses
 from nemo_reco.conditions.faults import are_silent
-from nemo_reco.conditions.light import Level, Sea, in_water
+from nemo_reco.conditions.light import Sea, in_water
 from nemo_reco.conditions.livetime import livetime_s
 from nemo_reco.conditions.stretch import Member, stretches_of
 from nemo_reco.estimation.kalman_alignment import posterior

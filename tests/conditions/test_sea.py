@@ -96,6 +96,12 @@ def test_other_light_is_measured_and_changes_no_energy(settings, column, true):
     assert "which was corrected" in problems(results.provenance.health)[0]
 
 
+def test_more_scattering_is_not_taken_for_absorption():
+    results = run(500, detector=STRINGS, source=ENERGETIC, water={"scattering_scale": 0.55})
+    assert results.conditions["absorption_scale"].tolist() == [1]
+    assert np.median(decades(results)) == pytest.approx(usual_decades(STRINGS), abs=0.12)
+
+
 def test_a_loss_of_efficiency_that_too_few_pairs_show_goes_into_the_energies_errors():
     results = run(120, source=ENERGETIC, conditions={"efficiency": 0.5})
     calm = run(120, source=ENERGETIC)

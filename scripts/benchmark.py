@@ -242,7 +242,7 @@ def conditions(_: Events, folder: Path) -> None:
         del events
         options = ["--set", "self_check=true"], ["--set", "self_check=false"]
         turns = [[run(path, folder, *option) for option in options] for _ in range(3)]
-        ratios = np.median([np.divide(*turn) for turn in turns], axis=0)
+        ratios = np.median([np.divide(checked, unchecked) for checked, unchecked in turns], axis=0)
         print(
             f"{name}: {ratios[0]:.2f} times the time, {ratios[2]:.2f} times the processor time, "
             f"and {max(checked.megabytes for checked, _ in turns):.0f} MB"

@@ -174,16 +174,14 @@ def absorption_scale(tracks: Columns, knots: Array, at_home: AtHome, is_oriented
     information, weighted = _fading(tracks)
     weighted -= information * (at_home.fading if is_oriented else _UNORIENTED_FADING)
     scattered = _FADING_BY_SCATTERING * np.expm1(-other_facing(tracks, at_home))
-    scattered = np.clip(scattered, *sorted([0.0, weighted.sum() / information.sum()]))
+    scattered = np.median([0.0, scattered, weighted.sum() / information.sum()])
 
     usual = np.average(tracks["usual_fading"] - _SHOWER_FADING, weights=information)
     error = _FADING_ERROR + _FADING_ERROR_SHARE * (usual + abs(scattered))
     error += _START_ERROR * tracks["may_start"].mean() ** 2 + _UNORIENTED_ERROR * (not is_oriented)
     knot = np.searchsorted(knots, tracks["moment"], "right") - 1
-    terms = information, weighted + information * (1 - scattered)
-    fading = Level.of(
-        *(np.bincount(knot, term, len(knots)) for term in terms), error, _LEAST_FADING
-    )
+    weighted = np.bincount(knot, weighted + information * (1 - scattered), len(knots))
+    fading = Level.of(np.bincount(knot, information, len(knots)), weighted, error, _LEAST_FADING)
     (share, share_error), applied = _PROMPT_SHARE, 1 - fading.value
     scale, error = np.exp(applied / share), np.hypot(fading.error, applied * share_error) / share
     return Level(scale, scale * error, np.exp((1 - fading.likeliest) / share))

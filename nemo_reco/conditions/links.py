@@ -9,9 +9,12 @@ from nemo_reco._support.arrays import Array, Columns
 from nemo_reco.conditions.current import N_BENDS
 from nemo_reco.estimation.kalman_alignment import Blocks
 
-RESPONSE = 0.8
+RESPONSE = 0.9
 """A score changes by this share of what its information foretells: the choice of hits and their
 mixtures lean on the track, which has followed the offsets."""
+_HALF_RESPONSE = 0.11
+"""In a faint track they lean more. Its share is halved if it has this information on all its clocks
+together, in 1/ns²."""
 _LEAST_TRUST = 0.05
 _MOST_SIGMAS = 2.5  # of one track on one clock
 _MOST_PULL = 6.0  # of a track, over the median one's
@@ -24,15 +27,18 @@ def trust_of(information: Array, scatter: Array) -> float:
 
 
 def tempered(links: Columns) -> Columns:
-    """A track that pulls far harder than its information allows is wrong, and counts for less."""
+    """A track that pulls far harder than its information allows is wrong, and counts for less. A
+    faint one has less information than it seems."""
     blocks = _blocks(links)
     pull = np.bincount(blocks.track, links["score"][:, 0] ** 2)
-    ratio = pull / (np.bincount(blocks.track, blocks.diagonal()[:, 0]) + 1e-6) + 1e-9
+    known = np.bincount(blocks.track, blocks.diagonal()[:, 0]).clip(1e-6)
+    ratio, known = pull / known + 1e-9, known[blocks.track]
     weight = np.minimum(_MOST_PULL * np.median(ratio) / ratio, 1)[blocks.track, None]
+    share = (weight * (known / (known + _HALF_RESPONSE))[:, None])[..., None]
     return links | {
         "score": links["score"] * weight,
-        "local": blocks.local * weight[..., None],
-        "taken": blocks.taken * weight[..., None] ** 0.5,
+        "local": blocks.local * share,
+        "taken": blocks.taken * share**0.5,
     }
 
 

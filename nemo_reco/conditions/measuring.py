@@ -277,10 +277,10 @@ class Measurement:
         most = _MOST_ERROR_FACTOR + _BUNDLE_ERROR_FACTOR * from_above.mean()
         for numbers in dict.fromkeys(map(self._some_pieces, _HALVED_EVENTS)):
             halves = self.looks.halves(self.conditions, numbers, self.searched)
-            if not (found := resolution_figures(*halves, model)):
-                return
-            if found.error_factor < most:
+            if not (found := resolution_figures(*halves, model)) or found.error_factor < most:
                 break
+        if not found:
+            return
         most += _ERROR_SIGMAS * found.error_factor_error
         factor = (
             found.error_factor

@@ -24,6 +24,7 @@ _ERRORS_PER_GAIN = 20.0  # by which the angular errors grow without that
 _SETTLED_ERRORS = 0.25  # by which a refit moves the median track, for it to be the last
 _EPOCHS = 15  # of the network, in each of several refits
 _MOST_GAIN = 0.005  # of a hit's log-likelihood, by shifts or by a larger width
+_BUNDLE_GAIN = 0.01  # more from above, where wide bundles blur the times
 _MOST_NARROWING_GAIN = 0.06
 """By a smaller width. A fit to few hits leans on them, so in faint events they seem narrow."""
 _MOST_FACING = 0.3
@@ -66,8 +67,10 @@ def scatters_otherwise(evidence: Evidence, model: ResponseModel) -> bool:
 
 
 def is_misfit(evidence: Evidence) -> bool:
-    gains = gains_of(evidence)
-    return bool(gains and (max(gains) > _MOST_GAIN or gains[1] < -_MOST_NARROWING_GAIN))
+    if not (gains := gains_of(evidence)):
+        return False
+    most = _MOST_GAIN + _BUNDLE_GAIN * evidence["links"]["from_above"].mean()
+    return bool(max(gains) > most or gains[1] < -_MOST_NARROWING_GAIN)
 
 
 def error_factor(evidence: Evidence) -> float:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
-from nemo_reco.kernels.jit import lean_kernel
+from nemo_reco.kernels.jit import compiled, lean_kernel
 from nemo_reco.kernels.numerics import fill
 from nemo_reco.tables.events import Events
 
@@ -64,18 +64,22 @@ def counts_of(
     }
 
 
+@compiled
+def early_part(time: Array, start: int, stop: int) -> tuple[float, int]:
+    """Of the event with these hits: when it begins, and for how many nanoseconds it is early."""
+    first_ns, last_ns = math.inf, -math.inf
+    for hit in range(start, stop):
+        first_ns, last_ns = min(first_ns, time[hit]), max(last_ns, time[hit])
+    length_ns = last_ns - first_ns
+    return first_ns, int(_EARLY_SHARE * length_ns) if 0 < length_ns < _LONGEST_NS else 0
+
+
 @lean_kernel
 def _count(hits: _Hits, block: Array, string: Array, space: Array, counts: _Counts) -> None:
     charge, n_early = space[0], space[1]
     for event in range(len(block)):
-        rows, first_ns, last_ns = (
-            range(hits.offsets[event], hits.offsets[event + 1]),
-            math.inf,
-            -math.inf,
-        )
-        for hit in rows:
-            first_ns, last_ns = min(first_ns, hits.time[hit]), max(last_ns, hits.time[hit])
-        early_ns = _EARLY_SHARE * (last_ns - first_ns) * (last_ns - first_ns < _LONGEST_NS)
+        rows = range(hits.offsets[event], hits.offsets[event + 1])
+        first_ns, early_ns = early_part(hits.time, hits.offsets[event], hits.offsets[event + 1])
         fill(charge, 0.0)
         fill(n_early, 0.0)
         noise = 0.0  # the hits that a mean module has in the whole event

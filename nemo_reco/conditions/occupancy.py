@@ -1,21 +1,17 @@
 """How often each module is hit in a whole run: the table ``modules`` of a result."""
 
-import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
+from nemo_reco.conditions.counting import early_part
 from nemo_reco.kernels.jit import lean_kernel
 from nemo_reco.tables.events import Events, concatenate_columns
 from nemo_reco.telescope.geometry import Detector
 from nemo_reco.telescope.layout import Layout
 
-_EARLY_SHARE = 0.2
-"""So much of an event comes before its particle, and so shows the noise."""
-_LONGEST_NS = 1e5
-"""A longer event is taken to have a stray hit, and does not count for the rate."""
 _SUMMED = ("n_hits", "n_early_hits", "early_ns")
 
 
@@ -54,12 +50,7 @@ def _count(pmt: Array, time: Array, offsets: Array, row_of_pmt: Array, counts: A
     """Return the time in which the early hits were counted."""
     total_ns = 0
     for event in range(len(offsets) - 1):
-        first_ns, last_ns = math.inf, -math.inf
-        for hit in range(offsets[event], offsets[event + 1]):
-            first_ns, last_ns = min(first_ns, time[hit]), max(last_ns, time[hit])
-        early_ns = (
-            int(_EARLY_SHARE * (last_ns - first_ns)) if 0 < last_ns - first_ns < _LONGEST_NS else 0
-        )
+        first_ns, early_ns = early_part(time, offsets[event], offsets[event + 1])
         for hit in range(offsets[event], offsets[event + 1]):
             counts[row_of_pmt[pmt[hit]], 0] += 1
             counts[row_of_pmt[pmt[hit]], 1] += 0.0 < time[hit] - first_ns < early_ns

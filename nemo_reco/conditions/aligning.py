@@ -12,7 +12,6 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.version import __version__
-from nemo_reco.conditions.clocks import FAR_NS
 from nemo_reco.conditions.evidence import Fitted
 from nemo_reco.conditions.measuring import Measurement
 from nemo_reco.conditions.model_choice import model_for
@@ -242,9 +241,7 @@ def _as_alignment(measurement: Measurement) -> Alignment:
     string_id, n_modules = np.unique(layout.string_id, return_counts=True)
     n_by_string = np.bincount(links["string"], minlength=len(string_id))
     (values, errors), tops_m = conditions.strings_at(last), geometry.bend_m[:, :2]
-    is_far, is_seen = abs(conditions.slipped_ns(last)) > FAR_NS, n_by_string > 0
-    common_ns = np.average(values[:, 0], weights=is_seen * ~is_far + 1e-9)
-    values += np.outer(is_seen, [-common_ns, *tops_m.mean(axis=0)])
+    values += np.outer(n_by_string > 0, [0, *tops_m.mean(axis=0)])
     # What a string's modules happen to have in common cannot be told from its own offset.
     variance = errors**2 + np.outer(modules.scatter**2 / n_modules, [1, 0, 0])
     variance[:, 1:] += tops_m.var(axis=0) + np.mean(geometry.bend_error_m**2, axis=0)
@@ -267,7 +264,7 @@ def _as_alignment(measurement: Measurement) -> Alignment:
         "version": __version__,
         "n_tracks": n_tracks,
         "fixed": FIXED,
-        "far_strings": string_id[is_far].tolist(),
+        "far_strings": string_id[conditions.slipped_ns(last) != 0].tolist(),
     }
     left = {key: round(float(error), 4) for key, error in left.items()}
     return Alignment(strings, layout_columns(layout) | of_modules, left, layout.is_complete, record)

@@ -9,7 +9,7 @@ from nemo_reco.conditions import faults, light, potassium
 from nemo_reco.conditions.changes import Spell, faulty_runs
 from nemo_reco.conditions.clocks import Slip, pulled_slips, slips_of
 from nemo_reco.conditions.geometry import fit_geometry
-from nemo_reco.conditions.links import pulls_on_clocks, tempered
+from nemo_reco.conditions.links import FEW_STRINGS, pulls_on_clocks, tempered
 from nemo_reco.conditions.plausibility import wrong_charges
 from nemo_reco.conditions.sample import Evidence
 from nemo_reco.conditions.state import Conditions
@@ -17,9 +17,6 @@ from nemo_reco.settings.simulation import SimulationSettings
 from nemo_reco.tables.health import DEAF
 from nemo_reco.telescope.geometry import Detector, module_of
 
-_FEW_STRINGS = (
-    12  # so few all follow one whose clock is off, so only the clearest new slip is taken
-)
 _DEAF_LOG_ODDS = 15.0
 
 
@@ -105,7 +102,8 @@ class Estimator(NamedTuple):
         found = sorted(
             {slips[0].unit: (gain, slips) for gain, slips in both}.values(), reverse=True
         )
-        if now.layout.string.max() + 1 < _FEW_STRINGS:
+        # Few strings all follow one whose clock is off, so only the clearest new slip is taken.
+        if now.layout.string.max() + 1 < FEW_STRINGS:
             known = {slip.unit for slip in now.geometry.slips}
             new = [(gain, slips) for gain, slips in found if slips[0].unit not in known]
             found = [of_string for of_string in found if of_string not in new[1:]]

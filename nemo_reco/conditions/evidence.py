@@ -1,6 +1,7 @@
 """Fit the events that were set aside, under the conditions as they are known so far, and put what
 the tracks say into tables. Each row also has what was applied, so it outlives the conditions."""
 
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from typing import NamedTuple, TypeVar
@@ -10,7 +11,8 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Columns, stacked
 from nemo_reco.conditions.clocks import delays_of
 from nemo_reco.conditions.light import light_evidence
-from nemo_reco.conditions.plausibility import shares_on_time, size_gains
+from nemo_reco.conditions.links import FEW_STRINGS
+from nemo_reco.conditions.plausibility import SIZE_EVENTS, shares_on_time, size_gains, size_sigmas
 from nemo_reco.conditions.potassium import noise_counts
 from nemo_reco.conditions.sample import Evidence, Piece, Sample, joined
 from nemo_reco.conditions.state import Conditions, Corrected, Corrector, sea_of
@@ -32,8 +34,6 @@ from nemo_reco.settings.reconstruction import CalibrationError, ReconstructionSe
 Result = TypeVar("Result")
 
 _WIDE_LEEWAY_NS = 15.0  # with which a second fit can follow a clock that is tens of ns off
-_SIZE_EVENTS = 40  # try other sizes of the detector
-_FEW_STRINGS = 12  # cannot be halved
 _TIMED_TRACKS = 300  # about so many test the timing
 
 
@@ -115,23 +115,24 @@ class Looks:
             [*tables, *(part for n in sorted(self._on_time) for part in self._on_time[n])]
         )
 
-    def sizes(self, conditions: Conditions) -> Evidence:
-        """Of the stretch's last events, which a later stretch is likeliest to share them with."""
-        last, n_events = [], 0
+    def sizes(self, conditions: Conditions, span: range) -> Evidence:
+        """Of the last events among these moments, which a later stretch is likeliest to share."""
+        found, n_events, (fewest, most) = Evidence(), 0, SIZE_EVENTS
         for piece in self.sample.pieces(reversed(range(len(self.sample)))):
-            for moments, corrected in self._periods(piece, conditions):
-                gains = size_gains(corrected.events[: _SIZE_EVENTS - n_events], corrected.chain)
-                last.append({"sizes": {"moment": moments[gains.pop("event")]} | gains})
-                if (n_events := n_events + len(moments)) >= _SIZE_EVENTS:
-                    return joined(last[::-1])
-        return joined(last[::-1])
+            for moments, (events, chain, _) in self._periods(piece, conditions, span):
+                gains = size_gains(events[:fewest], chain)
+                found = joined([{"sizes": {"moment": moments[gains.pop("event")]} | gains}, found])
+                n_events += len(moments[:fewest])
+                if n_events >= (most if size_sigmas(found["sizes"]["gain"]) > 0 else fewest):
+                    return found
+        return found
 
     def halves(
         self, conditions: Conditions, numbers: range, searched: Searched | None
     ) -> tuple[Pairs, Array, str]:
         """The tracks' halves, the errors of the selected tracks, and what was halved. Half of a
         few strings points so poorly that it stays at the start, which both share."""
-        by_floors = conditions.layout.string.max() + 1 < _FEW_STRINGS
+        by_floors = conditions.layout.string.max() + 1 < FEW_STRINGS
 
         def of_piece(piece: Piece) -> list[tuple[Pairs, Array]]:
             parts = []
@@ -152,9 +153,14 @@ class Looks:
         pairs, errors = zip(*(part for of_piece in parts for part in of_piece), strict=True)
         return Pairs.joined(pairs), np.concatenate(errors), "floors" if by_floors else "strings"
 
-    def _periods(self, piece: Piece, conditions: Conditions) -> Iterator[tuple[Array, Corrected]]:
-        for start, stop in conditions.periods(int(piece.moments[0]), int(piece.moments[-1]) + 1):
+    def _periods(
+        self, piece: Piece, conditions: Conditions, span: range = range(sys.maxsize)
+    ) -> Iterator[tuple[Array, Corrected]]:
+        """Without those whose hits do not fit."""
+        first, end = max(piece.moments[0], span.start), min(piece.moments[-1] + 1, span.stop)
+        for start, stop in conditions.periods(int(first), int(end)):
             is_within = (piece.moments >= start) & (piece.moments < stop)
+            is_within &= conditions.do_hits_fit(start)
             if (is_within := is_within & self.is_wanted(piece.moments)).any():
                 events = piece.events if is_within.all() else piece.events[is_within]
                 corrected = self._corrector.corrected(events, self._model, conditions, start)

@@ -14,6 +14,9 @@ _FALSE_PMTS = 0.01  # the expected number that are called silent by chance
 _LOG_ODDS = 9.0  # that a fault needs, beyond the logarithm of the number of places to look at
 _WORKING_LOG_ODDS = 1e3  # of a hit, against silence
 _USUAL_QUANTILE = 0.75  # of the modules: those in the middle of a detector see more light
+_QUIET_QUANTILE = 0.3  # of the modules, which is sound even if most are noisy
+_OVER_QUIET = {"early": 1.5, "lit": 1.5, "bright": 4.0}  # the most that is usual, over that
+_FEW_COUNTS = 3.0  # by which that may be low by chance
 _NOISY_FACTOR = 6.0  # a noisy module is tested as having so many times that
 _LEAST_USUAL_SHARE = 0.01  # of the events, in which a module is taken to be bright at the least
 _EARLY_CLUMP = 2.0  # early hits come in groups, and so count for less
@@ -81,7 +84,7 @@ def noisy_spells(blocks: Columns, end: int) -> list[Spell]:
 
     def with_excess(name: str, start: int, stop: int) -> Array:
         sums = blocks[name][start:stop].sum(axis=0)
-        return np.asarray(sums > _LEAST_EXCESS * np.quantile(sums, _USUAL_QUANTILE))
+        return np.asarray(sums > _LEAST_EXCESS * _usual(sums, name))
 
     runs = faulty_runs(_log_odds_of_excess(blocks, "bright"), needed)
     runs += [
@@ -94,11 +97,17 @@ def noisy_spells(blocks: Columns, end: int) -> list[Spell]:
     return _module_spells(NOISY, runs, edges)
 
 
+def _usual(sums: Array, name: str) -> float:
+    """Of a sound module that sees much light."""
+    quiet, usual = np.quantile(sums, [_QUIET_QUANTILE, _USUAL_QUANTILE])
+    return float(min(usual, _OVER_QUIET[name] * (quiet + _FEW_COUNTS)))
+
+
 def _log_odds_of_excess(blocks: Columns, name: str) -> Array:
     """Poisson's, by block and module. What is usual follows the events from block to block."""
     counts = blocks[name].astype(np.float32)
     sums = counts.sum(axis=0)
-    usual = np.quantile(sums[blocks["lit"].any(axis=0)], _USUAL_QUANTILE)
+    usual = _usual(sums[blocks["lit"].any(axis=0)], name)
     level = counts[:, sums <= 2 * usual].sum(axis=1)
     expected = np.maximum(
         usual * level / max(level.sum(), 1), _LEAST_USUAL_SHARE * blocks["n_events"]

@@ -87,7 +87,9 @@ def fit_geometry(
 ) -> Geometry:
     """`knots` are the moments from which each value of the current holds, and `time` is theirs. If
     the offsets are wanted `always`, they are fitted however small, and as one epoch."""
-    found, slips = Geometry.as_stated(layout, knots), list(slips)
+    found, ends = Geometry.as_stated(layout, knots), np.array([knots[0], links["moment"].max()])
+    are_own = [always and abs(slip.late_ns) < FAR_NS and slip.holds(ends).all() for slip in slips]
+    slips = [slip for slip, is_own in zip(slips, are_own, strict=True) if not is_own]
     links, module_knot = (
         _with_slips(links, slips),
         np.searchsorted(knots, modules["moment"], "right") - 1,

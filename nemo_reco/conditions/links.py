@@ -13,8 +13,10 @@ RESPONSE = 0.9
 """A score changes by this share of what its information foretells: the choice of hits and their
 mixtures lean on the track, which has followed the offsets."""
 _HALF_RESPONSE = 0.11
-"""In a faint track they lean more. Its share is halved if it has this information on all its clocks
-together, in 1/ns²."""
+"""In a faint track they lean more. Its share goes with I / (I + this), where I is its information
+on all its clocks together, in 1/ns²."""
+_LEAST_RESPONSE = 0.75  # of that, or else the rounds of a calibration could overshoot
+FEW_STRINGS = 12  # a track bends to suit any one of so few, so its I is small however bright it is
 _LEAST_TRUST = 0.05
 _MOST_SIGMAS = 2.5  # of one track on one clock
 _MOST_PULL = 6.0  # of a track, over the median one's
@@ -34,7 +36,8 @@ def tempered(links: Columns) -> Columns:
     known = np.bincount(blocks.track, blocks.diagonal()[:, 0]).clip(1e-6)
     ratio, known = pull / known + 1e-9, known[blocks.track]
     weight = np.minimum(_MOST_PULL * np.median(ratio) / ratio, 1)[blocks.track, None]
-    share = (weight * (known / (known + _HALF_RESPONSE))[:, None])[..., None]
+    least = _LEAST_RESPONSE if links["string"].max() + 1 >= FEW_STRINGS else 1.0
+    share = (weight * (known / (known + _HALF_RESPONSE)).clip(least)[:, None])[..., None]
     return links | {
         "score": links["score"] * weight,
         "local": blocks.local * share,

@@ -14,6 +14,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array, means_by, take
 from nemo_reco.conditions import plausibility, timing
 from nemo_reco.conditions.calibration_errors import with_errors
+from nemo_reco.conditions.changes import Spell
 from nemo_reco.conditions.estimating import Estimator
 from nemo_reco.conditions.evidence import Looks
 from nemo_reco.conditions.geometry import Epoch
@@ -26,10 +27,11 @@ from nemo_reco.learning.tally import KnownEvents
 from nemo_reco.reconstruction.search.loop import Searched
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.settings.reconstruction import CalibrationError, ReconstructionSettings
-from nemo_reco.tables.health import ResolutionFigures
+from nemo_reco.tables.health import UNFIT, ResolutionFigures
 
 _FIRST_EVENTS = 1000  # at least so many are looked at, until the conditions are roughly known
 _MOST_ROUNDS = 9
+_MOST_RESTARTS = 2  # without events whose hits have turned out not to fit
 _LEEWAY = CalibrationError(string_ns=1.5, module_ns=1.0, lean_m=0.3)
 """Each track may have offsets of its own, since its showers and its bundle act like them."""
 _NS_PER_M = 2.0  # by which a module's move typically delays its hits
@@ -106,11 +108,16 @@ class Measurement:
         self.searched: Searched | None = None
         """What the search found under nearly these conditions. The fits start from that."""
         self.resolution: ResolutionFigures | None = None
-        self._of_sizes: Evidence = {}
+        self._edges = np.append(knots[0], sample.stretch.first_moments)
+        self._of_unfit: Evidence = {}
+        """What tells whether hits fit. It is kept of the events that are then left out."""
+        self._of_tracks: Evidence = {}
         self._has_looked = False
 
     @property
     def is_timing_misfit(self) -> bool:
+        if self.conditions.are_hits_unfit:
+            return False
         is_other_water = timing.scatters_otherwise(self.evidence, self.model)
         return timing.is_misfit(self.evidence) or (is_other_water and not self.conditions.timing)
 
@@ -126,18 +133,30 @@ class Measurement:
     def calibrate(self) -> None:
         """All that a run does."""
         self.follow_tracks()
-        if self.conditions.are_hits_unfit:
-            return
         if self.is_timing_misfit:
             if not self._refit_timing():
                 factor = timing.error_factor(self.evidence)
                 self.conditions = self.conditions._replace(error_factor=factor)
                 return
+            self._try_sizes(everywhere=True)  # a slightly wrong one passes for a wrong timing
+            self._leaves_out(self._wrong_size())
             self.follow_tracks()
         self._check_errors()
 
     def follow_tracks(self) -> None:
-        """Measure the geometry and the light."""
+        """Measure the geometry and the light, where the hits fit the detector."""
+        self._settle()
+        for _ in range(_MOST_RESTARTS):
+            on_time, spells = self.evidence.get("on_time"), self._wrong_size()
+            if not self._leaves_out(spells) and not (
+                on_time and self._leaves_out(plausibility.wrong_times(on_time, self._edges))
+            ):
+                break
+            self._settle()
+
+    def _settle(self) -> None:
+        if self.conditions.are_hits_unfit:
+            return
         memory, estimator, everything = self._memory, self._estimator, range(len(self.sample))
         is_first, self._has_looked = not self._has_looked, True
         if is_first and "links" in memory.evidence:
@@ -150,8 +169,10 @@ class Measurement:
         numbers, leeway = self._some_pieces(_FIRST_EVENTS) if is_first else everything, _LEEWAY
         history = [self.conditions]
         for turn in range(_MOST_ROUNDS):
-            self._look(numbers, leeway, tries_sizes=is_first and not turn)
-            if "links" not in self.evidence or self._has_wrong_size():
+            self._gather(self.looks.evidence(self.conditions, numbers, leeway))
+            if is_first and not turn and "sizes" not in self._of_unfit:
+                self._try_sizes(everywhere=bool(self._wrong_size()))
+            if "links" not in self.evidence or self._are_new(self._wrong_size()):
                 break
             before, now = history[-1], estimator.from_tracks(self.evidence, history[-1])
             if not (change := _change(before, now)).is_large:
@@ -176,7 +197,6 @@ class Measurement:
             spare_ns = min(max(change.move_ns / 3, change.slip_ns), _MOST_LEEWAY_NS)
             leeway = _LEEWAY.updated({"string_ns": math.hypot(_LEEWAY.string_ns or 0.0, spare_ns)})
         self.searched = self.looks.searched()
-        self._withdraw_if_unfit()
 
     def memory(self) -> Memory:
         """For the stretch that comes next."""
@@ -205,42 +225,43 @@ class Measurement:
             self.conditions.error_factor if network else 1.0,
         )
 
-    def _look(self, numbers: range, leeway: CalibrationError, tries_sizes: bool) -> None:
-        of_tracks = self.looks.evidence(self.conditions, numbers, leeway)
-        if (
-            tries_sizes
-            and "on_time" in of_tracks
-            and not plausibility.is_plainly_right(of_tracks["on_time"])
-        ):
-            self._of_sizes = self.looks.sizes(self.conditions)
-        self.evidence = joined(
-            [self._memory.evidence, self.sample.evidence, self._of_sizes, of_tracks]
-        )
+    def _gather(self, of_tracks: Evidence) -> None:
+        self._of_tracks = of_tracks
+        own = [self.sample.evidence, self._of_unfit, of_tracks]
+        self.evidence = joined([self._memory.evidence, *own])
 
-    def _has_wrong_size(self) -> bool:
-        return bool(
-            self._of_sizes
-            and plausibility.wrong_size(self.evidence["sizes"], self._estimator.moments)
-        )
+    def _try_sizes(self, everywhere: bool) -> None:
+        """Or else only where the tracks are not plainly right."""
+        on_time = self.evidence.get("on_time")
+        spans = plausibility.spans_of(on_time, self._edges) if on_time else ()
+        doubtful = [span for span, is_right in spans if everywhere or not is_right]
+        stated = self.as_counted._replace(timing=self.conditions.timing)
+        kept = {name: table for name, table in self._of_unfit.items() if name != "sizes"}
+        self._of_unfit = joined([kept, *(self.looks.sizes(stated, span) for span in doubtful)])
+        self._gather(self._of_tracks)
 
-    def _withdraw_if_unfit(self) -> None:
-        """What was measured on hits that do not fit means nothing."""
-        moments, spells = self._estimator.moments, []
-        if self._has_wrong_size():
-            spells = plausibility.wrong_size(self.evidence["sizes"], moments)
-        elif "on_time" in self.evidence:
-            spells = plausibility.wrong_times(self.evidence["on_time"], moments)
-        known = [
-            spell
-            for spell in self.conditions.spells
-            if spell.kind not in {new.kind for new in spells}
-        ]
-        self.conditions = self.conditions._replace(spells=known + spells)
-        if self.conditions.are_hits_unfit:
-            self.conditions, self.searched = (
-                self.as_counted._replace(spells=self.as_counted.spells + spells),
-                None,
-            )
+    def _wrong_size(self) -> list[Spell]:
+        return plausibility.wrong_size(self.evidence, self._edges)
+
+    def _are_new(self, spells: list[Spell]) -> bool:
+        moments = np.arange(self.sample.n_events)
+        known = [spell for spell in self.conditions.spells if spell.kind in UNFIT]
+        return bool(np.any(_within(spells, moments) & ~_within(known, moments)))
+
+    def _leaves_out(self, spells: list[Spell]) -> bool:
+        """Return whether any of them is new. Then all that was measured means nothing."""
+        if not (spells := [spell for spell in spells if self._are_new([spell])]):
+            return False
+        if on_time := self._of_tracks.get("on_time"):
+            kept = {"on_time": take(on_time, _within(spells, on_time["moment"]))}
+            self._of_unfit = joined([self._of_unfit, kept])
+        self.conditions = self.as_counted = self.as_counted._replace(
+            spells=self.as_counted.spells + spells
+        )
+        self.searched, self._has_looked = None, False
+        self.looks.forget_tracks()
+        self._gather({})
+        return True
 
     def _some_pieces(self, n_events: int) -> range:
         """They are spread over the stretch."""
@@ -268,7 +289,7 @@ class Measurement:
 
     def _check_errors(self) -> None:
         """Halves that agree too well prove nothing, since they share the biases of a bundle."""
-        if "links" not in self.evidence:
+        if "links" not in self._of_tracks:
             return
         from_above, model = (
             self.evidence["links"]["from_above"],
@@ -290,6 +311,10 @@ class Measurement:
         self.conditions = self.conditions._replace(error_factor=factor)
         if not self.conditions.timing:  # which was fitted to both halves
             self.resolution = found.changed(resolution_deg=round(factor * found.resolution_deg, 4))
+
+
+def _within(spells: list[Spell], moments: Array) -> Array:
+    return np.asarray(np.any([moments < 0, *(spell.holds(moments) for spell in spells)], axis=0))
 
 
 def _change(before: Conditions, now: Conditions) -> _Change:

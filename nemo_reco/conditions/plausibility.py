@@ -1,12 +1,16 @@
 """Whether the hits fit the detector at all. With a wrong detector file, or in wrong units, a search
 still finds tracks that look good, on the few strings that happen to agree."""
 
+from collections.abc import Iterator
+from itertools import pairwise
+
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Array, Columns, take
 from nemo_reco._support.limits import USUAL_CHARGES_PE
-from nemo_reco.conditions.changes import Spell, faulty_runs
+from nemo_reco.conditions.changes import Spell, faulty_runs, level_starts
 from nemo_reco.conditions.clocks import delays_of
+from nemo_reco.conditions.sample import Evidence
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.columns.selections import MIN_QUALITY, MIN_STRINGS, MIN_TRACK_SCORE
 from nemo_reco.reconstruction.findings import Findings
@@ -22,11 +26,13 @@ _LOG_ODDS_PER_SHARE = 3.0  # of a misfit, by how far one track falls short of th
 _SHOWER_LOG_ODDS = -0.2  # the few showers that look like tracks have their strings late
 _LOG_ODDS = 12.0  # that a misfit needs
 _PLAINLY_ON_TIME = 0.85  # with such a share, other sizes need not be tried
-_STRETCHES = 0.04 * np.array([[1, 1, 0], [-1, -1, 0], [0, 0, 1], [0, 0, -1]])
+_SHARE_SCATTER = 0.2  # among the tracks
+_SHARE_STEPS = np.array([0.1, 0.3])
+_STRETCHES = 0.025 * np.array([[1, 1, 0], [-1, -1, 0], [0, 0, 1], [0, 0, -1]])
 """Of the detector: wider, narrower, taller and lower."""
-_LEAST_EVENTS = 8  # that tell the size
-_LAST_EVENTS = 100  # earlier ones may be of another detector file
-_SIZE_SIGMAS = 3.0
+_NEAR_ROWS = 15  # by which a change may be misplaced
+SIZE_EVENTS = 40, 160  # the latest so many try them: at first, and if those leave a doubt
+_SIZE_SIGMAS = 3.5
 
 
 def shares_on_time(found: Findings, best: Array) -> Columns:
@@ -43,8 +49,27 @@ def shares_on_time(found: Findings, best: Array) -> Columns:
     return {"event": best["event"], "share": share[best["event"]], "from_above": best["dir_z"] < 0}
 
 
-def is_plainly_right(on_time: Columns) -> bool:
-    return bool(np.nansum(on_time["share"]) >= _PLAINLY_ON_TIME * len(on_time["share"]))
+def spans_of(on_time: Columns, edges: Array) -> Iterator[tuple[range, bool]]:
+    """The moments through which the share stays the same, and whether it is plainly right there.
+    `edges` are the first moment, those at which an input begins, and the end."""
+    rows = take(on_time, np.argsort(on_time["moment"]))
+    information = np.isfinite(rows["share"][:, None]) / _SHARE_SCATTER**2
+    share = np.nan_to_num(rows["share"])
+    starts = level_starts(information, information * share[:, None], _SHARE_STEPS)
+    for first, end in pairwise([*starts, len(share)] if len(share) else []):
+        yield _span(rows["moment"], first, end, edges), share[first:end].mean() >= _PLAINLY_ON_TIME
+
+
+def _span(moment: Array, first: int, end: int, edges: Array) -> range:
+    """Of these rows. A change near the start of an input is taken to be there."""
+
+    def snapped(row: int, usual: int) -> int:
+        low, high = moment[np.clip([row - _NEAR_ROWS, row + _NEAR_ROWS - 1], 0, len(moment) - 1)]
+        near = edges[(low < edges) & (edges <= high) & (0 < row < len(moment))]
+        return int(near[abs(near - usual).argmin()]) if len(near) else usual
+
+    spell = Spell.over("", moment, first, end, range(edges[0], edges[-1]))
+    return range(snapped(first, spell.start), snapped(end, spell.stop))
 
 
 def size_gains(events: Events, chain: Reconstructor) -> Columns:
@@ -59,22 +84,29 @@ def size_gains(events: Events, chain: Reconstructor) -> Columns:
     return {"event": rows, "gain": np.column_stack(others)[rows] / stated[rows, None] - 1}
 
 
-def wrong_size(sizes: Columns, moments: range) -> list[Spell]:
-    gain = sizes["gain"][-_LAST_EVENTS:]
-    if len(gain) < _LEAST_EVENTS:
-        return []
-    # By their signs, since a search that finds another solution can gain or lose anything.
-    is_better = np.sign(gain).sum(axis=0) > _SIZE_SIGMAS * np.sqrt(len(gain))
-    return [Spell(UNFIT_SIZE, moments.start, moments.stop)] if is_better.any() else []
+def size_sigmas(gain: Array) -> float:
+    """For the best of the other sizes. Only the signs of the gains count, since a search that finds
+    another solution can gain or lose anything."""
+    return float(np.sign(gain).sum(axis=0).max() / np.sqrt(max(len(gain), 1)))
 
 
-def wrong_times(on_time: Columns, moments: range) -> list[Spell]:
-    least = np.where(on_time["from_above"], _LEAST_FROM_ABOVE, _LEAST_ON_TIME)
-    log_odds = np.nan_to_num(_LOG_ODDS_PER_SHARE * (least - on_time["share"]), nan=_SHOWER_LOG_ODDS)
+def wrong_size(evidence: Evidence, edges: Array) -> list[Spell]:
+    spells = []
+    for span, _ in spans_of(evidence["on_time"], edges) if "sizes" in evidence else ():
+        sizes = evidence["sizes"]
+        gain = sizes["gain"][(span.start <= sizes["moment"]) & (sizes["moment"] < span.stop)]
+        if size_sigmas(gain[-SIZE_EVENTS[1] :]) > _SIZE_SIGMAS:
+            spells.append(Spell(UNFIT_SIZE, span.start, span.stop))
+    return spells
+
+
+def wrong_times(on_time: Columns, edges: Array) -> list[Spell]:
+    rows = take(on_time, np.argsort(on_time["moment"]))
+    least = np.where(rows["from_above"], _LEAST_FROM_ABOVE, _LEAST_ON_TIME)
+    log_odds = np.nan_to_num(_LOG_ODDS_PER_SHARE * (least - rows["share"]), nan=_SHOWER_LOG_ODDS)
     runs = faulty_runs(log_odds[:, None], _LOG_ODDS)
-    return [
-        Spell.over(UNFIT_TIMES, on_time["moment"], start, stop, moments) for _, start, stop in runs
-    ]
+    spans = (_span(rows["moment"], first, end, edges) for _, first, end in runs)
+    return [Spell(UNFIT_TIMES, span.start, span.stop) for span in spans]
 
 
 def wrong_charges(charges: Columns, moments: range) -> list[Spell]:

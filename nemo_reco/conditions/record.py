@@ -94,13 +94,14 @@ def examined(measurement: Measurement) -> Examined:
     offset_ns, error_ns = np.array(conditions.strings_at(sample.n_events - 1))[..., 0].round(2)
     epochs = [epoch for epoch in geometry.epochs if epoch.start > 0] + [geometry.epoch_at(0)]
     is_measured = np.isfinite(error_ns)
+    is_unknown = np.isnan(conditions.efficiency.error[-1])
     model = ModelFigures(
         n_tracks=len(evidence["light"]["moment"]) if "light" in evidence else 0,
         **{name: _range(level.value[is_own]) for name, level in _levels(conditions).items()},
         module_efficiency_scatter=round(float(conditions.module_efficiency.std()), 3),
+        low_noise=round(float(conditions.efficiency.likeliest[-1]), 2) if is_unknown else 1.0,
         has_energy_scale=conditions.has_scale,
-        timing_misfits=not conditions.are_hits_unfit
-        and (bool(conditions.timing) or measurement.is_timing_misfit),
+        timing_misfits=bool(conditions.timing) or measurement.is_timing_misfit,
         is_timing_refitted=bool(conditions.timing),
         error_factor=conditions.error_factor,
     )

@@ -198,7 +198,7 @@ class Conditions(NamedTuple):
             value, error, likeliest = (column[knot] for column in level)
             if value != 1:
                 decades = math.hypot(decades, slope * error / value)
-            elif is_recorded:
+            elif is_recorded or (np.isnan(error) and likeliest != 1):
                 usual = np.fmin(error, _UNMEASURED_ERROR)
                 decades = math.hypot(decades, slope * max(usual, abs(math.log(likeliest)) - usual))
         return Doubts(

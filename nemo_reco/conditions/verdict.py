@@ -104,6 +104,7 @@ def health_of(
         _pooled_resolution([part.resolution for part in examinations]) if hits_fit else None
     )
     is_tested = any(not {"the water", "the timing"} & set(part.untested) for part in examinations)
+    is_tested &= not model or model.low_noise == 1
     misfits = any(fault.kind in (*UNFIT, MISFIT) for fault in faults) or bool(
         model and any(_misfits(model))
     )
@@ -142,7 +143,10 @@ def _pooled_model(parts: list[ModelFigures]) -> ModelFigures | None:
     }
     pooled |= {name: _ends(getattr(part, name) for part in parts) for name in _LEVELS}
     pooled["n_tracks"] = sum(part.n_tracks for part in parts)
-    pooled["has_energy_scale"] = all(part.has_energy_scale for part in parts)
+    pooled |= {
+        name: min(getattr(part, name) for part in parts)
+        for name in ("low_noise", "has_energy_scale")
+    }
     return ModelFigures.of(pooled)
 
 
@@ -214,6 +218,11 @@ def measurements(health: Health) -> list[str]:
         is_partly = any(set(part.untested) != set(untested) for part in health.examinations)
         lines.append(
             f"too little to test{' in a part of the run' * is_partly}: {', '.join(untested)}"
+        )
+    if health.model and health.model.low_noise < 1:
+        lines.append(
+            f"the noise is {health.model.low_noise:.2f} times the stated one, so the PMTs may have "
+            "lost efficiency. The energies' errors allow for that"
         )
     if figures := health.resolution:
         lines.append(

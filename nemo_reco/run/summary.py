@@ -99,7 +99,11 @@ class Summary:
 
     def _count_missing(self, results: Results, fits: Array) -> None:
         is_fitted = fits["status"] == Status.FITTED
-        if self._provenance.settings.energy:
+        health = self._provenance.health  # which says why, if it has withheld them
+        is_withheld = health and not (
+            health.hits_fit and (not health.model or health.model.has_energy_scale)
+        )
+        if self._provenance.settings.energy and not is_withheld:
             self._missing[_NO_ENERGY] += np.sum(is_fitted & np.isnan(fits["energy"]))
         has_date = is_date(results.events.get("utc_s", np.zeros(len(results))))
         is_off_the_sky = is_fitted & np.isnan(fits["ra"])

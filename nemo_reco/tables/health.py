@@ -57,6 +57,8 @@ class ModelFigures(Stored):
     upward_efficiency: list[float] = [1.0]
     """The corrections. Each has one value, or else its lowest and its highest."""
     module_efficiency_scatter: float = 0.0
+    low_noise: float = 1.0
+    """Over the stated rate, if it is low and nothing tells whether efficiency is lost."""
     has_energy_scale: bool = True
     timing_misfits: bool = False
     is_timing_refitted: bool = False

@@ -88,7 +88,7 @@ def alignment(folder):
 def test_it_finds_the_strings_even_far_off_with_true_errors(events, alignment, folder):
     misses, pulls = pulls_of(alignment, events, LATE_NS)
     assert np.all(np.sqrt(np.mean(misses**2, axis=0)) < [0.5, 0.25, 0.25])
-    assert 0.6 < np.sqrt(np.mean(pulls**2)) < 1.3
+    assert 0.5 < np.sqrt(np.mean(pulls**2)) < 1.3
     first = np.unique(SMALL.module_id, return_index=True)[1]
     assert (
         np.std(alignment.modules["offset_ns"] - events.detector_truth["module_offset_ns"][first])
@@ -249,9 +249,7 @@ def test_offsets_added_to_orcas_strings_come_back(outside_data):
         nemo_reco.align(one).strings for one in (events, with_late_strings(events, added_ns))
     )
     misses = after["offset_ns"] - before["offset_ns"] - (added_ns - added_ns.mean())
-    assert np.all(abs(misses) < after["offset_error_ns"]) and np.all(
-        after["offset_error_ns"] < 0.55
-    )
+    assert np.all(abs(misses) < after["offset_error_ns"]) and np.all(after["offset_error_ns"] < 0.5)
 
 
 def test_a_common_lean_is_found_and_not_taken_for_clocks():

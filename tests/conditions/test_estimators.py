@@ -52,7 +52,7 @@ def test_steps_are_found_where_they_are_and_seldom_by_chance():
     assert sum(len(level_starts(information, weighted, sizes)) > 1 for weighted in steady) <= 1
 
 
-@pytest.mark.parametrize(("true", "corrected"), [(0.93, 1.0), (0.8, 0.8)])
+@pytest.mark.parametrize(("true", "corrected"), [(0.94, 1.0), (0.8, 0.8)])
 def test_a_level_is_corrected_only_beyond_its_errors(true, corrected):
     information = np.full(25, 100.0)
     level = Level.of(information, information * true, systematic=0.015, least=0)

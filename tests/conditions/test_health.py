@@ -181,9 +181,10 @@ def stretched(events, factors):
     [
         (lambda events: replace(events, charge=20 * events.charge), "not in photoelectrons"),
         (lambda events: stretched(events, [1.15, 1.15, 1]), "another size|do not fit"),
+        (lambda events: stretched(events, [1, 1, 1.025]), "another size"),
         (lambda events: replace(events, time=events.time * 0.8), "another size|do not fit"),
     ],
-    ids=["charges", "geometry", "times"],
+    ids=["charges", "geometry", "slightly taller", "times"],
 )
 def test_hits_that_do_not_fit_give_no_selection_and_no_alert(events, spoil, words, tmp_path):
     results = nemo_reco.reconstruct(spoil(events[:120]), "gsf,likelihood")
@@ -196,6 +197,27 @@ def test_hits_that_do_not_fit_give_no_selection_and_no_alert(events, spoil, word
     nemo_reco.write_results(results, tmp_path / "a.h5")
     invoke("alert", tmp_path / "a.h5", "-o", tmp_path / "alerts")
     assert not [*tmp_path.glob("alerts/*.json")]
+
+
+@pytest.mark.parametrize("bad", [0, 2])
+@pytest.mark.parametrize(("column", "factor"), [("time", 1.1), ("charge", 30)])
+def test_a_file_that_does_not_fit_spoils_no_other(events, sound, bad, column, factor, tmp_path):
+    for number in range(3):
+        part = events[100 * number : 100 * (number + 1)]
+        part = replace(part, **{column: getattr(part, column) * (factor if number == bad else 1)})
+        nemo_reco.write_events(part, tmp_path / f"{number}.h5")
+    said = invoke("run", tmp_path, "-o", tmp_path / "all.reco.h5").stdout
+    assert said.count("health:") == 1 and "corrected" not in said and "known to be dark" not in said
+    results, is_bad = nemo_reco.read_results(tmp_path / "all.reco.h5"), np.arange(300) // 100 == bad
+    assert not results.tracks["gsf"]["selected"][is_bad].any()
+    assert_same_results(results[~is_bad], sound[:300][~is_bad])
+
+
+def test_a_third_of_the_strings_can_be_noisy():
+    settings = {"conditions": {"noisy_strings": [0, 1, 2]}}
+    detector = nemo_reco.string_detector(strings=9, string_spacing_m=90)
+    results = nemo_reco.reconstruct(nemo_reco.simulate(150, detector=detector, settings=settings))
+    assert [(fault.kind, fault.strings) for fault in faults_of(results)] == [("noisy", [0, 1, 2])]
 
 
 def test_the_shift_page_and_data_against_simulation(events, sound, tmp_path):

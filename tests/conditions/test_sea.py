@@ -106,6 +106,7 @@ def test_a_loss_of_efficiency_that_too_few_pairs_show_goes_into_the_energies_err
     results = run(120, source=ENERGETIC, conditions={"efficiency": 0.5})
     calm = run(120, source=ENERGETIC)
     assert results.conditions["efficiency"].tolist() == [1]
+    assert results.provenance.health.model_fits is None
     wide, usual = (np.nanmedian(one.tracks["gsf"]["energy_error"]) for one in (results, calm))
     assert np.sqrt(wide**2 - usual**2) > 0.2
 

@@ -35,6 +35,7 @@ _MOST_FOLD = 8  # a hit is paired with no more of those after it
 _MOST_PAIRS_SIGMAS = 4.0  # an event with more pairs than usual by so many σ,
 _MOST_PAIRS = 1.5  # and by so many more, has light that its track does not explain
 _RATE_ERROR = 0.07  # of the rate of pairs that a module's description gives
+_STRAY_PAIRS_HZ = 2.0  # on a module, that come with the event and from no decay
 _UPWARD_ERROR = 0.02  # of the ratio of the single hits
 _LEAST_PAIRS = 20.0  # that must be expected
 _LEAST_SQUARE = 0.1  # of the efficiency; with fewer pairs, the noise was made without decays
@@ -160,10 +161,13 @@ def efficiencies(
         return Efficiencies(unmeasured._replace(likeliest=likeliest), upward, True)
     # The count's own variance would make a low one seem sure, so it is met halfway by the expected.
     variance = clump * (max(pairs.sum(), 0) + total) / 2 + 1.1 * sums["accidental"].sum()
-    square, error, found = pairs.sum() / total, math.sqrt(variance) / total, unmeasured
+    square, stray, found = pairs.sum() / total, _STRAY_PAIRS_HZ / pairs_hz, unmeasured
+    error = math.hypot(math.sqrt(variance) / total, stray)
     if _LEAST_SQUARE + error < square < _SINGLES_LEEWAY**2 * by_singles + 2 * error:
         weight = total / variance
-        found = Level.of(weight * expected, weight * pairs, _RATE_ERROR, _LEAST_SQUARE)
+        found = Level.of(
+            weight * expected, weight * pairs, math.hypot(_RATE_ERROR, stray), _LEAST_SQUARE
+        )
         found = found._replace(value=found.value.clip(max=max(by_singles, 1)))
     # Few pairs can still choose between a loss of efficiency and a sea that glows less.
     is_lost = singles < _LOW_SINGLES and abs(square - by_singles) < min(1 - square, 2 * error)

@@ -167,7 +167,7 @@ class Measurement:
                 self.evidence, estimator.from_tracks(self.evidence, remembered)
             )
         numbers, leeway = self._some_pieces(_FIRST_EVENTS) if is_first else everything, _LEEWAY
-        history = [self.conditions]
+        history, searched_under = [self.conditions], self.conditions
         for turn in range(_MOST_ROUNDS):
             self._gather(self.looks.evidence(self.conditions, numbers, leeway))
             if is_first and not turn and "sizes" not in self._of_unfit:
@@ -181,7 +181,8 @@ class Measurement:
             self.conditions = now
             if (not turn and not any(change)) or (change.is_small and numbers == everything):
                 break
-            if change.is_large:
+            if change.is_large or _change(searched_under, now).is_large:
+                searched_under = now
                 self.looks.forget_tracks()
             is_cycling = turn > 0 and _change(history[-2], now).is_small  # about a threshold
             if is_cycling and numbers == everything:
@@ -190,7 +191,7 @@ class Measurement:
             if numbers != everything and (
                 is_cycling or not change.is_large or turn >= _MOST_ROUNDS / 2
             ):
-                numbers = everything
+                numbers, searched_under = everything, now
                 self.looks.forget_tracks()
             history.append(now)
             # More of the move is yet to come, and a fit must be able to follow it.

@@ -55,8 +55,7 @@ _FADING_BY_SCATTERING = 0.6
 look away. The *facing* is the slope of ln of a module's light with its PMTs' incidence, beyond the
 model's. In the photon Monte Carlo the fading is this times (exp(−facing) − 1)."""
 _FACING_ERROR = 0.05
-_START_ERROR = 0.5
-"""If all tracks start: those that seem not to then have light from a vertex too."""
+_START_ERROR = 0.5  # of the fading and of the facing, if all tracks start
 _MODULE_WIDTHS = np.geomspace(0.01, 1, 50)
 _TOLERATED_MODULE_WIDTH = 0.1
 _LOG_ODDS = 5.0  # that a larger scatter among the modules needs
@@ -178,7 +177,7 @@ def absorption_scale(tracks: Columns, knots: Array, at_home: AtHome, is_oriented
 
     usual = np.average(tracks["usual_fading"] - _SHOWER_FADING, weights=information)
     error = _FADING_ERROR + _FADING_ERROR_SHARE * (usual + abs(scattered))
-    error += _START_ERROR * tracks["may_start"].mean() ** 2 + _UNORIENTED_ERROR * (not is_oriented)
+    error += _error_by_starts(tracks) + _UNORIENTED_ERROR * (not is_oriented)
     knot = np.searchsorted(knots, tracks["moment"], "right") - 1
     weighted = np.bincount(knot, weighted + information * (1 - scattered), len(knots))
     fading = Level.of(np.bincount(knot, information, len(knots)), weighted, error, _LEAST_FADING)
@@ -193,7 +192,13 @@ def other_facing(tracks: Columns, at_home: AtHome) -> float:
         return 0.0
     information, weighted = _facing(tracks)
     weighted += information * (1 - at_home.facing)
-    return float(Level.of(information, weighted, _FACING_ERROR, -np.inf).value[0] - 1)
+    error = _FACING_ERROR + _error_by_starts(tracks)
+    return float(Level.of(information, weighted, error, -np.inf).value[0] - 1)
+
+
+def _error_by_starts(tracks: Columns) -> float:
+    """If many tracks start, those that seem not to have light from a vertex too."""
+    return float(_START_ERROR * tracks["may_start"].mean() ** 2)
 
 
 def light_at_home(tracks: Columns) -> AtHome:

@@ -57,7 +57,10 @@ def at_home(
     bare = replace(model, provenance={})
     for _, found in _measured(batches, bare, settings, jobs, follows_tracks=True):
         efficiency = round(float(np.median(found.conditions.efficiency.value)), 3)
-        light = light_at_home(found.evidence["light"]) if "light" in found.evidence else AtHome()
+        # A run stops at its first look if all is sound, but this is the zero of every later run.
+        conditions, pieces = found.conditions, range(len(found.sample))
+        evidence = found.looks.evidence(conditions, pieces, conditions.errors_at(0))
+        light = light_at_home(evidence["light"]) if "light" in evidence else AtHome()
         return light._replace(
             efficiency=AtHome.of(scale_from).efficiency if scale_from else efficiency
         )

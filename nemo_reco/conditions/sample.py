@@ -30,7 +30,7 @@ _HITS_PER_EVENT = 4000  # fewer are set aside if they have more than this on ave
 _KNOT_EVENTS = 50  # of those, from one knot to the next,
 _MOST_KNOTS = 100  # unless that would make more knots
 _READ_HITS = 1_000_000
-_HELD_BYTES = 64_000_000  # what does not fit goes to a temporary file
+_HELD_BYTES = 16_000_000  # what does not fit goes to a temporary file
 _CHARGES_PER_READ = 200  # are kept for their quartile
 
 
@@ -91,21 +91,27 @@ class Sample(ExitStack):
             yield Piece(number, moments, Events(detector, **columns))
 
     def _scanned(self, read: Read) -> Iterator[tuple[Events, Array, Array]]:
-        edges = np.union1d(self.knots, self.stretch.first_moments).tolist()
-        for start, stop in pairwise(edges):
-            part, row = self.stretch.place_of(start)
-            n_reads = math.ceil(
-                (stop - start) * (part.n_hits + 1) / (part.stop - part.start) / _READ_HITS
-            )
-            for first, end in pairwise(
-                np.unique(np.linspace(start, stop, n_reads + 1).astype(int))
-            ):
-                try:
-                    events = read(part.input_index, row + first - start, row + end - start)
-                except InputError as error:
-                    self.damage = self.damage or error
-                else:
-                    yield from self._taken_in(events, np.arange(first, end))
+        def read_span(span: tuple[int, int]) -> tuple[Events | InputError, Array]:
+            (part, row), moments = self.stretch.place_of(span[0]), np.arange(*span)
+            try:
+                return read(part.input_index, row, row + len(moments)), moments
+            except InputError as error:
+                return error, moments
+
+        # One thread reads ahead, in order.
+        for events, moments in on_threads(read_span, self._spans(), 1):
+            if isinstance(events, InputError):
+                self.damage = self.damage or events
+            else:
+                yield from self._taken_in(events, moments)
+
+    def _spans(self) -> Iterator[tuple[int, int]]:
+        """The moments that are read at once."""
+        for start, stop in pairwise(np.union1d(self.knots, self.stretch.first_moments).tolist()):
+            part, _ = self.stretch.place_of(start)
+            n_hits = (stop - start) * (part.n_hits + 1) / (part.stop - part.start)
+            edges = np.linspace(start, stop, math.ceil(n_hits / _READ_HITS) + 1).astype(int)
+            yield from pairwise(np.unique(edges).tolist())
 
     def _taken_in(self, events: Events, moments: Array) -> Iterator[tuple[Events, Array, Array]]:
         self.dates_s[moments], detector = dates_of(events.table), events.detector

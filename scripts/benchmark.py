@@ -5,6 +5,7 @@ All parts take about an hour on two cores, and 4 GB of temporary disk.
 """
 
 import argparse
+import os
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -230,18 +231,22 @@ def alignment(events: Events, folder: Path) -> None:
 
 
 def conditions(_: Events, folder: Path) -> None:
-    """What a run's calibration of itself costs, in turns with runs that have none."""
+    """What a run's calibration of itself costs, in turns with runs that have none. Events that are
+    stated to be perfectly calibrated are fitted faster, so there it weighs more."""
     off = {
         "miscalibration": {"string_ns": 4, "lean_m": 1.5},
         "period": {"days": 1},
         "conditions": {"bend_m": [0, 8], "efficiency": 0.7, "silent_strings": 7, "silent_h": 9},
     }
-    for name, settings in [("sound", {}), ("unsound", off)]:
+    for name, settings in [("sound", {}), ("stated as perfect", None), ("unsound", off)]:
         events = nemo_reco.simulate(20_000, seed=6, settings=settings)
-        nemo_reco.write_events(replace(events, metadata={}), path := folder / "sea.h5")
+        if settings is not None:
+            events = replace(events, metadata={})
+        nemo_reco.write_events(events, path := folder / "sea.h5")
         del events
+        os.sync()  # or the first runs share the machine with the writing
         options = ["--set", "self_check=true"], ["--set", "self_check=false"]
-        turns = [[run(path, folder, *option) for option in options] for _ in range(3)]
+        turns = [[run(path, folder, *option) for option in options] for _ in range(5)]
         ratios = np.median([np.divide(checked, unchecked) for checked, unchecked in turns], axis=0)
         print(
             f"{name}: {ratios[0]:.2f} times the time, {ratios[2]:.2f} times the processor time, "

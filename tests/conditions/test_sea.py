@@ -96,6 +96,18 @@ def test_other_light_is_measured_and_changes_no_energy(settings, column, true):
     assert "which was corrected" in problems(results.provenance.health)[0]
 
 
+@pytest.mark.xfail(strict=True, reason="under 10% is within what models of the light differ by")
+def test_slightly_other_absorption_changes_no_energy():
+    nemo = nemo_reco.read_detector("nemo")
+    results = run(500, detector=nemo, source=ENERGETIC, water={"absorption_scale": 0.92})
+    assert np.median(decades(results)) == pytest.approx(0, abs=0.1)
+
+
+def test_starting_tracks_are_not_taken_for_other_water():
+    results = nemo_reco.reconstruct(samples(51)["nemo-starting"]())
+    assert results.provenance.health.model_fits and not corrections(results.provenance.health)
+
+
 def test_more_scattering_is_not_taken_for_absorption():
     results = run(500, detector=STRINGS, source=ENERGETIC, water={"scattering_scale": 0.55})
     assert results.conditions["absorption_scale"].tolist() == [1]

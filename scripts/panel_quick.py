@@ -10,6 +10,7 @@ a change to the simulator shows too. Outside files are skipped without NEMO_RECO
 
 import argparse
 import json
+import math
 import warnings
 from pathlib import Path
 
@@ -57,7 +58,9 @@ def faults(now: Row, stored: Row) -> list[str]:
     for name, figure in FIGURES.items():
         value, before, error = now[name]["value"], stored[name]["value"], stored[name]["error"]
         change = f"{name} is {value:g}, and was {before:g} ± {error:g}"
-        if not figure.loss(value, before) <= error:  # a NaN too
+        if math.isnan(value) and math.isnan(before):  # it is withheld, as before
+            continue
+        if not figure.loss(value, before) <= error:  # one NaN too
             found.append(f"WORSE: {change}")
         elif abs(value - before) > STALE_ERRORS * error:
             found.append(f"STALE: {change}")

@@ -13,7 +13,14 @@ ROWS = json.loads(STORED.read_text(encoding="utf-8"))
 
 def test_every_quick_sample_has_every_figure_stored():
     assert set(ROWS) == set(QUICK) and all(set(row) == set(FIGURES) for row in ROWS.values())
-    assert all(entry["error"] > 0 for row in ROWS.values() for entry in row.values())
+    entries = [entry for row in ROWS.values() for entry in row.values()]
+    assert all(entry["error"] > 0 or np.isnan(entry["value"]) for entry in entries)
+
+
+def test_energies_that_are_withheld_must_stay_so():
+    stored = ROWS["prometheus-water-arca"]
+    assert not faults(stored, stored)
+    assert faults(stored | {"Energy bias": {"value": 1.0, "error": 0.02}}, stored)
 
 
 @pytest.mark.parametrize(

@@ -58,8 +58,7 @@ def at_home(
     for _, found in _measured(batches, bare, settings, jobs, follows_tracks=True):
         efficiency = round(float(np.median(found.conditions.efficiency.value)), 3)
         # A run stops at its first look if all is sound, but this is the zero of every later run.
-        conditions, pieces = found.conditions, range(len(found.sample))
-        evidence = found.looks.evidence(conditions, pieces, conditions.errors_at(0))
+        evidence = found.looks.evidence(found.conditions, range(len(found.sample)))
         light = light_at_home(evidence["light"]) if "light" in evidence else AtHome()
         return light._replace(
             efficiency=AtHome.of(scale_from).efficiency if scale_from else efficiency

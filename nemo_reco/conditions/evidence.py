@@ -33,6 +33,8 @@ from nemo_reco.settings.reconstruction import CalibrationError, ReconstructionSe
 
 Result = TypeVar("Result")
 
+LEEWAY = CalibrationError(string_ns=1.5, module_ns=1.0, lean_m=0.3)
+"""Each track may have offsets of its own, since its showers and its bundle act like them."""
 _WIDE_LEEWAY_NS = 15.0  # with which a second fit can follow a clock that is tens of ns off
 _TIMED_TRACKS = 300  # about so many test the timing
 
@@ -97,7 +99,7 @@ class Looks:
             yield from results
 
     def evidence(
-        self, conditions: Conditions, numbers: range, leeway: CalibrationError
+        self, conditions: Conditions, numbers: range, leeway: CalibrationError = LEEWAY
     ) -> Evidence:
         """Each track's strings may be off by the `leeway`."""
 

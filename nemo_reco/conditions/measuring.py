@@ -16,7 +16,7 @@ from nemo_reco.conditions import plausibility, timing
 from nemo_reco.conditions.calibration_errors import with_errors
 from nemo_reco.conditions.changes import Spell
 from nemo_reco.conditions.estimating import Estimator
-from nemo_reco.conditions.evidence import Looks
+from nemo_reco.conditions.evidence import LEEWAY, Looks
 from nemo_reco.conditions.geometry import Epoch
 from nemo_reco.conditions.light import AtHome
 from nemo_reco.conditions.memory import Memory
@@ -26,14 +26,12 @@ from nemo_reco.conditions.string_halves import resolution_figures
 from nemo_reco.learning.tally import KnownEvents
 from nemo_reco.reconstruction.search.loop import Searched
 from nemo_reco.response.model import ResponseModel
-from nemo_reco.settings.reconstruction import CalibrationError, ReconstructionSettings
+from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.tables.health import UNFIT, ResolutionFigures
 
 _FIRST_EVENTS = 1000  # at least so many are looked at, until the conditions are roughly known
 _MOST_ROUNDS = 9
 _MOST_RESTARTS = 2  # without events whose hits have turned out not to fit
-_LEEWAY = CalibrationError(string_ns=1.5, module_ns=1.0, lean_m=0.3)
-"""Each track may have offsets of its own, since its showers and its bundle act like them."""
 _NS_PER_M = 2.0  # by which a module's move typically delays its hits
 _SETTLED_NS = 1.2  # conditions that move the hits by less (rms) are final,
 _SETTLED_LIGHT = 0.05  # if they also change the absorption and the efficiencies by less
@@ -166,7 +164,7 @@ class Measurement:
             self.conditions = estimator.with_single_faults(
                 self.evidence, estimator.from_tracks(self.evidence, remembered)
             )
-        numbers, leeway = self._some_pieces(_FIRST_EVENTS) if is_first else everything, _LEEWAY
+        numbers, leeway = self._some_pieces(_FIRST_EVENTS) if is_first else everything, LEEWAY
         history, searched_under = [self.conditions], self.conditions
         for turn in range(_MOST_ROUNDS):
             self._gather(self.looks.evidence(self.conditions, numbers, leeway))
@@ -196,7 +194,7 @@ class Measurement:
             history.append(now)
             # More of the move is yet to come, and a fit must be able to follow it.
             spare_ns = min(max(change.move_ns / 3, change.slip_ns), _MOST_LEEWAY_NS)
-            leeway = _LEEWAY.updated({"string_ns": math.hypot(_LEEWAY.string_ns or 0.0, spare_ns)})
+            leeway = LEEWAY.updated({"string_ns": math.hypot(LEEWAY.string_ns or 0.0, spare_ns)})
         self.searched = self.looks.searched()
 
     def memory(self) -> Memory:

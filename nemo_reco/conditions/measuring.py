@@ -138,7 +138,13 @@ class Measurement:
                 return
             self._try_sizes(everywhere=True)  # a slightly wrong one passes for a wrong timing
             self._leaves_out(self._wrong_size())
+            refitted_under = self.conditions
             self.follow_tracks()
+            # A wrong timing can pass for wrong clocks, which the refit has then learnt.
+            has_moved = _change(refitted_under, self.conditions).move_ns > _SETTLED_NS
+            if has_moved and self.conditions.timing:
+                self._refit_timing()
+                self.follow_tracks()
         self._check_errors()
 
     def follow_tracks(self) -> None:

@@ -30,6 +30,8 @@ _ENERGETIC_GEV = 1e4
 def detector(name: str) -> Detector:
     if name.endswith(" strings"):
         return nemo_reco.string_detector(strings=int(name.split()[0]), string_spacing_m=90)
+    if name == "25 towers":
+        return nemo_reco.tower_detector(towers_x=5, towers_y=5, tower_spacing_m=100)
     return nemo_reco.read_detector(name)
 
 
@@ -183,6 +185,8 @@ def false_findings() -> None:
     for name, size, count, source in [
         ("nemo", 1000, 12, {}),
         ("nemo", 100, 20, {}),
+        ("25 towers", 500, 10, {"energy_min_gev": _ENERGETIC_GEV}),
+        ("6 strings", 500, 10, {}),
         ("19 strings", 500, 16, {}),
         ("28 strings", 500, 16, ATMOSPHERIC),
         ("28 strings", 400, 10, {"kind": "bundles"}),

@@ -30,7 +30,7 @@ from a muon, most has come the short way, from showers that shine sideways."""
 _PROMPT_SHARE = 0.83, 0.06
 """Of the effect of the absorption on all light, that which a fit sees, and its error. A fit takes
 only the prompt hits, whose photons have come a shorter way."""
-_TYPICAL_BY_ABSORPTION = 0.5
+_TYPICAL_BY_ABSORPTION = 0.65
 """In murkier water a PMT sees a shorter piece of the track, and so more seldom one of its rare
 large showers. Their typical light goes with this power of the absorption length."""
 _LEAST_FADING = 0.0  # of 1 − ln of the absorption scale
@@ -46,6 +46,12 @@ _MOST_FADING = 0.25  # of that, for a muon without any showers
 _FROM_ABOVE = 1.35  # times that, since what seems one muon is often a few fainter ones
 _BUNDLE_FADING = 0.25  # the same for a bundle, whose muons are faint however bright it is
 _SHOWER_FADING = -0.045  # and for a muon that is all showers
+_SHORT_FADING = 0.11
+"""More for such a muon, by ln of how much shorter than `_USUAL_LENGTH_M` its lit stretch is. A
+model allows for the brightness to vary along a long track. A short one is nearly as bright
+throughout, so its near and far PMTs differ more."""
+_USUAL_LENGTH_M = 1000.0
+_LENGTHS_M = 300.0, 1300.0  # between which that was measured
 _FADING_ERROR = 0.027  # of these, at the least,
 _FADING_ERROR_SHARE = 0.2  # and as a share of them
 _UNORIENTED_FADING = -0.15  # that PMTs show if their directions are not known,
@@ -138,9 +144,7 @@ def light_evidence(
     of_tracks = {name: np.bincount(track, values, len(tracks)) for name, values in terms.items()}
     of_tracks |= {"event": tracks["event"], "may_start": may_start}
     of_tracks["applied"] = np.full(len(tracks), -np.log(as_seen))
-    bare = np.minimum(_BARE_FADING / tracks["brightness"], _MOST_FADING)
-    bare *= np.where(tracks["dir_z"] < 0, _FROM_ABOVE, 1.0)
-    of_tracks["usual_fading"] = bare + _BUNDLE_FADING * tracks["is_bundle"] + _SHOWER_FADING
+    of_tracks["usual_fading"] = _usual_fading(tracks)
     weight = 1 / (1 + information * _MODULE_SCATTER**2)
     of_modules = {
         "module": rows["module"],
@@ -148,6 +152,15 @@ def light_evidence(
         "information": weight * information,
     }
     return of_tracks, of_modules, of_strings
+
+
+def _usual_fading(tracks: Array) -> Array:
+    """What each would show in the model's own water."""
+    bare_share = np.minimum(_BARE_FADING / _MOST_FADING / tracks["brightness"], 1.0)
+    bare = _MOST_FADING * bare_share * np.where(tracks["dir_z"] < 0, _FROM_ABOVE, 1.0)
+    length_m = np.nan_to_num(tracks["last_lit_m"] - tracks["first_lit_m"]).clip(*_LENGTHS_M)
+    short = _SHORT_FADING * np.log(_USUAL_LENGTH_M / length_m) * (1 - bare_share)
+    return np.asarray(bare + np.where(tracks["is_bundle"], _BUNDLE_FADING, short) + _SHOWER_FADING)
 
 
 def _deafness(

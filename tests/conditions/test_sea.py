@@ -48,7 +48,7 @@ def perfect_deg():
 
 @cache
 def usual_decades(detector):
-    return np.median(decades(run(500, detector=detector, source=ENERGETIC)))
+    return np.median(decades(run(1000, detector=detector, source=ENERGETIC)))
 
 
 def test_strings_that_are_off_are_put_right():
@@ -86,7 +86,7 @@ def test_a_current_that_turns_and_grows_is_followed(curvature):
     ],
 )
 def test_other_light_is_measured_and_changes_no_energy(settings, column, true):
-    results = run(500, source=ENERGETIC, **settings)
+    results = run(1000, source=ENERGETIC, **settings)
     ((found,), (error,)) = results.conditions[column], results.conditions[f"{column}_error"]
     assert abs(found - true) < 2 * error < 0.2
     usual = usual_decades(settings.get("detector", SMALL))
@@ -101,6 +101,11 @@ def test_slightly_other_absorption_changes_no_energy():
     nemo = nemo_reco.read_detector("nemo")
     results = run(500, detector=nemo, source=ENERGETIC, water={"absorption_scale": 0.92})
     assert np.median(decades(results)) == pytest.approx(0, abs=0.1)
+
+
+def test_the_short_tracks_of_a_small_detector_are_not_taken_for_murkier_water():
+    tiny = nemo_reco.tower_detector(towers_x=3, towers_y=3)
+    assert run(1000, detector=tiny, source=ENERGETIC).conditions["absorption_scale"].tolist() == [1]
 
 
 def test_starting_tracks_are_not_taken_for_other_water():
@@ -160,5 +165,7 @@ def test_a_wider_timing_is_refitted_and_no_resolution_is_offered():
 )
 def test_other_programs_photons_are_learnt(name, most_deg):
     results = nemo_reco.reconstruct(samples(0)[name]())
-    assert median_deg(results) < most_deg and 0.62 <= coverage(results) <= 0.75
+    by_chance = np.sqrt(0.68 * 0.32 / len(results))
+    assert median_deg(results) < most_deg
+    assert 0.62 - by_chance <= coverage(results) <= 0.75 + by_chance
     assert np.isnan(decades(results)).all() == name.startswith("prometheus")

@@ -51,6 +51,11 @@ def usual_decades(detector):
     return np.median(decades(run(1000, detector=detector, source=ENERGETIC)))
 
 
+@cache
+def outside(name):
+    return nemo_reco.reconstruct(samples(0)[name]())
+
+
 def test_strings_that_are_off_are_put_right():
     events = simulated(miscalibration={"string_ns": 4, "lean_m": 1.5})
     results = nemo_reco.reconstruct(as_recorded(events))
@@ -164,8 +169,13 @@ def test_a_wider_timing_is_refitted_and_no_resolution_is_offered():
     ],
 )
 def test_other_programs_photons_are_learnt(name, most_deg):
-    results = nemo_reco.reconstruct(samples(0)[name]())
+    results = outside(name)
     by_chance = np.sqrt(0.68 * 0.32 / len(results))
     assert median_deg(results) < most_deg
     assert 0.62 - by_chance <= coverage(results) <= 0.75 + by_chance
     assert np.isnan(decades(results)).all() == name.startswith("prometheus")
+
+
+@pytest.mark.xfail(strict=True, reason="it is 76 ± 3%: errors are never narrowed without truth")
+def test_the_errors_of_very_bright_photons_are_not_too_wide():
+    assert coverage(outside("prometheus-water-arca")) <= 0.75

@@ -249,7 +249,9 @@ def test_offsets_added_to_orcas_strings_come_back(outside_data):
         nemo_reco.align(one).strings for one in (events, with_late_strings(events, added_ns))
     )
     misses = after["offset_ns"] - before["offset_ns"] - (added_ns - added_ns.mean())
-    assert np.all(abs(misses) < after["offset_error_ns"]) and np.all(after["offset_error_ns"] < 0.5)
+    # The prior holds the sound detector's offsets near zero, so the misses scatter by one error.
+    assert np.all(abs(misses) < 2 * after["offset_error_ns"])
+    assert np.all(after["offset_error_ns"] < 0.5)
 
 
 def test_a_common_lean_is_found_and_not_taken_for_clocks():

@@ -309,7 +309,7 @@ class Measurement:
             return
         most += _ERROR_SIGMAS * found.error_factor_error
         factor = (
-            found.error_factor
+            round(found.error_factor, 2)
             if found.error_factor > (1 if self.conditions.timing else most)
             else 1.0
         )

@@ -10,6 +10,7 @@ from nemo_reco.conditions.light import AtHome, other_facing
 from nemo_reco.conditions.sample import Evidence
 from nemo_reco.learning.network_fit import FirstHits, fitted_network, time_scores
 from nemo_reco.learning.tally import KnownEvents, first_hits_along, n_known, observations
+from nemo_reco.reconstruction.hypothesis import move
 from nemo_reco.response import fit
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.network import Feature
@@ -23,6 +24,7 @@ _LEAST_TRACKS = 50  # to refit the timing
 _ERRORS_PER_GAIN = 20.0  # by which the angular errors grow without that
 _SETTLED_ERRORS = 0.25  # by which a refit moves the median track, for it to be the last
 _EPOCHS = 15  # of the network, in each of several refits
+_PRIOR_SIGMA = 0.05  # of its weights; wider than a calibration's, since the base is known to misfit
 _MOST_GAIN = 0.005  # of a hit's log-likelihood, by shifts or by a larger width
 _BUNDLE_GAIN = 0.01  # more from above, where wide bundles blur the times
 _MOST_NARROWING_GAIN = 0.06
@@ -89,14 +91,29 @@ def refitted(
     model `now`. Its light stays, and with that its energies. None if the tracks are too few."""
     if n_known(tracks) < _LEAST_TRACKS:
         return None
+    rng = np.random.default_rng(0)
+    tracks = [KnownEvents(batch, drawn_within_errors(fitted, rng)) for batch, fitted in tracks]
     seen = observations(tracks, now)
     shapes = fit.signal_shapes(base, seen, base.noise_share)
     is_seen = seen.signal_pmts * shapes.sum(axis=-1) > 1
     mixtures = fit.fitted_mixtures(base.mixtures, shapes, is_seen, base.mixtures.weight.shape[-1])
     network = base.network and fitted_network(
-        base.network, base.overall, first_hits_along(tracks, now, settings), _EPOCHS
+        base.network, base.overall, first_hits_along(tracks, now, settings), _EPOCHS, _PRIOR_SIGMA
     )
     return replace(base, mixtures=mixtures, kind_share=shapes.sum(axis=-1), network=network)
+
+
+def drawn_within_errors(tracks: Array, rng: np.random.Generator) -> Array:
+    """A fit leans on its hits, so a model that is learnt from its residuals is too narrow. Those to
+    a track drawn from its posterior are as wide as those to the true one (Celeux and Diebolt, "The
+    SEM algorithm")."""
+    variances, axes = np.linalg.eigh(tracks["covariance"][:, :5, :5])
+    # The symmetric root, which does not depend on the signs that a processor gives the axes.
+    roots = axes * np.sqrt(variances.clip(0))[:, None] @ axes.swapaxes(1, 2)
+    drawn = tracks.copy()
+    for track, root in zip(drawn, roots, strict=True):
+        move(track, (*root @ rng.normal(size=5), 0.0))
+    return drawn
 
 
 def have_settled(before: Array, now: Array) -> bool:

@@ -43,13 +43,17 @@ class FirstHits(NamedTuple):
 
 
 def fitted_network(
-    base: Layers | None, overall: Mixtures, hits: FirstHits, epochs: int = 30
+    base: Layers | None,
+    overall: Mixtures,
+    hits: FirstHits,
+    epochs: int = 30,
+    prior_sigma: float = _PRIOR_SIGMA,
 ) -> Layers | None:
     """None if there is no base to correct, and there are too few hits to do without."""
     if base is None and len(hits.residual_ns) < _FEWEST_FROM_SCRATCH:
         return None
     with threadpool_limits(1):  # the matrices are so small that more threads only wait
-        return _trained(base or first_layers(overall), hits, epochs, is_trained=base is not None)
+        return _trained(base or first_layers(overall), hits, epochs, prior_sigma if base else None)
 
 
 def first_layers(overall: Mixtures) -> Layers:
@@ -62,14 +66,14 @@ def first_layers(overall: Mixtures) -> Layers:
     return tuple(layers)
 
 
-def _trained(base: Layers, hits: FirstHits, epochs: int, is_trained: bool) -> Layers:
-    """The prior holds only a base that `is_trained`."""
+def _trained(base: Layers, hits: FirstHits, epochs: int, prior_sigma: float | None) -> Layers:
+    """A base that was never trained has no prior."""
     rng, count = np.random.default_rng(0), len(hits.residual_ns)
     start = [layer.astype(np.float32) for layer in base]
     layers = [layer.copy() for layer in start]
     steps = max(epochs * count // _HITS_PER_STEP, epochs * _FEWEST_STEPS_PER_EPOCH)
     means, squares = ([np.zeros_like(layer) for layer in start] for _ in range(2))
-    stiffness = 1 / (count * _PRIOR_SIGMA**2) if is_trained else 0.0
+    stiffness = 1 / (count * prior_sigma**2) if prior_sigma else 0.0
     for step in range(steps):
         gradients = gradients_of(layers, hits.take(rng.integers(count, size=_HITS_PER_STEP)))
         rate = (
@@ -85,7 +89,7 @@ def _trained(base: Layers, hits: FirstHits, epochs: int, is_trained: bool) -> La
             square += (1 - _MEMORY) * (gradient**2 - square)
             layer -= rate * mean / (np.sqrt(square) + 1e-7)
     _fit_summaries(
-        layers, hits.features[:: count // _MOST_SUMMARISED_HITS + 1], start[-1], is_trained
+        layers, hits.features[:: count // _MOST_SUMMARISED_HITS + 1], start[-1], bool(prior_sigma)
     )
     return tuple(layer.astype(float).round(4) for layer in layers)
 

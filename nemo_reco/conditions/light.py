@@ -52,6 +52,9 @@ model allows for the brightness to vary along a long track. A short one is nearl
 throughout, so its near and far PMTs differ more."""
 _USUAL_LENGTH_M = 1000.0
 _LENGTHS_M = 300.0, 1300.0  # between which that was measured
+_BRIGHT_FADING = 0.02
+"""And by ln of how much brighter than `_USUAL_BRIGHTNESS` it is, as measured between these ends."""
+_USUAL_BRIGHTNESS, _BRIGHTNESSES = 250.0, (10.0, 1000.0)
 _FADING_ERROR = 0.027  # of these, at the least,
 _FADING_ERROR_SHARE = 0.2  # and as a share of them
 _UNORIENTED_FADING = -0.15  # that PMTs show if their directions are not known,
@@ -159,8 +162,10 @@ def _usual_fading(tracks: Array) -> Array:
     bare_share = np.minimum(_BARE_FADING / _MOST_FADING / tracks["brightness"], 1.0)
     bare = _MOST_FADING * bare_share * np.where(tracks["dir_z"] < 0, _FROM_ABOVE, 1.0)
     length_m = np.nan_to_num(tracks["last_lit_m"] - tracks["first_lit_m"]).clip(*_LENGTHS_M)
-    short = _SHORT_FADING * np.log(_USUAL_LENGTH_M / length_m) * (1 - bare_share)
-    return np.asarray(bare + np.where(tracks["is_bundle"], _BUNDLE_FADING, short) + _SHOWER_FADING)
+    short = _SHORT_FADING * np.log(_USUAL_LENGTH_M / length_m)
+    bright = _BRIGHT_FADING * np.log(tracks["brightness"].clip(*_BRIGHTNESSES) / _USUAL_BRIGHTNESS)
+    more = np.where(tracks["is_bundle"], _BUNDLE_FADING, (short + bright) * (1 - bare_share))
+    return np.asarray(bare + more + _SHOWER_FADING)
 
 
 def _deafness(

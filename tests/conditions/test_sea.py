@@ -104,6 +104,12 @@ def test_other_light_is_measured_and_changes_no_energy(settings, column, true):
     assert "which was corrected" in problems(results.provenance.health)[0]
 
 
+def test_muons_of_middling_brightness_show_murkier_water_too():
+    source = {"energy_min_gev": 1e4, "energy_max_gev": 1e5}
+    results = run(600, detector=STRINGS, source=source, water={"absorption_scale": 0.8})
+    assert results.conditions["absorption_scale"].tolist() == [pytest.approx(0.8, abs=0.06)]
+
+
 @pytest.mark.xfail(strict=True, reason="under 10% is within what models of the light differ by")
 def test_slightly_other_absorption_changes_no_energy():
     nemo = nemo_reco.read_detector("nemo")

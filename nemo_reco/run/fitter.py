@@ -10,6 +10,7 @@ import numpy as np
 
 from nemo_reco._support.errors import InputError
 from nemo_reco.conditions.calibration_errors import with_errors
+from nemo_reco.conditions.livetime import with_first_hits
 from nemo_reco.conditions.measuring import Measurement
 from nemo_reco.conditions.memory import Carrier
 from nemo_reco.conditions.model_choice import model_for
@@ -113,7 +114,7 @@ class Fitter:
             # The plan has opened it before, so a failure to open is this machine's.
             source, model, counter, as_stated = self.opened(task.input_index)
             try:
-                events = source.read(task.start, task.stop)
+                events = with_first_hits(source.read(task.start, task.stop))
             except InputError as fault:
                 return self._faults.setdefault(task.input_index, fault)
         first, parts = task.first_moment, []

@@ -40,9 +40,10 @@ def livetime_s(events: Columns, inputs: list[InputRecord]) -> float | None:
 
 def recorded_dates_s(events: Columns, inputs: list[InputRecord]) -> Array:
     """In order; none unless all events have one. Those of a simulation mean nothing."""
-    dates_s = utc_of(events, events.get("first_hit_ns", np.zeros(len(events["event_id"]))))
-    is_recorded = all(record.metadata.is_recorded for record in inputs)
-    return np.sort(dates_s) if is_recorded and np.isfinite(dates_s).all() else np.zeros(0)
+    if "utc_s" not in events or not all(record.metadata.is_recorded for record in inputs):
+        return np.zeros(0)
+    dates_s = utc_of(events, events.get("first_hit_ns", np.zeros(len(events["utc_s"]))))
+    return np.sort(dates_s) if np.isfinite(dates_s).all() else np.zeros(0)
 
 
 def live_periods_s(dates_s: Array) -> Array:

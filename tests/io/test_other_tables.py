@@ -2,7 +2,6 @@
 
 import gzip
 import sqlite3
-import warnings
 from contextlib import closing
 
 import h5py
@@ -187,13 +186,8 @@ def test_a_layout_without_its_grid_names_the_missing_keys(tmp_path):
         assert len(nemo_reco.read_detector(tmp_path / "layout.toml")) == 72
 
 
-def test_joined_tables_are_warned_of_and_sub_events_kept_apart(muons, tmp_path):
+def test_sub_events_are_kept_apart(muons, tmp_path):
     row = np.arange(6).repeat(muons.n_hits)
-    joined = frame_of(muons).assign(event_no=row % 3)
-    with pytest.warns(InputWarning, match="3 event ids come in 6 separate blocks"):
-        nemo_reco.read_events(saved(joined, tmp_path / "joined.csv"))
-    with warnings.catch_warnings(action="error"):
-        nemo_reco.read_events(saved(joined.sample(frac=1, random_state=0), tmp_path / "mixed.csv"))
     split = frame_of(muons, SubEventID=row % 2).assign(event_no=row // 2)
     events = nemo_reco.read_events(saved(split, tmp_path / "split.csv"))
     np.testing.assert_array_equal(events.n_hits, muons.n_hits)

@@ -58,7 +58,7 @@ def events_from_arrays(
     Raises
     ------
     InputError
-        If the shapes disagree, or the hits have no place.
+        If the shapes disagree, the hits have no place, or different events share an id.
 
     Examples
     --------
@@ -113,10 +113,10 @@ class _ArrayReader(Reader):
         super().__init__(_NO_FILE, ExitStack(), None)
         gathered = HitRows()
         hits = gathered.add(rows)
-        gathered.warn_if_joined(_NO_FILE)
         order = np.argsort(hits.pop("event"), kind="stable")
         self._hits, self.n_hits = take(hits, order), gathered.n_hits
         self._table, self.notes = gathered.table, gathered.clocks.notes
+        gathered.check_not_joined(self)
 
     def read(self, start: int, stop: int) -> RawEvents:
         hits = take(self._hits, slice(self.offsets[start], self.offsets[stop]))

@@ -34,7 +34,7 @@ class _HitTableReader(SpooledReader):
         self.medium = hit_rows.medium_of(headings)
         if not gathered.is_grouped:
             self._spool = self._spool.grouped("event", self.n_hits, resources)
-        gathered.warn_if_joined(path)
+        gathered.check_not_joined(self)
         self.notes += [*notes_on_unused(headings, matched, path), *gathered.clocks.notes]
 
     def _add_truth(self, stored: Columns, headings: list[str]) -> None:

@@ -2,7 +2,10 @@
 
 import math
 
+import h5py
 import numpy as np
+import pandas as pd
+from known_files import locate
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.settings.simulation import Source
@@ -12,18 +15,19 @@ from nemo_reco.simulation.neutrinos import NeutrinoSource, transmission
 from nemo_reco.telescope.coordinates import angle_between
 from nemo_reco.telescope.volume import Cylinder
 
-# Charged currents in the splines of Prometheus; the second row is for antineutrinos.
-ENERGIES_GEV = np.logspace(1, 7, 7)
+# Charged currents in the splines of Prometheus; the second row is for antineutrinos. They lack
+# Q² < 1 GeV², and so do not hold at lower energies.
+ENERGIES_GEV = np.logspace(3, 7, 5)
 MEAN_INELASTICITY = np.array(
     [
-        [0.58, 0.495, 0.471, 0.424, 0.338, 0.276, 0.243],
-        [0.46, 0.374, 0.364, 0.350, 0.309, 0.271, 0.242],
+        [0.471, 0.424, 0.338, 0.276, 0.243],
+        [0.364, 0.350, 0.309, 0.271, 0.242],
     ]
 )
 MEDIAN_ANGLE_DEG = np.array(
     [
-        [15.6, 3.25, 0.85, 0.186, 0.027, 0.0032, 0.0004],
-        [11.6, 2.18, 0.56, 0.135, 0.024, 0.0031, 0.0004],
+        [0.85, 0.186, 0.027, 0.0032, 0.0004],
+        [0.56, 0.135, 0.024, 0.0031, 0.0004],
     ]
 )
 # The Preliminary Reference Earth Model from 3 km deep, for neutrinos of 10 TeV, 100 TeV and 1 PeV.
@@ -57,6 +61,17 @@ def kinematics(energy_gev: float, count: int) -> tuple[Array, Array]:
     kinds = pdg_type > 0, pdg_type < 0
     means = [inelasticity[kind].mean() for kind in kinds]
     return np.array(means), np.array([np.median(angle_deg[kind]) for kind in kinds])
+
+
+def km3net_kinematics() -> pd.DataFrame:
+    """Of KM3NeT's 3,484 triggered νμ of 3 to 100 GeV in ORCA: the neutrino's `energy` and `type`,
+    and its `angle_deg` to the muon."""
+    with h5py.File(locate("hdf5/basic_analysis_sample.h5")) as file:
+        particles = pd.DataFrame(file["mc_tracks"][:])
+    neutrinos = particles.groupby("event_id").first()
+    muons = particles[abs(particles["type"]) == 13].sort_values("energy").groupby("event_id").last()
+    directions = (one[["dir_x", "dir_y", "dir_z"]].to_numpy(float) for one in (neutrinos, muons))
+    return neutrinos[["energy", "type"]].assign(angle_deg=np.degrees(angle_between(*directions)))
 
 
 def earth_transmission() -> Array:

@@ -17,8 +17,9 @@ from matplotlib.figure import Figure
 from validate_simulator import save, show
 
 import nemo_reco
-from nemo_reco._support.arrays import Array
+from nemo_reco._support.arrays import Array, median_and_rank_error, vectors
 from nemo_reco.tables.events import Events, concatenate_events
+from nemo_reco.telescope.coordinates import angle_between
 
 AREA_FILE = "outside/km3net-responses/km3net-cta-gadf/aeff_nocuts.fits"
 BLOCKS = 2
@@ -42,6 +43,20 @@ def tables() -> None:
     print("Atmospheric bundles: flux and share of single muons, over the formulas' integrals")
     for depth_km, expected in checks.BUNDLES.items():
         show(f"{depth_km} km", np.divide(checks.bundle_flux(depth_km, 50_000), expected), ".3f")
+
+
+def in_orca() -> None:
+    print("Median angle (°) between neutrino and muon, of triggered νμ in ORCA: ours, KM3NeT's, ±")
+    theirs, orca = checks.km3net_kinematics(), nemo_reco.read_detector("orca")
+    for low, high in [(10, 20), (20, 60)]:
+        source = {"kind": "neutrinos", "energy_min_gev": low, "energy_max_gev": high}
+        settings = {"source": source | {"index": 2, "margin_m": 50}}
+        events = nemo_reco.simulate(1500, seed=low, detector=orca, settings=settings)
+        ours = angle_between(vectors(events.truth, "dir"), vectors(events.truth, "neutrino_dir"))
+        weight = events.table["weight"] * events.truth["neutrino_energy"] ** -3  # as theirs
+        median = np.quantile(np.degrees(ours), 0.5, weights=weight, method="inverted_cdf")
+        angles = theirs["angle_deg"][theirs["energy"].between(low, high)].to_numpy()
+        show(f"{low} to {high} GeV", [median, *median_and_rank_error(angles)], ".2f")
 
 
 def in_arca(count: int, seed: int, **source: Any) -> Events:
@@ -121,6 +136,7 @@ def independence(usual: Events) -> None:
 
 def main() -> None:
     tables()
+    in_orca()
     usual = in_arca(20_000, seed=1)
     against_km3net(usual)
     independence(usual)

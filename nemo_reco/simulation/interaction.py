@@ -64,13 +64,17 @@ def interaction_tables(is_cc: bool) -> InteractionTables:
 
 def _shape(energy_gev: Array, x: Array, y: Array, is_cc: bool, anti: int) -> Array:
     """d²σ/dx dy up to a factor: the parton model, with a sea of quarks that grows with Q². The
-    numbers are our fit to the mean y and the median angle of the splines in Prometheus."""
+    numbers are our fit to the mean y and the median angle of the splines in Prometheus.
+
+    It holds on average down to Q² = 0, where the quarks stand for quasi-elastic scattering and the
+    resonances (Bloom and Gilman's duality). At 10 GeV, over a third of the events lie below 1 GeV².
+    """
     q2 = 2 * _NUCLEON_GEV * energy_gev * x * y
     antiquarks = 0.022 * x**-0.293 * q2**0.123 * (1 - x) ** 11
     quarks = antiquarks + x**1.2 * (1 - x) ** 4.37
     by_helicity = quarks + antiquarks * (1 - y) ** 2, antiquarks + quarks * (1 - y) ** 2
     partons = by_helicity[anti] + (0.0 if is_cc else 0.1 * by_helicity[1 - anti])
-    is_allowed = (q2 > 1) & (q2 < 4 * energy_gev**2 * (1 - y))
+    is_allowed = q2 < 4 * energy_gev**2 * (1 - y)
     return np.asarray(is_allowed * partons / (1 + q2 / (_W_GEV if is_cc else _Z_GEV) ** 2) ** 2)
 
 

@@ -34,11 +34,26 @@ def area_m2(primaries):
     return sum(one.weight for one in primaries) / sum(one.n_trials for one in primaries)
 
 
-@pytest.mark.parametrize("row", [0, 2, 5])
+@pytest.mark.parametrize("row", [0, 3])
 def test_inelasticity_and_angle_follow_the_tables(row):
     inelasticity, angle_deg = checks.kinematics(checks.ENERGIES_GEV[row], 6000)
     np.testing.assert_allclose(inelasticity, checks.MEAN_INELASTICITY[:, row], atol=0.04)
     np.testing.assert_allclose(angle_deg, checks.MEDIAN_ANGLE_DEG[:, row], rtol=0.15)
+
+
+def test_the_angle_at_low_energy_is_that_of_km3nets_neutrinos():
+    """Their trigger favours energetic muons, so theirs may be a little narrower."""
+    theirs = checks.km3net_kinematics().query("10 < energy < 20")
+    medians_deg = theirs.groupby(theirs["type"] < 0)["angle_deg"].median()
+    _, angle_deg = checks.kinematics(theirs["energy"].median(), 6000)
+    np.testing.assert_allclose(angle_deg, medians_deg, rtol=0.15)
+
+
+@pytest.mark.parametrize("gev", [10, 20, 50, 100])
+def test_cross_sections_at_low_energy_are_the_measured_ones(gev):
+    """The Particle Data Group's averages."""
+    ours_m2 = [cross_section_m2(row, gev) for row in interaction_tables(True).log_cross_section]
+    np.testing.assert_allclose(ours_m2, np.array([0.677e-42, 0.334e-42]) * gev, rtol=0.02)
 
 
 def test_cross_sections_follow_connolly_thorne_and_waters():

@@ -174,7 +174,7 @@ class Looks:
             batch, settings = chain.prepare(events), _quickly(chain.settings)
             if known is None:
                 found = Findings(batch, chain.model, settings)
-                posterior, searched = found.posterior("gsf"), Searched.of(found.candidates, batch)
+                posterior, searched = found.posterior("gsf"), found.searched()
                 tracks, on_time = sound_tracks(posterior), shares_on_time(found, posterior.best)
                 on_time["moment"] = moments[on_time.pop("event")]
                 self._on_time.setdefault(piece.number, []).append({"on_time": on_time})

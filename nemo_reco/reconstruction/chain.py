@@ -96,6 +96,7 @@ class Reconstructor:
             batch = self.prepare(events)
             seeds = starts and given_hypotheses(batch, self.frame, np.arange(len(events)), starts)
             found = Findings(batch, self.model, self.settings, seeds, known)
+        stopwatch.seconds["search"] += float(known.seconds.sum()) if known else 0.0
         for method in methods:
             self._add_tracks(results, found, method, stopwatch)
         if self.settings.showers:

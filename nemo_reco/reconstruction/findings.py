@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from nemo_reco._support.arrays import Array
+from nemo_reco._support.stopwatch import Stopwatch
 from nemo_reco.reconstruction.bundle.estimate import with_bundles
 from nemo_reco.reconstruction.columns.track_score import score_features, track_score
 from nemo_reco.reconstruction.context import Batch
@@ -32,7 +33,9 @@ class Findings:
     ) -> None:
         """`starts` and `known` are as for `search`."""
         self.batch, self._model, self._settings = batch, model, settings
-        self.candidates = search(batch, settings, starts, known)
+        with (stopwatch := Stopwatch()).timing("search"):
+            self.candidates = search(batch, settings, starts, known)
+        self._search_s = stopwatch.seconds["search"]
         best = self.candidates["log_ratio"].argmax(axis=2)
         rows = np.arange(best.size).reshape(best.shape) * self.candidates.shape[2] + best
         self.score_events, self.score_features = score_features(*map(self.candidates.take, rows.T))
@@ -40,6 +43,10 @@ class Findings:
         """Of all events. One that no shower comes near is a track."""
         coefficients = model.vertex.track_score
         self.track_scores[self.score_events] = track_score(self.score_features, coefficients)
+
+    def searched(self) -> Searched:
+        """What spares these events a second search."""
+        return Searched.of(self.candidates, self.batch, self._search_s)
 
     def posterior(self, method: str) -> Posterior:
         """Of the events that have a track. One with a shower needs a method that knows them."""

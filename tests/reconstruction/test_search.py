@@ -13,6 +13,7 @@ from helpers import (
 )
 
 import nemo_reco
+from nemo_reco._support import stopwatch
 from nemo_reco._support.arrays import vectors
 from nemo_reco.reconstruction.hypothesis import (
     N_TOPOLOGIES,
@@ -159,3 +160,17 @@ def test_a_faint_muon_is_not_lost_in_the_noise_of_a_large_detector():
             np.sum(angles_deg(nemo_reco.reconstruct(events).tracks["gsf"], events.truth) < 2)
         )
     assert found[1] >= found[0] - 1 >= 35
+
+
+def test_the_search_counts_for_every_event_though_the_calibration_made_it(muons, monkeypatch):
+    """On a clock that ticks once for each event that is searched."""
+    searched = []
+
+    def counting(batch, seeders, starts, events, *rest, real=loop._search_all):
+        searched.extend(events)
+        real(batch, seeders, starts, events, *rest)
+
+    monkeypatch.setattr(loop, "_search_all", counting)
+    monkeypatch.setattr(stopwatch, "_clock", lambda: len(searched))
+    results = nemo_reco.reconstruct(muons, jobs=1)
+    assert results.seconds["search"] == pytest.approx(len(muons), rel=0.03)

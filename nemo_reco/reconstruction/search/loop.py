@@ -118,19 +118,22 @@ class Searched(NamedTuple):
     """Of each among its event's rows."""
     time_offset: Array
     """From which its time counts. That moves if a clock is corrected."""
+    seconds: Array
+    """Its share of the processor time that the search took."""
 
     @classmethod
-    def of(cls, candidates: Array, batch: Batch) -> "Searched":
+    def of(cls, candidates: Array, batch: Batch, seconds: float) -> "Searched":
         rows = np.flatnonzero(np.isfinite(candidates["log_ratio"]))
         event, place = np.divmod(rows, N_TOPOLOGIES * MOST_CANDIDATES)
-        return cls(candidates.take(rows), place, batch.prepared.time_offset[event])
+        shares = np.full(len(rows), seconds) / len(rows)
+        return cls(candidates.take(rows), place, batch.prepared.time_offset[event], shares)
 
     def among(self, events: Array) -> "Searched":
         """Those of these events, in order, which are then numbered from 0."""
         is_among = np.isin(self.candidates["event"], events)
         candidates = rows_where(self.candidates, is_among)
         candidates["event"] = np.searchsorted(events, candidates["event"])
-        return Searched(candidates, self.place[is_among], self.time_offset[is_among])
+        return Searched(candidates, *(column[is_among] for column in self[1:]))
 
 
 def search(

@@ -32,8 +32,7 @@ def write_root(hits: ak.Array, times: int, path: Path) -> int:
             field_name=lambda _, member: f"hits.{member}",
         )
         for turn in range(times):
-            later = ak.with_field(hits, hits["t"] + turn, "t")  # or they would count as repeats
-            tree.extend({"id": np.arange(len(hits)) + turn * len(hits), "Evt": later})
+            tree.extend({"id": np.arange(len(hits)) + turn * len(hits), "Evt": hits})
     return times * len(hits)
 
 
@@ -44,7 +43,7 @@ def write_sqlite(events: Events, times: int, path: Path) -> int:
     with closing(sqlite3.connect(path)) as database, database:
         database.execute(f"CREATE TABLE pulses ({names})")
         for turn in range(times):
-            columns = [event_no + turn * len(events), events.time + turn, events.charge]
+            columns = [event_no + turn * len(events), events.time, events.charge]
             columns += [*events.hit_position.T, events.pmt]
             rows = zip(*(column.tolist() for column in columns), strict=True)
             database.executemany("INSERT INTO pulses VALUES (?, ?, ?, ?, ?, ?, ?)", rows)

@@ -46,14 +46,13 @@ def process(python: str, *arguments: Any, repeats: int = 1, **environment: str) 
     parent += "u = r.getrusage(r.RUSAGE_CHILDREN);"
     parent += "print(time.perf_counter() - t, u.ru_maxrss / 1024, u.ru_utime + u.ru_stime)"
     line = [sys.executable, "-c", parent, python, "-P", *map(str, arguments)]
-    # The large files repeat a sample, of which the program warns.
     environment = {**os.environ, "PYTHONWARNINGS": "ignore", **environment}
     outputs = (subprocess.check_output(line, env=environment) for _ in range(repeats))
     return min(Cost(*map(float, output.split())) for output in outputs)
 
 
 def run(path: Path | None, folder: Path, *options: Any, repeats: int = 1, **keywords: str) -> Cost:
-    output = ["-o", folder / "tracks.h5", "--overwrite", "--quiet"]
+    output = ["-o", folder / "tracks.h5", "--overwrite", "--quiet", "--allow-repeats"]
     return command("run", path, *output, *options, repeats=repeats, **keywords)
 
 

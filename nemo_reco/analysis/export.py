@@ -15,7 +15,8 @@ from nemo_reco.io.result_file import Source, listed, provenance_of, read_in_part
 from nemo_reco.io.table_files import Labels, writer_for_table
 from nemo_reco.io.units import unit_of
 from nemo_reco.tables.cuts import Cut
-from nemo_reco.tables.results import LAYOUTS, group_of, passes
+from nemo_reco.tables.repeats import INSIST_ON_RESULTS, Repeats
+from nemo_reco.tables.results import LAYOUTS, Results, group_of, passes
 from nemo_reco.telescope.dates import utc_of
 from nemo_reco.telescope.site import Site
 from nemo_reco.telescope.sky import UNIX_EPOCH_MJD, equatorial, galactic
@@ -80,7 +81,10 @@ def export_table(
     write = writer_for_table(Path(path))
     sources, selection = with_mask_applied(listed(results), selection)
     group, cut = group_of(selection), None if where is None else Cut(where)
-    readers = [_reader(source, method, selection, site, rotation_deg) for source in sources]
+    repeats = Repeats()
+    readers = [
+        _reader(source, method, selection, site, rotation_deg, repeats) for source in sources
+    ]
     empty = _common([next(reader()) for reader in readers])
     known = {k: (unit, text) for k, (_, unit, text) in LAYOUTS[group].items()}
     labels = {name: (known | _ADDED).get(name, (unit_of(name), "")) for name in empty}
@@ -96,6 +100,7 @@ def export_table(
             if count := len(part["event_id"]):
                 counts.append(count)
                 yield part | {name: np.degrees(part[name]) for name in angles}
+        repeats.check(INSIST_ON_RESULTS)
 
     with written_aside(path) as aside:
         write(aside, empty, labels, parts())
@@ -108,6 +113,7 @@ def _reader(
     selection: str,
     site: str | tuple[float, float] | None,
     rotation_deg: float | None,
+    repeats: Repeats,
 ) -> Callable[[], Iterator[Columns]]:
     """It gives the selected rows of one result, part by part. The first part is empty."""
     provenance, group = provenance_of(source), group_of(selection)
@@ -123,6 +129,9 @@ def _reader(
 
     def parts() -> Iterator[Columns]:
         for fits, events, truth in read_in_parts(source, group, method):
+            repeats.add(
+                events, truth, "" if isinstance(source, Results) else source, fits, provenance
+            )
             rows = passes(fits, selection, method)
             columns = _columns(fits, events, file_names, sites)
             columns |= {f"true_{name}": column for name, column in truth.items()}

@@ -20,7 +20,7 @@ from nemo_reco.tables.generation import (
     Generation,
     spectrum_integral,
 )
-from nemo_reco.tables.repeats import Repeats
+from nemo_reco.tables.repeats import INSIST_ON_RESULTS, Repeats
 from nemo_reco.tables.results import Results
 
 Simulated = Events | Results | Sequence[Events | Results]
@@ -48,9 +48,14 @@ class Exposure(NamedTuple):
         """An event counts against the trials of every job that could have made it."""
         parts = [simulated] if isinstance(simulated, Events | Results) else list(simulated)
         jobs: list[Job] = []
-        tables = []
+        tables, repeats = [], Repeats()
         for number, part in enumerate(parts):
-            of_part, job = jobs_in(part, names[number] if names else f"sample {number + 1}")
+            name = names[number] if names else f"sample {number + 1}"
+            of_part, job = jobs_in(part, name)
+            if isinstance(part, Events):
+                repeats.add_events(part, name)
+            else:
+                repeats.add_results(part, name)
             tables.append(
                 _primaries(part, of_part[0].generation.primary) | {"job": job + len(jobs)}
             )
@@ -58,7 +63,7 @@ class Exposure(NamedTuple):
         if not jobs:
             raise InputError("there are no events", "Give at least one sample.")
         jobs, rows = completed(jobs), concatenate_columns(tables)
-        _check_repeats(jobs, rows)
+        repeats.check(INSIST_ON_RESULTS)
         trials = trials_for(jobs, rows)
         weight = np.nan_to_num(rows["weight"]) / np.where(trials > 0, trials, np.inf)
         generations = list(dict.fromkeys(thrown for job in jobs for thrown in job.generations))
@@ -260,7 +265,6 @@ def _primaries(part: Events | Results, primary: str) -> Columns:
     unknown = np.full(len(part), np.nan)
     places = [f"{vector}_{axis}" for vector in ("vertex", "neutrino_dir") for axis in "xyz"]
     return {
-        "event_id": table["event_id"],
         "weight": table.get("weight", unknown),
         "energy": truth.get(energy, unknown),
         "cos_zenith": -truth.get(dir_z, unknown),
@@ -268,17 +272,6 @@ def _primaries(part: Events | Results, primary: str) -> Columns:
         "is_cc": truth.get("is_cc", np.zeros(len(part), bool)),
         "has_muon": np.isfinite(truth.get("dir_z", unknown)),
     } | {name: truth.get(name, unknown) for name in places}
-
-
-def _check_repeats(jobs: list[Job], rows: Columns) -> None:
-    """Events that come again bring their trials again, unless they were selected."""
-    repeats = Repeats()
-    repeats.add(rows["event_id"], None, [rows[k] for k in ("event_id", "weight", "cos_zenith")])
-    selected = [job.name for job in jobs if job.selections]
-    if selected and len(jobs) > 1 and repeats.count():
-        cause = "it is a selection, and the samples have events in common"
-        raise InputError(cause, "Make one selection that holds them all.", selected[-1])
-    repeats.warn()
 
 
 def _pieces(limits: Range, ranges: list[tuple[float, ...]]) -> list[Range]:

@@ -27,7 +27,7 @@ from nemo_reco.tables.conditions import Periods
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS
 from nemo_reco.tables.origin import Simulation
 from nemo_reco.tables.provenance import InputRecord, first_unlike
-from nemo_reco.tables.repeats import Repeats
+from nemo_reco.tables.repeats import INSIST_ON_RESULTS, Repeats
 from nemo_reco.tables.results import Results
 
 Named = Sequence[tuple[str, Results]]
@@ -81,6 +81,10 @@ def _joined(files: Named) -> Sample:
         _add(parts, file, results)
     jobs = {part.file: part.results for part in parts}
     parts = [part for part in parts if len(part.keys)] or parts[:1]
+    repeats = Repeats()
+    for part in parts:
+        repeats.add_results(part.results, part.file)
+    repeats.check(INSIST_ON_RESULTS)
     for part in parts[1:]:
         _check_poolable(parts[0], part)
     sample = _pooled(parts)
@@ -97,9 +101,6 @@ def _add(parts: list[_Part], file: str, results: Results) -> None:
                 if not any(_are_equal(fit, known) for known in part.fits):
                     part.fits.append(fit)
             return
-        if np.isin(keys, part.keys).any():
-            cure = "Give the same events to compare them, or different events to pool them."
-            raise InputError(f"it shares only some of its events with {part.file}", cure, file)
     parts.append(_Part(file, results, keys, list(_fits(file, results))))
 
 
@@ -191,9 +192,6 @@ def _pooled(parts: list[_Part]) -> Sample:
         notes.append(f"{len(parts)} sets of events are pooled.")
     if len(simulations) > 1:
         notes.append("The inputs were not simulated with the same settings, and are pooled.")
-    repeats, tracks = Repeats(), next(iter(pooled.values())).tracks
-    repeats.add(events["event_id"], truth, [tracks["dir_x"], tracks["time"]])
-    notes += filter(None, [repeats.warn()])
     inputs = [record for part in parts for record in part.results.provenance.inputs]
     modules = pooled_modules(part.results.modules for part in parts)
     examinations = [found for part in parts for found in part.results.provenance.examinations]
@@ -218,12 +216,11 @@ def _pooled(parts: list[_Part]) -> Sample:
 
 
 def _weighted(sample: Sample, jobs: dict[str, Results]) -> Sample:
-    """Files without events count too. Events that are there twice have been warned of already."""
+    """Files without events count too."""
     if not (len(sample) and sample.truth):
         return sample
     try:
-        with warnings.catch_warnings(action="ignore", category=InputWarning):
-            return replace(sample, exposure=Exposure.of([*jobs.values()], [*jobs]))
+        return replace(sample, exposure=Exposure.of([*jobs.values()], [*jobs]))
     except InputError as error:
         note = f"There is no effective area or rate: {error}"
         if all(map(_primary, jobs.values())):

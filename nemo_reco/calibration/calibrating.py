@@ -120,4 +120,4 @@ def _in_chunks(batches: Iterable[Events]) -> Iterator[Events]:
             raise InputError(cause, "Calibrate each apart.")
         for rows in chunk_ranges(events.n_hits, 0, len(events), CHUNK_EVENTS):
             yield events[slice(*rows)]
-    repeats.warn()
+    repeats.check()

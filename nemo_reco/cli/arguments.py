@@ -63,6 +63,9 @@ Seed = Annotated[
 Overwrite = Annotated[
     bool, Option("--overwrite", help="Replace an existing output, once the new one is complete.")
 ]
+AllowRepeats = Annotated[
+    bool, Option("--allow-repeats", help="Go on though some events are there twice.")
+]
 Quiet = Annotated[
     bool, Option("--quiet", "-q", help="No progress or notes; only warnings, errors and results.")
 ]

@@ -43,6 +43,7 @@ def run(
             "--skip-bad-files", help="Leave out inputs that cannot be read, and list them."
         ),
     ] = False,
+    allow_repeats: a.AllowRepeats = False,
     overwrite: a.Overwrite = False,
     quiet: a.Quiet = False,
     verbose: a.Verbose = False,
@@ -70,6 +71,7 @@ def run(
             resume=resume,
             overwrite=overwrite,
             skip_bad_files=skip_bad_files,
+            allow_repeats=allow_repeats,
             progress=console.progress,
         )
         if summary is None:
@@ -105,6 +107,10 @@ def merge(
         list[Path], typer.Argument(metavar="RECO.h5...", help="Result files, in the order wanted.")
     ],
     output: a.Output,
+    allow_gaps: Annotated[
+        bool, typer.Option("--allow-gaps", help="Go on though the parts lack some events.")
+    ] = False,
+    allow_repeats: a.AllowRepeats = False,
     overwrite: a.Overwrite = False,
     quiet: a.Quiet = False,
     verbose: a.Verbose = False,
@@ -118,6 +124,6 @@ def merge(
         files = result_files(parts)
         check_output(output, overwrite, files)
         check_suffix(output, "HDF5")
-        summary = merge_files(files, output, command_line(), overwrite)
+        summary = merge_files(files, output, command_line(), overwrite, allow_repeats, allow_gaps)
         summary.warn_of_pooling()
         print(f"{summary}\nwrote {output}")

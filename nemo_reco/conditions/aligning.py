@@ -120,7 +120,7 @@ def align_inputs(
         closing(_OneAtATime(inputs)) as read,
         Sample(Stretch(tuple(parts), layout), read, jobs, _MOST_EVENTS) as sample,
     ):
-        read.repeats.warn()
+        read.repeats.check()
         if sample.damage or not sample.evidence:
             raise sample.damage or InputError("there are no hits to align on")
         measurement = Measurement(
@@ -185,7 +185,8 @@ class _OneAtATime:
         if index not in self._open:
             self.close()
             self._open[index] = self._inputs[index]()
-        self.repeats.add_events(events := self._open[index].read(start, stop))
+        events = self._open[index].read(start, stop)
+        self.repeats.add_events(events, f"input {index + 1} ({self._open[index].path})")
         return events
 
     def close(self) -> None:

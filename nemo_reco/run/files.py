@@ -1,7 +1,7 @@
 """A run on files: its chunks are kept beside the output, and become the output in the end."""
 
 import logging
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -23,10 +23,12 @@ from nemo_reco.run.job import RunJob
 from nemo_reco.run.plan import Plan
 from nemo_reco.run.summary import Summary
 from nemo_reco.tables.provenance import SkippedInput
+from nemo_reco.tables.repeats import INSIST, Repeats
 from nemo_reco.tables.results import Results
 
 _COUNTS = ("n_hits", "n_profile")
 """The last columns of the table of events."""
+_FIRST_EVENTS = 16
 
 
 def run(
@@ -39,12 +41,15 @@ def run(
     resume: bool = False,
     overwrite: bool = True,
     skip_bad_files: bool = False,
+    allow_repeats: bool = False,
     progress: Progress = ignore_progress,
     carrier: Carrier | None = None,
 ) -> Summary | None:
     """None if there is nothing to resume, because the output is this very run's."""
     with closing(job.build()) as fitter:
         plan, identity = _plan(job, fitter, skip_bad_files), identity_of(job)
+        if len(plan.inputs) > 1 and not allow_repeats:
+            _check_first_events(plan, fitter)
         events = [
             [source.content, source.wanted.start, source.wanted.stop]
             for source in plan.inputs.values()
@@ -63,7 +68,10 @@ def run(
                 for index, fault in sorted(plan.skipped.items())
             ]
             provenance = outcome.provenance.changed(
-                command=command, run_stamps=stamps, skipped_inputs=skipped
+                command=command,
+                run_stamps=stamps,
+                skipped_inputs=skipped,
+                allows_repeats=allow_repeats,
             )
             with drafted(output, folder) as draft:
                 return _write(outcome._replace(provenance=provenance), checkpoint, draft)
@@ -93,6 +101,16 @@ def _plan(job: RunJob, fitter: Fitter, skip_bad_files: bool) -> Plan:
         )
     plan.skip(faults)
     return plan
+
+
+def _check_first_events(plan: Plan, fitter: Fitter) -> None:
+    """Most copies show here, before any work."""
+    repeats = Repeats()
+    for index, source in plan.inputs.items():
+        with suppress(InputError):  # the run will meet the damage in its turn
+            first = fitter.opened(index).source.read(0, _FIRST_EVENTS)
+            repeats.add_events(first, source.record.path)
+    repeats.check(INSIST)
 
 
 def identity_of(job: RunJob) -> dict[str, Any]:
@@ -132,7 +150,7 @@ def _write(outcome: recipe.Outcome, checkpoint: Checkpoint, path: Path) -> Summa
         return replace(chunk, events=chunk.events | place | counts)
 
     layouts = [layout_of(numbered(0, tasks[0])) for tasks in outcome.chunks]
-    summary = Summary(outcome.provenance)
+    summary, repeats = Summary(outcome.provenance), Repeats()
     with ResultWriter(
         path, layouts, outcome.provenance, outcome.modules, outcome.periods
     ) as writer:
@@ -141,4 +159,6 @@ def _write(outcome: recipe.Outcome, checkpoint: Checkpoint, path: Path) -> Summa
                 chunk = numbered(input_index, task)
                 writer.append(chunk)
                 summary.add(chunk)
+                repeats.add(chunk.events, chunk.truth, provenance=outcome.provenance)
+    repeats.check(INSIST)
     return summary

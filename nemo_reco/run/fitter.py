@@ -27,6 +27,7 @@ from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.tables.conditions import Periods
 from nemo_reco.tables.events import Events
 from nemo_reco.tables.health import Examined
+from nemo_reco.tables.repeats import fingerprints
 from nemo_reco.tables.results import Results, concatenate_results
 from nemo_reco.tables.sources import Source
 
@@ -117,6 +118,7 @@ class Fitter:
                 events = with_first_hits(source.read(task.start, task.stop))
             except InputError as fault:
                 return self._faults.setdefault(task.input_index, fault)
+        events = replace(events, table=events.table | {"fingerprint": fingerprints(events)})
         first, parts = task.first_moment, []
         periods = (
             task.conditions.periods(first, first + len(events))

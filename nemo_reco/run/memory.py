@@ -16,6 +16,7 @@ from nemo_reco.run.plan import Plan, Rows
 from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.tables.alignment import Alignment, aligned
 from nemo_reco.tables.events import Events
+from nemo_reco.tables.repeats import Repeats
 from nemo_reco.tables.results import Results, concatenate_results
 from nemo_reco.tables.sources import InMemory
 
@@ -59,8 +60,8 @@ def reconstruct(
     Raises
     ------
     InputError
-        For an unknown method or setting, another detector's alignment, or starts that lack a
-        column or have the wrong length.
+        For an unknown method or setting, another detector's alignment, starts that lack a column
+        or have the wrong length, or events that are there twice and would double a rate.
 
     Warns
     -----
@@ -87,4 +88,8 @@ def reconstruct(
         warnings.warn(problem, InputWarning, stacklevel=2)
     metadata = provenance.changed(command="nemo_reco.reconstruct").as_json()
     results = concatenate_results([chunks[task.name] for task in tasks])
+    if provenance.health and provenance.health.event_rate_hz:
+        repeats = Repeats()
+        repeats.add_results(results)
+        repeats.check()
     return replace(results, metadata=metadata, modules=modules, **periods._asdict())

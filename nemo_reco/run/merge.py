@@ -1,13 +1,12 @@
 """Join the result files of a job array into one."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, common_columns
-from nemo_reco._support.errors import InputError, InputWarning
+from nemo_reco._support.errors import InputError
 from nemo_reco.conditions.livetime import time_columns
 from nemo_reco.conditions.occupancy import pooled_modules
 from nemo_reco.conditions.verdict import with_health
@@ -16,19 +15,35 @@ from nemo_reco.io.result_file import ResultWriter, layout_of, read_results
 from nemo_reco.run.summary import Summary
 from nemo_reco.tables.conditions import Periods
 from nemo_reco.tables.provenance import InputRecord, ModelRecord, Provenance
+from nemo_reco.tables.repeats import INSIST, Repeats
 
 
-def merge(paths: Sequence[Path], output: Path, command: str, overwrite: bool) -> Summary:
+def merge(
+    paths: Sequence[Path],
+    output: Path,
+    command: str,
+    overwrite: bool,
+    allow_repeats: bool = False,
+    allow_gaps: bool = False,
+) -> Summary:
     """Rows follow the order of the files, which are read one at a time."""
     layouts, parts, times, periods = [], [], [], []
     modules: Columns = {}
-    for results in map(read_results, paths):
+    repeats = Repeats()
+    for path in paths:
+        repeats.add_results(results := read_results(path), path)
         layouts.append(layout_of(results))
         parts.append(results.provenance)
         periods.append(results.periods)
         times.append(time_columns(results.events))
         modules = pooled_modules([modules, results.modules])
-    whole = _joined(paths, parts).changed(command=command, run_stamps={})
+    whole = _joined(paths, parts).changed(
+        command=command,
+        run_stamps={},
+        allows_repeats=allow_repeats or all(part.allows_repeats for part in parts),
+    )
+    if not allow_repeats:
+        repeats.check(INSIST)
     if modules:
         examinations = [examined for part in parts for examined in part.examinations]
         whole = with_health(whole, examinations, common_columns(times))
@@ -45,10 +60,11 @@ def merge(paths: Sequence[Path], output: Path, command: str, overwrite: bool) ->
         for path, part in zip(paths, parts, strict=True):
             results = read_results(path)
             if "input_index" in results.events:
-                coverage.add(results.events, part.inputs, path)
+                coverage.add(results.events, part.inputs)
             writer.append(results)
             summary.add(results)
-    coverage.warn_of_gaps()
+        if not allow_gaps:
+            coverage.check_is_whole()
     return summary
 
 
@@ -109,21 +125,17 @@ class _Coverage:
         """In the merged list."""
         return np.array([self._index[_identity(record)] for record in inputs])
 
-    def add(self, events: Columns, inputs: list[InputRecord], path: Path) -> None:
+    def add(self, events: Columns, inputs: list[InputRecord]) -> None:
         """Also renumbers the part's ``input_index`` for the merged list of inputs."""
         renumbered = self.numbers_of(inputs)
         events["input_index"] = renumbered[events["input_index"]]
         for index in np.unique(renumbered):
-            rows = events["input_row"][events["input_index"] == index]
-            if self._is_held[index][rows].any():
-                cause = "some of its events are in an earlier file too"
-                raise InputError(cause, "Check the ranges of the jobs.", path)
-            self._is_held[index][rows] = True
+            self._is_held[index][events["input_row"][events["input_index"] == index]] = True
 
-    def warn_of_gaps(self) -> None:
+    def check_is_whole(self) -> None:
         for record, is_held in zip(self._inputs, self._is_held, strict=True):
             is_selected = any(job.selections for job in record.metadata.each_job)
             if record.digest and not is_selected and not is_held.all():
                 gap = f"{np.sum(~is_held):,} events, the first in row {is_held.argmin()}"
-                message = f"{record.path}: the parts lack {gap}. Did a job fail?"
-                warnings.warn(message, InputWarning, stacklevel=2)
+                cure = "Run the job that is missing. To merge without it, add --allow-gaps."
+                raise InputError(f"the parts lack {gap}", cure, record.path)

@@ -16,7 +16,6 @@ from nemo_reco.tables.provenance import (
     Provenance,
     first_unlike,
 )
-from nemo_reco.tables.repeats import Repeats
 from nemo_reco.tables.results import Results, Status
 from nemo_reco.telescope.coordinates import angle_between
 from nemo_reco.telescope.dates import is_date
@@ -37,7 +36,7 @@ _NO_SITE = "events have NaN as ra and dec: the site is not known (see --site)"
 
 class Summary:
     def __init__(self, provenance: Provenance) -> None:
-        self.n_events, self._provenance, self._repeats = 0, provenance, Repeats()
+        self.n_events, self._provenance = 0, provenance
         self._missing: Counter[str] = Counter()
         self._hits: Counter[str] = Counter()
         self._statuses: dict[str, Counter[int]] = defaultdict(Counter)
@@ -50,9 +49,7 @@ class Summary:
         self.n_events += len(results)
         self._hits.update({k: int(events[k].sum()) for k in ("n_hits", *_LEFT_OUT) if k in events})
         if results.tracks:
-            fits = next(iter(results.tracks.values()))
-            self._repeats.add(events["event_id"], truth, [fits["dir_x"], fits["time"]])
-            self._count_missing(results, fits)
+            self._count_missing(results, next(iter(results.tracks.values())))
         for method, showers in results.showers.items():
             if method != "jpp":
                 self._showers[f"showers/{method}"].update(
@@ -92,7 +89,6 @@ class Summary:
         return "\n".join(lines)
 
     def warn_of_pooling(self) -> None:
-        self._repeats.warn()
         if unlike := first_unlike(self._provenance.inputs):
             message = "{} and {} are of different detectors, and this summary mixes them."
             warnings.warn(message.format(*unlike), InputWarning, stacklevel=2)

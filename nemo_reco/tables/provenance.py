@@ -87,6 +87,8 @@ class Provenance(Stored):
     skipped_inputs: list[SkippedInput] = []
     run_stamps: dict[str, str] = {}
     """Digests of all that decides the results, by which ``--resume`` knows the run."""
+    allows_repeats: bool = False
+    """Whether the user has insisted on counting events twice."""
     whole_size: int | None = None
     """After a cut, the number of events that it left."""
 

@@ -72,7 +72,7 @@ def test_jobs_and_overlapping_productions_add_up(neutrinos, tmp_path):
     assert abs(apart - alone) < 3 * math.hypot(error, its_error) < 0.5 * alone
     assert min(alone, apart) < pooled < max(alone, apart)
     assert smaller < max(error, its_error)
-    with pytest.warns(nemo_reco.InputWarning, match="twice"):
+    with pytest.raises(nemo_reco.InputError, match="twice"):
         nemo_reco.event_rates([neutrinos, neutrinos], "prompt")
 
 
@@ -80,6 +80,7 @@ def test_a_threshold_on_bundles_keeps_the_rate_above_it():
     low, high = (
         nemo_reco.simulate(
             count,
+            seed=int(gev),
             detector=SMALL,
             settings={
                 "source": {"kind": "atmospheric-muons", "energy_min_gev": gev, "margin_m": 50},

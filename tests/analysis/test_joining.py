@@ -46,7 +46,7 @@ def test_a_file_given_twice_counts_once(smeared):
 def test_what_cannot_be_joined_is_refused(smeared):
     simulated = {"inputs": [{"path": "b", "metadata": {"simulation": {"settings": {}}}}]}
     for other, cause in [
-        (part(smeared(10), slice(5)), "only some of its events"),
+        (part(smeared(10), slice(5)), "5 events are there twice"),
         (smeared(10, seed=1, method="ekf"), "methods differ"),
         (smeared(10, seed=1, metadata={"settings": {"passes": 1}}), "settings or models differ"),
         (smeared(10, seed=1, metadata=simulated), "not simulated with the same"),

@@ -86,7 +86,10 @@ def test_chunks_ranges_and_merging_change_nothing(small):
     whole, merged = map(nemo_reco.read_results, ["events.reco.h5", "both.h5"])
     assert_same_results(whole, merged)
     np.testing.assert_equal(whole.loss_profile, merged.loss_profile)
-    assert "earlier file" in invoke("merge", "a.h5", "events.reco.h5", "-o", "twice.h5").stderr
+    assert (
+        "10 events are there twice"
+        in invoke("merge", "a.h5", "events.reco.h5", "-o", "twice.h5").stderr
+    )
     assert "lack 14 events" in invoke("merge", "a.h5", "-o", "short.h5").stderr
 
 
@@ -96,7 +99,12 @@ def test_several_inputs_of_different_kinds(small):
     nemo_reco.write_events(
         replace(small[:3], truth={}, losses={}, other_tracks={"jpp": small[:3].truth}), "blind.h5"
     )
-    assert invoke("run", "blind.h5", "events.h5", "orca.h5", "-o", "out.h5").exit_code == 0
+    assert (
+        invoke(
+            "run", "blind.h5", "events.h5", "orca.h5", "-o", "out.h5", "--allow-repeats"
+        ).exit_code
+        == 0
+    )
     results = nemo_reco.read_results("out.h5")
     assert list(results.events["input_index"]) == [0] * 3 + [1] * 24 + [2] * 10
     assert [source["path"] for source in results.metadata["inputs"]] == [

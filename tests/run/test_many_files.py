@@ -12,7 +12,7 @@ import pytest
 from helpers import COMMAND, invoke
 
 import nemo_reco
-from nemo_reco import InputError, InputWarning
+from nemo_reco import InputError
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 
@@ -90,16 +90,6 @@ def test_a_resubmitted_job_succeeds_only_if_it_is_the_same(parts):
         file["hits/time"][0] += 1
     assert "its input differed" in invoke(*job).stderr
     assert Path("out.h5").stat().st_mtime_ns == before
-
-
-def test_events_that_are_there_twice_are_warned_of(parts):
-    nemo_reco.write_events(parts[:10], "again.h5")
-    assert "twice" not in invoke("run", "in").stderr
-    assert "30 events are there twice" in invoke("run", "in/1.h5", "in/1.h5").stderr
-    invoke("run", "again.h5")
-    assert "10 events are there twice" in invoke("merge", "*.reco.h5", "-o", "both.h5").stderr
-    with pytest.warns(InputWarning, match="90 events are there twice"):
-        nemo_reco.calibrate([parts, parts], methods="prefit")
 
 
 def test_different_detectors_are_never_pooled(parts):

@@ -32,6 +32,7 @@ from nemo_reco.io.folders import files_of
 from nemo_reco.io.result_file import is_result_file
 from nemo_reco.tables.alignment import Alignment
 from nemo_reco.tables.events import Events
+from nemo_reco.tables.repeats import Repeats
 from nemo_reco.telescope.cherenkov import SEA_WATER, Medium
 from nemo_reco.telescope.geometry import Detector
 
@@ -213,7 +214,7 @@ def read_events(
     Raises
     ------
     InputError
-        If the file is missing, damaged or of no known format.
+        If the file is missing, damaged or of no known format, or a folder has some events twice.
 
     Examples
     --------
@@ -226,7 +227,12 @@ def read_events(
         raise InputError(f"max_events cannot be {max_events}", "Give 0 or more.")
     with Opener(geometry, table).open(path) as source:
         count = len(source) if max_events is None else min(max_events, len(source))
-        return source.read_first(count)
+        events = source.read_first(count)
+    if files_of(Path(path)) is not None:
+        repeats = Repeats()
+        repeats.add_events(events, path)
+        repeats.check("To have them twice, read the files one by one.")
+    return events
 
 
 def _unknown_format(path: Path, head: bytes) -> InputError:

@@ -9,9 +9,16 @@ from numpy.typing import ArrayLike
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
-from nemo_reco.io.atomic import written_aside
+from nemo_reco.io.atomic import Kind, written_aside
 from nemo_reco.io.ids import MISSING_ID
-from nemo_reco.io.result_file import Source, listed, provenance_of, read_in_parts, with_mask_applied
+from nemo_reco.io.result_file import (
+    Source,
+    files_behind,
+    listed,
+    provenance_of,
+    read_in_parts,
+    with_mask_applied,
+)
 from nemo_reco.io.table_files import Labels, writer_for_table
 from nemo_reco.io.units import unit_of
 from nemo_reco.tables.cuts import Cut
@@ -41,6 +48,7 @@ def export_table(
     site: str | tuple[float, float] | None = None,
     rotation_deg: float | None = None,
     where: str | None = None,
+    overwrite: bool | None = None,
 ) -> int:
     """Write one method's fits as a flat table with units, as ``nemo-reco export`` does.
 
@@ -51,7 +59,7 @@ def export_table(
     results : Results, str or path, or a sequence of them
         Files are read part by part, so their size does not matter.
     path : str or path
-        A ``.csv``, ``.parquet`` or ``.fits`` file. An existing one is replaced.
+        A ``.csv``, ``.parquet`` or ``.fits`` file.
     method : str, optional
         By default ``gsf``, or else the first.
     selection : {"all", "selected", "candidates", "showers", "all-showers"} or array_like of bool
@@ -65,6 +73,8 @@ def export_table(
         The same. Each of the two replaces that of the run, and leaves the other.
     where : str, optional
         A further cut, such as ``"quality > 80 and angular_error < 0.01"``. Angles are in radians.
+    overwrite : bool, optional
+        As for `write_results`.
 
     Returns
     -------
@@ -102,7 +112,7 @@ def export_table(
                 yield part | {name: np.degrees(part[name]) for name in angles}
         repeats.check(INSIST_ON_RESULTS)
 
-    with written_aside(path) as aside:
+    with written_aside(path, Kind.TABLE, overwrite, files_behind(sources)) as aside:
         write(aside, empty, labels, parts())
     return sum(counts)
 

@@ -17,10 +17,10 @@ from nemo_reco.analysis.instrument_response import FEWEST_EVENTS, Binned, Observ
 from nemo_reco.analysis.jobs import jobs_in
 from nemo_reco.analysis.joining import Named, named_results
 from nemo_reco.analysis.origin import detector_text, first_site
-from nemo_reco.io.atomic import check_suffix, written_aside
+from nemo_reco.io.atomic import Kind, check_output, written_aside
 from nemo_reco.io.faults import reading
 from nemo_reco.io.gadf_file import Quantities, Response, write_gadf
-from nemo_reco.io.result_file import Source, check_has_fits, listed, with_mask_applied
+from nemo_reco.io.result_file import Source, check_has_fits, files_behind, listed, with_mask_applied
 from nemo_reco.tables.cuts import Cut, cut_columns
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS
 from nemo_reco.tables.provenance import first_unlike
@@ -39,6 +39,7 @@ def write_irf(
     method: str = "gsf",
     selection: str | ArrayLike | None = None,
     where: str | None = None,
+    overwrite: bool | None = None,
 ) -> dict[str, tuple[int, int]]:
     """Write the instrument response to neutrinos as GADF FITS, as ``nemo-reco irf`` does.
 
@@ -51,13 +52,15 @@ def write_irf(
         Of all events of simulated neutrinos in one detector. Those of atmospheric muons, if there
         are any, add to the background.
     path : str or path
-        An existing file is replaced.
+        The file to write.
     method : str
         Whose fits.
     selection : {"selected", "candidates", "showers", "all", "all-showers"} or array_like of bool
         As for `export_table`. By default ``"selected"``, or ``"all"`` with `where`.
     where : str, optional
         Your own cut, as for `export_table`.
+    overwrite : bool, optional
+        As for `write_results`.
 
     Returns
     -------
@@ -75,7 +78,7 @@ def write_irf(
     cut = None if where is None else Cut(where)
     sources, selection = with_mask_applied(listed(results), selection, "all" if cut else "selected")
     group = group_of(selection)
-    check_suffix(path, "FITS")
+    check_output(Path(path), overwrite, files_behind(sources), kind=Kind.IRF)
     by_primary = _by_primary(list(named_results(sources)), method, group)
     inputs = [record for part in chain(*by_primary.values()) for record in part.provenance.inputs]
     if unlike := first_unlike(inputs):
@@ -107,7 +110,7 @@ def write_irf(
     keywords |= {"WHERE": cut.text} if cut else {}
     if site := first_site(inputs):
         keywords |= {"GEOLAT": site.latitude_deg, "GEOLON": site.longitude_deg}
-    with written_aside(path) as aside:
+    with written_aside(path, Kind.IRF, overwrite) as aside:
         write_gadf(aside, responses, keywords)
     marks = {response.name: response.columns["TOO_FEW"][0] for response in responses}
     return {name: (int(marked.sum()), marked.size) for name, marked in marks.items()}

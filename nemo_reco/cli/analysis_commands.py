@@ -38,11 +38,9 @@ def export(
     """Write results as one flat table, with units and sky coordinates."""
     with console_of(context, quiet, verbose):
         from nemo_reco.analysis.export import export_table
-        from nemo_reco.io.atomic import check_output
         from nemo_reco.io.result_file import result_files
 
         files, selection = result_files(inputs), _selection(selected, candidates, showers)
-        check_output(output, overwrite, files)
         count = export_table(
             files,
             output,
@@ -52,6 +50,7 @@ def export(
             degrees=degrees,
             site=site,
             rotation_deg=rotation,
+            overwrite=overwrite,
         )
         print(f"{count:,} rows\nwrote {output}")
 
@@ -74,13 +73,18 @@ def irf(
     """Write the response to simulated neutrinos as GADF FITS, which Gammapy reads."""
     with console_of(context, quiet, verbose):
         from nemo_reco.analysis.irf import write_irf
-        from nemo_reco.io.atomic import check_output
         from nemo_reco.io.result_file import result_files
 
         is_recommended = not uncut and where is None
         files, selection = result_files(inputs), _selection(is_recommended, candidates, showers)
-        check_output(output, overwrite, files)
-        marks = write_irf(files, output, method=method or "gsf", selection=selection, where=where)
+        marks = write_irf(
+            files,
+            output,
+            method=method or "gsf",
+            selection=selection,
+            where=where,
+            overwrite=overwrite,
+        )
         for name, (n_marked, n_bins) in marks.items():
             print(f"{name}: {n_marked} of {n_bins} bins have too few events, and are marked")
         print(f"wrote {output}")

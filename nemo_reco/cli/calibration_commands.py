@@ -44,7 +44,7 @@ def calibrate(
     with console_of(context, quiet, verbose):
         from nemo_reco.calibration import calibrating
         from nemo_reco.cli.description import describe_model
-        from nemo_reco.io.atomic import check_output
+        from nemo_reco.io.atomic import Kind, check_output
         from nemo_reco.io.events.registry import Opener
         from nemo_reco.io.model_file import read_model, write_model
         from nemo_reco.report.figures.residuals import write_residuals
@@ -54,8 +54,8 @@ def calibrate(
         settings = chosen_settings(ReconstructionSettings, config, assignments)
         opener = Opener(geometry, table, settings.medium, alignment)
         files = opener.files(inputs)
-        for path in (output, picture):
-            check_output(path, overwrite, [*files, geometry, alignment, model, config])
+        for path, kind in [(output, Kind.MODEL), (picture, Kind.DISPLAY)]:
+            check_output(path, overwrite, [*files, *opener.own_files, model, config], kind=kind)
         fitted = calibrating.calibrate(
             calibrating.batches_of_files(files, opener, max_events, needs_truth=not no_truth),
             use_truth=not no_truth,
@@ -65,8 +65,7 @@ def calibrate(
             settings=settings,
             jobs=jobs,
         )
-        check_output(output, overwrite)  # again, since another job may have written it meanwhile
-        write_model(fitted, output)
+        write_model(fitted, output, overwrite=overwrite)
         write_residuals(fitted, picture)
         print(f"{describe_model(fitted)}\nwrote {output} and {picture}")
 
@@ -107,11 +106,10 @@ def train(
     with console_of(context, quiet, verbose) as console:
         from nemo_reco.calibration import training
         from nemo_reco.cli.description import describe_model
-        from nemo_reco.io.atomic import check_output, check_suffix
+        from nemo_reco.io.atomic import Kind, check_output
         from nemo_reco.io.model_file import write_model
 
-        check_output(output, overwrite, telescopes)
-        check_suffix(output, "JSON")
+        check_output(output, overwrite, telescopes, kind=Kind.MODEL)
         model = training.train(
             telescopes,
             n_events=n_events,
@@ -121,8 +119,7 @@ def train(
             jobs=jobs,
             progress=console.progress,
         )
-        check_output(output, overwrite)
-        write_model(model, output)
+        write_model(model, output, overwrite=overwrite)
         print(f"{describe_model(model)}\nwrote {output}; give it to run with --model")
 
 
@@ -152,7 +149,7 @@ def align(
     with console_of(context, quiet, verbose):
         from nemo_reco.conditions.aligning import align_inputs, describe_alignment
         from nemo_reco.io.alignment_file import read_alignment, write_alignment
-        from nemo_reco.io.atomic import check_output
+        from nemo_reco.io.atomic import Kind, check_output
         from nemo_reco.io.detectors.channel_map import ChannelMap
         from nemo_reco.io.detectors.corrected import check_name, write_corrected
         from nemo_reco.io.events.registry import Opener
@@ -167,8 +164,8 @@ def align(
         if write_geometry:
             check_name(write_geometry)
             outputs.append(write_geometry)
-        for path in outputs:
-            check_output(path, overwrite, [*files, geometry, alignment, model, config])
+        for path, kind in zip(outputs, [Kind.ALIGNMENT, Kind.DISPLAY, Kind.DETECTOR], strict=False):
+            check_output(path, overwrite, [*files, *opener.own_files, alignment, model], kind=kind)
         found, detector = align_inputs(
             [partial(opener.open, path) for path in files],
             read_model(model) if model else None,
@@ -178,8 +175,7 @@ def align(
             jobs,
         )
         found = replace(found, provenance=found.provenance | {"inputs": list(map(str, files))})
-        check_output(output, overwrite)
-        write_alignment(found, output)
+        write_alignment(found, output, overwrite=overwrite)
         write_offsets(found, outputs[1])
         if write_geometry:
             write_corrected(opener.channel_map or ChannelMap(detector), found, write_geometry)

@@ -31,13 +31,11 @@ def simulate(
         context, quiet, verbose, "Add --resume to go on from the finished part."
     ) as console:
         from nemo_reco.cli.description import describe_simulated
-        from nemo_reco.io.atomic import check_output
         from nemo_reco.io.event_file import stored_totals
         from nemo_reco.settings.simulation import SimulationSettings
         from nemo_reco.simulation.simulated_file import simulate_to_file
         from nemo_reco.simulation.simulating import SimulationJob
 
-        check_output(output, overwrite or resume, [geometry, config])
         rows = range(first_event, first_event + n_events)
         settings = chosen_settings(SimulationSettings, config, assignments).for_events(rows)
         job = SimulationJob(settings, seed, geometry)
@@ -80,12 +78,14 @@ def convert(
 ) -> None:
     """Write any known format as an event file, with calibrated hits."""
     with console_of(context, quiet, verbose) as console:
-        from nemo_reco.io.atomic import check_output
+        from nemo_reco.io.atomic import Kind, check_output
         from nemo_reco.io.conversion import batches_of, with_threshold, write_batches
         from nemo_reco.io.events.registry import Opener
 
         opener = Opener(geometry, table, alignment=alignment)
-        check_output(output, overwrite, [*opener.files([path]), geometry, alignment])
+        check_output(
+            output, overwrite, [*opener.files([path]), *opener.own_files], kind=Kind.EVENTS
+        )
         with opener.open(path) as source:
             if bundle_threshold is not None:
                 source.origin = with_threshold(source.origin, bundle_threshold)

@@ -23,10 +23,10 @@ def demo(
     """Simulate muons, reconstruct them with every method, and write the report."""
     with console_of(context, quiet, verbose) as console:
         from nemo_reco.cli.demo import run_demo
-        from nemo_reco.report.directory import PAGE, check_directory
+        from nemo_reco.report.directory import PAGE, check_report_directory
         from nemo_reco.report.tables.formatting import comparison_text
 
-        check_directory(output, overwrite)
+        check_report_directory(output, overwrite)
         methods = run_demo(output, n_events, command_line(), jobs, console.progress)
         print(f"{comparison_text(methods)}\nwrote {output / PAGE}")
 
@@ -56,12 +56,11 @@ def study(
 ) -> None:
     """Write a report on result files: a page, figures and tables."""
     with console_of(context, quiet, verbose):
-        from nemo_reco.report.directory import PAGE, check_directory
+        from nemo_reco.report.directory import PAGE
         from nemo_reco.report.tables.formatting import comparison_text
         from nemo_reco.report.tables.sensitivity import ratio_notes
         from nemo_reco.report.writing import DEFAULT_TITLE, write_report
 
-        check_directory(output, overwrite)
         tables = write_report(
             inputs,
             output,
@@ -70,6 +69,7 @@ def study(
             compare=compare,
             years=years,
             where=where,
+            overwrite=overwrite,
         )
         verdicts = ratio_notes(tables.get("sensitivity_ratio", []))
         print(comparison_text(tables["methods"]), *verdicts, f"wrote {output / PAGE}", sep="\n")
@@ -107,12 +107,14 @@ def show(
     """Draw one event, as a picture or as a page on which it turns."""
     with console_of(context, quiet, verbose):
         from nemo_reco.display.drawing import draw_event, read_event, writer_for
-        from nemo_reco.io.atomic import check_output
+        from nemo_reco.io.atomic import Kind, check_output
         from nemo_reco.io.events.registry import Opener
         from nemo_reco.io.model_file import read_model
 
         writer_for(output)
-        check_output(output, overwrite, [path, tracks, geometry, alignment, model])
+        check_output(
+            output, overwrite, [path, tracks, geometry, alignment, model], kind=Kind.DISPLAY
+        )
         found = read_event(path, Opener(geometry, table, alignment=alignment), event, row)
         title = title or f"{path.name}, event {found.event_id[0]}"
         draw_event(
@@ -124,5 +126,6 @@ def show(
             model=read_model(model) if model else None,
             site=site,
             rotation_deg=rotation,
+            overwrite=overwrite,
         )
         print(f"wrote {output}")

@@ -52,16 +52,12 @@ def run(
     with console_of(
         context, quiet, verbose, "Add --resume to go on from the finished chunks."
     ) as console:
-        from nemo_reco.io.atomic import check_output, check_suffix
         from nemo_reco.io.result_file import result_name
         from nemo_reco.run.files import run as run_files
 
         job = job_of(context.params)
         files = job.opener.files(inputs)
         output = output or result_name(inputs[0].resolve() if inputs[0].is_dir() else files[0])
-        if any(path.is_file() for path in files):  # or else that is the first thing to say
-            check_output(output, overwrite or resume, [*files, geometry, alignment, model, config])
-        check_suffix(output, "HDF5")
         summary = run_files(
             replace(job, inputs=tuple(files)),
             output,
@@ -117,13 +113,12 @@ def merge(
 ) -> None:
     """Join the result files of a job array."""
     with console_of(context, quiet, verbose):
-        from nemo_reco.io.atomic import check_output, check_suffix
+        from nemo_reco.io.atomic import Kind, check_output
         from nemo_reco.io.result_file import result_files
         from nemo_reco.run.merge import merge as merge_files
 
         files = result_files(parts)
-        check_output(output, overwrite, files)
-        check_suffix(output, "HDF5")
+        check_output(output, overwrite, files, kind=Kind.RESULTS)
         summary = merge_files(files, output, command_line(), overwrite, allow_repeats, allow_gaps)
         summary.warn_of_pooling()
         print(f"{summary}\nwrote {output}")

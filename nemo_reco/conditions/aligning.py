@@ -136,7 +136,8 @@ def align_inputs(
             "earlier_alignments": sample.origin.alignments,
             "held_out": _held_out(measurement),
         }
-    return replace(found, provenance=record | found.provenance), first
+    read_from = start.read_from if start else ()
+    return replace(found, provenance=record | found.provenance, read_from=read_from), first
 
 
 def describe_alignment(alignment: Alignment) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from nemo_reco._support.errors import InputError
 from nemo_reco.display.picture import write_picture
 from nemo_reco.display.view import EventView, view_of
-from nemo_reco.io.atomic import written_aside
+from nemo_reco.io.atomic import Kind, written_aside
 from nemo_reco.io.conversion import batches_of
 from nemo_reco.io.events.registry import Opener
 from nemo_reco.io.events.source import EventSource
@@ -31,6 +31,7 @@ def draw_event(
     model: ResponseModel | None = None,
     site: str | tuple[float, float] | None = None,
     rotation_deg: float | None = None,
+    overwrite: bool | None = None,
 ) -> None:
     """Draw one event with its track, or as a shower if its ``track_score`` says so.
 
@@ -39,7 +40,7 @@ def draw_event(
     event : Events
         One event, such as ``events[3]``.
     path : str or path
-        A ``.png``, ``.pdf`` or ``.html`` file. An existing one is replaced.
+        A ``.png``, ``.pdf`` or ``.html`` file.
     results : Results, str or path, optional
         They, or their file, hold the track. By default it is fitted here.
     method : str, optional
@@ -50,6 +51,8 @@ def draw_event(
         For the fit, if there are no `results`.
     site, rotation_deg : optional
         The same, for its place on the sky; see `sky_coordinates`.
+    overwrite : bool, optional
+        As for `write_results`.
 
     Examples
     --------
@@ -71,7 +74,7 @@ def draw_event(
     else:
         with reading(Path(results)):
             view = view_of(event, read_results(results), method, title)
-    with written_aside(path) as aside:
+    with written_aside(path, Kind.DISPLAY, overwrite, event.read_from) as aside:
         write(view, aside)
 
 

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 
 from nemo_reco.display.panels import TIME_COLOURS, TIME_LABEL, draw_strings, summary_drawers
 from nemo_reco.display.view import EventView, Line
-from nemo_reco.graphics.style import GREY, house_style, plain
+from nemo_reco.graphics.style import GREY, OUR_MARK, house_style, plain
 
 _LARGEST_MARKER_PT = 17.0
 
@@ -29,7 +29,7 @@ def write_picture(view: EventView, path: Path) -> None:
             for axes, draw in zip(lower.subplots(1, len(drawers)), drawers, strict=True):
                 draw(axes, view)
         _draw_detector(body, view)
-        figure.savefig(path)
+        figure.savefig(path, metadata=OUR_MARK)
 
 
 def _draw_detector(figure: FigureBase, view: EventView) -> None:

@@ -54,6 +54,9 @@ _SETTINGS: dict[Any, Any] = {
     "savefig.dpi": "figure",
 }
 
+OUR_MARK = {"Creator": "nemo-reco"}
+"""A picture's metadata, which tells it from one of the user's own."""
+
 Look = dict[str, Any]
 """Keywords of `Axes.plot`."""
 Looks = Mapping[str, Look]

@@ -8,6 +8,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Columns
 from nemo_reco._support.errors import InputError
+from nemo_reco.io.atomic import Kind, written_aside
 from nemo_reco.io.containers.json_document import document, write_document
 from nemo_reco.io.ids import as_ids
 from nemo_reco.settings.reconstruction import CalibrationError
@@ -23,7 +24,9 @@ _COLUMNS = {
 }
 
 
-def write_alignment(alignment: Alignment, path: str | os.PathLike[str]) -> None:
+def write_alignment(
+    alignment: Alignment, path: str | os.PathLike[str], *, overwrite: bool | None = None
+) -> None:
     """Store an alignment as JSON, for `read_alignment` or ``nemo-reco run --alignment``.
 
     Parameters
@@ -31,14 +34,17 @@ def write_alignment(alignment: Alignment, path: str | os.PathLike[str]) -> None:
     alignment : Alignment
         What to store.
     path : str or path
-        An existing file is replaced.
+        The file to write.
+    overwrite : bool, optional
+        As for `write_results`.
 
     Examples
     --------
     >>> import nemo_reco
     >>> nemo_reco.write_alignment(nemo_reco.align(nemo_reco.simulate(50)), "alignment.json")
     """
-    write_document(path, FORMAT, FORMAT_VERSION, alignment)
+    with written_aside(path, Kind.ALIGNMENT, overwrite, alignment.read_from) as aside:
+        write_document(aside, FORMAT, FORMAT_VERSION, alignment)
 
 
 def read_alignment(path: str | os.PathLike[str]) -> Alignment:
@@ -72,7 +78,8 @@ def read_alignment(path: str | os.PathLike[str]) -> Alignment:
         if not np.array_equal(strings["string_id"], np.unique(modules["string_id"])):
             raise InputError("the strings are not those of the modules", _CURE)
         errors = {key: value or 0.0 for key, value in errors.items()}
-        return Alignment(strings, modules, errors, content["is_complete"], content["provenance"])
+        others = content["is_complete"], content["provenance"]
+        return Alignment(strings, modules, errors, *others, read_from=(Path(path).resolve(),))
 
 
 def _table(content: dict[str, Any], table: str) -> Columns:

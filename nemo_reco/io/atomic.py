@@ -1,10 +1,12 @@
-"""Outputs that appear under their name only when they are complete."""
+"""Outputs that appear under their name only when they are complete, and what they may replace."""
 
 import errno
 import os
+import re
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from enum import Enum
 from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, Timeout
@@ -12,29 +14,61 @@ from filelock import BaseFileLock, FileLock, Timeout
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.faults import warn
 
+Inputs = Iterable[str | os.PathLike[str] | None]
+
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 """How network file systems answer that have none."""
-_SUFFIXES = {
-    "HDF5": ".h5 .hdf5 .hdf .hd5",
-    "JSON": ".json",
-    "FITS": ".fits .fit",
-    "other": ".csv .tsv .txt .parquet .pq .feather .arrow .root .db .sqlite .evt .npz .npy "
-    ".pkl .xlsx .gz .zip .toml .yaml .html .png .pdf .detx .i3",
-}
+_ANY_DATA = rb"\x89HDF|root|PAR1|ARROW|SIMPLE  =|SQLite|\x1f\x8b|PK|\s*[{[]"
+"""How the formats of data begin, whoever wrote them."""
+_END_BYTES = 250_000
+"""A file's mark is this near to its start or, in Parquet, to its end."""
 
 
-def check_output(path: Path, overwrite: bool, inputs: Iterable[str | Path | None] = ()) -> None:
-    """Refuse, before any work, an output that cannot or may not be written."""
+class Kind(Enum):
+    """What an output is: its name in messages, its suffixes, and the mark in its bytes."""
+
+    EVENTS = "an event file", ".h5 .hdf5 .hdf .hd5", rb"\x89HDF.{,9999}nemo-reco-events"
+    RESULTS = "a result file", ".h5 .hdf5 .hdf .hd5", rb"\x89HDF.{,9999}nemo-reco-tracks"
+    MODEL = "a response model", ".json", rb'\s*{.*"nemo-reco-response"'
+    ALIGNMENT = "an alignment", ".json", rb'\s*{.*"nemo-reco-alignment"'
+    IRF = "an instrument response", ".fits .fit", rb"SIMPLE.*CREATOR = 'nemo-reco"
+    TABLE = (
+        "an exported table",
+        ".csv .parquet .pq .fits .fit",
+        rb"event_id,status,pos_x \[m]|SIMPLE.*event_id.{,99}the input's id|PAR1.*the input's id",
+    )
+    DISPLAY = (
+        "a picture or an event's page",
+        ".png .pdf .html",
+        rb'(\x89PNG|%PDF).*Creator.{,2}nemo-reco|<!DOCTYPE.*"data:,".*grid-template: auto minmax',
+    )
+    DETECTOR = (
+        "an aligned detector",
+        ".detx .csv",
+        rb"# Aligned with nemo-reco|pmt_id,[a-z_,]*,channel,t0,enabled\r\n",
+    )
+
+    def __init__(self, what: str, suffixes: str, mark: bytes) -> None:
+        self.what, self.suffixes, self.mark = what, suffixes.split(), mark
+
+
+def check_output(path: Path, overwrite: bool | None, inputs: Inputs = (), *, kind: Kind) -> None:
+    """Refuse, before any work, an output that cannot or may not be written. An input is never
+    replaced, nor a file of another kind. An earlier output is, unless `overwrite` is False."""
     if path.exists():
         if any(name and Path(name).exists() and path.samefile(name) for name in inputs):
-            raise InputError("the output is also an input", "Choose another name with -o.", path)
+            raise InputError("the output is also an input", "Choose another name.", path)
         if not path.is_file():
             raise InputError("the output is a directory or a device", "Name a file.", path)
-        _check_is_new(path, overwrite)
+        _check_kind(path, kind, overwrite)
+        _check_is_new(path, overwrite is not False)
     if not path.parent.is_dir():
         raise InputError("the output's directory does not exist", "Create it first.", path)
     if not os.access(path.parent, os.W_OK):
-        raise InputError("the output's directory is read-only", "Choose another with -o.", path)
+        raise InputError("the output's directory is read-only", "Choose another.", path)
+    if path.suffix.lower() not in ("", *kind.suffixes):
+        right, name = kind.suffixes[0], max(kind.suffixes, key=len)[1:].upper()
+        warn(path, f"this is written as {name}, whatever its name. End it in {right}.")
 
 
 @contextmanager
@@ -60,9 +94,15 @@ def claimed(output: Path, overwrite: bool = True, holder: str = "run") -> Iterat
 
 
 @contextmanager
-def written_aside(path: str | os.PathLike[str], overwrite: bool = True) -> Iterator[Path]:
+def written_aside(
+    path: str | os.PathLike[str], kind: Kind, overwrite: bool | None = None, inputs: Inputs = ()
+) -> Iterator[Path]:
     """A path to write to, which replaces `path` if the block ends well and vanishes otherwise."""
-    with claimed(Path(path), overwrite) as folder, drafted(Path(path), folder) as draft:
+    check_output(Path(path), overwrite, inputs, kind=kind)
+    with (
+        claimed(Path(path), overwrite is not False) as folder,
+        drafted(Path(path), folder) as draft,
+    ):
         yield draft
 
 
@@ -84,15 +124,20 @@ def drafted(target: Path, folder: Path, durable: bool = True) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def check_suffix(path: str | os.PathLike[str], written_as: str) -> None:
-    """Warn of a name that promises another format than the one that is written."""
-    suffix = Path(path).suffix.lower()
-    promised = next(
-        (name for name, ends in _SUFFIXES.items() if suffix in ends.split()), written_as
-    )
-    if promised != written_as:
-        right = _SUFFIXES[written_as].split()[0]
-        warn(Path(path), f"this is written as {written_as}, whatever its name. End it in {right}.")
+def _check_kind(path: Path, kind: Kind, overwrite: bool | None) -> None:
+    with path.open("rb") as file:
+        ends = file.read(_END_BYTES)
+        file.seek(max(len(ends), path.stat().st_size - _END_BYTES))
+        ends += file.read()
+    if not ends or re.match(kind.mark, ends, re.DOTALL):
+        return
+    # A damaged output, or a picture, is replaced on request. Text may be hits or notes.
+    is_named_so = path.suffix.lower() in {*kind.suffixes} - {".csv", ".html"}
+    may_insist = is_named_so and not re.match(_ANY_DATA, ends)
+    if not (may_insist and overwrite):
+        cure = "add --overwrite (overwrite=True)" if may_insist else "remove the file"
+        cause = f"the output exists, and is not {kind.what} of nemo-reco"
+        raise InputError(cause, f"Choose another name, or {cure}.", path)
 
 
 def _check_is_new(output: Path, overwrite: bool) -> None:

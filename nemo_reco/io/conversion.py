@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from nemo_reco._support.errors import InputError
-from nemo_reco.io.atomic import check_suffix, written_aside
+from nemo_reco.io.atomic import Inputs, Kind, written_aside
 from nemo_reco.io.event_file import EventWriter
 from nemo_reco.io.events.source import EventSource
 from nemo_reco.parallel.chunks import CHUNK_EVENTS, chunk_ranges
@@ -17,7 +17,9 @@ from nemo_reco.tables.origin import Origin
 _MOST_GEV = 1e12
 
 
-def write_events(events: Events, path: str | os.PathLike[str]) -> None:
+def write_events(
+    events: Events, path: str | os.PathLike[str], *, overwrite: bool | None = None
+) -> None:
     """Store events, with their detector and truth, in nemo-reco's own HDF5 format.
 
     Parameters
@@ -25,14 +27,17 @@ def write_events(events: Events, path: str | os.PathLike[str]) -> None:
     events : Events
         What to store.
     path : str or path
-        An existing file is replaced.
+        The file to write.
+    overwrite : bool, optional
+        As for `write_results`.
 
     Examples
     --------
     >>> import nemo_reco
     >>> nemo_reco.write_events(nemo_reco.simulate(3), "events.h5")
     """
-    write_batches([events], len(events), path)
+    inputs = events.read_from + events.detector.read_from
+    write_batches([events], len(events), path, overwrite=overwrite, inputs=inputs)
 
 
 def write_batches(
@@ -40,12 +45,12 @@ def write_batches(
     total: int,
     path: str | os.PathLike[str],
     progress: Progress = ignore_progress,
-    overwrite: bool = True,
+    overwrite: bool | None = None,
+    inputs: Inputs = (),
 ) -> int:
     """There must be at least one batch. Return the number of hits written."""
-    check_suffix(path, "HDF5")
     rest, done, n_hits = iter(batches), 0, 0
-    with written_aside(path, overwrite) as aside:
+    with written_aside(path, Kind.EVENTS, overwrite, inputs) as aside:
         progress(0, total)
         first = next(rest)
         with EventWriter(aside, first.detector) as writer:

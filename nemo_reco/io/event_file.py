@@ -68,7 +68,8 @@ def stored_detector(file: h5py.File) -> Detector:
         known_share, name = attribute(group, "known_share", 1.0), attribute(group, "name", "")
         record = {part: json.loads(attribute(group, part)) for part in PARTS if part in group.attrs}
         detector = replace(detector, known_share=float(known_share), site=site, name=str(name))
-        return with_parts(detector, **parts_of(Parts.of(record)))
+        detector = with_parts(detector, **parts_of(Parts.of(record)))
+        return replace(detector, read_from=(Path(file.filename).resolve(),))
 
 
 def stored_totals(path: Path) -> tuple[int, float]:

@@ -5,7 +5,7 @@ import json
 import math
 import os
 from collections.abc import Callable
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.resources import bundled
+from nemo_reco.io.atomic import Kind, written_aside
 from nemo_reco.io.containers.json_document import document, write_document
 from nemo_reco.response import classes, shower_light
 from nemo_reco.response.error_model import ERROR_SCALE_SHAPE
@@ -54,7 +55,9 @@ def shipped_path(name: str) -> Path:
     return bundled(f"data/response_{name}.json")
 
 
-def write_model(model: ResponseModel, path: str | os.PathLike[str]) -> None:
+def write_model(
+    model: ResponseModel, path: str | os.PathLike[str], *, overwrite: bool | None = None
+) -> None:
     """Store a response model as JSON, for `read_model` or ``nemo-reco run --model``.
 
     Parameters
@@ -62,7 +65,9 @@ def write_model(model: ResponseModel, path: str | os.PathLike[str]) -> None:
     model : ResponseModel
         What to store.
     path : str or path
-        An existing file is replaced.
+        The file to write.
+    overwrite : bool, optional
+        As for `write_results`.
 
     Examples
     --------
@@ -70,7 +75,8 @@ def write_model(model: ResponseModel, path: str | os.PathLike[str]) -> None:
     >>> model = nemo_reco.calibrate(nemo_reco.simulate(60, seed=1), methods="gsf")
     >>> nemo_reco.write_model(model, "model.json")
     """
-    write_document(path, FORMAT, FORMAT_VERSION, model)
+    with written_aside(path, Kind.MODEL, overwrite, model.read_from) as aside:
+        write_document(aside, FORMAT, FORMAT_VERSION, model)
 
 
 def model_digest(model: ResponseModel) -> str:
@@ -79,7 +85,8 @@ def model_digest(model: ResponseModel) -> str:
     def of_array(values: Array) -> str:
         return hashlib.sha256(values.tobytes()).hexdigest()
 
-    text = json.dumps([getattr(model, field.name) for field in fields(model)], default=of_array)
+    content = [getattr(model, field.name) for field in fields(model) if field.repr]
+    text = json.dumps(content, default=of_array)
     return hashlib.sha256(text.encode()).hexdigest()
 
 
@@ -110,7 +117,7 @@ def read_model(path: str | os.PathLike[str]) -> ResponseModel:
     <ResponseModel for pmt10>
     """
     with document(Path(path), FORMAT, FORMAT_VERSION, "a response model", _CURE) as content:
-        return _model(content)
+        return replace(_model(content), read_from=(Path(path).resolve(),))
 
 
 def _model(content: dict[str, Any]) -> ResponseModel:

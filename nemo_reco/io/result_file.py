@@ -14,7 +14,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, as_columns, take
 from nemo_reco._support.errors import InputError, suggest
-from nemo_reco.io.atomic import check_suffix, written_aside
+from nemo_reco.io.atomic import Kind, written_aside
 from nemo_reco.io.containers.hdf5 import (
     NewHdf5,
     Table,
@@ -141,7 +141,9 @@ class ResultWriter(NewHdf5):
         return dataset
 
 
-def write_results(results: Results, path: str | os.PathLike[str]) -> None:
+def write_results(
+    results: Results, path: str | os.PathLike[str], *, overwrite: bool | None = None
+) -> None:
     """Store results in HDF5, as ``nemo-reco run`` does.
 
     Parameters
@@ -149,7 +151,10 @@ def write_results(results: Results, path: str | os.PathLike[str]) -> None:
     results : Results
         What to store.
     path : str or path
-        An existing file is replaced.
+        The file to write.
+    overwrite : bool, optional
+        By default only an earlier output of this kind is replaced. False refuses that too, and True
+        also replaces a damaged one. An input, or a file of another kind, is always refused.
 
     Examples
     --------
@@ -157,9 +162,8 @@ def write_results(results: Results, path: str | os.PathLike[str]) -> None:
     >>> events = nemo_reco.simulate(3, seed=1)
     >>> nemo_reco.write_results(nemo_reco.reconstruct(events), "tracks.h5")
     """
-    check_suffix(path, "HDF5")
     with (
-        written_aside(path) as aside,
+        written_aside(path, Kind.RESULTS, overwrite, results.read_from) as aside,
         ResultWriter(
             aside, [layout_of(results)], results.provenance, results.modules, results.periods
         ) as writer,
@@ -227,7 +231,8 @@ def read_results(path: str | os.PathLike[str]) -> Results:
         if len({len(rows) for name in by_event for rows in tables.get(name, {}).values()}) > 1:
             raise InputError("the tables differ in length", COPY_AGAIN)
         seconds = json.loads(attribute(file, "seconds", "{}"))
-        return Results(**tables, seconds=seconds, metadata=_provenance(file).as_json())
+        metadata, read_from = _provenance(file).as_json(), (Path(path).resolve(),)
+        return Results(**tables, seconds=seconds, metadata=metadata, read_from=read_from)
 
 
 def listed(results: Source | Sequence[Source]) -> list[Source]:
@@ -235,6 +240,15 @@ def listed(results: Source | Sequence[Source]) -> list[Source]:
     if not sources:
         raise InputError("there are no results", "Give at least one.")
     return sources
+
+
+def files_behind(sources: Iterable[Source]) -> list[Path]:
+    """Those that are named, and those that results in memory were read from."""
+    return [
+        path
+        for source in sources
+        for path in (source.read_from if isinstance(source, Results) else [Path(source)])
+    ]
 
 
 def provenance_of(source: Source) -> Provenance:

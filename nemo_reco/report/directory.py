@@ -48,10 +48,15 @@ def check_directory(directory: Path, overwrite: bool) -> None:
         raise InputError("the output's directory is read-only", "Choose another.", directory)
 
 
+def check_report_directory(directory: Path, overwrite: bool) -> None:
+    check_directory(directory, overwrite)
+    _check_are_free([directory / PAGE, directory / SUMMARY], _earlier_files(directory))
+
+
 @contextmanager
-def report_folder(directory: Path) -> Iterator[Path]:
+def report_folder(directory: Path, top: Path) -> Iterator[Path]:
     """A folder to write a report to, whose files move to `directory` if the block ends well.
-    Of what is there already, only the files that an earlier report lists are removed."""
+    Of what is there already, only files that the summary in `top` lists are replaced."""
     exists = directory.is_dir()
     with claimed(directory / ".report" if exists else directory) as ours:
         aside = directory / ".report.tmp" if exists else ours / "report"
@@ -61,7 +66,7 @@ def report_folder(directory: Path) -> Iterator[Path]:
         try:
             yield aside
             if exists:
-                _replace_report(aside, directory)
+                _replace_report(aside, directory, _earlier_files(top))
             else:
                 aside.rename(directory)
         finally:
@@ -72,12 +77,18 @@ def _is_unfinished(path: Path) -> bool:
     return path.name.startswith(".report.") and path.suffix in (".tmp", ".partial")
 
 
-def _replace_report(aside: Path, directory: Path) -> None:
-    names = sorted((path.name for path in aside.iterdir()), key=lambda name: name == PAGE)
-    for name in names:
-        if (directory / name).is_dir():
-            raise InputError("a directory is in the report's way", "Move it.", directory / name)
-    earlier = _earlier_files(directory)
+def _check_are_free(paths: list[Path], earlier: list[str]) -> None:
+    for path in paths:
+        if path.is_dir() or (path.exists() and path.name not in earlier):
+            cause = "this is in the report's way, and is no file of an earlier report"
+            raise InputError(cause, "Move it, or choose another directory.", path)
+
+
+def _replace_report(aside: Path, directory: Path, earlier: list[str]) -> None:
+    """The summary goes first, so that it lists what a stop leaves; and the page last."""
+    names = [path.name for path in aside.iterdir()]
+    names.sort(key=lambda name: (name == PAGE, name != SUMMARY))
+    _check_are_free([directory / name for name in names], earlier)
     for path in list(directory.iterdir()):
         if path.name in earlier and path.name not in names and path.is_file():
             path.unlink()

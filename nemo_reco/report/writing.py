@@ -20,7 +20,7 @@ from nemo_reco.io.result_file import Source, listed, with_mask_applied
 from nemo_reco.report.directory import (
     PAGE,
     SUMMARY,
-    check_directory,
+    check_report_directory,
     report_folder,
     write_csv,
     write_summary,
@@ -48,6 +48,7 @@ def write_report(
     years: float = 10.0,
     where: str | None = None,
     selection: ArrayLike | None = None,
+    overwrite: bool | None = None,
 ) -> dict[str, list[Row]]:
     """Write ``index.html``, its figures, ``summary.json`` and CSV files, as ``nemo-reco study``.
 
@@ -56,7 +57,7 @@ def write_report(
     results : Results, str or path, or a sequence of them
         Results of the same events are compared, and those of different events pooled.
     directory : str or path
-        An earlier report in it is replaced.
+        An earlier report in it is replaced. Any other file that is in the way is refused.
     title : str
         The heading of the page.
     spectral_index : float, optional
@@ -70,6 +71,8 @@ def write_report(
         Your own cut, such as ``"quality > 80 and angular_error < 0.01"``. Angles are in radians.
     selection : array_like of bool, optional
         For each event, whether to keep it.
+    overwrite : bool, optional
+        False refuses a directory that is not empty.
 
     Returns
     -------
@@ -84,7 +87,7 @@ def write_report(
     >>> [row["method"] for row in tables["methods"]]
     ['gsf']
     """
-    check_directory(Path(directory), overwrite=True)
+    check_report_directory(Path(directory), overwrite is not False)
     if not 0 < years <= _MOST_YEARS:
         raise InputError(f"the live time cannot be {years:g} years", "Give up to a thousand.")
     cut, groups = None if where is None else Cut(where), _groups(listed(results), selection)
@@ -110,7 +113,7 @@ def write_study(
     rows = {name: rows_of(table) for name, table in tables.items()}
     notes = _notes_on_all(samples, "sensitivity" in rows)
     notes += ratio_notes(rows.get("sensitivity_ratio", []))
-    with report_folder(directory / parts) as folder, house_style():
+    with report_folder(directory / parts, directory) as folder, house_style():
         for name, table in tables.items():
             write_csv(table, folder / f"{name}.csv")
         name, results = files[0]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
+from nemo_reco._support.read_from import ReadFrom
 from nemo_reco.response.tables import SourceResponse, tabulate
 
 N_SCORE_FEATURES = 8
@@ -98,7 +99,7 @@ class VertexResponse(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ResponseModel:
+class ResponseModel(ReadFrom):
     """What the reconstruction knows of a sensor in its water.
 
     It is made by `calibrate` and stored by `write_model`. Its fields follow the model file, which

@@ -11,7 +11,7 @@ import numpy as np
 
 from nemo_reco._support.errors import InputError
 from nemo_reco.conditions.memory import Carrier
-from nemo_reco.io.atomic import claimed, drafted
+from nemo_reco.io.atomic import Kind, check_output, claimed, drafted
 from nemo_reco.io.checkpoint import Checkpoint, digest_of, file_digest, file_signature
 from nemo_reco.io.model_file import model_digest, read_model
 from nemo_reco.io.result_file import ResultWriter, layout_of, provenance_of
@@ -46,6 +46,9 @@ def run(
     carrier: Carrier | None = None,
 ) -> Summary | None:
     """None if there is nothing to resume, because the output is this very run's."""
+    if any(path.is_file() for path in job.inputs):  # or else that is the first thing to say
+        inputs = [*job.inputs, *job.opener.own_files, job.model]
+        check_output(output, overwrite or resume, inputs, kind=Kind.RESULTS)
     with closing(job.build()) as fitter:
         plan, identity = _plan(job, fitter, skip_bad_files), identity_of(job)
         if len(plan.inputs) > 1 and not allow_repeats:

@@ -10,7 +10,7 @@ from nemo_reco._support.errors import InputError
 from nemo_reco.conditions.livetime import time_columns
 from nemo_reco.conditions.occupancy import pooled_modules
 from nemo_reco.conditions.verdict import with_health
-from nemo_reco.io.atomic import written_aside
+from nemo_reco.io.atomic import Kind, written_aside
 from nemo_reco.io.result_file import ResultWriter, layout_of, read_results
 from nemo_reco.run.summary import Summary
 from nemo_reco.tables.conditions import Periods
@@ -54,7 +54,7 @@ def merge(
         for own, part in zip(periods, parts, strict=True)
     ]
     with (
-        written_aside(output, overwrite) as aside,
+        written_aside(output, Kind.RESULTS, overwrite, paths) as aside,
         ResultWriter(aside, layouts, whole, modules, Periods.joined(periods)) as writer,
     ):
         for path, part in zip(paths, parts, strict=True):

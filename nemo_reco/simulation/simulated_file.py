@@ -9,7 +9,7 @@ from pathlib import Path
 import h5py
 
 from nemo_reco._support.version import __version__
-from nemo_reco.io.atomic import check_suffix, claimed, drafted
+from nemo_reco.io.atomic import Kind, check_output, claimed, drafted
 from nemo_reco.io.checkpoint import Checkpoint, file_signature
 from nemo_reco.io.containers.hdf5 import attribute
 from nemo_reco.io.event_file import EventWriter
@@ -34,7 +34,8 @@ def simulate_to_file(
     progress: Progress,
 ) -> bool:
     """False if there is nothing to resume, because the output has these very events."""
-    check_suffix(output, "HDF5")
+    inputs = [job.geometry, *job.simulator.detector.read_from]
+    check_output(output, overwrite or resume, inputs, kind=Kind.EVENTS)
     if resume and output.exists() and _is_finished(output, job, rows):
         return False
     is_file = job.geometry and job.geometry.is_file()

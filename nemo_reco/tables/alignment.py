@@ -9,6 +9,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vector_columns, vectors
 from nemo_reco._support.errors import InputError, InputWarning
+from nemo_reco._support.read_from import ReadFrom
 from nemo_reco.settings.reconstruction import CalibrationError
 from nemo_reco.tables.events import Events
 from nemo_reco.tables.origin import Origin
@@ -21,7 +22,7 @@ _SEEN_LEAN_M = 0.005
 
 
 @dataclass(frozen=True, eq=False)
-class Alignment:
+class Alignment(ReadFrom):
     """How a detector differs from the one that its files state.
 
     It is made by `align` and stored by `write_alignment`. An offset is how late hits are stamped,

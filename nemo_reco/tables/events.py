@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, take, vectors
+from nemo_reco._support.read_from import ReadFrom
 from nemo_reco.tables.origin import Origin
 from nemo_reco.tables.trials import (
     has_trials,
@@ -36,7 +37,7 @@ _BY_EVENT = ("table", "truth", "other_tracks", "other_showers")
 
 
 @dataclass(frozen=True, eq=False)
-class Events:
+class Events(ReadFrom):
     """A batch of events in one detector.
 
     Index it with a row, a slice, a mask or row numbers for a subset. A slice has its share of the

@@ -10,6 +10,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, take, vectors
 from nemo_reco._support.errors import InputError, suggest
+from nemo_reco._support.read_from import ReadFrom
 from nemo_reco.tables.conditions import Periods
 from nemo_reco.tables.cuts import as_mask
 from nemo_reco.tables.events import concatenate_columns, take_ragged
@@ -156,7 +157,7 @@ WHOLE_TABLES = ("modules", *Periods._fields)
 
 
 @dataclass(frozen=True, eq=False)
-class Results:
+class Results(ReadFrom):
     """What `reconstruct` returns and a result file holds. Rows follow the input's events.
 
     ``results[mask]`` applies your own cut to all tables, and keeps the trials and the live time, so
@@ -276,7 +277,8 @@ def concatenate_results(chunks: Sequence[Results]) -> Results:
     seconds: Counter[str] = Counter()
     for chunk in chunks:
         seconds.update(chunk.seconds)
-    names = {part.name for part in fields(Results)} - {"seconds", "metadata", *WHOLE_TABLES}
+    others = {"seconds", "metadata", "read_from", *WHOLE_TABLES}
+    names = {part.name for part in fields(Results)} - others
     tables = {
         name: concatenate_columns([getattr(chunk, name) for chunk in chunks]) for name in names
     }

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from nemo_reco._support.arrays import Array, Columns, KeyLookup, vector_columns, vectors
 from nemo_reco._support.errors import InputError, suggest
 from nemo_reco._support.limits import MAX_PMTS, check_pmt_count
+from nemo_reco._support.read_from import ReadFrom
 from nemo_reco.telescope.optical_module import SENSORS, OpticalModule, sensor_of
 from nemo_reco.telescope.site import Site
 from nemo_reco.telescope.trigger import Trigger
@@ -23,7 +24,7 @@ _LEAST_KNOWN_SHARE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
-class Detector:
+class Detector(ReadFrom):
     """A detector, with one row for each PMT. Make one with `from_arrays` or `read_detector`.
 
     Attributes

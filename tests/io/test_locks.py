@@ -6,7 +6,7 @@ import fcntl
 import pytest
 
 from nemo_reco._support.errors import InputError
-from nemo_reco.io.atomic import claimed, written_aside
+from nemo_reco.io.atomic import Kind, claimed, written_aside
 
 
 def test_a_second_writer_is_refused_until_the_first_is_done(tmp_path):
@@ -27,7 +27,7 @@ def test_a_file_system_without_locks_can_be_written_and_resumed(tmp_path, monkey
     monkeypatch.setattr(fcntl, "flock", refuse)
     with claimed(tmp_path / "out") as folder:
         (folder / "chunk").touch()
-    with written_aside(tmp_path / "out") as aside:
+    with written_aside(tmp_path / "out", Kind.TABLE) as aside:
         aside.write_text("whole")
         (folder / "chunk").unlink()
     assert [path.name for path in tmp_path.iterdir()] == ["out"]

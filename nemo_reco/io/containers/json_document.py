@@ -1,7 +1,6 @@
 """Our JSON files, which name their format and its version."""
 
 import json
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
@@ -11,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.errors import InputError
-from nemo_reco.io.atomic import check_suffix, written_aside
 from nemo_reco.io.containers.text import read_text
 from nemo_reco.io.faults import check_format_version, reading
 
@@ -19,16 +17,16 @@ _LONGEST_LINE = 30_000_000
 """Most programs save JSON as one line."""
 
 
-def write_document(path: str | os.PathLike[str], name: str, version: int, record: Any) -> None:
+def write_document(path: Path, name: str, version: int, record: Any) -> None:
     """One line for each field of a dataclass."""
-    entries = {field.name: _plain(getattr(record, field.name)) for field in fields(record)}
+    entries = {
+        field.name: _plain(getattr(record, field.name)) for field in fields(record) if field.repr
+    }
     content = {"format": name, "format_version": version} | entries
     lines = (
         f'"{key}": {json.dumps(value, separators=(",", ":"))}' for key, value in content.items()
     )
-    check_suffix(path, "JSON")
-    with written_aside(path) as aside:
-        aside.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+    path.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
 
 
 @contextmanager

@@ -11,7 +11,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, vectors
 from nemo_reco._support.errors import InputError, InputWarning
-from nemo_reco.io.atomic import written_aside
+from nemo_reco.io.atomic import Kind, written_aside
 from nemo_reco.io.detectors.channel_map import ChannelMap
 from nemo_reco.tables.alignment import Alignment, correction_by
 from nemo_reco.telescope.geometry import pmt_columns
@@ -34,7 +34,10 @@ def write_corrected(stated: ChannelMap, alignment: Alignment, path: Path) -> Non
     t0_ns = (0.0 if stated.t0_ns is None else stated.t0_ns) - offset_ns
     channel = _in_turn(detector.module_id) if stated.channel is None else stated.channel
     corrected = ChannelMap(detector, channel, t0_ns)
-    with written_aside(path) as aside, aside.open("w", encoding="utf-8", newline="") as file:
+    with (
+        written_aside(path, Kind.DETECTOR, overwrite=True) as aside,
+        aside.open("w", encoding="utf-8", newline="") as file,
+    ):
         if path.suffix.lower() == ".csv":
             csv.writer(file).writerows(_table_rows(corrected))
         else:

@@ -41,7 +41,7 @@ def read_telescope(path: Path, read_other: Callable[[Path], ChannelMap]) -> Chan
     elif listed_file(other):
         raise InputError(f"'pmts' names {design.pmts!r}, which has 'pmts' too", "Name the last.")
     listed = read_other(other)
-    detector = description.detector(listed.detector)
+    detector = replace(description.detector(listed.detector), read_from=listed.detector.read_from)
     is_same = len(detector) == len(listed.detector)
     return replace(listed, detector=detector) if is_same else ChannelMap(detector)
 

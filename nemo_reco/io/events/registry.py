@@ -228,11 +228,11 @@ def read_events(
     with Opener(geometry, table).open(path) as source:
         count = len(source) if max_events is None else min(max_events, len(source))
         events = source.read_first(count)
-    if files_of(Path(path)) is not None:
+    if (files := files_of(Path(path))) is not None:
         repeats = Repeats()
         repeats.add_events(events, path)
         repeats.check("To have them twice, read the files one by one.")
-    return events
+    return replace(events, read_from=tuple(map(Path.resolve, files or [Path(path)])))
 
 
 def _unknown_format(path: Path, head: bytes) -> InputError:

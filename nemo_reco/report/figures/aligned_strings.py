@@ -5,14 +5,14 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from nemo_reco.graphics.style import GREY, colour_of, house_style, panels
-from nemo_reco.io.atomic import written_aside
+from nemo_reco.graphics.style import GREY, OUR_MARK, colour_of, house_style, panels
+from nemo_reco.io.atomic import Kind, written_aside
 from nemo_reco.tables.alignment import Alignment, layout_of
 
 
 def write_offsets(alignment: Alignment, path: Path) -> None:
     """For an alignment that `align` has made."""
-    with house_style(), written_aside(path) as aside:
+    with house_style(), written_aside(path, Kind.DISPLAY, overwrite=True) as aside:
         figure, (times, leans, modules, residuals) = panels(2, 2)
         strings, colour = alignment.strings, colour_of("gsf")
         errors = strings["offset_error_ns"]
@@ -35,7 +35,7 @@ def write_offsets(alignment: Alignment, path: Path) -> None:
         residuals.stairs(held["counts_after"], held["edges_ns"], color=colour, lw=2, label="after")
         residuals.set(title="Held-out events", xlabel="Residual about its peak (ns)", ylabel="Hits")
         residuals.legend()
-        figure.savefig(aside, format="png")
+        figure.savefig(aside, format="png", metadata=OUR_MARK)
 
 
 def _draw_leans(axes: Axes, alignment: Alignment, colour: str) -> None:

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from pandas import DataFrame
 
-from nemo_reco.graphics.style import add_legend, colour_of, house_style, panels, plain
-from nemo_reco.io.atomic import written_aside
+from nemo_reco.graphics.style import OUR_MARK, add_legend, colour_of, house_style, panels, plain
+from nemo_reco.io.atomic import Kind, written_aside
 from nemo_reco.io.model_file import model_record
 from nemo_reco.report.figures.curves import AXIS_LABELS
 from nemo_reco.report.tables import distributions
@@ -20,14 +20,14 @@ def write_residuals(model: ResponseModel, path: Path) -> None:
     """For a model that `calibrate` has made."""
     table = distributions.residuals(model_record(model))
     measured, n_hits = table["measured_per_ns"], table["n_hits"].sum()
-    with house_style(), written_aside(path) as aside:
+    with house_style(), written_aside(path, Kind.DISPLAY, overwrite=True) as aside:
         figure, (peak, whole) = panels(2)
         _draw_densities(peak, table)
         _draw_densities(whole, table)
         peak.set(xlim=_PEAK_NS, ylim=(0, None), title=f"The peak ({plain(model.sensor)})")
         whole.set(yscale="log", ylim=(measured[measured > 0].min() / 3, measured.max() * 2))
         whole.set_title(f"All {n_hits:,.0f} held-out hits")
-        add_legend(figure).savefig(aside, format="png")
+        add_legend(figure).savefig(aside, format="png", metadata=OUR_MARK)
 
 
 def _draw_densities(axes: Axes, rows: DataFrame) -> None:

@@ -5,6 +5,7 @@ Add to tests/stored/, with files just as a release wrote them; never take from i
 
 import gzip
 import json
+import shutil
 from pathlib import Path
 
 import h5py
@@ -119,7 +120,8 @@ def test_a_stored_file_loses_nothing_when_it_is_read_and_written(name, tmp_path)
     if name.startswith("events"):
         nemo_reco.write_events(nemo_reco.read_events(STORED / name), tmp_path / name)
     else:
-        nemo_reco.write_results(nemo_reco.read_results(STORED / name), tmp_path / name)
+        alone = shutil.copy(STORED / name, tmp_path / "alone.h5")  # or its paths would follow it
+        nemo_reco.write_results(nemo_reco.read_results(alone), tmp_path / name)
     assert_holds_all_of(tmp_path / name, STORED / name)
 
 

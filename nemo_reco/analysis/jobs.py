@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,7 +48,7 @@ def jobs_in(part: Events | Results, name: str) -> tuple[list[Job], Array]:
         [InputRecord(metadata=part.origin)] if isinstance(part, Events) else part.provenance.inputs
     )
     named = [
-        (job, job.file or record.path.removeprefix(IN_MEMORY) or name)
+        (job, Path(job.file or record.path.removeprefix(IN_MEMORY) or name).name)
         for record in inputs
         for job in record.metadata.each_job
     ]

@@ -7,7 +7,7 @@ are recognised by their content, because files are moved and renamed.
 import json
 import warnings
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -231,13 +231,20 @@ def _weighted(sample: Sample, jobs: dict[str, Results]) -> Sample:
 def _label(fit: Fit, among: list[Fit]) -> str:
     if sum(other.method == fit.method for other in among) == 1:
         return fit.method
-    return f"{fit.method} ({short_names({other.file for other in among})[fit.file]})"
+    return f"{fit.method} ({short_names(other.file for other in among)[fit.file]})"
 
 
-def short_names(files: Collection[str]) -> dict[str, str]:
-    """Without folders and endings, unless that would make two alike."""
-    short = {file: Path(file).name.removesuffix(".h5").removesuffix(".reco") for file in files}
-    return short if len(set(short.values())) == len(files) else {file: file for file in files}
+def short_names(files: Iterable[str]) -> dict[str, str]:
+    """Without folders and endings. Those that are then alike are numbered in their order."""
+    short = {}
+    for file in files:
+        name = Path(file).name.removesuffix(".h5").removesuffix(".reco")
+        short[file] = name if name.strip("*.") else "sample"
+    names = list(short.values())
+    return {
+        file: name if names.count(name) == 1 else f"{name} {names[:row].count(name) + 1}"
+        for row, (file, name) in enumerate(short.items())
+    }
 
 
 def _concatenated(fits: Sequence[Fit]) -> Fit:

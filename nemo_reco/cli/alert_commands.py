@@ -8,7 +8,7 @@ import typer
 from typer import Argument, Option
 
 from nemo_reco.cli import arguments as a
-from nemo_reco.cli.console import command_line, console_of
+from nemo_reco.cli.console import console_of
 from nemo_reco.cli.track_commands import job_of
 
 Expected = Annotated[
@@ -122,7 +122,7 @@ def watch(
             Alerter(expected or (), settings),
             settle,
             partial(print, flush=True),
-            command=command_line(),
+            command="nemo-reco watch",
             jobs=jobs,
             scheduler=scheduler,
         )

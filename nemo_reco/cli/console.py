@@ -1,7 +1,6 @@
 """Messages, the progress bar and exit statuses."""
 
 import logging
-import shlex
 import sys
 import traceback
 import warnings
@@ -82,10 +81,6 @@ def console_of(
     finally:
         console.close_bar()
         logger.removeHandler(console)
-
-
-def command_line() -> str:
-    return shlex.join(["nemo-reco", *sys.argv[1:]])
 
 
 def _ending(error: BaseException, after_a_stop: str) -> tuple[str, int]:

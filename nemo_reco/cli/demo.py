@@ -26,9 +26,7 @@ _PARTS = "figures-and-tables"
 _log = logging.getLogger("nemo_reco")
 
 
-def run_demo(
-    directory: Path, n_events: int, command: str, jobs: int | None, progress: Progress
-) -> list[Row]:
+def run_demo(directory: Path, n_events: int, jobs: int | None, progress: Progress) -> list[Row]:
     """Return the comparison of the methods."""
     directory.mkdir(exist_ok=True)
     events, tracks = directory / "events.h5", directory / "events.reco.h5"
@@ -41,7 +39,13 @@ def run_demo(
     batches = SimulationJob(SimulationSettings(), _SEED).batches(0, n_events, jobs, None)
     write_batches(batches, n_events, events, overwrite=True)
     _log.info("Reconstructing them with %d methods.", len(methods))
-    run(RunJob((events,), methods, settings), tracks, command=command, jobs=jobs, progress=progress)
+    run(
+        RunJob((events,), methods, settings),
+        tracks,
+        command="nemo-reco demo",
+        jobs=jobs,
+        progress=progress,
+    )
     _log.info("Drawing the report, and the brightest event as %s.", directory / "event.html")
     results = read_results(tracks)
     brightest = read_event(events, Opener(), None, brightest_row(results))

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from nemo_reco.cli import arguments as a
-from nemo_reco.cli.console import command_line, console_of
+from nemo_reco.cli.console import console_of
 
 Title = Annotated[str | None, typer.Option(metavar="TEXT", help="The heading.")]
 
@@ -27,7 +27,7 @@ def demo(
         from nemo_reco.report.tables.formatting import comparison_text
 
         check_report_directory(output, overwrite)
-        methods = run_demo(output, n_events, command_line(), jobs, console.progress)
+        methods = run_demo(output, n_events, jobs, console.progress)
         print(f"{comparison_text(methods)}\nwrote {output / PAGE}")
 
 

@@ -8,7 +8,7 @@ import typer
 
 from nemo_reco.cli import arguments as a
 from nemo_reco.cli.configuration import chosen_settings
-from nemo_reco.cli.console import command_line, console_of
+from nemo_reco.cli.console import console_of
 
 if TYPE_CHECKING:
     from nemo_reco.run.job import RunJob
@@ -61,7 +61,7 @@ def run(
         summary = run_files(
             replace(job, inputs=tuple(files)),
             output,
-            command=command_line(),
+            command="nemo-reco run",
             jobs=jobs,
             scheduler=scheduler,
             resume=resume,
@@ -119,6 +119,8 @@ def merge(
 
         files = result_files(parts)
         check_output(output, overwrite, files, kind=Kind.RESULTS)
-        summary = merge_files(files, output, command_line(), overwrite, allow_repeats, allow_gaps)
+        summary = merge_files(
+            files, output, "nemo-reco merge", overwrite, allow_repeats, allow_gaps
+        )
         summary.warn_of_pooling()
         print(f"{summary}\nwrote {output}")

@@ -1,6 +1,7 @@
 """Alignments as versioned JSON; docs/results.md describes the format."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,9 @@ def write_alignment(
     >>> import nemo_reco
     >>> nemo_reco.write_alignment(nemo_reco.align(nemo_reco.simulate(50)), "alignment.json")
     """
+    if inputs := alignment.provenance.get("inputs"):
+        names = {"inputs": [Path(file).name for file in inputs]}
+        alignment = replace(alignment, provenance=alignment.provenance | names)
     with written_aside(path, Kind.ALIGNMENT, overwrite, alignment.read_from) as aside:
         write_document(aside, FORMAT, FORMAT_VERSION, alignment)
 

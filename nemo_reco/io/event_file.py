@@ -101,7 +101,10 @@ class EventWriter(NewHdf5):
             **{f"showers/{name}": columns for name, columns in events.other_showers.items()},
         }
         if not self._datasets:
-            self.file.attrs["metadata"] = json.dumps(events.metadata)
+            metadata = events.metadata
+            if events.origin.jobs:
+                metadata = events.origin.without_folders().as_json()
+            self.file.attrs["metadata"] = json.dumps(metadata)
             for name, values in events.detector_truth.items():
                 stored = self.file.create_dataset(f"detector_truth/{name}", data=values)
                 stored.attrs["unit"] = unit_of(name)

@@ -60,7 +60,8 @@ def reading(path: Path, place: str = "") -> Iterator[None]:
         if isinstance(error, OSError) and error.errno in (errno.EIO, errno.ESTALE, errno.EACCES):
             cause = f"the file cannot be read ({os.strerror(error.errno)})"
             raise InputError(cause, "Check the disk and the permissions.", path, place) from error
-        detail = " ".join(str(error).split())[:200] or type(error).__name__
+        detail = str(error).replace(str(path.absolute()), path.name).replace(str(path), path.name)
+        detail = " ".join(detail.split())[:200] or type(error).__name__
         cause = f"the file is truncated or damaged ({detail})"
         raise InputError(cause, COPY_AGAIN, path, place) from error
 

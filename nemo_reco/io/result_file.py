@@ -24,6 +24,7 @@ from nemo_reco.io.containers.hdf5 import (
 )
 from nemo_reco.io.faults import COPY_AGAIN, check_format_version, first_bytes, reading
 from nemo_reco.io.folders import files_of
+from nemo_reco.io.recorded_paths import relocated
 from nemo_reco.io.units import unit_of
 from nemo_reco.tables.conditions import Periods
 from nemo_reco.tables.cuts import as_mask
@@ -162,10 +163,11 @@ def write_results(
     >>> events = nemo_reco.simulate(3, seed=1)
     >>> nemo_reco.write_results(nemo_reco.reconstruct(events), "tracks.h5")
     """
+    provenance = relocated(results.provenance, folder_of(results), Path(path))
     with (
         written_aside(path, Kind.RESULTS, overwrite, results.read_from) as aside,
         ResultWriter(
-            aside, [layout_of(results)], results.provenance, results.modules, results.periods
+            aside, [layout_of(results)], provenance, results.modules, results.periods
         ) as writer,
     ):
         writer.append(results)
@@ -240,6 +242,11 @@ def listed(results: Source | Sequence[Source]) -> list[Source]:
     if not sources:
         raise InputError("there are no results", "Give at least one.")
     return sources
+
+
+def folder_of(results: Results) -> Path:
+    """That from which the paths in their provenance count."""
+    return results.read_from[0].parent if results.read_from else Path()
 
 
 def files_behind(sources: Iterable[Source]) -> list[Path]:

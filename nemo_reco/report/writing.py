@@ -107,7 +107,7 @@ def write_study(
     subfolder, the figures and tables go there, and leave the two pages and the summary on top."""
     tables = compared_tables(samples) if len(samples) > 1 else all_tables(samples[""])
     tables["inputs"] = table_of(
-        {"file": name, "n_events": len(results), "command": results.provenance.command}
+        {"file": Path(name).name, "n_events": len(results), "command": results.provenance.program}
         for name, results in files
     )
     rows = {name: rows_of(table) for name, table in tables.items()}
@@ -117,7 +117,7 @@ def write_study(
         for name, table in tables.items():
             write_csv(table, folder / f"{name}.csv")
         name, results = files[0]
-        show_command = brightest.draw_brightest(results, Path(name), folder)
+        show_command = brightest.draw_brightest(results, Path(name).name, folder)
         event_page = _ON_TOP[brightest.PAGE] if parts else brightest.PAGE
         has_event = (folder / brightest.PAGE).exists()
         links = Links(parts and f"{parts}/", event_page if has_event else None, show_command)
@@ -158,7 +158,7 @@ def _cut(sample: Sample, cut: Cut | None) -> Sample:
 
 
 def _apart(groups: list[tuple[str, Named]]) -> dict[str, Sample]:
-    names = short_names({name for name, _ in groups})
+    names = short_names(name for name, _ in groups)
     if len(names) == 1 and len(groups[0][1]) > 1:  # one folder or pattern: its files are meant
         return _apart([(file, [(file, results)]) for file, results in groups[0][1]])
     if len(names) < 2:

@@ -14,6 +14,7 @@ from nemo_reco.conditions.memory import Carrier
 from nemo_reco.io.atomic import Kind, check_output, claimed, drafted
 from nemo_reco.io.checkpoint import Checkpoint, digest_of, file_digest, file_signature
 from nemo_reco.io.model_file import model_digest, read_model
+from nemo_reco.io.recorded_paths import relocated
 from nemo_reco.io.result_file import ResultWriter, layout_of, provenance_of
 from nemo_reco.parallel.cluster import on_cluster, release
 from nemo_reco.parallel.workers import Progress, ignore_progress
@@ -76,6 +77,7 @@ def run(
                 skipped_inputs=skipped,
                 allows_repeats=allow_repeats,
             )
+            provenance = relocated(provenance, Path(), output)
             with drafted(output, folder) as draft:
                 return _write(outcome._replace(provenance=provenance), checkpoint, draft)
 

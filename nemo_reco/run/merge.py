@@ -11,7 +11,8 @@ from nemo_reco.conditions.livetime import time_columns
 from nemo_reco.conditions.occupancy import pooled_modules
 from nemo_reco.conditions.verdict import with_health
 from nemo_reco.io.atomic import Kind, written_aside
-from nemo_reco.io.result_file import ResultWriter, layout_of, read_results
+from nemo_reco.io.recorded_paths import relocated
+from nemo_reco.io.result_file import ResultWriter, folder_of, layout_of, read_results
 from nemo_reco.run.summary import Summary
 from nemo_reco.tables.conditions import Periods
 from nemo_reco.tables.provenance import InputRecord, ModelRecord, Provenance
@@ -33,7 +34,7 @@ def merge(
     for path in paths:
         repeats.add_results(results := read_results(path), path)
         layouts.append(layout_of(results))
-        parts.append(results.provenance)
+        parts.append(relocated(results.provenance, folder_of(results), output))
         periods.append(results.periods)
         times.append(time_columns(results.events))
         modules = pooled_modules([modules, results.modules])

@@ -1,6 +1,7 @@
 """Where some events come from: the typed form of ``Events.metadata``."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, Self
 
 from pydantic import ValidationError, model_validator
@@ -106,6 +107,10 @@ class Origin(Stored):
         if self.simulation and (generation := self.simulation.generation()):
             self.__dict__["generation"] = generation
             self.model_fields_set.add("generation")
+
+    def without_folders(self) -> Self:
+        """Earlier releases named the jobs' files by their paths."""
+        return self.changed(jobs=[job.changed(file=Path(job.file).name) for job in self.jobs])
 
     @property
     def each_job(self) -> list["Origin"]:

@@ -50,7 +50,7 @@ class InputRecord(Stored):
     geometry: str | None = None
     table: str | None = None
     alignment: str | None = None
-    """These three are as the user gave them."""
+    """In a result file, paths count from its folder."""
 
 
 class ModelRecord(Stored):
@@ -91,6 +91,11 @@ class Provenance(Stored):
     """Whether the user has insisted on counting events twice."""
     whole_size: int | None = None
     """After a cut, the number of events that it left."""
+
+    @property
+    def program(self) -> str:
+        """The command without its arguments, which earlier releases stored too."""
+        return " ".join([word for word in self.command.split() if word[0] != "-"][:2])
 
     @property
     def origins(self) -> list[Origin]:

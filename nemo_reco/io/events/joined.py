@@ -20,13 +20,13 @@ from nemo_reco.telescope.geometry import Detector
 class JoinedReader(Reader):
     def __init__(self, path: Path, parts: dict[Path, Reader]) -> None:
         super().__init__(path, ExitStack(), None)
-        jobs = [part.origin.changed(file=str(file)) for file, part in parts.items()]
+        jobs = [part.origin.changed(file=file.name) for file, part in parts.items()]
         self._job_index = {file: number for number, file in enumerate(parts)}
         self._parts = parts = {k: part for k, part in parts.items() if len(part.n_hits)} or parts
         first_path, self._first = next(iter(parts.items()))
         for other_path, other in parts.items():
             if _traits(other) != _traits(self._first):
-                cause = f"its format, columns or detector differ from those of {first_path}"
+                cause = f"its format, columns or detector differ from those of {first_path.name}"
                 raise InputError(cause, "Read the files one by one.", other_path)
         self.format_name = f"{self._first.format_name}, in {len(parts)} files"
         self.detector, self.sensor = self._first.detector, self._first.sensor

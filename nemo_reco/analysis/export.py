@@ -66,13 +66,13 @@ def export_table(
         The tracks of all events, the selected ones or the neutrino candidates; or the selected
         showers, or those of all events; or, for each event, whether to keep its track.
     degrees : bool
-        Give angles in degrees, and not in radians.
+        Angles are in degrees and not in radians, in the table and in `where`.
     site : str or (float, float), optional
         Work out ``ra`` and ``dec`` anew; see `sky_coordinates`.
     rotation_deg : float, optional
         The same. Each of the two replaces that of the run, and leaves the other.
     where : str, optional
-        A further cut, such as ``"quality > 80 and angular_error < 0.01"``. Angles are in radians.
+        A further cut, such as ``"quality > 80 and angular_error < 0.01"``.
     overwrite : bool, optional
         As for `write_results`.
 
@@ -90,7 +90,7 @@ def export_table(
     """
     write = writer_for_table(Path(path))
     sources, selection = with_mask_applied(listed(results), selection)
-    group, cut = group_of(selection), None if where is None else Cut(where)
+    group, cut = group_of(selection), None if where is None else Cut(where, degrees)
     repeats = Repeats()
     readers = [
         _reader(source, method, selection, site, rotation_deg, repeats) for source in sources
@@ -105,11 +105,12 @@ def export_table(
     def parts() -> Iterator[Columns]:
         for part in (part for reader in readers for part in reader()):
             part = _conformed(part, empty)
-            rows = cut.keeps(part) if cut else slice(None)
+            part |= {name: np.degrees(part[name]) for name in angles}
+            rows = cut.keeps(_with_nan(part)) if cut else slice(None)
             part = {name: column[rows] for name, column in part.items()}
             if count := len(part["event_id"]):
                 counts.append(count)
-                yield part | {name: np.degrees(part[name]) for name in angles}
+                yield part
         repeats.check(INSIST_ON_RESULTS)
 
     with written_aside(path, Kind.TABLE, overwrite, files_behind(sources)) as aside:
@@ -171,6 +172,15 @@ def _known(site: Site | None) -> Site:
     if site is None:
         raise InputError("there is a rotation, but the site is not known", "Give --site too.")
     return site
+
+
+def _with_nan(part: Columns) -> Columns:
+    """A whole number that is missing is to fail a cut too."""
+    return part | {
+        name: np.where(column == MISSING_ID, np.nan, column)
+        for name, column in part.items()
+        if column.dtype.kind == "i" and MISSING_ID in column
+    }
 
 
 def _common(tables: list[Columns]) -> Columns:

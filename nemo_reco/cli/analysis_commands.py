@@ -28,7 +28,9 @@ def export(
     candidates: Candidates = False,
     showers: Showers = False,
     where: a.Where = None,
-    degrees: Annotated[bool, typer.Option("--degrees", help="Angles in degrees.")] = False,
+    degrees: Annotated[
+        bool, typer.Option("--degrees", help="Angles in degrees, also in --where.")
+    ] = False,
     site: a.Site = None,
     rotation: a.Rotation = None,
     overwrite: a.Overwrite = False,

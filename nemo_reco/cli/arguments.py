@@ -73,7 +73,8 @@ Verbose = Annotated[bool, Option("--verbose", "-v", help="More detail, and trace
 Where = Annotated[
     str | None,
     Option(
-        metavar="CUT", help='Your own cut, in radians: "quality > 80 and angular_error < 0.01".'
+        metavar="CUT",
+        help='Your own cut, by default in radians: "quality > 80 and angular_error < 0.01".',
     ),
 ]
 Results = Annotated[

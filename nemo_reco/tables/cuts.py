@@ -4,6 +4,8 @@ import ast
 import operator
 import re
 from collections.abc import Callable
+from functools import reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -21,26 +23,34 @@ _COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
 }
 _TYPED = {"−": "-", "–": "-", "≤": "<=", "≥": ">=", "≠": "!=", "&&": " and ", "||": " or "}
 _CURE = 'Compare columns with numbers, as in "quality > 80 and (n_strings >= 3 or not selected)".'
-_LONGEST = 2000
+_LONGEST, _DEEPEST = 100_000, 50
+_ANGLES_DEG = {
+    **dict.fromkeys(("zenith", "angular_error", "angular_error_90"), (0, 180)),
+    **dict.fromkeys(("azimuth", "ra", "gal_lon"), (0, 360)),
+    **dict.fromkeys(("dec", "gal_lat"), (-90, 90)),
+}
+_ROUNDED_UP = 1.02
+"""So that 3.2 may stand for π."""
 
 
 class Cut:
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, degrees: bool = False) -> None:
+        """`degrees` is the unit of the angles in the text, and of the columns that it will get."""
         for typed, meant in _TYPED.items():
             text = text.replace(typed, meant)
         self.text = " ".join(text.split())
-        source = re.sub(r"(?<![<>=!])=(?!=)", "==", self.text)
-        source = re.sub(r"\b(and|or|not)\b", lambda word: word[0].lower(), source, flags=re.I)
-        try:
-            tree = ast.parse(source if len(source) < _LONGEST else "", mode="eval").body
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise InputError(f"the cut '{self.text[:200]}' cannot be read", _CURE) from None
+        tree = _parsed(self.text)
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Compare):
+                for pair in pairwise([node.left, *node.comparators]):
+                    _check_angle(*pair, degrees)
+                    _check_angle(*pair[::-1], degrees)
         is_joined = isinstance(tree, ast.BoolOp) and isinstance(tree.op, ast.And)
         self._clauses = tree.values if is_joined else [tree]  # type: ignore[attr-defined]
 
     def clauses(self, columns: Columns) -> dict[str, Array]:
-        """What each part between the outermost ``and`` keeps. NaN fails every comparison."""
-        return {ast.unparse(clause): _holds(clause, columns) for clause in self._clauses}
+        """What each part between the outermost ``and`` keeps."""
+        return {ast.unparse(clause): _is(True, clause, columns) for clause in self._clauses}
 
     def keeps(self, columns: Columns) -> Array:
         return np.asarray(np.logical_and.reduce([*self.clauses(columns).values()]))
@@ -58,23 +68,59 @@ def as_mask(selection: Any, count: int, name: str = "selection") -> Array:
     return mask.astype(bool)
 
 
-def _holds(node: ast.expr, columns: Columns) -> Array:
+def _parsed(text: str) -> ast.expr:
+    cause = f"a cut may have {_LONGEST:,} characters and {_DEEPEST} levels of nesting"
+    too_much = InputError(f"{cause}, and this has more", "Give a mask in Python instead.")
+    if len(text) > _LONGEST:
+        raise too_much
+    source = re.sub(r"(?<![<>=!])=(?!=)", "==", text)
+    source = re.sub(r"\b(and|or|not)\b", lambda word: word[0].lower(), source, flags=re.I)
+    try:
+        tree = ast.parse(source, mode="eval").body
+    except (RecursionError, MemoryError):
+        raise too_much from None
+    except (SyntaxError, ValueError) as error:
+        unread = InputError(f"the cut '{text[:200]}' cannot be read", _CURE)
+        raise too_much if "too many nested" in str(error) else unread from None
+    level: list[ast.AST] = [tree]
+    for _ in range(_DEEPEST + 3):  # a comparison, a name and its context are the last three
+        level = [child for node in level for child in ast.iter_child_nodes(node)]
+    if level:
+        raise too_much
+    return tree
+
+
+def _check_angle(column: ast.expr, bound: ast.expr, degrees: bool) -> None:
+    """A bound that no angle can reach is in the wrong unit, or of another convention."""
+    name = column.id.lower().removeprefix("true_") if isinstance(column, ast.Name) else ""
+    if name not in _ANGLES_DEG or isinstance(bound, ast.Name):
+        return
+    low, high = _ANGLES_DEG[name] if degrees else np.radians(_ANGLES_DEG[name])
+    if not _ROUNDED_UP * low <= _value(bound, {}) <= _ROUNDED_UP * high:
+        unit, cure = ("degrees", "") if degrees else ("radians", "Only export has --degrees.")
+        cause = f"{name} lies between {low:.3g} and {high:.3g} {unit}"
+        raise InputError(f"{cause}, and the cut compares it with {ast.unparse(bound)[:200]}", cure)
+
+
+def _is(wanted: bool, node: ast.expr, columns: Columns) -> Array:
+    """Where it is known to be true, or false. As in SQL, a comparison with NaN is neither."""
     if isinstance(node, ast.BoolOp):
-        joined = np.logical_and if isinstance(node.op, ast.And) else np.logical_or
-        return np.asarray(joined.reduce([_holds(clause, columns) for clause in node.values]))
+        joined = np.logical_and if isinstance(node.op, ast.And) == wanted else np.logical_or
+        return np.asarray(reduce(joined, (_is(wanted, clause, columns) for clause in node.values)))
     if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not):
-        return ~_holds(node.operand, columns)
+        return _is(not wanted, node.operand, columns)
     if isinstance(node, ast.Name) and (flag := _value(node, columns)).dtype == bool:
-        return np.asarray(flag)
+        return np.asarray(flag == wanted)
     if not isinstance(node, ast.Compare) or not {*map(type, node.ops)} <= set(_COMPARISONS):
         raise InputError(f"'{ast.unparse(node)[:200]}' is not a comparison", _CURE)
     values = [_value(operand, columns) for operand in (node.left, *node.comparators)]
     if not any(np.ndim(value) for value in values):
         raise InputError(f"'{ast.unparse(node)[:200]}' names no column", _CURE)
-    holds: Any = True
-    for sign, left, right in zip(node.ops, values, values[1:], strict=False):
-        holds = holds & _COMPARISONS[type(sign)](left, right) & (left == left) & (right == right)
-    return np.asarray(holds)
+    links = (
+        (_COMPARISONS[type(sign)](left, right) == wanted) & (left == left) & (right == right)
+        for sign, left, right in zip(node.ops, values, values[1:], strict=False)
+    )
+    return np.asarray(reduce(np.logical_and if wanted else np.logical_or, links))
 
 
 def _value(node: ast.expr, columns: Columns) -> Any:

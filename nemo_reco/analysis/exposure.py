@@ -90,7 +90,8 @@ class Exposure(NamedTuple):
         return Exposure(self.generations, *(column[rows] for column in self[1:]))
 
     def rates_hz(self, flux: FluxOfType) -> Array:
-        rates, known = np.zeros(len(self.weight)), np.isfinite(self.energy_gev * self.cos_zenith)
+        rates = np.zeros(len(self.weight))
+        known = np.isfinite(self.energy_gev * self.cos_zenith) & (self.weight != 0)
         events = self.take(known)
         rates[known] = events.weight * flux(events.energy_gev, events.cos_zenith, events.pdg_type)
         if not np.all(rates >= 0) or np.isinf(rates).any():
@@ -161,8 +162,8 @@ def event_rates(
         ``"atmospheric"`` (the sum of ``"conventional"`` and ``"prompt"``) or ``"astrophysical"``.
         Or your own, **per GeV m² s sr**, for neutrinos and antineutrinos of a flavour together: a
         function of energy and cos(zenith), or a CSV file or array with the columns energy,
-        optionally cos_zenith, and flux. A dictionary gives one for each PDG type. Atmospheric
-        muons need none.
+        optionally cos_zenith, and flux. A dictionary gives one, or 0, for each PDG type. A table
+        must cover the selected events, or end in a flux of 0. Atmospheric muons need none.
     selection : array_like of bool, optional
         For each event, whether it counts. The others get a rate of zero.
 
@@ -174,7 +175,7 @@ def event_rates(
     Raises
     ------
     InputError
-        If the events have no weights, or the flux does not suit them.
+        If the events have no weights, or the flux does not suit or cover them.
 
     Examples
     --------

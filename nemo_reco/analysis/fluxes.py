@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +14,7 @@ from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError, InputWarning, suggest
 from nemo_reco.io.flux_table import read_flux_table
 
-Spectrum = Callable[[Array, Array], ArrayLike] | str | os.PathLike[str] | Array
+Spectrum = Callable[[Array, Array], ArrayLike] | str | os.PathLike[str] | Array | Literal[0]
 Flux = Spectrum | Mapping[int, Spectrum]
 FluxOfType = Callable[[Array, Array, Array], Array]
 """Of energy, cosine of the zenith and PDG type."""
@@ -45,9 +46,9 @@ def conventional(energy_gev: Array, cos_zenith: Array, pdg_type: Array) -> Array
     for νμ and 5% for νe, to Honda et al., "Atmospheric neutrino flux calculation using the
     NRLMSISE-00 atmospheric model" (Fréjus, solar minimum). Up to 10 PeV it then has the shape of
     their flux of 2006 with the knee of Gaisser's H3a, as nuflux has it."""
-    _warn_outside(
-        energy_gev < _CONVENTIONAL_FROM_GEV, "the conventional flux", "a guess under 3 GeV"
-    )
+    if np.any(energy_gev < _CONVENTIONAL_FROM_GEV):
+        message = "the conventional flux is extrapolated under 3 GeV, where it depends on the site."
+        warnings.warn(message, InputWarning, stacklevel=2)
     total = np.zeros(len(energy_gev))
     for flavour, ((g, e0, knee, d), *parents) in _CONVENTIONAL.items():
         is_flavour = abs(pdg_type) == flavour
@@ -94,24 +95,20 @@ def flux_of_type(flux: Flux) -> FluxOfType:
 def _by_type(
     parts: dict[int, Callable[[Array, Array], Array]], energy: Array, cosine: Array, types: Array
 ) -> Array:
-    _warn_outside(~np.isin(types, list(parts)), "the flux", "zero for the types that it lacks")
+    if lacking := np.setdiff1d(types, list(parts)).astype(int).tolist():
+        cure = f"Give one for each; if there is none, say so with {{{lacking[0]}: 0}}."
+        raise InputError(f"there is no flux for the PDG types {lacking} among the events", cure)
     total = np.zeros(len(energy))
     for pdg_type, part in parts.items():
         total[types == pdg_type] = part(energy[types == pdg_type], cosine[types == pdg_type])
     return total
 
 
-def _warn_outside(is_outside: Array, name: object, outcome: str) -> None:
-    if is_outside.any():
-        count = f"{is_outside.sum():,} of {len(is_outside):,} events"
-        warnings.warn(
-            f"{name} does not cover {count}: it is {outcome}.", InputWarning, stacklevel=2
-        )
-
-
 def _spectrum(given: Spectrum) -> Callable[[Array, Array], Array]:
     if callable(given):
         return lambda energy, cosine: np.asarray(given(energy, cosine), float)
+    if isinstance(given, int | float) and given == 0:
+        return lambda energy, _: np.zeros(len(energy))
     if isinstance(given, str | os.PathLike):
         if not Path(given).exists():
             cause = f"'{given}' is neither a file nor the name of a flux"
@@ -121,8 +118,8 @@ def _spectrum(given: Spectrum) -> Callable[[Array, Array], Array]:
 
 
 def _interpolated(rows: Array, name: object) -> Callable[[Array, Array], Array]:
-    """As a power law between energies, and linearly in the cosine. Beyond the table it is zero, but
-    its cosines may be the centres of bins."""
+    """As a power law between energies, and linearly in the cosine. Its cosines may be the
+    centres of bins. It says nothing of what lies beyond it, unless it ends in zero there."""
     if rows.ndim != 2 or rows.shape[1] not in (2, 3) or len(rows) < 2:
         cure = "Give two rows or more of energy and flux, or of energy, cos_zenith and flux."
         raise InputError(f"{name} has the shape {rows.shape}", cure)
@@ -136,20 +133,28 @@ def _interpolated(rows: Array, name: object) -> Callable[[Array, Array], Array]:
     if len(np.unique(np.column_stack([energy, cosine]), axis=0)) < len(rows):
         raise InputError(f"{name} has two rows for one energy and zenith", "Remove one.")
     order, bands = np.argsort(energy), np.unique(cosine)
-    energy, cosine, log_flux = energy[order], cosine[order], np.log(np.maximum(flux[order], 1e-300))
+    energy, cosine, flux = energy[order], cosine[order], flux[order]
+    half_step = np.diff(bands).max() / 2 + 1e-6 if len(bands) > 1 else np.inf
 
     def at(wanted_gev: Array, wanted_cosine: Array) -> Array:
         total = np.zeros(len(wanted_gev))
         for band in bands:
-            in_band = cosine == band
-            logs = np.interp(
-                np.log(wanted_gev), np.log(energy[in_band]), log_flux[in_band], -np.inf, -np.inf
+            share, in_band = np.interp(wanted_cosine, bands, bands == band), cosine == band
+            logs, is_zero = np.log(flux[in_band].clip(1e-300)), flux[in_band] == 0
+            beyond = np.where(is_zero[[0, -1]], -np.inf, np.nan)
+            found = np.exp(np.interp(np.log(wanted_gev), np.log(energy[in_band]), logs, *beyond))
+            is_far = abs(wanted_cosine - band) > half_step
+            is_far &= (wanted_cosine < bands[0]) | (wanted_cosine > bands[-1])
+            found = np.where(is_zero.all(), 0, np.where(is_far, np.nan, found))
+            total += np.where(share > 0, share * found, 0)
+        if (is_unknown := np.isnan(total)).any():
+            gev, cosines = wanted_gev[is_unknown], wanted_cosine[is_unknown]
+            raise InputError(
+                f"{name} does not cover {len(gev):,} of {len(total):,} events, "
+                f"of {gev.min():.3g} to {gev.max():.3g} GeV "
+                f"and a cos_zenith of {cosines.min():.2f} to {cosines.max():.2f}",
+                "Extend it; if the flux is zero beyond, end it with rows that say 0.",
             )
-            total += np.exp(logs) * np.interp(wanted_cosine, bands, bands == band)
-        step = np.diff(bands).max() + 1e-6 if len(bands) > 1 else np.inf
-        is_outside = (wanted_cosine < bands[0] - step / 2) | (wanted_cosine > bands[-1] + step / 2)
-        is_outside |= (wanted_gev < energy[0]) | (wanted_gev > energy[-1])
-        _warn_outside(is_outside, name, "zero beyond its energies and zeniths")
-        return np.where(is_outside, 0, total)
+        return total
 
     return at

@@ -81,5 +81,26 @@ def test_a_flux_says_what_it_does_not_cover(cosine, tmp_path):
         (tmp_path / "f.csv", 30.0, 0.5),
         ({12: tmp_path / "f.csv"}, 3.0, 0.5),
     ]:
-        with pytest.warns(nemo_reco.InputWarning, match="does not cover 1 of 1"):
-            assert at(flux, energy, cos_zenith) == 0
+        with pytest.raises(nemo_reco.InputError, match=r"does not cover 1 of 1|types \[14\]"):
+            at(flux, energy, cos_zenith)
+
+
+def test_a_flux_is_zero_beyond_its_table_only_if_that_is_stated():
+    assert at(np.array([[1, 2], [10, 2], [11, 0]]), [5.0, 1e3]) == pytest.approx([2, 0])
+    assert at({14: 0}, 5.0) == 0
+    with pytest.raises(nemo_reco.InputError, match="0.5 to 0.5 GeV"):
+        at(np.array([[1, 2], [10, 2], [11, 0]]), 0.5)
+    # The band from below ends early, and the one from above is zero throughout.
+    bands = [[1, -0.9, 1], [10, -0.9, 1], [1, -0.1, 1], [99, -0.1, 1], [1, 0, 0], [9, 0, 0]]
+    assert at(np.array(bands), 50.0, -0.1) == pytest.approx(1) and at(np.array(bands), 50.0, 1) == 0
+    with pytest.raises(nemo_reco.InputError, match="does not cover"):
+        at(np.array(bands), 50.0, -0.5)
+
+
+def test_a_table_need_cover_only_the_events_that_count():
+    events = nemo_reco.simulate(20, seed=1, settings={"source": {"kind": "neutrinos"}})
+    table, is_low = np.array([[10, 1e-2], [1e6, 1e-12]]), events.truth["neutrino_energy"] < 1e6
+    with pytest.raises(nemo_reco.InputError, match=f"cover {np.sum(~is_low)} of 20"):
+        nemo_reco.event_rates(events, table)
+    wanted = nemo_reco.event_rates(events, lambda gev, _: gev**-2.0) * is_low
+    np.testing.assert_allclose(nemo_reco.event_rates(events, table, selection=is_low), wanted)

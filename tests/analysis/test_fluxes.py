@@ -88,7 +88,7 @@ def test_a_flux_says_what_it_does_not_cover(cosine, tmp_path):
 def test_a_flux_is_zero_beyond_its_table_only_if_that_is_stated():
     assert at(np.array([[1, 2], [10, 2], [11, 0]]), [5.0, 1e3]) == pytest.approx([2, 0])
     assert at({14: 0}, 5.0) == 0
-    with pytest.raises(nemo_reco.InputError, match="0.5 to 0.5 GeV"):
+    with pytest.raises(nemo_reco.InputError, match=r"0\.5 to 0\.5 GeV"):
         at(np.array([[1, 2], [10, 2], [11, 0]]), 0.5)
     # The band from below ends early, and the one from above is zero throughout.
     bands = [[1, -0.9, 1], [10, -0.9, 1], [1, -0.1, 1], [99, -0.1, 1], [1, 0, 0], [9, 0, 0]]

@@ -1,12 +1,13 @@
 """The state of the detector, for whoever is on shift."""
 
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 from pandas import DataFrame
 
 from nemo_reco.analysis.sample import Sample
-from nemo_reco.conditions.livetime import recorded_dates_s
+from nemo_reco.conditions.livetime import live_periods_s, recorded_dates_s
 from nemo_reco.conditions.timeline import timeline_of
 
 _EVENTS_IN_A_BIN = 25
@@ -46,9 +47,14 @@ def conditions(sample: Sample) -> DataFrame:
 
 
 def rate_by_time(sample: Sample) -> DataFrame:
+    """No bin spans a pause, so that each is live throughout."""
     dates_s = recorded_dates_s(sample.events, sample.inputs)
-    if not (len(dates_s) > 2 * _EVENTS_IN_A_BIN and np.ptp(dates_s) > 0):
+    periods_s = live_periods_s(recorded_dates_s((sample.uncut or sample).events, sample.inputs))
+    if len(dates_s) <= 2 * _EVENTS_IN_A_BIN or not len(periods_s):
         return DataFrame()
-    counts, edges = np.histogram(dates_s, min(len(dates_s) // _EVENTS_IN_A_BIN, _MOST_BINS))
-    table = DataFrame({"start_utc_s": edges[:-1], "end_utc_s": edges[1:], "n_events": counts})
-    return table.assign(rate_hz=counts / np.diff(edges), rate_hz_error=counts**0.5 / np.diff(edges))
+    width_s = np.diff(periods_s).sum() / min(len(dates_s) // _EVENTS_IN_A_BIN, _MOST_BINS)
+    edges = (np.linspace(a, b, 1 + max(round((b - a) / width_s), 1)) for a, b in periods_s)
+    bins_s = np.array([pair for of_period in edges for pair in pairwise(of_period)])
+    counts, live_s = np.diff(np.searchsorted(dates_s, bins_s))[:, 0], np.diff(bins_s)[:, 0]
+    table = DataFrame(bins_s, columns=["start_utc_s", "end_utc_s"]).assign(n_events=counts)
+    return table.assign(rate_hz=counts / live_s, rate_hz_error=counts**0.5 / live_s)

@@ -92,20 +92,22 @@ class Weights:
         self._per_s = 1 / year_s if is_yearly else 1.0
         self.notes.append(f"the generator's w2 is taken as per {'year' if is_yearly else 'second'}")
 
-        generation, trials = _generation(header, sample), _number(header, "genvol", 4)
-        normalisation = sample.get("normalisation", np.zeros(0))
+        trials, normalisation = _number(header, "genvol", 4), sample.get("normalisation", np.zeros(0))
         if len(normalisation) and np.all((normalisation > 0) & (normalisation <= 1)):
             trials = self._normalised_to = round(1 / np.median(normalisation))
             self.notes.append("the weights hold w[3], one over the trials of each production")
-        elif not (ranges and trials > 0):
-            self.notes.append("the weights give no rates: the header lacks genvol or cut_nu")
+        elif len(merged) > 1:
+            self.notes.append("the weights give no rates: the merged productions lack w[3]")
             return
-        if not ranges:
-            self.notes.append("the header lacks cut_nu, so the energies are taken as those seen")
-        self._n_thrown = round(trials) * max(len(generation.pdg_types), 1)
-        self.origin = Origin(generation=generation)
-        if len(merged) > 1 and self._normalised_to:
-            productions = [Origin(generation=_generation(header, sample)) for header in merged]
+        generations = [_generation(header, sample) for header in merged or [header]]
+        if not (generations[0] and all(generations) and trials > 0):
+            lacking = "MultiHead has no cut_nu to read" if merged else "header lacks genvol or cut_nu"
+            self.notes.append(f"the weights give no rates: the {lacking}")
+            return
+        self._n_thrown = round(trials) * max(len(generations[0].pdg_types), 1)
+        self.origin = Origin(generation=generations[0])
+        if len(merged) > 1:
+            productions = [Origin(generation=generation) for generation in generations]
             self.origin = self.origin.changed(merged=productions)
 
     def _is_yearly(self, stored: Array, phase_space: float) -> bool:
@@ -118,13 +120,12 @@ class Weights:
         return "tgen" in self._header or not ("gseagen" in programs or "genie" in programs)
 
 
-def _generation(header: Header, sample: Columns) -> Generation:
-    """Of neutrinos. What the header leaves open is taken from the events."""
+def _generation(header: Header, sample: Columns) -> Generation | None:
+    """Of neutrinos; None without its ranges. Kinds that the header leaves open are the events'."""
+    if not (ranges := _ranges(header)):
+        return None
     is_there = sample.get("neutrino_type", np.zeros(0)) != 0
-    types, is_cc, energies = (
-        sample.get(name, np.zeros(0))[is_there]
-        for name in ("neutrino_type", "is_cc", "neutrino_energy")
-    )
+    types, is_cc = (sample.get(name, np.zeros(0))[is_there] for name in ("neutrino_type", "is_cc"))
     kinds: dict[str, Any] = {
         "pdg_types": _stated_types(header),
         "currents": _stated_currents(header),
@@ -132,17 +133,13 @@ def _generation(header: Header, sample: Columns) -> Generation:
     unstated = tuple(name for name, stated in kinds.items() if not stated)
     seen = {"pdg_types": types.tolist(), "currents": np.where(is_cc, "cc", "nc").tolist()}
     kinds |= {name: set(seen[name]) for name in unstated}
-    energy_gev, cos_zenith = _ranges(header) or (
-        (float(energies.min(initial=np.inf)), float(energies.max(initial=0))),
-        (-1.0, 1.0),
-    )
     setup = sorted((k, text.split()) for k, text in header.items() if _OF_THE_SETUP.fullmatch(k))
     return Generation(
         primary=NEUTRINOS,
         pdg_types=tuple(sorted(kinds["pdg_types"])),
         currents=tuple(sorted(kinds["currents"])),
-        energy_gev=energy_gev,
-        cos_zenith=cos_zenith,
+        energy_gev=ranges[0],
+        cos_zenith=ranges[1],
         unstated=unstated,
         setup=hashlib.sha256(repr(setup).encode()).hexdigest()[:16] if unstated else "",
     )

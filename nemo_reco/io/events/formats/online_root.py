@@ -11,7 +11,7 @@ from nemo_reco._support.arrays import Array, Columns, KeyLookup
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.containers import root
 from nemo_reco.io.containers.clock import TICK_NS, date_columns
-from nemo_reco.io.events.formats.root_reader import RootReader
+from nemo_reco.io.events.formats.root_reader import ONLY_SLICES, TRIGGER_THEM, RootReader, has_time_slices
 from nemo_reco.io.events.reader import event_of_row
 
 _HIT_FIELDS = [("module_id", ">i4"), ("channel", "u1"), ("time", "<u4"), ("tot", "u1")]
@@ -36,9 +36,12 @@ class OnlineRootReader(RootReader):
         if not root.is_root(head):
             return False
         with ExitStack() as resources:
-            return "KM3NET_EVENT" in root.open_root(path, resources)
+            file = root.open_root(path, resources)
+            return "KM3NET_EVENT" in file or has_time_slices(file)
 
     def _open_events(self, file: Any) -> None:
+        if "KM3NET_EVENT" not in file:
+            raise InputError(ONLY_SLICES, f"{TRIGGER_THEM}.")
         n_events = root.n_entries(file, "KM3NET_EVENT")
         tree = file["KM3NET_EVENT"]
         self._snapshot = root.as_bytes(tree["snapshotHits"], is_list=True)

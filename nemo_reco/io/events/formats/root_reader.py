@@ -20,6 +20,8 @@ PLACE_BRANCHES = {
     f"{vector}_{axis}": f"{vector}.{axis}" for vector in ("pos", "dir") for axis in "xyz"
 }
 TRACK_BRANCHES = PLACE_BRANCHES | {"time": "t", "energy": "E"}
+ONLY_SLICES = "the file holds time slices, which are not read, and no triggered events"
+TRIGGER_THEM = "Run KM3NeT's trigger over them first"
 _GENERATOR_ENTRIES = {
     "w2": ("w", 1),
     "normalisation": ("w", 3),
@@ -27,7 +29,8 @@ _GENERATOR_ENTRIES = {
     "inelasticity": ("w2list", 8),
     "current": ("w2list", 10),
 }
-_HEADER_START = re.compile(rb"(\x00\x00..)@...\x00\t", re.S)
+_HEADER_START = re.compile(rb"(\x00\x00..)@...\x00.", re.S)
+"""A count, and then the size and the version of the list of tags. The version is ROOT's own."""
 _LIST_START_BYTES, _LONG_STRING = 6, 255
 
 
@@ -40,6 +43,8 @@ class RootReader(Reader):
         super().__init__(path, resources, table)
         file = open_root(path, resources)
         self._open_events(file)
+        if not len(self.n_hits) and has_time_slices(file):
+            self.notes.append(f"{ONLY_SLICES}. {TRIGGER_THEM}")
         head = file["Head"].all_members.get("map<string,string>", {}) if "Head" in file else {}
         self._header = {str(tag): str(text) for tag, text in dict(head).items()}
         has_truth = n_entries(file, "E") and list_lengths(file["E"], "mc_trks").any()
@@ -81,9 +86,13 @@ class RootReader(Reader):
         return self._truth.read(self._entries(start, stop), frames) if self._truth else ({}, {})
 
 
+def has_time_slices(file: Any) -> bool:
+    return any(file[tree].num_entries for tree in file.keys(filter_name="KM3NET_TIMESLICE*"))
+
+
 def _merged_headers(file: Any) -> list[dict[str, str]]:
     """Those of the productions that a file joins. Uproot cannot read a ``MultiHead``: in its bytes,
-    each is a count, and then that many tags and that many texts."""
+    each is a count, and then that many tags and that many texts. One that cannot be read is empty."""
     if "MultiHead" not in file:
         return []
     content = bytes(file.key("MultiHead").get_uncompressed_chunk_cursor()[0].raw_data)
@@ -93,8 +102,8 @@ def _merged_headers(file: Any) -> list[dict[str, str]]:
         tags, at = _strings(content, found.end(), count)
         texts, at = _strings(content, at + _LIST_START_BYTES, count)
         headers.append(dict(zip(tags, texts, strict=True)))
-        found = _HEADER_START.match(content, at)
-    return headers
+        found = _HEADER_START.search(content, at)
+    return headers or [{}]
 
 
 def _strings(content: bytes, at: int, count: int) -> tuple[list[str], int]:

@@ -44,7 +44,9 @@ N_EVENTS = 2000
 def repeated(events: Events, times: int, folder: Path) -> Path:
     path = folder / f"events_x{times}.h5"
     if not path.exists():
-        write_batches([events] * times, times * len(events), path)
+        ids = np.arange(times * len(events)).reshape(times, -1)  # or they would count as repeats
+        batches = [replace(events, table=events.table | {"event_id": own}) for own in ids]
+        write_batches(batches, ids.size, path)
     return path
 
 

@@ -52,7 +52,7 @@ def process(python: str, *arguments: Any, repeats: int = 1, **environment: str) 
 
 
 def run(path: Path | None, folder: Path, *options: Any, repeats: int = 1, **keywords: str) -> Cost:
-    output = ["-o", folder / "tracks.h5", "--overwrite", "--quiet", "--allow-repeats"]
+    output = ["-o", folder / "tracks.h5", "--overwrite", "--quiet"]
     return command("run", path, *output, *options, repeats=repeats, **keywords)
 
 

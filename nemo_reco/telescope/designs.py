@@ -17,6 +17,7 @@ from nemo_reco.telescope.water import Water
 
 PLACES = "places_m"
 _FARTHEST_M, _WIDEST_GAP_M = 1e8, 1e4
+_LEAST_GAP_M = 2.0  # between strings that are placed by hand
 
 
 class Design(Options):
@@ -64,16 +65,23 @@ class _Regular(Design):
     ) -> Detector:
         """A row for each module. `modules_m` has those of a string or tower, about its axis."""
         if self.places_m is not None:
-            places_m = _distinct(np.array(self.places_m), PLACES)
+            places_m = _pairs(self.places_m, PLACES)
         elif counts[2]:
             places_m = _round_patch(self.grid, counts[2]) * spacing_m
         elif self.grid == "penrose":
             raise InputError("the 'grid' penrose has no rows", "Give the number in a round patch.")
         else:
             places_m = _rectangle(self.grid, *counts[:2]) * spacing_m
-        centres_m = np.array([[0.0, 0.0]] if self.clusters_m is None else self.clusters_m)
+        centres_m = _pairs([0.0, 0.0] if self.clusters_m is None else self.clusters_m, "clusters_m")
         check_pmt_count(len(centres_m) * len(places_m) * len(modules_m))
-        places_m = _distinct(centres_m.reshape(-1, 1, 2) + places_m, "clusters_m")
+        bar_m = 2 * np.hypot(*modules_m[:, :2].T).max()
+        if self.places_m is not None:
+            _check_places(places_m, max(bar_m, _LEAST_GAP_M))
+        elif len(places_m) > 1 and spacing_m * (0.62 if self.grid == "penrose" else 1) <= bar_m:
+            cause = f"bars of {bar_m:g} m meet those of the next tower"
+            raise InputError(cause, "Widen 'tower_spacing_m', or shorten 'bar_length_m'.")
+        _check_clusters(centres_m, places_m, max(bar_m, _LEAST_GAP_M))
+        places_m = (centres_m[:, None] + places_m).reshape(-1, 2)
         string, module = np.indices((len(places_m), len(modules_m))).reshape(2, -1)
         return Detector.from_arrays(
             np.pad(places_m, [(0, 0), (0, 1)])[string] + modules_m[module],
@@ -147,19 +155,41 @@ def kind_of_design(keys: list[str]) -> type[Towers | Strings | Listed]:
     return Strings if strings or (not towers and any("string" in key for key in keys)) else Towers
 
 
-def _distinct(places_m: Array, key: str) -> Array:
-    places_m = places_m.reshape(-1, 2)
-    distinct, repeats = np.unique(places_m, axis=0, return_counts=True)
-    if not len(places_m):
+def _pairs(numbers: object, key: str) -> Array:
+    if not len(places_m := np.array(numbers, float).reshape(-1, 2)):
         raise InputError(f"'{key}' is empty", "Write it as [[x, y], [x, y], ...].")
-    if repeats.max() > 1:
-        raise InputError(f"'{key}' lists {distinct[repeats > 1][0].tolist()} twice", "Drop one.")
-    if key == PLACES and len(places_m) > 1:
-        from scipy.spatial import KDTree
-
-        if (gap_m := np.median(KDTree(places_m).query(places_m, k=2)[0][:, 1])) > _WIDEST_GAP_M:
-            raise InputError(f"the '{key}' are {gap_m:,.0f} m apart", "Give them in metres.")
     return places_m
+
+
+def _check_places(places_m: Array, least_m: float) -> None:
+    from scipy.spatial import KDTree
+
+    gaps_m, rows = KDTree(places_m).query(places_m, k=2)
+    gaps_m = gaps_m[:, 1]
+    if gaps_m.min() <= least_m:
+        one, other = places_m[np.sort(rows[gaps_m.argmin()])].tolist()
+        if one == other:
+            raise InputError(f"'{PLACES}' lists {one} twice", "Drop one.")
+        cause = f"the '{PLACES}' {one} and {other} are only {gaps_m.min():.3g} m apart"
+        raise InputError(cause, f"Give them in metres, and leave over {least_m:g} m.")
+    if _WIDEST_GAP_M < (usual_m := np.median(gaps_m)) < np.inf:
+        raise InputError(f"the '{PLACES}' are {usual_m:,.0f} m apart", "Give them in metres.")
+
+
+def _check_clusters(centres_m: Array, places_m: Array, least_m: float) -> None:
+    """Two are apart if some line runs between them, with room to spare."""
+    angles = np.radians(np.arange(360))
+    axes = np.array([np.cos(angles), np.sin(angles)])
+    width_m = np.ptp(places_m @ axes, axis=0)
+    for row, centre_m in enumerate(centres_m):
+        room_m = ((centres_m[:row] - centre_m) @ axes - width_m).max(axis=1)
+        if np.any(room_m <= least_m):
+            other_m = centres_m[room_m.argmin()]
+            if np.array_equal(other_m, centre_m):
+                raise InputError(f"'clusters_m' lists {centre_m.tolist()} twice", "Drop one.")
+            cause = f"the clusters at {other_m.tolist()} and {centre_m.tolist()} overlap"
+            cure = f"Give 'clusters_m' in metres. Each cluster is {width_m.max():,.0f} m across."
+            raise InputError(cause, cure)
 
 
 def _rectangle(kind: str, along_x: int, along_y: int) -> Array:

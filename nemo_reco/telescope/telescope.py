@@ -1,5 +1,6 @@
 """From the keys of a telescope file to a detector that knows its module, water and site."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -21,6 +22,7 @@ from nemo_reco.telescope.water import Water
 BUNDLED = ("nemo", "arca", "orca", *PRESETS)
 _KNOWN_MODULES = {"pmt10": (2, 3), "km3net": (2, 3, 31)}
 """The numbers of PMTs that a sensor's shipped response model is offered for."""
+_SMALLEST_RADIUS_M = 0.15
 
 
 class Description(NamedTuple):
@@ -48,6 +50,10 @@ class Description(NamedTuple):
             detector, module = self._from_layout(design)
         site = design.located(detector.site)
         detector = replace(detector, site=site, name=design.name or detector.name)
+        height_m = detector.position[:, 2].max() - floor_z_m(detector)
+        if site and 0 < site.depth_m < height_m:
+            cause = f"the detector is {height_m:,.0f} m high, in water {site.depth_m:,.0f} m deep"
+            raise InputError(cause, "Correct 'depth_m' or the layout.")
         water = _section(Water, "water", self.water)
         if water and site and site.depth_m and "depth_m" not in water.model_fields_set:
             water = _at_depth(water, detector, site.depth_m)
@@ -60,7 +66,15 @@ class Description(NamedTuple):
         usual = 2 if isinstance(design, Towers) else 31 if sensor == "km3net" else 3
         full = _with_directions(module or OpticalModule(like=sensor), design, usual)
         is_known = len(full.pmt_directions_deg) in _KNOWN_MODULES[sensor]
-        return equipped(*design.bare_modules(), full), module if is_known else full
+        bare, bearing = design.bare_modules()
+        detector = equipped(bare, bearing, full)
+        lowest = bare.position[bare.string_id == 0][:4]  # two storeys show all gaps
+        gaps_m = np.linalg.norm(lowest[:, None] - lowest, axis=2)[np.triu_indices(len(lowest), 1)]
+        size_m = 2 * max(math.dist(detector.position[0], lowest[0]), _SMALLEST_RADIUS_M)
+        if np.any(gaps_m < size_m):
+            cause = f"modules that are {size_m:.2g} m across are only {gaps_m.min():.2g} m apart"
+            raise InputError(cause, "Give the spacings, 'bar_length_m' and 'radius_m' in metres.")
+        return detector, module if is_known else full
 
     def _from_listed(self, listed: Detector) -> tuple[Detector, OpticalModule | None]:
         """A file that has only the modules' places gets their PMTs from the description."""

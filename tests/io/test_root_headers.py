@@ -18,7 +18,9 @@ def origin_of_merged(edit, without=None):
         stored = file.key("MultiHead").get_uncompressed_chunk_cursor()[0].raw_data.tobytes()
         chunk = uproot.source.chunk.Chunk.wrap(None, np.frombuffer(edit(stored), np.uint8))
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(uproot.reading.ReadOnlyKey, "get_uncompressed_chunk_cursor", lambda _: [chunk])
+            patch.setattr(
+                uproot.reading.ReadOnlyKey, "get_uncompressed_chunk_cursor", lambda _: [chunk]
+            )
             merged = _merged_headers(file)
         truth = Truth(file["E"]).read(np.arange(10), None)[0]
     truth.pop(without, None)
@@ -34,7 +36,9 @@ def test_a_multihead_is_read_at_any_version(version):
 
 def test_ranges_and_trials_are_never_guessed():
     assert origin_of_merged(lambda stored: bytes(len(stored))).generation is None
-    assert origin_of_merged(lambda stored: stored.replace(b"cut_nu", b"cut_xx", 1)).generation is None
+    assert (
+        origin_of_merged(lambda stored: stored.replace(b"cut_nu", b"cut_xx", 1)).generation is None
+    )
     assert origin_of_merged(bytes, without="normalisation").generation is None
 
 

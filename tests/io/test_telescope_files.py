@@ -203,3 +203,30 @@ def test_water_survives_its_record(wavelength_nm, length_m, like):
     again = part_of_record(Water, json.loads(json.dumps(part_record(water))))
     assert again == water and part_record(again) == part_record(water)
     np.testing.assert_allclose(again.absorption_at(np.array(wavelength_nm)), lengths_m)
+
+
+CLUSTER = 'strings = 7\ngrid = "hexagonal"\nstring_spacing_m = 60\n'
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (CLUSTER + "clusters_m = [[0, 0], [120, 0]]", r"\[0.0, 0.0\] and \[120.0, 0.0\] overlap"),
+        (CLUSTER + "clusters_m = [[0, 0], [0.4, 0]]", "overlap.*metres"),
+        (CLUSTER + "clusters_m = [[0, 0], [400, 0], [370, 50]]", r"400.*370.*overlap"),
+        ("modules = 9\nplaces_m = [[0, 0], [0.09, 0], [0, 0.6]]", "0.09 m apart.*metres"),
+        ("towers = 4\ntower_spacing_m = 15", "bars of 20 m meet"),
+        ("towers = 4\nstorey_spacing_m = 0.1\nstorey_rotation_deg = 0", "only 0.1 m apart"),
+        ("strings = 4\nmodule_spacing_m = 1\n[module]\nradius_m = 0.7", "only 1 m apart"),
+        ("strings = 4\ndepth_m = 500", "677 m high"),
+    ],
+)
+def test_a_layout_that_cannot_be_built_is_refused(text, message, tmp_path):
+    (tmp_path / "layout.toml").write_text(text)
+    with pytest.raises(nemo_reco.InputError, match=message):
+        nemo_reco.read_detector(tmp_path / "layout.toml")
+
+
+def test_clusters_may_stand_as_close_as_their_strings(tmp_path):
+    (tmp_path / "layout.toml").write_text(CLUSTER + "clusters_m = [[0, 0], [150, 52]]")
+    assert len(np.unique(nemo_reco.read_detector(tmp_path / "layout.toml").string_id)) == 14

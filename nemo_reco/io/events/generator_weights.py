@@ -92,7 +92,10 @@ class Weights:
         self._per_s = 1 / year_s if is_yearly else 1.0
         self.notes.append(f"the generator's w2 is taken as per {'year' if is_yearly else 'second'}")
 
-        trials, normalisation = _number(header, "genvol", 4), sample.get("normalisation", np.zeros(0))
+        trials, normalisation = (
+            _number(header, "genvol", 4),
+            sample.get("normalisation", np.zeros(0)),
+        )
         if len(normalisation) and np.all((normalisation > 0) & (normalisation <= 1)):
             trials = self._normalised_to = round(1 / np.median(normalisation))
             self.notes.append("the weights hold w[3], one over the trials of each production")
@@ -101,7 +104,9 @@ class Weights:
             return
         generations = [_generation(header, sample) for header in merged or [header]]
         if not (generations[0] and all(generations) and trials > 0):
-            lacking = "MultiHead has no cut_nu to read" if merged else "header lacks genvol or cut_nu"
+            lacking = (
+                "MultiHead has no cut_nu to read" if merged else "header lacks genvol or cut_nu"
+            )
             self.notes.append(f"the weights give no rates: the {lacking}")
             return
         self._n_thrown = round(trials) * max(len(generations[0].pdg_types), 1)

@@ -11,7 +11,12 @@ from nemo_reco._support.arrays import Array, Columns, KeyLookup
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.containers import root
 from nemo_reco.io.containers.clock import TICK_NS, date_columns
-from nemo_reco.io.events.formats.root_reader import ONLY_SLICES, TRIGGER_THEM, RootReader, has_time_slices
+from nemo_reco.io.events.formats.root_reader import (
+    ONLY_SLICES,
+    TRIGGER_THEM,
+    RootReader,
+    has_time_slices,
+)
 from nemo_reco.io.events.reader import event_of_row
 
 _HIT_FIELDS = [("module_id", ">i4"), ("channel", "u1"), ("time", "<u4"), ("tot", "u1")]

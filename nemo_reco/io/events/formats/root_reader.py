@@ -92,7 +92,7 @@ def has_time_slices(file: Any) -> bool:
 
 def _merged_headers(file: Any) -> list[dict[str, str]]:
     """Those of the productions that a file joins. Uproot cannot read a ``MultiHead``: in its bytes,
-    each is a count, and then that many tags and that many texts. One that cannot be read is empty."""
+    each is a count, and then that many tags and that many texts. If none is found, one is empty."""
     if "MultiHead" not in file:
         return []
     content = bytes(file.key("MultiHead").get_uncompressed_chunk_cursor()[0].raw_data)

@@ -8,7 +8,7 @@ from typing import Any
 from nemo_reco._support.errors import InputError
 from nemo_reco.calibration.calibrator import Calibrator
 from nemo_reco.calibration.in_the_sea import at_home, in_their_conditions
-from nemo_reco.conditions.model_choice import model_for, optics_of
+from nemo_reco.conditions.model_choice import made_for, model_for, optics_of
 from nemo_reco.io.conversion import batches_of
 from nemo_reco.io.events.registry import Opener
 from nemo_reco.parallel.chunks import CHUNK_EVENTS, chunk_ranges
@@ -92,8 +92,7 @@ def calibrate(
     record = {
         "at_home": at_home(batches, model, None if use_truth else base, chosen, jobs)._asdict()
     }
-    if detector.module or detector.water:
-        record["telescope"] = optics_of(detector)
+    record |= made_for(detector, base, use_truth)
     return replace(model, provenance=model.provenance | record)
 
 

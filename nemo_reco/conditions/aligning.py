@@ -115,6 +115,8 @@ def align_inputs(
             parts.append(Part(index, "", "", 0, len(counts), int(counts.sum())))
     if layout is None or first is None or not parts:
         raise InputError("there are no events to align on")
+    if (model := model_for(first, model)).provenance.get("guessed") == "medium":
+        raise InputError("the model is not for this ice", "Make one with nemo-reco calibrate.")
 
     with (
         closing(_OneAtATime(inputs)) as read,
@@ -123,9 +125,7 @@ def align_inputs(
         read.repeats.check()
         if sample.damage or not sample.evidence:
             raise sample.damage or InputError("there are no hits to align on")
-        measurement = Measurement(
-            sample, model_for(first, model), settings, jobs, always_align=True
-        )
+        measurement = Measurement(sample, model, settings, jobs, always_align=True)
         measurement.looks.is_wanted = lambda moments: ~_is_held_out(moments)
         if start:
             measurement.start_from(*_values_of(start, layout))

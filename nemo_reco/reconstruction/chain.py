@@ -128,11 +128,13 @@ class Reconstructor:
         return self.doubts.widened(factors_of(fits, self.model, method), fits)
 
     def _allow_for_doubts(self, results: Results) -> None:
-        decades = self.doubts.energy_decades if self.doubts.hits_fit else np.nan
+        guessed = self.model.provenance.get("guessed")
+        hits_fit = self.doubts.hits_fit and guessed != "medium"
+        decades = self.doubts.energy_decades if hits_fit and not guessed else np.nan
         for fits in (*results.tracks.values(), *results.showers.values()):
             fits["energy_error"] = np.hypot(fits["energy_error"], decades)
             for name in set(_CHOICES) & set(fits.dtype.names or ()):
-                fits[name] &= self.doubts.hits_fit
+                fits[name] &= hits_fit
         if np.isnan(decades):
             for table in (*results.tracks.values(), *results.showers.values()):
                 for name in set(_ENERGIES) & set(table.dtype.names or ()):

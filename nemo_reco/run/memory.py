@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from nemo_reco._support.errors import InputWarning
+from nemo_reco.conditions.model_choice import withheld
 from nemo_reco.conditions.verdict import problems
 from nemo_reco.reconstruction.fit.registry import parse_methods
 from nemo_reco.response.model import ResponseModel
@@ -60,8 +61,8 @@ def reconstruct(
     Raises
     ------
     InputError
-        For an unknown method or setting, another detector's alignment, starts that lack a column
-        or have the wrong length, or events that are there twice and would double a rate.
+        For an unknown method or setting, another detector's model or alignment, starts that lack a
+        column or have the wrong length, or events that are there twice and would double a rate.
 
     Warns
     -----
@@ -84,7 +85,8 @@ def reconstruct(
     plan.add(0)
     chunks: dict[str, Results] = {}
     provenance, modules, periods, (tasks,) = recipe.run(plan, fitter, chunks, jobs)
-    for problem in problems(provenance.health) if provenance.health else ():
+    faults = problems(provenance.health) if provenance.health else []
+    for problem in faults + withheld(provenance.response_model):
         warnings.warn(problem, InputWarning, stacklevel=2)
     metadata = provenance.changed(command="nemo_reco.reconstruct").as_json()
     results = concatenate_results([chunks[task.name] for task in tasks])

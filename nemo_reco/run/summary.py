@@ -9,7 +9,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array, median_and_rank_error, vectors
 from nemo_reco._support.errors import InputWarning
 from nemo_reco.conditions.calibration_errors import summary_lines
-from nemo_reco.conditions.model_choice import advice
+from nemo_reco.conditions.model_choice import advice, withheld
 from nemo_reco.conditions.verdict import all_clear, measurements, problems
 from nemo_reco.tables.provenance import (
     InputRecord,
@@ -99,7 +99,8 @@ class Summary:
         is_withheld = health and not (
             health.hits_fit and (not health.model or health.model.has_energy_scale)
         )
-        if self._provenance.settings.energy and not is_withheld:
+        is_guessed = withheld(self._provenance.response_model)
+        if self._provenance.settings.energy and not (is_withheld or is_guessed):
             self._missing[_NO_ENERGY] += np.sum(is_fitted & np.isnan(fits["energy"]))
         has_date = is_date(results.events.get("utc_s", np.zeros(len(results))))
         is_off_the_sky = is_fitted & np.isnan(fits["ra"])

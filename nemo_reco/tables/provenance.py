@@ -61,6 +61,8 @@ class ModelRecord(Stored):
     overall: dict[str, list[float]]
     """The one mixture of all hits, which the report draws."""
     adapted_from: str | None = None
+    guessed: str | None = None
+    """``module`` or ``medium``, if the model was not made for that of the detector."""
     held_out: dict[str, Any] = {}
     """The report of its calibration."""
 

@@ -69,7 +69,7 @@ def test_everything_survives_a_round_trip(muons, tmp_path, assert_same_events):
     with EventWriter(tmp_path / "events.h5", detector) as writer:
         for rows in (slice(0, 0), slice(0, 3), slice(3, 6)):
             writer.append(events[rows])
-    with pytest.warns(InputWarning, match="ice"), Opener().open(tmp_path / "events.h5") as source:
+    with Opener().open(tmp_path / "events.h5") as source:
         assert_same_events(source.read(0, 6), events)
         assert_same_events(source.read(3, 99), events[3:])
         assert source.read(2, 2).metadata == events.metadata

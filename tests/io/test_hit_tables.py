@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nemo_reco._support.arrays import vector_columns, vectors
-from nemo_reco._support.errors import InputError, InputWarning
+from nemo_reco._support.errors import InputError
 from nemo_reco.io.containers import text
 from nemo_reco.io.events.from_arrays import events_from_arrays
 from nemo_reco.io.events.registry import Opener, read_events
@@ -71,8 +71,8 @@ def test_graphnet_names(muons, tmp_path):
     names = ["event_no", "dom_time", "dom_x", "dom_y", "dom_z", "charge"]
     rows = dict(zip(names, rows_of(muons).values(), strict=True))
     rows["string"] = muons.detector.string_id[muons.pmt].astype(float)
-    with pytest.warns(InputWarning, match="ice"):
-        events = read_events(write_table(tmp_path / "pulses.parquet", rows))
+    events = read_events(write_table(tmp_path / "pulses.parquet", rows))
+    assert events.detector.medium == "ice"
     assert hit_set(events) == hit_set(muons)
     assert np.array_equal(events.detector.string_id[events.pmt], rows["string"])
 

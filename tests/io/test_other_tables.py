@@ -74,7 +74,6 @@ def truth_tables(muons):
     }
 
 
-@pytest.mark.filterwarnings("ignore:.*in ice")
 @pytest.mark.parametrize("source", ["icecube", "prometheus", "km3net"])
 @pytest.mark.parametrize("layout", ["sqlite", "lists of records", "records of lists", "folder"])
 def test_graphnet_files_give_hits_and_truth(muons, tmp_path, source, layout):

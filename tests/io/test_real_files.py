@@ -3,7 +3,6 @@
 import gzip
 import shutil
 import sys
-import warnings
 from functools import cache
 
 import numpy as np
@@ -52,7 +51,6 @@ def dtypes(events):
 
 @pytest.mark.parametrize("known", KNOWN_FILES, ids=lambda known: known.events)
 def test_known_file(known, real_file, assert_same_events, write_events):
-    warnings.filterwarnings("ignore", ".*in ice")
     with Opener(known.detector_path).open(real_file(known.events)) as source:
         count = len(source)
         events = source.read(0, count)
@@ -151,7 +149,6 @@ def test_matching_detector_adds_the_silent_pmts(real_file):
         ("offline/mcv5.11r2*", ORCA_4, "not by timing"),
         ("hdf5/mcv5.40.mupage_10G*", "detx/detx_v4.detx", "not by timing.*true tracks"),
         ("outside/km3-230213a/KM3-230213A_allhits.root", ARCA_21, "does not match"),
-        ("outside/prometheus/example_photons.parquet", None, "in ice"),
     ],
 )
 def test_doubtful_input_gets_a_warning(events, detector, message, real_file):

@@ -124,7 +124,7 @@ def test_train_makes_a_model_for_the_telescope(made_up, tmp_path):
     assert "adapted_from" not in results.metadata["response_model"][0]
     assert abs(trial_figures([results])["energy_bias"][0]) < 0.15
     other = replace(made_up[:1], detector=replace(made_up.detector, water=nemo_reco.Water()))
-    with pytest.warns(nemo_reco.InputWarning, match="made for another module or water"):
+    with pytest.raises(nemo_reco.InputError, match="for another module or water"):
         nemo_reco.reconstruct(other, model=nemo_reco.read_model(path))
     with pytest.raises(nemo_reco.InputError, match="differ in their module or water"):
         nemo_reco.train([MADE_UP, "nemo"])

@@ -144,7 +144,6 @@ def _channel_map(parsed: dict[str, Any]) -> ChannelMap:
     # Raw hits name a module and a channel, so a file with made-up PMT ids is still of use.
     has_own_ids = len(np.unique(pmts["pmt_id"])) == len(pmts)
     is_unusable = (pmts["status"] & _PMT_UNUSABLE) | (modules["status"] & _MODULE_UNUSABLE)
-    is_multi_pmt = len(pmts) > 0 and modules["n_pmts"].max() > 3
     detector = Detector.from_arrays(
         vectors(pmts, "pos"),
         direction=vectors(pmts, "dir"),
@@ -152,7 +151,7 @@ def _channel_map(parsed: dict[str, Any]) -> ChannelMap:
         module_id=pmts["module_id"],
         string_id=modules["du"],
         enabled=is_unusable == 0,
-        sensor="km3net" if is_multi_pmt else None,
+        sensor="km3net" if 31 in modules["n_pmts"] else None,
     )
     if parsed["utm_position"] is not None:
         site = site_of_utm(parsed["utm_ref_grid"], *parsed["utm_position"].tolist())

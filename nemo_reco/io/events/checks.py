@@ -30,8 +30,6 @@ _CHECK_DETECTOR = "Check that the detector file is the one of this run."
 def check_sample(sample: Events, path: Path, medium: Medium, *, detector_is_given: bool) -> None:
     """Refuse or warn. Timing is checked only where a separate detector file could be at fault."""
     _check_ids(sample, path)
-    if sample.detector.medium == "ice":
-        warn(path, "the detector is in ice, but the model of the light is for water.")
     doubt = (
         _doubt_of_positions(sample.detector) or _doubt_of_times(sample) or _doubt_of_steps(sample)
     )

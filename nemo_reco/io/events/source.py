@@ -135,12 +135,15 @@ class EventSource(ExitStack):
 
 
 def _described(placement: Placement, reader: Reader, given: ChannelMap | None) -> Placement:
-    """Whichever PMTs are used, the module and the water are those given, or else the file's."""
+    """Whichever PMTs are used, the module and the water are those given, or else the file's.
+    Hits from ice stay so."""
     detector = placement.detector
     for known in (reader.detector, given.detector if given else None):
         parts = {name: getattr(known, name, None) for name in PARTS}
         if any(part and part is not getattr(detector, name) for name, part in parts.items()):
             detector = with_parts(detector, **parts)
+    if "ice" in (reader.medium, getattr(reader.detector, "medium", "")):
+        detector = replace(detector, medium="ice")
     return replace(placement, detector=detector)
 
 

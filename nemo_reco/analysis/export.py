@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.atomic import Kind, written_aside
+from nemo_reco.io.folders import distinct_names
 from nemo_reco.io.ids import MISSING_ID
 from nemo_reco.io.result_file import (
     Source,
@@ -131,7 +132,7 @@ def _reader(
     inputs, methods = provenance.inputs, provenance.methods or ["gsf"]
     usual = "gsf" if "gsf" in methods or group == "showers" else methods[0]
     method = (method or usual).strip().lower()
-    names = [Path(record.path).name for record in inputs]
+    names = distinct_names(record.path for record in inputs)
     names = [name.encode("utf-8", "backslashreplace").decode() for name in names]
     width = max(len(name.encode("ascii", "backslashreplace")) for name in names)
     file_names, sites = np.array(names, f"U{width + 1}"), []

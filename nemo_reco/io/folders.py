@@ -2,6 +2,7 @@
 
 import glob
 import re
+from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -28,6 +29,14 @@ def _within(path: Path) -> Iterable[Path]:
         if not file.is_dir()
         and not any(re.search(r"^\.|\.partial$", part) for part in file.relative_to(path).parts)
     )
+
+
+def distinct_names(paths: Iterable[str]) -> list[str]:
+    """Each file's name, with as many of its folders as tell it from the others."""
+    parts = [Path(path).parts[bool(Path(path).anchor) :] for path in paths]
+    ends = Counter(own[-depth:] for own in set(parts) for depth in range(1, len(own) + 1))
+    depths = (next((k for k in range(1, len(own)) if ends[own[-k:]] == 1), 0) for own in parts)
+    return ["/".join(own[-depth:]) for own, depth in zip(parts, depths, strict=True)]
 
 
 def natural_order(path: Path | str) -> tuple[str, str]:

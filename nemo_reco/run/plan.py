@@ -9,6 +9,7 @@ from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.conditions.calibration_errors import assumed_errors
 from nemo_reco.conditions.stretch import Member, Stretch, stretches_of
+from nemo_reco.io.folders import distinct_names
 from nemo_reco.parallel.chunks import chunk_ranges
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.run.fitter import Fitter
@@ -92,11 +93,17 @@ class Plan:
 
     def stretches(self) -> list[Stretch]:
         """Those that have events which are to be fitted."""
+        inputs = self.inputs.values()
+        members = [
+            source.member._replace(name=source.member.name and name)
+            for source, name in zip(
+                inputs, distinct_names(s.record.path for s in inputs), strict=True
+            )
+            if source.member
+        ]
         return [
             stretch
-            for stretch in stretches_of(
-                source.member for source in self.inputs.values() if source.member
-            )
+            for stretch in stretches_of(members)
             if any(
                 self.chunks(part.input_index, range(part.start, part.stop))
                 for part in stretch.parts

@@ -2,7 +2,6 @@
 
 import warnings
 from collections import Counter, defaultdict
-from pathlib import Path
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from nemo_reco._support.errors import InputWarning
 from nemo_reco.conditions.calibration_errors import summary_lines
 from nemo_reco.conditions.model_choice import advice, withheld
 from nemo_reco.conditions.verdict import all_clear, measurements, problems
+from nemo_reco.io.folders import distinct_names
 from nemo_reco.tables.provenance import (
     InputRecord,
     Provenance,
@@ -140,9 +140,9 @@ def _site_lines(inputs: list[InputRecord]) -> list[str]:
 def _notes(inputs: list[InputRecord]) -> list[str]:
     """Each once, with its files unless it holds for all."""
     paths = defaultdict(list)
-    for source in inputs:
+    for source, name in zip(inputs, distinct_names(source.path for source in inputs), strict=True):
         for note in source.metadata.notes:
-            paths[note].append(Path(source.path).name)
+            paths[note].append(name)
     return [
         f"note: {note}" + (f" ({', '.join(names)[:100]})" if len(names) < len(inputs) else "")
         for note, names in paths.items()

@@ -6,12 +6,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from known_files import ARCA_21, ARCA_115, locate
 
+import nemo_reco
 from nemo_reco import ReconstructionSettings
 from nemo_reco._support.errors import InputError
+from nemo_reco.io.detectors.corrected import _place_on_earth
 from nemo_reco.io.detectors.registry import read_channel_map, read_detector
 from nemo_reco.io.events.registry import read_events
 from nemo_reco.io.settings_file import read_settings
 from nemo_reco.telescope.cherenkov import Medium
+from nemo_reco.telescope.site import site_of_utm
 
 DETX = """# a comment
 -23 v5
@@ -210,3 +213,11 @@ def test_the_shipped_arca_is_like_km3nets():
     np.testing.assert_allclose(ours.position.std(axis=0), theirs.position.std(axis=0), rtol=0.05)
     np.testing.assert_allclose(ours.site, theirs.site, atol=1e-4)
     assert (ours.direction[:31] @ theirs.direction[:31].T).max(axis=0).min() > np.cos(0.01)
+
+
+def test_a_detx_has_the_site_only_if_its_axes_follow_the_grid():
+    on_grid = nemo_reco.string_detector(strings=3, modules=2)
+    turned = nemo_reco.string_detector(strings=3, modules=2, latitude_deg=36.3, longitude_deg=16.1)
+    header = [_place_on_earth(detector.site) for detector in (on_grid, turned)]
+    sites = [site_of_utm(place["utm_ref_grid"], *place["utm_position"]) for place in header]
+    assert sites[0] == pytest.approx(on_grid.site, abs=0.01) and sites[1] is None

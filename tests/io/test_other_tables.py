@@ -133,9 +133,9 @@ def test_whole_times_on_the_unix_clock_stay_exact(muons, write_events, tmp_path,
     np.testing.assert_array_equal(start_ns + events.time.astype(np.int64), whole + UNIX_NS)
 
 
-def test_a_unix_clock_that_was_once_a_float_is_warned_of(muons, tmp_path):
+def test_a_unix_clock_that_was_once_a_float_is_refused(muons, tmp_path):
     frame = frame_of(muons).assign(t=muons.time + UNIX_NS)
-    with pytest.warns(InputWarning, match="in steps of"):
+    with pytest.raises(nemo_reco.InputError, match="in steps of"):
         nemo_reco.read_events(saved(frame, tmp_path / "hits.csv"))
 
 

@@ -94,6 +94,8 @@ def test_other_events_with_the_same_name_ids_and_dates_are_pooled(run, muons):
     Path("other").mkdir()
     nemo_reco.write_events(recorded(muons[20:40]), "other/a.h5")
     assert invoke("run", "in", "other", "-o", "both.h5").exit_code == 0
+    nemo_reco.export_table("both.h5", "both.csv")
+    assert set(pd.read_csv("both.csv")["input_file"]) == {"in/a.h5", "other/a.h5"}
     for folder in ("in", "other"):
         invoke("run", folder)
     assert invoke("merge", "*.reco.h5", "-o", "merged.h5").exit_code == 0

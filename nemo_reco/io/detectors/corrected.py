@@ -1,7 +1,6 @@
 """A detector with an alignment worked in, as a .detx or CSV file for other programs."""
 
 import csv
-import warnings
 from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.arrays import Array, vectors
-from nemo_reco._support.errors import InputError, InputWarning
+from nemo_reco._support.errors import InputError
 from nemo_reco.io.atomic import Kind, written_aside
 from nemo_reco.io.detectors.channel_map import ChannelMap
 from nemo_reco.tables.alignment import Alignment, correction_by
@@ -97,16 +96,13 @@ def _header_lines(detx: dict[str, Any]) -> Iterator[str]:
 
 
 def _place_on_earth(site: Site | None) -> dict[str, Any]:
-    if site is None or not -80 < site.latitude_deg < 84:
-        return {"utm_ref_grid": "WGS84 33N", "utm_position": np.zeros(3)}
-    grid, *place_m = utm_of(site)
-    written = site_of_utm(grid, place_m[0], place_m[1], 0.0)
-    if written and abs(turn_deg := written.grid_bearing_deg - site.grid_bearing_deg) > 0.01:
-        message = (
-            f"the axes of a .detx follow the UTM grid: give --rotation {turn_deg:.3f} with it."
-        )
-        warnings.warn(message, InputWarning, stacklevel=2)
-    return {"utm_ref_grid": f"WGS84 {grid}", "utm_position": [*place_m, -site.depth_m]}
+    """The axes of a .detx follow the UTM grid. Others get no place, rather than a turned sky."""
+    if site and -80 < site.latitude_deg < 84:
+        grid, *place_m = utm_of(site)
+        written = site_of_utm(grid, place_m[0], place_m[1], 0.0)
+        if written and abs(written.grid_bearing_deg - site.grid_bearing_deg) <= 0.01:
+            return {"utm_ref_grid": f"WGS84 {grid}", "utm_position": [*place_m, -site.depth_m]}
+    return {"utm_ref_grid": "WGS84 33N", "utm_position": np.zeros(3)}
 
 
 def _as_detx(corrected: ChannelMap) -> dict[str, Any]:

@@ -18,27 +18,33 @@ _WIDEST_DETECTOR_M = 10_000.0
 _NARROWEST_DETECTOR_M = 5.0
 _ON_TIME_NS = (-10.0, 20.0)
 _EARLY_WINDOWS = 5
-_COARSEST_STEP_NS = 64
+_COARSEST_FLOAT_STEP_NS = 2
+_TOO_COARSE_NS, _FEWEST_STEPS = 8, 12  # a digitiser may have steps of 5 ns
 _NEAR_TRACK_M = 120.0
 _FAINTEST_MUON_GEV = 10.0
 _LEAST_SHARE_ON_TIME = 0.3
 _LEAST_SHARE_CAUSAL = 0.7
 _FEWEST_CHARGES = 500
+_KEEP_DIGITS = "Write the original times as float64 or int64, or subtract each event's start first."
 _CHECK_DETECTOR = "Check that the detector file is the one of this run."
 
 
-def check_sample(sample: Events, path: Path, medium: Medium, *, detector_is_given: bool) -> None:
-    """Refuse or warn. Timing is checked only where a separate detector file could be at fault."""
+def check_sample(
+    sample: Events, path: Path, medium: Medium, *, detector_is_given: bool, stored: Detector | None
+) -> None:
+    """Timing is checked only where a separate detector file could be at fault. `stored` is
+    the one in the file itself."""
     _check_ids(sample, path)
-    doubt = (
-        _doubt_of_positions(sample.detector) or _doubt_of_times(sample) or _doubt_of_steps(sample)
-    )
-    if not doubt and detector_is_given:
-        fits, finding = timing_evidence(sample, medium)
-        if fits is False:
-            doubt = f"the detector matches by id but not by timing: {finding}. {_CHECK_DETECTOR}"
-    if doubt:
-        warn(path, doubt)
+    _check_positions(sample.detector)
+    _check_durations(sample)
+    _check_steps(sample)
+    fits, finding = timing_evidence(sample, medium) if detector_is_given else (None, "")
+    if fits is False:
+        cause = f"the detector matches by id but not by timing: {finding}"
+        if stored and stored.is_complete and not _is_in_place(stored, sample.detector):
+            raise InputError(cause, "Leave out --geometry: the file has its own detector.")
+        # A detector that is moved as a whole fails this too, and its directions are right.
+        warn(path, f"{cause}. {_CHECK_DETECTOR}")
     if len(sample.charge) >= _FEWEST_CHARGES:
         usual = float(np.quantile(sample.charge, 0.25))
         if not USUAL_CHARGES_PE[0] <= usual <= USUAL_CHARGES_PE[1]:
@@ -47,26 +53,29 @@ def check_sample(sample: Events, path: Path, medium: Medium, *, detector_is_give
             )
 
 
-def check_time_precision(stored_times: Array, path: Path) -> None:
+def _is_in_place(stored: Detector, given: Detector) -> bool:
+    return np.allclose(given.position[given.rows(stored.pmt_id)], stored.position, atol=1.0)
+
+
+def check_time_precision(stored_times: Array) -> None:
     if stored_times.dtype.kind == "f" and np.isfinite(stored_times).any():
         typical = np.median(abs(stored_times[np.isfinite(stored_times)]))
         step_ns = np.spacing(stored_times.dtype.type(typical))
-        if step_ns > 1:
-            warn(
-                path,
-                f"times near {typical:.2g} ns are stored as {stored_times.dtype}, in steps of "
-                f"{step_ns:g} ns. Write float64, or subtract each event's start.",
-            )
+        if step_ns > _COARSEST_FLOAT_STEP_NS:
+            cause = f"times near {typical:.2g} ns are stored as {stored_times.dtype}"
+            raise InputError(f"{cause}, in steps of {step_ns:g} ns", _KEEP_DIGITS)
 
 
-def _doubt_of_steps(sample: Events) -> str:
-    """Times that went through a float on the Unix clock show it, however they are stored."""
-    steps = np.diff(np.unique(sample.time[: sample.offsets[min(1, len(sample))]]))
-    if "utc_s" not in sample.table or len(steps) < 8 or not is_whole(steps):
-        return ""
-    if (step_ns := np.gcd.reduce(steps.round().astype(np.int64))) >= _COARSEST_STEP_NS:
-        return f"times come in steps of {step_ns} ns. Were they once stored as floats?"
-    return ""
+def _check_steps(sample: Events) -> None:
+    """Times that once went through too short a float show it, however they are stored."""
+    gaps = (np.diff(np.unique(sample.time[hits])) for hits in _hit_ranges(sample))
+    steps_ns = [
+        np.gcd.reduce(gaps_ns.round().astype(np.int64)) if is_whole(gaps_ns) else 0
+        for gaps_ns in (gaps_ns[gaps_ns < 1e9] for gaps_ns in gaps)
+        if len(np.unique(gaps_ns)) > 1 and len(gaps_ns) >= _FEWEST_STEPS
+    ]
+    if steps_ns and (step_ns := np.median(steps_ns)) >= _TOO_COARSE_NS:
+        raise InputError(f"times come in steps of {step_ns:g} ns, as floats' do", _KEEP_DIGITS)
 
 
 def _check_ids(sample: Events, path: Path) -> None:
@@ -85,21 +94,22 @@ def _span(values: Array) -> float:
     return float(np.hypot.reduce(np.append(high - low, 0.0))) / 0.7
 
 
-def _doubt_of_positions(detector: Detector) -> str:
+def _check_positions(detector: Detector) -> None:
     width_m = _span(detector.position) if len(detector) else 0.0
     # A few modules on a bench are small too.
     n_places = len(np.unique(detector.position, axis=0)) if width_m < _NARROWEST_DETECTOR_M else 0
     is_crowded = n_places > (100 if detector.is_complete else 31)
     if width_m > _WIDEST_DETECTOR_M or is_crowded:
-        return f"the detector is about {width_m:,.1f} m across. Are the positions in metres?"
-    return ""
+        raise InputError(
+            f"the detector is about {width_m:,.1f} m across", "Give positions in metres."
+        )
 
 
 def _hit_ranges(sample: Events) -> Iterator[slice]:
     return map(slice, sample.offsets[:-1], sample.offsets[1:])
 
 
-def _doubt_of_times(sample: Events) -> str:
+def _check_durations(sample: Events) -> None:
     """An event lasts about as long as light takes to cross it, or some times longer with noise."""
     position = sample.hit_position
     spans = [
@@ -109,15 +119,12 @@ def _doubt_of_times(sample: Events) -> str:
     ]
     spans = [(duration, width) for duration, width in spans if width > _NARROWEST_DETECTOR_M]
     if not spans:
-        return ""
+        return
     duration_ns, width_m = np.median(spans, axis=0)
     crossings = duration_ns * C_M_PER_NS / width_m
     if crossings < 0.05 or (crossings > 200 and duration_ns > 50_000):
-        return (
-            f"a typical event is {width_m:,.0f} m across but lasts {duration_ns:.3g} ns. "
-            "Are the times in nanoseconds and the positions in metres?"
-        )
-    return ""
+        cause = f"a typical event is {width_m:,.0f} m across but lasts {duration_ns:.3g} ns"
+        raise InputError(cause, "Give times in nanoseconds, and positions in metres.")
 
 
 def timing_evidence(sample: Events, medium: Medium) -> tuple[bool | None, str]:

@@ -155,6 +155,10 @@ def _by_id(detector: Detector, sample: Columns | None = None) -> Placement:
         # Hits name a string and a sensor, where the detector's sensors have ids of their own.
         lookup = KeyLookup(sensor_address(detector.string_id, detector.pmt_id))
         return Placement(detector, lambda hits: lookup.rows(hits["pmt_id"]))
+    for step in (1, -1) if sample and is_unknown.any() else ():
+        if sample and np.all(detector.rows(sample["pmt_id"] + step) >= 0):
+            cause = f"the hits' PMT ids fit the detector's only if {step:+d} is added to them"
+            raise InputError(cause, "Count both from 0, or both from 1.")
     return Placement(detector, lambda hits: detector.rows(hits["pmt_id"]))
 
 

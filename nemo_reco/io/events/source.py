@@ -44,7 +44,7 @@ class EventSource(ExitStack):
         check_hit_counts(reader.n_hits)
         reader.empty_columns = _empty_columns(reader)
         raw = self._raw(*sample_range(reader.n_hits))
-        checks.check_time_precision(raw.hits["time"], path)
+        checks.check_time_precision(raw.hits["time"])
         # Hits that were left out when the file was written are not this detector's fault.
         raw = replace(raw, table={k: v for k, v in raw.table.items() if not k.endswith("_hits")})
         likeliest, *others = (
@@ -61,7 +61,9 @@ class EventSource(ExitStack):
         self._correction = alignment and correction_by(alignment, self.detector)
         if self._correction:
             sample, self.detector = self._correction.applied(sample), self._correction.detector
-        checks.check_sample(sample, path, medium, detector_is_given=is_given)
+        checks.check_sample(
+            sample, path, medium, detector_is_given=is_given, stored=reader.detector
+        )
         self.notes = list(dict.fromkeys([*(given.notes if given else ()), *self._own_notes()]))
         """What was assumed or left out."""
         self.origin = reader.origin.changed(notes=self.notes) if self.notes else reader.origin

@@ -1,7 +1,6 @@
 """The state of the detector, for whoever is on shift."""
 
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 from pandas import DataFrame
@@ -9,6 +8,7 @@ from pandas import DataFrame
 from nemo_reco.analysis.sample import Sample
 from nemo_reco.conditions.livetime import live_periods_s, recorded_dates_s
 from nemo_reco.conditions.timeline import timeline_of
+from nemo_reco.io.folders import distinct_names
 
 _EVENTS_IN_A_BIN = 25
 _MOST_BINS = 60
@@ -42,7 +42,7 @@ def string_offsets(sample: Sample) -> DataFrame:
 
 
 def conditions(sample: Sample) -> DataFrame:
-    names = [Path(record.path).name for record in sample.inputs]
+    names = distinct_names(record.path for record in sample.inputs)
     return DataFrame(timeline_of(sample.periods, sample.health, names))
 
 

@@ -55,6 +55,11 @@ def observation(
 def stacked(
     path: str | Path, zeniths: u.Quantity, years: float, cone: u.Quantity, spectrum: Any
 ) -> SpectrumDataset:
+    for table, column in [("EFFECTIVE AREA", "EFFAREA"), ("BACKGROUND", "BKG")]:
+        response, seen_deg = fits.getdata(path, table)[0], zeniths.to_value("deg")[:, None]
+        is_seen = (response["THETA_LO"] <= seen_deg) & (seen_deg <= response["THETA_HI"])
+        if np.isnan(response[column][is_seen.any(axis=0)]).any():  # Gammapy would take it for zero
+            raise SystemExit(f"The samples do not tell all of {column} along the source's way.")
     irfs = load_irf_dict_from_file(path)
     parts = [observation(irfs, zenith, years * u.yr / len(zeniths), cone) for zenith in zeniths]
     dataset = Datasets(parts).stack_reduce()

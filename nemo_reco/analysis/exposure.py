@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
+from nemo_reco.analysis.coverage import Range, is_filled
 from nemo_reco.analysis.fluxes import STANDARD_FLUXES, Flux, FluxOfType, atmospheric, flux_of_type
 from nemo_reco.analysis.jobs import Job, completed, jobs_in, trials_for
 from nemo_reco.tables.cuts import as_mask
@@ -24,7 +25,6 @@ from nemo_reco.tables.repeats import INSIST_ON_RESULTS, Repeats
 from nemo_reco.tables.results import Results
 
 Simulated = Events | Results | Sequence[Events | Results]
-Range = tuple[float, float]
 _ENERGY_AND_DIR_Z = {
     NEUTRINOS: ("neutrino_energy", "neutrino_dir_z"),
     MUONS: ("generated_energy", "dir_z"),
@@ -204,7 +204,7 @@ def event_rates(
 def effective_area(
     simulated: Simulated,
     energy_edges: ArrayLike,
-    cos_zenith: Range = (-1.0, 1.0),
+    cos_zenith: Range | None = None,
     *,
     where: ArrayLike | None = None,
     index: float = 1.0,
@@ -220,8 +220,8 @@ def effective_area(
         As for `event_rates`: neutrinos, or single muons.
     energy_edges : array_like
         Of the bins, in GeV.
-    cos_zenith : (float, float)
-        The directions to average over; (−1, 0) is up-going.
+    cos_zenith : (float, float), optional
+        The directions to average over; (−1, 0) is up-going. By default those that were thrown.
     where : array_like of bool, optional
         For each event, whether it is selected; by default all are, which is the trigger level.
     index : float
@@ -232,7 +232,7 @@ def effective_area(
     Returns
     -------
     area, error : ndarray
-        In m². A bin is averaged over the part of it that was generated, and is NaN without one.
+        In m². NaN for a bin that was not thrown all over, for each of the samples' types.
 
     Examples
     --------
@@ -253,11 +253,13 @@ def effective_area(
     for name, mask in {"where": where, "selection": selection}.items():
         is_kept &= mask is None or as_mask(mask, len(is_kept), name)
     exposure = exposure.take(is_kept)
-    limits = min(cos_zenith), max(cos_zenith)
+    cosines = exposure.span("cos_zenith") if cos_zenith is None else cos_zenith
+    limits = max(min(cosines), -1.0), min(max(cosines), 1.0)
     area, error, _ = np.transpose(
         [exposure.area_m2(pair, limits, index) for pair in pairwise(edges)]
     )
-    return area, error
+    is_known = [is_filled(exposure.generations, pair, limits) for pair in pairwise(edges)]
+    return np.where(is_known, area, np.nan), np.where(is_known, error, np.nan)
 
 
 def _primaries(part: Events | Results, primary: str) -> Columns:

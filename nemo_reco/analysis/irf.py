@@ -9,14 +9,15 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nemo_reco._support.arrays import common_columns
+from nemo_reco._support.arrays import Array, common_columns
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.analysis import instrument_response as binning
+from nemo_reco.analysis.coverage import Range, is_thrown
 from nemo_reco.analysis.exposure import Exposure
 from nemo_reco.analysis.instrument_response import FEWEST_EVENTS, Binned, Observed, rings_sr
 from nemo_reco.analysis.jobs import jobs_in
 from nemo_reco.analysis.joining import Named, named_results
-from nemo_reco.analysis.origin import detector_text, first_site
+from nemo_reco.analysis.origin import coverage_text, detector_text, first_site
 from nemo_reco.io.atomic import Kind, check_output, written_aside
 from nemo_reco.io.faults import reading
 from nemo_reco.io.gadf_file import Quantities, Response, write_gadf
@@ -29,6 +30,12 @@ from nemo_reco.tables.results import Results, group_of, passes
 _GEV_PER_MEV = 1e-3
 _ANGLE_EDGES_DEG = np.append(0, np.geomspace(0.004, 180, 75))
 _MIGRATION_EDGES = np.logspace(-6, 3, 73)
+_IN_ASCII = str.maketrans({"ν": "nu", "μ": "mu", "τ": "tau", "°": " deg"})
+_MOST_WITHOUT_ENERGY = 0.05
+_ALL_THAT_COUNTS_GEV = (1e2, 1e7)
+"""Primaries that were thrown this far, as they are by default, give the whole background."""
+_MUONS_FROM_COSINE = 0.1
+"""Generators of atmospheric muons stop at 85°, where their flux has all but ended."""
 _BACKGROUNDS = {NEUTRINOS: "BKG_NU", ATMOSPHERIC_MUONS: "BKG_MU"}
 
 
@@ -44,7 +51,7 @@ def write_irf(
     """Write the instrument response to neutrinos as GADF FITS, as ``nemo-reco irf`` does.
 
     Gammapy reads its effective area, point-spread function, energy dispersion and atmospheric
-    background. docs/design.md describes them.
+    background. docs/design.md describes them. They are NaN where the samples do not tell.
 
     Parameters
     ----------
@@ -87,15 +94,17 @@ def write_irf(
         kind: _observed(parts, method, selection, cut) for kind, parts in by_primary.items()
     }
     neutrinos, exposure = observed[NEUTRINOS], observed[NEUTRINOS].exposure
-    _check_passed(neutrinos, ATMOSPHERIC_MUONS in observed)
+    if not len(neutrinos.angle_deg):
+        raise InputError("no neutrino passes the selection", "Choose another, or simulate more.")
     responses = [
         _area(exposure),
         _point_spread(neutrinos),
         _dispersion(neutrinos),
-        _background(observed),
+        _background(observed, selection),
     ]
     low_gev, high_gev = exposure.span("energy_gev")
-    currents = {current for thrown in exposure.generations for current in thrown.currents}
+    currents = {current for job in exposure.generations for current in job.currents}
+    thrown = [job for part in observed.values() for job in part.exposure.generations]
     keywords: dict[str, str | float] = {
         "TELESCOP": detector_text(inputs)[:60],
         "METHOD": method,
@@ -104,6 +113,7 @@ def write_irf(
         "CURRENTS": " ".join(sorted(currents)),
         "E_MIN": low_gev,
         "E_MAX": high_gev,
+        "COVERS": coverage_text(thrown).translate(_IN_ASCII),
         "BKG_FROM": " ".join(observed),
         "FEWEST": FEWEST_EVENTS,
     }
@@ -138,32 +148,25 @@ def _observed(parts: list[Results], method: str, selection: str, cut: Cut | None
     if cut:
         events = common_columns([part.events for part in parts if len(part)] or [parts[0].events])
         is_kept = is_kept & cut.keeps(cut_columns(fits, events, truth))
-    return Observed.of(Exposure.of(parts), fits, truth, is_kept)
-
-
-def _check_passed(neutrinos: Observed, has_muons: bool) -> None:
-    if not len(neutrinos.angle_deg):
-        raise InputError("no neutrino passes the selection", "Choose another, or simulate more.")
-    if (n_lacking := np.isnan(neutrinos.estimate_gev).sum()) == len(neutrinos.angle_deg):
-        cure = "An energy needs the dark PMTs: run with --geometry."
-        raise InputError("none of the selected events has an energy", cure)
-    doubts = []
-    if n_lacking:
-        doubts.append(f"{n_lacking:,} events have no energy, and are not in the background")
-    if not has_muons and np.any(neutrinos.fitted_cos_zenith > 0.1):
-        doubts.append("the background from above lacks atmospheric muons: add their results")
-    if len(set(np.sign(neutrinos.exposure.types))) == 1:
-        doubts.append("the area is that of neutrinos or antineutrinos alone, and not their mean")
-    for doubt in doubts:
-        warnings.warn(f"{doubt}.", InputWarning, stacklevel=3)
+    # The area, the dispersion and the background must all be of the same events.
+    lacks_energy = is_kept & np.isfinite(fits["dir_z"]) & np.isnan(fits["energy"])
+    if lacks_energy.sum() > _MOST_WITHOUT_ENERGY * is_kept.sum():
+        cause = f"{lacks_energy.sum():,} of the {is_kept.sum():,} selected events have no energy"
+        cure = 'Run with --geometry if the dark PMTs were not known, or add --where "energy > 0".'
+        raise InputError(cause, cure)
+    return Observed.of(Exposure.of(parts), fits, truth, is_kept & ~lacks_energy)
 
 
 def _area(exposure: Exposure) -> Response:
-    both = binning.area_m2(exposure, exposure)
-    columns = {"EFFAREA": (both.values, "m2")} | {
-        name: (binning.area_m2(exposure.of_sign(sign), exposure).values, "m2")
-        for name, sign in [("EFFAREA_NU", 1), ("EFFAREA_ANTINU", -1)]
-    }
+    both, columns = binning.area_m2(exposure, exposure), {}
+    for name, sign in [("EFFAREA_NU", 1), ("EFFAREA_ANTINU", -1)]:
+        part = exposure.of_sign(sign)
+        is_known = is_thrown(part.generations, *_centres(both)) & bool(part.generations)
+        columns[name] = np.where(is_known, binning.area_m2(part, exposure).values, np.nan), "m2"
+    is_known = _is_thrown_with_both_signs(exposure, *_centres(both))
+    if not is_known.all():
+        _warn_of_nan("area", f"the samples have only {coverage_text(exposure.generations)}")
+    columns = {"EFFAREA": (np.where(is_known, both.values, np.nan), "m2")} | columns
     return Response("EFFECTIVE AREA", _axes(both), columns | _marks(both))
 
 
@@ -184,11 +187,56 @@ def _dispersion(neutrinos: Observed) -> Response:
     return Response("ENERGY DISPERSION", axes, {"MATRIX": (matrix, ""), **_marks(shares)})
 
 
-def _background(observed: dict[str, Observed]) -> Response:
+def _background(observed: dict[str, Observed], selection: str) -> Response:
+    """Reconstructed energies and zeniths count as known where the same true ones were thrown."""
     names = ["BKG", *(_BACKGROUNDS[primary] for primary in observed)]
     each = dict(zip(names, binning.background(observed.values()), strict=True))
-    columns = {name: (rate.values * _GEV_PER_MEV, "s-1 MeV-1 sr-1") for name, rate in each.items()}
+    (gev, cosine), neutrinos = _centres(each["BKG"]), observed[NEUTRINOS]
+    gev, highest = (
+        gev.clip(*_reach_gev(neutrinos.exposure)),
+        neutrinos.exposure.span("cos_zenith")[1],
+    )
+    is_above = [np.any(part.fitted_cos_zenith > _MUONS_FROM_COSINE) for part in observed.values()]
+    shuns_above = selection == "candidates" or (highest > 0.99 and not any(is_above))
+    is_shunned, has_muons = shuns_above & (cosine > 0), np.zeros((), bool)
+    if muons := observed.get(ATMOSPHERIC_MUONS):
+        thrown = muons.exposure.generations
+        has_muons = is_thrown(
+            thrown, gev.clip(*_ALL_THAT_COUNTS_GEV), cosine.clip(_MUONS_FROM_COSINE)
+        )
+    is_known = {
+        "BKG_NU": _is_thrown_with_both_signs(neutrinos.exposure, gev, cosine) | is_shunned,
+        "BKG_MU": has_muons | (cosine < 0) | is_shunned,
+    }
+    if not is_known["BKG_MU"].all():
+        _warn_of_nan("background", "it lacks atmospheric muons from above")
+    is_known["BKG"] = is_known["BKG_NU"] & is_known["BKG_MU"]
+    columns = {
+        name: (np.where(is_known[name], rate.values * _GEV_PER_MEV, np.nan), "s-1 MeV-1 sr-1")
+        for name, rate in each.items()
+    }
     return Response("BACKGROUND", _axes(each["BKG"]), columns | _marks(each["BKG"]))
+
+
+def _reach_gev(neutrinos: Exposure) -> Range:
+    """Beyond these, a background is as well known as at them."""
+    (low, high), (least, most) = neutrinos.span("energy_gev"), _ALL_THAT_COUNTS_GEV
+    return low if low <= least else 0.0, most if high >= most else np.inf
+
+
+def _is_thrown_with_both_signs(neutrinos: Exposure, gev: Array, cosine: Array) -> Array:
+    has_both = all(-pdg_type in neutrinos.types for pdg_type in neutrinos.types)
+    return is_thrown(neutrinos.generations, gev, cosine) & has_both
+
+
+def _centres(binned: Binned) -> tuple[Array, Array]:
+    energies, cosines = binned.energy_edges_gev, binned.cos_zenith_edges
+    return np.sqrt(energies[1:] * energies[:-1])[:, None], (cosines[1:] + cosines[:-1]) / 2
+
+
+def _warn_of_nan(response: str, reason: str) -> None:
+    message = f"some of the {response} is NaN, which Gammapy takes for zero: {reason}."
+    warnings.warn(message, InputWarning, stacklevel=4)
 
 
 def _axes(binned: Binned) -> Quantities:

@@ -10,6 +10,7 @@ from nemo_reco._support.errors import InputError
 from nemo_reco.analysis.accuracy import Misses, has_truth, misses
 from nemo_reco.analysis.exposure import Exposure
 from nemo_reco.analysis.instrument_response import Observed
+from nemo_reco.analysis.origin import coverage_text
 from nemo_reco.tables.conditions import Periods
 from nemo_reco.tables.cuts import Cut, cut_columns
 from nemo_reco.tables.generation import MUONS, NEUTRINOS
@@ -89,6 +90,11 @@ class Sample:
     @property
     def primary(self) -> str | None:
         return self.exposure.primary if self.exposure else None
+
+    @property
+    def coverage(self) -> str:
+        """What was thrown, in words. It heads every rate."""
+        return coverage_text(self.exposure.generations) if self.exposure else ""
 
     @property
     def simulation(self) -> Simulation | None:

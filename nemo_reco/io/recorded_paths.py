@@ -7,7 +7,7 @@ from pathlib import Path
 from nemo_reco.tables.provenance import Provenance
 
 _PATHS = ("path", "geometry", "alignment")
-_FOLDERS = re.compile(r"""(?<![^\s'"(=])(?:[A-Z]:|\.\.)?[/\\][^'"\n]*[/\\]""")
+_FOLDERS = re.compile(r"""(?<![^\s'"(=])(?:[A-Z]:|\.\.)?[/\\]\w[^'"\n]*[/\\]""")
 """Of a path within a library's message."""
 
 

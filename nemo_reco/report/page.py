@@ -106,14 +106,16 @@ def _key_figures(
     tables: dict[str, list[Row]], labels: list[str], are_muons: bool
 ) -> dict[str, list[str]]:
     """The meaning of each, and its value for each of these methods or samples. A few true muons
-    among showers are not worth a figure."""
+    among showers are not worth a figure, nor are the rates of samples that cover other ranges."""
     figures = {}
     for name, flux, column, unit, meaning in _KEY_FIGURES:
         if not are_muons and (name, column) in _OF_TRUE_MUONS:
             continue
-        values = [cell(_row(tables.get(name, []), label, flux), column) for label in labels]
-        if any(value != "–" for value in values):
-            figures[meaning] = [value + unit * (value != "–") for value in values]
+        rows = [_row(tables.get(name, []), label, flux) for label in labels]
+        values = [cell(row, column) for row in rows]
+        ranges = {f" ({row['simulated']})" for row in rows if "simulated" in row}
+        if any(value != "–" for value in values) and len(ranges) < 2:
+            figures[meaning + "".join(ranges)] = [value + unit * (value != "–") for value in values]
     return dict(islice(figures.items(), _MOST_KEY_FIGURES))
 
 

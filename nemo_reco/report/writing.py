@@ -28,7 +28,7 @@ from nemo_reco.report.directory import (
 from nemo_reco.report.page import Links, report_page
 from nemo_reco.report.tables.collection import all_tables, compared_tables
 from nemo_reco.report.tables.rows import Row, rows_of, table_of
-from nemo_reco.report.tables.sensitivity import muon_note, ratio_notes
+from nemo_reco.report.tables.sensitivity import ratio_notes, sensitivity_note
 from nemo_reco.tables.cuts import Cut
 
 DEFAULT_TITLE = "Muon track reconstruction"
@@ -194,4 +194,4 @@ def _notes(sample: Sample, has_sensitivity: bool) -> list[str]:
         )
     elif "weight" in sample.events:
         notes.append("In the resolutions each event counts once, whatever its weight.")
-    return notes + sample.notes + [muon_note(sample)] * has_sensitivity
+    return [*notes, *sample.notes, *filter(None, [sensitivity_note(sample, has_sensitivity)])]

@@ -120,11 +120,11 @@ def edges(row, axis):
     return np.append(row[f"{axis}_LO"], row[f"{axis}_HI"][-1])
 
 
-def folded_hz(path, index=2.37):
+def folded_hz(path, column="EFFAREA", index=2.37):
     """Of the astrophysical flux."""
     area = fits.getdata(path, "EFFECTIVE AREA")[0]
     per_sr = -np.diff(1.44e-14 * 1e5**index * edges(area, "ENERG") ** (1 - index) / (index - 1))
-    return -2 * np.pi * np.diff(np.cos(np.radians(edges(area, "THETA")))) @ area["EFFAREA"] @ per_sr
+    return -2 * np.pi * np.diff(np.cos(np.radians(edges(area, "THETA")))) @ area[column] @ per_sr
 
 
 def test_the_responses_give_back_the_sample(folder, neutrinos):
@@ -156,11 +156,12 @@ def test_the_responses_give_back_the_sample(folder, neutrinos):
 
 def test_a_gseagen_production_gives_a_response(tmp_path):
     results = nemo_reco.reconstruct(nemo_reco.read_events(locate("offline/mcv6.0.gsg_muon*")))
-    with pytest.warns(nemo_reco.InputWarning, match="lacks atmospheric muons|neutrinos alone"):
+    with pytest.warns(nemo_reco.InputWarning, match="lacks atmospheric muons|without anti-ν"):
         nemo_reco.write_irf(results, tmp_path / "irf.fits", selection="all")
     wanted = nemo_reco.event_rates(results, "astrophysical").sum()
     # It has no antineutrinos, and so sees half of the flux.
-    assert folded_hz(tmp_path / "irf.fits") / 2 == pytest.approx(wanted, rel=0.03)
+    assert folded_hz(tmp_path / "irf.fits", "EFFAREA_NU") / 2 == pytest.approx(wanted, rel=0.03)
+    assert np.isnan(fits.getdata(tmp_path / "irf.fits", "EFFECTIVE AREA")["EFFAREA"]).all()
 
 
 def test_a_response_needs_neutrinos_of_one_detector(command, folder, tmp_path):

@@ -37,9 +37,11 @@ def test_rates_and_areas_are_the_documented_sums(neutrinos):
     rates = nemo_reco.event_rates(neutrinos, falling)
     np.testing.assert_allclose(rates, weight * falling(energy, 0) / trials)
     is_up = neutrinos.truth["neutrino_dir_z"] > 0
-    area, _ = nemo_reco.effective_area(neutrinos, [1e3, 1e5, 1e7, 1e8], (-1, 0), index=0)
-    sums = np.histogram(energy[is_up], [1e4, 1e5, 1e6], weights=weight[is_up])[0]
-    np.testing.assert_allclose(area, [*sums / (trials * np.array([9e4, 9e5]) * 2 * np.pi), np.nan])
+    area, _ = nemo_reco.effective_area(neutrinos, [1e3, 3e4, 1e5, 1e6, 1e8], (-1, 0), index=0)
+    sums = np.histogram(energy[is_up], [3e4, 1e5, 1e6], weights=weight[is_up])[0]
+    np.testing.assert_allclose(
+        area, [np.nan, *sums / (trials * np.array([7e4, 9e5]) * 2 * np.pi), np.nan]
+    )
 
 
 def test_every_form_of_a_flux_gives_the_same_rates(neutrinos, tmp_path):

@@ -43,7 +43,9 @@ def test_a_source_is_below_the_horizon_for_its_share_of_the_day():
 @pytest.mark.parametrize(("limit", "verdict"), [(1.1, "told apart"), (0.5, "b is more sensitive")])
 def test_designs_are_told_apart_by_their_errors(limit, verdict):
     rows = [
-        {"method": name} | dict.fromkeys(FLUXES, value) | {f"{k}_error": value / 10 for k in FLUXES}
+        {"method": name, "simulated": "νμ"}
+        | dict.fromkeys(FLUXES, value)
+        | {f"{k}_error": value / 10 for k in FLUXES}
         for name, value in [("a", 1.0), ("b", limit)]
     ]
     (note,) = ratio_notes(rows_of(sensitivity_ratios({"sky_sensitivity": table_of(rows)})))

@@ -15,7 +15,7 @@ _M2_PER_KM2 = 1e6
 
 
 def effective_area(table: DataFrame, looks: Looks) -> Figure:
-    has_efficiency = "efficiency" in table and table["efficiency"].notna().all()
+    has_efficiency = "efficiency" in table and table["efficiency"].notna().any()
     figure, all_axes = panels(2, 2 if has_efficiency else 1)
     for column, variable in enumerate(("energy_gev", "cos_zenith")):
         _draw_area(all_axes[column], table, variable, looks)
@@ -31,7 +31,11 @@ def effective_area(table: DataFrame, looks: Looks) -> Figure:
 
 def _draw_area(axes: Axes, table: DataFrame, variable: str, looks: Looks) -> None:
     rows, looks = table[table["variable"] == variable], _with_stages(looks, table)
-    if are_muons := (table["primary"] == MUONS).all():
+    are_muons = (table["primary"] == MUONS).all()
+    if rows["effective_area_m2"].isna().all():
+        axes.text(0.5, 0.5, "No bin was thrown all over", ha="center")
+        axes.set_axis_off()
+    elif are_muons:
         draw_profile(axes, rows, "effective_area_m2", looks, "Muon effective area (km²)")
         axes.set_ylim(0, 1.15 * table["effective_area_m2"].max())
         axes.yaxis.set_major_formatter(lambda m2, _: f"{m2 / _M2_PER_KM2:g}")

@@ -6,7 +6,7 @@ import numpy as np
 from pandas import DataFrame
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.analysis.exposure import Range
+from nemo_reco.analysis.coverage import Range, is_filled
 from nemo_reco.analysis.instrument_response import INDEX
 from nemo_reco.analysis.sample import Sample
 from nemo_reco.analysis.statistics import sum_band
@@ -18,7 +18,7 @@ from nemo_reco.telescope.volume import Cylinder
 
 def acceptance(sample: Sample) -> DataFrame:
     """Against the generated energy and against the zenith, each averaged over the other: for the
-    trigger, and for each selection."""
+    trigger, and for each selection. A bin that was not thrown all over is NaN."""
     if (exposure := sample.exposure) is None or sample.primary not in (MUONS, NEUTRINOS):
         return DataFrame()
     of_muons = sample.simulation if sample.primary == MUONS else None
@@ -34,8 +34,10 @@ def acceptance(sample: Sample) -> DataFrame:
     ]:
         for low, high in _bins(edges, whole[variable]):
             energies, cosines = (whole | {variable: (low, high)}).values()
+            known = 1.0 if is_filled(exposure.generations, energies, cosines) else np.nan
             for stage, kept in passed.items():
                 area, error, count = kept.area_m2(energies, cosines, index)
+                area, error = known * area, known * error
                 row = {"method": stage, "variable": variable, "low": low, "high": high}
                 row |= {"n_events": count, "primary": sample.primary}
                 row |= with_error("effective_area_m2", sum_band(area, error))

@@ -23,7 +23,7 @@ def cut_flow(sample: Sample) -> DataFrame:
         row |= {"n_left": int(is_left.sum()), "share_left": is_left.sum() / max(len(whole), 1)}
         for flux, of_events_hz in rates_hz.items():
             row[f"{flux.replace(' ', '_')}_per_year"] = YEAR_S * of_events_hz[is_left].sum()
-        table.append(row)
+        table.append(row | ({"simulated": whole.coverage} if rates_hz else {}))
     return table_of(table)
 
 

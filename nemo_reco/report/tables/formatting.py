@@ -8,6 +8,7 @@ HEADINGS = {
     "method": "Method",
     "minus": "Compared with",
     "flux": "Flux",
+    "simulated": "Simulated",
     "sky": "Sky",
     "years": "Years",
     "spectral_index": "Spectral index",

@@ -79,7 +79,7 @@ def rates(sample: Sample) -> DataFrame:
         names = {TRIGGER: "triggered", part.main_label: "selected"}
         names |= {CANDIDATES: CANDIDATES, SHOWERS: SHOWERS}
         for flux, rates_hz in rates_in_fluxes(part, fluxes).items():
-            row: Row = {"flux": flux}
+            row: Row = {"flux": flux, "simulated": part.coverage}
             for stage in (stage for stage in names if stage in stages):
                 row |= with_error(f"{names[stage]}_per_year", _per_year(rates_hz[stages[stage]]))
             table.append(row)
@@ -91,7 +91,7 @@ def spectra(sample: Sample) -> DataFrame:
     fits = _main_fits(sample)
     estimate = np.where(fits["selected"] & (fits["energy"] > 0), fits["energy"], np.nan)
     return table_of(
-        row | with_error("per_year", _per_year(rates_hz[inside]))
+        row | with_error("per_year", _per_year(rates_hz[inside])) | {"simulated": sample.coverage}
         for flux, rates_hz in rates_in_fluxes(sample, ("atmospheric", "astrophysical")).items()
         for row, inside in filled_bins(flux, "estimate_gev", estimate, energy_edges_gev(estimate))
     )

@@ -1,15 +1,19 @@
 """A design's sensitivity against the declination, and the ratio of two designs'."""
 
+import warnings
 from itertools import pairwise
 
 import numpy as np
 from pandas import DataFrame
 
 from nemo_reco._support.arrays import Array
+from nemo_reco._support.errors import InputWarning
 from nemo_reco.analysis import sensitivity as method
+from nemo_reco.analysis.coverage import FROM_BELOW, has_gap
+from nemo_reco.analysis.exposure import Exposure
 from nemo_reco.analysis.fluxes import YEAR_S
 from nemo_reco.analysis.instrument_response import Observed
-from nemo_reco.analysis.origin import first_site
+from nemo_reco.analysis.origin import coverage_text, energy_text, first_site
 from nemo_reco.analysis.sample import Sample
 from nemo_reco.analysis.statistics import ONE_SIGMA, Band
 from nemo_reco.report.tables.rows import Row, stacked, table_of, with_error
@@ -20,6 +24,9 @@ _SINES = np.linspace(-1, 1, 11)
 _RESAMPLES = 30
 _SEED = 0
 _DISTINCT_SIGMAS = 2.0
+_EDGE_DECADES, _MOST_AT_AN_EDGE = 0.5, 0.25
+"""A signal is cut off if it has so much of its events so near to an end of the range."""
+_UNLIKE = "the sensitivities are to different neutrinos, and cannot be compared"
 
 
 def sensitivity_tables(sample: Sample) -> dict[str, DataFrame]:
@@ -27,8 +34,8 @@ def sensitivity_tables(sample: Sample) -> dict[str, DataFrame]:
     site = first_site(sample.inputs)
     if sample.exposure is None or sample.primary != NEUTRINOS or not site:
         return {}
-    neutrinos, (lowest, highest) = _candidates(sample), sample.exposure.span("cos_zenith")
-    if lowest > -1 or highest < 0 or not neutrinos.exposure.atmospheric_hz().any():
+    neutrinos, generations = _candidates(sample), sample.exposure.generations
+    if has_gap(generations, FROM_BELOW) or not neutrinos.exposure.atmospheric_hz().any():
         return {}
     index = 2.0 if sample.spectral_index is None else sample.spectral_index
     muons = None if sample.background is None else _candidates(sample.background)
@@ -41,6 +48,10 @@ def sensitivity_tables(sample: Sample) -> dict[str, DataFrame]:
     )
     fluxes = np.array([_fluxes(counts, sample.years) for counts in (expected, *resampled)])
     stated = {"method": sample.main_label, "years": sample.years, "spectral_index": index}
+    low_gev, high_gev = sample.exposure.span("energy_gev")
+    stated |= {"simulated": coverage_text(generations, FROM_BELOW)}
+    stated |= {"energy_min_gev": low_gev, "energy_max_gev": high_gev}
+    _warn_if_cut_off(neutrinos.exposure, index)
     by_declination = [
         stated
         | {"variable": "sin_declination", "low": low, "high": high}
@@ -58,7 +69,26 @@ def sensitivity_tables(sample: Sample) -> dict[str, DataFrame]:
     }
 
 
-def muon_note(sample: Sample) -> str:
+def sensitivity_note(sample: Sample, is_given: bool) -> str:
+    """What it leaves out, or why a sample of neutrinos has none."""
+    if sample.exposure is None or sample.primary != NEUTRINOS:
+        return ""
+    if has_gap(sample.exposure.generations, FROM_BELOW):
+        return "A sensitivity needs one unbroken range of energy from every direction below."
+    return _muon_note(sample) if is_given else ""
+
+
+def _warn_if_cut_off(candidates: Exposure, index: float) -> None:
+    signal = candidates.weight * candidates.energy_gev**-index
+    for end_gev in candidates.span("energy_gev"):
+        is_near = abs(np.log10(candidates.energy_gev / end_gev)) < _EDGE_DECADES
+        if signal[is_near].sum() > _MOST_AT_AN_EDGE * signal.sum():
+            message = f"the simulated range cuts the signal off at {energy_text(end_gev)}"
+            outcome = "The sensitivity is to a source that ends there."
+            warnings.warn(f"{message}. {outcome}", InputWarning, stacklevel=2)
+
+
+def _muon_note(sample: Sample) -> str:
     """What is known of the atmospheric muons among the candidates."""
     if (muons := sample.background) is None or muons.exposure is None:
         return "The sensitivity leaves out atmospheric muons: add their results to include them."
@@ -94,6 +124,8 @@ def ratio_notes(ratios: list[Row]) -> list[str]:
     return [
         f"Over the whole sky the limit of {row['method']} is {row['limit_ratio']:.2f} ± "
         f"{row['limit_ratio_error']:.2f} times that of {row['minus']}: {row['verdict']}."
+        if row["verdict"] != _UNLIKE
+        else f"Of {row['method']} and {row['minus']}, {_UNLIKE}."
         for row in ratios
         if row["sky"] == "whole sky"
     ]
@@ -127,11 +159,13 @@ def _cone(expected: method.Expectation) -> Row:
 
 def _ratios(pairs: DataFrame) -> DataFrame:
     table = DataFrame({"method": pairs["method"], "minus": pairs["method_first"]})
+    are_alike = pairs["simulated"] == pairs["simulated_first"]
     for flux, name in zip(FLUXES, ("limit_ratio", "discovery_ratio"), strict=True):
         errors = (pairs[f"{flux}_error{end}"] / pairs[flux + end] for end in ("", "_first"))
-        table[name] = pairs[flux] / pairs[f"{flux}_first"]
+        table[name] = (pairs[flux] / pairs[f"{flux}_first"]).where(are_alike)
         table[f"{name}_error"] = table[name] * np.hypot(*errors)
     ratio = table["limit_ratio"]
     differ = abs(np.log(ratio)) > _DISTINCT_SIGMAS * table["limit_ratio_error"] / ratio
     winner = table["method"].where(ratio < 1, table["minus"]) + " is more sensitive"
-    return table.assign(verdict=winner.where(differ, "they cannot be told apart"), sky=pairs["sky"])
+    verdict = winner.where(differ, "they cannot be told apart").where(are_alike, _UNLIKE)
+    return table.assign(verdict=verdict, sky=pairs["sky"])

@@ -31,7 +31,7 @@ class Kind(Enum):
     RESULTS = "a result file", ".h5 .hdf5 .hdf .hd5", rb"\x89HDF.{,9999}nemo-reco-tracks"
     MODEL = "a response model", ".json", rb'\s*{.*"nemo-reco-response"'
     ALIGNMENT = "an alignment", ".json", rb'\s*{.*"nemo-reco-alignment"'
-    IRF = "an instrument response", ".fits .fit", rb"SIMPLE.*CREATOR = 'nemo-reco"
+    IRF = "an instrument response", ".fits .fit", rb"SIMPLE.*'GADF .{,999}CREATOR = 'nemo-reco"
     TABLE = (
         "an exported table",
         ".csv .parquet .pq .fits .fit",

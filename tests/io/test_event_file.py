@@ -74,7 +74,7 @@ def test_everything_survives_a_round_trip(muons, tmp_path, assert_same_events):
         assert_same_events(source.read(3, 99), events[3:])
         assert source.read(2, 2).metadata == events.metadata
     read_back = read_detector(tmp_path / "events.h5")
-    for field in dataclasses.fields(Detector):
+    for field in (field for field in dataclasses.fields(Detector) if field.name != "read_from"):
         np.testing.assert_equal(getattr(read_back, field.name), getattr(detector, field.name))
     with h5py.File(tmp_path / "events.h5") as file:
         units = [file[name].attrs["unit"] for name in ("hits/time", "truth/pos_x", "losses/energy")]

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas
 import pytest
+from astropy.io import fits
 from astropy.table import Table
 from helpers import invoke
 from matplotlib.figure import Figure
@@ -71,6 +72,7 @@ def test_an_output_replaces_its_own_kind_and_no_other(writers):
     hits.to_csv("own.csv", index=False), hits.to_parquet("own.parquet")
     Table.from_pandas(hits).write("own.fits"), Table.from_pandas(hits).write("own.h5", path="hits")
     Path("own.json").write_text('{"notes": 1}'), Path("own.html").write_text("<!DOCTYPE html>mine")
+    fits.PrimaryHDU(header=fits.Header({"CREATOR": "nemo-reco 0.2.0"})).writeto("sky_map.fits")
     for other in list(Path().iterdir()):
         for name, write in writers.items():
             if name != other.name and name.endswith(other.suffix):

@@ -17,6 +17,8 @@ from nemo_reco.io.faults import optional_package
 from nemo_reco.telescope.coordinates import angle_between
 
 _FIRST_ORDER, _LAST_ORDER = 4, 20
+_LAST_WRITTEN_ORDER = 11
+"""Pixels of 0.03°. ligo.skymap flattens a map at its finest order, which here takes 0.4 GB."""
 _FINENESS = 0.12
 """A pixel is at most so large a part of its distance to a peak, or of that peak's σ."""
 _SHADES = {0.9: "#A9CFE8", 0.5: "#0072B2"}
@@ -81,13 +83,17 @@ class SkyMap(NamedTuple):
     def as_fits(self, keywords: Mapping[str, str | float]) -> bytes:
         from astropy.io import fits
 
+        order = self.order.clip(max=_LAST_WRITTEN_ORDER)
+        parents = 4 * 4**order + self.pixel // 4 ** (self.order - order)
+        uniq, first, parent = np.unique(parents, return_index=True, return_inverse=True)
+        density = np.bincount(parent, self.probability) / _area_sr(order[first])
         columns = [
-            fits.Column("UNIQ", "K", array=4 * 4**self.order + self.pixel),
-            fits.Column("PROBDENSITY", "D", "sr-1", array=self.density),
+            fits.Column("UNIQ", "K", array=uniq),
+            fits.Column("PROBDENSITY", "D", "sr-1", array=density),
         ]
         table, content = fits.BinTableHDU.from_columns(columns, name="SKYMAP"), io.BytesIO()
         table.header.update(PIXTYPE="HEALPIX", ORDERING="NUNIQ", COORDSYS="C", INDXSCHM="EXPLICIT")
-        table.header.update(MOCORDER=int(self.order.max()), **keywords)
+        table.header.update(MOCORDER=int(order.max()), **keywords)
         fits.HDUList([fits.PrimaryHDU(), table]).writeto(content)
         return content.getvalue()
 

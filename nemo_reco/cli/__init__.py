@@ -9,6 +9,7 @@ import os
 import re
 import signal
 import sys
+import threading
 from typing import Annotated, Any
 
 import typer
@@ -91,6 +92,14 @@ def _common(
     context.obj = Console(quiet, verbose)
 
 
+def _interrupt_again(lost: Any) -> None:
+    """Python drops a Ctrl-C that arrives within a destructor, and a watcher would then go on."""
+    if lost.exc_type is KeyboardInterrupt:
+        threading.Timer(0.01, signal.raise_signal, [signal.SIGTERM]).start()
+    else:
+        sys.__unraisablehook__(lost)
+
+
 def main() -> None:
     # The work is spread over threads of our own, on matrices far too small for those of BLAS.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -99,6 +108,7 @@ def main() -> None:
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    sys.unraisablehook = _interrupt_again
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:

@@ -1,27 +1,40 @@
 """What simulations say of an event: how often the atmosphere makes its like, how often the cosmos
 does, and how far its neutrino may point from its muon."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
 
 from nemo_reco._support.arrays import Array, vectors
 from nemo_reco._support.errors import InputError
 from nemo_reco.alerts.selection import is_eligible
 from nemo_reco.alerts.sky_posterior import Blur
+from nemo_reco.analysis.exposure import Exposure
 from nemo_reco.analysis.fluxes import CM2_PER_M2, atmospheric
 from nemo_reco.analysis.instrument_response import FEWEST_EVENTS, Observed
 from nemo_reco.analysis.sample import Sample
-from nemo_reco.analysis.sensitivity import SKY_EDGES, time_shares, unseen_rate_hz
+from nemo_reco.analysis.sensitivity import time_shares, unseen_rate_hz
 from nemo_reco.tables.generation import NEUTRINOS
 from nemo_reco.telescope.coordinates import angle_between
 
 _ENERGIES_GEV = np.logspace(0, 10, 201)
+_STEPS_BELOW = 4
 _SINES = np.linspace(-1, 1, 21)
+"""The edges of the bands of declination."""
+_COSINES = np.linspace(-1, 0, 7)
+"""The edges of the bands of zenith. Only tracks from below are rated."""
+_NEEDED_GEV = np.clip(100, _ENERGIES_GEV / 10, _ENERGIES_GEV / 3), 10 * _ENERGIES_GEV
+"""The range of the neutrinos that make some nine tenths of the tracks above each energy."""
 _NEIGHBOURS = 400
 """At most so many simulated events of like energy give the angle from muon to neutrino."""
 _WIDTH_DECADES = 0.15
 """Of the Gaussian in energy over which ``p_astro_at_energy`` is averaged."""
+_EVENTS_FOR_ZENITHS = 100
+"""So many tell the background's zeniths as well as the flux alone does."""
+_BOUND_MARGIN = 3.0
+"""A bound is the last estimate that the sample supports, which may be so many times too low."""
 _TINY = 1e-150
 
 
@@ -32,7 +45,7 @@ def cosmic_flux(energy_gev: Array, cos_zenith: Array, pdg_type: Array) -> Array:
 
 
 class Expected:
-    """Its tables are by declination and by reconstructed energy."""
+    """Its tables are by declination, or by zenith, and by reconstructed energy."""
 
     def __init__(self, sample: Sample, latitude_deg: float) -> None:
         if sample.exposure is None or sample.primary != NEUTRINOS:
@@ -44,90 +57,162 @@ class Expected:
         if not background_hz.any():
             cure = "Simulate more muon neutrinos, and fit them with the whole detector known."
             raise InputError("no expected atmospheric neutrino passes the selection", cure)
-        self._cos_zenith, self._about_muons = sample.exposure.span("cos_zenith"), _NO_MUONS
         directions = (vectors(sample.truth, name)[rows] for name in ("dir", "neutrino_dir"))
         has_muon = np.isfinite(sample.truth["dir_x"][rows])
         columns = neutrinos.estimate_gev, angle_between(*directions), signal_hz
         self._deflections = [column[has_muon] for column in columns]
-        declinations = np.arcsin((_SINES[1:] + _SINES[:-1]) / 2)
-        shares = np.array([time_shares(np.radians(latitude_deg), dec) for dec in declinations])
-        shares *= np.diff(_SINES)[0] / np.diff(SKY_EDGES)
-        self._signal = shares @ _binned(neutrinos, signal_hz)
-        self._background = shares @ _binned(neutrinos, background_hz)
-        variance = shares**2 @ _binned(neutrinos, background_hz**2)
-        self._reach = _reach(self._background, variance)
-        if sample.background is not None and sample.background.exposure is not None:
-            muons = sample.background.observed(_is_rated(sample.background.tracks))
-            self._background += shares @ _binned(muons, muons.exposure.weight)
-            self._about_muons = _about_muons(muons, sample.background.exposure.weight)
-        signal, background = _at_least(self._signal), _at_least(self._background)
-        told = np.minimum(np.arange(len(_ENERGIES_GEV)), self._reach[:, None])
-        purity = np.take_along_axis(signal / (signal + background + _TINY), told, axis=1)
-        self._signalness = np.maximum.accumulate(purity, axis=1)
+
+        of_muons, self._about_muons = _muon_background(sample.background)
+        background, variance = _binned(neutrinos, background_hz) + of_muons
+        signal = _binned(neutrinos, signal_hz)[0]
+        worth = _at_least(background.sum(0)) ** 2 / (_at_least(variance.sum(0)) + _TINY)
+        # A heavy event just below an energy tells of others that the sample has missed.
+        worth = minimum_filter1d(worth, _STEPS_BELOW + 1, origin=_STEPS_BELOW // 2)
+        self._is_thrown = _is_thrown(sample.exposure)
+        self._is_supported = self._is_thrown & (worth > FEWEST_EVENTS)
+        # Much of the background is rare, faint neutrinos that look bright. So a small sample finds
+        # too little of it more often than too much, and `far` gets two standard deviations more.
+        self._caution = 1 + 2 / np.sqrt(worth.clip(FEWEST_EVENTS))
+
+        shares = _declination_shares(latitude_deg)
+        self._seen = np.flatnonzero(shares.any(axis=1))
+        self._signal, self._background = shares @ signal, shares @ background
+        cosmic = _at_least(signal) + 0.01 * _at_least(signal).mean(axis=0)  # no zenith has none
+        steady = _steadied(_at_least(background), cosmic, worth)
+        purity = shares @ cosmic / (shares @ (cosmic + steady) + _TINY)
+        self._p_astro = np.maximum.accumulate(self._is_supported * purity, axis=1)
+        steps, known = np.arange(len(_ENERGIES_GEV)), np.flatnonzero(self._is_supported)
+        self._most_p_astro = np.array(
+            [np.interp(steps, [0, *known], [0, *row[known]], right=1) for row in self._p_astro]
+        )
+        """With which the background counts in `far`, also where it is not supported. What is too
+        bright to be rated might outdo any event."""
 
     def rating(self, energy_gev: float, dec: float, cos_zenith: float) -> dict[str, Any]:
         """The fields of a notice, with sentences on them under ``remarks``."""
-        band = np.searchsorted(_SINES[1:-1], np.sin(dec))
-        is_simulated = self._cos_zenith[0] <= cos_zenith <= self._cos_zenith[1]
-        if not (is_simulated and energy_gev > 0 and self._signal[band].any()):
-            return {"remarks": ["The simulations have no such event, so it is not rated."]}
-        step = int(_steps(np.array(energy_gev)))
-        p_astro, is_bound = self._signalness[band, step], bool(step > self._reach[band])
-        distance = np.log10(_ENERGIES_GEV / _ENERGIES_GEV[min(step, self._reach[band])])
+        if cos_zenith > 0:
+            return {"remarks": [_FROM_ABOVE]}
+        step = int(_steps(energy_gev))
+        lack = _TOO_FEW if self._is_thrown[step] else _NOT_THROWN
+        if not self._is_supported[: step + 1].any():
+            return {"remarks": [f"It is not rated: {lack}."]}
+        supported = np.flatnonzero(self._is_supported[: step + 1])[-1]
+        # Precession may carry an event just beyond the sky that the site can see.
+        band = np.searchsorted(_SINES[1:-1], np.sin(dec)).clip(*self._seen[[0, -1]])
+        p_astro, is_bound = self._p_astro[band, step], bool(supported < step)
+        far_hz = self._background[self._most_p_astro >= p_astro].sum() * self._caution[supported]
+        distance = np.log10(_ENERGIES_GEV / _ENERGIES_GEV[supported])
         near = np.exp(-0.5 * (distance / _WIDTH_DECADES) ** 2)
         signal, background = self._signal[band] @ near, self._background[band] @ near
+        margin = _BOUND_MARGIN if is_bound else 1.0
+        p_astro /= p_astro + margin * (1 - p_astro)
+        bound = f"p_astro is a lower bound and far an upper one: {lack}."
         return {
             "p_astro": float(p_astro),
-            "p_astro_at_energy": float(signal / (signal + background + _TINY)),
-            "far": float(self._background[self._signalness >= p_astro].sum()),
+            "p_astro_at_energy": float(
+                min(signal / (signal + margin * background + _TINY), p_astro)
+            ),
+            "far": float(margin * far_hz),
             "is_bound": is_bound,
-            "remarks": [*[_TOO_SMALL] * is_bound, self._about_muons],
+            "remarks": [*[bound] * is_bound, self._about_muons],
         }
 
     def deflection(self, energy_gev: float) -> Blur | None:
         """Between the muon and a cosmic neutrino, among simulated events of like energy."""
         estimate_gev, angles, weights = self._deflections
-        if len(angles) < FEWEST_EVENTS or not energy_gev > 0:
+        if not energy_gev > 0:
+            return None
+        distance = abs(np.log10(estimate_gev / energy_gev))
+        # Fainter events deflect more, and so may stand for a brighter one; but not the reverse.
+        if np.sum(estimate_gev < 3 * energy_gev) < FEWEST_EVENTS:
             return None
         count = min(max(len(angles) // 10, FEWEST_EVENTS), _NEIGHBOURS)
-        nearest = np.argsort(abs(np.log(estimate_gev / energy_gev)))[:count]
+        nearest = np.argsort(distance)[:count]
         return Blur.of_angles(angles[nearest], weights[nearest])
 
 
-_NO_MUONS = "The background lacks atmospheric muons, since none were simulated."
-_TOO_SMALL = (
-    "The simulation has too few events of this energy: p_astro is a lower bound, and far an upper."
-)
+_FROM_ABOVE = "It is not rated: it comes from above, where too few muons can be simulated."
+_TOO_FEW = "the simulation has too few events like it"
+_NOT_THROWN = "the simulation lacks muon neutrinos of such energies, from all directions below"
 
 
-def _about_muons(passing: Observed, all_weights_hz: Array) -> str:
-    if count := len(passing.estimate_gev):
-        return f"The background has {count:,} simulated atmospheric muons."
-    bound_hz = unseen_rate_hz(all_weights_hz)
-    return f"No simulated atmospheric muon passes: they add under {bound_hz:.2g} Hz to far (90%)."
+def _steadied(background: Array, signal: Array, worth: Array) -> Array:
+    """The background by zenith. A few heavy events say little of how it divides, and the luckiest
+    declination would get most alerts. So a small sample leans on the signal's division, times the
+    atmospheric flux."""
+    gev, cosine = np.meshgrid(_ENERGIES_GEV.clip(10), (_COSINES[1:] + _COSINES[:-1]) / 2)
+    flux = atmospheric(gev.ravel(), cosine.ravel(), np.full(gev.size, 14)).reshape(gev.shape)
+    shape = signal * flux / ((signal * flux).sum(axis=0) + _TINY)
+    trust = worth / (worth + _EVENTS_FOR_ZENITHS)
+    return np.asarray(trust * background + (1 - trust) * shape * background.sum(axis=0))
+
+
+def _muon_background(muons: Sample | None) -> tuple[Array, str]:
+    """As `_binned`; and a sentence on it."""
+    if muons is None or muons.exposure is None:
+        nothing = np.zeros((2, len(_COSINES) - 1, len(_ENERGIES_GEV)))
+        return nothing, "The background is that of atmospheric neutrinos; no muons were simulated."
+    passing = muons.observed(_is_rated(muons.tracks))
+    remark = f"The background has {len(passing.estimate_gev):,} simulated atmospheric muons."
+    if not len(passing.estimate_gev):
+        bound_hz = unseen_rate_hz(muons.exposure.weight)
+        remark = f"No simulated atmospheric muon passes: they add under {bound_hz:.2g} Hz (90%)."
+    return _binned(passing, passing.exposure.weight), remark
+
+
+def _is_thrown(exposure: Exposure) -> Array:
+    """For each energy, whether all the neutrinos that make such tracks were simulated."""
+    wanted = [thrown for thrown in exposure.generations if not thrown.is_contained]
+    wanted = [thrown for thrown in wanted if "cc" in thrown.currents]
+    ends = [end for thrown in wanted for end in thrown.cos_zenith]
+    edges = np.unique(np.clip([-1, *ends, 0], -1, 0).round(3))
+    is_covered = np.ones(len(_ENERGIES_GEV), bool)
+    for pdg_type in (14, -14):
+        for middle in (edges[1:] + edges[:-1]) / 2:
+            ranges = sorted(
+                thrown.energy_gev
+                for thrown in wanted
+                if pdg_type in thrown.pdg_types
+                and thrown.cos_zenith[0] < middle < thrown.cos_zenith[1]
+            )
+            reached_gev = _NEEDED_GEV[0]
+            for low, high in ranges:
+                reached_gev = np.where(
+                    low <= 1.001 * reached_gev, reached_gev.clip(high), reached_gev
+                )
+            is_covered &= reached_gev >= _NEEDED_GEV[1]
+    return is_covered
+
+
+def _declination_shares(latitude_deg: float) -> Array:
+    """How the events of each band of zenith divide among the declinations. The spherical triangle
+    is that of a source's day, with the two angles exchanged."""
+    latitude, shares = np.radians(latitude_deg), []
+    for band in pairwise(_COSINES):
+        altitudes = np.arcsin(np.linspace(*band, 25).clip(-1 + 1e-9, -1e-9))
+        shares.append(np.mean([time_shares(latitude, h, _SINES) for h in altitudes], axis=0))
+    return np.transpose(shares)
 
 
 def _is_rated(tracks: Array) -> Array:
-    return np.asarray(is_eligible(tracks) & (tracks["energy"] > 0))
+    return np.asarray(is_eligible(tracks) & (tracks["energy"] > 0) & (tracks["dir_z"] > 0))
 
 
-def _steps(energy_gev: Array) -> Array:
+def _steps(energy_gev: Array | float) -> Array:
     return np.asarray(np.searchsorted(_ENERGIES_GEV[1:], energy_gev))
 
 
-def _binned(observed: Observed, weights: Array) -> Array:
-    """By band of zenith and step of energy."""
-    table = np.zeros((len(SKY_EDGES) - 1, len(_ENERGIES_GEV)))
-    band = np.searchsorted(SKY_EDGES[1:-1], observed.fitted_cos_zenith)
-    np.add.at(table, (band, _steps(observed.estimate_gev)), weights)
+def _binned(observed: Observed, rates_hz: Array) -> Array:
+    """The rate and its variance, by band of zenith and step of energy."""
+    table = np.zeros((2, len(_COSINES) - 1, len(_ENERGIES_GEV)))
+    cell = (
+        np.searchsorted(_COSINES[1:-1], observed.fitted_cos_zenith),
+        _steps(observed.estimate_gev),
+    )
+    np.add.at(table[0], cell, rates_hz)
+    np.add.at(table[1], cell, rates_hz**2)
     return table
 
 
 def _at_least(table: Array) -> Array:
-    return np.cumsum(table[:, ::-1], axis=1)[:, ::-1]
-
-
-def _reach(background: Array, variance: Array) -> Array:
-    """For each declination, the last step above which the background is worth enough events."""
-    is_told = _at_least(background) ** 2 > FEWEST_EVENTS * _at_least(variance)
-    return np.asarray((is_told * np.arange(len(_ENERGIES_GEV))).max(axis=1))
+    return np.cumsum(table[..., ::-1], axis=-1)[..., ::-1]

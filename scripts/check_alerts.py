@@ -1,10 +1,11 @@
 """Check alerts on simulated neutrinos, and time a watcher.
 
-    nemo-reco simulate -n 30000 -o numu.h5 --geometry arca --set source.kind=neutrinos
-    nemo-reco run numu.h5
-    python scripts/check_alerts.py numu.reco.h5
+    NU="--geometry arca --set source.kind=neutrinos --set source.index=1.4"
+    nemo-reco simulate -n 20000 -o expected.h5 --seed 1 $NU && nemo-reco run expected.h5
+    nemo-reco simulate -n 40000 -o year.h5 --seed 2 $NU && nemo-reco run year.h5
+    python scripts/check_alerts.py expected.reco.h5 year.reco.h5
 
-One half of the events is what is expected, and the other is judged by it.
+The first sample gives the ratings. The second is rated, and its weights make it a year of data.
 """
 
 import argparse
@@ -16,6 +17,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -24,12 +26,12 @@ import numpy as np
 
 import nemo_reco
 from nemo_reco._support.arrays import Array, vectors
-from nemo_reco.alerts.alerting import Alerter
+from nemo_reco.alerts.alerting import Alerter, Place
 from nemo_reco.alerts.expected import cosmic_flux
 from nemo_reco.alerts.notice import Alert, AlertSettings
 from nemo_reco.alerts.sky_map import density_of
 from nemo_reco.analysis.exposure import Exposure
-from nemo_reco.analysis.fluxes import atmospheric
+from nemo_reco.analysis.fluxes import YEAR_S, atmospheric
 from nemo_reco.analysis.statistics import share
 from nemo_reco.telescope.coordinates import source_angles
 from nemo_reco.telescope.sky import equatorial
@@ -37,15 +39,17 @@ from nemo_reco.telescope.sky import equatorial
 EVERYTHING = AlertSettings(min_energy_gev=0, max_far_hz=1e9)
 
 
-def alerts_by_row(judged: nemo_reco.Results, alerter: Alerter) -> dict[int, Alert]:
-    row_of = {one: row for row, one in enumerate(judged.events["event_id"])}
-    return dict(sorted((row_of[one.track["event_id"]], one) for one in alerter.alerts(judged, "")))
+def alerts_by_row(
+    judged: nemo_reco.Results, alerter: Alerter, site: Place = None
+) -> dict[int, Alert]:
+    alerts = filter(None, alerter.fits(judged, "", site=site).values())
+    return {alert.row: alert for alert in sorted(alerts, key=lambda alert: alert.row)}
 
 
 def credible_level(alert: Alert, direction: Array) -> float:
     """That of the smallest region of the map which holds a direction of travel."""
     place = equatorial(alert.site, *source_angles(direction[None]), np.array([alert.utc_s]))
-    sky_map = alert.sky_map
+    sky_map = alert.sky_map()
     densities = density_of(sky_map.peaks, np.vstack([erfa.s2c(*place), sky_map.centre]))
     return float(sky_map.probability[densities[1:] > densities[0]].sum())
 
@@ -67,29 +71,37 @@ def coverage(judged: nemo_reco.Results, alerter: Alerter, truth: str, count: int
         )
 
 
-def calibration(judged: nemo_reco.Results, alerter: Alerter) -> None:
-    alerts, exposure = alerts_by_row(judged, alerter), Exposure.of(judged)
-    rows = [row for row, one in alerts.items() if "far" in one.rating]
-    cosmic, background = (exposure.rates_hz(flux)[rows] for flux in (cosmic_flux, atmospheric))
-    p_astro, at_energy, far = (
-        np.array([alerts[row].rating[name] for row in rows])
-        for name in ("p_astro", "p_astro_at_energy", "far")
-    )
-
-    def cosmic_share(is_in: Array) -> str:
-        ours, total = cosmic[is_in], (cosmic + background)[is_in]
-        found = ours.sum() / total.sum()
-        return f"{found:.3f} ± {np.linalg.norm(ours - found * total) / total.sum():.3f}"
-
-    for least in (0.1, 0.3, 0.5, 0.7):
-        print(f"p_astro over {least}: the cosmic share is {cosmic_share(p_astro >= least)}")
-    for low, high in pairwise([0.01, 0.1, 0.3, 0.5, 0.7, 1]):
-        is_in = (at_energy > low) & (at_energy <= high)
-        stated = np.average(at_energy[is_in], weights=(cosmic + background)[is_in])
-        print(f"p_astro_at_energy {stated:.3f}: the cosmic share is {cosmic_share(is_in)}")
-    for most_hz in (3.9e-7, 1e-5):
-        own = background[far <= most_hz] / most_hz
-        print(f"far under {most_hz:g} Hz: {own.sum():.2f} ± {np.linalg.norm(own):.2f} times that")
+def ratings(year: nemo_reco.Results, alerter: Alerter, latitude_deg: float) -> None:
+    site, exposure = (latitude_deg, 0.0), Exposure.of(year)
+    alerts = alerts_by_row(year, alerter, site)
+    rows = [row for row, alert in alerts.items() if "far" in alert.rating]
+    cosmic, background = (YEAR_S * exposure.rates_hz(f)[rows] for f in (cosmic_flux, atmospheric))
+    p_astro, far = (np.array([alerts[k].rating[name] for k in rows]) for name in ("p_astro", "far"))
+    tracks, utc_s = year.tracks["gsf"][rows], year.events["utc_s"][rows]
+    sines = np.sin(nemo_reco.sky_coordinates(tracks["zenith"], tracks["azimuth"], utc_s, site)[1])
+    energy = tracks["energy"]
+    print(f"latitude {latitude_deg:g}°: {len(rows):,} of {len(alerts):,} events are rated")
+    for stated in (1, 12, 100, 1000):
+        counts = background[far * YEAR_S <= stated]
+        print(
+            f"  far under {stated} a year: {counts.sum():.3g} ± {np.linalg.norm(counts):.2g} pass"
+        )
+    is_alert = far <= AlertSettings().max_far_hz
+    print(f"  the faintest alert has {energy[is_alert].min(initial=np.inf) / 1e3:.0f} TeV")
+    for low, high in pairwise(np.linspace(-1, 1, 6)):
+        is_in, found = (sines >= low) & (sines < high), []
+        for least_gev in (1e4, 3e4, 1e5):
+            is_near = is_in & (abs(np.log10(energy / least_gev)) < 0.1)
+            is_above, total = is_in & (energy > least_gev), cosmic + background
+            if is_near.any():
+                counted = cosmic[is_above].sum() / total[is_above].sum()
+                error = np.linalg.norm((cosmic - counted * total)[is_above]) / total[is_above].sum()
+                found.append(f"{np.median(p_astro[is_near]):.3f} for {counted:.3f} ± {error:.3f}")
+        print(
+            f"  p_astro at sin(dec) {low:+.1f} to {high:+.1f}, at 10, 30 and 100 TeV:",
+            *found,
+            sep="  ",
+        )
 
 
 def wait_for(condition: Callable[[], object]) -> float:
@@ -117,10 +129,10 @@ def watcher(folder: Path, expected: str, n_files: int = 1000) -> None:
         print(
             f"the first of {count} alerts after {first_s:.2f} s; all pictures after {done_s:.2f} s"
         )
-    nemo_reco.write_events(events[:5], folder / "small.h5")
     for start, stop in pairwise([5, n_files // 10, n_files]):
         for k in range(start, stop):
-            os.link(folder / "small.h5", incoming / f"small{k}.h5")
+            small = replace(events[:5], metadata=events.metadata | {"number": k})  # and so no copy
+            nemo_reco.write_events(small, incoming / f"small{k}.h5")
         wait_for(lambda: f"small{stop - 1}.h5: 5" in log.read_text())  # noqa: B023
         pages = int(Path(f"/proc/{process.pid}/statm").read_text().split()[1])
         print(f"after {stop} files: {pages * os.sysconf('SC_PAGE_SIZE') / 1e6:.0f} MB")
@@ -131,17 +143,18 @@ def watcher(folder: Path, expected: str, n_files: int = 1000) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.split("\n")[0])
-    parser.add_argument("results")
+    parser.add_argument("expected")
+    parser.add_argument("year")
     parser.add_argument(
         "--watcher", action="store_true", help="time a watcher instead; needs Linux"
     )
     given = parser.parse_args()
     if given.watcher:
         with tempfile.TemporaryDirectory() as scratch:
-            watcher(Path(scratch), given.results)
+            watcher(Path(scratch), given.expected)
     else:
-        results = nemo_reco.read_results(given.results)
-        first, second = results[: len(results) // 2], results[len(results) // 2 :]
-        coverage(second, Alerter((), EVERYTHING), "dir")
-        coverage(second, Alerter(first, EVERYTHING), "neutrino_dir")
-        calibration(second, Alerter(first, EVERYTHING))
+        judged, rater = nemo_reco.read_results(given.year), Alerter(given.expected, EVERYTHING)
+        coverage(judged, Alerter((), EVERYTHING), "dir")
+        coverage(judged, rater, "neutrino_dir")
+        for latitude in (-89.0, 0.0, 36.3, 42.8, 51.8):
+            ratings(judged, rater, latitude)

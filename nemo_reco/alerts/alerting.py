@@ -2,9 +2,10 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import UTC, datetime
 from functools import cache
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,13 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.alerts.expected import Expected
+from nemo_reco.alerts.naming import names_of
 from nemo_reco.alerts.notice import Alert, AlertSettings
+from nemo_reco.alerts.outbox import Outbox
 from nemo_reco.alerts.selection import alert_energy_gev, is_eligible
 from nemo_reco.analysis.joining import join, named_results
 from nemo_reco.analysis.origin import detector_text
-from nemo_reco.io.atomic import claimed, drafted
+from nemo_reco.io.atomic import claimed
 from nemo_reco.io.faults import optional_package
 from nemo_reco.io.result_file import Source, listed
 from nemo_reco.report.directory import check_directory
@@ -63,14 +66,15 @@ def write_alerts(
     date : str, optional
         The time of `event` in ISO 8601, if its file has none.
     overwrite : bool
-        Whether alerts of the same events may be replaced.
+        Whether an event's earlier notice may be followed by an update or a retraction.
     **settings : optional
-        ``min_energy_gev``, ``max_far_hz``, ``pointing_error_deg``, ``tense`` and ``mission``.
+        ``min_energy_gev``, ``max_far_hz``, ``pointing_error_deg``, ``tense``, ``mission`` and
+        ``map_url``.
 
     Returns
     -------
     list of Path
-        The notices, the most energetic of each result first.
+        The notices, the most energetic of each result first; and then any retractions.
 
     Examples
     --------
@@ -79,27 +83,45 @@ def write_alerts(
     >>> [path.suffix for path in nemo_reco.write_alerts(results, "alerts", event=0)]
     ['.json']
     """
-    folder, alerter = Path(directory), Alerter(expected, AlertSettings.of(settings))
-    check_directory(folder, overwrite=True)
+    outbox, alerter = Outbox(Path(directory)), Alerter(expected, AlertSettings.of(settings))
+    check_directory(outbox.folder, overwrite=True)
     if date is not None and event is None:
         raise InputError("a date is that of one event", "Choose it with --event.")
-    alerts = [
-        alert
-        for name, result in named_results(listed(results))
-        for alert in alerter.alerts(result, name, event, site, rotation_deg, date)
-    ]
-    if event is not None and not alerts:
+    fits: dict[str, Alert | None] = {}
+    for name, result in named_results(listed(results)):
+        found = alerter.fits(result, name, outbox.names(), event, site, rotation_deg, date)
+        _add(fits, found, name)
+    if event is not None and not fits:
         raise InputError(f"there is no event {event}", "Give an event_id of these results.")
-    alerts = [*{alert.name: alert for alert in alerts}.values()]
-    notices = [folder / f"{alert.name}.json" for alert in alerts]
-    if not overwrite and (there := [path for path in notices if path.exists()]):
+    alerts = [
+        alert for alert in fits.values() if alert and (event is not None or alert.is_worthwhile)
+    ]
+    withdrawn = outbox.withdrawn(fits, alerts)
+    changed = (a.name for a in alerts if outbox.notice(a.name) and not outbox.is_current(a))
+    if not overwrite and (first := next(chain(withdrawn, changed), None)):
+        cure = "Add --overwrite for an update or a retraction, or choose another folder."
         raise InputError(
-            "this alert exists", "Add --overwrite, or choose another folder.", there[0]
+            "this alert exists, with another fit or options", cure, outbox.path_of(first)
         )
-    folder.mkdir(exist_ok=True)
-    with claimed(folder / ".alerts") as drafts:
-        write_files(alerts, folder, drafts, overwrite=True)
-    return notices
+    outbox.folder.mkdir(exist_ok=True)
+    with claimed(outbox.folder / ".alerts") as drafts:
+        for alert in alerts:
+            outbox.publish(alert, drafts)
+        for name in withdrawn:
+            outbox.retract(name, drafts)
+        outbox.draw(alerts, drafts)
+    return [outbox.path_of(name) for name in [*(alert.name for alert in alerts), *withdrawn]]
+
+
+def _add(fits: dict[str, Alert | None], found: dict[str, Alert | None], file: str) -> None:
+    """An event that is given twice counts once, as it was given first."""
+    for name, alert in found.items():
+        first = fits.get(name)
+        if first and alert and first.n_hits != alert.n_hits:
+            cause = f"another input has other hits under the date, run and id of {name}"
+            cure = "Give only one of them; or, if they are different events, their own run_id."
+            raise InputError(cause, cure, file)
+        fits[name] = first or alert
 
 
 class Alerter:
@@ -114,53 +136,68 @@ class Alerter:
         """By the detector's latitude."""
         self._expected(0.0)  # to refuse at once what gives no rates
 
-    def alerts(
+    @property
+    def options(self) -> list[Any]:
+        """All that decides a notice, but for the event's fit."""
+        samples = [self._simulated, self._simulated and self._simulated.background]
+        sums = [float(np.nansum(sample.tracks["zenith"])) for sample in samples if sample]
+        return [self._settings.model_dump(exclude_defaults=True), sums]
+
+    def fits(
         self,
         results: Results,
-        name: str,
+        file: str,
+        announced: Collection[str] = (),
         event: int | None = None,
         site: Place = None,
         rotation_deg: float | None = None,
         date: str | None = None,
-    ) -> list[Alert]:
-        method, provenance = main_method(results, name), results.provenance
+    ) -> dict[str, Alert | None]:
+        """By name: the one `event`; or else those worth an alert, the most energetic first, and
+        those that have been `announced`. The last are None if they have no track."""
+        method, provenance = main_method(results, file), results.provenance
         inputs = provenance.inputs
         if self._simulated is not None and first_unlike([*inputs, *self._simulated.inputs]):
             cause = "the expected events were simulated in another detector"
-            raise InputError(cause, "Simulate them with this one's --geometry.", name)
-        tracks = results.tracks[method]
-        utc_s, offsets = utc_of(results.events, tracks["time"]), offsets_of(tracks["n_hypotheses"])
-        alerts = []
-        for row in _rows(tracks, event, name):
+            raise InputError(cause, "Simulate them with this one's --geometry.", file)
+        tracks, given_s = results.tracks[method], None if date is None else _utc_s(date)
+        names, offsets = names_of(results.events, given_s), offsets_of(tracks["n_hypotheses"])
+        utc_s = utc_of(results.events, tracks["time"])
+        n_hits = results.events.get("n_hits", tracks["n_hits_used"])
+
+        def alert_of(row: int) -> Alert:
             record = inputs[results.events["input_index"][row] if len(inputs) > 1 else 0]
             place = provenance.site_of(record, site, rotation_deg)
             if place is None:
                 cure = "Give --site with its name, or with LATITUDE,LONGITUDE in degrees."
-                raise InputError("the detector's site is not known", cure, name)
-            hypotheses = results.hypotheses[method][offsets[row] : offsets[row + 1]]
-            when_s, expected = _utc_s(utc_s[row], date, name), self._expected(place.latitude_deg)
-            instrument = detector_text([record])
-            alerts.append(
-                Alert(tracks[row], hypotheses, place, when_s, instrument, expected, self._settings)
+                raise InputError("the detector's site is not known", cure, file)
+            if not names[row]:
+                cure = (
+                    "Give the hits a column utc_s with Unix times, or give --event and its --date."
+                )
+                raise InputError("the events have no date", cure, file)
+            return Alert(
+                name=names[row],
+                row=int(row),
+                n_hits=int(n_hits[row]),
+                track=tracks[row].copy(),
+                hypotheses=results.hypotheses[method][offsets[row] : offsets[row + 1]].copy(),
+                site=place,
+                utc_s=given_s or float(utc_s[row]),
+                instrument=detector_text([record]),
+                is_recorded=record.metadata.is_recorded,
+                expected=self._expected(place.latitude_deg),
+                settings=self._settings,
             )
-        return [alert for alert in alerts if event is not None or alert.is_worthwhile]
 
-
-def write_files(alerts: list[Alert], folder: Path, drafts: Path, overwrite: bool) -> None:
-    """A notice appears whole and after its map. Pictures are slow, and wait for all notices."""
-
-    def write(path: Path, content: bytes) -> None:
-        with drafted(path, drafts) as draft:
-            draft.write_bytes(content)
-
-    for alert in alerts:
-        if overwrite or not (folder / f"{alert.name}.json").exists():
-            write(folder / f"{alert.name}.fits", alert.map_file())
-            write(folder / f"{alert.name}.json", alert.notice_file())
-    for alert in alerts:
-        if overwrite or not (folder / f"{alert.name}.png").exists():
-            title = f"{alert.name}: where the {alert.particle} came from"
-            write(folder / f"{alert.name}.png", alert.sky_map.as_png(title))
+        if event is not None:
+            return {names[row]: alert_of(row) for row in _rows_of(event, tracks, file)}
+        eligible = map(alert_of, _eligible_rows(tracks, file))
+        found: dict[str, Alert | None] = {a.name: a for a in eligible if a.is_worthwhile}
+        for row, name in enumerate(names):
+            if name in announced and name not in found:
+                found[name] = alert_of(row) if tracks["status"][row] == Status.FITTED else None
+        return found
 
 
 def main_method(results: Results, name: str) -> str:
@@ -169,27 +206,23 @@ def main_method(results: Results, name: str) -> str:
     return "gsf" if "gsf" in results.hypotheses else next(iter(results.hypotheses))
 
 
-def _rows(tracks: Array, event: int | None, name: str) -> Array:
-    """Of the event that is asked for, or of those that might be worth an alert."""
-    if event is None:
-        energy_gev = alert_energy_gev(tracks)
-        if count := np.sum(tracks["neutrino_candidate"] & np.isnan(energy_gev)):
-            message = f"{count:,} candidates have no energy, and so no alert. Run with --geometry."
-            warnings.warn(f"{name}: {message}", InputWarning, stacklevel=2)
-        rows = np.flatnonzero(is_eligible(tracks) & (energy_gev > 0))
-        return np.asarray(rows[np.argsort(-energy_gev[rows])])
+def _eligible_rows(tracks: Array, file: str) -> Array:
+    energy_gev = alert_energy_gev(tracks)
+    if count := np.sum(tracks["neutrino_candidate"] & np.isnan(energy_gev)):
+        message = f"{count:,} candidates have no energy, and so no alert. Run with --geometry."
+        warnings.warn(f"{file}: {message}", InputWarning, stacklevel=2)
+    rows = np.flatnonzero(is_eligible(tracks) & (energy_gev > 0))
+    return np.asarray(rows[np.argsort(-energy_gev[rows])])
+
+
+def _rows_of(event: int, tracks: Array, file: str) -> Array:
     rows = np.flatnonzero(tracks["event_id"] == event)
     if len(rows) and np.all(tracks["status"][rows] != Status.FITTED):
-        raise InputError(f"event {event} has no track", "Choose one whose status is 0.", name)
+        raise InputError(f"event {event} has no track", "Choose one whose status is 0.", file)
     return np.asarray(rows[tracks["status"][rows] == Status.FITTED])
 
 
-def _utc_s(stored_s: float, date: str | None, name: str) -> float:
-    if date is None:
-        if np.isnan(stored_s):
-            cure = "Give the hits a column utc_s with Unix times, or give --event and its --date."
-            raise InputError("the events have no date", cure, name)
-        return float(stored_s)
+def _utc_s(date: str) -> float:
     try:
         given = datetime.fromisoformat(date.strip().upper().removesuffix("UTC").strip())
         utc_s = given.replace(tzinfo=given.tzinfo or UTC).timestamp()

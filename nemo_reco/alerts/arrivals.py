@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
@@ -21,7 +22,7 @@ class Arrivals:
         self.waiting: dict[Path, tuple[Stamp, float]] = {}
         """Each with the time since which it has had that stamp."""
 
-    def finished(self, done: dict[str, Stamp]) -> list[tuple[Path, Stamp]]:
+    def finished(self, done: Mapping[str, Stamp]) -> list[tuple[Path, Stamp]]:
         """`done` has those that need nothing more, by their paths within the folder."""
         now, earlier, self.waiting = time.monotonic(), self.waiting, {}
         with suppress(FileNotFoundError):  # a subfolder went meanwhile
@@ -32,8 +33,8 @@ class Arrivals:
                     is_same = path in earlier and earlier[path][0] == stamp
                     self.waiting[path] = earlier[path] if is_same else (stamp, now)
         settled = [path for path, (_, at) in self.waiting.items() if now - at >= self._settle_s]
-        busy = _open_for_writing(self._folder) if settled else set()
-        return [(path, self.waiting.pop(path)[0]) for path in settled if path not in busy]
+        busy = _open_for_writing() if settled else set()
+        return [(path, self.waiting[path][0]) for path in settled if _inode(path) not in busy]
 
     def name_of(self, path: Path) -> str:
         return path.relative_to(self._folder).as_posix()
@@ -47,13 +48,20 @@ def stamp_of(path: Path) -> Stamp:
     return []
 
 
-def _open_for_writing(folder: Path) -> set[Path]:
+def _inode(path: Path) -> tuple[int, int] | None:
+    """The same through any link."""
+    with suppress(OSError):
+        return (status := path.stat()).st_dev, status.st_ino
+    return None
+
+
+def _open_for_writing() -> set[tuple[int, int] | None]:
     """As far as Linux shows it to this user."""
     found = set()
     for process in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):
             for link in (process / "fd").iterdir():
                 with suppress(OSError):
-                    if link.lstat().st_mode & 0o200 and link.readlink().is_relative_to(folder):
-                        found.add(link.readlink())
+                    if link.lstat().st_mode & 0o200:
+                        found.add(_inode(link))
     return found

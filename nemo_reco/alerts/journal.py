@@ -5,45 +5,65 @@ import json
 import os
 from collections import Counter, deque
 from contextlib import suppress
-from io import BytesIO
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from nemo_reco.alerts.arrivals import Stamp
-from nemo_reco.graphics.markup import render
-from nemo_reco.graphics.style import house_style
-from nemo_reco.report.figures.conditions import against_time
-from nemo_reco.tables.events import concatenate_columns
 
 Entry = dict[str, Any]
-_COUNTED = ("n_events", "n_candidates", "n_alerts")
-_RECENT_FILES, _RECENT_EVENTS = 100, 15
-_MOST_ROWS = 15
-_OF_FILES = {"file": "File", "done": "Done (UTC)", "n_events": "Events", "rate_hz": "Rate (Hz)"}
-_OF_FILES |= {"n_candidates": "Neutrino candidates", "n_alerts": "Alerts", "state": "Health"}
-_STATES = {"alarm": "faulty", "sound": "sound", "unchecked": "not checked"}
-_OF_CANDIDATES = {"file": "File", "event_id": "Event", "utc": "Time (UTC)", "ra": "RA (°)"}
-_OF_CANDIDATES |= {"dec": "Dec (°)", "error": "68% error (°)", "energy": "Energy (TeV)"}
+"""It has `file` and `stamp`; and `error`, `copy_of`, `was` (its earlier name), or a `result`."""
+_RECENT_FILES = 100
+MOST_SHOWN = 15
+
+
+class Fitted(NamedTuple):
+    """What is remembered of every file. Earlier releases did not note the last three."""
+
+    result: str
+    n_events: int
+    n_candidates: int
+    digest: str | None
+    options: str | None
+    first_event: str | None
+    """Its name, by which the same events are known in another file."""
 
 
 class Journal:
-    """Only the last entries stay in memory."""
+    """Only the last entries stay in memory whole. All keys are paths within the watched folder."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
         self.stamps: dict[str, Stamp] = {}
-        self.owners: dict[str, str] = {}
-        """The input of each result."""
-        self.totals: Counter[str] = Counter()
-        self.files: deque[Entry] = deque(maxlen=_RECENT_FILES)
-        self.latest: Entry = {k: deque(maxlen=_RECENT_EVENTS) for k in ("candidates", "alerts")}
-        self._counts: dict[str, tuple[int, ...]] = {}
+        self.fitted: dict[str, Fitted] = {}
+        self.copies: dict[str, str] = {}
+        """Each with its original."""
+        self.errors: dict[str, str] = {}
+        self.alerts: dict[str, str | None] = {}
+        """By name, the file whose fit the notice gives; None once it is retracted."""
+        self.recent: deque[Entry] = deque(maxlen=_RECENT_FILES)
+        self.candidates: dict[str, list[Entry]] = {}
         with suppress(FileNotFoundError), path.open("rb") as file:
             for line in file:
                 with suppress(ValueError):  # cut short by a kill, so its file is done again
                     self._note(json.loads(line))
+
+    @property
+    def totals(self) -> Counter[str]:
+        """Events that several files hold count once, by the largest of those."""
+        rising = sorted(self.fitted.items(), key=lambda item: item[1].n_events)
+        files = {fit.first_event or fit.digest or name: fit for name, fit in rising}.values()
+        return Counter(
+            n_files=len(files),
+            n_events=sum(fit.n_events for fit in files),
+            n_candidates=sum(fit.n_candidates for fit in files),
+            n_alerts=sum(map(bool, self.alerts.values())),
+        )
+
+    def done_with(self, options: str) -> dict[str, Stamp]:
+        """The files that need nothing more. Those that failed get another try."""
+        done = {name for name, fit in self.fitted.items() if fit.options in (options, None)}
+        done |= {name for name, original in self.copies.items() if original in done}
+        return {name: self.stamps[name] for name in done - set(self.errors)}
 
     def add(self, entry: Entry) -> None:
         with self._path.open("a+b") as file:
@@ -55,73 +75,43 @@ class Journal:
         self._note(entry)
 
     def _note(self, entry: Entry) -> None:
-        """A file that is done again counts once."""
         name = entry["file"]
         self.stamps[name] = entry["stamp"]
-        for earlier in [noted for noted in self.files if noted["file"] == name]:
-            self.files.remove(earlier)
-        self.files.append(entry)
+        self.errors.pop(name, None)
+        self.copies.pop(name, None)
         if "error" in entry:
-            return
+            self.errors[name] = entry["error"]
+        elif "copy_of" in entry:
+            self.copies[name] = entry["copy_of"]
+        elif "was" in entry:
+            self._rename(entry["was"], name)
+        else:
+            self._note_fit(name, entry)
+
+    def _rename(self, old: str, new: str) -> None:
+        self.fitted[new] = self.fitted.pop(old)
+        if old in self.candidates:
+            self.candidates[new] = self.candidates.pop(old)
+        self.copies |= {copy: new for copy, original in self.copies.items() if original == old}
+        self.alerts |= {alert: new for alert, file in self.alerts.items() if file == old}
+        for entry in (entry for entry in self.recent if entry["file"] == old):
+            entry["file"] = new
+
+    def _note_fit(self, name: str, entry: Entry) -> None:
+        """It takes the place of the file's earlier fit, of which no other file is a copy now."""
         # What an earlier release did not note.
         entry.setdefault("state", "alarm" if entry["problems"] else "sound")
         entry.setdefault("conditions", {})
         entry.setdefault("lasting", [])
-        self.owners[entry["result"]] = name
-        self.totals.subtract(dict(zip(_COUNTED, self._counts.get(name, ()), strict=False)))
-        self._counts[name] = tuple(entry[key] for key in _COUNTED)
-        self.totals.update({key: entry[key] for key in _COUNTED})
-        self.totals["n_files"] = len(self._counts)
-        for kind, recent in self.latest.items():
-            recent.extend([item for item in entry[kind] if item not in recent])
-
-
-def shift_page(folder: str, journal: Journal, status: str, picture: bytes = b"") -> str:
-    """Rates, the detector's health, and the latest candidates."""
-    files, latest = list(journal.files), journal.latest
-    fitted = [entry for entry in files if "error" not in entry]
-    return render(
-        "alerts/shift_page.html",
-        title=f"Watching {folder}",
-        status=status,
-        totals=journal.totals,
-        last=fitted[-1] if fitted else None,
-        alerts=latest["alerts"],
-        candidate_headings=_OF_CANDIDATES.values(),
-        candidates=_newest_rows(list(latest["candidates"]), _OF_CANDIDATES),
-        rates_hz=[entry["rate_hz"] or 0 for entry in fitted],
-        file_headings=_OF_FILES.values(),
-        files=_newest_rows(
-            [entry | {"state": _STATES[entry["state"]]} for entry in fitted], _OF_FILES
-        ),
-        conditions=picture,
-        errors=[entry["error"] for entry in files[::-1] if "error" in entry][:_MOST_ROWS],
-    )
-
-
-def conditions_picture(journal: Journal) -> bytes:
-    """Of the latest files, as a PNG; empty if nothing was measured. A fault that an earlier file
-    had at its end is not marked again."""
-    tables, lasting = [], []
-    for entry in (entry for entry in journal.files if entry.get("conditions")):
-        table = {
-            name: np.array(column, object if name == "faults" else float)
-            for name, column in entry["conditions"].items()
-        }
-        table["faults"][0] = "; ".join(
-            mark for mark in table["faults"][0].split("; ") if mark not in lasting
-        )
-        tables.append(table)
-        lasting = entry["lasting"]
-    if not tables:
-        return b""
-    with house_style():
-        against_time(concatenate_columns(tables)).savefig(png := BytesIO(), format="png", dpi=80)
-    return png.getvalue()
-
-
-def _newest_rows(entries: list[Entry], headings: dict[str, str]) -> list[list[str]]:
-    def cell(value: object) -> str:
-        return "–" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
-
-    return [[cell(entry[key]) for key in headings] for entry in entries[::-1][:_MOST_ROWS]]
+        if name in self.fitted:
+            self.copies = {copy: of for copy, of in self.copies.items() if of != name}
+            self.recent = deque((e for e in self.recent if e["file"] != name), _RECENT_FILES)
+            self.candidates.pop(name, None)
+        self.fitted[name] = Fitted._make(map(entry.get, Fitted._fields))
+        self.recent.append(entry)
+        self.alerts |= dict.fromkeys(entry["alerts"], name)
+        self.alerts |= dict.fromkeys(entry.get("retracted", []))
+        if entry["candidates"]:
+            self.candidates = dict(
+                [*self.candidates.items(), (name, entry["candidates"])][-MOST_SHOWN:]
+            )

@@ -1,7 +1,8 @@
 """An event's alert: its map, and its notice in GCN's schema for neutrino alerts."""
 
-import json
-import time
+import base64
+import posixpath
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.arrays import Array
+from nemo_reco._support.errors import InputError
 from nemo_reco._support.options import Options, option
 from nemo_reco._support.version import __version__
 from nemo_reco.alerts.expected import Expected
@@ -19,41 +21,51 @@ from nemo_reco.tables.results import RADIUS_68_SIGMA
 from nemo_reco.telescope.site import Site
 from nemo_reco.telescope.sky import UNIX_EPOCH_MJD, equatorial
 
-SCHEMA = "https://gcn.nasa.gov/schema/v7.2.1/gcn/notices/neutrino/Alert.schema.json"
+Notice = dict[str, Any]
+SCHEMA = "https://gcn.nasa.gov/schema/v7.2.3/gcn/notices/neutrino/Alert.schema.json"
+USUAL_POINTING_ERROR_DEG = 1.5
+"""KM3NeT, "Observation of an ultra-high-energy cosmic neutrino with KM3NeT"."""
 _CONTAINMENT = 0.9
 
 
 class AlertSettings(Options):
     min_energy_gev: float = option(5e4, "of the muon, where there is no far", low=0, high=1e12)
     max_far_hz: float = option(3.9e-7, "false-alarm rate; once a month", low=0, high=1e9)
-    pointing_error_deg: float = option(0.0, "of the detector; holds 68%", low=0, high=30)
+    pointing_error_deg: float | None = option(
+        None, "of the detector; holds 68%. 1.5 for recorded events, or else 0", low=0, high=30
+    )
     tense: str = option("test", "as GCN has it", choices=("test", "current", "archival"))
     mission: str = option("", "who reports")
+    map_url: str = option("", "where you will publish the maps; without it a notice holds its map")
+
+    def _check(self) -> None:
+        if self.map_url and not re.fullmatch(r"https?://[^\s/]+\S*", self.map_url):
+            cause = f"'{self.map_url}' is not an address from which a broker can fetch the maps"
+            raise InputError(cause, "Give one that begins with https://.")
 
 
 @dataclass(frozen=True, eq=False)
 class Alert:
+    name: str
+    row: int
+    """In its results."""
+    n_hits: int
     track: Array
     """One row of a table of tracks."""
     hypotheses: Array
     site: Site
     utc_s: float
     instrument: str
+    is_recorded: bool
     expected: Expected | None
     settings: AlertSettings
-
-    @property
-    def name(self) -> str:
-        """The same whenever this event is fitted."""
-        date = _iso(self.utc_s)[:19].replace("-", "").replace(":", "")
-        return f"{date}_{self.track['event_id']}"
 
     @cached_property
     def rating(self) -> dict[str, Any]:
         if self.expected is None:
             return {"remarks": []}
-        if not is_eligible(np.atleast_1d(self.track))[0]:
-            return {"remarks": ["It does not pass the selection of alerts, so it is not rated."]}
+        if not (is_eligible(np.atleast_1d(self.track))[0] and self.track["energy"] > 0):
+            return {"remarks": ["It is not rated: it is no candidate with an energy."]}
         zenith, azimuth = (np.atleast_1d(self.track[name]) for name in ("zenith", "azimuth"))
         _, (dec,) = equatorial(self.site, zenith, azimuth, np.array([self.utc_s]))
         return self.expected.rating(float(self.track["energy"]), dec, np.cos(zenith[0]))
@@ -63,7 +75,7 @@ class Alert:
         """By its false-alarm rate, and by its energy where that is not known."""
         if self.rating.get("far", np.inf) <= self.settings.max_far_hz:
             return True
-        is_untold = self.rating.get("is_bound", True)
+        is_untold = self.rating.get("is_bound", True) and is_eligible(np.atleast_1d(self.track))[0]
         return bool(is_untold and alert_energy_gev(self.track) >= self.settings.min_energy_gev)
 
     @cached_property
@@ -74,57 +86,66 @@ class Alert:
     def particle(self) -> str:
         return "muon" if self.deflection is None else "neutrino"
 
-    @cached_property
+    @property
+    def pointing_error_deg(self) -> float:
+        stated = self.settings.pointing_error_deg
+        return USUAL_POINTING_ERROR_DEG * self.is_recorded if stated is None else stated
+
     def sky_map(self) -> SkyMap:
+        """It takes megabytes, and so is not kept."""
         weight, variance = self.deflection or NO_BLUR
-        variance = variance + (np.radians(self.settings.pointing_error_deg) / RADIUS_68_SIGMA) ** 2
-        blur = Blur(weight, variance)
+        blur = Blur(weight, variance + (np.radians(self.pointing_error_deg) / RADIUS_68_SIGMA) ** 2)
         return SkyMap.of(peaks_of(self.track, self.hypotheses, self.site, self.utc_s, blur))
 
-    def map_file(self) -> bytes:
+    def picture(self) -> bytes:
+        return self.sky_map().as_png(f"{self.name}: where the {self.particle} came from")
+
+    def notice_and_map(self) -> tuple[Notice, bytes]:
+        """The notice still lacks its place in the sequence of this event's notices."""
+        track, settings, rating = self.track, self.settings, dict(self.rating)
+        sky_map = self.sky_map()
         keywords: dict[str, str | float] = {
             "OBJECT": self.name,
-            "DATE-OBS": _iso(self.utc_s)[:-1],
+            "DATE-OBS": iso_date(self.utc_s)[:-1],
             "PARTICLE": self.particle,
             "MJD-OBS": UNIX_EPOCH_MJD + self.utc_s / 86400,
             "CREATOR": f"nemo-reco {__version__}",
         }
-        return self.sky_map.as_fits(keywords)
-
-    def notice_file(self) -> bytes:
-        track, settings, rating = self.track, self.settings, dict(self.rating)
-        ra, dec = self.sky_map.likeliest_deg
-        remarks = [f"The map is of the {self.particle}'s direction.", *rating.pop("remarks")]
+        map_file, (ra, dec) = sky_map.as_fits(keywords), sky_map.likeliest_deg
+        remarks = [f"The map is of the {self.particle}'s direction."]
+        if self.pointing_error_deg:
+            origin = "KM3NeT's" if settings.pointing_error_deg is None else "the stated"
+            remarks.append(f"It includes {origin} pointing error, {self.pointing_error_deg:g} deg.")
+        remarks += rating.pop("remarks")
         notice = {
             "$schema": SCHEMA,
             "mission": settings.mission or None,
             "instrument": self.instrument,
             "messenger": "Neutrino",
             "pipeline": f"nemo-reco {__version__}",
-            "record_number": 1,
             "alert_tense": settings.tense,
-            "alert_type": "initial",
-            "alert_datetime": _iso(time.time()),
-            "id": [str(track["event_id"])],
+            "id": [self.name],
             "event_name": [self.name],
-            "trigger_time": _iso(self.utc_s),
+            "trigger_time": iso_date(self.utc_s),
             "number_of_events": 1,
             "alert_topology": "Track",
             "ra": round(ra, 5) % 360,
             "dec": round(dec, 5),
-            "ra_dec_error": round(np.degrees(self.sky_map.radius(_CONTAINMENT)), 5),
+            "ra_dec_error": round(np.degrees(sky_map.radius(_CONTAINMENT)), 5),
             "containment_probability": _CONTAINMENT,
-            "systematic_included": settings.pointing_error_deg > 0,
-            "healpix_url": f"{self.name}.fits",
+            "systematic_included": self.pointing_error_deg > 0,
+            "healpix_url": posixpath.join(settings.map_url, f"{self.name}.fits"),
             "direction_of": self.particle,
             "muon_energy_gev": float(track["energy"]) if track["energy"] > 0 else None,
-            "zenith_deg": round(np.degrees(track["zenith"]), 3),
+            "zenith_deg": round(float(np.degrees(track["zenith"])), 3),
+            "n_hits": self.n_hits,
             **rating,
             "additional_info": " ".join(remarks),
         }
-        stated = {key: value for key, value in notice.items() if value is not None}
-        return (json.dumps(stated, indent=1, allow_nan=False) + "\n").encode()
+        if not settings.map_url:
+            notice["healpix_file"] = base64.b64encode(map_file).decode()
+        return {key: value for key, value in notice.items() if value is not None}, map_file
 
 
-def _iso(utc_s: float) -> str:
+def iso_date(utc_s: float) -> str:
     return str(np.datetime_as_string(np.datetime64(round(1e6 * utc_s), "us"), timezone="UTC"))

@@ -26,13 +26,22 @@ MaxFar = Annotated[
     float | None, Option(metavar="HZ", help="Most false-alarm rate; by default once a month.")
 ]
 PointingError = Annotated[
-    float | None, Option(metavar="DEG", help="The detector's absolute one, as a 68% radius.")
+    float | None,
+    Option(
+        metavar="DEG",
+        help="The detector's absolute one, as a 68% radius; by default 1.5 for recorded events.",
+    ),
 ]
 Tense = Annotated[
     str | None, Option(metavar="WORD", help="test, which is the default; current; or archival.")
 ]
 Mission = Annotated[str | None, Option(metavar="NAME", help="Who reports, for the notice.")]
-_SETTINGS = ("min_energy_gev", "max_far_hz", "pointing_error_deg", "tense", "mission")
+MapUrl = Annotated[
+    str | None,
+    Option(metavar="URL", help="Where you publish the maps. By default a notice holds its map."),
+]
+_SETTINGS = {"min_energy": "min_energy_gev", "max_far": "max_far_hz", "map_url": "map_url"}
+_SETTINGS |= {"pointing_error": "pointing_error_deg", "tense": "tense", "mission": "mission"}
 
 
 def alert(
@@ -48,6 +57,7 @@ def alert(
     pointing_error: PointingError = None,
     tense: Tense = None,
     mission: Mission = None,
+    map_url: MapUrl = None,
     site: a.Site = None,
     rotation: a.Rotation = None,
     date: Annotated[
@@ -70,7 +80,7 @@ def alert(
             rotation_deg=rotation,
             date=date,
             overwrite=overwrite,
-            **_given(min_energy, max_far, pointing_error, tense, mission),
+            **_given(context.params),
         )
         print(f"{len(notices):,} alerts", *(f"wrote {path}" for path in notices), sep="\n")
 
@@ -90,6 +100,7 @@ def watch(
     pointing_error: PointingError = None,
     tense: Tense = None,
     mission: Mission = None,
+    map_url: MapUrl = None,
     method: a.Methods = None,
     geometry: a.Geometry = None,
     table: a.Table = None,
@@ -112,9 +123,9 @@ def watch(
     with console_of(context, quiet, verbose, "The same command goes on from here."):
         from nemo_reco.alerts.alerting import Alerter
         from nemo_reco.alerts.notice import AlertSettings
-        from nemo_reco.alerts.watching import Watcher
+        from nemo_reco.alerts.watcher import Watcher
 
-        settings = AlertSettings.of(_given(min_energy, max_far, pointing_error, tense, mission))
+        settings = AlertSettings.of(_given(context.params))
         watcher = Watcher(
             folder,
             output,
@@ -122,12 +133,11 @@ def watch(
             Alerter(expected or (), settings),
             settle,
             partial(print, flush=True),
-            command="nemo-reco watch",
             jobs=jobs,
             scheduler=scheduler,
         )
         watcher.follow(once)
 
 
-def _given(*values: Any) -> dict[str, Any]:
-    return {name: value for name, value in zip(_SETTINGS, values, strict=True) if value is not None}
+def _given(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: options[key] for key, name in _SETTINGS.items() if options[key] is not None}

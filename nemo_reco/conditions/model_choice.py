@@ -12,7 +12,7 @@ from nemo_reco._support.errors import InputError
 from nemo_reco.io.model_file import default_model, shipped_path
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.tables.provenance import IN_MEMORY, ModelRecord
-from nemo_reco.telescope.geometry import Detector, knows_dark_pmts, module_of, water_of
+from nemo_reco.telescope.geometry import Detector, knows_dark_pmts, module_of, module_size, water_of
 from nemo_reco.telescope.optical_module import SENSORS, OpticalModule, sensor_of
 from nemo_reco.telescope.part import PRESETS, part_record
 from nemo_reco.telescope.water import BLUE_NM, Water
@@ -25,7 +25,8 @@ _WITHHELD = {
     "module": "energies are NaN: the module is not known, and is neither NEMO's nor KM3NeT's. "
     "Describe it in a telescope file, and give that with --geometry",
     "medium": "nothing is selected and energies are NaN: the detector is in ice, and the model is "
-    "for water. Make one with nemo-reco calibrate, from a simulation of that ice",
+    "for water. Make one with nemo-reco calibrate, from a simulation of that ice. If it is water, "
+    "name no columns dom_x and dom_time",
 }
 
 
@@ -50,7 +51,7 @@ def made_for(detector: Detector, base: ResponseModel, has_truth: bool) -> dict[s
     if detector.module or detector.water:
         record["telescope"] = optics_of(detector)
     elif detector.is_complete and not _is_module_known(detector):
-        record["pmts_per_module"] = _module_size(detector)
+        record["pmts_per_module"] = module_size(detector)
     if not has_truth and "guessed" in base.provenance:
         record["guessed"] = base.provenance["guessed"]
     return record
@@ -66,7 +67,7 @@ def _check_is_for(model: ResponseModel, detector: Detector, file: str | None) ->
         if key not in _NOT_OF_THE_LIGHT and theirs[part].get(key, value) != value
     ]
     n_pmts = len(theirs["module"].get("pmt_directions_deg") or ())
-    size = _module_size(detector)
+    size = module_size(detector)
     if model.provenance.get("medium") == "ice" != detector.medium:
         cause = "the model is for ice, and not for water"
     elif model.sensor != detector.sensor:
@@ -84,11 +85,7 @@ def _check_is_for(model: ResponseModel, detector: Detector, file: str | None) ->
 def _is_module_known(detector: Detector) -> bool:
     """Stated, or with as many PMTs as NEMO's or KM3NeT's."""
     is_stated = detector.module or (detector.is_complete and not detector.sensor_is_inferred)
-    return bool(is_stated) or _module_size(detector) in _USUAL_SIZES
-
-
-def _module_size(detector: Detector) -> int:
-    return int(np.unique(detector.module_id, return_counts=True)[1].max(initial=0))
+    return bool(is_stated) or module_size(detector) in _USUAL_SIZES
 
 
 @cache

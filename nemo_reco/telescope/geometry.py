@@ -228,6 +228,11 @@ def water_of(detector: Detector) -> Water:
     return detector.water or Water()
 
 
+def module_size(detector: Detector) -> int:
+    """The PMTs of its largest module."""
+    return int(np.unique(detector.module_id, return_counts=True)[1].max(initial=0))
+
+
 def knows_dark_pmts(detector: Detector) -> bool:
     """Well enough for an energy, which comes from the share of PMTs that stay dark."""
     return detector.is_complete or detector.known_share >= _LEAST_KNOWN_SHARE

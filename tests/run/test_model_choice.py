@@ -58,6 +58,13 @@ def test_a_telescopes_own_model_is_taken(name, model):
     assert np.nanmedian(found / wanted) == pytest.approx(1, abs=0.2)
 
 
+def test_so_is_the_module_of_another_telescope_file(muons):
+    hits = {"position": muons.hit_position, "direction": muons.detector.direction[muons.pmt]}
+    event_id, baikal = muons.event_id.repeat(muons.n_hits), nemo_reco.read_detector("baikal")
+    with pytest.raises(InputError, match="modules of 2 PMTs"):
+        nemo_reco.events_from_arrays(event_id, muons.time, detector=baikal, **hits)
+
+
 @pytest.mark.filterwarnings("ignore::nemo_reco.InputWarning")
 def test_a_module_that_is_not_known_gets_tracks_but_no_energies():
     events = bare(nemo_reco.simulate(60, seed=1, detector=nemo_reco.read_detector("baikal")))

@@ -16,7 +16,7 @@ from nemo_reco.io.events.reader import RawEvents, Reader, sample_range
 from nemo_reco.io.faults import warn
 from nemo_reco.io.ids import MISSING_ID, as_ids
 from nemo_reco.tables.events import DIRECTION, POSITION, Events, offsets_of
-from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.geometry import Detector, knows_dark_pmts, module_size
 from nemo_reco.telescope.time_over_threshold import charge_from_tot, slewing_ns
 
 _USED_UP = {"time", "charge", "tot", "pmt_id", "module_id", "channel", "string_id"}
@@ -200,6 +200,10 @@ def _completed(
         )
         return replace(onto(detector, rows), shared_places=places, notes=(note,))
     if given and len(of_file):
+        looks = given.detector.module and given.detector.module.pmt_directions_deg
+        if looks and knows_dark_pmts(of_file) and len(looks) != (size := module_size(of_file)):
+            cause = f"the hits are on modules of {size} PMTs, but the telescope's have {len(looks)}"
+            raise InputError(cause, "Give the telescope file of these hits, or none.")
         is_described = given.detector.module or given.detector.water
         use = "only its module and water are used" if is_described else "it is not used"
         warn(path, f"the detector given does not match the positions in this file; {use}.")

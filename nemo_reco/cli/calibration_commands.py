@@ -1,5 +1,7 @@
 """The commands that learn from events: train and calibrate a model, and align a detector."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -56,16 +58,17 @@ def calibrate(
         files = opener.files(inputs)
         for path, kind in [(output, Kind.MODEL), (picture, Kind.DISPLAY)]:
             check_output(path, overwrite, [*files, *opener.own_files, model, config], kind=kind)
-        fitted = calibrating.calibrate(
-            calibrating.batches_of_files(files, opener, max_events, needs_truth=not no_truth),
-            use_truth=not no_truth,
-            base=read_model(model) if model else None,
-            components=components,
-            methods=method,
-            settings=settings,
-            jobs=jobs,
-        )
-        write_model(fitted, output, overwrite=overwrite)
+        with _reserved(output, overwrite) as draft:
+            fitted = calibrating.calibrate(
+                calibrating.batches_of_files(files, opener, max_events, needs_truth=not no_truth),
+                use_truth=not no_truth,
+                base=read_model(model) if model else None,
+                components=components,
+                methods=method,
+                settings=settings,
+                jobs=jobs,
+            )
+            write_model(fitted, draft)
         write_residuals(fitted, picture)
         print(f"{describe_model(fitted)}\nwrote {output} and {picture}")
 
@@ -110,16 +113,17 @@ def train(
         from nemo_reco.io.model_file import write_model
 
         check_output(output, overwrite, telescopes, kind=Kind.MODEL)
-        model = training.train(
-            telescopes,
-            n_events=n_events,
-            seed=seed,
-            methods=method,
-            from_scratch=from_scratch,
-            jobs=jobs,
-            progress=console.progress,
-        )
-        write_model(model, output, overwrite=overwrite)
+        with _reserved(output, overwrite) as draft:
+            model = training.train(
+                telescopes,
+                n_events=n_events,
+                seed=seed,
+                methods=method,
+                from_scratch=from_scratch,
+                jobs=jobs,
+                progress=console.progress,
+            )
+            write_model(model, draft)
         print(f"{describe_model(model)}\nwrote {output}; give it to run with --model")
 
 
@@ -166,17 +170,28 @@ def align(
             outputs.append(write_geometry)
         for path, kind in zip(outputs, [Kind.ALIGNMENT, Kind.DISPLAY, Kind.DETECTOR], strict=False):
             check_output(path, overwrite, [*files, *opener.own_files, alignment, model], kind=kind)
-        found, detector = align_inputs(
-            [partial(opener.open, path) for path in files],
-            read_model(model) if model else None,
-            read_alignment(alignment) if alignment else None,
-            settings,
-            max_events,
-            jobs,
-        )
-        found = replace(found, provenance=found.provenance | {"inputs": list(map(str, files))})
-        write_alignment(found, output, overwrite=overwrite)
+        with _reserved(output, overwrite) as draft:
+            found, detector = align_inputs(
+                [partial(opener.open, path) for path in files],
+                read_model(model) if model else None,
+                read_alignment(alignment) if alignment else None,
+                settings,
+                max_events,
+                jobs,
+            )
+            found = replace(found, provenance=found.provenance | {"inputs": list(map(str, files))})
+            write_alignment(found, draft)
         write_offsets(found, outputs[1])
         if write_geometry:
             write_corrected(opener.channel_map or ChannelMap(detector), found, write_geometry)
         print(f"{describe_alignment(found)}\nwrote {', '.join(map(str, outputs))}")
+
+
+@contextmanager
+def _reserved(output: Path, overwrite: bool) -> Iterator[Path]:
+    """Where to write the output. A second job on it is refused before it does any work."""
+    from nemo_reco.io.atomic import claimed
+
+    with claimed(output, overwrite, "job") as folder:
+        yield folder / "output.json"
+        (folder / "output.json").replace(output)

@@ -7,7 +7,7 @@ from nemo_reco._support.errors import InputError
 from nemo_reco.analysis.joining import join
 from nemo_reco.display.brightest import brightest_row
 from nemo_reco.display.drawing import draw_event, read_event
-from nemo_reco.io.atomic import Kind, check_output
+from nemo_reco.io.atomic import Kind, check_output, claimed
 from nemo_reco.io.conversion import write_batches
 from nemo_reco.io.events.registry import Opener, read_events
 from nemo_reco.io.result_file import provenance_of, read_results
@@ -29,6 +29,11 @@ _log = logging.getLogger("nemo_reco")
 def run_demo(directory: Path, n_events: int, jobs: int | None, progress: Progress) -> list[Row]:
     """Return the comparison of the methods."""
     directory.mkdir(exist_ok=True)
+    with claimed(directory / ".demo", holder="demo"):
+        return _demonstrate(directory, n_events, jobs, progress)
+
+
+def _demonstrate(directory: Path, n_events: int, jobs: int | None, progress: Progress) -> list[Row]:
     events, tracks = directory / "events.h5", directory / "events.reco.h5"
     _check_are_a_demos(events, tracks)
     for name in ("event.png", "event.html"):

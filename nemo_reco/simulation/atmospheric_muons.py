@@ -9,13 +9,12 @@ stands for the same live time, and the bundles that remain need no weight.
 """
 
 import math
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.errors import InputError, InputWarning
+from nemo_reco._support.errors import InputError
 from nemo_reco.kernels.jit import inline, kernel
 from nemo_reco.kernels.vectors import Vector
 from nemo_reco.settings.simulation import Source
@@ -32,10 +31,8 @@ from nemo_reco.simulation.surface import (
 from nemo_reco.telescope.volume import Cylinder
 
 _KM_OF_WATER_PER_M = 1.03e-3
-_FITTED_FROM_KM = 1.5
-"""The formulas were fitted below this depth. Above it they are used with a warning."""
 _USABLE_DEPTHS_KM = (0.3, 5.0)
-"""Outside these they are refused."""
+"""The formulas were fitted from 1.5 km. Above that they still follow the measured intensity."""
 _WIDEST_M = 100.0
 """No muon is farther from its bundle's axis."""
 _MUON_RANGE_TEV = (0.001, 500.0)
@@ -66,12 +63,6 @@ class AtmosphericMuonSource:
                 f"generation surface reaches from {top_h:.2f} to {bottom_h:.2f} km",
                 "Change source.depth_m, or lower source.margin_m.",
             )
-        if top_h < _FITTED_FROM_KM:
-            message = (
-                "the formulas for atmospheric muons were fitted below 1.5 km of water, and are "
-                f"extrapolated up to {top_h:.2f} km: take rates and multiplicities as rough."
-            )
-            warnings.warn(message, InputWarning, stacklevel=2)
         cosines = np.linspace(ranges.lowest_cosine, ranges.highest_cosine, 2001)
         singles = max(single_flux(top_h, c) * surface.projected_area_m2(c) for c in cosines)
         index = min(multiplicity_index(h, cosines[-1]) for h in np.linspace(top_h, bottom_h, 50))

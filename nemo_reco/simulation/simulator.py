@@ -1,7 +1,6 @@
 """The chain from thrown primaries to a batch of triggered events."""
 
 import logging
-import warnings
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
@@ -11,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.errors import InputError, InputWarning
+from nemo_reco._support.errors import InputError
 from nemo_reco.kernels.streams import Stream
 from nemo_reco.settings.simulation import SimulationSettings, TrueWater
 from nemo_reco.simulation.atmospheric_muons import AtmosphericMuonSource
@@ -290,8 +289,8 @@ def _moved(receivers: Receivers, shift_m: Array) -> Receivers:
 
 def _as_simulated(detector: Detector, settings: SimulationSettings) -> Detector:
     if detector.medium != "water" and not detector.water:
-        message = f"the detector is in {detector.medium}, but it is simulated in sea water"
-        warnings.warn(message, InputWarning, stacklevel=3)
+        cure = "To try this layout in water, give it a [water] in a telescope file."
+        raise InputError(f"the detector is in {detector.medium}, which cannot be simulated", cure)
     if settings.sensor not in ("detector", detector.sensor):
         detector = replace(detector, sensor=settings.sensor, module=None)
     trigger = detector.trigger and settings.trigger

@@ -10,7 +10,7 @@ from simulator_checks import propagate
 import nemo_reco
 from nemo_reco._support.arrays import vectors
 from nemo_reco.settings.simulation import Source
-from nemo_reco.simulation.atmospheric_muons import draw_energy_tev
+from nemo_reco.simulation.atmospheric_muons import draw_energy_tev, multiplicity_index, single_flux
 from nemo_reco.simulation.earth import COLUMN_COSINES, Sea, earth_columns
 from nemo_reco.simulation.energy_loss import loss_tables
 from nemo_reco.simulation.interaction import cross_section_m2, glashow_m2, interaction_tables
@@ -168,3 +168,17 @@ def test_what_cannot_be_simulated_is_refused(source, cause):
     with pytest.raises(nemo_reco.InputError) as error:
         nemo_reco.simulate(1, settings={"source": source})
     assert cause in str(error.value)
+
+
+@pytest.mark.parametrize("depth_km", [0.3, 0.7, 1.0])
+def test_above_their_range_the_bundles_formulas_follow_the_measured_intensity(depth_km):
+    """Against Heisinger et al., "Production of selected cosmogenic radionuclides by muons". That is
+    for rock, so the ratio is taken to the one at 1.5 km, where the formulas' range begins."""
+
+    def ratio(km):
+        counts, g_cm2 = np.arange(1, 101.0), 1e5 * km
+        ours = single_flux(km, 1.0) * np.sum(counts ** (1 - multiplicity_index(km, 1.0)))
+        measured = math.exp(-5.5e-6 * g_cm2) / (g_cm2 + 21e3) / ((g_cm2 + 1e3) ** 1.66 + 1.567e5)
+        return ours / measured
+
+    assert ratio(depth_km) / ratio(1.5) == pytest.approx(1, abs=0.2)

@@ -141,8 +141,9 @@ def test_dead_pmts_are_silent_whether_marked_or_not():
 
 def test_sensors_without_orientation(nemo):
     detector = Detector.from_arrays(nemo.position[::4], medium="ice")
-    with pytest.warns(nemo_reco.InputWarning, match="sea water"):
-        events = nemo_reco.simulate(10, detector=detector)
+    with pytest.raises(nemo_reco.InputError, match="in ice, which cannot be simulated"):
+        nemo_reco.simulate(10, detector=detector)
+    events = nemo_reco.simulate(10, detector=Detector.from_arrays(detector.position))
     assert np.percentile(signal_residuals_ns(events), 2) == pytest.approx(0, abs=6)
     with pytest.raises(nemo_reco.InputError, match="modules of 2 or more"):
         nemo_reco.simulate(1, detector=events.detector, settings={"sensor": "km3net"})

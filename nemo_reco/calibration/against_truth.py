@@ -2,13 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco.calibration.energy_scale import fit_energy_scale, fit_starting_energy
 from nemo_reco.calibration.error_scales import ErrorSample, fit_error_scales, fit_rival_odds
+from nemo_reco.calibration.held_out import Table, if_better, taken
 from nemo_reco.calibration.true_tracks import (
     FAINTEST_SHOWER_GEV,
     has_vertex_light,
@@ -17,7 +19,12 @@ from nemo_reco.calibration.true_tracks import (
 )
 from nemo_reco.reconstruction.columns.energy_posterior import starting_energy
 from nemo_reco.reconstruction.columns.frame import Frame, starts_at_vertex
-from nemo_reco.reconstruction.columns.multiplicity import fit_multiplicity, may_be_bundle
+from nemo_reco.reconstruction.columns.multiplicity import (
+    fit_multiplicity,
+    may_be_bundle,
+    multiplicity,
+    multiplicity_features,
+)
 from nemo_reco.reconstruction.columns.shower_columns import raw_errors, vertices_of
 from nemo_reco.reconstruction.evidence.light_profile import LightProfile
 from nemo_reco.reconstruction.findings import Findings
@@ -31,10 +38,9 @@ from nemo_reco.telescope.coordinates import angle_between
 _TRACK_M = 200.0  # a muon counts as a track if it goes this far among the PMTs,
 _TRACK_HEIGHT_SHARE = 0.4  # or this share of their height
 _LEAST_OF_EACH = 200  # tracks and showers, to fit the track score
+_LEAST_BUNDLES = 100  # to fit the multiplicity
 _SHOWER_WEIGHT = 2.0
 """Showers weigh so much more than tracks in that fit, which keeps the tracks pure."""
-
-Table = TypeVar("Table", bound=tuple[object, ...])
 
 
 class Judged(NamedTuple):
@@ -86,7 +92,7 @@ def judge(
             true.take(event),
             *(column[event] for column in (gev, n_muons, is_clean)),
         )
-        return _taken(judged, (is_wanted & true.are_finite())[event])
+        return taken(judged, (is_wanted & true.are_finite())[event])
 
     fits = {
         method: beside_truth(findings.posterior(method), Tracks.of(truth), true_gev, is_judged)
@@ -108,12 +114,12 @@ def judge(
 def tracks_without(verdict: Verdict, is_left_out: Array) -> Verdict:
     """Only the ``gsf`` tracks, less those of some events."""
     fits = verdict.fits["gsf"]
-    kept = _taken(fits, ~is_left_out[fits.best["event"]])
+    kept = taken(fits, ~is_left_out[fits.best["event"]])
     return Verdict({"gsf": kept}, verdict.score_features[:0], verdict.is_track[:0])
 
 
 def with_accuracy(
-    model: ResponseModel, verdicts: Iterable[Verdict], methods: Sequence[str]
+    model: ResponseModel, verdicts: Iterable[Verdict], methods: Sequence[str], is_stale: bool
 ) -> ResponseModel:
     """What too few events bear on stays as it is. The errors of `methods` come last, since they
     depend on the rest."""
@@ -125,23 +131,18 @@ def with_accuracy(
     }
     model, vertex = _with_tracks_of_gsf(model, fits["gsf"]), model.vertex
     alone, with_point = dict(model.error_scales), dict(vertex.error_scales)
+    fit = partial(fit_error_scales, offset_factor=model.offset_factor, is_stale=is_stale)
     for name, judged in fits.items():
         has_point = judged.best["shower_gev"] > 0
         if name.endswith(" shower"):
-            with_point[name] = fit_error_scales(
-                _shower_errors(judged), with_point.get(name), model.offset_factor
-            )
+            with_point[name] = fit(_shower_errors(judged), with_point.get(name))
         elif name in methods:
             # A method that knows no showers would have all its errors widened by them.
-            fair = _taken(judged, ~has_point & (judged.is_clean | (name in FULL_METHODS)))
-            alone[name] = fit_error_scales(
-                _track_errors(fair, model), alone.get(name), model.offset_factor
-            )
+            fair = taken(judged, ~has_point & (judged.is_clean | (name in FULL_METHODS)))
+            alone[name] = fit(_track_errors(fair, model), alone.get(name))
             if name in FULL_METHODS:
-                sample = _track_errors(_taken(judged, has_point), model)
-                with_point[name] = fit_error_scales(
-                    sample, with_point.get(name), model.offset_factor
-                )
+                sample = _track_errors(taken(judged, has_point), model)
+                with_point[name] = fit(sample, with_point.get(name))
     features, is_track = (np.concatenate([verdict[k] for verdict in verdicts]) for k in (1, 2))
     score = _track_score(features, is_track, vertex.track_score)
     return replace(
@@ -154,19 +155,34 @@ def with_accuracy(
 def _with_tracks_of_gsf(model: ResponseModel, fits: Judged) -> ResponseModel:
     """The energies, the multiplicity and the rivals' odds, which all methods share."""
     is_single = (fits.true_gev > 0) & ~(fits.n_muons > 1)
-    tracks = _taken(fits, is_single & fits.is_clean & ~starts_at_vertex(fits.best))
+    tracks = taken(fits, is_single & fits.is_clean & ~starts_at_vertex(fits.best))
     energy = fit_energy_scale(tracks.profile, tracks.entry_m, tracks.true_gev, model.energy)
-    tracks = _taken(fits, is_single & starts_at_vertex(fits.best))
+    tracks = taken(fits, is_single & starts_at_vertex(fits.best))
     form = fit_starting_energy(tracks.best, tracks.true_gev, energy, model.starting_energy)
-    tracks = _taken(fits, may_be_bundle(fits.best))
-    counting = fit_multiplicity(tracks.best, tracks.n_muons, model.multiplicity)
+    is_counted = may_be_bundle(fits.best) & np.isfinite(multiplicity_features(fits.best)).all(
+        axis=1
+    )
+    tracks = taken(fits, is_counted & (fits.n_muons >= 1))
+    counting = _multiplicity(tracks.best, tracks.n_muons, model.multiplicity)
     odds = fit_rival_odds(fits.rivals, fits.misses, model.rivals)
     return replace(model, energy=energy, starting_energy=form, multiplicity=counting, rivals=odds)
 
 
+def _multiplicity(best: Array, n_muons: Array, base: Array | None) -> Array | None:
+    if np.sum(n_muons > 1) < _LEAST_BUNDLES:
+        return base
+    if base is None:
+        return fit_multiplicity(best, n_muons)
+    return if_better(
+        lambda rows: fit_multiplicity(best[rows], n_muons[rows]),
+        lambda trial: np.log(multiplicity(best, trial) / n_muons) ** 2,
+        base,
+    )
+
+
 def _track_errors(fits: Judged, model: ResponseModel) -> ErrorSample:
     rivals = fits.rivals._replace(probability=probabilities(fits.rivals.log_ratio, model.rivals))
-    sample = ErrorSample.of(fits.best, fits.true, rivals)
+    sample = ErrorSample.of(fits.best, fits.true, rivals, fits.n_muons)
     rows = starts_at_vertex(fits.best) & (fits.true_gev > 0)
     gev, error = starting_energy(fits.best[rows], model.energy, model.starting_energy)
     sample.energy_pulls[rows, 0] = np.log10(gev / fits.true_gev[rows]) / error
@@ -177,7 +193,7 @@ def _shower_errors(fits: Judged) -> ErrorSample:
     errors, vertices = raw_errors(fits.best), vertices_of(fits.best)
     distance_m = np.linalg.norm(vertices.position - fits.true.position, axis=1)
     alone = Rivals(*(np.full((len(distance_m), 1), value) for value in (0.0, 1.0, 0.0)))
-    return ErrorSample.of(fits.best, fits.true, alone)._replace(
+    return ErrorSample.of(fits.best, fits.true, alone, fits.n_muons)._replace(
         position_pulls=(distance_m / errors["position"])[:, None],
         time_pulls=((vertices.time - fits.true.time) / errors["time"])[:, None],
         energy_pulls=(np.log10(fits.best["shower_gev"] / fits.true_gev) / errors["energy"])[
@@ -191,15 +207,15 @@ def _track_score(features: Array, is_track: Array, base: Array) -> Array:
 
     if min(is_track.sum(), (~is_track).sum()) < _LEAST_OF_EACH:
         return base
-    weights = {True: 1 / is_track.mean(), False: _SHOWER_WEIGHT / (1 - is_track.mean())}
-    fitted = LogisticRegression(class_weight=weights, max_iter=1000).fit(features[:, 1:], is_track)
-    return np.append(fitted.intercept_, fitted.coef_)
+    weights = np.where(is_track, 1 / is_track.mean(), _SHOWER_WEIGHT / (1 - is_track.mean()))
 
+    def fit(rows: Array) -> Array:
+        fitted = LogisticRegression(max_iter=1000)
+        fitted.fit(features[rows, 1:], is_track[rows], weights[rows])
+        return np.append(fitted.intercept_, fitted.coef_)
 
-def _taken(table: Table, rows: Array) -> Table:
-    """Of a named tuple whose fields are columns, or such tuples."""
-    parts: Iterable[Any] = table
-    return type(table)(*(_taken(p, rows) if isinstance(p, tuple) else p[rows] for p in parts))
+    sign = np.where(is_track, -1, 1)
+    return if_better(fit, lambda trial: weights * np.logaddexp(0, sign * (features @ trial)), base)
 
 
 def _joined(tables: Sequence[Table]) -> Table:

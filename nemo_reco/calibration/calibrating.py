@@ -32,7 +32,7 @@ def calibrate(
     alignment: Alignment | None = None,
     jobs: int | None = None,
 ) -> ResponseModel:
-    """Fit a response model, by correcting a base model as far as the events allow.
+    """Fit a response model, by correcting a base model wherever that gains on held-out events.
 
     Parameters
     ----------
@@ -89,9 +89,7 @@ def calibrate(
     corrected, base = in_their_conditions(batches, base, chosen, jobs, follows_tracks=not use_truth)
     calibrator = Calibrator(corrected, base, chosen, components, jobs)
     model = calibrator.from_truth(names) if use_truth else calibrator.from_fits(names)
-    record = {
-        "at_home": at_home(batches, model, None if use_truth else base, chosen, jobs)._asdict()
-    }
+    record = {"at_home": at_home(batches, model, base, chosen, jobs)._asdict()}
     record |= made_for(detector, base, use_truth)
     return replace(model, provenance=model.provenance | record)
 

@@ -13,6 +13,7 @@ from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.version import __version__
 from nemo_reco.calibration.against_truth import Verdict, judge, tracks_without, with_accuracy
+from nemo_reco.calibration.improving import improved_response, improved_showers
 from nemo_reco.calibration.true_tracks import has_vertex_light, true_muons, true_showers
 from nemo_reco.calibration.validation import trial_figures, validate
 from nemo_reco.conditions.calibration_errors import with_errors
@@ -23,9 +24,8 @@ from nemo_reco.conditions.string_halves import (
     log_error_factor,
     widened,
 )
-from nemo_reco.learning.network_fit import fitted_network
-from nemo_reco.learning.responses import fit_overall, fit_response, fit_shower_response
-from nemo_reco.learning.tally import KnownEvents, first_hits_along, n_known
+from nemo_reco.conditions.timing import drawn_within_errors
+from nemo_reco.learning.tally import KnownEvents, n_known
 from nemo_reco.parallel.workers import on_threads
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.context import Batch
@@ -33,7 +33,6 @@ from nemo_reco.reconstruction.findings import Findings
 from nemo_reco.reconstruction.fit.registry import FULL_METHODS
 from nemo_reco.reconstruction.offset_evidence import sound_tracks
 from nemo_reco.response.model import ResponseModel
-from nemo_reco.response.network import N_GAUSSIANS
 from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.tables.events import Events
 from nemo_reco.tables.results import Results
@@ -48,6 +47,8 @@ _FOR_SIMPLE_METHODS = 5000
 """So many events fix the errors of the methods that know only a line, of which some are slow."""
 _ROUNDS_WITHOUT_TRUTH = 2  # of fitting the tracks, each with the model from the last
 _LEAST_TRUE_QUALITY = 10.0  # a true track with a lower Λ left too little light
+_LEAST_PAIR_SIGMAS = 2.0
+"""By which the halves must disagree with the errors. Each pair gives ln of their factor to ±1."""
 _log = logging.getLogger("nemo_reco")
 
 
@@ -131,7 +132,7 @@ class Calibrator:
             folds = self._folds(samples, "true tracks")
         if n_showers >= MIN_EVENTS:
             _log.info("Fitting the response to %d true showers.", n_showers)
-            vertex = fit_shower_response(folds[0].model, showers, self._components).vertex
+            vertex = improved_showers(folds[0].model, showers, self._components).vertex
             record = folds[0].model.provenance | {"n_showers": n_showers}
             record.pop("adapted_from", None)
             folds = [
@@ -145,7 +146,7 @@ class Calibrator:
         """The base model's energy scale stays."""
         samples = self._fitted_samples(self._base)
         for _ in range(_ROUNDS_WITHOUT_TRUTH - 1):
-            samples = self._fitted_samples(self._fit(samples, 0, "fitted tracks"))
+            samples = self._fitted_samples(self._folds(samples, "fitted tracks")[0].model)
         folds = self._folds(samples, "fitted tracks")
         _log.info("Calibrating the errors on halves of the strings.")
         model = folds[0].model
@@ -167,48 +168,36 @@ class Calibrator:
     def _folds(self, samples: list[KnownEvents], origin: str) -> list[_Fold]:
         """The first has the model to keep, with the report on it."""
         count, settings = n_known(samples), self._parts[0].chain.settings
-        n_folds = 1 + _FOLD_IN_TURN.max() if count < _CROSS_VALIDATED_BELOW else 1
-        models = [self._fit(samples, fold, origin) for fold in range(n_folds)]
-        held_out = [self._of_fold(samples, fold) for fold in range(n_folds)]
-        report = validate(models, self._base, held_out, settings)
-        record = {"version": __version__, "tracks": origin, "n_events": count, "held_out": report}
-        models[0] = replace(models[0], provenance=record)
-
-        return [
-            _Fold(model, [(part.fold == fold) | (n_folds == 1) for part in self._parts])
-            for fold, model in enumerate(models)
-        ]
-
-    def _of_fold(
-        self, samples: list[KnownEvents], fold: int, inside: bool = True
-    ) -> list[KnownEvents]:
-        return [
-            sample.only((part.fold[sample.known["event"]] == fold) == inside)
-            for sample, part in zip(samples, self._parts, strict=True)
-        ]
-
-    def _fit(self, samples: list[KnownEvents], left_out: int, origin: str) -> ResponseModel:
-        count = n_known(samples)
         if count < MIN_EVENTS:
             total = sum(len(part.batch.prepared.n_hits) for part in self._parts)
             cure = f"A calibration needs at least {MIN_EVENTS}; a thousand or more is better."
             raise InputError(f"only {count} of {total} events have usable {origin}", cure)
         _log.info("Fitting the response to %d %s.", count, origin)
-        training = self._of_fold(samples, left_out, inside=False)
-        settings, components = self._parts[0].chain.settings, self._components
-        model = fit_response(replace(self._base, network=None), training, components)
-        model = fit_overall(model, training, settings, components)
-        if components < N_GAUSSIANS:
-            return model
-        hits = first_hits_along(training, model, settings)
-        return replace(model, network=fitted_network(self._base.network, model.overall, hits))
+        folds = range(1 + _FOLD_IN_TURN.max() if count < _CROSS_VALIDATED_BELOW else 1)
+        training, held_out = (
+            [self._of_fold(samples, fold, inside) for fold in folds] for inside in (False, True)
+        )
+        models = improved_response(self._base, training, held_out, settings, self._components)
+        report = validate(models, self._base, held_out, settings)
+        record = {"version": __version__, "tracks": origin, "n_events": count, "held_out": report}
+        models[0] = replace(models[0], provenance=record)
+        return [
+            _Fold(model, [(part.fold == fold) | (len(folds) == 1) for part in self._parts])
+            for fold, model in enumerate(models)
+        ]
+
+    def _of_fold(self, samples: list[KnownEvents], fold: int, inside: bool) -> list[KnownEvents]:
+        return [
+            sample.only((part.fold[sample.known["event"]] == fold) == inside)
+            for sample, part in zip(samples, self._parts, strict=True)
+        ]
 
     def _fitted_samples(self, model: ResponseModel) -> list[KnownEvents]:
         def fitted(part: _Part) -> KnownEvents:
             batch = part.batch.under(model)
-            return KnownEvents(
-                batch, sound_tracks(Findings(batch, model, part.chain.settings).posterior("gsf"))
-            )
+            tracks = sound_tracks(Findings(batch, model, part.chain.settings).posterior("gsf"))
+            rng = np.random.default_rng(part.n_before)
+            return KnownEvents(batch, drawn_within_errors(tracks, rng))
 
         _log.info("Fitting tracks.")
         return list(on_threads(fitted, self._parts, self._jobs))
@@ -224,10 +213,10 @@ class Calibrator:
 
         pairs = Pairs.joined(on_threads(of_part, product(folds, range(len(samples))), self._jobs))
         if len(pairs.angle) < LEAST_PAIRS:
-            message = "Only %d tracks can be fitted with each half of the strings, so %s keeps"
-            _log.warning(f"WARNING: {message} the base model's errors.", len(pairs.angle), method)
             return 0.0
-        return log_error_factor(pairs, method, folds[0].model)
+        found = log_error_factor(pairs, method, folds[0].model)
+        # The halves share their start and the muon's scattering, so they cannot narrow an error.
+        return found if found * len(pairs.angle) ** 0.5 > _LEAST_PAIR_SIGMAS else 0.0
 
     def _with_accuracy(self, folds: list[_Fold], methods: Sequence[str]) -> ResponseModel:
         def of_part(
@@ -256,12 +245,12 @@ class Calibrator:
             verdicts.append(verdict)
             fair.append(without_held_out)
             self._count_visits(count)
-        record = model.provenance
-        if model.mixtures is not self._base.mixtures:  # or else there were only showers
-            trials = {"before": self._base, "after": with_accuracy(model, fair, ["gsf"])}
+        record, is_stale = model.provenance, model.mixtures is not self._base.mixtures
+        if record.get("held_out") is not self._base.provenance.get("held_out"):  # not showers only
+            trials = {"before": self._base, "after": with_accuracy(model, fair, ["gsf"], is_stale)}
             figures = {name: self._on_held_out(trial) for name, trial in trials.items()}
             record = record | {"held_out": record["held_out"] | figures}
-        return replace(with_accuracy(model, verdicts, methods), provenance=record)
+        return replace(with_accuracy(model, verdicts, methods, is_stale), provenance=record)
 
     def _on_held_out(self, model: ResponseModel) -> dict[str, Any]:
         def fitted(part: _Part) -> Results:

@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 
 from nemo_reco._support.arrays import Array
+from nemo_reco.calibration.held_out import if_better, quantile_loss, taken
 from nemo_reco.calibration.likeliest import likeliest
 from nemo_reco.estimation.mixture_fit import fit_mixture
 from nemo_reco.reconstruction.columns.energy import (
@@ -37,7 +38,37 @@ _LEAST_STARTS = 500  # to fit the energy of muons from a vertex
 def fit_energy_scale(
     profile: LightProfile, entry_m: Array, true_gev: Array, base: EnergyScale
 ) -> EnergyScale:
-    """The curve goes through the median yield at each true energy, so it has no bias there."""
+    """First the curve, and then its errors."""
+    if len(true_gev) < _LEAST_PER_NODE:
+        return base
+
+    def curve(rows: Array) -> EnergyScale:
+        return _with_curve(taken(profile, rows), entry_m[rows], true_gev[rows], base)
+
+    def misses(trial: EnergyScale) -> Array:
+        expected = np.interp(np.log10(true_gev), trial.log10_energy, trial.log_yield)
+        return np.asarray(abs(entry_yield(profile, entry_m, trial).mean - expected))
+
+    scale = if_better(curve, misses, base)
+    entry = entry_yield(profile, entry_m, scale)
+    is_told = np.isfinite(entry.mean) & (true_gev > _ERRORS_FROM_GEV)
+    if is_told.sum() < _LEAST_PER_NODE:
+        return scale
+    entry, true = taken(entry, is_told), np.log10(true_gev[is_told])
+
+    def error_losses(trial: EnergyScale) -> Array:
+        gev, error = energy_and_error(entry, trial)
+        return quantile_loss(np.log(abs(np.log10(gev) - true) / error + 1e-9), COVERAGE)
+
+    return if_better(
+        lambda rows: _with_errors(scale, taken(entry, rows), true[rows]), error_losses, scale
+    )
+
+
+def _with_curve(
+    profile: LightProfile, entry_m: Array, true_gev: Array, base: EnergyScale
+) -> EnergyScale:
+    """It goes through the median yield at each true energy, so it has no bias there."""
     base = _extended(base)
     scale = base._replace(losses=_loss_mixture(profile, entry_m, true_gev, base.losses))
     entry, true = entry_yield(profile, entry_m, scale), np.log10(true_gev)
@@ -57,12 +88,7 @@ def fit_energy_scale(
         base.log10_energy, [np.median(true[rows]) for rows in groups], shifts
     )
     rising = _LEAST_RISE_PER_NODE * np.arange(len(curve))
-    scale = scale._replace(log_yield=np.maximum.accumulate(curve - rising) + rising)
-
-    is_told = is_measured & (true_gev > _ERRORS_FROM_GEV)
-    if is_told.sum() < _LEAST_PER_NODE:
-        return scale
-    return _with_errors(scale, EntryYield(*(column[is_told] for column in entry)), true[is_told])
+    return scale._replace(log_yield=np.maximum.accumulate(curve - rising) + rising)
 
 
 def _extended(scale: EnergyScale) -> EnergyScale:

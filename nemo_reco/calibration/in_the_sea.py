@@ -48,12 +48,15 @@ def in_their_conditions(
 def at_home(
     batches: list[Events],
     model: ResponseModel,
-    scale_from: ResponseModel | None,
+    base: ResponseModel,
     settings: ReconstructionSettings,
     jobs: int | None,
 ) -> AtHome:
-    """What a run finds in a new model's own events, and so must not correct a second time. Without
-    truth, the energy scale is still that `scale_from` another model."""
+    """What a run finds in a new model's own events, and so must not correct a second time. What the
+    model has kept of its base is right for that one's events."""
+    has_own_scale = model.energy.log_yield is not base.energy.log_yield
+    if model.log_light is base.log_light and not has_own_scale:
+        return AtHome.of(base)
     bare = replace(model, provenance={})
     for _, found in _measured(batches, bare, settings, jobs, follows_tracks=True):
         efficiency = round(float(np.median(found.conditions.efficiency.value)), 3)
@@ -61,7 +64,7 @@ def at_home(
         evidence = found.looks.evidence(found.conditions, range(len(found.sample)))
         light = light_at_home(evidence["light"]) if "light" in evidence else AtHome()
         return light._replace(
-            efficiency=AtHome.of(scale_from).efficiency if scale_from else efficiency
+            efficiency=efficiency if has_own_scale else AtHome.of(base).efficiency
         )
     return AtHome()
 

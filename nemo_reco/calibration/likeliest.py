@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from nemo_reco._support.arrays import Array
+from nemo_reco.calibration.held_out import if_better
 
 _LOG_FACTOR_RANGE = -3, 3  # from the base; it keeps the trial steps finite
 
@@ -19,18 +20,14 @@ def likeliest(probabilities_of: Callable[[Numbers], Array], base: Numbers) -> Nu
     def numbers(log_factors: Array) -> Numbers:
         return type(base)(*(np.exp(log_factors) * base).tolist())
 
-    def cost(log_factors: Array) -> float:
-        return float(
-            log_factors @ log_factors / 2
-            - np.log(probabilities_of(numbers(log_factors)) + 1e-12).sum()
-        )
+    def losses(trial: Numbers) -> Array:
+        return -np.log(probabilities_of(trial) + 1e-12)
 
-    return numbers(
-        minimize(
-            cost,
-            np.zeros(len(base)),
-            method="L-BFGS-B",
-            bounds=len(base) * [_LOG_FACTOR_RANGE],
-            tol=1e-6,
-        ).x
-    )
+    def fit(rows: Array) -> Numbers:
+        def cost(log_factors: Array) -> float:
+            return float(log_factors @ log_factors / 2 + losses(numbers(log_factors))[rows].sum())
+
+        bounds = len(base) * [_LOG_FACTOR_RANGE]
+        return numbers(minimize(cost, np.zeros(len(base)), bounds=bounds, tol=1e-6).x)
+
+    return if_better(fit, losses, base)

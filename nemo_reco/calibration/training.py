@@ -129,7 +129,7 @@ def train(
         _log.info("Measuring how well true tracks lie with their hits.")
         model = with_surprise(model, detectors, round(_SURPRISE_SHARE * n_events), seed, jobs)
     muons = single_muons(detectors[:1], round(_SURPRISE_SHARE * n_events), seed, jobs)
-    found = at_home([*muons], model, None, ReconstructionSettings(), jobs)._replace(efficiency=1.0)
+    found = at_home([*muons], model, base, ReconstructionSettings(), jobs)._replace(efficiency=1.0)
     record = {"telescope": optics_of(detectors[0]), "at_home": found._asdict()}
     return replace(model, provenance=model.provenance | record)
 

@@ -3,6 +3,7 @@ and, given their truth, how true its errors and energies are."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -20,10 +21,10 @@ from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.tables.results import Results
 from nemo_reco.telescope.coordinates import angle_between
 
+_PARTS = "log_light", "mixtures", "network"
 _LEAST_EXPECTED = 5.0  # hits in a bin that counts for the χ²
-_GROUPS = 4
+_GROUPS = 8
 """Of a fold's events. Their scatter gives the error, since an event's hits are not independent."""
-_LEAST_SIGMAS = 2.0  # of gain, for a model to be called better
 
 
 def validate(
@@ -39,7 +40,8 @@ def validate(
     model, classes, held_out = models[0], replace(models[0], network=None), folds[0]
     seen = observations(held_out, model)
     counts, expected = seen.hits, _expected(model, seen)
-    gain, gain_error = _gain_per_hit(models, base, folds)
+    gain, gain_error = _mean_gain(map(hit_gains, models, repeat(base), folds))
+    pulses = map(pulse_gains, models, repeat(base), folds, repeat(settings))
     # Grouped by distance, so that bins hold enough hits for a χ².
     observed, wanted = (hits.sum(axis=(0, 1, 2, 4)) for hits in (counts, expected))
     is_full = wanted > _LEAST_EXPECTED
@@ -49,46 +51,47 @@ def validate(
         "n_hits": int(counts.sum()),
         "gain_per_hit": gain,
         "gain_per_hit_error": gain_error,
-        "is_better": gain > _LEAST_SIGMAS * gain_error,
+        "is_better": any(getattr(model, part) is not getattr(base, part) for part in _PARTS),
         "chi2_per_bin": float(
             ((observed - wanted)[is_full] ** 2 / wanted[is_full]).sum() / max(is_full.sum(), 1)
         ),
         "largest_cdf_gap": _largest_gap(observed.sum(axis=0), wanted.sum(axis=0)),
         "largest_cdf_gap_to_smooth": _largest_gap(smoothed, wanted.sum(axis=0)),
         "residuals": _residual_curves(selected_residuals(held_out, classes, settings)),
-        "gain_per_pulse": _gain_per_pulse(model, base, held_out, settings),
+        "gain_per_pulse": model.network and base.network and _mean_gain(pulses)[0],
     }
 
 
-def _gain_per_hit(
-    models: Sequence[ResponseModel], base: ResponseModel, folds: Sequence[Sequence[KnownEvents]]
-) -> tuple[float, float]:
-    """In log-likelihood, over the base model; and its error."""
-    sums = []
-    for model, held_out in zip(models, folds, strict=True):
-        everything = observations(held_out, model)
-        log_ratio = np.log(_expected(model, everything) / _expected(base, everything))
-        for group in range(_GROUPS):
-            some = [sample.only(slice(group, None, _GROUPS)) for sample in held_out]
-            counts = observations(some, model).hits
-            sums.append([np.vdot(counts, log_ratio), counts.sum()])
-    gains, n_hits = np.transpose(sums)
-    total = max(n_hits.sum(), 1)
-    scatter = np.std(gains - n_hits * gains.sum() / total, ddof=1)
-    return float(gains.sum() / total), float(scatter * np.sqrt(len(gains)) / total)
+def hit_gains(model: ResponseModel, base: ResponseModel, held_out: Sequence[KnownEvents]) -> Array:
+    """In log-likelihood over the base model, and the numbers of hits; by group of events."""
+    everything, sums = observations(held_out, model), []
+    log_ratio = np.log(_expected(model, everything) / _expected(base, everything))
+    for group in range(_GROUPS):
+        some = [sample.only(slice(group, None, _GROUPS)) for sample in held_out]
+        counts = observations(some, model).hits
+        sums.append([np.vdot(counts, log_ratio), counts.sum()])
+    return np.transpose(sums)
 
 
-def _gain_per_pulse(
+def pulse_gains(
     model: ResponseModel,
     base: ResponseModel,
     held_out: Sequence[KnownEvents],
     settings: ReconstructionSettings,
-) -> float | None:
-    """Of the network's log-likelihood over the base model's, if both have one."""
-    if model.network is None or base.network is None:
-        return None
+) -> Array:
+    """The same for their networks. The pulses are in order of their events."""
+    assert model.network and base.network
     hits = first_hits_along(held_out, model, settings)
-    return float(np.mean(log_density(model.network, hits) - log_density(base.network, hits)))
+    gains = log_density(model.network, hits) - log_density(base.network, hits)
+    return np.transpose([(group.sum(), len(group)) for group in np.array_split(gains, _GROUPS)])
+
+
+def _mean_gain(folds: Iterable[Array]) -> tuple[float, float]:
+    """For each hit; and its error."""
+    gains, n_hits = np.hstack([*folds])
+    total = max(n_hits.sum(), 1)
+    scatter = np.std(gains - n_hits * gains.sum() / total, ddof=1)
+    return float(gains.sum() / total), float(scatter * np.sqrt(len(gains)) / total)
 
 
 def _expected(model: ResponseModel, seen: Observations) -> Array:

@@ -123,7 +123,7 @@ def describe_model(model: ResponseModel) -> str:
             lines.append(f"  the network's gain for each pulse: {held['gain_per_pulse']:+.4f}")
         lines += _trial_lines(held) if "after" in held else []
         if not held.get("is_better", True):
-            lines.append("It describes the residuals no better than the base model does.")
+            lines.append("A new response was no better than the base model's, which is kept.")
     return "\n".join(lines)
 
 

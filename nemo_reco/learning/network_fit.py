@@ -50,10 +50,12 @@ def fitted_network(
     prior_sigma: float = _PRIOR_SIGMA,
 ) -> Layers | None:
     """None if there is no base to correct, and there are too few hits to do without."""
-    if base is None and len(hits.residual_ns) < _FEWEST_FROM_SCRATCH:
-        return None
+    if base is None:
+        if len(hits.residual_ns) < _FEWEST_FROM_SCRATCH:
+            return None
+        base, prior_sigma = first_layers(overall), np.inf
     with threadpool_limits(1):  # the matrices are so small that more threads only wait
-        return _trained(base or first_layers(overall), hits, epochs, prior_sigma if base else None)
+        return _trained(base, hits, epochs, prior_sigma)
 
 
 def first_layers(overall: Mixtures) -> Layers:
@@ -66,14 +68,13 @@ def first_layers(overall: Mixtures) -> Layers:
     return tuple(layers)
 
 
-def _trained(base: Layers, hits: FirstHits, epochs: int, prior_sigma: float | None) -> Layers:
-    """A base that was never trained has no prior."""
+def _trained(base: Layers, hits: FirstHits, epochs: int, prior_sigma: float) -> Layers:
     rng, count = np.random.default_rng(0), len(hits.residual_ns)
     start = [layer.astype(np.float32) for layer in base]
     layers = [layer.copy() for layer in start]
     steps = max(epochs * count // _HITS_PER_STEP, epochs * _FEWEST_STEPS_PER_EPOCH)
     means, squares = ([np.zeros_like(layer) for layer in start] for _ in range(2))
-    stiffness = 1 / (count * prior_sigma**2) if prior_sigma else 0.0
+    stiffness = 1 / (count * prior_sigma**2)
     for step in range(steps):
         gradients = gradients_of(layers, hits.take(rng.integers(count, size=_HITS_PER_STEP)))
         rate = (
@@ -88,9 +89,7 @@ def _trained(base: Layers, hits: FirstHits, epochs: int, prior_sigma: float | No
             mean += (1 - _MOMENTUM) * (gradient - mean)
             square += (1 - _MEMORY) * (gradient**2 - square)
             layer -= rate * mean / (np.sqrt(square) + 1e-7)
-    _fit_summaries(
-        layers, hits.features[:: count // _MOST_SUMMARISED_HITS + 1], start[-1], bool(prior_sigma)
-    )
+    _fit_summaries(layers, hits.features[:: count // _MOST_SUMMARISED_HITS + 1])
     return tuple(layer.astype(float).round(4) for layer in layers)
 
 
@@ -153,7 +152,7 @@ def gradients_of(layers: list[Array], hits: FirstHits) -> list[Array]:
     return gradients[::-1]
 
 
-def _fit_summaries(layers: list[Array], features: Array, base: Array, is_trained: bool) -> None:
+def _fit_summaries(layers: list[Array], features: Array) -> None:
     """Set the last three outputs by least squares, from the mixtures that the others give."""
     *_, hidden, outputs = _activations(layers, features)
     signal, pull, sigma = _gaussians(outputs, 0.0)
@@ -164,7 +163,7 @@ def _fit_summaries(layers: list[Array], features: Array, base: Array, is_trained
     wanted[Output.INFORMATION] = np.log(information)
     design, summaries = np.vstack([hidden, np.ones(len(features))]), slice(Output.PEAK_NS, None)
     weighted = design * np.sqrt(information)  # the sharp hits matter most
-    prior = base[summaries] * is_trained
+    prior = layers[-1][summaries]
     normal = weighted @ design.T + np.eye(len(design))
     layers[-1][summaries] = (
         prior + np.linalg.solve(normal, weighted @ (wanted[summaries] - prior @ design).T).T

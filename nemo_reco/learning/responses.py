@@ -33,21 +33,25 @@ _LEAST_TRACKS = 10
 _log = logging.getLogger("nemo_reco")
 
 
-def fit_response(
-    base: ResponseModel, samples: Sequence[KnownEvents], components: int
-) -> ResponseModel:
-    model, of_light = base, _single_muons_if_most(samples)
+def fit_light(base: ResponseModel, samples: Sequence[KnownEvents]) -> ResponseModel:
+    model, of_light = base, single_muons_if_most(samples)
     for _ in range(_LIGHT_ROUNDS):
         model = replace(
             model, log_light=fit.improved_light(model.log_light, observations(of_light, model))
         )
-    seen = observations(samples, model)
+    return model
+
+
+def fit_residuals(
+    base: ResponseModel, samples: Sequence[KnownEvents], components: int
+) -> ResponseModel:
+    seen = observations(samples, base)
     noise_share = fit.fitted_noise_share(base, seen)
     shapes = fit.signal_shapes(base, seen, noise_share)
     expected_hits = seen.signal_pmts[..., None] * shapes
     rates = np.concatenate([sample.batch.prepared.noise_per_ns for sample in samples])
     return replace(
-        model,
+        base,
         mixtures=_mixtures(base.mixtures, shapes, seen, components),
         kind_share=_rounded(shapes.sum(axis=-1)),
         noise_share=noise_share,
@@ -58,7 +62,7 @@ def fit_response(
     )
 
 
-def _single_muons_if_most(samples: Sequence[KnownEvents]) -> Sequence[KnownEvents]:
+def single_muons_if_most(samples: Sequence[KnownEvents]) -> Sequence[KnownEvents]:
     """The light of a bundle seems to fade faster than that of one muon."""
     singles = [sample.only(~sample.known["is_bundle"]) for sample in samples]
     return singles if 2 * n_known(singles) > n_known(samples) else samples

@@ -10,6 +10,7 @@ from sklearn.mixture import GaussianMixture
 
 import nemo_reco
 from nemo_reco.calibration import calibrator
+from nemo_reco.calibration.held_out import if_better
 from nemo_reco.cli.description import describe_model
 from nemo_reco.conditions.string_halves import fit_halves, log_error_factor, widened
 from nemo_reco.io.model_file import default_model
@@ -130,12 +131,28 @@ def test_bad_models_are_refused(tmp_path, change, message):
         nemo_reco.read_model(path)
 
 
-def test_a_model_says_whether_it_beats_its_base(muons, from_truth):
+def test_a_model_says_whether_it_beats_its_base(from_truth):
     assert from_truth.provenance["held_out"]["is_better"]
     assert "no better" not in describe_model(from_truth)
-    assert "no better than the base" in describe_model(
-        nemo_reco.calibrate(muons[:60], methods="gsf")
-    )
+
+
+@pytest.mark.parametrize("use_truth", [True, False])
+def test_few_events_that_the_base_suits_leave_its_tracks_as_they_are(muons, use_truth):
+    model = nemo_reco.calibrate(muons[:70], methods="gsf", use_truth=use_truth)
+    assert "no better than the base" in describe_model(model)
+    assert model.provenance["at_home"] == SHIPPED.provenance["at_home"]
+    new, old = (nemo_reco.reconstruct(muons[70:100], model=m) for m in (model, SHIPPED))
+    for name in ("dir_z", "angular_error", "angular_error_90", "energy", "energy_error"):
+        np.testing.assert_allclose(new.tracks["gsf"][name], old.tracks["gsf"][name], rtol=1e-3)
+
+
+def test_a_fit_is_kept_only_if_it_holds_for_other_events():
+    def mean_of(values):
+        return if_better(lambda rows: values[rows].mean(), lambda mean: (values - mean) ** 2, 0.0)
+
+    samples = np.random.default_rng(0).normal(size=(200, 100))
+    assert np.mean([mean_of(values) != 0 for values in samples]) < 0.06
+    assert [mean_of(values + 1) for values in samples] == pytest.approx(samples.mean(axis=1) + 1)
 
 
 def test_halves_of_the_strings_mend_errors_that_are_too_small(muons):
@@ -151,9 +168,10 @@ def test_halves_of_the_strings_mend_errors_that_are_too_small(muons):
 def test_every_track_is_judged_once_by_a_model_that_has_not_seen_it(muons, monkeypatch):
     trained, judged = [], []
 
-    def fit_response(base, samples, components):
-        trained.append({round(z, 9) for sample in samples for z in sample.known["dir_z"]})
-        return replace(base, noise_rate_hz=40_000.0 + len(trained))
+    def improved_response(base, training, *_):
+        for samples in training:
+            trained.append({round(z, 9) for sample in samples for z in sample.known["dir_z"]})
+        return [replace(base, noise_rate_hz=40_001.0 + fold) for fold in range(len(training))]
 
     def judge(found, frame, truth, is_wanted, methods, real=calibrator.judge):
         own = [round(z, 9) for z in truth["dir_z"][is_wanted]]
@@ -162,7 +180,7 @@ def test_every_track_is_judged_once_by_a_model_that_has_not_seen_it(muons, monke
         assert not trained[fold] & set(own) and trained[fold - 1] & set(own)
         return real(found, frame, truth, is_wanted, methods)
 
-    monkeypatch.setattr(calibrator, "fit_response", fit_response)
+    monkeypatch.setattr(calibrator, "improved_response", improved_response)
     monkeypatch.setattr(calibrator, "judge", judge)
     nemo_reco.calibrate(muons[:80], methods="gsf")
     assert len(judged) == len(set(judged)) == 80

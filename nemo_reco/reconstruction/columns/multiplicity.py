@@ -10,7 +10,6 @@ from nemo_reco._support.arrays import Array
 from nemo_reco.reconstruction.evidence.prior import STEEPEST_BUNDLE
 from nemo_reco.reconstruction.uncertainty import MOST_FEATURE_BRIGHTNESS
 
-_LEAST_BUNDLES = 100  # to fit the coefficients
 _GROUP_SIZES = (2, 4, 8, 16)  # the numbers of muons at which groups begin
 _GROUP_BRIGHTNESSES = (30.0, 300.0)
 _GROUP_WEIGHT = 4.0  # the miss of a group's mean counts so many times that of each of its members
@@ -36,16 +35,12 @@ def multiplicity(best: Array, coefficients: Array | None) -> Array:
     return np.where(may_be_bundle(best), np.exp(log_count.sum(axis=1).clip(0)), 1.0)
 
 
-def fit_multiplicity(best: Array, n_muons: Array, base: Array | None) -> Array | None:
+def fit_multiplicity(best: Array, n_muons: Array) -> Array:
     """Least squares alone would pull all counts towards the usual one. So the mean of each group,
-    by size and brightness, has to fit too. With too few bundles the base's coefficients stay."""
-    features = multiplicity_features(best)
-    rows = np.isfinite(features).all(axis=1) & (n_muons >= 1)
-    if np.sum(n_muons[rows] > 1) < _LEAST_BUNDLES:
-        return base
-    table = np.column_stack([features[rows], np.log(n_muons[rows])])
-    brightness = np.digitize(best["brightness"][rows], _GROUP_BRIGHTNESSES)
-    group = np.digitize(n_muons[rows], _GROUP_SIZES) * (len(_GROUP_BRIGHTNESSES) + 1) + brightness
+    by size and brightness, has to fit too."""
+    table = np.column_stack([multiplicity_features(best), np.log(n_muons)])
+    brightness = np.digitize(best["brightness"], _GROUP_BRIGHTNESSES)
+    group = np.digitize(n_muons, _GROUP_SIZES) * (len(_GROUP_BRIGHTNESSES) + 1) + brightness
     means = [table[group == number].mean(axis=0) for number in np.unique(group)]
     weights = _GROUP_WEIGHT * np.sqrt(np.unique(group, return_counts=True)[1])
     table = np.vstack([table, weights[:, None] * means])

@@ -174,24 +174,30 @@ def background(scale: float) -> None:
 
 def bundles(scale: float) -> None:
     settings = {"source": {"kind": "atmospheric-muons"}}
-    arca = nemo_reco.read_detector(locate(ARCA_115))
-    events = nemo_reco.simulate(round(3000 * scale), seed=9, detector=arca, settings=settings)
-    results = nemo_reco.reconstruct(events)
-    print("| Muons | Events | Median (°) | Coverage | Multiplicity over true: 16, 50 and 84% |")
-    for least, most in [(1, 1), (2, 3), (4, 15), (16, np.inf)]:
-        rows = (events.truth["n_muons"] >= least) & (events.truth["n_muons"] <= most)
-        print(f"| {least} to {most} | {judge_bundles(results, rows)} |")
-    theirs = nemo_reco.reconstruct(read_known("hdf5/mupage_ARCA.h5", ARCA_115))
-    print(f"| KM3NeT's | {judge_bundles(theirs, np.ones(len(theirs), bool))} |")
+    print("| Muons | Selected | Median (°) | 68% error | 90% error | Multiplicity over true |")
+    for name, detector, count in [
+        ("ARCA", nemo_reco.read_detector("arca"), 5000),
+        ("NEMO", nemo_reco.read_detector("nemo"), 4000),
+        ("30 strings", nemo_reco.string_detector(strings=30), 6000),
+    ]:
+        events = nemo_reco.simulate(
+            round(count * scale), seed=9, detector=detector, settings=settings
+        )
+        judge_bundles(name, nemo_reco.reconstruct(events))
+    judge_bundles("KM3NeT's", nemo_reco.reconstruct(read_known("hdf5/mupage_ARCA.h5", ARCA_115)))
 
 
-def judge_bundles(results: Results, rows: Array) -> str:
-    tracks, angles = results.tracks["gsf"][rows], angles_deg(results)[rows]
-    ratio = np.nanquantile(
-        tracks["multiplicity"] / results.truth["n_muons"][rows], [0.16, 0.5, 0.84]
-    )
-    covered = percent(angles <= np.degrees(tracks["angular_error"]))
-    return f"{rows.sum()} | {median(angles)} | {covered} | {ratio.round(2)}"
+def judge_bundles(name: str, results: Results) -> None:
+    n_muons, is_selected = results.truth["n_muons"], results.tracks["gsf"]["selected"]
+    for label, rows in {"1": n_muons == 1, "2+": n_muons > 1, "4+": n_muons > 3}.items():
+        if (kept := rows & is_selected).sum() < 2:
+            continue
+        tracks, angles = results.tracks["gsf"][kept], angles_deg(results)[kept]
+        ratio = np.nanquantile(tracks["multiplicity"] / n_muons[kept], [0.16, 0.5, 0.84])
+        errors = (np.degrees(tracks[error]) for error in ("angular_error", "angular_error_90"))
+        covered = " | ".join(percent(angles <= error) for error in errors)
+        counts = f"{kept.sum()} of {rows.sum()}"
+        print(f"| {name}, {label} | {counts} | {median(angles)} | {covered} | {ratio.round(2)} |")
 
 
 def km3net(scale: float) -> None:

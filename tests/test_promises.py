@@ -65,7 +65,7 @@ def holds(new, old):
     return new == old
 
 
-@pytest.mark.parametrize("version", [2, 3, 4])
+@pytest.mark.parametrize("version", [2, 3, 4, 5])
 def test_a_later_model_opens_whole(tmp_path, version):
     text = gzip.decompress((STORED / f"model_v{version}.json.gz").read_bytes())
     (tmp_path / "model.json").write_bytes(text)

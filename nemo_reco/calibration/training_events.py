@@ -1,6 +1,5 @@
 """The simulated events that a model is trained on: every kind that it must know, in one mix."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -8,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from nemo_reco._support.errors import InputWarning
 from nemo_reco.parallel.workers import on_threads
 from nemo_reco.settings.simulation import SimulationSettings, Source
 from nemo_reco.simulation.earth import Sea
@@ -23,11 +21,12 @@ _NEUTRINOS = {"kind": "neutrinos", "energy_max_gev": 3e6}
 _ATMOSPHERIC = {"kind": ATMOSPHERIC_MUONS, "margin_m": 150}
 _FAINT_NEUTRINOS = {"kind": "neutrinos", "energy_min_gev": 50, "energy_max_gev": 1e3}
 MIX: list[tuple[float, dict[str, Any]]] = [
-    (0.29, {}),
+    (0.19, {}),
     (0.04, {"zenith_min_deg": 0, "energy_min_gev": 1e7, "energy_max_gev": 1e9}),
     (0.06, {"zenith_min_deg": 0, "zenith_max_deg": 90}),
     (0.08, {"zenith_min_deg": 0, "energy_max_gev": 1e4, "margin_m": 150}),
-    (0.10, _ATMOSPHERIC),
+    (0.16, {"kind": ATMOSPHERIC_MUONS}),
+    (0.04, {"kind": "bundles", "margin_m": 150}),
     (0.03, {**_ATMOSPHERIC, "energy_min_gev": 5e3}),
     (0.04, {**_ATMOSPHERIC, "energy_min_gev": 5e4}),
     (0.06, {**_FAINT_NEUTRINOS, "margin_m": 100}),
@@ -123,15 +122,13 @@ def _simulated(
 
 
 def _simulator(detector: Detector, settings: dict[str, Any], seed: int) -> Simulator:
-    """A model needs bundles, but not their true rate: so their formulas may be extrapolated, or
-    used at another depth."""
+    """A model needs bundles, but not their true rate: so they may be those of another depth."""
     if settings["source"].get("kind") != ATMOSPHERIC_MUONS:
         return Simulator(detector, SimulationSettings.of(settings), seed)
     chosen, (top_m, bottom_m) = SimulationSettings.of(settings), _USABLE_FLOOR_M
     above_floor_m = detector.position[:, 2].max() - floor_z_m(detector) + chosen.source.margin_m
     depth_m = np.clip(Sea.around(detector, None).depth_m, top_m + above_floor_m, bottom_m)
-    with warnings.catch_warnings(action="ignore", category=InputWarning):
-        return Simulator(detector, chosen.updated({"source.depth_m": float(depth_m)}), seed)
+    return Simulator(detector, chosen.updated({"source.depth_m": float(depth_m)}), seed)
 
 
 def _for_its_size(source: dict[str, Any], detector: Detector) -> dict[str, Any]:

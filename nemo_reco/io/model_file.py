@@ -37,11 +37,11 @@ from nemo_reco.tables.provenance import ModelRecord
 from nemo_reco.telescope.optical_module import SENSORS
 
 FORMAT = "nemo-reco-response"
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _CURE = "Make it again with nemo-reco calibrate."
 _ROWS_OF_VERSION_1 = 4  # of the errors' table
 _USUAL_TAILS = 1.15  # the factor of the 90% radius over that of the 68% one
-_FEATURES_OF_VERSION_3 = {1: 8, 2: 14}
+_EARLIER_SHAPES = (8,), (6, 14), (6, 24)
 """Of the multiplicity's list of coefficients, and of the errors' table."""
 
 
@@ -207,9 +207,9 @@ def _error_scales(content: dict[str, Any]) -> dict[str, Array]:
 
 
 def _coefficients(rows: list[Any], key: str, shape: tuple[int, ...]) -> Array:
-    """Up to version 3 there were fewer features. The coefficients of the others are zero."""
+    """Up to version 4 there were fewer features. The coefficients of the others are zero."""
     values = np.array(rows, float)
-    if values.shape == (*shape[:-1], _FEATURES_OF_VERSION_3[len(shape)]):
+    if values.shape in _EARLIER_SHAPES and values.ndim == len(shape):
         values = np.concatenate([values, np.zeros(shape)[..., values.shape[-1] :]], axis=-1)
     return _array({key: values}, key, shape)
 

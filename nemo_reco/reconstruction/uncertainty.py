@@ -13,6 +13,7 @@ from nemo_reco._support.arrays import Array
 from nemo_reco.kernels.jit import kernel
 from nemo_reco.reconstruction.hypothesis import State
 from nemo_reco.response.error_model import (
+    SCATTER,
     ErrorFactors,
     ErrorFeatures,
     VertexFeatures,
@@ -83,7 +84,6 @@ def error_features(fits: Array) -> Array:
     log_brightness = np.log10(fits["brightness"].clip(1, MOST_FEATURE_BRIGHTNESS))
     n_hits, constant = np.maximum(fits["n_hits"], 10), np.ones(len(fits))
     common = {
-        "constant": constant,
         "log_brightness": log_brightness,
         "log_brightness_above_32": np.maximum(log_brightness - 1.5, 0),
         "inverse_root_hits": 4 / np.sqrt(n_hits),
@@ -96,32 +96,47 @@ def error_features(fits: Array) -> Array:
     of_lines = np.where(bundle["probability"] > 0, bundle["angular_error"], fits["angular_error"])
     scatter = np.log10(np.nan_to_num(fits["string_scatter"], nan=1.0).clip(0.5, 100))
     surprise = (fits["surprise"].clip(0.5, 3) - 1) * (1 - bundle["probability"])
-    alone = ErrorFeatures(
+    tilt_of_lines = np.log10(1 + bundle["tilt"] / of_lines).clip(0, 1.5)
+    several = bundle["probability"].astype(float) + 1e-30
+    tilt = np.log10(1 + bundle["tilt"] / several / fits["angular_error"]).clip(0, 1.5)
+    width = np.log10(1 + bundle["width_m"] / several).clip(0, 2)
+    of_line = {
+        "log_brightness_above_5": np.maximum(log_brightness - 0.7, 0),
+        "log_radius": held_radius,
+        "log_ratio_per_hit": np.clip(fits["log_ratio"] / n_hits, 2, 10) / 3,
+        "is_stopping": np.isfinite(fits["last_m"]),
+        "surprise": surprise,
         **common,
-        log_brightness_above_5=np.maximum(log_brightness - 0.7, 0),
+    }
+    alone = ErrorFeatures(
+        constant=constant,
+        **of_line,
+        **{f"from_above_by_{name}": from_above * values for name, values in of_line.items()},
         log_brightness_above_316=np.maximum(log_brightness - 2.5, 0),
-        log_radius=held_radius,
         log_radius_if_positive=np.maximum(held_radius, 0),
         log_radius_by_log_brightness=held_radius * log_brightness,
-        log_ratio_per_hit=np.clip(fits["log_ratio"] / n_hits, 2, 10) / 3,
         is_bundle=fits["is_bundle"],
         from_above=from_above,
-        from_above_by_log_radius=from_above * held_radius,
         is_starting=np.isfinite(fits["first_m"]),
-        is_stopping=np.isfinite(fits["last_m"]),
-        surprise=surprise,
         surprise_if_large=np.maximum(surprise - 0.3, 0),
         is_resolved=bundle["probability"],
         log_radius_of_lines=np.log10(of_lines / fits["angular_error"]).clip(-1, 1),
-        log_tilt_of_lines=np.log10(1 + bundle["tilt"] / of_lines).clip(0, 1.5),
+        log_tilt_of_lines=tilt_of_lines,
         log_gain_of_lines=np.log10(1 + bundle["gain"].clip(0, 1e3)),
         further_lines=bundle["n_further_lines"] / 3,
         log_string_scatter=scatter * (1 - bundle["probability"]),
+        log_tilt_if_several=tilt,
+        log_width_if_several=width,
+        log_tilt_if_several_by_unresolved=tilt * (1 - bundle["probability"]),
+        log_tilt_if_several_by_log_brightness=tilt * log_brightness,
+        log_width_if_several_by_log_brightness=width * log_brightness,
+        log_tilt_of_lines_by_log_brightness=tilt_of_lines * log_brightness,
     )
     held_radius = log_radius.clip(*np.log10([0.01, 30]))
     log_gev = np.log10(fits["shower_gev"].clip(1, 1e7))
     has_line = fits["brightness"] > 0
     with_point = VertexFeatures(
+        constant=constant,
         **common,
         log_radius=held_radius,
         log_radius_if_positive=np.maximum(held_radius, 0),
@@ -134,9 +149,11 @@ def error_features(fits: Array) -> Array:
         is_stopping=has_line & np.isfinite(fits["last_m"]),
         surprise=has_line * surprise,
         surprise_if_large=has_line * alone.surprise_if_large,
+        entering_from_above=has_line * np.isinf(fits["first_m"]) * from_above,
     )
+    padded = np.zeros((len(alone), len(fits)))
+    padded[: len(with_point)], padded[SCATTER] = with_point, scatter
     # By rows, so that the sums over them round alike in a batch of any size.
-    padded = [*with_point, *np.zeros((len(alone) - len(with_point) - 1, len(fits))), scatter]
     return np.ascontiguousarray(np.where(fits["shower_gev"] > 0, padded, alone).T)
 
 

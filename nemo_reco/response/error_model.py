@@ -59,10 +59,27 @@ class ErrorFeatures(NamedTuple):
     further_lines: Array
     log_string_scatter: Array
     """log₁₀ of the error that the strings' disagreement shows, over the fit's own."""
+    log_tilt_if_several: Array
+    """With the next, what several lines would say, however unlikely they are: a bundle that passes
+    for one muon still leans."""
+    log_width_if_several: Array
+    log_tilt_if_several_by_unresolved: Array
+    log_tilt_if_several_by_log_brightness: Array
+    log_width_if_several_by_log_brightness: Array
+    log_tilt_of_lines_by_log_brightness: Array
+    from_above_by_log_brightness: Array
+    """From above, more light means more muons, and not a sharper track."""
+    from_above_by_log_brightness_above_5: Array
+    from_above_by_log_brightness_above_32: Array
+    from_above_by_inverse_root_hits: Array
+    from_above_by_inverse_strings: Array
+    from_above_by_log_ratio_per_hit: Array
+    from_above_by_surprise: Array
+    from_above_by_is_stopping: Array
 
 
 class VertexFeatures(NamedTuple):
-    """For a fit with a vertex. Zeros follow, and last the `log_string_scatter`."""
+    """For a fit with a vertex. Zeros follow, but for `log_string_scatter` in its usual place."""
 
     constant: Array
     log_radius: Array
@@ -81,9 +98,12 @@ class VertexFeatures(NamedTuple):
     is_stopping: Array
     surprise: Array
     surprise_if_large: Array
+    entering_from_above: Array
+    """Such a muon with a shower is often a bundle."""
 
 
 ERROR_SCALE_SHAPE = len(ErrorFactors._fields), len(ErrorFeatures._fields)
+SCATTER = ErrorFeatures._fields.index("log_string_scatter")
 
 
 def error_factors(
@@ -99,6 +119,6 @@ def error_factors(
     factors = np.exp((features[:, None] * known).sum(axis=-1))
     shares = np.column_stack([own_shares, own_shares[:, [-1, -1]], np.ones(len(features))])
     scaled = ErrorFactors(*np.sqrt(shares * factors**2 + (1 - shares) * offset_factor**2).T)
-    least = np.where(features[:, -1] > 0, 10 ** features[:, -1], 0.0)
+    least = np.where(features[:, SCATTER] > 0, 10 ** features[:, SCATTER], 0.0)
     angles = ("direction", "radius", "radius_90")
     return scaled._replace(**{name: np.maximum(getattr(scaled, name), least) for name in angles})

@@ -38,3 +38,18 @@ def test_a_faint_muon_gets_an_upper_limit():
     assert (
         is_limit.sum() > 10 and np.mean((tracks["energy"] > events.truth["energy"])[is_limit]) > 0.8
     )
+
+
+def test_the_errors_hold_for_bundles_and_for_single_muons_alike():
+    settings = {"source": {"kind": "atmospheric-muons"}}
+    detector = nemo_reco.string_detector(strings=30)
+    events = nemo_reco.simulate(2500, seed=5, detector=detector, settings=settings)
+    tracks, n_muons = nemo_reco.reconstruct(events).tracks["gsf"], events.truth["n_muons"]
+    angle = angle_between(vectors(tracks, "dir"), vectors(events.truth, "dir"))
+
+    def coverage(error, rows):
+        return np.mean((angle < tracks[error])[rows & tracks["selected"]])
+
+    assert coverage("angular_error_90", n_muons > 1) > 0.87
+    assert 0.88 < coverage("angular_error_90", n_muons == 1) < 0.95
+    assert coverage("angular_error", n_muons > 3) == pytest.approx(0.68, abs=0.1)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, take
-from nemo_reco.conditions import faults, light, potassium
+from nemo_reco.conditions import faults, light, potassium, size, timing
 from nemo_reco.conditions.changes import Spell, faulty_runs
 from nemo_reco.conditions.clocks import Slip, pulled_slips, slips_of
-from nemo_reco.conditions.geometry import fit_geometry
+from nemo_reco.conditions.geometry import Geometry, fit_geometry
 from nemo_reco.conditions.links import FEW_STRINGS, pulls_on_clocks, tempered
 from nemo_reco.conditions.plausibility import wrong_charges
 from nemo_reco.conditions.sample import Evidence
@@ -18,6 +18,7 @@ from nemo_reco.tables.health import DEAF
 from nemo_reco.telescope.geometry import Detector, module_of
 
 _DEAF_LOG_ODDS = 15.0
+_RESIZED_M = 0.7  # if the size moves the modules by more (rms), the strings wait for the next round
 
 
 class Estimator(NamedTuple):
@@ -51,6 +52,11 @@ class Estimator(NamedTuple):
 
     def from_tracks(self, evidence: Evidence, now: Conditions) -> Conditions:
         """The geometry and the light."""
+        # A wrong timing passes for a wrong size, which in turn passes for offsets of the strings.
+        if now.timing or any(now.oversize) or not timing.is_misfit(evidence):
+            before, now = now, now._replace(oversize=size.oversize(evidence["size"]))
+            if np.linalg.norm((now.resized_m - before.resized_m).std(axis=0)) > _RESIZED_M:
+                return now._replace(geometry=Geometry.as_stated(now.layout, now.knots))
         layout, links = now.layout, tempered(evidence["links"])
         slips = self._string_slips(evidence["string_delays"], links, now)
         geometry = fit_geometry(

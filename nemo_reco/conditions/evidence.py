@@ -219,8 +219,8 @@ def _of_offsets(fitted: Fitted, conditions: Conditions, leeway: CalibrationError
         pose_problem(fitted.batch, fitted.tracks.copy(), settings),
         int(fitted.moments[0]),
     )
-    wide = offset_evidence(fitted.batch, problem, widely)
-    found = offset_evidence(fitted.batch, problem, settings)
+    wide = offset_evidence(fitted.batch, fitted.tracks, problem, widely)
+    found = offset_evidence(fitted.batch, fitted.tracks, problem, settings)
     tracks, epoch = fitted.tracks[found.blocks.track], conditions.geometry.epoch_at(moment)
     string = conditions.layout.string[fitted.module[found.module_on_string]]
     bend_m = conditions.geometry.bend_m[conditions.knot_at(moment)]
@@ -242,7 +242,14 @@ def _of_offsets(fitted: Fitted, conditions: Conditions, leeway: CalibrationError
         "score": found.module_score,
         "information": found.module_information,
     }
-    return {"links": links, "modules": _by_module(of_hits, fitted, epoch.modules.values)}
+    size = {
+        "moment": np.unique(links["moment"]),
+        "score": found.size_score,
+        "information": found.size_information,
+        "applied": np.tile(conditions.oversize, (len(found.size_score), 1)),
+    }
+    modules = _by_module(of_hits, fitted, epoch.modules.values)
+    return {"links": links, "modules": modules, "size": size}
 
 
 def _of_delays(fitted: Fitted, conditions: Conditions) -> Evidence:

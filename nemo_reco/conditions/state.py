@@ -81,6 +81,8 @@ class Conditions(NamedTuple):
     timing: ResponseModel | None = None
     """The model, if its timing was refitted."""
     error_factor: float = 1.0
+    oversize: tuple[float, float] = (0.0, 0.0)
+    """The shares by which the detector is wider and taller than stated."""
 
     @classmethod
     def as_stated(
@@ -107,6 +109,12 @@ class Conditions(NamedTuple):
         """Nearly throughout the stretch."""
         unfit = [spell.stop - max(spell.start, 0) for spell in self.spells if spell.kind in UNFIT]
         return sum(length for length in unfit if length > 0) > _NEARLY_ALL * self.n_events
+
+    @property
+    def resized_m(self) -> Array:
+        """How the `oversize` moves each module."""
+        position = self.layout.position
+        return np.asarray((position - position.mean(axis=0)) * np.take(self.oversize, [0, 0, 1]))
 
     def do_hits_fit(self, moment: int) -> bool:
         return not any(spell.kind in UNFIT and spell.holds(moment) for spell in self.spells)
@@ -164,7 +172,7 @@ class Conditions(NamedTuple):
         return Corrections(
             is_blind,
             strings[string, 0] + self.module_late_ns(moment),
-            np.pad(shift_m, [(0, 0), (0, 1)]),
+            np.pad(shift_m, [(0, 0), (0, 1)]) + self.resized_m,
             self.efficiency.value[knot] * self.module_efficiency,
             float(self.upward_efficiency.value[knot]),
             float(self.absorption.value[knot]),

@@ -176,6 +176,12 @@ def _pooled_resolution(found: list[ResolutionFigures | None]) -> ResolutionFigur
 def problems(health: Health) -> list[str]:
     """Each a sentence that says what is wrong, when, and what was done or can be."""
     found = [*_fault_sentences(health.examinations)]
+    if sizes := [part.oversize for part in health.examinations if any(part.oversize)]:
+        width, height = (_between(_ends([[1 + x for x in both]]), ".4f") for both in zip(*sizes, strict=True))
+        found.append(
+            f"the detector is {width} times as wide as stated and {height} times as tall, which "
+            "was corrected. Check its file"
+        )
     if health.n_silent_pmts:
         found.append(f"{health.n_silent_pmts:,} silent PMTs were taken as blind, and not as dark")
     return found + ([*_misfits(health.model)] if health.model else [])

@@ -1,10 +1,10 @@
-"""What fitted tracks say of the offsets of their strings and modules, and of the strings' bend."""
+"""What fitted tracks say of the offsets of strings and modules, and of the detector's shape."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array
+from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.estimation.kalman_alignment import Blocks, reduced
 from nemo_reco.reconstruction.columns.selections import is_selected
 from nemo_reco.reconstruction.context import Batch
@@ -16,6 +16,7 @@ from nemo_reco.reconstruction.measurements.table import VAGUE_INFORMATION, Measu
 from nemo_reco.reconstruction.posterior import Posterior
 from nemo_reco.reconstruction.uncertainty import containment_radius
 from nemo_reco.settings.reconstruction import ReconstructionSettings, offset_variances
+from nemo_reco.telescope.cherenkov import NS_PER_M
 
 _RADIUS_ALLOWANCE = 3.0  # a sound track's error may be so many times that of a selected one
 
@@ -32,6 +33,9 @@ class OffsetEvidence(NamedTuple):
     """With the next two, for each hit. A track hardly depends on one module."""
     module_score: Array
     module_information: Array
+    size_score: Array
+    size_information: Array
+    """For each track, by the shares by which the detector is wider and taller than it is taken."""
 
 
 def sound_tracks(posterior: Posterior) -> Array:
@@ -43,7 +47,7 @@ def sound_tracks(posterior: Posterior) -> Array:
 
 
 def offset_evidence(
-    batch: Batch, problem: Problem, settings: ReconstructionSettings
+    batch: Batch, tracks: Array, problem: Problem, settings: ReconstructionSettings
 ) -> OffsetEvidence:
     """The settings' calibration errors are the leeway that each track's strings get."""
     gsf.fit(problem, None, settings)
@@ -56,7 +60,8 @@ def offset_evidence(
     link = problem.setups["first_link"][fit] + link.astype(int)
     order = np.argsort(link, kind="stable")
     starts = np.flatnonzero(np.diff(link[order], prepend=-1))
-    derivatives = np.column_stack([np.ones(len(fit)), *lean, *bow, hits.design])[order]
+    size = _size_levers(batch, tracks[fit], hits.module, settings.medium.kappa)
+    derivatives = np.column_stack([np.ones(len(fit)), *lean, *bow, *size, hits.design])[order]
     weighted = expected[order, None] * derivatives
     blocks, scores = reduced(
         fit[order[starts]],
@@ -65,11 +70,27 @@ def offset_evidence(
         np.array(offset_variances(settings.calibration_error)[1]),
         np.array(VAGUE_INFORMATION[:5]),
     )
+    score, local, taken = (
+        np.add.reduceat(rows, np.flatnonzero(np.diff(blocks.track, prepend=-1)))
+        for rows in (scores[:, 5:], blocks.local[:, 5:, 5:], blocks.taken[:, 5:])
+    )
     return OffsetEvidence(
-        blocks,
+        Blocks(blocks.track, blocks.local[:, :5, :5], blocks.taken[:, :5]),
         hits.module[order[starts]],
-        scores,
+        scores[:, :5],
         hits.module,
         pull,
         expected / (1 + expected * cavity),  # less by what the other hits leave open of its delay
+        score,
+        local - taken @ taken.swapaxes(1, 2),
     )
+
+
+def _size_levers(batch: Batch, tracks: Array, module: Array, kappa: float) -> list[Array]:
+    """The ns by which each hit is delayed if the detector grows about its track's position."""
+    offset = batch.detector.modules[: Module.STRING, module].T - vectors(tracks, "pos")
+    direction = vectors(tracks, "dir")
+    across = offset - direction * np.sum(offset * direction, axis=1, keepdims=True)
+    outwards = across / np.linalg.norm(across, axis=1, keepdims=True).clip(1e-3)
+    by_axis = NS_PER_M * (direction + kappa * outwards) * offset
+    return [by_axis[:, 0] + by_axis[:, 1], by_axis[:, 2]]

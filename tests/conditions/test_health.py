@@ -176,6 +176,17 @@ def stretched(events, factors):
     )
 
 
+@pytest.mark.parametrize("factors", [[1, 1, 1.005], [0.993, 0.993, 1]], ids=str)
+def test_a_size_that_is_slightly_off_is_corrected(events, factors):
+    results, right = (nemo_reco.reconstruct(one) for one in (stretched(events, factors), events))
+    (found,) = results.provenance.health.examinations
+    assert 1 + np.array(found.oversize) == pytest.approx(1 / np.array(factors[1:]), abs=1e-3)
+    assert "Check its file" in problems(results.provenance.health)[0] and not found.untested
+    assert right.provenance.health.examinations[0].oversize == [0, 0]
+    angles, best = (angles_deg(one.tracks["gsf"], events.truth) for one in (results, right))
+    assert np.median(angles) < 1.15 * np.median(best)
+
+
 @pytest.mark.parametrize(
     ("spoil", "words"),
     [

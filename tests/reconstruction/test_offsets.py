@@ -115,7 +115,7 @@ def test_with_gaussian_noise_the_evidence_on_offsets_is_that_filters_too(sharpes
     problem = with_gaussian_noise()
     state = gsf.fit(problem, MODEL, SETTINGS).state[0]
     mean, covariance = filterpy_on_all_offsets(problem, SETTINGS, state)
-    found, prior = offset_evidence(sharpest[0], problem, SETTINGS), np.array([9.0, 1, 1])
+    found, prior = offset_evidence(*sharpest, problem, SETTINGS), np.array([9.0, 1, 1])
     shifts = np.append(prior * found.string_score[:, :3], found.module_score)
     np.testing.assert_allclose(shifts, mean[6:], atol=0.01)
     left = prior - prior**2 * found.blocks.diagonal()[:, :3]

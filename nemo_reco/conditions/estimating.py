@@ -9,7 +9,7 @@ from nemo_reco.conditions import faults, light, potassium, size, timing
 from nemo_reco.conditions.changes import Spell, faulty_runs
 from nemo_reco.conditions.clocks import Slip, pulled_slips, slips_of
 from nemo_reco.conditions.geometry import Geometry, fit_geometry
-from nemo_reco.conditions.links import FEW_STRINGS, pulls_on_clocks, tempered
+from nemo_reco.conditions.links import FEW_STRINGS, pulls_on_clocks, tempered, unfollowed_bend_m
 from nemo_reco.conditions.plausibility import wrong_charges
 from nemo_reco.conditions.sample import Evidence
 from nemo_reco.conditions.state import Conditions
@@ -79,6 +79,10 @@ class Estimator(NamedTuple):
         found = potassium.efficiencies(evidence["noise"], now.knots, module, singles_hz, scale)
         return now._replace(
             geometry=geometry,
+            unfollowed_bend_m=unfollowed_bend_m(
+                evidence["links"],
+                geometry.bend_m[np.searchsorted(now.knots, links["moment"], "right") - 1],
+            ),
             absorption=light.absorption_scale(
                 evidence["light"], now.knots, self.at_home, is_oriented
             ),

@@ -20,6 +20,9 @@ FEW_STRINGS = 12  # a track bends to suit any one of so few, so its I is small h
 _LEAST_TRUST = 0.05
 _MOST_SIGMAS = 2.5  # of one track on one clock
 _MOST_PULL = 6.0  # of a track, over the median one's
+_SCATTERS_M = np.geomspace(0.3, 20, 25)  # of the bend, that are tried; the first hardly matters
+_SCORE_SCALES = np.geomspace(0.25, 1, 6)  # on I, which the leeway makes too large
+_SCATTER_LOG_ODDS = 4.0
 
 
 def trust_of(information: Array, scatter: Array) -> float:
@@ -65,6 +68,28 @@ def pulls_on_clocks(links: Columns) -> Iterator[tuple[Array, Array]]:
         information = RESPONSE * information.clip(0)
         score = score.clip(-_MOST_SIGMAS * information**0.5, _MOST_SIGMAS * information**0.5)
         yield information, score + information * applied_ns
+
+
+def unfollowed_bend_m(links: Columns, bend_m: Array) -> float:
+    """How the tops scatter along each axis about `bend_m`, which has a row for each link; 0 unless
+    that is clear. A current that changes from track to track, as among the neutrinos of a year,
+    cannot be followed. But it widens a score's variance from I to I + I²·scatter²."""
+    blocks, starts = _blocks(links), np.flatnonzero(np.diff(links["moment"], prepend=np.nan))
+    score = links["score"] - RESPONSE * blocks.times(
+        np.pad(bend_m - links["bend_m"], [(0, 0), (1, 0)])
+    )
+    score, local, taken = (
+        np.add.reduceat(rows, starts)
+        for rows in (score[:, 1:3], blocks.local[:, 1:3, 1:3], blocks.taken[:, 1:3])
+    )
+    information, axes = np.linalg.eigh(local - taken @ taken.swapaxes(1, 2))
+    is_telling = information > 1e-3
+    score, information = np.einsum("tij,ti->tj", axes, score)[is_telling], information[is_telling]
+    variance = _SCORE_SCALES[:, None, None] * information + np.outer(_SCATTERS_M, information) ** 2
+    # Student's t with five degrees of freedom, since a few tracks are wrong.
+    logs = -(np.log(variance) / 2 + 3 * np.log1p(score**2 / variance / 5)).sum(axis=2).min(axis=0)
+    is_clear = logs.max() > logs[0] + _SCATTER_LOG_ODDS
+    return float(_SCATTERS_M[logs.argmax()]) if is_clear else 0.0
 
 
 def equations(

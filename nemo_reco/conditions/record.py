@@ -126,6 +126,7 @@ def examined(measurement: Measurement) -> Examined:
             round(float(e.modules.scatter), 2) if e.modules.values.any() else 0.0 for e in epochs
         ),
         bend_m=_range(np.hypot(*geometry.bend_m[is_own, :2].T)),
+        unfollowed_bend_m=round(conditions.unfollowed_bend_m, 1),
         oversize=list(conditions.oversize),
         model=model,
         resolution=None if model.timing_misfits else measurement.resolution,

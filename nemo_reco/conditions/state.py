@@ -81,6 +81,7 @@ class Conditions(NamedTuple):
     timing: ResponseModel | None = None
     """The model, if its timing was refitted."""
     error_factor: float = 1.0
+    unfollowed_bend_m: float = 0.0
     oversize: tuple[float, float] = (0.0, 0.0)
     """The shares by which the detector is wider and taller than stated."""
 
@@ -198,6 +199,7 @@ class Conditions(NamedTuple):
         knot, is_recorded = self.knot_at(moment), self.assumed.is_recorded
         bend_error_m = np.nan_to_num(np.sqrt(np.mean(self.geometry.bend_error_m[knot] ** 2)))
         bend_error_m *= is_recorded or self.geometry.bend_m[knot].any()
+        bend_error_m = np.hypot(bend_error_m, self.unfollowed_bend_m)
         decades = 0.0
         for level, slope in [
             (self.absorption, _DECADES_BY_ABSORPTION),

@@ -177,7 +177,9 @@ def problems(health: Health) -> list[str]:
     """Each a sentence that says what is wrong, when, and what was done or can be."""
     found = [*_fault_sentences(health.examinations)]
     if sizes := [part.oversize for part in health.examinations if any(part.oversize)]:
-        width, height = (_between(_ends([[1 + x for x in both]]), ".4f") for both in zip(*sizes, strict=True))
+        width, height = (
+            _between(_ends([[1 + x for x in both]]), ".4f") for both in zip(*sizes, strict=True)
+        )
         found.append(
             f"the detector is {width} times as wide as stated and {height} times as tall, which "
             "was corrected. Check its file"
@@ -193,6 +195,8 @@ def corrections(health: Health) -> list[str]:
     bend_m = _ends(part.bend_m for part in parts) if parts else [0.0]
     if bend_m[-1]:
         found.append(f"the current, which moved the strings' tops by {_between(bend_m, '.1f')} m")
+    if scatter_m := max((part.unfollowed_bend_m for part in parts), default=0):
+        found.append(f"the angular errors, since the tops move by {scatter_m:.1f} m between tracks")
     if any(part.are_strings_corrected for part in parts) and (
         strings := string_disagreement(health)
     ):

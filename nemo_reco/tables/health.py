@@ -103,6 +103,8 @@ class Examined(Stored):
     """The scatter of the modules' clocks, if they were corrected."""
     bend_m: list[float] = [0.0]
     """Of the strings' tops by the current, as the corrections of `ModelFigures`."""
+    unfollowed_bend_m: float = 0.0
+    """How they scatter about that, from track to track."""
     oversize: list[float] = [0.0, 0.0]
     """The shares by which the detector was found wider and taller than stated."""
     model: ModelFigures

@@ -176,9 +176,20 @@ def stretched(events, factors):
     )
 
 
+def test_a_current_that_is_too_quick_to_follow_is_in_the_errors(sound):
+    sea = {"period": {"days": 1}, "conditions": {"bend_m": [0, 6] * 15}}
+    made = nemo_reco.simulate(500, seed=23, settings=sea)
+    results = nemo_reco.reconstruct(made)
+    tracks, (found,) = results.tracks["gsf"], results.provenance.health.examinations
+    is_covered = angles_deg(tracks, made.truth) < np.degrees(tracks["angular_error"])
+    assert 0.62 < is_covered[tracks["selected"]].mean() < 0.78
+    assert 0.5 < found.unfollowed_bend_m / (6 / np.sqrt(24)) < 1.3  # less what could be followed
+    assert not sound.provenance.health.examinations[0].unfollowed_bend_m
+
+
 @pytest.mark.parametrize("factors", [[1, 1, 1.005], [0.993, 0.993, 1]], ids=str)
-def test_a_size_that_is_slightly_off_is_corrected(events, factors):
-    results, right = (nemo_reco.reconstruct(one) for one in (stretched(events, factors), events))
+def test_a_size_that_is_slightly_off_is_corrected(events, sound, factors):
+    results, right = nemo_reco.reconstruct(stretched(events, factors)), sound
     (found,) = results.provenance.health.examinations
     assert 1 + np.array(found.oversize) == pytest.approx(1 / np.array(factors[1:]), abs=1e-3)
     assert "Check its file" in problems(results.provenance.health)[0] and not found.untested

@@ -108,7 +108,7 @@ def test_a_run_starts_from_it(events, alignment, folder, monkeypatch):
     assert_same_results(after, nemo_reco.reconstruct(events[700:], alignment=alignment))
     worse, better = (np.median(angles_deg(r.tracks["gsf"], r.truth)) for r in (before, after))
     assert better < 0.6 * worse
-    assert "--alignment a.json" in draw_brightest(after, folder / "after.h5", folder)
+    assert "--alignment a.json" in draw_brightest(after, "after.h5", folder)
 
     invoke("convert", "b.h5", "--alignment", "a.json", "-o", "c.h5")
     assert_same_results(after, nemo_reco.reconstruct(nemo_reco.read_events("c.h5")))

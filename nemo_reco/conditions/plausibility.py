@@ -10,6 +10,7 @@ from nemo_reco._support.arrays import Array, Columns, take
 from nemo_reco._support.limits import USUAL_CHARGES_PE
 from nemo_reco.conditions.changes import Spell, faulty_runs, level_starts
 from nemo_reco.conditions.clocks import delays_of
+from nemo_reco.conditions.geometry import LEAST_TRACKS
 from nemo_reco.conditions.sample import Evidence
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.columns.selections import MIN_QUALITY, MIN_STRINGS, MIN_TRACK_SCORE
@@ -25,6 +26,8 @@ _LEAST_FROM_ABOVE = 0.35  # or if it may be a wide bundle
 _LOG_ODDS_PER_SHARE = 3.0  # of a misfit, by how far one track falls short of that
 _SHOWER_LOG_ODDS = -0.2  # the few showers that look like tracks have their strings late
 _LOG_ODDS = 12.0  # that a misfit needs
+_OF_FEW_TRACKS = 0.8, 5.0
+"""The least share and those odds, if the tracks are too few for any calibration to mend them."""
 _PLAINLY_ON_TIME = 0.85  # with such a share, other sizes need not be tried
 _SHARE_SCATTER = 0.2  # among the tracks
 _SHARE_STEPS = np.array([0.1, 0.3])
@@ -102,9 +105,11 @@ def wrong_size(evidence: Evidence, edges: Array) -> list[Spell]:
 
 def wrong_times(on_time: Columns, edges: Array) -> list[Spell]:
     rows = take(on_time, np.argsort(on_time["moment"]))
-    least = np.where(rows["from_above"], _LEAST_FROM_ABOVE, _LEAST_ON_TIME)
+    are_few = len(rows["share"]) < LEAST_TRACKS
+    least, needed = _OF_FEW_TRACKS if are_few else (_LEAST_ON_TIME, _LOG_ODDS)
+    least = np.where(rows["from_above"], _LEAST_FROM_ABOVE, least)
     log_odds = np.nan_to_num(_LOG_ODDS_PER_SHARE * (least - rows["share"]), nan=_SHOWER_LOG_ODDS)
-    runs = faulty_runs(log_odds[:, None], _LOG_ODDS)
+    runs = faulty_runs(log_odds[:, None], needed)
     spans = (_span(rows["moment"], first, end, edges) for _, first, end in runs)
     return [Spell(UNFIT_TIMES, span.start, span.stop) for span in spans]
 

@@ -176,6 +176,13 @@ def stretched(events, factors):
     )
 
 
+def test_ten_events_show_a_detector_that_is_far_off(events):
+    for first in range(0, 40, 10):
+        assert health(events[first : first + 10])["hits_fit"]
+    wrong = stretched(events, [0.86, 0.86, 1])
+    assert sum(health(wrong[first : first + 10])["hits_fit"] for first in range(0, 40, 10)) <= 1
+
+
 def test_a_current_that_is_too_quick_to_follow_is_in_the_errors(sound):
     sea = {"period": {"days": 1}, "conditions": {"bend_m": [0, 6] * 15}}
     made = nemo_reco.simulate(500, seed=23, settings=sea)

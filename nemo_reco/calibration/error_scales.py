@@ -32,7 +32,7 @@ _GROUP_BRIGHTNESSES = (1.5, 4.0, 20.0)
 _VAGUE_RAD = {"radius": np.radians(1.0), "radius_90": np.radians(1.8)}
 """Tracks with larger errors are not selected, so they must not make up for those that are."""
 _LEAST_GROUP_SHARE = 0.05  # of the tracks: a smaller group weighs less than the others
-_GROUP_STIFFNESS = 8.0  # how hard each group is held to the coverage, beside the quantile loss
+_GROUP_STIFFNESS = 16.0  # how hard each group is held to the coverage, beside the quantile loss
 _EDGE_WIDTH = 0.08  # in ln(error), over which a track goes from covered to not
 _ROUNDS = 4
 _SLOPE_STIFFNESS = 3.0  # the information that holds the change of each slope to zero

@@ -68,7 +68,8 @@ class Expected:
         worth = _at_least(background.sum(0)) ** 2 / (_at_least(variance.sum(0)) + _TINY)
         # A heavy event just below an energy tells of others that the sample has missed.
         worth = minimum_filter1d(worth, _STEPS_BELOW + 1, origin=_STEPS_BELOW // 2)
-        self._is_thrown = _is_thrown(sample.exposure)
+        has_fainter = np.cumsum(background.sum(0)) > 0  # or else a cut may have removed them
+        self._is_thrown = _is_thrown(sample.exposure) & has_fainter
         self._is_supported = self._is_thrown & (worth > FEWEST_EVENTS)
         # Much of the background is rare, faint neutrinos that look bright. So a small sample finds
         # too little of it more often than too much, and `far` gets two standard deviations more.

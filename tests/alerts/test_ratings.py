@@ -12,6 +12,7 @@ from nemo_reco.alerts.selection import is_eligible
 from nemo_reco.analysis.exposure import Exposure
 from nemo_reco.analysis.fluxes import YEAR_S, atmospheric
 from nemo_reco.analysis.sample import Fit, Sample
+from nemo_reco.tables.cuts import Cut
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS, Generation
 
 YEARS = 30
@@ -155,6 +156,14 @@ def test_a_faint_track_at_the_edge_of_the_sky_is_rated_like_its_neighbours(latit
 def test_a_sample_that_lacks_some_of_the_background_gives_no_rating(lack):
     rating = Expected(simulated(50_000, **lack), 36.3).rating(1.2e5, -0.6, -0.8)
     assert [*rating] == ["remarks"] and "lacks" in rating["remarks"][0]
+
+
+def test_a_sample_that_was_cut_in_energy_rates_no_fainter_track():
+    whole = simulated(50_000)
+    expected = Expected(whole.passing(Cut("energy > 1e5")), 36.3)
+    assert "far" in expected.rating(2e5, -0.6, -0.8) and "far" not in expected.rating(
+        1e3, -0.6, -0.8
+    )
 
 
 def test_beyond_the_simulated_energies_a_rating_is_a_bound():

@@ -82,7 +82,8 @@ class Measurement:
         always_align: bool = False,
     ) -> None:
         self.sample, self.model, self.looks = sample, model, Looks(sample, model, settings, jobs)
-        self._memory = memory = memory or Memory.blank(sample.stretch.layout)
+        memory = memory or Memory.blank(sample.stretch.layout)
+        self._memory = memory = memory.before(sample.evidence["events"]["key"])
         knots = np.append(memory.knots, sample.knots)
         own_s = [np.median(part) for part in np.split(sample.dates_s, sample.knots[1:])]
         self._dates_s = np.append(memory.dates_s, own_s)
@@ -211,24 +212,11 @@ class Measurement:
             len(knots) - _REMEMBERED_KNOTS,
             0,
         )
-        evidence = {}
-        has_tracks = (
-            "links" in self.evidence and self.evidence["links"]["moment"].max() >= knots[first]
-        )
-        for name, table in self.evidence.items():
-            if (is_kept := table["moment"] >= knots[first]).any() or has_tracks:
-                evidence[name] = take(table, is_kept)
-                evidence[name]["moment"] = table["moment"][is_kept] - n_events
         layout, refitted = self.conditions.layout, self.conditions.timing
         network = (refitted and refitted.network) or ()
-        return Memory(
-            layout,
-            evidence,
-            knots[first:] - n_events,
-            self._dates_s[first:],
-            network,
-            self.conditions.error_factor if network else 1.0,
-        )
+        error_factor = self.conditions.error_factor if network else 1.0
+        everything = Memory(layout, self.evidence, knots, self._dates_s, network, error_factor)
+        return everything.between(knots[first], n_events)
 
     def _gather(self, of_tracks: Evidence) -> None:
         self._of_tracks = of_tracks

@@ -8,7 +8,7 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Array, Columns, take
 from nemo_reco._support.errors import InputError
 from nemo_reco.conditions.sample import Evidence
 from nemo_reco.response.model import ResponseModel
@@ -30,6 +30,31 @@ class Memory(NamedTuple):
     @classmethod
     def blank(cls, layout: Layout) -> "Memory":
         return cls(layout, {}, np.zeros(0, int), np.zeros(0))
+
+    def between(self, first: int, end: int) -> "Memory":
+        """From one knot up to another, or to the last event. Moments then count from `end`."""
+        rows = {
+            name: (table["moment"] >= first) & (table["moment"] < end)
+            for name, table in self.evidence.items()
+        }
+        has_tracks = "links" in rows and rows["links"].any()
+        evidence = {
+            name: take(table | {"moment": table["moment"] - end}, rows[name])
+            for name, table in self.evidence.items()
+            if has_tracks or rows[name].any()
+        }
+        is_kept = (self.knots >= first) & (self.knots < end)
+        return self._replace(
+            evidence=evidence, knots=self.knots[is_kept] - end, dates_s=self.dates_s[is_kept]
+        )
+
+    def before(self, keys: Array) -> "Memory":
+        """Up to the first of these events. A file that is fitted again must not count twice, or its
+        chance fluctuations would pass for faults."""
+        known = self.evidence.get("events")
+        if not known or not len(again := known["moment"][np.isin(known["key"], keys)]):
+            return self
+        return self.between(self.knots[0], self.knots[self.knots <= again.min()][-1])
 
     def timing(self, model: ResponseModel) -> ResponseModel | None:
         return replace(model, network=self.network) if self.network else None

@@ -106,8 +106,8 @@ def wrong_size(evidence: Evidence, edges: Array) -> list[Spell]:
 def wrong_times(on_time: Columns, edges: Array) -> list[Spell]:
     rows = take(on_time, np.argsort(on_time["moment"]))
     are_few = len(rows["share"]) < LEAST_TRACKS
-    least, needed = _OF_FEW_TRACKS if are_few else (_LEAST_ON_TIME, _LOG_ODDS)
-    least = np.where(rows["from_above"], _LEAST_FROM_ABOVE, least)
+    from_below, needed = _OF_FEW_TRACKS if are_few else (_LEAST_ON_TIME, _LOG_ODDS)
+    least = np.where(rows["from_above"], _LEAST_FROM_ABOVE, from_below)
     log_odds = np.nan_to_num(_LOG_ODDS_PER_SHARE * (least - rows["share"]), nan=_SHOWER_LOG_ODDS)
     runs = faulty_runs(log_odds[:, None], needed)
     spans = (_span(rows["moment"], first, end, edges) for _, first, end in runs)

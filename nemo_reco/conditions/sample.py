@@ -24,6 +24,8 @@ Read = Callable[[int, int, int], Events]
 """Gives the events of an input from one row up to another."""
 Evidence = dict[str, Columns]
 """Tables by name. Each has the column ``moment``, and those of two times can be joined."""
+_Counted = tuple[Events, Array, Array, Array]
+"""Events with their moments and the hashes of their hits; and the module of each PMT."""
 
 MOST_EVENTS = 4000  # that are set aside
 _HITS_PER_EVENT = 4000  # fewer are set aside if they have more than this on average
@@ -90,7 +92,7 @@ class Sample(ExitStack):
             moments, columns = pickle.load(self._file)
             yield Piece(number, moments, Events(detector, **columns))
 
-    def _scanned(self, read: Read) -> Iterator[tuple[Events, Array, Array]]:
+    def _scanned(self, read: Read) -> Iterator[_Counted]:
         def read_span(span: tuple[int, int]) -> tuple[Events | InputError, Array]:
             (part, row), moments = self.stretch.place_of(span[0]), np.arange(*span)
             try:
@@ -113,7 +115,7 @@ class Sample(ExitStack):
             edges = np.linspace(start, stop, math.ceil(n_hits / _READ_HITS) + 1).astype(int)
             yield from pairwise(np.unique(edges).tolist())
 
-    def _taken_in(self, events: Events, moments: Array) -> Iterator[tuple[Events, Array, Array]]:
+    def _taken_in(self, events: Events, moments: Array) -> Iterator[_Counted]:
         self.dates_s[moments], detector = dates_of(events.table), events.detector
         if not (self.detectors and _are_alike(detector, self.detectors[-1])):
             self.detectors.append(detector)
@@ -150,11 +152,12 @@ class Sample(ExitStack):
             del columns["detector"]
             pickle.dump((moments[rows], columns), self._file, pickle.HIGHEST_PROTOCOL)
         if len(rows := _new_rows(keys, np.arange(len(events)), self._counted)):
-            yield _rows_of(events, rows), moments[rows], self._module_of_pmt
+            yield _rows_of(events, rows), moments[rows], keys[rows], self._module_of_pmt
 
-    def _counts(self, task: tuple[Events, Array, Array]) -> Evidence:
-        events, moments, module_of_pmt = task
+    def _counts(self, task: _Counted) -> Evidence:
+        events, moments, keys, module_of_pmt = task
         counts = counts_of(events, moments, module_of_pmt, self.stretch.layout.string)
+        counts["events"]["key"] = keys
         charges = events.charge[
             np.linspace(0, len(events.charge) - 1, _CHARGES_PER_READ, dtype=int)
         ]

@@ -93,10 +93,9 @@ def write_alerts(
         _add(fits, found, name)
     if event is not None and not fits:
         raise InputError(f"there is no event {event}", "Give an event_id of these results.")
-    alerts = [
-        alert for alert in fits.values() if alert and (event is not None or alert.is_worthwhile)
-    ]
-    withdrawn = outbox.withdrawn(fits, alerts)
+    alerts, withdrawn = (
+        outbox.sorted_out(fits) if event is None else ([*filter(None, fits.values())], [])
+    )
     changed = (a.name for a in alerts if outbox.notice(a.name) and not outbox.is_current(a))
     if not overwrite and (first := next(chain(withdrawn, changed), None)):
         cure = "Add --overwrite for an update or a retraction, or choose another folder."

@@ -11,6 +11,7 @@ from nemo_reco._support.arrays import Array, vectors
 from nemo_reco._support.errors import InputError
 from nemo_reco.alerts.selection import is_eligible
 from nemo_reco.alerts.sky_posterior import Blur
+from nemo_reco.analysis.coverage import FROM_BELOW, bands_of, channels_of
 from nemo_reco.analysis.exposure import Exposure
 from nemo_reco.analysis.fluxes import CM2_PER_M2, atmospheric
 from nemo_reco.analysis.instrument_response import FEWEST_EVENTS, Observed
@@ -33,8 +34,6 @@ _WIDTH_DECADES = 0.15
 """Of the Gaussian in energy over which ``p_astro_at_energy`` is averaged."""
 _EVENTS_FOR_ZENITHS = 100
 """So many tell the background's zeniths as well as the flux alone does."""
-_BOUND_MARGIN = 3.0
-"""A bound is the last estimate that the sample supports, which may be so many times too low."""
 _TINY = 1e-150
 
 
@@ -71,9 +70,6 @@ class Expected:
         has_fainter = np.cumsum(background.sum(0)) > 0  # or else a cut may have removed them
         self._is_thrown = _is_thrown(sample.exposure) & has_fainter
         self._is_supported = self._is_thrown & (worth > FEWEST_EVENTS)
-        # Much of the background is rare, faint neutrinos that look bright. So a small sample finds
-        # too little of it more often than too much, and `far` gets two standard deviations more.
-        self._caution = 1 + 2 / np.sqrt(worth.clip(FEWEST_EVENTS))
 
         shares = _declination_shares(latitude_deg)
         self._seen = np.flatnonzero(shares.any(axis=1))
@@ -83,11 +79,16 @@ class Expected:
         purity = shares @ cosmic / (shares @ (cosmic + steady) + _TINY)
         self._p_astro = np.maximum.accumulate(self._is_supported * purity, axis=1)
         steps, known = np.arange(len(_ENERGIES_GEV)), np.flatnonzero(self._is_supported)
-        self._most_p_astro = np.array(
-            [np.interp(steps, [0, *known], [0, *row[known]], right=1) for row in self._p_astro]
-        )
-        """With which the background counts in `far`, also where it is not supported. What is too
-        bright to be rated might outdo any event."""
+        # The background counts where it is not supported too. What is too bright to be rated might
+        # outdo any event.
+        levels = [np.interp(steps, [0, *known], [0, *row[known]], right=1) for row in self._p_astro]
+        rising = np.argsort(levels, axis=None)
+        passing_hz = np.append(_at_least(self._background.ravel()[rising]), 0)
+        far_hz = passing_hz[np.searchsorted(np.ravel(levels)[rising], self._p_astro)]
+        # Much of the background is rare, faint neutrinos that look bright. So a small sample finds
+        # too little of it more often than too much, and `far` gets two standard deviations more.
+        far_hz *= 1 + 2 / np.sqrt(worth.clip(FEWEST_EVENTS))
+        self._far_hz = np.minimum.accumulate(np.where(self._is_supported, far_hz, np.inf), axis=1)
 
     def rating(self, energy_gev: float, dec: float, cos_zenith: float) -> dict[str, Any]:
         """The fields of a notice, with sentences on them under ``remarks``."""
@@ -101,19 +102,14 @@ class Expected:
         # Precession may carry an event just beyond the sky that the site can see.
         band = np.searchsorted(_SINES[1:-1], np.sin(dec)).clip(*self._seen[[0, -1]])
         p_astro, is_bound = self._p_astro[band, step], bool(supported < step)
-        far_hz = self._background[self._most_p_astro >= p_astro].sum() * self._caution[supported]
         distance = np.log10(_ENERGIES_GEV / _ENERGIES_GEV[supported])
         near = np.exp(-0.5 * (distance / _WIDTH_DECADES) ** 2)
         signal, background = self._signal[band] @ near, self._background[band] @ near
-        margin = _BOUND_MARGIN if is_bound else 1.0
-        p_astro /= p_astro + margin * (1 - p_astro)
         bound = f"p_astro is a lower bound and far an upper one: {lack}."
         return {
             "p_astro": float(p_astro),
-            "p_astro_at_energy": float(
-                min(signal / (signal + margin * background + _TINY), p_astro)
-            ),
-            "far": float(margin * far_hz),
+            "p_astro_at_energy": float(min(signal / (signal + background + _TINY), p_astro)),
+            "far": float(self._far_hz[band, step]),
             "is_bound": is_bound,
             "remarks": [*[bound] * is_bound, self._about_muons],
         }
@@ -163,25 +159,12 @@ def _muon_background(muons: Sample | None) -> tuple[Array, str]:
 
 def _is_thrown(exposure: Exposure) -> Array:
     """For each energy, whether all the neutrinos that make such tracks were simulated."""
-    wanted = [thrown for thrown in exposure.generations if not thrown.is_contained]
-    wanted = [thrown for thrown in wanted if "cc" in thrown.currents]
-    ends = [end for thrown in wanted for end in thrown.cos_zenith]
-    edges = np.unique(np.clip([-1, *ends, 0], -1, 0).round(3))
-    is_covered = np.ones(len(_ENERGIES_GEV), bool)
-    for pdg_type in (14, -14):
-        for middle in (edges[1:] + edges[:-1]) / 2:
-            ranges = sorted(
-                thrown.energy_gev
-                for thrown in wanted
-                if pdg_type in thrown.pdg_types
-                and thrown.cos_zenith[0] < middle < thrown.cos_zenith[1]
-            )
-            reached_gev = _NEEDED_GEV[0]
-            for low, high in ranges:
-                reached_gev = np.where(
-                    low <= 1.001 * reached_gev, reached_gev.clip(high), reached_gev
-                )
-            is_covered &= reached_gev >= _NEEDED_GEV[1]
+    channels = channels_of(thrown for thrown in exposure.generations if not thrown.is_contained)
+    is_covered, (lowest, highest) = np.ones(len(_ENERGIES_GEV), bool), _NEEDED_GEV
+    for sign in (1, -1):
+        for _, ranges in bands_of(channels.get(("νμ CC", sign), []), FROM_BELOW):
+            within = [(low <= 1.001 * lowest) & (highest <= 1.001 * high) for low, high in ranges]
+            is_covered &= np.any(within, axis=0)
     return is_covered
 
 

@@ -17,11 +17,12 @@ MOST_SHOWN = 15
 
 
 class Fitted(NamedTuple):
-    """What is remembered of every file. Earlier releases did not note the last three."""
+    """What is remembered of every file. Earlier releases did not note the last four."""
 
     result: str
     n_events: int
     n_candidates: int
+    n_hits: int | None
     digest: str | None
     options: str | None
     first_event: str | None

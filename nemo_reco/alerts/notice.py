@@ -91,6 +91,16 @@ class Alert:
         stated = self.settings.pointing_error_deg
         return USUAL_POINTING_ERROR_DEG * self.is_recorded if stated is None else stated
 
+    @property
+    def measured(self) -> Notice:
+        """What a notice says of the fit alone."""
+        energy_gev, zenith_deg = (
+            float(self.track["energy"]),
+            float(np.degrees(self.track["zenith"])),
+        )
+        energy = {"muon_energy_gev": energy_gev} if energy_gev > 0 else {}
+        return energy | {"zenith_deg": round(zenith_deg, 3), "n_hits": self.n_hits}
+
     def sky_map(self) -> SkyMap:
         """It takes megabytes, and so is not kept."""
         weight, variance = self.deflection or NO_BLUR
@@ -102,7 +112,7 @@ class Alert:
 
     def notice_and_map(self) -> tuple[Notice, bytes]:
         """The notice still lacks its place in the sequence of this event's notices."""
-        track, settings, rating = self.track, self.settings, dict(self.rating)
+        settings, rating = self.settings, dict(self.rating)
         sky_map = self.sky_map()
         keywords: dict[str, str | float] = {
             "OBJECT": self.name,
@@ -136,9 +146,7 @@ class Alert:
             "systematic_included": self.pointing_error_deg > 0,
             "healpix_url": posixpath.join(settings.map_url, f"{self.name}.fits"),
             "direction_of": self.particle,
-            "muon_energy_gev": float(track["energy"]) if track["energy"] > 0 else None,
-            "zenith_deg": round(float(np.degrees(track["zenith"])), 3),
-            "n_hits": self.n_hits,
+            **self.measured,
             **rating,
             "additional_info": " ".join(remarks),
         }

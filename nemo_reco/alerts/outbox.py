@@ -49,15 +49,16 @@ class Outbox:
         there = self.notice(alert.name)
         return bool(there) and _content(there) == _content(alert.notice_and_map()[0])
 
-    def withdrawn(self, fits: Mapping[str, Alert | None], alerts: Iterable[Alert]) -> list[str]:
-        """Those of the `fits` that contradict their notice, and get no new alert. One that only
-        misses today's threshold, or that was asked for by its id, still stands."""
-        renewed = {alert.name for alert in alerts}
-        return [
-            name
-            for name, fit in fits.items()
-            if name not in renewed and self.stands(name) and not (fit and self.is_current(fit))
-        ]
+    def sorted_out(self, fits: Mapping[str, Alert | None]) -> tuple[list[Alert], list[str]]:
+        """The alerts among these fits, and the names to retract. Only a changed fit is retracted;
+        one that misses today's threshold, or was asked for by its id, stays an alert."""
+        alerts, retracted = [], []
+        for name, fit in fits.items():
+            if fit and (fit.is_worthwhile or fit.measured.items() <= self.notice(name).items()):
+                alerts.append(fit)
+            elif self.stands(name):
+                retracted.append(name)
+        return alerts, retracted
 
     def publish(self, alert: Alert, drafts: Path) -> None:
         """A first notice, or an update."""

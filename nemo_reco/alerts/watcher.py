@@ -6,8 +6,8 @@ import os
 import re
 import time
 import warnings
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import chain, count
 from pathlib import Path
@@ -30,6 +30,7 @@ from nemo_reco.io.atomic import claimed, drafted
 from nemo_reco.io.checkpoint import digest_of
 from nemo_reco.io.detectors.registry import read_detector
 from nemo_reco.io.events.registry import may_hold_events
+from nemo_reco.io.events.source import EventSource
 from nemo_reco.io.faults import reading
 from nemo_reco.io.result_file import provenance_of, read_results, result_name
 from nemo_reco.report.directory import PAGE, check_directory
@@ -102,8 +103,12 @@ class Watcher:
             cause = "this is not a watcher's journal"
             raise InputError(cause, "Choose another output.", self._output / _JOURNAL) from None
         self._done = self._journal.done_with(self._options)
+        for name in [name for name in self._journal.errors if not stamp_of(self._folder / name)]:
+            del self._journal.errors[name]
         self._charts = charts_of(self._journal)
-        if outdated := [name for name in self._journal.fitted if self._is_outdated(name)]:
+        if outdated := [
+            *filter(self._is_as_noted, filter(self._is_outdated, self._journal.fitted))
+        ]:
             self._say(f"the options have changed, so {len(outdated):,} files are done again")
 
     def _is_outdated(self, name: str) -> bool:
@@ -188,7 +193,7 @@ class Watcher:
             counts = "{n_events:,} events, {n_candidates:,} candidates, {n_alerts:,} alerts"
             counts += f", {len(entry['retracted']):,} retracted" * bool(entry["retracted"])
             self._say(f"{_now()} {_shown(name)}: {counts.format(**entry)}")
-        elif (known := entry.get("copy_of", entry.get("was"))) != name:
+        elif (known := entry.get("copy_of", entry.get("was"))) != name and self._is_as_noted(name):
             self._say(_shown(f"{_now()} {name}: done already, as {known}"))
 
     def _described(self, error: Exception, name: str) -> str:
@@ -201,46 +206,84 @@ class Watcher:
 
     def _entry_for(self, path: Path, stamp: Stamp) -> Entry:
         """A file whose content is known, under whatever name, is not fitted again."""
-        name, digest, fitted = self._arrivals.name_of(path), _digest(path), self._journal.fitted
-        among = [name] if name in fitted else fitted
-        if known := next((other for other in among if fitted[other].digest == digest), None):
-            if known != name and self._is_as_noted(known):
-                return {"copy_of": known}
-            if not self._is_outdated(known):
-                return {"was": known}
-            if known != name:
+        name, digest, journal = self._arrivals.name_of(path), _digest(path), self._journal
+        is_changed = name in journal.fitted and journal.fitted[name].digest != digest
+        if is_changed and (self._has_moved(name) or not self._is_continued(path)):
+            earlier = (f"{name} (earlier, {k})" for k in count(1))
+            aside = next(other for other in earlier if other not in journal.stamps)
+            self._note(aside, journal.stamps[name], {"was": name})
+        for known in [name] if name in journal.fitted else journal.fitted:
+            noted = journal.fitted[known].digest  # an earlier release noted none
+            if noted == digest or (not noted and journal.stamps[known] == stamp):
+                if known != name and self._is_as_noted(known):
+                    return {"copy_of": known}
+                if not self._is_outdated(known):
+                    return {"was": known}
                 self._note(name, stamp, {"was": known})
-        return self._fitted(path, stamp) | {"digest": digest, "options": self._options}
+                break
+        entry = self._fitted(path, stamp, is_changed)
+        return entry | {"digest": digest, "options": self._options}
 
     def _is_as_noted(self, name: str) -> bool:
         return stamp_of(self._folder / name) == self._journal.stamps[name]
 
-    def _fitted(self, path: Path, stamp: Stamp) -> Entry:
+    def _is_continued(self, path: Path) -> bool:
+        """Whether a file that has changed begins with a run and an id that it had before. If not,
+        its name is used again for other events, and the earlier ones keep their result."""
+        result = self._output / self._journal.fitted[self._arrivals.name_of(path)].result
+        if not result.exists() or not len(earlier := read_results(result)):
+            return True
+        with self._opened(path) as source:
+            first = source.read(0, 1).table
+        keys = [key for key in ("run_id", "event_id") if key in first and key in earlier.events]
+        return bool(np.all([np.isin(earlier.events[key], first[key]) for key in keys], 0).any())
+
+    @contextmanager
+    def _opened(self, path: Path) -> Iterator[EventSource]:
+        """Its warnings come with its fit."""
+        with (
+            warnings.catch_warnings(action="ignore", category=InputWarning),
+            self._job.opener.open(path) as source,
+        ):
+            yield source
+
+    def _fitted(self, path: Path, stamp: Stamp, is_changed: bool) -> Entry:
         name = self._arrivals.name_of(path)
         result = self._result_for(name)
         (self._output / result).parent.mkdir(parents=True, exist_ok=True)
         job = replace(self._job, inputs=(path,))
         run(job, self._output / result, command=_COMMAND, carrier=self._carrier, **self._of_run)
         results = read_results(self._output / result)
+        n_hits = dict(zip(names_of(results.events), results.events["n_hits"].tolist(), strict=True))
         entry = summary_of(results, results.tracks[main_method(results, name)], name)
-        names = names_of(results.events)
-        alerts: list[Alert] = []
-        retracted: list[str] = []
+        entry |= {"result": result, "alerts": [], "n_alerts": 0, "retracted": []}
+        entry |= {"first_event": next(iter(n_hits), None), "n_hits": sum(n_hits.values())}
         try:
-            if stamp_of(path) == stamp:
-                alerts, retracted = self._announce(results, name, names, entry["problems"])
-        except InputError as error:
-            cause = self._described(error, name).removeprefix(f"{name}: ")
-            entry["problems"].append(f"there are no alerts: {cause}".rstrip("."))
+            if stamp_of(path) == stamp and not self._is_part_of_another(name, entry):
+                alerts, retracted = self._announce(results, name, n_hits, is_changed)
+                entry |= {"alerts": [alert.name for alert in alerts], "n_alerts": len(alerts)}
+                entry["retracted"] = retracted
+                self._draw(alerts, path, results)
+        except Exception as error:  # the journal must still get the notices that are out
+            cause = self._described(error, name).removeprefix(f"{name}: ").rstrip(".")
+            lacking = "pictures" if entry["alerts"] else "alerts"
+            entry["problems"].append(f"there are no {lacking}: {cause}")
         for problem in entry["problems"]:
             _log.warning("WARNING: %s: %s.", _shown(name), problem)
-        self._draw(alerts, path, results)
-        entry |= {"result": result, "first_event": names[0] if names else None}
-        return entry | {
-            "alerts": [alert.name for alert in alerts],
-            "n_alerts": len(alerts),
-            "retracted": retracted,
-        }
+        return entry
+
+    def _is_part_of_another(self, name: str, entry: Entry) -> bool:
+        """Of a file that begins with the same event and has more hits. That one's fits stand."""
+        for other, fit in self._journal.fitted.items():
+            is_alike = other != name and fit.first_event and fit.first_event == entry["first_event"]
+            if (
+                is_alike
+                and (fit.n_hits or 0) > entry["n_hits"]
+                and fit.n_events >= entry["n_events"]
+            ):
+                entry["problems"].append(f"it is a part of {other}, and the fuller one counts")
+                return True
+        return False
 
     def _result_for(self, name: str) -> str:
         """A name that neither another input has, as a.csv beside a.h5, nor a file of the user's."""
@@ -251,25 +294,20 @@ class Watcher:
         return next(k for k in choices if k not in of_others and _is_free(self._output / k))
 
     def _announce(
-        self, results: Results, name: str, names: list[str], problems: list[str]
+        self, results: Results, name: str, n_hits: dict[str, int], is_changed: bool
     ) -> tuple[list[Alert], list[str]]:
         """Bring the notices into line with this fit. Of several files that hold an event, the one
-        with most of its hits decides."""
+        with most of its hits decides; or else the first that is still there."""
         outbox, owners = self._outbox, self._journal.alerts
         fits = self._alerter.fits(results, name, outbox.names())
-        n_hits = dict(zip(names, results.events["n_hits"], strict=True))
-        for event in [event for event in fits if owners.get(event) not in (name, None)]:
-            if (most := outbox.notice(event).get("n_hits", 0)) >= n_hits[event]:
-                del fits[event]
-            if most and most != n_hits[event]:
-                problems.append(
-                    f"{owners[event]} has other hits for {event}; the fuller one counts"
-                )
-        alerts = [alert for alert in fits.values() if alert and alert.is_worthwhile]
-        retracted = outbox.withdrawn(fits, alerts)
-        gone = [event for event, file in owners.items() if file == name and event not in n_hits]
-        if gone and not self._has_moved(name):
-            retracted += gone
+        for event in [*fits]:
+            if (owner := owners.get(event)) and owner != name:
+                most = outbox.notice(event).get("n_hits", 0)
+                if most > n_hits[event] or (most == n_hits[event] and self._is_as_noted(owner)):
+                    del fits[event]
+        alerts, retracted = outbox.sorted_out(fits)
+        if is_changed:
+            retracted += [key for key, file in owners.items() if file == name and key not in n_hits]
         for alert in alerts:
             outbox.publish(alert, self._drafts)
         for event in retracted:
@@ -290,11 +328,7 @@ class Watcher:
         latest = sorted(self._outbox.undrawn(alerts), key=lambda alert: alert.name)[-MOST_SHOWN:]
         if latest:
             (self._output / DISPLAYS).mkdir(exist_ok=True)
-            with (
-                suppress(InputError),  # it has changed since, and comes again
-                warnings.catch_warnings(action="ignore", category=InputWarning),
-                self._job.opener.open(path) as source,
-            ):
+            with self._opened(path) as source:
                 for alert in latest:
                     row, fit = results.events["input_row"][alert.row], np.array([alert.row])
                     view = view_of(source.read(row, row + 1), taken(results, fit), None, alert.name)

@@ -156,8 +156,10 @@ def test_a_changed_fit_gets_an_update_or_a_retraction(three, history):
 def test_a_higher_threshold_retracts_nothing(three, tmp_path):
     nemo_reco.write_alerts(three[:1], tmp_path)
     first = notices(tmp_path)
-    assert not nemo_reco.write_alerts(three[:1], tmp_path, min_energy_gev=1e10)
+    nemo_reco.write_alerts(three[:1], tmp_path, min_energy_gev=1e10)
     assert notices(tmp_path) == first
+    nemo_reco.write_alerts(three[:1], tmp_path, min_energy_gev=1e10, mission="NEMO")
+    assert [notice["alert_type"] for notice in notices(tmp_path).values()] == ["update"]
 
 
 def test_the_notices_follow_gcns_schema(results, three, history, tmp_path):

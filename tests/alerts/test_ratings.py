@@ -126,7 +126,8 @@ def test_a_small_sample_understates_no_rate_by_much_and_its_bounds_hold(decades,
         excess = (passing - 2 * np.sqrt(passing)) / (YEARS * YEAR_S) / far
         assert np.nanmax(excess, initial=0) < 2.5
         _, right_p_astro, right_far, _ = rated(tracks[is_bound == 1], large_sample(), latitude)
-        is_broken += [*(far[is_bound == 1] < right_far) | (p_astro[is_bound == 1] > right_p_astro)]
+        is_broken += [*far[is_bound == 1] < right_far]
+        assert np.all(p_astro[is_bound == 1] < 1.5 * right_p_astro)  # it has no margin for chance
         n_judged += np.isfinite(far).sum()
     assert n_judged > 3 * len(tracks) and np.mean(is_broken) < 0.02
 
@@ -156,6 +157,14 @@ def test_a_faint_track_at_the_edge_of_the_sky_is_rated_like_its_neighbours(latit
 def test_a_sample_that_lacks_some_of_the_background_gives_no_rating(lack):
     rating = Expected(simulated(50_000, **lack), 36.3).rating(1.2e5, -0.6, -0.8)
     assert [*rating] == ["remarks"] and "lacks" in rating["remarks"][0]
+
+
+@pytest.mark.parametrize("count", [3000, 30_000])
+def test_a_brighter_track_is_never_rated_worse(count):
+    expected = Expected(simulated(count), 36.3)
+    ratings = [expected.rating(gev, -0.3, -0.5) for gev in np.geomspace(3e3, 1e9, 100)]
+    p_astro, far = ([rating[key] for rating in ratings] for key in ("p_astro", "far"))
+    assert p_astro == sorted(p_astro) and far == sorted(far, reverse=True)
 
 
 def test_a_sample_that_was_cut_in_energy_rates_no_fainter_track():

@@ -127,17 +127,42 @@ def test_a_file_counts_once_under_any_name(bright):
     assert notices() == first and totals() == [1, 2, 2] and len([*OUT.glob("*.reco.h5")]) == 1
 
 
+@pytest.mark.parametrize("aside", ["in/run1.h5", "run1.h5"])
 @pytest.mark.parametrize("is_seen_between", [False, True])
-def test_a_name_that_is_used_again_costs_no_alert_and_no_result(bright, is_seen_between):
+def test_a_name_that_is_used_again_costs_no_alert_and_no_result(bright, aside, is_seen_between):
     nemo_reco.write_events(bright[:1], IN / "current.h5")
     watch()
-    (IN / "current.h5").rename(IN / "run1.h5")
+    (IN / "current.h5").rename(aside)
     if is_seen_between:
         watch()
     nemo_reco.write_events(bright[1:3], IN / "current.h5")
     watch()
     assert [kind for kind, _ in kinds()].count("retraction") == 0 and totals() == [2, 3, 3]
     assert sorted(len(nemo_reco.read_results(path)) for path in OUT.glob("*.reco.h5")) == [1, 2]
+
+
+def test_events_that_are_fitted_again_do_not_count_twice_in_the_calibration(muons):
+    for count in (5, 10, 15, 20):
+        nemo_reco.write_events(muons[:count], IN / "a.h5")
+        watch("--min-energy", 1e12)
+    for mission in "AB":
+        watch("--min-energy", 1e12, "--mission", mission)
+    plain = nemo_reco.reconstruct(muons[:20], jobs=1).tracks["gsf"]["energy"]
+    np.testing.assert_array_equal(
+        nemo_reco.read_results(OUT / "a.reco.h5").tracks["gsf"]["energy"], plain
+    )
+
+
+def test_a_corrected_file_under_another_name_updates_and_fewer_rows_retract_nothing(bright):
+    nemo_reco.write_events(bright[:2], IN / "a.h5")
+    watch()
+    (IN / "a.h5").unlink()
+    tilted = bright[:2].time + 0.02 * bright[:2].hit_position[:, 0]
+    nemo_reco.write_events(replace(bright[:2], time=tilted), IN / "b.h5")
+    watch()
+    assert kinds() == [("update", 2)] * 2
+    watch("--max-events", 1)
+    assert "retraction" not in dict(kinds())
 
 
 def test_other_options_are_applied_to_what_was_done_and_to_what_failed(bright):

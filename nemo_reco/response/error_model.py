@@ -4,6 +4,7 @@ A model file holds the coefficients in the order of these fields, so changing on
 format version.
 """
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -104,6 +105,13 @@ class VertexFeatures(NamedTuple):
 
 ERROR_SCALE_SHAPE = len(ErrorFactors._fields), len(ErrorFeatures._fields)
 SCATTER = ErrorFeatures._fields.index("log_string_scatter")
+_BRIGHTNESS_FROM_ABOVE = ErrorFeatures._fields.index("from_above_by_log_brightness")
+_LOG_BRIGHTEST_BUNDLES = 2.5  # hardly any atmospheric bundle is brighter
+_OF_BUNDLES = np.array(
+    [bool(re.search("from_above|several|lines|bundle|resolved", k)) for k in ErrorFeatures._fields]
+)
+_ANGLES = ("direction", "radius", "radius_90")
+_IS_ANGLE = np.isin(ErrorFactors._fields, _ANGLES)
 
 
 def error_factors(
@@ -116,9 +124,12 @@ def error_factors(
     what the strings' disagreement shows.
     """
     known = np.zeros(ERROR_SCALE_SHAPE) if coefficients is None else coefficients
-    factors = np.exp((features[:, None] * known).sum(axis=-1))
+    terms = features[:, None] * known
+    # The terms for bundles are learnt on fainter tracks, and may widen a bright one's errors only.
+    is_bright = features[:, _BRIGHTNESS_FROM_ABOVE, None] > _LOG_BRIGHTEST_BUNDLES
+    narrowing = is_bright * terms[..., _OF_BUNDLES].sum(axis=-1).clip(max=0)
+    factors = np.exp(terms.sum(axis=-1) - narrowing * _IS_ANGLE)
     shares = np.column_stack([own_shares, own_shares[:, [-1, -1]], np.ones(len(features))])
     scaled = ErrorFactors(*np.sqrt(shares * factors**2 + (1 - shares) * offset_factor**2).T)
     least = np.where(features[:, SCATTER] > 0, 10 ** features[:, SCATTER], 0.0)
-    angles = ("direction", "radius", "radius_90")
-    return scaled._replace(**{name: np.maximum(getattr(scaled, name), least) for name in angles})
+    return scaled._replace(**{name: np.maximum(getattr(scaled, name), least) for name in _ANGLES})

@@ -126,7 +126,7 @@ def test_a_small_sample_understates_no_rate_by_much_and_its_bounds_hold(decades,
         excess = (passing - 2 * np.sqrt(passing)) / (YEARS * YEAR_S) / far
         assert np.nanmax(excess, initial=0) < 2.5
         _, right_p_astro, right_far, _ = rated(tracks[is_bound == 1], large_sample(), latitude)
-        is_broken += [*far[is_bound == 1] < right_far]
+        is_broken += list(far[is_bound == 1] < right_far)
         assert np.all(p_astro[is_bound == 1] < 1.5 * right_p_astro)  # it has no margin for chance
         n_judged += np.isfinite(far).sum()
     assert n_judged > 3 * len(tracks) and np.mean(is_broken) < 0.02

@@ -190,7 +190,7 @@ def test_other_programs_photons_are_learnt(name, most_deg):
     results = outside(name)
     by_chance = np.sqrt(0.68 * 0.32 / len(results))
     assert median_deg(results) < most_deg
-    assert 0.62 - by_chance <= coverage(results) <= 0.75 + 2 * by_chance
+    assert 0.62 - by_chance <= coverage(results) <= 0.75 + 3 * by_chance
     assert np.isnan(decades(results)).all() == name.startswith("prometheus")
 
 

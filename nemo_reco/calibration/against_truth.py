@@ -156,7 +156,9 @@ def _with_tracks_of_gsf(model: ResponseModel, fits: Judged) -> ResponseModel:
     """The energies, the multiplicity and the rivals' odds, which all methods share."""
     is_single = (fits.true_gev > 0) & ~(fits.n_muons > 1)
     tracks = taken(fits, is_single & fits.is_clean & ~starts_at_vertex(fits.best))
-    energy = fit_energy_scale(tracks.profile, tracks.entry_m, tracks.true_gev, model.energy)
+    energy = fit_energy_scale(
+        tracks.profile, tracks.entry_m, tracks.best["dir_z"], tracks.true_gev, model.energy
+    )
     tracks = taken(fits, is_single & starts_at_vertex(fits.best))
     form = fit_starting_energy(tracks.best, tracks.true_gev, energy, model.starting_energy)
     is_counted = may_be_bundle(fits.best) & np.isfinite(multiplicity_features(fits.best)).all(

@@ -14,6 +14,7 @@ from nemo_reco.reconstruction.columns.energy import (
     EntryYield,
     energy_and_error,
     entry_yield,
+    levelled,
 )
 from nemo_reco.reconstruction.columns.energy_posterior import DECADE_STEP, DECADES, energy_posterior
 from nemo_reco.reconstruction.evidence.light_profile import LightProfile
@@ -31,16 +32,21 @@ _LOSS_COMPONENTS = 3
 _NARROWEST_LOSS_SIGMA = 0.1
 _LOSS_BINS = 200  # of the histogram that the losses' mixture is fitted to
 _WELL_MEASURED_INFORMATION = 10  # on ln(brightness), of a segment that goes into it
+_MOST_FOR_SLOPE = 3000  # tracks, since all their pairs are formed
+_LEAST_SPREAD = 0.4  # of dir_z, which takes both hemispheres
 _LEAST_SEGMENTS = 500
 _LEAST_STARTS = 500  # to fit the energy of muons from a vertex
 
 
 def fit_energy_scale(
-    profile: LightProfile, entry_m: Array, true_gev: Array, base: EnergyScale
+    profile: LightProfile, entry_m: Array, dir_z: Array, true_gev: Array, base: EnergyScale
 ) -> EnergyScale:
-    """First the curve, and then its errors."""
+    """First how the light depends on the direction, then the curve, and then its errors."""
     if len(true_gev) < _LEAST_PER_NODE:
         return base
+
+    base = _with_deficit(profile, entry_m, dir_z, true_gev, base)
+    profile = levelled(profile, dir_z, base)
 
     def curve(rows: Array) -> EnergyScale:
         return _with_curve(taken(profile, rows), entry_m[rows], true_gev[rows], base)
@@ -62,6 +68,23 @@ def fit_energy_scale(
 
     return if_better(
         lambda rows: _with_errors(scale, taken(entry, rows), true[rows]), error_losses, scale
+    )
+
+
+def _with_deficit(
+    profile: LightProfile, entry_m: Array, dir_z: Array, true_gev: Array, base: EnergyScale
+) -> EnergyScale:
+    """Theil and Sen's slope, which a few great losses do not move; if it clearly differs."""
+    from scipy.stats import theilslopes
+
+    expected = np.interp(np.log10(true_gev), base.log10_energy, base.log_yield)
+    excess = entry_yield(profile, entry_m, base).mean - expected
+    rows = np.flatnonzero(np.isfinite(excess) & (true_gev > _ERRORS_FROM_GEV))[:_MOST_FOR_SLOPE]
+    if len(rows) < 4 * _LEAST_PER_NODE or np.std(dir_z[rows]) < _LEAST_SPREAD:
+        return base
+    slope, _, low, high = theilslopes(-excess[rows], dir_z[rows], 0.997)
+    return (
+        base if low <= base.upward_deficit <= high else base._replace(upward_deficit=float(slope))
     )
 
 

@@ -145,6 +145,7 @@ def _model(content: dict[str, Any]) -> ResponseModel:
             _array(energy, "log10_energy", (n_nodes,)),
             float(_array(energy, "error_factor", (), positive=True)),
             float(_array(EnergyScale._field_defaults | energy, "error_floor", (), positive=True)),
+            float(_array(EnergyScale._field_defaults | energy, "upward_deficit", ())),
         ),
         error_scales=_error_scales(content["error_scales"]),
         provenance=dict(content["provenance"]),

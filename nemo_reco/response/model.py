@@ -55,6 +55,9 @@ class EnergyScale(NamedTuple):
     error_factor: float
     error_floor: float = 0.1
     """In log₁₀E: what no number of segments averages out."""
+    upward_deficit: float = 0.0
+    """ln of how much fainter a muon seems if it goes straight up than if it is level. Where all
+    PMTs look down, any flaw in how the table of light depends on their incidence shows so."""
 
 
 class RivalOdds(NamedTuple):

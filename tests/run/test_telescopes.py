@@ -51,11 +51,8 @@ def figures_of(name):
     ("key", "wanted", "limit"),
     [("coverage_68", 0.68, 0.065), ("coverage_90", 0.9, 0.045), ("energy_bias", 0.0, 0.045)],
 )
-def test_a_preset_has_a_model_whose_errors_and_energies_hold(name, key, wanted, limit, request):
+def test_a_preset_has_a_model_whose_errors_and_energies_hold(name, key, wanted, limit):
     """Each limit is about three statistical errors."""
-    if (name, key) == ("baikal", "energy_bias"):
-        reason = "where all PMTs look down, up-going muons get too little energy"
-        request.applymarker(pytest.mark.xfail(strict=True, reason=reason))
     found = figures_of(name)
     assert found["n_selected"] > 400
     assert abs(found[key][0] - wanted) < limit
@@ -128,9 +125,8 @@ def test_train_makes_a_model_for_the_telescope(made_up, tmp_path):
         nemo_reco.train([MADE_UP, "nemo"])
 
 
-@pytest.mark.xfail(strict=True, reason="PMTs that all look down: the light table is too steep")
 def test_baikal_s_energies_are_right_from_above_too():
     source = BRIGHT["source"] | {"zenith_min_deg": 0, "zenith_max_deg": 70}
     detector = nemo_reco.read_detector("baikal")
-    events = nemo_reco.simulate(60, seed=4, detector=detector, settings={"source": source})
+    events = nemo_reco.simulate(150, seed=4, detector=detector, settings={"source": source})
     assert abs(trial_figures([nemo_reco.reconstruct(events)])["energy_bias"][0]) < 0.1

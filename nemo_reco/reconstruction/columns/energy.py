@@ -49,6 +49,12 @@ class _States(NamedTuple):
     regained: Array
 
 
+def levelled(profile: LightProfile, dir_z: Array, scale: EnergyScale) -> LightProfile:
+    """As each muon would seem if it were horizontal."""
+    gain = scale.upward_deficit * dir_z[:, None]
+    return profile._replace(log_brightness=profile.log_brightness + gain)
+
+
 def entry_yield(profile: LightProfile, entry_m: Array, scale: EnergyScale) -> EntryYield:
     """`entry_m` is where each track enters the detector, from its reference point."""
     states = _filter(profile, scale)

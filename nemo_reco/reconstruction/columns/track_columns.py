@@ -8,6 +8,7 @@ from nemo_reco.reconstruction.columns.energy import (
     EntryYield,
     energy_and_error,
     entry_yield,
+    levelled,
     loss_profile,
 )
 from nemo_reco.reconstruction.columns.energy_posterior import faint_energy, starting_energy
@@ -102,7 +103,8 @@ def energy_columns(
     origin_m = np.where(
         frame.is_starting(best), lit_ends_m(best)[0], frame.entry_m(Tracks.of(best))
     )
-    entry = entry_yield(posterior.profile, origin_m, model.energy)
+    profile = levelled(posterior.profile, best["dir_z"], model.energy)
+    entry = entry_yield(profile, origin_m, model.energy)
     (gev, error), is_limit = energy_and_error(entry, model.energy), np.zeros(len(best), bool)
     rows = (gev < LIGHT_TELLS_FROM_GEV) & ~starts_at_vertex(best)
     gev[rows], error[rows], is_limit[rows] = faint_energy(
@@ -131,7 +133,7 @@ def losses_of(
     profile = posterior.profile._replace(
         information=posterior.profile.information * is_told[:, None]
     )
-    return loss_profile(profile, model.energy)
+    return loss_profile(levelled(profile, posterior.best["dir_z"], model.energy), model.energy)
 
 
 def _is_on_one_string(batch: Batch, best: Array) -> Array:

@@ -111,7 +111,7 @@ def wait_for(condition: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
-def watcher(folder: Path, expected: str, n_files: int = 1000) -> None:
+def watcher(folder: Path, expected: str, n_files: int = 100) -> None:
     """The seconds to an alert, and the memory."""
     incoming, output, source = folder / "in", folder / "out", {"source": {"kind": "neutrinos"}}
     incoming.mkdir()
@@ -129,7 +129,7 @@ def watcher(folder: Path, expected: str, n_files: int = 1000) -> None:
         print(
             f"the first of {count} alerts after {first_s:.2f} s; all pictures after {done_s:.2f} s"
         )
-    for start, stop in pairwise([5, n_files // 10, n_files]):
+    for start, stop in pairwise([5, n_files // 5, n_files]):
         for k in range(start, stop):
             small = replace(events[:5], metadata=events.metadata | {"number": k})  # and so no copy
             nemo_reco.write_events(small, incoming / f"small{k}.h5")

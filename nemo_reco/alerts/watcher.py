@@ -1,5 +1,6 @@
 """Follow a folder: fit each file as it arrives, write its alerts, and keep a page up to date."""
 
+import gc
 import hashlib
 import logging
 import os
@@ -147,6 +148,7 @@ class Watcher:
         end = time.monotonic() + redoing_s
         for path, stamp in sorted(finished, key=lambda file: is_old[file[0]]):
             self._take(path, stamp)
+            gc.collect()  # a run leaves megabytes in cycles, which the commands seldom collect
             if is_old[path] and time.monotonic() > end:
                 break
         if finished:  # they take a second, for which no alert should wait
@@ -335,6 +337,7 @@ class Watcher:
                     picture = self._output / DISPLAYS / f"{alert.name}.png"
                     with drafted(picture, self._drafts) as draft:
                         write_picture(view, draft)
+                    gc.collect()  # a figure refers to itself, and this one holds 25 MB
         self._outbox.draw(alerts, self._drafts)
 
     def _show(self, state: str = "Running") -> None:

@@ -80,7 +80,7 @@ def test_a_rating_is_that_of_the_rates_and_says_when_it_is_a_bound(results):
     estimates = [one.rating["far"] for one in rated if not one.rating["is_bound"]]
     assert 1 <= max(estimates) / atmospheric_hz < 1.7
     least, most = (rated[k].notice_and_map()[0] for k in (0, -1))
-    assert least["p_astro"] < most["p_astro"] and most["far"] < least["far"] / 3
+    assert least["p_astro"] < 0.05 < most["p_astro"] and most["far"] < least["far"] / 30
     assert most["is_bound"] and "lower bound" in most["additional_info"]
     assert most["direction_of"] == "neutrino" and is_eligible(tracks)[is_rated].all()
 

@@ -48,8 +48,9 @@ def compiled(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """A `compiled` function of a hot loop, always inlined so that the loop can be vectorised."""
-    return _callable_from_kernels(function, forceinline=True)
+    """A `compiled` function of a hot loop. It is always inlined, and like a `lean_kernel` it
+    allocates nothing."""
+    return _callable_from_kernels(function, forceinline=True, _nrt=False)
 
 
 def spliced(function: Function) -> Function:
@@ -78,13 +79,13 @@ def announce_compilation() -> AbstractContextManager[object]:
     return numba.core.event.install_listener("numba:compile", _FirstCompilation())
 
 
-def _callable_from_kernels(function: Function, forceinline: bool) -> Function:
+def _callable_from_kernels(function: Function, **options: bool) -> Function:
     """Like Numba's ``register_jitable``, which however compiles a function anew for each constant
     argument and each kind of caller. The constants alone make a first run 20% longer."""
     if numba.config.DISABLE_JIT:
         return function
     dispatcher = numba.njit(
-        no_cpython_wrapper=True, forceinline=forceinline, pipeline_class=_OnlyLinked, **_OPTIONS
+        no_cpython_wrapper=True, pipeline_class=_OnlyLinked, **_OPTIONS, **options
     )(function)
     template_for = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, kws: template_for(

@@ -1,4 +1,4 @@
-"""Eight single-precision numbers side by side, on which kernels compute as NumPy would.
+"""Single-precision numbers side by side, on which kernels compute as NumPy would.
 
     for first in range(0, count, LANES):
         rows = block(first)
@@ -15,8 +15,8 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
+from numba import config, types
+from numba.core import cgutils, codegen
 from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
 
 from nemo_reco._support.arrays import Array
@@ -25,7 +25,9 @@ Lanes: TypeAlias = Any
 Block: TypeAlias = Any
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-LANES = 8
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+LANES = 16 if "+avx512f" in _FEATURES else 8
+"""As many as one register of the processor holds. A grid's size must be a multiple of both."""
 _MANTISSA_BITS = 23  # of IEEE 754's single precision
 _EXPONENT_BIAS = 127
 

@@ -113,6 +113,16 @@ def rank_largest(values: Array, ranking: Array) -> int:
 
 
 @inline
+def count_below(rising: Array, value: float) -> int:
+    """As ``numpy.searchsorted``, but without branches, which would be guessed wrong."""
+    count, size = 0, len(rising)
+    while size > 1:
+        half = size // 2
+        count, size = count + half * (rising[count + half - 1] < value), size - half
+    return int(count + (size == 1 and rising[count] < value))
+
+
+@inline
 def fill(values: Array, value: float) -> None:
     for index in range(len(values)):
         values[index] = value

@@ -6,6 +6,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.kernels.jit import inline
+from nemo_reco.kernels.lanes import Block
 
 Vector = tuple[float, float, float]
 
@@ -13,6 +14,12 @@ Vector = tuple[float, float, float]
 @inline
 def row(table: Array, index: int) -> Vector:
     return float(table[index, 0]), float(table[index, 1]), float(table[index, 2])
+
+
+@inline
+def vector_at(table: Array, quantity: int, rows: Block) -> Vector:
+    """Of a table by quantity and row."""
+    return table[quantity, rows], table[quantity + 1, rows], table[quantity + 2, rows]
 
 
 @inline

@@ -6,10 +6,10 @@ from nemo_reco._support.arrays import Array, Record, stacked
 from nemo_reco.kernels.jit import compiled, lean_kernel
 from nemo_reco.kernels.lanes import LANES, block, in_all_lanes, new_table, row_numbers, take, total
 from nemo_reco.kernels.references import by_reference
-from nemo_reco.kernels.vectors import Vector
+from nemo_reco.kernels.vectors import Vector, vector_at
 from nemo_reco.reconstruction.context import Batch, Event, event_of
 from nemo_reco.reconstruction.evidence.survey import Survey, list_hits
-from nemo_reco.reconstruction.hits.detector_tables import Module, incidence, vector_at
+from nemo_reco.reconstruction.hits.detector_tables import Module, incidence
 from nemo_reco.reconstruction.hits.prepared import Hit
 from nemo_reco.reconstruction.hypothesis import track_of
 from nemo_reco.reconstruction.sources import FAINTEST_PE, reach_m, source_of, view

@@ -78,7 +78,7 @@ LAYER_SHAPES = (
 NARROWEST_NS = 0.4  # of a Gaussian's σ
 WIDEST_NS = 300.0
 
-PADDED_OUTPUTS = -(-Output.N_QUANTITIES // LANES) * LANES
+PADDED_OUTPUTS = 24  # whole tiles of `_layer`
 WEIGHTS_SHAPE = len(LAYER_SHAPES), N_HIDDEN + 1, N_HIDDEN
 """For kernels: by layer, input and unit. The last input is the bias."""
 

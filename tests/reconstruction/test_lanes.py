@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from nemo_reco.kernels.jit import lean_kernel
 from nemo_reco.kernels.lanes import (
@@ -24,6 +26,7 @@ from nemo_reco.kernels.lanes import (
 from nemo_reco.kernels.numerics import (
     clip,
     copy_rows,
+    count_below,
     gaussian_factor,
     is_number,
     list_marked,
@@ -146,3 +149,9 @@ def test_marked_rows_are_listed_and_copied_in_order(count, share, in_place):
     np.testing.assert_array_equal(target[:, : len(wanted)], expected)
     listed = np.append(wanted, wanted[-1:].repeat(-len(wanted) % LANES))
     np.testing.assert_array_equal(rows[: len(listed)], listed)
+
+
+@given(st.lists(st.integers(0, 20), max_size=40), st.integers(-1, 21))
+def test_values_below_are_counted_as_numpy_does(values, value):
+    rising = np.sort(values).astype(float)
+    assert count_below(rising, value) == np.searchsorted(rising, value)

@@ -33,8 +33,9 @@ from nemo_reco.kernels.symmetric6 import (
     totals,
     totals6,
 )
+from nemo_reco.kernels.vectors import vector_at
 from nemo_reco.reconstruction.context import Event
-from nemo_reco.reconstruction.hits.detector_tables import incidence, vector_at
+from nemo_reco.reconstruction.hits.detector_tables import incidence
 from nemo_reco.reconstruction.hypothesis import State
 from nemo_reco.reconstruction.sources import View, arrival_and_gradient, view
 from nemo_reco.reconstruction.straight_track import Track

@@ -4,12 +4,12 @@ from nemo_reco._support.arrays import Array, Record
 from nemo_reco.kernels.jit import compiled, inline
 from nemo_reco.kernels.lanes import LANES, Lanes, any_of, block, row_numbers, total
 from nemo_reco.kernels.numerics import fill, list_marked
-from nemo_reco.kernels.vectors import Vector, perpendiculars
+from nemo_reco.kernels.vectors import Vector, perpendiculars, vector_at
 from nemo_reco.reconstruction.bundle.lines import MOST_HITS, Lines, Placed, PlacedHit, PlacedModule
 from nemo_reco.reconstruction.context import Event
 from nemo_reco.reconstruction.evidence.log_ratio import END_MARGIN_M
 from nemo_reco.reconstruction.evidence.survey import Listed, Seen, SeenByHit, Survey, list_hits
-from nemo_reco.reconstruction.hits.detector_tables import Module, module_incidence, vector_at
+from nemo_reco.reconstruction.hits.detector_tables import Module, module_incidence
 from nemo_reco.reconstruction.hits.prepared import Hit
 from nemo_reco.reconstruction.hypothesis import track_of
 from nemo_reco.reconstruction.sources import FAINTEST_PE, reach_m, source_of, view

@@ -18,7 +18,7 @@ from nemo_reco.kernels.lanes import (
 )
 from nemo_reco.kernels.numerics import is_number, list_marked, quick_log
 from nemo_reco.kernels.references import by_reference
-from nemo_reco.kernels.vectors import dot
+from nemo_reco.kernels.vectors import dot, vector_at
 from nemo_reco.reconstruction.context import Batch, event_of
 from nemo_reco.reconstruction.evidence.light_profile import (
     LightProfile,
@@ -27,7 +27,6 @@ from nemo_reco.reconstruction.evidence.light_profile import (
 )
 from nemo_reco.reconstruction.evidence.log_ratio import END_MARGIN_M, assess
 from nemo_reco.reconstruction.evidence.survey import POOLED_BELOW_PE, SeenByHit, Survey
-from nemo_reco.reconstruction.hits.detector_tables import vector_at
 from nemo_reco.reconstruction.hits.prepared import Hit
 from nemo_reco.reconstruction.hypothesis import track_of
 from nemo_reco.reconstruction.sources import FAINTEST_PE, view

@@ -19,14 +19,13 @@ from nemo_reco.kernels.lanes import (
 )
 from nemo_reco.kernels.numerics import copy_rows, list_marked
 from nemo_reco.kernels.quantities import quantities
-from nemo_reco.kernels.vectors import Vector, dot, perpendiculars
+from nemo_reco.kernels.vectors import Vector, dot, perpendiculars, vector_at
 from nemo_reco.reconstruction.context import Batch, Event
 from nemo_reco.reconstruction.hits.detector_tables import (
     N_FACING,
     Module,
     incidence,
     module_incidence,
-    vector_at,
 )
 from nemo_reco.reconstruction.hits.prepared import Hit
 from nemo_reco.reconstruction.sources import (

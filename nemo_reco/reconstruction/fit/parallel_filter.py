@@ -15,7 +15,7 @@ from nemo_reco.kernels.jit import compiled, inline, lean_kernel
 from nemo_reco.kernels.numerics import rank_largest
 from nemo_reco.kernels.quantities import quantities
 from nemo_reco.kernels.symmetric6 import inverse, load6, load_matrix, store
-from nemo_reco.kernels.vectors import scaled
+from nemo_reco.kernels.vectors import scaled, vector_at
 from nemo_reco.reconstruction.fit.equations import (
     Fits,
     Packed,
@@ -29,7 +29,6 @@ from nemo_reco.reconstruction.fit.equations import (
     update,
 )
 from nemo_reco.reconstruction.fit.reduction import Clustered, reduce_by_clustering, resample
-from nemo_reco.reconstruction.hits.detector_tables import vector_at
 from nemo_reco.reconstruction.measurements.table import Measured, Problem, mixture
 from nemo_reco.reconstruction.sources import arrival_and_gradient
 from nemo_reco.response.model import ResponseModel

@@ -24,7 +24,7 @@ from nemo_reco.kernels.lanes import (
 )
 from nemo_reco.kernels.numerics import quick_log
 from nemo_reco.kernels.symmetric6 import Matrix, Six, moved6, plus_outer, scaled6, totals, totals6
-from nemo_reco.reconstruction.hits.detector_tables import vector_at
+from nemo_reco.kernels.vectors import vector_at
 from nemo_reco.reconstruction.measurements.table import Measured, Task, mixture
 from nemo_reco.reconstruction.sources import arrival_and_gradient
 from nemo_reco.response.density_terms import (

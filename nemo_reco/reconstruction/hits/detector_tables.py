@@ -8,7 +8,7 @@ from nemo_reco._support.arrays import Array
 from nemo_reco.kernels.jit import inline
 from nemo_reco.kernels.lanes import Block, Lanes, maximum, new_table, sqrt
 from nemo_reco.kernels.quantities import quantities
-from nemo_reco.kernels.vectors import Vector, dot
+from nemo_reco.kernels.vectors import Vector, dot, vector_at
 from nemo_reco.telescope.cherenkov import Medium
 from nemo_reco.telescope.geometry import Detector
 from nemo_reco.telescope.modules import Modules, Strings
@@ -127,11 +127,6 @@ def _table(quantities: list[Array]) -> Array:
     table = new_table(len(quantities), len(quantities[0]))
     table[:, : len(quantities[0])] = quantities
     return table
-
-
-@inline
-def vector_at(table: Array, quantity: int, rows: Block) -> Vector:
-    return table[quantity, rows], table[quantity + 1, rows], table[quantity + 2, rows]
 
 
 @inline

@@ -24,9 +24,9 @@ from nemo_reco.kernels.lanes import (
 )
 from nemo_reco.kernels.numerics import copy_rows, fill, list_marked, quick_exp, quick_log
 from nemo_reco.kernels.quantities import quantities
-from nemo_reco.kernels.vectors import dot, scaled, unit
+from nemo_reco.kernels.vectors import dot, scaled, unit, vector_at
 from nemo_reco.reconstruction.context import Batch, Event
-from nemo_reco.reconstruction.hits.detector_tables import Module, module_incidence, vector_at
+from nemo_reco.reconstruction.hits.detector_tables import Module, module_incidence
 from nemo_reco.reconstruction.hits.prepared import Hit
 from nemo_reco.reconstruction.hypothesis import track_of
 from nemo_reco.reconstruction.search.grids import best_trial, direction_table

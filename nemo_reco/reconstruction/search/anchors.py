@@ -15,8 +15,7 @@ from nemo_reco.kernels.lanes import (
     where,
 )
 from nemo_reco.kernels.numerics import fill
-from nemo_reco.kernels.vectors import dot, minus
-from nemo_reco.reconstruction.hits.detector_tables import vector_at
+from nemo_reco.kernels.vectors import dot, minus, vector_at
 from nemo_reco.reconstruction.search.pulses import MOST_COUNTED_STRENGTH, STRONG, Pulse
 from nemo_reco.telescope.cherenkov import NS_PER_M
 

@@ -4,8 +4,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.kernels.jit import compiled, inline
-from nemo_reco.kernels.vectors import Vector, even_directions, scaled, unit
-from nemo_reco.reconstruction.hits.detector_tables import vector_at
+from nemo_reco.kernels.vectors import Vector, even_directions, scaled, unit, vector_at
 
 
 def direction_table(count: int) -> Array:

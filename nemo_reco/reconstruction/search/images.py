@@ -11,8 +11,18 @@ from typing import NamedTuple
 from nemo_reco._support.arrays import Array, Record
 from nemo_reco.kernels.jit import compiled, inline
 from nemo_reco.kernels.lanes import LANES, block, in_all_lanes, maximum
-from nemo_reco.kernels.vectors import Vector, combined, cross, dot, minus, moved, scaled, unit
-from nemo_reco.reconstruction.hits.detector_tables import Module, vector_at
+from nemo_reco.kernels.vectors import (
+    Vector,
+    combined,
+    cross,
+    dot,
+    minus,
+    moved,
+    scaled,
+    unit,
+    vector_at,
+)
+from nemo_reco.reconstruction.hits.detector_tables import Module
 from nemo_reco.reconstruction.hypothesis import (
     TRACK,
     TRACK_WITH_SHOWER,

@@ -22,11 +22,10 @@ from nemo_reco.kernels.lanes import (
 from nemo_reco.kernels.numerics import LOG_2
 from nemo_reco.kernels.references import by_reference
 from nemo_reco.kernels.symmetric6 import ZEROS
-from nemo_reco.kernels.vectors import dot, moved, perpendiculars
+from nemo_reco.kernels.vectors import dot, moved, perpendiculars, vector_at
 from nemo_reco.reconstruction.context import Event
 from nemo_reco.reconstruction.fit.climb import NO_OFFSETS, Plan, climb
 from nemo_reco.reconstruction.fit.weights import Densities, student_terms, weigh
-from nemo_reco.reconstruction.hits.detector_tables import vector_at
 from nemo_reco.reconstruction.hypothesis import best_of, enlist, move, recentre, track_of
 from nemo_reco.reconstruction.measurements.table import Measured, mixture, start_setup, task_of
 from nemo_reco.reconstruction.search.grids import GRID_ERROR_RAD

@@ -8,8 +8,7 @@ import math
 from nemo_reco._support.arrays import Array, Record
 from nemo_reco.kernels.jit import compiled, inline, spliced
 from nemo_reco.kernels.lanes import LANES, block, in_all_lanes, row_numbers, sqrt, where
-from nemo_reco.kernels.vectors import Vector, dot, moved, scaled
-from nemo_reco.reconstruction.hits.detector_tables import vector_at
+from nemo_reco.kernels.vectors import Vector, dot, moved, scaled, vector_at
 from nemo_reco.reconstruction.hypothesis import (
     RIVAL_SHARE,
     SHOWER,
@@ -58,7 +57,7 @@ _TRIED_WITHIN = 8.0  # in Λ: a track that lacks less of the best is tried with 
 _N_ANCHORS = 2
 _NEIGHBOUR_M = 220.0  # weak pulses count within this of an anchor; so far costs a unit of merit
 _DISTANCES_M = (6.0, 14.0, 28.0, 48.0, 75.0, 110.0, 160.0)  # from an anchor, of the points tried
-_BEARINGS = direction_table(40)  # at each of those; a multiple of `LANES`
+_BEARINGS = direction_table(32)  # at each of those; a multiple of `LANES`
 _NS_PER_DISTANCE_M = 0.7  # such a point's times are off by so much for each metre of that distance,
 _LATE_LIGHT_NS = 12.0  # and any point's by this; a pulse so late for a track may be a shower's
 _STEPS_ALONG = 160  # at which a flash is sought on a track; a multiple of `LANES`

@@ -8,9 +8,17 @@ from nemo_reco._support.arrays import Array, Record
 from nemo_reco.kernels.jit import compiled, inline
 from nemo_reco.kernels.lanes import LANES, block, maximum, sqrt
 from nemo_reco.kernels.numerics import fill, rank_largest
-from nemo_reco.kernels.vectors import Vector, dot, minus, moved, perpendiculars, scaled, unit
+from nemo_reco.kernels.vectors import (
+    Vector,
+    dot,
+    minus,
+    moved,
+    perpendiculars,
+    scaled,
+    unit,
+    vector_at,
+)
 from nemo_reco.reconstruction.evidence.prior import STEEPEST_BUNDLE
-from nemo_reco.reconstruction.hits.detector_tables import vector_at
 from nemo_reco.reconstruction.hypothesis import TRACK, best_of, track_of
 from nemo_reco.reconstruction.search.anchors import next_anchor, separation
 from nemo_reco.reconstruction.search.grids import (

@@ -8,10 +8,21 @@ import pandas as pd
 from known_files import locate
 
 from nemo_reco._support.arrays import Array
+from nemo_reco.kernels.jit import kernel
 from nemo_reco.settings.simulation import Source
-from nemo_reco.simulation.atmospheric_muons import AtmosphericMuonSource
+from nemo_reco.simulation.atmospheric_muons import AtmosphericMuonSource, next_bundle
 from nemo_reco.simulation.earth import COLUMN_COSINES, Sea, earth_columns
-from nemo_reco.simulation.neutrinos import NeutrinoSource, transmission
+from nemo_reco.simulation.neutrinos import (
+    Beam,
+    NeutrinoSource,
+    inject,
+    is_not_worth_following,
+    primary_of,
+    products_of,
+    transmission,
+)
+from nemo_reco.simulation.primaries import Primary
+from nemo_reco.simulation.trial import Scene, observe
 from nemo_reco.telescope.coordinates import angle_between
 from nemo_reco.telescope.volume import Cylinder
 
@@ -45,17 +56,40 @@ TRANSMISSION = np.array(
 BUNDLES = {2.5: (5.64e-4, 0.87), 3.5: (1.37e-4, 0.90)}
 
 
+_next_bundle = kernel(next_bundle)
+
+
+@kernel
+def next_neutrino(beam: Beam, rng: np.random.Generator) -> Primary:
+    """Whatever it brings."""
+    return primary_of(inject(beam, rng), beam, 1)
+
+
+@kernel
+def dropped_and_triggered(
+    beam: Beam, scene: Scene, count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """For each of so many trials, all of which are followed."""
+    is_dropped, triggers = np.zeros(count, np.bool_), np.zeros(count, np.bool_)
+    for row in range(count):
+        trial = inject(beam, rng)
+        muons, showers = products_of(trial)
+        is_dropped[row] = is_not_worth_following(trial, scene)
+        triggers[row] = len(observe(muons, showers, scene, rng).snapshots)
+    return is_dropped, triggers
+
+
 def kinematics(energy_gev: float, count: int) -> tuple[Array, Array]:
     """The mean inelasticity and the median angle (degrees), of neutrinos and of antineutrinos."""
     energies = {"energy_min_gev": energy_gev, "energy_max_gev": energy_gev}
     source = Source(kind="neutrinos", contained=True).updated(energies).resolved()
     beam = NeutrinoSource(
         source, Cylinder(np.zeros(3), 500.0, 500.0), Sea((0.0, 0.0, -250.0), 3500.0)
-    )
+    ).beam
     rng, rows = np.random.default_rng(1), []
-    for primary in (beam.throw(rng) for _ in range(count)):
+    for primary in (next_neutrino(beam, rng) for _ in range(count)):
         assert primary.neutrino
-        angle = angle_between(primary.neutrino.direction, primary.muons[0].direction)
+        angle = angle_between(*np.array([primary.neutrino.direction, primary.muons[0].direction]))
         rows.append((primary.neutrino.pdg_type, primary.neutrino.inelasticity, math.degrees(angle)))
     pdg_type, inelasticity, angle_deg = np.transpose(rows)
     kinds = pdg_type > 0, pdg_type < 0
@@ -86,10 +120,8 @@ def bundle_flux(depth_km: float, count: int) -> tuple[float, float]:
         Source(kind="atmospheric-muons", energy_min_gev=1).resolved(), surface, sea
     )
     rng = np.random.default_rng(2)
-    bundles = [source.throw(rng) for _ in range(count)]
-    per_m2 = np.array(
-        [1 / surface.projected_area_m2(-one.muons[0].direction[2]) for one in bundles]
-    )
-    livetime_s = source.trial_s * sum(one.n_trials for one in bundles)
-    singles = np.average([len(one.muons) == 1 for one in bundles], weights=per_m2)
+    bundles, trials = zip(*(_next_bundle(source.envelope, rng) for _ in range(count)), strict=True)
+    per_m2 = np.array([1 / surface.projected_area_m2(-muons[0].direction[2]) for muons in bundles])
+    livetime_s = source.trial_s * sum(trials)
+    singles = np.average([len(muons) == 1 for muons in bundles], weights=per_m2)
     return per_m2.sum() / livetime_s, float(singles)

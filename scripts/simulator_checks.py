@@ -8,12 +8,17 @@ from nemo_reco._support.arrays import Array, vectors
 from nemo_reco._support.resources import bundled_table
 from nemo_reco.kernels.jit import kernel
 from nemo_reco.settings.simulation import SimulationSettings
-from nemo_reco.simulation import muon as muons
+from nemo_reco.simulation import muon
 from nemo_reco.simulation.emitters import STEP_M, Emitter
 from nemo_reco.simulation.energy_loss import RADIATIVE_PROCESSES, loss_tables
-from nemo_reco.simulation.light import NO_LIGHT, Receivers, shine
+from nemo_reco.simulation.expectation import module_table
+from nemo_reco.simulation.light import Photons, Receivers, shine
 from nemo_reco.simulation.light_tables import LightTables
+from nemo_reco.simulation.muon import Muon
+from nemo_reco.simulation.primaries import Primary
+from nemo_reco.simulation.shower import develop
 from nemo_reco.simulation.simulator import Simulator
+from nemo_reco.simulation.surface import chord_m
 from nemo_reco.telescope.geometry import Detector
 from nemo_reco.telescope.modules import Modules
 from nemo_reco.telescope.optical_module import OpticalModule
@@ -23,7 +28,25 @@ _CONE_DEG = 1.0
 """Wide enough for the Cherenkov angles of all colours."""
 _MEAN_CHERENKOV_DEG = 42.5
 
-propagate = kernel(muons.propagate)
+propagate = kernel(muon.propagate)
+
+
+@kernel
+def light_of(
+    emitter: Emitter, receivers: Receivers, tables: LightTables, rng: np.random.Generator
+) -> Photons:
+    return shine([emitter], receivers, tables, rng)
+
+
+def light_of_primary(simulator: Simulator, primary: Primary, rng: np.random.Generator) -> Photons:
+    """Before the noise and the electronics."""
+    emitters = [develop(shower, rng) for shower in primary.showers]
+    for position, direction, energy_gev, time in primary.muons:
+        start = Muon(tuple(position), tuple(direction), energy_gev, time)  # type: ignore[arg-type]
+        reach_m = max(chord_m(simulator.surface, position, direction), 0.0)
+        emitters.append(propagate(start, reach_m, loss_tables(), rng).emitter)
+    parts = [light_of(one, simulator.receivers, simulator.tables, rng) for one in emitters]
+    return Photons(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def tabulated_loss_gev_per_m() -> tuple[Array, Array]:
@@ -36,11 +59,10 @@ def tabulated_loss_gev_per_m() -> tuple[Array, Array]:
 def mean_loss_gev_per_m(energy_gev: float, muons: int, rng: np.random.Generator) -> Array:
     """The mean and its error, over a path so short that the energy falls by 2 to 16%."""
     path_m, lost = 50.0, np.empty(muons)
-    for muon in range(muons):
-        path = propagate(
-            (0.0, 0.0, 0.0), (0.0, 0.0, 1.0), energy_gev, 0.0, path_m, loss_tables(), rng
-        )
-        lost[muon] = energy_gev - path.energy_gev[-1]
+    for row in range(muons):
+        start = Muon((0.0, 0.0, 0.0), (0.0, 0.0, 1.0), float(energy_gev), 0.0)
+        path = propagate(start, path_m, loss_tables(), rng)
+        lost[row] = energy_gev - path.energy_gev[-1]
     return np.array([lost.mean(), lost.std() / np.sqrt(muons)]) / path_m
 
 
@@ -88,10 +110,11 @@ def _pe_in_cone(
     rows = np.arange(count, dtype=np.int32)
     module = Modules(position[:1], np.array([0, count], np.int32), rows, np.zeros_like(rows))
     cone = np.linspace(-1, 1, 400_001) >= np.cos(np.radians(opening_deg))
+    pmts = np.column_stack([facing, 0 * position, np.ones((count, 2))]).astype(np.float32)
     receivers = Receivers(
-        module, position, facing, sensor.area_m2, cone.astype(float), 0.0, np.ones(len(position))
+        module, module_table(module), pmts, sensor.area_m2, cone.astype(float), 0.0, np.zeros(1)
     )
-    return float(shine([_bare_muon(2000.0)], receivers, tables, rng).multiplicity.sum() / count)
+    return float(light_of(_bare_muon(2000.0), receivers, tables, rng).multiplicity.sum() / count)
 
 
 class NoiseRates(NamedTuple):
@@ -114,7 +137,7 @@ def measured_noise_rates(simulator: Simulator, milliseconds: int) -> NoiseRates:
     rng, modules = np.random.default_rng(simulator.seed), simulator.readout.modules
     n_hits, pairs = 0, 0.0
     for _ in range(milliseconds):
-        hits = simulator.readout.hits(NO_LIGHT, (0.0, 1e6), rng)
+        hits = simulator.readout.noise_hits((0.0, 1e6), rng)
         # Modules are laid end to end in time, so that one sorting puts partners side by side.
         time = hits.time + 2e6 * modules.of_pmt[hits.pmt]
         order = np.argsort(time)

@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 import uproot
 from known_files import ARCA_115, locate
+from simulator_checks import light_of_primary
 
 import nemo_reco
 from nemo_reco._support.arrays import Array, vectors
@@ -179,7 +180,7 @@ def _sight(detector: Detector, primary: Primary) -> _Sight:
     if primary.muons:
         return _sight_of_muons(detector, primary.muons)
     vertex, direction, _, time, _ = primary.showers[0]
-    ray = detector.position - vertex - _SHOWER_MAXIMUM_M * direction
+    ray = detector.position - vertex - _SHOWER_MAXIMUM_M * np.array(direction)
     distance_m = np.linalg.norm(ray, axis=1)
     flight_ns = (_SHOWER_MAXIMUM_M + _MEDIUM.group_index * distance_m) * NS_PER_M
     return _Sight(distance_m, ray @ direction / distance_m, time + flight_ns)
@@ -187,12 +188,12 @@ def _sight(detector: Detector, primary: Primary) -> _Sight:
 
 def _sight_of_muons(detector: Detector, muons: Sequence[Muon]) -> _Sight:
     sight = _Sight(np.full(len(detector), np.inf), *np.zeros((2, len(detector))))
-    from_leading_m = track_coordinates(detector.position, *muons[0][:2])[1]
+    from_leading_m = track_coordinates(detector.position, *np.array(muons[0][:2]))[1]
     near = np.flatnonzero(
         (from_leading_m < 2 * _ABOUT_MUONS.distance_edges_m[-1]) & detector.enabled
     )
     for muon in muons:
-        along, across = track_coordinates(detector.position[near], muon.position, muon.direction)
+        along, across = track_coordinates(detector.position[near], *np.array(muon[:2]))
         emission_m = emission_point(along, across, _MEDIUM.cot_angle)
         is_lit = (emission_m > 0) & (emission_m < _mean_range_m(muon.energy_gev))
         best = is_lit & (across < sight.distance_m[near])
@@ -261,7 +262,7 @@ def light_ratios(sample: Sample) -> Array:
     for primary, theirs in zip(sample.primaries, their_photoelectrons(sample), strict=True):
         distance_m, ours = _sight(detector, primary).distance_m, 0.0
         for _ in range(sample.repeats):
-            light = simulator.light_of(simulator.emitters_of(primary, rng)[0], rng)
+            light = light_of_primary(simulator, primary, rng)
             ours += np.histogram(distance_m[light.pmt], edges_m, weights=light.multiplicity)[0]
         expected = np.histogram(distance_m, edges_m, weights=theirs)[0] * _kept_share(sample)
         # Each event counts alike, or one large loss would decide.

@@ -85,12 +85,18 @@ class EventWriter(NewHdf5):
     def __init__(self, path: str | os.PathLike[str], detector: Detector) -> None:
         super().__init__(path, FORMAT, FORMAT_VERSION)
         self._datasets: dict[str, dict[str, h5py.Dataset]] = {}
+        self._waiting: list[dict[str, Columns]] = []
+        """The tables beside the hits. They are small, and each write has a fixed cost."""
         fits_int32 = np.all(abs(detector.pmt_id) < 2**31)
         self._pmt_id = detector.pmt_id.astype(np.int32 if fits_int32 else np.int64)
         self._write_detector(detector)
 
     def append(self, events: Events) -> None:
-        hits = {"pmt_id": self._pmt_id[events.pmt], "time": events.time, "charge": events.charge}
+        hits = {
+            "pmt_id": self._pmt_id.take(events.pmt),
+            "time": events.time,
+            "charge": events.charge,
+        }
         tables = {
             "events": events.table | {"n_hits": events.n_hits},
             "hits": hits | events.hit_columns,
@@ -130,7 +136,10 @@ class EventWriter(NewHdf5):
             no_ids = np.zeros(0, np.int64)
             events = {"event_id": no_ids, "n_hits": no_ids}
             self._extend({"events": events, "hits": {"pmt_id": no_ids, "time": np.zeros(0)}})
-        super().close()
+        try:
+            self._flush()
+        finally:
+            super().close()
 
     def _extend(self, tables: dict[str, Columns]) -> None:
         if not self._datasets:
@@ -138,9 +147,17 @@ class EventWriter(NewHdf5):
         layout = {name: set(table) for name, table in self._datasets.items()}
         if layout != {name: set(table) for name, table in tables.items()}:
             raise ValueError("these events have other columns than those already in the file")
-        for name, datasets in self._datasets.items():
-            for column, dataset in datasets.items():
-                self.extend(dataset, tables[name][column])
+        for column, values in tables.pop("hits").items():
+            self.extend(self._datasets["hits"][column], values)
+        self._waiting.append(tables)
+        if sum(len(waiting["events"]["n_hits"]) for waiting in self._waiting) >= _ROWS_PER_CHUNK:
+            self._flush()
+
+    def _flush(self) -> None:
+        waiting, self._waiting = self._waiting, []
+        for name in waiting[0] if waiting else ():
+            for column, dataset in self._datasets[name].items():
+                self.extend(dataset, np.concatenate([tables[name][column] for tables in waiting]))
 
     def _create(self, name: str, columns: Columns) -> dict[str, h5py.Dataset]:
         group = self.file.create_group(name)

@@ -15,11 +15,12 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
-from nemo_reco.kernels.jit import inline, kernel
-from nemo_reco.kernels.vectors import Vector
+from nemo_reco.kernels.jit import compiled, inline, kernel
 from nemo_reco.settings.simulation import Source
 from nemo_reco.simulation.earth import Sea
+from nemo_reco.simulation.muon import Muon
 from nemo_reco.simulation.primaries import Primary, abreast
+from nemo_reco.simulation.shower import no_showers
 from nemo_reco.simulation.surface import (
     Ranges,
     draw_cos_zenith,
@@ -28,6 +29,7 @@ from nemo_reco.simulation.surface import (
     projected_area_m2,
     solid_angle,
 )
+from nemo_reco.simulation.trial import TRIALS_PER_CALL, Outcome, Scene, observe
 from nemo_reco.telescope.volume import Cylinder
 
 _KM_OF_WATER_PER_M = 1.03e-3
@@ -67,28 +69,37 @@ class AtmosphericMuonSource:
         singles = max(single_flux(top_h, c) * surface.projected_area_m2(c) for c in cosines)
         index = min(multiplicity_index(h, cosines[-1]) for h in np.linspace(top_h, bottom_h, 50))
         odds = np.cumsum(np.arange(1.0, source.bundle_max_muons + 1) ** -index)
-        self._envelope = _Envelope(ranges, surface, sea_level_z, singles, index, odds / odds[-1])
+        self.envelope = _Envelope(ranges, surface, sea_level_z, singles, index, odds / odds[-1])
         self.trial_s = float(1 / (singles * odds[-1] * solid_angle(ranges)))
         """The live time of each trial."""
 
-    def throw(self, rng: np.random.Generator) -> Primary:
-        axis, direction, radii_m, energies_gev, n_trials = _next_bundle(self._envelope, rng)
-        if not len(radii_m):
+    def throw(self, scene: Scene, rng: np.random.Generator) -> tuple[Primary, Outcome, int]:
+        """The first bundle that triggers, or else the last; and how many there were."""
+        muons, outcome, n_trials, n_bundles = _first_to_trigger(self.envelope, scene, rng)
+        if not muons:
             raise InputError(
                 f"no bundle had an energy in the range in {_MOST_TRIALS * self.trial_s:,.0f} s",
                 "Lower source.energy_min_gev, or raise source.bundle_max_muons.",
             )
-        muons = abreast(
-            np.array(axis), np.array(direction), radii_m, energies_gev, self._envelope.surface, rng
-        )
-        return Primary(muons, n_trials=n_trials)
+        return Primary(muons, n_trials=n_trials), outcome, n_bundles
 
 
 @kernel
-def _next_bundle(
-    envelope: _Envelope, rng: np.random.Generator
-) -> tuple[Vector, Vector, Array, Array, int]:
-    """Its axis and direction, its muons' distances and energies, and the trials that it took."""
+def _first_to_trigger(
+    envelope: _Envelope, scene: Scene, rng: np.random.Generator
+) -> tuple[list[Muon], Outcome, int, int]:
+    n_trials = n_bundles = 0
+    while True:
+        muons, taken = next_bundle(envelope, rng)
+        outcome = observe(muons, no_showers(), scene, rng)
+        n_trials, n_bundles = n_trials + taken, n_bundles + 1
+        if len(outcome.snapshots) or not muons or n_bundles == TRIALS_PER_CALL:
+            return muons, outcome, n_trials, n_bundles
+
+
+@compiled
+def next_bundle(envelope: _Envelope, rng: np.random.Generator) -> tuple[list[Muon], int]:
+    """Its muons, or none if it is given up; and the trials that it took."""
     ranges, surface, most = envelope.ranges, envelope.surface, len(envelope.cumulative_multiplicity)
     radii_m, energies_gev = np.zeros(most), np.zeros(most)
     for trial in range(1, _MOST_TRIALS + 1):
@@ -108,8 +119,8 @@ def _next_bundle(
                 energies_gev[muon] = 1e3 * draw_energy_tev(h, cos_zenith, count, radii_m[muon], rng)
                 total_gev += energies_gev[muon]
             if ranges.lowest_gev <= total_gev <= ranges.highest_gev:
-                return axis, direction, radii_m[:count], energies_gev[:count], trial
-    return axis, direction, radii_m[:0], energies_gev[:0], _MOST_TRIALS
+                return abreast(axis, direction, radii_m[:count], energies_gev, surface, rng), trial
+    return abreast(axis, direction, radii_m[:0], energies_gev, surface, rng), _MOST_TRIALS
 
 
 @inline

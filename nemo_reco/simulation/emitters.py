@@ -1,14 +1,19 @@
 """Emitters: what gives light, whichever particle it came from."""
 
+from statistics import NormalDist
 from typing import NamedTuple
 
+import numpy as np
+
 from nemo_reco._support.arrays import Array
-from nemo_reco.telescope.cherenkov import NS_PER_M
+from nemo_reco.kernels.jit import inline
+from nemo_reco.kernels.lanes import Lanes, maximum, sqrt
 
 STEP_M = 5.0
 """A path is straight, and equally bright, for so long."""
 TRACK_M_PER_GEV = 4.7319
 """The charged track length in an electromagnetic shower (Jpp)."""
+NORMAL_QUANTILES = np.vectorize(NormalDist().inv_cdf)((np.arange(1000) + 0.5) / 1000)
 
 
 class Emitter(NamedTuple):
@@ -31,6 +36,10 @@ class Emitter(NamedTuple):
     showers_have_length: bool = True
     """If not, they are points: the slices of one larger shower."""
 
-    @property
-    def end_time(self) -> float:
-        return self.time + self.length_m * NS_PER_M
+
+@inline
+def gamma_quantile(shape: float, normal: Lanes) -> Lanes:
+    """For the depth in a shower, from that of the normal law (Wilson and Hilferty,
+    "The distribution of chi-square")."""
+    root = maximum(1.0 - 1.0 / (9.0 * shape) + normal / (3.0 * sqrt(shape)), 0.0)
+    return shape * root * root * root

@@ -36,9 +36,10 @@ def log_light(module: OpticalModule, water: Water) -> tuple[Array, Array]:
 
 def _seen(table: LightTable, direct: Array, module: OpticalModule) -> Array:
     """By radius and incidence. `direct` is the way of unscattered light in each row."""
-    cosine = np.einsum("rdsk,rk->rds", table.direction / DIRECTION_SCALE, direct)
+    cosine = np.einsum("rdsk,rk->rds", table.samples["direction"] / DIRECTION_SCALE, direct)
     step = np.searchsorted((_COSINES[1:] + _COSINES[:-1]) / 2, cosine)
-    weight = np.exp(table.log_fluence)[..., None] * (table.delay_ns < LATEST_NS) / cosine.shape[2]
+    is_in_time = table.samples["delay_ns"] < LATEST_NS
+    weight = np.exp(table.log_fluence)[..., None] * is_in_time / cosine.shape[2]
     arriving = [
         np.bincount(step[:, node].ravel(), weight[:, node].ravel(), len(_COSINES))
         for node in range(len(RADII_M))

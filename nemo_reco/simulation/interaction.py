@@ -9,6 +9,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.resources import bundled_table
 from nemo_reco.kernels.jit import inline
+from nemo_reco.kernels.numerics import count_below
 from nemo_reco.settings.simulation import NEUTRINO_RANGE_GEV
 from nemo_reco.simulation.energy_loss import ELECTRON_GEV
 
@@ -44,12 +45,9 @@ class InteractionTables(NamedTuple):
 
 @cache
 def interaction_tables(is_cc: bool) -> InteractionTables:
-    from scipy.interpolate import PchipInterpolator
-
     table = bundled_table("cross_sections")
     cc, nc = (
-        PchipInterpolator(np.log(table["energy_gev"]), np.log(table[name]), axis=1)(_LOG_ENERGIES)
-        + math.log(_M2_PER_PICOBARN)
+        _smoothly(np.log(table["energy_gev"]), np.log(table[name])) + math.log(_M2_PER_PICOBARN)
         for name in ("cc", "nc")
     )
     x = np.exp((_LOG_X_EDGES[1:] + _LOG_X_EDGES[:-1]) / 2)[:, None]
@@ -62,6 +60,20 @@ def interaction_tables(is_cc: bool) -> InteractionTables:
     return InteractionTables(*map(np.ascontiguousarray, rows))
 
 
+def _smoothly(nodes: Array, values: Array) -> Array:
+    """Hermite's cubics, at `_LOG_ENERGIES`. SciPy's take longer to import than 200 events."""
+    slopes, right = (
+        np.gradient(values, nodes, axis=1, edge_order=2),
+        nodes[1:-1].searchsorted(_LOG_ENERGIES) + 1,
+    )
+    width, rise = nodes[right] - nodes[right - 1], values[:, right] - values[:, right - 1]
+    share = (_LOG_ENERGIES - nodes[right - 1]) / width
+    bow = (1 - share) * (width * slopes[:, right - 1] - rise) - share * (
+        width * slopes[:, right] - rise
+    )
+    return np.asarray(values[:, right - 1] + share * (rise + (1 - share) * bow))
+
+
 def _shape(energy_gev: Array, x: Array, y: Array, is_cc: bool, anti: int) -> Array:
     """d²σ/dx dy up to a factor: the parton model, with a sea of quarks that grows with Q². The
     numbers are our fit to the mean y and the median angle of the splines in Prometheus.
@@ -70,7 +82,7 @@ def _shape(energy_gev: Array, x: Array, y: Array, is_cc: bool, anti: int) -> Arr
     resonances (Bloom and Gilman's duality). At 10 GeV, over a third of the events lie below 1 GeV².
     """
     q2 = 2 * _NUCLEON_GEV * energy_gev * x * y
-    antiquarks = 0.022 * x**-0.293 * q2**0.123 * (1 - x) ** 11
+    antiquarks = (0.022 * x**-0.17 * (1 - x) ** 11) * (2 * _NUCLEON_GEV * energy_gev * y) ** 0.123
     quarks = antiquarks + x**1.2 * (1 - x) ** 4.37
     by_helicity = quarks + antiquarks * (1 - y) ** 2, antiquarks + quarks * (1 - y) ** 2
     partons = by_helicity[anti] + (0.0 if is_cc else 0.1 * by_helicity[1 - anti])
@@ -102,7 +114,7 @@ def draw_scattering(
     node, beyond = _energy_node(energy_gev)
     node += rng.random() < beyond
     while True:
-        cell = int(np.searchsorted(cumulative[node], rng.random()))
+        cell = count_below(cumulative[node], rng.random())
         x_cell, y_cell = divmod(cell, len(_LOGIT_Y_EDGES) - 1)
         x = math.exp(_within(_LOG_X_EDGES, x_cell, rng))
         y = 1 / (1 + math.exp(-_within(_LOGIT_Y_EDGES, y_cell, rng)))

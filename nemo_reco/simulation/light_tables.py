@@ -43,7 +43,15 @@ _ANGLE_BINS = 40
 _KEPT_OF_LINE = 2048
 _KEPT_OF_POINT = 256
 """The photons that stand for each row and radius."""
-_STORED = ("log_fluence", "delay_ns", "ahead_m", "direction")
+_SAMPLE = np.dtype(
+    [
+        ("delay_ns", "f4"),
+        ("ahead_m", "f4"),  # how far along the line it arrives from where it was emitted
+        ("direction", "i1", 3),  # of travel (outwards, sideways, along), times `DIRECTION_SCALE`
+    ],
+    align=True,
+)
+_STORED = {"delay_ns": np.float16, "ahead_m": np.float16, "direction": np.int8}
 
 
 class LightTable(NamedTuple):
@@ -52,16 +60,12 @@ class LightTable(NamedTuple):
     log_fluence: Array
     """Photoelectrons per m² of head-on PMT: for a line as bright as a bare muon, or for a shower
     with one metre of charged track."""
-    delay_ns: Array
-    """Equally likely photons, on a third axis."""
-    ahead_m: Array
-    """How far along the line each photon arrives from where it was emitted."""
-    direction: Array
-    """Their direction of travel (outwards, sideways, along), times `DIRECTION_SCALE`."""
-    brightest: Array
-    """The largest `log_fluence` at each radius."""
+    samples: Array
+    """Equally likely photons, on a third axis; see `_SAMPLE`."""
     fluence: Array
-    """The same light at the `FINE_RADII_M`, for looking up."""
+    """The same light at the `FINE_RADII_M`, row after row."""
+    brightest: Array
+    """The largest of those at each radius."""
 
 
 class LightTables(NamedTuple):
@@ -118,26 +122,27 @@ def tabulate(module: OpticalModule, water: Water, photons: int = PHOTONS) -> Lig
 
 
 def save(tables: LightTables, path: Path | io.BytesIO) -> None:
-    arrays = {
-        f"{shape}_{name}": values.astype(np.float16) if name in ("delay_ns", "ahead_m") else values
-        for shape, table in tables._asdict().items()
-        for name, values in zip(_STORED, table, strict=False)
-    }
-    np.savez_compressed(path, **arrays)
+    arrays = {}
+    for shape, table in tables._asdict().items():
+        arrays[f"{shape}_log_fluence"] = table.log_fluence
+        arrays |= {f"{shape}_{name}": table.samples[name].astype(_STORED[name]) for name in _STORED}
+    np.savez(path, **arrays)  # compressed, it would add a tenth to the start of a simulation
 
 
 def _load(path: Path | io.BytesIO) -> LightTables:
+    names = "log_fluence", *_STORED
     with np.load(path) as file:
-        arrays = {k: v.astype(np.float32) if v.dtype == np.float16 else v for k, v in file.items()}
-    stored = ([arrays[f"{shape}_{name}"] for name in _STORED] for shape in LightTables._fields)
-    return LightTables(*(_table(*columns) for columns in stored))
+        stored = ([file[f"{shape}_{name}"] for name in names] for shape in LightTables._fields)
+        return LightTables(*(_table(*columns) for columns in stored))
 
 
 def _table(log_fluence: Array, delay_ns: Array, ahead_m: Array, direction: Array) -> LightTable:
+    samples = np.zeros(delay_ns.shape, _SAMPLE)
+    samples["delay_ns"], samples["ahead_m"], samples["direction"] = delay_ns, ahead_m, direction
     # Far out, where the nodes are wide apart, light fades exponentially in the distance itself.
     fine = np.exp([np.interp(FINE_RADII_M, RADII_M, row, right=-np.inf) for row in log_fluence])
-    brightest = log_fluence.max(axis=0)
-    return LightTable(log_fluence, delay_ns, ahead_m, direction, brightest, fine.astype(np.float32))
+    fine = fine.astype(np.float32)
+    return LightTable(log_fluence, samples, fine.ravel(), fine.max(axis=0))
 
 
 def _detected_spectrum(module: OpticalModule, water: Water) -> tuple[Spectrum, float]:

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.kernels.jit import compiled, inline, kernel
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.numerics import count_below
 from nemo_reco.kernels.vectors import Vector, combined, moved, perpendiculars, set_row, unit
 from nemo_reco.simulation.earth import ROCK_DENSITY, WATER_DENSITY, Sea, height_above_floor_m
 from nemo_reco.simulation.emitters import STEP_M, TRACK_M_PER_GEV, Emitter
 from nemo_reco.simulation.energy_loss import NODES_PER_DECADE, LossTables
-from nemo_reco.simulation.surface import chord_m
 from nemo_reco.telescope.cherenkov import NS_PER_M
 from nemo_reco.telescope.volume import Cylinder
 from nemo_reco.telescope.water import SCATTERING_GEV2_PER_M
@@ -41,8 +41,8 @@ _RANGE_B = 2.092e-4
 
 
 class Muon(NamedTuple):
-    position: Array
-    direction: Array
+    position: Vector
+    direction: Vector
     energy_gev: float
     time: float
 
@@ -56,33 +56,13 @@ class Trajectory(NamedTuple):
     shower_process: Array
 
 
-@kernel
-def propagate_within(
-    position: Vector,
-    direction: Vector,
-    energy_gev: float,
-    time: float,
-    surface: Cylinder,
-    losses: LossTables,
-    rng: np.random.Generator,
-) -> Trajectory:
-    """Follow a muon until it stops or leaves the surface."""
-    reach_m = max(chord_m(surface, position, direction), 0.0)
-    return propagate(position, direction, energy_gev, time, reach_m, losses, rng)
-
-
 @compiled
 def propagate(
-    position: Vector,
-    direction: Vector,
-    energy_gev: float,
-    time: float,
-    reach_m: float,
-    losses: LossTables,
-    rng: np.random.Generator,
+    muon: Muon, reach_m: float, losses: LossTables, rng: np.random.Generator
 ) -> Trajectory:
     """Follow a muon until it stops or has gone `reach_m`. There is always a first step, of no
     length if need be."""
+    position, direction, energy_gev, time = muon
     most = int(reach_m / STEP_M) + 1
     positions, directions = np.empty((most, 3)), np.empty((most, 3))
     energies, brightness = np.empty(most), np.empty((most, 3))
@@ -144,16 +124,9 @@ def _scattered(
 
 @inline
 def _draw_fraction(losses: LossTables, node: int, process: int, rng: np.random.Generator) -> float:
-    cell = max(int(np.searchsorted(losses.cumulative[node, process], rng.random())), 1)
+    cell = max(count_below(losses.cumulative[node, process], rng.random()), 1)
     low, high = losses.log_fraction[cell - 1], losses.log_fraction[cell]
     return math.exp(low + (high - low) * rng.random())
-
-
-class Flight(NamedTuple):
-    position: Vector
-    direction: Vector
-    energy_gev: float
-    time: float
 
 
 @inline
@@ -162,16 +135,16 @@ def longest_range(energy_gev: float) -> float:
     return math.log(1 + energy_gev * _RANGE_B / _RANGE_A_GEV) / _RANGE_B
 
 
-@compiled
+@inline
 def approach(
-    muon: Flight, surface: Cylinder, sea: Sea, losses: LossTables, rng: np.random.Generator
-) -> Flight:
+    muon: Muon, surface: Cylinder, sea: Sea, losses: LossTables, rng: np.random.Generator
+) -> Muon:
     """The muon where it enters the surface; without energy if it stops first, or passes by."""
     position, direction, energy_gev, time = muon
     gap_m, last_gap_m = _gap_m(surface, position), math.inf
     while gap_m > 0.0:
         if gap_m > last_gap_m or energy_gev <= _STOPPED_GEV:
-            return Flight(position, direction, 0.0, time)
+            return Muon(position, direction, 0.0, time)
         height_m, node = height_above_floor_m(sea, position), _loss_node(losses, energy_gev)
         ionisation, radiation, scattering = _ROCK if height_m < 0.0 else _WATER
         showers_per_m = 0.0
@@ -193,7 +166,7 @@ def approach(
                 process, left = process + 1, left - losses.showers_per_m[node, process]
             energy_gev *= 1.0 - _draw_fraction(losses, node, process, rng)
         gap_m, last_gap_m = _gap_m(surface, position), gap_m
-    return Flight(position, direction, energy_gev if energy_gev > _STOPPED_GEV else 0.0, time)
+    return Muon(position, direction, energy_gev if energy_gev > _STOPPED_GEV else 0.0, time)
 
 
 @inline

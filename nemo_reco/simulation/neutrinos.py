@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.kernels.jit import inline, kernel
-from nemo_reco.kernels.vectors import Vector, deflected, moved
+from nemo_reco.kernels.jit import compiled, inline, kernel
+from nemo_reco.kernels.vectors import deflected, moved, scaled, unit
 from nemo_reco.settings.simulation import PDG_TYPES, Source
 from nemo_reco.simulation.earth import (
     COLUMN_COSINES,
@@ -25,6 +25,7 @@ from nemo_reco.simulation.earth import (
     layers_behind_m,
 )
 from nemo_reco.simulation.energy_loss import LossTables, loss_tables
+from nemo_reco.simulation.hopeless import is_hopeless
 from nemo_reco.simulation.interaction import (
     W_TO_ELECTRON,
     W_TO_HADRONS,
@@ -35,9 +36,9 @@ from nemo_reco.simulation.interaction import (
     glashow_m2,
     interaction_tables,
 )
-from nemo_reco.simulation.muon import Flight, Muon, approach, longest_range
+from nemo_reco.simulation.muon import Muon, approach, longest_range
 from nemo_reco.simulation.primaries import Neutrino, Primary
-from nemo_reco.simulation.shower import Shower
+from nemo_reco.simulation.shower import Shower, no_showers
 from nemo_reco.simulation.surface import (
     Ranges,
     chord_m,
@@ -47,6 +48,7 @@ from nemo_reco.simulation.surface import (
     projected_area_m2,
     solid_angle,
 )
+from nemo_reco.simulation.trial import TRIALS_PER_CALL, Outcome, Scene, observe
 from nemo_reco.telescope.volume import Cylinder
 
 # The Particle Data Group's numbers.
@@ -55,7 +57,7 @@ _ELECTRON = 11
 _MUON = 13
 
 
-class _Beam(NamedTuple):
+class Beam(NamedTuple):
     ranges: Ranges
     pdg_type: int
     is_cc: bool
@@ -77,14 +79,13 @@ class _Products(NamedTuple):
 
 
 class _Trial(NamedTuple):
-    pdg_type: int
-    energy_gev: float
-    direction: Vector
-    vertex: Vector
-    is_inside: bool
+    neutrino: Neutrino
     products: _Products
-    lepton: Flight
+    lepton: Muon
     """At the vertex or, for a muon from outside, at the surface."""
+    behind: float
+    """The column from the vertex to the surface; negative within it."""
+    resonance_m2: float
     weight: float
 
 
@@ -92,7 +93,7 @@ class NeutrinoSource:
     def __init__(self, source: Source, surface: Cylinder, sea: Sea) -> None:
         is_cc = source.current == "cc"
         centre_depth_m = sea.floor[2] + sea.depth_m - surface.centre[2]
-        self._beam = _Beam(
+        self.beam = Beam(
             Ranges.of(source),
             PDG_TYPES[source.flavour],
             is_cc,
@@ -104,42 +105,46 @@ class NeutrinoSource:
             loss_tables(),
         )
 
-    def throw(self, rng: np.random.Generator) -> Primary:
-        trial, n_trials = _first_to_arrive(self._beam, rng)
-        vertex, direction = np.array(trial.vertex), np.array(trial.direction)
-        products = trial.products
-        place, heading, lepton_gev, time = trial.lepton
-        lepton = np.array(place), np.array(heading), lepton_gev, time
-        showers = [Shower(*lepton, is_hadronic=False)] if products.lepton == _ELECTRON else []
-        if trial.is_inside and products.has_hadrons:
-            momentum = trial.energy_gev * direction - lepton_gev * lepton[1]
-            hadrons_gev = products.inelasticity * trial.energy_gev
-            showers.append(
-                Shower(vertex, momentum / np.linalg.norm(momentum), hadrons_gev, 0.0, True)
-            )
-        neutrino = Neutrino(
-            trial.pdg_type,
-            trial.energy_gev,
-            direction,
-            vertex,
-            products.inelasticity,
-            self._beam.is_cc,
-        )
-        muons = [Muon(*lepton)] if products.lepton == _MUON else []
-        return Primary(muons, trial.weight, showers, neutrino, n_trials)
+    def throw(self, scene: Scene, rng: np.random.Generator) -> tuple[Primary, Outcome, int]:
+        """The first trial that triggers, or else the last; and how many there were."""
+        primary, outcome = _first_to_trigger(self.beam, scene, rng)
+        return primary, outcome, primary.n_trials
 
 
 @kernel
-def _first_to_arrive(beam: _Beam, rng: np.random.Generator) -> tuple[_Trial, int]:
+def _first_to_trigger(
+    beam: Beam, scene: Scene, rng: np.random.Generator
+) -> tuple[Primary, Outcome]:
     n_trials = 0
     while True:
-        trial, n_trials = _inject(beam, rng), n_trials + 1
-        if trial.is_inside or trial.lepton.energy_gev > 0.0:
+        trial, n_trials = _next_hopeful(beam, scene, n_trials, rng)
+        muons, showers = products_of(trial)
+        outcome = observe(muons, showers, scene, rng)
+        if len(outcome.snapshots) or n_trials == TRIALS_PER_CALL:
+            return primary_of(trial, beam, n_trials), outcome
+
+
+@inline
+def _next_hopeful(
+    beam: Beam, scene: Scene, n_trials: int, rng: np.random.Generator
+) -> tuple[_Trial, int]:
+    while True:
+        trial, n_trials = inject(beam, rng), n_trials + 1
+        if n_trials == TRIALS_PER_CALL or not is_not_worth_following(trial, scene):
             return trial, n_trials
 
 
 @inline
-def _inject(beam: _Beam, rng: np.random.Generator) -> _Trial:
+def is_not_worth_following(trial: _Trial, scene: Scene) -> bool:
+    position, direction, lepton_gev, _ = trial.lepton
+    muon_gev = lepton_gev if trial.products.lepton == _MUON else 0.0
+    showers_gev = trial.neutrino.energy_gev - muon_gev if trial.behind <= 0.0 else 0.0
+    muon = Muon(position, direction, muon_gev, 0.0)
+    return muon_gev + showers_gev == 0.0 or is_hopeless(muon, showers_gev, scene)
+
+
+@inline
+def inject(beam: Beam, rng: np.random.Generator) -> _Trial:
     anti, cos_zenith = int(rng.random() < 0.5), draw_cos_zenith(beam.ranges, rng)
     energy_gev, inverse_density = draw_energy(beam.ranges, rng.random())
     entry, direction = draw_entry(beam.surface, cos_zenith, rng)
@@ -152,21 +157,45 @@ def _inject(beam: _Beam, rng: np.random.Generator) -> _Trial:
     has_range = products.lepton == _MUON and not beam.is_contained
     outer = min(longest_range(lepton_gev), column_behind(layers_m)) if has_range else 0.0
     behind = (inner + outer) * rng.random() - inner
-    behind_m = distance_behind_m(layers_m, behind)
-    vertex = moved(entry, -behind_m, direction)
+    vertex = moved(entry, -distance_behind_m(layers_m, behind), direction)
     heading = deflected(direction, products.lepton_cosine, 2 * math.pi * rng.random())
-    lepton = Flight(vertex, heading, lepton_gev, 0.0)
+    lepton = Muon(vertex, heading, lepton_gev, 0.0)
     if behind > 0.0:
         lepton = approach(lepton, beam.surface, beam.sea, beam.losses, rng)
 
-    total_m2 = cross_section_m2(beam.tables.log_total_cross_section[anti], energy_gev)
-    crossed = max(np.interp(cos_zenith, COLUMN_COSINES, beam.earth_columns) - behind, 0.0)
-    survival = transmission(total_m2 + resonance_m2, crossed)
     interaction = NUCLEONS_PER_TONNE * products.cross_section_m2 * (inner + outer)
     aperture = projected_area_m2(beam.surface, cos_zenith) * solid_angle(beam.ranges)
-    weight = inverse_density * aperture * survival * interaction
     pdg_type = (1 - 2 * anti) * beam.pdg_type
-    return _Trial(pdg_type, energy_gev, direction, vertex, behind <= 0.0, products, lepton, weight)
+    neutrino = Neutrino(pdg_type, energy_gev, direction, vertex, products.inelasticity, beam.is_cc)
+    weight = inverse_density * aperture * interaction
+    return _Trial(neutrino, products, lepton, behind, resonance_m2, weight)
+
+
+@compiled
+def products_of(trial: _Trial) -> tuple[list[Muon], list[Shower]]:
+    """Those within the surface."""
+    neutrino, products, lepton, showers = trial.neutrino, trial.products, trial.lepton, no_showers()
+    if products.lepton == _ELECTRON:
+        showers.append(Shower(lepton.position, lepton.direction, lepton.energy_gev, 0.0, False))
+    if trial.behind <= 0.0 and products.has_hadrons:
+        momentum = scaled(neutrino.direction, neutrino.energy_gev)
+        axis = unit(moved(momentum, -lepton.energy_gev, lepton.direction))
+        hadrons_gev = products.inelasticity * neutrino.energy_gev
+        showers.append(Shower(neutrino.vertex, axis, hadrons_gev, 0.0, True))
+    return [
+        lepton for _ in range(int(products.lepton == _MUON and lepton.energy_gev > 0.0))
+    ], showers
+
+
+@compiled
+def primary_of(trial: _Trial, beam: Beam, n_trials: int) -> Primary:
+    """Its weight now holds the way through the Earth too."""
+    neutrino, (muons, showers) = trial.neutrino, products_of(trial)
+    log_total = beam.tables.log_total_cross_section[int(neutrino.pdg_type < 0)]
+    total_m2 = cross_section_m2(log_total, neutrino.energy_gev) + trial.resonance_m2
+    column = np.interp(-neutrino.direction[2], COLUMN_COSINES, beam.earth_columns)
+    survival = transmission(total_m2, max(column - trial.behind, 0.0))
+    return Primary(muons, trial.weight * survival, showers, neutrino, n_trials)
 
 
 @inline
@@ -177,7 +206,7 @@ def transmission(cross_section_m2: float, column: float) -> float:
 
 @inline
 def _interact(
-    beam: _Beam, anti: int, energy_gev: float, resonance_m2: float, rng: np.random.Generator
+    beam: Beam, anti: int, energy_gev: float, resonance_m2: float, rng: np.random.Generator
 ) -> _Products:
     """The resonance counts as charged current. Its decays into a τ are left out."""
     on_nucleon_m2 = cross_section_m2(beam.tables.log_cross_section[anti], energy_gev)

@@ -10,12 +10,12 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
+from nemo_reco.kernels.jit import kernel
 from nemo_reco.simulation.chance_clusters import ChanceClusters
 from nemo_reco.simulation.electronics import Hits
-from nemo_reco.simulation.light import NO_LIGHT
-from nemo_reco.simulation.readout import LATE_LIGHT_NS, Readout, Snapshot
+from nemo_reco.simulation.readout import Readout
 from nemo_reco.simulation.seeds import Purpose
-from nemo_reco.simulation.trigger import level_one
+from nemo_reco.simulation.trigger import LATE_LIGHT_NS, Snapshot, level_one
 from nemo_reco.telescope.cherenkov import NS_PER_M
 
 _MOST_PLAIN_TRIALS = 200_000
@@ -31,11 +31,12 @@ _RATE_SHORTEST_PIECE_NS = 2e4
 _RATE_MOST_PIECES = 1000
 """A quiet detector makes do with fewer hits."""
 _CURE = "Lower trigger.min_modules (0 keeps every event), or raise noise_rate_hz."
+_level_one = kernel(level_one)
 
 
 class NoiseTrials:
     def __init__(self, readout: Readout, seed: int) -> None:
-        self.readout, margin = readout, readout.margin_ns
+        self.readout, margin = readout, readout.criteria.margin_ns
         self.live = self.window = (-margin, LATE_LIGHT_NS + margin)
         self.trial_ns = self.live[1] - self.live[0]
         self.clusters = None
@@ -57,7 +58,7 @@ class NoiseTrials:
         """An event, and the number of trials up to and including it."""
         trials = 0
         for _ in range(_MOST_PLAIN_TRIALS):
-            hits = self.readout.hits(NO_LIGHT, self.window, rng)
+            hits = self.readout.noise_hits(self.window, rng)
             if self.clusters:
                 modules, times_ns, taken = self.clusters.draw(rng)
                 if not len(modules):
@@ -82,8 +83,8 @@ class NoiseTrials:
         search_ns, room_ns = 2.0 / self.rate_per_ns[module], end - start
         found = np.empty(0)
         while not len(found):
-            hits = readout.noise_hits_of(module, (-room_ns, search_ns + room_ns), rng)
-            found = hits.time[level_one(hits, readout.modules, readout.criteria)]
+            hits = readout.noise_hits((-room_ns, search_ns + room_ns), rng, module)
+            found = hits.time[_level_one(hits, readout.modules, readout.criteria)]
             found = found[(found >= 0) & (found < search_ns)]
         hits = hits._replace(time=hits.time - rng.choice(found) + time_ns)
         return hits.take(np.flatnonzero((hits.time >= start) & (hits.time <= end)))
@@ -99,7 +100,7 @@ def level_one_rates_per_ns(readout: Readout, rng: np.random.Generator) -> Array:
     piece_ns = max(1e9 * _RATE_PULSES_PER_PIECE / pulses_hz, _RATE_SHORTEST_PIECE_NS)
     counts, pieces = np.zeros(len(sizes)), 0
     while counts.sum() < _RATE_LEVEL_ONE_HITS and pieces < _RATE_MOST_PIECES:
-        hits = readout.hits(NO_LIGHT, (0.0, piece_ns), rng)
-        module = modules.of_pmt[hits.pmt[level_one(hits, modules, readout.criteria)]]
+        hits = readout.noise_hits((0.0, piece_ns), rng)
+        module = modules.of_pmt[hits.pmt[_level_one(hits, modules, readout.criteria)]]
         counts, pieces = counts + np.bincount(module, minlength=len(sizes)), pieces + 1
     return np.bincount(sizes, counts)[sizes] / np.bincount(sizes)[sizes] / (pieces * piece_ns)

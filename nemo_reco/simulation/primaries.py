@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
+from nemo_reco.kernels.jit import compiled
+from nemo_reco.kernels.vectors import Vector, moved, perpendiculars
 from nemo_reco.settings.simulation import Source
 from nemo_reco.simulation.muon import Muon
 from nemo_reco.simulation.shower import Shower
@@ -15,18 +17,18 @@ from nemo_reco.simulation.surface import (
     draw_cos_zenith,
     draw_energy,
     draw_entry,
+    entry_m,
     solid_angle,
 )
 from nemo_reco.telescope.cherenkov import NS_PER_M
-from nemo_reco.telescope.coordinates import transverse_axes
 from nemo_reco.telescope.volume import Cylinder
 
 
 class Neutrino(NamedTuple):
     pdg_type: int
     energy_gev: float
-    direction: Array
-    vertex: Array
+    direction: Vector
+    vertex: Vector
     """Where it interacts, at time zero."""
     inelasticity: float
     is_cc: bool
@@ -49,7 +51,7 @@ def throw(source: Source, surface: Cylinder, rng: np.random.Generator) -> Primar
     """`source` must be resolved, and of muons or bundles."""
     ranges = Ranges.of(source)
     cos_zenith = draw_cos_zenith(ranges, rng)
-    position, direction = map(np.array, draw_entry(surface, cos_zenith, rng))
+    position, direction = draw_entry(surface, cos_zenith, rng)
     weight = surface.projected_area_m2(cos_zenith) * solid_angle(ranges)
     if source.kind == "bundles":
         return Primary(_bundle(source, surface, position, direction, rng), weight)
@@ -57,9 +59,10 @@ def throw(source: Source, surface: Cylinder, rng: np.random.Generator) -> Primar
     return Primary([Muon(position, direction, energy, 0.0)], weight * inverse_density)
 
 
+@compiled
 def abreast(
-    axis: Array,
-    direction: Array,
+    axis: Vector,
+    direction: Vector,
     radii_m: Array,
     energies_gev: Array,
     surface: Cylinder,
@@ -67,22 +70,24 @@ def abreast(
 ) -> list[Muon]:
     """Parallel muons about an axis, the most energetic first. Each meets the surface at a time of
     its own."""
-    if not radii_m.any():
-        return [Muon(axis, direction, gev, 0.0) for gev in sorted(energies_gev.tolist())[::-1]]
-    angle = 2 * math.pi * rng.random(len(radii_m))
-    first, second = transverse_axes(direction)
-    places = axis + np.outer(radii_m * np.cos(angle), first)
-    places += np.outer(radii_m * np.sin(angle), second)
-    ahead_m = surface.crossing(places, direction)[0]
-    places += np.outer(ahead_m, direction)
-    return [
-        Muon(places[muon], direction, float(energies_gev[muon]), float(ahead_m[muon] * NS_PER_M))
-        for muon in np.argsort(-energies_gev, kind="stable")
-    ]
+    (first, second), muons = perpendiculars(direction), []
+    for muon in range(len(radii_m)):
+        place, ahead_m, radius_m = axis, 0.0, radii_m[muon]
+        if radius_m > 0.0:
+            angle = 2 * math.pi * rng.random()
+            place = moved(place, radius_m * math.cos(angle), first)
+            place = moved(place, radius_m * math.sin(angle), second)
+            ahead_m = entry_m(surface, place, direction)
+        place = moved(place, ahead_m, direction)
+        muons.append(Muon(place, direction, energies_gev[muon], ahead_m * NS_PER_M))
+        while muon and muons[muon].energy_gev > muons[muon - 1].energy_gev:
+            muons[muon - 1], muons[muon] = muons[muon], muons[muon - 1]
+            muon -= 1
+    return muons
 
 
 def _bundle(
-    source: Source, surface: Cylinder, axis: Array, direction: Array, rng: np.random.Generator
+    source: Source, surface: Cylinder, axis: Vector, direction: Vector, rng: np.random.Generator
 ) -> list[Muon]:
     """The lateral density ∝ R/(R + R₀)⁶ has the form that `atmospheric_muons` uses."""
     odds = np.arange(1.0, source.bundle_max_muons + 1) ** -source.bundle_index

@@ -9,26 +9,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array
+from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.kernels.streams import Stream
-from nemo_reco.settings.simulation import SimulationSettings, TrueWater
+from nemo_reco.settings.simulation import SimulationSettings, Source, TrueWater
 from nemo_reco.simulation.atmospheric_muons import AtmosphericMuonSource
 from nemo_reco.simulation.changes import Changes, Sensitivity
 from nemo_reco.simulation.earth import Sea
 from nemo_reco.simulation.electronics import Hits
-from nemo_reco.simulation.emitters import Emitter
 from nemo_reco.simulation.energy_loss import loss_tables
-from nemo_reco.simulation.light import Photons, Receivers, shine
+from nemo_reco.simulation.expectation import module_table
+from nemo_reco.simulation.light import Receivers
 from nemo_reco.simulation.light_tables import LightTables, light_tables
 from nemo_reco.simulation.miscalibration import Deviations
-from nemo_reco.simulation.muon import Muon, Trajectory, propagate_within
+from nemo_reco.simulation.muon import Trajectory
 from nemo_reco.simulation.neutrinos import NeutrinoSource
 from nemo_reco.simulation.noise_events import NoiseTrials
 from nemo_reco.simulation.primaries import Primary, throw
-from nemo_reco.simulation.readout import LATE_LIGHT_NS, Readout, Snapshot
+from nemo_reco.simulation.readout import Readout
 from nemo_reco.simulation.seeds import Purpose
-from nemo_reco.simulation.shower import develop
+from nemo_reco.simulation.trial import Outcome, Scene, observe_primary
+from nemo_reco.simulation.trigger import Snapshot
 from nemo_reco.simulation.truth import truth_of
 from nemo_reco.tables.events import Events, concatenate_columns, offsets_of
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS
@@ -41,6 +42,8 @@ _MOST_TRIALS = 200_000
 _FEW_PHOTONS = 30_000
 """For the light tables of a `World`, or of changing water: both need many."""
 _ACCEPTANCE_COSINES = np.linspace(-1, 1, 401)
+Throw = Callable[[Scene, np.random.Generator], tuple[Primary, Outcome, int]]
+"""Gives a primary with its light, and the number of primaries that it has gone through."""
 _log = logging.getLogger("nemo_reco")
 
 
@@ -48,7 +51,7 @@ class Event(NamedTuple):
     hits: Hits
     triggered: Array
     primary: Primary
-    trajectories: Sequence[Trajectory]
+    leading: Trajectory | None
     n_thrown: int = 1
 
 
@@ -79,15 +82,15 @@ class Simulator:
         self.instrumented = Cylinder.around(detector)
         self.surface = Cylinder.around(detector, settings.source.margin_m)
         self._trial_s = 0.0
-        self.throw = self._source(detector)
+        self._throw = self._source(detector)
         self.deviations = Deviations.draw(detector, settings.miscalibration)
         self.readout = Readout(detector, working, self.sensor, settings, self.deviations.efficiency)
         self.receivers = self._true_receivers(self.deviations.efficiency)
-        self._late_ns = self.deviations.offset_ns
         self._changes = Changes(detector, settings.conditions, 24 * settings.period.days)
         self._with_sensitivity = lru_cache(4)(self._as_sensitive_as)
         is_noise = settings.source.kind == "noise"
         self.noise = NoiseTrials(self.readout, seed) if is_noise else None
+        self._origin = Origin(simulation=self._record())
 
     def in_world(self, world: World) -> "Simulator":
         """For the same stated detector. Its water is tabulated from few photons."""
@@ -99,6 +102,7 @@ class Simulator:
             "threshold_pe": min(sensor.threshold_pe * world.threshold, 1.0),
         }
         other.readout = self.readout.with_sensor(sensor.updated(changes), world.noise)
+        other._origin = Origin(simulation=other._record())
         return other
 
     def simulate(self, start: int, stop: int) -> Events:
@@ -110,41 +114,23 @@ class Simulator:
 
     def observe(self, primary: Primary, rng: np.random.Generator) -> Event | None:
         """What the detector records of a primary; None if it does not trigger."""
-        emitters, trajectories = self.emitters_of(primary, rng)
-        light = self.light_of(emitters, rng)
-        if not self.readout.could_trigger(light):
-            return None
-        window = self._window_ns(emitters)
-        snapshot = self.readout.snapshot(self.readout.hits(light, window, rng), window)
-        if snapshot is None:
-            return None
-        return Event(*self.readout.with_bursts(snapshot, rng), primary, trajectories)
+        return self._event(primary, observe_primary(primary, self.scene, rng), rng)
 
-    def emitters_of(
-        self, primary: Primary, rng: np.random.Generator
-    ) -> tuple[list[Emitter], list[Trajectory]]:
-        trajectories = [self.follow(muon, rng) for muon in primary.muons]
-        showers = [develop(shower, rng) for shower in primary.showers]
-        return [trajectory.emitter for trajectory in trajectories] + showers, trajectories
-
-    def follow(self, muon: Muon, rng: np.random.Generator) -> Trajectory:
-        """The muon's path, until it stops or leaves the generation surface."""
-        position, direction = tuple(muon.position.tolist()), tuple(muon.direction.tolist())
-        start = position, direction, float(muon.energy_gev), float(muon.time)
-        return propagate_within(*start, self.surface, loss_tables(), rng)
-
-    def light_of(self, emitters: Sequence[Emitter], rng: np.random.Generator) -> Photons:
-        """On the PMTs' own clocks."""
-        light = shine(emitters, self.receivers, self.tables, rng)
-        light.time[:] += self._late_ns[light.pmt]
-        return light
+    @property
+    def scene(self) -> Scene:
+        readout = self.readout.noise, self.readout.tube, self.readout.criteria
+        return Scene(self.surface, loss_tables(), self.tables, self.receivers, *readout)
 
     def batch(self, events: Sequence[Event], first_id: int = 0) -> Events:
         hits = Hits.joined(*(event.hits for event in events))
-        known = [truth_of(e.primary, e.trajectories, self.instrumented) for e in events]
-        truth, losses = (
-            ({}, {}) if self.noise else map(concatenate_columns, zip(*known, strict=True))
-        )
+        truth: Columns = {}
+        losses: Columns = {}
+        if not self.noise:
+            rows, showers = zip(
+                *(truth_of(e.primary, e.leading, self.instrumented) for e in events), strict=True
+            )
+            truth = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+            losses = concatenate_columns(showers)
         n_thrown = np.array([event.n_thrown for event in events])
         if self._trial_s:
             bundles = [sum(muon.energy_gev for muon in event.primary.muons) for event in events]
@@ -168,7 +154,7 @@ class Simulator:
             },
             truth=truth,
             losses=losses,
-            metadata=Origin(simulation=self._record()).as_json(),
+            metadata=self._origin.as_json(),
             detector_truth=self.deviations.columns(self.detector),
         )
 
@@ -183,11 +169,11 @@ class Simulator:
         fraction, whole = np.modf(period.start_s + 86400 * period.days * shares)
         return {"utc_s": whole.astype(np.int64), "utc_ns": (1e9 * fraction).astype(np.int64)}
 
-    def _source(self, detector: Detector) -> Callable[[np.random.Generator], Primary]:
+    def _source(self, detector: Detector) -> Throw:
         """Those that know the sea cut the generation surface off at its floor."""
         source = self.settings.source
         if source.kind not in (NEUTRINOS, ATMOSPHERIC_MUONS):
-            return partial(throw, source, self.surface)
+            return partial(_throw_one, source)
         sea = Sea.around(detector, source.depth_m)
         self.settings = self.settings.updated({"source": {"depth_m": sea.depth_m}})
         self.surface = sea.clipped(self.surface)
@@ -199,16 +185,21 @@ class Simulator:
 
     def _true_receivers(self, efficiency: Array) -> Receivers:
         acceptance, best = self.sensor.acceptance_at(_ACCEPTANCE_COSINES), float(efficiency.max())
+        modules, detector = self.readout.modules, self.detector
+        aside_m = detector.position - modules.centre[modules.of_pmt]
+        pmts = np.column_stack(
+            [detector.direction, aside_m, efficiency / best, np.zeros(len(detector))]
+        )
         stated = Receivers(
-            self.readout.modules,
-            self.detector.position,
-            self.detector.direction,
+            modules,
+            module_table(modules),
+            pmts[modules.pmts].astype(np.float32),
             self.sensor.area_m2 * best,
             acceptance,
             float(acceptance.mean()),
-            efficiency / best,
+            np.zeros(len(modules.centre)),
         )
-        return _moved(stated, self.deviations.shift_m)
+        return _changed(stated, self.deviations.shift_m, self.deviations.offset_ns)
 
     def _tables_for(self, absorption: float, scattering: float) -> LightTables:
         if (absorption, scattering) == (1.0, 1.0):
@@ -232,8 +223,7 @@ class Simulator:
         """Like bursts, the light of faulty modules comes after the trigger."""
         changes, conditions = self._changes, self.settings.conditions
         now = copy(self._with_sensitivity(changes.sensitivity(hour)))
-        now.receivers = _moved(now.receivers, changes.shift_m(hour))
-        now._late_ns = self._late_ns + changes.late_ns(hour)
+        now.receivers = _changed(now.receivers, changes.shift_m(hour), changes.late_ns(hour))
         event, rng = now._triggered_event(index), np.random.default_rng([self.seed, index, 1])
         readout, snapshot = now.readout, Snapshot(event.hits, event.triggered)
         is_lit = (readout.modules.of_pmt >= 0) & (len(event.triggered) > 0)
@@ -249,27 +239,27 @@ class Simulator:
         if self.noise:
             snapshot, trials = self.noise.next_trigger(rng)
             snapshot = self.readout.with_bursts(snapshot, rng)
-            return Event(*snapshot, Primary(muons=[]), trajectories=[], n_thrown=trials)
-        n_thrown = 0
-        for trial in range(_MOST_TRIALS):
-            if trial == _MOST_TRIALS // 10:
+            return Event(*snapshot, Primary(muons=[]), leading=None, n_thrown=trials)
+        n_thrown, n_primaries, scene = 0, 0, self.scene
+        while n_primaries < _MOST_TRIALS:
+            primary, outcome, count = self._throw(scene, rng)
+            n_thrown += primary.n_trials
+            if event := self._event(primary, outcome, rng):
+                return event._replace(n_thrown=n_thrown)
+            if n_primaries < _MOST_TRIALS // 10 <= (n_primaries := n_primaries + count):
                 _log.warning(
                     "WARNING: hardly anything triggers. Check the layout and the energies."
                 )
-            primary = self.throw(rng)
-            n_thrown += primary.n_trials
-            if event := self.observe(primary, rng):
-                return event._replace(n_thrown=n_thrown)
         raise InputError(
             f"nothing triggered in {_MOST_TRIALS:,} trials",
             "Lower trigger.min_modules (0 keeps every event), or raise the energies.",
         )
 
-    def _window_ns(self, emitters: Sequence[Emitter]) -> tuple[float, float]:
-        """Long enough for the snapshot around any hit that they can make."""
-        margin = self.settings.trigger.snapshot_margin_ns
-        start, end = min(e.time for e in emitters), max(e.end_time for e in emitters)
-        return start - margin, end + LATE_LIGHT_NS + margin
+    def _event(self, primary: Primary, outcome: Outcome, rng: np.random.Generator) -> Event | None:
+        if not outcome.snapshots:
+            return None
+        leading = outcome.leading[0] if outcome.leading else None
+        return Event(*self.readout.with_bursts(outcome.snapshots[0], rng), primary, leading)
 
     def _record(self) -> Simulation:
         settings = self.settings.updated({"noise_rate_hz": self.readout.singles_hz})
@@ -279,11 +269,22 @@ class Simulator:
         return Simulation(seed=self.seed, settings=settings, generation_surface=surface)
 
 
-def _moved(receivers: Receivers, shift_m: Array) -> Receivers:
+def _throw_one(
+    source: Source, scene: Scene, rng: np.random.Generator
+) -> tuple[Primary, Outcome, int]:
+    primary = throw(source, scene.surface, rng)
+    return primary, observe_primary(primary, scene, rng), 1
+
+
+def _changed(receivers: Receivers, shift_m: Array, late_ns: Array) -> Receivers:
+    """Both are given for each PMT, and are the same within a module."""
     modules = receivers.modules
-    centre = modules.centre + shift_m[modules.pmts[modules.start[:-1]]]
+    leading = modules.pmts[modules.start[:-1]]
+    modules = modules._replace(centre=modules.centre + shift_m[leading])
     return receivers._replace(
-        modules=modules._replace(centre=centre), position=receivers.position + shift_m
+        modules=modules,
+        module_table=module_table(modules),
+        late_ns=receivers.late_ns + late_ns[leading],
     )
 
 

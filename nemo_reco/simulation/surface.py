@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from nemo_reco.kernels.jit import inline
-from nemo_reco.kernels.vectors import Vector
+from nemo_reco.kernels.vectors import Vector, dot, minus, scaled
 from nemo_reco.settings.simulation import Source
 from nemo_reco.telescope.volume import Cylinder
 
@@ -89,3 +89,12 @@ def chord_m(surface: Cylinder, entry: Vector, direction: Vector) -> float:
     )
     rise_m = surface.height_m / 2 - math.copysign(1.0, direction[2]) * (z - surface.centre[2])
     return float(min(to_side_m, rise_m / max(abs(direction[2]), 1e-12)))
+
+
+@inline
+def entry_m(surface: Cylinder, point: Vector, direction: Vector) -> float:
+    """From a point on a line to where that enters, or else to its nearest to the centre."""
+    enter_m = -chord_m(surface, point, scaled(direction, -1.0))
+    if enter_m < chord_m(surface, point, direction):
+        return enter_m
+    return dot(minus((surface.centre[0], surface.centre[1], surface.centre[2]), point), direction)

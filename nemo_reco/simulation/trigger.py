@@ -9,14 +9,29 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.kernels.jit import inline, kernel
-from nemo_reco.kernels.vectors import Vector, dot, even_directions, length, minus, row
-from nemo_reco.simulation.electronics import Hits
+from nemo_reco.kernels.jit import compiled, inline
+from nemo_reco.kernels.lanes import LANES, Lanes, block, maximum, minimum, sqrt
+from nemo_reco.kernels.numerics import count_below, fill
+from nemo_reco.kernels.vectors import (
+    Vector,
+    dot,
+    even_directions,
+    length,
+    minus,
+    row,
+    set_row,
+    vector_at,
+)
+from nemo_reco.simulation.electronics import Hits, between
+from nemo_reco.simulation.light import Photons
 from nemo_reco.simulation.photon_transport import NOMINAL_KAPPA, NOMINAL_NS_PER_M
 from nemo_reco.telescope.cherenkov import NS_PER_M
 from nemo_reco.telescope.modules import Modules
 
-DIRECTIONS = even_directions(400)  # 10° apart
+LATE_LIGHT_NS = 1500.0
+"""How long after a muon has gone its light can still trigger."""
+DIRECTIONS = even_directions(400)  # 10° apart; a multiple of `LANES`
+_DIRECTION_TABLE = DIRECTIONS.T.astype(np.float32, order="C")
 _MOST_PARTNERS = 40
 """Of the later hits that may share a muon with one, only the first so many are tried."""
 _MODULE_REST_NS = 250.0
@@ -24,6 +39,8 @@ _MODULE_REST_NS = 250.0
 _MOST_MISMATCH_ROADS = 1.5
 """Two hits of one muon are off its speed by at most so many widths of the road."""
 
+Window = tuple[float, float]
+"""Start and end in nanoseconds."""
 POINT_TIME = 3
 """The column of a table of points, after x, y and z."""
 
@@ -34,75 +51,107 @@ class Criteria(NamedTuple):
     min_modules: int
     road_width_m: float
     slack_ns: float
+    margin_ns: float
+    """Of the snapshot."""
+    is_one_photon_enough: bool
+    """For a level-one hit. Or else it takes two,"""
+    close_ns: float
+    """which arrive so close in time."""
 
 
+class Snapshot(NamedTuple):
+    hits: Hits
+    triggered: Array
+
+
+@compiled
+def snapshot(
+    hits: Hits, window: Window, live_from_ns: float, modules: Modules, criteria: Criteria
+) -> tuple[Snapshot, float]:
+    """The hits of the window that are kept, and when the trigger starts, as in `triggered_hits`.
+    Hits before the live time cannot trigger."""
+    flags, (start_ns, end_ns), trigger_ns = np.zeros(len(hits.pmt), np.bool_), window, -math.inf
+    if criteria.min_modules:
+        first = count_below(hits.time, live_from_ns)
+        rows, trigger_ns = triggered_hits(between(hits, first, len(flags)), modules, criteria)
+        earliest_ns, latest_ns = math.inf, -math.inf
+        for hit in rows:
+            flags[first + hit], time = True, hits.time[first + hit]
+            earliest_ns, latest_ns = min(earliest_ns, time), max(latest_ns, time)
+        start_ns = max(start_ns, earliest_ns - criteria.margin_ns)
+        end_ns = min(end_ns, latest_ns + criteria.margin_ns)
+    start, stop = count_below(hits.time, start_ns), count_below(hits.time, end_ns + 1e-6)
+    return Snapshot(between(hits, start, stop), flags[start:stop]), trigger_ns
+
+
+@compiled
 def triggered_hits(hits: Hits, modules: Modules, criteria: Criteria) -> tuple[Array, float]:
     """The rows of the level-one hits that are causally connected to the first matching cluster,
     and when that cluster starts: never, if nothing triggers. Hits must be in order of time."""
     rows = level_one(hits, modules, criteria)
-    if len(rows) < criteria.min_modules:
-        return rows[:0], math.inf
-    module = modules.of_pmt[hits.pmt[rows]]
-    points = np.column_stack([modules.centre[module], hits.time[rows]])
-    cluster = _first_cluster(points, module, criteria)
-    if not len(cluster):
-        return rows[:0], math.inf
-    start_ns = float(points[cluster, POINT_TIME].min())
-    return rows[_are_causal(points, cluster, criteria.slack_ns)], start_ns
+    points, module = np.empty((len(rows), POINT_TIME + 1)), np.empty(len(rows), np.int32)
+    for point in range(len(rows)):
+        module[point] = modules.of_pmt[hits.pmt[rows[point]]]
+        set_row(points, point, row(modules.centre, module[point]))
+        points[point, POINT_TIME] = hits.time[rows[point]]
+    partners, road = np.empty(_MOST_PARTNERS, np.int64), np.empty(_MOST_PARTNERS + 1, np.int64)
+    n_matching = np.empty(len(DIRECTIONS), np.float32)
+    cluster = road[: _first_cluster(points, module, criteria, partners, n_matching, road)]
+    count, start_ns = 0, math.inf
+    for point in cluster:
+        start_ns = min(start_ns, points[point, POINT_TIME])
+    for point in range(len(rows) if len(cluster) else 0):
+        rows[count] = rows[point]
+        count += _is_causal(points, point, cluster, criteria.slack_ns)
+    return rows[:count], start_ns
 
 
-@kernel
-def _are_causal(points: Array, cluster: Array, slack_ns: float) -> Array:
-    is_causal = np.ones(len(points), np.bool_)
-    for hit in range(len(points)):
-        for other in cluster:
-            offset, interval = _separation(points, hit, other)
-            is_causal[hit] &= abs(interval) <= length(offset) * NOMINAL_NS_PER_M + slack_ns
+@inline
+def _is_causal(points: Array, hit: int, cluster: Array, slack_ns: float) -> bool:
+    is_causal = True
+    for other in cluster:
+        offset, interval = _separation(points, hit, other)
+        is_causal &= abs(interval) <= length(offset) * NOMINAL_NS_PER_M + slack_ns
     return is_causal
 
 
-@kernel
-def count_close_pairs(modules: Array, time: Array, close_ns: float, enough: int) -> int:
-    """The modules on which two photons come so close in time, up to `enough` of them."""
-    earlier, latest = np.empty(len(modules), np.int32), np.full(modules.max() + 1, -1, np.int32)
+@compiled
+def could_trigger(light: Photons, modules: Modules, criteria: Criteria) -> bool:
+    """Whether this light can give all but one of the level-one hits that the trigger needs.
+    Whatever triggered otherwise would be noise, and drawing that is most of the work."""
+    pmt, time, of_pmt = light.pmt, light.time, modules.of_pmt
+    if len(pmt) < max(criteria.min_modules, 1):
+        return criteria.min_modules == 0
+    earlier, latest = np.empty(len(pmt), np.int32), np.full(len(modules.centre), -1, np.int32)
     count, is_counted = 0, np.zeros(len(latest), np.bool_)
-    for photon in range(len(modules)):
-        module = modules[photon]
+    for photon in range(len(pmt)):
+        module = of_pmt[pmt[photon]]
         other = earlier[photon] = latest[module]
         latest[module] = photon
-        while other >= 0 and not is_counted[module]:
-            is_counted[module] = abs(time[photon] - time[other]) < close_ns
-            count, other = count + is_counted[module], earlier[other]
-        if count >= enough:
-            break
-    return count
+        if not is_counted[module]:
+            is_counted[module] = criteria.is_one_photon_enough
+            while other >= 0 and not is_counted[module]:
+                is_counted[module] = abs(time[photon] - time[other]) < criteria.close_ns
+                other = earlier[other]
+            count += is_counted[module]
+        if count >= criteria.min_modules - 1:
+            return True
+    return False
 
 
+@compiled
 def level_one(hits: Hits, modules: Modules, criteria: Criteria) -> Array:
     """The rows of large hits, and of hits that another PMT of their module follows closely."""
     latest, resting_until = np.full(len(modules.centre), -1), np.full(len(modules.centre), -np.inf)
-    module = modules.of_pmt[hits.pmt]
-    return _level_one(hits.pmt, hits.time, hits.charge, module, criteria, latest, resting_until)
-
-
-@kernel
-def _level_one(
-    pmt: Array,
-    time: Array,
-    charge: Array,
-    modules: Array,
-    criteria: Criteria,
-    latest: Array,
-    resting_until: Array,
-) -> Array:
+    pmt, time, charge, _ = hits
     found, count = np.empty(len(pmt), np.int64), 0
     for hit in range(len(pmt)):
-        module = modules[hit]
+        module = modules.of_pmt[pmt[hit]]
         before, latest[module] = latest[module], hit
         is_pair = (
-            before >= 0
-            and pmt[before] != pmt[hit]
-            and time[hit] - time[before] <= criteria.coincidence_window_ns
+            (before >= 0)
+            & (pmt[before] != pmt[hit])
+            & (time[hit] - time[before] <= criteria.coincidence_window_ns)
         )
         if (is_pair or charge[hit] > criteria.large_hit_pe) and time[hit] > resting_until[module]:
             found[count], count = before if is_pair else hit, count + 1
@@ -110,9 +159,16 @@ def _level_one(
     return found[:count]
 
 
-@kernel
-def _first_cluster(points: Array, module: Array, criteria: Criteria) -> Array:
-    partners, road = np.empty(_MOST_PARTNERS, np.int64), np.empty(_MOST_PARTNERS + 1, np.int64)
+@inline
+def _first_cluster(
+    points: Array,
+    module: Array,
+    criteria: Criteria,
+    partners: Array,
+    n_matching: Array,
+    road: Array,
+) -> int:
+    """Leave its rows at the front of `road`, and return their number."""
     for first in range(len(points) - criteria.min_modules + 1):
         count = 0
         for other in range(first + 1, len(points)):
@@ -120,7 +176,10 @@ def _first_cluster(points: Array, module: Array, criteria: Criteria) -> Array:
                 partners[count], count = other, count + 1
         if count + 1 < criteria.min_modules:
             continue
+        _count_matches(points, first, partners[:count], criteria, n_matching)
         for index in range(len(DIRECTIONS)):
+            if n_matching[index] + 1 < criteria.min_modules:
+                continue
             direction, size = row(DIRECTIONS, index), 1
             road[0] = first
             for other in partners[:count]:
@@ -128,8 +187,21 @@ def _first_cluster(points: Array, module: Array, criteria: Criteria) -> Array:
                     road[size], size = other, size + 1
             size = _prune(road[:size], points, module, direction, criteria)
             if size >= criteria.min_modules:
-                return road[:size]
-    return road[:0]
+                return size
+    return 0
+
+
+@inline
+def _count_matches(
+    points: Array, first: int, partners: Array, criteria: Criteria, n_matching: Array
+) -> None:
+    """In each direction."""
+    fill(n_matching, 0.0)
+    for other in partners:
+        offset, interval = _separation(points, first, other)
+        for start in range(0, len(DIRECTIONS), LANES):
+            direction = vector_at(_DIRECTION_TABLE, 0, block(start))
+            n_matching[block(start)] += _fits_a_muon(offset, interval, direction, criteria)
 
 
 @inline
@@ -172,9 +244,15 @@ def match(
 ) -> bool:
     """Whether one muon of this direction could have made both hits."""
     offset, interval = _separation(points, hit, other)
+    return bool(
+        module[hit] != module[other] and _fits_a_muon(offset, interval, direction, criteria)
+    )
+
+
+@inline
+def _fits_a_muon(offset: Vector, interval: float, direction: Vector, criteria: Criteria) -> Lanes:
     along = dot(offset, direction)
-    across = math.sqrt(max(dot(offset, offset) - along * along, 0.0))
-    room_m = min(across, criteria.road_width_m - across)
-    allowed = room_m * NOMINAL_KAPPA * NS_PER_M + criteria.slack_ns
-    is_timely = abs(interval - along * NS_PER_M) <= allowed
-    return bool(module[hit] != module[other] and room_m >= 0.0 and is_timely)
+    across = sqrt(maximum(dot(offset, offset) - along * along, 0.0))
+    room_m = minimum(across, criteria.road_width_m - across)
+    allowed = room_m * (NOMINAL_KAPPA * NS_PER_M) + criteria.slack_ns
+    return (room_m >= 0.0) & (abs(interval - along * NS_PER_M) <= allowed)

@@ -31,6 +31,7 @@ def mean_depth_m(energy_gev: float, is_hadronic: bool) -> float:
     return profile[0] * profile[1]
 
 
+@inline
 def hadronic_yield(energy_gev: Number) -> tuple[Number, Number]:
     """The light of hadrons over that of an electron, and its relative spread."""
     energy = np.maximum(energy_gev, _SOFTEST_HADRONS_GEV)

@@ -6,7 +6,7 @@ from nemo_reco.settings.simulation import SimulationSettings
 from nemo_reco.simulation.emitters import Emitter
 from nemo_reco.simulation.light import MOST_PHOTONS_PER_PMT
 from nemo_reco.simulation.light_tables import MUON, RADII_M, light_tables, tabulate
-from nemo_reco.simulation.primaries import Muon
+from nemo_reco.simulation.primaries import Muon, Primary
 from nemo_reco.simulation.simulator import Simulator
 from nemo_reco.telescope.cherenkov import Medium, expected_time
 from nemo_reco.telescope.geometry import SENSORS
@@ -47,7 +47,7 @@ def test_light_peaks_at_the_cherenkov_time(nemo, direction):
     direction = np.array(direction, float)
     muon = Muon(np.array([5.0, 15.0, 5.0]) - 500 * direction, direction, 3000.0, 77.0)
     simulator, rng = Simulator(nemo, SimulationSettings(), 0), np.random.default_rng(1)
-    light = simulator.light_of([simulator.follow(muon, rng).emitter for _ in range(20)], rng)
+    light = checks.light_of_primary(simulator, Primary(20 * [muon]), rng)
     direct = expected_time(nemo.position[light.pmt], muon.position, direction, 77.0, Medium())
     counts, edges = np.histogram(light.time - direct, np.arange(-51, 52, 2))
     assert edges[counts.argmax()] in (-1, 1)
@@ -57,7 +57,7 @@ def test_light_peaks_at_the_cherenkov_time(nemo, direction):
 def test_photons_are_bounded_at_the_highest_energies(nemo):
     simulator, rng = Simulator(nemo, SimulationSettings(), 0), np.random.default_rng(2)
     muon = Muon(np.array([10.0, 1.0, -500.0]), np.array([0.0, 0.0, 1.0]), 1e7, 0.0)
-    light = simulator.light_of([simulator.follow(muon, rng).emitter], rng)
+    light = checks.light_of_primary(simulator, Primary([muon]), rng)
     assert np.bincount(light.pmt).max() < 1.2 * MOST_PHOTONS_PER_PMT
     assert np.bincount(light.pmt, light.multiplicity).max() > 100 * MOST_PHOTONS_PER_PMT
 
@@ -66,7 +66,8 @@ def test_a_shower_shines_without_a_muon(nemo):
     """Its first light spreads as a sphere, and most of it goes forwards."""
     place, up = np.array([[70.0, 70.0, 0.0]]), np.array([[0.0, 0.0, 1.0]])
     shower = Emitter(place, up, 50.0, 0.0, np.zeros((1, 3)), np.zeros(1), np.array([1e5]))
-    light = Simulator(nemo, SimulationSettings(), 0).light_of([shower], np.random.default_rng(3))
+    simulator = Simulator(nemo, SimulationSettings(), 0)
+    light = checks.light_of(shower, simulator.receivers, simulator.tables, np.random.default_rng(3))
     offset = nemo.position[light.pmt] - place
     delay = light.time - 50.0 - np.linalg.norm(offset, axis=1) * 1.3797 / 0.299792458
     assert -15 < np.quantile(delay, 0.05) < 5

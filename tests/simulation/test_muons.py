@@ -7,6 +7,7 @@ from simulator_checks import propagate
 
 from nemo_reco.settings.simulation import Source
 from nemo_reco.simulation.energy_loss import loss_tables
+from nemo_reco.simulation.muon import Muon
 from nemo_reco.simulation.primaries import throw
 from nemo_reco.telescope.volume import Cylinder
 
@@ -17,7 +18,8 @@ SURFACE = Cylinder(np.array([10.0, -20.0, 300.0]), 200.0, 500.0)
 def paths(energy_gev, reach_m, count):
     rng = np.random.default_rng(0)
     return [
-        propagate(ORIGIN, UP, energy_gev, 0.0, reach_m, loss_tables(), rng) for _ in range(count)
+        propagate(Muon(ORIGIN, UP, energy_gev, 0.0), reach_m, loss_tables(), rng)
+        for _ in range(count)
     ]
 
 
@@ -84,9 +86,9 @@ def test_a_bundle_flies_abreast_and_starts_on_the_surface(seed, zenith_deg, radi
     zenith = {"zenith_min_deg": zenith_deg, "zenith_max_deg": zenith_deg}
     source = Source(kind="bundles", bundle_index=0, bundle_radius_m=radius_m, **zenith)
     muons, *_ = throw(source.resolved(), SURFACE, np.random.default_rng(seed))
-    fronts_m = [muon.position @ muon.direction - 0.299792458 * muon.time for muon in muons]
+    fronts_m = [np.dot(muon.position, muon.direction) - 0.299792458 * muon.time for muon in muons]
     assert np.ptp(fronts_m) < 1e-6
     assert np.all(np.diff([muon.energy_gev for muon in muons]) <= 0)
     for muon in muons:
         assert outside_m(muon.position) > -1e-3
-        assert outside_m(muon.position - 0.01 * muon.direction) > -1e-3
+        assert outside_m(muon.position - 0.01 * np.array(muon.direction)) > -1e-3

@@ -5,17 +5,22 @@ import math
 import neutrino_checks as checks
 import numpy as np
 import pytest
+from scipy.special import gammaincinv
 from simulator_checks import propagate
 
 import nemo_reco
+from nemo_reco import SimulationSettings, string_detector
 from nemo_reco._support.arrays import vectors
 from nemo_reco.settings.simulation import Source
 from nemo_reco.simulation.atmospheric_muons import draw_energy_tev, multiplicity_index, single_flux
 from nemo_reco.simulation.earth import COLUMN_COSINES, Sea, earth_columns
+from nemo_reco.simulation.emitters import NORMAL_QUANTILES, gamma_quantile
 from nemo_reco.simulation.energy_loss import loss_tables
 from nemo_reco.simulation.interaction import cross_section_m2, glashow_m2, interaction_tables
+from nemo_reco.simulation.muon import Muon
 from nemo_reco.simulation.neutrinos import NeutrinoSource
 from nemo_reco.simulation.shower import Shower, develop
+from nemo_reco.simulation.simulator import Simulator
 from nemo_reco.telescope.volume import Cylinder
 
 SURFACE, SEA = Cylinder(np.zeros(3), 300.0, 400.0), Sea((0.0, 0.0, -200.0), 3500.0)
@@ -25,9 +30,14 @@ NUCLEONS_PER_M3 = 1.038 * 6.022e29
 def thrown(count, gev, zenith_deg=None, **settings):
     settings |= {"energy_min_gev": gev, "energy_max_gev": gev}
     settings |= {"zenith_min_deg": zenith_deg, "zenith_max_deg": zenith_deg}
-    beam = NeutrinoSource(Source(kind="neutrinos", **settings).resolved(), SURFACE, SEA)
-    rng = np.random.default_rng(0)
-    return [beam.throw(rng) for _ in range(count)]
+    beam = NeutrinoSource(Source(kind="neutrinos", **settings).resolved(), SURFACE, SEA).beam
+    rng, primaries, n_trials = np.random.default_rng(0), [], 0
+    while len(primaries) < count:
+        primary, n_trials = checks.next_neutrino(beam, rng), n_trials + 1
+        if primary.muons or primary.showers:
+            primaries.append(primary._replace(n_trials=n_trials))
+            n_trials = 0
+    return primaries
 
 
 def area_m2(primaries):
@@ -98,7 +108,9 @@ def test_muons_come_from_as_far_as_the_stepwise_propagation_takes_them():
     inside, everywhere = thrown(4000, 1e3, 90, contained=True), thrown(8000, 1e3, 90)
     rng, start, ahead = np.random.default_rng(1), (0.0, 0.0, 0.0), (1.0, 0.0, 0.0)
     ranges_m = [
-        propagate(start, ahead, one.muons[0].energy_gev, 0.0, 6e3, loss_tables(), rng)[0].length_m
+        propagate(Muon(start, ahead, one.muons[0].energy_gev, 0.0), 6e3, loss_tables(), rng)[
+            0
+        ].length_m
         for one in inside[:2000]
     ]
     mean_range_m = np.average(ranges_m, weights=[one.weight for one in inside[:2000]])
@@ -182,3 +194,30 @@ def test_above_their_range_the_bundles_formulas_follow_the_measured_intensity(de
         return ours / measured
 
     assert ratio(depth_km) / ratio(1.5) == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize(
+    ("source", "trigger"),
+    [
+        ({"energy_min_gev": 100}, {}),
+        ({"energy_min_gev": 100, "flavour": "nue"}, {}),
+        ({"energy_min_gev": 10, "margin_m": 100}, {"min_modules": 3}),
+    ],
+)
+def test_no_trial_that_is_dropped_as_hopeless_would_have_triggered(source, trigger):
+    settings = {"source": source | {"kind": "neutrinos", "index": 2}, "trigger": trigger}
+    simulator = Simulator(string_detector(strings=7), SimulationSettings.of(settings), 0)
+    sea = Sea.around(simulator.detector, None)
+    beam = NeutrinoSource(simulator.settings.source, simulator.surface, sea).beam
+    is_dropped, triggers = checks.dropped_and_triggered(
+        beam, simulator.scene, 60_000, np.random.default_rng(0)
+    )
+    assert triggers.sum() > 150
+    assert is_dropped.mean() > 0.5
+    assert not np.any(is_dropped & triggers)
+
+
+@pytest.mark.parametrize("shape", [1.6, 4.0, 13.0])
+def test_depths_in_a_shower_follow_the_gamma_law(shape):
+    exact = gammaincinv(shape, (np.arange(1000) + 0.5) / 1000)
+    np.testing.assert_allclose(gamma_quantile(shape, NORMAL_QUANTILES), exact, atol=0.03, rtol=0.02)

@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 
 import nemo_reco
 from nemo_reco._support.arrays import vectors
+from nemo_reco.kernels.jit import kernel
 from nemo_reco.settings.simulation import SimulationSettings
-from nemo_reco.simulation.electronics import Hits, digitise
+from nemo_reco.simulation.electronics import Hits, Tube, digitise
 from nemo_reco.simulation.light import Photons
 from nemo_reco.simulation.muon import Muon
 from nemo_reco.simulation.primaries import Primary
@@ -61,12 +62,15 @@ def test_a_bright_muon_has_the_geometric_area():
     assert area == pytest.approx(checks.geometric_area_km2(detector), abs=3 * error)
 
 
+compiled_digitise = kernel(digitise)
+
+
 def test_the_trigger_sees_only_hits(nemo):
     simulator = Simulator(nemo, SimulationSettings(), 0)
     readout, event = simulator.readout, simulator.simulate(0, 1)
     hits = Hits(event.pmt, event.time, event.charge.astype(float), event.hit_columns["signal"])
     for disguised in (hits._replace(signal=~hits.signal), hits._replace(time=hits.time + 1e6)):
-        rows, _ = triggered_hits(disguised, readout.modules, readout.criteria)
+        rows, _ = kernel(triggered_hits)(disguised, readout.modules, readout.criteria)
         assert set(rows) == set(np.flatnonzero(event.hit_columns["triggered"]))
 
 
@@ -79,7 +83,7 @@ def test_the_trigger_wants_four_modules_at_a_muons_speed(storeys, ns_per_m, trig
     readout = Simulator(string, SimulationSettings(), 0).readout
     pmt = np.arange(storeys, dtype=np.int32)
     hits = Hits(pmt, height_m[pmt] * ns_per_m, np.full(storeys, 5.0), np.zeros(storeys, bool))
-    assert (readout.snapshot(hits, (-1e4, 1e4)) is not None) == triggers
+    assert (readout.snapshot(hits, (-1e4, 1e4), (-1e4, 1e4)) is not None) == triggers
 
 
 @given(st.lists(st.tuples(st.integers(0, 2), st.floats(0, 300)), max_size=40))
@@ -87,7 +91,9 @@ def test_merging_keeps_the_charge_and_the_first_time(photons):
     pmt, time = np.array(photons, float).reshape(-1, 2).T
     sensor = OpticalModule(like="pmt10", gain_spread=0.0, transit_time_spread_ns=0.0)
     light = Photons(pmt.astype(np.int32), time, np.ones(len(time)))
-    hits = digitise(light, (np.empty(0, np.int32), np.empty(0)), sensor, np.random.default_rng(0))
+    hits = compiled_digitise(
+        light, (np.empty(0, np.int32), np.empty(0)), Tube.of(sensor), np.random.default_rng(0)
+    )
     assert hits.charge.sum() == len(photons)
     for tube in set(pmt):
         times = hits.time[hits.pmt == tube]

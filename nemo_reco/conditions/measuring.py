@@ -22,7 +22,7 @@ from nemo_reco.conditions.light import AtHome
 from nemo_reco.conditions.memory import Memory
 from nemo_reco.conditions.sample import Evidence, Sample, joined
 from nemo_reco.conditions.state import Assumed, Conditions
-from nemo_reco.conditions.string_halves import resolution_figures
+from nemo_reco.conditions.string_halves import LEAST_PAIRS, resolution_figures
 from nemo_reco.learning.tally import KnownEvents
 from nemo_reco.reconstruction.search.loop import Searched
 from nemo_reco.response.model import ResponseModel
@@ -282,7 +282,7 @@ class Measurement:
 
     def _check_errors(self) -> None:
         """Halves that agree too well prove nothing, since they share the biases of a bundle."""
-        if "links" not in self._of_tracks:
+        if "links" not in self._of_tracks or self.sample.n_set_aside < LEAST_PAIRS:
             return
         from_above, model = (
             self.evidence["links"]["from_above"],

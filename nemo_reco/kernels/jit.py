@@ -25,6 +25,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # All of fastmath but the promise that there is no NaN or infinity: failed fits test for them.
 _FASTMATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 _OPTIONS = {"error_model": "numpy", "fastmath": _FASTMATH, "no_cfunc_wrapper": True}
+_UNTOLD: list[tuple[Callable[..., Any], dict[str, bool]]] = []
 _DISPATCHERS: list[object] = []
 """Numba refers to them only weakly."""
 
@@ -80,10 +81,14 @@ def announce_compilation() -> AbstractContextManager[object]:
 
 
 def _callable_from_kernels(function: Function, **options: bool) -> Function:
+    """Numba is told of it only once something has to be compiled."""
+    _UNTOLD.append((function, options))
+    return function
+
+
+def _tell_numba(function: Callable[..., Any], options: dict[str, bool]) -> None:
     """Like Numba's ``register_jitable``, which however compiles a function anew for each constant
     argument and each kind of caller. The constants alone make a first run 20% longer."""
-    if numba.config.DISABLE_JIT:
-        return function
     dispatcher = numba.njit(
         no_cpython_wrapper=True, pipeline_class=_OnlyLinked, **_OPTIONS, **options
     )(function)
@@ -93,7 +98,6 @@ def _callable_from_kernels(function: Function, **options: bool) -> Function:
     )
     infer_global(function, numba.typeof(dispatcher))
     _DISPATCHERS.append(dispatcher)
-    return function
 
 
 class _OnlyLinked(Compiler):
@@ -125,6 +129,11 @@ class _SelfContained(Compiler):
     so a first run, which compiles, would not give quite the tracks of a second. This is for
     correctness, and buys no time.
     """
+
+    def __init__(self, *arguments: Any) -> None:
+        while _UNTOLD:
+            _tell_numba(*_UNTOLD.pop())
+        super().__init__(*arguments)
 
     def compile_extra(self, function: Function) -> Any:
         library = self.state.library = _new_library(self, function)
@@ -198,7 +207,9 @@ def _cached(function: Function, **options: bool) -> Function:
         nogil=True, forceinline=False, pipeline_class=_SelfContained, **_OPTIONS, **options
     )(function)
     if not numba.config.DISABLE_JIT:
-        dispatcher._cache = KernelCache(function)
+        dispatcher._cache = KernelCache(function, allocates=options.get("_nrt", True))
+        # It would import the extensions of other packages, which only compiling needs.
+        dispatcher._compilation_chain_init_hook = lambda: None
         # Numba types arguments outside its lock, and then reads tables that another thread's first
         # compilation is still filling.
         dispatcher.typeof_pyval = global_compiler_lock(dispatcher.typeof_pyval)

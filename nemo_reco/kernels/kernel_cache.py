@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 import llvmlite
+import llvmlite.binding as llvm
 import numba
 import numpy as np
 from numba.core import caching, compiler, serialize
@@ -32,26 +33,39 @@ _CHECKSUM_BYTES = 32
 class KernelCache(caching.NullCache):
     """What a Numba dispatcher asks before it compiles, and tells afterwards."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._name = function.__qualname__
+    def __init__(self, function: Callable[..., Any], allocates: bool) -> None:
+        self._name, self._allocates = function.__qualname__, allocates
         # Now, since the source may be upgraded while this process runs the old code.
         self._source = _source_digest(Path(function.__code__.co_filename).resolve())
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)  # Numba would also import all that it can compile, which is slow
+        if self._allocates:  # Numba would always, and would import all that it can compile too
+            rtsys.initialize(context)
         # A file that is missing or damaged is compiled again, and replaced.
         with suppress(OSError):
             content = self._path(signature, context.codegen()).read_bytes()
             checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
             if hashlib.sha256(payload).digest() == checksum:
-                stored_signature, code = pickle.loads(payload)
+                stored_signature, symbols, code = pickle.loads(payload)
                 if stored_signature == signature:
+                    context.codegen()._engine._defined_symbols |= symbols
                     return compiler.CompileResult._rebuild(context, *code)
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
         if not result.library.has_dynamic_globals:  # addresses hold only in this process
-            payload = serialize.dumps((signature, result._reduce()))
+            # What is slow to load and never used is left out: the bitcode, since no kernel calls
+            # another, and the callees' environments that hold nothing.
+            (name, kind, (machine_code, _)), *rest, environments = result._reduce()
+            module, nothing = result.library._final_module, llvm.parse_assembly("").as_bitcode()
+            parts = [*module.functions, *module.global_variables]
+            symbols = {part.name for part in parts if not part.is_declaration}
+            code = (
+                (name, kind, (machine_code, nothing)),
+                *rest,
+                [one for one in environments if one.consts],
+            )
+            payload = serialize.dumps((signature, symbols, code))
             content = hashlib.sha256(payload).digest() + payload
             store_in_cache(self._path(signature, result.codegen), content)
 
@@ -75,18 +89,25 @@ def _source_digest(source: Path) -> str:
         path = waiting.pop()
         if path not in sources:
             sources.add(path)
-            waiting += _imported_files(path)
-    return hashlib.sha256(b"".join(sorted(path.read_bytes() for path in sources))).hexdigest()
+            waiting += _read(path)[1]
+    return _digest(sorted(_read(path)[0] for path in sources))
 
 
 @cache
-def _imported_files(source: Path) -> tuple[Path, ...]:
-    files: list[Path] = []
-    for module, names in _PACKAGE_IMPORT.findall(source.read_text(encoding="utf-8")):
-        stem = PACKAGE_DIR.joinpath(*module.split("."))
-        if stem.is_dir():  # a name that is taken from a folder may be a module in it
+def _read(source: Path) -> tuple[bytes, list[Path]]:
+    """Its digest, and the files that it imports."""
+    content, files = source.read_bytes(), []
+    for module, names in _PACKAGE_IMPORT.findall(content.decode()):
+        stem, file = _place_of(module)
+        if file:
+            files.append(file)
+        else:  # a name that is taken from a folder may be a module in it
             within = (stem / f"{name}.py" for name in ("__init__", *re.findall(r"\w+", names)))
             files += filter(Path.is_file, within)
-        else:
-            files.append(stem.with_suffix(".py"))
-    return tuple(files)
+    return hashlib.sha256(content).digest(), files
+
+
+@cache
+def _place_of(module: str) -> tuple[Path, Path | None]:
+    stem = PACKAGE_DIR.joinpath(*module.split("."))
+    return stem, None if stem.is_dir() else stem.with_suffix(".py")

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.kernels.jit import kernel
+from nemo_reco.kernels.jit import lean_kernel
 from nemo_reco.reconstruction.hypothesis import State
 from nemo_reco.response.error_model import (
     SCATTER,
@@ -171,13 +171,14 @@ def containment_radius(covariance: Array, coverage: float = COVERAGE) -> Array:
     tilts = covariance[
         :, [State.TILT_X, State.TILT_Y, State.TILT_X], [State.TILT_X, State.TILT_Y, State.TILT_Y]
     ]
-    return _ellipse_radii(np.ascontiguousarray(tilts), coverage)
-
-
-@kernel
-def _ellipse_radii(tilts: Array, coverage: float) -> Array:
-    """Newton's method on ln P(outside), which is convex in the squared radius."""
     radii = np.empty(len(tilts))
+    _ellipse_radii(np.ascontiguousarray(tilts), coverage, radii)
+    return radii
+
+
+@lean_kernel
+def _ellipse_radii(tilts: Array, coverage: float, radii: Array) -> None:
+    """Newton's method on ln P(outside), which is convex in the squared radius."""
     for row in range(len(tilts)):
         a, b, squared = tilts[row, 0], tilts[row, 1], 0.0
         oblong = math.hypot(a - b, 2 * tilts[row, 2])
@@ -189,7 +190,6 @@ def _ellipse_radii(tilts: Array, coverage: float) -> Array:
                 outside, slope = outside + share, slope + share * rate
             squared += math.log(outside / (1 - coverage)) * outside / slope
         radii[row] = math.sqrt(squared)
-    return radii
 
 
 def unknown_bearing_radius(dir_z: Array, coverage: float) -> Array:

@@ -9,8 +9,6 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import convolve1d
-from scipy.special import ndtr
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.response import shower_light
@@ -127,6 +125,8 @@ def fitted_noise_share(base: ResponseModel, seen: Observations) -> Array:
 
 
 def bin_probabilities(mixtures: Mixtures) -> Array:
+    from scipy.special import ndtr
+
     weight, mean, sigma = (values[..., None] for values in mixtures)
     return np.diff((weight * ndtr((RESIDUAL_EDGES_NS - mean) / sigma)).sum(axis=-2), axis=-1)
 
@@ -135,6 +135,8 @@ def signal_shapes(
     base: ResponseModel | VertexResponse, seen: Observations, noise_share: Array
 ) -> Array:
     """For a PMT that sees the source, the probability of each kind and residual bin."""
+    from scipy.ndimage import convolve1d
+
     shapes = base.kind_share[..., None] * (bin_probabilities(base.mixtures) + 1e-5 * BIN_WIDTHS_NS)
     noise = seen.noise_hits(noise_share)
     for grouping in _SCHEDULE:

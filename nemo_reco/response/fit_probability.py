@@ -5,7 +5,6 @@ file holds it on the grids here.
 """
 
 import numpy as np
-from scipy.special import expit, logit
 
 from nemo_reco._support.arrays import Array
 
@@ -23,9 +22,9 @@ def fit_probability(tracks: Array, quantiles: Array) -> Array:
     at_levels = np.array([np.interp(log_hits, np.log(HIT_NODES), level) for level in quantiles.T])
     step = np.sum(surprise > at_levels[1:-1], axis=0)
     below, above = (np.take_along_axis(at_levels, (step + k)[None], 0)[0] for k in (0, 1))
-    logits = logit(LEVELS)
+    logits = np.log(LEVELS / (1 - LEVELS))
     share = (surprise - below) / np.maximum(above - below, 1e-3)
-    return np.asarray(expit(-(logits[step] + share * np.diff(logits)[step])))
+    return np.asarray(np.exp(-np.logaddexp(0, logits[step] + share * np.diff(logits)[step])))
 
 
 def surprise_quantiles(tracks: Array) -> Array | None:

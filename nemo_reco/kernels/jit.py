@@ -6,6 +6,7 @@ run" is the processor time of a reconstruction with an empty cache.
 """
 
 import gc
+import inspect
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -107,6 +108,15 @@ class _OnlyLinked(Compiler):
     nothing ever runs that copy. That makes a first run 70% longer.
     """
 
+    def define_pipelines(self) -> list[Any]:
+        """Without the passes that find nothing to do here, and yet take 5% of a first run."""
+        (pipeline,), idle = super().define_pipelines(), {"nopython_rewrites"}
+        if not any(map(inspect.iscode, self.state.func_id.code.co_consts)):
+            idle.add("inline_closure_likes")
+        pipeline.passes = [one for one in pipeline.passes if one[0].name() not in idle]
+        pipeline.finalize()
+        return [pipeline]
+
     def compile_extra(self, function: Function) -> Any:
         library = self.state.library = _new_library(self, function)
 
@@ -159,7 +169,25 @@ class _SelfContained(Compiler):
 
 
 def _new_library(compiler: Any, function: Function) -> Any:
-    return compiler.state.targetctx.codegen().create_library(function.__qualname__)
+    """Numba would fully optimise each function by itself, and then all again with their kernel.
+
+    That makes a first run 15% longer.
+    """
+    codegen = compiler.state.targetctx.codegen()
+
+    def tidy(module: Any) -> None:
+        module.data_layout, passes = codegen._data_layout, llvm.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
+        passes.add_instruction_combine_pass()
+        passes.add_refprune_pass()
+        passes.run(
+            module, llvm.create_pass_builder(codegen._tm, llvm.create_pipeline_tuning_options())
+        )
+
+    library = codegen.create_library(function.__qualname__)
+    library._optimize_functions = tidy
+    return library
 
 
 def _callees(library: Any, found: dict[Any, None]) -> dict[Any, None]:
@@ -202,17 +230,31 @@ def _without_garbage_collection() -> Iterator[None]:
             gc.enable()
 
 
+def _on_a_roomy_stack(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Python keeps its frames in pieces of 16 kB, and asks the system for one whenever a call
+    crosses their edge. The compiler's recursion does so a million times, which makes a first run
+    10% longer. One very large frame brings a piece with room for all the others.
+    """
+
+    def call(*arguments: Any) -> Any:
+        return function(*arguments)
+
+    call.__code__ = call.__code__.replace(co_stacksize=2**17)
+    return call
+
+
 def _cached(function: Function, **options: bool) -> Function:
     dispatcher = numba.njit(
         nogil=True, forceinline=False, pipeline_class=_SelfContained, **_OPTIONS, **options
     )(function)
     if not numba.config.DISABLE_JIT:
-        dispatcher._cache = KernelCache(function, allocates=options.get("_nrt", True))
+        dispatcher._cache = KernelCache(function)
         # It would import the extensions of other packages, which only compiling needs.
         dispatcher._compilation_chain_init_hook = lambda: None
         # Numba types arguments outside its lock, and then reads tables that another thread's first
         # compilation is still filling.
         dispatcher.typeof_pyval = global_compiler_lock(dispatcher.typeof_pyval)
-        compile_for = off_the_clock()(_without_garbage_collection()(dispatcher._compile_for_args))
+        compile_for = _on_a_roomy_stack(dispatcher._compile_for_args)
+        compile_for = off_the_clock()(_without_garbage_collection()(compile_for))
         dispatcher._compile_for_args = global_compiler_lock(compile_for)
     return cast(Function, dispatcher)

@@ -33,39 +33,38 @@ _CHECKSUM_BYTES = 32
 class KernelCache(caching.NullCache):
     """What a Numba dispatcher asks before it compiles, and tells afterwards."""
 
-    def __init__(self, function: Callable[..., Any], allocates: bool) -> None:
-        self._name, self._allocates = function.__qualname__, allocates
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name = function.__qualname__
         # Now, since the source may be upgraded while this process runs the old code.
         self._source = _source_digest(Path(function.__code__.co_filename).resolve())
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        if self._allocates:  # Numba would always, and would import all that it can compile too
-            rtsys.initialize(context)
         # A file that is missing or damaged is compiled again, and replaced.
         with suppress(OSError):
             content = self._path(signature, context.codegen()).read_bytes()
             checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
             if hashlib.sha256(payload).digest() == checksum:
-                stored_signature, symbols, code = pickle.loads(payload)
+                stored_signature, symbols, needs_runtime, code = pickle.loads(payload)
                 if stored_signature == signature:
+                    if needs_runtime:  # Numba would always, and import all that it can compile too
+                        rtsys.initialize(context)
                     context.codegen()._engine._defined_symbols |= symbols
                     return compiler.CompileResult._rebuild(context, *code)
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
         if not result.library.has_dynamic_globals:  # addresses hold only in this process
-            # What is slow to load and never used is left out: the bitcode, since no kernel calls
-            # another, and the callees' environments that hold nothing.
-            (name, kind, (machine_code, _)), *rest, environments = result._reduce()
-            module, nothing = result.library._final_module, llvm.parse_assembly("").as_bitcode()
+            module = result.library._final_module
             parts = [*module.functions, *module.global_variables]
             symbols = {part.name for part in parts if not part.is_declaration}
-            code = (
-                (name, kind, (machine_code, nothing)),
-                *rest,
-                [one for one in environments if one.consts],
-            )
-            payload = serialize.dumps((signature, symbols, code))
+            # Even a lean kernel may, by a helper that was first compiled for one that allocates.
+            needs_runtime = any(part.name.startswith("NRT_") for part in parts)
+            # What is slow to load and never used is left out: the bitcode, since no kernel calls
+            # another, and the callees' environments that hold nothing.
+            result.library._shared_module = llvm.parse_assembly("")
+            *rest, environments = result._reduce()
+            code = *rest, [one for one in environments if one.consts]
+            payload = serialize.dumps((signature, symbols, needs_runtime, code))
             content = hashlib.sha256(payload).digest() + payload
             store_in_cache(self._path(signature, result.codegen), content)
 

@@ -50,12 +50,26 @@ def take(values: Array, index: Lanes) -> Lanes:
     return values[np.asarray(index).astype(int)]
 
 
+def take_runs(values: Array, index: Lanes) -> tuple[Lanes, ...]:
+    """As `take` at each index and the `LANES` − 1 after it, in a fraction of the time."""
+    return tuple(take(values, index + step) for step in range(LANES))
+
+
 def total(lanes: Lanes) -> float:
     return float(np.sum(lanes))
 
 
 def any_of(mask: Lanes) -> bool:
     return bool(np.any(mask))
+
+
+def count_of(mask: Lanes) -> int:
+    return int(np.count_nonzero(mask))
+
+
+def packed(lanes: Lanes, mask: Lanes) -> Lanes:
+    """Those that are set, side by side at the front; and then zeros."""
+    return np.pad(lanes[mask != 0], (0, LANES - count_of(mask)))
 
 
 def in_all_lanes(value: float) -> Lanes:
@@ -237,8 +251,11 @@ type_callable(block)(lambda _: lambda first: _BLOCK)
 type_callable(row_numbers)(lambda _: lambda rows: _LANES)
 type_callable(in_all_lanes)(lambda _: lambda value: _LANES)
 type_callable(take)(lambda _: lambda values, index: _LANES)
+type_callable(take_runs)(lambda _: lambda values, index: types.UniTuple(_LANES, LANES))
 type_callable(total)(lambda _: lambda lanes: types.float64)
 type_callable(any_of)(lambda _: lambda mask: types.boolean)
+type_callable(count_of)(lambda _: lambda mask: types.intp)
+type_callable(packed)(lambda _: lambda lanes, mask: _LANES)
 type_callable(operator.getitem)(
     lambda _: lambda array, index: _LANES if _is_block_of_singles(array, index) else None
 )
@@ -278,6 +295,20 @@ def _any_of(context: Any, builder: Any, _: Any, values: Any) -> Any:
     return builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
+@lower_builtin(count_of, _LANES)
+def _count_of(context: Any, builder: Any, _: Any, values: Any) -> Any:
+    bits = builder.bitcast(_is_set(builder, values[0]), ir.IntType(LANES))
+    return builder.ctpop(builder.zext(bits, cgutils.intp_t))
+
+
+@lower_builtin(packed, _LANES, _LANES)
+def _packed(context: Any, builder: Any, _: Any, values: Any) -> Any:
+    arguments = values[0], _is_set(builder, values[1]), _VECTOR([0.0] * LANES)
+    kind = ir.FunctionType(_VECTOR, [argument.type for argument in arguments])
+    name = f"llvm.experimental.vector.compress.v{LANES}f32"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
 @lower_builtin(take, types.Array, _LANES)
 def _take(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, values[0])
@@ -289,6 +320,28 @@ def _take(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         value = builder.load(builder.gep(array.data, [index]))
         result = builder.insert_element(result, value, lane)
     return result
+
+
+@lower_builtin(take_runs, types.Array, _LANES)
+def _take_runs(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Each run is one load. They are transposed by shuffling them perfectly, log₂(LANES) times."""
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    indices, runs, half = builder.fptosi(values[1], _INTEGERS), [], LANES // 2
+    for lane in map(cgutils.int32_t, range(LANES)):
+        index = builder.zext(builder.extract_element(indices, lane), cgutils.intp_t)
+        if context.enable_boundscheck:
+            last = builder.add(index, index.type(LANES - 1))
+            cgutils.do_boundscheck(context, builder, last, array.nitems)
+        first = builder.bitcast(builder.gep(array.data, [index]), _VECTOR.as_pointer())
+        runs.append(builder.load(first, align=4))
+    orders = [[start + k // 2 + k % 2 * LANES for k in range(LANES)] for start in (0, half)]
+    for _ in range(half.bit_length()):
+        runs = [
+            builder.shuffle_vector(runs[k], runs[k + half], _INTEGERS(order))
+            for k in range(half)
+            for order in orders
+        ]
+    return context.make_tuple(builder, signature.return_type, runs)
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -7,13 +7,15 @@ from nemo_reco.kernels.jit import compiled, inline
 from nemo_reco.kernels.lanes import (
     LANES,
     Lanes,
-    any_of,
     block,
+    count_of,
     floor,
     maximum,
     minimum,
+    packed,
     power_of_two,
     rough_log2,
+    row_numbers,
     take,
 )
 
@@ -75,11 +77,9 @@ def list_marked(marks: Array, count: int, rows: Array) -> int:
     """
     n_listed = 0
     for first in range(0, count, LANES):
-        if any_of(marks[block(first)]):
-            for row in range(first, min(first + LANES, count)):
-                is_marked = marks[row] != 0.0
-                rows[n_listed] = row
-                n_listed += is_marked  # without a branch, which would be guessed wrong
+        numbers = row_numbers(block(first))
+        is_marked = marks[block(first)] * (numbers < count)
+        rows[block(n_listed)], n_listed = packed(numbers, is_marked), n_listed + count_of(is_marked)
     if n_listed:
         rows[block(n_listed - 1)] = rows[n_listed - 1]
     return n_listed

@@ -7,7 +7,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
 from nemo_reco.kernels.jit import inline
-from nemo_reco.kernels.lanes import Lanes, floor, sqrt, take, where
+from nemo_reco.kernels.lanes import LANES, Block, Lanes, floor, sqrt, take, take_runs, where
 from nemo_reco.kernels.numerics import GAUSSIAN_HEIGHT, clip
 from nemo_reco.kernels.quantities import quantities
 from nemo_reco.response import classes, shower_light
@@ -96,6 +96,15 @@ def density_and_later(
 @inline
 def of_class(mixtures: Array, hit_class: Lanes, quantity: int) -> Lanes:
     return take(mixtures, hit_class * Pdf.N_QUANTITIES + quantity)
+
+
+@inline
+def copy_mixtures(mixtures: Array, hit_class: Lanes, table: Array, rows: Block) -> None:
+    """The classes' Gaussians and their `PEAK`, to the first quantities of a table."""
+    for first in range(0, Pdf.PEAK + 1, LANES):  # sixteen, which fills any lanes
+        runs = take_runs(mixtures, hit_class * Pdf.N_QUANTITIES + first)
+        for step in range(LANES):
+            table[first + step, rows] = runs[step]
 
 
 def tabulate(

@@ -10,16 +10,19 @@ from nemo_reco.kernels.lanes import (
     LANES,
     any_of,
     block,
+    count_of,
     floor,
     in_all_lanes,
     maximum,
     minimum,
     new_table,
+    packed,
     power_of_two,
     rough_log2,
     row_numbers,
     sqrt,
     take,
+    take_runs,
     total,
     where,
 )
@@ -60,6 +63,15 @@ IN_NUMPY = {
     "total": lambda a, b: abs(a).reshape(-1, LANES).sum(axis=1).repeat(LANES),
     "any": lambda a, b: (a > 7).reshape(-1, LANES).any(axis=1).repeat(LANES),
     "block at any row": lambda a, b: np.append(a[3:], [0, 0, 0]),
+    "count": lambda a, b: (a > 0).reshape(-1, LANES).sum(axis=1).repeat(LANES),
+    "packed": lambda a, b: np.concatenate(
+        [
+            np.append(x[y > 0], 0 * x[y <= 0])
+            for x, y in zip(*np.reshape([a, b], (2, -1, LANES)), strict=True)
+        ]
+    ),
+    "third of a run": lambda a, b: a[np.arange(COUNT) // 2 + 2],
+    "last of a run": lambda a, b: a[np.arange(COUNT) // 2 + LANES - 1],
 }
 CLIPPED, IS_NUMBER, EXP, LOG, ROUGH_LOG2, GAUSSIAN = range(len(IN_NUMPY), len(IN_NUMPY) + 6)
 
@@ -84,6 +96,9 @@ def _operate(inputs, out):
         out[20, rows] = take(inputs[0], COUNT - 1 - row_numbers(rows))
         out[21, rows], out[22, rows] = in_all_lanes(total(abs(a))), any_of(a > 7)
         out[23, rows] = inputs[0, block(first + 3)]
+        out[24, rows], out[25, rows] = in_all_lanes(count_of(a > 0)), packed(a, b > 0)
+        runs = take_runs(inputs[0], floor(row_numbers(rows) / 2))
+        out[26, rows], out[27, rows] = runs[2], runs[LANES - 1]
         out[CLIPPED, rows], out[IS_NUMBER, rows] = clip(a, -1.0, 2.0), is_number(inputs[0, first])
         out[EXP, rows], out[LOG, rows] = quick_exp(a), quick_log(a)
         out[ROUGH_LOG2, rows], out[GAUSSIAN, rows] = rough_log2(a), gaussian_factor(a)

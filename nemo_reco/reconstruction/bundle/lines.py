@@ -43,7 +43,7 @@ from nemo_reco.response.classes import N_PLACES, cell_of, first_class
 from nemo_reco.response.density_terms import DensityTerms, gaussian_terms, summed
 from nemo_reco.response.hit_probability import visibility
 from nemo_reco.response.network import N_GAUSSIANS
-from nemo_reco.response.tables import LINE, Pdf, density_and_later, of_class
+from nemo_reco.response.tables import LINE, Pdf, copy_mixtures, density_and_later, of_class
 
 MOST_LINES = 6
 MOST_HITS = 768
@@ -222,8 +222,7 @@ def _classify(event: Event, solution: Record, line: int, lines: Lines) -> None:
         hit_class = (
             classes + hits[PlacedHit.KIND, rows] * N_PLACES + take(response.place[LINE], cell)
         )
-        for quantity in range(Pdf.PEAK):
-            table[quantity, rows] = of_class(response.mixtures, hit_class, quantity)
+        copy_mixtures(response.mixtures, hit_class, table, rows)
         residual_ns = hits[Placed.TIME, rows] - seen.arrival_ns
         later = odds * density_and_later(response, hit_class, residual_ns)[1]
         signal = of_class(response.mixtures, hit_class, Pdf.SIGNAL)

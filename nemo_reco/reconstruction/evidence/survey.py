@@ -8,11 +8,13 @@ from nemo_reco._support.arrays import Array, Record, records
 from nemo_reco.kernels.jit import compiled, inline
 from nemo_reco.kernels.lanes import (
     LANES,
-    Block,
     Lanes,
     any_of,
     block,
+    count_of,
     in_all_lanes,
+    new_table,
+    packed,
     row_numbers,
     take,
     where,
@@ -97,6 +99,8 @@ class SeenByHit:
     N_QUANTITIES = Seen.N_QUANTITIES + 9
 
 
+_LISTED = SeenByPmt.COUNT, Seen.LIGHT, Seen.CELL, Seen.EMISSION, Seen.TURN_X, Seen.TURN_Y
+"""What is known of a PMT when it is listed. A hit lacks the first."""
 N_GAIN_BINS = 192  # along a line, in which `ends` sums its part of Λ
 N_GRADES = 48  # of the counting sort that ranks hits for a fit
 POOLED_BELOW_PE = 0.3
@@ -113,6 +117,10 @@ class Survey(NamedTuple):
     """By source, a table of those."""
     pmts: Array
     """By source, a table of the PMTs, lit or dark."""
+    blocks: Array
+    """Of modules, that are within reach."""
+    close: Array
+    """The modules whose PMTs get a row each: their number, distance, emission and way back."""
     gains: Array
     """The line's part of Λ, in bins along it."""
     gain_bins: Array
@@ -124,11 +132,13 @@ class Survey(NamedTuple):
     @classmethod
     def sized_for(cls, batch: Batch) -> "Survey":
         n_hits, n_pmts = batch.most_hits + LANES, np.diff(batch.detector.first_slots)
-        room = int(np.sum(2 + LANES * -(-n_pmts // LANES))) + 3 * LANES
+        room = int(np.maximum(n_pmts, 2).sum()) + LANES
         return cls(
             np.zeros((Listed.N_QUANTITIES, n_hits), np.float32),
             np.zeros((2, SeenByHit.N_QUANTITIES, n_hits), np.float32),
-            np.zeros((2, SeenByPmt.N_QUANTITIES, room), np.float32),
+            np.empty((2, SeenByPmt.N_QUANTITIES, room), np.float32),  # large, and seldom filled
+            np.zeros(len(n_pmts) // LANES + 1, np.int64),
+            new_table(6, len(n_pmts)),
             np.zeros(N_GAIN_BINS, np.float32),
             np.zeros(LANES, np.float32),
             np.zeros(N_GRADES + 2, np.float32),
@@ -180,79 +190,83 @@ def _view_hits(event: Event, source: Source, faintest_pe: float, survey: Survey)
         )
         cosine = incidence(listed, Listed.FACING, rows, seen.back)
         residual_ns = listed[Hit.TIME, rows] - seen.arrival_ns
-        _describe(table, rows, event.response, source.kind, axes, seen, cosine)
         is_reached = _is_first(residual_ns, listed[Hit.GAP_NS, rows]) & (seen.distance_m < radius_m)
         efficiency = take(event.detector.efficiency, listed[Hit.SLOT, rows])
-        table[Seen.LIGHT, rows] *= efficiency * (is_reached & (row_numbers(rows) < count))
+        efficiency *= is_reached & (row_numbers(rows) < count)
+        values = _row_of(axes, seen, cosine, efficiency, efficiency)
+        for index in range(1, len(_LISTED)):
+            table[_LISTED[index], rows] = values[index]
         table[SeenByHit.RESIDUAL_NS, rows] = residual_ns
         table[SeenByHit.DISTANCE_M, rows] = seen.distance_m
         table[SeenByHit.INCIDENCE, rows] = cosine
+    _add_light(table, count, event.response, source.kind)
 
 
 @compiled
 def list_pmts(
     event: Event, source: Source, faintest_pe: float, pooled_below_pe: float, survey: Survey
 ) -> None:
-    modules = event.detector.modules
-    first_slots = event.detector.first_slots
-    optics = event.detector.optics
-    facing, response = event.detector.facing, event.response
-    table, count, axes = survey.pmts[source.kind], 0, perpendiculars(source.track.direction)
-    radius_m = reach_m(response, source, faintest_pe)
-    close_m = reach_m(response, source, pooled_below_pe)
-    for first in range(0, len(first_slots) - 1, LANES):
+    modules, first_slots = event.detector.modules, event.detector.first_slots
+    table, close, count, n_close = survey.pmts[source.kind], survey.close, 0, 0
+    axes = perpendiculars(source.track.direction)
+    radius_m = reach_m(event.response, source, faintest_pe)
+    close_m = reach_m(event.response, source, pooled_below_pe)
+    n_blocks, optics = 0, event.detector.optics
+    for first in range(0, len(first_slots) - 1, LANES):  # without a branch, for speed
+        seen = view(source.kind, source.track, vector_at(modules, Module.X, block(first)), optics)
+        survey.blocks[n_blocks] = first
+        n_blocks += any_of(seen.distance_m < radius_m)
+    for first in survey.blocks[:n_blocks]:
         rows = block(first)
         seen = view(source.kind, source.track, vector_at(modules, Module.X, rows), optics)
         working = where(seen.distance_m < radius_m, event.working_modules[rows], 0.0)
-        if not any_of(working):
-            continue
         is_close = (seen.distance_m <= close_m) & (working > 2.0)
-        pooled = where(is_close, 0.0, 0.5 * working)
-        if any_of(pooled):
-            mean, scatter = module_incidence(modules, rows, seen.back)
-            for side in (-1.0, 1.0):
-                _describe(
-                    table, block(count), response, source.kind, axes, seen, mean + side * scatter
-                )
-                table[Seen.LIGHT, block(count)] *= modules[Module.EFFICIENCY, rows]
-                table[SeenByPmt.COUNT, block(count)], count = pooled, count + LANES
-        if not any_of(is_close):
-            continue
-        for module in range(first, first + LANES):
-            if any_of(is_close & (abs(row_numbers(rows) - module) < 0.5)):
-                place = (
-                    in_all_lanes(modules[Module.X, module]),
-                    in_all_lanes(modules[Module.Y, module]),
-                    in_all_lanes(modules[Module.Z, module]),
-                )
-                close, end = view(source.kind, source.track, place, optics), first_slots[module + 1]
-                for slot in range(first_slots[module], end, LANES):
-                    cosine = incidence(facing, 0, block(slot), close.back)
-                    _describe(table, block(count), response, source.kind, axes, close, cosine)
-                    table[Seen.LIGHT, block(count)] *= event.detector.efficiency[block(slot)]
-                    is_on_module = row_numbers(block(slot)) < end
-                    table[SeenByPmt.COUNT, block(count)] = (
-                        event.working_pmts[block(slot)] * is_on_module
-                    )
-                    count += LANES
+        pooled, efficiency = where(is_close, 0.0, 0.5 * working), modules[Module.EFFICIENCY, rows]
+        mean, scatter = module_incidence(modules, rows, seen.back)
+        for side in (-1.0, 1.0):
+            values = _row_of(axes, seen, mean + side * scatter, efficiency, pooled)
+            for index in range(len(_LISTED)):
+                table[_LISTED[index], block(count)] = packed(values[index], pooled)
+            count += count_of(pooled)
+        about = (row_numbers(rows), seen.distance_m, seen.emission, *seen.back)
+        for index in range(len(about)):
+            close[index, block(n_close)] = packed(about[index], is_close)
+        n_close += count_of(is_close)
+    for row in range(n_close):
+        module, distance_m, emission = vector_at(close, 0, row)
+        x, y, z = vector_at(close, 3, row)
+        back = in_all_lanes(x), in_all_lanes(y), in_all_lanes(z)
+        seen = View(in_all_lanes(distance_m), back, in_all_lanes(emission), back[0])
+        end = first_slots[int(module) + 1]
+        for slot in range(first_slots[int(module)], end, LANES):
+            rows = block(slot)
+            cosine = incidence(event.detector.facing, 0, rows, back)
+            efficiency, working = event.detector.efficiency[rows], event.working_pmts[rows]
+            values = _row_of(axes, seen, cosine, efficiency, working)
+            for index in range(len(_LISTED)):
+                table[_LISTED[index], block(count)] = values[index]
+            count += min(end - slot, LANES)
+    for index in range(len(_LISTED)):
+        table[_LISTED[index], block(count)] = 0.0
     survey.sizes.pmts[source.kind] = count
+    _add_light(table, count, event.response, source.kind)
 
 
 @inline
-def _describe(
-    table: Array,
-    rows: Block,
-    response: Record,
-    kind: int,
-    axes: tuple[Vector, Vector],
-    seen: View,
-    cosine: Lanes,
-) -> None:
-    cell = cell_of(seen.distance_m, cosine)
-    light, slope = light_of(response, kind, cell, seen.emission)
-    table[Seen.LIGHT, rows] = light
-    table[Seen.CELL, rows] = cell
-    table[Seen.EMISSION, rows] = seen.emission
-    if kind != LINE:
-        table[Seen.TURN_X, rows] = -slope * dot(seen.back, axes[0])
-        table[Seen.TURN_Y, rows] = -slope * dot(seen.back, axes[1])
+def _row_of(
+    axes: tuple[Vector, Vector], seen: View, cosine: Lanes, efficiency: Lanes, count: Lanes
+) -> tuple[Lanes, ...]:
+    """The `_LISTED` quantities, before `_add_light`."""
+    turns = -dot(seen.back, axes[0]), -dot(seen.back, axes[1])
+    return (count, efficiency, cell_of(seen.distance_m, cosine), seen.emission, *turns)
+
+
+@compiled
+def _add_light(table: Array, count: int, response: Record, kind: int) -> None:
+    for first in range(0, count, LANES):
+        rows = block(first)
+        light, slope = light_of(response, kind, table[Seen.CELL, rows], table[Seen.EMISSION, rows])
+        table[Seen.LIGHT, rows] *= light
+        if kind != LINE:
+            table[Seen.TURN_X, rows] *= slope
+            table[Seen.TURN_Y, rows] *= slope

@@ -38,7 +38,7 @@ from nemo_reco.reconstruction.hypothesis import State, track_of
 from nemo_reco.reconstruction.measurements.table import Measured, mixture, start_setup
 from nemo_reco.reconstruction.sources import kinds_of
 from nemo_reco.reconstruction.straight_track import in_frame
-from nemo_reco.response.tables import LINE, POINT, Pdf, of_class
+from nemo_reco.response.tables import LINE, POINT, Pdf, copy_mixtures, of_class
 
 _XX, _XY, _YY = SQUARE[
     [State.TILT_X, State.TILT_X, State.TILT_Y], [State.TILT_X, State.TILT_Y, State.TILT_Y]
@@ -75,7 +75,8 @@ def choose_hits(
         hits[Measured.MODULE, rows] = take(listed[Hit.MODULE], chosen)
         for kind in kinds_of(hypothesis):
             hit_class = take(survey.seen[kind, SeenByHit.CLASS], chosen)
-            for quantity in range(Pdf.SIGNAL):
+            copy_mixtures(mixtures, hit_class, hits[mixture(kind, 0) :], rows)
+            for quantity in (Pdf.WIDTH, Pdf.INFORMATION):
                 hits[mixture(kind, quantity), rows] = of_class(mixtures, hit_class, quantity)
             hits[mixture(kind, Pdf.SIGNAL), rows] = take(
                 survey.seen[kind, SeenByHit.SIGNAL_NS], chosen

@@ -43,21 +43,22 @@ _DIRECTIONS = direction_table(_N_DIRECTIONS)
 class _Lit:
     """A table of the modules about a shower."""
 
-    BACK = 0  # the way to the shower, in three numbers
-    CHARGE = 3  # that is on time for it
-    NOISE = 4  # the charge that noise is expected to add
-    PER_GEV = 5  # the light that is expected of a shower of average direction
-    DISTANCE_STEP = 6
-    MARK = 7  # whether it is among the nearest
-    ROW = 8  # the list of those
-    N_QUANTITIES = 9
+    CHARGE = 0  # that is on time for it
+    DISTANCE_STEP = 1
+    BACK = 2  # the way to the shower, in three numbers
+    NOISE = 5  # the charge that noise is expected to add
+    PER_GEV = 6  # the light that is expected of a shower of average direction
+    ROW = 7  # the list of the nearest
+    N_QUANTITIES = 8
 
 
 class AimingSpace(NamedTuple):
     modules: Array
+    nearest: Array
+    """Their rows of the detector's table."""
     modules_by_distance: Array
-    residuals_ns: Array
-    """Of the event's hits."""
+    on_time: Array
+    """Marks on the event's hits, and then their list."""
     expected_per_gev: Array
     log_likelihood: Array
     """Both by direction."""
@@ -66,7 +67,8 @@ class AimingSpace(NamedTuple):
     def sized_for(cls, batch: Batch) -> "AimingSpace":
         sizes = DISTANCE_CELLS, batch.most_hits + LANES, _N_DIRECTIONS, _N_DIRECTIONS
         modules = new_table(_Lit.N_QUANTITIES, len(batch.detector.first_slots))
-        return cls(modules, *(np.zeros(size, np.float32) for size in sizes))
+        nearest = np.zeros_like(batch.detector.modules)
+        return cls(modules, nearest, *(np.zeros(size, np.float32) for size in sizes))
 
 
 _ENOUGH_MODULES = 128  # the nearest so many are used, and any at the same distance
@@ -109,44 +111,41 @@ def aim(event: Event, shower: Record, space: AimingSpace) -> None:
 @compiled
 def _list_modules(event: Event, shower: Record, space: AimingSpace) -> int:
     """The nearest, with their charges and the light that they expect of an average direction."""
-    table, by_distance = space.modules, space.modules_by_distance
-    modules = event.detector.modules
-    optics = event.detector.optics
-    hits = event.hits
-    flash = track_of(shower)
-    n_modules, residuals_ns = len(event.detector.first_slots) - 1, space.residuals_ns
+    table, by_distance, hits = space.modules, space.modules_by_distance, event.hits
+    modules, optics, flash = event.detector.modules, event.detector.optics, track_of(shower)
+    n_modules, steps = len(event.detector.first_slots) - 1, table[_Lit.DISTANCE_STEP]
     for first in range(0, n_modules, LANES):
-        rows = block(first)
-        seen = view(POINT, flash, vector_at(modules, Module.X, rows), optics)
-        n_pmts = event.working_modules[rows]
-        (mean, scatter), per_gev = module_incidence(modules, rows, seen.back), in_all_lanes(0.0)
-        for side in (-1.0, 1.0):
-            cell = cell_of(seen.distance_m, mean + side * scatter)
-            per_gev += (
-                0.5 * n_pmts * take(event.response.point_light, cell + TYPICAL_STEP * N_CELLS)
-            )
-        table[_Lit.BACK, rows], table[_Lit.BACK + 1, rows], table[_Lit.BACK + 2, rows] = seen.back
-        table[_Lit.CHARGE, rows] = 0.0
-        table[_Lit.PER_GEV, rows] = per_gev
-        table[_Lit.DISTANCE_STEP, rows] = distance_step(seen.distance_m)
-        table[_Lit.NOISE, rows] = n_pmts * event.noise_per_ns * (_LATEST_NS - _EARLIEST_NS)
+        seen = view(POINT, flash, vector_at(modules, Module.X, block(first)), optics)
+        steps[block(first)], table[_Lit.CHARGE, block(first)] = distance_step(seen.distance_m), 0.0
     for first in range(0, hits.shape[1], LANES):
         seen = view(POINT, flash, vector_at(hits, Hit.X, block(first)), optics)
-        residuals_ns[block(first)] = hits[Hit.TIME, block(first)] - seen.arrival_ns
-    for hit in range(hits.shape[1]):
-        if _EARLIEST_NS < residuals_ns[hit] < _LATEST_NS:
-            charge = min(hits[Hit.CHARGE, hit], _MOST_PE_ON_A_PMT)
-            table[_Lit.CHARGE, int(hits[Hit.MODULE, hit])] += charge
+        residual_ns = hits[Hit.TIME, block(first)] - seen.arrival_ns
+        space.on_time[block(first)] = (residual_ns > _EARLIEST_NS) & (residual_ns < _LATEST_NS)
+    for hit in space.on_time[: list_marked(space.on_time, hits.shape[1], space.on_time)]:
+        charge = min(hits[Hit.CHARGE, int(hit)], _MOST_PE_ON_A_PMT)
+        table[_Lit.CHARGE, int(hits[Hit.MODULE, int(hit)])] += charge
     fill(by_distance, 0.0)
     for module in range(n_modules):
-        by_distance[int(table[_Lit.DISTANCE_STEP, module])] += 1.0
+        by_distance[np.uint32(steps[module])] += 1.0
     end, count = 0, 0
     while end < DISTANCE_CELLS - 1 and count < _ENOUGH_MODULES:
         end, count = end + 1, count + int(by_distance[end])
     for first in range(0, n_modules, LANES):
-        table[_Lit.MARK, block(first)] = table[_Lit.DISTANCE_STEP, block(first)] < end
-    count = list_marked(table[_Lit.MARK], n_modules, table[_Lit.ROW])
-    copy_rows(table[: _Lit.MARK], table[_Lit.ROW], count, table)
+        table[_Lit.ROW, block(first)] = steps[block(first)] < end
+    count = list_marked(table[_Lit.ROW], n_modules, table[_Lit.ROW])
+    copy_rows(table[: _Lit.BACK], table[_Lit.ROW], count, table)
+    copy_rows(modules, table[_Lit.ROW], count, space.nearest)
+    for first in range(0, count, LANES):
+        rows, per_gev = block(first), in_all_lanes(0.0)
+        seen = view(POINT, flash, vector_at(space.nearest, Module.X, rows), optics)
+        n_pmts = take(event.working_modules, table[_Lit.ROW, rows])
+        mean, scatter = module_incidence(space.nearest, rows, seen.back)
+        for side in (-1.0, 1.0):
+            cell = cell_of(seen.distance_m, mean + side * scatter) + TYPICAL_STEP * N_CELLS
+            per_gev += 0.5 * n_pmts * take(event.response.point_light, cell)
+        table[_Lit.BACK, rows], table[_Lit.BACK + 1, rows], table[_Lit.BACK + 2, rows] = seen.back
+        table[_Lit.PER_GEV, rows] = per_gev
+        table[_Lit.NOISE, rows] = n_pmts * event.noise_per_ns * (_LATEST_NS - _EARLIEST_NS)
     return count
 
 

@@ -41,6 +41,7 @@ from nemo_reco.reconstruction.measurements.table import (
     Problem,
     Task,
     empty_problem,
+    enlarged,
     task_of,
 )
 from nemo_reco.reconstruction.sources import FAINTEST_PE
@@ -63,13 +64,14 @@ def pose_problem(
     by_network = (starts["shower_gev"] == 0) & (batch.response.has_network and not by_class)
     most = np.minimum(settings.max_hits, np.where(by_network, settings.max_modules, np.inf))
     most = np.minimum(most, batch.prepared.n_hits[starts["event"]]).astype(np.int64)
-    n_links = np.minimum(most, batch.detector.module_string.max(initial=0) + 1).sum()
-    problem = empty_problem(
-        len(starts), most.sum() + LANES * (len(starts) + 1), n_links, batch.detector.optics
-    )
+    # Room for all that they might have would be ten times as much, and clearing it is slow.
+    n_rows = (np.minimum(most, starts["n_hits"]) + LANES).sum() + most.max(initial=0) + LANES
+    problem, done = empty_problem(len(starts), n_rows, n_rows // 2, batch.detector.optics), 0
     densities = mixtures_with(added_variance(settings.calibration_error))
     space = NetworkSpace.sized_for(min(settings.max_modules, batch.most_hits + 1))
-    _pose_all(batch, starts, by_network, most, densities, Survey.sized_for(batch), space, problem)
+    work = by_network, most, densities, Survey.sized_for(batch), space
+    while (done := _pose_all(batch, starts, done, *work, problem)) < len(starts):
+        problem = enlarged(problem)
     return problem
 
 
@@ -77,16 +79,24 @@ def pose_problem(
 def _pose_all(
     batch: Batch,
     starts: Array,
+    done: int,
     by_network: Array,
     most: Array,
     densities: Densities,
     survey: Survey,
     space: NetworkSpace,
     problem: Problem,
-) -> None:
+) -> int:
+    """Go on after those that are `done`, as far as there is room. Return how many are then."""
     batch, survey, space = by_reference(batch), by_reference(survey), by_reference(space)
-    first = first_link = 0
-    for row in range(len(starts)):
+    for row in range(done, len(starts)):
+        before = problem.setups[max(row - 1, 0)]  # or else its own, which is empty yet
+        first = before.first - (-before.count // LANES) * LANES
+        first_link = before.first_link + before.n_links
+        if first + most[row] + LANES > problem.measurements.shape[1]:
+            return row
+        if first_link + most[row] > len(problem.links):
+            return row
         start, setup, event = starts[row], problem.setups[row], event_of(batch, starts[row].event)
         start.early_ns = start.late_ns = math.nan
         recentre(start)
@@ -106,7 +116,7 @@ def _pose_all(
         weigh(task, ZEROS, by_reference(Densities(False, densities.smooth, 0.0)), 0.0)
         store(setup.expected, 0, expected_information(task, NO_OFFSETS))
         _link_strings(event, start, task, problem.links[first_link:])
-        first, first_link = first - (-setup.count // LANES) * LANES, first_link + setup.n_links
+    return len(starts)
 
 
 @inline

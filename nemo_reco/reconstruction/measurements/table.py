@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Record
+from nemo_reco._support.arrays import Array, Record, stacked
 from nemo_reco.kernels.jit import inline, spliced
 from nemo_reco.kernels.quantities import quantities
 from nemo_reco.kernels.references import by_reference
@@ -101,6 +101,15 @@ def empty_problem(n_fits: int, n_measurements: int, n_links: int, optics: Optics
         np.zeros(n_fits, (np.record, SETUP)),
         np.zeros(n_links, (np.record, LINK_ROW)),
         optics,
+    )
+
+
+def enlarged(problem: Problem) -> Problem:
+    """With twice the room for hits and links."""
+    hits, links = problem.measurements, problem.links
+    return problem._replace(
+        measurements=np.hstack([hits, np.zeros_like(hits)]),
+        links=stacked([links, np.zeros_like(links)]),
     )
 
 

@@ -143,4 +143,7 @@ def load_component(row: Array) -> Component:
 def store_component(row: Array, component: Component) -> None:
     row[Packed.WEIGHT] = component.weight
     store(row, Packed.STATE, component.state)
-    store(row, Packed.COVARIANCE, component.covariance)
+    # In thirds, which are short enough for the compiler to write them out.
+    store(row, Packed.COVARIANCE, component.covariance[:7])
+    store(row, Packed.COVARIANCE + 7, component.covariance[7:14])
+    store(row, Packed.COVARIANCE + 14, component.covariance[14:])

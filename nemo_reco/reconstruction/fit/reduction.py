@@ -37,13 +37,14 @@ _TIMES_IN_MATRIX = np.bincount(SQUARE.ravel())
 
 @inline
 def resample(weights: Array, most: int, phase: float, kept: Array) -> int:
-    """Systematic resampling of normalised weights, which become the shares of the draws."""
+    """Systematic resampling of normalised weights, which become the shares of the draws. Those
+    that are drawn move to the front."""
     count, cumulative, drawn = 0, 0.0, 0
     for child in range(len(weights)):
         cumulative += weights[child]
         reached = most if child == len(weights) - 1 else min(int(cumulative * most + phase), most)
         if reached > drawn:
-            weights[child], kept[count] = (reached - drawn) / most, child
+            weights[count], kept[count] = (reached - drawn) / most, child
             count, drawn = count + 1, reached
     return count
 

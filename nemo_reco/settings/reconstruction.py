@@ -89,7 +89,7 @@ class ReconstructionSettings(Options):
     """
 
     max_hits: int = option(600, "most hits in a fit, the best first", low=5, high=100_000)
-    passes: int = option(3, "most times that hits are chosen and fitted", low=1, high=10)
+    passes: int = option(2, "most times that hits are chosen and fitted", low=1, high=10)
     prior_inflation: float = option(
         8.0, "a filter's first covariance over its last", low=1, high=1e6
     )

@@ -88,12 +88,12 @@ _FIRST_BRIGHTNESS = 2.0  # the first guess at a muon's, without sure pulses
 _BRIGHTNESS_PER_SURE_SQUARED = 0.3  # it grows with the square of their number
 _MOST_FIRST_BRIGHTNESS = 1e5
 _BRIGHT_SURE_PULSES = 6  # an event with so many is bright: seeders use only strong pulses
-_NARROWER_FROM_BRIGHTNESS = 10.0  # above it, the search's `faintest_pe` grows in proportion,
+_NARROWER_FROM_BRIGHTNESS = 3.0  # above it, the search's `faintest_pe` grows in proportion,
 _MOST_NARROWING = 30.0  # up to this factor
-_POOLED_OVER_FAINTEST = 10.0  # a module that expects under this times that light is pooled,
-_LEAST_POOLED_PE = 1.0  # and so is one that expects under this
+_POOLED_OVER_FAINTEST = 40.0  # a module that expects under this times that light is pooled,
+_LEAST_POOLED_PE = 4.0  # and so is one that expects under this
 _LEEWAY_FACTOR = 10.0  # the `leeway` of `assess`
-_MOST_ROUNDS = 4  # of a survey and a fit, for one seed
+_MOST_ROUNDS = 3  # of a survey and a fit, for one seed
 _MOST_FIT_STEPS = 7
 _MOST_FIT_HITS = 64
 _TRACK_ANNEALING_NS = 2.5  # how far off a seed may be in its first fit
@@ -173,8 +173,9 @@ def search_showers(batch: Batch, settings: ReconstructionSettings, candidates: A
 @lean_kernel
 def _search_all(
     batch: Batch, seeders: Array, starts: Array, events: Array, work: Workspace, candidates: Array
-) -> None:
-    batch, work = by_reference(batch), by_reference(work)
+) -> int:
+    """Return the number of turns."""
+    batch, work, n_turns = by_reference(batch), by_reference(work), 0
     for index in events:
         search = _begin(batch, index, starts[index], candidates[index], work)
         for seeder in seeders:
@@ -191,6 +192,8 @@ def _search_all(
                     seed.log_ratio = -math.inf
                 is_fruitful = best_log_ratio(search.candidates) > before + _FRUITFUL_GAIN
                 progress = Progress(progress.turn + 1, 0 if is_fruitful else progress.fruitless + 1)
+            n_turns += progress.turn
+    return n_turns
 
 
 @compiled

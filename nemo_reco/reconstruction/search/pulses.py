@@ -6,6 +6,8 @@ single photoelectron. Its coefficients are rough, since it only steers the searc
 
 import math
 
+import numpy as np
+
 from nemo_reco._support.arrays import Array
 from nemo_reco.kernels.jit import compiled, inline
 from nemo_reco.kernels.lanes import LANES, block, minimum, row_numbers, total
@@ -64,9 +66,10 @@ def find_pulses(event: Event, table: Array) -> int:
     while first < hits.shape[1]:
         module, time, end, strength = hits[Hit.MODULE, first], hits[Hit.TIME, first], first + 1, 0.0
         is_new = (module != lit_module) | (time > lit_until)
+        slot, row, hit = np.uint32(hits[Hit.SLOT, first]), np.uint32(count), np.uint32(first)
         for axis in range(3):
-            table[Pulse.X + axis, count] = hits[Hit.X + axis, first]
-            table[Pulse.FACING + axis, count] = facing[axis, int(hits[Hit.SLOT, first])]
+            table[Pulse.X + axis, row] = hits[Hit.X + axis, hit]
+            table[Pulse.FACING + axis, row] = facing[axis, slot]
         if hits[Hit.KIND, first] != Kind.ALONE.value:
             charge = 1.0 * hits[Hit.CHARGE, first]
             while are_coincident(hits, first, end):
@@ -80,9 +83,9 @@ def find_pulses(event: Event, table: Array) -> int:
             is_new |= strength > lit_strength + _AFTERGLOW_MARGIN
             if is_new & (strength > STRONG):
                 lit_module, lit_until, lit_strength = module, time + _AFTERGLOW_NS, strength
-        table[Pulse.TIME, count] = time
-        table[Pulse.STRENGTH, count] = strength
-        table[Pulse.MODULE, count] = module
+        table[Pulse.TIME, row] = time
+        table[Pulse.STRENGTH, row] = strength
+        table[Pulse.MODULE, row] = module
         count, first = count + is_new, end
     for first in range(0, count, LANES):
         strengths = table[Pulse.STRENGTH, block(first)]

@@ -52,12 +52,15 @@ _VAGUE_ERROR_RAD = math.radians(0.2)  # a track may be a shower if its error is 
 _VAGUE_PER_HIT_RAD = math.radians(1.5)  # and above this over the root of its hits
 _DARK_COST = 5.0  # a track may start if the dark PMTs before its light cost more Λ than this,
 _DARK_SHARE = 0.1  # plus this share of its Λ: a bright muon's light is uneven
+_PLAIN_LIT_M = 400.0  # a track is plainly a muon's if its sure hits stretch so far,
+_PLAIN_QUALITY = 110.0  # its Λ is above this,
+_PLAIN_BRIGHTNESS = 5.0  # and it is no brighter than this, so that no shower lit them all
 _TRIED_WITHIN = 8.0  # in Λ: a track that lacks less of the best is tried with a shower too
 
 _N_ANCHORS = 2
 _NEIGHBOUR_M = 220.0  # weak pulses count within this of an anchor; so far costs a unit of merit
 _DISTANCES_M = (6.0, 14.0, 28.0, 48.0, 75.0, 110.0, 160.0)  # from an anchor, of the points tried
-_BEARINGS = direction_table(32)  # at each of those; a multiple of `LANES`
+_BEARINGS = direction_table(48)  # at each of those; a multiple of `LANES`
 _NS_PER_DISTANCE_M = 0.7  # such a point's times are off by so much for each metre of that distance,
 _LATE_LIGHT_NS = 12.0  # and any point's by this; a pulse so late for a track may be a shower's
 _STEPS_ALONG = 160  # at which a flash is sought on a track; a multiple of `LANES`
@@ -66,7 +69,7 @@ _AFTER_M = 20.0  # and end so far after it
 _NS_PER_STEP_M = 3.0  # the times of such a flash are off by so much for each metre of a step
 _LATEST_NS = 1500.0  # of a pulse that may be that flash's; so late costs one unit of merit
 _NEAR_TRACK_M = 110.0  # weak pulses count for it within this
-_MOST_SCANNED_PULSES = 64  # those with most merit
+_MOST_SCANNED_PULSES = 32  # those with most merit
 _EARLY_NS = 8.0  # a pulse so much before a shower's light is a muon's, to about this σ
 _FAR_M = 300.0  # so far from the shower costs it one unit of merit,
 _FORWARD_MERIT = 2.0  # and it gains this times the cosine to the shower's axis
@@ -82,7 +85,7 @@ def showers_near_anchors(search: Search, progress: Progress) -> bool:
     track = best_of(search.candidates[TRACK])
     work = search.work
     group_index = search.event.detector.optics.group_index
-    is_due = _is_vague(track) or _is_lost(track) or _is_dark_before(track)
+    is_due = (_is_vague(track) and not _is_plain(track)) or _may_start(search)
     if work.effort.wants_showers:
         is_due = not _has_rival_shower(search)
     if progress.turn or not is_due:
@@ -164,6 +167,14 @@ def _has_rival_shower(search: Search) -> bool:
 def _is_vague(track: Record) -> bool:
     error = track.angular_error
     return bool(error > _VAGUE_ERROR_RAD and error * math.sqrt(track.n_hits) > _VAGUE_PER_HIT_RAD)
+
+
+@inline
+def _is_plain(track: Record) -> bool:
+    is_long = track.last_lit_m - track.first_lit_m > _PLAIN_LIT_M
+    return bool(
+        is_long and track.log_ratio > _PLAIN_QUALITY and track.brightness < _PLAIN_BRIGHTNESS
+    )
 
 
 @inline

@@ -89,11 +89,14 @@ class EventWriter(NewHdf5):
         """The tables beside the hits. They are small, and each write has a fixed cost."""
         fits_int32 = np.all(abs(detector.pmt_id) < 2**31)
         self._pmt_id = detector.pmt_id.astype(np.int32 if fits_int32 else np.int64)
+        self._are_ids_rows = detector.are_ids_rows
         self._write_detector(detector)
 
     def append(self, events: Events) -> None:
         hits = {
-            "pmt_id": self._pmt_id.take(events.pmt),
+            "pmt_id": events.pmt.astype(np.int32, copy=False)
+            if self._are_ids_rows
+            else self._pmt_id[events.pmt],
             "time": events.time,
             "charge": events.charge,
         }

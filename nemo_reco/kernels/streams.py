@@ -17,6 +17,11 @@ _MEMBERS = "state_address", "fnptr_next_uint64", "fnptr_next_uint32", "fnptr_nex
 """Numba's names for the first members of NumPy's ``bitgen_t``."""
 
 
+_members_in = ctypes.PYFUNCTYPE(ctypes.POINTER(ctypes.c_size_t), ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+
+
 class _StreamType(types.NumPyRandomGeneratorType):
     def __init__(self) -> None:
         super().__init__("Stream")
@@ -33,9 +38,7 @@ class Stream(np.random.Generator):
 
     def __init__(self, seed: int | Sequence[int]) -> None:
         super().__init__(np.random.PCG64(seed))
-        members = ctypes.cast(
-            self.bit_generator.ctypes.bit_generator, ctypes.POINTER(ctypes.c_size_t)
-        )
+        members = _members_in(self.bit_generator.capsule, b"BitGenerator")
         self.addresses = tuple(members[: len(_MEMBERS)])
 
 

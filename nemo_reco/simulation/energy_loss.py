@@ -19,8 +19,8 @@ _KNOCK_ON_GEV_PER_M = 0.00885
 ELECTRON_GEV = 0.000511
 _MUON_GEV = 0.10566
 NODES_PER_DECADE = 20
-_DECADES = 9
-"""The tables' grid in the muon's energy, from 1 GeV."""
+LOG_ENERGIES = np.arange(9 * NODES_PER_DECADE + 1) / NODES_PER_DECADE
+"""The tables' grid in log₁₀ of the muon's energy in GeV."""
 _FRACTION_CELLS = 400
 """And their grid in the fraction that a shower takes."""
 _SMALLEST_FRACTION = 1e-6
@@ -45,8 +45,7 @@ class LossTables(NamedTuple):
 def loss_tables() -> LossTables:
     """The tabulated shapes in v, scaled so that each process has its tabulated mean loss."""
     table = bundled_table("muon_losses")
-    log_energy = np.arange(_DECADES * NODES_PER_DECADE + 1) / NODES_PER_DECADE
-    known_energy = np.array(table["mean"]["energy_gev"])
+    log_energy, known_energy = LOG_ENERGIES, np.array(table["mean"]["energy_gev"])
     edges = np.linspace(np.log(SMALLEST_SHOWER_FRACTION), 0.0, _FRACTION_CELLS + 1)
     step = edges[1] - edges[0]
     log_v = np.arange(-step / 2, np.log(_SMALLEST_FRACTION), -step)[::-1]

@@ -14,10 +14,10 @@ from nemo_reco.kernels.lanes import (
     any_of,
     block,
     floor,
+    in_all_lanes,
     maximum,
     minimum,
     new_table,
-    row_numbers,
     sqrt,
     take,
     where,
@@ -195,44 +195,55 @@ def distance_to_segment(
 
 
 @inline
-def fine_node(distance_m: Lanes) -> Lanes:
-    return minimum(FINE_STEPS_PER_ROOT_M * sqrt(distance_m), _N_FINE - 2.0)
+def nearest_node(distance_m: Lanes) -> Lanes:
+    """Of the `FINE_RADII_M`."""
+    return floor(minimum(FINE_STEPS_PER_ROOT_M * sqrt(distance_m) + 0.5, _N_FINE - 1.0))
 
 
 @inline
 def expect(sources: Sources, first: int, modules: Array, tables: LightTables, lit: Array) -> Lanes:
     """Fill `lit` for the block of modules in reach from `first` on; return its summed fluence."""
-    listed, steps, lanes = sources.in_reach[block(first)], sources.steps, block(0)
-    place = minus(_taken(modules, Module.X, listed), sources.start)
-    # The path is taken as the straight line that it follows where it lights a module.
-    along_m, across_m = _about(place, vector_at(steps, Step.DIRECTION, 0))
-    emission_m = emission_point(along_m, across_m, _ROUGH_COT_CHERENKOV)
-    step = floor(clip(emission_m / STEP_M, 0.0, steps.shape[1] - 1.0))
-    offset = minus(place, _taken(steps, Step.X, step))
-    across_m = _about(offset, _taken(steps, Step.DIRECTION, step))[1]
-    is_listed = row_numbers(block(first)) < sources.n_in_reach
-    node, whole = fine_node(maximum(across_m, NEAREST_M)), 0.0 * step
-    lit[Lit.DEPTH_M][0, lanes] = step
-    for kind in range(N_LINES):
-        light = take(steps[Step.BRIGHTNESS + kind], step) * _between(tables.line, kind, node)
-        light = where(is_listed & (across_m < sources.line_reach_m), light, 0.0)
-        lit[Lit.FLUENCE][kind, lanes], whole = light, whole + light
-
-    n_bins = len(tables.point.log_fluence)
+    place = minus(_taken(modules, Module.X, sources.in_reach[block(first)]), sources.start)
+    whole, lanes = _of_lines(sources, place, tables.line, lit), block(0)
     for shower in range(len(sources.flashes)):
-        flash = sources.flashes[shower]
-        offset, light = minus(place, (flash.x, flash.y, flash.z)), 0.0 * step
-        is_near = is_listed & (dot(offset, offset) < flash.reach_m * flash.reach_m)
+        flash, light = sources.flashes[shower], in_all_lanes(0.0)
+        offset = minus(place, (flash.x, flash.y, flash.z))
+        is_near = dot(offset, offset) < flash.reach_m * flash.reach_m
         if any_of(is_near):
-            normal = _DEPTHS[block((flash.first_depth + first) % _N_DEPTHS)]
-            depth_m = flash.scale_m * gamma_quantile(flash.shape, normal)
-            offset = moved(offset, -depth_m, axis_of(flash))
+            depth_m = in_all_lanes(0.0)
+            if flash.scale_m:
+                normal = _DEPTHS[block((flash.first_depth + first) % _N_DEPTHS)]
+                depth_m = flash.scale_m * gamma_quantile(flash.shape, normal)
+                offset = moved(offset, -depth_m, axis_of(flash))
             distance_m = sqrt(dot(offset, offset) + 1e-6)
-            angle = angle_bin(dot(offset, axis_of(flash)) / distance_m, n_bins)
-            light = take(tables.point.fluence, angle * _N_FINE + floor(fine_node(distance_m) + 0.5))
+            angle = angle_bin(dot(offset, axis_of(flash)) / distance_m, len(tables.point.samples))
+            light = take(tables.point.fluence, angle * _N_FINE + nearest_node(distance_m))
             light = where(is_near, flash.track_m * light, 0.0)
             lit[Lit.DEPTH_M][N_LINES + shower, lanes] = depth_m
         lit[Lit.FLUENCE][N_LINES + shower, lanes], whole = light, whole + light
+    return whole
+
+
+@inline
+def _of_lines(sources: Sources, place: Vector, line: LightTable, lit: Array) -> Lanes:
+    """The path is taken as the straight line that it follows where it lights a module."""
+    steps, whole, lanes = sources.steps, in_all_lanes(0.0), block(0)
+    for kind in range(N_LINES):
+        lit[Lit.FLUENCE][kind, lanes] = 0.0
+    if not sources.line_reach_m:
+        return whole
+    along_m, across_m = _about(place, vector_at(steps, Step.DIRECTION, 0))
+    emission_m = emission_point(along_m, across_m, _ROUGH_COT_CHERENKOV)
+    step = lit[Lit.DEPTH_M][0, lanes] = floor(clip(emission_m / STEP_M, 0.0, steps.shape[1] - 1.0))
+    offset = minus(place, _taken(steps, Step.X, step))
+    across_m = _about(offset, _taken(steps, Step.DIRECTION, step))[1]
+    node = nearest_node(maximum(across_m, NEAREST_M))
+    for kind in range(N_LINES):
+        light = take(steps[Step.BRIGHTNESS + kind], step) * take(
+            line.fluence, kind * _N_FINE + node
+        )
+        light = where(across_m < sources.line_reach_m, light, 0.0)
+        lit[Lit.FLUENCE][kind, lanes], whole = light, whole + light
     return whole
 
 
@@ -256,10 +267,3 @@ def _about(offset: Vector, axis: Vector) -> tuple[Lanes, Lanes]:
 @inline
 def _taken(table: Array, first: int, rows: Lanes) -> Vector:
     return take(table[first], rows), take(table[first + 1], rows), take(table[first + 2], rows)
-
-
-@inline
-def _between(table: LightTable, table_row: Lanes, node: Lanes) -> Lanes:
-    cell = table_row * _N_FINE + floor(node)
-    near, far = take(table.fluence, cell), take(table.fluence, cell + 1.0)
-    return near + (node - floor(node)) * (far - near)

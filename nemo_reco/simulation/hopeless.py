@@ -9,13 +9,13 @@ from nemo_reco.kernels.jit import inline
 from nemo_reco.kernels.lanes import LANES, block, in_all_lanes, maximum, minimum, take, total
 from nemo_reco.kernels.vectors import minus, row
 from nemo_reco.simulation.emitters import TRACK_M_PER_GEV
-from nemo_reco.simulation.expectation import Module, distance_to_segment, fine_node
+from nemo_reco.simulation.expectation import Module, distance_to_segment, nearest_node
 from nemo_reco.simulation.muon import Muon
 from nemo_reco.simulation.surface import chord_m
 from nemo_reco.simulation.trial import Scene
 
-_LEAST_CHANCE = 0.1
-"""That even such light passes `could_trigger`. Ten times as much still loses no event in 27,000."""
+_LEAST_CHANCE = 0.3
+"""That even such light passes `could_trigger`. At 1, none of 27,000 events was lost yet."""
 _LONGEST_M_PER_GEV = 5.0  # of a muon's path
 _SHOWER_M = 10.0  # within which most of a shower's light starts
 _BARE_LIGHT = 1.5  # a muon's with its delta rays
@@ -31,12 +31,12 @@ def is_hopeless(muon: Muon, showers_gev: float, scene: Scene) -> bool:
     for first in range(0, len(receivers.modules.centre), LANES):
         rows, fluence = block(first), in_all_lanes(0.0)
         if muon.energy_gev > 0.0:
-            node = fine_node(distance_to_segment(modules, rows, start, muon.direction, path_m))
+            node = nearest_node(distance_to_segment(modules, rows, start, muon.direction, path_m))
             fluence += _BARE_LIGHT * take(line.brightest, node)
             fluence += muon.energy_gev * TRACK_M_PER_GEV * take(point.brightest, node)
         if showers_gev > 0.0:
             distance_m = distance_to_segment(modules, rows, start, muon.direction, 0.0)
-            node = fine_node(maximum(distance_m - _SHOWER_M, 0.0))
+            node = nearest_node(maximum(distance_m - _SHOWER_M, 0.0))
             fluence += showers_gev * TRACK_M_PER_GEV * take(point.brightest, node)
         n_pmts = modules[Module.N_PMTS, rows]
         n_facing = minimum(1.0 + n_pmts * receivers.mean_acceptance, n_pmts)  # a lone one may

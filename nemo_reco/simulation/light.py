@@ -199,7 +199,7 @@ def _point_view(
     axis = scaled(axis_of(flash), 1.0)
     offset = moved(minus(place, (flash.x, flash.y, flash.z)), -depth_m, axis)
     ahead_m, distance_m = dot(offset, axis), max(length(offset), NEAREST_M)
-    angle = int(angle_bin(ahead_m / distance_m, len(point.log_fluence)))
+    angle = int(angle_bin(ahead_m / distance_m, len(point.samples)))
     time = (start_m + depth_m) * NS_PER_M + distance_m * NOMINAL_NS_PER_M
     return _View(angle, distance_m, time, math.nan, unit(moved(offset, -ahead_m, axis)), axis)
 

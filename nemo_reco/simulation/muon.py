@@ -12,7 +12,7 @@ from nemo_reco.kernels.numerics import count_below
 from nemo_reco.kernels.vectors import Vector, combined, moved, perpendiculars, set_row, unit
 from nemo_reco.simulation.earth import ROCK_DENSITY, WATER_DENSITY, Sea, height_above_floor_m
 from nemo_reco.simulation.emitters import STEP_M, TRACK_M_PER_GEV, Emitter
-from nemo_reco.simulation.energy_loss import NODES_PER_DECADE, LossTables
+from nemo_reco.simulation.energy_loss import LOG_ENERGIES, NODES_PER_DECADE, LossTables
 from nemo_reco.telescope.cherenkov import NS_PER_M
 from nemo_reco.telescope.volume import Cylinder
 from nemo_reco.telescope.water import SCATTERING_GEV2_PER_M
@@ -25,6 +25,8 @@ Cherenkov light yield from low energetic secondary particles accompanying high-e
 0.28 at 100 GeV and 0.33 at 1 TeV, of which the rest is pairs: our small losses."""
 _MOST_SHOWERS_PER_STEP = 8
 """There is room for so many, on average over a path."""
+
+_NODE_FROM_GEV = 10 ** (LOG_ENERGIES - 0.5 / NODES_PER_DECADE)
 
 _SHORTEST_STEP_M = 1.0
 """A step may cross into the other medium, or into the surface, by so much."""
@@ -69,9 +71,10 @@ def propagate(
     room = most * _MOST_SHOWERS_PER_STEP
     shower_m, shower_gev, shower_process = np.empty(room), np.empty(room), np.empty(room)
     steps, count, length_m = 0, 0, 0.0
+    node = len(_NODE_FROM_GEV) - 1
     to_shower = rng.standard_exponential()  # in mean free paths
     while steps == 0 or (steps < most and energy_gev > _STOPPED_GEV):
-        node = _loss_node(losses, energy_gev)
+        node = _loss_node(energy_gev, node)
         small_losses = losses.small_losses_per_m[node] * energy_gev
         continuous = losses.ionisation_gev_per_m[node] + small_losses
         step_m = min(STEP_M, energy_gev / continuous, reach_m - length_m)
@@ -107,9 +110,11 @@ def propagate(
 
 
 @inline
-def _loss_node(losses: LossTables, energy_gev: float) -> int:
-    node = int(math.log10(max(energy_gev, 1.0)) * NODES_PER_DECADE + 0.5)
-    return min(node, len(losses.showers_per_m) - 1)
+def _loss_node(energy_gev: float, before: int) -> int:
+    """The row of the tables. It seldom changes from one step to the next."""
+    if energy_gev >= _NODE_FROM_GEV[before]:
+        return before
+    return int(math.log10(max(energy_gev, 1.0)) * NODES_PER_DECADE + 0.5)
 
 
 @inline
@@ -141,11 +146,11 @@ def approach(
 ) -> Muon:
     """The muon where it enters the surface; without energy if it stops first, or passes by."""
     position, direction, energy_gev, time = muon
-    gap_m, last_gap_m = _gap_m(surface, position), math.inf
+    gap_m, last_gap_m, node = _gap_m(surface, position), math.inf, len(_NODE_FROM_GEV) - 1
     while gap_m > 0.0:
         if gap_m > last_gap_m or energy_gev <= _STOPPED_GEV:
             return Muon(position, direction, 0.0, time)
-        height_m, node = height_above_floor_m(sea, position), _loss_node(losses, energy_gev)
+        height_m, node = height_above_floor_m(sea, position), _loss_node(energy_gev, node)
         ionisation, radiation, scattering = _ROCK if height_m < 0.0 else _WATER
         showers_per_m = 0.0
         for process in range(losses.showers_per_m.shape[1]):

@@ -71,7 +71,8 @@ def _decay(
             return count
         chance, fold = rng.random(), 1
         if chance * pmts_per_chance < n_pmts:
-            together[0] = modules.pmts[int(chance * pmts_per_chance)]
+            member = int(chance * pmts_per_chance)  # of all PMTs, its row is as good as any
+            together[0] = member if n_pmts == len(noise.facing) else modules.pmts[member]
         else:
             fold, left = 2, chance * all_per_ns - per_ns[0]
             while fold < len(per_ns) and left >= per_ns[fold - 1]:

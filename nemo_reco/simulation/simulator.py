@@ -84,6 +84,7 @@ class Simulator:
         self._trial_s = 0.0
         self._throw = self._source(detector)
         self.deviations = Deviations.draw(detector, settings.miscalibration)
+        self._detector_truth = self.deviations.columns(self.detector)
         self.readout = Readout(detector, working, self.sensor, settings, self.deviations.efficiency)
         self.receivers = self._true_receivers(self.deviations.efficiency)
         self._changes = Changes(detector, settings.conditions, 24 * settings.period.days)
@@ -155,7 +156,7 @@ class Simulator:
             truth=truth,
             losses=losses,
             metadata=self._origin.as_json(),
-            detector_truth=self.deviations.columns(self.detector),
+            detector_truth=self._detector_truth,
         )
 
     def _shares_of_period(self, first_id: int, count: int) -> Array:

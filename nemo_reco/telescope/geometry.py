@@ -181,10 +181,20 @@ class Detector(ReadFrom):
     def rows(self, pmt_id: Array) -> Array:
         """The row of each id, or -1 for one that the detector lacks."""
         table, first_id = self._row_by_id
+        if (
+            self.are_ids_rows
+            and np.min(pmt_id, initial=0) >= 0
+            and np.max(pmt_id, initial=0) < len(self)
+        ):
+            return np.asarray(pmt_id, np.int32)
         if table is not None:
             # The table's first and last entries are -1, and catch the ids that are out of range.
             return table.take(np.asarray(pmt_id, np.int64) - (first_id - 1), mode="clip")
         return self._lookup.rows(pmt_id).astype(np.int32)
+
+    @cached_property
+    def are_ids_rows(self) -> bool:
+        return np.array_equal(self.pmt_id, np.arange(len(self)))
 
     @cached_property
     def _lookup(self) -> KeyLookup:

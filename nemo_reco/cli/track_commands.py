@@ -53,8 +53,10 @@ def run(
         context, quiet, verbose, "Add --resume to go on from the finished chunks."
     ) as console:
         from nemo_reco.io.result_file import result_name
+        from nemo_reco.parallel.allocator import keep_freed_memory
         from nemo_reco.run.files import run as run_files
 
+        keep_freed_memory()
         job = job_of(context.params)
         files = job.opener.files(inputs)
         output = output or result_name(inputs[0].resolve() if inputs[0].is_dir() else files[0])

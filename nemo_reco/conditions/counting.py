@@ -46,7 +46,7 @@ def counts_of(
         (events.offsets, "i8"),
     ]
     hits = _Hits(
-        module_of_pmt.astype(np.int32),
+        module_of_pmt.astype(np.uint32),
         *(np.require(values, kind, ["C", "W"]) for values, kind in stored),
     )
     n_blocks = max(round(len(events) / _BLOCK_EVENTS), 1)
@@ -65,11 +65,12 @@ def counts_of(
 
 
 @compiled
-def early_part(time: Array, start: int, stop: int) -> tuple[float, int]:
+def early_part(time: Array) -> tuple[float, int]:
     """Of the event with these hits: when it begins, and for how many nanoseconds it is early."""
     first_ns, last_ns = math.inf, -math.inf
-    for hit in range(start, stop):
-        first_ns, last_ns = min(first_ns, time[hit]), max(last_ns, time[hit])
+    for hit in range((len(time) + 1) // 2):  # from both ends, which halves the waiting
+        one, other = time[hit], time[len(time) - 1 - hit]
+        first_ns, last_ns = min(first_ns, min(one, other)), max(last_ns, max(one, other))
     length_ns = last_ns - first_ns
     return first_ns, int(_EARLY_SHARE * length_ns) if 0 < length_ns < _LONGEST_NS else 0
 
@@ -78,15 +79,16 @@ def early_part(time: Array, start: int, stop: int) -> tuple[float, int]:
 def _count(hits: _Hits, block: Array, string: Array, space: Array, counts: _Counts) -> None:
     charge, n_early = space[0], space[1]
     for event in range(len(block)):
-        rows = range(hits.offsets[event], hits.offsets[event + 1])
-        first_ns, early_ns = early_part(hits.time, hits.offsets[event], hits.offsets[event + 1])
+        rows = slice(hits.offsets[event], hits.offsets[event + 1])
+        pmt, time, pe = hits.pmt[rows], hits.time[rows], hits.charge[rows]
+        first_ns, early_ns = early_part(time)
         fill(charge, 0.0)
         fill(n_early, 0.0)
         noise = 0.0  # the hits that a mean module has in the whole event
-        for hit in rows:
-            module = hits.module_of_pmt[hits.pmt[hit]]
-            charge[module] += hits.charge[hit] + 1e-6
-            if hits.time[hit] - first_ns < early_ns and n_early[module] < _MOST_EARLY_HITS:
+        for hit in range(len(pmt)):
+            module = hits.module_of_pmt[np.uint32(pmt[hit])]
+            charge[module] += pe[hit] + 1e-6
+            if time[hit] - first_ns < early_ns and n_early[module] < _MOST_EARLY_HITS:
                 n_early[module] += 1.0
                 noise += 1 / _EARLY_SHARE / len(string)
         bright_pe = noise + _BRIGHT_SIGMAS * math.sqrt(noise) + _BRIGHT_PE

@@ -32,7 +32,7 @@ class ModuleCounter(NamedTuple):
             "floor": _floors(layout),
             "n_pmts": n_pmts,
         }
-        row = np.where(n_pmts > 0, np.cumsum(n_pmts > 0), 0)[row]
+        row = np.where(n_pmts > 0, np.cumsum(n_pmts > 0), 0)[row].astype(np.uint32)
         return cls({name: column[n_pmts > 0] for name, column in table.items()}, row)
 
     def counted(self, events: Events) -> Columns:
@@ -50,10 +50,13 @@ def _count(pmt: Array, time: Array, offsets: Array, row_of_pmt: Array, counts: A
     """Return the time in which the early hits were counted."""
     total_ns = 0
     for event in range(len(offsets) - 1):
-        first_ns, early_ns = early_part(time, offsets[event], offsets[event + 1])
-        for hit in range(offsets[event], offsets[event + 1]):
-            counts[row_of_pmt[pmt[hit]], 0] += 1
-            counts[row_of_pmt[pmt[hit]], 1] += 0.0 < time[hit] - first_ns < early_ns
+        rows = slice(offsets[event], offsets[event + 1])
+        pmts, times = pmt[rows], time[rows]
+        first_ns, early_ns = early_part(times)
+        for hit in range(len(pmts)):
+            row = row_of_pmt[np.uint32(pmts[hit])]
+            counts[row, 0] += 1
+            counts[row, 1] += 0.0 < times[hit] - first_ns < early_ns
         total_ns += early_ns
     return total_ns
 

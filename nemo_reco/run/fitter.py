@@ -26,8 +26,8 @@ from nemo_reco.response.model import ResponseModel
 from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.tables.conditions import Periods
 from nemo_reco.tables.events import Events
+from nemo_reco.tables.fingerprints import fingerprints
 from nemo_reco.tables.health import Examined
-from nemo_reco.tables.repeats import fingerprints
 from nemo_reco.tables.results import Results, concatenate_results
 from nemo_reco.tables.sources import Source
 

@@ -14,29 +14,8 @@ from nemo_reco.telescope.dates import dates_of
 
 INSIST = "To count them twice, add --allow-repeats."
 INSIST_ON_RESULTS = "To count them twice, join the results with nemo-reco merge --allow-repeats."
-_STEP = 0.01  # in ns and m: few events agree by chance, and most survive a table's rounding
-_FEWEST_HITS, _TELLING_HITS = 3, 8  # for any fingerprint; and for one of the shape alone
 _SAME_DATE_S = 2.0  # formats differ in where an event's clock starts
 _KEY = np.dtype([("key", "i8"), ("date_s", "f8"), ("id", "i8"), ("input", "i4")])
-
-
-def fingerprints(events: Events) -> Array:
-    """A number for each event, from the spread of its hits in time and space; 0 for too few. It
-    does not depend on the hits' order, the ids, or the origins of the clock and the frame."""
-    rows = np.flatnonzero(events.n_hits)
-    counts, found = events.n_hits[rows], np.zeros(len(events), np.int64)
-
-    def mean(values: Array) -> Array:
-        return np.asarray(np.add.reduceat(values, events.offsets[rows], dtype=float) / counts)
-
-    columns = [events.time, *(axis.take(events.pmt) for axis in events.detector.position.T)]
-    with np.errstate(all="ignore"):
-        centres = [mean(column) for column in columns]
-        apart = [abs(c - at.repeat(counts)) for c, at in zip(columns, centres, strict=True)]
-        spreads = [*map(mean, apart), np.sqrt(mean(apart[0] ** 2)), mean(np.sqrt(apart[0])) ** 2]
-        place = np.where(counts < _TELLING_HITS, events.event_id[rows] + sum(centres), 0)
-        found[rows] = row_hashes([counts, *np.round(np.array([*spreads, place]) / _STEP)])
-    return np.where(events.n_hits < _FEWEST_HITS, 0, found)
 
 
 class Repeats:
@@ -48,6 +27,8 @@ class Repeats:
         self._are_allowed = True
 
     def add_events(self, events: Events, file: object = "") -> None:
+        from nemo_reco.tables.fingerprints import fingerprints  # results alone need no Numba
+
         self.add({**events.table, "fingerprint": fingerprints(events)}, events.truth, file)
 
     def add_results(self, results: Results, file: object = "") -> None:

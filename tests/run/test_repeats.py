@@ -11,7 +11,7 @@ from helpers import invoke, shuffled
 
 import nemo_reco
 from nemo_reco import InputError
-from nemo_reco.tables.repeats import fingerprints
+from nemo_reco.tables.fingerprints import fingerprints
 
 pytestmark = pytest.mark.usefixtures("no_figures")
 

@@ -42,16 +42,17 @@ class Placement:
         time, charge = self._time(hits, rows), _charge(hits)
         if self.shared_places:
             rows = self.shared_places.dealt(rows, time, raw.n_hits)
-        is_bad = ~(np.isfinite(time) & np.isfinite(charge) & (charge >= 0))
+        is_good = np.isfinite(time) & np.isfinite(charge) & (charge >= 0)
         for name in POSITION:
             if name in hits:
-                is_bad |= ~np.isfinite(hits[name])
+                is_good &= np.isfinite(hits[name])
         enabled = np.append(self.detector.enabled, False)
-        is_usable = (rows >= 0 if self.detector.enabled.all() else enabled.take(rows)) & ~is_bad
+        is_usable = (rows >= 0 if self.detector.enabled.all() else enabled.take(rows)) & is_good
+        unusable = np.flatnonzero(~is_usable)
         left_out = {
-            "n_bad_hits": is_bad,
-            "n_disabled_hits": ~is_usable & ~is_bad & (rows >= 0),
-            "n_unknown_hits": ~is_bad & (rows < 0),
+            "n_bad_hits": ~is_good[unusable],
+            "n_disabled_hits": is_good[unusable] & (rows[unusable] >= 0),
+            "n_unknown_hits": is_good[unusable] & (rows[unusable] < 0),
         }
         table = raw.table | {
             name: as_ids(raw.table[name], name)
@@ -60,10 +61,10 @@ class Placement:
         }
         offsets, n_hits = offsets_of(raw.n_hits), raw.n_hits
         for name, mask in left_out.items():
-            counts = np.diff(np.searchsorted(np.flatnonzero(mask), offsets))
+            counts = np.diff(np.searchsorted(unusable[mask], offsets))
             table[name] = (counts + table.get(name, 0)).astype(np.int32)
             n_hits = n_hits - counts
-        keep = slice(None) if is_usable.all() else is_usable
+        keep = is_usable if len(unusable) else slice(None)
         return Events(
             detector=self.detector,
             offsets=offsets_of(n_hits),
@@ -96,7 +97,7 @@ class Placement:
 
     def _other_columns(self, hits: Columns, keep: Array | slice, rows: Array) -> Columns:
         columns = {name: column[keep] for name, column in hits.items() if name not in _USED_UP}
-        if "triggered" in columns:
+        if "triggered" in columns and columns["triggered"].dtype != bool:
             flags = columns["triggered"]
             columns["triggered"] = (flags != 0) & np.isfinite(flags)
         if self.pmts_drift:

@@ -44,6 +44,8 @@ class _Output(NamedTuple):
 
 class _Buffers(NamedTuple):
     order: Array
+    charge: Array
+    """The event's, read in the order of memory: out of it, they would be fetched one by one."""
     module_end: Array
     latest_hit: Array
     latest_ns: Array
@@ -73,6 +75,7 @@ def prepare(events: Events, detector: DetectorIndex, model: ResponseModel) -> Pr
     )
     buffers = _Buffers(
         order=np.empty(events.n_hits.max(initial=0), np.uint32),
+        charge=np.empty(events.n_hits.max(initial=0), np.float32),
         module_end=np.empty(len(first_slots), np.uint32),
         latest_hit=np.zeros(first_slots[-1], np.uint32),
         latest_ns=np.full(first_slots[-1], -np.inf),
@@ -142,13 +145,15 @@ def _order_by_module_and_time(
     then sorted in place."""
     first, last, end = raw.offsets[event], raw.offsets[event + 1], buffers.module_end
     pmt, time, total, n_unordered = raw.pmt[first:last], raw.time[first:last], 0, 0
+    charge = raw.charge[first:last]
     fill(end, 0)
     for hit in range(len(pmt)):
-        end[detector.module_of_pmt[pmt[hit]] + 1] += 1
+        end[np.uint32(detector.module_of_pmt[pmt[hit]] + 1)] += 1
+        buffers.charge[hit] = charge[hit]
     for module in range(len(end)):
         end[module], total = total, total + end[module]
     for hit in range(len(pmt)):
-        bucket = detector.module_of_pmt[pmt[hit]] + 1
+        bucket = np.uint32(detector.module_of_pmt[pmt[hit]] + 1)
         buffers.order[end[bucket]] = first + hit
         end[bucket] += 1
     for hit in range(len(time) - 1):
@@ -205,10 +210,11 @@ def _merge_follow_ups(
     where they end."""
     hits, row, last_slot, last_time = output.hits, output.offsets[event], -1, math.nan
     is_blind = output.is_blind[event if output.n_blind[event] else -1]
-    offset = output.time_offset[event]
+    offset, first = output.time_offset[event], raw.offsets[event]
     latest_hit, latest_ns, position = buffers.latest_hit, buffers.latest_ns, detector.position
     for hit in order:
-        pmt, time, charge = raw.pmt[hit], raw.time[hit] - offset, raw.charge[hit]
+        pmt, time = raw.pmt[hit], raw.time[hit] - offset
+        charge = buffers.charge[np.uint32(hit - first)]
         slot = np.uint32(detector.slot_of_pmt[pmt])
         if is_blind[slot] | ((slot == last_slot) & (time == last_time)):
             continue

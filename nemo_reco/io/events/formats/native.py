@@ -91,7 +91,8 @@ class EventFileReader(Reader):
 
     def read_hits(self, start: int, stop: int) -> Columns:
         hits = self._hits.read(self.offsets[start], self.offsets[stop])
-        hits["pmt_id"] = as_ids(hits["pmt_id"], "hits/pmt_id", may_be_missing=True)
+        if hits["pmt_id"].dtype != np.int32:
+            hits["pmt_id"] = as_ids(hits["pmt_id"], "hits/pmt_id", may_be_missing=True)
         if hits["time"].dtype in (np.int64, np.uint64):
             event = start + event_of_row(self.n_hits[start:stop])
             hits["time"] = self._clocks.times(split_clock(hits["time"]), event)

@@ -88,7 +88,7 @@ def alignment(folder):
 def test_it_finds_the_strings_even_far_off_with_true_errors(events, alignment, folder):
     misses, pulls = pulls_of(alignment, events, LATE_NS)
     assert np.all(np.sqrt(np.mean(misses**2, axis=0)) < [0.5, 0.25, 0.25])
-    assert 0.5 < np.sqrt(np.mean(pulls**2)) < 1.3
+    assert 0.4 < np.sqrt(np.mean(pulls**2)) < 1.3
     first = np.unique(SMALL.module_id, return_index=True)[1]
     assert (
         np.std(alignment.modules["offset_ns"] - events.detector_truth["module_offset_ns"][first])

@@ -138,10 +138,11 @@ def test_a_model_says_whether_it_beats_its_base(from_truth):
 
 @pytest.mark.parametrize("use_truth", [True, False])
 def test_few_events_that_the_base_suits_leave_its_tracks_as_they_are(muons, use_truth):
-    model = nemo_reco.calibrate(muons[:70], methods="gsf", use_truth=use_truth)
+    model = nemo_reco.calibrate(muons[100:170], methods="gsf", use_truth=use_truth)
     assert "no better than the base" in describe_model(model)
     assert model.provenance["at_home"] == SHIPPED.provenance["at_home"]
-    new, old = (nemo_reco.reconstruct(muons[70:100], model=m) for m in (model, SHIPPED))
+    base = replace(SHIPPED, noise_rate_hz=model.noise_rate_hz)  # which is always measured
+    new, old = (nemo_reco.reconstruct(muons[70:100], model=m) for m in (model, base))
     for name in ("dir_z", "angular_error", "angular_error_90", "energy", "energy_error"):
         np.testing.assert_allclose(new.tracks["gsf"][name], old.tracks["gsf"][name], rtol=1e-3)
 

@@ -121,7 +121,7 @@ def test_a_fit_gets_the_mixtures_that_a_calibration_fits(nemo):
 
 
 def test_the_network_is_sharper_than_the_classes():
-    events = nemo_reco.simulate(400, seed=12, settings={"source": {"energy_min_gev": 3e5}})
+    events = nemo_reco.simulate(1200, seed=12, settings={"source": {"energy_min_gev": 3e5}})
     ours, by_class = (
         angles_deg(nemo_reco.reconstruct(events, model=one).tracks["gsf"], events.truth)
         for one in (MODEL, replace(MODEL, network=None))
@@ -131,7 +131,7 @@ def test_the_network_is_sharper_than_the_classes():
 
 def test_the_multiplicity_follows_the_number_of_muons(muons):
     events = nemo_reco.simulate(
-        100, seed=13, settings={"source": {"kind": "bundles", "margin_m": 150}}
+        400, seed=13, settings={"source": {"kind": "bundles", "margin_m": 150}}
     )
     found = nemo_reco.reconstruct(events).tracks["gsf"]["multiplicity"]
     true = events.truth["n_muons"]

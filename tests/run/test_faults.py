@@ -31,7 +31,7 @@ def stop_midway(arguments, output, signal_number):
     folder = output.with_name(output.name + ".partial")
     while len(list(folder.glob("chunk-*-*-*.npz"))) < 3:
         assert process.poll() is None, process.stderr.read()
-        time.sleep(0.01)
+        time.sleep(0.002)
     process.send_signal(signal_number)
     return process.communicate()[1], process.returncode, folder
 
@@ -39,10 +39,10 @@ def stop_midway(arguments, output, signal_number):
 @pytest.mark.parametrize(
     ("signal_number", "status"), [(signal.SIGINT, 130), (signal.SIGTERM, 130), (signal.SIGKILL, -9)]
 )
-def test_a_stopped_run_resumes(event_file, muons, tmp_path, signal_number, status):
+def test_a_stopped_run_resumes(event_file, unbroken, tmp_path, signal_number, status):
     output = tmp_path / "out.h5"
     output.write_text("the old result")
-    arguments = ["run", event_file, "-o", output, "--overwrite", "--max-events", 50, *OPTIONS]
+    arguments = ["run", event_file, "-o", output, "--overwrite", *OPTIONS]
     messages, returned, folder = stop_midway(arguments, output, signal_number)
     assert returned == status
     assert "Traceback" not in messages
@@ -52,7 +52,7 @@ def test_a_stopped_run_resumes(event_file, muons, tmp_path, signal_number, statu
     spoilt.write_bytes(spoilt.read_bytes()[:500])
     result = nemo_reco_command(*arguments, "--resume")
     assert "Resuming after" in result.stderr
-    assert_same_results(nemo_reco.read_results(output), nemo_reco.reconstruct(muons[:50]))
+    assert_same_results(nemo_reco.read_results(output), unbroken)
     assert list(tmp_path.iterdir()) == [output]
 
 

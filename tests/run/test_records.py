@@ -79,7 +79,7 @@ def test_settings_take_numpys_numbers_and_show_their_keywords():
 
 
 def test_a_file_and_memory_give_the_same_tracks_and_findings(muons, tmp_path):
-    events = muons[:60]
+    events = muons[:120]
     is_late = events.detector.string_id[events.pmt] == 40
     events = replace(events, time=events.time + 300 * is_late)
     nemo_reco.write_events(events, tmp_path / "a.h5")

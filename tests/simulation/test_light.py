@@ -24,9 +24,8 @@ def test_closed_form_has_the_values_worked_out_separately():
 @pytest.mark.parametrize("distance_m", [10.0, 20.0, 50.0])
 def test_unscattered_light_follows_the_closed_form(name, distance_m):
     sensor, rng = OpticalModule(like=name), np.random.default_rng(0)
-    drawn = checks.unscattered_pe(
-        sensor, light_tables(OpticalModule(like=name), Water()), distance_m, rng
-    )
+    tables = light_tables(sensor, Water())
+    drawn = np.mean([checks.unscattered_pe(sensor, tables, distance_m, rng) for _ in range(4)])
     exact = checks.closed_form_pe(sensor, distance_m, with_scattering=True)
     assert drawn == pytest.approx(exact, rel=0.1)
 

@@ -58,7 +58,7 @@ _WIDTH_NS_PER_M = 0.06  # its growth with the distance
 _MOST_LOG_ODDS = 7.0
 """Of one pulse in a scan."""
 
-_STEPS_PER_ROUND = 3  # of the M-estimator; pulses are gathered anew for each round
+_STEPS_PER_ROUND = 4  # of the M-estimator; pulses are gathered anew for each round
 _COOLING_PER_ROUND = 0.15  # the factor on the annealing σ
 _LAST_ANNEALING_NS = 1.0  # below it no round follows
 _M_PER_NS = 0.5

@@ -154,9 +154,9 @@ def chains(events: Events, folder: Path) -> None:
         kinds[f"likelihood, one start, {steps} steps"] = "likelihood", lean
     times, angles = dict.fromkeys(kinds, np.inf), {}
     for _, (name, (method, settings)) in product(range(3), kinds.items()):
-        start = time.perf_counter()
+        start = time.process_time()
         results = nemo_reco.reconstruct(events, method, settings=settings, jobs=1)
-        times[name] = min(times[name], time.perf_counter() - start)
+        times[name] = min(times[name], time.process_time() - start)
         angles[name] = angles_deg(results, method)
     for name, own in angles.items():
         cells = f"{times[name] / times['gsf']:.2f}", median(own, 4), difference(own, angles["gsf"])
@@ -164,7 +164,7 @@ def chains(events: Events, folder: Path) -> None:
 
 
 def whole(events: Events, folder: Path) -> None:
-    path, count = repeated(events, 10, folder), 10 * len(events)
+    path, count = repeated(events, 50, folder), 50 * len(events)
 
     def read() -> None:
         with Opener().open(path) as source:
@@ -179,7 +179,7 @@ def whole(events: Events, folder: Path) -> None:
         (folder / name).mkdir()
     # In turns, since a shared machine's speed drifts.
     turns = [
-        (run(path, folder, "-j", 1), run(path, folder, "-j", 2), side_by_side()) for _ in range(3)
+        (run(path, folder, "-j", 1), run(path, folder, "-j", 2), side_by_side()) for _ in range(2)
     ]
     one, two, pair = map(min, zip(*turns, strict=True))
     print(f"{count:,} events, one core: {count / one.seconds:.0f} events/s, {one.megabytes:.0f} MB")

@@ -2,82 +2,106 @@
 
 import shutil
 import sys
-from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
+from subprocess import check_output
 from typing import Any
 
 import numpy as np
 import pandas
 from accuracy import angles_deg, median, percent
 from benchmark_timing import command, process
-from known_files import ARCA_115, ORCA_6, locate
+from known_files import ORCA_6, locate
 
 import nemo_reco
-from nemo_reco.conditions.calibration_errors import DESIGN_GOALS
 
 _ORCA_NEUTRINOS = {
     "source": {"kind": "neutrinos", "energy_min_gev": 10, "energy_max_gev": 1e3, "margin_m": 40},
     "noise_rate_hz": 7500,
     "trigger": {"road_width_m": 43, "snapshot_margin_ns": 1000},
 }
+_SAMPLES: dict[str, tuple[int, str | Path, dict[str, Any]]] = {
+    "muons in NEMO": (10_000, "nemo", {}),
+    "atmospheric muons in ARCA": (4000, "arca", {"source": {"kind": "atmospheric-muons"}}),
+    "bright muons in NEMO": (4000, "nemo", {"source": {"energy_min_gev": 1e5}}),
+    "neutrinos in ORCA": (3000, locate(ORCA_6), _ORCA_NEUTRINOS),
+    "muons in a file of their own": (10, "nemo", {}),
+}
 
 
-def against(python: str, folder: Path, turns: int) -> None:
+def _compare(
+    name: str, python: str, folder: Path, turns: int, *line: Any, is_cold: bool = False
+) -> list[Path]:
+    """Print the least processor time of a command in each version, and return their outputs."""
     versions = [(sys.executable, folder / "ours"), (python, folder / "theirs")]
+    costs = np.empty((turns + (not is_cold), len(versions), 3))  # one more turn, which compiles
+    for turn, (column, (one, own)) in product(range(len(costs)), enumerate(versions)):
+        if is_cold:
+            shutil.rmtree(own, ignore_errors=True)
+        own.mkdir(exist_ok=True)
+        (own / "out.h5").unlink(missing_ok=True)
+        options = "-o", own / "out.h5", "-j", 1, "--quiet"
+        costs[turn, column] = command(*line, *options, python=one, NEMO_RECO_CACHE=str(own))
+    (_, our_mb, ours), (_, their_mb, theirs) = costs.min(axis=0)
+    print(
+        f"{name}: {ours:.2f} s and {our_mb:.0f} MB, the other {theirs:.2f} s and {their_mb:.0f} MB;"
+        f" {theirs / ours:.2f} times as fast",
+        flush=True,
+    )
+    return [own / "out.h5" for _, own in versions]
 
-    def compare(name: str, turns: int, path: Path, *options: Any, is_cold: bool = False) -> None:
-        costs = np.empty((turns, len(versions), 3))
-        for turn, (column, (one, own)) in product(range(turns), enumerate(versions)):
-            if is_cold:
-                shutil.rmtree(own, ignore_errors=True)
-                own.mkdir()
-            line = "run", path, *options, "-o", own / "tracks.h5", "--overwrite", "--quiet"
-            costs[turn, column] = command(*line, python=one, NEMO_RECO_CACHE=str(own / "cache"))
-        (ours, _, our_cpu), (theirs, _, their_cpu) = costs.min(axis=0)
-        print(
-            f"{name}: {ours:.2f} s, the other {theirs:.2f} s, or {theirs / ours:.2f} of ours; "
-            f"processor time {our_cpu:.1f} s, or {our_cpu / their_cpu:.2f} of the other's",
-            flush=True,
-        )
 
-    for index, (name, path, is_miscalibrated) in enumerate(_samples(folder)):
-        if index == 0:
-            compare("first run, on all cores", 1, path, "--max-events", 200, is_cold=True)
-            compare("later run, of 10 events", 3, path, "--max-events", 10)
-        compare(name, turns, path, "-j", 1)
-        for _, own in versions:
-            angles = angles_deg(nemo_reco.read_results(own / "tracks.h5"))
-            print(f"  {own.name}: {median(angles, 4)}°, and {percent(angles < 1)} within 1°")
-        if is_miscalibrated:
-            errors = [f"--set=calibration_error.{key}={one}" for key, one in DESIGN_GOALS.items()]
-            compare("the same with the default calibration errors", turns, path, "-j", 1, *errors)
+def _written(name: str, folder: Path) -> Path:
+    (count, geometry, settings), path = _SAMPLES[name], folder / f"{name}.h5"
+    if not path.exists():
+        detector = nemo_reco.read_detector(geometry)
+        events = nemo_reco.simulate(count, seed=8, detector=detector, settings=settings)
+        nemo_reco.write_events(events, path)
+    return path
+
+
+def run_against(python: str, folder: Path, turns: int) -> None:
+    for name, (count, *_) in _SAMPLES.items():
+        line = "run", _written(name, folder)
+        for output in _compare(f"{count:,} {name}", python, folder, turns, *line):
+            angles = angles_deg(nemo_reco.read_results(output))
+            print(f"  {output.parent.name}: {median(angles, 4)}°, {percent(angles < 1)} within 1°")
+
+
+def first_run_against(python: str, folder: Path, turns: int) -> None:
+    line = "run", _written("muons in a file of their own", folder)
+    _compare("the first run", python, folder, turns, *line, is_cold=True)
+
+
+def fits_against(python: str, folder: Path, turns: int) -> None:
+    """The fits alone, by each run's own record of its stages."""
+    count, path = 2000, _written("muons in NEMO", folder)
+    code = "import nemo_reco, sys; print(nemo_reco.reconstruct(nemo_reco.read_events(sys.argv[1])"
+    code += f"[:{count}], sys.argv[2], jobs=1).seconds[sys.argv[2]])"
+    for method in ("gsf-paper", "gsf", "likelihood"):
+        seconds = [
+            [
+                float(check_output([one, "-Pc", code, path, method]))
+                for one in (sys.executable, python)
+            ]
+            for _ in range(turns)
+        ]
+        ours, theirs = 1e6 * np.min(seconds, axis=0) / count
+        print(f"{method}: {ours:.0f} µs, the other {theirs:.0f}; {theirs / ours:.2f} times as fast")
 
 
 def simulation_against(python: str, folder: Path, turns: int) -> None:
-    layout = folder / "70.toml"
-    layout.write_text("strings = 70\n")
-    for geometry, kind in product(("arca", str(layout)), ("neutrinos", "atmospheric-muons")):
-        line = (
-            "simulate",
-            "-o",
-            folder / "e.h5",
-            "--geometry",
-            geometry,
-            f"--set=source.kind={kind}",
-        )
-        seconds = np.empty((turns, 2, 2))
-        for turn, (row, count), (column, one) in product(
-            range(turns), enumerate((1, 1500)), enumerate((sys.executable, python))
-        ):
-            options = "-n", count, "-j", 1, "--overwrite", "--quiet"
-            seconds[turn, row, column] = command(*line, *options, python=one)[0]
-        start_up, whole = seconds.min(axis=0)
-        ours, theirs = 1500 / (whole - start_up)
-        print(
-            f"{kind} in {Path(geometry).name}: {ours:.0f} a second, the other {theirs:.0f}",
-            flush=True,
-        )
+    (layout := folder / "16.toml").write_text("strings = 16\n")
+    for name, geometry, keys in [
+        ("atmospheric muons in ARCA", "arca", ["kind=atmospheric-muons"]),
+        ("neutrinos with the index 2 in 16 strings", layout, ["kind=neutrinos", "index=2"]),
+    ]:
+        sources = (f"--set=source.{key}" for key in keys)
+        line = "simulate", "-n", 10_000, "--geometry", geometry, *sources
+        for output in _compare(f"10,000 {name}", python, folder, turns, *line):
+            weight = nemo_reco.read_events(output).truth["weight"]
+            error = np.linalg.norm(weight) / weight.sum()
+            print(f"  {output.parent.name}: the sum of the weights has an error of {error:.2%}")
 
 
 def csv_against(python: str, folder: Path, turns: int) -> None:
@@ -102,20 +126,10 @@ def csv_against(python: str, folder: Path, turns: int) -> None:
         )
 
 
-COMPARISONS = {"run": against, "simulate": simulation_against, "csv": csv_against}
-
-
-def _samples(folder: Path) -> Iterator[tuple[str, Path, bool]]:
-    """And whether each is also timed with calibration errors."""
-    samples: list[tuple[str, int, str | Path, dict[str, Any]]] = [
-        ("muons in NEMO", 10_000, "nemo", {}),
-        ("muons in ARCA", 4000, locate(ARCA_115), {}),
-        ("bright muons in NEMO", 4000, "nemo", {"source": {"energy_min_gev": 1e5}}),
-        ("neutrinos in ORCA", 3000, locate(ORCA_6), _ORCA_NEUTRINOS),
-    ]
-    for name, count, geometry, settings in samples:
-        path, detector = folder / f"{name}.h5", nemo_reco.read_detector(geometry)
-        nemo_reco.write_events(
-            nemo_reco.simulate(count, seed=8, detector=detector, settings=settings), path
-        )
-        yield f"{count:,} {name}", path, not settings
+COMPARISONS = {
+    "run": run_against,
+    "first-run": first_run_against,
+    "fits": fits_against,
+    "simulate": simulation_against,
+    "csv": csv_against,
+}

@@ -5,6 +5,7 @@ and returns False once it has no more to offer. To add one, give it a line in `_
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -159,6 +160,18 @@ def search(
         seeders, starts = np.arange(_GIVEN), empty_hypotheses(len(candidates))
     _search_all(batch, seeders, starts, np.flatnonzero(is_new), work, candidates)
     return candidates
+
+
+def seeder_by_seeder(
+    batch: Batch, settings: ReconstructionSettings
+) -> Iterator[tuple[Array, Array]]:
+    """For studies of the search: after each seeder, its turns in each event, and the candidates."""
+    n_events, work = len(batch.prepared.n_hits), Workspace.sized_for(batch, settings)
+    candidates = empty_hypotheses((n_events, N_TOPOLOGIES, MOST_CANDIDATES))
+    starts, rows = empty_hypotheses(n_events), np.arange(n_events)[:, None]
+    for seeder in np.arange(_GIVEN)[:, None]:
+        turns = [_search_all(batch, seeder, starts, row, work, candidates) for row in rows]
+        yield np.array(turns), candidates.copy()
 
 
 def search_showers(batch: Batch, settings: ReconstructionSettings, candidates: Array) -> Array:

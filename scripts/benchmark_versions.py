@@ -99,7 +99,7 @@ def simulation_against(python: str, folder: Path, turns: int) -> None:
         sources = (f"--set=source.{key}" for key in keys)
         line = "simulate", "-n", 10_000, "--geometry", geometry, *sources
         for output in _compare(f"10,000 {name}", python, folder, turns, *line):
-            weight = nemo_reco.read_events(output).truth["weight"]
+            weight = nemo_reco.read_events(output).table["weight"]
             error = np.linalg.norm(weight) / weight.sum()
             print(f"  {output.parent.name}: the sum of the weights has an error of {error:.2%}")
 

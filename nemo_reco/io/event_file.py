@@ -8,7 +8,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from nemo_reco._support.arrays import Columns
+from nemo_reco._support.arrays import Columns, take
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import check_pmt_count
 from nemo_reco.io.containers.hdf5 import NewHdf5, Table, attribute, is_hdf5
@@ -24,6 +24,7 @@ FORMAT_VERSION = 1
 
 _HITS_PER_CHUNK = 16_384
 _ROWS_PER_CHUNK = 1_024
+_ROWS_PER_COPY = 32 * _HITS_PER_CHUNK
 
 
 def is_event_file(path: Path, head: bytes) -> bool:
@@ -128,11 +129,14 @@ class EventWriter(NewHdf5):
                     file.copy("detector_truth", self.file)
             order = {name: file[name].attrs.get("nemo_reco_columns", "").split() for name in file}
             tables = {
-                name: {column: file[name][column][:] for column in columns}
+                name: {column: file[name][column] for column in columns}
                 for name, columns in order.items()
                 if columns
             }
-            self._extend(tables)
+            longest = max(len(values) for table in tables.values() for values in table.values())
+            for first in range(0, longest, _ROWS_PER_COPY):
+                rows = slice(first, first + _ROWS_PER_COPY)
+                self._extend({name: take(table, rows) for name, table in tables.items()})
 
     def close(self) -> None:
         if self.file and not self._datasets:

@@ -19,7 +19,7 @@ from nemo_reco.tables.events import Events
 from nemo_reco.tables.origin import Origin
 from nemo_reco.telescope.geometry import Detector
 
-_PIECE_S, _PIECE_HITS = 30.0, 20_000_000
+_PIECE_S = 30.0
 
 
 def simulate_to_file(
@@ -70,13 +70,12 @@ def simulate_to_file(
 
 def _written(batches: Iterator[Events], path: Path, detector: Detector) -> Iterator[int]:
     """Write the next batches, until they make a piece. Yield the size of each."""
-    end_s, n_hits = time.monotonic() + _PIECE_S, 0
+    end_s = time.monotonic() + _PIECE_S
     with EventWriter(path, detector) as writer:
         for batch in batches:
             writer.append(batch)
             yield len(batch)
-            n_hits += len(batch.time)
-            if time.monotonic() > end_s or n_hits > _PIECE_HITS:
+            if time.monotonic() > end_s:
                 return
 
 

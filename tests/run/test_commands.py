@@ -184,7 +184,8 @@ def test_a_stopped_simulation_goes_on(tmp_path, monkeypatch):
         if done > 50:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr("nemo_reco.simulation.simulated_file._PIECE_HITS", 1)
+    monkeypatch.setattr("nemo_reco.simulation.simulated_file._PIECE_S", -1)
+    monkeypatch.setattr("nemo_reco.io.event_file._ROWS_PER_COPY", 3000)
     arguments = "simulate", "-n", 90, "-o", tmp_path / "a.h5", "--resume"
     with monkeypatch.context() as patch:
         patch.setattr("nemo_reco.cli.console.Console.progress", stopped)

@@ -53,3 +53,31 @@ def test_a_kernel_is_compiled_again_just_when_what_it_imports_changes(run_with):
     assert run_with(unrelated="THIRD = 30") == "1 2 loaded"
     assert run_with(distant="FIRST = 10") == "10 2 compiled"
     assert run_with(whole="SECOND = 20") == "10 20 compiled"
+
+
+SHARED_HELPER = """
+from importlib import import_module
+import numpy as np
+from nemo_reco.kernels.jit import compiled, kernel, lean_kernel
+
+@compiled
+def last(values):
+    return values[1:][-1]
+
+@kernel
+def allocating():
+    return last(np.ones(3))
+
+@lean_kernel
+def lean(values):
+    return last(values)
+
+if import_module("nemo_reco.toy.uses").BOTH:  # which the cache does not notice
+    allocating()
+print(lean(np.arange(3.0)), "compiled" if lean.stats.cache_misses else "loaded")
+"""
+
+
+def test_a_lean_kernel_loads_alone_after_it_shared_a_helper_with_another(run_with):
+    assert run_with(__init__="", main=SHARED_HELPER, uses="BOTH = True") == "2.0 compiled"
+    assert run_with(uses="BOTH = False") == "2.0 loaded"

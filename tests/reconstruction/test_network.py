@@ -104,6 +104,18 @@ def test_a_module_gives_one_measurement_which_is_its_first_hit(nemo):
     assert np.median(abs(hits.residual_ns)) < 0.01
 
 
+def test_a_problem_grows_if_its_starts_have_more_hits_than_they_say(nemo):
+    events = events_of(nemo, [direct_hits(nemo, POSITION, DIRECTION, 60)] * 30)
+    batch, starts = given_in(events, POSITION, DIRECTION)
+    posed = []
+    for n_hits in (0, 1000):
+        starts["n_hits"] = n_hits
+        problem = pose_problem(batch, starts, SETTINGS)
+        posed.append(problem.measurements[:, problem.rows()[1]])
+    assert posed[0].shape[1] > 30 * 16
+    np.testing.assert_array_equal(*posed)
+
+
 def test_a_fit_gets_the_mixtures_that_a_calibration_fits(nemo):
     pmt, time, charge = direct_hits(nemo, POSITION, DIRECTION, 60)
     late = np.random.default_rng(0).exponential(6.0, len(pmt))

@@ -99,9 +99,10 @@ def simulation_against(python: str, folder: Path, turns: int) -> None:
         sources = (f"--set=source.{key}" for key in keys)
         line = "simulate", "-n", 10_000, "--geometry", geometry, *sources
         for output in _compare(f"10,000 {name}", python, folder, turns, *line):
-            weight = nemo_reco.read_events(output).table["weight"]
+            events = nemo_reco.read_events(output)
+            weight = events.table["weight"] / events.truth.get("neutrino_energy", 1.0) ** 2
             error = np.linalg.norm(weight) / weight.sum()
-            print(f"  {output.parent.name}: the sum of the weights has an error of {error:.2%}")
+            print(f"  {output.parent.name}: the rate has a statistical error of {error:.2%}")
 
 
 def csv_against(python: str, folder: Path, turns: int) -> None:

@@ -105,9 +105,9 @@ def test_a_module_gives_one_measurement_which_is_its_first_hit(nemo):
 
 
 def test_a_problem_grows_if_its_starts_have_more_hits_than_they_say(nemo):
-    events = events_of(nemo, [direct_hits(nemo, POSITION, DIRECTION, 60)] * 30)
-    batch, starts = given_in(events, POSITION, DIRECTION)
-    posed = []
+    events = events_of(nemo, [direct_hits(nemo, POSITION, DIRECTION, 60)])
+    batch, start = given_in(events, POSITION, DIRECTION)
+    starts, posed = start.repeat(30), []
     for n_hits in (0, 1000):
         starts["n_hits"] = n_hits
         problem = pose_problem(batch, starts, SETTINGS)

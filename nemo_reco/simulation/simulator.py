@@ -37,7 +37,7 @@ from nemo_reco.tables.origin import Origin, Simulation, Surface
 from nemo_reco.telescope.geometry import Detector, module_of, water_of
 from nemo_reco.telescope.volume import Cylinder
 
-_MOST_TRIALS = 200_000
+_MOST_TRIALS = 1_000_000
 """For one event, before that is given up."""
 _FEW_PHOTONS = 30_000
 """For the light tables of a `World`, or of changing water: both need many."""
@@ -247,7 +247,8 @@ class Simulator:
             n_thrown += primary.n_trials
             if event := self._event(primary, outcome, rng):
                 return event._replace(n_thrown=n_thrown)
-            if n_primaries < _MOST_TRIALS // 10 <= (n_primaries := n_primaries + count):
+            n_primaries += count
+            if n_primaries - count < _MOST_TRIALS // 10 <= n_primaries:
                 _log.warning(
                     "WARNING: hardly anything triggers. Check the layout and the energies."
                 )

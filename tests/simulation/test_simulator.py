@@ -35,6 +35,18 @@ def signal_residuals_ns(events):
     return residuals[events.hit_columns["signal"]]
 
 
+@pytest.mark.parametrize("kind", ["muons", "neutrinos", "atmospheric-muons"])
+def test_it_warns_once_and_then_gives_up_if_nothing_triggers(kind, monkeypatch, caplog):
+    monkeypatch.setattr("nemo_reco.simulation.simulator._MOST_TRIALS", 3000)
+    monkeypatch.setattr("nemo_reco.simulation.simulator._log.handlers", [caplog.handler])
+    monkeypatch.setattr("nemo_reco.simulation.simulator._log.propagate", False)
+    detector = nemo_reco.tower_detector(towers_x=1, towers_y=2)
+    settings = {"source": {"kind": kind, "energy_max_gev": 300}, "trigger": {"min_modules": 30}}
+    with pytest.raises(nemo_reco.InputError, match="nothing triggered in 3,000 trials"):
+        nemo_reco.simulate(1, detector=detector, settings=settings)
+    assert caplog.text.count("hardly anything triggers") == 1
+
+
 def test_events_depend_on_the_seed_alone(nemo):
     events = nemo_reco.simulate(60, seed=5, jobs=1)
     assert_same(events, nemo_reco.simulate(60, seed=5, jobs=3))

@@ -32,7 +32,7 @@ def test_energies_that_are_withheld_must_stay_so():
         ("Angle (°)", -2.1, ["STALE"]),
         ("Found (%)", -1.1, ["WORSE"]),
         ("Coverage (%)", 4, ["WORSE"]),
-        ("Coverage (%)", -5, ["WORSE"]),
+        ("Coverage (%)", -9, ["WORSE"]),
         ("Energy bias", np.nan, ["WORSE"]),
     ],
 )

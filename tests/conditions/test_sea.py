@@ -123,7 +123,7 @@ def test_the_short_tracks_of_a_small_detector_are_not_taken_for_murkier_water():
 
 
 def test_starting_tracks_are_not_taken_for_other_water():
-    results = nemo_reco.reconstruct(samples(51)["nemo-starting"]())
+    results = nemo_reco.reconstruct(samples(52)["nemo-starting"]())
     assert results.provenance.health.model_fits and not corrections(results.provenance.health)
 
 

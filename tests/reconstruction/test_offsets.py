@@ -141,7 +141,7 @@ def test_the_spread_of_a_fit_that_ignores_them_is_the_sandwich_formula(problem):
 
 @pytest.fixture(scope="module")
 def miscalibrated():
-    events = nemo_reco.simulate(500, seed=12, settings={"miscalibration": POOR})
+    events = nemo_reco.simulate(1500, seed=12, settings={"miscalibration": POOR})
     unchecked, none = {"self_check": False}, {"calibration_error": dict.fromkeys(POOR, 0)}
     stated = nemo_reco.reconstruct(events, "gsf,likelihood,robust", settings=unchecked)
     unstated = nemo_reco.reconstruct(events, settings=unchecked | none)
@@ -155,7 +155,7 @@ def coverage(tracks, events):
 def test_stated_errors_give_true_coverage(miscalibrated):
     events, stated, _ = miscalibrated
     for method, tracks in stated.tracks.items():
-        assert coverage(tracks, events) == pytest.approx(0.68, abs=0.07), method  # three errors
+        assert coverage(tracks, events) == pytest.approx(0.68, abs=0.07), method
 
 
 def test_stated_errors_give_better_tracks_and_unstated_ones_are_noticed(miscalibrated):

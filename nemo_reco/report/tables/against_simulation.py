@@ -108,7 +108,8 @@ def _ratio(first: _Histogram, other: _Histogram) -> tuple[Array, Array]:
 def _test(first: _Histogram, other: _Histogram) -> dict[str, float]:
     """χ² of the two shapes. A bin's variance is that which it would have if they were alike."""
     rows = first.n_events + other.n_events >= _LEAST_IN_A_BIN
-    sizes = [shape.total.sum() / np.sum(shape.error**2) for shape in (first, other)]
+    # A sample that lies all in one bin has no scatter to tell its size.
+    sizes = [1 / (np.sum(shape.error**2) or 1 / shape.n_events.sum()) for shape in (first, other)]
     total = (sizes[0] * first.total + sizes[1] * other.total)[rows] / sum(sizes)
     scatter = (sizes[0] ** 2 * first.error**2 + sizes[1] ** 2 * other.error**2)[rows] / sum(sizes)
     variance = (1 / sizes[0] + 1 / sizes[1]) * scatter / (1 - total + 1e-9)

@@ -303,10 +303,12 @@ def _count_of(context: Any, builder: Any, _: Any, values: Any) -> Any:
 
 @lower_builtin(packed, _LANES, _LANES)
 def _packed(context: Any, builder: Any, _: Any, values: Any) -> Any:
-    arguments = values[0], _is_set(builder, values[1]), _VECTOR([0.0] * LANES)
-    kind = ir.FunctionType(_VECTOR, [argument.type for argument in arguments])
-    name = f"llvm.experimental.vector.compress.v{LANES}f32"
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+    # As integers, since LLVM crashes on floats where the processor has no such instruction.
+    arguments = builder.bitcast(values[0], _INTEGERS), _is_set(builder, values[1]), _INTEGERS(None)
+    kind = ir.FunctionType(_INTEGERS, [argument.type for argument in arguments])
+    name = f"llvm.experimental.vector.compress.v{LANES}i32"
+    compress = cgutils.get_or_insert_function(builder.module, kind, name)
+    return builder.bitcast(builder.call(compress, arguments), _VECTOR)
 
 
 @lower_builtin(take, types.Array, _LANES)

@@ -182,9 +182,8 @@ def products_of(trial: _Trial) -> tuple[list[Muon], list[Shower]]:
         axis = unit(moved(momentum, -lepton.energy_gev, lepton.direction))
         hadrons_gev = products.inelasticity * neutrino.energy_gev
         showers.append(Shower(neutrino.vertex, axis, hadrons_gev, 0.0, True))
-    return [
-        lepton for _ in range(int(products.lepton == _MUON and lepton.energy_gev > 0.0))
-    ], showers
+    has_muon = products.lepton == _MUON and lepton.energy_gev > 0.0
+    return [lepton] * int(has_muon), showers
 
 
 @compiled

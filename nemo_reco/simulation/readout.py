@@ -127,20 +127,15 @@ class Readout:
 
     def _set_efficiency(self, efficiency: Array) -> None:
         """Noise is drawn for the best PMT, and thinned for the others."""
-        best, rates_hz = (
-            max(efficiency.max(), 1.0),
-            np.append(self.singles_hz, self.coincidences_hz),
-        )
+        self._efficiency, best = efficiency, max(efficiency.max(), 1.0)
+        rates_hz = np.append(self.singles_hz, self.coincidences_hz)
         share = efficiency / best * (self.modules.of_pmt >= 0)
-        self._efficiency, self.noise = (
-            efficiency,
-            Background(
-                rates_hz * best ** np.arange(1, len(rates_hz) + 1),
-                self._installed,
-                self._facing,
-                share if share.min() < 1 else np.empty(0),
-                self.sensor.transit_time_spread_ns,
-            ),
+        self.noise = Background(
+            rates_hz * best ** np.arange(1, len(rates_hz) + 1),
+            self._installed,
+            self._facing,
+            share if share.min() < 1 else np.empty(0),
+            self.sensor.transit_time_spread_ns,
         )
 
     def _check_that_it_can_trigger(self) -> None:

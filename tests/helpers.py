@@ -83,6 +83,8 @@ def assert_same_results(one, other):
             np.testing.assert_array_equal(
                 tracks[column], other.tracks[method][column], f"{method} {column}"
             )
+    for column in one.neutrinos.dtype.names:
+        np.testing.assert_array_equal(one.neutrinos[column], other.neutrinos[column], column)
     for method, covariance in one.covariance.items():
         np.testing.assert_array_equal(covariance, other.covariance[method])
 

@@ -72,6 +72,13 @@ def test_a_later_model_opens_whole(tmp_path, version):
     nemo_reco.write_model(nemo_reco.read_model(tmp_path / "model.json"), tmp_path / "again.json")
     stored, again = json.loads(text), json.loads((tmp_path / "again.json").read_bytes())
     assert stored["format_version"] == version and "gsf shower" in stored["vertex"]["error_scales"]
+    regressions = {
+        "track_score": stored["vertex"].pop("track_score", None),
+        "multiplicity": stored.pop("multiplicity", None),
+    }
+    for name, row in regressions.items():  # each is now a network of one layer, with its bias last
+        assert not row or again["learners"][name] == [[[[*row[1:], row[0]]]]]
+    assert version > 4 or regressions["track_score"]
     assert holds(again, stored | {"format_version": again["format_version"]})
 
 

@@ -24,7 +24,7 @@ from nemo_reco.io.table_files import Labels, writer_for_table
 from nemo_reco.io.units import unit_of
 from nemo_reco.tables.cuts import Cut
 from nemo_reco.tables.repeats import INSIST_ON_RESULTS, Repeats
-from nemo_reco.tables.results import LAYOUTS, Results, group_of, passes
+from nemo_reco.tables.results import ALL_LAYOUTS, Results, group_of, passes
 from nemo_reco.telescope.dates import utc_of
 from nemo_reco.telescope.site import Site
 from nemo_reco.telescope.sky import UNIX_EPOCH_MJD, equatorial, galactic
@@ -63,9 +63,10 @@ def export_table(
         A ``.csv``, ``.parquet`` or ``.fits`` file.
     method : str, optional
         By default ``gsf``, or else the first.
-    selection : {"all", "selected", "candidates", "showers", "all-showers"} or array_like of bool
-        The tracks of all events, the selected ones or the neutrino candidates; or the selected
-        showers, or those of all events; or, for each event, whether to keep its track.
+    selection : str or array_like of bool
+        Of the tracks, ``"all"``, the ``"selected"`` or the neutrino ``"candidates"``. Or the
+        selected ``"showers"``, or ``"all-showers"``. Or the ``"neutrinos"`` with a score over 0.5,
+        or ``"all-neutrinos"``. Or, for each event, whether to keep its track.
     degrees : bool
         Angles are in degrees and not in radians, in the table and in `where`.
     site : str or (float, float), optional
@@ -97,7 +98,7 @@ def export_table(
         _reader(source, method, selection, site, rotation_deg, repeats) for source in sources
     ]
     empty = _common([next(reader()) for reader in readers])
-    known = {k: (unit, text) for k, (_, unit, text) in LAYOUTS[group].items()}
+    known = {k: (unit, text) for k, (_, unit, text) in ALL_LAYOUTS[group].items()}
     labels = {name: (known | _ADDED).get(name, (unit_of(name), "")) for name in empty}
     angles = [name for name, (unit, _) in labels.items() if degrees and unit == "rad"]
     labels |= {name: ("deg", labels[name][1]) for name in angles}
@@ -130,7 +131,7 @@ def _reader(
     """It gives the selected rows of one result, part by part. The first part is empty."""
     provenance, group = provenance_of(source), group_of(selection)
     inputs, methods = provenance.inputs, provenance.methods or ["gsf"]
-    usual = "gsf" if "gsf" in methods or group == "showers" else methods[0]
+    usual = "gsf" if "gsf" in methods or group != "tracks" else methods[0]
     method = (method or usual).strip().lower()
     names = distinct_names(record.path for record in inputs)
     names = [name.encode("utf-8", "backslashreplace").decode() for name in names]

@@ -21,7 +21,7 @@ from nemo_reco.analysis.origin import coverage_text, detector_text, first_site
 from nemo_reco.io.atomic import Kind, check_output, written_aside
 from nemo_reco.io.faults import reading
 from nemo_reco.io.gadf_file import Quantities, Response, write_gadf
-from nemo_reco.io.result_file import Source, check_has_fits, files_behind, listed, with_mask_applied
+from nemo_reco.io.result_file import Source, files_behind, fits_of, listed, with_mask_applied
 from nemo_reco.tables.cuts import Cut, cut_columns
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS
 from nemo_reco.tables.provenance import first_unlike
@@ -62,7 +62,7 @@ def write_irf(
         The file to write.
     method : str
         Whose fits.
-    selection : {"selected", "candidates", "showers", "all", "all-showers"} or array_like of bool
+    selection : str or array_like of bool
         As for `export_table`. By default ``"selected"``, or ``"all"`` with `where`.
     where : str, optional
         Your own cut, as for `export_table`.
@@ -130,7 +130,7 @@ def _by_primary(files: Named, method: str, group: str) -> dict[str, list[Results
     found: dict[str, list[Results]] = {NEUTRINOS: []}
     for file, results in files:
         with reading(Path(file)):
-            check_has_fits(getattr(results, group), group, method)
+            fits_of(results, group, method)  # so that a fault names its file
             primary = jobs_in(results, "")[0][0].generation.primary
             if primary not in _BACKGROUNDS:
                 cure = "Simulate with --set source.kind=neutrinos."
@@ -142,7 +142,7 @@ def _by_primary(files: Named, method: str, group: str) -> dict[str, list[Results
 
 
 def _observed(parts: list[Results], method: str, selection: str, cut: Cut | None) -> Observed:
-    fits = np.concatenate([getattr(part, group_of(selection))[method] for part in parts])
+    fits = np.concatenate([fits_of(part, group_of(selection), method) for part in parts])
     truth = common_columns([part.truth for part in parts if len(part)] or [parts[0].truth])
     is_kept = passes(fits, selection, method)
     if cut:

@@ -10,7 +10,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco.calibration.energy_scale import fit_energy_scale, fit_starting_energy
 from nemo_reco.calibration.error_scales import ErrorSample, fit_error_scales, fit_rival_odds
-from nemo_reco.calibration.held_out import Table, if_better, taken
+from nemo_reco.calibration.held_out import Table, taken
 from nemo_reco.calibration.true_tracks import (
     FAINTEST_SHOWER_GEV,
     has_vertex_light,
@@ -19,12 +19,6 @@ from nemo_reco.calibration.true_tracks import (
 )
 from nemo_reco.reconstruction.columns.energy_posterior import starting_energy
 from nemo_reco.reconstruction.columns.frame import Frame, starts_at_vertex
-from nemo_reco.reconstruction.columns.multiplicity import (
-    fit_multiplicity,
-    may_be_bundle,
-    multiplicity,
-    multiplicity_features,
-)
 from nemo_reco.reconstruction.columns.shower_columns import raw_errors, vertices_of
 from nemo_reco.reconstruction.evidence.light_profile import LightProfile
 from nemo_reco.reconstruction.findings import Findings
@@ -37,10 +31,6 @@ from nemo_reco.telescope.coordinates import angle_between
 
 _TRACK_M = 200.0  # a muon counts as a track if it goes this far among the PMTs,
 _TRACK_HEIGHT_SHARE = 0.4  # or this share of their height
-_LEAST_OF_EACH = 200  # tracks and showers, to fit the track score
-_LEAST_BUNDLES = 100  # to fit the multiplicity
-_SHOWER_WEIGHT = 2.0
-"""Showers weigh so much more than tracks in that fit, which keeps the tracks pure."""
 
 
 class Judged(NamedTuple):
@@ -143,17 +133,11 @@ def with_accuracy(
             if name in FULL_METHODS:
                 sample = _track_errors(taken(judged, has_point), model)
                 with_point[name] = fit(sample, with_point.get(name))
-    features, is_track = (np.concatenate([verdict[k] for verdict in verdicts]) for k in (1, 2))
-    score = _track_score(features, is_track, vertex.track_score)
-    return replace(
-        model,
-        error_scales=alone,
-        vertex=vertex._replace(error_scales=with_point, track_score=score),
-    )
+    return replace(model, error_scales=alone, vertex=vertex._replace(error_scales=with_point))
 
 
 def _with_tracks_of_gsf(model: ResponseModel, fits: Judged) -> ResponseModel:
-    """The energies, the multiplicity and the rivals' odds, which all methods share."""
+    """The energies and the rivals' odds, which all methods share."""
     is_single = (fits.true_gev > 0) & ~(fits.n_muons > 1)
     tracks = taken(fits, is_single & fits.is_clean & ~starts_at_vertex(fits.best))
     energy = fit_energy_scale(
@@ -161,25 +145,8 @@ def _with_tracks_of_gsf(model: ResponseModel, fits: Judged) -> ResponseModel:
     )
     tracks = taken(fits, is_single & starts_at_vertex(fits.best))
     form = fit_starting_energy(tracks.best, tracks.true_gev, energy, model.starting_energy)
-    is_counted = may_be_bundle(fits.best) & np.isfinite(multiplicity_features(fits.best)).all(
-        axis=1
-    )
-    tracks = taken(fits, is_counted & (fits.n_muons >= 1))
-    counting = _multiplicity(tracks.best, tracks.n_muons, model.multiplicity)
     odds = fit_rival_odds(fits.rivals, fits.misses, model.rivals)
-    return replace(model, energy=energy, starting_energy=form, multiplicity=counting, rivals=odds)
-
-
-def _multiplicity(best: Array, n_muons: Array, base: Array | None) -> Array | None:
-    if np.sum(n_muons > 1) < _LEAST_BUNDLES:
-        return base
-    if base is None:
-        return fit_multiplicity(best, n_muons)
-    return if_better(
-        lambda rows: fit_multiplicity(best[rows], n_muons[rows]),
-        lambda trial: np.log(multiplicity(best, trial) / n_muons) ** 2,
-        base,
-    )
+    return replace(model, energy=energy, starting_energy=form, rivals=odds)
 
 
 def _track_errors(fits: Judged, model: ResponseModel) -> ErrorSample:
@@ -202,22 +169,6 @@ def _shower_errors(fits: Judged) -> ErrorSample:
             :, None
         ],
     )
-
-
-def _track_score(features: Array, is_track: Array, base: Array) -> Array:
-    from sklearn.linear_model import LogisticRegression
-
-    if min(is_track.sum(), (~is_track).sum()) < _LEAST_OF_EACH:
-        return base
-    weights = np.where(is_track, 1 / is_track.mean(), _SHOWER_WEIGHT / (1 - is_track.mean()))
-
-    def fit(rows: Array) -> Array:
-        fitted = LogisticRegression(max_iter=1000)
-        fitted.fit(features[rows, 1:], is_track[rows], weights[rows])
-        return np.append(fitted.intercept_, fitted.coef_)
-
-    sign = np.where(is_track, -1, 1)
-    return if_better(fit, lambda trial: weights * np.logaddexp(0, sign * (features @ trial)), base)
 
 
 def _joined(tables: Sequence[Table]) -> Table:

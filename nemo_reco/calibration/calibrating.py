@@ -1,17 +1,26 @@
 """Calibrate a response model on events in memory or in files."""
 
+import math
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache, partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from nemo_reco._support.errors import InputError
+from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.calibration.calibrator import Calibrator
 from nemo_reco.calibration.in_the_sea import at_home, in_their_conditions
+from nemo_reco.calibration.neutrino_examples import Seen, by_telescope, kind_of, seen_by
+from nemo_reco.calibration.neutrino_learners import neutrino_learners
+from nemo_reco.conditions.calibration_errors import with_errors
 from nemo_reco.conditions.model_choice import made_for, model_for, optics_of
 from nemo_reco.io.conversion import batches_of
 from nemo_reco.io.events.registry import Opener
 from nemo_reco.parallel.chunks import CHUNK_EVENTS, chunk_ranges
+from nemo_reco.parallel.workers import on_threads
+from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.fit.registry import parse_methods
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.response.network import N_GAUSSIANS
@@ -30,6 +39,7 @@ def calibrate(
     methods: str | Iterable[str] = "gsf,likelihood",
     settings: ReconstructionSettings | Mapping[str, Any] | None = None,
     alignment: Alignment | None = None,
+    max_events: int | None = None,
     jobs: int | None = None,
 ) -> ResponseModel:
     """Fit a response model, by correcting a base model wherever that gains on held-out events.
@@ -51,6 +61,9 @@ def calibrate(
         As for `reconstruct`.
     alignment : Alignment, optional
         As for `reconstruct`.
+    max_events : int, optional
+        Only the first so many are held in memory. Later ones serve only the table of neutrinos,
+        which is trained on simulated neutrinos and atmospheric muons with weights.
     jobs : int, optional
         The cores to use; by default all. The result does not depend on it.
 
@@ -79,9 +92,8 @@ def calibrate(
         )
     names, chosen = parse_methods(methods), ReconstructionSettings.of(settings)
     parts = [events] if isinstance(events, Events) else events
-    batches = [
-        *_in_chunks(part if alignment is None else aligned(part, alignment) for part in parts)
-    ]
+    chunks = _in_chunks(part if alignment is None else aligned(part, alignment) for part in parts)
+    batches, later = _split(chunks, math.inf if max_events is None else max_events)
     if not batches:
         raise InputError("there are no events to calibrate on")
     detector = batches[0].detector
@@ -91,19 +103,57 @@ def calibrate(
     model = calibrator.from_truth(names) if use_truth else calibrator.from_fits(names)
     record = {"at_home": at_home(batches, model, base, chosen, jobs)._asdict()}
     record |= made_for(detector, base, use_truth)
-    return replace(model, provenance=model.provenance | record)
+    model = replace(model, provenance=model.provenance | record)
+    simulated = filter(kind_of, chain(batches, later)) if use_truth else ()
+    return _with_neutrinos(model, simulated, chosen, jobs)
+
+
+def _split(chunks: Iterator[Events], most: float) -> tuple[list[Events], Iterator[Events]]:
+    first = []
+    for events in chunks:
+        if len(events) > most:
+            first += [events[: int(most)]] * (most > 0)
+            return first, chain([events[int(most) :]], chunks)
+        first.append(events)
+        most -= len(events)
+    return first, chunks
+
+
+def _with_neutrinos(
+    model: ResponseModel,
+    batches: Iterable[Events],
+    settings: ReconstructionSettings,
+    jobs: int | None,
+) -> ResponseModel:
+    chain_for = lru_cache(2)(partial(Reconstructor, model=model, settings=settings))
+
+    def seen(events: Events) -> Seen:
+        stated = with_errors(settings, events.origin)
+        return seen_by(chain_for(events.detector).under(model, stated), events)
+
+    fitted = list(on_threads(seen, batches, jobs))
+    try:
+        telescopes = by_telescope(fitted)
+    except InputError as error:
+        message = f"the neutrino score is not trained, since the events have no rates: {error}"
+        warnings.warn(message, InputWarning, stacklevel=3)
+        return model
+    return replace(model, learners=neutrino_learners(model.learners, telescopes, jobs))
 
 
 def batches_of_files(
     paths: Sequence[Path], opener: Opener, max_events: int, needs_truth: bool
 ) -> Iterator[Events]:
+    """Beyond `max_events`, only those that can train the table of neutrinos."""
     for path in paths:
         with opener.open(path) as source:
-            if needs_truth and not source.read(0, 0).truth:
+            empty = source.read(0, 0)
+            if needs_truth and not empty.truth:
                 raise InputError(
                     "the file has no truth", "Add --no-truth to calibrate from fitted tracks.", path
                 )
-            yield from batches_of(source, max_events)
+            is_all_wanted = needs_truth and kind_of(empty)
+            yield from batches_of(source, len(source) if is_all_wanted else max_events)
             max_events = max(max_events - len(source), 0)
 
 

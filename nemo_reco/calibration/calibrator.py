@@ -14,6 +14,7 @@ from nemo_reco._support.errors import InputError
 from nemo_reco._support.version import __version__
 from nemo_reco.calibration.against_truth import Verdict, judge, tracks_without, with_accuracy
 from nemo_reco.calibration.improving import improved_response, improved_showers
+from nemo_reco.calibration.topology_learners import topology_learners
 from nemo_reco.calibration.true_tracks import has_vertex_light, true_muons, true_showers
 from nemo_reco.calibration.validation import trial_figures, validate
 from nemo_reco.conditions.calibration_errors import with_errors
@@ -250,7 +251,9 @@ class Calibrator:
             trials = {"before": self._base, "after": with_accuracy(model, fair, ["gsf"], is_stale)}
             figures = {name: self._on_held_out(trial) for name, trial in trials.items()}
             record = record | {"held_out": record["held_out"] | figures}
-        return replace(with_accuracy(model, verdicts, methods, is_stale), provenance=record)
+        learners = topology_learners(model.learners, verdicts, self._jobs)
+        model = with_accuracy(model, verdicts, methods, is_stale)
+        return replace(model, learners=learners, provenance=record)
 
     def _on_held_out(self, model: ResponseModel) -> dict[str, Any]:
         def fitted(part: _Part) -> Results:

@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from nemo_reco._support.arrays import Array
+from nemo_reco.learning.learner_fit import Examples, fitted_learner
+from nemo_reco.response.learner import Learner, outputs_of
 
 Fitted = TypeVar("Fitted")
 Table = TypeVar("Table", bound=tuple[object, ...])
@@ -25,6 +27,14 @@ def if_better(
     is_odd = np.arange(len(before)) % 2 == 1
     after = np.where(is_odd, losses(fit(~is_odd)), losses(fit(is_odd)))
     return fit(is_odd | ~is_odd) if is_gain(np.nan_to_num(before - after)) else base
+
+
+def better_learner(base: Learner | None, examples: Examples, jobs: int | None) -> Learner:
+    learner, unseen = fitted_learner(base, examples, jobs)
+    if base is None:
+        return learner
+    before = examples.losses(outputs_of(base, examples.features))
+    return learner if is_gain(before - examples.losses(unseen)) else base
 
 
 def quantile_loss(log_pulls: Array, coverage: float) -> Array:

@@ -1,7 +1,7 @@
 """Make a whole response model for a telescope, from our own simulation of it."""
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from os import PathLike
 
@@ -12,7 +12,14 @@ from nemo_reco._support.errors import InputError
 from nemo_reco.analysis.accuracy import misses
 from nemo_reco.calibration.calibrator import Calibrator
 from nemo_reco.calibration.in_the_sea import at_home
-from nemo_reco.calibration.training_events import miscalibrated_muons, single_muons, training_events
+from nemo_reco.calibration.neutrino_examples import Seen, by_telescope, seen_by
+from nemo_reco.calibration.neutrino_learners import neutrino_learners
+from nemo_reco.calibration.training_events import (
+    miscalibrated_muons,
+    neutrino_batches,
+    single_muons,
+    training_events,
+)
 from nemo_reco.conditions.calibration_errors import DESIGN_GOALS, with_errors
 from nemo_reco.conditions.model_choice import optics_of, untrained_model
 from nemo_reco.io.detectors.registry import read_detector
@@ -41,6 +48,9 @@ _HELD_HITS_PER_EVENT = 2000
 events then serve only the errors and the energy."""
 _ROUGH_SHARE, _MISCALIBRATED_SHARE, _FEWEST_MISCALIBRATED = 0.2, 0.1, 500
 _SURPRISE_SHARE = 0.2
+_NEUTRINO_FACTOR = 10  # so many times the events are simulated again, for the table of neutrinos,
+_USUAL_PMTS = 65_000  # in a detector of up to so many PMTs
+_FEWEST_FOR_NEUTRINOS = 30_000
 _POORLY_CALIBRATED = {"string_ns": 3.0, "module_ns": 1.0, "lean_m": 1.0}
 _OFFSET_FACTORS = 1.0, 1.5
 """Between these, ln of the pulls' quantile is nearly linear in ln of the factor."""
@@ -115,7 +125,7 @@ def train(
         return model
 
     if from_scratch:  # the first guess is too rough to find the lit stretch of a track well
-        guess = first_guess(module_of(detectors[0]), default_model(detectors[0].sensor).surprise)
+        guess = first_guess(module_of(detectors[0]), default_model(detectors[0].sensor))
         rough = calibrated(guess, max(round(_ROUGH_SHARE * n_events), _FEWEST_EVENTS), ["gsf"])
         base = replace(rough, network=None)  # or the final one would be held near it
     else:
@@ -128,10 +138,43 @@ def train(
         model = replace(model, offset_factor=_offset_factor(model, detectors[0], muons, jobs))
         _log.info("Measuring how well true tracks lie with their hits.")
         model = with_surprise(model, detectors, round(_SURPRISE_SHARE * n_events), seed, jobs)
+    model = _with_neutrinos(model, detectors, n_events, seed, jobs)
     muons = single_muons(detectors[:1], round(_SURPRISE_SHARE * n_events), seed, jobs)
     found = at_home([*muons], model, base, ReconstructionSettings(), jobs)._replace(efficiency=1.0)
     record = {"telescope": optics_of(detectors[0]), "at_home": found._asdict()}
     return replace(model, provenance=model.provenance | record)
+
+
+def _with_neutrinos(
+    model: ResponseModel, detectors: list[Detector], n_events: int, seed: int, jobs: int | None
+) -> ResponseModel:
+    """A large detector gets fewer events, each of which takes longer."""
+    seen: list[Seen] = []
+    for number, detector in enumerate(detectors):
+        share = np.clip(_USUAL_PMTS / len(detector), 0.5, 1) / len(detectors)
+        if (count := round(_NEUTRINO_FACTOR * share * n_events)) >= _FEWEST_FOR_NEUTRINOS:
+            _log.info("Simulating %d neutrinos and atmospheric muons for their score.", count)
+            seen += simulated_neutrinos(model, detector, count, seed, number, jobs)
+    return replace(model, learners=neutrino_learners(model.learners, by_telescope(seen), jobs))
+
+
+def simulated_neutrinos(
+    model: ResponseModel,
+    detector: Detector,
+    n_events: int,
+    seed: int,
+    number: int,
+    jobs: int | None,
+) -> Iterator[Seen]:
+    """And their background, in the `number`th telescope."""
+    chain = Reconstructor(detector, model, ReconstructionSettings())
+
+    def seen(task: tuple[Callable[[], Events], bool]) -> Seen:
+        events = task[0]()
+        settings = with_errors(chain.settings, events.origin)
+        return seen_by(chain.under(model, settings), events, task[1])
+
+    return on_threads(seen, neutrino_batches(detector, n_events, seed, number), jobs)
 
 
 def with_surprise(

@@ -1,12 +1,14 @@
 """The simulated events that a model is trained on: every kind that it must know, in one mix."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from functools import partial
+from itertools import cycle, pairwise
 from typing import Any
 
 import numpy as np
 
+from nemo_reco.conditions.calibration_errors import DESIGN_GOALS
 from nemo_reco.parallel.workers import on_threads
 from nemo_reco.settings.simulation import SimulationSettings, Source
 from nemo_reco.simulation.earth import Sea
@@ -36,6 +38,22 @@ MIX: list[tuple[float, dict[str, Any]]] = [
     (0.04, {**_NEUTRINOS, "flavour": "nue", "current": "nc", "margin_m": 80}),
 ]
 """The share of each, and its ``source`` settings."""
+
+_ALL_ENERGIES = {"kind": "neutrinos", "index": 1.5, "energy_min_gev": 10, "energy_max_gev": 1e8}
+_NEAR = {**_ALL_ENERGIES, "margin_m": 150}
+NEUTRINO_MIX: list[tuple[float, dict[str, Any]]] = [
+    (0.53, {"kind": ATMOSPHERIC_MUONS, "energy_min_gev": 20}),
+    (0.14, {"kind": ATMOSPHERIC_MUONS, "energy_min_gev": 3e3}),
+    (0.03, {"kind": ATMOSPHERIC_MUONS, "energy_min_gev": 3e4}),
+    (0.01, {"kind": "noise"}),
+    (0.14, _ALL_ENERGIES),
+    (0.05, {**_ALL_ENERGIES, "contained": True, "margin_m": 50}),
+    (0.06, {**_NEAR, "flavour": "nue"}),
+    (0.02, {**_NEAR, "current": "nc"}),
+    (0.02, {**_NEAR, "current": "nc", "flavour": "nue"}),
+]
+"""The same for the table of neutrinos. Weights count there, so all detectors get all energies."""
+_NEUTRINO_BATCH_FACTOR = 4
 
 WORLDS = [
     World(),
@@ -93,6 +111,29 @@ def single_muons(
     return _simulated(samples, n_events, first_seed, jobs)
 
 
+def neutrino_batches(
+    detector: Detector, n_events: int, seed: int, number: int
+) -> Iterator[tuple[Callable[[], Events], bool]]:
+    """What makes each batch for the `number`th telescope, and whether that is as it is stated.
+    Half are; the others are in the `WORLDS`, and calibrated only to the design goals."""
+    first_seed = _FIRST_SEED + seed * _SEEDS_PER_TRAINING + _SEEDS_PER_TRAINING // 4
+    first_seed += 2 * number * len(NEUTRINO_MIX)
+    for k, (share, source) in enumerate(NEUTRINO_MIX):
+        margin_m = _for_its_size({"margin_m": Source().margin_m} | source, detector)["margin_m"]
+        settings = {"source": source | {"margin_m": margin_m}}
+        stated = _simulator(detector, settings, first_seed + 2 * k)
+        off = _simulator(detector, settings | {"miscalibration": DESIGN_GOALS}, stated.seed + 1)
+        others = [off.in_world(world) for world in WORLDS[1:]] if not stated.noise else [off]
+        simulators = cycle([simulator for other in others for simulator in (stated, other)])
+        count, size = round(share * n_events), _NEUTRINO_BATCH_FACTOR * _batch_size(detector)
+        for start, simulator in zip(range(0, count, size), simulators, strict=False):
+            yield partial(simulator.simulate, start, min(start + size, count)), simulator is stated
+
+
+def _batch_size(detector: Detector) -> int:
+    return int(np.clip(_BATCH_PMTS / len(detector), _SMALLEST_BATCH, _BATCH_EVENTS))
+
+
 def _simulated(
     samples: list[tuple[Detector, dict[str, Any], float]],
     n_events: int,
@@ -104,8 +145,7 @@ def _simulated(
     for seed, (detector, settings, share) in enumerate(samples, first_seed):
         stated = _simulator(detector, settings, seed)
         simulators = [stated.in_world(world) for world in worlds]
-        count = round(share * n_events)
-        size = int(np.clip(_BATCH_PMTS / len(detector), _SMALLEST_BATCH, _BATCH_EVENTS))
+        count, size = round(share * n_events), _batch_size(detector)
         for start in range(0, count, size):
             tasks.append((start / count, simulators, detector, start, min(start + size, count)))
 

@@ -13,6 +13,9 @@ Candidates = Annotated[
     bool, typer.Option("--candidates", help="Only up-going neutrino candidates.")
 ]
 Showers = Annotated[bool, typer.Option("--showers", help="Showers, in place of tracks.")]
+Neutrinos = Annotated[
+    bool, typer.Option("--neutrinos", help="The table of neutrinos, in place of tracks.")
+]
 
 
 def export(
@@ -27,6 +30,7 @@ def export(
     ] = False,
     candidates: Candidates = False,
     showers: Showers = False,
+    neutrinos: Neutrinos = False,
     where: a.Where = None,
     degrees: Annotated[
         bool, typer.Option("--degrees", help="Angles in degrees, also in --where.")
@@ -42,7 +46,10 @@ def export(
         from nemo_reco.analysis.export import export_table
         from nemo_reco.io.result_file import result_files
 
-        files, selection = result_files(inputs), _selection(selected, candidates, showers)
+        files, selection = (
+            result_files(inputs),
+            _selection(selected, candidates, showers, neutrinos),
+        )
         count = export_table(
             files,
             output,
@@ -64,6 +71,7 @@ def irf(
     method: a.Method = None,
     candidates: Candidates = False,
     showers: Showers = False,
+    neutrinos: Neutrinos = False,
     where: a.Where = None,
     uncut: Annotated[
         bool, typer.Option("--all", help="All fitted events, not the selected.")
@@ -78,7 +86,10 @@ def irf(
         from nemo_reco.io.result_file import result_files
 
         is_recommended = not uncut and where is None
-        files, selection = result_files(inputs), _selection(is_recommended, candidates, showers)
+        files, selection = (
+            result_files(inputs),
+            _selection(is_recommended, candidates, showers, neutrinos),
+        )
         marks = write_irf(
             files,
             output,
@@ -92,9 +103,12 @@ def irf(
         print(f"wrote {output}")
 
 
-def _selection(selected: bool, candidates: bool, showers: bool) -> str:
-    if candidates and showers:
-        raise InputError("neutrino candidates are tracks", "Drop --candidates or --showers.")
+def _selection(selected: bool, candidates: bool, showers: bool, neutrinos: bool) -> str:
+    if candidates + showers + neutrinos > 1:
+        cause = "neutrino candidates are tracks, and showers and neutrinos have tables of their own"
+        raise InputError(cause, "Give only one of --candidates, --showers and --neutrinos.")
+    if neutrinos:
+        return "neutrinos" if selected else "all-neutrinos"
     if showers:
         return "showers" if selected else "all-showers"
     return "candidates" if candidates else "selected" if selected else "all"

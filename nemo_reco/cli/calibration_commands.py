@@ -35,7 +35,8 @@ def calibrate(
     config: a.Config = None,
     assignments: a.Set = None,
     max_events: Annotated[
-        int, typer.Option(min=0, metavar="N", help="Their hits are held in memory.")
+        int,
+        typer.Option(min=0, metavar="N", help="Held in memory; later ones train only the score."),
     ] = 10_000,
     jobs: a.Jobs = None,
     overwrite: a.Overwrite = False,
@@ -66,6 +67,7 @@ def calibrate(
                 components=components,
                 methods=method,
                 settings=settings,
+                max_events=max_events,
                 jobs=jobs,
             )
             write_model(fitted, draft)

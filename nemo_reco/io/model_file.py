@@ -17,12 +17,11 @@ from nemo_reco._support.errors import InputError
 from nemo_reco._support.resources import bundled
 from nemo_reco.io.atomic import Kind, written_aside
 from nemo_reco.io.containers.json_document import document, write_document
+from nemo_reco.io.learners_entry import learners_of
 from nemo_reco.response import classes, shower_light
 from nemo_reco.response.error_model import ERROR_SCALE_SHAPE
 from nemo_reco.response.fit_probability import SURPRISE_SHAPE
 from nemo_reco.response.model import (
-    N_MULTIPLICITY_FEATURES,
-    N_SCORE_FEATURES,
     EnergyScale,
     LossMixture,
     Mixtures,
@@ -41,8 +40,7 @@ FORMAT_VERSION = 5
 _CURE = "Make it again with nemo-reco calibrate."
 _ROWS_OF_VERSION_1 = 4  # of the errors' table
 _USUAL_TAILS = 1.15  # the factor of the 90% radius over that of the 68% one
-_EARLIER_SHAPES = (8,), (6, 14), (6, 24)
-"""Of the multiplicity's list of coefficients, and of the errors' table."""
+_EARLIER_SHAPES = (6, 14), (6, 24)  # of that table
 
 
 @cache
@@ -149,17 +147,17 @@ def _model(content: dict[str, Any]) -> ResponseModel:
         ),
         error_scales=_error_scales(content["error_scales"]),
         provenance=dict(content["provenance"]),
+        learners=learners_of(content),
         **_later_entries(content),
     )
 
 
 def _later_entries(content: dict[str, Any]) -> dict[str, Any]:
     """Those that versions 2 to 4 added. What a file lacks comes from the shipped model for its
-    sensor, but for the network and the multiplicity, which suit only the model that they are of."""
+    sensor, but for the network, which suits only the model that it is of."""
     readers: dict[str, Callable[[Any], Any]] = {
         "vertex": _vertex,
         "network": _network,
-        "multiplicity": lambda row: _coefficients(row, "multiplicity", (N_MULTIPLICITY_FEATURES,)),
         "rivals": partial(_numbers, RivalOdds),
         "starting_energy": partial(_numbers, StartingEnergy),
         "offset_factor": lambda _: float(_array(content, "offset_factor", (), positive=True)),
@@ -169,7 +167,7 @@ def _later_entries(content: dict[str, Any]) -> dict[str, Any]:
     for name, read in readers.items():
         if content.get(name) not in (None, [], {}):
             entries[name] = read(content[name])
-        elif name not in ("network", "multiplicity"):
+        elif name != "network":
             entries[name] = getattr(default_model(content["sensor"]), name)
     return entries
 
@@ -192,7 +190,6 @@ def _vertex(content: dict[str, Any]) -> VertexResponse:
         _array(content, "kind_share", shower_light.CLASS_SHAPE, positive=True),
         _array(content, "log_light", shower_light.LIGHT_SHAPE),
         _error_scales(content["error_scales"]),
-        _array(content, "track_score", (N_SCORE_FEATURES,)),
     )
 
 
@@ -210,7 +207,7 @@ def _error_scales(content: dict[str, Any]) -> dict[str, Array]:
 def _coefficients(rows: list[Any], key: str, shape: tuple[int, ...]) -> Array:
     """Up to version 4 there were fewer features. The coefficients of the others are zero."""
     values = np.array(rows, float)
-    if values.shape in _EARLIER_SHAPES and values.ndim == len(shape):
+    if values.shape in _EARLIER_SHAPES:
         values = np.concatenate([values, np.zeros(shape)[..., values.shape[-1] :]], axis=-1)
     return _array({key: values}, key, shape)
 

@@ -30,11 +30,13 @@ from nemo_reco.tables.conditions import Periods
 from nemo_reco.tables.cuts import as_mask
 from nemo_reco.tables.provenance import Provenance
 from nemo_reco.tables.results import (
+    ALL_LAYOUTS,
     LAYOUTS,
     RESIDUAL_EDGES_NS,
     WHOLE_TABLES,
     Results,
     Status,
+    no_neutrinos,
     track_table,
 )
 
@@ -59,6 +61,8 @@ def tables_of(results: Results) -> dict[str, Array]:
         for group in (*LAYOUTS, "covariance", "residuals")
         for method, table in getattr(results, group).items()
     }
+    if results.tracks and len(results.neutrinos) == len(results):
+        tables["neutrinos"] = results.neutrinos
     return tables | {
         name: _compound(columns) for name in _PLAIN_TABLES if (columns := getattr(results, name))
     }
@@ -69,7 +73,10 @@ def results_of(tables: dict[str, Array], **others: Any) -> Results:
     groups: dict[str, Any] = {"tracks": {}, "covariance": {}, "events": {}}
     for path, table in tables.items():
         group, _, method = path.partition("/")
-        groups.setdefault(group, {}).update({method: table} if method else as_columns(table))
+        if method:
+            groups.setdefault(group, {})[method] = table
+        else:
+            groups[group] = table if group == "neutrinos" else as_columns(table)
     return Results(**groups, **others)
 
 
@@ -134,7 +141,7 @@ class ResultWriter(NewHdf5):
             fletcher32=True,
         )
         if dtype.names:
-            _describe_columns(dataset, LAYOUTS.get(name.partition("/")[0], {}))
+            _describe_columns(dataset, ALL_LAYOUTS.get(name.partition("/")[0], {}))
         elif name.startswith("residuals/"):
             dataset.attrs["edges_ns"] = RESIDUAL_EDGES_NS
         else:
@@ -230,7 +237,11 @@ def read_results(path: str | os.PathLike[str]) -> Results:
         if "events" not in tables:
             tables["events"] = {"event_id": next(iter(tables["tracks"].values()))["event_id"]}
         by_event = ("tracks", "showers", "covariance", "events", "truth")
-        if len({len(rows) for name in by_event for rows in tables.get(name, {}).values()}) > 1:
+        lengths = {len(rows) for name in by_event for rows in tables.get(name, {}).values()}
+        if "neutrinos" in file:
+            tables["neutrinos"] = _table(read_table(file, "neutrinos"), "neutrinos")
+            lengths.add(len(tables["neutrinos"]))
+        if len(lengths) > 1:
             raise InputError("the tables differ in length", COPY_AGAIN)
         seconds = json.loads(attribute(file, "seconds", "{}"))
         metadata, read_from = _provenance(file).as_json(), (Path(path).resolve(),)
@@ -265,10 +276,20 @@ def provenance_of(source: Source) -> Provenance:
         return _provenance(file)
 
 
-def check_has_fits(methods: Collection[str], group: str, method: str) -> None:
+def fits_of(results: Results, group: str, method: str) -> Array:
+    if group == "neutrinos":  # which are always those of gsf
+        tables = {"gsf": results.neutrinos} if len(results.neutrinos) == len(results) else {}
+    else:
+        tables = getattr(results, group)
+    _check_has_fits(tables, group, method)
+    return tables[method]
+
+
+def _check_has_fits(methods: Collection[str], group: str, method: str) -> None:
     """`methods` are those that the group holds."""
     if not methods:
-        raise InputError(f"there are no {group}", "Showers need nemo-reco run --showers.")
+        cure = "Showers need nemo-reco run --showers." if group == "showers" else "Run them again."
+        raise InputError(f"there are no {group}", cure)
     if method not in methods:
         raise InputError(f"there are no {group} of '{method}'", suggest(method, methods))
 
@@ -294,21 +315,22 @@ def read_in_parts(
     """One table of fits with the events and the truth, some rows at a time. The first part is
     empty, and shows the columns."""
     if isinstance(source, Results):
-        check_has_fits(getattr(source, group), group, method)
+        whole = fits_of(source, group, method)
         for rows in (slice(0), slice(None)):
-            fits = getattr(source, group)[method]
-            yield fits[rows], take(source.events, rows), take(source.truth, rows)
+            yield whole[rows], take(source.events, rows), take(source.truth, rows)
         return
     with _opened(Path(source)) as file:
-        check_has_fits(list(file.get(group, ())), group, method)
-        fits = Table(file, f"{group}/{method}")
+        if group == "neutrinos":
+            _check_has_fits(["gsf"] * (group in file), group, method)
+        else:
+            _check_has_fits(list(file.get(group, ())), group, method)
+        fits = Table(file, group if group == "neutrinos" else f"{group}/{method}")
         others = {name: Table(file, name) for name in ("events", "truth") if name in file}
         if any(other.n_rows != fits.n_rows for other in others.values()):
             raise InputError("the tables differ in length", COPY_AGAIN)
         for start, stop in pairwise([0, *range(0, fits.n_rows, _ROWS_PER_PART), fits.n_rows]):
-            of_fits = fits.read(start, stop)
             plain = {name: other.read(start, stop) for name, other in others.items()}
-            table = track_table(of_fits["event_id"], of_fits, LAYOUTS[group])
+            table = _table(fits.read(start, stop), group)
             yield table, plain.get("events", {}), plain.get("truth", {})
 
 
@@ -322,12 +344,14 @@ def _opened(path: Path) -> Iterator[h5py.File]:
 
 
 def _fits(file: h5py.File, group: str) -> dict[str, Array]:
-    """Columns that an earlier release lacked are NaN, or zero."""
-    stored = {method: read_table(file, f"{group}/{method}") for method in file.get(group, ())}
     return {
-        name: track_table(columns["event_id"], columns, LAYOUTS[group])
-        for name, columns in stored.items()
+        name: _table(read_table(file, f"{group}/{name}"), group) for name in file.get(group, ())
     }
+
+
+def _table(columns: Columns, group: str) -> Array:
+    """Columns that an earlier release lacked are NaN, or zero."""
+    return track_table(columns["event_id"], columns, ALL_LAYOUTS[group])
 
 
 def _provenance(file: h5py.File) -> Provenance:
@@ -384,6 +408,8 @@ def _conformed(name: str, tables: dict[str, Array], dataset: h5py.Dataset) -> Ar
         return given
     group = name.partition("/")[0]
     count = len(given) if given is not None else 0 if group in _RAGGED_TABLES else len(events)
+    if group == "neutrinos":
+        return no_neutrinos(events["event_id"])
     if group in ("tracks", "showers"):
         missing = {"status": np.full(count, Status.NO_TRACK_FOUND)}
         return track_table(events["event_id"], missing, LAYOUTS[group])

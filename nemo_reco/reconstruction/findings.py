@@ -7,12 +7,13 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.stopwatch import Stopwatch
 from nemo_reco.reconstruction.bundle.estimate import with_bundles
-from nemo_reco.reconstruction.columns.track_score import score_features, track_score
+from nemo_reco.reconstruction.columns.track_score import score_features
 from nemo_reco.reconstruction.context import Batch
 from nemo_reco.reconstruction.fit.registry import FULL_METHODS, Fitted, fit_hypotheses
 from nemo_reco.reconstruction.hypothesis import SHOWER, TRACK, TRACK_WITH_SHOWER, rows_where
 from nemo_reco.reconstruction.posterior import Posterior
 from nemo_reco.reconstruction.search.loop import Searched, search, search_showers
+from nemo_reco.response.learner import outputs_of, probability_of
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.settings.reconstruction import ReconstructionSettings
 
@@ -41,8 +42,8 @@ class Findings:
         self.score_events, self.score_features = score_features(*map(self.candidates.take, rows.T))
         self.track_scores = np.ones(len(best))
         """Of all events. One that no shower comes near is a track."""
-        coefficients = model.vertex.track_score
-        self.track_scores[self.score_events] = track_score(self.score_features, coefficients)
+        logits = outputs_of(model.learners.track_score, self.score_features)
+        self.track_scores[self.score_events] = probability_of(logits[:, 0])
 
     def searched(self) -> Searched:
         """What spares these events a second search."""
@@ -55,6 +56,10 @@ class Findings:
 
     def showers(self, method: str) -> Posterior:
         return self._posterior(self._with_all_showers, [SHOWER], method)
+
+    def showers_of(self, events: Array) -> Array:
+        """The best by ``gsf`` of each of these, from what the search has found unasked."""
+        return self._posterior(self.candidates.take(events, axis=0), [SHOWER], "gsf").best
 
     def has_candidate(self, of_showers: bool) -> Array:
         """By event: a shower alone, or else a track with or without one."""

@@ -13,7 +13,6 @@ from nemo_reco.response.classes import (
     RESIDUAL_CENTRES_NS,
 )
 from nemo_reco.response.model import (
-    N_SCORE_FEATURES,
     EnergyScale,
     LossMixture,
     Mixtures,
@@ -38,10 +37,10 @@ _SHOWER_MIXTURE = (
 )
 
 
-def first_guess(sensor: OpticalModule, surprise: Array) -> ResponseModel:
+def first_guess(sensor: OpticalModule, shipped: ResponseModel) -> ResponseModel:
     """Calibration refits these numbers, so they only have to be of the right size.
 
-    No textbook has the quantiles of the `surprise`, so they are given."""
+    No textbook has the quantiles of the surprise, or the learners, so those are the `shipped`."""
     distance = np.maximum(LIGHT_DISTANCES_M, 1.0)[:, None]
     scattered = 0.02 + 0.1 * distance / (distance + 100)
     acceptance = sensor.acceptance_at(LIGHT_INCIDENCES) + scattered
@@ -72,7 +71,8 @@ def first_guess(sensor: OpticalModule, surprise: Array) -> ResponseModel:
         energy=_energy_scale(),
         vertex=_vertex_response(acceptance * sensor.area_m2),
         offset_factor=1.0,
-        surprise=surprise,
+        surprise=shipped.surprise,
+        learners=shipped.learners,
         rivals=RivalOdds(scale=0.2, growth=0.4, power=1.0),
         starting_energy=StartingEnergy(
             light_factor=1.3,
@@ -100,7 +100,6 @@ def _vertex_response(area_m2: Array) -> VertexResponse:
         np.full(shape[:-1], 1 / N_KINDS),
         np.log(profile[:, None, None] * light),
         error_scales={},
-        track_score=np.zeros(N_SCORE_FEATURES),
     )
 
 

@@ -8,10 +8,8 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
 from nemo_reco._support.read_from import ReadFrom
+from nemo_reco.response.learner import Learners
 from nemo_reco.response.tables import SourceResponse, tabulate
-
-N_SCORE_FEATURES = 8
-N_MULTIPLICITY_FEATURES = 16
 
 
 class Mixtures(NamedTuple):
@@ -97,8 +95,6 @@ class VertexResponse(NamedTuple):
     """ln of the photoelectrons expected for each GeV, by emission, distance and incidence."""
     error_scales: dict[str, Array]
     """For each method's starting tracks, and as ``<method> shower`` for its showers."""
-    track_score: Array
-    """The coefficients of its logit."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -139,8 +135,8 @@ class ResponseModel(ReadFrom):
     network : tuple of ndarray, or None
         The layers of the continuous response, from which fits of tracks take their mixtures.
         Without it they take those of the classes, as the search always does.
-    multiplicity : ndarray or None
-        The coefficients of ln of a bundle's number of muons.
+    learners : Learners
+        The small networks that give ``track_score``, ``multiplicity`` and the table of neutrinos.
     rivals : RivalOdds
         How likely a solution is that lies below an event's best.
     starting_energy : StartingEnergy
@@ -173,7 +169,7 @@ class ResponseModel(ReadFrom):
     provenance: dict[str, Any] = field(default_factory=dict)
     vertex: VertexResponse
     network: tuple[Array, ...] | None = None
-    multiplicity: Array | None = None
+    learners: Learners
     rivals: RivalOdds
     starting_energy: StartingEnergy
     offset_factor: float

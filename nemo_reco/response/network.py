@@ -78,13 +78,13 @@ LAYER_SHAPES = (
 NARROWEST_NS = 0.4  # of a Gaussian's σ
 WIDEST_NS = 300.0
 
-PADDED_OUTPUTS = 24  # whole tiles of `_layer`
+PADDED_OUTPUTS = 24  # whole tiles of `dense_layer`
 WEIGHTS_SHAPE = len(LAYER_SHAPES), N_HIDDEN + 1, N_HIDDEN
 """For kernels: by layer, input and unit. The last input is the bias."""
 
 
 def kernel_weights(layers: Sequence[Array]) -> Array:
-    weights = np.zeros(WEIGHTS_SHAPE, np.float32)
+    weights = np.zeros((len(layers), *WEIGHTS_SHAPE[1:]), np.float32)
     for padded, layer in zip(weights, layers, strict=True):
         padded[: layer.shape[1] - 1, : len(layer)] = layer.T[:-1]
         padded[-1, : len(layer)] = layer.T[-1]
@@ -102,9 +102,9 @@ def evaluate(weights: Array, features: Array, count: int, hidden: Array, outputs
     lanes = block(0)
     for first in range(0, count, LANES):
         rows = block(first)
-        _layer(weights[0], features[:N_FEATURES], rows, hidden[0], lanes, 0.0)
-        _layer(weights[1], hidden[0], lanes, hidden[1], lanes, 0.0)
-        _layer(weights[2], hidden[1], lanes, outputs[:PADDED_OUTPUTS], rows, -math.inf)
+        dense_layer(weights[0], features[:N_FEATURES], rows, hidden[0], lanes, 0.0)
+        dense_layer(weights[1], hidden[0], lanes, hidden[1], lanes, 0.0)
+        dense_layer(weights[2], hidden[1], lanes, outputs[:PADDED_OUTPUTS], rows, -math.inf)
         for k in range(N_GAUSSIANS):
             sigma = minimum(NARROWEST_NS + quick_exp(outputs[Output.SIGMA_NS + k, rows]), WIDEST_NS)
             outputs[Output.SIGNAL + k, rows] = quick_exp(outputs[Output.SIGNAL + k, rows])
@@ -116,7 +116,7 @@ def evaluate(weights: Array, features: Array, count: int, hidden: Array, outputs
 
 
 @compiled
-def _layer(
+def dense_layer(
     weights: Array, inputs: Array, rows: Block, outputs: Array, output_rows: Block, least: float
 ) -> None:
     """Eight units at a time, whose sums stay in registers."""

@@ -16,7 +16,7 @@ from nemo_reco.tables.provenance import (
     Provenance,
     first_unlike,
 )
-from nemo_reco.tables.results import Results, Status
+from nemo_reco.tables.results import Results, Status, has_neutrinos, passes
 from nemo_reco.telescope.coordinates import angle_between
 from nemo_reco.telescope.dates import is_date
 
@@ -41,6 +41,8 @@ class Summary:
         self._hits: Counter[str] = Counter()
         self._statuses: dict[str, Counter[int]] = defaultdict(Counter)
         self._selected: Counter[str] = Counter()
+        self._neutrinos: Counter[bool] | None = None
+        """Those that pass, by whether they are tracks."""
         self._showers: dict[str, Counter[str]] = defaultdict(Counter)
         self._angles: dict[str, list[Array]] = defaultdict(list)
 
@@ -50,6 +52,9 @@ class Summary:
         self._hits.update({k: int(events[k].sum()) for k in ("n_hits", *_LEFT_OUT) if k in events})
         if results.tracks:
             self._count_missing(results, next(iter(results.tracks.values())))
+        if has_neutrinos(neutrinos := results.neutrinos):
+            is_track = neutrinos["is_track"][passes(neutrinos, "neutrinos", "gsf")]
+            self._neutrinos = (self._neutrinos or Counter()) + Counter(is_track.tolist())
         for method, showers in results.showers.items():
             if method != "jpp":
                 self._showers[f"showers/{method}"].update(
@@ -78,6 +83,8 @@ class Summary:
             f"{k}: {n['fitted']:,} fitted, {n['selected']:,} selected"
             for k, n in self._showers.items()
         ]
+        if (n := self._neutrinos) is not None:
+            lines.append(f"neutrinos:   {n[True]:,} tracks and {n[False]:,} showers score over 0.5")
         lines += [f"{count:,} {what}" for what, count in self._missing.items() if count]
         provenance = self._provenance
         lines += summary_lines(provenance.inputs) + _site_lines(provenance.inputs)

@@ -13,6 +13,7 @@ from nemo_reco._support.resources import bundled_table
 from nemo_reco.kernels.jit import inline
 from nemo_reco.kernels.vectors import Vector, dot, length
 from nemo_reco.telescope.geometry import Detector
+from nemo_reco.telescope.site import USUAL_DEPTH_M
 from nemo_reco.telescope.volume import Cylinder, floor_z_m
 
 EARTH_RADIUS_M = 6_371_000.0
@@ -22,8 +23,6 @@ ROCK_DENSITY = 2.65
 NUCLEONS_PER_TONNE = 6.02214e29
 COLUMN_COSINES = np.linspace(-1, 1, 2001) ** 3
 """Of the zenith; finest near the horizon."""
-_CAPO_PASSERO_DEPTH_M = 3500.0
-"""The sea's depth where neither the detector nor the settings state one."""
 
 
 class Sea(NamedTuple):
@@ -35,7 +34,7 @@ class Sea(NamedTuple):
     def around(cls, detector: Detector, depth_m: float | None) -> "Sea":
         (x, y, _), heights = Cylinder.around(detector).centre, detector.position[:, 2]
         stated_m = detector.site.depth_m if detector.site else 0.0
-        depth_m = depth_m or stated_m or _CAPO_PASSERO_DEPTH_M
+        depth_m = depth_m or stated_m or USUAL_DEPTH_M
         floor_z = floor_z_m(detector)
         if heights.max() - floor_z > depth_m:
             cause = f"the detector stands out of a sea that is {depth_m:g} m deep"

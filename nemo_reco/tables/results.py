@@ -116,15 +116,33 @@ SHOWER_COLUMNS: Layout = {
     "n_hits_used": ("i4", "", "hits that are more likely the shower's than noise"),
     "selected": ("?", "", "a well reconstructed shower among the PMTs"),
 }
+NEUTRINO_TABLE: Layout = {
+    **{name: TRACK_COLUMNS[name] for name in ("event_id", "status")},
+    "is_track": ("?", "", "the best hypothesis has a muon; or else it is a shower"),
+    "neutrino_score": ("f8", "", "from 0 for an atmospheric muon or noise to 1; cut at 0.5"),
+    **{name: TRACK_COLUMNS[name] for name in (*_ANGLES, "angular_error_90")},
+    "time": ("f8", "ns", "that of the track, or of the shower"),
+    "energy": ("f8", "GeV", "of the neutrino: the median, if its flux falls as E^-3"),
+    "energy_low": ("f8", "GeV", "the energy is under this 16% of the time"),
+    "energy_high": ("f8", "GeV", "and over this 16% of the time"),
+    "inelasticity": ("f8", "", "the hadrons' share of the energy, if a track starts at a shower"),
+}
+MIN_NEUTRINO_SCORE = 0.5
+NEUTRINO_INDEX = 3.0
+"""The neutrinos' energies and errors hold for a flux ∝ E^−index of as many νe as νμ."""
 LAYOUTS = {"tracks": TRACK_COLUMNS, "hypotheses": HYPOTHESIS_COLUMNS, "showers": SHOWER_COLUMNS}
 """The groups of a result that have a table for each method."""
+ALL_LAYOUTS = LAYOUTS | {"neutrinos": NEUTRINO_TABLE}
 _SELECTIONS = {
     "all": ("tracks", None),
     "selected": ("tracks", "selected"),
     "candidates": ("tracks", "neutrino_candidate"),
     "showers": ("showers", "selected"),
     "all-showers": ("showers", None),
+    "neutrinos": ("neutrinos", "neutrino_score"),
+    "all-neutrinos": ("neutrinos", None),
 }
+_RUN_AGAIN = "Run the events again."
 RADIUS_68_SIGMA = 1.5096
 """The ``angular_error`` of a round Gaussian, in its σ."""
 RESIDUAL_EDGES_NS = np.array(
@@ -156,6 +174,11 @@ WHOLE_TABLES = ("modules", *Periods._fields)
 """They are of the whole run, and not of its events."""
 
 
+def no_neutrinos(event_id: Array | tuple[()] = ()) -> Array:
+    """For the events of an earlier release. Their scores are NaN."""
+    return track_table(np.asarray(event_id, int), {}, NEUTRINO_TABLE)
+
+
 @dataclass(frozen=True, eq=False)
 class Results(ReadFrom):
     """What `reconstruct` returns and a result file holds. Rows follow the input's events.
@@ -180,8 +203,8 @@ class Results(ReadFrom):
     loss_profile : dict of ndarray
         On request, the light along each track: ``events["n_profile"]`` rows for each event.
     seconds : dict of float
-        Processor time of each stage (``search``, ``energy``, ``showers``, each method), summed
-        over events.
+        Processor time of each stage (``search``, ``energy``, ``neutrinos``, ``showers``, each
+        method), summed over events.
     metadata : dict
         Provenance. It can be written as JSON.
     hypotheses : dict of ndarray
@@ -199,6 +222,9 @@ class Results(ReadFrom):
     conditions, string_conditions : dict of ndarray
         The current, the light, and each string's clock and lean, as they were measured and
         corrected in each period of the run. docs/results.md has the columns.
+    neutrinos : ndarray
+        Each event taken as a neutrino: its ``neutrino_score``, direction and energy, with their
+        errors. It has no rows in the results of earlier releases.
 
     Examples
     --------
@@ -222,6 +248,7 @@ class Results(ReadFrom):
     modules: Columns = field(default_factory=dict)
     conditions: Columns = field(default_factory=dict)
     string_conditions: Columns = field(default_factory=dict)
+    neutrinos: Array = field(default_factory=no_neutrinos)
 
     def __len__(self) -> int:
         return len(self.events["event_id"])
@@ -289,6 +316,8 @@ def taken(results: Results, rows: Array) -> Results:
     """Those rows of every table, with the metadata as it is."""
     by_event = ("tracks", "covariance", "events", "truth", "showers", "residuals")
     tables = {group: take(getattr(results, group), rows) for group in by_event}
+    if len(results.neutrinos):
+        tables["neutrinos"] = results.neutrinos[rows]
     tables["hypotheses"] = {
         method: take_ragged(table, results.tracks[method]["n_hypotheses"], rows)
         for method, table in results.hypotheses.items()
@@ -312,19 +341,25 @@ def track_table(event_id: Array, columns: Columns, layout: Layout = TRACK_COLUMN
     return table
 
 
+def has_neutrinos(table: Array) -> bool:
+    return bool(len(table) and np.isfinite(table["neutrino_score"]).all())
+
+
 def group_of(selection: str) -> str:
-    """Whether a selection is of ``tracks`` or of ``showers``."""
+    """Whether a selection is of ``tracks``, of ``showers`` or of ``neutrinos``."""
     if selection not in _SELECTIONS:
         raise InputError(f"there is no selection '{selection}'", suggest(selection, _SELECTIONS))
     return _SELECTIONS[selection][0]
 
 
 def passes(fits: Array, selection: str, method: str) -> Array:
-    column, is_fitted = _SELECTIONS[selection][1], fits["status"] == Status.FITTED
+    (group, column), is_fitted = _SELECTIONS[selection], fits["status"] == Status.FITTED
+    if group == "neutrinos":
+        if len(fits) and not has_neutrinos(fits):
+            raise InputError("results of an earlier release have no neutrinos", _RUN_AGAIN)
+        return np.asarray(fits["neutrino_score"] > (MIN_NEUTRINO_SCORE if column else -1))
     if column and method == "jpp":
         raise InputError("Jpp's fits have no selection", "Take all of them.")
     if column == "neutrino_candidate" and np.isnan(fits["track_score"][is_fitted]).any():
-        raise InputError(
-            "results of an earlier release have no candidates", "Run the events again."
-        )
+        raise InputError("results of an earlier release have no candidates", _RUN_AGAIN)
     return fits[column] if column else np.ones(len(fits), bool)

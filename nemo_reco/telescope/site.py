@@ -31,6 +31,8 @@ SITES = {
     "nemo": Site(36.26667, 16.10000, 0.6508, 3500.0),
 }
 """From the UTM positions in km3astro; NEMO's is the approximate one of Capo Passero."""
+USUAL_DEPTH_M = SITES["nemo"].depth_m
+"""Of the sea, where none is stated."""
 
 
 def site_of_utm(grid: str, east_m: float, north_m: float, floor_z_m: float) -> Site | None:

@@ -72,6 +72,11 @@ class Prism(NamedTuple):
     def holds(self, points: Array, margin_m: float = 0.0) -> Array:
         return np.asarray((_heights_m(points) <= self.limits_m + margin_m).all(axis=1))
 
+    def depths_m(self, points: Array) -> tuple[Array, Array, Array]:
+        """How far each is inside the sides, the top and the bottom; negative outside."""
+        room_m = self.limits_m - _heights_m(points)
+        return room_m[:, :-2].min(axis=1), room_m[:, -2], room_m[:, -1]
+
     def path_m(self, position: Array, direction: Array, length_m: Array) -> Array:
         """How much of each straight segment is inside; 0 for NaN."""
         room_m, speed = self.limits_m - _heights_m(position), _heights_m(direction)

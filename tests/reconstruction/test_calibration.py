@@ -195,5 +195,5 @@ def test_an_old_model_is_completed_when_it_is_read(tmp_path):
     shipped = default_model(model.sensor)
     for name in ("vertex", "rivals", "starting_energy", "offset_factor", "surprise"):
         np.testing.assert_equal(getattr(model, name), getattr(shipped, name))
-    assert model.network is None and model.multiplicity is None
+    assert model.network is None
     assert not np.array_equal(model.log_light, shipped.log_light)

@@ -20,7 +20,7 @@ _LONGEST_LINE = 30_000_000
 def write_document(path: Path, name: str, version: int, record: Any) -> None:
     """One line for each field of a dataclass."""
     entries = {
-        field.name: _plain(getattr(record, field.name)) for field in fields(record) if field.repr
+        field.name: as_plain(getattr(record, field.name)) for field in fields(record) if field.repr
     }
     content = {"format": name, "format_version": version} | entries
     lines = (
@@ -47,11 +47,11 @@ def document(path: Path, name: str, newest: int, what: str, cure: str) -> Iterat
             raise InputError(f"the entry {error} is missing", cure) from None
 
 
-def _plain(value: Any) -> Any:
+def as_plain(value: Any) -> Any:
     if hasattr(value, "_asdict"):
         value = value._asdict()
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: as_plain(item) for key, item in value.items()}
     if isinstance(value, tuple):
-        return [_plain(item) for item in value]
+        return [as_plain(item) for item in value]
     return value.tolist() if isinstance(value, np.ndarray) else value

@@ -1,7 +1,7 @@
-"""How many muons a track stands for. Its logarithm is linear in a few features.
+"""How many muons a track stands for.
 
-They tell of the lines that its fit resolves, its width and its brightness. The count includes muons
-that stop, or pass too far off, to be seen.
+The learner is told of the lines that its fit resolves, its width and its brightness. The count
+includes muons that stop, or pass too far off, to be seen.
 """
 
 import numpy as np
@@ -9,10 +9,9 @@ import numpy as np
 from nemo_reco._support.arrays import Array
 from nemo_reco.reconstruction.evidence.prior import STEEPEST_BUNDLE
 from nemo_reco.reconstruction.uncertainty import MOST_FEATURE_BRIGHTNESS
+from nemo_reco.response.learner import Learner, outputs_of
 
-_GROUP_SIZES = (2, 4, 8, 16)  # the numbers of muons at which groups begin
-_GROUP_BRIGHTNESSES = (30.0, 300.0)
-_GROUP_WEIGHT = 4.0  # the miss of a group's mean counts so many times that of each of its members
+N_MULTIPLICITY_FEATURES = 22
 
 
 def may_be_bundle(best: Array) -> Array:
@@ -20,28 +19,27 @@ def may_be_bundle(best: Array) -> Array:
 
 
 def multiplicity_features(best: Array) -> Array:
-    """NaN without a network. A model file holds the coefficients in this order."""
-    early, late = np.sqrt(best["early_ns"]), np.sqrt(best["late_ns"])
-    alone = np.column_stack([np.ones(len(early)), best["is_bundle"], early, late])
+    """NaN without a network. Their order and their scales are part of the model format."""
+    widths = np.column_stack([best["is_bundle"], np.sqrt([best["early_ns"], best["late_ns"]]).T])
     bundle = best["bundle"]
     sizes = [bundle[name] for name in ("n_further_lines", "gain", "width_m")]
     of_lines = np.column_stack([bundle["probability"], *np.log1p(sizes)])
     log_brightness = np.log(best["brightness"].clip(1, MOST_FEATURE_BRIGHTNESS))[:, None]
-    return np.hstack([alone, alone * log_brightness, of_lines, of_lines * log_brightness])
+    of_track = [
+        best["dir_z"],
+        np.log1p(best["n_hits"]) / 2,
+        np.log1p(best["n_strings"]),
+        np.log1p(np.clip(best["last_lit_m"] - best["first_lit_m"], 0, None) / 100),
+        np.clip(best["log_ratio"] / best["n_hits"].clip(1), 0, 12) / 4,
+        np.isfinite(best["last_m"]),
+        np.log10(np.degrees(best["angular_error"])),
+    ]
+    columns = [widths, log_brightness, widths * log_brightness, of_lines, of_lines * log_brightness]
+    return np.column_stack([*columns, *of_track])
 
 
-def multiplicity(best: Array, coefficients: Array | None) -> Array:
-    log_count = multiplicity_features(best) * (np.nan if coefficients is None else coefficients)
-    return np.where(may_be_bundle(best), np.exp(log_count.sum(axis=1).clip(0)), 1.0)
-
-
-def fit_multiplicity(best: Array, n_muons: Array) -> Array:
-    """Least squares alone would pull all counts towards the usual one. So the mean of each group,
-    by size and brightness, has to fit too."""
-    table = np.column_stack([multiplicity_features(best), np.log(n_muons)])
-    brightness = np.digitize(best["brightness"], _GROUP_BRIGHTNESSES)
-    group = np.digitize(n_muons, _GROUP_SIZES) * (len(_GROUP_BRIGHTNESSES) + 1) + brightness
-    means = [table[group == number].mean(axis=0) for number in np.unique(group)]
-    weights = _GROUP_WEIGHT * np.sqrt(np.unique(group, return_counts=True)[1])
-    table = np.vstack([table, weights[:, None] * means])
-    return np.linalg.lstsq(table[:, :-1], table[:, -1])[0]
+def multiplicity(best: Array, learner: Learner) -> Array:
+    counts, rows = np.ones(len(best)), may_be_bundle(best)
+    features = multiplicity_features(best.compress(rows))
+    counts[rows] = np.exp(outputs_of(learner, features)[:, 0].clip(0))
+    return counts

@@ -10,6 +10,7 @@ from nemo_reco.reconstruction.uncertainty import Rivals
 MIN_QUALITY = 45.0
 MIN_STRINGS = 2
 MIN_TRACK_SCORE = 0.5
+MIN_SHOWER_SCORE = 0.01  # the least `neutrino_score` of a selected shower
 MAX_RIVAL_PROBABILITY = 0.1  # of all solutions that are far from the best:
 RIVAL_ANGLE_DEG = 5.0  # by more than this,
 _RIVAL_LARGEST_ERRORS = 3  # and by more than so many of the `largest_error`
@@ -17,7 +18,6 @@ _LARGE_DETECTOR_M = 800.0
 """The diagonal below which the `largest_error` grows in inverse proportion."""
 _MOST_ERROR_DEG = 4.0
 _CANDIDATE_QUALITY = 60.0  # the least of a neutrino candidate
-_CANDIDATE_ERROR_DEG = 3.0  # its largest error, unless `largest_error` allows more
 _MOST_DOWN_GOING = 1e-3  # the largest probability that it comes from above
 
 
@@ -35,11 +35,8 @@ def is_selected(
     return np.asarray(is_real & (angular_error < largest) & (doubt < MAX_RIVAL_PROBABILITY))
 
 
-def is_neutrino_candidate(columns: dict[str, Array], down_going: Array, largest: float) -> Array:
-    """`down_going` is the weight of the hypotheses that come from above. A vague track has rivals
-    that no search finds, and muons from above outnumber neutrinos a million times."""
-    is_real = (columns["quality"] > _CANDIDATE_QUALITY) & (columns["n_strings"] >= MIN_STRINGS)
-    is_real &= columns["track_score"] > MIN_TRACK_SCORE
-    is_sharp = columns["angular_error"] < max(largest, math.radians(_CANDIDATE_ERROR_DEG))
-    is_up = (columns["dir_z"] > columns["angular_error_90"]) & (down_going < _MOST_DOWN_GOING)
-    return np.asarray(is_real & is_up & is_sharp)
+def is_neutrino_candidate(columns: dict[str, Array]) -> Array:
+    """``down_going`` is the weight of the hypotheses that come from above."""
+    is_sound = columns["selected"] & (columns["quality"] > _CANDIDATE_QUALITY)
+    is_up = columns["dir_z"] > columns["angular_error_90"]
+    return np.asarray(is_sound & is_up & (columns["down_going"] < _MOST_DOWN_GOING))

@@ -74,8 +74,8 @@ def track_columns(
     largest = largest_error(np.hypot(2 * frame.volume.radius_m, frame.volume.height_m))
     is_sound = is_selected(best, columns["angular_error"], posterior.rivals, largest)
     columns["selected"] = is_sound & (columns["track_score"] > MIN_TRACK_SCORE)
-    down_going = posterior.sums(posterior.weight * (posterior.solutions["dir_z"] < 0))
-    columns["neutrino_candidate"] = is_neutrino_candidate(columns, down_going, largest)
+    columns["down_going"] = posterior.sums(posterior.weight * (posterior.solutions["dir_z"] < 0))
+    columns["neutrino_candidate"] = is_neutrino_candidate(columns)
     return columns
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError, InputWarning
+from nemo_reco.alerts.as_neutrinos import results_as_neutrinos, sample_as_neutrinos
 from nemo_reco.alerts.expected import Expected
 from nemo_reco.alerts.naming import names_of
 from nemo_reco.alerts.notice import Alert, AlertSettings
@@ -21,7 +22,7 @@ from nemo_reco.alerts.selection import alert_energy_gev, is_eligible
 from nemo_reco.analysis.joining import join, named_results
 from nemo_reco.analysis.origin import detector_text
 from nemo_reco.io.atomic import claimed
-from nemo_reco.io.faults import optional_package
+from nemo_reco.io.faults import optional_package, reading
 from nemo_reco.io.result_file import Source, listed
 from nemo_reco.report.directory import check_directory
 from nemo_reco.tables.events import offsets_of
@@ -68,8 +69,8 @@ def write_alerts(
     overwrite : bool
         Whether an event's earlier notice may be followed by an update or a retraction.
     **settings : optional
-        ``min_energy_gev``, ``max_far_hz``, ``pointing_error_deg``, ``tense``, ``mission`` and
-        ``map_url``.
+        ``min_energy_gev``, ``max_far_hz``, ``pointing_error_deg``, ``tense``, ``mission``,
+        ``map_url`` and ``neutrinos``.
 
     Returns
     -------
@@ -130,6 +131,8 @@ class Alerter:
         optional_package("astropy_healpix", "alerts")
         is_given = isinstance(expected, Results) or bool(expected)
         simulated = join([*named_results(listed(expected))]) if is_given else None
+        if simulated is not None and settings.neutrinos:
+            simulated = sample_as_neutrinos(simulated)
         self._settings, self._simulated = settings, simulated
         self._expected = cache(lambda deg: None if simulated is None else Expected(simulated, deg))
         """By the detector's latitude."""
@@ -141,6 +144,14 @@ class Alerter:
         samples = [self._simulated, self._simulated and self._simulated.background]
         sums = [float(np.nansum(sample.tracks["zenith"])) for sample in samples if sample]
         return [self._settings.model_dump(exclude_defaults=True), sums]
+
+    def taken(self, results: Results, file: str) -> tuple[Array, Array]:
+        """The tracks from which alerts are made, and their hypotheses."""
+        method = _main_method(results, file)
+        if self._settings.neutrinos:
+            with reading(Path(file)):
+                results = results_as_neutrinos(results, method)
+        return results.tracks[method], results.hypotheses[method]
 
     def fits(
         self,
@@ -154,12 +165,12 @@ class Alerter:
     ) -> dict[str, Alert | None]:
         """By name: the one `event`; or else those worth an alert, the most energetic first, and
         those that have been `announced`. The last are None if they have no track."""
-        method, provenance = main_method(results, file), results.provenance
+        (tracks, hypotheses), provenance = self.taken(results, file), results.provenance
         inputs = provenance.inputs
         if self._simulated is not None and first_unlike([*inputs, *self._simulated.inputs]):
             cause = "the expected events were simulated in another detector"
             raise InputError(cause, "Simulate them with this one's --geometry.", file)
-        tracks, given_s = results.tracks[method], None if date is None else _utc_s(date)
+        given_s = None if date is None else _utc_s(date)
         names, offsets = names_of(results.events, given_s), offsets_of(tracks["n_hypotheses"])
         utc_s = utc_of(results.events, tracks["time"])
         n_hits = results.events.get("n_hits", tracks["n_hits_used"])
@@ -180,13 +191,14 @@ class Alerter:
                 row=int(row),
                 n_hits=int(n_hits[row]),
                 track=tracks[row].copy(),
-                hypotheses=results.hypotheses[method][offsets[row] : offsets[row + 1]].copy(),
+                hypotheses=hypotheses[offsets[row] : offsets[row + 1]].copy(),
                 site=place,
                 utc_s=given_s or float(utc_s[row]),
                 instrument=detector_text([record]),
                 is_recorded=record.metadata.is_recorded,
                 expected=self._expected(place.latitude_deg),
                 settings=self._settings,
+                neutrino=results.neutrinos[row].copy() if self._settings.neutrinos else None,
             )
 
         if event is not None:
@@ -199,7 +211,7 @@ class Alerter:
         return found
 
 
-def main_method(results: Results, name: str) -> str:
+def _main_method(results: Results, name: str) -> str:
     if not results.hypotheses:
         raise InputError("these results have no posterior", "Run the events again.", name)
     return "gsf" if "gsf" in results.hypotheses else next(iter(results.hypotheses))

@@ -17,6 +17,7 @@ from nemo_reco.analysis.fluxes import CM2_PER_M2, atmospheric
 from nemo_reco.analysis.instrument_response import FEWEST_EVENTS, Observed
 from nemo_reco.analysis.sample import Sample
 from nemo_reco.analysis.sensitivity import time_shares, unseen_rate_hz
+from nemo_reco.reconstruction.columns.selections import MIN_TRACK_SCORE
 from nemo_reco.tables.generation import NEUTRINOS
 from nemo_reco.telescope.coordinates import angle_between
 
@@ -179,7 +180,8 @@ def _declination_shares(latitude_deg: float) -> Array:
 
 
 def _is_rated(tracks: Array) -> Array:
-    return np.asarray(is_eligible(tracks) & (tracks["energy"] > 0) & (tracks["dir_z"] > 0))
+    is_rising_track = (tracks["dir_z"] > 0) & ~(tracks["track_score"] <= MIN_TRACK_SCORE)
+    return np.asarray(is_eligible(tracks) & (tracks["energy"] > 0) & is_rising_track)
 
 
 def _steps(energy_gev: Array | float) -> Array:

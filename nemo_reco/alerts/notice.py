@@ -36,6 +36,7 @@ class AlertSettings(Options):
     )
     tense: str = option("test", "as GCN has it", choices=("test", "current", "archival"))
     mission: str = option("", "who reports")
+    neutrinos: bool = option(False, "take the events, directions and energies from that table")
     map_url: str = option("", "where you will publish the maps; without it a notice holds its map")
 
     def _check(self) -> None:
@@ -59,6 +60,12 @@ class Alert:
     is_recorded: bool
     expected: Expected | None
     settings: AlertSettings
+    neutrino: Array | None = None
+    """Its row of that table, if the alert is made from it."""
+
+    @property
+    def is_shower(self) -> bool:
+        return self.neutrino is not None and not self.neutrino["is_track"]
 
     @cached_property
     def rating(self) -> dict[str, Any]:
@@ -66,6 +73,8 @@ class Alert:
             return {"remarks": []}
         if not (is_eligible(np.atleast_1d(self.track))[0] and self.track["energy"] > 0):
             return {"remarks": ["It is not rated: it is no candidate with an energy."]}
+        if self.is_shower:
+            return {"remarks": ["It is not rated: it is a shower."]}
         zenith, azimuth = (np.atleast_1d(self.track[name]) for name in ("zenith", "azimuth"))
         _, (dec,) = equatorial(self.site, zenith, azimuth, np.array([self.utc_s]))
         return self.expected.rating(float(self.track["energy"]), dec, np.cos(zenith[0]))
@@ -80,6 +89,8 @@ class Alert:
 
     @cached_property
     def deflection(self) -> Blur | None:
+        if self.neutrino is not None:  # its errors hold the deflection already
+            return NO_BLUR
         return self.expected.deflection(float(self.track["energy"])) if self.expected else None
 
     @property
@@ -99,6 +110,10 @@ class Alert:
             float(np.degrees(self.track["zenith"])),
         )
         energy = {"muon_energy_gev": energy_gev} if energy_gev > 0 else {}
+        if (neutrino := self.neutrino) is not None:
+            ends = ("", "_low", "_high") * (energy_gev > 0)
+            energy = {f"neutrino_energy{end}_gev": float(neutrino[f"energy{end}"]) for end in ends}
+            energy["neutrino_score"] = round(float(neutrino["neutrino_score"]), 6)
         return energy | {"zenith_deg": round(zenith_deg, 3), "n_hits": self.n_hits}
 
     def sky_map(self) -> SkyMap:
@@ -138,7 +153,7 @@ class Alert:
             "event_name": [self.name],
             "trigger_time": iso_date(self.utc_s),
             "number_of_events": 1,
-            "alert_topology": "Track",
+            "alert_topology": "Shower" if self.is_shower else "Track",
             "ra": round(ra, 5) % 360,
             "dec": round(dec, 5),
             "ra_dec_error": round(np.degrees(sky_map.radius(_CONTAINMENT)), 5),

@@ -23,9 +23,12 @@ def alert_energy_gev(tracks: Array) -> Array:
 
 
 def is_eligible(tracks: Array) -> Array:
-    """A neutrino candidate; or a selected track too energetic to have come through the sea."""
+    return np.asarray(tracks["neutrino_candidate"] | is_too_energetic(tracks))
+
+
+def is_too_energetic(tracks: Array) -> Array:
+    """A selected track that cannot have come through the sea."""
     steepest = np.cos((tracks["zenith"] - np.nan_to_num(tracks["angular_error_90"])).clip(0))
     kept_share = np.exp(-_DEPTH_IN_LOSS_LENGTHS / steepest.clip(1e-2))
     least_gev = np.maximum(_SURFACE_GEV * kept_share, _LEAST_GEV_FROM_ABOVE)
-    is_too_energetic = tracks["selected"] & (alert_energy_gev(tracks) > least_gev)
-    return np.asarray(tracks["neutrino_candidate"] | is_too_energetic)
+    return np.asarray(tracks["selected"] & (alert_energy_gev(tracks) > least_gev))

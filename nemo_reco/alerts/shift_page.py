@@ -107,7 +107,7 @@ def _alert(name: str, notice: Notice, outbox: Outbox) -> Entry:
         least, most = ("at least ", "at most ") if notice["is_bound"] else ("", "")
         rating = f"p_astro {least}{notice['p_astro']:.2g}; "
         rating += f"{most}{float(format(notice['far'] * YEAR_S, '.2g')):,g} false alarms a year"
-    energy_gev = notice.get("muon_energy_gev")
+    energy_gev = notice.get("muon_energy_gev") or notice.get("neutrino_energy_gev")
     return shown | {
         "place": "RA {ra:.2f}°, Dec {dec:.2f}°, within {ra_dec_error:.2f}° (90%)".format(**notice),
         "energy": energy_text(energy_gev) if energy_gev else "unknown energy",

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.errors import InputError, InputWarning
-from nemo_reco.alerts.alerting import Alerter, main_method
+from nemo_reco.alerts.alerting import Alerter
 from nemo_reco.alerts.arrivals import Arrivals, Stamp, stamp_of
 from nemo_reco.alerts.journal import MOST_SHOWN, Entry, Journal
 from nemo_reco.alerts.naming import names_of
@@ -257,7 +257,7 @@ class Watcher:
         run(job, self._output / result, command=_COMMAND, carrier=self._carrier, **self._of_run)
         results = read_results(self._output / result)
         n_hits = dict(zip(names_of(results.events), results.events["n_hits"].tolist(), strict=True))
-        entry = summary_of(results, results.tracks[main_method(results, name)], name)
+        entry = summary_of(results, self._alerter.taken(results, name)[0], name)
         entry |= {"result": result, "alerts": [], "n_alerts": 0, "retracted": []}
         entry |= {"first_event": next(iter(n_hits), None), "n_hits": sum(n_hits.values())}
         try:

@@ -28,7 +28,7 @@ from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS
 from nemo_reco.tables.origin import Simulation
 from nemo_reco.tables.provenance import InputRecord, first_unlike
 from nemo_reco.tables.repeats import INSIST_ON_RESULTS, Repeats
-from nemo_reco.tables.results import Results
+from nemo_reco.tables.results import Results, no_neutrinos
 
 Named = Sequence[tuple[str, Results]]
 
@@ -208,11 +208,16 @@ def _pooled(parts: list[_Part]) -> Sample:
         first.provenance.response_model,
         notes,
         showers=common_columns([part.results.showers for part in parts]),
+        neutrinos=np.concatenate([_neutrinos(part.results) for part in parts]),
         inputs=inputs,
         modules=modules,
         health=health_of(examinations, events, inputs) if modules else None,
         periods=Periods.joined(periods),
     )
+
+
+def _neutrinos(results: Results) -> Array:
+    return results.neutrinos if len(results.neutrinos) else no_neutrinos(results.events["event_id"])
 
 
 def _weighted(sample: Sample, jobs: dict[str, Results]) -> Sample:

@@ -17,6 +17,7 @@ from nemo_reco.tables.generation import MUONS, NEUTRINOS
 from nemo_reco.tables.health import Health
 from nemo_reco.tables.origin import Simulation
 from nemo_reco.tables.provenance import InputRecord, ModelRecord
+from nemo_reco.tables.results import passes
 from nemo_reco.tables.trials import with_trials_kept
 
 _STEEPEST_INDEX = 10.0
@@ -74,6 +75,10 @@ class Sample:
     uncut: "Sample | None" = None
     cuts: dict[str, Array] = field(default_factory=dict)
     """What each part of the user's cut keeps of `uncut`."""
+    neutrinos: Array = field(kw_only=True)
+    """That table. Its scores are NaN for the events of an earlier release."""
+    uses_neutrinos: bool = False
+    """Whether the sensitivity is to come from it."""
 
     def __len__(self) -> int:
         return len(self.events["event_id"])
@@ -119,16 +124,23 @@ class Sample:
 
     def passing(self, cut: Cut) -> "Sample":
         """By the main method's tracks. Trials and live time stay."""
-        cuts = cut.clauses(cut_columns(self.tracks, self.events, self.truth))
+        score = {"neutrino_score": self.neutrinos["neutrino_score"]}
+        cuts = cut.clauses(cut_columns(self.tracks, self.events, self.truth) | score)
         kept = self._take(np.flatnonzero(np.logical_and.reduce([*cuts.values()])))
         note = f"Only the {len(kept):,} of {len(self):,} events that pass “{cut.text}” are shown."
         muons = None if self.background is None else self.background.passing(cut)
         return replace(kept, notes=[*self.notes, note], background=muons, uncut=self, cuts=cuts)
 
-    def observed(self, is_kept: Array) -> Observed:
-        """These events by the main method's tracks. They must have weights."""
+    @property
+    def is_neutrino(self) -> Array:
+        return passes(self.neutrinos, "neutrinos", "gsf")
+
+    def observed(self, is_kept: Array, fits: Array | None = None) -> Observed:
+        """These events, by default by the main method's tracks. They must have weights."""
         assert self.exposure is not None
-        return Observed.of(self.exposure, self.tracks, self.truth, is_kept)
+        return Observed.of(
+            self.exposure, self.tracks if fits is None else fits, self.truth, is_kept
+        )
 
     def _take(self, rows: Array) -> "Sample":
         return replace(
@@ -137,6 +149,7 @@ class Sample:
             events=with_trials_kept(self.events, rows, np.zeros(len(self), int)),
             truth={name: column[rows] for name, column in self.truth.items()},
             showers={method: table[rows] for method, table in self.showers.items()},
+            neutrinos=self.neutrinos[rows],
             exposure=self.exposure and self.exposure.take(rows),
         )
 

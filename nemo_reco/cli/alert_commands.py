@@ -40,8 +40,13 @@ MapUrl = Annotated[
     str | None,
     Option(metavar="URL", help="Where you publish the maps. By default a notice holds its map."),
 ]
+Neutrinos = Annotated[
+    bool,
+    Option("--neutrinos", help="Take events, directions and energies from the table of neutrinos."),
+]
 _SETTINGS = {"min_energy": "min_energy_gev", "max_far": "max_far_hz", "map_url": "map_url"}
 _SETTINGS |= {"pointing_error": "pointing_error_deg", "tense": "tense", "mission": "mission"}
+_SETTINGS |= {"neutrinos": "neutrinos"}
 
 
 def alert(
@@ -58,6 +63,7 @@ def alert(
     tense: Tense = None,
     mission: Mission = None,
     map_url: MapUrl = None,
+    neutrinos: Neutrinos = False,
     site: a.Site = None,
     rotation: a.Rotation = None,
     date: Annotated[
@@ -101,6 +107,7 @@ def watch(
     tense: Tense = None,
     mission: Mission = None,
     map_url: MapUrl = None,
+    neutrinos: Neutrinos = False,
     method: a.Methods = None,
     geometry: a.Geometry = None,
     table: a.Table = None,

@@ -49,6 +49,9 @@ def study(
         bool, typer.Option("--compare", help="Set different detectors or samples side by side.")
     ] = False,
     years: Annotated[float, typer.Option(metavar="N", help="The sensitivity's live time.")] = 10.0,
+    neutrinos: Annotated[
+        bool, typer.Option("--neutrinos", help="Base the sensitivity on the table of neutrinos.")
+    ] = False,
     where: a.Where = None,
     overwrite: a.Overwrite = False,
     quiet: a.Quiet = False,
@@ -68,6 +71,7 @@ def study(
             spectral_index=spectral_index,
             compare=compare,
             years=years,
+            neutrinos=neutrinos,
             where=where,
             overwrite=overwrite,
         )

@@ -46,6 +46,7 @@ def write_report(
     spectral_index: float | None = None,
     compare: bool = False,
     years: float = 10.0,
+    neutrinos: bool = False,
     where: str | None = None,
     selection: ArrayLike | None = None,
     overwrite: bool | None = None,
@@ -67,6 +68,8 @@ def write_report(
         is then one sample, and the column ``method`` of the tables names the samples.
     years : float
         The live time that the sensitivity is for. Its source has the `spectral_index`, or 2.
+    neutrinos : bool
+        Take the sensitivity's events, directions and energies from the table of neutrinos.
     where : str, optional
         Your own cut, such as ``"quality > 80 and angular_error < 0.01"``. Angles are in radians.
     selection : array_like of bool, optional
@@ -93,7 +96,10 @@ def write_report(
     cut, groups = None if where is None else Cut(where), _groups(listed(results), selection)
     files = [file for _, group in groups for file in group]
     samples = _apart(groups) if compare else {"": join(files)}
-    samples = {name: _cut(replace(sample, years=years), cut) for name, sample in samples.items()}
+    samples = {
+        name: _cut(replace(sample, years=years, uses_neutrinos=neutrinos), cut)
+        for name, sample in samples.items()
+    }
     if spectral_index is not None:
         samples = {name: sample.reweighted(spectral_index) for name, sample in samples.items()}
     return write_study(samples, files, Path(directory), title)

@@ -14,6 +14,7 @@ from nemo_reco.analysis.fluxes import YEAR_S, atmospheric
 from nemo_reco.analysis.sample import Fit, Sample
 from nemo_reco.tables.cuts import Cut
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS, Generation
+from nemo_reco.tables.results import no_neutrinos
 
 YEARS = 30
 LATITUDES = [-90.0, 0.0, 36.3, 42.8, 51.8]
@@ -35,6 +36,7 @@ def tracks_of(gev, cosine, rng):
         "dir_z": -cosine,
         "neutrino_candidate": cosine < 0,
         "selected": gev > 0,
+        "track_score": np.ones(len(gev)),
     } | dict.fromkeys(("angular_error_90", "n_hits_used", "brightness"), 0 * gev)
     return np.rec.fromarrays([*columns.values()], names=[*columns])
 
@@ -42,7 +44,10 @@ def tracks_of(gev, cosine, rng):
 def sample_of(tracks, exposure, **more):
     truth = {f"{k}dir_{axis}": tracks[f"dir_{axis}"] for k in ("", "neutrino_") for axis in "xyz"}
     fit = Fit("gsf", "", "", tracks, None, None, np.zeros(2))
-    return Sample({"gsf": fit}, {"event_id": np.arange(len(tracks))}, truth, exposure, **more)
+    ids = np.arange(len(tracks))
+    return Sample(
+        {"gsf": fit}, {"event_id": ids}, truth, exposure, neutrinos=no_neutrinos(ids), **more
+    )
 
 
 def simulated(count, gev=(1e2, 1e8), cosines=(-1, 1), seed=0, background=None, **thrown):

@@ -192,7 +192,9 @@ def test_gammapy_gets_the_counts_of_the_events(folder, neutrinos, tmp_path):
     below, above = counted[:3], counted[3:]
     # So few events give one band for all that is below the horizon.
     np.testing.assert_allclose(below[..., 0].sum(axis=0), below[..., 1].sum(axis=0), rtol=0.1)
-    assert np.all(abs(below[..., 0] - below[..., 1]) < 3 * below[..., 2])
+    # A count that is low by chance understates its own error, so none is under the mean one.
+    errors = np.maximum(below[..., 2], below[..., 2].mean(axis=0))
+    assert np.all(abs(below[..., 0] - below[..., 1]) < 3 * errors)
     assert np.all(above[..., 0].sum(axis=0) < 0.05 * below[..., 0].sum(axis=0))
     assert fits.getval(folder / "irf.fits", "GEOLAT", ext=1) == pytest.approx(36.267, abs=0.001)
 

@@ -11,7 +11,9 @@ def test_pauses_lower_no_rate():
     runs = [(0, 100, 10.0), (3_000, 200, 5.0), (90_000, 50, 20.0)]  # start, length, rate
     times = np.hstack([start + rng.uniform(0, s, round(s * hz)) for start, s, hz in runs])
     events = {"event_id": np.arange(len(times)), "utc_s": 1767225600 + times.astype(int)}
-    table = rate_by_time(Sample({}, events | {"utc_ns": (times % 1 * 1e9).astype(int)}, {}))
+    table = rate_by_time(
+        Sample({}, events | {"utc_ns": (times % 1 * 1e9).astype(int)}, {}, neutrinos=None)
+    )
     run = np.searchsorted([1_000, 10_000], table["start_utc_s"] - 1767225600)
     true_hz, live_s = np.array([10, 5, 20])[run], table["end_utc_s"] - table["start_utc_s"]
     pulls = (table["rate_hz"] - true_hz) / np.sqrt(true_hz / live_s)

@@ -11,7 +11,14 @@ from matplotlib.figure import Figure
 from pandas import DataFrame
 
 from nemo_reco.graphics.style import Looks, finish
-from nemo_reco.report.figures import conditions, health, observed, resolution, telescope
+from nemo_reco.report.figures import (
+    as_neutrinos,
+    conditions,
+    health,
+    observed,
+    resolution,
+    telescope,
+)
 from nemo_reco.report.figures.curves import cumulative, histograms, profiles
 
 _SELECTED = "After the recommended selection"
@@ -75,6 +82,10 @@ OF_EVENTS = {
     "resolution_by_zenith": Plot(_resolution, ["by_zenith"]),
     "neutrino_angle": Plot(telescope.angle, ["neutrino_angle"], _SELECTED),
     "energy_dispersion": Plot(telescope.energy_dispersion, ["neutrino_energy"], _SELECTED),
+    "score_curves": Plot(as_neutrinos.score_curves, ["score_curves"]),
+    "neutrino_response": Plot(
+        as_neutrinos.energy_response, ["neutrino_response"], "Neutrino score over 0.5"
+    ),
     "spectra": Plot(telescope.spectra, ["spectra"], _SELECTED),
     "sensitivity": Plot(telescope.sensitivity, ["sensitivity"], "Up-going neutrino candidates"),
     "sky": Plot(observed.sky, ["sky"], _SELECTED),

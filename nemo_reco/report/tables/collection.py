@@ -6,7 +6,14 @@ from dataclasses import replace
 from pandas import DataFrame
 
 from nemo_reco.analysis.sample import Sample
-from nemo_reco.report.tables import comparison, distributions, health, neutrinos, profiles
+from nemo_reco.report.tables import (
+    as_neutrinos,
+    comparison,
+    distributions,
+    health,
+    neutrinos,
+    profiles,
+)
 from nemo_reco.report.tables.acceptance import acceptance
 from nemo_reco.report.tables.against_simulation import compared_histograms
 from nemo_reco.report.tables.cut_flow import cut_flow
@@ -26,6 +33,10 @@ _OF_ALL_EVENTS: _Makers = {
     "showers_by_energy": showers_by_energy,
     "neutrino_angle": neutrinos.neutrino_angle,
     "neutrino_energy": neutrinos.neutrino_energy,
+    "score_curves": as_neutrinos.score_curves,
+    "confusion": as_neutrinos.confusion,
+    "neutrino_accuracy": as_neutrinos.neutrino_accuracy,
+    "neutrino_response": as_neutrinos.neutrino_response,
     "rates": neutrinos.rates,
     "spectra": neutrinos.spectra,
     "cut_flow": cut_flow,
@@ -52,6 +63,7 @@ _OF_EVENTS_WITH_TRUTH: _Makers = {
 }
 _NOT_COMPARED = {"paper", "energy_map", "residuals", "sky", "error_histograms", "spectra"}
 _NOT_COMPARED |= {"occupancy", "string_offsets", "rate_by_time", "conditions"}
+_NOT_COMPARED |= {"score_curves", "neutrino_response"}
 
 
 def all_tables(sample: Sample) -> dict[str, DataFrame]:

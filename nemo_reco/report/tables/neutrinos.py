@@ -18,9 +18,11 @@ from nemo_reco.report.tables.rows import (
     with_error,
 )
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS
+from nemo_reco.tables.results import has_neutrinos
 from nemo_reco.telescope.coordinates import angle_between
 
 TRIGGER, CANDIDATES, SHOWERS, KINEMATIC = "trigger", "candidates", "showers", "true muon"
+PASSING = "neutrinos"
 
 
 def stages_of(sample: Sample) -> dict[str, Array]:
@@ -33,6 +35,8 @@ def stages_of(sample: Sample) -> dict[str, Array]:
     has_scores = np.isfinite(sample.tracks["track_score"]).any()
     if has_scores and sample.primary in (NEUTRINOS, ATMOSPHERIC_MUONS):
         stages[CANDIDATES] = sample.tracks["neutrino_candidate"]
+        if has_neutrinos(sample.neutrinos):
+            stages[PASSING] = sample.is_neutrino
         if "gsf" in sample.showers:
             stages[SHOWERS] = sample.showers["gsf"]["selected"]
     return stages
@@ -77,7 +81,7 @@ def rates(sample: Sample) -> DataFrame:
     for part in [sample] if sample.background is None else [sample, sample.background]:
         stages, fluxes = stages_of(part), ("conventional", "prompt", "astrophysical")
         names = {TRIGGER: "triggered", part.main_label: "selected"}
-        names |= {CANDIDATES: CANDIDATES, SHOWERS: SHOWERS}
+        names |= {CANDIDATES: CANDIDATES, PASSING: PASSING, SHOWERS: SHOWERS}
         for flux, rates_hz in rates_in_fluxes(part, fluxes).items():
             row: Row = {"flux": flux, "simulated": part.coverage}
             for stage in (stage for stage in names if stage in stages):

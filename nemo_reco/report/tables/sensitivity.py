@@ -34,11 +34,13 @@ def sensitivity_tables(sample: Sample) -> dict[str, DataFrame]:
     site = first_site(sample.inputs)
     if sample.exposure is None or sample.primary != NEUTRINOS or not site:
         return {}
-    neutrinos, generations = _candidates(sample), sample.exposure.generations
+    neutrinos, generations = _candidates(sample, sample.uses_neutrinos), sample.exposure.generations
     if has_gap(generations, FROM_BELOW) or not neutrinos.exposure.atmospheric_hz().any():
         return {}
     index = 2.0 if sample.spectral_index is None else sample.spectral_index
-    muons = None if sample.background is None else _candidates(sample.background)
+    muons = (
+        None if sample.background is None else _candidates(sample.background, sample.uses_neutrinos)
+    )
     response = method.SkyResponse(neutrinos, muons, index)
     declinations = np.arcsin((_SINES[1:] + _SINES[:-1]) / 2)
     shares = np.array([method.time_shares(np.radians(site.latitude_deg), d) for d in declinations])
@@ -75,7 +77,8 @@ def sensitivity_note(sample: Sample, is_given: bool) -> str:
         return ""
     if has_gap(sample.exposure.generations, FROM_BELOW):
         return "A sensitivity needs one unbroken range of energy from every direction below."
-    return _muon_note(sample) if is_given else ""
+    of_score = "The sensitivity is that of the tracks from below with a neutrino score over 0.5. "
+    return of_score * sample.uses_neutrinos + _muon_note(sample) if is_given else ""
 
 
 def _warn_if_cut_off(candidates: Exposure, index: float) -> None:
@@ -92,7 +95,7 @@ def _muon_note(sample: Sample) -> str:
     """What is known of the atmospheric muons among the candidates."""
     if (muons := sample.background) is None or muons.exposure is None:
         return "The sensitivity leaves out atmospheric muons: add their results to include them."
-    surviving = YEAR_S * _candidates(muons).exposure.weight
+    surviving = YEAR_S * _candidates(muons, sample.uses_neutrinos).exposure.weight
     if len(surviving):
         return (
             f"{len(surviving):,} simulated atmospheric muons are candidates. They stand for "
@@ -131,8 +134,12 @@ def ratio_notes(ratios: list[Row]) -> list[str]:
     ]
 
 
-def _candidates(sample: Sample) -> Observed:
-    return sample.observed(sample.tracks["neutrino_candidate"])
+def _candidates(sample: Sample, uses_neutrinos: bool) -> Observed:
+    """Tracks from below, by their flag or by their score."""
+    if not uses_neutrinos:
+        return sample.observed(sample.tracks["neutrino_candidate"])
+    fits = sample.neutrinos
+    return sample.observed(sample.is_neutrino & fits["is_track"] & (fits["dir_z"] > 0), fits)
 
 
 def _fluxes(expected: list[method.Expectation], years: float) -> list[list[float]]:

@@ -1,18 +1,16 @@
 """Measure the neutrinos' figures of docs/performance.md, with default settings and models.
 
-Every event counts, a failed fit as 180°. All parts take about half an hour on two cores.
+Every event counts, a failed fit as 180°. All parts take some minutes on two cores.
 """
 
 import argparse
 import subprocess
-from collections.abc import Iterator
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 from accuracy import difference, median, percent
 from known_files import ARCA_21, ARCA_115, ARCA_2013, locate, online_arca_with_truth
-from scipy.special import gammaincinv
 
 import nemo_reco
 from nemo_reco._support.arrays import Array, vectors
@@ -27,7 +25,6 @@ from nemo_reco.telescope.coordinates import angle_between
 CONTAINED = {"kind": "neutrinos", "contained": True, "margin_m": 0, "energy_max_gev": 1e6}
 ARCA_TRIGGER = {"trigger": {"min_modules": 5}}
 ORCA = {"noise_rate_hz": 7500, "trigger": {"road_width_m": 43, "snapshot_margin_ns": 1000}}
-YEAR_S = 3.15576e7
 
 
 def simulated(
@@ -226,31 +223,7 @@ def showers() -> None:
         shower_row(name, events[starts_inside(events)])
 
 
-def atmospheric_muons(count: int, first_seed: int) -> Iterator[Results]:
-    for seed in range(first_seed, first_seed + count // 2000):
-        yield nemo_reco.reconstruct(
-            simulated(2000, seed, ARCA_115, {"kind": "atmospheric-muons"}, **ARCA_TRIGGER)
-        )
-
-
-def candidates() -> None:
-    source = {"kind": "neutrinos", "zenith_min_deg": 90, "energy_min_gev": 1e4}
-    results = nemo_reco.reconstruct(simulated(2000, 27, ARCA_115, source, **ARCA_TRIGGER))
-    is_kept = results.tracks["gsf"]["neutrino_candidate"]
-    rates = nemo_reco.event_rates(results, "astrophysical")
-    print(f"up-going νμ above 10 TeV: {percent(is_kept)} as thrown")
-    print(f"and {np.average(is_kept, weights=rates):.1%} in the astrophysical flux")
-    up, passed, livetime_s = 0, 0, 0.0
-    for part in atmospheric_muons(100_000, 100):
-        up += int(np.sum(part.tracks["gsf"]["dir_z"] > 0))
-        passed += int(part.tracks["gsf"]["neutrino_candidate"].sum())
-        livetime_s += part.events["livetime_s"].sum()
-    limit = gammaincinv(passed + 1, 0.9) * YEAR_S / livetime_s
-    print(f"100,000 atmospheric muon events in {livetime_s:,.0f} s: {up} fitted as up-going")
-    print(f"{passed} candidates, so under {limit:,.0f} a year in one block, at 90% confidence")
-
-
-PARTS = {part.__name__: part for part in (outside, tracks, showers, candidates)}
+PARTS = {part.__name__: part for part in (outside, tracks, showers)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -64,9 +64,12 @@ class Slip(NamedTuple):
         return np.asarray((self.start <= moment) & (moment < self.stop))
 
 
-def delays_of(batch: Batch, tracks: Array, least_others: int = 2) -> tuple[Columns, Columns]:
+def delays_of(
+    batch: Batch, tracks: Array, least_others: int = 2, most_strings: int | None = None
+) -> tuple[Columns, Columns]:
     """The residual of the brightest hits, for each string and for each module that a track passes.
-    Both tables name a ``module``. At least `least_others` strings must fix the track."""
+    Both tables name a ``module``. At least `least_others` strings must fix the track. Of more than
+    `most_strings`, only the brightest and nearest count."""
     prepared = batch.prepared
     kind, gap_ns = prepared.hits[[Hit.KIND, Hit.GAP_NS], : prepared.offsets[-1]]
     rows = np.flatnonzero(
@@ -90,6 +93,10 @@ def delays_of(batch: Batch, tracks: Array, least_others: int = 2) -> tuple[Colum
         return near[_medians_of_best(group, merit[near], table["delay_ns"][near], n_best)]
 
     of_strings = typical(string, _REACH_M, _HITS_PER_STRING)
+    if most_strings:
+        order = of_strings[np.lexsort([-merit[of_strings], event[of_strings]])]
+        rank = np.arange(len(order)) - np.searchsorted(event[order], event[order])
+        of_strings = order[rank < most_strings]
     of_modules = typical(module, _MODULE_REACH_M, 1)
     of_modules = of_modules[~tracks["is_bundle"][track[of_modules]]]  # each sees its nearest muon
     is_on_time = abs(table["delay_ns"][of_strings]) < _ON_TIME_NS

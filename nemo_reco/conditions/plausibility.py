@@ -22,6 +22,8 @@ from nemo_reco.tables.health import UNFIT_CHARGES, UNFIT_SIZE, UNFIT_TIMES
 
 _ON_TIME_NS = 15.0
 _LEAST_ON_TIME = 0.55  # of the strings that a track passes,
+_MOST_STRINGS = 8
+"""Of those. In a dense detector many more are near, but most of them see only noise."""
 _LEAST_FROM_ABOVE = 0.35  # or if it may be a wide bundle
 _LOG_ODDS_PER_SHARE = 3.0  # of a misfit, by how far one track falls short of that
 _SHOWER_LOG_ODDS = -0.2  # the few showers that look like tracks have their strings late
@@ -45,7 +47,7 @@ def shares_on_time(found: Findings, best: Array) -> Columns:
         rows_where(best, found.track_scores[best["event"]] > MIN_TRACK_SCORE),
         len(found.track_scores),
     )
-    delays, _ = delays_of(found.batch, tracks, least_others=0)
+    delays, _ = delays_of(found.batch, tracks, least_others=0, most_strings=_MOST_STRINGS)
     counts = np.bincount(delays["event"], minlength=n_events)
     on_time = np.bincount(delays["event"], abs(delays["delay_ns"]) < _ON_TIME_NS, n_events)
     share = on_time / np.where(counts, counts, np.nan)

@@ -1,6 +1,6 @@
 """Measure the table of neutrinos for docs/performance.md, with default settings and models.
 
-No learner was trained on these seeds. All parts take about a quarter of an hour on two cores.
+No learner was trained on these seeds. All parts take about 20 minutes on two cores.
 """
 
 import argparse
@@ -192,12 +192,15 @@ def _like(events: nemo_reco.Events) -> float:
         detector = nemo_reco.read_detector(locate("detx/D_ORCA006*"))
     gev, has_muons = truth["neutrino_energy"], np.isfinite(truth.get("dir_x", np.nan)).any()
     source = {"kind": "neutrinos", "index": 1.5, "flavour": "numu" if has_muons else "nue"}
-    source |= {"energy_min_gev": max(gev.min(), 10), "energy_max_gev": min(gev.max(), 1e8)}
+    source |= {
+        "energy_min_gev": max(np.nanmin(gev), 10),
+        "energy_max_gev": min(np.nanmax(gev), 1e8),
+    }
     is_orca = np.ptp(detector.position[:, 2]) < 300
     inside = 0 if has_muons else starts_inside(events).mean()
     source |= {"margin_m": 80 if is_orca else 250 if has_muons else 0 if inside > 0.8 else 100}
     parts = fitted(4000, detector, source, **(ORCA if is_orca else {}))
-    edges = np.quantile(gev, [0.2, 0.4, 0.6, 0.8])
+    edges = np.nanquantile(gev, [0.2, 0.4, 0.6, 0.8])
 
     def cell(truth: dict[str, Array]) -> Array:
         return 2 * np.digitize(truth["neutrino_energy"], edges) + (truth["neutrino_dir_z"] > 0)
@@ -207,7 +210,19 @@ def _like(events: nemo_reco.Events) -> float:
     return float(shares[cell(truth)].mean())
 
 
-PARTS = {part.__name__: part for part in (arca, contained, outside, layouts)}
+def showers() -> None:
+    detector = nemo_reco.read_detector("arca")
+    n_selected = 0
+    for _ in range(8):
+        events = nemo_reco.simulate(
+            _PART, seed=next(_seeds), detector=detector, settings={"source": MUONS}
+        )
+        results = nemo_reco.reconstruct(events, settings={"showers": True})
+        n_selected += results.showers["gsf"]["selected"].sum()
+    print_row("Selected showers among 80,000 muons", n_selected)
+
+
+PARTS = {part.__name__: part for part in (arca, contained, outside, layouts, showers)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -65,7 +65,7 @@ def holds(new, old):
     return new == old
 
 
-@pytest.mark.parametrize("version", [2, 3, 4, 5])
+@pytest.mark.parametrize("version", [2, 3, 4, 5, 6])
 def test_a_later_model_opens_whole(tmp_path, version):
     text = gzip.decompress((STORED / f"model_v{version}.json.gz").read_bytes())
     (tmp_path / "model.json").write_bytes(text)
@@ -78,7 +78,7 @@ def test_a_later_model_opens_whole(tmp_path, version):
     }
     for name, row in regressions.items():  # each is now a network of one layer, with its bias last
         assert not row or again["learners"][name] == [[[[*row[1:], row[0]]]]]
-    assert version > 4 or regressions["track_score"]
+    assert version > 5 or regressions["track_score"]
     assert holds(again, stored | {"format_version": again["format_version"]})
 
 

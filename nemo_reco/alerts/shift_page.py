@@ -111,6 +111,7 @@ def _alert(name: str, notice: Notice, outbox: Outbox) -> Entry:
     return shown | {
         "place": "RA {ra:.2f}°, Dec {dec:.2f}°, within {ra_dec_error:.2f}° (90%)".format(**notice),
         "energy": energy_text(energy_gev) if energy_gev else "unknown energy",
+        "particle": "neutrino" if "neutrino_score" in notice else "muon",
         "rating": rating,
         "has_display": (outbox.folder.with_name(DISPLAYS) / f"{name}.png").exists(),
     }

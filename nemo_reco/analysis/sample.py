@@ -17,7 +17,7 @@ from nemo_reco.tables.generation import MUONS, NEUTRINOS
 from nemo_reco.tables.health import Health
 from nemo_reco.tables.origin import Simulation
 from nemo_reco.tables.provenance import InputRecord, ModelRecord
-from nemo_reco.tables.results import passes
+from nemo_reco.tables.results import has_neutrinos, passes
 from nemo_reco.tables.trials import with_trials_kept
 
 _STEEPEST_INDEX = 10.0
@@ -124,7 +124,8 @@ class Sample:
 
     def passing(self, cut: Cut) -> "Sample":
         """By the main method's tracks. Trials and live time stay."""
-        score = {"neutrino_score": self.neutrinos["neutrino_score"]}
+        has_score = has_neutrinos(self.neutrinos)
+        score = {"neutrino_score": self.neutrinos["neutrino_score"]} if has_score else {}
         cuts = cut.clauses(cut_columns(self.tracks, self.events, self.truth) | score)
         kept = self._take(np.flatnonzero(np.logical_and.reduce([*cuts.values()])))
         note = f"Only the {len(kept):,} of {len(self):,} events that pass “{cut.text}” are shown."

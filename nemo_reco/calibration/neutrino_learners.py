@@ -21,8 +21,8 @@ from nemo_reco.reconstruction.neutrinos.features import N_FEATURES
 from nemo_reco.response.learner import Learner, Learners, outputs_of
 from nemo_reco.tables.events import concatenate_columns
 
-FEWEST_MUONS = 20_000
-FEWEST_NEUTRINOS = 2_000
+FEWEST_MUONS = 19_000  # that have a fit, so that a sample of 20,000 is enough
+FEWEST_NEUTRINOS = 1_900
 _BACKGROUND_SHARE = 0.025  # of the rate of the atmospheric neutrinos, at which the threshold aims
 _TAIL_EVENTS = 100  # the tail is fitted to as many as are worth so many unweighted ones
 _REFUTING_EVENTS = 2  # a threshold is too low if more of the background's events pass it,
@@ -58,7 +58,8 @@ def neutrino_learners(
 
 def _has_enough(rows: Columns) -> bool:
     n_others, n_neutrinos = np.bincount(rows["is_neutrino"], minlength=2)
-    return bool(n_others >= FEWEST_MUONS and n_neutrinos >= FEWEST_NEUTRINOS)
+    has_both = len(np.unique(rows["is_neutrino"][rows["is_real"]])) == 2  # one string has neither
+    return bool(has_both and n_others >= FEWEST_MUONS and n_neutrinos >= FEWEST_NEUTRINOS)
 
 
 def _evened(weight: Array, rows: Columns) -> Array:

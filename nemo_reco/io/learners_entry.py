@@ -39,7 +39,7 @@ def shipped_learners() -> Learners:
 
 
 def learners_of(model: dict[str, Any]) -> Learners:
-    """Up to version 4 a model had two linear regressions, with the constant first. Each is a
+    """Up to version 5 a model had two linear regressions, with the constant first. Each is a
     network without a hidden layer."""
     if model.get("learners"):
         return _learners(model["learners"])

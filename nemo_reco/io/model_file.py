@@ -36,7 +36,7 @@ from nemo_reco.tables.provenance import ModelRecord
 from nemo_reco.telescope.optical_module import SENSORS
 
 FORMAT = "nemo-reco-response"
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 _CURE = "Make it again with nemo-reco calibrate."
 _ROWS_OF_VERSION_1 = 4  # of the errors' table
 _USUAL_TAILS = 1.15  # the factor of the 90% radius over that of the 68% one

@@ -32,6 +32,7 @@ from nemo_reco.tables.provenance import Provenance
 from nemo_reco.tables.results import (
     ALL_LAYOUTS,
     LAYOUTS,
+    NO_NEUTRINOS,
     RESIDUAL_EDGES_NS,
     WHOLE_TABLES,
     Results,
@@ -288,8 +289,9 @@ def fits_of(results: Results, group: str, method: str) -> Array:
 def _check_has_fits(methods: Collection[str], group: str, method: str) -> None:
     """`methods` are those that the group holds."""
     if not methods:
-        cure = "Showers need nemo-reco run --showers." if group == "showers" else "Run them again."
-        raise InputError(f"there are no {group}", cure)
+        if group == "neutrinos":
+            raise InputError(*NO_NEUTRINOS)
+        raise InputError(f"there are no {group}", "Showers need nemo-reco run --showers.")
     if method not in methods:
         raise InputError(f"there are no {group} of '{method}'", suggest(method, methods))
 

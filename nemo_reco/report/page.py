@@ -29,6 +29,7 @@ _KEY_FIGURES = [
     ("rates", "atmospheric muons", "selected_per_year", "", "selected a year"),
     ("methods", None, "share_covered", "%", "within their stated 68% error"),
     ("energy", None, "spread_decades", "", "spread of log₁₀ of the energy"),
+    ("methods", None, "n_neutrinos", "", "have a neutrino score over 0.5"),
     ("methods", None, "n_candidates", "", "up-going neutrino candidates"),
     ("methods", None, "median_stated_error_deg", "°", "median stated error"),
     ("methods", None, "n_fitted", "", "fitted"),

@@ -84,7 +84,9 @@ class Summary:
             for k, n in self._showers.items()
         ]
         if (n := self._neutrinos) is not None:
-            lines.append(f"neutrinos:   {n[True]:,} tracks and {n[False]:,} showers score over 0.5")
+            lines.append(
+                f"neutrinos:   {n.total():,} with a score over 0.5, {n[False]:,} as showers"
+            )
         lines += [f"{count:,} {what}" for what, count in self._missing.items() if count]
         provenance = self._provenance
         lines += summary_lines(provenance.inputs) + _site_lines(provenance.inputs)

@@ -143,6 +143,7 @@ _SELECTIONS = {
     "all-neutrinos": ("neutrinos", None),
 }
 _RUN_AGAIN = "Run the events again."
+NO_NEUTRINOS = "results of an earlier release have no table of neutrinos", _RUN_AGAIN
 RADIUS_68_SIGMA = 1.5096
 """The ``angular_error`` of a round Gaussian, in its σ."""
 RESIDUAL_EDGES_NS = np.array(
@@ -356,7 +357,7 @@ def passes(fits: Array, selection: str, method: str) -> Array:
     (group, column), is_fitted = _SELECTIONS[selection], fits["status"] == Status.FITTED
     if group == "neutrinos":
         if len(fits) and not has_neutrinos(fits):
-            raise InputError("results of an earlier release have no neutrinos", _RUN_AGAIN)
+            raise InputError(*NO_NEUTRINOS)
         return np.asarray(fits["neutrino_score"] > (MIN_NEUTRINO_SCORE if column else -1))
     if column and method == "jpp":
         raise InputError("Jpp's fits have no selection", "Take all of them.")

@@ -114,6 +114,20 @@ def test_a_starting_track_has_the_energy_of_its_muon_and_its_hadrons():
     assert np.corrcoef(fits["inelasticity"][has_one], truth["inelasticity"][has_one])[0, 1] > 0.6
 
 
+def test_short_tracks_in_a_dense_detector_get_their_energies():
+    """Most strings near such a track see only noise, which must not pass for a wrong detector."""
+    source = NUMU | {"energy_min_gev": 10, "energy_max_gev": 100, "margin_m": 30}
+    orca = nemo_reco.read_detector("orca")
+    results = nemo_reco.reconstruct(
+        nemo_reco.simulate(300, seed=3, detector=orca, settings={"source": source})
+    )
+    assert results.metadata["health"]["hits_fit"]
+    assert (
+        abs(np.nanmedian(np.log10(results.neutrinos["energy"] / results.truth["neutrino_energy"])))
+        < 0.1
+    )
+
+
 def test_an_event_without_a_fit_has_a_score_of_zero(muons):
     event = muons[0]
     few = replace(
@@ -183,9 +197,7 @@ def test_the_file_the_export_and_the_response_have_the_table(numu, tmp_path):
     with h5py.File(path) as file:
         assert json.loads(file["neutrinos"].attrs["units"])["energy_high"] == "GeV"
     assert nemo_reco.read_results(path).neutrinos.tobytes() == numu.neutrinos.tobytes()
-    assert (
-        f"{np.sum(passes(numu) & numu.neutrinos['is_track'])} tracks" in invoke("info", path).stdout
-    )
+    assert f"{passes(numu).sum()} with a score" in invoke("info", path).stdout
     assert (
         invoke("export", path, "--neutrinos", "--selected", "-o", tmp_path / "a.fits").exit_code
         == 0
@@ -206,7 +218,7 @@ def test_results_without_the_table_are_refused_only_where_it_is_asked_for(numu, 
         lambda: nemo_reco.write_alerts(path, tmp_path / "alerts", neutrinos=True),
         lambda: nemo_reco.write_report(old, tmp_path / "report", neutrinos=True),
     ]:
-        with pytest.raises(InputError, match="no neutrinos"):
+        with pytest.raises(InputError, match="no table of neutrinos"):
             ask()
 
 

@@ -13,7 +13,10 @@ from nemo_reco.tables.results import MIN_NEUTRINO_SCORE
 
 def score_curves(table: DataFrame, looks: Looks) -> Figure:
     fluxes = list(table["method"].unique())
-    looks = {name: look | {"marker": ""} for name, look in looks_of_samples(fluxes).items()}
+    looks = {
+        name: look | {"marker": "", "label": name if name == MUON_FLUX else f"{name} neutrinos"}
+        for name, look in looks_of_samples(fluxes).items()
+    }
     figure, all_axes = panels(2 if MUON_FLUX in fluxes and len(fluxes) > 1 else 1)
     axes = all_axes[0]
     for rows, look in curves_of(table[table["per_year"] > 0], looks):
@@ -36,6 +39,8 @@ def _draw_efficiency(axes: Axes, table: DataFrame, looks: Looks) -> None:
     muons = table[is_muon & (table["per_year"] > 0)].set_index("cut")["per_year"]
     for rows, look in curves_of(table[~is_muon], looks):
         axes.plot(rows["cut"].map(muons), rows["share"], **look)
+        at_cut = rows.loc[rows["cut"] == MIN_NEUTRINO_SCORE, "share"].item()
+        axes.axhline(at_cut, color=look["color"], linestyle="--", linewidth=0.8)
     axes.set(xlabel="Atmospheric muons a year that pass", ylabel="Triggered neutrinos that pass")
     log_scale(axes, "x")
     show_percent(axes)

@@ -87,7 +87,7 @@ OF_EVENTS = {
         as_neutrinos.energy_response, ["neutrino_response"], "Neutrino score over 0.5"
     ),
     "spectra": Plot(telescope.spectra, ["spectra"], _SELECTED),
-    "sensitivity": Plot(telescope.sensitivity, ["sensitivity"], "Up-going neutrino candidates"),
+    "sensitivity": Plot(telescope.sensitivity, ["sensitivity"], "Neutrinos' tracks from below"),
     "sky": Plot(observed.sky, ["sky"], _SELECTED),
     "effective_area": Plot(telescope.effective_area, ["acceptance"], _MOSTLY_SELECTED),
     "efficiency_by_energy": Plot(_shares, ["by_energy"]),

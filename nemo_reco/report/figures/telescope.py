@@ -7,7 +7,7 @@ from pandas import DataFrame
 from nemo_reco.graphics.style import Looks, add_legend, log_scale, looks_of_samples, panels
 from nemo_reco.report.figures.curves import draw_profile, profiles, with_reference
 from nemo_reco.report.tables.formatting import HEADINGS
-from nemo_reco.report.tables.neutrinos import CANDIDATES, KINEMATIC, PASSING, SHOWERS, TRIGGER
+from nemo_reco.report.tables.neutrinos import CANDIDATES, KINEMATIC, SHOWERS, TRIGGER
 from nemo_reco.report.tables.sensitivity import FLUXES
 from nemo_reco.tables.generation import MUONS
 
@@ -54,7 +54,6 @@ def _with_stages(looks: Looks, table: DataFrame) -> Looks:
     """Compared samples would have too many curves with them all."""
     for stage, label, dashes in [
         (CANDIDATES, "up-going candidates", ":"),
-        (PASSING, "neutrino score over 0.5", "-"),
         (SHOWERS, "showers", "-."),
     ]:
         if (table["method"] == stage).any():

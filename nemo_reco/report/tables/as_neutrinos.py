@@ -131,10 +131,11 @@ def _accuracy(sample: Sample, rows: Array, weights: Array) -> Row:
     fits, true_gev = sample.neutrinos[rows], sample.truth["neutrino_energy"][rows]
     angle = angle_between(vectors(fits, "dir"), vectors(sample.truth, "neutrino_dir")[rows])
     row = angle_quantiles(angle, weights) | bias_and_spread(fits["energy"], true_gev, weights)
-    for name, is_within in {
-        "share_covered": angle <= fits["angular_error"],
-        "share_covered_90": angle <= fits["angular_error_90"],
-        "share_in_interval": (fits["energy_low"] <= true_gev) & (true_gev <= fits["energy_high"]),
+    for name, error in {
+        "share_covered": "angular_error",
+        "share_covered_90": "angular_error_90",
     }.items():
-        row |= with_error(name, stats.share(is_within, weights))
-    return row
+        row |= with_error(name, stats.coverage(angle, fits[error], weights))
+    is_within = (fits["energy_low"] <= true_gev) & (true_gev <= fits["energy_high"])
+    is_told = fits["energy"] > 0
+    return row | with_error("share_in_interval", stats.share(is_within[is_told], weights[is_told]))

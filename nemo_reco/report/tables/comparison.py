@@ -9,7 +9,7 @@ from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.analysis import statistics as stats
 from nemo_reco.analysis.sample import Fit, Sample
 from nemo_reco.report.tables.rows import Row, angle_quantiles, table_of, with_error
-from nemo_reco.tables.results import Status
+from nemo_reco.tables.results import Status, has_neutrinos
 from nemo_reco.telescope.coordinates import angle_between
 
 # De Rosa and Petukhov's m_θ, σ_θ and σ_X. They give no units, so only ratios carry over.
@@ -28,9 +28,14 @@ def methods(sample: Sample) -> DataFrame:
         {"method": label}
         | (accuracy(known, label, np.ones(len(known), bool)) if len(known) else {})
         | _observed(fit, sample.weights)
+        | (_n_neutrinos(sample) if label == sample.main_label else {})
         | (_after_selection(known, label) if len(known) and fit.covariance is not None else {})
         for label, fit in sample.fits.items()
     )
+
+
+def _n_neutrinos(sample: Sample) -> Row:
+    return {"n_neutrinos": int(sample.is_neutrino.sum())} if has_neutrinos(sample.neutrinos) else {}
 
 
 def _after_selection(known: Sample, label: str) -> Row:

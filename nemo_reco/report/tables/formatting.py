@@ -76,6 +76,7 @@ HEADINGS = {
     "neutrinos_per_year": "Neutrino score over 0.5, a year",
     "showers_per_year": "Selected showers, a year",
     "n_candidates": "Neutrino candidates",
+    "n_neutrinos": "Neutrino score over 0.5",
     "n_fitted": "Fitted",
     "n_too_few_hits": "Too few hits",
     "n_no_track_found": "No track found",

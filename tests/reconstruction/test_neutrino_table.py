@@ -14,6 +14,7 @@ from neutrino_accuracy import starts_inside
 import nemo_reco
 from nemo_reco import InputError
 from nemo_reco._support.arrays import vectors
+from nemo_reco.analysis.statistics import energy_bias_and_spread
 from nemo_reco.calibration import neutrino_learners
 from nemo_reco.io.model_file import default_model
 from nemo_reco.reconstruction.chain import Reconstructor
@@ -101,14 +102,33 @@ def test_contained_showers_pass_from_above_too(showers):
     assert np.isnan(fits["inelasticity"][~fits["is_track"]]).all()
 
 
-def test_a_starting_track_has_the_energy_of_its_muon_and_its_hadrons():
+@pytest.fixture(scope="module")
+def starting():
     events = in_arca(300, SHOWERS | {"flavour": "numu", "energy_min_gev": 3e3, "index": 2})
-    results = nemo_reco.reconstruct(events[starts_inside(events)])
-    fits, truth = results.neutrinos, results.truth
-    low, middle, high = np.quantile(
-        np.log10(fits["energy"] / truth["neutrino_energy"]), [0.16, 0.5, 0.84]
+    return nemo_reco.reconstruct(events[starts_inside(events)])
+
+
+def bias_and_spread(results):
+    bias, spread = energy_bias_and_spread(
+        results.neutrinos["energy"], results.truth["neutrino_energy"]
     )
-    assert abs(middle) < 0.15 and (high - low) / 2 < 0.3
+    return bias.value, spread
+
+
+@pytest.mark.xfail(strict=True, reason="a muon of some TeV that leaves tells little of its energy")
+def test_the_aim_for_the_energy_of_starting_tracks(starting):
+    assert bias_and_spread(starting)[1] < 0.2
+
+
+@pytest.mark.xfail(strict=True, reason="60%: fainter showers from above look like muons")
+def test_the_aim_for_neutral_currents():
+    events = in_arca(250, SHOWERS | {"current": "nc", "energy_min_gev": 1e4, "index": 2})
+    assert passes(nemo_reco.reconstruct(events[starts_inside(events)])).mean() > 0.7
+
+
+def test_a_starting_track_has_the_energy_of_its_muon_and_its_hadrons(starting):
+    fits, truth, (bias, spread) = starting.neutrinos, starting.truth, bias_and_spread(starting)
+    assert abs(bias) < 0.15 and spread < 0.3
     has_one = np.isfinite(fits["inelasticity"])
     assert has_one.mean() > 0.4
     assert np.corrcoef(fits["inelasticity"][has_one], truth["inelasticity"][has_one])[0, 1] > 0.6

@@ -46,6 +46,15 @@ def common_columns(tables: list[Columns]) -> Columns:
     return {name: np.concatenate([table[name] for table in tables]) for name in names}
 
 
+def binned_quantiles(shares: Array, edges: Array, levels: Iterable[float]) -> list[Array]:
+    """Of the distribution in each row. Each bin is taken as uniform."""
+    below, widths = shares.cumsum(axis=1) - shares, np.diff(edges)
+    return [
+        edges[0] + (widths * np.clip((level - below) / shares, 0, 1)).sum(axis=1)
+        for level in levels
+    ]
+
+
 def median_and_rank_error(values: Array) -> tuple[float, float]:
     """One standard error of a median is 1/(2√n) away in rank, whatever the distribution."""
     low, median, high = np.quantile(values, 0.5 + np.array([-0.5, 0, 0.5]) / np.sqrt(len(values)))

@@ -12,9 +12,8 @@ from typing import Any
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.calibration.calibrator import Calibrator
 from nemo_reco.calibration.in_the_sea import at_home, in_their_conditions
-from nemo_reco.calibration.neutrino_examples import Seen, by_telescope, kind_of, seen_by
+from nemo_reco.calibration.neutrino_examples import by_telescope, kind_of, seen_by
 from nemo_reco.calibration.neutrino_learners import neutrino_learners
-from nemo_reco.conditions.calibration_errors import with_errors
 from nemo_reco.conditions.model_choice import made_for, model_for, optics_of
 from nemo_reco.io.conversion import batches_of
 from nemo_reco.io.events.registry import Opener
@@ -126,12 +125,7 @@ def _with_neutrinos(
     jobs: int | None,
 ) -> ResponseModel:
     chain_for = lru_cache(2)(partial(Reconstructor, model=model, settings=settings))
-
-    def seen(events: Events) -> Seen:
-        stated = with_errors(settings, events.origin)
-        return seen_by(chain_for(events.detector).under(model, stated), events)
-
-    fitted = list(on_threads(seen, batches, jobs))
+    fitted = list(on_threads(lambda part: seen_by(chain_for(part.detector), part), batches, jobs))
     try:
         telescopes = by_telescope(fitted)
     except InputError as error:

@@ -8,6 +8,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco.analysis.exposure import Exposure
+from nemo_reco.conditions.calibration_errors import with_errors
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.findings import Findings
 from nemo_reco.reconstruction.neutrinos.traits import Traits
@@ -53,6 +54,7 @@ def kind_of(events: Events) -> str | None:
 
 def seen_by(chain: Reconstructor, events: Events, is_as_stated: bool = True) -> Seen:
     """`is_as_stated` unless their detector was made to differ from its description."""
+    chain = chain.under(chain.model, with_errors(chain.settings, events.origin))
     fits = chain.described(Findings(chain.prepare(events), chain.model, chain.settings))
     unknown, columns = np.full(len(fits.event), np.nan), fits.columns
     angle = true_gev = unknown

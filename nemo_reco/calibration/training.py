@@ -170,9 +170,8 @@ def simulated_neutrinos(
     chain = Reconstructor(detector, model, ReconstructionSettings())
 
     def seen(task: tuple[Callable[[], Events], bool]) -> Seen:
-        events = task[0]()
-        settings = with_errors(chain.settings, events.origin)
-        return seen_by(chain.under(model, settings), events, task[1])
+        simulate, is_as_stated = task
+        return seen_by(chain, simulate(), is_as_stated)
 
     return on_threads(seen, neutrino_batches(detector, n_events, seed, number), jobs)
 

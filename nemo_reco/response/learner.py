@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array
+from nemo_reco._support.arrays import Array, binned_quantiles
 from nemo_reco.kernels.jit import lean_kernel
 from nemo_reco.kernels.lanes import LANES, block, new_table
 from nemo_reco.response.network import dense_layer, hidden_units, kernel_weights
@@ -65,11 +65,6 @@ def probability_of(logit: Array) -> Array:
 
 
 def quantiles_of(log_odds: Array, edges: Array, levels: tuple[float, ...]) -> list[Array]:
-    """Of the distributions whose bins have these odds. Each bin is taken as uniform."""
+    """Of the distributions whose bins have these odds."""
     odds = np.exp(np.ascontiguousarray(log_odds - log_odds.max(axis=1, keepdims=True))) + 1e-12
-    shares = odds / odds.sum(axis=1, keepdims=True)
-    below, widths = shares.cumsum(axis=1) - shares, np.diff(edges)
-    return [
-        edges[0] + (widths * np.clip((level - below) / shares, 0, 1)).sum(axis=1)
-        for level in levels
-    ]
+    return binned_quantiles(odds / odds.sum(axis=1, keepdims=True), edges, levels)

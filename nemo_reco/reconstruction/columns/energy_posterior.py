@@ -6,7 +6,7 @@ log₁₀E. Their numbers are the model's.
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array
+from nemo_reco._support.arrays import Array, binned_quantiles
 from nemo_reco.reconstruction.columns.energy import (
     IONISATION_GEV_PER_M,
     RADIATIVE_LOSS_PER_M,
@@ -54,12 +54,8 @@ def faint_energy(
 
 
 def _quantiles(shares: Array) -> list[Array]:
-    """At 16, 50 and 84%. Each bin is taken as uniform."""
-    below = shares.cumsum(axis=1) - shares
-    return [
-        DECADES[0] + DECADE_STEP * (np.clip((level - below) / shares, 0, 1).sum(axis=1) - 0.5)
-        for level in (0.16, 0.5, 0.84)
-    ]
+    edges = np.append(DECADES, DECADES[-1] + DECADE_STEP) - DECADE_STEP / 2
+    return binned_quantiles(shares, edges, (0.16, 0.5, 0.84))
 
 
 def _expected_yield(scale: EnergyScale) -> Array:

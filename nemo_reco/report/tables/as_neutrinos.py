@@ -8,7 +8,7 @@ from nemo_reco.analysis import statistics as stats
 from nemo_reco.analysis.fluxes import YEAR_S
 from nemo_reco.analysis.sample import Sample
 from nemo_reco.analysis.sensitivity import unseen_rate_hz
-from nemo_reco.report.tables.neutrinos import rates_in_fluxes
+from nemo_reco.report.tables.neutrinos import energy_ratios, rates_in_fluxes
 from nemo_reco.report.tables.profiles import bias_and_spread
 from nemo_reco.report.tables.rows import (
     Row,
@@ -91,9 +91,7 @@ def neutrino_response(sample: Sample) -> DataFrame:
         of_class = np.where(is_so, true_gev, np.nan)
         for row, inside in filled_bins(name, "neutrino_energy_gev", of_class, edges):
             ratio = fits["energy"][inside] / true_gev[inside]
-            for suffix, level in {"": 0.5, "_low": 0.16, "_high": 0.84}.items():
-                row[f"energy_ratio{suffix}"] = stats.quantile(ratio, level, sample.weights[inside])
-            table.append(row)
+            table.append(row | energy_ratios(ratio, sample.weights[inside]))
     return table_of(table)
 
 

@@ -69,10 +69,13 @@ def neutrino_energy(sample: Sample) -> DataFrame:
     is_kept = fits["selected"] & (fits["energy"] > 0)
     for row, inside in _energy_bins(sample.main_label, sample, is_kept):
         ratio = fits["energy"][inside] / sample.truth["neutrino_energy"][inside]
-        for suffix, level in {"": 0.5, "_low": 0.16, "_high": 0.84}.items():
-            row[f"energy_ratio{suffix}"] = stats.quantile(ratio, level, sample.weights[inside])
-        table.append(row)
+        table.append(row | energy_ratios(ratio, sample.weights[inside]))
     return table_of(table)
+
+
+def energy_ratios(ratio: Array, weights: Array) -> Row:
+    levels = {"energy_ratio": 0.5, "energy_ratio_low": 0.16, "energy_ratio_high": 0.84}
+    return {name: stats.quantile(ratio, level, weights) for name, level in levels.items()}
 
 
 def rates(sample: Sample) -> DataFrame:

@@ -150,7 +150,7 @@ class Alerter:
         method = _main_method(results, file)
         if self._settings.neutrinos:
             with reading(Path(file)):
-                results = results_as_neutrinos(results, method)
+                return results_as_neutrinos(results, method)
         return results.tracks[method], results.hypotheses[method]
 
     def fits(

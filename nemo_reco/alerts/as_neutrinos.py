@@ -11,14 +11,14 @@ from nemo_reco.io.result_file import fits_of
 from nemo_reco.tables.results import HYPOTHESIS_COLUMNS, Results, Status, passes, track_table
 
 
-def results_as_neutrinos(results: Results, method: str) -> Results:
-    """Each fitted event has one round hypothesis, whose size is the neutrino's error."""
+def results_as_neutrinos(results: Results, method: str) -> tuple[Array, Array]:
+    """The tracks and their hypotheses. Each fitted event has a round one, as wide as its error."""
     tracks = _as_tracks(results.tracks[method], fits_of(results, "neutrinos", "gsf"))
     fitted = tracks[tracks["status"] == Status.FITTED]
     ones = np.ones(len(fitted))
     round_one = dict.fromkeys(("weight", "cov_11", "cov_22"), ones) | {"cov_12": 0 * ones}
     hypotheses = track_table(fitted["event_id"], as_columns(fitted) | round_one, HYPOTHESIS_COLUMNS)
-    return replace(results, tracks={method: tracks}, hypotheses={method: hypotheses})
+    return tracks, hypotheses
 
 
 def sample_as_neutrinos(sample: Sample) -> Sample:

@@ -200,13 +200,13 @@ def _error_scales(content: dict[str, Any]) -> dict[str, Array]:
         if len(rows) == _ROWS_OF_VERSION_1:
             wide = [rows[-1][0] + math.log(_USUAL_TAILS), *rows[-1][1:]]
             rows = [*rows, wide, [0.0] * len(wide)]
-        scales[method] = _coefficients(rows, method, ERROR_SCALE_SHAPE)
+        scales[method] = _coefficients(rows, method)
     return scales
 
 
-def _coefficients(rows: list[Any], key: str, shape: tuple[int, ...]) -> Array:
+def _coefficients(rows: list[Any], key: str) -> Array:
     """Up to version 4 there were fewer features. The coefficients of the others are zero."""
-    values = np.array(rows, float)
+    values, shape = np.array(rows, float), ERROR_SCALE_SHAPE
     if values.shape in _EARLIER_SHAPES:
         values = np.concatenate([values, np.zeros(shape)[..., values.shape[-1] :]], axis=-1)
     return _array({key: values}, key, shape)

@@ -15,7 +15,8 @@ from nemo_reco.io.atomic import Kind, check_output, claimed, drafted
 from nemo_reco.io.checkpoint import Checkpoint, digest_of, file_digest, file_signature
 from nemo_reco.io.model_file import model_digest, read_model
 from nemo_reco.io.recorded_paths import relocated
-from nemo_reco.io.result_file import ResultWriter, layout_of, provenance_of
+from nemo_reco.io.result_file import provenance_of
+from nemo_reco.io.result_writer import ResultWriter, layout_of
 from nemo_reco.parallel.cluster import on_cluster, release
 from nemo_reco.parallel.workers import Progress, ignore_progress
 from nemo_reco.run import recipe

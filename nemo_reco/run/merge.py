@@ -12,7 +12,8 @@ from nemo_reco.conditions.occupancy import pooled_modules
 from nemo_reco.conditions.verdict import with_health
 from nemo_reco.io.atomic import Kind, written_aside
 from nemo_reco.io.recorded_paths import relocated
-from nemo_reco.io.result_file import ResultWriter, folder_of, layout_of, read_results
+from nemo_reco.io.result_file import folder_of, read_results
+from nemo_reco.io.result_writer import ResultWriter, layout_of
 from nemo_reco.run.summary import Summary
 from nemo_reco.tables.conditions import Periods
 from nemo_reco.tables.provenance import InputRecord, ModelRecord, Provenance

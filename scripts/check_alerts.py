@@ -26,7 +26,7 @@ import numpy as np
 
 import nemo_reco
 from nemo_reco._support.arrays import Array, vectors
-from nemo_reco.alerts.alerting import Alerter, Place
+from nemo_reco.alerts.alerting import Alerter
 from nemo_reco.alerts.expected import cosmic_flux
 from nemo_reco.alerts.notice import Alert, AlertSettings
 from nemo_reco.alerts.sky_map import density_of
@@ -34,13 +34,13 @@ from nemo_reco.analysis.exposure import Exposure
 from nemo_reco.analysis.fluxes import YEAR_S, atmospheric
 from nemo_reco.analysis.statistics import share
 from nemo_reco.telescope.coordinates import source_angles
-from nemo_reco.telescope.sky import equatorial
+from nemo_reco.telescope.sky import GivenSite, equatorial
 
 EVERYTHING = AlertSettings(min_energy_gev=0, max_far_hz=1e9)
 
 
 def alerts_by_row(
-    judged: nemo_reco.Results, alerter: Alerter, site: Place = None
+    judged: nemo_reco.Results, alerter: Alerter, site: GivenSite = None
 ) -> dict[int, Alert]:
     alerts = filter(None, alerter.fits(judged, "", site=site).values())
     return {alert.row: alert for alert in sorted(alerts, key=lambda alert: alert.row)}

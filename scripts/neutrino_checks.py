@@ -122,6 +122,6 @@ def bundle_flux(depth_km: float, count: int) -> tuple[float, float]:
     rng = np.random.default_rng(2)
     bundles, trials = zip(*(_next_bundle(source.envelope, rng) for _ in range(count)), strict=True)
     per_m2 = np.array([1 / surface.projected_area_m2(-muons[0].direction[2]) for muons in bundles])
-    livetime_s = source.trial_s * sum(trials)
+    livetime_s = source.trial_s(source.envelope.ranges) * sum(trials)
     singles = np.average([len(muons) == 1 for muons in bundles], weights=per_m2)
     return per_m2.sum() / livetime_s, float(singles)

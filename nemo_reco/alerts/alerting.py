@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Collection, Sequence
-from datetime import UTC, datetime
 from functools import cache
 from itertools import chain
 from pathlib import Path
@@ -28,9 +27,8 @@ from nemo_reco.report.directory import check_directory
 from nemo_reco.tables.events import offsets_of
 from nemo_reco.tables.provenance import first_unlike
 from nemo_reco.tables.results import Results, Status
-from nemo_reco.telescope.dates import is_date, utc_of
-
-Place = str | tuple[float, float] | None
+from nemo_reco.telescope.dates import utc_of, utc_s_of
+from nemo_reco.telescope.sky import GivenSite
 
 
 def write_alerts(
@@ -39,7 +37,7 @@ def write_alerts(
     *,
     event: int | None = None,
     expected: Source | Sequence[Source] = (),
-    site: Place = None,
+    site: GivenSite = None,
     rotation_deg: float | None = None,
     date: str | None = None,
     overwrite: bool = True,
@@ -159,7 +157,7 @@ class Alerter:
         file: str,
         announced: Collection[str] = (),
         event: int | None = None,
-        site: Place = None,
+        site: GivenSite = None,
         rotation_deg: float | None = None,
         date: str | None = None,
     ) -> dict[str, Alert | None]:
@@ -170,7 +168,7 @@ class Alerter:
         if self._simulated is not None and first_unlike([*inputs, *self._simulated.inputs]):
             cause = "the expected events were simulated in another detector"
             raise InputError(cause, "Simulate them with this one's --geometry.", file)
-        given_s = None if date is None else _utc_s(date)
+        given_s = None if date is None else utc_s_of(date, needs_time=True)
         names, offsets = names_of(results.events, given_s), offsets_of(tracks["n_hypotheses"])
         utc_s = utc_of(results.events, tracks["time"])
         n_hits = results.events.get("n_hits", tracks["n_hits_used"])
@@ -231,14 +229,3 @@ def _rows_of(event: int, tracks: Array, file: str) -> Array:
     if len(rows) and np.all(tracks["status"][rows] != Status.FITTED):
         raise InputError(f"event {event} has no track", "Choose one whose status is 0.", file)
     return np.asarray(rows[tracks["status"][rows] == Status.FITTED])
-
-
-def _utc_s(date: str) -> float:
-    try:
-        given = datetime.fromisoformat(date.strip().upper().removesuffix("UTC").strip())
-        utc_s = given.replace(tzinfo=given.tzinfo or UTC).timestamp()
-    except ValueError:
-        utc_s = np.nan
-    if not is_date(np.array(utc_s)) or ":" not in date:
-        raise InputError(f"'{date}' is not a date with a time", "Write as in 2023-02-13T01:16:47Z.")
-    return utc_s

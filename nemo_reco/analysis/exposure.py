@@ -44,8 +44,11 @@ class Exposure(NamedTuple):
     """Times the flux of the event's own type, a rate. For atmospheric muons it is the rate."""
 
     @classmethod
-    def of(cls, simulated: Simulated, names: Sequence[str] = ()) -> "Exposure":
-        """An event counts against the trials of every job that could have made it."""
+    def of(
+        cls, simulated: Simulated, names: Sequence[str] = (), may_be_aimed: bool = False
+    ) -> "Exposure":
+        """An event counts against the trials of every job that could have made it. Those from one
+        place on the sky give a rate, but no area and no background."""
         parts = [simulated] if isinstance(simulated, Events | Results) else list(simulated)
         jobs: list[Job] = []
         tables, repeats = [], Repeats()
@@ -62,6 +65,10 @@ class Exposure(NamedTuple):
             jobs += of_part
         if not jobs:
             raise InputError("there are no events", "Give at least one sample.")
+        aimed = next((job for job in jobs if job.generation.aimed_at), None)
+        if aimed and not (may_be_aimed and len({job.generations for job in jobs}) == 1):
+            cause = f"its events are all from {aimed.generation.aimed_at}, and stand for no others"
+            raise InputError(cause, "Only event_rates takes them, and alone.", aimed.name)
         jobs, rows = completed(jobs), concatenate_columns(tables)
         repeats.check(INSIST_ON_RESULTS)
         trials = trials_for(jobs, rows)
@@ -164,6 +171,7 @@ def event_rates(
         function of energy and cos(zenith), or a CSV file or array with the columns energy,
         optionally cos_zenith, and flux. A dictionary gives one, or 0, for each PDG type. A table
         must cover the selected events, or end in a flux of 0. Atmospheric muons need none.
+        The flux of a source at one place is per GeV m² s.
     selection : array_like of bool, optional
         For each event, whether it counts. The others get a rate of zero.
 
@@ -185,7 +193,7 @@ def event_rates(
     >>> bool(30 < per_year < 3000)
     True
     """
-    exposure = Exposure.of(simulated)
+    exposure = Exposure.of(simulated, may_be_aimed=True)
     if selection is not None:
         is_kept = as_mask(selection, len(exposure.weight))
         exposure = exposure._replace(weight=exposure.weight * is_kept)
@@ -198,6 +206,8 @@ def event_rates(
     chosen = flux_of_type(flux)
     if exposure.primary == MUONS and chosen in STANDARD_FLUXES.values():
         raise InputError(f"'{flux}' is a flux of neutrinos", "Give the muons' as a function.")
+    if exposure.generations[0].aimed_at and chosen in STANDARD_FLUXES.values():
+        raise InputError(f"'{flux}' is a diffuse flux", "Give the source's, per GeV m² s.")
     return exposure.rates_hz(chosen)
 
 

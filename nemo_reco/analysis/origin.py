@@ -49,7 +49,9 @@ def events_text(inputs: list[InputRecord], events: Columns, has_truth: bool) -> 
         part.generation for job in jobs for part in job.merged or [job] if part.generation
     ]
     sources = [origin.simulation.settings.source for origin in origins if origin.simulation]
-    kinds = [coverage_text(generations), *(_UNWEIGHTED.get(source.kind) for source in sources)]
+    places = dict.fromkeys(f"from {thrown.aimed_at}" for thrown in generations if thrown.aimed_at)
+    thrown_text = ", ".join([coverage_text(generations), *places])
+    kinds = [thrown_text, *(_UNWEIGHTED.get(source.kind) for source in sources)]
     what = " and ".join(dict.fromkeys(filter(None, kinds)))
     plural = "s" * (count != 1)
     if not (what or has_truth):

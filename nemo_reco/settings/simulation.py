@@ -22,6 +22,8 @@ _RANGES_BY_KIND = {
     "neutrinos": (0, 180, 1e7, 1),
     "atmospheric-muons": (0, 85, 1e9, None),
 }
+_OF_ONE_KIND = dict.fromkeys(("flavour", "current", "contained", "ra_deg", "dec_deg"), "neutrinos")
+_OF_ONE_KIND["around"] = "atmospheric-muons"
 PDG_TYPES = {"nue": 12, "numu": 14}
 NEUTRINO_RANGE_GEV = (10.0, 1e8)
 _LARGEST_ATMOSPHERIC_ZENITH_DEG = 85.0
@@ -52,11 +54,26 @@ class Source(Options):
     depth_m: float | None = option(
         None, "of the sea floor; the detector file's, or 3500", low=100, high=11000
     )
+    ra_deg: float | None = option(
+        None, "of the one place that neutrinos come from", low=0, high=360
+    )
+    dec_deg: float | None = option(None, "of that place, in ICRS", low=-90, high=90)
+    around: str = option(
+        "", "atmospheric muons from within 3° of it, with its shadow", choices=("", "moon", "sun")
+    )
+
+    @property
+    def is_aimed(self) -> bool:
+        return bool(self.around) or self.ra_deg is not None
 
     def resolved(self) -> "Source":
         """With the defaults of its kind filled in."""
-        defaults = zip(_RANGES, _RANGES_BY_KIND[self.kind], strict=True)
+        kind = self.kind
+        if self.is_aimed and "kind" not in self.model_fields_set:
+            kind = "atmospheric-muons" if self.around else "neutrinos"
+        defaults = zip(_RANGES, _RANGES_BY_KIND[kind], strict=True)
         source = self.updated({k: v for k, v in defaults if getattr(self, k) is None})
+        source = source if kind == self.kind else source.updated({"kind": kind})
         for low, high in [
             ("zenith_min_deg", "zenith_max_deg"),
             ("energy_min_gev", "energy_max_gev"),
@@ -67,11 +84,12 @@ class Source(Options):
         return source
 
     def _check_for_its_kind(self) -> None:
-        if self.kind != "neutrinos":
-            for name in ("flavour", "current", "contained"):
-                if getattr(self, name) != Source.model_fields[name].default:
-                    cure = "Set source.kind=neutrinos, or leave it out."
-                    raise InputError(f"source.{name} does not apply to {self.kind}", cure)
+        for name, kind in _OF_ONE_KIND.items():
+            if kind != self.kind and getattr(self, name) != Source.model_fields[name].default:
+                cure = f"Set source.kind={kind}, or leave it out."
+                raise InputError(f"source.{name} does not apply to {self.kind}", cure)
+        if (self.ra_deg is None) != (self.dec_deg is None):
+            raise InputError("the source has only one of ra_deg and dec_deg", "Give both.")
         lowest, highest = NEUTRINO_RANGE_GEV
         is_known = self.energy_min_gev >= lowest and self.energy_range_gev[1] <= highest
         if self.kind == "neutrinos" and not is_known:
@@ -129,6 +147,9 @@ class Miscalibration(Options):
     lean_m: float = option(0.0, "of a string's top, along x and along y", low=0, high=50)
     efficiency: float = option(0.0, "of a PMT's efficiency, about 1", low=0, high=0.5)
     module_efficiency: float = option(0.0, "of a whole module's, about 1", low=0, high=0.3)
+    rotation_deg: float = option(
+        0.0, "by which all of it is turned about z; not drawn", low=-180, high=180
+    )
     seed: int = option(0, "samples with the same one share a detector", low=0, high=2**53)
 
 

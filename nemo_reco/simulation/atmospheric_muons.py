@@ -23,11 +23,11 @@ from nemo_reco.simulation.primaries import Primary, abreast
 from nemo_reco.simulation.shower import no_showers
 from nemo_reco.simulation.surface import (
     Ranges,
+    draw_bearing,
     draw_cos_zenith,
     draw_entry,
     power_law,
     projected_area_m2,
-    solid_angle,
 )
 from nemo_reco.simulation.trial import TRIALS_PER_CALL, Outcome, Scene, observe
 from nemo_reco.telescope.volume import Cylinder
@@ -70,15 +70,22 @@ class AtmosphericMuonSource:
         index = min(multiplicity_index(h, cosines[-1]) for h in np.linspace(top_h, bottom_h, 50))
         odds = np.cumsum(np.arange(1.0, source.bundle_max_muons + 1) ** -index)
         self.envelope = _Envelope(ranges, surface, sea_level_z, singles, index, odds / odds[-1])
-        self.trial_s = float(1 / (singles * odds[-1] * solid_angle(ranges)))
-        """The live time of each trial."""
+        self._trials_hz_per_sr = float(singles * odds[-1])
 
-    def throw(self, scene: Scene, rng: np.random.Generator) -> tuple[Primary, Outcome, int]:
+    def trial_s(self, ranges: Ranges) -> float:
+        """The live time of each trial."""
+        return 1 / (self._trials_hz_per_sr * ranges.solid_angle)
+
+    def throw(
+        self, ranges: Ranges, scene: Scene, rng: np.random.Generator
+    ) -> tuple[Primary, Outcome, int]:
         """The first bundle that triggers, or else the last; and how many there were."""
-        muons, outcome, n_trials, n_bundles = _first_to_trigger(self.envelope, scene, rng)
+        envelope = self.envelope._replace(ranges=ranges)
+        muons, outcome, n_trials, n_bundles = _first_to_trigger(envelope, scene, rng)
         if not muons:
+            tried_s = _MOST_TRIALS * self.trial_s(ranges)
             raise InputError(
-                f"no bundle had an energy in the range in {_MOST_TRIALS * self.trial_s:,.0f} s",
+                f"no bundle had an energy in the range in {tried_s:,.0f} s",
                 "Lower source.energy_min_gev, or raise source.bundle_max_muons.",
             )
         return Primary(muons, n_trials=n_trials), outcome, n_bundles
@@ -103,8 +110,8 @@ def next_bundle(envelope: _Envelope, rng: np.random.Generator) -> tuple[list[Muo
     ranges, surface, most = envelope.ranges, envelope.surface, len(envelope.cumulative_multiplicity)
     radii_m, energies_gev = np.zeros(most), np.zeros(most)
     for trial in range(1, _MOST_TRIALS + 1):
-        cos_zenith, count = draw_cos_zenith(ranges, rng), 1
-        axis, direction = draw_entry(surface, cos_zenith, rng)
+        (cos_zenith, row), count = draw_cos_zenith(ranges, rng), 1
+        axis, direction = draw_entry(surface, cos_zenith, draw_bearing(ranges, row, rng), rng)
         quantile = rng.random()
         while envelope.cumulative_multiplicity[count - 1] < quantile:
             count += 1

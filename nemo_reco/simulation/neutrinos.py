@@ -42,11 +42,11 @@ from nemo_reco.simulation.shower import Shower, no_showers
 from nemo_reco.simulation.surface import (
     Ranges,
     chord_m,
+    draw_bearing,
     draw_cos_zenith,
     draw_energy,
     draw_entry,
     projected_area_m2,
-    solid_angle,
 )
 from nemo_reco.simulation.trial import TRIALS_PER_CALL, Outcome, Scene, observe
 from nemo_reco.telescope.volume import Cylinder
@@ -105,9 +105,11 @@ class NeutrinoSource:
             loss_tables(),
         )
 
-    def throw(self, scene: Scene, rng: np.random.Generator) -> tuple[Primary, Outcome, int]:
+    def throw(
+        self, ranges: Ranges, scene: Scene, rng: np.random.Generator
+    ) -> tuple[Primary, Outcome, int]:
         """The first trial that triggers, or else the last; and how many there were."""
-        primary, outcome = _first_to_trigger(self.beam, scene, rng)
+        primary, outcome = _first_to_trigger(self.beam._replace(ranges=ranges), scene, rng)
         return primary, outcome, primary.n_trials
 
 
@@ -145,9 +147,10 @@ def is_not_worth_following(trial: _Trial, scene: Scene) -> bool:
 
 @inline
 def inject(beam: Beam, rng: np.random.Generator) -> _Trial:
-    anti, cos_zenith = int(rng.random() < 0.5), draw_cos_zenith(beam.ranges, rng)
+    anti, (cos_zenith, row) = int(rng.random() < 0.5), draw_cos_zenith(beam.ranges, rng)
     energy_gev, inverse_density = draw_energy(beam.ranges, rng.random())
-    entry, direction = draw_entry(beam.surface, cos_zenith, rng)
+    bearing = draw_bearing(beam.ranges, row, rng)
+    entry, direction = draw_entry(beam.surface, cos_zenith, bearing, rng)
     resonance_m2 = glashow_m2(energy_gev) if anti and beam.pdg_type == _ELECTRON + 1 else 0.0
     products = _interact(beam, anti, energy_gev, resonance_m2, rng)
     lepton_gev = (1 - products.inelasticity) * energy_gev
@@ -164,7 +167,7 @@ def inject(beam: Beam, rng: np.random.Generator) -> _Trial:
         lepton = approach(lepton, beam.surface, beam.sea, beam.losses, rng)
 
     interaction = NUCLEONS_PER_TONNE * products.cross_section_m2 * (inner + outer)
-    aperture = projected_area_m2(beam.surface, cos_zenith) * solid_angle(beam.ranges)
+    aperture = projected_area_m2(beam.surface, cos_zenith) * beam.ranges.solid_angle
     pdg_type = (1 - 2 * anti) * beam.pdg_type
     neutrino = Neutrino(pdg_type, energy_gev, direction, vertex, products.inelasticity, beam.is_cc)
     weight = inverse_density * aperture * interaction

@@ -14,11 +14,11 @@ from nemo_reco.simulation.muon import Muon
 from nemo_reco.simulation.shower import Shower
 from nemo_reco.simulation.surface import (
     Ranges,
+    draw_bearing,
     draw_cos_zenith,
     draw_energy,
     draw_entry,
     entry_m,
-    solid_angle,
 )
 from nemo_reco.telescope.cherenkov import NS_PER_M
 from nemo_reco.telescope.volume import Cylinder
@@ -46,13 +46,17 @@ class Primary(NamedTuple):
     n_trials: int = 1
     """With those before it that brought nothing."""
 
+    @property
+    def direction(self) -> Vector:
+        return (self.neutrino or self.muons[0]).direction
+
 
 def throw(source: Source, surface: Cylinder, rng: np.random.Generator) -> Primary:
     """`source` must be resolved, and of muons or bundles."""
     ranges = Ranges.of(source)
-    cos_zenith = draw_cos_zenith(ranges, rng)
-    position, direction = draw_entry(surface, cos_zenith, rng)
-    weight = surface.projected_area_m2(cos_zenith) * solid_angle(ranges)
+    cos_zenith, row = draw_cos_zenith(ranges, rng)
+    position, direction = draw_entry(surface, cos_zenith, draw_bearing(ranges, row, rng), rng)
+    weight = surface.projected_area_m2(cos_zenith) * ranges.solid_angle
     if source.kind == "bundles":
         return Primary(_bundle(source, surface, position, direction, rng), weight)
     energy, inverse_density = draw_energy(ranges, rng.random())

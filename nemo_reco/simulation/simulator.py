@@ -13,6 +13,7 @@ from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.kernels.streams import Stream
 from nemo_reco.settings.simulation import SimulationSettings, Source, TrueWater
+from nemo_reco.simulation.aim import Aim
 from nemo_reco.simulation.atmospheric_muons import AtmosphericMuonSource
 from nemo_reco.simulation.changes import Changes, Sensitivity
 from nemo_reco.simulation.earth import Sea
@@ -28,9 +29,10 @@ from nemo_reco.simulation.noise_events import NoiseTrials
 from nemo_reco.simulation.primaries import Primary, throw
 from nemo_reco.simulation.readout import Readout
 from nemo_reco.simulation.seeds import Purpose
+from nemo_reco.simulation.surface import Ranges
 from nemo_reco.simulation.trial import Outcome, Scene, observe_primary
 from nemo_reco.simulation.trigger import Snapshot
-from nemo_reco.simulation.truth import truth_of
+from nemo_reco.simulation.truth import truth_of, turned
 from nemo_reco.tables.events import Events, concatenate_columns, offsets_of
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS
 from nemo_reco.tables.origin import Origin, Simulation, Surface
@@ -42,7 +44,7 @@ _MOST_TRIALS = 1_000_000
 _FEW_PHOTONS = 30_000
 """For the light tables of a `World`, or of changing water: both need many."""
 _ACCEPTANCE_COSINES = np.linspace(-1, 1, 401)
-Throw = Callable[[Scene, np.random.Generator], tuple[Primary, Outcome, int]]
+Throw = Callable[[Ranges, Scene, np.random.Generator], tuple[Primary, Outcome, int]]
 """Gives a primary with its light, and the number of primaries that it has gone through."""
 _log = logging.getLogger("nemo_reco")
 
@@ -53,6 +55,8 @@ class Event(NamedTuple):
     primary: Primary
     leading: Trajectory | None
     n_thrown: int = 1
+    utc_s: float | None = None
+    """If its direction decides it."""
 
 
 class World(NamedTuple):
@@ -81,6 +85,8 @@ class Simulator:
         self.detector = working if settings.mark_dead else detector
         self.instrumented = Cylinder.around(detector)
         self.surface = Cylinder.around(detector, settings.source.margin_m)
+        self._aim = Aim(settings, detector.site) if settings.source.is_aimed else None
+        self._ranges = self._aim.ranges if self._aim else Ranges.of(settings.source)
         self._trial_s = 0.0
         self._throw = self._source(detector)
         self.deviations = Deviations.draw(detector, settings.miscalibration)
@@ -131,6 +137,8 @@ class Simulator:
                 *(truth_of(e.primary, e.leading, self.instrumented) for e in events), strict=True
             )
             truth = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+            if rotation_deg := self.settings.miscalibration.rotation_deg:
+                truth = turned(truth, self.instrumented.centre, rotation_deg)
             losses = concatenate_columns(showers)
         n_thrown = np.array([event.n_thrown for event in events])
         if self._trial_s:
@@ -147,7 +155,7 @@ class Simulator:
                 "weight": np.array([event.primary.weight for event in events]),
                 "n_thrown": n_thrown,
                 **({"livetime_s": n_thrown * self._trial_s} if self._trial_s else {}),
-                **self._dates(first_id, len(events)),
+                **self._dates(first_id, events),
             },
             hit_columns={
                 "triggered": np.concatenate([event.triggered for event in events]),
@@ -165,9 +173,10 @@ class Simulator:
         total = self.settings.period.events
         return (first_id + np.arange(count) + shares) / total if total else shares
 
-    def _dates(self, first_id: int, count: int) -> dict[str, Array]:
-        period, shares = self.settings.period, self._shares_of_period(first_id, count)
-        fraction, whole = np.modf(period.start_s + 86400 * period.days * shares)
+    def _dates(self, first_id: int, events: Sequence[Event]) -> dict[str, Array]:
+        period, shares = self.settings.period, self._shares_of_period(first_id, len(events))
+        dates_s = period.start_s + 86400 * period.days * shares
+        fraction, whole = np.modf(np.array([e.utc_s for e in events]) if self._aim else dates_s)
         return {"utc_s": whole.astype(np.int64), "utc_ns": (1e9 * fraction).astype(np.int64)}
 
     def _source(self, detector: Detector) -> Throw:
@@ -181,7 +190,7 @@ class Simulator:
         if source.kind == NEUTRINOS:
             return NeutrinoSource(source, self.surface, sea).throw
         muons = AtmosphericMuonSource(source, self.surface, sea)
-        self._trial_s = muons.trial_s
+        self._trial_s = muons.trial_s(self._ranges)
         return muons.throw
 
     def _true_receivers(self, efficiency: Array) -> Receivers:
@@ -242,10 +251,14 @@ class Simulator:
             snapshot = self.readout.with_bursts(snapshot, rng)
             return Event(*snapshot, Primary(muons=[]), leading=None, n_thrown=trials)
         n_thrown, n_primaries, scene = 0, 0, self.scene
+        dates_s, ranges = self._aim.offer(index, rng) if self._aim else (None, self._ranges)
         while n_primaries < _MOST_TRIALS:
-            primary, outcome, count = self._throw(scene, rng)
+            primary, outcome, count = self._throw(ranges, scene, rng)
             n_thrown += primary.n_trials
             if event := self._event(primary, outcome, rng):
+                if dates_s is not None:
+                    misses = abs(ranges.directions - primary.direction).sum(axis=1)
+                    event = event._replace(utc_s=dates_s[misses.argmin()])
                 return event._replace(n_thrown=n_thrown)
             n_primaries += count
             if n_primaries - count < _MOST_TRIALS // 10 <= n_primaries:
@@ -272,7 +285,7 @@ class Simulator:
 
 
 def _throw_one(
-    source: Source, scene: Scene, rng: np.random.Generator
+    source: Source, _: Ranges, scene: Scene, rng: np.random.Generator
 ) -> tuple[Primary, Outcome, int]:
     primary = throw(source, scene.surface, rng)
     return primary, observe_primary(primary, scene, rng), 1

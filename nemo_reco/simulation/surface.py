@@ -5,6 +5,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from nemo_reco._support.arrays import Array
 from nemo_reco.kernels.jit import inline
 from nemo_reco.kernels.vectors import Vector, dot, minus, scaled
 from nemo_reco.settings.simulation import Source
@@ -21,32 +22,42 @@ class Ranges(NamedTuple):
     lowest_gev: float
     highest_gev: float
     spectral_index: float
+    solid_angle: float
+    """A single zenith has none: it then is 1, and weights are for a point source."""
+    directions: Array = np.zeros((0, 3))
+    """If there are any, each trial travels along one of them."""
 
     @classmethod
     def of(cls, source: Source) -> "Ranges":
         energies = source.energy_min_gev, cast(float, source.energy_max_gev)
-        return cls(*source.cos_zenith_range, *energies, source.index or 0.0)
+        lowest, highest = source.cos_zenith_range
+        solid_angle = 2 * math.pi * (highest - lowest) or 1.0
+        return cls(lowest, highest, *energies, source.index or 0.0, solid_angle)
 
 
 @inline
-def solid_angle(ranges: Ranges) -> float:
-    """A single zenith has none: weights are then for a point source."""
-    width = ranges.highest_cosine - ranges.lowest_cosine
-    return 2 * math.pi * width if width > 0.0 else 1.0
+def draw_cos_zenith(ranges: Ranges, rng: np.random.Generator) -> tuple[float, int]:
+    """And the row of the ranges' directions that has it, or −1."""
+    quantile, directions = rng.random(), ranges.directions
+    if len(directions):
+        row = int(quantile * len(directions))
+        return -directions[row, 2], row
+    return ranges.lowest_cosine + (ranges.highest_cosine - ranges.lowest_cosine) * quantile, -1
 
 
 @inline
-def draw_cos_zenith(ranges: Ranges, rng: np.random.Generator) -> float:
-    return ranges.lowest_cosine + (ranges.highest_cosine - ranges.lowest_cosine) * rng.random()
+def draw_bearing(ranges: Ranges, row: int, rng: np.random.Generator) -> float:
+    if row < 0:
+        return 2 * math.pi * rng.random()
+    return math.atan2(ranges.directions[row, 1], ranges.directions[row, 0])
 
 
 @inline
 def draw_entry(
-    surface: Cylinder, cos_zenith: float, rng: np.random.Generator
+    surface: Cylinder, cos_zenith: float, bearing: float, rng: np.random.Generator
 ) -> tuple[Vector, Vector]:
     """A point on the side that faces a particle, uniform as the particle sees it; its direction."""
-    bearing, flat = 2 * math.pi * rng.random(), math.sqrt(1 - cos_zenith**2)
-    radius, height = surface.radius_m, surface.height_m
+    flat, radius, height = math.sqrt(1 - cos_zenith**2), surface.radius_m, surface.height_m
     cap_area = math.pi * radius**2 * abs(cos_zenith)
     if rng.random() * projected_area_m2(surface, cos_zenith) < cap_area:
         radius, angle = radius * math.sqrt(rng.random()), 2 * math.pi * rng.random()

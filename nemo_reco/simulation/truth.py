@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from nemo_reco._support.arrays import Columns
+from nemo_reco._support.arrays import Array, Columns
 from nemo_reco.kernels.vectors import Vector, moved
 from nemo_reco.simulation.emitters import STEP_M
 from nemo_reco.simulation.energy_loss import RADIATIVE_PROCESSES
@@ -49,6 +49,18 @@ def truth_of(
     }
     truth |= _of_neutrino(primary.neutrino) if primary.neutrino else {}
     return truth, {name: column[rows] for name, column in losses.items()}
+
+
+def turned(truth: Columns, centre: Array, rotation_deg: float) -> Columns:
+    """A detector that is turned about the vertical through its centre is simulated along its own
+    axes. This is the truth along those that its file states."""
+    turn, truth = np.exp(1j * math.radians(rotation_deg)), dict(truth)
+    for name in ("pos", "vertex", "dir", "neutrino_dir"):
+        if f"{name}_x" in truth:
+            axis = 0 if name.endswith("dir") else complex(*centre[:2])
+            flat = axis + turn * (truth[f"{name}_x"] + 1j * truth[f"{name}_y"] - axis)
+            truth[f"{name}_x"], truth[f"{name}_y"] = flat.real.copy(), flat.imag.copy()
+    return truth
 
 
 def _of_neutrino(neutrino: Neutrino) -> dict[str, float]:

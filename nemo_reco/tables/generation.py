@@ -19,6 +19,8 @@ class Generation(Stored):
     """The centre, radius and height of the cylinder at which our neutrinos are aimed."""
     is_contained: bool = False
     """Whether all vertices lie within it."""
+    aimed_at: str = ""
+    """The place on the sky, or the body, from which all primaries come."""
     unstated: Listed[str] = ()
     """The fields that a generator's header leaves open. Types and currents are then those seen."""
     setup: str = ""

@@ -44,6 +44,10 @@ class Simulation(Stored):
             energy_gev=source.energy_range_gev,
             cos_zenith=source.cos_zenith_range,
         )
+        if source.is_aimed:
+            place = f"RA {source.ra_deg}°, Dec {source.dec_deg}°"
+            body = source.around and f"around the {source.around.title()}"
+            thrown = thrown.changed(aimed_at=body or place)
         if source.kind != NEUTRINOS:
             return thrown
         return thrown.changed(

@@ -1,10 +1,12 @@
 """Dates, as Unix times in seconds."""
 
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.errors import InputError
 
 DATES_S = 631_152_000, 4_102_444_800
 """From 1990 to 2100, as Unix times."""
@@ -31,6 +33,18 @@ def dates_of(events: Columns) -> Array:
 def are_in_order(dates_s: Array) -> bool:
     """As those of a detector are, but for some seconds. A simulation often draws them at random."""
     return bool(np.all(np.maximum.accumulate(dates_s) - dates_s < _DISORDER_S))
+
+
+def utc_s_of(date: str, needs_time: bool = False) -> float:
+    """From ISO 8601, which is in UTC unless it states a zone."""
+    try:
+        given = datetime.fromisoformat(date.strip().upper().removesuffix("UTC").strip())
+        utc_s = given.replace(tzinfo=given.tzinfo or UTC).timestamp()
+    except ValueError:
+        utc_s = np.nan
+    if not is_date(np.array(utc_s)) or (needs_time and ":" not in date):
+        raise InputError(f"'{date}' is not a date with a time", "Write as in 2023-02-13T01:16:47Z.")
+    return utc_s
 
 
 def date_text(utc_s: float, unit: Any = "D") -> str:

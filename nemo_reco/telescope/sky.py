@@ -14,8 +14,10 @@ from nemo_reco.telescope.dates import is_date
 from nemo_reco.telescope.geometry import Detector
 from nemo_reco.telescope.site import SITES, Site
 
+GivenSite = str | tuple[float, float] | None
+"""A site as the user gives it."""
 UNIX_EPOCH_MJD = 40587.0
-_UNIX_EPOCH_JD, _DAY_S = 2440587.5, 86400.0
+UNIX_EPOCH_JD, DAY_S = 2440587.5, 86400.0
 
 
 class Location(Options):
@@ -106,18 +108,29 @@ def sky_coordinates(
 
 
 def equatorial(site: Site, zenith: Array, azimuth: Array, utc_s: Array) -> tuple[Array, Array]:
-    """UT1 is taken as UTC, which is off by under 0.9 s, or 0.004°."""
     ra, dec = np.full((2, len(zenith)), np.nan)
     rows = np.flatnonzero(is_date(utc_s) & np.isfinite(zenith + azimuth))
     if len(rows):
-        latitude, longitude, bearing = np.radians(site[:3])
+        latitude, bearing = np.radians([site.latitude_deg, site.grid_bearing_deg])
         from_north, altitude = np.pi / 2 - azimuth[rows] + bearing, np.pi / 2 - zenith[rows]
         hour_angle, dec_of_date = erfa.ae2hd(from_north, altitude, latitude)
-        days = utc_s[rows] / _DAY_S
-        ra_of_date = erfa.era00(_UNIX_EPOCH_JD, days) + longitude - hour_angle
-        frames = stacked([_frame_of_day(day) for day in days.astype(int).tolist()])
+        ra_of_date = sidereal_angle(site, utc_s[rows]) - hour_angle
+        frames = stacked([frame_of_day(day) for day in (utc_s[rows] // DAY_S).astype(int).tolist()])
         ra[rows], dec[rows] = erfa.aticq(ra_of_date, dec_of_date, frames)
     return ra, dec
+
+
+def sidereal_angle(site: Site, utc_s: Array) -> Array:
+    """The meridian's right ascension of date. UT1 is taken as UTC, which is off by under 0.004°."""
+    return np.asarray(erfa.era00(UNIX_EPOCH_JD, utc_s / DAY_S) + math.radians(site.longitude_deg))
+
+
+def detector_axes(site: Site) -> Array:
+    """As rows, in a frame whose x points to the equator on the meridian, y east and z north."""
+    latitude, bearing = math.radians(site.latitude_deg), math.radians(site.grid_bearing_deg)
+    cos, sin = math.cos(latitude), math.sin(latitude)
+    east_north_up = np.array([[0, 1, 0], [-sin, 0, cos], [cos, 0, sin]], float)
+    return np.asarray(erfa.rz(-bearing, east_north_up))
 
 
 def galactic(ra: Array, dec: Array) -> tuple[Array, Array]:
@@ -133,6 +146,6 @@ def put_on_sky(fits: Array, utc_s: Array, site: Site | None) -> None:
 
 
 @lru_cache(maxsize=8192)
-def _frame_of_day(day: int) -> Array:
+def frame_of_day(day: int) -> Array:
     """Precession, nutation and aberration at noon. In half a day they change by under 0.3″."""
-    return np.atleast_1d(erfa.ufunc.apci13(_UNIX_EPOCH_JD, day + 0.5)[0])
+    return np.atleast_1d(erfa.ufunc.apci13(UNIX_EPOCH_JD, day + 0.5)[0])

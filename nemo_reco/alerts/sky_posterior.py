@@ -9,6 +9,7 @@ from scipy.special import gammaincc
 
 from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.reconstruction.uncertainty import COVERAGE, WIDE_COVERAGE
+from nemo_reco.tables.results import USUAL_RADIUS_RATIO
 from nemo_reco.telescope.coordinates import source_angles, transverse_axes
 from nemo_reco.telescope.site import Site
 from nemo_reco.telescope.sky import equatorial
@@ -17,8 +18,6 @@ _STEP = 2.0
 """Between the variances of the Gaussians that make up a tail."""
 _SCALES = _STEP ** np.arange(-5.0, 18)
 _DEGREES_OF_FREEDOM = 1.5, 30.0
-_USUAL_RADIUS_RATIO = 1.8
-"""Of the 90% to the 68% error, where rivals hide the best hypothesis's own."""
 _BEARINGS = (np.arange(12) + 0.5) * np.pi / 24
 _TILT = 1e-5
 """Radians: the step by which an ellipse's axes are carried to the sky."""
@@ -75,7 +74,7 @@ def peaks_of(track: Array, hypotheses: Array, site: Site, utc_s: float, blur: Bl
     """`track` is one row of a table of tracks, and `hypotheses` are its own."""
     is_alone = hypotheses["weight"][0] > 1 - (1 - WIDE_COVERAGE) / 2
     ratio = track["angular_error_90"] / track["angular_error"]
-    ratio = ratio if is_alone and np.isfinite(ratio) else _USUAL_RADIUS_RATIO
+    ratio = ratio if is_alone and np.isfinite(ratio) else USUAL_RADIUS_RATIO
     peaks = []
     for number, hypothesis in enumerate(hypotheses):
         first, mixed, second = (hypothesis[name] for name in ("cov_11", "cov_12", "cov_22"))

@@ -59,18 +59,13 @@ def join(files: Named) -> Sample:
     """Atmospheric muons that come with neutrinos are their background."""
     by_primary = defaultdict(list)
     for file, results in files:
-        by_primary[_primary(results)].append((file, results))
+        by_primary[results.provenance.primary].append((file, results))
     if set(by_primary) != {NEUTRINOS, ATMOSPHERIC_MUONS}:
         return _joined(files)
     neutrinos, muons = _joined(by_primary[NEUTRINOS]), _joined(by_primary[ATMOSPHERIC_MUONS])
     _check_one_detector(neutrinos.inputs + muons.inputs, files[-1][0])
     notes = [f"Of the atmospheric muons: {note}" for note in muons.notes]
     return replace(neutrinos, background=muons, notes=neutrinos.notes + notes)
-
-
-def _primary(results: Results) -> str | None:
-    generation = results.provenance.origins[0].each_job[0].generation
-    return generation.primary if generation else None
 
 
 def _joined(files: Named) -> Sample:
@@ -140,7 +135,7 @@ def _are_equal(fit: Fit, other: Fit) -> bool:
 def _simulations(results: Results) -> list[Simulation | None]:
     """The distinct ways in which the inputs were simulated; None for one that was not. Weights
     make up for differences in the neutrinos or atmospheric muons that were thrown."""
-    primary, distinct = _primary(results), []
+    primary, distinct = results.provenance.primary, []
     for origin in results.provenance.origins:
         simulation = origin.simulation and origin.simulation.changed(seed=None)
         if simulation and primary in (NEUTRINOS, ATMOSPHERIC_MUONS):
@@ -228,7 +223,7 @@ def _weighted(sample: Sample, jobs: dict[str, Results]) -> Sample:
         return replace(sample, exposure=Exposure.of([*jobs.values()], [*jobs]))
     except InputError as error:
         note = f"There is no effective area or rate: {error}"
-        if all(map(_primary, jobs.values())):
+        if all(job.provenance.primary for job in jobs.values()):
             warnings.warn(note, InputWarning, stacklevel=2)
         return replace(sample, notes=[*sample.notes, note])
 

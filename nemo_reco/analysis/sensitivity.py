@@ -7,9 +7,11 @@ tests of new physics". Fluxes are E²Φ at `PIVOT_GEV`, of neutrinos and antineu
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from nemo_reco._support.arrays import Array
+from nemo_reco.analysis.exposure import Exposure
 from nemo_reco.analysis.fluxes import CM2_PER_M2, YEAR_S
 from nemo_reco.analysis.instrument_response import Observed, rings_sr
 
@@ -19,6 +21,8 @@ UNSEEN_EVENTS = -np.log(1 - CONFIDENCE)
 """The limit on a mean number of events if none is seen: 2.3."""
 ANGLE_EDGES_DEG = np.append(0, np.geomspace(0.04, 20, 15))
 SKY_EDGES = np.linspace(-1, 1, 13)
+"""Of the bands of cos(zenith)."""
+SKY_BAND_SR = 4 * np.pi / (len(SKY_EDGES) - 1)
 
 _RINGS_SR = rings_sr(ANGLE_EDGES_DEG)
 _HOUR_ANGLES = (np.arange(720) + 0.5) * np.pi / 720
@@ -43,15 +47,13 @@ class SkyResponse:
             np.concatenate([getattr(part, name) for part in parts])
             for name in ("estimate_gev", "fitted_cos_zenith", "angle_deg")
         )
-        signal_hz = neutrinos.exposure.rates_hz(
-            lambda gev, *_: CM2_PER_M2 / 2 / PIVOT_GEV**2 * (gev / PIVOT_GEV) ** -index
-        )
+        signal_hz = source_rates_hz(neutrinos.exposure, index)
         self._signal = YEAR_S * np.pad(signal_hz, (0, len(estimate) - len(signal_hz)))
         self._background = YEAR_S * np.hstack([part.exposure.atmospheric_hz() for part in parts])
-        edges = _inner_energy_edges(neutrinos.estimate_gev)
+        edges = energy_edges_gev(neutrinos.estimate_gev)
         self._n_energies = len(edges) + 1
         self._energy = np.searchsorted(edges, np.nan_to_num(estimate))
-        self._band = np.searchsorted(SKY_EDGES[1:-1], cosine)
+        self._band = sky_band(cosine)
         self._ring = np.searchsorted(ANGLE_EDGES_DEG[1:], np.nan_to_num(angle, nan=180))
 
     def __len__(self) -> int:
@@ -59,9 +61,8 @@ class SkyResponse:
 
     def expectations(self, shares: Array, counts: Array | float = 1.0) -> list[Expectation]:
         """For each row of `time_shares`. In a bootstrap each event `counts` so many times."""
-        per_sr = 1 / (2 * np.pi * np.diff(SKY_EDGES))
         signal, background = (
-            self._by_energy(self._band, len(per_sr), counts * by_band) * per_sr
+            self._by_energy(self._band, len(SKY_EDGES) - 1, counts * by_band) / SKY_BAND_SR
             for by_band in (self._signal, self._background)
         )
         spread = self._by_energy(self._ring, len(_RINGS_SR) + 1, counts * self._signal)
@@ -77,6 +78,17 @@ class SkyResponse:
     def _by_energy(self, place: Array, n_places: int, weights: Array) -> Array:
         cells = np.bincount(self._energy * n_places + place, weights, self._n_energies * n_places)
         return cells.reshape(self._n_energies, n_places)
+
+
+def source_rates_hz(exposure: Exposure, index: float) -> Array:
+    """Those that the events stand for, if each steradian held a source of 1 GeV/(cm² s)."""
+    return exposure.rates_hz(
+        lambda gev, *_: CM2_PER_M2 / 2 / PIVOT_GEV**2 * (gev / PIVOT_GEV) ** -index
+    )
+
+
+def sky_band(cos_zenith: Array) -> Array:
+    return np.asarray(np.searchsorted(SKY_EDGES[1:-1], cos_zenith))
 
 
 def time_shares(latitude: float, declination: float, cos_zenith_edges: Array = SKY_EDGES) -> Array:
@@ -103,12 +115,14 @@ def discovery_flux(signal: Array, background: Array) -> float:
     return float(np.exp(brentq(excess, -5, 25, xtol=1e-3)) * per_event) if len(shape) else np.inf
 
 
-def upper_limit(signal: Array, background: Array) -> float:
-    """The multiple of `signal` that the median experiment without a source excludes at 90%.
+def upper_limit(signal: Array, background: Array, seen: Array | None = None) -> float:
+    """The multiple of `signal` that the median experiment without a source excludes at 90%; or that
+    which the counts that were `seen` exclude, if it is higher.
 
     Wilks's theorem fails where the best bins expect less than an event, so the likelihood ratio is
     given its exact distribution. As is usual, the limit is never under 2.3 events.
     """
+    seen = (np.zeros_like(signal) if seen is None else seen)[(signal > 0) & (background > 0)]
     shape, background, per_event = _usable(signal, background)
 
     def unexcluded(log_events: float) -> float:
@@ -117,7 +131,8 @@ def upper_limit(signal: Array, background: Array) -> float:
         mean, variance = ((added + background) @ weights**power for power in (1, 2))
         grid = np.linspace(0, mean + 8 * np.sqrt(variance) + 2 * weights.max(), _GRID_POINTS)
         median = np.searchsorted(_cumulative(weights, background, grid), 0.5)
-        as_low = _cumulative(weights, added + background, grid)[median + _ROUNDING_STEPS]
+        outcome = max(median, np.searchsorted(grid, seen @ weights)) + _ROUNDING_STEPS
+        as_low = _cumulative(weights, added + background, grid)[min(outcome, len(grid) - 1)]
         return float(as_low - (1 - CONFIDENCE))
 
     if not len(shape):
@@ -126,6 +141,8 @@ def upper_limit(signal: Array, background: Array) -> float:
     if unexcluded(least) <= 0:
         return float(UNSEEN_EVENTS * per_event)
     most = np.log(discovery_flux(shape, background) + 3 * UNSEEN_EVENTS)
+    while unexcluded(most) > 0:
+        least, most = most, most + 1
     return float(np.exp(brentq(unexcluded, least, most, xtol=3e-3)) * per_event)
 
 
@@ -144,8 +161,8 @@ def _usable(signal: Array, background: Array) -> tuple[Array, Array, float]:
     return signal[is_used] * per_event, background[is_used], per_event
 
 
-def _inner_energy_edges(estimate_gev: Array) -> Array:
-    """Half decades, joined until each has enough events for its point-spread function."""
+def energy_edges_gev(estimate_gev: ArrayLike) -> Array:
+    """The inner edges of half decades, joined until each has enough events."""
     ordered, edges, n_below = np.sort(np.nan_to_num(estimate_gev)), [], 0
     for edge in np.logspace(1, 8, 15):
         count = int(np.searchsorted(ordered, edge))

@@ -104,6 +104,12 @@ class Provenance(Stored):
         return [record.metadata for record in self.inputs]
 
     @property
+    def primary(self) -> str | None:
+        """That of weighted events."""
+        generation = self.origins[0].each_job[0].generation
+        return generation.primary if generation else None
+
+    @property
     def examinations(self) -> list[Examined]:
         return self.health.examinations if self.health else []
 

@@ -146,6 +146,8 @@ _RUN_AGAIN = "Run the events again."
 NO_NEUTRINOS = "results of an earlier release have no table of neutrinos", _RUN_AGAIN
 RADIUS_68_SIGMA = 1.5096
 """The ``angular_error`` of a round Gaussian, in its σ."""
+USUAL_RADIUS_RATIO = 1.8
+"""Of the 90% to the 68% error, where rivals hide the best hypothesis's own."""
 RESIDUAL_EDGES_NS = np.array(
     [
         -100,

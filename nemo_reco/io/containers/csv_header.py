@@ -9,7 +9,7 @@ from nemo_reco.io.containers.headings import known_columns
 from nemo_reco.io.containers.text import text_start
 
 BLANKS = " "
-_SEPARATORS = (",", ";", "\t", "|", BLANKS)
+SEPARATORS = (",", ";", "\t", "|", BLANKS)
 _HEADER_WITHIN_LINES = 200
 
 
@@ -28,7 +28,7 @@ def find_header(path: Path, of_flux: bool = False) -> Header | None:
     best, most = None, 1  # one known word does not make a header
     lines = text_start(path).split("\n")
     for number, line in enumerate(lines[:_HEADER_WITHIN_LINES], start=1):
-        for separator in _SEPARATORS if re.search("[a-df-zA-DF-Z]", line) else ():
+        for separator in SEPARATORS if re.search("[a-df-zA-DF-Z]", line) else ():
             headings = cells_of(line.lstrip("# "), separator)
             count = len(known_columns(headings, of_flux))
             is_prose = separator == BLANKS and 2 * count <= len(headings)

@@ -10,6 +10,8 @@ from .analysis.export import export_table as export_table
 from .analysis.exposure import effective_area as effective_area
 from .analysis.exposure import event_rates as event_rates
 from .analysis.irf import write_irf as write_irf
+from .astronomy.point_source import point_source as point_source
+from .astronomy.pointing import pointing as pointing
 from .calibration.calibrating import calibrate as calibrate
 from .calibration.training import train as train
 from .conditions.aligning import align as align

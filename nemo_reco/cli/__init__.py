@@ -22,6 +22,7 @@ from nemo_reco.cli import (
     calibration_commands,
     configuration,
     event_commands,
+    sky_commands,
     study_commands,
     track_commands,
 )
@@ -61,6 +62,8 @@ for command in (
     study_commands.show,
     analysis_commands.export,
     analysis_commands.irf,
+    sky_commands.point_source,
+    sky_commands.pointing,
     alert_commands.alert,
     alert_commands.watch,
     event_commands.convert,

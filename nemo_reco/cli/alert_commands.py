@@ -29,7 +29,8 @@ PointingError = Annotated[
     float | None,
     Option(
         metavar="DEG",
-        help="The detector's absolute one, as a 68% radius; by default 1.5 for recorded events.",
+        help="The detector's absolute one, as a 68% radius. By default that which --rotation "
+        "names, or else 1.5 for recorded events.",
     ),
 ]
 Tense = Annotated[
@@ -83,7 +84,7 @@ def alert(
             event=event,
             expected=expected or (),
             site=site,
-            rotation_deg=rotation,
+            rotation_deg=a.rotation_deg(rotation),
             date=date,
             overwrite=overwrite,
             **_given(context.params),
@@ -147,4 +148,8 @@ def watch(
 
 
 def _given(options: dict[str, Any]) -> dict[str, Any]:
+    from nemo_reco.io.pointing_file import read_rotation
+
+    if options["pointing_error"] is None:
+        options = options | {"pointing_error": read_rotation(options["rotation"])[1]}
     return {name: options[key] for key, name in _SETTINGS.items() if options[key] is not None}

@@ -58,7 +58,7 @@ def export(
             where=where,
             degrees=degrees,
             site=site,
-            rotation_deg=rotation,
+            rotation_deg=a.rotation_deg(rotation),
             overwrite=overwrite,
         )
         print(f"{count:,} rows\nwrote {output}")

@@ -39,7 +39,8 @@ Site = Annotated[
     ),
 ]
 Rotation = Annotated[
-    float | None, Option(metavar="DEG", help="Added to each azimuth, for ra and dec alone.")
+    str | None,
+    Option(metavar="DEG", help="Added to each azimuth, for ra and dec; or the DIR of pointing."),
 ]
 Config = Annotated[
     Path | None, Option(metavar="FILE", help="Settings in TOML; see 'nemo-reco settings'.")
@@ -101,3 +102,9 @@ Resume = Annotated[
     bool, Option("--resume", help="Go on from an unfinished run; do nothing after a finished one.")
 ]
 Events = Annotated[int, Option("--events", "-n", min=1, metavar="N", help="Triggered events.")]
+
+
+def rotation_deg(given: str | None) -> float | None:
+    from nemo_reco.io.pointing_file import read_rotation
+
+    return read_rotation(given)[0]

@@ -32,7 +32,7 @@ class Console(logging.Handler):
             self._said.add(message)
             (print if self._bar is None else self._bar.write)(message, file=sys.stderr)
 
-    def progress(self, done: int, total: int) -> None:
+    def progress(self, done: int, total: int, unit: str = " events") -> None:
         if self.quiet:
             return
         if self._bar is None:
@@ -41,7 +41,7 @@ class Console(logging.Handler):
             # A log file gets a line now and then, not ten a second.
             interval = 0.1 if sys.stderr.isatty() else 10.0
             self._bar = tqdm(
-                total=total, initial=done, unit=" events", mininterval=interval, file=sys.stderr
+                total=total, initial=done, unit=unit, mininterval=interval, file=sys.stderr
             )
         self._bar.update(done - self._bar.n)
         if done == total:

@@ -129,7 +129,7 @@ def show(
             title=title,
             model=read_model(model) if model else None,
             site=site,
-            rotation_deg=rotation,
+            rotation_deg=a.rotation_deg(rotation),
             overwrite=overwrite,
         )
         print(f"wrote {output}")

@@ -92,7 +92,8 @@ def job_of(given: dict[str, Any]) -> "RunJob":
     )
     settings = chosen_settings(ReconstructionSettings, config, given["assignments"])
     settings = settings.updated({"showers": True}) if given["showers"] else settings
-    settings = settings.updated({"site": settings.site.changed(given["site"], given["rotation"])})
+    location = settings.site.changed(given["site"], a.rotation_deg(given["rotation"]))
+    settings = settings.updated({"site": location})
     methods = parse_methods(",".join(given["method"] or ["gsf"]))
     opener = Opener(geometry, given["table"], settings.medium, alignment)
     rows = Rows(given["first_event"], given["max_events"], given["chunk_size"])

@@ -143,6 +143,14 @@ def listed(results: Source | Sequence[Source]) -> list[Source]:
     return sources
 
 
+def each_result(results: Source | Sequence[Source]) -> list[Source]:
+    """With each folder or pattern replaced by its result files."""
+    found: list[Source] = []
+    for source in listed(results):
+        found += [source] if isinstance(source, Results) else result_files([Path(source)])
+    return found
+
+
 def folder_of(results: Results) -> Path:
     """That from which the paths in their provenance count."""
     return results.read_from[0].parent if results.read_from else Path()
@@ -162,6 +170,13 @@ def provenance_of(source: Source) -> Provenance:
         return source.provenance
     with _opened(Path(source)) as file:
         return _provenance(file)
+
+
+def has_table_of_neutrinos(source: Source) -> bool:
+    if isinstance(source, Results):
+        return len(source.neutrinos) == len(source)
+    with _opened(Path(source)) as file:
+        return "neutrinos" in file
 
 
 def fits_of(results: Results, group: str, method: str) -> Array:

@@ -99,8 +99,8 @@ def _replace_report(aside: Path, directory: Path, earlier: list[str]) -> None:
 def _earlier_files(directory: Path) -> list[str]:
     try:
         summary = json.loads((directory / SUMMARY).read_text(encoding="utf-8"))
-        return list(summary["files"]) if summary["format"] == _FORMAT["format"] else []
-    except (OSError, ValueError, KeyError, TypeError):
+        return list(summary["files"]) if summary["format"].startswith("nemo-reco-") else []
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return []
 
 

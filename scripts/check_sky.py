@@ -88,20 +88,31 @@ def passes(results: Results) -> Array:
     return np.asarray(is_neutrino & (results.neutrinos["dir_z"] > 0))
 
 
-def p_values(experiments: Experiments, n_skies: int = 150, n_poles: int = 3000) -> None:
+def steady_places(rng: np.random.Generator) -> dict[str, Array]:
+    """New ones for each sky, since the skies share their events, and so their declinations."""
+    ra, dec = rng.uniform(0, 360, 40), np.degrees(np.arcsin(rng.uniform(-1, 0.78, (2, 40))))
+    groups = {"anywhere": (ra, dec[0]), "RA 0°": (0 * ra, dec[1])}
+    groups["the edge of the sky"] = ra, rng.uniform(51, 53.5, 40)
+    return {name: np.transpose(places) for name, places in groups.items()}
+
+
+def places_at_noon(rng: np.random.Generator) -> dict[str, Array]:
+    azimuth, groups = rng.uniform(0, 2 * np.pi, 40), {}
+    for name, limits_deg in {"1000 s, the horizon": (90, 91), "1000 s, below": (91, 170)}.items():
+        zenith = np.radians(rng.uniform(*limits_deg, 40))
+        groups[name] = np.degrees(nemo_reco.sky_coordinates(zenith, azimuth, NOON_S, "arca")).T
+    return groups
+
+
+def p_values(experiments: Experiments, n_skies: int = 200, n_poles: int = 3000) -> None:
     """On events with their own azimuths, so that the detector's pattern is in the data."""
-    pool, rng, ring = experiments.atmosphere, experiments.rng, np.arange(0, 360, 9.0)
-    steady = {f"Dec {dec}°": [(ra, dec) for ra in ring] for dec in (-30, 53)}
-    steady["RA 0°"] = [(0, dec) for dec in np.linspace(-85, 50, len(ring))]
-    short = {}
-    for zenith in (90.3, 120):
-        at_noon = nemo_reco.sky_coordinates(np.radians(zenith), np.radians(ring), NOON_S, "arca")
-        short[f"zenith {zenith}°, 1000 s"] = np.degrees(at_noon).T.tolist()
+    pool, rng, path = experiments.atmosphere, experiments.rng, experiments.folder / "places.csv"
     window: dict[str, Any] = {"start": "2026-01-01T11:51:40", "end": "2026-01-01T12:08:20"}
-    for groups, options, days in [(steady, {}, 365.25), (short, window, 1.0)]:
-        path, found, after = experiments.folder / "places.csv", [], []
-        path.write_text("ra,dec\n" + "".join(f"{a},{d}\n" for g in groups.values() for a, d in g))
+    for places, options, days in [(steady_places, {}, 365.25), (places_at_noon, window, 1.0)]:
+        found, after = [], []
         for sky in range(n_skies):
+            groups = places(rng)
+            np.savetxt(path, np.concatenate([*groups.values()]), header="ra dec")
             data = recorded(pool, rng.choice(len(pool), 15_000, replace=False), rng, days)
             options |= {"expected": [experiments.expected] * (sky % 2), "scrambles": 999}
             summary = nemo_reco.point_source(data, catalogue=path, **options)

@@ -53,6 +53,10 @@ for events in samples[-2:]:
 off = {"miscalibration": {"string_ns": 3, "lean_m": 1, "efficiency": 0.1}, "bursts": {"share": 0.1}}
 events = nemo_reco.simulate(60, settings=off)
 nemo_reco.reconstruct(events[:12], "gsf,likelihood", alignment=nemo_reco.align(events))
+results = nemo_reco.reconstruct(muons)
+nemo_reco.point_source(results, scan=True, scrambles=20)
+nemo_reco.point_source(results, at=(0, -90), end="2026-01-09", scrambles=20)
+nemo_reco.simulate(2, settings={"source": {"around": "moon"}})
 nemo_reco.calibrate(muons, methods="gsf")
 nemo_reco.hit_residuals(muons[:5], muons[:5].truth)
 nemo_reco.reconstruct(muons[:5], starts=muons[5:10].truth)

@@ -6,12 +6,13 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
-from nemo_reco.analysis.coverage import FROM_BELOW, has_gap
+from nemo_reco.analysis.coverage import ALL_SKY, FROM_BELOW, has_gap
 from nemo_reco.analysis.exposure import Exposure
 from nemo_reco.analysis.joining import Named
 from nemo_reco.analysis.origin import coverage_text
 from nemo_reco.analysis.sensitivity import source_rates_hz
-from nemo_reco.astronomy.sky_events import Choose, SkyEvents, joined, kept_by, origins
+from nemo_reco.astronomy.neutrino_choice import NeutrinoChoice
+from nemo_reco.astronomy.sky_events import SkyEvents, UsersCut, joined, origins
 from nemo_reco.reconstruction.uncertainty import COVERAGE
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS
 from nemo_reco.tables.provenance import first_unlike
@@ -19,25 +20,29 @@ from nemo_reco.telescope.coordinates import angle_between
 
 _INDICES = (1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0)
 _FEWEST_EVENTS = 100
-_CURE = "Simulate neutrinos in one unbroken range of energy, from every direction below."
+_CURE = "Simulate neutrinos in one unbroken range of energy, from every direction"
 
 
 class Expected:
-    def __init__(self, named: Named, sky: SkyEvents, choose: Choose, index: float) -> None:
+    def __init__(
+        self, named: Named, sky: SkyEvents, choice: NeutrinoChoice, cut: UsersCut, index: float
+    ) -> None:
         self.indices = sorted({*_INDICES, index})
         """Of the power laws that are tried."""
         # The background comes from the data, so muons that are given too are not needed.
         named = [pair for pair in named if pair[1].provenance.primary != ATMOSPHERIC_MUONS] or named
         names, samples = zip(*named, strict=True)
         exposure = Exposure.of(samples, names)
-        if exposure.primary != NEUTRINOS or has_gap(exposure.generations, FROM_BELOW):
-            raise InputError("the expected events cannot stand for a source", _CURE)
+        zeniths = ALL_SKY if choice.takes_all else FROM_BELOW
+        if exposure.primary != NEUTRINOS or has_gap(exposure.generations, zeniths):
+            cure = _CURE + ("." if choice.takes_all else " below.")
+            raise InputError("the expected events cannot stand for a source", cure)
         if first_unlike([*sky.inputs, *(r for part in samples for r in part.provenance.inputs)]):
             cause = "the expected events were simulated in another detector"
             raise InputError(cause, "Simulate them with this one's --geometry.")
         parts, first = [], 0
         for results in samples:
-            events, peaks = choose(results, kept_by(sky.where, results)[0], sky.site)
+            events, peaks = choice(results, cut.keeps(results)[0], sky.site)
             events["true"] = origins(results.truth, "neutrino_dir", sky.site)[events["row"]]
             parts.append((events | {"row": events["row"] + first}, peaks))
             first += len(results)

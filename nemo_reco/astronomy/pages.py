@@ -97,6 +97,7 @@ def _close_up(source: Row) -> Figure:
         shade = "#0072B2", 0.25 * event["p_signal"]
         axes.add_patch(Circle(middle, event["angular_error_deg"], facecolor=shade, edgecolor=GREY))
     axes.plot(0, 0, "+", color=ALARM, markersize=14)
-    axes.set_aspect(1, adjustable="datalim")
-    axes.set(xlabel="to the east (°)", ylabel="to the north (°)", xlim=axes.get_xlim()[::-1])
+    half = 2 * np.median([row["distance_deg"] + row["angular_error_deg"] for row in rows[1:]])
+    axes.set(xlim=(half, -half), ylim=(-half, half), aspect=1)
+    axes.set(xlabel="to the east (°)", ylabel="to the north (°)")
     return figure

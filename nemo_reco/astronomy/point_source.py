@@ -20,7 +20,7 @@ from nemo_reco.astronomy.limits import Limits
 from nemo_reco.astronomy.neutrino_choice import NeutrinoChoice
 from nemo_reco.astronomy.pages import Row, write_search
 from nemo_reco.astronomy.search import Search
-from nemo_reco.astronomy.sky_events import read_sky_events
+from nemo_reco.astronomy.sky_events import UsersCut, read_sky_events
 from nemo_reco.astronomy.window import dates_of_window, window_of
 from nemo_reco.io.catalogue import Named, place_of, read_catalogue
 from nemo_reco.io.result_file import Source, each_result, has_table_of_neutrinos
@@ -107,13 +107,14 @@ def point_source(
     if (at is not None) + (catalogue is not None) + scan != 1:
         cure = "Give one of --at, --catalogue and --scan."
         raise InputError("it is not clear where to look", cure)
-    if scrambles < _SCRAMBLES_IN_A_SCAN:
+    if (scrambles := int(scrambles)) < _SCRAMBLES_IN_A_SCAN:
         raise InputError(
             f"{scrambles} scrambles are too few", f"Give {_SCRAMBLES_IN_A_SCAN} or more."
         )
     if not 0 <= spectral_index <= 5:
         raise InputError(f"the spectral index cannot be {spectral_index}", "Give 0 to 5.")
-    named = read_catalogue(Path(catalogue)) if catalogue else [] if at is None else [place_of(at)]
+    named = [] if at is None else [place_of(at)]
+    named = named if catalogue is None else read_catalogue(Path(str(catalogue)))
     dates_s = dates_of_window(start, end)
     if directory is not None:
         check_report_directory(Path(directory), overwrite)
@@ -121,14 +122,15 @@ def point_source(
     data = each_result(results)
     simulated = each_result(expected) if isinstance(expected, Results) or expected else []
     choice = NeutrinoChoice(all(map(has_table_of_neutrinos, data + simulated)), all_events)
-    sky = read_sky_events(data, choice, where, site, rotation_deg)
+    cut = UsersCut(where, choice.uses_table)
+    sky = read_sky_events(data, choice, cut, site, rotation_deg)
     if (count := len(sky.events["row"])) < _FEWEST_EVENTS:
         cause = f"only {count} of {len(sky.dates_s):,} events pass the selection, which is too few"
         cure = f"A background takes {_FEWEST_EVENTS}. Give more data, a looser cut, or --all."
         raise InputError(cause, cure)
     window, model, limits = window_of(sky, *dates_s), None, None
     if simulated:
-        model = Expected([*named_results(simulated)], sky, choice, spectral_index)
+        model = Expected([*named_results(simulated)], sky, choice, cut, spectral_index)
     search = Search(sky, window, model)
     if model and search.uses_energy and np.isfinite(window.livetime_s):
         limits = Limits(search, model, spectral_index)

@@ -14,7 +14,14 @@ from nemo_reco.analysis.origin import detector_text
 from nemo_reco.astronomy import shadow
 from nemo_reco.astronomy.pages import Row, write_pointing
 from nemo_reco.astronomy.shadow import FIELD, ROTATIONS, Field
-from nemo_reco.astronomy.sky_events import Chosen, alone, joined, main_tracks, read_sky_events
+from nemo_reco.astronomy.sky_events import (
+    Chosen,
+    UsersCut,
+    alone,
+    joined,
+    main_tracks,
+    read_sky_events,
+)
 from nemo_reco.io.result_file import Source, each_result, provenance_of
 from nemo_reco.report.directory import check_report_directory
 from nemo_reco.tables.results import RADIUS_68_SIGMA, Results
@@ -90,7 +97,7 @@ def pointing(
     data = each_result(results)
     if rotation_deg is None:
         rotation_deg = provenance_of(data[0]).settings.site.rotation_deg
-    sky = read_sky_events(data, _near_a_body, where, site, rotation_deg)
+    sky = read_sky_events(data, _near_a_body, UsersCut(where), site, rotation_deg)
     events = {name: sky.events[name] for name in ("radius", "radius_90", *_RELATIVE)}
     by_body = {name: take(events, sky.events["name"] == name) for name in RADII_M}
     each = {name: shadow.scan_rotations(of_body) for name, of_body in by_body.items()}
@@ -121,7 +128,8 @@ def pointing(
         "start": date_text(sky.dates_s[0], "s"),
         "end": date_text(sky.dates_s[-1], "s"),
     }
-    verdict = _FOUND if is_found else _NOT_FOUND + _OVERDUE * (expected > _WANTED_SIGMAS)
+    verdict = _FOUND + " Use it with the same --site." * (site is not None)
+    verdict = verdict if is_found else _NOT_FOUND + _OVERDUE * (expected > _WANTED_SIGMAS)
     summary["verdict"] = verdict.format(**summary)
     if directory is not None:
         write_pointing(Path(directory), summary, curves, field, np.median(draws, axis=0))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns, vectors
+from nemo_reco._support.arrays import Array, Columns, as_columns, vectors
 from nemo_reco._support.errors import InputError
 from nemo_reco.analysis.joining import named_results
 from nemo_reco.astronomy.likelihood import King
@@ -18,7 +18,6 @@ from nemo_reco.tables.repeats import INSIST_ON_RESULTS, Repeats
 from nemo_reco.tables.results import (
     USUAL_RADIUS_RATIO,
     Results,
-    has_neutrinos,
     taken,
 )
 from nemo_reco.telescope.dates import utc_of
@@ -29,6 +28,7 @@ Chosen = tuple[Columns, Columns]
 """Events, and the peaks of their directions' posteriors."""
 Choose = Callable[[Results, Array, Site], Chosen]
 """Takes results, what the user's cut keeps of them, and their site."""
+_ON_TIME = re.compile(r"\b(utc_s|run_id|event_id|frame_index|input_index|input_row)\b", re.I)
 _NARROWEST = np.radians(0.005)
 
 
@@ -39,7 +39,6 @@ class SkyEvents(NamedTuple):
     peaks: Columns
     site: Site
     """With those axes."""
-    where: str | None
     dates_s: Array
     """Of all events, also those that were not chosen: they tell when the detector was live."""
     livetime_s: float
@@ -47,10 +46,28 @@ class SkyEvents(NamedTuple):
     inputs: list[InputRecord]
 
 
+class UsersCut(NamedTuple):
+    text: str | None
+    is_on_neutrinos: bool = False
+    """Whether the columns of that table stand in for those of the tracks."""
+
+    def keeps(self, results: Results) -> tuple[Array, Array]:
+        """By the events' fits; and by their dates and numbers, which removes live time."""
+        kept = np.ones((2, len(results)), bool)
+        columns = cut_columns(main_tracks(results), results.events, results.truth)
+        columns |= as_columns(results.neutrinos) if self.is_on_neutrinos else {}
+        for text, keeps in Cut(self.text).clauses(columns).items() if self.text else ():
+            if re.search(r"\b(ra|dec)\b", text, re.I):
+                cure = "Cut on the zenith instead."
+                raise InputError(f"'{text}' would bend the background on the sky", cure)
+            kept[int(bool(_ON_TIME.search(text)))] &= keeps
+        return kept[0], kept[1]
+
+
 def read_sky_events(
     sources: Sequence[Source],
     choose: Choose,
-    where: str | None,
+    cut: UsersCut,
     site: GivenSite,
     rotation_deg: float | None,
 ) -> SkyEvents:
@@ -61,18 +78,18 @@ def read_sky_events(
         if np.isnan(utc_s).any():
             cause = f"{np.isnan(utc_s).sum():,} of its {len(utc_s):,} events have no date"
             raise InputError(cause, "Give the hits a column utc_s with Unix times.", name)
-        is_kept, is_in_time = kept_by(where, results)
+        is_kept, is_in_time = cut.keeps(results)
         index = results.events.get("input_index", np.zeros(len(results), int))
         of_inputs = [provenance.site_of(record, site, rotation_deg) for record in provenance.inputs]
         if None in of_inputs:
             cure = "Give --site with its name, or with LATITUDE,LONGITUDE in degrees."
             raise InputError("the detector's site is not known", cure, name)
-        of_inputs = [place._replace(depth_m=0.0) for place in filter(None, of_inputs)]
-        for place in dict.fromkeys(filter(None, of_inputs)):
+        sites = [place._replace(depth_m=0.0) for place in filter(None, of_inputs)]
+        for place in dict.fromkeys(sites):
             places.append(place)
             if not np.allclose(place[:2], places[0][:2], rtol=0, atol=0.02):
                 raise InputError("it is from another site than the first", "Take each apart.", name)
-            is_here = np.array([other == place for other in of_inputs])
+            is_here = np.array([other == place for other in sites])
             events, peaks = choose(results, is_kept & is_in_time & is_here[index], place)
             rows = events["row"]
             repeats.add_results(taken(results, np.unique(rows)), name)
@@ -88,7 +105,7 @@ def read_sky_events(
         cause = "the events of {} and of {} are from different detectors".format(*unlike)
         raise InputError(cause, "Take each apart.")
     northward, dates = places[0]._replace(grid_bearing_deg=0.0), np.sort(np.concatenate(dates_s))
-    return SkyEvents(*joined(parts), northward, where, dates, livetime_s, inputs)
+    return SkyEvents(*joined(parts), northward, dates, livetime_s, inputs)
 
 
 def joined(parts: Sequence[Chosen]) -> Chosen:
@@ -99,20 +116,6 @@ def joined(parts: Sequence[Chosen]) -> Chosen:
 
 def main_tracks(results: Results) -> Array:
     return results.tracks[main_method(results)]
-
-
-def kept_by(where: str | None, results: Results) -> tuple[Array, Array]:
-    """What a cut keeps by the events' fits; and by their dates and runs, which is live time."""
-    kept = np.ones((2, len(results)), bool)
-    columns = cut_columns(main_tracks(results), results.events, results.truth)
-    if has_neutrinos(results.neutrinos):
-        columns["neutrino_score"] = results.neutrinos["neutrino_score"]
-    for text, keeps in Cut(where).clauses(columns).items() if where is not None else ():
-        if re.search(r"\b(ra|dec)\b", text, re.I):
-            cure = "Cut on zenith, or choose the places to test."
-            raise InputError(f"'{text}' would bend the background on the sky", cure)
-        kept[int(bool(re.search(r"\b(utc_s|run_id|input_index)\b", text, re.I)))] &= keeps
-    return kept[0], kept[1]
 
 
 def alone(fits: Array, is_kept: Array, site: Site, added2: Array | float = 0.0) -> Chosen:

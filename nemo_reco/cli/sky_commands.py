@@ -11,7 +11,9 @@ from nemo_reco.cli import arguments as a
 from nemo_reco.cli.console import console_of
 
 _PRINTED = 10
-_TESTED = "{n_signal:.1f} signal events, p {sign} {p_value:.2g}"
+_HEADING = "{n_events_in_window:,} events from {start} to {end} UTC: {selection}"
+_SPOT = "{name} at {ra_deg:.2f},{dec_deg:.2f}: test statistic {test_statistic:.1f}"
+_TESTED = "{name}: {n_signal:.1f} signal events, p {sign} {p_value:.2g}"
 _LIMIT = ", E²Φ < {flux_limit:.2g} GeV/(cm² s)"
 
 
@@ -73,12 +75,12 @@ def point_source(
             overwrite=overwrite,
             progress=partial(console.progress, unit=" scrambles"),
         )
-        print(f"{found['n_events_in_window']:,} events from {found['start']} to {found['end']} UTC")
-        line = "{name}" + " at {ra_deg:.2f},{dec_deg:.2f}" * scan + ": "
+        print(_HEADING.format(**found))
         for row in ranked(found["sources"])[:_PRINTED]:
-            outcome = _TESTED + _LIMIT * bool(row["flux_limit"]) if row["p_value"] else "{status}"
+            outcome = _SPOT if scan else _TESTED + _LIMIT * bool(row["flux_limit"])
+            line = outcome if row["p_value"] else "{name}: {status}"
             sign = "≤" if (row["p_value"] or 1) < 1 / scrambles else "="
-            print((line + outcome).format(**row, sign=sign))
+            print(line.format(**row, sign=sign))
         if found["post_trial_p_value"] and at is None:
             is_bound = found["post_trial_p_value"] < 1 / (found["n_scans"] or scrambles)
             print(f"after trials: p {'≤' if is_bound else '='} {found['post_trial_p_value']:.2g}")

@@ -3,9 +3,11 @@
 import re
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from itertools import product
 from pathlib import Path
 
+import numpy as np
 from astropy.coordinates import Angle
 from astropy.table import Table
 from astropy.units import UnitsError
@@ -34,7 +36,7 @@ _CURE = "Head the columns name, ra and dec, and give each angle in one of them."
 
 
 def place_of(given: str | Sequence[float]) -> Named:
-    text = given if isinstance(given, str) else ",".join(map(str, given))
+    text = given if isinstance(given, str) else ",".join(map(str, np.ravel(given)))
     cells = re.split(";" if ";" in text else "," if "," in text else r"\s+", text.strip(" ()"))
     if len(cells) != 2:
         raise InputError(f"'{text}' is not a place", "Give RA,DEC in degrees, as in 83.63,22.01.")
@@ -114,8 +116,11 @@ def _columns(headings: list[str]) -> dict[str, tuple[int, str]]:
 
 
 def _named(name: str, ra: str, dec: str, ra_unit: str = "", dec_unit: str = "") -> Named:
-    """Unless a unit is stated, a right ascension with minutes is in hours."""
+    """A right ascension with minutes is in hours."""
     usual = "hourangle" if re.fullmatch(r"\d+[ :]+\d[\d :.,]*", ra.strip()) else "deg"
+    if usual == "hourangle" and ra_unit not in ("", usual):
+        cure = "Write it as 5h34m32s or as 83d38m, or take the unit out of the heading."
+        raise InputError(f"'{ra.strip()}' looks like hours, but its column is not in hours", cure)
     ra_deg, dec_deg = _degrees(ra, ra_unit or usual), _degrees(dec, dec_unit or "deg")
     if not (0 <= ra_deg <= 360 and abs(dec_deg) <= 90):
         cure = "Right ascension runs from 0° to 360°, and declination from −90° to 90°."
@@ -124,7 +129,9 @@ def _named(name: str, ra: str, dec: str, ra_unit: str = "", dec_unit: str = "") 
 
 
 def _degrees(text: str, unit: str) -> float:
-    plain = text.translate(_MARKS).replace("''", '"').strip()
+    plain: str | float = text.translate(_MARKS).replace("''", '"').strip()
+    with suppress(ValueError):  # Astropy reads no exponent
+        plain = float(plain)
     try:
         with warnings.catch_warnings(action="ignore"):  # of 60 seconds, which rounding leaves
             return round(float(Angle(plain, unit).deg), 10)

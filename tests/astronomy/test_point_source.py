@@ -164,6 +164,33 @@ def test_a_pause_is_no_live_time(sky):
     assert later["livetime_s"] == pytest.approx(10 * 86400, rel=0.01)
 
 
+def test_the_muons_rate_is_not_taken_for_the_neutrinos(sky):
+    """As when one whole run is given among files that hold only neutrinos."""
+    neutrinos, muons = (
+        sky.background(3000),
+        sky.results(-sky.from_below(9000), sky.dates(9000, 0.5)),
+    )
+    ring = [(ra, -20) for ra in range(0, 360, 30)]
+    options = {"start": "2026-01-10", "scrambles": 99}
+    alone, together = (
+        [first(data, at=place, **options)["p_value"] for place in ring]
+        for data in (neutrinos, [neutrinos, muons])
+    )
+    assert together == pytest.approx(alone, abs=0.1)
+
+
+def test_a_stray_event_in_a_pause_leaves_a_search_but_no_window(sky):
+    dates_s = np.concatenate(
+        [sky.dates(500, 5), [NOON_S + 15 * 86400], sky.dates(500, 5) + 25 * 86400]
+    )
+    data, options = sky.results(sky.from_below(1001), dates_s), {"at": (0, -60), "scrambles": 99}
+    found = point_source(data, **options)
+    assert found["livetime_s"] is None and found["post_trial_p_value"] > 0.02
+    with pytest.raises(InputError, match="live time is not known"):
+        point_source(data, end=NOON, **options)
+    assert point_source(data, end=NOON, where="event_id != 500", **options)["livetime_s"] > 0
+
+
 def test_a_place_out_of_view_has_no_p_value(sky):
     data = sky.background(500, days=1)
     for options in [{"at": (10, 80)}, {"at": at_noon([60], [0])[0], **WINDOW}]:
@@ -207,6 +234,14 @@ def test_a_limit_without_events_is_that_of_2_3(simulated_neutrinos):
     assert found["n_signal"] == pytest.approx(n_source, rel=0.1)
     neyman = stats.chi2.ppf(0.9, 2 * n_source + 2) / 2
     assert found["flux_limit"] * rate_hz * YEAR_S == pytest.approx(neyman, rel=0.25)
+
+
+def test_a_cut_is_on_the_neutrinos_and_all_events_need_the_whole_sky(simulated_neutrinos):
+    options = {"at": (0, -50), "scrambles": 10}
+    found = first(simulated_neutrinos, where="is_track and energy > 1e4", **options)
+    assert min(event["energy_gev"] for event in found["events"]) > 1e4
+    with pytest.raises(InputError, match=r"from every direction\."):
+        point_source(simulated_neutrinos, all_events=True, expected=simulated_neutrinos, **options)
 
 
 def test_results_without_the_table_of_neutrinos_are_taken(simulated_neutrinos):

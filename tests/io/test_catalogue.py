@@ -55,6 +55,8 @@ def test_astropys_tables_are_read(name, tmp_path):
         ("name,ra,dec\nVela,128,-45\nCrab,83,63,22,01", "line 3.*5 values"),
         ("name ra dec\nCrab 05 34 +22 00", "line 2.*5 values"),
         ("name,ra,dec\nCrab,22.0,183.6", "not a place on the sky"),
+        ("name,ra (deg),dec (deg)\nCrab,05:34:32,22:00:52", "looks like hours"),
+        ("name,ra,dec\nCrab,nan,22", "not a place on the sky"),
         ("name,ra,dec\nCrab,25:00:00,10", "not an angle"),
     ],
 )
@@ -65,7 +67,8 @@ def test_what_is_unclear_is_refused(text, message, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "given", ["83.5,-22.5", " 83.5  −22.5", "83,5;-22,5", "5:34,-22:30", (83.5, -22.5)]
+    "given",
+    ["83.5,-22.5", " 83.5  −22.5", "83,5;-22,5", "8.35e1,-2.25E+1", "5:34,-22:30", (83.5, -22.5)],
 )
 def test_one_place_as_it_is_typed(given):
     assert place_of(given)[1:] == pytest.approx((83.5, -22.5))

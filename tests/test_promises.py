@@ -15,6 +15,7 @@ from helpers import angles_deg, invoke
 
 import nemo_reco
 from nemo_reco.alerts.journal import Journal
+from nemo_reco.io.pointing_file import read_rotation
 from nemo_reco.io.settings_file import read_settings
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -176,3 +177,7 @@ def test_an_old_result_loses_nothing_of_its_record(name):
     with h5py.File(STORED / f"{name}.h5") as file:
         for key in set(file.attrs) - {"format", "format_version", "seconds", "version", "command"}:
             assert holds(metadata[key], json.loads(file.attrs[key])), key
+
+
+def test_a_stored_pointing_gives_its_rotation_and_error():
+    assert read_rotation(str(STORED / "pointing_v1.json")) == pytest.approx((0.97, 0.14), abs=0.005)

@@ -26,6 +26,7 @@ class Limits:
         shapes *= search.spectra.odds(events, are_new=True)[:, self._spectrum]
         self._edges = weighted_quantile(shapes, _STEPS, rates_hz * (shapes > 0))
         self._signal_hz = _by_step(events["true"], [rates_hz * (shapes >= k) for k in self._edges])
+        self._variance = _by_step(events["true"], [rates_hz**2 / SKY_BAND_SR])[0]
 
         # A peak of the background has a shape above an edge if it falls within some cone.
         peaks, odds = search.sky.peaks, search.odds[:, self._spectrum]
@@ -38,9 +39,13 @@ class Limits:
     def at(self, place: Array) -> float | None:
         search, shares = self._search, self._search.time_shares(place[None])[0]
         seen, _ = np.histogram(search.shapes(place, self._spectrum), [*self._edges, np.inf])
-        signal = search.window.livetime_s * self._signal_hz @ shares
+        if not (signal_hz := self._signal_hz @ shares).any():
+            return None
+        # The simulation is finite, and may have promised too many events by about this share.
+        error = np.sqrt(self._variance @ shares**2) / signal_hz.sum()
+        signal = search.window.livetime_s * signal_hz / (1 + error)
         background = search.window.share * self._background @ shares
-        return upper_limit(signal, background.clip(1e-12), seen) if signal.any() else None
+        return upper_limit(signal, background.clip(1e-12), seen)
 
 
 def _by_step(origin: Array, above_edges: list[Array]) -> Array:

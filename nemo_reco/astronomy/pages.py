@@ -84,7 +84,7 @@ def _sky_map(search: Search, tested: list[Row], is_scan: bool) -> Figure:
     for row, place in zip(tested[:_MOST_NAMES], zip(x, y, strict=True), strict=False):
         axes.annotate(plain(row["name"][:30]), place, (9, 5), color=ALARM, **_LABEL)
     axes.set_xticks(np.radians(range(-120, 180, 60)), [f"{ra}°" for ra in range(300, 0, -60)])
-    axes.set(xlabel="right ascension", ylabel="declination")
+    axes.set(xlabel="right ascension", ylabel="declination", axisbelow=False)
     return figure
 
 

@@ -67,7 +67,8 @@ def window_of(sky: SkyEvents, first_s: float, last_s: float) -> Window:
     start, end = np.interp([opens_s, closes_s], knots_s, shares)
     drawn_s = np.interp(np.random.default_rng(0).uniform(start, end, _TURNS), shares, knots_s)
     drawn_s = np.interp(drawn_s, live_s, edges_s)
-    duty = np.fmin(sky.livetime_s / live_s[-1], 1)  # a stated live time knows of short pauses too
+    # A stated live time knows of short pauses too.
+    duty = min(sky.livetime_s / live_s[-1], 1) if sky.livetime_s > 0 else 1
     turns = np.exp(1j * np.sort(sidereal_angle(sky.site, drawn_s) % (2 * np.pi)))
     precession = frame_of_day(int(np.median(drawn_s) // DAY_S))["bpn"][0].T.copy()
     angles = np.angle(turns.reshape(_ZENITHS, -1)[:, _TURNS // _ZENITHS // 2])

@@ -25,7 +25,7 @@ from nemo_reco.io.faults import optional_package, reading
 from nemo_reco.io.result_file import Source, listed
 from nemo_reco.report.directory import check_directory
 from nemo_reco.tables.events import offsets_of
-from nemo_reco.tables.provenance import first_unlike
+from nemo_reco.tables.provenance import check_expected, known_site
 from nemo_reco.tables.results import Results, Status
 from nemo_reco.telescope.dates import utc_of, utc_s_of
 from nemo_reco.telescope.sky import GivenSite
@@ -165,9 +165,8 @@ class Alerter:
         those that have been `announced`. The last are None if they have no track."""
         (tracks, hypotheses), provenance = self.taken(results, file), results.provenance
         inputs = provenance.inputs
-        if self._simulated is not None and first_unlike([*inputs, *self._simulated.inputs]):
-            cause = "the expected events were simulated in another detector"
-            raise InputError(cause, "Simulate them with this one's --geometry.", file)
+        if self._simulated is not None:
+            check_expected([*inputs, *self._simulated.inputs], file)
         given_s = None if date is None else utc_s_of(date, needs_time=True)
         names, offsets = names_of(results.events, given_s), offsets_of(tracks["n_hypotheses"])
         utc_s = utc_of(results.events, tracks["time"])
@@ -175,10 +174,7 @@ class Alerter:
 
         def alert_of(row: int) -> Alert:
             record = inputs[results.events["input_index"][row] if len(inputs) > 1 else 0]
-            place = provenance.site_of(record, site, rotation_deg)
-            if place is None:
-                cure = "Give --site with its name, or with LATITUDE,LONGITUDE in degrees."
-                raise InputError("the detector's site is not known", cure, file)
+            place = known_site(provenance.site_of(record, site, rotation_deg), file)
             if not names[row]:
                 cure = (
                     "Give the hits a column utc_s with Unix times, or give --event and its --date."

@@ -15,7 +15,7 @@ from nemo_reco.astronomy.neutrino_choice import NeutrinoChoice
 from nemo_reco.astronomy.sky_events import SkyEvents, UsersCut, joined, origins
 from nemo_reco.reconstruction.uncertainty import COVERAGE
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS
-from nemo_reco.tables.provenance import first_unlike
+from nemo_reco.tables.provenance import check_expected
 from nemo_reco.telescope.coordinates import angle_between
 
 _INDICES = (1.0, 1.5, 2.0, 2.5, 3.0, 3.5, 4.0)
@@ -37,9 +37,7 @@ class Expected:
         if exposure.primary != NEUTRINOS or has_gap(exposure.generations, zeniths):
             cure = _CURE + ("." if choice.takes_all else " below.")
             raise InputError("the expected events cannot stand for a source", cure)
-        if first_unlike([*sky.inputs, *(r for part in samples for r in part.provenance.inputs)]):
-            cause = "the expected events were simulated in another detector"
-            raise InputError(cause, "Simulate them with this one's --geometry.")
+        check_expected([*sky.inputs, *(r for part in samples for r in part.provenance.inputs)])
         parts, first = [], 0
         for results in samples:
             events, peaks = choice(results, cut.keeps(results)[0], sky.site)

@@ -13,7 +13,7 @@ from nemo_reco.astronomy.likelihood import King
 from nemo_reco.io.result_file import Source
 from nemo_reco.tables.cuts import Cut, cut_columns
 from nemo_reco.tables.events import concatenate_columns
-from nemo_reco.tables.provenance import InputRecord, first_unlike
+from nemo_reco.tables.provenance import InputRecord, first_unlike, known_site
 from nemo_reco.tables.repeats import INSIST_ON_RESULTS, Repeats
 from nemo_reco.tables.results import (
     USUAL_RADIUS_RATIO,
@@ -81,10 +81,7 @@ def read_sky_events(
         is_kept, is_in_time = cut.keeps(results)
         index = results.events.get("input_index", np.zeros(len(results), int))
         of_inputs = [provenance.site_of(record, site, rotation_deg) for record in provenance.inputs]
-        if None in of_inputs:
-            cure = "Give --site with its name, or with LATITUDE,LONGITUDE in degrees."
-            raise InputError("the detector's site is not known", cure, name)
-        sites = [place._replace(depth_m=0.0) for place in filter(None, of_inputs)]
+        sites = [known_site(place, name)._replace(depth_m=0.0) for place in of_inputs]
         for place in dict.fromkeys(sites):
             places.append(place)
             if not np.allclose(place[:2], places[0][:2], rtol=0, atol=0.02):

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
+from nemo_reco._support.errors import InputError
 from nemo_reco._support.stored import InFull, OrEmpty, Stored
 from nemo_reco.settings.reconstruction import CalibrationError, ReconstructionSettings
 from nemo_reco.tables.health import Examined, Health, StringDisagreement
@@ -131,6 +132,20 @@ class Provenance(Stored):
             bearing_deg = place.grid_bearing_deg + of_run.rotation_deg
             of_file = Site(place.latitude_deg, place.longitude_deg, bearing_deg, math.nan)
         return of_run.changed(site, rotation_deg).site(of_file)
+
+
+def known_site(site: Site | None, file: str) -> Site:
+    if site is None:
+        cure = "Give --site with its name, or with LATITUDE,LONGITUDE in degrees."
+        raise InputError("the detector's site is not known", cure, file)
+    return site
+
+
+def check_expected(inputs: Iterable[InputRecord], file: str | None = None) -> None:
+    """`inputs` are those of the data, and of the simulation that was given as ``--expected``."""
+    if first_unlike(inputs):
+        cause = "the expected events were simulated in another detector"
+        raise InputError(cause, "Simulate them with this one's --geometry.", file)
 
 
 def first_unlike(inputs: Iterable[InputRecord]) -> tuple[str, str] | None:

@@ -11,9 +11,11 @@ _CURE = "Give a number of degrees, or the directory that nemo-reco pointing wrot
 
 def read_rotation(given: str | None) -> tuple[float | None, float | None]:
     """The rotation, and the pointing error if it is known; in degrees."""
+    if given is None:
+        return None, None
     with suppress(ValueError):
-        return None if given is None else float(given.replace("−", "-")), None
-    path = Path(str(given), "summary.json") if Path(str(given)).is_dir() else Path(str(given))
+        return float(given.replace("−", "-")), None
+    path = Path(given, "summary.json") if Path(given).is_dir() else Path(given)
     if not path.exists():
         raise InputError(f"'{given}' is not a rotation", _CURE)
     with document(path, "nemo-reco-pointing", 1, "a result of nemo-reco pointing", _CURE) as found:

@@ -28,20 +28,20 @@ class Aim:
         source, self._period = settings.source, settings.period
         site = Location(rotation_deg=settings.miscalibration.rotation_deg).site(stated)
         if site is None:
-            cure = "Give it a [site] in a telescope file."
+            cure = "Give it the key site in a telescope file."
             raise InputError("a source on the sky needs the detector's site", cure)
         self._site, self._cone = site, _CONE * bool(source.around)
         self._start_s, self._length_s = self._period.start_s, DAY_S * self._period.days
         target = source.around or tuple(np.radians(np.array([source.ra_deg, source.dec_deg])))
         self._course = Course(target, self._start_s, self._start_s + self._length_s)
-        self._ranges = Ranges.of(source)
+        self._cosines = source.cos_zenith_range
         rng = np.random.default_rng(0)
         share = len(self._drawn(rng.random(_DATES_FOR_THE_SHARE), rng)[0]) / _DATES_FOR_THE_SHARE
         if not share:
             cure = "Change the period, or source.zenith_min_deg and source.zenith_max_deg."
             raise InputError("the source is never at a zenith that is thrown", cure)
         cone_sr = 2 * math.pi * (1 - math.cos(self._cone))
-        self.ranges = self._ranges._replace(solid_angle=share * (cone_sr or 1.0))
+        self.ranges = Ranges.of(source)._replace(solid_angle=share * (cone_sr or 1.0))
 
     def offer(self, index: int, rng: np.random.Generator) -> tuple[Array, Ranges]:
         """Dates for the event of this number, and ranges with the direction at each."""
@@ -64,6 +64,6 @@ class Aim:
         bearing, (first, second) = 2 * np.pi * rng.random(len(shares)), transverse_axes(towards)
         aside = np.cos(bearing) * first.T + np.sin(bearing) * second.T
         origin = (np.cos(off_axis) * towards.T + np.sin(off_axis) * aside).T
-        lowest, highest = self._ranges.lowest_cosine, self._ranges.highest_cosine
+        lowest, highest = self._cosines
         is_thrown = (off_axis >= radius) & (lowest <= origin[:, 2]) & (origin[:, 2] <= highest)
         return dates_s[is_thrown], -origin[is_thrown]

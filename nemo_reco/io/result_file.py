@@ -29,6 +29,7 @@ from nemo_reco.tables.results import (
     NO_NEUTRINOS,
     WHOLE_TABLES,
     Results,
+    has_neutrinos,
     track_table,
 )
 
@@ -173,10 +174,11 @@ def provenance_of(source: Source) -> Provenance:
 
 
 def has_table_of_neutrinos(source: Source) -> bool:
+    """For all its events: those that were merged in from an earlier release have no scores."""
     if isinstance(source, Results):
-        return len(source.neutrinos) == len(source)
+        return not len(source) or has_neutrinos(source.neutrinos)
     with _opened(Path(source)) as file:
-        return "neutrinos" in file
+        return "neutrinos" in file and bool(np.isfinite(file["neutrinos"]["neutrino_score"]).all())
 
 
 def fits_of(results: Results, group: str, method: str) -> Array:

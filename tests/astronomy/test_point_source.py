@@ -251,6 +251,16 @@ def test_results_without_the_table_of_neutrinos_are_taken(simulated_neutrinos):
     assert found["sources"][0]["flux_limit"] > 0
 
 
+def test_events_without_a_score_are_not_lost_among_others(simulated_neutrinos, tmp_path):
+    table = simulated_neutrinos.neutrinos
+    table = np.concatenate([no_neutrinos(table["event_id"][:600]), table[600:]])
+    mixed = replace(simulated_neutrinos, neutrinos=table)
+    nemo_reco.write_results(mixed, tmp_path / "mixed.h5")
+    for results in (mixed, tmp_path / "mixed.h5"):
+        found = point_source(results, at=(0, -50), scrambles=10)
+        assert found["n_events"] == mixed.tracks["gsf"]["neutrino_candidate"].sum()
+
+
 def test_the_command_writes_its_page_and_keeps_names_as_text(sky, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     nemo_reco.write_results(sky.background(500), "data.h5")

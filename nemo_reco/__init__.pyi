@@ -10,6 +10,7 @@ from .analysis.export import export_table as export_table
 from .analysis.exposure import effective_area as effective_area
 from .analysis.exposure import event_rates as event_rates
 from .analysis.irf import write_irf as write_irf
+from .analysis.on_the_sky import sky_coordinates as sky_coordinates
 from .astronomy.point_source import point_source as point_source
 from .astronomy.pointing import pointing as pointing
 from .calibration.calibrating import calibrate as calibrate
@@ -40,7 +41,6 @@ from .tables.results import Results as Results
 from .tables.results import Status as Status
 from .telescope.geometry import Detector as Detector
 from .telescope.optical_module import OpticalModule as OpticalModule
-from .telescope.sky import sky_coordinates as sky_coordinates
 from .telescope.telescope import string_detector as string_detector
 from .telescope.telescope import tower_detector as tower_detector
 from .telescope.trigger import Trigger as Trigger

@@ -14,6 +14,7 @@ from nemo_reco._support.errors import InputError, suggest
 Numbers = Any
 """As given: a number, or any sequence of them. As kept: a float, or a tuple."""
 _WHOLE = (int, int | None)
+_PLAIN_NUMBER = "Give a plain number, in the unit that ends its name."
 
 
 class Allowed(NamedTuple):
@@ -71,6 +72,11 @@ class Options(BaseModel):
 
     def __str__(self) -> str:
         return repr(self)
+
+    def __repr_args__(self) -> list[tuple[str, Any]]:
+        """Only what differs from the defaults."""
+        fields = type(self).model_fields
+        return [(name, value) for name, value in self if value != fields[name].default]
 
     @classmethod
     def of(cls, given: Self | Mapping[str, Any] | None) -> Self:
@@ -167,6 +173,8 @@ def _tidied(name: str, field: FieldInfo, value: Any) -> Any:
         if not isinstance(value, Mapping | type(field.default)):
             raise InputError(f"'{name}' is a section, not a value", f"Write [{name}].")
         return field.default.of(dict(value))  # an object states all its keys
+    if hasattr(value, "unit") and hasattr(value, "to"):  # Astropy's
+        raise InputError(f"the setting '{name}' has the unit {value.unit}", _PLAIN_NUMBER)
     if isinstance(value, datetime.date):  # TOML needs no quotes around one
         return value.isoformat()
     if isinstance(value, str) and allowed(field).choices:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from nemo_reco._support.arguments import check_arguments
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.alerts.as_neutrinos import results_as_neutrinos, sample_as_neutrinos
@@ -82,6 +83,7 @@ def write_alerts(
     >>> [path.suffix for path in nemo_reco.write_alerts(results, "alerts", event=0)]
     ['.json']
     """
+    check_arguments(write_alerts, locals())
     outbox, alerter = Outbox(Path(directory)), Alerter(expected, AlertSettings.of(settings))
     check_directory(outbox.folder, overwrite=True)
     if date is not None and event is None:

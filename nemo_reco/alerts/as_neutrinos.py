@@ -7,13 +7,12 @@ import numpy as np
 from nemo_reco._support.arrays import Array, as_columns
 from nemo_reco.alerts.selection import is_too_energetic
 from nemo_reco.analysis.sample import Sample
-from nemo_reco.io.result_file import fits_of
 from nemo_reco.tables.results import HYPOTHESIS_COLUMNS, Results, Status, passes, track_table
 
 
 def results_as_neutrinos(results: Results, method: str) -> tuple[Array, Array]:
     """The tracks and their hypotheses. Each fitted event has a round one, as wide as its error."""
-    tracks = _as_tracks(results.tracks[method], fits_of(results, "neutrinos", "gsf"))
+    tracks = _as_tracks(results.tracks[method], results.table_of("neutrinos", "gsf"))
     fitted = tracks[tracks["status"] == Status.FITTED]
     ones = np.ones(len(fitted))
     round_one = dict.fromkeys(("weight", "cov_11", "cov_22"), ones) | {"cov_12": 0 * ones}

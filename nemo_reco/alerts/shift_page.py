@@ -17,7 +17,7 @@ from nemo_reco.analysis.origin import energy_text
 from nemo_reco.conditions.timeline import mark_of, timeline_of
 from nemo_reco.conditions.verdict import Verdict, problems
 from nemo_reco.graphics.markup import render
-from nemo_reco.graphics.style import house_style, plain
+from nemo_reco.graphics.style import HouseFigure, house_style, plain
 from nemo_reco.report.figures.conditions import against_time
 from nemo_reco.tables.events import concatenate_columns
 from nemo_reco.tables.results import Results
@@ -161,7 +161,7 @@ def _rates(journal: Journal) -> Figure | None:
     rates_hz = np.array([entry["rate_hz"] for entry in journal.recent], float)
     if np.isnan(rates_hz).all():
         return None
-    figure = Figure(figsize=(11.5, 2.8), layout="constrained")
+    figure = HouseFigure((11.5, 2.8))
     axes, ticks = figure.subplots(), np.linspace(0, len(rates_hz) - 1, 5).round().astype(int)
     axes.plot(rates_hz, "o-", color="#0072B2")
     axes.set(xlabel="File", ylabel="Events (Hz)", ylim=(0, 1.15 * np.nanmax(rates_hz)))

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from nemo_reco._support.arguments import check_arguments
 from nemo_reco.alerts.alerting import Alerter
 from nemo_reco.alerts.notice import AlertSettings
 from nemo_reco.alerts.watcher import Watcher
@@ -57,6 +58,7 @@ def watch(
     >>> len(nemo_reco.read_results("shift/first.reco.h5"))
     3
     """
+    check_arguments(watch, locals())
     chosen = ReconstructionSettings.of(settings)
     opener = Opener(geometry, None, chosen.medium, Path(alignment) if alignment else None)
     job = RunJob((), parse_methods(methods), chosen, opener, Path(model) if model else None)

@@ -3,10 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from nemo_reco._support.arguments import Name, check_arguments, loaded
 from nemo_reco._support.arrays import Array, Columns, vectors
-from nemo_reco._support.errors import InputError, suggest
+from nemo_reco._support.errors import InputError
 from nemo_reco.analysis.statistics import Estimate, median_with_error
+from nemo_reco.io.result_file import read_results
+from nemo_reco.tables.cuts import as_mask
 from nemo_reco.tables.results import Results
 from nemo_reco.tables.tracks import Tracks, separation, track_offsets
 from nemo_reco.telescope.coordinates import angle_between, source_angles
@@ -18,7 +22,8 @@ class Misses(NamedTuple):
     angle: Array
     """Radians; π for a failed fit."""
     distance_m: Array
-    """From the fitted point to the true track; infinite for a failed fit."""
+    """From the fitted point to the true track; infinite for a failed fit, and NaN if a user's
+    tracks have only directions."""
     zenith: Array
     """Radians. This and the rest are NaN for a failed fit."""
     x_m: Array
@@ -38,23 +43,18 @@ def misses(tracks: Array, truth: Columns) -> Misses:
     fitted, true = Tracks.of(tracks), Tracks.of(truth).normalised()
     shift, _ = separation(fitted, true)
     distance = np.linalg.norm(shift, axis=1)
+    has_places = not np.isfinite(tracks["dir_x"]).any() or np.isfinite(tracks["pos_x"]).any()
     return Misses(
         angle_between(fitted.direction, true.direction),
-        np.where(np.isnan(distance), np.inf, distance),
+        np.where(np.isnan(distance) & has_places, np.inf, distance),
         tracks["zenith"] - source_angles(true.direction)[0],
         shift[:, 0],
         track_offsets(fitted, true),
     )
 
 
-def tracks_of(results: Results, method: str) -> Array:
-    if method not in results.tracks:
-        raise InputError(f"there are no tracks of '{method}'", suggest(method, results.tracks))
-    return results.tracks[method]
-
-
 def angular_resolution(
-    results: Results, method: str = "gsf", *, where: Array | None = None
+    results: Results | Name, method: str = "gsf", *, where: ArrayLike | None = None
 ) -> Estimate:
     """The median angle to the true direction.
 
@@ -62,7 +62,7 @@ def angular_resolution(
 
     Parameters
     ----------
-    results : Results
+    results : Results, str or path
         Of events with truth.
     method : str
         Whose tracks.
@@ -87,11 +87,11 @@ def angular_resolution(
     >>> median < 0.01
     True
     """
-    tracks, is_used = tracks_of(results, method), has_truth(results.truth, len(results))
+    check_arguments(angular_resolution, locals())
+    results = loaded(results, read_results)
+    tracks, is_used = results.table_of("tracks", method), has_truth(results.truth, len(results))
     if not is_used.any():
         raise InputError("the events have no truth", "A resolution needs simulated events.")
     if where is not None:
-        if np.shape(where) != is_used.shape or np.asarray(where).dtype != bool:
-            raise InputError("where is not a mask", f"Give {len(results)} booleans, one per event.")
-        is_used &= where
+        is_used &= as_mask(where, len(results), "where")
     return median_with_error(misses(tracks, results.truth).angle[is_used])

@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nemo_reco._support.arguments import check_arguments
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
+from nemo_reco._support.units import unit_of
 from nemo_reco.io.atomic import Kind, written_aside
 from nemo_reco.io.folders import distinct_names
 from nemo_reco.io.ids import MISSING_ID
@@ -21,7 +23,6 @@ from nemo_reco.io.result_file import (
     with_mask_applied,
 )
 from nemo_reco.io.table_files import Labels, writer_for_table
-from nemo_reco.io.units import unit_of
 from nemo_reco.tables.cuts import Cut
 from nemo_reco.tables.repeats import INSIST_ON_RESULTS, Repeats
 from nemo_reco.tables.results import ALL_LAYOUTS, Results, group_of, passes
@@ -90,6 +91,7 @@ def export_table(
     >>> nemo_reco.export_table(results, "tracks.csv", degrees=True)
     3
     """
+    check_arguments(export_table, locals())
     write = writer_for_table(Path(path))
     sources, selection = with_mask_applied(listed(results), selection)
     group, cut = group_of(selection), None if where is None else Cut(where, degrees)

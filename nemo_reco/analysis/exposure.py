@@ -2,16 +2,22 @@
 
 from collections.abc import Sequence
 from itertools import pairwise, product
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nemo_reco._support.arguments import Name, check_arguments, each_loaded
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
+from nemo_reco._support.units import as_numbers
 from nemo_reco.analysis.coverage import Range, is_filled
 from nemo_reco.analysis.fluxes import STANDARD_FLUXES, Flux, FluxOfType, atmospheric, flux_of_type
 from nemo_reco.analysis.jobs import Job, completed, jobs_in, trials_for
+from nemo_reco.io.events.registry import read_events
+from nemo_reco.io.folders import files_of
+from nemo_reco.io.result_file import Source, is_result_file, read_results
 from nemo_reco.tables.cuts import as_mask
 from nemo_reco.tables.events import Events, concatenate_columns
 from nemo_reco.tables.generation import (
@@ -156,13 +162,16 @@ class Exposure(NamedTuple):
 
 
 def event_rates(
-    simulated: Simulated, flux: Flux | None = None, *, selection: ArrayLike | None = None
+    simulated: Events | Source | Sequence[Events | Source],
+    flux: Flux | None = None,
+    *,
+    selection: ArrayLike | None = None,
 ) -> Array:
     """The rate that each simulated event stands for. Sum it over those that you select.
 
     Parameters
     ----------
-    simulated : Events, Results, or a list of them
+    simulated : Events, Results, str or path, or a list of them
         Every job of a production, also those without events. They may cover different types,
         currents, ranges and volumes. A selection by a mask keeps its trials.
     flux : str, function, path, array or dict, optional
@@ -193,7 +202,8 @@ def event_rates(
     >>> bool(30 < per_year < 3000)
     True
     """
-    exposure = Exposure.of(simulated, may_be_aimed=True)
+    check_arguments(event_rates, locals())
+    exposure = Exposure.of(_read(simulated), may_be_aimed=True)
     if selection is not None:
         is_kept = as_mask(selection, len(exposure.weight))
         exposure = exposure._replace(weight=exposure.weight * is_kept)
@@ -212,7 +222,7 @@ def event_rates(
 
 
 def effective_area(
-    simulated: Simulated,
+    simulated: Events | Source | Sequence[Events | Source],
     energy_edges: ArrayLike,
     cos_zenith: Range | None = None,
     *,
@@ -226,7 +236,7 @@ def effective_area(
 
     Parameters
     ----------
-    simulated : Events, Results, or a list of them
+    simulated : Events, Results, str or path, or a list of them
         As for `event_rates`: neutrinos, or single muons.
     energy_edges : array_like
         Of the bins, in GeV.
@@ -252,7 +262,8 @@ def effective_area(
     >>> bool(50 < area[0] < 1000)
     True
     """
-    exposure, edges = Exposure.of(simulated), np.asarray(energy_edges, float)
+    check_arguments(effective_area, locals())
+    exposure, edges = Exposure.of(_read(simulated)), as_numbers(energy_edges, "GeV", "energy_edges")
     if exposure.primary == ATMOSPHERIC_MUONS:
         raise InputError("atmospheric muons have no effective area", "Use event_rates.")
     if edges.ndim != 1 or len(edges) < 2 or not (edges[0] > 0 and np.all(np.diff(edges) > 0)):
@@ -270,6 +281,17 @@ def effective_area(
     )
     is_known = [is_filled(exposure.generations, pair, limits) for pair in pairwise(edges)]
     return np.where(is_known, area, np.nan), np.where(is_known, error, np.nan)
+
+
+def _read(simulated: Events | Source | Sequence[Events | Source]) -> list[Events | Results]:
+    """A path may be of events or of results, and may be a folder or a pattern."""
+
+    def parts_of(path: Name) -> Any:
+        results = list(filter(is_result_file, files_of(Path(path)) or [Path(path)]))
+        return [*map(read_results, results)] if results else read_events(path)
+
+    groups: Any = each_loaded(simulated, parts_of)
+    return [part for group in groups for part in (group if isinstance(group, list) else [group])]
 
 
 def _primaries(part: Events | Results, primary: str) -> Columns:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError, InputWarning, suggest
+from nemo_reco._support.units import as_numbers
 from nemo_reco.io.flux_table import read_flux_table
 
 Spectrum = Callable[[Array, Array], ArrayLike] | str | os.PathLike[str] | Array | Literal[0]
@@ -19,6 +20,7 @@ Flux = Spectrum | Mapping[int, Spectrum]
 FluxOfType = Callable[[Array, Array, Array], Array]
 """Of energy, cosine of the zenith and PDG type."""
 
+_UNIT = "GeV-1 m-2 s-1 sr-1"
 CM2_PER_M2, YEAR_S = 1e4, 3.15576e7
 _CONVENTIONAL = {
     # g, e₀, knee, d; and A, ε, c of three kinds of parent, which decay less often above ε/cos θ
@@ -106,7 +108,7 @@ def _by_type(
 
 def _spectrum(given: Spectrum) -> Callable[[Array, Array], Array]:
     if callable(given):
-        return lambda energy, cosine: np.asarray(given(energy, cosine), float)
+        return lambda energy, cosine: as_numbers(given(energy, cosine), _UNIT, "the flux")
     if isinstance(given, int | float) and given == 0:
         return lambda energy, _: np.zeros(len(energy))
     if isinstance(given, str | os.PathLike):
@@ -114,7 +116,7 @@ def _spectrum(given: Spectrum) -> Callable[[Array, Array], Array]:
             cause = f"'{given}' is neither a file nor the name of a flux"
             raise InputError(cause, suggest(str(given), list(STANDARD_FLUXES)))
         return _interpolated(read_flux_table(Path(given)), given)
-    return _interpolated(np.asarray(given, float), "the flux table")
+    return _interpolated(as_numbers(given, "", "the flux table"), "the flux table")
 
 
 def _interpolated(rows: Array, name: object) -> Callable[[Array, Array], Array]:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nemo_reco._support.arguments import check_arguments
 from nemo_reco._support.arrays import Array, common_columns
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.analysis import instrument_response as binning
@@ -21,7 +22,7 @@ from nemo_reco.analysis.origin import coverage_text, detector_text, first_site
 from nemo_reco.io.atomic import Kind, check_output, written_aside
 from nemo_reco.io.faults import reading
 from nemo_reco.io.gadf_file import Quantities, Response, write_gadf
-from nemo_reco.io.result_file import Source, files_behind, fits_of, listed, with_mask_applied
+from nemo_reco.io.result_file import Source, files_behind, listed, with_mask_applied
 from nemo_reco.tables.cuts import Cut, cut_columns
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS
 from nemo_reco.tables.provenance import first_unlike
@@ -82,6 +83,7 @@ def write_irf(
     >>> marked == bins
     True
     """
+    check_arguments(write_irf, locals())
     cut = None if where is None else Cut(where)
     sources, selection = with_mask_applied(listed(results), selection, "all" if cut else "selected")
     group = group_of(selection)
@@ -130,7 +132,7 @@ def _by_primary(files: Named, method: str, group: str) -> dict[str, list[Results
     found: dict[str, list[Results]] = {NEUTRINOS: []}
     for file, results in files:
         with reading(Path(file)):
-            fits_of(results, group, method)  # so that a fault names its file
+            results.table_of(group, method)  # so that a fault names its file
             primary = jobs_in(results, "")[0][0].generation.primary
             if primary not in _BACKGROUNDS:
                 cure = "Simulate with --set source.kind=neutrinos."
@@ -142,7 +144,7 @@ def _by_primary(files: Named, method: str, group: str) -> dict[str, list[Results
 
 
 def _observed(parts: list[Results], method: str, selection: str, cut: Cut | None) -> Observed:
-    fits = np.concatenate([fits_of(part, group_of(selection), method) for part in parts])
+    fits = np.concatenate([part.table_of(group_of(selection), method) for part in parts])
     truth = common_columns([part.truth for part in parts if len(part)] or [parts[0].truth])
     is_kept = passes(fits, selection, method)
     if cut:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nemo_reco._support.arguments import loaded
 from nemo_reco._support.arrays import Array, common_columns
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.analysis.accuracy import has_truth
@@ -21,7 +22,7 @@ from nemo_reco.analysis.exposure import Exposure
 from nemo_reco.analysis.sample import Fit, Sample
 from nemo_reco.conditions.occupancy import pooled_modules
 from nemo_reco.conditions.verdict import health_of
-from nemo_reco.io.result_file import Source, read_results, result_files
+from nemo_reco.io.result_file import Source, each_result, read_results
 from nemo_reco.settings.simulation import Source as SourceSettings
 from nemo_reco.tables.conditions import Periods
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS
@@ -48,11 +49,9 @@ def name_of(source: Source, number: int) -> str:
 
 def named_results(sources: Sequence[Source], first: int = 1) -> Iterator[tuple[str, Results]]:
     """Each file of a folder or pattern is read in its turn. Those in memory are numbered."""
-    for number, source in enumerate(sources, first):
-        if isinstance(source, Results):
-            yield name_of(source, number), source
-        else:
-            yield from ((str(file), read_results(file)) for file in result_files([Path(source)]))
+    for number, given in enumerate(sources, first):
+        for source in each_result(given):
+            yield name_of(source, number), loaded(source, read_results)
 
 
 def join(files: Named) -> Sample:

@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Callable, Sequence
-from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ from typing import Any
 import erfa
 import numpy as np
 
+from nemo_reco._support.arguments import check_arguments
 from nemo_reco._support.arrays import Array, take
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.analysis.joining import named_results
@@ -40,11 +40,11 @@ def point_source(
     results: Source | Sequence[Source],
     directory: str | os.PathLike[str] | None = None,
     *,
-    at: str | tuple[float, float] | None = None,
+    at: str | tuple[float | str, float | str] | None = None,
     catalogue: str | os.PathLike[str] | None = None,
     scan: bool = False,
-    start: str | datetime | None = None,
-    end: str | datetime | None = None,
+    start: Any = None,
+    end: Any = None,
     expected: Source | Sequence[Source] = (),
     spectral_index: float = 2.0,
     all_events: bool = False,
@@ -104,10 +104,11 @@ def point_source(
     >>> found["sources"][0]["n_signal"] < 1
     True
     """
+    check_arguments(point_source, locals())
     if (at is not None) + (catalogue is not None) + scan != 1:
         cure = "Give one of --at, --catalogue and --scan."
         raise InputError("it is not clear where to look", cure)
-    if (scrambles := int(scrambles)) < _SCRAMBLES_IN_A_SCAN:
+    if scrambles < _SCRAMBLES_IN_A_SCAN:
         raise InputError(
             f"{scrambles} scrambles are too few", f"Give {_SCRAMBLES_IN_A_SCAN} or more."
         )

@@ -8,6 +8,7 @@ from typing import Any
 import erfa
 import numpy as np
 
+from nemo_reco._support.arguments import check_arguments
 from nemo_reco._support.arrays import Array, take
 from nemo_reco._support.errors import InputError
 from nemo_reco.analysis.origin import detector_text
@@ -92,6 +93,7 @@ def pointing(
     >>> found["rotation_deg"], found["data_needed"] > 100
     (None, True)
     """
+    check_arguments(pointing, locals())
     if directory is not None:
         check_report_directory(Path(directory), overwrite)
     data = each_result(results)

@@ -9,14 +9,17 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from nemo_reco._support.arguments import Name, check_arguments, each_loaded, loaded
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco.calibration.calibrator import Calibrator
 from nemo_reco.calibration.in_the_sea import at_home, in_their_conditions
 from nemo_reco.calibration.neutrino_examples import by_telescope, kind_of, seen_by
 from nemo_reco.calibration.neutrino_learners import neutrino_learners
 from nemo_reco.conditions.model_choice import made_for, model_for, optics_of
+from nemo_reco.io.alignment_file import read_alignment
 from nemo_reco.io.conversion import batches_of
-from nemo_reco.io.events.registry import Opener
+from nemo_reco.io.events.registry import Opener, read_events
+from nemo_reco.io.model_file import read_model
 from nemo_reco.parallel.chunks import CHUNK_EVENTS, chunk_ranges
 from nemo_reco.parallel.workers import on_threads
 from nemo_reco.reconstruction.chain import Reconstructor
@@ -30,14 +33,14 @@ from nemo_reco.tables.repeats import Repeats
 
 
 def calibrate(
-    events: Events | Iterable[Events],
+    events: Events | Name | Iterable[Events | Name],
     *,
     use_truth: bool = True,
-    base: ResponseModel | None = None,
+    base: ResponseModel | Name | None = None,
     components: int = N_GAUSSIANS,
     methods: str | Iterable[str] = "gsf,likelihood",
     settings: ReconstructionSettings | Mapping[str, Any] | None = None,
-    alignment: Alignment | None = None,
+    alignment: Alignment | Name | None = None,
     max_events: int | None = None,
     jobs: int | None = None,
 ) -> ResponseModel:
@@ -45,12 +48,12 @@ def calibrate(
 
     Parameters
     ----------
-    events : Events or iterable of Events
+    events : Events, str or path, or an iterable of them
         At least 50 with a usable track; a thousand or more is better.
     use_truth : bool
         Without truth, the tracks are fitted first, the errors come from the scatter between halves
         of the strings, and the energy scale stays the base model's.
-    base : ResponseModel, optional
+    base : ResponseModel, str or path, optional
         By default the one for the detector's module and water.
     components : int
         Gaussians in each mixture, from 1 to 5.
@@ -58,7 +61,7 @@ def calibrate(
         Whose errors to calibrate.
     settings : ReconstructionSettings or dict, optional
         As for `reconstruct`.
-    alignment : Alignment, optional
+    alignment : Alignment, str or path, optional
         As for `reconstruct`.
     max_events : int, optional
         Only the first so many are held in memory. Later ones serve only the table of neutrinos,
@@ -85,18 +88,19 @@ def calibrate(
     >>> model.sensor, model.provenance["tracks"]
     ('pmt10', 'true tracks')
     """
+    check_arguments(calibrate, locals())
     if components not in range(1, N_GAUSSIANS + 1):
         raise InputError(
             f"a mixture cannot have {components} components", f"Give 1 to {N_GAUSSIANS}."
         )
     names, chosen = parse_methods(methods), ReconstructionSettings.of(settings)
-    parts = [events] if isinstance(events, Events) else events
+    parts, alignment = each_loaded(events, read_events), loaded(alignment, read_alignment)
     chunks = _in_chunks(part if alignment is None else aligned(part, alignment) for part in parts)
     batches, later = _split(chunks, math.inf if max_events is None else max_events)
     if not batches:
         raise InputError("there are no events to calibrate on")
     detector = batches[0].detector
-    base = model_for(detector, base)
+    base = model_for(detector, loaded(base, read_model))
     corrected, base = in_their_conditions(batches, base, chosen, jobs, follows_tracks=not use_truth)
     calibrator = Calibrator(corrected, base, chosen, components, jobs)
     model = calibrator.from_truth(names) if use_truth else calibrator.from_fits(names)

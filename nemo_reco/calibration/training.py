@@ -3,10 +3,10 @@
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from os import PathLike
 
 import numpy as np
 
+from nemo_reco._support.arguments import Name, check_arguments, each_loaded
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
 from nemo_reco.analysis.accuracy import misses
@@ -38,8 +38,6 @@ from nemo_reco.settings.reconstruction import ReconstructionSettings
 from nemo_reco.tables.events import Events
 from nemo_reco.telescope.geometry import Detector, module_of
 
-Telescope = Detector | str | PathLike[str]
-
 N_EVENTS, _FEWEST_EVENTS = 12_000, 200
 _HUGE_PMTS = 200_000
 """The noise of so many makes an event slow to simulate."""
@@ -58,7 +56,7 @@ _log = logging.getLogger("nemo_reco")
 
 
 def train(
-    telescope: Telescope | Sequence[Telescope],
+    telescope: Detector | Name | Sequence[Detector | Name],
     *,
     n_events: int | None = None,
     seed: int = 0,
@@ -103,9 +101,8 @@ def train(
     >>> model = nemo_reco.train(telescope)  # doctest: +SKIP
     >>> nemo_reco.write_model(model, "model.json")  # doctest: +SKIP
     """
-    given = [telescope] if isinstance(telescope, Detector | str | PathLike) else telescope
-    detectors = [named if isinstance(named, Detector) else read_detector(named) for named in given]
-    names = parse_methods(methods)
+    check_arguments(train, locals())
+    detectors, names = list(each_loaded(telescope, read_detector)), parse_methods(methods)
     if n_events is None:
         n_events = N_EVENTS // (1 + any(len(detector) > _HUGE_PMTS for detector in detectors))
     _check(detectors, n_events, seed)

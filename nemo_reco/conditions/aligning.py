@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from nemo_reco._support.arguments import Name, check_arguments, each_loaded, loaded
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.version import __version__
@@ -17,6 +18,9 @@ from nemo_reco.conditions.measuring import Measurement
 from nemo_reco.conditions.model_choice import model_for
 from nemo_reco.conditions.sample import Sample
 from nemo_reco.conditions.stretch import Part, Stretch
+from nemo_reco.io.alignment_file import read_alignment
+from nemo_reco.io.events.registry import read_events
+from nemo_reco.io.model_file import read_model
 from nemo_reco.reconstruction.fit.linear import linearise
 from nemo_reco.reconstruction.fit.problem import pose_problem
 from nemo_reco.response.model import ResponseModel
@@ -48,10 +52,10 @@ FIXED = (
 
 
 def align(
-    events: Events | Iterable[Events],
+    events: Events | Name | Iterable[Events | Name],
     *,
-    model: ResponseModel | None = None,
-    start: Alignment | None = None,
+    model: ResponseModel | Name | None = None,
+    start: Alignment | Name | None = None,
     settings: ReconstructionSettings | Mapping[str, Any] | None = None,
     jobs: int | None = None,
 ) -> Alignment:
@@ -59,12 +63,12 @@ def align(
 
     Parameters
     ----------
-    events : Events or iterable of Events
+    events : Events, str or path, or an iterable of them
         Of one detector. Their truth is not used. Too few give wide errors; a cubic kilometre
         needs some ten thousand.
-    model : ResponseModel, optional
+    model : ResponseModel, str or path, optional
         By default the one for the detector's module and water.
-    start : Alignment, optional
+    start : Alignment, str or path, optional
         An earlier one to start from. The result includes it.
     settings : ReconstructionSettings or dict, optional
         As for `reconstruct`.
@@ -89,8 +93,9 @@ def align(
     >>> nemo_reco.reconstruct(events[:2], alignment=alignment).tracks["gsf"]["status"].tolist()
     [0, 0]
     """
-    parts = [events] if isinstance(events, Events) else events
-    inputs = [partial(InMemory, part) for part in parts]
+    check_arguments(align, locals())
+    model, start = loaded(model, read_model), loaded(start, read_alignment)
+    inputs = [partial(InMemory, part) for part in each_loaded(events, read_events)]
     return align_inputs(inputs, model, start, ReconstructionSettings.of(settings), None, jobs)[0]
 
 

@@ -1,19 +1,21 @@
 """Find one event, fit it if need be, and draw it."""
 
-import os
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
+from nemo_reco._support.arguments import Name, check_arguments, loaded
 from nemo_reco._support.errors import InputError
-from nemo_reco.display.picture import write_picture
+from nemo_reco.display.picture import picture_of, write_picture
 from nemo_reco.display.view import EventView, view_of
 from nemo_reco.io.atomic import Kind, written_aside
 from nemo_reco.io.conversion import batches_of
-from nemo_reco.io.events.registry import Opener
+from nemo_reco.io.events.registry import Opener, read_events
 from nemo_reco.io.events.source import EventSource
 from nemo_reco.io.faults import reading
+from nemo_reco.io.model_file import read_model
 from nemo_reco.io.result_file import read_results
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.tables.events import Events
@@ -22,37 +24,42 @@ from nemo_reco.telescope.sky import Location
 
 
 def draw_event(
-    event: Events,
-    path: str | os.PathLike[str],
+    event: Events | Name,
+    path: Name | None = None,
     *,
-    results: Results | str | os.PathLike[str] | None = None,
+    results: Results | Name | None = None,
     method: str | None = None,
     title: str | None = None,
-    model: ResponseModel | None = None,
+    model: ResponseModel | Name | None = None,
     site: str | tuple[float, float] | None = None,
     rotation_deg: float | None = None,
     overwrite: bool | None = None,
-) -> None:
+) -> Figure | None:
     """Draw one event with its track, or as a shower if its ``track_score`` says so.
 
     Parameters
     ----------
-    event : Events
+    event : Events, str or path
         One event, such as ``events[3]``.
-    path : str or path
-        A ``.png``, ``.pdf`` or ``.html`` file.
+    path : str or path, optional
+        A ``.png``, ``.pdf`` or ``.html`` file to write.
     results : Results, str or path, optional
         They, or their file, hold the track. By default it is fitted here.
     method : str, optional
         Whose track; by default that of ``gsf``.
     title : str, optional
         By default the event's id.
-    model : ResponseModel, optional
+    model : ResponseModel, str or path, optional
         For the fit, if there are no `results`.
     site, rotation_deg : optional
         The same, for its place on the sky; see `sky_coordinates`.
     overwrite : bool, optional
         As for `write_results`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure or None
+        The picture, if there is no `path`.
 
     Examples
     --------
@@ -60,7 +67,8 @@ def draw_event(
     >>> events = nemo_reco.simulate(3, seed=1)
     >>> nemo_reco.draw_event(events[0], "event.png")
     """
-    write = writer_for(Path(path))
+    check_arguments(draw_event, locals())
+    event, model = loaded(event, read_events), loaded(model, read_model)
     if len(event) != 1:
         raise InputError(f"there are {len(event)} events to draw", "Give one, as in events[0].")
     title = title or f"Event {event.event_id[0]}"
@@ -74,8 +82,12 @@ def draw_event(
     else:
         with reading(Path(results)):
             view = view_of(event, read_results(results), method, title)
+    if path is None:
+        return picture_of(view)
+    write = writer_for(Path(path))
     with written_aside(path, Kind.DISPLAY, overwrite, event.read_from) as aside:
         write(view, aside)
+    return None
 
 
 def writer_for(path: Path) -> Callable[[EventView, Path], None]:

@@ -7,13 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import plotly.graph_objects as go
-from matplotlib.figure import Figure
 
 from nemo_reco._support.arrays import Array
 from nemo_reco.display.panels import TIME_COLOURS, TIME_LABEL, draw_strings, summary_drawers
 from nemo_reco.display.view import EventView, Line
 from nemo_reco.graphics.markup import render
-from nemo_reco.graphics.style import GREY, house_style
+from nemo_reco.graphics.style import GREY, HouseFigure, house_style
 
 _LARGEST_MARKER_PX = 34.0
 _CAMERA_DISTANCE = 1.6
@@ -39,7 +38,7 @@ def write_page(view: EventView, path: Path) -> None:
 def _flat_panels(view: EventView) -> bytes:
     drawers = summary_drawers(view)[::-1]
     with house_style(), io.BytesIO() as png:
-        figure = Figure(figsize=(4.6, 3 * len(drawers) + 7), layout="constrained")
+        figure = HouseFigure((4.6, 3 * len(drawers) + 7))
         upper, lower = figure.subfigures(
             2, 1, squeeze=False, height_ratios=[3 * len(drawers), 7]
         ).flat

@@ -9,14 +9,18 @@ from matplotlib.lines import Line2D
 
 from nemo_reco.display.panels import TIME_COLOURS, TIME_LABEL, draw_strings, summary_drawers
 from nemo_reco.display.view import EventView, Line
-from nemo_reco.graphics.style import GREY, OUR_MARK, house_style, plain
+from nemo_reco.graphics.style import GREY, OUR_MARK, HouseFigure, house_style, plain
 
 _LARGEST_MARKER_PT = 17.0
 
 
 def write_picture(view: EventView, path: Path) -> None:
+    picture_of(view).savefig(path, metadata=OUR_MARK)
+
+
+def picture_of(view: EventView) -> Figure:
     with house_style():
-        figure = Figure(figsize=(14, 10), layout="constrained")
+        figure = HouseFigure((14, 10))
         heading, body = figure.subfigures(2, 1, squeeze=False, height_ratios=[1.25, 10.5]).flat
         heading.text(0.012, 0.7, plain(view.title), fontsize=19, weight="bold")
         heading.text(0.988, 0.7, view.verdict, fontsize=13, ha="right")
@@ -29,7 +33,7 @@ def write_picture(view: EventView, path: Path) -> None:
             for axes, draw in zip(lower.subplots(1, len(drawers)), drawers, strict=True):
                 draw(axes, view)
         _draw_detector(body, view)
-        figure.savefig(path, metadata=OUR_MARK)
+    return figure
 
 
 def _draw_detector(figure: FigureBase, view: EventView) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, vectors
 from nemo_reco._support.errors import InputError
-from nemo_reco.analysis.accuracy import has_truth, tracks_of
+from nemo_reco.analysis.accuracy import has_truth
 from nemo_reco.analysis.origin import energy_text
 from nemo_reco.graphics.style import colour_of
 from nemo_reco.reconstruction.columns.selections import MIN_QUALITY, MIN_TRACK_SCORE
@@ -184,10 +184,10 @@ class EventView:
 
 def view_of(event: Events, results: Results, method: str | None, title: str) -> EventView:
     """`event` holds one event, and `results` must have a row for it."""
-    method = method or ("gsf" if "gsf" in results.tracks else next(iter(results.tracks)))
+    method = method or results.main_method
     medium = results.provenance.settings.medium
     results = taken(results, np.array([_row_of(event, results)]))
-    track, shower = tracks_of(results, method), results.showers.get(method)
+    track, shower = results.table_of("tracks", method), results.showers.get(method)
     has_shower = shower is not None and shower["status"][0] == Status.FITTED
     if has_shower and track["track_score"][0] <= MIN_TRACK_SCORE:
         label, fit, hypotheses, profile = f"{method} shower", results.showers[method], shower, {}

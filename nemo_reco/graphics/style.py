@@ -1,6 +1,7 @@
 """The look of every figure. Colours are Okabe and Ito's and Paul Tol's, which colour-blind readers
 can tell apart, and each method also has a marker of its own."""
 
+import io
 import textwrap
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -33,6 +34,7 @@ _OTHER_LOOK = ("#999933", "h")
 _OF_SAMPLES = ("gsf", "likelihood", "gsf-paper", "kfs", "ekf", "robust", "trimmed", "broken-line")
 """Samples that are compared borrow the looks of these methods."""
 _FOREMOST = ("gsf", "likelihood", "jpp")
+_NOTEBOOK_DPI = 90
 _CROWD = 5
 """From this many methods on, only the foremost get bands and bold lines."""
 _DASHES = ("-", "--", ":", "-.")
@@ -64,8 +66,23 @@ Looks = Mapping[str, Look]
 
 
 def house_style() -> AbstractContextManager[None]:
-    """Figures must be both drawn and saved within it."""
+    """Figures must be made within it."""
     return matplotlib.rc_context(_SETTINGS)
+
+
+class HouseFigure(Figure):
+    """It keeps its style when a user draws it later, and shows itself in a notebook."""
+
+    def __init__(self, figsize: tuple[float, float]) -> None:
+        super().__init__(figsize, layout="constrained")
+
+    def draw(self, renderer: Any) -> None:
+        with house_style():  # Matplotlib makes the ticks only now
+            super().draw(renderer)
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(png := io.BytesIO(), format="png", dpi=_NOTEBOOK_DPI)
+        return png.getvalue()
 
 
 def colour_of(method: str) -> str:
@@ -108,7 +125,7 @@ def printable(text: str) -> str:
 
 def panels(columns: int, rows: int = 1, **shared: Any) -> tuple[Figure, list[Axes]]:
     width_inches = 7.5 if columns == 1 else 11.5
-    figure = Figure(figsize=(width_inches, 1.3 + 3.2 * rows), layout="constrained")
+    figure = HouseFigure((width_inches, 1.3 + 3.2 * rows))
     return figure, list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
 
 

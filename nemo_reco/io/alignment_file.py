@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from nemo_reco._support.arguments import check_arguments
 from nemo_reco._support.arrays import Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.atomic import Kind, written_aside
@@ -44,6 +45,7 @@ def write_alignment(
     >>> import nemo_reco
     >>> nemo_reco.write_alignment(nemo_reco.align(nemo_reco.simulate(50)), "alignment.json")
     """
+    check_arguments(write_alignment, locals())
     if inputs := alignment.provenance.get("inputs"):
         names = {"inputs": [Path(file).name for file in inputs]}
         alignment = replace(alignment, provenance=alignment.provenance | names)
@@ -76,6 +78,7 @@ def read_alignment(path: str | os.PathLike[str]) -> Alignment:
     >>> nemo_reco.read_alignment("alignment.json")
     <Alignment of 81 strings>
     """
+    check_arguments(read_alignment, locals())
     with document(Path(path), FORMAT, FORMAT_VERSION, "an alignment", _CURE) as content:
         strings, modules = (_table(content, name) for name in _COLUMNS)
         errors = CalibrationError.of(content["calibration_error"]).model_dump()

@@ -35,7 +35,7 @@ _MARKS = str.maketrans({",": ".", "−": "-", "–": "-", "º": "°", "’": "'"
 _CURE = "Head the columns name, ra and dec, and give each angle in one of them."
 
 
-def place_of(given: str | Sequence[float]) -> Named:
+def place_of(given: str | Sequence[float | str]) -> Named:
     text = given if isinstance(given, str) else ",".join(map(str, np.ravel(given)))
     cells = re.split(";" if ";" in text else "," if "," in text else r"\s+", text.strip(" ()"))
     if len(cells) != 2:

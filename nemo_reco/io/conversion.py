@@ -4,9 +4,11 @@ import os
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
+from nemo_reco._support.arguments import Name, check_arguments, loaded
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.atomic import Inputs, Kind, written_aside
 from nemo_reco.io.event_file import EventWriter
+from nemo_reco.io.events.registry import read_events
 from nemo_reco.io.events.source import EventSource
 from nemo_reco.parallel.chunks import CHUNK_EVENTS, chunk_ranges
 from nemo_reco.parallel.workers import Progress, ignore_progress
@@ -18,13 +20,13 @@ _MOST_GEV = 1e12
 
 
 def write_events(
-    events: Events, path: str | os.PathLike[str], *, overwrite: bool | None = None
+    events: Events | Name, path: str | os.PathLike[str], *, overwrite: bool | None = None
 ) -> None:
     """Store events, with their detector and truth, in nemo-reco's own HDF5 format.
 
     Parameters
     ----------
-    events : Events
+    events : Events, str or path
         What to store.
     path : str or path
         The file to write.
@@ -36,6 +38,8 @@ def write_events(
     >>> import nemo_reco
     >>> nemo_reco.write_events(nemo_reco.simulate(3), "events.h5")
     """
+    check_arguments(write_events, locals())
+    events = loaded(events, read_events)
     inputs = events.read_from + events.detector.read_from
     write_batches([events], len(events), path, overwrite=overwrite, inputs=inputs)
 

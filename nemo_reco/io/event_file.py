@@ -11,9 +11,9 @@ import numpy as np
 from nemo_reco._support.arrays import Columns, take
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.limits import check_pmt_count
+from nemo_reco._support.units import unit_of
 from nemo_reco.io.containers.hdf5 import NewHdf5, Table, attribute, is_hdf5
 from nemo_reco.io.faults import check_format_version, reading
-from nemo_reco.io.units import unit_of
 from nemo_reco.tables.events import DIRECTION, POSITION, Events
 from nemo_reco.telescope.geometry import Detector, detector_of, pmt_columns
 from nemo_reco.telescope.site import Site

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from nemo_reco._support.arguments import Name, check_arguments, loaded
 from nemo_reco._support.arrays import Array
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.resources import bundled
@@ -34,10 +35,13 @@ from nemo_reco.response.model import (
 from nemo_reco.response.network import LAYER_SHAPES, N_GAUSSIANS
 from nemo_reco.tables.provenance import ModelRecord
 from nemo_reco.telescope.optical_module import SENSORS
+from nemo_reco.telescope.part import PRESETS
 
 FORMAT = "nemo-reco-response"
 FORMAT_VERSION = 6
 _CURE = "Make it again with nemo-reco calibrate."
+_SHIPPED = {name: name for name in (*SENSORS, *PRESETS)}
+_SHIPPED |= {"nemo": "pmt10", "arca": "km3net", "orca": "km3net"}
 _ROWS_OF_VERSION_1 = 4  # of the errors' table
 _USUAL_TAILS = 1.15  # the factor of the 90% radius over that of the 68% one
 _EARLIER_SHAPES = (6, 14), (6, 24)  # of that table
@@ -54,13 +58,13 @@ def shipped_path(name: str) -> Path:
 
 
 def write_model(
-    model: ResponseModel, path: str | os.PathLike[str], *, overwrite: bool | None = None
+    model: ResponseModel | Name, path: str | os.PathLike[str], *, overwrite: bool | None = None
 ) -> None:
     """Store a response model as JSON, for `read_model` or ``nemo-reco run --model``.
 
     Parameters
     ----------
-    model : ResponseModel
+    model : ResponseModel, str or path
         What to store.
     path : str or path
         The file to write.
@@ -70,9 +74,10 @@ def write_model(
     Examples
     --------
     >>> import nemo_reco
-    >>> model = nemo_reco.calibrate(nemo_reco.simulate(60, seed=1), methods="gsf")
-    >>> nemo_reco.write_model(model, "model.json")
+    >>> nemo_reco.write_model("km3net", "model.json")
     """
+    check_arguments(write_model, locals())
+    model = loaded(model, read_model)
     with written_aside(path, Kind.MODEL, overwrite, model.read_from) as aside:
         write_document(aside, FORMAT, FORMAT_VERSION, model)
 
@@ -89,12 +94,13 @@ def model_digest(model: ResponseModel) -> str:
 
 
 def read_model(path: str | os.PathLike[str]) -> ResponseModel:
-    """Read a response model that `write_model` or ``nemo-reco calibrate`` stored.
+    """Read a response model from its file, or take a shipped one by its name.
 
     Parameters
     ----------
     path : str or path
-        The JSON file.
+        A file that `write_model`, ``nemo-reco calibrate`` or ``nemo-reco train`` stored. Or the
+        name of a sensor, ``pmt10`` or ``km3net``, or of a bundled telescope, such as ``arca``.
 
     Returns
     -------
@@ -109,11 +115,12 @@ def read_model(path: str | os.PathLike[str]) -> ResponseModel:
     Examples
     --------
     >>> import nemo_reco
-    >>> model = nemo_reco.calibrate(nemo_reco.simulate(60, seed=1), methods="gsf")
-    >>> nemo_reco.write_model(model, "model.json")
-    >>> nemo_reco.read_model("model.json")
-    <ResponseModel for pmt10>
+    >>> nemo_reco.read_model("km3net")
+    <ResponseModel for km3net>
     """
+    check_arguments(read_model, locals())
+    if (name := str(path).lower()) in _SHIPPED and not Path(path).is_file():
+        return default_model(_SHIPPED[name])
     with document(Path(path), FORMAT, FORMAT_VERSION, "a response model", _CURE) as content:
         return replace(_model(content), read_from=(Path(path).resolve(),))
 

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
@@ -11,8 +11,9 @@ from typing import Any
 import h5py
 import numpy as np
 
+from nemo_reco._support.arguments import check_arguments
 from nemo_reco._support.arrays import Array, Columns, as_columns, take
-from nemo_reco._support.errors import InputError, suggest
+from nemo_reco._support.errors import InputError
 from nemo_reco.io.containers.hdf5 import (
     Table,
     attribute,
@@ -26,9 +27,9 @@ from nemo_reco.tables.provenance import Provenance
 from nemo_reco.tables.results import (
     ALL_LAYOUTS,
     LAYOUTS,
-    NO_NEUTRINOS,
     WHOLE_TABLES,
     Results,
+    check_has_fits,
     has_neutrinos,
     track_table,
 )
@@ -118,6 +119,7 @@ def read_results(path: str | os.PathLike[str]) -> Results:
     >>> nemo_reco.read_results("tracks.h5")
     <Results: 3 events, methods gsf>
     """
+    check_arguments(read_results, locals())
     with _opened(Path(path)) as file:
         tables: dict[str, Any] = {group: _fits(file, group) for group in LAYOUTS}
         tables |= {name: read_table(file, name) for name in _PLAIN_TABLES if name in file}
@@ -181,25 +183,6 @@ def has_table_of_neutrinos(source: Source) -> bool:
         return "neutrinos" in file and bool(np.isfinite(file["neutrinos"]["neutrino_score"]).all())
 
 
-def fits_of(results: Results, group: str, method: str) -> Array:
-    if group == "neutrinos":  # which are always those of gsf
-        tables = {"gsf": results.neutrinos} if len(results.neutrinos) == len(results) else {}
-    else:
-        tables = getattr(results, group)
-    _check_has_fits(tables, group, method)
-    return tables[method]
-
-
-def _check_has_fits(methods: Collection[str], group: str, method: str) -> None:
-    """`methods` are those that the group holds."""
-    if not methods:
-        if group == "neutrinos":
-            raise InputError(*NO_NEUTRINOS)
-        raise InputError(f"there are no {group}", "Showers need nemo-reco run --showers.")
-    if method not in methods:
-        raise InputError(f"there are no {group} of '{method}'", suggest(method, methods))
-
-
 def with_mask_applied(
     sources: list[Source], selection: Any, default: str = "all"
 ) -> tuple[list[Source], str]:
@@ -221,15 +204,15 @@ def read_in_parts(
     """One table of fits with the events and the truth, some rows at a time. The first part is
     empty, and shows the columns."""
     if isinstance(source, Results):
-        whole = fits_of(source, group, method)
+        whole = source.table_of(group, method)
         for rows in (slice(0), slice(None)):
             yield whole[rows], take(source.events, rows), take(source.truth, rows)
         return
     with _opened(Path(source)) as file:
         if group == "neutrinos":
-            _check_has_fits(["gsf"] * (group in file), group, method)
+            check_has_fits(["gsf"] * (group in file), group, method)
         else:
-            _check_has_fits(list(file.get(group, ())), group, method)
+            check_has_fits(list(file.get(group, ())), group, method)
         fits = Table(file, group if group == "neutrinos" else f"{group}/{method}")
         others = {name: Table(file, name) for name in ("events", "truth") if name in file}
         if any(other.n_rows != fits.n_rows for other in others.values()):

@@ -9,7 +9,9 @@ from typing import Any
 import h5py
 import numpy as np
 
+from nemo_reco._support.arguments import check_arguments
 from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.units import unit_of
 from nemo_reco.io.atomic import Kind, written_aside
 from nemo_reco.io.containers.hdf5 import (
     NewHdf5,
@@ -23,7 +25,6 @@ from nemo_reco.io.result_file import (
     folder_of,
     tables_of,
 )
-from nemo_reco.io.units import unit_of
 from nemo_reco.tables.conditions import Periods
 from nemo_reco.tables.provenance import Provenance
 from nemo_reco.tables.results import (
@@ -132,6 +133,7 @@ def write_results(
     >>> events = nemo_reco.simulate(3, seed=1)
     >>> nemo_reco.write_results(nemo_reco.reconstruct(events), "tracks.h5")
     """
+    check_arguments(write_results, locals())
     provenance = relocated(results.provenance, folder_of(results), Path(path))
     with (
         written_aside(path, Kind.RESULTS, overwrite, results.read_from) as aside,

@@ -37,7 +37,8 @@ class RunJob:
 
     def for_cluster(self) -> "RunJob":
         """With paths that hold in any working directory."""
-        model, opener = self.model and self.model.absolute(), self.opener.absolute()
+        model = self.model.absolute() if self.model and self.model.is_file() else self.model
+        opener = self.opener.absolute()
         inputs = tuple(path.absolute() for path in self.inputs)
         files = [path for path in (*inputs, model, *opener.own_files) if path and path.is_file()]
         digests = tuple((path, file_digest(path)) for path in files if os.access(path, os.R_OK))

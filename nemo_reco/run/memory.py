@@ -5,9 +5,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from nemo_reco._support.arguments import Name, check_arguments, loaded
 from nemo_reco._support.errors import InputWarning
 from nemo_reco.conditions.model_choice import withheld
 from nemo_reco.conditions.verdict import problems
+from nemo_reco.io.alignment_file import read_alignment
+from nemo_reco.io.events.registry import read_events
+from nemo_reco.io.model_file import read_model
 from nemo_reco.reconstruction.fit.registry import parse_methods
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.run import recipe
@@ -23,30 +27,30 @@ from nemo_reco.tables.sources import InMemory
 
 
 def reconstruct(
-    events: Events,
+    events: Events | Name,
     methods: str | Iterable[str] = "gsf",
     *,
-    model: ResponseModel | None = None,
+    model: ResponseModel | Name | None = None,
     settings: ReconstructionSettings | Mapping[str, Any] | None = None,
     jobs: int | None = None,
-    alignment: Alignment | None = None,
+    alignment: Alignment | Name | None = None,
     starts: Any = None,
 ) -> Results:
     """Fit a track to every event, in a detector whose conditions are measured on these events.
 
     Parameters
     ----------
-    events : Events
+    events : Events, str or path
         Their truth and stored tracks are passed on, and never used.
     methods : str or iterable of str
         Names such as ``"gsf,likelihood"``, or ``"all"``.
-    model : ResponseModel, optional
+    model : ResponseModel, str or path, optional
         By default the one for the detector's module and water.
     settings : ReconstructionSettings or dict, optional
         A dictionary is nested, as in ``{"gsf": {"components": 8}}``.
     jobs : int, optional
         The cores to use; by default all. The result does not depend on it.
-    alignment : Alignment, optional
+    alignment : Alignment, str or path, optional
         From `align`. It corrects the hits, and gives the default ``calibration_error``.
     starts : structured array, dict of arrays, or another table, optional
         A track for each event, as for `log_likelihood_ratio`. The fits start from the nearest peak
@@ -77,10 +81,12 @@ def reconstruct(
     >>> tracks["status"].tolist(), bool((tracks["dir_z"] > 0).all())
     ([0, 0, 0], True)
     """
+    check_arguments(reconstruct, locals())
+    events, alignment = loaded(events, read_events), loaded(alignment, read_alignment)
     names, chosen = parse_methods(methods), ReconstructionSettings.of(settings)
     given = None if starts is None else given_of(starts, len(events), "starts")
     source = InMemory(events if alignment is None else aligned(events, alignment))
-    fitter = Fitter(lambda _: source, names, chosen, model, given)
+    fitter = Fitter(lambda _: source, names, chosen, loaded(model, read_model), given)
     plan = Plan(fitter, Rows())
     plan.add(0)
     chunks: dict[str, Results] = {}

@@ -6,12 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from nemo_reco._support.arguments import Name, check_arguments, loaded
 from nemo_reco._support.arrays import Array
 from nemo_reco.conditions.calibration_errors import with_errors
 from nemo_reco.conditions.measuring import Measurement
 from nemo_reco.conditions.model_choice import model_for
 from nemo_reco.conditions.sample import Sample
 from nemo_reco.conditions.stretch import Part, Stretch
+from nemo_reco.io.alignment_file import read_alignment
+from nemo_reco.io.events.registry import read_events
+from nemo_reco.io.model_file import read_model
 from nemo_reco.parallel.chunks import chunk_ranges
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.given import given_hypotheses
@@ -26,13 +30,13 @@ from nemo_reco.telescope.layout import Layout
 
 
 def log_likelihood_ratio(
-    events: Events,
+    events: Events | Name,
     tracks: Any,
     *,
     showers: bool = False,
-    model: ResponseModel | None = None,
+    model: ResponseModel | Name | None = None,
     settings: ReconstructionSettings | Mapping[str, Any] | None = None,
-    alignment: Alignment | None = None,
+    alignment: Alignment | Name | None = None,
 ) -> Array:
     """Λ of given tracks, as in the column ``quality``: ln of their likelihood over that of noise.
 
@@ -41,7 +45,7 @@ def log_likelihood_ratio(
 
     Parameters
     ----------
-    events : Events
+    events : Events, str or path
         With a single event, `tracks` may have any number of rows: a scan.
     tracks : structured array, dict of arrays, or another table
         A row for each event, with ``pos_x/y/z`` (m), ``dir_x/y/z`` and ``time`` (ns), such as
@@ -49,11 +53,11 @@ def log_likelihood_ratio(
         row with a ``shower_distance`` also has a shower, which begins so many metres from ``pos``.
     showers : bool
         The rows are showers alone, with ``pos`` their vertex, as in ``results.showers["gsf"]``.
-    model : ResponseModel, optional
+    model : ResponseModel, str or path, optional
         By default the one for the detector's module and water.
     settings : ReconstructionSettings or dict, optional
         Of these, Λ depends only on ``medium``.
-    alignment : Alignment, optional
+    alignment : Alignment, str or path, optional
         It corrects the hits, as in `reconstruct`.
 
     Returns
@@ -75,6 +79,8 @@ def log_likelihood_ratio(
     >>> bool((true > nemo_reco.log_likelihood_ratio(events, late)).all())
     True
     """
+    check_arguments(log_likelihood_ratio, locals())
+    events = loaded(events, read_events)
     given = given_of(tracks, len(events), "tracks", showers, may_scan=True)
     events, chain = _with_chain(events, model, ReconstructionSettings.of(settings), alignment)
     values = np.full(len(given.brightness), np.nan)
@@ -89,19 +95,19 @@ def log_likelihood_ratio(
 
 
 def hit_residuals(
-    events: Events,
+    events: Events | Name,
     tracks: Any,
     *,
     showers: bool = False,
-    model: ResponseModel | None = None,
+    model: ResponseModel | Name | None = None,
     settings: ReconstructionSettings | Mapping[str, Any] | None = None,
-    alignment: Alignment | None = None,
+    alignment: Alignment | Name | None = None,
 ) -> Array:
     """How each hit lies to its event's track.
 
     Parameters
     ----------
-    events : Events
+    events : Events, str or path
         All their hits count, noise too.
     tracks : structured array, dict of arrays, or another table
         A row for each event, as for `log_likelihood_ratio`.
@@ -132,6 +138,8 @@ def hit_residuals(
     >>> bool(abs(np.percentile(near["residual"], 25)) < 5)
     True
     """
+    check_arguments(hit_residuals, locals())
+    events = loaded(events, read_events)
     given = given_of(tracks, len(events), "tracks", showers)
     events, chain = _with_chain(events, model, ReconstructionSettings.of(settings), alignment)
     parts = [np.zeros(0, HIT_COLUMNS)]
@@ -147,13 +155,13 @@ def hit_residuals(
 
 def _with_chain(
     events: Events,
-    model: ResponseModel | None,
+    model: ResponseModel | Name | None,
     settings: ReconstructionSettings,
-    alignment: Alignment | None,
+    alignment: Alignment | Name | None,
 ) -> tuple[Events, Reconstructor]:
     """The events, aligned, and what holds hypotheses against them."""
-    events = events if alignment is None else aligned(events, alignment)
-    model, detector = model_for(events.detector, model), events.detector
+    events = events if alignment is None else aligned(events, loaded(alignment, read_alignment))
+    model, detector = model_for(events.detector, loaded(model, read_model)), events.detector
     if settings.self_check and len(events) > 1 and len(events.time):
         detector = replace(detector, enabled=_working_pmts(events, model, settings))
     return events, Reconstructor(detector, model, with_errors(settings, events.origin))

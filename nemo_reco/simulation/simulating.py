@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from nemo_reco._support.arguments import Name, check_arguments, loaded
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.checkpoint import file_signature
 from nemo_reco.io.detectors.registry import read_detector
@@ -26,7 +27,7 @@ def simulate(
     n_events: int,
     *,
     seed: int = 0,
-    detector: Detector | None = None,
+    detector: Detector | Name | None = None,
     settings: SimulationSettings | Mapping[str, Any] | None = None,
     jobs: int | None = None,
 ) -> Events:
@@ -38,8 +39,8 @@ def simulate(
         The number of events that trigger.
     seed : int
         One seed always gives the same events.
-    detector : Detector, optional
-        By default NEMO's 9 × 9 towers.
+    detector : Detector, str or path, optional
+        A name such as ``"arca"``, or a file; see `read_detector`. By default NEMO's 9 × 9 towers.
     settings : SimulationSettings or dict, optional
         A dictionary is nested as the settings file is.
     jobs : int, optional
@@ -57,8 +58,10 @@ def simulate(
     >>> len(events), bool(events.truth["generated_energy"].min() > 1e5)
     (3, True)
     """
+    check_arguments(simulate, locals())
+    detector = tower_detector() if detector is None else loaded(detector, read_detector)
     chosen = SimulationSettings.of(settings).for_events(range(n_events))
-    simulator = Simulator(tower_detector() if detector is None else detector, chosen, seed)
+    simulator = Simulator(detector, chosen, seed)
     return concatenate_events(
         list(on_threads(lambda rows: simulator.simulate(*rows), _ranges(0, n_events), jobs))
     )

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns, take, vectors
+from nemo_reco._support.arrays import Array, Columns, take, vector_columns, vectors
 from nemo_reco._support.read_from import ReadFrom
 from nemo_reco.tables.origin import Origin
 from nemo_reco.tables.trials import (
@@ -18,6 +18,9 @@ from nemo_reco.tables.trials import (
     with_trials_kept,
 )
 from nemo_reco.telescope.geometry import Detector
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 POSITION = ("pos_x", "pos_y", "pos_z")
 DIRECTION = ("dir_x", "dir_y", "dir_z")
@@ -32,6 +35,7 @@ NEUTRINO_COLUMNS = (
     "inelasticity",
     "is_cc",
 )
+_NAMING = ("event_id", "run_id", "sub_run", "sub_event", "utc_s", "utc_ns")
 _BY_HIT = ("pmt", "time", "charge", "hit_columns")
 _BY_EVENT = ("table", "truth", "other_tracks", "other_showers")
 
@@ -131,6 +135,33 @@ class Events(ReadFrom):
         if "shift_x" in self.hit_columns:
             position += vectors(self.hit_columns, "shift")
         return position
+
+    def to_pandas(self) -> "DataFrame":
+        """A table with a row for each hit.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The ids of the hit's event, PMT, module and string; its ``time`` (ns) and ``charge``;
+            its PMT's ``pos_x/y/z`` (m) and ``dir_x/y/z``; and the date and the flags, if known.
+
+        Examples
+        --------
+        >>> import nemo_reco
+        >>> hits = nemo_reco.simulate(3, seed=1).to_pandas()
+        >>> len(hits.groupby("event_id"))
+        3
+        """
+        from pandas import DataFrame
+
+        of_event = {
+            key: self.table[key].repeat(self.n_hits) for key in _NAMING if key in self.table
+        }
+        ids = {key: getattr(self.detector, key) for key in ("pmt_id", "module_id", "string_id")}
+        hits = {"time": self.time, "charge": self.charge} | vector_columns("pos", self.hit_position)
+        hits |= vector_columns("dir", self.detector.direction[self.pmt])
+        flags = {key: column for key, column in self.hit_columns.items() if "shift" not in key}
+        return DataFrame(of_event | take(ids, self.pmt) | hits | flags)
 
     @property
     def _spare_share(self) -> float:

@@ -1,13 +1,15 @@
 """What a reconstruction gives: its tables, their columns and their status codes."""
 
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nemo_reco._support.arguments import check_arguments
 from nemo_reco._support.arrays import Array, Columns, take, vectors
 from nemo_reco._support.errors import InputError, suggest
 from nemo_reco._support.read_from import ReadFrom
@@ -23,7 +25,11 @@ from nemo_reco.tables.trials import (
     spare_share,
     with_trials_kept,
 )
+from nemo_reco.tables.users_table import tracks_by_event
 from nemo_reco.telescope.coordinates import source_angles
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 class Status(IntEnum):
@@ -148,28 +154,9 @@ RADIUS_68_SIGMA = 1.5096
 """The ``angular_error`` of a round Gaussian, in its σ."""
 USUAL_RADIUS_RATIO = 1.8
 """Of the 90% to the 68% error, where rivals hide the best hypothesis's own."""
-RESIDUAL_EDGES_NS = np.array(
-    [
-        -100,
-        -60,
-        -35,
-        -20,
-        -12,
-        *range(-8, 10, 2),
-        11,
-        15,
-        20,
-        27,
-        35,
-        45,
-        60,
-        80,
-        110,
-        150,
-        210,
-        300,
-    ]
-)
+RESIDUAL_EDGES_NS = np.r_[
+    -100, -60, -35, -20, -12, -8:10:2, 11, 15, 20, 27, 35, 45, 60, 80, 110, 150, 210, 300
+]
 RESIDUAL_REACH_M = 100.0
 
 
@@ -259,6 +246,86 @@ class Results(ReadFrom):
     def __repr__(self) -> str:
         return f"<Results: {len(self)} events, methods {', '.join(self.tracks)}>"
 
+    def to_pandas(self, method: str | None = None, table: str = "tracks") -> "DataFrame":
+        """One of the tables, with the columns of its events and their truth beside it.
+
+        Parameters
+        ----------
+        method : str, optional
+            Whose fits; by default those of ``gsf``, or else of the first method.
+        table : str
+            ``"tracks"``, ``"showers"`` and ``"neutrinos"`` have a row for each event. The others
+            are ``"hypotheses"``, ``"loss_profile"``, ``"conditions"``, ``"string_conditions"`` and
+            ``"modules"``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The truth is in the columns ``true_*``. ``angle_to_truth`` is in radians: π for a failed
+            fit, and NaN without a truth. It is to the muon for tracks and hypotheses, and to the
+            neutrino for the other two. ``utc`` is the date.
+
+        Examples
+        --------
+        >>> import nemo_reco
+        >>> results = nemo_reco.reconstruct(nemo_reco.simulate(3, seed=1))
+        >>> bool(results.to_pandas()["angle_to_truth"].median() < 0.01)
+        True
+        >>> len(results.to_pandas(table="neutrinos"))
+        3
+        """
+        from nemo_reco.tables.frames import frame_of
+
+        check_arguments(Results.to_pandas, locals())
+        return frame_of(self, method, table)
+
+    def with_tracks(self, name: str, tracks: Any) -> "Results":
+        """These results with your own tracks as one more method, for the report or for a file.
+
+        Parameters
+        ----------
+        name : str
+            What to call your method.
+        tracks : structured array, dict of arrays, or a table of pandas or Astropy
+            It needs ``dir_x/y/z``, or ``zenith`` and ``azimuth``. Other columns of our tracks are
+            used if it has them, such as ``pos_x/y/z``, ``angular_error``, ``energy`` and
+            ``selected``. Rows are matched by ``event_id`` and ``run_id``, or else by their order.
+            An event without a row counts as a failed fit.
+
+        Returns
+        -------
+        Results
+
+        Examples
+        --------
+        >>> import nemo_reco
+        >>> results = nemo_reco.reconstruct(nemo_reco.simulate(3, seed=1))
+        >>> results.with_tracks("upwards", {"zenith": [3.14] * 3, "azimuth": 0})
+        <Results: 3 events, methods gsf, upwards>
+        """
+        check_arguments(Results.with_tracks, locals())
+        if name in self.tracks or not re.fullmatch(r"\w[\w .+-]*", name):
+            cure = "Give a new name, of letters, digits, spaces and hyphens."
+            raise InputError(f"the tracks cannot be called '{name}'", cure)
+        own = track_table(
+            self.events["event_id"], tracks_by_event(tracks, TRACK_COLUMNS, self.events)
+        )
+        return replace(self, tracks=self.tracks | {name: own})
+
+    def table_of(self, group: str, method: str) -> Array:
+        """One table of fits. It is for nemo-reco's own use, and may change."""
+        if group == "neutrinos":  # which are always those of gsf
+            tables = {"gsf": self.neutrinos} if len(self.neutrinos) == len(self) else {}
+        else:
+            tables = getattr(self, group)
+        check_has_fits(tables, group, method)
+        return tables[method]
+
+    @property
+    def main_method(self) -> str:
+        """``gsf``, or else the first. It is for nemo-reco's own use, and may change."""
+        return "gsf" if "gsf" in self.tracks else next(iter(self.tracks), "gsf")
+
     @property
     def provenance(self) -> Provenance:
         """`metadata` as a typed record. It is for nemo-reco's own use, and may change."""
@@ -300,6 +367,17 @@ class Results(ReadFrom):
             events=with_trials_kept(events, rows, job_numbers(events, provenance.origins)),
             metadata=provenance.changed(inputs=inputs, whole_size=len(rows)).as_json(),
         )
+
+
+def check_has_fits(methods: Collection[str], group: str, method: str) -> None:
+    """`methods` are those that the group holds."""
+    if not methods:
+        if group == "neutrinos":
+            raise InputError(*NO_NEUTRINOS)
+        cure = "Showers need nemo-reco run --showers." * (group == "showers")
+        raise InputError(f"there are no {group}", cure)
+    if method not in methods:
+        raise InputError(f"there are no {group} of '{method}'", suggest(method, methods))
 
 
 def concatenate_results(chunks: Sequence[Results]) -> Results:

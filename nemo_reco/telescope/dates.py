@@ -7,6 +7,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import InputError
+from nemo_reco._support.units import in_unit
 
 DATES_S = 631_152_000, 4_102_444_800
 """From 1990 to 2100, as Unix times."""
@@ -45,6 +46,26 @@ def utc_s_of(date: str, needs_time: bool = False) -> float:
     if not is_date(np.array(utc_s)) or (needs_time and ":" not in date):
         raise InputError(f"'{date}' is not a date with a time", "Write as in 2023-02-13T01:16:47Z.")
     return utc_s
+
+
+def unix_ns(dates: Any, what: str) -> Array:
+    """Whole nanoseconds of Unix time, or 0 for a missing date. `dates` are seconds of it, text, or
+    those of NumPy, pandas, Astropy or Python. They are in UTC unless they state a zone."""
+    is_astropys = hasattr(dates, "jd1")
+    given = np.asarray(dates.utc.datetime64 if is_astropys else in_unit(dates, "s", what))
+    if given.dtype.kind in "iuf":
+        fraction, whole = np.modf(np.nan_to_num(given, posinf=0, neginf=0).clip(-1, DATES_S[1]))
+        since_ns = np.round(1e9 * fraction).astype(np.int64)
+        return np.asarray(10**9 * whole.astype(np.int64) + since_ns)
+    import pandas
+
+    try:
+        texts = given.ravel() if given.dtype.kind == "M" else given.ravel().astype(str)
+        parsed = pandas.to_datetime(texts, utc=True, format="ISO8601").as_unit("ns")
+    except (TypeError, ValueError):
+        cure = "Give Unix seconds, NumPy's dates, or text as in 2023-02-13T01:16:47Z."
+        raise InputError(f"{what} does not hold dates", cure) from None
+    return np.where(parsed.isna(), 0, parsed.asi8).reshape(given.shape)
 
 
 def date_text(utc_s: float, unit: Any = "D") -> str:

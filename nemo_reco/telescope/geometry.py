@@ -12,6 +12,7 @@ from nemo_reco._support.arrays import Array, Columns, KeyLookup, vector_columns,
 from nemo_reco._support.errors import InputError, suggest
 from nemo_reco._support.limits import MAX_PMTS, check_pmt_count
 from nemo_reco._support.read_from import ReadFrom
+from nemo_reco._support.units import as_numbers
 from nemo_reco.telescope.optical_module import SENSORS, OpticalModule, sensor_of
 from nemo_reco.telescope.site import Site
 from nemo_reco.telescope.trigger import Trigger
@@ -249,7 +250,7 @@ def knows_dark_pmts(detector: Detector) -> bool:
 
 
 def _checked_positions(position: ArrayLike) -> Array:
-    xyz = np.ascontiguousarray(position, dtype=np.float64)
+    xyz = np.ascontiguousarray(as_numbers(position, "m", "position"))
     if xyz.ndim != 2 or xyz.shape[1] != 3:
         raise InputError(f"PMT positions have shape {xyz.shape}", "Give one (x, y, z) row per PMT.")
     check_pmt_count(len(xyz))
@@ -271,7 +272,7 @@ def _column(name: str, values: ArrayLike, count: int) -> Array:
 def _unit_directions(direction: ArrayLike | None, count: int) -> Array:
     if direction is None:
         return np.zeros((count, 3))
-    axes = np.array(direction, dtype=np.float64)
+    axes = as_numbers(direction, "", "direction").copy()
     if axes.shape != (count, 3):
         raise InputError(f"PMT directions have shape {axes.shape}, but there are {count} PMTs")
     axes[~np.isfinite(axes).all(axis=1) | (axes == -1).all(axis=1)] = 0.0  # placeholders

@@ -30,6 +30,9 @@ class Part(Options):
     _TABLE: ClassVar[str]
     """Of a telescope file, and the file in data/ that has the parts which others are like."""
 
+    def __repr_args__(self) -> list[tuple[str, Any]]:
+        return [(key, value) for key, value in self if key in {"like", *self.model_fields_set}]
+
     def values(self) -> Values:
         """All that it has, whether stated or assumed."""
         return self.model_dump(exclude_none=True, exclude={"like"})

@@ -5,13 +5,11 @@ from functools import lru_cache
 
 import erfa
 import numpy as np
-from numpy.typing import ArrayLike
 
 from nemo_reco._support.arrays import Array, stacked
 from nemo_reco._support.errors import InputError, suggest
 from nemo_reco._support.options import Options, option
 from nemo_reco.telescope.dates import is_date
-from nemo_reco.telescope.geometry import Detector
 from nemo_reco.telescope.site import SITES, Site
 
 GivenSite = str | tuple[float, float] | None
@@ -60,51 +58,6 @@ class Location(Options):
         if self.latitude_deg is not None and self.longitude_deg is not None:
             site = Site(self.latitude_deg, self.longitude_deg, 0.0, math.nan)
         return site and site._replace(grid_bearing_deg=site.grid_bearing_deg - self.rotation_deg)
-
-
-def sky_coordinates(
-    zenith: ArrayLike,
-    azimuth: ArrayLike,
-    utc_s: ArrayLike,
-    site: str | tuple[float, float] | Detector,
-    *,
-    rotation_deg: float = 0.0,
-) -> tuple[Array, Array]:
-    """Right ascension and declination (ICRS) of directions in a detector.
-
-    Parameters
-    ----------
-    zenith, azimuth : array_like
-        Where the particles came from, in radians; the azimuth runs from +x towards +y.
-    utc_s : array_like
-        Unix times in seconds. One before 1990 is a placeholder, and gives NaN.
-    site : str, (float, float) or Detector
-        ``"arca"``, ``"orca"``, ``"antares"`` or ``"nemo"``, whose axes follow the UTM grid; a
-        latitude and a longitude in degrees, with y to the north; or a detector that knows its site.
-    rotation_deg : float
-        Added to the azimuths, for a detector that is turned about the vertical.
-
-    Returns
-    -------
-    ra, dec : ndarray
-        In radians.
-
-    Examples
-    --------
-    >>> import nemo_reco
-    >>> ra, dec = nemo_reco.sky_coordinates(0.0, 0.0, 1676251007.7, "arca")
-    >>> round(float(dec) * 57.296, 1)  # straight up is at the site's latitude
-    36.4
-    """
-    stated, given = (site.site, None) if isinstance(site, Detector) else (None, site)
-    chosen = Location().changed(given, rotation_deg).site(stated)
-    if chosen is None:
-        raise InputError("the detector does not know its site", "Give the site's name.")
-    arrays = np.broadcast_arrays(
-        *(np.asarray(values, float) for values in (zenith, azimuth, utc_s))
-    )
-    ra, dec = equatorial(chosen, *(values.ravel() for values in arrays))
-    return ra.reshape(arrays[0].shape), dec.reshape(arrays[0].shape)
 
 
 def equatorial(site: Site, zenith: Array, azimuth: Array, utc_s: Array) -> tuple[Array, Array]:

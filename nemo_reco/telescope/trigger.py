@@ -13,7 +13,7 @@ class Trigger(Options):
     --------
     >>> import nemo_reco
     >>> nemo_reco.string_detector(strings=7, trigger=nemo_reco.Trigger(min_modules=5)).trigger
-    Trigger(min_modules=5, road_width_m=120.0, slack_ns=20.0, snapshot_margin_ns=2200.0)
+    Trigger(min_modules=5)
     """
 
     min_modules: int = option(4, "modules that must match; 0 keeps every event", low=0, high=30)

@@ -57,7 +57,7 @@ def test_a_resolution_needs_truth_a_known_method_and_a_mask(smeared):
         nemo_reco.angular_resolution(replace(results, truth={}))
     with pytest.raises(nemo_reco.InputError, match="Did you mean 'gsf'"):
         nemo_reco.angular_resolution(results, "gfs")
-    with pytest.raises(nemo_reco.InputError, match="not a mask"):
+    with pytest.raises(nemo_reco.InputError, match="not one true or false for each"):
         nemo_reco.angular_resolution(results, where=np.arange(10))
 
 

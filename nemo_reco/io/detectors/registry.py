@@ -6,6 +6,7 @@ from pathlib import Path
 
 import h5py
 
+from nemo_reco._support.arguments import check_arguments
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.resources import bundled
 from nemo_reco.io.detectors import detx, geo, pmt_table, telescope_file
@@ -64,6 +65,7 @@ def read_detector(path: str | os.PathLike[str]) -> Detector:
     >>> nemo_reco.read_detector("nemo")
     <Detector: 5832 PMTs on 81 strings>
     """
+    check_arguments(read_detector, locals())
     return read_channel_map(path).detector
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
+from nemo_reco._support.arguments import check_arguments
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.alignment_file import read_alignment
 from nemo_reco.io.containers.csv_header import find_header
@@ -223,6 +224,7 @@ def read_events(
     >>> len(nemo_reco.read_events("events.h5", max_events=2))
     2
     """
+    check_arguments(read_events, locals())
     if max_events is not None and max_events < 0:
         raise InputError(f"max_events cannot be {max_events}", "Give 0 or more.")
     with Opener(geometry, table).open(path) as source:

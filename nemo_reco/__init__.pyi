@@ -27,6 +27,7 @@ from .io.model_file import read_model as read_model
 from .io.model_file import write_model as write_model
 from .io.result_file import read_results as read_results
 from .io.result_writer import write_results as write_results
+from .report.writing import report_figures as report_figures
 from .report.writing import write_report as write_report
 from .response.model import ResponseModel as ResponseModel
 from .run.memory import reconstruct as reconstruct

@@ -14,7 +14,13 @@ Title = Annotated[str | None, typer.Option(metavar="TEXT", help="The heading.")]
 def demo(
     context: typer.Context,
     output: a.Directory = Path("nemo-demo"),
-    n_events: a.Events = 600,
+    paper: Annotated[
+        bool, typer.Option("--paper", help="Redo De Rosa and Petukhov's talk, claim by claim.")
+    ] = False,
+    n_events: Annotated[
+        int | None,
+        typer.Option("--events", "-n", min=1, metavar="N", help="600, or 3,000 with --paper."),
+    ] = None,
     jobs: a.Jobs = None,
     overwrite: a.Overwrite = False,
     quiet: a.Quiet = False,
@@ -27,8 +33,13 @@ def demo(
         from nemo_reco.report.tables.formatting import comparison_text
 
         check_report_directory(output, overwrite)
-        methods = run_demo(output, n_events, jobs, console.progress)
-        print(f"{comparison_text(methods)}\nwrote {output / PAGE}")
+        if paper:
+            from nemo_reco.report.paper.writing import write_paper
+
+            lines = write_paper(output, n_events or 3000, jobs, console.progress)
+        else:
+            lines = [comparison_text(run_demo(output, n_events or 600, jobs, console.progress))]
+        print(*lines, f"wrote {output / PAGE}", sep="\n")
 
 
 def study(
@@ -60,8 +71,8 @@ def study(
     """Write a report on result files: a page, figures and tables."""
     with console_of(context, quiet, verbose):
         from nemo_reco.report.directory import PAGE
+        from nemo_reco.report.tables.designs import verdict_sentences
         from nemo_reco.report.tables.formatting import comparison_text
-        from nemo_reco.report.tables.sensitivity import ratio_notes
         from nemo_reco.report.writing import DEFAULT_TITLE, write_report
 
         tables = write_report(
@@ -75,8 +86,8 @@ def study(
             where=where,
             overwrite=overwrite,
         )
-        verdicts = ratio_notes(tables.get("sensitivity_ratio", []))
-        print(comparison_text(tables["methods"]), *verdicts, f"wrote {output / PAGE}", sep="\n")
+        lines = [*verdict_sentences(tables), comparison_text(tables["methods"])]
+        print(*lines, f"wrote {output / PAGE}", sep="\n")
 
 
 def show(
@@ -113,7 +124,6 @@ def show(
         from nemo_reco.display.drawing import draw_event, read_event, writer_for
         from nemo_reco.io.atomic import Kind, check_output
         from nemo_reco.io.events.registry import Opener
-        from nemo_reco.io.model_file import read_model
 
         writer_for(output)
         check_output(
@@ -127,7 +137,7 @@ def show(
             results=tracks,
             method=method,
             title=title,
-            model=read_model(model) if model else None,
+            model=model,
             site=site,
             rotation_deg=a.rotation_deg(rotation),
             overwrite=overwrite,

@@ -1,9 +1,11 @@
 """A report's page: one screen that answers the question, and the details folded below it."""
 
+from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+from matplotlib.figure import Figure
 from pandas import DataFrame
 
 from nemo_reco._support.version import __version__
@@ -11,8 +13,9 @@ from nemo_reco.analysis.origin import detector_text, events_text, telescope_line
 from nemo_reco.analysis.sample import Sample
 from nemo_reco.conditions.verdict import Verdict, corrections, problems
 from nemo_reco.graphics.markup import render
-from nemo_reco.graphics.style import looks_of, looks_of_samples
-from nemo_reco.report.figures.catalogue import save_figures
+from nemo_reco.graphics.style import Looks, looks_of, looks_of_samples
+from nemo_reco.report.figures.catalogue import drawn_figures, save_figures
+from nemo_reco.report.tables.designs import verdict_sentences
 from nemo_reco.report.tables.formatting import cell, cells
 from nemo_reco.report.tables.rows import Row, rows_of
 
@@ -59,18 +62,10 @@ def report_page(
 ) -> str:
     """`samples` are compared, unless there is one. The figures are also saved in `folder`."""
     first, is_comparison = next(iter(samples.values())), len(samples) > 1
-    if is_comparison:
-        leading, looks = list(samples), looks_of_samples(list(samples))
-    else:
-        leading = [first.main_label]
-        looks = looks_of({label: first.fits[label].method for label in first.drawn_labels})
-    origins = [_origin(name, sample) for name, sample in samples.items()]
+    leading = list(samples) if is_comparison else [first.main_label]
     verdicts = {
         name: Verdict.of(sample.health) for name, sample in samples.items() if sample.health
     }
-    is_recorded = any(not sample.truth for sample in samples.values())
-    healths = [sample.health for sample in samples.values() if sample.health]
-    has_faults = any(problems(health) or corrections(health) for health in healths)
     are_muons = any(2 * len(sample.with_truth) > len(sample) for sample in samples.values())
     rows = {name: rows_of(table) for name, table in tables.items()}
     return render(
@@ -78,20 +73,41 @@ def report_page(
         title=title,
         notes=notes,
         links=links,
-        origins=origins,
+        origins=[_origin(name, sample) for name, sample in samples.items()],
         verdicts=verdicts,
-        is_recorded=is_recorded,
+        is_recorded=_is_recorded(samples),
         is_comparison=is_comparison,
         sample=first,
         leading=leading,
         key_figures=_key_figures(rows, leading, are_muons),
-        colours={label: look["color"] for label, look in looks.items()},
-        pictures=save_figures(tables, looks, origins, folder, is_recorded or has_faults),
+        colours={label: look["color"] for label, look in _looks(samples).items()},
+        pictures=save_figures(figures_of(samples, tables), folder),
         tables=rows,
+        outcomes=verdict_sentences(rows),
         cells=cells,
         telescopes={name: telescope_lines(sample.inputs) for name, sample in samples.items()},
         version=__version__,
     )
+
+
+def figures_of(
+    samples: dict[str, Sample], tables: dict[str, DataFrame]
+) -> Iterator[tuple[str, Figure]]:
+    healths = [sample.health for sample in samples.values() if sample.health]
+    has_faults = any(problems(health) or corrections(health) for health in healths)
+    origins = [_origin(name, sample) for name, sample in samples.items()]
+    return drawn_figures(tables, _looks(samples), origins, has_faults or _is_recorded(samples))
+
+
+def _is_recorded(samples: dict[str, Sample]) -> bool:
+    return any(not sample.truth for sample in samples.values())
+
+
+def _looks(samples: dict[str, Sample]) -> Looks:
+    if len(samples) > 1:
+        return looks_of_samples(list(samples))
+    (sample,) = samples.values()
+    return looks_of({label: sample.fits[label].method for label in sample.drawn_labels})
 
 
 def _origin(name: str, sample: Sample) -> str:

@@ -3,12 +3,16 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas
+from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
+from pandas import DataFrame
 
+from nemo_reco._support.arguments import check_arguments
 from nemo_reco._support.errors import InputError
 from nemo_reco._support.version import __version__
 from nemo_reco.analysis.joining import Named, join, name_of, named_results, short_names
@@ -25,16 +29,18 @@ from nemo_reco.report.directory import (
     write_csv,
     write_summary,
 )
-from nemo_reco.report.page import Links, report_page
+from nemo_reco.report.figures.catalogue import stem_of
+from nemo_reco.report.page import Links, figures_of, report_page
 from nemo_reco.report.tables.collection import all_tables, compared_tables
+from nemo_reco.report.tables.designs import verdict_sentences
 from nemo_reco.report.tables.rows import Row, rows_of, table_of
-from nemo_reco.report.tables.sensitivity import ratio_notes, sensitivity_note
+from nemo_reco.report.tables.sensitivity import sensitivity_note
 from nemo_reco.tables.cuts import Cut
 
 DEFAULT_TITLE = "Muon track reconstruction"
 _MOST_YEARS = 1000.0
 _ON_TOP = {PAGE: PAGE, SUMMARY: SUMMARY, brightest.PAGE: "event.html"}
-_python_strings = pandas.option_context("mode.string_storage", "python")
+_python_strings = partial(pandas.option_context, "mode.string_storage", "python")
 """Arrow's strings, which pandas prefers, refuse a file's name that is not UTF-8."""
 
 
@@ -90,7 +96,65 @@ def write_report(
     >>> [row["method"] for row in tables["methods"]]
     ['gsf']
     """
+    check_arguments(write_report, locals())
     check_report_directory(Path(directory), overwrite is not False)
+    samples, files = _samples(results, spectral_index, compare, years, neutrinos, where, selection)
+    return write_study(samples, files, Path(directory), title)
+
+
+def report_figures(
+    results: Source | Sequence[Source],
+    *,
+    spectral_index: float | None = None,
+    compare: bool = False,
+    years: float = 10.0,
+    neutrinos: bool = False,
+    where: str | None = None,
+    selection: ArrayLike | None = None,
+) -> dict[str, Figure]:
+    """The figures of the report, to show in a notebook or to change. Nothing is written.
+
+    Parameters
+    ----------
+    results : Results, str or path, or a sequence of them
+        As for `write_report`.
+    spectral_index, compare, years, neutrinos, where, selection : optional
+        The same.
+
+    Returns
+    -------
+    dict of matplotlib.figure.Figure
+        By the names of the report's files. ``"overview"`` is the one on its first screen.
+
+    Examples
+    --------
+    >>> import nemo_reco
+    >>> figures = nemo_reco.report_figures(nemo_reco.reconstruct(nemo_reco.simulate(3, seed=1)))
+    >>> figures["overview"].savefig("resolution.pdf")
+    """
+    check_arguments(report_figures, locals())
+    samples, _ = _samples(results, spectral_index, compare, years, neutrinos, where, selection)
+    with _python_strings(), house_style():
+        figures = figures_of(samples, _tables(samples))
+        return _ByName({stem_of(name): figure for name, figure in figures})
+
+
+class _ByName(dict[str, Any]):
+    """A notebook would otherwise print every row of every table."""
+
+    def __repr__(self) -> str:
+        return f"<dict of {', '.join(self)}>"
+
+
+def _samples(
+    results: Source | Sequence[Source],
+    spectral_index: float | None,
+    compare: bool,
+    years: float,
+    neutrinos: bool,
+    where: str | None,
+    selection: ArrayLike | None,
+) -> tuple[dict[str, Sample], Named]:
     if not 0 < years <= _MOST_YEARS:
         raise InputError(f"the live time cannot be {years:g} years", "Give up to a thousand.")
     cut, groups = None if where is None else Cut(where), _groups(listed(results), selection)
@@ -102,23 +166,26 @@ def write_report(
     }
     if spectral_index is not None:
         samples = {name: sample.reweighted(spectral_index) for name, sample in samples.items()}
-    return write_study(samples, files, Path(directory), title)
+    return samples, files
 
 
-@_python_strings
+def _tables(samples: dict[str, Sample]) -> dict[str, DataFrame]:
+    return compared_tables(samples) if len(samples) > 1 else all_tables(samples[""])
+
+
+@_python_strings()
 def write_study(
     samples: dict[str, Sample], files: Named, directory: Path, title: str, parts: str = ""
 ) -> dict[str, list[Row]]:
     """Return the tables' rows. A sample that is not compared has the name "". If `parts` names a
     subfolder, the figures and tables go there, and leave the two pages and the summary on top."""
-    tables = compared_tables(samples) if len(samples) > 1 else all_tables(samples[""])
+    tables = _tables(samples)
     tables["inputs"] = table_of(
         {"file": Path(name).name, "n_events": len(results), "command": results.provenance.program}
         for name, results in files
     )
     rows = {name: rows_of(table) for name, table in tables.items()}
     notes = _notes_on_all(samples, "sensitivity" in rows)
-    notes += ratio_notes(rows.get("sensitivity_ratio", []))
     with report_folder(directory / parts, directory) as folder, house_style():
         for name, table in tables.items():
             write_csv(table, folder / f"{name}.csv")
@@ -135,14 +202,14 @@ def write_study(
             "n_events": sum(map(len, samples.values())),
             "n_events_with_truth": sum(len(sample.with_truth) for sample in samples.values()),
             "spectral_index": next(iter(samples.values())).spectral_index,
-            "notes": notes,
+            "notes": notes + verdict_sentences(rows),
             "tables": rows,
         }
         write_summary(summary, folder)
     if parts:
         for name, on_top in _ON_TOP.items():
             (directory / parts / name).replace(directory / on_top)
-    return rows
+    return _ByName(rows)
 
 
 def _groups(sources: list[Source], selection: ArrayLike | None) -> list[tuple[str, Named]]:

@@ -182,7 +182,8 @@ def test_two_layouts_stand_side_by_side(command, folder):
     assert rows["triggered_per_year"].iloc[0] == pytest.approx(wanted)
     page = (folder / "spacings/index.html").read_text(encoding="utf-8")
     assert "Two clusters, 100 m (14 strings" in page.partition("<details>")[0]
-    assert "Over the whole sky the limit of far is" in page
+    verdict, plot = page.index("Over the whole sky the limit of far is"), page.index("<img")
+    assert verdict < plot < page.index("<table") and "weakest point source" in page.split("<img")[1]
     both = folder / "near.reco.h5", folder / "far.reco.h5"
     assert "--compare" in command("study", *both, "-o", folder / "no", status=2)
 

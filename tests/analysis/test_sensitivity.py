@@ -6,8 +6,10 @@ from check_sensitivity import discovery_of_toys, limit_of_toys
 from scipy.stats import poisson
 
 from nemo_reco.analysis import sensitivity
+from nemo_reco.analysis.sample import Sample
+from nemo_reco.report.tables.designs import design_ratios, verdict_sentences
 from nemo_reco.report.tables.rows import rows_of, table_of
-from nemo_reco.report.tables.sensitivity import FLUXES, ratio_notes, sensitivity_ratios
+from nemo_reco.report.tables.sensitivity import FLUXES
 
 SIGNAL = np.outer([0.3, 0.4, 0.3], [0.4, 0.3, 0.2, 0.1]).ravel()
 BACKGROUND = np.outer([0.9, 0.095, 0.005], [0.01, 0.04, 0.2, 0.75]).ravel()
@@ -40,13 +42,28 @@ def test_a_source_is_below_the_horizon_for_its_share_of_the_day():
     assert shares[0] == pytest.approx(below, abs=0.002)
 
 
-@pytest.mark.parametrize(("limit", "verdict"), [(1.1, "told apart"), (0.5, "b is more sensitive")])
-def test_designs_are_told_apart_by_their_errors(limit, verdict):
+@pytest.mark.parametrize(
+    ("limit", "error", "verdict"),
+    [
+        (0.5, 0.1, "b is more sensitive. "),
+        # 3σ needs (3 × 0.1414 / ln 1.2)² = 5.42 times the events.
+        (1.2, 0.1, "About 8,900 more events of b and 4,500 of a would decide it"),
+        (1.01, 0.1, "would show a difference of 5%"),
+        (1.01, 0.005, "more events would not matter"),
+    ],
+)
+def test_designs_are_told_apart_or_get_the_events_that_would(limit, error, verdict):
     rows = [
         {"method": name, "simulated": "νμ"}
         | dict.fromkeys(FLUXES, value)
-        | {f"{k}_error": value / 10 for k in FLUXES}
+        | {f"{k}_error": value * error for k in FLUXES}
         for name, value in [("a", 1.0), ("b", limit)]
     ]
-    (note,) = ratio_notes(rows_of(sensitivity_ratios({"sky_sensitivity": table_of(rows)})))
-    assert verdict in note and f"{limit:.2f} ± {0.1414 * limit:.2f}" in note
+    sizes = {"a": 1000, "b": 2000}
+    samples = {
+        name: Sample({}, {"event_id": np.arange(size)}, {}, neutrinos=None)
+        for name, size in sizes.items()
+    }
+    tables = design_ratios({"sky_sensitivity": table_of(rows)}, samples)
+    (note,) = verdict_sentences({name: rows_of(table) for name, table in tables.items()})
+    assert verdict in note and f"{limit:.2f} ± {1.414 * error * limit:.2f}" in note

@@ -2,7 +2,7 @@
 templates, under the same names."""
 
 import gc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -54,6 +54,9 @@ _shares = partial(
 )
 
 OVERVIEWS = {
+    "designs_overview": Plot(
+        telescope.designs, ["sensitivity", "sensitivity_ratio"], "Neutrinos' tracks from below"
+    ),
     "neutrino_overview": Plot(
         telescope.area_and_angle, ["acceptance", "neutrino_angle"], _MOSTLY_SELECTED
     ),
@@ -102,24 +105,36 @@ OF_EVENTS = {
     "agreement": Plot(observed.agreement, ["angle_to_main"]),
     "residuals": Plot(observed.residuals, ["hit_residuals"], "Selected tracks, or all if none is"),
 }
+PLOTS = OVERVIEWS | OF_DETECTOR | OF_EVENTS
 
 
-def save_figures(
-    tables: dict[str, DataFrame], looks: Looks, origins: list[str], folder: Path, of_detector: bool
-) -> dict[str, Picture | None]:
-    """By name: None for a figure that the tables cannot fill. `origins` head each figure."""
-    pictures: dict[str, Picture | None] = dict.fromkeys(OVERVIEWS | OF_DETECTOR | OF_EVENTS)
-    plots = OVERVIEWS | (OF_DETECTOR if of_detector else {}) | OF_EVENTS
-    for name, plot in plots.items():
-        stem = "overview" if name in OVERVIEWS else name
-        png, pdf = folder / f"{stem}.png", folder / f"{stem}.pdf"
-        if png.exists() or not set(plot.tables) <= set(tables):
+def drawn_figures(
+    tables: dict[str, DataFrame], looks: Looks, origins: list[str], of_detector: bool
+) -> Iterator[tuple[str, Figure]]:
+    """Those that the tables can fill, and of the overviews only the first. `origins` head each."""
+    has_overview = False
+    for name, plot in PLOTS.items():
+        is_unwanted = has_overview if name in OVERVIEWS else name in OF_DETECTOR and not of_detector
+        if is_unwanted or not set(plot.tables) <= set(tables):
             continue
         gc.collect(1)  # the last figure, which refers to itself
         if figure := plot.draw(*(tables[table] for table in plot.tables), looks):
             finish(figure, *origins, plot.selection)
-            figure.savefig(png)
-            figure.savefig(pdf, metadata={"CreationDate": None})
-            files = [png.name, pdf.name, *(f"{table}.csv" for table in plot.tables)]
-            pictures[name] = Picture(png.read_bytes(), files)
+            has_overview |= name in OVERVIEWS
+            yield name, figure
+
+
+def stem_of(name: str) -> str:
+    return "overview" if name in OVERVIEWS else name
+
+
+def save_figures(figures: Iterator[tuple[str, Figure]], folder: Path) -> dict[str, Picture | None]:
+    """By name: None for a figure that was not drawn."""
+    pictures: dict[str, Picture | None] = dict.fromkeys(PLOTS)
+    for name, figure in figures:
+        png, pdf = (folder / f"{stem_of(name)}.{ending}" for ending in ("png", "pdf"))
+        figure.savefig(png)
+        figure.savefig(pdf, metadata={"CreationDate": None})
+        files = [png.name, pdf.name, *(f"{table}.csv" for table in PLOTS[name].tables)]
+        pictures[name] = Picture(png.read_bytes(), files)
     return pictures

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.graphics.style import ALARM, GREY, Looks, plain
+from nemo_reco.graphics.style import ALARM, GREY, HouseFigure, Looks, plain
 from nemo_reco.telescope.dates import date_text
 
 _BLUE, _GREEN = "#0072B2", "#009E73"
@@ -21,7 +21,7 @@ _LINEAR_NS = 10.0  # beyond this, clocks are drawn on a logarithmic scale
 def against_time(table: Any, looks: Looks | None = None) -> Figure:
     """`table` is a `timeline_of`, as columns or as a data frame."""
     columns = {name: np.asarray(table[name]) for name in table}
-    figure = Figure(figsize=(11.5, 8.0), layout="constrained")
+    figure = HouseFigure((11.5, 8.0))
     marks, current, clocks, efficiency, water = figure.subplots(
         5, sharex=True, height_ratios=[1, 3, 3, 3, 3]
     )

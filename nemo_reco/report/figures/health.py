@@ -9,7 +9,16 @@ from matplotlib.ticker import LogLocator, NullLocator
 from pandas import DataFrame
 
 from nemo_reco._support.arrays import Array
-from nemo_reco.graphics.style import ALARM, GREY, Looks, add_legend, colour_of, panels, plain
+from nemo_reco.graphics.style import (
+    ALARM,
+    GREY,
+    HouseFigure,
+    Looks,
+    add_legend,
+    colour_of,
+    panels,
+    plain,
+)
 from nemo_reco.report.figures.conditions import time_axis
 from nemo_reco.report.figures.curves import bin_centres, curves_of, name_x_axis
 
@@ -84,7 +93,7 @@ def compared(table: DataFrame, looks: Looks) -> Figure:
     """Under each histogram, the first sample over each of the others."""
     variables, first = table.groupby("variable", sort=False), next(iter(looks))
     n_rows = -(-len(variables) // 3)
-    figure = Figure(figsize=(11.5, 1.0 + 3.6 * n_rows), layout="constrained")
+    figure = HouseFigure((11.5, 1.0 + 3.6 * n_rows))
     grid = figure.add_gridspec(2 * n_rows, 3, height_ratios=[2.5, 1] * n_rows)
     for number, (variable, histograms) in enumerate(variables):
         upper = figure.add_subplot(grid[2 * (number // 3), number % 3])

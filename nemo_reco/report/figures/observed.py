@@ -5,7 +5,15 @@ import numpy as np
 from matplotlib.figure import Figure
 from pandas import DataFrame
 
-from nemo_reco.graphics.style import GREY, Looks, add_legend, colour_of, looks_of, panels
+from nemo_reco.graphics.style import (
+    GREY,
+    HouseFigure,
+    Looks,
+    add_legend,
+    colour_of,
+    looks_of,
+    panels,
+)
 from nemo_reco.report.figures.curves import AXIS_LABELS, cumulative, curves_of, draw_steps
 
 
@@ -16,7 +24,7 @@ def agreement(table: DataFrame, looks: Looks) -> Figure:
 
 def sky(table: DataFrame, looks: Looks) -> Figure:
     """As astronomers draw it, with right ascension growing to the left."""
-    figure = Figure(figsize=(9.5, 5.0), layout="constrained")
+    figure = HouseFigure((9.5, 5.0))
     axes = figure.add_subplot(projection="mollweide")
     ra, dec = erfa.g2icrs(np.linspace(0, 2 * np.pi, 361), 0.0)
     order = np.argsort(ra)

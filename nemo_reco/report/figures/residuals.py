@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from pandas import DataFrame
 
 from nemo_reco.graphics.style import OUR_MARK, add_legend, colour_of, house_style, panels, plain
@@ -18,16 +19,19 @@ _PEAK_NS = (-15, 45)
 
 def write_residuals(model: ResponseModel, path: Path) -> None:
     """For a model that `calibrate` has made."""
-    table = distributions.residuals(model_record(model))
-    measured, n_hits = table["measured_per_ns"], table["n_hits"].sum()
     with house_style(), written_aside(path, Kind.DISPLAY, overwrite=True) as aside:
-        figure, (peak, whole) = panels(2)
-        _draw_densities(peak, table)
-        _draw_densities(whole, table)
-        peak.set(xlim=_PEAK_NS, ylim=(0, None), title=f"The peak ({plain(model.sensor)})")
-        whole.set(yscale="log", ylim=(measured[measured > 0].min() / 3, measured.max() * 2))
-        whole.set_title(f"All {n_hits:,.0f} held-out hits")
-        add_legend(figure).savefig(aside, format="png", metadata=OUR_MARK)
+        figure = densities(distributions.residuals(model_record(model)))
+        figure.savefig(aside, format="png", metadata=OUR_MARK)
+
+
+def densities(table: DataFrame) -> Figure:
+    measured, (figure, (peak, whole)) = table["measured_per_ns"], panels(2)
+    _draw_densities(peak, table)
+    _draw_densities(whole, table)
+    peak.set(xlim=_PEAK_NS, ylim=(0, None), title=f"The peak ({plain(table['sensor'].iloc[0])})")
+    whole.set(yscale="log", ylim=(measured[measured > 0].min() / 3, measured.max() * 2))
+    whole.set_title(f"All {table['n_hits'].sum():,.0f} held-out hits")
+    return add_legend(figure)
 
 
 def _draw_densities(axes: Axes, rows: DataFrame) -> None:
@@ -40,6 +44,7 @@ def _draw_densities(axes: Axes, rows: DataFrame) -> None:
         ("gaussian_per_ns", "one Gaussian", colour_of("kfs"), ":"),
         ("mixture_per_ns", f"mixture of {count}", colour_of("gsf-paper"), "--"),
     ]:
-        width = 1.0 if dashes == "-" else 2.0
-        axes.plot(centres, rows[name], dashes, color=colour, label=label, linewidth=width)
+        if name in rows:
+            width = 1.0 if dashes == "-" else 2.0
+            axes.plot(centres, rows[name], dashes, color=colour, label=label, linewidth=width)
     axes.set(xlabel=AXIS_LABELS["residual_ns"], ylabel="Density (1/ns)")

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from pandas import DataFrame
 
 from nemo_reco.graphics.style import Looks, add_legend, log_scale, looks_of_samples, panels
-from nemo_reco.report.figures.curves import draw_profile, profiles, with_reference
+from nemo_reco.report.figures.curves import curves_of, draw_profile, profiles, with_reference
 from nemo_reco.report.tables.formatting import HEADINGS
 from nemo_reco.report.tables.neutrinos import CANDIDATES, KINEMATIC, SHOWERS, TRIGGER
 from nemo_reco.report.tables.sensitivity import FLUXES
@@ -98,6 +98,27 @@ def energy_dispersion(table: DataFrame, looks: Looks) -> Figure:
 def spectra(table: DataFrame, looks: Looks) -> Figure:
     fluxes = looks_of_samples(list(table["method"].unique()))
     return profiles(table, fluxes, {"per_year": "Events a year in each bin"})
+
+
+def designs(limits: DataFrame, ratios: DataFrame, looks: Looks) -> Figure | None:
+    """Their sensitivities, and each over the first's with a band for that of the whole sky."""
+    if (ratios := ratios.dropna(subset="limit_ratio")).empty:
+        return None
+    figure, (left, right) = panels(2, sharex=True)
+    draw_profile(left, limits, FLUXES[0], looks, HEADINGS[FLUXES[0]])
+    log_scale(left)
+    first = looks[ratios["minus"].iloc[0]]
+    right.axhline(1, color=first["color"])
+    for rows, look in curves_of(ratios, looks):
+        sine, ratio, error = (
+            rows[["sin_declination", "limit_ratio", "limit_ratio_error"]].to_numpy().T
+        )
+        right.errorbar(sine[1:], ratio[1:], error[1:], fmt=look["marker"], color=look["color"])
+        right.axhspan(
+            ratio[0] - error[0], ratio[0] + error[0], color=look["color"], alpha=0.15, lw=0
+        )
+    right.set(xlabel=left.get_xlabel(), ylabel=f"Over that of {first['label']}; under 1 is better")
+    return add_legend(figure)
 
 
 def sensitivity(table: DataFrame, looks: Looks) -> Figure:

@@ -17,8 +17,9 @@ from nemo_reco.report.tables import (
 from nemo_reco.report.tables.acceptance import acceptance
 from nemo_reco.report.tables.against_simulation import compared_histograms
 from nemo_reco.report.tables.cut_flow import cut_flow
+from nemo_reco.report.tables.designs import design_ratios
 from nemo_reco.report.tables.rows import Row, rows_of, stacked, table_of
-from nemo_reco.report.tables.sensitivity import sensitivity_ratios, sensitivity_tables
+from nemo_reco.report.tables.sensitivity import sensitivity_tables
 from nemo_reco.report.tables.showers import showers, showers_by_energy
 
 _Makers = dict[str, Callable[[Sample], DataFrame]]
@@ -93,7 +94,7 @@ def compared_tables(samples: dict[str, Sample]) -> dict[str, DataFrame]:
                     for row in rows_of(table)
                 )
     joined = {kind: table_of(rows[kind]) for kind in rows}
-    across = compared_histograms(samples) | {"sensitivity_ratio": sensitivity_ratios(joined)}
+    across = compared_histograms(samples) | design_ratios(joined, samples)
     return joined | {name: table for name, table in across.items() if len(table)}
 
 

@@ -13,7 +13,7 @@ from nemo_reco.tables.results import Status, has_neutrinos
 from nemo_reco.telescope.coordinates import angle_between
 
 # De Rosa and Petukhov's m_θ, σ_θ and σ_X. They give no units, so only ratios carry over.
-_PUBLISHED = {
+PUBLISHED = {
     "likelihood": (1.95, 0.93, 0.66),
     "gsf-paper": (2.00, 0.96, 0.53),
     "gsf": (2.00, 0.96, 0.53),
@@ -106,7 +106,7 @@ def paper(known: Sample) -> DataFrame:
 
 
 def _ratios(row: Row, baseline: Row, method: str) -> Row:
-    published = np.divide(_PUBLISHED.get(method, np.nan), _PUBLISHED["likelihood"])
+    published = np.divide(PUBLISHED.get(method, np.nan), PUBLISHED["likelihood"])
     measures = {"angle": "median_angle_deg", "spread": "angle_spread_deg", "x": "x_spread_m"}
     ratios = {}
     for (name, key), theirs in zip(measures.items(), published, strict=True):

@@ -19,6 +19,7 @@ HEADINGS = {
     "limit_ratio": "Ratio of the sensitivities",
     "discovery_ratio": "Ratio of the discovery fluxes",
     "verdict": "Verdict",
+    "events_factor": "Times as many events would decide",
     "cut": "Cut",
     "n_failing": "Events that fail it",
     "n_removed": "Removed at this step",

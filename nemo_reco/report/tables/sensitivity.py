@@ -1,4 +1,4 @@
-"""A design's sensitivity against the declination, and the ratio of two designs'."""
+"""A design's sensitivity against the declination."""
 
 import warnings
 from itertools import pairwise
@@ -16,17 +16,15 @@ from nemo_reco.analysis.instrument_response import Observed
 from nemo_reco.analysis.origin import coverage_text, energy_text, first_site
 from nemo_reco.analysis.sample import Sample
 from nemo_reco.analysis.statistics import ONE_SIGMA, Band
-from nemo_reco.report.tables.rows import Row, stacked, table_of, with_error
+from nemo_reco.report.tables.rows import Row, table_of, with_error
 from nemo_reco.tables.generation import NEUTRINOS
 
 FLUXES = ("limit_gev_per_cm2_s", "discovery_gev_per_cm2_s")
 _SINES = np.linspace(-1, 1, 11)
 _RESAMPLES = 30
 _SEED = 0
-_DISTINCT_SIGMAS = 2.0
 _EDGE_DECADES, _MOST_AT_AN_EDGE = 0.5, 0.25
 """A signal is cut off if it has so much of its events so near to an end of the range."""
-_UNLIKE = "the sensitivities are to different neutrinos, and cannot be compared"
 
 
 def sensitivity_tables(sample: Sample) -> dict[str, DataFrame]:
@@ -109,31 +107,6 @@ def _muon_note(sample: Sample) -> str:
     )
 
 
-def sensitivity_ratios(tables: dict[str, DataFrame]) -> DataFrame:
-    """Each compared design's fluxes over the first's. Their simulations count as independent."""
-    if "sky_sensitivity" not in tables:
-        return DataFrame()
-    skies = [tables["sky_sensitivity"].assign(sky="whole sky")]
-    if (bands := tables.get("sensitivity")) is not None:
-        names = bands.apply("sin δ {0.low:.1f} to {0.high:.1f}".format, axis=1)
-        skies.append(bands.assign(sky=names))
-    first, *others = (design for _, design in stacked(skies).groupby("method", sort=False))
-    return stacked(
-        _ratios(other.merge(first, on="sky", suffixes=("", "_first"))) for other in others
-    )
-
-
-def ratio_notes(ratios: list[Row]) -> list[str]:
-    return [
-        f"Over the whole sky the limit of {row['method']} is {row['limit_ratio']:.2f} ± "
-        f"{row['limit_ratio_error']:.2f} times that of {row['minus']}: {row['verdict']}."
-        if row["verdict"] != _UNLIKE
-        else f"Of {row['method']} and {row['minus']}, {_UNLIKE}."
-        for row in ratios
-        if row["sky"] == "whole sky"
-    ]
-
-
 def _candidates(sample: Sample, uses_neutrinos: bool) -> Observed:
     """Tracks from below, by their flag or by their score."""
     if not uses_neutrinos:
@@ -162,17 +135,3 @@ def _cone(expected: method.Expectation) -> Row:
     signal, background = (np.cumsum(counts.sum(axis=0)) for counts in expected)
     ring = np.searchsorted(signal, ONE_SIGMA * signal[-1])
     return {"cone_deg": method.ANGLE_EDGES_DEG[ring + 1], "background_per_year": background[ring]}
-
-
-def _ratios(pairs: DataFrame) -> DataFrame:
-    table = DataFrame({"method": pairs["method"], "minus": pairs["method_first"]})
-    are_alike = pairs["simulated"] == pairs["simulated_first"]
-    for flux, name in zip(FLUXES, ("limit_ratio", "discovery_ratio"), strict=True):
-        errors = (pairs[f"{flux}_error{end}"] / pairs[flux + end] for end in ("", "_first"))
-        table[name] = (pairs[flux] / pairs[f"{flux}_first"]).where(are_alike)
-        table[f"{name}_error"] = table[name] * np.hypot(*errors)
-    ratio = table["limit_ratio"]
-    differ = abs(np.log(ratio)) > _DISTINCT_SIGMAS * table["limit_ratio_error"] / ratio
-    winner = table["method"].where(ratio < 1, table["minus"]) + " is more sensitive"
-    verdict = winner.where(differ, "they cannot be told apart").where(are_alike, _UNLIKE)
-    return table.assign(verdict=verdict, sky=pairs["sky"])

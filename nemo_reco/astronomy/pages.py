@@ -9,12 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from nemo_reco._support.arrays import Array
-from nemo_reco._support.version import __version__
 from nemo_reco.astronomy.search import Search
 from nemo_reco.astronomy.shadow import FIELD, ROTATIONS, Field
-from nemo_reco.graphics.markup import render
-from nemo_reco.graphics.style import ALARM, GREY, OUR_MARK, house_style, panels, plain
-from nemo_reco.report.directory import PAGE, report_folder, write_summary
+from nemo_reco.graphics.style import ALARM, GREY, HouseFigure, house_style, panels, plain
+from nemo_reco.report.small_page import write_page
 from nemo_reco.telescope.coordinates import transverse_axes
 
 Row = dict[str, Any]
@@ -33,7 +31,7 @@ def write_search(directory: Path, summary: Row, search: Search) -> None:
     with house_style():
         figures = {"sky": _sky_map(search, tested, bool(summary["n_scans"]))}
         figures |= {"close-up": _close_up(tested[0])} if tested and tested[0]["events"] else {}
-        _write(directory, "point-source", summary, figures, ranked=sources)
+        write_page(directory, "astronomy/point-source.html", summary, figures, ranked=sources)
 
 
 def write_pointing(directory: Path, summary: Row, curves: Array, field: Field, best: Array) -> None:
@@ -53,23 +51,12 @@ def write_pointing(directory: Path, summary: Row, curves: Array, field: Field, b
         rings.plot(np.degrees(radii), model, color=ALARM, label=label)
         rings.set(xlabel="distance (°)", ylabel="density over the field's mean")
         rings.legend()
-        _write(directory, "pointing", summary, {"shadow": figure})
-
-
-def _write(directory: Path, kind: str, summary: Row, figures: Row, **more: Any) -> None:
-    summary = {"format": f"nemo-reco-{kind}", "version": __version__} | summary
-    with report_folder(directory, directory) as folder:
-        for name, figure in figures.items():
-            figure.savefig(folder / f"{name}.png", metadata=OUR_MARK)
-        pictures = {name: (folder / f"{name}.png").read_bytes() for name in figures}
-        page = render(f"astronomy/{kind}.html", pictures=pictures, **summary, **more)
-        (folder / PAGE).write_text(page, encoding="utf-8")
-        write_summary(summary, folder)
+        write_page(directory, "astronomy/pointing.html", summary, {"shadow": figure})
 
 
 def _sky_map(search: Search, tested: list[Row], is_scan: bool) -> Figure:
     """Right ascension grows to the left, as on the sky. Only a scan shows the other excesses."""
-    figure = Figure(figsize=(11.5, 5.6), layout="constrained")
+    figure = HouseFigure((11.5, 5.6))
     axes, (ra, dec) = figure.add_subplot(projection="mollweide"), erfa.c2s(search.observed.position)
     x = np.pi - erfa.anp(ra)
     axes.scatter(x, dec, s=np.clip(8000 / (len(x) + 1), 0.2, 16), c=GREY, linewidths=0)

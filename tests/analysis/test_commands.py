@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas
 import pytest
+from helpers import invoke
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
@@ -20,6 +21,7 @@ import nemo_reco
 from nemo_reco.display.direction_map import draw_sky_map
 from nemo_reco.display.view import view_of
 from nemo_reco.report.figures.observed import residuals
+from nemo_reco.report.paper.claims import claims
 from nemo_reco.tables.results import track_table
 
 MARKUP = "<img src=x onerror=alert(1)>$\\oops$"
@@ -272,3 +274,40 @@ def test_help_and_info_load_neither_pandas_nor_jinja(muons, tmp_path, words):
     done = subprocess.run(python, cwd=tmp_path, capture_output=True, text=True, check=True)
     loaded = set(re.findall(r"^import time:.*\| +(\w+)", done.stderr, re.MULTILINE))
     assert "typer" in loaded and not loaded & {"pandas", "jinja2"}
+
+
+def test_the_paper_demo_holds_each_claim_against_its_numbers(tmp_path):
+    done = invoke("demo", "--paper", "-n", 120, "-o", tmp_path / "talk", "-j1")
+    assert done.exit_code == 0 and done.stdout.count("hold") >= 6
+    summary = json.loads((tmp_path / "talk/summary.json").read_bytes())
+    methods = {row["method"]: row for row in summary["tables"]["methods"]}
+    ratio = (
+        methods["kfs (as in the talk)"]["median_angle_deg"]
+        / methods["likelihood"]["median_angle_deg"]
+    )
+    claim = summary["claims"][1]
+    assert claim["holds"] and f"{ratio:.1f} times as large" in claim["sentence"]
+    assert methods["kfs (as in the talk)"]["paper_angle_ratio"] == pytest.approx(12.3 / 1.95)
+    assert all(
+        (tmp_path / f"talk/{name}.png").exists() for name in ("residuals", "errors", "scans")
+    )
+
+    tables = {name: pandas.DataFrame(rows) for name, rows in summary["tables"].items()}
+    for fit_ms, holds in [(0.01, True), (10.0, False)]:
+        tables["methods"].loc[tables["methods"]["method"] != "likelihood", "fit_ms"] = fit_ms
+        speed = claims(tables)[-1]
+        assert speed.holds == holds and ("analytic derivatives" in speed.sentence) != holds
+    assert "not empty" in invoke("demo", "--paper", "-o", tmp_path / "talk").stderr
+
+
+def test_designs_with_the_same_muons_are_compared_by_their_angles(tmp_path, no_figures):
+    for name, jitter_ns in {"sharp": 1, "blurred": 15}.items():
+        module = {"transit_time_spread_ns": jitter_ns}
+        events = nemo_reco.simulate(
+            150, detector=nemo_reco.tower_detector(towers=16, module=module)
+        )
+        results = nemo_reco.reconstruct(events, settings={"self_check": False})
+        nemo_reco.write_results(results, tmp_path / f"{name}.h5")
+    inputs = tmp_path / "blurred.h5", tmp_path / "sharp.h5"
+    done = invoke("study", *inputs, "--compare", "-o", tmp_path / "report")
+    assert done.stdout.startswith("sharp is more accurate. For all triggered muons")

@@ -1,0 +1,1 @@
+"""De Rosa and Petukhov's talk on Kalman filters for a neutrino telescope, done again."""

@@ -62,10 +62,19 @@ def median_and_rank_error(values: Array) -> tuple[float, float]:
 
 
 def take(table: Any, rows: Array | slice) -> Any:
-    """Those rows of an array, or of each array in a dictionary, however deep it lies."""
+    """Those rows of an array, or of each array in a dictionary or a named tuple, however deep."""
+    if isinstance(table, tuple):
+        return type(table)(*(take(column, rows) for column in table))
     if isinstance(table, dict):
         return {name: take(column, rows) for name, column in table.items()}
     return table[rows]
+
+
+def places_in_groups(group: Array, *keys: Array) -> Array:
+    """Number the members of each group from 0, in the order of the keys or else of the rows."""
+    order, places = np.lexsort([*keys, group]), np.empty(len(group), np.int64)
+    places[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])
+    return places
 
 
 class KeyLookup:

@@ -61,3 +61,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.0)
     hint = f"Did you mean '{nearest[0]}'? " if nearest else ""
     return f"{hint}Known: {', '.join(names)}."
+
+
+def printable(text: str) -> str:
+    """A file name that is not UTF-8 keeps its odd bytes as escapes."""
+    return text.encode("utf-8", "backslashreplace").decode()

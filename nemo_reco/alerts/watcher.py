@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from nemo_reco._support.errors import InputError, InputWarning
+from nemo_reco._support.errors import InputError, InputWarning, printable
 from nemo_reco.alerts.alerting import Alerter
 from nemo_reco.alerts.arrivals import Arrivals, Stamp, stamp_of
 from nemo_reco.alerts.journal import MOST_SHOWN, Entry, Journal
@@ -122,7 +122,7 @@ class Watcher:
             time.sleep(self._settle_s)
             self._take_finished()
         for name in self._waiting():
-            self._say(f"{_shown(name)} is still being written, and waits")
+            self._say(f"{printable(name)} is still being written, and waits")
 
     def _waiting(self) -> list[str]:
         stamps = {
@@ -194,9 +194,9 @@ class Watcher:
         elif "result" in entry:
             counts = "{n_events:,} events, {n_candidates:,} candidates, {n_alerts:,} alerts"
             counts += f", {len(entry['retracted']):,} retracted" * bool(entry["retracted"])
-            self._say(f"{_now()} {_shown(name)}: {counts.format(**entry)}")
+            self._say(f"{_now()} {printable(name)}: {counts.format(**entry)}")
         elif (known := entry.get("copy_of", entry.get("was"))) != name and self._is_as_noted(name):
-            self._say(_shown(f"{_now()} {name}: done already, as {known}"))
+            self._say(printable(f"{_now()} {name}: done already, as {known}"))
 
     def _described(self, error: Exception, name: str) -> str:
         """For the page and the journal, and so without this machine's folders."""
@@ -204,7 +204,7 @@ class Watcher:
         for folder in (self._output, self._folder):
             text = text.replace(f"{folder}{os.sep}", "")
         text = re.sub(r"(?<![\w.)])/(?:[^\s/]+/)+", "", text)
-        return _shown(text if text.startswith(name) else f"{name}: {text}")
+        return printable(text if text.startswith(name) else f"{name}: {text}")
 
     def _entry_for(self, path: Path, stamp: Stamp) -> Entry:
         """A file whose content is known, under whatever name, is not fitted again."""
@@ -271,7 +271,7 @@ class Watcher:
             lacking = "pictures" if entry["alerts"] else "alerts"
             entry["problems"].append(f"there are no {lacking}: {cause}")
         for problem in entry["problems"]:
-            _log.warning("WARNING: %s: %s.", _shown(name), problem)
+            _log.warning("WARNING: %s: %s.", printable(name), problem)
         return entry
 
     def _is_part_of_another(self, name: str, entry: Entry) -> bool:
@@ -372,11 +372,6 @@ def _is_free(result: Path) -> bool:
 def _digest(path: Path) -> str:
     with reading(path), path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:32]
-
-
-def _shown(name: str) -> str:
-    """A file's name may hold bytes that are no text."""
-    return name.encode(errors="backslashreplace").decode()
 
 
 def _warm_up(job: RunJob) -> None:

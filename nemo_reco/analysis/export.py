@@ -9,21 +9,22 @@ from numpy.typing import ArrayLike
 
 from nemo_reco._support.arguments import check_arguments
 from nemo_reco._support.arrays import Array, Columns
-from nemo_reco._support.errors import InputError
+from nemo_reco._support.errors import printable
 from nemo_reco._support.units import unit_of
 from nemo_reco.io.atomic import Kind, written_aside
 from nemo_reco.io.folders import distinct_names
 from nemo_reco.io.ids import MISSING_ID
 from nemo_reco.io.result_file import (
     Source,
+    each_result,
     files_behind,
-    listed,
     provenance_of,
     read_in_parts,
     with_mask_applied,
 )
 from nemo_reco.io.table_files import Labels, writer_for_table
 from nemo_reco.tables.cuts import Cut
+from nemo_reco.tables.provenance import known_site
 from nemo_reco.tables.repeats import INSIST_ON_RESULTS, Repeats
 from nemo_reco.tables.results import ALL_LAYOUTS, Results, group_of, passes
 from nemo_reco.telescope.dates import utc_of
@@ -93,7 +94,7 @@ def export_table(
     """
     check_arguments(export_table, locals())
     write = writer_for_table(Path(path))
-    sources, selection = with_mask_applied(listed(results), selection)
+    sources, selection = with_mask_applied(each_result(results), selection)
     group, cut = group_of(selection), None if where is None else Cut(where, degrees)
     repeats = Repeats()
     readers = [
@@ -135,12 +136,11 @@ def _reader(
     inputs, methods = provenance.inputs, provenance.methods or ["gsf"]
     usual = "gsf" if "gsf" in methods or group != "tracks" else methods[0]
     method = (method or usual).strip().lower()
-    names = distinct_names(record.path for record in inputs)
-    names = [name.encode("utf-8", "backslashreplace").decode() for name in names]
+    names = [*map(printable, distinct_names(record.path for record in inputs))]
     width = max(len(name.encode("ascii", "backslashreplace")) for name in names)
     file_names, sites = np.array(names, f"U{width + 1}"), []
     if site is not None or rotation_deg is not None:
-        sites = [_known(provenance.site_of(record, site, rotation_deg)) for record in inputs]
+        sites = [known_site(provenance.site_of(r, site, rotation_deg), r.path) for r in inputs]
 
     def parts() -> Iterator[Columns]:
         for fits, events, truth in read_in_parts(source, group, method):
@@ -170,12 +170,6 @@ def _columns(fits: Array, events: Columns, file_names: Array, sites: list[Site])
     columns |= {"utc": text.astype("U27"), "mjd": UNIX_EPOCH_MJD + utc_s / 86400}
     others = {name: column for name, column in events.items() if name not in columns}
     return columns | {"input_file": file_names[index]} | others
-
-
-def _known(site: Site | None) -> Site:
-    if site is None:
-        raise InputError("there is a rotation, but the site is not known", "Give --site too.")
-    return site
 
 
 def _with_nan(part: Columns) -> Columns:

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns, vectors
+from nemo_reco._support.arrays import Array, Columns, take, vectors
 from nemo_reco.calibration.energy_scale import fit_energy_scale, fit_starting_energy
 from nemo_reco.calibration.error_scales import ErrorSample, fit_error_scales, fit_rival_odds
-from nemo_reco.calibration.held_out import Table, taken
 from nemo_reco.calibration.true_tracks import (
     FAINTEST_SHOWER_GEV,
     has_vertex_light,
@@ -26,6 +25,7 @@ from nemo_reco.reconstruction.fit.registry import FULL_METHODS
 from nemo_reco.reconstruction.posterior import Posterior
 from nemo_reco.reconstruction.uncertainty import Rivals, probabilities
 from nemo_reco.response.model import ResponseModel
+from nemo_reco.tables.events import concatenate_columns
 from nemo_reco.tables.tracks import Tracks
 from nemo_reco.telescope.coordinates import angle_between
 
@@ -82,7 +82,7 @@ def judge(
             true.take(event),
             *(column[event] for column in (gev, n_muons, is_clean)),
         )
-        return taken(judged, (is_wanted & true.are_finite())[event])
+        return take(judged, (is_wanted & true.are_finite())[event])
 
     fits = {
         method: beside_truth(findings.posterior(method), Tracks.of(truth), true_gev, is_judged)
@@ -104,7 +104,7 @@ def judge(
 def tracks_without(verdict: Verdict, is_left_out: Array) -> Verdict:
     """Only the ``gsf`` tracks, less those of some events."""
     fits = verdict.fits["gsf"]
-    kept = taken(fits, ~is_left_out[fits.best["event"]])
+    kept = take(fits, ~is_left_out[fits.best["event"]])
     return Verdict({"gsf": kept}, verdict.score_features[:0], verdict.is_track[:0])
 
 
@@ -116,7 +116,9 @@ def with_accuracy(
     verdicts = list(verdicts)
     names = sorted({name for verdict in verdicts for name in verdict.fits})
     fits = {
-        name: _joined([verdict.fits[name] for verdict in verdicts if name in verdict.fits])
+        name: concatenate_columns(
+            [verdict.fits[name] for verdict in verdicts if name in verdict.fits]
+        )
         for name in names
     }
     model, vertex = _with_tracks_of_gsf(model, fits["gsf"]), model.vertex
@@ -128,10 +130,10 @@ def with_accuracy(
             with_point[name] = fit(_shower_errors(judged), with_point.get(name))
         elif name in methods:
             # A method that knows no showers would have all its errors widened by them.
-            fair = taken(judged, ~has_point & (judged.is_clean | (name in FULL_METHODS)))
+            fair = take(judged, ~has_point & (judged.is_clean | (name in FULL_METHODS)))
             alone[name] = fit(_track_errors(fair, model), alone.get(name))
             if name in FULL_METHODS:
-                sample = _track_errors(taken(judged, has_point), model)
+                sample = _track_errors(take(judged, has_point), model)
                 with_point[name] = fit(sample, with_point.get(name))
     return replace(model, error_scales=alone, vertex=vertex._replace(error_scales=with_point))
 
@@ -139,11 +141,11 @@ def with_accuracy(
 def _with_tracks_of_gsf(model: ResponseModel, fits: Judged) -> ResponseModel:
     """The energies and the rivals' odds, which all methods share."""
     is_single = (fits.true_gev > 0) & ~(fits.n_muons > 1)
-    tracks = taken(fits, is_single & fits.is_clean & ~starts_at_vertex(fits.best))
+    tracks = take(fits, is_single & fits.is_clean & ~starts_at_vertex(fits.best))
     energy = fit_energy_scale(
         tracks.profile, tracks.entry_m, tracks.best["dir_z"], tracks.true_gev, model.energy
     )
-    tracks = taken(fits, is_single & starts_at_vertex(fits.best))
+    tracks = take(fits, is_single & starts_at_vertex(fits.best))
     form = fit_starting_energy(tracks.best, tracks.true_gev, energy, model.starting_energy)
     odds = fit_rival_odds(fits.rivals, fits.misses, model.rivals)
     return replace(model, energy=energy, starting_energy=form, rivals=odds)
@@ -168,14 +170,4 @@ def _shower_errors(fits: Judged) -> ErrorSample:
         energy_pulls=(np.log10(fits.best["shower_gev"] / fits.true_gev) / errors["energy"])[
             :, None
         ],
-    )
-
-
-def _joined(tables: Sequence[Table]) -> Table:
-    fields = zip(*tables, strict=True)
-    return type(tables[0])(
-        *(
-            _joined(parts) if isinstance(parts[0], tuple) else np.concatenate(parts)
-            for parts in fields
-        )
     )

@@ -46,7 +46,6 @@ _CROSS_VALIDATED_BELOW = 2000
 """A model flatters the tracks that it was fitted to. With more than this, hardly so."""
 _FOR_SIMPLE_METHODS = 5000
 """So many events fix the errors of the methods that know only a line, of which some are slow."""
-_ROUNDS_WITHOUT_TRUTH = 2  # of fitting the tracks, each with the model from the last
 _LEAST_TRUE_QUALITY = 10.0  # a true track with a lower Λ left too little light
 _LEAST_PAIR_SIGMAS = 2.0
 """By which the halves must disagree with the errors. Each pair gives ln of their factor to ±1."""
@@ -144,10 +143,9 @@ class Calibrator:
         return self._with_accuracy(folds, methods)
 
     def from_fits(self, methods: Sequence[str]) -> ResponseModel:
-        """The base model's energy scale stays."""
+        """The tracks are fitted again with the model that they gave. The energy scale stays."""
         samples = self._fitted_samples(self._base)
-        for _ in range(_ROUNDS_WITHOUT_TRUTH - 1):
-            samples = self._fitted_samples(self._folds(samples, "fitted tracks")[0].model)
+        samples = self._fitted_samples(self._folds(samples, "fitted tracks")[0].model)
         folds = self._folds(samples, "fitted tracks")
         _log.info("Calibrating the errors on halves of the strings.")
         model = folds[0].model

@@ -4,8 +4,8 @@ from itertools import product
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array
-from nemo_reco.calibration.held_out import if_better, quantile_loss, taken
+from nemo_reco._support.arrays import Array, take
+from nemo_reco.calibration.held_out import if_better, quantile_loss
 from nemo_reco.calibration.likeliest import likeliest
 from nemo_reco.estimation.mixture_fit import fit_mixture
 from nemo_reco.reconstruction.columns.energy import (
@@ -49,7 +49,7 @@ def fit_energy_scale(
     profile = levelled(profile, dir_z, base)
 
     def curve(rows: Array) -> EnergyScale:
-        return _with_curve(taken(profile, rows), entry_m[rows], true_gev[rows], base)
+        return _with_curve(take(profile, rows), entry_m[rows], true_gev[rows], base)
 
     def misses(trial: EnergyScale) -> Array:
         expected = np.interp(np.log10(true_gev), trial.log10_energy, trial.log_yield)
@@ -60,14 +60,14 @@ def fit_energy_scale(
     is_told = np.isfinite(entry.mean) & (true_gev > _ERRORS_FROM_GEV)
     if is_told.sum() < _LEAST_PER_NODE:
         return scale
-    entry, true = taken(entry, is_told), np.log10(true_gev[is_told])
+    entry, true = take(entry, is_told), np.log10(true_gev[is_told])
 
     def error_losses(trial: EnergyScale) -> Array:
         gev, error = energy_and_error(entry, trial)
         return quantile_loss(np.log(abs(np.log10(gev) - true) / error + 1e-9), COVERAGE)
 
     return if_better(
-        lambda rows: _with_errors(scale, taken(entry, rows), true[rows]), error_losses, scale
+        lambda rows: _with_errors(scale, take(entry, rows), true[rows]), error_losses, scale
     )
 
 

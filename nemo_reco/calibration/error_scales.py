@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array
-from nemo_reco.calibration.held_out import if_better, quantile_loss, taken
+from nemo_reco._support.arrays import Array, take
+from nemo_reco.calibration.held_out import if_better, quantile_loss
 from nemo_reco.calibration.likeliest import likeliest
 from nemo_reco.reconstruction.uncertainty import (
     COVERAGE,
@@ -103,7 +103,7 @@ def _fit_factor(
 ) -> Array:
     """First its overall scale, and then how it depends on the features."""
     if name == "energy":
-        sample = taken(sample, ~np.isnan(sample.energy_pulls[:, 0]))
+        sample = take(sample, ~np.isnan(sample.energy_pulls[:, 0]))
     if len(sample.angle) < _LEAST_FITS:
         return base
     coverage = WIDE_COVERAGE if name == "radius_90" else COVERAGE

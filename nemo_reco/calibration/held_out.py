@@ -1,7 +1,7 @@
 """A fit replaces the base model's numbers only if it does better on events that it has not seen."""
 
-from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from nemo_reco.learning.learner_fit import Examples, fitted_learner
 from nemo_reco.response.learner import Learner, outputs_of
 
 Fitted = TypeVar("Fitted")
-Table = TypeVar("Table", bound=tuple[object, ...])
 
 
 def is_gain(gains: Array) -> bool:
@@ -41,9 +40,3 @@ def quantile_loss(log_pulls: Array, coverage: float) -> Array:
     """It is least for errors that hold this share of the misses (Koenker and Bassett, "Regression
     quantiles")."""
     return np.maximum(coverage * log_pulls, (coverage - 1) * log_pulls)
-
-
-def taken(table: Table, rows: Array) -> Table:
-    """Of a named tuple whose fields are columns, or such tuples."""
-    parts: Iterable[Any] = table
-    return type(table)(*(taken(p, rows) if isinstance(p, tuple) else p[rows] for p in parts))

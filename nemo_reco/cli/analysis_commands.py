@@ -44,14 +44,10 @@ def export(
     """Write results as one flat table, with units and sky coordinates."""
     with console_of(context, quiet, verbose):
         from nemo_reco.analysis.export import export_table
-        from nemo_reco.io.result_file import result_files
 
-        files, selection = (
-            result_files(inputs),
-            _selection(selected, candidates, showers, neutrinos),
-        )
+        selection = _selection(selected, candidates, showers, neutrinos)
         count = export_table(
-            files,
+            inputs,
             output,
             method=method,
             selection=selection,

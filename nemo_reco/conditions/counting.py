@@ -8,7 +8,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco.kernels.jit import compiled, lean_kernel
 from nemo_reco.kernels.numerics import fill
-from nemo_reco.tables.events import Events
+from nemo_reco.tables.events import Events, hit_arrays
 
 _BLOCK_EVENTS = 25
 _EARLY_SHARE = 0.2  # so much of an event comes before its particle, and so shows the noise
@@ -39,16 +39,7 @@ def counts_of(
     events: Events, moments: Array, module_of_pmt: Array, string: Array
 ) -> dict[str, Columns]:
     """A table by event, and one by block of events. `string` is that of each module."""
-    stored = [
-        (events.pmt, "i4"),
-        (events.time, "f8"),
-        (events.charge, "f4"),
-        (events.offsets, "i8"),
-    ]
-    hits = _Hits(
-        module_of_pmt.astype(np.uint32),
-        *(np.require(values, kind, ["C", "W"]) for values, kind in stored),
-    )
+    hits = _Hits(module_of_pmt.astype(np.uint32), *hit_arrays(events))
     n_blocks = max(round(len(events) / _BLOCK_EVENTS), 1)
     block = np.arange(len(events)) * n_blocks // len(events)
     counts = _Counts(

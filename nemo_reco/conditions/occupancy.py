@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.arrays import Array, Columns, places_in_groups
 from nemo_reco.conditions.counting import early_part
 from nemo_reco.kernels.jit import lean_kernel
-from nemo_reco.tables.events import Events, concatenate_columns
+from nemo_reco.tables.events import Events, concatenate_columns, hit_arrays
 from nemo_reco.telescope.geometry import Detector
 from nemo_reco.telescope.layout import Layout
 
@@ -29,7 +29,7 @@ class ModuleCounter(NamedTuple):
         table = {
             "module_id": layout.module_id,
             "string_id": layout.string_id,
-            "floor": _floors(layout),
+            "floor": 1 + places_in_groups(layout.string_id, layout.position[:, 2].round(1)),
             "n_pmts": n_pmts,
         }
         row = np.where(n_pmts > 0, np.cumsum(n_pmts > 0), 0)[row].astype(np.uint32)
@@ -37,10 +37,7 @@ class ModuleCounter(NamedTuple):
 
     def counted(self, events: Events) -> Columns:
         counts = np.zeros((len(self.table["n_pmts"]) + 1, 2), np.int64)  # the first row is waste
-        pmt, time, offsets = (
-            np.require(values, kind, ["C", "W"])
-            for values, kind in [(events.pmt, "i4"), (events.time, "f8"), (events.offsets, "i8")]
-        )
+        pmt, time, _, offsets = hit_arrays(events)
         early_ns = np.full(len(counts) - 1, _count(pmt, time, offsets, self.row_of_pmt, counts))
         return with_rates(self.table | dict(zip(_SUMMED, [*counts[1:].T, early_ns], strict=True)))
 
@@ -59,15 +56,6 @@ def _count(pmt: Array, time: Array, offsets: Array, row_of_pmt: Array, counts: A
             counts[row, 1] += 0.0 < times[hit] - first_ns < early_ns
         total_ns += early_ns
     return total_ns
-
-
-def _floors(layout: Layout) -> Array:
-    """From 1 at the bottom of each string."""
-    order = np.lexsort([layout.position[:, 2].round(1), layout.string_id])
-    floor = np.empty(len(order), np.int64)
-    strings = layout.string_id[order]
-    floor[order] = 1 + np.arange(len(order)) - np.searchsorted(strings, strings)
-    return floor
 
 
 def with_rates(modules: Columns) -> Columns:

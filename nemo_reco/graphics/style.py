@@ -15,6 +15,8 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, LogFormatterSciNotation, LogLocator, NullLocator
 
+from nemo_reco._support.errors import printable
+
 THIN = 0.9
 ALARM = "#D55E00"
 GREY = "#8A8F98"
@@ -116,11 +118,6 @@ def looks_of_samples(names: Sequence[str]) -> Looks:
 def plain(text: str) -> str:
     """A user's text, which Matplotlib must not take for a formula."""
     return printable(text).replace("$", r"\$")
-
-
-def printable(text: str) -> str:
-    """A file name that is not UTF-8 keeps its odd bytes as escapes."""
-    return text.encode("utf-8", "backslashreplace").decode()
 
 
 def panels(columns: int, rows: int = 1, **shared: Any) -> tuple[Figure, list[Axes]]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from nemo_reco._support.arguments import check_arguments
 from nemo_reco._support.arrays import Array, Columns
+from nemo_reco._support.errors import printable
 from nemo_reco._support.units import unit_of
 from nemo_reco.io.atomic import Kind, written_aside
 from nemo_reco.io.containers.hdf5 import (
@@ -66,8 +67,8 @@ class ResultWriter(NewHdf5):
         super().__init__(path, FORMAT, FORMAT_VERSION)
         self._seconds: Counter[str] = Counter()
         for key, value in provenance.as_json().items():
-            self.file.attrs[key] = _storable(value) if key in TEXT_ATTRIBUTES else json.dumps(value)
-        names = [_storable(record.path) for record in provenance.inputs]
+            self.file.attrs[key] = printable(value) if key in TEXT_ATTRIBUTES else json.dumps(value)
+        names = [printable(record.path) for record in provenance.inputs]
         self.file["inputs"] = np.array(names, h5py.string_dtype())
         paths = dict.fromkeys(
             name for layout in layouts for name in layout if name not in WHOLE_TABLES
@@ -153,11 +154,6 @@ def _describe_columns(dataset: h5py.Dataset, known: dict[str, tuple[str, str, st
         lines.append("- " + json.dumps({key: text for key, text in entry.items() if text}))
     dataset.attrs["units"] = json.dumps(units)
     dataset.attrs["__table_column_meta__"] = np.array(lines, "S")
-
-
-def _storable(text: str) -> str:
-    """A file name that is not UTF-8 keeps its odd bytes as escapes."""
-    return text.encode("utf-8", "backslashreplace").decode()
 
 
 def _common_dtype(examples: list[Array]) -> np.dtype[Any]:

@@ -60,8 +60,7 @@ def report_folder(directory: Path, top: Path) -> Iterator[Path]:
     exists = directory.is_dir()
     with claimed(directory / ".report" if exists else directory) as ours:
         aside = directory / ".report.tmp" if exists else ours / "report"
-        for remains in [aside, *directory.glob(".report.*.tmp")]:  # of a study that was killed
-            shutil.rmtree(remains, ignore_errors=True)
+        shutil.rmtree(aside, ignore_errors=True)  # that of a study that was killed
         aside.mkdir()
         try:
             yield aside

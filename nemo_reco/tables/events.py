@@ -185,6 +185,12 @@ class Events(ReadFrom):
         return replace(self, offsets=offsets_of(self.n_hits[rows]), **part)
 
 
+def hit_arrays(events: Events) -> list[Array]:
+    """The PMTs, times, charges and offsets, as kernels take them."""
+    kinds = {"pmt": "i4", "time": "f8", "charge": "f4", "offsets": "i8"}
+    return [np.require(getattr(events, name), kind, ["C", "W"]) for name, kind in kinds.items()]
+
+
 def concatenate_events(batches: Sequence[Events]) -> Events:
     """One batch from several of the same source."""
     joined = {
@@ -196,7 +202,9 @@ def concatenate_events(batches: Sequence[Events]) -> Events:
 
 
 def concatenate_columns(tables: Sequence[Any]) -> Any:
-    """Arrays end to end, or those in dictionaries that are alike, however deep they lie."""
+    """Arrays end to end, or those in dictionaries or named tuples that are alike, however deep."""
+    if isinstance(tables[0], tuple):
+        return type(tables[0])(*map(concatenate_columns, zip(*tables, strict=True)))
     if not isinstance(tables[0], dict):
         return np.concatenate(tables)
     return {name: concatenate_columns([table[name] for table in tables]) for name in tables[0]}

@@ -7,7 +7,7 @@ import numpy as np
 from nemo_reco._support.arrays import Array, row_hashes
 from nemo_reco.kernels.jit import lean_kernel
 from nemo_reco.kernels.vectors import minus, moved, row, scaled
-from nemo_reco.tables.events import Events
+from nemo_reco.tables.events import Events, hit_arrays
 
 _STEP = 0.01  # in ns and m: few events agree by chance, and most survive a table's rounding
 _FEWEST_HITS, _TELLING_HITS = 3, 8  # for any fingerprint; and for one of the shape alone
@@ -17,8 +17,7 @@ _N_SPREADS = 6
 def fingerprints(events: Events) -> Array:
     """From the spread of the hits in time and space; 0 for too few. It does not depend on the hits'
     order, the ids, or the origins of the clock and the frame."""
-    stored = [(events.pmt, "i4"), (events.time, "f8"), (events.offsets, "i8")]
-    pmt, time, offsets = (np.require(values, kind, ["C", "W"]) for values, kind in stored)
+    pmt, time, _, offsets = hit_arrays(events)
     position, counts = np.require(events.detector.position, "f8", ["C", "W"]), events.n_hits
     measures = np.zeros((len(events), _N_SPREADS + 1))
     _measure(pmt.view(np.uint32), time, offsets, position, measures)

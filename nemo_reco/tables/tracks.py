@@ -26,20 +26,12 @@ class Tracks(NamedTuple):
         """Those of a result or truth table."""
         return cls(vectors(table, "pos"), vectors(table, "dir"), np.array(table["time"], float))
 
-    @classmethod
-    def empty(cls, count: int) -> "Tracks":
-        return cls(np.empty((count, 3)), np.empty((count, 3)), np.empty(count))
-
     def columns(self) -> Columns:
         place = vector_columns("pos", self.position) | vector_columns("dir", self.direction)
         return place | {"time": self.time}
 
     def take(self, rows: Array | slice) -> "Tracks":
         return Tracks(*(values[rows] for values in self))
-
-    def put(self, rows: Array, others: "Tracks") -> None:
-        for values, new in zip(self, others, strict=True):
-            values[rows] = new
 
     def shifted(self, offset_m: Array, delay_ns: Array | float) -> "Tracks":
         return Tracks(self.position + offset_m, self.direction, self.time + delay_ns)

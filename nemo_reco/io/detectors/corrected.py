@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array, vectors
+from nemo_reco._support.arrays import places_in_groups, vectors
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.atomic import Kind, written_aside
 from nemo_reco.io.detectors.channel_map import ChannelMap
@@ -31,7 +31,7 @@ def write_corrected(stated: ChannelMap, alignment: Alignment, path: Path) -> Non
     check_name(path)
     detector, offset_ns, _ = correction_by(alignment, stated.detector)
     t0_ns = (0.0 if stated.t0_ns is None else stated.t0_ns) - offset_ns
-    channel = _in_turn(detector.module_id) if stated.channel is None else stated.channel
+    channel = places_in_groups(detector.module_id) if stated.channel is None else stated.channel
     corrected = ChannelMap(detector, channel, t0_ns)
     with (
         written_aside(path, Kind.DETECTOR, overwrite=True) as aside,
@@ -41,13 +41,6 @@ def write_corrected(stated: ChannelMap, alignment: Alignment, path: Path) -> Non
             csv.writer(file).writerows(_table_rows(corrected))
         else:
             file.writelines(f"{line}\n" for line in _detx_lines(corrected, stated))
-
-
-def _in_turn(group: Array) -> Array:
-    """Number the members of each group from 0."""
-    order, numbers = np.argsort(group, kind="stable"), np.empty(len(group), np.int64)
-    numbers[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])
-    return numbers
 
 
 def _table_rows(corrected: ChannelMap) -> Iterator[Any]:
@@ -109,12 +102,10 @@ def _as_detx(corrected: ChannelMap) -> dict[str, Any]:
     """Version 3, the first that can mark a PMT as disabled."""
     detector = corrected.detector
     rows = np.lexsort([np.asarray(corrected.channel), detector.module_id])
-    if np.any(np.asarray(corrected.channel)[rows] != _in_turn(detector.module_id[rows])):
+    if np.any(np.asarray(corrected.channel)[rows] != places_in_groups(detector.module_id[rows])):
         raise InputError("a .detx file needs every channel of a module", "Write a .csv file.")
     ids, first, sizes = np.unique(detector.module_id, return_index=True, return_counts=True)
-    upwards = np.argsort(detector.position[first, 2], kind="stable")
-    floor = np.empty(len(ids), np.int64)
-    floor[upwards] = _in_turn(detector.string_id[first][upwards]) + 1
+    floor = 1 + places_in_groups(detector.string_id[first], detector.position[first, 2])
     modules = [ids, detector.string_id[first], floor, sizes]
     pmts = [detector.pmt_id[rows], (~detector.enabled[rows]).astype(int)]
     return {
@@ -122,14 +113,10 @@ def _as_detx(corrected: ChannelMap) -> dict[str, Any]:
         "detid": 1,
         "validity": (_EPOCH, datetime.max),
         **_place_on_earth(detector.site),
-        "modules": np.rec.fromarrays(modules, _whole("module_id", "du", "floor", "n_pmts")),
-        "pmts": np.rec.fromarrays(pmts, _whole("pmt_id", "status")),
+        "modules": np.rec.fromarrays(modules, formats=None, names="module_id,du,floor,n_pmts"),
+        "pmts": np.rec.fromarrays(pmts, formats=None, names="pmt_id,status"),
         "rows": rows,
     }
-
-
-def _whole(*names: str) -> list[tuple[str, type]]:
-    return [(name, np.int64) for name in names]
 
 
 def _unix_seconds(date: datetime) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nemo_reco._support.arrays import Array
+from nemo_reco._support.arrays import Array, places_in_groups
 from nemo_reco.io.detectors.channel_map import ChannelMap
 from nemo_reco.io.events.reader import event_of_row
 from nemo_reco.tables.events import offsets_of
@@ -103,11 +103,7 @@ class SharedPlaces:
     def dealt(self, rows: Array, time: Array, n_hits: Array) -> Array:
         """Deal each event's hits at a place to its PMTs in turn. Hits close in time cannot be on
         one PMT, so this gets the numbers of lit and dark PMTs nearly right."""
-        event = event_of_row(n_hits)
-        order = np.lexsort([time, rows, event])
-        is_first = np.diff(event[order] * (len(self.count) + 1) + rows[order], prepend=-2) != 0
-        turn = np.empty(len(rows), np.int64)
-        turn[order] = np.arange(len(rows)) - np.flatnonzero(is_first)[np.cumsum(is_first) - 1]
+        turn = places_in_groups(event_of_row(n_hits) * (len(self.count) + 1) + rows, time)
         return np.where(rows < 0, -1, self.members[rows, turn % self.count[rows]]).astype(np.int32)
 
 

@@ -1,7 +1,5 @@
 """Tables of hypotheses, held against their events."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Record
@@ -46,14 +44,6 @@ def assess_all(batch: Batch, table: Array) -> LightProfile:
     profile = LightProfile.blank(len(table))
     _assess_all(batch, table, Survey.sized_for(batch), level_counts(), profile)
     return profile
-
-
-def surveys_of(batch: Batch, table: Array) -> Iterator[tuple[Record, Survey]]:
-    """Each hypothesis with its hits and PMTs, in a work space that the next one overwrites."""
-    survey, counts, profile = Survey.sized_for(batch), level_counts(), LightProfile.blank(1)
-    for row in range(len(table)):
-        _assess_all(batch, assessed := table[row : row + 1].copy(), survey, counts, profile)
-        yield assessed[0], survey
 
 
 @lean_kernel

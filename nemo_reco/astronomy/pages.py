@@ -20,13 +20,16 @@ _MOST_NAMES = 10
 _LABEL: Row = {"textcoords": "offset points", "bbox": {"color": "white", "alpha": 0.8, "pad": 1}}
 
 
-def ranked(sources: list[Row]) -> list[Row]:
-    """The most significant first, and those without exposure last."""
+def ranked(summary: Row) -> list[Row]:
+    """The most significant first, and those without exposure last. A scan's are so already."""
+    sources: list[Row] = summary["sources"]
+    if summary["n_scans"]:
+        return sources
     return sorted(sources, key=lambda row: (row["p_value"] or 2, -(row["test_statistic"] or 0)))
 
 
 def write_search(directory: Path, summary: Row, search: Search) -> None:
-    sources = ranked(summary["sources"])
+    sources = ranked(summary)
     tested = [source for source in sources if source["p_value"]]
     with house_style():
         figures = {"sky": _sky_map(search, tested, bool(summary["n_scans"]))}

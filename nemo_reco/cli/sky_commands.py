@@ -76,7 +76,7 @@ def point_source(
             progress=partial(console.progress, unit=" scrambles"),
         )
         print(_HEADING.format(**found))
-        for row in ranked(found["sources"])[:_PRINTED]:
+        for row in ranked(found)[:_PRINTED]:
             outcome = _SPOT if scan else _TESTED + _LIMIT * bool(row["flux_limit"])
             line = outcome if row["p_value"] else "{name}: {status}"
             sign = "≤" if (row["p_value"] or 1) < 1 / scrambles else "="

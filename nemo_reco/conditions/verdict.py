@@ -236,9 +236,9 @@ def measurements(health: Health) -> list[str]:
         )
     if figures := health.resolution:
         lines.append(
-            f"resolution without truth: {figures.resolution_deg:.2g}° for selected tracks. Their "
-            f"halves, by {figures.halves}, differ {figures.error_factor:.2f} ± "
-            f"{figures.error_factor_error:.2f} times as much as the model's errors foretell"
+            f"resolution without truth: {figures.resolution_deg:.2g}° for selected tracks. Fits to "
+            f"either half of the {figures.halves} differ by {figures.error_factor:.2f} ± "
+            f"{figures.error_factor_error:.2f} times their stated errors"
         )
     if health.livetime_s:
         lines.append(f"live time {health.livetime_s:,.4g} s, at {health.event_rate_hz:.3g} Hz")

@@ -174,12 +174,14 @@ def _conformed(name: str, tables: dict[str, Array], dataset: h5py.Dataset) -> Ar
         return given
     group = name.partition("/")[0]
     count = len(given) if given is not None else 0 if group in _RAGGED_TABLES else len(events)
-    if group == "neutrinos":
+    if given is None and group == "neutrinos":
         return no_neutrinos(events["event_id"])
-    if group in ("tracks", "showers"):
+    if given is None and group in ("tracks", "showers"):
         missing = {"status": np.full(count, Status.NO_TRACK_FOUND)}
         return track_table(events["event_id"], missing, LAYOUTS[group])
     if not dataset.dtype.names:
+        if given is not None:
+            return given
         return np.full((count, *dataset.shape[1:]), np.nan if dataset.dtype.kind == "f" else 0)
     rows = np.zeros(count, dataset.dtype)
     for column in rows.dtype.names or ():

@@ -167,7 +167,7 @@ class Detector(ReadFrom):
             sensor=sensor or _infer_sensor(modules),
             sensor_is_inferred=sensor is None,
             is_complete=is_complete,
-            medium=medium,
+            medium=_known_medium(medium),
             module=module,
             water=None if water is None else Water.of(water),
             trigger=None if trigger is None else Trigger.of(trigger),
@@ -247,6 +247,14 @@ def module_size(detector: Detector) -> int:
 def knows_dark_pmts(detector: Detector) -> bool:
     """Well enough for an energy, which comes from the share of PMTs that stay dark."""
     return detector.is_complete or detector.known_share >= _LEAST_KNOWN_SHARE
+
+
+def _known_medium(stated: str) -> str:
+    """As in ``Water`` or ``sea water``."""
+    for medium in ("water", "ice"):
+        if medium in str(stated).lower():
+            return medium
+    raise InputError(f"the medium cannot be '{stated}'", "Give water or ice.")
 
 
 def _checked_positions(position: ArrayLike) -> Array:

@@ -2,6 +2,7 @@
 
 import datetime
 import inspect
+from dataclasses import replace
 
 import astropy.units as u
 import numpy as np
@@ -234,3 +235,28 @@ def test_own_tracks_that_cannot_be_matched_are_refused(results):
     ]:
         with pytest.raises(InputError, match=message):
             results.with_tracks(name, table)
+
+
+def test_tracks_that_a_user_has_reshaped_are_stored_as_they_are(results):
+    """A choice of columns, and FITS's order of bytes, each give the table another type."""
+    tracks = results.tracks["gsf"]
+    some = tracks[["event_id", "status", "dir_x", "dir_y", "dir_z"]]
+    for table in (some, tracks.astype(tracks.dtype.newbyteorder(">"))):
+        nemo_reco.write_results(replace(results, tracks={"gsf": table}), "tracks.h5")
+        again = nemo_reco.read_results("tracks.h5").tracks["gsf"]
+        assert not again["status"].any() and list(again["dir_z"]) == list(tracks["dir_z"])
+    assert nemo_reco.export_table(".", "of_the_folder.csv") == 30
+
+
+def test_a_medium_is_water_or_ice():
+    assert nemo_reco.Detector.from_arrays([[0, 0, 0]], medium="Sea Water").medium == "water"
+    with pytest.raises(InputError, match="water or ice"):
+        nemo_reco.Detector.from_arrays([[0, 0, 0]], medium="air")
+
+
+def test_an_empty_file_of_muons_leaves_the_sensitivity_as_it_is(no_figures):
+    numu = nemo_reco.reconstruct(nemo_reco.simulate(60, settings={"source": {"kind": "neutrinos"}}))
+    muons = nemo_reco.simulate(2, settings={"source": {"kind": "atmospheric-muons"}})
+    alone = nemo_reco.write_report(numu, "alone")["sky_sensitivity"]
+    both = [numu, nemo_reco.reconstruct(muons)[:0]]
+    assert nemo_reco.write_report(both, "both")["sky_sensitivity"] == alone

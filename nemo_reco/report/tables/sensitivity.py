@@ -36,9 +36,9 @@ def sensitivity_tables(sample: Sample) -> dict[str, DataFrame]:
     if has_gap(generations, FROM_BELOW) or not neutrinos.exposure.atmospheric_hz().any():
         return {}
     index = 2.0 if sample.spectral_index is None else sample.spectral_index
-    muons = (
-        None if sample.background is None else _candidates(sample.background, sample.uses_neutrinos)
-    )
+    muons = None
+    if sample.background is not None and sample.background.exposure is not None:
+        muons = _candidates(sample.background, sample.uses_neutrinos)
     response = method.SkyResponse(neutrinos, muons, index)
     declinations = np.arcsin((_SINES[1:] + _SINES[:-1]) / 2)
     shares = np.array([method.time_shares(np.radians(site.latitude_deg), d) for d in declinations])

@@ -13,7 +13,7 @@ from nemo_reco.conditions.clocks import delays_of
 from nemo_reco.conditions.light import light_evidence
 from nemo_reco.conditions.links import FEW_STRINGS
 from nemo_reco.conditions.plausibility import SIZE_EVENTS, shares_on_time, size_gains, size_sigmas
-from nemo_reco.conditions.potassium import noise_counts
+from nemo_reco.conditions.potassium import noise_counts, with_noise_before_light
 from nemo_reco.conditions.sample import Evidence, Piece, Sample, joined
 from nemo_reco.conditions.state import Conditions, Corrected, Corrector, sea_of
 from nemo_reco.conditions.string_halves import Pairs, fit_halves
@@ -274,8 +274,9 @@ def _of_delays(fitted: Fitted, conditions: Conditions) -> Evidence:
 def _of_light(fitted: Fitted, conditions: Conditions) -> Evidence:
     absorption = conditions.absorption.value[conditions.knot_at(int(fitted.moments[0]))]
     sea = sea_of(fitted.chain.detector)
-    tracks, modules, strings = light_evidence(fitted.batch, fitted.tracks, sea, absorption)
     noise = noise_counts(fitted.batch, fitted.tracks, sea.module)
+    batch = with_noise_before_light(fitted.batch, noise)
+    tracks, modules, strings = light_evidence(batch, fitted.tracks, sea, absorption)
     for table in (tracks, strings, noise):
         table["moment"] = fitted.moments[table.pop("event")]
     strings["string"] = conditions.layout.string[fitted.module[strings.pop("module")]]

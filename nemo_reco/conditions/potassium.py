@@ -41,6 +41,7 @@ _LEAST_PAIRS = 20.0  # that must be expected
 _LEAST_SQUARE = 0.1  # of the efficiency; with fewer pairs, the noise was made without decays
 _LEAST_SINGLES = 0.2  # of the module's rate; with fewer, there is no noise
 _LOW_SINGLES = 0.8  # with fewer, either efficiency is lost or the sea glows less than is stated
+_FEWER_SIGMAS = 2.0  # by which the hits before the light must fall short of that share
 _SINGLES_LEEWAY = 1.15
 """Decays alone give singles in proportion to the efficiency. Pairs that would need more than this
 times the singles that there are do not come from decays."""
@@ -103,6 +104,17 @@ def noise_counts(batch: Batch, tracks: Array, module: OpticalModule) -> Columns:
         "pmt_s": exposure_s[:, :2],
         "module_s": exposure_s[:, 2],
     }
+
+
+def with_noise_before_light(batch: Batch, noise: Columns) -> Batch:
+    """In a small or quiet detector, even the quietest third of an event holds the muon's light.
+    Taken for noise, that would make the far PMTs seem too dark, and so the water murky."""
+    per_ns, exposure_ns = batch.prepared.noise_per_ns, 1e9 * noise["pmt_s"].sum(axis=1)
+    seen, expected = noise["hits"].sum(), exposure_ns @ per_ns[noise["event"]]
+    if seen + _FEWER_SIGMAS * math.sqrt(expected) >= _LOW_SINGLES * expected:
+        return batch
+    per_ns = per_ns.clip(max=(seen + 1) / exposure_ns.sum())
+    return batch._replace(prepared=batch.prepared._replace(noise_per_ns=per_ns))
 
 
 def _pairs(module: Array, windows: Array, slot: Array) -> tuple[Array, Array]:

@@ -199,3 +199,13 @@ def test_other_programs_photons_are_learnt(name, most_deg):
 def test_the_errors_of_prometheus_faintest_muons_are_not_too_wide():
     results = outside("prometheus-water-arca")
     assert coverage(results, results.truth["energy"] < 1e4) <= 0.75
+
+
+@pytest.mark.parametrize("noise_rate_hz", [0, 2000])
+def test_a_small_and_quiet_detector_does_not_take_its_water_for_murky(noise_rate_hz):
+    detector = nemo_reco.tower_detector(towers=9, storeys=8)
+    events = nemo_reco.simulate(400, detector=detector, settings={"noise_rate_hz": noise_rate_hz})
+    results = nemo_reco.reconstruct(events)
+    tracks = results.to_pandas().query("selected and true_energy > 1e4")
+    assert set(results.conditions["absorption_scale"]) == {1}
+    assert abs(np.log10(tracks["energy"] / tracks["true_energy"]).median()) < 0.2

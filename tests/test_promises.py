@@ -181,3 +181,23 @@ def test_an_old_result_loses_nothing_of_its_record(name):
 
 def test_a_stored_pointing_gives_its_rotation_and_error():
     assert read_rotation(str(STORED / "pointing_v1.json")) == pytest.approx((0.97, 0.14), abs=0.005)
+
+
+def test_a_stored_run_keeps_its_conditions_and_its_neutrinos(tmp_path):
+    """It was simulated with the stored settings: a growing current, and a slip of string 5."""
+    settings = read_settings(STORED / "simulate_v1_conditions.toml", nemo_reco.SimulationSettings)
+    assert settings.conditions.bend_m == (0, 8) and settings.miscalibration.rotation_deg == 1
+    path = STORED / "tracks_v1_conditions.h5"
+    assert invoke("merge", path, "-o", tmp_path / "merged.h5").exit_code == 0
+    for results in map(nemo_reco.read_results, (path, tmp_path / "merged.h5")):
+        assert results.conditions["bend_x_m"][[0, -1]] == pytest.approx([0.69, 6.36], abs=0.01)
+        late = results.to_pandas(table="string_conditions").query("offset_ns > 40")
+        assert set(late["string_id"]) == {5}
+        assert (results.neutrinos["neutrino_score"] > 0.5).sum() == 135
+
+
+def test_a_stored_source_keeps_its_place_and_its_journal():
+    source = nemo_reco.read_events(STORED / "events_v1_source.h5")
+    assert source.metadata["simulation"]["settings"]["source"]["ra_deg"] == 83.87
+    assert nemo_reco.event_rates(source, lambda gev, _: gev**-2).all()
+    assert Journal(STORED / "journal_v1_conditions.jsonl").totals["n_events"] == 3

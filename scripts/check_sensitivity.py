@@ -132,7 +132,9 @@ if __name__ == "__main__":
     against_toys(neutrinos)
     between_samples(neutrinos)
     with tempfile.TemporaryDirectory() as scratch:
-        counted = np.array([*gammapy_by_band(neutrinos[:3000], scratch)]).reshape(6, 2, 3)
+        # Without atmospheric muons, only the three bands from below have a background.
+        bands = gammapy_by_band(neutrinos[:3000], scratch, "candidates")
+        counted = np.array([*bands]).reshape(6, 2, 3)[:3]
     for what, (theirs, ours, error) in zip(
         ("signal", "background"), counted.T.swapaxes(0, 1), strict=True
     ):

@@ -4,10 +4,13 @@ BIN := .venv/bin
 # The tests start many processes, which should not each compile the same modules.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow test-panel test-lowest ready kernels lint
+.PHONY: demo docs test test-slow test-panel test-lowest ready kernels lint
 
 demo: .venv/.installed
 	$(BIN)/nemo-reco demo --overwrite
+
+docs: .venv/.installed-dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/docs
 
 # The tests share the cores among processes, so NumPy and scikit-learn get one thread in each.
 ONE_THREAD := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
@@ -16,7 +19,7 @@ PYTEST := $(ONE_THREAD) $(BIN)/pytest -q
 test: ready
 	$(PYTEST) -n auto --dist loadfile --no-loadscope-reorder -m "not slow"
 
-# The kernels with checks of their indices, and the commands of the released manuals.
+# The kernels with checks of their indices, the tutorials, and the commands of the released manuals.
 test-slow: .venv/.installed-dev
 	$(PYTEST) -m slow
 

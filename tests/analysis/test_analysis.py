@@ -26,9 +26,8 @@ from nemo_reco.report.tables.distributions import hit_residuals
 from nemo_reco.report.tables.sensitivity import sensitivity_tables
 
 DOCS = Path(__file__).parents[2] / "docs"
-MANUAL = "".join(
-    (DOCS / name).read_text(encoding="utf-8") for name in ("reconstruct.md", "design.md")
-)
+PAGES = "reconstruct.md", "design.md", "tutorials/designs.md"
+MANUAL = "".join((DOCS / name).read_text(encoding="utf-8") for name in PAGES)
 READERS = {
     "csv": pandas.read_csv,
     "parquet": pandas.read_parquet,
@@ -40,12 +39,10 @@ READERS = {
 def folder(command, tmp_path_factory):
     """With fewer events, and recorded ones that we have."""
     path = tmp_path_factory.mktemp("recipes")
-    (path / "run.root").symlink_to(locate("online/KM3NeT_00000133_JDAQEvent.root"))
-    (path / "run.detx").symlink_to(locate("detx/KM3NeT_00000133_20221025.detx"))
+    (path / "muons.h5").symlink_to(locate("online/KM3NeT_00000133_JDAQEvent.root"))
+    (path / "arca.detx").symlink_to(locate("detx/KM3NeT_00000133_20221025.detx"))
     for name, text in re.findall(r"```toml\n# (\S+)\n(.*?)```", MANUAL, re.S):
         (path / name).write_text(text)
-    near = (path / "near.toml").read_text()
-    (path / "far.toml").write_text(near.replace('60 m"', '100 m"').replace("_m = 60", "_m = 100"))
     with chdir(path), quick_light_tables():
         for line in "".join(re.findall(r"```sh\n(nemo-reco .*?)```", MANUAL, re.S)).splitlines():
             line = re.sub(r"-n (\d+)", lambda found: f"-n {int(found[1]) // 50}", line)
@@ -167,7 +164,7 @@ def test_a_gseagen_production_gives_a_response(tmp_path):
 def test_a_response_needs_neutrinos_of_one_detector(command, folder, tmp_path):
     for inputs, cause in [
         ([Path(__file__).parents[1] / "stored/tracks_v1.h5"], "needs neutrinos"),
-        ([folder / "run.reco.h5"], "no weights"),
+        ([folder / "muons.reco.h5"], "no weights"),
         ([folder / "near.reco.h5", folder / "far.reco.h5"], "different detectors"),
     ]:
         assert cause in command("irf", *inputs, "-o", tmp_path / "irf.fits", status=2)
@@ -181,7 +178,7 @@ def test_two_layouts_stand_side_by_side(command, folder):
     wanted = 3.15576e7 * nemo_reco.event_rates(near, "astrophysical").sum()
     assert rows["triggered_per_year"].iloc[0] == pytest.approx(wanted)
     page = (folder / "spacings/index.html").read_text(encoding="utf-8")
-    assert "Two clusters, 100 m (14 strings" in page.partition("<details>")[0]
+    assert "37 strings, 100 m apart (37 strings" in page.partition("<details>")[0]
     verdict, plot = page.index("Over the whole sky the limit of far is"), page.index("<img")
     assert verdict < plot < page.index("<table") and "weakest point source" in page.split("<img")[1]
     both = folder / "near.reco.h5", folder / "far.reco.h5"

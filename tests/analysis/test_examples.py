@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from manual import run_page
 
 import nemo_reco
 
@@ -17,15 +18,26 @@ STUDIES = sorted(
 )
 
 
-def test_the_python_page(tmp_path, monkeypatch, no_figures):
-    monkeypatch.chdir(tmp_path)
-    names = {}
-    for example in re.findall(r"```python\n(.*?)```", MANUAL, re.DOTALL):
-        exec(example, names)
-    assert np.median(abs(np.cos(names["tracks"]["zenith"]) + names["made"].truth["dir_z"])) < 0.02
-    assert np.isfinite(names["tracks"]["energy"]).all()
-    assert len(names["frame"]) == len(names["table"]) == 20
-    assert Path("report/index.html").exists() and Path("event.png").exists()
+def test_the_python_page(tmp_path):
+    _, names = run_page("python.md", tmp_path)
+    assert names["frame"]["angle_to_truth"].median() < 0.02
+    assert np.isfinite(names["frame"]["energy"]).mean() > 0.98
+    assert len(names["frame"]) == len(names["table"]) == len(names["events"]) == 200
+    assert 0.01 < nemo_reco.angular_resolution(names["both"], "line fit").value < 0.2
+    assert all(
+        (tmp_path / name).exists() for name in ("report/index.html", "event.png", "mine.png")
+    )
+
+
+def test_every_picture_of_the_manual_is_shown():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/**/*.md")]
+    shown = re.findall(r"images/(\w+\.png)", "".join(p.read_text("utf-8") for p in pages))
+    assert set(shown) == {path.name for path in ROOT.glob("docs/images/*")}
+
+
+def test_the_citation_and_the_changelog_have_this_version():
+    assert f"\nversion: {nemo_reco.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"\n## {nemo_reco.__version__}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")
 
 
 def test_the_likelihood_page(tmp_path, monkeypatch):

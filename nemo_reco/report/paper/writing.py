@@ -1,6 +1,7 @@
 """The page of `demo --paper`."""
 
 from pathlib import Path
+from textwrap import TextWrapper
 
 from matplotlib.figure import Figure
 from pandas import DataFrame
@@ -19,6 +20,7 @@ from nemo_reco.report.tables.rows import rows_of
 from nemo_reco.simulation.simulating import simulate
 
 _SEED, _FEWEST_EVENTS = 2011, 50
+_INDENTED = TextWrapper(width=90, initial_indent="   ", subsequent_indent="   ")
 _DRAWN = {name: name.split()[0] for name in ("likelihood", f"gsf-paper ({TALK})", f"kfs ({TALK})")}
 
 
@@ -41,7 +43,7 @@ def write_paper(directory: Path, n_events: int, jobs: int | None, progress: Prog
             "scans": _scans(tables["components"], tables["shifts"]),
         }
     write_page(directory, "report/paper/paper.html", summary, figures, cells=cells, talk=PUBLISHED)
-    return [f"{number}. {c.claim}\n   {c.sentence}" for number, c in enumerate(found, 1)]
+    return [f"{n}. {c.claim}\n{_INDENTED.fill(c.sentence)}" for n, c in enumerate(found, 1)]
 
 
 def _scans(components: DataFrame, shifts: DataFrame) -> Figure:

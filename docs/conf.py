@@ -13,8 +13,9 @@ exclude_patterns = [".*", "build"]
 myst_heading_anchors = 3
 default_role = "literal"
 autodoc_typehints = "none"
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # which can take several names
 html_theme, html_title = "furo", f"{project} {release}"
+html_static_path = html_css_files = ["site.css"]
 html_show_copyright = False
 
 

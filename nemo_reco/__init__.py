@@ -11,10 +11,10 @@ From your own arrays, with one row for each hit, to tracks::
 
 From a result file to pandas and Astropy::
 
-    import pandas, astropy.table
+    import astropy.table
 
     nemo_reco.write_results(results, "tracks.h5")
-    frame = pandas.DataFrame(nemo_reco.read_results("tracks.h5").tracks["gsf"])
+    frame = nemo_reco.read_results("tracks.h5").to_pandas()
     table = astropy.table.Table.read("tracks.h5", path="tracks/gsf")
 
 Units are metres, nanoseconds, GeV, radians and photoelectrons, and z points up. The public

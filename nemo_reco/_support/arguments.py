@@ -1,7 +1,7 @@
 """What the public functions do with their arguments first: check the types, and read the files."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from types import NoneType, UnionType
 from typing import Any, TypeVar, Union, get_args, get_origin
@@ -68,11 +68,12 @@ def _is_this(value: Any, annotation: Any) -> bool:
     kind = get_origin(annotation) or annotation
     if kind not in _COLLECTIONS:
         return isinstance(value, _PLAIN[kind][0] if kind in _PLAIN else kind)
-    if isinstance(value, Iterator):  # looking into it would use it up
-        return True
     is_flat = isinstance(value, Iterable) and getattr(value, "ndim", 1) == 1
-    items = get_args(annotation)[0]
-    return is_flat and not isinstance(value, str | Mapping) and all(_is_of(v, items) for v in value)
+    # To look into any other kind might use it up.
+    items = get_args(annotation)[0] if isinstance(value, list | tuple | np.ndarray) else Any
+    if not is_flat or isinstance(value, str | Mapping):
+        return False
+    return items is Any or all(_is_of(item, items) for item in value)
 
 
 def _words(annotation: Any) -> str:

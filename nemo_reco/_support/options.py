@@ -14,7 +14,6 @@ from nemo_reco._support.errors import InputError, suggest
 Numbers = Any
 """As given: a number, or any sequence of them. As kept: a float, or a tuple."""
 _WHOLE = (int, int | None)
-_PLAIN_NUMBER = "Give a plain number, in the unit that ends its name."
 
 
 class Allowed(NamedTuple):
@@ -173,21 +172,23 @@ def _tidied(name: str, field: FieldInfo, value: Any) -> Any:
         if not isinstance(value, Mapping | type(field.default)):
             raise InputError(f"'{name}' is a section, not a value", f"Write [{name}].")
         return field.default.of(dict(value))  # an object states all its keys
-    if hasattr(value, "unit") and hasattr(value, "to"):  # Astropy's
-        raise InputError(f"the setting '{name}' has the unit {value.unit}", _PLAIN_NUMBER)
     if isinstance(value, datetime.date):  # TOML needs no quotes around one
         return value.isoformat()
     if isinstance(value, str) and allowed(field).choices:
         return value.strip().lower()
-    value = _plain(value)
+    value = _plain(name, value)
     is_whole = field.annotation in _WHOLE and isinstance(value, float) and value.is_integer()
     return int(value) if is_whole else value
 
 
-def _plain(value: Any) -> Any:
+def _plain(name: str, value: Any) -> Any:
     """NumPy's arrays and numbers as Python's, and lists as tuples."""
+    if hasattr(value, "to") and getattr(value, "unit", None) is not None:  # Astropy's
+        cure = "Give a plain number, in the unit that ends its name."
+        raise InputError(f"the setting '{name}' has the unit {value.unit}", cure)
     value = value.tolist() if hasattr(value, "tolist") else value
-    return tuple(map(_plain, value)) if isinstance(value, list | tuple | range) else value
+    is_list = isinstance(value, list | tuple | range)
+    return tuple(_plain(name, item) for item in value) if is_list else value
 
 
 def _refusal(name: str, field: FieldInfo, value: Any) -> InputError:

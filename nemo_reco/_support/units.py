@@ -31,7 +31,8 @@ def in_unit(values: Any, ours: str, what: str) -> Any:
     if (unit := getattr(values, "unit", None)) is None or isinstance(unit, str):  # a date's "ns"
         return values
     try:
-        return values.value * unit.to(ours)
+        factor = unit.to(ours)
+        return values.value if factor == 1 else values.value * factor  # whole numbers stay exact
     except (TypeError, ValueError):
         cure = f"It should be in {ours}." if ours else "It should have none."
         raise InputError(f"{what} has the unit {unit}", cure) from None

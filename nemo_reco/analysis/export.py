@@ -135,7 +135,7 @@ def _reader(
     provenance, group = provenance_of(source), group_of(selection)
     inputs, methods = provenance.inputs, provenance.methods or ["gsf"]
     usual = "gsf" if "gsf" in methods or group != "tracks" else methods[0]
-    method = (method or usual).strip().lower()
+    method = method if method and method in methods else (method or usual).strip().lower()
     names = [*map(printable, distinct_names(record.path for record in inputs))]
     width = max(len(name.encode("ascii", "backslashreplace")) for name in names)
     file_names, sites = np.array(names, f"U{width + 1}"), []

@@ -25,7 +25,7 @@ def sky_coordinates(
     utc_s: ArrayLike,
     site: Name | tuple[float, float] | Detector,
     *,
-    rotation_deg: float = 0.0,
+    rotation_deg: float | None = 0.0,
 ) -> tuple[Array, Array]:
     """Right ascension and declination (ICRS) of directions in a detector.
 

@@ -200,7 +200,7 @@ def view_of(event: Events, results: Results, method: str | None, title: str) -> 
         lines = [line.starting_at(vectors(track, "start")[0]) if track["is_starting"][0] else line]
         lines += [_line(name, table, True) for name, table in event.other_tracks.items()]
     lines += _true_lines(event.truth)
-    lines = [line for line in lines if np.isfinite([*line.position, *line.direction]).all()]
+    lines = [line for line in lines if _is_known(line)]
     facts = [_fit_facts(label, fit[0]), _event_facts(event, fit, lines, label)]
     if record := _record_facts(event, fit[0]):
         facts.insert(0, record)
@@ -265,11 +265,19 @@ def _record_facts(event: Events, fit: np.void) -> str:
     return ", ".join(facts)
 
 
+def _is_known(line: Line) -> bool:
+    """A true track may lack its time. A user's own cannot be held against the hits without it."""
+    time_ns = 0 if line.is_dashed else line.time
+    return bool(np.isfinite([*line.position, *line.direction, time_ns]).all())
+
+
 def _fit_facts(method: str, track: np.void) -> str:
     if track["status"] != Status.FITTED:
         return f"{method}: {Status(track['status']).name.lower().replace('_', ' ')}"
     zenith, azimuth, error = (np.degrees(track[n]) for n in ("zenith", "azimuth", "angular_error"))
     facts = [f"{method}: zenith {zenith:.2f}°", f"azimuth {azimuth:.2f}°"]
+    if np.isnan(track["pos_x"] + track["time"]):
+        facts.append("not drawn, since it has no place or no time")
     if np.isfinite(error):
         facts.append(f"stated error {error:.2g}°")
     if np.isfinite(track["quality"]):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nemo_reco._support.arguments import check_arguments
+from nemo_reco._support.arguments import Name, check_arguments, loaded
 from nemo_reco._support.arrays import Columns
 from nemo_reco._support.errors import InputError
 from nemo_reco.io.atomic import Kind, written_aside
@@ -27,13 +27,13 @@ _COLUMNS = {
 
 
 def write_alignment(
-    alignment: Alignment, path: str | os.PathLike[str], *, overwrite: bool | None = None
+    alignment: Alignment | Name, path: str | os.PathLike[str], *, overwrite: bool | None = None
 ) -> None:
     """Store an alignment as JSON, for `read_alignment` or ``nemo-reco run --alignment``.
 
     Parameters
     ----------
-    alignment : Alignment
+    alignment : Alignment, str or path
         What to store.
     path : str or path
         The file to write.
@@ -46,6 +46,7 @@ def write_alignment(
     >>> nemo_reco.write_alignment(nemo_reco.align(nemo_reco.simulate(50)), "alignment.json")
     """
     check_arguments(write_alignment, locals())
+    alignment = loaded(alignment, read_alignment)
     if inputs := alignment.provenance.get("inputs"):
         names = {"inputs": [Path(file).name for file in inputs]}
         alignment = replace(alignment, provenance=alignment.provenance | names)

@@ -9,7 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from nemo_reco._support.arguments import check_arguments
+from nemo_reco._support.arguments import Name, check_arguments, loaded
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco._support.errors import printable
 from nemo_reco._support.units import unit_of
@@ -24,6 +24,7 @@ from nemo_reco.io.result_file import (
     TEXT_ATTRIBUTES,
     compound,
     folder_of,
+    read_results,
     tables_of,
 )
 from nemo_reco.tables.conditions import Periods
@@ -114,13 +115,13 @@ class ResultWriter(NewHdf5):
 
 
 def write_results(
-    results: Results, path: str | os.PathLike[str], *, overwrite: bool | None = None
+    results: Results | Name, path: str | os.PathLike[str], *, overwrite: bool | None = None
 ) -> None:
     """Store results in HDF5, as ``nemo-reco run`` does.
 
     Parameters
     ----------
-    results : Results
+    results : Results, str or path
         What to store.
     path : str or path
         The file to write.
@@ -135,6 +136,7 @@ def write_results(
     >>> nemo_reco.write_results(nemo_reco.reconstruct(events), "tracks.h5")
     """
     check_arguments(write_results, locals())
+    results = loaded(results, read_results)
     provenance = relocated(results.provenance, folder_of(results), Path(path))
     with (
         written_aside(path, Kind.RESULTS, overwrite, results.read_from) as aside,

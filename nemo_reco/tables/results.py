@@ -27,6 +27,8 @@ from nemo_reco.tables.trials import (
 )
 from nemo_reco.tables.users_table import tracks_by_event
 from nemo_reco.telescope.coordinates import source_angles
+from nemo_reco.telescope.dates import utc_of
+from nemo_reco.telescope.sky import equatorial
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -290,7 +292,7 @@ class Results(ReadFrom):
             It needs ``dir_x/y/z``, or ``zenith`` and ``azimuth``. Other columns of our tracks are
             used if it has them, such as ``pos_x/y/z``, ``angular_error``, ``energy`` and
             ``selected``. Rows are matched by ``event_id`` and ``run_id``, or else by their order.
-            An event without a row counts as a failed fit.
+            An event without a row, or with a ``status`` other than 0, counts as a failed fit.
 
         Returns
         -------
@@ -304,13 +306,19 @@ class Results(ReadFrom):
         <Results: 3 events, methods gsf, upwards>
         """
         check_arguments(Results.with_tracks, locals())
-        if name in self.tracks or not re.fullmatch(r"\w[\w .+-]*", name):
+        if name in (*self.tracks, *ALL_LAYOUTS) or not re.fullmatch(r"\w[\w .+-]*", name):
             cure = "Give a new name, of letters, digits, spaces and hyphens."
             raise InputError(f"the tracks cannot be called '{name}'", cure)
-        own = track_table(
-            self.events["event_id"], tracks_by_event(tracks, TRACK_COLUMNS, self.events)
-        )
-        return replace(self, tracks=self.tracks | {name: own})
+        events, provenance = self.events, self.provenance
+        own = track_table(events["event_id"], tracks_by_event(tracks, TRACK_COLUMNS, events))
+        for number, record in enumerate(provenance.inputs):
+            is_its = events.get("input_index", 0) == number
+            utc_s = np.where(is_its, utc_of(events, own["time"]), np.nan)
+            if site := provenance.site_of(record, None, None):
+                ra, dec = equatorial(site, own["zenith"], own["azimuth"], utc_s)
+                own["ra"], own["dec"] = np.where(is_its, [ra, dec], [own["ra"], own["dec"]])
+        metadata = provenance.changed(methods=[*provenance.methods, name]).as_json()
+        return replace(self, tracks=self.tracks | {name: own}, metadata=metadata)
 
     def table_of(self, group: str, method: str) -> Array:
         """One table of fits. It is for nemo-reco's own use, and may change."""
@@ -442,5 +450,6 @@ def passes(fits: Array, selection: str, method: str) -> Array:
     if column and method == "jpp":
         raise InputError("Jpp's fits have no selection", "Take all of them.")
     if column == "neutrino_candidate" and np.isnan(fits["track_score"][is_fitted]).any():
-        raise InputError("results of an earlier release have no candidates", _RUN_AGAIN)
+        cause = "your own tracks, and the results of an earlier release, have no candidates"
+        raise InputError(cause, "Choose another selection, or run the events again.")
     return fits[column] if column else np.ones(len(fits), bool)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, take
+from nemo_reco._support.errors import InputError
 from nemo_reco.tables.origin import Origin
 
 _SHARES = ("livetime_s", "n_thrown")
@@ -41,6 +42,9 @@ def rows_of_selection(selection: Any, count: int) -> tuple[Array, bool]:
     index = selection if is_part else np.asarray(selection)
     if isinstance(index, np.ndarray) and not index.size:
         index = index.astype(np.int64)
+    if isinstance(index, np.ndarray) and index.dtype.kind not in "biu":
+        cure = "Give a row, a slice, a mask or row numbers. For columns, use to_pandas()."
+        raise InputError(f"events cannot be indexed by {str(selection)[:40]}", cure)
     return np.atleast_1d(np.arange(count)[index]), not is_part
 
 

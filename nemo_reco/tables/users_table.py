@@ -1,6 +1,7 @@
 """A user's table of tracks: a structured array, a dictionary, or a table of pandas or Astropy."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from nemo_reco._support.units import as_numbers
 from nemo_reco.tables.events import DIRECTION
 
 _IDS = ("event_id", "run_id")
-_NOT_TAKEN = ("event_id", "status", "n_hypotheses")
+_NOT_TAKEN = ("event_id", "ra", "dec", "n_hypotheses")
+_SAME_DIRECTION = 1e-4  # radians, which allows for rounding
 
 
 def users_columns(table: Any, units: dict[str, str], name: str) -> Columns:
@@ -41,27 +43,39 @@ def tracks_by_event(
     columns |= vector_columns("dir", _directions(columns))
     rows = _rows_of_events(_found(table, set(_IDS) & set(events)), events, len(columns["dir_x"]))
     columns.setdefault("selected", np.ones(len(columns["dir_x"])))
-    rows = np.where(np.append(np.isfinite(columns["dir_x"]), False)[rows], rows, -1)
+    is_fitted = np.isfinite(columns["dir_x"]) & (columns.pop("status", 0) == 0)
+    rows = np.where(np.append(is_fitted, False)[rows], rows, -1)
     taken = {key: np.append(column, np.nan)[rows] for key, column in columns.items()}
     return {key: v if layout[key][0] == "f8" else np.nan_to_num(v) for key, v in taken.items()}
 
 
 def _found(table: Any, keys: Iterable[str]) -> dict[str, Any]:
-    names = getattr(getattr(table, "dtype", None), "names", None) or getattr(table, "keys", list)()
-    return {key: table[key] for key in keys if key in names}
+    if set(getattr(getattr(table, "index", None), "names", ())) & set(_IDS):  # as after groupby
+        table = table.reset_index(drop=set(table.index.names) <= set(table))
+    found = {}
+    for key in keys:
+        with suppress(LookupError, ValueError, TypeError):  # each kind of table has its own
+            found[key] = table[key]
+    return found
 
 
 def _directions(columns: Columns) -> Array:
+    found = []
     if columns.keys() >= set(DIRECTION):
-        direction = vectors(columns, "dir")
-        length = np.linalg.norm(direction, axis=1, keepdims=True)
-        return np.asarray(direction / np.where((length > 0) & (length < np.inf), length, np.nan))
-    if not columns.keys() >= {"zenith", "azimuth"}:
+        found.append(vectors(columns, "dir"))
+    if columns.keys() >= {"zenith", "azimuth"}:
+        zenith, azimuth = in_radians(columns["zenith"], columns["azimuth"])
+        x, y = np.sin(zenith) * [np.cos(azimuth), np.sin(azimuth)]
+        found.append(-np.column_stack([x, y, np.cos(zenith)]))
+    if not found:
         cure = "Give a table with dir_x, dir_y and dir_z, or with zenith and azimuth."
         raise InputError("tracks has no direction", cure)
-    zenith, azimuth = in_radians(columns["zenith"], columns["azimuth"])
-    across = np.sin(zenith)
-    return -np.column_stack([across * np.cos(azimuth), across * np.sin(azimuth), np.cos(zenith)])
+    length = np.linalg.norm(found[0], axis=1, keepdims=True)
+    direction = found[0] / np.where((length > 0) & (length < np.inf), length, np.nan)
+    if np.any(np.linalg.norm(direction - found[-1], axis=1) > _SAME_DIRECTION) and len(found) > 1:
+        cure = "Keep only one of them. The angles are those of where the muon came from."
+        raise InputError("the tracks' dir_x/y/z differ from their zenith and azimuth", cure)
+    return np.asarray(direction)
 
 
 def in_radians(zenith: Array, azimuth: Array) -> tuple[Array, Array]:

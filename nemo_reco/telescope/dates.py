@@ -1,6 +1,7 @@
 """Dates, as Unix times in seconds."""
 
 from datetime import UTC, datetime
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,8 @@ def unix_ns(dates: Any, what: str) -> Array:
     those of NumPy, pandas, Astropy or Python. They are in UTC unless they state a zone."""
     is_astropys = hasattr(dates, "jd1")
     given = np.asarray(dates.utc.datetime64 if is_astropys else in_unit(dates, "s", what))
+    if given.dtype == object and all(isinstance(date, Real | None) for date in given.flat):
+        given = given.astype(float)
     if given.dtype.kind in "iuf":
         fraction, whole = np.modf(np.nan_to_num(given, posinf=0, neginf=0).clip(-1, DATES_S[1]))
         since_ns = np.round(1e9 * fraction).astype(np.int64)

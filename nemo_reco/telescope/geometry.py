@@ -145,9 +145,9 @@ class Detector(ReadFrom):
         unique, repeats = np.unique(ids, return_counts=True)
         if len(unique) < count:
             raise InputError(f"PMT id {unique[repeats > 1][0]} occurs twice", "Ids must be unique.")
-        if module_id is None or np.all(np.equal(module_id, -1)):
+        if module_id is None or np.all(np.asarray(module_id) == -1):
             module_id = _group_by_distance(xyz, _SAME_MODULE_M)
-        if string_id is None or np.all(np.equal(string_id, -1)):
+        if string_id is None or np.all(np.asarray(string_id) == -1):
             string_id = _group_by_distance(xyz[:, :2], _SAME_STRING_M)
         modules = _column("module_id", module_id, count)
         if isinstance(module, Mapping):
@@ -251,8 +251,8 @@ def knows_dark_pmts(detector: Detector) -> bool:
 
 def _known_medium(stated: str) -> str:
     """As in ``Water`` or ``sea water``."""
-    for medium in ("water", "ice"):
-        if medium in str(stated).lower():
+    for word, medium in {"ice": "ice", "water": "water", "sea": "water"}.items():
+        if word in str(stated).lower():
             return medium
     raise InputError(f"the medium cannot be '{stated}'", "Give water or ice.")
 

@@ -310,4 +310,4 @@ def test_designs_with_the_same_muons_are_compared_by_their_angles(tmp_path, no_f
         nemo_reco.write_results(results, tmp_path / f"{name}.h5")
     inputs = tmp_path / "blurred.h5", tmp_path / "sharp.h5"
     done = invoke("study", *inputs, "--compare", "-o", tmp_path / "report")
-    assert done.stdout.startswith("sharp is more accurate. For all triggered muons")
+    assert done.stdout.startswith("sharp is more accurate. For the muons of these")

@@ -8,9 +8,11 @@ import astropy.units as u
 import numpy as np
 import pandas
 import pytest
-from astropy.table import QTable
+from astropy.table import Column, QTable
 from astropy.time import Time
+from helpers import invoke
 from matplotlib.figure import Figure
+from tqdm import tqdm
 
 import nemo_reco
 from nemo_reco import InputError
@@ -184,22 +186,30 @@ FUNCTIONS = [n for n in nemo_reco.__all__ if inspect.isfunction(getattr(nemo_rec
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
-def test_any_argument_of_a_wrong_type_gets_a_message(name, events, results):
+def test_any_argument_of_a_wrong_type_gets_a_message(name, events, results, no_figures):
     function = getattr(nemo_reco, name)
     sound = {"events": events, "event": events[0], "results": results, "simulated": events}
     sound |= {"tracks": events.truth, "n_events": 1, "telescope": "nemo", "model": "nemo"}
     sound |= {"path": "out.csv", "directory": "out", "folder": ".", "energy_edges": [1e3, 1e4]}
     sound |= {"zenith": 1, "azimuth": 1, "utc_s": DATE_S, "site": "arca", "alignment": None}
+    if name in ("event_rates", "write_alignment"):
+        sound |= {"flux": lambda gev, _: gev**-2.0, "alignment": "missing.json"}
     sound |= {"event_id": 1, "time": [1.0], "pmt_id": [0], "detector": "nemo", "at": (1, 2)}
     parameters = inspect.signature(function).parameters
     needed = {key for key, p in parameters.items() if p.default is p.empty}
-    needed |= {"pmt_id", "detector"} if name == "events_from_arrays" else {"at"}
+    needed |= {"pmt_id", "detector"} if name == "events_from_arrays" else {"at", "flux"}
     given = {key: sound[key] for key in needed & set(parameters) & set(sound)}
+    try:  # some of these calls lack a file, and that must not pass for the wanted message
+        function(**given) if name not in ("train", "watch") else None
+        other_fault = ""
+    except InputError as error:
+        other_fault = str(error)
     for key in parameters:
         for wrong in (object(), results.to_pandas(), [object()], 3 * u.kg):
             if key not in ("tracks", "starts") or not isinstance(wrong, pandas.DataFrame):
-                with pytest.raises(InputError):
+                with pytest.raises(InputError) as raised:
                     function(**given | {key: wrong})
+                assert str(raised.value) != other_fault, key
 
 
 def test_the_message_names_what_is_wanted(events, results):
@@ -232,6 +242,7 @@ def test_own_tracks_that_cannot_be_matched_are_refused(results):
         ("mine", {"event_id": [77], "zenith": 1, "azimuth": 1}, "no event_id"),
         ("mine", {"zenith": [120] * 30, "azimuth": 1}, "in radians"),
         ("mine", {"theta": [1] * 30}, "no direction"),
+        ("mine", results.to_pandas().assign(zenith=1), "differ from their zenith"),
     ]:
         with pytest.raises(InputError, match=message):
             results.with_tracks(name, table)
@@ -260,3 +271,36 @@ def test_an_empty_file_of_muons_leaves_the_sensitivity_as_it_is(no_figures):
     alone = nemo_reco.write_report(numu, "alone")["sky_sensitivity"]
     both = [numu, nemo_reco.reconstruct(muons)[:0]]
     assert nemo_reco.write_report(both, "both")["sky_sensitivity"] == alone
+
+
+def test_own_tracks_are_matched_by_their_index_and_get_their_sky(events, results):
+    frame = results.to_pandas()
+    mine = frame.set_index("event_id")[["zenith", "azimuth", "pos_x", "pos_y", "pos_z", "status"]]
+    both = results.with_tracks("MyFit", mine.assign(status=mine.index == 4)[::-1])
+    found = both.to_pandas("MyFit")
+    assert list(found.query("status != 0")["event_id"]) == [4]
+    np.testing.assert_allclose(found["ra"].drop(4), frame["ra"].drop(4), atol=1e-6)
+    assert nemo_reco.export_table(both, "mine.csv", method="MyFit", selection="selected") == 29
+    assert nemo_reco.draw_event(events[0], results=both, method="MyFit").axes
+    nemo_reco.write_results(both[:10], "first.h5")
+    nemo_reco.write_results(results[10:], "rest.h5")
+    assert "methods differ" in invoke("merge", "first.h5", "rest.h5", "-o", "all.h5").stderr
+
+
+def test_columns_with_our_own_units_stay_exact():
+    time = Column(1_700_000_000_000_000_000 + np.array([0, 13, 77]), unit="ns")
+    charge = Column([1.0, 2, 3], unit="photoelectron")
+    events = nemo_reco.events_from_arrays(1, time, pmt_id=[0, 1, 2], charge=charge, detector="nemo")
+    assert list(events.time) == [0, 13, 77] and list(events.charge) == [1, 2, 3]
+
+
+def test_a_lazy_list_is_not_used_up_and_a_slip_gets_a_message(events, results):
+    assert nemo_reco.export_table(tqdm(iter([results]), disable=True), "tracks.csv") == 30
+    for slip in (
+        lambda: results["gsf"],
+        lambda: events["time"],
+        lambda: nemo_reco.SimulationSettings(conditions={"bend_m": [0 * u.m, 8 * u.m]}),
+        lambda: nemo_reco.Detector.from_arrays([[0, 0, 0]], string_id=["a"]),
+    ):
+        with pytest.raises(InputError):
+            slip()

@@ -1,7 +1,9 @@
 """Events from a user's NumPy arrays."""
 
+import re
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -98,7 +100,7 @@ def events_from_arrays(
     if pmt_id is not None:
         rows["pmt_id"] = as_ids(_checked("pmt_id", pmt_id, (count,)), "pmt_id", may_be_missing=True)
     if charge is not None:
-        rows["charge"] = _checked("charge", charge, (count,))
+        rows["charge"] = _checked("charge", _in_photoelectrons(charge), (count,))
     if position is not None:
         rows |= vector_columns("pos", _checked("position", position, (count, 3)))
     if direction is not None:
@@ -112,6 +114,12 @@ def events_from_arrays(
     given = None if detector is None else ChannelMap(loaded(detector, read_detector))
     source = EventSource(_NO_FILE, _ArrayReader(rows), given)
     return source.read(0, len(source))
+
+
+def _in_photoelectrons(charge: Any) -> Any:
+    """Astropy has no unit for them, so people give them others."""
+    is_count = re.fullmatch(r"p\.?e\.?|ph.*|electron|ct|count", str(getattr(charge, "unit", "")))
+    return charge.value if is_count else charge
 
 
 def _as_nanoseconds(time: Array) -> Array:

@@ -17,18 +17,21 @@ _LEAST_DIFFERENCE = 0.05
 """No events are asked for to find a smaller one, which the simulator's own errors outweigh."""
 _WHOLE_SKY = "whole sky"
 _UNDECIDED = "they cannot be told apart"
-_UNLIKE = "the sensitivities are to different neutrinos, and cannot be compared"
+_UNLIKE = "the sensitivities are to different neutrinos or backgrounds, and cannot be compared"
 
 
 def design_ratios(tables: dict[str, DataFrame], samples: dict[str, Sample]) -> dict[str, DataFrame]:
     """Of the sensitivities; or else of the median angles, if the same muons were thrown."""
     counts = {name: len(sample.uncut or sample) for name, sample in samples.items()}
-    if len(tables.get("sky_sensitivity", ())) > 1:
+    rated = list(tables["sky_sensitivity"]["method"]) if "sky_sensitivity" in tables else []
+    if len(rated) > 1 and rated[0] == next(iter(samples)):
         skies = [tables["sky_sensitivity"].assign(sky=_WHOLE_SKY, sin_declination=np.nan)]
         if (bands := tables.get("sensitivity")) is not None:
             names = bands.apply("sin δ {0.low:.1f} to {0.high:.1f}".format, axis=1)
             skies.append(bands.assign(sky=names, sin_declination=(bands.low + bands.high) / 2))
-        return {"sensitivity_ratio": _sensitivity_ratios(_pairs(stacked(skies)), counts)}
+        has_muons = {name: sample.background is not None for name, sample in samples.items()}
+        table = stacked(skies).assign(has_muons=lambda rows: rows["method"].map(has_muons))
+        return {"sensitivity_ratio": _sensitivity_ratios(_pairs(table), counts)}
     first, *others = map(_thrown, samples.values())
     if first.get("kind") == "muons" and all(thrown == first for thrown in others):
         pairs = _pairs(tables["methods"].assign(sky=_WHOLE_SKY))
@@ -41,7 +44,7 @@ def verdict_sentences(tables: dict[str, list[Row]]) -> list[str]:
     """One for each design after the first."""
     limits = [row for row in tables.get("sensitivity_ratio", []) if row["sky"] == _WHOLE_SKY]
     return [_sentence(row, "limit_ratio", "Over the whole sky the limit") for row in limits] + [
-        _sentence(row, "angle_ratio", "For all triggered muons the median angle")
+        _sentence(row, "angle_ratio", "For the muons of these samples the median angle")
         for row in tables.get("resolution_ratio", [])
     ]
 
@@ -50,14 +53,16 @@ def _sentence(row: Row, name: str, measure: str) -> str:
     one, first, verdict = row["method"], row["minus"], row["verdict"]
     if verdict == _UNLIKE:
         return f"Of {one} and {first}, {_UNLIKE}."
+    if np.isnan(row["events_factor"]) and verdict == _UNDECIDED:
+        return f"{one} and {first} have too few events to be compared."
     ratio = (
         f"{measure} of {one} is {row[name]:.2f} ± {row[f'{name}_error']:.2f} times that of {first}."
     )
     if verdict != _UNDECIDED:
         return f"{verdict}. {ratio}"
     text = f"{one} and {first} cannot be told apart. {ratio}"
-    if not (factor := row["events_factor"]) > 1:
-        return text + " They are so alike that more events would not matter." * (factor <= 1)
+    if row["events_factor"] <= 1:
+        return f"{text} They are so alike that more events would not matter."
     aim = "decide it, if the ratio is as measured"
     if abs(np.log(row[name])) < _LEAST_DIFFERENCE:
         aim = f"show a difference of {_LEAST_DIFFERENCE:.0%}, if there is one"
@@ -85,6 +90,7 @@ def _ratio(pairs: DataFrame, column: str, name: str) -> DataFrame:
 
 def _sensitivity_ratios(pairs: DataFrame, counts: dict[str, int]) -> DataFrame:
     are_alike = pairs["simulated"] == pairs["simulated_first"]
+    are_alike &= pairs["has_muons"] == pairs["has_muons_first"]
     table = _ratio(pairs, FLUXES[0], "limit_ratio").join(
         _ratio(pairs, FLUXES[1], "discovery_ratio")
     )

@@ -276,6 +276,8 @@ def effective_area(
     exposure = exposure.take(is_kept)
     cosines = exposure.span("cos_zenith") if cos_zenith is None else cos_zenith
     limits = max(min(cosines), -1.0), min(max(cosines), 1.0)
+    if limits[0] > limits[1]:
+        raise InputError(f"cos_zenith cannot be {cosines}", "Give cosines: (-1, 0) is from below.")
     area, error, _ = np.transpose(
         [exposure.area_m2(pair, limits, index) for pair in pairwise(edges)]
     )

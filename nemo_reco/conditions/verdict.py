@@ -191,12 +191,12 @@ def problems(health: Health) -> list[str]:
 
 def corrections(health: Health) -> list[str]:
     """What was corrected that is no fault, since the sea is always so."""
-    parts, found = health.examinations, []
+    parts, found, widened = health.examinations, [], []
     bend_m = _ends(part.bend_m for part in parts) if parts else [0.0]
     if bend_m[-1]:
         found.append(f"the current, which moved the strings' tops by {_between(bend_m, '.1f')} m")
     if scatter_m := max((part.unfollowed_bend_m for part in parts), default=0):
-        found.append(f"the angular errors, since the tops move by {scatter_m:.1f} m between tracks")
+        widened.append(f"since the strings' tops are known only to {scatter_m:.1f} m")
     if any(part.are_strings_corrected for part in parts) and (
         strings := string_disagreement(health)
     ):
@@ -215,10 +215,9 @@ def corrections(health: Health) -> list[str]:
                 f"the modules' efficiencies, which scatter by {model.module_efficiency_scatter:.0%}"
             )
         if model.error_factor != 1:
-            found.append(
-                f"the angular errors, by a factor of {model.error_factor:.2f} from the halves"
-            )
-    return [f"corrected for {what}" for what in found]
+            widened.append(f"by {model.error_factor:.2f}, as fits to half of the strings ask for")
+    lines = [f"corrected for {what}" for what in found]
+    return lines + [f"widened the angular errors, {why}" for why in widened]
 
 
 def measurements(health: Health) -> list[str]:

@@ -27,7 +27,7 @@ _LEFT_OUT = {
 }
 
 
-_NO_ENERGY = "energies are NaN: too few PMTs near the track are known to be dark (see --geometry)"
+_NO_ENERGY = "without an energy: too few PMTs near the track are known to be dark"
 _FOREIGN_TRUTH = "events have NaN as truth: their mc_time lies in another frame than their hits"
 _NO_MUON = "events have NaN as their true track: they have no true muon"
 _NO_DATE = "events have NaN as ra and dec: they have no date, or only a placeholder"

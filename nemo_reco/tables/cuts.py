@@ -62,7 +62,10 @@ def cut_columns(fits: Array, events: Columns, truth: Columns) -> Columns:
 
 
 def as_mask(selection: Any, count: int, name: str = "selection") -> Array:
-    mask = np.asarray(selection)
+    mask, index = np.asarray(selection), selection.index if hasattr(selection, "iloc") else None
+    if index is not None and index.is_unique and not (index.is_monotonic_increasing or index.name):
+        cure = "Call its sort_index(), or its to_numpy() if this order is that of the events."
+        raise InputError(f"'{name}' is from a data frame whose rows have been reordered", cure)
     if mask.shape != (count,) or (count and mask.dtype != bool):
         raise InputError(f"'{name}' is not one true or false for each of {count:,} events")
     return mask.astype(bool)

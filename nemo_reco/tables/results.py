@@ -14,7 +14,6 @@ from nemo_reco._support.arrays import Array, Columns, take, vectors
 from nemo_reco._support.errors import InputError, suggest
 from nemo_reco._support.read_from import ReadFrom
 from nemo_reco.tables.conditions import Periods
-from nemo_reco.tables.cuts import as_mask
 from nemo_reco.tables.events import concatenate_columns, take_ragged
 from nemo_reco.tables.provenance import Provenance
 from nemo_reco.tables.trials import (
@@ -353,8 +352,6 @@ class Results(ReadFrom):
         return spare_share(len(self), whole)
 
     def __getitem__(self, selection: int | slice | Array | Sequence[int]) -> "Results":
-        if np.asarray(selection).dtype == bool:
-            selection = as_mask(selection, len(self), "the mask")
         rows, selects = rows_of_selection(selection, len(self))
         part, events = taken(self, rows), self.events
         if not selects:

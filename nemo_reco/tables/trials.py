@@ -13,6 +13,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, take
 from nemo_reco._support.errors import InputError
+from nemo_reco.tables.cuts import as_mask
 from nemo_reco.tables.origin import Origin
 
 _SHARES = ("livetime_s", "n_thrown")
@@ -40,6 +41,8 @@ def rows_of_selection(selection: Any, count: int) -> tuple[Array, bool]:
     it is a part of the whole."""
     is_part = isinstance(selection, slice | int | np.integer)
     index = selection if is_part else np.asarray(selection)
+    if isinstance(index, np.ndarray) and index.dtype == bool:
+        index = as_mask(selection, count, "the mask")
     if isinstance(index, np.ndarray) and not index.size:
         index = index.astype(np.int64)
     if isinstance(index, np.ndarray) and index.dtype.kind not in "biu":

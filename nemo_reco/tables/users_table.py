@@ -1,13 +1,15 @@
 """A user's table of tracks: a structured array, a dictionary, or a table of pandas or Astropy."""
 
+import warnings
 from collections.abc import Iterable
 from contextlib import suppress
+from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns, KeyLookup, vector_columns, vectors
-from nemo_reco._support.errors import InputError
+from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco._support.units import as_numbers
 from nemo_reco.tables.events import DIRECTION
 
@@ -18,6 +20,8 @@ _SAME_DIRECTION = 1e-4  # radians, which allows for rounding
 
 def users_columns(table: Any, units: dict[str, str], name: str) -> Columns:
     """Those among `units` that it has, as floats of one length. `name` is the argument's."""
+    if isinstance(table, str | PathLike):
+        raise InputError(f"{name} is a path", "Read the table first, as with pandas.read_csv.")
     columns = {
         key: as_numbers(values, units[key], f"the column {key} of {name}")
         for key, values in _found(table, units).items()
@@ -83,7 +87,7 @@ def in_radians(zenith: Array, azimuth: Array) -> tuple[Array, Array]:
     for name, angles, most in [("zenith", zenith, np.pi), ("azimuth", azimuth, 4 * np.pi)]:
         if len(beyond := angles[abs(angles) > 1.01 * most]):
             cure = "Give it in radians, or with one of Astropy's units."
-            raise InputError(f"a {name} cannot be {beyond[0]:g}", cure)
+            raise InputError(f"the {name} cannot be {beyond[0]:g}", cure)
     return zenith, azimuth
 
 
@@ -95,6 +99,8 @@ def _rows_of_events(ids: dict[str, Any], events: Columns, count: int) -> Array:
             cure = "Give a row for each event, or a column event_id."
             raise InputError(f"tracks has {count:,} rows, and the results {n_events:,}", cure)
         return np.arange(count)
+    if any(np.asarray(column).dtype.kind not in "iuf" for column in ids.values()):
+        raise InputError("the tracks' ids are not numbers", "Convert them to whole numbers.")
     both = [np.append(events[key], np.broadcast_to(ids[key], count)) for key in sorted(ids)]
     ours, theirs = np.split(np.unique(both, axis=1, return_inverse=True)[1].ravel(), [n_events])
     if np.array_equal(ours, theirs):
@@ -106,4 +112,7 @@ def _rows_of_events(ids: dict[str, Any], events: Columns, count: int) -> Array:
         raise InputError(
             "no event_id of the tracks is among the results", "Are they of these events?"
         )
+    if (n_matched := np.sum(rows >= 0)) < min(count, n_events):
+        message = f"{count - n_matched:,} of the tracks match no event. Are their ids the same?"
+        warnings.warn(message, InputWarning, stacklevel=4)
     return rows

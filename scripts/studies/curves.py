@@ -50,7 +50,7 @@ class Curves:
         for index, (curve, points) in enumerate(self.points.items()):
             (values, medians, errors), line = np.transpose(points), _LINES[index % len(_LINES)]
             axes.errorbar(values, medians, errors, fmt=line, color=self.colours[curve], label=curve)
-        axes.set(xlabel=self.setting, ylabel="Median angular error (°)", ylim=(0, None))
+        axes.set(xlabel=self.setting, ylabel="Median angle to the truth (°)", ylim=(0, None))
         axes.set_xscale("log" if self.is_logarithmic else "linear")
         axes.legend(frameon=False)
         figure.savefig(path, dpi=130)

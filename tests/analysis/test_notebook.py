@@ -304,3 +304,17 @@ def test_a_lazy_list_is_not_used_up_and_a_slip_gets_a_message(events, results):
     ):
         with pytest.raises(InputError):
             slip()
+
+
+def test_a_mask_from_a_sorted_frame_is_not_applied_by_position(events, results):
+    is_bright = results.to_pandas().sort_values("energy")["energy"] > 1e5
+    for thing in (events, results):
+        with pytest.raises(InputError, match="reordered"):
+            thing[is_bright]
+    assert results[is_bright.sort_index()].tracks["gsf"]["energy"].min() > 1e5
+
+
+def test_ids_that_count_from_one_get_a_warning(results):
+    frame = results.to_pandas()[["event_id", "zenith", "azimuth"]]
+    with pytest.warns(nemo_reco.InputWarning, match="1 of the tracks match no event"):
+        results.with_tracks("mine", frame.assign(event_id=frame["event_id"] + 1))

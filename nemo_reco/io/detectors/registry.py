@@ -7,7 +7,7 @@ from pathlib import Path
 import h5py
 
 from nemo_reco._support.arguments import check_arguments
-from nemo_reco._support.errors import InputError
+from nemo_reco._support.errors import InputError, suggest
 from nemo_reco._support.resources import bundled
 from nemo_reco.io.detectors import detx, geo, pmt_table, telescope_file
 from nemo_reco.io.detectors.channel_map import ChannelMap
@@ -74,6 +74,8 @@ def read_channel_map(path: str | os.PathLike[str]) -> ChannelMap:
     file = Path(path)
     if str(path).lower() in BUNDLED and not file.is_file():
         file = bundled(f"geometry/{str(path).lower()}.toml")
+    elif str(path).replace("-", "").isalnum() and not file.exists():
+        raise InputError("no such file or telescope", suggest(str(path), BUNDLED), path)
     head = first_bytes(file)
     with reading(file):
         read = next((read for _, recognises, read in FORMATS if recognises(file, head)), None)

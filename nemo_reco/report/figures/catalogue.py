@@ -38,11 +38,11 @@ class Picture(NamedTuple):
     """The figure as PNG and as PDF, and its tables."""
 
 
-_median = partial(profiles, labels={"median_angle_deg": "Median angular error (°)"})
+_median = partial(profiles, labels={"median_angle_deg": "Median angle to the truth (°)"})
 _resolution = partial(
     profiles,
     labels={
-        "median_angle_deg": "Median angular error (°)",
+        "median_angle_deg": "Median angle to the truth (°)",
         "median_position_m": "Median position error (m)",
         "angle_68_deg": "Angle that holds 68% (°)",
         "angle_90_deg": "Angle that holds 90% (°)",

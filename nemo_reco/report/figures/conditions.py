@@ -56,7 +56,7 @@ def against_time(table: Any, looks: Looks | None = None) -> Figure:
             "upward_efficiency",
             "upward_efficiency_error",
             _GREEN,
-            "those that look up, over that",
+            "upward PMTs / all PMTs",
         )
     draw(water, "absorption_scale", "absorption_scale_error", _BLUE)
     for axes, title, usual, least, error in [

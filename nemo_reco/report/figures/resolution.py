@@ -61,7 +61,9 @@ def time_and_accuracy(table: DataFrame, looks: Looks) -> Figure | None:
         ms, angle, error = rows[columns].iloc[0]
         axes.plot([ms, ms], [max(angle - error, angle / 3), angle + error], color=look["color"])
         axes.plot(ms, angle, **look)[0].set_markersize(8)
-    axes.set(xlabel="Processor time of the fit (ms per event)", ylabel="Median angular error (°)")
+    axes.set(
+        xlabel="Processor time of the fit (ms per event)", ylabel="Median angle to the truth (°)"
+    )
     log_scale(axes, "x")
     log_scale(axes, "y")
     return add_legend(figure)

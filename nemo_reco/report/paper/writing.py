@@ -52,7 +52,7 @@ def _scans(components: DataFrame, shifts: DataFrame) -> Figure:
     for (reduction, rows), marker in zip(components.groupby("reduction"), "osD", strict=True):
         left.errorbar(*rows[["components", *angle]].to_numpy().T, marker=marker, label=reduction)
     right.errorbar(*shifts[["shift_ns", *angle]].to_numpy().T, **looks_of({"kfs": "kfs"})["kfs"])
-    left.set(xlabel="Components in the state of gsf-paper", ylabel="Median angular error (°)")
+    left.set(xlabel="Components in the state of gsf-paper", ylabel="Median angle to the truth (°)")
     right.set(xlabel="Shift of kfs (ns)", ylabel=left.get_ylabel(), ylim=(0, None))
     log_scale(left, "x")
     log_scale(left, "y")

@@ -1,6 +1,6 @@
 """Judge the reconstruction on a fixed set of samples, and pair it with a stored run.
 
-    python scripts/panel.py --store before.npz      # with this version, or another's interpreter
+    python scripts/panel.py --store before.npz
     python scripts/panel.py --against before.npz
 
 Every event counts, a failed fit as 180°. An event is found if it is within 5° or, as a shower,

@@ -37,9 +37,9 @@ from .settings.reconstruction import ReconstructionSettings as ReconstructionSet
 from .settings.simulation import SimulationSettings as SimulationSettings
 from .simulation.simulating import simulate as simulate
 from .tables.alignment import Alignment as Alignment
+from .tables.columns import Status as Status
 from .tables.events import Events as Events
 from .tables.results import Results as Results
-from .tables.results import Status as Status
 from .telescope.geometry import Detector as Detector
 from .telescope.optical_module import OpticalModule as OpticalModule
 from .telescope.telescope import string_detector as string_detector

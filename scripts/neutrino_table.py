@@ -18,7 +18,7 @@ from nemo_reco import Detector, Results
 from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.analysis import statistics as stats
 from nemo_reco.analysis.fluxes import YEAR_S
-from nemo_reco.tables.results import NEUTRINO_INDEX
+from nemo_reco.tables.columns import NEUTRINO_INDEX
 from nemo_reco.telescope.coordinates import angle_between
 
 MUONS = {"kind": "atmospheric-muons"}

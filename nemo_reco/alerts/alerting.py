@@ -25,9 +25,10 @@ from nemo_reco.io.atomic import claimed
 from nemo_reco.io.faults import optional_package, reading
 from nemo_reco.io.result_file import Source, listed
 from nemo_reco.report.directory import check_directory
+from nemo_reco.tables.columns import Status
 from nemo_reco.tables.events import offsets_of
 from nemo_reco.tables.provenance import check_expected, known_site
-from nemo_reco.tables.results import Results, Status
+from nemo_reco.tables.results import Results
 from nemo_reco.telescope.dates import utc_of, utc_s_of
 from nemo_reco.telescope.sky import GivenSite
 

@@ -7,7 +7,8 @@ import numpy as np
 from nemo_reco._support.arrays import Array, as_columns
 from nemo_reco.alerts.selection import is_too_energetic
 from nemo_reco.analysis.sample import Sample
-from nemo_reco.tables.results import HYPOTHESIS_COLUMNS, Results, Status, passes, track_table
+from nemo_reco.tables.columns import HYPOTHESIS_COLUMNS, Status, passes, track_table
+from nemo_reco.tables.results import Results
 
 
 def results_as_neutrinos(results: Results, method: str) -> tuple[Array, Array]:

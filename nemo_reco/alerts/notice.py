@@ -17,7 +17,7 @@ from nemo_reco.alerts.expected import Expected
 from nemo_reco.alerts.selection import alert_energy_gev, is_eligible
 from nemo_reco.alerts.sky_map import SkyMap
 from nemo_reco.alerts.sky_posterior import NO_BLUR, Blur, peaks_of
-from nemo_reco.tables.results import RADIUS_68_SIGMA
+from nemo_reco.tables.columns import RADIUS_68_SIGMA
 from nemo_reco.telescope.site import Site
 from nemo_reco.telescope.sky import UNIX_EPOCH_MJD, equatorial
 

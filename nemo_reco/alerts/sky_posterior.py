@@ -9,7 +9,7 @@ from scipy.special import gammaincc
 
 from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.reconstruction.uncertainty import COVERAGE, WIDE_COVERAGE
-from nemo_reco.tables.results import USUAL_RADIUS_RATIO
+from nemo_reco.tables.columns import USUAL_RADIUS_RATIO
 from nemo_reco.telescope.coordinates import source_angles, transverse_axes
 from nemo_reco.telescope.site import Site
 from nemo_reco.telescope.sky import equatorial

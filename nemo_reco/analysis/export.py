@@ -23,10 +23,11 @@ from nemo_reco.io.result_file import (
     with_mask_applied,
 )
 from nemo_reco.io.table_files import Labels, writer_for_table
+from nemo_reco.tables.columns import ALL_LAYOUTS, group_of, passes
 from nemo_reco.tables.cuts import Cut
 from nemo_reco.tables.provenance import known_site
 from nemo_reco.tables.repeats import INSIST_ON_RESULTS, Repeats
-from nemo_reco.tables.results import ALL_LAYOUTS, Results, group_of, passes
+from nemo_reco.tables.results import Results
 from nemo_reco.telescope.dates import utc_of
 from nemo_reco.telescope.site import Site
 from nemo_reco.telescope.sky import UNIX_EPOCH_MJD, equatorial, galactic

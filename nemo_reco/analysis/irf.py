@@ -23,10 +23,11 @@ from nemo_reco.io.atomic import Kind, check_output, written_aside
 from nemo_reco.io.faults import reading
 from nemo_reco.io.gadf_file import Quantities, Response, write_gadf
 from nemo_reco.io.result_file import Source, files_behind, listed, with_mask_applied
+from nemo_reco.tables.columns import group_of, passes
 from nemo_reco.tables.cuts import Cut, cut_columns
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS
 from nemo_reco.tables.provenance import first_unlike
-from nemo_reco.tables.results import Results, group_of, passes
+from nemo_reco.tables.results import Results
 
 _GEV_PER_MEV = 1e-3
 _ANGLE_EDGES_DEG = np.append(0, np.geomspace(0.004, 180, 75))

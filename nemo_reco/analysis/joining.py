@@ -24,12 +24,13 @@ from nemo_reco.conditions.occupancy import pooled_modules
 from nemo_reco.conditions.verdict import health_of
 from nemo_reco.io.result_file import Source, each_result, read_results
 from nemo_reco.settings.simulation import Source as SourceSettings
+from nemo_reco.tables.columns import no_neutrinos
 from nemo_reco.tables.conditions import Periods
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS
 from nemo_reco.tables.origin import Simulation
 from nemo_reco.tables.provenance import InputRecord, first_unlike
 from nemo_reco.tables.repeats import INSIST_ON_RESULTS, Repeats
-from nemo_reco.tables.results import Results, no_neutrinos
+from nemo_reco.tables.results import Results
 
 Named = Sequence[tuple[str, Results]]
 

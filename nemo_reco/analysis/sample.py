@@ -11,13 +11,13 @@ from nemo_reco.analysis.accuracy import Misses, has_truth, misses
 from nemo_reco.analysis.exposure import Exposure
 from nemo_reco.analysis.instrument_response import Observed
 from nemo_reco.analysis.origin import coverage_text
+from nemo_reco.tables.columns import has_neutrinos, passes
 from nemo_reco.tables.conditions import Periods
 from nemo_reco.tables.cuts import Cut, cut_columns
 from nemo_reco.tables.generation import MUONS, NEUTRINOS
 from nemo_reco.tables.health import Health
 from nemo_reco.tables.origin import Simulation
 from nemo_reco.tables.provenance import InputRecord, ModelRecord
-from nemo_reco.tables.results import has_neutrinos, passes
 from nemo_reco.tables.trials import with_trials_kept
 
 _STEEPEST_INDEX = 10.0

@@ -6,8 +6,9 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, take
 from nemo_reco.astronomy.sky_events import Chosen, alone, main_method, main_tracks, peaks_of
+from nemo_reco.tables.columns import MIN_NEUTRINO_SCORE, USUAL_RADIUS_RATIO
 from nemo_reco.tables.events import concatenate_columns
-from nemo_reco.tables.results import MIN_NEUTRINO_SCORE, USUAL_RADIUS_RATIO, Results
+from nemo_reco.tables.results import Results
 from nemo_reco.telescope.site import Site
 
 _ALONE = 0.95

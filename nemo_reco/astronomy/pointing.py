@@ -25,7 +25,8 @@ from nemo_reco.astronomy.sky_events import (
 )
 from nemo_reco.io.result_file import Source, each_result, provenance_of
 from nemo_reco.report.directory import check_report_directory
-from nemo_reco.tables.results import RADIUS_68_SIGMA, Results
+from nemo_reco.tables.columns import RADIUS_68_SIGMA
+from nemo_reco.tables.results import Results
 from nemo_reco.telescope.dates import DATES_S, date_text, utc_of
 from nemo_reco.telescope.ephemeris import RADII_M, Course
 from nemo_reco.telescope.site import Site

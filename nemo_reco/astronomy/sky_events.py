@@ -11,15 +11,12 @@ from nemo_reco._support.errors import InputError
 from nemo_reco.analysis.joining import named_results
 from nemo_reco.astronomy.likelihood import King
 from nemo_reco.io.result_file import Source
+from nemo_reco.tables.columns import USUAL_RADIUS_RATIO
 from nemo_reco.tables.cuts import Cut, cut_columns
 from nemo_reco.tables.events import concatenate_columns
 from nemo_reco.tables.provenance import InputRecord, first_unlike, known_site
 from nemo_reco.tables.repeats import INSIST_ON_RESULTS, Repeats
-from nemo_reco.tables.results import (
-    USUAL_RADIUS_RATIO,
-    Results,
-    taken,
-)
+from nemo_reco.tables.results import Results, taken
 from nemo_reco.telescope.dates import utc_of
 from nemo_reco.telescope.site import Site
 from nemo_reco.telescope.sky import GivenSite, detector_axes

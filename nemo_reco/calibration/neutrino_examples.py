@@ -12,9 +12,9 @@ from nemo_reco.conditions.calibration_errors import with_errors
 from nemo_reco.reconstruction.chain import Reconstructor
 from nemo_reco.reconstruction.findings import Findings
 from nemo_reco.reconstruction.neutrinos.traits import Traits
+from nemo_reco.tables.columns import NEUTRINO_INDEX
 from nemo_reco.tables.events import Events, concatenate_columns
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS
-from nemo_reco.tables.results import NEUTRINO_INDEX
 from nemo_reco.telescope.coordinates import angle_between
 
 NOISE = "noise"

@@ -17,8 +17,8 @@ from nemo_reco.reconstruction.uncertainty import COVERAGE, containment_radius, e
 from nemo_reco.response.error_model import ERROR_SCALE_SHAPE, error_factors
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.settings.reconstruction import ReconstructionSettings
+from nemo_reco.tables.columns import RADIUS_68_SIGMA
 from nemo_reco.tables.health import ResolutionFigures
-from nemo_reco.tables.results import RADIUS_68_SIGMA
 from nemo_reco.telescope.coordinates import angle_between
 
 LEAST_PAIRS = 40  # to measure the errors

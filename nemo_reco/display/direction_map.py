@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.display.view import EventView
 from nemo_reco.graphics.style import GREY, plain
-from nemo_reco.tables.results import RADIUS_68_SIGMA
+from nemo_reco.tables.columns import RADIUS_68_SIGMA
 from nemo_reco.telescope.coordinates import angle_between, transverse_axes
 
 _POINTS = 240

@@ -13,8 +13,9 @@ from nemo_reco.analysis.accuracy import has_truth
 from nemo_reco.analysis.origin import energy_text
 from nemo_reco.graphics.style import colour_of
 from nemo_reco.reconstruction.columns.selections import MIN_QUALITY, MIN_TRACK_SCORE
+from nemo_reco.tables.columns import Status
 from nemo_reco.tables.events import Events
-from nemo_reco.tables.results import Results, Status, taken
+from nemo_reco.tables.results import Results, taken
 from nemo_reco.tables.tracks import Tracks
 from nemo_reco.telescope.cherenkov import (
     NS_PER_M,

@@ -22,17 +22,16 @@ from nemo_reco.io.containers.hdf5 import (
 )
 from nemo_reco.io.faults import COPY_AGAIN, check_format_version, first_bytes, reading
 from nemo_reco.io.folders import files_of
-from nemo_reco.tables.cuts import as_mask
-from nemo_reco.tables.provenance import Provenance
-from nemo_reco.tables.results import (
+from nemo_reco.tables.columns import (
     ALL_LAYOUTS,
     LAYOUTS,
-    WHOLE_TABLES,
-    Results,
     check_has_fits,
     has_neutrinos,
     track_table,
 )
+from nemo_reco.tables.cuts import as_mask
+from nemo_reco.tables.provenance import Provenance
+from nemo_reco.tables.results import WHOLE_TABLES, Results
 
 Source = Results | str | os.PathLike[str]
 

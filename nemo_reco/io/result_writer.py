@@ -27,18 +27,17 @@ from nemo_reco.io.result_file import (
     read_results,
     tables_of,
 )
-from nemo_reco.tables.conditions import Periods
-from nemo_reco.tables.provenance import Provenance
-from nemo_reco.tables.results import (
+from nemo_reco.tables.columns import (
     ALL_LAYOUTS,
     LAYOUTS,
     RESIDUAL_EDGES_NS,
-    WHOLE_TABLES,
-    Results,
     Status,
     no_neutrinos,
     track_table,
 )
+from nemo_reco.tables.conditions import Periods
+from nemo_reco.tables.provenance import Provenance
+from nemo_reco.tables.results import WHOLE_TABLES, Results
 
 _ROWS_PER_CHUNK = 512
 _RAGGED_TABLES = ("loss_profile", "hypotheses")

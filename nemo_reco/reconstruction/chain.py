@@ -36,15 +36,15 @@ from nemo_reco.response.error_model import ErrorFactors
 from nemo_reco.response.fit_probability import fit_probability
 from nemo_reco.response.model import ResponseModel
 from nemo_reco.settings.reconstruction import ReconstructionSettings
-from nemo_reco.tables.events import Events
-from nemo_reco.tables.results import (
+from nemo_reco.tables.columns import (
     HYPOTHESIS_COLUMNS,
     NEUTRINO_TABLE,
     SHOWER_COLUMNS,
-    Results,
     Status,
     track_table,
 )
+from nemo_reco.tables.events import Events
+from nemo_reco.tables.results import Results
 from nemo_reco.telescope.dates import utc_of
 from nemo_reco.telescope.geometry import Detector
 from nemo_reco.telescope.sky import put_on_sky

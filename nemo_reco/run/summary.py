@@ -11,12 +11,13 @@ from nemo_reco.conditions.calibration_errors import summary_lines
 from nemo_reco.conditions.model_choice import advice, withheld
 from nemo_reco.conditions.verdict import all_clear, measurements, problems
 from nemo_reco.io.folders import distinct_names
+from nemo_reco.tables.columns import Status, has_neutrinos, passes
 from nemo_reco.tables.provenance import (
     InputRecord,
     Provenance,
     first_unlike,
 )
-from nemo_reco.tables.results import Results, Status, has_neutrinos, passes
+from nemo_reco.tables.results import Results
 from nemo_reco.telescope.coordinates import angle_between
 from nemo_reco.telescope.dates import is_date
 

@@ -5,8 +5,9 @@ import pandas
 
 from nemo_reco._support.arrays import Array, Columns, as_columns, take, vectors
 from nemo_reco._support.errors import InputError, suggest
+from nemo_reco.tables.columns import ALL_LAYOUTS
 from nemo_reco.tables.cuts import cut_columns
-from nemo_reco.tables.results import ALL_LAYOUTS, WHOLE_TABLES, Results
+from nemo_reco.tables.results import WHOLE_TABLES, Results
 from nemo_reco.telescope.coordinates import angle_between, source_angles
 from nemo_reco.telescope.dates import utc_of
 

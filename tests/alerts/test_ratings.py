@@ -12,9 +12,9 @@ from nemo_reco.alerts.selection import is_eligible
 from nemo_reco.analysis.exposure import Exposure
 from nemo_reco.analysis.fluxes import YEAR_S, atmospheric
 from nemo_reco.analysis.sample import Fit, Sample
+from nemo_reco.tables.columns import no_neutrinos
 from nemo_reco.tables.cuts import Cut
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS, Generation
-from nemo_reco.tables.results import no_neutrinos
 
 YEARS = 30
 LATITUDES = [-90.0, 0.0, 36.3, 42.8, 51.8]

@@ -5,7 +5,8 @@ from typer.testing import CliRunner
 import nemo_reco
 from nemo_reco._support.arrays import vector_columns
 from nemo_reco.cli import app
-from nemo_reco.tables.results import Results, track_table
+from nemo_reco.tables.columns import track_table
+from nemo_reco.tables.results import Results
 from nemo_reco.telescope.coordinates import transverse_axes
 
 

@@ -22,7 +22,7 @@ from nemo_reco.display.direction_map import draw_sky_map
 from nemo_reco.display.view import view_of
 from nemo_reco.report.figures.observed import residuals
 from nemo_reco.report.paper.claims import claims
-from nemo_reco.tables.results import track_table
+from nemo_reco.tables.columns import track_table
 
 MARKUP = "<img src=x onerror=alert(1)>$\\oops$"
 

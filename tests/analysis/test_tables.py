@@ -10,7 +10,7 @@ from nemo_reco.report.tables.acceptance import acceptance
 from nemo_reco.report.tables.rows import rows_of
 from nemo_reco.settings.simulation import Source
 from nemo_reco.simulation.primaries import throw
-from nemo_reco.tables.results import track_table
+from nemo_reco.tables.columns import track_table
 from nemo_reco.telescope.volume import Cylinder
 
 RAYLEIGH_MEDIAN = np.sqrt(2 * np.log(2))

@@ -5,7 +5,8 @@ import pytest
 
 import nemo_reco
 from nemo_reco._support.arrays import vector_columns
-from nemo_reco.tables.results import HYPOTHESIS_COLUMNS, Results, track_table
+from nemo_reco.tables.columns import HYPOTHESIS_COLUMNS, track_table
+from nemo_reco.tables.results import Results
 from nemo_reco.telescope.coordinates import transverse_axes
 from nemo_reco.telescope.ephemeris import Course
 from nemo_reco.telescope.site import SITES

@@ -14,7 +14,7 @@ from nemo_reco import InputError, point_source
 from nemo_reco.analysis.fluxes import YEAR_S
 from nemo_reco.analysis.sensitivity import upper_limit
 from nemo_reco.astronomy.likelihood import King, best_excess, density_at, share_within
-from nemo_reco.tables.results import no_neutrinos
+from nemo_reco.tables.columns import no_neutrinos
 
 NOON, NOON_S = "2026-01-01T12:00:00", 1_767_268_800
 WINDOW = {"start": "2026-01-01T11:55:00", "end": "2026-01-01T12:05:00"}

@@ -4,7 +4,7 @@ import numpy as np
 
 from nemo_reco._support.arrays import Array, Columns
 from nemo_reco.io.events.reader import TRACK_FIELDS, best_of_each_event
-from nemo_reco.tables.results import RADIUS_68_SIGMA
+from nemo_reco.tables.columns import RADIUS_68_SIGMA
 
 JPP_TYPE = 4000
 _AASHOWER_TYPE = 101

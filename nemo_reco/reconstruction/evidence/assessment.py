@@ -30,7 +30,7 @@ from nemo_reco.reconstruction.hypothesis import track_of
 from nemo_reco.reconstruction.sources import FAINTEST_PE, view
 from nemo_reco.response.classes import WINDOW_NS
 from nemo_reco.response.tables import LINE, POINT
-from nemo_reco.tables.results import RESIDUAL_EDGES_NS, RESIDUAL_REACH_M
+from nemo_reco.tables.columns import RESIDUAL_EDGES_NS, RESIDUAL_REACH_M
 
 _LAST_LEEWAY_FACTOR = 1.5  # the `leeway` of `assess` for a result
 _RAREST_TAIL = 0.002  # a smaller tail probability adds no more surprise

@@ -8,7 +8,7 @@ from nemo_reco.graphics.style import Looks, add_legend, log_scale, looks_of_samp
 from nemo_reco.report.figures.curves import curves_of, show_percent
 from nemo_reco.report.figures.telescope import energy_dispersion
 from nemo_reco.report.tables.as_neutrinos import MUON_FLUX
-from nemo_reco.tables.results import MIN_NEUTRINO_SCORE
+from nemo_reco.tables.columns import MIN_NEUTRINO_SCORE
 
 
 def score_curves(table: DataFrame, looks: Looks) -> Figure:

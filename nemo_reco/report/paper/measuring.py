@@ -13,8 +13,9 @@ from nemo_reco.report.tables import comparison, distributions
 from nemo_reco.response.model import Mixtures
 from nemo_reco.run.memory import reconstruct
 from nemo_reco.run.own_tracks import hit_residuals
+from nemo_reco.tables.columns import RESIDUAL_REACH_M
 from nemo_reco.tables.events import Events
-from nemo_reco.tables.results import RESIDUAL_REACH_M, Results
+from nemo_reco.tables.results import Results
 
 TALK, OURS = "as in the talk", "from our start"
 _INFINITE_PRIOR = {"prior_inflation": 1e6}

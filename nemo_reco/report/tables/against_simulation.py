@@ -10,7 +10,7 @@ from nemo_reco._support.arrays import Array
 from nemo_reco.analysis.sample import Sample
 from nemo_reco.conditions.livetime import livetime_s
 from nemo_reco.report.tables.rows import Row, stacked, table_of
-from nemo_reco.tables.results import RESIDUAL_EDGES_NS
+from nemo_reco.tables.columns import RESIDUAL_EDGES_NS
 
 _MOST_BINS = 20
 _LEAST_IN_A_BIN = 10

@@ -18,8 +18,8 @@ from nemo_reco.report.tables.rows import (
     table_of,
     with_error,
 )
+from nemo_reco.tables.columns import NEUTRINO_INDEX, Status, has_neutrinos
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS
-from nemo_reco.tables.results import NEUTRINO_INDEX, Status, has_neutrinos
 from nemo_reco.telescope.coordinates import angle_between
 
 MUON_FLUX = "atmospheric muons"

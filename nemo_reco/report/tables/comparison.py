@@ -9,7 +9,7 @@ from nemo_reco._support.arrays import Array, vectors
 from nemo_reco.analysis import statistics as stats
 from nemo_reco.analysis.sample import Fit, Sample
 from nemo_reco.report.tables.rows import Row, angle_quantiles, table_of, with_error
-from nemo_reco.tables.results import Status, has_neutrinos
+from nemo_reco.tables.columns import Status, has_neutrinos
 from nemo_reco.telescope.coordinates import angle_between
 
 # De Rosa and Petukhov's m_θ, σ_θ and σ_X. They give no units, so only ratios carry over.

@@ -9,7 +9,7 @@ from nemo_reco.analysis.sample import Sample
 from nemo_reco.reconstruction.columns.selections import MIN_QUALITY, MIN_STRINGS, MIN_TRACK_SCORE
 from nemo_reco.report.tables.neutrinos import rates_in_fluxes
 from nemo_reco.report.tables.rows import table_of
-from nemo_reco.tables.results import Status
+from nemo_reco.tables.columns import Status
 
 
 def cut_flow(sample: Sample) -> DataFrame:

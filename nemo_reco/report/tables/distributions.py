@@ -8,8 +8,8 @@ from nemo_reco.analysis.sample import Sample
 from nemo_reco.analysis.statistics import robust_width
 from nemo_reco.report.tables.rows import Row, stacked
 from nemo_reco.response.model import Mixtures
+from nemo_reco.tables.columns import RESIDUAL_EDGES_NS
 from nemo_reco.tables.provenance import ModelRecord
-from nemo_reco.tables.results import RESIDUAL_EDGES_NS
 from nemo_reco.telescope.coordinates import angle_between
 
 _ANGLES_DEG = np.geomspace(1e-3, 180, 106)

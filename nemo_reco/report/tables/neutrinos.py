@@ -17,8 +17,8 @@ from nemo_reco.report.tables.rows import (
     table_of,
     with_error,
 )
+from nemo_reco.tables.columns import has_neutrinos
 from nemo_reco.tables.generation import ATMOSPHERIC_MUONS, NEUTRINOS
-from nemo_reco.tables.results import has_neutrinos
 from nemo_reco.telescope.coordinates import angle_between
 
 TRIGGER, CANDIDATES, SHOWERS, KINEMATIC = "trigger", "candidates", "showers", "true muon"

@@ -17,8 +17,8 @@ from nemo_reco.report.tables.rows import (
     table_of,
     with_error,
 )
+from nemo_reco.tables.columns import Status
 from nemo_reco.tables.events import NEUTRINO_COLUMNS
-from nemo_reco.tables.results import Status
 from nemo_reco.telescope.coordinates import angle_between
 
 

@@ -21,7 +21,9 @@ STUDIES = sorted(
 def test_the_python_page(tmp_path):
     _, names = run_page("python.md", tmp_path)
     assert names["frame"]["angle_to_truth"].median() < 0.02
-    assert np.isfinite(names["frame"]["energy"]).mean() > 0.98
+    tracks = nemo_reco.reconstruct(names["events"]).tracks["gsf"]
+    assert np.median(abs(np.cos(tracks["zenith"]) + names["made"].truth["dir_z"])) < 0.02
+    assert np.isfinite(tracks["energy"]).all() and np.isfinite(names["frame"]["energy"]).all()
     assert len(names["frame"]) == len(names["table"]) == len(names["events"]) == 200
     assert 0.01 < nemo_reco.angular_resolution(names["both"], "line fit").value < 0.2
     assert all(

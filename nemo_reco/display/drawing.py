@@ -68,6 +68,8 @@ def draw_event(
     >>> nemo_reco.draw_event(events[0], "event.png")
     """
     check_arguments(draw_event, locals())
+    if path is not None:
+        writer_for(Path(path))  # so that a wrong ending is refused before the fit
     event, model = loaded(event, read_events), loaded(model, read_model)
     if len(event) != 1:
         raise InputError(f"there are {len(event)} events to draw", "Give one, as in events[0].")

@@ -32,7 +32,7 @@ from nemo_reco.tables.trials import (
 )
 from nemo_reco.tables.users_table import tracks_by_event
 from nemo_reco.telescope.dates import utc_of
-from nemo_reco.telescope.sky import equatorial
+from nemo_reco.telescope.sky import put_on_sky
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -182,12 +182,11 @@ class Results(ReadFrom):
             raise InputError(f"the tracks cannot be called '{name}'", cure)
         events, provenance = self.events, self.provenance
         own = track_table(events["event_id"], tracks_by_event(tracks, TRACK_COLUMNS, events))
+        utc_s, index = utc_of(events, own["time"]), events.get("input_index", np.zeros(len(own)))
         for number, record in enumerate(provenance.inputs):
-            is_its = events.get("input_index", 0) == number
-            utc_s = np.where(is_its, utc_of(events, own["time"]), np.nan)
-            if site := provenance.site_of(record, None, None):
-                ra, dec = equatorial(site, own["zenith"], own["azimuth"], utc_s)
-                own["ra"], own["dec"] = np.where(is_its, [ra, dec], [own["ra"], own["dec"]])
+            part = own[rows := index == number]
+            put_on_sky(part, utc_s[rows], provenance.site_of(record, None, None))
+            own[rows] = part
         metadata = provenance.changed(methods=[*provenance.methods, name]).as_json()
         return replace(self, tracks=self.tracks | {name: own}, metadata=metadata)
 

@@ -12,6 +12,7 @@ from nemo_reco._support.arrays import Array, Columns, KeyLookup, vector_columns,
 from nemo_reco._support.errors import InputError, InputWarning
 from nemo_reco._support.units import as_numbers
 from nemo_reco.tables.events import DIRECTION
+from nemo_reco.telescope.coordinates import direction_of
 
 _IDS = ("event_id", "run_id")
 _NOT_TAKEN = ("event_id", "ra", "dec", "n_hypotheses")
@@ -68,9 +69,7 @@ def _directions(columns: Columns) -> Array:
     if columns.keys() >= set(DIRECTION):
         found.append(vectors(columns, "dir"))
     if columns.keys() >= {"zenith", "azimuth"}:
-        zenith, azimuth = in_radians(columns["zenith"], columns["azimuth"])
-        x, y = np.sin(zenith) * [np.cos(azimuth), np.sin(azimuth)]
-        found.append(-np.column_stack([x, y, np.cos(zenith)]))
+        found.append(-direction_of(*in_radians(columns["zenith"], columns["azimuth"])))
     if not found:
         cure = "Give a table with dir_x, dir_y and dir_z, or with zenith and azimuth."
         raise InputError("tracks has no direction", cure)
